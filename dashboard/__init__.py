@@ -1,0 +1,1 @@
+"""The Streamlit dashboard. It shows what `krimi_engine` computes."""

@@ -1,0 +1,1 @@
+"""Regional price levels by kriging and multiple imputation."""

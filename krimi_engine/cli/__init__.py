@@ -1,0 +1,1 @@
+"""The `krimi` command: one file per subcommand."""

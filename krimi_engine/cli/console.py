@@ -1,0 +1,24 @@
+"""What the subcommands show on the terminal."""
+
+import sys
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+from krimi_engine.messages import Note
+from krimi_engine.progress import Progress
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar on standard error that leaves nothing behind, and stays out of pipes and logs."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    with Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def print_notes(notes: Iterable[Note]) -> None:
+    for note in notes:
+        print(f"{'Warning' if note.warning else 'Note'}: {note}")

@@ -1,0 +1,49 @@
+"""The two plain files that every command writes: CSV tables and the record of the run."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import pandas as pd
+
+from krimi_engine.messages import Note, note_records
+from krimi_engine.survey.model import Source
+from krimi_engine.version import __version__
+
+RUN_FORMAT_VERSION = 1
+_FORMULA_START = r"^(?=[=+\-@\t\r])"
+
+
+def csv_text(table: pd.DataFrame, *, german: bool = False) -> str:
+    """CSV in which no text cell or heading can start a spreadsheet formula: those get an apostrophe."""
+    safe = table.copy()
+    for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
+        safe[column] = safe[column].astype("str").str.replace(_FORMULA_START, "'", regex=True)
+    safe.columns = safe.columns.astype("str").str.replace(_FORMULA_START, "'", regex=True)
+    if german:
+        return "\ufeff" + str(safe.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n"))
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def write_csv(table: pd.DataFrame, path: Path, *, german: bool = False) -> None:
+    path.write_bytes(csv_text(table, german=german).encode())
+
+
+def write_run_record(
+    path: Path,
+    command: str,
+    options: Mapping[str, object],
+    sources: Iterable[Source],
+    notes: Sequence[Note],
+    **facts: object,
+) -> None:
+    record = {
+        "format_version": RUN_FORMAT_VERSION,
+        "version": __version__,
+        "command": command,
+        "options": options,
+        "inputs": [{"role": s.role, "name": s.name, "sha256": s.sha256} for s in sources],
+        **facts,
+        "notes": note_records(notes),
+    }
+    path.write_text(json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")

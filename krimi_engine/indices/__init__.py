@@ -1,0 +1,1 @@
+"""From completed price tables to index numbers and their uncertainty."""

@@ -1,0 +1,1 @@
+"""Distances, correlation functions, kriging and variograms, on plain arrays."""

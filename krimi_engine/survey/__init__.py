@@ -1,0 +1,1 @@
+"""Reading and checking input. Past this package everything is a valid `Survey`."""

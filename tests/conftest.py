@@ -1,0 +1,27 @@
+import os
+from pathlib import Path
+
+import pytest
+
+
+@pytest.fixture(scope="session")
+def external_data():
+    """The folder of third-party data, which the project may not contain."""
+    folder = os.environ.get("KRIMI_EXTERNAL_DATA")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("KRIMI_EXTERNAL_DATA does not name a folder of third-party data")
+    return Path(folder).resolve()
+
+
+@pytest.fixture
+def krimi(capsys):
+    """Run the command in this process; returns its status, output and error output."""
+    from krimi_engine.cli.app import main
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as stopped:
+            main([str(argument) for argument in arguments])
+        printed = capsys.readouterr()
+        return stopped.value.code, printed.out, printed.err
+
+    return run
