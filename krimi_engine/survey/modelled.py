@@ -1,0 +1,171 @@
+"""Products priced by a model, such as rent: their file format, and how they join a survey."""
+
+import hashlib
+import json
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.model import ModelledProduct, Source, Survey
+
+FORMAT = "krimi-product"
+FORMAT_VERSION = 1
+PRODUCT_FILE = "product.json"
+_FIELDS = {"product": str, "group": str, "replaces_group": bool, "simulated": bool}
+
+
+def check_share(share: float) -> None:
+    if not 0 < share < 1:
+        raise InputError(
+            Message(
+                "The product's share of the basket is {share:g}. Give one between 0 and 1, such as 0.2.",
+                "Der Anteil des Produkts am Warenkorb ist {share:g}. Geben Sie einen zwischen 0 und 1 an, "
+                "etwa 0,2.",
+                share=share,
+            )
+        )
+
+
+def product_bytes(product: ModelledProduct) -> bytes:
+    """The product as JSON, with the draws of each region under its key."""
+    check_share(product.share)
+    record = {
+        "format": FORMAT,
+        "format_version": FORMAT_VERSION,
+        **{name: getattr(product, name) for name in _FIELDS},
+        "share": product.share,
+        "draws": {
+            region: [float(f"{price:.8g}") for price in prices]
+            for region, prices in zip(product.regions, product.draws.T, strict=True)
+        },
+    }
+    return (json.dumps(record, ensure_ascii=False, allow_nan=False) + "\n").encode()
+
+
+def write_product(product: ModelledProduct, path: Path) -> None:
+    path.write_bytes(product_bytes(product))
+
+
+def read_product(content: bytes, file: str) -> ModelledProduct:
+    """The product in a file's content; `file` is its name for messages."""
+    try:
+        record = json.loads(content)
+        if record["format"] != FORMAT:
+            raise _no_product(file)
+        if record["format_version"] > FORMAT_VERSION:
+            raise InputError(
+                Message(
+                    "{file} was written by a newer KriMI (format {version}). Update KriMI to read it.",
+                    "{file} stammt aus einem neueren KriMI (Format {version}). Aktualisieren Sie KriMI.",
+                    file=file,
+                    version=record["format_version"],
+                )
+            )
+        return _product(record, file)
+    except InputError:
+        raise
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError) as error:
+        raise _no_product(file) from error
+
+
+def _product(record: dict[str, Any], file: str) -> ModelledProduct:
+    draws = np.array(list(record["draws"].values()), dtype=float).T
+    well_typed = all(isinstance(record[name], kind) for name, kind in _FIELDS.items())
+    if not (well_typed and draws.ndim == 2 and draws.size and (np.isfinite(draws) & (draws > 0)).all()):
+        raise _no_product(file)
+    return ModelledProduct(
+        share=float(record["share"]),
+        regions=tuple(record["draws"]),
+        draws=draws,
+        **{name: record[name] for name in _FIELDS},
+    )
+
+
+def _no_product(file: str) -> InputError:
+    return InputError(
+        Message(
+            "{file} is not an intact product file. Give the product.json that `krimi krige --product` or "
+            "`krimi hedonic --product` writes.",
+            "{file} ist keine intakte Produktdatei. Geben Sie die product.json an, die "
+            "`krimi krige --product` oder `krimi hedonic --product` schreibt.",
+            file=file,
+        )
+    )
+
+
+def add_product_file(survey: Survey, path: Path) -> Survey:
+    """The survey with the product of a file that `write_product` wrote."""
+    try:
+        content = path.read_bytes()
+    except OSError as error:
+        raise InputError(
+            Message(
+                "Cannot read {file}: {cause}. Check the path of the product file.",
+                "{file} lässt sich nicht lesen: {cause}. Prüfen Sie den Pfad der Produktdatei.",
+                file=str(path),
+                cause=error.strerror or str(error),
+            )
+        ) from error
+    source = Source("product", path.name, hashlib.sha256(content).hexdigest(), path)
+    extended = add_product(survey, read_product(content, path.name))
+    return replace(extended, sources=(*extended.sources, source))
+
+
+def add_product(survey: Survey, product: ModelledProduct) -> Survey:
+    """The survey with one more modelled product, whose draws are put in the order of the survey's map."""
+    _check_fit(survey, product)
+    column = {region: number for number, region in enumerate(product.regions)}
+    keys = survey.regions.keys
+    aligned = replace(product, regions=keys, draws=product.draws[:, [column[key] for key in keys]])
+    message = Message(
+        "{product} is priced by a model in all {regions:,} regions, with its uncertainty, and takes "
+        "{percent:.3g} % of the basket.",
+        "{product} stammt in allen {regions:,} Regionen samt Unsicherheit aus einem Modell und erhält "
+        "{percent:.3g} % des Warenkorbs.",
+        product=product.product,
+        regions=len(keys),
+        percent=100 * product.share,
+    )
+    return replace(
+        survey,
+        modelled=(*survey.modelled, aligned),
+        simulated=survey.simulated or product.simulated,
+        # The true index of a simulation knows nothing of the new product.
+        true_prices=None,
+        notes=(*survey.notes, Note("modelled-product", message)),
+    )
+
+
+def _check_fit(survey: Survey, product: ModelledProduct) -> None:
+    check_share(product.share)
+    missing = sorted(set(survey.regions.keys) - set(product.regions))
+    if missing:
+        raise InputError(
+            Message(
+                "{product} has no price for the regions {missing}. Estimate it on the map of the survey.",
+                "{product} hat keinen Preis für die Regionen {missing}. Schätzen Sie es auf der Karte der "
+                "Erhebung.",
+                product=product.product,
+                missing=listing(missing),
+            )
+        )
+    if product.product in {*survey.basket.index, *(other.product for other in survey.modelled)}:
+        raise InputError(
+            Message(
+                "The survey already has a product {product}. Give the new one another name.",
+                "Die Erhebung hat schon ein Produkt {product}. Geben Sie dem neuen einen anderen Namen.",
+                product=product.product,
+            )
+        )
+    total = product.share + sum(other.share for other in survey.modelled)
+    if total >= 1:
+        raise InputError(
+            Message(
+                "The modelled products would take {percent:.0f} % of the basket. Lower their shares.",
+                "Die modellierten Produkte erhielten {percent:.0f} % des Warenkorbs. Senken Sie die Anteile.",
+                percent=100 * total,
+            )
+        )
