@@ -1,0 +1,199 @@
+"""Benchmarking: district indices made to agree with a published index of their parent regions."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.spatial.conditioning import aggregation_matrix, condition, gain_matrix
+from krimi_engine.survey.model import Regions
+from krimi_engine.survey.parents import parent_keys, region_sizes
+
+# An index whose mean lies outside these bounds does not have base 100.
+_PLAUSIBLE_MEAN = (50, 200)
+_LARGEST_CORRELATION = 0.95
+# In points². Where no district of a parent is uncertain, this floor moves them all alike.
+_VARIANCE_FLOOR = 1e-10
+_SUSPECT_STANDARD_ERRORS = 4
+
+
+@dataclass(frozen=True)
+class Benchmark:
+    """A published index with base 100. `Benchmark(**fields)` restores it from the JSON of `asdict`."""
+
+    # Pairs of a parent's key and its index. Parents without a pair are not constrained.
+    values: tuple[tuple[str, float], ...]
+    # The column of the regions that names each district's parent.
+    parent: str = "parent"
+    # The covariate that weights districts inside a parent. None takes `population`, or else equal weights.
+    size: str | None = None
+
+    def __post_init__(self) -> None:
+        given = self.values
+        pairs = tuple(given.items() if isinstance(given, Mapping) else given)
+        if not (pairs and all(map(_is_pair, pairs)) and len(dict(pairs)) == len(pairs)):
+            raise InputError(
+                Message(
+                    "A published index needs one positive number for each parent region that it names.",
+                    "Ein veröffentlichter Index braucht genau eine positive Zahl für jede übergeordnete "
+                    "Region, die er nennt.",
+                )
+            )
+        object.__setattr__(self, "values", tuple(sorted((key, float(value)) for key, value in pairs)))
+        mean = sum(value for _, value in pairs) / len(pairs)
+        if not _PLAUSIBLE_MEAN[0] <= mean <= _PLAUSIBLE_MEAN[1]:
+            raise InputError(
+                Message(
+                    "The published index averages {mean:.4g}. Give it with base 100, such as 104.2.",
+                    "Der veröffentlichte Index liegt im Mittel bei {mean:.4g}. Geben Sie ihn zur Basis 100 "
+                    "an, etwa 104,2.",
+                    mean=mean,
+                )
+            )
+
+
+def _is_pair(pair: object) -> bool:
+    match pair:
+        case (str(), int() | float() as value):
+            return 0 < value < inf
+    return False
+
+
+@dataclass(frozen=True, eq=False)
+class _Adjustment:
+    """A common factor per imputation to reach the published base, then the gain on what gap is left."""
+
+    aggregation: Floats
+    targets: Floats
+    factors: Floats
+    gain: Floats
+    gap_variances: Floats
+
+
+def benchmark_draws(
+    draws: Floats, regions: Regions, benchmark: Benchmark, variances: Floats
+) -> tuple[Floats, list[Note]]:
+    """Indices as (imputation, region) whose weighted mean in each parent is the published one.
+
+    `variances` are each region's total variance: the less certain a district, the more it moves.
+    """
+    adjustment = _adjustment(draws, regions, benchmark, variances)
+    rebased = draws * adjustment.factors
+    adjusted = condition(rebased, adjustment.gain, adjustment.aggregation, adjustment.targets)
+    if (adjusted <= 0).any():
+        raise InputError(
+            Message(
+                "To meet the published index, the index of {regions} would have to be negative. Check the "
+                "published values, or leave the benchmark out.",
+                "Für den veröffentlichten Index müsste der Index von {regions} negativ werden. Prüfen Sie "
+                "die veröffentlichten Werte, oder verzichten Sie auf die Anpassung.",
+                regions=listing(np.array(regions.names)[(adjusted <= 0).any(axis=0)]),
+            )
+        )
+    return adjusted, _notes(regions, benchmark, adjustment, rebased, adjusted)
+
+
+def benchmark_within(
+    within: Floats | None, draws: Floats, regions: Regions, benchmark: Benchmark, variances: Floats
+) -> Floats | None:
+    """The sampling variances after benchmarking, from the draws before it: the diagonal of (I−GC)U(I−GC)'."""
+    if within is None:
+        return None
+    adjustment = _adjustment(draws, regions, benchmark, variances)
+    aggregation, gain = adjustment.aggregation, adjustment.gain
+    rebased = within * adjustment.factors**2
+    own_share = (gain * aggregation.T).sum(axis=1)
+    passed_on = (rebased @ aggregation.T**2) @ gain.T**2
+    return np.asarray(np.maximum(rebased * (1 - 2 * own_share) + passed_on, 0))
+
+
+def _size_column(regions: Regions, benchmark: Benchmark) -> str | None:
+    return benchmark.size or ("population" if "population" in regions.covariates else None)
+
+
+def _adjustment(draws: Floats, regions: Regions, benchmark: Benchmark, variances: Floats) -> _Adjustment:
+    parent_of = parent_keys(regions, benchmark.parent)
+    parents = [key for key, _ in benchmark.values]
+    if unknown := sorted(set(parents) - set(parent_of)):
+        raise InputError(
+            Message(
+                "The published index names {unknown}, but the column '{column}' of the regions has only "
+                "{known}. Use the same keys in both.",
+                "Der veröffentlichte Index nennt {unknown}, die Spalte „{column}“ der Regionen enthält aber "
+                "nur {known}. Verwenden Sie in beiden dieselben Schlüssel.",
+                unknown=listing(unknown),
+                column=benchmark.parent,
+                known=listing(sorted(set(parent_of))),
+            )
+        )
+    sizes = region_sizes(regions, _size_column(regions, benchmark))
+    aggregation = aggregation_matrix(parents, parent_of, sizes)
+    targets = np.array([value for _, value in benchmark.values])
+    parent_sizes = (aggregation > 0) @ sizes
+    factors = (targets @ parent_sizes / (draws @ aggregation.T @ parent_sizes))[:, None]
+    cross = _cross_covariance(draws, aggregation, variances)
+    gap_variances = (aggregation * cross.T).sum(axis=1)
+    return _Adjustment(aggregation, targets, factors, gain_matrix(cross, aggregation), gap_variances)
+
+
+def _cross_covariance(draws: Floats, aggregation: Floats, variances: Floats) -> Floats:
+    """ΩC' for errors whose imputed parts share one correlation inside a parent, and none across parents."""
+    members = (aggregation > 0).T
+    if len(draws) == 1:
+        # A single imputation does not say which districts are uncertain.
+        return _VARIANCE_FLOOR * members
+    spread = (draws - draws[0]).std(axis=0, ddof=1)
+    standard = np.divide(draws - draws.mean(axis=0), spread, out=np.zeros(draws.shape), where=spread > 0)
+    varying = (spread > 0).astype(float) @ members
+    summed = ((standard @ members) ** 2).sum() / (len(draws) - 1) - varying.sum()
+    correlation = np.clip(summed / max((varying * (varying - 1)).sum(), 1), 0, _LARGEST_CORRELATION)
+    own = np.maximum(variances, spread**2) - correlation * spread**2
+    shared = correlation * np.outer(spread, aggregation @ spread)
+    return np.asarray(own[:, None] * aggregation.T + members * (shared + _VARIANCE_FLOOR))
+
+
+def _notes(
+    regions: Regions, benchmark: Benchmark, adjustment: _Adjustment, rebased: Floats, adjusted: Floats
+) -> list[Note]:
+    size = _size_column(regions, benchmark)
+    weighting = (
+        Message("weighted by {size}", "gewichtet mit {size}", size=size)
+        if size
+        else Message("unweighted, for want of a population", "ungewichtet, da die Bevölkerung fehlt")
+    )
+    done = Message(
+        "The districts' mean index ({weighting}) equals the published index in {count:,} parent regions, "
+        "which is taken as exact. To reach its base, all indices were multiplied by {factor:.4f}; beyond "
+        "that, districts moved by up to {moved:.1f} points.",
+        "Der mittlere Index der Kreise ({weighting}) entspricht in {count:,} übergeordneten Regionen dem "
+        "veröffentlichten Index, der als exakt gilt. Für dessen Basis wurden alle Indizes mit {factor:.4f} "
+        "multipliziert; darüber hinaus änderten sich Kreise um bis zu {moved:.1f} Punkte.",
+        weighting=weighting,
+        count=len(benchmark.values),
+        factor=float(adjustment.factors.mean()),
+        moved=float(np.abs((adjusted - rebased).mean(axis=0)).max()),
+    )
+    notes = [Note("benchmarked", done)]
+    if free := sorted(set(parent_keys(regions, benchmark.parent)) - set(dict(benchmark.values))):
+        partial = Message(
+            "The published index has no value for {parents}. Their districts only follow its base.",
+            "Der veröffentlichte Index hat keinen Wert für {parents}. Deren Kreise folgen nur seiner Basis.",
+            parents=listing(free),
+        )
+        notes.append(Note("benchmark-partial", partial))
+    gaps = np.abs(adjustment.targets - adjustment.aggregation @ rebased.mean(axis=0))
+    suspect = gaps > np.maximum(_SUSPECT_STANDARD_ERRORS * np.sqrt(adjustment.gap_variances), 0.1)
+    if len(rebased) > 1 and suspect.any():
+        conflict = Message(
+            "In {parents} the published index is more than {limit} standard errors from the survey's. Check "
+            "that both cover the same products and period.",
+            "In {parents} liegt der veröffentlichte Index mehr als {limit} Standardfehler neben dem der "
+            "Erhebung. Prüfen Sie, ob beide dieselben Produkte und denselben Zeitraum erfassen.",
+            parents=listing(np.array(list(dict(benchmark.values)))[suspect]),
+            limit=_SUSPECT_STANDARD_ERRORS,
+        )
+        notes.append(Note("benchmark-conflict", conflict, warning=True))
+    return notes

@@ -1,0 +1,83 @@
+"""The columns of a map that say which parent region a district lies in, and how large the district is."""
+
+import numpy as np
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.survey.model import Regions
+
+
+def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:
+    """Each district's parent. A column of whole numbers will do, though it was read as a covariate."""
+    if column in regions.labels:
+        keys = regions.labels[column].fillna("").astype(str).str.strip().tolist()
+    elif column in regions.covariates:
+        keys = ["" if np.isnan(value) else f"{value:.15g}" for value in regions.covariates[column]]
+    elif column == "region":
+        keys = list(regions.keys)
+    else:
+        raise InputError(
+            Message(
+                "The regions have no column '{column}' that names each district's parent. Give one of: "
+                "{columns}.",
+                "Die Regionen haben keine Spalte „{column}“ mit der übergeordneten Region jedes Kreises. "
+                "Wählen Sie aus: {columns}.",
+                column=column,
+                columns=listing(["region", *regions.labels, *regions.covariates], 20),
+            )
+        )
+    if orphans := [name for name, key in zip(regions.names, keys, strict=True) if not key]:
+        raise InputError(
+            Message(
+                "The column '{column}' of the regions is empty for {regions}. Give every district a parent.",
+                "Die Spalte „{column}“ der Regionen ist leer für {regions}. Geben Sie jedem Kreis eine "
+                "übergeordnete Region.",
+                column=column,
+                regions=listing(orphans),
+            )
+        )
+    return tuple(keys)
+
+
+def complete_covariate(regions: Regions, column: str) -> Floats:
+    if column not in regions.covariates:
+        raise InputError(
+            Message(
+                "The regions have no numeric column '{column}'. Give one of: {columns}.",
+                "Die Regionen haben keine Zahlenspalte „{column}“. Wählen Sie aus: {columns}.",
+                column=column,
+                columns=listing(regions.covariates.columns if regions.covariates.shape[1] else "–", 20),
+            )
+        )
+    values: Floats = regions.covariates[column].to_numpy(dtype=float)
+    if not np.isfinite(values).all():
+        raise InputError(
+            Message(
+                "The column '{column}' of the regions has no value for {regions}. Fill it in, or choose "
+                "another column.",
+                "Die Spalte „{column}“ der Regionen hat keinen Wert für {regions}. Ergänzen Sie ihn, oder "
+                "wählen Sie eine andere Spalte.",
+                column=column,
+                regions=listing(np.array(regions.names)[~np.isfinite(values)]),
+            )
+        )
+    return values
+
+
+def region_sizes(regions: Regions, column: str | None) -> Floats:
+    """Each district's size, such as its population; 1 for all without a column."""
+    if column is None:
+        return np.ones(len(regions))
+    sizes = complete_covariate(regions, column)
+    if (sizes <= 0).any():
+        raise InputError(
+            Message(
+                "The size '{column}' is zero or negative for {regions}. Correct it, or remove these "
+                "districts from the map.",
+                "Die Größe „{column}“ ist null oder negativ für {regions}. Berichtigen Sie sie, oder "
+                "entfernen Sie diese Kreise aus der Karte.",
+                column=column,
+                regions=listing(np.array(regions.names)[sizes <= 0]),
+            )
+        )
+    return sizes
