@@ -1,0 +1,132 @@
+"""The empirical variogram: half the mean squared difference of values, by distance (thesis 3.4.7)."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.spatial.distance import pdist
+
+from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.messages import Message, Note
+
+ALL_PAIRS_UP_TO_PLACES = 2500
+# Beyond that, a bin takes as many places as form about this many pairs up to its upper edge.
+_PAIRS_PER_SEARCH = 400_000
+_PILOT_PLACES = 1000
+_CHUNK_VALUES = 1 << 16
+
+
+@dataclass(frozen=True, eq=False)
+class EmpiricalVariogram:
+    """One entry for each bin that holds a pair. `semivariance` has the leading axes of the values.
+
+    `distance_km` is the mean distance of the bin's `pairs`. If `thinned`, some bins rest on a random
+    selection of the places, and `pairs` counts those that were used.
+    """
+
+    distance_km: Floats
+    semivariance: Floats
+    pairs: Integers
+    thinned: bool = False
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        message = Message(
+            "With more than {places:,} places, the variogram rests on a fixed random selection of pairs.",
+            "Bei mehr als {places:,} Orten beruht das Variogramm auf einer festen Zufallsauswahl von Paaren.",
+            places=ALL_PAIRS_UP_TO_PLACES,
+        )
+        return (Note("variogram-thinned", message),) if self.thinned else ()
+
+
+def empirical_variogram(
+    positions_km: Floats,
+    values: Floats,
+    edges_km: Floats,
+    *,
+    robust: bool = False,
+    direction_degrees: float | None = None,
+    tolerance_degrees: float = 22.5,
+) -> EmpiricalVariogram:
+    """Matheron's estimator, or if `robust` that of Cressie and Hawkins, for values shaped (..., place).
+
+    A bin includes its upper edge, and the first one its lower edge too. Positions are east and north on a
+    plane, or earth-centred. A direction is clockwise from north, and keeps the pairs within the tolerance.
+    """
+    by_place = np.ascontiguousarray(np.reshape(values, (-1, len(positions_km))).T, dtype=float)
+    plane = None if direction_degrees is None else east_and_north_km(positions_km)
+    sizes = _places_per_bin(positions_km, edges_km)
+    distances, estimates, counts = [], [], []
+    for first, second, distance in _pairs_by_bin(positions_km, edges_km, sizes):
+        if plane is not None and direction_degrees is not None:
+            along = _points_along(plane[first] - plane[second], direction_degrees, tolerance_degrees)
+            first, second, distance = first[along], second[along], distance[along]
+        if len(distance):
+            distances.append(distance.mean())
+            estimates.append(_semivariance(by_place, first, second, robust))
+            counts.append(len(distance))
+    semivariance = np.array(estimates).T.reshape(*np.shape(values)[:-1], len(counts))
+    thinned = bool((sizes < len(positions_km)).any())
+    return EmpiricalVariogram(np.array(distances), semivariance, np.array(counts, dtype=int), thinned)
+
+
+def east_and_north_km(positions_km: Floats) -> Floats:
+    """Earth-centred positions on the plane that touches the globe at their middle; plane ones as they are."""
+    if positions_km.shape[1] == 2:
+        return positions_km
+    x, y, z = positions_km.mean(axis=0)
+    lon, lat = np.arctan2(y, x), np.arctan2(z, np.hypot(x, y))
+    east = [-np.sin(lon), np.cos(lon), 0]
+    north = [-np.sin(lat) * np.cos(lon), -np.sin(lat) * np.sin(lon), np.cos(lat)]
+    return np.asarray((positions_km - [x, y, z]) @ np.array([east, north]).T)
+
+
+def _shuffled(count: int) -> Integers:
+    return np.random.default_rng(0).permutation(count)
+
+
+def _places_per_bin(positions_km: Floats, edges_km: Floats) -> Integers:
+    """Short distances have few pairs and keep all places; long ones have pairs to spare."""
+    count = len(positions_km)
+    if count <= ALL_PAIRS_UP_TO_PLACES:
+        return np.full(len(edges_km) - 1, count)
+    pilot = np.sort(pdist(positions_km[_shuffled(count)[:_PILOT_PLACES]]))
+    share_in_reach = (np.searchsorted(pilot, edges_km[1:], side="right") + 1) / len(pilot)
+    return np.asarray(np.minimum(np.sqrt(2 * _PAIRS_PER_SEARCH / share_in_reach), count).astype(int))
+
+
+def _pairs_by_bin(
+    positions_km: Floats, edges_km: Floats, sizes: Integers
+) -> Iterator[tuple[Integers, Integers, Floats]]:
+    """Both places and the distance of each pair, bin by bin. Bins of one size share a search."""
+    order = _shuffled(len(positions_km))
+    for size in np.unique(sizes)[::-1]:
+        bins = np.flatnonzero(sizes == size)
+        places = np.sort(order[:size])
+        # The tree rounds distances differently, so it looks a little further than the edge.
+        reach_km = edges_km[bins[-1] + 1] * (1 + 1e-9)
+        first, second = places[KDTree(positions_km[places]).query_pairs(reach_km, output_type="ndarray").T]
+        distance = np.sqrt(sum((axis[first] - axis[second]) ** 2 for axis in positions_km.T))
+        for number, (low, high) in zip(bins, pairwise(edges_km[bins[0] :]), strict=False):
+            inside = np.flatnonzero((distance > low if number else distance >= low) & (distance <= high))
+            yield first[inside], second[inside], distance[inside]
+
+
+def _points_along(offsets_km: Floats, direction_degrees: float, tolerance_degrees: float) -> Flags:
+    bearing = np.degrees(np.arctan2(offsets_km[:, 0], offsets_km[:, 1]))
+    deviation = np.abs((bearing - direction_degrees + 90) % 180 - 90)
+    # Two places at one address lie in every direction.
+    return np.asarray((deviation <= tolerance_degrees) | ~offsets_km.any(axis=1))
+
+
+def _semivariance(by_place: Floats, first: Integers, second: Integers, robust: bool) -> Floats:
+    total = np.zeros(by_place.shape[1])
+    step = max(1, _CHUNK_VALUES // len(total))
+    for start in range(0, len(first), step):
+        gaps = by_place.take(first[start : start + step], axis=0)
+        gaps -= by_place.take(second[start : start + step], axis=0)
+        total += np.sqrt(np.abs(gaps)).sum(axis=0) if robust else np.einsum("pv,pv->v", gaps, gaps)
+    mean = total / len(first)
+    return mean**4 / (2 * (0.457 + 0.494 / len(first))) if robust else mean / 2

@@ -1,0 +1,99 @@
+"""Where independent pieces of work run. The pieces never depend on it, so neither do the results."""
+
+import os
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache
+from threading import Lock
+from typing import Any, Protocol, TypeVar
+
+from krimi_engine.progress import Progress, silent
+
+Shared = TypeVar("Shared")
+Piece = TypeVar("Piece")
+Value = TypeVar("Value")
+
+
+class Workers(Protocol):
+    def map(
+        self, work: Callable[[Shared, Piece], Value], shared: Shared, pieces: Sequence[Piece]
+    ) -> Iterator[Value]:
+        """`work(shared, piece)` for each piece, in order. `work` is a module-level function."""
+
+
+def available_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+@dataclass(frozen=True)
+class Threads:
+    """Local cores. Threads suffice, as the time goes into NumPy calls that release the interpreter."""
+
+    count: int = 1
+
+    def map(
+        self, work: Callable[[Shared, Piece], Value], shared: Shared, pieces: Sequence[Piece]
+    ) -> Iterator[Value]:
+        if self.count == 1 or len(pieces) < 2:
+            yield from (work(shared, piece) for piece in pieces)
+            return
+        pool = ThreadPoolExecutor(self.count)
+        # Only a few pieces run ahead of the caller, which bounds the memory that results take.
+        running: deque[Future[Value]] = deque()
+        try:
+            for piece in pieces:
+                running.append(pool.submit(work, shared, piece))
+                if len(running) > 2 * self.count:
+                    yield running.popleft().result()
+            while running:
+                yield running.popleft().result()
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+
+
+@dataclass(eq=False)
+class Watched:
+    """Workers that report progress without knowing how many rounds follow: each takes half of the rest."""
+
+    workers: Workers
+    progress: Progress = silent
+    done: float = 0.0
+
+    def map(
+        self, work: Callable[[Shared, Piece], Value], shared: Shared, pieces: Sequence[Piece]
+    ) -> Iterator[Value]:
+        start = self.done
+        for count, value in enumerate(self.workers.map(work, shared, pieces), 1):
+            self.done = start + (1 - start) / 2 * count / len(pieces)
+            self.progress(self.done)
+            yield value
+
+
+@cache
+def _blas() -> Any:
+    import scipy.linalg  # noqa: F401 - SciPy brings a BLAS of its own, which must be loaded to be found.
+    from threadpoolctl import ThreadpoolController
+
+    return ThreadpoolController()
+
+
+_limit_lock = Lock()
+_limits: list[Any] = []
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Small matrices lose time to BLAS threads, and their number would change the last digits of a result.
+
+    The limit is process-wide, so the first caller's record of it is restored when the last caller leaves.
+    """
+    with _limit_lock:
+        _limits.append(_blas().limit(limits=1, user_api="blas"))
+    try:
+        yield
+    finally:
+        with _limit_lock:
+            _limits.pop().restore_original_limits()
