@@ -12,6 +12,7 @@ import shapely
 from krimi_engine.arrays import Floats, Shapes
 from krimi_engine.messages import Message, Note
 from krimi_engine.spatial.geometry import centroids, positions_km
+from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 
 SIMULATED = Message(
     "Simulated prices: these figures show how the methods work, not real price levels.",
@@ -123,6 +124,7 @@ class Survey:
     modelled: tuple[ModelledProduct, ...] = ()
     simulated: bool = False
     true_prices: pd.DataFrame | None = None
+    read_options: ReadOptions = AUTOMATIC
     left_out: pd.DataFrame = field(default_factory=_nothing_left_out)
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
