@@ -1,0 +1,1 @@
+"""Rebuilds the shipped data: `python -m data.rebuild`."""

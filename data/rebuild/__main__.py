@@ -1,0 +1,27 @@
+"""Rebuild the shipped data from their pinned sources. Needs npm, pip, apt-get and dpkg-deb."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+from data.rebuild import demo, districts, packages, sales
+from krimi_engine.survey import builtin
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m data.rebuild", description=__doc__)
+    parser.add_argument("--downloads", type=Path, help="keep the packages here, and reuse those present")
+    parser.add_argument("--demo-only", action="store_true", help="only simulate the prices; needs no network")
+    arguments = parser.parse_args()
+    if not arguments.demo_only:
+        with tempfile.TemporaryDirectory() as scratch:
+            unpacked = Path(scratch)
+            for package in packages.ALL:
+                packages.unpack(packages.download(package, arguments.downloads or unpacked), unpacked)
+            districts.write(unpacked, builtin.DISTRICTS)
+            sales.read(unpacked).to_parquet(builtin.LUCAS_COUNTY_SALES, index=False, compression="zstd")
+    demo.write()
+
+
+if __name__ == "__main__":
+    main()
