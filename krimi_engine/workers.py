@@ -3,11 +3,12 @@
 import os
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass
 from functools import cache
-from threading import Lock
+from threading import Event, Lock
 from typing import Any, Protocol, TypeVar
 
 from krimi_engine.progress import Progress, silent
@@ -28,6 +29,16 @@ def available_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
+_abandoned: ContextVar[Event | None] = ContextVar("abandoned", default=None)
+
+
+def stop_if_abandoned() -> None:
+    """Ends a piece whose caller has left, as after Ctrl-C. No thread can be stopped from outside."""
+    abandoned = _abandoned.get()
+    if abandoned is not None and abandoned.is_set():
+        raise CancelledError
+
+
 @dataclass(frozen=True)
 class Threads:
     """Local cores. Threads suffice, as the time goes into NumPy calls that release the interpreter."""
@@ -38,9 +49,12 @@ class Threads:
         self, work: Callable[[Shared, Piece], Value], shared: Shared, pieces: Sequence[Piece]
     ) -> Iterator[Value]:
         if self.count == 1 or len(pieces) < 2:
-            yield from (work(shared, piece) for piece in pieces)
+            for piece in pieces:
+                stop_if_abandoned()
+                yield work(shared, piece)
             return
-        pool = ThreadPoolExecutor(self.count)
+        abandoned = Event()
+        pool = ThreadPoolExecutor(self.count, initializer=_abandoned.set, initargs=(abandoned,))
         # Only a few pieces run ahead of the caller, which bounds the memory that results take.
         running: deque[Future[Value]] = deque()
         try:
@@ -51,6 +65,7 @@ class Threads:
             while running:
                 yield running.popleft().result()
         finally:
+            abandoned.set()
             pool.shutdown(wait=False, cancel_futures=True)
 
 

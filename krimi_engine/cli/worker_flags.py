@@ -1,0 +1,41 @@
+"""The flags that say where the work runs."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Annotated
+
+import typer
+
+from krimi_engine.messages import InputError, Message
+from krimi_engine.workers import Threads, Workers, available_cores
+
+
+@dataclass(frozen=True)
+class WorkerFlags:
+    cores: Annotated[
+        int | None, typer.Option(min=1, metavar="N", help="Use at most this many cores.  [default: all]")
+    ] = None
+    scheduler: Annotated[
+        str | None,
+        typer.Option(
+            metavar="ADDRESS", help="Work on the Dask cluster behind this scheduler, tcp://HOST:PORT."
+        ),
+    ] = None
+
+    @contextmanager
+    def workers(self) -> Iterator[Workers]:
+        if self.scheduler is None:
+            yield Threads(min(self.cores or available_cores(), available_cores()))
+            return
+        if self.cores is not None:
+            raise InputError(
+                Message(
+                    "--cores is for this computer, and --scheduler for a cluster. Give only one of them.",
+                    "--cores gilt für diesen Rechner, --scheduler für einen Cluster. Geben Sie nur eines an.",
+                )
+            )
+        from krimi_engine.cluster import connect
+
+        with connect(self.scheduler) as cluster:
+            yield cluster

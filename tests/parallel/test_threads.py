@@ -1,0 +1,94 @@
+import threading
+
+import pytest
+from threadpoolctl import threadpool_info, threadpool_limits
+
+from krimi_engine.cli.worker_flags import WorkerFlags
+from krimi_engine.messages import InputError
+from krimi_engine.workers import Threads, Watched, available_cores, single_threaded_blas
+
+PATIENCE_SECONDS = 60
+
+
+def test_results_keep_the_order_of_the_pieces():
+    second_done = threading.Event()
+
+    def work(shared, piece):
+        assert piece != 0 or second_done.wait(PATIENCE_SECONDS)
+        second_done.set()
+        return shared + piece
+
+    assert list(Threads(2).map(work, 100, range(9))) == list(range(100, 109))
+
+
+def test_few_pieces_run_ahead_of_the_caller():
+    started = []
+    results = Threads(2).map(list.append, started, range(100))
+    next(results)
+    results.close()
+    assert len(started) <= 5
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_a_failure_reaches_the_caller(count):
+    with pytest.raises(ZeroDivisionError):
+        list(Threads(count).map(divmod, 1, [1, 0, 2]))
+
+
+def test_a_running_piece_stops_at_its_next_step_when_the_caller_leaves():
+    begun, left, ended, steps = threading.Event(), threading.Event(), threading.Event(), []
+
+    def step(_, number):
+        steps.append(number)
+        begun.set()
+        left.wait(PATIENCE_SECONDS)
+
+    def work(_, piece):
+        if piece == "long":
+            try:
+                list(Threads(1).map(step, None, range(50)))
+            finally:
+                ended.set()
+
+    results = Threads(2).map(work, None, ["short", "long"])
+    next(results)
+    assert begun.wait(PATIENCE_SECONDS)
+    results.close()
+    left.set()
+    assert ended.wait(PATIENCE_SECONDS)
+    assert steps == [0]
+
+
+def test_progress_never_goes_back():
+    shares = []
+    workers = Watched(Threads(2), shares.append)
+    for _ in range(3):
+        list(workers.map(max, 0, range(4)))
+    assert len(shares) == 12
+    assert shares == sorted(set(shares))
+    assert shares[-1] < 1
+
+
+def test_the_blas_limit_lasts_until_the_last_caller_leaves():
+    def threads():
+        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+    with single_threaded_blas(), threadpool_limits(2):
+        first, second = single_threaded_blas(), single_threaded_blas()
+        first.__enter__()
+        second.__enter__()
+        first.__exit__(None, None, None)
+        assert threads() == {1}
+        second.__exit__(None, None, None)
+        assert threads() == {2}
+
+
+@pytest.mark.parametrize(("cores", "used"), [(None, available_cores()), (1, 1), (10**6, available_cores())])
+def test_local_cores_are_the_default(cores, used):
+    with WorkerFlags(cores=cores).workers() as workers:
+        assert workers == Threads(used)
+
+
+def test_cores_and_scheduler_exclude_each_other():
+    with pytest.raises(InputError, match="only one"), WorkerFlags(2, "unused").workers():
+        pass
