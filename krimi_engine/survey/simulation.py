@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
 
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.spatial.geometry import distances_km
@@ -19,6 +20,8 @@ BASKET_COLUMNS = ["weight", "name", "name_de", "group", "code"]
 _WAVES = 500
 _TAIL_DEGREES_OF_FREEDOM = 4
 _LARGEST_SHOCK = 6.0
+_SITES = 40
+_SCATTERED_SITES = 12
 
 
 @dataclass(frozen=True)
@@ -31,6 +34,7 @@ class Realism:
     `outlet_types`: goods are sold by cheap and dear kinds of outlet, whose mix differs between regions.
     `anisotropic`: correlation reaches further along one axis and mixes a rough with a smooth field;
     otherwise it is exp(-3 distance / `range_km`).
+    `locations`: quotes have coordinates, mostly in one town of their region, whose centre is dearer.
     """
 
     shared_level: bool = True
@@ -38,11 +42,12 @@ class Realism:
     heavy_tails: bool = True
     outlet_types: bool = True
     anisotropic: bool = True
+    locations: bool = True
     range_km: float = 150.0
 
 
 REALISTIC = Realism()
-TEXTBOOK = Realism(False, False, False, False, False)
+TEXTBOOK = Realism(False, False, False, False, False, False)
 
 
 @dataclass(frozen=True)
@@ -117,13 +122,18 @@ def simulate_survey(
         outlet_type, markup = _outlets(market, urbanity[where], rng)
         noise = market.quote * _shocks(len(where), rng, realism) - market.quote**2 / 2
         price = true_prices[where, column] * np.exp(noise) * (markup if realism.outlet_types else 1.0)
-        parts.append((where, np.full(len(where), column), np.maximum(price.round(2), 0.01), outlet_type))
+        parts.append((where, np.full(len(where), column), price, outlet_type))
     where, column_of_quote, price, outlet_type = (np.concatenate(part) for part in zip(*parts, strict=True))
 
     keys = pd.Index(regions.keys, name="region")
     quotes = pd.DataFrame({"region": keys[where], "product": basket.index[column_of_quote], "price": price})
     if realism.outlet_types:
         quotes["outlet_type"] = outlet_type
+    if realism.locations:
+        lonlat, premium = _locations(regions, where, rng)
+        spread = np.array([market.quote for market in markets])[column_of_quote]
+        quotes = quotes.assign(price=price * (1 + spread * premium / 2), lon=lonlat[:, 0], lat=lonlat[:, 1])
+    quotes["price"] = quotes["price"].round(2).clip(lower=0.01)
     quotes = quotes.sort_values(list(quotes.columns), ignore_index=True)
     quotes["row"] = quotes.index + 1
     truth = pd.DataFrame(true_prices, index=keys, columns=basket.index)
@@ -220,3 +230,28 @@ def _outlets(market: _Market, urbanity: Floats, rng: np.random.Generator) -> tup
     liking = np.log(shares) + 1.5 * urbanity[:, None] * effects
     chosen = np.argmax(liking + rng.gumbel(size=liking.shape), axis=1)
     return types[chosen].tolist(), np.exp(effects[chosen]) / (shares @ np.exp(effects))
+
+
+def _locations(regions: Regions, where: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
+    """Each quote's longitude and latitude, and how central its site is (mean 0 in a region, variance 1)."""
+    visited, region_of_quote = np.unique(where, return_inverse=True)
+    sites = np.array([_sites(regions.shapes[region], rng) for region in visited])
+    distances = np.linalg.norm(sites - sites[:, :1], axis=2)
+    centrality = np.array([_standardised(np.exp(-row / (row.mean() or 1.0))) for row in distances])
+    site = rng.integers(_SITES, size=len(where))
+    return sites[region_of_quote, site], centrality[region_of_quote, site]
+
+
+def _sites(shape: shapely.Geometry, rng: np.random.Generator) -> Floats:
+    """Outlet sites inside a shape; the first is the town centre, and also takes those that fall outside."""
+    centre = shapely.get_coordinates(shapely.point_on_surface(shape))[0].round(4)
+    low, high = np.reshape(shapely.bounds(shape), (2, 2))
+
+    def inside(points: Floats, count: int) -> Floats:
+        points = points.round(4)
+        found = points[shapely.contains_xy(shape, *points.T)]
+        return np.vstack([found, np.tile(centre, (count, 1))])[:count]
+
+    town = inside(rng.normal(centre, (high - low) / 20, (4 * _SITES, 2)), _SITES - _SCATTERED_SITES - 1)
+    country = inside(rng.uniform(low, high, (4 * _SITES, 2)), _SCATTERED_SITES)
+    return np.vstack([centre, town, country])
