@@ -25,3 +25,11 @@ def krimi(capsys):
         return stopped.value.code, printed.out, printed.err
 
     return run
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """Keep the browser tests on one worker, where they share one server and one browser."""
+    for item in items:
+        if item.get_closest_marker("browser") or item.path.parent.name == "browser":
+            item.add_marker(pytest.mark.xdist_group("browser"))
