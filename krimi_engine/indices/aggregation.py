@@ -1,0 +1,118 @@
+"""The price level of larger regions, such as states, from that of their parts."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from krimi_engine.arrays import Flags, Floats
+from krimi_engine.indices.inference import before_rebasing, interval_columns, reference_shares
+from krimi_engine.indices.result import Result
+from krimi_engine.indices.rubin import pool
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.model import Regions
+
+PARENT = "parent"
+
+
+@dataclass(frozen=True, eq=False)
+class Aggregate:
+    """`table` has a row per larger region: `name`, `index`, `lower`, `upper`, `regions` and `surveyed`."""
+
+    table: pd.DataFrame
+    by_population: bool
+    notes: tuple[Note, ...]
+
+
+def parent_labels(regions: Regions) -> list[str]:
+    """The map's text columns that sort its regions into fewer, larger ones; `parent` first."""
+    labels = regions.labels
+    usable = [
+        column
+        for column in labels.columns
+        if not (column.endswith("_name") and column.removesuffix("_name") in labels)
+        and (1 if column == PARENT else 2) <= _parents(regions, column).nunique()
+        and _parents(regions, column).dropna().duplicated().any()
+    ]
+    return sorted(usable, key=lambda column: column != PARENT)
+
+
+def aggregate(result: Result, label: str = PARENT) -> Aggregate:
+    """Average inside each imputation and then pool, so that errors shared by neighbours do not cancel."""
+    regions = result.survey.regions
+    if label not in parent_labels(regions):
+        raise InputError(
+            Message(
+                "The map has no column '{label}' that sorts its regions into larger ones. Add one to the "
+                "regions file.",
+                "Die Karte hat keine Spalte „{label}“, die ihre Regionen größeren zuordnet. Ergänzen Sie "
+                "sie in der Regionendatei.",
+                label=label,
+            )
+        )
+    codes, parents = pd.factorize(_parents(regions, label), sort=True)
+    placed = codes >= 0
+    members = sparse.csr_array(
+        (np.ones(placed.sum()), (codes[placed], np.flatnonzero(placed))), shape=(len(parents), len(regions))
+    )
+    people = _population(regions, placed, members)
+    sizes = np.ones(len(regions)) if people is None else people
+    shares = sparse.csr_array(members * sizes / (members @ sizes)[:, None])
+    index = result.draws @ shares.T
+    names = regions.labels.get(f"{label}_name", regions.labels[label])[placed].groupby(codes[placed]).first()
+    table = pd.DataFrame(
+        {
+            "name": names.fillna(pd.Series(parents)).to_numpy(),
+            **interval_columns(pool(index, _within(result, shares, index)), "index"),
+            "regions": members.sum(axis=1).astype(int),
+            "surveyed": (members @ (result.index["quotes"].to_numpy() > 0)).astype(int),
+        },
+        index=pd.Index(parents, name=label),
+    )
+    return Aggregate(table, people is not None, _notes(regions, placed, people is not None))
+
+
+def _parents(regions: Regions, label: str) -> pd.Series:
+    return regions.labels[label].where(regions.labels[label] != "")
+
+
+def _population(regions: Regions, placed: Flags, members: sparse.csr_array) -> Floats | None:
+    if "population" not in regions.covariates:
+        return None
+    people = np.where(placed, regions.covariates["population"], 0.0)
+    return people if (people >= 0).all() and (members @ people > 0).all() else None
+
+
+def _within(result: Result, shares: sparse.csr_array, index: Floats) -> Floats | None:
+    """Σ_r (a_r − k w_r)² U_r: a part that is also in the reference w moves both sides of the ratio k."""
+    independent, reference = before_rebasing(result), reference_shares(result)
+    if independent.within is None:
+        return None
+    level = (result.draws @ reference)[:, None]
+    within = independent.within * (level / (independent.draws @ reference)[:, None]) ** 2
+    ratio = index / level
+    variance = (
+        within @ shares.power(2).T
+        - 2 * ratio * ((within * reference) @ shares.T)
+        + ratio**2 * (within @ reference**2)[:, None]
+    )
+    return np.asarray(np.maximum(variance, 0))
+
+
+def _notes(regions: Regions, placed: Flags, by_population: bool) -> tuple[Note, ...]:
+    notes = []
+    if not by_population:
+        message = Message(
+            "The map gives no population for some or all regions, so each counts equally in the average.",
+            "Die Karte nennt nicht für alle Regionen die Bevölkerung; daher zählt im Mittel jede gleich.",
+        )
+        notes.append(Note("aggregate-unweighted", message))
+    if not placed.all():
+        message = Message(
+            "Left out, because they belong to no larger region: {names}.",
+            "Nicht enthalten, weil keiner größeren Region zugeordnet: {names}.",
+            names=listing(np.array(regions.names)[~placed]),
+        )
+        notes.append(Note("aggregate-without-parent", message, warning=True))
+    return tuple(notes)
