@@ -1,0 +1,212 @@
+"""The index under another formula or another choice, and how much that changes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.imputation.options import check_choice
+from krimi_engine.indices import formulas
+from krimi_engine.indices.inference import interval_columns, reference_shares
+from krimi_engine.indices.ranks import ranks_of
+from krimi_engine.indices.regional_baskets import RegionalBaskets, regional_baskets
+from krimi_engine.indices.result import Result
+from krimi_engine.indices.rubin import pool
+from krimi_engine.messages import InputError, Message, Note, verbatim
+
+# GEKS and chain-linking compare every pair of regions.
+MAX_PAIRED_REGIONS = 3000
+
+
+@dataclass(frozen=True)
+class Formula:
+    """`own_share` is how far the formula weights by a region's own basket rather than the reference's."""
+
+    title: Message
+    description: Message
+    own_share: float
+
+
+FORMULAS = {
+    "laspeyres": Formula(
+        verbatim("Laspeyres"),
+        Message(
+            "What the reference's shopping costs in each region.",
+            "Was der Einkauf der Basis in jeder Region kostet.",
+        ),
+        0.0,
+    ),
+    "paasche": Formula(
+        verbatim("Paasche"),
+        Message(
+            "What each region's own shopping costs there, against its cost at the reference's prices.",
+            "Was der eigene Einkauf jeder Region dort kostet, verglichen mit den Preisen der Basis.",
+        ),
+        1.0,
+    ),
+    "fisher": Formula(
+        verbatim("Fisher"),
+        Message("The middle way between Laspeyres and Paasche.", "Der Mittelweg von Laspeyres und Paasche."),
+        0.5,
+    ),
+    "tornqvist": Formula(
+        verbatim("Törnqvist"),
+        Message(
+            "Price differences weighted by the mean spending shares of the region and the reference.",
+            "Preisunterschiede, gewichtet mit den mittleren Ausgabenanteilen von Region und Basis.",
+        ),
+        0.5,
+    ),
+    "geks": Formula(
+        verbatim("GEKS"),
+        Message(
+            "Fisher comparisons with all regions, averaged so that they agree with each other.",
+            "Fisher-Vergleiche mit allen Regionen, so gemittelt, dass sie zueinander passen.",
+        ),
+        0.5,
+    ),
+    "chain": Formula(
+        Message("Chain-linking", "Verkettung"),
+        Message(
+            "Fisher comparisons between the most similar regions, joined step by step.",
+            "Fisher-Vergleiche zwischen den ähnlichsten Regionen, Schritt für Schritt verkettet.",
+        ),
+        0.5,
+    ),
+    "geary-khamis": Formula(
+        verbatim("Geary-Khamis"),
+        Message(
+            "Each region's own shopping against one common price list, on which large regions weigh most.",
+            "Der eigene Einkauf jeder Region, verglichen mit einer gemeinsamen Preisliste, die große "
+            "Regionen am stärksten prägen.",
+        ),
+        1.0,
+    ),
+}
+_BILATERAL = {
+    "laspeyres": formulas.laspeyres,
+    "paasche": formulas.paasche,
+    "fisher": formulas.fisher,
+    "tornqvist": formulas.tornqvist,
+}
+
+
+@dataclass(frozen=True, eq=False)
+class FormulaIndex:
+    """`table` has a row per region: `region`, `name`, `index`, `lower` and `upper`."""
+
+    table: pd.DataFrame
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Change:
+    """`table` has a row per region: `name`, `before`, `after`, `change`, `rank_before` and `rank_after`.
+
+    `shift` is the mean change, such as a new reference causes. `largest` is the key of the region that moves
+    most apart from that shift, and `beyond_interval` counts those that so leave their earlier interval.
+    """
+
+    table: pd.DataFrame
+    shift: float
+    largest: str
+    typical_points: float
+    beyond_interval: int
+    ranks_changed: int
+
+
+def formula_index(result: Result, name: str) -> FormulaIndex:
+    """The chosen groups under one of FORMULAS, in each imputation and pooled, against the same reference."""
+    check_choice("formula", name, tuple(FORMULAS))
+    imputation, regions = result.imputation, result.survey.regions
+    baskets, reference = regional_baskets(result), reference_shares(result)
+    compute = _index_function(result, name, baskets, reference)
+    draws, within = [], []
+    for position in range(imputation.m):
+        prices = np.asarray(imputation.prices[baskets.products, position], dtype=float)
+        quantities = baskets.quantities(prices)
+        draws.append(100 * compute(prices, quantities))
+        if imputation.sampling_variance is not None:
+            errors = imputation.sampling_variance[baskets.products]
+            relative = _relative_variance(prices, quantities, errors, reference, FORMULAS[name].own_share)
+            within.append(draws[-1] ** 2 * relative)
+    pooled = pool(np.array(draws), np.array(within) if within else None)
+    table = pd.DataFrame({"region": regions.keys, "name": regions.names, **interval_columns(pooled, "index")})
+    return FormulaIndex(table, baskets.notes)
+
+
+def _index_function(
+    result: Result, name: str, baskets: RegionalBaskets, reference: Floats
+) -> Callable[[Floats, Floats], Floats]:
+    if name in _BILATERAL:
+        return lambda p, q: _BILATERAL[name](p, q, p @ reference[:, None], q @ reference[:, None])
+    if name != "geary-khamis" and len(reference) > MAX_PAIRED_REGIONS:
+        raise InputError(
+            Message(
+                "{formula} compares every pair of regions, which is too much for more than {most:,} regions. "
+                "Choose Geary-Khamis or Fisher.",
+                "{formula} vergleicht jedes Paar von Regionen; bei mehr als {most:,} Regionen ist das zu "
+                "viel. Wählen Sie Geary-Khamis oder Fisher.",
+                formula=FORMULAS[name].title,
+                most=MAX_PAIRED_REGIONS,
+            )
+        )
+    levels_of: Callable[[Floats, Floats], Floats] = formulas.geks if name == "geks" else formulas.geary_khamis
+    if name == "chain":
+        # One tree for all imputations, so that they differ in prices alone.
+        typical = np.array([result.imputation.prices[product].mean(axis=0) for product in baskets.products])
+        links = formulas.similarity_links(typical, baskets.quantities(typical))
+        levels_of = partial(formulas.chain_linked, links=links)
+
+    def rebased(prices: Floats, quantities: Floats) -> Floats:
+        levels = levels_of(prices, quantities)
+        return np.asarray(levels / (levels @ reference))
+
+    return rebased
+
+
+def _relative_variance(
+    prices: Floats, quantities: Floats, errors: Floats, reference: Floats, own_share: float
+) -> Floats:
+    """To first order, a price's relative error enters the index with its share of the basket's cost."""
+
+    def variance_at(at_prices: Floats, at_errors: Floats) -> Floats:
+        own = formulas.spending_shares(at_prices, quantities)
+        common = formulas.spending_shares(at_prices, quantities @ reference[:, None])
+        return np.asarray(((own_share * own + (1 - own_share) * common) ** 2 * at_errors).sum(axis=0))
+
+    variance = variance_at(prices, errors)
+    if reference.max() == 1:
+        base = [reference.argmax()]
+        variance += variance_at(prices[:, base], errors[:, base])
+        variance[base] = 0
+    return variance
+
+
+def index_change(before: pd.DataFrame, after: pd.DataFrame) -> Change:
+    """How two index tables of one map differ. Each has `region`, `name`, `index`, `lower` and `upper`."""
+    old, new = before["index"].to_numpy(), after["index"].to_numpy()
+    on_old_scale = new * old.mean() / new.mean()
+    moved = np.abs(on_old_scale - old)
+    table = pd.DataFrame(
+        {
+            "name": before["name"].to_numpy(),
+            "before": old,
+            "after": new,
+            "change": new - old,
+            "rank_before": ranks_of(old),
+            "rank_after": ranks_of(new),
+        },
+        index=pd.Index(before["region"]),
+    )
+    return Change(
+        table,
+        shift=float(new.mean() - old.mean()),
+        largest=str(table.index[moved.argmax()]),
+        typical_points=float(np.median(moved)),
+        beyond_interval=int((moved > (before["upper"] - before["index"]).to_numpy() + 1e-9).sum()),
+        ranks_changed=int((table["rank_before"] != table["rank_after"]).sum()),
+    )
