@@ -1,6 +1,6 @@
 """Benchmarking: district indices made to agree with a published index of their parent regions."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from math import inf
 
@@ -33,8 +33,13 @@ class Benchmark:
 
     def __post_init__(self) -> None:
         given = self.values
-        pairs = tuple(given.items() if isinstance(given, Mapping) else given)
-        if not (pairs and all(map(_is_pair, pairs)) and len(dict(pairs)) == len(pairs)):
+        pairs = list(given.items()) if isinstance(given, Mapping) else given
+        if not (
+            isinstance(pairs, Sequence)
+            and pairs
+            and all(map(_is_pair, pairs))
+            and len(dict(pairs)) == len(pairs)
+        ):
             raise InputError(
                 Message(
                     "A published index needs one positive number for each parent region that it names.",
@@ -68,6 +73,7 @@ class _Adjustment:
 
     aggregation: Floats
     targets: Floats
+    base_weights: Floats
     factors: Floats
     gain: Floats
     gap_variances: Floats
@@ -99,15 +105,21 @@ def benchmark_draws(
 def benchmark_within(
     within: Floats | None, draws: Floats, regions: Regions, benchmark: Benchmark, variances: Floats
 ) -> Floats | None:
-    """The sampling variances after benchmarking, from the draws before it: the diagonal of (I−GC)U(I−GC)'."""
+    """The sampling variances after benchmarking, from the draws before it, by the delta method."""
     if within is None:
         return None
     adjustment = _adjustment(draws, regions, benchmark, variances)
-    aggregation, gain = adjustment.aggregation, adjustment.gain
+    aggregation, gain, base = adjustment.aggregation, adjustment.gain, adjustment.base_weights
     rebased = within * adjustment.factors**2
+    # The diagonal of AUA' for A = I − GC, without forming A.
     own_share = (gain * aggregation.T).sum(axis=1)
-    passed_on = (rebased @ aggregation.T**2) @ gain.T**2
-    return np.asarray(np.maximum(rebased * (1 - 2 * own_share) + passed_on, 0))
+    variance = rebased * (1 - 2 * own_share) + (rebased @ aggregation.T**2) @ gain.T**2
+    # The common factor takes up the error of the base, and passes it on to every district.
+    no_gap = np.zeros(len(aggregation))
+    carried = condition(draws, gain, aggregation, no_gap) / (draws @ base)[:, None]
+    with_base = condition(rebased * base, gain, aggregation, no_gap)
+    variance += carried * (carried * (rebased @ base**2)[:, None] - 2 * with_base)
+    return np.asarray(np.maximum(variance, 0))
 
 
 def _size_column(regions: Regions, benchmark: Benchmark) -> str | None:
@@ -133,10 +145,13 @@ def _adjustment(draws: Floats, regions: Regions, benchmark: Benchmark, variances
     aggregation = aggregation_matrix(parents, parent_of, sizes)
     targets = np.array([value for _, value in benchmark.values])
     parent_sizes = (aggregation > 0) @ sizes
-    factors = (targets @ parent_sizes / (draws @ aggregation.T @ parent_sizes))[:, None]
+    base_weights = parent_sizes @ aggregation
+    factors = (targets @ parent_sizes / (draws @ base_weights))[:, None]
     cross = _cross_covariance(draws, aggregation, variances)
     gap_variances = (aggregation * cross.T).sum(axis=1)
-    return _Adjustment(aggregation, targets, factors, gain_matrix(cross, aggregation), gap_variances)
+    return _Adjustment(
+        aggregation, targets, base_weights, factors, gain_matrix(cross, aggregation), gap_variances
+    )
 
 
 def _cross_covariance(draws: Floats, aggregation: Floats, variances: Floats) -> Floats:

@@ -1,0 +1,1 @@
+"""Figures of parent regions broken down to their districts (spatial Chow-Lin)."""

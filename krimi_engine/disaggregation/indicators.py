@@ -1,0 +1,104 @@
+"""The matrix X: the districts' indicators, standardised, less those that the parents cannot tell apart."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krimi_engine.arrays import Floats
+from krimi_engine.disaggregation.options import BreakdownOptions
+from krimi_engine.formula import parse_formula
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.model import Regions
+from krimi_engine.survey.parents import complete_covariate
+from krimi_engine.terms import column_names, evaluate
+
+# In standard deviations: an indicator that adds less than this to those before it repeats them.
+_REDUNDANT = 1e-6
+_FOLLOWS_SIZE = 0.9
+
+
+@dataclass(frozen=True, eq=False)
+class Indicators:
+    """`design` has the intercept first, and then each indicator less its mean, over its `spreads`."""
+
+    names: tuple[str, ...]
+    design: Floats
+    spreads: Floats
+    notes: tuple[Note, ...]
+
+
+def build_indicators(
+    regions: Regions, options: BreakdownOptions, aggregation: Floats, sizes: Floats
+) -> Indicators:
+    given: dict[str, Floats] = {}
+    for text in options.indicators:
+        given |= _evaluated(regions, text)
+    design = np.ones((len(regions), 1))
+    spreads: dict[str, float] = {}
+    for name, values in given.items():
+        if values.std() <= 1e-12 * np.abs(values).max():
+            continue
+        standard = (values - values.mean()) / values.std()
+        # With fewer parents than terms everything repeats there, and the prior has to share the effect out.
+        seen = np.column_stack([design, standard])
+        if len(aggregation) >= seen.shape[1]:
+            seen = aggregation @ seen
+        if abs(np.linalg.qr(seen, mode="r")[-1, -1]) > _REDUNDANT:
+            design = np.column_stack([design, standard])
+            spreads[name] = float(values.std())
+    notes = _dropped_notes([name for name in given if name not in spreads])
+    if options.size is not None and sizes.std() > 0:
+        notes += _count_notes({name: given[name] for name in spreads}, options.size, sizes)
+    return Indicators(tuple(spreads), design, np.array(list(spreads.values())), tuple(notes))
+
+
+def _evaluated(regions: Regions, text: str) -> dict[str, Floats]:
+    if text in regions.covariates or not set(text) & set("(^*:`"):
+        return {text: complete_covariate(regions, text)}
+    terms = {}
+    for term in parse_formula(text).terms:
+        for column in column_names(term):
+            complete_covariate(regions, column)
+        values = terms[str(term)] = evaluate(term, regions.covariates)
+        if np.isnan(values).any():
+            raise InputError(
+                Message(
+                    "The indicator {term} has no value for {regions}, as with the logarithm of 0. Correct "
+                    "the column, or choose another indicator.",
+                    "Der Indikator {term} hat keinen Wert für {regions}, etwa als Logarithmus von 0. "
+                    "Berichtigen Sie die Spalte, oder wählen Sie einen anderen Indikator.",
+                    term=str(term),
+                    regions=listing(np.array(regions.names)[np.isnan(values)]),
+                )
+            )
+    return terms
+
+
+def _dropped_notes(dropped: list[str]) -> list[Note]:
+    message = Message(
+        "Indicators left out because they are the same in every parent region, or repeat others: {names}.",
+        "Diese Indikatoren entfallen, weil sie in allen übergeordneten Regionen gleich sind oder andere "
+        "wiederholen: {names}.",
+        names=listing(dropped),
+    )
+    return [Note("indicator-dropped", message)] if dropped else []
+
+
+def _count_notes(indicators: dict[str, Floats], size: str, sizes: Floats) -> list[Note]:
+    counts = [
+        name
+        for name, values in indicators.items()
+        if size not in name and np.corrcoef(values, sizes)[0, 1] > _FOLLOWS_SIZE
+    ]
+    if not counts:
+        return []
+    message = Message(
+        "{names} grows with {size}, but the model is of the value per unit of {size}. A ratio will probably "
+        "do better: I({first} / {size}).",
+        "{names} wächst mit {size}, doch das Modell beschreibt den Wert je Einheit von {size}. Ein "
+        "Verhältnis passt vermutlich besser: I({first} / {size}).",
+        names=listing(counts),
+        first=counts[0],
+        size=size,
+    )
+    return [Note("indicator-is-a-count", message)]

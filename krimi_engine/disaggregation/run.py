@@ -1,0 +1,181 @@
+"""From the parents' figures to a finished breakdown."""
+
+from dataclasses import asdict, dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.disaggregation.accuracy import contest, errors, merged_parents_contest
+from krimi_engine.disaggregation.breakdown import Breakdown
+from krimi_engine.disaggregation.chow_lin import Fit, Model, Prediction, fit, predict
+from krimi_engine.disaggregation.hierarchy import Hierarchy, build_hierarchy
+from krimi_engine.disaggregation.indicators import Indicators, build_indicators
+from krimi_engine.disaggregation.inputs import BreakdownInput
+from krimi_engine.disaggregation.options import ESTIMATORS, MAX_DRAWS, WEIGHTS, BreakdownOptions
+from krimi_engine.disaggregation.verdicts import verdicts
+from krimi_engine.disaggregation.weights import available_weights, spatial_weights
+from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.progress import Progress, silent, stage
+
+_TAILS = (0.025, 0.975)
+
+
+@dataclass(frozen=True, eq=False)
+class _Variant:
+    """The model under one estimator and one kind of weights."""
+
+    fit: Fit
+    prediction: Prediction
+
+    def figures(self, hierarchy: Hierarchy, gain: bool) -> Floats:
+        return hierarchy.as_figures(self.prediction.with_gain if gain else self.prediction.without_gain, gain)
+
+
+def disaggregate(given: BreakdownInput, options: BreakdownOptions, progress: Progress = silent) -> Breakdown:
+    """Fit the model under every kind of weights and, given a truth, under the other estimator too."""
+    regions, truth, gain = given.regions, given.truth, options.gain
+    hierarchy = build_hierarchy(regions, given.figures, options)
+    indicators = build_indicators(regions, options, hierarchy.aggregation, hierarchy.sizes)
+    _check_parents(options.estimator, hierarchy, indicators)
+    fits, weight_notes = _fit_all_weights(given, options, hierarchy, indicators, stage(progress, 0, 0.6))
+    chosen, choice_notes = _choose_weights(options, fits)
+
+    rng = np.random.default_rng(options.seed)
+    main = _Variant(fits[chosen], predict(fits[chosen], gain, MAX_DRAWS, rng, stage(progress, 0.6, 0.8)))
+    by_weights = {chosen: main} | {
+        kind: _Variant(fitted, predict(fitted, gain, 0, rng))
+        for kind, fitted in fits.items()
+        if kind != chosen
+    }
+    by_estimator = {options.estimator: main}
+    other = next(name for name in ESTIMATORS if name != options.estimator)
+    if truth is not None and len(hierarchy.figures) >= _least_parents(other, indicators):
+        fitted = fit(main.fit.model, other == "bayes", _given_rho(options, chosen), stage(progress, 0.8, 1))
+        by_estimator[other] = _Variant(fitted, predict(fitted, gain, 0, rng))
+
+    estimate = main.figures(hierarchy, gain)
+    draws = hierarchy.as_figures(main.prediction.draws, gain)
+    lower, upper = np.quantile(draws, _TAILS, axis=0)
+    estimates = pd.DataFrame({"region": regions.keys, "estimate": estimate, "lower": lower, "upper": upper})
+    breakdown = Breakdown(
+        regions=regions,
+        sources=given.sources,
+        options=replace(options, weights=chosen),
+        hierarchy=hierarchy,
+        estimates=estimates,
+        draws=draws[: options.draws].copy(),
+        parameters=_parameters(main, indicators),
+        sensitivity=_sensitivity(by_weights, hierarchy, gain, estimates, truth),
+        merged_parents=merged_parents_contest(main.fit, hierarchy, regions.positions_km, gain),
+        truth=truth,
+        against_truth=None if truth is None else contest(estimate, hierarchy.split, truth),
+        accuracy=None if truth is None else _accuracy(by_estimator, hierarchy, truth),
+    )
+    notes = [*regions.notes, *given.notes, *indicators.notes, *choice_notes, *weight_notes[chosen]]
+    progress(1)
+    return replace(breakdown, notes=(*notes, *verdicts(breakdown)))
+
+
+def _given_rho(options: BreakdownOptions, kind: str) -> float | None:
+    return 0.0 if kind == "none" else options.rho
+
+
+def _fit_all_weights(
+    given: BreakdownInput,
+    options: BreakdownOptions,
+    hierarchy: Hierarchy,
+    indicators: Indicators,
+    progress: Progress,
+) -> tuple[dict[str, Fit], dict[str, list[Note]]]:
+    # Weights that were asked for come first, so that impossible ones fail at once.
+    kinds = dict.fromkeys(filter(None, [options.weights, *available_weights(given.regions, given.links)]))
+    fits, notes = {}, {}
+    for done, kind in enumerate(kinds):
+        weights, notes[kind] = spatial_weights(given.regions, kind, given.links)
+        model = Model(weights, indicators.design, hierarchy.aggregation, hierarchy.targets)
+        share = stage(progress, done / len(kinds), (done + 1) / len(kinds))
+        fits[kind] = fit(model, options.estimator == "bayes", _given_rho(options, kind), share)
+    return fits, notes
+
+
+def _choose_weights(options: BreakdownOptions, fits: dict[str, Fit]) -> tuple[str, list[Note]]:
+    if options.weights is not None or "matrix" in fits:
+        return options.weights or "matrix", []
+    # Rounding keeps a tie, as at ρ = 0, from being settled by the last digit.
+    chosen = max((kind for kind in fits if kind != "none"), key=lambda kind: round(fits[kind].score, 6))
+    if "inverse-distance" in fits:
+        reason = Message("the parents' figures fit them best", "sie passen am besten zu den Ausgangswerten")
+    else:
+        reason = Message("the map is too large for others", "für andere ist die Karte zu groß")
+    message = Message(
+        "Neighbours are weighted by '{weights}': {reason}.",
+        "Für die Nachbarn gelten die Gewichte „{weights}“: {reason}.",
+        weights=WEIGHTS[chosen],
+        reason=reason,
+    )
+    return chosen, [Note("weights-chosen", message)]
+
+
+def _least_parents(estimator: str, indicators: Indicators) -> int:
+    """Two degrees of freedom are the fewest that give the draws a mean. The prior pays for the slopes."""
+    return 3 if estimator == "bayes" else 3 + len(indicators.names)
+
+
+def _check_parents(estimator: str, hierarchy: Hierarchy, indicators: Indicators) -> None:
+    if len(hierarchy.figures) < _least_parents(estimator, indicators):
+        raise InputError(
+            Message(
+                "The model learns from differences between parent regions. It needs at least {least}, and "
+                "there are {count}. Add parent regions; the Bayesian estimator needs only 3.",
+                "Das Modell lernt aus den Unterschieden zwischen übergeordneten Regionen. Es braucht "
+                "mindestens {least}, vorhanden sind {count}. Ergänzen Sie Regionen; die Bayes-Schätzung "
+                "braucht nur 3.",
+                least=_least_parents(estimator, indicators),
+                count=len(hierarchy.figures),
+            )
+        )
+
+
+def _parameters(variant: _Variant, indicators: Indicators) -> pd.DataFrame:
+    slopes = variant.prediction.coefficients[1:] / indicators.spreads
+    bounds = np.quantile(variant.prediction.coefficient_draws, _TAILS, axis=0)[:, 1:] / indicators.spreads
+    rows = [("rho", variant.fit.rho, *variant.fit.rho_interval)]
+    rows += zip(indicators.names, slopes, *bounds, strict=True)
+    return pd.DataFrame(rows, columns=["term", "estimate", "lower", "upper"])
+
+
+def _sensitivity(
+    variants: dict[str, _Variant],
+    hierarchy: Hierarchy,
+    gain: bool,
+    estimates: pd.DataFrame,
+    truth: Floats | None,
+) -> pd.DataFrame:
+    chosen, lower, upper = estimates[["estimate", "lower", "upper"]].to_numpy().T
+    rounding = 1e-9 * np.abs(chosen)
+    rows = []
+    for kind, variant in variants.items():
+        figures = variant.figures(hierarchy, gain)
+        change = 100 * np.abs(np.divide(figures, chosen, out=np.ones(len(chosen)), where=chosen != 0) - 1)
+        row = {
+            "weights": kind,
+            "rho": variant.fit.rho,
+            "rho_lower": variant.fit.rho_interval[0],
+            "rho_upper": variant.fit.rho_interval[1],
+            "log_likelihood": variant.fit.score,
+            "mean_change_percent": change.mean(),
+            "largest_change_percent": change.max(),
+            "outside_interval": int(((figures < lower - rounding) | (figures > upper + rounding)).sum()),
+        }
+        rows.append(row if truth is None else row | asdict(errors(figures, truth)))
+    return pd.DataFrame(rows)
+
+
+def _accuracy(variants: dict[str, _Variant], hierarchy: Hierarchy, truth: Floats) -> pd.DataFrame:
+    rows = [
+        {"method": name, "gain": gain, **asdict(errors(variant.figures(hierarchy, gain), truth))}
+        for name, variant in variants.items()
+        for gain in (True, False)
+    ]
+    return pd.DataFrame([*rows, {"method": "split", "gain": None, **asdict(errors(hierarchy.split, truth))}])

@@ -1,0 +1,181 @@
+"""What a reader must be told about a finished breakdown."""
+
+import numpy as np
+
+from krimi_engine.disaggregation.accuracy import Errors
+from krimi_engine.disaggregation.breakdown import Breakdown
+from krimi_engine.disaggregation.options import RHO_LIMIT, WEIGHTS
+from krimi_engine.messages import Message, Note, listing
+
+_FEW_PARENTS = 10
+_SENSITIVE_SHARE = 0.05
+
+
+def verdicts(breakdown: Breakdown) -> list[Note]:
+    return [
+        *_negative_notes(breakdown),
+        split_verdict(breakdown),
+        *_model_notes(breakdown),
+        *_sensitivity_notes(breakdown),
+    ]
+
+
+def split_name(breakdown: Breakdown) -> Message:
+    size = breakdown.hierarchy.split_by
+    if breakdown.options.mean:
+        return Message(
+            "the plain split (the parent's value for all its districts)",
+            "die einfache Aufteilung (der Wert der Region für alle ihre Kreise)",
+        )
+    if size is None:
+        return Message("the split into equal parts", "die Aufteilung in gleiche Teile")
+    if size == "population":
+        return Message("the split by population", "die Aufteilung nach Bevölkerung")
+    return Message("the split by {size}", "die Aufteilung nach {size}", size=size)
+
+
+def split_verdict(breakdown: Breakdown) -> Note:
+    """Whether the model beats the plain split: by the true figures if there are any, else by the parents."""
+    result, split = breakdown.against_truth or breakdown.merged_parents, split_name(breakdown)
+    if result is None:
+        unknown = Message(
+            "There are too few parent regions to check whether the model beats {split}. Compare the two.",
+            "Es gibt zu wenige übergeordnete Regionen, um zu prüfen, ob das Modell besser ist als {split}. "
+            "Vergleichen Sie beide.",
+            split=split,
+        )
+        return Note("split-unchecked", unknown, warning=True)
+    if result.model_wins:
+        outcome = Message("The model beats {split}", "Das Modell ist besser als {split}", split=split)
+    elif result.model.mae < result.split.mae or (result.model.mape or 0) < (result.split.mape or 0):
+        outcome = Message(
+            "The model does not beat {split} clearly",
+            "Das Modell ist nicht eindeutig besser als {split}",
+            split=split,
+        )
+    else:
+        outcome = Message(
+            "The model does not beat {split}", "Das Modell ist nicht besser als {split}", split=split
+        )
+    if breakdown.against_truth:
+        template = (
+            "{outcome}. It misses the true figures of {cases:,} districts by {model}, the split by {split}.",
+            "{outcome}. Es verfehlt die wahren Werte von {cases:,} Kreisen um {model}, die Aufteilung um "
+            "{split}.",
+        )
+    else:
+        template = (
+            "{outcome} in a test on the parent regions. Merged in pairs and broken down again, they are "
+            "missed by {model}, with the split by {split}. Among districts the order can differ.",
+            "{outcome}, geprüft an den übergeordneten Regionen. Paarweise zusammengelegt und wieder "
+            "aufgeteilt, werden sie um {model} verfehlt, mit der Aufteilung um {split}. Bei Kreisen kann die "
+            "Rangfolge anders sein.",
+        )
+    message = Message(
+        *template,
+        outcome=outcome,
+        cases=result.cases,
+        model=_worded(result.model),
+        split=_worded(result.split),
+    )
+    return Note("beats-split" if result.model_wins else "split-not-beaten", message, not result.model_wins)
+
+
+def _worded(missed: Errors) -> Message:
+    spec = ",.0f" if missed.mae >= 100 else ".3g"
+    mae, rmse = (Message(f"{{x:{spec}}}", f"{{x:{spec}}}", x=value) for value in (missed.mae, missed.rmse))
+    if missed.mape is None:
+        return Message("{mae} on average (RMSE {rmse})", "im Mittel {mae} (RMSE {rmse})", mae=mae, rmse=rmse)
+    return Message(
+        "{mape:.1f} % on average (RMSE {rmse})",
+        "im Mittel {mape:.1f} % (RMSE {rmse})",
+        mape=missed.mape,
+        rmse=rmse,
+    )
+
+
+def _negative_notes(breakdown: Breakdown) -> list[Note]:
+    if (breakdown.hierarchy.figures < 0).any():
+        return []
+    names, table = np.array(breakdown.regions.names), breakdown.estimates
+    negative = table["estimate"].to_numpy() < 0
+    reaching = ~negative & ((table["lower"].to_numpy() < 0) | (breakdown.draws < 0).any(axis=0))
+    if breakdown.options.size is None and not breakdown.options.mean:
+        remedy = Message(
+            "Model the value per head (--size).", "Modellieren Sie den Wert je Einwohner (--size)."
+        )
+    else:
+        remedy = Message("Try other indicators.", "Versuchen Sie andere Indikatoren.")
+    estimates = Message(
+        "The estimate is negative for {regions}, though no parent's figure is. Do not use it. {remedy}",
+        "Die Schätzung ist negativ für {regions}, obwohl kein Ausgangswert es ist. Verwenden Sie sie nicht. "
+        "{remedy}",
+        regions=listing(names[negative]),
+        remedy=remedy,
+    )
+    intervals = Message(
+        "The interval or some draws are negative for {regions}, though no parent's figure is. {remedy}",
+        "Das Intervall oder einzelne Ziehungen sind negativ für {regions}, obwohl kein Ausgangswert es ist. "
+        "{remedy}",
+        regions=listing(names[reaching]),
+        remedy=remedy,
+    )
+    found = [("negative-estimate", estimates, negative), ("negative-draws", intervals, reaching)]
+    return [Note(code, message, warning=True) for code, message, where in found if where.any()]
+
+
+def _model_notes(breakdown: Breakdown) -> list[Note]:
+    options, hierarchy, notes = breakdown.options, breakdown.hierarchy, []
+    if options.size is None and options.mean:
+        message = Message(
+            "Without a size (--size), a parent's figure is taken as the unweighted mean of its districts.",
+            "Ohne Größe (--size) gilt der Wert einer Region als ungewichtetes Mittel ihrer Kreise.",
+        )
+        notes.append(Note("unweighted-mean", message))
+    elif options.size is None:
+        message = Message(
+            "Totals are modelled in plain levels, so small districts get errors as large as big ones. The "
+            "value per head (--size population) is usually far more accurate.",
+            "Die Summen werden direkt modelliert, daher erhalten kleine Kreise ebenso große Fehler wie "
+            "große. Der Wert je Einwohner (--size population) ist meist weit genauer.",
+        )
+        notes.append(Note("plain-levels", message))
+    if not options.gain:
+        message = Message(
+            "Without the gain, the districts do not add up to their parent's figure.",
+            "Ohne Ausgleich (Gain) ergeben die Kreise zusammen nicht den Wert ihrer Region.",
+        )
+        notes.append(Note("no-gain", message))
+    if len(hierarchy.figures) < _FEW_PARENTS:
+        message = Message(
+            "The model is learnt from only {count} parent regions, so keep to one or two indicators.",
+            "Das Modell lernt aus nur {count} übergeordneten Regionen; beschränken Sie sich auf ein bis zwei "
+            "Indikatoren.",
+            count=len(hierarchy.figures),
+        )
+        notes.append(Note("few-parents", message))
+    rho = float(breakdown.parameters["estimate"].iloc[0])
+    if options.rho is None and abs(rho) > RHO_LIMIT - 1e-3:
+        message = Message(
+            "The spatial dependence ρ ended at its limit of {rho:.2f}, so the parents do not settle it. The "
+            "Bayesian estimator allows for that.",
+            "Die räumliche Abhängigkeit ρ liegt an ihrer Grenze von {rho:.2f}; die Regionen legen sie also "
+            "nicht fest. Die Bayes-Schätzung berücksichtigt das.",
+            rho=rho,
+        )
+        notes.append(Note("rho-at-limit", message, warning=True))
+    return notes
+
+
+def _sensitivity_notes(breakdown: Breakdown) -> list[Note]:
+    table = breakdown.sensitivity
+    worst = table.loc[table["outside_interval"].idxmax()]
+    if worst["outside_interval"] <= _SENSITIVE_SHARE * len(breakdown.regions):
+        return []
+    message = Message(
+        "The choice of weights matters: with '{weights}', {count:,} districts leave their interval.",
+        "Die Wahl der Gewichte ist wichtig: Mit „{weights}“ verlassen {count:,} Kreise ihr Intervall.",
+        weights=WEIGHTS[worst["weights"]],
+        count=int(worst["outside_interval"]),
+    )
+    return [Note("sensitive-to-weights", message, warning=True)]
