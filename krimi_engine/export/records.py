@@ -4,6 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
+import numpy as np
 import pandas as pd
 
 from krimi_engine.messages import Note, note_records
@@ -14,12 +15,18 @@ RUN_FORMAT_VERSION = 1
 _FORMULA_START = r"^(?=[=+\-@\t\r])"
 
 
-def csv_text(table: pd.DataFrame, *, german: bool = False) -> str:
-    """CSV in which no text cell or heading can start a spreadsheet formula: those get an apostrophe."""
+def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy in which no text cell or heading can start a spreadsheet formula: those get an apostrophe."""
     safe = table.copy()
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
         safe[column] = safe[column].astype("str").str.replace(_FORMULA_START, "'", regex=True)
     safe.columns = safe.columns.astype("str").str.replace(_FORMULA_START, "'", regex=True)
+    return safe
+
+
+def csv_text(table: pd.DataFrame, *, german: bool = False) -> str:
+    """`german` is the dialect that a German Excel opens by double click."""
+    safe = spreadsheet_safe(table)
     if german:
         return "\ufeff" + str(safe.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n"))
     return str(safe.to_csv(index=False, lineterminator="\n"))
@@ -46,4 +53,9 @@ def write_run_record(
         **facts,
         "notes": note_records(notes),
     }
-    path.write_text(json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False) + "\n", "utf-8")
+    path.write_bytes(json_bytes(record))
+
+
+def json_bytes(record: Mapping[str, object]) -> bytes:
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False, default=np.generic.item)
+    return f"{text}\n".encode()

@@ -23,7 +23,7 @@ def staged_output(folder: Path, inputs: Iterable[Source]) -> Iterator[Path]:
         staged = scratch / "new"
         staged.mkdir()
         yield staged
-        _check_targets([folder / file.name for file in staged.iterdir()], inputs)
+        check_targets([folder / file.name for file in staged.iterdir()], inputs)
         if folder.exists():
             _swap_in(staged, folder, scratch)
         else:
@@ -54,7 +54,8 @@ def _swap_in(staged: Path, folder: Path, scratch: Path) -> None:
         raise
 
 
-def _check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
+def check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
+    """Refuse to replace an input or a folder. Long work calls this before it starts."""
     paths = [source.path for source in inputs if source.path and source.path.exists()]
     for target in targets:
         if target.is_dir() or (target.exists() and any(target.samefile(path) for path in paths)):

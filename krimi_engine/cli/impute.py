@@ -1,0 +1,166 @@
+"""`krimi impute`: from a survey to the index files."""
+
+from dataclasses import fields, replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
+
+import typer
+
+from krimi_engine.cli.console import print_notes, progress_bar
+from krimi_engine.cli.flag_sets import with_flag_sets
+from krimi_engine.cli.index_flags import IndexFlags
+from krimi_engine.cli.model_flags import ModelFlags
+from krimi_engine.cli.survey_flags import SurveyFlags
+from krimi_engine.cli.worker_flags import WorkerFlags
+from krimi_engine.export.formats import FORMATS, Export
+from krimi_engine.messages import Language, Message, Note, listing
+from krimi_engine.progress import stage
+
+if TYPE_CHECKING:
+    from krimi_engine.export.settings import Output, Settings
+    from krimi_engine.imputation.options import Options
+    from krimi_engine.indices.choice import IndexChoice
+    from krimi_engine.indices.result import Result
+    from krimi_engine.survey.model import Survey
+
+Choices = TypeVar("Choices", bound=Any)
+
+_DEFAULT_METHOD = "krimi-joint"
+# The flags whose names differ from those of the settings that they change.
+_SETTINGS_OF_FLAG = {
+    "export": ("formats",),
+    "group_weight": ("group_weights",),
+    "reference": ("reference", "reference_region"),
+    "correlation": ("correlation", "smoothness"),
+    "trend": ("trends",),
+    "column": ("columns",),
+    "match": ("matches",),
+}
+
+
+@with_flag_sets
+def command(
+    context: typer.Context,
+    out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    files: SurveyFlags,
+    model: ModelFlags,
+    index: IndexFlags,
+    work: WorkerFlags,
+    method: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="krimi-joint, krimi, krimi-pspline, mi, kriging or regression."),
+    ] = _DEFAULT_METHOD,
+    export: Annotated[
+        list[str] | None, typer.Option(metavar="LIST", help=f"Further files: {', '.join(FORMATS)}, or all.")
+    ] = None,
+    compare: Annotated[
+        str | None,
+        typer.Option(metavar="LIST", help="Further methods to show in the report and the workbook."),
+    ] = None,
+    language: Annotated[str, typer.Option(metavar="en|de", help="The language of those files.")] = "en",
+    config: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Repeat the run of a run.json or settings.json. Other flags override it."
+        ),
+    ] = None,
+) -> None:
+    """Fill the gaps of a price survey, and write the regional price index with its uncertainty."""
+    from krimi_engine.export.folder import leftovers, planned_files, write_folder
+    from krimi_engine.export.settings import Output, read_settings
+    from krimi_engine.export.staging import check_targets
+    from krimi_engine.indices.choice import IndexChoice
+    from krimi_engine.survey.files import open_file
+
+    options = model.options(method)
+    output = Output(
+        tuple(",".join(export or ()).split(",")), tuple((compare or "").split(",")), cast(Language, language)
+    )
+    if config is None:
+        survey, notes, inputs, saved_choice = files.load(), [], [], IndexChoice()
+    else:
+        file = open_file(config)
+        saved = read_settings(file)
+        options, output = (
+            _overridden(saved.options, options, context),
+            _overridden(saved.output, output, context),
+        )
+        survey, notes = _saved_survey(saved, config.parent, files, context)
+        inputs, saved_choice = [file.source("settings")], saved.choice
+
+    choice = _overridden(saved_choice, index.choice(survey.regions), context)
+    inputs += survey.sources
+    check_targets([out / name for name in planned_files(output)], inputs)
+
+    result, *compared = _results(survey, options, choice, output, work)
+    result = replace(result, index_notes=(*result.index_notes, *notes))
+    written = write_folder(Export(result, tuple(compared), output.language), output, out, inputs)
+    _report(result, out, written, leftovers(out, written))
+
+
+def _overridden(saved: Choices, flagged: Choices, context: typer.Context) -> Choices:
+    """The saved choices, except those that the command line sets, even if to their default."""
+    sources = {flag: context.get_parameter_source(flag) for flag in context.params}
+    typed = [flag for flag, source in sources.items() if source and source.name == "COMMANDLINE"]
+    named = {name for flag in typed for name in _SETTINGS_OF_FLAG.get(flag, (flag,))}
+    changes = {
+        field.name: getattr(flagged, field.name)
+        for field in fields(flagged)
+        if field.name in named or getattr(flagged, field.name) != field.default
+    }
+    return replace(saved, **changes)
+
+
+def _saved_survey(
+    saved: "Settings", folder: Path, files: SurveyFlags, context: typer.Context
+) -> tuple["Survey", list[Note]]:
+    from krimi_engine.export.repeat import survey_of
+
+    named = {
+        "prices": files.prices,
+        "regions": files.regions,
+        "basket": files.basket,
+        "covariates": files.covariate_table,
+    }
+    saved = replace(saved, reading=_overridden(saved.reading, files.options(), context))
+    other_files = {role: file for role, file in named.items() if file is not None}
+    return survey_of(saved, folder, other_files, files.add_product or ())
+
+
+def _results(
+    survey: "Survey", options: "Options", choice: "IndexChoice", output: "Output", work: WorkerFlags
+) -> list["Result"]:
+    from krimi_engine.imputation.run import run_imputation
+    from krimi_engine.indices.choice import region_weights
+    from krimi_engine.indices.result import compute_index
+    from krimi_engine.survey.groups import check_groups
+
+    # What would fail after the long work fails before it.
+    check_groups(survey, [*(choice.groups or ()), *dict(choice.group_weights)])
+    region_weights(survey.regions, choice)
+    methods = dict.fromkeys([options.method, *output.compare])
+    results = []
+    with work.workers() as workers, progress_bar("Imputing prices") as progress:
+        for number, method in enumerate(methods):
+            part = stage(progress, number / len(methods), (number + 1) / len(methods))
+            imputation = run_imputation(survey, replace(options, method=method), workers, part)
+            results.append(compute_index(imputation, choice))
+    return results
+
+
+def _report(result: "Result", out: Path, written: list[str], stale: list[str]) -> None:
+    from krimi_engine.export.findings import extremes
+    from krimi_engine.survey.model import SIMULATED
+
+    notes = [Note("simulated", SIMULATED, warning=True)] if result.survey.simulated else []
+    notes += result.notes
+    if stale:
+        message = Message(
+            "The folder still holds {files} from an earlier run.",
+            "Der Ordner enthält noch {files} aus einem früheren Lauf.",
+            files=listing(stale, most=len(stale)),
+        )
+        notes.append(Note("leftovers", message, warning=True))
+    print_notes(notes)
+    print(extremes(result))
+    print(f"Wrote {', '.join(written)} to {out}")
