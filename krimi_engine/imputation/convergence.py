@@ -1,0 +1,96 @@
+"""Whether Markov chains have settled: split R-hat and effective sample size (Vehtari et al. 2021)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import Message, Note
+
+ACCEPTABLE_RHAT = 1.1
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence:
+    """`table` has `parameter`, `rhat` and `ess`; `traces` holds (chain, sweep) for some of its parameters."""
+
+    table: pd.DataFrame
+    traces: dict[str, Floats]
+
+    @property
+    def worst_rhat(self) -> float:
+        return float(self.table["rhat"].max())
+
+    @property
+    def smallest_ess(self) -> float:
+        return float(self.table["ess"].min())
+
+    def trace_table(self) -> pd.DataFrame:
+        parts = []
+        for name, trace in self.traces.items():
+            chain, sweep = np.indices(trace.shape).reshape(2, -1) + 1
+            parts.append(
+                pd.DataFrame({"parameter": name, "chain": chain, "sweep": sweep, "value": trace.ravel()})
+            )
+        return pd.concat(parts, ignore_index=True)
+
+    def note(self, remedy: Message) -> Note:
+        figures = Message(
+            "the largest R-hat is {rhat:.2f} and the smallest effective sample size {ess:,.0f}",
+            "das größte R-hat ist {rhat:.2f}, der kleinste effektive Stichprobenumfang {ess:,.0f}",
+            rhat=self.worst_rhat,
+            ess=self.smallest_ess,
+        )
+        if self.worst_rhat <= ACCEPTABLE_RHAT:
+            message = Message(
+                "The sampler's chains agree: {figures}.",
+                "Die Ketten des Samplers stimmen überein: {figures}.",
+                figures=figures,
+            )
+            return Note("converged", message)
+        message = Message(
+            "The sampler's chains do not quite agree: {figures}. {remedy}",
+            "Die Ketten des Samplers stimmen nicht ganz überein: {figures}. {remedy}",
+            figures=figures,
+            remedy=remedy,
+        )
+        return Note("not-converged", message, warning=True)
+
+
+def diagnose(names: list[str], traces: Floats) -> pd.DataFrame:
+    """Rank-normalised split R-hat and bulk effective sample size of (parameter, chain, sweep) traces."""
+    half = traces.shape[2] // 2
+    split = np.concatenate([traces[:, :, :half], traces[:, :, -half:]], axis=1)
+    scores = _normal_scores(split)
+    constant = np.ptp(split, axis=(1, 2)) == 0
+    with np.errstate(all="ignore"):
+        within = scores.var(axis=2, ddof=1).mean(axis=1)
+        pooled = within * (half - 1) / half + scores.mean(axis=2).var(axis=1, ddof=1)
+        rhat = np.sqrt(pooled / np.maximum(within, 1e-12))
+        ess = _effective_size(scores, within, pooled)
+    return pd.DataFrame(
+        {
+            "parameter": names,
+            "rhat": np.where(constant, 1.0, rhat),
+            "ess": np.where(constant, split[0].size, ess),
+        }
+    )
+
+
+def _normal_scores(traces: Floats) -> Floats:
+    ranks = pd.DataFrame(traces.reshape(len(traces), -1).T).rank().to_numpy().T
+    return np.asarray(ndtri((ranks - 3 / 8) / (ranks.shape[1] + 1 / 4))).reshape(traces.shape)
+
+
+def _effective_size(scores: Floats, within: Floats, pooled: Floats) -> Floats:
+    length = scores.shape[2]
+    spectrum = np.fft.rfft(scores - scores.mean(axis=2, keepdims=True), 2 * length)
+    autocovariance = np.fft.irfft(np.abs(spectrum) ** 2)[:, :, :length].mean(axis=1) / length
+    correlation = 1 - (within[:, None] - autocovariance) / pooled[:, None]
+    correlation[:, 0] = 1
+    # Geyer's initial monotone sequence: sums of adjacent lags, while they stay positive and fall.
+    pairs = correlation[:, : length // 2 * 2].reshape(len(scores), -1, 2).sum(axis=2)
+    time = 2 * np.maximum(np.minimum.accumulate(pairs, axis=1), 0).sum(axis=1) - 1
+    return np.asarray(scores[0].size / np.maximum(time, 1 / np.log10(scores[0].size)))

@@ -1,0 +1,44 @@
+"""Which spatial field a run uses."""
+
+from krimi_engine.imputation.options import NEIGHBOURS
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.limits import MAX_SURVEYED_REGIONS
+from krimi_engine.messages import InputError, Message
+from krimi_engine.spatial.correlation import Correlation
+from krimi_engine.spatial.fields import Field, exact_field
+from krimi_engine.spatial.geometry import adjacency
+
+# Above this many regions, a dense matrix over all of them gives way to the Vecchia approximation.
+MOST_EXACT_REGIONS = 1500
+
+
+def correlation_at(problem: Problem, range_km: float) -> Correlation:
+    return Correlation(problem.options.correlation, range_km, problem.options.smoothness)
+
+
+def spatial_field(problem: Problem, range_km: float | None) -> Field:
+    """The field at this range; the neighbourhood field has none."""
+    regions = problem.regions
+    if problem.options.correlation == NEIGHBOURS or range_km is None:
+        from krimi_engine.spatial.markov_field import markov_field
+
+        return markov_field(adjacency(regions.shapes), problem.surveyed, regions.names)
+    if len(regions) <= MOST_EXACT_REGIONS:
+        return exact_field(regions.positions_km, problem.surveyed, correlation_at(problem, range_km))
+    from krimi_engine.spatial.vecchia import vecchia_field
+
+    return vecchia_field(regions.positions_km, problem.surveyed, correlation_at(problem, range_km))
+
+
+def check_surveyed_count(problem: Problem) -> None:
+    if len(problem.surveyed) > MAX_SURVEYED_REGIONS:
+        raise InputError(
+            Message(
+                "{count:,} regions have quotes, and the spatial methods take at most {most:,}. Use larger "
+                "regions, or the method mi or regression.",
+                "{count:,} Regionen haben Preise, und die räumlichen Methoden nehmen höchstens {most:,}. "
+                "Nehmen Sie größere Regionen oder die Methode mi oder regression.",
+                count=len(problem.surveyed),
+                most=MAX_SURVEYED_REGIONS,
+            )
+        )

@@ -1,0 +1,51 @@
+"""Draws of the shared level f and the group levels h as one Gaussian block. Row 0 is f."""
+
+import numpy as np
+
+from krimi_engine.arrays import Floats, Integers
+from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
+
+
+def draw_levels(
+    kernels: Kernels,
+    totals: Floats,
+    loadings: Floats,
+    groups: Integers,
+    products: Shapes,
+    levels: Shapes,
+    rng: np.random.Generator,
+) -> Floats:
+    """Given `totals` = b_j (f + h_g) + u_j in all surveyed regions, with every u_j integrated out."""
+    count, points = len(levels.variance) - 1, len(kernels.vectors) * len(SHARES)
+    score = (groups == np.arange(count)[:, None]) * loadings @ kernels.solve(totals, products)
+    cell = groups * points + products.structure * len(SHARES) + products.share
+    weights = np.bincount(cell, loadings**2 / products.variance, count * points).reshape(count, points)
+    if len(kernels.vectors) == 1:
+        # With one structure everything is diagonal in its eigenbasis, which is what large maps need.
+        vectors, spectra = kernels.vectors[0], kernels.spectra[0]
+        prior = levels.variance[:, None] * spectra[levels.share]
+        noise = rng.standard_normal((count + 1, len(vectors))) @ vectors
+        return draw_separately(prior, weights @ (1 / spectra), score @ vectors, noise) @ vectors.T
+    size = len(kernels.contrasts)
+    data = (weights @ kernels.precisions.reshape(points, size * size)).reshape(count, size, size)
+    prior = kernels.precisions[levels.structure, levels.share] / levels.variance[:, None, None]
+    noise = rng.standard_normal((count + 1, size))
+    return _draw_together(prior, data, score @ kernels.contrasts.T, noise) @ kernels.contrasts
+
+
+def draw_separately(prior_variance: Floats, precision: Floats, score: Floats, noise: Floats) -> Floats:
+    """For columns that are independent: `precision` and `score` are what the data say about each f + h_g."""
+    left = 1 / (1 + precision * prior_variance[1:])
+    variance = 1 / (1 / prior_variance[0] + (precision * left).sum(axis=0))
+    shared = variance * (score * left).sum(axis=0) + np.sqrt(variance) * noise[0]
+    variances = prior_variance[1:] * left
+    return np.vstack([shared, variances * (score - precision * shared) + np.sqrt(variances) * noise[1:]])
+
+
+def _draw_together(prior: Floats, data: Floats, score: Floats, noise: Floats) -> Floats:
+    """f with every h_g integrated out (a Schur complement), then each h_g given f."""
+    roots = np.linalg.inv(np.linalg.cholesky(prior[1:] + data))
+    through, scores = roots @ data, np.matvec(roots, score)
+    root = np.linalg.inv(np.linalg.cholesky(prior[0] + (data - through.mT @ through).sum(axis=0)))
+    shared = (root @ (score - np.vecmat(scores, through)).sum(axis=0) + noise[0]) @ root
+    return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)])

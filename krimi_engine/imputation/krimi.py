@@ -1,0 +1,26 @@
+"""KriMI: multiple imputation by Bayesian kriging as a mixed model (thesis 4.1, 7.4.1)."""
+
+from collections.abc import Iterator
+
+from krimi_engine.imputation.fields import spatial_field
+from krimi_engine.imputation.method import SAMPLER_OPTIONS, SPATIAL_OPTIONS, Block, Method, Report
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.separate.model import spatial_model
+from krimi_engine.imputation.separate.multiple import impute_multiply
+from krimi_engine.messages import Message
+from krimi_engine.workers import Workers
+
+
+def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block]:
+    return impute_multiply(spatial_model(problem, report, spatial_field), workers, report)
+
+
+METHOD = Method(
+    title=Message("KriMI", "KriMI"),
+    description=Message(
+        "Draws each price many times from regional characteristics and the prices nearby, product by product.",
+        "Zieht jeden Preis vielfach aus regionalen Merkmalen und den Preisen in der Nähe, Produkt für Produkt.",
+    ),
+    impute=impute,
+    uses=SPATIAL_OPTIONS | SAMPLER_OPTIONS,
+)

@@ -1,0 +1,56 @@
+"""The interface that every imputation method fulfils."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+
+from krimi_engine.arrays import Floats, Integers
+from krimi_engine.imputation.convergence import Convergence
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.messages import Message, Note
+from krimi_engine.workers import Workers
+
+SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})
+SAMPLER_OPTIONS = frozenset({"m", "seed", "sampler", "iterations"})
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """The prices of some products in all regions, as (product, imputation, region)."""
+
+    products: Integers
+    prices: Floats
+    # (product, region), in price units; only single imputations have one.
+    prediction_error: Floats | None = None
+
+
+@dataclass(eq=False)
+class Report:
+    """What a method has to say about its run. It is complete once the last block has been taken."""
+
+    notes: list[Note] = field(default_factory=list)
+    range_km: float | None = None
+    convergence: Convergence | None = None
+
+
+@dataclass(frozen=True)
+class Method:
+    """`impute` yields each product of the problem in exactly one block.
+
+    `uses` names the fields of `Options` that matter to this method and not to all. A method that treats
+    products as independent lets their errors cancel in the index, which makes its intervals too narrow.
+    """
+
+    title: Message
+    description: Message
+    impute: Callable[[Problem, Workers, Report], Iterable[Block]]
+    uses: frozenset[str] = frozenset()
+    independent_products: bool = True
+    outlet: str = "mode"
+
+    @property
+    def multiple(self) -> bool:
+        return "m" in self.uses
+
+    @property
+    def spatial(self) -> bool:
+        return "correlation" in self.uses

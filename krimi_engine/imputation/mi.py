@@ -1,0 +1,25 @@
+"""Multiple imputation by normal-inverse-gamma regression (thesis 7.3)."""
+
+from collections.abc import Iterator
+
+from krimi_engine.imputation.method import SAMPLER_OPTIONS, Block, Method, Report
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.separate.model import plain_model
+from krimi_engine.imputation.separate.multiple import impute_multiply
+from krimi_engine.messages import Message
+from krimi_engine.workers import Workers
+
+
+def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block]:
+    return impute_multiply(plain_model(problem), workers, report)
+
+
+METHOD = Method(
+    title=Message("Multiple imputation", "Multiple Imputation"),
+    description=Message(
+        "Draws each price many times from regional characteristics, without regard to location.",
+        "Zieht jeden Preis vielfach aus regionalen Merkmalen, ohne die Lage zu beachten.",
+    ),
+    impute=impute,
+    uses=SAMPLER_OPTIONS,
+)

@@ -1,0 +1,50 @@
+"""Products that a model prices in every region, joined to the surveyed basket."""
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import Message, Note
+from krimi_engine.survey.model import ModelledProduct, Survey
+
+
+def surveyed_products(survey: Survey) -> pd.Series:
+    """Whether each product of the basket stays, its group not being replaced by a modelled product."""
+    return ~survey.basket["group"].isin([item.group for item in survey.modelled if item.replaces_group])
+
+
+def with_modelled(basket: pd.DataFrame, survey: Survey) -> pd.DataFrame:
+    """The basket with a row for each modelled product, weighted so that it has its share."""
+    if not survey.modelled:
+        return basket
+    total = (basket["weight"].sum() or 1.0) / (1 - sum(item.share for item in survey.modelled))
+    rows = {
+        item.product: {
+            "weight": item.share * total,
+            "name": item.product,
+            "name_de": item.product,
+            "group": item.group,
+            "code": "",
+        }
+        for item in survey.modelled
+    }
+    return pd.concat([basket, pd.DataFrame.from_dict(rows, orient="index").rename_axis(basket.index.name)])
+
+
+def modelled_prices(
+    item: ModelledProduct, survey: Survey, m: int, multiple: bool, rng: np.random.Generator
+) -> tuple[Floats, list[Note]]:
+    """(imputation, region): m of the product's draws, or their mean for a single-imputation method."""
+    draws = item.draws[:, pd.Index(item.regions).get_indexer(list(survey.regions.keys))]
+    if not multiple:
+        return draws.mean(axis=0, keepdims=True), []
+    chosen = draws[np.resize(rng.permutation(len(draws)), m)]
+    if m <= len(draws):
+        return chosen, []
+    message = Message(
+        "{product} comes with {count:,} draws, fewer than m, so they are used more than once.",
+        "{product} bringt {count:,} Ziehungen mit, weniger als m; sie werden daher mehrfach verwendet.",
+        product=item.product,
+        count=len(draws),
+    )
+    return chosen, [Note("modelled-draws-reused", message)]

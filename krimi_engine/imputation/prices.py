@@ -1,0 +1,63 @@
+"""From the standardised values that the models predict back to prices."""
+
+import numpy as np
+
+from krimi_engine.arrays import Floats, Integers
+from krimi_engine.imputation.problem import Problem
+
+# An effect that the survey cannot see is given this standard deviation, in spreads of the product's
+# prices, between the surveyed regions and the region that differs most from them.
+UNKNOWN_EFFECT = 0.5
+# No imputation lies further than a factor of a million from its product's prices: exp must not overflow.
+_LARGEST_LOG_RATIO = np.log(1e6)
+_UNKNOWN_STREAM = 9
+
+
+def unknown_design(problem: Problem) -> Floats:
+    """(region, term): the standard deviation that each term of unknown effect gives each region."""
+    design = problem.trend.design
+    return np.asarray(UNKNOWN_EFFECT * design / np.maximum(np.abs(design).max(axis=0), 1e-300))
+
+
+def drawn_prices(
+    problem: Problem, products: Integers, values: Floats, noise: Floats, rng: np.random.Generator | None
+) -> Floats:
+    """The prices that a survey of the usual size would find. `values` is overwritten.
+
+    `values` are regional means of y as (product, imputation, region), and `noise` the variance of a quote
+    around them as (product, imputation). Without `rng` the survey's sampling error is left out.
+    """
+    count = problem.usual_counts[products, None]
+    spread = problem.spread[products, None]
+    unknown = problem.trend.unknown[products]
+    if rng is not None and unknown.any():
+        # All products share one draw, or their unknown effects would cancel in the index.
+        effects = problem.rng(_UNKNOWN_STREAM).standard_normal((values.shape[1], unknown.shape[1]))
+        values += (unknown[:, None] * effects) @ unknown_design(problem).T
+    quote_variance = noise * spread**2
+    variance, shift = quote_variance / count, np.zeros_like(noise)
+    logs = problem.options.scale == "log"
+    if logs and not problem.options.geometric:
+        # A mean of lognormal quotes is close to the lognormal of equal mean and variance (Fenton, 1960).
+        quote_variance = np.minimum(quote_variance, 50)
+        variance = np.log1p(np.expm1(quote_variance) / count)
+        shift = (quote_variance - variance) / 2
+    elif not logs and problem.options.geometric:
+        shift = (variance - quote_variance) / (2 * problem.centre[products, None])
+    values *= spread[:, :, None]
+    if rng is not None and variance.any():
+        error = rng.standard_normal(values.shape)
+        error *= np.sqrt(variance)[:, :, None]
+        values += error
+    if logs:
+        np.clip(values, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO, out=values)
+    values += (problem.centre[products, None] + shift)[:, :, None]
+    return np.exp(values, out=values) if logs else values
+
+
+def outlet_variance(problem: Problem, products: Integers, effects: Floats) -> Floats:
+    """What the chance mix of outlet types adds to a quote's variance, for (product, imputation, type)."""
+    if problem.options.outlet == "mode":
+        return np.zeros(effects.shape[:2])
+    mix = problem.outlets.mix[products]
+    return np.asarray(np.maximum(np.matvec(effects**2, mix) - np.matvec(effects, mix) ** 2, 0))

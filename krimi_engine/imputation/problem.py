@@ -1,0 +1,146 @@
+"""What every method is given: the quotes of the varying products, standardised and reduced to cells."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.imputation.deletion import delete_backwards
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.outlets import Outlets, outlet_note, outlet_terms
+from krimi_engine.imputation.pooling import shrunk, typical_variance
+from krimi_engine.imputation.trend import Trend, build_trend, reach_notes
+from krimi_engine.messages import Message, Note, listing
+from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.model import Regions, Survey
+
+# The relative spread of prices that is assumed when no product shows one.
+DEFAULT_SPREAD = 0.1
+# What a group's spread counts for beside a product's own, in degrees of freedom.
+GROUP_FREEDOM = 3.0
+_LEAST_NOISE = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Problem:
+    """A quote's value is y = (log price − centre) / spread, or the same in levels, so that all are alike.
+
+    Tables are (product, surveyed region), and 0 where there is no quote.
+    """
+
+    options: Options
+    regions: Regions
+    surveyed: Integers
+    keys: tuple[str, ...]
+    names: tuple[str, ...]
+    groups: Integers
+    counts: Integers
+    values: Floats
+    # The rest is per product. The sum of squares of y inside regions, and its degrees of freedom:
+    squares: Floats
+    repeats: Integers
+    # The variance of y inside regions, shrunk towards the group's; None if no quote is repeated.
+    noise: Floats | None
+    centre: Floats
+    spread: Floats
+    usual_counts: Floats
+    lowest_price: Floats
+    trend: Trend
+    outlets: Outlets
+    notes: tuple[Note, ...]
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    @cached_property
+    def seen(self) -> Flags:
+        return self.counts > 0
+
+    @cached_property
+    def region_counts(self) -> Integers:
+        return np.asarray(self.seen.sum(axis=1))
+
+    @property
+    def relative_spread(self) -> Floats:
+        return self.spread if self.options.scale == "log" else self.spread / self.centre
+
+    def rng(self, *purpose: int) -> np.random.Generator:
+        """A stream of its own for each piece of work, so that no result depends on where it is computed."""
+        return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
+
+
+def build_problem(survey: Survey, basket: pd.DataFrame, cells: Cells, options: Options) -> Problem:
+    groups = pd.factorize(basket["group"], sort=True)[0]
+    raw = np.log(cells.price) if options.scale == "log" else cells.price
+    means, deviations = cells.means(raw), cells.deviations(raw)
+    centre, between = cells.across_regions(means)
+    # Spreads are pooled as relative ones, since products have different prices and units.
+    unit = np.ones_like(centre) if options.scale == "log" else centre
+    inside = cells.product_sums(deviations**2) / unit**2
+    total = inside + between / unit**2
+    freedom = cells.counts.sum(axis=1) - 1
+    typical = typical_variance(total, freedom, groups, DEFAULT_SPREAD**2)
+    own = np.where(freedom > 1, total / np.maximum(freedom, 1), typical)
+    # A group of wild products must not make a steady one look wild.
+    variance = shrunk(total, freedom, np.minimum(typical, 4 * own + 1e-12 * typical), GROUP_FREEDOM)
+    spread = unit * np.sqrt(variance)
+    values = (means - centre[:, None]) * (cells.counts > 0) / spread[:, None]
+    squares = inside / variance
+    outlets, notes = outlet_terms(cells, deviations / spread[cells.product], groups)
+    if outlets.used.any():
+        notes.append(outlet_note(options.outlet))
+    trend = build_trend(survey, basket, cells.surveyed, options)
+    if options.backward_deletion:
+        trend = delete_backwards(trend, cells.surveyed, values, cells.counts > 0, basket["group"])
+    notes += [*trend.notes, *reach_notes(trend, survey.regions, cells.surveyed)]
+    notes += _lone_product_notes(basket["name"][cells.region_counts == 1])
+    lowest = np.full(len(basket), np.inf)
+    np.minimum.at(lowest, cells.product, cells.price)
+    return Problem(
+        options=options,
+        regions=survey.regions,
+        surveyed=cells.surveyed,
+        keys=tuple(basket.index.tolist()),
+        names=tuple(basket["name"].tolist()),
+        groups=groups,
+        counts=cells.counts,
+        values=values,
+        squares=squares,
+        repeats=cells.repeats,
+        noise=_noise(squares, cells.repeats, groups, outlets),
+        centre=centre,
+        spread=spread,
+        usual_counts=cells.usual_counts,
+        lowest_price=lowest,
+        trend=trend,
+        outlets=outlets,
+        notes=tuple(notes),
+    )
+
+
+def _noise(squares: Floats, repeats: Integers, groups: Integers, outlets: Outlets) -> Floats | None:
+    if not repeats.any():
+        return None
+
+    def pooled(sums: Floats) -> Floats:
+        typical = np.minimum(typical_variance(sums, repeats, groups, _LEAST_NOISE), 1.0)
+        return np.maximum(shrunk(sums, repeats, typical, GROUP_FREEDOM), _LEAST_NOISE)
+
+    if not outlets.used.any():
+        return pooled(squares)
+    left = np.maximum(squares - outlets.explained(outlets.effects(pooled(squares))), 0)
+    fitted = np.minimum(outlets.used.sum(axis=1), repeats / 2)
+    return pooled(left * repeats / np.maximum(repeats - fitted, 0.5))
+
+
+def _lone_product_notes(names: pd.Series) -> list[Note]:
+    if names.empty:
+        return []
+    message = Message(
+        "Quoted in one region only, and so imputed from the prior that their group gives: {names}.",
+        "Nur in einer Region erhoben und daher aus der Priorverteilung ihrer Gruppe ergänzt: {names}.",
+        names=listing(names),
+    )
+    return [Note("imputed-from-prior", message)]

@@ -1,0 +1,24 @@
+"""Single imputation by the conditional mean of a least-squares regression (thesis 7.1)."""
+
+from collections.abc import Iterator
+
+from krimi_engine.imputation.method import Block, Method, Report
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.separate.model import plain_model
+from krimi_engine.imputation.separate.single import impute_once
+from krimi_engine.messages import Message
+from krimi_engine.workers import Workers
+
+
+def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block]:
+    return impute_once(plain_model(problem), workers, report)
+
+
+METHOD = Method(
+    title=Message("Regression", "Regression"),
+    description=Message(
+        "Predicts each price once from regional characteristics, without regard to location.",
+        "Schätzt jeden Preis einmal aus regionalen Merkmalen, ohne die Lage zu beachten.",
+    ),
+    impute=impute,
+)

@@ -1,0 +1,181 @@
+"""The covariate terms of the trend: which there are, for which group, and what was decided about them."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.formula import parse_formula
+from krimi_engine.imputation.options import ALL_GROUPS, Options
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.groups import check_groups, group_members
+from krimi_engine.survey.model import Regions, Survey
+from krimi_engine.terms import Name, Term, column_names, evaluate
+
+# A term of which earlier ones leave less than this share of its spread repeats them.
+_REPEATED = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    terms: tuple[Term, ...]
+    # (region, term): 0 at the mean of the surveyed regions, with a standard deviation of 1 over all regions.
+    design: Floats
+    # (product, term): whether the term is in the product's trend, and whether it was asked for but takes
+    # one value in all surveyed regions.
+    used: Flags
+    unknown: Flags
+    notes: tuple[Note, ...]
+
+    def formulas(self, groups: pd.Series) -> dict[str, str]:
+        """Each group's trend; several, if formulas were given for parts of the group."""
+        found: dict[str, dict[str, None]] = {}
+        for group, used in dict.fromkeys(zip(groups, map(tuple, self.used.tolist()), strict=True)):
+            text = " + ".join(str(term) for term, on in zip(self.terms, used, strict=True) if on)
+            found.setdefault(group, {})[text or "1"] = None
+        return {group: "; ".join(texts) for group, texts in sorted(found.items())}
+
+
+def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, options: Options) -> Trend:
+    regions = survey.regions
+    terms, wanted = _wanted_terms(survey, basket, options)
+    notes: list[Note] = []
+    values = np.zeros((len(regions), len(terms)))
+    for column, term in enumerate(terms):
+        values[:, column] = _filled(term, regions, notes)
+    size = np.abs(values).max(axis=0)
+    varies = values.std(axis=0) > 1e-10 * size
+    design = (values - values[surveyed].mean(axis=0)) / np.where(varies, values.std(axis=0), np.inf)
+    visible = design[surveyed].std(axis=0) > 1e-9
+    used = wanted & varies
+    for pattern in np.unique(used, axis=0) if len(terms) else ():
+        used[(used == pattern).all(axis=1)] = _distinct(design, pattern)
+    trend = Trend(terms, design, used & visible, used & ~visible, ())
+    dropped = {
+        "covariate-constant": wanted.any(axis=0) & ~varies,
+        "covariate-repeated": (wanted & varies & ~used).any(axis=0),
+        "covariate-effect-unknown": trend.unknown.any(axis=0),
+    }
+    for code, which in dropped.items():
+        if which.any():
+            names = listing((terms[column] for column in np.flatnonzero(which)), most=20)
+            notes.append(Note(code, Message(*_DECISIONS[code], names=names), code.endswith("unknown")))
+    return replace(trend, notes=tuple(notes))
+
+
+_DECISIONS = {
+    "covariate-constant": (
+        "Dropped from the trend, having one value in all regions: {names}.",
+        "Aus dem Trend entfernt, weil in allen Regionen gleich: {names}.",
+    ),
+    "covariate-repeated": (
+        "Dropped from the trend, being collinear with earlier terms: {names}.",
+        "Aus dem Trend entfernt, weil kollinear mit früheren Termen: {names}.",
+    ),
+    "covariate-effect-unknown": (
+        "The effect of {names} is unknown, because all surveyed regions have the same value. Multiple "
+        "imputation draws it from a wide prior, which widens the intervals. Survey a region that differs.",
+        "Die Wirkung von {names} ist unbekannt, weil alle erhobenen Regionen denselben Wert haben. Die "
+        "multiple Imputation zieht sie aus einer breiten Priorverteilung, was die Intervalle verbreitert. "
+        "Erheben Sie eine Region, die sich darin unterscheidet.",
+    ),
+}
+
+
+def _wanted_terms(survey: Survey, basket: pd.DataFrame, options: Options) -> tuple[tuple[Term, ...], Flags]:
+    regions = survey.regions
+    names = options.covariates if options.covariates is not None else regions.default_covariates
+    default = tuple(Term((Name(name),)) for name in (regions.covariates.columns if names is None else names))
+    formulas = {group: parse_formula(text).terms for group, text in options.trends}
+    _check_covariates(regions, (*default, *(term for terms in formulas.values() for term in terms)))
+    assigned = [(np.ones(len(basket), dtype=bool), formulas.pop(ALL_GROUPS, default))]
+    check_groups(survey, formulas)
+    # The formula of a narrower group overrides that of a wider one.
+    by_group = [(group_members(basket, group), terms) for group, terms in formulas.items()]
+    assigned += sorted(by_group, key=lambda pair: -pair[0].sum())
+    terms = tuple(dict.fromkeys(term for _, some in assigned for term in some))
+    wanted = np.zeros((len(basket), len(terms)), dtype=bool)
+    for members, some in assigned:
+        wanted[members] = [term in some for term in terms]
+    if options.kriging != "universal":
+        wanted[:] = False
+    needed = wanted.any(axis=0)
+    return tuple(term for term, need in zip(terms, needed, strict=True) if need), wanted[:, needed]
+
+
+def _check_covariates(regions: Regions, terms: tuple[Term, ...]) -> None:
+    missing = [name for name in column_names(*terms) if name not in regions.covariates]
+    if missing:
+        raise InputError(
+            Message(
+                "The regions have no numeric covariate {missing}. Choose from {known}, or give 'none'.",
+                "Die Regionen haben keine numerische Kovariable {missing}. Wählen Sie aus {known}, oder geben "
+                "Sie „none“ an.",
+                missing=listing(missing),
+                known=listing(regions.covariates.columns, most=20) if regions.covariates.shape[1] else "–",
+            )
+        )
+
+
+def _filled(term: Term, regions: Regions, notes: list[Note]) -> Floats:
+    values = np.array(evaluate(term, regions.covariates), dtype=float)
+    gaps = ~np.isfinite(values)
+    if gaps.any():
+        values[gaps] = 0.0 if gaps.all() else values[~gaps].mean()
+        message = Message(
+            "The term {term} has no value for {regions}; the mean of the other regions stands in.",
+            "Der Term {term} hat keinen Wert für {regions}; ersatzweise gilt das Mittel der übrigen Regionen.",
+            term=str(term),
+            regions=listing(np.array(regions.names)[gaps]),
+        )
+        notes.append(Note("covariate-gaps", message, warning=True))
+    return values
+
+
+def _distinct(design: Floats, wanted: Flags) -> Flags:
+    """The wanted terms without those that earlier ones determine all over the map."""
+    kept = np.zeros_like(wanted)
+    basis = np.full((len(design), 1), len(design) ** -0.5)
+    for column in np.flatnonzero(wanted):
+        rest = design[:, column] - basis @ (basis.T @ design[:, column])
+        if rest.std() > _REPEATED:
+            kept[column] = True
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return kept
+
+
+def regions_needed(used: Flags) -> Integers:
+    """How many regions it takes to estimate each product's trend without shrinkage."""
+    return np.asarray(2 * used.sum(axis=1) + 2)
+
+
+def reach_notes(trend: Trend, regions: Regions, surveyed: Integers) -> list[Note]:
+    """Where the trend says more than the surveyed regions can support."""
+    notes = []
+    columns = np.flatnonzero(trend.used.any(axis=0))
+    if len(columns) and len(surveyed) < regions_needed(trend.used).max():
+        message = Message(
+            "{regions:,} surveyed regions are few for these terms, so their effects are shrunk: {terms}.",
+            "{regions:,} erhobene Regionen sind wenig für diese Terme; ihre Wirkungen werden daher "
+            "geschrumpft: {terms}.",
+            regions=len(surveyed),
+            terms=listing((trend.terms[column] for column in columns), most=20),
+        )
+        notes.append(Note("many-covariates", message))
+    for column in columns:
+        values = trend.design[:, column]
+        outside = (values < values[surveyed].min() - 1e-9) | (values > values[surveyed].max() + 1e-9)
+        if outside.any():
+            message = Message(
+                "The trend in {term} is extrapolated for {count:,} of {all:,} regions, which lie outside the "
+                "surveyed range: {names}.",
+                "Der Trend in {term} wird für {count:,} von {all:,} Regionen extrapoliert, die außerhalb des "
+                "erhobenen Bereichs liegen: {names}.",
+                term=str(trend.terms[column]),
+                count=int(outside.sum()),
+                all=len(regions),
+                names=listing(np.array(regions.names)[outside]),
+            )
+            notes.append(Note("extrapolation", message))
+    return notes

@@ -1,0 +1,113 @@
+"""Which products an index covers, how they are weighted, and what 100 stands for."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from math import inf
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Flags, Floats
+from krimi_engine.imputation.options import check_choice, names_from
+from krimi_engine.indices.benchmarking import Benchmark
+from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.survey.groups import group_members
+from krimi_engine.survey.model import Regions
+
+REFERENCES = ("mean", "population", "region")
+
+
+@dataclass(frozen=True)
+class IndexChoice:
+    """The choices that need no new imputation."""
+
+    # Group labels or COICOP codes at any depth; None takes the whole basket.
+    groups: tuple[str, ...] | None = None
+    # Pairs of a group and its percentage of the whole basket. Groups not named keep theirs.
+    group_weights: tuple[tuple[str, float], ...] = ()
+    reference: str = "mean"
+    # The key of the region that stands at 100 when `reference` is "region".
+    reference_region: str | None = None
+    benchmark: Benchmark | None = None
+
+    def __post_init__(self) -> None:
+        check_choice("reference", self.reference, REFERENCES)
+        if self.groups is not None:
+            object.__setattr__(self, "groups", names_from(self.groups))
+        given = self.group_weights
+        pairs = tuple(given.items() if isinstance(given, Mapping) else given)
+        for group, weight in pairs:
+            if not (isinstance(weight, int | float) and 0 <= weight < inf):
+                raise InputError(
+                    Message(
+                        "The weight of group {group} is {weight}. Give a number that is not negative.",
+                        "Das Gewicht der Gruppe {group} ist {weight}. Geben Sie eine Zahl ab 0 an.",
+                        group=str(group),
+                        weight=str(weight),
+                    )
+                )
+        object.__setattr__(self, "group_weights", tuple((str(group), float(w)) for group, w in pairs))
+
+
+def chosen_products(basket: pd.DataFrame, choice: IndexChoice) -> Flags:
+    if choice.groups is None:
+        return np.ones(len(basket), dtype=bool)
+    chosen = np.zeros(len(basket), dtype=bool)
+    for group in choice.groups:
+        chosen |= group_members(basket, group)
+    return chosen
+
+
+def product_weights(basket: pd.DataFrame, choice: IndexChoice) -> Floats:
+    """Weights that sum to 1 over the chosen products, and are 0 for the others."""
+    weights = basket["weight"].to_numpy(dtype=float, copy=True)
+    weights *= 100 / (weights.sum() or 1)
+    for group, percent in choice.group_weights:
+        members = group_members(basket, group)
+        if members.any():
+            inside = weights[members] if weights[members].any() else np.ones(members.sum())
+            weights[members] = percent * inside / inside.sum()
+    weights *= chosen_products(basket, choice)
+    if not weights.any():
+        raise InputError(
+            Message(
+                "The chosen groups have no product with a weight that passed screening. Choose other "
+                "groups, give them a weight, or switch screening off (--no-screen).",
+                "Die gewählten Gruppen haben kein Produkt mit Gewicht, das die Vorauswahl bestanden hat. "
+                "Wählen Sie andere Gruppen, geben Sie ihnen ein Gewicht, oder schalten Sie die Vorauswahl "
+                "aus (--no-screen).",
+            )
+        )
+    return np.asarray(weights / weights.sum())
+
+
+def region_weights(regions: Regions, choice: IndexChoice) -> Floats:
+    """Each region's share in the reference price of a product."""
+    if choice.reference != "population":
+        return np.full(len(regions), 1 / len(regions))
+    people = regions.covariates.get("population", pd.Series(np.nan, index=list(regions.keys)))
+    usable = people.to_numpy() >= 0
+    if not (usable.all() and people.sum() > 0):
+        raise InputError(
+            Message(
+                "A population-weighted reference needs the covariate 'population', which is missing for "
+                "{regions}. Add it, or use the plain mean.",
+                "Eine bevölkerungsgewichtete Basis braucht die Kovariable „population“; sie fehlt für "
+                "{regions}. Ergänzen Sie sie, oder nehmen Sie das einfache Mittel.",
+                regions=listing(np.array(regions.names)[~usable]),
+            )
+        )
+    return np.asarray(people.to_numpy() / people.sum())
+
+
+def reference_position(regions: Regions, choice: IndexChoice) -> int:
+    if choice.reference_region not in regions.keys:
+        raise InputError(
+            Message(
+                "The reference region '{key}' is not on the map. Give one of its keys: {keys}.",
+                "Die Basisregion „{key}“ liegt nicht auf der Karte. Geben Sie einen Schlüssel an: {keys}.",
+                key=str(choice.reference_region),
+                keys=listing(regions.keys),
+            )
+        )
+    return regions.keys.index(choice.reference_region)

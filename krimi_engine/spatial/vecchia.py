@@ -1,0 +1,129 @@
+"""The nearest-neighbour (Vecchia) approximation of a field over many regions (thesis 3.4.4)."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.spatial import KDTree
+
+from krimi_engine.arrays import Floats, Integers
+from krimi_engine.messages import Message, Note
+from krimi_engine.spatial.correlation import Correlation
+from krimi_engine.spatial.fields import space_filling_order
+from krimi_engine.spatial.geometry import distances_km
+from krimi_engine.spatial.linalg import jitter_notes
+
+NEIGHBOURS = 30
+# Each region is predicted from others that were predicted in turn, which amplifies rounding error.
+_JITTER = 1e-6
+_CHUNK = 512
+
+
+@dataclass(frozen=True, eq=False)
+class _Step:
+    """Regions that depend only on regions of earlier steps."""
+
+    regions: Integers
+    weights: sparse.csr_array
+    spread: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class VecchiaField:
+    """Exact among the surveyed regions; each other region depends on its nearest predecessors only."""
+
+    size: int
+    surveyed: Integers
+    among: Floats
+    factor: Floats
+    steps: tuple[_Step, ...]
+    notes: tuple[Note, ...]
+
+    def simulate(self, count: int, rng: np.random.Generator) -> Floats:
+        return self._extend(self.factor @ rng.standard_normal((len(self.surveyed), count)), rng)
+
+    def carry(self, weights: Floats) -> Floats:
+        return self._extend(self.among @ weights.T)
+
+    @cached_property
+    def cross(self) -> Floats:
+        return np.ascontiguousarray(self._extend(self.among))
+
+    @property
+    def variances(self) -> Floats:
+        return np.full(self.size, 1 + _JITTER)
+
+    def _extend(self, at_surveyed: Floats, rng: np.random.Generator | None = None) -> Floats:
+        values = np.zeros((self.size, at_surveyed.shape[1]))
+        values[self.surveyed] = at_surveyed
+        for step in self.steps:
+            predicted = step.weights @ values
+            if rng is not None:
+                predicted += step.spread[:, None] * rng.standard_normal(predicted.shape)
+            values[step.regions] = predicted
+        return values.T
+
+
+def vecchia_field(positions_km: Floats, surveyed: Integers, correlation: Correlation) -> VecchiaField:
+    size = len(positions_km)
+    order = np.concatenate([surveyed, space_filling_order(positions_km, size - len(surveyed), surveyed)])
+    ordered = positions_km[order]
+    rows: list[Integers] = []
+    columns: list[Integers] = []
+    values: list[Floats] = []
+    spread = np.zeros(size)
+    depth = np.zeros(size, dtype=int)
+    start = len(surveyed)
+    while start < size:
+        # Every region of a chunk needs the same number of predecessors.
+        stop = start + 1 if start < NEIGHBOURS else min(start + _CHUNK, size)
+        near = _nearest_predecessors(ordered, start, stop)
+        weights, spread[order[start:stop]] = _conditional(ordered[start:stop], ordered[near], correlation)
+        for region, parents in zip(order[start:stop], order[near], strict=True):
+            depth[region] = depth[parents].max() + 1
+        rows.append(np.repeat(order[start:stop], near.shape[1]))
+        columns.append(order[near].ravel())
+        values.append(weights.ravel())
+        start = stop
+    steps = []
+    if rows:
+        entries = (np.concatenate(values), (np.concatenate(rows), np.concatenate(columns)))
+        matrix = sparse.csr_array(entries, shape=(size, size))
+        for level in range(1, depth.max() + 1):
+            regions = np.flatnonzero(depth == level)
+            steps.append(_Step(regions, matrix[regions], spread[regions]))
+    among = correlation(distances_km(positions_km[surveyed])) + _JITTER * np.eye(len(surveyed))
+    notes = (_approximation_note(size), *jitter_notes(_JITTER))
+    return VecchiaField(size, surveyed, among, np.linalg.cholesky(among), tuple(steps), notes)
+
+
+def _nearest_predecessors(ordered: Floats, start: int, stop: int) -> Integers:
+    count = min(NEIGHBOURS, start)
+    earlier_km, earlier = KDTree(ordered[:start]).query(ordered[start:stop], k=list(range(1, count + 1)))
+    inside_km = distances_km(ordered[start:stop])
+    inside_km[np.triu_indices(stop - start)] = np.inf
+    candidates = np.hstack([earlier, np.broadcast_to(np.arange(start, stop), inside_km.shape)])
+    best = np.argpartition(np.hstack([earlier_km, inside_km]), count - 1, axis=1)[:, :count]
+    return np.take_along_axis(candidates, best, axis=1)
+
+
+def _conditional(places: Floats, near: Floats, correlation: Correlation) -> tuple[Floats, Floats]:
+    """Simple kriging weights and standard deviation of each place, given its neighbours."""
+    between = correlation(np.linalg.norm(near[:, :, None] - near[:, None], axis=3))
+    between += _JITTER * np.eye(near.shape[1])
+    towards = correlation(np.linalg.norm(near - places[:, None], axis=2))
+    weights = np.linalg.solve(between, towards[:, :, None])[:, :, 0]
+    return weights, np.sqrt(np.maximum(1 + _JITTER - (weights * towards).sum(axis=1), 0))
+
+
+def _approximation_note(size: int) -> Note:
+    message = Message(
+        "With {size:,} regions, the spatial field uses the nearest-neighbour (Vecchia) approximation: it is "
+        "exact among the surveyed regions, and every other region depends on {near} neighbours.",
+        "Bei {size:,} Regionen nutzt das räumliche Feld die Nächste-Nachbarn-Näherung (Vecchia): Zwischen "
+        "den erhobenen Regionen ist es exakt, jede andere Region hängt von {near} Nachbarn ab.",
+        size=size,
+        near=NEIGHBOURS,
+    )
+    return Note("vecchia", message)

@@ -1,0 +1,33 @@
+"""Which products a group's name stands for."""
+
+from collections.abc import Iterable
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Flags
+from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.survey.model import Survey
+
+
+def group_members(basket: pd.DataFrame, group: str) -> Flags:
+    """The products with this label, or else under this COICOP code (`4`, `04`, `04.1` or `0411`)."""
+    members = np.asarray(basket["group"] == group)
+    division, *deeper = group.split(".")
+    digits = division.zfill(2) + "".join(deeper)
+    if members.any() or not (division and digits.isdigit()):
+        return members
+    return np.asarray((basket["group"] == digits) | basket["code"].str.startswith(digits))
+
+
+def check_groups(survey: Survey, groups: Iterable[str]) -> None:
+    for group in groups:
+        if group not in survey.groups and not group_members(survey.basket, group).any():
+            raise InputError(
+                Message(
+                    "The survey has no group '{group}'. Its groups are {known}.",
+                    "Die Erhebung hat keine Gruppe „{group}“. Ihre Gruppen sind {known}.",
+                    group=group,
+                    known=listing(survey.groups, most=15),
+                )
+            )

@@ -1,0 +1,131 @@
+"""Which products enter the index (thesis 6.2, 6.3)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Flags
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.cells import Cells
+
+# Prices closer than this, in percent, differ by rounding only.
+_ROUNDING_PERCENT = 1e-10
+
+
+@dataclass(frozen=True)
+class Thresholds:
+    min_quotes: int
+    max_variance_ratio: float
+    min_variation_percent: float
+    drop_flat: bool
+
+
+def screen(
+    basket: pd.DataFrame, cells: Cells, thresholds: Thresholds | None
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A row per product: `quotes`, `regions`, `variance_ratio`, `variation_percent`, `status` and `reason`.
+
+    The status is `kept`, `flat` (kept, and imputed at one price) or `removed`. Without thresholds nothing is
+    removed, and only a product with the very same price in several regions is flat.
+    """
+    quotes, regions = cells.counts.sum(axis=1), cells.region_counts
+    mean = cells.product_sums(cells.price) / quotes
+    with np.errstate(divide="ignore", invalid="ignore"):
+        inside = cells.product_sums(cells.deviations(cells.price) ** 2) / cells.repeats
+        ratio = inside / (cells.across_regions(cells.mean_prices)[1] / (regions - 1))
+        variation = 100 * np.sqrt(
+            cells.product_sums((cells.price / mean[cells.product] - 1) ** 2) / (quotes - 1)
+        )
+    constant = variation < _ROUNDING_PERCENT
+    ratio[constant | (cells.repeats == 0) | (regions < 2)] = np.nan
+    rules = [_Rule("flat", "flat-products", constant & (regions > 1), _ONE_PRICE)]
+    if thresholds is not None:
+        flat = constant | (variation < thresholds.min_variation_percent)
+        rules = _rules(
+            thresholds,
+            quotes < thresholds.min_quotes,
+            regions < 2,
+            flat,
+            ratio > thresholds.max_variance_ratio,
+        )
+    status, reason = np.full(len(basket), "kept", dtype=object), np.full(len(basket), None, dtype=object)
+    notes = []
+    for rule in rules:
+        hit = rule.applies & (status == "kept")
+        status[hit], reason[hit] = rule.status, rule.reason
+        if hit.any():
+            notes.append(_note(rule, basket, hit))
+    if (status == "removed").all():
+        raise _nothing_left(notes)
+    figures = {"quotes": quotes, "regions": regions, "variance_ratio": ratio, "variation_percent": variation}
+    return pd.DataFrame({**figures, "status": status, "reason": reason}, index=basket.index), notes
+
+
+@dataclass(frozen=True, eq=False)
+class _Rule:
+    status: str
+    code: str
+    applies: Flags
+    reason: Message
+
+
+_ONE_PRICE = Message("the same price everywhere", "überall derselbe Preis")
+
+
+def _rules(limits: Thresholds, few: Flags, lone: Flags, flat: Flags, mixed: Flags) -> list[_Rule]:
+    """In order: the first rule that applies to a product decides."""
+    too_few = Message("fewer than {least:,} quotes", "weniger als {least:,} Preise", least=limits.min_quotes)
+    one_region = Message("quoted in one region only", "nur in einer Region erhoben")
+    hardly_varies = Message(
+        "prices vary by less than {percent:g} %",
+        "die Preise streuen um weniger als {percent:g} %",
+        percent=limits.min_variation_percent,
+    )
+    not_comparable = Message(
+        "the variance inside regions is over {ratio:g} times that between them, so the items are not alike",
+        "die Varianz innerhalb der Regionen ist über {ratio:g}-mal so groß wie zwischen ihnen, die Artikel "
+        "sind also nicht vergleichbar",
+        ratio=limits.max_variance_ratio,
+    )
+    flat_rule = ("removed", "screened-flat") if limits.drop_flat else ("flat", "flat-products")
+    return [
+        _Rule("removed", "screened-few-quotes", few, too_few),
+        _Rule("removed", "screened-one-region", lone, one_region),
+        _Rule(*flat_rule, flat, hardly_varies),
+        _Rule("removed", "screened-variance-ratio", mixed, not_comparable),
+    ]
+
+
+def _note(rule: _Rule, basket: pd.DataFrame, hit: Flags) -> Note:
+    weights = basket["weight"].to_numpy()
+    percent = 100 * weights[hit].sum() / (weights.sum() or 1)
+    values = {"count": int(hit.sum()), "all": len(basket), "reason": rule.reason, "percent": percent}
+    values["names"] = listing(basket["name"][hit])
+    if rule.status == "flat":
+        message = Message(
+            "{count:,} of {all:,} products are imputed at one price ({reason}): {names}.",
+            "{count:,} von {all:,} Produkten werden mit einem einzigen Preis ergänzt ({reason}): {names}.",
+            **values,
+        )
+        return Note(rule.code, message)
+    message = Message(
+        "Screening left out {count:,} of {all:,} products, {percent:.1f} % of the basket ({reason}), and "
+        "rescaled the other weights: {names}.",
+        "Die Vorauswahl hat {count:,} von {all:,} Produkten ausgelassen, {percent:.1f} % des Warenkorbs "
+        "({reason}), und die übrigen Gewichte angepasst: {names}.",
+        **values,
+    )
+    return Note(rule.code, message, warning=percent > 25)
+
+
+def _nothing_left(notes: list[Note]) -> InputError:
+    return InputError(
+        Message(
+            "No product passed screening; the first cause is: {reason}. Switch screening off (--no-screen), "
+            "or ease its thresholds (such as --min-quotes).",
+            "Kein Produkt hat die Vorauswahl bestanden; die erste Ursache: {reason}. Schalten Sie die "
+            "Vorauswahl aus (--no-screen), oder lockern Sie ihre Schwellen (etwa --min-quotes).",
+            reason=notes[0].message.values["reason"],
+        )
+    )
