@@ -1,5 +1,152 @@
-"""`krimi` without a subcommand: the dashboard."""
+"""`krimi` without a subcommand: the dashboard, which runs as a process of its own."""
+
+import ipaddress
+import pickle
+import signal
+import socket
+import subprocess
+import sys
+import time
+import webbrowser
+from contextlib import suppress
+from http.client import HTTPConnection, HTTPException
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from krimi_engine.cli.console import print_notes
+from krimi_engine.cli.flag_sets import with_flag_sets
+from krimi_engine.cli.survey_flags import SurveyFlags
+from krimi_engine.messages import InputError, Message
+
+if TYPE_CHECKING:
+    from krimi_engine.survey.model import Survey
+
+LOOPBACK = "127.0.0.1"
+USUAL_PORTS = range(8501, 8601)
+_WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
-def command() -> None:
-    """Regional price levels by kriging and multiple imputation."""
+@with_flag_sets
+def command(
+    context: typer.Context,
+    files: SurveyFlags,
+    port: Annotated[
+        int | None, typer.Option(min=1, max=65535, metavar="N", help="Default: the first free one from 8501.")
+    ] = None,
+    host: Annotated[
+        str, typer.Option(metavar="ADDRESS", help="Any other than 127.0.0.1 lets the network in.")
+    ] = LOOPBACK,
+    no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+) -> None:
+    """Regional price levels by kriging and multiple imputation. Without a command: the dashboard."""
+    if context.invoked_subcommand:
+        if files != SurveyFlags() or port or host != LOOPBACK or no_browser:
+            raise InputError(
+                Message(
+                    "Options before '{name}' belong to the dashboard. Write them after it: krimi {name} ...",
+                    "Optionen vor „{name}“ gehören zum Dashboard. Schreiben Sie sie danach: krimi {name} ...",
+                    name=context.invoked_subcommand,
+                )
+            )
+        return
+    survey = files.load()
+    print_notes(note for note in (*survey.notes, *survey.regions.notes) if note.warning)
+    raise typer.Exit(serve(survey, host, free_port(host, port), open_browser=not no_browser))
+
+
+def free_port(host: str, wanted: int | None) -> int:
+    family = socket.AF_INET6 if ":" in host else socket.AF_INET
+    cause = "no address"
+    for port in [wanted] if wanted else USUAL_PORTS:
+        try:
+            if host.strip():
+                socket.create_server((host, port), family=family).close()
+                return port
+        except (OSError, TypeError, UnicodeError) as error:
+            cause = str(getattr(error, "strerror", None) or error).partition(" (while")[0]
+    raise InputError(
+        Message(
+            "Cannot listen on '{host}', port {port}: {cause}. Give another --port or --host.",
+            "„{host}“, Port {port}, lässt sich nicht öffnen: {cause}. Geben Sie --port oder --host anders an.",
+            host=host,
+            port=str(wanted or USUAL_PORTS[0]),
+            cause=cause,
+        )
+    )
+
+
+def _is_loopback(host: str) -> bool:
+    try:
+        return ipaddress.ip_address(host).is_loopback
+    except ValueError:
+        return host == "localhost"
+
+
+def server_arguments(host: str, port: int) -> list[str]:
+    """Flags outrank the environment, where a Streamlit setting could switch the statistics back on."""
+    flags = {
+        "server.address": host,
+        "server.port": port,
+        "server.baseUrlPath": "",
+        "server.headless": "true",
+        "browser.gatherUsageStats": "false",
+        "logger.hideWelcomeMessage": "true",
+        "logger.level": "warning",
+    }
+    arguments = [f"--{name}={value}" for name, value in flags.items()]
+    if _is_loopback(host):
+        # Keeps out a web page whose own name has been pointed at this machine.
+        arguments += [
+            f"--server.allowedHosts={name}" for name in dict.fromkeys((host, LOOPBACK, "localhost"))
+        ]
+    return arguments
+
+
+def serve(survey: "Survey", host: str, port: int, *, open_browser: bool) -> int:
+    """Run the dashboard until it is interrupted, and return the exit status."""
+    reachable = _WILDCARDS.get(host, host)
+    address = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    server = subprocess.Popen(
+        # -P: a folder named `dashboard` where the user stands is not the one that is meant.
+        [sys.executable, "-P", "-m", "dashboard.launch", *server_arguments(host, port)],
+        stdin=subprocess.PIPE,
+        # Ctrl-C reaches this process alone, which then ends the server.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+    assert server.stdin is not None
+    try:
+        with suppress(BrokenPipeError):
+            pickle.dump(survey, server.stdin)
+            server.stdin.flush()
+        while server.poll() is None and not _answers(reachable, port):
+            time.sleep(0.1)
+        if server.poll() is None:
+            if not _is_loopback(host):
+                print("Warning: Anyone who can reach this machine can see the survey. There is no login.")
+            print(f"KriMI is running at {address} (Ctrl-C stops it)", flush=True)
+            if open_browser:
+                webbrowser.open(address)
+        while server.poll() is None:
+            time.sleep(0.5)
+        return 1 if server.returncode else 0
+    except KeyboardInterrupt:
+        return 0
+    finally:
+        server.kill()
+        server.wait()
+        with suppress(OSError):
+            server.stdin.close()
+
+
+def _answers(host: str, port: int) -> bool:
+    connection = HTTPConnection(host, port, timeout=2)
+    try:
+        connection.request("GET", "/_stcore/health")
+        return connection.getresponse().status == 200
+    except (OSError, HTTPException):
+        return False
+    finally:
+        connection.close()

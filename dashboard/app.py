@@ -1,0 +1,20 @@
+"""The dashboard's server, as `krimi` and `streamlit run dashboard/app.py` start it."""
+
+import sys
+from pathlib import Path
+
+import streamlit as st
+from streamlit import net_util
+
+FOLDER = Path(__file__).resolve().parent
+# A checkout that was never installed must find its own packages.
+if str(FOLDER.parent) not in sys.path:
+    sys.path.append(str(FOLDER.parent))
+
+from dashboard.routes import routes  # noqa: E402
+
+# Streamlit asks outside hosts for this machine's addresses when it meets an unknown origin or serves a
+# network. It has no setting against that.
+net_util.get_external_ip = net_util.get_internal_ip = lambda: None
+
+app = st.App(FOLDER / "frame" / "router.py", routes=routes())

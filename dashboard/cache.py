@@ -1,0 +1,113 @@
+"""Results shared by all visitors, within a fixed amount of memory.
+
+Keys are digests and frozen options. `st.cache_data` is no substitute: it hashes only a sample of a large
+table, and so misses an edited price.
+"""
+
+import sys
+from collections import Counter, OrderedDict
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import is_dataclass
+from threading import Lock
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+Value = TypeVar("Value")
+_ABSENT = object()
+_SAMPLE = 50
+
+
+class BoundedCache:
+    """Drops what was used longest ago. An array that several entries share is counted once."""
+
+    def __init__(self, max_bytes: int, max_entries: int) -> None:
+        self.max_bytes = max_bytes
+        self.max_entries = max_entries
+        self.bytes = 0
+        self._entries: OrderedDict[Hashable, tuple[Any, dict[int, int]]] = OrderedDict()
+        self._holders: Counter[tuple[int, int]] = Counter()
+        self._computing: dict[Hashable, Lock] = {}
+        self._lock = Lock()
+
+    def peek(self, key: Hashable, default: Any = None) -> Any:
+        with self._lock:
+            if key not in self._entries:
+                return default
+            self._entries.move_to_end(key)
+            return self._entries[key][0]
+
+    def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
+        """The stored value, or else `compute()`. Visitors who ask at once share one computation."""
+        value: Value = self.peek(key, _ABSENT)
+        if value is not _ABSENT:
+            return value
+        with self._lock:
+            turn = self._computing.setdefault(key, Lock())
+        try:
+            with turn:
+                value = self.peek(key, _ABSENT)
+                if value is _ABSENT:
+                    value = compute()
+                    self._store(key, value)
+                return value
+        finally:
+            with self._lock:
+                self._computing.pop(key, None)
+
+    def _store(self, key: Hashable, value: object) -> None:
+        parts: dict[int, int] = {}
+        _measure(value, parts)
+        with self._lock:
+            if key in self._entries:
+                self._drop(key)
+            self._entries[key] = (value, parts)
+            for part in parts.items():
+                self.bytes += 0 if self._holders[part] else part[1]
+                self._holders[part] += 1
+            # The newest entry stays whatever its size, or a large survey could never be shown.
+            while len(self._entries) > 1 and (
+                self.bytes > self.max_bytes or len(self._entries) > self.max_entries
+            ):
+                self._drop(next(iter(self._entries)))
+
+    def _drop(self, key: Hashable) -> None:
+        for part in self._entries.pop(key)[1].items():
+            self._holders[part] -= 1
+            if not self._holders[part]:
+                del self._holders[part]
+                self.bytes -= part[1]
+
+
+def _measure(value: object, parts: dict[int, int]) -> None:
+    """Note the bytes of `value` and of all it holds, by identity."""
+    if id(value) in parts:
+        return
+    if isinstance(value, np.ndarray):
+        owner = value.base if isinstance(value.base, np.ndarray) else value
+        parts[id(owner)] = owner.nbytes
+    elif isinstance(value, pd.DataFrame | pd.Series):
+        parts[id(value)] = int(np.sum(value.memory_usage()))
+    elif isinstance(value, str | bytes):
+        parts[id(value)] = len(value)
+    elif is_dataclass(value) or isinstance(value, Mapping | list | tuple):
+        held = list(
+            value
+            if isinstance(value, list | tuple)
+            else (value if isinstance(value, Mapping) else getattr(value, "__dict__", {})).values()
+        )
+        parts[id(value)] = 0
+        if len(held) > _SAMPLE and isinstance(held[0], str | float | int):
+            parts[id(value)] = len(held) * sys.getsizeof(held[0])
+            return
+        for item in held:
+            _measure(item, parts)
+
+
+shared = BoundedCache(max_bytes=1_500_000_000, max_entries=600)
+
+
+def cached(key: Hashable, compute: Callable[[], Value]) -> Value:
+    """`compute()`, once for each key. Start the key with a name, and leave the value unchanged."""
+    return shared.get(key, compute)

@@ -1,0 +1,128 @@
+"""What the maps of the comparison can show, and the words that go with each."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from dashboard.figures.scales import Scale, diverging, sequential
+from krimi_engine.arrays import Floats
+from krimi_engine.indices.result import Result
+from krimi_engine.messages import Language, Message, format_number
+
+
+@dataclass(frozen=True)
+class Measure:
+    title: Message
+    unit: Message
+    explanation: Message
+    format: str = ",.2f"
+
+
+_POINTS = Message("Index points", "Indexpunkte")
+_SQUARED = Message("Index points²", "Indexpunkte²")
+MEASURES = {
+    "index": Measure(
+        Message("Price index", "Preisindex"),
+        Message("Index", "Index"),
+        Message(
+            "The Lowe index: 100 × Σ weight × regional price ÷ reference price, over all chosen products.",
+            "Der Lowe-Index: 100 × Σ Gewicht × regionaler Preis ÷ Basispreis, über alle gewählten Produkte.",
+        ),
+    ),
+    "error": Measure(
+        Message("Standard error", "Standardfehler"),
+        _POINTS,
+        Message(
+            "The darker a region, the further its index may typically be from the truth.",
+            "Je dunkler eine Region, desto weiter kann ihr Index typischerweise von der Wahrheit abweichen.",
+        ),
+    ),
+    "between": Measure(
+        Message("Between variance", "Varianz zwischen Imputationen"),
+        _SQUARED,
+        Message(
+            "The darker a region, the more uncertain its index is because prices had to be estimated.",
+            "Je dunkler eine Region, desto unsicherer ist ihr Index, weil Preise geschätzt werden mussten.",
+        ),
+        ",.3f",
+    ),
+    "within": Measure(
+        Message("Within variance", "Varianz innerhalb"),
+        _SQUARED,
+        Message(
+            "The darker a region, the more uncertain its index is because a survey visits only some shops.",
+            "Je dunkler eine Region, desto unsicherer ist ihr Index, weil nur einige Geschäfte besucht werden.",
+        ),
+        ",.3f",
+    ),
+    "fmi": Measure(
+        Message("Missing information", "Fehlende Information"),
+        Message("Per cent", "Prozent"),
+        Message(
+            "The darker a region, the larger the share of its uncertainty that a survey there would remove.",
+            "Je dunkler eine Region, desto mehr ihrer Unsicherheit würde eine Erhebung dort beseitigen.",
+        ),
+        ",.0f",
+    ),
+    "difference": Measure(
+        Message("Difference from the first map", "Differenz zur ersten Karte"),
+        _POINTS,
+        Message(
+            "Orange regions come out dearer than on the first map, blue ones cheaper.",
+            "Orange Regionen fallen teurer aus als auf der ersten Karte, blaue günstiger.",
+        ),
+        "+,.1f",
+    ),
+}
+
+
+def measured(name: str, result: Result, first: Result) -> Floats:
+    pooled = result.pooled
+    return {
+        "index": pooled.estimate,
+        "error": pooled.standard_error,
+        "between": pooled.between,
+        "within": pooled.within,
+        "fmi": 100 * pooled.fmi,
+        "difference": pooled.estimate - first.pooled.estimate,
+    }[name]
+
+
+def shared_scale(name: str, columns: Sequence[Floats]) -> Scale:
+    if name in ("index", "difference"):
+        return diverging(*columns, centre=100 if name == "index" else 0)
+    return sequential(*columns)
+
+
+def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floats) -> list[str]:
+    """For each region: the measure shown, the index with its interval, and whether it was surveyed."""
+    interval, quoted, unsurveyed, title = (
+        message.render(language)
+        for message in (
+            Message("95 % interval", "95-%-Intervall"),
+            Message("Price quotes", "Preismeldungen"),
+            Message("Not surveyed: all prices estimated", "Nicht erhoben: alle Preise geschätzt"),
+            MEASURES[name].title,
+        )
+    )
+
+    def shown(column: Floats, spec: str) -> list[str]:
+        numbers = "\n".join(format(value, spec) for value in column.tolist()).replace("nan", "–")
+        return (numbers.translate(str.maketrans(",.", ".,")) if language == "de" else numbers).split("\n")
+
+    estimate, lower, upper = (
+        shown(index[column].to_numpy(), ",.1f") for column in ("index", "lower", "upper")
+    )
+    extras = [""] * len(index)
+    if name != "index":
+        unit = " %" if name == "fmi" else ""
+        extras = [f"{title}: {text}{unit}\n" for text in shown(values, MEASURES[name].format)]
+    known = np.isfinite(index["lower"].to_numpy())
+    return [
+        f"{extras[row]}Index {estimate[row]}\n"
+        + (f"{interval}: {lower[row]}–{upper[row]}\n" if known[row] else "")
+        + (f"{quoted}: {format_number(quotes, ',', language)}" if quotes else unsurveyed)
+        for row, quotes in enumerate(index["quotes"].tolist())
+    ]

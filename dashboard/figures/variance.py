@@ -1,0 +1,154 @@
+"""The two charts under each map of the comparison: the variogram, and between against within variance."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
+from krimi_engine.indices.variogram import IndexVariogram
+from krimi_engine.messages import Language, Message
+
+# More dots than this add nothing to a small chart, and slow the browser down.
+MOST_DOTS = 600
+HEIGHT = 250
+Trace = dict[str, Any]
+
+
+@dataclass(frozen=True)
+class Axes:
+    """The upper ends of two axes that start at zero, shared by all columns."""
+
+    x: float
+    y: float
+
+    def layout(self) -> dict[str, Any]:
+        return {
+            "xaxis": {"range": [-0.025 * self.x, self.x], "nticks": 5, "tickangle": 0},
+            "yaxis": {"range": [-0.03 * self.y, self.y], "nticks": 6},
+        }
+
+
+def _top(columns: Sequence[pd.Series]) -> float:
+    largest = max((float(column.max()) for column in columns if column.notna().any()), default=0.0)
+    return 1.06 * largest or 1.0
+
+
+def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
+    return rows.iloc[:: -(-len(rows) // MOST_DOTS) or 1]
+
+
+def _dots(x: pd.Series, y: pd.Series, **trace: Any) -> Trace:
+    return {"type": "scatter", "mode": "markers", "x": x.to_numpy("f4"), "y": y.to_numpy("f4"), **trace}
+
+
+def _pairs_of(variogram: IndexVariogram, position: int | None) -> pd.DataFrame:
+    cloud = variogram.cloud
+    return cloud[(cloud["first"].to_numpy() == position) | (cloud["second"].to_numpy() == position)]
+
+
+def variogram_axes(variograms: Sequence[IndexVariogram], selected: int | None, cloud: bool) -> Axes:
+    heights = [variogram.bins[name] for variogram in variograms for name in ("high", "semivariance", "loess")]
+    dots = [_pairs_of(variogram, selected) for variogram in variograms]
+    dots += [_thinned(variogram.cloud) for variogram in variograms if cloud]
+    heights += [pairs["semivariance"] for pairs in dots]
+    return Axes(_top([variogram.cloud["distance_km"] for variogram in variograms]), _top(heights))
+
+
+def variogram_chart(
+    variogram: IndexVariogram, axes: Axes, language: Language, selected: int | None, cloud: bool
+) -> go.Figure:
+    """`selected` is the position of the region whose pairs stand out."""
+    bins, traces = variogram.bins, []
+    if cloud:
+        pairs = _thinned(variogram.cloud)
+        marker = {"size": 3, "color": faint(GREY, 0.5)}
+        traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hoverinfo="skip"))
+    if (bins["high"] > bins["low"]).any():
+        x, y = (pd.concat([bins[a], bins[b][::-1]]) for a, b in (["distance_km"] * 2, ["low", "high"]))
+        traces.append(_dots(x, y, mode="none", fill="toself", fillcolor=faint(BLUE, 0.16), hoverinfo="skip"))
+    if len(pairs := _pairs_of(variogram, selected)):
+        marker = {"size": 5, "symbol": "diamond", "color": faint(SELECTED, 0.65)}
+        hover = "%{x:,.0f} km: %{y:,.1f}<extra></extra>"
+        traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hovertemplate=hover))
+    counted = label(Message("pairs", "Paare"), language)
+    traces += [
+        _dots(
+            bins["distance_km"],
+            bins["loess"],
+            mode="lines",
+            line={"color": BLUE, "width": 2.5},
+            hoverinfo="skip",
+        ),
+        _dots(
+            bins["distance_km"],
+            bins["semivariance"],
+            marker={"size": 7, "color": BLUE, "line": {"color": "white", "width": 1}},
+            customdata=bins["pairs"].tolist(),
+            hovertemplate=f"%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {counted}<extra></extra>",
+        ),
+    ]
+    x_title, y_title = Message("Distance in km", "Entfernung in km"), Message("Semivariance", "Semivarianz")
+    return figure(traces, language, x=x_title, y=y_title, height=HEIGHT, showlegend=False, **axes.layout())
+
+
+def _across(index: pd.DataFrame) -> pd.Series:
+    """A survey without repeated quotes has no within variance; the imputed share then takes its axis."""
+    return index["within"] if index["within"].notna().any() else 100 * index["imputed_share"]
+
+
+def variance_axes(indices: Sequence[pd.DataFrame]) -> Axes:
+    return Axes(_top([_across(index) for index in indices]), _top([index["between"] for index in indices]))
+
+
+def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected: int | None) -> go.Figure:
+    has_within, has_between = index["within"].notna().any(), index["between"].notna().any()
+    x_title = (
+        Message("Within variance", "Varianz innerhalb")
+        if has_within
+        else Message("Basket imputed, in %", "Warenkorb imputiert, in %")
+    )
+    y_title = Message("Between variance", "Varianz zwischen")
+    hover = f"<b>%{{text}}</b><br>{label(x_title, language)}: %{{x:,.3f}}"
+    hover += f"<br>{label(y_title, language)}: %{{y:,.3f}}" if has_between else ""
+
+    def regions(rows: pd.DataFrame, marker: dict[str, Any]) -> Trace:
+        return _dots(
+            _across(index).iloc[rows.index],
+            rows["between"].fillna(0),
+            text=[safe(name) for name in rows["name"]],
+            customdata=[[key] for key in rows["region"]],
+            marker=marker,
+            unselected={"marker": {"opacity": 1}},
+            hovertemplate=hover + "<extra></extra>",
+        )
+
+    shown = _thinned(index)
+    surveyed = np.asarray(shown["quotes"] > 0)
+    traces = [
+        regions(
+            shown[~surveyed], {"size": 7, "symbol": "circle-open", "color": ORANGE, "line": {"width": 1.4}}
+        ),
+        regions(shown[surveyed], {"size": 7, "color": BLUE}),
+    ]
+    if selected is not None:
+        marker = {
+            "size": 12,
+            "symbol": "diamond",
+            "color": SELECTED,
+            "line": {"color": "white", "width": 1.5},
+        }
+        traces.append(regions(index.iloc[[selected]], marker))
+    extra: dict[str, Any] = {}
+    if not has_between:
+        words = Message(
+            "One imputation has<br>no between variance", "Eine Imputation hat<br>keine Varianz zwischen"
+        )
+        place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0.6, "showarrow": False}
+        extra["annotations"] = [{"text": label(words, language), "font": {"size": 14}, **place}]
+    return figure(
+        traces, language, x=x_title, y=y_title, height=HEIGHT, showlegend=False, **axes.layout(), **extra
+    )

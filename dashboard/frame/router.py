@@ -1,0 +1,71 @@
+"""The script that Streamlit runs for every click: it finds the page and puts the frame around it."""
+
+from importlib import import_module
+
+import streamlit as st
+
+from dashboard.frame.catalogue import PAGES, Page
+from dashboard.frame.masthead import show_masthead
+from dashboard.frame.sidebar import show_sidebar
+from dashboard.state import url
+from dashboard.state.survey import current_survey
+from dashboard.widgets.links import WANTED_PAGE
+from dashboard.widgets.notices import credits, input_errors, show_error, simulated_banner
+from dashboard.widgets.text import md, plain
+from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.resources import ASSETS
+
+
+def show_page(page: Page) -> None:
+    try:
+        url.check_version()
+    except InputError as error:
+        show_error(error)
+        st.button(md(Message("Start afresh", "Neu beginnen")), on_click=url.clear)
+        return
+    url.show_in_address_bar()
+    survey = current_survey() if page.settings else None
+    if survey:
+        show_sidebar(page, survey)
+        if survey.simulated:
+            simulated_banner()
+    # A container of its own keeps the last page's elements from lingering in this one.
+    with st.container(key=f"page-{page.module}"), input_errors():
+        import_module(f"dashboard.pages.{page.module}").show()
+    if survey:
+        credits((*survey.credits, *survey.regions.credits))
+    if rejected := url.take_rejected():
+        message = Message(
+            "Left out of the link, because it does not fit here: {parts}",
+            "Aus dem Link weggelassen, weil es hier nicht passt: {parts}",
+            parts=listing(rejected),
+        )
+        st.toast(md(message), icon=":material/link_off:", duration="long")
+    url.show_in_address_bar()
+
+
+def registered(page: Page) -> st.Page:
+    name = page.path or page.module
+    return st.Page(lambda: show_page(page), title=plain(page.title), url_path=name, default=not page.path)
+
+
+def main() -> None:
+    pages = {page.path: registered(page) for page in PAGES}
+    chosen = st.navigation(list(pages.values()), position="hidden")
+    page = next(page for page in PAGES if page.path == chosen.url_path)
+    st.set_page_config(
+        page_title=f"{plain(page.title)} · KriMI",
+        page_icon=str(ASSETS / "logo.svg"),
+        layout="wide",
+        initial_sidebar_state=280,
+        # Without an entry of its own, Streamlit hides the menu that switches between light and dark.
+        menu_items={"About": "KriMI"},
+    )
+    show_masthead(page)
+    wanted = st.session_state.pop(WANTED_PAGE, page.path)
+    if wanted != page.path and wanted in pages:
+        st.switch_page(pages[wanted], query_params=url.parameters())
+    chosen.run()
+
+
+main()

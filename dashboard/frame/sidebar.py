@@ -1,0 +1,132 @@
+"""The settings that all pages share. The few that matter in a demonstration stand open."""
+
+import streamlit as st
+
+from dashboard.frame.catalogue import Page
+from dashboard.frame.more_settings import number_setting, show_more_settings
+from dashboard.names import CORRELATIONS, group_labels
+from dashboard.state import settings, url
+from dashboard.widgets import controls
+from dashboard.widgets.text import caption, md, plain
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.messages import Message
+from krimi_engine.survey.model import Survey
+
+HOUSING = "04"
+_CORRELATION_HELP = Message(
+    "How fast the likeness of prices fades with distance.",
+    "Wie schnell die Ähnlichkeit der Preise mit der Entfernung nachlässt.",
+)
+
+
+def _section(title: Message) -> None:
+    st.html(f'<p class="krimi-section">{plain(title)}</p>')
+
+
+def show_sidebar(page: Page, survey: Survey) -> None:
+    with st.sidebar:
+        if page.settings == "columns":
+            _section(Message("Place", "Ort"))
+            controls.region(Message("Find a region", "Region suchen"), label_visibility="collapsed")
+        _section(Message("Basket", "Warenkorb"))
+        _groups(survey)
+        _section(Message("Estimation", "Schätzung"))
+        if page.settings == "columns":
+            _columns()
+        elif page.settings == "method":
+            _method()
+        if not (page.settings == "columns" and settings.compares_correlations()):
+            label = Message("Correlation function", "Korrelationsfunktion")
+            controls.choice("correlation", label, CORRELATIONS, help=_CORRELATION_HELP)
+        _range_and_m()
+        show_more_settings(survey)
+
+
+def _groups(survey: Survey) -> None:
+    groups = controls.several(
+        "groups",
+        Message("Product groups", "Gütergruppen"),
+        group_labels(survey),
+        placeholder=Message("All groups", "Alle Gruppen"),
+        help=Message(
+            "The part of the basket that the index covers. Numbers are COICOP divisions.",
+            "Der Teil des Warenkorbs, den der Index abdeckt. Die Nummern sind COICOP-Abteilungen.",
+        ),
+    )
+    if HOUSING in survey.groups and len(survey.groups) > 1:
+        others = [group for group in survey.groups if group != HOUSING]
+
+        def store(without: bool) -> None:
+            kept = [group for group in groups if group != HOUSING] or others
+            wanted = kept if without else sorted([*kept, HOUSING])
+            url.write("groups", None if len(wanted) == len(survey.groups) else url.join(wanted))
+
+        state = controls.bound("without-housing", bool(groups) and HOUSING not in groups, store)
+        st.toggle(md(Message("Without housing", "Ohne Wohnen")), **state)
+    if settings.current_choice().group_weights:
+        caption(Message("The group weights have been edited.", "Die Gruppengewichte wurden geändert."))
+
+
+def _method() -> None:
+    titles = {name: plain(method.title) for name, method in METHODS.items()}
+    chosen = settings.chosen_methods()[0]
+    st.selectbox(
+        md(Message("Method", "Methode")),
+        list(titles),
+        format_func=titles.__getitem__,
+        help=md(METHODS[chosen].description),
+        **controls.bound("method", chosen, settings.lead_with),
+    )
+
+
+def _columns() -> None:
+    kinds = {
+        "methods": Message("Methods", "Methoden"),
+        "correlations": Message("Correlations", "Korrelationen"),
+    }
+    label = Message("Side by side", "Nebeneinander")
+    if controls.choice("compare", label, kinds, style="buttons", width="stretch") == "methods":
+        titles = {name: method.title for name, method in METHODS.items()}
+        controls.several(
+            "methods",
+            kinds["methods"],
+            titles,
+            settings.default_methods(),
+            placeholder=Message("The first three", "Die ersten drei"),
+            label_visibility="collapsed",
+        )
+        return
+    _method()
+    controls.several(
+        "correlations",
+        Message("Correlation functions", "Korrelationsfunktionen"),
+        CORRELATIONS,
+        settings.DEFAULT_CORRELATIONS,
+        placeholder=Message("The first three", "Die ersten drei"),
+        help=_CORRELATION_HELP,
+    )
+
+
+def _range_and_m() -> None:
+    number_setting(
+        "range",
+        Message("Range in km", "Reichweite in km"),
+        placeholder=Message("Estimated from the prices", "Aus den Preisen geschätzt"),
+        help=Message(
+            "The distance beyond which prices say almost nothing about each other (correlation 0.05).",
+            "Die Entfernung, ab der Preise fast nichts mehr übereinander aussagen (Korrelation 0,05).",
+        ),
+    )
+    limits = settings.NUMBERS["m"]
+    controls.slider(
+        "m",
+        Message("Imputations (m)", "Imputationen (m)"),
+        int(limits.low),
+        int(limits.high),
+        Options().m,
+        help=Message(
+            "How many plausible sets of the missing prices are drawn. More give steadier intervals.",
+            "Wie viele plausible Sätze der fehlenden Preise gezogen werden. Mehr ergeben stabilere Intervalle.",
+        ),
+    )

@@ -1,0 +1,227 @@
+"""The start page: one column per method, on one colour scale and the same axes."""
+
+from concurrent.futures import CancelledError
+from dataclasses import dataclass
+from functools import partial
+from time import monotonic
+
+import numpy as np
+import streamlit as st
+from streamlit.delta_generator import DeltaGenerator
+
+from dashboard import jobs
+from dashboard.cache import cached
+from dashboard.figures.measures import MEASURES, hover_texts, measured, shared_scale
+from dashboard.frame.catalogue import PAGES
+from dashboard.names import CORRELATIONS
+from dashboard.pages.side_by_side_details import show_details
+from dashboard.state import settings
+from dashboard.state.results import POLL_SECONDS, imputation_job, result_key, result_of
+from dashboard.state.survey import current_survey, region_labels, selected_region
+from dashboard.widgets import controls, maps
+from dashboard.widgets.grid import grid
+from dashboard.widgets.links import anchor, link_row
+from dashboard.widgets.notices import caution, show_error
+from dashboard.widgets.text import caption, html, language, lead, md, subheading, title
+from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.result import Result
+from krimi_engine.messages import InputError, Message
+
+# Columns that are ready this soon appear together, which spares the browser a redraw.
+_PATIENCE_SECONDS = 0.5
+
+
+@dataclass(eq=False)
+class Column:
+    """A column has a result, or an error, or is still being computed."""
+
+    options: Options
+    title: Message
+    job: jobs.Job[Imputation]
+    result: Result | None = None
+    error: InputError | None = None
+
+
+def show() -> None:
+    title(Message("Where are prices high, and where low?", "Wo sind die Preise hoch, wo niedrig?"))
+    columns = _columns()
+    ready = {place: (column.title, column.result) for place, column in enumerate(columns) if column.result}
+    lead(_summary(columns))
+    _questions()
+    bars = _maps(columns)
+    if ready:
+        show_details(ready, len(columns))
+    if bars:
+        while not jobs.wait_for_any(list(bars), POLL_SECONDS):
+            for job, bar in bars.items():
+                _progress(bar, job)
+        st.rerun()
+
+
+def _columns() -> list[Column]:
+    survey, choice = current_survey(), settings.current_choice()
+    wanted = settings.column_options()
+    titles = [METHODS[options.method].title for options in wanted]
+    if settings.compares_correlations():
+        titles = [CORRELATIONS[name] for name in settings.chosen_correlations()]
+    columns = [
+        Column(options, name, imputation_job(survey, options))
+        for options, name in zip(wanted, titles, strict=True)
+    ]
+    deadline = monotonic() + _PATIENCE_SECONDS
+    for column in columns:
+        if jobs.wait_for_any([column.job], max(deadline - monotonic(), 0)):
+            try:
+                column.result = result_of(column.job.future.result(), choice)
+            except InputError as error:
+                column.error = error
+            except CancelledError:
+                st.rerun()
+    return columns
+
+
+def _summary(columns: list[Column]) -> Message:
+    survey, choice = current_survey(), settings.current_choice()
+    base = {
+        "mean": Message("the average", "der Durchschnitt"),
+        "population": Message(
+            "the average weighted by population", "der nach Bevölkerung gewichtete Durchschnitt"
+        ),
+    }.get(choice.reference) or region_labels(survey.regions)[str(choice.reference_region)]
+    surveyed = cached(("surveyed", survey.digest), lambda: survey.quotes["region"].nunique())
+    finding: Message | str = ""
+    if result := columns[0].result:
+        dearest, cheapest = (
+            result.index.iloc[pick(result.pooled.estimate)] for pick in (np.argmax, np.argmin)
+        )
+        finding = Message(
+            " On the first map, **{dearest}** is dearest ({high:.0f}) and **{cheapest}** cheapest ({low:.0f}); "
+            "100 is {base}.",
+            " Auf der ersten Karte ist **{dearest}** am teuersten ({high:.0f}) und **{cheapest}** am günstigsten "
+            "({low:.0f}); 100 ist {base}.",
+            dearest=dearest["name"], high=dearest["index"], cheapest=cheapest["name"], low=cheapest["index"], base=base,
+        )  # fmt: skip
+    way = Message("in its own way", "auf ihre Weise")
+    if settings.compares_correlations():
+        way = Message(
+            "by {method} with another correlation function",
+            "durch {method} mit einer anderen Korrelationsfunktion",
+            method=METHODS[columns[0].options.method].title,
+        )
+    return Message(
+        "Prices were collected in {surveyed:,} of {regions:,} regions; each map fills the gaps {way}.{finding}",
+        "Preise wurden in {surveyed:,} von {regions:,} Regionen erhoben; jede Karte füllt die Lücken {way}.{finding}",
+        surveyed=surveyed, regions=len(survey.regions), way=way, finding=finding,
+    )  # fmt: skip
+
+
+def _questions() -> None:
+    questions = {page.path: page.title for page in PAGES if page.section == "places"}
+    if (key := selected_region()) and "district" in questions:
+        name = region_labels(current_survey().regions)[key]
+        questions["district"] = Message("How dear is {name}?", "Wie teuer ist {name}?", name=name)
+    link_row(*(anchor(path, question) for path, question in questions.items()))
+
+
+def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
+    """Draw the columns that are ready, and return a progress bar for each of the others."""
+    with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+        titles = {name: measure.title for name, measure in MEASURES.items()}
+        label = Message("The maps show", "Die Karten zeigen")
+        name = controls.choice("show", label, titles, label_visibility="collapsed", width=250)
+        key_place = st.container(width="stretch")
+    # A difference needs the first column, whatever else is ready.
+    first = columns[0].result
+    values = {
+        place: measured(name, column.result, first or column.result)
+        for place, column in enumerate(columns)
+        if column.result and (first or name != "difference")
+    }
+    scale = shared_scale(name, list(values.values()))
+    gaps = any(np.isnan(column).any() for column in values.values())
+    if values:
+        with key_place:
+            maps.legend(
+                scale,
+                MEASURES[name].unit,
+                ends=maps.CHEAPER_DEARER if name in ("index", "difference") else None,
+                marked=maps.SURVEYED,
+                missing=Message("cannot be estimated", "nicht schätzbar") if gaps else None,
+            )
+    if name != "index":
+        caption(MEASURES[name].explanation)
+    bars = {}
+    for place, (column, cell) in enumerate(zip(columns, grid(len(columns), "maps"), strict=True)):
+        with cell:
+            with st.container(key=f"column-head-{place}", gap=None):
+                _head(column)
+            if column.error:
+                show_error(column.error)
+            elif column.result is None:
+                bars[column.job] = _progress(st.empty(), column.job)
+            elif place in values:
+                index, shown = column.result.index, values[place]
+                hover_key = (
+                    "hover",
+                    result_key(column.result),
+                    first and result_key(first),
+                    name,
+                    language(),
+                )
+                maps.choropleth(
+                    column.result.survey.regions,
+                    shown,
+                    scale,
+                    key=f"column-{place}",
+                    description=Message(
+                        "Map: {what}, {by}", "Karte: {what}, {by}", what=titles[name], by=column.title
+                    ),
+                    hover=cached(hover_key, partial(hover_texts, index, language(), name, shown)),
+                    marked=index["quotes"] > 0,
+                    height=520,
+                )
+                _selected_value(column.result)
+    return bars
+
+
+def _progress(bar: DeltaGenerator, job: jobs.Job[Imputation]) -> DeltaGenerator:
+    bar.progress(
+        min(job.share, 1.0), md(Message("Estimating the missing prices", "Fehlende Preise werden geschätzt"))
+    )
+    return bar
+
+
+def _head(column: Column) -> None:
+    method = METHODS[column.options.method]
+    subheading(column.title, help=method.description)
+    if not method.multiple or column.options.m == 1:
+        caution(
+            Message("Intervals far too narrow: one imputation", "Intervalle viel zu eng: nur eine Imputation")
+        )
+    elif method.independent_products:
+        caution(
+            Message("Intervals too narrow: each product alone", "Intervalle zu eng: jedes Produkt für sich")
+        )
+    else:
+        caption(Message("All products estimated together", "Alle Produkte gemeinsam geschätzt"))
+    if settings.compares_correlations() and not method.spatial:
+        caution(Message("This method uses no correlation", "Diese Methode nutzt keine Korrelation"))
+
+
+def _selected_value(result: Result) -> None:
+    if (key := selected_region()) is None:
+        return
+    row = result.index.iloc[result.survey.regions.keys.index(key)]
+    interval = Message(
+        "95 %: {low:,.1f} to {high:,.1f}",
+        "95 %: {low:,.1f} bis {high:,.1f}",
+        low=row["lower"],
+        high=row["upper"],
+    )
+    if np.isnan(row["lower"]):
+        interval = Message("no interval", "kein Intervall")
+    template = "{name} <strong>{index:,.1f}</strong> <span>({interval})</span>"
+    text = Message(template, template, name=row["name"], index=row["index"], interval=interval)
+    st.html(f'<p class="krimi-selected">{html(text)}</p>')

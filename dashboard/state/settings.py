@@ -1,0 +1,146 @@
+"""The link's parameters as the engine's options. The sidebar shows a control for each."""
+
+import json
+from dataclasses import dataclass, replace
+from typing import Any
+
+from dashboard.state import url
+from dashboard.state.survey import current_survey
+from krimi_engine.imputation.options import CHOICES, Options
+from krimi_engine.imputation.registry import METHODS, without_unused
+from krimi_engine.indices.choice import REFERENCES, IndexChoice
+from krimi_engine.messages import InputError
+
+MOST_COLUMNS = 6
+WITH_SMOOTHNESS = ("powered-exponential", "matern")
+DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")
+
+
+@dataclass(frozen=True)
+class NumberSetting:
+    """A field of `Options` and the values that a visitor may give it."""
+
+    field: str
+    low: float
+    high: float
+    whole: bool = False
+
+
+NUMBERS = {
+    "m": NumberSetting("m", 1, 200, whole=True),
+    "range": NumberSetting("range_km", 0.1, 40_000),
+    "smoothness": NumberSetting("smoothness", 0.05, 30),
+    "seed": NumberSetting("seed", 0, 2**53 - 1, whole=True),
+    "knots": NumberSetting("knots", 2, 1000, whole=True),
+    "iterations": NumberSetting("iterations", 100, 50_000, whole=True),
+    "min_quotes": NumberSetting("min_quotes", 0, 10**9, whole=True),
+    "max_ratio": NumberSetting("max_variance_ratio", 0, 10**6),
+    "min_variation": NumberSetting("min_variation_percent", 0, 100),
+}
+SWITCHES = {"screen": "screen", "drop_flat": "drop_flat", "backward": "backward_deletion"}
+
+
+def default_methods() -> tuple[str, ...]:
+    return tuple(METHODS)[:3]
+
+
+def chosen_methods() -> tuple[str, ...]:
+    """The methods of the comparison. The first one also answers the questions about places."""
+    return (url.read_list("methods", METHODS) or default_methods())[:MOST_COLUMNS]
+
+
+def lead_with(method: str) -> None:
+    """Make this method the first, and keep the number of columns."""
+    before = chosen_methods()
+    methods = (method, *(name for name in before if name != method))[: len(before)]
+    url.write("methods", None if methods == default_methods() else url.join(methods))
+
+
+def chosen_correlations() -> tuple[str, ...]:
+    return url.read_list("correlations", CHOICES["correlation"]) or DEFAULT_CORRELATIONS
+
+
+def compares_correlations() -> bool:
+    return url.read_choice("compare", ("methods", "correlations")) == "correlations"
+
+
+def current_options(method: str | None = None, correlation: str | None = None) -> Options:
+    """The sidebar's settings for one method, by default the first."""
+    given: dict[str, Any] = {name: url.read_choice(name, known) for name, known in CHOICES.items()}
+    for name, number in NUMBERS.items():
+        given[number.field] = url.read_number(name, number.low, number.high, whole=number.whole)
+    for name, field in SWITCHES.items():
+        given[field] = {"0": False, "1": True, None: None}[url.read_choice(name, ("0", "1"))]
+    given["method"] = method or chosen_methods()[0]
+    given["correlation"] = correlation or given["correlation"]
+    if given["correlation"] not in WITH_SMOOTHNESS:
+        given["smoothness"] = None
+    given["covariates"] = url.read_list("covariates", list(current_survey().regions.covariates))
+    given["trends"] = _pairs("trends", str)
+    return without_unused(Options(**{name: value for name, value in given.items() if value is not None}))
+
+
+def set_options(options: Options) -> None:
+    """Put the sidebar in the state that gives these options."""
+    defaults = Options()
+
+    def changed(field: str) -> Any:
+        value = getattr(options, field)
+        return None if value == getattr(defaults, field) else value
+
+    lead_with(options.method)
+    url.update({name: changed(name) for name in CHOICES})
+    for name, number in NUMBERS.items():
+        url.write(name, None if changed(number.field) is None else str(changed(number.field)))
+    for name, field in SWITCHES.items():
+        url.write(name, None if changed(field) is None else str(int(changed(field))))
+    url.write("covariates", None if options.covariates is None else url.join(options.covariates))
+    write_pairs("trends", options.trends)
+
+
+def column_options() -> list[Options]:
+    """What the comparison shows: several methods, or one method under several correlation functions."""
+    if compares_correlations():
+        return [current_options(correlation=name) for name in chosen_correlations()]
+    return [current_options(name) for name in chosen_methods()]
+
+
+def current_choice() -> IndexChoice:
+    survey = current_survey()
+    reference = url.read_choice("reference", REFERENCES) or "mean"
+    base = url.read_choice("base", survey.regions.keys)
+    if reference == "region" and base is None:
+        url.reject("reference")
+        reference = "mean"
+    groups = url.read_list("groups", survey.groups) or None
+    choice = IndexChoice(groups, (), reference, base if reference == "region" else None)
+    weights = _pairs("weights", float) or ()
+    try:
+        if all(group in survey.groups for group, _ in weights):
+            return replace(choice, group_weights=weights)
+    except InputError:
+        pass
+    url.reject("weights")
+    return choice
+
+
+def set_choice(choice: IndexChoice) -> None:
+    url.write("groups", url.join(choice.groups) if choice.groups else None)
+    url.write("reference", None if choice.reference == "mean" else choice.reference)
+    url.write("base", choice.reference_region if choice.reference == "region" else None)
+    write_pairs("weights", choice.group_weights)
+
+
+def write_pairs(name: str, pairs: tuple[tuple[str, Any], ...]) -> None:
+    url.write(name, json.dumps(dict(pairs), separators=(",", ":"), ensure_ascii=False) if pairs else None)
+
+
+def _pairs(name: str, kind: type) -> tuple[tuple[str, Any], ...] | None:
+    text = url.read(name)
+    if text is None:
+        return None
+    try:
+        return tuple((group, kind(value)) for group, value in json.loads(text).items())
+    except (ValueError, TypeError, AttributeError, OverflowError, RecursionError):
+        url.reject(name)
+        return None

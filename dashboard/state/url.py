@@ -1,0 +1,122 @@
+"""The visitor's choices as text, mirrored in the address bar so that any view can be shared as a link.
+
+The address is read once, when the visit begins. After that the session leads: two quick clicks would
+otherwise send an address that lacks the first.
+"""
+
+from collections.abc import Collection, Mapping
+
+import streamlit as st
+
+from krimi_engine.messages import InputError, Language, Message
+
+LINK_FORMAT_VERSION = 1
+_STATE = "link-state"
+_REJECTED = "link-rejected"
+
+
+def _state() -> dict[str, str]:
+    if _STATE not in st.session_state:
+        st.session_state[_STATE] = st.query_params.to_dict()
+    state: dict[str, str] = st.session_state[_STATE]
+    return state
+
+
+def read(name: str) -> str | None:
+    return _state().get(name)
+
+
+def write(name: str, text: str | None) -> None:
+    """Set a parameter, or with None remove it."""
+    if text is None:
+        _state().pop(name, None)
+    else:
+        _state()[name] = text
+
+
+def update(changes: Mapping[str, str | None]) -> None:
+    for name, text in changes.items():
+        write(name, text)
+
+
+def clear(keep: Collection[str] = ("lang",)) -> None:
+    update(dict.fromkeys(_state().keys() - set(keep)))
+
+
+def reject(name: str) -> None:
+    """Remove a parameter that makes no sense here. The router tells the reader."""
+    st.session_state.setdefault(_REJECTED, []).append(f"{name}={_state().pop(name, '')}"[:80])
+
+
+def take_rejected() -> list[str]:
+    rejected: list[str] = st.session_state.pop(_REJECTED, [])
+    return rejected
+
+
+def read_choice(name: str, known: Collection[str]) -> str | None:
+    text = read(name)
+    if text is None or text in known:
+        return text
+    reject(name)
+    return None
+
+
+def read_list(name: str, known: Collection[str]) -> tuple[str, ...] | None:
+    text = read(name)
+    if text is None:
+        return None
+    items = split(text)
+    if all(item in known for item in items):
+        return items
+    reject(name)
+    return None
+
+
+def read_number(name: str, low: float, high: float, *, whole: bool = False) -> float | None:
+    text = read(name)
+    if text is None:
+        return None
+    try:
+        number = int(text) if whole else float(text)
+        if low <= number <= high:
+            return number
+    except ValueError:
+        pass
+    reject(name)
+    return None
+
+
+def join(items: Collection[str]) -> str:
+    return ",".join(item.replace("%", "%25").replace(",", "%2C") for item in items)
+
+
+def split(text: str) -> tuple[str, ...]:
+    items = (item.replace("%2C", ",").replace("%25", "%") for item in text.split(",") if item)
+    return tuple(dict.fromkeys(items))
+
+
+def language() -> Language:
+    return "de" if read_choice("lang", ("en", "de")) == "de" else "en"
+
+
+def parameters() -> dict[str, str]:
+    return {**_state(), "v": str(LINK_FORMAT_VERSION)}
+
+
+def show_in_address_bar() -> None:
+    if st.query_params.to_dict() != parameters():
+        st.query_params.from_dict(parameters())
+
+
+def check_version() -> None:
+    version = read("v")
+    if version not in (None, str(LINK_FORMAT_VERSION)):
+        raise InputError(
+            Message(
+                "This link has format {version}, and this KriMI reads format {known}. Update KriMI to open it.",
+                "Dieser Link hat das Format {version}, dieses KriMI liest Format {known}. Aktualisieren Sie "
+                "KriMI, um ihn zu öffnen.",
+                version=version,
+                known=LINK_FORMAT_VERSION,
+            )
+        )

@@ -1,0 +1,196 @@
+"""Controls whose value stands in the link under `name`.
+
+The link holds codes, never labels, so it survives a change of language. A default is left out of it.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Literal
+
+import streamlit as st
+
+from dashboard.state import url
+from dashboard.state.survey import current_survey, region_labels
+from dashboard.widgets.text import escape_markdown, md, plain
+from krimi_engine.messages import Message, format_number
+from krimi_engine.survey.model import Regions
+
+Labels = Mapping[str, Message | str]
+
+
+def bound(name: str, value: object, store: Callable[[Any], None], variant: object = "") -> dict[str, Any]:
+    """Arguments that make any Streamlit widget show `value`, and hand a new value to `store`."""
+    key = f"{name}-{url.language()}{variant}"
+    if key not in st.session_state or st.session_state[key] != value:
+        st.session_state[key] = value
+    return {"key": key, "on_change": lambda: store(st.session_state[key])}
+
+
+def _in_link(name: str, value: object, default: object, text: Callable[[Any], str] = str) -> dict[str, Any]:
+    return bound(name, value, lambda new: url.write(name, None if new in (default, None) else text(new)))
+
+
+def _labelled(label: Message, help: Message | None, extra: Mapping[str, Any]) -> dict[str, Any]:
+    return {"label": md(label), "help": help and md(help), **extra}
+
+
+def _format(options: Labels, markdown: bool) -> Callable[[str], str]:
+    language, escape = url.language(), escape_markdown if markdown else str
+    texts = {
+        code: label.render(language, escape) if isinstance(label, Message) else escape(label)
+        for code, label in options.items()
+    }
+    return texts.__getitem__
+
+
+def choice(
+    name: str,
+    label: Message,
+    options: Labels,
+    default: str | None = None,
+    *,
+    style: Literal["list", "buttons", "radio"] = "list",
+    help: Message | None = None,
+    **extra: Any,
+) -> str:
+    """One of the options' codes; by default the first. `extra` goes to the Streamlit widget."""
+    default = next(iter(options)) if default is None else default
+    value = url.read_choice(name, options) or default
+    common = {"options": list(options), **_labelled(label, help, extra), **_in_link(name, value, default)}
+    if style == "buttons":
+        st.segmented_control(format_func=_format(options, True), required=True, **common)
+    elif style == "radio":
+        st.radio(format_func=_format(options, True), **common)
+    else:
+        st.selectbox(format_func=_format(options, False), **common)
+    return value
+
+
+def several(
+    name: str,
+    label: Message,
+    options: Labels,
+    default: Sequence[str] = (),
+    *,
+    placeholder: Message | None = None,
+    help: Message | None = None,
+    **extra: Any,
+) -> tuple[str, ...]:
+    given = url.read_list(name, options)
+    value = tuple(default) if given is None else given
+    st.multiselect(
+        options=list(options),
+        format_func=_format(options, False),
+        placeholder=plain(placeholder or Message("Choose", "Auswählen")),
+        select_all=False,
+        **_labelled(label, help, extra),
+        **_in_link(name, list(value), list(default), url.join),
+    )
+    return value
+
+
+def switch(
+    name: str, label: Message, default: bool = False, *, help: Message | None = None, **extra: Any
+) -> bool:
+    value = (url.read_choice(name, ("0", "1")) or str(int(default))) == "1"
+    st.toggle(**_labelled(label, help, extra), **_in_link(name, value, default, lambda on: str(int(on))))
+    return value
+
+
+def slider(
+    name: str, label: Message, low: int, high: int, default: int, *, help: Message | None = None, **extra: Any
+) -> int:
+    given = url.read_number(name, low, high, whole=True)
+    value = default if given is None else int(given)
+    st.slider(
+        min_value=low, max_value=high, **_labelled(label, help, extra), **_in_link(name, value, default)
+    )
+    return value
+
+
+def amount(
+    name: str,
+    label: Message,
+    low: float,
+    high: float,
+    default: float | None,
+    *,
+    whole: bool = False,
+    placeholder: Message | None = None,
+    help: Message | None = None,
+    **extra: Any,
+) -> float | None:
+    """A number typed in the reader's format; None only if the default is None and the field is empty.
+
+    Streamlit's number field follows the browser's language rather than the page's, so this is a text field.
+    """
+    language, complaint = url.language(), f"{name}-complaint"
+
+    def store(typed: str) -> None:
+        number = parse_amount(typed, language)
+        if not typed.strip():
+            url.write(name, None)
+        elif number is None or not low <= number <= high or (whole and number != int(number)):
+            st.session_state[complaint] = typed
+        else:
+            url.write(name, None if number == default else format(number, ".16g"))
+
+    given = url.read_number(name, low, high, whole=whole)
+    value = default if given is None else given
+    st.text_input(
+        placeholder=placeholder and plain(placeholder),
+        **_labelled(label, help, extra),
+        **bound(name, "" if value is None else format_number(value, ",.16g", language), store),
+    )
+    if (typed := st.session_state.pop(complaint, None)) is not None:
+        kind = Message("a whole number", "eine ganze Zahl") if whole else Message("a number", "eine Zahl")
+        message = Message(
+            "“{typed}” was not used. Type {kind} from {low:,.16g} to {high:,.16g}.",
+            "„{typed}“ wurde nicht übernommen. Geben Sie {kind} von {low:,.16g} bis {high:,.16g} ein.",
+            typed=typed, kind=kind, low=low, high=high,
+        )  # fmt: skip
+        st.error(md(message))
+    return value
+
+
+def parse_amount(typed: str, language: str) -> float | None:
+    """`1.234,5` in German and `1,234.5` in English. The other mark is decimal where it cannot group."""
+    grouping, decimal = ".," if language == "de" else ",."
+    text = "".join(typed.split()).replace("−", "-")
+    whole, _, fraction = text.partition(decimal)
+    first, *groups = whole.split(grouping)
+    if groups and all(len(group) == 3 for group in groups) and first.lstrip("+-").strip("0"):
+        text = f"{first}{''.join(groups)}.{fraction}"
+    try:
+        return float(text.replace(",", "."))
+    except ValueError:
+        return None
+
+
+def text(name: str, label: Message, default: str = "", *, help: Message | None = None, **extra: Any) -> str:
+    given = url.read(name)
+    value = default if given is None else given
+    st.text_input(**_labelled(label, help, extra), **_in_link(name, value, default))
+    return value
+
+
+def region(
+    label: Message,
+    name: str = "region",
+    default: str | None = None,
+    *,
+    regions: Regions | None = None,
+    help: Message | None = None,
+    **extra: Any,
+) -> str | None:
+    """A search box for a region. Under the name `region` it is the selection that all maps share."""
+    labels = region_labels(regions or current_survey().regions)
+    value = url.read_choice(name, labels) or default
+    st.selectbox(
+        options=list(labels),
+        index=None if default is None else 0,
+        format_func=labels.__getitem__,
+        placeholder=plain(Message("Type a name", "Namen eingeben")),
+        **_labelled(label, help, extra),
+        **bound(name, value, lambda key: url.write(name, key), "" if default is None else "-required"),
+    )
+    return value

@@ -1,0 +1,28 @@
+"""Links between pages. They keep the visitor's survey and settings."""
+
+from html import escape
+from urllib.parse import urlencode
+
+import streamlit as st
+
+from dashboard.state import url
+from dashboard.widgets.text import html
+from krimi_engine.messages import Message
+
+WANTED_PAGE = "wanted-page"
+
+
+def anchor(page: str, label: Message, **parameters: str) -> str:
+    """HTML for a link to the page with this path in the catalogue, which also sets the parameters."""
+    address = escape(f"./{page}?{urlencode(parameters)}".rstrip("?"))
+    return f'<a class="krimi-link" href="{address}">{html(label)}</a>'
+
+
+def link_row(*anchors: str) -> None:
+    st.html(f'<p class="krimi-links">{"".join(anchors)}</p>')
+
+
+def go_to(page: str, **parameters: str) -> None:
+    """Open another page on the next run. Call it in a callback, or follow it with `st.rerun()`."""
+    url.update(parameters)
+    st.session_state[WANTED_PAGE] = page

@@ -1,0 +1,148 @@
+"""Shows a map, and turns a click on it into the selected region."""
+
+import hashlib
+import re
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import shapely
+import streamlit as st
+from numpy.typing import ArrayLike
+
+from dashboard.cache import cached
+from dashboard.figures import maps
+from dashboard.figures.maps import Points
+from dashboard.figures.outlines import Outlines, outlines_of
+from dashboard.figures.scales import Scale, legend_html
+from dashboard.routes import publish
+from dashboard.state.survey import select_region, selected_region
+from dashboard.state.url import language
+from dashboard.widgets.text import number, plain
+from krimi_engine.arrays import Shapes
+from krimi_engine.messages import Message
+from krimi_engine.survey.model import Regions
+
+CHEAPER_DEARER = (Message("cheaper", "günstiger"), Message("dearer", "teurer"))
+SURVEYED = Message("surveyed", "erhoben")
+
+
+def legend(
+    scale: Scale,
+    title: Message,
+    *,
+    ends: tuple[Message, Message] | None = None,
+    marked: Message | None = None,
+    missing: Message | None = None,
+) -> None:
+    """`ends` name the two ends of the scale, `marked` the dots, and `missing` the grey regions."""
+    st.html(legend_html(scale, title, language(), ends, marked, missing))
+
+
+def _digest(content: bytes) -> str:
+    return hashlib.blake2b(content, digest_size=16).hexdigest()
+
+
+def _outlines(shapes: Shapes, digest: str) -> tuple[Outlines, str]:
+    outlines = cached(("outlines", digest), lambda: outlines_of(shapes))
+    return outlines, publish(("shapes", digest), outlines.features)
+
+
+def _point_layer(name: str, points: Points, outlines: Outlines, first_row: int) -> maps.Layer:
+    lonlat = outlines.placed(np.asarray(points.lonlat, dtype=float))
+    key = ("points", _digest(lonlat.tobytes()), first_row)
+    return maps.point_layer(name, publish(key, lambda: maps.point_features(lonlat, first_row)), points)
+
+
+def choropleth(
+    regions: Regions | Shapes,
+    values: ArrayLike,
+    scale: Scale,
+    *,
+    key: str,
+    description: Message,
+    hover: Sequence[str] | None = None,
+    marked: ArrayLike | None = None,
+    points: Sequence[Points] = (),
+    borders: Regions | None = None,
+    outlined: Sequence[str] | None = None,
+    on_click: Callable[[str | None], None] | None = select_region,
+    height: int = 420,
+) -> None:
+    """A map of one value per region, which shrinks to fit a narrow column.
+
+    `hover` has plain text for each region, shown under its name; by default its value. `marked` flags the
+    regions that get a dot. `outlined` are keys, by default the selected region's. In place of regions there
+    may be bare shapes such as grid cells, which have no names, lines or selection; `borders` go on top.
+    """
+    named = regions if isinstance(regions, Regions) else None
+    if isinstance(regions, Regions):
+        outlines, address = _outlines(regions.shapes, regions.digest)
+    else:
+        outlines, address = _outlines(regions, _digest(shapely.get_coordinates(regions).tobytes()))
+    key = "map-" + re.sub(r"[^\w-]", "-", key, flags=re.ASCII)
+    keys = named.keys if named else ()
+    if outlined is None:
+        outlined = [selected] if named and (selected := selected_region(named)) else []
+
+    layers = [maps.region_layer(_layer_name(key, outlined), address, values, scale, named is not None)]
+    if borders is not None:
+        layers.append(maps.border_layer(_outlines(borders.shapes, borders.digest)[1]))
+    if marked is not None:
+        dots = Points(outlines.anchors[np.asarray(marked, dtype=bool)], radius_pixels=_dot_radius(len(keys)))
+        layers.append(_point_layer("marked", dots, outlines, 0))
+    texts = list(hover) if hover is not None else _value_texts(values, scale)
+    for count, layer in enumerate(points):
+        layers.append(_point_layer(f"points-{count}", layer, outlines, len(texts)))
+        texts += layer.hover or ()
+    layers += maps.selection_layers(outlines, [keys.index(region) for region in outlined if region in keys])
+
+    names = named.names if named else ()
+    hover_key = ("hover", address, named and named.digest, _digest("\0".join(texts).encode()))
+    view, width = outlines.view(height)
+    deck = maps.deck(layers, view, publish(hover_key, lambda: {"names": names, "texts": texts}))
+    with st.container(key=f"frame-{key}"):
+        st.html(f"<style>.st-key-frame-{key}{{--map-width:{width};--map-height:{height}}}</style>")
+        st.pydeck_chart(
+            deck,
+            height=height,
+            key=key,
+            alt=plain(description),
+            on_select=(lambda: _clicked(key, keys, on_click)) if on_click and named else "ignore",
+        )
+
+
+def _dot_radius(region_count: int) -> float:
+    return 3.0 if region_count < 200 else 2.2 if region_count < 1000 else 1.1
+
+
+def _value_texts(values: ArrayLike, scale: Scale) -> list[str]:
+    if scale.categories:
+        names = [*map(plain, scale.categories), "–"]
+        return [names[position] for position in scale.classes(values)]
+    step = scale.breaks[1] - scale.breaks[0] if len(scale.breaks) > 1 else 1.0
+    spec = f",.{max(0, 1 - int(np.floor(np.log10(step))))}f"
+    return [number(value, spec) for value in np.asarray(values, dtype=float).tolist()]
+
+
+def _layer_name(key: str, outlined: Sequence[str]) -> str:
+    """A map remembers its last click, and takes a second click there as "deselect".
+
+    Once the selection has moved on by other means, a new layer name makes the map forget.
+    """
+    clicked, generation = st.session_state.get(f"{key}-click", (None, 0))
+    if clicked is not None and clicked not in outlined:
+        generation += 1
+        st.session_state[f"{key}-click"] = (None, generation)
+    return f"regions-{generation}"
+
+
+def _clicked(key: str, keys: Sequence[str], on_click: Callable[[str | None], None]) -> None:
+    before, generation = st.session_state.get(f"{key}-click", (None, 0))
+    indices = st.session_state[key]["selection"]["indices"]
+    positions = indices.get(f"regions-{generation}")
+    if positions and positions[0] < len(keys):
+        st.session_state[f"{key}-click"] = (keys[positions[0]], generation)
+        on_click(keys[positions[0]])
+    elif before is not None and not indices:
+        st.session_state[f"{key}-click"] = (None, generation)
+        on_click(None)

@@ -1,0 +1,66 @@
+"""Errors, notes on automatic decisions, the mark on simulated prices, and credits."""
+
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
+import streamlit as st
+
+from dashboard.widgets.text import html, md
+from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.survey.model import SIMULATED
+
+
+def show_error(error: InputError) -> None:
+    st.error(md(error.message), icon=":material/error:")
+
+
+@contextmanager
+def input_errors() -> Iterator[None]:
+    """Show an `InputError` from the block in its place, and go on with the page."""
+    try:
+        yield
+    except InputError as error:
+        show_error(error)
+
+
+def caution(message: Message) -> None:
+    """A short warning that stands beside the figures it is about."""
+    st.html(f'<p class="krimi-caution">{html(message)}</p>')
+
+
+def simulated_banner(message: Message = SIMULATED) -> None:
+    st.html(f'<p class="krimi-simulated" role="note">{html(message)}</p>')
+
+
+def note_list(notes: Iterable[Note]) -> None:
+    """Warnings first, and named as such."""
+    warning = f"<strong>{html(Message('Warning:', 'Warnung:'))}</strong> "
+    items = [
+        f'<li class="warning">{warning}{html(note.message)}</li>'
+        if note.warning
+        else f"<li>{html(note.message)}</li>"
+        for note in sorted(notes, key=lambda note: not note.warning)
+    ]
+    if items:
+        st.html(f'<ul class="krimi-notes">{"".join(dict.fromkeys(items))}</ul>')
+
+
+def folded_notes(notes: Iterable[Note]) -> None:
+    notes = list({str(note): note for note in notes}.values())
+    if not notes:
+        return
+    warnings = sum(note.warning for note in notes)
+    label = Message(
+        "Notes on automatic decisions ({count}{warnings})",
+        "Hinweise zu automatischen Entscheidungen ({count}{warnings})",
+        count=len(notes),
+        warnings=Message(", warnings: {n}", ", davon Warnungen: {n}", n=warnings) if warnings else "",
+    )
+    with st.expander(md(label), icon=":material/warning:" if warnings else ":material/info:"):
+        note_list(notes)
+
+
+def credits(sources: Iterable[Message]) -> None:
+    if lines := list(dict.fromkeys(map(html, sources))):
+        label = html(Message("Sources:", "Quellen:"))
+        st.html(f'<p class="krimi-credits"><strong>{label}</strong> {" · ".join(lines)}</p>')

@@ -1,0 +1,93 @@
+"""A sortable table in the reader's number format, which screen readers and keyboards can use."""
+
+import hashlib
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from dashboard.routes import compact_json, publish
+from dashboard.state.survey import select_region
+from dashboard.state.url import language, read
+from dashboard.widgets.component import mount
+from dashboard.widgets.text import plain
+from krimi_engine.messages import Message
+
+_LARGEST_INLINE = 3000
+_WORDS = {
+    "search": Message("Search the table", "Tabelle durchsuchen"),
+    "more": Message("Show more rows", "Weitere Zeilen zeigen"),
+    "rows": Message("rows", "Zeilen"),
+    "empty": Message("No rows", "Keine Zeilen"),
+}
+
+
+@dataclass(frozen=True)
+class Column:
+    """`decimals` is by default 0 for whole numbers and 1 for others. `percent` shows 0.25 as 25 %."""
+
+    label: Message
+    decimals: int | None = None
+    percent: bool = False
+    signed: bool = False
+    help: Message | None = None
+
+
+def _cell(value: object) -> str | None:
+    if isinstance(value, Message):
+        return plain(value)
+    if isinstance(value, bool | np.bool_):
+        return plain(Message("yes", "ja") if value else Message("no", "nein"))
+    return None if pd.isna(value) else str(value)
+
+
+def _column(values: pd.Series, column: Column) -> tuple[dict[str, object], list[object]]:
+    head: dict[str, object] = {"label": plain(column.label), "help": column.help and plain(column.help)}
+    if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
+        texts = values.astype(object).where(values.notna(), None) if values.dtype == "str" else None
+        return head, [_cell(value) for value in values] if texts is None else texts.tolist()
+    whole = pd.api.types.is_integer_dtype(values) or column.percent
+    decimals = int(not whole) if column.decimals is None else column.decimals
+    numbers = values.to_numpy(dtype=float, na_value=np.nan)
+    # More digits than are shown, so that sorting tells near ties apart and rounding stays true.
+    cells = np.where(np.isfinite(numbers), numbers.round(decimals + 2 * column.percent + 4), None).tolist()
+    return {**head, "decimals": decimals, "percent": column.percent, "signed": column.signed}, cells
+
+
+def table(
+    frame: pd.DataFrame,
+    columns: Mapping[str, Column | Message],
+    *,
+    key: str,
+    description: Message,
+    region_column: str | None = None,
+    on_click: Callable[[str], None] = select_region,
+    height: int = 430,
+) -> None:
+    """The frame's `columns`, whose cells are numbers, flags, text or messages. It scrolls beyond `height`.
+
+    With `region_column`, which holds keys, a click selects the row's region and that row stands out.
+    """
+    built = [
+        _column(frame[name], column if isinstance(column, Column) else Column(column))
+        for name, column in columns.items()
+    ]
+    content = {
+        "cells": [cells for _, cells in built],
+        "keys": frame[region_column].tolist() if region_column else None,
+    }
+    text = compact_json(content)
+    digest = hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
+    data = {
+        "heads": [head for head, _ in built],
+        "content": content if len(text) < _LARGEST_INLINE else publish(("table", digest), lambda: content),
+        "selected": read("region") if region_column else None,
+        "language": language(),
+        "description": plain(description),
+        "height": height,
+        "words": {name: plain(word) for name, word in _WORDS.items()},
+    }
+    widget = f"table-{key}".replace("__", "-")
+    mount("table", widget, data, lambda: on_click(str(st.session_state[widget]["event"])))

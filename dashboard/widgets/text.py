@@ -1,0 +1,87 @@
+"""Messages in the reader's language, with users' text kept as text."""
+
+import re
+from html import escape
+
+import streamlit as st
+
+from dashboard.state.url import language
+from krimi_engine.messages import Message, format_number
+
+_PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")
+# Streamlit finds icons, emoji and addresses even in escaped text; a word joiner hides them.
+_STILL_ACTIVE = re.compile(r"(:(?=\S)|@|www(?=\.))", re.IGNORECASE)
+
+
+def escape_markdown(text: str) -> str:
+    inert = _STILL_ACTIVE.sub("\\1\u2060", " ".join(text.splitlines()))
+    return _PUNCTUATION.sub(r"\\\g<0>", inert)
+
+
+def md(message: Message) -> str:
+    """For whatever Streamlit reads as Markdown: text, labels, help, buttons, radio and pill options."""
+    return message.render(language(), escape_markdown)
+
+
+def plain(message: Message) -> str:
+    """For whatever is shown as it is: the options of a select box, placeholders and file names."""
+    return message.render(language())
+
+
+def html(message: Message) -> str:
+    return message.render(language(), escape)
+
+
+def number(value: float, spec: str = ",.1f") -> str:
+    """In the reader's number format; a dash for what could not be estimated."""
+    return "–" if value != value else format_number(value, spec, language())
+
+
+def title(message: Message, summary: Message | None = None) -> None:
+    """A page's one title, and a sentence on what the page shows."""
+    st.title(md(message), anchor=False)
+    if summary:
+        lead(summary)
+
+
+def heading(message: Message, summary: Message | None = None, *, help: Message | None = None) -> None:
+    st.header(md(message), anchor=False, help=help and md(help))
+    if summary:
+        caption(summary)
+
+
+def subheading(message: Message, *, help: Message | None = None) -> None:
+    st.subheader(md(message), anchor=False, help=help and md(help))
+
+
+def _with_emphasis(message: Message) -> str:
+    """HTML in which `**` in a template, but not in a value, marks bold text."""
+    text = message.render(language(), lambda value: escape(value).replace("*", "&#42;"))
+    return re.sub(r"\*\*(.+?)\*\*", r"<strong>\1</strong>", text)
+
+
+def lead(message: Message) -> None:
+    st.html(f'<p class="krimi-lead">{_with_emphasis(message)}</p>')
+
+
+def answer(message: Message) -> None:
+    """The sentence that answers a page's question, set off from the rest."""
+    st.html(f'<p class="krimi-answer" role="status">{_with_emphasis(message)}</p>')
+
+
+def say(message: Message, *, help: Message | None = None) -> None:
+    st.markdown(md(message), help=help and md(help))
+
+
+def caption(message: Message, *, help: Message | None = None) -> None:
+    st.caption(md(message), help=help and md(help))
+
+
+def key_figures(*figures: tuple[Message, str, Message | None]) -> None:
+    """A row of large numbers, each given as its label, its value and a line of small print."""
+    cards = "".join(
+        f"<div><dt>{html(label)}</dt><dd><strong>{escape(value)}</strong>"
+        f"{f'<span>{html(detail)}</span>' if detail else ''}</dd></div>"
+        for label, value, detail in figures
+    )
+    st.html(f'<dl class="krimi-figures">{cards}</dl>')

@@ -1,0 +1,175 @@
+"""Starts the dashboard and drives it in Chromium as a reader would."""
+
+import io
+import os
+import shutil
+import socket
+import subprocess
+import sys
+from contextlib import contextmanager
+from urllib.parse import parse_qsl, urlencode, urlsplit
+
+import numpy as np
+from PIL import Image
+
+TIMEOUT_MS = 120_000
+CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--no-proxy-server"]
+# True once the script has ended and the page has been complete and unchanged for a moment.
+_IDLE = """() => {
+  const app = document.querySelector('[data-testid="stApp"]');
+  const busy = app?.dataset.testScriptState !== "notRunning" || !document.querySelector(".krimi-masthead nav")
+    || document.querySelector('[data-testid="stSkeleton"], .krimi-table[aria-busy="true"], [data-stale="true"]')
+    || [...document.querySelectorAll(".stDeckGlJsonChart")].some((map) => !map.querySelector("canvas"))
+    || [...document.querySelectorAll(".stPlotlyChart")].some((chart) => !chart.querySelector(".main-svg"));
+  if (busy || !window.quietSince) window.quietSince = performance.now();
+  return performance.now() - window.quietSince > 250;
+}"""
+
+
+def chromium_path():
+    named = os.environ.get("KRIMI_CHROMIUM")
+    found = map(shutil.which, [named] if named else ["chromium", "chromium-browser", "google-chrome"])
+    return next(filter(None, found), None)
+
+
+def unused_port():
+    with socket.create_server(("127.0.0.1", 0)) as listener:
+        return listener.getsockname()[1]
+
+
+def start_dashboard(*arguments, **popen):
+    """The running `krimi` process, and its address."""
+    port = unused_port()
+    command = [sys.executable, "-c", "from krimi_engine.cli.app import main; main()"]
+    command += [*map(str, arguments), "--no-browser", "--port", str(port)]
+    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **popen)
+    if not any("is running at" in line for line in process.stdout):
+        raise RuntimeError(f"The dashboard ended with status {process.wait()}.")
+    return process, f"http://127.0.0.1:{port}"
+
+
+@contextmanager
+def running_dashboard(*arguments):
+    process, address = start_dashboard(*arguments)
+    try:
+        yield address
+    finally:
+        process.terminate()
+        process.communicate()
+
+
+class Visitor:
+    """One browser tab. `page` is Playwright's; every method returns once the dashboard has answered."""
+
+    def __init__(self, page, address):
+        self.page, self.address = page, address
+        self.outside, self.script_errors = [], []
+        page.set_default_timeout(TIMEOUT_MS)
+        page.on("request", lambda request: self._note(request.url))
+        page.on("websocket", lambda connection: self._note(connection.url))
+        page.on("pageerror", lambda error: self.script_errors.append(str(error)))
+
+    def _note(self, url):
+        parts = urlsplit(url)
+        if parts.scheme not in ("data", "blob", "about") and parts.netloc != urlsplit(self.address).netloc:
+            self.outside.append(url)
+
+    def open(self, path="", **parameters):
+        """Begin a new visit at this link."""
+        self.page.goto(f"{self.address}/{path}?{urlencode(parameters)}")
+        self.page.locator('[data-testid="stMain"] :is(h1, .stAlert, .stException)').first.wait_for()
+        return self.idle()
+
+    def idle(self):
+        self.page.evaluate("window.quietSince = 0")
+        self.page.wait_for_function(_IDLE, polling=50)
+        return self.check()
+
+    def check(self):
+        assert not self.outside, f"The page asked an outside host: {self.outside}"
+        assert not self.page.get_by_test_id("stException").all_inner_texts()
+        assert not self.script_errors
+        return self
+
+    @property
+    def main(self):
+        return self.page.get_by_test_id("stMain")
+
+    @property
+    def sidebar(self):
+        return self.page.get_by_test_id("stSidebar")
+
+    @property
+    def text(self):
+        """The page's text, without the invisible joiners that keep users' text inert."""
+        return self.main.inner_text().replace("\u2060", "")
+
+    @property
+    def parameters(self):
+        return dict(parse_qsl(self.page.evaluate("location.search")[1:], keep_blank_values=True))
+
+    def wait_for_text(self, text):
+        self.main.get_by_text(text).first.wait_for()
+        return self.idle()
+
+    def wait_for_parameter(self, name, value):
+        """Until the link holds this value; None waits for the parameter to go."""
+        test = "([name, value]) => new URLSearchParams(location.search).get(name) === value"
+        self.page.wait_for_function(test, arg=[name, value], polling=50)
+        return self.idle()
+
+    def go(self, path):
+        """Change page through the menu, which takes two clicks and keeps the visit."""
+        link = self.page.locator(f'.krimi-masthead nav a[data-page="{path}"]')
+        self.page.locator(".krimi-masthead details", has=self.page.locator(f'a[data-page="{path}"]')).click()
+        link.click()
+        self.page.locator(f'.krimi-masthead a[data-page="{path}"][aria-current]').wait_for(state="attached")
+        return self.idle()
+
+    def switch_language(self, language):
+        self.page.locator(f'.krimi-masthead a[lang="{language}"]').click()
+        return self.wait_for_parameter("lang", language)
+
+    def choose(self, label, option):
+        """Pick an option of a select box by typing the start of its text."""
+        box = self.page.get_by_role("combobox", name=label).first
+        box.click()
+        box.fill(option)
+        self.page.get_by_role("option", name=option).first.click()
+        box.blur()
+        return self.idle()
+
+    def type(self, label, text):
+        field = self.page.get_by_role("textbox", name=label).first
+        field.fill(text)
+        field.press("Enter")
+        return self.idle()
+
+    def upload(self, key, file):
+        """Give a path to the field made by `upload(key, ...)`."""
+        with self.page.expect_response(lambda response: "upload_file" in response.url):
+            self.page.locator(f".st-key-upload-{key} input[type=file]").set_input_files(file)
+        return self.idle()
+
+    def rows(self, key):
+        """The texts of the rows on show in the table made by `table(key=key)`."""
+        cells = "rows => rows.map((row) => [...row.cells].map((cell) => cell.textContent))"
+        return self.page.locator(f".st-key-table-{key} tbody tr").evaluate_all(cells)
+
+    def map(self, key):
+        return self.page.locator(f".st-key-frame-map-{key}")
+
+    def painted(self, key):
+        """The pixels of the map made by `choropleth(key=key)`, once a tenth of them show regions."""
+        for _ in range(TIMEOUT_MS // 1000):
+            pixels = np.asarray(Image.open(io.BytesIO(self.map(key).screenshot())).convert("RGB"))
+            if (pixels != pixels[0, 0]).any(axis=2).mean() > 0.1:
+                return pixels
+            self.page.wait_for_timeout(300)
+        raise AssertionError(f"The map {key} stayed blank.")
+
+    def click_map(self, key, across=0.5, down=0.5):
+        self.painted(key)
+        box = self.map(key).bounding_box()
+        self.page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
+        return self.idle()
