@@ -83,6 +83,11 @@ def east_and_north_km(positions_km: Floats) -> Floats:
     return np.asarray((positions_km - [x, y, z]) @ np.array([east, north]).T)
 
 
+def pairs_by_bin(positions_km: Floats, edges_km: Floats) -> Iterator[tuple[Integers, Integers, Floats]]:
+    """The pairs on which `empirical_variogram` rests: both places and their distance, bin by bin."""
+    return _pairs_by_bin(positions_km, edges_km, _places_per_bin(positions_km, edges_km))
+
+
 def _shuffled(count: int) -> Integers:
     return np.random.default_rng(0).permutation(count)
 
