@@ -21,6 +21,8 @@ from krimi_engine.survey.model import Source
 
 ZIP_MAGIC = b"PK\x03\x04"
 PARQUET_MAGIC = b"PAR1"
+GZIP_MAGIC = b"\x1f\x8b"
+OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 MB = 1_000_000
 
 
@@ -115,7 +117,7 @@ def damage_reported(name: str, *errors: type[BaseException]) -> Iterator[None]:
 
 
 def without_gzip(file: Upload) -> Upload:
-    if not file.data.startswith(b"\x1f\x8b"):
+    if not file.data.startswith(GZIP_MAGIC):
         return file
     with (
         damage_reported(file.name, OSError, EOFError, zlib.error),

@@ -1,0 +1,114 @@
+"""From bytes to text."""
+
+import codecs
+import re
+from itertools import pairwise
+
+from krimi_engine.messages import InputError, Message, Note
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What Excel writes as CSV in western Europe: on Windows, as "MS-DOS", and on a Mac.
+_WESTERN = ("cp1252", "cp850", "mac_roman")
+_USUAL_LETTERS = frozenset("äöüßàáâãåæçèéêëìíîïñòóôõøùúûœÄÖÜÀÁÂÅÇÈÉÊÍÎÑÓØÚ")
+_SIGNS_WITHIN_WORDS = frozenset("’´–—\xa0\xad")
+_SAMPLE_BYTES = 200_000
+
+
+def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, list[Note]]:
+    """Unicode is recognised with certainty. Anything else is in `encoding`, or a noted guess."""
+    wide = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
+    if wide:
+        return _decoded(data, wide, file), []
+    if b"\0" in data.rstrip(b"\0"):
+        raise _no_text(file)
+    data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
+    if _is_utf8(data):
+        return data.decode(), []
+    # Files that were pasted together hold lines of both kinds.
+    lines = [(line, _is_utf8(line)) for line in data.splitlines(keepends=True)]
+    chosen = encoding or _guess(b"".join(line for line, is_utf8 in lines if not is_utf8)[:_SAMPLE_BYTES])
+    if chosen in _WESTERN:
+        text = "".join(line.decode() if is_utf8 else _decoded(line, chosen, file) for line, is_utf8 in lines)
+    else:
+        text = _decoded(data, chosen, file)
+    message = Message(
+        "{file} is not Unicode and was read as {encoding}. If letters look wrong, set the encoding "
+        "(--encoding).",
+        "{file} ist kein Unicode und wurde als {encoding} gelesen. Sehen Buchstaben falsch aus, geben Sie die "
+        "Zeichenkodierung an (--encoding).",
+        file=file,
+        encoding="Windows-1252" if chosen == "cp1252" else chosen,
+    )
+    return text, [Note("encoding", message)]
+
+
+def _is_utf8(data: bytes) -> bool:
+    try:
+        data.decode()
+    except UnicodeDecodeError:
+        return False
+    return True
+
+
+def _unmarked_utf16(data: bytes) -> str | None:
+    start = data[:2000]
+    even, odd = start[0::2].count(0), start[1::2].count(0)
+    if max(even, odd) > len(start) / 5 > 10 * min(even, odd):
+        return "utf-16-be" if even > odd else "utf-16-le"
+    return None
+
+
+def _guess(sample: bytes) -> str:
+    oddities = {name: _oddities(sample.decode(name, errors="replace")) for name in _WESTERN}
+    best = min(_WESTERN, key=oddities.__getitem__)
+    if oddities[best] <= 0.1 * sum(byte > 127 for byte in sample):
+        return best
+    from charset_normalizer import from_bytes
+
+    match = from_bytes(sample).best()
+    return match.encoding if match else best
+
+
+def _oddities(text: str) -> int:
+    """How many characters would surprise a reader of a western European language."""
+    count = len(re.findall(r"[^\x00-\x7f]", "".join(re.findall(r"[^\x00-\x7f]{4,}", text))))
+    for found in re.finditer(r"[^\x00-\x7f]", text):
+        sign, around = found[0], f" {text[max(found.start() - 1, 0) : found.end() + 1]} "[-4:-1]
+        if sign.isalpha() and sign not in "µºª":
+            capital_inside = any(a.islower() and b.isupper() for a, b in pairwise(around) if sign in (a, b))
+            count += sign not in _USUAL_LETTERS or capital_inside
+        else:
+            count += sign == "\ufffd" or (around[::2].isalpha() and sign not in _SIGNS_WITHIN_WORDS)
+    return count
+
+
+def _decoded(data: bytes, encoding: str, file: str) -> str:
+    try:
+        return data.decode(encoding)
+    except UnicodeError:
+        raise InputError(
+            Message(
+                "{file} cannot be read as {encoding}. Set the encoding (--encoding) or save it as UTF-8.",
+                "{file} lässt sich nicht als {encoding} lesen. Geben Sie die Zeichenkodierung an (--encoding) "
+                "oder speichern Sie die Datei als UTF-8.",
+                file=file,
+                encoding=encoding,
+            )
+        ) from None
+
+
+def _no_text(file: str) -> InputError:
+    return InputError(
+        Message(
+            "{file} is in no format that can be read. Save tables as CSV, xlsx, ods or Parquet, and maps as "
+            "GeoJSON, GeoPackage or a zipped shapefile.",
+            "{file} hat kein lesbares Format. Speichern Sie Tabellen als CSV, xlsx, ods oder Parquet und "
+            "Karten als GeoJSON, GeoPackage oder gezipptes Shapefile.",
+            file=file,
+        )
+    )
