@@ -5,7 +5,6 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-import shapely
 
 from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.accuracy import Contest
@@ -13,6 +12,7 @@ from krimi_engine.disaggregation.hierarchy import Hierarchy
 from krimi_engine.disaggregation.options import BreakdownOptions
 from krimi_engine.messages import Note
 from krimi_engine.survey.model import Regions, Source
+from krimi_engine.survey.parents import parent_regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,18 +59,7 @@ class Breakdown:
     @cached_property
     def parents(self) -> Regions:
         """The map of the parents, in the order of `hierarchy.figures`."""
-        keys, positions = self.hierarchy.figures.index, self.hierarchy.positions
-        shapes = [shapely.union_all(self.regions.shapes[positions == parent]) for parent in range(len(keys))]
-        names = self.regions.labels.get(f"{self.options.parent}_name")
-        first = np.unique(positions, return_index=True)[1]
-        return Regions(
-            keys=tuple(keys),
-            names=tuple(keys if names is None else names.iloc[first].astype(str)),
-            shapes=np.array(shapes, dtype=object),
-            covariates=pd.DataFrame(index=keys),
-            labels=pd.DataFrame(index=keys),
-            credits=self.regions.credits,
-        )
+        return parent_regions(self.regions, self.options.parent)
 
     def per_size(self, figures: Floats) -> Floats:
         """Districts' totals per unit of what the plain split goes by; means as they are."""

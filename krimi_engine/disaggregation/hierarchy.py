@@ -8,7 +8,6 @@ import pandas as pd
 
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.disaggregation.options import BreakdownOptions
-from krimi_engine.messages import InputError, Message, listing
 from krimi_engine.spatial.conditioning import aggregation_matrix
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.parents import parent_keys, region_sizes
@@ -68,17 +67,7 @@ class Hierarchy:
 
 def build_hierarchy(regions: Regions, figures: pd.Series, options: BreakdownOptions) -> Hierarchy:
     parent_of = parent_keys(regions, options.parent)
-    figures = figures.reindex(sorted(set(parent_of))).astype(float)
-    if not np.isfinite(figures).all():
-        raise InputError(
-            Message(
-                "There is no figure for the parent regions {parents}. Add them, or remove their districts "
-                "from the map.",
-                "Für die übergeordneten Regionen {parents} fehlt der Wert. Ergänzen Sie ihn, oder entfernen "
-                "Sie ihre Kreise aus der Karte.",
-                parents=listing(figures.index[~np.isfinite(figures)]),
-            )
-        )
+    figures = figures.loc[sorted(set(parent_of))].astype(float)
     has_population = "population" in regions.covariates and (regions.covariates["population"] > 0).all()
     split_by = "population" if has_population else options.size
     sizes, split_sizes = region_sizes(regions, options.size), region_sizes(regions, split_by)

@@ -1,12 +1,24 @@
-"""The checked input of a breakdown."""
+"""The input of a breakdown, read from the user's files."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Note
+from krimi_engine.disaggregation.links import read_links
+from krimi_engine.imputation.options import check_choice
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.files import Input
+from krimi_engine.survey.keyed_figures import KeyedFigures, read_keyed_figures
 from krimi_engine.survey.model import Regions, Source
+from krimi_engine.survey.options import AUTOMATIC, ReadOptions
+from krimi_engine.survey.parents import parent_regions
+from krimi_engine.survey.tables import read_table
+
+MATRIX_KINDS = {
+    "flow": Message("Flows, such as trade or commuters", "Ströme, etwa Handel oder Pendler"),
+    "cost": Message("Costs, such as travel times", "Kosten, etwa Fahrzeiten"),
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,3 +32,45 @@ class BreakdownInput:
     truth: Floats | None = None
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
+
+
+def read_input(
+    regions: Regions,
+    parent: str,
+    totals: Input,
+    *,
+    truth: Input | None = None,
+    matrix: Input | None = None,
+    matrix_kind: str = "flow",
+    options: ReadOptions = AUTOMATIC,
+) -> BreakdownInput:
+    check_choice("matrix-kind", matrix_kind, tuple(MATRIX_KINDS))
+    read = read_keyed_figures(totals, "totals", parent_regions(regions, parent), ("parent", "total"), options)
+    _check_complete(read)
+    given = BreakdownInput(regions, read.values, notes=read.notes, sources=(*regions.sources, read.source))
+    if truth is not None:
+        known = read_keyed_figures(truth, "truth", regions, ("region", "value"), options)
+        notes, sources = (*given.notes, *known.notes), (*given.sources, known.source)
+        given = replace(given, truth=known.values.to_numpy(), notes=notes, sources=sources)
+    if matrix is not None:
+        table = read_table(matrix, "matrix", options)
+        links, remarks = read_links(table, regions, matrix_kind == "cost", options)
+        notes, sources = (*given.notes, *remarks), (*given.sources, table.source)
+        given = replace(given, links=links, notes=notes, sources=sources)
+    return given
+
+
+def _check_complete(read: KeyedFigures) -> None:
+    if read.values.isna().any():
+        strays = next((note.message for note in read.notes if note.code == "figures-not-on-map"), None)
+        raise InputError(
+            Message(
+                "{file} has no figure for the parent regions {parents}. Add a row for each, or remove their "
+                "districts from the map.{strays}",
+                "{file} hat keinen Wert für die übergeordneten Regionen {parents}. Ergänzen Sie je eine "
+                "Zeile, oder entfernen Sie ihre Kreise aus der Karte.{strays}",
+                file=read.source.name,
+                parents=listing(read.values.index[read.values.isna()]),
+                strays=Message(" {note}", " {note}", note=strays) if strays else "",
+            )
+        )

@@ -126,10 +126,11 @@ def _size_column(regions: Regions, benchmark: Benchmark) -> str | None:
     return benchmark.size or ("population" if "population" in regions.covariates else None)
 
 
-def _adjustment(draws: Floats, regions: Regions, benchmark: Benchmark, variances: Floats) -> _Adjustment:
+def check_benchmark(benchmark: Benchmark, regions: Regions) -> None:
+    """Refuse a benchmark that does not fit the map, before any long work."""
+    region_sizes(regions, _size_column(regions, benchmark))
     parent_of = parent_keys(regions, benchmark.parent)
-    parents = [key for key, _ in benchmark.values]
-    if unknown := sorted(set(parents) - set(parent_of)):
+    if unknown := sorted(set(dict(benchmark.values)) - set(parent_of)):
         raise InputError(
             Message(
                 "The published index names {unknown}, but the column '{column}' of the regions has only "
@@ -141,8 +142,13 @@ def _adjustment(draws: Floats, regions: Regions, benchmark: Benchmark, variances
                 known=listing(sorted(set(parent_of))),
             )
         )
+
+
+def _adjustment(draws: Floats, regions: Regions, benchmark: Benchmark, variances: Floats) -> _Adjustment:
+    check_benchmark(benchmark, regions)
     sizes = region_sizes(regions, _size_column(regions, benchmark))
-    aggregation = aggregation_matrix(parents, parent_of, sizes)
+    parents = [key for key, _ in benchmark.values]
+    aggregation = aggregation_matrix(parents, parent_keys(regions, benchmark.parent), sizes)
     targets = np.array([value for _, value in benchmark.values])
     parent_sizes = (aggregation > 0) @ sizes
     base_weights = parent_sizes @ aggregation

@@ -1,6 +1,8 @@
 """The columns of a map that say which parent region a district lies in, and how large the district is."""
 
 import numpy as np
+import pandas as pd
+import shapely
 
 from krimi_engine.arrays import Floats
 from krimi_engine.messages import InputError, Message, listing
@@ -37,6 +39,31 @@ def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:
             )
         )
     return tuple(keys)
+
+
+def parent_regions(regions: Regions, column: str) -> Regions:
+    """The map of the parents. A label such as `parent_name` beside `parent` gives them their names."""
+    members = dict(
+        sorted(pd.RangeIndex(len(regions)).groupby(pd.Index(parent_keys(regions, column))).items())
+    )
+    names = regions.names if column == "region" else regions.labels.get(f"{column}_name")
+    first = [rows[0] for rows in members.values()]
+    nothing = pd.DataFrame(index=list(members))
+    return Regions(
+        keys=tuple(members),
+        names=tuple(members if names is None else map(str, np.asarray(names)[first])),
+        shapes=np.array([shapely.union_all(regions.shapes[rows]) for rows in members.values()]),
+        covariates=nothing,
+        labels=nothing,
+        credits=regions.credits,
+    )
+
+
+def parent_columns(regions: Regions) -> list[str]:
+    """The labels that group the districts, without those that only name the groups of another."""
+    labels = regions.labels
+    grouping = [name for name in labels if 1 <= labels[name].nunique() < len(regions)]
+    return [name for name in grouping if not (name.endswith("_name") and name[:-5] in grouping)]
 
 
 def complete_covariate(regions: Regions, column: str) -> Floats:

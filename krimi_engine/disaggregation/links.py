@@ -1,0 +1,134 @@
+"""Reads the user's matrix of links between districts, such as trade or travel times."""
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.disaggregation.weights import check_dense
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.spatial.geometry import distances_km
+from krimi_engine.survey.keyed_figures import unmatched_notes
+from krimi_engine.survey.matching import RegionFinder
+from krimi_engine.survey.model import Regions
+from krimi_engine.survey.numbers import bad_cells, number_column
+from krimi_engine.survey.options import ReadOptions
+from krimi_engine.survey.tables import Table
+from krimi_engine.survey.text import squeezed
+
+_ORIGINS = ("from", "origin", "von", "quelle", "herkunft")
+_DESTINATIONS = ("to", "destination", "nach", "ziel")
+# Links that grow with distance by this rank correlation are probably read the wrong way round.
+_SUSPECT_CORRELATION = 0.3
+
+
+def read_links(
+    table: Table, regions: Regions, costs: bool, options: ReadOptions
+) -> tuple[Floats, list[Note]]:
+    """Strengths as (district, district), from a square table or from rows of `from, to, value`.
+
+    `costs` such as travel times count by their inverse. What is left empty is no link.
+    """
+    check_dense(regions)
+    finder = RegionFinder(regions)
+    is_square = len(finder.match(table.headings[1:]).keys) > 2
+    pairs, notes = (_square_pairs if is_square else _listed_pairs)(table, options)
+    matching = finder.with_proposals(finder.match({*pairs["from"], *pairs["to"]}, options.matches))
+    position = {name: regions.keys.index(key) for name, key in matching.keys.items()}
+    pairs = pairs.assign(row=pairs["from"].map(position), column=pairs["to"].map(position)).dropna()
+    pairs = pairs[pairs["row"] != pairs["column"]]
+    _check(table, pairs, costs)
+    values = np.full((len(regions), len(regions)), np.nan)
+    values[pairs["row"].astype(int), pairs["column"].astype(int)] = pairs["value"]
+    if not (values > 0).any():
+        raise _no_matrix(table)
+    if np.isnan(values + values.T).all():
+        values = np.fmax(values, values.T)
+        both_ways = Message(
+            "{file} gives each pair once, so its links count in both directions.",
+            "{file} nennt jedes Paar einmal; die Verbindungen gelten daher in beide Richtungen.",
+            file=table.name,
+        )
+        notes.append(Note("links-both-ways", both_ways))
+    links = np.nan_to_num(1 / values if costs else values)
+    notes += [*unmatched_notes(table, matching, regions), _meaning(table, links, regions, costs)]
+    return links, [*table.notes, *notes]
+
+
+def _square_pairs(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+    """All cells are read as one column, so that they settle the decimal mark together."""
+    first, *others = table.headings
+    cells = table.cells[others]
+    stacked = pd.DataFrame({"value": cells.to_numpy().ravel()}, index=cells.index.repeat(len(others)))
+    values, notes = number_column(Table(stacked, table.source, separator=table.separator), "value", options)
+    origins = table.text(first).to_numpy().repeat(len(others))
+    destinations = np.tile([table.twins.get(heading, heading) for heading in others], len(cells))
+    return values.to_frame("value").assign(**{"from": origins, "to": destinations}), notes
+
+
+def _listed_pairs(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+    if len(table.headings) != 3:
+        raise _no_matrix(table)
+
+    def place(heading: str) -> int:
+        return 0 if squeezed(heading) in _ORIGINS else 1 if squeezed(heading) in _DESTINATIONS else 2
+
+    named = sorted(map(place, table.headings)) == [0, 1, 2]
+    origin, destination, value = sorted(table.headings, key=place) if named else table.headings
+    values, notes = number_column(table, value, options)
+    return pd.DataFrame({"from": table.text(origin), "to": table.text(destination), "value": values}), notes
+
+
+def _check(table: Table, pairs: pd.DataFrame, costs: bool) -> None:
+    repeated = pairs.duplicated(["row", "column"])
+    too_small = pairs["value"] <= 0 if costs else pairs["value"] < 0
+    if not (repeated | too_small).any():
+        return
+    named = Table((pairs["from"] + " – " + pairs["to"]).to_frame("from – to"), table.source)
+    if repeated.any():
+        fault = Message("is a pair that came before", "ist ein Paar, das schon vorkam")
+        remedy = Message("Give each pair once.", "Nennen Sie jedes Paar einmal.")
+    else:
+        fault = Message("has a negative value, or a cost of 0", "hat einen negativen Wert oder Kosten von 0")
+        remedy = Message("Leave the cell empty for no link.", "Lassen Sie die Zelle ohne Verbindung leer.")
+    raise bad_cells(named, "from – to", repeated if repeated.any() else too_small, fault, remedy)
+
+
+def _no_matrix(table: Table) -> InputError:
+    return InputError(
+        Message(
+            "{file} has no links between districts of the map (its headings: {headings}). Give three columns "
+            "'from, to, value', or a square table with the districts' keys in its first row and column.",
+            "{file} enthält keine Verbindungen zwischen Kreisen der Karte (Überschriften: {headings}). Geben "
+            "Sie drei Spalten „from, to, value“ an oder eine quadratische Tabelle mit den Kreisschlüsseln in "
+            "der ersten Zeile und Spalte.",
+            file=table.name,
+            headings=listing(table.headings),
+        )
+    )
+
+
+def _meaning(table: Table, links: Floats, regions: Regions, costs: bool) -> Note:
+    if costs:
+        meaning = Message(
+            "costs such as travel times: the larger, the weaker the link",
+            "Kosten wie Fahrzeiten: je größer, desto schwächer die Verbindung",
+        )
+    else:
+        meaning = Message(
+            "flows such as trade: the larger, the stronger the link",
+            "Ströme wie Handel: je größer, desto stärker die Verbindung",
+        )
+    linked = pd.DataFrame({"link": links[links > 0], "km": distances_km(regions.positions_km)[links > 0]})
+    suspect = bool(linked.corr("spearman").iloc[0, 1] > _SUSPECT_CORRELATION)
+    doubt = Message(
+        " That gives distant districts the strongest links. Check the kind of matrix (--matrix-kind).",
+        " So sind ferne Kreise am stärksten verbunden. Prüfen Sie die Art der Matrix (--matrix-kind).",
+    )
+    message = Message(
+        "{file} was read as {meaning}.{doubt}",
+        "{file} wurde gelesen als {meaning}.{doubt}",
+        file=table.name,
+        meaning=meaning,
+        doubt=doubt if suspect else "",
+    )
+    return Note("matrix-kind", message, warning=suspect)
