@@ -1,0 +1,73 @@
+"""The sidebar's offer to tie the index to a published index of larger regions."""
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.cache import cached
+from dashboard.state.benchmark import current_benchmark, set_benchmark
+from dashboard.widgets import controls
+from dashboard.widgets.notices import input_errors, note_list
+from dashboard.widgets.text import caption, md
+from dashboard.widgets.upload import forget_upload, upload
+from krimi_engine.export.records import csv_text
+from krimi_engine.indices.published import read_benchmark
+from krimi_engine.messages import Message
+from krimi_engine.survey.model import Regions
+from krimi_engine.survey.parents import parent_columns, parent_regions
+
+_FILE = "published-index"
+_READING_NOTES = "published-index-notes"
+
+
+def show_published_index(regions: Regions) -> None:
+    """Shows nothing for a map that does not group its regions."""
+    if benchmark := current_benchmark():
+        caption(
+            Message(
+                "The index is tied to a published index of {count:,} larger regions, and has its base.",
+                "Der Index ist an einen veröffentlichten Index für {count:,} größere Regionen angepasst und "
+                "hat dessen Basis.",
+                count=len(benchmark.values),
+            )
+        )
+        note_list(st.session_state.get(_READING_NOTES, {}).get(benchmark, ()))
+        label = Message("Remove the published index", "Veröffentlichten Index entfernen")
+        st.button(md(label), on_click=set_benchmark, args=(None,), type="tertiary", icon=":material/close:")
+    elif columns := cached(("parent-columns", regions.digest), lambda: parent_columns(regions)):
+        label = Message("Meet a published index", "An Index anpassen")
+        fold = st.expander(md(label), key="published-index-fold", on_change="rerun")
+        if fold.open:
+            with fold, input_errors():
+                _offer(regions, columns)
+
+
+def _offer(regions: Regions, columns: list[str]) -> None:
+    caption(
+        Message(
+            "If a price index is published for larger regions, their districts can be made to average to it. "
+            "It should cover the same products.",
+            "Ist für größere Regionen ein Preisindex veröffentlicht, lassen sich ihre Kreise im Mittel daran "
+            "anpassen. Er sollte dieselben Produkte umfassen.",
+        )
+    )
+    label = Message("Column of the larger regions", "Spalte der größeren Regionen")
+    parent = controls.choice("benchmark_parent", label, {name: name for name in columns})
+    parents = cached(("parent-regions", regions.digest, parent), lambda: parent_regions(regions, parent))
+    form = pd.DataFrame({"parent": parents.keys, "name": parents.names, "index": ""})
+    st.download_button(
+        md(Message("A table to fill in", "Tabelle zum Ausfüllen")),
+        "\ufeff" + csv_text(form),
+        "published-index.csv",
+        "text/csv",
+        on_click="ignore",
+        type="tertiary",
+        icon=":material/download:",
+    )
+    if file := upload(_FILE, Message("The published index (base 100)", "Der Index (Basis 100)")):
+        benchmark, _, notes = read_benchmark(file, regions, parent)
+        st.session_state[_READING_NOTES] = {
+            benchmark: [note for note in notes if note.code != "unused-columns"]
+        }
+        set_benchmark(benchmark)
+        forget_upload(_FILE)
+        st.rerun()
