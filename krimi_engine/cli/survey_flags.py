@@ -1,6 +1,7 @@
 """The flags that name a survey's files and say how to read them."""
 
 from dataclasses import dataclass, fields
+from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -27,6 +28,9 @@ class SurveyFlags:
     regions: Annotated[str | None, _flag("FILE", "Boundaries, or the built-in bavaria or germany.")] = None
     basket: Annotated[Path | None, _flag("FILE", "Weights by product or group. Default: equal.")] = None
     covariate_table: Annotated[Path | None, _flag("FILE", "Further covariates, a row per region.")] = None
+    add_product: Annotated[
+        list[Path] | None, _flag("FILE", "A product.json from krige or hedonic, such as rent. Repeatable.")
+    ] = None
     column: Annotated[
         list[str] | None, _flag("ROLE=HEADING", "Name a column: price=Cena, basket.weight=Waga. Repeatable.")
     ] = None
@@ -54,13 +58,18 @@ class SurveyFlags:
     def options(self) -> ReadOptions:
         alike = {field.name for field in fields(self)} & {field.name for field in fields(ReadOptions)}
         return ReadOptions(
-            columns=_pairs("--column", self.column),
-            matches=_pairs("--match", self.match),
+            columns=name_pairs("--column", self.column),
+            matches=name_pairs("--match", self.match),
             **{name: getattr(self, name) for name in alike},
         )
 
     def load(self) -> "Survey":
         """The survey in the files, or the demo if none is named."""
+        from krimi_engine.survey.modelled import add_product_file
+
+        return reduce(add_product_file, self.add_product or (), self._surveyed())
+
+    def _surveyed(self) -> "Survey":
         if self.prices is not None:
             from krimi_engine.survey.load import read_survey
 
@@ -78,7 +87,7 @@ class SurveyFlags:
         return demo()
 
 
-def _pairs(flag: str, given: list[str] | None) -> tuple[tuple[str, str], ...]:
+def name_pairs(flag: str, given: list[str] | None) -> tuple[tuple[str, str], ...]:
     pairs = []
     for text in given or ():
         left, sign, right = text.rpartition("=") if flag == "--match" else text.partition("=")

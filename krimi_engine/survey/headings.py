@@ -121,10 +121,10 @@ def _flag(table: Table, role: str) -> str:
     return f"{table.source.role}.{role}" if table.source.role in ("basket", "covariates") else role
 
 
-def column_notes(table: Table, columns: Mapping[str, str]) -> list[Note]:
+def column_notes(table: Table, columns: Mapping[str, str], also_used: Iterable[str] = ()) -> list[Note]:
     """Says which columns were taken for what, where their headings do not say so themselves."""
     renamed = [f"{name} → {role}" for role, name in columns.items() if squeezed(name) != squeezed(role)]
-    unused = [name for name in table.headings if name not in columns.values()]
+    unused = [name for name in table.headings if name not in (*columns.values(), *also_used)]
     notes = []
     if renamed:
         message = Message(

@@ -15,6 +15,7 @@ from krimi_engine.survey import files
 from krimi_engine.survey.attributes import covariates_and_labels, key_and_name
 from krimi_engine.survey.coordinates import are_degrees, coordinate_columns, crs_needed, parse_crs, to_lonlat
 from krimi_engine.survey.files import Input
+from krimi_engine.survey.findings import Findings
 from krimi_engine.survey.headings import find_columns
 from krimi_engine.survey.model import Regions, Source
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
@@ -51,17 +52,24 @@ class MapFile:
     layers: tuple[str, ...] = ()
 
 
-def read_regions(given: Input | Regions, options: ReadOptions = AUTOMATIC) -> Regions:
+def read_regions(
+    given: Input | Regions, options: ReadOptions = AUTOMATIC, findings: Findings | None = None
+) -> Regions:
     if isinstance(given, Regions):
         return given
     if isinstance(given, str | Path) and str(given).lower() in BUILT_IN and not Path(given).is_file():
         from krimi_engine.survey.builtin import builtin_regions
 
         return builtin_regions(BUILT_IN[str(given).lower()])
-    return _regions(open_map(given, options), options)
+    file, findings = _open_map(given, options), findings or Findings()
+    findings.tables["regions"] = file.table
+    findings.offer("layer", file.layers, options.layer or "")
+    key, name = key_and_name(file.table, options.columns_of("regions"))
+    findings.columns["regions"] = {"region": key, **({"name": name} if name else {})}
+    return _regions(file, key, name, options)
 
 
-def open_map(given: Input, options: ReadOptions) -> MapFile:
+def _open_map(given: Input, options: ReadOptions) -> MapFile:
     if isinstance(given, pd.DataFrame):
         features = _frame_features(given)
         source = None
@@ -139,9 +147,8 @@ def _in_lonlat(shapes: Shapes, stated: str | None, options: ReadOptions, file: s
     return shapes
 
 
-def _regions(file: MapFile, options: ReadOptions) -> Regions:
+def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions) -> Regions:
     table = file.table
-    key, name = key_and_name(table, options.columns_of("regions"))
     keys = _keys(table, key)
     check_limit("regions", keys.nunique(), table.name)
     others = [heading for heading in table.headings if heading not in (key, name)]

@@ -1,0 +1,198 @@
+"""Reads a basket: weights of products or groups, and regional quantities."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.findings import Findings
+from krimi_engine.survey.headings import column_notes, find_columns, missing_column
+from krimi_engine.survey.matching import RegionFinder
+from krimi_engine.survey.numbers import bad_cells, is_numeric, number_column
+from krimi_engine.survey.options import COLUMN_ROLES, ReadOptions
+from krimi_engine.survey.placement import matched, unmatched_names
+from krimi_engine.survey.products import DESCRIPTIONS
+from krimi_engine.survey.tables import Table
+from krimi_engine.survey.text import for_each_value, plain_key, squeezed
+
+_TOTALS = ("total", "sum", "summe", "gesamt", "insgesamt", "allitems", "gesamtindex")
+
+
+@dataclass(frozen=True)
+class BasketFile:
+    """`products` has the descriptions of those listed, and `weight` or `quantity` if the file has either.
+
+    Its index spells the products as the price file does. `groups` are weights by label or code.
+    """
+
+    name: str
+    products: pd.DataFrame
+    groups: pd.Series
+    quantities: pd.DataFrame | None
+    notes: list[Note]
+
+
+def read_basket(
+    table: Table, quoted: pd.DataFrame, finder: RegionFinder, options: ReadOptions, findings: Findings
+) -> BasketFile:
+    """`quoted` describes the products of the price file."""
+    chosen = options.columns_of("basket")
+    columns = findings.columns["basket"] = find_columns(
+        table, [*COLUMN_ROLES["basket"], "group_weight"], chosen
+    )
+    if (
+        "region" in columns
+        and "region" not in chosen
+        and not finder.match(table.text(columns["region"])).keys
+    ):
+        del columns["region"]
+    spellings = _find_products(table, columns, quoted, chosen)
+    if not {"product", "group", "coicop"} & columns.keys():
+        raise missing_column(table, "product")
+    amounts = [role for role in ("weight", "expenditure", "quantity", "group_weight") if role in columns]
+    if not amounts and (
+        "product" not in columns or not {*DESCRIPTIONS} & columns.keys() or _has_numbers(table, columns)
+    ):
+        raise missing_column(table, "weight")
+    notes = [*table.notes, *column_notes(table, columns)]
+    rows = pd.DataFrame(
+        {role: table.text(columns[role]) if role in columns else "" for role in ("product", *DESCRIPTIONS)}
+    )
+    for role in amounts:
+        rows[role], remarks = _amounts(table, columns[role], options)
+        notes += remarks
+    rows["product"] = for_each_value(rows["product"], lambda key: spellings.get(plain_key(key), key), "str")
+    rows["label"] = rows["coicop"].mask(rows["coicop"] == "", rows["group"])
+    if "weight" not in rows and "expenditure" in rows:
+        rows["weight"] = rows["expenditure"]
+    rows = _without_totals(rows, quoted, table.name, notes)
+    quantities = None
+    if "region" in columns:
+        rows, quantities = _regional(
+            rows, table.text(columns["region"]), finder, options, findings, table.name, notes
+        )
+    products = _once(rows[rows["product"] != ""], "product", table.name).set_index("product")
+    groups = rows[(rows["product"] == "") & (rows["label"] != "")].reindex(columns=["label", "weight"])
+    if "group_weight" in rows:
+        stated = rows.assign(
+            label=rows["group"].mask(rows["group"] == "", rows["coicop"]), weight=rows["group_weight"]
+        )
+        groups = stated[["label", "weight"]]
+    groups = _once(groups.dropna(), "label", table.name)
+    return BasketFile(table.name, products, groups.set_index("label")["weight"], quantities, notes)
+
+
+def _has_numbers(table: Table, columns: dict[str, str]) -> bool:
+    """Whether just one column of numbers is left, which is then likely to be the weights."""
+    return sum(is_numeric(table, name) for name in table.headings if name not in columns.values()) == 1
+
+
+def _find_products(
+    table: Table, columns: dict[str, str], quoted: pd.DataFrame, chosen: dict[str, str]
+) -> dict[str, str]:
+    """Settles the column that lists the price file's products; returns their keys by the basket's spelling."""
+    by_key = {plain_key(key): key for key in quoted.index}
+    names = quoted["name"].drop_duplicates(keep=False)
+    by_name = {plain_key(name): str(key) for key, name in names.items() if name}
+    spellings = by_name | by_key
+    if "product" not in chosen:
+        others = [
+            name for name in table.headings if name not in columns.values() and not is_numeric(table, name)
+        ]
+        possible = [columns[role] for role in ("product", "coicop", "name") if role in columns] + others
+        found = {
+            name: len({plain_key(text) for text in table.text(name)} & spellings.keys()) for name in possible
+        }
+        if any(found.values()):
+            columns["product"] = max(found, key=found.__getitem__)
+    return spellings
+
+
+def _amounts(table: Table, heading: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
+    values, notes = number_column(table, heading, options)
+    if (values < 0).any():
+        remedy = Message("Give zero or more.", "Geben Sie null oder mehr an.")
+        raise bad_cells(table, heading, values < 0, Message("is negative", "ist negativ"), remedy)
+    return values, notes
+
+
+def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: list[Note]) -> pd.DataFrame:
+    label = rows["product"].mask(rows["product"] == "", rows["label"])
+    total = label.map(squeezed).isin([*_TOTALS, ""]) & ~label.isin(
+        [*quoted.index, *quoted["group"].replace("", None)]
+    )
+    if total.any():
+        message = Message(
+            "{file}: rows with a total, or with neither product nor group, were skipped: {rows}.",
+            "{file}: Zeilen mit einer Summe oder ohne Produkt und Gruppe wurden übergangen: {rows}.",
+            file=file,
+            rows=listing(rows.index[total]),
+        )
+        notes.append(Note("basket-totals", message))
+    return rows[~total]
+
+
+def _once(rows: pd.DataFrame, key: str, file: str) -> pd.DataFrame:
+    rows = rows.drop_duplicates()
+    if (again := rows.duplicated(key)).any():
+        name = rows[key][again].iloc[0]
+        raise InputError(
+            Message(
+                "{file}, rows {rows}: '{name}' is listed several times with different entries. Keep one row.",
+                "{file}, Zeilen {rows}: „{name}“ steht mehrmals mit verschiedenen Angaben darin. Behalten Sie "
+                "eine Zeile.",
+                file=file,
+                rows=listing(rows.index[rows[key] == name]),
+                name=name,
+            )
+        )
+    return rows
+
+
+def _regional(
+    rows: pd.DataFrame,
+    names: pd.Series,
+    finder: RegionFinder,
+    options: ReadOptions,
+    findings: Findings,
+    file: str,
+    notes: list[Note],
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """A row for each product, with the sums over its regions, and the regional amounts themselves."""
+    names = names[rows.index]
+    matching, remarks = matched(names, finder, options, file)
+    notes += remarks
+    unknown = names.isin(list(matching.proposals))
+    if missing := unmatched_names("basket", names[unknown], finder, matching):
+        findings.unmatched += missing
+        message = Message(
+            "{file}: rows for regions that are not on the map were left out: {names}.",
+            "{file}: Zeilen für Regionen, die nicht auf der Karte sind, wurden ausgelassen: {names}.",
+            file=file,
+            names=listing((f"{entry.name} ({entry.rows})" for entry in missing), most=30),
+        )
+        notes.append(Note("unmatched-basket-regions", message, warning=True))
+    rows = rows.assign(region=names.map(matching.keys).fillna(""))[~unknown]
+    item = rows["product"].mask(rows["product"] == "", rows["label"])
+    rows = _once(rows.assign(cell=item + ", " + rows["region"]), "cell", file).sort_values("cell")
+    amounts = [role for role in ("weight", "quantity") if role in rows]
+    grouped = rows.groupby(item[rows.index])
+    national = grouped.first().drop(columns=["region", "cell"])
+    for role in amounts:
+        # A weight that is only repeated beside regional amounts is still the national one.
+        national[role] = (
+            grouped[role].sum(min_count=1)
+            if role != "weight" or not _repeats(rows, grouped)
+            else national[role]
+        )
+    measure = next((role for role in ("quantity", "expenditure", "weight") if role in rows), None)
+    regional = rows[(rows["region"] != "") & (rows["product"] != "")]
+    if measure is None or regional.empty:
+        return national, None
+    quantities = regional[["region", "product", measure]].rename(columns={"weight": "expenditure"}).dropna()
+    return national, quantities.sort_values(["region", "product"], ignore_index=True)
+
+
+def _repeats(rows: pd.DataFrame, grouped: "pd.api.typing.DataFrameGroupBy") -> bool:
+    is_own_column = "expenditure" not in rows or not rows["weight"].equals(rows["expenditure"])
+    return is_own_column and bool((grouped["weight"].nunique() <= 1).all())

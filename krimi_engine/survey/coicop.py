@@ -1,0 +1,101 @@
+"""Codes of the Classification of Individual Consumption by Purpose, in its editions of 1999 and 2018."""
+
+import re
+from collections.abc import Iterable
+
+from krimi_engine.messages import Message, Note, listing
+
+_COMMON = {
+    "01": Message("Food and non-alcoholic beverages", "Nahrungsmittel und alkoholfreie Getränke"),
+    "02": Message("Alcoholic beverages and tobacco", "Alkoholische Getränke und Tabakwaren"),
+    "03": Message("Clothing and footwear", "Bekleidung und Schuhe"),
+    "04": Message(
+        "Housing, water, electricity, gas and other fuels",
+        "Wohnung, Wasser, Strom, Gas und andere Brennstoffe",
+    ),
+    "05": Message("Furnishings and household equipment", "Möbel und Haushaltszubehör"),
+    "06": Message("Health", "Gesundheit"),
+    "07": Message("Transport", "Verkehr"),
+}
+_EDITIONS = {
+    "1999": {
+        "08": Message("Communication", "Nachrichtenübermittlung"),
+        "09": Message("Recreation and culture", "Freizeit, Unterhaltung und Kultur"),
+        "10": Message("Education", "Bildungswesen"),
+        "11": Message("Restaurants and hotels", "Gaststätten und Beherbergung"),
+        "12": Message("Miscellaneous goods and services", "Andere Waren und Dienstleistungen"),
+    },
+    "2018": {
+        "08": Message("Information and communication", "Information und Kommunikation"),
+        "09": Message("Recreation, sport and culture", "Freizeit, Sport und Kultur"),
+        "10": Message("Education services", "Bildungsdienstleistungen"),
+        "11": Message("Restaurants and accommodation services", "Gastronomie und Beherbergung"),
+        "12": Message("Insurance and financial services", "Versicherungs- und Finanzdienstleistungen"),
+        "13": Message(
+            "Personal care, social protection and miscellaneous goods and services",
+            "Körperpflege, Sozialschutz, andere Waren und Dienstleistungen",
+        ),
+    },
+}
+# The third digits that exist after 10 to 13 in either edition. Others show that a zero was lost in front.
+_TWO_DIGIT_DIVISIONS = re.compile(r"1[0-3]$|10[0-5]|11[12]|12[1-7]|13[1239]")
+_WRITTEN = re.compile(r"(?:CP|CC13-|COICOP ?)?(\d+(?:\.\d+)*)\.?(?:\s*[-–:]?\s+\D.*)?", re.IGNORECASE)
+_NATIONAL_LENGTH = 10
+
+
+def division_names(edition: str) -> dict[str, Message]:
+    return _COMMON | _EDITIONS[edition]
+
+
+def coicop_codes(labels: Iterable[str], file: str) -> tuple[dict[str, str], list[Note]]:
+    """The code in digits for each label that is one, with a leading zero put back where it was lost."""
+    written = {label: found[1] for label in sorted(set(labels)) if (found := _WRITTEN.fullmatch(label))}
+    bare = [digits for digits in written.values() if "." not in digits]
+    lost = _lengths_without_zero(bare)
+    codes, mended = {}, []
+    for label, digits in written.items():
+        division, *deeper = digits.split(".")
+        if deeper:
+            code = division.zfill(2) + "".join(deeper) if len(division) < 3 else ""
+        elif digits[0] != "0" and (len(digits) in lost or not _TWO_DIGIT_DIVISIONS.match(digits)):
+            code = "0" + digits if len(digits) in lost or len(digits) > 2 else ""
+        else:
+            code = digits
+        if code[:2] in division_names("2018"):
+            codes[label] = code
+            mended += [f"{label} → {code}"] if code == "0" + digits else []
+    if not mended:
+        return codes, []
+    message = Message(
+        "{file}: COICOP codes got their leading zero back: {codes}.",
+        "{file}: COICOP-Codes haben ihre führende Null zurückerhalten: {codes}.",
+        file=file,
+        codes=listing(mended),
+    )
+    return codes, [Note("coicop-zeros", message)]
+
+
+def _lengths_without_zero(codes: list[str]) -> set[int]:
+    """`111110100` is food and `1111011220` a restaurant: only the length tells, so codes are judged together."""
+    lost = {1, _NATIONAL_LENGTH - 1}
+    lengths = {len(code) for code in codes}
+    intact = {len(code) for code in codes if code[0] == "0"}
+    if intact:
+        return lost | ({length - 1 for length in intact} if len(intact) == 1 and len(lengths) == 2 else set())
+    impossible = {len(code) for code in codes if len(code) > 2 and not _TWO_DIGIT_DIVISIONS.match(code)}
+    if len(lengths) == 2 and max(lengths) - min(lengths) == 1 and max(lengths) not in impossible:
+        return lost | {min(lengths)}
+    return lost | (impossible if len(lengths) <= 2 else set())
+
+
+def edition_of(divisions: set[str], hint: str, chosen: str | None) -> tuple[str, list[Note]]:
+    """The editions differ in the names from division 08 on, and only that of 2018 has a division 13."""
+    if chosen or "13" in divisions or "18" in hint or not divisions & {"08", "09", "12"}:
+        return chosen or ("2018" if "13" in divisions or "18" in hint else "1999"), []
+    message = Message(
+        "Groups are named after COICOP 1999, as no code is in division 13. For the edition of 2018 say so "
+        "(--coicop 2018); only the names change.",
+        "Die Gruppen sind nach COICOP 1999 benannt, da kein Code in Abteilung 13 liegt. Für die Fassung von 2018 "
+        "geben Sie dies an (--coicop 2018); nur die Namen ändern sich.",
+    )
+    return "1999", [Note("coicop-edition", message)]

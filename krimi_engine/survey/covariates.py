@@ -1,0 +1,214 @@
+"""Joins a separate table of covariates to the map, such as a download from GENESIS."""
+
+import re
+from dataclasses import replace
+
+import pandas as pd
+
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.attributes import covariates_and_labels
+from krimi_engine.survey.dates import choose_period, parse_date, period_column
+from krimi_engine.survey.findings import Findings
+from krimi_engine.survey.headings import find_columns, missing_column
+from krimi_engine.survey.matching import RegionFinder
+from krimi_engine.survey.model import Regions
+from krimi_engine.survey.options import ReadOptions
+from krimi_engine.survey.placement import matched, region_column, unmatched_names
+from krimi_engine.survey.tables import Table
+from krimi_engine.survey.text import squeezed
+
+# The columns of GENESIS's flat layout that describe the table, and no region.
+_FLAT_FILE = re.compile(
+    r"(statistik|statistics|zeit|time)_(code|label)|\d_(merkmal|variable)_(code|label)", re.I
+)
+
+
+def with_covariates(regions: Regions, table: Table, options: ReadOptions, findings: Findings) -> Regions:
+    finder = RegionFinder(regions)
+    table = replace(table, cells=table.cells.drop(columns=list(filter(_FLAT_FILE.fullmatch, table.headings))))
+    columns = findings.columns["covariates"] = _columns(table, finder, options.columns_of("covariates"))
+    keys, notes = _keys(table, columns["region"], finder, options, findings)
+    table = replace(table, cells=table.cells[keys.notna()])
+    keys = keys.dropna()
+    others = [heading for heading in table.headings if heading not in columns.values()]
+    values, labels, remarks = covariates_and_labels(table, others, keys, options)
+    notes += remarks
+    if {"estimate", "lower", "upper"} <= set(values):
+        values = values.drop(columns=["lower", "upper"])
+        message = Message(
+            "{file}: 'lower' and 'upper' are the interval of 'estimate', and no covariates.",
+            "{file}: „lower“ und „upper“ sind das Intervall von „estimate“, keine Kovariablen.",
+            file=table.name,
+        )
+        notes.append(Note("interval-columns", message))
+    values = values.dropna(how="all")
+    if values.empty:
+        raise InputError(
+            Message(
+                "{file} has no numbers for the regions of the map. Give a column of numbers for each covariate.",
+                "{file} enthält keine Zahlen für die Regionen der Karte. Geben Sie je Kovariable eine Zahlenspalte an.",
+                file=table.name,
+            )
+        )
+    if (periods := period_column(table, columns, options)) is not None:
+        values = _of_one_period(values, periods[values.index], options, findings, table.name, notes)
+    values, labels = _by_region(values, labels.loc[values.index], keys[values.index], table.name)
+    # A comma would split the name in a list of covariates.
+    values = values.dropna(axis=1, how="all").rename(columns=lambda name: name.replace(",", ""))
+    values = values.reindex(regions.covariates.index)
+    new_labels = labels[[name for name in labels if squeezed(name).startswith("parent")]]
+    defaults = regions.default_covariates
+    return replace(
+        regions,
+        covariates=regions.covariates.assign(**values),
+        labels=regions.labels.assign(**new_labels.reindex(regions.covariates.index).fillna("")),
+        default_covariates=None if defaults is None else tuple(dict.fromkeys([*defaults, *values])),
+        notes=(*regions.notes, *table.notes, *notes, *_joined_notes(values, regions, table.name)),
+        sources=(*regions.sources, table.source),
+        credits=(*regions.credits, *_credits(table)),
+    )
+
+
+def _columns(table: Table, finder: RegionFinder, chosen: dict[str, str]) -> dict[str, str]:
+    columns = find_columns(table, ("date", "year", "month"), chosen)
+    if "date" not in chosen and not columns.keys() - {"region"}:
+        # GENESIS gives the columns of period, key and name no headings.
+        first = table.headings[0]
+        dates = table.text(first).unique()
+        unnamed = first == "column 1" and first != columns.get("region")
+        if unnamed and all(map(parse_date, dates)) and len(finder.match(dates).keys) <= len(dates) / 4:
+            columns["date"] = first
+    region = columns.get("region") or region_column(table, finder, set(columns.values()))
+    if region is None:
+        raise missing_column(table, "region")
+    return columns | {"region": region}
+
+
+def _keys(
+    table: Table, heading: str, finder: RegionFinder, options: ReadOptions, findings: Findings
+) -> tuple[pd.Series, list[Note]]:
+    names = table.text(heading)
+    matching, notes = matched(names, finder, options, table.name)
+    # Berlin and Hamburg are districts too, but official tables list them only as the states 11 and 02.
+    city_states = {key[:2]: key for key in ("02000", "11000") if key in finder.names}
+    known = {state: key for state, key in city_states.items() if key not in matching.keys.values()}
+    keys = names.map(known | matching.keys).astype("str")
+    missing = unmatched_names("covariates", names[keys.isna()], finder, matching)
+    if keys.nunique() < len(finder.regions):
+        findings.unmatched += [entry for entry in missing if entry.proposals]
+    if missing:
+        message = Message(
+            "{file}: rows for regions that are not on the map were left out ({count:,}): {names}.",
+            "{file}: Zeilen für Regionen, die nicht auf der Karte sind, wurden ausgelassen ({count:,}): {names}.",
+            file=table.name,
+            count=sum(entry.rows for entry in missing),
+            names=listing(entry.name for entry in missing),
+        )
+        if keys.isna().all():
+            raise InputError(
+                Message(
+                    "{message} No row remains. Choose the column with the map's keys or names (--column "
+                    "covariates.region=HEADING).",
+                    "{message} Es bleibt keine Zeile. Wählen Sie die Spalte mit den Schlüsseln oder Namen der "
+                    "Karte (--column covariates.region=ÜBERSCHRIFT).",
+                    message=message,
+                )
+            )
+        notes.append(Note("unmatched-covariate-regions", message))
+    return keys, notes
+
+
+def _of_one_period(
+    values: pd.DataFrame,
+    periods: pd.Series,
+    options: ReadOptions,
+    findings: Findings,
+    file: str,
+    notes: list[Note],
+) -> pd.DataFrame:
+    chosen = choose_period(periods, options.covariate_period, file)
+    known = sorted(set(periods) - {""}, reverse=True)
+    findings.offer("covariate_period", known, chosen)
+    if len(known) > 1:
+        message = Message(
+            "{file}: the covariates are those of {chosen}; the file runs from {first} to {last} "
+            "(--covariate-period).",
+            "{file}: Die Kovariablen sind die von {chosen}; die Datei reicht von {first} bis {last} "
+            "(--covariate-period).",
+            file=file,
+            chosen=chosen,
+            first=known[-1],
+            last=known[0],
+        )
+        notes.append(Note("covariate-period", message))
+    return values[periods == chosen]
+
+
+def _by_region(
+    values: pd.DataFrame, labels: pd.DataFrame, keys: pd.Series, file: str
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """A long table names the covariate in a column of text, and is spread by it."""
+    region_labels = labels.groupby(keys).first()
+    if not (values.groupby(keys).nunique() > 1).any(axis=None):
+        named = [name for name in labels if squeezed(name) in ("valuevariablelabel", "indicator", "variable")]
+        if not named or keys.is_unique:
+            return values.groupby(keys).first(), region_labels
+    varying = [name for name in labels if labels[name].groupby(keys).nunique().max() > 1]
+    varying.sort(key=lambda name: ("code" in name.lower(), -labels[name].str.len().mean()))
+    for names in (*([name] for name in varying), [name for name in varying if "code" not in name.lower()]):
+        kinds = labels[names].agg(" ".join, axis=1) if names else None
+        if (
+            kinds is not None
+            and kinds.nunique() <= len(keys) / 2
+            and not (keys + "\n" + kinds).duplicated().any()
+        ):
+            spread = values.set_axis(pd.MultiIndex.from_arrays([keys, kinds])).unstack()
+            spread.columns = [
+                kind if values.shape[1] == 1 else f"{name} {kind}" for name, kind in spread.columns
+            ]
+            return spread, region_labels
+    key = keys[keys.duplicated()].iloc[0]
+    raise InputError(
+        Message(
+            "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or name the "
+            "column of periods (--column covariates.date=HEADING).",
+            "{file}, Zeilen {rows}: Die Region {key} hat mehrere Zeilen mit verschiedenen Werten. Behalten Sie "
+            "eine oder nennen Sie die Spalte der Zeiträume (--column covariates.date=ÜBERSCHRIFT).",
+            file=file,
+            rows=listing(keys.index[keys == key]),
+            key=key,
+        )
+    )
+
+
+def _joined_notes(values: pd.DataFrame, regions: Regions, file: str) -> list[Note]:
+    gaps = [name for name, gap in zip(regions.names, values.isna().any(axis=1), strict=True) if gap]
+    findings = (
+        (
+            "covariates-added",
+            list(values),
+            Message("these covariates were added", "Diese Kovariablen kamen hinzu"),
+        ),
+        (
+            "covariates-replaced",
+            [name for name in values if name in regions.covariates],
+            Message("these replace the map's own", "Diese ersetzen die gleichnamigen der Karte"),
+        ),
+        ("covariate-gaps", gaps, Message("values are missing for", "Werte fehlen für")),
+    )
+    template = "{file}: {what}: {names}."
+    return [
+        Note(
+            code,
+            Message(template, template, file=file, what=what, names=listing(names, most=8)),
+            names is gaps,
+        )
+        for code, names, what in findings
+        if names
+    ]
+
+
+def _credits(table: Table) -> list[Message]:
+    """Official tables end with the line that their licence asks to be shown."""
+    lines = [line for line in table.margin if line.startswith("©")]
+    return [Message("Covariates: {line}", "Kovariablen: {line}", line=line) for line in lines]

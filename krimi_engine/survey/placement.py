@@ -1,0 +1,239 @@
+"""Puts each row of a table in its region, by key, name or coordinates."""
+
+from collections.abc import Collection
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from krimi_engine.arrays import Flags
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.coordinates import NEAR_DEGREES, locate, swapped_note
+from krimi_engine.survey.findings import Findings, Sieve, Unmatched, joined, quote_count
+from krimi_engine.survey.headings import candidates, check_unrivalled
+from krimi_engine.survey.matching import Matching, RegionFinder
+from krimi_engine.survey.model import Regions, Source
+from krimi_engine.survey.numbers import is_numeric
+from krimi_engine.survey.options import ReadOptions
+from krimi_engine.survey.regions import regions_around
+from krimi_engine.survey.tables import Table
+from krimi_engine.survey.text import squeezed
+from krimi_engine.survey.wfp import is_wfp, market_column
+
+_MOST_COLUMNS_SEARCHED = 12
+
+
+def region_column(table: Table, finder: RegionFinder | None, taken: Collection[str] = ()) -> str | None:
+    """Of the columns that may name regions, the one that fits the map best; else any that plainly does."""
+    named = [heading for heading in candidates(table, "region") if heading not in taken]
+    if finder is None:
+        named = [market_column(table)] if is_wfp(table) else named
+    else:
+        fits = {heading: _fit(table, heading, finder) for heading in named}
+        if not (named and squeezed(named[0]) == "region" and fits[named[0]][1] >= 0.5):
+            named.sort(key=lambda heading: -fits[heading][0] * fits[heading][1])
+        if not named or not fits[named[0]][0]:
+            return _by_content(table, finder, [*taken, *named]) or next(iter(named), None)
+    if named:
+        check_unrivalled(table, "region", named[0])
+    return next(iter(named), None)
+
+
+def _fit(table: Table, heading: str, finder: RegionFinder) -> tuple[int, float]:
+    """How many regions a column names, and the share of its cells that name one."""
+    counts = table.text(heading).value_counts().drop("", errors="ignore")
+    keys = finder.match(counts.index[:50_000]).keys
+    return len(set(keys.values())), float(counts[list(keys)].sum() / max(counts.sum(), 1))
+
+
+def _by_content(table: Table, finder: RegionFinder, taken: Collection[str]) -> str | None:
+    best, most = None, 1
+    for place, heading in enumerate(table.headings[:_MOST_COLUMNS_SEARCHED]):
+        if heading in taken:
+            continue
+        texts = table.text(heading)
+        # Any count or price in whole numbers would match a map whose keys are 1, 2, 3.
+        if place and is_numeric(table, heading) and not texts.str.match(r"0\d|\d{4}").any():
+            continue
+        regions, share = _fit(table, heading, finder)
+        if regions > most and (share >= 0.5 or regions >= 0.8 * len(finder.regions)):
+            best, most = heading, regions
+    return best
+
+
+def matched(
+    names: pd.Series, finder: RegionFinder, options: ReadOptions, file: str
+) -> tuple[Matching, list[Note]]:
+    """The matching of a column, with notes on all that is taken without being written as on the map."""
+    matching = finder.match(names.unique(), options.matches)
+    findings = (
+        (
+            "matched-names",
+            matching.loose,
+            Message(
+                "names were matched despite their spelling",
+                "Namen wurden trotz anderer Schreibweise zugeordnet",
+            ),
+        ),
+        (
+            "chosen-matches",
+            [name for name, _ in options.matches if name in matching.keys],
+            Message("names were matched as you chose", "Namen wurden nach Ihrer Wahl zugeordnet"),
+        ),
+    )
+    notes = []
+    for code, concerned, what in findings:
+        if concerned:
+            pairs = listing((f"{name} → {finder.names[matching.keys[name]]}" for name in concerned), most=8)
+            notes.append(
+                Note(
+                    code,
+                    Message(
+                        "{file}: {what}: {pairs}.",
+                        "{file}: {what}: {pairs}.",
+                        file=file,
+                        what=what,
+                        pairs=pairs,
+                    ),
+                )
+            )
+    return matching, notes
+
+
+def unmatched_names(role: str, names: pd.Series, finder: RegionFinder, matching: Matching) -> list[Unmatched]:
+    """Those with the most rows first."""
+    counts = names[names != ""].value_counts().sort_index().sort_values(ascending=False, kind="stable")
+    proposals = finder.with_proposals(Matching(matching.keys, dict.fromkeys(counts.index, ()))).proposals
+    return [Unmatched(role, str(name), int(count), proposals[str(name)]) for name, count in counts.items()]
+
+
+def place_quotes(sieve: Sieve, finder: RegionFinder, options: ReadOptions, findings: Findings) -> None:
+    """Replaces the names in `region` by keys of the map, and leaves out what has no place on it."""
+    names = sieve.rows["region"]
+    matching, notes = matched(names, finder, options, sieve.file)
+    keys = names.map(matching.keys).astype("str")
+    if "lon" in sieve.rows and sieve.rows["lon"].notna().any():
+        keys, names_hold = _with_coordinates(sieve, keys, finder.regions)
+        notes = notes if names_hold else []
+    sieve.notes += notes
+    unknown = keys.isna() & (names != "")
+    missing = unmatched_names("prices", names[unknown], finder, matching)
+    findings.unmatched += missing
+    detail = Message(
+        '{names}. To assign one, use --match "NAME=KEY".',
+        '{names}. Zuordnen lassen sie sich mit --match "NAME=SCHLÜSSEL".',
+        names=joined([_described(entry, finder) for entry in missing]),
+    )
+    if keys.isna().all() and missing:
+        raise InputError(
+            Message(
+                "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
+                "right map and the right column (--column region=HEADING). Not found: {detail}",
+                "{file}: Keine der Regionen ist auf der Karte, deren Regionen so heißen: {known}. Prüfen Sie "
+                "Karte und Spalte (--column region=ÜBERSCHRIFT). Nicht gefunden: {detail}",
+                file=sieve.file,
+                known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
+                detail=joined([_described(entry, finder) for entry in missing], most=5),
+            )
+        )
+    sieve.rows = sieve.rows.assign(region=keys)
+    reason = Message("region not on the map", "Region nicht auf der Karte")
+    sieve.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)
+    reason = Message("coordinates outside the map", "Koordinaten außerhalb der Karte")
+    sieve.leave_out(sieve.rows["region"].isna(), "outside-map", reason, warning=True)
+
+
+def _described(entry: Unmatched, finder: RegionFinder) -> Message:
+    similar = listing(f"{finder.names[key]} [{key}]" for key in entry.proposals)
+    return Message(
+        "'{name}' ({count}{hint})",
+        "„{name}“ ({count}{hint})",
+        name=entry.name,
+        count=quote_count(entry.rows),
+        hint=Message(", perhaps {similar}", ", vielleicht {similar}", similar=similar)
+        if entry.proposals
+        else "",
+    )
+
+
+def _with_coordinates(sieve: Sieve, keys: pd.Series, regions: Regions) -> tuple[pd.Series, bool]:
+    """Coordinates place what the names do not. Also says whether the names were used at all."""
+    lonlat = sieve.rows[["lon", "lat"]].to_numpy()
+    given = ~np.isnan(lonlat[:, 0])
+    located = locate(lonlat, regions, NEAR_DEGREES)
+    if (located[given] >= 0).mean() < 0.2:
+        swapped = locate(lonlat[:, ::-1], regions, NEAR_DEGREES)
+        if (swapped[given] >= 0).mean() > 0.8:
+            lonlat, located = lonlat[:, ::-1], swapped
+            sieve.rows = sieve.rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])
+            sieve.notes.append(swapped_note(sieve.file))
+    named = pd.Index(regions.keys).get_indexer(keys)
+    far = given & (named >= 0) & (named != located)
+    far[far] = ~shapely.dwithin(regions.shapes[named[far]], shapely.points(lonlat[far]), NEAR_DEGREES)
+    # The World Food Programme names two levels of regions, and the map may show neither.
+    names_hold = (
+        "market" not in sieve.rows or (given & (named >= 0) & ~far).sum() >= 0.6 * (located >= 0).sum()
+    )
+    if not names_hold:
+        named = np.where(given, -1, named)
+    elif far.any():
+        message = Message(
+            "{count} with coordinates outside the region that the row names; the name counts. Rows: {rows}.",
+            "{count} mit Koordinaten außerhalb der in der Zeile genannten Region; es gilt der Name. Zeilen: {rows}.",
+            count=quote_count(int(far.sum())),
+            rows=listing(np.unique(sieve.rows["row"][far])),
+        )
+        sieve.note("coordinates-elsewhere", message, warning=True)
+    placed = (named < 0) & (located >= 0)
+    if placed.any():
+        _note_placed(sieve, placed, np.array(regions.names)[located[placed]], names_hold)
+    positions = np.where(placed, located, named)
+    found = pd.Series(np.array(regions.keys)[positions], index=keys.index, dtype="str")
+    return found.mask(positions < 0), bool(names_hold)
+
+
+def _note_placed(sieve: Sieve, placed: Flags, targets: np.ndarray, names_hold: bool) -> None:
+    message = Message(
+        "{count} placed by coordinates, in the region around them or the nearest within about 5 km.",
+        "{count} nach Koordinaten zugeordnet, der Region um sie oder der nächsten in etwa 5 km Umkreis.",
+        count=quote_count(int(placed.sum())),
+    )
+    sieve.note("placed-by-coordinates", message)
+    names = sieve.rows["region"][placed]
+    moves = (names + " → " + targets)[names != ""].value_counts().sort_index()
+    if names_hold and len(moves):
+        parts = [
+            Message("{move} ({n})", "{move} ({n})", move=move, n=quote_count(n)) for move, n in moves.items()
+        ]
+        message = Message(
+            "these names are not on the map, so the coordinates decided: {moves}.",
+            "Diese Namen stehen nicht auf der Karte, daher entschieden die Koordinaten: {moves}.",
+            moves=joined(parts),
+        )
+        sieve.note("names-placed-by-coordinates", message, warning=True)
+
+
+def cells_for_places(sieve: Sieve, source: Source) -> Regions:
+    """Without a map each place that has coordinates becomes a region."""
+    rows = sieve.rows
+    if "lon" not in rows or rows["lon"].isna().all():
+        raise InputError(
+            Message(
+                "{file} has no coordinates, so it needs a map. Give a file of boundaries (--regions FILE), or "
+                "the built-in districts of bavaria or germany.",
+                "{file} hat keine Koordinaten und braucht daher eine Karte. Geben Sie eine Datei mit Grenzen an "
+                "(--regions DATEI) oder die eingebauten Kreise: bavaria oder germany.",
+                file=sieve.file,
+            )
+        )
+    position = rows["lat"].map("{:.4f}".format) + ", " + rows["lon"].map("{:.4f}".format)
+    places = rows["region"].mask(rows["region"] == "", position)
+    if "market" in rows:
+        # Two markets in different provinces may share a name.
+        places = places.mask(
+            position.groupby(places).transform("nunique") > 1, places + " (" + position + ")"
+        )
+    sieve.rows = rows.assign(region=places)
+    unlocated = rows["lon"].groupby(places).transform("count") == 0
+    sieve.leave_out(unlocated, "no-coordinates", Message("no coordinates", "keine Koordinaten"), warning=True)
+    return regions_around(sieve.rows["region"], sieve.rows[["lon", "lat"]].to_numpy(), source)

@@ -1,0 +1,91 @@
+"""Names, groups and codes of the quoted products."""
+
+import pandas as pd
+
+from krimi_engine.messages import Message, Note, listing
+from krimi_engine.survey.coicop import coicop_codes, division_names
+from krimi_engine.survey.findings import Sieve
+from krimi_engine.survey.text import commonest_by
+
+ALL, OTHER = "all", "other"
+_UNGROUPED = {
+    ALL: Message("All products", "Alle Produkte"),
+    OTHER: Message("Other products", "Sonstige Produkte"),
+}
+DESCRIPTIONS = ("name", "name_de", "group", "coicop")
+
+
+def described_in_quotes(sieve: Sieve) -> pd.DataFrame:
+    """What the price file says about each product; empty text where it says nothing."""
+    rows = sieve.rows
+    products = pd.DataFrame(
+        "", index=pd.Index(sorted(rows["product"].unique()), name="product"), columns=DESCRIPTIONS
+    )
+    for role in DESCRIPTIONS:
+        if role not in rows:
+            continue
+        stated = rows[rows[role] != ""]
+        products[role] = commonest_by(stated[role], stated["product"]).reindex(products.index, fill_value="")
+        versions = stated[role].groupby(stated["product"]).nunique()
+        if role != "name" and (versions > 1).any():
+            message = Message(
+                "these products stand in several groups, and each keeps its commonest: {names}.",
+                "Diese Produkte stehen in mehreren Gruppen; jedes behält seine häufigste: {names}.",
+                names=listing(versions.index[versions > 1]),
+            )
+            sieve.note("several-groups", message, warning=True)
+    return products
+
+
+def classified(products: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Note]]:
+    """`name`, `name_de`, `group` and `code` as a survey's basket has them."""
+    keys = products.index.to_series()
+    written = products["coicop"].mask(products["coicop"] == "", products["group"])
+    if (
+        not written.str.match(r"\D{0,7}\d").any()
+        and keys.str.fullmatch(r"\d{9}|(0\d|1[0-3])\d{8}|\d\d?(\.\d+){2,}").all()
+    ):
+        written = keys
+    codes, notes = coicop_codes(written, file)
+    numbers = written[written.str.fullmatch(r"\d+")]
+    if (products["coicop"] == "").all() and not numbers.isin(list(codes)).all():
+        # Groups numbered 1 to 20 are somebody's own.
+        codes, notes = {}, []
+    code = written.map(lambda label: codes.get(label, "")).astype("str")
+    own_label = (products["group"] != "") & (
+        (code == "") | ~products["group"].str.match(r"(CP|CC13-|COICOP ?)?\d")
+    )
+    group = products["group"].where(own_label, code.str[:2].mask(code == "", products["coicop"]))
+    if unknown := sorted(set(products["coicop"][code == ""]) - {""}):
+        message = Message(
+            "{file}: these are no COICOP codes, and serve as plain labels: {labels}.",
+            "{file}: Dies sind keine COICOP-Codes; sie gelten als bloße Bezeichnungen: {labels}.",
+            file=file,
+            labels=listing(unknown),
+        )
+        notes.append(Note("no-coicop", message, warning=True))
+    if 0 < (group == "").sum() < len(group):
+        message = Message(
+            "Products without a group form the group 'other': {names}.",
+            "Produkte ohne Gruppe bilden die Gruppe „other“ (Sonstige): {names}.",
+            names=listing(keys[group == ""]),
+        )
+        notes.append(Note("ungrouped", message))
+    name = products["name"].mask(products["name"] == "", products["name_de"]).replace("", None).fillna(keys)
+    described = {
+        "name": name,
+        "name_de": products["name_de"].mask(products["name_de"] == "", name),
+        "group": group.replace("", ALL if (group == "").all() else OTHER),
+        "code": code,
+    }
+    return pd.DataFrame(described).astype("str"), notes
+
+
+def divisions_in(basket: pd.DataFrame) -> set[str]:
+    return set(basket["group"][basket["group"] == basket["code"].str[:2]])
+
+
+def group_names(basket: pd.DataFrame, edition: str) -> dict[str, Message]:
+    names = division_names("2018") | division_names(edition)
+    divisions = {group: names[group] for group in sorted(divisions_in(basket))}
+    return divisions | {group: name for group, name in _UNGROUPED.items() if (basket["group"] == group).any()}

@@ -1,0 +1,125 @@
+"""From the cells of a price table to quotes that can be compared."""
+
+import pandas as pd
+
+from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.survey import wfp
+from krimi_engine.survey.coordinates import coordinate_columns
+from krimi_engine.survey.dates import period_column
+from krimi_engine.survey.findings import Findings, Sieve
+from krimi_engine.survey.numbers import bad_cells, is_numeric, not_a_number, read_numbers
+from krimi_engine.survey.options import ReadOptions
+from krimi_engine.survey.packs import impossible_size, pack_columns
+from krimi_engine.survey.selection import keep_one_period, keep_one_price_type
+from krimi_engine.survey.tables import Table
+from krimi_engine.survey.text import commonest_by, for_each_value, plain_key
+
+_TEXT_ROLES = ("region", "product", "name", "group", "coicop", "outlet_type", "price_type")
+_NO = ("", "0", "no", "false", "nein", "falsch")
+
+
+def read_quotes(table: Table, columns: dict[str, str], options: ReadOptions, findings: Findings) -> Sieve:
+    """The quotes of one period and price type, with their regions still as the file names them."""
+    prices = read_numbers(table, columns["price"], options)
+    rows = pd.DataFrame({role: table.text(columns[role]).array for role in _TEXT_ROLES if role in columns})
+    rows = rows.assign(
+        row=table.cells.index, price=prices.values.to_numpy(), currency=prices.currencies.array
+    )
+    if "region" not in rows:
+        rows["region"] = ""
+    if "currency" in columns:
+        rows["currency"] = rows["currency"].mask(
+            rows["currency"] == "", table.text(columns["currency"]).to_numpy()
+        )
+    if "weight" in columns and is_numeric(table, columns["weight"]):
+        rows["weight"] = read_numbers(table, columns["weight"], options).values.to_numpy()
+    if {"unit", "quantity"} & columns.keys():
+        rows = rows.join(pack_columns(table, columns, options))
+    if (periods := period_column(table, columns, options)) is not None:
+        rows["period"] = periods.array
+    notes = prices.notes
+    if "lon" in columns:
+        lonlat, remarks = coordinate_columns(table, columns["lon"], columns["lat"], options)
+        rows, notes = rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1]), [*notes, *remarks]
+    sieve = Sieve(table.name, wfp.add_columns(rows, table, options) if wfp.is_wfp(table) else rows)
+    sieve.notes += notes
+    _check_cells(sieve, table, columns, pd.Series(prices.unreadable.to_numpy()), options)
+    if wfp.is_wfp(table):
+        wfp.keep_market_prices(sieve)
+    _leave_out_incomplete(sieve)
+    keep_one_price_type(sieve, options.price_type, findings)
+    keep_one_period(sieve, options.period, findings)
+    for role in ("product", "group", "outlet_type"):
+        _unify_spellings(sieve, role)
+    return sieve
+
+
+def is_simulated(table: Table, columns: dict[str, str]) -> bool:
+    return "simulated" in columns and not table.text(columns["simulated"]).str.lower().isin(_NO).all()
+
+
+def _check_cells(
+    sieve: Sieve, table: Table, columns: dict[str, str], unreadable: pd.Series, options: ReadOptions
+) -> None:
+    rows = sieve.rows
+    negative = rows["price"] < 0
+    no_size = (rows["price"] > 0) & (rows.get("size", 1.0) <= 0)
+    if options.skip_bad_rows:
+        reason = Message("price or pack size unreadable", "Preis oder Packungsgröße nicht lesbar")
+        sieve.leave_out(unreadable | negative | no_size, "bad-rows", reason, warning=True)
+        return
+    if unreadable.any():
+        error = not_a_number(table, columns["price"], unreadable)
+    elif negative.any():
+        fault = Message("is negative", "ist negativ")
+        remedy = Message(
+            "Give a price above zero, or none.", "Geben Sie einen Preis über null an oder keinen."
+        )
+        error = bad_cells(table, columns["price"], negative, fault, remedy)
+    elif no_size.any():
+        error = impossible_size(table, columns, no_size)
+    else:
+        return
+    raise InputError(
+        Message(
+            "{error} Or have such rows left out (--skip-bad-rows).",
+            "{error} Oder lassen Sie solche Zeilen aus (--skip-bad-rows).",
+            error=error.message,
+        )
+    )
+
+
+def _leave_out_incomplete(sieve: Sieve) -> None:
+    reason = Message(
+        "price missing: empty, 0, or a sign such as -, x or -9999",
+        "Preis fehlt: leer, 0 oder ein Zeichen wie -, x oder -9999",
+    )
+    sieve.leave_out(~(sieve.rows["price"] > 0), "missing-prices", reason)
+    sieve.leave_out(
+        sieve.rows["product"] == "", "no-product", Message("no product", "kein Produkt"), warning=True
+    )
+    nowhere = sieve.rows["region"] == ""
+    if "lon" in sieve.rows:
+        nowhere &= sieve.rows["lon"].isna()
+    reason = Message("neither region nor coordinates", "weder Region noch Koordinaten")
+    sieve.leave_out(nowhere, "no-region", reason, warning=True)
+
+
+def _unify_spellings(sieve: Sieve, role: str) -> None:
+    """`Milk` and `milk` are one product, and so are `0111` and `111`."""
+    if role not in sieve.rows:
+        return
+    written = sieve.rows[role]
+    plain = for_each_value(written, str.casefold if role == "group" else plain_key, "str")
+    if plain.nunique() == written.nunique():
+        return
+    usual = plain.map(commonest_by(written, plain))
+    changes = sorted(set((written + " → " + usual)[written != usual]))
+    sieve.rows = sieve.rows.assign(**{role: usual})
+    message = Message(
+        "spellings that differ only in capitals or leading zeros were taken as one: {changes}.",
+        "Schreibweisen, die sich nur in Großschreibung oder führenden Nullen unterscheiden, gelten als eine: "
+        "{changes}.",
+        changes=listing(changes),
+    )
+    sieve.note("spellings", message)

@@ -1,0 +1,60 @@
+"""Finds prices that look like slips of the pen: a lost decimal mark, cents for euros, another unit."""
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.messages import Message
+from krimi_engine.survey.findings import Findings, Sieve, joined, quote_count
+
+_ROBUST_DEVIATIONS = 6
+_MAD_TO_DEVIATION = 1.4826
+# However uniform a product is, a factor under 4 is never flagged; however varied, one over 20 always is.
+_FACTORS = (4.0, 20.0)
+
+
+def suspicious_prices(quotes: pd.DataFrame) -> pd.DataFrame:
+    """The quotes that lie far from their product's median (`usual`), with the `factor`; the worst first."""
+    logs = np.log(quotes["price"])
+    products = logs.groupby(quotes["product"])
+    centre = products.transform("median")
+    # Of two quotes neither can be told to be the right one, so each is measured against the other.
+    centre = centre.mask(products.transform("size") == 2, 2 * centre - logs)
+    distance = (logs - centre).abs()
+    spread = _MAD_TO_DEVIATION * distance.groupby(quotes["product"]).transform("median")
+    flagged = distance > (_ROBUST_DEVIATIONS * spread).clip(*np.log(_FACTORS))
+    found = quotes[["row", "region", "product", "price"]].assign(
+        usual=np.exp(centre), factor=np.exp(logs - centre)
+    )
+    return found.loc[distance[flagged].sort_values(ascending=False, kind="stable").index]
+
+
+def flag_suspicious(sieve: Sieve, findings: Findings, *, drop: bool) -> None:
+    found = findings.suspicious = suspicious_prices(sieve.rows)
+    if found.empty:
+        return
+    cases = [
+        Message(
+            "row {row}, {product}: {price:,.10g} against a usual {usual:,.2f}",
+            "Zeile {row}, {product}: {price:,.10g} statt üblicher {usual:,.2f}",
+            row=int(case.row),
+            product=case.product,
+            price=case.price,
+            usual=case.usual,
+        )
+        for case in found.itertuples()
+    ]
+    if drop:
+        flagged = sieve.rows.index.to_series().isin(found.index)
+        detail = Message("See {cases}.", "Siehe {cases}.", cases=joined(cases, most=10))
+        sieve.leave_out(
+            flagged, "suspicious-prices", Message("suspicious price", "auffälliger Preis"), detail
+        )
+        return
+    message = Message(
+        "{count} suspicious, but kept: {cases}. Correct the file, or have them left out (--drop-suspicious).",
+        "{count} auffällig, aber beibehalten: {cases}. Korrigieren Sie die Datei oder lassen Sie sie aus "
+        "(--drop-suspicious).",
+        count=quote_count(len(found)),
+        cases=joined(cases, most=10),
+    )
+    sieve.note("suspicious-prices", message, warning=True)

@@ -1,0 +1,50 @@
+"""The price files of the World Food Programme, as the Humanitarian Data Exchange publishes them."""
+
+import pandas as pd
+
+from krimi_engine.messages import Message, listing
+from krimi_engine.survey.findings import Sieve
+from krimi_engine.survey.numbers import read_numbers
+from krimi_engine.survey.options import ReadOptions
+from krimi_engine.survey.tables import Table
+
+CREDIT = Message("Prices: World Food Programme (CC BY-IGO)", "Preise: Welternährungsprogramm (CC BY-IGO)")
+_NO_GOODS = r"(?i)\b(?:exchange rate|wages?|salary|terms of trade)\b"
+
+
+def is_wfp(table: Table) -> bool:
+    headings = set(table.headings)
+    return {"admin1", "market", "commodity", "pricetype"} <= headings or {"mkt_name", "cm_name"} <= headings
+
+
+def market_column(table: Table) -> str:
+    return "market" if "market" in table.headings else "mkt_name"
+
+
+def columns_used(table: Table) -> tuple[str, ...]:
+    """Beside those that any price file has."""
+    return (market_column(table), "priceflag", "usdprice") if is_wfp(table) else ()
+
+
+def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
+    rows = rows.assign(market=table.text(market_column(table)).to_numpy())
+    if "priceflag" in table.headings:
+        rows["flag"] = table.text("priceflag").to_numpy()
+    if "usdprice" in table.headings:
+        rows["dollars"] = read_numbers(table, "usdprice", options).values.to_numpy()
+    return rows
+
+
+def keep_market_prices(sieve: Sieve) -> None:
+    """The files also hold wages, exchange rates, forecasts and national averages."""
+    no_goods = sieve.rows["product"].str.contains(_NO_GOODS)
+    names = Message(
+        "They are: {names}.", "Es sind: {names}.", names=listing(sorted({*sieve.rows["product"][no_goods]}))
+    )
+    sieve.leave_out(no_goods, "no-goods", Message("no price of a good", "kein Güterpreis"), names)
+    if "flag" in sieve.rows:
+        sieve.leave_out(
+            sieve.rows["flag"].str.contains("forecast"), "forecast", Message("a forecast", "Prognose")
+        )
+    national = sieve.rows["market"].str.contains(r"(?i)^national average")
+    sieve.leave_out(national, "national-average", Message("a national average", "Landesdurchschnitt"))
