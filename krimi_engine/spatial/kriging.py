@@ -1,0 +1,202 @@
+"""Kriging of points and blocks, from all observations or from local neighbourhoods.
+
+The design and the model decide the kind: simple, ordinary, universal, regression kriging or cokriging.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg.lapack import dtrtri
+
+from krimi_engine.arrays import Floats, Integers
+from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs, Sites
+from krimi_engine.spatial.linalg import stable_cholesky
+from krimi_engine.spatial.neighbourhoods import Nearest, Predecessors, chunks, last_given_others
+
+_TREND_NEIGHBOURS = 20
+_MOST_ANCHORS = 96
+_TARGETS_AT_ONCE = 1000
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    estimate: Floats
+    variance: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class Trend:
+    """Generalised least squares coefficients and their covariance."""
+
+    coefficients: Floats
+    covariance: Floats
+
+    @staticmethod
+    def of_whitened(values: Floats, design: Floats) -> "Trend":
+        orthogonal, triangle = np.linalg.qr(design)
+        inverse = np.linalg.inv(triangle)
+        return Trend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)
+
+    def added_to(self, simple: Prediction, unmatched: Floats) -> Prediction:
+        """Universal from simple kriging; `unmatched` is the target's design less the kriged design."""
+        return Prediction(
+            simple.estimate + unmatched @ self.coefficients,
+            np.maximum(simple.variance + ((unmatched @ self.covariance) * unmatched).sum(axis=1), 0),
+        )
+
+
+def _weighted_covariance(model: CovarianceModel, first: Sites, second: Sites, weights: Floats) -> Floats:
+    """The covariance of each first site with a weighted sum over the second sites."""
+    parts = [model(Pairs(first[part], second)) @ weights for part in chunks(len(first), len(second))]
+    return np.concatenate(parts)
+
+
+def _variance_of_sum(model: CovarianceModel, sites: Sites, weights: Floats) -> float:
+    total = 0.0
+    for part in chunks(len(sites), len(sites)):
+        # The matrix is symmetric, so the pairs with later sites count twice and earlier ones are skipped.
+        later = 2 * weights[part.start :]
+        later[: part.stop - part.start] /= 2
+        total += float(weights[part] @ model(Pairs(sites[part], sites[part.start :])) @ later)
+    return total
+
+
+def _covariances(model: CovarianceModel, first: Sites, second: Sites) -> Floats:
+    return np.vstack([model(Pairs(first[part], second)) for part in chunks(len(first), len(second))])
+
+
+@dataclass(eq=False)
+class GlobalKriging:
+    """The exact predictor. Time grows with the cube of the number of observations."""
+
+    observations: Observations
+    model: CovarianceModel
+
+    def __post_init__(self) -> None:
+        observations, sites = self.observations, self.observations.sites
+        self._factor, self.jitter = stable_cholesky(_covariances(self.model, sites, sites))
+        self._values = self._whiten(observations.values)
+        self._design = self._whiten(observations.design)
+        self.trend = Trend.of_whitened(self._values, self._design)
+
+    def _whiten(self, columns: Floats) -> Floats:
+        return np.asarray(solve_triangular(self._factor, columns, lower=True, check_finite=False))
+
+    def _predict(self, shared: Floats, own_variance: Floats | float, design: Floats) -> Prediction:
+        white = self._whiten(shared.T).T
+        simple = Prediction(white @ self._values, own_variance - np.einsum("tn,tn->t", white, white))
+        return self.trend.added_to(simple, design - white @ self._design)
+
+    def points(self, targets: Sites, design: Floats) -> Prediction:
+        """The price of a new record at each site, so the variance includes the nugget."""
+        parts = []
+        for start in range(0, len(targets), _TARGETS_AT_ONCE):
+            part = slice(start, start + _TARGETS_AT_ONCE)
+            shared = _covariances(self.model, targets[part], self.observations.sites)
+            parts.append(self._predict(shared, self.model.price_variance, design[part]))
+        return Prediction(
+            np.concatenate([part.estimate for part in parts]),
+            np.concatenate([part.variance for part in parts]),
+        )
+
+    def _shared_with_blocks(self, nodes_km: Floats) -> Floats:
+        even = np.full(nodes_km.shape[1], 1 / nodes_km.shape[1])
+        sites = self.observations.sites
+        return np.array([_weighted_covariance(self.model, sites, Sites.new(own), even) for own in nodes_km])
+
+    def blocks(self, nodes_km: Floats, design: Floats) -> Prediction:
+        """The mean over each block, given as (block, node, axis). The nugget averages out."""
+        even = np.full(nodes_km.shape[1], 1 / nodes_km.shape[1])
+        own = np.array([_variance_of_sum(self.model, Sites.new(nodes), even) for nodes in nodes_km])
+        return self._predict(self._shared_with_blocks(nodes_km), own, design)
+
+    def block_error_covariance(self, nodes_km: Floats, design: Floats) -> Floats:
+        count, each, axes = nodes_km.shape
+        everywhere = Sites.new(nodes_km.reshape(-1, axes))
+        covariance = np.empty((count, count))
+        for row, nodes in zip(covariance, nodes_km, strict=True):
+            with_nodes = self.model(Pairs(Sites.new(nodes), everywhere))
+            row[:] = with_nodes.reshape(each, count, each).mean(axis=(0, 2))
+        white = self._whiten(self._shared_with_blocks(nodes_km).T).T
+        unmatched = design - white @ self._design
+        covariance -= white @ white.T
+        covariance += unmatched @ self.trend.covariance @ unmatched.T
+        return covariance
+
+    def held_out(self, folds: Sequence[Integers]) -> list[Prediction]:
+        """Each set of observations predicted from all others, from one inverse (Dubrule's identity)."""
+        whitening = dtrtri(self._factor, lower=True)[0]
+        residuals = whitening.T @ (self._values - self._design @ self.trend.coefficients)
+        design = whitening.T @ self._design
+        predictions = []
+        for fold in folds:
+            columns = whitening[:, fold]
+            precision = columns.T @ columns - design[fold] @ self.trend.covariance @ design[fold].T
+            covariance = cho_solve((stable_cholesky(precision)[0], True), np.eye(len(fold)))
+            estimate = self.observations.values[fold] - covariance @ residuals[fold]
+            predictions.append(Prediction(estimate, np.diagonal(covariance)))
+        return predictions
+
+
+class LocalKriging:
+    """One trend for all observations, and residuals kriged from the nearest. Memory grows linearly."""
+
+    jitter = 0.0
+
+    def __init__(
+        self, observations: Observations, model: CovarianceModel, neighbours: int, trend: Trend | None = None
+    ) -> None:
+        self.observations, self.model, self.neighbours = observations, model, neighbours
+        self._nearest = Nearest(observations.sites, neighbours)
+        self.trend = trend or Trend.of_whitened(*Predecessors(observations, _TREND_NEIGHBOURS).whiten(model))
+
+    def _weights(self, targets: Sites) -> tuple[Integers, Floats, Floats]:
+        members = self._nearest(targets.positions_km)
+        weights, variance = np.empty(members.shape), np.empty(len(targets))
+        for part in chunks(len(targets), members.shape[1] ** 2):
+            sites = self.observations.sites[members[part]].followed_by(targets[part, None], axis=1)
+            covariance = self.model(Pairs(sites))
+            covariance[:, -1, -1] = self.model.price_variance
+            weights[part], variance[part] = last_given_others(covariance)
+        return members, weights, variance
+
+    def points(self, targets: Sites, design: Floats) -> Prediction:
+        estimate, variance, unmatched = np.empty(len(targets)), np.empty(len(targets)), design.astype(float)
+        for start in range(0, len(targets), _TARGETS_AT_ONCE):
+            part = slice(start, start + _TARGETS_AT_ONCE)
+            members, weights, variance[part] = self._weights(targets[part])
+            estimate[part] = np.einsum("tk,tk->t", weights, self.observations.values[members])
+            unmatched[part] -= np.einsum("tk,tkp->tp", weights, self.observations.design[members])
+        return self.trend.added_to(Prediction(estimate, variance), unmatched)
+
+    def blocks(self, nodes_km: Floats, design: Floats) -> Prediction:
+        """The mean of the point predictions at a block's first nodes, which must be evenly spread.
+
+        The variance is that of these very weights against the mean over all nodes, so it also counts what
+        the local neighbourhoods and the few anchors lose.
+        """
+        count, each, _ = nodes_km.shape
+        estimate, variance, unmatched = np.empty(count), np.empty(count), design.astype(float)
+        for block, nodes in enumerate(nodes_km):
+            members, weights, _ = self._weights(Sites.new(nodes[:_MOST_ANCHORS]))
+            distinct, place = np.unique(members, return_inverse=True)
+            pooled = np.bincount(place.ravel(), weights.ravel()) / len(members)
+            used = self.observations[distinct]
+            estimate[block] = pooled @ used.values
+            unmatched[block] -= pooled @ used.design
+            error_weights = np.concatenate([pooled, np.full(each, -1 / each)])
+            sites = used.sites.followed_by(Sites.new(nodes))
+            variance[block] = _variance_of_sum(self.model, sites, error_weights)
+        return self.trend.added_to(Prediction(estimate, variance), unmatched)
+
+    def held_out(self, folds: Sequence[Integers], most: int) -> list[Prediction]:
+        """The first `most` observations of each set, predicted without any of the set."""
+        predictions = []
+        for fold in folds:
+            others = self.observations[np.delete(np.arange(len(self.observations)), fold)]
+            hidden = self.observations[fold[:most]]
+            kriging = LocalKriging(others, self.model, self.neighbours, self.trend)
+            predictions.append(kriging.points(hidden.sites, hidden.design))
+        return predictions
