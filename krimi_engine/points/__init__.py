@@ -1,0 +1,1 @@
+"""Prices with coordinates: kriged means, price surfaces and block kriging."""

@@ -1,0 +1,108 @@
+"""Regions for points: which point lies where, and stand-in regions for points without a map."""
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from krimi_engine.arrays import Floats, Integers, Shapes
+from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.points.model import Points
+from krimi_engine.spatial.geometry import extent_km
+from krimi_engine.survey.coordinates import locate
+from krimi_engine.survey.model import Regions
+
+WHOLE_AREA = "all"
+KM_PER_DEGREE = 111.2
+_MARGIN_DEGREES = 1e-4
+
+
+def _regions(keys: list[str], shapes: Shapes, note: Note) -> Regions:
+    empty = pd.DataFrame(index=pd.Index(keys))
+    return Regions(tuple(keys), tuple(keys), shapes, empty, empty, notes=(note,))
+
+
+def whole_area(points: Points) -> Regions:
+    """One region: the convex hull of the points."""
+    hull = shapely.convex_hull(shapely.multipoints(points.priced.lonlat)).buffer(_MARGIN_DEGREES)
+    message = Message(
+        "Without a map there is one region, '{key}': the area that the points span.",
+        "Ohne Karte gibt es eine Region, „{key}“: die Fläche, die die Punkte aufspannen.",
+        key=WHOLE_AREA,
+    )
+    return _regions([WHOLE_AREA], np.array([hull]), Note("no-map", message))
+
+
+def cell_size_degrees(lonlat: Floats, side_km: float) -> Floats:
+    height = side_km / KM_PER_DEGREE
+    return np.array([height / np.cos(np.radians(lonlat[:, 1].mean())), height])
+
+
+def boxes(corners: Floats, size: Floats) -> Shapes:
+    return np.asarray(shapely.box(*corners.T, *(corners + size).T))
+
+
+def squares(points: Points, across: int = 12) -> Regions:
+    """The squares of a grid that hold a point, named as on a street map from A1 in the north-west."""
+    lonlat = points.priced.lonlat
+    side_km = float(f"{max(extent_km(points.priced.positions_km), 0.1) / across:.1g}")
+    size = cell_size_degrees(lonlat, side_km)
+    origin = lonlat.min(axis=0) - size / 100
+    cells = np.unique((lonlat - origin) // size, axis=0).astype(int)
+    keys = np.array(
+        [
+            f"{chr(ord('A') + east % 26) * (1 + east // 26)}{cells[:, 1].max() - north + 1}"
+            for east, north in cells
+        ]
+    )
+    order = np.argsort(keys)
+    message = Message(
+        "Without a map, squares of {side_km:g} km stand in for districts.",
+        "Ohne Karte stehen Quadrate von {side_km:g} km für die Bezirke.",
+        side_km=side_km,
+    )
+    return _regions(keys[order].tolist(), boxes(origin + cells[order] * size, size), Note("no-map", message))
+
+
+def region_numbers(points: Points, regions: Regions) -> Integers:
+    """The place of each point's region among the keys, or −1."""
+    return np.asarray(locate(points.lonlat, regions))
+
+
+def map_notes(points: Points, regions: Regions, region: Integers) -> list[Note]:
+    outside, empty = int((region < 0).sum()), len(regions) - len(np.unique(region[region >= 0]))
+    notes = []
+    if outside == len(region):
+        _check_near(points, regions)
+    if outside:
+        message = Message(
+            "{count:,} point(s) lie in no region. They inform the surface, but enter no region's plain mean.",
+            "{count:,} Punkt(e) liegen in keiner Region. Sie gehen in die Preisfläche ein, aber in kein "
+            "einfaches Mittel.",
+            count=outside,
+        )
+        notes.append(Note("points-outside", message, warning=outside > len(region) / 2))
+    if empty:
+        message = Message(
+            "{count:,} region(s) hold no point. Their estimates rest on the points around them and the "
+            "trend.",
+            "{count:,} Region(en) enthalten keinen Punkt. Ihre Schätzungen beruhen auf den Punkten ringsum "
+            "und dem Trend.",
+            count=empty,
+        )
+        notes.append(Note("regions-without-points", message))
+    return notes
+
+
+def _check_near(points: Points, regions: Regions) -> None:
+    gap_km = np.linalg.norm(regions.positions_km - points.positions_km.mean(axis=0), axis=1).min()
+    if gap_km > max(100, 2 * extent_km(points.positions_km), 2 * extent_km(regions.positions_km)):
+        raise InputError(
+            Message(
+                "The points of {file} lie {gap_km:,.0f} km from the map. Check that lon and lat are not "
+                "swapped, and that this is the right map.",
+                "Die Punkte aus {file} liegen {gap_km:,.0f} km von der Karte entfernt. Prüfen Sie, ob lon "
+                "und lat vertauscht sind und ob es die richtige Karte ist.",
+                file=points.name,
+                gap_km=float(gap_km),
+            )
+        )

@@ -1,0 +1,103 @@
+"""The mean price over each region, and the same as a product for a survey."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.points.areas import map_notes, region_numbers
+from krimi_engine.points.periods import PERIOD
+from krimi_engine.points.surface import Surface
+from krimi_engine.spatial.blocks import block_nodes
+from krimi_engine.spatial.covariance import Observations, Sites
+from krimi_engine.spatial.geometry import positions_km
+from krimi_engine.spatial.kriging import GlobalKriging, Prediction
+from krimi_engine.spatial.linalg import stable_cholesky
+from krimi_engine.survey.model import ModelledProduct, Regions
+
+DRAWS = 200
+_NODES_ON_THE_MAP = 30_000
+_NODES_IN_A_BLOCK = (16, 512)
+_NODES_FOR_SPREAD = 32
+_NODES_FOR_CORRELATION = 4000
+_POINTS_FOR_CORRELATION = 1500
+
+
+@dataclass(frozen=True, eq=False)
+class BlockEstimates:
+    """`table` has `region`, `estimate`, `se`, `lower`, `upper`, `name`, `points` and `plain_mean`."""
+
+    surface: Surface
+    regions: Regions
+    table: pd.DataFrame
+    nodes_km: Floats
+    notes: tuple[Note, ...]
+
+
+def krige_regions(surface: Surface, regions: Regions) -> BlockEstimates:
+    points = surface.points
+    region = region_numbers(points, regions)
+    notes = map_notes(points, regions, region)
+    count = int(np.clip(_NODES_ON_THE_MAP // len(regions), *_NODES_IN_A_BLOCK))
+    nodes = positions_km(block_nodes(regions.shapes, count))
+    block = surface.solver.blocks(nodes, surface.reference_matrix(nodes))
+    if surface.log:
+        shift = (
+            surface.mix_effect + _spread_effect(surface, nodes[:, :_NODES_FOR_SPREAD]) - block.variance / 2
+        )
+        block = Prediction(block.estimate + shift, block.variance)
+    table = surface.as_prices(block)
+    table.insert(0, "region", regions.keys)
+    latest = points.attributes[PERIOD] == surface.latest_period if surface.latest_period else slice(None)
+    plain = points.table["price"].groupby(pd.Series(region)[latest]).mean()
+    table = table.assign(
+        name=regions.names, points=np.bincount(region + 1, minlength=len(regions) + 1)[1:], plain_mean=plain
+    )
+    return BlockEstimates(surface, regions, table, nodes, (*regions.notes, *notes))
+
+
+def _spread_effect(surface: Surface, nodes_km: Floats) -> Floats:
+    """The log of a block's mean price less its mean log price: the more prices differ, the larger."""
+    everywhere = nodes_km.reshape(-1, nodes_km.shape[-1])
+    at_nodes = surface.local_solver.points(Sites.new(everywhere), surface.reference_matrix(everywhere))
+    logs, variance = (values.reshape(nodes_km.shape[:2]) for values in (at_nodes.estimate, at_nodes.variance))
+    return np.asarray(np.log(np.exp(logs - logs.mean(axis=1, keepdims=True) + variance / 2).mean(axis=1)))
+
+
+def as_product(
+    blocks: BlockEstimates, name: str, group: str, share: float, replaces_group: bool = False, seed: int = 0
+) -> ModelledProduct:
+    """Log-normal draws with each region's estimate and standard error, and correlated errors."""
+    table = blocks.table
+    estimate = table["estimate"].to_numpy()
+    if (estimate <= 0).any():
+        raise InputError(
+            Message(
+                "The kriged price is not positive in {regions}. Krige on the log scale, or with a lower "
+                "drift.",
+                "Der gekrigte Preis ist in {regions} nicht positiv. Wählen Sie die Log-Skala oder eine "
+                "niedrigere Drift.",
+                regions=listing(table["name"][estimate <= 0]),
+            )
+        )
+    rng = np.random.default_rng(seed)
+    half = rng.standard_normal((DRAWS // 2, len(table))) @ _error_correlation_root(blocks, rng).T
+    # Mirrored pairs keep even a few draws centred on the estimate.
+    errors = np.stack([half, -half], axis=1).reshape(DRAWS, -1)
+    log_variance = np.log1p((table["se"].to_numpy() / estimate) ** 2)
+    draws = estimate * np.exp(errors * np.sqrt(log_variance) - log_variance / 2)
+    simulated = blocks.surface.points.simulated
+    return ModelledProduct(name, group, share, blocks.regions.keys, draws, replaces_group, simulated)
+
+
+def _error_correlation_root(blocks: BlockEstimates, rng: np.random.Generator) -> Floats:
+    """From ordinary block kriging with fewer nodes and points, which the correlations hardly notice."""
+    surface = blocks.surface
+    some = surface.observations[rng.permutation(len(surface.points))[:_POINTS_FOR_CORRELATION]]
+    kriging = GlobalKriging(Observations(some.sites, some.values, np.ones((len(some), 1))), surface.model)
+    nodes = blocks.nodes_km[:, : max(1, _NODES_FOR_CORRELATION // len(blocks.regions))]
+    covariance = kriging.block_error_covariance(nodes, np.ones((len(nodes), 1)))
+    spread = np.sqrt(np.diagonal(covariance))
+    return stable_cholesky(covariance / np.outer(spread, spread))[0]

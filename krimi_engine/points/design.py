@@ -1,0 +1,198 @@
+"""The trend of a surface as a matrix: a constant, the attributes, and a polynomial in the coordinates."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import InputError, Message, Note, listing, verbatim
+from krimi_engine.points.attributes import LEAST_IN_CATEGORY, is_number
+from krimi_engine.spatial.variogram import east_and_north_km
+from krimi_engine.terms import Name, Term, column_names, evaluate
+
+_MOST_CATEGORIES = 25
+
+
+@dataclass(frozen=True)
+class Column:
+    """A numeric term; or a category, which is 1 for its `levels`, or with `rest` for all others."""
+
+    term: Term
+    label: Message
+    levels: tuple[str, ...] | None = None
+    rest: bool = False
+
+    def __call__(self, attributes: pd.DataFrame) -> Floats:
+        if self.levels is None:
+            return evaluate(self.term, attributes)
+        return np.asarray(attributes[column_names(self.term)[0]].isin(self.levels) != self.rest, dtype=float)
+
+
+@dataclass(frozen=True, eq=False)
+class Drift:
+    """Powers of the kilometres east and north of the points' middle."""
+
+    powers: tuple[tuple[int, int], ...]
+    to_plane: Floats
+
+    @staticmethod
+    def around(positions_km: Floats, degree: int) -> "Drift":
+        # The projection is affine, so three steps from the middle reveal it.
+        middle = positions_km.mean(axis=0)
+        axes = east_and_north_km(middle + np.vstack([np.eye(3), -np.eye(3)]))[:3]
+        powers = tuple((total - north, north) for total in range(1, degree + 1) for north in range(total + 1))
+        return Drift(powers, np.vstack([axes, -middle @ axes]))
+
+    @property
+    def labels(self) -> list[Message]:
+        def written(names: tuple[str, str], powers: tuple[int, int]) -> str:
+            return " × ".join(
+                name + ("", "", "²", "³")[n] for name, n in zip(names, powers, strict=True) if n
+            )
+
+        return [
+            Message(written(("km east", "km north"), powers), written(("km Ost", "km Nord"), powers))
+            for powers in self.powers
+        ]
+
+    def __call__(self, positions_km: Floats) -> Floats:
+        plane = positions_km @ self.to_plane[:3] + self.to_plane[3]
+        return np.asarray((plane[..., None, :] ** np.reshape(self.powers, (-1, 2))).prod(axis=-1))
+
+
+@dataclass(frozen=True, eq=False)
+class Design:
+    """Its matrices hold a constant and then standardised columns, in which a gap is the mean."""
+
+    columns: tuple[Column, ...]
+    drift: Drift
+    centres: Floats
+    spreads: Floats
+
+    @property
+    def terms(self) -> tuple[Term, ...]:
+        return tuple(dict.fromkeys(column.term for column in self.columns))
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return column_names(*self.terms)
+
+    @property
+    def labels(self) -> list[Message]:
+        return [Message("Constant", "Konstante"), *(c.label for c in self.columns), *self.drift.labels]
+
+    @property
+    def to_natural_units(self) -> Floats:
+        """Turns the coefficients of these matrices into those of the columns as they are in the file."""
+        change = np.diag(np.concatenate([[1], 1 / self.spreads]))
+        change[0, 1:] = -self.centres / self.spreads
+        return change
+
+    def of_attributes(self, attributes: pd.DataFrame) -> Floats:
+        count = len(self.columns)
+        raw = _evaluated(self.columns, attributes)
+        return np.nan_to_num((raw - self.centres[:count]) / self.spreads[:count])
+
+    def matrix(self, of_attributes: Floats, positions_km: Floats) -> Floats:
+        """One row of attributes serves all places. Positions of (block, node) give each block's mean."""
+        count, drift = len(self.columns), self.drift(positions_km)
+        drift = drift.mean(axis=1) if drift.ndim == 3 else drift
+        drift = (drift - self.centres[count:]) / self.spreads[count:]
+        return np.hstack(
+            [np.ones((len(drift), 1)), np.broadcast_to(of_attributes, (len(drift), count)), drift]
+        )
+
+
+def _evaluated(columns: tuple[Column, ...], attributes: pd.DataFrame) -> Floats:
+    return np.reshape([column(attributes) for column in columns], (len(columns), len(attributes))).T
+
+
+def build_design(
+    terms: tuple[Term, ...], attributes: pd.DataFrame, positions_km: Floats, degree: int
+) -> tuple[Design, list[Note]]:
+    columns = tuple(column for term in terms for column in _columns(term, attributes))
+    drift = Drift.around(positions_km, degree)
+    raw = pd.DataFrame(np.hstack([_evaluated(columns, attributes), drift(positions_km)]))
+    centres, spreads = raw.mean().to_numpy(), raw.std(ddof=0).replace(0, np.nan).to_numpy()
+    kept = _estimable(np.nan_to_num((raw.to_numpy() - centres) / spreads))
+    if len(kept) + 3 > len(raw) and kept:
+        raise InputError(
+            Message(
+                "{points:,} prices are too few for a trend with {terms:,} terms. Use fewer attributes or a "
+                "lower drift.",
+                "{points:,} Preise reichen nicht für einen Trend mit {terms:,} Termen. Verwenden Sie weniger "
+                "Merkmale oder eine niedrigere Drift.",
+                points=len(raw),
+                terms=len(kept) + 1,
+            )
+        )
+    powers = tuple(powers for place, powers in enumerate(drift.powers, len(columns)) if place in kept)
+    used = tuple(column for place, column in enumerate(columns) if place in kept)
+    design = Design(used, Drift(powers, drift.to_plane), centres[kept], spreads[kept])
+    labels = [*(column.label for column in columns), *drift.labels]
+    dropped = [label for place, label in enumerate(labels) if place not in kept]
+    return design, [*_dropped_notes(dropped), *gap_notes(design, attributes)]
+
+
+def _columns(term: Term, attributes: pd.DataFrame) -> list[Column]:
+    (first, *others) = term.factors
+    if others or not isinstance(first, Name):
+        return [Column(term, verbatim(str(term)))]
+    name = first.name
+    if is_number(attributes[name]):
+        return [Column(term, verbatim(name))]
+    counts = attributes[name].value_counts().drop("", errors="ignore").sort_index()
+    counts = counts.sort_values(ascending=False, kind="stable")
+    common = tuple(counts.index[counts >= min(LEAST_IN_CATEGORY, counts.max())][:_MOST_CATEGORIES])
+    if not common:
+        return [Column(term, verbatim(name), ())]
+
+    def label(level: str | Message) -> Message:
+        return Message(
+            "{name}: {level} (against {base})", "{name}: {level} (gegenüber {base})",
+            name=name, level=level, base=common[0],
+        )  # fmt: skip
+
+    columns = [Column(term, label(level), (level,)) for level in common[1:]]
+    if not (columns and attributes[name].isin(common).all()):
+        columns.append(Column(term, label(Message("rare or unknown", "selten oder unbekannt")), common, True))
+    return columns
+
+
+def _estimable(standardised: Floats) -> list[int]:
+    """The columns that earlier ones do not explain, and that rest on more than two points."""
+    kept: list[int] = []
+    basis = np.empty((len(standardised), 0))
+    for place, column in enumerate(standardised.T):
+        rest = column - basis @ (basis.T @ column)
+        unusual = len(column) - np.unique(column, return_counts=True)[1].max()
+        if rest.std() > 1e-4 and unusual > 2:
+            kept.append(place)
+            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
+    return kept
+
+
+def _dropped_notes(labels: list[Message]) -> list[Note]:
+    if not labels:
+        return []
+    message = Message(
+        "These terms hardly vary or repeat others, and are left out: {terms}.",
+        "Diese Terme variieren kaum oder wiederholen andere und entfallen: {terms}.",
+        terms=listing(labels),
+    )
+    return [Note("terms-dropped", message)]
+
+
+def gap_notes(design: Design, attributes: pd.DataFrame) -> list[Note]:
+    gaps = np.isnan(_evaluated(design.columns, attributes))
+    if not gaps.any():
+        return []
+    message = Message(
+        "{count:,} row(s) lack a value for {terms}. The average of the priced points stands in for it.",
+        "In {count:,} Zeile(n) fehlt ein Wert für {terms}. Dafür steht der Durchschnitt der Punkte mit "
+        "Preis.",
+        count=int(gaps.any(axis=1).sum()),
+        terms=listing(column.label for column, gap in zip(design.columns, gaps.T, strict=True) if gap.any()),
+    )
+    return [Note("attribute-gaps", message)]

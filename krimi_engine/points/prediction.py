@@ -1,0 +1,133 @@
+"""Prices at places without one: at the rows of a table, and on a grid for the map."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from krimi_engine.arrays import Flags, Floats
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.points.areas import KM_PER_DEGREE, cell_size_degrees
+from krimi_engine.points.attributes import is_number
+from krimi_engine.points.design import gap_notes
+from krimi_engine.points.model import Points
+from krimi_engine.points.options import KrigingOptions
+from krimi_engine.points.periods import PERIOD
+from krimi_engine.points.reference import reference_values
+from krimi_engine.points.surface import Surface, fit_surface
+from krimi_engine.spatial.covariance import NO_RECORD, Sites
+from krimi_engine.spatial.geometry import positions_km
+from krimi_engine.spatial.kriging import Prediction
+from krimi_engine.survey.model import Regions
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    """`table` has `lon` and `lat` of each cell's centre, `estimate` and `se`."""
+
+    table: pd.DataFrame
+    cell_degrees: Floats
+
+
+def predict_at(
+    surface: Surface, points: Points, options: KrigingOptions, targets: Points
+) -> tuple[pd.DataFrame, list[Note]]:
+    """A new price for each row of `targets`, in order. `surface` is that of `points` and `options`."""
+    located = targets.located
+    notes = [] if located.all() else [_unlocated_note(targets, located)]
+    targets = _with_reference(targets.where(located), surface)
+    if not len(targets):
+        return pd.DataFrame(index=range(len(located)), columns=["estimate", "se", "lower", "upper"]), notes
+    lacking = tuple(name for name in surface.points.attributes if name not in (*targets.attributes, PERIOD))
+    missed = [name for name in surface.design.names if name in lacking]
+    records = np.full(len(targets), NO_RECORD)
+    if missed:
+        notes.append(_lacking_note(targets, missed, options))
+    collocated = options.second is not None and options.second in targets.attributes
+    if collocated:
+        points, records = points.preceded_by(targets), np.arange(len(targets))
+    if missed or collocated:
+        surface = fit_surface(points, replace(options, reference=()), lacking)
+    attributes = _with_period(targets, surface)
+    sites = Sites(targets.positions_km, np.zeros(len(targets), dtype=int), records)
+    design = surface.matrix(surface.design.of_attributes(attributes), targets.positions_km)
+    table = surface.as_prices(surface.solver.points(sites, design)).set_axis(np.flatnonzero(located))
+    return table.reindex(range(len(located))), notes + gap_notes(surface.design, attributes)
+
+
+def _with_reference(targets: Points, surface: Surface) -> Points:
+    """Without the attributes that are empty throughout, and with the reference's for those that it sets."""
+    given = targets.attributes
+    filled = [
+        name for name in given if (given[name].notna() if is_number(given[name]) else given[name] != "").any()
+    ]
+    attributes = given[filled].copy()
+    for name, value in reference_values(
+        surface.design, surface.points.attributes, surface.options.reference
+    ).items():
+        if name not in attributes:
+            attributes[name] = value
+    return replace(targets, attributes=attributes)
+
+
+def _with_period(targets: Points, surface: Surface) -> pd.DataFrame:
+    """A target is priced for its own period if the points have that one, and else for the latest."""
+    if surface.latest_period is None:
+        return targets.attributes
+    period = pd.Series(surface.latest_period, index=targets.table.index)
+    if PERIOD in targets.table:
+        own = targets.table[PERIOD]
+        for label in surface.points.attributes[PERIOD].unique():
+            period[(own == label) | own.str.startswith(f"{label}-")] = label
+    return targets.attributes.assign(**{PERIOD: period})
+
+
+def _unlocated_note(targets: Points, located: Flags) -> Note:
+    message = Message(
+        "{file} has no coordinates in row(s) {rows}. Their predictions are empty.",
+        "In {file} fehlen die Koordinaten in Zeile {rows}. Die Vorhersagen dafür bleiben leer.",
+        file=targets.name,
+        rows=listing(targets.table["row"][~located]),
+    )
+    return Note("targets-without-coordinates", message, warning=True)
+
+
+def _lacking_note(targets: Points, names: list[str], options: KrigingOptions) -> Note:
+    if options.attributes is not None:
+        raise InputError(
+            Message(
+                "{file} lacks {names}, which the regression uses. Add the column(s), or set them in the "
+                "reference.",
+                "In {file} fehlt {names}, was die Regression braucht. Ergänzen Sie die Spalte(n), oder legen "
+                "Sie die Werte in der Referenz fest.",
+                file=targets.name,
+                names=listing(names),
+            )
+        )
+    message = Message(
+        "{file} lacks {names}, so its prices are predicted by a model without them.",
+        "In {file} fehlt {names}; die Preise dafür stammen aus einem Modell ohne diese Merkmale.",
+        file=targets.name,
+        names=listing(names),
+    )
+    return Note("targets-lack-attributes", message)
+
+
+def surface_grid(surface: Surface, regions: Regions, cells: int = 3000) -> Grid:
+    """The local price level of the reference on about so many cells. Its error leaves out the nugget."""
+    west, south, east, north = shapely.total_bounds(regions.shapes)
+    # However thinly the regions are spread, the grid around them stays small.
+    area = max(shapely.area(regions.shapes).sum(), (east - west) * (north - south) / 100)
+    side_km = KM_PER_DEGREE * np.sqrt(area * np.cos(np.radians(regions.centres[:, 1].mean())) / cells)
+    size = cell_size_degrees(regions.centres, side_km)
+    axes = np.arange(west + size[0] / 2, east, size[0]), np.arange(south + size[1] / 2, north, size[1])
+    lonlat = np.stack(np.meshgrid(*axes), axis=-1).reshape(-1, 2)
+    inside = shapely.STRtree(shapely.points(lonlat)).query(regions.shapes, predicate="intersects")[1]
+    lonlat = lonlat[np.unique(inside)] if len(inside) else regions.centres
+    positions = positions_km(lonlat)
+    single = surface.local_solver.points(Sites.new(positions), surface.reference_matrix(positions))
+    nugget = surface.model.price_nugget
+    shift = surface.mix_effect + nugget / 2 if surface.log else 0
+    level = surface.as_prices(Prediction(single.estimate + shift, np.maximum(single.variance - nugget, 0)))
+    return Grid(level[["estimate", "se"]].assign(lon=lonlat[:, 0], lat=lonlat[:, 1]), size)

@@ -1,0 +1,188 @@
+"""From a file of located prices to `Points`."""
+
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.points.attributes import is_number
+from krimi_engine.points.checks import KINDS, one_kind, usable_rows
+from krimi_engine.points.model import Points
+from krimi_engine.survey.coordinates import coordinate_columns
+from krimi_engine.survey.dates import date_column
+from krimi_engine.survey.files import Input
+from krimi_engine.survey.headings import column_notes, find_columns, missing_column, named_column
+from krimi_engine.survey.model import SIMULATED
+from krimi_engine.survey.numbers import is_missing, is_numeric, not_a_number, number_column, read_numbers
+from krimi_engine.survey.options import AUTOMATIC, ReadOptions
+from krimi_engine.survey.tables import Table, read_table
+from krimi_engine.survey.text import commonest_by, for_each_value, squeezed
+
+_PLACE_ROLES = ("lon", "lat", "date", "year")
+_ROLES = ("price", *_PLACE_ROLES, "region", *KINDS, "expenditure", "simulated")
+_RENTS = ("rent", "miete", "kaltmiete", "nettokaltmiete", "mietpreis", "kaufpreis", "saleprice")
+_OUTLET_KEYS = ("outlet", "outletid", "stationid", "storeid", "shopid", "berichtsstelle", "id")
+# A column `year` with more values is rather the year of construction.
+_MOST_YEARS = 10
+_MOST_UNITS = 10
+_YES = ("yes", "ja", "true", "1")
+
+
+def read_points(
+    given: Input,
+    options: ReadOptions = AUTOMATIC,
+    where: tuple[tuple[str, str], ...] = (),
+    role: str = "points",
+) -> Points:
+    """`where` keeps the rows in which each named column has the given value."""
+    table = read_table(given, role, options)
+    columns = _columns(table, options, priced=True)
+    notes = [*table.notes, *(note for note in column_notes(table, columns) if note.code == "columns")]
+    table, said = one_kind(table, columns, where)
+    prices = read_numbers(table, columns["price"], options)
+    if prices.unreadable.any():
+        raise not_a_number(table, columns["price"], prices.unreadable)
+    _check_one_currency(table, prices.currencies)
+    places = _places(table, columns, options)
+    known = places.table.assign(price=prices.values.to_numpy())
+    if "region" in columns:
+        known["region"] = table.text(columns["region"]).to_numpy()
+    if "expenditure" in columns:
+        spent = number_column(table, columns["expenditure"], options)[0].to_numpy()
+        known["expenditure"] = np.where(spent >= 0, spent, np.nan)
+    outlet = _named(table, _OUTLET_KEYS)
+    if outlet and table.text(outlet).duplicated().any() and (table.text(outlet) != "").all():
+        known["outlet"] = table.text(outlet).to_numpy()
+    headings = [heading for heading in table.headings if heading not in (*columns.values(), outlet)]
+    attributes, remarks = _attributes(
+        table, {name: is_numeric(table, name, 0.9) for name in headings}, options
+    )
+    simulated = "simulated" in columns and table.text(columns["simulated"]).str.casefold().isin(_YES).any()
+    notes += [
+        *said,
+        *prices.notes,
+        *places.notes,
+        *remarks,
+        *[Note("simulated", SIMULATED, True)] * bool(simulated),
+    ]
+    points = Points(table.name, known, attributes, bool(simulated), tuple(notes), (table.source,))
+    return usable_rows(points, options.drop_suspicious).sorted()
+
+
+def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -> Points:
+    """Places to predict, in the order of the file, with those attributes of `like` that it has."""
+    table = read_table(given, "at", options)
+    present = {squeezed(heading) for heading in table.headings}
+    options = replace(
+        options, columns=tuple(pair for pair in options.columns if squeezed(pair[1]) in present)
+    )
+    places = _places(table, _columns(table, options, priced=False), options)
+    names = {
+        named_column(table.headings, name, table.name): name
+        for name in like.attributes
+        if squeezed(name) in present
+    }
+    numeric = {heading: is_number(like.attributes[name]) for heading, name in names.items()}
+    attributes, notes = _attributes(table, numeric, options)
+    attributes = attributes.rename(columns=names)
+    for name in attributes.select_dtypes(exclude="number"):
+        spelling = {level.casefold(): level for level in like.attributes[name].unique()}
+        attributes[name] = attributes[name].str.casefold().map(spelling).fillna(attributes[name])
+    return replace(places, attributes=attributes, notes=(*table.notes, *places.notes, *notes))
+
+
+def with_second_points(points: Points, second: Points, name: str) -> Points:
+    """With the prices of another file as the attribute `name`, for cokriging."""
+    priced = second.priced
+    both = points.preceded_by(replace(priced, attributes=pd.DataFrame({name: priced.prices})))
+    return replace(both, notes=(*points.notes, *second.notes), sources=(*points.sources, *second.sources))
+
+
+def _named(table: Table, words: tuple[str, ...]) -> str | None:
+    return next((heading for word in words for heading in table.headings if squeezed(heading) == word), None)
+
+
+def _columns(table: Table, options: ReadOptions, priced: bool) -> dict[str, str]:
+    roles = _ROLES if priced else _PLACE_ROLES
+    chosen = {role: name for role, name in options.columns_of("prices").items() if role in roles}
+    columns = find_columns(table, roles, chosen)
+    if priced and "price" not in columns and (rent := _named(table, _RENTS)):
+        columns["price"] = rent
+    for role in ("price", "lon", "lat"):
+        if role in roles and role not in columns:
+            raise missing_column(table, role)
+
+    def distinct(role: str) -> int:
+        return table.text(columns[role]).nunique() if role in columns.keys() - chosen.keys() else 0
+
+    # In listings these headings mean attributes: the living area, the number of a flat, when it was built.
+    mistaken = {
+        "region": distinct("region") and squeezed(columns["region"]).startswith("area"),
+        "unit": distinct("unit") > _MOST_UNITS,
+        "year": distinct("year") > _MOST_YEARS or "date" in columns,
+    }
+    return {role: heading for role, heading in columns.items() if not mistaken.get(role)}
+
+
+def _places(table: Table, columns: dict[str, str], options: ReadOptions) -> Points:
+    lonlat, notes = coordinate_columns(table, columns["lon"], columns["lat"], options)
+    known = pd.DataFrame({"lon": lonlat[:, 0], "lat": lonlat[:, 1], "row": table.cells.index.to_numpy()})
+    if heading := columns.get("date") or columns.get("year"):
+        known["period"] = _periods(table, heading, options).to_numpy()
+    return Points(table.name, known, known[[]], notes=tuple(notes), sources=(table.source,))
+
+
+def _periods(table: Table, heading: str, options: ReadOptions) -> pd.Series:
+    """ISO dates; or labels such as 0 and 1, if no cell holds a year."""
+    texts = table.text(heading)
+    if not texts.str.contains(r"\d{4}|\d\D\w+\D\d").any():
+        numbered = texts.str.fullmatch(r"\d*").all()
+        return texts.where(texts == "", texts.str.zfill(texts.str.len().max())) if numbered else texts
+    return for_each_value(
+        date_column(table, heading, options), lambda day: "" if pd.isna(day) else f"{day:%Y-%m-%d}", "str"
+    )
+
+
+def _attributes(
+    table: Table, numeric: dict[str, bool], options: ReadOptions
+) -> tuple[pd.DataFrame, list[Note]]:
+    columns, notes = {}, list[Note]()
+    for heading, is_amount in numeric.items():
+        if not is_amount:
+            texts = for_each_value(table.text(heading), _category, "str")
+            folded = texts.str.casefold()
+            columns[heading] = folded.map(commonest_by(texts, folded))
+            continue
+        numbers = read_numbers(table, heading, options)
+        columns[heading] = numbers.values
+        notes += numbers.notes
+        if numbers.unreadable.any():
+            message = Message(
+                "{file}: the column '{column}' holds no number in row(s) {rows}, which count as gaps.",
+                "{file}: In Zeile {rows} steht in der Spalte „{column}“ keine Zahl; das gilt als Lücke.",
+                file=table.name,
+                column=heading,
+                rows=listing(table.cells.index[numbers.unreadable.to_numpy()]),
+            )
+            notes.append(Note("attribute-unreadable", message, warning=True))
+    return pd.DataFrame(columns, index=table.cells.index).reset_index(drop=True), notes
+
+
+def _category(text: str) -> str:
+    # Among categories, x ticks a box and none is an answer.
+    return "" if is_missing(text) and text.casefold() not in ("x", "none") else text
+
+
+def _check_one_currency(table: Table, currencies: pd.Series) -> None:
+    found = sorted(set(currencies.unique()) - {""})
+    if len(found) > 1:
+        raise InputError(
+            Message(
+                "{file} has prices in {currencies} (see row {row}). Convert them to one currency.",
+                "{file} hat Preise in {currencies} (siehe Zeile {row}). Rechnen Sie sie in eine Währung um.",
+                file=table.name,
+                currencies=listing(found),
+                row=int(currencies.index[currencies == found[1]][0]),
+            )
+        )

@@ -1,0 +1,220 @@
+"""A fitted price surface: trend, covariance model and solver, with prices in and prices out."""
+
+from dataclasses import asdict, dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import block_diag
+from scipy.special import ndtri, stdtr
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.points.attributes import automatic_terms, given_terms, is_number, skewness
+from krimi_engine.points.covariance_choice import fit_both, fit_covariance
+from krimi_engine.points.design import Design, build_design
+from krimi_engine.points.model import Points
+from krimi_engine.points.options import AUTO, KrigingOptions
+from krimi_engine.points.periods import PERIOD, at_latest_period
+from krimi_engine.points.reference import reference_attributes
+from krimi_engine.spatial.covariance import CovarianceModel, Observations, Sites
+from krimi_engine.spatial.kriging import GlobalKriging, LocalKriging, Prediction
+from krimi_engine.terms import Name, Term, column_names
+
+MOST_EXACT = 2500
+NEIGHBOURS = 40
+LEAST_POINTS = 2
+_LEAST_SECOND_VALUES = 10
+Z95 = float(ndtri(0.975))
+
+
+@dataclass(frozen=True, eq=False)
+class Surface:
+    """`points` are the priced ones, and come first in `observations`. `options` has the scale resolved.
+
+    `reference` holds design rows of attributes; regional figures are for their mix.
+    """
+
+    points: Points
+    options: KrigingOptions
+    design: Design
+    observations: Observations
+    model: CovarianceModel
+    reference: Floats
+    latest_period: str | None
+    notes: tuple[Note, ...]
+
+    @property
+    def log(self) -> bool:
+        return self.options.scale == "log"
+
+    @cached_property
+    def solver(self) -> GlobalKriging | LocalKriging:
+        if self.options.neighbours is None:
+            return GlobalKriging(self.observations, self.model)
+        return LocalKriging(self.observations, self.model, self.options.neighbours)
+
+    @cached_property
+    def local_solver(self) -> LocalKriging:
+        """For many targets at once."""
+        if isinstance(self.solver, LocalKriging):
+            return self.solver
+        return LocalKriging(self.observations, self.model, NEIGHBOURS, self.solver.trend)
+
+    def matrix(self, of_attributes: Floats, positions_km: Floats) -> Floats:
+        """The design of prices to predict; it is zero in the column of a second variable."""
+        own = self.design.matrix(of_attributes, positions_km)
+        return np.pad(own, ((0, 0), (0, self.observations.design.shape[1] - own.shape[1])))
+
+    def reference_matrix(self, positions_km: Floats) -> Floats:
+        return self.matrix(self.reference.mean(axis=0), positions_km)
+
+    @cached_property
+    def mix_effect(self) -> float:
+        """On the log scale, how far the mean price of the reference mix lies above that of its mean row."""
+        if not self.log:
+            return 0.0
+        effects = self.reference @ self.solver.trend.coefficients[1 : 1 + self.reference.shape[1]]
+        return float(np.log(np.exp(effects - effects.mean()).mean()))
+
+    def as_prices(self, prediction: Prediction) -> pd.DataFrame:
+        """`estimate`, `se` and the 95 % interval; from logarithms, the log-normal mean and deviation."""
+        centre, variance = prediction.estimate, prediction.variance
+        lower, upper = (centre + sign * Z95 * np.sqrt(variance) for sign in (-1, 1))
+        if not self.log:
+            return pd.DataFrame({"estimate": centre, "se": np.sqrt(variance), "lower": lower, "upper": upper})
+        mean = np.exp(centre + variance / 2)
+        se = mean * np.sqrt(np.expm1(variance))
+        return pd.DataFrame({"estimate": mean, "se": se, "lower": np.exp(lower), "upper": np.exp(upper)})
+
+    def model_record(self) -> dict[str, object]:
+        """The trend's terms and the price's covariance model, for the record of a run."""
+        structures = [
+            {"partial_sill": float(structure.sill[0, 0]), **asdict(structure.correlation)}
+            for structure in self.model.structures
+        ]
+        terms = [str(term) for term in self.design.terms]
+        return {"terms": terms, "nugget": self.model.price_nugget, "structures": structures}
+
+    def coefficients(self) -> pd.DataFrame:
+        """Generalised least squares, in the units of the file. `term` holds a `Message`."""
+        change, trend = self.design.to_natural_units, self.solver.trend
+        count = len(change)
+        estimate = change @ trend.coefficients[:count]
+        se = np.sqrt(np.diagonal(change @ trend.covariance[:count, :count] @ change.T))
+        p = 2 * stdtr(len(self.points) - count, -np.abs(estimate / se))
+        return pd.DataFrame({"term": self.design.labels, "estimate": estimate, "se": se, "p": p})
+
+
+def fit_surface(points: Points, options: KrigingOptions, unavailable: tuple[str, ...] = ()) -> Surface:
+    """`unavailable` names attributes that an automatic choice must do without."""
+    points, latest = at_latest_period(points)
+    priced = points.priced
+    check_enough(priced)
+    options, notes = _with_scale(options, priced.prices)
+    terms, said = _terms(priced, options, unavailable, latest)
+    design, remarks = build_design(terms, priced.attributes, priced.positions_km, options.drift)
+    reference, about = reference_attributes(design, priced.attributes, options.reference, latest)
+    observations = Observations(
+        Sites(
+            priced.positions_km, np.zeros(len(priced), dtype=int), np.flatnonzero(~np.isnan(points.prices))
+        ),
+        np.log(priced.prices) if options.scale == "log" else priced.prices,
+        design.matrix(design.of_attributes(priced.attributes), priced.positions_km),
+    )
+    model, fitted = fit_covariance(observations, options)
+    notes += [*said, *remarks, *about, *fitted]
+    if options.second:
+        observations = _with_second(observations, points, options.second, options.scale == "log")
+        model, note = fit_both(observations, model, options.second)
+        notes.append(note)
+    if options.neighbours is None and len(observations) > MOST_EXACT:
+        options = replace(options, neighbours=NEIGHBOURS)
+    if options.neighbours:
+        message = Message(
+            "Each place is kriged from its {count} nearest points, around one trend for all points.",
+            "Jeder Ort wird aus seinen {count} nächsten Punkten gekrigt, um einen Trend für alle Punkte.",
+            count=options.neighbours,
+        )
+        notes.append(Note("local-neighbourhoods", message))
+    return Surface(priced, options, design, observations, model, reference, latest, (*points.notes, *notes))
+
+
+def check_enough(priced: Points) -> None:
+    if len(priced) < LEAST_POINTS:
+        raise InputError(
+            Message(
+                "{file} has {count} usable price(s) with coordinates. Kriging needs at least two.",
+                "{file} hat {count} brauchbare(n) Preis(e) mit Koordinaten. Kriging braucht mindestens zwei.",
+                file=priced.name,
+                count=len(priced),
+            )
+        )
+
+
+def _is_lopsided(values: Floats) -> bool:
+    """Whether positive values spread widely, and their logarithms are clearly more symmetric."""
+    if values.min() <= 0:
+        return False
+    low, high = np.quantile(values, [0.05, 0.95])
+    return bool(high > 1.5 * low and skewness(values) > max(0.5, abs(skewness(np.log(values)))))
+
+
+def _with_scale(options: KrigingOptions, prices: Floats) -> tuple[KrigingOptions, list[Note]]:
+    if options.scale != AUTO:
+        return options, []
+    if options.nugget is not None or options.sill is not None or not _is_lopsided(prices):
+        message = Message(
+            "The prices are kriged as they are, without logarithms.",
+            "Die Preise werden unverändert gekrigt, ohne Logarithmen.",
+        )
+        return replace(options, scale="level"), [Note("scale", message)]
+    message = Message(
+        "The prices are skewed, so their logarithms are kriged. Estimates are turned back into mean prices.",
+        "Die Preise sind schief verteilt, daher werden ihre Logarithmen gekrigt. Die Schätzungen sind in "
+        "mittlere Preise zurückgerechnet.",
+    )
+    return replace(options, scale="log"), [Note("scale", message)]
+
+
+def _terms(
+    priced: Points, options: KrigingOptions, unavailable: tuple[str, ...], latest: str | None
+) -> tuple[tuple[Term, ...], list[Note]]:
+    if options.attributes is not None:
+        terms, notes = given_terms(options.attributes, priced.attributes), list[Note]()
+    else:
+        candidates = [
+            name for name in priced.attributes if name not in (*unavailable, options.second, PERIOD)
+        ]
+        terms, notes = automatic_terms(priced, candidates, options.scale == "log")
+    if latest and PERIOD not in column_names(*terms):
+        terms = (*terms, Term((Name(PERIOD),)))
+    return terms, notes
+
+
+def _with_second(prices: Observations, points: Points, name: str, log: bool) -> Observations:
+    numeric = [column for column in points.attributes if is_number(points.attributes[column])]
+    values = points.attributes[name].to_numpy(dtype=float) if name in numeric else np.empty(0)
+    known = np.flatnonzero(np.isfinite(values))
+    if len(known) < _LEAST_SECOND_VALUES or np.ptp(values[known]) == 0:
+        raise InputError(
+            Message(
+                "Cokriging needs a column of at least {least} numbers that vary, and '{name}' in {file} is "
+                "none. Numeric columns: {known}.",
+                "Cokriging braucht eine Spalte mit mindestens {least} Zahlen, die variieren; „{name}“ in "
+                "{file} ist keine. Zahlenspalten: {known}.",
+                least=_LEAST_SECOND_VALUES,
+                name=name,
+                file=points.name,
+                known=listing(numeric, 12) if numeric else Message("none", "keine"),
+            )
+        )
+    second = values[known]
+    second = np.log(second) if log and _is_lopsided(second) else second
+    # Cokriging does not depend on the second variable's units, but the solver's precision does.
+    second = (second - second.mean()) / second.std() * (prices.values.std() or 1)
+    return Observations(
+        prices.sites.followed_by(Sites(points.positions_km[known], np.ones(len(known), dtype=int), known)),
+        np.concatenate([prices.values, second]),
+        block_diag(prices.design, np.ones((len(known), 1))),
+    )

@@ -1,0 +1,142 @@
+"""What the pairs of points say about a surface's covariance model."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import Message, Note
+from krimi_engine.points.covariance_choice import BINS, least_squares_residuals, map_extent_km, wls_edges_km
+from krimi_engine.points.surface import Surface
+from krimi_engine.spatial.covariogram import median_covariogram, variogram_cloud
+from krimi_engine.spatial.variogram import empirical_variogram
+
+DIRECTIONS = {
+    0: Message("north–south", "Nord–Süd"),
+    45: Message("north-east–south-west", "Nordost–Südwest"),
+    90: Message("east–west", "Ost–West"),
+    135: Message("south-east–north-west", "Südost–Nordwest"),
+}
+_CLOUD_PAIRS_PER_BIN = 80
+_LEAST_PAIRS = 100
+_MOST_DIRECTION_RATIO = 1.5
+
+
+@dataclass(frozen=True, eq=False)
+class Variography:
+    """All tables have `distance_km` and `semivariance`, of the residuals from the trend.
+
+    `bins` adds `pairs`, the fitted `model` and the median-based `covariance`. `reach_km` is the range of all
+    the model's structures together.
+    """
+
+    bins: pd.DataFrame
+    cloud: pd.DataFrame
+    curve: pd.DataFrame
+    reach_km: float
+    spatial_share: float
+    notes: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Directions:
+    """`table` has the bins of each `direction`, in degrees clockwise from north."""
+
+    table: pd.DataFrame
+    notes: tuple[Note, ...]
+
+
+def _residuals_and_edges(surface: Surface) -> tuple[Floats, Floats]:
+    prices, options = surface.observations[: len(surface.points)], surface.options
+    if options.fit == "wls":
+        return least_squares_residuals(prices), wls_edges_km(prices, options)
+    extent = map_extent_km(prices)
+    cutoff_km = options.cutoff_km or np.clip(2 * _reach_km(surface), extent / 20, extent / 2)
+    return prices.values - prices.design @ surface.solver.trend.coefficients, np.linspace(
+        0, cutoff_km, BINS + 1
+    )
+
+
+def _binned(surface: Surface, direction: int | None) -> tuple[pd.DataFrame, tuple[Note, ...]]:
+    found = empirical_variogram(
+        surface.points.positions_km,
+        *_residuals_and_edges(surface),
+        robust=surface.options.robust,
+        direction_degrees=direction,
+    )
+    return _curve(found.distance_km, found.semivariance).assign(pairs=found.pairs), found.notes
+
+
+def variography(surface: Surface) -> Variography:
+    positions, model = surface.points.positions_km, surface.model
+    residuals, edges = _residuals_and_edges(surface)
+    bins, notes = _binned(surface, None)
+    bins["model"] = model.semivariance(bins["distance_km"].to_numpy())
+    bins["covariance"] = median_covariogram(positions, residuals, edges)
+    along = np.linspace(0, edges[-1], 100)
+    return Variography(
+        bins,
+        _curve(*variogram_cloud(positions, residuals, edges, _CLOUD_PAIRS_PER_BIN)),
+        _curve(along, model.semivariance(along)),
+        _reach_km(surface),
+        1 - model.price_nugget / model.price_variance,
+        notes,
+    )
+
+
+def by_direction(surface: Surface, overall: Variography) -> Directions:
+    table = pd.concat(
+        [_binned(surface, angle)[0].assign(direction=angle) for angle in DIRECTIONS], ignore_index=True
+    )
+    return Directions(table, tuple(_direction_notes(overall.bins, table)))
+
+
+def _curve(distance_km: Floats, semivariance: Floats) -> pd.DataFrame:
+    return pd.DataFrame({"distance_km": distance_km, "semivariance": semivariance})
+
+
+def _reach_km(surface: Surface) -> float:
+    """Where 5 % of the spatial covariance is left."""
+    model = surface.model
+    along = max(structure.correlation.range_km for structure in model.structures) * np.geomspace(
+        1e-4, 1, 2000
+    )
+    shared = model.price_variance - model.semivariance(along)
+    return float(
+        along[min((shared > 0.05 * (model.price_variance - model.price_nugget)).sum(), len(along) - 1)]
+    )
+
+
+def _direction_notes(bins: pd.DataFrame, directions: pd.DataFrame) -> list[Note]:
+    """Compares each direction with all directions at the same distance, over the nearer half of the bins."""
+    near = directions[directions["distance_km"] <= bins["distance_km"].max() / 2]
+    if near.empty or not (bins["semivariance"] > 0).all():
+        return []
+    expected = near["pairs"] * np.interp(near["distance_km"], bins["distance_km"], bins["semivariance"])
+    sums = (
+        near.assign(found=near["pairs"] * near["semivariance"], expected=expected).groupby("direction").sum()
+    )
+    levels = (sums["found"] / sums["expected"])[(sums["pairs"] >= _LEAST_PAIRS) & (sums["found"] > 0)]
+    if len(levels) < 2:
+        return []
+    ratio = float(levels.max() / levels.min())
+    if ratio <= _MOST_DIRECTION_RATIO:
+        message = Message(
+            "The variogram is much the same in every direction (within a factor of {ratio:.2f}), as the "
+            "model assumes.",
+            "Das Variogramm ist in allen Richtungen ähnlich (bis auf den Faktor {ratio:.2f}), wie das Modell "
+            "annimmt.",
+            ratio=ratio,
+        )
+        return [Note("isotropic", message)]
+    message = Message(
+        "The variogram is {ratio:.1f} times as high {most} as {least}, while the model treats all directions "
+        "alike. A drift may take this up.",
+        "Das Variogramm ist in Richtung {most} {ratio:.1f}-mal so hoch wie in Richtung {least}, das Modell "
+        "behandelt aber alle Richtungen gleich. Eine Drift kann das auffangen.",
+        ratio=ratio,
+        most=DIRECTIONS[levels.idxmax()],
+        least=DIRECTIONS[levels.idxmin()],
+    )
+    return [Note("anisotropic", message, warning=True)]
