@@ -7,51 +7,67 @@ import pandas as pd
 
 from krimi_engine.diagnostics.baselines import BASELINES
 from krimi_engine.diagnostics.validation import Validation
+from krimi_engine.diagnostics.whole_map import WholeMaps
 from krimi_engine.export.records import write_csv, write_run_record
 from krimi_engine.export.staging import staged_output
 
 
-def validation_tables(validation: Validation) -> dict[str, pd.DataFrame]:
+def _tables(validation: Validation, maps: WholeMaps) -> dict[str, pd.DataFrame]:
     """The CSV files by name."""
+    patterns = {"hidden": validation.patterns, "unsurveyed": maps.patterns}
     tables = {
         "scores.csv": validation.scores,
         "hidden-regions.csv": validation.regions,
         "calibration.csv": validation.calibration,
-        "moran.csv": validation.moran,
-        "variograms.csv": validation.variograms,
-        "truth.csv": validation.truth,
+        "moran.csv": _stacked(
+            {
+                name: found.moran.assign(neighbour_km=found.layout.neighbour_km)
+                for name, found in patterns.items()
+            }
+        ),
+        "variograms.csv": _stacked({name: found.variograms for name, found in patterns.items()}),
+        "truth.csv": maps.truth,
     }
-    return {name: _marked(table, validation) for name, table in tables.items() if table is not None}
+    return {name: marked(table, validation) for name, table in tables.items() if table is not None}
 
 
-def write_validation(validation: Validation, folder: Path) -> list[str]:
+def write_validation(validation: Validation, maps: WholeMaps, folder: Path) -> list[str]:
     """Write all files or none, and return their names."""
-    from krimi_engine.export.validation_figure import validation_figure
+    from krimi_engine.export.validation_figure import validation_png
 
     plan, verdict = validation.plan, validation.verdict
     survey = plan.survey
     methods = [check.method for check in validation.checks if check.method not in BASELINES]
     options = {name: value for name, value in asdict(plan.options).items() if name != "method"}
     with staged_output(folder, survey.sources) as staged:
-        for name, table in validation_tables(validation).items():
+        for name, table in _tables(validation, maps).items():
             write_csv(table, staged / name)
         prices = pd.concat(map(validation.prices, validation.scores["method"]), ignore_index=True)
-        _marked(prices, validation).to_parquet(staged / "hidden-prices.parquet")
-        validation_figure(validation).savefig(staged / "validation.png")
+        marked(prices, validation).to_parquet(staged / "hidden-prices.parquet")
+        (staged / "validation.png").write_bytes(validation_png(validation))
         write_run_record(
             staged / "run.json",
             "validate",
-            {"methods": methods, "hide": plan.hiding.scheme, "folds": len(plan.folds), **options},
+            {
+                "methods": methods,
+                "hide": plan.hiding.scheme,
+                "folds": len(plan.folds),
+                "groups": validation.choice.groups,
+                **options,
+            },
             survey.sources,
-            validation.notes,
+            [*validation.notes, *maps.notes],
             simulated=survey.simulated,
             reading=asdict(survey.read_options),
             hidden=[[survey.regions.keys[region] for region in fold] for fold in plan.folds],
-            neighbour_km=validation.layout.neighbour_km,
             verdict={"best": verdict.best, "tied": verdict.tied, "text": str(verdict.sentence)},
         )
         return sorted(file.name for file in staged.iterdir())
 
 
-def _marked(table: pd.DataFrame, validation: Validation) -> pd.DataFrame:
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["regions"]).reset_index("regions")
+
+
+def marked(table: pd.DataFrame, validation: Validation) -> pd.DataFrame:
     return table.assign(simulated=True) if validation.plan.survey.simulated else table

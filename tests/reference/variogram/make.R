@@ -1,4 +1,4 @@
-# Reference values for the empirical variogram and LOESS. Run in this folder: Rscript make.R
+# Reference values for the empirical variogram, LOESS and Moran's I. Run in this folder: Rscript make.R
 library(gstat)
 set.seed(7)
 n <- 80
@@ -16,8 +16,11 @@ curve <- function(span, degree) {
   fit <- loess(z ~ x, places, span = span, degree = degree, surface = "direct")
   list(span = span, degree = degree, values = unname(predict(fit, data.frame(x = at))))
 }
+near <- (as.matrix(dist(places[1:2])) <= 40) - diag(n)
+moran <- spdep::moran(places$z, spdep::mat2listw(near, style = "B"), n, sum(near))$I
 jsonlite::write_json(list(
-  made_with = paste(R.version.string, "and gstat", packageVersion("gstat")),
+  made_with = paste(R.version.string, "gstat", packageVersion("gstat"), "spdep", packageVersion("spdep")),
+  moran_within_40 = moran,
   places = as.list(places), edges = edges, at = at,
   matheron = binned(), cressie = binned(cressie = TRUE),
   north = binned(alpha = 0, tol.hor = 22.5), south_east = binned(alpha = 120, tol.hor = 30),

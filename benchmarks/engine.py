@@ -1,0 +1,61 @@
+"""What the speed and scale benchmarks time, and how they print it."""
+
+import platform
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+from benchmarks.surveys import fresh
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.run import run_imputation
+from krimi_engine.indices.result import Result, compute_index
+from krimi_engine.survey.model import Survey
+from krimi_engine.version import __version__
+from krimi_engine.workers import Threads, available_cores
+
+
+@dataclass(frozen=True)
+class Timing:
+    """`first_seconds` includes late imports; `seconds` is the best run. No run finds anything cached."""
+
+    seconds: float
+    first_seconds: float
+
+
+def index_of(survey: Survey, options: Options, cores: int) -> Result:
+    """From quotes to the table of index.csv: screening, range, draws, index and Rubin's rules."""
+    result = compute_index(run_imputation(survey, options, Threads(cores)))
+    assert result.index["index"].notna().all()
+    return result
+
+
+def time_index(make_survey: Callable[[], Survey], options: Options, cores: int, repeats: int) -> Timing:
+    survey, times = make_survey(), []
+    for _ in range(repeats):
+        unseen = fresh(survey)
+        start = time.perf_counter()
+        index_of(unseen, options, cores)
+        times.append(time.perf_counter() - start)
+    return Timing(min(times), times[0])
+
+
+def machine(cores: int) -> str:
+    return (
+        f"KriMI {__version__}, Python {platform.python_version()}, {platform.system()} {platform.machine()}, "
+        f"{cores} of {available_cores()} cores"
+    )
+
+
+def against(target: str, met: bool) -> str:
+    return f"{target}: {'met' if met else 'MISSED'}"
+
+
+def print_heading(*columns: str) -> None:
+    print()
+    print_row(columns)
+    print_row(["---"] * len(columns))
+
+
+def print_row(cells: Sequence[str]) -> None:
+    """A row of a Markdown table, shown as soon as it is measured."""
+    print("|", " | ".join(cells), "|", flush=True)
