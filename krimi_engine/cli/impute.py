@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
 
 import typer
 
+from krimi_engine.cli.benchmark_flags import BenchmarkFlags
 from krimi_engine.cli.console import print_notes, progress_bar
 from krimi_engine.cli.flag_sets import with_flag_sets
 from krimi_engine.cli.index_flags import IndexFlags
@@ -45,6 +46,7 @@ def command(
     files: SurveyFlags,
     model: ModelFlags,
     index: IndexFlags,
+    published: BenchmarkFlags,
     work: WorkerFlags,
     method: Annotated[
         str,
@@ -88,12 +90,13 @@ def command(
         survey, notes = _saved_survey(saved, config.parent, files, context)
         inputs, saved_choice = [file.source("settings")], saved.choice
 
-    choice = _overridden(saved_choice, index.choice(survey.regions), context)
-    inputs += survey.sources
+    benchmark, benchmark_sources, benchmark_notes = published.load(survey.regions, survey.read_options)
+    choice = _overridden(saved_choice, replace(index.choice(survey.regions), benchmark=benchmark), context)
+    inputs += [*survey.sources, *benchmark_sources]
     check_targets([out / name for name in planned_files(output)], inputs)
 
     result, *compared = _results(survey, options, choice, output, work)
-    result = replace(result, index_notes=(*result.index_notes, *notes))
+    result = replace(result, index_notes=(*result.index_notes, *benchmark_notes, *notes))
     written = write_folder(Export(result, tuple(compared), output.language), output, out, inputs)
     _report(result, out, written, leftovers(out, written))
 

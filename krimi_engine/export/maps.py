@@ -13,7 +13,7 @@ from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
-from krimi_engine.arrays import Floats
+from krimi_engine.arrays import Floats, Shapes
 from krimi_engine.export import wording
 from krimi_engine.export.canvas import INK, MUTED, WARNING, canvas, saved, wrapped
 from krimi_engine.export.colours import MISSING, Scale, diverging, sequential
@@ -22,8 +22,8 @@ from krimi_engine.messages import Message, format_number
 from krimi_engine.survey.model import SIMULATED, Regions
 
 _KM_PER_DEGREE = 111.2
-# A border is exact to this share of the map's extent, which is finer than a printed dot.
-_DETAIL = 1 / 2500
+# Borders are exact to a printed dot.
+_STEPS_PER_INCH = 300
 # Beyond this an SVG holds the regions as one image, and surveyed regions get no dot.
 _MANY_REGIONS = 3000
 _LINE_INCHES = 0.15
@@ -37,8 +37,8 @@ def index_scale(export: Export) -> Scale:
 
 def index_label(export: Export) -> Message:
     return Message(
-        "← cheaper    {reference} = 100    dearer →",
-        "← günstiger    {reference} = 100    teurer →",
+        "← cheaper | {reference} = 100 | dearer →",
+        "← günstiger | {reference} = 100 | teurer →",
         reference=wording.reference(export.result),
     )
 
@@ -58,7 +58,7 @@ def _poster(export: Export, kind: str) -> bytes:
     title = export.text(wording.TITLE)
     if result.survey.simulated:
         above += [(line, 9, WARNING) for line in wrapped(export.text(SIMULATED), 100, 2)]
-        title += f" ({export.text(wording.SIMULATED_MARK)})"
+        title += f" · {export.text(wording.SIMULATED_MARK)}"
     below = wrapped(" · ".join(map(export.text, wording.credit_lines(result.survey))), 135, 6)
     top, bottom = 0.6 + 1.2 * _LINE_INCHES * len(above), 0.15 + 0.8 * _LINE_INCHES * len(below)
     height = top + bottom + 1.0 + width * float(np.clip(map_aspect(result.survey.regions), 0.4, 1.1))
@@ -120,12 +120,13 @@ def _map_with_legend(
 
 
 def draw_map(axes: Axes, regions: Regions, values: Floats, scale: Scale) -> None:
-    paths, _, (west, south, east, north) = _outlines(regions)
+    shapes, _, (west, south, east, north) = _outlines(regions)
     colours = to_rgba_array([*scale.colours, MISSING])[scale.classes(values)]
     # Borders thin out as regions, or the picture, get smaller.
     inches = axes.bbox.width / axes.figure.dpi
     border = min(0.35, 0.7 * inches / np.sqrt(len(regions)))
-    areas = PathCollection(paths, facecolors=colours, edgecolors="#6B7580", linewidths=border)
+    paths = _paths(shapes, (east - west) / (_STEPS_PER_INCH * inches))
+    areas = PathCollection(paths, facecolors=colours, edgecolors="#1B273380", linewidths=border)
     areas.set_rasterized(len(regions) > _MANY_REGIONS)
     axes.add_collection(areas, autolim=False)
     margin = 0.015 * max(east - west, north - south)
@@ -158,7 +159,7 @@ def map_aspect(regions: Regions) -> float:
 
 
 @lru_cache(maxsize=1)
-def _outlines(regions: Regions) -> tuple[list[Path], Floats, Floats]:
+def _outlines(regions: Regions) -> tuple[Shapes, Floats, Floats]:
     """Outlines, a point inside each region, and the bounds, in kilometres on a plane true at the centre."""
     east, north, up = regions.positions_km.mean(axis=0)
     middle_lon, middle_lat = np.degrees(np.arctan2(north, east)), np.arctan2(up, np.hypot(east, north))
@@ -168,15 +169,18 @@ def _outlines(regions: Regions) -> tuple[list[Path], Floats, Floats]:
         return np.asarray(_KM_PER_DEGREE * np.column_stack([lon * np.cos(middle_lat), points[:, 1]]))
 
     shapes = shapely.transform(regions.shapes, flat)
-    bounds = shapely.total_bounds(shapes)
-    shapes = shapely.orient_polygons(shapely.simplify(shapes, _DETAIL * (bounds[2:] - bounds[:2]).max()))
-    paths = [
+    return shapes, shapely.get_coordinates(shapely.point_on_surface(shapes)), shapely.total_bounds(shapes)
+
+
+def _paths(shapes: Shapes, tolerance_km: float) -> list[Path]:
+    # Holes stay open only if they wind against their shell.
+    shapes = shapely.orient_polygons(shapely.simplify(shapes, tolerance_km))
+    return [
         Path.make_compound_path(
             *(Path(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(parts))
         )
         for parts in map(shapely.get_parts, shapes)
     ]
-    return paths, shapely.get_coordinates(shapely.point_on_surface(shapes)), bounds
 
 
 def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:

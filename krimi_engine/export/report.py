@@ -69,7 +69,7 @@ def _embedded(svg: bytes) -> str:
 
 def _pictures(export: Export) -> dict[str, Any]:
     result = export.result
-    height = float(np.clip(0.9 + 6.8 * maps.map_aspect(result.survey.regions), 3.0, 5.2))
+    height = float(np.clip(0.9 + 6.8 * maps.map_aspect(result.survey.regions), 3.0, 5.5))
     has_intervals = result.index["upper"].notna().any()
     return {
         "index_map": _embedded(maps.index_picture(export, (7.1, height))),

@@ -71,9 +71,9 @@ STEPS = {
     ),
     "index": Message(
         "The same basket is then priced in every region (the Lowe index). An index of 105 means that it "
-        "costs 5 % more than at the reference, which stands at 100.",
+        "costs 5\u00a0% more than at the reference, which stands at 100.",
         "Dann wird in jeder Region derselbe Warenkorb bewertet (Lowe-Index). Ein Index von 105 heißt: Er "
-        "kostet 5 % mehr als bei der Basis, die bei 100 steht.",
+        "kostet 5\u00a0% mehr als bei der Basis, die bei 100 steht.",
     ),
     "pool": Message(
         "The gaps are filled several times, each time with other plausible prices. The index is the mean of "

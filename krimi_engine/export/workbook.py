@@ -69,7 +69,7 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
     if result.survey.simulated:
         for _, columns in figures:
             marks = [wording.SIMULATED_MARK] * len(list(columns[0].values))
-            columns.insert(3, _Column(Message("Data", "Daten"), marks, width=17))
+            columns.insert(2, _Column(Message("Data", "Daten"), marks, width=17))
     background = [
         (Message("Basket", "Warenkorb"), _basket(export)),
         (Message("Notes", "Hinweise"), _notes(export, len(groups))),
