@@ -1,5 +1,7 @@
 """What a reader must be told about a finished breakdown."""
 
+from dataclasses import asdict
+
 import numpy as np
 
 from krimi_engine.disaggregation.accuracy import Errors
@@ -20,13 +22,10 @@ def verdicts(breakdown: Breakdown) -> list[Note]:
     ]
 
 
-def split_name(breakdown: Breakdown) -> Message:
+def _split_name(breakdown: Breakdown) -> Message:
     size = breakdown.hierarchy.split_by
     if breakdown.options.mean:
-        return Message(
-            "the plain split (the parent's value for all its districts)",
-            "die einfache Aufteilung (der Wert der Region für alle ihre Kreise)",
-        )
+        return Message("the plain split", "die einfache Aufteilung")
     if size is None:
         return Message("the split into equal parts", "die Aufteilung in gleiche Teile")
     if size == "population":
@@ -36,7 +35,7 @@ def split_name(breakdown: Breakdown) -> Message:
 
 def split_verdict(breakdown: Breakdown) -> Note:
     """Whether the model beats the plain split: by the true figures if there are any, else by the parents."""
-    result, split = breakdown.against_truth or breakdown.merged_parents, split_name(breakdown)
+    result, split = breakdown.against_truth or breakdown.merged_parents, _split_name(breakdown)
     if result is None:
         unknown = Message(
             "There are too few parent regions to check whether the model beats {split}. Compare the two.",
@@ -47,7 +46,7 @@ def split_verdict(breakdown: Breakdown) -> Note:
         return Note("split-unchecked", unknown, warning=True)
     if result.model_wins:
         outcome = Message("The model beats {split}", "Das Modell ist besser als {split}", split=split)
-    elif result.model.mae < result.split.mae or (result.model.mape or 0) < (result.split.mape or 0):
+    elif _mean_miss(result.model) < _mean_miss(result.split):
         outcome = Message(
             "The model does not beat {split} clearly",
             "Das Modell ist nicht eindeutig besser als {split}",
@@ -59,39 +58,37 @@ def split_verdict(breakdown: Breakdown) -> Note:
         )
     if breakdown.against_truth:
         template = (
-            "{outcome}. It misses the true figures of {cases:,} districts by {model}, the split by {split}.",
-            "{outcome}. Es verfehlt die wahren Werte von {cases:,} Kreisen um {model}, die Aufteilung um "
-            "{split}.",
+            "{outcome}. On average it misses the true figures of {cases:,} districts by {model}, the split "
+            "by {split}.",
+            "{outcome}. Im Mittel verfehlt es die wahren Werte von {cases:,} Kreisen um {model}, die "
+            "Aufteilung um {split}.",
         )
     else:
         template = (
             "{outcome} in a test on the parent regions. Merged in pairs and broken down again, they are "
-            "missed by {model}, with the split by {split}. Among districts the order can differ.",
+            "missed by {model} on average, with the split by {split}. Among districts the order can differ.",
             "{outcome}, geprüft an den übergeordneten Regionen. Paarweise zusammengelegt und wieder "
-            "aufgeteilt, werden sie um {model} verfehlt, mit der Aufteilung um {split}. Bei Kreisen kann die "
-            "Rangfolge anders sein.",
+            "aufgeteilt, werden sie im Mittel um {model} verfehlt, mit der Aufteilung um {split}. Bei "
+            "Kreisen kann die Rangfolge anders sein.",
         )
-    message = Message(
-        *template,
-        outcome=outcome,
-        cases=result.cases,
-        model=_worded(result.model),
-        split=_worded(result.split),
+    # The RMSE is named only where it tells another story than the mean miss.
+    disputed = (_mean_miss(result.model) < _mean_miss(result.split)) != (
+        result.model.rmse < result.split.rmse
     )
+    model, plain = (_worded(missed, disputed) for missed in (result.model, result.split))
+    message = Message(*template, outcome=outcome, cases=result.cases, model=model, split=plain)
     return Note("beats-split" if result.model_wins else "split-not-beaten", message, not result.model_wins)
 
 
-def _worded(missed: Errors) -> Message:
+def _mean_miss(missed: Errors) -> float:
+    return missed.mae if missed.mape is None else missed.mape
+
+
+def _worded(missed: Errors, with_rmse: bool) -> Message:
     spec = ",.0f" if missed.mae >= 100 else ".3g"
-    mae, rmse = (Message(f"{{x:{spec}}}", f"{{x:{spec}}}", x=value) for value in (missed.mae, missed.rmse))
-    if missed.mape is None:
-        return Message("{mae} on average (RMSE {rmse})", "im Mittel {mae} (RMSE {rmse})", mae=mae, rmse=rmse)
-    return Message(
-        "{mape:.1f} % on average (RMSE {rmse})",
-        "im Mittel {mape:.1f} % (RMSE {rmse})",
-        mape=missed.mape,
-        rmse=rmse,
-    )
+    text = f"{{mae:{spec}}}" if missed.mape is None else "{mape:.1f} %"
+    text += f" (RMSE {{rmse:{spec}}})" if with_rmse else ""
+    return Message(text, text, **asdict(missed))
 
 
 def _negative_notes(breakdown: Breakdown) -> list[Note]:

@@ -1,0 +1,66 @@
+"""The chart and the hover texts of a breakdown."""
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+
+from dashboard.figures import theme
+from krimi_engine.disaggregation.breakdown import Breakdown
+from krimi_engine.messages import Language, Message, format_number
+
+_ESTIMATE = Message("Estimate", "Schätzung")
+_TRUTH = Message("True figure", "Wahrer Wert")
+
+
+def decimals_for(values: pd.Series) -> int:
+    """Enough places for four digits of a typical value."""
+    typical = float(values.abs().median())
+    return int(np.clip(3 - np.floor(np.log10(typical)), 0, 12)) if typical > 0 else 0
+
+
+def parent_texts(breakdown: Breakdown, language: Language) -> list[str]:
+    figures = breakdown.hierarchy.figures
+    spec = f",.{decimals_for(figures)}f"
+    return [format_number(value, spec, language) for value in figures]
+
+
+def district_texts(breakdown: Breakdown, language: Language) -> list[str]:
+    rows = breakdown.districts
+    spec = f",.{decimals_for(rows['estimate'])}f"
+    texts = []
+    for row in rows.select_dtypes("number").to_dict("records"):
+        shown = {name: format_number(value, spec, language) for name, value in row.items() if value == value}
+        lines = [
+            Message("Estimate {estimate}", "Schätzung {estimate}", **shown),
+            Message("95 %: {lower} to {upper}", "95 %: {lower} bis {upper}", **shown),
+            Message("Plain split {split}", "Einfache Aufteilung {split}", **shown),
+        ]
+        if "truth" in shown:
+            lines.append(Message("True figure {truth}", "Wahrer Wert {truth}", **shown))
+        texts.append("\n".join(line.render(language) for line in lines))
+    return texts
+
+
+def truth_chart(breakdown: Breakdown, selected: str | None, language: Language) -> go.Figure:
+    """Estimates against true figures, both per head where they are totals."""
+    rows = breakdown.districts
+    truth, estimate = (breakdown.per_size(rows[name].to_numpy()) for name in ("truth", "estimate"))
+    ends = [np.nanmin([truth, estimate]), np.nanmax([truth, estimate])]
+    chosen = (rows["region"] == selected).to_numpy()
+    line = go.Scatter(x=ends, y=ends, mode="lines", line={"color": theme.GREY, "width": 1}, hoverinfo="skip")
+    dots = [
+        go.Scatter(
+            x=truth[part],
+            y=estimate[part],
+            mode="markers",
+            marker={"color": colour, "size": size},
+            customdata=rows.loc[part, ["region"]].to_numpy().tolist(),
+            text=[theme.safe(name) for name in rows["name"][part]],
+            hovertemplate="%{text}<extra></extra>",
+        )
+        for part, colour, size in ((~chosen, theme.faint(theme.BLUE, 0.55), 6), (chosen, theme.SELECTED, 12))
+    ]
+    x, y = _TRUTH, _ESTIMATE
+    if not breakdown.options.mean and breakdown.hierarchy.split_by:
+        x, y = (Message("{axis} per head", "{axis} je Kopf", axis=axis) for axis in (x, y))
+    return theme.figure([line, *dots], language, x=x, y=y, height=300, showlegend=False)

@@ -1,0 +1,136 @@
+"""Figures of large regions, broken down to their districts."""
+
+from functools import partial
+
+import numpy as np
+import streamlit as st
+
+from dashboard.cache import cached
+from dashboard.figures.scales import sequential
+from dashboard.figures.totals import district_texts, parent_texts
+from dashboard.pages.totals_details import DISTRICT, show_details
+from dashboard.pages.totals_settings import Request, covariate_name, example_request, own_request
+from dashboard.state import url
+from dashboard.state.results import computed
+from dashboard.widgets import controls, maps
+from dashboard.widgets.grid import grid
+from dashboard.widgets.notices import credits, folded_notes, note_list
+from dashboard.widgets.text import answer, lead, say, subheading, title
+from krimi_engine.disaggregation.breakdown import Breakdown
+from krimi_engine.disaggregation.run import disaggregate
+from krimi_engine.disaggregation.verdicts import split_verdict
+from krimi_engine.messages import Message
+
+_SOURCES = {"example": Message("Example", "Beispiel"), "own": Message("Your own", "Eigene")}
+_EXAMPLE = Message(
+    "Many figures are published only for large regions. Here the disposable income of Germany's districts "
+    "is estimated from that of {count} large regions alone, and then checked against the published figures.",
+    "Viele Zahlen gibt es nur für große Regionen. Hier wird das verfügbare Einkommen der deutschen Kreise "
+    "allein aus dem von {count} großen Regionen geschätzt und dann an den veröffentlichten Zahlen geprüft.",
+)
+_OWN = Message(
+    "Give a figure for each large region. It is shared out among the districts by what is known of them and "
+    "of their neighbours.",
+    "Geben Sie für jede große Region einen Wert an. Er wird nach dem, was über die Kreise und ihre Nachbarn "
+    "bekannt ist, auf die Kreise verteilt.",
+)
+
+
+def show() -> None:
+    title(Message("From large regions down to districts", "Von großen Regionen zu den Kreisen"))
+    with st.sidebar:
+        source = controls.choice(
+            "totals", Message("Figures", "Zahlen"), _SOURCES, style="buttons", width="stretch"
+        )
+    request: Request | None
+    if source == "example":
+        request = example_request()
+        lead(Message(_EXAMPLE.en, _EXAMPLE.de, count=len(request.given.figures)))
+    else:
+        lead(_OWN)
+        request = own_request()
+    if request is None:
+        return
+    key = ("breakdown", request.key, request.options)
+    working = Message("Estimating the districts", "Die Kreise werden geschätzt")
+    breakdown = computed(key, partial(disaggregate, request.given, request.options), working)
+    with st.sidebar:
+        controls.region(Message("Find a district", "Kreis suchen"), DISTRICT, regions=breakdown.regions)
+    verdict = split_verdict(breakdown)
+    answer(verdict.message)
+    note_list(note for note in breakdown.notes if note.warning and note.code != verdict.code)
+    _maps(breakdown, request, key)
+    show_details(breakdown, request)
+    folded_notes(note for note in breakdown.notes if not note.warning and note.code != verdict.code)
+    credits(breakdown.regions.credits)
+
+
+def _unit(breakdown: Breakdown, request: Request) -> Message:
+    regions, size = breakdown.regions, breakdown.hierarchy.split_by
+    if request.is_example:
+        return covariate_name(regions, "income")
+    if breakdown.options.mean:
+        return Message("Mean", "Mittelwert")
+    if size is None:
+        return Message("Total per district", "Summe je Kreis")
+    if size == "population":
+        return Message("Total per inhabitant", "Summe je Einwohner")
+    return Message("Total per {size}", "Summe je {size}", size=covariate_name(regions, size))
+
+
+def _maps(breakdown: Breakdown, request: Request, key: object) -> None:
+    regions, parents, language = breakdown.regions, breakdown.parents, url.language()
+    estimates = breakdown.estimates["estimate"].to_numpy()
+    shown = {
+        "estimate": (
+            Message("Estimated: {count:,} districts", "Geschätzt: {count:,} Kreise", count=len(regions)),
+            estimates,
+        )
+    }
+    if breakdown.truth is not None:
+        heading = Message("To check: the true figures", "Zur Probe: die wahren Werte")
+        shown["truth"] = (heading, breakdown.truth)
+    values = {name: breakdown.per_size(figures) for name, (_, figures) in shown.items()}
+    scale = sequential(breakdown.parents_per_size, *values.values(), from_zero=False)
+    gaps = any(np.isnan(column).any() for column in values.values())
+    maps.legend(scale, _unit(breakdown, request), missing=Message("not known", "unbekannt") if gaps else None)
+
+    selected = url.read_choice(DISTRICT, regions.keys)
+    position = None if selected is None else regions.keys.index(selected)
+    texts = cached(("breakdown-texts", key, language), lambda: district_texts(breakdown, language))
+    if position is None:
+        say(Message("Click a district for its figures.", "Ein Klick auf einen Kreis zeigt seine Zahlen."))
+    else:
+        facts = texts[position].replace("\n", " · ")
+        say(Message("**{name}**: {facts}", "**{name}**: {facts}", name=regions.names[position], facts=facts))
+    first, *others = grid(1 + len(shown), "totals")
+    with first:
+        known = Message(
+            "Known: {count:,} large regions", "Bekannt: {count:,} große Regionen", count=len(parents)
+        )
+        subheading(known)
+        maps.choropleth(
+            parents,
+            breakdown.parents_per_size,
+            scale,
+            key="totals-parents",
+            description=known,
+            hover=parent_texts(breakdown, language),
+            outlined=[] if position is None else [breakdown.hierarchy.parent_of[position]],
+            on_click=None,
+            height=480,
+        )
+    for cell, (name, (heading, _)) in zip(others, shown.items(), strict=True):
+        with cell:
+            subheading(heading)
+            maps.choropleth(
+                regions,
+                values[name],
+                scale,
+                key=f"totals-{name}",
+                description=heading,
+                hover=texts,
+                outlined=[selected] if selected else [],
+                on_click=partial(url.write, DISTRICT),
+                height=480,
+            )

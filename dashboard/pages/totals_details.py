@@ -1,0 +1,225 @@
+"""Below the maps of a breakdown: how good it is, what it depends on, and how to use it further."""
+
+from functools import partial
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures.totals import decimals_for, truth_chart
+from dashboard.pages.totals_settings import Request, covariate_name
+from dashboard.state import url
+from dashboard.state.survey import current_survey, use_survey
+from dashboard.widgets import controls
+from dashboard.widgets.charts import chart
+from dashboard.widgets.links import anchor, link_row
+from dashboard.widgets.notices import input_errors
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import caption, heading, md, say
+from krimi_engine.disaggregation.breakdown import Breakdown
+from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS
+from krimi_engine.disaggregation.output import estimates_on, tables, with_estimates
+from krimi_engine.export.records import csv_text
+from krimi_engine.messages import Message
+
+# The page's own selection: its districts need not be the survey's regions.
+DISTRICT = "totals_district"
+_ESTIMATE = Message("Estimate", "Schätzung")
+_FROM, _TO = Message("95 % from", "95 % von"), Message("95 % to", "95 % bis")
+_SPLIT = Message("Plain split", "Einfache Aufteilung")
+_MAPE = Column(Message("Mean miss in % (MAPE)", "Fehler in % (MAPE)"))
+
+
+def show_details(breakdown: Breakdown, request: Request) -> None:
+    decimals = decimals_for(breakdown.estimates["estimate"])
+    _accuracy(breakdown, decimals)
+    _sensitivity(breakdown)
+    _districts(breakdown, decimals)
+    _use(breakdown, "estimated_income" if request.is_example else "estimate")
+    _parameters(breakdown)
+
+
+def _method_name(method: str, gain: bool) -> Message:
+    if method == "split":
+        return _SPLIT
+    if gain:
+        return ESTIMATORS[method]
+    return Message("{name}, not adding up", "{name}, ohne Ausgleich", name=ESTIMATORS[method])
+
+
+def _accuracy(breakdown: Breakdown, decimals: int) -> None:
+    scores = tables(breakdown)["accuracy.csv"]
+    if scores.empty:
+        return
+    scores = scores[scores["test"] == scores["test"].iloc[0]]
+    split = Message(
+        "The plain split gives every district its region's value per head.",
+        "Die einfache Aufteilung gibt jedem Kreis den Pro-Kopf-Wert seiner Region.",
+    )
+    if breakdown.truth is None:
+        test = Message(
+            "Without true district figures, large regions are merged in pairs and broken down again.",
+            "Ohne wahre Kreiswerte werden große Regionen paarweise zusammengelegt und wieder aufgeteilt.",
+        )
+    else:
+        test = Message(
+            "How far the estimates miss the true figures.", "Wie weit die Schätzungen danebenliegen."
+        )
+    question = Message("Is it better than a plain split?", "Ist das besser als einfaches Aufteilen?")
+    heading(question, Message("{a} {b}", "{a} {b}", a=test, b=split))
+    left, right = (st.container(), None) if breakdown.truth is None else st.columns([5, 4], gap="large")
+    with left:
+        table(
+            scores.assign(name=list(map(_method_name, scores["method"], scores["gain"]))),
+            {
+                "name": Message("Method", "Methode"),
+                "mape": _MAPE,
+                "mae": Column(Message("Mean miss (MAE)", "Fehler (MAE)"), decimals),
+                "rmse": Column(
+                    Message("RMSE", "RMSE"),
+                    decimals,
+                    help=Message("Gives large misses more weight.", "Gewichtet große Fehler stärker."),
+                ),
+            },
+            key="totals-accuracy",
+            description=question,
+        )
+        if breakdown.coverage is not None:
+            say(
+                Message(
+                    "The 95 % interval holds the true figure in {share:.0f} % of the districts.",
+                    "Das 95-%-Intervall enthält den wahren Wert in {share:.0f} % der Kreise.",
+                    share=100 * breakdown.coverage,
+                )
+            )
+    if right is not None:
+        with right:
+            about = Message(
+                "Each dot is a district. On the line, the estimate is exact.",
+                "Jeder Punkt ist ein Kreis. Auf der Linie stimmt die Schätzung genau.",
+            )
+            figure = truth_chart(breakdown, url.read(DISTRICT), url.language())
+            chart(figure, "totals-truth", about, on_click=partial(url.write, DISTRICT))
+            caption(about)
+
+
+def _sensitivity(breakdown: Breakdown) -> None:
+    question = Message(
+        "Does it matter who counts as a neighbour?", "Kommt es darauf an, wer als Nachbar zählt?"
+    )
+    summary = Message(
+        "The first row is in use. The others show how far the districts' estimates would move.",
+        "Die erste Zeile gilt. Die anderen zeigen, wie weit sich die Schätzungen der Kreise verschöben.",
+    )
+    heading(question, summary)
+    rows = breakdown.sensitivity
+    dependence = Message(
+        "0 if neighbours have nothing in common, and near 1 if they are very much alike.",
+        "0, wenn Nachbarn nichts gemeinsam haben, und nahe 1, wenn sie sich stark ähneln.",
+    )
+    columns: dict[str, Column | Message] = {
+        "name": Message("Neighbours", "Nachbarn"),
+        "rho": Column(Message("Dependence ρ", "Abhängigkeit ρ"), 2, help=dependence),
+        "mean_change_percent": Message("Mean change in %", "Mittlere Änderung in %"),
+        "largest_change_percent": Message("Largest change in %", "Größte Änderung in %"),
+        "outside_interval": Message("Districts outside their interval", "Kreise außerhalb ihres Intervalls"),
+    }
+    if "mape" in rows:
+        columns["mape"] = _MAPE
+    table(rows.assign(name=rows["weights"].map(WEIGHTS)), columns, key="totals-weights", description=question)
+
+
+def _districts(breakdown: Breakdown, decimals: int) -> None:
+    name = Message("All districts", "Alle Kreise")
+    heading(name)
+    rows = breakdown.districts.assign(
+        parent=[breakdown.parents.names[at] for at in breakdown.hierarchy.positions]
+    )
+    figures = {"estimate": _ESTIMATE, "lower": _FROM, "upper": _TO, "split": _SPLIT}
+    if "truth" in rows:
+        figures["truth"] = Message("True figure", "Wahrer Wert")
+    columns: dict[str, Column | Message] = {
+        "name": Message("District", "Kreis"),
+        "parent": Message("Large region", "Große Region"),
+        **{column: Column(label, decimals) for column, label in figures.items()},
+    }
+    select = partial(url.write, DISTRICT)
+    table(
+        rows,
+        columns,
+        key="totals-districts",
+        description=name,
+        region_column="region",
+        on_click=select,
+        height=340,
+    )
+
+
+def _use(breakdown: Breakdown, usual_name: str) -> None:
+    heading(Message("Use the estimates", "Schätzungen weiterverwenden"))
+    with st.container(horizontal=True):
+        for file, rows in tables(breakdown).items():
+            content = partial(csv_text, rows, german=url.language() == "de")
+            st.download_button(file, content, file, "text/csv", on_click="ignore", icon=":material/download:")
+    survey = current_survey()
+    estimates = estimates_on(breakdown, survey.regions)
+    if estimates is None:
+        caption(
+            Message(
+                "The current price survey has other regions. With a survey on these districts, the estimates "
+                "can be added to it here.",
+                "Die aktuelle Preiserhebung hat andere Regionen. Einer Erhebung mit diesen Kreisen lassen "
+                "sich die Schätzungen hier hinzufügen.",
+            )
+        )
+        return
+    caption(
+        Message(
+            "Added to the price survey, they can serve as a covariate, or be adjusted for local prices.",
+            "In der Preiserhebung können sie als Kovariable dienen oder um das Preisniveau bereinigt werden.",
+        )
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        name = controls.text(
+            "totals_name", Message("Name of the figure", "Name der Kennzahl"), usual_name, width=260
+        )
+        clicked = st.button(md(Message("Add to the survey", "Zur Erhebung hinzufügen")), type="primary")
+    if clicked:
+        with input_errors():
+            use_survey(with_estimates(survey, name, estimates))
+    if _holds(current_survey().regions.covariates, name.strip(), estimates):
+        done = Message(
+            "“{name}” is now part of your survey.", "„{name}“ gehört jetzt zu Ihrer Erhebung.", name=name
+        )
+        st.success(md(done))
+        label = Message("What is it worth at local prices?", "Was ist das zu örtlichen Preisen wert?")
+        link_row(anchor("income", label, figure=name.strip()))
+
+
+def _holds(covariates: pd.DataFrame, name: str, estimates: pd.Series) -> bool:
+    return name in covariates and bool(covariates[name].equals(estimates))
+
+
+def _parameters(breakdown: Breakdown) -> None:
+    name = Message("The fitted model", "Das geschätzte Modell")
+    with st.expander(md(name)):
+        caption(
+            Message(
+                "Spatial Chow-Lin: z = ρWz + Xβ + ε, where z is the districts' value (per head) and only its "
+                "mean in each large region is known. Slopes are per unit of the indicator.",
+                "Räumliches Chow-Lin: z = ρWz + Xβ + ε; z ist der Wert der Kreise (je Kopf), von dem nur das "
+                "Mittel jeder großen Region bekannt ist. Die Steigungen gelten je Einheit des Indikators.",
+            )
+        )
+        rows = breakdown.parameters
+        terms = ["ρ", *(covariate_name(breakdown.regions, term) for term in rows["term"][1:])]
+        decimals = max(decimals_for(pd.Series(value)) for value in rows["estimate"]) - 1
+        labels = {"estimate": _ESTIMATE, "lower": _FROM, "upper": _TO}
+        table(
+            rows.assign(term=terms),
+            {
+                "term": Message("Term", "Term"),
+                **{key: Column(label, max(decimals, 2)) for key, label in labels.items()},
+            },
+            key="totals-parameters",
+            description=name,
+        )
