@@ -87,8 +87,8 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
         Message(
             "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
             "'region', or choose it (--column regions.region=HEADING).",
-            "{file} hat keine Spalte, die die Regionen unterscheidet (Spalten: {headings}). Ergänzen Sie eine "
-            "namens „region“ oder wählen Sie sie aus (--column regions.region=ÜBERSCHRIFT).",
+            "{file} hat keine Spalte, die die Regionen unterscheidet (Spalten: {headings}). Ergänzen Sie "
+            "eine namens „region“ oder wählen Sie sie aus (--column regions.region=ÜBERSCHRIFT).",
             file=table.name,
             headings=listing(table.headings, most=20),
         )

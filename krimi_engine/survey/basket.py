@@ -39,10 +39,11 @@ def weighted_products(sieve: Sieve, quoted: pd.DataFrame, file: BasketFile | Non
     if not (weights > 0).any():
         raise InputError(
             Message(
-                "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: {listed}. "
-                "Spell products and groups alike in both files, and give them weights.",
-                "{basket} gibt keinem Produkt aus {prices} ({quoted}) ein Gewicht über null. Aufgeführt sind: "
-                "{listed}. Schreiben Sie Produkte und Gruppen in beiden Dateien gleich und gewichten Sie sie.",
+                "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: "
+                "{listed}. Spell products and groups alike in both files, and give them weights.",
+                "{basket} gibt keinem Produkt aus {prices} ({quoted}) ein Gewicht über null. Aufgeführt "
+                "sind: {listed}. Schreiben Sie Produkte und Gruppen in beiden Dateien gleich und gewichten "
+                "Sie sie.",
                 basket=file.name,
                 prices=sieve.file,
                 quoted=listing(products.index, most=3),
@@ -108,7 +109,8 @@ def _note_lost_weight(sieve: Sieve, file: str, weights: pd.Series, absent: Flags
     if lost.sum() > 0:
         share = float(lost.sum() / weights.sum())
         message = Message(
-            "{file}: {percent:.1f} % of the basket has no quotes, and the index stands for the rest: {names}.",
+            "{file}: {percent:.1f} % of the basket has no quotes, and the index stands for the rest: "
+            "{names}.",
             "{file}: Für {percent:.1f} % des Warenkorbs gibt es keine Preise; der Index steht für den Rest: "
             "{names}.",
             file=file,

@@ -90,7 +90,7 @@ def _has_numbers(table: Table, columns: dict[str, str]) -> bool:
 def _find_products(
     table: Table, columns: dict[str, str], quoted: pd.DataFrame, chosen: dict[str, str]
 ) -> dict[str, str]:
-    """Settles the column that lists the price file's products; returns their keys by the basket's spelling."""
+    """Settles the column that lists the price file's products; returns their keys by any spelling."""
     by_key = {plain_key(key): key for key in quoted.index}
     names = quoted["name"].drop_duplicates(keep=False)
     by_name = {plain_key(name): str(key) for key, name in names.items() if name}
@@ -139,8 +139,8 @@ def _once(rows: pd.DataFrame, key: str, file: str) -> pd.DataFrame:
         raise InputError(
             Message(
                 "{file}, rows {rows}: '{name}' is listed several times with different entries. Keep one row.",
-                "{file}, Zeilen {rows}: „{name}“ steht mehrmals mit verschiedenen Angaben darin. Behalten Sie "
-                "eine Zeile.",
+                "{file}, Zeilen {rows}: „{name}“ steht mehrmals mit verschiedenen Angaben darin. Behalten "
+                "Sie eine Zeile.",
                 file=file,
                 rows=listing(rows.index[rows[key] == name]),
                 name=name,

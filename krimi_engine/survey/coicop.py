@@ -76,7 +76,7 @@ def coicop_codes(labels: Iterable[str], file: str) -> tuple[dict[str, str], list
 
 
 def _lengths_without_zero(codes: list[str]) -> set[int]:
-    """`111110100` is food and `1111011220` a restaurant: only the length tells, so codes are judged together."""
+    """`111110100` is food and `1111011220` a restaurant: only their lengths, taken together, tell."""
     lost = {1, _NATIONAL_LENGTH - 1}
     lengths = {len(code) for code in codes}
     intact = {len(code) for code in codes if code[0] == "0"}
@@ -95,7 +95,7 @@ def edition_of(divisions: set[str], hint: str, chosen: str | None) -> tuple[str,
     message = Message(
         "Groups are named after COICOP 1999, as no code is in division 13. For the edition of 2018 say so "
         "(--coicop 2018); only the names change.",
-        "Die Gruppen sind nach COICOP 1999 benannt, da kein Code in Abteilung 13 liegt. Für die Fassung von 2018 "
-        "geben Sie dies an (--coicop 2018); nur die Namen ändern sich.",
+        "Die Gruppen sind nach COICOP 1999 benannt, da kein Code in Abteilung 13 liegt. Für die Fassung von "
+        "2018 geben Sie dies an (--coicop 2018); nur die Namen ändern sich.",
     )
     return "1999", [Note("coicop-edition", message)]

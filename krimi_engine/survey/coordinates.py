@@ -20,7 +20,8 @@ _AUTHORITY_CODE = re.compile(r"(?:.*\b(EPSG|ESRI)\b\D*(?:[\d.]*[:/#])?)?(\d{4,6}
 # The parts of a definition by which PROJ would open a file or fetch a grid.
 _REFERENCE = re.compile(r"grids|PARAMETERFILE|init\s*=|file\s*=|model\s*=|pipeline", re.IGNORECASE)
 _SEXAGESIMAL = re.compile(
-    r"([NSEWO-]?) ?(\d+(?:[.,]\d+)?) ?°? ?(?:(\d+(?:[.,]\d+)?) ?['′’] ?)?(?:(\d+(?:[.,]\d+)?) ?(?:\"|″|'') ?)?([NSEWO]?)"
+    r"([NSEWO-]?) ?(\d+(?:[.,]\d+)?) ?°? ?(?:(\d+(?:[.,]\d+)?) ?['′’] ?)?"
+    r"(?:(\d+(?:[.,]\d+)?) ?(?:\"|″|'') ?)?([NSEWO]?)"
 )
 
 
@@ -42,8 +43,8 @@ def parse_crs(text: str, file: str) -> Any:
         pass
     raise InputError(
         Message(
-            "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its EPSG "
-            "code (such as --crs EPSG:25832).",
+            "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its "
+            "EPSG code (such as --crs EPSG:25832).",
             "{file}: Das Koordinatensystem (CRS) „{text}“ ist unbekannt oder verweist auf eine andere Datei. "
             "Geben Sie seinen EPSG-Code an (etwa --crs EPSG:25832).",
             file=file,
@@ -74,8 +75,8 @@ def crs_needed(file: str) -> InputError:
         Message(
             "{file}: the coordinates are not longitude and latitude, and their coordinate system (CRS) is "
             "missing or does not fit them. Give the CRS (such as --crs EPSG:25832).",
-            "{file}: Die Koordinaten sind keine Längen- und Breitengrade, und ihr Koordinatensystem (CRS) fehlt "
-            "oder passt nicht zu ihnen. Geben Sie das CRS an (etwa --crs EPSG:25832).",
+            "{file}: Die Koordinaten sind keine Längen- und Breitengrade, und ihr Koordinatensystem (CRS) "
+            "fehlt oder passt nicht zu ihnen. Geben Sie das CRS an (etwa --crs EPSG:25832).",
             file=file,
         )
     )

@@ -45,8 +45,10 @@ def with_covariates(regions: Regions, table: Table, options: ReadOptions, findin
     if values.empty:
         raise InputError(
             Message(
-                "{file} has no numbers for the regions of the map. Give a column of numbers for each covariate.",
-                "{file} enthält keine Zahlen für die Regionen der Karte. Geben Sie je Kovariable eine Zahlenspalte an.",
+                "{file} has no numbers for the regions of the map. Give a column of numbers for each "
+                "covariate.",
+                "{file} enthält keine Zahlen für die Regionen der Karte. Geben Sie je Kovariable eine "
+                "Zahlenspalte an.",
                 file=table.name,
             )
         )
@@ -99,7 +101,8 @@ def _keys(
     if missing:
         message = Message(
             "{file}: rows for regions that are not on the map were left out ({count:,}): {names}.",
-            "{file}: Zeilen für Regionen, die nicht auf der Karte sind, wurden ausgelassen ({count:,}): {names}.",
+            "{file}: Zeilen für Regionen, die nicht auf der Karte sind, wurden ausgelassen ({count:,}): "
+            "{names}.",
             file=table.name,
             count=sum(entry.rows for entry in missing),
             names=listing(entry.name for entry in missing),
@@ -109,8 +112,8 @@ def _keys(
                 Message(
                     "{message} No row remains. Choose the column with the map's keys or names (--column "
                     "covariates.region=HEADING).",
-                    "{message} Es bleibt keine Zeile. Wählen Sie die Spalte mit den Schlüsseln oder Namen der "
-                    "Karte (--column covariates.region=ÜBERSCHRIFT).",
+                    "{message} Es bleibt keine Zeile. Wählen Sie die Spalte mit den Schlüsseln oder Namen "
+                    "der Karte (--column covariates.region=ÜBERSCHRIFT).",
                     message=message,
                 )
             )
@@ -170,10 +173,10 @@ def _by_region(
     key = keys[keys.duplicated()].iloc[0]
     raise InputError(
         Message(
-            "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or name the "
-            "column of periods (--column covariates.date=HEADING).",
-            "{file}, Zeilen {rows}: Die Region {key} hat mehrere Zeilen mit verschiedenen Werten. Behalten Sie "
-            "eine oder nennen Sie die Spalte der Zeiträume (--column covariates.date=ÜBERSCHRIFT).",
+            "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or "
+            "name the column of periods (--column covariates.date=HEADING).",
+            "{file}, Zeilen {rows}: Die Region {key} hat mehrere Zeilen mit verschiedenen Werten. Behalten "
+            "Sie eine oder nennen Sie die Spalte der Zeiträume (--column covariates.date=ÜBERSCHRIFT).",
             file=file,
             rows=listing(keys.index[keys == key]),
             key=key,

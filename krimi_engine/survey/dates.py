@@ -93,7 +93,7 @@ def _day(year: str, month: str | int, day: str | int = 1) -> Day | None:
 def _days(
     table: Table, heading: str, texts: pd.Series, options: ReadOptions, *, exact: bool
 ) -> dict[str, Day]:
-    """With `exact` the days matter; else two readings are alike if they put the same rows together, in order."""
+    """Unless the days must be `exact`, a file's only date can stay as it is written."""
     distinct = [text for text in texts.unique() if not is_missing(text)]
     readings = [{text: parse_date(text, order) for text in distinct} for order in ("dmy", "mdy")]
     whole = [{text: day for text, day in days.items() if day} for days in readings if all(days.values())]
@@ -163,7 +163,8 @@ def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
     raise InputError(
         Message(
             "{file} has no rows for the period '{wanted}'. Its periods run from {first} to {last}.",
-            "{file} hat keine Zeilen für den Zeitraum „{wanted}“. Die Zeiträume reichen von {first} bis {last}.",
+            "{file} hat keine Zeilen für den Zeitraum „{wanted}“. Die Zeiträume reichen von {first} bis "
+            "{last}.",
             file=file,
             wanted=wanted,
             first=known[0] if known else "–",

@@ -39,8 +39,8 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
     message = Message(
         "{file} is not Unicode and was read as {encoding}. If letters look wrong, set the encoding "
         "(--encoding).",
-        "{file} ist kein Unicode und wurde als {encoding} gelesen. Sehen Buchstaben falsch aus, geben Sie die "
-        "Zeichenkodierung an (--encoding).",
+        "{file} ist kein Unicode und wurde als {encoding} gelesen. Sehen Buchstaben falsch aus, geben Sie "
+        "die Zeichenkodierung an (--encoding).",
         file=file,
         encoding="Windows-1252" if chosen == "cp1252" else chosen,
     )
@@ -94,8 +94,8 @@ def _decoded(data: bytes, encoding: str, file: str) -> str:
         raise InputError(
             Message(
                 "{file} cannot be read as {encoding}. Set the encoding (--encoding) or save it as UTF-8.",
-                "{file} lässt sich nicht als {encoding} lesen. Geben Sie die Zeichenkodierung an (--encoding) "
-                "oder speichern Sie die Datei als UTF-8.",
+                "{file} lässt sich nicht als {encoding} lesen. Geben Sie die Zeichenkodierung an "
+                "(--encoding) oder speichern Sie die Datei als UTF-8.",
                 file=file,
                 encoding=encoding,
             )

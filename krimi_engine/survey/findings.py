@@ -78,7 +78,8 @@ class Sieve:
             raise InputError(
                 Message(
                     "{file} has no usable quotes. {message} Check the file and how its columns were read.",
-                    "{file} enthält keine verwendbaren Preise. {message} Prüfen Sie die Datei und ihre Spalten.",
+                    "{file} enthält keine verwendbaren Preise. {message} Prüfen Sie die Datei und ihre "
+                    "Spalten.",
                     file=self.file,
                     message=message,
                 )

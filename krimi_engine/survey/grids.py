@@ -45,8 +45,8 @@ def text_grid(file: Upload, encoding: str | None) -> Grid:
             Message(
                 "{file} is no table, but a web page, a map or a document. Give a CSV, xlsx, ods or Parquet "
                 "file here.",
-                "{file} ist keine Tabelle, sondern eine Webseite, eine Karte oder ein Dokument. Geben Sie hier "
-                "eine CSV-, xlsx-, ods- oder Parquet-Datei an.",
+                "{file} ist keine Tabelle, sondern eine Webseite, eine Karte oder ein Dokument. Geben Sie "
+                "hier eine CSV-, xlsx-, ods- oder Parquet-Datei an.",
                 file=file.name,
             )
         )
@@ -103,7 +103,8 @@ def _open_quote(file: str, row: int) -> InputError:
     return InputError(
         Message(
             "{file}, row {row}: a quotation mark is never closed. Close or remove it.",
-            "{file}, Zeile {row}: Ein Anführungszeichen wird nicht geschlossen. Schließen oder entfernen Sie es.",
+            "{file}, Zeile {row}: Ein Anführungszeichen wird nicht geschlossen. Schließen oder entfernen "
+            "Sie es.",
             file=file,
             row=row,
         )

@@ -61,9 +61,11 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
         if not table.text(other).equals(table.text(heading)):
             raise InputError(
                 Message(
-                    "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, or "
+                    "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "
+                    "or "
                     'choose it (--column "{flag}={first}").',
-                    "{file} hat zwei verschiedene Spalten für „{role}“: „{first}“ und „{second}“. Entfernen Sie "
+                    "{file} hat zwei verschiedene Spalten für „{role}“: „{first}“ und „{second}“. Entfernen "
+                    "Sie "
                     'eine oder wählen Sie sie aus (--column "{flag}={first}").',
                     file=table.name,
                     role=ROLE_NAMES.get(role, role),
@@ -106,8 +108,8 @@ def missing_column(table: Table, role: str) -> InputError:
         Message(
             "{file} has no column for '{role}'. Its headings are: {headings}. Rename the right one to "
             "'{contract}', or choose it (--column {flag}=HEADING).",
-            "{file} hat keine Spalte für „{role}“. Die Überschriften sind: {headings}. Nennen Sie die richtige "
-            "„{contract}“ oder wählen Sie sie aus (--column {flag}=ÜBERSCHRIFT).",
+            "{file} hat keine Spalte für „{role}“. Die Überschriften sind: {headings}. Nennen Sie die "
+            "richtige „{contract}“ oder wählen Sie sie aus (--column {flag}=ÜBERSCHRIFT).",
             file=table.name,
             role=ROLE_NAMES.get(role, role),
             contract=role,

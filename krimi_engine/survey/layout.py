@@ -154,7 +154,8 @@ def _check_lengths(grid: Grid, layout: Layout, file: str) -> None:
                     "{file}, row {row}: {found} cells under {width} headings. Put quotation marks around any "
                     "name or number that contains '{separator}', or add the missing heading.",
                     "{file}, Zeile {row}: {found} Zellen unter {width} Überschriften. Setzen Sie Namen und "
-                    "Zahlen, die „{separator}“ enthalten, in Anführungszeichen oder ergänzen Sie die Überschrift.",
+                    "Zahlen, die „{separator}“ enthalten, in Anführungszeichen oder ergänzen Sie die "
+                    "Überschrift.",
                     file=file,
                     row=grid.numbers[place],
                     found=len(row),

@@ -65,6 +65,7 @@ def read_survey(
     for role, given in (("prices", prices), ("basket", basket), ("covariates", covariates)):
         if given is not None or role == "prices":
             findings.tables[role] = read_table(given, role, options)
+    findings.offer("sheet", findings.tables["prices"].sheets, options.sheet or "")
     area = findings.regions = None if regions is None else read_regions(regions, options, findings)
     finder = None if area is None else RegionFinder(area)
     table, columns = price_columns(findings.tables["prices"], finder, options.columns_of("prices"), findings)

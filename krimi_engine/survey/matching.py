@@ -15,7 +15,7 @@ from krimi_engine.survey.model import Regions
 from krimi_engine.survey.text import cell_text, plain_key, words
 
 _KINDS = {
-    "city": "stadt landeshauptstadt kreisfreie krfr kreisfr stadtkreis hansestadt universitaetsstadt sk city ks",
+    "city": "stadt landeshauptstadt kreisfreie krfr kreisfr stadtkreis hansestadt universitaetsstadt sk city",
     "rural": "landkreis kreis lkr lk ldkr",
     "": """district districts distrito province provincia provinz governorate county region state department
         departement departamento prefecture municipality division oblast bezirk regierungsbezirk""",
@@ -126,9 +126,10 @@ class RegionFinder:
         if key is None:
             raise InputError(
                 Message(
-                    "'{name}' is to be matched to '{region}', which is not one region of the map. Give its key.",
-                    "„{name}“ soll „{region}“ zugeordnet werden, doch das ist keine eindeutige Region der Karte. "
-                    "Geben Sie ihren Schlüssel an.",
+                    "'{name}' is to be matched to '{region}', which is not one region of the map. Give its "
+                    "key.",
+                    "„{name}“ soll „{region}“ zugeordnet werden, doch das ist keine eindeutige Region der "
+                    "Karte. Geben Sie ihren Schlüssel an.",
                     name=name,
                     region=region,
                 )

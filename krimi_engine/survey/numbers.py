@@ -21,16 +21,16 @@ _MISSING_WORDS = """
 _MISSING = frozenset(["", *_MISSING_WORDS.split()])
 _MISSING_NUMBERS = (-999.0, -9999.0, -99999.0, -999999.0)
 _CURRENCY_CODES = """
-    EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK NOK
-    DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF
+    EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK
+    NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF
 """
 CURRENCY = "|".join(
     [r"[€$£¥₹₺₽₦₱₩]|(?:US|R)\$|(?i:euros?|eur|rs\.?|fr\.|kr\.?|zł|kč|ct|cents?)", *_CURRENCY_CODES.split()]
 )
 _CURRENCY_OF_SIGN = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "US$": "USD", "$": "USD", "£": "GBP"}
 _WRITTEN = re.compile(
-    rf"(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY})? ?(?P<sign2>[-−]?)(?P<digits>[\d.,'’ ]*\d)(?:[.,][-–]{{0,2}})?"
-    rf"(?P<exponent>[eE][-+]?\d{{1,3}})? ?(?:(?P<after>{CURRENCY})|[%‰])?"
+    rf"(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY})? ?(?P<sign2>[-−]?)(?P<digits>[\d.,'’ ]*\d)"
+    rf"(?:[.,][-–]{{0,2}})?(?P<exponent>[eE][-+]?\d{{1,3}})? ?(?:(?P<after>{CURRENCY})|[%‰])?"
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])(?:\d{2}\1)*(?:\d{3}\1)*\d{3})")
 _PLAIN = re.compile(r"\d+\.(?:\d{1,2}|\d{4,})")
@@ -49,7 +49,7 @@ class _Cell(NamedTuple):
 
 @dataclass(frozen=True)
 class Numbers:
-    """`values` is NaN where a cell is missing or `unreadable`. `currencies` is empty where none is written."""
+    """`values` is NaN where a cell is missing or `unreadable`. `currencies` are those in the cells."""
 
     values: pd.Series
     unreadable: pd.Series
@@ -190,7 +190,8 @@ def _ambiguous(table: Table, heading: str, place: int) -> InputError:
     return InputError(
         Message(
             "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
-            "separator, and nothing in the file settles which. Set the decimal mark (--decimal , or --decimal .).",
+            "separator, and nothing in the file settles which. Set the decimal mark (--decimal , or "
+            "--decimal .).",
             "{file}, Zeile {row}: „{text}“ in der Spalte „{column}“ kann ein Dezimal- oder ein "
             "Tausendertrennzeichen enthalten, und nichts in der Datei entscheidet das. Geben Sie das "
             "Dezimalzeichen an (--decimal , oder --decimal .).",

@@ -12,7 +12,9 @@ COLUMN_ROLES = {
         "region", "product", "price", "name", "group", "coicop", "outlet_type", "lon", "lat", "date", "year",
         "month", "quantity", "unit", "currency", "price_type", "weight",
     ),
-    "basket": ("product", "weight", "name", "name_de", "group", "coicop", "region", "quantity", "expenditure"),
+    "basket": (
+        "product", "weight", "name", "name_de", "group", "coicop", "region", "quantity", "expenditure",
+    ),
     "regions": ("region", "name"),
     "covariates": ("region", "date"),
 }  # fmt: skip

@@ -35,7 +35,8 @@ _UNITS = {
 }
 _UNIT_OF_WORD = {word: unit for unit, text in _UNITS.items() for word in text.split()}
 _PACK = re.compile(
-    rf"(?:(?:{CURRENCY}) ?)?(?:(?i:per|pro|je) |/ ?)?(?:(\d+) ?[x×*] ?)?(\d+/[1-9]\d*|\d+(?:[.,]\d+)?|[.,]\d+)? ?(.*)"
+    rf"(?:(?:{CURRENCY}) ?)?(?:(?i:per|pro|je) |/ ?)?(?:(\d+) ?[x×*] ?)?"
+    r"(\d+/[1-9]\d*|\d+(?:[.,]\d+)?|[.,]\d+)? ?(.*)"
 )
 
 

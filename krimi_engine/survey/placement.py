@@ -120,8 +120,8 @@ def place_quotes(sieve: Sieve, finder: RegionFinder, options: ReadOptions, findi
     missing = unmatched_names("prices", names[unknown], finder, matching)
     findings.unmatched += missing
     detail = Message(
-        '{names}. To assign one, use --match "NAME=KEY".',
-        '{names}. Zuordnen lassen sie sich mit --match "NAME=SCHLÜSSEL".',
+        '{names}. Each can be assigned to a region (--match "NAME=KEY").',
+        '{names}. Sie lassen sich einer Region zuordnen (--match "NAME=SCHLÜSSEL").',
         names=joined([_described(entry, finder) for entry in missing]),
     )
     if keys.isna().all() and missing:
@@ -179,7 +179,8 @@ def _with_coordinates(sieve: Sieve, keys: pd.Series, regions: Regions) -> tuple[
     elif far.any():
         message = Message(
             "{count} with coordinates outside the region that the row names; the name counts. Rows: {rows}.",
-            "{count} mit Koordinaten außerhalb der in der Zeile genannten Region; es gilt der Name. Zeilen: {rows}.",
+            "{count} mit Koordinaten außerhalb der in der Zeile genannten Region; es gilt der Name. Zeilen: "
+            "{rows}.",
             count=quote_count(int(far.sum())),
             rows=listing(np.unique(sieve.rows["row"][far])),
         )
@@ -219,10 +220,10 @@ def cells_for_places(sieve: Sieve, source: Source) -> Regions:
     if "lon" not in rows or rows["lon"].isna().all():
         raise InputError(
             Message(
-                "{file} has no coordinates, so it needs a map. Give a file of boundaries (--regions FILE), or "
-                "the built-in districts of bavaria or germany.",
-                "{file} hat keine Koordinaten und braucht daher eine Karte. Geben Sie eine Datei mit Grenzen an "
-                "(--regions DATEI) oder die eingebauten Kreise: bavaria oder germany.",
+                "{file} has no coordinates, so it needs a map. Give a file of boundaries (--regions FILE), "
+                "or the built-in districts of bavaria or germany.",
+                "{file} hat keine Koordinaten und braucht daher eine Karte. Geben Sie eine Datei mit "
+                "Grenzen an (--regions DATEI) oder die eingebauten Kreise: bavaria oder germany.",
                 file=sieve.file,
             )
         )

@@ -61,9 +61,9 @@ def _not_regions(columns: dict[str, str]) -> set[str]:
 
 def _recognise_by_content(table: Table, columns: dict[str, str], chosen: dict[str, str]) -> None:
     """Periods, price types and currencies must not be averaged just because their heading is unknown."""
-    if "date" not in chosen and squeezed(columns.get("date", "")) in ("time", "zeit"):
-        if not any(map(parse_date, table.text(columns["date"]).unique())):
-            del columns["date"]
+    may_be_clock = "date" not in chosen and squeezed(columns.get("date", "")) in ("time", "zeit")
+    if may_be_clock and not any(map(parse_date, table.text(columns["date"]).unique())):
+        del columns["date"]
     for heading in table.headings[:50]:
         if heading in columns.values() and heading not in (columns.get("outlet_type"), columns.get("group")):
             continue
@@ -140,7 +140,8 @@ def _stack(
         raise InputError(
             Message(
                 "{file} has several columns named {names}. Remove or rename all but one.",
-                "{file} hat mehrere Spalten namens {names}. Entfernen Sie alle bis auf eine oder benennen Sie sie um.",
+                "{file} hat mehrere Spalten namens {names}. Entfernen Sie alle bis auf eine oder benennen "
+                "Sie sie um.",
                 file=table.name,
                 names=listing(twins),
             )
@@ -156,8 +157,8 @@ def _stack(
     columns = {role: heading for role, heading in columns.items() if role != across}
     long = long.drop(columns=[across, "price"], errors="ignore").assign(**{across: headings, "price": prices})
     message = Message(
-        "{file} is a wide table, with {count:,} columns of prices, one for each {kind}: {names}. Empty cells: "
-        "{empty:,}.",
+        "{file} is a wide table, with {count:,} columns of prices, one for each {kind}: {names}. Empty "
+        "cells: {empty:,}.",
         "{file} ist eine breite Tabelle mit {count:,} Preisspalten, eine je {kind}: {names}. Leere Zellen: "
         "{empty:,}.",
         file=table.name,

@@ -37,8 +37,10 @@ _NO_AREA = Message("regions without an area were left out", "Regionen ohne Fläc
 VORONOI = Note(
     "voronoi",
     Message(
-        "There are no boundaries, so each place stands for the area that is nearest to it (its Voronoi cell).",
-        "Es gibt keine Grenzen; jeder Ort steht daher für die Fläche, die ihm am nächsten liegt (Voronoi-Zelle).",
+        "There are no boundaries, so each place stands for the area that is nearest to it (its Voronoi "
+        "cell).",
+        "Es gibt keine Grenzen; jeder Ort steht daher für die Fläche, die ihm am nächsten liegt "
+        "(Voronoi-Zelle).",
     ),
 )
 
@@ -187,8 +189,8 @@ def _keys(table: Table, heading: str) -> pd.Series:
             Message(
                 "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
                 "another column (--column regions.region=HEADING).",
-                "{file}, Zeile {row}: Die Region hat keinen Schlüssel in der Spalte „{column}“. Tragen Sie ihn "
-                "ein oder wählen Sie eine andere Spalte (--column regions.region=ÜBERSCHRIFT).",
+                "{file}, Zeile {row}: Die Region hat keinen Schlüssel in der Spalte „{column}“. Tragen Sie "
+                "ihn ein oder wählen Sie eine andere Spalte (--column regions.region=ÜBERSCHRIFT).",
                 file=table.name,
                 row=int(keys.index[keys == ""][0]),
                 column=heading,
@@ -246,8 +248,8 @@ def _one_row_each(
     message = Message(
         "{file}: the rows of {keys} differ in {names}. Population is added up; other values are those of the "
         "largest part.",
-        "{file}: Die Zeilen von {keys} unterscheiden sich in {names}. Einwohner werden addiert; sonst gilt der "
-        "Wert des größten Teils.",
+        "{file}: Die Zeilen von {keys} unterscheiden sich in {names}. Einwohner werden addiert; sonst gilt "
+        "der Wert des größten Teils.",
         file=file,
         keys=listing(differing.index[differing.any(axis=1)]),
         names=listing(differing.columns[differing.any()]),

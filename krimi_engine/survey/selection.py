@@ -61,7 +61,8 @@ def keep_one_period(sieve: Sieve, wanted: str | None, findings: Findings) -> Non
     findings.offer("period", list(counts.index[::-1]), chosen)
     detail = Message(
         "Only the period {chosen} is used; the file has {count:,} from {first} to {last} (--period).",
-        "Verwendet wird nur der Zeitraum {chosen}; die Datei hat {count:,} von {first} bis {last} (--period).",
+        "Verwendet wird nur der Zeitraum {chosen}; die Datei hat {count:,} von {first} bis {last} "
+        "(--period).",
         chosen=chosen,
         count=len(counts),
         first=counts.index[0],
@@ -74,7 +75,8 @@ def keep_one_period(sieve: Sieve, wanted: str | None, findings: Findings) -> Non
     if wanted is None and counts[chosen] < recent.max() / 2:
         message = Message(
             "the latest period has only {count:,} quotes and may be incomplete. {fuller} has {more:,}.",
-            "Der jüngste Zeitraum hat nur {count:,} Preise und ist vielleicht unvollständig. {fuller} hat {more:,}.",
+            "Der jüngste Zeitraum hat nur {count:,} Preise und ist vielleicht unvollständig. {fuller} hat "
+            "{more:,}.",
             count=int(counts[chosen]),
             fuller=recent.idxmax(),
             more=int(recent.max()),

@@ -95,7 +95,7 @@ def read_parquet(file: Upload) -> Any:
 def frame_table(frame: pd.DataFrame, role: str, source: Source | None = None) -> Table:
     """The rows of a data frame count from 1. An index of names becomes a column."""
     name = source.name if source else f"{role} (data frame)"
-    _check_size(*frame.shape, name)
+    _check_size(len(frame), len(frame.columns), name)
     if frame.empty:
         raise files.empty_file(name)
     index_names = [level for level in frame.index.names if level is not None and level not in frame.columns]
@@ -136,8 +136,8 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
         raise InputError(
             Message(
                 "{file} must hold exactly one table, but holds: {names}. Unpack it and give the right file.",
-                "{file} muss genau eine Tabelle enthalten, enthält aber: {names}. Entpacken Sie das Archiv und "
-                "geben Sie die richtige Datei an.",
+                "{file} muss genau eine Tabelle enthalten, enthält aber: {names}. Entpacken Sie das Archiv "
+                "und geben Sie die richtige Datei an.",
                 file=file,
                 names=listing(members),
             )

@@ -109,8 +109,8 @@ def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str) -> tup
     best = max(sizes, key=sizes.__getitem__)
     message = Message(
         "{file}: the layer '{layer}' was read, as it has the most areas. The others (--layer) are {others}.",
-        "{file}: Gelesen wurde die Ebene „{layer}“, da sie die meisten Flächen hat. Die übrigen (--layer) sind "
-        "{others}.",
+        "{file}: Gelesen wurde die Ebene „{layer}“, da sie die meisten Flächen hat. Die übrigen (--layer) "
+        "sind {others}.",
         file=file,
         layer=best,
         others=listing(name for name in sizes if name != best),

@@ -7,11 +7,11 @@ from krimi_engine.survey.text import squeezed
 _HEADINGS = {
     "region": """
         region regionkey regioncode regionid ags ars rs kreisschluessel kreiskennziffer kreisnr kreiscode kkz
-        regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel kennziffer schluessel
-        districtcode districtid districtkey nuts3 nuts3code nutsid nutscode nuts geocode geo fips pcode
-        regionname kreis landkreis kreisname district districtname county admin3 admin2 adm2name municipality
-        gemeinde bezirk province provinz provincia departement admin1 adm1name regione state bundesland kanton
-        gebiet raumeinheit area city stadt ort town place location market markt mktname
+        regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel kennziffer
+        schluessel districtcode districtid districtkey nuts3 nuts3code nutsid nutscode nuts geocode geo fips
+        pcode regionname kreis landkreis kreisname district districtname county admin3 admin2 adm2name
+        municipality gemeinde bezirk province provinz provincia departement admin1 adm1name regione state
+        bundesland kanton gebiet raumeinheit area city stadt ort town place location market markt mktname
     """,
     "product": """
         product produkt productid productcode produktcode produktnr item itemcode itemid artikel artikelnummer
@@ -20,8 +20,8 @@ _HEADINGS = {
         produto article
     """,
     "price": """
-        price preis prices preise retailprice verkaufspreis einzelpreis unitprice meanprice averageprice avgprice
-        durchschnittspreis mpprice prezzo prezzomedio quotazionemedia prix precio preco prijs
+        price preis prices preise retailprice verkaufspreis einzelpreis unitprice meanprice averageprice
+        avgprice durchschnittspreis mpprice prezzo prezzomedio quotazionemedia prix precio preco prijs
     """,
     "name": """
         name nameen bezeichnung productname produktname itemname produktbezeichnung description beschreibung
@@ -37,8 +37,8 @@ _HEADINGS = {
         outlettype storetype shoptype typeofoutlet geschaeftstyp geschaeftsart betriebstyp ladentyp
         verkaufsstellentyp berichtsstellentyp vertriebsweg
     """,
-    "lon": "lon longitude lng long laengengrad geolon geographischelaenge laenge easting rechtswert ostwert x",
-    "lat": "lat latitude breitengrad geolat geographischebreite breite northing hochwert nordwert y",
+    "lon": "lon longitude lng long laengengrad geolon geographischelaenge easting rechtswert ostwert x",
+    "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
     "date": """
         date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
         stichtag yearmonth quarter quartal fecha

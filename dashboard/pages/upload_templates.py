@@ -1,0 +1,35 @@
+"""Files to start from: empty templates, and the demo as an example."""
+
+from functools import partial
+
+import streamlit as st
+
+from dashboard.widgets.text import language, md, plain
+from krimi_engine.messages import Message
+from krimi_engine.survey.builtin import DEMO_PRICES
+from krimi_engine.survey.templates import TEMPLATE_NAMES, template
+
+_LABELS = {
+    "prices": Message("Price template", "Vorlage für Preise"),
+    "basket": Message("Basket template", "Vorlage für den Warenkorb"),
+    "covariates": Message("Covariate template", "Vorlage für Kovariablen"),
+}
+
+
+def show_templates(built_in_map: str | None) -> None:
+    offers = [
+        (label, partial(template, kind, language(), built_in_map), plain(TEMPLATE_NAMES[kind]))
+        for kind, label in _LABELS.items()
+    ]
+    example = Message("Example for Bavaria (simulated prices)", "Beispiel für Bayern (simulierte Preise)")
+    with st.container(horizontal=True, gap="medium"):
+        for label, content, name in (*offers, (example, DEMO_PRICES.read_bytes, DEMO_PRICES.name)):
+            st.download_button(
+                md(label),
+                content,
+                name,
+                "text/csv",
+                icon=":material/download:",
+                type="tertiary",
+                on_click="ignore",
+            )
