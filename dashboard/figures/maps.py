@@ -32,6 +32,7 @@ class Points:
     scale: Scale | None = None
     radius_pixels: float = 3.0
     hover: Sequence[str] | None = None
+    hollow: bool = False
 
 
 class CompactDeck(pydeck.Deck):  # type: ignore[misc]
@@ -44,7 +45,7 @@ class CompactDeck(pydeck.Deck):  # type: ignore[misc]
 def _fill(sublayer: str, values: ArrayLike, scale: Scale) -> Layer:
     palette = [list(bytes.fromhex(colour[1:])) for colour in (*scale.colours, MISSING)]
     digits = (scale.classes(values) + ord("0")).astype(np.uint8).tobytes().decode()
-    colour = f"@@={json.dumps(palette, separators=(',', ':'))}['{digits}'[i]]"
+    colour = f"@@=({json.dumps(palette, separators=(',', ':'))})[('{digits}')[i]]"
     triggers = {"getFillColor": [hash((scale.colours, digits)) % 2**48]}
     return {"_subLayerProps": {sublayer: {"getFillColor": colour, "updateTriggers": triggers}}}
 
@@ -79,20 +80,16 @@ def point_features(lonlat: Floats, first: int = 0) -> list[dict[str, Any]]:
 
 
 def point_layer(name: str, address: str, points: Points) -> Layer:
-    fill: Layer = {"_subLayerProps": {"points-circle": {"getFillColor": _INK}}}
-    coloured = points.values is not None and points.scale is not None
     if points.values is not None and points.scale is not None:
-        fill = _fill("points-circle", points.values, points.scale)
-    return {
-        **_PIXELS,
-        **fill,
-        "id": name,
-        "data": address,
-        "pickable": points.hover is not None,
-        "getPointRadius": points.radius_pixels,
-        "getLineColor": [*_INK, 150] if coloured else _PAPER,
-        "getLineWidth": 0.5 if coloured else points.radius_pixels / 3,
-    }
+        look = _fill("points-circle", points.values, points.scale)
+        look |= {"getLineColor": [*_INK, 150], "getLineWidth": 0.5}
+    else:
+        inside, edge = (_PAPER, _INK) if points.hollow else (_INK, _PAPER)
+        look = {"_subLayerProps": {"points-circle": {"getFillColor": inside}}}
+        look |= {"getLineColor": edge, "getLineWidth": points.radius_pixels / 3}
+    radius = points.radius_pixels * (0.7 if points.hollow else 1)
+    source = {"id": name, "data": address, "pickable": points.hover is not None}
+    return {**_PIXELS, **look, **source, "getPointRadius": radius}
 
 
 def selection_layers(outlines: Outlines, positions: Sequence[int]) -> list[Layer]:

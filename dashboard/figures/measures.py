@@ -9,7 +9,7 @@ import pandas as pd
 from dashboard.figures.scales import Scale, diverging, sequential
 from krimi_engine.arrays import Floats
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Language, Message, format_number
+from krimi_engine.messages import Language, Message
 
 
 @dataclass(frozen=True)
@@ -53,7 +53,8 @@ MEASURES = {
         _SQUARED,
         Message(
             "The darker a region, the more uncertain its index is because a survey visits only some shops.",
-            "Je dunkler eine Region, desto unsicherer ist ihr Index, weil nur einige Geschäfte besucht werden.",
+            "Je dunkler eine Region, desto unsicherer ist ihr Index, weil nur einige Geschäfte besucht "
+            "werden.",
         ),
         ",.3f",
     ),
@@ -102,7 +103,7 @@ def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floa
         message.render(language)
         for message in (
             Message("95 % interval", "95-%-Intervall"),
-            Message("Price quotes", "Preismeldungen"),
+            Message("Basket surveyed", "Warenkorb erhoben"),
             Message("Not surveyed: all prices estimated", "Nicht erhoben: alle Preise geschätzt"),
             MEASURES[name].title,
         )
@@ -119,10 +120,11 @@ def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floa
     if name != "index":
         unit = " %" if name == "fmi" else ""
         extras = [f"{title}: {text}{unit}\n" for text in shown(values, MEASURES[name].format)]
-    known = np.isfinite(index["lower"].to_numpy())
+    known = np.isfinite(index["lower"].to_numpy()).tolist()
+    shares = shown(100 - 100 * index["imputed_share"].to_numpy(), ".0f")
     return [
         f"{extras[row]}Index {estimate[row]}\n"
         + (f"{interval}: {lower[row]}–{upper[row]}\n" if known[row] else "")
-        + (f"{quoted}: {format_number(quotes, ',', language)}" if quotes else unsurveyed)
+        + (f"{quoted}: {shares[row]} %" if quotes else unsurveyed)
         for row, quotes in enumerate(index["quotes"].tolist())
     ]

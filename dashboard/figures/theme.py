@@ -45,7 +45,7 @@ def figure(
 
     def axis(title: Message | None) -> dict[str, Any]:
         return {
-            "title": {"text": title and label(title, language), "standoff": 8, "font": {"size": 13}},
+            "title": {"text": title and label(title, language), "standoff": 12, "font": {"size": 13}},
             "tickfont": {"size": 13},
             "gridcolor": _GRID,
             "zeroline": False,

@@ -30,20 +30,25 @@ class Page:
     settings: Literal["columns", "method", "model"] | None = "method"
 
 
-# fmt: off
 _PAGES = (
     Page("district", "district", "places", Message("How dear is my district?", "Wie teuer ist mein Kreis?")),
     Page("compare", "compare", "places", Message("Is A dearer than B?", "Ist A teurer als B?")),
     Page("income", "income", "places", Message("What is this income worth?", "Was ist ein Einkommen wert?")),
-    Page("next", "survey_next", "places", Message("Where should we survey next?", "Wo als Nächstes erheben?")),
+    Page(
+        "next", "survey_next", "places", Message("Where should we survey next?", "Wo als Nächstes erheben?")
+    ),
     Page("", "side_by_side", "methods", Message("Methods side by side", "Methoden im Vergleich"), "columns"),
-    Page("trust", "trust", "methods", Message("Which method can I trust?", "Welcher Methode trauen?"), "model"),
+    Page(
+        "trust", "trust", "methods", Message("Which method can I trust?", "Welcher Methode trauen?"), "model"
+    ),
     Page("choices", "choices", "methods", Message("Does the choice matter?", "Kommt es auf die Wahl an?")),
     Page("enough", "enough", "methods", Message("Is m enough?", "Reicht m aus?")),
     Page("data", "data", "methods", Message("What was surveyed?", "Was wurde erhoben?")),
-    Page("published", "published", "methods", Message("Published results", "Veröffentlichte Ergebnisse"), None),
+    Page(
+        "published", "published", "methods", Message("Published results", "Veröffentlichte Ergebnisse"), None
+    ),
     Page("upload", "upload", "tools", Message("Use your own data", "Eigene Daten verwenden"), None),
-    Page("download", "download", "tools", Message("Download", "Herunterladen")),
+    Page("download", "download", "tools", Message("Download", "Herunterladen"), "columns"),
     Page("points", "points", "tools", Message("Prices at points", "Preise an Standorten"), None),
     Page("housing", "housing", "tools", Message("House prices and rents", "Hauspreise und Mieten"), None),
     Page("totals", "totals", "tools", Message("Split regional totals", "Regionale Summen aufteilen"), None),
@@ -51,5 +56,4 @@ _PAGES = (
     Page("glossary", "glossary", "help", Message("Glossary", "Glossar"), None),
     Page("about", "about", "help", Message("Sources and credits", "Quellen und Nachweise"), None),
 )
-# fmt: on
 PAGES = tuple(page for page in _PAGES if find_spec(f"dashboard.pages.{page.module}"))

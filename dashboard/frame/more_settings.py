@@ -11,6 +11,7 @@ from dashboard.widgets.notices import input_errors
 from dashboard.widgets.text import md, plain
 from krimi_engine.imputation.options import ALL_GROUPS, Options
 from krimi_engine.messages import Message
+from krimi_engine.survey.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
 
 _CHOICES = {
@@ -78,10 +79,11 @@ def show_more_settings(survey: Survey) -> None:
 def _trend(survey: Survey) -> None:
     regions = survey.regions
     names = [str(name) for name in regions.covariates]
+    built_in = regions.credits == DISTRICT_CREDITS and all(name in COVARIATE_NAMES for name in names)
     controls.several(
         "covariates",
         Message("Covariates", "Kovariablen"),
-        {name: name for name in names},
+        {name: COVARIATE_NAMES[name] if built_in else name for name in names},
         names if regions.default_covariates is None else regions.default_covariates,
         placeholder=Message("None", "Keine"),
         help=Message(
@@ -102,7 +104,8 @@ def _trend(survey: Survey) -> None:
         placeholder=f"log({names[0]})" if names else plain(_AUTOMATIC),
         help=md(
             Message(
-                "Covariates joined by `+`, with `log(a)`, `I(a^2)` and `a:b`. Empty takes the covariates above.",
+                "Covariates joined by `+`, with `log(a)`, `I(a^2)` and `a:b`. Empty takes the covariates "
+                "above.",
                 "Kovariablen, mit `+` verbunden, auch `log(a)`, `I(a^2)` und `a:b`. Leer gelten die "
                 "Kovariablen oben.",
             )
@@ -113,9 +116,11 @@ def _trend(survey: Survey) -> None:
 
 
 def _model() -> None:
-    chosen = {name: controls.choice(name, label, options) for name, (label, options) in _CHOICES.items()}
-    if chosen["sampler"] == "gibbs":
-        number_setting("iterations", Message("Sweeps per chain", "Durchläufe je Kette"))
+    for name, (label, options) in _CHOICES.items():
+        controls.choice(name, label, options)
+    number_setting(
+        "iterations", Message("Iterations per chain", "Iterationen je Kette"), placeholder=_AUTOMATIC
+    )
     shown = settings.chosen_correlations() if settings.compares_correlations() else [url.read("correlation")]
     if any(name in settings.WITH_SMOOTHNESS for name in shown):
         number_setting("smoothness", Message("Smoothness", "Glattheit"), placeholder=_AUTOMATIC)

@@ -26,7 +26,7 @@ def _section(title: Message) -> None:
 
 def show_sidebar(page: Page, survey: Survey) -> None:
     with st.sidebar:
-        if page.settings == "columns":
+        if not page.path:
             _section(Message("Place", "Ort"))
             controls.region(Message("Find a region", "Region suchen"), label_visibility="collapsed")
         _section(Message("Basket", "Warenkorb"))
@@ -127,6 +127,7 @@ def _range_and_m() -> None:
         Options().m,
         help=Message(
             "How many plausible sets of the missing prices are drawn. More give steadier intervals.",
-            "Wie viele plausible Sätze der fehlenden Preise gezogen werden. Mehr ergeben stabilere Intervalle.",
+            "Wie viele plausible Sätze der fehlenden Preise gezogen werden. Mehr ergeben stabilere "
+            "Intervalle.",
         ),
     )

@@ -2,7 +2,6 @@
 
 from concurrent.futures import CancelledError
 from dataclasses import dataclass
-from functools import partial
 from time import monotonic
 
 import numpy as np
@@ -12,6 +11,7 @@ from streamlit.delta_generator import DeltaGenerator
 from dashboard import jobs
 from dashboard.cache import cached
 from dashboard.figures.measures import MEASURES, hover_texts, measured, shared_scale
+from dashboard.figures.scales import Scale
 from dashboard.frame.catalogue import PAGES
 from dashboard.names import CORRELATIONS
 from dashboard.pages.side_by_side_details import show_details
@@ -22,7 +22,8 @@ from dashboard.widgets import controls, maps
 from dashboard.widgets.grid import grid
 from dashboard.widgets.links import anchor, link_row
 from dashboard.widgets.notices import caution, show_error
-from dashboard.widgets.text import caption, html, language, lead, md, subheading, title
+from dashboard.widgets.text import caption, language, lead, md, subheading, title
+from krimi_engine.arrays import Flags, Floats
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
@@ -83,38 +84,49 @@ def _columns() -> list[Column]:
 
 
 def _summary(columns: list[Column]) -> Message:
-    survey, choice = current_survey(), settings.current_choice()
-    base = {
-        "mean": Message("the average", "der Durchschnitt"),
-        "population": Message(
-            "the average weighted by population", "der nach Bevölkerung gewichtete Durchschnitt"
-        ),
-    }.get(choice.reference) or region_labels(survey.regions)[str(choice.reference_region)]
-    surveyed = cached(("surveyed", survey.digest), lambda: survey.quotes["region"].nunique())
-    finding: Message | str = ""
-    if result := columns[0].result:
-        dearest, cheapest = (
-            result.index.iloc[pick(result.pooled.estimate)] for pick in (np.argmax, np.argmin)
-        )
-        finding = Message(
-            " On the first map, **{dearest}** is dearest ({high:.0f}) and **{cheapest}** cheapest ({low:.0f}); "
-            "100 is {base}.",
-            " Auf der ersten Karte ist **{dearest}** am teuersten ({high:.0f}) und **{cheapest}** am günstigsten "
-            "({low:.0f}); 100 ist {base}.",
-            dearest=dearest["name"], high=dearest["index"], cheapest=cheapest["name"], low=cheapest["index"], base=base,
-        )  # fmt: skip
+    survey = current_survey()
     way = Message("in its own way", "auf ihre Weise")
     if settings.compares_correlations():
         way = Message(
-            "by {method} with another correlation function",
-            "durch {method} mit einer anderen Korrelationsfunktion",
+            "with another correlation function ({method})",
+            "mit einer anderen Korrelationsfunktion ({method})",
             method=METHODS[columns[0].options.method].title,
         )
+    first = columns[0].result
+    surveyed = cached(("surveyed", survey.digest), lambda: survey.quotes["region"].nunique())
     return Message(
-        "Prices were collected in {surveyed:,} of {regions:,} regions; each map fills the gaps {way}.{finding}",
-        "Preise wurden in {surveyed:,} von {regions:,} Regionen erhoben; jede Karte füllt die Lücken {way}.{finding}",
-        surveyed=surveyed, regions=len(survey.regions), way=way, finding=finding,
-    )  # fmt: skip
+        "Prices were collected in {surveyed:,} of {regions:,} regions; each map fills the gaps {way}. "
+        "{finding}",
+        "Preise wurden in {surveyed:,} von {regions:,} Regionen erhoben; jede Karte füllt die Lücken {way}. "
+        "{finding}",
+        surveyed=(first.index["quotes"] > 0).sum() if first else surveyed,
+        regions=len(survey.regions),
+        way=way,
+        finding=_finding(first) if first else "",
+    )
+
+
+def _finding(result: Result) -> Message:
+    bases = {
+        "mean": Message("the average", "der Durchschnitt"),
+        "population": Message("the average by population", "der Durchschnitt nach Bevölkerung"),
+    }
+    choice, estimate = result.choice, result.pooled.estimate
+    if np.ptp(estimate) < 0.05:
+        return Message("These prices are the same everywhere.", "Diese Preise sind überall gleich.")
+    names = result.survey.regions.names
+    return Message(
+        "On the first map, **{dearest}** is dearest ({high:.1f}) and **{cheapest}** cheapest ({low:.1f}); "
+        "100 is {base}.",
+        "Auf der ersten Karte ist **{dearest}** am teuersten ({high:.1f}) und **{cheapest}** am günstigsten "
+        "({low:.1f}); 100 ist {base}.",
+        dearest=names[estimate.argmax()],
+        high=estimate.max(),
+        cheapest=names[estimate.argmin()],
+        low=estimate.min(),
+        base=bases.get(choice.reference)
+        or region_labels(result.survey.regions)[str(choice.reference_region)],
+    )
 
 
 def _questions() -> None:
@@ -127,27 +139,27 @@ def _questions() -> None:
 
 def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
     """Draw the columns that are ready, and return a progress bar for each of the others."""
-    with st.container(horizontal=True, vertical_alignment="center", gap="medium"):
+    with st.container(horizontal=True, vertical_alignment="center", gap="small"):
         titles = {name: measure.title for name, measure in MEASURES.items()}
         label = Message("The maps show", "Die Karten zeigen")
-        name = controls.choice("show", label, titles, label_visibility="collapsed", width=250)
-        key_place = st.container(width="stretch")
-    # A difference needs the first column, whatever else is ready.
-    first = columns[0].result
-    values = {
-        place: measured(name, column.result, first or column.result)
-        for place, column in enumerate(columns)
-        if column.result and (first or name != "difference")
-    }
-    scale = shared_scale(name, list(values.values()))
-    gaps = any(np.isnan(column).any() for column in values.values())
-    if values:
-        with key_place:
+        name = controls.choice("show", label, titles, label_visibility="collapsed", width=240)
+        # A difference needs the first column, whatever else is ready.
+        first = columns[0].result
+        values = {
+            place: measured(name, column.result, first or column.result)
+            for place, column in enumerate(columns)
+            if column.result and (first or name != "difference")
+        }
+        scale = shared_scale(name, list(values.values()))
+        if values:
+            partly = any(column.result and _partly_surveyed(column.result).any() for column in columns)
+            gaps = any(np.isnan(column).any() for column in values.values())
             maps.legend(
                 scale,
                 MEASURES[name].unit,
                 ends=maps.CHEAPER_DEARER if name in ("index", "difference") else None,
                 marked=maps.SURVEYED,
+                ringed=Message("in part", "teilweise") if partly else None,
                 missing=Message("cannot be estimated", "nicht schätzbar") if gaps else None,
             )
     if name != "index":
@@ -162,28 +174,31 @@ def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
             elif column.result is None:
                 bars[column.job] = _progress(st.empty(), column.job)
             elif place in values:
-                index, shown = column.result.index, values[place]
-                hover_key = (
-                    "hover",
-                    result_key(column.result),
-                    first and result_key(first),
-                    name,
-                    language(),
-                )
-                maps.choropleth(
-                    column.result.survey.regions,
-                    shown,
-                    scale,
-                    key=f"column-{place}",
-                    description=Message(
-                        "Map: {what}, {by}", "Karte: {what}, {by}", what=titles[name], by=column.title
-                    ),
-                    hover=cached(hover_key, partial(hover_texts, index, language(), name, shown)),
-                    marked=index["quotes"] > 0,
-                    height=520,
-                )
-                _selected_value(column.result)
+                _map(place, column.title, column.result, name, values[place], scale)
     return bars
+
+
+def _partly_surveyed(result: Result) -> Flags:
+    return np.asarray(
+        (result.index["quotes"].to_numpy() > 0) & (result.index["imputed_share"].to_numpy() > 0.5)
+    )
+
+
+def _map(place: int, by: Message, result: Result, measure: str, values: Floats, scale: Scale) -> None:
+    key = ("hover", result_key(result), measure, hash(values.tobytes()), language())
+    partly = _partly_surveyed(result)
+    maps.choropleth(
+        result.survey.regions,
+        values,
+        scale,
+        key=f"column-{place}",
+        description=Message("Map: {what}, {by}", "Karte: {what}, {by}", what=MEASURES[measure].title, by=by),
+        hover=cached(key, lambda: hover_texts(result.index, language(), measure, values)),
+        marked=(result.index["quotes"].to_numpy() > 0) & ~partly,
+        ringed=partly,
+        height=460,
+    )
+    _selected_value(result)
 
 
 def _progress(bar: DeltaGenerator, job: jobs.Job[Imputation]) -> DeltaGenerator:
@@ -222,6 +237,4 @@ def _selected_value(result: Result) -> None:
     )
     if np.isnan(row["lower"]):
         interval = Message("no interval", "kein Intervall")
-    template = "{name} <strong>{index:,.1f}</strong> <span>({interval})</span>"
-    text = Message(template, template, name=row["name"], index=row["index"], interval=interval)
-    st.html(f'<p class="krimi-selected">{html(text)}</p>')
+    maps.selected_value(row["name"], row["index"], interval)

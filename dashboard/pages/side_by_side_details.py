@@ -5,7 +5,6 @@ from dataclasses import replace
 from functools import partial
 
 import pandas as pd
-import streamlit as st
 
 from dashboard.cache import cached
 from dashboard.figures import variance
@@ -16,7 +15,7 @@ from dashboard.widgets.charts import chart
 from dashboard.widgets.grid import grid
 from dashboard.widgets.notices import caution, folded_notes
 from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, heading, html, language
+from dashboard.widgets.text import caption, column_title, heading, language
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import Result
 from krimi_engine.messages import Message, Note
@@ -30,11 +29,11 @@ REGION, INDEX = Message("Region", "Region"), Message("Index", "Index")
 def show_details(ready: Ready, count: int) -> None:
     key = selected_region()
     selected = None if key is None else current_survey().regions.keys.index(key)
+    folded_notes(_notes(ready))
     _variograms(ready, count, selected)
     _variances(ready, count, selected)
     _extremes(ready, count)
     _full_table(ready)
-    folded_notes(_notes(ready))
 
 
 def _cells(ready: Ready, count: int, key: str) -> Iterator[tuple[int, Message, Result]]:
@@ -42,7 +41,7 @@ def _cells(ready: Ready, count: int, key: str) -> Iterator[tuple[int, Message, R
     cells = grid(count, key)
     for place, (title, result) in ready.items():
         with cells[place]:
-            st.html(f'<p class="krimi-column">{html(title)}</p>')
+            column_title(title)
             yield place, title, result
 
 
@@ -50,12 +49,12 @@ def _variograms(ready: Ready, count: int, selected: int | None) -> None:
     heading(
         Message("Are neighbours alike?", "Ähneln sich Nachbarn?"),
         Message(
-            "The variogram shows how much two regions' indices differ, by their distance. A rising curve means "
-            "that near regions are more alike than distant ones. Dots are averages, the line smooths them, and "
-            "the band holds 90 % of the imputations.{selected}",
-            "Das Variogramm zeigt, wie stark sich die Indizes zweier Regionen je nach Entfernung unterscheiden. "
-            "Steigt die Kurve, ähneln sich nahe Regionen mehr als ferne. Punkte sind Mittelwerte, die Linie "
-            "glättet sie, das Band fasst 90 % der Imputationen.{selected}",
+            "The variogram shows how much two regions' indices differ, by their distance. A rising curve "
+            "means that near regions are more alike than distant ones. Dots are averages, the line smooths "
+            "them, and the band holds 90 % of the imputations.{selected}",
+            "Das Variogramm zeigt, wie stark sich die Indizes zweier Regionen je nach Entfernung "
+            "unterscheiden. Steigt die Kurve, ähneln sich nahe Regionen mehr als ferne. Punkte sind "
+            "Mittelwerte, die Linie glättet sie, das Band fasst 90 % der Imputationen.{selected}",
             selected=""
             if selected is None
             else Message(
@@ -92,18 +91,20 @@ def _variances(ready: Ready, count: int, selected: int | None) -> None:
     heading(
         Message("Where does the uncertainty come from?", "Woher kommt die Unsicherheit?"),
         Message(
-            "Each mark is a region: filled if surveyed, open if not. The higher it lies, the more doubt comes "
-            "from estimating missing prices; the further right, the more from visiting only some shops.{thinned}",
-            "Jedes Zeichen ist eine Region: gefüllt, wenn erhoben, sonst offen. Je höher es liegt, desto mehr "
-            "Unsicherheit stammt aus dem Schätzen fehlender Preise; je weiter rechts, desto mehr aus der "
-            "Auswahl der Geschäfte.{thinned}",
+            "Each mark is a region: filled if surveyed, open if not. The higher it lies, the more doubt "
+            "comes from estimating missing prices; the further right, the more from visiting only some "
+            "shops.{thinned}",
+            "Jedes Zeichen ist eine Region: gefüllt, wenn erhoben, sonst offen. Je höher es liegt, desto "
+            "mehr Unsicherheit stammt aus dem Schätzen fehlender Preise; je weiter rechts, desto mehr aus "
+            "der Auswahl der Geschäfte.{thinned}",
             thinned=thinned if regions > variance.MOST_DOTS else "",
         ),
         help=Message(
             "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². Between is the "
             "variance of the index over the m imputations; within is its mean sampling variance.",
-            "Rubins Regeln: Gesamtvarianz = innerhalb + (1 + 1/m) × zwischen, in Indexpunkten². „Zwischen“ ist "
-            "die Varianz des Index über die m Imputationen, „innerhalb“ seine mittlere Stichprobenvarianz.",
+            "Rubins Regeln: Gesamtvarianz = innerhalb + (1 + 1/m) × zwischen, in Indexpunkten². „Zwischen“ "
+            "ist die Varianz des Index über die m Imputationen, „innerhalb“ seine mittlere "
+            "Stichprobenvarianz.",
         ),
     )
     indices = [result.index for _, result in ready.values()]
@@ -131,10 +132,10 @@ def _extremes(ready: Ready, count: int) -> None:
     heading(
         Message("The dearest and the cheapest", "Am teuersten und am günstigsten"),
         Message(
-            "Where the methods name different regions, the data alone do not settle the order. ± is the reach "
-            "of the 95 % interval.",
-            "Wo die Methoden verschiedene Regionen nennen, legen die Daten allein die Reihenfolge nicht fest. "
-            "± ist die halbe Breite des 95-%-Intervalls.",
+            "Where the methods name different regions, the data alone do not settle the order. ± is the "
+            "reach of the 95 % interval.",
+            "Wo die Methoden verschiedene Regionen nennen, legen die Daten allein die Reihenfolge nicht "
+            "fest. ± ist die halbe Breite des 95-%-Intervalls.",
         ),
     )
     ends = {"dearest": Message("Dearest", "Am teuersten"), "cheapest": Message("Cheapest", "Am günstigsten")}
@@ -156,7 +157,8 @@ def _full_table(ready: Ready) -> None:
     heading(
         Message("All regions", "Alle Regionen"),
         Message(
-            "Click a heading to sort, or a name to select the region. Intervals and shares are those of {first}.",
+            "Click a heading to sort, or a name to select the region. Intervals and shares are those of "
+            "{first}.",
             "Ein Klick auf eine Überschrift sortiert, einer auf den Namen wählt die Region. Intervalle und "
             "Anteile gelten für {first}.",
             first=title,

@@ -113,7 +113,8 @@ def check_version() -> None:
     if version not in (None, str(LINK_FORMAT_VERSION)):
         raise InputError(
             Message(
-                "This link has format {version}, and this KriMI reads format {known}. Update KriMI to open it.",
+                "This link has format {version}, and this KriMI reads format {known}. Update KriMI to open "
+                "it.",
                 "Dieser Link hat das Format {version}, dieses KriMI liest Format {known}. Aktualisieren Sie "
                 "KriMI, um ihn zu öffnen.",
                 version=version,

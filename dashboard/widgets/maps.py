@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Sequence
+from html import escape
 
 import numpy as np
 import shapely
@@ -17,7 +18,7 @@ from dashboard.figures.scales import Scale, legend_html
 from dashboard.routes import publish
 from dashboard.state.survey import select_region, selected_region
 from dashboard.state.url import language
-from dashboard.widgets.text import number, plain
+from dashboard.widgets.text import html, number, plain
 from krimi_engine.arrays import Shapes
 from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
@@ -32,10 +33,17 @@ def legend(
     *,
     ends: tuple[Message, Message] | None = None,
     marked: Message | None = None,
+    ringed: Message | None = None,
     missing: Message | None = None,
 ) -> None:
-    """`ends` name the two ends of the scale, `marked` the dots, and `missing` the grey regions."""
-    st.html(legend_html(scale, title, language(), ends, marked, missing))
+    """`ends` name the two ends of the scale, `marked` the dots, `ringed` the rings, `missing` the grey."""
+    st.html(legend_html(scale, title, language(), ends, marked, missing, ringed))
+
+
+def selected_value(name: str, value: float, detail: Message | None = None) -> None:
+    """The selected region's figure, in words under its map."""
+    small = f" <span>({html(detail)})</span>" if detail else ""
+    st.html(f'<p class="krimi-selected">{escape(name)} <strong>{number(value)}</strong>{small}</p>')
 
 
 def _digest(content: bytes) -> str:
@@ -62,6 +70,7 @@ def choropleth(
     description: Message,
     hover: Sequence[str] | None = None,
     marked: ArrayLike | None = None,
+    ringed: ArrayLike | None = None,
     points: Sequence[Points] = (),
     borders: Regions | None = None,
     outlined: Sequence[str] | None = None,
@@ -71,8 +80,9 @@ def choropleth(
     """A map of one value per region, which shrinks to fit a narrow column.
 
     `hover` has plain text for each region, shown under its name; by default its value. `marked` flags the
-    regions that get a dot. `outlined` are keys, by default the selected region's. In place of regions there
-    may be bare shapes such as grid cells, which have no names, lines or selection; `borders` go on top.
+    regions that get a dot, and `ringed` those that get a ring. `outlined` are keys, by default the selected
+    region's. In place of regions there may be bare shapes such as grid cells, which have no names, lines or
+    selection; `borders` go on top.
     """
     named = regions if isinstance(regions, Regions) else None
     if isinstance(regions, Regions):
@@ -87,9 +97,11 @@ def choropleth(
     layers = [maps.region_layer(_layer_name(key, outlined), address, values, scale, named is not None)]
     if borders is not None:
         layers.append(maps.border_layer(_outlines(borders.shapes, borders.digest)[1]))
-    if marked is not None:
-        dots = Points(outlines.anchors[np.asarray(marked, dtype=bool)], radius_pixels=_dot_radius(len(keys)))
-        layers.append(_point_layer("marked", dots, outlines, 0))
+    for name, flags in (("ringed", ringed), ("marked", marked)):
+        if flags is not None:
+            places = outlines.anchors[np.asarray(flags, dtype=bool)]
+            dots = Points(places, radius_pixels=_dot_radius(len(keys)), hollow=name == "ringed")
+            layers.append(_point_layer(name, dots, outlines, 0))
     texts = list(hover) if hover is not None else _value_texts(values, scale)
     for count, layer in enumerate(points):
         layers.append(_point_layer(f"points-{count}", layer, outlines, len(texts)))
@@ -112,7 +124,7 @@ def choropleth(
 
 
 def _dot_radius(region_count: int) -> float:
-    return 3.0 if region_count < 200 else 2.2 if region_count < 1000 else 1.1
+    return 3.6 if region_count < 200 else 2.4 if region_count < 1000 else 1.1
 
 
 def _value_texts(values: ArrayLike, scale: Scale) -> list[str]:

@@ -54,6 +54,11 @@ def subheading(message: Message, *, help: Message | None = None) -> None:
     st.subheader(md(message), anchor=False, help=help and md(help))
 
 
+def column_title(message: Message) -> None:
+    """Names one of several like maps or charts."""
+    st.html(f'<p class="krimi-column">{html(message)}</p>')
+
+
 def _with_emphasis(message: Message) -> str:
     """HTML in which `**` in a template, but not in a value, marks bold text."""
     text = message.render(language(), lambda value: escape(value).replace("*", "&#42;"))

@@ -68,7 +68,8 @@ def free_port(host: str, wanted: int | None) -> int:
     raise InputError(
         Message(
             "Cannot listen on '{host}', port {port}: {cause}. Give another --port or --host.",
-            "„{host}“, Port {port}, lässt sich nicht öffnen: {cause}. Geben Sie --port oder --host anders an.",
+            "„{host}“, Port {port}, lässt sich nicht öffnen: {cause}. Geben Sie --port oder --host anders "
+            "an.",
             host=host,
             port=str(wanted or USUAL_PORTS[0]),
             cause=cause,

@@ -1,4 +1,4 @@
-"""One server and one browser for all browser tests. Ask for `visitor`, or for `new_visitor` to get several."""
+"""One server and one browser for all browser tests. Ask for `visitor`, or `new_visitor` for several."""
 
 from pathlib import Path
 

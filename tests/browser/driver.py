@@ -3,14 +3,14 @@
 import io
 import os
 import shutil
-import socket
-import subprocess
-import sys
-from contextlib import contextmanager
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
 import numpy as np
 from PIL import Image
+
+from benchmarks.dashboard_client import running_dashboard
+
+__all__ = ["CHROMIUM_FLAGS", "TIMEOUT_MS", "Visitor", "chromium_path", "running_dashboard"]
 
 TIMEOUT_MS = 120_000
 CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--no-proxy-server"]
@@ -18,7 +18,8 @@ CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--n
 _IDLE = """() => {
   const app = document.querySelector('[data-testid="stApp"]');
   const busy = app?.dataset.testScriptState !== "notRunning" || !document.querySelector(".krimi-masthead nav")
-    || document.querySelector('[data-testid="stSkeleton"], .krimi-table[aria-busy="true"], [data-stale="true"]')
+    || document.querySelector('[data-testid="stSkeleton"], [data-stale="true"]')
+    || document.querySelector('.krimi-table[aria-busy="true"]')
     || [...document.querySelectorAll(".stDeckGlJsonChart")].some((map) => !map.querySelector("canvas"))
     || [...document.querySelectorAll(".stPlotlyChart")].some((chart) => !chart.querySelector(".main-svg"));
   if (busy || !window.quietSince) window.quietSince = performance.now();
@@ -30,32 +31,6 @@ def chromium_path():
     named = os.environ.get("KRIMI_CHROMIUM")
     found = map(shutil.which, [named] if named else ["chromium", "chromium-browser", "google-chrome"])
     return next(filter(None, found), None)
-
-
-def unused_port():
-    with socket.create_server(("127.0.0.1", 0)) as listener:
-        return listener.getsockname()[1]
-
-
-def start_dashboard(*arguments, **popen):
-    """The running `krimi` process, and its address."""
-    port = unused_port()
-    command = [sys.executable, "-c", "from krimi_engine.cli.app import main; main()"]
-    command += [*map(str, arguments), "--no-browser", "--port", str(port)]
-    process = subprocess.Popen(command, stdout=subprocess.PIPE, text=True, **popen)
-    if not any("is running at" in line for line in process.stdout):
-        raise RuntimeError(f"The dashboard ended with status {process.wait()}.")
-    return process, f"http://127.0.0.1:{port}"
-
-
-@contextmanager
-def running_dashboard(*arguments):
-    process, address = start_dashboard(*arguments)
-    try:
-        yield address
-    finally:
-        process.terminate()
-        process.communicate()
 
 
 class Visitor:

@@ -1,0 +1,25 @@
+"""The path of a sampler's chains."""
+
+import plotly.graph_objects as go
+
+from dashboard.figures.theme import DASHES, figure, label
+from krimi_engine.arrays import Floats
+from krimi_engine.messages import Language, Message
+
+_MOST_SWEEPS = 500
+
+
+def trace_chart(chains: Floats, language: Language) -> go.Figure:
+    step = -(-chains.shape[1] // _MOST_SWEEPS)
+    lines = [
+        go.Scatter(
+            y=chain[::step].astype("f4"),
+            x0=1,
+            dx=step,
+            mode="lines",
+            line={"width": 1.2, "dash": DASHES[count % len(DASHES)]},
+            name=label(Message("Chain {n}", "Kette {n}", n=count + 1), language),
+        )
+        for count, chain in enumerate(chains)
+    ]
+    return figure(lines, language, x=Message("Sweep", "Durchlauf"))

@@ -1,0 +1,146 @@
+"""What the pages that answer a question about places have in common."""
+
+from collections.abc import Callable, Hashable
+from typing import TypeVar
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.cache import cached
+from dashboard.figures.measures import hover_texts
+from dashboard.figures.place_words import NOTHING, hundred_is
+from dashboard.figures.scales import Scale, diverging
+from dashboard.names import group_name
+from dashboard.state.results import result_key
+from dashboard.state.settings import lead_with
+from dashboard.state.url import write
+from dashboard.widgets import maps
+from dashboard.widgets.notices import caution
+from dashboard.widgets.text import language, md, plain
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.comparison import standings
+from krimi_engine.indices.ranks import index_ranks
+from krimi_engine.indices.result import Result
+from krimi_engine.messages import Language, Message, listing
+from krimi_engine.survey.model import Regions
+
+Value = TypeVar("Value")
+MAP_HEIGHT = 440
+
+
+def about(result: Result, question: Callable[..., Value], *details: Hashable) -> Value:
+    """`question(result, *details)`, computed once."""
+    key = (question.__module__, question.__qualname__, result_key(result), details)
+    return cached(key, lambda: question(result, *details))
+
+
+def _overview(result: Result) -> pd.DataFrame:
+    table = result.index.set_index("region", drop=False).rename_axis(None)
+    return table.join(index_ranks(result)).join(standings(result))
+
+
+def overview(result: Result) -> pd.DataFrame:
+    """The index table by region key, with ranks and verdicts."""
+    return about(result, _overview)
+
+
+def by_size(regions: Regions) -> list[str]:
+    """The keys, the most populous first. Those are the examples until the reader has chosen."""
+    people = regions.covariates.get("population", pd.Series(0.0, index=list(regions.keys)))
+    return list(people.sort_values(ascending=False, kind="stable").index)
+
+
+def basket_remark(result: Result) -> Message | None:
+    """A sentence for an answer that does not rest on the whole standard basket."""
+    groups, edited = result.choice.groups, result.choice.group_weights
+    if groups is None:
+        return Message("The weights have been edited.", "Die Gewichte wurden geändert.") if edited else None
+    left_out = [group for group in result.survey.groups if group not in groups]
+    shorter = left_out if 0 < len(left_out) < len(groups) else groups
+    return Message(
+        "The basket {covers} {names}{edited}.",
+        "Der Warenkorb {covers} {names}{edited}.",
+        covers=Message("leaves out", "ist ohne")
+        if shorter is left_out
+        else Message("has only", "enthält nur"),
+        names=listing((plain(group_name(result.survey, group)) for group in shorter), 3),
+        edited=Message(", with edited weights", ", mit geänderten Gewichten") if edited else NOTHING,
+    )
+
+
+def recommended_method_button() -> None:
+    def use() -> None:
+        lead_with(Options().method)
+        write("m", None)
+
+    label = Message("Use the recommended settings", "Empfohlene Einstellungen verwenden")
+    st.button(md(label), on_click=use, icon=":material/check:")
+
+
+def interval_caveat(result: Result) -> None:
+    """Warn if the intervals and probabilities on the page cannot be taken at their word."""
+    imputation = result.imputation
+    if imputation.observed[result.chosen].all():
+        message = None
+    elif imputation.m == 1:
+        message = Message(
+            "These settings fill each gap once and treat the guess as a fact. Intervals are far too narrow "
+            "and verdicts too sure.",
+            "Diese Einstellungen füllen jede Lücke einmal und behandeln die Schätzung als Tatsache. "
+            "Intervalle sind viel zu eng und Urteile zu sicher.",
+        )
+    elif METHODS[imputation.options.method].independent_products:
+        message = Message(
+            "This method estimates each product alone and misses that a dear place is dear in most things. "
+            "Intervals are too narrow and verdicts too sure.",
+            "Diese Methode schätzt jedes Produkt für sich und übersieht, dass an teuren Orten fast alles "
+            "teuer ist. Intervalle sind zu eng und Urteile zu sicher.",
+        )
+    elif imputation.m < Options().m // 2:
+        message = Message(
+            "With only {m} imputations the intervals are themselves very rough.",
+            "Mit nur {m} Imputationen sind die Intervalle selbst sehr grob.",
+            m=imputation.m,
+        )
+    else:
+        message = None
+    if message:
+        caution(message)
+        recommended_method_button()
+    if result.within is None:
+        caution(
+            Message(
+                "This survey has one price per product and region, so intervals leave out how much shops "
+                "differ.",
+                "Diese Erhebung hat einen Preis je Produkt und Region; den Intervallen fehlt daher die "
+                "Streuung zwischen Geschäften.",
+            )
+        )
+
+
+def index_legend(result: Result, scale: Scale | None = None) -> None:
+    title = Message("Price level ({base})", "Preisniveau ({base})", base=hundred_is(result))
+    maps.legend(
+        scale or diverging(result.pooled.estimate), title, ends=maps.CHEAPER_DEARER, marked=maps.SURVEYED
+    )
+
+
+def _index_hover(result: Result, language_code: Language) -> list[str]:
+    return hover_texts(result.index, language_code, "index", result.pooled.estimate)
+
+
+def index_map(
+    result: Result, key: str, outlined: list[str] | None = None, scale: Scale | None = None
+) -> None:
+    maps.choropleth(
+        result.survey.regions,
+        result.pooled.estimate,
+        scale or diverging(result.pooled.estimate),
+        key=key,
+        description=Message("Map of the price level", "Karte des Preisniveaus"),
+        hover=about(result, _index_hover, language()),
+        marked=result.index["quotes"] > 0,
+        outlined=outlined,
+        height=MAP_HEIGHT,
+    )
