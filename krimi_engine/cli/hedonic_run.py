@@ -1,0 +1,110 @@
+"""The work of `krimi hedonic`, up to the point of writing."""
+
+import math
+from dataclasses import asdict, dataclass, field, replace
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.cli.hedonic_flags import HedonicFlags
+from krimi_engine.cli.product_flags import ProductFlags
+from krimi_engine.cli.survey_flags import name_pairs
+from krimi_engine.hedonic.comparison import compare_models, map_change
+from krimi_engine.hedonic.effects import Effect, partial_effects
+from krimi_engine.hedonic.families import FAMILIES, Family
+from krimi_engine.hedonic.forecast import Valuer, forecast
+from krimi_engine.hedonic.model import HedonicModel, fit_model
+from krimi_engine.hedonic.output import effect_table, prediction_table
+from krimi_engine.hedonic.reading import read_dwellings, read_sales, reference_dwelling
+from krimi_engine.hedonic.regional import regional_prices
+from krimi_engine.hedonic.sales import RENTS_PER_YEAR
+from krimi_engine.hedonic.specification import hedonic_formula
+from krimi_engine.hedonic.summary import coefficient_table, residual_table, smooth_table
+from krimi_engine.hedonic.trends import price_rent_ratio, price_trend, through_time
+from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.survey.model import ModelledProduct, Regions, Source
+from krimi_engine.survey.regions import read_regions
+from krimi_engine.survey.tables import read_table
+
+
+@dataclass
+class Analysis:
+    """`tables` are keyed by their file's name without `.csv`."""
+
+    model: HedonicModel
+    sources: list[Source]
+    notes: list[Note]
+    effects: list[Effect]
+    tables: dict[str, pd.DataFrame] = field(default_factory=dict)
+    product: ModelledProduct | None = None
+
+
+def analyse(flags: HedonicFlags, product: ProductFlags) -> Analysis:
+    """Everything that can fail without a fit is read and checked before it."""
+    product.check(flags.regions)
+    if math.isnan(flags.years_ahead):
+        raise InputError(Message("Give --years-ahead a number.", "Geben Sie für --years-ahead eine Zahl an."))
+    options, features = flags.reading(), dict(name_pairs("--dwelling", flags.dwelling))
+    formulas = [hedonic_formula(text) for text in (flags.formula, *(flags.compare or ()))]
+    first_sheet = replace(options, sheet=None)
+    rents = read_table(flags.rents, "rents", first_sheet) if flags.rents else None
+    sales = read_sales(read_table(flags.sales, "sales", options), formulas, options, rents)
+    at = read_table(flags.at, "at", first_sheet) if flags.at else None
+    regions = read_regions(flags.regions, options) if flags.regions else None
+
+    family = Family(flags.family, flags.link)
+    model = fit_model(sales, formulas[0], family, flags.smoothing)
+    valuer = Valuer(model)
+    dwelling = reference_dwelling(valuer, features, options)
+    analysis = Analysis(model, list(sales.sources), list(model.notes), partial_effects(valuer))
+    tables = analysis.tables
+    tables["coefficients"], tables["smooths"] = coefficient_table(model), smooth_table(model)
+    tables["effects"], tables["residuals"] = effect_table(analysis.effects), residual_table(model)
+    tables["dwelling"] = dwelling
+    if at:
+        dwellings, reading_notes = read_dwellings(at, model, options)
+        valued, notes = forecast(valuer, dwellings)
+        tables["predictions"] = prediction_table(dwellings, valued)
+        analysis.notes += [*reading_notes, *notes]
+        analysis.sources.append(at.source)
+    _add_trends(analysis, valuer, dwelling, flags)
+    if regions:
+        _add_regions(analysis, valuer, dwelling, regions, product)
+    if flags.test_map_change:
+        change = map_change(model)
+        tables["map-change"] = pd.DataFrame([asdict(change)])
+        analysis.notes.append(Note("map-change", change.verdict))
+    if flags.compare or flags.compare_families:
+        families = FAMILIES if flags.compare_families else (family,)
+        candidates = [(formula, family) for formula in formulas for family in families]
+        tables["comparison"] = compare_models(sales, candidates, flags.smoothing)
+    return analysis
+
+
+def _add_trends(analysis: Analysis, valuer: Valuer, dwelling: pd.DataFrame, flags: HedonicFlags) -> None:
+    sales = valuer.model.sales
+    if sales.time:
+        analysis.tables["trend"] = price_trend(valuer, dwelling, flags.years_ahead)
+    if sales.tenure:
+        per_year = RENTS_PER_YEAR[flags.rent_period]
+        dated = through_time(valuer.model, dwelling, flags.years_ahead)
+        analysis.tables["price-rent-ratio"] = price_rent_ratio(valuer, dated, per_year)
+        message = Message(
+            "The price-rent ratio counts {count} rent(s) to the year; see --rent-period.",
+            "Das Kaufpreis-Miete-Verhältnis rechnet mit {count} Miete(n) im Jahr; siehe --rent-period.",
+            count=per_year,
+        )
+        analysis.notes.append(Note("rent-period", message))
+
+
+def _add_regions(
+    analysis: Analysis, valuer: Valuer, dwelling: pd.DataFrame, regions: Regions, flags: ProductFlags
+) -> None:
+    prices = regional_prices(valuer, dwelling, regions, np.random.default_rng(flags.seed))
+    analysis.tables["regions"] = prices.table
+    analysis.notes += [*regions.notes, *prices.notes]
+    analysis.sources += regions.sources
+    if flags.product:
+        analysis.product = prices.product(
+            flags.product, flags.product_group, flags.product_share, flags.replace_group
+        )

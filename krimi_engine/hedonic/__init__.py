@@ -1,0 +1,1 @@
+"""A geoadditive hedonic model of house prices and rents."""

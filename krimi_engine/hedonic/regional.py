@@ -1,0 +1,207 @@
+"""The price of one reference dwelling across a map: in every region, with draws, or on a fine grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from krimi_engine.arrays import Floats
+from krimi_engine.hedonic.bases import even_sample
+from krimi_engine.hedonic.forecast import Valuer, critical_value, varied
+from krimi_engine.hedonic.model import HedonicModel
+from krimi_engine.hedonic.variables import level_text
+from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.survey.coordinates import locate
+from krimi_engine.survey.model import ModelledProduct, Regions
+
+DRAWS = 200
+_PLACES_PER_REGION = 200
+_SIDE_WITHOUT_SALES = 6
+# Categories that belong to the place, not to the dwelling.
+_OF_THE_PLACE = ("region", "district")
+
+
+@dataclass(frozen=True, eq=False)
+class RegionalPrices:
+    """`table` has `region`, `name`, `sales`, `estimate`, `se`, `lower`, `upper` (of the mean) and `outside`.
+
+    `draws` is (draw, region). All regions of a draw share one draw of the coefficients.
+    """
+
+    table: pd.DataFrame
+    draws: Floats
+    simulated: bool
+    notes: tuple[Note, ...]
+
+    def product(self, name: str, group: str, share: float, replaces_group: bool) -> ModelledProduct:
+        if not (self.draws > 0).all():
+            raise InputError(
+                Message(
+                    "Some regional prices are not positive, so they cannot enter an index. Use the log link.",
+                    "Manche Regionalpreise sind nicht positiv und können in keinen Index eingehen. Verwenden "
+                    "Sie den Log-Link.",
+                )
+            )
+        keys = tuple(self.table["region"])
+        return ModelledProduct(name, group, share, keys, self.draws, replaces_group, self.simulated)
+
+
+def regional_prices(
+    valuer: Valuer, dwelling: pd.DataFrame, regions: Regions, rng: np.random.Generator
+) -> RegionalPrices:
+    """Average over the places where a region's dwellings were sold, or over its area if none was."""
+    model, fit = valuer.model, valuer.model.fit
+    _require_coordinates(model)
+    homes = locate(valuer.places, regions)
+    if (homes < 0).all():
+        raise InputError(
+            Message(
+                "No sale lies in any of the regions. Give a map of the area of the sales, and check that "
+                "longitude and latitude are not swapped.",
+                "Kein Verkauf liegt in einer der Regionen. Geben Sie eine Karte des Gebiets der Verkäufe an "
+                "und prüfen Sie, ob Länge und Breite vertauscht sind.",
+            )
+        )
+    members = pd.Series(homes).groupby(homes).indices
+    places = [
+        valuer.places[sold[even_sample(len(sold), _PLACES_PER_REGION)]]
+        if (sold := members.get(position)) is not None
+        else _points_within(shape)
+        for position, shape in enumerate(regions.shapes)
+    ]
+    dwellings, distances = _placed(valuer, dwelling, np.concatenate(places))
+    owners = np.repeat(np.arange(len(regions)), list(map(len, places)))
+    shares = 1 / np.bincount(owners)[owners]
+
+    root = np.linalg.cholesky(fit.covariance[np.ix_(fit.kept, fit.kept)])
+    coefficients = np.tile(fit.coefficients[:, None], 1 + DRAWS)
+    coefficients[fit.kept, 1:] += root @ rng.standard_normal((len(root), DRAWS))
+    bend = float(np.linalg.norm(model.unforeseen(dwelling)))
+    bends = np.r_[0.0, bend * rng.standard_normal(DRAWS)]
+    prices = np.zeros((len(regions), 1 + DRAWS))
+    gradients = np.zeros((len(regions), model.design.width))
+    for chunk in model.design.chunks(len(owners)):
+        rows = model.rows(dwellings.iloc[chunk])
+        parts = model.mean_price(rows @ coefficients + bends) * shares[chunk, None]
+        present, starts = np.unique(owners[chunk], return_index=True)
+        prices[present] += np.add.reduceat(parts, starts)
+        slopes = parts[:, :1] if model.multiplicative else shares[chunk, None]
+        gradients[present] += np.add.reduceat(rows * slopes, starts)
+
+    estimate = prices[:, 0]
+    slope = estimate if model.multiplicative else np.ones(len(regions))
+    deviation = np.sqrt(model.variance(gradients / slope[:, None]) + bend**2)
+    centre = np.log(estimate) if model.multiplicative else estimate
+    table = pd.DataFrame(
+        {
+            "region": regions.keys,
+            "name": regions.names,
+            "sales": np.bincount(homes[homes >= 0], minlength=len(regions)),
+            "estimate": estimate,
+            "se": slope * deviation,
+            "lower": model.from_link(centre - critical_value(model) * deviation),
+            "upper": model.from_link(centre + critical_value(model) * deviation),
+            "outside": np.bincount(owners, shares * distances) > valuer.reach_km,
+        }
+    )
+    notes = _notes(valuer, dwelling, table, int((homes < 0).sum()))
+    return RegionalPrices(table, prices[:, 1:].T, model.sales.simulated, notes)
+
+
+def squares(valuer: Valuer, count: int) -> Regions:
+    """About `count` squares over the bounds of the sales, less those far from any sale."""
+    _require_coordinates(valuer.model)
+    (west, south), (east, north) = valuer.places.min(axis=0), valuer.places.max(axis=0)
+    stretch = 1 / np.cos(np.radians((south + north) / 2))
+    height = max(np.sqrt((east - west) / stretch * (north - south) / count), (north - south) / count, 1e-5)
+    width = max(height * stretch, (east - west) / count)
+    column, row = np.indices((int((east - west) / width) + 1, int((north - south) / height) + 1)).reshape(
+        2, -1
+    )
+    lon, lat = west + column * width, south + row * height
+    near = valuer.nearest_sales(np.column_stack([lon + width / 2, lat + height / 2]))[0] <= valuer.reach_km
+    cells = ((valuer.places - (west, south)) / (width, height)).astype(int)
+    near[cells[:, 0] * (row.max() + 1) + cells[:, 1]] = True
+    keys = tuple(f"E{x + 1:04}N{y + 1:04}" for x, y in zip(column[near], row[near], strict=True))
+    names = tuple(f"{x + 1} / {y + 1}" for x, y in zip(column[near], row[near], strict=True))
+    empty = pd.DataFrame(index=pd.Index(keys, name="region"))
+    return Regions(keys, names, shapely.box(lon, lat, lon + width, lat + height)[near], empty, empty)
+
+
+def price_surface(valuer: Valuer, dwelling: pd.DataFrame, cells: Regions) -> Floats:
+    """The mean price of the dwelling at the centre of each cell."""
+    return valuer.model.mean_price(valuer.model.predict_link(_placed(valuer, dwelling, cells.centres)[0])[0])
+
+
+def holds_sales(valuer: Valuer, regions: Regions) -> bool:
+    _require_coordinates(valuer.model)
+    return bool((locate(valuer.places[even_sample(len(valuer.places), 2000)], regions) >= 0).any())
+
+
+def _require_coordinates(model: HedonicModel) -> None:
+    if model.sales.coordinates is None:
+        raise InputError(
+            Message(
+                "Prices on a map need longitude and latitude in the formula, as in s(lon, lat). For other "
+                "coordinates, give their reference system with --crs.",
+                "Preise auf einer Karte brauchen Länge und Breite in der Formel, etwa s(lon, lat). Geben Sie "
+                "für andere Koordinaten mit --crs deren Bezugssystem an.",
+            )
+        )
+
+
+def _placed(valuer: Valuer, dwelling: pd.DataFrame, lonlat: Floats) -> tuple[pd.DataFrame, Floats]:
+    """The dwelling at each place, and that place's distance in kilometres from the nearest sale."""
+    model = valuer.model
+    distances, nearest = valuer.nearest_sales(lonlat)
+    changes = pd.DataFrame(lonlat, columns=model.sales.coordinates)
+    for name in model.design.factors:
+        if name.lower() in _OF_THE_PLACE:
+            changes[name] = model.sales.frame[name].to_numpy()[nearest]
+    return varied(dwelling, changes), distances
+
+
+def _points_within(shape: shapely.Geometry) -> Floats:
+    west, south, east, north = shape.bounds
+    shares = (np.indices((_SIDE_WITHOUT_SALES,) * 2).reshape(2, -1).T + 0.5) / _SIDE_WITHOUT_SALES
+    points = np.array([west, south]) + shares * (east - west, north - south)
+    inside: Floats = points[shapely.contains_xy(shape, points)]
+    return inside if len(inside) else shapely.get_coordinates(shapely.point_on_surface(shape))
+
+
+def _notes(valuer: Valuer, dwelling: pd.DataFrame, table: pd.DataFrame, off_map: int) -> tuple[Note, ...]:
+    place = {*(valuer.model.sales.coordinates or ()), *_OF_THE_PLACE}
+    features = [f"{name} = {level_text(x)}" for name, x in dwelling.iloc[0].items() if name not in place]
+    valued = valuer.value(dwelling).iloc[0]
+    unsold, outside = table["name"][table["sales"] == 0], table["name"][table["outside"]]
+    candidates = {
+        "reference-dwelling": (True, False, Message(
+            "Regional prices are those of one reference dwelling: {features}.",
+            "Die Regionalpreise gelten für eine Referenzwohnung: {features}.",
+            features=", ".join(features) or "–",
+        )),
+        "reference-extrapolated": (valued["extrapolated"] or valued["outside"], True, Message(
+            "The reference dwelling or its date lies outside the range of the sales, so its price is "
+            "extrapolated.",
+            "Die Referenzwohnung oder ihr Datum liegt außerhalb der Verkäufe; ihr Preis ist fortgeschrieben.",
+        )),
+        "regions-without-sales": (len(unsold), False, Message(
+            "{count:,} region(s) have no sale, and take the average over their area: {names}.",
+            "{count:,} Region(en) haben keinen Verkauf und erhalten das Mittel über ihre Fläche: {names}.",
+            count=len(unsold), names=listing(unsold),
+        )),
+        "regions-outside": (len(outside), True, Message(
+            "{count:,} region(s) lie far from all sales, and their prices are extrapolated: {names}.",
+            "{count:,} Region(en) liegen fern aller Verkäufe; ihre Preise sind fortgeschrieben: {names}.",
+            count=len(outside), names=listing(outside),
+        )),
+        "sales-off-the-map": (off_map, False, Message(
+            "{count:,} sale(s) lie in no region. They still inform the model.",
+            "{count:,} Verkäufe liegen in keiner Region. Sie gehen dennoch in das Modell ein.",
+            count=off_map,
+        )),
+    }  # fmt: skip
+    return tuple(
+        Note(code, message, warning) for code, (applies, warning, message) in candidates.items() if applies
+    )
