@@ -20,7 +20,7 @@ from krimi_engine.workers import Workers, stop_if_abandoned
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
 SWEEPS = 120
-_LEAST_THINNING = 3
+_LEAST_THINNING = 2
 _BATCH_VALUES = 1 << 18
 _WATCHED_REGIONS = 6
 
@@ -68,7 +68,7 @@ def _watch(model: JointModel, chain: Chain) -> dict[str, float]:
     effect = spread * chain.loadings / count
     level = (
         effect.sum() * chain.levels[0]
-        + chain.members @ effect @ chain.levels[1:]
+        + chain.group_sums(effect) @ chain.levels[1:]
         + spread @ chain.own / count
     )
     level -= level.mean()
@@ -76,7 +76,7 @@ def _watch(model: JointModel, chain: Chain) -> dict[str, float]:
     watched = {
         "shared level: spread": np.sqrt(
             effect.sum() ** 2 * shapes.variance[count]
-            + (chain.members @ effect) ** 2 @ shapes.variance[count + 1 :]
+            + (chain.group_sums(effect)) ** 2 @ shapes.variance[count + 1 :]
         ),
         "shared level: structured share": SHARES[shapes.share[count]],
         "product fields: spread": spread @ np.sqrt(shapes.variance[:count]) / count,

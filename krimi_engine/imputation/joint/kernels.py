@@ -78,54 +78,59 @@ class Kernels:
         return (vectors / self.spectra[:, :, None]) @ vectors.mT
 
     @cached_property
-    def _inverse_spectra(self) -> Floats:
-        return np.ascontiguousarray(1 / self.spectra.mT)
+    def _half_precisions(self) -> Floats:
+        return np.ascontiguousarray(0.5 / self.spectra.mT)
 
     @cached_property
-    def _log_determinants(self) -> Floats:
-        return np.asarray(np.log(self.spectra).sum(axis=2))
+    def _log_constants(self) -> Floats:
+        return np.asarray(-0.5 * np.log(self.spectra).sum(axis=2)).ravel()
 
-    def draw_shapes(
-        self, values: Floats, log_prior: Floats, shape: Floats, rate: Floats, rng: np.random.Generator
-    ) -> Shapes:
-        """The covariance of each row of `values`, with v ~ IG(shape, rate) integrated out of the choice.
-
-        `log_prior` is (row, grid point).
-        """
+    def evidence(self, values: Floats, shape: Floats, rate: Floats) -> "Evidence":
+        """What each row of `values` says about its covariance, with v ~ IG(shape, rate) integrated out."""
         rotated = values @ self.vectors
         rotated *= rotated
-        rates = (rotated @ self._inverse_spectra).transpose(1, 0, 2).reshape(len(values), -1) / 2
+        rates = (rotated @ self._half_precisions).transpose(1, 0, 2).reshape(len(values), -1)
         rates += rate[:, None]
         shape = shape + self.vectors.shape[2] / 2
-        density = log_prior - self._log_determinants.ravel() / 2 - shape[:, None] * np.log(rates)
-        chosen = draw_categories(density, rng)
-        variance = rates[np.arange(len(values)), chosen] / rng.standard_gamma(shape)
-        return Shapes(*np.divmod(chosen, len(SHARES)), np.minimum(variance, LARGEST_VARIANCE))
+        density = self._log_constants - shape[:, None] * np.log(rates)
+        density -= density.max(axis=1, keepdims=True)
+        return Evidence(np.exp(np.maximum(density, -300, out=density)), shape, rates)
 
     def solve(self, values: Floats, shapes: Shapes) -> Floats:
         """Each row times the precision of its field."""
-        gains = 1 / (self.spectra[shapes.structure, shapes.share] * shapes.variance[:, None])
-        return self._filtered(values[None], gains[None], shapes)
+        order, runs = _runs(shapes.structure)
+        rotated = self._rotate(values[order], runs)
+        rotated /= self.spectra[shapes.structure[order], shapes.share[order]]
+        return self._rotate_back(rotated, order, runs) / shapes.variance[:, None]
 
     def draw_independent_parts(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
         """The part of each field that is neither spatial nor trend."""
-        gain = (1 - SHARES[shapes.share, None]) / self.spectra[shapes.structure, shapes.share]
-        noise = np.sqrt(shapes.independent_variance)[:, None] * rng.standard_normal(values.shape)
-        parts = self._filtered(np.stack([values, noise]), np.stack([gain, np.sqrt(np.abs(1 - gain))]), shapes)
-        return np.asarray(parts + noise.mean(axis=1, keepdims=True))
+        order, runs = _runs(shapes.structure)
+        noise = rng.standard_normal(values.shape)
+        noise *= np.sqrt(shapes.independent_variance)[:, None]
+        points = (shapes.structure[order], shapes.share[order])
+        gain, doubt = self._independent_gains
+        rotated = self._rotate(values[order], runs) * gain[points]
+        # Noise is drawn region by region, so that the signs of the eigenvectors do not matter.
+        rotated += self._rotate(noise[order], runs) * doubt[points]
+        return np.asarray(self._rotate_back(rotated, order, runs) + noise.mean(axis=1, keepdims=True))
 
-    def _filtered(self, signals: Floats, gains: Floats, shapes: Shapes) -> Floats:
-        """The sum of (signal, row, surveyed) signals, each scaled along its row's eigenvectors."""
-        order = np.argsort(shapes.structure, kind="stable")
-        signals, gains = signals[:, order], gains[:, order]
-        filtered = np.empty(signals.shape[1:])
-        start = 0
-        for structure, count in enumerate(np.bincount(shapes.structure).tolist()):
-            if count:
-                rows, vectors = slice(start, start + count), self.vectors[structure]
-                filtered[order[rows]] = (signals[:, rows] @ vectors * gains[:, rows]).sum(axis=0) @ vectors.T
-                start += count
-        return filtered
+    @cached_property
+    def _independent_gains(self) -> tuple[Floats, Floats]:
+        gain = (1 - SHARES[:, None]) / self.spectra
+        return gain, np.sqrt(np.maximum(1 - gain, 0))
+
+    def _rotate(self, ordered: Floats, runs: list[tuple[int, slice]]) -> Floats:
+        rotated = np.empty((len(ordered), self.vectors.shape[2]))
+        for structure, rows in runs:
+            np.dot(ordered[rows], self.vectors[structure], out=rotated[rows])
+        return rotated
+
+    def _rotate_back(self, rotated: Floats, order: Integers, runs: list[tuple[int, slice]]) -> Floats:
+        values = np.empty((len(order), self.vectors.shape[1]))
+        for structure, rows in runs:
+            values[order[rows]] = np.dot(rotated[rows], self.vectors[structure].T)
+        return values
 
     def extend(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
         """Fields known in the surveyed regions, drawn jointly in all regions (Matheron's rule)."""
@@ -153,7 +158,30 @@ class Kernels:
         return drawn
 
 
-def draw_categories(log_density: Floats, rng: np.random.Generator) -> Integers:
-    """One column for each row, with chances proportional to the exponentials."""
-    mass = np.exp(log_density - log_density.max(axis=1, keepdims=True)).cumsum(axis=1)
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    """Tables are (field, grid point). At each point, v is inverse gamma with `shape` and that rate."""
+
+    likelihood: Floats
+    shape: Floats
+    rates: Floats
+
+    def draw(self, weights: Floats, rng: np.random.Generator) -> Shapes:
+        chosen = draw_categories(self.likelihood * weights, rng)
+        variance = self.rates[np.arange(len(chosen)), chosen] / rng.standard_gamma(self.shape)
+        structure, share = np.divmod(chosen, len(SHARES))
+        return Shapes(structure, share, np.minimum(variance, LARGEST_VARIANCE))
+
+
+def draw_categories(weights: Floats, rng: np.random.Generator) -> Integers:
+    """One column for each row, with chances proportional to the weights."""
+    mass = weights.cumsum(axis=1)
     return np.asarray((mass >= rng.random((len(mass), 1)) * mass[:, -1:]).argmax(axis=1))
+
+
+def _runs(structures: Integers) -> tuple[Integers, list[tuple[int, slice]]]:
+    """The order that sorts rows by structure, and the rows of each structure in that order."""
+    counts = np.bincount(structures)
+    ends = zip(counts.tolist(), counts.cumsum().tolist(), strict=True)
+    runs = [(structure, slice(end - count, end)) for structure, (count, end) in enumerate(ends) if count]
+    return np.argsort(structures, kind="stable"), runs

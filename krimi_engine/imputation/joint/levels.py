@@ -1,12 +1,13 @@
 """Draws of the shared level f and the group levels h as one Gaussian block. Row 0 is f."""
 
 import numpy as np
+from scipy.linalg.lapack import dtrtri
 
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
 
 
-def draw_levels(
+def levels_given_totals(
     kernels: Kernels,
     totals: Floats,
     loadings: Floats,
@@ -28,9 +29,15 @@ def draw_levels(
         return draw_separately(prior, weights @ (1 / spectra), score @ vectors, noise) @ vectors.T
     size = len(kernels.contrasts)
     data = (weights @ kernels.precisions.reshape(points, size * size)).reshape(count, size, size)
-    prior = kernels.precisions[levels.structure, levels.share] / levels.variance[:, None, None]
-    noise = rng.standard_normal((count + 1, size))
-    return _draw_together(prior, data, score @ kernels.contrasts.T, noise) @ kernels.contrasts
+    return _draw_together(kernels, levels, data, score, rng)
+
+
+def levels_given_cells(
+    kernels: Kernels, levels: Shapes, precision: Floats, score: Floats, rng: np.random.Generator
+) -> Floats:
+    """Given what independent cells say about each f + h_g, as (group, surveyed region) tables."""
+    data = (kernels.contrasts * precision[:, None]) @ kernels.contrasts.T
+    return _draw_together(kernels, levels, data, score, rng)
 
 
 def draw_separately(prior_variance: Floats, precision: Floats, score: Floats, noise: Floats) -> Floats:
@@ -42,10 +49,22 @@ def draw_separately(prior_variance: Floats, precision: Floats, score: Floats, no
     return np.vstack([shared, variances * (score - precision * shared) + np.sqrt(variances) * noise[1:]])
 
 
-def _draw_together(prior: Floats, data: Floats, score: Floats, noise: Floats) -> Floats:
-    """f with every h_g integrated out (a Schur complement), then each h_g given f."""
-    roots = np.linalg.inv(np.linalg.cholesky(prior[1:] + data))
+def _draw_together(
+    kernels: Kernels, levels: Shapes, data: Floats, score: Floats, rng: np.random.Generator
+) -> Floats:
+    """f with every h_g integrated out (a Schur complement), then each h_g given f; all as contrasts."""
+    size = len(kernels.contrasts)
+    if not size:
+        return np.zeros((len(levels.variance), 1))
+    prior = kernels.precisions[levels.structure, levels.share] / levels.variance[:, None, None]
+    score, noise = score @ kernels.contrasts.T, rng.standard_normal((len(prior), size))
+    roots = _inverse_roots(prior[1:] + data)
     through, scores = roots @ data, np.matvec(roots, score)
-    root = np.linalg.inv(np.linalg.cholesky(prior[0] + (data - through.mT @ through).sum(axis=0)))
-    shared = (root @ (score - np.vecmat(scores, through)).sum(axis=0) + noise[0]) @ root
-    return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)])
+    stacked = through.reshape(-1, size)
+    root = _inverse_roots(prior[:1] + data.sum(axis=0) - stacked.T @ stacked)[0]
+    shared = (root @ (score.sum(axis=0) - scores.ravel() @ stacked) + noise[0]) @ root
+    return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ kernels.contrasts
+
+
+def _inverse_roots(precisions: Floats) -> Floats:
+    return np.array([dtrtri(factor.T)[0].T for factor in np.linalg.cholesky(precisions)])

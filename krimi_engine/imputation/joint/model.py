@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from krimi_engine.arrays import Floats
+from krimi_engine.arrays import Floats, Integers
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels
 from krimi_engine.imputation.method import Report
@@ -25,13 +25,37 @@ POWER = 0.5
 
 
 @dataclass(frozen=True, eq=False)
+class ObservedCells:
+    """The cells that have quotes, product by product, as flat arrays."""
+
+    # Positions in a flattened (product, surveyed region) table, and in a (group, surveyed region) one.
+    position: Integers
+    group_position: Integers
+    product: Integers
+    # The mean of y, as if all quotes came from the outlets that prices are imputed for.
+    value: Floats
+    inverse_count: Floats
+    starts: Integers
+
+    @classmethod
+    def of(cls, problem: Problem, values: Floats) -> "ObservedCells":
+        product, place = np.nonzero(problem.seen)
+        places = len(problem.surveyed)
+        positions = (product * places + place, problem.groups[product] * places + place)
+        starts = np.cumsum(problem.region_counts) - problem.region_counts
+        return cls(*positions, product, values[product, place], 1 / problem.counts[product, place], starts)
+
+    def product_sums(self, values: Floats) -> Floats:
+        return np.asarray(np.add.reduceat(values, self.starts))
+
+
+@dataclass(frozen=True, eq=False)
 class JointModel:
     problem: Problem
     kernels: Kernels
     # One for each field of the kernels; empty for the neighbourhood field.
     ranges_km: tuple[float, ...]
-    # (product, surveyed region): the cell means of y, as if all quotes came from the outlets imputed for.
-    values: Floats
+    cells: ObservedCells
     # (product, type)
     outlet_effects: Floats
     # The loading that each product's spread suggests.
@@ -59,9 +83,16 @@ def joint_model(problem: Problem, report: Report) -> JointModel:
     outlets = problem.outlets
     effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
     target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
-    values = (problem.values - np.matvec(outlets.shares - target, effects)) * problem.seen
+    values = problem.values - np.matvec(outlets.shares - target, effects)
     relative = problem.relative_spread / np.median(problem.relative_spread)
-    return JointModel(problem, kernels, ranges_km, values, effects, np.maximum(relative, 0.25) ** (POWER - 1))
+    return JointModel(
+        problem,
+        kernels,
+        ranges_km,
+        ObservedCells.of(problem, values),
+        effects,
+        np.maximum(relative, 0.25) ** (POWER - 1),
+    )
 
 
 def _ranges_km(problem: Problem, large: bool, report: Report) -> tuple[float, ...]:
