@@ -13,10 +13,10 @@ from dashboard.figures.scales import Scale, diverging
 from dashboard.names import group_name
 from dashboard.state.results import result_key
 from dashboard.state.settings import lead_with
-from dashboard.state.url import write
+from dashboard.state.url import language, write
 from dashboard.widgets import maps
 from dashboard.widgets.notices import caution
-from dashboard.widgets.text import language, md, plain
+from dashboard.widgets.text import md, plain
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.comparison import standings

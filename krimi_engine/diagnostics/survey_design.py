@@ -9,6 +9,7 @@ import pandas as pd
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.diagnostics.map_errors import MapErrors, evenly
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import region_weights
 from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.lowe import lowe_index
@@ -45,7 +46,6 @@ class SurveyAdvice:
 class AdviceCheck:
     """The cuts found on simulated maps, for a plan, for random regions and for the last of the ranking."""
 
-    maps: int
     expected: float
     planned: float
     random: float
@@ -123,16 +123,13 @@ class _Outlook:
         self._corrected = np.column_stack([self._corrected, corrected])
 
 
-def check_advice(
-    result: Result, advice: SurveyAdvice, count: int, maps: int = 200, progress: Progress = silent
-) -> AdviceCheck:
-    """Try the first `count` regions of the plan on fresh imputations that the advice has never seen.
+def check_advice(result: Result, advice: SurveyAdvice, count: int, truths: Floats) -> AdviceCheck:
+    """Try the first `count` regions of the plan on `fresh_maps`, which the advice has never seen.
 
     Each stands for the truth once: the regions' values are revealed, the rest of the map is corrected as the
     advice expects, and the fall in squared error is measured.
     """
-    misses = _fresh_maps(result, maps, progress)
-    misses -= misses.mean(axis=0)
+    misses = truths - truths.mean(axis=0)
     errors = advice.errors
     revealed = errors.against_known(misses)
     keys = pd.Index(result.survey.regions.keys)
@@ -150,7 +147,6 @@ def check_advice(
     )
     found = cut_by(planned)
     return AdviceCheck(
-        maps=len(misses),
         expected=float(advice.plan["cut"].iloc[len(planned) - 1]),
         planned=found,
         random=float(by_chance.mean()),
@@ -159,9 +155,8 @@ def check_advice(
     )
 
 
-def _fresh_maps(result: Result, maps: int, progress: Progress) -> Floats:
-    from krimi_engine.imputation.run import run_imputation
-
+def fresh_maps(result: Result, maps: int = 200, progress: Progress = silent) -> Floats:
+    """The index of new imputations with other seeds, as (map, region)."""
     options = result.imputation.options
     runs = ceil(maps * result.imputation.prices[:, 0].size / _PRICES_AT_ONCE)
     found = []

@@ -107,14 +107,15 @@ class Change:
     """`table` has a row per region: `name`, `before`, `after`, `change`, `rank_before` and `rank_after`.
 
     `shift` is the mean change, such as a new reference causes. `largest` is the key of the region that moves
-    most apart from that shift, and `beyond_interval` counts those that so leave their earlier interval.
+    most apart from that shift, and `beyond_interval` counts those that so leave their earlier interval,
+    if they had one.
     """
 
     table: pd.DataFrame
     shift: float
     largest: str
     typical_points: float
-    beyond_interval: int
+    beyond_interval: int | None
     ranks_changed: int
 
 
@@ -190,7 +191,7 @@ def index_change(before: pd.DataFrame, after: pd.DataFrame) -> Change:
     """How two index tables of one map differ. Each has `region`, `name`, `index`, `lower` and `upper`."""
     old, new = before["index"].to_numpy(), after["index"].to_numpy()
     on_old_scale = new * old.mean() / new.mean()
-    moved = np.abs(on_old_scale - old)
+    moved, margin = np.abs(on_old_scale - old), (before["upper"] - before["index"]).to_numpy()
     table = pd.DataFrame(
         {
             "name": before["name"].to_numpy(),
@@ -207,6 +208,6 @@ def index_change(before: pd.DataFrame, after: pd.DataFrame) -> Change:
         shift=float(new.mean() - old.mean()),
         largest=str(table.index[moved.argmax()]),
         typical_points=float(np.median(moved)),
-        beyond_interval=int((moved > (before["upper"] - before["index"]).to_numpy() + 1e-9).sum()),
+        beyond_interval=None if np.isnan(margin).any() else int((moved > margin + 1e-9).sum()),
         ranks_changed=int((table["rank_before"] != table["rank_after"]).sum()),
     )

@@ -1,0 +1,165 @@
+"""The phrases that the answers about places are made of."""
+
+from collections.abc import Sequence
+from math import isnan
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.indices.result import Result
+from krimi_engine.messages import Language, Message, format_number, verbatim
+from krimi_engine.survey.builtin import DISTRICT_CREDITS
+from krimi_engine.survey.model import Survey
+
+NOTHING = verbatim("")
+REGION = Message("Region", "Region")
+PRICE_LEVEL = Message("Price level", "Preisniveau")
+INTERVAL = Message("Very likely (95\u00a0% interval)", "Sehr wahrscheinlich (95-%-Intervall)")
+VERDICT = Message("Verdict", "Urteil")
+RANK = Message("Rank", "Rang")
+VERDICT_NAMES = {
+    "cheaper": Message("cheaper", "günstiger"),
+    "likely-cheaper": Message("probably cheaper", "wohl günstiger"),
+    "undecided": Message("undecided", "offen"),
+    "likely-dearer": Message("probably dearer", "wohl teurer"),
+    "dearer": Message("dearer", "teurer"),
+}
+
+
+def sentences(*parts: Message | None) -> Message:
+    """Several messages in a row, with a space between them."""
+    kept = {f"part{place}": part for place, part in enumerate(parts) if part is not None}
+    template = " ".join(f"{{{name}}}" for name in kept)
+    return Message(template, template, **kept)
+
+
+def number(value: float, spec: str = ",.1f") -> Message:
+    if isnan(value):
+        return verbatim("–")
+    template = f"{{value:{spec}}}"
+    return Message(template, template, value=float(value))
+
+
+def amount_format(values: pd.Series | float) -> str:
+    """Whole numbers for large amounts, and about four digits for small ones."""
+    size = float(np.nanmedian(np.abs(values)))
+    return f",.{0 if size >= 500 else 1 if size >= 200 else 2 if size >= 0.5 else 4}f"
+
+
+def has_builtin_map(survey: Survey) -> bool:
+    return survey.regions.credits == DISTRICT_CREDITS
+
+
+def money(value: float, survey: Survey, spec: str) -> Message:
+    """In euros on the built-in German maps. The currency of any other survey is not known."""
+    shown = number(value, spec)
+    return Message("€{shown}", "{shown}\u00a0€", shown=shown) if has_builtin_map(survey) else shown
+
+
+def span(lower: float, upper: float, spec: str = ",.1f") -> Message:
+    if isnan(lower):
+        return verbatim("–")
+    low, high = number(lower, spec), number(upper, spec)
+    return (
+        low if str(low) == str(high) else Message("{low} to {high}", "{low} bis {high}", low=low, high=high)
+    )
+
+
+def spans(
+    table: pd.DataFrame, language: Language, spec: str = ",.1f", ends: Sequence[str] = ("lower", "upper")
+) -> list[str]:
+    """The intervals of a table as cells that do not break."""
+    joint = "\u00a0bis\u00a0" if language == "de" else "\u00a0to\u00a0"
+    lows, highs = (_texts(table[end], spec, language) for end in ends)
+    return [low if low == high else low + joint + high for low, high in zip(lows, highs, strict=True)]
+
+
+def _texts(values: pd.Series, spec: str, language: Language) -> list[str]:
+    return [
+        "–" if isnan(value) else format_number(value, spec, language).replace("-", "−")
+        for value in values.tolist()
+    ]
+
+
+def very_likely(lower: float, upper: float, spec: str = ",.1f") -> Message:
+    """The interval in brackets, to follow a figure in a sentence; nothing if there is none."""
+    if isnan(lower) or format(lower, spec) == format(upper, spec):
+        return NOTHING
+    return Message(" (very likely {span})", " (sehr wahrscheinlich {span})", span=span(lower, upper, spec))
+
+
+def chance(probability: float) -> Message:
+    """Whole per cents, and never certainty: a few imputations cannot support more."""
+    if isnan(probability):
+        return verbatim("–")
+    if probability > 0.99:
+        return Message("over 99\u00a0%", "über 99\u00a0%")
+    if probability < 0.01:
+        return Message("under 1\u00a0%", "unter 1\u00a0%")
+    return percent(100 * probability, ".0f")
+
+
+def percent(value: float, spec: str = ",.1f") -> Message:
+    return Message("{shown}\u00a0%", "{shown}\u00a0%", shown=number(value, spec))
+
+
+def name_of(survey: Survey, key: str) -> str:
+    return survey.regions.names[survey.regions.keys.index(key)]
+
+
+def reference_name(result: Result) -> Message:
+    """What stands at 100, to follow "than" or "als"."""
+    if result.choice.reference == "region":
+        return verbatim(name_of(result.survey, str(result.choice.reference_region)))
+    if result.choice.reference == "population":
+        return Message("the average by population", "der Durchschnitt nach Bevölkerung")
+    return Message("the average", "der Durchschnitt")
+
+
+def hundred_is(result: Result) -> Message:
+    return Message("100 is {reference}", "100 ist {reference}", reference=reference_name(result))
+
+
+def difference(ratio: float, verdict: str, first: str, second: Message | str) -> Message:
+    """The sentence that says whether the first place is dearer than the second, as firmly as is known."""
+    gap = abs(100 * ratio - 100)
+    values = {
+        "first": first,
+        "second": second,
+        "gap": percent(gap, ",.0f" if gap >= 9.95 else ".1f"),
+        "way": VERDICT_NAMES["dearer" if ratio > 1 else "cheaper"],
+    }
+    if gap < 0.05:
+        return Message(
+            "**{first}** comes out **at the same level** as {second}.",
+            "**{first}** liegt **auf demselben Niveau** wie {second}.",
+            **values,
+        )
+    if verdict == "undecided":
+        return Message(
+            "Whether **{first}** is dearer than {second} is **too close to call**; the best estimate is "
+            "{gap} {way}.",
+            "Ob **{first}** teurer ist als {second}, **bleibt offen**; die beste Schätzung lautet {gap} "
+            "{way}.",
+            **values,
+        )
+    if verdict.startswith("likely"):
+        return Message(
+            "**{first}** is **probably {way}** than {second}, by about {gap}.",
+            "**{first}** ist **wohl {way}** als {second}, um etwa {gap}.",
+            **values,
+        )
+    return Message(
+        "**{first}** is about **{gap} {way}** than {second}.",
+        "**{first}** ist etwa **{gap} {way}** als {second}.",
+        **values,
+    )
+
+
+def hover_lines(language: Language, *lines: tuple[Message, pd.Series, str]) -> list[str]:
+    """For each region, a line per label, column and number format."""
+    columns = []
+    for title, values, spec in lines:
+        name = title.render(language)
+        columns.append([f"{name}: {text}" for text in _texts(values, spec, language)])
+    return ["\n".join(texts) for texts in zip(*columns, strict=True)]

@@ -1,0 +1,211 @@
+"""What is this income worth here?"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from math import isnan
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.cache import cached
+from dashboard.figures import place_words as words
+from dashboard.figures.scales import sequential
+from dashboard.state.results import current_result, result_key
+from dashboard.state.survey import current_survey
+from dashboard.state.url import language
+from dashboard.widgets import answers, controls, maps
+from dashboard.widgets.notices import folded_notes, note_list
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import answer, caption, heading, subheading, title
+from dashboard.widgets.upload import upload
+from krimi_engine.indices.deflation import deflate
+from krimi_engine.indices.result import Result
+from krimi_engine.messages import Message, verbatim
+from krimi_engine.survey.builtin import COVARIATE_NAMES
+from krimi_engine.survey.keyed_figures import read_keyed_figures
+from krimi_engine.survey.model import Survey
+
+EXAMPLE_INCOME = 3000.0
+_BUILTIN_MONEY = ("income", "wage", "income_total", "wages_total")
+_NOMINAL = Message("On paper (nominal)", "Auf dem Papier (nominal)")
+_REAL = Message("What it buys (real)", "Kaufkraft (real)")
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """A figure for each region, or one amount for all. `key` stands for it in the cache."""
+
+    name: Message
+    values: pd.Series | float
+    key: Hashable
+
+
+def show() -> None:
+    title(Message("What is this income worth here?", "Was ist dieses Einkommen hier wert?"))
+    survey = current_survey()
+    example = answers.by_size(survey.regions)[0]
+    place, kind, detail = st.columns(3)
+    with place:
+        region = controls.region(words.REGION, default=example) or example
+    with kind:
+        options = _options(survey)
+        default = "column:income" if "column:income" in options else "amount"
+        chosen = controls.choice(
+            "figure", Message("Income or other figure", "Einkommen oder andere Größe"), options, default
+        )
+    if chosen == "file":
+        nominal = _from_file(survey)
+    elif chosen == "amount":
+        with detail:
+            amount = controls.amount("income", Message("Amount", "Betrag"), 0.01, 1e12, EXAMPLE_INCOME)
+        nominal = Nominal(
+            Message("The same amount everywhere", "Überall derselbe Betrag"), amount or EXAMPLE_INCOME, amount
+        )
+    else:
+        nominal = Nominal(options[chosen], survey.regions.covariates[chosen.removeprefix("column:")], chosen)
+    if nominal is None:
+        return
+    result = current_result()
+    rows = cached(("deflated", result_key(result), nominal.key), lambda: deflate(result, nominal.values))
+    spec = words.amount_format(nominal.values)
+    answer(words.sentences(_answer(result, nominal, rows, region, spec), answers.basket_remark(result)))
+    answers.interval_caveat(result)
+    _maps(result, nominal, rows, region, spec)
+    _table(rows, nominal, spec)
+    folded_notes(result.notes)
+
+
+def _options(survey: Survey) -> dict[str, Message]:
+    columns = list(survey.regions.covariates)
+    names = {column: verbatim(column) for column in columns if column != "population"}
+    if words.has_builtin_map(survey):
+        names = {column: COVARIATE_NAMES[column] for column in _BUILTIN_MONEY if column in columns} | {
+            column: name for column, name in names.items() if column not in COVARIATE_NAMES
+        }
+    return {
+        "amount": Message("An amount that I type", "Ein Betrag, den ich eingebe"),
+        **{f"column:{column}": name for column, name in names.items()},
+        "file": Message("Figures from my own file", "Werte aus meiner Datei"),
+    }
+
+
+def _from_file(survey: Survey) -> Nominal | None:
+    label = Message(
+        "A table with the columns “region” and “value” (CSV or Excel)",
+        "Eine Tabelle mit den Spalten „region“ und „value“ (CSV oder Excel)",
+    )
+    file = upload("figures", label)
+    if file is None:
+        caption(
+            Message(
+                "Give each region's key or name and an amount of money, such as pensions or a budget. The "
+                "file is not part of a shared link.",
+                "Nennen Sie je Region Schlüssel oder Namen und einen Geldbetrag, etwa Renten oder ein "
+                "Budget. Die Datei ist nicht Teil eines geteilten Links.",
+            )
+        )
+        return None
+    figures = cached(
+        ("figures-to-deflate", file.name, file.sha256, survey.regions.digest),
+        lambda: read_keyed_figures(file, "figures", survey.regions, ("region", "value")),
+    )
+    note_list(figures.notes)
+    return Nominal(verbatim(file.name), figures.values, file.sha256)
+
+
+def _answer(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> Message:
+    row = rows.loc[region]
+    if isnan(row["nominal"]):
+        return Message(
+            "There is no figure for **{name}**. Choose another region.",
+            "Für **{name}** gibt es keinen Wert. Wählen Sie eine andere Region.",
+            name=row["name"],
+        )
+
+    def shown(value: float) -> Message:
+        # A regional figure's name gives its unit, which may be millions.
+        typed = isinstance(nominal.values, float)
+        return words.money(value, result.survey, spec) if typed else words.number(value, spec)
+
+    worth = Message(
+        "In **{name}**, {nominal} is worth **{real}**{interval} {prices}.",
+        "In **{name}** haben {nominal} eine Kaufkraft von **{real}**{interval}, {prices}.",
+        name=row["name"],
+        nominal=shown(row["nominal"]),
+        real=shown(row["real"]),
+        interval=words.very_likely(row["lower"], row["upper"], spec),
+        prices=Message(
+            "at the prices of {base}", "gemessen an den Preisen in {base}", base=words.reference_name(result)
+        )
+        if result.choice.reference == "region"
+        else Message("at average prices", "gemessen an Durchschnittspreisen"),
+    )
+    if isinstance(nominal.values, float):
+        best = rows.loc[rows["real"].idxmax()]
+        return Message(
+            "{worth} On the best estimate it goes furthest in {name} ({real}).",
+            "{worth} Am weitesten reicht der Betrag laut Schätzung in {name} ({real}).",
+            worth=worth, name=best["name"], real=shown(best["real"]),
+        )  # fmt: skip
+    return Message(
+        "{figure}: {worth} Of {count:,} regions, it ranks {before:,.0f} on paper and **{after:,.0f}** after "
+        "prices{interval}.",
+        "{figure}: {worth} Unter {count:,} Regionen ist das auf dem Papier Rang {before:,.0f}, nach "
+        "Kaufkraft **Rang {after:,.0f}**{interval}.",
+        figure=nominal.name,
+        worth=worth,
+        count=int(rows["nominal"].count()),
+        before=row["nominal_rank"],
+        after=row["rank"],
+        interval=words.very_likely(row["best"], row["worst"], ",.0f"),
+    )
+
+
+def _maps(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> None:
+    scale = sequential(rows["nominal"], rows["real"], from_zero=False)
+    missing = Message("no figure", "kein Wert") if rows["nominal"].isna().any() else None
+    hover = words.hover_lines(language(), (_NOMINAL, rows["nominal"], spec), (_REAL, rows["real"], spec))
+    maps.legend(scale, nominal.name, missing=missing)
+    for cell, (column, name) in zip(st.columns(2), {"nominal": _NOMINAL, "real": _REAL}.items(), strict=True):
+        with cell:
+            subheading(name)
+            maps.choropleth(
+                result.survey.regions,
+                rows[column],
+                scale,
+                key=column,
+                description=Message("Map: {name}", "Karte: {name}", name=name),
+                hover=hover,
+                outlined=[region],
+                height=answers.MAP_HEIGHT,
+            )
+
+
+def _table(rows: pd.DataFrame, nominal: Nominal, spec: str) -> None:
+    heading(
+        Message("All regions", "Alle Regionen"),
+        Message(
+            "The real figure is the nominal one divided by the local price level. Its interval shows the "
+            "uncertainty of prices only.",
+            "Der reale Wert ist der nominale, geteilt durch das örtliche Preisniveau. Sein Intervall zeigt "
+            "nur die Unsicherheit der Preise.",
+        ),
+    )
+    rows, decimals = rows.dropna(subset="nominal").sort_values("rank"), int(spec[2])
+    columns: dict[str, Column | Message] = {
+        "name": words.REGION,
+        "nominal": Column(_NOMINAL, decimals),
+        "real": Column(_REAL, decimals),
+        "interval": words.INTERVAL,
+        "nominal_rank": Column(Message("Rank on paper", "Rang nominal"), 0),
+        "rank": Column(Message("Rank after prices", "Rang real"), 0),
+    }
+    if isinstance(nominal.values, float):
+        del columns["nominal_rank"]
+    table(
+        rows.assign(interval=words.spans(rows, language(), spec)).reset_index(),
+        columns,
+        key="real",
+        description=Message("Nominal and real figures", "Nominale und reale Werte"),
+        region_column="region",
+    )
