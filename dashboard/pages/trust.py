@@ -46,7 +46,7 @@ def show() -> None:
     title(Message("Which method can I trust?", "Welcher Methode kann ich trauen?"))
     top = st.container()
     with st.container(horizontal=True, vertical_alignment="center"):
-        hiding = Hiding(_scheme())
+        hiding = Hiding(_scheme(), seed=current_options(Options().method).seed)
         explanation = st.container()
     plans = {name: _plan(name, hiding) for name in (*BASELINES, *_ORDER)}
     with explanation:
@@ -106,7 +106,7 @@ def _work(plan: Plan, method: str) -> Callable[[Progress], Check]:
 
 def _arrived(plans: dict[str, Plan]) -> tuple[tuple[Check, ...], str | None]:
     """The finished checks, and the method at work. One runs at a time, which leaves room for others."""
-    checks = []
+    checks: list[Check] = []
     for method, plan in plans.items():
         job = jobs.start(_key(plan, method), _work(plan, method))
         if not jobs.wait_for_any([job], _PATIENCE_SECONDS) or job.future.exception():

@@ -49,7 +49,7 @@ def command(
     from krimi_engine.imputation.options import Options, names_from
     from krimi_engine.indices.choice import IndexChoice
 
-    options, hiding = model.options(Options().method), Hiding(hide, folds)
+    options, hiding = model.options(Options().method), Hiding(hide, folds, model.seed)
     choice = IndexChoice(names_from(groups or "") or None)
     survey = files.load()
     with where.workers() as workers, progress_bar("Validating") as progress:

@@ -25,6 +25,7 @@ class Hiding:
 
     scheme: str = "random"
     folds: int | None = None
+    seed: int = 0
 
     def __post_init__(self) -> None:
         check_choice("hide", self.scheme, SCHEMES)
@@ -44,16 +45,14 @@ def broadly_surveyed(observed: Flags, weights: Floats) -> Flags:
     return np.asarray(broad if broad.sum() >= FEWEST_KNOWN_REGIONS else covered > 0)
 
 
-def draw_folds(
-    positions_km: Floats, surveyed: Flags, broad: Flags, hiding: Hiding, rng: np.random.Generator
-) -> list[Integers]:
+def draw_folds(positions_km: Floats, surveyed: Flags, broad: Flags, hiding: Hiding) -> list[Integers]:
     """Each surveyed region in one fold, with the broadly surveyed ones spread evenly over the folds."""
     regions = np.flatnonzero(surveyed)
     count = _fold_count(len(regions), hiding.folds)
     if hiding.scheme == "blocks":
         # Thinly surveyed regions go along with their neighbours, and count only to break ties.
         return _blocks(regions, positions_km, np.where(broad, 1.0, 1e-6), count)
-    shuffled = rng.permutation(regions)
+    shuffled = np.random.default_rng(hiding.seed).permutation(regions)
     dealt = shuffled[np.argsort(~broad[shuffled], kind="stable")]
     return [np.sort(dealt[fold::count]) for fold in range(count)]
 

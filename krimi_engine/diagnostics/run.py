@@ -41,7 +41,7 @@ def validate(
     checks = run_checks(plan, [*methods, *BASELINES], workers, stage(progress, 0, share))
     validation = Validation(plan, checks, choice)
 
-    ran = [check.method for check in checks if check.trials and check.method in methods]
+    ran = [method for method in methods if method in set(validation.scores["method"])]
     maps = {}
     with single_threaded_blas():
         for method, found in zip(ran, workers.map(_whole_map, (survey, options, choice), ran), strict=True):

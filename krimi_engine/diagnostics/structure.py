@@ -138,4 +138,5 @@ def _band(draws: Floats) -> Floats:
 
 def _at_most(regions: Flags) -> Integers:
     chosen = np.flatnonzero(regions)
-    return chosen[np.linspace(0, len(chosen) - 1, min(len(chosen), _MOST_REGIONS)).round().astype(int)]
+    steps = np.linspace(0, len(chosen) - 1, min(len(chosen), _MOST_REGIONS))
+    return np.asarray(chosen[steps.round().astype(int)])

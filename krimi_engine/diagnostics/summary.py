@@ -61,7 +61,7 @@ def interval_finding(validation: Validation, method: str) -> Message:
     if held.isna().any():
         return Message(
             "{method} gives one figure for each region, and no range for how wrong it may be.",
-            "{method} liefert je Region eine Zahl, aber keine Spanne dafür, wie falsch sie sein kann.",
+            "„{method}“ liefert je Region eine Zahl, aber keine Spanne dafür, wie falsch sie sein kann.",
             method=title_of(method),
         )
     hits, count = int(held.sum()), len(held)
@@ -74,7 +74,7 @@ def interval_finding(validation: Validation, method: str) -> Message:
     return Message(
         "The 90 % intervals of {method} held the observed index in {hits:,} of {count:,} hidden regions "
         "({percent:.0f} %): {judgement}.",
-        "Die 90-%-Intervalle von {method} enthielten den erhobenen Index in {hits:,} von {count:,} "
+        "Die 90-%-Intervalle von „{method}“ enthielten den erhobenen Index in {hits:,} von {count:,} "
         "verdeckten Regionen ({percent:.0f} %): {judgement}.",
         method=title_of(method),
         hits=hits,

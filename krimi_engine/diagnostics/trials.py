@@ -69,8 +69,7 @@ def make_plan(survey: Survey, options: Options, hiding: Hiding) -> Plan:
     prices = observed_prices(survey, geometric="geometric" in options.elementary)
     observed = np.isfinite(prices)
     broad = broadly_surveyed(observed, survey.basket["weight"].to_numpy(dtype=float))
-    rng = np.random.default_rng(options.seed)
-    folds = draw_folds(survey.regions.positions_km, observed.any(axis=0), broad, hiding, rng)
+    folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, hiding)
     return Plan(survey, options, hiding, prices, tuple(folds))
 
 

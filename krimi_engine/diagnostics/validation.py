@@ -39,7 +39,7 @@ class _Evidence:
 
 @dataclass(frozen=True, eq=False)
 class Validation:
-    """`checks` holds the baselines and at least one method. Of `choice` the groups and weights matter."""
+    """Of `choice` the groups and weights matter."""
 
     plan: Plan
     checks: tuple[Check, ...]
@@ -47,7 +47,7 @@ class Validation:
 
     def __post_init__(self) -> None:
         refusals = [check.refusal for check in self.checks if check.method not in BASELINES]
-        if all(refusals) and refusals[0]:
+        if refusals and all(refusals):
             message = Message(
                 "With some regions hidden, no method could run: {reason}",
                 "Mit verdeckten Regionen ließ sich keine Methode rechnen: {reason}",

@@ -62,15 +62,15 @@ def _sentence(means: pd.Series, tied: tuple[str, ...], titles: Mapping[str, Mess
         lead = Message(
             "but its lead over {others} could be chance",
             "doch der Vorsprung vor {others} kann Zufall sein",
-            others=joined([titles[name] for name in tied]),
+            others=joined([Message("{name}", "„{name}“", name=titles[name]) for name in tied]),
         )
     else:
         lead = Message("and that lead is more than noise", "und dieser Vorsprung ist mehr als Zufall")
     return Message(
         "On this survey {best} does best, with an error score of {score:.2f} index points against "
         "{next_score:.2f} for {next}, {lead}.",
-        "Bei dieser Erhebung schneidet {best} am besten ab, mit einem Fehlerwert von {score:.2f} "
-        "Indexpunkten gegenüber {next_score:.2f} für {next}, {lead}.",
+        "Bei dieser Erhebung schneidet „{best}“ am besten ab, mit einem Fehlerwert von {score:.2f} "
+        "Indexpunkten gegenüber {next_score:.2f} für „{next}“, {lead}.",
         best=titles[means.index[0]],
         score=means.iloc[0],
         next=titles[means.index[1]],

@@ -1,5 +1,7 @@
 """The picture of `krimi validate`: the ranking, and a closer look at the best method."""
 
+from typing import Any
+
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
@@ -38,7 +40,7 @@ def validation_png(validation: Validation) -> bytes:
         return saved(figure, "png", "Validation")
 
 
-def _style(name: str) -> dict[str, object]:
+def _style(name: str) -> dict[str, Any]:
     """A method keeps its colour and marker in every panel."""
     common = {"label": str(title_of(name)), "markersize": 3, "linewidth": 1}
     if name == OBSERVED:

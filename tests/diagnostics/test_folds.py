@@ -13,7 +13,7 @@ BROAD = broadly_surveyed(OBSERVED, demo().basket["weight"].to_numpy())
 
 
 def folds_of(scheme, count=None, surveyed=SURVEYED, places=PLACES):
-    return draw_folds(places, surveyed, BROAD & surveyed, Hiding(scheme, count), np.random.default_rng(0))
+    return draw_folds(places, surveyed, BROAD & surveyed, Hiding(scheme, count))
 
 
 def test_regions_surveyed_for_rents_alone_have_no_index():

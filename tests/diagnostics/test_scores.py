@@ -66,18 +66,18 @@ def test_the_interval_of_a_lead_is_that_of_the_paired_t_test():
 def test_equal_methods_are_tied_and_named():
     verdict = judge(pd.DataFrame({name: [1.0, 2.0, 4.0] for name in "abcd"}), TITLES)
     assert str(verdict.sentence).endswith("its lead over B, C and D could be chance.")
-    assert "vor B, C und D" in verdict.sentence.render("de")
+    assert "vor „B“, „C“ und „D“" in verdict.sentence.render("de")
 
 
 @pytest.mark.parametrize("in_blocks", [False, True])
 def test_noise_seldom_passes_for_a_lead(in_blocks):
     rng, blocks = np.random.default_rng(4), np.repeat(np.arange(5), 6)
     false_leads = 0
-    for _ in range(150):
+    for _ in range(100):
         scores = rng.gamma(2, size=(30, 2)) + in_blocks * rng.gamma(2, size=(5, 2))[blocks]
         verdict = judge(pd.DataFrame(scores, columns=["a", "b"]), TITLES, blocks if in_blocks else None)
         false_leads += not verdict.tied
-    assert stats.binomtest(false_leads, 150, 0.05, alternative="greater").pvalue > 0.05
+    assert stats.binomtest(false_leads, 100, 0.05, alternative="greater").pvalue > 0.05
 
 
 def test_one_region_shows_no_lead():

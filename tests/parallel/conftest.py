@@ -19,9 +19,9 @@ class LoopbackCluster:
         assert self.address.startswith("tcp://127.0.0.1:")
 
     def add_workers(self, count):
-        workers = [self._start(self.address) for _ in range(count)]
-        assert all(worker.stdout.readline().startswith("tcp://127.0.0.1:") for worker in workers)
-        return workers
+        started = [self._start(self.address) for _ in range(count)]
+        self.workers = {worker.stdout.readline().strip(): worker for worker in started}
+        assert all(address.startswith("tcp://127.0.0.1:") for address in self.workers)
 
     def _start(self, *arguments):
         process = subprocess.Popen(
@@ -39,7 +39,7 @@ class LoopbackCluster:
             process.communicate()
 
 
-@pytest.fixture(scope="module")
+@pytest.fixture(scope="session")
 def cluster(tmp_path_factory):
     cluster = LoopbackCluster(tmp_path_factory.mktemp("dask"))
     try:
