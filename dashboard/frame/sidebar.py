@@ -4,6 +4,7 @@ import streamlit as st
 
 from dashboard.frame.catalogue import Page
 from dashboard.frame.more_settings import number_setting, show_more_settings
+from dashboard.frame.published_index import show_published_index
 from dashboard.names import CORRELATIONS, group_labels
 from dashboard.state import settings, url
 from dashboard.widgets import controls
@@ -40,6 +41,7 @@ def show_sidebar(page: Page, survey: Survey) -> None:
             label = Message("Correlation function", "Korrelationsfunktion")
             controls.choice("correlation", label, CORRELATIONS, help=_CORRELATION_HELP)
         _range_and_m()
+        show_published_index(survey.regions)
         show_more_settings(survey)
 
 

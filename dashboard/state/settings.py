@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from dashboard.state import url
+from dashboard.state.benchmark import current_benchmark, set_benchmark
 from dashboard.state.survey import current_survey
 from krimi_engine.imputation.options import CHOICES, Options
 from krimi_engine.imputation.registry import METHODS, without_unused
@@ -113,7 +114,7 @@ def current_choice() -> IndexChoice:
         url.reject("reference")
         reference = "mean"
     groups = url.read_list("groups", survey.groups) or None
-    choice = IndexChoice(groups, (), reference, base if reference == "region" else None)
+    choice = IndexChoice(groups, (), reference, base if reference == "region" else None, current_benchmark())
     weights = _pairs("weights", float) or ()
     try:
         if all(group in survey.groups for group, _ in weights):
@@ -129,6 +130,7 @@ def set_choice(choice: IndexChoice) -> None:
     url.write("reference", None if choice.reference == "mean" else choice.reference)
     url.write("base", choice.reference_region if choice.reference == "region" else None)
     write_pairs("weights", choice.group_weights)
+    set_benchmark(choice.benchmark)
 
 
 def write_pairs(name: str, pairs: tuple[tuple[str, Any], ...]) -> None:

@@ -40,6 +40,8 @@ def use_survey(survey: Survey | None) -> None:
     st.session_state[_OWN] = survey
     if before.regions.digest != after.regions.digest:
         url.update(dict.fromkeys(("region", "reference", "base", "covariates", "trends", "range")))
+    if before.regions.keys != after.regions.keys:
+        url.update(dict.fromkeys(("benchmark", "benchmark_parent")))
     if before.groups != after.groups:
         url.update(dict.fromkeys(("groups", "weights", "trends")))
 
