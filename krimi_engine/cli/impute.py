@@ -14,19 +14,18 @@ from krimi_engine.cli.model_flags import ModelFlags
 from krimi_engine.cli.survey_flags import SurveyFlags
 from krimi_engine.cli.worker_flags import WorkerFlags
 from krimi_engine.export.formats import FORMATS, Export
+from krimi_engine.imputation.options import Options
 from krimi_engine.messages import Language, Message, Note, listing
 from krimi_engine.progress import stage
 
 if TYPE_CHECKING:
     from krimi_engine.export.settings import Output, Settings
-    from krimi_engine.imputation.options import Options
     from krimi_engine.indices.choice import IndexChoice
     from krimi_engine.indices.result import Result
     from krimi_engine.survey.model import Survey
 
 Choices = TypeVar("Choices", bound=Any)
 
-_DEFAULT_METHOD = "krimi-joint"
 # The flags whose names differ from those of the settings that they change.
 _SETTINGS_OF_FLAG = {
     "export": ("formats",),
@@ -43,15 +42,16 @@ _SETTINGS_OF_FLAG = {
 def command(
     context: typer.Context,
     out: Annotated[Path, typer.Option(metavar="DIR", help="The folder for the results.")],
+    *,
+    method: Annotated[
+        str,
+        typer.Option(metavar="NAME", help="krimi-joint, krimi, krimi-pspline, mi, kriging or regression."),
+    ] = Options.method,
     files: SurveyFlags,
     model: ModelFlags,
     index: IndexFlags,
     published: BenchmarkFlags,
     work: WorkerFlags,
-    method: Annotated[
-        str,
-        typer.Option(metavar="NAME", help="krimi-joint, krimi, krimi-pspline, mi, kriging or regression."),
-    ] = _DEFAULT_METHOD,
     export: Annotated[
         list[str] | None, typer.Option(metavar="LIST", help=f"Further files: {', '.join(FORMATS)}, or all.")
     ] = None,
@@ -70,7 +70,7 @@ def command(
     """Fill the gaps of a price survey, and write the regional price index with its uncertainty."""
     from krimi_engine.export.folder import leftovers, planned_files, write_folder
     from krimi_engine.export.settings import Output, read_settings
-    from krimi_engine.export.staging import check_targets
+    from krimi_engine.export.staging import check_output
     from krimi_engine.indices.choice import IndexChoice
     from krimi_engine.survey.files import open_file
 
@@ -78,6 +78,7 @@ def command(
     output = Output(
         tuple(",".join(export or ()).split(",")), tuple((compare or "").split(",")), cast(Language, language)
     )
+    notes: list[Note]
     if config is None:
         survey, notes, inputs, saved_choice = files.load(), [], [], IndexChoice()
     else:
@@ -93,11 +94,11 @@ def command(
     benchmark, benchmark_sources, benchmark_notes = published.load(survey.regions, survey.read_options)
     choice = _overridden(saved_choice, replace(index.choice(survey.regions), benchmark=benchmark), context)
     inputs += [*survey.sources, *benchmark_sources]
-    check_targets([out / name for name in planned_files(output)], inputs)
+    check_output(out, planned_files(output), inputs)
 
     result, *compared = _results(survey, options, choice, output, work)
     result = replace(result, index_notes=(*result.index_notes, *benchmark_notes, *notes))
-    written = write_folder(Export(result, tuple(compared), output.language), output, out, inputs)
+    written = write_folder(Export(result, tuple(compared), output.language), options, output, out, inputs)
     _report(result, out, written, leftovers(out, written))
 
 
@@ -131,7 +132,7 @@ def _saved_survey(
 
 
 def _results(
-    survey: "Survey", options: "Options", choice: "IndexChoice", output: "Output", work: WorkerFlags
+    survey: "Survey", options: Options, choice: "IndexChoice", output: "Output", work: WorkerFlags
 ) -> list["Result"]:
     from krimi_engine.imputation.run import run_imputation
     from krimi_engine.indices.choice import region_weights

@@ -1,5 +1,7 @@
 """The report's row of three for each method: map, variogram, and between against within variance."""
 
+from typing import Any
+
 import numpy as np
 from matplotlib.axes import Axes
 
@@ -13,8 +15,10 @@ _WIDTH_INCHES = 7.1
 _BLUE, _ORANGE = "#2166AC", "#D9730D"
 _MANY_POINTS = 1000
 _EMPIRICAL = Message("empirical", "empirisch")
-_NO_BETWEEN = Message("One imputation:\nno between variance", "Eine Imputation:\nkeine Between-Varianz")
-_NO_WITHIN = Message("No repeated quotes:\nno within variance", "Keine Mehrfachpreise:\nkeine Within-Varianz")
+_NO_BETWEEN = Message("One imputation:\nno between variance", "Eine Imputation:\nkeine Varianz zwischen")
+_NO_WITHIN = Message(
+    "No repeated quotes:\nno within variance", "Keine Mehrfachpreise:\nkeine Varianz innerhalb"
+)
 
 
 def method_row(export: Export, result: Result) -> bytes:
@@ -34,7 +38,7 @@ def method_row(export: Export, result: Result) -> bytes:
             axes.tick_params(labelsize=6.5, length=2, width=0.4, pad=2)
             for axis in (axes.xaxis, axes.yaxis):
                 axis.set_major_formatter(local_numbers(export.language))
-                axis.label.set_size(7)
+                axis.label.set_fontsize(7)
                 axis.labelpad = 2
         return saved(figure, "svg")
 
@@ -69,8 +73,8 @@ def _variances(axes: Axes, export: Export, result: Result) -> None:
     pooled, surveyed = result.pooled, result.index["quotes"].to_numpy() > 0
     axes.set_xlim(0, _upper_limit([other.pooled.within for other in export.results]))
     axes.set_ylim(0, 1.25 * _upper_limit([other.pooled.between for other in export.results]))
-    axes.set_xlabel(export.text(Message("Within variance (points²)", "Within-Varianz (Punkte²)")))
-    axes.set_ylabel(export.text(Message("Between variance (points²)", "Between-Varianz (Punkte²)")))
+    axes.set_xlabel(export.text(Message("Within variance (points²)", "Varianz innerhalb (Punkte²)")))
+    axes.set_ylabel(export.text(Message("Between variance (points²)", "Varianz zwischen (Punkte²)")))
     kinds = (
         (~surveyed, _ORANGE, "^", Message("not surveyed", "nicht erhoben")),
         (surveyed, _BLUE, "o", Message("surveyed", "erhoben")),
@@ -78,7 +82,13 @@ def _variances(axes: Axes, export: Export, result: Result) -> None:
     # A variance that cannot be estimated is drawn on the axis, and the chart says so.
     within, between = np.nan_to_num(pooled.within), np.nan_to_num(pooled.between)
     for which, colour, marker, label in kinds:
-        style = {"color": colour, "ms": 2.5, "mew": 0, "alpha": 0.75, "rasterized": len(which) > _MANY_POINTS}
+        style: dict[str, Any] = {
+            "color": colour,
+            "ms": 2.5,
+            "mew": 0,
+            "alpha": 0.75,
+            "rasterized": len(which) > _MANY_POINTS,
+        }
         axes.plot(within[which], between[which], marker, clip_on=False, label=export.text(label), **style)
     axes.legend(frameon=False, fontsize=6.5, loc="upper left", handlelength=0.8, borderaxespad=0.1)
     unknown = [
@@ -86,5 +96,8 @@ def _variances(axes: Axes, export: Export, result: Result) -> None:
         for values, text in ((pooled.between, _NO_BETWEEN), (pooled.within, _NO_WITHIN))
         if np.isnan(values).all()
     ]
+    for axis, values in ((axes.xaxis, pooled.within), (axes.yaxis, pooled.between)):
+        if np.isnan(values).all():
+            axis.set_ticks([])
     text = "\n".join(map(export.text, unknown))
     axes.text(0.55, 0.5, text, transform=axes.transAxes, ha="center", va="center", size=6.5, color=MUTED)

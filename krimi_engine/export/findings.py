@@ -99,8 +99,8 @@ def margins(result: Result) -> list[Message]:
     )
     return [
         Message(
-            "Where {place}, the margin is typically ± {points:.1f} points.",
-            "Wo {place}, beträgt die Spanne typischerweise ± {points:.1f} Punkte.",
+            "Where {place}, the margin is typically ±\u00a0{points:.1f} points.",
+            "Wo {place}, beträgt die Spanne typischerweise ±\u00a0{points:.1f} Punkte.",
             place=place,
             points=reach[which].median(),
         )

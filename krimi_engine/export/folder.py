@@ -8,6 +8,7 @@ from krimi_engine.export.formats import FORMATS, IMPUTATIONS, INDEX_CSV, VARIOGR
 from krimi_engine.export.records import json_bytes, write_csv, write_run_record
 from krimi_engine.export.settings import Output, settings_record
 from krimi_engine.export.staging import staged_output
+from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import Result
 from krimi_engine.survey.model import Source
 
@@ -25,10 +26,15 @@ def _formats(output: Output) -> list[Format]:
     return [INDEX_CSV, IMPUTATIONS, VARIOGRAM_CSV, *(FORMATS[name] for name in output.formats)]
 
 
-def write_folder(export: Export, output: Output, folder: Path, inputs: Sequence[Source]) -> list[str]:
-    """Write all files or none, and return their names."""
+def write_folder(
+    export: Export, asked: Options, output: Output, folder: Path, inputs: Sequence[Source]
+) -> list[str]:
+    """Write all files or none, and return their names.
+
+    The settings keep the options as they were `asked` for, since each compared method resolves its own.
+    """
     result = export.result
-    settings = settings_record(export, folder, output)
+    settings = settings_record(result, asked, output, folder)
     with staged_output(folder, inputs) as staged:
         for kind in _formats(output):
             with (staged / kind.file).open("wb") as stream:

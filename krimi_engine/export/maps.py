@@ -1,7 +1,7 @@
 """Choropleth maps as pictures, with legend and credit."""
 
 from functools import lru_cache
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 import shapely
@@ -114,7 +114,7 @@ def _map_with_legend(
         label,
     )
     if handles := _mark_surveyed(axes, export):
-        place = {"loc": "center", "bbox_to_anchor": (0.5, low + 0.14 * inch), "ncols": 2}
+        place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, low + 0.14 * inch), "ncols": 2}
         figure.legend(handles=handles, frameon=False, fontsize=7, handletextpad=0.1, columnspacing=1, **place)
     return axes
 

@@ -53,6 +53,7 @@ def _words(export: Export) -> dict[str, Any]:
         "footer": wording.SIMULATED_MARK if survey.simulated else wording.COMPUTED_WITH,
         "findings": [findings.extremes(result), findings.certainty(result), findings.basis(result)],
         "caveat": findings.caveat(result),
+        "warnings": any(note.warning for note in result.notes),
         "steps": STEPS,
         "method": METHODS[result.imputation.options.method],
         "settings": wording.settings_rows(result),

@@ -35,8 +35,8 @@ TEXTS = {
         "knowing the missing prices.",
         "Das Variogramm (Mitte) zeigt, wie stark sich Regionen mit wachsender Entfernung unterscheiden; "
         "steigt die Kurve, sind Nachbarn einander ähnlich. Das Band umfasst 90 % der Imputationen. Rechts "
-        "ist jeder Punkt eine Region. Die Within-Varianz entsteht, weil nur einige Geschäfte besucht "
-        "werden, die Between-Varianz, weil die fehlenden Preise unbekannt sind.",
+        "ist jeder Punkt eine Region. Die „Varianz innerhalb“ entsteht, weil nur einige Geschäfte besucht "
+        "werden, die „Varianz zwischen“, weil die fehlenden Preise unbekannt sind.",
     ),
     "method_row": Message("Map, variogram and variances", "Karte, Variogramm und Varianzen"),
     "legend": Message("Legend of the maps", "Legende der Karten"),
@@ -44,6 +44,10 @@ TEXTS = {
     "settings": Message("Settings", "Einstellungen"),
     "notes": Message("Notes on automatic decisions", "Hinweise zu automatischen Entscheidungen"),
     "warning": Message("Warning", "Warnung"),
+    "see_warnings": Message(
+        "Read the warnings under “Notes” before quoting a figure.",
+        "Lesen Sie die Warnungen unter „Hinweise“, bevor Sie eine Zahl zitieren.",
+    ),
     "sources": Message("Sources", "Quellen"),
     "thesis": Message(
         "Methods after Bleninger (2017), KriMI; variances after Rubin (1987).",

@@ -13,6 +13,7 @@ from krimi_engine.imputation.options import Options, check_choice, names_from
 from krimi_engine.imputation.registry import method_named, without_unused
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.result import Result
 from krimi_engine.messages import InputError, Language, Message, verbatim
 from krimi_engine.survey import builtin
 from krimi_engine.survey.files import Upload
@@ -79,9 +80,9 @@ class Settings:
     version: str = __version__
 
 
-def settings_record(export: Export, folder: Path | None, output: Output | None = None) -> dict[str, Any]:
+def settings_record(result: Result, options: Options, output: Output, folder: Path | None) -> dict[str, Any]:
     """The settings as JSON for a file in `folder`. Without one, inputs are expected beside the file."""
-    result, survey = export.result, export.result.survey
+    survey = result.survey
     inputs = _inputs(survey, folder)
     record = {
         "format": FORMAT,
@@ -90,9 +91,9 @@ def settings_record(export: Export, folder: Path | None, output: Output | None =
         "simulated": survey.simulated,
         "inputs": [asdict(file) for file in inputs],
         "reading": asdict(survey.read_options),
-        "imputation": asdict(without_unused(result.imputation.options)),
+        "imputation": asdict(options),
         "index": asdict(result.choice),
-        "output": asdict(output or Output(language=export.language)),
+        "output": asdict(output),
     }
     if sum(file.role == "product" for file in inputs) != len(survey.modelled):
         record["inputs"] = [asdict(file) for file in inputs if file.role != "product"]
@@ -101,7 +102,8 @@ def settings_record(export: Export, folder: Path | None, output: Output | None =
 
 
 def write_settings(export: Export, stream: BinaryIO) -> None:
-    stream.write(json_bytes(settings_record(export, None)))
+    options = without_unused(export.result.imputation.options)
+    stream.write(json_bytes(settings_record(export.result, options, Output(language=export.language), None)))
 
 
 def _inputs(survey: Survey, folder: Path | None) -> list[InputFile]:
@@ -185,7 +187,7 @@ def _settings(record: dict[str, Any], name: str) -> Settings:
 
 def _filled(kind: Any, values: Mapping[str, Any]) -> Any:
     """A dataclass from JSON. The text "false" would count as true, so plain types are checked."""
-    types = {field.name: field.type for field in fields(kind)}
+    types: dict[str, Any] = {field.name: field.type for field in fields(kind)}
     _check_names(values, types)
     for name, value in values.items():
         if types[name] in (bool, str, str | None) and not isinstance(value, types[name]):

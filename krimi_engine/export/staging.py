@@ -14,16 +14,12 @@ from krimi_engine.survey.model import Source
 def staged_output(folder: Path, inputs: Iterable[Source]) -> Iterator[Path]:
     """Yield a scratch folder, and move its files into `folder` once all of them are written."""
     folder = folder.resolve()
-    home = next(path for path in (folder, *folder.parents) if path.exists())
-    try:
-        scratch = Path(tempfile.mkdtemp(prefix=".krimi-", dir=home))
-    except OSError as error:
-        raise _unwritable(folder, error) from error
+    scratch = _scratch_folder(folder)
     try:
         staged = scratch / "new"
         staged.mkdir()
         yield staged
-        check_targets([folder / file.name for file in staged.iterdir()], inputs)
+        _check_targets([folder / file.name for file in staged.iterdir()], inputs)
         if folder.exists():
             _swap_in(staged, folder, scratch)
         else:
@@ -33,6 +29,21 @@ def staged_output(folder: Path, inputs: Iterable[Source]) -> Iterator[Path]:
         raise _unwritable(folder, error) from error
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
+
+
+def check_output(folder: Path, names: Iterable[str], inputs: Iterable[Source]) -> None:
+    """Refuse before long work what `staged_output` would refuse after it."""
+    _scratch_folder(folder.resolve()).rmdir()
+    _check_targets([folder / name for name in names], inputs)
+
+
+def _scratch_folder(folder: Path) -> Path:
+    """Beside the target, since only a move within one disk is instant."""
+    try:
+        home = next(path for path in (folder, *folder.parents) if path.exists())
+        return Path(tempfile.mkdtemp(prefix=".krimi-", dir=home))
+    except OSError as error:
+        raise _unwritable(folder, error) from error
 
 
 def _swap_in(staged: Path, folder: Path, scratch: Path) -> None:
@@ -54,8 +65,7 @@ def _swap_in(staged: Path, folder: Path, scratch: Path) -> None:
         raise
 
 
-def check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
-    """Refuse to replace an input or a folder. Long work calls this before it starts."""
+def _check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
     paths = [source.path for source in inputs if source.path and source.path.exists()]
     for target in targets:
         if target.is_dir() or (target.exists() and any(target.samefile(path) for path in paths)):

@@ -32,6 +32,35 @@ _CORRELATIONS = {
     "neighbours": Message("neighbours", "Nachbarschaft"),
 }
 _ALREADY_TOLD = {"method", "correlation", "range_km", "m", "seed", "covariates", "trends"}
+_OPTIONS = {
+    "smoothness": Message("Smoothness", "Glattheit"),
+    "scale": Message("Scale of the model", "Skala des Modells"),
+    "sampler": Message("Sampler", "Ziehungsverfahren"),
+    "iterations": Message("Iterations per chain", "Iterationen je Kette"),
+    "backward_deletion": Message("Backward deletion of terms", "Rückwärtsauswahl der Terme"),
+    "outlet": Message("Outlet type of imputed prices", "Geschäftstyp imputierter Preise"),
+    "kriging": Message("Kind of kriging", "Art des Krigings"),
+    "knots": Message("Knots of the P-spline", "Knoten des P-Splines"),
+    "elementary": Message("A region's price", "Preis einer Region"),
+    "screen": Message("Screening of products", "Vorauswahl der Produkte"),
+    "min_quotes": Message("Fewest quotes of a product", "Mindestzahl an Preisen"),
+    "max_variance_ratio": Message("Largest variance ratio", "Größtes Varianzverhältnis"),
+    "min_variation_percent": Message("Least variation (%)", "Mindeststreuung (%)"),
+    "drop_flat": Message("Leave out one-price products", "Einheitspreise weglassen"),
+}
+_VALUES = {
+    "True": Message("yes", "ja"),
+    "False": Message("no", "nein"),
+    "level": Message("prices, not their logarithms", "Preise, nicht ihre Logarithmen"),
+    "gibbs": verbatim("Gibbs"),
+    "mix": Message("the usual mix", "die übliche Mischung"),
+    "mode": Message("the most frequent", "der häufigste"),
+    "ordinary": Message("ordinary", "gewöhnlich"),
+    "simple": Message("simple", "einfach"),
+    "geometric": Message("geometric mean", "geometrisches Mittel"),
+    "kriged": Message("kriged mean", "Kriging-Mittel"),
+    "kriged-geometric": Message("kriged geometric mean", "geometrisches Kriging-Mittel"),
+}
 
 
 def joined(parts: Sequence[Message], separator: str = ", ") -> Message:
@@ -123,15 +152,17 @@ def settings_rows(result: Result) -> list[tuple[Message, Message]]:
         rows.append((Message("Range", "Reichweite"), value))
     if method.multiple:
         rows.append((Message("Imputations", "Imputationen"), verbatim(str(imputation.m))))
-        rows.append((Message("Random seed", "Zufallsstartwert"), verbatim(str(options.seed))))
+        rows.append((Message("Random seed", "Startwert des Zufalls"), verbatim(str(options.seed))))
     rows += _trend_rows(imputation.trends)
     if choice.benchmark is not None:
         published = [Message("{key}: {v:g}", "{key}: {v:g}", key=k, v=v) for k, v in choice.benchmark.values]
         rows.append((ROLES["benchmark"], joined(published, "; ")))
     for field in fields(Options):
         value = getattr(options, field.name)
-        if field.name not in _ALREADY_TOLD and value != field.default:
-            rows.append((verbatim(field.name), verbatim(str(value))))
+        idle = field.name == "outlet" and "outlet_type" not in survey.quotes
+        if field.name not in _ALREADY_TOLD and value != field.default and not idle:
+            shown = _VALUES.get(str(value)) or Message("{value}", "{value}", value=value)
+            rows.append((_OPTIONS.get(field.name, verbatim(field.name)), shown))
     return rows
 
 

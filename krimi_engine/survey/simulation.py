@@ -123,12 +123,12 @@ def simulate_survey(
         noise = market.quote * _shocks(len(where), rng, realism) - market.quote**2 / 2
         price = true_prices[where, column] * np.exp(noise) * (markup if realism.outlet_types else 1.0)
         parts.append((where, np.full(len(where), column), price, outlet_type))
-    where, column_of_quote, price, outlet_type = (np.concatenate(part) for part in zip(*parts, strict=True))
+    where, column_of_quote, price, outlet_types = (np.concatenate(part) for part in zip(*parts, strict=True))
 
     keys = pd.Index(regions.keys, name="region")
     quotes = pd.DataFrame({"region": keys[where], "product": basket.index[column_of_quote], "price": price})
     if realism.outlet_types:
-        quotes["outlet_type"] = outlet_type
+        quotes["outlet_type"] = outlet_types
     if realism.locations:
         lonlat, premium = _locations(regions, where, rng)
         spread = np.array([market.quote for market in markets])[column_of_quote]
@@ -165,7 +165,8 @@ def _shocks(shape: int | tuple[int, int], rng: np.random.Generator, realism: Rea
         return rng.standard_normal(shape)
     nu = _TAIL_DEGREES_OF_FREEDOM
     # The exponential of an unbounded t has no mean.
-    return np.clip(rng.standard_t(nu, shape) * np.sqrt((nu - 2) / nu), -_LARGEST_SHOCK, _LARGEST_SHOCK)
+    shocks: Floats = rng.standard_t(nu, shape) * np.sqrt((nu - 2) / nu)
+    return shocks.clip(-_LARGEST_SHOCK, _LARGEST_SHOCK)
 
 
 def _waves(positions_km: Floats, rng: np.random.Generator, realism: Realism) -> Floats:

@@ -103,7 +103,7 @@ def test_pictures_of_simulated_prices_say_so(simulated):
 
 def test_a_ring_around_a_city_on_the_date_line_is_painted_in_the_right_colours(survey):
     def wrap(shape):
-        return shapely.transform(shape, lambda points: (points + [180, 0]) % [360, 360] - [180, 0])
+        return shapely.transform(shape, lambda points: np.add(points, [180, 0]) % 360 - [180, 0])
 
     city = shapely.box(179.8, 10.8, 180.2, 11.2)
     ring = shapely.box(179, 10, 181, 12) - city

@@ -45,6 +45,14 @@ def test_a_run_is_repeated_byte_for_byte_after_its_folder_has_moved(krimi, files
     assert contents(moved / "a") == contents(moved / "b")
 
 
+def test_compared_methods_are_repeated_with_the_options_that_only_they_use(krimi, files, tmp_path):
+    flags = ["--method", "regression", "--compare", "mi", "-m", 3, "--seed", 5, "--export", "xlsx"]
+    krimi("impute", *files, *flags, "--out", tmp_path / "a")
+    krimi("impute", "--config", tmp_path / "a/run.json", "--out", tmp_path / "b")
+    sheets = [pd.read_excel(tmp_path / run / "index.xlsx", "Methods", engine="calamine") for run in "ab"]
+    pd.testing.assert_frame_equal(*sheets)
+
+
 def test_flags_override_the_settings_even_at_their_defaults(krimi, files, tmp_path):
     krimi("impute", *files, *CHOICES, "--out", tmp_path / "a")
     flags = ["--seed", 0, "--screen", "--correlation", "exponential", "--reference", "mean"]

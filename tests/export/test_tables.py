@@ -22,8 +22,8 @@ imputed <- suppressWarnings(mice::as.mids(long))
 back <- mice::complete(imputed, "long", include = TRUE)
 slope <- mice::pool(with(imputed, lm(index ~ income)))$pooled[2, ]
 numbers <- back[grep("^(p_|index)", names(back))]
-cat(jsonlite::toJSON(list(m = imputed$m, region = back$region, back = numbers, slope = slope$estimate, b = slope$b),
-                     digits = NA, na = "null", auto_unbox = TRUE))
+answer <- list(m = imputed$m, region = back$region, back = numbers, slope = slope$estimate, b = slope$b)
+cat(jsonlite::toJSON(answer, digits = NA, na = "null", auto_unbox = TRUE))
 """
 
 
@@ -76,7 +76,7 @@ def test_workbook_keeps_text_as_text_and_unknown_figures_empty(single):
     assert tuple(cell.value for cell in book["Index"]["B"][1:]) == single.survey.regions.names
     cells = [cell for sheet in book for row in sheet.iter_rows() for cell in row]
     assert not any(cell.data_type in "fe" or cell.hyperlink for cell in cells)
-    between = next(column for column in book["Index"].columns if column[0].value.startswith("Between"))
+    between = next(column for column in book["Index"].columns if column[0].value.startswith("Varianz zwi"))
     assert {cell.value for cell in between[1:]} == {None}
 
 
