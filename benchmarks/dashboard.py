@@ -1,4 +1,4 @@
-"""How fast the dashboard answers a click, and how much the browser receives: `python -m benchmarks.dashboard`.
+"""How fast the dashboard answers, and how much the browser receives: `python -m benchmarks.dashboard`.
 
 Times run from the click's message to the last element of the finished page, on loopback. Bytes are those on
 the wire, plus the shapes and tables that the answer newly points to.

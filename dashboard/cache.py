@@ -17,6 +17,8 @@ import pandas as pd
 Value = TypeVar("Value")
 _ABSENT = object()
 _SAMPLE = 50
+# Between a number and a short text. Asking pandas for the exact size costs more than computing an index.
+_BYTES_PER_CELL = 12
 
 
 class BoundedCache:
@@ -88,7 +90,7 @@ def _measure(value: object, parts: dict[int, int]) -> None:
         owner = value.base if isinstance(value.base, np.ndarray) else value
         parts[id(owner)] = owner.nbytes
     elif isinstance(value, pd.DataFrame | pd.Series):
-        parts[id(value)] = int(np.sum(value.memory_usage()))
+        parts[id(value)] = _BYTES_PER_CELL * value.size
     elif isinstance(value, str | bytes):
         parts[id(value)] = len(value)
     elif is_dataclass(value) or isinstance(value, Mapping | list | tuple):

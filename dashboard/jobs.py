@@ -1,8 +1,9 @@
 """Long work that runs beside the page, so that a click neither waits for it nor starts it afresh."""
 
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any, Generic, TypeVar
@@ -13,7 +14,7 @@ from krimi_engine.workers import available_cores
 
 Value = TypeVar("Value")
 
-# Work that no page has asked about for this long belongs to settings that were changed since.
+# Work that no page has watched for this long belongs to settings that were changed since.
 ABANDONED_AFTER_SECONDS = 5.0
 _ABSENT = object()
 _pool = ThreadPoolExecutor(min(max(available_cores(), 3), 6), thread_name_prefix="krimi-job")
@@ -26,9 +27,10 @@ class Job(Generic[Value]):
     future: "Future[Value]" = field(default_factory=Future)
     share: float = 0.0
     asked_at: float = field(default_factory=time.monotonic)
+    watchers: int = 0
 
     def report(self, share: float) -> None:
-        if time.monotonic() - self.asked_at > ABANDONED_AFTER_SECONDS:
+        if not self.watchers and time.monotonic() - self.asked_at > ABANDONED_AFTER_SECONDS:
             raise CancelledError
         self.share = share
 
@@ -62,8 +64,22 @@ def _run(key: Hashable, work: Callable[[Progress], Value], job: Job[Value]) -> N
         job.future.set_result(value)
 
 
-def wait_for_any(jobs: list[Job[Any]], seconds: float) -> bool:
+@contextmanager
+def watching(jobs: list[Job[Any]]) -> Iterator[None]:
+    """Keep these jobs going, however long the block takes."""
+    with _lock:
+        for job in jobs:
+            job.watchers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            for job in jobs:
+                job.asked_at = time.monotonic()
+                job.watchers -= 1
+
+
+def wait_for_any(jobs: list[Job[Any]], seconds: float | None) -> bool:
     """Whether one of the jobs has ended within the time."""
-    for job in jobs:
-        job.asked_at = time.monotonic()
-    return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)
+    with watching(jobs):
+        return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)

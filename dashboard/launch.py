@@ -12,7 +12,19 @@ from threading import Thread
 
 from streamlit.web import cli
 
+from dashboard import jobs
+from dashboard.state.results import imputation_job
+from dashboard.state.settings import default_methods
 from dashboard.state.survey import serve_survey
+from krimi_engine.imputation.options import Options
+from krimi_engine.survey.model import Survey
+
+
+def _impute_ahead(survey: Survey) -> None:
+    """The start page's columns are computed while the server and the browser are still starting."""
+    started = [imputation_job(survey, Options(method=name)) for name in default_methods()]
+    while waiting := [job for job in started if not job.future.done()]:
+        jobs.wait_for_any(waiting, None)
 
 
 def _end_with_the_command() -> None:
@@ -22,7 +34,9 @@ def _end_with_the_command() -> None:
 
 
 def main() -> None:
-    serve_survey(pickle.load(sys.stdin.buffer))
+    survey = pickle.load(sys.stdin.buffer)
+    serve_survey(survey)
+    Thread(target=_impute_ahead, args=(survey,), daemon=True).start()
     Thread(target=_end_with_the_command, daemon=True).start()
     cli.main(["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]], prog_name="streamlit")
 

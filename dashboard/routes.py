@@ -26,9 +26,16 @@ def asset_url(name: str) -> str:
 
 
 def publish(key: Hashable, content: Callable[[], object]) -> str:
-    """The address of `content()` as JSON. `key` must change whenever the content does."""
+    """The address of `content()` as JSON, unless it is text already. `key` changes whenever it does."""
+
+    def packed() -> bytes:
+        value = content()
+        return gzip.compress(
+            (value if isinstance(value, str) else compact_json(value)).encode(), compresslevel=3
+        )
+
     token = hashlib.blake2b(repr(key).encode(), key=_SECRET, digest_size=16).hexdigest()
-    _published.get(token, lambda: gzip.compress(compact_json(content()).encode(), compresslevel=4))
+    _published.get(token, packed)
     return f"./krimi/data/{token}.json"
 
 

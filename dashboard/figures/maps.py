@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 import pydeck
 from numpy.typing import ArrayLike
+from pydeck.bindings.json_tools import default_serialize
 
-from dashboard.figures.outlines import Outlines
 from dashboard.figures.scales import MISSING, Scale
 from krimi_engine.arrays import Floats
 
@@ -39,7 +39,7 @@ class CompactDeck(pydeck.Deck):  # type: ignore[misc]
     """A deck of ready-made layers. pydeck itself would indent their JSON, at several times the size."""
 
     def to_json(self) -> str:
-        return json.dumps(json.loads(super().to_json()), separators=(",", ":"))
+        return json.dumps(self, default=default_serialize, separators=(",", ":"))
 
 
 def _fill(sublayer: str, values: ArrayLike, scale: Scale) -> Layer:
@@ -92,14 +92,12 @@ def point_layer(name: str, address: str, points: Points) -> Layer:
     return {**_PIXELS, **look, **source, "getPointRadius": radius}
 
 
-def selection_layers(outlines: Outlines, positions: Sequence[int]) -> list[Layer]:
+def selection_layers(address: str) -> list[Layer]:
     """A dark line on a light one, which stands out on every fill and on both backgrounds."""
     line = {**_PIXELS, "filled": False, "lineJointRounded": True, "pickable": False}
-    data = [outlines.feature(position) for position in positions]
     return [
-        {**line, "id": name, "data": data, "getLineColor": colour, "getLineWidth": width}
+        {**line, "id": name, "data": address, "getLineColor": colour, "getLineWidth": width}
         for name, colour, width in (("halo", _PAPER, 5.5), ("selected", _INK, 2.5))
-        if data
     ]
 
 

@@ -39,9 +39,13 @@ def figure(
     x: Message | None = None,
     y: Message | None = None,
     height: int = 320,
+    validate: bool = True,
     **layout: Any,
 ) -> go.Figure:
-    """A chart with these axis titles and the reader's number format. `layout` is plotly's."""
+    """A chart with these axis titles and the reader's number format. `layout` is plotly's.
+
+    Without `validate` it is built several times faster, from plain dictionaries in plotly's full notation.
+    """
 
     def axis(title: Message | None) -> dict[str, Any]:
         return {
@@ -70,7 +74,7 @@ def figure(
     }
     # `update_layout` takes ten times as long as a merge, so it is kept for paths such as `xaxis_range`.
     paths = {name: layout.pop(name) for name in list(layout) if "_" in name}
-    built = go.Figure(list(traces), _merged(base, layout))
+    built = go.Figure(list(traces), _merged(base, layout), _validate=validate)
     return built.update_layout(**paths) if paths else built
 
 

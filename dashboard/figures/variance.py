@@ -27,14 +27,16 @@ class Axes:
 
     def layout(self) -> dict[str, Any]:
         return {
+            "height": HEIGHT,
+            "showlegend": False,
             "xaxis": {"range": [-0.025 * self.x, self.x], "nticks": 5, "tickangle": 0},
             "yaxis": {"range": [-0.03 * self.y, self.y], "nticks": 6},
         }
 
 
 def _top(columns: Sequence[pd.Series]) -> float:
-    largest = max((float(column.max()) for column in columns if column.notna().any()), default=0.0)
-    return 1.06 * largest or 1.0
+    largest = np.nanmax(np.concatenate([[0.0], *(column.to_numpy(float) for column in columns)]))
+    return 1.06 * float(largest) or 1.0
 
 
 def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
@@ -47,6 +49,8 @@ def _dots(x: pd.Series, y: pd.Series, **trace: Any) -> Trace:
 
 def _pairs_of(variogram: IndexVariogram, position: int | None) -> pd.DataFrame:
     cloud = variogram.cloud
+    if position is None:
+        return cloud.iloc[:0]
     return cloud[(cloud["first"].to_numpy() == position) | (cloud["second"].to_numpy() == position)]
 
 
@@ -92,7 +96,7 @@ def variogram_chart(
         ),
     ]
     x_title, y_title = Message("Distance in km", "Entfernung in km"), Message("Semivariance", "Semivarianz")
-    return figure(traces, language, x=x_title, y=y_title, height=HEIGHT, showlegend=False, **axes.layout())
+    return figure(traces, language, x=x_title, y=y_title, validate=False, **axes.layout())
 
 
 def _across(index: pd.DataFrame) -> pd.Series:
@@ -115,12 +119,14 @@ def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected
     hover = f"<b>%{{text}}</b><br>{label(x_title, language)}: %{{x:,.3f}}"
     hover += f"<br>{label(y_title, language)}: %{{y:,.3f}}" if has_between else ""
 
+    across = _across(index)
+
     def regions(rows: pd.DataFrame, marker: dict[str, Any]) -> Trace:
         return _dots(
-            _across(index).iloc[rows.index],
+            across.iloc[rows.index],
             rows["between"].fillna(0),
-            text=[safe(name) for name in rows["name"]],
-            customdata=[[key] for key in rows["region"]],
+            text=[safe(name) for name in rows["name"].tolist()],
+            customdata=[[key] for key in rows["region"].tolist()],
             marker=marker,
             unselected={"marker": {"opacity": 1}},
             hovertemplate=hover + "<extra></extra>",
@@ -149,6 +155,4 @@ def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected
         )
         place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0.6, "showarrow": False}
         extra["annotations"] = [{"text": label(words, language), "font": {"size": 14}, **place}]
-    return figure(
-        traces, language, x=x_title, y=y_title, height=HEIGHT, showlegend=False, **axes.layout(), **extra
-    )
+    return figure(traces, language, x=x_title, y=y_title, validate=False, **axes.layout(), **extra)

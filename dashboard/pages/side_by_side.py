@@ -48,12 +48,13 @@ class Column:
 def show() -> None:
     title(Message("Where are prices high, and where low?", "Wo sind die Preise hoch, wo niedrig?"))
     columns = _columns()
-    ready = {place: (column.title, column.result) for place, column in enumerate(columns) if column.result}
-    lead(_summary(columns))
-    _questions()
-    bars = _maps(columns)
-    if ready:
-        show_details(ready, len(columns))
+    with jobs.watching([column.job for column in columns]):
+        _collect(columns)
+        lead(_summary(columns))
+        _questions()
+        bars = _maps(columns)
+        if ready := {place: (col.title, col.result) for place, col in enumerate(columns) if col.result}:
+            show_details(ready, len(columns))
     if bars:
         while not jobs.wait_for_any(list(bars), POLL_SECONDS):
             for job, bar in bars.items():
@@ -62,15 +63,18 @@ def show() -> None:
 
 
 def _columns() -> list[Column]:
-    survey, choice = current_survey(), settings.current_choice()
-    wanted = settings.column_options()
+    survey, wanted = current_survey(), settings.column_options()
     titles = [METHODS[options.method].title for options in wanted]
     if settings.compares_correlations():
         titles = [CORRELATIONS[name] for name in settings.chosen_correlations()]
-    columns = [
+    return [
         Column(options, name, imputation_job(survey, options))
         for options, name in zip(wanted, titles, strict=True)
     ]
+
+
+def _collect(columns: list[Column]) -> None:
+    choice = settings.current_choice()
     deadline = monotonic() + _PATIENCE_SECONDS
     for column in columns:
         if jobs.wait_for_any([column.job], max(deadline - monotonic(), 0)):
@@ -80,7 +84,6 @@ def _columns() -> list[Column]:
                 column.error = error
             except CancelledError:
                 st.rerun()
-    return columns
 
 
 def _summary(columns: list[Column]) -> Message:
@@ -115,6 +118,10 @@ def _finding(result: Result) -> Message:
     if np.ptp(estimate) < 0.05:
         return Message("These prices are the same everywhere.", "Diese Preise sind überall gleich.")
     names = result.survey.regions.names
+    if choice.benchmark:
+        bases = dict.fromkeys(
+            bases, Message("the published index's base", "die Basis des veröffentlichten Index")
+        )
     return Message(
         "On the first map, **{dearest}** is dearest ({high:.1f}) and **{cheapest}** cheapest ({low:.1f}); "
         "100 is {base}.",

@@ -16,9 +16,9 @@ _REJECTED = "link-rejected"
 
 
 def _state() -> dict[str, str]:
-    if _STATE not in st.session_state:
-        st.session_state[_STATE] = st.query_params.to_dict()
-    state: dict[str, str] = st.session_state[_STATE]
+    state: dict[str, str] | None = st.session_state.get(_STATE)
+    if state is None:
+        state = st.session_state[_STATE] = st.query_params.to_dict()
     return state
 
 

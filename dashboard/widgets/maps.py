@@ -106,7 +106,9 @@ def choropleth(
     for count, layer in enumerate(points):
         layers.append(_point_layer(f"points-{count}", layer, outlines, len(texts)))
         texts += layer.hover or ()
-    layers += maps.selection_layers(outlines, [keys.index(region) for region in outlined if region in keys])
+    if positions := [keys.index(region) for region in outlined if region in keys]:
+        chosen = publish((address, *positions), lambda: [outlines.feature(place) for place in positions])
+        layers += maps.selection_layers(chosen)
 
     names = named.names if named else ()
     hover_key = ("hover", address, named and named.digest, _digest("\0".join(texts).encode()))

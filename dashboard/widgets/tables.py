@@ -46,13 +46,12 @@ def _cell(value: object) -> str | None:
 def _column(values: pd.Series, column: Column) -> tuple[dict[str, object], list[object]]:
     head: dict[str, object] = {"label": plain(column.label), "help": column.help and plain(column.help)}
     if not pd.api.types.is_numeric_dtype(values) or pd.api.types.is_bool_dtype(values):
-        texts = values.astype(object).where(values.notna(), None) if values.dtype == "str" else None
-        return head, [_cell(value) for value in values] if texts is None else texts.tolist()
+        return head, [value if type(value) is str else _cell(value) for value in values.tolist()]
     whole = pd.api.types.is_integer_dtype(values) or column.percent
     decimals = int(not whole) if column.decimals is None else column.decimals
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     # More digits than are shown, so that sorting tells near ties apart and rounding stays true.
-    cells = np.where(np.isfinite(numbers), numbers.round(decimals + 2 * column.percent + 4), None).tolist()
+    cells = np.where(np.isfinite(numbers), numbers.round(decimals + 2 * column.percent + 3), None).tolist()
     return {**head, "decimals": decimals, "percent": column.percent, "signed": column.signed}, cells
 
 
@@ -63,12 +62,14 @@ def table(
     key: str,
     description: Message,
     region_column: str | None = None,
+    selected: str | None = None,
     on_click: Callable[[str], None] = select_region,
     height: int = 430,
 ) -> None:
     """The frame's `columns`, whose cells are numbers, flags, text or messages. It scrolls beyond `height`.
 
     With `region_column`, which holds keys, a click selects the row's region and that row stands out.
+    A page with a selection of its own gives `on_click` and `selected`.
     """
     built = [
         _column(frame[name], column if isinstance(column, Column) else Column(column))
@@ -82,8 +83,8 @@ def table(
     digest = hashlib.blake2b(text.encode(), digest_size=16).hexdigest()
     data = {
         "heads": [head for head, _ in built],
-        "content": content if len(text) < _LARGEST_INLINE else publish(("table", digest), lambda: content),
-        "selected": read("region") if region_column else None,
+        "content": content if len(text) < _LARGEST_INLINE else publish(("table", digest), lambda: text),
+        "selected": selected or (read("region") if region_column and on_click is select_region else None),
         "language": language(),
         "description": plain(description),
         "height": height,
