@@ -1,6 +1,7 @@
 """The covariate terms of the trend: which there are, for which group, and what was decided about them."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from itertools import compress
 
 import numpy as np
 import pandas as pd
@@ -61,7 +62,9 @@ def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, option
         if which.any():
             names = listing((terms[column] for column in np.flatnonzero(which)), most=20)
             notes.append(Note(code, Message(*_DECISIONS[code], names=names), code.endswith("unknown")))
-    return replace(trend, notes=tuple(notes))
+    left = used.any(axis=0)
+    kept = tuple(compress(terms, left))
+    return Trend(kept, design[:, left], trend.used[:, left], trend.unknown[:, left], tuple(notes))
 
 
 _DECISIONS = {
@@ -101,7 +104,7 @@ def _wanted_terms(survey: Survey, basket: pd.DataFrame, options: Options) -> tup
     if options.kriging != "universal":
         wanted[:] = False
     needed = wanted.any(axis=0)
-    return tuple(term for term, need in zip(terms, needed, strict=True) if need), wanted[:, needed]
+    return tuple(compress(terms, needed)), wanted[:, needed]
 
 
 def _check_covariates(regions: Regions, terms: tuple[Term, ...]) -> None:

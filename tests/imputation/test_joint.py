@@ -1,0 +1,129 @@
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+from krimi_engine import impute, load
+from krimi_engine.imputation.joint import model as joint_model
+from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
+from krimi_engine.imputation.joint.levels import levels_given_cells, levels_given_totals
+from krimi_engine.spatial.correlation import Correlation
+from krimi_engine.spatial.fields import contrast_variance, exact_field
+from krimi_engine.spatial.geometry import distances_km
+from tests.imputation.surveys import codes, grid_map, key, quote_table, run, simulate, small_survey
+
+RNG = np.random.default_rng(0)
+PLACES, DESIGN, SURVEYED = RNG.uniform(0, 100, (8, 2)), RNG.normal(size=(8, 2)), np.array([0, 2, 3, 5, 6])
+CENTRING = np.eye(5) - 1 / 5
+FREE_CONSTANT = 1e6
+
+
+def make_kernels(ranges_km, trend_shares):
+    fields = [exact_field(PLACES, SURVEYED, Correlation("exponential", km)) for km in ranges_km]
+    return Kernels.of(SURVEYED, fields, DESIGN, np.array(trend_shares))
+
+
+def covariances(shapes, ranges_km, trend_shares):
+    """Each field's covariance over all regions, written out."""
+    for structure, share, variance in zip(
+        shapes.structure, SHARES[shapes.share], shapes.variance, strict=True
+    ):
+        km, trend = ranges_km[structure // len(trend_shares)], trend_shares[structure % len(trend_shares)]
+        spatial = 0.05 ** (distances_km(PLACES) / km)
+        spatial /= contrast_variance(spatial[np.ix_(SURVEYED, SURVEYED)])
+        smooth = (1 - trend) * spatial + trend * DESIGN @ DESIGN.T / 2
+        yield variance * (share * smooth + (1 - share) * np.eye(8))
+
+
+def assert_conditional(draws, prior, design, noise, data):
+    """The draws follow N(0, prior), given data = design @ draws + N(0, noise)."""
+    gain = prior @ design.T @ np.linalg.inv(design @ prior @ design.T + noise)
+    covariance = prior - gain @ design @ prior
+    error = 4.5 * np.sqrt(covariance.diagonal().max() / len(draws))
+    assert_allclose(draws.mean(axis=0), gain @ data, atol=error)
+    assert_allclose(np.cov(draws.T), covariance, atol=1.5 * error * np.sqrt(covariance.diagonal().max()))
+
+
+def test_a_field_is_extended_to_all_regions_by_ordinary_kriging():
+    grid, count = ((30, 200), (0.1, 0.6)), 30_000
+    shapes, values = Shapes(np.full(count, 3), np.full(count, 4), np.full(count, 0.7)), RNG.normal(size=5)
+    draws = make_kernels(*grid).extend(np.tile(values, (count, 1)), shapes, np.random.default_rng(1))
+    prior = next(covariances(shapes, *grid)) + FREE_CONSTANT
+    assert_conditional(draws, prior, np.eye(8)[SURVEYED], 0, values)
+
+
+@pytest.mark.parametrize("grid", [((30, 200), (0.1, 0.6)), ((80,), (0.3,))])
+@pytest.mark.parametrize("view", ["totals", "cells"])
+def test_the_block_of_levels_has_its_gaussian_conditional(grid, view):
+    from scipy.linalg import block_diag
+
+    rng, kernels = np.random.default_rng(2), make_kernels(*grid)
+    shapes = Shapes(
+        rng.integers(len(kernels.vectors), size=7), rng.integers(6, size=7), rng.uniform(0.3, 1, 7)
+    )
+    blocks = [each[np.ix_(SURVEYED, SURVEYED)] for each in covariances(shapes, *grid)]
+    prior = block_diag(*(CENTRING @ block @ CENTRING for block in blocks[4:]))
+    if view == "totals":
+        groups, loadings, data = np.array([0, 0, 1, 1]), np.array([1, 0.5, 2, -1]), rng.normal(size=(4, 5))
+        design = loadings[:, None] * np.column_stack([np.ones(4), np.eye(2)[groups]])
+        noise = block_diag(*(block + FREE_CONSTANT for block in blocks[:4]))
+        draws = [
+            levels_given_totals(kernels, data, loadings, groups, shapes[:4], shapes[4:], rng)
+            for _ in range(3000)
+        ]
+    else:
+        precision, data = rng.uniform(0.1, 3, (2, 5)), rng.normal(size=(2, 5))
+        design, noise = np.array([[1, 1, 0], [1, 0, 1]]), np.diag(1 / precision.ravel())
+        draws = [
+            levels_given_cells(kernels, shapes[4:], precision, precision * data, rng) for _ in range(3000)
+        ]
+    assert_conditional(np.reshape(draws, (3000, -1)), prior, np.kron(design, np.eye(5)), noise, data.ravel())
+
+
+def test_index_intervals_hold_where_those_of_separate_products_do_not():
+    covered = {"krimi": [], "krimi-joint": []}
+    for seed in range(8):
+        quotes, seen, everywhere = simulate(seed, side=7, products=40, surveyed=19, repeats=1, shared=0.05)
+        survey, prices = load(quotes, grid_map(7)), everywhere[:, :, 0]
+        truth = 100 * (prices / prices.mean(axis=1, keepdims=True)).mean(axis=0)
+        for method, hits in covered.items():
+            table = impute(survey, method, screen=False).index
+            hits += list(np.delete((table["lower"] < truth) & (truth < table["upper"]), seen))
+    assert np.mean(covered["krimi"]) < 0.75
+    assert 0.91 < np.mean(covered["krimi-joint"]) < 0.99
+
+
+@pytest.mark.parametrize("large", [False, True])
+def test_a_district_surveyed_only_for_rents_learns_about_its_other_prices(large, monkeypatch):
+    if large:
+        monkeypatch.setattr(joint_model, "MOST_REGIONS_FOR_GRID", 10)
+    rng = np.random.default_rng(0)
+    level = rng.normal(0, 0.05, 36)
+    level[[30, 31]] = 0.1, -0.1
+    loadings = np.where(np.arange(24) < 3, 4, 1)
+    prices = np.exp(loadings[:, None, None] * level[:32, None] + rng.normal(0, 0.02, (24, 32, 1)))
+    prices[3:, 30:] = np.nan
+    quotes = quote_table(prices, range(32))
+    quotes["group"] = np.where(quotes["product"] < "P003", "rents", "other")
+    result = run(load(quotes, grid_map(6)), "krimi-joint", m=40)
+    others = np.log(result.prices[3:]).mean(axis=0)
+    assert_allclose(others[:, 30:32].mean(axis=0), [0.1, -0.1], atol=0.025)
+    assert others[:, 30].std() < others[:, 35].std() / 2
+    assert ("range-shared" in codes(result)) == large
+
+
+def test_one_wild_price_hardly_moves_its_neighbours():
+    quotes = simulate(products=20, surveyed=25, repeats=1, noise=0.02, range_km=300)[0]
+    wild = quotes.assign(price=quotes["price"].mask(quotes.index == 12, 3 * quotes["price"]))
+    clean, spoilt = (run(load(each, grid_map(6)), "krimi-joint", m=60) for each in (quotes, wild))
+    shift = np.log(spoilt.prices[0] / clean.prices[0]).mean(axis=0)[~clean.observed[0]]
+    assert np.abs(shift).max() < 0.15 * np.log(3)
+
+
+def test_it_is_the_default_and_reports_convergence_and_its_ranges():
+    result = impute(small_survey(products=20, shared=0.05))
+    imputation = result.imputation
+    assert imputation.options.method == "krimi-joint"
+    assert {"converged", "range-drawn"} <= codes(result)
+    assert "independent-products" not in codes(result)
+    assert imputation.convergence.worst_rhat < 1.1
+    assert f"level of {key(imputation.observed[0].argmax())}" in imputation.convergence.traces
