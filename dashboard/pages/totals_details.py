@@ -150,6 +150,7 @@ def _districts(breakdown: Breakdown, decimals: int) -> None:
         description=name,
         region_column="region",
         on_click=select,
+        selected=url.read(DISTRICT),
         height=340,
     )
 
@@ -192,7 +193,7 @@ def _use(breakdown: Breakdown, usual_name: str) -> None:
         )
         st.success(md(done))
         label = Message("What is it worth at local prices?", "Was ist das zu örtlichen Preisen wert?")
-        link_row(anchor("income", label, figure=name.strip()))
+        link_row(anchor("income", label, figure=f"column:{name.strip()}"))
 
 
 def _holds(covariates: pd.DataFrame, name: str, estimates: pd.Series) -> bool:

@@ -100,7 +100,11 @@ def own_request() -> Request | None:
 
 
 def _reading() -> ReadOptions:
-    marks = {_AUTOMATIC: Message("From the file", "Aus der Datei"), ".": "1,234.5", ",": "1.234,5"}
+    marks: controls.Labels = {
+        _AUTOMATIC: Message("From the file", "Aus der Datei"),
+        ".": "1,234.5",
+        ",": "1.234,5",
+    }
     decimal = controls.choice("totals_decimal", Message("Numbers", "Zahlen"), marks, style="buttons")
     label = Message("Coordinate system, if the map has none", "Koordinatensystem, falls die Karte keines hat")
     crs = controls.text("totals_crs", label, placeholder="EPSG:25832")
@@ -121,9 +125,9 @@ def _districts(reading: ReadOptions) -> Regions | None:
         "Grenzen, mit übergeordneter Region und Indikatoren jedes Kreises",
     )
     file = upload("totals-map", label)
-    return file and cached(
-        ("totals-map", file.name, file.sha256, reading), lambda: read_regions(file, reading)
-    )
+    if file is None:
+        return None
+    return cached(("totals-map", file.name, file.sha256, reading), lambda: read_regions(file, reading))
 
 
 def _parent(regions: Regions) -> str:

@@ -75,7 +75,7 @@ def merged_parents_contest(
         merge[pair[0], pair] = sizes[pair] / sizes[pair].sum()
         known, cross = merge @ targets, form.parent_covariance @ merge.T
         regression = regress(known, merge @ form.parent_design, merge @ cross, fitted.bayesian)
-        values = form.parent_design @ regression.coefficients
+        values: Floats = form.parent_design @ regression.coefficients
         if gain:
             values = condition(values, gain_matrix(cross, merge), merge, known)
         estimates.append((values * hierarchy.parent_scale)[pair])

@@ -43,7 +43,7 @@ def build_indicators(
         seen = np.column_stack([design, standard])
         if len(aggregation) >= seen.shape[1]:
             seen = aggregation @ seen
-        if abs(np.linalg.qr(seen, mode="r")[-1, -1]) > _REDUNDANT:
+        if abs(np.linalg.qr(seen).R[-1, -1]) > _REDUNDANT:
             design = np.column_stack([design, standard])
             spreads[name] = float(values.std())
     notes = _dropped_notes([name for name in given if name not in spreads])
