@@ -14,7 +14,7 @@ from streamlit.proto.BackMsg_pb2 import BackMsg
 from streamlit.proto.ForwardMsg_pb2 import ForwardMsg
 from websockets.sync.client import connect
 
-COMMAND = [sys.executable, "-c", "from krimi_engine.cli.app import main; main()"]
+COMMAND = [sys.executable, "-P", "-c", "from krimi_engine.cli.app import main; main()"]
 _TIMEOUT_SECONDS = 600
 
 

@@ -38,7 +38,7 @@ def show_page(page: Page) -> None:
         message = Message(
             "Left out of the link, because it does not fit here: {parts}",
             "Aus dem Link weggelassen, weil es hier nicht passt: {parts}",
-            parts=listing(rejected),
+            parts=listing(rejected, most=12),
         )
         st.toast(md(message), icon=":material/link_off:", duration="long")
     url.show_in_address_bar()

@@ -5,7 +5,7 @@ from html import escape
 
 import streamlit as st
 
-from dashboard.state.url import language
+from dashboard.state.url import language as language
 from krimi_engine.messages import Message, format_number
 
 _PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")

@@ -108,7 +108,8 @@ def serve(survey: "Survey", host: str, port: int, *, open_browser: bool) -> int:
     """Run the dashboard until it is interrupted, and return the exit status."""
     reachable = _WILDCARDS.get(host, host)
     address = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
-    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    for stop in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(stop, signal.default_int_handler)
     server = subprocess.Popen(
         # -P: a folder named `dashboard` where the user stands is not the one that is meant.
         [sys.executable, "-P", "-m", "dashboard.launch", *server_arguments(host, port)],

@@ -1,0 +1,75 @@
+import numpy as np
+import pytest
+import shapely
+
+from dashboard.figures.maps import region_layer
+from dashboard.figures.outlines import outlines_of
+from dashboard.figures.scales import diverging, legend_html, sequential
+from dashboard.state import url
+from dashboard.widgets.controls import parse_amount
+from krimi_engine.messages import Message, verbatim
+from krimi_engine.survey.builtin import builtin_regions
+
+
+def test_the_index_scale_is_centred_on_100_whatever_the_columns():
+    scale = diverging(np.linspace(97, 104, 50), np.linspace(99, 121, 50))
+    breaks = np.array(scale.breaks)
+    assert np.allclose(breaks + breaks[::-1], 200)
+    assert scale.classes([-1e9, 100, 1e9, np.nan]).tolist() == [0, 4, 8, 9]
+
+
+@pytest.mark.parametrize("values", [[], [np.nan], [100.0] * 5, [0.0] * 5, [1e-7, 2e-7], [0, 0, 1e12]])
+@pytest.mark.parametrize("make", [diverging, sequential])
+def test_scales_have_rising_breaks_for_degenerate_values(make, values):
+    assert (np.diff(make(values).breaks) > 0).all()
+
+
+def test_the_legend_has_german_numbers_and_keeps_names_as_text():
+    legend = legend_html(diverging([96.5, 103.5]), verbatim("<b>A</b>"), "de", marked=Message("a", "b"))
+    assert ">99,5<" in legend
+    assert "&lt;b&gt;A" in legend
+
+
+def test_a_colour_costs_one_byte_a_region():
+    values = np.random.default_rng(0).normal(100, 3, 11_000)
+    assert len(str(region_layer("regions", "./shapes.json", values, diverging(values), True))) < 11_700
+
+
+def test_simplified_districts_keep_their_area_and_hold_their_marks():
+    shapes = builtin_regions("bavaria").shapes
+    outlines = outlines_of(shapes)
+    drawn = np.array([shapely.geometry.shape(feature["geometry"]) for feature in outlines.features()])
+    assert np.allclose(shapely.area(drawn), shapely.area(shapes), rtol=0.08)
+    assert shapely.contains_xy(drawn, *outlines.anchors.T).all()
+
+
+def test_the_view_fills_the_height_and_a_map_across_the_date_line_stays_whole():
+    outlines = outlines_of(np.array([shapely.box(178, -1, 180, 1), shapely.box(-180, -1, -178, 1)]))
+    view, width = outlines.view(400)
+    assert view["longitude"] == 180
+    assert 512 * 2 ** view["zoom"] * 2 / 360 == pytest.approx(400, rel=0.05)
+    assert width == pytest.approx(800, abs=2)
+
+
+@pytest.mark.parametrize(
+    ("typed", "language", "number"),
+    [
+        ("1.234,5", "de", 1234.5),
+        ("1.000", "de", 1000),
+        ("0.125", "de", 0.125),
+        ("1.5", "de", 1.5),
+        ("1,500", "de", 1.5),
+        ("1,500", "en", 1500),
+        ("1,5", "en", 1.5),
+        ("12 000", "en", 12000),
+        ("1,234.5", "de", None),
+        ("far", "en", None),
+    ],
+)
+def test_typed_numbers_follow_the_language(typed, language, number):
+    assert parse_amount(typed, language) == number
+
+
+def test_lists_in_links_survive_commas_and_per_cent_signs():
+    groups = ("Bread, rolls", "100%2C", "04")
+    assert url.split(url.join(groups)) == groups
