@@ -64,7 +64,7 @@ class Family:
     def quantile_residuals(self, observed: Floats, mean: Floats, scale: float) -> Floats:
         """Standard normal if the family is right. Deviance residuals are not: the gamma's lie too low."""
         if self.distribution == "normal":
-            return (observed - mean) / scale**0.5
+            return np.divide(observed - mean, np.sqrt(scale))
         scaled = observed / (mean * scale)
         below, above = gammainc(1 / scale, scaled), gammaincc(1 / scale, scaled)
         return np.asarray(np.sign(below - above) * -ndtri(np.minimum(below, above).clip(min=1e-300)))

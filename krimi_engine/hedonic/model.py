@@ -7,12 +7,12 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.hedonic.bases import Curve
 from krimi_engine.hedonic.design import Design, Parametric, as_factor, build_design
 from krimi_engine.hedonic.families import GAMMA_LOG, Criterion, Family, bounded_exp
 from krimi_engine.hedonic.fitting import Fit, fit_penalised
 from krimi_engine.hedonic.sales import Sales, rows_text, usable_sales
 from krimi_engine.hedonic.specification import response_column, smooth_of
+from krimi_engine.hedonic.unforeseen import unforeseen_bends
 from krimi_engine.messages import Message, Note, listing
 from krimi_engine.survey.model import SIMULATED
 from krimi_engine.terms import Call, Formula, Name, Term, column_names
@@ -78,20 +78,7 @@ class HedonicModel:
         return np.asarray(np.einsum("ij,ij->i", rows @ self.fit.covariance, rows).clip(min=0))
 
     def unforeseen(self, dwellings: pd.DataFrame) -> Floats:
-        """Standard deviations, as (dwelling, smooth), of the bends that curves take beyond their data.
-
-        The penalty is the prior of an integrated Wiener process, whose variance at distance h from a known
-        level and slope is h³/3 times the scale over the smoothing parameter.
-        """
-        deviations = np.zeros((len(dwellings), len(self.design.smooths)))
-        for position, (block, smooth) in enumerate(self.design.smooths):
-            margin = smooth.margins[0]
-            if len(smooth.margins) == 1 and isinstance(margin.basis, Curve):
-                smoothing = self.fit.ridge[block.span][-1] / margin.penalty[-1] / margin.basis.roughness_unit
-                beyond = np.abs(margin.basis.overshoot(margin.inputs.points(dwellings)))
-                variances = self.fit.scale / smoothing * beyond**3 / 3
-                deviations[:, position] = np.sqrt(variances) * block.applies(dwellings)
-        return deviations
+        return unforeseen_bends(self.design, self.fit, dwellings)
 
     def predict_link(self, dwellings: pd.DataFrame) -> tuple[Floats, Floats]:
         """The linear predictor, and its variance from the coefficients alone."""

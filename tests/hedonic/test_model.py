@@ -121,6 +121,8 @@ def test_forecast_continues_the_year_and_not_the_season():
     valuer = Valuer(fit(sales, "price ~ s(date, k=40)", price=prices))
     valued = valuer.value(pd.DataFrame({"date": pd.to_datetime(["2025-01-01"])}))
     assert valued["estimate"].item() == pytest.approx(np.exp(0.35), rel=0.04)
+    assert valued["mean_lower"].item() < np.exp(0.35) < valued["mean_upper"].item()
+    assert valued["mean_upper"].item() / valued["mean_lower"].item() < 1.3
 
 
 def test_map_change_is_found_only_where_there_is_one():

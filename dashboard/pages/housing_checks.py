@@ -1,0 +1,132 @@
+"""How well the housing model fits, and whether another would fit better."""
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.cache import cached
+from dashboard.figures.housing import quantile_figure, residual_figure
+from dashboard.pages.housing_market import Market, download_table
+from dashboard.state import url
+from dashboard.state.results import computed
+from dashboard.widgets import controls
+from dashboard.widgets.charts import chart
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import answer, caption, key_figures, number, subheading
+from krimi_engine.hedonic.comparison import compare_models, map_change
+from krimi_engine.hedonic.families import FAMILIES
+from krimi_engine.hedonic.specification import hedonic_formula
+from krimi_engine.hedonic.summary import coefficient_table, quality, residual_table, smooth_table
+from krimi_engine.messages import Message, verbatim
+
+_TERM = Column(Message("Term", "Term"))
+_P_VALUE = Column(Message("p-value", "p-Wert"), 3)
+_EXPLAINED = Message("Deviance explained", "Erklärte Devianz")
+_ERROR = Message("Typical error in %", "Typischer Fehler in %")
+_EDF = Message("Degrees of freedom", "Freiheitsgrade")
+
+
+def show_checks(market: Market, _: pd.DataFrame) -> None:
+    model, language = market.model, url.language()
+    facts = cached((market.key, "quality"), lambda: quality(model))
+    explained = Message("of the variation in prices", "der Streuung der Preise")
+    if model.sales.tenure:
+        explained = Message(
+            "mostly the gap between rent and price", "vor allem der Abstand von Miete und Kaufpreis"
+        )
+    key_figures(
+        (Message("Prices used", "Verwendete Preise"), number(facts.sales, ",.0f"), None),
+        (_ERROR, number(facts.median_error_percent), Message("half are nearer", "die Hälfte liegt näher")),
+        (_EXPLAINED, f"{number(100 * facts.deviance_explained)} %", explained),
+        (_EDF, number(facts.edf), Message("effective, after smoothing", "effektiv, nach der Glättung")),
+    )
+    residuals = cached((market.key, "residuals"), lambda: residual_table(model, 1000))
+    left, right = st.columns(2, gap="medium")
+    with left:
+        name = Message("Do errors depend on the price?", "Hängen die Fehler vom Preis ab?")
+        subheading(name)
+        chart(residual_figure(residuals, model.multiplicative, language), "housing-residuals", name)
+    with right:
+        name = Message("Do errors follow the distribution?", "Folgen die Fehler der Verteilung?")
+        subheading(name)
+        chart(quantile_figure(residuals, language), "housing-quantiles", name)
+    caption(
+        Message(
+            "Quantile residuals of {count:,} prices. If the distribution fits, 19 in 20 dots lie in the "
+            "bands. The "
+            "interval of a single home does not rely on that: it comes from the model's actual errors.",
+            "Quantilresiduen von {count:,} Preisen. Passt die Verteilung, liegen 19 von 20 Punkten in den "
+            "Bändern. Das "
+            "Intervall eines Objekts setzt das nicht voraus: Es stammt aus den tatsächlichen Fehlern des "
+            "Modells.",
+            count=len(residuals),
+        )
+    )
+    left, right = st.columns(2, gap="medium")
+    with left:
+        estimate, error = Message("Coefficient", "Koeffizient"), Message("Standard error", "Standardfehler")
+        columns = {
+            "term": _TERM,
+            "estimate": Column(estimate, 4),
+            "se": Column(error, 4),
+            "p_value": _P_VALUE,
+        }
+        table(coefficient_table(model), columns, key="housing-coefficients", description=estimate)
+    if model.design.smooths:
+        with right:
+            columns = {"term": _TERM, "edf": Column(_EDF), "F": Column(verbatim("F")), "p_value": _P_VALUE}
+            table(
+                smooth_table(model),
+                columns,
+                key="housing-smooths",
+                description=Message("Smooths", "Glatte Terme"),
+            )
+
+
+def show_comparison(market: Market, _: pd.DataFrame) -> None:
+    model = market.model
+    rival = controls.text(
+        f"hs_{market.source}_rival",
+        Message("Compare with another formula", "Mit einer anderen Formel vergleichen"),
+    )
+    formulas = [market.formula, *([hedonic_formula(rival)] if rival.strip() else [])]
+    candidates = [(market.formula, family) for family in FAMILIES] + [
+        (f, market.family) for f in formulas[1:]
+    ]
+    sales = market.read(formulas)
+    working = Message("Fitting the other models", "Die anderen Modelle werden geschätzt")
+    compared = computed(
+        (market.key, "comparison", *formulas),
+        lambda progress: compare_models(sales, candidates, model.criterion, progress),
+        working,
+    )
+    columns: dict[str, Column | Message] = {
+        **({"formula": Message("Formula", "Formel")} if len(formulas) > 1 else {}),
+        "family": Message("Distribution", "Verteilung"),
+        "aic_above_best": Column(Message("AIC above the best", "AIC über dem besten"), 0),
+        "gcv": Column(verbatim("GCV"), 4),
+        "deviance_explained": Column(_EXPLAINED, 1, percent=True),
+        "median_error_percent": _ERROR,
+        "edf": _EDF,
+        "converged": Message("Converged", "Konvergiert"),
+    }
+    table(
+        compared,
+        columns,
+        key="housing-models",
+        description=Message("Models compared", "Modelle im Vergleich"),
+    )
+    caption(
+        Message(
+            "The best model stands first; an AIC more than 10 above it is clearly worse. GCV and deviance "
+            "compare "
+            "only within one distribution. All were fitted to the same {count:,} prices.",
+            "Das beste Modell steht oben; ein um mehr als 10 höheres AIC ist deutlich schlechter. GCV und "
+            "Devianz sind "
+            "nur innerhalb einer Verteilung vergleichbar. Alle beruhen auf denselben {count:,} Preisen.",
+            count=int(compared["sales"].iloc[0]),
+        )
+    )
+    download_table(market, "comparison", lambda: compared)
+    question = Message("Does the map change over time?", "Ändert sich die Karte mit der Zeit?")
+    subheading(question)
+    answer(computed((market.key, "map-change"), lambda _: map_change(model), question).verdict)
