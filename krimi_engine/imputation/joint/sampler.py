@@ -26,7 +26,7 @@ OUTLIER_COUNTS = np.array([18.0, 1.7, 0.3])
 # Loadings are multiples of the usual ones: a group's lies around 1, and a product's around its group's.
 GROUP_LOADING_VARIANCE, LOADING_VARIANCE = 0.16, 0.2
 LEARN = True
-MODE = 0
+FREE_LEVELS = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +54,7 @@ class Chain:
         self.outlier_chances = OUTLIER_COUNTS / OUTLIER_COUNTS.sum()
         # The centres of the priors of the variances: by group for products, their mean, and for the h.
         self.typical, self.overall, self.typical_level = np.full(self.group_count, 0.5), 0.5, LEVEL_VARIANCE
-        self.habits, self.level_habits = even_habits(self.kernels.grid), even_habits(self.kernels.grid)
+        self.habits = even_habits(self.kernels.grid)
 
         precision, score = self._about_levels(cells.value, np.ones_like(cells.value))
         prior = np.full((1 + self.group_count, 1), LEVEL_VARIANCE)
@@ -90,18 +90,12 @@ class Chain:
         centre = np.repeat([0, LEVEL_VARIANCE, self.typical_level], sizes)
         centre[:count] = self.typical[self.groups]
         evidence = self.kernels.evidence(np.vstack([self.own, self.levels]), shape, shape * centre)
-        self.habits = draw_habits(evidence.likelihood[: None if MODE == 2 else count], self.habits, self.rng)
-        self.level_habits = (
-            self.habits
-            if MODE == 2
-            else draw_habits(evidence.likelihood[count + (MODE == 1) :], self.level_habits, self.rng)
-        )
-        weights = np.repeat(
-            [grid_weights(self.habits), grid_weights(self.level_habits)], [count, len(shape) - count], axis=0
-        )
-        if MODE == 1:
-            weights[count] = 1
-        self.shapes = evidence.draw(weights, self.rng)
+        # A level is as likely to follow the habits of the products' fields as to ignore them.
+        free = np.repeat([0, FREE_LEVELS, FREE_LEVELS], sizes)[:, None]
+        likelihood = (1 - free) * evidence.likelihood + free * evidence.likelihood.mean(axis=1, keepdims=True)
+        self.habits = draw_habits(likelihood, self.habits, self.rng)
+        weights = grid_weights(self.habits)
+        self.shapes = evidence.draw((1 - free) * weights + free / len(weights), self.rng)
 
     def _draw_variance_priors(self) -> None:
         gamma, inverse = self.rng.standard_gamma, 1 / self.shapes.variance

@@ -1,7 +1,8 @@
 """Products side by side, each reduced to its regional means and padded to a common number of regions."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass
 from functools import cached_property
+from math import ceil
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from krimi_engine.imputation.trend import regions_needed
 
 # The largest array of a batch holds about this many numbers, which keeps it near the processor's cache.
 _BATCH_VALUES = 1 << 18
+# Padding this many numbers costs about as much time as starting another batch.
+_MOST_PADDING = 1 << 14
 _NEARLY_FLAT = 1e-9
 _KNOWN = 1e12
 
@@ -37,9 +40,6 @@ class Batch:
     # The sum of squares that comparisons inside regions leave, and the degrees of freedom of all quotes.
     squares: Floats
     freedom: Floats
-
-    def part(self, rows: Integers) -> "Batch":
-        return replace(self, **{field.name: getattr(self, field.name)[rows] for field in fields(self)})
 
     @cached_property
     def _factor(self) -> Floats:
@@ -78,8 +78,10 @@ def plan_batches(problem: Problem, products: Integers | None = None, draws: int 
     order = order[np.argsort(-problem.region_counts[order], kind="stable")]
     plan = []
     while len(order):
-        largest = max(int(problem.region_counts[order[0]]) ** 2, draws * len(problem.regions))
-        size = -(-len(order) // -(-len(order) * largest // _BATCH_VALUES))
+        squares = problem.region_counts[order] ** 2
+        alike = int(np.searchsorted(np.cumsum(squares[0] - squares), _MOST_PADDING, side="right"))
+        largest = max(int(squares[0]), draws * len(problem.regions))
+        size = ceil(alike / ceil(alike * largest / _BATCH_VALUES))
         plan.append(order[:size])
         order = order[size:]
     return plan

@@ -90,7 +90,7 @@ def _selection(problem: Problem, most: int) -> Integers:
 
 def spatial_factor(problem: Problem, slopes: SlopePrior, among: Floats) -> float:
     """The factor by which the first guesses of λ are off, for a given field."""
-    pool = Pool.of(problem, slopes, _selection(problem, 4 * _COARSE_PRODUCTS))
+    pool = Pool.of(problem, slopes, _selection(problem, 2 * _COARSE_PRODUCTS))
     return float(np.exp(pool.profile(among, 0.0, (1.5, 0.5))[0]))
 
 
@@ -100,23 +100,22 @@ def estimate_range(problem: Problem, slopes: SlopePrior) -> tuple[float, Note]:
     distances = distances_km(problem.regions.positions_km[problem.surveyed])
     grid = np.linspace(*np.log(_SPAN), _GRID_POINTS)
 
-    def search(pool: Pool, points: Floats, starts: Floats, steps: tuple[float, ...]) -> tuple[Floats, Floats]:
-        factors, heights = np.transpose(
-            [
-                pool.profile(correlation_at(problem, extent * np.exp(point))(distances), start, steps)
-                for point, start in zip(points, starts, strict=True)
-            ]
-        )
-        return factors, heights - ((points - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2 / 2
+    def search(pool: Pool, point: int, start: float, steps: tuple[float, ...]) -> tuple[float, float]:
+        among = correlation_at(problem, extent * np.exp(grid[point]))(distances)
+        factor, height = pool.profile(among, start, steps)
+        return factor, height - ((grid[point] - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2 / 2
 
     few, products = _selection(problem, _COARSE_PRODUCTS), _selection(problem, len(problem))
-    factors, heights = search(Pool.of(problem, slopes, few), grid, np.zeros(len(grid)), (1.5, 0.6))
+    pool, factors, heights = Pool.of(problem, slopes, few), np.zeros(len(grid)), np.zeros(len(grid))
+    factors[-1], heights[-1] = search(pool, -1, 0.0, (1.5, 0.6))
+    for point in reversed(range(len(grid) - 1)):
+        factors[point], heights[point] = search(pool, point, factors[point + 1], (0.6,))
     if len(products) > len(few):
         # Climb from the coarse maximum with all products, until it has a lower point on either side.
         pool, top = Pool.of(problem, slopes, products), int(heights.argmax())
-        heights = np.full(len(grid), -np.inf)
-        while len(new := [i for i in _around(top, len(grid)) if heights[i] == -np.inf]):
-            heights[new] = search(pool, grid[new], factors[new], (0.4,))[1]
+        heights[:] = -np.inf
+        while new := [point for point in _around(top, len(grid)) if heights[point] == -np.inf]:
+            heights[new] = [search(pool, point, factors[point], (0.4,))[1] for point in new]
             top = int(heights.argmax())
     around = _around(int(heights.argmax()), len(grid))
     best = grid[around[1]] + (grid[1] - grid[0]) * _vertex(heights[around], reach=1.0)[0]
