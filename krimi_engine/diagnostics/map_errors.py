@@ -1,6 +1,6 @@
 """How the errors of a map's regions move together, estimated from few imputations.
 
-The sample covariance of 20 maps is mostly noise. So a kriging model with three parameters is fitted to the
+The sample covariance of 20 maps is mostly noise. So a kriging model with four parameters is fitted to the
 maps, and the sample's variances and correlations count only as far as they differ from it by more than noise.
 """
 
@@ -15,24 +15,30 @@ from krimi_engine.arrays import Flags, Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km, extent_km
 
+# A region counts as surveyed if it has this share of what the best-surveyed region has.
+_SURVEYED_SHARE = 0.5
 _FITTED_UNKNOWN = 200
 _FITTED_KNOWN = 400
 _ROWS_AT_ONCE = 1000
 # The map's general level is as good as unknown beforehand.
 _LEVEL_VARIANCE = 100.0
-# Logs of the trend's and the nugget's variance against the spatial part's, and of range over extent.
-_PRIOR_MEAN = np.log([0.5, 0.5, 0.3])
+# Logs of range over extent, and of the variances of trend, nugget and partial surveys over the spatial one.
+_PRIOR_MEAN = np.log([0.3, 0.5, 0.5, 0.5])
 _PRIOR_SPREAD = 2.0
-_BOUNDS = [(-7.0, 9.0), (-7.0, 7.0), (-5.0, 2.0)]
+_BOUNDS = [(-5.0, 2.0), (-7.0, 9.0), (-7.0, 7.0), (-7.0, 9.0)]
 
 
 @dataclass(frozen=True, eq=False)
 class _KrigingModel:
-    """Prediction errors of a field with a trend, a spatial part and a nugget, given some regions."""
+    """Prediction errors of a field with a trend, a spatial part and a nugget, given some regions.
+
+    `noise` has a variance for each given region, which is zero for one that is fully surveyed.
+    """
 
     positions_km: Floats
     covariates: Floats
-    known: Integers
+    given: Integers
+    noise: Floats
     trend: float
     nugget: float
     range_km: float
@@ -45,10 +51,10 @@ class _KrigingModel:
 
     @cached_property
     def _explained(self) -> Floats:
-        """(known, region): the cross products of its columns are what the known regions explain."""
-        factor = np.linalg.cholesky(self._prior(self.known, self.known))
+        """(given, region): the cross products of its columns are what the given regions explain."""
+        factor = np.linalg.cholesky(self._prior(self.given, self.given) + np.diag(self.noise))
         blocks = _blocks(np.arange(len(self.positions_km)))
-        return np.hstack([solve_triangular(factor, self._prior(self.known, b), lower=True) for b in blocks])
+        return np.hstack([solve_triangular(factor, self._prior(self.given, b), lower=True) for b in blocks])
 
     def covariance(self, rows: Integers, columns: Integers) -> Floats:
         return self._prior(rows, columns) - self._explained[:, rows].T @ self._explained[:, columns]
@@ -61,19 +67,18 @@ class _KrigingModel:
 class MapErrors:
     """The covariance of the unsurveyed regions' errors, measured against the level of the surveyed ones.
 
-    `draws` is (imputation, region), `known` marks the surveyed regions, of which there is at least one, and
-    `reference` has each region's share in the mean that stands at 100. `covariates` is (region, covariate),
-    standardised.
+    `draws` is (imputation, region), `coverage` has the surveyed share of each region's basket, and
+    `reference` its share in the mean that stands at 100. `covariates` is (region, covariate), standardised.
     """
 
     def __init__(
-        self, draws: Floats, known: Flags, reference: Floats, positions_km: Floats, covariates: Floats
+        self, draws: Floats, coverage: Floats, reference: Floats, positions_km: Floats, covariates: Floats
     ) -> None:
-        self.known = known
+        self.known = known = counts_as_surveyed(coverage)
         deviations = self.against_known(draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
         unknown = np.flatnonzero(~known)
         covariates = covariates / np.sqrt(max(1, covariates.shape[1]))
-        self._model = _fitted_model(deviations, known, positions_km, covariates)
+        self._model = _fitted_model(deviations, coverage, positions_km, covariates)
         self._model_variances = np.maximum(self._model.variances(), 1e-12)
         sample_variances = np.maximum((deviations**2).sum(axis=0), 1e-100)
         self._standardised = deviations / np.sqrt(sample_variances)
@@ -112,6 +117,10 @@ class MapErrors:
         return float(1 - noise / distance) if distance > noise else 0.0
 
 
+def counts_as_surveyed(coverage: Floats) -> Flags:
+    return np.asarray(coverage >= _SURVEYED_SHARE * coverage.max())
+
+
 def evenly(positions: Integers, most: int) -> Integers:
     """All of them, or `most` at equal steps."""
     steps = np.linspace(0, len(positions) - 1, min(most, len(positions)))
@@ -131,24 +140,28 @@ def _shrunk(log_ratios: Floats, df: int) -> Floats:
 
 
 def _fitted_model(
-    deviations: Floats, known: Flags, positions_km: Floats, covariates: Floats
+    deviations: Floats, coverage: Floats, positions_km: Floats, covariates: Floats
 ) -> _KrigingModel:
     """The parameters that best explain the deviations, leaving aside their scale and their common shift."""
     from scipy.optimize import minimize
 
-    extent = extent_km(positions_km) or 1.0
-    given, hidden = _fitting_regions(known, positions_km)
-    part = np.concatenate([given, hidden])
-    inside = np.arange(len(given), len(part))
+    extent, known = extent_km(positions_km) or 1.0, counts_as_surveyed(coverage)
+    part, hidden = _fitting_regions(coverage, positions_km)
+    inside = np.searchsorted(part, hidden)
 
-    def model_of(logs: Floats, regions: Integers, surveyed: Integers) -> _KrigingModel:
-        trend, nugget, reach = np.exp(logs)
+    def model_of(logs: Floats, regions: Integers) -> _KrigingModel:
+        reach, trend, nugget, partial = np.exp(logs)
+        given = np.flatnonzero(known[regions] | (coverage[regions] > 0))
+        # The smaller the surveyed part of a region's basket, the less it tells about the region's level.
+        noise = np.array(
+            [0.0 if known[r] else partial * (coverage.max() / coverage[r] - 1) for r in regions[given]]
+        )
         return _KrigingModel(
-            positions_km[regions], covariates[regions], surveyed, trend, nugget, reach * extent
+            positions_km[regions], covariates[regions], given, noise, trend, nugget, reach * extent
         )
 
     def deviance(logs: Floats) -> float:
-        covariance = model_of(logs, part, np.arange(len(given))).covariance(inside, inside)
+        covariance = model_of(logs, part).covariance(inside, inside)
         factor = np.linalg.cholesky(np.diff(np.diff(covariance, axis=0), axis=1))
         white = solve_triangular(factor, np.diff(deviations[:, hidden], axis=1).T, lower=True)
         fit = len(factor) * np.log((white**2).sum() + 1e-300) + 2 * np.log(np.diagonal(factor)).sum()
@@ -157,11 +170,14 @@ def _fitted_model(
     best = minimize(
         deviance, _PRIOR_MEAN, method="L-BFGS-B", bounds=_BOUNDS, options={"eps": 1e-4, "ftol": 1e-7}
     )
-    return model_of(best.x, np.arange(len(known)), np.flatnonzero(known))
+    return model_of(best.x, np.arange(len(known)))
 
 
-def _fitting_regions(known: Flags, positions_km: Floats) -> tuple[Integers, Integers]:
-    """Some unsurveyed regions with all the surveyed ones around them; on a large map, one part of it."""
-    outwards = np.argsort(distances_km(positions_km[~known][:1], positions_km)[0], kind="stable")
-    part = np.sort(outwards[np.cumsum(known[outwards]) <= _FITTED_KNOWN])
-    return part[known[part]], evenly(part[~known[part]], _FITTED_UNKNOWN)
+def _fitting_regions(coverage: Floats, positions_km: Floats) -> tuple[Integers, Integers]:
+    """The regions that the fit uses, and the unsurveyed ones among them; on a large map, one part of it."""
+    known = counts_as_surveyed(coverage)
+    start = np.flatnonzero(~known)[:1]
+    outwards = np.argsort(distances_km(positions_km[start], positions_km)[0], kind="stable")
+    near = np.union1d(outwards[np.cumsum(coverage[outwards] > 0) <= _FITTED_KNOWN], start)
+    hidden = evenly(near[~known[near]], _FITTED_UNKNOWN)
+    return np.union1d(near[coverage[near] > 0], hidden), hidden

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.diagnostics.map_errors import MapErrors, evenly
+from krimi_engine.diagnostics.map_errors import MapErrors, counts_as_surveyed, evenly
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import region_weights
@@ -19,8 +19,6 @@ from krimi_engine.progress import Progress, silent, stage
 
 LEAST_IMPUTATIONS = 5
 LONGEST_PLAN = 10
-# A region counts as surveyed if it has this share of what the best-surveyed region has.
-_SURVEYED_SHARE = 0.5
 # On a larger map, this many evenly chosen regions stand for the whole.
 _JUDGED_REGIONS = 1000
 _RANDOM_PLANS = 200
@@ -58,12 +56,11 @@ def advise_survey(result: Result) -> SurveyAdvice:
     """Surveying region c reveals its level, which takes Cov(r, c)² / Var(c) off the variance of each r."""
     regions = result.survey.regions
     coverage = _surveyable_weights(result) @ result.imputation.observed
-    known = coverage >= _SURVEYED_SHARE * coverage.max()
     draws = _surveyable_index(result, result.imputation)
-    candidates = np.flatnonzero(~known)
+    candidates = np.flatnonzero(~counts_as_surveyed(coverage))
     _check_possible(result, draws, candidates)
     reference = region_weights(regions, result.choice)
-    errors = MapErrors(draws, known, reference, regions.positions_km, _standardised_covariates(result))
+    errors = MapErrors(draws, coverage, reference, regions.positions_km, _standardised_covariates(result))
     # The total variance, with the candidates' noisy between part replaced by the steadier one of `errors`.
     total = float(before_rebasing(result).pooled.total.sum())
     total += float((errors.index_variances - draws.var(axis=0, ddof=1))[candidates].sum())

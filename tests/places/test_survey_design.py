@@ -5,8 +5,9 @@ import pytest
 from scipy.spatial.distance import cdist
 from scipy.stats import spearmanr
 
+import krimi_engine
 from krimi_engine.diagnostics import map_errors, survey_design
-from krimi_engine.diagnostics.survey_design import advise_survey
+from krimi_engine.diagnostics.survey_design import advise_survey, check_advice, fresh_maps
 from krimi_engine.messages import InputError
 from tests.places.made_up import grid_regions, made_up_result
 
@@ -70,6 +71,7 @@ def test_twenty_draws_find_nearly_the_best_plan(field):
             ]
         )
     agreement, of_sample_covariance, share_of_best = np.mean(found, axis=0)
+    print(field, np.mean(found, axis=0).round(2))
     assert agreement > max(0.7, of_sample_covariance + 0.1)
     assert share_of_best > 0.85
 
@@ -79,6 +81,23 @@ def test_with_many_draws_the_sample_corrects_a_wrong_model():
     advice = advise_survey(world.result)
     assert world.agreement(advice.ranking["cut"].sort_index()) > 0.99
     assert advice.plan["cut"].iloc[4] == pytest.approx(world.true_cut(positions(advice.plan)[:5]), rel=0.05)
+
+
+def test_the_check_finds_the_true_cut():
+    world, truths = World("exponential", 3), World("exponential", 3, m=2000).result.draws[20:]
+    advice = advise_survey(world.result)
+    found = check_advice(world.result, advice, 5, truths)
+    assert found.planned == pytest.approx(world.true_cut(positions(advice.plan)[:5]), rel=0.15)
+    assert found.planned > found.random > found.last and found.beaten > 0.95
+
+
+def test_on_the_demo_the_plan_beats_chance_on_fresh_imputations(monkeypatch):
+    monkeypatch.setattr(survey_design, "_PRICES_AT_ONCE", 2_000_000)
+    result = krimi_engine.impute(krimi_engine.demo(), method="krimi")
+    truths = fresh_maps(result, 100)
+    assert len(np.unique(np.vstack([truths, result.draws]), axis=0)) == 120
+    found = check_advice(result, advise_survey(result), 5, truths)
+    assert found.planned > found.random > found.last and found.beaten > 0.9
 
 
 def test_the_plan_starts_with_the_best_and_has_no_surveyed_region():
