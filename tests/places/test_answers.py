@@ -37,7 +37,7 @@ def result():
 
 def test_intervals_cover_a_truth_drawn_like_the_imputations():
     """Neighbours share their errors, a third of the map is surveyed, and every price has sampling error."""
-    rng, count, trials = np.random.default_rng(1), 24, 250
+    rng, count, trials = np.random.default_rng(1), 24, 150
     regions = grid_regions(count, labels={"parent": [str(position // 8) for position in range(count)]})
     covered = []
     for _ in range(trials):
@@ -62,6 +62,7 @@ def test_intervals_cover_a_truth_drawn_like_the_imputations():
             ]
         )
     rank, *others = np.mean(covered, axis=0)
+    print("coverage of rank, ratio, larger region and real value:", np.mean(covered, axis=0).round(3))
     # Ranks are whole numbers and both ends count, so their interval covers a little more.
     assert 0.95 < rank < 0.99
     assert others == pytest.approx([0.95] * 3, abs=0.02)

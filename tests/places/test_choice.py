@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from krimi_engine.indices.choice import IndexChoice, product_weights, reference_position, region_weights
+from krimi_engine.indices.weighting import group_shares, most_influential_group, with_group_share
 from krimi_engine.messages import InputError
 from tests.places.made_up import grid_regions, made_up_basket, made_up_result
 
@@ -72,3 +73,21 @@ def test_references(choice, expected):
 def test_population_reference_names_the_regions_without_one(covariates):
     with pytest.raises(InputError, match="R001"):
         region_weights(grid_regions(2, covariates), IndexChoice(reference="population"))
+
+
+@pytest.mark.parametrize("groups", [None, ("01", "04")])
+def test_a_group_gets_the_share_asked_for_and_the_others_keep_their_proportions(groups):
+    earlier = IndexChoice(groups, {"01": 10})
+    before, after = (
+        group_shares(BASKET, c) for c in (earlier, with_group_share(BASKET, earlier, "04", 0.25))
+    )
+    assert after["04"] == pytest.approx(0.25, abs=1e-4)
+    assert (after.drop("04") / before.drop("04")).to_numpy() == pytest.approx(
+        0.75 / (1 - before["04"]), rel=1e-3
+    )
+
+
+def test_the_most_influential_group_is_the_one_that_differs_from_the_rest():
+    prices = [[[1, 1.1]], [[1, 1.1]], [[1, 2]]]
+    result = made_up_result(prices, weights=[5, 3, 2], groups=["a", "b", "c"])
+    assert most_influential_group(result) == ("c", pytest.approx(1 / 3))

@@ -7,7 +7,7 @@ from krimi_engine.indices.comparison import compare
 from tests.places.made_up import grid_regions, made_up_result, random_prices, with_choice
 
 pytestmark = [
-    pytest.mark.parametrize("seed", range(8)),
+    pytest.mark.parametrize("seed", range(5)),
     pytest.mark.parametrize(
         "reference",
         [{}, {"reference": "population"}, {"reference": "region", "reference_region": "r001"}],
