@@ -209,7 +209,7 @@ def _name_extremes(axes: Axes, export: Export) -> None:
         name = "".join(wrapped(regions.names[region], 30, 1))
         across = (points[region, 0] - west) / (east - west)
         axes.annotate(
-            f"{name} {format_number(values[region], '.1f', export.language)}",
+            f"{name}: {format_number(values[region], '.1f', export.language)}",
             points[region],
             xytext=(0, 6),
             textcoords="offset points",

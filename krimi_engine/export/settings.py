@@ -3,7 +3,7 @@
 import json
 import os
 from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass, fields
+from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -130,13 +130,16 @@ def _input(source: Source, folder: Path | None) -> InputFile:
 def read_settings(file: Upload) -> Settings:
     """The settings in a settings file, or in the run.json of `krimi impute`."""
     try:
-        record = json.loads(file.data)
+        record = json.loads(file.data, parse_float=_whole_if_possible)
         record = record.get("settings", record)
         is_settings, version = record["format"] == FORMAT, int(record["format_version"])
     except json.JSONDecodeError as error:
         cause = Message(
             "line {line} is not valid JSON", "Zeile {line} ist kein gültiges JSON", line=error.lineno
         )
+        raise _unusable(file.name, cause) from None
+    except UnicodeDecodeError:
+        cause = Message("it is not saved as UTF-8", "sie ist nicht als UTF-8 gespeichert")
         raise _unusable(file.name, cause) from None
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         is_settings = False
@@ -185,26 +188,37 @@ def _settings(record: dict[str, Any], name: str) -> Settings:
     )
 
 
+def _whole_if_possible(digits: str) -> float:
+    """Some programs save 20 as 20.0."""
+    number = float(digits)
+    return int(number) if number.is_integer() else number
+
+
 def _filled(kind: Any, values: Mapping[str, Any]) -> Any:
     """A dataclass from JSON. The text "false" would count as true, so plain types are checked."""
     types: dict[str, Any] = {field.name: field.type for field in fields(kind)}
     _check_names(values, types)
+    for field in fields(kind):
+        if field.default is MISSING and field.name not in values:
+            raise InputError(Message("'{name}' is missing.", "„{name}“ fehlt.", name=field.name))
     for name, value in values.items():
-        if types[name] in (bool, str, str | None) and not isinstance(value, types[name]):
-            wanted = (
-                Message("true or false", "true oder false")
-                if types[name] is bool
-                else Message("text", "Text")
+        if types[name] is bool and not isinstance(value, bool):
+            wanted = Message("true or false", "true oder false")
+        elif types[name] in (str, str | None) and not isinstance(value, types[name]):
+            wanted = Message("a text in quotation marks", "ein Text in Anführungszeichen")
+        elif types[name] in (int, float, int | None, float | None) and isinstance(value, str | bool):
+            wanted = Message("a number without quotation marks", "eine Zahl ohne Anführungszeichen")
+        else:
+            continue
+        raise InputError(
+            Message(
+                "{name} is {value}. Give {wanted}.",
+                "{name} ist {value}. Verlangt ist {wanted}.",
+                name=name,
+                value=json.dumps(value),
+                wanted=wanted,
             )
-            raise InputError(
-                Message(
-                    "{name} is {value}. Give {wanted}.",
-                    "{name} ist {value}. Verlangt ist {wanted}.",
-                    name=name,
-                    value=json.dumps(value),
-                    wanted=wanted,
-                )
-            )
+        )
     return kind(**values)
 
 

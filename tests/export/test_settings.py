@@ -124,6 +124,11 @@ def test_version_1_stays_readable(krimi, tmp_path):
     assert index.set_index("region")["index"]["09162"] == pytest.approx(100)
 
 
+def test_settings_survive_an_editor_that_writes_utf_16_and_decimal_points():
+    edited = VERSION_1.read_text("utf-8").replace('"m": 20', '"m": 20.0').encode("utf-16")
+    assert read_settings(Upload("edited.json", edited)) == read_settings(open_file(VERSION_1))
+
+
 def test_another_version_of_krimi_is_noted(krimi, files, tmp_path):
     record = {"format": "krimi-settings", "format_version": 1, "version": "0.0.1"}
     (tmp_path / "old.json").write_text(json.dumps(record | {"imputation": {"method": "mi"}}))
@@ -139,11 +144,13 @@ def test_another_version_of_krimi_is_noted(krimi, files, tmp_path):
         ({"imputaton": {}}, "'imputaton' is no choice"),
         ({"imputation": {"sede": 1}}, "'sede' is no choice"),
         ({"imputation": {"screen": "false"}}, "true or false"),
-        ({"imputation": {"m": "many"}}, "whole number"),
+        ({"imputation": {"m": "20"}}, "without quotation marks"),
+        ({"imputation": {"m": 2.5}}, "whole number"),
+        ('{"format": "Käse"}', "UTF-8"),
         ({"imputation": {"m": 10**9}}, "2,000"),
         ({"imputation": [1]}, "bad.json"),
         ({"index": {"groups": 4}}, "bad.json"),
-        ({"inputs": [{"role": "prices"}]}, "bad.json"),
+        ({"inputs": [{"role": "prices"}]}, "'file' is missing"),
         ({"inputs": [{"role": "regions", "file": "mars", "builtin": True}]}, "bavaria"),
         ({"inputs": [{"role": "regions", "file": "germany", "builtin": True}]}, "no price file"),
         ({"imputation": {"method": "mi", "trends": [["*", "__import__('os').getpid()"]]}}, "formula"),
@@ -153,7 +160,7 @@ def test_another_version_of_krimi_is_noted(krimi, files, tmp_path):
 )
 def test_broken_settings_are_refused_with_their_cause(krimi, tmp_path, change, cause):
     text = change if isinstance(change, str) else json.dumps(json.loads(VERSION_1.read_bytes()) | change)
-    (tmp_path / "bad.json").write_text(text)
+    (tmp_path / "bad.json").write_text(text, "cp1252")
     status, _, error = krimi("impute", "--config", tmp_path / "bad.json", "--out", tmp_path / "out")
     assert status == 2
     assert cause in error
