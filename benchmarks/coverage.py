@@ -37,7 +37,7 @@ class Scenario:
 
 
 SCENARIOS = {
-    "model": Scenario("The joint model holds"),
+    "model": Scenario("The joint model's structure holds"),
     "independent": Scenario("Products are independent", TEXTBOOK),
     "cities": Scenario("Mostly cities are surveyed", favour_cities=True),
     "nonlinear": Scenario("The trend is not linear", replace(_JOINT_MODEL, nonlinear=True)),
@@ -45,7 +45,7 @@ SCENARIOS = {
     "heavy-tails": Scenario("Heavy tails", replace(_JOINT_MODEL, heavy_tails=True)),
     "outlets": Scenario("The outlet mix varies", replace(_JOINT_MODEL, outlet_types=True)),
     "anisotropic": Scenario("Correlation is of another form", replace(_JOINT_MODEL, anisotropic=True)),
-    "realistic": Scenario("Cities, trend, tails, outlets and correlation at once", REALISTIC, True),
+    "realistic": Scenario("As in the demo: most of these at once", REALISTIC, True),
 }
 
 
@@ -57,12 +57,8 @@ def replicate(
     scenario = SCENARIOS[name]
     rng = np.random.default_rng([seed, number, *name.encode()])
     regions = builtin_regions("bavaria")
-    basket = demo_basket()
-    # Rents carry a fifth of the weight and most of the differences, so a smaller basket keeps them.
-    basket = basket[(np.arange(len(basket)) % every == 0) | basket["code"].str.startswith("041")]
-    basket = basket.assign(regions=basket["regions"].clip(upper=SURVEYED))
     keys = choose_surveyed(regions, SURVEYED, rng, scenario.favour_cities)
-    survey = simulate_survey(regions, basket, keys, rng, scenario.realism)
+    survey = simulate_survey(regions, _basket(every), keys, rng, scenario.realism)
     surveyed = np.isin(regions.keys, keys)
     options = Options(m=m, seed=int(rng.integers(2**32)), covariates=scenario.covariates)
     scores = {}
@@ -73,6 +69,15 @@ def replicate(
             "unsurveyed": against_truth(result, ~surveyed)["coverage"],
         }
     return scores
+
+
+def _basket(every: int) -> pd.DataFrame:
+    """Rents cause most of the differences, so a smaller basket keeps all of them, at the same share."""
+    basket = demo_basket()
+    rent = basket["code"].str.startswith("041")
+    kept = rent | (np.arange(len(basket)) % every == 0)
+    basket.loc[~rent, "weight"] *= basket["weight"][~rent].sum() / basket["weight"][kept & ~rent].sum()
+    return basket.assign(regions=basket["regions"].clip(upper=SURVEYED))[kept]
 
 
 def main() -> None:

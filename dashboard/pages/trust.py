@@ -57,7 +57,7 @@ def show() -> None:
 
     if pending is None or any(check.trials for check in checks if check.method in METHODS):
         key = ("validation", *(_key(plans[check.method], check.method) for check in checks), choice)
-        validation = cached(key, lambda: Validation(plans[_ORDER[0]], checks, choice))
+        validation = cached(key, lambda: Validation(plans[_ORDER[0]], checks, choice).scored())
         with rest:
             _ranking(validation, len(plans) if pending else len(validation.scores))
             method = show_closer_look(validation)

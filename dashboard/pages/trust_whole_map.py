@@ -21,7 +21,7 @@ from krimi_engine.messages import Message, Note
 
 _PLACES = {
     "hidden": Message("Hidden regions", "Verdeckte Regionen"),
-    "unsurveyed": Message("Regions never surveyed", "Nie erhobene Regionen"),
+    "unsurveyed": Message("Estimated regions", "Geschätzte Regionen"),
 }
 _WHAT_TO_EXPECT = {
     "hidden": Message(

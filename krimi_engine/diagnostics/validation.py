@@ -55,6 +55,11 @@ class Validation:
             )
             raise InputError(message)
 
+    def scored(self) -> "Validation":
+        """Itself with the scoring done, so that a cache sees its full size."""
+        _ = self._evidence
+        return self
+
     @cached_property
     def _evidence(self) -> dict[str, _Evidence]:
         return {check.method: _weigh(self.plan, check, self.choice) for check in self.checks if check.trials}

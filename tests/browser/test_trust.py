@@ -23,7 +23,7 @@ def test_the_demo_is_judged_and_set_against_its_truth(visitor):
 
     visitor.main.get_by_text("Single prices").click()
     visitor.wait_for_text("Each dot is a hidden price")
-    visitor.main.get_by_text("Regions never surveyed").click()
+    visitor.main.get_by_text("Estimated regions", exact=True).click()
     visitor.wait_for_text("Simulated truth")
     visitor.switch_language("de").wait_for_text("Bei dieser Erhebung schneidet")
 
