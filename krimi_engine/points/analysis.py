@@ -32,6 +32,11 @@ class Analysis:
     def surface(self) -> Surface:
         return fit_surface(self.points, self.options)
 
+    def solved(self) -> "Analysis":
+        """Itself, once the work that all its parts share is done."""
+        _ = self.surface.solver
+        return self
+
     @cached_property
     def blocks(self) -> BlockEstimates:
         return krige_regions(self.surface, self.regions)

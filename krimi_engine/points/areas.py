@@ -16,20 +16,23 @@ KM_PER_DEGREE = 111.2
 _MARGIN_DEGREES = 1e-4
 
 
-def _regions(keys: list[str], shapes: Shapes, note: Note) -> Regions:
+def bare_regions(keys: list[str], shapes: Shapes, *notes: Note) -> Regions:
     empty = pd.DataFrame(index=pd.Index(keys))
-    return Regions(tuple(keys), tuple(keys), shapes, empty, empty, notes=(note,))
+    return Regions(tuple(keys), tuple(keys), shapes, empty, empty, notes=notes)
+
+
+def _hull(points: Points, margin_degrees: float) -> shapely.Geometry:
+    return shapely.convex_hull(shapely.multipoints(points.priced.lonlat)).buffer(margin_degrees)
 
 
 def whole_area(points: Points) -> Regions:
     """One region: the convex hull of the points."""
-    hull = shapely.convex_hull(shapely.multipoints(points.priced.lonlat)).buffer(_MARGIN_DEGREES)
     message = Message(
         "Without a map there is one region, '{key}': the area that the points span.",
         "Ohne Karte gibt es eine Region, „{key}“: die Fläche, die die Punkte aufspannen.",
         key=WHOLE_AREA,
     )
-    return _regions([WHOLE_AREA], np.array([hull]), Note("no-map", message))
+    return bare_regions([WHOLE_AREA], np.array([_hull(points, _MARGIN_DEGREES)]), Note("no-map", message))
 
 
 def cell_size_degrees(lonlat: Floats, side_km: float) -> Floats:
@@ -42,7 +45,7 @@ def boxes(corners: Floats, size: Floats) -> Shapes:
 
 
 def squares(points: Points, across: int = 12) -> Regions:
-    """The squares of a grid that hold a point, named as on a street map from A1 in the north-west."""
+    """The squares that hold a point, cut to the points' area and named from A1 in the north-west."""
     lonlat = points.priced.lonlat
     side_km = float(f"{max(extent_km(points.priced.positions_km), 0.1) / across:.1g}")
     size = cell_size_degrees(lonlat, side_km)
@@ -60,7 +63,8 @@ def squares(points: Points, across: int = 12) -> Regions:
         "Ohne Karte stehen Quadrate von {side_km:g} km für die Bezirke.",
         side_km=side_km,
     )
-    return _regions(keys[order].tolist(), boxes(origin + cells[order] * size, size), Note("no-map", message))
+    shapes = shapely.intersection(boxes(origin + cells[order] * size, size), _hull(points, size[1] / 10))
+    return bare_regions(keys[order].tolist(), shapes, Note("no-map", message))
 
 
 def region_numbers(points: Points, regions: Regions) -> Integers:

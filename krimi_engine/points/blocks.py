@@ -35,6 +35,12 @@ class BlockEstimates:
     nodes_km: Floats
     notes: tuple[Note, ...]
 
+    @property
+    def widest_gap(self) -> pd.Series:
+        """The row whose plain mean lies the most standard errors from its estimate."""
+        table = self.table
+        return table.loc[((table["plain_mean"] - table["estimate"]).abs() / (table["se"] + 1e-300)).idxmax()]
+
 
 def krige_regions(surface: Surface, regions: Regions) -> BlockEstimates:
     points = surface.points

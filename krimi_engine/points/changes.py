@@ -77,6 +77,13 @@ def compare_periods(points: Points, regions: Regions | None, base: str, current:
     return Aggregates(table, weights, (Note("periods-compared", message), *found.notes))
 
 
+def in_percent(table: pd.DataFrame) -> pd.DataFrame:
+    """A table of `compare_periods` with changes in per cent instead of ratios."""
+    return table.assign(
+        official=100 * table["official"] - 100, kriged=100 * table["kriged"] - 100, se=100 * table["se"]
+    )
+
+
 def _rows(keys: pd.Index, formula: str, *figures: Floats | Integers) -> pd.DataFrame:
     names = ("official", "kriged", "se", "prices", "negative_weights")
     return pd.DataFrame({"region": keys, "formula": formula, **dict(zip(names, figures, strict=True))})

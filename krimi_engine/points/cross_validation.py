@@ -8,10 +8,9 @@ import pandas as pd
 from krimi_engine.arrays import Integers
 from krimi_engine.messages import Message
 from krimi_engine.points.surface import Surface
-from krimi_engine.spatial.kriging import GlobalKriging, Prediction
+from krimi_engine.spatial.kriging import Prediction
 
 FOLDS = 10
-_MOST_LOCAL_PER_FOLD = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,10 +54,7 @@ def cross_validate(surface: Surface, region: Integers) -> CrossValidation:
     """Ten folds under the covariance model of all points; `region` numbers each point's region, or is −1."""
     prices, solver = surface.points.prices, surface.solver
     folds = np.array_split(np.random.default_rng(0).permutation(len(prices)), min(FOLDS, len(prices)))
-    if isinstance(solver, GlobalKriging):
-        predictions = solver.held_out(folds)
-    else:
-        predictions = solver.held_out(folds, _MOST_LOCAL_PER_FOLD)
+    predictions = solver.held_out(folds)
     tables = [
         _fold_table(surface, region, fold, prediction).assign(fold=number)
         for number, (fold, prediction) in enumerate(zip(folds, predictions, strict=True), 1)

@@ -18,7 +18,7 @@ from krimi_engine.survey.builtin import (
 )
 from krimi_engine.survey.model import SIMULATED
 
-_WAVES = 200
+_WAVES = 400
 
 
 @cache
@@ -32,7 +32,7 @@ def lucas_county() -> Points:
     return Points("Lucas County", table, attributes, credits=(LUCAS_COUNTY_CREDIT,))
 
 
-def _waves(positions: Floats, scale_km: float, rng: np.random.Generator) -> Floats:
+def random_field(positions: Floats, scale_km: float, rng: np.random.Generator) -> Floats:
     """A field of variance 1 with an exponential correlation, as a sum of random waves."""
     frequencies = rng.standard_normal((3, _WAVES)) / np.abs(rng.standard_normal(_WAVES)) / scale_km
     phases = rng.uniform(0, 2 * np.pi, _WAVES)
@@ -53,11 +53,11 @@ def bavarian_rents() -> Points:
         return np.asarray(np.exp(-distance_km / scale_km))
 
     in_town, munich = nearness(places[:, 0], 3), regions.centres[[regions.keys.index("09162")]]
-    location = 0.6 * nearness(munich, 45) + 0.15 * in_town + 0.07 * _waves(positions, 20, rng)
+    location = 0.6 * nearness(munich, 45) + 0.15 * in_town + 0.07 * random_field(positions, 20, rng)
     size, lift = rng.lognormal(np.log(68), 0.3, count).round(), rng.random(count) < 0.3
     before = 7.5 * np.exp(location + 0.06 * lift + rng.normal(0, 0.04, count)) * (size / 68) ** -0.15
     after = before * np.exp(
-        0.02 + 0.04 * in_town + 0.01 * _waves(positions, 5, rng) + rng.normal(0, 0.008, count)
+        0.02 + 0.04 * in_town + 0.01 * random_field(positions, 5, rng) + rng.normal(0, 0.008, count)
     )
     table = pd.DataFrame({"lon": lonlat[:, 0], "lat": lonlat[:, 1]})
     years = [

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.arrays import Flags, Floats
+from krimi_engine.arrays import Flags, Shapes
 from krimi_engine.messages import InputError, Message, Note, listing
-from krimi_engine.points.areas import KM_PER_DEGREE, cell_size_degrees
+from krimi_engine.points.areas import KM_PER_DEGREE, boxes, cell_size_degrees
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.design import gap_notes
 from krimi_engine.points.model import Points
@@ -24,10 +24,16 @@ from krimi_engine.survey.model import Regions
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    """`table` has `lon` and `lat` of each cell's centre, `estimate` and `se`."""
+    """`table` has `estimate` and `se` for each of the square `cells`."""
 
     table: pd.DataFrame
-    cell_degrees: Floats
+    cells: Shapes
+
+    @property
+    def deciles(self) -> tuple[float, float]:
+        """The prices below and above which a tenth of the area lies."""
+        low, high = self.table["estimate"].quantile([0.1, 0.9])
+        return low, high
 
 
 def predict_at(
@@ -130,4 +136,4 @@ def surface_grid(surface: Surface, regions: Regions, cells: int = 3000) -> Grid:
     nugget = surface.model.price_nugget
     shift = surface.mix_effect + nugget / 2 if surface.log else 0
     level = surface.as_prices(Prediction(single.estimate + shift, np.maximum(single.variance - nugget, 0)))
-    return Grid(level[["estimate", "se"]].assign(lon=lonlat[:, 0], lat=lonlat[:, 1]), size)
+    return Grid(level[["estimate", "se"]], boxes(lonlat - size / 2, size))

@@ -48,6 +48,10 @@ class Surface:
     def log(self) -> bool:
         return self.options.scale == "log"
 
+    @property
+    def allows_for_attributes(self) -> bool:
+        return any(name != PERIOD for name in self.design.names)
+
     @cached_property
     def solver(self) -> GlobalKriging | LocalKriging:
         if self.options.neighbours is None:

@@ -23,7 +23,9 @@ def _nodes(shape: shapely.Geometry, count: int) -> Floats:
     low, high = np.sin(np.radians([south, north]))
     candidates = 3 * count
     while True:
-        across, up = ((0.5 + np.arange(candidates)[:, None] * _STEPS) % 1).T
+        # Steps 0, −1, 1, −2, 2 and so on keep the nodes centred.
+        steps = (np.arange(candidates) + 1) // 2 * np.resize([1, -1], candidates)
+        across, up = ((0.5 + steps[:, None] * _STEPS) % 1).T
         lon = (west + across * (east - west) + 180) % 360 - 180
         lat = np.degrees(np.arcsin(low + up * (high - low)))
         inside = np.column_stack([lon, lat])[shapely.contains_xy(shape, lon, lat)]

@@ -18,6 +18,7 @@ from krimi_engine.spatial.neighbourhoods import Nearest, Predecessors, chunks, l
 _TREND_NEIGHBOURS = 20
 _MOST_ANCHORS = 96
 _TARGETS_AT_ONCE = 1000
+_MOST_HELD_OUT = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -191,12 +192,12 @@ class LocalKriging:
             variance[block] = _variance_of_sum(self.model, sites, error_weights)
         return self.trend.added_to(Prediction(estimate, variance), unmatched)
 
-    def held_out(self, folds: Sequence[Integers], most: int) -> list[Prediction]:
-        """The first `most` observations of each set, predicted without any of the set."""
+    def held_out(self, folds: Sequence[Integers]) -> list[Prediction]:
+        """Each set of observations predicted from all others; of a large set only its first ones."""
         predictions = []
         for fold in folds:
             others = self.observations[np.delete(np.arange(len(self.observations)), fold)]
-            hidden = self.observations[fold[:most]]
+            hidden = self.observations[fold[:_MOST_HELD_OUT]]
             kriging = LocalKriging(others, self.model, self.neighbours, self.trend)
             predictions.append(kriging.points(hidden.sites, hidden.design))
         return predictions

@@ -1,0 +1,130 @@
+"""Charts of a price surface: its variogram, its regions and its cross-validation."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import plotly.graph_objects as go
+from numpy.typing import ArrayLike
+
+from dashboard.figures.scales import Scale, diverging, sequential
+from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
+from krimi_engine.messages import Language, Message
+from krimi_engine.points.variography import DIRECTIONS, Directions, Variography
+
+_DISTANCE = Message("Distance between two points (km)", "Abstand zweier Punkte (km)")
+_SEMIVARIANCE = Message("How much their prices differ (semivariance)", "Preisunterschied (Semivarianz)")
+_MODEL = Message("Fitted model", "Angepasstes Modell")
+_MOST_DOTS = 1000
+_HEIGHT = 380
+
+
+def _model_line(found: Variography, language: Language, colour: str) -> go.Scatter:
+    curve, name = found.curve, label(_MODEL, language)
+    line = {"color": colour, "width": 2.5}
+    return go.Scatter(x=curve["distance_km"], y=curve["semivariance"], name=name, line=line, hoverinfo="skip")
+
+
+def _bin_dots(
+    bins: pd.DataFrame, column: str, name: Message, language: Language, **style: object
+) -> go.Scatter:
+    pairs = label(Message("pairs", "Paare"), language)
+    return go.Scatter(
+        x=bins["distance_km"],
+        y=bins[column],
+        customdata=bins["pairs"],
+        name=label(name, language),
+        hovertemplate=f"%{{x:.3~r}} km: %{{y:.3~r}} (%{{customdata:,}} {pairs})<extra></extra>",
+        **style,
+    )
+
+
+def variogram(found: Variography, language: Language, cloud: bool) -> go.Figure:
+    mean = Message("Average of the pairs", "Mittel der Paare")
+    traces = [
+        _model_line(found, language, ORANGE),
+        _bin_dots(
+            found.bins, "semivariance", mean, language, mode="markers", marker={"color": BLUE, "size": 9}
+        ),
+    ]
+    if cloud:
+        dots = go.Scatter(
+            x=found.cloud["distance_km"],
+            y=found.cloud["semivariance"],
+            name=label(Message("Single pairs (a sample)", "Einzelne Paare (Stichprobe)"), language),
+            mode="markers",
+            marker={"color": faint(GREY, 0.45), "size": 4},
+            hoverinfo="skip",
+        )
+        traces.insert(0, dots)
+    return figure(
+        traces, language, x=_DISTANCE, y=_SEMIVARIANCE, height=_HEIGHT, yaxis={"rangemode": "tozero"}
+    )
+
+
+def variogram_by_direction(found: Variography, directions: Directions, language: Language) -> go.Figure:
+    traces = [_model_line(found, language, GREY)]
+    for number, (angle, name) in enumerate(DIRECTIONS.items()):
+        bins = directions.table[directions.table["direction"] == angle]
+        line = {"color": SERIES[number], "dash": DASHES[number], "width": 1.5}
+        style = {"mode": "lines+markers", "line": line, "marker": {"symbol": SYMBOLS[number]}}
+        traces.append(_bin_dots(bins, "semivariance", name, language, **style))
+    return figure(
+        traces, language, x=_DISTANCE, y=_SEMIVARIANCE, height=_HEIGHT, yaxis={"rangemode": "tozero"}
+    )
+
+
+def covariogram(found: Variography, language: Language) -> go.Figure:
+    alike = Message("How alike their prices are (covariance)", "Ähnlichkeit der Preise (Kovarianz)")
+    dots = _bin_dots(found.bins, "covariance", alike, language, mode="lines+markers", line={"color": BLUE})
+    return figure([dots], language, x=_DISTANCE, y=alike, height=_HEIGHT, yaxis={"rangemode": "tozero"})
+
+
+def _diagonal(*columns: pd.Series) -> go.Scatter:
+    ends = [min(column.min() for column in columns), max(column.max() for column in columns)]
+    return go.Scatter(x=ends, y=ends, mode="lines", line={"color": GREY, "dash": "dot"}, hoverinfo="skip")
+
+
+def against_plain(
+    plain: pd.Series,
+    kriged: pd.Series,
+    margin: pd.Series,
+    names: Sequence[str],
+    titles: tuple[Message, Message],
+    language: Language,
+    decimals: int,
+) -> go.Figure:
+    """A dot for each region, with a bar of ± `margin`."""
+    digits = f":,.{decimals}f"
+    x, y = (label(title, language) for title in titles)
+    dots = go.Scatter(
+        x=plain,
+        y=kriged,
+        text=[safe(name) for name in names],
+        mode="markers",
+        marker={"color": BLUE, "size": 7},
+        error_y={"array": margin, "color": faint(BLUE, 0.35), "width": 0, "thickness": 1.5},
+        hovertemplate=f"<b>%{{text}}</b><br>{x}: %{{x{digits}}}<br>{y}: %{{y{digits}}}<extra></extra>",
+    )
+    traces = [_diagonal(plain, kriged), dots]
+    return figure(traces, language, x=titles[0], y=titles[1], height=_HEIGHT, showlegend=False)
+
+
+def predicted_against_true(table: pd.DataFrame, column: str, title: Message, language: Language) -> go.Figure:
+    """The axes are the same whichever `column` predicts."""
+    shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), _MOST_DOTS)).astype(int)]
+    colour = BLUE if column == "estimate" else ORANGE
+    marker = {"color": faint(colour, 0.5), "size": 5}
+    dots = go.Scatter(x=shown["price"], y=shown[column], mode="markers", marker=marker, hoverinfo="skip")
+    traces = [_diagonal(shown["price"], shown["estimate"]), dots]
+    true = Message("True price", "Wahrer Preis")
+    return figure(traces, language, x=true, y=title, height=_HEIGHT - 40, showlegend=False)
+
+
+def price_scale(prices: ArrayLike) -> Scale:
+    """Classes of equal width and round limits, from blue for the cheap end to orange for the dear one."""
+    low, median, high = np.quantile(np.asarray(prices), [0.03, 0.5, 0.97])
+    step = np.diff(sequential([(high - low) * 6.5 / 8]).breaks)[0]
+    middle = max(4, round(median / step - 0.5))
+    return replace(diverging(), breaks=tuple(round(step * (middle + n), 10) for n in range(-3, 5)))
