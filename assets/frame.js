@@ -93,7 +93,7 @@ function drawMasthead({ language, page, tagline, menu, skip, sections }) {
       element("strong", {}, "KriMI"),
       element("span", {}, tagline),
     ),
-    element("nav", { "aria-label": menu }, ...sections.filter(([, pages]) => pages.length).map(section)),
+    element("nav", { "aria-label": menu }, ...sections.map(section)),
     element("div", { class: "languages" }, tongue("en", "English"), tongue("de", "Deutsch")),
   );
 }

@@ -1,7 +1,6 @@
 """The pages, in the order of the menu. A new page is one file in `pages/` and one line here."""
 
 from dataclasses import dataclass
-from importlib.util import find_spec
 from typing import Literal
 
 from krimi_engine.messages import Message
@@ -30,7 +29,7 @@ class Page:
     settings: Literal["columns", "method", "model"] | None = "method"
 
 
-_PAGES = (
+PAGES = (
     Page("district", "district", "places", Message("How dear is my district?", "Wie teuer ist mein Kreis?")),
     Page("compare", "compare", "places", Message("Is A dearer than B?", "Ist A teurer als B?")),
     Page("income", "income", "places", Message("What is this income worth?", "Was ist ein Einkommen wert?")),
@@ -56,4 +55,3 @@ _PAGES = (
     Page("glossary", "glossary", "help", Message("Glossary", "Glossar"), None),
     Page("about", "about", "help", Message("Sources and credits", "Quellen und Nachweise"), None),
 )
-PAGES = tuple(page for page in _PAGES if find_spec(f"dashboard.pages.{page.module}"))

@@ -138,7 +138,7 @@ def _finding(result: Result) -> Message:
 
 def _questions() -> None:
     questions = {page.path: page.title for page in PAGES if page.section == "places"}
-    if (key := selected_region()) and "district" in questions:
+    if key := selected_region():
         name = region_labels(current_survey().regions)[key]
         questions["district"] = Message("How dear is {name}?", "Wie teuer ist {name}?", name=name)
     link_row(*(anchor(path, question) for path, question in questions.items()))

@@ -24,7 +24,7 @@ def browser_context():
     expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS)
-        yield browser.new_context(locale="en-GB")
+        yield browser.new_context(locale="en-GB", reduced_motion="reduce")
         browser.close()
 
 

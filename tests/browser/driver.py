@@ -14,6 +14,8 @@ __all__ = ["CHROMIUM_FLAGS", "TIMEOUT_MS", "Visitor", "chromium_path", "running_
 
 TIMEOUT_MS = 120_000
 CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--no-proxy-server"]
+# Compositing the whole page on an emulated graphics card would take most of the tests' time.
+CHROMIUM_FLAGS += ["--disable-gpu-compositing"]
 # True once the script has ended and the page has been complete and unchanged for a moment.
 _IDLE = """() => {
   const app = document.querySelector('[data-testid="stApp"]');
@@ -25,6 +27,14 @@ _IDLE = """() => {
   if (busy || !window.quietSince) window.quietSince = performance.now();
   return performance.now() - window.quietSince > 250;
 }"""
+_WITHOUT_SHAPES = """
+  const fetchAll = window.fetch;
+  window.fetch = async (...request) => {
+    const response = await fetchAll(...request);
+    const isShapes = response.url.includes("/krimi/data/") && (await response.clone().text()).startsWith("[");
+    return isShapes ? Response.json([]) : response;
+  };
+"""
 
 
 def chromium_path():
@@ -48,6 +58,11 @@ class Visitor:
         parts = urlsplit(url)
         if parts.scheme not in ("data", "blob", "about") and parts.netloc != urlsplit(self.address).netloc:
             self.outside.append(url)
+
+    def without_shapes(self):
+        """Leave the maps empty. Painting them without a graphics card takes most of a test's time."""
+        self.page.add_init_script(_WITHOUT_SHAPES)
+        return self
 
     def open(self, path="", **parameters):
         """Begin a new visit at this link."""
@@ -144,7 +159,13 @@ class Visitor:
         raise AssertionError(f"The map {key} stayed blank.")
 
     def click_map(self, key, across=0.5, down=0.5):
+        """Click a region, which must change the link."""
         self.painted(key)
-        box = self.map(key).bounding_box()
-        self.page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
-        return self.idle()
+        box, before = self.map(key).bounding_box(), self.parameters
+        # deck.gl takes a press of over 250 ms for no click, and a busy machine can stretch it that far.
+        for _ in range(8):
+            self.page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
+            for _ in range(4):
+                if self.idle().parameters != before:
+                    return self
+        raise AssertionError(f"Clicks on the map {key} selected nothing.")
