@@ -54,13 +54,9 @@ class ModelFlags:
     )
     knots: Annotated[int | None, Option(help="For krimi-pspline. [default: a quarter of the regions]")] = None
     outlet: Annotated[
-        str | None,
-        Option(
-            metavar=_one_of("outlet"),
-            help="Impute for the usual mix of outlet types, or the commonest. [default: mix for krimi-joint, "
-            "else mode]",
-        ),
-    ] = None
+        str,
+        Option(metavar=_one_of("outlet"), help="Impute for the usual mix of outlet types, or the commonest."),
+    ] = _DEFAULT.outlet
     elementary: Annotated[
         str, Option(metavar=_one_of("elementary"), help="How a region's quotes become one price.")
     ] = _DEFAULT.elementary

@@ -62,26 +62,20 @@ def _run_chain(model: JointModel, number: int) -> _Run:
 
 
 def _watch(model: JointModel, chain: Chain) -> dict[str, float]:
-    """Quantities that the prices determine; f and the loadings alone can trade their scales."""
-    problem, count = model.problem, len(model.problem)
-    spread = 100 * problem.relative_spread
-    effect = spread * chain.loadings / count
-    level = (
-        effect.sum() * chain.levels[0]
-        + chain.group_sums(effect) @ chain.levels[1:]
-        + spread @ chain.own / count
-    )
+    """What the imputations depend on, in percent of a price. f and the loadings alone can trade scales."""
+    problem, count, shapes = model.problem, len(model.problem), chain.shapes
+    spread = 100 * problem.relative_spread / count
+    effects = chain.group_sums(spread * chain.loadings)
+    effects = np.append(effects.sum(), effects)
+    level = effects @ chain.levels + spread @ chain.own
     level -= level.mean()
-    shapes = chain.shapes
     watched = {
-        "shared level: spread": np.sqrt(
-            effect.sum() ** 2 * shapes.variance[count]
-            + (chain.group_sums(effect)) ** 2 @ shapes.variance[count + 1 :]
-        ),
-        "shared level: structured share": SHARES[shapes.share[count]],
-        "product fields: spread": spread @ np.sqrt(shapes.variance[:count]) / count,
-        "product fields: share": SHARES[shapes.share[:count]].mean(),
+        "spread of regional levels": np.sqrt(effects**2 @ shapes.variance[count:]),
+        "structured share of the shared level": SHARES[shapes.share[count]],
+        "spread of prices around them": spread
+        @ np.sqrt(shapes.variance[:count] + chain.noise / problem.usual_counts),
     }
+    # The regions with the fewest quotes are the slowest to settle.
     for place in np.argsort(problem.seen.sum(axis=0), kind="stable")[:_WATCHED_REGIONS]:
         watched[f"level of {problem.regions.keys[problem.surveyed[place]]}"] = level[place]
     return watched
@@ -140,5 +134,4 @@ METHOD = Method(
     impute=impute,
     uses=SPATIAL_OPTIONS | {"m", "seed", "iterations"},
     independent_products=False,
-    outlet="mix",
 )

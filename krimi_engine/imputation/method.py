@@ -45,7 +45,6 @@ class Method:
     impute: Callable[[Problem, Workers, Report], Iterable[Block]]
     uses: frozenset[str] = frozenset()
     independent_products: bool = True
-    outlet: str = "mode"
 
     @property
     def multiple(self) -> bool:

@@ -27,7 +27,7 @@ _WHOLE_NUMBERS = {
     "min_quotes": (0, 10**9),
 }
 _AMOUNTS = ("max_variance_ratio", "min_variation_percent", "range_km", "smoothness")
-_MAY_BE_UNSET = ("iterations", "knots", "outlet", "range_km", "smoothness")
+_MAY_BE_UNSET = ("iterations", "knots", "range_km", "smoothness")
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,8 @@ class Options:
     # Pairs of a group and its trend formula; ALL_GROUPS stands for every group without one.
     trends: tuple[tuple[str, str], ...] = ()
     backward_deletion: bool = False
-    # Impute for the product's usual mix of outlet types, or for its most frequent; None asks the method.
-    outlet: str | None = None
+    # Impute for the product's usual mix of outlet types, or for its most frequent type.
+    outlet: str = "mix"
     kriging: str = "universal"
     knots: int | None = None
     elementary: str = "mean"
@@ -62,8 +62,7 @@ class Options:
 
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
-            if getattr(self, name) is not None or name not in _MAY_BE_UNSET:
-                check_choice(name, getattr(self, name), known)
+            check_choice(name, getattr(self, name), known)
         for name in (*_WHOLE_NUMBERS, *_AMOUNTS):
             value = getattr(self, name)
             if value is not None or name not in _MAY_BE_UNSET:

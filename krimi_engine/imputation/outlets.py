@@ -87,7 +87,7 @@ def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:
     return np.minimum(rank, MOST_TYPES - 1)[cells.outlet + 1], notes
 
 
-def outlet_note(outlet: str | None) -> Note:
+def outlet_note(outlet: str) -> Note:
     if outlet == "mode":
         message = Message(
             "Outlet type enters the model, and prices are imputed for each product's most frequent type.",

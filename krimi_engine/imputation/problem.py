@@ -12,9 +12,10 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.outlets import Outlets, outlet_note, outlet_terms
 from krimi_engine.imputation.pooling import shrunk, typical_variance
 from krimi_engine.imputation.trend import Trend, build_trend, reach_notes
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Regions, Survey
+from krimi_engine.survey.products import product_listing
 
 # The relative spread of prices that is assumed when no product shows one.
 DEFAULT_SPREAD = 0.1
@@ -33,8 +34,7 @@ class Problem:
     options: Options
     regions: Regions
     surveyed: Integers
-    keys: tuple[str, ...]
-    names: tuple[str, ...]
+    basket: pd.DataFrame
     groups: Integers
     counts: Integers
     values: Floats
@@ -52,7 +52,7 @@ class Problem:
     notes: tuple[Note, ...]
 
     def __len__(self) -> int:
-        return len(self.names)
+        return len(self.basket)
 
     @cached_property
     def seen(self) -> Flags:
@@ -95,15 +95,14 @@ def build_problem(survey: Survey, basket: pd.DataFrame, cells: Cells, options: O
     if options.backward_deletion:
         trend = delete_backwards(trend, cells.surveyed, values, cells.counts > 0, basket["group"])
     notes += [*trend.notes, *reach_notes(trend, survey.regions, cells.surveyed)]
-    notes += _lone_product_notes(basket["name"][cells.region_counts == 1])
+    notes += _lone_product_notes(basket[cells.region_counts == 1])
     lowest = np.full(len(basket), np.inf)
     np.minimum.at(lowest, cells.product, cells.price)
     return Problem(
         options=options,
         regions=survey.regions,
         surveyed=cells.surveyed,
-        keys=tuple(basket.index.tolist()),
-        names=tuple(basket["name"].tolist()),
+        basket=basket,
         groups=groups,
         counts=cells.counts,
         values=values,
@@ -135,12 +134,12 @@ def _noise(squares: Floats, repeats: Integers, groups: Integers, outlets: Outlet
     return pooled(left * repeats / np.maximum(repeats - fitted, 0.5))
 
 
-def _lone_product_notes(names: pd.Series) -> list[Note]:
-    if names.empty:
+def _lone_product_notes(lone: pd.DataFrame) -> list[Note]:
+    if lone.empty:
         return []
     message = Message(
         "Quoted in one region only, and so imputed from the prior that their group gives: {names}.",
         "Nur in einer Region erhoben und daher aus der Priorverteilung ihrer Gruppe ergänzt: {names}.",
-        names=listing(names),
+        names=product_listing(lone),
     )
     return [Note("imputed-from-prior", message)]

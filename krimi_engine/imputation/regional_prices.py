@@ -8,9 +8,10 @@ import pandas as pd
 from krimi_engine.arrays import Flags, Floats, Integers
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.pooling import group_mean
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.products import product_listing
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +80,6 @@ def _quote_variance(
         "Produkte ohne wiederholte Preise übernehmen die Stichprobenvarianz ihrer Gruppe, notfalls der "
         "Erhebung ({count:,}): {names}.",
         count=int(borrows.sum()),
-        names=listing(basket["name"][borrows]),
+        names=product_listing(basket[borrows]),
     )
     return variance, [Note("borrowed-within-variance", message)]

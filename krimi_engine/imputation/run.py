@@ -104,7 +104,6 @@ def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:
     options = replace(
         options,
         smoothness=smoothness,
-        outlet=options.outlet or method.outlet,
         m=options.m if method.multiple else 1,
     )
     if not ignored:

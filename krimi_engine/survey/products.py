@@ -21,13 +21,13 @@ def described_in_quotes(sieve: Sieve) -> pd.DataFrame:
     products = pd.DataFrame(
         "", index=pd.Index(sorted(rows["product"].unique()), name="product"), columns=DESCRIPTIONS
     )
-    for role in DESCRIPTIONS:
+    for role in (*DESCRIPTIONS, "product_id"):
         if role not in rows:
             continue
         stated = rows[rows[role] != ""]
         products[role] = commonest_by(stated[role], stated["product"]).reindex(products.index, fill_value="")
         versions = stated[role].groupby(stated["product"]).nunique()
-        if role != "name" and (versions > 1).any():
+        if role in ("group", "coicop") and (versions > 1).any():
             message = Message(
                 "these products stand in several groups, and each keeps its commonest: {names}.",
                 "Diese Produkte stehen in mehreren Gruppen; jedes behält seine häufigste: {names}.",
@@ -89,3 +89,8 @@ def group_names(basket: pd.DataFrame, edition: str) -> dict[str, Message]:
     names = division_names("2018") | division_names(edition)
     divisions = {group: names[group] for group in sorted(divisions_in(basket))}
     return divisions | {group: name for group, name in _UNGROUPED.items() if (basket["group"] == group).any()}
+
+
+def product_listing(basket: pd.DataFrame) -> Message:
+    """The first few names of these rows of a basket, in the reader's language."""
+    return Message("{en}", "{de}", en=listing(basket["name"]), de=listing(basket["name_de"]))

@@ -6,8 +6,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import InputError, Message, Note
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.products import product_listing
 
 # Prices closer than this, in percent, differ by rounding only.
 _ROUNDING_PERCENT = 1e-10
@@ -101,7 +102,7 @@ def _note(rule: _Rule, basket: pd.DataFrame, hit: Flags) -> Note:
     weights = basket["weight"].to_numpy()
     percent = 100 * weights[hit].sum() / (weights.sum() or 1)
     values = {"count": int(hit.sum()), "all": len(basket), "reason": rule.reason, "percent": percent}
-    values["names"] = listing(basket["name"][hit])
+    values["names"] = product_listing(basket[hit])
     if rule.status == "flat":
         message = Message(
             "{count:,} of {all:,} products are imputed at one price ({reason}): {names}.",

@@ -17,7 +17,7 @@ SURVEYED = len(R["prices"])
 def imputed(quotes, method, **options):
     places = np.column_stack([R["map"]["lon"], R["map"]["lat"]])
     survey = load(pd.DataFrame({"product": "bread", **quotes}), squares(places, income=R["map"]["income"]))
-    result = run(survey, method, scale="level", **options)
+    result = run(survey, method, scale="level", outlet="mode", **options)
     return result.prices[0, 0, SURVEYED:], result.prediction_error[0, SURVEYED:]
 
 

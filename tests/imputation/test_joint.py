@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
+from scipy.linalg import block_diag
 
 from krimi_engine import impute, load
-from krimi_engine.imputation.joint import model as joint_model
+from krimi_engine.imputation.joint import kernels as kernels_module
 from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
 from krimi_engine.imputation.joint.levels import levels_given_cells, levels_given_totals
 from krimi_engine.spatial.correlation import Correlation
@@ -51,11 +52,11 @@ def test_a_field_is_extended_to_all_regions_by_ordinary_kriging():
     assert_conditional(draws, prior, np.eye(8)[SURVEYED], 0, values)
 
 
-@pytest.mark.parametrize("grid", [((30, 200), (0.1, 0.6)), ((80,), (0.3,))])
+@pytest.mark.parametrize("large", [False, True])
 @pytest.mark.parametrize("view", ["totals", "cells"])
-def test_the_block_of_levels_has_its_gaussian_conditional(grid, view):
-    from scipy.linalg import block_diag
-
+def test_the_block_of_levels_has_its_gaussian_conditional(large, view, monkeypatch):
+    grid = ((80,), (0.3,)) if large else ((30, 200), (0.1, 0.6))
+    monkeypatch.setattr(kernels_module, "MOST_REGIONS_FOR_GRID", 3 if large else 30)
     rng, kernels = np.random.default_rng(2), make_kernels(*grid)
     shapes = Shapes(
         rng.integers(len(kernels.vectors), size=7), rng.integers(6, size=7), rng.uniform(0.3, 1, 7)
@@ -95,7 +96,7 @@ def test_index_intervals_hold_where_those_of_separate_products_do_not():
 @pytest.mark.parametrize("large", [False, True])
 def test_a_district_surveyed_only_for_rents_learns_about_its_other_prices(large, monkeypatch):
     if large:
-        monkeypatch.setattr(joint_model, "MOST_REGIONS_FOR_GRID", 10)
+        monkeypatch.setattr(kernels_module, "MOST_REGIONS_FOR_GRID", 10)
     rng = np.random.default_rng(0)
     level = rng.normal(0, 0.05, 36)
     level[[30, 31]] = 0.1, -0.1

@@ -16,6 +16,12 @@ from krimi_engine.spatial.fields import Field, contrast_variance
 SHARES = np.array([0.05, 0.25, 0.5, 0.7, 0.85, 0.95])
 # Values are standardised to a variance of 1; a prior's far tail must not make prices overflow.
 LARGEST_VARIANCE = 25.0
+# With more surveyed regions, all fields share one structure: a sweep then costs their square, not their cube.
+MOST_REGIONS_FOR_GRID = 150
+
+
+def is_large(surveyed: Integers) -> bool:
+    return len(surveyed) > MOST_REGIONS_FOR_GRID
 
 
 @dataclass(frozen=True, eq=False)

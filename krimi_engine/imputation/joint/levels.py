@@ -2,9 +2,12 @@
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
+from scipy.sparse.linalg import LinearOperator, cg
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
+from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes, is_large
+
+_TOLERANCE = 0.02
 
 
 def levels_given_totals(
@@ -36,6 +39,8 @@ def levels_given_cells(
     kernels: Kernels, levels: Shapes, precision: Floats, score: Floats, rng: np.random.Generator
 ) -> Floats:
     """Given what independent cells say about each f + h_g, as (group, surveyed region) tables."""
+    if is_large(kernels.surveyed):
+        return _draw_iteratively(kernels, levels, precision, score, rng)
     data = (kernels.contrasts * precision[:, None]) @ kernels.contrasts.T
     return _draw_together(kernels, levels, data, score, rng)
 
@@ -64,6 +69,28 @@ def _draw_together(
     root = _inverse_roots(prior[:1] + data.sum(axis=0) - stacked.T @ stacked)[0]
     shared = (root @ (score.sum(axis=0) - scores.ravel() @ stacked) + noise[0]) @ root
     return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ kernels.contrasts
+
+
+def _draw_iteratively(
+    kernels: Kernels, levels: Shapes, precision: Floats, score: Floats, rng: np.random.Generator
+) -> Floats:
+    """A prior draw, corrected by kriging its misfit with conjugate gradients. It needs a single structure."""
+    (vectors,), (spectra,) = kernels.vectors, kernels.spectra
+    variances, root = levels.variance[:, None] * spectra[levels.share], np.sqrt(precision)
+
+    def carried(weights: Floats) -> Floats:
+        rotated = (root * weights.reshape(root.shape)) @ vectors
+        return np.asarray(variances * np.vstack([rotated.sum(axis=0), rotated]))
+
+    def at_cells(rotated: Floats) -> Floats:
+        return np.asarray(root * ((rotated[0] + rotated[1:]) @ vectors.T)).ravel()
+
+    prior = np.sqrt(variances) * (rng.standard_normal((len(variances), len(vectors))) @ vectors)
+    misfit = np.divide(score, root, out=np.zeros_like(root), where=root > 0) + rng.standard_normal(root.shape)
+    system = LinearOperator((root.size, root.size), lambda x: x + at_cells(carried(x)), dtype=float)
+    # The residual is in standard deviations of the data, so this tolerance is far below their noise.
+    weights = cg(system, misfit.ravel() - at_cells(prior), rtol=0, atol=_TOLERANCE * np.sqrt(root.size))[0]
+    return np.asarray((prior + carried(weights)) @ vectors.T)
 
 
 def _inverse_roots(precisions: Floats) -> Floats:

@@ -7,7 +7,7 @@ from scipy.spatial import KDTree
 
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.imputation.fields import spatial_field
-from krimi_engine.imputation.joint.kernels import Kernels
+from krimi_engine.imputation.joint.kernels import Kernels, is_large
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.problem import Problem
@@ -18,8 +18,6 @@ from krimi_engine.spatial.geometry import extent_km
 
 RANGES = 4
 TREND_SHARES = (0.02, 0.3, 0.8)
-# With more surveyed regions, all fields share one structure: a sweep then costs their square, not their cube.
-MOST_REGIONS_FOR_GRID = 150
 _SHARED_TREND = 0.3
 POWER = 0.5
 
@@ -63,7 +61,7 @@ class JointModel:
 
 
 def joint_model(problem: Problem, report: Report) -> JointModel:
-    large = len(problem.surveyed) > MOST_REGIONS_FOR_GRID
+    large = is_large(problem.surveyed)
     ranges_km = _ranges_km(problem, large, report)
     fields = [spatial_field(problem, range_km) for range_km in ranges_km or (None,)]
     report.notes += [note for field in fields for note in field.notes]

@@ -13,7 +13,7 @@ from krimi_engine.arrays import Flags, Floats, Integers
 from krimi_engine.imputation.joint.habits import draw_habits, even_habits, grid_weights
 from krimi_engine.imputation.joint.kernels import LARGEST_VARIANCE, SHARES, Shapes
 from krimi_engine.imputation.joint.levels import draw_separately, levels_given_cells, levels_given_totals
-from krimi_engine.imputation.joint.model import MOST_REGIONS_FOR_GRID, JointModel
+from krimi_engine.imputation.joint.model import JointModel
 from krimi_engine.imputation.problem import GROUP_FREEDOM
 
 # Inverse-gamma shapes of the variances of product fields, group levels and the shared level.
@@ -82,7 +82,7 @@ class Chain:
             self._draw_shapes()
             self._draw_variance_priors()
             self._draw_levels_given_totals()
-        self._draw_given_observed(whole_levels=not filled_in and self.own.shape[1] <= MOST_REGIONS_FOR_GRID)
+        self._draw_given_observed(whole_levels=not filled_in)
 
     def _draw_shapes(self) -> None:
         count, sizes = self.products, [self.products, 1, self.group_count]

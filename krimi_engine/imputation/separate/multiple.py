@@ -56,7 +56,7 @@ def _impute_batch(model: Model, products: Integers) -> tuple[Block, Convergence 
 def _convergence(model: Model, products: Integers, chains: Chains) -> Convergence:
     problem = model.problem
     kinds = {"σ²": chains.noise} | ({} if model.field is None else {"τ²": chains.sill})
-    names = [f"{kind} {problem.keys[product]}" for kind in kinds for product in products]
+    names = [f"{kind} {key}" for kind in kinds for key in problem.basket.index[products]]
     traces = np.concatenate([trace * problem.spread[products, None, None] ** 2 for trace in kinds.values()])
     return _with_worst_traces(diagnose(names, traces), dict(zip(names, traces, strict=True)))
 

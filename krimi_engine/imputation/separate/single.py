@@ -11,7 +11,8 @@ from krimi_engine.imputation.prices import drawn_prices, outlet_variance, unknow
 from krimi_engine.imputation.separate.batches import Batch, estimable, plan_batches
 from krimi_engine.imputation.separate.model import Model
 from krimi_engine.imputation.separate.posterior import Spectrum, conditional_values, prediction_variance
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, Note
+from krimi_engine.survey.products import product_listing
 from krimi_engine.workers import Workers
 
 _LOG_RATIOS = np.linspace(-14, 14, 29)
@@ -31,7 +32,7 @@ def impute_once(model: Model, workers: Workers, report: Report) -> Iterator[Bloc
             "Bei Produkten mit zu wenigen verschiedenen Regionen für ihren Trend werden dessen Koeffizienten "
             "zu denen ihrer Gruppe hin geschrumpft ({count:,}): {names}.",
             count=int(shrunk.sum()),
-            names=listing(np.array(problem.names)[shrunk]),
+            names=product_listing(problem.basket[shrunk]),
         )
         report.notes.append(Note("trend-shrunk", message))
     plan = plan_batches(problem, draws=len(problem.surveyed) if model.field else 1)
