@@ -65,17 +65,26 @@ def show() -> None:
     credits(breakdown.regions.credits)
 
 
-def _unit(breakdown: Breakdown, request: Request) -> Message:
+def _unit(breakdown: Breakdown, request: Request) -> tuple[Message, int]:
+    """What the maps show, and for how many heads: enough that typical values are not tiny."""
     regions, size = breakdown.regions, breakdown.hierarchy.split_by
     if request.is_example:
-        return covariate_name(regions, "income")
+        return covariate_name(regions, "income"), 1
     if breakdown.options.mean:
-        return Message("Mean", "Mittelwert")
+        return Message("Mean", "Mittelwert"), 1
     if size is None:
-        return Message("Total per district", "Summe je Kreis")
-    if size == "population":
-        return Message("Total per inhabitant", "Summe je Einwohner")
-    return Message("Total per {size}", "Summe je {size}", size=covariate_name(regions, size))
+        return Message("Total per district", "Summe je Kreis"), 1
+    heads = 1 if np.abs(breakdown.parents_per_size).max() >= 1 else 1000
+    name = Message("inhabitants", "Einwohner") if size == "population" else covariate_name(regions, size)
+    if heads > 1:
+        return Message("Total per 1,000 {name}", "Summe je 1.000 {name}", name=name), heads
+    return Message("Total divided by {name}", "Summe geteilt durch {name}", name=name), heads
+
+
+def _select_largest_district(breakdown: Breakdown, parent: str | None) -> None:
+    hierarchy = breakdown.hierarchy
+    largest = np.argmax(hierarchy.split_sizes * (np.array(hierarchy.parent_of) == parent))
+    url.write(DISTRICT, parent and breakdown.regions.keys[largest])
 
 
 def _maps(breakdown: Breakdown, request: Request, key: object) -> None:
@@ -90,10 +99,12 @@ def _maps(breakdown: Breakdown, request: Request, key: object) -> None:
     if breakdown.truth is not None:
         heading = Message("To check: the true figures", "Zur Probe: die wahren Werte")
         shown["truth"] = (heading, breakdown.truth)
-    values = {name: breakdown.per_size(figures) for name, (_, figures) in shown.items()}
-    scale = sequential(breakdown.parents_per_size, *values.values(), from_zero=False)
+    unit, heads = _unit(breakdown, request)
+    known_values = heads * breakdown.parents_per_size
+    values = {name: heads * breakdown.per_size(figures) for name, (_, figures) in shown.items()}
+    scale = sequential(known_values, *values.values(), from_zero=False)
     gaps = any(np.isnan(column).any() for column in values.values())
-    maps.legend(scale, _unit(breakdown, request), missing=Message("not known", "unbekannt") if gaps else None)
+    maps.legend(scale, unit, missing=Message("not known", "unbekannt") if gaps else None)
 
     selected = url.read_choice(DISTRICT, regions.keys)
     position = None if selected is None else regions.keys.index(selected)
@@ -111,14 +122,14 @@ def _maps(breakdown: Breakdown, request: Request, key: object) -> None:
         subheading(known)
         maps.choropleth(
             parents,
-            breakdown.parents_per_size,
+            known_values,
             scale,
             key="totals-parents",
             description=known,
             hover=parent_texts(breakdown, language),
             outlined=[] if position is None else [breakdown.hierarchy.parent_of[position]],
-            on_click=None,
-            height=480,
+            on_click=partial(_select_largest_district, breakdown),
+            height=460,
         )
     for cell, (name, (heading, _)) in zip(others, shown.items(), strict=True):
         with cell:
@@ -132,5 +143,5 @@ def _maps(breakdown: Breakdown, request: Request, key: object) -> None:
                 hover=texts,
                 outlined=[selected] if selected else [],
                 on_click=partial(url.write, DISTRICT),
-                height=480,
+                height=460,
             )

@@ -46,10 +46,16 @@ def split_verdict(breakdown: Breakdown) -> Note:
         return Note("split-unchecked", unknown, warning=True)
     if result.model_wins:
         outcome = Message("The model beats {split}", "Das Modell ist besser als {split}", split=split)
+    elif _mean_miss(result.model) < _mean_miss(result.split) and not breakdown.against_truth:
+        outcome = Message(
+            "The model does not beat {split} by more than chance",
+            "Das Modell ist nicht nachweisbar besser als {split}",
+            split=split,
+        )
     elif _mean_miss(result.model) < _mean_miss(result.split):
         outcome = Message(
-            "The model does not beat {split} clearly",
-            "Das Modell ist nicht eindeutig besser als {split}",
+            "The model does not beat {split} by every measure",
+            "Das Modell ist nicht nach jedem Maß besser als {split}",
             split=split,
         )
     else:
@@ -86,7 +92,7 @@ def _mean_miss(missed: Errors) -> float:
 
 def _worded(missed: Errors, with_rmse: bool) -> Message:
     spec = ",.0f" if missed.mae >= 100 else ".3g"
-    text = f"{{mae:{spec}}}" if missed.mape is None else "{mape:.1f} %"
+    text = f"{{mae:{spec}}}" if missed.mape is None else "{mape:.1f}\N{NO-BREAK SPACE}%"
     text += f" (RMSE {{rmse:{spec}}})" if with_rmse else ""
     return Message(text, text, **asdict(missed))
 
