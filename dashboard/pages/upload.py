@@ -10,7 +10,7 @@ from dashboard.pages.upload_templates import show_templates
 from dashboard.state.survey import current_survey, has_own_survey, use_survey
 from dashboard.widgets import controls, maps
 from dashboard.widgets.links import go_to
-from dashboard.widgets.notices import credits, note_list, simulated_banner
+from dashboard.widgets.notices import caution, credits, note_list, simulated_banner
 from dashboard.widgets.text import answer, caption, md, plain, subheading, title
 from dashboard.widgets.upload import upload
 from krimi_engine.limits import MAX_FILE_MB
@@ -163,6 +163,14 @@ def _summary(survey: Survey) -> None:
     with action:
         label = Message("Show the price map", "Preiskarte zeigen")
         st.button(md(label), type="primary", icon=":material/map:", on_click=use, width="stretch")
+    if unmatched := int((survey.left_out["code"] == "unmatched-regions").sum()):
+        caution(
+            Message(
+                "{quotes} could not be placed on the map. Assign the names below first.",
+                "{quotes} ohne Region auf der Karte. Ordnen Sie zuerst die Namen unten zu.",
+                quotes=quote_count(unmatched),
+            )
+        )
     if has_own_survey() and current_survey().digest != survey.digest:
         caption(
             Message(

@@ -10,7 +10,7 @@ import streamlit as st
 from dashboard.pages.upload_state import Attempt, choose, dropdown, options, reset_choices, switch
 from dashboard.widgets.controls import bound
 from dashboard.widgets.tables import table
-from dashboard.widgets.text import caption, heading, md
+from dashboard.widgets.text import caption, heading, md, plain
 from krimi_engine.messages import Message, verbatim
 from krimi_engine.survey.findings import Findings
 from krimi_engine.survey.headings import ROLE_NAMES
@@ -115,7 +115,7 @@ def _formats() -> None:
             )
     last.text_input(
         md(Message("Coordinate system (CRS)", "Koordinatensystem (CRS)")),
-        placeholder="EPSG:25832",
+        placeholder=plain(Message("such as EPSG:25832", "etwa EPSG:25832")),
         **bound("up-crs", options().crs or "", partial(_set, "crs")),
     )
     switch(

@@ -73,6 +73,9 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
     enough = (distinct[name] if name else 0) * 0.9
     contract = [h for h in texts if squeezed(h) == "region" and distinct[h] > enough / 3]
     keys = [h for h in complete if _is_key_heading(h) or (rank(h, "region") is not None and h != name)]
+    if name:
+        # Published maps have codes that were given twice by mistake, and must not merge their regions.
+        keys = [h for h in keys if texts[name].groupby(texts[h]).nunique().max() == 1]
     ids = [h for h in complete if _tokens(h) & _ID_WORDS]
     for found in (
         contract,

@@ -14,8 +14,7 @@ from krimi_engine.survey.placement import matched, unmatched_names
 from krimi_engine.survey.products import DESCRIPTIONS
 from krimi_engine.survey.tables import Table
 from krimi_engine.survey.text import for_each_value, plain_key, squeezed
-
-_TOTALS = ("total", "sum", "summe", "gesamt", "insgesamt", "allitems", "gesamtindex")
+from krimi_engine.survey.vocabulary import TOTALS
 
 
 @dataclass(frozen=True)
@@ -63,6 +62,12 @@ def read_basket(
         notes += remarks
     rows["product"] = for_each_value(rows["product"], lambda key: spellings.get(plain_key(key), key), "str")
     rows["label"] = rows["coicop"].mask(rows["coicop"] == "", rows["group"])
+    # A row may name a group of the price file where the others name products.
+    quoted_groups = {plain_key(group) for group in quoted["group"] if group}
+    is_group = ~rows["product"].isin(quoted.index) & rows["product"].map(plain_key).isin(quoted_groups)
+    rows = rows.assign(
+        label=rows["label"].mask(is_group, rows["product"]), product=rows["product"].mask(is_group, "")
+    )
     if "weight" not in rows and "expenditure" in rows:
         rows["weight"] = rows["expenditure"]
     rows = _without_totals(rows, quoted, table.name, notes)
@@ -91,10 +96,12 @@ def _find_products(
     table: Table, columns: dict[str, str], quoted: pd.DataFrame, chosen: dict[str, str]
 ) -> dict[str, str]:
     """Settles the column that lists the price file's products; returns their keys by any spelling."""
-    by_key = {plain_key(key): key for key in quoted.index}
-    names = quoted["name"].drop_duplicates(keep=False)
-    by_name = {plain_key(name): str(key) for key, name in names.items() if name}
-    spellings = by_name | by_key
+    spellings = {}
+    for _, aliases in quoted.filter(["name", "product_id"]).items():
+        spellings |= {
+            plain_key(name): str(key) for key, name in aliases.drop_duplicates(keep=False).items() if name
+        }
+    spellings |= {plain_key(key): key for key in quoted.index}
     if "product" not in chosen:
         others = [
             name for name in table.headings if name not in columns.values() and not is_numeric(table, name)
@@ -118,7 +125,7 @@ def _amounts(table: Table, heading: str, options: ReadOptions) -> tuple[pd.Serie
 
 def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: list[Note]) -> pd.DataFrame:
     label = rows["product"].mask(rows["product"] == "", rows["label"])
-    total = label.map(squeezed).isin([*_TOTALS, ""]) & ~label.isin(
+    total = label.map(squeezed).isin([*TOTALS, ""]) & ~label.isin(
         [*quoted.index, *quoted["group"].replace("", None)]
     )
     if total.any():

@@ -33,7 +33,7 @@ class Day(NamedTuple):
 
 def parse_date(text: str, order: str = "dmy") -> Day | None:
     """`order` counts only for dates with slashes or hyphens that end in the year."""
-    text = _TIME.sub("", text)
+    text = re.sub(r"^(\d{4,8})\.0$", r"\1", _TIME.sub("", text))
     try:
         return _from_parts(text, order)
     except (ValueError, OverflowError):
@@ -133,7 +133,7 @@ def period_column(table: Table, columns: dict[str, str], options: ReadOptions) -
         return None
     texts = table.text(heading)
     if "year" in columns and heading != columns["year"]:
-        years = table.text(columns["year"])
+        texts, years = (part.str.removesuffix(".0") for part in (texts, table.text(columns["year"])))
         texts = texts.where(texts.str.contains(r"\d{4}|\d\D\d+\D\d") | (texts == ""), texts + " " + years)
     elif heading == columns.get("month") and (months := _bare_months(texts)) is not None:
         return months

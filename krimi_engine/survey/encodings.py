@@ -17,6 +17,7 @@ _WESTERN = ("cp1252", "cp850", "mac_roman")
 _USUAL_LETTERS = frozenset("äöüßàáâãåæçèéêëìíîïñòóôõøùúûœÄÖÜÀÁÂÅÇÈÉÊÍÎÑÓØÚ")
 _SIGNS_WITHIN_WORDS = frozenset("’´–—\xa0\xad")
 _SAMPLE_BYTES = 200_000
+_STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
 def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, list[Note]]:
@@ -27,14 +28,16 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
     if b"\0" in data.rstrip(b"\0"):
         raise _no_text(file)
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
-    if _is_utf8(data):
-        return data.decode(), []
-    # Files that were pasted together hold lines of both kinds.
-    lines = [(line, _is_utf8(line)) for line in data.splitlines(keepends=True)]
-    chosen = encoding or _guess(b"".join(line for line, is_utf8 in lines if not is_utf8)[:_SAMPLE_BYTES])
-    if chosen in _WESTERN:
-        text = "".join(line.decode() if is_utf8 else _decoded(line, chosen, file) for line, is_utf8 in lines)
+    text = data.decode(errors="surrogateescape")
+    stray = 0 if data.isascii() else len(_STRAY_BYTE.findall(text))
+    if not stray:
+        return text, []
+    if _is_partly_utf8(text, stray):
+        chosen = encoding or _WESTERN[0]
+        text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(chosen, "replace"), text)
     else:
+        foreign_lines = (line for line in data.splitlines(keepends=True) if not line.isascii())
+        chosen = encoding or _guess(b"".join(foreign_lines)[:_SAMPLE_BYTES])
         text = _decoded(data, chosen, file)
     message = Message(
         "{file} is not Unicode and was read as {encoding}. If letters look wrong, set the encoding "
@@ -47,12 +50,10 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
     return text, [Note("encoding", message)]
 
 
-def _is_utf8(data: bytes) -> bool:
-    try:
-        data.decode()
-    except UnicodeDecodeError:
-        return False
-    return True
+def _is_partly_utf8(text: str, stray: int) -> bool:
+    """Files that were pasted together are. A legacy file forms UTF-8 only by chance, and then odd letters."""
+    valid = re.findall("[^\x00-\x7f\udc80-\udcff]", text)
+    return len(valid) > 3 * stray or sum(sign in _USUAL_LETTERS for sign in valid) > len(valid) / 2
 
 
 def _unmarked_utf16(data: bytes) -> str | None:
@@ -66,7 +67,7 @@ def _unmarked_utf16(data: bytes) -> str | None:
 def _guess(sample: bytes) -> str:
     oddities = {name: _oddities(sample.decode(name, errors="replace")) for name in _WESTERN}
     best = min(_WESTERN, key=oddities.__getitem__)
-    if oddities[best] <= 0.1 * sum(byte > 127 for byte in sample):
+    if oddities[best] <= 0.25 * sum(byte > 127 for byte in sample):
         return best
     from charset_normalizer import from_bytes
 
@@ -80,7 +81,9 @@ def _oddities(text: str) -> int:
     for found in re.finditer(r"[^\x00-\x7f]", text):
         sign, around = found[0], f" {text[max(found.start() - 1, 0) : found.end() + 1]} "[-4:-1]
         if sign.isalpha() and sign not in "µºª":
-            capital_inside = any(a.islower() and b.isupper() for a, b in pairwise(around) if sign in (a, b))
+            capital_inside = any(
+                a.islower() and a != "ß" and b.isupper() for a, b in pairwise(around) if sign in (a, b)
+            )
             count += sign not in _USUAL_LETTERS or capital_inside
         else:
             count += sign == "\ufffd" or (around[::2].isalpha() and sign not in _SIGNS_WITHIN_WORDS)
@@ -90,7 +93,7 @@ def _oddities(text: str) -> int:
 def _decoded(data: bytes, encoding: str, file: str) -> str:
     try:
         return data.decode(encoding)
-    except UnicodeError:
+    except (UnicodeError, LookupError):
         raise InputError(
             Message(
                 "{file} cannot be read as {encoding}. Set the encoding (--encoding) or save it as UTF-8.",

@@ -23,6 +23,7 @@ _TYPICAL_COLUMNS = {
     "basket": ("weight", "product", "group"),
     "covariates": ("region", "population"),
 }
+_ODS_ELEMENT = re.compile(rb"<table:(?:covered-)?table-(row|cell)(?![\w-])([^>]*)>")
 _CELL_ADDRESS = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
 
 
@@ -81,14 +82,17 @@ def _fit(text: str, separator: str) -> tuple[int, bool, bool]:
     return (known if known > 1 and (regular or separator != " ") else 0, regular, separator != " ")
 
 
-def _records(text: str, separator: str, file: str, strict: bool = True) -> tuple[list[list[str]], list[int]]:
+def _records(
+    text: str, separator: str, file: str, strict: bool = True
+) -> tuple[list[tuple[str, ...]], list[int]]:
     rows, numbers, line = [], [], 1
     reader = _reader(text, separator, strict=strict)
     try:
         for row in reader:
             if not strict and reader.line_num > line and separator in max(row, key=len).partition("\n")[2]:
                 raise _open_quote(file, line)
-            rows.append(row)
+            # Unlike lists, tuples of text are soon left alone by the garbage collector.
+            rows.append(tuple(row))
             numbers.append(line)
             line = reader.line_num + 1
     except csv.Error:
@@ -114,6 +118,9 @@ def _open_quote(file: str, row: int) -> InputError:
 def check_sheet_sizes(members: dict[str, bytes], file: str) -> None:
     """A sheet is laid out in full when read, so one far-off cell in a tiny file could exhaust the memory."""
     for name, content in members.items():
+        if name == "content.xml":
+            for sheet in content.split(b"</table:table>"):
+                check_limit("cells", _ods_cells(sheet), file)
         if name.startswith("xl/worksheets/"):
             letters, last_row = set(), 0
             for address in _CELL_ADDRESS.finditer(content):
@@ -121,6 +128,18 @@ def check_sheet_sizes(members: dict[str, bytes], file: str) -> None:
                 last_row = max(last_row, int(address[2]))
             widths = (sum((c - 64) * 26**i for i, c in enumerate(reversed(column))) for column in letters)
             check_limit("cells", last_row * max(widths, default=0), file)
+
+
+def _ods_cells(sheet: bytes) -> int:
+    """Rows times columns up to the last value, where one element may stand for many."""
+    row = column = rows = columns = 0
+    for kind, attributes in _ODS_ELEMENT.findall(sheet):
+        repeated = re.search(rb"-repeated=.(\d{1,15})", attributes)
+        times = int(repeated[1]) if repeated else 1
+        row, column = (row + times, 0) if kind == b"row" else (row, column + times)
+        if b"value-type" in attributes:
+            rows, columns = row, max(columns, column)
+    return rows * columns
 
 
 def workbook_grid(file: Upload, role: str, sheet: str | None) -> Grid:

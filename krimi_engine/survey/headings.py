@@ -58,7 +58,7 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
         if table.twins.get(other) == heading or (place is not None and rank(other, role) == place)
     ]
     for other in rivals:
-        if not table.text(other).equals(table.text(heading)):
+        if other != heading and not table.text(other).equals(table.text(heading)):
             raise InputError(
                 Message(
                     "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "

@@ -31,7 +31,7 @@ def json_layers(text: str, file: str) -> tuple[dict[str, Layer], str | None]:
         return {name: layer for name, layer in layers.items() if shapely.area(layer[0]).any()} or layers, crs
     features = list(_features(document))
     shapes = [_shape(feature.get("geometry")) for feature in features]
-    return ({"features": _layer(shapes, features)} if features else {}), crs
+    return ({"features": layer_of(shapes, features)} if features else {}), crs
 
 
 def _parsed(text: str) -> Any:
@@ -54,7 +54,7 @@ def _features(node: Any) -> Iterator[Json]:
         yield node
 
 
-def _layer(shapes: list[Any], features: list[Json]) -> Layer:
+def layer_of(shapes: list[Any], features: list[Json]) -> Layer:
     records = [{**({"id": f["id"]} if "id" in f else {}), **(f.get("properties") or {})} for f in features]
     array = np.empty(len(shapes), dtype=object)
     array[:] = shapes
@@ -71,13 +71,13 @@ def _shape(geometry: Json | None) -> Any:
         return shapely.Point(coordinates[:2])
     if kind in ("Polygon", "MultiPolygon") and coordinates:
         polygons = [coordinates] if kind == "Polygon" else coordinates
-        return _polygons(
+        return polygons_from(
             [[np.array([p[:2] for p in ring], dtype=float) for ring in rings] for rings in polygons]
         )
     return shapely.LineString()
 
 
-def _polygons(polygons: list[list[Floats]]) -> Any:
+def polygons_from(polygons: list[list[Floats]]) -> Any:
     """Rings of under three points enclose nothing; simplified maps are full of them."""
     parts = [
         shapely.Polygon(rings[0], [hole for hole in rings[1:] if len(hole) > 2])
@@ -101,7 +101,7 @@ class _Topology:
 
     def layer(self, content: Json) -> Layer:
         members = content["geometries"] if content["type"] == "GeometryCollection" else [content]
-        return _layer([self._shape(member) for member in members], members)
+        return layer_of([self._shape(member) for member in members], members)
 
     def _shape(self, geometry: Json) -> Any:
         kind = geometry.get("type")
@@ -112,7 +112,7 @@ class _Topology:
         if kind not in ("Polygon", "MultiPolygon"):
             return shapely.LineString()
         polygons = [geometry["arcs"]] if kind == "Polygon" else geometry["arcs"]
-        return _polygons([[self._ring(ring) for ring in rings if ring] for rings in polygons])
+        return polygons_from([[self._ring(ring) for ring in rings if ring] for rings in polygons])
 
     def _ring(self, numbers: list[int]) -> Floats:
         arcs = [self.arcs[number] if number >= 0 else self.arcs[~number][::-1] for number in numbers]

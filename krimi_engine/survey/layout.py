@@ -10,11 +10,13 @@ from typing import Any
 from krimi_engine.messages import InputError, Message
 from krimi_engine.survey.files import empty_file
 from krimi_engine.survey.grids import Grid
-from krimi_engine.survey.text import cell_text
-from krimi_engine.survey.vocabulary import is_known
+from krimi_engine.survey.text import cell_text, squeezed
+from krimi_engine.survey.vocabulary import TOTALS, is_known
 
 _TITLE_ROWS = 60
+_FOOTNOTE_ROWS = 20
 _NUMBER = re.compile(r"[-+]?\d[\d.,' ]*\W?")
+_UNIT = re.compile(r"(in )?([€$£%‰°]|EUR|USD|Euro|kg)(/\w+)?|[(\[][^\d]*[)\]]")
 _FOOTER_WORD = re.compile(
     r"\W*(sources?|quellen?|stand|notes?|hinweise?|anmerkung(en)?|copyright)\b|[©*#]", re.I
 )
@@ -54,6 +56,8 @@ def find_layout(grid: Grid, file: str) -> Layout:
     while start < len(sample) and _continues_heading(sample, top, start):
         start += 1
     headings = _joined([row for row in sample[top:start] if not _is_tags(row)])
+    if start < len(sample) and _is_units(sample[start]):
+        start += 1
     stop = _end_of_data(grid.rows, first + start, len(headings))
     if stop <= first + start:
         raise empty_file(file)
@@ -97,6 +101,11 @@ def _is_tags(row: list[str]) -> bool:
     return _filled(row) > 1 and all(re.match(r"#[a-z]", cell) for cell in row if cell)
 
 
+def _is_units(row: list[str]) -> bool:
+    cells = [cell for cell in row if cell not in ("", "-")]
+    return bool(cells) and all(map(_UNIT.fullmatch, cells))
+
+
 def _continues_heading(rows: list[list[str]], top: int, place: int) -> bool:
     row = rows[place]
     if _is_tags(row):
@@ -127,21 +136,39 @@ def _end_of_data(rows: Sequence[Sequence[Any]], start: int, width: int) -> int:
         if rows[place] and re.fullmatch("_{5,}", cell_text(rows[place][0])):
             stop = place
             break
+    stop = _before_footer(rows, start, stop, width)
+    # A last paragraph is a footnote too, however its commas split it.
+    tail = [_texts(row) for row in rows[max(start, stop - _FOOTNOTE_ROWS) : stop]]
+    length = next((place for place, row in enumerate(reversed(tail)) if not any(row)), 0)
+    if length and _is_footer(tail[-length], width):
+        return (
+            _before_footer(rows, start, stop - length, width)
+            if not any(map(_is_data, tail[-length:]))
+            else stop
+        )
+    return stop
+
+
+def _before_footer(rows: Sequence[Sequence[Any]], start: int, stop: int, width: int) -> int:
     while stop > start and _is_footer(_texts(rows[stop - 1]), width):
         stop -= 1
     return stop
 
 
+def _is_data(row: list[str]) -> bool:
+    """Whether a row has a number other than a year."""
+    return any(_NUMBER.fullmatch(cell) and not re.fullmatch(r"(19|20)\d\d\W?", cell) for cell in row)
+
+
 def _is_footer(row: list[str], width: int) -> bool:
     cells = [cell for cell in row if cell]
-    if len(cells) <= (width > 1):
+    if len(cells) <= (width > 1) or squeezed(cells[0]) in TOTALS:
         return True
-    no_data = len(cells) < width or not any(_NUMBER.fullmatch(cell) for cell in cells)
-    return (
-        no_data
-        and _FOOTER_WORD.match(cells[0]) is not None
-        and (":" in cells[0] or not cells[0][0].isalpha())
-    )
+    word = _FOOTER_WORD.match(cells[0])
+    if word is None:
+        return False
+    labelled = cells[0][word.end() :].lstrip().startswith(":") or word[0] == "©"
+    return labelled or not _is_data(cells)
 
 
 def _check_lengths(grid: Grid, layout: Layout, file: str) -> None:

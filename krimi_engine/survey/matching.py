@@ -12,10 +12,10 @@ from functools import cached_property
 
 from krimi_engine.messages import InputError, Message
 from krimi_engine.survey.model import Regions
-from krimi_engine.survey.text import cell_text, plain_key, words
+from krimi_engine.survey.text import cell_text, plain_key, squeezed, words
 
 _KINDS = {
-    "city": "stadt landeshauptstadt kreisfreie krfr kreisfr stadtkreis hansestadt universitaetsstadt sk city",
+    "city": "stadt landeshauptstadt kreisfreie krfr kreisfr stadtkreis hansestadt universitaetsstadt sk",
     "rural": "landkreis kreis lkr lk ldkr",
     "": """district districts distrito province provincia provinz governorate county region state department
         departement departamento prefecture municipality division oblast bezirk regierungsbezirk""",
@@ -53,6 +53,11 @@ def _stem_and_kind(name: str) -> tuple[str, str]:
     return "".join(parts), max(kinds, default="")
 
 
+def _form(name: str) -> str:
+    stem, kind = _stem_and_kind(name)
+    return kind or ("bare" if stem == squeezed(name) else "titled")
+
+
 class RegionFinder:
     def __init__(self, regions: Regions) -> None:
         self.regions = regions
@@ -69,9 +74,13 @@ class RegionFinder:
         names = sorted(set(names) - {""})
         strict = {name: key for name in names if (key := self._strictly(name))}
         loose = {name: key for name in names if name not in strict and (key := self._loosely(name))}
-        # A city and its rural district must not both land on a map's one region of that name.
-        kinds = _index((key, _stem_and_kind(name)[1]) for name, key in (strict | loose).items())
-        loose = {name: key for name, key in loose.items() if not {"city", "rural"} <= kinds[key]}
+        # A city and the district around it must not both land on a map's one region of that name.
+        forms = _index((key, _form(name)) for name, key in (strict | loose).items() if name[0].isalpha())
+        loose = {
+            name: key
+            for name, key in loose.items()
+            if len(forms.get(key, ())) < 2 or _form(name) == _form(self.names[key])
+        }
         keys = strict | loose
         if len(keys) < len(names):
             by_label = self._by_label(names)

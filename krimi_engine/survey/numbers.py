@@ -33,6 +33,8 @@ _WRITTEN = re.compile(
     rf"(?:[.,][-–]{{0,2}})?(?P<exponent>[eE][-+]?\d{{1,3}})? ?(?:(?P<after>{CURRENCY})|[%‰])?"
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])(?:\d{2}\1)*(?:\d{3}\1)*\d{3})")
+# Full-width and Arabic separators.
+_OTHER_MARKS = str.maketrans("．，٫٬", ".,.,")
 _PLAIN = re.compile(r"\d+\.(?:\d{1,2}|\d{4,})")
 
 
@@ -73,7 +75,7 @@ def _parse(cell: Any) -> _Cell:
     text = cell_text(cell)
     if is_missing(text):
         return _Cell()
-    written = _WRITTEN.fullmatch(text)
+    written = _WRITTEN.fullmatch(text.translate(_OTHER_MARKS))
     if not written:
         return _Cell(unreadable=True)
     digits = written["digits"].strip()
@@ -95,6 +97,8 @@ def _parse(cell: Any) -> _Cell:
         return _Cell(unreadable=True)
     negative = (written["sign"] or written["sign2"]) not in ("", "+")
     currency = currency_code(written["before"] or written["after"] or "")
+    if currency in ("CT", "CENT", "CENTS"):
+        value, currency = value / 100, ""
     return _Cell(-value if negative else value, mark, open_mark, currency, False, digits.isdecimal())
 
 
@@ -130,7 +134,7 @@ def read_numbers(table: Table, heading: str, options: ReadOptions = AUTOMATIC) -
             if decimal != "." or mark != "." or table.separator != ",":
                 notes.append(_settled(table, heading, example, decimal == mark))
         if decimal != mark:
-            values = values.mask(concerned, (values * 1000).round())
+            values = values.mask(concerned, (values * 1000).round(6))
     if len(marks) > 1:
         message = Message(
             "{file}: the column '{column}' mixes decimal points and commas; each number was read by its own.",

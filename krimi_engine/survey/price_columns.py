@@ -16,15 +16,12 @@ from krimi_engine.survey.options import COLUMN_ROLES
 from krimi_engine.survey.placement import region_column
 from krimi_engine.survey.selection import is_retail, is_wholesale
 from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import squeezed
+from krimi_engine.survey.text import squeezed, words
+from krimi_engine.survey.vocabulary import TOTALS
 
 _PLAIN_DATE = re.compile(r"(19|20)\d\d[-/]\d\d([-/]\d\d.*)?|\d\d?[./-]\d\d?[./-](19|20)\d\d|\D+ (19|20)\d\d")
 _SUMMARY_HEADINGS = (
-    "total",
-    "sum",
-    "summe",
-    "gesamt",
-    "insgesamt",
+    *TOTALS,
     "mean",
     "average",
     "mittel",
@@ -38,11 +35,13 @@ def price_columns(
 ) -> tuple[Table, dict[str, str]]:
     """The table with a quote in each row, and its headings by role."""
     roles = [role for role in COLUMN_ROLES["prices"] if role != "region"]
-    columns = find_columns(table, [*roles, "simulated"], chosen)
+    columns = find_columns(table, [*roles, "product_id", "simulated"], chosen)
     if not {"lon", "lat"} <= columns.keys():
         columns = {role: heading for role, heading in columns.items() if role not in ("lon", "lat")}
     if "region" not in chosen and (heading := region_column(table, finder, _not_regions(columns))):
         columns = {role: name for role, name in columns.items() if name != heading} | {"region": heading}
+    if "weight" in columns and "quantity" not in columns and not {"weight", "quantity"} & chosen.keys():
+        _tell_pack_weight(columns)
     _recognise_by_content(table, columns, chosen)
     findings.columns["prices"] = columns
     if "price" not in columns:
@@ -57,6 +56,14 @@ def price_columns(
 
 def _not_regions(columns: dict[str, str]) -> set[str]:
     return {heading for role, heading in columns.items() if role != "name"}
+
+
+def _tell_pack_weight(columns: dict[str, str]) -> None:
+    """A weight with a unit may be that of the pack, and must not pass for one in the basket."""
+    if words(columns["weight"])[-1] in ("g", "kg") or (
+        "unit" in columns and squeezed(columns["weight"]) == "gewicht"
+    ):
+        columns["quantity"] = columns.pop("weight")
 
 
 def _recognise_by_content(table: Table, columns: dict[str, str], chosen: dict[str, str]) -> None:
@@ -108,7 +115,8 @@ def _stacked(
         h for h in free if not is_numeric(table, h, share=0.5) and table.text(h).str.contains(r"\w\w").any()
     ]
     valued = [h for h in free if h not in wording and squeezed(h) not in _SUMMARY_HEADINGS]
-    on_map = finder.match(valued).keys if finder else {}
+    regions_in_rows = "region" in columns and not {"product", "coicop"} & columns.keys()
+    on_map = finder.match(valued).keys if finder and not regions_in_rows else {}
     if len(on_map) >= max(2, len(valued) / 3) or (on_map and "region" not in columns and len(valued) == 1):
         across = "region"
         columns.pop("region", None)

@@ -14,7 +14,7 @@ from krimi_engine.survey.selection import keep_one_period, keep_one_price_type
 from krimi_engine.survey.tables import Table
 from krimi_engine.survey.text import commonest_by, for_each_value, plain_key
 
-_TEXT_ROLES = ("region", "product", "name", "group", "coicop", "outlet_type", "price_type")
+_TEXT_ROLES = ("region", "product", "product_id", "name", "group", "coicop", "outlet_type", "price_type")
 _NO = ("", "0", "no", "false", "nein", "falsch")
 
 

@@ -60,8 +60,8 @@ def keep_one_period(sieve: Sieve, wanted: str | None, findings: Findings) -> Non
     counts = sieve.rows["period"].value_counts().sort_index()
     findings.offer("period", list(counts.index[::-1]), chosen)
     detail = Message(
-        "Only the period {chosen} is used; the file has {count:,} from {first} to {last} (--period).",
-        "Verwendet wird nur der Zeitraum {chosen}; die Datei hat {count:,} von {first} bis {last} "
+        "Only the period {chosen} is used; the file has {count:,} periods from {first} to {last} (--period).",
+        "Verwendet wird nur der Zeitraum {chosen}; die Datei hat {count:,} Zeiträume von {first} bis {last} "
         "(--period).",
         chosen=chosen,
         count=len(counts),

@@ -19,6 +19,7 @@ from krimi_engine.survey.layout import Layout, find_layout
 from krimi_engine.survey.model import Source
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 from krimi_engine.survey.text import cell_text, for_each_value
+from krimi_engine.survey.vocabulary import rank
 
 _TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
 
@@ -40,6 +41,7 @@ class Table:
     sheets: tuple[str, ...] = ()
     margin: tuple[str, ...] = ()
     stacked: dict[str, pd.Series] = field(default_factory=dict)
+    _texts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def name(self) -> str:
@@ -50,7 +52,9 @@ class Table:
         return list(self.cells.columns)
 
     def text(self, heading: str) -> pd.Series:
-        return for_each_value(self.cells[heading], cell_text, "str")
+        if heading not in self._texts:
+            self._texts[heading] = for_each_value(self.cells[heading], cell_text, "str")
+        return self._texts[heading].copy(deep=False)
 
     def heading_in_file(self, heading: str, place: int) -> str:
         return str(self.stacked[heading].iloc[place]) if heading in self.stacked else heading
@@ -98,6 +102,9 @@ def frame_table(frame: pd.DataFrame, role: str, source: Source | None = None) ->
     _check_size(len(frame), len(frame.columns), name)
     if frame.empty:
         raise files.empty_file(name)
+    frame = _with_coordinates(frame)
+    if frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
+        frame = frame.droplevel(0, axis=1)
     index_names = [level for level in frame.index.names if level is not None and level not in frame.columns]
     has_names = frame.index.names == [None] and pd.api.types.is_string_dtype(frame.index)
     frame = pd.DataFrame(frame).reset_index(drop=not (index_names or has_names), allow_duplicates=True)
@@ -106,6 +113,17 @@ def frame_table(frame: pd.DataFrame, role: str, source: Source | None = None) ->
     cells = pd.DataFrame(dict(enumerate(columns))).set_axis(pd.RangeIndex(1, len(frame) + 1))
     source = source or files.frame_source(role, cells.set_axis(headings, axis=1))
     return _tidy(cells, [cell_text(heading) for heading in headings], source)
+
+
+def _with_coordinates(frame: pd.DataFrame) -> pd.DataFrame:
+    """The points of a GeoDataFrame become the columns `lon` and `lat`."""
+    active = getattr(type(frame), "active_geometry_name", None) and frame.active_geometry_name
+    if not active or active not in frame or not frame.geom_type.dropna().eq("Point").all():
+        return frame
+    if any(rank(str(heading), "lon") is not None for heading in frame.columns):
+        return frame.drop(columns=active)
+    points = frame.geometry if frame.crs is None else frame.geometry.to_crs(4326)
+    return frame.drop(columns=active).assign(lon=points.x, lat=points.y)
 
 
 def _plain(column: pd.Series) -> pd.Series:

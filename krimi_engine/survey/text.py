@@ -13,6 +13,7 @@ import pandas as pd
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\u00ad\x00-\x08\x0e-\x1b\x7f]")
 # What spreadsheets and our own exports put around text to keep it from being read as a number or formula.
 _GUARDED = re.compile(r"""="(.*)"|'([=+\-@].*|\d+)""")
+_CLEAN = re.compile(r"[A-Za-z0-9.,_-]*")
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
 _SPELLED_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 _STROKED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
@@ -21,6 +22,8 @@ _STROKED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae"
 def cell_text(cell: object) -> str:
     """What a reader would see in the cell, trimmed; empty for a missing value."""
     if isinstance(cell, str):
+        if _CLEAN.fullmatch(cell):
+            return cell
         text = cell if cell.isascii() else unicodedata.normalize("NFC", cell)
         text = " ".join(_INVISIBLE.sub("", text).split())
         guarded = _GUARDED.fullmatch(text)

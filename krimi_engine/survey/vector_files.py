@@ -1,6 +1,6 @@
 """Shapes and their attributes from map files.
 
-A file's kind is told by its content. JSON and Parquet are parsed here, and GDAL is only handed bytes in
+A file's kind is told by its content. JSON, XML and Parquet are parsed here. GDAL is only handed bytes in
 memory that it can take for nothing but a shapefile, a GeoPackage or FlatGeobuf. So a map cannot make the
 reader open another file or an address, as a virtual format or a linked coordinate system would.
 """
@@ -28,12 +28,13 @@ from krimi_engine.survey.files import Upload
 from krimi_engine.survey.json_maps import json_layers
 from krimi_engine.survey.options import ReadOptions
 from krimi_engine.survey.tables import read_parquet
+from krimi_engine.survey.xml_maps import xml_layers
 
 _SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"
 _SQLITE_MAGIC = b"SQLite format 3\x00"
 _FLATGEOBUF_MAGIC = b"fgb\x03fgb"
 _SIDECARS = (".shx", ".dbf", ".prj", ".cpg")
-_MAP_SUFFIXES = (".shp", ".geojson", ".json", ".topojson", ".gpkg", ".parquet", ".fgb")
+_MAP_SUFFIXES = (".shp", ".geojson", ".json", ".topojson", ".gpkg", ".parquet", ".fgb", ".kml", ".gml")
 _MALFORMED = (ValueError, TypeError, KeyError, IndexError, AttributeError, RecursionError, OverflowError)
 
 
@@ -66,12 +67,11 @@ def read_features(file: Upload, options: ReadOptions) -> Features | None:
     if file.data.startswith(files.OLD_EXCEL_MAGIC):
         return None
     text, notes = decode(file.data, file.name, options.encoding)
-    if text.lstrip().startswith("<"):
-        raise no_map(file.name)
-    if not text.lstrip("\x1e \t\r\n").startswith(("{", "[")):
+    parse = {"{": json_layers, "[": json_layers, "<": xml_layers}.get(text.lstrip("\x1e \t\r\n")[:1])
+    if parse is None:
         return None
-    with files.damage_reported(file.name, *_MALFORMED, shapely.errors.ShapelyError):
-        layers, crs = json_layers(text, file.name)
+    with files.damage_reported(file.name, *_MALFORMED, SyntaxError, shapely.errors.ShapelyError):
+        layers, crs = parse(text, file.name)
         name, chosen = _choose_layer({name: len(layers[name][0]) for name in layers}, options, file.name)
         return Features(*layers[name], crs, [*notes, *chosen], tuple(layers))
 
@@ -80,9 +80,9 @@ def no_map(file: str) -> InputError:
     return InputError(
         Message(
             "{file} holds no regions that can be read. Give GeoJSON, TopoJSON, GeoPackage, GeoParquet, "
-            "FlatGeobuf, a zipped shapefile, or a table with coordinates.",
+            "FlatGeobuf, KML, GML, a zipped shapefile, or a table with coordinates.",
             "{file} enthält keine lesbaren Regionen. Möglich sind GeoJSON, TopoJSON, GeoPackage, GeoParquet, "
-            "FlatGeobuf, ein gezipptes Shapefile oder eine Tabelle mit Koordinaten.",
+            "FlatGeobuf, KML, GML, ein gezipptes Shapefile oder eine Tabelle mit Koordinaten.",
             file=file,
         )
     )
@@ -177,11 +177,18 @@ def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions) -> Feat
             archive.writestr(f"regions{suffix}", parts[suffix])
     # Latin-1 hands the bytes through unchanged, to be decoded below: many files misstate their code page.
     features = _through_gdal(file, packed.getvalue(), encoding="ISO-8859-1")
-    declared = re.search(rb"125\d|8[56]\d\b|9[345]\d", parts.get(".cpg", b"").replace(b"8859", b""))
-    encoding = options.encoding or (f"cp{declared[0].decode()}" if declared else None)
-    attributes, notes = _recoded(features.attributes, file, encoding)
+    attributes, notes = _recoded(
+        features.attributes, file, options.encoding or _code_page(parts.get(".cpg", b""))
+    )
     crs = parts.get(".prj", b"").decode("utf-8-sig", errors="replace").strip() or None
     return Features(features.shapes, attributes, crs, notes)
+
+
+def _code_page(declared: bytes) -> str | None:
+    if part := re.search(rb"8859\D?(\d+)", declared):
+        return f"iso8859-{part[1].decode()}"
+    page = re.search(rb"\d{3,4}", declared)
+    return f"cp{page[0].decode()}" if page else None
 
 
 def _recoded(attributes: pd.DataFrame, file: str, encoding: str | None) -> tuple[pd.DataFrame, list[Note]]:

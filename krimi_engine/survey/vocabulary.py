@@ -53,6 +53,7 @@ _HEADINGS = {
         weight gewicht weights gewichte waegungsanteil gewichtung waegung share anteil expenditureshare
         ausgabenanteil percent prozent permille promille peso poids
     """,
+    "product_id": "productid productcode produktcode produktnr itemcode itemid artikelnummer artikelnr",
     "group_weight": "groupweight gruppengewicht",
     "expenditure": "expenditure ausgaben ausgabe spending umsatz",
     "population": "population einwohner einwohnerzahl bevoelkerung ewz pop inhabitants popolazione poblacion",
@@ -61,6 +62,17 @@ _HEADINGS = {
     "simulated": "simulated simuliert",
 }
 HEADINGS = {role: {word: rank for rank, word in enumerate(text.split())} for role, text in _HEADINGS.items()}
+TOTALS = (
+    "total",
+    "sum",
+    "summe",
+    "gesamt",
+    "insgesamt",
+    "gesamtsumme",
+    "grandtotal",
+    "allitems",
+    "gesamtindex",
+)
 _UNIT = re.compile(
     r"\s*[(\[].*[)\]]$|[\s_](in|per|je|pro)[\s_].*$|[\s_](eur|euros?|usd|chf|gbp|cents?|ct)$|(?<=\w)\.\d+$",
     re.IGNORECASE,
@@ -81,4 +93,4 @@ _ALL = frozenset(word for known in HEADINGS.values() for word in known if len(wo
 
 
 def is_known(heading: str) -> bool:
-    return squeezed(heading) in _ALL or squeezed(_UNIT.sub("", heading)) in _ALL
+    return len(heading) < 200 and (squeezed(heading) in _ALL or squeezed(_UNIT.sub("", heading)) in _ALL)
