@@ -99,18 +99,20 @@ def show_comparison(market: Market, _: pd.DataFrame) -> None:
         lambda progress: compare_models(sales, candidates, model.criterion, progress),
         working,
     )
+    # GCV is in squared money under the normal distribution, and has no unit under the gamma.
+    shown = compared.assign(gcv=[number(gcv, ",.0f" if gcv >= 1000 else ".4g") for gcv in compared["gcv"]])
     columns: dict[str, Column | Message] = {
         **({"formula": Message("Formula", "Formel")} if len(formulas) > 1 else {}),
         "family": Message("Distribution", "Verteilung"),
         "aic_above_best": Column(Message("AIC above the best", "AIC über dem besten"), 0),
-        "gcv": Column(verbatim("GCV"), 4),
+        "gcv": verbatim("GCV"),
         "deviance_explained": Column(_EXPLAINED, 1, percent=True),
         "median_error_percent": _ERROR,
         "edf": _EDF,
         "converged": Message("Converged", "Konvergiert"),
     }
     table(
-        compared,
+        shown,
         columns,
         key="housing-models",
         description=Message("Models compared", "Modelle im Vergleich"),

@@ -120,11 +120,12 @@ def squares(valuer: Valuer, count: int) -> Regions:
         2, -1
     )
     lon, lat = west + column * width, south + row * height
-    near = valuer.nearest_sales(np.column_stack([lon + width / 2, lat + height / 2]))[0] <= valuer.reach_km
+    middles = np.column_stack([lon + width / 2, lat + height / 2])
+    near = valuer.nearest_sales(middles)[0] <= valuer.reach_km
     cells = ((valuer.places - (west, south)) / (width, height)).astype(int)
     near[cells[:, 0] * (row.max() + 1) + cells[:, 1]] = True
     keys = tuple(f"E{x + 1:04}N{y + 1:04}" for x, y in zip(column[near], row[near], strict=True))
-    names = tuple(f"{x + 1} / {y + 1}" for x, y in zip(column[near], row[near], strict=True))
+    names = tuple(f"{y:.3f}°, {x:.3f}°" for x, y in middles[near])
     empty = pd.DataFrame(index=pd.Index(keys, name="region"))
     return Regions(keys, names, shapely.box(lon, lat, lon + width, lat + height)[near], empty, empty)
 

@@ -122,7 +122,9 @@ def test_forecast_continues_the_year_and_not_the_season():
     valued = valuer.value(pd.DataFrame({"date": pd.to_datetime(["2025-01-01"])}))
     assert valued["estimate"].item() == pytest.approx(np.exp(0.35), rel=0.04)
     assert valued["mean_lower"].item() < np.exp(0.35) < valued["mean_upper"].item()
-    assert valued["mean_upper"].item() / valued["mean_lower"].item() < 1.3
+    # The band is as wide as the season's worst miss: half a year ahead, by 2 · 0.05 / √2 in the mean square.
+    width = np.log(valued["mean_upper"] / valued["mean_lower"]).item()
+    assert width == pytest.approx(2 * 1.96 * 0.1 / np.sqrt(2), rel=0.1)
 
 
 def test_map_change_is_found_only_where_there_is_one():
