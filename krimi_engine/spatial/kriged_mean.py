@@ -24,7 +24,7 @@ _EVIDENCE = 9.21
 _FIT_BUDGET = 5e7
 _MOST_FITTED_CELLS = 4000
 _MOST_EXACT = 1000
-_NEIGHBOURS = 40
+_NEIGHBOURS = 30
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ from krimi_engine.spatial.covariance import NO_RECORD, CovarianceModel, Observat
 # Matrices of this many numbers stay in the processor's cache.
 _CHUNK_ENTRIES = 2**17
 _GROWTH = 1.1
+_CROWD = 8
 _OUT_OF_REACH_KM = 1e7
 
 
@@ -42,15 +43,22 @@ def last_given_others(covariance: Floats) -> tuple[Floats, Floats]:
     return weights, covariance[:, -1, -1] - np.einsum("nk,nk->n", weights, shared)
 
 
+def _lonely_first(positions_km: Floats) -> Integers:
+    """A random order that covers the map early, because a point comes sooner the more room it has."""
+    count = len(positions_km)
+    room_km = KDTree(positions_km).query(positions_km, k=[min(count, _CROWD)])[0][:, 0]
+    return np.argsort(np.random.default_rng(0).exponential(size=count) / (room_km**2 + 1e-6))
+
+
 class Predecessors:
-    """Vecchia's approximation: in a random order, each value depends only on its nearest earlier ones.
+    """Vecchia's approximation: in a fixed order, each value depends only on its nearest earlier ones.
 
     A row of `members` holds those neighbours and then the value itself, as places in `padded`.
     """
 
     def __init__(self, observations: Observations, neighbours: int) -> None:
         count, sites = len(observations), observations.sites
-        order = np.random.default_rng(0).permutation(count)
+        order = _lonely_first(sites.positions_km)
         # The first values have too few predecessors, and are given sites that correlate with nothing.
         remote = np.outer(
             np.arange(1.0, neighbours + 1), np.full(sites.positions_km.shape[1], _OUT_OF_REACH_KM)
