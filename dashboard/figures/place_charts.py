@@ -46,7 +46,7 @@ def interval_rows(
 ) -> go.Figure:
     """A bar from `centre` for each row, top to bottom, with its interval. A click gives the row's key."""
     values, places = rows[value].to_numpy(), list(range(len(rows)))
-    spec = "+z,.1f" if centre == 0 else ",.1f"
+    spec = ",.1f" if centre else "+z,.1f" if np.abs(values).max() >= 1 else "+z.2f"
     shown = [format_number(number, spec, language) for number in values]
     bars = {
         "type": "bar",
@@ -111,12 +111,14 @@ def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go
             "y": row["index"],
             "text": f"<b>{safe(row['name'])}</b>",
             "ax": 35 if row["place"] <= len(table) / 2 else -35,
-            "ay": 42 if order else -16,
+            "ay": 48 if order else -20,
             "xanchor": "left" if row["place"] <= len(table) / 2 else "right",
             "arrowcolor": SELECTED,
             "arrowwidth": 1,
             "standoff": 6,
-            "font": {"size": 14},
+            "font": {"size": 14, "color": "#ffffff"},
+            "bgcolor": SELECTED,
+            "borderpad": 2,
         }
         for order, (_, row) in enumerate(picked.iterrows())
     ]

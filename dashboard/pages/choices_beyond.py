@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import streamlit as st
 
+from dashboard.cache import cached
 from dashboard.figures import place_words as words
 from dashboard.figures.place_charts import interval_rows
 from dashboard.figures.scales import diverging
@@ -18,7 +19,7 @@ from dashboard.widgets.links import anchor, link_row
 from dashboard.widgets.notices import note_list
 from dashboard.widgets.tables import table
 from dashboard.widgets.text import answer, caption, say
-from krimi_engine.indices.aggregation import PARENT, Aggregate, aggregate, parent_labels
+from krimi_engine.indices.aggregation import PARENT, Aggregate, aggregate, parent_labels, parent_map
 from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
 from krimi_engine.indices.regional_baskets import NO_QUANTITIES
 from krimi_engine.indices.result import Result
@@ -109,18 +110,18 @@ def show_larger_regions() -> None:
 
 def _larger_map(result: Result, found: Aggregate, label: str) -> None:
     regions, scale = result.survey.regions, diverging(found.table["index"])
-    of_region = found.table.reindex(regions.labels[label])
-    levels = words.hover_lines(language(), (words.PRICE_LEVEL, of_region["index"], ",.1f"))
     maps.legend(scale, words.PRICE_LEVEL, ends=maps.CHEAPER_DEARER)
     maps.choropleth(
-        regions,
-        of_region["index"],
+        cached(("parent-map", regions.digest, label), lambda: parent_map(regions, label)),
+        found.table["index"],
         scale,
         key="larger",
         description=Message(
             "Map of the larger regions' price levels", "Karte der Preisniveaus größerer Regionen"
         ),
-        hover=[f"{name}\n{level}" for name, level in zip(of_region["name"].fillna("–"), levels, strict=True)],
+        hover=words.hover_lines(language(), (words.PRICE_LEVEL, found.table["index"], ",.1f")),
+        outlined=[],
+        on_click=None,
         height=answers.MAP_HEIGHT,
     )
 
@@ -151,12 +152,12 @@ def show_formulas() -> None:
         caption(
             Message(
                 "The other pages keep the Lowe index, which prices the same basket everywhere. Edited group "
-                "weights do not apply here.",
+                "weights and a published index do not apply here.",
                 "Die anderen Seiten bleiben beim Lowe-Index, der überall denselben Warenkorb bewertet. "
-                "Geänderte Gruppengewichte gelten hier nicht.",
+                "Geänderte Gruppengewichte und ein veröffentlichter Index gelten hier nicht.",
             )
         )
-    result = current_result(choice=replace(current_choice(), group_weights=()))
+    result = current_result(choice=replace(current_choice(), group_weights=(), benchmark=None))
     with top:
         found = answers.about(result, formula_index, name)
         change = index_change(result.index, found.table)

@@ -14,8 +14,8 @@ _READING = (
         "Bei 108 ist er 8 % teurer.",
     ),
     Message(
-        "**Point** · One step on that scale: from 104 to 106 is two points.",
-        "**Punkt** · Ein Schritt auf dieser Skala: Von 104 auf 106 sind es zwei Punkte.",
+        "**Point** · One step of the price level: from 104 to 106 is two points.",
+        "**Punkt** · Ein Schritt des Preisniveaus: Von 104 auf 106 sind es zwei Punkte.",
     ),
     Message(
         "**Reference** · What stands at 100: the average of all regions, unless you choose otherwise.",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+import shapely
 from scipy import sparse
 
 from krimi_engine.arrays import Flags, Floats
@@ -60,10 +61,9 @@ def aggregate(result: Result, label: str = PARENT) -> Aggregate:
     sizes = np.ones(len(regions)) if people is None else people
     shares = sparse.csr_array(members * sizes / (members @ sizes)[:, None])
     index = result.draws @ shares.T
-    names = regions.labels.get(f"{label}_name", regions.labels[label])[placed].groupby(codes[placed]).first()
     table = pd.DataFrame(
         {
-            "name": names.fillna(pd.Series(parents)).to_numpy(),
+            "name": _parent_names(regions, label).to_numpy(),
             **interval_columns(pool(index, _within(result, shares, index)), "index"),
             "regions": members.sum(axis=1).astype(int),
             "surveyed": (members @ (result.index["quotes"].to_numpy() > 0)).astype(int),
@@ -71,6 +71,21 @@ def aggregate(result: Result, label: str = PARENT) -> Aggregate:
         index=pd.Index(parents, name=label),
     )
     return Aggregate(table, people is not None, _notes(regions, placed, people is not None))
+
+
+def parent_map(regions: Regions, label: str) -> Regions:
+    """The larger regions as a map of their own, in the order of `aggregate`."""
+    names, parents = _parent_names(regions, label), _parents(regions, label)
+    parts = parents.groupby(parents).indices
+    shapes = np.array([shapely.union_all(regions.shapes[parts[key]]) for key in names.index], dtype=object)
+    nothing = pd.DataFrame(index=names.index)
+    return Regions(tuple(names.index), tuple(names), shapes, nothing, nothing)
+
+
+def _parent_names(regions: Regions, label: str) -> pd.Series:
+    given = _parents(regions, f"{label}_name" if f"{label}_name" in regions.labels else label)
+    parents = _parents(regions, label)
+    return given.groupby(parents).first().fillna(parents.groupby(parents).first())
 
 
 def _parents(regions: Regions, label: str) -> pd.Series:

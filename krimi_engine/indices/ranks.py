@@ -8,6 +8,8 @@ from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.result import Result
 
 _MAPS = 2000
+# Where ranks run into the thousands, fewer maps place them finely enough.
+_MAPS_IF_LARGE, _LARGE_REGIONS = 500, 2000
 _MAPS_AT_ONCE = 100
 _SEED = 0
 _TIE_DECIMALS = 9
@@ -28,9 +30,9 @@ def rank_table(estimates: Floats, draws: Floats, within: Floats | None) -> pd.Da
     rank = ranks_of(estimates)
     if len(draws) == 1 and within is None:
         return pd.DataFrame({"rank": rank, "best": np.nan, "worst": np.nan})
-    rng = np.random.default_rng(_SEED)
+    rng, maps = np.random.default_rng(_SEED), _MAPS_IF_LARGE if len(rank) > _LARGE_REGIONS else _MAPS
     ranks = np.concatenate(
-        [ranks_of(plausible_maps(draws, within, _MAPS_AT_ONCE, rng)) for _ in range(_MAPS // _MAPS_AT_ONCE)]
+        [ranks_of(plausible_maps(draws, within, _MAPS_AT_ONCE, rng)) for _ in range(maps // _MAPS_AT_ONCE)]
     )
     best, worst = np.quantile(ranks, (0.025, 0.975), axis=0, method="nearest")
     return pd.DataFrame({"rank": rank, "best": np.minimum(best, rank), "worst": np.maximum(worst, rank)})

@@ -8,7 +8,7 @@ import pytest
 import shapely
 from scipy import stats
 
-from krimi_engine.indices.aggregation import aggregate, parent_labels
+from krimi_engine.indices.aggregation import aggregate, parent_labels, parent_map
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.indices.breakdown import break_down
 from krimi_engine.indices.comparison import compare, compare_neighbours, standings, verdicts
@@ -235,6 +235,9 @@ def test_aggregation_says_what_it_lacks():
         ["North", 60, 2],
         ["South", 120, 1],
     ]
+    merged = parent_map(found.survey.regions, "zone")
+    assert merged.names == ("North", "South")
+    assert shapely.area(merged.shapes) == pytest.approx([0.02, 0.01])
     assert [note.code for note in zones.notes] == ["aggregate-unweighted", "aggregate-without-parent"]
     with pytest.raises(InputError, match="no column 'parent'"):
         aggregate(found)
