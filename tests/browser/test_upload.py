@@ -1,0 +1,74 @@
+"""From a visitor's files to a map."""
+
+import pytest
+from playwright.sync_api import expect
+
+from tests.survey.made_up import districts, prices
+
+
+def press(visitor, label):
+    visitor.main.get_by_role("button", name=label).first.click()
+    return visitor.idle()
+
+
+def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_path):
+    table = prices().replace({"09663": "Forli", "09563": "[x](y)"}).rename(columns={"price": "Cena"})
+    table.loc[1, "Cena"] *= 100
+    table.to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False, encoding="cp1252")
+    districts().replace({"Ingolstadt": "<b>A</b>"}).to_file(tmp_path / "map.gpkg")
+    visitor.open("upload")
+    with visitor.page.expect_download() as download:
+        press(visitor, "Price template")
+    assert download.value.path().read_text("utf-8-sig").startswith("region,")
+
+    visitor.upload("prices", tmp_path / "mine.csv").upload("regions", tmp_path / "map.gpkg")
+    visitor.wait_for_text("has no column for")
+    assert "--column" not in visitor.text
+    visitor.page.locator('[class*="st-key-up-column-prices-price-"]').get_by_role("combobox").click()
+    visitor.page.get_by_role("option", name="Cena").click()
+    visitor.wait_for_text("3 of 6 regions")
+    assert "[x](y) (3 quotes)" in visitor.text
+
+    press(visitor, "Accept Forlì-Cesena").wait_for_text("4 of 6 regions")
+    assert [row[:4] for row in visitor.rows("suspicious")] == [["3", "<b>A</b>", "Käse", "301.00"]]
+    visitor.main.get_by_text("Leave these prices out").click()
+    visitor.wait_for_text("11 quotes")
+    assert visitor.rows("reasons") == [["suspicious price", "1", "3"], ["region not on the map", "3", "11"]]
+    with visitor.page.expect_download() as download:
+        press(visitor, "Download the list of rows")
+    assert "mine.csv,11,unmatched-regions,region not on the map" in download.value.path().read_text("utf-8")
+
+    visitor.switch_language("de").wait_for_text("4 von 6 Regionen")
+    stranger = new_visitor()
+    stranger.open("upload", **visitor.parameters)
+    assert "mine.csv" not in stranger.text
+
+    table.loc[1, "Cena"] /= 100
+    # A file field ignores a path that it already holds.
+    (tmp_path / "corrected").mkdir()
+    table.to_csv(tmp_path / "corrected" / "mine.csv", index=False)
+    visitor.upload("prices", tmp_path / "corrected" / "mine.csv").wait_for_text("12 Preise")
+    press(visitor, "Meine Dateien und Angaben vergessen")
+    expect(visitor.main).not_to_contain_text("mine.csv")
+
+
+@pytest.mark.parametrize(
+    ("price_file", "map_file", "surveyed", "region"),
+    [
+        ("wfp_food_prices_lka.csv", "geoBoundaries-LKA-ADM2_simplified.geojson", "25 of 25", "District"),
+        ("prezzi.csv", "limits_IT_provinces.topo.json", "64 of 107", "Bolzano/Bozen"),
+    ],
+)
+def test_published_files_reach_a_map_untouched(
+    visitor, external_data, price_file, map_file, surveyed, region
+):
+    visitor.open("upload", methods="kriging,regression,mi")
+    visitor.upload("prices", external_data / "raw" / price_file)
+    visitor.upload("regions", external_data / "raw" / map_file).wait_for_text("Read:")
+    if price_file == "prezzi.csv":
+        press(visitor, "Accept all 5")
+    visitor.wait_for_text(f"{surveyed} regions")
+    press(visitor, "Show the price map")
+    visitor.painted("column-0")
+    assert "Simulated" not in visitor.text
+    assert region in visitor.text
