@@ -10,10 +10,11 @@ from dashboard.widgets.notices import input_errors, note_list
 from dashboard.widgets.text import caption, md
 from dashboard.widgets.upload import forget_upload, upload
 from krimi_engine.export.records import csv_text
+from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.indices.published import read_benchmark
 from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
-from krimi_engine.survey.parents import parent_columns, parent_regions
+from krimi_engine.survey.parents import parent_regions
 
 _FILE = "published-index"
 _READING_NOTES = "published-index-notes"
@@ -33,7 +34,7 @@ def show_published_index(regions: Regions) -> None:
         note_list(st.session_state.get(_READING_NOTES, {}).get(benchmark, ()))
         label = Message("Remove the published index", "Veröffentlichten Index entfernen")
         st.button(md(label), on_click=set_benchmark, args=(None,), type="tertiary", icon=":material/close:")
-    elif columns := cached(("parent-columns", regions.digest), lambda: parent_columns(regions)):
+    elif columns := cached(("parent-labels", regions.digest), lambda: parent_labels(regions)):
         label = Message("Meet a published index", "An Index anpassen")
         fold = st.expander(md(label), key="published-index-fold", on_change="rerun")
         if fold.open:

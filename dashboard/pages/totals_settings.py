@@ -14,11 +14,11 @@ from krimi_engine.disaggregation.example import EXAMPLE_INDICATORS, EXAMPLE_OPTI
 from krimi_engine.disaggregation.inputs import MATRIX_KINDS, BreakdownInput, read_input
 from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS, BreakdownOptions
 from krimi_engine.disaggregation.weights import available_weights
+from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.messages import InputError, Message, verbatim
 from krimi_engine.survey.builtin import COVARIATE_NAMES, builtin_regions
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.options import ReadOptions
-from krimi_engine.survey.parents import parent_columns
 from krimi_engine.survey.regions import read_regions
 
 _NO_SIZE = "-"
@@ -131,7 +131,7 @@ def _districts(reading: ReadOptions) -> Regions | None:
 
 
 def _parent(regions: Regions) -> str:
-    columns = parent_columns(regions)
+    columns = parent_labels(regions)
     if not columns:
         raise InputError(
             Message(

@@ -10,7 +10,7 @@ from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.keyed_figures import unmatched_notes
 from krimi_engine.survey.matching import RegionFinder
 from krimi_engine.survey.model import Regions
-from krimi_engine.survey.numbers import bad_cells, number_column
+from krimi_engine.survey.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
 from krimi_engine.survey.options import ReadOptions
 from krimi_engine.survey.tables import Table
 from krimi_engine.survey.text import squeezed
@@ -30,8 +30,8 @@ def read_links(
     """
     check_dense(regions)
     finder = RegionFinder(regions)
-    is_square = len(finder.match(table.headings[1:]).keys) > 2
-    pairs, notes = (_square_pairs if is_square else _listed_pairs)(table, options)
+    is_square = len(finder.match(table.headings).keys) > 2
+    pairs, notes = _square_pairs(table, finder, options) if is_square else _listed_pairs(table, options)
     matching = finder.with_proposals(finder.match({*pairs["from"], *pairs["to"]}, options.matches))
     position = {name: regions.keys.index(key) for name, key in matching.keys.items()}
     pairs = pairs.assign(row=pairs["from"].map(position), column=pairs["to"].map(position)).dropna()
@@ -51,18 +51,41 @@ def read_links(
         notes.append(Note("links-both-ways", both_ways))
     links = np.nan_to_num(1 / values if costs else values)
     notes += [*unmatched_notes(table, matching, regions), _meaning(table, links, regions, costs)]
-    return links, [*table.notes, *notes]
+    return links, [*table.notes, *notes, *_unreached_notes(table, links, regions)]
 
 
-def _square_pairs(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+def _unreached_notes(table: Table, links: Floats, regions: Regions) -> list[Note]:
+    """A column that was lost from a square table shows in no other way."""
+    unreached = np.array(regions.names)[links.any(axis=1) & ~links.any(axis=0)]
+    message = Message(
+        "{file} has links from these districts, but none to them: {regions}.",
+        "{file} enthält Verbindungen von diesen Kreisen, aber keine zu ihnen: {regions}.",
+        file=table.name,
+        regions=listing(unreached),
+    )
+    return [Note("links-one-way", message)] if len(unreached) else []
+
+
+def _square_pairs(
+    table: Table, finder: RegionFinder, options: ReadOptions
+) -> tuple[pd.DataFrame, list[Note]]:
     """All cells are read as one column, so that they settle the decimal mark together."""
-    first, *others = table.headings
+    districts = finder.match(table.headings).keys
+    captions = [heading for heading in table.headings if heading not in districts]
+    if not captions:
+        raise _no_matrix(table)
+    first = max(captions, key=lambda heading: len(finder.match(table.text(heading)).keys))
+    others = [h for h in table.headings if h in districts or (h != first and is_numeric(table, h))]
     cells = table.cells[others]
     stacked = pd.DataFrame({"value": cells.to_numpy().ravel()}, index=cells.index.repeat(len(others)))
-    values, notes = number_column(Table(stacked, table.source, separator=table.separator), "value", options)
+    numbers = read_numbers(Table(stacked, table.source, separator=table.separator), "value", options)
+    unreadable = numbers.unreadable.to_numpy().reshape(cells.shape)
+    if unreadable.any():
+        column = int(unreadable.any(axis=0).argmax())
+        raise not_a_number(table, others[column], pd.Series(unreadable[:, column]))
     origins = table.text(first).to_numpy().repeat(len(others))
     destinations = np.tile([table.twins.get(heading, heading) for heading in others], len(cells))
-    return values.to_frame("value").assign(**{"from": origins, "to": destinations}), notes
+    return numbers.values.to_frame("value").assign(**{"from": origins, "to": destinations}), numbers.notes
 
 
 def _listed_pairs(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:

@@ -59,13 +59,6 @@ def parent_regions(regions: Regions, column: str) -> Regions:
     )
 
 
-def parent_columns(regions: Regions) -> list[str]:
-    """The labels that group the districts, without those that only name the groups of another."""
-    labels = regions.labels
-    grouping = [name for name in labels if 1 <= labels[name].nunique() < len(regions)]
-    return [name for name in grouping if not (name.endswith("_name") and name[:-5] in grouping)]
-
-
 def complete_covariate(regions: Regions, column: str) -> Floats:
     if column not in regions.covariates:
         raise InputError(

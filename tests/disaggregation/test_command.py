@@ -94,6 +94,7 @@ def test_square_and_listed_matrices_give_the_same_links(country):
     listed = km.stack().rename_axis(["to", "from"]).rename("minutes").reset_index()
     once = listed[listed["from"] < listed["to"]]
     texts = [km.to_csv(sep=";", decimal=","), listed.to_csv(index=False), once.to_csv(index=False)]
+    texts.append(km.reset_index().iloc[:, ::-1].assign(remark="checked").to_csv(index=False))
     for text in texts:
         given = read_input(regions, "parent", totals.reset_index(), matrix=upload(text), matrix_kind="cost")
         np.testing.assert_allclose(given.links, (1 / km.where(km > 0)).fillna(0))
