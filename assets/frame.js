@@ -15,7 +15,7 @@ const tip = element("div", { class: "krimi-tip", role: "tooltip", hidden: "hidde
 document.body.prepend(masthead);
 document.body.append(tip);
 
-let follow = () => {};
+let send = () => {};
 let drawn = "";
 
 // A changed setting replaces the address, so that "back" leads to the previous page.
@@ -51,7 +51,7 @@ document.addEventListener("click", (event) => {
   closeMenus(link ? null : event.target.closest?.("details"));
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
-  follow(target(link));
+  send(target(link));
 });
 
 masthead.addEventListener("keydown", (event) => {
@@ -98,6 +98,18 @@ function drawMasthead({ language, page, tagline, menu, skip, sections }) {
   );
 }
 
+// On an upright tablet the maps need the width more than the settings do.
+const NARROW_PIXELS = 1000;
+if (innerWidth < NARROW_PIXELS) {
+  const waiting = new MutationObserver(() => {
+    const sidebar = document.querySelector('[data-testid="stSidebar"]');
+    if (!sidebar) return;
+    waiting.disconnect();
+    if (sidebar.ariaExpanded === "true") sidebar.querySelector('[data-testid="stSidebarCollapseButton"] button')?.click();
+  });
+  waiting.observe(document.body, { childList: true, subtree: true });
+}
+
 // The wheel scrolls the page; with Ctrl, or as a pinch, it zooms the map.
 document.addEventListener(
   "wheel",
@@ -126,11 +138,28 @@ for (const type of ["pointermove", "pointerdown"]) {
 }
 document.addEventListener("scroll", () => (tip.hidden = true), { capture: true, passive: true });
 
+// deck.gl's own click gets lost when picking takes over 250 ms, as it does without a graphics card, and
+// Streamlit answers it by dimming the other regions. So a click asks for a hover, and reports what that finds.
+const DRAG_PIXELS = 6;
+let pressedAt = pointer;
+let clickedAt = null;
+const near = (a, b) => Math.hypot(a.x - b.x, a.y - b.y) < DRAG_PIXELS;
+
+document.addEventListener("pointerdown", () => (pressedAt = pointer));
+document.addEventListener("click", ({ target, clientX, clientY }) => {
+  if (!target.closest?.(".stDeckGlJsonChart") || !near(pressedAt, { x: clientX, y: clientY })) return;
+  clickedAt = pressedAt;
+  const canvas = target.closest(".stDeckGlJsonChart").querySelector("canvas");
+  canvas?.dispatchEvent(new MouseEvent("mousemove", { bubbles: true, clientX, clientY }));
+});
+
 customElements.define(
   "krimi-tip",
   class extends HTMLElement {
     async connectedCallback() {
-      const source = this.getAttribute("src");
+      const [source, map, row] = ["src", "map", "row"].map((name) => this.getAttribute(name));
+      if (clickedAt && near(clickedAt, pointer)) send({ map, row: Number(row) });
+      clickedAt = null;
       if (hover.source !== source) hover = { source, content: fetch(source).then((reply) => reply.json()) };
       // deck.gl leaves its tooltip in place, and only hides it, when the pointer meets no region.
       const holder = this.parentElement;
@@ -138,7 +167,6 @@ customElements.define(
       holder.watcher.observe(holder, { attributeFilter: ["style"] });
       const { names, texts } = await hover.content;
       if (!this.isConnected || holder.style.display === "none") return;
-      const row = Number(this.getAttribute("row"));
       tip.replaceChildren(element("strong", {}, names[row] ?? ""), texts[row] ?? "");
       tip.hidden = false;
       placeTip();
@@ -147,7 +175,7 @@ customElements.define(
 );
 
 export default function ({ data, setTriggerValue }) {
-  follow = (link) => setTriggerValue("event", link);
+  send = (event) => setTriggerValue("event", event);
   document.documentElement.lang = data.language;
   if (drawn === JSON.stringify(data)) return;
   drawn = JSON.stringify(data);

@@ -4,7 +4,6 @@ Times run from the click's message to the last element of the finished page, on 
 the wire, plus the shapes and tables that the answer newly points to.
 """
 
-import json
 import re
 import statistics
 import tempfile
@@ -70,10 +69,8 @@ def _options(client: Client, kind: str, name: str) -> list[str]:
 def _clicks(report: Report, client: Client) -> None:
     """Every click is new to the server, so nothing but the imputations comes from its cache."""
 
-    def click(position: int) -> Answer:
-        return client.set("map-column-0", json.dumps({"selection": {"indices": {"regions-0": [position]}}}))
-
-    report.row("Select a region on the map", map(click, range(10, 80, 10)))
+    names = _options(client, "selectbox", "region-en")[10:80:10]
+    report.row("Select a region", (client.set("region-en", name) for name in names))
     groups = _options(client, "multiselect", "groups-en")
     report.row(
         "Change the groups",

@@ -15,6 +15,6 @@ from dashboard.routes import routes  # noqa: E402
 
 # Streamlit asks outside hosts for this machine's addresses when it meets an unknown origin or serves a
 # network. It has no setting against that.
-net_util.get_external_ip = net_util.get_internal_ip = lambda: None
+net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
 
 app = st.App(FOLDER / "frame" / "router.py", routes=routes())

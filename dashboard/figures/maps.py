@@ -1,8 +1,7 @@
 """deck.gl layers for a map without a base map.
 
 Shapes and points come from an address that the browser keeps, and a region's colour travels as one digit.
-Colours are set on the sublayers, out of Streamlit's reach: it would dim all but the clicked region, and
-so falsify the legend.
+Hover and clicks go through the element `krimi-tip` of `assets/frame.js`.
 """
 
 import json
@@ -42,20 +41,20 @@ class CompactDeck(pydeck.Deck):  # type: ignore[misc]
         return json.dumps(self, default=default_serialize, separators=(",", ":"))
 
 
-def _fill(sublayer: str, values: ArrayLike, scale: Scale) -> Layer:
+def _fill(values: ArrayLike, scale: Scale) -> Layer:
     palette = [list(bytes.fromhex(colour[1:])) for colour in (*scale.colours, MISSING)]
     digits = (scale.classes(values) + ord("0")).astype(np.uint8).tobytes().decode()
     colour = f"@@=({json.dumps(palette, separators=(',', ':'))})[('{digits}')[i]]"
     triggers = {"getFillColor": [hash((scale.colours, digits)) % 2**48]}
-    return {"_subLayerProps": {sublayer: {"getFillColor": colour, "updateTriggers": triggers}}}
+    return {"getFillColor": colour, "updateTriggers": triggers}
 
 
-def region_layer(name: str, address: str, values: ArrayLike, scale: Scale, borders: bool) -> Layer:
+def region_layer(address: str, values: ArrayLike, scale: Scale, borders: bool) -> Layer:
     count = np.size(values)
     return {
         **_PIXELS,
-        **_fill("polygons-fill", values, scale),
-        "id": name,
+        **_fill(values, scale),
+        "id": "regions",
         "data": address,
         "pickable": True,
         "autoHighlight": True,
@@ -81,12 +80,11 @@ def point_features(lonlat: Floats, first: int = 0) -> list[dict[str, Any]]:
 
 def point_layer(name: str, address: str, points: Points) -> Layer:
     if points.values is not None and points.scale is not None:
-        look = _fill("points-circle", points.values, points.scale)
+        look = _fill(points.values, points.scale)
         look |= {"getLineColor": [*_INK, 150], "getLineWidth": 0.5}
     else:
         inside, edge = (_PAPER, _INK) if points.hollow else (_INK, _PAPER)
-        look = {"_subLayerProps": {"points-circle": {"getFillColor": inside}}}
-        look |= {"getLineColor": edge, "getLineWidth": points.radius_pixels / 3}
+        look = {"getFillColor": inside, "getLineColor": edge, "getLineWidth": points.radius_pixels / 3}
     radius = points.radius_pixels * (0.7 if points.hollow else 1)
     source = {"id": name, "data": address, "pickable": points.hover is not None}
     return {**_PIXELS, **look, **source, "getPointRadius": radius}
@@ -101,7 +99,7 @@ def selection_layers(address: str) -> list[Layer]:
     ]
 
 
-def deck(layers: Sequence[Layer], view: dict[str, float], hover_address: str) -> pydeck.Deck:
+def deck(key: str, layers: Sequence[Layer], view: dict[str, float], hover_address: str) -> pydeck.Deck:
     controller = {"dragRotate": False, "touchRotate": False, "doubleClickZoom": False}
     return CompactDeck(
         layers=list(layers),
@@ -109,5 +107,5 @@ def deck(layers: Sequence[Layer], view: dict[str, float], hover_address: str) ->
         initial_view_state={**view, "minZoom": view["zoom"] - 0.5, "maxZoom": view["zoom"] + 7},
         # With `map_style` left unset, this draws no base map and asks no outside host.
         map_provider=None,
-        tooltip={"html": f'<krimi-tip src="{hover_address}" row="{{row}}"></krimi-tip>'},
+        tooltip={"html": f'<krimi-tip map="{key}" src="{hover_address}" row="{{row}}"></krimi-tip>'},
     )

@@ -58,7 +58,7 @@ def legend_html(
             for colour, tick in zip(scale.colours, ["", *ticks], strict=True)
         )
         low, high = (f"<span>{words(end)}</span>" for end in ends) if ends else ("", "")
-        width = max(2.1, 0.5 * max(map(len, ticks)) + 0.3) * len(scale.colours)
+        width = max(2.1, 0.5 * max(map(len, ticks)) + 0.55) * len(scale.colours)
         ramp = f'<span class="ramp" style="width:{width:.1f}em">{cells}</span>'
         parts.append(f'<span class="scale">{low}{ramp}{high}</span>')
     if marked:

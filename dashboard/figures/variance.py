@@ -56,10 +56,11 @@ def _pairs_of(variogram: IndexVariogram, position: int | None) -> pd.DataFrame:
 
 def variogram_axes(variograms: Sequence[IndexVariogram], selected: int | None, cloud: bool) -> Axes:
     heights = [variogram.bins[name] for variogram in variograms for name in ("high", "semivariance", "loess")]
-    dots = [_pairs_of(variogram, selected) for variogram in variograms]
-    dots += [_thinned(variogram.cloud) for variogram in variograms if cloud]
-    heights += [pairs["semivariance"] for pairs in dots]
-    return Axes(_top([variogram.cloud["distance_km"] for variogram in variograms]), _top(heights))
+    heights += [_thinned(variogram.cloud)["semivariance"] for variogram in variograms if cloud]
+    own = _top([_pairs_of(variogram, selected)["semivariance"] for variogram in variograms])
+    # An extreme region's pairs would flatten the curves, so the axis at most doubles for them.
+    top = _top(heights) if selected is None else float(np.clip(own, _top(heights), 2 * _top(heights)))
+    return Axes(_top([variogram.cloud["distance_km"] for variogram in variograms]), top)
 
 
 def variogram_chart(
@@ -75,9 +76,17 @@ def variogram_chart(
         x, y = (pd.concat([bins[a], bins[b][::-1]]) for a, b in (["distance_km"] * 2, ["low", "high"]))
         traces.append(_dots(x, y, mode="none", fill="toself", fillcolor=faint(BLUE, 0.16), hoverinfo="skip"))
     if len(pairs := _pairs_of(variogram, selected)):
-        marker = {"size": 5, "symbol": "diamond", "color": faint(SELECTED, 0.65)}
-        hover = "%{x:,.0f} km: %{y:,.1f}<extra></extra>"
-        traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hovertemplate=hover))
+        above = pairs["semivariance"] > axes.y
+        traces += [
+            _dots(
+                part["distance_km"],
+                part["semivariance"].clip(upper=0.98 * axes.y),
+                marker={"size": 6, "symbol": symbol, "color": faint(SELECTED, 0.65)},
+                customdata=part["semivariance"].round(2).tolist(),
+                hovertemplate="%{x:,.0f} km: %{customdata:,.1f}<extra></extra>",
+            )
+            for symbol, part in (("diamond", pairs[~above]), ("triangle-up", pairs[above]))
+        ]
     counted = label(Message("pairs", "Paare"), language)
     traces += [
         _dots(

@@ -6,6 +6,7 @@ from dashboard.frame.catalogue import PAGES, SECTIONS, Page
 from dashboard.state import url
 from dashboard.widgets.component import mount
 from dashboard.widgets.links import go_to
+from dashboard.widgets.maps import handle_click
 from dashboard.widgets.text import plain
 from krimi_engine.messages import Message
 
@@ -13,10 +14,14 @@ TAGLINE = Message("Regional price levels", "Regionale Preisniveaus")
 _KEY = "masthead"
 
 
-def _follow_link() -> None:
-    link = st.session_state[_KEY]["event"]
-    url.update({str(name): str(text) for name, text in link["parameters"].items()})
-    go_to(str(link["page"]))
+def _clicked() -> None:
+    """The masthead's script watches the whole page, for clicks on maps as well as on links."""
+    event = st.session_state[_KEY]["event"]
+    if "map" in event:
+        handle_click(str(event["map"]), int(event["row"]))
+    else:
+        url.update({str(name): str(text) for name, text in event["parameters"].items()})
+        go_to(str(event["page"]))
 
 
 def show_masthead(current: Page) -> None:
@@ -32,4 +37,4 @@ def show_masthead(current: Page) -> None:
         "skip": plain(Message("Skip to the content", "Zum Inhalt springen")),
         "sections": sections,
     }
-    mount("frame", _KEY, data, _follow_link)
+    mount("frame", _KEY, data, _clicked)

@@ -31,7 +31,6 @@ _CHOICES = {
     "outlet": (
         Message("Outlet type of imputed prices", "Geschäftstyp imputierter Preise"),
         {
-            "auto": Message("As the method prefers", "Je nach Methode"),
             "mix": Message("The usual mix", "Die übliche Mischung"),
             "mode": Message("The most frequent", "Der häufigste"),
         },

@@ -58,7 +58,8 @@ def _variograms(ready: Ready, count: int, selected: int | None) -> None:
             selected=""
             if selected is None
             else Message(
-                " Diamonds: pairs with the selected region.", " Rauten: Paare mit der gewählten Region."
+                " Diamonds are pairs with the selected region; triangles lie above the chart.",
+                " Rauten sind Paare mit der gewählten Region; Dreiecke liegen über dem Diagramm.",
             ),
         ),
         help=Message(

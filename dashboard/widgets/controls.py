@@ -137,7 +137,7 @@ def amount(
     given = url.read_number(name, low, high, whole=whole)
     value = default if given is None else given
     st.text_input(
-        placeholder=placeholder and plain(placeholder),
+        placeholder=plain(placeholder) if placeholder else None,
         **_labelled(label, help, extra),
         **bound(name, "" if value is None else format_number(value, ",.16g", language), store),
     )

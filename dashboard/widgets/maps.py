@@ -23,6 +23,7 @@ from krimi_engine.arrays import Shapes
 from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
 
+_HANDLERS = "map-handlers"
 CHEAPER_DEARER = (Message("cheaper", "günstiger"), Message("dearer", "teurer"))
 SURVEYED = Message("surveyed", "erhoben")
 
@@ -94,7 +95,7 @@ def choropleth(
     if outlined is None:
         outlined = [selected] if named and (selected := selected_region(named)) else []
 
-    layers = [maps.region_layer(_layer_name(key, outlined), address, values, scale, named is not None)]
+    layers = [maps.region_layer(address, values, scale, named is not None)]
     if borders is not None:
         layers.append(maps.border_layer(_outlines(borders.shapes, borders.digest)[1]))
     for name, flags in (("ringed", ringed), ("marked", marked)):
@@ -113,20 +114,22 @@ def choropleth(
     names = named.names if named else ()
     hover_key = ("hover", address, named and named.digest, _digest("\0".join(texts).encode()))
     view, width = outlines.view(height)
-    deck = maps.deck(layers, view, publish(hover_key, lambda: {"names": names, "texts": texts}))
+    deck = maps.deck(key, layers, view, publish(hover_key, lambda: {"names": names, "texts": texts}))
     with st.container(key=f"frame-{key}"):
         st.html(f"<style>.st-key-frame-{key}{{--map-width:{width};--map-height:{height}}}</style>")
-        st.pydeck_chart(
-            deck,
-            height=height,
-            key=key,
-            alt=plain(description),
-            on_select=(lambda: _clicked(key, keys, on_click)) if on_click and named else "ignore",
-        )
+        st.pydeck_chart(deck, height=height, alt=plain(description))
+    st.session_state.setdefault(_HANDLERS, {})[key] = (keys, list(outlined), on_click)
+
+
+def handle_click(key: str, row: int) -> None:
+    """A click on the only outlined region takes the selection back."""
+    keys, outlined, on_click = st.session_state.get(_HANDLERS, {}).get(key, ((), [], None))
+    if on_click and 0 <= row < len(keys):
+        on_click(None if outlined == [keys[row]] else keys[row])
 
 
 def _dot_radius(region_count: int) -> float:
-    return 3.6 if region_count < 200 else 2.4 if region_count < 1000 else 1.1
+    return 3.0 if region_count < 200 else 2.4 if region_count < 1000 else 1.1
 
 
 def _value_texts(values: ArrayLike, scale: Scale) -> list[str]:
@@ -136,27 +139,3 @@ def _value_texts(values: ArrayLike, scale: Scale) -> list[str]:
     step = scale.breaks[1] - scale.breaks[0] if len(scale.breaks) > 1 else 1.0
     spec = f",.{max(0, 1 - int(np.floor(np.log10(step))))}f"
     return [number(value, spec) for value in np.asarray(values, dtype=float).tolist()]
-
-
-def _layer_name(key: str, outlined: Sequence[str]) -> str:
-    """A map remembers its last click, and takes a second click there as "deselect".
-
-    Once the selection has moved on by other means, a new layer name makes the map forget.
-    """
-    clicked, generation = st.session_state.get(f"{key}-click", (None, 0))
-    if clicked is not None and clicked not in outlined:
-        generation += 1
-        st.session_state[f"{key}-click"] = (None, generation)
-    return f"regions-{generation}"
-
-
-def _clicked(key: str, keys: Sequence[str], on_click: Callable[[str | None], None]) -> None:
-    before, generation = st.session_state.get(f"{key}-click", (None, 0))
-    indices = st.session_state[key]["selection"]["indices"]
-    positions = indices.get(f"regions-{generation}")
-    if positions and positions[0] < len(keys):
-        st.session_state[f"{key}-click"] = (keys[positions[0]], generation)
-        on_click(keys[positions[0]])
-    elif before is not None and not indices:
-        st.session_state[f"{key}-click"] = (None, generation)
-        on_click(None)

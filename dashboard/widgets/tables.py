@@ -3,6 +3,7 @@
 import hashlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from math import isfinite
 
 import numpy as np
 import pandas as pd
@@ -51,7 +52,8 @@ def _column(values: pd.Series, column: Column) -> tuple[dict[str, object], list[
     decimals = int(not whole) if column.decimals is None else column.decimals
     numbers = values.to_numpy(dtype=float, na_value=np.nan)
     # More digits than are shown, so that sorting tells near ties apart and rounding stays true.
-    cells = np.where(np.isfinite(numbers), numbers.round(decimals + 2 * column.percent + 3), None).tolist()
+    rounded = numbers.round(decimals + 2 * column.percent + 3).tolist()
+    cells: list[object] = [value if isfinite(value) else None for value in rounded]
     return {**head, "decimals": decimals, "percent": column.percent, "signed": column.signed}, cells
 
 

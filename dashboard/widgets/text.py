@@ -45,13 +45,13 @@ def title(message: Message, summary: Message | None = None) -> None:
 
 
 def heading(message: Message, summary: Message | None = None, *, help: Message | None = None) -> None:
-    st.header(md(message), anchor=False, help=help and md(help))
+    st.header(md(message), anchor=False, help=md(help) if help else None)
     if summary:
         caption(summary)
 
 
 def subheading(message: Message, *, help: Message | None = None) -> None:
-    st.subheader(md(message), anchor=False, help=help and md(help))
+    st.subheader(md(message), anchor=False, help=md(help) if help else None)
 
 
 def column_title(message: Message) -> None:
@@ -75,11 +75,11 @@ def answer(message: Message) -> None:
 
 
 def say(message: Message, *, help: Message | None = None) -> None:
-    st.markdown(md(message), help=help and md(help))
+    st.markdown(md(message), help=md(help) if help else None)
 
 
 def caption(message: Message, *, help: Message | None = None) -> None:
-    st.caption(md(message), help=help and md(help))
+    st.caption(md(message), help=md(help) if help else None)
 
 
 def key_figures(*figures: tuple[Message, str, Message | None]) -> None:

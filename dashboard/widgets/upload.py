@@ -35,7 +35,9 @@ def upload(
             _files()[key] = Upload(file.name, file.getvalue())
 
     with st.container(key=f"upload-{key}", gap="xsmall"):
-        shown = st.file_uploader(md(label), types, key=widget, help=help and md(help), on_change=store)
+        shown = st.file_uploader(
+            md(label), types, key=widget, help=md(help) if help else None, on_change=store
+        )
         held = _files().get(key)
         if held and shown is None:
             remove = Message("In use: {file} (remove)", "In Gebrauch: {file} (entfernen)", file=held.name)

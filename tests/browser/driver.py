@@ -77,8 +77,8 @@ class Visitor:
 
     def check(self):
         assert not self.outside, f"The page asked an outside host: {self.outside}"
-        assert not self.page.get_by_test_id("stException").all_inner_texts()
-        assert not self.script_errors
+        failures = self.page.get_by_test_id("stException").all_inner_texts() + self.script_errors
+        assert not failures, failures
         return self
 
     @property
@@ -161,11 +161,7 @@ class Visitor:
     def click_map(self, key, across=0.5, down=0.5):
         """Click a region, which must change the link."""
         self.painted(key)
-        box, before = self.map(key).bounding_box(), self.parameters
-        # deck.gl takes a press of over 250 ms for no click, and a busy machine can stretch it that far.
-        for _ in range(8):
-            self.page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
-            for _ in range(4):
-                if self.idle().parameters != before:
-                    return self
-        raise AssertionError(f"Clicks on the map {key} selected nothing.")
+        box, before = self.map(key).bounding_box(), self.page.evaluate("location.search")
+        self.page.mouse.click(box["x"] + across * box["width"], box["y"] + down * box["height"])
+        self.page.wait_for_function("before => location.search !== before", arg=before, polling=50)
+        return self.idle()

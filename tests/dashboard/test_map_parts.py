@@ -32,7 +32,7 @@ def test_the_legend_has_german_numbers_and_keeps_names_as_text():
 
 def test_a_colour_costs_one_byte_a_region():
     values = np.random.default_rng(0).normal(100, 3, 11_000)
-    assert len(str(region_layer("regions", "./shapes.json", values, diverging(values), True))) < 11_700
+    assert len(str(region_layer("./shapes.json", values, diverging(values), True))) < 11_700
 
 
 def test_simplified_districts_keep_their_area_and_hold_their_marks():

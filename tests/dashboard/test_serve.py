@@ -73,7 +73,7 @@ def server(tmp_path, monkeypatch):
     process.communicate()
 
 
-def test_ten_visitors_at_once_each_get_the_result_of_their_own_settings(server):
+def test_ten_visitors_at_once_each_get_the_result_of_their_own_settings_until_sigterm(server):
     process, address = server
     survey = krimi_engine.load("p.csv", "bavaria")
     unsurveyed = sorted(set(survey.regions.keys) - set(survey.quotes["region"]))
@@ -92,10 +92,13 @@ def test_ten_visitors_at_once_each_get_the_result_of_their_own_settings(server):
         assert answer == (row["name"], f"{row['index']:.1f}", f"{row['lower']:.1f}")
     (child,) = psutil.Process(process.pid).children()
     assert {link.laddr.ip for link in child.net_connections()} == {"127.0.0.1"}
+    process.terminate()
+    process.wait(timeout=60)
+    assert sys.platform == "win32" or (process.returncode == 0 and not child.is_running())
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="Windows has no such signals")
-@pytest.mark.parametrize(("name", "status"), [("SIGINT", 0), ("SIGTERM", 0), ("SIGKILL", -9)])
+@pytest.mark.parametrize(("name", "status"), [("SIGINT", 0), ("SIGKILL", -9)])
 def test_stopping_the_command_leaves_no_process_and_no_file(server, tmp_path, name, status):
     process, _ = server
     (child,) = psutil.Process(process.pid).children(recursive=True)
