@@ -23,7 +23,7 @@ _WHOLE_NUMBERS = {
     "m": (1, MAX_IMPUTATIONS),
     "seed": (0, 2**63 - 1),
     "knots": (2, 1000),
-    "iterations": (100, 50_000),
+    "iterations": (20, 50_000),
     "min_quotes": (0, 10**9),
 }
 _AMOUNTS = ("max_variance_ratio", "min_variation_percent", "range_km", "smoothness")

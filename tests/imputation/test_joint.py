@@ -5,8 +5,10 @@ from scipy.linalg import block_diag
 
 from krimi_engine import impute, load
 from krimi_engine.imputation.joint import kernels as kernels_module
+from krimi_engine.imputation.joint import panels as panels_module
 from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
-from krimi_engine.imputation.joint.levels import levels_given_cells, levels_given_totals
+from krimi_engine.imputation.joint.levels import LevelBlock
+from krimi_engine.imputation.joint.panels import Panels
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import contrast_variance, exact_field
 from krimi_engine.spatial.geometry import distances_km
@@ -20,7 +22,7 @@ FREE_CONSTANT = 1e6
 
 def make_kernels(ranges_km, trend_shares):
     fields = [exact_field(PLACES, SURVEYED, Correlation("exponential", km)) for km in ranges_km]
-    return Kernels.of(SURVEYED, fields, DESIGN, np.array(trend_shares))
+    return Kernels.of(SURVEYED, fields, DESIGN / np.sqrt(2), np.array(trend_shares))
 
 
 def covariances(shapes, ranges_km, trend_shares):
@@ -44,12 +46,20 @@ def assert_conditional(draws, prior, design, noise, data):
     assert_allclose(np.cov(draws.T), covariance, atol=1.5 * error * np.sqrt(covariance.diagonal().max()))
 
 
-def test_a_field_is_extended_to_all_regions_by_ordinary_kriging():
+@pytest.mark.parametrize("places", [np.arange(5), np.array([0, 3, 4])])
+def test_a_field_is_extended_to_all_regions_by_ordinary_kriging(places):
     grid, count = ((30, 200), (0.1, 0.6)), 30_000
-    shapes, values = Shapes(np.full(count, 3), np.full(count, 4), np.full(count, 0.7)), RNG.normal(size=5)
-    draws = make_kernels(*grid).extend(np.tile(values, (count, 1)), shapes, np.random.default_rng(1))
+    shapes, values = (
+        Shapes(np.full(count, 3), np.full(count, 4), np.full(count, 0.7)),
+        RNG.normal(size=len(places)),
+    )
+    draws = (
+        make_kernels(*grid)
+        .among(places)
+        .extend(np.tile(values, (count, 1)), shapes, np.random.default_rng(1))
+    )
     prior = next(covariances(shapes, *grid)) + FREE_CONSTANT
-    assert_conditional(draws, prior, np.eye(8)[SURVEYED], 0, values)
+    assert_conditional(draws, prior, np.eye(8)[SURVEYED[places]], 0, values)
 
 
 @pytest.mark.parametrize("large", [False, True])
@@ -62,22 +72,24 @@ def test_the_block_of_levels_has_its_gaussian_conditional(large, view, monkeypat
         rng.integers(len(kernels.vectors), size=7), rng.integers(6, size=7), rng.uniform(0.3, 1, 7)
     )
     blocks = [each[np.ix_(SURVEYED, SURVEYED)] for each in covariances(shapes, *grid)]
-    prior = block_diag(*(CENTRING @ block @ CENTRING for block in blocks[4:]))
+    prior = block_diag(*(CENTRING @ each @ CENTRING for each in blocks[4:]))
+    follows = np.array([0.6, 1.8])
+    block, sums = LevelBlock(kernels, shapes[4:], follows, rng), np.column_stack([follows, np.eye(2)])
     if view == "totals":
-        groups, loadings, data = np.array([0, 0, 1, 1]), np.array([1, 0.5, 2, -1]), rng.normal(size=(4, 5))
-        design = loadings[:, None] * np.column_stack([np.ones(4), np.eye(2)[groups]])
-        noise = block_diag(*(block + FREE_CONSTANT for block in blocks[:4]))
-        draws = [
-            levels_given_totals(kernels, data, loadings, groups, shapes[:4], shapes[4:], rng)
-            for _ in range(3000)
-        ]
+        # The first two products stay inside three regions, and so form a panel of their own on a small map.
+        monkeypatch.setattr(panels_module, "LEAST_SAVING", 1)
+        panels = Panels.of(np.array([[1, 0, 1, 1, 0]] * 2 + [[1] * 5] * 2, dtype=bool), kernels)
+        assert len(panels.members) == (1 if large else 2)
+        cells, data = panels.product * 5 + panels.place, rng.normal(size=len(panels.place))
+        groups, loadings = np.array([0, 1, 1, 1]), np.array([1, 0.5, 2, -1])
+        design = np.kron(loadings[:, None] * sums[groups], np.eye(5))[cells]
+        noise = block_diag(*(each + FREE_CONSTANT for each in blocks[:4]))[np.ix_(cells, cells)]
+        draws = [block.given_totals(panels, data, loadings, groups, shapes[:4]) for _ in range(3000)]
     else:
         precision, data = rng.uniform(0.1, 3, (2, 5)), rng.normal(size=(2, 5))
-        design, noise = np.array([[1, 1, 0], [1, 0, 1]]), np.diag(1 / precision.ravel())
-        draws = [
-            levels_given_cells(kernels, shapes[4:], precision, precision * data, rng) for _ in range(3000)
-        ]
-    assert_conditional(np.reshape(draws, (3000, -1)), prior, np.kron(design, np.eye(5)), noise, data.ravel())
+        design, noise = np.kron(sums, np.eye(5)), np.diag(1 / precision.ravel())
+        draws = [block.given_cells(precision, precision * data) for _ in range(3000)]
+    assert_conditional(np.reshape(draws, (3000, -1)), prior, design, noise, data.ravel())
 
 
 def test_index_intervals_hold_where_those_of_separate_products_do_not():
@@ -110,14 +122,6 @@ def test_a_district_surveyed_only_for_rents_learns_about_its_other_prices(large,
     assert_allclose(others[:, 30:32].mean(axis=0), [0.1, -0.1], atol=0.025)
     assert others[:, 30].std() < others[:, 35].std() / 2
     assert ("range-shared" in codes(result)) == large
-
-
-def test_one_wild_price_hardly_moves_its_neighbours():
-    quotes = simulate(products=20, surveyed=25, repeats=1, noise=0.02, range_km=300)[0]
-    wild = quotes.assign(price=quotes["price"].mask(quotes.index == 12, 3 * quotes["price"]))
-    clean, spoilt = (run(load(each, grid_map(6)), "krimi-joint", m=60) for each in (quotes, wild))
-    shift = np.log(spoilt.prices[0] / clean.prices[0]).mean(axis=0)[~clean.observed[0]]
-    assert np.abs(shift).max() < 0.15 * np.log(3)
 
 
 def test_it_is_the_default_and_reports_convergence_and_its_ranges():

@@ -1,1 +1,1 @@
-"""The joint model of all products: y_jr = b_j (f_r + h_gr) + u_jr + ε_jr. See docs/joint-model.md."""
+"""The joint model of all products: y_jr = b_j (a_g f_r + h_gr) + u_jr + ε_jr. See docs/joint-model.md."""

@@ -9,14 +9,14 @@ from krimi_engine.imputation.joint.kernels import draw_categories
 
 # Along each axis of the grid, scaled to run from 0 to 1, the weights are a bell of one of these.
 _CENTRES = np.linspace(-0.25, 1.25, 19)
-WIDTHS = (0.2, 0.35, 0.7)
+_WIDTHS = (0.2, 0.35, 0.7)
 
 
 @cache
 def _bells(size: int) -> Floats:
     """(bell, point): the candidate weights along an axis of `size` points."""
     distance = np.linspace(0, 1, size) - _CENTRES[:, None]
-    bells = np.concatenate([np.exp(-0.5 * (distance / width) ** 2) for width in WIDTHS]) + 1e-4
+    bells = np.concatenate([np.exp(-0.5 * (distance / width) ** 2) for width in _WIDTHS]) + 1e-4
     return np.asarray(bells / bells.sum(axis=1, keepdims=True))
 
 

@@ -4,6 +4,7 @@ A field is v·[ρ·T + (1 − ρ)·I] plus a free constant. The structure T mixe
 covariate trend; the share ρ and the structure come from a small grid, so each structure is diagonalised once.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -48,30 +49,44 @@ class Shapes:
 class Kernels:
     """Structure number `field * len(trend_shares) + t` mixes that field with that share of trend."""
 
+    # Positions on the map of all surveyed regions, and which of those these kernels cover.
     surveyed: Integers
+    places: Integers
     fields: tuple[Field, ...]
     trend_shares: Floats
     # (region, term), scaled so that the trend has unit variance under N(0, 1) coefficients.
     design: Floats
-    # (contrast, surveyed): orthonormal differences between regions. They remove the free constant.
+    # (contrast, place): orthonormal differences between regions. They remove the free constant.
     contrasts: Floats
-    # (structure, surveyed, contrast): eigenvectors; (structure, share, contrast): variances along them.
+    # (structure, place, contrast): eigenvectors; (structure, share, contrast): variances along them.
     vectors: Floats
     spectra: Floats
 
     @classmethod
-    def of(cls, surveyed: Integers, fields: list[Field], design: Floats, trend_shares: Floats) -> "Kernels":
-        contrasts = helmert(len(surveyed))
-        design = design / np.sqrt(max(design.shape[1], 1))
-        trend = design[surveyed] @ design[surveyed].T
+    def of(
+        cls,
+        surveyed: Integers,
+        fields: Sequence[Field],
+        design: Floats,
+        trend_shares: Floats,
+        places: Integers | None = None,
+    ) -> "Kernels":
+        places = np.arange(len(surveyed)) if places is None else places
+        contrasts, rows = helmert(len(places)), design[surveyed[places]]
+        spatial = [field.among[np.ix_(places, places)] / contrast_variance(field.among) for field in fields]
         structures = [
-            (1 - share) * field.among / contrast_variance(field.among) + share * trend
-            for field in fields
-            for share in trend_shares
+            (1 - share) * each + share * rows @ rows.T for each in spatial for share in trend_shares
         ]
         values, vectors = np.linalg.eigh(contrasts @ np.array(structures) @ contrasts.T)
         spectra = SHARES[:, None] * np.maximum(values, 0)[:, None] + 1 - SHARES[:, None]
-        return cls(surveyed, tuple(fields), trend_shares, design, contrasts, contrasts.T @ vectors, spectra)
+        parts = (surveyed, places, tuple(fields), trend_shares, design)
+        return cls(*parts, contrasts, contrasts.T @ vectors, spectra)
+
+    def among(self, places: Integers) -> "Kernels":
+        """The same covariances in some of the surveyed regions."""
+        if len(places) == len(self.places):
+            return self
+        return Kernels.of(self.surveyed, self.fields, self.design, self.trend_shares, places)
 
     @property
     def grid(self) -> tuple[int, int, int]:
@@ -109,22 +124,19 @@ class Kernels:
         rotated /= self.spectra[shapes.structure[order], shapes.share[order]]
         return self._rotate_back(rotated, order, runs) / shapes.variance[:, None]
 
-    def draw_independent_parts(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
-        """The part of each field that is neither spatial nor trend."""
+    def draw_independent_parts(
+        self, values: Floats, shapes: Shapes, blur: Floats, rng: np.random.Generator
+    ) -> Floats:
+        """What is neither spatial nor trend in each row: a field plus independent noise of variance `blur`."""
         order, runs = _runs(shapes.structure)
         noise = rng.standard_normal(values.shape)
-        noise *= np.sqrt(shapes.independent_variance)[:, None]
-        points = (shapes.structure[order], shapes.share[order])
-        gain, doubt = self._independent_gains
-        rotated = self._rotate(values[order], runs) * gain[points]
+        noise *= np.sqrt(shapes.independent_variance + blur)[:, None]
+        share, added = shapes.share[order], (blur / shapes.variance)[order, None]
+        gain = (1 - SHARES[share, None] + added) / (self.spectra[shapes.structure[order], share] + added)
+        rotated = self._rotate(values[order], runs) * gain
         # Noise is drawn region by region, so that the signs of the eigenvectors do not matter.
-        rotated += self._rotate(noise[order], runs) * doubt[points]
+        rotated += self._rotate(noise[order], runs) * np.sqrt(np.abs(1 - gain))
         return np.asarray(self._rotate_back(rotated, order, runs) + noise.mean(axis=1, keepdims=True))
-
-    @cached_property
-    def _independent_gains(self) -> tuple[Floats, Floats]:
-        gain = (1 - SHARES[:, None]) / self.spectra
-        return gain, np.sqrt(np.maximum(1 - gain, 0))
 
     def _rotate(self, ordered: Floats, runs: list[tuple[int, slice]]) -> Floats:
         rotated = np.empty((len(ordered), self.vectors.shape[2]))
@@ -139,7 +151,7 @@ class Kernels:
         return values
 
     def extend(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
-        """Fields known in the surveyed regions, drawn jointly in all regions (Matheron's rule)."""
+        """Fields known at the kernels' places, drawn jointly in all regions (Matheron's rule)."""
         which, trend = np.divmod(shapes.structure, len(self.trend_shares))
         structured = shapes.variance * SHARES[shapes.share]
         trend_variance = (structured * self.trend_shares[trend])[:, None]
@@ -153,14 +165,16 @@ class Kernels:
         for field, some in zip(self.fields, rows, strict=True):
             if len(some):
                 drawn[some] += np.sqrt(spatial_variance[some]) * field.simulate(len(some), rng)
-        weights = self.solve(values - drawn[:, self.surveyed] - slopes @ self.design[self.surveyed].T, shapes)
+        known = self.surveyed[self.places]
+        weights = np.zeros((len(values), len(self.surveyed)))
+        weights[:, self.places] = self.solve(values - drawn[:, known] - slopes @ self.design[known].T, shapes)
         drawn += (slopes + trend_variance * weights @ self.design[self.surveyed]) @ self.design.T
         for field, some in zip(self.fields, rows, strict=True):
             if len(some):
                 drawn[some] += field.carry(spatial_variance[some] * weights[some])
         # The weights sum to zero, so the free constant is what is left of the mean.
-        drawn += (values - drawn[:, self.surveyed]).mean(axis=1, keepdims=True)
-        drawn[:, self.surveyed] = values
+        drawn += (values - drawn[:, known]).mean(axis=1, keepdims=True)
+        drawn[:, known] = values
         return drawn
 
 
@@ -171,6 +185,12 @@ class Evidence:
     likelihood: Floats
     shape: Floats
     rates: Floats
+
+    @classmethod
+    def joined(cls, parts: list["Evidence"], order: Integers) -> "Evidence":
+        return cls(
+            *(np.concatenate([getattr(part, name) for part in parts])[order] for name in cls.__annotations__)
+        )
 
     def draw(self, weights: Floats, rng: np.random.Generator) -> Shapes:
         chosen = draw_categories(self.likelihood * weights, rng)

@@ -1,4 +1,9 @@
-"""Draws of the shared level f and the group levels h as one Gaussian block. Row 0 is f."""
+"""Draws of the shared level f and the group levels h as one Gaussian block.
+
+Row 0 of a block is f. Group g stands at a_g·f + h_g, and all data speak about those sums.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dtrtri
@@ -6,91 +11,113 @@ from scipy.sparse.linalg import LinearOperator, cg
 
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes, is_large
+from krimi_engine.imputation.joint.panels import Panels
 
+# Conjugate gradients stop at this residual, in standard deviations of the data.
 _TOLERANCE = 0.02
 
 
-def levels_given_totals(
-    kernels: Kernels,
-    totals: Floats,
-    loadings: Floats,
-    groups: Integers,
-    products: Shapes,
-    levels: Shapes,
-    rng: np.random.Generator,
-) -> Floats:
-    """Given `totals` = b_j (f + h_g) + u_j in all surveyed regions, with every u_j integrated out."""
-    count, points = len(levels.variance) - 1, len(kernels.vectors) * len(SHARES)
-    score = (groups == np.arange(count)[:, None]) * loadings @ kernels.solve(totals, products)
-    cell = groups * points + products.structure * len(SHARES) + products.share
-    weights = np.bincount(cell, loadings**2 / products.variance, count * points).reshape(count, points)
-    if len(kernels.vectors) == 1:
-        # With one structure everything is diagonal in its eigenbasis, which is what large maps need.
-        vectors, spectra = kernels.vectors[0], kernels.spectra[0]
-        prior = levels.variance[:, None] * spectra[levels.share]
-        noise = rng.standard_normal((count + 1, len(vectors))) @ vectors
-        return draw_separately(prior, weights @ (1 / spectra), score @ vectors, noise) @ vectors.T
-    size = len(kernels.contrasts)
-    data = (weights @ kernels.precisions.reshape(points, size * size)).reshape(count, size, size)
-    return _draw_together(kernels, levels, data, score, rng)
+def group_levels(levels: Floats, follows: Floats) -> Floats:
+    return np.asarray(follows[:, None] * levels[0] + levels[1:])
 
 
-def levels_given_cells(
-    kernels: Kernels, levels: Shapes, precision: Floats, score: Floats, rng: np.random.Generator
-) -> Floats:
-    """Given what independent cells say about each f + h_g, as (group, surveyed region) tables."""
-    if is_large(kernels.surveyed):
-        return _draw_iteratively(kernels, levels, precision, score, rng)
-    data = (kernels.contrasts * precision[:, None]) @ kernels.contrasts.T
-    return _draw_together(kernels, levels, data, score, rng)
+@dataclass(frozen=True, eq=False)
+class LevelBlock:
+    """The prior of the levels. `follows` holds a_g: how strongly each group follows f."""
 
+    kernels: Kernels
+    shapes: Shapes
+    follows: Floats
+    rng: np.random.Generator
 
-def draw_separately(prior_variance: Floats, precision: Floats, score: Floats, noise: Floats) -> Floats:
-    """For columns that are independent: `precision` and `score` are what the data say about each f + h_g."""
-    left = 1 / (1 + precision * prior_variance[1:])
-    variance = 1 / (1 / prior_variance[0] + (precision * left).sum(axis=0))
-    shared = variance * (score * left).sum(axis=0) + np.sqrt(variance) * noise[0]
-    variances = prior_variance[1:] * left
-    return np.vstack([shared, variances * (score - precision * shared) + np.sqrt(variances) * noise[1:]])
+    def given_totals(
+        self, panels: Panels, totals: Floats, loadings: Floats, groups: Integers, products: Shapes
+    ) -> Floats:
+        """Given b_j (a_g·f + h_g) + u_j in all cells of the panels, with every u_j integrated out."""
+        kernels = self.kernels
+        count, points = len(self.follows), len(kernels.vectors) * len(SHARES)
+        cell = groups * points + products.structure * len(SHARES) + products.share
+        score, weights = np.zeros((count, len(kernels.places))), []
+        for panel in panels:
+            rows = panel.products
+            solved = panel.kernels.solve(panel.table(totals), products[rows])
+            score[:, panel.kernels.places] += (
+                (groups[rows] == np.arange(count)[:, None]) * loadings[rows] @ solved
+            )
+            sums = np.bincount(cell[rows], loadings[rows] ** 2 / products.variance[rows], count * points)
+            weights.append(sums.reshape(count, points))
+        if is_large(kernels.surveyed):
+            # With one structure and one panel, everything is diagonal in the structure's eigenbasis.
+            vectors, spectra = kernels.vectors[0], kernels.spectra[0]
+            prior = self.shapes.variance[:, None] * spectra[self.shapes.share]
+            noise = self.rng.standard_normal((count + 1, len(vectors))) @ vectors
+            return self._separately(prior, weights[0] @ (1 / spectra), score @ vectors, noise) @ vectors.T
+        data = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
+        for panel, weight in zip(panels, weights, strict=True):
+            present = np.flatnonzero(weight.any(axis=1))
+            inside = np.tensordot(
+                weight[present].reshape(len(present), -1, len(SHARES)), panel.kernels.precisions
+            )
+            if panel.kernels is not kernels:
+                embedding = kernels.contrasts[:, panel.kernels.places] @ panel.kernels.contrasts.T
+                inside = embedding @ inside @ embedding.T
+            data[present] += inside
+        return self._together(data, score)
 
+    def given_cells(self, precision: Floats, score: Floats) -> Floats:
+        """Given what independent cells say about each group's level, as (group, surveyed region) tables."""
+        if is_large(self.kernels.surveyed):
+            return self._iteratively(precision, score)
+        contrasts = self.kernels.contrasts
+        return self._together((contrasts * precision[:, None]) @ contrasts.T, score)
 
-def _draw_together(
-    kernels: Kernels, levels: Shapes, data: Floats, score: Floats, rng: np.random.Generator
-) -> Floats:
-    """f with every h_g integrated out (a Schur complement), then each h_g given f; all as contrasts."""
-    size = len(kernels.contrasts)
-    if not size:
-        return np.zeros((len(levels.variance), 1))
-    prior = kernels.precisions[levels.structure, levels.share] / levels.variance[:, None, None]
-    score, noise = score @ kernels.contrasts.T, rng.standard_normal((len(prior), size))
-    roots = _inverse_roots(prior[1:] + data)
-    through, scores = roots @ data, np.matvec(roots, score)
-    stacked = through.reshape(-1, size)
-    root = _inverse_roots(prior[:1] + data.sum(axis=0) - stacked.T @ stacked)[0]
-    shared = (root @ (score.sum(axis=0) - scores.ravel() @ stacked) + noise[0]) @ root
-    return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ kernels.contrasts
+    def independent_parts_given_cells(self, precision: Floats, score: Floats) -> Floats:
+        """The same for the parts that are neither spatial nor trend, which is far cheaper."""
+        noise = self.rng.standard_normal((len(score) + 1, score.shape[1]))
+        return self._separately(self.shapes.independent_variance[:, None], precision, score, noise)
 
+    def _separately(self, prior_variance: Floats, precision: Floats, score: Floats, noise: Floats) -> Floats:
+        """For columns that are independent of each other."""
+        left = 1 / (1 + precision * prior_variance[1:])
+        variance = 1 / (1 / prior_variance[0] + self.follows**2 @ (precision * left))
+        shared = variance * (self.follows @ (score * left)) + np.sqrt(variance) * noise[0]
+        variances = prior_variance[1:] * left
+        means = variances * (score - precision * self.follows[:, None] * shared)
+        return np.vstack([shared, means + np.sqrt(variances) * noise[1:]])
 
-def _draw_iteratively(
-    kernels: Kernels, levels: Shapes, precision: Floats, score: Floats, rng: np.random.Generator
-) -> Floats:
-    """A prior draw, corrected by kriging its misfit with conjugate gradients. It needs a single structure."""
-    (vectors,), (spectra,) = kernels.vectors, kernels.spectra
-    variances, root = levels.variance[:, None] * spectra[levels.share], np.sqrt(precision)
+    def _together(self, data: Floats, score: Floats) -> Floats:
+        """f with every h_g integrated out (a Schur complement), then each h_g given f; all as contrasts."""
+        contrasts, shapes, follows = self.kernels.contrasts, self.shapes, self.follows
+        size = len(contrasts)
+        if not size:
+            return np.zeros((len(follows) + 1, 1))
+        prior = self.kernels.precisions[shapes.structure, shapes.share] / shapes.variance[:, None, None]
+        score, noise = score @ contrasts.T, self.rng.standard_normal((len(prior), size))
+        roots = _inverse_roots(prior[1:] + data)
+        through, scores = follows[:, None, None] * roots @ data, np.matvec(roots, score)
+        stacked = through.reshape(-1, size)
+        root = _inverse_roots(prior[:1] + np.tensordot(follows**2, data, 1) - stacked.T @ stacked)[0]
+        shared = (root @ (follows @ score - scores.ravel() @ stacked) + noise[0]) @ root
+        return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ contrasts
 
-    def carried(weights: Floats) -> Floats:
-        rotated = (root * weights.reshape(root.shape)) @ vectors
-        return np.asarray(variances * np.vstack([rotated.sum(axis=0), rotated]))
+    def _iteratively(self, precision: Floats, score: Floats) -> Floats:
+        """A prior draw, corrected by kriging its misfit with conjugate gradients. For a single structure."""
+        (vectors,), (spectra,) = self.kernels.vectors, self.kernels.spectra
+        variances, root = self.shapes.variance[:, None] * spectra[self.shapes.share], np.sqrt(precision)
 
-    def at_cells(rotated: Floats) -> Floats:
-        return np.asarray(root * ((rotated[0] + rotated[1:]) @ vectors.T)).ravel()
+        def carried(weights: Floats) -> Floats:
+            rotated = (root * weights.reshape(root.shape)) @ vectors
+            return np.asarray(variances * np.vstack([self.follows @ rotated, rotated]))
 
-    prior = np.sqrt(variances) * (rng.standard_normal((len(variances), len(vectors))) @ vectors)
-    misfit = np.divide(score, root, out=np.zeros_like(root), where=root > 0) + rng.standard_normal(root.shape)
-    system = LinearOperator((root.size, root.size), lambda x: x + at_cells(carried(x)), dtype=float)
-    # The residual is in standard deviations of the data, so this tolerance is far below their noise.
-    weights = cg(system, misfit.ravel() - at_cells(prior), rtol=0, atol=_TOLERANCE * np.sqrt(root.size))[0]
-    return np.asarray((prior + carried(weights)) @ vectors.T)
+        def at_cells(rotated: Floats) -> Floats:
+            return np.asarray(root * (group_levels(rotated, self.follows) @ vectors.T)).ravel()
+
+        prior = np.sqrt(variances) * (self.rng.standard_normal((len(variances), len(vectors))) @ vectors)
+        data = np.divide(score, root, out=np.zeros_like(root), where=root > 0)
+        misfit = (data + self.rng.standard_normal(root.shape)).ravel() - at_cells(prior)
+        system = LinearOperator((root.size, root.size), lambda x: x + at_cells(carried(x)), dtype=float)
+        weights = cg(system, misfit, rtol=0, atol=_TOLERANCE * np.sqrt(root.size))[0]
+        return np.asarray((prior + carried(weights)) @ vectors.T)
 
 
 def _inverse_roots(precisions: Floats) -> Floats:

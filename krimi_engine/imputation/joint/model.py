@@ -1,6 +1,8 @@
 """The data and the fixed parts of the joint model."""
 
 from dataclasses import dataclass
+from functools import cached_property
+from math import prod
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -8,6 +10,7 @@ from scipy.spatial import KDTree
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
+from krimi_engine.imputation.joint.panels import Panels
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.problem import Problem
@@ -19,14 +22,15 @@ from krimi_engine.spatial.geometry import extent_km
 RANGES = 4
 TREND_SHARES = (0.02, 0.3, 0.8)
 _SHARED_TREND = 0.3
-POWER = 0.5
+# A product that varies less than this, relative to the median product, does not follow the level in full.
+_STEADY = 0.25
 
 
 @dataclass(frozen=True, eq=False)
 class ObservedCells:
     """The cells that have quotes, product by product, as flat arrays."""
 
-    # Positions in a flattened (product, surveyed region) table, and in a (group, surveyed region) one.
+    # Positions in the panels' flat array, and in a flattened (group, surveyed region) table.
     position: Integers
     group_position: Integers
     product: Integers
@@ -34,29 +38,58 @@ class ObservedCells:
     value: Floats
     inverse_count: Floats
     starts: Integers
+    # (groups, surveyed regions)
+    level_shape: tuple[int, int]
 
     @classmethod
-    def of(cls, problem: Problem, values: Floats) -> "ObservedCells":
+    def of(cls, problem: Problem, panels: Panels, values: Floats) -> "ObservedCells":
         product, place = np.nonzero(problem.seen)
         places = len(problem.surveyed)
-        positions = (product * places + place, problem.groups[product] * places + place)
+        flat = np.zeros(problem.seen.shape, dtype=int)
+        flat[panels.product, panels.place] = np.arange(len(panels.place))
+        positions = (flat[product, place], problem.groups[product] * places + place)
         starts = np.cumsum(problem.region_counts) - problem.region_counts
-        return cls(*positions, product, values[product, place], 1 / problem.counts[product, place], starts)
+        shape = (int(problem.groups.max()) + 1, places)
+        inverse_count = 1 / problem.counts[product, place]
+        return cls(*positions, product, values[product, place], inverse_count, starts, shape)
 
     def product_sums(self, values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values, self.starts))
+
+    @cached_property
+    def least_inverse_count(self) -> Floats:
+        return np.asarray(np.minimum.reduceat(self.inverse_count, self.starts))
+
+    def sampling_variance(self, noise: Floats) -> Floats:
+        return noise[self.product] * self.inverse_count
+
+    def log_likelihood(self, rest: Floats, variance: Floats) -> Floats:
+        """For each product, up to a constant."""
+        return -0.5 * self.product_sums(np.log(variance) + rest * rest / variance)
+
+    def loaded(self, loadings: Floats, group_levels: Floats) -> Floats:
+        """What the levels contribute to each cell."""
+        return np.asarray(loadings[self.product] * group_levels.take(self.group_position))
+
+    def about_levels(self, loadings: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """The precision and score that cells of these values give each group's level in each region."""
+        loadings = loadings[self.product]
+        weighted, size = weights * loadings, prod(self.level_shape)
+        sums = np.array([np.bincount(self.group_position, weighted * by, size) for by in (loadings, values)])
+        return sums[0].reshape(self.level_shape), sums[1].reshape(self.level_shape)
 
 
 @dataclass(frozen=True, eq=False)
 class JointModel:
     problem: Problem
     kernels: Kernels
+    panels: Panels
     # One for each field of the kernels; empty for the neighbourhood field.
     ranges_km: tuple[float, ...]
     cells: ObservedCells
     # (product, type)
     outlet_effects: Floats
-    # The loading that each product's spread suggests.
+    # In units of y. In log prices, a product's usual loading grows with the root of its spread.
     usual_loadings: Floats
 
 
@@ -76,21 +109,18 @@ def joint_model(problem: Problem, report: Report) -> JointModel:
         )
         report.notes.append(Note("trends-united", message))
     trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
-    kernels = Kernels.of(problem.surveyed, fields, design, np.array(trend_shares))
+    kernels = Kernels.of(
+        problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares)
+    )
+    panels = Panels.of(problem.seen, kernels)
 
     outlets = problem.outlets
     effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
     target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
     values = problem.values - np.matvec(outlets.shares - target, effects)
     relative = problem.relative_spread / np.median(problem.relative_spread)
-    return JointModel(
-        problem,
-        kernels,
-        ranges_km,
-        ObservedCells.of(problem, values),
-        effects,
-        np.maximum(relative, 0.25) ** (POWER - 1),
-    )
+    cells, loadings = ObservedCells.of(problem, panels, values), np.maximum(relative, _STEADY) ** -0.5
+    return JointModel(problem, kernels, panels, ranges_km, cells, effects, loadings)
 
 
 def _ranges_km(problem: Problem, large: bool, report: Report) -> tuple[float, ...]:

@@ -1,0 +1,102 @@
+"""Running the Markov chains of the joint model, and judging whether they have settled."""
+
+from copy import copy
+from dataclasses import dataclass
+from math import ceil
+
+import numpy as np
+
+from krimi_engine.arrays import Floats
+from krimi_engine.imputation.convergence import ACCEPTABLE_RHAT, Convergence, diagnose
+from krimi_engine.imputation.joint.filled_in import draw_given_filled_in
+from krimi_engine.imputation.joint.kernels import SHARES, is_large
+from krimi_engine.imputation.joint.model import JointModel
+from krimi_engine.imputation.joint.observed import draw_given_observed
+from krimi_engine.imputation.joint.state import State, first_state
+from krimi_engine.workers import Workers, stop_if_abandoned
+
+SWEEPS = 50
+# Chains that disagree go on for twice as long, this many times at most, unless their length was set.
+_EXTENSIONS = 3
+# Each chain starts from its own multiple of the first guess of the levels.
+_STARTS = (0.5, 1.5)
+_WATCHED_REGIONS = 6
+_SUMMARIES = (
+    "spread of regional levels",
+    "structured share of the shared level",
+    "spread of prices around them",
+)
+
+
+@dataclass(frozen=True, eq=False)
+class _Leg:
+    """A stretch of one chain; all earlier stretches count as burn-in."""
+
+    chain: int
+    sweeps: int
+    start: State | None = None
+
+
+def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
+    """m states, evenly spaced over the last stretch of the chains."""
+    options = model.problem.options
+    sweeps = max(options.iterations or SWEEPS, ceil(options.m / len(_STARTS)))
+    legs = [_Leg(chain, sweeps) for chain in range(len(_STARTS))]
+    longest = (
+        sweeps
+        if options.iterations
+        else SWEEPS * 2 ** (1 if is_large(model.problem.surveyed) else _EXTENSIONS)
+    )
+    while True:
+        kept, watched = zip(*workers.map(_run_leg, model, legs), strict=True)
+        convergence = _convergence(model, np.transpose(watched, (2, 0, 1)))
+        sweeps *= 2
+        if convergence.worst_rhat <= ACCEPTABLE_RHAT or sweeps > longest:
+            return [state for pair in zip(*kept, strict=True) for state in pair][: options.m], convergence
+        legs = [_Leg(chain, sweeps, states[-1]) for chain, states in enumerate(kept)]
+
+
+def _run_leg(model: JointModel, leg: _Leg) -> tuple[list[State], Floats]:
+    options, rng = model.problem.options, model.problem.rng(1, leg.chain, leg.sweeps)
+    state = first_state(model, _STARTS[leg.chain], rng) if leg.start is None else copy(leg.start)
+    burn_in = (options.iterations or SWEEPS) // 2 if leg.start is None else 0
+    kept = np.linspace(leg.sweeps - 1, -1, ceil(options.m / len(_STARTS)), endpoint=False).round()
+    states, watched = [], []
+    for sweep in range(-burn_in, leg.sweeps):
+        stop_if_abandoned()
+        draw_given_filled_in(model, state, rng)
+        draw_given_observed(model, state, rng)
+        if sweep >= 0:
+            watched.append(_watch(model, state))
+        if sweep in kept:
+            states.append(copy(state))
+    return states, np.array(watched)
+
+
+def _convergence(model: JointModel, watched: Floats) -> Convergence:
+    """`watched` is (quantity, chain, sweep). Regions with the fewest products are the slowest to settle."""
+    problem = model.problem
+    traces = dict(zip(_SUMMARIES, watched, strict=False))
+    for place in np.argsort(problem.seen.sum(axis=0), kind="stable")[:_WATCHED_REGIONS]:
+        traces[f"level of {problem.regions.keys[problem.surveyed[place]]}"] = watched[len(_SUMMARIES) + place]
+    return Convergence(diagnose(list(traces), np.array(list(traces.values()))), traces)
+
+
+def _watch(model: JointModel, state: State) -> Floats:
+    """The _SUMMARIES, then each surveyed region's level, in percent: what the imputations depend on.
+
+    The parameters themselves would mislead, since f and the loadings can trade their scales.
+    """
+    problem = model.problem
+    spread = 100 * problem.relative_spread / len(problem)
+    effects = np.bincount(problem.groups, spread * state.loadings)
+    effects = np.append(effects @ state.follows, effects)
+    product, place = model.panels.product, model.panels.place
+    own = state.own - (np.bincount(product, state.own) / np.bincount(product))[product]
+    level = effects @ state.levels + np.bincount(place, spread[product] * own)
+    summaries = (
+        np.sqrt(effects**2 @ state.level_shapes.variance),
+        SHARES[state.level_shapes.share[0]],
+        spread @ np.sqrt(state.own_shapes.variance + state.noise / problem.usual_counts),
+    )
+    return np.append(summaries, level - level.mean())
