@@ -33,10 +33,12 @@ from krimi_engine.messages import InputError, Message, verbatim
 USUAL_PLAN = 5
 _CUT = Message("Uncertainty removed", "Beseitigte Unsicherheit")
 _MEANING = Message(
-    "Uncertainty is the variance of the price level, summed over all regions. Intervals narrow by about half "
-    "that percentage. Every region counts equally, whatever it costs to survey.",
-    "Unsicherheit ist die Varianz des Preisniveaus, summiert über alle Regionen. Intervalle werden um etwa "
-    "den halben Prozentsatz enger. Jede Region zählt gleich, unabhängig von den Kosten der Erhebung.",
+    "Uncertainty is the expected squared error of the price level, summed over all regions. Every region "
+    "counts equally, whatever it costs to survey. The intervals need not narrow as much: new prices can also "
+    "show that regions differ more than was thought.",
+    "Unsicherheit ist der erwartete quadrierte Fehler des Preisniveaus, summiert über alle Regionen. Jede "
+    "Region zählt gleich, unabhängig von den Kosten der Erhebung. Die Intervalle müssen nicht im selben Maß "
+    "enger werden: Neue Preise können auch zeigen, dass sich Regionen stärker unterscheiden als gedacht.",
 )
 
 
@@ -44,7 +46,11 @@ def show() -> None:
     title(Message("Where should we survey next?", "Wo sollten wir als Nächstes erheben?"))
     result = current_result()
     try:
-        advice = answers.about(result, advise_survey)
+        advice = computed(
+            ("survey-advice", result_key(result)),
+            lambda _: advise_survey(result),
+            Message("Ranking the regions", "Die Rangfolge wird berechnet"),
+        )
     except InputError as error:
         answer(error.message)
         if result.imputation.m < LEAST_IMPUTATIONS:
@@ -120,9 +126,11 @@ def _plan(advice: SurveyAdvice) -> pd.DataFrame:
     caption(
         Message(
             "Each step allows for those before it, so the plan avoids regions that would tell the same "
-            "story. They are outlined on the map.",
+            "story. They are outlined on the map. Leading regions are often nearly tied; a larger m steadies "
+            "their order.",
             "Jeder Schritt berücksichtigt die vorigen; der Plan meidet so Regionen, die dasselbe verraten "
-            "würden. Auf der Karte sind sie umrandet.",
+            "würden. Auf der Karte sind sie umrandet. Die vorderen liegen oft fast gleichauf; ein größeres m "
+            "festigt ihre Reihenfolge.",
         )
     )
     return plan

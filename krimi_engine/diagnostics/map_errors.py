@@ -87,8 +87,10 @@ class MapErrors:
         self.variances: Floats = np.zeros(len(known))
         self.variances[unknown] = self._model_variances[unknown] * np.exp(_shrunk(excess, len(draws) - 1))
         self.with_mean = np.zeros(len(known))
+        averaged = evenly(unknown, _ROWS_AT_ONCE)
+        shares = reference[averaged] * len(unknown) / len(averaged)
         for rows in _blocks(unknown):
-            self.with_mean[rows] = self.covariance(rows, unknown) @ reference[unknown]
+            self.with_mean[rows] = self.covariance(rows, averaged) @ shares
         self.index_variances: Floats = self.variances - 2 * self.with_mean + self.with_mean @ reference
 
     def against_known(self, index: Floats) -> Floats:
