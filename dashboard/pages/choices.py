@@ -126,7 +126,7 @@ def _edit_weights(standard: Result, choice: IndexChoice, suggested: str) -> None
         },
         key="weights",
         description=Message("The groups' shares of the basket", "Anteile der Gruppen am Warenkorb"),
-        height=260,
+        height=460,
     )
 
 

@@ -95,25 +95,21 @@ def _answer(result: Result, first: str, second: str, amount: float) -> None:
 
     key_figures(
         (
-            Message("Price level of A divided by that of B", "Preisniveau von A, geteilt durch das von B"),
+            Message("Prices in A ÷ prices in B", "Preise in A ÷ Preise in B"),
             plain(words.number(found.ratio.value, ".3f")),
             interval(found.ratio, ".3f"),
         ),
         (
-            Message("Chance that A is the dearer of the two", "Wahrscheinlichkeit, dass A teurer ist als B"),
+            Message("Chance that A is dearer", "Wahrscheinlichkeit: A teurer"),
             plain(words.chance(found.chance)),
             Message("50 % would be a coin toss", "50 % wäre ein Münzwurf"),
         ),
         card(
-            Message(
-                "{given} of shopping in A costs in B", "Ein Einkauf für {given} in A kostet in B", given=given
-            ),
+            Message("{given} of shopping in A costs in B", "{given} in A entsprechen in B", given=given),
             in_b,
         ),
         card(
-            Message(
-                "{given} of shopping in B costs in A", "Ein Einkauf für {given} in B kostet in A", given=given
-            ),
+            Message("{given} of shopping in B costs in A", "{given} in B entsprechen in A", given=given),
             in_a,
         ),
     )
@@ -161,6 +157,7 @@ def _against_reference(result: Result, pair: list[str]) -> None:
     )
     left, right = st.columns([2, 3], gap="medium")
     with left:
+        maps.legend(_SCALE, words.VERDICT)
         maps.choropleth(
             result.survey.regions,
             rows["verdict"].map(VERDICTS.index),
@@ -174,7 +171,6 @@ def _against_reference(result: Result, pair: list[str]) -> None:
             on_click=_choose_second,
             height=answers.MAP_HEIGHT,
         )
-        maps.legend(_SCALE, words.VERDICT)
     with right:
         description = Message(
             "Each line is a 95 % interval. Where many overlap, the order says little.",

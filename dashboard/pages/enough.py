@@ -106,6 +106,7 @@ def _step(m: int, error: MonteCarloError) -> int:
 def _maps(result: Result, draw: int) -> None:
     m, scale = result.imputation.m, diverging(result.draws)
     single = Message("Plausible map {draw} of {m}", "Plausible Karte {draw} von {m}", draw=draw, m=m)
+    answers.index_legend(result, scale)
     left, right = st.columns(2)
     with left:
         subheading(single)
@@ -118,13 +119,12 @@ def _maps(result: Result, draw: int) -> None:
             hover=words.hover_lines(
                 language(), (words.PRICE_LEVEL, pd.Series(result.draws[draw - 1]), ",.1f")
             ),
-            marked=result.index["quotes"] > 0,
+            **answers.survey_marks(result),
             height=answers.MAP_HEIGHT,
         )
     with right:
         subheading(Message("The mean of all {m}", "Das Mittel aller {m}", m=m))
         answers.index_map(result, "mean", scale=scale)
-    answers.index_legend(result, scale)
     caption(
         Message(
             "Step through the maps: the fewer of a region's prices were collected, the more it changes. That "

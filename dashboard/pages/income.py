@@ -26,7 +26,8 @@ from krimi_engine.survey.keyed_figures import read_keyed_figures
 from krimi_engine.survey.model import Survey
 
 EXAMPLE_INCOME = 3000.0
-_BUILTIN_MONEY = ("income", "wage", "income_total", "wages_total")
+_PER_PERSON = ("income", "wage")
+_BUILTIN_MONEY = (*_PER_PERSON, "income_total", "wages_total")
 _NOMINAL = Message("On paper (nominal)", "Auf dem Papier (nominal)")
 _REAL = Message("What it buys (real)", "Kaufkraft (real)")
 
@@ -38,6 +39,8 @@ class Nominal:
     name: Message
     values: pd.Series | float
     key: Hashable
+    # Whether it is in plain money. Otherwise its name gives the unit, which may be millions.
+    in_money: bool = False
 
 
 def show() -> None:
@@ -59,10 +62,14 @@ def show() -> None:
         with detail:
             amount = controls.amount("income", Message("Amount", "Betrag"), 0.01, 1e12, EXAMPLE_INCOME)
         nominal = Nominal(
-            Message("The same amount everywhere", "Überall derselbe Betrag"), amount or EXAMPLE_INCOME, amount
+            Message("The same amount everywhere", "Überall derselbe Betrag"),
+            amount or EXAMPLE_INCOME,
+            amount,
+            in_money=True,
         )
     else:
-        nominal = Nominal(options[chosen], survey.regions.covariates[chosen.removeprefix("column:")], chosen)
+        column = chosen.removeprefix("column:")
+        nominal = Nominal(options[chosen], survey.regions.covariates[column], chosen, column in _PER_PERSON)
     if nominal is None:
         return
     result = current_result()
@@ -123,9 +130,7 @@ def _answer(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, s
         )
 
     def shown(value: float) -> Message:
-        # A regional figure's name gives its unit, which may be millions.
-        typed = isinstance(nominal.values, float)
-        return words.money(value, result.survey, spec) if typed else words.number(value, spec)
+        return words.money(value, result.survey, spec) if nominal.in_money else words.number(value, spec)
 
     worth = Message(
         "In **{name}**, {nominal} is worth **{real}**{interval} {prices}.",

@@ -142,14 +142,14 @@ def _map(result: Result, step: int, description: Message) -> None:
     mean = result.pooled.estimate
     values = (np.where(surveyed, mean, np.nan), result.draws[0], result.draws[1], mean)[step - 1]
     missing = Message("no prices", "keine Preise") if step == 1 else None
-    maps.legend(scale, words.PRICE_LEVEL, ends=maps.CHEAPER_DEARER, marked=maps.SURVEYED, missing=missing)
+    answers.index_legend(result, scale, missing)
     maps.choropleth(
         result.survey.regions,
         values,
         scale,
         key="introduction",
         description=description,
-        marked=surveyed,
+        **answers.survey_marks(result),
         outlined=[_example(result)["region"]] if step > 1 else [],
         on_click=None,
         height=answers.MAP_HEIGHT,

@@ -1,7 +1,7 @@
 """What the pages that answer a question about places have in common."""
 
 from collections.abc import Callable, Hashable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import pandas as pd
 import streamlit as st
@@ -119,10 +119,20 @@ def interval_caveat(result: Result) -> None:
         )
 
 
-def index_legend(result: Result, scale: Scale | None = None) -> None:
-    title = Message("Price level ({base})", "Preisniveau ({base})", base=hundred_is(result))
+def survey_marks(result: Result) -> dict[str, Any]:
+    """For `choropleth`: a dot where most of the basket was surveyed, and a ring where less was."""
+    surveyed, mostly = result.index["quotes"] > 0, result.index["imputed_share"] <= 0.5
+    return {"marked": surveyed & mostly, "ringed": surveyed & ~mostly}
+
+
+def index_legend(result: Result, scale: Scale | None = None, missing: Message | None = None) -> None:
     maps.legend(
-        scale or diverging(result.pooled.estimate), title, ends=maps.CHEAPER_DEARER, marked=maps.SURVEYED
+        scale or diverging(result.pooled.estimate),
+        Message("Price level ({base})", "Preisniveau ({base})", base=hundred_is(result)),
+        ends=maps.CHEAPER_DEARER,
+        marked=maps.SURVEYED,
+        ringed=Message("in part", "teilweise") if survey_marks(result)["ringed"].any() else None,
+        missing=missing,
     )
 
 
@@ -140,7 +150,7 @@ def index_map(
         key=key,
         description=Message("Map of the price level", "Karte des Preisniveaus"),
         hover=about(result, _index_hover, language()),
-        marked=result.index["quotes"] > 0,
+        **survey_marks(result),
         outlined=outlined,
         height=MAP_HEIGHT,
     )
