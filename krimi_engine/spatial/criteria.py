@@ -101,7 +101,7 @@ def _exact(observations: Observations) -> Criterion:
 
 
 def _approximate(observations: Observations) -> Criterion:
-    predecessors = Predecessors(observations, _NEIGHBOURS)
+    predecessors = Predecessors(observations, _NEIGHBOURS, even=True)
     members = predecessors.members
     if len(members) > _MOST_TERMS:
         # The early terms tell of long distances, and a sample of the others of short ones.

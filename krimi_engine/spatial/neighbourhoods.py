@@ -53,12 +53,13 @@ def _lonely_first(positions_km: Floats) -> Integers:
 class Predecessors:
     """Vecchia's approximation: in a fixed order, each value depends only on its nearest earlier ones.
 
-    A row of `members` holds those neighbours and then the value itself, as places in `padded`.
+    A row of `members` holds those neighbours and then the value itself, as places in `padded`. With `even`
+    every value has the same chance of each row, so that a selection of rows stands for all.
     """
 
-    def __init__(self, observations: Observations, neighbours: int) -> None:
+    def __init__(self, observations: Observations, neighbours: int, *, even: bool = False) -> None:
         count, sites = len(observations), observations.sites
-        order = _lonely_first(sites.positions_km)
+        order = np.random.default_rng(0).permutation(count) if even else _lonely_first(sites.positions_km)
         # The first values have too few predecessors, and are given sites that correlate with nothing.
         remote = np.outer(
             np.arange(1.0, neighbours + 1), np.full(sites.positions_km.shape[1], _OUT_OF_REACH_KM)
