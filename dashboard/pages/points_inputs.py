@@ -82,6 +82,9 @@ def chosen_view(left: DeltaGenerator, right: DeltaGenerator) -> View | None:
     if inputs is None:
         return None
     points, regions = inputs
+    # A popover's widgets are built when it opens, and show only the values that the last run has set.
+    for name in [name for name in st.session_state if str(name).startswith("pt_model_")]:
+        st.session_state[name] = st.session_state[name]
     settings = md(Message("Model", "Modell"))
     with right, st.popover(settings, icon=":material/tune:", width="stretch"):
         options = _options(points, source if source != "own" else points.digest[:6])
@@ -171,16 +174,16 @@ def _options(points: Points, source: str) -> KrigingOptions:
     left, right = st.columns(2)
     with left:
         use = Message("Allow for attributes", "Merkmale berücksichtigen")
-        regression = bool(columns) and controls.switch("pt_regression", use, True)
+        regression = bool(columns) and controls.switch("pt_model_regression", use, True)
         attributes = controls.several(
-            f"pt_{source}_attributes",
+            f"pt_model_{source}_attributes",
             Message("Attributes", "Merkmale"),
             columns,
             placeholder=Message("All that suit", "Alle geeigneten"),
             disabled=not regression,
         )
         reference = controls.text(
-            f"pt_{source}_reference",
+            f"pt_model_{source}_reference",
             Message("Reference dwelling", "Referenzwohnung"),
             help=Message(
                 "Pairs such as size=70, separated by semicolons. Regions are priced for these values.",
@@ -190,7 +193,7 @@ def _options(points: Points, source: str) -> KrigingOptions:
             disabled=not regression,
         )
         label = Message("Second variable (cokriging)", "Zweite Variable (Cokriging)")
-        second = controls.choice(f"pt_{source}_second", label, {_NO_CHOICE: _NONE, **numeric})
+        second = controls.choice(f"pt_model_{source}_second", label, {_NO_CHOICE: _NONE, **numeric})
     with right:
         options = _model_options()
     listed = " + ".join(str(Name(name)) for name in attributes) or None
@@ -229,12 +232,12 @@ def _model_options() -> KrigingOptions:
     functions = {name: CORRELATIONS.get(name, _AUTOMATIC) for name in CHOICES["correlation"]}
     return KrigingOptions(
         drift=int(
-            controls.choice("pt_drift", Message("Trend across the map", "Trend über die Karte"), drifts)
+            controls.choice("pt_model_drift", Message("Trend across the map", "Trend über die Karte"), drifts)
         ),
-        scale=controls.choice("pt_scale", Message("Scale", "Skala"), scales),
+        scale=controls.choice("pt_model_scale", Message("Scale", "Skala"), scales),
         correlation=controls.choice(
-            "pt_function", Message("Correlation function", "Korrelationsfunktion"), functions
+            "pt_model_function", Message("Correlation function", "Korrelationsfunktion"), functions
         ),
-        fit=controls.choice("pt_fit", Message("Variogram fit", "Anpassung des Variogramms"), fits),
-        robust=controls.switch("pt_robust", Message("Robust variogram", "Robustes Variogramm")),
+        fit=controls.choice("pt_model_fit", Message("Variogram fit", "Anpassung des Variogramms"), fits),
+        robust=controls.switch("pt_model_robust", Message("Robust variogram", "Robustes Variogramm")),
     )

@@ -1,3 +1,5 @@
+from playwright.sync_api import expect
+
 from tests.points.made_up import listings, write_map
 
 
@@ -13,13 +15,18 @@ def test_the_house_sales_show_their_points_surface_and_accuracy(visitor):
 
 
 def test_simulated_rents_show_their_change_and_join_the_survey(visitor):
-    visitor.open("points", pt_data="rents", pt_view="change", pt_formula="laspeyres")
+    visitor.open("points", pt_data="rents", pt_view="change", pt_formula="laspeyres", pt_model_robust="1")
     visitor.wait_for_text("by the official formula")
     assert "Simulated prices" in visitor.text
     name, _, official, kriged, *_ = visitor.rows("points-changes")[0]
     assert name == "Ingolstadt"
     assert float(kriged) < float(official)
     visitor.main.get_by_text("District means").first.click()
+    visitor.wait_for_text("The gap is clearest")
+    visitor.main.get_by_role("button", name="Model").click()
+    for switch in ("Allow for attributes", "Robust variogram"):
+        expect(visitor.page.get_by_label(switch)).to_be_checked(timeout=30_000)
+    visitor.page.keyboard.press("Escape")
     visitor.main.get_by_role("button", name="Add to the survey").click()
     visitor.wait_for_text("now makes up 20 % of the basket")
     visitor.main.get_by_role("button", name="Take it out again").click()
