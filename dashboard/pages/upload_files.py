@@ -143,7 +143,9 @@ def _column_choices(file: str, content: Table, columns: Mapping[str, str]) -> No
 
 def _preview(file: str, content: Table, columns: Mapping[str, str]) -> None:
     start = replace(content, cells=content.cells.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS])
-    purposes = {name: ROLE_NAMES[role] for role, name in columns.items() if role in ROLE_NAMES}
+    purposes = {
+        name: ROLE_NAMES[role] for role, name in columns.items() if role in ROLE_NAMES and name != role
+    }
     cells = {"row": pd.Series(start.cells.index, index=start.cells.index)}
     labels = {"row": Message("Row", "Zeile")}
     for place, name in enumerate(start.headings):

@@ -1,5 +1,6 @@
 """Files to start from: empty templates, and the demo as an example."""
 
+from collections.abc import Callable
 from functools import partial
 
 import streamlit as st
@@ -17,13 +18,14 @@ _LABELS = {
 
 
 def show_templates(built_in_map: str | None) -> None:
-    offers = [
+    offers: list[tuple[Message, Callable[[], bytes], str]] = [
         (label, partial(template, kind, language(), built_in_map), plain(TEMPLATE_NAMES[kind]))
         for kind, label in _LABELS.items()
     ]
     example = Message("Example for Bavaria (simulated prices)", "Beispiel für Bayern (simulierte Preise)")
+    offers.append((example, DEMO_PRICES.read_bytes, DEMO_PRICES.name))
     with st.container(horizontal=True, gap="medium"):
-        for label, content, name in (*offers, (example, DEMO_PRICES.read_bytes, DEMO_PRICES.name)):
+        for label, content, name in offers:
             st.download_button(
                 md(label),
                 content,

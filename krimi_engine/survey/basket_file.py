@@ -96,7 +96,7 @@ def _find_products(
     table: Table, columns: dict[str, str], quoted: pd.DataFrame, chosen: dict[str, str]
 ) -> dict[str, str]:
     """Settles the column that lists the price file's products; returns their keys by any spelling."""
-    spellings = {}
+    spellings: dict[str, str] = {}
     for _, aliases in quoted.filter(["name", "product_id"]).items():
         spellings |= {
             plain_key(name): str(key) for key, name in aliases.drop_duplicates(keep=False).items() if name

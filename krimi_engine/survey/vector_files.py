@@ -206,7 +206,10 @@ def _recoded(attributes: pd.DataFrame, file: str, encoding: str | None) -> tuple
 def _geopackage(file: Upload, options: ReadOptions) -> Features:
     # Bytes 18 and 19 may ask for a write-ahead log, which a database in memory cannot have.
     data = file.data[:18] + b"\x01\x01" + file.data[20:]
-    with files.damage_reported(file.name, sqlite3.Error), closing(sqlite3.connect(":memory:")) as database:
+    with (
+        files.damage_reported(file.name, sqlite3.Error, *_MALFORMED),
+        closing(sqlite3.connect(":memory:")) as database,
+    ):
         database.deserialize(data)
         schema = database.execute(
             "SELECT type, sql FROM sqlite_master WHERE rootpage = 0 AND type != 'trigger'"
