@@ -29,8 +29,8 @@ def impute(
 ) -> Result:
     """Fill the survey's gaps m times, and compute the Lowe index of every region.
 
-    `settings` are the other choices of `krimi impute`, listed in docs/python.md. `progress` is called with the
-    share of the work that is done. Input that cannot be used raises `InputError`.
+    `settings` are the other choices of `krimi impute`, listed in docs/python.md. `progress` is called with
+    the share of the work that is done. Input that cannot be used raises `InputError`.
     """
     known = [*(field.name for field in fields(Options)), *_INDEX_SETTINGS]
     for name in settings.keys() - set(known):

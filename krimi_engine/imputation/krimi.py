@@ -18,8 +18,8 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block
 METHOD = Method(
     title=Message("KriMI", "KriMI"),
     description=Message(
-        "Draws each price many times from regional characteristics and the prices nearby, product by product.",
-        "Zieht jeden Preis vielfach aus regionalen Merkmalen und den Preisen in der Nähe, Produkt für Produkt.",
+        "Draws each product's prices many times from regional characteristics and the prices nearby.",
+        "Zieht die Preise jedes Produkts vielfach aus regionalen Merkmalen und den Preisen in der Nähe.",
     ),
     impute=impute,
     uses=SPATIAL_OPTIONS | SAMPLER_OPTIONS,

@@ -1,4 +1,4 @@
-"""KriMI by Bayesian P-splines: correlation functions as a basis on space-filling knots (thesis 4.2, 7.4.3)."""
+"""KriMI by P-splines: correlation functions as a basis on space-filling knots (thesis 4.2, 7.4.3)."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -46,8 +46,8 @@ def _spline_field(report: Report, problem: Problem, range_km: float | None) -> F
 METHOD = Method(
     title=Message("KriMI P-spline", "KriMI P-Spline"),
     description=Message(
-        "Draws each price many times from regional characteristics and a smooth surface, product by product.",
-        "Zieht jeden Preis vielfach aus regionalen Merkmalen und einer glatten Fläche, Produkt für Produkt.",
+        "Draws each product's prices many times from regional characteristics and a smooth surface.",
+        "Zieht die Preise jedes Produkts vielfach aus regionalen Merkmalen und einer glatten Fläche.",
     ),
     impute=impute,
     uses=SPATIAL_OPTIONS | SAMPLER_OPTIONS | {"knots"},

@@ -189,7 +189,7 @@ def _only_modelled() -> InputError:
         Message(
             "The added products replace every surveyed product that passed screening. Add them without "
             "replacing their group.",
-            "Die hinzugefügten Produkte ersetzen alle erhobenen Produkte der Vorauswahl. Fügen Sie sie hinzu, "
+            "Die hinzugefügten Produkte ersetzen alle verbliebenen erhobenen. Fügen Sie sie hinzu, "
             "ohne ihre Gruppe zu ersetzen.",
         )
     )

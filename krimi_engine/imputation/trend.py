@@ -103,7 +103,7 @@ def _wanted_terms(survey: Survey, basket: pd.DataFrame, options: Options) -> tup
         wanted[members] = [term in some for term in terms]
     if options.kriging != "universal":
         wanted[:] = False
-    needed = wanted.any(axis=0)
+    needed = np.asarray(wanted.any(axis=0))
     return tuple(compress(terms, needed)), wanted[:, needed]
 
 
@@ -113,7 +113,7 @@ def _check_covariates(regions: Regions, terms: tuple[Term, ...]) -> None:
         raise InputError(
             Message(
                 "The regions have no numeric covariate {missing}. Choose from {known}, or give 'none'.",
-                "Die Regionen haben keine numerische Kovariable {missing}. Wählen Sie aus {known}, oder geben "
+                "Die Karte hat keine numerische Kovariable {missing}. Wählen Sie aus {known}, oder geben "
                 "Sie „none“ an.",
                 missing=listing(missing),
                 known=listing(regions.covariates.columns, most=20) if regions.covariates.shape[1] else "–",
@@ -128,7 +128,7 @@ def _filled(term: Term, regions: Regions, notes: list[Note]) -> Floats:
         values[gaps] = 0.0 if gaps.all() else values[~gaps].mean()
         message = Message(
             "The term {term} has no value for {regions}; the mean of the other regions stands in.",
-            "Der Term {term} hat keinen Wert für {regions}; ersatzweise gilt das Mittel der übrigen Regionen.",
+            "Der Term {term} hat keinen Wert für {regions}; ersatzweise gilt das Mittel der übrigen.",
             term=str(term),
             regions=listing(np.array(regions.names)[gaps]),
         )

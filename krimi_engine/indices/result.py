@@ -18,7 +18,7 @@ from krimi_engine.indices.choice import (
 )
 from krimi_engine.indices.lowe import lowe_index, relative_to
 from krimi_engine.indices.rubin import Pooled, pool
-from krimi_engine.indices.variogram import COLUMNS, IndexVariogram, index_variogram
+from krimi_engine.indices.variogram import CLOUD_REGIONS, COLUMNS, IndexVariogram, index_variogram
 from krimi_engine.messages import Message, Note, listing
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
@@ -46,6 +46,8 @@ class Result:
         """Every automatic decision, from reading the files to the index."""
         survey = self.survey
         notes = (*survey.notes, *survey.regions.notes, *self.imputation.notes, *self.index_notes)
+        if len(survey.regions) > CLOUD_REGIONS:
+            notes += self.variogram_parts.notes
         return tuple({(note.code, str(note)): note for note in notes}.values())
 
     @cached_property

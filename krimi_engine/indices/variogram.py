@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
+from krimi_engine.messages import Message, Note
 from krimi_engine.spatial.geometry import distances_km, extent_km
 from krimi_engine.spatial.loess import loess
 from krimi_engine.spatial.variogram import empirical_variogram
@@ -28,6 +29,7 @@ class IndexVariogram:
 
     bins: pd.DataFrame
     cloud: pd.DataFrame
+    notes: tuple[Note, ...] = ()
 
 
 def index_variogram(positions_km: Floats, draws: Floats) -> IndexVariogram:
@@ -40,9 +42,20 @@ def index_variogram(positions_km: Floats, draws: Floats) -> IndexVariogram:
     curve = loess(cloud["distance_km"].to_numpy(), cloud["semivariance"].to_numpy(), binned.distance_km)
     low, high = np.quantile(binned.semivariance, BAND, axis=0)
     columns = (binned.distance_km, binned.semivariance.mean(axis=0), binned.pairs, np.maximum(curve, 0))
-    return IndexVariogram(
-        pd.DataFrame({**dict(zip(COLUMNS, columns, strict=True)), "low": low, "high": high}), cloud
+    bins = pd.DataFrame({**dict(zip(COLUMNS, columns, strict=True)), "low": low, "high": high})
+    return IndexVariogram(bins, cloud, (*binned.notes, *_cloud_notes(len(positions_km))))
+
+
+def _cloud_notes(regions: int) -> list[Note]:
+    if regions <= CLOUD_REGIONS:
+        return []
+    message = Message(
+        "The variogram's cloud and LOESS curve rest on an even selection of {some:,} of the {all:,} regions.",
+        "Wolke und LOESS-Kurve des Variogramms beruhen auf {some:,} ausgewählten der {all:,} Regionen.",
+        some=CLOUD_REGIONS,
+        all=regions,
     )
+    return [Note("variogram-selection", message)]
 
 
 def _mean_cloud(positions_km: Floats, draws: Floats, cutoff_km: float) -> pd.DataFrame:

@@ -94,7 +94,7 @@ def space_filling_order(positions_km: Floats, count: int, start: Integers | None
     """`count` places, each as far as can be from those before it and from `start` (thesis 4.2.5)."""
 
     def from_place(place: Floats) -> Floats:
-        return distances_km(place[None], positions_km)[0]
+        return np.asarray(distances_km(place[None], positions_km)[0])
 
     if start is None:
         start = np.argmin(from_place(positions_km.mean(axis=0)).round(3), keepdims=True)

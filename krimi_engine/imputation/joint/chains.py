@@ -1,5 +1,6 @@
 """Running the Markov chains of the joint model, and judging whether they have settled."""
 
+from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
 from math import ceil
@@ -16,8 +17,8 @@ from krimi_engine.imputation.joint.state import State, first_state
 from krimi_engine.workers import Workers, stop_if_abandoned
 
 SWEEPS = 50
-# Chains that disagree go on for twice as long, this many times at most, unless their length was set.
-_EXTENSIONS = 3
+# Chains that disagree run for further legs, up to this many sweeps, unless their length was set.
+_MOST_SWEEPS, _MOST_SWEEPS_ON_LARGE_MAPS = 600, 200
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
 _WATCHED_REGIONS = 6
@@ -30,34 +31,41 @@ _SUMMARIES = (
 
 @dataclass(frozen=True, eq=False)
 class _Leg:
-    """A stretch of one chain; all earlier stretches count as burn-in."""
+    """A stretch of one chain. The first has no `start`, and begins with a burn-in."""
 
     chain: int
+    number: int
     sweeps: int
-    start: State | None = None
+    start: State | None
 
 
 def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
-    """m states, evenly spaced over the last stretch of the chains."""
+    """m states, evenly spaced over the chains."""
     options = model.problem.options
     sweeps = max(options.iterations or SWEEPS, ceil(options.m / len(_STARTS)))
-    legs = [_Leg(chain, sweeps) for chain in range(len(_STARTS))]
-    longest = (
-        sweeps
-        if options.iterations
-        else SWEEPS * 2 ** (1 if is_large(model.problem.surveyed) else _EXTENSIONS)
-    )
-    while True:
+    most = _MOST_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MOST_SWEEPS
+    starts: Sequence[State | None] = [None] * len(_STARTS)
+    states: list[list[State]] = []
+    traces: list[Floats] = []
+    for number in range(1 if options.iterations else max(most // sweeps, 1)):
+        legs = [_Leg(chain, number, sweeps, start) for chain, start in enumerate(starts)]
         kept, watched = zip(*workers.map(_run_leg, model, legs), strict=True)
-        convergence = _convergence(model, np.transpose(watched, (2, 0, 1)))
-        sweeps *= 2
-        if convergence.worst_rhat <= ACCEPTABLE_RHAT or sweeps > longest:
-            return [state for pair in zip(*kept, strict=True) for state in pair][: options.m], convergence
-        legs = [_Leg(chain, sweeps, states[-1]) for chain, states in enumerate(kept)]
+        starts = [chain[-1] for chain in kept]
+        states.append([state for pair in zip(*kept, strict=True) for state in pair])
+        traces.append(np.transpose(watched, (2, 0, 1)))
+        # The first third of a long run counts as further burn-in.
+        if number % 3 == 2:
+            del states[0], traces[0]
+        convergence = _convergence(model, np.concatenate(traces, axis=2))
+        if convergence.worst_rhat <= ACCEPTABLE_RHAT:
+            break
+    pool = [state for leg in states for state in leg]
+    chains = [pool[chain :: len(_STARTS)][:: -len(states)] for chain in range(len(_STARTS))]
+    return [state for pair in zip(*chains, strict=True) for state in pair][: options.m], convergence
 
 
 def _run_leg(model: JointModel, leg: _Leg) -> tuple[list[State], Floats]:
-    options, rng = model.problem.options, model.problem.rng(1, leg.chain, leg.sweeps)
+    options, rng = model.problem.options, model.problem.rng(1, leg.chain, leg.number)
     state = first_state(model, _STARTS[leg.chain], rng) if leg.start is None else copy(leg.start)
     burn_in = (options.iterations or SWEEPS) // 2 if leg.start is None else 0
     kept = np.linspace(leg.sweeps - 1, -1, ceil(options.m / len(_STARTS)), endpoint=False).round()

@@ -42,7 +42,7 @@ class Shapes:
 
     @property
     def independent_variance(self) -> Floats:
-        return self.variance * (1 - SHARES[self.share])
+        return np.asarray(self.variance * (1 - SHARES[self.share]))
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +127,7 @@ class Kernels:
     def draw_independent_parts(
         self, values: Floats, shapes: Shapes, blur: Floats, rng: np.random.Generator
     ) -> Floats:
-        """What is neither spatial nor trend in each row: a field plus independent noise of variance `blur`."""
+        """What is neither spatial nor trend in rows that are a field plus noise of variance `blur`."""
         order, runs = _runs(shapes.structure)
         noise = rng.standard_normal(values.shape)
         noise *= np.sqrt(shapes.independent_variance + blur)[:, None]

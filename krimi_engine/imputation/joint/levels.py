@@ -51,7 +51,9 @@ class LevelBlock:
             vectors, spectra = kernels.vectors[0], kernels.spectra[0]
             prior = self.shapes.variance[:, None] * spectra[self.shapes.share]
             noise = self.rng.standard_normal((count + 1, len(vectors))) @ vectors
-            return self._separately(prior, weights[0] @ (1 / spectra), score @ vectors, noise) @ vectors.T
+            return np.asarray(
+                self._separately(prior, weights[0] @ (1 / spectra), score @ vectors, noise) @ vectors.T
+            )
         data = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
         for panel, weight in zip(panels, weights, strict=True):
             present = np.flatnonzero(weight.any(axis=1))
@@ -98,7 +100,9 @@ class LevelBlock:
         stacked = through.reshape(-1, size)
         root = _inverse_roots(prior[:1] + np.tensordot(follows**2, data, 1) - stacked.T @ stacked)[0]
         shared = (root @ (follows @ score - scores.ravel() @ stacked) + noise[0]) @ root
-        return np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ contrasts
+        return np.asarray(
+            np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ contrasts
+        )
 
     def _iteratively(self, precision: Floats, score: Floats) -> Floats:
         """A prior draw, corrected by kriging its misfit with conjugate gradients. For a single structure."""

@@ -104,7 +104,7 @@ def joint_model(problem: Problem, report: Report) -> JointModel:
         message = Message(
             "Groups have different trends. Joint KriMI offers the terms of all of them to every field, and "
             "lets the prices decide their weight.",
-            "Die Gruppen haben verschiedene Trends. Das gemeinsame KriMI bietet jedem Feld die Terme aller an "
+            "Die Gruppen haben verschiedene Trends. Das gemeinsame KriMI bietet jedem Feld alle Terme an "
             "und lässt die Preise über ihr Gewicht entscheiden.",
         )
         report.notes.append(Note("trends-united", message))

@@ -14,7 +14,7 @@ from krimi_engine.imputation.joint.model import JointModel
 PRODUCT_SHAPE, GROUP_SHAPE, SHARED_SHAPE = 3.0, 2.0, 1.0
 # The prior centre of a level's variance, where that of a product's prices is 1.
 LEVEL_VARIANCE = 0.05
-# a_g lies around 1 with the first variance. b_j over its usual value does so with one learned around the second.
+# The prior variances of a_g, and of b_j over its usual value, around 1. The second is learned from there.
 FOLLOWING_VARIANCE, LOADING_VARIANCE = 0.25, 0.2
 
 

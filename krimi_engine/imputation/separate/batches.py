@@ -69,7 +69,7 @@ class Batch:
         picked = among.ravel()[self.places[:, :, None] * len(among) + self.places[:, None]]
         picked *= self.weights[:, :, None]
         picked *= self.weights[:, None]
-        return picked
+        return np.asarray(picked)
 
 
 def plan_batches(problem: Problem, products: Integers | None = None, draws: int = 0) -> list[Integers]:

@@ -36,7 +36,7 @@ class Spectrum:
 
 
 def trend_rows(problem: Problem, batch: Batch) -> tuple[Floats, Floats]:
-    """Where to predict: the (region, coefficient) rows before the outlet terms, and each product's outlets."""
+    """Where to predict: (region, coefficient) rows up to the outlet terms, and each product's outlets."""
     rows = np.column_stack([np.ones(len(problem.regions)), problem.trend.design])
     mix = problem.outlets.mix[batch.products]
     return rows, mix if problem.options.outlet == "mix" else np.zeros_like(mix)
@@ -59,7 +59,7 @@ def conditional_values(
     shape = (products, draws, len(problem.regions))
     sigma = np.sqrt(noise)[:, :, None]
     response = np.broadcast_to(batch.response[:, None], (products, draws, batch.response.shape[1]))
-    values = np.zeros(shape)
+    values: Floats = np.zeros(shape)
     if spatial is not None:
         field, spectrum = spatial
         slots = problem.surveyed[batch.places][:, None]

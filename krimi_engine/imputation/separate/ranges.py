@@ -85,7 +85,7 @@ def _selection(problem: Problem, most: int) -> Integers:
     useful = np.flatnonzero(problem.region_counts > 2)
     cost = float(np.mean(problem.region_counts[useful].astype(float) ** 3)) if len(useful) else 1.0
     count = min(len(useful), most, max(int(_BUDGET * most / max(len(problem), most) / cost), 3))
-    return useful[np.linspace(0, len(useful) - 1, count).round().astype(int)]
+    return np.asarray(useful[np.linspace(0, len(useful) - 1, count).round().astype(int)])
 
 
 def spatial_factor(problem: Problem, slopes: SlopePrior, among: Floats) -> float:
@@ -98,7 +98,7 @@ def estimate_range(problem: Problem, slopes: SlopePrior) -> tuple[float, Note]:
     """The maximum of the product of all products' marginal likelihoods, each with its own β and σ²."""
     extent = extent_km(problem.regions.positions_km) or 1.0
     distances = distances_km(problem.regions.positions_km[problem.surveyed])
-    grid = np.linspace(*np.log(_SPAN), _GRID_POINTS)
+    grid = np.linspace(np.log(_SPAN[0]), np.log(_SPAN[1]), _GRID_POINTS)
 
     def search(pool: Pool, point: int, start: float, steps: tuple[float, ...]) -> tuple[float, float]:
         among = correlation_at(problem, extent * np.exp(grid[point]))(distances)
