@@ -5,7 +5,8 @@ from dataclasses import fields
 from difflib import get_close_matches
 from typing import Any
 
-from krimi_engine.imputation.options import Options, names_from
+from krimi_engine.arguments import names_from
+from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import Result, compute_index

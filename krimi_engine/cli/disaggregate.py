@@ -53,12 +53,12 @@ def command(
     layer: Annotated[str | None, _flag("NAME", "The map file's layer with the districts.")] = None,
 ) -> None:
     """Break totals or means of large regions down to their districts (spatial Chow-Lin)."""
+    from krimi_engine.arguments import names_from
     from krimi_engine.cli.survey_flags import SurveyFlags
     from krimi_engine.disaggregation.inputs import read_input
     from krimi_engine.disaggregation.options import BreakdownOptions
     from krimi_engine.disaggregation.output import write_breakdown
     from krimi_engine.disaggregation.run import disaggregate
-    from krimi_engine.imputation.options import names_from
     from krimi_engine.survey.regions import read_regions
 
     terms = () if indicators == "none" else names_from(indicators)

@@ -28,7 +28,7 @@ class IndexFlags:
     ] = "mean"
 
     def choice(self, regions: "Regions") -> "IndexChoice":
-        from krimi_engine.imputation.options import names_from
+        from krimi_engine.arguments import names_from
         from krimi_engine.indices.choice import IndexChoice
 
         groups = None if self.groups is None else names_from(self.groups)

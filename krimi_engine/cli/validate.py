@@ -42,11 +42,12 @@ def command(
     where: WorkerFlags,
 ) -> None:
     """Hide surveyed regions, impute them, and say which method does best."""
+    from krimi_engine.arguments import names_from
     from krimi_engine.diagnostics.folds import Hiding
     from krimi_engine.diagnostics.run import validate
     from krimi_engine.diagnostics.summary import summary_text
     from krimi_engine.export.validation_folder import write_validation
-    from krimi_engine.imputation.options import Options, names_from
+    from krimi_engine.imputation.options import Options
     from krimi_engine.indices.choice import IndexChoice
 
     options, hiding = model.options(Options().method), Hiding(hide, folds, model.seed)

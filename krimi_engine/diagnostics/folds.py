@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from krimi_engine.arguments import check_choice
 from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.imputation.options import check_choice
 from krimi_engine.messages import InputError, Message
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
+from krimi_engine.arguments import check_choice
 from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.links import read_links
-from krimi_engine.imputation.options import check_choice
 from krimi_engine.messages import InputError, Message, Note, listing
 from krimi_engine.survey.files import Input
 from krimi_engine.survey.keyed_figures import KeyedFigures, read_keyed_figures

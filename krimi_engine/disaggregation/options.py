@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from krimi_engine.imputation.options import check_choice, names_from
+from krimi_engine.arguments import check_choice, names_from
 from krimi_engine.messages import InputError, Message
 
 RHO_LIMIT = 0.99

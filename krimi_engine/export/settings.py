@@ -7,9 +7,10 @@ from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from typing import Any, BinaryIO
 
+from krimi_engine.arguments import check_choice, names_from
 from krimi_engine.export.formats import FORMATS, Export
 from krimi_engine.export.records import json_bytes
-from krimi_engine.imputation.options import Options, check_choice, names_from
+from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import method_named, without_unused
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.indices.choice import IndexChoice

@@ -1,10 +1,11 @@
 """Everything that decides how the gaps are filled."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
 
+from krimi_engine.arguments import check_choice, names_from
 from krimi_engine.limits import MAX_IMPUTATIONS
 from krimi_engine.messages import InputError, Message
 from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
@@ -79,25 +80,6 @@ class Options:
     @property
     def geometric(self) -> bool:
         return self.elementary.endswith("geometric")
-
-
-def names_from(given: str | Sequence[str]) -> tuple[str, ...]:
-    """A list of names, which may also be written as one text with commas."""
-    names = given.split(",") if isinstance(given, str) else given
-    return tuple(dict.fromkeys(str(name).strip() for name in names if str(name).strip()))
-
-
-def check_choice(name: str, value: object, known: Sequence[str]) -> None:
-    if value not in known:
-        raise InputError(
-            Message(
-                "'{value}' is no choice for {name}. Choose one of {known}.",
-                "„{value}“ ist für {name} nicht möglich. Wählen Sie aus {known}.",
-                value=str(value),
-                name=name,
-                known=", ".join(known),
-            )
-        )
 
 
 def _checked_number(name: str, value: object) -> float:

@@ -7,8 +7,8 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from krimi_engine.arguments import check_choice
 from krimi_engine.arrays import Floats
-from krimi_engine.imputation.options import check_choice
 from krimi_engine.indices import formulas
 from krimi_engine.indices.inference import interval_columns, reference_shares
 from krimi_engine.indices.ranks import ranks_of

@@ -7,8 +7,8 @@ from math import inf
 import numpy as np
 import pandas as pd
 
+from krimi_engine.arguments import check_choice, names_from
 from krimi_engine.arrays import Flags, Floats
-from krimi_engine.imputation.options import check_choice, names_from
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.messages import InputError, Message, listing
 from krimi_engine.survey.groups import group_members

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from math import inf
 
-from krimi_engine.imputation.options import check_choice
+from krimi_engine.arguments import check_choice
 from krimi_engine.messages import InputError, Message
 from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
 

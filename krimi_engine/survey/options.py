@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from typing import Any
 
+from krimi_engine.arguments import check_choice
 from krimi_engine.messages import InputError, Message
 
 COLUMN_ROLES = {
@@ -53,25 +54,25 @@ class ReadOptions:
             if field.name in _PAIRS:
                 object.__setattr__(self, field.name, _pairs(field.name, value))
             elif field.name in _SWITCHES:
-                _check(field.name, value, (False, True))
+                check_choice(field.name, value, (False, True))
             elif value is not None:
                 object.__setattr__(self, field.name, str(value))
                 if field.name in _CHOICES:
-                    _check(field.name, str(value), _CHOICES[field.name])
+                    check_choice(field.name, str(value), _CHOICES[field.name])
         roles = [
             role if file == "prices" else f"{file}.{role}"
             for file in COLUMN_ROLES
             for role in COLUMN_ROLES[file]
         ]
         for role, _ in self.columns:
-            _check("column", role, tuple(roles))
+            check_choice("column", role, tuple(roles))
         if self.encoding is not None:
             _check_encoding(self.encoding)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "ReadOptions":
         for name in record:
-            _check("reading", name, tuple(field.name for field in fields(cls)))
+            check_choice("reading", name, tuple(field.name for field in fields(cls)))
         return cls(**record)
 
     def columns_of(self, file: str) -> dict[str, str]:
@@ -87,19 +88,6 @@ def _pairs(name: str, given: Any) -> tuple[tuple[str, str], ...]:
         raise InputError(
             Message("{name} must be pairs of names.", "{name} muss aus Namenspaaren bestehen.", name=name)
         ) from None
-
-
-def _check(name: str, value: object, known: tuple[object, ...]) -> None:
-    if value not in known:
-        raise InputError(
-            Message(
-                "'{value}' is no choice for {name}. Choose one of {known}.",
-                "„{value}“ ist für {name} nicht möglich. Wählen Sie aus {known}.",
-                value=str(value),
-                name=name,
-                known=", ".join(f"'{choice}'" for choice in known),
-            )
-        )
 
 
 def _check_encoding(encoding: str) -> None:

@@ -1,6 +1,7 @@
 """Which products enter the index (thesis 6.2, 6.3)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from math import ceil
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ from krimi_engine.messages import InputError, Message, Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.products import product_listing
 
+# The thesis's threshold. A small survey cannot meet it, so as the default it gives way.
+MIN_QUOTES = 20
 # Prices closer than this, in percent, differ by rounding only.
 _ROUNDING_PERCENT = 1e-10
 
@@ -41,7 +44,11 @@ def screen(
     constant = variation < _ROUNDING_PERCENT
     ratio[constant | (cells.repeats == 0) | (regions < 2)] = np.nan
     rules = [_Rule("flat", "flat-products", constant & (regions > 1), _ONE_PRICE)]
+    notes: list[Note] = []
     if thresholds is not None:
+        if quotes.max() < thresholds.min_quotes == MIN_QUOTES:
+            thresholds = replace(thresholds, min_quotes=ceil(quotes.max() / 2))
+            notes.append(_eased_note(thresholds.min_quotes))
         flat = constant | (variation < thresholds.min_variation_percent)
         rules = _rules(
             thresholds,
@@ -51,14 +58,13 @@ def screen(
             ratio > thresholds.max_variance_ratio,
         )
     status, reason = np.full(len(basket), "kept", dtype=object), np.full(len(basket), None, dtype=object)
-    notes = []
     for rule in rules:
         hit = rule.applies & (status == "kept")
         status[hit], reason[hit] = rule.status, rule.reason
         if hit.any():
             notes.append(_note(rule, basket, hit))
     if (status == "removed").all():
-        raise _nothing_left(notes)
+        raise _nothing_left(reason[0])
     figures = {"quotes": quotes, "regions": regions, "variance_ratio": ratio, "variation_percent": variation}
     return pd.DataFrame({**figures, "status": status, "reason": reason}, index=basket.index), notes
 
@@ -120,13 +126,25 @@ def _note(rule: _Rule, basket: pd.DataFrame, hit: Flags) -> Note:
     return Note(rule.code, message, warning=percent > 25)
 
 
-def _nothing_left(notes: list[Note]) -> InputError:
+def _eased_note(least: int) -> Note:
+    message = Message(
+        "No product has the {usual} quotes that screening usually asks for. It asks for {least} instead, "
+        "half as many as the best-surveyed product has.",
+        "Kein Produkt hat die {usual} Preise, die die Vorauswahl sonst verlangt. Sie verlangt stattdessen "
+        "{least}, halb so viele, wie das am besten erhobene Produkt hat.",
+        usual=MIN_QUOTES,
+        least=least,
+    )
+    return Note("screening-eased", message, warning=True)
+
+
+def _nothing_left(reason: Message) -> InputError:
     return InputError(
         Message(
             "No product passed screening; the first cause is: {reason}. Switch screening off (--no-screen), "
             "or ease its thresholds (such as --min-quotes).",
             "Kein Produkt hat die Vorauswahl bestanden; die erste Ursache: {reason}. Schalten Sie die "
             "Vorauswahl aus (--no-screen), oder lockern Sie ihre Schwellen (etwa --min-quotes).",
-            reason=notes[0].message.values["reason"],
+            reason=reason,
         )
     )

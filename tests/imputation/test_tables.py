@@ -102,6 +102,13 @@ def test_every_screening_threshold_is_a_setting(screened_survey, options, status
     assert_allclose(result.weights, 1 / (screening["status"] != "removed").sum())
 
 
+def test_a_survey_too_small_for_the_default_threshold_is_screened_at_a_lower_one():
+    quotes = simulate(products=3, surveyed=12, repeats=1)[0].iloc[:-7]
+    result = run(load(quotes, grid_map(6)), "mi", screen=True, m=2)
+    assert list(result.basket.index) == ["P000", "P001"]
+    assert "asks for 6" in note(result, "screening-eased")
+
+
 def test_a_product_that_hardly_varies_is_imputed_at_one_price(screened_survey):
     result = run(screened_survey, "krimi", screen=True, m=3)
     imputed = result.prices[result.basket.index.get_loc("P003"), :, 12:]
