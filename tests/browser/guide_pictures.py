@@ -12,8 +12,8 @@ FOLDER = Path(__file__).parents[2] / "docs" / "images"
 WIDTH = 760
 # Each page's link parameters, the maps to wait for, and the height to show.
 PICTURES = {
-    "district": ({"region": "09180"}, ["district"], 880),
-    "compare": ({}, ["verdicts"], 1020),
+    "district": ({}, ["district"], 880),
+    "compare": ({}, ["verdicts"], 1060),
     "income": ({}, ["nominal", "real"], 860),
     "next": ({}, ["next"], 780),
     "enough": ({"draw": 2}, ["single", "mean"], 900),
