@@ -19,6 +19,6 @@ def check_choice(name: str, value: object, known: Sequence[object]) -> None:
                 "„{value}“ ist für {name} nicht möglich. Wählen Sie aus {known}.",
                 value=str(value),
                 name=name,
-                known=", ".join(map(str, known)),
+                known=", ".join(f"'{choice}'" if choice in (".", ",") else str(choice) for choice in known),
             )
         )
