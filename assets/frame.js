@@ -99,15 +99,19 @@ function drawMasthead({ language, page, tagline, menu, skip, sections }) {
 }
 
 // On an upright tablet the maps need the width more than the settings do.
-const NARROW_PIXELS = 1000;
-if (innerWidth < NARROW_PIXELS) {
+// Under 768 pixels Streamlit folds the sidebar itself.
+if (innerWidth >= 768 && innerWidth < 1000) {
   const waiting = new MutationObserver(() => {
-    const sidebar = document.querySelector('[data-testid="stSidebar"]');
-    if (!sidebar) return;
+    const open = '[data-testid="stSidebar"][data-collapsed="false"]';
+    const button = document.querySelector(`${open} [data-testid="stSidebarCollapseButton"] button`);
+    if (!button) return;
     waiting.disconnect();
-    if (sidebar.ariaExpanded === "true") sidebar.querySelector('[data-testid="stSidebarCollapseButton"] button')?.click();
+    setTimeout(() => button.click());
   });
   waiting.observe(document.body, { childList: true, subtree: true });
+  document.addEventListener("click", (event) => {
+    if (event.target.closest?.('[data-testid="stExpandSidebarButton"]')) waiting.disconnect();
+  }, { capture: true });
 }
 
 // The wheel scrolls the page; with Ctrl, or as a pinch, it zooms the map.

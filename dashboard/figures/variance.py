@@ -160,7 +160,7 @@ def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected
     extra: dict[str, Any] = {}
     if not has_between:
         words = Message(
-            "One imputation has<br>no between variance", "Eine Imputation hat<br>keine Varianz zwischen"
+            "One imputation:<br>no between<br>variance", "Eine Imputation:<br>keine Varianz<br>zwischen"
         )
         place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0.6, "showarrow": False}
         extra["annotations"] = [{"text": label(words, language), "font": {"size": 14}, **place}]

@@ -97,13 +97,20 @@ def _summary(columns: list[Column]) -> Message:
         )
     first = columns[0].result
     surveyed = cached(("surveyed", survey.digest), lambda: survey.quotes["region"].nunique())
+    if first:
+        surveyed = (first.index["quotes"] > 0).sum()
+    counts = {"some": surveyed, "all": len(survey.regions)}
+    where = Message("{some:,} of {all:,} regions", "{some:,} von {all:,} Regionen", **counts)
+    if surveyed == len(survey.regions):
+        where = Message("all {all:,} regions", "allen {all:,} Regionen", **counts)
+        gaps = Message("the gaps in their baskets", "die Lücken in deren Warenkörben")
+    else:
+        gaps = Message("the gaps", "die Lücken")
     return Message(
-        "Prices were collected in {surveyed:,} of {regions:,} regions; each map fills the gaps {way}. "
-        "{finding}",
-        "Preise wurden in {surveyed:,} von {regions:,} Regionen erhoben; jede Karte füllt die Lücken {way}. "
-        "{finding}",
-        surveyed=(first.index["quotes"] > 0).sum() if first else surveyed,
-        regions=len(survey.regions),
+        "Prices were collected in {where}; each map fills {gaps} {way}. {finding}",
+        "Preise wurden in {where} erhoben; jede Karte füllt {gaps} {way}. {finding}",
+        where=where,
+        gaps=gaps,
         way=way,
         finding=_finding(first) if first else "",
     )

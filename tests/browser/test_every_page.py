@@ -35,4 +35,8 @@ def test_every_page_opens_fits_and_has_no_serious_accessibility_fault(new_visito
             found.append("The page is wider than the screen.")
         if found:
             faults[page.module] = found
+    # The scan can fail: faint text, in the colours of this theme, is found.
+    fade = "title => title.style.color = 'light-dark(#eee, #333)'"
+    visitor.main.locator("h1").evaluate(fade)
+    assert any(fault.startswith("color-contrast") for fault in visitor.page.evaluate(_SCAN))
     assert not faults, json.dumps(faults, indent=1)

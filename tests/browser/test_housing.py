@@ -24,8 +24,6 @@ def test_a_house_is_valued_moved_and_forecast(visitor):
     visitor.type("Living area", "200").wait_for_parameter("hs_lucas.area_m2", "200")
     larger = estimate(visitor)
     assert 1.2 < larger / typical < 1.7
-    # deck.gl takes a press of over 250 ms for no click, and drawing in software is slower than that.
-    visitor.page.evaluate("() => { const now = Date.now(); Date.now = () => now; }")
     visitor.click_map("housing", 0.3, 0.35)
     visitor.page.wait_for_function("location.search.includes('hs_lucas.lon')")
     assert estimate(visitor.idle()) != larger
