@@ -19,11 +19,12 @@ from dashboard.state import settings
 from dashboard.state.results import POLL_SECONDS, imputation_job, result_key, result_of
 from dashboard.state.survey import current_survey, region_labels, selected_region
 from dashboard.widgets import controls, maps
+from dashboard.widgets.answers import survey_marks
 from dashboard.widgets.grid import grid
 from dashboard.widgets.links import anchor, link_row
 from dashboard.widgets.notices import caution, show_error
 from dashboard.widgets.text import caption, language, lead, md, subheading, title
-from krimi_engine.arrays import Flags, Floats
+from krimi_engine.arrays import Floats
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
@@ -166,7 +167,7 @@ def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
         }
         scale = shared_scale(name, list(values.values()))
         if values:
-            partly = any(column.result and _partly_surveyed(column.result).any() for column in columns)
+            partly = any(column.result and survey_marks(column.result)["ringed"].any() for column in columns)
             gaps = any(np.isnan(column).any() for column in values.values())
             maps.legend(
                 scale,
@@ -192,15 +193,8 @@ def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
     return bars
 
 
-def _partly_surveyed(result: Result) -> Flags:
-    return np.asarray(
-        (result.index["quotes"].to_numpy() > 0) & (result.index["imputed_share"].to_numpy() > 0.5)
-    )
-
-
 def _map(place: int, by: Message, result: Result, measure: str, values: Floats, scale: Scale) -> None:
     key = ("hover", result_key(result), measure, hash(values.tobytes()), language())
-    partly = _partly_surveyed(result)
     maps.choropleth(
         result.survey.regions,
         values,
@@ -208,9 +202,8 @@ def _map(place: int, by: Message, result: Result, measure: str, values: Floats, 
         key=f"column-{place}",
         description=Message("Map: {what}, {by}", "Karte: {what}, {by}", what=MEASURES[measure].title, by=by),
         hover=cached(key, lambda: hover_texts(result.index, language(), measure, values)),
-        marked=(result.index["quotes"].to_numpy() > 0) & ~partly,
-        ringed=partly,
         height=460,
+        **survey_marks(result),
     )
     _selected_value(result)
 

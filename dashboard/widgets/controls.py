@@ -1,6 +1,7 @@
 """Controls whose value stands in the link under `name`.
 
 The link holds codes, never labels, so it survives a change of language. A default is left out of it.
+Each widget also gets its value as an argument: in a popover it is built late, and would miss the state.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -57,11 +58,11 @@ def choice(
     value = url.read_choice(name, options) or default
     common = {"options": list(options), **_labelled(label, help, extra), **_in_link(name, value, default)}
     if style == "buttons":
-        st.segmented_control(format_func=_format(options, True), required=True, **common)
+        st.segmented_control(default=value, format_func=_format(options, True), required=True, **common)
     elif style == "radio":
-        st.radio(format_func=_format(options, True), **common)
+        st.radio(index=list(options).index(value), format_func=_format(options, True), **common)
     else:
-        st.selectbox(format_func=_format(options, False), **common)
+        st.selectbox(index=list(options).index(value), format_func=_format(options, False), **common)
     return value
 
 
@@ -78,6 +79,7 @@ def several(
     given = url.read_list(name, options)
     value = tuple(default) if given is None else given
     st.multiselect(
+        default=list(value),
         options=list(options),
         format_func=_format(options, False),
         placeholder=plain(placeholder or Message("Choose", "Auswählen")),
@@ -92,7 +94,11 @@ def switch(
     name: str, label: Message, default: bool = False, *, help: Message | None = None, **extra: Any
 ) -> bool:
     value = (url.read_choice(name, ("0", "1")) or str(int(default))) == "1"
-    st.toggle(**_labelled(label, help, extra), **_in_link(name, value, default, lambda on: str(int(on))))
+    st.toggle(
+        value=value,
+        **_labelled(label, help, extra),
+        **_in_link(name, value, default, lambda on: str(int(on))),
+    )
     return value
 
 
@@ -102,7 +108,11 @@ def slider(
     given = url.read_number(name, low, high, whole=True)
     value = default if given is None else int(given)
     st.slider(
-        min_value=low, max_value=high, **_labelled(label, help, extra), **_in_link(name, value, default)
+        value=value,
+        min_value=low,
+        max_value=high,
+        **_labelled(label, help, extra),
+        **_in_link(name, value, default),
     )
     return value
 
@@ -136,10 +146,12 @@ def amount(
 
     given = url.read_number(name, low, high, whole=whole)
     value = default if given is None else given
+    shown = "" if value is None else format_number(value, ",.16g", language)
     st.text_input(
+        value=shown,
         placeholder=plain(placeholder) if placeholder else None,
         **_labelled(label, help, extra),
-        **bound(name, "" if value is None else format_number(value, ",.16g", language), store),
+        **bound(name, shown, store),
     )
     if (typed := st.session_state.pop(complaint, None)) is not None:
         kind = Message("a whole number", "eine ganze Zahl") if whole else Message("a number", "eine Zahl")
@@ -169,7 +181,7 @@ def parse_amount(typed: str, language: str) -> float | None:
 def text(name: str, label: Message, default: str = "", *, help: Message | None = None, **extra: Any) -> str:
     given = url.read(name)
     value = default if given is None else given
-    st.text_input(**_labelled(label, help, extra), **_in_link(name, value, default))
+    st.text_input(value=value, **_labelled(label, help, extra), **_in_link(name, value, default))
     return value
 
 
