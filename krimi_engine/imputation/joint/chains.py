@@ -21,6 +21,8 @@ SWEEPS = 50
 _MOST_SWEEPS, _MOST_SWEEPS_ON_LARGE_MAPS = 600, 200
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
+# Rubin's rules want independent draws, and the levels forget their past in about this many sweeps.
+_LEAST_THINNING = 2
 _WATCHED_REGIONS = 6
 _SUMMARIES = (
     "spread of regional levels",
@@ -42,7 +44,7 @@ class _Leg:
 def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
     """m states, evenly spaced over the chains."""
     options = model.problem.options
-    sweeps = max(options.iterations or SWEEPS, ceil(options.m / len(_STARTS)))
+    sweeps = max(options.iterations or SWEEPS, _LEAST_THINNING * ceil(options.m / len(_STARTS)))
     most = _MOST_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MOST_SWEEPS
     starts: Sequence[State | None] = [None] * len(_STARTS)
     states: list[list[State]] = []
