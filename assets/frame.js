@@ -106,7 +106,11 @@ if (innerWidth >= 768 && innerWidth < 1000) {
     const button = document.querySelector(`${open} [data-testid="stSidebarCollapseButton"] button`);
     if (!button) return;
     waiting.disconnect();
-    setTimeout(() => button.click());
+    setTimeout(() => {
+      button.click();
+      // Streamlit would remember this as the reader's choice, also for a wide window.
+      for (const key of Object.keys(localStorage)) if (key.startsWith("stSidebarCollapsed")) localStorage.removeItem(key);
+    });
   });
   waiting.observe(document.body, { childList: true, subtree: true });
   document.addEventListener("click", (event) => {

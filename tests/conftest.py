@@ -29,7 +29,8 @@ def krimi(capsys):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Keep the browser tests on one worker, where they share one server and one browser."""
+    """Half of the browser tests for each worker. Those that validate the demo share that long work."""
     for item in items:
-        if item.get_closest_marker("browser") or item.path.parent.name == "browser":
-            item.add_marker(pytest.mark.xdist_group("browser"))
+        if item.path.parent.name == "browser":
+            validating = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
+            item.add_marker(pytest.mark.xdist_group("tools" if validating else "pages"))

@@ -7,7 +7,7 @@ from typing import Any
 from dashboard.state import url
 from dashboard.state.benchmark import current_benchmark, set_benchmark
 from dashboard.state.survey import current_survey
-from krimi_engine.imputation.options import CHOICES, Options
+from krimi_engine.imputation.options import CHOICES, WHOLE_NUMBERS, Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.choice import REFERENCES, IndexChoice
 from krimi_engine.messages import InputError
@@ -32,9 +32,9 @@ NUMBERS = {
     "range": NumberSetting("range_km", 0.1, 40_000),
     "smoothness": NumberSetting("smoothness", 0.05, 30),
     "seed": NumberSetting("seed", 0, 2**53 - 1, whole=True),
-    "knots": NumberSetting("knots", 2, 1000, whole=True),
-    "iterations": NumberSetting("iterations", 100, 50_000, whole=True),
-    "min_quotes": NumberSetting("min_quotes", 0, 10**9, whole=True),
+    "knots": NumberSetting("knots", *WHOLE_NUMBERS["knots"], whole=True),
+    "iterations": NumberSetting("iterations", *WHOLE_NUMBERS["iterations"], whole=True),
+    "min_quotes": NumberSetting("min_quotes", *WHOLE_NUMBERS["min_quotes"], whole=True),
     "max_ratio": NumberSetting("max_variance_ratio", 0, 10**6),
     "min_variation": NumberSetting("min_variation_percent", 0, 100),
 }

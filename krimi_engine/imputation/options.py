@@ -20,7 +20,7 @@ CHOICES = {
     "kriging": ("universal", "ordinary", "simple"),
     "elementary": ("mean", "geometric", "kriged", "kriged-geometric"),
 }
-_WHOLE_NUMBERS = {
+WHOLE_NUMBERS = {
     "m": (1, MAX_IMPUTATIONS),
     "seed": (0, 2**63 - 1),
     "knots": (2, 1000),
@@ -64,7 +64,7 @@ class Options:
     def __post_init__(self) -> None:
         for name, known in CHOICES.items():
             check_choice(name, getattr(self, name), known)
-        for name in (*_WHOLE_NUMBERS, *_AMOUNTS):
+        for name in (*WHOLE_NUMBERS, *_AMOUNTS):
             value = getattr(self, name)
             if value is not None or name not in _MAY_BE_UNSET:
                 object.__setattr__(self, name, _checked_number(name, value))
@@ -83,8 +83,8 @@ class Options:
 
 
 def _checked_number(name: str, value: object) -> float:
-    if name in _WHOLE_NUMBERS:
-        low, high = _WHOLE_NUMBERS[name]
+    if name in WHOLE_NUMBERS:
+        low, high = WHOLE_NUMBERS[name]
         if isinstance(value, Integral) and low <= int(value) <= high:
             return int(value)
         wanted = Message(

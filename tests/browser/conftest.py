@@ -1,4 +1,4 @@
-"""One server and one browser for all browser tests. Ask for `visitor`, or `new_visitor` for several."""
+"""One server and one browser for each worker. Ask for `visitor`, or `new_visitor` for several."""
 
 from pathlib import Path
 
@@ -14,8 +14,8 @@ def pytest_collection_modifyitems(items):
 
 
 @pytest.fixture(scope="session")
-def browser_context():
-    """Shared for its cache of scripts. Every tab is a visit of its own all the same."""
+def browser_context(tmp_path_factory):
+    """Shared, and on disk, for its cache of compiled scripts. Every tab is a visit of its own all the same."""
     path = chromium_path()
     if path is None:
         pytest.skip("No Chromium was found on PATH or in KRIMI_CHROMIUM")
@@ -23,9 +23,15 @@ def browser_context():
 
     expect.set_options(timeout=TIMEOUT_MS)
     with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=path, args=CHROMIUM_FLAGS)
-        yield browser.new_context(locale="en-GB", reduced_motion="reduce")
-        browser.close()
+        context = playwright.chromium.launch_persistent_context(
+            tmp_path_factory.mktemp("chromium"),
+            executable_path=path,
+            args=CHROMIUM_FLAGS,
+            locale="en-GB",
+            reduced_motion="reduce",
+        )
+        yield context
+        context.close()
 
 
 @pytest.fixture(scope="session")

@@ -12,7 +12,7 @@ from benchmarks.dashboard_client import running_dashboard
 
 __all__ = ["CHROMIUM_FLAGS", "TIMEOUT_MS", "Visitor", "chromium_path", "running_dashboard"]
 
-TIMEOUT_MS = 120_000
+TIMEOUT_MS = 90_000
 CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--no-proxy-server"]
 # Compositing the whole page on an emulated graphics card would take most of the tests' time.
 CHROMIUM_FLAGS += ["--disable-gpu-compositing"]
@@ -122,11 +122,16 @@ class Visitor:
 
     def choose(self, label, option):
         """Pick an option of a select box by typing the start of its text."""
-        box = self.page.get_by_role("combobox", name=label).first
+        return self.choose_in(self.page.get_by_role("combobox", name=label).first, option)
+
+    def choose_in(self, box, option):
+        # Scrolling closes an open list, so it has to end first.
+        box.scroll_into_view_if_needed()
+        self.idle()
         box.click()
         box.fill(option)
         self.page.get_by_role("option", name=option).first.click()
-        box.blur()
+        self.page.evaluate("document.activeElement.blur()")
         return self.idle()
 
     def type(self, label, text):

@@ -29,7 +29,7 @@ def test_own_totals_are_broken_down_and_bad_ones_explained(visitor, tmp_path):
     totals = regions.covariates["wages_total"].groupby(regions.labels["parent"]).sum().rename("total")
     totals.to_csv(tmp_path / "wages.csv")
     totals[1:].to_csv(tmp_path / "short.csv")
-    visitor.open("totals", totals="own", totals_map="survey", lang="de")
+    visitor.without_shapes().open("totals", totals="own", totals_map="survey", lang="de")
     visitor.upload("totals", tmp_path / "short.csv").wait_for_text("keinen Wert für die übergeordneten")
     visitor.upload("totals", tmp_path / "wages.csv").wait_for_text("Geschätzt: 96 Kreise")
     assert "Summe je 1.000 Einwohner" in visitor.text
@@ -38,7 +38,7 @@ def test_own_totals_are_broken_down_and_bad_ones_explained(visitor, tmp_path):
 
 def test_a_published_index_moves_the_index_and_can_be_removed(visitor, tmp_path):
     (tmp_path / "published.csv").write_text("parent,index\nOberbayern,150\nSchwaben,148\n")
-    visitor.open(methods="regression")
+    visitor.without_shapes().open(methods="regression")
     visitor.sidebar.get_by_text("Meet a published index").click()
     visitor.upload("published-index", tmp_path / "published.csv")
     expect(visitor.sidebar).to_contain_text("tied to a published index of 2 larger regions")

@@ -31,7 +31,7 @@ def test_the_demo_is_judged_and_set_against_its_truth(visitor):
 def test_the_page_and_the_command_agree(new_visitor, krimi, tmp_path):
     flags = write_small_survey(tmp_path)
     with running_dashboard(*flags) as address:
-        visitor = new_visitor(address).open("trust", seed=7, groups="04", inspect="mean")
+        visitor = new_visitor(address).without_shapes().open("trust", seed=7, groups="04", inspect="mean")
         visitor.wait_for_text("does best")
         scores = shown_scores(visitor)
         assert "Against the known truth" not in visitor.text

@@ -16,7 +16,7 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     table.loc[1, "Cena"] *= 100
     table.to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False, encoding="cp1252")
     districts().replace({"Ingolstadt": "<b>A</b>"}).to_file(tmp_path / "map.gpkg")
-    visitor.open("upload")
+    visitor.without_shapes().open("upload")
     with visitor.page.expect_download() as download:
         press(visitor, "Price template")
     assert download.value.path().read_text("utf-8-sig").startswith("region,")
@@ -24,9 +24,8 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     visitor.upload("prices", tmp_path / "mine.csv").upload("regions", tmp_path / "map.gpkg")
     visitor.wait_for_text("has no column for")
     assert "--column" not in visitor.text
-    visitor.page.locator('[class*="st-key-up-column-prices-price-"]').get_by_role("combobox").click()
-    visitor.page.get_by_role("option", name="Cena").click()
-    visitor.wait_for_text("3 of 6 regions")
+    box = visitor.page.locator('[class*="st-key-up-column-prices-price-"]').get_by_role("combobox")
+    visitor.choose_in(box, "Cena").wait_for_text("3 of 6 regions")
     assert "[x](y) (3 quotes)" in visitor.text
 
     press(visitor, "Accept Forlì-Cesena").wait_for_text("4 of 6 regions")
