@@ -55,7 +55,9 @@ def _server(report: Report, *arguments: object) -> Iterator[None]:
     process, report.address = start_dashboard(*arguments)
     try:
         yield
-        memory = sum(child.memory_info().rss for child in psutil.Process(process.pid).children())
+        memory = sum(
+            child.memory_info().rss for child in psutil.Process(process.pid).children(recursive=True)
+        )
         print(f"| The server then holds {memory / 1e9:.2f} GB | | | |")
     finally:
         process.terminate()

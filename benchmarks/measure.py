@@ -10,6 +10,8 @@ from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import Any, TypeVar
 
+import psutil
+
 Value = TypeVar("Value")
 
 
@@ -24,20 +26,24 @@ def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
 
 
 def in_fresh_process(work: Callable[..., Value], *arguments: Any) -> tuple[Value, float]:
-    """What a module-level function returns in a process of its own, and that process's peak memory in GB."""
+    """A module-level function's value in a process of its own, and the peak memory in GB with its spares."""
     with ProcessPoolExecutor(1, mp_context=multiprocessing.get_context("spawn")) as pool:
         return pool.submit(_with_peak, work, *arguments).result()
 
 
 def _with_peak(work: Callable[..., Value], *arguments: Any) -> tuple[Value, float]:
     value = work(*arguments)
-    status = Path("/proc/self/status")
-    if status.exists():
+    if sys.platform == "linux":
         # On Linux `ru_maxrss` starts from the parent's peak; this figure does not.
-        line = next(line for line in status.read_text().splitlines() if line.startswith("VmHWM"))
-        return value, int(line.split()[1]) * 1024 / 1e9
+        spares = [child.pid for child in psutil.Process().children(recursive=True)]
+        return value, sum(map(_peak_gb, [os.getpid(), *spares]))
     unit = 1 if sys.platform == "darwin" else 1024
     return value, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * unit / 1e9
+
+
+def _peak_gb(pid: int) -> float:
+    lines = Path(f"/proc/{pid}/status").read_text().splitlines()
+    return sum(int(line.split()[1]) for line in lines if line.startswith("VmHWM")) * 1024 / 1e9
 
 
 def external_data() -> Path | None:

@@ -7,15 +7,17 @@ from concurrent.futures import CancelledError, Future, ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, partial
 from threading import Event, Lock
 from typing import Any, Protocol, TypeVar
 
+from krimi_engine.processes import Lanes, start_spares
 from krimi_engine.progress import Progress, silent
 
 Shared = TypeVar("Shared")
 Piece = TypeVar("Piece")
 Value = TypeVar("Value")
+Work = TypeVar("Work", bound=Callable[..., object])
 
 
 class Workers(Protocol):
@@ -39,9 +41,18 @@ def stop_if_abandoned() -> None:
         raise CancelledError
 
 
+_interpreter_bound: set[Callable[..., object]] = set()
+
+
+def interpreter_bound(work: Work) -> Work:
+    """Marks work of many small steps, which is slower on two threads than on one and needs processes."""
+    _interpreter_bound.add(work)
+    return work
+
+
 @dataclass(frozen=True)
-class Threads:
-    """Local cores. Threads suffice, as the time goes into NumPy calls that release the interpreter."""
+class Cores:
+    """Local cores. Threads suffice where the time goes into NumPy calls that release the interpreter."""
 
     count: int = 1
 
@@ -53,19 +64,26 @@ class Threads:
                 stop_if_abandoned()
                 yield work(shared, piece)
             return
+        lanes = None
+        if work in _interpreter_bound:
+            start_spares(min(self.count, len(pieces)) - 1, work.__module__)
+            lanes = Lanes(work, shared)
+        run = lanes.run if lanes else partial(work, shared)
         abandoned = Event()
         pool = ThreadPoolExecutor(self.count, initializer=_abandoned.set, initargs=(abandoned,))
         # Only a few pieces run ahead of the caller, which bounds the memory that results take.
         running: deque[Future[Value]] = deque()
         try:
             for piece in pieces:
-                running.append(pool.submit(work, shared, piece))
+                running.append(pool.submit(run, piece))
                 if len(running) > 2 * self.count:
                     yield running.popleft().result()
             while running:
                 yield running.popleft().result()
         finally:
             abandoned.set()
+            if lanes:
+                lanes.close()
             pool.shutdown(wait=False, cancel_futures=True)
 
 

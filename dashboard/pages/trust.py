@@ -30,7 +30,7 @@ from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.messages import Message
 from krimi_engine.progress import Progress
-from krimi_engine.workers import Threads, available_cores
+from krimi_engine.workers import Cores, available_cores
 
 # Quick methods first, so that the picture is there while the slower ones are still at work.
 _ORDER = sorted(METHODS, key=lambda name: (not METHODS[name].independent_products, METHODS[name].spatial))
@@ -101,7 +101,7 @@ def _key(plan: Plan, method: str) -> Hashable:
 
 
 def _work(plan: Plan, method: str) -> Callable[[Progress], Check]:
-    return lambda progress: run_checks(plan, [method], Threads(available_cores()), progress)[0]
+    return lambda progress: run_checks(plan, [method], Cores(available_cores()), progress)[0]
 
 
 def _arrived(plans: dict[str, Plan]) -> tuple[tuple[Check, ...], str | None]:

@@ -68,6 +68,8 @@ def command(
     ] = None,
 ) -> None:
     """Fill the gaps of a price survey, and write the regional price index with its uncertainty."""
+    if method == Options.method:
+        work.warm_up()
     from krimi_engine.export.folder import leftovers, planned_files, write_folder
     from krimi_engine.export.settings import Output, read_settings
     from krimi_engine.export.staging import check_output

@@ -42,6 +42,7 @@ def command(
     where: WorkerFlags,
 ) -> None:
     """Hide surveyed regions, impute them, and say which method does best."""
+    where.warm_up()
     from krimi_engine.arguments import names_from
     from krimi_engine.diagnostics.folds import Hiding
     from krimi_engine.diagnostics.run import validate

@@ -8,7 +8,8 @@ from typing import Annotated
 import typer
 
 from krimi_engine.messages import InputError, Message
-from krimi_engine.workers import Threads, Workers, available_cores
+from krimi_engine.processes import start_spares
+from krimi_engine.workers import Cores, Workers, available_cores
 
 
 @dataclass(frozen=True)
@@ -23,10 +24,19 @@ class WorkerFlags:
         ),
     ] = None
 
+    @property
+    def _local_cores(self) -> int:
+        return min(self.cores or available_cores(), available_cores())
+
+    def warm_up(self) -> None:
+        """Let the process for the second Markov chain start while the files are read."""
+        if self.scheduler is None:
+            start_spares(min(self._local_cores - 1, 1), "krimi_engine.imputation.registry")
+
     @contextmanager
     def workers(self) -> Iterator[Workers]:
         if self.scheduler is None:
-            yield Threads(min(self.cores or available_cores(), available_cores()))
+            yield Cores(self._local_cores)
             return
         if self.cores is not None:
             raise InputError(

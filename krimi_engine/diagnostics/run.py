@@ -18,7 +18,7 @@ from krimi_engine.messages import InputError, Message
 from krimi_engine.progress import Progress, silent, stage
 from krimi_engine.survey.groups import check_groups
 from krimi_engine.survey.model import Survey
-from krimi_engine.workers import Threads, Workers, single_threaded_blas
+from krimi_engine.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 
 
 def validate(
@@ -50,9 +50,10 @@ def validate(
     return validation, WholeMaps(maps)
 
 
+@interpreter_bound
 def _whole_map(shared: tuple[Survey, Options, IndexChoice], method: str) -> WholeMap:
     survey, options, choice = shared
-    imputation = run_imputation(survey, replace(options, method=method), Threads(1))
+    imputation = run_imputation(survey, replace(options, method=method), Cores(1))
     return whole_map(compute_index(imputation, choice))
 
 

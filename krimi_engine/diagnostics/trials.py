@@ -25,7 +25,7 @@ from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.screening import Thresholds, screen
-from krimi_engine.workers import Threads, Workers, single_threaded_blas
+from krimi_engine.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 
 _SEEDS = 2**63
 # These warn of the very thing that is measured here.
@@ -95,7 +95,7 @@ def run_trial(plan: Plan, method: str, fold: int) -> Trial:
     if method in BASELINES:
         kept, draws = _by_baseline(rest, options, hidden)
     else:
-        imputation = run_imputation(rest, options, Threads(1))
+        imputation = run_imputation(rest, options, Cores(1))
         kept, draws, notes = imputation.basket.index, imputation.prices[:, :, hidden], imputation.notes
     products = plan.survey.basket.index.get_indexer(kept)
     known = np.delete(plan.prices[products], hidden, axis=1)
@@ -107,6 +107,7 @@ def run_trial(plan: Plan, method: str, fold: int) -> Trial:
     )
 
 
+@interpreter_bound
 def _trial_or_refusal(plan: Plan, piece: tuple[str, int]) -> Trial | Message:
     try:
         return run_trial(plan, *piece)

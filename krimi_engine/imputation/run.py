@@ -21,7 +21,7 @@ from krimi_engine.spatial.correlation import resolve_smoothness
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.screening import Thresholds, screen
-from krimi_engine.workers import Threads, Watched, Workers, available_cores, single_threaded_blas
+from krimi_engine.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
 
 # Completed tables larger than this are kept in a nameless temporary file and not in memory.
 MOST_BYTES_IN_MEMORY = 1 << 28
@@ -32,7 +32,7 @@ def run_imputation(
     survey: Survey, options: Options, workers: Workers | None = None, progress: Progress = silent
 ) -> Imputation:
     with single_threaded_blas():
-        imputation = _run(survey, options, Watched(workers or Threads(available_cores()), progress))
+        imputation = _run(survey, options, Watched(workers or Cores(available_cores()), progress))
     progress(1.0)
     return imputation
 

@@ -15,7 +15,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def browser_context(tmp_path_factory):
-    """Shared, and on disk, for its cache of compiled scripts. Every tab is a visit of its own all the same."""
+    """Shared, and on disk, for its cache of compiled scripts. Every tab is still a visit of its own."""
     path = chromium_path()
     if path is None:
         pytest.skip("No Chromium was found on PATH or in KRIMI_CHROMIUM")

@@ -15,6 +15,7 @@ import pytest
 import dashboard
 import krimi_engine
 from benchmarks.dashboard_client import Client, start_dashboard
+from tests.parallel.pieces import ends
 
 FOLDER = Path(dashboard.__file__).parent
 
@@ -101,10 +102,12 @@ def test_ten_visitors_at_once_each_get_the_result_of_their_own_settings_until_si
 @pytest.mark.parametrize(("name", "status"), [("SIGINT", 0), ("SIGKILL", -9)])
 def test_stopping_the_command_leaves_no_process_and_no_file(server, tmp_path, name, status):
     process, _ = server
-    (child,) = psutil.Process(process.pid).children(recursive=True)
+    (child,) = psutil.Process(process.pid).children()
+    spares = child.children(recursive=True)
     os.kill(process.pid, getattr(signal, name))
     # The server shares the command's output, which therefore ends only when both have.
     process.communicate(timeout=60)
     assert process.returncode == status
     assert name == "SIGKILL" or not child.is_running()
+    assert all(map(ends, spares))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["dashboard", "p.csv"]

@@ -19,12 +19,12 @@ from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.messages import InputError, Message
 from krimi_engine.survey.load import load
-from krimi_engine.workers import Threads
+from krimi_engine.workers import Cores
 from tests.diagnostics.small import small_survey, write_small_survey
 
 
 def validated(survey, *methods, **options):
-    return validate(survey, Options(**options), Hiding(), IndexChoice(), methods, Threads(1))
+    return validate(survey, Options(**options), Hiding(), IndexChoice(), methods, Cores(1))
 
 
 @pytest.fixture(scope="module")
@@ -188,7 +188,7 @@ def test_inverse_distance_on_real_surveys_matches_an_outside_scoring(
     regions, prices = [], []
     for _, split in pd.read_csv(folder / "splits.csv", dtype=str).groupby("split"):
         one = replace(plan, folds=(np.flatnonzero(np.isin(survey.regions.keys, split["hidden"])),))
-        validation = Validation(one, run_checks(one, ["inverse-distance"], Threads(1)))
+        validation = Validation(one, run_checks(one, ["inverse-distance"], Cores(1)))
         regions.append(validation.regions)
         prices.append(validation.prices("inverse-distance"))
     index, price = pd.concat(regions), pd.concat(prices)

@@ -9,7 +9,7 @@ from krimi_engine import load
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.spatial.geometry import distances_km, positions_km
-from krimi_engine.workers import Threads
+from krimi_engine.workers import Cores
 
 SEPARATE = ("regression", "kriging", "mi", "krimi", "krimi-pspline")
 MULTIPLE = ("mi", "krimi", "krimi-pspline", "krimi-joint")
@@ -71,7 +71,7 @@ def small_survey(side=6, **choices):
 
 
 def run(survey, method, **options):
-    return run_imputation(survey, Options(method=method, **{"screen": False, **options}), Threads(1))
+    return run_imputation(survey, Options(method=method, **{"screen": False, **options}), Cores(1))
 
 
 def codes(result):

@@ -2,7 +2,10 @@ import signal
 import subprocess
 import sys
 
+import psutil
 import pytest
+
+from tests.parallel.pieces import ends
 
 # The command as it is, but for a line that tells the test when the first imputation has begun.
 ANNOUNCING = """
@@ -25,10 +28,12 @@ def test_ctrl_c_stops_without_traceback_or_output(tmp_path):
     with subprocess.Popen(arguments, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
         try:
             assert process.stdout.readline().startswith("begun")
+            spares = psutil.Process(process.pid).children()
             process.send_signal(signal.SIGINT)
             _, error = process.communicate(timeout=60)
         finally:
             process.kill()
     assert process.returncode == 130
     assert "Traceback" not in error
+    assert all(map(ends, spares))
     assert not list(tmp_path.iterdir())

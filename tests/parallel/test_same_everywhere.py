@@ -12,7 +12,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.survey.builtin import demo
-from krimi_engine.workers import Threads
+from krimi_engine.workers import Cores
 from tests.diagnostics.small import small_survey, write_small_survey
 
 PLAN = make_plan(small_survey(), Options(seed=3), Hiding(folds=8))
@@ -23,9 +23,9 @@ def test_one_core_several_and_a_cluster(cluster, method):
     # The demo is large enough for several batches of products, which all separate methods form alike.
     survey = demo() if method == "krimi" else small_survey()
     options = Options(method, m=4, seed=3)
-    alone = run_imputation(survey, options, Threads(1))
+    alone = run_imputation(survey, options, Cores(1))
     with connect(cluster.address) as remote:
-        for workers in (Threads(3), remote):
+        for workers in (Cores(3), remote):
             other = run_imputation(survey, options, workers)
             assert_array_equal(other.prices, alone.prices)
             assert list(map(str, other.notes)) == list(map(str, alone.notes))
@@ -70,7 +70,7 @@ def test_a_worker_lost_in_mid_run_changes_nothing(cluster):
     with connect(cluster.address) as workers:
         checks = run_checks(PLAN, methods, workers, kill_a_busy_worker)
         assert len(workers.client.nthreads()) == 1
-    for found, expected in zip(checks, run_checks(PLAN, methods, Threads(2)), strict=True):
+    for found, expected in zip(checks, run_checks(PLAN, methods, Cores(2)), strict=True):
         assert len(found.trials) == 8
         for trial, same in zip(found.trials, expected.trials, strict=True):
             assert_array_equal(trial.draws, same.draws)

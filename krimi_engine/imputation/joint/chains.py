@@ -14,7 +14,7 @@ from krimi_engine.imputation.joint.kernels import SHARES, is_large
 from krimi_engine.imputation.joint.model import JointModel
 from krimi_engine.imputation.joint.observed import draw_given_observed
 from krimi_engine.imputation.joint.state import State, first_state
-from krimi_engine.workers import Workers, stop_if_abandoned
+from krimi_engine.workers import Workers, interpreter_bound, stop_if_abandoned
 
 SWEEPS = 50
 # Chains that disagree run for further legs, up to this many sweeps, unless their length was set.
@@ -66,6 +66,7 @@ def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergenc
     return [state for pair in zip(*chains, strict=True) for state in pair][: options.m], convergence
 
 
+@interpreter_bound
 def _run_leg(model: JointModel, leg: _Leg) -> tuple[list[State], Floats]:
     options, rng = model.problem.options, model.problem.rng(1, leg.chain, leg.number)
     state = first_state(model, _STARTS[leg.chain], rng) if leg.start is None else copy(leg.start)

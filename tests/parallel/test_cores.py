@@ -5,7 +5,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 from krimi_engine.cli.worker_flags import WorkerFlags
 from krimi_engine.messages import InputError
-from krimi_engine.workers import Threads, Watched, available_cores, single_threaded_blas
+from krimi_engine.workers import Cores, Watched, available_cores, single_threaded_blas
 
 PATIENCE_SECONDS = 60
 
@@ -18,12 +18,12 @@ def test_results_keep_the_order_of_the_pieces():
         second_done.set()
         return shared + piece
 
-    assert list(Threads(2).map(work, 100, range(9))) == list(range(100, 109))
+    assert list(Cores(2).map(work, 100, range(9))) == list(range(100, 109))
 
 
 def test_few_pieces_run_ahead_of_the_caller():
     started = []
-    results = Threads(2).map(list.append, started, range(100))
+    results = Cores(2).map(list.append, started, range(100))
     next(results)
     results.close()
     assert len(started) <= 5
@@ -32,7 +32,7 @@ def test_few_pieces_run_ahead_of_the_caller():
 @pytest.mark.parametrize("count", [1, 3])
 def test_a_failure_reaches_the_caller(count):
     with pytest.raises(ZeroDivisionError):
-        list(Threads(count).map(divmod, 1, [1, 0, 2]))
+        list(Cores(count).map(divmod, 1, [1, 0, 2]))
 
 
 def test_a_running_piece_stops_at_its_next_step_when_the_caller_leaves():
@@ -46,11 +46,11 @@ def test_a_running_piece_stops_at_its_next_step_when_the_caller_leaves():
     def work(_, piece):
         if piece == "long":
             try:
-                list(Threads(1).map(step, None, range(50)))
+                list(Cores(1).map(step, None, range(50)))
             finally:
                 ended.set()
 
-    results = Threads(2).map(work, None, ["short", "long"])
+    results = Cores(2).map(work, None, ["short", "long"])
     next(results)
     assert begun.wait(PATIENCE_SECONDS)
     results.close()
@@ -61,7 +61,7 @@ def test_a_running_piece_stops_at_its_next_step_when_the_caller_leaves():
 
 def test_progress_never_goes_back():
     shares = []
-    workers = Watched(Threads(2), shares.append)
+    workers = Watched(Cores(2), shares.append)
     for _ in range(3):
         list(workers.map(max, 0, range(4)))
     assert len(shares) == 12
@@ -86,7 +86,7 @@ def test_the_blas_limit_lasts_until_the_last_caller_leaves():
 @pytest.mark.parametrize(("cores", "used"), [(None, available_cores()), (1, 1), (10**6, available_cores())])
 def test_local_cores_are_the_default(cores, used):
     with WorkerFlags(cores=cores).workers() as workers:
-        assert workers == Threads(used)
+        assert workers == Cores(used)
 
 
 def test_cores_and_scheduler_exclude_each_other():

@@ -1,0 +1,72 @@
+import os
+import subprocess
+import sys
+from concurrent.futures import CancelledError, ThreadPoolExecutor
+from pathlib import Path
+
+import psutil
+import pytest
+from numpy.testing import assert_array_equal
+
+from krimi_engine import processes
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.run import run_imputation
+from krimi_engine.workers import Cores
+from tests.diagnostics.small import small_survey
+from tests.parallel.pieces import ends, until, wait_for_a_spare, where
+
+
+@pytest.fixture
+def home():
+    wait_for_a_spare()
+    return os.getpid()
+
+
+def test_pieces_are_shared_out_and_keep_their_order(home):
+    pieces, places = zip(*Cores(2).map(where, (home, None, None), range(20)), strict=True)
+    assert pieces == tuple(range(20))
+    assert len(set(places)) >= 2
+
+
+def test_a_chain_in_another_process_takes_the_same_path(home, monkeypatch):
+    answers, ask = [], processes._Spare.ask
+    monkeypatch.setattr(processes._Spare, "ask", lambda *given: answers.append(ask(*given)) or answers[-1])
+    shared, alone = (run_imputation(small_survey(), Options(m=4), Cores(count)) for count in (2, 1))
+    assert any(answer[0] is True for answer in answers)
+    assert_array_equal(shared.prices, alone.prices)
+
+
+def test_an_error_is_raised_here(home):
+    with pytest.raises(LookupError, match=str(home)):
+        list(Cores(2).map(where, (home, "fail", None), range(4)))
+
+
+def test_the_piece_of_a_lost_process_runs_here_and_another_takes_its_place(home):
+    assert list(Cores(2).map(where, (home, "die", None), range(6))) == [(n, home) for n in range(6)]
+    wait_for_a_spare()
+
+
+def test_a_piece_is_stopped_when_the_caller_leaves(home, tmp_path):
+    lanes = processes.Lanes(where, (home, "hang", tmp_path))
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(lanes.run, 0)
+        assert until(lambda: any(tmp_path.iterdir()))
+        spare = psutil.Process(int(next(tmp_path.iterdir()).name))
+        lanes.close()
+    assert isinstance(running.exception(), CancelledError)
+    assert ends(spare)
+
+
+def test_a_script_needs_no_main_guard_and_leaves_no_process_when_killed(tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text(
+        f"import sys; sys.path.append({str(Path(__file__).parents[2])!r})\n"
+        "print('begun', flush=True)\n"
+        "from tests.parallel.pieces import wait_for_a_spare\n"
+        "wait_for_a_spare(); print('joined', flush=True); input()\n"
+    )
+    with subprocess.Popen([sys.executable, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
+        assert [process.stdout.readline().strip() for _ in range(2)] == [b"begun", b"joined"]
+        (spare,) = psutil.Process(process.pid).children()
+        process.kill()
+    assert ends(spare)
