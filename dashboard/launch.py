@@ -4,6 +4,7 @@ The survey arrives on standard input, so that no copy lies on disk, and the serv
 closes, so that it cannot outlive the command.
 """
 
+import gc
 import os
 import pickle
 import sys
@@ -36,6 +37,8 @@ def _end_with_the_command() -> None:
 def main() -> None:
     survey = pickle.load(sys.stdin.buffer)
     serve_survey(survey)
+    # A full collection in the middle of a click would go through every imported module.
+    gc.freeze()
     Thread(target=_impute_ahead, args=(survey,), daemon=True).start()
     Thread(target=_end_with_the_command, daemon=True).start()
     cli.main(["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]], prog_name="streamlit")

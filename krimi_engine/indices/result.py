@@ -139,7 +139,9 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
 
 
 def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note]:
-    emptied = [group for group in dict.fromkeys(groups) if not group_members(imputation.basket, group).any()]
+    basket = imputation.basket
+    labels = set(basket["group"].unique())
+    emptied = [g for g in dict.fromkeys(groups) if g not in labels and not group_members(basket, g).any()]
     if not emptied:
         return []
     message = Message(

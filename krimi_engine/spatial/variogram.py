@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache
 from itertools import pairwise
 
 import numpy as np
@@ -16,6 +17,7 @@ ALL_PAIRS_UP_TO_PLACES = 2500
 _PAIRS_PER_SEARCH = 400_000
 _PILOT_PLACES = 1000
 _CHUNK_VALUES = 1 << 16
+Pairs = tuple[Integers, Integers, Floats]
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,9 +59,9 @@ def empirical_variogram(
     """
     by_place = np.ascontiguousarray(np.reshape(values, (-1, len(positions_km))).T, dtype=float)
     plane = None if direction_degrees is None else east_and_north_km(positions_km)
-    sizes = _places_per_bin(positions_km, edges_km)
+    pairs, thinned = _pairs(positions_km, edges_km)
     distances, estimates, counts = [], [], []
-    for first, second, distance in _pairs_by_bin(positions_km, edges_km, sizes):
+    for first, second, distance in pairs:
         if plane is not None and direction_degrees is not None:
             along = _points_along(plane[first] - plane[second], direction_degrees, tolerance_degrees)
             first, second, distance = first[along], second[along], distance[along]
@@ -68,7 +70,6 @@ def empirical_variogram(
             estimates.append(_semivariance(by_place, first, second, robust))
             counts.append(len(distance))
     semivariance = np.array(estimates).T.reshape(*np.shape(values)[:-1], len(counts))
-    thinned = bool((sizes < len(positions_km)).any())
     return EmpiricalVariogram(np.array(distances), semivariance, np.array(counts, dtype=int), thinned)
 
 
@@ -83,28 +84,40 @@ def east_and_north_km(positions_km: Floats) -> Floats:
     return np.asarray((positions_km - [x, y, z]) @ np.array([east, north]).T)
 
 
-def pairs_by_bin(positions_km: Floats, edges_km: Floats) -> Iterator[tuple[Integers, Integers, Floats]]:
+def pairs_by_bin(positions_km: Floats, edges_km: Floats) -> Iterator[Pairs]:
     """The pairs on which `empirical_variogram` rests: both places and their distance, bin by bin."""
-    return _pairs_by_bin(positions_km, edges_km, _places_per_bin(positions_km, edges_km))
+    return iter(_pairs(positions_km, edges_km)[0])
+
+
+def _pairs(positions_km: Floats, edges_km: Floats) -> tuple[tuple[Pairs, ...], bool]:
+    """The pairs of each bin, and whether some were left out."""
+    places, edges = (np.asarray(values, dtype=float).tobytes() for values in (positions_km, edges_km))
+    return _remembered_pairs(places, positions_km.shape[1], edges, ALL_PAIRS_UP_TO_PLACES)
+
+
+# The search is most of the work, and every index on one map has the same pairs.
+@lru_cache(maxsize=2)
+def _remembered_pairs(places: bytes, axes: int, edges: bytes, most: int) -> tuple[tuple[Pairs, ...], bool]:
+    positions_km, edges_km = np.frombuffer(places).reshape(-1, axes), np.frombuffer(edges)
+    sizes = _places_per_bin(positions_km, edges_km, most)
+    return tuple(_pairs_by_bin(positions_km, edges_km, sizes)), bool((sizes < len(positions_km)).any())
 
 
 def _shuffled(count: int) -> Integers:
     return np.random.default_rng(0).permutation(count)
 
 
-def _places_per_bin(positions_km: Floats, edges_km: Floats) -> Integers:
+def _places_per_bin(positions_km: Floats, edges_km: Floats, most: int) -> Integers:
     """Short distances have few pairs and keep all places; long ones have pairs to spare."""
     count = len(positions_km)
-    if count <= ALL_PAIRS_UP_TO_PLACES:
+    if count <= most:
         return np.full(len(edges_km) - 1, count)
     pilot = np.sort(pdist(positions_km[_shuffled(count)[:_PILOT_PLACES]]))
     share_in_reach = (np.searchsorted(pilot, edges_km[1:], side="right") + 1) / len(pilot)
     return np.asarray(np.minimum(np.sqrt(2 * _PAIRS_PER_SEARCH / share_in_reach), count).astype(int))
 
 
-def _pairs_by_bin(
-    positions_km: Floats, edges_km: Floats, sizes: Integers
-) -> Iterator[tuple[Integers, Integers, Floats]]:
+def _pairs_by_bin(positions_km: Floats, edges_km: Floats, sizes: Integers) -> Iterator[Pairs]:
     """Both places and the distance of each pair, bin by bin. Bins of one size share a search."""
     order = _shuffled(len(positions_km))
     for size in np.unique(sizes)[::-1]:

@@ -130,7 +130,7 @@ class Survey:
     sources: tuple[Source, ...] = ()
     credits: tuple[Message, ...] = ()
 
-    @property
+    @cached_property
     def groups(self) -> tuple[str, ...]:
         return tuple(sorted({*self.basket["group"], *(product.group for product in self.modelled)}))
 

@@ -9,6 +9,8 @@ from krimi_engine.imputation.problem import Problem
 from krimi_engine.imputation.separate.batches import Batch
 from krimi_engine.spatial.fields import Field
 
+_REGIONS_AT_ONCE = 512
+
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
@@ -99,11 +101,18 @@ def prediction_variance(
     if spatial is None:
         return np.asarray(variance)
     field, spectrum = spatial
-    # The field less what the trend absorbs of it, and that remainder's covariance with the data.
-    absorbed = targets @ batch.fit
-    cross = (field.cross[batch.places] * batch.weights[:, :, None]).mT
-    remainder = cross - targets @ (batch.fit @ batch.covariance(field.among))
-    prior = field.variances - np.einsum("jrs,jrs->jr", absorbed, cross + remainder)
+    # What counts is the field less what the trend absorbs of it: its variance, less what the data explain.
     gain = ratio[:, None] / (1 + ratio[:, None] * spectrum.values)
-    explained = np.matvec(np.square(remainder @ spectrum.rotation.mT), gain)
-    return np.asarray(variance + ratio[:, None] * np.maximum(prior - explained, 0))
+    explaining = np.sqrt(gain)[:, :, None] * spectrum.rotation
+    absorbed = batch.covariance(field.among) @ batch.fit.mT
+    left = field.variances + np.vecdot(targets @ (batch.fit @ absorbed), targets)
+    through_trend = explaining @ absorbed
+    for start in range(0, len(rows), _REGIONS_AT_ONCE):
+        part = slice(start, start + _REGIONS_AT_ONCE)
+        cross, places = field.cross[:, part][batch.places], targets[:, part].mT
+        cross *= batch.weights[:, :, None]
+        explained = explaining @ cross
+        explained -= through_trend @ places
+        left[:, part] -= 2 * np.einsum("jcr,jcr->jr", batch.fit @ cross, places)
+        left[:, part] -= np.einsum("jsr,jsr->jr", explained, explained)
+    return np.asarray(variance + ratio[:, None] * np.maximum(left, 0))
