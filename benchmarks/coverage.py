@@ -84,7 +84,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description="Coverage of the true index in simulated surveys.")
     parser.add_argument("--scenarios", nargs="+", choices=SCENARIOS, default=list(SCENARIOS))
     parser.add_argument("--methods", nargs="+", default=["krimi-joint", "krimi"])
-    parser.add_argument("--replicates", type=int, default=20, help="surveys per scenario, at least 2")
+    parser.add_argument("--replicates", type=int, default=80, help="surveys per scenario, at least 2")
     parser.add_argument("--every", type=int, default=1, metavar="N", help="keep every N-th product")
     parser.add_argument("-m", type=int, default=Options().m)
     parser.add_argument("--seed", type=int, default=0)

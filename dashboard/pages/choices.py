@@ -71,7 +71,7 @@ def _weights() -> None:
     cause = Message("With your weights", "Mit Ihren Gewichten")
     if not choice.group_weights:
         cause = Message(
-            "The weight of **{group}** matters most. If it were doubled",
+            "The weight of **{group}** matters most. With that weight doubled",
             "Am meisten zählt das Gewicht der Gruppe **{group}**. Bei doppeltem Gewicht",
             group=group_name(standard.survey, group),
         )

@@ -81,24 +81,6 @@ def current_options(method: str | None = None, correlation: str | None = None) -
     return without_unused(Options(**{name: value for name, value in given.items() if value is not None}))
 
 
-def set_options(options: Options) -> None:
-    """Put the sidebar in the state that gives these options."""
-    defaults = Options()
-
-    def changed(field: str) -> Any:
-        value = getattr(options, field)
-        return None if value == getattr(defaults, field) else value
-
-    lead_with(options.method)
-    url.update({name: changed(name) for name in CHOICES})
-    for name, number in NUMBERS.items():
-        url.write(name, None if changed(number.field) is None else str(changed(number.field)))
-    for name, field in SWITCHES.items():
-        url.write(name, None if changed(field) is None else str(int(changed(field))))
-    url.write("covariates", None if options.covariates is None else url.join(options.covariates))
-    write_pairs("trends", options.trends)
-
-
 def column_options() -> list[Options]:
     """What the comparison shows: several methods, or one method under several correlation functions."""
     if compares_correlations():

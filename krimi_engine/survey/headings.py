@@ -36,19 +36,6 @@ def candidates(table: Table, role: str) -> list[str]:
     return sorted((name for name in ranks if ranks[name] is not None), key=lambda name: ranks[name] or 0)
 
 
-def find_column(table: Table, role: str, chosen: str | None = None, *, required: bool = False) -> str | None:
-    """The heading the user chose, or else the one that names the role. An empty choice means none."""
-    if chosen:
-        return named_column(table.headings, chosen, table.name)
-    found = [] if chosen == "" else candidates(table, role)
-    if not found:
-        if required:
-            raise missing_column(table, role)
-        return None
-    check_unrivalled(table, role, found[0])
-    return found[0]
-
-
 def check_unrivalled(table: Table, role: str, heading: str) -> None:
     """Refuse to choose between two columns of one name that differ."""
     place = rank(heading, role)
