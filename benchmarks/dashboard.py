@@ -25,8 +25,9 @@ _ADDRESS = re.compile(r"/krimi/data/\w+\.json")
 
 
 class Report:
-    def __init__(self, pass_seconds: float) -> None:
-        self.pass_seconds = pass_seconds
+    """Each row is set against passes of PyKrige that follow it at once, as a machine's speed drifts."""
+
+    def __init__(self) -> None:
         self.address = ""
         self._fetched: set[str] = set()
 
@@ -46,7 +47,7 @@ class Report:
         measured = [(a.seconds, a.bytes_received + self._fetched_bytes(a)) for a in answers]
         seconds, size = (statistics.median(column) for column in zip(*measured, strict=True))
         print(
-            f"| {name} | {seconds:.3f} | {seconds / self.pass_seconds:.3f} | {size / 1000:,.1f} |", flush=True
+            f"| {name} | {seconds:.3f} | {seconds / pykrige_seconds():.3f} | {size / 1000:,.1f} |", flush=True
         )
 
 
@@ -103,8 +104,8 @@ def _many_visitors(report: Report) -> None:
 
 
 def main() -> None:
-    report = Report(pykrige_seconds())
-    print(f"PyKrige's pass takes {report.pass_seconds:.2f} s. The target for a click is 0.1 passes.\n")
+    report = Report()
+    print("The target for a click is 0.1 passes of PyKrige over the demo.\n")
     print("| Start page, three columns (medians) | Seconds | Passes | kB received |\n|---|---|---|---|")
     with _server(report), closing(Client(report.address)) as client:
         report.row("Demo: the server's first visit", [client.last])

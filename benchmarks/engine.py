@@ -4,6 +4,7 @@ import platform
 import time
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from statistics import median
 
 from benchmarks.surveys import fresh
 from krimi_engine.imputation.options import Options
@@ -16,10 +17,11 @@ from krimi_engine.workers import Cores, available_cores
 
 @dataclass(frozen=True)
 class Timing:
-    """`first_seconds` includes late imports; `seconds` is the best run. No run finds anything cached."""
+    """`first_seconds` includes late imports; `seconds` is the median run. No run finds anything cached."""
 
     seconds: float
     first_seconds: float
+    times_faster: float | None = None
 
 
 def index_of(survey: Survey, options: Options, cores: int) -> Result:
@@ -29,14 +31,23 @@ def index_of(survey: Survey, options: Options, cores: int) -> Result:
     return result
 
 
-def time_index(make_survey: Callable[[], Survey], options: Options, cores: int, repeats: int) -> Timing:
-    survey, times = make_survey(), []
+def time_index(
+    make_survey: Callable[[], Survey],
+    options: Options,
+    cores: int,
+    repeats: int,
+    peer: Callable[[], float] | None = None,
+) -> Timing:
+    """`peer` times another tool after each run, so that a machine whose speed drifts treats both alike."""
+    survey, times, ratios = make_survey(), [], []
     for _ in range(repeats):
         unseen = fresh(survey)
         start = time.perf_counter()
         index_of(unseen, options, cores)
         times.append(time.perf_counter() - start)
-    return Timing(min(times), times[0])
+        if peer:
+            ratios.append(peer() / times[-1])
+    return Timing(median(times), times[0], median(ratios) if ratios else None)
 
 
 def machine(cores: int) -> str:

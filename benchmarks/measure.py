@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
+from statistics import median
 from typing import Any, TypeVar
 
 import psutil
@@ -15,14 +16,19 @@ import psutil
 Value = TypeVar("Value")
 
 
+def median_seconds(work: Callable[[], object], repeats: int = 3) -> float:
+    return median(_seconds(work) for _ in range(repeats))
+
+
 def best_seconds(work: Callable[[], object], repeats: int = 3) -> float:
     """The shortest wall time of several runs, which is the one least disturbed by other programs."""
-    times = []
-    for _ in range(repeats):
-        start = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - start)
-    return min(times)
+    return min(_seconds(work) for _ in range(repeats))
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    start = time.perf_counter()
+    work()
+    return time.perf_counter() - start
 
 
 def in_fresh_process(work: Callable[..., Value], *arguments: Any) -> tuple[Value, float]:

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks.measure import best_seconds
+from benchmarks.measure import median_seconds
 from krimi_engine.arrays import Floats
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.spatial.variogram import east_and_north_km
@@ -41,7 +41,9 @@ def cells_of(survey: Survey) -> Cells:
 def pykrige_seconds(repeats: int = 3) -> float:
     """The yardstick of all benchmarks: PyKrige's single pass over the demo."""
     cells = cells_of(demo())
-    return best_seconds(lambda: pykrige_pass(cells), repeats)
+    import pykrige.ok  # noqa: F401 - The import is no part of the pass.
+
+    return median_seconds(lambda: pykrige_pass(cells), repeats)
 
 
 def pykrige_pass(cells: Cells) -> Floats:

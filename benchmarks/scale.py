@@ -45,7 +45,7 @@ def growth(methods: list[str], cores: int) -> None:
             ("quotes", partial(thesis_size, quotes_times=FACTOR), 20),
             ("m", partial(thesis_size), 20 * FACTOR),
         ):
-            timing, peak_gb = _measure(make_survey, Options(method, m=m), cores, repeats=2)
+            timing, peak_gb = _measure(make_survey, Options(method, m=m), cores, repeats=3)
             slower, larger = timing.seconds / base.seconds, (peak_gb - idle_gb) / (base_gb - idle_gb)
             met = slower <= MOST_TIME_GROWTH and larger <= FACTOR
             figures = [f"{timing.seconds:.2f}", f"{slower:.1f}", f"{peak_gb:.2f}", f"{larger:.1f}"]

@@ -4,8 +4,8 @@ import argparse
 from functools import partial
 
 from benchmarks import peers
-from benchmarks.engine import against, index_of, machine, print_heading, print_row, time_index
-from benchmarks.measure import best_seconds, in_fresh_process
+from benchmarks.engine import Timing, against, index_of, machine, print_heading, print_row, time_index
+from benchmarks.measure import in_fresh_process, median_seconds
 from benchmarks.surveys import thesis_size
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
@@ -28,7 +28,7 @@ CHANGED_OPTIONS = {
 
 def main() -> None:
     parser = argparse.ArgumentParser(description="Time every method beside PyKrige on the demo survey.")
-    parser.add_argument("--repeats", type=int, default=5, help="runs of which the best counts")
+    parser.add_argument("--repeats", type=int, default=5, help="runs of which the median counts")
     parser.add_argument("--cores", type=int, default=available_cores())
     parser.add_argument("--all-peers", action="store_true", help="also gstat and GSTools: a minute more")
     arguments = parser.parse_args()
@@ -38,10 +38,10 @@ def main() -> None:
     print_heading("Work", "Seconds", "First run", "Times faster than PyKrige", "Peak GB", "Target")
     yardstick, peak_gb = in_fresh_process(peers.pykrige_seconds, repeats)
 
-    def report(
-        work: str, seconds: float, peak_gb: float | None = None, target: int = 0, first: float | None = None
-    ) -> None:
-        ratio = yardstick / seconds
+    def report(work: str, timing: Timing | float, peak_gb: float | None = None, target: int = 0) -> None:
+        timing = timing if isinstance(timing, Timing) else Timing(timing, 0)
+        seconds, first = timing.seconds, timing.first_seconds
+        ratio = timing.times_faster or yardstick / seconds
         verdict = against(f"{target}", ratio >= target) if target else ""
         first_run, peak = (f"{value:.2f}" if value else "" for value in (first, peak_gb))
         print_row([work, f"{seconds:.3f}", first_run, f"{ratio:.3g}", peak, verdict])
@@ -56,12 +56,14 @@ def main() -> None:
         report(f"GSTools, {M} simulations, model given", *in_fresh_process(_gstools_seconds))
     report(f"Bare linear algebra, {M} draws, model given", *in_fresh_process(_bare_seconds, repeats))
 
+    one_pass = partial(peers.pykrige_seconds, 1)
     for name, method in METHODS.items():
-        timing, peak_gb = in_fresh_process(time_index, thesis_size, Options(name, m=M), cores, repeats)
+        options = Options(name, m=M)
+        timing, peak_gb = in_fresh_process(time_index, thesis_size, options, cores, repeats, one_pass)
         work = f"`{name}`, m = {M}" if method.multiple else f"`{name}`"
-        report(work, timing.seconds, peak_gb, TARGETS.get(name, OTHER_METHODS_TARGET), timing.first_seconds)
+        report(work, timing, peak_gb, TARGETS.get(name, OTHER_METHODS_TARGET))
     for change, options in CHANGED_OPTIONS.items():
-        report(f"`krimi`, {change}", time_index(thesis_size, options, cores, repeats).seconds)
+        report(f"`krimi`, {change}", time_index(thesis_size, options, cores, repeats, one_pass))
 
     imputation = index_of(thesis_size(), Options("krimi", m=M), cores).imputation
     choices = {
@@ -70,7 +72,7 @@ def main() -> None:
         "reference": IndexChoice(reference="region", reference_region=imputation.survey.regions.keys[0]),
     }
     for change, choice in choices.items():
-        seconds = best_seconds(partial(_new_index, imputation, choice), repeats)
+        seconds = median_seconds(partial(_new_index, imputation, choice), repeats)
         report(f"Index and variogram for other {change}", seconds, target=NEW_INDEX_TARGET)
 
 
@@ -80,11 +82,11 @@ def _new_index(imputation: Imputation, choice: IndexChoice) -> object:
 
 
 def _gstools_seconds() -> float:
-    return best_seconds(partial(peers.gstools_draws, peers.cells_of(thesis_size()), M), repeats=1)
+    return median_seconds(partial(peers.gstools_draws, peers.cells_of(thesis_size()), M), repeats=1)
 
 
 def _bare_seconds(repeats: int) -> float:
-    return best_seconds(partial(peers.bare_draws, peers.cells_of(thesis_size()), M), repeats)
+    return median_seconds(partial(peers.bare_draws, peers.cells_of(thesis_size()), M), repeats)
 
 
 if __name__ == "__main__":

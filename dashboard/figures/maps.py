@@ -37,6 +37,9 @@ class Points:
 class CompactDeck(pydeck.Deck):  # type: ignore[misc]
     """A deck of ready-made layers. pydeck itself would indent their JSON, at several times the size."""
 
+    def _set_api_keys(self, api_keys: object = None) -> None:
+        """There is no base map, so no key from the environment needs to reach the browser."""
+
     def to_json(self) -> str:
         return json.dumps(self, default=default_serialize, separators=(",", ":"))
 

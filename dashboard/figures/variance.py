@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
+from numpy.typing import ArrayLike
 
 from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
+from krimi_engine.arrays import Integers
 from krimi_engine.indices.variogram import IndexVariogram
 from krimi_engine.messages import Language, Message
 
@@ -39,12 +41,16 @@ def _top(columns: Sequence[pd.Series]) -> float:
     return 1.06 * float(largest) or 1.0
 
 
+def _thinning(count: int) -> slice:
+    return slice(None, None, -(-count // MOST_DOTS) or 1)
+
+
 def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[:: -(-len(rows) // MOST_DOTS) or 1]
+    return rows.iloc[_thinning(len(rows))]
 
 
-def _dots(x: pd.Series, y: pd.Series, **trace: Any) -> Trace:
-    return {"type": "scatter", "mode": "markers", "x": x.to_numpy("f4"), "y": y.to_numpy("f4"), **trace}
+def _dots(x: ArrayLike, y: ArrayLike, **trace: Any) -> Trace:
+    return {"type": "scatter", "mode": "markers", "x": np.asarray(x, "f4"), "y": np.asarray(y, "f4"), **trace}
 
 
 def _pairs_of(variogram: IndexVariogram, position: int | None) -> pd.DataFrame:
@@ -73,7 +79,9 @@ def variogram_chart(
         marker = {"size": 3, "color": faint(GREY, 0.5)}
         traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hoverinfo="skip"))
     if (bins["high"] > bins["low"]).any():
-        x, y = (pd.concat([bins[a], bins[b][::-1]]) for a, b in (["distance_km"] * 2, ["low", "high"]))
+        x, y = (
+            np.append(bins[a], bins[b].to_numpy()[::-1]) for a, b in (["distance_km"] * 2, ["low", "high"])
+        )
         traces.append(_dots(x, y, mode="none", fill="toself", fillcolor=faint(BLUE, 0.16), hoverinfo="skip"))
     if len(pairs := _pairs_of(variogram, selected)):
         above = pairs["semivariance"] > axes.y
@@ -128,21 +136,22 @@ def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected
     hover = f"<b>%{{text}}</b><br>{label(x_title, language)}: %{{x:,.3f}}"
     hover += f"<br>{label(y_title, language)}: %{{y:,.3f}}" if has_between else ""
 
-    across = _across(index)
+    across, between = _across(index).to_numpy(), np.nan_to_num(index["between"].to_numpy())
+    keys, names = index["region"].tolist(), index["name"].tolist()
 
-    def regions(rows: pd.DataFrame, marker: dict[str, Any]) -> Trace:
+    def regions(rows: Integers, marker: dict[str, Any]) -> Trace:
         return _dots(
-            across.iloc[rows.index],
-            rows["between"].fillna(0),
-            text=[safe(name) for name in rows["name"].tolist()],
-            customdata=[[key] for key in rows["region"].tolist()],
+            across[rows],
+            between[rows],
+            text=[safe(names[row]) for row in rows],
+            customdata=[[keys[row]] for row in rows],
             marker=marker,
             unselected={"marker": {"opacity": 1}},
             hovertemplate=hover + "<extra></extra>",
         )
 
-    shown = _thinned(index)
-    surveyed = np.asarray(shown["quotes"] > 0)
+    shown = np.arange(len(index))[_thinning(len(index))]
+    surveyed = index["quotes"].to_numpy()[shown] > 0
     traces = [
         regions(
             shown[~surveyed], {"size": 7, "symbol": "circle-open", "color": ORANGE, "line": {"width": 1.4}}
@@ -156,7 +165,7 @@ def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected
             "color": SELECTED,
             "line": {"color": "white", "width": 1.5},
         }
-        traces.append(regions(index.iloc[[selected]], marker))
+        traces.append(regions(np.array([selected]), marker))
     extra: dict[str, Any] = {}
     if not has_between:
         words = Message(

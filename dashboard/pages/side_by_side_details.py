@@ -141,11 +141,12 @@ def _extremes(ready: Ready, count: int) -> None:
     )
     ends = {"dearest": Message("Dearest", "Am teuersten"), "cheapest": Message("Cheapest", "Am günstigsten")}
     for place, title, result in _cells(ready, count, "extremes"):
-        order = result.pooled.estimate.argsort(kind="stable")
+        regions, estimate = result.survey.regions, result.pooled.estimate
+        order, reach = estimate.argsort(kind="stable"), result.index["upper"].to_numpy() - estimate
         for (name, label), rows in zip(ends.items(), (order[::-1], order), strict=True):
-            part = result.index.iloc[rows[:EXTREMES]]
+            part = [(regions.keys[n], regions.names[n], estimate[n], reach[n]) for n in rows[:EXTREMES]]
             table(
-                part.assign(reach=part["upper"] - part["index"]),
+                pd.DataFrame(part, columns=["region", "name", "index", "reach"]),
                 {"name": label, "index": INDEX, "reach": Message("±", "±")},
                 key=f"{name}-{place}",
                 description=Message("{end}, {by}", "{end}, {by}", end=label, by=title),

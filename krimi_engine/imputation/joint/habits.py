@@ -20,6 +20,12 @@ def _bells(size: int) -> Floats:
     return np.asarray(bells / bells.sum(axis=1, keepdims=True))
 
 
+@cache
+def _positions(grid: tuple[int, ...], axis: int) -> Floats:
+    """(grid point, point of the axis): 1 where the first lies on the second."""
+    return np.asarray(np.eye(grid[axis])[np.indices(grid)[axis].ravel()])
+
+
 def even_habits(grid: tuple[int, ...]) -> list[Floats]:
     return [np.full(size, 1 / size) for size in grid]
 
@@ -37,9 +43,9 @@ def draw_habits(likelihood: Floats, habits: list[Floats], rng: np.random.Generat
     habits = list(habits)
     for axis, weights in enumerate(habits):
         if len(weights) > 1:
-            points = np.eye(len(weights))
-            spread = [grid_weights([*habits[:axis], point, *habits[axis + 1 :]]) for point in points]
+            others = grid_weights([*habits[:axis], np.ones_like(weights), *habits[axis + 1 :]])
+            along = likelihood @ (_positions(tuple(map(len, habits)), axis) * others[:, None])
             bells = _bells(len(weights))
-            density = np.log(likelihood @ np.transpose(spread) @ bells.T).sum(axis=0)
+            density = np.log(bells @ along.T).sum(axis=1)
             habits[axis] = bells[draw_categories(np.exp(density - density.max())[None], rng)[0]]
     return habits

@@ -40,7 +40,7 @@ class Shapes:
     def joined(cls, parts: list["Shapes"]) -> "Shapes":
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
 
-    @property
+    @cached_property
     def independent_variance(self) -> Floats:
         return np.asarray(self.variance * (1 - SHARES[self.share]))
 
@@ -99,6 +99,10 @@ class Kernels:
         return (vectors / self.spectra[:, :, None]) @ vectors.mT
 
     @cached_property
+    def _transposed(self) -> Floats:
+        return np.ascontiguousarray(self.vectors.mT)
+
+    @cached_property
     def _half_precisions(self) -> Floats:
         return np.ascontiguousarray(0.5 / self.spectra.mT)
 
@@ -113,7 +117,9 @@ class Kernels:
         rates = (rotated @ self._half_precisions).transpose(1, 0, 2).reshape(len(values), -1)
         rates += rate[:, None]
         shape = shape + self.vectors.shape[2] / 2
-        density = self._log_constants - shape[:, None] * np.log(rates)
+        density = np.log(rates)
+        density *= -shape[:, None]
+        density += self._log_constants
         density -= density.max(axis=1, keepdims=True)
         return Evidence(np.exp(np.maximum(density, -300, out=density)), shape, rates)
 
@@ -133,9 +139,10 @@ class Kernels:
         noise *= np.sqrt(shapes.independent_variance + blur)[:, None]
         share, added = shapes.share[order], (blur / shapes.variance)[order, None]
         gain = (1 - SHARES[share, None] + added) / (self.spectra[shapes.structure[order], share] + added)
-        rotated = self._rotate(values[order], runs) * gain
+        rotated = self._rotate(values.take(order, axis=0), runs)
+        rotated *= gain
         # Noise is drawn region by region, so that the signs of the eigenvectors do not matter.
-        rotated += self._rotate(noise[order], runs) * np.sqrt(np.abs(1 - gain))
+        rotated += self._rotate(noise.take(order, axis=0), runs) * np.sqrt(np.abs(1 - gain))
         return np.asarray(self._rotate_back(rotated, order, runs) + noise.mean(axis=1, keepdims=True))
 
     def _rotate(self, ordered: Floats, runs: list[tuple[int, slice]]) -> Floats:
@@ -145,10 +152,11 @@ class Kernels:
         return rotated
 
     def _rotate_back(self, rotated: Floats, order: Integers, runs: list[tuple[int, slice]]) -> Floats:
-        values = np.empty((len(order), self.vectors.shape[1]))
+        ordered, values = np.empty((2, len(order), self.vectors.shape[1]))
         for structure, rows in runs:
-            values[order[rows]] = np.dot(rotated[rows], self.vectors[structure].T)
-        return values
+            np.dot(rotated[rows], self._transposed[structure], out=ordered[rows])
+        values[order] = ordered
+        return np.asarray(values)
 
     def extend(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
         """Fields known at the kernels' places, drawn jointly in all regions (Matheron's rule)."""
@@ -210,4 +218,4 @@ def _runs(structures: Integers) -> tuple[Integers, list[tuple[int, slice]]]:
     counts = np.bincount(structures)
     ends = zip(counts.tolist(), counts.cumsum().tolist(), strict=True)
     runs = [(structure, slice(end - count, end)) for structure, (count, end) in enumerate(ends) if count]
-    return np.argsort(structures, kind="stable"), runs
+    return structures.astype(np.int8).argsort(kind="stable"), runs

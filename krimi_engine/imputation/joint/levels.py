@@ -6,7 +6,7 @@ Row 0 of a block is f. Group g stands at a_g·f + h_g, and all data speak about 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dtrtri
+from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.sparse.linalg import LinearOperator, cg
 
 from krimi_engine.arrays import Floats, Integers
@@ -57,9 +57,9 @@ class LevelBlock:
         data = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
         for panel, weight in zip(panels, weights, strict=True):
             present = np.flatnonzero(weight.any(axis=1))
-            inside = np.tensordot(
-                weight[present].reshape(len(present), -1, len(SHARES)), panel.kernels.precisions
-            )
+            precisions, used = panel.kernels.precisions, np.flatnonzero(weight.any(axis=0))
+            inside = weight[present][:, used] @ precisions.reshape(points, -1)[used]
+            inside = inside.reshape(len(present), *precisions.shape[2:])
             if panel.kernels is not kernels:
                 embedding = kernels.contrasts[:, panel.kernels.places] @ panel.kernels.contrasts.T
                 inside = embedding @ inside @ embedding.T
@@ -93,12 +93,16 @@ class LevelBlock:
         size = len(contrasts)
         if not size:
             return np.zeros((len(follows) + 1, 1))
-        prior = self.kernels.precisions[shapes.structure, shapes.share] / shapes.variance[:, None, None]
+        prior = self.kernels.precisions[shapes.structure, shapes.share]
+        prior *= 1 / shapes.variance[:, None, None]
         score, noise = score @ contrasts.T, self.rng.standard_normal((len(prior), size))
-        roots = _inverse_roots(prior[1:] + data)
-        through, scores = follows[:, None, None] * roots @ data, np.matvec(roots, score)
+        prior[1:] += data
+        roots = _inverse_roots(prior[1:])
+        through, scores = roots @ data, np.matvec(roots, score)
+        through *= follows[:, None, None]
         stacked = through.reshape(-1, size)
-        root = _inverse_roots(prior[:1] + np.tensordot(follows**2, data, 1) - stacked.T @ stacked)[0]
+        prior[0] += (follows**2 @ data.reshape(len(data), -1)).reshape(size, size) - stacked.T @ stacked
+        root = _inverse_roots(prior[:1])[0]
         shared = (root @ (follows @ score - scores.ravel() @ stacked) + noise[0]) @ root
         return np.asarray(
             np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ contrasts
@@ -125,4 +129,10 @@ class LevelBlock:
 
 
 def _inverse_roots(precisions: Floats) -> Floats:
-    return np.array([dtrtri(factor.T)[0].T for factor in np.linalg.cholesky(precisions)])
+    """Overwrites each matrix with the inverse of its lower Cholesky factor, at twice NumPy's speed."""
+    roots = np.ascontiguousarray(precisions)
+    for matrix in roots:
+        if dpotrf(matrix.T, overwrite_a=True)[1]:
+            raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
+        dtrtri(matrix.T, overwrite_c=True)
+    return roots

@@ -56,12 +56,20 @@ class ObservedCells:
     def product_sums(self, values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values, self.starts))
 
+    def each(self, by_product: Floats) -> Floats:
+        """A product's value in each of its cells. Repeating is faster than indexing."""
+        return by_product.repeat(self._lengths)
+
+    @cached_property
+    def _lengths(self) -> Integers:
+        return np.diff(self.starts, append=len(self.product))
+
     @cached_property
     def least_inverse_count(self) -> Floats:
         return np.asarray(np.minimum.reduceat(self.inverse_count, self.starts))
 
     def sampling_variance(self, noise: Floats) -> Floats:
-        return noise[self.product] * self.inverse_count
+        return self.each(noise) * self.inverse_count
 
     def log_likelihood(self, rest: Floats, variance: Floats) -> Floats:
         """For each product, up to a constant."""
@@ -69,11 +77,11 @@ class ObservedCells:
 
     def loaded(self, loadings: Floats, group_levels: Floats) -> Floats:
         """What the levels contribute to each cell."""
-        return np.asarray(loadings[self.product] * group_levels.take(self.group_position))
+        return np.asarray(self.each(loadings) * group_levels.take(self.group_position))
 
     def about_levels(self, loadings: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
         """The precision and score that cells of these values give each group's level in each region."""
-        loadings = loadings[self.product]
+        loadings = self.each(loadings)
         weighted, size = weights * loadings, prod(self.level_shape)
         sums = np.array([np.bincount(self.group_position, weighted * by, size) for by in (loadings, values)])
         return sums[0].reshape(self.level_shape), sums[1].reshape(self.level_shape)

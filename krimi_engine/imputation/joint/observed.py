@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.imputation.joint.kernels import LARGEST_VARIANCE, SHARES, Shapes, draw_categories
+from krimi_engine.imputation.joint.kernels import LARGEST_VARIANCE, SHARES, Shapes
 from krimi_engine.imputation.joint.levels import group_levels
 from krimi_engine.imputation.joint.model import JointModel
 from krimi_engine.imputation.joint.state import (
@@ -45,7 +45,7 @@ def _draw_parameters(
         table -= panel.kernels.draw_independent_parts(table, state.own_shapes[rows], blur[rows], rng)
     at_cells = smooth.take(cells.position)
     target = cells.value - at_cells
-    cell = state.own_shapes.independent_variance[cells.product]
+    cell = cells.each(state.own_shapes.independent_variance)
     _draw_noise(model, state, target - cells.loaded(state.loadings, state.group_levels), cell, rng)
     error = cells.sampling_variance(state.noise)
     weights = 1 / (cell + error)
@@ -55,8 +55,8 @@ def _draw_parameters(
     intercepts = _draw_loadings(model, state, target, weights, rng)
 
     centre = cells.product_sums(at_cells) / model.problem.region_counts
-    at_cells -= centre[cells.product]
-    target -= cells.loaded(state.loadings, state.group_levels) + intercepts[cells.product] - at_cells
+    at_cells -= cells.each(centre)
+    target -= cells.loaded(state.loadings, state.group_levels) + cells.each(intercepts) - at_cells
     stretch = _stretch_products(model, state, target, at_cells, error, rng)
     product = model.panels.product
     return np.asarray(stretch[product] * smooth + (intercepts + centre * (1 - stretch))[product])
@@ -68,7 +68,7 @@ def _filled_in(
     """The smooth parts plus independent parts, which take in the variance `blur` of the sampling error."""
     cells, own = model.cells, state.own_shapes.independent_variance
     drawn = rng.standard_normal(smooth.shape) * np.sqrt(own + blur)[model.panels.product]
-    gain = (own + blur)[cells.product] / (own[cells.product] + cells.sampling_variance(state.noise))
+    gain = cells.each(own + blur) / (cells.each(own) + cells.sampling_variance(state.noise))
     misfit = cells.value - cells.loaded(state.loadings, state.group_levels) - smooth.take(cells.position)
     drawn[cells.position] = gain * misfit + np.sqrt(np.abs(1 - gain)) * drawn.take(cells.position)
     return np.asarray(smooth + drawn)
@@ -134,7 +134,7 @@ def _draw_loadings(
     levels = state.group_levels.take(cells.group_position)
     total = cells.product_sums(weights)
     mean_level, mean_target = (cells.product_sums(weights * values) / total for values in (levels, target))
-    levels -= mean_level[cells.product]
+    levels -= cells.each(mean_level)
     variance = 1 / (1 / state.loading_variance + usual**2 * cells.product_sums(weights * levels * levels))
     mean = variance * (1 / state.loading_variance + usual * cells.product_sums(weights * levels * target))
     multiples = mean + np.sqrt(variance) * rng.standard_normal(count)
@@ -158,11 +158,12 @@ def _stretch_products(
         return np.asarray(np.sqrt(variance * SHARES[share] / (old.variance * SHARES[old.share])))
 
     def fit(variance: Floats, share: Integers) -> Floats:
-        rest = target - stretch(variance, share)[cells.product] * smooth
-        return cells.log_likelihood(rest, (variance * (1 - SHARES[share]))[cells.product] + error)
+        rest = target - cells.each(stretch(variance, share)) * smooth
+        return cells.log_likelihood(rest, cells.each(variance * (1 - SHARES[share])) + error)
 
     step = rng.standard_normal(count) * 2.5 / np.sqrt(regions + 4)
-    usual_share = draw_categories(np.tile(state.habits[2], (count, 1)), rng)
+    mass = state.habits[2].cumsum()
+    usual_share = mass.searchsorted(rng.random(count) * mass[-1])
     share = np.where(rng.random(count) < 0.5, usual_share, old.share)
     before, after = fit(old.variance, old.share), fit(old.variance * np.exp(step), share)
     prior = -PRODUCT_SHAPE * (step + state.typical[groups] / old.variance * np.expm1(-step))
