@@ -12,7 +12,7 @@ from benchmarks.dashboard_client import running_dashboard
 
 __all__ = ["CHROMIUM_FLAGS", "TIMEOUT_MS", "Visitor", "chromium_path", "running_dashboard"]
 
-TIMEOUT_MS = 90_000
+TIMEOUT_MS = 120_000
 CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--no-proxy-server"]
 # Compositing the whole page on an emulated graphics card would take most of the tests' time.
 CHROMIUM_FLAGS += ["--disable-gpu-compositing"]

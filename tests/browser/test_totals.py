@@ -13,6 +13,7 @@ def test_the_example_shows_parents_beside_districts_and_joins_the_survey(visitor
     scores = {row[0]: float(row[1]) for row in visitor.rows("totals-accuracy")}
     assert scores["Bayesian"] < min(scores["Bayesian, not adding up"], scores["Plain split"])
 
+    visitor.without_shapes().open("totals", methods="regression").wait_for_text("beats the plain split")
     visitor.choose("Find a district", "Starnberg").wait_for_parameter("totals_district", "09188")
     income = builtin_regions("germany").covariates["income"]["09188"]
     visitor.wait_for_text(f"True figure {income:,.0f}")

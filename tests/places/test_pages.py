@@ -113,7 +113,7 @@ def test_figures_are_those_of_the_engine(visit, bare):
 
 def test_a_moved_weight_is_kept_in_the_link(visit):
     app = visit("choices", weigh="Fuel")
-    assert "If it were doubled" in answer(app)
+    assert "With that weight doubled" in answer(app)
     app.slider[0].set_value(50).run()
     assert json.loads(app.session_state["link-state"]["weights"]) == {"Fuel": 75}
     assert answer(app).startswith("With your weights") and app.slider[0].value == 50
