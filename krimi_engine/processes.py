@@ -55,8 +55,10 @@ class _Pool:
         if not healthy:
             spare.end()
         with self.changed:
-            self.idle += [spare] * healthy
-            self.size -= not healthy
+            if healthy:
+                self.idle.append(spare)
+            else:
+                self.size -= 1
             self.changed.notify_all()
 
 
@@ -102,18 +104,9 @@ class Lanes:
         """A piece that fails elsewhere runs again here, where its error is the caller's to see."""
         spare = self._wait_for_lane(elsewhere=self._packed is not None)
         if spare is not None:
-            healthy = False
-            try:
-                with suppress(OSError, EOFError, pickle.UnpicklingError):
-                    done, value = spare.ask((self._packed, piece))
-                    healthy = True
-                    if done:
-                        return value
-            finally:
-                with _pool.changed:
-                    self._borrowed.remove(spare)
-                    healthy = healthy and not self._closed
-                _pool.take_back(spare, healthy)
+            done, value = self._run_on(spare, piece)
+            if done:
+                return value
             self._wait_for_lane(elsewhere=False)
         try:
             return self._work(self._shared, piece)
@@ -121,6 +114,19 @@ class Lanes:
             with _pool.changed:
                 self._free_here = True
                 _pool.changed.notify_all()
+
+    def _run_on(self, spare: _Spare, piece: object) -> tuple[bool, Any]:
+        """Whether the spare process has done the piece, and its value."""
+        answer = None
+        try:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                answer = spare.ask((self._packed, piece))
+        finally:
+            with _pool.changed:
+                self._borrowed.remove(spare)
+                healthy = answer is not None and not self._closed
+            _pool.take_back(spare, healthy)
+        return answer or (False, None)
 
     def _wait_for_lane(self, elsewhere: bool) -> _Spare | None:
         with _pool.changed:

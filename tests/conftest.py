@@ -29,8 +29,8 @@ def krimi(capsys):
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Half of the browser tests for each worker. Those that validate the demo share that long work."""
+    """Half of the browser tests for each worker. The first two named share the demo's validation."""
     for item in items:
         if item.path.parent.name == "browser":
-            validating = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
-            item.add_marker(pytest.mark.xdist_group("tools" if validating else "pages"))
+            first_half = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
+            item.add_marker(pytest.mark.xdist_group("browser-1" if first_half else "browser-2"))

@@ -52,11 +52,9 @@ class IndexChoice:
 def chosen_products(basket: pd.DataFrame, choice: IndexChoice) -> Flags:
     if choice.groups is None:
         return np.ones(len(basket), dtype=bool)
-    labels = basket["group"].to_numpy(dtype=object)
     chosen = np.zeros(len(basket), dtype=bool)
     for group in choice.groups:
-        members = labels == group
-        chosen |= members if members.any() else group_members(basket, group)
+        chosen |= group_members(basket, group)
     return chosen
 
 

@@ -139,9 +139,7 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
 
 
 def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note]:
-    basket = imputation.basket
-    labels = set(basket["group"].unique())
-    emptied = [g for g in dict.fromkeys(groups) if g not in labels and not group_members(basket, g).any()]
+    emptied = [group for group in dict.fromkeys(groups) if not group_members(imputation.basket, group).any()]
     if not emptied:
         return []
     message = Message(

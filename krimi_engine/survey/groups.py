@@ -12,7 +12,7 @@ from krimi_engine.survey.model import Survey
 
 def group_members(basket: pd.DataFrame, group: str) -> Flags:
     """The products with this label, or else under this COICOP code (`4`, `04`, `04.1` or `0411`)."""
-    members = np.asarray(basket["group"] == group)
+    members = np.asarray(basket["group"].array == group)
     division, *deeper = group.split(".")
     digits = division.zfill(2) + "".join(deeper)
     if members.any() or not (division and digits.isdigit()):

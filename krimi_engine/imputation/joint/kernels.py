@@ -152,11 +152,12 @@ class Kernels:
         return rotated
 
     def _rotate_back(self, rotated: Floats, order: Integers, runs: list[tuple[int, slice]]) -> Floats:
-        ordered, values = np.empty((2, len(order), self.vectors.shape[1]))
+        ordered = np.empty((len(order), self.vectors.shape[1]))
         for structure, rows in runs:
             np.dot(rotated[rows], self._transposed[structure], out=ordered[rows])
+        values = np.empty_like(ordered)
         values[order] = ordered
-        return np.asarray(values)
+        return values
 
     def extend(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
         """Fields known at the kernels' places, drawn jointly in all regions (Matheron's rule)."""

@@ -38,6 +38,7 @@ class ObservedCells:
     value: Floats
     inverse_count: Floats
     starts: Integers
+    lengths: Integers
     # (groups, surveyed regions)
     level_shape: tuple[int, int]
 
@@ -51,18 +52,16 @@ class ObservedCells:
         starts = np.cumsum(problem.region_counts) - problem.region_counts
         shape = (int(problem.groups.max()) + 1, places)
         inverse_count = 1 / problem.counts[product, place]
-        return cls(*positions, product, values[product, place], inverse_count, starts, shape)
+        return cls(
+            *positions, product, values[product, place], inverse_count, starts, problem.region_counts, shape
+        )
 
     def product_sums(self, values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values, self.starts))
 
     def each(self, by_product: Floats) -> Floats:
         """A product's value in each of its cells. Repeating is faster than indexing."""
-        return by_product.repeat(self._lengths)
-
-    @cached_property
-    def _lengths(self) -> Integers:
-        return np.diff(self.starts, append=len(self.product))
+        return by_product.repeat(self.lengths)
 
     @cached_property
     def least_inverse_count(self) -> Floats:
