@@ -4,12 +4,12 @@ from krimi_engine.messages import Message, verbatim
 from krimi_engine.survey.model import Survey
 
 CORRELATIONS = {
-    "exponential": Message("Exponential", "Exponentiell"),
-    "gaussian": Message("Gaussian", "Gauß"),
-    "spherical": Message("Spherical", "Sphärisch"),
-    "powered-exponential": Message("Powered exponential", "Potenz-exponentiell"),
-    "matern": Message("Matérn", "Matérn"),
-    "neighbours": Message("Shared borders", "Gemeinsame Grenzen"),
+    "exponential": Message("Exponential"),
+    "gaussian": Message("Gaussian"),
+    "spherical": Message("Spherical"),
+    "powered-exponential": Message("Powered exponential"),
+    "matern": Message("Matérn"),
+    "neighbours": Message("Shared borders"),
 }
 
 
@@ -20,7 +20,7 @@ def group_name(survey: Survey, group: str) -> Message:
 def group_labels(survey: Survey) -> dict[str, Message]:
     """Each group's name, after its code where it has one."""
     return {
-        group: Message("{code} {name}", "{code} {name}", code=group, name=survey.group_names[group])
+        group: Message("{code} {name}", code=group, name=survey.group_names[group])
         if group.isdigit() and group in survey.group_names
         else group_name(survey, group)
         for group in survey.groups

@@ -6,7 +6,7 @@ The names in `__all__` are the public API. Every module inside the package is in
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.version import __version__
 
 if TYPE_CHECKING:

@@ -2,7 +2,8 @@
 
 from collections.abc import Sequence
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 
 def names_from(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -16,7 +17,6 @@ def check_choice(name: str, value: object, known: Sequence[object]) -> None:
         raise InputError(
             Message(
                 "'{value}' is no choice for {name}. Choose one of {known}.",
-                "„{value}“ ist für {name} nicht möglich. Wählen Sie aus {known}.",
                 value=str(value),
                 name=name,
                 known=", ".join(f"'{choice}'" if choice in (".", ",") else str(choice) for choice in known),

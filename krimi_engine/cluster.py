@@ -11,7 +11,8 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import Any
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.version import __version__
 from krimi_engine.workers import Piece, Shared, Value, single_threaded_blas
 
@@ -164,7 +165,6 @@ def _check_address(address: str) -> None:
         raise InputError(
             Message(
                 "'{address}' is no scheduler address. Give host and port, as in tcp://HOST:8786.",
-                "„{address}“ ist keine Scheduler-Adresse. Geben Sie Host und Port an, etwa tcp://HOST:8786.",
                 address=address,
             )
         )
@@ -174,9 +174,7 @@ def _extra_missing() -> InputError:
     return InputError(
         Message(
             "--scheduler needs Dask, which is not installed. In the project's folder run "
-            'pip install ".[cluster]", or leave out --scheduler to use this computer.',
-            "--scheduler braucht Dask, das nicht installiert ist. Führen Sie im Projektordner "
-            'pip install ".[cluster]" aus, oder lassen Sie --scheduler weg, um diesen Rechner zu nutzen.',
+            'pip install ".[cluster]", or leave out --scheduler to use this computer.'
         )
     )
 
@@ -186,8 +184,6 @@ def _unreachable(address: str) -> InputError:
         Message(
             "No Dask scheduler answers at {address}. Check the address and that `dask scheduler` runs "
             "there, or leave out --scheduler to use this computer.",
-            "Unter {address} antwortet kein Dask-Scheduler. Prüfen Sie die Adresse und ob dort "
-            "`dask scheduler` läuft, oder lassen Sie --scheduler weg, um diesen Rechner zu nutzen.",
             address=address,
         )
     )
@@ -197,8 +193,6 @@ def _connection_lost(address: str) -> InputError:
     return InputError(
         Message(
             "The connection to the scheduler at {address} was lost. Start it again and repeat the command.",
-            "Die Verbindung zum Scheduler {address} ist abgerissen. Starten Sie ihn neu, und wiederholen "
-            "Sie den Befehl.",
             address=address,
         )
     )
@@ -208,8 +202,6 @@ def _no_workers(address: str) -> InputError:
     return InputError(
         Message(
             "The cluster has had no worker for {seconds:g} seconds. Start one with `dask worker {address}`.",
-            "Der Cluster hat seit {seconds:g} Sekunden keinen Worker. Starten Sie einen mit "
-            "`dask worker {address}`.",
             address=address,
             seconds=WORKERLESS_SECONDS,
         )
@@ -221,20 +213,16 @@ def _workers_keep_dying(address: str) -> InputError:
         Message(
             "Several workers of {address} died on the same piece of work. Give them more memory "
             "(`dask worker --memory-limit`), or fewer threads each.",
-            "Mehrere Worker von {address} sind an derselben Teilaufgabe ausgefallen. Geben Sie ihnen mehr "
-            "Speicher (`dask worker --memory-limit`) oder weniger Threads.",
             address=address,
         )
     )
 
 
 def _other_version(place: str, version: str | None, wanted: str) -> InputError:
-    found = Message("KriMI {v}", "KriMI {v}", v=version) if version else Message("no KriMI", "kein KriMI")
+    found = Message("KriMI {v}", v=version) if version else Message("no KriMI")
     return InputError(
         Message(
             "The cluster has {found} at {place}. Install version {wanted} on the scheduler and all workers.",
-            "Der Cluster hat {found} auf {place}. Installieren Sie Version {wanted} auf dem Scheduler und "
-            "allen Workern.",
             found=found,
             place=place,
             wanted=wanted,

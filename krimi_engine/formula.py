@@ -15,7 +15,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import NamedTuple, TypeVar
 
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 from krimi_engine.terms import (
     BARE_NAME,
     TRANSFORMS,
@@ -38,25 +39,18 @@ _TOKEN = re.compile(
     r"""|(?P<text>"[^"]*"|'[^']*')|(?P<sign>\*\*|[-+*/:^~(),=])|(?P<other>\S)"""
 )
 _EXPECTED = {
-    "term": Message(
-        "Write a column name here; one with spaces or signs goes between `backticks`.",
-        "Schreiben Sie hier einen Spaltennamen; mit Leer- oder Sonderzeichen steht er in `Backticks`.",
-    ),
+    "term": Message("Write a column name here; one with spaces or signs goes between `backticks`."),
     "end": Message(
         "Join terms with +, and put arithmetic inside I(), as in I(a / b). A name with spaces or signs goes "
-        "between `backticks`.",
-        "Verbinden Sie Terme mit + und setzen Sie Rechnungen in I(), etwa I(a / b). Ein Name mit Leer- oder "
-        "Sonderzeichen steht in `Backticks`.",
+        "between `backticks`."
     ),
-    ")": Message("Close the bracket.", "Schließen Sie die Klammer."),
-    "number": Message("Write a number here, as in x^2.", "Schreiben Sie hier eine Zahl, etwa x^2."),
+    ")": Message("Close the bracket."),
+    "number": Message("Write a number here, as in x^2."),
     "intercept": Message(
-        "The intercept is always fitted, and terms cannot be subtracted. Write only the terms you want.",
-        "Die Konstante wird immer geschätzt, und Terme lassen sich nicht abziehen. Schreiben Sie nur die "
-        "gewünschten Terme.",
+        "The intercept is always fitted, and terms cannot be subtracted. Write only the terms you want."
     ),
-    "simpler": Message("Write this part more simply.", "Schreiben Sie diesen Teil einfacher."),
-    "terms": Message("Keep to {most} terms.", "Beschränken Sie sich auf {most} Terme.", most=MAX_TERMS),
+    "simpler": Message("Write this part more simply."),
+    "terms": Message("Keep to {most} terms.", most=MAX_TERMS),
 }
 Parsed = TypeVar("Parsed")
 
@@ -79,7 +73,6 @@ def parse_formula(text: str, functions: Mapping[str, Signature] = NUMERIC_FUNCTI
         raise InputError(
             Message(
                 "The formula has {count:,} characters. Shorten it to {most:,}.",
-                "Die Formel hat {count:,} Zeichen. Kürzen Sie sie auf {most:,}.",
                 count=len(text),
                 most=MAX_CHARACTERS,
             )
@@ -112,11 +105,10 @@ class _Parser:
 
     def error(self, remedy: str | Message, token: _Token | None = None) -> InputError:
         token = token or self.token
-        found = Message("'{text}'", "„{text}“", text=token.text) if token.text else Message("end", "Ende")
+        found = Message("'{text}'", text=token.text) if token.text else Message("end")
         return InputError(
             Message(
                 "The formula cannot be read at position {position} ({found}). {remedy}",
-                "Die Formel ist an Position {position} ({found}) nicht lesbar. {remedy}",
                 position=token.position,
                 found=found,
                 remedy=_EXPECTED[remedy] if isinstance(remedy, str) else remedy,
@@ -202,7 +194,7 @@ class _Parser:
             return Name(token.text.strip("`"))
         if token.text not in self.functions:
             known = listing(self.functions, 20)
-            remedy = Message("The functions are: {known}.", "Die Funktionen sind: {known}.", known=known)
+            remedy = Message("The functions are: {known}.", known=known)
             raise self.error(remedy, token)
         call = self.bracketed(lambda: self.call(token))
         if call.function != "I":
@@ -262,8 +254,7 @@ def _usage(function: str, signature: Signature) -> Message:
     count = str(signature.least) + (f"–{signature.most}" if signature.most > signature.least else "")
     return Message(
         "{function}() takes {count} plain argument(s); its keywords, each at most once: {keywords}.",
-        "{function}() nimmt {count} Argument(e); Schlüsselwörter, jedes höchstens einmal: {keywords}.",
         function=function,
         count=count,
-        keywords=", ".join(signature.keywords) or Message("none", "keine"),
+        keywords=", ".join(signature.keywords) or Message("none"),
     )

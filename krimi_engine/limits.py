@@ -1,6 +1,7 @@
 """The largest input that is accepted. Each limit lies well above a national survey."""
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 MAX_FILE_MB = 200
 MAX_UNPACKED_MB = 1000
@@ -13,13 +14,13 @@ MAX_VERTICES = 10_000_000
 MAX_IMPUTATIONS = 2000
 
 _LIMITS = {
-    "size": (MAX_FILE_MB, Message("MB", "MB")),
-    "unpacked": (MAX_UNPACKED_MB, Message("MB when unpacked", "MB im entpackten Zustand")),
-    "rows": (MAX_ROWS, Message("rows", "Zeilen")),
-    "columns": (MAX_COLUMNS, Message("columns", "Spalten")),
-    "cells": (MAX_CELLS, Message("cells", "Zellen")),
-    "regions": (MAX_REGIONS, Message("regions", "Regionen")),
-    "vertices": (MAX_VERTICES, Message("vertices", "Stützpunkte")),
+    "size": (MAX_FILE_MB, Message("MB")),
+    "unpacked": (MAX_UNPACKED_MB, Message("MB when unpacked")),
+    "rows": (MAX_ROWS, Message("rows")),
+    "columns": (MAX_COLUMNS, Message("columns")),
+    "cells": (MAX_CELLS, Message("cells")),
+    "regions": (MAX_REGIONS, Message("regions")),
+    "vertices": (MAX_VERTICES, Message("vertices")),
 }
 
 
@@ -30,8 +31,6 @@ def check_limit(what: str, amount: float, file: str) -> None:
             Message(
                 "{file} is too large: the limit is {limit:,} {unit}. Keep only what is needed, such as one "
                 "period or simplified boundaries.",
-                "{file} ist zu groß: Die Grenze liegt bei {limit:,} {unit}. Behalten Sie nur das Nötige, "
-                "etwa einen Zeitraum oder vereinfachte Grenzen.",
                 file=file,
                 limit=limit,
                 unit=unit,

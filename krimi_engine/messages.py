@@ -1,95 +1,134 @@
-"""Texts for readers, in English and German: messages, notes on automatic decisions, and input errors."""
+"""Texts for readers: English templates that a catalogue translates, and the values that fill them."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
 from string import Formatter
-from typing import Any, Literal, TypeAlias
+from typing import Any, Self
 
-Language: TypeAlias = Literal["en", "de"]
-
-_GERMAN_SEPARATORS = str.maketrans(",.", ".,")
-
-
-def format_number(value: float, spec: str, language: Language) -> str:
-    """Format as `format` does, with the language's decimal and thousands separators."""
-    text = format(value, spec)
-    return text.translate(_GERMAN_SEPARATORS) if language == "de" else text
+from krimi_engine.languages import SOURCE_LANGUAGE, Language, catalogue, format_number
+from krimi_engine.spelling import Setting, Spelling, current_spelling
 
 
 @dataclass(frozen=True, init=False)
 class Message:
-    """Two `str.format` templates and their values.
+    """An English `str.format` template and its values.
 
-    Users' text belongs in the values, never in a template: only values are escaped for a page.
+    Users' text belongs in the values, never in a template: only values are escaped for a page. A template
+    with words must be a literal, so that it reaches the catalogue.
     """
 
-    en: str
-    de: str
+    template: str
     values: Mapping[str, object] = field(hash=False)
 
-    def __init__(self, en: str, de: str, /, **values: object) -> None:
-        object.__setattr__(self, "en", en)
-        object.__setattr__(self, "de", de)
+    def __init__(self, template: str, /, **values: object) -> None:
+        object.__setattr__(self, "template", template)
         object.__setattr__(self, "values", values)
 
-    def render(self, language: Language = "en", escape: Callable[[str], str] = str) -> str:
-        template = self.de if language == "de" else self.en
-        return _LocalFormatter(language, escape).vformat(template, (), self.values)
+    def filled(self, **values: object) -> Self:
+        """The same text with further values."""
+        other = copy(self)
+        object.__setattr__(other, "values", {**self.values, **values})
+        return other
+
+    def render(
+        self,
+        language: Language = SOURCE_LANGUAGE,
+        escape: Callable[[str], str] = str,
+        spelling: Spelling | None = None,
+    ) -> str:
+        """`spelling` says how a `Setting` among the values is written; by default as the caller sets it."""
+        formatter = _LocalFormatter(language, escape, spelling or current_spelling())
+        return formatter.vformat(self._translated(language), (), self.values)
+
+    def _translated(self, language: Language) -> str:
+        # gettext answers the empty text with the catalogue's header.
+        return self.template and catalogue(language).gettext(self.template)
 
     def __str__(self) -> str:
         return self.render()
 
 
+@dataclass(frozen=True, init=False)
+class Plural(Message):
+    """A text whose wording follows the value `count`, by the rules of the reader's language."""
+
+    plural: str
+
+    def __init__(self, singular: str, plural: str, /, **values: object) -> None:
+        super().__init__(singular, **values)
+        object.__setattr__(self, "plural", plural)
+
+    def _translated(self, language: Language) -> str:
+        count: Any = self.values["count"]
+        return catalogue(language).ngettext(self.template, self.plural, int(count))
+
+
+@dataclass(frozen=True, init=False)
+class InContext(Message):
+    """An English text that needs another translation here than elsewhere, such as a shorter one."""
+
+    context: str
+
+    def __init__(self, context: str, template: str, /, **values: object) -> None:
+        super().__init__(template, **values)
+        object.__setattr__(self, "context", context)
+
+    def _translated(self, language: Language) -> str:
+        return catalogue(language).pgettext(self.context, self.template)
+
+
+class Translated(Message):
+    """Data that bring their own translations, by language code, such as the name of a product."""
+
+    def __init__(self, **texts: str) -> None:
+        super().__init__(f"{{{SOURCE_LANGUAGE}}}", **texts)
+
+    def _translated(self, language: Language) -> str:
+        return f"{{{language}}}" if language in self.values else self.template
+
+
 class _LocalFormatter(Formatter):
-    def __init__(self, language: Language, escape: Callable[[str], str]) -> None:
+    def __init__(self, language: Language, escape: Callable[[str], str], spelling: Spelling) -> None:
         self.language = language
         self.escape = escape
+        self.spelling = spelling
 
     def format_field(self, value: Any, format_spec: str) -> str:
+        if isinstance(value, Setting):
+            value = self.spelling(value)
         if isinstance(value, Message):
-            return value.render(self.language, self.escape)
+            return value.render(self.language, self.escape, self.spelling)
         if isinstance(value, Real):
             return format_number(value, format_spec, self.language)  # type: ignore[arg-type]
         return self.escape(format(value, format_spec))
 
 
 def verbatim(text: str) -> Message:
-    """Text that is the same in both languages, such as a name from a user's file."""
-    return Message("{text}", "{text}", text=text)
+    """Text that is the same in every language, such as a name from a user's file."""
+    return Message("{text}", text=text)
 
 
-def listing(names: Iterable[object], most: int = 5) -> Message:
-    """The first few names, and how many more there are."""
-    items = [str(name) for name in names]
-    shown = ", ".join(items[:most])
+def joined(parts: Iterable[object], separator: str = ", ") -> Message:
+    """Messages or plain names in a row."""
+    values = {
+        f"part{place}": part if isinstance(part, Message | Setting) else str(part)
+        for place, part in enumerate(parts)
+    }
+    return Message(separator.join(f"{{{name}}}" for name in values), **values)
+
+
+def listing(names: Iterable[object], most: int = 5, separator: str = ", ") -> Message:
+    """The first few names or messages, and how many more there are."""
+    items = list(names)
+    shown = joined(items[:most], separator)
     if len(items) <= most:
-        return verbatim(shown)
-    return Message(
-        "{shown} and {more:,} more", "{shown} und {more:,} weitere", shown=shown, more=len(items) - most
-    )
+        return shown
+    return Message("{shown} and {more:,} more", shown=shown, more=len(items) - most)
 
 
-@dataclass(frozen=True)
-class Note:
-    """An automatic decision or a caveat. `code` is a stable kebab-case name for programs and tests."""
-
-    code: str
-    message: Message
-    warning: bool = False
-
-    def __str__(self) -> str:
-        return str(self.message)
-
-
-def note_records(notes: Sequence[Note]) -> list[dict[str, object]]:
-    """Notes as they stand in a run's JSON record."""
-    return [{"code": note.code, "warning": note.warning, "text": str(note)} for note in notes]
-
-
-class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
-
-    def __init__(self, message: Message) -> None:
-        super().__init__(message)
-        self.message = message
+def enumeration(parts: Sequence[Message]) -> Message:
+    """A, B and C."""
+    *leading, last = parts
+    return Message("{a} and {b}", a=joined(leading), b=last) if leading else last

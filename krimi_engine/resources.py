@@ -12,3 +12,4 @@ def _folder(name: str) -> Path:
 
 DATA = _folder("data")
 ASSETS = _folder("assets")
+LOCALE = _PACKAGE / "locale"

@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 import numpy as np
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -139,8 +140,6 @@ def _values(part: Expression | Term, frame: "pd.DataFrame") -> Any:
     raise InputError(
         Message(
             "{part} stands where the formula needs a number. Use a column, its log, its root or a power.",
-            "{part} steht, wo die Formel eine Zahl braucht. Verwenden Sie eine Spalte, ihren Logarithmus, "
-            "ihre Wurzel oder eine Potenz.",
             part=str(part),
         )
     )
@@ -150,7 +149,6 @@ def unknown_column(name: str, known: list[str]) -> InputError:
     return InputError(
         Message(
             "The formula names '{name}', but there is no such column. Choose from: {known}.",
-            "Die Formel nennt „{name}“, doch diese Spalte gibt es nicht. Zur Wahl stehen: {known}.",
             name=name,
             known=listing(known, 20),
         )
@@ -164,8 +162,6 @@ def _column(name: str, frame: "pd.DataFrame") -> Any:
         raise InputError(
             Message(
                 "The formula needs numbers in the column '{name}'. Correct the column or drop the term.",
-                "Die Formel braucht Zahlen in der Spalte „{name}“. Korrigieren Sie die Spalte oder streichen "
-                "Sie den Term.",
                 name=name,
             )
         )

@@ -8,7 +8,8 @@ import plotly.graph_objects as go
 
 from dashboard.figures.theme import BLUE, SELECTED, faint, figure, label, safe
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
 MOST_REGIONS = 70
 
@@ -35,10 +36,7 @@ def coverage_chart(
     names, keys = [safe(name) for name in regions["name"]], regions["region"].tolist()
     titles = [groups[group].render(language) for group in counts.index]
     amount = label(
-        Message(
-            "%{{customdata[1]}} of %{{customdata[2]}} products",
-            "%{{customdata[1]}} von %{{customdata[2]}} Produkten",
-        ),
+        Message("%{{customdata[1]}} of %{{customdata[2]}} products"),
         language,
     )
     squares = go.Scatter(

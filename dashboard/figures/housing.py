@@ -8,12 +8,13 @@ import plotly.graph_objects as go
 
 from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
 from krimi_engine.hedonic.effects import Effect
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
-_FITTED = Message("Period of the data", "Zeitraum der Daten")
-_EXTRAPOLATED = Message("Forecast (extrapolated)", "Prognose (fortgeschrieben)")
-_BAND = Message("95 % interval", "95-%-Intervall")
-_RESIDUAL = Message("Residual", "Residuum")
+_FITTED = Message("Period of the data")
+_EXTRAPOLATED = Message("Forecast (extrapolated)")
+_BAND = Message("95 % interval")
+_RESIDUAL = Message("Residual")
 
 
 def _band(x: pd.Series, lower: pd.Series, upper: pd.Series, colour: str, **more: Any) -> go.Scatter:
@@ -75,8 +76,8 @@ def effect_figure(effect: Effect, axes: list[Message], in_percent: bool, languag
     value, lower, upper = (
         100 * np.expm1(table[name]) if in_percent else table[name] for name in ("effect", "lower", "upper")
     )
-    unit = Message("Price difference in %", "Preisunterschied in %")
-    unit = unit if in_percent else Message("Price difference", "Preisunterschied")
+    unit = Message("Price difference in %")
+    unit = unit if in_percent else Message("Price difference")
     hover = "%{x}: %{y:+,.1f}<extra></extra>"
     layout: dict[str, Any] = {"separatethousands": False}
     if effect.shape == "surface":
@@ -115,9 +116,7 @@ def residual_figure(residuals: pd.DataFrame, log_axis: bool, language: Language)
     band = _band(ends, -limits, limits, GREY, name=label(_BAND, language), showlegend=True)
     traces = [band, _dots(residuals["fitted"], residuals["residual"])]
     axis = {"type": "log", "nticks": 6, "minorloglabels": "complete"} if log_axis else {}
-    return figure(
-        traces, language, x=Message("Model price", "Modellpreis"), y=_RESIDUAL, xaxis=axis, showlegend=True
-    )
+    return figure(traces, language, x=Message("Model price"), y=_RESIDUAL, xaxis=axis, showlegend=True)
 
 
 def quantile_figure(residuals: pd.DataFrame, language: Language) -> go.Figure:
@@ -129,6 +128,4 @@ def quantile_figure(residuals: pd.DataFrame, language: Language) -> go.Figure:
         band.update(mode="lines", line={"color": GREY, "width": 1}),
         _dots(normal, residuals["residual"]),
     ]
-    return figure(
-        traces, language, x=Message("Expected residual", "Erwartetes Residuum"), y=_RESIDUAL, showlegend=True
-    )
+    return figure(traces, language, x=Message("Expected residual"), y=_RESIDUAL, showlegend=True)

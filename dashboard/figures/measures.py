@@ -9,7 +9,8 @@ import pandas as pd
 from dashboard.figures.scales import Scale, diverging, sequential
 from krimi_engine.arrays import Floats
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
 
 @dataclass(frozen=True)
@@ -20,60 +21,47 @@ class Measure:
     format: str = ",.2f"
 
 
-_POINTS = Message("Index points", "Indexpunkte")
-_SQUARED = Message("Index points²", "Indexpunkte²")
+_POINTS = Message("Index points")
+_SQUARED = Message("Index points²")
 MEASURES = {
     "index": Measure(
-        Message("Price index", "Preisindex"),
-        Message("Index", "Index"),
+        Message("Price index"),
+        Message("Index"),
         Message(
-            "The Lowe index: 100 × Σ weight × regional price ÷ reference price, over all chosen products.",
-            "Der Lowe-Index: 100 × Σ Gewicht × regionaler Preis ÷ Basispreis, über alle gewählten Produkte.",
+            "The Lowe index: 100 × Σ weight × regional price ÷ reference price, over all chosen products."
         ),
     ),
     "error": Measure(
-        Message("Standard error", "Standardfehler"),
+        Message("Standard error"),
         _POINTS,
-        Message(
-            "The darker a region, the further its index may typically be from the truth.",
-            "Je dunkler eine Region, desto weiter kann ihr Index typischerweise von der Wahrheit abweichen.",
-        ),
+        Message("The darker a region, the further its index may typically be from the truth."),
     ),
     "between": Measure(
-        Message("Between variance", "Varianz zwischen Imputationen"),
+        Message("Between variance"),
         _SQUARED,
-        Message(
-            "The darker a region, the more uncertain its index is because prices had to be estimated.",
-            "Je dunkler eine Region, desto unsicherer ist ihr Index, weil Preise geschätzt werden mussten.",
-        ),
+        Message("The darker a region, the more uncertain its index is because prices had to be estimated."),
         ",.3f",
     ),
     "within": Measure(
-        Message("Within variance", "Varianz innerhalb"),
+        Message("Within variance"),
         _SQUARED,
         Message(
-            "The darker a region, the more uncertain its index is because a survey visits only some shops.",
-            "Je dunkler eine Region, desto unsicherer ist ihr Index, weil nur einige Geschäfte besucht "
-            "werden.",
+            "The darker a region, the more uncertain its index is because a survey visits only some shops."
         ),
         ",.3f",
     ),
     "fmi": Measure(
-        Message("Missing information", "Fehlende Information"),
-        Message("Per cent", "Prozent"),
+        Message("Missing information"),
+        Message("Per cent"),
         Message(
-            "The darker a region, the larger the share of its uncertainty that a survey there would remove.",
-            "Je dunkler eine Region, desto mehr ihrer Unsicherheit würde eine Erhebung dort beseitigen.",
+            "The darker a region, the larger the share of its uncertainty that a survey there would remove."
         ),
         ",.0f",
     ),
     "difference": Measure(
-        Message("Difference from the first map", "Differenz zur ersten Karte"),
+        Message("Difference from the first map"),
         _POINTS,
-        Message(
-            "Orange regions come out dearer than on the first map, blue ones cheaper.",
-            "Orange Regionen fallen teurer aus als auf der ersten Karte, blaue günstiger.",
-        ),
+        Message("Orange regions come out dearer than on the first map, blue ones cheaper."),
         "+,.1f",
     ),
 }
@@ -102,9 +90,9 @@ def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floa
     interval, quoted, unsurveyed, title = (
         message.render(language)
         for message in (
-            Message("95 % interval", "95-%-Intervall"),
-            Message("Basket surveyed", "Warenkorb erhoben"),
-            Message("Not surveyed: all prices estimated", "Nicht erhoben: alle Preise geschätzt"),
+            Message("95 % interval"),
+            Message("Basket surveyed"),
+            Message("Not surveyed: all prices estimated"),
             MEASURES[name].title,
         )
     )

@@ -10,7 +10,8 @@ import plotly.graph_objects as go
 
 from dashboard.figures.place_words import PRICE_LEVEL, VERDICT_NAMES
 from dashboard.figures.theme import BLUE, CHEAP, DEAR, GREY, SELECTED, faint, figure, label, safe
-from krimi_engine.messages import Language, Message, format_number
+from krimi_engine.languages import Language, format_number
+from krimi_engine.messages import Message
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
 MOST_RANKED = 400
@@ -125,7 +126,7 @@ def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go
     return figure(
         traces,
         language,
-        x=Message("Rank, from dearest to cheapest", "Rang, vom teuersten zum günstigsten"),
+        x=Message("Rank, from dearest to cheapest"),
         y=PRICE_LEVEL,
         height=380,
         shapes=[_rule("y", 100)],
@@ -145,21 +146,21 @@ def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figu
         **hover,
         "mode": "markers",
         "y": running["value"].to_numpy(),
-        "name": label(Message("One plausible map", "Eine plausible Karte"), language),
+        "name": label(Message("One plausible map"), language),
         "marker": {"color": GREY, "size": 8},
     }
     shown = {
         **singles,
         "x": [current],
         "y": [running["value"][current]],
-        "name": label(Message("The one shown above", "Die oben gezeigte"), language),
+        "name": label(Message("The one shown above"), language),
         "marker": {"color": SELECTED, "size": 14, "symbol": "diamond"},
     }
     mean = {
         **hover,
         "mode": "lines",
         "y": running["mean"].to_numpy(),
-        "name": label(Message("Mean of the maps so far", "Mittel der bisherigen Karten"), language),
+        "name": label(Message("Mean of the maps so far"), language),
         "line": {"color": BLUE, "width": 3},
     }
     middle, reach = (
@@ -169,7 +170,7 @@ def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figu
     return figure(
         [singles, mean, shown],
         language,
-        x=Message("Number of the map", "Nummer der Karte"),
+        x=Message("Number of the map"),
         y=PRICE_LEVEL,
         height=290,
         xaxis={"range": [0.5, len(running) + 0.5], "dtick": -(-len(running) // 20)},

@@ -7,37 +7,35 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Language, Message, format_number, verbatim
+from krimi_engine.languages import Language, format_number
+from krimi_engine.messages import Message, joined, verbatim
 from krimi_engine.survey.builtin import DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
 
 NOTHING = verbatim("")
-REGION = Message("Region", "Region")
-PRICE_LEVEL = Message("Price level", "Preisniveau")
-INTERVAL = Message("Very likely (95\u00a0% interval)", "Sehr wahrscheinlich (95-%-Intervall)")
-VERDICT = Message("Verdict", "Urteil")
-RANK = Message("Rank", "Rang")
+REGION = Message("Region")
+PRICE_LEVEL = Message("Price level")
+INTERVAL = Message("Very likely (95\u00a0% interval)")
+VERDICT = Message("Verdict")
+RANK = Message("Rank")
 VERDICT_NAMES = {
-    "cheaper": Message("cheaper", "günstiger"),
-    "likely-cheaper": Message("probably cheaper", "wohl günstiger"),
-    "undecided": Message("undecided", "offen"),
-    "likely-dearer": Message("probably dearer", "wohl teurer"),
-    "dearer": Message("dearer", "teurer"),
+    "cheaper": Message("cheaper"),
+    "likely-cheaper": Message("probably cheaper"),
+    "undecided": Message("undecided"),
+    "likely-dearer": Message("probably dearer"),
+    "dearer": Message("dearer"),
 }
 
 
 def sentences(*parts: Message | None) -> Message:
     """Several messages in a row, with a space between them."""
-    kept = {f"part{place}": part for place, part in enumerate(parts) if part is not None}
-    template = " ".join(f"{{{name}}}" for name in kept)
-    return Message(template, template, **kept)
+    return joined([part for part in parts if part is not None], " ")
 
 
 def number(value: float, spec: str = ",.1f") -> Message:
     if isnan(value):
         return verbatim("–")
-    template = f"{{value:{spec}}}"
-    return Message(template, template, value=float(value))
+    return Message(f"{{value:{spec}}}", value=float(value))
 
 
 def amount_format(values: pd.Series | float) -> str:
@@ -53,16 +51,14 @@ def has_builtin_map(survey: Survey) -> bool:
 def money(value: float, survey: Survey, spec: str) -> Message:
     """In euros on the built-in German maps. The currency of any other survey is not known."""
     shown = number(value, spec)
-    return Message("€{shown}", "{shown}\u00a0€", shown=shown) if has_builtin_map(survey) else shown
+    return Message("€{shown}", shown=shown) if has_builtin_map(survey) else shown
 
 
 def span(lower: float, upper: float, spec: str = ",.1f") -> Message:
     if isnan(lower):
         return verbatim("–")
     low, high = number(lower, spec), number(upper, spec)
-    return (
-        low if str(low) == str(high) else Message("{low} to {high}", "{low} bis {high}", low=low, high=high)
-    )
+    return low if str(low) == str(high) else Message("{low} to {high}", low=low, high=high)
 
 
 def spans(
@@ -85,7 +81,7 @@ def very_likely(lower: float, upper: float, spec: str = ",.1f") -> Message:
     """The interval in brackets, to follow a figure in a sentence; nothing if there is none."""
     if isnan(lower) or format(lower, spec) == format(upper, spec):
         return NOTHING
-    return Message(" (very likely {span})", " (sehr wahrscheinlich {span})", span=span(lower, upper, spec))
+    return Message(" (very likely {span})", span=span(lower, upper, spec))
 
 
 def chance(probability: float) -> Message:
@@ -93,14 +89,14 @@ def chance(probability: float) -> Message:
     if isnan(probability):
         return verbatim("–")
     if probability > 0.99:
-        return Message("over 99\u00a0%", "über 99\u00a0%")
+        return Message("over 99\u00a0%")
     if probability < 0.01:
-        return Message("under 1\u00a0%", "unter 1\u00a0%")
+        return Message("under 1\u00a0%")
     return percent(100 * probability, ".0f")
 
 
 def percent(value: float, spec: str = ",.1f") -> Message:
-    return Message("{shown}\u00a0%", "{shown}\u00a0%", shown=number(value, spec))
+    return Message("{shown}\u00a0%", shown=number(value, spec))
 
 
 def name_of(survey: Survey, key: str) -> str:
@@ -112,12 +108,12 @@ def reference_name(result: Result) -> Message:
     if result.choice.reference == "region":
         return verbatim(name_of(result.survey, str(result.choice.reference_region)))
     if result.choice.reference == "population":
-        return Message("the average by population", "der Durchschnitt nach Bevölkerung")
-    return Message("the average", "der Durchschnitt")
+        return Message("the average by population")
+    return Message("the average")
 
 
 def hundred_is(result: Result) -> Message:
-    return Message("100 is {reference}", "100 ist {reference}", reference=reference_name(result))
+    return Message("100 is {reference}", reference=reference_name(result))
 
 
 def difference(ratio: float, verdict: str, first: str, second: Message | str) -> Message:
@@ -130,30 +126,16 @@ def difference(ratio: float, verdict: str, first: str, second: Message | str) ->
         "way": VERDICT_NAMES["dearer" if ratio > 1 else "cheaper"],
     }
     if gap < 0.05:
-        return Message(
-            "**{first}** comes out **at the same level** as {second}.",
-            "**{first}** liegt **auf demselben Niveau** wie {second}.",
-            **values,
-        )
+        return Message("**{first}** comes out **at the same level** as {second}.", **values)
     if verdict == "undecided":
         return Message(
             "Whether **{first}** is dearer than {second} is **too close to call**; the best estimate is "
             "{gap} {way}.",
-            "Ob **{first}** teurer ist als {second}, **bleibt offen**; die beste Schätzung lautet {gap} "
-            "{way}.",
             **values,
         )
     if verdict.startswith("likely"):
-        return Message(
-            "**{first}** is **probably {way}** than {second}, by about {gap}.",
-            "**{first}** ist **wohl {way}** als {second}, um etwa {gap}.",
-            **values,
-        )
-    return Message(
-        "**{first}** is about **{gap} {way}** than {second}.",
-        "**{first}** ist etwa **{gap} {way}** als {second}.",
-        **values,
-    )
+        return Message("**{first}** is **probably {way}** than {second}, by about {gap}.", **values)
+    return Message("**{first}** is about **{gap} {way}** than {second}.", **values)
 
 
 def hover_lines(language: Language, *lines: tuple[Message, pd.Series, str]) -> list[str]:

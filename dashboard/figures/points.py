@@ -10,12 +10,13 @@ from numpy.typing import ArrayLike
 
 from dashboard.figures.scales import Scale, diverging, sequential
 from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 from krimi_engine.points.variography import DIRECTIONS, Directions, Variography
 
-_DISTANCE = Message("Distance between two points (km)", "Abstand zweier Punkte (km)")
-_SEMIVARIANCE = Message("How much their prices differ (semivariance)", "Preisunterschied (Semivarianz)")
-_MODEL = Message("Fitted model", "Angepasstes Modell")
+_DISTANCE = Message("Distance between two points (km)")
+_SEMIVARIANCE = Message("How much their prices differ (semivariance)")
+_MODEL = Message("Fitted model")
 _MOST_DOTS = 1000
 _HEIGHT = 380
 
@@ -29,7 +30,7 @@ def _model_line(found: Variography, language: Language, colour: str) -> go.Scatt
 def _bin_dots(
     bins: pd.DataFrame, column: str, name: Message, language: Language, **style: object
 ) -> go.Scatter:
-    pairs = label(Message("pairs", "Paare"), language)
+    pairs = label(Message("pairs"), language)
     return go.Scatter(
         x=bins["distance_km"],
         y=bins[column],
@@ -41,7 +42,7 @@ def _bin_dots(
 
 
 def variogram(found: Variography, language: Language, cloud: bool) -> go.Figure:
-    mean = Message("Average of the pairs", "Mittel der Paare")
+    mean = Message("Average of the pairs")
     traces = [
         _model_line(found, language, ORANGE),
         _bin_dots(
@@ -52,7 +53,7 @@ def variogram(found: Variography, language: Language, cloud: bool) -> go.Figure:
         dots = go.Scatter(
             x=found.cloud["distance_km"],
             y=found.cloud["semivariance"],
-            name=label(Message("Single pairs (a sample)", "Einzelne Paare (Stichprobe)"), language),
+            name=label(Message("Single pairs (a sample)"), language),
             mode="markers",
             marker={"color": faint(GREY, 0.45), "size": 4},
             hoverinfo="skip",
@@ -76,7 +77,7 @@ def variogram_by_direction(found: Variography, directions: Directions, language:
 
 
 def covariogram(found: Variography, language: Language) -> go.Figure:
-    alike = Message("How alike their prices are (covariance)", "Ähnlichkeit der Preise (Kovarianz)")
+    alike = Message("How alike their prices are (covariance)")
     dots = _bin_dots(found.bins, "covariance", alike, language, mode="lines+markers", line={"color": BLUE})
     return figure([dots], language, x=_DISTANCE, y=alike, height=_HEIGHT, yaxis={"rangemode": "tozero"})
 
@@ -118,7 +119,7 @@ def predicted_against_true(table: pd.DataFrame, column: str, title: Message, lan
     marker = {"color": faint(colour, 0.5), "size": 5}
     dots = go.Scatter(x=shown["price"], y=shown[column], mode="markers", marker=marker, hoverinfo="skip")
     traces = [_diagonal(shown["price"], shown["estimate"]), dots]
-    true = Message("True price", "Wahrer Preis")
+    true = Message("True price")
     return figure(traces, language, x=true, y=title, height=_HEIGHT - 40, showlegend=False)
 
 

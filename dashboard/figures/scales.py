@@ -13,7 +13,8 @@ from krimi_engine.export.colours import (
     diverging,
     sequential,
 )
-from krimi_engine.messages import Language, Message, format_number
+from krimi_engine.languages import Language, format_number
+from krimi_engine.messages import Message
 
 __all__ = [
     "CHEAP_FILL",

@@ -6,10 +6,11 @@ import plotly.graph_objects as go
 
 from dashboard.figures import theme
 from krimi_engine.disaggregation.breakdown import Breakdown
-from krimi_engine.messages import Language, Message, format_number
+from krimi_engine.languages import Language, format_number
+from krimi_engine.messages import Message
 
-_ESTIMATE = Message("Estimate", "Schätzung")
-_TRUTH = Message("True figure", "Wahrer Wert")
+_ESTIMATE = Message("Estimate")
+_TRUTH = Message("True figure")
 
 
 def decimals_for(values: pd.Series) -> int:
@@ -31,12 +32,12 @@ def district_texts(breakdown: Breakdown, language: Language) -> list[str]:
     for row in rows.select_dtypes("number").to_dict("records"):
         shown = {name: format_number(value, spec, language) for name, value in row.items() if value == value}
         lines = [
-            Message("Estimate {estimate}", "Schätzung {estimate}", **shown),
-            Message("95 %: {lower} to {upper}", "95 %: {lower} bis {upper}", **shown),
-            Message("Plain split {split}", "Einfache Aufteilung {split}", **shown),
+            Message("Estimate {estimate}", **shown),
+            Message("95 %: {lower} to {upper}", **shown),
+            Message("Plain split {split}", **shown),
         ]
         if "truth" in shown:
-            lines.append(Message("True figure {truth}", "Wahrer Wert {truth}", **shown))
+            lines.append(Message("True figure {truth}", **shown))
         texts.append("\n".join(line.render(language) for line in lines))
     return texts
 
@@ -62,5 +63,5 @@ def truth_chart(breakdown: Breakdown, selected: str | None, language: Language) 
     ]
     x, y = _TRUTH, _ESTIMATE
     if not breakdown.options.mean and breakdown.hierarchy.split_by:
-        x, y = (Message("{axis} per head", "{axis} je Kopf", axis=axis) for axis in (x, y))
+        x, y = (Message("{axis} per head", axis=axis) for axis in (x, y))
     return theme.figure([line, *dots], language, x=x, y=y, height=300, showlegend=False)

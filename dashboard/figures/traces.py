@@ -4,7 +4,8 @@ import plotly.graph_objects as go
 
 from dashboard.figures.theme import DASHES, figure, label
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
 _MOST_SWEEPS = 500
 
@@ -18,8 +19,8 @@ def trace_chart(chains: Floats, language: Language) -> go.Figure:
             dx=step,
             mode="lines",
             line={"width": 1.2, "dash": DASHES[count % len(DASHES)]},
-            name=label(Message("Chain {n}", "Kette {n}", n=count + 1), language),
+            name=label(Message("Chain {n}", n=count + 1), language),
         )
         for count, chain in enumerate(chains)
     ]
-    return figure(lines, language, x=Message("Sweep", "Durchlauf"))
+    return figure(lines, language, x=Message("Sweep"))

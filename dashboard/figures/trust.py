@@ -8,7 +8,8 @@ from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS,
 from krimi_engine.diagnostics.scores import LEVEL
 from krimi_engine.diagnostics.titles import OBSERVED, TRUTH, title_of
 from krimi_engine.imputation.registry import METHODS
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
 MOST_POINTS = 200
 _HEIGHT = 340
@@ -40,7 +41,7 @@ def ranking(scores: pd.DataFrame, rows: int, language: Language) -> go.Figure:
         textposition="outside",
         hoverinfo="skip",
     )
-    axis = Message("Error score in index points", "Fehlerwert in Indexpunkten")
+    axis = Message("Error score in index points")
     return _rows([bars], names, language, axis, rows).update_xaxes(
         range=[0, 1.15 * scores["index_crps"].max()]
     )
@@ -48,8 +49,8 @@ def ranking(scores: pd.DataFrame, rows: int, language: Language) -> go.Figure:
 
 def coverage(scores: pd.DataFrame, too_narrow: list[bool], rows: int, language: Language) -> go.Figure:
     names, percent = _titles(scores["method"], language), 100 * scores["index_coverage"]
-    none = label(Message("gives no interval", "gibt kein Intervall an"), language)
-    narrow = label(Message(", too narrow", ", zu schmal"), language)
+    none = label(Message("gives no interval"), language)
+    narrow = label(Message(", too narrow"), language)
     bars = go.Bar(
         x=percent.fillna(0).round(1).tolist(),
         y=names,
@@ -64,7 +65,7 @@ def coverage(scores: pd.DataFrame, too_narrow: list[bool], rows: int, language: 
         insidetextfont={"color": "white"},
         hoverinfo="skip",
     )
-    axis = Message("Hidden regions inside their interval", "Verdeckte Regionen in ihrem Intervall")
+    axis = Message("Hidden regions inside their interval")
     built = _rows([bars], names, language, axis, rows)
     built.update_xaxes(range=[0, 101], tickvals=[0, 30, 60, 90], ticksuffix=" %")
     return built.add_vline(100 * LEVEL, line={**_GUIDE, "width": 2})
@@ -105,10 +106,8 @@ def observed_against_imputed(table: pd.DataFrame, x: Message, y: Message, langua
     ]
     traces = [
         go.Scatter(x=reach, y=reach, mode="lines", line=_GUIDE, showlegend=False, hoverinfo="skip"),
-        *_with_intervals(
-            table[~missed], Message("interval holds", "Intervall trifft"), BLUE, "circle", language
-        ),
-        *_with_intervals(table[missed], Message("misses", "verfehlt"), ORANGE, "diamond", language),
+        *_with_intervals(table[~missed], Message("interval holds"), BLUE, "circle", language),
+        *_with_intervals(table[missed], Message("misses"), ORANGE, "diamond", language),
     ]
     has_intervals = bool(table["held"].notna().any())
     return figure(traces, language, x=x, y=y, height=_HEIGHT, showlegend=has_intervals, legend=_SMALL_LEGEND)
@@ -140,7 +139,7 @@ def calibration(table: pd.DataFrame, target: str, chosen: str, language: Languag
     ]
     for name, curve in table.groupby("method", sort=False):
         traces.append(_curve(name, 100 * curve["nominal"], 100 * curve[target], chosen, language))
-    x, y = Message("Promised, %", "Versprochen, %"), Message("Kept, %", "Gehalten, %")
+    x, y = Message("Promised, %"), Message("Kept, %")
     built = figure(traces, language, x=x, y=y, height=_HEIGHT, legend=_SMALL_LEGEND)
     return built.update_xaxes(range=[0, 101]).update_yaxes(range=[-2, 103])
 
@@ -150,8 +149,8 @@ def variograms(table: pd.DataFrame, chosen: str, language: Language) -> go.Figur
         _curve(name, curve["distance_km"], curve["semivariance"], chosen, language)
         for name, curve in table.groupby("method", sort=False)
     ]
-    x = Message("Distance in km", "Entfernung in km")
-    y = Message("Unlikeness (semivariance)", "Unähnlichkeit (Semivarianz)")
+    x = Message("Distance in km")
+    y = Message("Unlikeness (semivariance)")
     built = figure(traces, language, x=x, y=y, height=_HEIGHT, legend=_SMALL_LEGEND)
     return built.update_yaxes(rangemode="tozero")
 
@@ -176,7 +175,7 @@ def moran(table: pd.DataFrame, by_chance: tuple[float, float], language: Languag
         },
         hovertemplate="%{y}: %{x:.2f}<extra></extra>",
     )
-    axis = Message("Likeness of neighbours (Moran's I)", "Ähnlichkeit der Nachbarn (Morans I)")
+    axis = Message("Likeness of neighbours (Moran's I)")
     built = _rows([dots], names, language, axis, len(names)).update_layout(height=_HEIGHT)
     if np.isfinite(by_chance).all():
         built.add_vrect(*by_chance, fillcolor=faint(GREY, 0.18), line_width=0, layer="below")

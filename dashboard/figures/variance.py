@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
 from krimi_engine.arrays import Integers
 from krimi_engine.indices.variogram import IndexVariogram
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import InContext, Message
 
 # More dots than this add nothing to a small chart, and slow the browser down.
 MOST_DOTS = 600
@@ -95,7 +96,7 @@ def variogram_chart(
             )
             for symbol, part in (("diamond", pairs[~above]), ("triangle-up", pairs[above]))
         ]
-    counted = label(Message("pairs", "Paare"), language)
+    counted = label(Message("pairs"), language)
     traces += [
         _dots(
             bins["distance_km"],
@@ -112,7 +113,7 @@ def variogram_chart(
             hovertemplate=f"%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {counted}<extra></extra>",
         ),
     ]
-    x_title, y_title = Message("Distance in km", "Entfernung in km"), Message("Semivariance", "Semivarianz")
+    x_title, y_title = Message("Distance in km"), Message("Semivariance")
     return figure(traces, language, x=x_title, y=y_title, validate=False, **axes.layout())
 
 
@@ -127,12 +128,8 @@ def variance_axes(indices: Sequence[pd.DataFrame]) -> Axes:
 
 def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected: int | None) -> go.Figure:
     has_within, has_between = index["within"].notna().any(), index["between"].notna().any()
-    x_title = (
-        Message("Within variance", "Varianz innerhalb")
-        if has_within
-        else Message("Basket imputed, in %", "Warenkorb imputiert, in %")
-    )
-    y_title = Message("Between variance", "Varianz zwischen")
+    x_title = Message("Within variance") if has_within else Message("Basket imputed, in %")
+    y_title = InContext("short axis", "Between variance")
     hover = f"<b>%{{text}}</b><br>{label(x_title, language)}: %{{x:,.3f}}"
     hover += f"<br>{label(y_title, language)}: %{{y:,.3f}}" if has_between else ""
 
@@ -168,9 +165,7 @@ def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected
         traces.append(regions(np.array([selected]), marker))
     extra: dict[str, Any] = {}
     if not has_between:
-        words = Message(
-            "One imputation:<br>no between<br>variance", "Eine Imputation:<br>keine Varianz<br>zwischen"
-        )
+        words = Message("One imputation:<br>no between<br>variance")
         place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0.6, "showarrow": False}
         extra["annotations"] = [{"text": label(words, language), "font": {"size": 14}, **place}]
     return figure(traces, language, x=x_title, y=y_title, validate=False, **axes.layout(), **extra)

@@ -3,13 +3,13 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from krimi_engine.messages import Message
+from krimi_engine.messages import InContext, Message
 
 SECTIONS = {
-    "places": Message("Places", "Orte"),
-    "methods": Message("Methods", "Methoden"),
-    "tools": Message("Tools", "Werkzeuge"),
-    "help": Message("Help", "Hilfe"),
+    "places": Message("Places"),
+    "methods": Message("Methods"),
+    "tools": Message("Tools"),
+    "help": Message("Help"),
 }
 
 
@@ -30,28 +30,22 @@ class Page:
 
 
 PAGES = (
-    Page("district", "district", "places", Message("How dear is my district?", "Wie teuer ist mein Kreis?")),
-    Page("compare", "compare", "places", Message("Is A dearer than B?", "Ist A teurer als B?")),
-    Page("income", "income", "places", Message("What is this income worth?", "Was ist ein Einkommen wert?")),
-    Page(
-        "next", "survey_next", "places", Message("Where should we survey next?", "Wo als Nächstes erheben?")
-    ),
-    Page("", "side_by_side", "methods", Message("Methods side by side", "Methoden im Vergleich"), "columns"),
-    Page(
-        "trust", "trust", "methods", Message("Which method can I trust?", "Welcher Methode trauen?"), "model"
-    ),
-    Page("choices", "choices", "methods", Message("Does the choice matter?", "Kommt es auf die Wahl an?")),
-    Page("enough", "enough", "methods", Message("Is m enough?", "Reicht m aus?")),
-    Page("data", "data", "methods", Message("What was surveyed?", "Was wurde erhoben?")),
-    Page(
-        "published", "published", "methods", Message("Published results", "Veröffentlichte Ergebnisse"), None
-    ),
-    Page("upload", "upload", "tools", Message("Use your own data", "Eigene Daten verwenden"), None),
-    Page("download", "download", "tools", Message("Download", "Herunterladen"), "columns"),
-    Page("points", "points", "tools", Message("Prices at points", "Preise an Standorten"), None),
-    Page("housing", "housing", "tools", Message("House prices and rents", "Hauspreise und Mieten"), None),
-    Page("totals", "totals", "tools", Message("Split regional totals", "Regionale Summen aufteilen"), None),
-    Page("introduction", "introduction", "help", Message("Introduction", "Einführung"), None),
-    Page("glossary", "glossary", "help", Message("Glossary", "Glossar"), None),
-    Page("about", "about", "help", Message("Sources and credits", "Quellen und Nachweise"), None),
+    Page("district", "district", "places", Message("How dear is my district?")),
+    Page("compare", "compare", "places", Message("Is A dearer than B?")),
+    Page("income", "income", "places", Message("What is this income worth?")),
+    Page("next", "survey_next", "places", InContext("menu", "Where should we survey next?")),
+    Page("", "side_by_side", "methods", Message("Methods side by side"), "columns"),
+    Page("trust", "trust", "methods", InContext("menu", "Which method can I trust?"), "model"),
+    Page("choices", "choices", "methods", Message("Does the choice matter?")),
+    Page("enough", "enough", "methods", Message("Is m enough?")),
+    Page("data", "data", "methods", Message("What was surveyed?")),
+    Page("published", "published", "methods", Message("Published results"), None),
+    Page("upload", "upload", "tools", Message("Use your own data"), None),
+    Page("download", "download", "tools", Message("Download"), "columns"),
+    Page("points", "points", "tools", Message("Prices at points"), None),
+    Page("housing", "housing", "tools", Message("House prices and rents"), None),
+    Page("totals", "totals", "tools", Message("Split regional totals"), None),
+    Page("introduction", "introduction", "help", Message("Introduction"), None),
+    Page("glossary", "glossary", "help", Message("Glossary"), None),
+    Page("about", "about", "help", Message("Sources and credits"), None),
 )

@@ -10,7 +10,7 @@ from dashboard.widgets.maps import handle_click
 from dashboard.widgets.text import plain
 from krimi_engine.messages import Message
 
-TAGLINE = Message("Regional price levels", "Regionale Preisniveaus")
+TAGLINE = Message("Regional price levels")
 _KEY = "masthead"
 
 
@@ -33,8 +33,8 @@ def show_masthead(current: Page) -> None:
         "language": url.language(),
         "page": current.path,
         "tagline": plain(TAGLINE),
-        "menu": plain(Message("Pages", "Seiten")),
-        "skip": plain(Message("Skip to the content", "Zum Inhalt springen")),
+        "menu": plain(Message("Pages")),
+        "skip": plain(Message("Skip to the content")),
         "sections": sections,
     }
     mount("frame", _KEY, data, _clicked)

@@ -26,16 +26,14 @@ def show_published_index(regions: Regions) -> None:
         caption(
             Message(
                 "The index is tied to a published index of {count:,} larger regions, and has its base.",
-                "Der Index ist an einen veröffentlichten Index für {count:,} größere Regionen angepasst und "
-                "hat dessen Basis.",
                 count=len(benchmark.values),
             )
         )
         note_list(st.session_state.get(_READING_NOTES, {}).get(benchmark, ()))
-        label = Message("Remove the published index", "Veröffentlichten Index entfernen")
+        label = Message("Remove the published index")
         st.button(md(label), on_click=set_benchmark, args=(None,), type="tertiary", icon=":material/close:")
     elif columns := cached(("parent-labels", regions.digest), lambda: parent_labels(regions)):
-        label = Message("Meet a published index", "An Index anpassen")
+        label = Message("Meet a published index")
         fold = st.expander(md(label), key="published-index-fold", on_change="rerun")
         if fold.open:
             with fold, input_errors():
@@ -46,17 +44,15 @@ def _offer(regions: Regions, columns: list[str]) -> None:
     caption(
         Message(
             "If a price index is published for larger regions, their districts can be made to average to it. "
-            "It should cover the same products.",
-            "Ist für größere Regionen ein Preisindex veröffentlicht, lassen sich ihre Kreise im Mittel daran "
-            "anpassen. Er sollte dieselben Produkte umfassen.",
+            "It should cover the same products."
         )
     )
-    label = Message("Column of the larger regions", "Spalte der größeren Regionen")
+    label = Message("Column of the larger regions")
     parent = controls.choice("benchmark_parent", label, {name: name for name in columns})
     parents = cached(("parent-regions", regions.digest, parent), lambda: parent_regions(regions, parent))
     form = pd.DataFrame({"parent": parents.keys, "name": parents.names, "index": ""})
     st.download_button(
-        md(Message("A table to fill in", "Tabelle zum Ausfüllen")),
+        md(Message("A table to fill in")),
         "\ufeff" + csv_text(form),
         "published-index.csv",
         "text/csv",
@@ -64,7 +60,7 @@ def _offer(regions: Regions, columns: list[str]) -> None:
         type="tertiary",
         icon=":material/download:",
     )
-    if file := upload(_FILE, Message("The published index (base 100)", "Der Index (Basis 100)")):
+    if file := upload(_FILE, Message("The published index (base 100)")):
         benchmark, _, notes = read_benchmark(file, regions, parent)
         st.session_state[_READING_NOTES] = {
             benchmark: [note for note in notes if note.code != "unused-columns"]

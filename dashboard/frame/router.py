@@ -12,7 +12,8 @@ from dashboard.state.survey import current_survey
 from dashboard.widgets.links import WANTED_PAGE
 from dashboard.widgets.notices import credits, input_errors, show_error, simulated_banner
 from dashboard.widgets.text import md, plain
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 from krimi_engine.resources import ASSETS
 
 
@@ -21,7 +22,7 @@ def show_page(page: Page) -> None:
         url.check_version()
     except InputError as error:
         show_error(error)
-        st.button(md(Message("Start afresh", "Neu beginnen")), on_click=url.clear)
+        st.button(md(Message("Start afresh")), on_click=url.clear)
         return
     url.show_in_address_bar()
     survey = current_survey() if page.settings else None
@@ -36,9 +37,7 @@ def show_page(page: Page) -> None:
         credits((*survey.credits, *survey.regions.credits))
     if rejected := url.take_rejected():
         message = Message(
-            "Left out of the link, because it does not fit here: {parts}",
-            "Aus dem Link weggelassen, weil es hier nicht passt: {parts}",
-            parts=listing(rejected, most=12),
+            "Left out of the link, because it does not fit here: {parts}", parts=listing(rejected, most=12)
         )
         st.toast(md(message), icon=":material/link_off:", duration="long")
     url.show_in_address_bar()

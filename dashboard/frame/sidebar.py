@@ -15,10 +15,7 @@ from krimi_engine.messages import Message
 from krimi_engine.survey.model import Survey
 
 HOUSING = "04"
-_CORRELATION_HELP = Message(
-    "How fast the likeness of prices fades with distance.",
-    "Wie schnell die Ähnlichkeit der Preise mit der Entfernung nachlässt.",
-)
+_CORRELATION_HELP = Message("How fast the likeness of prices fades with distance.")
 
 
 def _section(title: Message) -> None:
@@ -28,17 +25,17 @@ def _section(title: Message) -> None:
 def show_sidebar(page: Page, survey: Survey) -> None:
     with st.sidebar:
         if not page.path:
-            _section(Message("Place", "Ort"))
-            controls.region(Message("Find a region", "Region suchen"), label_visibility="collapsed")
-        _section(Message("Basket", "Warenkorb"))
+            _section(Message("Place"))
+            controls.region(Message("Find a region"), label_visibility="collapsed")
+        _section(Message("Basket"))
         _groups(survey)
-        _section(Message("Estimation", "Schätzung"))
+        _section(Message("Estimation"))
         if page.settings == "columns":
             _columns()
         elif page.settings == "method":
             _method()
         if not (page.settings == "columns" and settings.compares_correlations()):
-            label = Message("Correlation function", "Korrelationsfunktion")
+            label = Message("Correlation function")
             controls.choice("correlation", label, CORRELATIONS, help=_CORRELATION_HELP)
         _range_and_m()
         show_published_index(survey.regions)
@@ -48,13 +45,10 @@ def show_sidebar(page: Page, survey: Survey) -> None:
 def _groups(survey: Survey) -> None:
     groups = controls.several(
         "groups",
-        Message("Product groups", "Gütergruppen"),
+        Message("Product groups"),
         group_labels(survey),
-        placeholder=Message("All groups", "Alle Gruppen"),
-        help=Message(
-            "The part of the basket that the index covers. Numbers are COICOP divisions.",
-            "Der Teil des Warenkorbs, den der Index abdeckt. Die Nummern sind COICOP-Abteilungen.",
-        ),
+        placeholder=Message("All groups"),
+        help=Message("The part of the basket that the index covers. Numbers are COICOP divisions."),
     )
     if HOUSING in survey.groups and len(survey.groups) > 1:
         others = [group for group in survey.groups if group != HOUSING]
@@ -65,16 +59,16 @@ def _groups(survey: Survey) -> None:
             url.write("groups", None if len(wanted) == len(survey.groups) else url.join(wanted))
 
         state = controls.bound("without-housing", bool(groups) and HOUSING not in groups, store)
-        st.toggle(md(Message("Without housing", "Ohne Wohnen")), **state)
+        st.toggle(md(Message("Without housing")), **state)
     if settings.current_choice().group_weights:
-        caption(Message("The group weights have been edited.", "Die Gruppengewichte wurden geändert."))
+        caption(Message("The group weights have been edited."))
 
 
 def _method() -> None:
     titles = {name: plain(method.title) for name, method in METHODS.items()}
     chosen = settings.chosen_methods()[0]
     st.selectbox(
-        md(Message("Method", "Methode")),
+        md(Message("Method")),
         list(titles),
         format_func=titles.__getitem__,
         help=md(METHODS[chosen].description),
@@ -84,10 +78,10 @@ def _method() -> None:
 
 def _columns() -> None:
     kinds = {
-        "methods": Message("Methods", "Methoden"),
-        "correlations": Message("Correlations", "Korrelationen"),
+        "methods": Message("Methods"),
+        "correlations": Message("Correlations"),
     }
-    label = Message("Side by side", "Nebeneinander")
+    label = Message("Side by side")
     if controls.choice("compare", label, kinds, style="buttons", width="stretch") == "methods":
         titles = {name: method.title for name, method in METHODS.items()}
         controls.several(
@@ -95,17 +89,17 @@ def _columns() -> None:
             kinds["methods"],
             titles,
             settings.default_methods(),
-            placeholder=Message("The first three", "Die ersten drei"),
+            placeholder=Message("The first three"),
             label_visibility="collapsed",
         )
         return
     _method()
     controls.several(
         "correlations",
-        Message("Correlation functions", "Korrelationsfunktionen"),
+        Message("Correlation functions"),
         CORRELATIONS,
         settings.DEFAULT_CORRELATIONS,
-        placeholder=Message("The first three", "Die ersten drei"),
+        placeholder=Message("The first three"),
         help=_CORRELATION_HELP,
     )
 
@@ -113,23 +107,20 @@ def _columns() -> None:
 def _range_and_m() -> None:
     number_setting(
         "range",
-        Message("Range in km", "Reichweite in km"),
-        placeholder=Message("Estimated from the prices", "Aus den Preisen geschätzt"),
+        Message("Range in km"),
+        placeholder=Message("Estimated from the prices"),
         help=Message(
-            "The distance beyond which prices say almost nothing about each other (correlation 0.05).",
-            "Die Entfernung, ab der Preise fast nichts mehr übereinander aussagen (Korrelation 0,05).",
+            "The distance beyond which prices say almost nothing about each other (correlation 0.05)."
         ),
     )
     limits = settings.NUMBERS["m"]
     controls.slider(
         "m",
-        Message("Imputations (m)", "Imputationen (m)"),
+        Message("Imputations (m)"),
         int(limits.low),
         int(limits.high),
         Options().m,
         help=Message(
-            "How many plausible sets of the missing prices are drawn. More give steadier intervals.",
-            "Wie viele plausible Sätze der fehlenden Preise gezogen werden. Mehr ergeben stabilere "
-            "Intervalle.",
+            "How many plausible sets of the missing prices are drawn. More give steadier intervals."
         ),
     )

@@ -16,6 +16,7 @@ from dashboard.state.survey import current_survey, selected_region
 from dashboard.widgets import answers, controls
 from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import answer, caption, md, title
+from krimi_engine.errors import InputError
 from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.choice import IndexChoice, region_weights
 from krimi_engine.indices.result import Result
@@ -25,20 +26,20 @@ from krimi_engine.indices.weighting import (
     most_influential_group,
     with_group_share,
 )
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 
 _TOPICS = {
-    "weights": Message("Weights", "Gewichte"),
-    "reference": Message("What 100 stands for", "Wofür 100 steht"),
-    "larger": Message("Larger regions", "Größere Regionen"),
-    "formula": Message("Index formula", "Indexformel"),
+    "weights": Message("Weights"),
+    "reference": Message("What 100 stands for"),
+    "larger": Message("Larger regions"),
+    "formula": Message("Index formula"),
 }
-_EVERYWHERE = Message("Your choice applies on all pages.", "Ihre Wahl gilt auf allen Seiten.")
+_EVERYWHERE = Message("Your choice applies on all pages.")
 
 
 def show() -> None:
-    title(Message("Does the choice matter?", "Kommt es auf die Wahl an?"))
-    label = Message("The choice of", "Die Wahl von")
+    title(Message("Does the choice matter?"))
+    label = Message("The choice of")
     topic = controls.choice("topic", label, _TOPICS, style="buttons", label_visibility="collapsed")
     {"weights": _weights, "reference": _reference, "larger": show_larger_regions, "formula": show_formulas}[
         topic
@@ -52,9 +53,7 @@ def _weights() -> None:
         answer(
             Message(
                 "There is only one product group, so there are no group weights to change. Choose more "
-                "groups, or give the basket a column “group”.",
-                "Es gibt nur eine Gütergruppe und daher keine Gruppengewichte zu ändern. Wählen Sie mehr "
-                "Gruppen, oder geben Sie dem Warenkorb eine Spalte „group“.",
+                "groups, or give the basket a column “group”."
             )
         )
         return
@@ -68,11 +67,10 @@ def _weights() -> None:
     )
     edited = current_result(choice=shown)
     change = index_change(standard.index, edited.index)
-    cause = Message("With your weights", "Mit Ihren Gewichten")
+    cause = Message("With your weights")
     if not choice.group_weights:
         cause = Message(
             "The weight of **{group}** matters most. With that weight doubled",
-            "Am meisten zählt das Gewicht der Gruppe **{group}**. Bei doppeltem Gewicht",
             group=group_name(standard.survey, group),
         )
     with top:
@@ -83,31 +81,29 @@ def _weights() -> None:
     change_table(
         change,
         edited.index,
-        Message("Standard weights", "Standardgewichte"),
-        Message("Changed weights", "Geänderte Gewichte"),
+        Message("Standard weights"),
+        Message("Changed weights"),
     )
 
 
 def _edit_weights(standard: Result, choice: IndexChoice, suggested: str) -> None:
     survey, basket = standard.survey, standard.imputation.basket
     if choice.group_weights:
-        reset = Message("Back to the standard weights", "Zurück zu den Standardgewichten")
+        reset = Message("Back to the standard weights")
         st.button(md(reset), icon=":material/undo:", on_click=url.write, args=("weights", None))
     shares = pd.DataFrame(
         {"standard": group_shares(basket, standard.choice), "now": group_shares(basket, choice)}
     )
     names = {group: group_name(survey, group) for group in shares.index}
-    group = controls.choice("weigh", Message("Change the weight of", "Gewicht ändern für"), names, suggested)
+    group = controls.choice("weigh", Message("Change the weight of"), names, suggested)
     most = round(100 * LARGEST_SHARE)
     st.slider(
-        md(Message("Its share of the basket, in %", "Anteil am Warenkorb in %")),
+        md(Message("Its share of the basket, in %")),
         min_value=0,
         max_value=most,
         help=md(
             words.sentences(
-                Message(
-                    "The other groups keep their proportions.", "Die übrigen Gruppen behalten ihr Verhältnis."
-                ),
+                Message("The other groups keep their proportions."),
                 _EVERYWHERE,
             )
         ),
@@ -120,12 +116,12 @@ def _edit_weights(standard: Result, choice: IndexChoice, suggested: str) -> None
     table(
         shares.assign(name=names.values(), group=shares.index).sort_values("standard", ascending=False),
         {
-            "name": Message("Group", "Gruppe"),
-            "standard": Column(Message("Standard", "Standard"), 1, percent=True),
-            "now": Column(Message("Yours", "Ihre Wahl"), 1, percent=True),
+            "name": Message("Group"),
+            "standard": Column(Message("Standard"), 1, percent=True),
+            "now": Column(Message("Yours"), 1, percent=True),
         },
         key="weights",
-        description=Message("The groups' shares of the basket", "Anteile der Gruppen am Warenkorb"),
+        description=Message("The groups' shares of the basket"),
         height=460,
     )
 
@@ -140,16 +136,12 @@ def _reference() -> None:
     change = index_change(plain_mean.index, result.index)
     message = Message(
         "At present 100 is **the average of all regions**. Another reference moves all figures up or down "
-        "together, and changes little in how two regions compare.",
-        "Derzeit ist 100 **der Durchschnitt aller Regionen**. Eine andere Basis hebt oder senkt alle Werte "
-        "gemeinsam und ändert wenig am Vergleich zweier Regionen.",
+        "together, and changes little in how two regions compare."
     )
     if result.choice.reference != "mean":
         message = Message(
             "Now 100 is **{reference}**. Against the plain average, the figures move by **{shift:+z.1f} "
             "points** on the whole. Regions whose rank changes: **{ranks:,} of {count:,}**.",
-            "Jetzt ist 100 **{reference}**. Gegenüber dem einfachen Durchschnitt verschieben sich die Werte "
-            "im Mittel um **{shift:+z.1f} Punkte**. Regionen mit anderem Rang: **{ranks:,} von {count:,}**.",
             reference=words.reference_name(result),
             shift=change.shift,
             ranks=change.ranks_changed,
@@ -164,23 +156,17 @@ def _reference() -> None:
     change_table(
         change,
         result.index,
-        Message("Plain average", "Einfacher Durchschnitt"),
-        Message("Your reference", "Ihre Basis"),
+        Message("Plain average"),
+        Message("Your reference"),
     )
 
 
 def _choose_reference() -> None:
     regions, choice = current_survey().regions, current_choice()
     options = {
-        "mean": Message(
-            "The average of all regions, each counting equally",
-            "Der Durchschnitt aller Regionen; jede zählt gleich",
-        ),
-        "population": Message(
-            "The average by population: what the typical resident pays",
-            "Der Durchschnitt nach Bevölkerung: was Einwohner im Mittel zahlen",
-        ),
-        "region": Message("One region", "Eine Region"),
+        "mean": Message("The average of all regions, each counting equally"),
+        "population": Message("The average by population: what the typical resident pays"),
+        "region": Message("One region"),
     }
     obstacle = None
     try:
@@ -190,7 +176,7 @@ def _choose_reference() -> None:
         del options["population"]
     base = choice.reference_region or selected_region() or answers.by_size(regions)[0]
     st.radio(
-        md(Message("100 stands for", "100 steht für")),
+        md(Message("100 stands for")),
         list(options),
         format_func={code: md(label) for code, label in options.items()}.__getitem__,
         **controls.bound(
@@ -200,5 +186,5 @@ def _choose_reference() -> None:
         ),
     )
     if choice.reference == "region":
-        controls.region(Message("Reference region", "Basisregion"), "base", base)
+        controls.region(Message("Reference region"), "base", base)
     caption(words.sentences(_EVERYWHERE, obstacle))

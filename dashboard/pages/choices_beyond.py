@@ -27,13 +27,13 @@ from krimi_engine.messages import Message, verbatim
 
 MOST_BARS = 40
 _LEVEL_NAMES = {
-    PARENT: Message("Parent regions", "Übergeordnete Regionen"),
-    "state": Message("States", "Länder"),
+    PARENT: Message("Parent regions"),
+    "state": Message("States"),
 }
 
 
 def _upload_link() -> None:
-    link_row(anchor("upload", Message("Use your own data", "Eigene Daten verwenden")))
+    link_row(anchor("upload", Message("Use your own data")))
 
 
 def show_larger_regions() -> None:
@@ -42,9 +42,7 @@ def show_larger_regions() -> None:
         answer(
             Message(
                 "This map does not say which larger region each region belongs to, so there is nothing to "
-                "average. To switch this on, add a column “parent” to the regions file.",
-                "Diese Karte nennt für ihre Regionen keine übergeordneten; es lässt sich also nichts "
-                "zusammenfassen. Ergänzen Sie dazu in der Regionendatei eine Spalte „parent“.",
+                "average. To switch this on, add a column “parent” to the regions file."
             )
         )
         _upload_link()
@@ -52,25 +50,21 @@ def show_larger_regions() -> None:
     label = labels[0]
     if len(labels) > 1:
         options = {column: _LEVEL_NAMES.get(column, verbatim(column)) for column in labels}
-        label = controls.choice("level", Message("Combine by", "Zusammenfassen nach"), options, width=380)
+        label = controls.choice("level", Message("Combine by"), options, width=380)
     result = current_result()
     found = answers.about(result, aggregate, label)
     rows = found.table.sort_values("index", ascending=False)
     ends = [
         Message(
             "**{name}** at {index:,.1f}{interval}",
-            "**{name}** mit {index:,.1f}{interval}",
-            name=row["name"], index=row["index"], interval=words.very_likely(row["lower"], row["upper"]),
-        )
+            name=row["name"], index=row["index"], interval=words.very_likely(row["lower"], row["upper"]))
         for row in (rows.iloc[0], rows.iloc[-1])
     ]  # fmt: skip
     message = Message(
         "Of {count:,} larger regions, the dearest is {first} and the cheapest {last}; {base}.",
-        "Von {count:,} größeren Regionen ist {first} am teuersten und {last} am günstigsten; {base}.",
-        count=len(rows), first=ends[0], last=ends[1], base=words.hundred_is(result),
-    )  # fmt: skip
+        count=len(rows), first=ends[0], last=ends[1], base=words.hundred_is(result))  # fmt: skip
     if len(rows) == 1:
-        message = Message("All regions lie in {first}.", "Alle Regionen liegen in {first}.", first=ends[0])
+        message = Message("All regions lie in {first}.", first=ends[0])
     answer(words.sentences(message, answers.basket_remark(result)))
     answers.interval_caveat(result)
     left, right = st.columns(2, gap="medium")
@@ -78,9 +72,7 @@ def show_larger_regions() -> None:
         _larger_map(result, found, label)
     with right:
         description = Message(
-            "The thin lines are 95 % intervals. They allow for neighbours' estimates erring together.",
-            "Die dünnen Linien sind 95-%-Intervalle. Sie berücksichtigen, dass Schätzungen für Nachbarn "
-            "gemeinsam irren.",
+            "The thin lines are 95 % intervals. They allow for neighbours' estimates erring together."
         )
         if len(rows) <= MOST_BARS:
             chart(
@@ -90,21 +82,19 @@ def show_larger_regions() -> None:
             )
             caption(description)
         if found.by_population:
-            caption(
-                Message("Each part counts by its population.", "Jeder Teil zählt nach seiner Bevölkerung.")
-            )
+            caption(Message("Each part counts by its population."))
         note_list(found.notes)
     table(
         rows.assign(interval=words.spans(rows, language())),
         {
-            "name": Message("Larger region", "Größere Region"),
+            "name": Message("Larger region"),
             "index": words.PRICE_LEVEL,
             "interval": words.INTERVAL,
-            "regions": Message("Regions in it", "Regionen darin"),
-            "surveyed": Message("Of which surveyed", "Davon erhoben"),
+            "regions": Message("Regions in it"),
+            "surveyed": Message("Of which surveyed"),
         },
         key="larger",
-        description=Message("Larger regions, dearest first", "Größere Regionen, teuerste zuerst"),
+        description=Message("Larger regions, dearest first"),
     )
 
 
@@ -116,9 +106,7 @@ def _larger_map(result: Result, found: Aggregate, label: str) -> None:
         found.table["index"],
         scale,
         key="larger",
-        description=Message(
-            "Map of the larger regions' price levels", "Karte der Preisniveaus größerer Regionen"
-        ),
+        description=Message("Map of the larger regions' price levels"),
         hover=words.hover_lines(language(), (words.PRICE_LEVEL, found.table["index"], ",.1f")),
         outlined=[],
         on_click=None,
@@ -130,38 +118,30 @@ def show_formulas() -> None:
     if current_survey().quantities is None:
         usual = Message(
             "KriMI prices the same basket everywhere (the Lowe index). **Other formulas are off for this "
-            "survey.**",
-            "KriMI bewertet überall denselben Warenkorb (Lowe-Index). **Andere Formeln sind für diese "
-            "Erhebung abgeschaltet.**",
+            "survey.**"
         )
         answer(words.sentences(usual, NO_QUANTITIES))
         for formula in FORMULAS.values():
-            say(
-                Message(
-                    "**{name}**: {what}", "**{name}**: {what}", name=formula.title, what=formula.description
-                )
-            )
+            say(Message("**{name}**: {what}", name=formula.title, what=formula.description))
         _upload_link()
         return
     top = st.container()
     left, right = st.columns(2, gap="medium")
     with right:
         titles = {name: formula.title for name, formula in FORMULAS.items()}
-        name = controls.choice("formula", Message("Formula", "Formel"), titles, "fisher", style="radio")
+        name = controls.choice("formula", Message("Formula"), titles, "fisher", style="radio")
         say(FORMULAS[name].description)
         caption(
             Message(
                 "The other pages keep the Lowe index, which prices the same basket everywhere. Edited group "
-                "weights and a published index do not apply here.",
-                "Die anderen Seiten bleiben beim Lowe-Index, der überall denselben Warenkorb bewertet. "
-                "Geänderte Gruppengewichte und ein veröffentlichter Index gelten hier nicht.",
+                "weights and a published index do not apply here."
             )
         )
     result = current_result(choice=replace(current_choice(), group_weights=(), benchmark=None))
     with top:
         found = answers.about(result, formula_index, name)
         change = index_change(result.index, found.table)
-        cause = Message("With **{name}** in place of Lowe", "Mit **{name}** statt Lowe", name=titles[name])
+        cause = Message("With **{name}** in place of Lowe", name=titles[name])
         answer(words.sentences(change_summary(cause, change), answers.basket_remark(result)))
         answers.interval_caveat(result)
         note_list(found.notes)

@@ -12,7 +12,7 @@ from krimi_engine.indices.alternatives import Change
 from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
 
-_CHANGE = Message("Change in points", "Änderung in Punkten")
+_CHANGE = Message("Change in points")
 
 
 def change_summary(cause: Message, change: Change) -> Message:
@@ -21,8 +21,6 @@ def change_summary(cause: Message, change: Change) -> Message:
     effect = Message(
         "{cause}, a typical region moves by **{typical:.1f} points**, and {name} most, from {before:,.1f} to "
         "{after:,.1f}.",
-        "{cause} bewegt sich eine typische Region um **{typical:.1f} Punkte**, am stärksten {name}, von "
-        "{before:,.1f} auf {after:,.1f}.",
         cause=cause,
         typical=change.typical_points,
         name=largest["name"],
@@ -34,8 +32,6 @@ def change_summary(cause: Message, change: Change) -> Message:
     return Message(
         "{effect} In **{beyond:,} of {count:,}** regions the change is larger than the uncertainty of the "
         "figure.",
-        "{effect} In **{beyond:,} von {count:,}** Regionen ist die Änderung größer als die Unsicherheit des "
-        "Werts.",
         effect=effect,
         beyond=change.beyond_interval,
         count=len(change.table),
@@ -51,19 +47,19 @@ def change_map(regions: Regions, change: Change) -> None:
         rows["change"],
         scale,
         key="change",
-        description=Message("Map of the change in the price level", "Karte der Änderung des Preisniveaus"),
+        description=Message("Map of the change in the price level"),
         hover=words.hover_lines(
             language(),
             (_CHANGE, rows["change"], "+z,.1f"),
-            (Message("Before", "Vorher"), rows["before"], ",.1f"),
-            (Message("After", "Nachher"), rows["after"], ",.1f"),
+            (Message("Before"), rows["before"], ",.1f"),
+            (Message("After"), rows["after"], ",.1f"),
         ),
         height=answers.MAP_HEIGHT,
     )
 
 
 def change_table(change: Change, new_index: pd.DataFrame, before: Message, after: Message) -> None:
-    heading(Message("Region by region", "Region für Region"))
+    heading(Message("Region by region"))
     rows = change.table.assign(interval=words.spans(new_index, language()))
     table(
         rows.sort_values("change", key=abs, ascending=False, kind="stable").reset_index(),
@@ -73,10 +69,10 @@ def change_table(change: Change, new_index: pd.DataFrame, before: Message, after
             "after": after,
             "interval": words.INTERVAL,
             "change": Column(_CHANGE, 1, signed=True),
-            "rank_before": Message("Rank before", "Rang vorher"),
-            "rank_after": Message("Rank after", "Rang nachher"),
+            "rank_before": Message("Rank before"),
+            "rank_after": Message("Rank after"),
         },
         key="change",
-        description=Message("Regions, the largest change first", "Regionen, größte Änderung zuerst"),
+        description=Message("Regions, the largest change first"),
         region_column="region",
     )

@@ -20,27 +20,23 @@ from dashboard.widgets.text import answer, caption, heading, key_figures, md, pl
 from krimi_engine.indices.comparison import VERDICTS, Comparison, compare
 from krimi_engine.indices.inference import Estimate
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
 EXAMPLE_AMOUNT = 1000.0
 _SCALE = categorical(
     [words.VERDICT_NAMES[verdict] for verdict in VERDICTS],
     [CHEAP_FILL, "#b5d5ea", NEUTRAL_FILL, "#f8cd9b", DEAR_FILL],
 )
-_CHANCE = Message("Chance of being dearer", "Wahrscheinlichkeit für „teurer“")
+_CHANCE = Message("Chance of being dearer")
 
 
 def show() -> None:
-    title(Message("Is A dearer than B?", "Ist A teurer als B?"))
+    title(Message("Is A dearer than B?"))
     first, second, amount = _choose()
     result = current_result()
     if first == second:
-        answer(
-            Message(
-                "A and B are the same region. Choose another.",
-                "A und B sind dieselbe Region. Wählen Sie eine andere.",
-            )
-        )
+        answer(Message("A and B are the same region. Choose another."))
     else:
         _answer(result, first, second, amount)
     answers.interval_caveat(result)
@@ -56,14 +52,14 @@ def _choose() -> tuple[str, str, float]:
     examples = answers.by_size(current_survey().regions)
     columns = st.columns([4, 1.6, 4, 2.2], vertical_alignment="bottom")
     with columns[0]:
-        first = controls.region(Message("Region A", "Region A"), default=examples[0]) or examples[0]
+        first = controls.region(Message("Region A"), default=examples[0]) or examples[0]
     other = next((key for key in examples if key != first), first)
     with columns[2]:
-        second = controls.region(Message("Region B", "Region B"), "versus", other) or other
+        second = controls.region(Message("Region B"), "versus", other) or other
     swapped = {"region": second, "versus": first}
-    columns[1].button(md(Message("Swap", "Tauschen")), on_click=url.update, args=(swapped,), width="stretch")
+    columns[1].button(md(Message("Swap")), on_click=url.update, args=(swapped,), width="stretch")
     with columns[3]:
-        amount = controls.amount("amount", Message("Amount", "Betrag"), 0.01, 1e12, EXAMPLE_AMOUNT)
+        amount = controls.amount("amount", Message("Amount"), 0.01, 1e12, EXAMPLE_AMOUNT)
     return first, second, amount or EXAMPLE_AMOUNT
 
 
@@ -78,9 +74,7 @@ def _answer(result: Result, first: str, second: str, amount: float) -> None:
     )
     worth = Message(
         "What costs {given} in {a} costs about **{there}** in {b}.",
-        "Was in {a} {given} kostet, kostet in {b} etwa **{there}**.",
-        given=given, a=a, b=b, there=words.money(in_b.value, survey, spec),
-    )  # fmt: skip
+        given=given, a=a, b=b, there=words.money(in_b.value, survey, spec))  # fmt: skip
     verdict = words.difference(found.ratio.value, found.verdict, a, b)
     answer(words.sentences(verdict, worth, answers.basket_remark(result)))
 
@@ -88,28 +82,28 @@ def _answer(result: Result, first: str, second: str, amount: float) -> None:
         if isnan(estimate.lower):
             return None
         span = words.span(estimate.lower, estimate.upper, spec)
-        return Message("very likely {span}", "sehr wahrscheinlich {span}", span=span)
+        return Message("very likely {span}", span=span)
 
     def card(label: Message, estimate: Estimate) -> tuple[Message, str, Message | None]:
         return label, plain(words.money(estimate.value, survey, spec)), interval(estimate, spec)
 
     key_figures(
         (
-            Message("Prices in A ÷ prices in B", "Preise in A ÷ Preise in B"),
+            Message("Prices in A ÷ prices in B"),
             plain(words.number(found.ratio.value, ".3f")),
             interval(found.ratio, ".3f"),
         ),
         (
-            Message("Chance that A is dearer", "Wahrscheinlichkeit: A teurer"),
+            Message("Chance that A is dearer"),
             plain(words.chance(found.chance)),
-            Message("50 % would be a coin toss", "50 % wäre ein Münzwurf"),
+            Message("50 % would be a coin toss"),
         ),
         card(
-            Message("{given} of shopping in A costs in B", "{given} in A entsprechen in B", given=given),
+            Message("{given} of shopping in A costs in B", given=given),
             in_b,
         ),
         card(
-            Message("{given} of shopping in B costs in A", "{given} in B entsprechen in A", given=given),
+            Message("{given} of shopping in B costs in A", given=given),
             in_a,
         ),
     )
@@ -132,17 +126,11 @@ def _against_reference(result: Result, pair: list[str]) -> None:
     texts = answers.about(result, _ranking_rows, language())
     counts = rows["verdict"].value_counts().reindex(VERDICTS, fill_value=0)
     heading(
-        Message(
-            "Which regions are dearer than {reference}?",
-            "Welche Regionen sind teurer als {reference}?",
-            reference=reference,
-        ),
+        Message("Which regions are dearer than {reference}?", reference=reference),
         Message(
             "Clearly dearer: {dearer:,}. Clearly cheaper: {cheaper:,}. Probably one or the other: "
             "{leaning:,}. Undecided, and left pale on the map: {undecided:,}. A click on the map, the chart "
             "or the table chooses B.",
-            "Eindeutig teurer: {dearer:,}. Eindeutig günstiger: {cheaper:,}. Mit Tendenz: {leaning:,}. Offen "
-            "und auf der Karte blass: {undecided:,}. Ein Klick in Karte, Diagramm oder Tabelle wählt B.",
             dearer=counts["dearer"],
             cheaper=counts["cheaper"],
             leaning=counts["likely-dearer"] + counts["likely-cheaper"],
@@ -150,9 +138,7 @@ def _against_reference(result: Result, pair: list[str]) -> None:
         ),
         help=Message(
             "“Dearer” means a chance of at least 97.5 %, “probably dearer” of at least 90 %; likewise for "
-            "cheaper. Everything between is undecided.",
-            "„Teurer“ heißt eine Wahrscheinlichkeit ab 97,5 %, „wohl teurer“ ab 90 %; ebenso für günstiger. "
-            "Alles dazwischen ist offen.",
+            "cheaper. Everything between is undecided."
         ),
     )
     left, right = st.columns([2, 3], gap="medium")
@@ -163,23 +149,16 @@ def _against_reference(result: Result, pair: list[str]) -> None:
             rows["verdict"].map(VERDICTS.index),
             _SCALE,
             key="verdicts",
-            description=Message(
-                "Map of the chance of being dearer", "Karte der Wahrscheinlichkeit, teurer zu sein"
-            ),
+            description=Message("Map of the chance of being dearer"),
             hover=(texts["verdict"] + f"\n{plain(_CHANCE)}: " + texts["chance"]).tolist(),
             outlined=pair,
             on_click=_choose_second,
             height=answers.MAP_HEIGHT,
         )
     with right:
-        description = Message(
-            "Each line is a 95 % interval. Where many overlap, the order says little.",
-            "Jede Linie ist ein 95-%-Intervall. Wo sich viele überlappen, sagt die Reihenfolge wenig.",
-        )
+        description = Message("Each line is a 95 % interval. Where many overlap, the order says little.")
         chart(ranking(rows, pair, language()), "ranking", description, on_click=_choose_second)
-        thinned = Message(
-            "The chart shows an even selection.", "Das Diagramm zeigt eine gleichmäßige Auswahl."
-        )
+        thinned = Message("The chart shows an even selection.")
         caption(words.sentences(description, thinned if len(rows) > MOST_RANKED else None))
     table(
         texts.sort_values("rank"),
@@ -188,12 +167,12 @@ def _against_reference(result: Result, pair: list[str]) -> None:
             "name": words.REGION,
             "index": words.PRICE_LEVEL,
             "interval": words.INTERVAL,
-            "ranks": Message("Very likely ranks", "Sehr wahrscheinlicher Rang"),
+            "ranks": Message("Very likely ranks"),
             "chance": _CHANCE,
             "verdict": words.VERDICT,
         },
         key="ranking",
-        description=Message("All regions, dearest first", "Alle Regionen, teuerste zuerst"),
+        description=Message("All regions, dearest first"),
         region_column="region",
         on_click=_choose_second,
     )

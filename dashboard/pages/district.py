@@ -23,13 +23,13 @@ from krimi_engine.messages import Message
 
 MOST_BARS = 12
 ALL = "*"
-_POINTS = Message("Points added to 100", "Beitrag in Punkten")
+_POINTS = Message("Points added to 100")
 
 
 def show() -> None:
-    title(Message("How dear is my district?", "Wie teuer ist mein Kreis?"))
+    title(Message("How dear is my district?"))
     example = answers.by_size(current_survey().regions)[0]
-    label = Message("Type a name, or click the map", "Namen eingeben oder auf die Karte klicken")
+    label = Message("Type a name, or click the map")
     region = controls.region(label, default=example, width=380) or example
     result = current_result()
     row, parts = answers.overview(result).loc[region], answers.about(result, break_down, region)
@@ -48,12 +48,12 @@ def show() -> None:
     link_row(
         anchor(
             "compare",
-            Message("Compare it with another", "Mit einer anderen Region vergleichen"),
+            Message("Compare it with another"),
             region=region,
         ),
         anchor(
             "income",
-            Message("What is an income worth here?", "Was ist ein Einkommen hier wert?"),
+            Message("What is an income worth here?"),
             region=region,
         ),
     )
@@ -62,14 +62,9 @@ def show() -> None:
 
 def _level(result: Result, row: pd.Series) -> Message:
     if result.choice.reference_region == row["region"]:
-        return Message(
-            "**{name}** is the reference, so its price level is **100**.",
-            "**{name}** ist die Basis und hat daher das Preisniveau **100**.",
-            name=row["name"],
-        )
+        return Message("**{name}** is the reference, so its price level is **100**.", name=row["name"])
     level = Message(
         "Its price level is **{index:,.1f}**{interval}.",
-        "Das Preisniveau liegt bei **{index:,.1f}**{interval}.",
         index=row["index"],
         interval=words.very_likely(row["lower"], row["upper"]),
     )
@@ -80,7 +75,6 @@ def _level(result: Result, row: pd.Series) -> Message:
 def _rank(result: Result, row: pd.Series) -> Message:
     return Message(
         "Counted from the dearest, it ranks **{rank:,} of {count:,}**{interval}.",
-        "Von der teuersten Region an gezählt, ist das **Rang {rank:,} von {count:,}**{interval}.",
         rank=row["rank"],
         count=len(result.survey.regions),
         interval=words.very_likely(row["best"], row["worst"], ",.0f"),
@@ -89,14 +83,9 @@ def _rank(result: Result, row: pd.Series) -> Message:
 
 def _source(row: pd.Series) -> Message:
     if not row["quotes"]:
-        return Message(
-            "No prices were collected here; all are estimated.",
-            "Hier wurden keine Preise erhoben; alle sind geschätzt.",
-        )
+        return Message("No prices were collected here; all are estimated.")
     return Message(
-        "Prices collected here cover {share} of the basket.",
-        "Hier erhobene Preise decken {share} des Warenkorbs ab.",
-        share=_share(1 - row["imputed_share"]),
+        "Prices collected here cover {share} of the basket.", share=_share(1 - row["imputed_share"])
     )
 
 
@@ -107,11 +96,9 @@ def _share(share: float) -> Message:
 def _causes(result: Result, parts: Breakdown) -> None:
     explanation = Message(
         "Each bar is a difference in prices times its weight in the basket. Together they make up the "
-        "difference from 100. The thin lines are 95 % intervals.",
-        "Jeder Balken ist ein Preisunterschied mal seinem Gewicht im Warenkorb. Zusammen ergeben sie den "
-        "Abstand zu 100. Die dünnen Linien sind 95-%-Intervalle.",
+        "difference from 100. The thin lines are 95 % intervals."
     )
-    subheading(Message("What makes the difference?", "Woher kommt der Unterschied?"), help=explanation)
+    subheading(Message("What makes the difference?"), help=explanation)
     by_group = len(parts.groups) > 1
     rows = parts.groups if by_group else parts.products
     shown = rows.head(MOST_BARS)
@@ -127,18 +114,13 @@ def _causes(result: Result, parts: Breakdown) -> None:
         caption(
             Message(
                 "The other {count:,} add {points:+z.1f} points together.",
-                "Die übrigen {count:,} tragen zusammen {points:+z.1f} Punkte bei.",
                 count=len(rows) - MOST_BARS,
                 points=rows["points"].iloc[MOST_BARS:].sum(),
             )
         )
     if parts.adjustment:
         caption(
-            Message(
-                "Matching the published figures adds {points:+z.1f} points.",
-                "Der Abgleich mit veröffentlichten Werten trägt {points:+z.1f} Punkte bei.",
-                points=parts.adjustment,
-            )
+            Message("Matching the published figures adds {points:+z.1f} points.", points=parts.adjustment)
         )
 
 
@@ -147,26 +129,17 @@ def _product_names(products: pd.DataFrame) -> pd.Series:
 
 
 def _products(result: Result, row: pd.Series, parts: Breakdown) -> None:
-    heading(
-        Message(
-            "Which prices were collected, and which estimated?",
-            "Welche Preise sind erhoben, welche geschätzt?",
-        )
-    )
+    heading(Message("Which prices were collected, and which estimated?"))
     groups = {group: group_name(result.survey, group) for group in sorted(parts.groups.index)}
     group = ALL
     if len(groups) > 1:
-        options = {ALL: Message("All groups", "Alle Gruppen"), **groups}
-        group = controls.choice(
-            "group", Message("Show the products of", "Produkte anzeigen aus"), options, width=380
-        )
+        options = {ALL: Message("All groups"), **groups}
+        group = controls.choice("group", Message("Show the products of"), options, width=380)
     products = parts.products if group == ALL else parts.products[parts.products["group"] == group]
     surveyed = products["quotes"] > 0
     counts = Message(
         "Products with prices collected in {name}: **{surveyed:,} of {count:,}**, from {quotes:,} price "
         "quotes. Estimated from other regions: **{others:,}**.",
-        "Produkte mit erhobenen Preisen in {name}: **{surveyed:,} von {count:,}**, aus {quotes:,} "
-        "Preismeldungen. Aus anderen Regionen geschätzt: **{others:,}**.",
         name=row["name"],
         surveyed=int(surveyed.sum()),
         count=len(products),
@@ -174,7 +147,7 @@ def _products(result: Result, row: pd.Series, parts: Breakdown) -> None:
         others=int((~surveyed).sum()),
     )
     say(counts)
-    source = {True: Message("collected", "erhoben"), False: Message("estimated", "geschätzt")}
+    source = {True: Message("collected"), False: Message("estimated")}
     table(
         products.assign(
             name=_product_names(products),
@@ -183,19 +156,17 @@ def _products(result: Result, row: pd.Series, parts: Breakdown) -> None:
             interval=words.spans(products, language(), "+z.2f"),
         ),
         {
-            "name": Message("Product", "Produkt"),
-            "source": Message("Price is", "Preis ist"),
-            "price": Column(Message("Price here", "Preis hier"), 2),
-            "reference_price": Column(
-                Message("Reference price", "Basispreis"), 2, help=words.hundred_is(result)
-            ),
-            "percent": Column(Message("Difference", "Abstand"), percent=True, signed=True),
-            "weight": Column(Message("Weight", "Gewicht"), 1, percent=True),
+            "name": Message("Product"),
+            "source": Message("Price is"),
+            "price": Column(Message("Price here"), 2),
+            "reference_price": Column(Message("Reference price"), 2, help=words.hundred_is(result)),
+            "percent": Column(Message("Difference"), percent=True, signed=True),
+            "weight": Column(Message("Weight"), 1, percent=True),
             "points": Column(_POINTS, 2, signed=True),
             "interval": words.INTERVAL,
         },
         key="products",
-        description=Message("Products, the largest contribution first", "Produkte, größter Beitrag zuerst"),
+        description=Message("Products, the largest contribution first"),
         height=330,
     )
 
@@ -206,15 +177,12 @@ def _neighbours(result: Result, region: str) -> None:
         return
     summary = Message(
         "Each is compared with {name}. {island}",
-        "Jede Region wird mit {name} verglichen. {island}",
         name=words.name_of(result.survey, region),
         island=words.NOTHING
         if near["borders"].all()
-        else Message(
-            "No region borders on it, so these are the nearest.", "Keine grenzt an; dies sind die nächsten."
-        ),
+        else Message("No region borders on it, so these are the nearest."),
     )
-    heading(Message("And the neighbours?", "Und die Nachbarn?"), summary)
+    heading(Message("And the neighbours?"), summary)
     gaps = near[["ratio", "lower", "upper"]] - 1
     rows = answers.overview(result).loc[near.index]
     table(
@@ -227,12 +195,12 @@ def _neighbours(result: Result, region: str) -> None:
         {
             "name": words.REGION,
             "index": words.PRICE_LEVEL,
-            "gap": Column(Message("Difference", "Abstand"), 1, percent=True, signed=True),
+            "gap": Column(Message("Difference"), 1, percent=True, signed=True),
             "interval": words.INTERVAL,
             "verdict": words.VERDICT,
-            "surveyed": Message("Surveyed", "Erhoben"),
+            "surveyed": Message("Surveyed"),
         },
         key="neighbours",
-        description=Message("The neighbours, dearest first", "Die Nachbarn, teuerste zuerst"),
+        description=Message("The neighbours, dearest first"),
         region_column="region",
     )

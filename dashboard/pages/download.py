@@ -18,9 +18,7 @@ from krimi_engine.messages import Message, verbatim
 # A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
 MOST_PRICES = 15_000_000
 _TOO_LARGE = Message(
-    "Too many prices for a download. Take the settings below, and run the command with `--export mice`.",
-    "Zu viele Preise zum Herunterladen. Nehmen Sie die Einstellungen unten, und starten Sie den Befehl mit "
-    "`--export mice`.",
+    "Too many prices for a download. Take the settings below, and run the command with `--export mice`."
 )
 
 
@@ -36,96 +34,80 @@ class Offer:
 _BRIEFING = (
     Offer(
         FORMATS["report"],
-        Message("Report", "Bericht"),
-        Message(
-            "Maps, ranking, method and sources. Opens in any browser; print it on A4 or to PDF.",
-            "Karten, Rangliste, Methode und Quellen. Öffnet im Browser; auf A4 oder als PDF druckbar.",
-        ),
+        Message("Report"),
+        Message("Maps, ranking, method and sources. Opens in any browser; print it on A4 or to PDF."),
         "description",
     ),
     Offer(
         FORMATS["png"],
-        Message("Map as PNG", "Karte als PNG"),
-        Message("With legend and credit, for slides.", "Mit Legende und Nachweis, für Folien."),
+        Message("Map as PNG"),
+        Message("With legend and credit, for slides."),
         "image",
     ),
     Offer(
         FORMATS["svg"],
-        Message("Map as SVG", "Karte als SVG"),
-        Message(
-            "The same, sharp at any size and editable.", "Dieselbe, in jeder Größe scharf und bearbeitbar."
-        ),
+        Message("Map as SVG"),
+        Message("The same, sharp at any size and editable."),
         "polyline",
     ),
 )
 _TABLES = (
     Offer(
         FORMATS["xlsx"],
-        Message("Excel workbook", "Excel-Arbeitsmappe"),
-        Message(
-            "Index with intervals and ranks, group indices, basket, notes, settings and sources.",
-            "Index mit Intervallen und Rängen, Gruppenindizes, Warenkorb, Hinweise und Quellen.",
-        ),
+        Message("Excel workbook"),
+        Message("Index with intervals and ranks, group indices, basket, notes, settings and sources."),
         "table",
     ),
-    Offer(INDEX_CSV, verbatim("CSV"), Message("A row per region.", "Eine Zeile je Region."), "csv"),
+    Offer(INDEX_CSV, verbatim("CSV"), Message("A row per region."), "csv"),
     Offer(
         FORMATS["csv-de"],
-        Message("CSV for German Excel", "CSV für deutsches Excel"),
-        Message("Semicolons and decimal commas.", "Semikolons und Dezimalkommas."),
+        Message("CSV for German Excel"),
+        Message("Semicolons and decimal commas."),
         "csv",
     ),
     Offer(
         FORMATS["gpkg"],
         verbatim("GeoPackage"),
-        Message("Index and boundaries, for QGIS or ArcGIS.", "Index und Grenzen, für QGIS oder ArcGIS."),
+        Message("Index and boundaries, for QGIS or ArcGIS."),
         "map",
     ),
 )
 _ANALYSIS = (
     Offer(
         IMPUTATIONS,
-        Message("All prices (Parquet)", "Alle Preise (Parquet)"),
-        Message(
-            "Every surveyed and imputed regional price, in each of the completed data sets.",
-            "Jeder erhobene und imputierte regionale Preis, in jedem vervollständigten Datensatz.",
-        ),
+        Message("All prices (Parquet)"),
+        Message("Every surveyed and imputed regional price, in each of the completed data sets."),
         "database",
         every_price=True,
     ),
     Offer(
         FORMATS["mice"],
-        Message("All prices for R (mice)", "Alle Preise für R (mice)"),
-        Message("The long layout that `as.mids` reads.", "Das lange Format, das `as.mids` liest."),
+        Message("All prices for R (mice)"),
+        Message("The long layout that `as.mids` reads."),
         "code",
         every_price=True,
     ),
     Offer(
         FORMATS["settings"],
-        Message("Settings", "Einstellungen"),
+        Message("Settings"),
         Message(
             "Repeats this run. Put it beside your input files, if any, and run "
-            "`krimi impute --config settings.json --out results`",
-            "Wiederholt diesen Lauf. Legen Sie die Datei zu Ihren Eingaben, falls vorhanden, und starten Sie "
-            "`krimi impute --config settings.json --out ergebnis`",
+            "`krimi impute --config settings.json --out results`"
         ),
         "settings",
     ),
 )
 _SECTIONS = (
-    (Message("For a briefing", "Für eine Vorlage"), _BRIEFING),
-    (Message("For tables and GIS", "Für Tabellen und GIS"), _TABLES),
-    (Message("For further analysis", "Für weitere Analysen"), _ANALYSIS),
+    (Message("For a briefing"), _BRIEFING),
+    (Message("For tables and GIS"), _TABLES),
+    (Message("For further analysis"), _ANALYSIS),
 )
 
 
 def show() -> None:
     title(
-        Message("Download", "Herunterladen"),
-        Message(
-            "Every file follows the settings in the sidebar and the language of this page.",
-            "Jede Datei folgt den Einstellungen der Seitenleiste und der Sprache dieser Seite.",
-        ),
+        Message("Download"),
+        Message("Every file follows the settings in the sidebar and the language of this page."),
     )
     export = _chosen_export()
     answer(wording.subtitle(export.result))
@@ -143,10 +125,7 @@ def _chosen_export() -> Export:
     chosen = 0
     if len(results) > 1:
         labels = {str(number): label for number, label in enumerate(wording.method_labels(results), 1)}
-        question = Message(
-            "Figures from (the report and the workbook also compare the others)",
-            "Zahlen aus (Bericht und Arbeitsmappe vergleichen auch die anderen)",
-        )
+        question = Message("Figures from (the report and the workbook also compare the others)")
         chosen = int(controls.choice("column", question, labels, style="buttons")) - 1
     return Export(results.pop(chosen), tuple(results), url.language())
 

@@ -14,19 +14,18 @@ from dashboard.widgets.charts import chart
 from dashboard.widgets.notices import folded_notes
 from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import answer, caption, heading, md, subheading, title
+from krimi_engine.errors import InputError
 from krimi_engine.indices.monte_carlo import MonteCarloError, monte_carlo_error, running_estimate
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 
 
 def show() -> None:
     title(
-        Message("Is m enough?", "Reicht m aus?"),
+        Message("Is m enough?"),
         Message(
             "The missing prices are filled in m times at random. Each time gives one plausible map, and the "
-            "result is their mean.",
-            "Die fehlenden Preise werden m-mal zufällig ergänzt. Jedes Mal entsteht eine plausible Karte; "
-            "das Ergebnis ist ihr Mittel.",
+            "result is their mean."
         ),
     )
     result = current_result()
@@ -53,37 +52,24 @@ def _advised_m(error: MonteCarloError) -> int:
 def _verdict(m: int, error: MonteCarloError) -> Message:
     if not error.typical_error:
         return Message(
-            "**Yes.** All {m} maps are the same, because nothing uncertain had to be filled in.",
-            "**Ja.** Alle {m} Karten sind gleich, weil nichts Unsicheres zu ergänzen war.",
-            m=m,
+            "**Yes.** All {m} maps are the same, because nothing uncertain had to be filled in.", m=m
         )
     values = {"m": m, "reading": error.m_for_reading, "publishing": _advised_m(error)}
     if m >= error.m_for_publishing:
-        verdict = Message(
-            "**Yes**, m = {m} is enough, also to publish figures.",
-            "**Ja**, m = {m} reicht, auch zum Veröffentlichen.",
-            **values,
-        )
+        verdict = Message("**Yes**, m = {m} is enough, also to publish figures.", **values)
     elif m >= error.m_for_reading:
         verdict = Message(
-            "m = {m} is **enough to read the map**. To publish figures, use **m = {publishing}**.",
-            "m = {m} **reicht, um die Karte zu lesen**. Zum Veröffentlichen nehmen Sie **m = {publishing}**.",
-            **values,
+            "m = {m} is **enough to read the map**. To publish figures, use **m = {publishing}**.", **values
         )
     else:
         verdict = Message(
             "**No**, m = {m} is too few. Use {reading} to read the map, and **{publishing}** to publish "
             "figures.",
-            "**Nein**, m = {m} ist zu wenig. Nehmen Sie {reading}, um die Karte zu lesen, und "
-            "**{publishing}** zum Veröffentlichen.",
             **values,
         )
     return Message(
         "{verdict} The luck of the draw moves a typical region's price level by {error:.2f} points, against "
         "an interval of ±{margin:.1f}. A larger m shrinks the first, but only more data shrink the second.",
-        "{verdict} Der Zufall der Ziehung verschiebt das Preisniveau einer typischen Region um {error:.2f} "
-        "Punkte, bei einem Intervall von ±{margin:.1f}. Ein größeres m verkleinert das Erste, nur mehr Daten "
-        "das Zweite.",
         verdict=verdict,
         error=error.typical_error,
         margin=error.typical_margin,
@@ -92,20 +78,20 @@ def _verdict(m: int, error: MonteCarloError) -> Message:
 
 def _step(m: int, error: MonteCarloError) -> int:
     with st.container(horizontal=True, vertical_alignment="bottom", gap="medium"):
-        draw = controls.slider("draw", Message("Number of the map", "Nummer der Karte"), 1, m, 1, width=300)
-        label = Message("Next map", "Nächste Karte")
+        draw = controls.slider("draw", Message("Number of the map"), 1, m, 1, width=300)
+        label = Message("Next map")
         st.button(
             md(label), key="next-map", type="primary", on_click=url.write, args=("draw", str(draw % m + 1))
         )
         if m < error.m_for_publishing:
-            label = Message("Use m = {m}", "m = {m} verwenden", m=_advised_m(error))
+            label = Message("Use m = {m}", m=_advised_m(error))
             st.button(md(label), on_click=url.write, args=("m", str(_advised_m(error))))
     return draw
 
 
 def _maps(result: Result, draw: int) -> None:
     m, scale = result.imputation.m, diverging(result.draws)
-    single = Message("Plausible map {draw} of {m}", "Plausible Karte {draw} von {m}", draw=draw, m=m)
+    single = Message("Plausible map {draw} of {m}", draw=draw, m=m)
     answers.index_legend(result, scale)
     left, right = st.columns(2)
     with left:
@@ -123,26 +109,19 @@ def _maps(result: Result, draw: int) -> None:
             height=answers.MAP_HEIGHT,
         )
     with right:
-        subheading(Message("The mean of all {m}", "Das Mittel aller {m}", m=m))
+        subheading(Message("The mean of all {m}", m=m))
         answers.index_map(result, "mean", scale=scale)
     caption(
         Message(
             "Step through the maps: the fewer of a region's prices were collected, the more it changes. That "
-            "is what the intervals measure.",
-            "Blättern Sie durch die Karten: Je weniger Preise einer Region erhoben wurden, desto stärker "
-            "ändert sie sich. Genau das messen die Intervalle.",
+            "is what the intervals measure."
         )
     )
 
 
 def _one_region(result: Result, error: MonteCarloError, draw: int) -> None:
-    description = Message(
-        "The dots keep scattering, but their mean settles as maps are added.",
-        "Die Punkte streuen weiter, doch ihr Mittel beruhigt sich mit jeder weiteren Karte.",
-    )
-    heading(
-        Message("How one region's figure settles", "Wie sich der Wert einer Region einpendelt"), description
-    )
+    description = Message("The dots keep scattering, but their mean settles as maps are added.")
+    heading(Message("How one region's figure settles"), description)
     shakiest = str(error.table["error"].idxmax())
     region = controls.region(words.REGION, default=shakiest, width=380) or shakiest
     chart(settling(running_estimate(result, region), draw, language()), "settling", description)
@@ -150,24 +129,22 @@ def _one_region(result: Result, error: MonteCarloError, draw: int) -> None:
 
 def _table(error: MonteCarloError) -> None:
     heading(
-        Message("The luck of the draw in each region", "Der Zufall der Ziehung in jeder Region"),
+        Message("The luck of the draw in each region"),
         help=Message(
             "The Monte Carlo error √(B/m), with B the variance between imputations. To read the map it "
-            "should be at most 25 % of the standard error in every region, and to publish figures 10 %.",
-            "Der Monte-Carlo-Fehler √(B/m), mit B als Varianz zwischen den Imputationen. Zum Lesen der Karte "
-            "sollte er überall höchstens 25 % des Standardfehlers betragen, zum Veröffentlichen 10 %.",
+            "should be at most 25 % of the standard error in every region, and to publish figures 10 %."
         ),
     )
     table(
         error.table.sort_values("error", ascending=False).reset_index(),
         {
             "name": words.REGION,
-            "error": Column(Message("Monte Carlo error, points", "Monte-Carlo-Fehler, Punkte"), 2),
-            "margin": Column(Message("95 % interval, ± points", "95-%-Intervall, ± Punkte"), 2),
-            "share": Column(Message("Share of the standard error", "Anteil am Standardfehler"), percent=True),
+            "error": Column(Message("Monte Carlo error, points"), 2),
+            "margin": Column(Message("95 % interval, ± points"), 2),
+            "share": Column(Message("Share of the standard error"), percent=True),
         },
         key="monte-carlo",
-        description=Message("Monte Carlo errors, the largest first", "Monte-Carlo-Fehler, größte zuerst"),
+        description=Message("Monte Carlo errors, the largest first"),
         region_column="region",
         height=330,
     )

@@ -24,26 +24,19 @@ _CELLS = 2500
 _SUMMARIES = {
     "lucas": Message(
         "Lucas County, Ohio, around Toledo: 25,357 real sales. Describe a house in the sidebar, and click "
-        "its place.",
-        "Lucas County, Ohio, um Toledo: 25.357 echte Verkäufe. Beschreiben Sie links ein Haus und klicken "
-        "Sie auf seine Lage.",
+        "its place."
     ),
     "bavaria": Message(
-        "Rents and sales in one model. Describe a dwelling in the sidebar, and click its place.",
-        "Mieten und Verkäufe in einem Modell. Beschreiben Sie links eine Wohnung und klicken Sie auf ihre "
-        "Lage.",
+        "Rents and sales in one model. Describe a dwelling in the sidebar, and click its place."
     ),
-    "own": Message(
-        "A model of date, place and features compares like with like.",
-        "Ein Modell aus Datum, Lage und Merkmalen vergleicht Gleiches mit Gleichem.",
-    ),
+    "own": Message("A model of date, place and features compares like with like."),
 }
 
 
 def show() -> None:
     with st.sidebar:
-        source = controls.choice("hs_data", Message("Data", "Daten"), SOURCES)
-    title(Message("What is this home worth?", "Was ist dieses Zuhause wert?"), _SUMMARIES[source])
+        source = controls.choice("hs_data", Message("Data"), SOURCES)
+    title(Message("What is this home worth?"), _SUMMARIES[source])
     # The model's settings are read first. For the examples they stand below the result, out of the way.
     if source == "own":
         settings, result = st.container(), st.container()
@@ -79,12 +72,8 @@ def _is_rented(market: Market, dwelling: pd.DataFrame) -> bool:
 
 
 def _quantity(market: Market, dwelling: pd.DataFrame) -> Message:
-    name = Message("Rent", "Miete") if _is_rented(market, dwelling) else Message("Price", "Preis")
-    return (
-        Message("{name} in {sign}", "{name} in {sign}", name=name, sign=market.currency)
-        if market.currency
-        else name
-    )
+    name = Message("Rent") if _is_rented(market, dwelling) else Message("Price")
+    return Message("{name} in {sign}", name=name, sign=market.currency) if market.currency else name
 
 
 def _valuation(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> None:
@@ -92,9 +81,7 @@ def _valuation(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> Non
     answer(
         Message(
             "It would {verb} about **{estimate}**. Of 20 such homes, 19 go for between {lower} and {upper}.",
-            "{verb} läge bei etwa **{estimate}**. 19 von 20 solcher Objekte liegen zwischen {lower} und "
-            "{upper}.",
-            verb=Message("rent for", "Die Miete") if rents else Message("sell for", "Der Kaufpreis"),
+            verb=Message("rent for") if rents else Message("sell for"),
             **{name: market.money(valued[name]) for name in ("estimate", "lower", "upper")},
         )
     )
@@ -102,9 +89,7 @@ def _valuation(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> Non
         caution(
             Message(
                 "This date lies outside the data. The trend is extrapolated, and cannot foresee a turn of "
-                "the market.",
-                "Dieses Datum liegt außerhalb der Daten. Der Trend ist fortgeschrieben und sieht keine "
-                "Wende voraus.",
+                "the market."
             )
         )
     if valued["outside"]:
@@ -112,8 +97,6 @@ def _valuation(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> Non
         caution(
             Message(
                 "The data hold nothing like this ({names}), so the figure is uncertain beyond its interval.",
-                "Die Daten enthalten nichts Vergleichbares ({names}); der Wert ist unsicherer, als das "
-                "Intervall zeigt.",
                 names=names,
             )
         )
@@ -131,7 +114,7 @@ def _surface(market: Market, dwelling: pd.DataFrame, coordinates: tuple[str, str
                 {parameter(market, name): f"{x:.4f}" for name, x in zip(coordinates, centre, strict=True)}
             )
 
-    heading = Message("The same home in every place", "Dasselbe Objekt in jeder Lage")
+    heading = Message("The same home in every place")
     subheading(heading)
     scale = sequential(prices, from_zero=False)
     here = Points(dwelling[list(coordinates)].to_numpy(dtype=float), radius_pixels=6)
@@ -149,7 +132,7 @@ def _surface(market: Market, dwelling: pd.DataFrame, coordinates: tuple[str, str
         on_click=move,
         height=340,
     )
-    maps.legend(scale, _quantity(market, dwelling), marked=Message("chosen place", "gewählte Lage"))
+    maps.legend(scale, _quantity(market, dwelling), marked=Message("chosen place"))
 
 
 def _trend(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> None:
@@ -158,13 +141,8 @@ def _trend(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> None:
     if sales.tenure:
         trend = trend[trend["tenure"] == dwelling[sales.tenure].iloc[0]]
     trend = trend.assign(value=trend["estimate"], lower=trend["mean_lower"], upper=trend["mean_upper"])
-    heading = Message("The same home over time", "Dasselbe Objekt im Lauf der Zeit")
+    heading = Message("The same home over time")
     subheading(heading)
     chosen = (dwelling[sales.time].iloc[0], valued["estimate"])
     chart(trend_figure(trend, _quantity(market, dwelling), url.language(), chosen), "housing-trend", heading)
-    caption(
-        Message(
-            "The band is the 95 % interval of the average of such homes.",
-            "Das Band ist das 95-%-Intervall des Mittels solcher Objekte.",
-        )
-    )
+    caption(Message("The band is the 95 % interval of the average of such homes."))

@@ -18,35 +18,33 @@ from krimi_engine.hedonic.specification import hedonic_formula
 from krimi_engine.hedonic.summary import coefficient_table, quality, residual_table, smooth_table
 from krimi_engine.messages import Message, verbatim
 
-_TERM = Column(Message("Term", "Term"))
-_P_VALUE = Column(Message("p-value", "p-Wert"), 3)
-_EXPLAINED = Message("Deviance explained", "Erklärte Devianz")
-_ERROR = Message("Typical error in %", "Typischer Fehler in %")
-_EDF = Message("Degrees of freedom", "Freiheitsgrade")
+_TERM = Column(Message("Term"))
+_P_VALUE = Column(Message("p-value"), 3)
+_EXPLAINED = Message("Deviance explained")
+_ERROR = Message("Typical error in %")
+_EDF = Message("Degrees of freedom")
 
 
 def show_checks(market: Market, _: pd.DataFrame) -> None:
     model, language = market.model, url.language()
     facts = cached((market.key, "quality"), lambda: quality(model))
-    explained = Message("of the variation in prices", "der Streuung der Preise")
+    explained = Message("of the variation in prices")
     if model.sales.tenure:
-        explained = Message(
-            "mostly the gap between rent and price", "vor allem der Abstand von Miete und Kaufpreis"
-        )
+        explained = Message("mostly the gap between rent and price")
     key_figures(
-        (Message("Prices used", "Verwendete Preise"), number(facts.sales, ",.0f"), None),
-        (_ERROR, number(facts.median_error_percent), Message("half are nearer", "die Hälfte liegt näher")),
+        (Message("Prices used"), number(facts.sales, ",.0f"), None),
+        (_ERROR, number(facts.median_error_percent), Message("half are nearer")),
         (_EXPLAINED, f"{number(100 * facts.deviance_explained)} %", explained),
-        (_EDF, number(facts.edf), Message("effective, after smoothing", "effektiv, nach der Glättung")),
+        (_EDF, number(facts.edf), Message("effective, after smoothing")),
     )
     residuals = cached((market.key, "residuals"), lambda: residual_table(model, 1000))
     left, right = st.columns(2, gap="medium")
     with left:
-        name = Message("Do errors depend on the price?", "Hängen die Fehler vom Preis ab?")
+        name = Message("Do errors depend on the price?")
         subheading(name)
         chart(residual_figure(residuals, model.multiplicative, language), "housing-residuals", name)
     with right:
-        name = Message("Do errors follow the distribution?", "Folgen die Fehler der Verteilung?")
+        name = Message("Do errors follow the distribution?")
         subheading(name)
         chart(quantile_figure(residuals, language), "housing-quantiles", name)
     caption(
@@ -54,16 +52,12 @@ def show_checks(market: Market, _: pd.DataFrame) -> None:
             "Quantile residuals of {count:,} prices. If the distribution fits, 19 in 20 dots lie in the "
             "bands. The "
             "interval of a single home does not rely on that: it comes from the model's actual errors.",
-            "Quantilresiduen von {count:,} Preisen. Passt die Verteilung, liegen 19 von 20 Punkten in den "
-            "Bändern. Das "
-            "Intervall eines Objekts setzt das nicht voraus: Es stammt aus den tatsächlichen Fehlern des "
-            "Modells.",
             count=len(residuals),
         )
     )
     left, right = st.columns(2, gap="medium")
     with left:
-        estimate, error = Message("Coefficient", "Koeffizient"), Message("Standard error", "Standardfehler")
+        estimate, error = Message("Coefficient"), Message("Standard error")
         columns = {
             "term": _TERM,
             "estimate": Column(estimate, 4),
@@ -78,7 +72,7 @@ def show_checks(market: Market, _: pd.DataFrame) -> None:
                 smooth_table(model),
                 columns,
                 key="housing-smooths",
-                description=Message("Smooths", "Glatte Terme"),
+                description=Message("Smooths"),
             )
 
 
@@ -86,14 +80,14 @@ def show_comparison(market: Market, _: pd.DataFrame) -> None:
     model = market.model
     rival = controls.text(
         f"hs_{market.source}_rival",
-        Message("Compare with another formula", "Mit einer anderen Formel vergleichen"),
+        Message("Compare with another formula"),
     )
     formulas = [market.formula, *([hedonic_formula(rival)] if rival.strip() else [])]
     candidates = [(market.formula, family) for family in FAMILIES] + [
         (f, market.family) for f in formulas[1:]
     ]
     sales = market.read(formulas)
-    working = Message("Fitting the other models", "Die anderen Modelle werden geschätzt")
+    working = Message("Fitting the other models")
     compared = computed(
         (market.key, "comparison", *formulas),
         lambda progress: compare_models(sales, candidates, model.criterion, progress),
@@ -102,33 +96,30 @@ def show_comparison(market: Market, _: pd.DataFrame) -> None:
     # GCV is in squared money under the normal distribution, and has no unit under the gamma.
     shown = compared.assign(gcv=[number(gcv, ",.0f" if gcv >= 1000 else ".4g") for gcv in compared["gcv"]])
     columns: dict[str, Column | Message] = {
-        **({"formula": Message("Formula", "Formel")} if len(formulas) > 1 else {}),
-        "family": Message("Distribution", "Verteilung"),
-        "aic_above_best": Column(Message("AIC above the best", "AIC über dem besten"), 0),
+        **({"formula": Message("Formula")} if len(formulas) > 1 else {}),
+        "family": Message("Distribution"),
+        "aic_above_best": Column(Message("AIC above the best"), 0),
         "gcv": verbatim("GCV"),
         "deviance_explained": Column(_EXPLAINED, 1, percent=True),
         "median_error_percent": _ERROR,
         "edf": _EDF,
-        "converged": Message("Converged", "Konvergiert"),
+        "converged": Message("Converged"),
     }
     table(
         shown,
         columns,
         key="housing-models",
-        description=Message("Models compared", "Modelle im Vergleich"),
+        description=Message("Models compared"),
     )
     caption(
         Message(
             "The best model stands first; an AIC more than 10 above it is clearly worse. GCV and deviance "
             "compare "
             "only within one distribution. All were fitted to the same {count:,} prices.",
-            "Das beste Modell steht oben; ein um mehr als 10 höheres AIC ist deutlich schlechter. GCV und "
-            "Devianz sind "
-            "nur innerhalb einer Verteilung vergleichbar. Alle beruhen auf denselben {count:,} Preisen.",
             count=int(compared["sales"].iloc[0]),
         )
     )
     download_table(market, "comparison", lambda: compared)
-    question = Message("Does the map change over time?", "Ändert sich die Karte mit der Zeit?")
+    question = Message("Does the map change over time?")
     subheading(question)
     answer(computed((market.key, "map-change"), lambda _: map_change(model), question).verdict)

@@ -25,29 +25,30 @@ from krimi_engine.hedonic.output import effect_table, prediction_table
 from krimi_engine.hedonic.reading import read_dwellings
 from krimi_engine.hedonic.sales import RENTS_PER_YEAR
 from krimi_engine.hedonic.trends import price_rent_ratio, through_time, years_to_show
-from krimi_engine.messages import Message, Note, listing, verbatim
+from krimi_engine.messages import Message, listing, verbatim
+from krimi_engine.notes import Note
 
 _MOST_EFFECTS = 18
 _ROWS_SHOWN = 1000
 _PERIODS = {
-    "month": Message("a month", "einen Monat"),
-    "week": Message("a week", "eine Woche"),
-    "year": Message("a year", "ein Jahr"),
+    "month": Message("a month"),
+    "week": Message("a week"),
+    "year": Message("a year"),
 }
 
 
 def show_details(market: Market, dwelling: pd.DataFrame) -> None:
     views = {
-        "effects": (Message("What drives prices", "Was den Preis bestimmt"), _effects),
-        "ratio": (Message("Buy or rent", "Kaufen oder mieten"), _ratio),
-        "regions": (Message("By region", "Nach Region"), show_regions),
-        "list": (Message("Value a list", "Liste bewerten"), _list),
-        "checks": (Message("Model check", "Modellprüfung"), show_checks),
-        "compare": (Message("Other models", "Andere Modelle"), show_comparison),
+        "effects": (Message("What drives prices"), _effects),
+        "ratio": (Message("Buy or rent"), _ratio),
+        "regions": (Message("By region"), show_regions),
+        "list": (Message("Value a list"), _list),
+        "checks": (Message("Model check"), show_checks),
+        "compare": (Message("Other models"), show_comparison),
     }
     labels = {code: label for code, (label, _) in views.items()}
     view = controls.choice(
-        "hs_view", Message("More", "Mehr"), labels, "effects", style="buttons", label_visibility="collapsed"
+        "hs_view", Message("More"), labels, "effects", style="buttons", label_visibility="collapsed"
     )
     with st.container(key=f"housing-{view}"), input_errors():
         views[view][1](market, dwelling)
@@ -63,17 +64,14 @@ def _effects(market: Market, _: pd.DataFrame) -> None:
         Message(
             "What each feature adds to the price when all else stays the same, against the average home or "
             "the "
-            "commonest category. Bands and bars are 95 % intervals.",
-            "Was jedes Merkmal bei sonst gleichem Objekt am Preis ändert, gegenüber dem Durchschnitt oder "
-            "der "
-            "häufigsten Kategorie. Bänder und Balken sind 95-%-Intervalle.",
+            "commonest category. Bands and bars are 95 % intervals."
         )
     )
     cells = grid(min(len(shown), _MOST_EFFECTS), "housing-effects") if shown else []
     for place, (cell, effect) in enumerate(zip(cells, shown, strict=False)):
         axes = list(map(column_name, effect.axes))
         if [other.axes for other in effects].count(effect.axes) > 1 or effect.shape == "surface":
-            axes[0] = Message("{name} · {term}", "{name} · {term}", name=axes[0], term=effect.term)
+            axes[0] = Message("{name} · {term}", name=axes[0], term=effect.term)
         figure = cached(
             (market.key, "effect", place, language),
             partial(effect_figure, effect, axes, model.multiplicative, language),
@@ -81,9 +79,7 @@ def _effects(market: Market, _: pd.DataFrame) -> None:
         with cell:
             chart(figure, f"housing-effect-{place}", verbatim(effect.term))
     if len(shown) > _MOST_EFFECTS:
-        caption(
-            Message("The file holds the other effects too.", "Die Datei enthält auch die übrigen Effekte.")
-        )
+        caption(Message("The file holds the other effects too."))
     download_table(market, "effects", lambda: effect_table(effects))
 
 
@@ -94,18 +90,13 @@ def _ratio(market: Market, dwelling: pd.DataFrame) -> None:
             Message(
                 "The ratio of price to rent needs rents as well as sales. Choose the Bavarian example "
                 "under Data, or "
-                "add rents to your own file.",
-                "Das Verhältnis von Kaufpreis zu Miete braucht Mieten und Verkäufe. Wählen Sie unter "
-                "„Daten“ das "
-                "bayerische Beispiel oder ergänzen Sie Ihre Datei um Mieten.",
+                "add rents to your own file."
             )
         )
         return
     period = "month"
     if market.source == "own":
-        period = controls.choice(
-            "hs_rent", Message("A rent pays for", "Eine Miete gilt für"), _PERIODS, style="buttons"
-        )
+        period = controls.choice("hs_rent", Message("A rent pays for"), _PERIODS, style="buttons")
     per_year = RENTS_PER_YEAR[period]
     now = price_rent_ratio(market.valuer, dwelling, per_year).iloc[0]
     answer(
@@ -113,15 +104,13 @@ def _ratio(market: Market, dwelling: pd.DataFrame) -> None:
             "On the chosen date, buying costs **{ratio:,.1f} years' rent** (standard error {se:,.2f}; 95 % "
             "interval "
             "{lower:,.1f} to {upper:,.1f}).",
-            "Am gewählten Datum kostet der Kauf **{ratio:,.1f} Jahresmieten** (Standardfehler {se:,.2f}; "
-            "95-%-Intervall {lower:,.1f} bis {upper:,.1f}).",
             **now,
         )
     )
     if model.sales.time:
         dated = through_time(model, dwelling, years_to_show(model, dwelling))
         ratios = price_rent_ratio(market.valuer, dated, per_year)
-        title = Message("Price in years of rent", "Kaufpreis in Jahresmieten")
+        title = Message("Price in years of rent")
         figure = trend_figure(
             ratios.assign(value=ratios["ratio"]), title, url.language(), (now["time"], now["ratio"])
         )
@@ -130,11 +119,7 @@ def _ratio(market: Market, dwelling: pd.DataFrame) -> None:
 
 
 def _list(market: Market, _: pd.DataFrame) -> None:
-    label = Message(
-        "A table of homes with the columns {columns}",
-        "Eine Tabelle von Objekten mit den Spalten {columns}",
-        columns=listing(market.model.columns, 20),
-    )
+    label = Message("A table of homes with the columns {columns}", columns=listing(market.model.columns, 20))
     if (file := upload("housing-list", label)) is None:
         return
 
@@ -150,24 +135,20 @@ def _list(market: Market, _: pd.DataFrame) -> None:
     predictions, notes = cached((market.key, "list", file.name, file.sha256, market.options), valued)
     note_list(notes)
     columns: dict[str, Column | Message] = {
-        "line": Message("Row", "Zeile"),
-        "estimate": Column(Message("Estimate", "Schätzwert"), 0),
-        "lower": Column(Message("95 % from", "95 % von"), 0),
-        "upper": Column(Message("to", "bis"), 0),
-        "extrapolated": Message("Extrapolated", "Fortgeschrieben"),
-        "outside": Message("Unlike the data in", "Ungewöhnlich in"),
+        "line": Message("Row"),
+        "estimate": Column(Message("Estimate"), 0),
+        "lower": Column(Message("95 % from"), 0),
+        "upper": Column(Message("to"), 0),
+        "extrapolated": Message("Extrapolated"),
+        "outside": Message("Unlike the data in"),
     }
     first = predictions.head(_ROWS_SHOWN)
     table(
         first.assign(line=first.index),
         columns,
         key="housing-list",
-        description=Message("Valuations", "Bewertungen"),
+        description=Message("Valuations"),
     )
     if len(predictions) > _ROWS_SHOWN:
-        caption(
-            Message(
-                "The file holds all {n:,} rows.", "Die Datei enthält alle {n:,} Zeilen.", n=len(predictions)
-            )
-        )
+        caption(Message("The file holds all {n:,} rows.", n=len(predictions)))
     download_table(market, "predictions", lambda: predictions)

@@ -16,17 +16,17 @@ from krimi_engine.messages import Message, verbatim
 
 _YEARS_AHEAD = 5
 _LARGEST = 1e12
-_TENURES = {SALE: Message("Buy", "Kauf"), RENT: Message("Rent", "Miete")}
+_TENURES = {SALE: Message("Buy"), RENT: Message("Rent")}
 _NAMES = {
-    "date": Message("Date", "Datum"),
-    "lon": Message("Longitude", "Längengrad"),
-    "lat": Message("Latitude", "Breitengrad"),
-    "area_m2": Message("Living area in m²", "Wohnfläche in m²"),
-    "lot_m2": Message("Lot in m²", "Grundstück in m²"),
-    "year_built": Message("Year built", "Baujahr"),
-    "beds": Message("Bedrooms", "Schlafzimmer"),
-    "baths": Message("Bathrooms", "Bäder"),
-    "tenure": Message("Buy or rent", "Kauf oder Miete"),
+    "date": Message("Date"),
+    "lon": Message("Longitude"),
+    "lat": Message("Latitude"),
+    "area_m2": Message("Living area in m²"),
+    "lot_m2": Message("Lot in m²"),
+    "year_built": Message("Year built"),
+    "beds": Message("Bedrooms"),
+    "baths": Message("Bathrooms"),
+    "tenure": Message("Buy or rent"),
 }
 
 

@@ -32,9 +32,9 @@ from krimi_engine.terms import Formula
 SalesReader = Callable[[Sequence[Formula]], Sales]
 
 SOURCES = {
-    "lucas": Message("Ohio: real sales", "Ohio: echte Verkäufe"),
-    "bavaria": Message("Bavaria: simulated", "Bayern: simuliert"),
-    "own": Message("Your own file", "Eigene Datei"),
+    "lucas": Message("Ohio: real sales"),
+    "bavaria": Message("Bavaria: simulated"),
+    "own": Message("Your own file"),
 }
 _FORMULAS = {
     "lucas": "price ~ s(date) + s(lon, lat) + log(area_m2) + log(lot_m2) + s(year_built) + beds + baths",
@@ -45,9 +45,7 @@ _SIMULATED_COUNT = 12_000
 _FAMILIES = {f"{family.distribution}-{family.link}": family for family in FAMILIES}
 _FORMULA_HELP = Message(
     "s(x) is a smooth curve, s(lon, lat) a map, C(x) a set of categories, and s(x, by=z) a curve for each "
-    "category. log(x), products such as a\\*b and ti(lon, lat, date) work too.",
-    "s(x) ist eine glatte Kurve, s(lon, lat) eine Karte, C(x) sind Kategorien, s(x, by=z) ist eine Kurve je "
-    "Kategorie. Auch log(x), Produkte wie a\\*b und ti(lon, lat, date) sind möglich.",
+    "category. log(x), products such as a\\*b and ti(lon, lat, date) work too."
 )
 
 
@@ -74,13 +72,9 @@ class Market:
     def money(self, amount: float) -> Message:
         """To three significant digits, which is more than the model knows."""
         rounded = float(f"{amount:.3g}")
-        number = (
-            Message("{x:,.0f}", "{x:,.0f}", x=rounded)
-            if abs(rounded) >= 100
-            else Message("{x:g}", "{x:g}", x=rounded)
-        )
+        number = Message("{x:,.0f}", x=rounded) if abs(rounded) >= 100 else Message("{x:g}", x=rounded)
         sign = self.currency
-        return Message("{sign}{number}", "{number}\u00a0{sign}", sign=sign, number=number) if sign else number
+        return Message("{sign}{number}", sign=sign, number=number) if sign else number
 
 
 def download_table(market: Market, name: str, build: Callable[[], pd.DataFrame]) -> None:
@@ -119,63 +113,49 @@ def chosen_market(source: str) -> Market | None:
             "housing-simulation", lambda: simulated_market(_SIMULATED_COUNT, np.random.default_rng(0))
         )
 
-    with st.expander(
-        md(Message("The model", "Das Modell")), expanded=source == "own", icon=":material/tune:"
-    ):
+    with st.expander(md(Message("The model")), expanded=source == "own", icon=":material/tune:"):
         default = suggested if source == "own" else _FORMULAS[source]
-        text = controls.text(
-            f"hs_{source}_formula", Message("Formula", "Formel"), default, help=_FORMULA_HELP
-        )
+        text = controls.text(f"hs_{source}_formula", Message("Formula"), default, help=_FORMULA_HELP)
         left, right = st.columns(2)
         with left:
             labels = {code: family.label for code, family in _FAMILIES.items()}
-            family = _FAMILIES[controls.choice("hs_family", Message("Distribution", "Verteilung"), labels)]
+            family = _FAMILIES[controls.choice("hs_family", Message("Distribution"), labels)]
         with right:
             criteria = {"reml": verbatim("REML"), "gcv": verbatim("GCV")}
-            criterion = cast(
-                Criterion, controls.choice("hs_smoothing", Message("Smoothing", "Glättung"), criteria)
-            )
+            criterion = cast(Criterion, controls.choice("hs_smoothing", Message("Smoothing"), criteria))
     formula = hedonic_formula(text)
     sales = read([formula])
     key = ("housing", sales.digest, formula, family, criterion)
-    working = Message("Fitting the model", "Das Modell wird geschätzt")
+    working = Message("Fitting the model")
     valuer = computed(key, lambda _: Valuer(fit_model(sales, formula, family, criterion)), working)
     return Market(source, key, valuer, formula, family, options, read)
 
 
 def _own_files() -> tuple[Upload | None, Upload | None, ReadOptions]:
-    with st.expander(md(Message("Your files", "Ihre Dateien")), expanded=True, icon=":material/upload:"):
+    with st.expander(md(Message("Your files")), expanded=True, icon=":material/upload:"):
         caption(
             Message(
                 "A table with a row per sale: price, date, longitude, latitude and features such as area. "
                 "Rents "
                 "go in a second file with the same columns, or in the first with a column that says rent "
-                "or sale.",
-                "Eine Tabelle mit einer Zeile je Verkauf: Preis, Datum, Länge, Breite und Merkmale wie die "
-                "Fläche. Mieten stehen in einer zweiten Datei mit denselben Spalten oder in der ersten, "
-                "mit einer "
-                "Spalte, in der Miete oder Kauf steht.",
+                "or sale."
             )
         )
         left, right = st.columns(2)
         with left:
-            sold = upload("housing-sales", Message("Sales", "Verkäufe"))
+            sold = upload("housing-sales", Message("Sales"))
         with right:
-            rented = upload("housing-rents", Message("Rents (optional)", "Mieten (optional)"))
-        automatic = {"auto": Message("From the file", "Aus der Datei")}
-        orders = {"dmy": Message("Day first", "Tag zuerst"), "mdy": Message("Month first", "Monat zuerst")}
-        marks = {".": Message("Point", "Punkt"), ",": Message("Comma", "Komma")}
+            rented = upload("housing-rents", Message("Rents (optional)"))
+        automatic = {"auto": Message("From the file")}
+        orders = {"dmy": Message("Day first"), "mdy": Message("Month first")}
+        marks = {".": Message("Point"), ",": Message("Comma")}
         first, second, third = st.columns(3)
         with first:
-            order = controls.choice(
-                "hs_dates", Message("Order in dates", "Reihenfolge im Datum"), automatic | orders
-            )
+            order = controls.choice("hs_dates", Message("Order in dates"), automatic | orders)
         with second:
-            mark = controls.choice("hs_decimal", Message("Decimal mark", "Dezimalzeichen"), automatic | marks)
+            mark = controls.choice("hs_decimal", Message("Decimal mark"), automatic | marks)
         with third:
-            crs = controls.text(
-                "hs_crs", Message("Coordinate system", "Koordinatensystem"), placeholder="EPSG:25832"
-            )
+            crs = controls.text("hs_crs", Message("Coordinate system"), placeholder="EPSG:25832")
     given = {"date_order": order, "decimal": mark, "crs": crs.strip()}
     return (
         sold,

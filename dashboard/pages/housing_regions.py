@@ -24,11 +24,11 @@ from krimi_engine.survey.regions import read_regions
 _SQUARES = 60
 _HOUSING_GROUP = "04"
 _COLUMNS: dict[str, Column | Message] = {
-    "name": Message("Region", "Region"),
-    "estimate": Column(Message("Average", "Mittel"), 0),
-    "lower": Column(Message("95 % from", "95 % von"), 0),
-    "upper": Column(Message("to", "bis"), 0),
-    "sales": Message("Prices", "Preise"),
+    "name": Message("Region"),
+    "estimate": Column(Message("Average"), 0),
+    "lower": Column(Message("95 % from"), 0),
+    "upper": Column(Message("to"), 0),
+    "sales": Message("Prices"),
 }
 
 
@@ -41,16 +41,11 @@ def show_regions(market: Market, dwelling: pd.DataFrame) -> None:
         dwelling = dwelling.assign(**{sales.tenure: RENT})
     key = (market.key, "regions", regions.digest, tuple(dwelling.iloc[0]))
     prices = cached(key, lambda: regional_prices(market.valuer, dwelling, regions, np.random.default_rng(0)))
-    title = (
-        Message("Average rent", "Mittlere Miete")
-        if sales.tenure
-        else Message("Average price", "Mittlerer Preis")
-    )
+    title = Message("Average rent") if sales.tenure else Message("Average price")
     with shown:
         caption(
             Message(
                 "{title} of the chosen home, over the places where a region's homes are. {origin}",
-                "{title} des gewählten Objekts über die Wohnlagen jeder Region. {origin}",
                 title=title,
                 origin=origin,
             )
@@ -72,49 +67,34 @@ def show_regions(market: Market, dwelling: pd.DataFrame) -> None:
 
 
 def _regions(market: Market) -> tuple[Regions, Message]:
-    file = upload(
-        "housing-regions", Message("Other regions (any map file)", "Andere Regionen (beliebige Kartendatei)")
-    )
+    file = upload("housing-regions", Message("Other regions (any map file)"))
     if file:
         key = ("housing-map", file.name, file.sha256, market.options)
         regions = cached(key, lambda: read_regions(file, market.options))
-        return regions, Message(
-            "The regions are those of {file}.", "Die Regionen stammen aus {file}.", file=file.name
-        )
+        return regions, Message("The regions are those of {file}.", file=file.name)
     surveyed = current_survey().regions
     if cached((market.key, "holds", surveyed.digest), lambda: holds_sales(market.valuer, surveyed)):
-        return surveyed, Message(
-            "The regions are those of the survey.", "Die Regionen sind die der Erhebung."
-        )
+        return surveyed, Message("The regions are those of the survey.")
     return cached((market.key, "squares"), lambda: squares(market.valuer, _SQUARES)), Message(
-        "These sales lie outside the survey's map, so squares stand for regions until you give a map below.",
-        "Diese Verkäufe liegen außerhalb der Karte der Erhebung; bis Sie unten eine Karte angeben, stehen "
-        "Quadrate für Regionen.",
+        "These sales lie outside the survey's map, so squares stand for regions until you give a map below."
     )
 
 
 def _product(prices: RegionalPrices, regions: Regions) -> None:
-    subheading(Message("Use it as a survey's housing product", "Als Wohnprodukt einer Erhebung verwenden"))
+    subheading(Message("Use it as a survey's housing product"))
     first, second, third = st.columns(3, vertical_alignment="bottom")
     with first:
-        name = (
-            controls.text("hs_product", Message("Product name", "Produktname"), "housing").strip()
-            or "housing"
-        )
+        name = controls.text("hs_product", Message("Product name"), "housing").strip() or "housing"
     with second:
-        percent = controls.slider(
-            "hs_share", Message("Share of the basket in %", "Anteil am Warenkorb in %"), 1, 80, 20
-        )
+        percent = controls.slider("hs_share", Message("Share of the basket in %"), 1, 80, 20)
     with third:
-        replaces = controls.switch(
-            "hs_replace", Message("Replace surveyed housing", "Erhobenes Wohnen ersetzen")
-        )
+        replaces = controls.switch("hs_replace", Message("Replace surveyed housing"))
     product = prices.product(name, _HOUSING_GROUP, percent / 100, replaces)
     survey = current_survey()
     added = any(other.product == name for other in survey.modelled)
     with st.container(horizontal=True):
         if survey.regions.keys == regions.keys:
-            add = Message("Add to the survey", "Zur Erhebung hinzufügen")
+            add = Message("Add to the survey")
             if st.button(md(add), type="primary", disabled=added):
                 add_modelled_product(product)
                 st.rerun()
@@ -127,5 +107,5 @@ def _product(prices: RegionalPrices, regions: Regions) -> None:
             icon=":material/download:",
         )
     if added:
-        caption(Message("The survey now includes {name}.", "Die Erhebung enthält jetzt {name}.", name=name))
-        link_row(anchor("", Message("See the index", "Zum Index")))
+        caption(Message("The survey now includes {name}.", name=name))
+        link_row(anchor("", Message("See the index")))

@@ -28,8 +28,8 @@ from krimi_engine.survey.model import Survey
 EXAMPLE_INCOME = 3000.0
 _PER_PERSON = ("income", "wage")
 _BUILTIN_MONEY = (*_PER_PERSON, "income_total", "wages_total")
-_NOMINAL = Message("On paper (nominal)", "Auf dem Papier (nominal)")
-_REAL = Message("What it buys (real)", "Kaufkraft (real)")
+_NOMINAL = Message("On paper (nominal)")
+_REAL = Message("What it buys (real)")
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,7 +44,7 @@ class Nominal:
 
 
 def show() -> None:
-    title(Message("What is this income worth here?", "Was ist dieses Einkommen hier wert?"))
+    title(Message("What is this income worth here?"))
     survey = current_survey()
     example = answers.by_size(survey.regions)[0]
     place, kind, detail = st.columns(3)
@@ -53,16 +53,14 @@ def show() -> None:
     with kind:
         options = _options(survey)
         default = "column:income" if "column:income" in options else "amount"
-        chosen = controls.choice(
-            "figure", Message("Income or other figure", "Einkommen oder andere Größe"), options, default
-        )
+        chosen = controls.choice("figure", Message("Income or other figure"), options, default)
     if chosen == "file":
         nominal = _from_file(survey)
     elif chosen == "amount":
         with detail:
-            amount = controls.amount("income", Message("Amount", "Betrag"), 0.01, 1e12, EXAMPLE_INCOME)
+            amount = controls.amount("income", Message("Amount"), 0.01, 1e12, EXAMPLE_INCOME)
         nominal = Nominal(
-            Message("The same amount everywhere", "Überall derselbe Betrag"),
+            Message("The same amount everywhere"),
             amount or EXAMPLE_INCOME,
             amount,
             in_money=True,
@@ -90,25 +88,20 @@ def _options(survey: Survey) -> dict[str, Message]:
             column: name for column, name in names.items() if column not in COVARIATE_NAMES
         }
     return {
-        "amount": Message("An amount that I type", "Ein Betrag, den ich eingebe"),
+        "amount": Message("An amount that I type"),
         **{f"column:{column}": name for column, name in names.items()},
-        "file": Message("Figures from my own file", "Werte aus meiner Datei"),
+        "file": Message("Figures from my own file"),
     }
 
 
 def _from_file(survey: Survey) -> Nominal | None:
-    label = Message(
-        "A table with the columns “region” and “value” (CSV or Excel)",
-        "Eine Tabelle mit den Spalten „region“ und „value“ (CSV oder Excel)",
-    )
+    label = Message("A table with the columns “region” and “value” (CSV or Excel)")
     file = upload("figures", label)
     if file is None:
         caption(
             Message(
                 "Give each region's key or name and an amount of money, such as pensions or a budget. The "
-                "file is not part of a shared link.",
-                "Nennen Sie je Region Schlüssel oder Namen und einen Geldbetrag, etwa Renten oder ein "
-                "Budget. Die Datei ist nicht Teil eines geteilten Links.",
+                "file is not part of a shared link."
             )
         )
         return None
@@ -123,40 +116,29 @@ def _from_file(survey: Survey) -> Nominal | None:
 def _answer(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> Message:
     row = rows.loc[region]
     if isnan(row["nominal"]):
-        return Message(
-            "There is no figure for **{name}**. Choose another region.",
-            "Für **{name}** gibt es keinen Wert. Wählen Sie eine andere Region.",
-            name=row["name"],
-        )
+        return Message("There is no figure for **{name}**. Choose another region.", name=row["name"])
 
     def shown(value: float) -> Message:
         return words.money(value, result.survey, spec) if nominal.in_money else words.number(value, spec)
 
     worth = Message(
         "In **{name}**, {nominal} is worth **{real}**{interval} {prices}.",
-        "In **{name}** haben {nominal} eine Kaufkraft von **{real}**{interval}, {prices}.",
         name=row["name"],
         nominal=shown(row["nominal"]),
         real=shown(row["real"]),
         interval=words.very_likely(row["lower"], row["upper"], spec),
-        prices=Message(
-            "at the prices of {base}", "gemessen an den Preisen in {base}", base=words.reference_name(result)
-        )
+        prices=Message("at the prices of {base}", base=words.reference_name(result))
         if result.choice.reference == "region"
-        else Message("at average prices", "gemessen an Durchschnittspreisen"),
+        else Message("at average prices"),
     )
     if isinstance(nominal.values, float):
         best = rows.loc[rows["real"].idxmax()]
         return Message(
             "{worth} On the best estimate it goes furthest in {name} ({real}).",
-            "{worth} Am weitesten reicht der Betrag laut Schätzung in {name} ({real}).",
-            worth=worth, name=best["name"], real=shown(best["real"]),
-        )  # fmt: skip
+            worth=worth, name=best["name"], real=shown(best["real"]))  # fmt: skip
     return Message(
         "{figure}: {worth} Of {count:,} regions, it ranks {before:,.0f} on paper and **{after:,.0f}** after "
         "prices{interval}.",
-        "{figure}: {worth} Unter {count:,} Regionen ist das auf dem Papier Rang {before:,.0f}, nach "
-        "Kaufkraft **Rang {after:,.0f}**{interval}.",
         figure=nominal.name,
         worth=worth,
         count=int(rows["nominal"].count()),
@@ -168,7 +150,7 @@ def _answer(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, s
 
 def _maps(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> None:
     scale = sequential(rows["nominal"], rows["real"], from_zero=False)
-    missing = Message("no figure", "kein Wert") if rows["nominal"].isna().any() else None
+    missing = Message("no figure") if rows["nominal"].isna().any() else None
     hover = words.hover_lines(language(), (_NOMINAL, rows["nominal"], spec), (_REAL, rows["real"], spec))
     maps.legend(scale, nominal.name, missing=missing)
     for cell, (column, name) in zip(st.columns(2), {"nominal": _NOMINAL, "real": _REAL}.items(), strict=True):
@@ -179,7 +161,7 @@ def _maps(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, spe
                 rows[column],
                 scale,
                 key=column,
-                description=Message("Map: {name}", "Karte: {name}", name=name),
+                description=Message("Map: {name}", name=name),
                 hover=hover,
                 outlined=[region],
                 height=answers.MAP_HEIGHT,
@@ -188,12 +170,10 @@ def _maps(result: Result, nominal: Nominal, rows: pd.DataFrame, region: str, spe
 
 def _table(rows: pd.DataFrame, nominal: Nominal, spec: str) -> None:
     heading(
-        Message("All regions", "Alle Regionen"),
+        Message("All regions"),
         Message(
             "The real figure is the nominal one divided by the local price level. Its interval shows the "
-            "uncertainty of prices only.",
-            "Der reale Wert ist der nominale, geteilt durch das örtliche Preisniveau. Sein Intervall zeigt "
-            "nur die Unsicherheit der Preise.",
+            "uncertainty of prices only."
         ),
     )
     rows, decimals = rows.dropna(subset="nominal").sort_values("rank"), int(spec[2])
@@ -202,8 +182,8 @@ def _table(rows: pd.DataFrame, nominal: Nominal, spec: str) -> None:
         "nominal": Column(_NOMINAL, decimals),
         "real": Column(_REAL, decimals),
         "interval": words.INTERVAL,
-        "nominal_rank": Column(Message("Rank on paper", "Rang nominal"), 0),
-        "rank": Column(Message("Rank after prices", "Rang real"), 0),
+        "nominal_rank": Column(Message("Rank on paper"), 0),
+        "rank": Column(Message("Rank after prices"), 0),
     }
     if isinstance(nominal.values, float):
         del columns["nominal_rank"]
@@ -211,6 +191,6 @@ def _table(rows: pd.DataFrame, nominal: Nominal, spec: str) -> None:
         rows.assign(interval=words.spans(rows, language(), spec)).reset_index(),
         columns,
         key="real",
-        description=Message("Nominal and real figures", "Nominale und reale Werte"),
+        description=Message("Nominal and real figures"),
         region_column="region",
     )

@@ -19,24 +19,22 @@ from krimi_engine.indices.result import Result
 from krimi_engine.messages import Message
 
 _STEPS = {
-    "1": Message("1 · The gaps", "1 · Die Lücken"),
-    "2": Message("2 · Filling them", "2 · Lücken füllen"),
-    "3": Message("3 · Filling them again", "3 · Noch einmal füllen"),
-    "4": Message("4 · The result", "4 · Das Ergebnis"),
+    "1": Message("1 · The gaps"),
+    "2": Message("2 · Filling them"),
+    "3": Message("3 · Filling them again"),
+    "4": Message("4 · The result"),
 }
 _QUESTIONS = ("district", "compare", "income", "next", "choices", "enough")
 
 
 def show() -> None:
-    title(Message("KriMI in two minutes", "KriMI in zwei Minuten"))
+    title(Message("KriMI in two minutes"))
     result = current_result(Options(), IndexChoice())
     survey = result.survey
     if survey.simulated:
         simulated_banner()
     step = int(
-        controls.choice(
-            "step", Message("Step", "Schritt"), _STEPS, style="buttons", label_visibility="collapsed"
-        )
+        controls.choice("step", Message("Step"), _STEPS, style="buttons", label_visibility="collapsed")
     )
     left, right = st.columns(2, gap="large")
     with left:
@@ -46,7 +44,7 @@ def show() -> None:
             lead(paragraph)
         if step < len(_STEPS):
             st.button(
-                md(Message("Next", "Weiter")),
+                md(Message("Next")),
                 type="primary",
                 on_click=url.write,
                 args=("step", str(step + 1)),
@@ -66,72 +64,56 @@ def _story(result: Result) -> list[list[Message]]:
     first, second = result.draws[:2, example.name]
     return [
         [
-            Message("Prices are collected in only some places", "Preise werden nur an manchen Orten erhoben"),
+            Message("Prices are collected in only some places"),
             Message(
                 "A **price level** says what the same shopping costs in a region. The average is 100, so 110 "
-                "means 10 % dearer.",
-                "Ein **Preisniveau** sagt, was derselbe Einkauf in einer Region kostet. Der Durchschnitt ist "
-                "100; 110 heißt also 10 % teurer.",
+                "means 10 % dearer."
             ),
             Message(
                 "Here, prices were collected in **{surveyed:,} of {count:,}** regions, and not always for "
                 "every product. Grey regions have none.",
-                "Hier wurden in **{surveyed:,} von {count:,}** Regionen Preise erhoben, und nicht immer für "
-                "jedes Produkt. Graue Regionen haben keine.",
                 surveyed=int((index["quotes"] > 0).sum()),
                 count=len(index),
             ),
         ],
         [
-            Message("Similar places have similar prices", "Ähnliche Orte haben ähnliche Preise"),
+            Message("Similar places have similar prices"),
             Message(
                 "KriMI fills each gap from surveyed regions that are **nearby**, and from those that are "
-                "**alike**, for instance in income or density. Borrowing from neighbours is called kriging.",
-                "KriMI füllt jede Lücke aus erhobenen Regionen, die **in der Nähe** liegen oder **ähnlich** "
-                "sind, etwa in Einkommen oder Dichte. Das Schließen von Nachbarn heißt Kriging.",
+                "**alike**, for instance in income or density. Borrowing from neighbours is called kriging."
             ),
             Message(
                 "This is one map that fits the data. It puts {name} at **{value:,.1f}**.",
-                "Dies ist eine Karte, die zu den Daten passt. Auf ihr liegt {name} bei **{value:,.1f}**.",
                 name=example["name"],
                 value=first,
             ),
         ],
         [
-            Message("But other maps fit just as well", "Doch andere Karten passen ebenso gut"),
+            Message("But other maps fit just as well"),
             Message(
                 "This one has the same collected prices, and puts {name} at **{value:,.1f}**. Nobody can say "
                 "which map is right.",
-                "Diese hat dieselben erhobenen Preise, und {name} liegt bei **{value:,.1f}**. Niemand kann "
-                "sagen, welche Karte stimmt.",
                 name=example["name"],
                 value=second,
             ),
             Message(
                 "So KriMI draws **{m} plausible maps**, which is called multiple imputation. Where they "
                 "agree, we know; where they differ, we do not.",
-                "Deshalb zieht KriMI **{m} plausible Karten**; das heißt multiple Imputation. Wo sie "
-                "übereinstimmen, wissen wir Bescheid; wo sie abweichen, nicht.",
                 m=result.imputation.m,
             ),
         ],
         [
-            Message("The mean, with a margin", "Das Mittel, mit Spielraum"),
+            Message("The mean, with a margin"),
             Message(
                 "The result is the mean of all the maps. {name} comes out at **{value:,.1f}**{interval}. "
                 "“Very likely” always stands for a 95 % interval: it should be right 19 times in 20.",
-                "Das Ergebnis ist das Mittel aller Karten. {name} liegt bei **{value:,.1f}**{interval}. "
-                "„Sehr wahrscheinlich“ steht immer für ein 95-%-Intervall: Es sollte in 19 von 20 Fällen "
-                "stimmen.",
                 name=example["name"],
                 value=example["index"],
                 interval=words.very_likely(example["lower"], example["upper"]),
             ),
             Message(
                 "**Quote the interval with the figure.** Where a difference is too close to call, the pages "
-                "say so. Now ask a question:",
-                "**Nennen Sie das Intervall mit der Zahl.** Wo ein Unterschied offenbleibt, sagen die Seiten "
-                "das. Stellen Sie jetzt eine Frage:",
+                "say so. Now ask a question:"
             ),
         ],
     ]
@@ -141,7 +123,7 @@ def _map(result: Result, step: int, description: Message) -> None:
     surveyed, scale = result.index["quotes"].to_numpy() > 0, diverging(result.draws)
     mean = result.pooled.estimate
     values = (np.where(surveyed, mean, np.nan), result.draws[0], result.draws[1], mean)[step - 1]
-    missing = Message("no prices", "keine Preise") if step == 1 else None
+    missing = Message("no prices") if step == 1 else None
     answers.index_legend(result, scale, missing)
     maps.choropleth(
         result.survey.regions,

@@ -18,15 +18,16 @@ from dashboard.widgets.maps import CHEAPER_DEARER, choropleth, legend
 from dashboard.widgets.notices import caution, credits, folded_notes, simulated_banner
 from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import answer, caption, subheading, title
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 _VIEWS = {
-    "map": Message("Price map", "Preiskarte"),
-    "districts": Message("District means", "Gebietsmittel"),
-    "variogram": Message("Role of distance", "Rolle der Entfernung"),
-    "check": Message("Accuracy", "Treffsicherheit"),
-    "attributes": Message("Attributes", "Merkmale"),
-    "change": Message("Price change", "Preisänderung"),
+    "map": Message("Price map"),
+    "districts": Message("District means"),
+    "variogram": Message("Role of distance"),
+    "check": Message("Accuracy"),
+    "attributes": Message("Attributes"),
+    "change": Message("Price change"),
 }
 _MOST_DOTS = 5000
 _MAP_HEIGHT = 340
@@ -34,17 +35,15 @@ _MAP_HEIGHT = 340
 
 def show() -> None:
     title(
-        Message("Prices at points", "Preise an Standorten"),
+        Message("Prices at points"),
         Message(
             "In a plain mean, a cluster of shops or flats outvotes the rest of its district. Kriging "
-            "corrects that.",
-            "Im einfachen Mittel überstimmen gehäufte Läden oder Wohnungen den Rest. Kriging gleicht das "
-            "aus.",
+            "corrects that."
         ),
     )
     left, middle, right = st.columns([2.1, 5.6, 1.1], vertical_alignment="center")
     with middle:
-        label = Message("Show", "Anzeigen")
+        label = Message("Show")
         shown = controls.choice("pt_view", label, _VIEWS, style="buttons", label_visibility="collapsed")
     view = chosen_view(left, right)
     if view is None:
@@ -70,8 +69,6 @@ def _show_maps(view: View) -> Sequence[Note]:
         Message(
             "From {count:,} prices: like for like, the price runs from **{low}** in the cheapest tenth of "
             "the area to **{high}** in the dearest.",
-            "Aus {count:,} Preisen: Für Vergleichbares reicht der Preis von **{low}** im günstigsten Zehntel "
-            "der Fläche bis **{high}** im teuersten.",
             count=len(points),
             low=view.price(low),
             high=view.price(high),
@@ -82,14 +79,12 @@ def _show_maps(view: View) -> Sequence[Note]:
     shown = points.prices[chosen]
     radius = 2.0 if len(shown) > 1000 else 4.0
     dots = Dots(points.lonlat[chosen], shown, prices, radius, [view.price(price) for price in shown])
-    observed = Message("Observed prices", "Beobachtete Preise")
+    observed = Message("Observed prices")
     if len(chosen) < len(points):
-        observed = Message(
-            "Observed prices ({n:,} shown)", "Beobachtete Preise ({n:,} gezeigt)", n=len(chosen)
-        )
+        observed = Message("Observed prices ({n:,} shown)", n=len(chosen))
     level, error = (
-        Message("Kriged price surface", "Gekrigte Preisfläche"),
-        Message("Its uncertainty", "Ihre Unsicherheit"),
+        Message("Kriged price surface"),
+        Message("Its uncertainty"),
     )
     first, second, third = st.columns(3)
     with first:
@@ -128,18 +123,13 @@ def _show_maps(view: View) -> Sequence[Note]:
     with left:
         legend(prices, view.unit, ends=CHEAPER_DEARER)
     with right:
-        legend(errors, Message("Standard error", "Standardfehler"))
+        legend(errors, Message("Standard error"))
     caption(
         Message(
             "The surface takes out what differs from one object to the next, and leaves the price of the "
-            "place. It is least certain far from any observation.",
-            "Die Fläche rechnet heraus, was sich von Objekt zu Objekt unterscheidet; es bleibt der Preis der "
-            "Lage. Fern von Beobachtungen ist sie am unsichersten.",
+            "place. It is least certain far from any observation."
         ),
-        help=Message(
-            "The standard error is the square root of the kriging variance, without the nugget.",
-            "Der Standardfehler ist die Wurzel der Kriging-Varianz, ohne den Nugget.",
-        ),
+        help=Message("The standard error is the square root of the kriging variance, without the nugget."),
     )
     return ()
 
@@ -150,28 +140,23 @@ def _show_variogram(view: View) -> Sequence[Note]:
         Message(
             "Location explains **{percent:.0f} %** of the price differences that the attributes leave. Its "
             "influence fades within about **{reach:,.3g} km**.",
-            "Die Lage erklärt **{percent:.0f} %** der Preisunterschiede, die nach den Merkmalen bleiben. Ihr "
-            "Einfluss verliert sich nach etwa **{reach:,.3g} km**.",
             percent=100 * found.spatial_share,
             reach=found.reach_km,
         )
     )
     kinds = {
-        "bins": Message("Variogram", "Variogramm"),
-        "cloud": Message("With single pairs", "Mit einzelnen Paaren"),
-        "directions": Message("By direction", "Nach Richtung"),
-        "covariance": Message("Covariogram (around the median)", "Kovariogramm (um den Median)"),
+        "bins": Message("Variogram"),
+        "cloud": Message("With single pairs"),
+        "directions": Message("By direction"),
+        "covariance": Message("Covariogram (around the median)"),
     }
     left, right = st.columns([3, 1])
     with right:
-        kind = controls.choice("pt_variogram", Message("Chart", "Diagramm"), kinds, style="radio")
+        kind = controls.choice("pt_variogram", Message("Chart"), kinds, style="radio")
         caption(
             Message(
                 "Each dot sums up all pairs of points at about one distance. The further apart two points "
-                "are, the more their prices differ, until distance no longer matters.",
-                "Jeder Punkt fasst alle Paare mit etwa gleichem Abstand zusammen. Je weiter zwei Orte "
-                "auseinanderliegen, desto mehr unterscheiden sich ihre Preise, bis der Abstand nichts mehr "
-                "ausmacht.",
+                "are, the more their prices differ, until distance no longer matters."
             )
         )
     if kind == "directions":
@@ -192,8 +177,8 @@ def _show_check(view: View) -> Sequence[Note]:
     checked = view.worked_out("check", lambda analysis: analysis.cross_validation)
     answer(checked.verdict)
     titles = {
-        "estimate": Message("Predicted by kriging", "Vorhersage durch Kriging"),
-        "plain": Message("Predicted by the plain mean", "Vorhersage durch das einfache Mittel"),
+        "estimate": Message("Predicted by kriging"),
+        "plain": Message("Predicted by the plain mean"),
     }
     for column, (name, heading) in zip(st.columns(2), titles.items(), strict=True):
         with column:
@@ -205,15 +190,11 @@ def _show_check(view: View) -> Sequence[Note]:
     caption(
         Message(
             "A tenth of the prices at a time is hidden and predicted from the rest. The closer the dots lie "
-            "to the dotted line, the better.",
-            "Je ein Zehntel der Preise wird verdeckt und aus den übrigen vorhergesagt. Je näher die Punkte "
-            "an der gepunkteten Linie liegen, desto besser.",
+            "to the dotted line, the better."
         ),
         help=Message(
             "Ten-fold cross-validation; the typical error is the root mean square. The variogram model is "
-            "that of all points.",
-            "Zehnfache Kreuzvalidierung; der typische Fehler ist die Wurzel des mittleren Fehlerquadrats. "
-            "Das Variogramm-Modell ist das aller Punkte.",
+            "that of all points."
         ),
     )
     return ()
@@ -224,35 +205,23 @@ def _show_attributes(view: View) -> Sequence[Note]:
     coefficients = surface.coefficients()
     if len(coefficients) == 1:
         message = Message(
-            "This model uses no attributes, only the location. Its one coefficient is the overall level.",
-            "Dieses Modell nutzt keine Merkmale, nur die Lage. Sein einziger Koeffizient ist das "
-            "Gesamtniveau.",
+            "This model uses no attributes, only the location. Its one coefficient is the overall level."
         )
     elif surface.log:
         message = Message(
             "What each attribute adds to the price at the same place: **0.05 means about 5 % more** per "
-            "unit. For a logarithm, it is the percentage that 1 % more of the attribute adds.",
-            "Was jedes Merkmal am selben Ort zum Preis beiträgt: **0,05 heißt etwa 5 % mehr** je Einheit. "
-            "Bei einem Logarithmus sind es die Prozent, die 1 % mehr vom Merkmal bringt.",
+            "unit. For a logarithm, it is the percentage that 1 % more of the attribute adds."
         )
     else:
-        message = Message(
-            "What one unit more of each attribute adds to the price at the same place.",
-            "Was eine Einheit mehr von jedem Merkmal am selben Ort zum Preis beiträgt.",
-        )
+        message = Message("What one unit more of each attribute adds to the price at the same place.")
     answer(message)
     decimals = 4 if surface.log else view.decimals + 1
-    by_chance = Message(
-        "Below 0.05, chance alone would rarely give such an effect.",
-        "Unter 0,05 ergäbe der Zufall allein selten einen solchen Effekt.",
-    )
+    by_chance = Message("Below 0.05, chance alone would rarely give such an effect.")
     columns = {
-        "term": Column(Message("Attribute", "Merkmal")),
-        "estimate": Column(Message("Effect", "Effekt"), decimals, signed=True),
-        "se": Column(Message("Standard error", "Standardfehler"), decimals),
-        "p": Column(Message("p-value", "p-Wert"), 3, help=by_chance),
+        "term": Column(Message("Attribute")),
+        "estimate": Column(Message("Effect"), decimals, signed=True),
+        "se": Column(Message("Standard error"), decimals),
+        "p": Column(Message("p-value"), 3, help=by_chance),
     }
-    table(
-        coefficients, columns, key="points-coefficients", description=Message("Coefficients", "Koeffizienten")
-    )
+    table(coefficients, columns, key="points-coefficients", description=Message("Coefficients"))
     return ()

@@ -12,11 +12,12 @@ from dashboard.widgets import controls
 from dashboard.widgets.charts import chart
 from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import answer, caption
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.points.changes import FORMULAS, compare_periods, in_percent, periods_of
 
-_OFFICIAL = Message("Official change in %", "Amtliche Änderung in %")
-_KRIGED = Message("Kriged change in %", "Gekrigte Änderung in %")
+_OFFICIAL = Message("Official change in %")
+_KRIGED = Message("Kriged change in %")
 
 
 def show_changes(view: View) -> Sequence[Note]:
@@ -25,31 +26,27 @@ def show_changes(view: View) -> Sequence[Note]:
         caption(
             Message(
                 "These prices are from one period. With a column date and two periods, their change shows "
-                "here.",
-                "Diese Preise stammen aus einer Periode. Mit einer Spalte date und zwei Perioden erscheint "
-                "hier ihre Änderung.",
+                "here."
             )
         )
         return ()
     labels, source = {period: period for period in periods}, view.analysis.points.digest[:6]
     first, second, third = st.columns([1, 1, 2])
     with first:
-        base = controls.choice(f"pt_{source}_from", Message("From", "Von"), labels, periods[-2])
+        base = controls.choice(f"pt_{source}_from", Message("From"), labels, periods[-2])
     with second:
-        current = controls.choice(f"pt_{source}_to", Message("To", "Bis"), labels, periods[-1])
+        current = controls.choice(f"pt_{source}_to", Message("To"), labels, periods[-1])
     changes = view.worked_out(
         (base, current), lambda analysis: compare_periods(analysis.points, analysis.regions, base, current)
     )
     formulas = {name: label for name, label in FORMULAS.items() if name in set(changes.table["formula"])}
     with third:
-        formula = controls.choice("pt_formula", Message("Formula", "Formel"), formulas, "jevons")
+        formula = controls.choice("pt_formula", Message("Formula"), formulas, "jevons")
     rows = named(view, in_percent(changes.table[changes.table["formula"] == formula]))
     answer(
         Message(
             "In the median district, prices changed by **{official:+.1f} %** by the official formula, and by "
             "**{kriged:+.1f} %** once clusters no longer outvote the rest.",
-            "Im mittleren Gebiet änderten sich die Preise nach der amtlichen Formel um **{official:+.1f} %** "
-            "und um **{kriged:+.1f} %**, wenn Häufungen den Rest nicht mehr überstimmen.",
             official=rows["official"].median(),
             kriged=rows["kriged"].median(),
         )
@@ -62,23 +59,21 @@ def show_changes(view: View) -> Sequence[Note]:
         chart(
             figure,
             "points-changes",
-            Message("Kriged against official change", "Gekrigte gegen amtliche Änderung"),
+            Message("Kriged against official change"),
         )
-        caption(Message("Bars show one standard error.", "Die Balken zeigen einen Standardfehler."))
+        caption(Message("Bars show one standard error."))
     with right:
         columns = {
             "name": Column(DISTRICT),
-            "prices": Column(Message("Prices", "Preise")),
+            "prices": Column(Message("Prices")),
             "official": Column(_OFFICIAL, signed=True),
             "kriged": Column(_KRIGED, signed=True),
             "se": Column(STANDARD_ERROR),
-            "negative_weights": Column(Message("Negative weights", "Negative Gewichte")),
+            "negative_weights": Column(Message("Negative weights")),
         }
         table(rows, columns, key="points-changes", description=formulas[formula], height=350)
     caption(changes.notes[0].message)
     with st.container(horizontal=True):
-        download(view, changes.table, "changes.csv", Message("All formulas (CSV)", "Alle Formeln (CSV)"))
-        download(
-            view, changes.weights, "change-weights.csv", Message("Every weight (CSV)", "Alle Gewichte (CSV)")
-        )
+        download(view, changes.table, "changes.csv", Message("All formulas (CSV)"))
+        download(view, changes.weights, "change-weights.csv", Message("Every weight (CSV)"))
     return changes.notes

@@ -18,15 +18,16 @@ from dashboard.widgets.notices import input_errors
 from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import answer, caption, heading, md, subheading
 from krimi_engine.export.records import csv_text
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import InContext, Message
+from krimi_engine.notes import Note
 from krimi_engine.points.blocks import BlockEstimates, as_product, krige_regions
 from krimi_engine.points.means import Aggregates
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
-DISTRICT = Message("District", "Gebiet")
-STANDARD_ERROR = Message("Standard error", "Standardfehler")
-_PLAIN, _KRIGED = Message("Plain mean", "Einfaches Mittel"), Message("Kriged mean", "Gekrigtes Mittel")
-_POINTS = Message("Prices", "Preise")
+DISTRICT = InContext("any area", "District")
+STANDARD_ERROR = Message("Standard error")
+_PLAIN, _KRIGED = Message("Plain mean"), Message("Kriged mean")
+_POINTS = Message("Prices")
 _UNDO = "points-survey-before"
 
 
@@ -61,8 +62,6 @@ def show_districts(view: View) -> Sequence[Note]:
             Message(
                 "The gap is clearest in **{name}**: the plain mean is {plain}, the kriged one **{kriged}** "
                 "(95 % interval {lower} to {upper}).",
-                "Am deutlichsten ist der Unterschied in **{name}**: Das einfache Mittel ist {plain}, das "
-                "gekrigte **{kriged}** (95-%-Intervall {lower} bis {upper}).",
                 name=widest["name"],
                 plain=view.price(widest["plain_mean"]),
                 kriged=view.price(widest["estimate"]),
@@ -90,7 +89,7 @@ def show_districts(view: View) -> Sequence[Note]:
                     on_click=None,
                     height=320,
                 )
-        empty = Message("no prices", "keine Preise") if len(compared) < len(rows) else None
+        empty = Message("no prices") if len(compared) < len(rows) else None
         legend(scale, view.unit, ends=CHEAPER_DEARER, missing=empty)
     with scatter:
         margin, titles = (compared["upper"] - compared["lower"]) / 2, (_PLAIN, _KRIGED)
@@ -106,7 +105,7 @@ def show_districts(view: View) -> Sequence[Note]:
         chart(
             figure,
             "points-districts",
-            Message("Kriged against plain means", "Gekrigte gegen einfache Mittel"),
+            Message("Kriged against plain means"),
         )
     _explain_gap(view)
     notes = _show_table(view, blocks)
@@ -118,39 +117,25 @@ def _explain_gap(view: View) -> None:
     surface = view.analysis.surface
     area = Message(
         "The kriged mean gives every part of a district the same say, and also draws on prices across its "
-        "border.",
-        "Im gekrigten Mittel zählt jeder Teil eines Gebiets gleich, und auch Preise jenseits der Grenze "
-        "gehen ein.",
+        "border."
     )
     alike = Message(
-        " It prices the same kind of object everywhere, while the plain mean also reflects what was on "
-        "offer.",
-        " Es bewertet überall gleichartige Objekte; das einfache Mittel spiegelt auch, was angeboten wurde.",
+        " It prices the same kind of object everywhere, while the plain mean also reflects what was on offer."
     )
     period = Message(
         " Both are for {period}; the kriged mean learns from earlier prices too.",
-        " Beide gelten für {period}; das gekrigte Mittel lernt auch aus früheren Preisen.",
         period=surface.latest_period,
     )
     parts = {"area": area, "alike": alike if surface.allows_for_attributes else ""}
-    caption(
-        Message(
-            "{area}{alike}{period}",
-            "{area}{alike}{period}",
-            **parts,
-            period=period if surface.latest_period else "",
-        )
-    )
+    caption(Message("{area}{alike}{period}", **parts, period=period if surface.latest_period else ""))
 
 
 def _show_table(view: View, blocks: BlockEstimates) -> Sequence[Note]:
     kinds = {
-        "blocks": Message("Mean over the area", "Mittel über die Fläche"),
-        "weights": Message(
-            "Reweighted mean of the district's own prices", "Umgewichtetes Mittel der eigenen Preise"
-        ),
+        "blocks": Message("Mean over the area"),
+        "weights": Message("Reweighted mean of the district's own prices"),
     }
-    kind = controls.choice("pt_mean", Message("Table", "Tabelle"), kinds, style="radio", horizontal=True)
+    kind = controls.choice("pt_mean", Message("Table"), kinds, style="radio", horizontal=True)
     if kind == "weights" and (means := view.worked_out("means", lambda analysis: analysis.means)):
         _show_reweighted(view, means)
         return means.notes
@@ -158,7 +143,7 @@ def _show_table(view: View, blocks: BlockEstimates) -> Sequence[Note]:
     prices = {"plain_mean": _PLAIN, "estimate": _KRIGED, "se": STANDARD_ERROR}
     columns |= {name: Column(label, view.decimals) for name, label in prices.items()}
     table(blocks.table, columns, key="points-blocks", description=kinds["blocks"], height=330)
-    download(view, blocks.table, "regions.csv", Message("District means (CSV)", "Gebietsmittel (CSV)"))
+    download(view, blocks.table, "regions.csv", Message("District means (CSV)"))
     return ()
 
 
@@ -167,52 +152,41 @@ def _show_reweighted(view: View, means: Aggregates) -> None:
         "mean": _PLAIN,
         "kriged_mean": _KRIGED,
         "kriged_mean_se": STANDARD_ERROR,
-        "geometric_mean": Message("Geometric mean", "Geometrisches Mittel"),
-        "kriged_geometric_mean": Message("Kriged geometric mean", "Gekrigtes geometrisches Mittel"),
+        "geometric_mean": Message("Geometric mean"),
+        "kriged_geometric_mean": Message("Kriged geometric mean"),
         "kriged_geometric_mean_se": STANDARD_ERROR,
     }
     columns = {"name": Column(DISTRICT), "points": Column(_POINTS)}
     columns |= {name: Column(label, view.decimals) for name, label in prices.items()}
-    columns["negative_weights_in_mean"] = Column(Message("Negative weights", "Negative Gewichte"))
+    columns["negative_weights_in_mean"] = Column(Message("Negative weights"))
     table(named(view, means.table), columns, key="points-means", description=_KRIGED, height=330)
     with st.container(horizontal=True):
-        download(view, means.table, "means.csv", Message("Means (CSV)", "Mittel (CSV)"))
-        download(
-            view, means.weights, "weights.csv", Message("Every price's weight (CSV)", "Alle Gewichte (CSV)")
-        )
+        download(view, means.table, "means.csv", Message("Means (CSV)"))
+        download(view, means.weights, "weights.csv", Message("Every price's weight (CSV)"))
 
 
 def _show_survey_form(view: View) -> None:
     survey = current_survey()
-    heading(Message("Add to the price index", "In den Preisindex aufnehmen"))
+    heading(Message("Add to the price index"))
     if not lie_on(view.analysis.points, survey.regions):
         caption(
             Message(
                 "These points do not lie on the map of the current survey. Prices that do, such as the "
-                "simulated rents on the Bavarian demo, can join its basket here, with their uncertainty.",
-                "Diese Punkte liegen nicht auf der Karte der aktuellen Erhebung. Preise, die das tun, etwa "
-                "die simulierten Mieten in der bayerischen Demo, lassen sich hier samt Unsicherheit "
-                "aufnehmen.",
+                "simulated rents on the Bavarian demo, can join its basket here, with their uncertainty."
             )
         )
         return
     groups = group_labels(survey)
     first, second, third, fourth = st.columns(4, vertical_alignment="bottom")
     with first:
-        name = controls.text(
-            "pt_product", Message("Product name", "Produktname"), view.analysis.points.name
-        ).strip()
+        name = controls.text("pt_product", Message("Product name"), view.analysis.points.name).strip()
     with second:
-        label = Message("Share of the basket in %", "Anteil am Warenkorb in %")
+        label = Message("Share of the basket in %")
         percent = controls.amount("pt_share", label, 0.01, 99, 20) or 20
     with third:
-        group = controls.choice(
-            "pt_group", Message("Group", "Gruppe"), groups, "04" if "04" in groups else None
-        )
+        group = controls.choice("pt_group", Message("Group"), groups, "04" if "04" in groups else None)
     with fourth:
-        replaces = controls.switch(
-            "pt_replace", Message("Replace the group's products", "Ersetzt die Gruppe")
-        )
+        replaces = controls.switch("pt_replace", Message("Replace the group's products"))
 
     def work() -> BlockEstimates:
         analysis = view.analysis
@@ -221,11 +195,9 @@ def _show_survey_form(view: View) -> None:
 
     facts = name, group, percent / 100, replaces
     with st.container(horizontal=True):
-        added = st.button(
-            md(Message("Add to the survey", "Zur Erhebung hinzufügen")), type="primary", disabled=not name
-        )
+        added = st.button(md(Message("Add to the survey")), type="primary", disabled=not name)
         st.download_button(
-            md(Message("Save as a product file", "Als Produktdatei speichern")),
+            md(Message("Save as a product file")),
             lambda: product_bytes(as_product(work(), *facts)),
             PRODUCT_FILE,
             "application/json",
@@ -251,10 +223,9 @@ def _show_added() -> None:
     answer(
         Message(
             "**{product}** now makes up {percent:.3g} % of the basket on all pages.",
-            "**{product}** macht jetzt auf allen Seiten {percent:.3g} % des Warenkorbs aus.",
             product=product.product,
             percent=100 * product.share,
         )
     )
-    link_row(anchor("", Message("See the index", "Zum Index")))
-    st.button(md(Message("Take it out again", "Wieder entfernen")), on_click=use_survey, args=(before,))
+    link_row(anchor("", Message("See the index")))
+    st.button(md(Message("Take it out again")), on_click=use_survey, args=(before,))

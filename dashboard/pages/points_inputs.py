@@ -15,7 +15,8 @@ from dashboard.state.url import language
 from dashboard.widgets import controls
 from dashboard.widgets.text import caption, md, number
 from dashboard.widgets.upload import upload
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.points.analysis import Analysis
 from krimi_engine.points.areas import region_numbers, squares
 from krimi_engine.points.attributes import is_number
@@ -33,16 +34,16 @@ from krimi_engine.terms import Name
 Value = TypeVar("Value")
 
 _SOURCES = {
-    "lucas": Message("House sales in Ohio", "Hausverkäufe in Ohio"),
-    "rents": Message("Simulated rents in Bavaria", "Simulierte Mieten in Bayern"),
-    "own": Message("Your own file", "Eigene Datei"),
+    "lucas": Message("House sales in Ohio"),
+    "rents": Message("Simulated rents in Bavaria"),
+    "own": Message("Your own file"),
 }
 _UNITS = {
-    "lucas": (Message("Sale price in $", "Kaufpreis in $"), "$"),
-    "rents": (Message("Rent in € per m²", "Miete in € je m²"), "€"),
+    "lucas": (Message("Sale price in $"), "$"),
+    "rents": (Message("Rent in € per m²"), "€"),
 }
-_AUTOMATIC = Message("Automatic", "Automatisch")
-_NONE = Message("None", "Keine")
+_AUTOMATIC = Message("Automatic")
+_NONE = Message("None")
 _NO_CHOICE = "-"
 
 
@@ -56,7 +57,7 @@ class View:
     currency: str
 
     def worked_out(self, name: object, work: Callable[[Analysis], Value]) -> Value:
-        with st.spinner(md(Message("Kriging the prices …", "Die Preise werden gekrigt …"))):
+        with st.spinner(md(Message("Kriging the prices …"))):
             return cached((*self.key, name), lambda: work(self.analysis))
 
     @property
@@ -75,9 +76,7 @@ class View:
 def chosen_view(left: DeltaGenerator, right: DeltaGenerator) -> View | None:
     """Draws the choice of prices on the left and the settings on the right. None until a file is given."""
     with left:
-        source = controls.choice(
-            "pt_data", Message("Prices", "Preise"), _SOURCES, label_visibility="collapsed"
-        )
+        source = controls.choice("pt_data", Message("Prices"), _SOURCES, label_visibility="collapsed")
     inputs = _own_inputs() if source == "own" else _example(source)
     if inputs is None:
         return None
@@ -85,13 +84,13 @@ def chosen_view(left: DeltaGenerator, right: DeltaGenerator) -> View | None:
     # A popover's widgets are built when it opens, and show only the values that the last run has set.
     for name in [name for name in st.session_state if str(name).startswith("pt_model_")]:
         st.session_state[name] = st.session_state[name]
-    settings = md(Message("Model", "Modell"))
+    settings = md(Message("Model"))
     with right, st.popover(settings, icon=":material/tune:", width="stretch"):
         options = _options(points, source if source != "own" else points.digest[:6])
     key = ("points", points.digest, regions.digest, options)
-    with st.spinner(md(Message("Fitting the model …", "Das Modell wird angepasst …"))):
+    with st.spinner(md(Message("Fitting the model …"))):
         analysis = cached(key, lambda: Analysis(points, regions, options).solved())
-    return View(analysis, key, *_UNITS.get(source, (Message("Price", "Preis"), "")))
+    return View(analysis, key, *_UNITS.get(source, (Message("Price"), "")))
 
 
 def _squares(points: Points) -> Regions:
@@ -107,19 +106,15 @@ def _example(source: str) -> tuple[Points, Regions]:
 def _own_inputs() -> tuple[Points, Regions] | None:
     left, right = st.columns(2)
     with left:
-        file = upload("points", Message("Prices with coordinates", "Preise mit Koordinaten"))
+        file = upload("points", Message("Prices with coordinates"))
     with right:
-        boundaries = upload("points-map", Message("Boundaries (optional)", "Grenzen (optional)"))
+        boundaries = upload("points-map", Message("Boundaries (optional)"))
     if file is None:
         caption(
             Message(
                 "A table with the columns price, lon and lat. Further columns, such as size or brand, serve "
                 "as attributes, and a column date allows comparing two periods. Without boundaries, the map "
-                "of the current survey is used if the points lie on it, and otherwise a grid of squares.",
-                "Eine Tabelle mit den Spalten price, lon und lat. Weitere Spalten wie Größe oder Marke "
-                "dienen als Merkmale, eine Spalte date erlaubt den Vergleich zweier Perioden. Ohne Grenzen "
-                "gilt die Karte der aktuellen Erhebung, wenn die Punkte auf ihr liegen, sonst ein Raster aus "
-                "Quadraten.",
+                "of the current survey is used if the points lie on it, and otherwise a grid of squares."
             )
         )
         return None
@@ -140,23 +135,21 @@ def lie_on(points: Points, regions: Regions) -> bool:
 
 
 def _reading() -> tuple[ReadOptions, tuple[tuple[str, str], ...]]:
-    with st.expander(md(Message("How the file is read", "Wie die Datei gelesen wird"))):
+    with st.expander(md(Message("How the file is read"))):
         first, second, third = st.columns(3)
         with first:
-            price = controls.text("pt_price", Message("Column of the price", "Spalte des Preises")).strip()
-            only = Message("Only rows with (column=value)", "Nur Zeilen mit (Spalte=Wert)")
+            price = controls.text("pt_price", Message("Column of the price")).strip()
+            only = Message("Only rows with (column=value)")
             column, _, value = controls.text("pt_where", only, placeholder="product=Diesel").partition("=")
         with second:
-            system = Message("Coordinate system, if not degrees", "Koordinatensystem, wenn nicht Grad")
+            system = Message("Coordinate system, if not degrees")
             crs = controls.text("pt_crs", system, placeholder="EPSG:25832").strip()
             marks: controls.Labels = {AUTO: _AUTOMATIC, ".": "1,234.5", ",": "1.234,5"}
-            decimal = controls.choice("pt_decimal", Message("Numbers", "Zahlen"), marks)
+            decimal = controls.choice("pt_decimal", Message("Numbers"), marks)
         with third:
             orders: controls.Labels = {AUTO: _AUTOMATIC, "dmy": "31/12/2024", "mdy": "12/31/2024"}
-            order = controls.choice("pt_dates", Message("Dates", "Datumsangaben"), orders)
-            drop = controls.switch(
-                "pt_drop", Message("Leave out suspicious prices", "Verdächtige Preise weglassen")
-            )
+            order = controls.choice("pt_dates", Message("Dates"), orders)
+            drop = controls.switch("pt_drop", Message("Leave out suspicious prices"))
     how = ReadOptions(
         columns=(("price", price),) if price else (),
         decimal=None if decimal == AUTO else decimal,
@@ -173,26 +166,25 @@ def _options(points: Points, source: str) -> KrigingOptions:
     numeric = {name: name for name in columns if is_number(points.attributes[name])}
     left, right = st.columns(2)
     with left:
-        use = Message("Allow for attributes", "Merkmale berücksichtigen")
+        use = Message("Allow for attributes")
         regression = bool(columns) and controls.switch("pt_model_regression", use, True)
         attributes = controls.several(
             f"pt_model_{source}_attributes",
-            Message("Attributes", "Merkmale"),
+            Message("Attributes"),
             columns,
-            placeholder=Message("All that suit", "Alle geeigneten"),
+            placeholder=Message("All that suit"),
             disabled=not regression,
         )
         reference = controls.text(
             f"pt_model_{source}_reference",
-            Message("Reference dwelling", "Referenzwohnung"),
+            Message("Reference dwelling"),
             help=Message(
-                "Pairs such as size=70, separated by semicolons. Regions are priced for these values.",
-                "Paare wie size=70, durch Semikolon getrennt. Die Regionen werden für diese Werte bewertet.",
+                "Pairs such as size=70, separated by semicolons. Regions are priced for these values."
             ),
             placeholder=next((f"{name}={points.attributes[name].median():g}" for name in numeric), None),
             disabled=not regression,
         )
-        label = Message("Second variable (cokriging)", "Zweite Variable (Cokriging)")
+        label = Message("Second variable (cokriging)")
         second = controls.choice(f"pt_model_{source}_second", label, {_NO_CHOICE: _NONE, **numeric})
     with right:
         options = _model_options()
@@ -209,35 +201,27 @@ def _pairs(text: str) -> tuple[tuple[str, str], ...]:
     parts = [part.partition("=") for part in text.split(";") if part.strip()]
     if not all(sign for _, sign, _ in parts):
         raise InputError(
-            Message(
-                "Write the reference as pairs such as size=70; lift=yes, not as '{text}'.",
-                "Schreiben Sie die Referenz als Paare wie size=70; lift=yes, nicht als „{text}“.",
-                text=text,
-            )
+            Message("Write the reference as pairs such as size=70; lift=yes, not as '{text}'.", text=text)
         )
     return tuple((name.strip(), value.strip()) for name, _, value in parts)
 
 
 def _model_options() -> KrigingOptions:
-    drifts = {"0": _NONE, "1": Message("Linear", "Linear"), "2": Message("Quadratic", "Quadratisch")}
+    drifts = {"0": _NONE, "1": Message("Linear"), "2": Message("Quadratic")}
     scales = {
         AUTO: _AUTOMATIC,
-        "level": Message("Prices", "Preise"),
-        "log": Message("Logarithms", "Logarithmen"),
+        "level": Message("Prices"),
+        "log": Message("Logarithms"),
     }
     fits = {
-        "reml": Message("Likelihood (REML)", "Likelihood (REML)"),
-        "wls": Message("Weighted least squares", "Gewichtete kleinste Quadrate"),
+        "reml": Message("Likelihood (REML)"),
+        "wls": Message("Weighted least squares"),
     }
     functions = {name: CORRELATIONS.get(name, _AUTOMATIC) for name in CHOICES["correlation"]}
     return KrigingOptions(
-        drift=int(
-            controls.choice("pt_model_drift", Message("Trend across the map", "Trend über die Karte"), drifts)
-        ),
-        scale=controls.choice("pt_model_scale", Message("Scale", "Skala"), scales),
-        correlation=controls.choice(
-            "pt_model_function", Message("Correlation function", "Korrelationsfunktion"), functions
-        ),
-        fit=controls.choice("pt_model_fit", Message("Variogram fit", "Anpassung des Variogramms"), fits),
-        robust=controls.switch("pt_model_robust", Message("Robust variogram", "Robustes Variogramm")),
+        drift=int(controls.choice("pt_model_drift", Message("Trend across the map"), drifts)),
+        scale=controls.choice("pt_model_scale", Message("Scale"), scales),
+        correlation=controls.choice("pt_model_function", Message("Correlation function"), functions),
+        fit=controls.choice("pt_model_fit", Message("Variogram fit"), fits),
+        robust=controls.switch("pt_model_robust", Message("Robust variogram")),
     )

@@ -25,26 +25,22 @@ from krimi_engine.survey.model import Regions
 def show() -> None:
     regions, indices = builtin_regions("bavaria"), cached("published", published_indices)
     title(
-        Message("The published results for Bavaria", "Die veröffentlichten Ergebnisse für Bayern"),
+        Message("The published results for Bavaria"),
         Message(
             "Bleninger's thesis of 2017 computed these indices from real, confidential prices with five "
             "methods. They are shown as published, and were not computed by this program. They run from "
             "**{low:.0f}** to **{high:.0f}**, and the methods disagree about which districts are dear.",
-            "Die Dissertation von Bleninger (2017) berechnete diese Indizes mit fünf Methoden aus echten, "
-            "vertraulichen Preisen. Sie sind wie veröffentlicht wiedergegeben und stammen nicht aus diesem "
-            "Programm. Sie reichen von **{low:.0f}** bis **{high:.0f}**, und die Methoden sind uneins, "
-            "welche Kreise teuer sind.",
             low=indices.min().min(),
             high=indices.max().max(),
         ),
     )
     _maps(regions, indices)
     _variograms(regions, indices)
-    label = Message("All districts", "Alle Kreise")
+    label = Message("All districts")
     heading(label)
     table(
         indices.reset_index().assign(name=regions.names),
-        {"name": Message("District", "Kreis"), **{name: METHODS[name].title for name in indices}},
+        {"name": Message("District"), **{name: METHODS[name].title for name in indices}},
         key="published",
         description=label,
         region_column="region",
@@ -54,14 +50,14 @@ def show() -> None:
 
 def _maps(regions: Regions, indices: pd.DataFrame) -> None:
     scale, selected = diverging(indices), selected_region(regions)
-    missing = Message("not published", "nicht veröffentlicht")
-    maps.legend(scale, Message("Index", "Index"), ends=maps.CHEAPER_DEARER, missing=missing)
+    missing = Message("not published")
+    maps.legend(scale, Message("Index"), ends=maps.CHEAPER_DEARER, missing=missing)
     *cells, last = grid(indices.shape[1] + 1, "published")
     for name, cell in zip(indices, cells, strict=True):
         with cell:
             method = METHODS[name].title
             column_title(method)
-            description = Message("Published index, {by}", "Veröffentlichter Index, {by}", by=method)
+            description = Message("Published index, {by}", by=method)
             hover = [f"Index {number(value)}" for value in indices[name]]
             maps.choropleth(
                 regions, indices[name], scale, key=name, description=description, hover=hover, height=300
@@ -69,13 +65,11 @@ def _maps(regions: Regions, indices: pd.DataFrame) -> None:
             if selected:
                 maps.selected_value(regions.names[regions.keys.index(selected)], indices.loc[selected, name])
     with last:
-        column_title(Message("How to read them", "Zur Einordnung"))
+        column_title(Message("How to read them"))
         caution(
             Message(
                 "Most of these values are estimates for districts that were not surveyed, and they come "
-                "without intervals. Use them to compare methods, not to rank districts.",
-                "Die meisten Werte sind Schätzungen für nicht erhobene Kreise, und Intervalle fehlen. Sie "
-                "taugen zum Vergleich der Methoden, nicht für eine Rangliste der Kreise.",
+                "without intervals. Use them to compare methods, not to rank districts."
             )
         )
 
@@ -91,23 +85,21 @@ def _variograms(regions: Regions, indices: pd.DataFrame) -> None:
     key = selected_region(regions)
     selected = None if key is None else regions.keys.index(key)
     heading(
-        Message("Are neighbours alike?", "Ähneln sich Nachbarn?"),
+        Message("Are neighbours alike?"),
         Message(
             "The variogram of each published index: a rising curve means that near districts are more alike "
-            "than distant ones. Diamonds are the pairs with a selected district.",
-            "Das Variogramm jedes veröffentlichten Index: Steigt die Kurve, ähneln sich nahe Kreise mehr als "
-            "ferne. Rauten sind die Paare mit einem gewählten Kreis.",
+            "than distant ones. Diamonds are the pairs with a selected district."
         ),
     )
     variograms = {
         name: cached(("published-variogram", name), partial(_variogram, regions, indices[name]))
         for name in indices
     }
-    shared = controls.switch("same_axes", Message("Same axes for all", "Gleiche Achsen für alle"), True)
+    shared = controls.switch("same_axes", Message("Same axes for all"), True)
     for (name, variogram), cell in zip(variograms.items(), grid(len(variograms), "variograms"), strict=True):
         with cell:
             method = METHODS[name].title
             column_title(method)
             axes = variogram_axes(list(variograms.values()) if shared else [variogram], selected, cloud=False)
             figure = variogram_chart(variogram, axes, language(), selected, cloud=False)
-            chart(figure, f"published-{name}", Message("Variogram, {by}", "Variogramm, {by}", by=method))
+            chart(figure, f"published-{name}", Message("Variogram, {by}", by=method))

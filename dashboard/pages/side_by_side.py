@@ -25,11 +25,12 @@ from dashboard.widgets.links import anchor, link_row
 from dashboard.widgets.notices import caution, show_error
 from dashboard.widgets.text import caption, language, lead, md, subheading, title
 from krimi_engine.arrays import Floats
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 
 # Columns that are ready this soon appear together, which spares the browser a redraw.
 _PATIENCE_SECONDS = 0.5
@@ -47,7 +48,7 @@ class Column:
 
 
 def show() -> None:
-    title(Message("Where are prices high, and where low?", "Wo sind die Preise hoch, wo niedrig?"))
+    title(Message("Where are prices high, and where low?"))
     columns = _columns()
     with jobs.watching([column.job for column in columns]):
         _collect(columns)
@@ -89,27 +90,24 @@ def _collect(columns: list[Column]) -> None:
 
 def _summary(columns: list[Column]) -> Message:
     survey = current_survey()
-    way = Message("in its own way", "auf ihre Weise")
+    way = Message("in its own way")
     if settings.compares_correlations():
         way = Message(
-            "with another correlation function ({method})",
-            "mit einer anderen Korrelationsfunktion ({method})",
-            method=METHODS[columns[0].options.method].title,
+            "with another correlation function ({method})", method=METHODS[columns[0].options.method].title
         )
     first = columns[0].result
     surveyed = cached(("surveyed", survey.digest), lambda: survey.quotes["region"].nunique())
     if first:
         surveyed = (first.index["quotes"] > 0).sum()
     counts = {"some": surveyed, "all": len(survey.regions)}
-    where = Message("{some:,} of {all:,} regions", "{some:,} von {all:,} Regionen", **counts)
+    where = Message("{some:,} of {all:,} regions", **counts)
     if surveyed == len(survey.regions):
-        where = Message("all {all:,} regions", "allen {all:,} Regionen", **counts)
-        gaps = Message("the gaps in their baskets", "die Lücken in deren Warenkörben")
+        where = Message("all {all:,} regions", **counts)
+        gaps = Message("the gaps in their baskets")
     else:
-        gaps = Message("the gaps", "die Lücken")
+        gaps = Message("the gaps")
     return Message(
         "Prices were collected in {where}; each map fills {gaps} {way}. {finding}",
-        "Preise wurden in {where} erhoben; jede Karte füllt {gaps} {way}. {finding}",
         where=where,
         gaps=gaps,
         way=way,
@@ -119,22 +117,18 @@ def _summary(columns: list[Column]) -> Message:
 
 def _finding(result: Result) -> Message:
     bases = {
-        "mean": Message("the average", "der Durchschnitt"),
-        "population": Message("the average by population", "der Durchschnitt nach Bevölkerung"),
+        "mean": Message("the average"),
+        "population": Message("the average by population"),
     }
     choice, estimate = result.choice, result.pooled.estimate
     if np.ptp(estimate) < 0.05:
-        return Message("These prices are the same everywhere.", "Diese Preise sind überall gleich.")
+        return Message("These prices are the same everywhere.")
     names = result.survey.regions.names
     if choice.benchmark:
-        bases = dict.fromkeys(
-            bases, Message("the published index's base", "die Basis des veröffentlichten Index")
-        )
+        bases = dict.fromkeys(bases, Message("the published index's base"))
     return Message(
         "On the first map, **{dearest}** is dearest ({high:.1f}) and **{cheapest}** cheapest ({low:.1f}); "
         "100 is {base}.",
-        "Auf der ersten Karte ist **{dearest}** am teuersten ({high:.1f}) und **{cheapest}** am günstigsten "
-        "({low:.1f}); 100 ist {base}.",
         dearest=names[estimate.argmax()],
         high=estimate.max(),
         cheapest=names[estimate.argmin()],
@@ -148,7 +142,7 @@ def _questions() -> None:
     questions = {page.path: page.title for page in PAGES if page.section == "places"}
     if key := selected_region():
         name = region_labels(current_survey().regions)[key]
-        questions["district"] = Message("How dear is {name}?", "Wie teuer ist {name}?", name=name)
+        questions["district"] = Message("How dear is {name}?", name=name)
     link_row(*(anchor(path, question) for path, question in questions.items()))
 
 
@@ -156,7 +150,7 @@ def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
     """Draw the columns that are ready, and return a progress bar for each of the others."""
     with st.container(horizontal=True, vertical_alignment="center", gap="small"):
         titles = {name: measure.title for name, measure in MEASURES.items()}
-        label = Message("The maps show", "Die Karten zeigen")
+        label = Message("The maps show")
         name = controls.choice("show", label, titles, label_visibility="collapsed", width=240)
         # A difference needs the first column, whatever else is ready.
         first = columns[0].result
@@ -174,8 +168,8 @@ def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
                 MEASURES[name].unit,
                 ends=maps.CHEAPER_DEARER if name in ("index", "difference") else None,
                 marked=maps.SURVEYED,
-                ringed=Message("in part", "teilweise") if partly else None,
-                missing=Message("cannot be estimated", "nicht schätzbar") if gaps else None,
+                ringed=Message("in part") if partly else None,
+                missing=Message("cannot be estimated") if gaps else None,
             )
     if name != "index":
         caption(MEASURES[name].explanation)
@@ -200,7 +194,7 @@ def _map(place: int, by: Message, result: Result, measure: str, values: Floats, 
         values,
         scale,
         key=f"column-{place}",
-        description=Message("Map: {what}, {by}", "Karte: {what}, {by}", what=MEASURES[measure].title, by=by),
+        description=Message("Map: {what}, {by}", what=MEASURES[measure].title, by=by),
         hover=cached(key, lambda: hover_texts(result.index, language(), measure, values)),
         height=460,
         **survey_marks(result),
@@ -209,9 +203,7 @@ def _map(place: int, by: Message, result: Result, measure: str, values: Floats, 
 
 
 def _progress(bar: DeltaGenerator, job: jobs.Job[Imputation]) -> DeltaGenerator:
-    bar.progress(
-        min(job.share, 1.0), md(Message("Estimating the missing prices", "Fehlende Preise werden geschätzt"))
-    )
+    bar.progress(min(job.share, 1.0), md(Message("Estimating the missing prices")))
     return bar
 
 
@@ -219,29 +211,20 @@ def _head(column: Column) -> None:
     method = METHODS[column.options.method]
     subheading(column.title, help=method.description)
     if not method.multiple or column.options.m == 1:
-        caution(
-            Message("Intervals far too narrow: one imputation", "Intervalle viel zu eng: nur eine Imputation")
-        )
+        caution(Message("Intervals far too narrow: one imputation"))
     elif method.independent_products:
-        caution(
-            Message("Intervals too narrow: each product alone", "Intervalle zu eng: jedes Produkt für sich")
-        )
+        caution(Message("Intervals too narrow: each product alone"))
     else:
-        caption(Message("All products estimated together", "Alle Produkte gemeinsam geschätzt"))
+        caption(Message("All products estimated together"))
     if settings.compares_correlations() and not method.spatial:
-        caution(Message("This method uses no correlation", "Diese Methode nutzt keine Korrelation"))
+        caution(Message("This method uses no correlation"))
 
 
 def _selected_value(result: Result) -> None:
     if (key := selected_region()) is None:
         return
     row = result.index.iloc[result.survey.regions.keys.index(key)]
-    interval = Message(
-        "95 %: {low:,.1f} to {high:,.1f}",
-        "95 %: {low:,.1f} bis {high:,.1f}",
-        low=row["lower"],
-        high=row["upper"],
-    )
+    interval = Message("95 %: {low:,.1f} to {high:,.1f}", low=row["lower"], high=row["upper"])
     if np.isnan(row["lower"]):
-        interval = Message("no interval", "kein Intervall")
+        interval = Message("no interval")
     maps.selected_value(row["name"], row["index"], interval)

@@ -18,12 +18,13 @@ from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import caption, column_title, heading, language
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import InContext, Message
+from krimi_engine.notes import Note
 
 # The finished columns by their place on the page, each with its title.
 Ready = Mapping[int, tuple[Message, Result]]
 EXTREMES = 6
-REGION, INDEX = Message("Region", "Region"), Message("Index", "Index")
+REGION, INDEX = Message("Region"), Message("Index")
 
 
 def show_details(ready: Ready, count: int) -> None:
@@ -47,65 +48,47 @@ def _cells(ready: Ready, count: int, key: str) -> Iterator[tuple[int, Message, R
 
 def _variograms(ready: Ready, count: int, selected: int | None) -> None:
     heading(
-        Message("Are neighbours alike?", "Ähneln sich Nachbarn?"),
+        Message("Are neighbours alike?"),
         Message(
             "The variogram shows how much two regions' indices differ, by their distance. A rising curve "
             "means that near regions are more alike than distant ones. Dots are averages, the line smooths "
             "them, and the band holds 90 % of the imputations.{selected}",
-            "Das Variogramm zeigt, wie stark sich die Indizes zweier Regionen je nach Entfernung "
-            "unterscheiden. Steigt die Kurve, ähneln sich nahe Regionen mehr als ferne. Punkte sind "
-            "Mittelwerte, die Linie glättet sie, das Band fasst 90 % der Imputationen.{selected}",
             selected=""
             if selected is None
-            else Message(
-                " Diamonds are pairs with the selected region; triangles lie above the chart.",
-                " Rauten sind Paare mit der gewählten Region; Dreiecke liegen über dem Diagramm.",
-            ),
+            else Message(" Diamonds are pairs with the selected region; triangles lie above the chart."),
         ),
         help=Message(
             "Semivariance = ½ × mean of (index A − index B)² over the pairs at a distance (Matheron's "
-            "estimator). The line is a LOESS curve through the pairs. Both are computed in each imputation.",
-            "Semivarianz = ½ × Mittel von (Index A − Index B)² über die Paare einer Entfernung (Schätzer von "
-            "Matheron). Die Linie ist eine LOESS-Kurve durch die Paare. Beides wird je Imputation berechnet.",
+            "estimator). The line is a LOESS curve through the pairs. Both are computed in each imputation."
         ),
     )
-    cloud = controls.switch("cloud", Message("Show single pairs of regions", "Einzelne Regionenpaare zeigen"))
+    cloud = controls.switch("cloud", Message("Show single pairs of regions"))
     axes = variance.variogram_axes([result.variogram_parts for _, result in ready.values()], selected, cloud)
     view = (axes, language(), selected, cloud)
     for place, title, result in _cells(ready, count, "variograms"):
         draw = partial(variance.variogram_chart, result.variogram_parts, *view)
-        description = Message("Variogram, {by}", "Variogramm, {by}", by=title)
+        description = Message("Variogram, {by}", by=title)
         chart(cached(("variogram", result_key(result), view), draw), f"variogram-{place}", description)
         if (range_km := result.imputation.range_km) is not None:
             given = result.imputation.options.range_km is not None
-            how = Message("as set", "wie eingestellt") if given else Message("estimated", "geschätzt")
-            caption(
-                Message("Range {km:,.0f} km, {how}", "Reichweite {km:,.0f} km, {how}", km=range_km, how=how)
-            )
+            how = Message("as set") if given else Message("estimated")
+            caption(Message("Range {km:,.0f} km, {how}", km=range_km, how=how))
 
 
 def _variances(ready: Ready, count: int, selected: int | None) -> None:
     regions = len(current_survey().regions)
-    thinned = Message(
-        " An even selection of the regions is drawn.", " Gezeigt ist eine gleichmäßige Auswahl."
-    )
+    thinned = Message(" An even selection of the regions is drawn.")
     heading(
-        Message("Where does the uncertainty come from?", "Woher kommt die Unsicherheit?"),
+        Message("Where does the uncertainty come from?"),
         Message(
             "Each mark is a region: filled if surveyed, open if not. The higher it lies, the more doubt "
             "comes from estimating missing prices; the further right, the more from visiting only some "
             "shops.{thinned}",
-            "Jedes Zeichen ist eine Region: gefüllt, wenn erhoben, sonst offen. Je höher es liegt, desto "
-            "mehr Unsicherheit stammt aus dem Schätzen fehlender Preise; je weiter rechts, desto mehr aus "
-            "der Auswahl der Geschäfte.{thinned}",
             thinned=thinned if regions > variance.MOST_DOTS else "",
         ),
         help=Message(
             "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². Between is the "
-            "variance of the index over the m imputations; within is its mean sampling variance.",
-            "Rubins Regeln: Gesamtvarianz = innerhalb + (1 + 1/m) × zwischen, in Indexpunkten². „Zwischen“ "
-            "ist die Varianz des Index über die m Imputationen, „innerhalb“ seine mittlere "
-            "Stichprobenvarianz.",
+            "variance of the index over the m imputations; within is its mean sampling variance."
         ),
     )
     indices = [result.index for _, result in ready.values()]
@@ -113,9 +96,7 @@ def _variances(ready: Ready, count: int, selected: int | None) -> None:
         caution(
             Message(
                 "No price was quoted twice in a region, so there is no within variance. The charts show the "
-                "imputed share of the basket in its place.",
-                "Kein Preis wurde in einer Region mehrfach erhoben, daher fehlt die Varianz innerhalb. Die "
-                "Diagramme zeigen stattdessen den imputierten Anteil des Warenkorbs.",
+                "imputed share of the basket in its place."
             )
         )
     view = (variance.variance_axes(indices), language(), selected)
@@ -123,23 +104,19 @@ def _variances(ready: Ready, count: int, selected: int | None) -> None:
         figure = cached(
             ("variance", result_key(result), view), partial(variance.variance_chart, result.index, *view)
         )
-        description = Message(
-            "Between against within variance, {by}", "Varianz zwischen und innerhalb, {by}", by=title
-        )
+        description = Message("Between against within variance, {by}", by=title)
         chart(figure, f"variance-{place}", description, on_click=select_region)
 
 
 def _extremes(ready: Ready, count: int) -> None:
     heading(
-        Message("The dearest and the cheapest", "Am teuersten und am günstigsten"),
+        Message("The dearest and the cheapest"),
         Message(
             "Where the methods name different regions, the data alone do not settle the order. ± is the "
-            "reach of the 95 % interval.",
-            "Wo die Methoden verschiedene Regionen nennen, legen die Daten allein die Reihenfolge nicht "
-            "fest. ± ist die halbe Breite des 95-%-Intervalls.",
+            "reach of the 95 % interval."
         ),
     )
-    ends = {"dearest": Message("Dearest", "Am teuersten"), "cheapest": Message("Cheapest", "Am günstigsten")}
+    ends = {"dearest": Message("Dearest"), "cheapest": Message("Cheapest")}
     for place, title, result in _cells(ready, count, "extremes"):
         regions, estimate = result.survey.regions, result.pooled.estimate
         order, reach = estimate.argsort(kind="stable"), result.index["upper"].to_numpy() - estimate
@@ -147,9 +124,9 @@ def _extremes(ready: Ready, count: int) -> None:
             part = [(regions.keys[n], regions.names[n], estimate[n], reach[n]) for n in rows[:EXTREMES]]
             table(
                 pd.DataFrame(part, columns=["region", "name", "index", "reach"]),
-                {"name": label, "index": INDEX, "reach": Message("±", "±")},
+                {"name": label, "index": INDEX, "reach": Message("±")},
                 key=f"{name}-{place}",
-                description=Message("{end}, {by}", "{end}, {by}", end=label, by=title),
+                description=Message("{end}, {by}", end=label, by=title),
                 region_column="region",
             )
 
@@ -157,37 +134,35 @@ def _extremes(ready: Ready, count: int) -> None:
 def _full_table(ready: Ready) -> None:
     (title, first), *others = ready.values()
     heading(
-        Message("All regions", "Alle Regionen"),
+        Message("All regions"),
         Message(
             "Click a heading to sort, or a name to select the region. Intervals and shares are those of "
             "{first}.",
-            "Ein Klick auf eine Überschrift sortiert, einer auf den Namen wählt die Region. Intervalle und "
-            "Anteile gelten für {first}.",
             first=title,
         ),
     )
     if METHODS[first.imputation.options.method].independent_products:
-        caution(Message("These intervals are too narrow.", "Diese Intervalle sind zu eng."))
+        caution(Message("These intervals are too narrow."))
     rows: pd.DataFrame = first.index.assign(
         error=first.pooled.standard_error,
         **{f"other-{n}": result.pooled.estimate for n, (_, result) in enumerate(others)},
     )
     columns: dict[str, Column | Message] = {
         "name": REGION,
-        "region": Message("Key", "Schlüssel"),
+        "region": Message("Key"),
         "index": title,
-        "lower": Message("95 % from", "95 % von"),
-        "upper": Message("to", "bis"),
-        "error": Column(Message("Standard error", "Standard\xadfehler"), 2),
-        "quotes": Message("Price quotes", "Preis\xadmeldungen"),
-        "imputed_share": Column(Message("Basket imputed", "Warenkorb imputiert"), percent=True),
+        "lower": Message("95 % from"),
+        "upper": Message("to"),
+        "error": Column(InContext("narrow column", "Standard error"), 2),
+        "quotes": InContext("narrow column", "Price quotes"),
+        "imputed_share": Column(Message("Basket imputed"), percent=True),
         **{f"other-{n}": name for n, (name, _) in enumerate(others)},
     }
     table(
         rows.sort_values("index", ascending=False),
         columns,
         key="all-regions",
-        description=Message("The index of every region", "Der Index jeder Region"),
+        description=Message("The index of every region"),
         region_column="region",
     )
 
@@ -198,14 +173,13 @@ def _notes(ready: Ready) -> list[Note]:
     for title, result in ready.values():
         for note in result.notes:
             holders.setdefault(note, []).append(title)
-    template = "{titles}: {note}"
     return [
         note
         if len(titles) == len(ready)
         else replace(
             note,
             message=Message(
-                template, template, titles=", ".join(t.render(language()) for t in titles), note=note.message
+                "{titles}: {note}", titles=", ".join(t.render(language()) for t in titles), note=note.message
             ),
         )
         for note, titles in holders.items()

@@ -21,41 +21,35 @@ from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.verdicts import split_verdict
 from krimi_engine.messages import Message
 
-_SOURCES = {"example": Message("Example", "Beispiel"), "own": Message("Your own", "Eigene")}
+_SOURCES = {"example": Message("Example"), "own": Message("Your own")}
 _EXAMPLE = Message(
     "Many figures are published only for large regions. Here the disposable income of Germany's districts "
-    "is estimated from that of {count} large regions alone, and then checked against the published figures.",
-    "Viele Zahlen gibt es nur für große Regionen. Hier wird das verfügbare Einkommen der deutschen Kreise "
-    "allein aus dem von {count} großen Regionen geschätzt und dann an den veröffentlichten Zahlen geprüft.",
+    "is estimated from that of {count} large regions alone, and then checked against the published figures."
 )
 _OWN = Message(
     "Give a figure for each large region. It is shared out among the districts by what is known of them and "
-    "of their neighbours.",
-    "Geben Sie für jede große Region einen Wert an. Er wird nach dem, was über die Kreise und ihre Nachbarn "
-    "bekannt ist, auf die Kreise verteilt.",
+    "of their neighbours."
 )
 
 
 def show() -> None:
-    title(Message("From large regions down to districts", "Von großen Regionen zu den Kreisen"))
+    title(Message("From large regions down to districts"))
     with st.sidebar:
-        source = controls.choice(
-            "totals", Message("Figures", "Zahlen"), _SOURCES, style="buttons", width="stretch"
-        )
+        source = controls.choice("totals", Message("Figures"), _SOURCES, style="buttons", width="stretch")
     request: Request | None
     if source == "example":
         request = example_request()
-        lead(Message(_EXAMPLE.en, _EXAMPLE.de, count=len(request.given.figures)))
+        lead(_EXAMPLE.filled(count=len(request.given.figures)))
     else:
         lead(_OWN)
         request = own_request()
     if request is None:
         return
     key = ("breakdown", request.key, request.options)
-    working = Message("Estimating the districts", "Die Kreise werden geschätzt")
+    working = Message("Estimating the districts")
     breakdown = computed(key, partial(disaggregate, request.given, request.options), working)
     with st.sidebar:
-        controls.region(Message("Find a district", "Kreis suchen"), DISTRICT, regions=breakdown.regions)
+        controls.region(Message("Find a district"), DISTRICT, regions=breakdown.regions)
     verdict = split_verdict(breakdown)
     answer(verdict.message)
     note_list(note for note in breakdown.notes if note.warning and note.code != verdict.code)
@@ -71,14 +65,14 @@ def _unit(breakdown: Breakdown, request: Request) -> tuple[Message, int]:
     if request.is_example:
         return covariate_name(regions, "income"), 1
     if breakdown.options.mean:
-        return Message("Mean", "Mittelwert"), 1
+        return Message("Mean"), 1
     if size is None:
-        return Message("Total per district", "Summe je Kreis"), 1
+        return Message("Total per district"), 1
     heads = 1 if np.abs(breakdown.parents_per_size).max() >= 1 else 1000
-    name = Message("inhabitants", "Einwohner") if size == "population" else covariate_name(regions, size)
+    name = Message("inhabitants") if size == "population" else covariate_name(regions, size)
     if heads > 1:
-        return Message("Total per 1,000 {name}", "Summe je 1.000 {name}", name=name), heads
-    return Message("Total divided by {name}", "Summe geteilt durch {name}", name=name), heads
+        return Message("Total per 1,000 {name}", name=name), heads
+    return Message("Total divided by {name}", name=name), heads
 
 
 def _select_largest_district(breakdown: Breakdown, parent: str | None) -> None:
@@ -92,33 +86,31 @@ def _maps(breakdown: Breakdown, request: Request, key: object) -> None:
     estimates = breakdown.estimates["estimate"].to_numpy()
     shown = {
         "estimate": (
-            Message("Estimated: {count:,} districts", "Geschätzt: {count:,} Kreise", count=len(regions)),
+            Message("Estimated: {count:,} districts", count=len(regions)),
             estimates,
         )
     }
     if breakdown.truth is not None:
-        heading = Message("To check: the true figures", "Zur Probe: die wahren Werte")
+        heading = Message("To check: the true figures")
         shown["truth"] = (heading, breakdown.truth)
     unit, heads = _unit(breakdown, request)
     known_values = heads * breakdown.parents_per_size
     values = {name: heads * breakdown.per_size(figures) for name, (_, figures) in shown.items()}
     scale = sequential(known_values, *values.values(), from_zero=False)
     gaps = any(np.isnan(column).any() for column in values.values())
-    maps.legend(scale, unit, missing=Message("not known", "unbekannt") if gaps else None)
+    maps.legend(scale, unit, missing=Message("not known") if gaps else None)
 
     selected = url.read_choice(DISTRICT, regions.keys)
     position = None if selected is None else regions.keys.index(selected)
     texts = cached(("breakdown-texts", key, language), lambda: district_texts(breakdown, language))
     if position is None:
-        say(Message("Click a district for its figures.", "Ein Klick auf einen Kreis zeigt seine Zahlen."))
+        say(Message("Click a district for its figures."))
     else:
         facts = texts[position].replace("\n", " · ")
-        say(Message("**{name}**: {facts}", "**{name}**: {facts}", name=regions.names[position], facts=facts))
+        say(Message("**{name}**: {facts}", name=regions.names[position], facts=facts))
     first, *others = grid(1 + len(shown), "totals")
     with first:
-        known = Message(
-            "Known: {count:,} large regions", "Bekannt: {count:,} große Regionen", count=len(parents)
-        )
+        known = Message("Known: {count:,} large regions", count=len(parents))
         subheading(known)
         maps.choropleth(
             parents,

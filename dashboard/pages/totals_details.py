@@ -23,10 +23,10 @@ from krimi_engine.messages import Message
 
 # The page's own selection: its districts need not be the survey's regions.
 DISTRICT = "totals_district"
-_ESTIMATE = Message("Estimate", "Schätzung")
-_FROM, _TO = Message("95 % from", "95 % von"), Message("95 % to", "95 % bis")
-_SPLIT = Message("Plain split", "Einfache Aufteilung")
-_MAPE = Column(Message("Mean miss in % (MAPE)", "Fehler in % (MAPE)"))
+_ESTIMATE = Message("Estimate")
+_FROM, _TO = Message("95 % from"), Message("95 % to")
+_SPLIT = Message("Plain split")
+_MAPE = Column(Message("Mean miss in % (MAPE)"))
 
 
 def show_details(breakdown: Breakdown, request: Request) -> None:
@@ -43,7 +43,7 @@ def _method_name(method: str, gain: bool) -> Message:
         return _SPLIT
     if gain:
         return ESTIMATORS[method]
-    return Message("{name}, not adding up", "{name}, ohne Ausgleich", name=ESTIMATORS[method])
+    return Message("{name}, not adding up", name=ESTIMATORS[method])
 
 
 def _accuracy(breakdown: Breakdown, decimals: int) -> None:
@@ -51,33 +51,27 @@ def _accuracy(breakdown: Breakdown, decimals: int) -> None:
     if scores.empty:
         return
     scores = scores[scores["test"] == scores["test"].iloc[0]]
-    split = Message(
-        "The plain split gives every district its region's value per head.",
-        "Die einfache Aufteilung gibt jedem Kreis den Pro-Kopf-Wert seiner Region.",
-    )
+    split = Message("The plain split gives every district its region's value per head.")
     if breakdown.truth is None:
         test = Message(
-            "Without true district figures, large regions are merged in pairs and broken down again.",
-            "Ohne wahre Kreiswerte werden große Regionen paarweise zusammengelegt und wieder aufgeteilt.",
+            "Without true district figures, large regions are merged in pairs and broken down again."
         )
     else:
-        test = Message(
-            "How far the estimates miss the true figures.", "Wie weit die Schätzungen danebenliegen."
-        )
-    question = Message("Is it better than a plain split?", "Ist das besser als einfaches Aufteilen?")
-    heading(question, Message("{a} {b}", "{a} {b}", a=test, b=split))
+        test = Message("How far the estimates miss the true figures.")
+    question = Message("Is it better than a plain split?")
+    heading(question, Message("{a} {b}", a=test, b=split))
     left, right = (st.container(), None) if breakdown.truth is None else st.columns([5, 4], gap="large")
     with left:
         table(
             scores.assign(name=list(map(_method_name, scores["method"], scores["gain"]))),
             {
-                "name": Message("Method", "Methode"),
+                "name": Message("Method"),
                 "mape": _MAPE,
-                "mae": Column(Message("Mean miss (MAE)", "Fehler (MAE)"), decimals),
+                "mae": Column(Message("Mean miss (MAE)"), decimals),
                 "rmse": Column(
-                    Message("RMSE", "RMSE"),
+                    Message("RMSE"),
                     decimals,
-                    help=Message("Gives large misses more weight.", "Gewichtet große Fehler stärker."),
+                    help=Message("Gives large misses more weight."),
                 ),
             },
             key="totals-accuracy",
@@ -87,41 +81,29 @@ def _accuracy(breakdown: Breakdown, decimals: int) -> None:
             say(
                 Message(
                     "The 95 % interval holds the true figure in {share:.0f} % of the districts.",
-                    "Das 95-%-Intervall enthält den wahren Wert in {share:.0f} % der Kreise.",
                     share=100 * breakdown.coverage,
                 )
             )
     if right is not None:
         with right:
-            about = Message(
-                "Each dot is a district. On the line, the estimate is exact.",
-                "Jeder Punkt ist ein Kreis. Auf der Linie stimmt die Schätzung genau.",
-            )
+            about = Message("Each dot is a district. On the line, the estimate is exact.")
             figure = truth_chart(breakdown, url.read(DISTRICT), url.language())
             chart(figure, "totals-truth", about, on_click=partial(url.write, DISTRICT))
             caption(about)
 
 
 def _sensitivity(breakdown: Breakdown) -> None:
-    question = Message(
-        "Does it matter who counts as a neighbour?", "Kommt es darauf an, wer als Nachbar zählt?"
-    )
-    summary = Message(
-        "The first row is in use. The others show how far the districts' estimates would move.",
-        "Die erste Zeile gilt. Die anderen zeigen, wie weit sich die Schätzungen der Kreise verschöben.",
-    )
+    question = Message("Does it matter who counts as a neighbour?")
+    summary = Message("The first row is in use. The others show how far the districts' estimates would move.")
     heading(question, summary)
     rows = breakdown.sensitivity
-    dependence = Message(
-        "0 if neighbours have nothing in common, and near 1 if they are very much alike.",
-        "0, wenn Nachbarn nichts gemeinsam haben, und nahe 1, wenn sie sich stark ähneln.",
-    )
+    dependence = Message("0 if neighbours have nothing in common, and near 1 if they are very much alike.")
     columns: dict[str, Column | Message] = {
-        "name": Message("Neighbours", "Nachbarn"),
-        "rho": Column(Message("Dependence ρ", "Abhängigkeit ρ"), 2, help=dependence),
-        "mean_change_percent": Message("Mean change in %", "Mittlere Änderung in %"),
-        "largest_change_percent": Message("Largest change in %", "Größte Änderung in %"),
-        "outside_interval": Message("Districts outside their interval", "Kreise außerhalb ihres Intervalls"),
+        "name": Message("Neighbours"),
+        "rho": Column(Message("Dependence ρ"), 2, help=dependence),
+        "mean_change_percent": Message("Mean change in %"),
+        "largest_change_percent": Message("Largest change in %"),
+        "outside_interval": Message("Districts outside their interval"),
     }
     if "mape" in rows:
         columns["mape"] = _MAPE
@@ -129,17 +111,17 @@ def _sensitivity(breakdown: Breakdown) -> None:
 
 
 def _districts(breakdown: Breakdown, decimals: int) -> None:
-    name = Message("All districts", "Alle Kreise")
+    name = Message("All districts")
     heading(name)
     rows = breakdown.districts.assign(
         parent=[breakdown.parents.names[at] for at in breakdown.hierarchy.positions]
     )
     figures = {"estimate": _ESTIMATE, "lower": _FROM, "upper": _TO, "split": _SPLIT}
     if "truth" in rows:
-        figures["truth"] = Message("True figure", "Wahrer Wert")
+        figures["truth"] = Message("True figure")
     columns: dict[str, Column | Message] = {
-        "name": Message("District", "Kreis"),
-        "parent": Message("Large region", "Große Region"),
+        "name": Message("District"),
+        "parent": Message("Large region"),
         **{column: Column(label, decimals) for column, label in figures.items()},
     }
     select = partial(url.write, DISTRICT)
@@ -156,7 +138,7 @@ def _districts(breakdown: Breakdown, decimals: int) -> None:
 
 
 def _use(breakdown: Breakdown, usual_name: str) -> None:
-    heading(Message("Use the estimates", "Schätzungen weiterverwenden"))
+    heading(Message("Use the estimates"))
     with st.container(horizontal=True):
         for file, rows in tables(breakdown).items():
             content = partial(csv_text, rows, german=url.language() == "de")
@@ -167,32 +149,23 @@ def _use(breakdown: Breakdown, usual_name: str) -> None:
         caption(
             Message(
                 "The current price survey has other regions. With a survey on these districts, the estimates "
-                "can be added to it here.",
-                "Die aktuelle Preiserhebung hat andere Regionen. Einer Erhebung mit diesen Kreisen lassen "
-                "sich die Schätzungen hier hinzufügen.",
+                "can be added to it here."
             )
         )
         return
     caption(
-        Message(
-            "Added to the price survey, they can serve as a covariate, or be adjusted for local prices.",
-            "In der Preiserhebung können sie als Kovariable dienen oder um das Preisniveau bereinigt werden.",
-        )
+        Message("Added to the price survey, they can serve as a covariate, or be adjusted for local prices.")
     )
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        name = controls.text(
-            "totals_name", Message("Name of the figure", "Name der Kennzahl"), usual_name, width=260
-        )
-        clicked = st.button(md(Message("Add to the survey", "Zur Erhebung hinzufügen")), type="primary")
+        name = controls.text("totals_name", Message("Name of the figure"), usual_name, width=260)
+        clicked = st.button(md(Message("Add to the survey")), type="primary")
     if clicked:
         with input_errors():
             use_survey(with_estimates(survey, name, estimates))
     if _holds(current_survey().regions.covariates, name.strip(), estimates):
-        done = Message(
-            "“{name}” is now part of your survey.", "„{name}“ gehört jetzt zu Ihrer Erhebung.", name=name
-        )
+        done = Message("“{name}” is now part of your survey.", name=name)
         st.success(md(done))
-        label = Message("What is it worth at local prices?", "Was ist das zu örtlichen Preisen wert?")
+        label = Message("What is it worth at local prices?")
         link_row(anchor("income", label, figure=f"column:{name.strip()}"))
 
 
@@ -201,14 +174,12 @@ def _holds(covariates: pd.DataFrame, name: str, estimates: pd.Series) -> bool:
 
 
 def _parameters(breakdown: Breakdown) -> None:
-    name = Message("The fitted model", "Das geschätzte Modell")
+    name = Message("The fitted model")
     with st.expander(md(name)):
         caption(
             Message(
                 "Spatial Chow-Lin: z = ρWz + Xβ + ε, where z is the districts' value (per head) and only its "
-                "mean in each large region is known. Slopes are per unit of the indicator.",
-                "Räumliches Chow-Lin: z = ρWz + Xβ + ε; z ist der Wert der Kreise (je Kopf), von dem nur das "
-                "Mittel jeder großen Region bekannt ist. Die Steigungen gelten je Einheit des Indikators.",
+                "mean in each large region is known. Slopes are per unit of the indicator."
             )
         )
         rows = breakdown.parameters
@@ -218,7 +189,7 @@ def _parameters(breakdown: Breakdown) -> None:
         table(
             rows.assign(term=terms),
             {
-                "term": Message("Term", "Term"),
+                "term": Message("Term"),
                 **{key: Column(label, max(decimals, 2)) for key, label in labels.items()},
             },
             key="totals-parameters",

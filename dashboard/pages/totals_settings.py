@@ -14,8 +14,9 @@ from krimi_engine.disaggregation.example import EXAMPLE_INDICATORS, EXAMPLE_OPTI
 from krimi_engine.disaggregation.inputs import MATRIX_KINDS, BreakdownInput, read_input
 from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS, BreakdownOptions
 from krimi_engine.disaggregation.weights import available_weights
+from krimi_engine.errors import InputError
 from krimi_engine.indices.aggregation import parent_labels
-from krimi_engine.messages import InputError, Message, verbatim
+from krimi_engine.messages import Message, verbatim
 from krimi_engine.survey.builtin import COVARIATE_NAMES, builtin_regions
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.options import ReadOptions
@@ -49,31 +50,22 @@ def example_request() -> Request:
 
 def own_request() -> Request | None:
     """None until the files are there."""
-    label = md(Message("Your files", "Ihre Dateien"))
+    label = md(Message("Your files"))
     with st.expander(label, expanded=True):
         left, right = st.columns(2, gap="large")
         with right:
-            totals = upload("totals", Message("Figures of the large regions", "Werte der großen Regionen"))
-            caption(
-                Message(
-                    "A table with the columns `parent` (key or name) and `total`.",
-                    "Eine Tabelle mit den Spalten `parent` (Schlüssel oder Name) und `total`.",
-                )
-            )
+            totals = upload("totals", Message("Figures of the large regions"))
+            caption(Message("A table with the columns `parent` (key or name) and `total`."))
             kinds = {
-                "totals": Message("Totals, such as GDP", "Summen, etwa das BIP"),
-                "means": Message("Means, such as a price level", "Mittelwerte, etwa ein Preisniveau"),
+                "totals": Message("Totals, such as GDP"),
+                "means": Message("Means, such as a price level"),
             }
-            kind = controls.choice("totals_kind", Message("They are", "Es sind"), kinds, style="buttons")
-            further = st.popover(md(Message("Further files and formats", "Weitere Dateien und Formate")))
+            kind = controls.choice("totals_kind", Message("They are"), kinds, style="buttons")
+            further = st.popover(md(Message("Further files and formats")))
         with further:
-            truth = upload(
-                "totals-truth", Message("True figures: region, value", "Wahre Werte: region, value")
-            )
-            matrix = upload(
-                "totals-matrix", Message("Links: from, to, value", "Verbindungen: from, to, value")
-            )
-            meaning = Message("The links are", "Die Verbindungen sind")
+            truth = upload("totals-truth", Message("True figures: region, value"))
+            matrix = upload("totals-matrix", Message("Links: from, to, value"))
+            meaning = Message("The links are")
             matrix_kind = controls.choice("totals_matrix", meaning, MATRIX_KINDS, style="radio")
             reading = _reading()
         with left:
@@ -101,29 +93,26 @@ def own_request() -> Request | None:
 
 def _reading() -> ReadOptions:
     marks: controls.Labels = {
-        _AUTOMATIC: Message("From the file", "Aus der Datei"),
+        _AUTOMATIC: Message("From the file"),
         ".": "1,234.5",
         ",": "1.234,5",
     }
-    decimal = controls.choice("totals_decimal", Message("Numbers", "Zahlen"), marks, style="buttons")
-    label = Message("Coordinate system, if the map has none", "Koordinatensystem, falls die Karte keines hat")
+    decimal = controls.choice("totals_decimal", Message("Numbers"), marks, style="buttons")
+    label = Message("Coordinate system, if the map has none")
     crs = controls.text("totals_crs", label, placeholder="EPSG:25832")
     return ReadOptions(decimal=None if decimal == _AUTOMATIC else decimal, crs=crs.strip() or None)
 
 
 def _districts(reading: ReadOptions) -> Regions | None:
     maps = {
-        "germany": Message("Germany", "Deutschland"),
-        "survey": Message("The survey's map", "Karte der Erhebung"),
-        "file": Message("Another map", "Andere Karte"),
+        "germany": Message("Germany"),
+        "survey": Message("The survey's map"),
+        "file": Message("Another map"),
     }
-    chosen = controls.choice("totals_map", Message("Districts", "Kreise"), maps, style="buttons")
+    chosen = controls.choice("totals_map", Message("Districts"), maps, style="buttons")
     if chosen != "file":
         return builtin_regions("germany") if chosen == "germany" else current_survey().regions
-    label = Message(
-        "Boundaries, with each district's parent and indicators",
-        "Grenzen, mit übergeordneter Region und Indikatoren jedes Kreises",
-    )
+    label = Message("Boundaries, with each district's parent and indicators")
     file = upload("totals-map", label)
     if file is None:
         return None
@@ -133,32 +122,22 @@ def _districts(reading: ReadOptions) -> Regions | None:
 def _parent(regions: Regions) -> str:
     columns = parent_labels(regions)
     if not columns:
-        raise InputError(
-            Message(
-                "This map has no column that groups its districts. Add one named 'parent'.",
-                "Diese Karte hat keine Spalte, die ihre Kreise gruppiert. Ergänzen Sie eine namens „parent“.",
-            )
-        )
+        raise InputError(Message("This map has no column that groups its districts. Add one named 'parent'."))
     labels = {
-        name: Message("{name} ({count:,} regions)", "{name} ({count:,} Regionen)", name=name, count=count)
+        name: Message("{name} ({count:,} regions)", name=name, count=count)
         for name, count in regions.labels[columns].nunique().items()
     }
-    return controls.choice(
-        "totals_parent", Message("Column of the large regions", "Spalte der großen Regionen"), labels
-    )
+    return controls.choice("totals_parent", Message("Column of the large regions"), labels)
 
 
 def _size(regions: Regions, columns: list[str]) -> str | None:
     sizes = {name: covariate_name(regions, name) for name in columns}
     size = controls.choice(
         "totals_size",
-        Message("Size of a district", "Größe eines Kreises"),
-        {**sizes, _NO_SIZE: Message("None", "Keine")},
+        Message("Size of a district"),
+        {**sizes, _NO_SIZE: Message("None")},
         "population" if "population" in sizes else _NO_SIZE,
-        help=Message(
-            "Totals are modelled per head of this figure, and means are weighted by it.",
-            "Summen werden je Kopf dieser Zahl modelliert, Mittelwerte mit ihr gewichtet.",
-        ),
+        help=Message("Totals are modelled per head of this figure, and means are weighted by it."),
     )
     return None if size == _NO_SIZE else size
 
@@ -168,37 +147,32 @@ def _model(
 ) -> BreakdownOptions:
     indicators = controls.several(
         name,
-        Message("Indicators", "Indikatoren"),
+        Message("Indicators"),
         {column: covariate_name(given.regions, column) for column in columns},
         usual.indicators,
-        placeholder=Message("None", "Keine"),
+        placeholder=Message("None"),
         help=Message(
-            "Figures that are known for every district and go together with the one that is sought.",
-            "Kennzahlen, die für jeden Kreis bekannt sind und mit der gesuchten zusammenhängen.",
+            "Figures that are known for every district and go together with the one that is sought."
         ),
     )
     kinds = {kind: WEIGHTS[kind] for kind in available_weights(given.regions, given.links)}
     weights = controls.choice(
         "totals_weights",
-        Message("Who counts as a neighbour", "Wer als Nachbar zählt"),
-        {_AUTOMATIC: Message("Automatic", "Automatisch"), **kinds},
+        Message("Who counts as a neighbour"),
+        {_AUTOMATIC: Message("Automatic"), **kinds},
         help=Message(
             "The matrix W in z = ρWz + Xβ + ε. Automatic takes your own matrix, or else the weights that "
-            "fit the large regions best.",
-            "Die Matrix W in z = ρWz + Xβ + ε. Automatisch gilt Ihre eigene Matrix, sonst die Gewichte, die "
-            "am besten zu den großen Regionen passen.",
+            "fit the large regions best."
         ),
     )
-    estimator = controls.choice("totals_estimator", Message("Estimator", "Schätzverfahren"), ESTIMATORS)
+    estimator = controls.choice("totals_estimator", Message("Estimator"), ESTIMATORS)
     gain = controls.switch(
         "totals_gain",
-        Message("Make districts add up", "Kreise ausgleichen"),
+        Message("Make districts add up"),
         default=True,
         help=Message(
             "The gain term: it shares out what the indicators leave unexplained, so that the districts "
-            "together give exactly their region's figure.",
-            "Der Gain-Term: Er verteilt, was die Indikatoren nicht erklären, sodass die Kreise zusammen "
-            "genau den Wert ihrer Region ergeben.",
+            "together give exactly their region's figure."
         ),
     )
     chosen = None if weights == _AUTOMATIC else weights

@@ -37,13 +37,13 @@ _ORDER = sorted(METHODS, key=lambda name: (not METHODS[name].independent_product
 # A method that finishes within this time causes no drawing of its own.
 _PATIENCE_SECONDS = 0.4
 _SCHEMES = {
-    "random": Message("Scattered regions", "Verstreute Regionen"),
-    "blocks": Message("Whole parts of the map", "Ganze Landesteile"),
+    "random": Message("Scattered regions"),
+    "blocks": Message("Whole parts of the map"),
 }
 
 
 def show() -> None:
-    title(Message("Which method can I trust?", "Welcher Methode kann ich trauen?"))
+    title(Message("Which method can I trust?"))
     top = st.container()
     with st.container(horizontal=True, vertical_alignment="center"):
         hiding = Hiding(_scheme(), seed=current_options(Options().method).seed)
@@ -76,7 +76,7 @@ def show() -> None:
 def _scheme() -> str:
     return controls.choice(
         "hide",
-        Message("What is hidden", "Was verdeckt wird"),
+        Message("What is hidden"),
         _SCHEMES,
         style="buttons",
         label_visibility="collapsed",
@@ -118,7 +118,6 @@ def _arrived(plans: dict[str, Plan]) -> tuple[tuple[Check, ...], str | None]:
 def _wait_for(plan: Plan, method: str, remaining: int) -> None:
     label = Message(
         "Testing {method}. The verdict follows when all methods are in (still to come: {remaining}).",
-        "{method} wird geprüft. Das Urteil folgt, wenn alle Methoden vorliegen (es fehlen: {remaining}).",
         method=title_of(method),
         remaining=remaining,
     )
@@ -129,33 +128,23 @@ def _ranking(validation: Validation, rows: int) -> None:
     scores = validation.scores
     left, right = st.columns(2, gap="large")
     with left:
-        heading = Message("How far off is it?", "Wie weit liegt sie daneben?")
+        heading = Message("How far off is it?")
         subheading(
             heading,
             help=Message(
                 "The error score is the continuous ranked probability score (CRPS). For a single figure it "
-                "is the average miss; a method that gives an honest range is credited for it.",
-                "Der Fehlerwert ist der Continuous Ranked Probability Score (CRPS). Bei einer einzelnen Zahl "
-                "ist er die mittlere Abweichung; eine ehrliche Spanne wird der Methode angerechnet.",
+                "is the average miss; a method that gives an honest range is credited for it."
             ),
         )
         chart(figures.ranking(scores, rows, language()), "ranking", heading)
-        caption(
-            Message(
-                "Shorter is better. The grey bars are rules of thumb, which a method should beat.",
-                "Kürzer ist besser. Die grauen Balken sind Faustregeln, die eine Methode schlagen sollte.",
-            )
-        )
+        caption(Message("Shorter is better. The grey bars are rules of thumb, which a method should beat."))
     with right:
-        heading = Message("Do its 90 % intervals hold?", "Halten ihre 90-%-Intervalle?")
+        heading = Message("Do its 90 % intervals hold?")
         subheading(
             heading,
             help=Message(
                 "An honest 90 % interval holds the observed index in nine of ten hidden regions. It is too "
-                "narrow if so few hits would come about by chance less than 2.5 % of the time.",
-                "Ein ehrliches 90-%-Intervall enthält den erhobenen Index in neun von zehn verdeckten "
-                "Regionen. Zu schmal ist es, wenn der Zufall so wenige Treffer in unter 2,5 % der Fälle "
-                "ergäbe.",
+                "narrow if so few hits would come about by chance less than 2.5 % of the time."
             ),
         )
         flags = [too_narrow(validation, name) for name in scores["method"]]

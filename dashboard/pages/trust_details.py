@@ -19,25 +19,21 @@ from krimi_engine.export.validation_folder import marked
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.messages import Message
 
-METHOD = Message("Method", "Methode")
-_TARGETS = {"index": Message("Index", "Index"), "price": Message("Single prices", "Einzelpreise")}
-_NOT_SCORED = Message("not scored", "nicht bewertet")
+METHOD = Message("Method")
+_TARGETS = {"index": Message("Index"), "price": Message("Single prices")}
+_NOT_SCORED = Message("not scored")
 
 
 def show_closer_look(validation: Validation) -> str:
     """Returns the method that the reader has chosen, by default the best."""
-    heading(Message("A closer look", "Genauer betrachtet"))
+    heading(Message("A closer look"))
     with st.container(horizontal=True, vertical_alignment="bottom"):
         titles = {name: title_of(name) for name in (*METHODS, *BASELINES)}
         method = controls.choice("inspect", METHOD, titles, validation.best_method, width=260)
-        label = Message("What is compared", "Was verglichen wird")
+        label = Message("What is compared")
         target = controls.choice("target", label, _TARGETS, style="buttons")
     if method not in set(validation.scores["method"]):
-        caption(
-            Message(
-                "There is no result for {name}.", "Für {name} liegt kein Ergebnis vor.", name=titles[method]
-            )
-        )
+        caption(Message("There is no result for {name}.", name=titles[method]))
         return method
     for column, part in zip(st.columns(3, gap="medium"), (_scatter, _calibration, _error_map), strict=True):
         with column:
@@ -46,31 +42,25 @@ def show_closer_look(validation: Validation) -> str:
 
 
 def _scatter(validation: Validation, method: str, target: str) -> None:
-    title = Message("Observed and estimated", "Erhoben und geschätzt")
+    title = Message("Observed and estimated")
     subheading(title)
     text = Message(
         "Each dot is a hidden region, with its 90 % interval if the method gives one. On the dashed line the "
-        "estimate is exact.",
-        "Jeder Punkt ist eine verdeckte Region, mit 90-%-Intervall, falls die Methode eines angibt. Auf der "
-        "gestrichelten Linie trifft die Schätzung genau.",
+        "estimate is exact."
     )
-    axes = (Message("Observed index", "Erhobener Index"), Message("Estimated index", "Geschätzter Index"))
+    axes = (Message("Observed index"), Message("Estimated index"))
     points = validation.regions[validation.regions["method"] == method]
     if target == "price":
         points = _relative_prices(validation, method)
-        axes = (Message("Observed price", "Erhobener Preis"), Message("Estimated price", "Geschätzter Preis"))
+        axes = (Message("Observed price"), Message("Estimated price"))
         text = Message(
             "Each dot is a hidden price, with its product's mean at 100. On the dashed line the estimate "
-            "is exact.",
-            "Jeder Punkt ist ein verdeckter Preis; das Mittel seines Produkts steht bei 100. Auf der "
-            "gestrichelten Linie trifft die Schätzung genau.",
+            "is exact."
         )
     if len(points) > figures.MOST_POINTS:
         text = Message(
             "{text} Shown: {shown} of {all:,}.",
-            "{text} Gezeigt: {shown} von {all:,}.",
-            text=text, shown=figures.MOST_POINTS, all=len(points),
-        )  # fmt: skip
+            text=text, shown=figures.MOST_POINTS, all=len(points))  # fmt: skip
     chart(figures.observed_against_imputed(points, *axes, language()), "observed", title)
     caption(text)
 
@@ -84,60 +74,51 @@ def _relative_prices(validation: Validation, method: str) -> pd.DataFrame:
 
 
 def _calibration(validation: Validation, method: str, target: str) -> None:
-    title = Message("Promised and kept", "Versprochen und gehalten")
+    title = Message("Promised and kept")
     subheading(title)
     chart(figures.calibration(validation.calibration, target, method, language()), "calibration", title)
     caption(
         Message(
             "How often intervals of each level held the observed value. Below the dashed line a method is "
-            "surer than it should be.",
-            "Wie oft Intervalle jeder Stufe den erhobenen Wert enthielten. Unter der gestrichelten Linie ist "
-            "eine Methode sicherer, als sie sein dürfte.",
+            "surer than it should be."
         )
     )
 
 
 def _error_map(validation: Validation, method: str, target: str) -> None:
-    title = Message("Where it errs", "Wo sie irrt")
+    title = Message("Where it errs")
     subheading(title)
     errors = validation.errors_on_map(method)[target]
     # One scale for all methods, so that switching between them compares like with like.
     scale = diverging(validation.errors_on_map(validation.best_method)[target], centre=0)
-    unit = Message("Index points", "Indexpunkte") if target == "index" else Message("Per cent", "Prozent")
+    unit = Message("Index points") if target == "index" else Message("Per cent")
     hover = [
         plain(_NOT_SCORED) if pd.isna(error) else f"{number(error, '+.1f')} {plain(unit)}" for error in errors
     ]
     regions = validation.plan.survey.regions
     choropleth(regions, errors, scale, key="errors", description=title, hover=hover, height=300)
     legend(scale, unit, missing=_NOT_SCORED)
-    caption(
-        Message(
-            "Orange regions were estimated too dear when hidden, blue ones too cheap.",
-            "Orange Regionen wurden verdeckt zu teuer geschätzt, blaue zu günstig.",
-        )
-    )
+    caption(Message("Orange regions were estimated too dear when hidden, blue ones too cheap."))
 
 
 def _score_columns(target: str) -> dict[str, Column]:
-    name = Message("Index", "Index") if target == "index" else Message("Price", "Preis")
+    name = Message("Index") if target == "index" else Message("Price")
     measures = {
         "crps": (
-            Message("{name}: error score", "{name}: Fehlerwert", name=name),
-            Message(
-                "Continuous ranked probability score (CRPS)", "Continuous Ranked Probability Score (CRPS)"
-            ),
+            Message("{name}: error score", name=name),
+            Message("Continuous ranked probability score (CRPS)"),
         ),
         "rmse": (
-            Message("{name}: typical miss", "{name}: typische Abweichung", name=name),
-            Message("Root mean squared error (RMSE)", "Wurzel des mittleren quadratischen Fehlers (RMSE)"),
+            Message("{name}: typical miss", name=name),
+            Message("Root mean squared error (RMSE)"),
         ),
         "coverage": (
-            Message("{name}: held", "{name}: Treffer", name=name),
-            Message("Coverage of the 90 % interval", "Überdeckung des 90-%-Intervalls"),
+            Message("{name}: held", name=name),
+            Message("Coverage of the 90 % interval"),
         ),
         "width": (
-            Message("{name}: width", "{name}: Breite", name=name),
-            Message("Mean width of the 90 % interval", "Mittlere Breite des 90-%-Intervalls"),
+            Message("{name}: width", name=name),
+            Message("Mean width of the 90 % interval"),
         ),
     }
     return {
@@ -149,14 +130,12 @@ def _score_columns(target: str) -> dict[str, Column]:
 
 
 def show_scores(validation: Validation) -> None:
-    title = Message("All scores", "Alle Kennzahlen")
+    title = Message("All scores")
     heading(
         title,
         Message(
             "Index figures are in index points, price figures in per cent. Each method drew up to {m} "
             "imputations.",
-            "Indexzahlen stehen in Indexpunkten, Preiszahlen in Prozent. Jede Methode zog bis zu {m} "
-            "Imputationen.",
             m=validation.imputations,
         ),
     )
@@ -164,7 +143,7 @@ def show_scores(validation: Validation) -> None:
     columns = {"title": Column(METHOD), **_score_columns("index"), **_score_columns("price")}
     table(scores.assign(title=scores["method"].map(title_of)), columns, key="scores", description=title)
     st.download_button(
-        md(Message("Download the scores (CSV)", "Kennzahlen herunterladen (CSV)")),
+        md(Message("Download the scores (CSV)")),
         csv_text(marked(scores, validation), german=language() == "de"),
         "scores.csv",
         "text/csv",

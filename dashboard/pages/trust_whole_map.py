@@ -17,32 +17,29 @@ from krimi_engine.diagnostics.titles import title_of
 from krimi_engine.diagnostics.validation import Validation
 from krimi_engine.diagnostics.whole_map import WholeMaps, whole_map
 from krimi_engine.imputation.registry import METHODS
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 _PLACES = {
-    "hidden": Message("Hidden regions", "Verdeckte Regionen"),
-    "unsurveyed": Message("Estimated regions", "Geschätzte Regionen"),
+    "hidden": Message("Hidden regions"),
+    "unsurveyed": Message("Estimated regions"),
 }
 _WHAT_TO_EXPECT = {
     "hidden": Message(
         "The same regions, as surveyed and as estimated while hidden. A good method comes close to the "
-        "surveyed pattern.",
-        "Dieselben Regionen, einmal wie erhoben und einmal verdeckt geschätzt. Eine gute Methode kommt dem "
-        "erhobenen Muster nahe.",
+        "surveyed pattern."
     ),
     "unsurveyed": Message(
         "The estimates of the finished map, beside the surveyed regions. These are other places: if the "
-        "survey visits mostly cities, they will differ more from each other.",
-        "Die Schätzungen der fertigen Karte neben den erhobenen Regionen. Das sind andere Orte: Besucht die "
-        "Erhebung vor allem Städte, so unterscheiden sie sich stärker voneinander.",
+        "survey visits mostly cities, they will differ more from each other."
     ),
 }
 
 
 def show_whole_maps(validation: Validation, chosen: str) -> tuple[Note, ...]:
     """Returns the notes of what it has shown."""
-    heading(Message("Does the map look like real prices?", "Sieht die Karte aus wie echte Preise?"))
-    label = Message("Regions compared", "Verglichene Regionen")
+    heading(Message("Does the map look like real prices?"))
+    label = Message("Regions compared")
     places = controls.choice("pattern", label, _PLACES, style="buttons", label_visibility="collapsed")
     caption(_WHAT_TO_EXPECT[places])
     if places == "hidden":
@@ -72,8 +69,6 @@ def _patterns(patterns: Patterns, chosen: str) -> None:
         text = Message(
             "Further right, regions within {km:,.0f} km of each other are more alike. Among the surveyed "
             "regions a value in the grey band could be chance. Lines span 90 % of the imputations.",
-            "Weiter rechts ähneln sich Regionen im Umkreis von {km:,.0f} km stärker. Bei den erhobenen "
-            "Regionen kann ein Wert im grauen Band Zufall sein. Linien umfassen 90 % der Imputationen.",
             km=patterns.layout.neighbour_km,
         )
         chart(figures.moran(patterns.moran, patterns.moran_by_chance, language()), "moran", text)
@@ -81,9 +76,7 @@ def _patterns(patterns: Patterns, chosen: str) -> None:
     with right:
         text = Message(
             "The variogram: how much two regions' indices differ at each distance. A low curve means a "
-            "smooth map.",
-            "Das Variogramm: wie stark sich die Indizes zweier Regionen je Entfernung unterscheiden. Eine "
-            "niedrige Kurve bedeutet eine glatte Karte.",
+            "smooth map."
         )
         chart(figures.variograms(patterns.variograms, chosen, language()), "variograms", text)
         caption(text)
@@ -92,28 +85,25 @@ def _patterns(patterns: Patterns, chosen: str) -> None:
 def _truth(maps: WholeMaps) -> None:
     if maps.truth is None:
         return
-    title = Message("Against the known truth", "Im Vergleich zur bekannten Wahrheit")
+    title = Message("Against the known truth")
     heading(
         title,
         Message(
             "These prices are simulated, so the true index is known, also in the {count:,} regions that have "
             "to be estimated. One survey can flatter a method, as its regions tend to err together.",
-            "Diese Preise sind simuliert; der wahre Index ist daher auch in den {count:,} Regionen bekannt, "
-            "die geschätzt werden müssen. Eine einzelne Erhebung kann einer Methode schmeicheln, denn ihre "
-            "Regionen irren oft gemeinsam.",
             count=maps.estimated_count,
         ),
     )
     columns = {
         "title": Column(METHOD),
-        "index_rmse": Column(Message("Typical miss, points", "Typische Abweichung, Punkte"), 2),
+        "index_rmse": Column(Message("Typical miss, points"), 2),
         "rank_correlation": Column(
-            Message("Agreement of ranks", "Übereinstimmung der Ränge"),
+            Message("Agreement of ranks"),
             2,
-            help=Message("Spearman's correlation; 1 is perfect", "Spearmans Korrelation; 1 ist perfekt"),
+            help=Message("Spearman's correlation; 1 is perfect"),
         ),
-        "coverage": Column(Message("Truth in the 95 % interval", "Wahrheit im 95-%-Intervall"), percent=True),
-        "width": Column(Message("Width, points", "Breite, Punkte"), 2),
+        "coverage": Column(Message("Truth in the 95 % interval"), percent=True),
+        "width": Column(Message("Width, points"), 2),
     }
     table(
         maps.truth.assign(title=maps.truth["method"].map(title_of)), columns, key="truth", description=title

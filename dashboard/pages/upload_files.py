@@ -8,6 +8,7 @@ import pandas as pd
 import streamlit as st
 
 from dashboard.pages.upload_state import Attempt, choose, dropdown, options, reset_choices, switch
+from dashboard.state import url
 from dashboard.widgets.controls import bound
 from dashboard.widgets.tables import table
 from dashboard.widgets.text import caption, heading, md, plain
@@ -19,31 +20,31 @@ from krimi_engine.survey.tables import Table
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _PER_LINE = 5, 30, 6
 _FILES = {
-    "prices": Message("Prices", "Preise"),
-    "regions": Message("Map", "Karte"),
-    "basket": Message("Basket", "Warenkorb"),
-    "covariates": Message("Covariates", "Kovariablen"),
+    "prices": Message("Prices"),
+    "regions": Message("Map"),
+    "basket": Message("Basket"),
+    "covariates": Message("Covariates"),
 }
 _OFFERED = {
-    "period": Message("Period", "Zeitraum"),
-    "price_type": Message("Price type", "Preisart"),
-    "currency": Message("Currency", "Währung"),
-    "covariate_period": Message("Period of the covariates", "Zeitraum der Kovariablen"),
-    "sheet": Message("Sheet with the prices", "Blatt mit den Preisen"),
-    "layer": Message("Layer of the map", "Ebene der Karte"),
+    "period": Message("Period"),
+    "price_type": Message("Price type"),
+    "currency": Message("Currency"),
+    "covariate_period": Message("Period of the covariates"),
+    "sheet": Message("Sheet with the prices"),
+    "layer": Message("Layer of the map"),
 }
-_FROM_FILE = Message("From the file", "Aus der Datei")
+_FROM_FILE = Message("From the file")
 _FORMATS: dict[str, tuple[Message, dict[str, Message | str]]] = {
     "decimal": (
-        Message("Decimal mark", "Dezimalzeichen"),
-        {",": Message("Comma: 1.234,5", "Komma: 1.234,5"), ".": Message("Point: 1,234.5", "Punkt: 1,234.5")},
+        Message("Decimal mark"),
+        {",": Message("Comma: 1.234,5"), ".": Message("Point: 1,234.5")},
     ),
     "date_order": (
-        Message("Order in dates", "Reihenfolge im Datum"),
-        {"dmy": Message("Day first", "Tag zuerst"), "mdy": Message("Month first", "Monat zuerst")},
+        Message("Order in dates"),
+        {"dmy": Message("Day first"), "mdy": Message("Month first")},
     ),
     "encoding": (
-        Message("Encoding", "Zeichenkodierung"),
+        Message("Encoding"),
         {
             **{f"cp{page}": f"Windows-{page}" for page in range(1250, 1259)},
             **{
@@ -54,7 +55,7 @@ _FORMATS: dict[str, tuple[Message, dict[str, Message | str]]] = {
             },
         },
     ),
-    "coicop": (Message("COICOP edition", "COICOP-Fassung"), {"1999": "1999", "2018": "2018"}),
+    "coicop": (Message("COICOP edition"), {"1999": "1999", "2018": "2018"}),
 }
 
 
@@ -81,24 +82,20 @@ def _is_set(option: str) -> bool:
 def show_files(outcome: Attempt) -> None:
     findings, failed = outcome.findings, outcome.problem is not None
     heading(
-        Message("How each file was read", "Wie jede Datei gelesen wurde"),
-        Message(
-            "The first rows, and the column taken for each purpose. Change whatever is wrong.",
-            "Die ersten Zeilen und die Spalte, die für jeden Zweck gewählt wurde. Ändern Sie, was nicht "
-            "stimmt.",
-        ),
+        Message("How each file was read"),
+        Message("The first rows, and the column taken for each purpose. Change whatever is wrong."),
     )
     _formats()
     for role, name in _FILES.items():
         if (content := findings.tables.get(role)) is not None:
-            label = Message("{name}: {file}", "{name}: {file}", name=name, file=content.name)
+            label = Message("{name}: {file}", name=name, file=content.name)
             at_fault = failed and content.name in str(outcome.problem)
             with st.expander(md(label), expanded=at_fault or role == "prices"):
                 columns = findings.columns.get(role, {}) | options().columns_of(role)
                 _column_choices(role, content, columns)
                 _preview(role, content, columns)
     if options() != AUTOMATIC:
-        label = Message("Undo my choices", "Meine Angaben zurücknehmen")
+        label = Message("Undo my choices")
         st.button(md(label), icon=":material/undo:", on_click=reset_choices)
 
 
@@ -114,13 +111,13 @@ def _formats() -> None:
                 partial(_set, option),
             )
     last.text_input(
-        md(Message("Coordinate system (CRS)", "Koordinatensystem (CRS)")),
-        placeholder=plain(Message("such as EPSG:25832", "etwa EPSG:25832")),
+        md(Message("Coordinate system (CRS)")),
+        placeholder=plain(Message("such as EPSG:25832")),
         **bound("up-crs", options().crs or "", partial(_set, "crs")),
     )
     switch(
         "skip_bad_rows",
-        Message("Leave out rows with unreadable prices", "Zeilen mit unlesbaren Preisen auslassen"),
+        Message("Leave out rows with unreadable prices"),
     )
 
 
@@ -133,8 +130,8 @@ def _column_choices(file: str, content: Table, columns: Mapping[str, str]) -> No
     roles = COLUMN_ROLES[file]
     places = [place for _ in range(0, len(roles), _PER_LINE) for place in st.columns(_PER_LINE)]
     for role, place in zip(roles, places, strict=False):
-        name = ROLE_NAMES[role]
-        label = Message(name.en[0].upper() + name.en[1:], name.de[0].upper() + name.de[1:])
+        name = ROLE_NAMES[role].render(url.language())
+        label = verbatim(name[0].upper() + name[1:])
         # A wide table has no column of its own for what was stacked.
         value = columns.get(role, "") if columns.get(role) in choices else ""
         with place:
@@ -147,17 +144,14 @@ def _preview(file: str, content: Table, columns: Mapping[str, str]) -> None:
         name: ROLE_NAMES[role] for role, name in columns.items() if role in ROLE_NAMES and name != role
     }
     cells = {"row": pd.Series(start.cells.index, index=start.cells.index)}
-    labels = {"row": Message("Row", "Zeile")}
+    labels = {"row": Message("Row")}
     for place, name in enumerate(start.headings):
         cells[str(place)] = start.text(name).str[:60]
-        used = Message("{name} → {purpose}", "{name} → {purpose}", name=name, purpose=purposes.get(name))
+        used = Message("{name} → {purpose}", name=name, purpose=purposes.get(name))
         labels[str(place)] = used if name in purposes else verbatim(name)
     table(pd.DataFrame(cells), labels, key=f"preview-{file}", description=_FILES[file])
     caption(
         Message(
-            "Rows: {rows:,}. Columns: {columns:,}.",
-            "Zeilen: {rows:,}. Spalten: {columns:,}.",
-            rows=len(content.cells),
-            columns=len(content.headings),
+            "Rows: {rows:,}. Columns: {columns:,}.", rows=len(content.cells), columns=len(content.headings)
         )
     )

@@ -1,6 +1,5 @@
 """A visitor's reading choices and their outcome. Both stay in the visit, out of links and shared caches."""
 
-import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,7 +10,8 @@ from dashboard.state.survey import use_survey
 from dashboard.widgets.controls import bound
 from dashboard.widgets.text import md, plain
 from dashboard.widgets.upload import forget_upload
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.files import Upload
 from krimi_engine.survey.findings import Findings
 from krimi_engine.survey.load import read_survey
@@ -35,7 +35,6 @@ _CHOICES_OF = {
     "basket": (),
     "covariates": ("covariate_period",),
 }
-_FLAG = re.compile(r" \((?:such as |etwa )?--[^)]*\)")
 
 
 @dataclass(frozen=True)
@@ -80,7 +79,7 @@ def attempt(
     if last is None or last.key != key:
         findings = Findings()
         try:
-            with st.spinner(md(Message("Reading the files", "Die Dateien werden gelesen"))):
+            with st.spinner(md(Message("Reading the files"))):
                 reading = read_survey(
                     prices, regions, basket, covariates, options=options(), findings=findings
                 )
@@ -117,12 +116,3 @@ def switch(option: str, label: Message) -> None:
     st.toggle(
         md(label), **bound(f"up-{option}", getattr(options(), option), lambda on: choose(**{option: on}))
     )
-
-
-def without_flags(message: Message) -> Message:
-    """Messages name the command's flag in brackets; on this page a control takes its place."""
-    values = {
-        name: without_flags(value) if isinstance(value, Message) else value
-        for name, value in message.values.items()
-    }
-    return Message(_FLAG.sub("", message.en), _FLAG.sub("", message.de), **values)

@@ -11,9 +11,9 @@ from krimi_engine.survey.builtin import DEMO_PRICES
 from krimi_engine.survey.templates import TEMPLATE_NAMES, template
 
 _LABELS = {
-    "prices": Message("Price template", "Vorlage für Preise"),
-    "basket": Message("Basket template", "Vorlage für den Warenkorb"),
-    "covariates": Message("Covariate template", "Vorlage für Kovariablen"),
+    "prices": Message("Price template"),
+    "basket": Message("Basket template"),
+    "covariates": Message("Covariate template"),
 }
 
 
@@ -22,7 +22,7 @@ def show_templates(built_in_map: str | None) -> None:
         (label, partial(template, kind, language(), built_in_map), plain(TEMPLATE_NAMES[kind]))
         for kind, label in _LABELS.items()
     ]
-    example = Message("Example for Bavaria (simulated prices)", "Beispiel für Bayern (simulierte Preise)")
+    example = Message("Example for Bavaria (simulated prices)")
     offers.append((example, DEMO_PRICES.read_bytes, DEMO_PRICES.name))
     with st.container(horizontal=True, gap="medium"):
         for label, content, name in offers:

@@ -51,11 +51,7 @@ def imputation_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:
 
 
 def imputing(options: Options) -> Message:
-    return Message(
-        "Estimating the missing prices: {method}",
-        "Die fehlenden Preise werden geschätzt: {method}",
-        method=METHODS[options.method].title,
-    )
+    return Message("Estimating the missing prices: {method}", method=METHODS[options.method].title)
 
 
 def current_imputation(options: Options | None = None) -> Imputation:

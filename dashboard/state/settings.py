@@ -7,10 +7,10 @@ from typing import Any
 from dashboard.state import url
 from dashboard.state.benchmark import current_benchmark, set_benchmark
 from dashboard.state.survey import current_survey
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import CHOICES, WHOLE_NUMBERS, Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.choice import REFERENCES, IndexChoice
-from krimi_engine.messages import InputError
 
 MOST_COLUMNS = 6
 WITH_SMOOTHNESS = ("powered-exponential", "matern")

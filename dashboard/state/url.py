@@ -8,7 +8,9 @@ from collections.abc import Collection, Mapping
 
 import streamlit as st
 
-from krimi_engine.messages import InputError, Language, Message
+from krimi_engine.errors import InputError
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 
 LINK_FORMAT_VERSION = 1
 _STATE = "link-state"
@@ -115,8 +117,6 @@ def check_version() -> None:
             Message(
                 "This link has format {version}, and this KriMI reads format {known}. Update KriMI to open "
                 "it.",
-                "Dieser Link hat das Format {version}, dieses KriMI liest Format {known}. Aktualisieren Sie "
-                "KriMI, um ihn zu öffnen.",
                 version=version,
                 known=LINK_FORMAT_VERSION,
             )

@@ -22,7 +22,8 @@ from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Language, Message, listing
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message, listing
 from krimi_engine.survey.model import Regions
 
 Value = TypeVar("Value")
@@ -55,17 +56,14 @@ def basket_remark(result: Result) -> Message | None:
     """A sentence for an answer that does not rest on the whole standard basket."""
     groups, edited = result.choice.groups, result.choice.group_weights
     if groups is None:
-        return Message("The weights have been edited.", "Die Gewichte wurden geändert.") if edited else None
+        return Message("The weights have been edited.") if edited else None
     left_out = [group for group in result.survey.groups if group not in groups]
     shorter = left_out if 0 < len(left_out) < len(groups) else groups
     return Message(
         "The basket {covers} {names}{edited}.",
-        "Der Warenkorb {covers} {names}{edited}.",
-        covers=Message("leaves out", "ist ohne")
-        if shorter is left_out
-        else Message("has only", "enthält nur"),
+        covers=Message("leaves out") if shorter is left_out else Message("has only"),
         names=listing((plain(group_name(result.survey, group)) for group in shorter), 3),
-        edited=Message(", with edited weights", ", mit geänderten Gewichten") if edited else NOTHING,
+        edited=Message(", with edited weights") if edited else NOTHING,
     )
 
 
@@ -74,7 +72,7 @@ def recommended_method_button() -> None:
         lead_with(Options().method)
         write("m", None)
 
-    label = Message("Use the recommended settings", "Empfohlene Einstellungen verwenden")
+    label = Message("Use the recommended settings")
     st.button(md(label), on_click=use, icon=":material/check:")
 
 
@@ -86,22 +84,16 @@ def interval_caveat(result: Result) -> None:
     elif imputation.m == 1:
         message = Message(
             "These settings fill each gap once and treat the guess as a fact. Intervals are far too narrow "
-            "and verdicts too sure.",
-            "Diese Einstellungen füllen jede Lücke einmal und behandeln die Schätzung als Tatsache. "
-            "Intervalle sind viel zu eng und Urteile zu sicher.",
+            "and verdicts too sure."
         )
     elif METHODS[imputation.options.method].independent_products:
         message = Message(
             "This method estimates each product alone and misses that a dear place is dear in most things. "
-            "Intervals are too narrow and verdicts too sure.",
-            "Diese Methode schätzt jedes Produkt für sich und übersieht, dass an teuren Orten fast alles "
-            "teuer ist. Intervalle sind zu eng und Urteile zu sicher.",
+            "Intervals are too narrow and verdicts too sure."
         )
     elif imputation.m < Options().m // 2:
         message = Message(
-            "With only {m} imputations the intervals are themselves very rough.",
-            "Mit nur {m} Imputationen sind die Intervalle selbst sehr grob.",
-            m=imputation.m,
+            "With only {m} imputations the intervals are themselves very rough.", m=imputation.m
         )
     else:
         message = None
@@ -112,9 +104,7 @@ def interval_caveat(result: Result) -> None:
         caution(
             Message(
                 "This survey has one price per product and region, so intervals leave out how much shops "
-                "differ.",
-                "Diese Erhebung hat einen Preis je Produkt und Region; den Intervallen fehlt daher die "
-                "Streuung zwischen Geschäften.",
+                "differ."
             )
         )
 
@@ -128,10 +118,10 @@ def survey_marks(result: Result) -> dict[str, Any]:
 def index_legend(result: Result, scale: Scale | None = None, missing: Message | None = None) -> None:
     maps.legend(
         scale or diverging(result.pooled.estimate),
-        Message("Price level ({base})", "Preisniveau ({base})", base=hundred_is(result)),
+        Message("Price level ({base})", base=hundred_is(result)),
         ends=maps.CHEAPER_DEARER,
         marked=maps.SURVEYED,
-        ringed=Message("in part", "teilweise") if survey_marks(result)["ringed"].any() else None,
+        ringed=Message("in part") if survey_marks(result)["ringed"].any() else None,
         missing=missing,
     )
 
@@ -148,7 +138,7 @@ def index_map(
         result.pooled.estimate,
         scale or diverging(result.pooled.estimate),
         key=key,
-        description=Message("Map of the price level", "Karte des Preisniveaus"),
+        description=Message("Map of the price level"),
         hover=about(result, _index_hover, language()),
         **survey_marks(result),
         outlined=outlined,

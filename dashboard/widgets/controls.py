@@ -12,7 +12,8 @@ import streamlit as st
 from dashboard.state import url
 from dashboard.state.survey import current_survey, region_labels
 from dashboard.widgets.text import escape_markdown, md, plain
-from krimi_engine.messages import Message, format_number
+from krimi_engine.languages import format_number
+from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
 
 Labels = Mapping[str, Message | str]
@@ -82,7 +83,7 @@ def several(
         default=list(value),
         options=list(options),
         format_func=_format(options, False),
-        placeholder=plain(placeholder or Message("Choose", "Auswählen")),
+        placeholder=plain(placeholder or Message("Choose")),
         select_all=False,
         **_labelled(label, help, extra),
         **_in_link(name, list(value), list(default), url.join),
@@ -154,12 +155,10 @@ def amount(
         **bound(name, shown, store),
     )
     if (typed := st.session_state.pop(complaint, None)) is not None:
-        kind = Message("a whole number", "eine ganze Zahl") if whole else Message("a number", "eine Zahl")
+        kind = Message("a whole number") if whole else Message("a number")
         message = Message(
             "“{typed}” was not used. Type {kind} from {low:,.16g} to {high:,.16g}.",
-            "„{typed}“ wurde nicht übernommen. Geben Sie {kind} von {low:,.16g} bis {high:,.16g} ein.",
-            typed=typed, kind=kind, low=low, high=high,
-        )  # fmt: skip
+            typed=typed, kind=kind, low=low, high=high)  # fmt: skip
         st.error(md(message))
     return value
 
@@ -201,7 +200,7 @@ def region(
         options=list(labels),
         index=None if default is None else 0,
         format_func=labels.__getitem__,
-        placeholder=plain(Message("Type a name", "Namen eingeben")),
+        placeholder=plain(Message("Type a name")),
         **_labelled(label, help, extra),
         **bound(name, value, lambda key: url.write(name, key), "" if default is None else "-required"),
     )

@@ -24,8 +24,8 @@ from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
 
 _HANDLERS = "map-handlers"
-CHEAPER_DEARER = (Message("cheaper", "günstiger"), Message("dearer", "teurer"))
-SURVEYED = Message("surveyed", "erhoben")
+CHEAPER_DEARER = (Message("cheaper"), Message("dearer"))
+SURVEYED = Message("surveyed")
 
 
 def legend(

@@ -6,7 +6,9 @@ from contextlib import contextmanager
 import streamlit as st
 
 from dashboard.widgets.text import html, md
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import SIMULATED
 
 
@@ -34,7 +36,7 @@ def simulated_banner(message: Message = SIMULATED) -> None:
 
 def note_list(notes: Iterable[Note]) -> None:
     """Warnings first, and named as such."""
-    warning = f"<strong>{html(Message('Warning:', 'Warnung:'))}</strong> "
+    warning = f"<strong>{html(Message('Warning:'))}</strong> "
     items = [
         f'<li class="warning">{warning}{html(note.message)}</li>'
         if note.warning
@@ -52,9 +54,8 @@ def folded_notes(notes: Iterable[Note]) -> None:
     warnings = sum(note.warning for note in notes)
     label = Message(
         "Notes on automatic decisions ({count}{warnings})",
-        "Hinweise zu automatischen Entscheidungen ({count}{warnings})",
         count=len(notes),
-        warnings=Message(", warnings: {n}", ", davon Warnungen: {n}", n=warnings) if warnings else "",
+        warnings=Message(", warnings: {n}", n=warnings) if warnings else "",
     )
     with st.expander(md(label), icon=":material/warning:" if warnings else ":material/info:"):
         note_list(notes)
@@ -62,5 +63,5 @@ def folded_notes(notes: Iterable[Note]) -> None:
 
 def credits(sources: Iterable[Message]) -> None:
     if lines := list(dict.fromkeys(map(html, sources))):
-        label = html(Message("Sources:", "Quellen:"))
+        label = html(Message("Sources:"))
         st.html(f'<p class="krimi-credits"><strong>{label}</strong> {" · ".join(lines)}</p>')

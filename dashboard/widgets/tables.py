@@ -18,10 +18,10 @@ from krimi_engine.messages import Message
 
 _LARGEST_INLINE = 3000
 _WORDS = {
-    "search": Message("Search the table", "Tabelle durchsuchen"),
-    "more": Message("Show more rows", "Weitere Zeilen zeigen"),
-    "rows": Message("rows", "Zeilen"),
-    "empty": Message("No rows", "Keine Zeilen"),
+    "search": Message("Search the table"),
+    "more": Message("Show more rows"),
+    "rows": Message("rows"),
+    "empty": Message("No rows"),
 }
 
 
@@ -40,7 +40,7 @@ def _cell(value: object) -> str | None:
     if isinstance(value, Message):
         return plain(value)
     if isinstance(value, bool | np.bool_):
-        return plain(Message("yes", "ja") if value else Message("no", "nein"))
+        return plain(Message("yes") if value else Message("no"))
     return None if pd.isna(value) else str(value)
 
 

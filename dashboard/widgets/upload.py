@@ -40,7 +40,7 @@ def upload(
         )
         held = _files().get(key)
         if held and shown is None:
-            remove = Message("In use: {file} (remove)", "In Gebrauch: {file} (entfernen)", file=held.name)
+            remove = Message("In use: {file} (remove)", file=held.name)
             st.button(
                 md(remove),
                 key=f"{widget}-remove",

@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 
 if TYPE_CHECKING:
@@ -35,12 +37,7 @@ class BenchmarkFlags:
 
         if self.benchmark is None:
             if self != BenchmarkFlags():
-                raise InputError(
-                    Message(
-                        "The published index is missing. Name its file with --benchmark.",
-                        "Der veröffentlichte Index fehlt. Nennen Sie seine Datei mit --benchmark.",
-                    )
-                )
+                raise InputError(Message("The published index is missing. Name its file with --benchmark."))
             return None, [], []
         benchmark, source, notes = read_benchmark(
             self.benchmark, regions, self.benchmark_parent, self.benchmark_size, options

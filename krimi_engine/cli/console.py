@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from krimi_engine.messages import Note
+from krimi_engine.notes import Note
 from krimi_engine.progress import Progress
 
 

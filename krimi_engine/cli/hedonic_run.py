@@ -9,6 +9,7 @@ import pandas as pd
 from krimi_engine.cli.hedonic_flags import HedonicFlags
 from krimi_engine.cli.product_flags import ProductFlags
 from krimi_engine.cli.survey_flags import name_pairs
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.comparison import compare_models, map_change
 from krimi_engine.hedonic.effects import Effect, partial_effects
 from krimi_engine.hedonic.families import FAMILIES, Family
@@ -21,7 +22,8 @@ from krimi_engine.hedonic.sales import RENTS_PER_YEAR
 from krimi_engine.hedonic.specification import hedonic_formula
 from krimi_engine.hedonic.summary import coefficient_table, residual_table, smooth_table
 from krimi_engine.hedonic.trends import price_rent_ratio, price_trend, through_time
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import ModelledProduct, Regions, Source
 from krimi_engine.survey.regions import read_regions
 from krimi_engine.survey.tables import read_table
@@ -43,7 +45,7 @@ def analyse(flags: HedonicFlags, product: ProductFlags) -> Analysis:
     """Everything that can fail without a fit is read and checked before it."""
     product.check(flags.regions)
     if math.isnan(flags.years_ahead):
-        raise InputError(Message("Give --years-ahead a number.", "Geben Sie für --years-ahead eine Zahl an."))
+        raise InputError(Message("Give --years-ahead a number."))
     options, features = flags.reading(), dict(name_pairs("--dwelling", flags.dwelling))
     formulas = [hedonic_formula(text) for text in (flags.formula, *(flags.compare or ()))]
     first_sheet = replace(options, sheet=None)
@@ -90,9 +92,7 @@ def _add_trends(analysis: Analysis, valuer: Valuer, dwelling: pd.DataFrame, flag
         dated = through_time(valuer.model, dwelling, flags.years_ahead)
         analysis.tables["price-rent-ratio"] = price_rent_ratio(valuer, dated, per_year)
         message = Message(
-            "The price-rent ratio counts {count} rent(s) to the year; see --rent-period.",
-            "Das Kaufpreis-Miete-Verhältnis rechnet mit {count} Miete(n) im Jahr; siehe --rent-period.",
-            count=per_year,
+            "The price-rent ratio counts {count} rent(s) to the year; see --rent-period.", count=per_year
         )
         analysis.notes.append(Note("rent-period", message))
 

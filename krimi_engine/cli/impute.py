@@ -15,7 +15,9 @@ from krimi_engine.cli.survey_flags import SurveyFlags
 from krimi_engine.cli.worker_flags import WorkerFlags
 from krimi_engine.export.formats import FORMATS, Export
 from krimi_engine.imputation.options import Options
-from krimi_engine.messages import Language, Message, Note, listing
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.progress import stage
 
 if TYPE_CHECKING:
@@ -162,9 +164,7 @@ def _report(result: "Result", out: Path, written: list[str], stale: list[str]) -
     notes += result.notes
     if stale:
         message = Message(
-            "The folder still holds {files} from an earlier run.",
-            "Der Ordner enthält noch {files} aus einem früheren Lauf.",
-            files=listing(stale, most=len(stale)),
+            "The folder still holds {files} from an earlier run.", files=listing(stale, most=len(stale))
         )
         notes.append(Note("leftovers", message, warning=True))
     print_notes(notes)

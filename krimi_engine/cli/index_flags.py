@@ -5,7 +5,8 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 if TYPE_CHECKING:
     from krimi_engine.indices.choice import IndexChoice
@@ -46,11 +47,7 @@ def _weight(text: str) -> tuple[str, float]:
     except ValueError:
         pass
     raise InputError(
-        Message(
-            "--group-weight takes a group and its percentage, such as 04=25, not '{text}'.",
-            "--group-weight verlangt eine Gruppe und ihren Prozentanteil, etwa 04=25, nicht „{text}“.",
-            text=text,
-        )
+        Message("--group-weight takes a group and its percentage, such as 04=25, not '{text}'.", text=text)
     )
 
 
@@ -66,8 +63,6 @@ def _region_key(name: str, regions: "Regions") -> str:
         Message(
             "--reference '{name}' names no single region of the map. Give mean, population, or a key such as "
             "{examples}.",
-            "--reference „{name}“ nennt keine einzelne Region der Karte. Möglich sind mean, population oder "
-            "ein Schlüssel wie {examples}.",
             name=name,
             examples="; ".join(f"{key} ({names[key]})" for key in examples),
         )

@@ -10,7 +10,9 @@ from krimi_engine.cli.console import print_notes
 from krimi_engine.cli.flag_sets import with_flag_sets
 from krimi_engine.cli.product_flags import ProductFlags
 from krimi_engine.cli.survey_flags import name_pairs
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.options import ReadOptions
 
 if TYPE_CHECKING:
@@ -181,9 +183,7 @@ def _changes(
         if len(pair) != 2:
             raise InputError(
                 Message(
-                    "--periods takes two periods with a comma, such as 2023,2024, not '{asked}'.",
-                    "--periods verlangt zwei Perioden mit Komma, etwa 2023,2024, nicht „{asked}“.",
-                    asked=asked,
+                    "--periods takes two periods with a comma, such as 2023,2024, not '{asked}'.", asked=asked
                 )
             )
         return compare_periods(points, regions, *pair)

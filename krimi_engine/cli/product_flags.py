@@ -5,7 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 
 @dataclass(frozen=True)
@@ -25,9 +26,4 @@ class ProductFlags:
 
         check_share(self.product_share)
         if self.product is not None and not (regions and self.product.strip()):
-            raise InputError(
-                Message(
-                    "--product needs a name, and the survey's map as --regions.",
-                    "--product braucht einen Namen und mit --regions die Karte der Erhebung.",
-                )
-            )
+            raise InputError(Message("--product needs a name, and the survey's map as --regions."))

@@ -17,7 +17,8 @@ import typer
 from krimi_engine.cli.console import print_notes
 from krimi_engine.cli.flag_sets import with_flag_sets
 from krimi_engine.cli.survey_flags import SurveyFlags
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 if TYPE_CHECKING:
     from krimi_engine.survey.model import Survey
@@ -45,7 +46,6 @@ def command(
             raise InputError(
                 Message(
                     "Options before '{name}' belong to the dashboard. Write them after it: krimi {name} ...",
-                    "Optionen vor „{name}“ gehören zum Dashboard. Schreiben Sie sie danach: krimi {name} ...",
                     name=context.invoked_subcommand,
                 )
             )
@@ -68,8 +68,6 @@ def free_port(host: str, wanted: int | None) -> int:
     raise InputError(
         Message(
             "Cannot listen on '{host}', port {port}: {cause}. Give another --port or --host.",
-            "„{host}“, Port {port}, lässt sich nicht öffnen: {cause}. Geben Sie --port oder --host anders "
-            "an.",
             host=host,
             port=str(wanted or USUAL_PORTS[0]),
             cause=cause,

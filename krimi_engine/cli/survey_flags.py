@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 
 if TYPE_CHECKING:
@@ -77,10 +78,7 @@ class SurveyFlags:
             return read_survey(*files, options=self.options()).survey
         if self.regions or self.basket or self.covariate_table or self.options() != AUTOMATIC:
             raise InputError(
-                Message(
-                    "The price file is missing. Name it with --prices, or give no files for the demo.",
-                    "Die Preisdatei fehlt. Nennen Sie sie mit --prices, oder keine Datei für die Demo.",
-                )
+                Message("The price file is missing. Name it with --prices, or give no files for the demo.")
             )
         from krimi_engine.survey.builtin import demo
 
@@ -93,12 +91,7 @@ def name_pairs(flag: str, given: list[str] | None) -> tuple[tuple[str, str], ...
         left, sign, right = text.rpartition("=") if flag == "--match" else text.partition("=")
         if not sign or not left.strip():
             raise InputError(
-                Message(
-                    "{flag} takes two names joined by '=', not '{text}'.",
-                    "{flag} verlangt zwei Namen mit „=“ dazwischen, nicht „{text}“.",
-                    flag=flag,
-                    text=text,
-                )
+                Message("{flag} takes two names joined by '=', not '{text}'.", flag=flag, text=text)
             )
         pairs.append((left.strip(), right.strip()))
     return tuple(pairs)

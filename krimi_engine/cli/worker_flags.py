@@ -7,7 +7,8 @@ from typing import Annotated
 
 import typer
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.processes import start_spares
 from krimi_engine.workers import Cores, Workers, available_cores
 
@@ -40,10 +41,7 @@ class WorkerFlags:
             return
         if self.cores is not None:
             raise InputError(
-                Message(
-                    "--cores is for this computer, and --scheduler for a cluster. Give only one of them.",
-                    "--cores gilt für diesen Rechner, --scheduler für einen Cluster. Geben Sie nur eines an.",
-                )
+                Message("--cores is for this computer, and --scheduler for a cluster. Give only one of them.")
             )
         from krimi_engine.cluster import connect
 

@@ -28,19 +28,13 @@ class Baseline:
 
 BASELINES = {
     "mean": Baseline(
-        Message("Plain mean", "Einfaches Mittel"),
-        Message(
-            "Every region gets the product's average price.",
-            "Jede Region erhält den Durchschnittspreis des Produkts.",
-        ),
+        Message("Plain mean"),
+        Message("Every region gets the product's average price."),
         np.ones_like,
     ),
     "inverse-distance": Baseline(
-        Message("Inverse distance", "Inverse Distanz"),
-        Message(
-            "An average of the known prices in which near regions count more.",
-            "Ein Durchschnitt der bekannten Preise, in dem nahe Regionen mehr zählen.",
-        ),
+        Message("Inverse distance"),
+        Message("An average of the known prices in which near regions count more."),
         lambda distances_km: np.maximum(distances_km, _NEAREST_KM) ** -2.0,
     ),
 }

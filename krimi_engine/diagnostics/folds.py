@@ -6,7 +6,8 @@ import numpy as np
 
 from krimi_engine.arguments import check_choice
 from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 
@@ -74,8 +75,6 @@ def _fold_count(regions: int, wanted: int | None) -> int:
             Message(
                 "Validation hides some regions and needs {fewest} to remain, but the survey has quotes in "
                 "only {regions}. Add quotes from more regions.",
-                "Die Prüfung verdeckt einige Regionen, und {fewest} müssen übrig bleiben; die Erhebung hat "
-                "aber nur Preise aus {regions}. Ergänzen Sie Preise aus weiteren Regionen.",
                 fewest=FEWEST_KNOWN_REGIONS,
                 regions=regions,
             )
@@ -88,8 +87,6 @@ def _fold_count(regions: int, wanted: int | None) -> int:
             Message(
                 "The {regions:,} surveyed regions cannot form {wanted:,} folds. Give {fewest} to "
                 "{regions:,}.",
-                "Die {regions:,} erhobenen Regionen lassen sich nicht in {wanted:,} Runden teilen. Geben Sie "
-                "{fewest} bis {regions:,} an.",
                 regions=regions,
                 wanted=wanted,
                 fewest=fewest,

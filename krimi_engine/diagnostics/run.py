@@ -9,12 +9,13 @@ from krimi_engine.diagnostics.scores import FEWEST_DRAWS
 from krimi_engine.diagnostics.trials import make_plan, run_checks
 from krimi_engine.diagnostics.validation import Validation
 from krimi_engine.diagnostics.whole_map import WholeMap, WholeMaps, whole_map
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, method_named
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.progress import Progress, silent, stage
 from krimi_engine.survey.groups import check_groups
 from krimi_engine.survey.model import Survey
@@ -61,7 +62,6 @@ def _too_few_imputations(m: int) -> InputError:
     return InputError(
         Message(
             "A 90 % interval takes at least {fewest} imputations, and -m is {m}. Raise it.",
-            "Ein 90-%-Intervall braucht mindestens {fewest} Imputationen, und -m ist {m}. Erhöhen Sie es.",
             fewest=FEWEST_DRAWS,
             m=m,
         )

@@ -32,14 +32,12 @@ _TRUTH_COLUMNS = {
 
 def procedure(plan: Plan) -> Message:
     manner = {
-        "random": Message("at random", "zufällig"),
-        "blocks": Message("in blocks of neighbours", "in Blöcken von Nachbarn"),
+        "random": Message("at random"),
+        "blocks": Message("in blocks of neighbours"),
     }
     return Message(
         "The {regions:,} surveyed regions were hidden {manner}, in {folds} turns, and each time estimated "
         "from the rest.",
-        "Die {regions:,} erhobenen Regionen wurden in {folds} Runden {manner} verdeckt und jeweils aus den "
-        "übrigen geschätzt.",
         regions=sum(len(fold) for fold in plan.folds),
         manner=manner[plan.hiding.scheme],
         folds=len(plan.folds),
@@ -61,21 +59,18 @@ def interval_finding(validation: Validation, method: str) -> Message:
     if held.isna().any():
         return Message(
             "{method} gives one figure for each region, and no range for how wrong it may be.",
-            "„{method}“ liefert je Region eine Zahl, aber keine Spanne dafür, wie falsch sie sein kann.",
             method=title_of(method),
         )
     hits, count = int(held.sum()), len(held)
     if too_narrow(validation, method):
-        judgement = Message("they are too narrow", "sie sind zu schmal")
+        judgement = Message("they are too narrow")
     elif bdtr(count - hits, count, 1 - LEVEL) < _UNLIKELY:
-        judgement = Message("they are wider than they need be", "sie sind breiter als nötig")
+        judgement = Message("they are wider than they need be")
     else:
-        judgement = Message("the gap to 90 % could be chance", "der Abstand zu 90 % kann Zufall sein")
+        judgement = Message("the gap to 90 % could be chance")
     return Message(
         "The 90 % intervals of {method} held the observed index in {hits:,} of {count:,} hidden regions "
         "({percent:.0f} %): {judgement}.",
-        "Die 90-%-Intervalle von „{method}“ enthielten den erhobenen Index in {hits:,} von {count:,} "
-        "verdeckten Regionen ({percent:.0f} %): {judgement}.",
         method=title_of(method),
         hits=hits,
         count=count,

@@ -8,13 +8,14 @@ import pandas as pd
 
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.diagnostics.map_errors import MapErrors, counts_as_surveyed, evenly
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import region_weights
 from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.lowe import lowe_index
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.progress import Progress, silent, stage
 
 LEAST_IMPUTATIONS = 5
@@ -188,9 +189,7 @@ def _check_possible(result: Result, draws: Floats, candidates: Integers) -> None
     if not len(candidates):
         raise InputError(
             Message(
-                "Every region already has surveyed prices for most of the basket, so none is left to add.",
-                "Jede Region hat schon erhobene Preise für den größten Teil des Warenkorbs; es bleibt keine "
-                "hinzuzufügen.",
+                "Every region already has surveyed prices for most of the basket, so none is left to add."
             )
         )
     if result.imputation.m < LEAST_IMPUTATIONS:
@@ -198,16 +197,11 @@ def _check_possible(result: Result, draws: Floats, candidates: Integers) -> None
             Message(
                 "The advice rests on how several plausible maps differ, and this run has only {m}. Choose a "
                 "method that draws several, and an m of {least} or more.",
-                "Die Empfehlung beruht darauf, wie sich mehrere plausible Karten unterscheiden; dieser Lauf "
-                "hat nur {m}. Wählen Sie eine Methode, die mehrere zieht, und ein m ab {least}.",
                 m=result.imputation.m,
                 least=LEAST_IMPUTATIONS,
             )
         )
     if np.ptp(draws[:, candidates], axis=0).max() < 1e-9:
         raise InputError(
-            Message(
-                "The chosen products cost the same everywhere, so a survey would add nothing.",
-                "Die gewählten Produkte kosten überall gleich viel; eine Erhebung brächte nichts Neues.",
-            )
+            Message("The chosen products cost the same everywhere, so a survey would add nothing.")
         )

@@ -6,20 +6,11 @@ from krimi_engine.messages import Message
 
 OBSERVED, TRUTH = "observed", "truth"
 _OTHER_TITLES = {
-    OBSERVED: Message("As surveyed", "Wie erhoben"),
-    TRUTH: Message("Simulated truth", "Simulierte Wahrheit"),
+    OBSERVED: Message("As surveyed"),
+    TRUTH: Message("Simulated truth"),
 }
 
 
 def title_of(name: str) -> Message:
     """The readable name of a value in a table's column `method`."""
     return _OTHER_TITLES.get(name) or (BASELINES.get(name) or METHODS[name]).title
-
-
-def joined(titles: list[Message]) -> Message:
-    """A, B and C."""
-    *leading, text = titles
-    for position, title in enumerate(reversed(leading)):
-        templates = ("{a}, {b}", "{a}, {b}") if position else ("{a} and {b}", "{a} und {b}")
-        text = Message(*templates, a=title, b=text)
-    return text

@@ -17,9 +17,11 @@ from krimi_engine.diagnostics.folds import (
     observed_prices,
     without_regions,
 )
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.progress import Progress, silent
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells

@@ -15,9 +15,11 @@ from krimi_engine.diagnostics.titles import title_of
 from krimi_engine.diagnostics.trials import Check, Plan, Trial
 from krimi_engine.diagnostics.validation_notes import validation_notes
 from krimi_engine.diagnostics.verdict import Verdict, judge
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.choice import IndexChoice, chosen_products, product_weights
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 _FEWEST_INDICES = 3
 
@@ -48,11 +50,7 @@ class Validation:
     def __post_init__(self) -> None:
         refusals = [check.refusal for check in self.checks if check.method not in BASELINES]
         if refusals and all(refusals):
-            message = Message(
-                "With some regions hidden, no method could run: {reason}",
-                "Mit verdeckten Regionen ließ sich keine Methode rechnen: {reason}",
-                reason=refusals[0],
-            )
+            message = Message("With some regions hidden, no method could run: {reason}", reason=refusals[0])
             raise InputError(message)
 
     def scored(self) -> "Validation":
@@ -211,9 +209,6 @@ def _nothing_to_compare() -> InputError:
         Message(
             "Too few hidden regions have a chosen product that passes screening and is quoted in {fewest} "
             "other regions. Choose more groups, use more folds, switch screening off, or add quotes.",
-            "Zu wenige verdeckte Regionen haben ein gewähltes Produkt, das die Vorauswahl besteht und in "
-            "{fewest} weiteren Regionen erhoben ist. Wählen Sie mehr Gruppen oder mehr Runden, schalten Sie "
-            "die Vorauswahl aus, oder ergänzen Sie Preise.",
             fewest=FEWEST_KNOWN_REGIONS,
         )
     )

@@ -6,9 +6,10 @@ import numpy as np
 
 from krimi_engine.arrays import Flags, Integers
 from krimi_engine.diagnostics.folds import FEWEST_KNOWN_REGIONS
-from krimi_engine.diagnostics.titles import joined, title_of
+from krimi_engine.diagnostics.titles import title_of
 from krimi_engine.diagnostics.trials import Check, Plan
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, enumeration, listing
+from krimi_engine.notes import Note
 
 _FEW_REGIONS = 30
 
@@ -23,10 +24,7 @@ def validation_notes(
     for check in checks:
         if check.refusal:
             message = Message(
-                "{method} was left out: {reason}",
-                "{method} wurde ausgelassen: {reason}",
-                method=title_of(check.method),
-                reason=check.refusal,
+                "{method} was left out: {reason}", method=title_of(check.method), reason=check.refusal
             )
             yield Note("method-left-out", message, warning=True)
     yield from _fold_warnings(checks)
@@ -38,8 +36,6 @@ def _scope_notes(plan: Plan, chosen: Flags, scored: int, indexed: Integers) -> I
         message = Message(
             "{left:,} of {all:,} regional prices are not scored: without the hidden regions their product "
             "failed screening, or was left in fewer than {fewest} regions.",
-            "{left:,} von {all:,} regionalen Preisen sind nicht bewertet: Ohne die verdeckten Regionen "
-            "bestand ihr Produkt die Vorauswahl nicht, oder es blieb in weniger als {fewest} Regionen.",
             left=observed.sum() - scored,
             all=observed.sum(),
             fewest=FEWEST_KNOWN_REGIONS,
@@ -50,8 +46,6 @@ def _scope_notes(plan: Plan, chosen: Flags, scored: int, indexed: Integers) -> I
         message = Message(
             "These regions cover too little of the basket for an index, so only their prices are scored: "
             "{names}.",
-            "Diese Regionen decken zu wenig des Warenkorbs für einen Index ab; bewertet werden nur ihre "
-            "Preise: {names}.",
             names=listing(np.array(plan.survey.regions.names)[thin], most=3),
         )
         yield Note("thin-regions", message)
@@ -59,8 +53,6 @@ def _scope_notes(plan: Plan, chosen: Flags, scored: int, indexed: Integers) -> I
         message = Message(
             "The index scores rest on {count} regions, so each region moves a coverage by {step:.0f} "
             "percentage points.",
-            "Die Indexwerte beruhen auf {count} Regionen; jede Region verschiebt eine Trefferquote also um "
-            "{step:.0f} Prozentpunkte.",
             count=len(indexed),
             step=100 / len(indexed),
         )
@@ -72,16 +64,12 @@ def _setting_notes(plan: Plan) -> Iterator[Note]:
         message = Message(
             "Modelled products are not imputed and may rest on the hidden regions, so they are not "
             "scored: {names}.",
-            "Modellierte Produkte werden nicht imputiert und können auf den verdeckten Regionen beruhen; sie "
-            "werden daher nicht bewertet: {names}.",
             names=listing(product.product for product in plan.survey.modelled),
         )
         yield Note("modelled-not-validated", message)
     if plan.options.elementary.startswith("kriged"):
         message = Message(
-            "Imputed prices are compared with the mean of a hidden region's quotes, not with a kriged price.",
-            "Imputierte Preise werden mit dem Mittel der Preise einer verdeckten Region verglichen, nicht "
-            "mit einem gekrigten Preis.",
+            "Imputed prices are compared with the mean of a hidden region's quotes, not with a kriged price."
         )
         yield Note("compared-with-means", message)
 
@@ -96,8 +84,7 @@ def _fold_warnings(checks: Sequence[Check]) -> Iterator[Note]:
     for code, found in cases.items():
         message = Message(
             "With regions hidden, {methods} warned, for example: {warning}",
-            "Mit verdeckten Regionen gab es bei {methods} Warnungen, zum Beispiel: {warning}",
-            methods=joined([title_of(name) for name in dict.fromkeys(name for name, _ in found)]),
+            methods=enumeration([title_of(name) for name in dict.fromkeys(name for name, _ in found)]),
             warning=found[0][1].message,
         )
         yield Note(f"fold-{code}", message)

@@ -8,8 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.diagnostics.titles import joined
-from krimi_engine.messages import Message
+from krimi_engine.messages import Message, enumeration
 
 _CONFIDENCE = 0.95
 # Index points; a smaller lead is rounding error.
@@ -61,16 +60,13 @@ def _sentence(means: pd.Series, tied: tuple[str, ...], titles: Mapping[str, Mess
     if tied:
         lead = Message(
             "but its lead over {others} could be chance",
-            "doch der Vorsprung vor {others} kann Zufall sein",
-            others=joined([Message("{name}", "„{name}“", name=titles[name]) for name in tied]),
+            others=enumeration([Message("{name}", name=titles[name]) for name in tied]),
         )
     else:
-        lead = Message("and that lead is more than noise", "und dieser Vorsprung ist mehr als Zufall")
+        lead = Message("and that lead is more than noise")
     return Message(
         "On this survey {best} does best, with an error score of {score:.2f} index points against "
         "{next_score:.2f} for {next}, {lead}.",
-        "Bei dieser Erhebung schneidet „{best}“ am besten ab, mit einem Fehlerwert von {score:.2f} "
-        "Indexpunkten gegenüber {next_score:.2f} für „{next}“, {lead}.",
         best=titles[means.index[0]],
         score=means.iloc[0],
         next=titles[means.index[1]],

@@ -12,8 +12,10 @@ from krimi_engine.diagnostics.folds import broadly_surveyed
 from krimi_engine.diagnostics.structure import Layout, Patterns, Structure, lay_out, structure_of
 from krimi_engine.diagnostics.titles import TRUTH
 from krimi_engine.diagnostics.truth import against_truth, has_truth, true_index
+from krimi_engine.errors import InputError
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 _FEWEST_REGIONS = 3
 
@@ -40,8 +42,6 @@ def whole_map(result: Result) -> WholeMap:
             Message(
                 "The chosen groups are quoted in fewer than {fewest} regions, which show no spatial pattern. "
                 "Choose more groups.",
-                "Die gewählten Gruppen sind in weniger als {fewest} Regionen erhoben; daran zeigt sich kein "
-                "räumliches Muster. Wählen Sie mehr Gruppen.",
                 fewest=_FEWEST_REGIONS,
             )
         )
@@ -95,15 +95,11 @@ class WholeMaps:
         if self.layout.whole_map:
             message = Message(
                 "Nearly every region is surveyed, so Moran's I and the variograms with nothing hidden cover "
-                "the whole map, and can hardly differ.",
-                "Fast jede Region ist erhoben; Morans I und die Variogramme ohne Verdecken gelten daher für "
-                "die ganze Karte und können sich kaum unterscheiden.",
+                "the whole map, and can hardly differ."
             )
             return (Note("structure-of-whole-map", message),)
         used = len(self.layout.observed) + len(self.layout.imputed)
         message = Message(
-            "Moran's I and the variograms rest on an even selection of {count:,} regions.",
-            "Morans I und die Variogramme beruhen auf einer gleichmäßigen Auswahl von {count:,} Regionen.",
-            count=used,
+            "Moran's I and the variograms rest on an even selection of {count:,} regions.", count=used
         )
         return (Note("structure-of-selection", message),) if used < len(self._first.estimated) else ()

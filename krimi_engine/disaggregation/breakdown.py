@@ -10,7 +10,7 @@ from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.accuracy import Contest
 from krimi_engine.disaggregation.hierarchy import Hierarchy
 from krimi_engine.disaggregation.options import BreakdownOptions
-from krimi_engine.messages import Note
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Regions, Source
 from krimi_engine.survey.parents import parent_regions
 

@@ -6,8 +6,10 @@ import numpy as np
 
 from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.options import BreakdownOptions
+from krimi_engine.errors import InputError
 from krimi_engine.formula import parse_formula
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.parents import complete_covariate
 from krimi_engine.terms import column_names, evaluate
@@ -65,8 +67,6 @@ def _evaluated(regions: Regions, text: str) -> dict[str, Floats]:
                 Message(
                     "The indicator {term} has no value for {regions}, as with the logarithm of 0. Correct "
                     "the column, or choose another indicator.",
-                    "Der Indikator {term} hat keinen Wert für {regions}, etwa als Logarithmus von 0. "
-                    "Berichtigen Sie die Spalte, oder wählen Sie einen anderen Indikator.",
                     term=str(term),
                     regions=listing(np.array(regions.names)[np.isnan(values)]),
                 )
@@ -77,8 +77,6 @@ def _evaluated(regions: Regions, text: str) -> dict[str, Floats]:
 def _dropped_notes(dropped: list[str]) -> list[Note]:
     message = Message(
         "Indicators left out because they are the same in every parent region, or repeat others: {names}.",
-        "Diese Indikatoren entfallen, weil sie in allen übergeordneten Regionen gleich sind oder andere "
-        "wiederholen: {names}.",
         names=listing(dropped),
     )
     return [Note("indicator-dropped", message)] if dropped else []
@@ -95,8 +93,6 @@ def _count_notes(indicators: dict[str, Floats], size: str, sizes: Floats) -> lis
     message = Message(
         "{names} grows with {size}, but the model is of the value per unit of {size}. A ratio will probably "
         "do better: I({first} / {size}).",
-        "{names} wächst mit {size}, doch das Modell beschreibt den Wert je Einheit von {size}. Ein "
-        "Verhältnis passt vermutlich besser: I({first} / {size}).",
         names=listing(counts),
         first=counts[0],
         size=size,

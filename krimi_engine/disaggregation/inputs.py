@@ -7,7 +7,9 @@ import pandas as pd
 from krimi_engine.arguments import check_choice
 from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.links import read_links
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.files import Input
 from krimi_engine.survey.keyed_figures import KeyedFigures, read_keyed_figures
 from krimi_engine.survey.model import Regions, Source
@@ -16,8 +18,8 @@ from krimi_engine.survey.parents import parent_regions
 from krimi_engine.survey.tables import read_table
 
 MATRIX_KINDS = {
-    "flow": Message("Flows, such as trade or commuters", "Ströme, etwa Handel oder Pendler"),
-    "cost": Message("Costs, such as travel times", "Kosten, etwa Fahrzeiten"),
+    "flow": Message("Flows, such as trade or commuters"),
+    "cost": Message("Costs, such as travel times"),
 }
 
 
@@ -67,10 +69,8 @@ def _check_complete(read: KeyedFigures) -> None:
             Message(
                 "{file} has no figure for the parent regions {parents}. Add a row for each, or remove their "
                 "districts from the map.{strays}",
-                "{file} hat keinen Wert für die übergeordneten Regionen {parents}. Ergänzen Sie je eine "
-                "Zeile, oder entfernen Sie ihre Kreise aus der Karte.{strays}",
                 file=read.source.name,
                 parents=listing(read.values.index[read.values.isna()]),
-                strays=Message(" {note}", " {note}", note=strays) if strays else "",
+                strays=Message(" {note}", note=strays) if strays else "",
             )
         )

@@ -5,7 +5,9 @@ import pandas as pd
 
 from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.weights import check_dense
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.keyed_figures import unmatched_notes
 from krimi_engine.survey.matching import RegionFinder
@@ -44,9 +46,7 @@ def read_links(
     if np.isnan(values + values.T).all():
         values = np.fmax(values, values.T)
         both_ways = Message(
-            "{file} gives each pair once, so its links count in both directions.",
-            "{file} nennt jedes Paar einmal; die Verbindungen gelten daher in beide Richtungen.",
-            file=table.name,
+            "{file} gives each pair once, so its links count in both directions.", file=table.name
         )
         notes.append(Note("links-both-ways", both_ways))
     links = np.nan_to_num(1 / values if costs else values)
@@ -59,7 +59,6 @@ def _unreached_notes(table: Table, links: Floats, regions: Regions) -> list[Note
     unreached = np.array(regions.names)[links.any(axis=1) & ~links.any(axis=0)]
     message = Message(
         "{file} has links from these districts, but none to them: {regions}.",
-        "{file} enthält Verbindungen von diesen Kreisen, aber keine zu ihnen: {regions}.",
         file=table.name,
         regions=listing(unreached),
     )
@@ -108,11 +107,11 @@ def _check(table: Table, pairs: pd.DataFrame, costs: bool) -> None:
         return
     named = Table((pairs["from"] + " – " + pairs["to"]).to_frame("from – to"), table.source)
     if repeated.any():
-        fault = Message("is a pair that came before", "ist ein Paar, das schon vorkam")
-        remedy = Message("Give each pair once.", "Nennen Sie jedes Paar einmal.")
+        fault = Message("is a pair that came before")
+        remedy = Message("Give each pair once.")
     else:
-        fault = Message("has a negative value, or a cost of 0", "hat einen negativen Wert oder Kosten von 0")
-        remedy = Message("Leave the cell empty for no link.", "Lassen Sie die Zelle ohne Verbindung leer.")
+        fault = Message("has a negative value, or a cost of 0")
+        remedy = Message("Leave the cell empty for no link.")
     raise bad_cells(named, "from – to", repeated if repeated.any() else too_small, fault, remedy)
 
 
@@ -121,9 +120,6 @@ def _no_matrix(table: Table) -> InputError:
         Message(
             "{file} has no links between districts of the map (its headings: {headings}). Give three columns "
             "'from, to, value', or a square table with the districts' keys in its first row and column.",
-            "{file} enthält keine Verbindungen zwischen Kreisen der Karte (Überschriften: {headings}). Geben "
-            "Sie drei Spalten „from, to, value“ an oder eine quadratische Tabelle mit den Kreisschlüsseln in "
-            "der ersten Zeile und Spalte.",
             file=table.name,
             headings=listing(table.headings),
         )
@@ -132,24 +128,16 @@ def _no_matrix(table: Table) -> InputError:
 
 def _meaning(table: Table, links: Floats, regions: Regions, costs: bool) -> Note:
     if costs:
-        meaning = Message(
-            "costs such as travel times: the larger, the weaker the link",
-            "Kosten wie Fahrzeiten: je größer, desto schwächer die Verbindung",
-        )
+        meaning = Message("costs such as travel times: the larger, the weaker the link")
     else:
-        meaning = Message(
-            "flows such as trade: the larger, the stronger the link",
-            "Ströme wie Handel: je größer, desto stärker die Verbindung",
-        )
+        meaning = Message("flows such as trade: the larger, the stronger the link")
     linked = pd.DataFrame({"link": links[links > 0], "km": distances_km(regions.positions_km)[links > 0]})
     suspect = bool(linked.corr("spearman").iloc[0, 1] > _SUSPECT_CORRELATION)
     doubt = Message(
-        " That gives distant districts the strongest links. Check the kind of matrix (--matrix-kind).",
-        " So sind ferne Kreise am stärksten verbunden. Prüfen Sie die Art der Matrix (--matrix-kind).",
+        " That gives distant districts the strongest links. Check the kind of matrix (--matrix-kind)."
     )
     message = Message(
         "{file} was read as {meaning}.{doubt}",
-        "{file} wurde gelesen als {meaning}.{doubt}",
         file=table.name,
         meaning=meaning,
         doubt=doubt if suspect else "",

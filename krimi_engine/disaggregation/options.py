@@ -3,20 +3,21 @@
 from dataclasses import dataclass
 
 from krimi_engine.arguments import check_choice, names_from
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 RHO_LIMIT = 0.99
 # Intervals always rest on this many draws, however few are kept.
 MAX_DRAWS = 2000
 ESTIMATORS = {
-    "bayes": Message("Bayesian", "Bayes-Schätzung"),
-    "ml": Message("Maximum likelihood", "Maximum Likelihood"),
+    "bayes": Message("Bayesian"),
+    "ml": Message("Maximum likelihood"),
 }
 WEIGHTS = {
-    "inverse-distance": Message("Inverse distance", "Inverse Entfernung"),
-    "contiguity": Message("Shared borders", "Gemeinsame Grenzen"),
-    "matrix": Message("Your own matrix", "Ihre eigene Matrix"),
-    "none": Message("No neighbours (classical Chow-Lin)", "Keine Nachbarn (klassisches Chow-Lin)"),
+    "inverse-distance": Message("Inverse distance"),
+    "contiguity": Message("Shared borders"),
+    "matrix": Message("Your own matrix"),
+    "none": Message("No neighbours (classical Chow-Lin)"),
 }
 
 
@@ -50,12 +51,7 @@ class BreakdownOptions:
         _check_between("draws", self.draws, 1, MAX_DRAWS)
         _check_between("seed", self.seed, 0, 2**63 - 1)
         if self.weights == "none" and self.rho:
-            raise InputError(
-                Message(
-                    "Without neighbours rho is 0. Choose other weights, or leave rho out.",
-                    "Ohne Nachbarn ist rho 0. Wählen Sie andere Gewichte, oder lassen Sie rho weg.",
-                )
-            )
+            raise InputError(Message("Without neighbours rho is 0. Choose other weights, or leave rho out."))
 
 
 def _check_between(name: str, value: float, low: float, high: float) -> None:
@@ -63,7 +59,6 @@ def _check_between(name: str, value: float, low: float, high: float) -> None:
         raise InputError(
             Message(
                 "{name} is {value}. Give a number from {low:,} to {high:,}.",
-                "{name} ist {value}. Geben Sie eine Zahl von {low:,} bis {high:,} an.",
                 name=name,
                 value=value,
                 low=low,

@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.disaggregation.breakdown import Breakdown
+from krimi_engine.errors import InputError
 from krimi_engine.export.records import write_csv, write_run_record
 from krimi_engine.export.staging import staged_output
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Regions, Survey
 from krimi_engine.survey.text import plain_key
 
@@ -72,15 +74,12 @@ def with_estimates(survey: Survey, name: str, estimates: pd.Series) -> Survey:
         raise InputError(
             Message(
                 "The name '{name}' is empty or taken by a column of the survey's map. Choose another.",
-                "Der Name „{name}“ ist leer oder in der Erhebung vergeben. Wählen Sie einen anderen.",
                 name=name,
             )
         )
     message = Message(
         "The covariate '{name}' was estimated from the figures of parent regions. It is used as if it were "
         "exact.",
-        "Die Kovariable „{name}“ wurde aus den Werten übergeordneter Regionen geschätzt. Sie wird wie ein "
-        "exakter Wert verwendet.",
         name=name,
     )
     defaults = regions.default_covariates

@@ -15,7 +15,9 @@ from krimi_engine.disaggregation.inputs import BreakdownInput
 from krimi_engine.disaggregation.options import ESTIMATORS, MAX_DRAWS, WEIGHTS, BreakdownOptions
 from krimi_engine.disaggregation.verdicts import verdicts
 from krimi_engine.disaggregation.weights import available_weights, spatial_weights
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.progress import Progress, silent, stage
 
 _TAILS = (0.025, 0.975)
@@ -105,14 +107,11 @@ def _choose_weights(options: BreakdownOptions, fits: dict[str, Fit]) -> tuple[st
     # Rounding keeps a tie, as at ρ = 0, from being settled by the last digit.
     chosen = max((kind for kind in fits if kind != "none"), key=lambda kind: round(fits[kind].score, 6))
     if "inverse-distance" in fits:
-        reason = Message("the parents' figures fit them best", "sie passen am besten zu den Ausgangswerten")
+        reason = Message("the parents' figures fit them best")
     else:
-        reason = Message("the map is too large for others", "für andere ist die Karte zu groß")
+        reason = Message("the map is too large for others")
     message = Message(
-        "Neighbours are weighted by '{weights}': {reason}.",
-        "Für die Nachbarn gelten die Gewichte „{weights}“: {reason}.",
-        weights=WEIGHTS[chosen],
-        reason=reason,
+        "Neighbours are weighted by '{weights}': {reason}.", weights=WEIGHTS[chosen], reason=reason
     )
     return chosen, [Note("weights-chosen", message)]
 
@@ -128,9 +127,6 @@ def _check_parents(estimator: str, hierarchy: Hierarchy, indicators: Indicators)
             Message(
                 "The model learns from differences between parent regions. It needs at least {least}, and "
                 "there are {count}. Add parent regions; the Bayesian estimator needs only 3.",
-                "Das Modell lernt aus den Unterschieden zwischen übergeordneten Regionen. Es braucht "
-                "mindestens {least}, vorhanden sind {count}. Ergänzen Sie Regionen; die Bayes-Schätzung "
-                "braucht nur 3.",
                 least=_least_parents(estimator, indicators),
                 count=len(hierarchy.figures),
             )

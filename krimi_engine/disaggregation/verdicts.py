@@ -7,7 +7,8 @@ import numpy as np
 from krimi_engine.disaggregation.accuracy import Errors
 from krimi_engine.disaggregation.breakdown import Breakdown
 from krimi_engine.disaggregation.options import RHO_LIMIT, WEIGHTS
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 
 _FEW_PARENTS = 10
 _SENSITIVE_SHARE = 0.05
@@ -25,12 +26,12 @@ def verdicts(breakdown: Breakdown) -> list[Note]:
 def _split_name(breakdown: Breakdown) -> Message:
     size = breakdown.hierarchy.split_by
     if breakdown.options.mean:
-        return Message("the plain split", "die einfache Aufteilung")
+        return Message("the plain split")
     if size is None:
-        return Message("the split into equal parts", "die Aufteilung in gleiche Teile")
+        return Message("the split into equal parts")
     if size == "population":
-        return Message("the split by population", "die Aufteilung nach Bevölkerung")
-    return Message("the split by {size}", "die Aufteilung nach {size}", size=size)
+        return Message("the split by population")
+    return Message("the split by {size}", size=size)
 
 
 def split_verdict(breakdown: Breakdown) -> Note:
@@ -39,50 +40,33 @@ def split_verdict(breakdown: Breakdown) -> Note:
     if result is None:
         unknown = Message(
             "There are too few parent regions to check whether the model beats {split}. Compare the two.",
-            "Es gibt zu wenige übergeordnete Regionen, um zu prüfen, ob das Modell besser ist als {split}. "
-            "Vergleichen Sie beide.",
             split=split,
         )
         return Note("split-unchecked", unknown, warning=True)
     if result.model_wins:
-        outcome = Message("The model beats {split}", "Das Modell ist besser als {split}", split=split)
+        outcome = Message("The model beats {split}", split=split)
     elif _mean_miss(result.model) < _mean_miss(result.split) and not breakdown.against_truth:
-        outcome = Message(
-            "The model does not beat {split} by more than chance",
-            "Das Modell ist nicht nachweisbar besser als {split}",
-            split=split,
-        )
+        outcome = Message("The model does not beat {split} by more than chance", split=split)
     elif _mean_miss(result.model) < _mean_miss(result.split):
-        outcome = Message(
-            "The model does not beat {split} by every measure",
-            "Das Modell ist nicht nach jedem Maß besser als {split}",
-            split=split,
-        )
+        outcome = Message("The model does not beat {split} by every measure", split=split)
     else:
-        outcome = Message(
-            "The model does not beat {split}", "Das Modell ist nicht besser als {split}", split=split
-        )
+        outcome = Message("The model does not beat {split}", split=split)
     if breakdown.against_truth:
-        template = (
+        template = Message(
             "{outcome}. On average it misses the true figures of {cases:,} districts by {model}, the split "
-            "by {split}.",
-            "{outcome}. Im Mittel verfehlt es die wahren Werte von {cases:,} Kreisen um {model}, die "
-            "Aufteilung um {split}.",
+            "by {split}."
         )
     else:
-        template = (
+        template = Message(
             "{outcome} in a test on the parent regions. Merged in pairs and broken down again, they are "
-            "missed by {model} on average, with the split by {split}. Among districts the order can differ.",
-            "{outcome}, geprüft an den übergeordneten Regionen. Paarweise zusammengelegt und wieder "
-            "aufgeteilt, werden sie im Mittel um {model} verfehlt, mit der Aufteilung um {split}. Bei "
-            "Kreisen kann die Rangfolge anders sein.",
+            "missed by {model} on average, with the split by {split}. Among districts the order can differ."
         )
     # The RMSE is named only where it tells another story than the mean miss.
     disputed = (_mean_miss(result.model) < _mean_miss(result.split)) != (
         result.model.rmse < result.split.rmse
     )
     model, plain = (_worded(missed, disputed) for missed in (result.model, result.split))
-    message = Message(*template, outcome=outcome, cases=result.cases, model=model, split=plain)
+    message = template.filled(outcome=outcome, cases=result.cases, model=model, split=plain)
     return Note("beats-split" if result.model_wins else "split-not-beaten", message, not result.model_wins)
 
 
@@ -94,7 +78,7 @@ def _worded(missed: Errors, with_rmse: bool) -> Message:
     spec = ",.0f" if missed.mae >= 100 else ".3g"
     text = f"{{mae:{spec}}}" if missed.mape is None else "{mape:.1f}\N{NO-BREAK SPACE}%"
     text += f" (RMSE {{rmse:{spec}}})" if with_rmse else ""
-    return Message(text, text, **asdict(missed))
+    return Message(text, **asdict(missed))
 
 
 def _negative_notes(breakdown: Breakdown) -> list[Note]:
@@ -104,22 +88,16 @@ def _negative_notes(breakdown: Breakdown) -> list[Note]:
     negative = table["estimate"].to_numpy() < 0
     reaching = ~negative & ((table["lower"].to_numpy() < 0) | (breakdown.draws < 0).any(axis=0))
     if breakdown.options.size is None and not breakdown.options.mean:
-        remedy = Message(
-            "Model the value per head (--size).", "Modellieren Sie den Wert je Einwohner (--size)."
-        )
+        remedy = Message("Model the value per head (--size).")
     else:
-        remedy = Message("Try other indicators.", "Versuchen Sie andere Indikatoren.")
+        remedy = Message("Try other indicators.")
     estimates = Message(
         "The estimate is negative for {regions}, though no parent's figure is. Do not use it. {remedy}",
-        "Die Schätzung ist negativ für {regions}, obwohl kein Ausgangswert es ist. Verwenden Sie sie nicht. "
-        "{remedy}",
         regions=listing(names[negative]),
         remedy=remedy,
     )
     intervals = Message(
         "The interval or some draws are negative for {regions}, though no parent's figure is. {remedy}",
-        "Das Intervall oder einzelne Ziehungen sind negativ für {regions}, obwohl kein Ausgangswert es ist. "
-        "{remedy}",
         regions=listing(names[reaching]),
         remedy=remedy,
     )
@@ -131,29 +109,21 @@ def _model_notes(breakdown: Breakdown) -> list[Note]:
     options, hierarchy, notes = breakdown.options, breakdown.hierarchy, []
     if options.size is None and options.mean:
         message = Message(
-            "Without a size (--size), a parent's figure is taken as the unweighted mean of its districts.",
-            "Ohne Größe (--size) gilt der Wert einer Region als ungewichtetes Mittel ihrer Kreise.",
+            "Without a size (--size), a parent's figure is taken as the unweighted mean of its districts."
         )
         notes.append(Note("unweighted-mean", message))
     elif options.size is None:
         message = Message(
             "Totals are modelled in plain levels, so small districts get errors as large as big ones. The "
-            "value per head (--size population) is usually far more accurate.",
-            "Die Summen werden direkt modelliert, daher erhalten kleine Kreise ebenso große Fehler wie "
-            "große. Der Wert je Einwohner (--size population) ist meist weit genauer.",
+            "value per head (--size population) is usually far more accurate."
         )
         notes.append(Note("plain-levels", message))
     if not options.gain:
-        message = Message(
-            "Without the gain, the districts do not add up to their parent's figure.",
-            "Ohne Ausgleich (Gain) ergeben die Kreise zusammen nicht den Wert ihrer Region.",
-        )
+        message = Message("Without the gain, the districts do not add up to their parent's figure.")
         notes.append(Note("no-gain", message))
     if len(hierarchy.figures) < _FEW_PARENTS:
         message = Message(
             "The model is learnt from only {count} parent regions, so keep to one or two indicators.",
-            "Das Modell lernt aus nur {count} übergeordneten Regionen; beschränken Sie sich auf ein bis zwei "
-            "Indikatoren.",
             count=len(hierarchy.figures),
         )
         notes.append(Note("few-parents", message))
@@ -162,8 +132,6 @@ def _model_notes(breakdown: Breakdown) -> list[Note]:
         message = Message(
             "The spatial dependence ρ ended at its limit of {rho:.2f}, so the parents do not settle it. The "
             "Bayesian estimator allows for that.",
-            "Die räumliche Abhängigkeit ρ liegt an ihrer Grenze von {rho:.2f}; die Regionen legen sie also "
-            "nicht fest. Die Bayes-Schätzung berücksichtigt das.",
             rho=rho,
         )
         notes.append(Note("rho-at-limit", message, warning=True))
@@ -177,7 +145,6 @@ def _sensitivity_notes(breakdown: Breakdown) -> list[Note]:
         return []
     message = Message(
         "The choice of weights matters: with '{weights}', {count:,} districts leave their interval.",
-        "Die Wahl der Gewichte ist wichtig: Mit „{weights}“ verlassen {count:,} Kreise ihr Intervall.",
         weights=WEIGHTS[worst["weights"]],
         count=int(worst["outside_interval"]),
     )

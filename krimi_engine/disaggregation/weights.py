@@ -8,7 +8,9 @@ from scipy import sparse
 
 from krimi_engine.arrays import Floats
 from krimi_engine.disaggregation.options import WEIGHTS
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import adjacency, distances_km
 from krimi_engine.survey.model import Regions
 
@@ -34,12 +36,7 @@ def spatial_weights(regions: Regions, kind: str, links: Floats | None = None) ->
     if kind == "contiguity":
         return _normalised(adjacency(regions.shapes), regions)
     if links is None:
-        raise InputError(
-            Message(
-                "The weights 'matrix' need a file of links between districts (--matrix).",
-                "Die Gewichte „matrix“ brauchen eine Datei mit Verbindungen zwischen Kreisen (--matrix).",
-            )
-        )
+        raise InputError(Message("The weights 'matrix' need a file of links between districts (--matrix)."))
     weights, notes = _normalised(sparse.csr_array(links - np.diag(np.diagonal(links))), regions)
     return weights if weights.nnz < _SPARSE_SHARE * links.size else weights.toarray(), notes
 
@@ -50,8 +47,6 @@ def check_dense(regions: Regions) -> None:
             Message(
                 "Weights between all pairs work for up to {most:,} districts, and the map has {count:,}. "
                 "Use shared borders (--weights contiguity).",
-                "Gewichte zwischen allen Paaren sind bis {most:,} Kreise möglich, die Karte hat {count:,}. "
-                "Verwenden Sie gemeinsame Grenzen (--weights contiguity).",
                 most=MAX_DENSE_DISTRICTS,
                 count=len(regions),
             )
@@ -78,7 +73,6 @@ def _normalised(strengths: sparse.csr_array, regions: Regions) -> tuple[sparse.c
         strengths = strengths + sparse.csr_array(added, shape=strengths.shape)
         message = Message(
             "Districts without a neighbour were linked to the nearest district: {regions}.",
-            "Kreise ohne Nachbarn wurden mit dem nächstgelegenen Kreis verbunden: {regions}.",
             regions=listing(np.array(regions.names)[alone]),
         )
         notes.append(Note("no-neighbour", message))

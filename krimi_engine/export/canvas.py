@@ -13,7 +13,7 @@ import matplotlib
 from matplotlib.figure import Figure
 from matplotlib.ticker import FuncFormatter
 
-from krimi_engine.messages import Language, format_number
+from krimi_engine.languages import Language, format_number
 
 INK, MUTED, WARNING = "#1B2733", "#5A6775", "#9A3412"
 

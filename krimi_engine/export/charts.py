@@ -14,11 +14,9 @@ from krimi_engine.messages import Message
 _WIDTH_INCHES = 7.1
 _BLUE, _ORANGE = "#2166AC", "#D9730D"
 _MANY_POINTS = 1000
-_EMPIRICAL = Message("empirical", "empirisch")
-_NO_BETWEEN = Message("One imputation:\nno between variance", "Eine Imputation:\nkeine Varianz zwischen")
-_NO_WITHIN = Message(
-    "No repeated quotes:\nno within variance", "Keine Mehrfachpreise:\nkeine Varianz innerhalb"
-)
+_EMPIRICAL = Message("empirical")
+_NO_BETWEEN = Message("One imputation:\nno between variance")
+_NO_WITHIN = Message("No repeated quotes:\nno within variance")
 
 
 def method_row(export: Export, result: Result) -> bytes:
@@ -64,8 +62,8 @@ def _variogram(axes: Axes, export: Export, result: Result) -> None:
     axes.plot(distance, bins["loess"], color=INK, linewidth=1, label="LOESS")
     heights = [other.variogram_parts.bins[["high", "loess"]].to_numpy().ravel() for other in export.results]
     axes.set(xlim=(0, _upper_limit([distance.to_numpy()])), ylim=(0, _upper_limit(heights)))
-    axes.set_xlabel(export.text(Message("Distance (km)", "Entfernung (km)")))
-    axes.set_ylabel(export.text(Message("Semivariance (points²)", "Semivarianz (Punkte²)")))
+    axes.set_xlabel(export.text(Message("Distance (km)")))
+    axes.set_ylabel(export.text(Message("Semivariance (points²)")))
     axes.legend(frameon=False, fontsize=6.5, loc="upper left", handlelength=1.2, borderaxespad=0.1)
 
 
@@ -73,11 +71,11 @@ def _variances(axes: Axes, export: Export, result: Result) -> None:
     pooled, surveyed = result.pooled, result.index["quotes"].to_numpy() > 0
     axes.set_xlim(0, _upper_limit([other.pooled.within for other in export.results]))
     axes.set_ylim(0, 1.25 * _upper_limit([other.pooled.between for other in export.results]))
-    axes.set_xlabel(export.text(Message("Within variance (points²)", "Varianz innerhalb (Punkte²)")))
-    axes.set_ylabel(export.text(Message("Between variance (points²)", "Varianz zwischen (Punkte²)")))
+    axes.set_xlabel(export.text(Message("Within variance (points²)")))
+    axes.set_ylabel(export.text(Message("Between variance (points²)")))
     kinds = (
-        (~surveyed, _ORANGE, "^", Message("not surveyed", "nicht erhoben")),
-        (surveyed, _BLUE, "o", Message("surveyed", "erhoben")),
+        (~surveyed, _ORANGE, "^", Message("not surveyed")),
+        (surveyed, _BLUE, "o", Message("surveyed")),
     )
     # A variance that cannot be estimated is drawn on the axis, and the chart says so.
     within, between = np.nan_to_num(pooled.within), np.nan_to_num(pooled.between)

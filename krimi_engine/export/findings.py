@@ -14,10 +14,9 @@ _NO_DIFFERENCE = 0.05
 
 def _level(row: pd.Series) -> Message:
     if np.isnan(row["lower"]):
-        return Message("{name} ({index:.1f})", "{name} ({index:.1f})", name=row["name"], index=row["index"])
+        return Message("{name} ({index:.1f})", name=row["name"], index=row["index"])
     return Message(
         "{name} ({index:.1f}; 95 % interval {lower:.1f} to {upper:.1f})",
-        "{name} ({index:.1f}; 95-%-Intervall {lower:.1f} bis {upper:.1f})",
         **row[["name", "index", "lower", "upper"]],
     )
 
@@ -26,12 +25,10 @@ def extremes(result: Result) -> Message:
     table = result.index
     dearest, cheapest = table.loc[table["index"].idxmax()], table.loc[table["index"].idxmin()]
     if dearest["index"] - cheapest["index"] < _NO_DIFFERENCE:
-        return Message("The price level is the same everywhere.", "Das Preisniveau ist überall gleich.")
+        return Message("The price level is the same everywhere.")
     return Message(
         "The index is highest in {dearest} and lowest in {cheapest}. What costs 100 in the cheapest region "
         "costs about {cost:.0f} in the dearest.",
-        "Am höchsten ist der Index in {dearest}, am niedrigsten in {cheapest}. Was in der günstigsten Region "
-        "100 kostet, kostet in der teuersten etwa {cost:.0f}.",
         dearest=_level(dearest),
         cheapest=_level(cheapest),
         cost=100 * dearest["index"] / cheapest["index"],
@@ -40,17 +37,12 @@ def extremes(result: Result) -> Message:
 
 def certainty(result: Result) -> Message:
     if result.index["lower"].isna().all():
-        return Message(
-            "No interval can be estimated, so it is unknown which of the differences are real.",
-            "Es lässt sich kein Intervall schätzen; welche Unterschiede echt sind, bleibt daher offen.",
-        )
+        return Message("No interval can be estimated, so it is unknown which of the differences are real.")
     verdicts = standings(result)["verdict"]
     dearer, cheaper = int((verdicts == "dearer").sum()), int((verdicts == "cheaper").sum())
     return Message(
         "Regions clearly above 100: {dearer:,}. Clearly below: {cheaper:,}. With an interval that includes "
         "100: {rest:,}.",
-        "Regionen klar über 100: {dearer:,}. Klar darunter: {cheaper:,}. Mit einem Intervall, das 100 "
-        "einschließt: {rest:,}.",
         dearer=dearer,
         cheaper=cheaper,
         rest=len(verdicts) - dearer - cheaper,
@@ -62,8 +54,6 @@ def basis(result: Result) -> Message:
     return Message(
         "The index rests on {quotes:,} price quotes for {products:,} products from {surveyed:,} of "
         "{regions:,} regions. On average {imputed:.0f} % of a region's basket is estimated, not surveyed.",
-        "Der Index beruht auf {quotes:,} Preisen für {products:,} Produkte aus {surveyed:,} von {regions:,} "
-        "Regionen. Im Mittel sind {imputed:.0f} % des Warenkorbs einer Region geschätzt, nicht erhoben.",
         quotes=int(table["quotes"].sum()),
         products=int((result.weights > 0).sum()),
         surveyed=int((table["quotes"] > 0).sum()),
@@ -76,15 +66,12 @@ def caveat(result: Result) -> Message | None:
     """Why this result's intervals are too narrow, if they are."""
     if result.imputation.m == 1:
         return Message(
-            "Each gap is filled once, as if the price were known. Intervals are therefore too narrow.",
-            "Jede Lücke wird einmal gefüllt, als wäre der Preis bekannt. Die Intervalle sind daher zu eng.",
+            "Each gap is filled once, as if the price were known. Intervals are therefore too narrow."
         )
     if METHODS[result.imputation.options.method].independent_products:
         return Message(
             "Products are imputed one by one, so their errors cancel in the index. Intervals tend to be too "
-            "narrow.",
-            "Die Produkte werden einzeln imputiert, sodass sich ihre Fehler im Index aufheben. Die "
-            "Intervalle sind eher zu eng.",
+            "narrow."
         )
     return None
 
@@ -94,13 +81,12 @@ def margins(result: Result) -> list[Message]:
     table = result.index
     reach, mostly = table["upper"] - table["index"], table["imputed_share"] <= 0.5
     places = (
-        (mostly, Message("most of the basket was surveyed", "der Warenkorb überwiegend erhoben ist")),
-        (~mostly, Message("most of the basket is estimated", "der Warenkorb überwiegend geschätzt ist")),
+        (mostly, Message("most of the basket was surveyed")),
+        (~mostly, Message("most of the basket is estimated")),
     )
     return [
         Message(
             "Where {place}, the margin is typically ±\u00a0{points:.1f} points.",
-            "Wo {place}, beträgt die Spanne typischerweise ±\u00a0{points:.1f} Punkte.",
             place=place,
             points=reach[which].median(),
         )

@@ -18,7 +18,8 @@ from krimi_engine.export import wording
 from krimi_engine.export.canvas import INK, MUTED, WARNING, canvas, saved, wrapped
 from krimi_engine.export.colours import MISSING, Scale, diverging, sequential
 from krimi_engine.export.formats import Export
-from krimi_engine.messages import Message, format_number
+from krimi_engine.languages import format_number
+from krimi_engine.messages import Message
 from krimi_engine.survey.model import SIMULATED, Regions
 
 _KM_PER_DEGREE = 111.2
@@ -27,7 +28,7 @@ _STEPS_PER_INCH = 300
 # Beyond this an SVG holds the regions as one image, and surveyed regions get no dot.
 _MANY_REGIONS = 3000
 _LINE_INCHES = 0.15
-_MARGIN = Message("Half the 95 % interval, in index points", "Halbes 95-%-Intervall in Indexpunkten")
+_MARGIN = Message("Half the 95 % interval, in index points")
 
 
 def index_scale(export: Export) -> Scale:
@@ -36,11 +37,7 @@ def index_scale(export: Export) -> Scale:
 
 
 def index_label(export: Export) -> Message:
-    return Message(
-        "← cheaper | {reference} = 100 | dearer →",
-        "← günstiger | {reference} = 100 | teurer →",
-        reference=wording.reference(export.result),
-    )
+    return Message("← cheaper | {reference} = 100 | dearer →", reference=wording.reference(export.result))
 
 
 def write_png(export: Export, stream: BinaryIO) -> None:
@@ -191,8 +188,8 @@ def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
     points, share = _outlines(result.survey.regions)[1], result.index["imputed_share"].to_numpy()
     mostly, partly = share <= 0.5, (share > 0.5) & (result.index["quotes"].to_numpy() > 0)
     kinds = (
-        (mostly, INK, "white", Message("mostly surveyed", "überwiegend erhoben")),
-        (partly, "white", INK, Message("partly surveyed", "teilweise erhoben")),
+        (mostly, INK, "white", Message("mostly surveyed")),
+        (partly, "white", INK, Message("partly surveyed")),
     )
     size = float(np.clip(7 * axes.figure.bbox.width / axes.figure.dpi / np.sqrt(count), 2, 4))
     return [

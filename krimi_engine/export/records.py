@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import Note, note_records
+from krimi_engine.notes import Note, note_records
 from krimi_engine.survey.model import Source
 from krimi_engine.version import __version__
 

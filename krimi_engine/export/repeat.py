@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 
+from krimi_engine.errors import InputError
 from krimi_engine.export.settings import InputFile, Settings
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.builtin import demo
 from krimi_engine.survey.files import Input, Upload, open_file
 from krimi_engine.survey.load import read_survey
@@ -24,12 +26,7 @@ def survey_of(
     shipped = {role: file for role, file in recorded.items() if file.builtin}
     if "prices" in shipped or "prices" not in {*recorded, *other_files}:
         if other_files or set(recorded) - {"prices"} or settings.reading != AUTOMATIC:
-            raise InputError(
-                Message(
-                    "The settings name no price file. Name one with --prices.",
-                    "Die Einstellungen nennen keine Preisdatei. Nennen Sie eine mit --prices.",
-                )
-            )
+            raise InputError(Message("The settings name no price file. Name one with --prices."))
         survey = demo()
     else:
         files = {
@@ -57,8 +54,6 @@ def _unchanged(recorded: InputFile, folder: Path) -> Upload:
         raise InputError(
             Message(
                 "The settings need {file}, which is not there. Put it in that place, or name it with {flag}.",
-                "Die Einstellungen brauchen {file}; die Datei fehlt. Legen Sie sie dorthin, oder nennen Sie "
-                "sie mit {flag}.",
                 file=str(path),
                 flag=flag,
             )
@@ -69,8 +64,6 @@ def _unchanged(recorded: InputFile, folder: Path) -> Upload:
             Message(
                 "{file} has changed since the settings were saved, so the run cannot be repeated exactly. "
                 "To use it as it is now, name it with {flag}.",
-                "{file} wurde seit dem Speichern der Einstellungen geändert; der Lauf lässt sich nicht genau "
-                "wiederholen. Um die Datei so zu verwenden, nennen Sie sie mit {flag}.",
                 file=str(path),
                 flag=flag,
             )
@@ -85,8 +78,6 @@ def _caveats(settings: Settings, survey: Survey, shipped: list[InputFile]) -> li
     message = Message(
         "The settings come from KriMI {then}, and this is {now} with its own built-in data. Results can "
         "differ.",
-        "Die Einstellungen stammen aus KriMI {then}; dies ist {now} mit eigenen eingebauten Daten. Die "
-        "Ergebnisse können abweichen.",
         then=settings.version,
         now=__version__,
     )

@@ -15,7 +15,8 @@ from krimi_engine.export.report_texts import STEPS, TEXTS
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import Message, format_number
+from krimi_engine.languages import format_number
+from krimi_engine.messages import Message
 from krimi_engine.survey.model import SIMULATED
 
 _EXTREMES = 6
@@ -103,7 +104,6 @@ def _ranking(result: Result) -> dict[str, Any]:
     few, cut = min(_EXTREMES, max(len(rows) // 2, 1)), len(rows) > _MOST_ROWS
     omitted = Message(
         "… {count:,} further regions, which the workbook and index.csv list …",
-        "… {count:,} weitere Regionen, die in der Arbeitsmappe und in index.csv stehen …",
         count=len(rows) - _MOST_ROWS // 3,
     )
     return {

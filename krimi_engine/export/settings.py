@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, BinaryIO
 
 from krimi_engine.arguments import check_choice, names_from
+from krimi_engine.errors import InputError
 from krimi_engine.export.formats import FORMATS, Export
 from krimi_engine.export.records import json_bytes
 from krimi_engine.imputation.options import Options
@@ -15,7 +16,8 @@ from krimi_engine.imputation.registry import method_named, without_unused
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Language, Message, verbatim
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message, verbatim
 from krimi_engine.survey import builtin
 from krimi_engine.survey.files import Upload
 from krimi_engine.survey.model import ModelledProduct, Source, Survey
@@ -135,22 +137,19 @@ def read_settings(file: Upload) -> Settings:
         record = record.get("settings", record)
         is_settings, version = record["format"] == FORMAT, int(record["format_version"])
     except json.JSONDecodeError as error:
-        cause = Message(
-            "line {line} is not valid JSON", "Zeile {line} ist kein gültiges JSON", line=error.lineno
-        )
+        cause = Message("line {line} is not valid JSON", line=error.lineno)
         raise _unusable(file.name, cause) from None
     except UnicodeDecodeError:
-        cause = Message("it is not saved as UTF-8", "sie ist nicht als UTF-8 gespeichert")
+        cause = Message("it is not saved as UTF-8")
         raise _unusable(file.name, cause) from None
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         is_settings = False
     if not is_settings:
-        raise _unusable(file.name, Message("it holds no settings", "sie enthält keine Einstellungen"))
+        raise _unusable(file.name, Message("it holds no settings"))
     if version > FORMAT_VERSION:
         raise InputError(
             Message(
                 "{file} was written by a newer KriMI (settings format {version}). Update KriMI to read it.",
-                "{file} stammt aus einem neueren KriMI (Format {version}). Aktualisieren Sie KriMI.",
                 file=file.name,
                 version=version,
             )
@@ -158,9 +157,7 @@ def read_settings(file: Upload) -> Settings:
     try:
         return _settings(record, file.name)
     except InputError as error:
-        raise InputError(
-            Message("{file}: {cause}", "{file}: {cause}", file=file.name, cause=error.message)
-        ) from None
+        raise InputError(Message("{file}: {cause}", file=file.name, cause=error.message)) from None
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError) as error:
         raise _unusable(file.name, verbatim(str(error))) from None
 
@@ -201,24 +198,18 @@ def _filled(kind: Any, values: Mapping[str, Any]) -> Any:
     _check_names(values, types)
     for field in fields(kind):
         if field.default is MISSING and field.name not in values:
-            raise InputError(Message("'{name}' is missing.", "„{name}“ fehlt.", name=field.name))
+            raise InputError(Message("'{name}' is missing.", name=field.name))
     for name, value in values.items():
         if types[name] is bool and not isinstance(value, bool):
-            wanted = Message("true or false", "true oder false")
+            wanted = Message("true or false")
         elif types[name] in (str, str | None) and not isinstance(value, types[name]):
-            wanted = Message("a text in quotation marks", "ein Text in Anführungszeichen")
+            wanted = Message("a text in quotation marks")
         elif types[name] in (int, float, int | None, float | None) and isinstance(value, str | bool):
-            wanted = Message("a number without quotation marks", "eine Zahl ohne Anführungszeichen")
+            wanted = Message("a number without quotation marks")
         else:
             continue
         raise InputError(
-            Message(
-                "{name} is {value}. Give {wanted}.",
-                "{name} ist {value}. Verlangt ist {wanted}.",
-                name=name,
-                value=json.dumps(value),
-                wanted=wanted,
-            )
+            Message("{name} is {value}. Give {wanted}.", name=name, value=json.dumps(value), wanted=wanted)
         )
     return kind(**values)
 
@@ -232,8 +223,6 @@ def _unusable(file: str, cause: Message) -> InputError:
     return InputError(
         Message(
             "{file} is not an intact settings file: {cause}. Give the run.json or settings.json of a run.",
-            "{file} ist keine intakte Einstellungsdatei: {cause}. Geben Sie die run.json oder settings.json "
-            "eines Laufs an.",
             file=file,
             cause=cause,
         )

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.model import Source
 
 
@@ -72,8 +73,6 @@ def _check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
             raise InputError(
                 Message(
                     "The output would replace {file}, which is an input or a folder. Choose another --out.",
-                    "Die Ausgabe würde {file} ersetzen, eine Eingabe oder einen Ordner. "
-                    "Wählen Sie ein anderes --out.",
                     file=str(target),
                 )
             )
@@ -83,8 +82,6 @@ def _unwritable(folder: Path, error: OSError) -> InputError:
     return InputError(
         Message(
             "Cannot write to {folder}: {cause}. Give --out a folder that you may write to and that has room.",
-            "In {folder} lässt sich nicht schreiben: {cause}. Geben Sie mit --out einen beschreibbaren "
-            "Ordner mit freiem Platz an.",
             folder=str(folder),
             cause=error.strerror or str(error),
         )

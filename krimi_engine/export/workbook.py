@@ -13,32 +13,32 @@ from krimi_engine.export import wording
 from krimi_engine.export.formats import Export
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import Result, compute_index
-from krimi_engine.messages import Message, verbatim
+from krimi_engine.messages import Message, joined, verbatim
 from krimi_engine.survey.groups import group_members
 from krimi_engine.survey.model import SIMULATED
 
 _POINTS, _FINE, _COUNT, _SHARE = "0.0", "0.000", "#,##0", "0%"
-_LOWER = Message("Lower limit (95 %)", "Untergrenze (95 %)")
-_UPPER = Message("Upper limit (95 %)", "Obergrenze (95 %)")
+_LOWER = Message("Lower limit (95 %)")
+_UPPER = Message("Upper limit (95 %)")
 _INDEX_COLUMNS = {
     "index": (verbatim("Index"), _POINTS),
     "lower": (_LOWER, _POINTS),
     "upper": (_UPPER, _POINTS),
-    "rank": (Message("Rank (1 = dearest)", "Rang (1 = am teuersten)"), _COUNT),
-    "best": (Message("Rank from (95 %)", "Rang von (95 %)"), _COUNT),
-    "worst": (Message("Rank to (95 %)", "Rang bis (95 %)"), _COUNT),
-    "quotes": (Message("Price quotes", "Erhobene Preise"), _COUNT),
-    "imputed_share": (Message("Imputed share of the basket", "Imputierter Anteil am Warenkorb"), _SHARE),
-    "within": (Message("Within variance (points²)", "Varianz innerhalb (Punkte²)"), _FINE),
-    "between": (Message("Between variance (points²)", "Varianz zwischen (Punkte²)"), _FINE),
-    "total": (Message("Total variance (points²)", "Gesamtvarianz (Punkte²)"), _FINE),
-    "df": (Message("Degrees of freedom", "Freiheitsgrade"), "#,##0.0"),
-    "fmi": (Message("Missing information", "Fehlende Information"), _SHARE),
+    "rank": (Message("Rank (1 = dearest)"), _COUNT),
+    "best": (Message("Rank from (95 %)"), _COUNT),
+    "worst": (Message("Rank to (95 %)"), _COUNT),
+    "quotes": (Message("Price quotes"), _COUNT),
+    "imputed_share": (Message("Imputed share of the basket"), _SHARE),
+    "within": (Message("Within variance (points²)"), _FINE),
+    "between": (Message("Between variance (points²)"), _FINE),
+    "total": (Message("Total variance (points²)"), _FINE),
+    "df": (Message("Degrees of freedom"), "#,##0.0"),
+    "fmi": (Message("Missing information"), _SHARE),
 }
 _STATUS = {
-    "kept": Message("kept", "behalten"),
-    "flat": Message("one price everywhere", "überall ein Preis"),
-    "removed": Message("removed", "entfernt"),
+    "kept": Message("kept"),
+    "flat": Message("one price everywhere"),
+    "removed": Message("removed"),
 }
 # Far below Excel's 16,384 columns, and more than anyone reads.
 _MOST_GROUPS = 200
@@ -57,24 +57,22 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
     groups = _group_results(result)
     figures = [
         (verbatim("Index"), _index(result)),
-        (Message("Group indices", "Gruppenindizes"), _side_by_side(result, groups, ["index"])),
-        (Message("Group intervals", "Gruppenintervalle"), _side_by_side(result, groups, ["lower", "upper"])),
+        (Message("Group indices"), _side_by_side(result, groups, ["index"])),
+        (Message("Group intervals"), _side_by_side(result, groups, ["lower", "upper"])),
     ]
     if export.compared:
         methods = list(zip(wording.method_labels(export.results), export.results, strict=True))
-        figures.append(
-            (Message("Methods", "Methoden"), _side_by_side(result, methods, ["index", "lower", "upper"]))
-        )
-    figures.append((Message("Variogram", "Variogramm"), _variogram(result)))
+        figures.append((Message("Methods"), _side_by_side(result, methods, ["index", "lower", "upper"])))
+    figures.append((Message("Variogram"), _variogram(result)))
     if result.survey.simulated:
         for _, columns in figures:
             marks = [wording.SIMULATED_MARK] * len(list(columns[0].values))
-            columns.insert(2, _Column(Message("Data", "Daten"), marks, width=17))
+            columns.insert(2, _Column(Message("Data"), marks, width=17))
     background = [
-        (Message("Basket", "Warenkorb"), _basket(export)),
-        (Message("Notes", "Hinweise"), _notes(export, len(groups))),
-        (Message("Settings", "Einstellungen"), _settings(result)),
-        (Message("Sources", "Quellen"), _sources(result)),
+        (Message("Basket"), _basket(export)),
+        (Message("Notes"), _notes(export, len(groups))),
+        (Message("Settings"), _settings(result)),
+        (Message("Sources"), _sources(result)),
     ]
     with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
         remark = SIMULATED if result.survey.simulated else wording.COMPUTED_WITH
@@ -121,7 +119,7 @@ def _write_sheet(book: Any, export: Export, name: Message, columns: Sequence[_Co
 def _regions(result: Result) -> list[_Column]:
     regions = result.survey.regions
     return [
-        _Column(Message("Key", "Schlüssel"), regions.keys, width=11),
+        _Column(Message("Key"), regions.keys, width=11),
         _Column(verbatim("Region"), regions.names, width=32),
     ]
 
@@ -158,7 +156,7 @@ def _side_by_side(
     columns = _regions(result)
     for label, other in others:
         for name in names:
-            heading = label if name == "index" else wording.joined([label, _INDEX_COLUMNS[name][0]], ": ")
+            heading = label if name == "index" else joined([label, _INDEX_COLUMNS[name][0]], ": ")
             columns.append(_Column(heading, other.index[name], _POINTS, width=18))
     return columns
 
@@ -166,9 +164,9 @@ def _side_by_side(
 def _variogram(result: Result) -> list[_Column]:
     table = result.variogram
     return [
-        _Column(Message("Distance (km)", "Entfernung (km)"), table["distance_km"], _POINTS),
-        _Column(Message("Semivariance (points²)", "Semivarianz (Punkte²)"), table["semivariance"], _FINE),
-        _Column(Message("Pairs of regions", "Regionenpaare"), table["pairs"], _COUNT),
+        _Column(Message("Distance (km)"), table["distance_km"], _POINTS),
+        _Column(Message("Semivariance (points²)"), table["semivariance"], _FINE),
+        _Column(Message("Pairs of regions"), table["pairs"], _COUNT),
         _Column(verbatim("LOESS"), table["loess"], _FINE),
     ]
 
@@ -180,46 +178,38 @@ def _basket(export: Export) -> list[_Column]:
     removed = imputation.survey.basket[described].drop(table.index, errors="ignore")
     table = table.combine_first(removed).join(imputation.screening[["quotes", "regions", "status", "reason"]])
     return [
-        _Column(Message("Product", "Produkt"), table.index),
+        _Column(Message("Product"), table.index),
         _Column(verbatim("Name"), table["name_de" if export.language == "de" else "name"], width=48),
-        _Column(Message("Group", "Gruppe"), table["group"], width=10),
-        _Column(Message("Weight in the index", "Gewicht im Index"), table["weight"].fillna(0), "0.000%"),
+        _Column(Message("Group"), table["group"], width=10),
+        _Column(Message("Weight in the index"), table["weight"].fillna(0), "0.000%"),
         _Column(_INDEX_COLUMNS["quotes"][0], table["quotes"], _COUNT),
-        _Column(Message("Surveyed regions", "Erhobene Regionen"), table["regions"], _COUNT),
-        _Column(
-            Message("Screening", "Vorauswahl"), [_STATUS.get(status) for status in table["status"]], width=20
-        ),
-        _Column(Message("Reason", "Grund"), table["reason"], width=70),
+        _Column(Message("Surveyed regions"), table["regions"], _COUNT),
+        _Column(Message("Screening"), [_STATUS.get(status) for status in table["status"]], width=20),
+        _Column(Message("Reason"), table["reason"], width=70),
     ]
 
 
 def _notes(export: Export, groups_shown: int) -> list[_Column]:
     result = export.result
-    warning, remark = Message("Warning", "Warnung"), Message("Note", "Hinweis")
+    warning, remark = Message("Warning"), Message("Note")
     rows = [(warning, SIMULATED)] if result.survey.simulated else []
     rows.append((remark, wording.subtitle(result)))
     rows += [(warning if note.warning else remark, note.message) for note in result.notes]
     if result.choice.benchmark is not None:
-        unadjusted = Message(
-            "The group indices are not adjusted to the published index.",
-            "Die Gruppenindizes sind nicht an den veröffentlichten Index angepasst.",
-        )
+        unadjusted = Message("The group indices are not adjusted to the published index.")
         rows.append((remark, unadjusted))
     if groups_shown < len(_weighted_groups(result)):
         cut = Message(
             "Only the {count} groups with the most weight have an index of their own here.",
-            "Nur die {count} Gruppen mit dem größten Gewicht haben hier einen eigenen Index.",
             count=groups_shown,
         )
         rows.append((remark, cut))
-    empty = Message("An empty cell cannot be estimated.", "Eine leere Zelle lässt sich nicht schätzen.")
-    return _pairs([*rows, (remark, empty)], Message("Kind", "Art"), verbatim("Text"), 12)
+    empty = Message("An empty cell cannot be estimated.")
+    return _pairs([*rows, (remark, empty)], Message("Kind"), verbatim("Text"), 12)
 
 
 def _settings(result: Result) -> list[_Column]:
-    return _pairs(
-        wording.settings_rows(result), Message("Setting", "Einstellung"), Message("Value", "Wert"), 30
-    )
+    return _pairs(wording.settings_rows(result), Message("Setting"), Message("Value"), 30)
 
 
 def _sources(result: Result) -> list[_Column]:
@@ -231,8 +221,8 @@ def _sources(result: Result) -> list[_Column]:
         )
         for source in survey.sources
     ]
-    rows += [(Message("Credit", "Nachweis"), credit) for credit in wording.credit_lines(survey)]
-    return _pairs(rows, Message("Kind", "Art"), Message("Source", "Quelle"), 24)
+    rows += [(Message("Credit"), credit) for credit in wording.credit_lines(survey)]
+    return _pairs(rows, Message("Kind"), Message("Source"), 24)
 
 
 def _pairs(

@@ -2,8 +2,10 @@
 
 import pandas as pd
 
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.sales import RENT, SALE
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.dates import date_column, parse_date
 from krimi_engine.survey.headings import candidates, check_unrivalled, named_column
 from krimi_engine.survey.numbers import bad_cells, is_missing, is_numeric, number_column
@@ -29,7 +31,6 @@ def heading_of(table: Table, name: str, notes: list[Note]) -> str:
             check_unrivalled(table, roles[0], found[0])
             message = Message(
                 "{file}: the column '{heading}' stands for {name}.",
-                "{file}: Die Spalte „{heading}“ steht für {name}.",
                 file=table.name,
                 heading=found[0],
                 name=name,
@@ -42,8 +43,6 @@ def heading_of(table: Table, name: str, notes: list[Note]) -> str:
             raise InputError(
                 Message(
                     "{file} has two columns '{heading}' that differ. Remove or rename one.",
-                    "{file} hat zwei verschiedene Spalten „{heading}“. Entfernen Sie eine oder benennen "
-                    "Sie sie um.",
                     file=table.name,
                     heading=heading,
                 )
@@ -67,10 +66,7 @@ def coordinate_pair(names: list[str], options: ReadOptions, notes: list[Note]) -
     if (lon.lower(), lat.lower()) == ("x", "y") and options.crs is None:
         message = Message(
             "x and y count as coordinates in a plane. For maps, or if they are degrees, give their reference "
-            "system (such as --crs EPSG:4326).",
-            "x und y gelten als Koordinaten in einer Ebene. Geben Sie für Karten, oder wenn es Grad sind, "
-            "ihr "
-            "Bezugssystem an (etwa --crs EPSG:4326).",
+            "system (such as --crs EPSG:4326)."
         )
         notes.append(Note("plane-coordinates", message))
         return None
@@ -128,8 +124,6 @@ def tenure_column(table: Table, heading: str) -> pd.Series:
     texts = text_column(table, heading)
     tenures = for_each_value(texts, lambda text: _TENURES.get(squeezed(cell_text(text))), "str")
     if (unknown := tenures.isna() & texts.notna()).any():
-        fault = Message("is neither rent nor sale", "ist weder Miete noch Kauf")
-        raise bad_cells(
-            table, heading, unknown, fault, Message("Write one of them.", "Schreiben Sie eines davon.")
-        )
+        fault = Message("is neither rent nor sale")
+        raise bad_cells(table, heading, unknown, fault, Message("Write one of them."))
     return tenures

@@ -6,13 +6,14 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 import pandas as pd
 
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.bases import even_sample
 from krimi_engine.hedonic.families import Criterion, Family
 from krimi_engine.hedonic.model import HedonicModel, fit_model, separate_tenures
 from krimi_engine.hedonic.sales import Sales, usable_sales
 from krimi_engine.hedonic.specification import response_column, smooth_of
 from krimi_engine.hedonic.summary import family_label, quality, smooth_table
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.progress import Progress, silent
 from krimi_engine.terms import Call, Formula, Name, Term
 
@@ -31,11 +32,7 @@ def compare_models(
     """
     if len({response_column(formula) for formula, _ in candidates}) > 1:
         raise InputError(
-            Message(
-                "The models to compare must explain the same price. Give them the same left side.",
-                "Die verglichenen Modelle müssen denselben Preis erklären. Geben Sie ihnen dieselbe linke "
-                "Seite.",
-            )
+            Message("The models to compare must explain the same price. Give them the same left side.")
         )
     common = usable_sales(sales, [separate_tenures(formula, sales, []) for formula, _ in candidates])
     rows = []
@@ -67,8 +64,6 @@ class MapChange:
         if not self.p_value < _LEVEL:
             return Message(
                 "The sales give no clear sign that the price map changes over time (p = {p:.2f}).",
-                "Die Verkäufe zeigen nicht deutlich, dass sich die Preiskarte mit der Zeit ändert (p = "
-                "{p:.2f}).",
                 p=self.p_value,
             )
         return Message(
@@ -76,9 +71,6 @@ class MapChange:
             "gain "
             "or lose {spread:,.1f}{unit} against the common trend. To allow for it, add {term} to the "
             "formula.",
-            "Die Preiskarte ändert sich mit der Zeit (p {sign} {p:.3f}). Über den ganzen Zeitraum gewinnen "
-            "oder verlieren Lagen typischerweise {spread:,.1f}{unit} gegenüber dem gemeinsamen Trend. Um das "
-            "zu berücksichtigen, ergänzen Sie die Formel um {term}.",
             sign="<" if self.p_value < 0.001 else "=",
             p=max(self.p_value, 0.001),
             spread=self.spread,
@@ -96,10 +88,7 @@ def map_change(model: HedonicModel) -> MapChange:
     )
     if place is None or sales.time is None or sales.time in place.columns:
         raise InputError(
-            Message(
-                "To test whether the map changes, the formula needs a date and s(lon, lat).",
-                "Für den Test, ob sich die Karte ändert, braucht die Formel ein Datum und s(lon, lat).",
-            )
+            Message("To test whether the map changes, the formula needs a date and s(lon, lat).")
         )
     variables = (*place.variables, Name(sales.time))
     interactions = [

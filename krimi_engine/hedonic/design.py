@@ -10,10 +10,12 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags, Floats
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.smooths import Inputs, Smooth, build_smooth
 from krimi_engine.hedonic.specification import factor_column, smooth_of
 from krimi_engine.hedonic.variables import Factor, as_numbers, is_text
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.terms import Call, Expression, Formula, Name, Term, evaluate, factor_text
 
 MAX_COLUMNS = 2000
@@ -153,7 +155,6 @@ def _settled_terms(formula: Formula, frame: pd.DataFrame, notes: list[Note]) -> 
             terms.append(Term((as_factor(spec.by),)))
             message = Message(
                 "{added} was added: each curve of {term} is centred, and needs a level of its own.",
-                "{added} wurde ergänzt: Jede Kurve von {term} ist zentriert und braucht ein eigenes Niveau.",
                 added=str(terms[-1]),
                 term=spec.label,
             )
@@ -162,7 +163,6 @@ def _settled_terms(formula: Formula, frame: pd.DataFrame, notes: list[Note]) -> 
             terms[position] = Term((*spec.variables, *([as_factor(spec.by)] if spec.by else [])))
             message = Message(
                 "{term} is a straight line, because the sales have fewer than three different values.",
-                "{term} ist eine Gerade, weil die Verkäufe weniger als drei verschiedene Werte haben.",
                 term=spec.label,
             )
             notes.append(Note("straight-line", message))
@@ -187,8 +187,6 @@ def _check_size(width: int, count: int, term: str) -> None:
             Message(
                 "With {term} the model has {width:,} coefficients, and {count:,} sales allow {most:,}. "
                 "Use fewer terms, a smaller k, or C() only for columns with few different values.",
-                "Mit {term} hat das Modell {width:,} Koeffizienten, {count:,} Verkäufe erlauben {most:,}. "
-                "Verwenden Sie weniger Terme, ein kleineres k oder C() nur für Spalten mit wenigen Werten.",
                 term=term,
                 width=width,
                 count=count,

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import gammainc, gammaincc, gammaln, ndtri
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message
+from krimi_engine.messages import Message, joined
 
 Distribution: TypeAlias = Literal["gamma", "normal"]
 Link: TypeAlias = Literal["log", "identity"]
@@ -28,11 +28,9 @@ class Family:
 
     @property
     def label(self) -> Message:
-        gamma, log = self.distribution == "gamma", self.link == "log"
-        return Message(
-            f"{self.distribution}, {self.link} link",
-            f"{'Gamma' if gamma else 'Normal'}, {'Log' if log else 'Identitäts'}-Link",
-        )
+        names = {"gamma": Message("gamma"), "normal": Message("normal")}
+        links = {"log": Message("log link"), "identity": Message("identity link")}
+        return joined([names[self.distribution], links[self.link]])
 
     @property
     def has_unit_weights(self) -> bool:

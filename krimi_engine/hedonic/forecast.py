@@ -9,12 +9,14 @@ from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
 from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.bases import distinct_points, even_sample
 from krimi_engine.hedonic.model import HedonicModel
 from krimi_engine.hedonic.sales import SALE, gaps, rows_text
 from krimi_engine.hedonic.scatter import TAIL, Scatter, learn_scatter
 from krimi_engine.hedonic.variables import is_text, level_text
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import extent_km, positions_km
 
 PRICE_COLUMNS = ("estimate", "lower", "upper", "mean_lower", "mean_upper")
@@ -137,8 +139,7 @@ class Valuer:
                 raise InputError(
                     Message(
                         "{where}: no sale has '{value}' as {name}. Use one of: {levels}.",
-                        "{where}: Kein Verkauf hat „{value}“ als {name}. Verwenden Sie: {levels}.",
-                        where=rows_text(rows) if rows.nlevels > 1 else Message("Dwelling", "Wohnung"),
+                        where=rows_text(rows) if rows.nlevels > 1 else Message("Dwelling"),
                         value=unknown.iloc[0],
                         name=name,
                         levels=listing(map(level_text, factor.levels), 12),
@@ -171,34 +172,26 @@ def forecast(valuer: Valuer, dwellings: pd.DataFrame) -> tuple[pd.DataFrame, lis
         "no-positive-price": (_NOT_POSITIVE, valued.index[valued["estimate"] <= 0]),
     }
     notes = [
-        Note(code, _rows_message(templates, rows, names=listing(faults)), warning=True)
-        for code, (templates, rows) in marked.items()
+        Note(code, _rows_message(template, rows, names=listing(faults)), warning=True)
+        for code, (template, rows) in marked.items()
         if len(rows)
     ]
     return valued.reindex(dwellings.index), notes
 
 
-def _rows_message(templates: tuple[str, str], rows: pd.MultiIndex, names: Message) -> Message:
-    return Message(*templates, count=len(rows), rows=rows_text(rows), names=names)
+def _rows_message(template: Message, rows: pd.MultiIndex, names: Message) -> Message:
+    return template.filled(count=len(rows), rows=rows_text(rows), names=names)
 
 
-_INCOMPLETE = (
-    "{count:,} dwelling(s) cannot be valued ({rows}). Give them usable values of {names}.",
-    "{count:,} Wohnung(en) lassen sich nicht bewerten ({rows}). Ergänzen Sie brauchbare Werte für {names}.",
-)
-_EXTRAPOLATED = (
+_INCOMPLETE = Message("{count:,} dwelling(s) cannot be valued ({rows}). Give them usable values of {names}.")
+_EXTRAPOLATED = Message(
     "{count:,} dwelling(s) have a date outside the period of the sales ({rows}). The trend is extrapolated, "
-    "and cannot foresee a turn of the market; see the column 'extrapolated'.",
-    "{count:,} Wohnung(en) haben ein Datum außerhalb des Zeitraums der Verkäufe ({rows}). Der Trend ist "
-    "fortgeschrieben und sieht keine Wende des Marktes voraus; siehe Spalte „extrapolated“.",
+    "and cannot foresee a turn of the market; see the column 'extrapolated'."
 )
-_OUTSIDE = (
+_OUTSIDE = Message(
     "{count:,} dwelling(s) are unlike any sale or far from all ({rows}); the column 'outside' says in what. "
-    "A number in C() that no sale has counts as the nearest that one has.",
-    "{count:,} Wohnung(en) gleichen keinem Verkauf oder liegen fern von allen ({rows}); die Spalte „outside“ "
-    "sagt, worin. Eine Zahl in C(), die kein Verkauf hat, zählt wie die nächstgelegene vorhandene.",
+    "A number in C() that no sale has counts as the nearest that one has."
 )
-_NOT_POSITIVE = (
-    "{count:,} dwelling(s) have an estimate that is not positive ({rows}). Use the log link.",
-    "{count:,} Wohnung(en) haben keinen positiven Schätzwert ({rows}). Verwenden Sie den Log-Link.",
+_NOT_POSITIVE = Message(
+    "{count:,} dwelling(s) have an estimate that is not positive ({rows}). Use the log link."
 )

@@ -13,7 +13,8 @@ from krimi_engine.hedonic.fitting import Fit, fit_penalised
 from krimi_engine.hedonic.sales import Sales, rows_text, usable_sales
 from krimi_engine.hedonic.specification import response_column, smooth_of
 from krimi_engine.hedonic.unforeseen import unforeseen_bends
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import SIMULATED
 from krimi_engine.terms import Call, Formula, Name, Term, column_names
 
@@ -126,7 +127,6 @@ def separate_tenures(formula: Formula, sales: Sales, notes: list[Note]) -> Formu
     separated = Formula(formula.response, tuple(terms))
     message = Message(
         "The data hold both rents and sales, so each has its own level and time trend: {formula}",
-        "Die Daten enthalten Mieten und Verkäufe; beide haben ihr eigenes Niveau und ihren Trend: {formula}",
         formula=str(separated),
     )
     notes.append(Note("rents-and-sales", message))
@@ -134,15 +134,11 @@ def separate_tenures(formula: Formula, sales: Sales, notes: list[Note]) -> Formu
 
 
 _LOG_RESPONSE = Message(
-    "The log price has normal errors, whatever family was chosen. Estimates are mean prices, not logs.",
-    "Der logarithmierte Preis hat normalverteilte Fehler, gleich welche Verteilung gewählt wurde. Geschätzt "
-    "werden mittlere Preise, keine Logarithmen.",
+    "The log price has normal errors, whatever family was chosen. Estimates are mean prices, not logs."
 )
 _NOT_CONVERGED = Message(
     "The fit did not converge, so its figures are unreliable. Try the gamma family with the log link, or "
-    "check the highest and lowest prices.",
-    "Die Schätzung ist nicht konvergiert, ihre Zahlen sind unzuverlässig. Versuchen Sie die Gammaverteilung "
-    "mit Log-Link oder prüfen Sie die höchsten und niedrigsten Preise.",
+    "check the highest and lowest prices."
 )
 
 
@@ -155,9 +151,7 @@ def _redundant(design: Design, fit: Fit) -> list[Note]:
         if not kept
     ]
     message = Message(
-        "Left out of the model, since they do not vary or repeat other terms: {names}.",
-        "Nicht im Modell, da sie nicht variieren oder andere Terme wiederholen: {names}.",
-        names=listing(names),
+        "Left out of the model, since they do not vary or repeat other terms: {names}.", names=listing(names)
     )
     return [Note("redundant-terms", message)] if names else []
 
@@ -172,8 +166,6 @@ def _suspicious(model: HedonicModel) -> list[Note]:
         "{count:,} price(s) differ from the model's by a factor of more than {ratio}: {rows}. They were "
         "kept; "
         "check them for typing errors.",
-        "{count:,} Preis(e) weichen um mehr als den Faktor {ratio} vom Modell ab: {rows}. Sie bleiben "
-        "enthalten; prüfen Sie sie auf Tippfehler.",
         count=len(rows),
         ratio=_SUSPICIOUS_RATIO,
         rows=rows_text(rows),

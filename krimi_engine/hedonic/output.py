@@ -8,7 +8,7 @@ from krimi_engine.hedonic.effects import Effect
 from krimi_engine.hedonic.model import HedonicModel
 from krimi_engine.hedonic.summary import coefficient_table, family_label, quality, smooth_table
 from krimi_engine.hedonic.variables import level_text
-from krimi_engine.messages import Note
+from krimi_engine.notes import Note
 
 
 def summary_text(model: HedonicModel, comparison: pd.DataFrame | None, notes: Sequence[Note]) -> str:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import pandas as pd
 
 from krimi_engine.arrays import Floats
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.columns import (
     coordinate_pair,
     heading_of,
@@ -20,7 +21,8 @@ from krimi_engine.hedonic.model import HedonicModel
 from krimi_engine.hedonic.sales import RENT, SALE, Sales, gaps, with_origin
 from krimi_engine.hedonic.specification import formula_columns, number_parts, response_column
 from krimi_engine.hedonic.variables import is_date, is_text
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.coordinates import coordinate_columns
 from krimi_engine.survey.dates import date_column
 from krimi_engine.survey.headings import candidates, named_column
@@ -96,7 +98,6 @@ def read_dwellings(
         dwellings[tenure] = SALE
         message = Message(
             "{file} has no column '{column}', so its dwellings are valued for sale.",
-            "{file} hat keine Spalte „{column}“; die Wohnungen werden daher zum Kauf bewertet.",
             file=table.name,
             column=tenure,
         )
@@ -130,8 +131,6 @@ def check_dwelling(model: HedonicModel, dwelling: pd.DataFrame) -> None:
         raise InputError(
             Message(
                 "The dwelling has no usable value of {names}. Give one like those of the sales.",
-                "Die Wohnung hat keinen brauchbaren Wert für {names}. Geben Sie einen wie in den Verkäufen "
-                "an.",
                 names=listing(faults),
             )
         )
@@ -188,7 +187,6 @@ def _prices(table: Table, heading: str, options: ReadOptions, notes: list[Note])
             raise InputError(
                 Message(
                     "{file} has prices in several currencies: {found}. Convert them to one.",
-                    "{file} enthält Preise in mehreren Währungen: {found}. Rechnen Sie sie in eine um.",
                     file=table.name,
                     found=listing(sorted(found)),
                 )

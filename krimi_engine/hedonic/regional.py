@@ -7,11 +7,13 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Floats
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.bases import even_sample
 from krimi_engine.hedonic.forecast import Valuer, critical_value, varied
 from krimi_engine.hedonic.model import HedonicModel
 from krimi_engine.hedonic.variables import level_text
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.coordinates import locate
 from krimi_engine.survey.model import ModelledProduct, Regions
 
@@ -38,9 +40,7 @@ class RegionalPrices:
         if not (self.draws > 0).all():
             raise InputError(
                 Message(
-                    "Some regional prices are not positive, so they cannot enter an index. Use the log link.",
-                    "Manche Regionalpreise sind nicht positiv und können in keinen Index eingehen. Verwenden "
-                    "Sie den Log-Link.",
+                    "Some regional prices are not positive, so they cannot enter an index. Use the log link."
                 )
             )
         keys = tuple(self.table["region"])
@@ -58,9 +58,7 @@ def regional_prices(
         raise InputError(
             Message(
                 "No sale lies in any of the regions. Give a map of the area of the sales, and check that "
-                "longitude and latitude are not swapped.",
-                "Kein Verkauf liegt in einer der Regionen. Geben Sie eine Karte des Gebiets der Verkäufe an "
-                "und prüfen Sie, ob Länge und Breite vertauscht sind.",
+                "longitude and latitude are not swapped."
             )
         )
     members = pd.Series(homes).groupby(homes).indices
@@ -145,9 +143,7 @@ def _require_coordinates(model: HedonicModel) -> None:
         raise InputError(
             Message(
                 "Prices on a map need longitude and latitude in the formula, as in s(lon, lat). For other "
-                "coordinates, give their reference system with --crs.",
-                "Preise auf einer Karte brauchen Länge und Breite in der Formel, etwa s(lon, lat). Geben Sie "
-                "für andere Koordinaten mit --crs deren Bezugssystem an.",
+                "coordinates, give their reference system with --crs."
             )
         )
 
@@ -179,29 +175,19 @@ def _notes(valuer: Valuer, dwelling: pd.DataFrame, table: pd.DataFrame, off_map:
     candidates = {
         "reference-dwelling": (True, False, Message(
             "Regional prices are those of one reference dwelling: {features}.",
-            "Die Regionalpreise gelten für eine Referenzwohnung: {features}.",
-            features=", ".join(features) or "–",
-        )),
+            features=", ".join(features) or "–")),
         "reference-extrapolated": (valued["extrapolated"] or valued["outside"], True, Message(
             "The reference dwelling or its date lies outside the range of the sales, so its price is "
-            "extrapolated.",
-            "Die Referenzwohnung oder ihr Datum liegt außerhalb der Verkäufe; ihr Preis ist fortgeschrieben.",
-        )),
+            "extrapolated.")),
         "regions-without-sales": (len(unsold), False, Message(
             "{count:,} region(s) have no sale, and take the average over their area: {names}.",
-            "{count:,} Region(en) haben keinen Verkauf und erhalten das Mittel über ihre Fläche: {names}.",
-            count=len(unsold), names=listing(unsold),
-        )),
+            count=len(unsold), names=listing(unsold))),
         "regions-outside": (len(outside), True, Message(
             "{count:,} region(s) lie far from all sales, and their prices are extrapolated: {names}.",
-            "{count:,} Region(en) liegen fern aller Verkäufe; ihre Preise sind fortgeschrieben: {names}.",
-            count=len(outside), names=listing(outside),
-        )),
+            count=len(outside), names=listing(outside))),
         "sales-off-the-map": (off_map, False, Message(
             "{count:,} sale(s) lie in no region. They still inform the model.",
-            "{count:,} Verkäufe liegen in keiner Region. Sie gehen dennoch in das Modell ein.",
-            count=off_map,
-        )),
+            count=off_map)),
     }  # fmt: skip
     return tuple(
         Note(code, message, warning) for code, (applies, warning, message) in candidates.items() if applies

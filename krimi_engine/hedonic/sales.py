@@ -9,9 +9,11 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.specification import formula_columns, number_parts, response_column, smooth_of
 from krimi_engine.hedonic.variables import as_numbers, is_text
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Source
 from krimi_engine.terms import Formula, Name, evaluate, unknown_column
 
@@ -56,7 +58,7 @@ def rows_text(index: pd.MultiIndex) -> Message:
     """Names the rows in the first file that has any."""
     file = index[0][0]
     rows = index.get_level_values("row")[index.get_level_values("file") == file].sort_values()
-    return Message("{file}, row {rows}", "{file}, Zeile {rows}", file=file, rows=listing(rows))
+    return Message("{file}, row {rows}", file=file, rows=listing(rows))
 
 
 def gaps(frame: pd.DataFrame, formula: Formula) -> dict[str, Flags]:
@@ -88,12 +90,10 @@ def usable_sales(sales: Sales, formulas: Sequence[Formula]) -> Sales:
         raise InputError(
             Message(
                 "Only {count} of the {total:,} sales can be used, and a model needs at least {fewest}. {why}",
-                "Nur {count} der {total:,} Verkäufe sind verwendbar; ein Modell braucht mindestens {fewest}. "
-                "{why}",
                 count=len(frame),
                 total=len(sales.frame),
                 fewest=_FEWEST_SALES,
-                why=notes[0].message if notes else Message("Add more sales.", "Ergänzen Sie Verkäufe."),
+                why=notes[0].message if notes else Message("Add more sales."),
             )
         )
     frame = frame.sort_values(columns)
@@ -110,7 +110,6 @@ def usable_sales(sales: Sales, formulas: Sequence[Formula]) -> Sales:
 def _left_out(name: str, rows: pd.MultiIndex) -> Note:
     message = Message(
         "{count:,} row(s) were left out because {name} is missing or has no usable value: {rows}.",
-        "{count:,} Zeile(n) blieben außen vor, weil {name} fehlt oder keinen brauchbaren Wert hat: {rows}.",
         count=len(rows),
         name=name,
         rows=rows_text(rows),

@@ -7,10 +7,12 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic import bases
 from krimi_engine.hedonic.specification import MarginSpec, SmoothSpec
 from krimi_engine.hedonic.variables import Plane, as_numbers, is_date
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.terms import Expression, Name, evaluate
 
 _CENTRING_ROWS = 2000
@@ -113,9 +115,6 @@ def _size(
             Message(
                 "{term} needs at least {least} different values, and places that are not all on one line; "
                 "the sales have {distinct:,}. Drop the term, or enter its columns as they are.",
-                "{term} braucht mindestens {least} verschiedene Werte und Orte, die nicht alle auf einer "
-                "Linie liegen; die Verkäufe haben {distinct:,}. Streichen Sie den Term oder nehmen Sie seine "
-                "Spalten unverändert auf.",
                 term=spec.label,
                 least=least,
                 distinct=distinct,
@@ -128,8 +127,6 @@ def _size(
         message = Message(
             "{term} has {size} basis functions instead of {wanted}, to suit {count:,} sales with "
             "{distinct:,} different values.",
-            "{term} hat {size} statt {wanted} Basisfunktionen, passend zu {count:,} Verkäufen mit "
-            "{distinct:,} verschiedenen Werten.",
             term=spec.label,
             size=size,
             wanted=wanted,

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 
+from krimi_engine.errors import InputError
 from krimi_engine.formula import NUMERIC_FUNCTIONS, Signature, parse_formula
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.terms import Call, Expression, Formula, Name, Number, Term, Text, column_names
 
 SMOOTHS = ("s", "te", "ti")
@@ -60,10 +61,7 @@ def hedonic_formula(text: str) -> Formula:
     if response_column(formula) in column_names(*formula.terms):
         raise _unusable(
             response_column(formula),
-            Message(
-                "The price cannot explain itself. Take it off the right side.",
-                "Der Preis kann sich nicht selbst erklären. Streichen Sie ihn auf der rechten Seite.",
-            ),
+            Message("The price cannot explain itself. Take it off the right side."),
         )
     return formula
 
@@ -73,11 +71,7 @@ def response_column(formula: Formula) -> str:
         case Name(name) | Call("log", (Name(name),)):
             return name
     raise InputError(
-        Message(
-            "The formula must start with the price column or its log, as in: {example}",
-            "Die Formel muss mit der Preisspalte oder ihrem Logarithmus beginnen, etwa: {example}",
-            example=_EXAMPLE,
-        )
+        Message("The formula must start with the price column or its log, as in: {example}", example=_EXAMPLE)
     )
 
 
@@ -100,7 +94,7 @@ def factor_column(factor: Expression) -> str | None:
         case Call(function, (Name(name),)) if function in FACTORS:
             return name
         case Call(function) if function in FACTORS:
-            raise _unusable(factor, Message("Give it a plain column.", "Geben Sie eine bloße Spalte an."))
+            raise _unusable(factor, Message("Give it a plain column."))
     return None
 
 
@@ -111,15 +105,12 @@ def smooth_of(term: Term) -> SmoothSpec | None:
     if len(term.factors) > 1:
         raise _unusable(
             term,
-            Message(
-                "Write s(x, by=kind) for a curve per category, or ti(x, z) for an interaction.",
-                "Schreiben Sie s(x, by=art) für eine Kurve je Kategorie oder ti(x, z) für eine Interaktion.",
-            ),
+            Message("Write s(x, by=kind) for a curve per category, or ti(x, z) for an interaction."),
         )
     call = calls[0]
     variables = call.arguments
     if len(set(variables)) < len(variables) or not all(map(column_names, variables)):
-        raise _unusable(call, Message("Name different columns.", "Nennen Sie verschiedene Spalten."))
+        raise _unusable(call, Message("Name different columns."))
     directions = [variables] if call.function == "s" else [variables[:-1], variables[-1:]]
     bases = [_basis(call, len(direction)) for direction in directions]
     margins = map(MarginSpec, directions, bases, _sizes(call, len(directions)))
@@ -132,7 +123,7 @@ def _basis(call: Call, dimension: int) -> str:
         case Text(name) if name in allowed:
             return name
     choices = ", ".join(f'bs="{name}"' for name in allowed)
-    raise _unusable(call, Message("Choose from {choices}.", "Zur Wahl stehen {choices}.", choices=choices))
+    raise _unusable(call, Message("Choose from {choices}.", choices=choices))
 
 
 def _sizes(call: Call, count: int) -> list[int | None]:
@@ -147,8 +138,6 @@ def _sizes(call: Call, count: int) -> list[int | None]:
         call,
         Message(
             "k must be a whole number from 3 to {most:,}; te() and ti() also take a pair, as in k=c(25, 5).",
-            "k muss eine ganze Zahl von 3 bis {most:,} sein; te() und ti() nehmen auch ein Paar wie "
-            "k=c(25, 5).",
             most=MAX_BASIS,
         ),
     )
@@ -160,17 +149,8 @@ def _by(call: Call) -> str | None:
         return None
     if column := given.name if isinstance(given, Name) else factor_column(given):
         return column
-    raise _unusable(
-        call, Message("by= takes a column of categories.", "by= nimmt eine Spalte mit Kategorien.")
-    )
+    raise _unusable(call, Message("by= takes a column of categories."))
 
 
 def _unusable(part: object, remedy: Message) -> InputError:
-    return InputError(
-        Message(
-            "The formula cannot use {part}. {remedy}",
-            "Die Formel kann {part} nicht verwenden. {remedy}",
-            part=str(part),
-            remedy=remedy,
-        )
-    )
+    return InputError(Message("The formula cannot use {part}. {remedy}", part=str(part), remedy=remedy))

@@ -11,7 +11,7 @@ from krimi_engine.hedonic.design import Block, Parametric
 from krimi_engine.hedonic.model import HedonicModel
 from krimi_engine.messages import Message
 
-_LOG_NORMAL = Message("normal log price", "Log-Preis, normal")
+_LOG_NORMAL = Message("normal log price")
 
 
 @dataclass(frozen=True)

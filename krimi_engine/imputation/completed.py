@@ -7,7 +7,7 @@ import pandas as pd
 from krimi_engine.arrays import Flags, Floats, Integers
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.options import Options
-from krimi_engine.messages import Note
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Survey
 
 

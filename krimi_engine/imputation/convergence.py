@@ -7,7 +7,8 @@ import pandas as pd
 from scipy.special import ndtri
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 ACCEPTABLE_RHAT = 1.1
 
@@ -39,22 +40,14 @@ class Convergence:
     def note(self, remedy: Message) -> Note:
         figures = Message(
             "the largest R-hat is {rhat:.2f} and the smallest effective sample size {ess:,.0f}",
-            "das größte R-hat ist {rhat:.2f}, der kleinste effektive Stichprobenumfang {ess:,.0f}",
             rhat=self.worst_rhat,
             ess=self.smallest_ess,
         )
         if self.worst_rhat <= ACCEPTABLE_RHAT:
-            message = Message(
-                "The sampler's chains agree: {figures}.",
-                "Die Ketten des Samplers stimmen überein: {figures}.",
-                figures=figures,
-            )
+            message = Message("The sampler's chains agree: {figures}.", figures=figures)
             return Note("converged", message)
         message = Message(
-            "The sampler's chains do not quite agree: {figures}. {remedy}",
-            "Die Ketten des Samplers stimmen nicht ganz überein: {figures}. {remedy}",
-            figures=figures,
-            remedy=remedy,
+            "The sampler's chains do not quite agree: {figures}. {remedy}", figures=figures, remedy=remedy
         )
         return Note("not-converged", message, warning=True)
 

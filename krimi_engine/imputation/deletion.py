@@ -8,7 +8,8 @@ from scipy.special import stdtr
 
 from krimi_engine.arrays import Flags, Floats, Integers
 from krimi_engine.imputation.trend import Trend
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.terms import Term, column_names
 
 LEVEL = 0.05
@@ -37,7 +38,6 @@ def delete_backwards(
         if dropped:
             message = Message(
                 "Backward deletion dropped from the trend of group {group}: {terms}.",
-                "Die Rückwärtselimination hat aus dem Trend der Gruppe {group} entfernt: {terms}.",
                 group=group,
                 terms=listing((trend.terms[column] for column in dropped), most=20),
             )

@@ -1,9 +1,10 @@
 """Which spatial field a run uses."""
 
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.limits import MAX_SURVEYED_REGIONS
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import Field, exact_field
 from krimi_engine.spatial.geometry import adjacency
@@ -36,8 +37,6 @@ def check_surveyed_count(problem: Problem) -> None:
             Message(
                 "{count:,} regions have quotes, and the spatial methods take at most {most:,}. Use larger "
                 "regions, or the method mi or regression.",
-                "{count:,} Regionen haben Preise, und die räumlichen Methoden nehmen höchstens {most:,}. "
-                "Nehmen Sie größere Regionen oder die Methode mi oder regression.",
                 count=len(problem.surveyed),
                 most=MAX_SURVEYED_REGIONS,
             )

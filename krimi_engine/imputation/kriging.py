@@ -16,11 +16,8 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block
 
 
 METHOD = Method(
-    title=Message("Kriging", "Kriging"),
-    description=Message(
-        "Predicts each price once from regional characteristics and the prices nearby.",
-        "Schätzt jeden Preis einmal aus regionalen Merkmalen und den Preisen in der Nähe.",
-    ),
+    title=Message("Kriging"),
+    description=Message("Predicts each price once from regional characteristics and the prices nearby."),
     impute=impute,
     uses=SPATIAL_OPTIONS | {"kriging"},
 )

@@ -16,10 +16,9 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block
 
 
 METHOD = Method(
-    title=Message("KriMI", "KriMI"),
+    title=Message("KriMI"),
     description=Message(
-        "Draws each product's prices many times from regional characteristics and the prices nearby.",
-        "Zieht die Preise jedes Produkts vielfach aus regionalen Merkmalen und den Preisen in der Nähe.",
+        "Draws each product's prices many times from regional characteristics and the prices nearby."
     ),
     impute=impute,
     uses=SPATIAL_OPTIONS | SAMPLER_OPTIONS,

@@ -14,7 +14,8 @@ from krimi_engine.imputation.joint.state import State
 from krimi_engine.imputation.method import SPATIAL_OPTIONS, Block, Method, Report
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.workers import Workers
 
 _BATCH_VALUES = 1 << 18
@@ -23,7 +24,7 @@ _BATCH_VALUES = 1 << 18
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block]:
     model = joint_model(problem, report)
     states, report.convergence = sample(model, workers)
-    remedy = Message("Run more iterations (--iterations).", "Rechnen Sie mehr Iterationen (--iterations).")
+    remedy = Message("Run more iterations (--iterations).")
     report.notes.append(report.convergence.note(remedy))
     _report_range(model, states, report)
     rng = problem.rng(2)
@@ -49,8 +50,6 @@ def _report_range(model: JointModel, states: list[State], report: Report) -> Non
         message = Message(
             "Each field draws its own range from {count} values between {shortest:,g} and {longest:,g} km; "
             "their geometric mean is {range_km:,g} km.",
-            "Jedes Feld zieht seine eigene Reichweite aus {count} Werten zwischen {shortest:,g} und "
-            "{longest:,g} km; ihr geometrisches Mittel ist {range_km:,g} km.",
             count=len(model.ranges_km),
             shortest=model.ranges_km[0],
             longest=model.ranges_km[-1],
@@ -77,11 +76,9 @@ def _predict(shared: tuple[JointModel, list[State], list[Floats]], batch: tuple[
 
 
 METHOD = Method(
-    title=Message("Joint KriMI", "Gemeinsames KriMI"),
+    title=Message("Joint KriMI"),
     description=Message(
-        "Draws all prices together many times, knowing that a dear region is dear in most products.",
-        "Zieht alle Preise vielfach gemeinsam und beachtet, dass eine teure Region bei den meisten Produkten "
-        "teuer ist.",
+        "Draws all prices together many times, knowing that a dear region is dear in most products."
     ),
     impute=impute,
     uses=SPATIAL_OPTIONS | {"m", "seed", "iterations"},

@@ -6,7 +6,8 @@ from dataclasses import dataclass, field
 from krimi_engine.arrays import Floats, Integers
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.workers import Workers
 
 SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})

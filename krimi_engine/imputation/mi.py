@@ -15,10 +15,9 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block
 
 
 METHOD = Method(
-    title=Message("Multiple imputation", "Multiple Imputation"),
+    title=Message("Multiple imputation"),
     description=Message(
-        "Draws each price many times from regional characteristics, without regard to location.",
-        "Zieht jeden Preis vielfach aus regionalen Merkmalen, ohne die Lage zu beachten.",
+        "Draws each price many times from regional characteristics, without regard to location."
     ),
     impute=impute,
     uses=SAMPLER_OPTIONS,

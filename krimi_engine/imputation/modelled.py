@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import ModelledProduct, Survey
 
 
@@ -43,7 +44,6 @@ def modelled_prices(
         return chosen, []
     message = Message(
         "{product} comes with {count:,} draws, fewer than m, so they are used more than once.",
-        "{product} bringt {count:,} Ziehungen mit, weniger als m; sie werden daher mehrfach verwendet.",
         product=item.product,
         count=len(draws),
     )

@@ -6,8 +6,9 @@ from math import inf
 from numbers import Integral, Real
 
 from krimi_engine.arguments import check_choice, names_from
+from krimi_engine.errors import InputError
 from krimi_engine.limits import MAX_IMPUTATIONS
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
 
 NEIGHBOURS = "neighbours"
@@ -88,19 +89,10 @@ def _checked_number(name: str, value: object) -> float:
         if isinstance(value, Integral) and low <= int(value) <= high:
             return int(value)
         wanted = Message(
-            "a whole number from {low:,} to {high:,}", "eine ganze Zahl von {low:,} bis {high:,}",
-            low=low, high=high,
-        )  # fmt: skip
+            "a whole number from {low:,} to {high:,}",
+            low=low, high=high)  # fmt: skip
     else:
         if isinstance(value, Real) and 0 <= float(value) < inf:
             return float(value)
-        wanted = Message("a number that is not negative", "eine Zahl, die nicht negativ ist")
-    raise InputError(
-        Message(
-            "{name} is {value}. Give {wanted}.",
-            "{name} ist {value}. Verlangt ist {wanted}.",
-            name=name,
-            value=str(value),
-            wanted=wanted,
-        )
-    )
+        wanted = Message("a number that is not negative")
+    raise InputError(Message("{name} is {value}. Give {wanted}.", name=name, value=str(value), wanted=wanted))

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.cells import Cells
 
 MOST_TYPES = 12
@@ -71,16 +72,13 @@ def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:
     notes = []
     if frequency[0] and frequency[1:].any():
         message = Message(
-            "{count:,} quotes have no outlet type, and count as a type of their own.",
-            "{count:,} Preise haben keinen Geschäftstyp und zählen als eigener Typ.",
-            count=int(frequency[0]),
+            "{count:,} quotes have no outlet type, and count as a type of their own.", count=int(frequency[0])
         )
         notes.append(Note("outlet-type-missing", message))
     if (frequency > 0).sum() > MOST_TYPES:
         rare = (rank[1:] >= MOST_TYPES - 1) & (frequency[1:] > 0)
         message = Message(
             "The rarest outlet types count as one: {types}.",
-            "Die seltensten Geschäftstypen zählen als einer: {types}.",
             types=listing(np.array(cells.outlet_types)[rare]),
         )
         notes.append(Note("outlet-types-merged", message))
@@ -90,12 +88,10 @@ def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:
 def outlet_note(outlet: str) -> Note:
     if outlet == "mode":
         message = Message(
-            "Outlet type enters the model, and prices are imputed for each product's most frequent type.",
-            "Der Geschäftstyp geht ins Modell ein; ergänzt wird für den häufigsten Typ jedes Produkts.",
+            "Outlet type enters the model, and prices are imputed for each product's most frequent type."
         )
     else:
         message = Message(
-            "Outlet type enters the model, and prices are imputed for each product's usual mix of types.",
-            "Der Geschäftstyp geht ins Modell ein; ergänzt wird für die übliche Mischung jedes Produkts.",
+            "Outlet type enters the model, and prices are imputed for each product's usual mix of types."
         )
     return Note("outlet-type", message)

@@ -12,7 +12,8 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.outlets import Outlets, outlet_note, outlet_terms
 from krimi_engine.imputation.pooling import shrunk, typical_variance
 from krimi_engine.imputation.trend import Trend, build_trend, reach_notes
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Regions, Survey
 from krimi_engine.survey.products import product_listing
@@ -139,7 +140,6 @@ def _lone_product_notes(lone: pd.DataFrame) -> list[Note]:
         return []
     message = Message(
         "Quoted in one region only, and so imputed from the prior that their group gives: {names}.",
-        "Nur in einer Region erhoben und daher aus der Priorverteilung ihrer Gruppe ergänzt: {names}.",
         names=product_listing(lone),
     )
     return [Note("imputed-from-prior", message)]

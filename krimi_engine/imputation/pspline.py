@@ -8,7 +8,8 @@ from krimi_engine.imputation.method import SAMPLER_OPTIONS, SPATIAL_OPTIONS, Blo
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.imputation.separate.model import spatial_model
 from krimi_engine.imputation.separate.multiple import impute_multiply
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.fields import Field, knot_field, space_filling_order
 from krimi_engine.workers import Workers
 
@@ -25,8 +26,7 @@ def _spline_field(report: Report, problem: Problem, range_km: float | None) -> F
     if range_km is None:
         field = spatial_field(problem, None)
         message = Message(
-            "The neighbourhood field is itself a penalised spline with one knot in every region.",
-            "Das Nachbarschaftsfeld ist selbst ein penalisierter Spline mit einem Knoten in jeder Region.",
+            "The neighbourhood field is itself a penalised spline with one knot in every region."
         )
     else:
         positions = problem.regions.positions_km
@@ -34,20 +34,15 @@ def _spline_field(report: Report, problem: Problem, range_km: float | None) -> F
         count = min(problem.options.knots or min(max(len(positions) // 4, least), most), len(positions))
         knots = space_filling_order(positions, count)
         field = knot_field(positions, problem.surveyed, correlation_at(problem, range_km), knots)
-        message = Message(
-            "The spline has {count:,} knots, spread evenly over the map.",
-            "Der Spline hat {count:,} Knoten, gleichmäßig über die Karte verteilt.",
-            count=count,
-        )
+        message = Message("The spline has {count:,} knots, spread evenly over the map.", count=count)
     report.notes.append(Note("knots", message))
     return field
 
 
 METHOD = Method(
-    title=Message("KriMI P-spline", "KriMI P-Spline"),
+    title=Message("KriMI P-spline"),
     description=Message(
-        "Draws each product's prices many times from regional characteristics and a smooth surface.",
-        "Zieht die Preise jedes Produkts vielfach aus regionalen Merkmalen und einer glatten Fläche.",
+        "Draws each product's prices many times from regional characteristics and a smooth surface."
     ),
     impute=impute,
     uses=SPATIAL_OPTIONS | SAMPLER_OPTIONS | {"knots"},

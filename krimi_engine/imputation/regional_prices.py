@@ -8,7 +8,8 @@ import pandas as pd
 from krimi_engine.arrays import Flags, Floats, Integers
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.pooling import group_mean
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.products import product_listing
@@ -62,10 +63,7 @@ def _quote_variance(
         message = Message(
             "No product has two quotes in one region, so the sampling variance of outlets cannot be "
             "estimated. The within variance and the missing information are empty, and intervals show the "
-            "uncertainty of imputation alone.",
-            "Kein Produkt hat zwei Preise in einer Region, daher lässt sich die Stichprobenvarianz der "
-            "Geschäfte nicht schätzen. Innere Varianz und fehlende Information bleiben leer, und die "
-            "Intervalle zeigen allein die Unsicherheit der Imputation.",
+            "uncertainty of imputation alone."
         )
         return None, [Note("no-within-variance", message, warning=True)]
     groups = pd.factorize(basket["group"])[0]
@@ -77,8 +75,6 @@ def _quote_variance(
     message = Message(
         "Products with no repeated quote borrow the sampling variance of their group, or failing that of "
         "the survey ({count:,}): {names}.",
-        "Produkte ohne wiederholte Preise übernehmen die Stichprobenvarianz ihrer Gruppe, notfalls der "
-        "Erhebung ({count:,}): {names}.",
         count=int(borrows.sum()),
         names=product_listing(basket[borrows]),
     )

@@ -15,10 +15,9 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Block
 
 
 METHOD = Method(
-    title=Message("Regression", "Regression"),
+    title=Message("Regression"),
     description=Message(
-        "Predicts each price once from regional characteristics, without regard to location.",
-        "Schätzt jeden Preis einmal aus regionalen Merkmalen, ohne die Lage zu beachten.",
+        "Predicts each price once from regional characteristics, without regard to location."
     ),
     impute=impute,
 )

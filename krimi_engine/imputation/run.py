@@ -7,6 +7,7 @@ from math import prod
 import numpy as np
 
 from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.fields import check_surveyed_count
 from krimi_engine.imputation.method import Method, Report
@@ -15,7 +16,8 @@ from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.problem import Problem, build_problem
 from krimi_engine.imputation.regional_prices import regional_prices
 from krimi_engine.imputation.registry import method_named, without_unused
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.progress import Progress, silent
 from krimi_engine.spatial.correlation import resolve_smoothness
 from krimi_engine.survey.cells import Cells
@@ -110,7 +112,6 @@ def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:
         return options, []
     message = Message(
         "These settings have no effect on {method} as it is set up: {names}.",
-        "Diese Einstellungen wirken sich auf {method} in dieser Form nicht aus: {names}.",
         method=method.title,
         names=listing(ignored, most=10),
     )
@@ -150,8 +151,6 @@ def _fill(
         message = Message(
             "{count:,} imputed prices were not positive, and became their product's lowest observed price. "
             "The log scale avoids this.",
-            "{count:,} ergänzte Preise waren nicht positiv und wurden durch den niedrigsten erhobenen Preis "
-            "ihres Produkts ersetzt. Die logarithmische Skala vermeidet das.",
             count=raised,
         )
         report.notes.append(Note("non-positive-imputations", message, warning=True))
@@ -162,23 +161,16 @@ def _completeness_notes(gaps: Flags, method: Method, options: Options) -> list[N
     if options.m == 1:
         message = Message(
             "A single imputation has no between variance, so its intervals leave out the uncertainty of "
-            "filling the gaps and are too narrow.",
-            "Eine einzelne Imputation hat keine Zwischenvarianz; ihre Intervalle lassen die Unsicherheit "
-            "des Ergänzens aus und sind zu schmal.",
+            "filling the gaps and are too narrow."
         )
         notes.append(Note("single-imputation", message, warning=True))
     if not gaps.any():
-        message = Message(
-            "Every product was surveyed in every region, so nothing had to be imputed.",
-            "Jedes Produkt wurde in jeder Region erhoben; es war nichts zu ergänzen.",
-        )
+        message = Message("Every product was surveyed in every region, so nothing had to be imputed.")
         notes.append(Note("nothing-imputed", message))
     elif options.m > 1 and method.independent_products and len(gaps) > 1:
         message = Message(
             "This method imputes each product on its own, so errors cancel in the index and its intervals "
-            "are too narrow. Joint KriMI does not have this fault.",
-            "Diese Methode ergänzt jedes Produkt für sich; die Fehler heben sich im Index auf, und seine "
-            "Intervalle sind zu schmal. Das gemeinsame KriMI hat diesen Mangel nicht.",
+            "are too narrow. Joint KriMI does not have this fault."
         )
         notes.append(Note("independent-products", message, warning=True))
     return notes
@@ -188,8 +180,6 @@ def _only_modelled() -> InputError:
     return InputError(
         Message(
             "The added products replace every surveyed product that passed screening. Add them without "
-            "replacing their group.",
-            "Die hinzugefügten Produkte ersetzen alle verbliebenen erhobenen. Fügen Sie sie hinzu, "
-            "ohne ihre Gruppe zu ersetzen.",
+            "replacing their group."
         )
     )

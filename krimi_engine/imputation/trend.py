@@ -7,9 +7,11 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.errors import InputError
 from krimi_engine.formula import parse_formula
 from krimi_engine.imputation.options import ALL_GROUPS, Options
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Regions, Survey
 from krimi_engine.terms import Name, Term, column_names, evaluate
@@ -61,27 +63,18 @@ def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, option
     for code, which in dropped.items():
         if which.any():
             names = listing((terms[column] for column in np.flatnonzero(which)), most=20)
-            notes.append(Note(code, Message(*_DECISIONS[code], names=names), code.endswith("unknown")))
+            notes.append(Note(code, _DECISIONS[code].filled(names=names), code.endswith("unknown")))
     left = used.any(axis=0)
     kept = tuple(compress(terms, left))
     return Trend(kept, design[:, left], trend.used[:, left], trend.unknown[:, left], tuple(notes))
 
 
 _DECISIONS = {
-    "covariate-constant": (
-        "Dropped from the trend, having one value in all regions: {names}.",
-        "Aus dem Trend entfernt, weil in allen Regionen gleich: {names}.",
-    ),
-    "covariate-repeated": (
-        "Dropped from the trend, being collinear with earlier terms: {names}.",
-        "Aus dem Trend entfernt, weil kollinear mit früheren Termen: {names}.",
-    ),
-    "covariate-effect-unknown": (
+    "covariate-constant": Message("Dropped from the trend, having one value in all regions: {names}."),
+    "covariate-repeated": Message("Dropped from the trend, being collinear with earlier terms: {names}."),
+    "covariate-effect-unknown": Message(
         "The effect of {names} is unknown, because all surveyed regions have the same value. Multiple "
-        "imputation draws it from a wide prior, which widens the intervals. Survey a region that differs.",
-        "Die Wirkung von {names} ist unbekannt, weil alle erhobenen Regionen denselben Wert haben. Die "
-        "multiple Imputation zieht sie aus einer breiten Priorverteilung, was die Intervalle verbreitert. "
-        "Erheben Sie eine Region, die sich darin unterscheidet.",
+        "imputation draws it from a wide prior, which widens the intervals. Survey a region that differs."
     ),
 }
 
@@ -113,8 +106,6 @@ def _check_covariates(regions: Regions, terms: tuple[Term, ...]) -> None:
         raise InputError(
             Message(
                 "The regions have no numeric covariate {missing}. Choose from {known}, or give 'none'.",
-                "Die Karte hat keine numerische Kovariable {missing}. Wählen Sie aus {known}, oder geben "
-                "Sie „none“ an.",
                 missing=listing(missing),
                 known=listing(regions.covariates.columns, most=20) if regions.covariates.shape[1] else "–",
             )
@@ -128,7 +119,6 @@ def _filled(term: Term, regions: Regions, notes: list[Note]) -> Floats:
         values[gaps] = 0.0 if gaps.all() else values[~gaps].mean()
         message = Message(
             "The term {term} has no value for {regions}; the mean of the other regions stands in.",
-            "Der Term {term} hat keinen Wert für {regions}; ersatzweise gilt das Mittel der übrigen.",
             term=str(term),
             regions=listing(np.array(regions.names)[gaps]),
         )
@@ -160,8 +150,6 @@ def reach_notes(trend: Trend, regions: Regions, surveyed: Integers) -> list[Note
     if len(columns) and len(surveyed) < regions_needed(trend.used).max():
         message = Message(
             "{regions:,} surveyed regions are few for these terms, so their effects are shrunk: {terms}.",
-            "{regions:,} erhobene Regionen sind wenig für diese Terme; ihre Wirkungen werden daher "
-            "geschrumpft: {terms}.",
             regions=len(surveyed),
             terms=listing((trend.terms[column] for column in columns), most=20),
         )
@@ -173,8 +161,6 @@ def reach_notes(trend: Trend, regions: Regions, surveyed: Integers) -> list[Note
             message = Message(
                 "The trend in {term} is extrapolated for {count:,} of {all:,} regions, which lie outside the "
                 "surveyed range: {names}.",
-                "Der Trend in {term} wird für {count:,} von {all:,} Regionen extrapoliert, die außerhalb des "
-                "erhobenen Bereichs liegen: {names}.",
                 term=str(trend.terms[column]),
                 count=int(outside.sum()),
                 all=len(regions),

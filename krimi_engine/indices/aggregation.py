@@ -8,10 +8,12 @@ import shapely
 from scipy import sparse
 
 from krimi_engine.arrays import Flags, Floats
+from krimi_engine.errors import InputError
 from krimi_engine.indices.inference import before_rebasing, interval_columns, reference_shares
 from krimi_engine.indices.result import Result
 from krimi_engine.indices.rubin import pool
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Regions
 
 PARENT = "parent"
@@ -47,8 +49,6 @@ def aggregate(result: Result, label: str = PARENT) -> Aggregate:
             Message(
                 "The map has no column '{label}' that sorts its regions into larger ones. Add one to the "
                 "regions file.",
-                "Die Karte hat keine Spalte „{label}“, die ihre Regionen größeren zuordnet. Ergänzen Sie "
-                "sie in der Regionendatei.",
                 label=label,
             )
         )
@@ -119,14 +119,12 @@ def _notes(regions: Regions, placed: Flags, by_population: bool) -> tuple[Note, 
     notes = []
     if not by_population:
         message = Message(
-            "The map gives no population for some or all regions, so each counts equally in the average.",
-            "Die Karte nennt nicht für alle Regionen die Bevölkerung; daher zählt im Mittel jede gleich.",
+            "The map gives no population for some or all regions, so each counts equally in the average."
         )
         notes.append(Note("aggregate-unweighted", message))
     if not placed.all():
         message = Message(
             "Left out, because they belong to no larger region: {names}.",
-            "Nicht enthalten, weil keiner größeren Region zugeordnet: {names}.",
             names=listing(np.array(regions.names)[~placed]),
         )
         notes.append(Note("aggregate-without-parent", message, warning=True))

@@ -9,13 +9,15 @@ import pandas as pd
 
 from krimi_engine.arguments import check_choice
 from krimi_engine.arrays import Floats
+from krimi_engine.errors import InputError
 from krimi_engine.indices import formulas
 from krimi_engine.indices.inference import interval_columns, reference_shares
 from krimi_engine.indices.ranks import ranks_of
 from krimi_engine.indices.regional_baskets import RegionalBaskets, regional_baskets
 from krimi_engine.indices.result import Result
 from krimi_engine.indices.rubin import pool
-from krimi_engine.messages import InputError, Message, Note, verbatim
+from krimi_engine.messages import Message, verbatim
+from krimi_engine.notes import Note
 
 # GEKS and chain-linking compare every pair of regions.
 MAX_PAIRED_REGIONS = 3000
@@ -33,55 +35,38 @@ class Formula:
 FORMULAS = {
     "laspeyres": Formula(
         verbatim("Laspeyres"),
-        Message(
-            "What the reference's shopping costs in each region.",
-            "Was der Einkauf der Basis in jeder Region kostet.",
-        ),
+        Message("What the reference's shopping costs in each region."),
         0.0,
     ),
     "paasche": Formula(
         verbatim("Paasche"),
-        Message(
-            "What each region's own shopping costs there, against its cost at the reference's prices.",
-            "Was der eigene Einkauf jeder Region dort kostet, verglichen mit den Preisen der Basis.",
-        ),
+        Message("What each region's own shopping costs there, against its cost at the reference's prices."),
         1.0,
     ),
     "fisher": Formula(
         verbatim("Fisher"),
-        Message("The middle way between Laspeyres and Paasche.", "Der Mittelweg von Laspeyres und Paasche."),
+        Message("The middle way between Laspeyres and Paasche."),
         0.5,
     ),
     "tornqvist": Formula(
         verbatim("Törnqvist"),
-        Message(
-            "Price differences weighted by the mean spending shares of the region and the reference.",
-            "Preisunterschiede, gewichtet mit den mittleren Ausgabenanteilen von Region und Basis.",
-        ),
+        Message("Price differences weighted by the mean spending shares of the region and the reference."),
         0.5,
     ),
     "geks": Formula(
         verbatim("GEKS"),
-        Message(
-            "Fisher comparisons with all regions, averaged so that they agree with each other.",
-            "Fisher-Vergleiche mit allen Regionen, so gemittelt, dass sie zueinander passen.",
-        ),
+        Message("Fisher comparisons with all regions, averaged so that they agree with each other."),
         0.5,
     ),
     "chain": Formula(
-        Message("Chain-linking", "Verkettung"),
-        Message(
-            "Fisher comparisons between the most similar regions, joined step by step.",
-            "Fisher-Vergleiche zwischen den ähnlichsten Regionen, Schritt für Schritt verkettet.",
-        ),
+        Message("Chain-linking"),
+        Message("Fisher comparisons between the most similar regions, joined step by step."),
         0.5,
     ),
     "geary-khamis": Formula(
         verbatim("Geary-Khamis"),
         Message(
-            "Each region's own shopping against one common price list, on which large regions weigh most.",
-            "Der eigene Einkauf jeder Region, verglichen mit einer gemeinsamen Preisliste, die große "
-            "Regionen am stärksten prägen.",
+            "Each region's own shopping against one common price list, on which large regions weigh most."
         ),
         1.0,
     ),
@@ -149,8 +134,6 @@ def _index_function(
             Message(
                 "{formula} compares every pair of regions, which is too much for more than {most:,} regions. "
                 "Choose Geary-Khamis or Fisher.",
-                "{formula} vergleicht jedes Paar von Regionen; bei mehr als {most:,} Regionen ist das zu "
-                "viel. Wählen Sie Geary-Khamis oder Fisher.",
                 formula=FORMULAS[name].title,
                 most=MAX_PAIRED_REGIONS,
             )

@@ -7,7 +7,9 @@ from math import inf
 import numpy as np
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.spatial.conditioning import aggregation_matrix, condition, gain_matrix
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.parents import parent_keys, region_sizes
@@ -41,11 +43,7 @@ class Benchmark:
             and len(dict(pairs)) == len(pairs)
         ):
             raise InputError(
-                Message(
-                    "A published index needs one positive number for each parent region that it names.",
-                    "Ein veröffentlichter Index braucht genau eine positive Zahl für jede übergeordnete "
-                    "Region, die er nennt.",
-                )
+                Message("A published index needs one positive number for each parent region that it names.")
             )
         object.__setattr__(self, "values", tuple(sorted((key, float(value)) for key, value in pairs)))
         mean = sum(value for _, value in pairs) / len(pairs)
@@ -53,8 +51,6 @@ class Benchmark:
             raise InputError(
                 Message(
                     "The published index averages {mean:.4g}. Give it with base 100, such as 104.2.",
-                    "Der veröffentlichte Index liegt im Mittel bei {mean:.4g}. Geben Sie ihn zur Basis 100 "
-                    "an, etwa 104,2.",
                     mean=mean,
                 )
             )
@@ -94,8 +90,6 @@ def benchmark_draws(
             Message(
                 "To meet the published index, the index of {regions} would have to be negative. Check the "
                 "published values, or leave the benchmark out.",
-                "Für den veröffentlichten Index müsste der Index von {regions} negativ werden. Prüfen Sie "
-                "die veröffentlichten Werte, oder verzichten Sie auf die Anpassung.",
                 regions=listing(np.array(regions.names)[(adjusted <= 0).any(axis=0)]),
             )
         )
@@ -135,8 +129,6 @@ def check_benchmark(benchmark: Benchmark, regions: Regions) -> None:
             Message(
                 "The published index names {unknown}, but the column '{column}' of the regions has only "
                 "{known}. Use the same keys in both.",
-                "Der veröffentlichte Index nennt {unknown}, die Spalte „{column}“ der Regionen enthält aber "
-                "nur {known}. Verwenden Sie in beiden dieselben Schlüssel.",
                 unknown=listing(unknown),
                 column=benchmark.parent,
                 known=listing(sorted(set(parent_of))),
@@ -181,17 +173,12 @@ def _notes(
 ) -> list[Note]:
     size = _size_column(regions, benchmark)
     weighting = (
-        Message("weighted by {size}", "gewichtet mit {size}", size=size)
-        if size
-        else Message("unweighted, for want of a population", "ungewichtet, da die Bevölkerung fehlt")
+        Message("weighted by {size}", size=size) if size else Message("unweighted, for want of a population")
     )
     done = Message(
         "The districts' mean index ({weighting}) equals the published index in {count:,} parent regions, "
         "which is taken as exact. To reach its base, all indices were multiplied by {factor:.4f}; beyond "
         "that, districts moved by up to {moved:.1f} points.",
-        "Der mittlere Index der Kreise ({weighting}) entspricht in {count:,} übergeordneten Regionen dem "
-        "veröffentlichten Index, der als exakt gilt. Für dessen Basis wurden alle Indizes mit {factor:.4f} "
-        "multipliziert; darüber hinaus änderten sich Kreise um bis zu {moved:.1f} Punkte.",
         weighting=weighting,
         count=len(benchmark.values),
         factor=float(adjustment.factors.mean()),
@@ -201,7 +188,6 @@ def _notes(
     if free := sorted(set(parent_keys(regions, benchmark.parent)) - set(dict(benchmark.values))):
         partial = Message(
             "The published index has no value for {parents}. Their districts only follow its base.",
-            "Der veröffentlichte Index hat keinen Wert für {parents}. Deren Kreise folgen nur seiner Basis.",
             parents=listing(free),
         )
         notes.append(Note("benchmark-partial", partial))
@@ -211,8 +197,6 @@ def _notes(
         conflict = Message(
             "In {parents} the published index is more than {limit} standard errors from the survey's. Check "
             "that both cover the same products and period.",
-            "In {parents} liegt der veröffentlichte Index mehr als {limit} Standardfehler neben dem der "
-            "Erhebung. Prüfen Sie, ob beide dieselben Produkte und denselben Zeitraum erfassen.",
             parents=listing(np.array(list(dict(benchmark.values)))[suspect]),
             limit=_SUSPECT_STANDARD_ERRORS,
         )

@@ -9,8 +9,9 @@ import pandas as pd
 
 from krimi_engine.arguments import check_choice, names_from
 from krimi_engine.arrays import Flags, Floats
+from krimi_engine.errors import InputError
 from krimi_engine.indices.benchmarking import Benchmark
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.messages import Message, listing
 from krimi_engine.survey.groups import group_members
 from krimi_engine.survey.model import Regions
 
@@ -41,7 +42,6 @@ class IndexChoice:
                 raise InputError(
                     Message(
                         "The weight of group {group} is {weight}. Give a number that is not negative.",
-                        "Das Gewicht der Gruppe {group} ist {weight}. Geben Sie eine Zahl ab 0 an.",
                         group=str(group),
                         weight=str(weight),
                     )
@@ -72,10 +72,7 @@ def product_weights(basket: pd.DataFrame, choice: IndexChoice) -> Floats:
         raise InputError(
             Message(
                 "The chosen groups have no product with a weight that passed screening. Choose other "
-                "groups, give them a weight, or switch screening off (--no-screen).",
-                "Die gewählten Gruppen haben kein Produkt mit Gewicht, das die Vorauswahl bestanden hat. "
-                "Wählen Sie andere Gruppen, geben Sie ihnen ein Gewicht, oder schalten Sie die Vorauswahl "
-                "aus (--no-screen).",
+                "groups, give them a weight, or switch screening off (--no-screen)."
             )
         )
     return np.asarray(weights / weights.sum())
@@ -92,8 +89,6 @@ def region_weights(regions: Regions, choice: IndexChoice) -> Floats:
             Message(
                 "A population-weighted reference needs the covariate 'population', which is missing for "
                 "{regions}. Add it, or use the plain mean.",
-                "Eine bevölkerungsgewichtete Basis braucht die Kovariable „population“; sie fehlt für "
-                "{regions}. Ergänzen Sie sie, oder nehmen Sie das einfache Mittel.",
                 regions=listing(np.array(regions.names)[~usable]),
             )
         )
@@ -105,7 +100,6 @@ def reference_position(regions: Regions, choice: IndexChoice) -> int:
         raise InputError(
             Message(
                 "The reference region '{key}' is not on the map. Give one of its keys: {keys}.",
-                "Die Basisregion „{key}“ liegt nicht auf der Karte. Geben Sie einen Schlüssel an: {keys}.",
                 key=str(choice.reference_region),
                 keys=listing(regions.keys),
             )

@@ -4,11 +4,12 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags, Floats
+from krimi_engine.errors import InputError
 from krimi_engine.indices.inference import before_rebasing, interval_columns
 from krimi_engine.indices.ranks import rank_table, ranks_of
 from krimi_engine.indices.result import Result
 from krimi_engine.indices.rubin import pool
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 
 
 def deflate(result: Result, nominal: pd.Series | float) -> pd.DataFrame:
@@ -25,11 +26,7 @@ def deflate(result: Result, nominal: pd.Series | float) -> pd.DataFrame:
     known = np.isfinite(amounts)
     if not known.any():
         raise InputError(
-            Message(
-                "The figure has no value for any region on the map. Choose another, or type an amount.",
-                "Die Kennzahl hat für keine Region der Karte einen Wert. Wählen Sie eine andere, oder geben "
-                "Sie einen Betrag ein.",
-            )
+            Message("The figure has no value for any region on the map. Choose another, or type an amount.")
         )
     pooled = pool(*_real_values(result, amounts, known))
     ranks = rank_table(pooled.estimate, *_real_values(before_rebasing(result), amounts, known))

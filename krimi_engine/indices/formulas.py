@@ -7,7 +7,8 @@ Prices and quantities are (product, region). Bilateral formulas set every region
 import numpy as np
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 _ROUNDS = 10_000
 _SETTLED = 1e-13
@@ -90,8 +91,6 @@ def geary_khamis(prices: Floats, quantities: Floats) -> Floats:
     raise InputError(
         Message(
             "The Geary-Khamis index does not settle, because the regions buy almost no product in common. "
-            "Choose GEKS instead.",
-            "Der Geary-Khamis-Index findet keine Lösung, weil die Regionen fast kein Produkt gemeinsam "
-            "kaufen. Wählen Sie stattdessen GEKS.",
+            "Choose GEKS instead."
         )
     )

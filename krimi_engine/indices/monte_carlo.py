@@ -6,8 +6,9 @@ from math import ceil
 import numpy as np
 import pandas as pd
 
+from krimi_engine.errors import InputError
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 
 # Monte Carlo error as a share of the standard error: small enough to read a map, and to publish.
 SHARE_FOR_READING = 0.25
@@ -35,9 +36,7 @@ def monte_carlo_error(result: Result) -> MonteCarloError:
         raise InputError(
             Message(
                 "There is only one imputation, so there is nothing to compare it with. Choose a method that "
-                "draws several, and an m of 2 or more.",
-                "Es gibt nur eine Imputation und damit nichts zu vergleichen. Wählen Sie eine Methode, die "
-                "mehrere zieht, und ein m ab 2.",
+                "draws several, and an m of 2 or more."
             )
         )
     error = np.sqrt(pooled.between / m)

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+from krimi_engine.errors import InputError
 from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.files import Input
 from krimi_engine.survey.keyed_figures import read_keyed_figures
 from krimi_engine.survey.model import Regions, Source
@@ -26,8 +28,6 @@ def read_benchmark(
     try:
         benchmark = Benchmark(tuple(read.values.dropna().to_dict().items()), parent, size)
     except InputError as error:
-        raise InputError(
-            Message("{file}: {cause}", "{file}: {cause}", file=read.source.name, cause=error.message)
-        ) from None
+        raise InputError(Message("{file}: {cause}", file=read.source.name, cause=error.message)) from None
     check_benchmark(benchmark, regions)
     return benchmark, read.source, list(read.notes)

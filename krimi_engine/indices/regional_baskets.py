@@ -5,16 +5,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from krimi_engine.arrays import Floats, Integers
+from krimi_engine.errors import InputError
 from krimi_engine.indices.result import Result
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 
 NO_QUANTITIES = Message(
     "These formulas weight prices by what each region itself buys, and this basket has one set of weights "
     "for all regions. To switch them on, give the basket a row per region and product, with a column "
-    "'quantity' or 'expenditure'.",
-    "Diese Formeln gewichten Preise mit dem, was jede Region selbst kauft; dieser Warenkorb hat aber "
-    "dieselben Gewichte für alle Regionen. Um sie einzuschalten, geben Sie dem Warenkorb eine Zeile je "
-    "Region und Produkt, mit einer Spalte „quantity“ oder „expenditure“.",
+    "'quantity' or 'expenditure'."
 )
 _FITTING_ROUNDS = 50
 
@@ -44,11 +43,7 @@ def regional_baskets(result: Result) -> RegionalBaskets:
     products = np.flatnonzero(result.chosen & bought)
     if not len(products):
         raise InputError(
-            Message(
-                "No product of the chosen groups has a regional quantity or expenditure. Choose others.",
-                "Kein Produkt der gewählten Gruppen hat regionale Mengen oder Ausgaben. Wählen Sie andere "
-                "Gruppen.",
-            )
+            Message("No product of the chosen groups has a regional quantity or expenditure. Choose others.")
         )
     amounts = amounts[products]
     # A region that buys nothing has no basket of its own to price.
@@ -57,7 +52,6 @@ def regional_baskets(result: Result) -> RegionalBaskets:
     if (result.chosen & ~bought).any():
         message = Message(
             "Left out of these formulas, because no region has a quantity or expenditure for them: {names}.",
-            "In diesen Formeln nicht enthalten, weil keine Region dafür Mengen oder Ausgaben hat: {names}.",
             names=listing(basket["name"][result.chosen & ~bought]),
         )
         notes.append(Note("product-without-quantities", message, warning=True))
@@ -65,8 +59,6 @@ def regional_baskets(result: Result) -> RegionalBaskets:
         message = Message(
             "{gaps:,} of {cells:,} regional quantities or expenditures are not given, in {names}. They "
             "follow the buying pattern of the other regions; the intervals do not allow for that.",
-            "{gaps:,} von {cells:,} regionalen Mengen oder Ausgaben fehlen, in {names}. Sie folgen dem "
-            "Kaufmuster der übrigen Regionen; die Intervalle berücksichtigen das nicht.",
             gaps=int(np.isnan(amounts).sum()),
             cells=amounts.size,
             names=listing(np.array(regions.names)[np.isnan(amounts).any(axis=0)]),

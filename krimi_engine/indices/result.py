@@ -19,7 +19,8 @@ from krimi_engine.indices.choice import (
 from krimi_engine.indices.lowe import lowe_index, relative_to
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import CLOUD_REGIONS, COLUMNS, IndexVariogram, index_variogram
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
 
@@ -143,8 +144,6 @@ def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note
     if not emptied:
         return []
     message = Message(
-        "No product of {groups} passed screening, so the index does not cover it.",
-        "Kein Produkt aus {groups} hat die Vorauswahl bestanden; der Index enthält es daher nicht.",
-        groups=listing(emptied),
+        "No product of {groups} passed screening, so the index does not cover it.", groups=listing(emptied)
     )
     return [Note("group-screened-out", message, warning=True)]

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import distances_km, extent_km
 from krimi_engine.spatial.loess import loess
 from krimi_engine.spatial.variogram import empirical_variogram
@@ -51,7 +52,6 @@ def _cloud_notes(regions: int) -> list[Note]:
         return []
     message = Message(
         "The variogram's cloud and LOESS curve rest on an even selection of {some:,} of the {all:,} regions.",
-        "Wolke und LOESS-Kurve des Variogramms beruhen auf {some:,} ausgewählten der {all:,} Regionen.",
         some=CLOUD_REGIONS,
         all=regions,
     )

@@ -5,12 +5,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.covariance import CovarianceModel
 from krimi_engine.spatial.kriged_mean import Cells, MeanKriging
 
-PRICES = Message("the prices", "die Preise")
-LOG_PRICES = Message("the log prices", "die logarithmierten Preise")
+PRICES = Message("the prices")
+LOG_PRICES = Message("the log prices")
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,8 +42,6 @@ def kriged_means(kriging: MeanKriging, prices: Floats, geometric: bool) -> Means
     message = Message(
         "Negative weights made {count:,} kriged mean(s) zero or less, so the plain mean stands there. "
         "The kriged geometric mean is always positive.",
-        "Negative Gewichte machten {count:,} gekrigte(s) Mittel null oder negativ; dort steht das einfache "
-        "Mittel. Das gekrigte geometrische Mittel ist stets positiv.",
         count=int(impossible.sum()),
     )
     return Means(
@@ -58,17 +57,12 @@ def correlation_note(model: CovarianceModel | None, of: Message) -> Note:
         message = Message(
             "Within regions, {of} show no clear spatial correlation. Their kriging weights are equal, so "
             "each kriged figure equals its plain twin.",
-            "Innerhalb der Regionen zeigen {of} keine klare räumliche Korrelation. Ihre Kriging-Gewichte "
-            "sind gleich, jede gekrigte Zahl entspricht also ihrem einfachen Gegenstück.",
             of=of,
         )
         return Note("no-spatial-correlation", message)
     message = Message(
         "Within regions, {of} are spatially correlated: {percent:.0f} % of their variance is shared with "
         "neighbours, up to {range_km:,.1f} km. Outlets in a cluster therefore count less each.",
-        "Innerhalb der Regionen sind {of} räumlich korreliert: {percent:.0f} % ihrer Varianz teilen sie mit "
-        "Nachbarn bis in {range_km:,.1f} km Entfernung. Dicht beieinander liegende Orte zählen daher "
-        "weniger.",
         of=of,
         percent=100 * (1 - model.price_nugget),
         range_km=model.structures[0].correlation.range_km,
@@ -83,8 +77,6 @@ def negative_weight_notes(weights: Floats, rows: Integers, of: Message) -> list[
     message = Message(
         "Among {of}, {count:,} of {total:,} have a negative kriging weight, because neighbours screen them; "
         "the lowest is {lowest:.2g}, in row {row}. They are used as they are.",
-        "Für {of} sind {count:,} von {total:,} Kriging-Gewichten negativ, weil Nachbarn sie abschirmen; "
-        "das kleinste ist {lowest:.2g} in Zeile {row}. Sie gehen unverändert ein.",
         count=int((weights < 0).sum()),
         of=of,
         total=len(weights),

@@ -5,7 +5,8 @@ from functools import cached_property
 
 import pandas as pd
 
-from krimi_engine.messages import Language, Note
+from krimi_engine.languages import Language
+from krimi_engine.notes import Note
 from krimi_engine.points.areas import region_numbers
 from krimi_engine.points.blocks import BlockEstimates, krige_regions
 from krimi_engine.points.cross_validation import CrossValidation, cross_validate

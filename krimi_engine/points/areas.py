@@ -5,7 +5,9 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Floats, Integers, Shapes
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.points.model import Points
 from krimi_engine.spatial.geometry import extent_km
 from krimi_engine.survey.coordinates import locate
@@ -28,9 +30,7 @@ def _hull(points: Points, margin_degrees: float) -> shapely.Geometry:
 def whole_area(points: Points) -> Regions:
     """One region: the convex hull of the points."""
     message = Message(
-        "Without a map there is one region, '{key}': the area that the points span.",
-        "Ohne Karte gibt es eine Region, „{key}“: die Fläche, die die Punkte aufspannen.",
-        key=WHOLE_AREA,
+        "Without a map there is one region, '{key}': the area that the points span.", key=WHOLE_AREA
     )
     return bare_regions([WHOLE_AREA], np.array([_hull(points, _MARGIN_DEGREES)]), Note("no-map", message))
 
@@ -58,11 +58,7 @@ def squares(points: Points, across: int = 12) -> Regions:
         ]
     )
     order = np.argsort(keys)
-    message = Message(
-        "Without a map, squares of {side_km:g} km stand in for districts.",
-        "Ohne Karte stehen Quadrate von {side_km:g} km für die Bezirke.",
-        side_km=side_km,
-    )
+    message = Message("Without a map, squares of {side_km:g} km stand in for districts.", side_km=side_km)
     shapes = shapely.intersection(boxes(origin + cells[order] * size, size), _hull(points, size[1] / 10))
     return bare_regions(keys[order].tolist(), shapes, Note("no-map", message))
 
@@ -80,8 +76,6 @@ def map_notes(points: Points, regions: Regions, region: Integers) -> list[Note]:
     if outside:
         message = Message(
             "{count:,} point(s) lie in no region. They inform the surface, but enter no region's plain mean.",
-            "{count:,} Punkt(e) liegen in keiner Region. Sie gehen in die Preisfläche ein, aber in kein "
-            "einfaches Mittel.",
             count=outside,
         )
         notes.append(Note("points-outside", message, warning=outside > len(region) / 2))
@@ -89,8 +83,6 @@ def map_notes(points: Points, regions: Regions, region: Integers) -> list[Note]:
         message = Message(
             "{count:,} region(s) hold no point. Their estimates rest on the points around them and the "
             "trend.",
-            "{count:,} Region(en) enthalten keinen Punkt. Ihre Schätzungen beruhen auf den Punkten ringsum "
-            "und dem Trend.",
             count=empty,
         )
         notes.append(Note("regions-without-points", message))
@@ -104,8 +96,6 @@ def _check_near(points: Points, regions: Regions) -> None:
             Message(
                 "The points of {file} lie {gap_km:,.0f} km from the map. Check that lon and lat are not "
                 "swapped, and that this is the right map.",
-                "Die Punkte aus {file} liegen {gap_km:,.0f} km von der Karte entfernt. Prüfen Sie, ob lon "
-                "und lat vertauscht sind und ob es die richtige Karte ist.",
                 file=points.name,
                 gap_km=float(gap_km),
             )

@@ -7,8 +7,10 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from krimi_engine.arrays import Floats, Integers
+from krimi_engine.errors import InputError
 from krimi_engine.formula import parse_formula
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.model import Points
 from krimi_engine.terms import Call, Name, Term, column_names, unknown_column
 
@@ -21,13 +23,10 @@ _LABEL = re.compile(
 _LIKE_ITS_NEIGHBOUR = {"number": 0.95, "category": 0.8}
 _POINTS_PER_COLUMN = 5
 _REASONS = {
-    "label": Message("they name rather than describe", "sie benennen, statt zu beschreiben"),
-    "sparse": Message("they hardly vary or are mostly empty", "sie kaum variieren oder meist leer sind"),
-    "place": Message(
-        "they describe the place, whose effect belongs to the surface",
-        "sie den Ort beschreiben, dessen Wirkung zur Preisfläche gehört",
-    ),
-    "many": Message("there are too few points for them", "es für sie zu wenige Punkte gibt"),
+    "label": Message("they name rather than describe"),
+    "sparse": Message("they hardly vary or are mostly empty"),
+    "place": Message("they describe the place, whose effect belongs to the surface"),
+    "many": Message("there are too few points for them"),
 }
 
 
@@ -52,9 +51,7 @@ def given_terms(text: str, attributes: pd.DataFrame) -> tuple[Term, ...]:
         if formula.response is not None:
             raise InputError(
                 Message(
-                    "Give only the terms after the ~. The scale decides between the price and its logarithm.",
-                    "Geben Sie nur die Terme nach dem ~ an. Über Preis oder Logarithmus entscheidet die "
-                    "Skala.",
+                    "Give only the terms after the ~. The scale decides between the price and its logarithm."
                 )
             )
         terms = formula.terms
@@ -85,7 +82,6 @@ def automatic_terms(points: Points, candidates: list[str], log: bool) -> tuple[t
             "attributes-left-out",
             Message(
                 "These columns are not used as attributes, since {reason}: {names}.",
-                "Diese Spalten dienen nicht als Merkmale, weil {reason}: {names}.",
                 reason=_REASONS[reason],
                 names=listing(names, 10),
             ),

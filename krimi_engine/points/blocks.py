@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.areas import map_notes, region_numbers
 from krimi_engine.points.periods import PERIOD
 from krimi_engine.points.surface import Surface
@@ -83,8 +85,6 @@ def as_product(
             Message(
                 "The kriged price is not positive in {regions}. Krige on the log scale, or with a lower "
                 "drift.",
-                "Der gekrigte Preis ist in {regions} nicht positiv. Wählen Sie die Log-Skala oder eine "
-                "niedrigere Drift.",
                 regions=listing(table["name"][estimate <= 0]),
             )
         )

@@ -5,7 +5,9 @@ import pandas as pd
 from scipy.spatial import KDTree
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.points.aggregates import PRICES, correlation_note, kriged_means, negative_weight_notes
 from krimi_engine.points.means import Aggregates, cells_of, with_regions
 from krimi_engine.points.model import Points
@@ -14,15 +16,13 @@ from krimi_engine.spatial.kriged_mean import Cells, MeanKriging, fit_correlation
 from krimi_engine.survey.model import Regions
 
 FORMULAS = {
-    "dutot": Message("Ratio of means (Dutot)", "Verhältnis der Mittel (Dutot)"),
-    "jevons": Message("Ratio of geometric means (Jevons)", "Verhältnis der geometrischen Mittel (Jevons)"),
-    "bls-geometric": Message(
-        "Expenditure-weighted geometric mean (BLS)", "Ausgabengewichtetes geometrisches Mittel (BLS)"
-    ),
-    "laspeyres": Message("Expenditure-weighted mean (Laspeyres)", "Ausgabengewichtetes Mittel (Laspeyres)"),
+    "dutot": Message("Ratio of means (Dutot)"),
+    "jevons": Message("Ratio of geometric means (Jevons)"),
+    "bls-geometric": Message("Expenditure-weighted geometric mean (BLS)"),
+    "laspeyres": Message("Expenditure-weighted mean (Laspeyres)"),
 }
 _LEAST_PAIRS = 20
-_CHANGES = Message("the price changes", "die Preisänderungen")
+_CHANGES = Message("the price changes")
 
 
 def periods_of(points: Points) -> list[str]:
@@ -40,8 +40,6 @@ def compare_periods(points: Points, regions: Regions | None, base: str, current:
         raise InputError(
             Message(
                 "No region has prices in both {base} and another period {current}. Choose two other periods.",
-                "Keine Region hat Preise in {base} und in einer anderen Periode {current}. Wählen Sie zwei "
-                "andere Perioden.",
                 base=base,
                 current=current,
             )
@@ -54,8 +52,6 @@ def compare_periods(points: Points, regions: Regions | None, base: str, current:
         message = Message(
             "{current} is compared with {base} at the {count:,} outlets priced in both; {others:,} other "
             "price(s) are left out.",
-            "{current} wird mit {base} an den {count:,} Verkaufsstellen verglichen, die in beiden vorkommen; "
-            "{others:,} andere(r) Preis(e) bleiben außen vor.",
             base=base,
             current=current,
             count=len(matched),
@@ -66,9 +62,6 @@ def compare_periods(points: Points, regions: Regions | None, base: str, current:
         message = Message(
             "Few places are priced in both {base} and {current}. So each period's means use all its prices, "
             "whatever was sold, and the two formulas that need the same outlets twice are left out.",
-            "Nur wenige Orte haben Preise in {base} und in {current}. Die Mittel jeder Periode nutzen daher "
-            "alle ihre Preise, gleich was verkauft wurde; die zwei Formeln, die dieselben Verkaufsstellen "
-            "zweimal brauchen, entfallen.",
             base=base,
             current=current,
         )
@@ -144,8 +137,6 @@ def _expenditure_shares(matched: pd.DataFrame, cells: Cells) -> tuple[Floats, li
     expenditure = given.fillna(usual).where(usual > 0, 1.0).to_numpy()
     message = Message(
         "{count:,} outlet(s) have no expenditure in the base period, and get an average share.",
-        "{count:,} Verkaufsstelle(n) haben in der Basisperiode keine Ausgaben und erhalten einen "
-        "durchschnittlichen Anteil.",
         count=int(given.isna().sum()),
     )
     notes = [Note("expenditure-missing", message)] if given.isna().any() else []

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.model import Points
 from krimi_engine.survey.headings import named_column
 from krimi_engine.survey.tables import Table
@@ -31,7 +33,6 @@ def one_kind(
             raise InputError(
                 Message(
                     "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
-                    "{file} hat keine Zeile mit „{value}“ in der Spalte „{column}“. Zur Wahl stehen {known}.",
                     file=table.name,
                     value=value,
                     column=heading,
@@ -50,8 +51,6 @@ def one_kind(
         message = Message(
             "{file} mixes several kinds in the column '{column}'. Only the {count:,} row(s) with '{kept}' "
             'are used; choose another with --where "{column}=…".',
-            "{file} mischt in der Spalte „{column}“ mehrere Arten. Nur die {count:,} Zeile(n) mit „{kept}“ "
-            'werden verwendet; eine andere wählen Sie mit --where "{column}=…".',
             file=table.name,
             column=columns[role],
             count=int(kept.sum()),
@@ -64,18 +63,17 @@ def one_kind(
 
 def usable_rows(points: Points, drop_suspicious: bool) -> Points:
     """Without the rows that lack a place or a date, and without prices that are none."""
-    points = _without(points, ~points.located, Message("coordinates", "Koordinaten"))
+    points = _without(points, ~points.located, Message("coordinates"))
     if "period" in points.table:
         undated = (points.table["period"] == "").to_numpy()
         if points.table["period"][~undated].nunique() > 1:
-            points = _without(points, undated & (points.prices > 0), Message("a date", "Datum"))
+            points = _without(points, undated & (points.prices > 0), Message("a date"))
         else:
             points = replace(points, table=points.table.assign(period=points.table["period"].max()))
     priceless = ~(points.prices > 0)
     if priceless.any():
         message = Message(
             "{file}: {count:,} row(s) have no positive price, and count as missing: {rows}.",
-            "{file}: {count:,} Zeile(n) haben keinen positiven Preis und gelten als fehlend: {rows}.",
             **_concerned(points, priceless),
         )
         points = _unpriced(points, priceless, Note("missing-prices", message))
@@ -91,7 +89,6 @@ def _without(points: Points, lacking: Flags, what: Message) -> Points:
         return points
     message = Message(
         "{file}: {count:,} row(s) without {what} are left out: {rows}.",
-        "{file}: {count:,} Zeile(n) ohne {what} bleiben außen vor: {rows}.",
         what=what,
         **_concerned(points, lacking),
     )
@@ -111,16 +108,12 @@ def _with_suspicious_flagged(points: Points, drop: bool) -> Points:
     if not suspicious.any():
         return points
     kept = Message(
-        "They are used, and can distort the whole surface: correct them, or pass --drop-suspicious.",
-        "Sie werden verwendet und können die ganze Preisfläche verzerren: Korrigieren Sie sie, oder setzen "
-        "Sie --drop-suspicious.",
+        "They are used, and can distort the whole surface: correct them, or pass --drop-suspicious."
     )
     message = Message(
         "{file}: {count:,} price(s) lie far from the median of {median:,.6g}, in row(s) {rows}. {outcome}",
-        "{file}: {count:,} Preis(e) liegen weit vom Median {median:,.6g} entfernt, in Zeile {rows}. "
-        "{outcome}",
         median=float(np.exp(logs.median())),
-        outcome=Message("They are left out.", "Sie bleiben außen vor.") if drop else kept,
+        outcome=Message("They are left out.") if drop else kept,
         **_concerned(points, suspicious),
     )
     return _unpriced(points, suspicious & drop, Note("suspicious-prices", message, warning=True))

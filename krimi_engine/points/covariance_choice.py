@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.covariance import CovarianceModel, Observations
@@ -21,8 +23,8 @@ _LEAST_FOR_TWO_STRUCTURES = 100
 _MARGIN = 1.0
 _ROUNDING = 1e-12
 _FITS = {
-    "reml": Message("restricted maximum likelihood", "restringierter Maximum-Likelihood"),
-    "wls": Message("weighted least squares", "gewichteten kleinsten Quadraten"),
+    "reml": Message("restricted maximum likelihood"),
+    "wls": Message("weighted least squares"),
 }
 
 
@@ -39,10 +41,7 @@ def fit_covariance(prices: Observations, options: KrigingOptions) -> tuple[Covar
     residuals, extent = least_squares_residuals(prices), map_extent_km(prices)
     rounding = _ROUNDING * (np.abs(prices.values).max() or 1)
     if residuals.std() < rounding and options.sill is None:
-        message = Message(
-            "The prices do not vary beyond their trend, so the estimates have no error.",
-            "Die Preise variieren nicht über ihren Trend hinaus; die Schätzungen sind daher fehlerfrei.",
-        )
+        message = Message("The prices do not vary beyond their trend, so the estimates have no error.")
         nothing = CovarianceModel.of_one(rounding**2, (0.0, Correlation("exponential", extent)))
         return nothing, [Note("no-variation", message)]
     if options.fit == "wls":
@@ -59,7 +58,6 @@ def fit_covariance(prices: Observations, options: KrigingOptions) -> tuple[Covar
     if len(prices) < _LEAST_FOR_CHOICE and best.parameters:
         message = Message(
             "{count} prices say little about spatial correlation, so the standard errors are rough.",
-            "{count} Preise sagen wenig über räumliche Korrelation; die Standardfehler sind daher grob.",
             count=len(prices),
         )
         notes.append(Note("few-points", message, warning=True))
@@ -118,8 +116,6 @@ def _on_bins(prices: Observations, residuals: Floats, options: KrigingOptions) -
             Message(
                 "Too few pairs of differing prices lie within {cutoff:,.1f} km for weighted least squares. "
                 "Raise the cutoff, or fit by reml.",
-                "Für gewichtete kleinste Quadrate liegen zu wenige Paare verschiedener Preise innerhalb von "
-                "{cutoff:,.1f} km. Erhöhen Sie die Grenzdistanz, oder schätzen Sie mit reml.",
                 cutoff=float(edges[-1]),
             )
         )
@@ -127,24 +123,21 @@ def _on_bins(prices: Observations, residuals: Floats, options: KrigingOptions) -
 
 
 def _model_note(model: CovarianceModel, fit: str | None) -> Note:
-    terms = Message("nugget {nugget:.3g}", "Nugget {nugget:.3g}", nugget=model.price_nugget)
+    terms = Message("nugget {nugget:.3g}", nugget=model.price_nugget)
     for structure in model.structures:
         terms = Message(
             "{before}; {function} with partial sill {sill:.3g} and range {range_km:,.4g} km",
-            "{before}; {function} mit partiellem Sill {sill:.3g} und Reichweite {range_km:,.4g} km",
             before=terms,
             function=structure.correlation.function,
             sill=float(structure.sill[0, 0]),
             range_km=structure.correlation.range_km,
         )
-    how = Message("as given", "wie vorgegeben")
+    how = Message("as given")
     if fit:
-        how = Message("fitted by {fit}", "geschätzt mit {fit}", fit=_FITS[fit])
+        how = Message("fitted by {fit}", fit=_FITS[fit])
     return Note(
         "variogram-model",
-        Message(
-            "Variogram model, {how}: {terms}.", "Variogramm-Modell, {how}: {terms}.", how=how, terms=terms
-        ),
+        Message("Variogram model, {how}: {terms}.", how=how, terms=terms),
     )
 
 
@@ -156,8 +149,6 @@ def fit_both(both: Observations, price: CovarianceModel, name: str) -> tuple[Cov
     message = Message(
         "Cokriging with {count:,} values of {name}, whose spatial pattern has a correlation of "
         "{correlation:.2f} with that of the price. Nuggets and sills were fitted anew for both together.",
-        "Cokriging mit {count:,} Werten von {name}, dessen räumliches Muster zu {correlation:.2f} mit dem "
-        "des Preises korreliert. Nuggets und Sills wurden für beide gemeinsam neu geschätzt.",
         count=len(second),
         name=name,
         correlation=float(spatial[0, 1] / np.sqrt(spatial[0, 0] * spatial[1, 1])),

@@ -41,9 +41,6 @@ class CrossValidation:
         return Message(
             "For {points:,} hidden prices, kriging is typically off by {rmse:,.{digits}f} and the region's "
             "plain mean by {plain_rmse:,.{digits}f}. The 95 % intervals hold {percent:.0f} % of them.",
-            "Bei {points:,} verdeckten Preisen liegt Kriging typischerweise um {rmse:,.{digits}f} daneben, "
-            "das einfache Mittel der Region um {plain_rmse:,.{digits}f}. Die 95-%-Intervalle enthalten "
-            "{percent:.0f} % von ihnen.",
             digits=digits,
             percent=100 * scores["coverage_95"],
             **scores,

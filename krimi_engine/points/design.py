@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, Note, listing, verbatim
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, joined, listing, verbatim
+from krimi_engine.notes import Note
 from krimi_engine.points.attributes import LEAST_IN_CATEGORY, is_number
 from krimi_engine.spatial.variogram import east_and_north_km
 from krimi_engine.terms import Name, Term, column_names, evaluate
@@ -46,13 +48,17 @@ class Drift:
 
     @property
     def labels(self) -> list[Message]:
-        def written(names: tuple[str, str], powers: tuple[int, int]) -> str:
-            return " × ".join(
-                name + ("", "", "²", "³")[n] for name, n in zip(names, powers, strict=True) if n
-            )
-
+        axes = (Message("km east"), Message("km north"))
+        exponents = {1: "", 2: "²", 3: "³"}
         return [
-            Message(written(("km east", "km north"), powers), written(("km Ost", "km Nord"), powers))
+            joined(
+                [
+                    joined([axis, verbatim(exponents[n])], "")
+                    for axis, n in zip(axes, powers, strict=True)
+                    if n
+                ],
+                " × ",
+            )
             for powers in self.powers
         ]
 
@@ -80,7 +86,7 @@ class Design:
 
     @property
     def labels(self) -> list[Message]:
-        return [Message("Constant", "Konstante"), *(c.label for c in self.columns), *self.drift.labels]
+        return [Message("Constant"), *(c.label for c in self.columns), *self.drift.labels]
 
     @property
     def to_natural_units(self) -> Floats:
@@ -121,8 +127,6 @@ def build_design(
             Message(
                 "{points:,} prices are too few for a trend with {terms:,} terms. Use fewer attributes or a "
                 "lower drift.",
-                "{points:,} Preise reichen nicht für einen Trend mit {terms:,} Termen. Verwenden Sie weniger "
-                "Merkmale oder eine niedrigere Drift.",
                 points=len(raw),
                 terms=len(kept) + 1,
             )
@@ -150,13 +154,12 @@ def _columns(term: Term, attributes: pd.DataFrame) -> list[Column]:
 
     def label(level: str | Message) -> Message:
         return Message(
-            "{name}: {level} (against {base})", "{name}: {level} (gegenüber {base})",
-            name=name, level=level, base=common[0],
-        )  # fmt: skip
+            "{name}: {level} (against {base})",
+            name=name, level=level, base=common[0])  # fmt: skip
 
     columns = [Column(term, label(level), (level,)) for level in common[1:]]
     if not (columns and attributes[name].isin(common).all()):
-        columns.append(Column(term, label(Message("rare or unknown", "selten oder unbekannt")), common, True))
+        columns.append(Column(term, label(Message("rare or unknown")), common, True))
     return columns
 
 
@@ -177,9 +180,7 @@ def _dropped_notes(labels: list[Message]) -> list[Note]:
     if not labels:
         return []
     message = Message(
-        "These terms hardly vary or repeat others, and are left out: {terms}.",
-        "Diese Terme variieren kaum oder wiederholen andere und entfallen: {terms}.",
-        terms=listing(labels),
+        "These terms hardly vary or repeat others, and are left out: {terms}.", terms=listing(labels)
     )
     return [Note("terms-dropped", message)]
 
@@ -190,8 +191,6 @@ def gap_notes(design: Design, attributes: pd.DataFrame) -> list[Note]:
         return []
     message = Message(
         "{count:,} row(s) lack a value for {terms}. The average of the priced points stands in for it.",
-        "In {count:,} Zeile(n) fehlt ein Wert für {terms}. Dafür steht der Durchschnitt der Punkte mit "
-        "Preis.",
         count=int(gaps.any(axis=1).sum()),
         terms=listing(column.label for column, gap in zip(design.columns, gaps.T, strict=True) if gap.any()),
     )

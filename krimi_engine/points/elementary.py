@@ -4,8 +4,10 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import Options
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.points.aggregates import (
     PRICES,
     correlation_note,
@@ -59,8 +61,6 @@ def _coordinate_notes(cells: Cells, elementary: str) -> list[Note]:
             Message(
                 "The elementary price '{elementary}' needs to know where each quote was taken. Add the "
                 "columns lon and lat to the prices, or choose mean or geometric.",
-                "Für den Elementarpreis „{elementary}“ muss der Ort jeder Preismeldung bekannt sein. "
-                "Ergänzen Sie die Spalten lon und lat, oder wählen Sie mean oder geometric.",
                 elementary=elementary,
             )
         )
@@ -68,7 +68,6 @@ def _coordinate_notes(cells: Cells, elementary: str) -> list[Note]:
         return []
     message = Message(
         "{count:,} quote(s) have no coordinates, and count as uncorrelated with all others.",
-        "{count:,} Preismeldung(en) haben keine Koordinaten und gelten als unkorreliert mit allen anderen.",
         count=int((~cells.located).sum()),
     )
     return [Note("quotes-without-coordinates", message)]

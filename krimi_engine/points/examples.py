@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Note
+from krimi_engine.notes import Note
 from krimi_engine.points.model import Points
 from krimi_engine.spatial.blocks import block_nodes
 from krimi_engine.spatial.geometry import positions_km

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import Note
+from krimi_engine.notes import Note
 from krimi_engine.points.aggregates import (
     LOG_PRICES,
     PRICES,

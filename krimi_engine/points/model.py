@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags, Floats
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.survey.model import Source
 

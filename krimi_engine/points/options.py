@@ -4,7 +4,8 @@ from dataclasses import dataclass
 from math import inf
 
 from krimi_engine.arguments import check_choice
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
 
 AUTO = "auto"
@@ -58,9 +59,7 @@ class KrigingOptions:
             raise InputError(
                 Message(
                     "A given range, nugget or sill describes one structure of one variable. Leave it out, "
-                    "or leave out the second structure or variable.",
-                    "Vorgaben für Reichweite, Nugget oder Sill beschreiben eine Struktur einer Variablen. "
-                    "Lassen Sie sie weg, oder die zweite Struktur oder Variable.",
+                    "or leave out the second structure or variable."
                 )
             )
 
@@ -71,16 +70,8 @@ class KrigingOptions:
 
 def _out_of_limits(name: str, value: float, least: int, most: float) -> InputError:
     wanted = (
-        Message("a number from {least} to {most}", "eine Zahl von {least} bis {most}", least=least, most=most)
+        Message("a number from {least} to {most}", least=least, most=most)
         if most < inf
-        else Message("a number that is not negative", "eine Zahl, die nicht negativ ist")
+        else Message("a number that is not negative")
     )
-    return InputError(
-        Message(
-            "{name} is {value:g}. Give {wanted}.",
-            "{name} ist {value:g}. Verlangt ist {wanted}.",
-            name=name,
-            value=value,
-            wanted=wanted,
-        )
-    )
+    return InputError(Message("{name} is {value:g}. Give {wanted}.", name=name, value=value, wanted=wanted))

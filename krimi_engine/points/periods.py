@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.model import Points
 
 PERIOD = "period"
@@ -49,12 +51,11 @@ def in_period(points: Points, period: str) -> Points:
         raise InputError(
             Message(
                 "{file} has no price of the period '{period}'. {remedy}",
-                "{file} hat keinen Preis der Periode „{period}“. {remedy}",
                 file=points.name,
                 period=period,
-                remedy=Message("Choose from {known}.", "Zur Wahl stehen {known}.", known=listing(known, 12))
+                remedy=Message("Choose from {known}.", known=listing(known, 12))
                 if known
-                else Message("Add a column date.", "Ergänzen Sie eine Spalte date."),
+                else Message("Add a column date."),
             )
         )
     return points.where(chosen.to_numpy())
@@ -65,7 +66,6 @@ def _one_period_notes(priced: Points) -> list[Note]:
         return []
     message = Message(
         "The prices from {first} to {last} count as one period.",
-        "Die Preise von {first} bis {last} gelten als eine Periode.",
         first=priced.table[PERIOD].min(),
         last=priced.table[PERIOD].max(),
     )
@@ -85,8 +85,6 @@ def at_latest_period(points: Points) -> tuple[Points, str | None]:
         message = Message(
             "The same outlets are priced in {count} periods. The surface and the means are those of the "
             "latest, {latest}.",
-            "Dieselben Verkaufsstellen kommen in {count} Perioden vor. Preisfläche und Mittel gelten für die "
-            "jüngste, {latest}.",
             count=labels.nunique(),
             latest=latest,
         )
@@ -97,8 +95,6 @@ def at_latest_period(points: Points) -> tuple[Points, str | None]:
     message = Message(
         "The prices come from {count} periods, each with a level of its own in the regression. The surface "
         "and the regional estimates are at the level of the latest, {latest}.",
-        "Die Preise stammen aus {count} Perioden, jede mit eigenem Niveau in der Regression. Preisfläche und "
-        "regionale Schätzungen stehen auf dem Niveau der jüngsten, {latest}.",
         count=labels.nunique(),
         latest=latest,
     )

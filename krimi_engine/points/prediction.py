@@ -7,7 +7,9 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Flags, Shapes
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.areas import KM_PER_DEGREE, boxes, cell_size_degrees
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.design import gap_notes
@@ -92,7 +94,6 @@ def _with_period(targets: Points, surface: Surface) -> pd.DataFrame:
 def _unlocated_note(targets: Points, located: Flags) -> Note:
     message = Message(
         "{file} has no coordinates in row(s) {rows}. Their predictions are empty.",
-        "In {file} fehlen die Koordinaten in Zeile {rows}. Die Vorhersagen dafür bleiben leer.",
         file=targets.name,
         rows=listing(targets.table["row"][~located]),
     )
@@ -105,15 +106,12 @@ def _lacking_note(targets: Points, names: list[str], options: KrigingOptions) ->
             Message(
                 "{file} lacks {names}, which the regression uses. Add the column(s), or set them in the "
                 "reference.",
-                "In {file} fehlt {names}, was die Regression braucht. Ergänzen Sie die Spalte(n), oder legen "
-                "Sie die Werte in der Referenz fest.",
                 file=targets.name,
                 names=listing(names),
             )
         )
     message = Message(
         "{file} lacks {names}, so its prices are predicted by a model without them.",
-        "In {file} fehlt {names}; die Preise dafür stammen aus einem Modell ohne diese Merkmale.",
         file=targets.name,
         names=listing(names),
     )

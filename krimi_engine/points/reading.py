@@ -5,7 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.checks import KINDS, one_kind, usable_rows
 from krimi_engine.points.model import Points
@@ -160,7 +162,6 @@ def _attributes(
         if numbers.unreadable.any():
             message = Message(
                 "{file}: the column '{column}' holds no number in row(s) {rows}, which count as gaps.",
-                "{file}: In Zeile {rows} steht in der Spalte „{column}“ keine Zahl; das gilt als Lücke.",
                 file=table.name,
                 column=heading,
                 rows=listing(table.cells.index[numbers.unreadable.to_numpy()]),
@@ -180,7 +181,6 @@ def _check_one_currency(table: Table, currencies: pd.Series) -> None:
         raise InputError(
             Message(
                 "{file} has prices in {currencies} (see row {row}). Convert them to one currency.",
-                "{file} hat Preise in {currencies} (siehe Zeile {row}). Rechnen Sie sie in eine Währung um.",
                 file=table.name,
                 currencies=listing(found),
                 row=int(currencies.index[currencies == found[1]][0]),

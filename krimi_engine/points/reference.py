@@ -4,7 +4,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.design import Design
 from krimi_engine.points.periods import PERIOD
@@ -23,9 +25,7 @@ def reference_attributes(
     for column in design.columns:
         if set(column_names(column.term)) <= set(fixed) and np.isnan(column(changed.head(1))).any():
             name = column_names(column.term)[0]
-            wanted = Message(
-                "a value for which {term} exists", "ein Wert, für den {term} existiert", term=column.label
-            )
+            wanted = Message("a value for which {term} exists", term=column.label)
             raise _impossible(name, str(fixed[name]), wanted)
     described = [name for name in design.names if name != PERIOD]
     notes = [_reference_note(described, given)] if described else []
@@ -43,52 +43,37 @@ def _value(name: str, text: str, design: Design, attributes: pd.DataFrame) -> ob
         raise InputError(
             Message(
                 "The reference names '{name}', which is no attribute of the model. Its attributes: {known}.",
-                "Die Referenz nennt „{name}“, doch das ist kein Merkmal des Modells. Seine Merkmale: "
-                "{known}.",
                 name=name,
-                known=listing(design.names, 20) if design.names else Message("none", "keine"),
+                known=listing(design.names, 20) if design.names else Message("none"),
             )
         )
     if is_number(attributes[name]):
         number = pd.to_numeric(text, errors="coerce")
         if not np.isfinite(number):
-            raise _impossible(name, text, Message("a number such as 72.5", "eine Zahl wie 72.5"))
+            raise _impossible(name, text, Message("a number such as 72.5"))
         return float(number)
     levels = {level.casefold(): level for level in attributes[name].value_counts().index if level}
     if text.casefold() not in levels:
-        raise _impossible(
-            name, text, Message("one of {known}", "eines von {known}", known=listing(levels.values(), 12))
-        )
+        raise _impossible(name, text, Message("one of {known}", known=listing(levels.values(), 12)))
     return levels[text.casefold()]
 
 
 def _impossible(name: str, text: str, wanted: Message) -> InputError:
     return InputError(
-        Message(
-            "The reference sets {name} to '{text}'. Give {wanted}.",
-            "Die Referenz setzt {name} auf „{text}“. Verlangt ist {wanted}.",
-            name=name,
-            text=text,
-            wanted=wanted,
-        )
+        Message("The reference sets {name} to '{text}'. Give {wanted}.", name=name, text=text, wanted=wanted)
     )
 
 
 def _reference_note(names: list[str], given: tuple[tuple[str, str], ...]) -> Note:
-    reference = Message(
-        "the same mix as in all points together", "dieselbe Mischung wie in allen Punkten zusammen"
-    )
+    reference = Message("the same mix as in all points together")
     if given:
         reference = Message(
             "{given}, and otherwise the mix of all points",
-            "{given} und sonst die Mischung aller Punkte",
             given=listing((f"{name} = {text}" for name, text in given), 20),
         )
     message = Message(
         "The regression takes out the effect of {names}. So regions compare like with like: each is priced "
         "for {reference}.",
-        "Die Regression rechnet den Einfluss von {names} heraus. So wird Gleiches verglichen: In jeder "
-        "Region gilt {reference}.",
         names=listing(names, 20),
         reference=reference,
     )
@@ -105,7 +90,6 @@ def _extrapolation_notes(fixed: dict[str, object], attributes: pd.DataFrame) -> 
         return []
     message = Message(
         "The reference lies outside the observed range of {names}, so its price is an extrapolation.",
-        "Die Referenz liegt außerhalb der beobachteten Spanne von {names}; ihr Preis ist extrapoliert.",
         names=listing(outside),
     )
     return [Note("reference-outside", message, warning=True)]

@@ -9,7 +9,9 @@ from scipy.linalg import block_diag
 from scipy.special import ndtri, stdtr
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.points.attributes import automatic_terms, given_terms, is_number, skewness
 from krimi_engine.points.covariance_choice import fit_both, fit_covariance
 from krimi_engine.points.design import Design, build_design
@@ -137,7 +139,6 @@ def fit_surface(points: Points, options: KrigingOptions, unavailable: tuple[str,
     if options.neighbours:
         message = Message(
             "Each place is kriged from its {count} nearest points, around one trend for all points.",
-            "Jeder Ort wird aus seinen {count} nächsten Punkten gekrigt, um einen Trend für alle Punkte.",
             count=options.neighbours,
         )
         notes.append(Note("local-neighbourhoods", message))
@@ -149,7 +150,6 @@ def check_enough(priced: Points) -> None:
         raise InputError(
             Message(
                 "{file} has {count} usable price(s) with coordinates. Kriging needs at least two.",
-                "{file} hat {count} brauchbare(n) Preis(e) mit Koordinaten. Kriging braucht mindestens zwei.",
                 file=priced.name,
                 count=len(priced),
             )
@@ -168,15 +168,10 @@ def _with_scale(options: KrigingOptions, prices: Floats) -> tuple[KrigingOptions
     if options.scale != AUTO:
         return options, []
     if options.nugget is not None or options.sill is not None or not _is_lopsided(prices):
-        message = Message(
-            "The prices are kriged as they are, without logarithms.",
-            "Die Preise werden unverändert gekrigt, ohne Logarithmen.",
-        )
+        message = Message("The prices are kriged as they are, without logarithms.")
         return replace(options, scale="level"), [Note("scale", message)]
     message = Message(
-        "The prices are skewed, so their logarithms are kriged. Estimates are turned back into mean prices.",
-        "Die Preise sind schief verteilt, daher werden ihre Logarithmen gekrigt. Die Schätzungen sind in "
-        "mittlere Preise zurückgerechnet.",
+        "The prices are skewed, so their logarithms are kriged. Estimates are turned back into mean prices."
     )
     return replace(options, scale="log"), [Note("scale", message)]
 
@@ -205,12 +200,10 @@ def _with_second(prices: Observations, points: Points, name: str, log: bool) -> 
             Message(
                 "Cokriging needs a column of at least {least} numbers that vary, and '{name}' in {file} is "
                 "none. Numeric columns: {known}.",
-                "Cokriging braucht eine Spalte mit mindestens {least} Zahlen, die variieren; „{name}“ in "
-                "{file} ist keine. Zahlenspalten: {known}.",
                 least=_LEAST_SECOND_VALUES,
                 name=name,
                 file=points.name,
-                known=listing(numeric, 12) if numeric else Message("none", "keine"),
+                known=listing(numeric, 12) if numeric else Message("none"),
             )
         )
     second = values[known]

@@ -6,17 +6,18 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.points.covariance_choice import BINS, least_squares_residuals, map_extent_km, wls_edges_km
 from krimi_engine.points.surface import Surface
 from krimi_engine.spatial.covariogram import median_covariogram, variogram_cloud
 from krimi_engine.spatial.variogram import empirical_variogram
 
 DIRECTIONS = {
-    0: Message("north–south", "Nord–Süd"),
-    45: Message("north-east–south-west", "Nordost–Südwest"),
-    90: Message("east–west", "Ost–West"),
-    135: Message("south-east–north-west", "Südost–Nordwest"),
+    0: Message("north–south"),
+    45: Message("north-east–south-west"),
+    90: Message("east–west"),
+    135: Message("south-east–north-west"),
 }
 _CLOUD_PAIRS_PER_BIN = 80
 _LEAST_PAIRS = 100
@@ -125,16 +126,12 @@ def _direction_notes(bins: pd.DataFrame, directions: pd.DataFrame) -> list[Note]
         message = Message(
             "The variogram is much the same in every direction (within a factor of {ratio:.2f}), as the "
             "model assumes.",
-            "Das Variogramm ist in allen Richtungen ähnlich (bis auf den Faktor {ratio:.2f}), wie das Modell "
-            "annimmt.",
             ratio=ratio,
         )
         return [Note("isotropic", message)]
     message = Message(
         "The variogram is {ratio:.1f} times as high {most} as {least}, while the model treats all directions "
         "alike. A drift may take this up.",
-        "Das Variogramm ist in Richtung {most} {ratio:.1f}-mal so hoch wie in Richtung {least}, das Modell "
-        "behandelt aber alle Richtungen gleich. Eine Drift kann das auffangen.",
         ratio=ratio,
         most=DIRECTIONS[levels.idxmax()],
         least=DIRECTIONS[levels.idxmin()],

@@ -8,7 +8,8 @@ from math import isfinite, lgamma, log
 import numpy as np
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 FUNCTIONS = ("exponential", "gaussian", "spherical", "powered-exponential", "matern")
 DEFAULT_SMOOTHNESS = {"powered-exponential": 1.5, "matern": 1.5}
@@ -29,7 +30,6 @@ class Correlation:
             raise InputError(
                 Message(
                     "There is no correlation function '{name}'. Choose one of {known}.",
-                    "Es gibt keine Korrelationsfunktion „{name}“. Wählen Sie eine aus {known}.",
                     name=self.function,
                     known=", ".join(FUNCTIONS),
                 )
@@ -65,8 +65,6 @@ def check_range(range_km: float) -> None:
         raise InputError(
             Message(
                 "The range is {range_km:g} km. Give a positive distance, or none to have it estimated.",
-                "Die Reichweite ist {range_km:g} km. Geben Sie eine positive Entfernung an, "
-                "oder keine, damit sie geschätzt wird.",
                 range_km=range_km,
             )
         )
@@ -81,8 +79,6 @@ def resolve_smoothness(function: str, smoothness: float | None) -> float | None:
             Message(
                 "The {function} correlation has no smoothness. Leave it out, or choose matern or "
                 "powered-exponential.",
-                "Die Korrelation {function} hat keine Glattheit. Lassen Sie sie weg, oder wählen Sie matern "
-                "oder powered-exponential.",
                 function=function,
             )
         )
@@ -90,7 +86,6 @@ def resolve_smoothness(function: str, smoothness: float | None) -> float | None:
         raise InputError(
             Message(
                 "The smoothness of the {function} correlation is {given:g}. Give one from 0.05 to {most:g}.",
-                "Die Glattheit der Korrelation {function} ist {given:g}. Geben Sie 0,05 bis {most:g} an.",
                 function=function,
                 given=smoothness,
                 most=LARGEST_SMOOTHNESS[function],

@@ -3,7 +3,8 @@
 import numpy as np
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)
 # A pivot this small is rounding error, and would make draws depend on the last digit of a coordinate.
@@ -29,8 +30,6 @@ def jitter_notes(jitter: float) -> list[Note]:
     message = Message(
         "The correlation matrix is nearly singular, because places coincide or the function is very smooth "
         "at this range. A jitter of {jitter:g} was added to its diagonal.",
-        "Die Korrelationsmatrix ist fast singulär, weil Orte zusammenfallen oder die Funktion bei dieser "
-        "Reichweite sehr glatt ist. Zu ihrer Diagonale wurde {jitter:g} addiert.",
         jitter=jitter,
     )
     return [Note("jitter", message)]

@@ -10,7 +10,8 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 
 _CHUNK = 256
 
@@ -91,8 +92,6 @@ def _island_notes(names: list[str]) -> tuple[Note, ...]:
     message = Message(
         "No border links {names} to the largest part of the map. Each island gets a level of its own, and "
         "falls back to the trend where nothing on it was surveyed.",
-        "Keine Grenze verbindet {names} mit dem größten Teil der Karte. Jede Insel erhält ein eigenes Niveau "
-        "und fällt auf den Trend zurück, wenn auf ihr nichts erhoben wurde.",
         names=listing(names),
     )
     return (Note("islands", message),)

@@ -10,7 +10,8 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 ALL_PAIRS_UP_TO_PLACES = 2500
 # Beyond that, a bin takes as many places as form about this many pairs up to its upper edge.
@@ -37,7 +38,6 @@ class EmpiricalVariogram:
     def notes(self) -> tuple[Note, ...]:
         message = Message(
             "With more than {places:,} places, the variogram rests on a fixed random selection of pairs.",
-            "Bei mehr als {places:,} Orten beruht das Variogramm auf einer festen Zufallsauswahl von Paaren.",
             places=ALL_PAIRS_UP_TO_PLACES,
         )
         return (Note("variogram-thinned", message),) if self.thinned else ()

@@ -8,7 +8,8 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import space_filling_order
 from krimi_engine.spatial.geometry import distances_km
@@ -121,8 +122,6 @@ def _approximation_note(size: int) -> Note:
     message = Message(
         "With {size:,} regions, the spatial field uses the nearest-neighbour (Vecchia) approximation: it is "
         "exact among the surveyed regions, and every other region depends on {near} neighbours.",
-        "Bei {size:,} Regionen nutzt das räumliche Feld die Nächste-Nachbarn-Näherung (Vecchia): Zwischen "
-        "den erhobenen Regionen ist es exakt, jede andere Region hängt von {near} Nachbarn ab.",
         size=size,
         near=NEIGHBOURS,
     )

@@ -5,7 +5,9 @@ from collections.abc import Iterable
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.headings import named_column
 from krimi_engine.survey.numbers import is_missing, is_numeric, number_column
 from krimi_engine.survey.options import ReadOptions
@@ -90,8 +92,6 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
         Message(
             "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
             "'region', or choose it (--column regions.region=HEADING).",
-            "{file} hat keine Spalte, die die Regionen unterscheidet (Spalten: {headings}). Ergänzen Sie "
-            "eine namens „region“ oder wählen Sie sie aus (--column regions.region=ÜBERSCHRIFT).",
             file=table.name,
             headings=listing(table.headings, most=20),
         )
@@ -132,7 +132,6 @@ def covariates_and_labels(
     if identifiers:
         message = Message(
             "{file}: these numeric columns are codes or bookkeeping, and no covariates: {names}.",
-            "{file}: Diese Zahlenspalten sind Schlüssel oder technische Angaben, keine Kovariablen: {names}.",
             file=table.name,
             names=listing(identifiers, most=10),
         )
@@ -140,7 +139,6 @@ def covariates_and_labels(
     if spoilt:
         message = Message(
             "{file}: these columns are no covariates, because they have text among their numbers: {names}.",
-            "{file}: Diese Spalten sind keine Kovariablen, weil Text zwischen ihren Zahlen steht: {names}.",
             file=table.name,
             names=listing(spoilt, most=10),
         )
@@ -168,9 +166,6 @@ def _with_population(covariates: pd.DataFrame, file: str) -> tuple[pd.DataFrame,
     if not found or "population" in covariates:
         return covariates, []
     message = Message(
-        "{file}: the column '{column}' is used as the covariate 'population'.",
-        "{file}: Die Spalte „{column}“ dient als Kovariable „population“ (Einwohner).",
-        file=file,
-        column=found[0],
+        "{file}: the column '{column}' is used as the covariate 'population'.", file=file, column=found[0]
     )
     return covariates.rename(columns={found[0]: "population"}), [Note("population-column", message)]

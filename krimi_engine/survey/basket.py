@@ -3,7 +3,9 @@
 import pandas as pd
 
 from krimi_engine.arrays import Flags
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.basket_file import BasketFile
 from krimi_engine.survey.coicop import coicop_codes
 from krimi_engine.survey.findings import Sieve
@@ -11,10 +13,7 @@ from krimi_engine.survey.products import DESCRIPTIONS, classified
 
 _EQUAL_WEIGHTS = Note(
     "equal-weights",
-    Message(
-        "There is no basket with weights, so all products have equal weights.",
-        "Es gibt keinen Warenkorb mit Gewichten; alle Produkte haben daher das gleiche Gewicht.",
-    ),
+    Message("There is no basket with weights, so all products have equal weights."),
 )
 
 
@@ -41,9 +40,6 @@ def weighted_products(sieve: Sieve, quoted: pd.DataFrame, file: BasketFile | Non
             Message(
                 "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: "
                 "{listed}. Spell products and groups alike in both files, and give them weights.",
-                "{basket} gibt keinem Produkt aus {prices} ({quoted}) ein Gewicht über null. Aufgeführt "
-                "sind: {listed}. Schreiben Sie Produkte und Gruppen in beiden Dateien gleich und gewichten "
-                "Sie sie.",
                 basket=file.name,
                 prices=sieve.file,
                 quoted=listing(products.index, most=3),
@@ -51,10 +47,8 @@ def weighted_products(sieve: Sieve, quoted: pd.DataFrame, file: BasketFile | Non
             )
         )
     absent = weights.index[weights.isna()]
-    detail = Message(
-        "The products are: {names}.", "Die Produkte sind: {names}.", names=listing(absent, most=15)
-    )
-    reason = Message("product without a weight in the basket", "Produkt ohne Gewicht im Warenkorb")
+    detail = Message("The products are: {names}.", names=listing(absent, most=15))
+    reason = Message("product without a weight in the basket")
     sieve.leave_out(sieve.rows["product"].isin(absent), "not-in-basket", reason, detail, warning=True)
     return products.assign(weight=weights)[["weight", *products]].drop(index=absent)
 
@@ -64,15 +58,11 @@ def _weights_beside_prices(sieve: Sieve) -> pd.Series | float:
         stated = sieve.rows.groupby("product")["weight"]
         weights = stated.first()
         if (stated.nunique() == 1).all() and (weights >= 0).all() and weights.any():
-            message = Message(
-                "its column of weights serves as the basket.",
-                "Die Spalte mit den Gewichten dient als Warenkorb.",
-            )
+            message = Message("its column of weights serves as the basket.")
             sieve.note("weights-beside-prices", message)
             return weights
         message = Message(
-            "its weights are not used, as they do not give each product one weight of zero or more.",
-            "Die Gewichte werden nicht verwendet, da sie nicht jedem Produkt ein Gewicht ab null geben.",
+            "its weights are not used, as they do not give each product one weight of zero or more."
         )
         sieve.note("weights-unusable", message, warning=True)
     sieve.notes.append(_EQUAL_WEIGHTS)
@@ -87,7 +77,6 @@ def _product_weights(sieve: Sieve, file: BasketFile, listed: pd.DataFrame) -> pd
         return None
     message = Message(
         "{file} has quantities, so each product's weight is its quantity times its mean price.",
-        "{file} enthält Mengen; das Gewicht eines Produkts ist daher seine Menge mal sein mittlerer Preis.",
         file=file.name,
     )
     sieve.notes.append(Note("weights-from-quantities", message))
@@ -110,8 +99,6 @@ def _note_lost_weight(sieve: Sieve, file: str, weights: pd.Series, absent: Flags
         share = float(lost.sum() / weights.sum())
         message = Message(
             "{file}: {percent:.1f} % of the basket has no quotes, and the index stands for the rest: "
-            "{names}.",
-            "{file}: Für {percent:.1f} % des Warenkorbs gibt es keine Preise; der Index steht für den Rest: "
             "{names}.",
             file=file,
             percent=100 * share,
@@ -143,11 +130,8 @@ def _within_groups(
     ).astype(float)
     message = Message(
         "{file} weights groups. Their products share each group's weight {how}.",
-        "{file} gewichtet Gruppen. Deren Produkte teilen sich das Gewicht der Gruppe {how}.",
         file=file.name,
-        how=Message("equally", "zu gleichen Teilen")
-        if own is None
-        else Message("in proportion to their own weights", "im Verhältnis ihrer eigenen Gewichte"),
+        how=Message("equally") if own is None else Message("in proportion to their own weights"),
     )
     sieve.notes.append(Note("group-weights", message))
     _note_lost_weight(sieve, file.name, remaining, ~remaining.index.isin(holders))

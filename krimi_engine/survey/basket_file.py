@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.findings import Findings
 from krimi_engine.survey.headings import column_notes, find_columns, missing_column
 from krimi_engine.survey.matching import RegionFinder
@@ -118,8 +120,8 @@ def _find_products(
 def _amounts(table: Table, heading: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
     values, notes = number_column(table, heading, options)
     if (values < 0).any():
-        remedy = Message("Give zero or more.", "Geben Sie null oder mehr an.")
-        raise bad_cells(table, heading, values < 0, Message("is negative", "ist negativ"), remedy)
+        remedy = Message("Give zero or more.")
+        raise bad_cells(table, heading, values < 0, Message("is negative"), remedy)
     return values, notes
 
 
@@ -131,7 +133,6 @@ def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: 
     if total.any():
         message = Message(
             "{file}: rows with a total, or with neither product nor group, were skipped: {rows}.",
-            "{file}: Zeilen mit einer Summe oder ohne Produkt und Gruppe wurden übergangen: {rows}.",
             file=file,
             rows=listing(rows.index[total]),
         )
@@ -146,8 +147,6 @@ def _once(rows: pd.DataFrame, key: str, file: str) -> pd.DataFrame:
         raise InputError(
             Message(
                 "{file}, rows {rows}: '{name}' is listed several times with different entries. Keep one row.",
-                "{file}, Zeilen {rows}: „{name}“ steht mehrmals mit verschiedenen Angaben darin. Behalten "
-                "Sie eine Zeile.",
                 file=file,
                 rows=listing(rows.index[rows[key] == name]),
                 name=name,
@@ -174,7 +173,6 @@ def _regional(
         findings.unmatched += missing
         message = Message(
             "{file}: rows for regions that are not on the map were left out: {names}.",
-            "{file}: Zeilen für Regionen, die nicht auf der Karte sind, wurden ausgelassen: {names}.",
             file=file,
             names=listing((f"{entry.name} ({entry.rows})" for entry in missing), most=30),
         )

@@ -12,7 +12,9 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, Translated, listing
+from krimi_engine.notes import Note
 from krimi_engine.resources import DATA
 from krimi_engine.survey.model import Regions, Source, Survey
 
@@ -27,40 +29,31 @@ THESIS = DATA / "thesis"
 BUILTIN_REGIONS = {"bavaria": "09", "germany": ""}
 
 COVARIATE_NAMES = {
-    "population": Message("Population", "Bevölkerung"),
-    "area_km2": Message("Area in km²", "Fläche in km²"),
-    "density": Message("Inhabitants per km²", "Einwohner je km²"),
-    "log_density": Message("Population density (logarithm)", "Bevölkerungsdichte (Logarithmus)"),
-    "urban": Message("Urban district", "Kreisfreie Stadt"),
-    "income": Message("Disposable income per head in €", "Verfügbares Einkommen je Einwohner in €"),
-    "income_total": Message("Disposable income in million €", "Verfügbares Einkommen in Mio. €"),
-    "wage": Message("Gross wages per employee in €", "Bruttolöhne je Arbeitnehmer in €"),
-    "wages_total": Message("Gross wages in million €", "Bruttolöhne in Mio. €"),
-    "employees": Message("Employees at the place of work", "Arbeitnehmer am Arbeitsort"),
-    "cars": Message("Cars per 1,000 inhabitants", "Pkw je 1.000 Einwohner"),
-    "migration": Message("Net migration per 10,000 inhabitants", "Wanderungssaldo je 10.000 Einwohner"),
+    "population": Message("Population"),
+    "area_km2": Message("Area in km²"),
+    "density": Message("Inhabitants per km²"),
+    "log_density": Message("Population density (logarithm)"),
+    "urban": Message("Urban district"),
+    "income": Message("Disposable income per head in €"),
+    "income_total": Message("Disposable income in million €"),
+    "wage": Message("Gross wages per employee in €"),
+    "wages_total": Message("Gross wages in million €"),
+    "employees": Message("Employees at the place of work"),
+    "cars": Message("Cars per 1,000 inhabitants"),
+    "migration": Message("Net migration per 10,000 inhabitants"),
 }
 
 DISTRICT_CREDITS = (
-    Message(
-        "Boundaries: © GeoBasis-DE / BKG (data modified)", "Grenzen: © GeoBasis-DE / BKG (Daten verändert)"
-    ),
+    Message("Boundaries: © GeoBasis-DE / BKG (data modified)"),
     Message(
         "District statistics, 2018: © Statistische Ämter des Bundes und der Länder (dl-de/by-2-0); "
-        "VGR der Länder",
-        "Kreisdaten 2018: © Statistische Ämter des Bundes und der Länder (dl-de/by-2-0); VGR der Länder",
+        "VGR der Länder"
     ),
 )
-BASKET_CREDIT = Message(
-    "Basket: Bleninger (2017), KriMI, table 10", "Warenkorb: Bleninger (2017), KriMI, Tabelle 10"
-)
-PUBLISHED_CREDIT = Message(
-    "Published indices: Bleninger (2017), KriMI, appendix C.2",
-    "Veröffentlichte Indizes: Bleninger (2017), KriMI, Anhang C.2",
-)
+BASKET_CREDIT = Message("Basket: Bleninger (2017), KriMI, table 10")
+PUBLISHED_CREDIT = Message("Published indices: Bleninger (2017), KriMI, appendix C.2")
 LUCAS_COUNTY_CREDIT = Message(
-    "House sales in Lucas County, Ohio, 1993 to 1998: R package spData, data set house (CC0)",
-    "Hausverkäufe in Lucas County, Ohio, 1993 bis 1998: R-Paket spData, Datensatz house (CC0)",
+    "House sales in Lucas County, Ohio, 1993 to 1998: R package spData, data set house (CC0)"
 )
 
 _LABELS = ["parent", "parent_name", "state", "state_name"]
@@ -68,10 +61,7 @@ _APPROXIMATE_WEIGHTS = Note(
     "approximate-weights",
     Message(
         "The demo's weights approximate the twelve divisions of the German consumer price index (base 2010). "
-        "Rents carry two thirds of housing; other products share their division's weight equally.",
-        "Die Gewichte der Demo nähern die zwölf Abteilungen des Verbraucherpreisindex (Basis 2010) an. "
-        "Mieten tragen zwei Drittel des Wohnens; die übrigen Produkte teilen sich das Gewicht ihrer "
-        "Abteilung zu gleichen Teilen.",
+        "Rents carry two thirds of housing; other products share their division's weight equally."
     ),
 )
 
@@ -87,7 +77,6 @@ def builtin_regions(name: str) -> Regions:
         raise InputError(
             Message(
                 "There is no built-in map '{name}'. Choose one of {known}.",
-                "Es gibt keine eingebaute Karte „{name}“. Wählen Sie eine von {known}.",
                 name=name,
                 known=listing(BUILTIN_REGIONS),
             )
@@ -138,7 +127,9 @@ def demo() -> Survey:
         regions,
         quotes,
         basket.assign(code=basket.index),
-        group_names={row.Index: Message(row.name_en, row.name_de) for row in _divisions().itertuples()},
+        group_names={
+            row.Index: Translated(en=row.name_en, de=row.name_de) for row in _divisions().itertuples()
+        },
         simulated=True,
         true_prices=pd.read_parquet(DEMO_TRUTH).astype(float),
         notes=(_APPROXIMATE_WEIGHTS,),

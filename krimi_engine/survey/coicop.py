@@ -3,38 +3,33 @@
 import re
 from collections.abc import Iterable
 
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 
 _COMMON = {
-    "01": Message("Food and non-alcoholic beverages", "Nahrungsmittel und alkoholfreie Getränke"),
-    "02": Message("Alcoholic beverages and tobacco", "Alkoholische Getränke und Tabakwaren"),
-    "03": Message("Clothing and footwear", "Bekleidung und Schuhe"),
-    "04": Message(
-        "Housing, water, electricity, gas and other fuels",
-        "Wohnung, Wasser, Strom, Gas und andere Brennstoffe",
-    ),
-    "05": Message("Furnishings and household equipment", "Möbel und Haushaltszubehör"),
-    "06": Message("Health", "Gesundheit"),
-    "07": Message("Transport", "Verkehr"),
+    "01": Message("Food and non-alcoholic beverages"),
+    "02": Message("Alcoholic beverages and tobacco"),
+    "03": Message("Clothing and footwear"),
+    "04": Message("Housing, water, electricity, gas and other fuels"),
+    "05": Message("Furnishings and household equipment"),
+    "06": Message("Health"),
+    "07": Message("Transport"),
 }
 _EDITIONS = {
     "1999": {
-        "08": Message("Communication", "Nachrichtenübermittlung"),
-        "09": Message("Recreation and culture", "Freizeit, Unterhaltung und Kultur"),
-        "10": Message("Education", "Bildungswesen"),
-        "11": Message("Restaurants and hotels", "Gaststätten und Beherbergung"),
-        "12": Message("Miscellaneous goods and services", "Andere Waren und Dienstleistungen"),
+        "08": Message("Communication"),
+        "09": Message("Recreation and culture"),
+        "10": Message("Education"),
+        "11": Message("Restaurants and hotels"),
+        "12": Message("Miscellaneous goods and services"),
     },
     "2018": {
-        "08": Message("Information and communication", "Information und Kommunikation"),
-        "09": Message("Recreation, sport and culture", "Freizeit, Sport und Kultur"),
-        "10": Message("Education services", "Bildungsdienstleistungen"),
-        "11": Message("Restaurants and accommodation services", "Gastronomie und Beherbergung"),
-        "12": Message("Insurance and financial services", "Versicherungs- und Finanzdienstleistungen"),
-        "13": Message(
-            "Personal care, social protection and miscellaneous goods and services",
-            "Körperpflege, Sozialschutz, andere Waren und Dienstleistungen",
-        ),
+        "08": Message("Information and communication"),
+        "09": Message("Recreation, sport and culture"),
+        "10": Message("Education services"),
+        "11": Message("Restaurants and accommodation services"),
+        "12": Message("Insurance and financial services"),
+        "13": Message("Personal care, social protection and miscellaneous goods and services"),
     },
 }
 # The third digits that exist after 10 to 13 in either edition. Others show that a zero was lost in front.
@@ -67,10 +62,7 @@ def coicop_codes(labels: Iterable[str], file: str) -> tuple[dict[str, str], list
     if not mended:
         return codes, []
     message = Message(
-        "{file}: COICOP codes got their leading zero back: {codes}.",
-        "{file}: COICOP-Codes haben ihre führende Null zurückerhalten: {codes}.",
-        file=file,
-        codes=listing(mended),
+        "{file}: COICOP codes got their leading zero back: {codes}.", file=file, codes=listing(mended)
     )
     return codes, [Note("coicop-zeros", message)]
 
@@ -94,8 +86,6 @@ def edition_of(divisions: set[str], hint: str, chosen: str | None) -> tuple[str,
         return chosen or ("2018" if "13" in divisions or "18" in hint else "1999"), []
     message = Message(
         "Groups are named after COICOP 1999, as no code is in division 13. For the edition of 2018 say so "
-        "(--coicop 2018); only the names change.",
-        "Die Gruppen sind nach COICOP 1999 benannt, da kein Code in Abteilung 13 liegt. Für die Fassung von "
-        "2018 geben Sie dies an (--coicop 2018); nur die Namen ändern sich.",
+        "(--coicop 2018); only the names change."
     )
     return "1999", [Note("coicop-edition", message)]

@@ -8,7 +8,9 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.numbers import bad_cells, not_a_number, read_numbers
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
@@ -45,8 +47,6 @@ def parse_crs(text: str, file: str) -> Any:
         Message(
             "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its "
             "EPSG code (such as --crs EPSG:25832).",
-            "{file}: Das Koordinatensystem (CRS) „{text}“ ist unbekannt oder verweist auf eine andere Datei. "
-            "Geben Sie seinen EPSG-Code an (etwa --crs EPSG:25832).",
             file=file,
             text=text[:60],
         )
@@ -75,8 +75,6 @@ def crs_needed(file: str) -> InputError:
         Message(
             "{file}: the coordinates are not longitude and latitude, and their coordinate system (CRS) is "
             "missing or does not fit them. Give the CRS (such as --crs EPSG:25832).",
-            "{file}: Die Koordinaten sind keine Längen- und Breitengrade, und ihr Koordinatensystem (CRS) "
-            "fehlt oder passt nicht zu ihnen. Geben Sie das CRS an (etwa --crs EPSG:25832).",
             file=file,
         )
     )
@@ -94,7 +92,6 @@ def coordinate_columns(
         points[unset] = np.nan
         message = Message(
             "{file}: the coordinates 0, 0 count as missing (rows: {count:,}).",
-            "{file}: Die Koordinaten 0, 0 gelten als fehlend (Zeilen: {count:,}).",
             file=table.name,
             count=int(unset.sum()),
         )
@@ -110,10 +107,8 @@ def coordinate_columns(
         return to_lonlat(points, parse_crs(options.crs, table.name), table.name), notes
     if wrong.any():
         heading = y_heading if abs(points[wrong][0, 1]) > 90 else x_heading
-        fault = Message("is no longitude or latitude", "ist kein Längen- oder Breitengrad")
-        remedy = Message(
-            "Give degrees, or leave the cell empty.", "Geben Sie Grad an oder leeren Sie die Zelle."
-        )
+        fault = Message("is no longitude or latitude")
+        remedy = Message("Give degrees, or leave the cell empty.")
         raise bad_cells(table, heading, pd.Series(wrong), fault, remedy)
     points[points[:, 0] > 180, 0] -= 360
     return points, notes
@@ -121,9 +116,7 @@ def coordinate_columns(
 
 def swapped_note(file: str) -> Note:
     message = Message(
-        "{file}: longitude and latitude only make sense the other way round, and were swapped.",
-        "{file}: Längen- und Breitengrad passen nur umgekehrt und wurden vertauscht.",
-        file=file,
+        "{file}: longitude and latitude only make sense the other way round, and were swapped.", file=file
     )
     return Note("swapped-coordinates", message, warning=True)
 

@@ -5,7 +5,9 @@ from dataclasses import replace
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.attributes import covariates_and_labels
 from krimi_engine.survey.dates import choose_period, parse_date, period_column
 from krimi_engine.survey.findings import Findings
@@ -36,9 +38,7 @@ def with_covariates(regions: Regions, table: Table, options: ReadOptions, findin
     if {"estimate", "lower", "upper"} <= set(values):
         values = values.drop(columns=["lower", "upper"])
         message = Message(
-            "{file}: 'lower' and 'upper' are the interval of 'estimate', and no covariates.",
-            "{file}: „lower“ und „upper“ sind das Intervall von „estimate“, keine Kovariablen.",
-            file=table.name,
+            "{file}: 'lower' and 'upper' are the interval of 'estimate', and no covariates.", file=table.name
         )
         notes.append(Note("interval-columns", message))
     values = values.dropna(how="all")
@@ -47,8 +47,6 @@ def with_covariates(regions: Regions, table: Table, options: ReadOptions, findin
             Message(
                 "{file} has no numbers for the regions of the map. Give a column of numbers for each "
                 "covariate.",
-                "{file} enthält keine Zahlen für die Regionen der Karte. Geben Sie je Kovariable eine "
-                "Zahlenspalte an.",
                 file=table.name,
             )
         )
@@ -101,8 +99,6 @@ def _keys(
     if missing:
         message = Message(
             "{file}: rows for regions that are not on the map were left out ({count:,}): {names}.",
-            "{file}: Zeilen für Regionen, die nicht auf der Karte sind, wurden ausgelassen ({count:,}): "
-            "{names}.",
             file=table.name,
             count=sum(entry.rows for entry in missing),
             names=listing(entry.name for entry in missing),
@@ -112,8 +108,6 @@ def _keys(
                 Message(
                     "{message} No row remains. Choose the column with the map's keys or names (--column "
                     "covariates.region=HEADING).",
-                    "{message} Es bleibt keine Zeile. Wählen Sie die Spalte mit den Schlüsseln oder Namen "
-                    "der Karte (--column covariates.region=ÜBERSCHRIFT).",
                     message=message,
                 )
             )
@@ -135,8 +129,6 @@ def _of_one_period(
     if len(known) > 1:
         message = Message(
             "{file}: the covariates are those of {chosen}; the file runs from {first} to {last} "
-            "(--covariate-period).",
-            "{file}: Die Kovariablen sind die von {chosen}; die Datei reicht von {first} bis {last} "
             "(--covariate-period).",
             file=file,
             chosen=chosen,
@@ -175,8 +167,6 @@ def _by_region(
         Message(
             "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or "
             "name the column of periods (--column covariates.date=HEADING).",
-            "{file}, Zeilen {rows}: Die Region {key} hat mehrere Zeilen mit verschiedenen Werten. Behalten "
-            "Sie eine oder nennen Sie die Spalte der Zeiträume (--column covariates.date=ÜBERSCHRIFT).",
             file=file,
             rows=listing(keys.index[keys == key]),
             key=key,
@@ -190,20 +180,19 @@ def _joined_notes(values: pd.DataFrame, regions: Regions, file: str) -> list[Not
         (
             "covariates-added",
             list(values),
-            Message("these covariates were added", "Diese Kovariablen kamen hinzu"),
+            Message("these covariates were added"),
         ),
         (
             "covariates-replaced",
             [name for name in values if name in regions.covariates],
-            Message("these replace the map's own", "Diese ersetzen die gleichnamigen der Karte"),
+            Message("these replace the map's own"),
         ),
-        ("covariate-gaps", gaps, Message("values are missing for", "Werte fehlen für")),
+        ("covariate-gaps", gaps, Message("values are missing for")),
     )
-    template = "{file}: {what}: {names}."
     return [
         Note(
             code,
-            Message(template, template, file=file, what=what, names=listing(names, most=8)),
+            Message("{file}: {what}: {names}.", file=file, what=what, names=listing(names, most=8)),
             names is gaps,
         )
         for code, names, what in findings
@@ -214,4 +203,4 @@ def _joined_notes(values: pd.DataFrame, regions: Regions, file: str) -> list[Not
 def _credits(table: Table) -> list[Message]:
     """Official tables end with the line that their licence asks to be shown."""
     lines = [line for line in table.margin if line.startswith("©")]
-    return [Message("Covariates: {line}", "Kovariablen: {line}", line=line) for line in lines]
+    return [Message("Covariates: {line}", line=line) for line in lines]

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.numbers import bad_cells, is_missing
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 from krimi_engine.survey.tables import Table
@@ -18,10 +19,8 @@ _MONTH_STARTS = (
 )  # fmt: skip
 _TIME = re.compile(r"[T ,]+\d{1,2}:\d{2}.*$")
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
-_NO_DATE = Message("is no date", "ist kein Datum")
-_DATE_REMEDY = Message(
-    "Write it like 2024-09-15 or 2024-09.", "Schreiben Sie es wie 2024-09-15 oder 2024-09."
-)
+_NO_DATE = Message("is no date")
+_DATE_REMEDY = Message("Write it like 2024-09-15 or 2024-09.")
 
 
 class Day(NamedTuple):
@@ -111,11 +110,8 @@ def _days(
         table,
         heading,
         texts == next(text for text in distinct if whole[0][text] != whole[1][text]),
-        Message("may start with the day or with the month", "kann mit dem Tag oder dem Monat beginnen"),
-        Message(
-            "Set the order (--date-order dmy or mdy).",
-            "Geben Sie die Reihenfolge an (--date-order dmy oder mdy).",
-        ),
+        Message("may start with the day or with the month"),
+        Message("Set the order (--date-order dmy or mdy)."),
     )
 
 
@@ -163,8 +159,6 @@ def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
     raise InputError(
         Message(
             "{file} has no rows for the period '{wanted}'. Its periods run from {first} to {last}.",
-            "{file} hat keine Zeilen für den Zeitraum „{wanted}“. Die Zeiträume reichen von {first} bis "
-            "{last}.",
             file=file,
             wanted=wanted,
             first=known[0] if known else "–",

@@ -4,7 +4,9 @@ import codecs
 import re
 from itertools import pairwise
 
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -42,8 +44,6 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
     message = Message(
         "{file} is not Unicode and was read as {encoding}. If letters look wrong, set the encoding "
         "(--encoding).",
-        "{file} ist kein Unicode und wurde als {encoding} gelesen. Sehen Buchstaben falsch aus, geben Sie "
-        "die Zeichenkodierung an (--encoding).",
         file=file,
         encoding="Windows-1252" if chosen == "cp1252" else chosen,
     )
@@ -97,8 +97,6 @@ def _decoded(data: bytes, encoding: str, file: str) -> str:
         raise InputError(
             Message(
                 "{file} cannot be read as {encoding}. Set the encoding (--encoding) or save it as UTF-8.",
-                "{file} lässt sich nicht als {encoding} lesen. Geben Sie die Zeichenkodierung an "
-                "(--encoding) oder speichern Sie die Datei als UTF-8.",
                 file=file,
                 encoding=encoding,
             )
@@ -110,8 +108,6 @@ def _no_text(file: str) -> InputError:
         Message(
             "{file} is in no format that can be read. Save tables as CSV, xlsx, ods or Parquet, and maps as "
             "GeoJSON, GeoPackage or a zipped shapefile.",
-            "{file} hat kein lesbares Format. Speichern Sie Tabellen als CSV, xlsx, ods oder Parquet und "
-            "Karten als GeoJSON, GeoPackage oder gezipptes Shapefile.",
             file=file,
         )
     )

@@ -15,8 +15,9 @@ from typing import TypeAlias
 
 import pandas as pd
 
+from krimi_engine.errors import InputError
 from krimi_engine.limits import MAX_FILE_MB, MAX_UNPACKED_MB, check_limit
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.survey.model import Source
 
 ZIP_MAGIC = b"PK\x03\x04"
@@ -52,11 +53,7 @@ def open_file(given: object) -> Upload:
         file = _from_disk(Path(given))
     else:
         raise InputError(
-            Message(
-                "A {kind} cannot be read. Give a path or a data frame.",
-                "Ein Objekt vom Typ {kind} ist nicht lesbar. Geben Sie einen Pfad oder Data Frame an.",
-                kind=type(given).__name__,
-            )
+            Message("A {kind} cannot be read. Give a path or a data frame.", kind=type(given).__name__)
         )
     check_limit("size", len(file.data) / MB, file.name)
     if not file.data:
@@ -74,7 +71,6 @@ def _from_disk(path: Path) -> Upload:
         raise InputError(
             Message(
                 "{path} cannot be opened ({cause}). Check the name and the folder.",
-                "{path} lässt sich nicht öffnen ({cause}). Prüfen Sie Namen und Ordner.",
                 path=str(path),
                 cause=error.strerror,
             )
@@ -89,11 +85,7 @@ def frame_source(role: str, cells: pd.DataFrame) -> Source:
 
 def empty_file(name: str) -> InputError:
     return InputError(
-        Message(
-            "{file} is empty: it has no rows of data. Check that it is the right file.",
-            "{file} ist leer: Die Datei hat keine Datenzeilen. Prüfen Sie, ob es die richtige ist.",
-            file=name,
-        )
+        Message("{file} is empty: it has no rows of data. Check that it is the right file.", file=name)
     )
 
 
@@ -108,8 +100,6 @@ def damage_reported(name: str, *errors: type[BaseException]) -> Iterator[None]:
         raise InputError(
             Message(
                 "{file} is damaged, protected or of another kind ({cause}). Save or download it again.",
-                "{file} ist beschädigt, geschützt oder von anderer Art ({cause}). Speichern oder laden Sie "
-                "die Datei erneut.",
                 file=name,
                 cause=str(error).partition("\n")[0][:120] or type(error).__name__,
             )

@@ -5,7 +5,9 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.tables import Table
 
@@ -66,10 +68,9 @@ class Sieve:
         gone = self.rows[which]
         if gone.empty:
             return
-        rows = Message("Rows: {rows}.", "Zeilen: {rows}.", rows=listing(np.unique(gone["row"])))
+        rows = Message("Rows: {rows}.", rows=listing(np.unique(gone["row"])))
         message = Message(
             "{count} left out ({reason}). {detail}",
-            "{count} ausgelassen ({reason}). {detail}",
             count=quote_count(len(gone)),
             reason=reason,
             detail=detail or rows,
@@ -78,8 +79,6 @@ class Sieve:
             raise InputError(
                 Message(
                     "{file} has no usable quotes. {message} Check the file and how its columns were read.",
-                    "{file} enthält keine verwendbaren Preise. {message} Prüfen Sie die Datei und ihre "
-                    "Spalten.",
                     file=self.file,
                     message=message,
                 )
@@ -95,24 +94,10 @@ class Sieve:
         return pd.concat(self._left_out)[columns].sort_values("row", kind="stable", ignore_index=True)
 
     def _about_file(self, message: Message) -> Message:
-        return Message("{file}: {message}", "{file}: {message}", file=self.file, message=message)
+        return Message("{file}: {message}", file=self.file, message=message)
 
 
 def quote_count(count: int) -> Message:
     if count == 1:
-        return Message("1 quote", "1 Preis")
-    return Message("{count:,} quotes", "{count:,} Preise", count=count)
-
-
-def joined(parts: list[Message], most: int = 30) -> Message:
-    """Like `listing`, for messages."""
-    shown = {f"part{number}": part for number, part in enumerate(parts[:most])}
-    template = "; ".join(f"{{{name}}}" for name in shown)
-    if len(parts) <= most:
-        return Message(template, template, **shown)
-    return Message(
-        f"{template} and {{more:,}} more",
-        f"{template} und {{more:,}} weitere",
-        more=len(parts) - most,
-        **shown,
-    )
+        return Message("1 quote")
+    return Message("{count:,} quotes", count=count)

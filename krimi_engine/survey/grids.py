@@ -9,8 +9,10 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import Any
 
+from krimi_engine.errors import InputError
 from krimi_engine.limits import check_limit
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.encodings import decode
 from krimi_engine.survey.files import Upload, damage_reported, empty_file
 from krimi_engine.survey.text import cell_text
@@ -46,8 +48,6 @@ def text_grid(file: Upload, encoding: str | None) -> Grid:
             Message(
                 "{file} is no table, but a web page, a map or a document. Give a CSV, xlsx, ods or Parquet "
                 "file here.",
-                "{file} ist keine Tabelle, sondern eine Webseite, eine Karte oder ein Dokument. Geben Sie "
-                "hier eine CSV-, xlsx-, ods- oder Parquet-Datei an.",
                 file=file.name,
             )
         )
@@ -106,11 +106,7 @@ def _records(
 def _open_quote(file: str, row: int) -> InputError:
     return InputError(
         Message(
-            "{file}, row {row}: a quotation mark is never closed. Close or remove it.",
-            "{file}, Zeile {row}: Ein Anführungszeichen wird nicht geschlossen. Schließen oder entfernen "
-            "Sie es.",
-            file=file,
-            row=row,
+            "{file}, row {row}: a quotation mark is never closed. Close or remove it.", file=file, row=row
         )
     )
 
@@ -163,7 +159,6 @@ def workbook_grid(file: Upload, role: str, sheet: str | None) -> Grid:
     if len(sheets) > 1:
         message = Message(
             "{file}: the sheet '{sheet}' was read, and not {others}.",
-            "{file}: Gelesen wurde das Blatt „{sheet}“, nicht {others}.",
             file=file.name,
             sheet=best,
             others=listing(name for name in sheets if name != best),
@@ -200,7 +195,6 @@ def _no_sheet(file: str, sheet: str, known: list[str]) -> InputError:
     return InputError(
         Message(
             "{file} has no sheet '{sheet}'. Choose one of {known}.",
-            "{file} hat kein Blatt „{sheet}“. Wählen Sie aus {known}.",
             file=file,
             sheet=sheet,
             known=listing(known, most=20),

@@ -6,7 +6,8 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 from krimi_engine.survey.model import Survey
 
 
@@ -26,7 +27,6 @@ def check_groups(survey: Survey, groups: Iterable[str]) -> None:
             raise InputError(
                 Message(
                     "The survey has no group '{group}'. Its groups are {known}.",
-                    "Die Erhebung hat keine Gruppe „{group}“. Ihre Gruppen sind {known}.",
                     group=group,
                     known=listing(survey.groups, most=15),
                 )

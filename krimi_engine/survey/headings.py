@@ -2,31 +2,33 @@
 
 from collections.abc import Iterable, Mapping
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.tables import Table
 from krimi_engine.survey.text import squeezed
 from krimi_engine.survey.vocabulary import rank
 
 ROLE_NAMES = {
-    "region": Message("region", "Region"),
-    "product": Message("product", "Produkt"),
-    "price": Message("price", "Preis"),
-    "name": Message("name", "Name"),
-    "name_de": Message("German name", "deutscher Name"),
-    "group": Message("group", "Gruppe"),
-    "coicop": Message("COICOP code", "COICOP-Code"),
-    "outlet_type": Message("outlet type", "Geschäftstyp"),
-    "lon": Message("longitude", "Längengrad"),
-    "lat": Message("latitude", "Breitengrad"),
-    "date": Message("date", "Datum"),
-    "year": Message("year", "Jahr"),
-    "month": Message("month", "Monat"),
-    "quantity": Message("quantity", "Menge"),
-    "unit": Message("unit", "Einheit"),
-    "currency": Message("currency", "Währung"),
-    "price_type": Message("price type", "Preisart"),
-    "weight": Message("weight", "Gewicht"),
-    "expenditure": Message("expenditure", "Ausgaben"),
+    "region": Message("region"),
+    "product": Message("product"),
+    "price": Message("price"),
+    "name": Message("name"),
+    "name_de": Message("German name"),
+    "group": Message("group"),
+    "coicop": Message("COICOP code"),
+    "outlet_type": Message("outlet type"),
+    "lon": Message("longitude"),
+    "lat": Message("latitude"),
+    "date": Message("date"),
+    "year": Message("year"),
+    "month": Message("month"),
+    "quantity": Message("quantity"),
+    "unit": Message("unit"),
+    "currency": Message("currency"),
+    "price_type": Message("price type"),
+    "weight": Message("weight"),
+    "expenditure": Message("expenditure"),
 }
 
 
@@ -51,9 +53,6 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
                     "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "
                     "or "
                     'choose it (--column "{flag}={first}").',
-                    "{file} hat zwei verschiedene Spalten für „{role}“: „{first}“ und „{second}“. Entfernen "
-                    "Sie "
-                    'eine oder wählen Sie sie aus (--column "{flag}={first}").',
                     file=table.name,
                     role=ROLE_NAMES.get(role, role),
                     first=heading,
@@ -82,7 +81,6 @@ def named_column(headings: Iterable[str], chosen: str, file: str) -> str:
     raise InputError(
         Message(
             "{file} has no column '{chosen}'. Choose one of {headings}.",
-            "{file} hat keine Spalte „{chosen}“. Wählen Sie aus {headings}.",
             file=file,
             chosen=chosen,
             headings=listing(headings, most=20),
@@ -95,8 +93,6 @@ def missing_column(table: Table, role: str) -> InputError:
         Message(
             "{file} has no column for '{role}'. Its headings are: {headings}. Rename the right one to "
             "'{contract}', or choose it (--column {flag}=HEADING).",
-            "{file} hat keine Spalte für „{role}“. Die Überschriften sind: {headings}. Nennen Sie die "
-            "richtige „{contract}“ oder wählen Sie sie aus (--column {flag}=ÜBERSCHRIFT).",
             file=table.name,
             role=ROLE_NAMES.get(role, role),
             contract=role,
@@ -117,18 +113,12 @@ def column_notes(table: Table, columns: Mapping[str, str], also_used: Iterable[s
     notes = []
     if renamed:
         message = Message(
-            "{file}: columns were read as follows: {pairs}.",
-            "{file}: Die Spalten wurden so gelesen: {pairs}.",
-            file=table.name,
-            pairs=listing(renamed, most=20),
+            "{file}: columns were read as follows: {pairs}.", file=table.name, pairs=listing(renamed, most=20)
         )
         notes.append(Note("columns", message))
     if unused:
         message = Message(
-            "{file}: these columns are not used: {names}.",
-            "{file}: Diese Spalten werden nicht verwendet: {names}.",
-            file=table.name,
-            names=listing(unused, most=10),
+            "{file}: these columns are not used: {names}.", file=table.name, names=listing(unused, most=10)
         )
         notes.append(Note("unused-columns", message))
     return notes

@@ -4,7 +4,9 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.files import Input
 from krimi_engine.survey.headings import column_notes
 from krimi_engine.survey.matching import Matching, RegionFinder
@@ -50,8 +52,8 @@ def read_keyed_figures(
             table,
             key,
             rival,
-            Message("has a figure in an earlier row too", "hat schon in einer früheren Zeile einen Wert"),
-            Message("Keep one row for each region.", "Behalten Sie eine Zeile je Region."),
+            Message("has a figure in an earlier row too"),
+            Message("Keep one row for each region."),
         )
     notes += column_notes(table, {headings[0]: key, headings[1]: figure})
     notes += unmatched_notes(table, finder.with_proposals(matchings[key]), regions)
@@ -68,8 +70,6 @@ def _key_heading(table: Table, matchings: dict[str, Matching], documented: str, 
         raise InputError(
             Message(
                 "{file} names none of the regions {keys}. Put these keys in a column '{column}'.",
-                "{file} nennt keine der Regionen {keys}. Tragen Sie diese Schlüssel in eine Spalte "
-                "„{column}“ ein.",
                 file=table.name,
                 keys=listing(regions.keys),
                 column=documented,
@@ -98,8 +98,6 @@ def _no_figure(table: Table, headings: tuple[str, str]) -> InputError:
         Message(
             "{file} needs the headings '{key}' and '{figure}' above its keys and its one column of figures. "
             "It has: {found}.",
-            "{file} braucht die Überschriften „{key}“ und „{figure}“ über den Schlüsseln und der einen "
-            "Wertespalte. Vorhanden sind: {found}.",
             file=table.name,
             key=headings[0],
             figure=headings[1],
@@ -113,7 +111,6 @@ def unmatched_notes(table: Table, matching: Matching, regions: Regions) -> list[
     if matching.loose:
         message = Message(
             "{file}: names that are spelt otherwise than on the map were matched: {pairs}.",
-            "{file}: Namen, die anders geschrieben sind als auf der Karte, wurden zugeordnet: {pairs}.",
             file=table.name,
             pairs=listing(f"{name} → {names[matching.keys[name]]}" for name in matching.loose),
         )
@@ -121,7 +118,6 @@ def unmatched_notes(table: Table, matching: Matching, regions: Regions) -> list[
     if matching.proposals:
         message = Message(
             "{file}: these regions are not on the map, and their figures are not used: {names}.",
-            "{file}: Diese Regionen liegen nicht auf der Karte; ihre Werte bleiben ungenutzt: {names}.",
             file=table.name,
             names=listing(
                 f"{name} ({names[similar[0]]}?)" if similar else name

@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from itertools import zip_longest
 from typing import Any
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.files import empty_file
 from krimi_engine.survey.grids import Grid
 from krimi_engine.survey.text import cell_text, squeezed
@@ -180,9 +181,6 @@ def _check_lengths(grid: Grid, layout: Layout, file: str) -> None:
                 Message(
                     "{file}, row {row}: {found} cells under {width} headings. Put quotation marks around any "
                     "name or number that contains '{separator}', or add the missing heading.",
-                    "{file}, Zeile {row}: {found} Zellen unter {width} Überschriften. Setzen Sie Namen und "
-                    "Zahlen, die „{separator}“ enthalten, in Anführungszeichen oder ergänzen Sie die "
-                    "Überschrift.",
                     file=file,
                     row=grid.numbers[place],
                     found=len(row),

@@ -10,7 +10,8 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 from krimi_engine.survey.model import Regions
 from krimi_engine.survey.text import cell_text, plain_key, squeezed, words
 
@@ -137,8 +138,6 @@ class RegionFinder:
                 Message(
                     "'{name}' is to be matched to '{region}', which is not one region of the map. Give its "
                     "key.",
-                    "„{name}“ soll „{region}“ zugeordnet werden, doch das ist keine eindeutige Region der "
-                    "Karte. Geben Sie ihren Schlüssel an.",
                     name=name,
                     region=region,
                 )

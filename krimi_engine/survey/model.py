@@ -10,14 +10,12 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Floats, Shapes
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import centroids, positions_km
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 
-SIMULATED = Message(
-    "Simulated prices: these figures show how the methods work, not real price levels.",
-    "Simulierte Preise: Diese Zahlen zeigen, wie die Methoden arbeiten, keine echten Preisniveaus.",
-)
+SIMULATED = Message("Simulated prices: these figures show how the methods work, not real price levels.")
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.model import ModelledProduct, Source, Survey
 
 FORMAT = "krimi-product"
@@ -22,8 +24,6 @@ def check_share(share: float) -> None:
         raise InputError(
             Message(
                 "The product's share of the basket is {share:g}. Give one between 0 and 1, such as 0.2.",
-                "Der Anteil des Produkts am Warenkorb ist {share:g}. Geben Sie einen zwischen 0 und 1 an, "
-                "etwa 0,2.",
                 share=share,
             )
         )
@@ -59,7 +59,6 @@ def read_product(content: bytes, file: str) -> ModelledProduct:
             raise InputError(
                 Message(
                     "{file} was written by a newer KriMI (format {version}). Update KriMI to read it.",
-                    "{file} stammt aus einem neueren KriMI (Format {version}). Aktualisieren Sie KriMI.",
                     file=file,
                     version=record["format_version"],
                 )
@@ -89,8 +88,6 @@ def _no_product(file: str) -> InputError:
         Message(
             "{file} is not an intact product file. Give the product.json that `krimi krige --product` or "
             "`krimi hedonic --product` writes.",
-            "{file} ist keine intakte Produktdatei. Geben Sie die product.json an, die "
-            "`krimi krige --product` oder `krimi hedonic --product` schreibt.",
             file=file,
         )
     )
@@ -104,7 +101,6 @@ def add_product_file(survey: Survey, path: Path) -> Survey:
         raise InputError(
             Message(
                 "Cannot read {file}: {cause}. Check the path of the product file.",
-                "{file} lässt sich nicht lesen: {cause}. Prüfen Sie den Pfad der Produktdatei.",
                 file=str(path),
                 cause=error.strerror or str(error),
             )
@@ -123,8 +119,6 @@ def add_product(survey: Survey, product: ModelledProduct) -> Survey:
     message = Message(
         "{product} is priced by a model in all {regions:,} regions, with its uncertainty, and takes "
         "{percent:.3g} % of the basket.",
-        "{product} stammt in allen {regions:,} Regionen samt Unsicherheit aus einem Modell und erhält "
-        "{percent:.3g} % des Warenkorbs.",
         product=product.product,
         regions=len(keys),
         percent=100 * product.share,
@@ -146,8 +140,6 @@ def _check_fit(survey: Survey, product: ModelledProduct) -> None:
         raise InputError(
             Message(
                 "{product} has no price for the regions {missing}. Estimate it on the map of the survey.",
-                "{product} hat keinen Preis für die Regionen {missing}. Schätzen Sie es auf der Karte der "
-                "Erhebung.",
                 product=product.product,
                 missing=listing(missing),
             )
@@ -156,7 +148,6 @@ def _check_fit(survey: Survey, product: ModelledProduct) -> None:
         raise InputError(
             Message(
                 "The survey already has a product {product}. Give the new one another name.",
-                "Die Erhebung hat schon ein Produkt {product}. Geben Sie dem neuen einen anderen Namen.",
                 product=product.product,
             )
         )
@@ -165,7 +156,6 @@ def _check_fit(survey: Survey, product: ModelledProduct) -> None:
         raise InputError(
             Message(
                 "The modelled products would take {percent:.0f} % of the basket. Lower their shares.",
-                "Die modellierten Produkte erhielten {percent:.0f} % des Warenkorbs. Senken Sie die Anteile.",
                 percent=100 * total,
             )
         )

@@ -8,7 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.options import AUTOMATIC, ReadOptions
 from krimi_engine.survey.tables import Table
 from krimi_engine.survey.text import cell_text, is_typed_number
@@ -138,7 +140,6 @@ def read_numbers(table: Table, heading: str, options: ReadOptions = AUTOMATIC) -
     if len(marks) > 1:
         message = Message(
             "{file}: the column '{column}' mixes decimal points and commas; each number was read by its own.",
-            "{file}: Die Spalte „{column}“ mischt Dezimalpunkt und -komma; jede Zahl wurde für sich gelesen.",
             file=table.name,
             column=heading,
         )
@@ -196,9 +197,6 @@ def _ambiguous(table: Table, heading: str, place: int) -> InputError:
             "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
             "separator, and nothing in the file settles which. Set the decimal mark (--decimal , or "
             "--decimal .).",
-            "{file}, Zeile {row}: „{text}“ in der Spalte „{column}“ kann ein Dezimal- oder ein "
-            "Tausendertrennzeichen enthalten, und nichts in der Datei entscheidet das. Geben Sie das "
-            "Dezimalzeichen an (--decimal , oder --decimal .).",
             file=table.name,
             row=int(table.cells.index[place]),
             text=text,
@@ -210,34 +208,28 @@ def _ambiguous(table: Table, heading: str, place: int) -> InputError:
 def _settled(table: Table, heading: str, place: int, is_decimal: bool) -> Note:
     message = Message(
         "{file}: '{text}' and the like in the column '{column}' were read as having {kind}.",
-        "{file}: „{text}“ und Ähnliches in der Spalte „{column}“ wurde als Zahl mit {kind} gelesen.",
         file=table.name,
         text=cell_text(table.cells[heading].iloc[place]),
         column=heading,
-        kind=Message("a decimal mark", "Dezimalzeichen")
-        if is_decimal
-        else Message("a thousands separator", "Tausendertrennzeichen"),
+        kind=Message("a decimal mark") if is_decimal else Message("a thousands separator"),
     )
     return Note("decimal-mark", message)
 
 
 def not_a_number(table: Table, heading: str, wrong: pd.Series) -> InputError:
     return bad_cells(
-        table, heading, wrong, Message("is not a number", "ist keine Zahl"),
-        Message("Correct it or leave the cell empty.", "Korrigieren Sie den Wert oder leeren Sie die Zelle."),
+        table, heading, wrong, Message("is not a number"),
+        Message("Correct it or leave the cell empty."),
     )  # fmt: skip
 
 
 def bad_cells(table: Table, heading: str, wrong: pd.Series, fault: Message, remedy: Message) -> InputError:
     """Names the first cell for which `wrong` is true, and the rows of the others."""
     cells = table.cells[heading][wrong.to_numpy()]
-    more = Message(
-        " The same holds in rows {rows}.", " Ebenso in den Zeilen {rows}.", rows=listing(cells.index[1:])
-    )
+    more = Message(" The same holds in rows {rows}.", rows=listing(cells.index[1:]))
     return InputError(
         Message(
             "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
-            "{file}, Zeile {row}: „{text}“ in der Spalte „{column}“ {fault}.{more} {remedy}",
             file=table.name,
             row=int(cells.index[0]),
             text=cell_text(cells.iloc[0])[:60],

@@ -6,7 +6,8 @@ from dataclasses import dataclass, fields
 from typing import Any
 
 from krimi_engine.arguments import check_choice
-from krimi_engine.messages import InputError, Message
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
 
 COLUMN_ROLES = {
     "prices": (
@@ -85,9 +86,7 @@ def _pairs(name: str, given: Any) -> tuple[tuple[str, str], ...]:
     try:
         return tuple(sorted((str(left), str(right)) for left, right in dict(given or ()).items()))
     except (TypeError, ValueError):
-        raise InputError(
-            Message("{name} must be pairs of names.", "{name} muss aus Namenspaaren bestehen.", name=name)
-        ) from None
+        raise InputError(Message("{name} must be pairs of names.", name=name)) from None
 
 
 def _check_encoding(encoding: str) -> None:
@@ -97,7 +96,6 @@ def _check_encoding(encoding: str) -> None:
         raise InputError(
             Message(
                 "'{encoding}' is no known encoding. Give one such as cp1252, cp1250 or utf-16.",
-                "„{encoding}“ ist keine bekannte Zeichenkodierung. Möglich sind etwa cp1252, cp1250, utf-16.",
                 encoding=encoding,
             )
         ) from None

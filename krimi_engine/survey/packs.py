@@ -4,7 +4,8 @@ import re
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 from krimi_engine.survey.findings import Sieve
 from krimi_engine.survey.numbers import CURRENCY, bad_cells, read_numbers
 from krimi_engine.survey.options import ReadOptions
@@ -73,8 +74,8 @@ def impossible_size(table: Table, columns: dict[str, str], wrong: pd.Series) -> 
         table,
         columns.get("quantity") or columns["unit"],
         wrong,
-        Message("is no possible pack size", "ist keine mögliche Packungsgröße"),
-        Message("Give an amount above zero.", "Geben Sie eine Menge über null an."),
+        Message("is no possible pack size"),
+        Message("Give an amount above zero."),
     )
 
 
@@ -96,10 +97,9 @@ def bring_to_one_unit(sieve: Sieve) -> None:
     )
     detail = Message(
         "Each product keeps the unit in which most regions quote it: {cases}.",
-        "Jedes Produkt behält die Einheit, in der es die meisten Regionen melden: {cases}.",
         cases=listing(sorted(set(cases))),
     )
-    reason = Message("a unit that cannot be converted", "nicht umrechenbare Einheit")
+    reason = Message("a unit that cannot be converted")
     sieve.leave_out(odd, "unit", reason, detail, warning=True)
     rows = sieve.rows
     mixed = rows["size"].round(12).groupby(rows["product"]).transform("nunique") > 1
@@ -108,7 +108,6 @@ def bring_to_one_unit(sieve: Sieve) -> None:
         units = rows["product"][mixed] + " (1 " + rows["unit"][mixed].replace("", "×") + ")"
         message = Message(
             "products that come in several pack sizes were converted to a price per unit: {names}.",
-            "Produkte in mehreren Packungsgrößen wurden auf einen Preis je Einheit umgerechnet: {names}.",
             names=listing(sorted(set(units))),
         )
         sieve.note("pack-sizes", message)

@@ -5,7 +5,8 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Floats
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 from krimi_engine.survey.model import Regions
 
 
@@ -22,8 +23,6 @@ def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:
             Message(
                 "The regions have no column '{column}' that names each district's parent. Give one of: "
                 "{columns}.",
-                "Die Regionen haben keine Spalte „{column}“ mit der übergeordneten Region jedes Kreises. "
-                "Wählen Sie aus: {columns}.",
                 column=column,
                 columns=listing(["region", *regions.labels, *regions.covariates], 20),
             )
@@ -32,8 +31,6 @@ def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:
         raise InputError(
             Message(
                 "The column '{column}' of the regions is empty for {regions}. Give every district a parent.",
-                "Die Spalte „{column}“ der Regionen ist leer für {regions}. Geben Sie jedem Kreis eine "
-                "übergeordnete Region.",
                 column=column,
                 regions=listing(orphans),
             )
@@ -64,7 +61,6 @@ def complete_covariate(regions: Regions, column: str) -> Floats:
         raise InputError(
             Message(
                 "The regions have no numeric column '{column}'. Give one of: {columns}.",
-                "Die Regionen haben keine Zahlenspalte „{column}“. Wählen Sie aus: {columns}.",
                 column=column,
                 columns=listing(regions.covariates.columns if regions.covariates.shape[1] else "–", 20),
             )
@@ -75,8 +71,6 @@ def complete_covariate(regions: Regions, column: str) -> Floats:
             Message(
                 "The column '{column}' of the regions has no value for {regions}. Fill it in, or choose "
                 "another column.",
-                "Die Spalte „{column}“ der Regionen hat keinen Wert für {regions}. Ergänzen Sie ihn, oder "
-                "wählen Sie eine andere Spalte.",
                 column=column,
                 regions=listing(np.array(regions.names)[~np.isfinite(values)]),
             )
@@ -94,8 +88,6 @@ def region_sizes(regions: Regions, column: str | None) -> Floats:
             Message(
                 "The size '{column}' is zero or negative for {regions}. Correct it, or remove these "
                 "districts from the map.",
-                "Die Größe „{column}“ ist null oder negativ für {regions}. Berichtigen Sie sie, oder "
-                "entfernen Sie diese Kreise aus der Karte.",
                 column=column,
                 regions=listing(np.array(regions.names)[sizes <= 0]),
             )

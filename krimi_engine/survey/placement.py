@@ -7,9 +7,11 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Flags
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.coordinates import NEAR_DEGREES, locate, swapped_note
-from krimi_engine.survey.findings import Findings, Sieve, Unmatched, joined, quote_count
+from krimi_engine.survey.findings import Findings, Sieve, Unmatched, quote_count
 from krimi_engine.survey.headings import candidates, check_unrivalled
 from krimi_engine.survey.matching import Matching, RegionFinder
 from krimi_engine.survey.model import Regions, Source
@@ -70,15 +72,12 @@ def matched(
         (
             "matched-names",
             matching.loose,
-            Message(
-                "names were matched despite their spelling",
-                "Namen wurden trotz anderer Schreibweise zugeordnet",
-            ),
+            Message("names were matched despite their spelling"),
         ),
         (
             "chosen-matches",
             [name for name, _ in options.matches if name in matching.keys],
-            Message("names were matched as you chose", "Namen wurden nach Ihrer Wahl zugeordnet"),
+            Message("names were matched as you chose"),
         ),
     )
     notes = []
@@ -88,13 +87,7 @@ def matched(
             notes.append(
                 Note(
                     code,
-                    Message(
-                        "{file}: {what}: {pairs}.",
-                        "{file}: {what}: {pairs}.",
-                        file=file,
-                        what=what,
-                        pairs=pairs,
-                    ),
+                    Message("{file}: {what}: {pairs}.", file=file, what=what, pairs=pairs),
                 )
             )
     return matching, notes
@@ -121,25 +114,22 @@ def place_quotes(sieve: Sieve, finder: RegionFinder, options: ReadOptions, findi
     findings.unmatched += missing
     detail = Message(
         '{names}. Each can be assigned to a region (--match "NAME=KEY").',
-        '{names}. Sie lassen sich einer Region zuordnen (--match "NAME=SCHLÜSSEL").',
-        names=joined([_described(entry, finder) for entry in missing]),
+        names=listing([_described(entry, finder) for entry in missing], 30, "; "),
     )
     if keys.isna().all() and missing:
         raise InputError(
             Message(
                 "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
                 "right map and the right column (--column region=HEADING). Not found: {detail}",
-                "{file}: Keine der Regionen ist auf der Karte, deren Regionen so heißen: {known}. Prüfen Sie "
-                "Karte und Spalte (--column region=ÜBERSCHRIFT). Nicht gefunden: {detail}",
                 file=sieve.file,
                 known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
-                detail=joined([_described(entry, finder) for entry in missing], most=5),
+                detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
             )
         )
     sieve.rows = sieve.rows.assign(region=keys)
-    reason = Message("region not on the map", "Region nicht auf der Karte")
+    reason = Message("region not on the map")
     sieve.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)
-    reason = Message("coordinates outside the map", "Koordinaten außerhalb der Karte")
+    reason = Message("coordinates outside the map")
     sieve.leave_out(sieve.rows["region"].isna(), "outside-map", reason, warning=True)
 
 
@@ -147,12 +137,9 @@ def _described(entry: Unmatched, finder: RegionFinder) -> Message:
     similar = listing(f"{finder.names[key]} [{key}]" for key in entry.proposals)
     return Message(
         "'{name}' ({count}{hint})",
-        "„{name}“ ({count}{hint})",
         name=entry.name,
         count=quote_count(entry.rows),
-        hint=Message(", perhaps {similar}", ", vielleicht {similar}", similar=similar)
-        if entry.proposals
-        else "",
+        hint=Message(", perhaps {similar}", similar=similar) if entry.proposals else "",
     )
 
 
@@ -179,8 +166,6 @@ def _with_coordinates(sieve: Sieve, keys: pd.Series, regions: Regions) -> tuple[
     elif far.any():
         message = Message(
             "{count} with coordinates outside the region that the row names; the name counts. Rows: {rows}.",
-            "{count} mit Koordinaten außerhalb der in der Zeile genannten Region; es gilt der Name. Zeilen: "
-            "{rows}.",
             count=quote_count(int(far.sum())),
             rows=listing(np.unique(sieve.rows["row"][far])),
         )
@@ -196,20 +181,16 @@ def _with_coordinates(sieve: Sieve, keys: pd.Series, regions: Regions) -> tuple[
 def _note_placed(sieve: Sieve, placed: Flags, targets: np.ndarray, names_hold: bool) -> None:
     message = Message(
         "{count} placed by coordinates, in the region around them or the nearest within about 5 km.",
-        "{count} nach Koordinaten zugeordnet, der Region um sie oder der nächsten in etwa 5 km Umkreis.",
         count=quote_count(int(placed.sum())),
     )
     sieve.note("placed-by-coordinates", message)
     names = sieve.rows["region"][placed]
     moves = (names + " → " + targets)[names != ""].value_counts().sort_index()
     if names_hold and len(moves):
-        parts = [
-            Message("{move} ({n})", "{move} ({n})", move=move, n=quote_count(n)) for move, n in moves.items()
-        ]
+        parts = [Message("{move} ({n})", move=move, n=quote_count(n)) for move, n in moves.items()]
         message = Message(
             "these names are not on the map, so the coordinates decided: {moves}.",
-            "Diese Namen stehen nicht auf der Karte, daher entschieden die Koordinaten: {moves}.",
-            moves=joined(parts),
+            moves=listing(parts, 30, "; "),
         )
         sieve.note("names-placed-by-coordinates", message, warning=True)
 
@@ -222,8 +203,6 @@ def cells_for_places(sieve: Sieve, source: Source) -> Regions:
             Message(
                 "{file} has no coordinates, so it needs a map. Give a file of boundaries (--regions FILE), "
                 "or the built-in districts of bavaria or germany.",
-                "{file} hat keine Koordinaten und braucht daher eine Karte. Geben Sie eine Datei mit "
-                "Grenzen an (--regions DATEI) oder die eingebauten Kreise: bavaria oder germany.",
                 file=sieve.file,
             )
         )
@@ -236,5 +215,5 @@ def cells_for_places(sieve: Sieve, source: Source) -> Regions:
         )
     sieve.rows = rows.assign(region=places)
     unlocated = rows["lon"].groupby(places).transform("count") == 0
-    sieve.leave_out(unlocated, "no-coordinates", Message("no coordinates", "keine Koordinaten"), warning=True)
+    sieve.leave_out(unlocated, "no-coordinates", Message("no coordinates"), warning=True)
     return regions_around(sieve.rows["region"], sieve.rows[["lon", "lat"]].to_numpy(), source)

@@ -6,7 +6,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.dates import parse_date
 from krimi_engine.survey.findings import Findings
 from krimi_engine.survey.headings import candidates, find_columns, missing_column
@@ -148,8 +150,6 @@ def _stack(
         raise InputError(
             Message(
                 "{file} has several columns named {names}. Remove or rename all but one.",
-                "{file} hat mehrere Spalten namens {names}. Entfernen Sie alle bis auf eine oder benennen "
-                "Sie sie um.",
                 file=table.name,
                 names=listing(twins),
             )
@@ -167,14 +167,12 @@ def _stack(
     message = Message(
         "{file} is a wide table, with {count:,} columns of prices, one for each {kind}: {names}. Empty "
         "cells: {empty:,}.",
-        "{file} ist eine breite Tabelle mit {count:,} Preisspalten, eine je {kind}: {names}. Leere Zellen: "
-        "{empty:,}.",
         file=table.name,
         count=len(valued),
         kind={
-            "region": Message("region", "Region"),
-            "product": Message("product", "Produkt"),
-            "date": Message("period", "Zeitraum"),
+            "region": Message("region"),
+            "product": Message("product"),
+            "date": Message("period"),
         }[across],
         names=listing(valued),
         empty=len(table.cells) * len(valued) - len(rows),

@@ -2,15 +2,16 @@
 
 import pandas as pd
 
-from krimi_engine.messages import Message, Note, listing
+from krimi_engine.messages import Message, Translated, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey.coicop import coicop_codes, division_names
 from krimi_engine.survey.findings import Sieve
 from krimi_engine.survey.text import commonest_by
 
 ALL, OTHER = "all", "other"
 _UNGROUPED = {
-    ALL: Message("All products", "Alle Produkte"),
-    OTHER: Message("Other products", "Sonstige Produkte"),
+    ALL: Message("All products"),
+    OTHER: Message("Other products"),
 }
 DESCRIPTIONS = ("name", "name_de", "group", "coicop")
 
@@ -30,7 +31,6 @@ def described_in_quotes(sieve: Sieve) -> pd.DataFrame:
         if role in ("group", "coicop") and (versions > 1).any():
             message = Message(
                 "these products stand in several groups, and each keeps its commonest: {names}.",
-                "Diese Produkte stehen in mehreren Gruppen; jedes behält seine häufigste: {names}.",
                 names=listing(versions.index[versions > 1]),
             )
             sieve.note("several-groups", message, warning=True)
@@ -59,16 +59,13 @@ def classified(products: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[No
     if unknown := sorted(set(products["coicop"][code == ""]) - {""}):
         message = Message(
             "{file}: these are no COICOP codes, and serve as plain labels: {labels}.",
-            "{file}: Dies sind keine COICOP-Codes; sie gelten als bloße Bezeichnungen: {labels}.",
             file=file,
             labels=listing(unknown),
         )
         notes.append(Note("no-coicop", message, warning=True))
     if 0 < (group == "").sum() < len(group):
         message = Message(
-            "Products without a group form the group 'other': {names}.",
-            "Produkte ohne Gruppe bilden die Gruppe „other“ (Sonstige): {names}.",
-            names=listing(keys[group == ""]),
+            "Products without a group form the group 'other': {names}.", names=listing(keys[group == ""])
         )
         notes.append(Note("ungrouped", message))
     name = products["name"].mask(products["name"] == "", products["name_de"]).replace("", None).fillna(keys)
@@ -93,4 +90,6 @@ def group_names(basket: pd.DataFrame, edition: str) -> dict[str, Message]:
 
 def product_listing(basket: pd.DataFrame) -> Message:
     """The first few names of these rows of a basket, in the reader's language."""
-    return Message("{en}", "{de}", en=listing(basket["name"]), de=listing(basket["name_de"]))
+    return listing(
+        [Translated(en=row.name, de=row.name_de) for row in basket[["name", "name_de"]].itertuples()]
+    )

@@ -2,7 +2,8 @@
 
 import pandas as pd
 
-from krimi_engine.messages import InputError, Message, listing
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message, listing
 from krimi_engine.survey import wfp
 from krimi_engine.survey.coordinates import coordinate_columns
 from krimi_engine.survey.dates import period_column
@@ -65,43 +66,30 @@ def _check_cells(
     negative = rows["price"] < 0
     no_size = (rows["price"] > 0) & (rows.get("size", 1.0) <= 0)
     if options.skip_bad_rows:
-        reason = Message("price or pack size unreadable", "Preis oder Packungsgröße nicht lesbar")
+        reason = Message("price or pack size unreadable")
         sieve.leave_out(unreadable | negative | no_size, "bad-rows", reason, warning=True)
         return
     if unreadable.any():
         error = not_a_number(table, columns["price"], unreadable)
     elif negative.any():
-        fault = Message("is negative", "ist negativ")
-        remedy = Message(
-            "Give a price above zero, or none.", "Geben Sie einen Preis über null an oder keinen."
-        )
+        fault = Message("is negative")
+        remedy = Message("Give a price above zero, or none.")
         error = bad_cells(table, columns["price"], negative, fault, remedy)
     elif no_size.any():
         error = impossible_size(table, columns, no_size)
     else:
         return
-    raise InputError(
-        Message(
-            "{error} Or have such rows left out (--skip-bad-rows).",
-            "{error} Oder lassen Sie solche Zeilen aus (--skip-bad-rows).",
-            error=error.message,
-        )
-    )
+    raise InputError(Message("{error} Or have such rows left out (--skip-bad-rows).", error=error.message))
 
 
 def _leave_out_incomplete(sieve: Sieve) -> None:
-    reason = Message(
-        "price missing: empty, 0, or a sign such as -, x or -9999",
-        "Preis fehlt: leer, 0 oder ein Zeichen wie -, x oder -9999",
-    )
+    reason = Message("price missing: empty, 0, or a sign such as -, x or -9999")
     sieve.leave_out(~(sieve.rows["price"] > 0), "missing-prices", reason)
-    sieve.leave_out(
-        sieve.rows["product"] == "", "no-product", Message("no product", "kein Produkt"), warning=True
-    )
+    sieve.leave_out(sieve.rows["product"] == "", "no-product", Message("no product"), warning=True)
     nowhere = sieve.rows["region"] == ""
     if "lon" in sieve.rows:
         nowhere &= sieve.rows["lon"].isna()
-    reason = Message("neither region nor coordinates", "weder Region noch Koordinaten")
+    reason = Message("neither region nor coordinates")
     sieve.leave_out(nowhere, "no-region", reason, warning=True)
 
 
@@ -118,8 +106,6 @@ def _unify_spellings(sieve: Sieve, role: str) -> None:
     sieve.rows = sieve.rows.assign(**{role: usual})
     message = Message(
         "spellings that differ only in capitals or leading zeros were taken as one: {changes}.",
-        "Schreibweisen, die sich nur in Großschreibung oder führenden Nullen unterscheiden, gelten als eine: "
-        "{changes}.",
         changes=listing(changes),
     )
     sieve.note("spellings", message)

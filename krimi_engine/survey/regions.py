@@ -9,8 +9,10 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Floats, Shapes
+from krimi_engine.errors import InputError
 from krimi_engine.limits import check_limit
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey import files
 from krimi_engine.survey.attributes import covariates_and_labels, key_and_name
 from krimi_engine.survey.coordinates import are_degrees, coordinate_columns, crs_needed, parse_crs, to_lonlat
@@ -28,19 +30,13 @@ BUILT_IN = {"bavaria": "bavaria", "bayern": "bavaria", "germany": "germany", "de
 _GEOMETRY_HEADINGS = ("geometry", "geom", "wkt", "thegeom")
 # Keeps a shape without attributes from being dropped as a blank row.
 _ROW = "row of the map file"
-_MERGED = Message("regions in several rows were merged", "Regionen in mehreren Zeilen wurden vereinigt")
-_REPAIRED = Message(
-    "shapes that cross themselves or have stray lines were repaired",
-    "Flächen mit Überschneidungen oder losen Linien wurden repariert",
-)
-_NO_AREA = Message("regions without an area were left out", "Regionen ohne Fläche wurden ausgelassen")
+_MERGED = Message("regions in several rows were merged")
+_REPAIRED = Message("shapes that cross themselves or have stray lines were repaired")
+_NO_AREA = Message("regions without an area were left out")
 VORONOI = Note(
     "voronoi",
     Message(
-        "There are no boundaries, so each place stands for the area that is nearest to it (its Voronoi "
-        "cell).",
-        "Es gibt keine Grenzen; jeder Ort steht daher für die Fläche, die ihm am nächsten liegt "
-        "(Voronoi-Zelle).",
+        "There are no boundaries, so each place stands for the area that is nearest to it (its Voronoi cell)."
     ),
 )
 
@@ -159,7 +155,6 @@ def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions) ->
     if squeezed(key) != "region":
         message = Message(
             "{file}: regions take their key from the column '{key}' and their name from '{name}'.",
-            "{file}: Die Regionen haben ihren Schlüssel aus der Spalte „{key}“ und ihren Namen aus „{name}“.",
             file=table.name,
             key=key,
             name=name or key,
@@ -189,8 +184,6 @@ def _keys(table: Table, heading: str) -> pd.Series:
             Message(
                 "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
                 "another column (--column regions.region=HEADING).",
-                "{file}, Zeile {row}: Die Region hat keinen Schlüssel in der Spalte „{column}“. Tragen Sie "
-                "ihn ein oder wählen Sie eine andere Spalte (--column regions.region=ÜBERSCHRIFT).",
                 file=table.name,
                 row=int(keys.index[keys == ""][0]),
                 column=heading,
@@ -223,13 +216,7 @@ def _areas(shapes: Shapes, keys: pd.Series, file: str) -> tuple[dict[str, Any], 
     )
     for code, concerned, what in findings:
         if concerned:
-            message = Message(
-                "{file}: {what}: {keys}.",
-                "{file}: {what}: {keys}.",
-                file=file,
-                what=what,
-                keys=listing(concerned),
-            )
+            message = Message("{file}: {what}: {keys}.", file=file, what=what, keys=listing(concerned))
             notes.append(Note(code, message, warning=what is _NO_AREA))
     return {key: area for key, area in areas.items() if area is not None}, notes
 
@@ -248,8 +235,6 @@ def _one_row_each(
     message = Message(
         "{file}: the rows of {keys} differ in {names}. Population is added up; other values are those of the "
         "largest part.",
-        "{file}: Die Zeilen von {keys} unterscheiden sich in {names}. Einwohner werden addiert; sonst gilt "
-        "der Wert des größten Teils.",
         file=file,
         keys=listing(differing.index[differing.any(axis=1)]),
         names=listing(differing.columns[differing.any()]),

@@ -7,7 +7,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.arrays import Flags
-from krimi_engine.messages import InputError, Message, Note
+from krimi_engine.errors import InputError
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.products import product_listing
 
@@ -77,22 +79,16 @@ class _Rule:
     reason: Message
 
 
-_ONE_PRICE = Message("the same price everywhere", "überall derselbe Preis")
+_ONE_PRICE = Message("the same price everywhere")
 
 
 def _rules(limits: Thresholds, few: Flags, lone: Flags, flat: Flags, mixed: Flags) -> list[_Rule]:
     """In order: the first rule that applies to a product decides."""
-    too_few = Message("fewer than {least:,} quotes", "weniger als {least:,} Preise", least=limits.min_quotes)
-    one_region = Message("quoted in one region only", "nur in einer Region erhoben")
-    hardly_varies = Message(
-        "prices vary by less than {percent:g} %",
-        "die Preise streuen um weniger als {percent:g} %",
-        percent=limits.min_variation_percent,
-    )
+    too_few = Message("fewer than {least:,} quotes", least=limits.min_quotes)
+    one_region = Message("quoted in one region only")
+    hardly_varies = Message("prices vary by less than {percent:g} %", percent=limits.min_variation_percent)
     not_comparable = Message(
         "the variance inside regions is over {ratio:g} times that between them, so the items are not alike",
-        "die Varianz innerhalb der Regionen ist über {ratio:g}-mal so groß wie zwischen ihnen, die Artikel "
-        "sind also nicht vergleichbar",
         ratio=limits.max_variance_ratio,
     )
     flat_rule = ("removed", "screened-flat") if limits.drop_flat else ("flat", "flat-products")
@@ -111,16 +107,12 @@ def _note(rule: _Rule, basket: pd.DataFrame, hit: Flags) -> Note:
     values["names"] = product_listing(basket[hit])
     if rule.status == "flat":
         message = Message(
-            "{count:,} of {all:,} products are imputed at one price ({reason}): {names}.",
-            "{count:,} von {all:,} Produkten werden mit einem einzigen Preis ergänzt ({reason}): {names}.",
-            **values,
+            "{count:,} of {all:,} products are imputed at one price ({reason}): {names}.", **values
         )
         return Note(rule.code, message)
     message = Message(
         "Screening left out {count:,} of {all:,} products, {percent:.1f} % of the basket ({reason}), and "
         "rescaled the other weights: {names}.",
-        "Die Vorauswahl hat {count:,} von {all:,} Produkten ausgelassen, {percent:.1f} % des Warenkorbs "
-        "({reason}), und die übrigen Gewichte angepasst: {names}.",
         **values,
     )
     return Note(rule.code, message, warning=percent > 25)
@@ -130,8 +122,6 @@ def _eased_note(least: int) -> Note:
     message = Message(
         "No product has the {usual} quotes that screening usually asks for. It asks for {least} instead, "
         "half as many as the best-surveyed product has.",
-        "Kein Produkt hat die {usual} Preise, die die Vorauswahl sonst verlangt. Sie verlangt stattdessen "
-        "{least}, halb so viele, wie das am besten erhobene Produkt hat.",
         usual=MIN_QUOTES,
         least=least,
     )
@@ -143,8 +133,6 @@ def _nothing_left(reason: Message) -> InputError:
         Message(
             "No product passed screening; the first cause is: {reason}. Switch screening off (--no-screen), "
             "or ease its thresholds (such as --min-quotes).",
-            "Kein Produkt hat die Vorauswahl bestanden; die erste Ursache: {reason}. Schalten Sie die "
-            "Vorauswahl aus (--no-screen), oder lockern Sie ihre Schwellen (etwa --min-quotes).",
             reason=reason,
         )
     )

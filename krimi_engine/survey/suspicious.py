@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import Message
-from krimi_engine.survey.findings import Findings, Sieve, joined, quote_count
+from krimi_engine.messages import Message, listing
+from krimi_engine.survey.findings import Findings, Sieve, quote_count
 
 _ROBUST_DEVIATIONS = 6
 _MAD_TO_DEVIATION = 1.4826
@@ -35,7 +35,6 @@ def flag_suspicious(sieve: Sieve, findings: Findings, *, drop: bool) -> None:
     cases = [
         Message(
             "row {row}, {product}: {price:,.10g} against a usual {usual:,.2f}",
-            "Zeile {row}, {product}: {price:,.10g} statt üblicher {usual:,.2f}",
             row=int(case.row),
             product=case.product,
             price=case.price,
@@ -45,16 +44,12 @@ def flag_suspicious(sieve: Sieve, findings: Findings, *, drop: bool) -> None:
     ]
     if drop:
         flagged = sieve.rows.index.to_series().isin(found.index)
-        detail = Message("See {cases}.", "Siehe {cases}.", cases=joined(cases, most=10))
-        sieve.leave_out(
-            flagged, "suspicious-prices", Message("suspicious price", "auffälliger Preis"), detail
-        )
+        detail = Message("See {cases}.", cases=listing(cases, 10, "; "))
+        sieve.leave_out(flagged, "suspicious-prices", Message("suspicious price"), detail)
         return
     message = Message(
         "{count} suspicious, but kept: {cases}. Correct the file, or have them left out (--drop-suspicious).",
-        "{count} auffällig, aber beibehalten: {cases}. Korrigieren Sie die Datei oder lassen Sie sie aus "
-        "(--drop-suspicious).",
         count=quote_count(len(found)),
-        cases=joined(cases, most=10),
+        cases=listing(cases, 10, "; "),
     )
     sieve.note("suspicious-prices", message, warning=True)

@@ -10,8 +10,10 @@ from typing import Any
 
 import pandas as pd
 
+from krimi_engine.errors import InputError
 from krimi_engine.limits import check_limit
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey import files
 from krimi_engine.survey.files import Input, Upload
 from krimi_engine.survey.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
@@ -154,8 +156,6 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
         raise InputError(
             Message(
                 "{file} must hold exactly one table, but holds: {names}. Unpack it and give the right file.",
-                "{file} muss genau eine Tabelle enthalten, enthält aber: {names}. Entpacken Sie das Archiv "
-                "und geben Sie die richtige Datei an.",
                 file=file,
                 names=listing(members),
             )
@@ -210,7 +210,6 @@ def _tidy(cells: pd.DataFrame, headings: list[str], source: Source, skipped: Seq
     skipped = sorted([*skipped, *cells.index[repeated | comment]])
     message = Message(
         "{file}: rows with titles, footnotes or repeated headings were skipped: {rows}.",
-        "{file}: Zeilen mit Titeln, Fußnoten oder wiederholten Überschriften wurden übergangen: {rows}.",
         file=source.name,
         rows=listing(skipped, most=8),
     )

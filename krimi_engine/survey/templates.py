@@ -2,22 +2,20 @@
 
 import pandas as pd
 
-from krimi_engine.messages import Language, Message
+from krimi_engine.languages import Language
+from krimi_engine.messages import Message
 from krimi_engine.survey.builtin import builtin_regions
 from krimi_engine.survey.coicop import division_names
 
 TEMPLATE_NAMES = {
-    "prices": Message("prices.csv", "preise.csv"),
-    "basket": Message("basket.csv", "warenkorb.csv"),
-    "covariates": Message("covariates.csv", "kovariablen.csv"),
+    "prices": Message("prices.csv"),
+    "basket": Message("basket.csv"),
+    "covariates": Message("covariates.csv"),
 }
 _HEADINGS = {
-    "prices": Message(
-        "region,region name,product,price,quantity,unit,group,outlet_type,date",
-        "Region,Kreisname,Produkt,Preis,Menge,Einheit,Gruppe,Geschäftstyp,Datum",
-    ),
-    "basket": Message("group,name,product,weight", "Gruppe,Bezeichnung,Produkt,Gewicht"),
-    "covariates": Message("region,name,population,income", "Region,Name,Einwohner,Einkommen"),
+    "prices": Message("region,region name,product,price,quantity,unit,group,outlet_type,date"),
+    "basket": Message("group,name,product,weight"),
+    "covariates": Message("region,name,population,income"),
 }
 
 

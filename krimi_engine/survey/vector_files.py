@@ -20,8 +20,10 @@ import pandas as pd
 import shapely
 
 from krimi_engine.arrays import Shapes
+from krimi_engine.errors import InputError
 from krimi_engine.limits import check_limit
-from krimi_engine.messages import InputError, Message, Note, listing
+from krimi_engine.messages import Message, listing
+from krimi_engine.notes import Note
 from krimi_engine.survey import files
 from krimi_engine.survey.encodings import decode
 from krimi_engine.survey.files import Upload
@@ -81,8 +83,6 @@ def no_map(file: str) -> InputError:
         Message(
             "{file} holds no regions that can be read. Give GeoJSON, TopoJSON, GeoPackage, GeoParquet, "
             "FlatGeobuf, KML, GML, a zipped shapefile, or a table with coordinates.",
-            "{file} enthält keine lesbaren Regionen. Möglich sind GeoJSON, TopoJSON, GeoPackage, GeoParquet, "
-            "FlatGeobuf, KML, GML, ein gezipptes Shapefile oder eine Tabelle mit Koordinaten.",
             file=file,
         )
     )
@@ -100,7 +100,6 @@ def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str) -> tup
         raise InputError(
             Message(
                 "{file} has no layer '{layer}'. Choose one of {known}.",
-                "{file} hat keine Ebene „{layer}“. Wählen Sie aus {known}.",
                 file=file,
                 layer=options.layer,
                 known=listing(sizes, most=20),
@@ -109,8 +108,6 @@ def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str) -> tup
     best = max(sizes, key=sizes.__getitem__)
     message = Message(
         "{file}: the layer '{layer}' was read, as it has the most areas. The others (--layer) are {others}.",
-        "{file}: Gelesen wurde die Ebene „{layer}“, da sie die meisten Flächen hat. Die übrigen (--layer) "
-        "sind {others}.",
         file=file,
         layer=best,
         others=listing(name for name in sizes if name != best),
@@ -166,8 +163,6 @@ def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions) -> Feat
         raise InputError(
             Message(
                 "{file}: a shapefile needs its .shp, .shx, .dbf and .prj files. Put them in one zip file.",
-                "{file}: Ein Shapefile braucht die Dateien .shp, .shx, .dbf und .prj. Packen Sie sie in eine "
-                "Zip-Datei.",
                 file=file,
             )
         )
@@ -220,8 +215,6 @@ def _geopackage(file: Upload, options: ReadOptions) -> Features:
                 Message(
                     "{file} is no plain GeoPackage: views and virtual tables could refer to other files. "
                     "Export the layer with the regions to a new file.",
-                    "{file} ist kein einfaches GeoPackage: Sichten und virtuelle Tabellen könnten auf andere "
-                    "Dateien verweisen. Exportieren Sie die Ebene mit den Regionen in eine neue Datei.",
                     file=file.name,
                 )
             )

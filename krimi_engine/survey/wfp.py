@@ -8,7 +8,7 @@ from krimi_engine.survey.numbers import read_numbers
 from krimi_engine.survey.options import ReadOptions
 from krimi_engine.survey.tables import Table
 
-CREDIT = Message("Prices: World Food Programme (CC BY-IGO)", "Preise: Welternährungsprogramm (CC BY-IGO)")
+CREDIT = Message("Prices: World Food Programme (CC BY-IGO)")
 _NO_GOODS = r"(?i)\b(?:exchange rate|wages?|salary|terms of trade)\b"
 
 
@@ -38,13 +38,9 @@ def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.Da
 def keep_market_prices(sieve: Sieve) -> None:
     """The files also hold wages, exchange rates, forecasts and national averages."""
     no_goods = sieve.rows["product"].str.contains(_NO_GOODS)
-    names = Message(
-        "They are: {names}.", "Es sind: {names}.", names=listing(sorted({*sieve.rows["product"][no_goods]}))
-    )
-    sieve.leave_out(no_goods, "no-goods", Message("no price of a good", "kein Güterpreis"), names)
+    names = Message("They are: {names}.", names=listing(sorted({*sieve.rows["product"][no_goods]})))
+    sieve.leave_out(no_goods, "no-goods", Message("no price of a good"), names)
     if "flag" in sieve.rows:
-        sieve.leave_out(
-            sieve.rows["flag"].str.contains("forecast"), "forecast", Message("a forecast", "Prognose")
-        )
+        sieve.leave_out(sieve.rows["flag"].str.contains("forecast"), "forecast", Message("a forecast"))
     national = sieve.rows["market"].str.contains(r"(?i)^national average")
-    sieve.leave_out(national, "national-average", Message("a national average", "Landesdurchschnitt"))
+    sieve.leave_out(national, "national-average", Message("a national average"))

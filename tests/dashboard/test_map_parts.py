@@ -25,7 +25,7 @@ def test_scales_have_rising_breaks_for_degenerate_values(make, values):
 
 
 def test_the_legend_has_german_numbers_and_keeps_names_as_text():
-    legend = legend_html(diverging([96.5, 103.5]), verbatim("<b>A</b>"), "de", marked=Message("a", "b"))
+    legend = legend_html(diverging([96.5, 103.5]), verbatim("<b>A</b>"), "de", marked=Message("a"))
     assert ">99,5<" in legend
     assert "&lt;b&gt;A" in legend
 

@@ -4,7 +4,7 @@ import pytest
 import shapely
 
 from data.rebuild import demo as rebuild
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey import builtin
 from krimi_engine.survey.load import load
 

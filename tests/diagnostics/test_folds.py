@@ -3,7 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from krimi_engine.diagnostics.folds import SCHEMES, Hiding, broadly_surveyed, draw_folds, observed_prices
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.builtin import demo
 
 PLACES = demo().regions.positions_km

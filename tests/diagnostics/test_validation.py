@@ -12,12 +12,13 @@ from krimi_engine.diagnostics.summary import interval_finding, summary_text, too
 from krimi_engine.diagnostics.trials import Check, Trial, make_plan, run_checks
 from krimi_engine.diagnostics.truth import true_index
 from krimi_engine.diagnostics.validation import Validation
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.messages import InputError, Message
+from krimi_engine.messages import Message
 from krimi_engine.survey.load import load
 from krimi_engine.workers import Cores
 from tests.diagnostics.small import small_survey, write_small_survey
@@ -124,7 +125,7 @@ def test_one_price_everywhere_has_no_winner():
 
 def test_a_method_that_cannot_run_is_left_out_with_its_reason(monkeypatch):
     def refuse(*_):
-        raise InputError(Message("Not today.", "Heute nicht."))
+        raise InputError(Message("Not today."))
 
     monkeypatch.setitem(METHODS, "fussy", replace(METHODS["mi"], impute=refuse))
     validation, maps = validated(small_survey(), "fussy", "regression")

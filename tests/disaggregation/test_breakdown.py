@@ -11,7 +11,7 @@ from krimi_engine.disaggregation.inputs import BreakdownInput
 from krimi_engine.disaggregation.options import BreakdownOptions
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.weights import spatial_weights
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 
 
 def run(regions, figures, truth=None, links=None, **options):

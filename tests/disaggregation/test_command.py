@@ -9,8 +9,8 @@ from krimi_engine.disaggregation.example import EXAMPLE_OPTIONS, example_input
 from krimi_engine.disaggregation.inputs import read_input
 from krimi_engine.disaggregation.output import estimates_on, with_estimates
 from krimi_engine.disaggregation.run import disaggregate
+from krimi_engine.errors import InputError
 from krimi_engine.indices.published import read_benchmark
-from krimi_engine.messages import InputError
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.builtin import builtin_regions, demo
 from krimi_engine.survey.files import Upload

@@ -4,8 +4,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from krimi_engine.errors import InputError
 from krimi_engine.formula import NUMERIC_FUNCTIONS, Signature, parse_formula
-from krimi_engine.messages import InputError
 from krimi_engine.terms import column_names, evaluate
 
 FUNCTIONS = {**NUMERIC_FUNCTIONS, "s": Signature(1, 2, ("k", "bs", "by"))}

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krimi_engine.errors import InputError
 from krimi_engine.hedonic.comparison import compare_models, map_change
 from krimi_engine.hedonic.effects import partial_effects
 from krimi_engine.hedonic.examples import lucas_county, simulated_market, true_mean, true_ratio
@@ -17,7 +18,6 @@ from krimi_engine.hedonic.sales import Sales, with_origin
 from krimi_engine.hedonic.specification import hedonic_formula
 from krimi_engine.hedonic.summary import coefficient_table, quality, residual_table
 from krimi_engine.hedonic.trends import price_rent_ratio, price_trend, through_time
-from krimi_engine.messages import InputError
 from krimi_engine.survey.builtin import builtin_regions
 from krimi_engine.survey.coordinates import locate
 

@@ -6,7 +6,7 @@ import pytest
 
 from krimi_engine import cluster as cluster_module
 from krimi_engine.cluster import connect
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.spatial.correlation import Correlation
 
 

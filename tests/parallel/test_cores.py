@@ -4,7 +4,7 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from krimi_engine.cli.worker_flags import WorkerFlags
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.workers import Cores, Watched, available_cores, single_threaded_blas
 
 PATIENCE_SECONDS = 60

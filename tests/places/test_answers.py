@@ -8,6 +8,7 @@ import pytest
 import shapely
 from scipy import stats
 
+from krimi_engine.errors import InputError
 from krimi_engine.indices.aggregation import aggregate, parent_labels, parent_map
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.indices.breakdown import break_down
@@ -15,7 +16,6 @@ from krimi_engine.indices.comparison import compare, compare_neighbours, standin
 from krimi_engine.indices.deflation import deflate
 from krimi_engine.indices.monte_carlo import monte_carlo_error, running_estimate
 from krimi_engine.indices.ranks import index_ranks, plausible_maps, ranks_of
-from krimi_engine.messages import InputError
 from tests.places.made_up import grid_regions, made_up_result, random_prices, with_choice
 
 ON_REGION = {"reference": "region", "reference_region": "r004"}

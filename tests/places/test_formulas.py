@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from krimi_engine.errors import InputError
 from krimi_engine.indices import alternatives, formulas
 from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
-from krimi_engine.messages import InputError
 from tests.places.made_up import long_table, made_up_result, random_prices, with_choice
 
 # Two products in regions A, B and C. Costs of the baskets of A, B, C:

@@ -8,7 +8,7 @@ from scipy.stats import spearmanr
 import krimi_engine
 from krimi_engine.diagnostics import map_errors, survey_design
 from krimi_engine.diagnostics.survey_design import advise_survey, check_advice, fresh_maps
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from tests.places.made_up import grid_regions, made_up_result
 
 COUNT = 81

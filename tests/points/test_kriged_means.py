@@ -8,8 +8,8 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.points_simulation import scores
+from krimi_engine.errors import InputError
 from krimi_engine.imputation.options import Options
-from krimi_engine.messages import InputError
 from krimi_engine.points.changes import compare_periods
 from krimi_engine.points.elementary import regional_prices
 from krimi_engine.points.examples import random_field

@@ -8,7 +8,7 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.spatial.blocks import block_nodes
 from krimi_engine.survey.builtin import demo
 from krimi_engine.survey.model import ModelledProduct

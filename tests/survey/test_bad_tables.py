@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.files import Upload
 from krimi_engine.survey.load import load
 from tests.survey.made_up import CLEAN, districts, notes_of, prices, quotes_of, rows_of, text_file, workbook

@@ -5,7 +5,7 @@ import io
 import pandas as pd
 import pytest
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.coicop import coicop_codes
 from krimi_engine.survey.files import Upload
 from krimi_engine.survey.load import load

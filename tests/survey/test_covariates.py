@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.load import load
 from tests.survey.made_up import KEYS, notes_of, prices, text_file
 

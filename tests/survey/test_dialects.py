@@ -8,7 +8,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.files import Upload
 from krimi_engine.survey.load import load
 from krimi_engine.survey.numbers import number_column

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.options import ReadOptions
 from krimi_engine.survey.regions import read_regions
 from tests.survey.made_up import KEYS, NAMES, districts, notes_of, shapefile_parts, text_file, zipped

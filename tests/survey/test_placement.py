@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.coordinates import locate
 from krimi_engine.survey.load import load
 from krimi_engine.survey.matching import match_regions

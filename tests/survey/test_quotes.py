@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 from krimi_engine.cli.survey_flags import SurveyFlags
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.dates import parse_date
 from krimi_engine.survey.load import load
 from krimi_engine.survey.options import ReadOptions

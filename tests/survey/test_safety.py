@@ -12,7 +12,7 @@ import pytest
 import xlsxwriter
 
 from krimi_engine import limits
-from krimi_engine.messages import InputError
+from krimi_engine.errors import InputError
 from krimi_engine.survey.files import Upload, unzip
 from krimi_engine.survey.load import load
 from krimi_engine.survey.regions import read_regions

@@ -16,7 +16,8 @@ from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.imputation.separate.priors import slope_prior
 from krimi_engine.imputation.separate.ranges import estimate_range
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import extent_km
 
 RANGES = 4
@@ -110,9 +111,7 @@ def joint_model(problem: Problem, report: Report) -> JointModel:
     if (used != used[0]).any():
         message = Message(
             "Groups have different trends. Joint KriMI offers the terms of all of them to every field, and "
-            "lets the prices decide their weight.",
-            "Die Gruppen haben verschiedene Trends. Das gemeinsame KriMI bietet jedem Feld alle Terme an "
-            "und lässt die Preise über ihr Gewicht entscheiden.",
+            "lets the prices decide their weight."
         )
         report.notes.append(Note("trends-united", message))
     trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
@@ -140,7 +139,6 @@ def _ranges_km(problem: Problem, large: bool, report: Report) -> tuple[float, ..
         range_km, note = estimate_range(problem, slope_prior(problem))
         message = Message(
             "With {count:,} surveyed regions, all fields share that range and it is not drawn.",
-            "Bei {count:,} erhobenen Regionen teilen alle Felder diese Reichweite; sie wird nicht gezogen.",
             count=len(problem.surveyed),
         )
         report.notes += [note, Note("range-shared", message)]

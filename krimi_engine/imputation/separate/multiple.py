@@ -31,9 +31,7 @@ def impute_multiply(model: Model, workers: Workers, report: Report) -> Iterator[
         table = pd.concat([check.table for check in checks], ignore_index=True)
         traces = {name: trace for check in checks for name, trace in check.traces.items()}
         report.convergence = _with_worst_traces(table, traces)
-        remedy = Message(
-            "Run more iterations, or use exact draws.", "Rechnen Sie mehr Iterationen oder exakte Ziehungen."
-        )
+        remedy = Message("Run more iterations, or use exact draws.")
         report.notes.append(report.convergence.note(remedy))
 
 

@@ -10,7 +10,8 @@ from krimi_engine.imputation.fields import correlation_at
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.imputation.separate.batches import Batch, make_batch, plan_batches
 from krimi_engine.imputation.separate.priors import SlopePrior, nugget_share
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.spatial.fields import contrast_variance
 from krimi_engine.spatial.geometry import distances_km, extent_km
 
@@ -133,18 +134,12 @@ def _range_note(range_km: float, products: int, at_edge: bool) -> Note:
         message = Message(
             "No product is quoted in three regions, so the range cannot be estimated. It was set to "
             "{range_km:,g} km, a third of the map.",
-            "Kein Produkt ist in drei Regionen erhoben, die Reichweite lässt sich also nicht schätzen. Sie "
-            "wurde auf {range_km:,g} km gesetzt, ein Drittel der Karte.",
             range_km=range_km,
         )
         return Note("range-assumed", message, warning=True)
-    edge = Message(
-        " That is the end of the ranges tried, so the prices determine it only roughly.",
-        " Das ist das Ende der geprüften Reichweiten; die Preise bestimmen sie also nur grob.",
-    )
+    edge = Message(" That is the end of the ranges tried, so the prices determine it only roughly.")
     message = Message(
         "The range was estimated as {range_km:,g} km, from {products:,} product(s) together.{edge}",
-        "Die Reichweite wurde auf {range_km:,g} km geschätzt, aus {products:,} Produkt(en) zusammen.{edge}",
         range_km=range_km,
         products=products,
         edge=edge if at_edge else "",

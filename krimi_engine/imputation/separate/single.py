@@ -11,7 +11,8 @@ from krimi_engine.imputation.prices import drawn_prices, outlet_variance, unknow
 from krimi_engine.imputation.separate.batches import Batch, estimable, plan_batches
 from krimi_engine.imputation.separate.model import Model
 from krimi_engine.imputation.separate.posterior import Spectrum, conditional_values, prediction_variance
-from krimi_engine.messages import Message, Note
+from krimi_engine.messages import Message
+from krimi_engine.notes import Note
 from krimi_engine.survey.products import product_listing
 from krimi_engine.workers import Workers
 
@@ -29,8 +30,6 @@ def impute_once(model: Model, workers: Workers, report: Report) -> Iterator[Bloc
         message = Message(
             "Products with too few different regions for their trend have its coefficients shrunk towards "
             "their group's ({count:,}): {names}.",
-            "Bei Produkten mit zu wenigen verschiedenen Regionen für ihren Trend werden dessen Koeffizienten "
-            "zu denen ihrer Gruppe hin geschrumpft ({count:,}): {names}.",
             count=int(shrunk.sum()),
             names=product_listing(problem.basket[shrunk]),
         )
