@@ -15,11 +15,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.engine import against, index_of, machine, print_heading, print_row
-from krimi_engine.diagnostics.truth import against_truth
+from krimi_engine.datasets.bavaria import demo_basket
+from krimi_engine.datasets.simulation import REALISTIC, TEXTBOOK, Realism, choose_surveyed, simulate_survey
 from krimi_engine.imputation.options import Options
-from krimi_engine.survey.builtin import builtin_regions, demo_basket
-from krimi_engine.survey.simulation import REALISTIC, TEXTBOOK, Realism, choose_surveyed, simulate_survey
-from krimi_engine.workers import available_cores
+from krimi_engine.io.maps.builtin import builtin_regions
+from krimi_engine.parallel.workers import available_cores
+from krimi_engine.validation.truth import against_truth
 
 SURVEYED = 19
 TARGET = (0.93, 0.98)

@@ -7,12 +7,12 @@ from dataclasses import dataclass
 from statistics import median
 
 from benchmarks.surveys import fresh
+from krimi_engine.core.version import __version__
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.indices.result import Result, compute_index
+from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.parallel.workers import Cores, available_cores
 from krimi_engine.survey.model import Survey
-from krimi_engine.version import __version__
-from krimi_engine.workers import Cores, available_cores
 
 
 @dataclass(frozen=True)
@@ -24,7 +24,7 @@ class Timing:
     times_faster: float | None = None
 
 
-def index_of(survey: Survey, options: Options, cores: int) -> Result:
+def index_of(survey: Survey, options: Options, cores: int) -> IndexResult:
     """From quotes to the table of index.csv: screening, range, draws, index and Rubin's rules."""
     result = compute_index(run_imputation(survey, options, Cores(cores)))
     assert result.index["index"].notna().all()

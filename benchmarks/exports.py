@@ -11,10 +11,10 @@ import numpy as np
 from benchmarks import surveys
 from benchmarks.engine import machine, print_heading, print_row
 from benchmarks.measure import in_fresh_process
-from krimi_engine.export.formats import FORMATS, IMPUTATIONS, Export
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.indices.result import Result, compute_index
+from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
 from krimi_engine.survey.model import Survey
 
 SIZES: dict[str, tuple[Callable[[], Survey], int]] = {
@@ -23,7 +23,7 @@ SIZES: dict[str, tuple[Callable[[], Survey], int]] = {
 }
 
 
-def national_result(size: str) -> Result:
+def national_result(size: str) -> IndexResult:
     """One quick imputation spread into m, since writing takes as long whichever method drew the prices."""
     make_survey, m = SIZES[size]
     single = run_imputation(make_survey(), Options(method="regression", screen=False))

@@ -19,12 +19,12 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import best_seconds, in_fresh_process
 from krimi_engine.cli.app import build_app
-from krimi_engine.hedonic.examples import lucas_county, simulated_market
-from krimi_engine.hedonic.forecast import Valuer
-from krimi_engine.hedonic.model import HedonicModel, fit_model
-from krimi_engine.hedonic.specification import hedonic_formula
-from krimi_engine.hedonic.summary import quality
-from krimi_engine.hedonic.variables import Plane, as_numbers
+from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
+from krimi_engine.housing.forecast import Predictor
+from krimi_engine.housing.model import HedonicModel, fit_model
+from krimi_engine.housing.specification import hedonic_formula
+from krimi_engine.housing.summary import quality
+from krimi_engine.housing.variables import Plane, as_numbers
 
 FORMULA = "price ~ s(date, k=20) + s(lon, lat, k=100) + log(area_m2) + log(lot_m2) + C(beds) + C(baths)"
 LARGE_FORMULA = "price ~ s(date) + s(lon, lat) + log(area_m2) + C(beds)"
@@ -51,7 +51,7 @@ def fitted_before(year: int) -> HedonicModel:
 def forecast_errors(year: int) -> dict[str, float]:
     model, frame = fitted_before(year), lucas_county().frame
     later = frame[frame["date"].dt.year == year]
-    valued = Valuer(model).value(later)
+    valued = Predictor(model).value(later)
     covered = later["price"].between(valued["lower"], valued["upper"])
     by_price = covered.groupby(pd.qcut(valued["estimate"], 5)).mean()
     return {

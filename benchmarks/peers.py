@@ -13,10 +13,10 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.measure import median_seconds
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
+from krimi_engine.datasets.bavaria import demo
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.spatial.variogram import east_and_north_km
-from krimi_engine.survey.builtin import demo
 from krimi_engine.survey.model import Survey
 
 # Where a peer is spared the estimation of its model.

@@ -15,9 +15,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.engine import print_heading, print_row
 from benchmarks.measure import external_data, in_fresh_process
-from krimi_engine.arrays import Floats, Integers
 from krimi_engine.cli.app import main as krimi
-from krimi_engine.points.examples import random_field
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.datasets.located_prices import random_field
+from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import KrigingOptions
 from krimi_engine.points.prediction import predict_at
@@ -26,10 +27,9 @@ from krimi_engine.points.surface import fit_surface
 from krimi_engine.spatial.blocks import block_nodes
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.variogram import east_and_north_km
-from krimi_engine.survey.builtin import builtin_regions
 
 FOLDS = 10
-MANY_POINTS, MANY_TARGETS, MOST_GB = 100_000, 10_000, 2
+MANY_POINTS, MANY_TARGETS, MAX_GB = 100_000, 10_000, 2
 _ORDINARY = KrigingOptions(attributes="none")
 VARIANTS = {
     "as called without flags (uses the brand)": KrigingOptions(),
@@ -126,7 +126,7 @@ def many_points() -> None:
     covered = true.between(predicted["lower"], predicted["upper"]).mean()
     print_heading("krimi krige", "CPU seconds", "Peak GB", "Limit GB", "95 % intervals cover")
     work = f"{MANY_POINTS:,} points, 400 regions, {MANY_TARGETS:,} predictions"
-    print_row([work, f"{seconds:.1f}", f"{peak_gb:.2f}", str(MOST_GB), f"{100 * covered:.1f} %"])
+    print_row([work, f"{seconds:.1f}", f"{peak_gb:.2f}", str(MAX_GB), f"{100 * covered:.1f} %"])
 
 
 def main() -> None:

@@ -5,10 +5,10 @@ import argparse
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
-from krimi_engine.points.analysis import Analysis
+from krimi_engine.core.arrays import Floats
+from krimi_engine.datasets.located_prices import random_field
+from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.points.areas import bare_regions, boxes, cell_size_degrees
-from krimi_engine.points.examples import random_field
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import KrigingOptions
 from krimi_engine.points.surface import Z95
@@ -48,7 +48,9 @@ def simulate(seed: int, town_premium: float) -> pd.DataFrame:
     table = pd.DataFrame(lonlat[:, :outlets].reshape(-1, 2), columns=["lon", "lat"])
     table = table.assign(price=prices.ravel(), row=table.index + 1)
     regions = bare_regions([f"{number:02}" for number in range(count)], boxes(corners, size))
-    analysis = Analysis(Points("simulation", table, table[[]], simulated=True), regions, KrigingOptions())
+    analysis = PointAnalysis(
+        Points("simulation", table, table[[]], simulated=True), regions, KrigingOptions()
+    )
     assert analysis.means
     return analysis.means.table.assign(
         plain_se=prices.std(axis=1, ddof=1) / np.sqrt(outlets),

@@ -9,12 +9,12 @@ from benchmarks.measure import in_fresh_process
 from benchmarks.peers import pykrige_seconds
 from benchmarks.surveys import germany, municipalities, thesis_size
 from krimi_engine.imputation.options import Options
+from krimi_engine.parallel.workers import available_cores
 from krimi_engine.survey.model import Survey
-from krimi_engine.workers import available_cores
 
 PARTS = ("growth", "germany", "municipalities")
 FACTOR = 10
-MOST_TIME_GROWTH = 12
+MAX_TIME_GROWTH = 12
 GERMANY_MOST_PASSES, GERMANY_MOST_GB = 15, 2
 MUNICIPALITIES_MOST_GB = 4
 
@@ -47,9 +47,9 @@ def growth(methods: list[str], cores: int) -> None:
         ):
             timing, peak_gb = _measure(make_survey, Options(method, m=m), cores, repeats=3)
             slower, larger = timing.seconds / base.seconds, (peak_gb - idle_gb) / (base_gb - idle_gb)
-            met = slower <= MOST_TIME_GROWTH and larger <= FACTOR
+            met = slower <= MAX_TIME_GROWTH and larger <= FACTOR
             figures = [f"{timing.seconds:.2f}", f"{slower:.1f}", f"{peak_gb:.2f}", f"{larger:.1f}"]
-            target = against(f"time at most {MOST_TIME_GROWTH}, memory {FACTOR}", met)
+            target = against(f"time at most {MAX_TIME_GROWTH}, memory {FACTOR}", met)
             print_row([f"`{method}`", f"{FACTOR} × {grown}", *figures, target])
 
 

@@ -12,7 +12,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.workers import available_cores
+from krimi_engine.parallel.workers import available_cores
 
 M = 20
 # How many times faster than PyKrige's single pass.

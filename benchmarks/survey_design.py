@@ -9,14 +9,15 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.diagnostics.survey_design import advise_survey
+from krimi_engine.datasets.bavaria import demo_basket
+from krimi_engine.datasets.simulation import choose_surveyed, simulate_survey
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.lowe import lowe_index
-from krimi_engine.indices.result import Result, compute_index
-from krimi_engine.survey.builtin import builtin_regions, demo_basket
+from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.indices.survey_design import advise_survey
+from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.simulation import choose_surveyed, simulate_survey
 
 SURVEYS = 48
 PRODUCTS = 30
@@ -25,12 +26,12 @@ ADDED = 5
 JUDGING_IMPUTATIONS = 100
 
 
-def fitted(everywhere: Survey, surveyed: list[str], m: int, seed: int) -> Result:
+def fitted(everywhere: Survey, surveyed: list[str], m: int, seed: int) -> IndexResult:
     quotes = everywhere.quotes[everywhere.quotes["region"].isin(surveyed)].reset_index(drop=True)
     return compute_index(run_imputation(replace(everywhere, quotes=quotes), Options(m=m, seed=seed)))
 
 
-def variance_and_error(result: Result) -> tuple[float, float]:
+def variance_and_error(result: IndexResult) -> tuple[float, float]:
     """The sums over the map of the total variance, and of the squared distance from the true index."""
     prices = result.survey.true_prices
     assert prices is not None

@@ -11,9 +11,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.survey.builtin import builtin_regions, demo, demo_basket
-from krimi_engine.survey.model import Regions, Survey
-from krimi_engine.survey.simulation import choose_surveyed, simulate_survey
+from krimi_engine.datasets.bavaria import demo, demo_basket
+from krimi_engine.datasets.simulation import choose_surveyed, simulate_survey
+from krimi_engine.io.maps.builtin import builtin_regions
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.survey.model import Survey
 
 THESIS_CORE_REGIONS = 19
 THESIS_SURVEYED_REGIONS = 51

@@ -12,17 +12,17 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from benchmarks.measure import best_seconds, external_data
-from krimi_engine.disaggregation.example import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
+from krimi_engine.datasets.regional_totals import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
 from krimi_engine.disaggregation.inputs import BreakdownInput, read_input
-from krimi_engine.disaggregation.options import ESTIMATORS, BreakdownOptions
+from krimi_engine.disaggregation.options import ESTIMATORS, DisaggregationOptions
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.weights import spatial_weights
-from krimi_engine.survey.regions import read_regions
+from krimi_engine.io.maps.reading import read_regions
 
 SIMULATIONS = 40
 
 
-def report(name: str, given: BreakdownInput, options: BreakdownOptions) -> None:
+def report(name: str, given: BreakdownInput, options: DisaggregationOptions) -> None:
     result = disaggregate(given, options)
     assert result.accuracy is not None
     print(f"\n{name}: {', '.join(options.indicators)}; size {options.size}; weights {result.options.weights}")
@@ -77,7 +77,7 @@ def main() -> None:
         spain = read_input(regions, "parent", folder / "spain-gdp-2004.csv", truth=folder / "spain-truth.csv")
         both = ("population", "log_density")
         for indicators, size in ((both[1:], "population"), (both, "population"), (both, None)):
-            report("Spain, GDP", spain, BreakdownOptions(indicators=indicators, size=size))
+            report("Spain, GDP", spain, DisaggregationOptions(indicators=indicators, size=size))
     simulated_coverage(germany)
 
 

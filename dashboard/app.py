@@ -11,7 +11,7 @@ FOLDER = Path(__file__).resolve().parent
 if str(FOLDER.parent) not in sys.path:
     sys.path.append(str(FOLDER.parent))
 
-from dashboard.routes import routes  # noqa: E402
+from dashboard.server.routes import routes  # noqa: E402
 
 # Streamlit asks outside hosts for this machine's addresses when it meets an unknown origin or serves a
 # network. It has no setting against that.

@@ -13,7 +13,7 @@ from threading import Thread
 
 from streamlit.web import cli
 
-from dashboard import jobs
+from dashboard.server import jobs
 from dashboard.state.results import imputation_job
 from dashboard.state.settings import default_methods
 from dashboard.state.survey import serve_survey

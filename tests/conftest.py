@@ -13,6 +13,15 @@ def external_data():
     return Path(folder).resolve()
 
 
+@pytest.fixture(scope="session")
+def area():
+    """A small made-up map."""
+    from krimi_engine.io.maps.reading import read_regions
+    from tests.survey.made_up import districts
+
+    return read_regions(districts())
+
+
 @pytest.fixture
 def krimi(capsys):
     """Run the command in this process; returns its status, output and error output."""

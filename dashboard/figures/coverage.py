@@ -7,24 +7,24 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dashboard.figures.theme import BLUE, SELECTED, faint, figure, label, safe
-from krimi_engine.indices.result import Result
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.result import IndexResult
 
-MOST_REGIONS = 70
+MAX_REGIONS = 70
 
 
-def coverage_by_group(result: Result) -> pd.DataFrame:
+def coverage_by_group(result: IndexResult) -> pd.DataFrame:
     """How many products of each group (rows) were quoted in the best surveyed regions (positions)."""
     chosen, quotes = result.chosen, result.index["quotes"]
-    regions = quotes[quotes > 0].sort_values(ascending=False, kind="stable").index[:MOST_REGIONS]
+    regions = quotes[quotes > 0].sort_values(ascending=False, kind="stable").index[:MAX_REGIONS]
     found = pd.DataFrame(result.imputation.observed[chosen][:, regions], columns=regions)
     return found.groupby(result.imputation.basket["group"].to_numpy()[chosen]).sum()
 
 
 def coverage_chart(
     counts: pd.DataFrame,
-    result: Result,
+    result: IndexResult,
     groups: Mapping[str, Message],
     language: Language,
     selected: str | None,

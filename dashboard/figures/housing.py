@@ -7,9 +7,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
-from krimi_engine.hedonic.effects import Effect
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
+from krimi_engine.housing.effects import Effect
 
 _FITTED = Message("Period of the data")
 _EXTRAPOLATED = Message("Forecast (extrapolated)")

@@ -15,7 +15,7 @@ from numpy.typing import ArrayLike
 from pydeck.bindings.json_tools import default_serialize
 
 from dashboard.figures.scales import MISSING, Scale
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 
 Layer = dict[str, Any]
 _INK, _PAPER = [20, 28, 38], [255, 255, 255]

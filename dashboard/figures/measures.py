@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from dashboard.figures.scales import Scale, diverging, sequential
-from krimi_engine.arrays import Floats
-from krimi_engine.indices.result import Result
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.result import IndexResult
 
 
 @dataclass(frozen=True)
@@ -67,7 +67,7 @@ MEASURES = {
 }
 
 
-def measured(name: str, result: Result, first: Result) -> Floats:
+def measured(name: str, result: IndexResult, first: IndexResult) -> Floats:
     pooled = result.pooled
     return {
         "index": pooled.estimate,

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from krimi_engine.arrays import Floats, Shapes
+from krimi_engine.core.arrays import Floats, Polygons
 
 # Pixels along the longer side at which simplification would begin to show; many regions invite zooming.
 _DETAIL_PIXELS = (900, 2500)
@@ -18,7 +18,7 @@ _WORLD_PIXELS = 512
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    shapes: Shapes
+    shapes: Polygons
     # A point inside each shape, as longitude and latitude.
     anchors: Floats
     decimals: int
@@ -57,7 +57,7 @@ def _eastwards(points: Floats) -> Floats:
     return np.column_stack([points[:, 0] % 360, points[:, 1]])
 
 
-def outlines_of(shapes: Shapes) -> Outlines:
+def outlines_of(shapes: Polygons) -> Outlines:
     longitudes = shapely.get_coordinates(shapes)[:, 0]
     crosses = bool(np.ptp(longitudes) > 180 and np.ptp(longitudes % 360) < np.ptp(longitudes) - 30)
     if crosses:

@@ -10,11 +10,11 @@ import plotly.graph_objects as go
 
 from dashboard.figures.place_words import PRICE_LEVEL, VERDICT_NAMES
 from dashboard.figures.theme import BLUE, CHEAP, DEAR, GREY, SELECTED, faint, figure, label, safe
-from krimi_engine.languages import Language, format_number
-from krimi_engine.messages import Message
+from krimi_engine.core.languages import Language, format_number
+from krimi_engine.core.messages import Message
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
-MOST_RANKED = 400
+MAX_RANKED = 400
 _ROW_PIXELS = 27
 _VERDICT_LOOKS = {
     "dearer": (DEAR, "triangle-up"),
@@ -82,7 +82,7 @@ def interval_rows(
 def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go.Figure:
     """All regions from dearest to cheapest. `table` has `name`, `index`, `lower`, `upper` and `verdict`."""
     table = table.sort_values("index", ascending=False).assign(place=np.arange(1, len(table) + 1))
-    shown = table.iloc[:: -(-len(table) // MOST_RANKED)]
+    shown = table.iloc[:: -(-len(table) // MAX_RANKED)]
 
     def dots(rows: pd.DataFrame, colour: str, symbol: str, size: int, **trace: Any) -> dict[str, Any]:
         return {

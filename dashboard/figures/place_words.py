@@ -6,10 +6,10 @@ from math import isnan
 import numpy as np
 import pandas as pd
 
-from krimi_engine.indices.result import Result
-from krimi_engine.languages import Language, format_number
-from krimi_engine.messages import Message, joined, verbatim
-from krimi_engine.survey.builtin import DISTRICT_CREDITS
+from krimi_engine.core.languages import Language, format_number
+from krimi_engine.core.messages import Message, joined, verbatim
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.maps.builtin import DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
 
 NOTHING = verbatim("")
@@ -103,7 +103,7 @@ def name_of(survey: Survey, key: str) -> str:
     return survey.regions.names[survey.regions.keys.index(key)]
 
 
-def reference_name(result: Result) -> Message:
+def reference_name(result: IndexResult) -> Message:
     """What stands at 100, to follow "than" or "als"."""
     if result.choice.reference == "region":
         return verbatim(name_of(result.survey, str(result.choice.reference_region)))
@@ -112,7 +112,7 @@ def reference_name(result: Result) -> Message:
     return Message("the average")
 
 
-def hundred_is(result: Result) -> Message:
+def hundred_is(result: IndexResult) -> Message:
     return Message("100 is {reference}", reference=reference_name(result))
 
 

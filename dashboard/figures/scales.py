@@ -2,25 +2,25 @@
 
 from html import escape
 
-from krimi_engine.export.colours import (
+from krimi_engine.core.languages import Language, format_number
+from krimi_engine.core.messages import Message
+from krimi_engine.reporting.colours import (
     CHEAP_FILL,
     DEAR_FILL,
+    MAX_CLASSES,
     MISSING,
-    MOST_CLASSES,
     NEUTRAL_FILL,
     Scale,
     categorical,
     diverging,
     sequential,
 )
-from krimi_engine.languages import Language, format_number
-from krimi_engine.messages import Message
 
 __all__ = [
     "CHEAP_FILL",
     "DEAR_FILL",
+    "MAX_CLASSES",
     "MISSING",
-    "MOST_CLASSES",
     "NEUTRAL_FILL",
     "Scale",
     "categorical",

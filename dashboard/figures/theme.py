@@ -6,8 +6,8 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
 
 BLUE, ORANGE, GREEN, PURPLE = "#2f7fc1", "#d9731a", "#1b9e85", "#b0569b"
 GREY = "#7d8b99"

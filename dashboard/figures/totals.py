@@ -5,9 +5,9 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from dashboard.figures import theme
-from krimi_engine.disaggregation.breakdown import Breakdown
-from krimi_engine.languages import Language, format_number
-from krimi_engine.messages import Message
+from krimi_engine.core.languages import Language, format_number
+from krimi_engine.core.messages import Message
+from krimi_engine.disaggregation.result import Disaggregation
 
 _ESTIMATE = Message("Estimate")
 _TRUTH = Message("True figure")
@@ -19,13 +19,13 @@ def decimals_for(values: pd.Series) -> int:
     return int(np.clip(3 - np.floor(np.log10(typical)), 0, 12)) if typical > 0 else 0
 
 
-def parent_texts(breakdown: Breakdown, language: Language) -> list[str]:
+def parent_texts(breakdown: Disaggregation, language: Language) -> list[str]:
     figures = breakdown.hierarchy.figures
     spec = f",.{decimals_for(figures)}f"
     return [format_number(value, spec, language) for value in figures]
 
 
-def district_texts(breakdown: Breakdown, language: Language) -> list[str]:
+def district_texts(breakdown: Disaggregation, language: Language) -> list[str]:
     rows = breakdown.districts
     spec = f",.{decimals_for(rows['estimate'])}f"
     texts = []
@@ -42,7 +42,7 @@ def district_texts(breakdown: Breakdown, language: Language) -> list[str]:
     return texts
 
 
-def truth_chart(breakdown: Breakdown, selected: str | None, language: Language) -> go.Figure:
+def truth_chart(breakdown: Disaggregation, selected: str | None, language: Language) -> go.Figure:
     """Estimates against true figures, both per head where they are totals."""
     rows = breakdown.districts
     truth, estimate = (breakdown.per_size(rows[name].to_numpy()) for name in ("truth", "estimate"))

@@ -3,15 +3,15 @@
 import plotly.graph_objects as go
 
 from dashboard.figures.theme import DASHES, figure, label
-from krimi_engine.arrays import Floats
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
 
-_MOST_SWEEPS = 500
+_MAX_SWEEPS = 500
 
 
 def trace_chart(chains: Floats, language: Language) -> go.Figure:
-    step = -(-chains.shape[1] // _MOST_SWEEPS)
+    step = -(-chains.shape[1] // _MAX_SWEEPS)
     lines = [
         go.Scatter(
             y=chain[::step].astype("f4"),

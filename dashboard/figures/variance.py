@@ -10,13 +10,13 @@ import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
 from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
-from krimi_engine.arrays import Integers
+from krimi_engine.core.arrays import Integers
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import InContext, Message
 from krimi_engine.indices.variogram import IndexVariogram
-from krimi_engine.languages import Language
-from krimi_engine.messages import InContext, Message
 
 # More dots than this add nothing to a small chart, and slow the browser down.
-MOST_DOTS = 600
+MAX_DOTS = 600
 HEIGHT = 250
 Trace = dict[str, Any]
 
@@ -43,7 +43,7 @@ def _top(columns: Sequence[pd.Series]) -> float:
 
 
 def _thinning(count: int) -> slice:
-    return slice(None, None, -(-count // MOST_DOTS) or 1)
+    return slice(None, None, -(-count // MAX_DOTS) or 1)
 
 
 def _thinned(rows: pd.DataFrame) -> pd.DataFrame:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Literal
 
-from krimi_engine.messages import InContext, Message
+from krimi_engine.core.messages import InContext, Message
 
 SECTIONS = {
     "places": Message("Places"),

@@ -8,7 +8,7 @@ from dashboard.widgets.component import mount
 from dashboard.widgets.links import go_to
 from dashboard.widgets.maps import handle_click
 from dashboard.widgets.text import plain
-from krimi_engine.messages import Message
+from krimi_engine.core.messages import Message
 
 TAGLINE = Message("Regional price levels")
 _KEY = "masthead"

@@ -4,14 +4,14 @@ from typing import Any
 
 import streamlit as st
 
-from dashboard.names import group_labels
+from dashboard.figures.names import group_labels
 from dashboard.state import settings, url
 from dashboard.widgets import controls
 from dashboard.widgets.notices import input_errors
 from dashboard.widgets.text import md, plain
+from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import ALL_GROUPS, Options
-from krimi_engine.messages import Message
-from krimi_engine.survey.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
+from krimi_engine.io.maps.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
 
 _CHOICES = {

@@ -1,6 +1,7 @@
 """The script that Streamlit runs for every click: it finds the page and puts the frame around it."""
 
 from importlib import import_module
+from types import ModuleType
 
 import streamlit as st
 
@@ -12,9 +13,14 @@ from dashboard.state.survey import current_survey
 from dashboard.widgets.links import WANTED_PAGE
 from dashboard.widgets.notices import credits, input_errors, show_error, simulated_banner
 from dashboard.widgets.text import md, plain
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.resources import ASSETS
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.resources import ASSETS
+
+
+def _module_of(page: Page) -> ModuleType:
+    found = import_module(f"dashboard.pages.{page.section}.{page.module}")
+    return import_module(".page", found.__name__) if hasattr(found, "__path__") else found
 
 
 def show_page(page: Page) -> None:
@@ -32,7 +38,7 @@ def show_page(page: Page) -> None:
             simulated_banner()
     # A container of its own keeps the last page's elements from lingering in this one.
     with st.container(key=f"page-{page.module}"), input_errors():
-        import_module(f"dashboard.pages.{page.module}").show()
+        _module_of(page).show()
     if survey:
         credits((*survey.credits, *survey.regions.credits))
     if rejected := url.take_rejected():

@@ -2,16 +2,16 @@
 
 import streamlit as st
 
+from dashboard.figures.names import CORRELATIONS, group_labels
 from dashboard.frame.catalogue import Page
 from dashboard.frame.more_settings import number_setting, show_more_settings
 from dashboard.frame.published_index import show_published_index
-from dashboard.names import CORRELATIONS, group_labels
 from dashboard.state import settings, url
 from dashboard.widgets import controls
 from dashboard.widgets.text import caption, md, plain
+from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
-from krimi_engine.messages import Message
 from krimi_engine.survey.model import Survey
 
 HOUSING = "04"

@@ -1,1 +1,1 @@
-"""One file per page, each with a function `show`. `frame/catalogue.py` lists them."""
+"""The pages, grouped as the menu is. A page with helpers is a folder. Each page has `show()`."""

@@ -6,19 +6,19 @@ from typing import TypeVar
 
 import streamlit as st
 
-from dashboard import jobs
-from dashboard.cache import cached
+from dashboard.server import jobs
+from dashboard.server.cache import cached
 from dashboard.state.settings import current_choice, current_options
 from dashboard.state.survey import current_survey
 from dashboard.widgets.text import md
+from krimi_engine.core.messages import Message
+from krimi_engine.core.progress import Progress
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
-from krimi_engine.indices.result import Result, compute_index
-from krimi_engine.messages import Message
-from krimi_engine.progress import Progress
+from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.survey.model import Survey
 
 Value = TypeVar("Value")
@@ -59,16 +59,16 @@ def current_imputation(options: Options | None = None) -> Imputation:
     return computed(*_imputation_work(current_survey(), options), imputing(options))
 
 
-def result_of(imputation: Imputation, choice: IndexChoice) -> Result:
+def result_of(imputation: Imputation, choice: IndexChoice) -> IndexResult:
     key = ("result", imputation.survey.digest, imputation.options, choice)
     return cached(key, lambda: compute_index(imputation, choice))
 
 
-def current_result(options: Options | None = None, choice: IndexChoice | None = None) -> Result:
+def current_result(options: Options | None = None, choice: IndexChoice | None = None) -> IndexResult:
     """The index for the sidebar's settings, or for the options and choice given."""
     return result_of(current_imputation(options), choice or current_choice())
 
 
-def result_key(result: Result) -> Hashable:
+def result_key(result: IndexResult) -> Hashable:
     """Stands for the result in a cache key."""
     return (result.survey.digest, result.imputation.options, result.choice)

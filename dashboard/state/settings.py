@@ -7,12 +7,12 @@ from typing import Any
 from dashboard.state import url
 from dashboard.state.benchmark import current_benchmark, set_benchmark
 from dashboard.state.survey import current_survey
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
 from krimi_engine.imputation.options import CHOICES, WHOLE_NUMBERS, Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.choice import REFERENCES, IndexChoice
 
-MOST_COLUMNS = 6
+MAX_COLUMNS = 6
 WITH_SMOOTHNESS = ("powered-exponential", "matern")
 DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")
 
@@ -47,7 +47,7 @@ def default_methods() -> tuple[str, ...]:
 
 def chosen_methods() -> tuple[str, ...]:
     """The methods of the comparison. The first one also answers the questions about places."""
-    return (url.read_list("methods", METHODS) or default_methods())[:MOST_COLUMNS]
+    return (url.read_list("methods", METHODS) or default_methods())[:MAX_COLUMNS]
 
 
 def lead_with(method: str) -> None:

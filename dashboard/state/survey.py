@@ -5,9 +5,10 @@ from unicodedata import normalize
 
 import streamlit as st
 
-from dashboard.cache import cached
+from dashboard.server.cache import cached
 from dashboard.state import url
-from krimi_engine.survey.model import ModelledProduct, Regions, Survey
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product
 
 _OWN = "own-survey"
@@ -20,7 +21,7 @@ def serve_survey(survey: Survey) -> None:
 
 
 def starting_survey() -> Survey:
-    from krimi_engine.survey.builtin import demo
+    from krimi_engine.datasets.bavaria import demo
 
     return _given_at_start[0] if _given_at_start else cached("demo", demo)
 

@@ -8,9 +8,9 @@ from collections.abc import Collection, Mapping
 
 import streamlit as st
 
-from krimi_engine.errors import InputError
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
 
 LINK_FORMAT_VERSION = 1
 _STATE = "link-state"

@@ -6,42 +6,42 @@ from typing import Any, TypeVar
 import pandas as pd
 import streamlit as st
 
-from dashboard.cache import cached
 from dashboard.figures.measures import hover_texts
+from dashboard.figures.names import group_name
 from dashboard.figures.place_words import NOTHING, hundred_is
 from dashboard.figures.scales import Scale, diverging
-from dashboard.names import group_name
+from dashboard.server.cache import cached
 from dashboard.state.results import result_key
 from dashboard.state.settings import lead_with
 from dashboard.state.url import language, write
 from dashboard.widgets import maps
 from dashboard.widgets.notices import caution
 from dashboard.widgets.text import md, plain
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
-from krimi_engine.indices.result import Result
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message, listing
-from krimi_engine.survey.model import Regions
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.maps.regions import Regions
 
 Value = TypeVar("Value")
 MAP_HEIGHT = 440
 
 
-def about(result: Result, question: Callable[..., Value], *details: Hashable) -> Value:
+def about(result: IndexResult, question: Callable[..., Value], *details: Hashable) -> Value:
     """`question(result, *details)`, computed once."""
     key = (question.__module__, question.__qualname__, result_key(result), details)
     return cached(key, lambda: question(result, *details))
 
 
-def _overview(result: Result) -> pd.DataFrame:
+def _overview(result: IndexResult) -> pd.DataFrame:
     table = result.index.set_index("region", drop=False).rename_axis(None)
     return table.join(index_ranks(result)).join(standings(result))
 
 
-def overview(result: Result) -> pd.DataFrame:
+def overview(result: IndexResult) -> pd.DataFrame:
     """The index table by region key, with ranks and verdicts."""
     return about(result, _overview)
 
@@ -52,7 +52,7 @@ def by_size(regions: Regions) -> list[str]:
     return list(people.sort_values(ascending=False, kind="stable").index)
 
 
-def basket_remark(result: Result) -> Message | None:
+def basket_remark(result: IndexResult) -> Message | None:
     """A sentence for an answer that does not rest on the whole standard basket."""
     groups, edited = result.choice.groups, result.choice.group_weights
     if groups is None:
@@ -76,7 +76,7 @@ def recommended_method_button() -> None:
     st.button(md(label), on_click=use, icon=":material/check:")
 
 
-def interval_caveat(result: Result) -> None:
+def interval_caveat(result: IndexResult) -> None:
     """Warn if the intervals and probabilities on the page cannot be taken at their word."""
     imputation = result.imputation
     if imputation.observed[result.chosen].all():
@@ -109,13 +109,13 @@ def interval_caveat(result: Result) -> None:
         )
 
 
-def survey_marks(result: Result) -> dict[str, Any]:
+def survey_marks(result: IndexResult) -> dict[str, Any]:
     """For `choropleth`: a dot where most of the basket was surveyed, and a ring where less was."""
     surveyed, mostly = result.index["quotes"] > 0, result.index["imputed_share"] <= 0.5
     return {"marked": surveyed & mostly, "ringed": surveyed & ~mostly}
 
 
-def index_legend(result: Result, scale: Scale | None = None, missing: Message | None = None) -> None:
+def index_legend(result: IndexResult, scale: Scale | None = None, missing: Message | None = None) -> None:
     maps.legend(
         scale or diverging(result.pooled.estimate),
         Message("Price level ({base})", base=hundred_is(result)),
@@ -126,12 +126,12 @@ def index_legend(result: Result, scale: Scale | None = None, missing: Message | 
     )
 
 
-def _index_hover(result: Result, language_code: Language) -> list[str]:
+def _index_hover(result: IndexResult, language_code: Language) -> list[str]:
     return hover_texts(result.index, language_code, "index", result.pooled.estimate)
 
 
 def index_map(
-    result: Result, key: str, outlined: list[str] | None = None, scale: Scale | None = None
+    result: IndexResult, key: str, outlined: list[str] | None = None, scale: Scale | None = None
 ) -> None:
     maps.choropleth(
         result.survey.regions,

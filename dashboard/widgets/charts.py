@@ -6,7 +6,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from dashboard.widgets.text import plain
-from krimi_engine.messages import Message
+from krimi_engine.core.messages import Message
 
 
 def chart(

@@ -12,9 +12,9 @@ import streamlit as st
 from dashboard.state import url
 from dashboard.state.survey import current_survey, region_labels
 from dashboard.widgets.text import escape_markdown, md, plain
-from krimi_engine.languages import format_number
-from krimi_engine.messages import Message
-from krimi_engine.survey.model import Regions
+from krimi_engine.core.languages import format_number
+from krimi_engine.core.messages import Message
+from krimi_engine.io.maps.regions import Regions
 
 Labels = Mapping[str, Message | str]
 

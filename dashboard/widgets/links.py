@@ -7,7 +7,7 @@ import streamlit as st
 
 from dashboard.state import url
 from dashboard.widgets.text import html
-from krimi_engine.messages import Message
+from krimi_engine.core.messages import Message
 
 WANTED_PAGE = "wanted-page"
 

@@ -10,18 +10,18 @@ import shapely
 import streamlit as st
 from numpy.typing import ArrayLike
 
-from dashboard.cache import cached
 from dashboard.figures import maps
 from dashboard.figures.maps import Points
 from dashboard.figures.outlines import Outlines, outlines_of
 from dashboard.figures.scales import Scale, legend_html
-from dashboard.routes import publish
+from dashboard.server.cache import cached
+from dashboard.server.routes import publish
 from dashboard.state.survey import select_region, selected_region
 from dashboard.state.url import language
 from dashboard.widgets.text import html, number, plain
-from krimi_engine.arrays import Shapes
-from krimi_engine.messages import Message
-from krimi_engine.survey.model import Regions
+from krimi_engine.core.arrays import Polygons
+from krimi_engine.core.messages import Message
+from krimi_engine.io.maps.regions import Regions
 
 _HANDLERS = "map-handlers"
 CHEAPER_DEARER = (Message("cheaper"), Message("dearer"))
@@ -51,7 +51,7 @@ def _digest(content: bytes) -> str:
     return hashlib.blake2b(content, digest_size=16).hexdigest()
 
 
-def _outlines(shapes: Shapes, digest: str) -> tuple[Outlines, str]:
+def _outlines(shapes: Polygons, digest: str) -> tuple[Outlines, str]:
     outlines = cached(("outlines", digest), lambda: outlines_of(shapes))
     return outlines, publish(("shapes", digest), outlines.features)
 
@@ -63,7 +63,7 @@ def _point_layer(name: str, points: Points, outlines: Outlines, first_row: int) 
 
 
 def choropleth(
-    regions: Regions | Shapes,
+    regions: Regions | Polygons,
     values: ArrayLike,
     scale: Scale,
     *,

@@ -6,10 +6,10 @@ from contextlib import contextmanager
 import streamlit as st
 
 from dashboard.widgets.text import html, md
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.survey.model import SIMULATED
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.simulated import SIMULATED
 
 
 def show_error(error: InputError) -> None:

@@ -6,8 +6,8 @@ from html import escape
 import streamlit as st
 
 from dashboard.state.url import language as language
-from krimi_engine.languages import format_number
-from krimi_engine.messages import Message
+from krimi_engine.core.languages import format_number
+from krimi_engine.core.messages import Message
 
 _PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")
 # Streamlit finds icons, emoji and addresses even in escaped text; a word joiner hides them.

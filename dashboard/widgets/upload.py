@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import streamlit as st
 
 from dashboard.widgets.text import md
-from krimi_engine.messages import Message
-from krimi_engine.survey.files import Upload
+from krimi_engine.core.messages import Message
+from krimi_engine.io.files import Upload
 
 _FILES = "uploaded-files"
 

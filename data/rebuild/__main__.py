@@ -5,7 +5,8 @@ import tempfile
 from pathlib import Path
 
 from data.rebuild import demo, districts, packages, sales
-from krimi_engine.survey import builtin
+from krimi_engine.datasets import lucas_county
+from krimi_engine.io.maps import builtin
 
 
 def main() -> None:
@@ -19,7 +20,7 @@ def main() -> None:
             for package in packages.ALL:
                 packages.unpack(packages.download(package, arguments.downloads or unpacked), unpacked)
             districts.write(unpacked, builtin.DISTRICTS)
-            sales.read(unpacked).to_parquet(builtin.LUCAS_COUNTY_SALES, index=False, compression="zstd")
+            sales.read(unpacked).to_parquet(lucas_county.LUCAS_COUNTY_SALES, index=False, compression="zstd")
     demo.write()
 
 

@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from krimi_engine.survey import builtin
+from krimi_engine.datasets import bavaria
+from krimi_engine.datasets.simulation import choose_surveyed, simulate_survey
+from krimi_engine.io.maps import builtin
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.simulation import choose_surveyed, simulate_survey
 
 _SEED = 2017
 # In the thesis only rents and local tariffs were quoted in more districts than these.
@@ -12,7 +13,7 @@ _CORE_DISTRICTS = 19
 
 
 def simulate() -> Survey:
-    regions, basket = builtin.builtin_regions("bavaria"), builtin.demo_basket()
+    regions, basket = builtin.builtin_regions("bavaria"), bavaria.demo_basket()
     rng = np.random.default_rng(_SEED)
     surveyed = choose_surveyed(regions, basket["regions"].max(), rng)
     return simulate_survey(regions, basket, surveyed, rng, core=_CORE_DISTRICTS)
@@ -22,6 +23,6 @@ def write() -> None:
     survey = simulate()
     assert survey.true_prices is not None
     quotes = survey.quotes.drop(columns="row").assign(simulated="yes")
-    quotes.to_csv(builtin.DEMO_PRICES, index=False, lineterminator="\n")
-    survey.basket.drop(columns="code").to_csv(builtin.DEMO_BASKET, lineterminator="\n")
-    survey.true_prices.astype("float32").to_parquet(builtin.DEMO_TRUTH, compression="zstd")
+    quotes.to_csv(bavaria.DEMO_PRICES, index=False, lineterminator="\n")
+    survey.basket.drop(columns="code").to_csv(bavaria.DEMO_BASKET, lineterminator="\n")
+    survey.true_prices.astype("float32").to_parquet(bavaria.DEMO_TRUTH, compression="zstd")

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from krimi_engine.cli import disaggregate, hedonic, impute, krige, serve, validate
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
 
 # Each module imports the engine inside its `command`, so that `--help` is quick.
 SUBCOMMANDS = {

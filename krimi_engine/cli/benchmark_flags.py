@@ -6,14 +6,15 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.survey.options import AUTOMATIC, ReadOptions
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
 
 if TYPE_CHECKING:
     from krimi_engine.indices.benchmarking import Benchmark
-    from krimi_engine.survey.model import Regions, Source
+    from krimi_engine.io.maps.regions import Regions
+    from krimi_engine.io.sources import Source
 
 
 @dataclass(frozen=True)

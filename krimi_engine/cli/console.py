@@ -4,8 +4,8 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from krimi_engine.notes import Note
-from krimi_engine.progress import Progress
+from krimi_engine.core.notes import Note
+from krimi_engine.core.progress import Progress
 
 
 @contextmanager

@@ -9,7 +9,7 @@ import typer
 from krimi_engine.cli.console import print_notes, progress_bar
 
 if TYPE_CHECKING:
-    from krimi_engine.disaggregation.breakdown import Breakdown
+    from krimi_engine.disaggregation.result import Disaggregation
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -53,16 +53,16 @@ def command(
     layer: Annotated[str | None, _flag("NAME", "The map file's layer with the districts.")] = None,
 ) -> None:
     """Break totals or means of large regions down to their districts (spatial Chow-Lin)."""
-    from krimi_engine.arguments import names_from
     from krimi_engine.cli.survey_flags import SurveyFlags
+    from krimi_engine.core.arguments import names_from
     from krimi_engine.disaggregation.inputs import read_input
-    from krimi_engine.disaggregation.options import BreakdownOptions
+    from krimi_engine.disaggregation.options import DisaggregationOptions
     from krimi_engine.disaggregation.output import write_breakdown
     from krimi_engine.disaggregation.run import disaggregate
-    from krimi_engine.survey.regions import read_regions
+    from krimi_engine.io.maps.reading import read_regions
 
     terms = () if indicators == "none" else names_from(indicators)
-    options = BreakdownOptions(parent, terms, size, mean, estimator, gain, weights, rho, draws, seed)
+    options = DisaggregationOptions(parent, terms, size, mean, estimator, gain, weights, rho, draws, seed)
     reading = SurveyFlags(
         column=column, match=match, decimal=decimal, encoding=encoding, crs=crs, sheet=sheet, layer=layer
     ).options()
@@ -77,7 +77,7 @@ def command(
     print(f"Wrote {', '.join(written)} to {out}")
 
 
-def _report(breakdown: "Breakdown") -> None:
+def _report(breakdown: "Disaggregation") -> None:
     shown = breakdown.sensitivity[["weights", "rho", "mean_change_percent", "largest_change_percent"]]
     print(shown.to_string(index=False, float_format="{:.2f}".format), end="\n\n")
     if breakdown.accuracy is not None:

@@ -20,10 +20,10 @@ def command(
 ) -> None:
     """Model house prices and rents by date, place and features, and forecast them."""
     from krimi_engine.cli.hedonic_run import analyse
-    from krimi_engine.export.records import write_csv, write_run_record
-    from krimi_engine.export.staging import staged_output
-    from krimi_engine.hedonic.output import marked, summary_text
-    from krimi_engine.hedonic.summary import quality
+    from krimi_engine.housing.output import marked, summary_text
+    from krimi_engine.housing.summary import quality
+    from krimi_engine.io.records import write_csv, write_run_record
+    from krimi_engine.io.staging import staged_output
     from krimi_engine.survey.modelled import PRODUCT_FILE, write_product
 
     analysis = analyse(flags, product)
@@ -39,7 +39,7 @@ def command(
         if analysis.product:
             write_product(analysis.product, folder / PRODUCT_FILE)
         if flags.plots:
-            from krimi_engine.hedonic.plots import draw_effects, draw_residuals
+            from krimi_engine.reporting.housing_figures import draw_effects, draw_residuals
 
             draw_effects(model, analysis.effects, folder / "effects.png")
             draw_residuals(model, tables["residuals"], folder / "residuals.png")

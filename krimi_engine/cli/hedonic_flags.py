@@ -6,7 +6,7 @@ from typing import Annotated, Literal
 
 from typer import Option
 
-from krimi_engine.survey.options import ReadOptions
+from krimi_engine.io.options import ReadOptions
 
 
 @dataclass(frozen=True)

@@ -9,28 +9,30 @@ import pandas as pd
 from krimi_engine.cli.hedonic_flags import HedonicFlags
 from krimi_engine.cli.product_flags import ProductFlags
 from krimi_engine.cli.survey_flags import name_pairs
-from krimi_engine.errors import InputError
-from krimi_engine.hedonic.comparison import compare_models, map_change
-from krimi_engine.hedonic.effects import Effect, partial_effects
-from krimi_engine.hedonic.families import FAMILIES, Family
-from krimi_engine.hedonic.forecast import Valuer, forecast
-from krimi_engine.hedonic.model import HedonicModel, fit_model
-from krimi_engine.hedonic.output import effect_table, prediction_table
-from krimi_engine.hedonic.reading import read_dwellings, read_sales, reference_dwelling
-from krimi_engine.hedonic.regional import regional_prices
-from krimi_engine.hedonic.sales import RENTS_PER_YEAR
-from krimi_engine.hedonic.specification import hedonic_formula
-from krimi_engine.hedonic.summary import coefficient_table, residual_table, smooth_table
-from krimi_engine.hedonic.trends import price_rent_ratio, price_trend, through_time
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.survey.model import ModelledProduct, Regions, Source
-from krimi_engine.survey.regions import read_regions
-from krimi_engine.survey.tables import read_table
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.housing.comparison import compare_models, map_change
+from krimi_engine.housing.effects import Effect, partial_effects
+from krimi_engine.housing.families import FAMILIES, Family
+from krimi_engine.housing.forecast import Predictor, forecast
+from krimi_engine.housing.model import HedonicModel, fit_model
+from krimi_engine.housing.output import effect_table, prediction_table
+from krimi_engine.housing.reading import read_dwellings, read_sales, reference_dwelling
+from krimi_engine.housing.regional import regional_prices
+from krimi_engine.housing.sales import RENTS_PER_YEAR
+from krimi_engine.housing.specification import hedonic_formula
+from krimi_engine.housing.summary import coefficient_table, residual_table, smooth_table
+from krimi_engine.housing.trends import price_rent_ratio, price_trend, through_time
+from krimi_engine.io.maps.reading import read_regions
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.sources import Source
+from krimi_engine.io.tables.table import read_table
+from krimi_engine.survey.model import ModelledProduct
 
 
 @dataclass
-class Analysis:
+class HedonicAnalysis:
     """`tables` are keyed by their file's name without `.csv`."""
 
     model: HedonicModel
@@ -41,7 +43,7 @@ class Analysis:
     product: ModelledProduct | None = None
 
 
-def analyse(flags: HedonicFlags, product: ProductFlags) -> Analysis:
+def analyse(flags: HedonicFlags, product: ProductFlags) -> HedonicAnalysis:
     """Everything that can fail without a fit is read and checked before it."""
     product.check(flags.regions)
     if math.isnan(flags.years_ahead):
@@ -56,22 +58,22 @@ def analyse(flags: HedonicFlags, product: ProductFlags) -> Analysis:
 
     family = Family(flags.family, flags.link)
     model = fit_model(sales, formulas[0], family, flags.smoothing)
-    valuer = Valuer(model)
-    dwelling = reference_dwelling(valuer, features, options)
-    analysis = Analysis(model, list(sales.sources), list(model.notes), partial_effects(valuer))
+    predictor = Predictor(model)
+    dwelling = reference_dwelling(predictor, features, options)
+    analysis = HedonicAnalysis(model, list(sales.sources), list(model.notes), partial_effects(predictor))
     tables = analysis.tables
     tables["coefficients"], tables["smooths"] = coefficient_table(model), smooth_table(model)
     tables["effects"], tables["residuals"] = effect_table(analysis.effects), residual_table(model)
     tables["dwelling"] = dwelling
     if at:
         dwellings, reading_notes = read_dwellings(at, model, options)
-        valued, notes = forecast(valuer, dwellings)
+        valued, notes = forecast(predictor, dwellings)
         tables["predictions"] = prediction_table(dwellings, valued)
         analysis.notes += [*reading_notes, *notes]
         analysis.sources.append(at.source)
-    _add_trends(analysis, valuer, dwelling, flags)
+    _add_trends(analysis, predictor, dwelling, flags)
     if regions:
-        _add_regions(analysis, valuer, dwelling, regions, product)
+        _add_regions(analysis, predictor, dwelling, regions, product)
     if flags.test_map_change:
         change = map_change(model)
         tables["map-change"] = pd.DataFrame([asdict(change)])
@@ -83,14 +85,16 @@ def analyse(flags: HedonicFlags, product: ProductFlags) -> Analysis:
     return analysis
 
 
-def _add_trends(analysis: Analysis, valuer: Valuer, dwelling: pd.DataFrame, flags: HedonicFlags) -> None:
-    sales = valuer.model.sales
+def _add_trends(
+    analysis: HedonicAnalysis, predictor: Predictor, dwelling: pd.DataFrame, flags: HedonicFlags
+) -> None:
+    sales = predictor.model.sales
     if sales.time:
-        analysis.tables["trend"] = price_trend(valuer, dwelling, flags.years_ahead)
+        analysis.tables["trend"] = price_trend(predictor, dwelling, flags.years_ahead)
     if sales.tenure:
         per_year = RENTS_PER_YEAR[flags.rent_period]
-        dated = through_time(valuer.model, dwelling, flags.years_ahead)
-        analysis.tables["price-rent-ratio"] = price_rent_ratio(valuer, dated, per_year)
+        dated = through_time(predictor.model, dwelling, flags.years_ahead)
+        analysis.tables["price-rent-ratio"] = price_rent_ratio(predictor, dated, per_year)
         message = Message(
             "The price-rent ratio counts {count} rent(s) to the year; see --rent-period.", count=per_year
         )
@@ -98,9 +102,13 @@ def _add_trends(analysis: Analysis, valuer: Valuer, dwelling: pd.DataFrame, flag
 
 
 def _add_regions(
-    analysis: Analysis, valuer: Valuer, dwelling: pd.DataFrame, regions: Regions, flags: ProductFlags
+    analysis: HedonicAnalysis,
+    predictor: Predictor,
+    dwelling: pd.DataFrame,
+    regions: Regions,
+    flags: ProductFlags,
 ) -> None:
-    prices = regional_prices(valuer, dwelling, regions, np.random.default_rng(flags.seed))
+    prices = regional_prices(predictor, dwelling, regions, np.random.default_rng(flags.seed))
     analysis.tables["regions"] = prices.table
     analysis.notes += [*regions.notes, *prices.notes]
     analysis.sources += regions.sources

@@ -2,7 +2,7 @@
 
 from dataclasses import fields, replace
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, TypeVar, cast
+from typing import TYPE_CHECKING, Annotated, Any, TypeVar
 
 import typer
 
@@ -13,17 +13,16 @@ from krimi_engine.cli.index_flags import IndexFlags
 from krimi_engine.cli.model_flags import ModelFlags
 from krimi_engine.cli.survey_flags import SurveyFlags
 from krimi_engine.cli.worker_flags import WorkerFlags
-from krimi_engine.export.formats import FORMATS, Export
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.core.progress import stage
 from krimi_engine.imputation.options import Options
-from krimi_engine.languages import Language
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.progress import stage
+from krimi_engine.reporting.formats import FORMATS, Export
 
 if TYPE_CHECKING:
-    from krimi_engine.export.settings import Output, Settings
     from krimi_engine.indices.choice import IndexChoice
-    from krimi_engine.indices.result import Result
+    from krimi_engine.indices.result import IndexResult
+    from krimi_engine.reporting.settings import Output, Settings
     from krimi_engine.survey.model import Survey
 
 Choices = TypeVar("Choices", bound=Any)
@@ -72,16 +71,14 @@ def command(
     """Fill the gaps of a price survey, and write the regional price index with its uncertainty."""
     if method == Options.method:
         work.warm_up()
-    from krimi_engine.export.folder import leftovers, planned_files, write_folder
-    from krimi_engine.export.settings import Output, read_settings
-    from krimi_engine.export.staging import check_output
     from krimi_engine.indices.choice import IndexChoice
-    from krimi_engine.survey.files import open_file
+    from krimi_engine.io.files import open_file
+    from krimi_engine.io.staging import check_output
+    from krimi_engine.reporting.folder import leftovers, planned_files, write_folder
+    from krimi_engine.reporting.settings import Output, read_settings
 
     options = model.options(method)
-    output = Output(
-        tuple(",".join(export or ()).split(",")), tuple((compare or "").split(",")), cast(Language, language)
-    )
+    output = Output(tuple(",".join(export or ()).split(",")), tuple((compare or "").split(",")), language)
     notes: list[Note]
     if config is None:
         survey, notes, inputs, saved_choice = files.load(), [], [], IndexChoice()
@@ -122,7 +119,7 @@ def _overridden(saved: Choices, flagged: Choices, context: typer.Context) -> Cho
 def _saved_survey(
     saved: "Settings", folder: Path, files: SurveyFlags, context: typer.Context
 ) -> tuple["Survey", list[Note]]:
-    from krimi_engine.export.repeat import survey_of
+    from krimi_engine.reporting.repeat import survey_of
 
     named = {
         "prices": files.prices,
@@ -137,7 +134,7 @@ def _saved_survey(
 
 def _results(
     survey: "Survey", options: Options, choice: "IndexChoice", output: "Output", work: WorkerFlags
-) -> list["Result"]:
+) -> list["IndexResult"]:
     from krimi_engine.imputation.run import run_imputation
     from krimi_engine.indices.choice import region_weights
     from krimi_engine.indices.result import compute_index
@@ -156,9 +153,9 @@ def _results(
     return results
 
 
-def _report(result: "Result", out: Path, written: list[str], stale: list[str]) -> None:
-    from krimi_engine.export.findings import extremes
-    from krimi_engine.survey.model import SIMULATED
+def _report(result: "IndexResult", out: Path, written: list[str], stale: list[str]) -> None:
+    from krimi_engine.io.simulated import SIMULATED
+    from krimi_engine.reporting.findings import extremes
 
     notes = [Note("simulated", SIMULATED, warning=True)] if result.survey.simulated else []
     notes += result.notes

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 
 if TYPE_CHECKING:
     from krimi_engine.indices.choice import IndexChoice
-    from krimi_engine.survey.model import Regions
+    from krimi_engine.io.maps.regions import Regions
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,7 @@ class IndexFlags:
     ] = "mean"
 
     def choice(self, regions: "Regions") -> "IndexChoice":
-        from krimi_engine.arguments import names_from
+        from krimi_engine.core.arguments import names_from
         from krimi_engine.indices.choice import IndexChoice
 
         groups = None if self.groups is None else names_from(self.groups)
@@ -52,7 +52,7 @@ def _weight(text: str) -> tuple[str, float]:
 
 
 def _region_key(name: str, regions: "Regions") -> str:
-    from krimi_engine.survey.matching import match_regions
+    from krimi_engine.io.maps.matching import match_regions
 
     matching = match_regions([name], regions)
     if name in matching.keys:

@@ -10,16 +10,16 @@ from krimi_engine.cli.console import print_notes
 from krimi_engine.cli.flag_sets import with_flag_sets
 from krimi_engine.cli.product_flags import ProductFlags
 from krimi_engine.cli.survey_flags import name_pairs
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.survey.options import ReadOptions
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.options import ReadOptions
 
 if TYPE_CHECKING:
+    from krimi_engine.io.maps.regions import Regions
     from krimi_engine.points.means import Aggregates
     from krimi_engine.points.model import Points
     from krimi_engine.points.options import KrigingOptions
-    from krimi_engine.survey.model import Regions
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -103,16 +103,16 @@ def command(
     reading: PointFileFlags,
 ) -> None:
     """Krige prices with coordinates: means of regions, predictions at places, and price changes."""
-    from krimi_engine.export.records import write_csv, write_run_record
-    from krimi_engine.export.staging import staged_output
-    from krimi_engine.points.analysis import Analysis
+    from krimi_engine.io.maps.reading import read_regions
+    from krimi_engine.io.records import write_csv, write_run_record
+    from krimi_engine.io.staging import staged_output
+    from krimi_engine.points.analysis import PointAnalysis
     from krimi_engine.points.areas import whole_area
     from krimi_engine.points.blocks import as_product
     from krimi_engine.points.periods import in_period
     from krimi_engine.points.prediction import predict_at
     from krimi_engine.points.reading import read_targets
     from krimi_engine.survey.modelled import PRODUCT_FILE, write_product
-    from krimi_engine.survey.regions import read_regions
 
     product.check(regions)
     options, how = model.options(), reading.options()
@@ -122,7 +122,7 @@ def command(
         chosen, options = _with_second(chosen, options, second_points, how)
     area = read_regions(regions, how) if regions else whole_area(chosen)
     targets = read_targets(at, chosen, how) if at else None
-    analysis = Analysis(chosen, area, options, by_label=not regions and "region" in chosen.table)
+    analysis = PointAnalysis(chosen, area, options, by_label=not regions and "region" in chosen.table)
 
     tables, notes, sources = analysis.tables(), analysis.notes, [*chosen.sources, *area.sources]
     if changes := _changes(everything, None if analysis.by_label else area, periods, notes):
@@ -151,7 +151,7 @@ def command(
 
 
 def _points(given: str, reading: PointFileFlags) -> "Points":
-    from krimi_engine.points.examples import EXAMPLES
+    from krimi_engine.datasets.located_prices import EXAMPLES
     from krimi_engine.points.reading import read_points
     from krimi_engine.points.surface import check_enough
 

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Option
 
-from krimi_engine.arguments import names_from
+from krimi_engine.core.arguments import names_from
 from krimi_engine.imputation.options import ALL_GROUPS, CHOICES, Options
 
 _DEFAULT = Options()

@@ -5,8 +5,8 @@ from typing import Annotated
 
 from typer import Option
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 
 
 @dataclass(frozen=True)

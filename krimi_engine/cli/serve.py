@@ -17,8 +17,8 @@ import typer
 from krimi_engine.cli.console import print_notes
 from krimi_engine.cli.flag_sets import with_flag_sets
 from krimi_engine.cli.survey_flags import SurveyFlags
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 
 if TYPE_CHECKING:
     from krimi_engine.survey.model import Survey

@@ -7,9 +7,9 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.survey.options import AUTOMATIC, ReadOptions
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
 
 if TYPE_CHECKING:
     from krimi_engine.survey.model import Survey
@@ -72,7 +72,7 @@ class SurveyFlags:
 
     def _surveyed(self) -> "Survey":
         if self.prices is not None:
-            from krimi_engine.survey.load import read_survey
+            from krimi_engine.survey.reading import read_survey
 
             files = (self.prices, self.regions, self.basket, self.covariate_table)
             return read_survey(*files, options=self.options()).survey
@@ -80,7 +80,7 @@ class SurveyFlags:
             raise InputError(
                 Message("The price file is missing. Name it with --prices, or give no files for the demo.")
             )
-        from krimi_engine.survey.builtin import demo
+        from krimi_engine.datasets.bavaria import demo
 
         return demo()
 

@@ -11,7 +11,7 @@ from krimi_engine.cli.flag_sets import with_flag_sets
 from krimi_engine.cli.model_flags import ModelFlags
 from krimi_engine.cli.survey_flags import SurveyFlags
 from krimi_engine.cli.worker_flags import WorkerFlags
-from krimi_engine.diagnostics import DEFAULT_IMPUTATIONS
+from krimi_engine.validation import DEFAULT_IMPUTATIONS
 
 
 @dataclass(frozen=True)
@@ -43,15 +43,15 @@ def command(
 ) -> None:
     """Hide surveyed regions, impute them, and say which method does best."""
     where.warm_up()
-    from krimi_engine.arguments import names_from
-    from krimi_engine.diagnostics.folds import Hiding
-    from krimi_engine.diagnostics.run import validate
-    from krimi_engine.diagnostics.summary import summary_text
-    from krimi_engine.export.validation_folder import write_validation
+    from krimi_engine.core.arguments import names_from
     from krimi_engine.imputation.options import Options
     from krimi_engine.indices.choice import IndexChoice
+    from krimi_engine.reporting.validation_folder import write_validation
+    from krimi_engine.validation.folds import FoldScheme
+    from krimi_engine.validation.run import validate
+    from krimi_engine.validation.summary import summary_text
 
-    options, hiding = model.options(Options().method), Hiding(hide, folds, model.seed)
+    options, hiding = model.options(Options().method), FoldScheme(hide, folds, model.seed)
     choice = IndexChoice(names_from(groups or "") or None)
     survey = files.load()
     with where.workers() as workers, progress_bar("Validating") as progress:

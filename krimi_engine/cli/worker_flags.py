@@ -7,10 +7,10 @@ from typing import Annotated
 
 import typer
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.processes import start_spares
-from krimi_engine.workers import Cores, Workers, available_cores
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.parallel.process_pool import start_spares
+from krimi_engine.parallel.workers import Cores, Workers, available_cores
 
 
 @dataclass(frozen=True)
@@ -43,7 +43,7 @@ class WorkerFlags:
             raise InputError(
                 Message("--cores is for this computer, and --scheduler for a cluster. Give only one of them.")
             )
-        from krimi_engine.cluster import connect
+        from krimi_engine.parallel.cluster import connect
 
         with connect(self.scheduler) as cluster:
             yield cluster

@@ -5,14 +5,14 @@ from dataclasses import astuple, dataclass, replace
 import numpy as np
 from scipy.special import stdtrit
 
-from krimi_engine.arrays import Floats
-from krimi_engine.disaggregation.chow_lin import Fit, ReducedForm
+from krimi_engine.core.arrays import Floats
+from krimi_engine.disaggregation.chow_lin import ChowLinFit, ReducedForm
 from krimi_engine.disaggregation.hierarchy import Hierarchy
 from krimi_engine.disaggregation.regression import regress
 from krimi_engine.spatial.conditioning import condition, gain_matrix
 from krimi_engine.spatial.geometry import distances_km
 
-_MOST_PAIRS = 60
+_MAX_PAIRS = 60
 _ROUNDING = 1e-9
 
 
@@ -26,7 +26,7 @@ class Errors:
 
 
 @dataclass(frozen=True)
-class Contest:
+class BaselineComparison:
     """The model's errors beside the plain split's, on `cases` districts or parents."""
 
     model: Errors
@@ -45,16 +45,16 @@ def errors(estimates: Floats, truth: Floats) -> Errors:
     return Errors(float(np.sqrt(np.mean(missed**2))), float(missed.mean()), mape)
 
 
-def contest(estimates: Floats, split: Floats, truth: Floats) -> Contest:
+def contest(estimates: Floats, split: Floats, truth: Floats) -> BaselineComparison:
     model, plain = errors(estimates, truth), errors(split, truth)
     measures = zip(astuple(model), astuple(plain), strict=True)
     wins = all(ours < theirs * (1 - _ROUNDING) for ours, theirs in measures if ours is not None)
-    return Contest(model, plain, int((~np.isnan(truth)).sum()), wins)
+    return BaselineComparison(model, plain, int((~np.isnan(truth)).sum()), wins)
 
 
 def merged_parents_contest(
-    fitted: Fit, hierarchy: Hierarchy, positions_km: Floats, gain: bool
-) -> Contest | None:
+    fitted: ChowLinFit, hierarchy: Hierarchy, positions_km: Floats, gain: bool
+) -> BaselineComparison | None:
     """Merge a parent with its nearest one, estimate again at the same ρ, and break the pair down.
 
     The answers are known, so this needs no true district figures. A few pairs stand in for many districts,
@@ -70,7 +70,7 @@ def merged_parents_contest(
     sizes, split_sizes = hierarchy.summed(hierarchy.sizes), hierarchy.summed(hierarchy.split_sizes)
     figures, targets = hierarchy.figures.to_numpy(), hierarchy.targets
     estimates, splits, truth = [], [], []
-    for pair in map(list, pairs[:: -(-len(pairs) // _MOST_PAIRS)]):
+    for pair in map(list, pairs[:: -(-len(pairs) // _MAX_PAIRS)]):
         merge = np.delete(np.eye(count), pair[1], axis=0)
         merge[pair[0], pair] = sizes[pair] / sizes[pair].sum()
         known, cross = merge @ targets, form.parent_covariance @ merge.T
@@ -85,7 +85,7 @@ def merged_parents_contest(
     return _tested_contest(np.array(estimates), np.array(splits), np.array(truth))
 
 
-def _tested_contest(estimates: Floats, split: Floats, truth: Floats) -> Contest:
+def _tested_contest(estimates: Floats, split: Floats, truth: Floats) -> BaselineComparison:
     """From arrays as (pair, 2)."""
     result = contest(estimates.ravel(), split.ravel(), truth.ravel())
     scale = 1 if result.model.mape is None else np.abs(truth)

@@ -15,10 +15,10 @@ from scipy import linalg, optimize, sparse
 from scipy.sparse.linalg import splu
 from scipy.special import logsumexp, softmax
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.progress import Progress, silent, stage
 from krimi_engine.disaggregation.options import RHO_LIMIT
 from krimi_engine.disaggregation.regression import Regression, regress
-from krimi_engine.progress import Progress, silent, stage
 from krimi_engine.spatial.conditioning import condition, gain_matrix
 
 _CELLS = 32
@@ -29,7 +29,7 @@ _LIKELIHOOD_DROP = 1.92
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class ChowLinModel:
     """W with rows that sum to 1 (dense or sparse), X with the intercept first, C, and the observed Cz."""
 
     weights: Any
@@ -41,7 +41,7 @@ class Model:
 class ReducedForm:
     """The model at one ρ: z = R⁻¹(Xβ + ε) with R = I − ρW (eq. 4 to 6)."""
 
-    def __init__(self, model: Model, rho: float) -> None:
+    def __init__(self, model: ChowLinModel, rho: float) -> None:
         self.model = model
         self.solve: Callable[[Floats], Floats]
         if sparse.issparse(model.weights):
@@ -70,10 +70,10 @@ class ReducedForm:
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class ChowLinFit:
     """Values of ρ with their probabilities; one value for maximum likelihood or a given ρ."""
 
-    model: Model
+    model: ChowLinModel
     bayesian: bool
     rhos: Floats
     probabilities: Floats
@@ -93,7 +93,7 @@ class Fit:
 
 
 @dataclass(frozen=True, eq=False)
-class Prediction:
+class DistrictPrediction:
     """Both point forecasts (eq. 7 and 9), with draws as (draw, district) and (draw, term)."""
 
     without_gain: Floats
@@ -103,7 +103,9 @@ class Prediction:
     coefficient_draws: Floats
 
 
-def fit(model: Model, bayesian: bool, rho: float | None = None, progress: Progress = silent) -> Fit:
+def fit(
+    model: ChowLinModel, bayesian: bool, rho: float | None = None, progress: Progress = silent
+) -> ChowLinFit:
     """The posterior of ρ under a uniform prior, or its maximum likelihood estimate."""
 
     def score(rho: float) -> float:
@@ -111,7 +113,7 @@ def fit(model: Model, bayesian: bool, rho: float | None = None, progress: Progre
         return ReducedForm(model, rho).regress(bayesian).score - bayesian * float(np.log(1 - rho))
 
     if rho is not None:
-        return Fit(model, bayesian, np.array([rho]), np.ones(1), (rho, rho), score(rho))
+        return ChowLinFit(model, bayesian, np.array([rho]), np.ones(1), (rho, rho), score(rho))
     rhos, scores = _scored_cells(score, progress)
     half = (rhos[1] - rhos[0]) / 2
     if bayesian:
@@ -120,12 +122,14 @@ def fit(model: Model, bayesian: bool, rho: float | None = None, progress: Progre
         lower, upper = np.interp([0.025, 0.975], np.append(0, probabilities.cumsum()), edges)
         kept = scores > scores.max() - _NEGLIGIBLE
         evidence = float(logsumexp(scores) + np.log(half / RHO_LIMIT))
-        return Fit(model, True, rhos[kept], softmax(scores[kept]), (float(lower), float(upper)), evidence)
+        return ChowLinFit(
+            model, True, rhos[kept], softmax(scores[kept]), (float(lower), float(upper)), evidence
+        )
     bounds = np.clip(rhos[scores.argmax()] + np.array([-2, 2]) * half, -RHO_LIMIT, RHO_LIMIT)
     best = optimize.minimize_scalar(lambda rho: -score(rho), bounds=bounds, options={"xatol": 1e-8})
     likely = np.append(rhos[scores >= -best.fun - _LIKELIHOOD_DROP], best.x)
     lower, upper = np.clip([likely.min() - half, likely.max() + half], -RHO_LIMIT, RHO_LIMIT)
-    return Fit(model, False, np.array([best.x]), np.ones(1), (float(lower), float(upper)), -best.fun)
+    return ChowLinFit(model, False, np.array([best.x]), np.ones(1), (float(lower), float(upper)), -best.fun)
 
 
 def _scored_cells(score: Callable[[float], float], progress: Progress) -> tuple[Floats, Floats]:
@@ -146,8 +150,8 @@ def _scored_cells(score: Callable[[float], float], progress: Progress) -> tuple[
 
 
 def predict(
-    fitted: Fit, gain: bool, count: int, rng: np.random.Generator, progress: Progress = silent
-) -> Prediction:
+    fitted: ChowLinFit, gain: bool, count: int, rng: np.random.Generator, progress: Progress = silent
+) -> DistrictPrediction:
     """Point forecasts averaged over ρ, and `count` draws that carry the uncertainty of β and σ² too."""
     design = fitted.model.design
     districts, terms = design.shape
@@ -166,4 +170,4 @@ def predict(
             shocks = coefficient_draws[rows] @ design.T + sigma * rng.standard_normal((len(rows), districts))
             free = form.solve(shocks.T).T
             draws[rows] = form.with_gain(free) if gain else free
-    return Prediction(without_gain, with_gain, coefficients, draws, coefficient_draws)
+    return DistrictPrediction(without_gain, with_gain, coefficients, draws, coefficient_draws)

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.disaggregation.options import BreakdownOptions
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.disaggregation.options import DisaggregationOptions
+from krimi_engine.io.maps.parents import parent_keys, region_sizes
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.spatial.conditioning import aggregation_matrix
-from krimi_engine.survey.model import Regions
-from krimi_engine.survey.parents import parent_keys, region_sizes
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +65,7 @@ class Hierarchy:
         return np.where(only_child, self.figures.to_numpy()[self.positions], figures)
 
 
-def build_hierarchy(regions: Regions, figures: pd.Series, options: BreakdownOptions) -> Hierarchy:
+def build_hierarchy(regions: Regions, figures: pd.Series, options: DisaggregationOptions) -> Hierarchy:
     parent_of = parent_keys(regions, options.parent)
     figures = figures.loc[sorted(set(parent_of))].astype(float)
     has_population = "population" in regions.covariates and (regions.covariates["population"] > 0).all()

@@ -4,15 +4,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
-from krimi_engine.disaggregation.options import BreakdownOptions
-from krimi_engine.errors import InputError
-from krimi_engine.formula import parse_formula
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.model import Regions
-from krimi_engine.survey.parents import complete_covariate
-from krimi_engine.terms import column_names, evaluate
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.disaggregation.options import DisaggregationOptions
+from krimi_engine.formula.parser import parse_formula
+from krimi_engine.formula.terms import column_names, evaluate
+from krimi_engine.io.maps.parents import complete_covariate
+from krimi_engine.io.maps.regions import Regions
 
 # In standard deviations: an indicator that adds less than this to those before it repeats them.
 _REDUNDANT = 1e-6
@@ -30,7 +30,7 @@ class Indicators:
 
 
 def build_indicators(
-    regions: Regions, options: BreakdownOptions, aggregation: Floats, sizes: Floats
+    regions: Regions, options: DisaggregationOptions, aggregation: Floats, sizes: Floats
 ) -> Indicators:
     given: dict[str, Floats] = {}
     for text in options.indicators:

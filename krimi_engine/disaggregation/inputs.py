@@ -4,18 +4,19 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from krimi_engine.arguments import check_choice
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.links import read_links
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.files import Input
-from krimi_engine.survey.keyed_figures import KeyedFigures, read_keyed_figures
-from krimi_engine.survey.model import Regions, Source
-from krimi_engine.survey.options import AUTOMATIC, ReadOptions
-from krimi_engine.survey.parents import parent_regions
-from krimi_engine.survey.tables import read_table
+from krimi_engine.io.files import Input
+from krimi_engine.io.maps.keyed_figures import KeyedFigures, read_keyed_figures
+from krimi_engine.io.maps.parents import parent_regions
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.sources import Source
+from krimi_engine.io.tables.table import read_table
 
 MATRIX_KINDS = {
     "flow": Message("Flows, such as trade or commuters"),

@@ -3,19 +3,19 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.weights import check_dense
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.io.maps.keyed_figures import unmatched_notes
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import squeezed
 from krimi_engine.spatial.geometry import distances_km
-from krimi_engine.survey.keyed_figures import unmatched_notes
-from krimi_engine.survey.matching import RegionFinder
-from krimi_engine.survey.model import Regions
-from krimi_engine.survey.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
-from krimi_engine.survey.options import ReadOptions
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import squeezed
 
 _ORIGINS = ("from", "origin", "von", "quelle", "herkunft")
 _DESTINATIONS = ("to", "destination", "nach", "ziel")

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from krimi_engine.arguments import check_choice, names_from
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.arguments import check_choice, names_from
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 
 RHO_LIMIT = 0.99
 # Intervals always rest on this many draws, however few are kept.
@@ -22,7 +22,7 @@ WEIGHTS = {
 
 
 @dataclass(frozen=True)
-class BreakdownOptions:
+class DisaggregationOptions:
     """Equal options on equal input give equal estimates."""
 
     # The column of the regions that names each district's parent.

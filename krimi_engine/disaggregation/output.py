@@ -6,20 +6,21 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from krimi_engine.disaggregation.breakdown import Breakdown
-from krimi_engine.errors import InputError
-from krimi_engine.export.records import write_csv, write_run_record
-from krimi_engine.export.staging import staged_output
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.survey.model import Regions, Survey
-from krimi_engine.survey.text import plain_key
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.disaggregation.result import Disaggregation
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.records import write_csv, write_run_record
+from krimi_engine.io.staging import staged_output
+from krimi_engine.io.text import plain_key
+from krimi_engine.survey.model import Survey
 
 # Two maps may draw a district differently, but equal keys this far apart are a coincidence.
 _SAME_PLACE_KM = 25
 
 
-def tables(breakdown: Breakdown) -> dict[str, pd.DataFrame]:
+def tables(breakdown: Disaggregation) -> dict[str, pd.DataFrame]:
     """By file name. Without true figures `accuracy.csv` has only the test on merged parents."""
     return {
         "estimates.csv": breakdown.estimates,
@@ -30,7 +31,7 @@ def tables(breakdown: Breakdown) -> dict[str, pd.DataFrame]:
     }
 
 
-def _accuracy(breakdown: Breakdown) -> pd.DataFrame:
+def _accuracy(breakdown: Disaggregation) -> pd.DataFrame:
     rows = [] if breakdown.accuracy is None else breakdown.accuracy.assign(test="truth").to_dict("records")
     if merged := breakdown.merged_parents:
         options, test = breakdown.options, {"test": "merged-parents"}
@@ -39,7 +40,7 @@ def _accuracy(breakdown: Breakdown) -> pd.DataFrame:
     return pd.DataFrame(rows, columns=["test", "method", "gain", "rmse", "mae", "mape"])
 
 
-def write_breakdown(breakdown: Breakdown, folder: Path, **reading: object) -> list[str]:
+def write_breakdown(breakdown: Disaggregation, folder: Path, **reading: object) -> list[str]:
     """Returns the names of the files. `reading` are the choices that went into reading the input."""
     count, keys = len(breakdown.draws), breakdown.regions.keys
     draws = {
@@ -56,7 +57,7 @@ def write_breakdown(breakdown: Breakdown, folder: Path, **reading: object) -> li
         return sorted(file.name for file in staged.iterdir())
 
 
-def estimates_on(breakdown: Breakdown, regions: Regions) -> pd.Series | None:
+def estimates_on(breakdown: Disaggregation, regions: Regions) -> pd.Series | None:
     """The estimates by the keys of another map, or None unless all its regions are among the districts."""
     own = breakdown.regions
     position = {plain_key(key): at for at, key in enumerate(own.keys)}

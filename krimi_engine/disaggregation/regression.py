@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import logsumexp
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 
 # Slopes of standardised indicators are N(0, κ²σ²), and κ is half-Cauchy: a grid on log κ integrates it out.
 _KAPPAS = np.exp(np.linspace(-4, 16, 51))

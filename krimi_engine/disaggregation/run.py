@@ -5,20 +5,20 @@ from dataclasses import asdict, dataclass, replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.core.progress import Progress, silent, stage
 from krimi_engine.disaggregation.accuracy import contest, errors, merged_parents_contest
-from krimi_engine.disaggregation.breakdown import Breakdown
-from krimi_engine.disaggregation.chow_lin import Fit, Model, Prediction, fit, predict
+from krimi_engine.disaggregation.chow_lin import ChowLinFit, ChowLinModel, DistrictPrediction, fit, predict
 from krimi_engine.disaggregation.hierarchy import Hierarchy, build_hierarchy
 from krimi_engine.disaggregation.indicators import Indicators, build_indicators
 from krimi_engine.disaggregation.inputs import BreakdownInput
-from krimi_engine.disaggregation.options import ESTIMATORS, MAX_DRAWS, WEIGHTS, BreakdownOptions
+from krimi_engine.disaggregation.options import ESTIMATORS, MAX_DRAWS, WEIGHTS, DisaggregationOptions
+from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.disaggregation.verdicts import verdicts
 from krimi_engine.disaggregation.weights import available_weights, spatial_weights
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.progress import Progress, silent, stage
 
 _TAILS = (0.025, 0.975)
 
@@ -27,14 +27,16 @@ _TAILS = (0.025, 0.975)
 class _Variant:
     """The model under one estimator and one kind of weights."""
 
-    fit: Fit
-    prediction: Prediction
+    fit: ChowLinFit
+    prediction: DistrictPrediction
 
     def figures(self, hierarchy: Hierarchy, gain: bool) -> Floats:
         return hierarchy.as_figures(self.prediction.with_gain if gain else self.prediction.without_gain, gain)
 
 
-def disaggregate(given: BreakdownInput, options: BreakdownOptions, progress: Progress = silent) -> Breakdown:
+def disaggregate(
+    given: BreakdownInput, options: DisaggregationOptions, progress: Progress = silent
+) -> Disaggregation:
     """Fit the model under every kind of weights and, given a truth, under the other estimator too."""
     regions, truth, gain = given.regions, given.truth, options.gain
     hierarchy = build_hierarchy(regions, given.figures, options)
@@ -60,7 +62,7 @@ def disaggregate(given: BreakdownInput, options: BreakdownOptions, progress: Pro
     draws = hierarchy.as_figures(main.prediction.draws, gain)
     lower, upper = np.quantile(draws, _TAILS, axis=0)
     estimates = pd.DataFrame({"region": regions.keys, "estimate": estimate, "lower": lower, "upper": upper})
-    breakdown = Breakdown(
+    breakdown = Disaggregation(
         regions=regions,
         sources=given.sources,
         options=replace(options, weights=chosen),
@@ -79,29 +81,29 @@ def disaggregate(given: BreakdownInput, options: BreakdownOptions, progress: Pro
     return replace(breakdown, notes=(*notes, *verdicts(breakdown)))
 
 
-def _given_rho(options: BreakdownOptions, kind: str) -> float | None:
+def _given_rho(options: DisaggregationOptions, kind: str) -> float | None:
     return 0.0 if kind == "none" else options.rho
 
 
 def _fit_all_weights(
     given: BreakdownInput,
-    options: BreakdownOptions,
+    options: DisaggregationOptions,
     hierarchy: Hierarchy,
     indicators: Indicators,
     progress: Progress,
-) -> tuple[dict[str, Fit], dict[str, list[Note]]]:
+) -> tuple[dict[str, ChowLinFit], dict[str, list[Note]]]:
     # Weights that were asked for come first, so that impossible ones fail at once.
     kinds = dict.fromkeys(filter(None, [options.weights, *available_weights(given.regions, given.links)]))
     fits, notes = {}, {}
     for done, kind in enumerate(kinds):
         weights, notes[kind] = spatial_weights(given.regions, kind, given.links)
-        model = Model(weights, indicators.design, hierarchy.aggregation, hierarchy.targets)
+        model = ChowLinModel(weights, indicators.design, hierarchy.aggregation, hierarchy.targets)
         share = stage(progress, done / len(kinds), (done + 1) / len(kinds))
         fits[kind] = fit(model, options.estimator == "bayes", _given_rho(options, kind), share)
     return fits, notes
 
 
-def _choose_weights(options: BreakdownOptions, fits: dict[str, Fit]) -> tuple[str, list[Note]]:
+def _choose_weights(options: DisaggregationOptions, fits: dict[str, ChowLinFit]) -> tuple[str, list[Note]]:
     if options.weights is not None or "matrix" in fits:
         return options.weights or "matrix", []
     # Rounding keeps a tie, as at ρ = 0, from being settled by the last digit.

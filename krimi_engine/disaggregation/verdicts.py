@@ -4,17 +4,17 @@ from dataclasses import asdict
 
 import numpy as np
 
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.accuracy import Errors
-from krimi_engine.disaggregation.breakdown import Breakdown
 from krimi_engine.disaggregation.options import RHO_LIMIT, WEIGHTS
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.disaggregation.result import Disaggregation
 
 _FEW_PARENTS = 10
 _SENSITIVE_SHARE = 0.05
 
 
-def verdicts(breakdown: Breakdown) -> list[Note]:
+def verdicts(breakdown: Disaggregation) -> list[Note]:
     return [
         *_negative_notes(breakdown),
         split_verdict(breakdown),
@@ -23,7 +23,7 @@ def verdicts(breakdown: Breakdown) -> list[Note]:
     ]
 
 
-def _split_name(breakdown: Breakdown) -> Message:
+def _split_name(breakdown: Disaggregation) -> Message:
     size = breakdown.hierarchy.split_by
     if breakdown.options.mean:
         return Message("the plain split")
@@ -34,7 +34,7 @@ def _split_name(breakdown: Breakdown) -> Message:
     return Message("the split by {size}", size=size)
 
 
-def split_verdict(breakdown: Breakdown) -> Note:
+def split_verdict(breakdown: Disaggregation) -> Note:
     """Whether the model beats the plain split: by the true figures if there are any, else by the parents."""
     result, split = breakdown.against_truth or breakdown.merged_parents, _split_name(breakdown)
     if result is None:
@@ -81,7 +81,7 @@ def _worded(missed: Errors, with_rmse: bool) -> Message:
     return Message(text, **asdict(missed))
 
 
-def _negative_notes(breakdown: Breakdown) -> list[Note]:
+def _negative_notes(breakdown: Disaggregation) -> list[Note]:
     if (breakdown.hierarchy.figures < 0).any():
         return []
     names, table = np.array(breakdown.regions.names), breakdown.estimates
@@ -105,7 +105,7 @@ def _negative_notes(breakdown: Breakdown) -> list[Note]:
     return [Note(code, message, warning=True) for code, message, where in found if where.any()]
 
 
-def _model_notes(breakdown: Breakdown) -> list[Note]:
+def _model_notes(breakdown: Disaggregation) -> list[Note]:
     options, hierarchy, notes = breakdown.options, breakdown.hierarchy, []
     if options.size is None and options.mean:
         message = Message(
@@ -138,7 +138,7 @@ def _model_notes(breakdown: Breakdown) -> list[Note]:
     return notes
 
 
-def _sensitivity_notes(breakdown: Breakdown) -> list[Note]:
+def _sensitivity_notes(breakdown: Disaggregation) -> list[Note]:
     table = breakdown.sensitivity
     worst = table.loc[table["outside_interval"].idxmax()]
     if worst["outside_interval"] <= _SENSITIVE_SHARE * len(breakdown.regions):

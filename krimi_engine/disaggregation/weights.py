@@ -6,13 +6,13 @@ import numpy as np
 import shapely
 from scipy import sparse
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.options import WEIGHTS
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.spatial.geometry import adjacency, distances_km
-from krimi_engine.survey.model import Regions
 
 # A full matrix is factorised for every ρ, which takes minutes at this size.
 MAX_DENSE_DISTRICTS = 3000

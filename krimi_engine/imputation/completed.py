@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.options import Options
-from krimi_engine.notes import Note
 from krimi_engine.survey.model import Survey
 
 
@@ -44,5 +44,5 @@ class Imputation:
         return int(self.prices.shape[1])
 
     @property
-    def observed(self) -> Flags:
+    def observed(self) -> Mask:
         return self.counts > 0

@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 
 ACCEPTABLE_RHAT = 1.1
 

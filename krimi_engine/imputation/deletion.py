@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from scipy.special import stdtr
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.formula.terms import Term, column_names
 from krimi_engine.imputation.trend import Trend
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.terms import Term, column_names
 
 LEVEL = 0.05
 
 
 def delete_backwards(
-    trend: Trend, surveyed: Integers, values: Floats, seen: Flags, groups: pd.Series
+    trend: Trend, surveyed: Integers, values: Floats, seen: Mask, groups: pd.Series
 ) -> Trend:
     """Drop the least significant term until all are significant.
 

@@ -1,16 +1,16 @@
 """Which spatial field a run uses."""
 
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_SURVEYED_REGIONS
+from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.limits import MAX_SURVEYED_REGIONS
-from krimi_engine.messages import Message
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import Field, exact_field
 from krimi_engine.spatial.geometry import adjacency
 
 # Above this many regions, a dense matrix over all of them gives way to the Vecchia approximation.
-MOST_EXACT_REGIONS = 1500
+MAX_EXACT_REGIONS = 1500
 
 
 def correlation_at(problem: Problem, range_km: float) -> Correlation:
@@ -24,7 +24,7 @@ def spatial_field(problem: Problem, range_km: float | None) -> Field:
         from krimi_engine.spatial.markov_field import markov_field
 
         return markov_field(adjacency(regions.shapes), problem.surveyed, regions.names)
-    if len(regions) <= MOST_EXACT_REGIONS:
+    if len(regions) <= MAX_EXACT_REGIONS:
         return exact_field(regions.positions_km, problem.surveyed, correlation_at(problem, range_km))
     from krimi_engine.spatial.vecchia import vecchia_field
 

@@ -3,19 +3,19 @@
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.workers import Workers
+from krimi_engine.parallel.workers import Workers
 
 SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})
 SAMPLER_OPTIONS = frozenset({"m", "seed", "sampler", "iterations"})
 
 
 @dataclass(frozen=True, eq=False)
-class Block:
+class PriceBlock:
     """The prices of some products in all regions, as (product, imputation, region)."""
 
     products: Integers
@@ -43,7 +43,7 @@ class Method:
 
     title: Message
     description: Message
-    impute: Callable[[Problem, Workers, Report], Iterable[Block]]
+    impute: Callable[[Problem, Workers, Report], Iterable[PriceBlock]]
     uses: frozenset[str] = frozenset()
     independent_products: bool = True
 

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 from math import inf
 from numbers import Integral, Real
 
-from krimi_engine.arguments import check_choice, names_from
-from krimi_engine.errors import InputError
-from krimi_engine.limits import MAX_IMPUTATIONS
-from krimi_engine.messages import Message
+from krimi_engine.core.arguments import check_choice, names_from
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_IMPUTATIONS
+from krimi_engine.core.messages import Message
 from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
 
 NEIGHBOURS = "neighbours"

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.survey.cells import Cells
 
-MOST_TYPES = 12
+MAX_TYPES = 12
 # A type's effect is expected to differ from its group's by about half the spread of the product's prices.
 EFFECT_VARIANCE = 0.25
 
@@ -24,7 +24,7 @@ class Outlets:
     gram: Floats
     score: Floats
     # (product, type): whether the type occurs and is not the reference.
-    used: Flags
+    used: Mask
     # (product, type): its share of the product's quotes, and the effect that the product's group suggests.
     mix: Floats
     expected: Floats
@@ -75,14 +75,14 @@ def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:
             "{count:,} quotes have no outlet type, and count as a type of their own.", count=int(frequency[0])
         )
         notes.append(Note("outlet-type-missing", message))
-    if (frequency > 0).sum() > MOST_TYPES:
-        rare = (rank[1:] >= MOST_TYPES - 1) & (frequency[1:] > 0)
+    if (frequency > 0).sum() > MAX_TYPES:
+        rare = (rank[1:] >= MAX_TYPES - 1) & (frequency[1:] > 0)
         message = Message(
             "The rarest outlet types count as one: {types}.",
             types=listing(np.array(cells.outlet_types)[rare]),
         )
         notes.append(Note("outlet-types-merged", message))
-    return np.minimum(rank, MOST_TYPES - 1)[cells.outlet + 1], notes
+    return np.minimum(rank, MAX_TYPES - 1)[cells.outlet + 1], notes
 
 
 def outlet_note(outlet: str) -> Note:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 
 
 def group_mean(sums: Floats, weights: Floats | Integers, groups: Integers, default: float) -> Floats:

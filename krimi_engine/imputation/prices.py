@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.problem import Problem
 
 # An effect that the survey cannot see is given this standard deviation, in spreads of the product's

@@ -6,23 +6,24 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.imputation.deletion import delete_backwards
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.outlets import Outlets, outlet_note, outlet_terms
 from krimi_engine.imputation.pooling import shrunk, typical_variance
 from krimi_engine.imputation.trend import Trend, build_trend, reach_notes
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.cells import Cells
-from krimi_engine.survey.model import Regions, Survey
+from krimi_engine.survey.model import Survey
 from krimi_engine.survey.products import product_listing
 
 # The relative spread of prices that is assumed when no product shows one.
 DEFAULT_SPREAD = 0.1
 # What a group's spread counts for beside a product's own, in degrees of freedom.
 GROUP_FREEDOM = 3.0
-_LEAST_NOISE = 1e-6
+_MIN_NOISE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,7 +57,7 @@ class Problem:
         return len(self.basket)
 
     @cached_property
-    def seen(self) -> Flags:
+    def seen(self) -> Mask:
         return self.counts > 0
 
     @cached_property
@@ -125,8 +126,8 @@ def _noise(squares: Floats, repeats: Integers, groups: Integers, outlets: Outlet
         return None
 
     def pooled(sums: Floats) -> Floats:
-        typical = np.minimum(typical_variance(sums, repeats, groups, _LEAST_NOISE), 1.0)
-        return np.maximum(shrunk(sums, repeats, typical, GROUP_FREEDOM), _LEAST_NOISE)
+        typical = np.minimum(typical_variance(sums, repeats, groups, _MIN_NOISE), 1.0)
+        return np.maximum(shrunk(sums, repeats, typical, GROUP_FREEDOM), _MIN_NOISE)
 
     if not outlets.used.any():
         return pooled(squares)

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.pooling import group_mean
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.products import product_listing
@@ -27,7 +27,7 @@ class RegionalPrices:
 
 
 def regional_prices(
-    survey: Survey, basket: pd.DataFrame, cells: Cells, flat: Flags, options: Options
+    survey: Survey, basket: pd.DataFrame, cells: Cells, flat: Mask, options: Options
 ) -> RegionalPrices:
     regions = len(survey.regions)
     counts = cells.on_map(cells.counts.astype(float), regions, fill=0).astype(np.int32)
@@ -45,9 +45,9 @@ def regional_prices(
     if quote_variance is not None:
         variance = quote_variance[:, None] / np.where(counts > 0, counts, cells.usual_counts[:, None])
     if options.elementary.startswith("kriged"):
-        from krimi_engine.points import elementary
+        from krimi_engine.survey.kriged_prices import kriged_prices
 
-        prices, kriged_variance, kriging_notes = elementary.regional_prices(survey, basket.index, options)
+        prices, kriged_variance, kriging_notes = kriged_prices(survey, basket.index, options.elementary)
         notes += kriging_notes
         if variance is not None and kriged_variance is not None:
             variance = np.where(np.isnan(kriged_variance), variance, kriged_variance)
@@ -55,7 +55,7 @@ def regional_prices(
 
 
 def _quote_variance(
-    basket: pd.DataFrame, cells: Cells, squares: Floats, flat: Flags
+    basket: pd.DataFrame, cells: Cells, squares: Floats, flat: Mask
 ) -> tuple[Floats | None, list[Note]]:
     """c²: the pooled relative variance of the quotes inside a region."""
     repeats = cells.repeats

@@ -2,9 +2,9 @@
 
 from dataclasses import replace
 
-from krimi_engine.arguments import check_choice
-from krimi_engine.imputation import kriging, krimi, krimi_joint, mi, pspline, regression
+from krimi_engine.core.arguments import check_choice
 from krimi_engine.imputation.method import Method
+from krimi_engine.imputation.methods import kriging, krimi, krimi_joint, mi, pspline, regression
 from krimi_engine.imputation.options import Options
 
 METHODS: dict[str, Method] = {

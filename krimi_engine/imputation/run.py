@@ -6,8 +6,11 @@ from math import prod
 
 import numpy as np
 
-from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.errors import InputError
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.core.progress import Progress, silent
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.fields import check_surveyed_count
 from krimi_engine.imputation.method import Method, Report
@@ -16,17 +19,14 @@ from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.problem import Problem, build_problem
 from krimi_engine.imputation.regional_prices import regional_prices
 from krimi_engine.imputation.registry import method_named, without_unused
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.progress import Progress, silent
+from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
 from krimi_engine.spatial.correlation import resolve_smoothness
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.screening import Thresholds, screen
-from krimi_engine.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
 
 # Completed tables larger than this are kept in a nameless temporary file and not in memory.
-MOST_BYTES_IN_MEMORY = 1 << 28
+MAX_BYTES_IN_MEMORY = 1 << 28
 _MODELLED_STREAM = 8
 
 
@@ -119,7 +119,7 @@ def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:
 
 
 def _allocate(shape: tuple[int, int, int]) -> Floats:
-    if 8 * prod(shape) <= MOST_BYTES_IN_MEMORY:
+    if 8 * prod(shape) <= MAX_BYTES_IN_MEMORY:
         return np.empty(shape)
     with tempfile.TemporaryFile() as file:
         return np.memmap(file, dtype=float, mode="w+", shape=shape).view(np.ndarray)
@@ -156,7 +156,7 @@ def _fill(
         report.notes.append(Note("non-positive-imputations", message, warning=True))
 
 
-def _completeness_notes(gaps: Flags, method: Method, options: Options) -> list[Note]:
+def _completeness_notes(gaps: Mask, method: Method, options: Options) -> list[Note]:
     notes = []
     if options.m == 1:
         message = Message(

@@ -6,15 +6,16 @@ from itertools import compress
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.errors import InputError
-from krimi_engine.formula import parse_formula
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.formula.parser import parse_formula
+from krimi_engine.formula.terms import Name, Term, column_names, evaluate
 from krimi_engine.imputation.options import ALL_GROUPS, Options
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.groups import check_groups, group_members
-from krimi_engine.survey.model import Regions, Survey
-from krimi_engine.terms import Name, Term, column_names, evaluate
+from krimi_engine.survey.model import Survey
 
 # A term of which earlier ones leave less than this share of its spread repeats them.
 _REPEATED = 1e-4
@@ -27,8 +28,8 @@ class Trend:
     design: Floats
     # (product, term): whether the term is in the product's trend, and whether it was asked for but takes
     # one value in all surveyed regions.
-    used: Flags
-    unknown: Flags
+    used: Mask
+    unknown: Mask
     notes: tuple[Note, ...]
 
     def formulas(self, groups: pd.Series) -> dict[str, str]:
@@ -79,7 +80,7 @@ _DECISIONS = {
 }
 
 
-def _wanted_terms(survey: Survey, basket: pd.DataFrame, options: Options) -> tuple[tuple[Term, ...], Flags]:
+def _wanted_terms(survey: Survey, basket: pd.DataFrame, options: Options) -> tuple[tuple[Term, ...], Mask]:
     regions = survey.regions
     names = options.covariates if options.covariates is not None else regions.default_covariates
     default = tuple(Term((Name(name),)) for name in (regions.covariates.columns if names is None else names))
@@ -126,7 +127,7 @@ def _filled(term: Term, regions: Regions, notes: list[Note]) -> Floats:
     return values
 
 
-def _distinct(design: Floats, wanted: Flags) -> Flags:
+def _distinct(design: Floats, wanted: Mask) -> Mask:
     """The wanted terms without those that earlier ones determine all over the map."""
     kept = np.zeros_like(wanted)
     basis = np.full((len(design), 1), len(design) ** -0.5)
@@ -138,7 +139,7 @@ def _distinct(design: Floats, wanted: Flags) -> Flags:
     return kept
 
 
-def regions_needed(used: Flags) -> Integers:
+def regions_needed(used: Mask) -> Integers:
     """How many regions it takes to estimate each product's trend without shrinkage."""
     return np.asarray(2 * used.sum(axis=1) + 2)
 

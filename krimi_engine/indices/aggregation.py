@@ -7,14 +7,14 @@ import pandas as pd
 import shapely
 from scipy import sparse
 
-from krimi_engine.arrays import Flags, Floats
-from krimi_engine.errors import InputError
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.indices.inference import before_rebasing, interval_columns, reference_shares
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.model import Regions
+from krimi_engine.io.maps.regions import Regions
 
 PARENT = "parent"
 
@@ -41,7 +41,7 @@ def parent_labels(regions: Regions) -> list[str]:
     return sorted(usable, key=lambda column: column != PARENT)
 
 
-def aggregate(result: Result, label: str = PARENT) -> Aggregate:
+def aggregate(result: IndexResult, label: str = PARENT) -> Aggregate:
     """Average inside each imputation and then pool, so that errors shared by neighbours do not cancel."""
     regions = result.survey.regions
     if label not in parent_labels(regions):
@@ -92,14 +92,14 @@ def _parents(regions: Regions, label: str) -> pd.Series:
     return regions.labels[label].where(regions.labels[label] != "")
 
 
-def _population(regions: Regions, placed: Flags, members: sparse.csr_array) -> Floats | None:
+def _population(regions: Regions, placed: Mask, members: sparse.csr_array) -> Floats | None:
     if "population" not in regions.covariates:
         return None
     people = np.where(placed, regions.covariates["population"], 0.0)
     return people if (people >= 0).all() and (members @ people > 0).all() else None
 
 
-def _within(result: Result, shares: sparse.csr_array, index: Floats) -> Floats | None:
+def _within(result: IndexResult, shares: sparse.csr_array, index: Floats) -> Floats | None:
     """Σ_r (a_r − k w_r)² U_r: a part that is also in the reference w moves both sides of the ratio k."""
     independent, reference = before_rebasing(result), reference_shares(result)
     if independent.within is None:
@@ -115,7 +115,7 @@ def _within(result: Result, shares: sparse.csr_array, index: Floats) -> Floats |
     return np.asarray(np.maximum(variance, 0))
 
 
-def _notes(regions: Regions, placed: Flags, by_population: bool) -> tuple[Note, ...]:
+def _notes(regions: Regions, placed: Mask, by_population: bool) -> tuple[Note, ...]:
     notes = []
     if not by_population:
         message = Message(

@@ -7,24 +7,24 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arguments import check_choice
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.notes import Note
 from krimi_engine.indices import formulas
 from krimi_engine.indices.inference import interval_columns, reference_shares
 from krimi_engine.indices.ranks import ranks_of
 from krimi_engine.indices.regional_baskets import RegionalBaskets, regional_baskets
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
-from krimi_engine.messages import Message, verbatim
-from krimi_engine.notes import Note
 
 # GEKS and chain-linking compare every pair of regions.
 MAX_PAIRED_REGIONS = 3000
 
 
 @dataclass(frozen=True)
-class Formula:
+class IndexFormula:
     """`own_share` is how far the formula weights by a region's own basket rather than the reference's."""
 
     title: Message
@@ -33,37 +33,37 @@ class Formula:
 
 
 FORMULAS = {
-    "laspeyres": Formula(
+    "laspeyres": IndexFormula(
         verbatim("Laspeyres"),
         Message("What the reference's shopping costs in each region."),
         0.0,
     ),
-    "paasche": Formula(
+    "paasche": IndexFormula(
         verbatim("Paasche"),
         Message("What each region's own shopping costs there, against its cost at the reference's prices."),
         1.0,
     ),
-    "fisher": Formula(
+    "fisher": IndexFormula(
         verbatim("Fisher"),
         Message("The middle way between Laspeyres and Paasche."),
         0.5,
     ),
-    "tornqvist": Formula(
+    "tornqvist": IndexFormula(
         verbatim("Törnqvist"),
         Message("Price differences weighted by the mean spending shares of the region and the reference."),
         0.5,
     ),
-    "geks": Formula(
+    "geks": IndexFormula(
         verbatim("GEKS"),
         Message("Fisher comparisons with all regions, averaged so that they agree with each other."),
         0.5,
     ),
-    "chain": Formula(
+    "chain": IndexFormula(
         Message("Chain-linking"),
         Message("Fisher comparisons between the most similar regions, joined step by step."),
         0.5,
     ),
-    "geary-khamis": Formula(
+    "geary-khamis": IndexFormula(
         verbatim("Geary-Khamis"),
         Message(
             "Each region's own shopping against one common price list, on which large regions weigh most."
@@ -104,7 +104,7 @@ class Change:
     ranks_changed: int
 
 
-def formula_index(result: Result, name: str) -> FormulaIndex:
+def formula_index(result: IndexResult, name: str) -> FormulaIndex:
     """The chosen groups under one of FORMULAS, in each imputation and pooled, against the same reference."""
     check_choice("formula", name, tuple(FORMULAS))
     imputation, regions = result.imputation, result.survey.regions
@@ -125,7 +125,7 @@ def formula_index(result: Result, name: str) -> FormulaIndex:
 
 
 def _index_function(
-    result: Result, name: str, baskets: RegionalBaskets, reference: Floats
+    result: IndexResult, name: str, baskets: RegionalBaskets, reference: Floats
 ) -> Callable[[Floats, Floats], Floats]:
     if name in _BILATERAL:
         return lambda p, q: _BILATERAL[name](p, q, p @ reference[:, None], q @ reference[:, None])

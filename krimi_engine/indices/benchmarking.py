@@ -6,13 +6,13 @@ from math import inf
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.parents import parent_keys, region_sizes
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.spatial.conditioning import aggregation_matrix, condition, gain_matrix
-from krimi_engine.survey.model import Regions
-from krimi_engine.survey.parents import parent_keys, region_sizes
 
 # An index whose mean lies outside these bounds does not have base 100.
 _PLAUSIBLE_MEAN = (50, 200)

@@ -7,12 +7,12 @@ import pandas as pd
 
 from krimi_engine.indices.choice import reference_position, region_weights
 from krimi_engine.indices.inference import interval_columns
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
 
 
 @dataclass(frozen=True, eq=False)
-class Breakdown:
+class Decomposition:
     """The `points` of the groups, or of the products, and `adjustment` add up to the index minus 100.
 
     Both tables have `points`, `lower`, `upper`, `weight`, `percent` (how much dearer than the reference),
@@ -25,7 +25,7 @@ class Breakdown:
     adjustment: float
 
 
-def break_down(result: Result, region: str) -> Breakdown:
+def break_down(result: IndexResult, region: str) -> Decomposition:
     imputation, regions = result.imputation, result.survey.regions
     home, used = regions.keys.index(region), np.flatnonzero(result.weights)
     # Everything is (imputation, product) from here on.
@@ -69,7 +69,7 @@ def break_down(result: Result, region: str) -> Breakdown:
     adjustment = 0.0
     if result.choice.benchmark is not None:
         adjustment = float(result.pooled.estimate[home] - 100 - groups["points"].sum())
-    return Breakdown(_largest_first(groups), _largest_first(products), adjustment)
+    return Decomposition(_largest_first(groups), _largest_first(products), adjustment)
 
 
 def _largest_first(table: pd.DataFrame) -> pd.DataFrame:

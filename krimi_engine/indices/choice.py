@@ -7,13 +7,13 @@ from math import inf
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arguments import check_choice, names_from
-from krimi_engine.arrays import Flags, Floats
-from krimi_engine.errors import InputError
+from krimi_engine.core.arguments import check_choice, names_from
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.indices.benchmarking import Benchmark
-from krimi_engine.messages import Message, listing
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.groups import group_members
-from krimi_engine.survey.model import Regions
 
 REFERENCES = ("mean", "population", "region")
 
@@ -49,7 +49,7 @@ class IndexChoice:
         object.__setattr__(self, "group_weights", tuple((str(group), float(w)) for group, w in pairs))
 
 
-def chosen_products(basket: pd.DataFrame, choice: IndexChoice) -> Flags:
+def chosen_products(basket: pd.DataFrame, choice: IndexChoice) -> Mask:
     if choice.groups is None:
         return np.ones(len(basket), dtype=bool)
     chosen = np.zeros(len(basket), dtype=bool)

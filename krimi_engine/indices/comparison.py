@@ -6,12 +6,12 @@ from functools import lru_cache
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.indices.inference import Estimate, before_rebasing, chance_above
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.spatial.geometry import adjacency, distances_km
-from krimi_engine.survey.model import Regions
 
 # From this chance on, the 95 % interval lies wholly on one side.
 CLEAR = 0.975
@@ -42,20 +42,20 @@ def verdicts(chance: Floats) -> list[str]:
     return [VERDICTS[2 + step] for step in steps]
 
 
-def standings(result: Result) -> pd.DataFrame:
+def standings(result: IndexResult) -> pd.DataFrame:
     """A row per region: the `chance` that it is dearer than what stands at 100, and the `verdict`."""
     chance = chance_above(result.pooled, 100.0)
     regions = pd.Index(result.survey.regions.keys, name="region")
     return pd.DataFrame({"chance": chance, "verdict": verdicts(chance)}, index=regions)
 
 
-def compare(result: Result, first: str, second: str) -> Comparison:
+def compare(result: IndexResult, first: str, second: str) -> Comparison:
     keys = result.survey.regions.keys
     row = _ratios(result, np.array([keys.index(first)]), keys.index(second)).iloc[0]
     return Comparison(Estimate(row["ratio"], row["lower"], row["upper"]), row["chance"], row["verdict"])
 
 
-def compare_neighbours(result: Result, region: str) -> pd.DataFrame:
+def compare_neighbours(result: IndexResult, region: str) -> pd.DataFrame:
     """The regions that border on this one, or for an island the nearest, each set against it.
 
     Columns: `ratio`, `lower`, `upper`, `chance` (that the neighbour is dearer), `verdict` and `borders`.
@@ -76,7 +76,7 @@ def _bordering(regions: Regions) -> list[Integers]:
     return np.split(touching.indices, touching.indptr[1:-1])
 
 
-def _ratios(result: Result, firsts: Integers, second: int) -> pd.DataFrame:
+def _ratios(result: IndexResult, firsts: Integers, second: int) -> pd.DataFrame:
     """Log ratios are taken inside each imputation, so an error that two regions share cancels."""
     independent = before_rebasing(result)
     draws, within = independent.draws, None

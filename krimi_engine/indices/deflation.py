@@ -3,16 +3,16 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats
-from krimi_engine.errors import InputError
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 from krimi_engine.indices.inference import before_rebasing, interval_columns
 from krimi_engine.indices.ranks import rank_table, ranks_of
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
-from krimi_engine.messages import Message
 
 
-def deflate(result: Result, nominal: pd.Series | float) -> pd.DataFrame:
+def deflate(result: IndexResult, nominal: pd.Series | float) -> pd.DataFrame:
     """Divide a figure for each region key, or one amount, by the price level of each imputation, and pool.
 
     A row per region: `name`, `nominal`, `real`, `lower`, `upper`, `nominal_rank`, and the `rank` of the real
@@ -42,7 +42,7 @@ def deflate(result: Result, nominal: pd.Series | float) -> pd.DataFrame:
     return table
 
 
-def _real_values(result: Result, amounts: Floats, known: Flags) -> tuple[Floats, Floats | None]:
+def _real_values(result: IndexResult, amounts: Floats, known: Mask) -> tuple[Floats, Floats | None]:
     index = result.draws[:, known]
     real = 100 * amounts[known] / index
     return real, None if result.within is None else result.within[:, known] * (real / index) ** 2

@@ -6,9 +6,9 @@ Prices and quantities are (product, region). Bilateral formulas set every region
 
 import numpy as np
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 
 _ROUNDS = 10_000
 _SETTLED = 1e-13

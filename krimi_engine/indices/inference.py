@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import stdtr
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.indices.choice import reference_position, region_weights
-from krimi_engine.indices.result import Result, compute_index
+from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import Pooled
 
 
@@ -20,7 +20,7 @@ class Estimate:
     upper: float
 
 
-def before_rebasing(result: Result) -> Result:
+def before_rebasing(result: IndexResult) -> IndexResult:
     """The same index against the mean, where regions' sampling errors are independent.
 
     Against one region they all share that region's error, which must cancel when two others are compared.
@@ -30,7 +30,7 @@ def before_rebasing(result: Result) -> Result:
     return compute_index(result.imputation, replace(result.choice, reference="mean", reference_region=None))
 
 
-def reference_shares(result: Result) -> Floats:
+def reference_shares(result: IndexResult) -> Floats:
     """Each region's share in what stands at 100."""
     regions, choice = result.survey.regions, result.choice
     if choice.reference != "region":

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 
 # Prices are reduced this many at a time, so that no second array of their size is needed.
 _CHUNK_VALUES = 1 << 17

@@ -6,9 +6,9 @@ from math import ceil
 import numpy as np
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.indices.result import Result
-from krimi_engine.messages import Message
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.result import IndexResult
 
 # Monte Carlo error as a share of the standard error: small enough to read a map, and to publish.
 SHARE_FOR_READING = 0.25
@@ -30,7 +30,7 @@ class MonteCarloError:
     m_for_publishing: int
 
 
-def monte_carlo_error(result: Result) -> MonteCarloError:
+def monte_carlo_error(result: IndexResult) -> MonteCarloError:
     m, pooled, regions = result.imputation.m, result.pooled, result.survey.regions
     if m == 1:
         raise InputError(
@@ -64,7 +64,7 @@ def monte_carlo_error(result: Result) -> MonteCarloError:
     )
 
 
-def running_estimate(result: Result, region: str) -> pd.DataFrame:
+def running_estimate(result: IndexResult, region: str) -> pd.DataFrame:
     """A row per imputation, from 1: its own `value` for the region, and the `mean` of those up to it."""
     values = result.draws[:, result.survey.regions.keys.index(region)]
     counts = pd.RangeIndex(1, len(values) + 1, name="imputation")

@@ -2,15 +2,16 @@
 
 from dataclasses import replace
 
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.survey.files import Input
-from krimi_engine.survey.keyed_figures import read_keyed_figures
-from krimi_engine.survey.model import Regions, Source
-from krimi_engine.survey.options import AUTOMATIC, ReadOptions
-from krimi_engine.survey.parents import parent_regions
+from krimi_engine.io.files import Input
+from krimi_engine.io.maps.keyed_figures import read_keyed_figures
+from krimi_engine.io.maps.parents import parent_regions
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.sources import Source
 
 
 def read_benchmark(

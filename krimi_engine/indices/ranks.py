@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.indices.inference import before_rebasing
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 
 _MAPS = 2000
 # Where ranks run into the thousands, fewer maps place them finely enough.
@@ -15,7 +15,7 @@ _SEED = 0
 _TIE_DECIMALS = 9
 
 
-def index_ranks(result: Result) -> pd.DataFrame:
+def index_ranks(result: IndexResult) -> pd.DataFrame:
     """A row per region: `rank`, and `best` and `worst` of its 95 % interval, which are NaN without one."""
     independent = before_rebasing(result)
     table = rank_table(result.pooled.estimate, independent.draws, independent.within)

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.errors import InputError
-from krimi_engine.indices.result import Result
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.indices.result import IndexResult
 
 NO_QUANTITIES = Message(
     "These formulas weight prices by what each region itself buys, and this basket has one set of weights "
@@ -32,7 +32,7 @@ class RegionalBaskets:
         return self.amounts / prices if self.are_expenditures else self.amounts
 
 
-def regional_baskets(result: Result) -> RegionalBaskets:
+def regional_baskets(result: IndexResult) -> RegionalBaskets:
     given, basket, regions = result.survey.quantities, result.imputation.basket, result.survey.regions
     if given is None:
         raise InputError(NO_QUANTITIES)

@@ -6,7 +6,9 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.indices.benchmarking import benchmark_draws, benchmark_within
 from krimi_engine.indices.choice import (
@@ -19,14 +21,12 @@ from krimi_engine.indices.choice import (
 from krimi_engine.indices.lowe import lowe_index, relative_to
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import CLOUD_REGIONS, COLUMNS, IndexVariogram, index_variogram
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
 
 
 @dataclass(frozen=True, eq=False)
-class Result:
+class IndexResult:
     """The regional price index of a survey. `index`, `variogram`, `imputations` and `notes` are public."""
 
     imputation: Imputation
@@ -52,7 +52,7 @@ class Result:
         return tuple({(note.code, str(note)): note for note in notes}.values())
 
     @cached_property
-    def chosen(self) -> Flags:
+    def chosen(self) -> Mask:
         return chosen_products(self.imputation.basket, self.choice)
 
     @cached_property
@@ -118,7 +118,7 @@ class Result:
         return table.assign(simulated=True) if self.survey.simulated else table
 
 
-def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> Result:
+def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> IndexResult:
     """The index for a choice of groups, weights and reference. It takes no new imputation."""
     choice = choice or IndexChoice()
     survey = imputation.survey
@@ -136,7 +136,7 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
         notes += benchmark_notes
     if choice.reference == "region":
         draws, within = relative_to(draws, within, reference_position(survey.regions, choice))
-    return Result(imputation, choice, weights, draws, within, tuple(notes))
+    return IndexResult(imputation, choice, weights, draws, within, tuple(notes))
 
 
 def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import stdtrit
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.spatial.geometry import distances_km, extent_km
 from krimi_engine.spatial.loess import loess
 from krimi_engine.spatial.variogram import empirical_variogram

@@ -7,7 +7,7 @@ import pandas as pd
 
 from krimi_engine.indices.choice import IndexChoice, product_weights, region_weights
 from krimi_engine.indices.lowe import lowe_index
-from krimi_engine.indices.result import Result
+from krimi_engine.indices.result import IndexResult
 
 LARGEST_SHARE = 0.95
 
@@ -29,7 +29,7 @@ def with_group_share(basket: pd.DataFrame, choice: IndexChoice, group: str, shar
     return replace(choice, group_weights=tuple({**dict(choice.group_weights), group: weight}.items()))
 
 
-def most_influential_group(result: Result) -> tuple[str, float]:
+def most_influential_group(result: IndexResult) -> tuple[str, float]:
     """The group that moves the map most when its weight is doubled, and its share after that."""
     imputation, reference = result.imputation, region_weights(result.survey.regions, result.choice)
     shares, groups = group_shares(imputation.basket, result.choice), imputation.basket["group"].to_numpy()

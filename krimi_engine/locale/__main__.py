@@ -1,8 +1,8 @@
 """Brings every language's catalogue up to date, and lists the texts that lack a translation."""
 
-from krimi_engine.languages import CATALOGUE_FILE, SOURCE_LANGUAGE, languages
+from krimi_engine.core.languages import CATALOGUE_FILE, SOURCE_LANGUAGE, languages
+from krimi_engine.core.resources import LOCALE
 from krimi_engine.locale.extraction import read_catalogue, source_texts, updated, write_catalogue
-from krimi_engine.resources import LOCALE
 
 
 def main() -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from babel.messages import Catalog, pofile
 
-from krimi_engine.resources import LOCALE
+from krimi_engine.core.resources import LOCALE
 
 SOURCES = (LOCALE.parent, LOCALE.parents[1] / "dashboard")
 # How many leading arguments of each class are texts.

@@ -5,23 +5,23 @@ from functools import cached_property
 
 import pandas as pd
 
-from krimi_engine.languages import Language
-from krimi_engine.notes import Note
+from krimi_engine.core.languages import Language
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.areas import region_numbers
 from krimi_engine.points.blocks import BlockEstimates, krige_regions
 from krimi_engine.points.cross_validation import CrossValidation, cross_validate
 from krimi_engine.points.means import Aggregates, regional_means
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import KrigingOptions
-from krimi_engine.points.prediction import Grid, surface_grid
+from krimi_engine.points.prediction import PredictionGrid, surface_grid
 from krimi_engine.points.surface import Surface, fit_surface
 from krimi_engine.points.variography import Directions, Variography, by_direction, variography
 from krimi_engine.spatial.linalg import jitter_notes
-from krimi_engine.survey.model import Regions
 
 
 @dataclass(frozen=True, eq=False)
-class Analysis:
+class PointAnalysis:
     """With `by_label`, the kriged means are for the regions that the file names, not for those of the map."""
 
     points: Points
@@ -33,7 +33,7 @@ class Analysis:
     def surface(self) -> Surface:
         return fit_surface(self.points, self.options)
 
-    def solved(self) -> "Analysis":
+    def solved(self) -> "PointAnalysis":
         """Itself, once the work that all its parts share is done."""
         _ = self.surface.solver
         return self
@@ -43,7 +43,7 @@ class Analysis:
         return krige_regions(self.surface, self.regions)
 
     @cached_property
-    def grid(self) -> Grid:
+    def grid(self) -> PredictionGrid:
         return surface_grid(self.surface, self.regions)
 
     @cached_property

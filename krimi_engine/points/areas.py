@@ -4,21 +4,21 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.arrays import Floats, Integers, Shapes
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers, Polygons
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.coordinates import locate
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.model import Points
 from krimi_engine.spatial.geometry import extent_km
-from krimi_engine.survey.coordinates import locate
-from krimi_engine.survey.model import Regions
 
 WHOLE_AREA = "all"
 KM_PER_DEGREE = 111.2
 _MARGIN_DEGREES = 1e-4
 
 
-def bare_regions(keys: list[str], shapes: Shapes, *notes: Note) -> Regions:
+def bare_regions(keys: list[str], shapes: Polygons, *notes: Note) -> Regions:
     empty = pd.DataFrame(index=pd.Index(keys))
     return Regions(tuple(keys), tuple(keys), shapes, empty, empty, notes=notes)
 
@@ -40,7 +40,7 @@ def cell_size_degrees(lonlat: Floats, side_km: float) -> Floats:
     return np.array([height / np.cos(np.radians(lonlat[:, 1].mean())), height])
 
 
-def boxes(corners: Floats, size: Floats) -> Shapes:
+def boxes(corners: Floats, size: Floats) -> Polygons:
     return np.asarray(shapely.box(*corners.T, *(corners + size).T))
 
 

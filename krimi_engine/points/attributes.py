@@ -6,15 +6,15 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.errors import InputError
-from krimi_engine.formula import parse_formula
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.formula.parser import parse_formula
+from krimi_engine.formula.terms import Call, Name, Term, column_names, unknown_column
 from krimi_engine.points.model import Points
-from krimi_engine.terms import Call, Name, Term, column_names, unknown_column
 
-LEAST_IN_CATEGORY = 5
+MIN_IN_CATEGORY = 5
 _LABEL = re.compile(
     r"(.*[_ .-])?(id|uuid|key|name|nr|index|fold|split|url|address|adresse|street|stra(ss|ß)e|zip|plz|"
     r"post.?code|ags|city|ort|district|kreis)|unnamed.*|[xy]",
@@ -68,7 +68,7 @@ def automatic_terms(points: Points, candidates: list[str], log: bool) -> tuple[t
     left_out: dict[str, list[str]] = {}
     for name in candidates:
         column = points.attributes[name]
-        width = 1 if is_number(column) else int((column.value_counts() >= LEAST_IN_CATEGORY).sum())
+        width = 1 if is_number(column) else int((column.value_counts() >= MIN_IN_CATEGORY).sum())
         reason = _objection(name, column, neighbour) or ("many" if width > room else None)
         if reason:
             left_out.setdefault(reason, []).append(name)
@@ -110,7 +110,7 @@ def _objection(name: str, column: pd.Series, neighbour: Integers) -> str | None:
             return "label"
         alike = 1 - ((column - nearby) ** 2).mean() / (2 * known.var() or 1)
         return "place" if alike > _LIKE_ITS_NEIGHBOUR["number"] else None
-    if counts[counts >= LEAST_IN_CATEGORY].sum() < len(known) / 2:
+    if counts[counts >= MIN_IN_CATEGORY].sum() < len(known) / 2:
         return "label"
     by_chance = 1 - (column.value_counts(normalize=True) ** 2).sum()
     return "place" if 1 - (column != nearby).mean() / by_chance > _LIKE_ITS_NEIGHBOUR["category"] else None

@@ -5,10 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.areas import map_notes, region_numbers
 from krimi_engine.points.periods import PERIOD
 from krimi_engine.points.surface import Surface
@@ -17,7 +18,7 @@ from krimi_engine.spatial.covariance import Observations, Sites
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.kriging import GlobalKriging, Prediction
 from krimi_engine.spatial.linalg import stable_cholesky
-from krimi_engine.survey.model import ModelledProduct, Regions
+from krimi_engine.survey.model import ModelledProduct
 
 DRAWS = 200
 _NODES_ON_THE_MAP = 30_000

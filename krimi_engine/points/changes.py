@@ -4,16 +4,16 @@ import numpy as np
 import pandas as pd
 from scipy.spatial import KDTree
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.points.aggregates import PRICES, correlation_note, kriged_means, negative_weight_notes
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.means import Aggregates, cells_of, with_regions
 from krimi_engine.points.model import Points
 from krimi_engine.points.periods import in_period, period_labels
-from krimi_engine.spatial.kriged_mean import Cells, MeanKriging, fit_correlation
-from krimi_engine.survey.model import Regions
+from krimi_engine.spatial.kriged_mean import LocatedCells, MeanKriging, fit_correlation
+from krimi_engine.survey.aggregates import PRICES, correlation_note, kriged_means, negative_weight_notes
 
 FORMULAS = {
     "dutot": Message("Ratio of means (Dutot)"),
@@ -21,7 +21,7 @@ FORMULAS = {
     "bls-geometric": Message("Expenditure-weighted geometric mean (BLS)"),
     "laspeyres": Message("Expenditure-weighted mean (Laspeyres)"),
 }
-_LEAST_PAIRS = 20
+_MIN_PAIRS = 20
 _CHANGES = Message("the price changes")
 
 
@@ -130,7 +130,7 @@ def _of_matched(matched: pd.DataFrame) -> Aggregates:
     return Aggregates(pd.concat(tables), weights, tuple(notes))
 
 
-def _expenditure_shares(matched: pd.DataFrame, cells: Cells) -> tuple[Floats, list[Note]]:
+def _expenditure_shares(matched: pd.DataFrame, cells: LocatedCells) -> tuple[Floats, list[Note]]:
     """In the base period. A gap counts as the region's mean, and a region without any has equal shares."""
     given = matched.get("expenditure", pd.Series(np.nan, index=matched.index))
     usual = given.groupby(cells.cell).transform("mean")
@@ -147,7 +147,7 @@ def _of_unmatched(before: pd.DataFrame, after: pd.DataFrame) -> Aggregates:
     both = pd.concat([before, after])
     regions, keys = cells_of(both)
     period = np.repeat([0, 1], [len(before), len(after)])
-    cells = Cells(regions.positions_km, 2 * regions.cell + period, np.zeros(2 * len(keys), dtype=int))
+    cells = LocatedCells(regions.positions_km, 2 * regions.cell + period, np.zeros(2 * len(keys), dtype=int))
     prices = both["price"].to_numpy()
     kriging = MeanKriging(cells, fit_correlation(cells, np.log(prices)))
     # Dear places that stay dear err alike in both periods, and that part cancels in the ratio.
@@ -190,7 +190,7 @@ def _persistence(kriging: MeanKriging, values: Floats, period: Integers) -> floa
     same_region = cells.cell[earlier[nearest]] == cells.cell[later] - 1
     gaps = (values[later] - values[earlier[nearest]])[same_region]
     shared = (1 - model.semivariance(distance_km[same_region])).sum()
-    if len(gaps) < _LEAST_PAIRS or not shared > 0:
+    if len(gaps) < _MIN_PAIRS or not shared > 0:
         return 0.0
     alike = len(gaps) * (1 - gaps.var() / 2 / kriging.point_variances(values)[0])
     return float(np.clip(alike / shared, 0, 1))

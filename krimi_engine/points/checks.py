@@ -5,14 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.tables.headings import named_column
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import commonest, plain_key
 from krimi_engine.points.model import Points
-from krimi_engine.survey.headings import named_column
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import commonest, plain_key
 
 KINDS = ("price_type", "product", "unit", "currency")
 _RETAIL = r"retail|einzelhandel"
@@ -80,11 +80,11 @@ def usable_rows(points: Points, drop_suspicious: bool) -> Points:
     return _with_suspicious_flagged(points, drop_suspicious)
 
 
-def _concerned(points: Points, rows: Flags) -> dict[str, object]:
+def _concerned(points: Points, rows: Mask) -> dict[str, object]:
     return {"file": points.name, "count": int(rows.sum()), "rows": listing(points.table["row"][rows])}
 
 
-def _without(points: Points, lacking: Flags, what: Message) -> Points:
+def _without(points: Points, lacking: Mask, what: Message) -> Points:
     if not lacking.any():
         return points
     message = Message(
@@ -95,7 +95,7 @@ def _without(points: Points, lacking: Flags, what: Message) -> Points:
     return points.where(~lacking, Note("rows-left-out", message, warning=True))
 
 
-def _unpriced(points: Points, rows: Flags, note: Note) -> Points:
+def _unpriced(points: Points, rows: Mask, note: Note) -> Points:
     table = points.table.assign(price=np.where(rows, np.nan, points.prices))
     return replace(points, table=table, notes=(*points.notes, note))
 

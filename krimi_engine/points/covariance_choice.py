@@ -4,21 +4,21 @@ from dataclasses import replace
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.covariance import CovarianceModel, Observations
 from krimi_engine.spatial.criteria import Criterion, restricted_likelihood, weighted_squares
-from krimi_engine.spatial.fitting import Family, Fit, fit_coregionalisation, fit_model
+from krimi_engine.spatial.fitting import CovarianceFamily, CovarianceFit, fit_coregionalisation, fit_model
 from krimi_engine.spatial.geometry import extent_km
 from krimi_engine.spatial.variogram import empirical_variogram
 
 BINS = 15
-_LEAST_FOR_CHOICE = 30
-_LEAST_FOR_TWO_STRUCTURES = 100
+_MIN_FOR_CHOICE = 30
+_MIN_FOR_TWO_STRUCTURES = 100
 # In log-likelihood, by which another model must beat the exponential one.
 _MARGIN = 1.0
 _ROUNDING = 1e-12
@@ -49,13 +49,13 @@ def fit_covariance(prices: Observations, options: KrigingOptions) -> tuple[Covar
     else:
         criterion = restricted_likelihood(_without_copies(prices))
     variance = float(residuals.var()) or options.sill or 1.0
-    family = Family((), variance, extent, options.nugget, options.sill, options.range_km)
+    family = CovarianceFamily((), variance, extent, options.nugget, options.sill, options.range_km)
     fits = [fit_model(criterion, replace(family, starts=starts)) for starts in _starts(options, extent)]
     best = min(fits, key=lambda fit: fit.loss)
     if options.fit == "reml" and options.correlation == AUTO and not options.holds_parameters:
         best = _best_rival(criterion, family, best, len(prices), options.structures)
     notes = [_model_note(best.model, options.fit if best.parameters else None)]
-    if len(prices) < _LEAST_FOR_CHOICE and best.parameters:
+    if len(prices) < _MIN_FOR_CHOICE and best.parameters:
         message = Message(
             "{count} prices say little about spatial correlation, so the standard errors are rough.",
             count=len(prices),
@@ -76,15 +76,17 @@ def _starts(options: KrigingOptions, extent: float) -> list[tuple[Correlation, .
     return [at(0.1)] if options.fit == "reml" and options.correlation == AUTO else [at(0.2), at(0.04)]
 
 
-def _best_rival(criterion: Criterion, family: Family, plain: Fit, count: int, structures: int | None) -> Fit:
+def _best_rival(
+    criterion: Criterion, family: CovarianceFamily, plain: CovarianceFit, count: int, structures: int | None
+) -> CovarianceFit:
     """The exponential model, unless a smoother or a nested one is clearly better by Akaike's criterion."""
-    if count < _LEAST_FOR_CHOICE or structures == 2:
+    if count < _MIN_FOR_CHOICE or structures == 2:
         return plain
     model, best = plain.model, plain
     range_km = model.structures[0].correlation.range_km
     share = float(np.clip(model.price_nugget / model.price_variance, 0.02, 0.8))
     rivals = [replace(family, starts=(Correlation("matern", 0.6 * range_km),), nugget_share=share**0.7)]
-    if count >= _LEAST_FOR_TWO_STRUCTURES and structures is None:
+    if count >= _MIN_FOR_TWO_STRUCTURES and structures is None:
         nested = Correlation("exponential", range_km / 4), Correlation("exponential", 3 * range_km)
         rivals.append(replace(family, starts=nested, nugget_share=0.8 * share))
     bar = plain.loss + plain.parameters - _MARGIN

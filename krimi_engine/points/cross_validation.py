@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Integers
-from krimi_engine.messages import Message
+from krimi_engine.core.arrays import Integers
+from krimi_engine.core.messages import Message
 from krimi_engine.points.surface import Surface
 from krimi_engine.spatial.kriging import Prediction
 

@@ -5,19 +5,19 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, joined, listing, verbatim
-from krimi_engine.notes import Note
-from krimi_engine.points.attributes import LEAST_IN_CATEGORY, is_number
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, joined, listing, verbatim
+from krimi_engine.core.notes import Note
+from krimi_engine.formula.terms import Name, Term, column_names, evaluate
+from krimi_engine.points.attributes import MIN_IN_CATEGORY, is_number
 from krimi_engine.spatial.variogram import east_and_north_km
-from krimi_engine.terms import Name, Term, column_names, evaluate
 
-_MOST_CATEGORIES = 25
+_MAX_CATEGORIES = 25
 
 
 @dataclass(frozen=True)
-class Column:
+class DesignColumn:
     """A numeric term; or a category, which is 1 for its `levels`, or with `rest` for all others."""
 
     term: Term
@@ -68,10 +68,10 @@ class Drift:
 
 
 @dataclass(frozen=True, eq=False)
-class Design:
+class TrendDesign:
     """Its matrices hold a constant and then standardised columns, in which a gap is the mean."""
 
-    columns: tuple[Column, ...]
+    columns: tuple[DesignColumn, ...]
     drift: Drift
     centres: Floats
     spreads: Floats
@@ -110,13 +110,13 @@ class Design:
         )
 
 
-def _evaluated(columns: tuple[Column, ...], attributes: pd.DataFrame) -> Floats:
+def _evaluated(columns: tuple[DesignColumn, ...], attributes: pd.DataFrame) -> Floats:
     return np.reshape([column(attributes) for column in columns], (len(columns), len(attributes))).T
 
 
 def build_design(
     terms: tuple[Term, ...], attributes: pd.DataFrame, positions_km: Floats, degree: int
-) -> tuple[Design, list[Note]]:
+) -> tuple[TrendDesign, list[Note]]:
     columns = tuple(column for term in terms for column in _columns(term, attributes))
     drift = Drift.around(positions_km, degree)
     raw = pd.DataFrame(np.hstack([_evaluated(columns, attributes), drift(positions_km)]))
@@ -133,33 +133,33 @@ def build_design(
         )
     powers = tuple(powers for place, powers in enumerate(drift.powers, len(columns)) if place in kept)
     used = tuple(column for place, column in enumerate(columns) if place in kept)
-    design = Design(used, Drift(powers, drift.to_plane), centres[kept], spreads[kept])
+    design = TrendDesign(used, Drift(powers, drift.to_plane), centres[kept], spreads[kept])
     labels = [*(column.label for column in columns), *drift.labels]
     dropped = [label for place, label in enumerate(labels) if place not in kept]
     return design, [*_dropped_notes(dropped), *gap_notes(design, attributes)]
 
 
-def _columns(term: Term, attributes: pd.DataFrame) -> list[Column]:
+def _columns(term: Term, attributes: pd.DataFrame) -> list[DesignColumn]:
     (first, *others) = term.factors
     if others or not isinstance(first, Name):
-        return [Column(term, verbatim(str(term)))]
+        return [DesignColumn(term, verbatim(str(term)))]
     name = first.name
     if is_number(attributes[name]):
-        return [Column(term, verbatim(name))]
+        return [DesignColumn(term, verbatim(name))]
     counts = attributes[name].value_counts().drop("", errors="ignore").sort_index()
     counts = counts.sort_values(ascending=False, kind="stable")
-    common = tuple(counts.index[counts >= min(LEAST_IN_CATEGORY, counts.max())][:_MOST_CATEGORIES])
+    common = tuple(counts.index[counts >= min(MIN_IN_CATEGORY, counts.max())][:_MAX_CATEGORIES])
     if not common:
-        return [Column(term, verbatim(name), ())]
+        return [DesignColumn(term, verbatim(name), ())]
 
     def label(level: str | Message) -> Message:
         return Message(
             "{name}: {level} (against {base})",
             name=name, level=level, base=common[0])  # fmt: skip
 
-    columns = [Column(term, label(level), (level,)) for level in common[1:]]
+    columns = [DesignColumn(term, label(level), (level,)) for level in common[1:]]
     if not (columns and attributes[name].isin(common).all()):
-        columns.append(Column(term, label(Message("rare or unknown")), common, True))
+        columns.append(DesignColumn(term, label(Message("rare or unknown")), common, True))
     return columns
 
 
@@ -185,7 +185,7 @@ def _dropped_notes(labels: list[Message]) -> list[Note]:
     return [Note("terms-dropped", message)]
 
 
-def gap_notes(design: Design, attributes: pd.DataFrame) -> list[Note]:
+def gap_notes(design: TrendDesign, attributes: pd.DataFrame) -> list[Note]:
     gaps = np.isnan(_evaluated(design.columns, attributes))
     if not gaps.any():
         return []

@@ -5,8 +5,14 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.notes import Note
-from krimi_engine.points.aggregates import (
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.points.areas import region_numbers
+from krimi_engine.points.model import Points
+from krimi_engine.points.periods import period_labels
+from krimi_engine.spatial.geometry import positions_km
+from krimi_engine.spatial.kriged_mean import LocatedCells, MeanKriging, fit_correlation
+from krimi_engine.survey.aggregates import (
     LOG_PRICES,
     PRICES,
     correlation_note,
@@ -14,12 +20,6 @@ from krimi_engine.points.aggregates import (
     negative_weight_notes,
     relative_to_cell,
 )
-from krimi_engine.points.areas import region_numbers
-from krimi_engine.points.model import Points
-from krimi_engine.points.periods import period_labels
-from krimi_engine.spatial.geometry import positions_km
-from krimi_engine.spatial.kriged_mean import Cells, MeanKriging, fit_correlation
-from krimi_engine.survey.model import Regions
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +42,11 @@ def with_regions(points: Points, regions: Regions | None) -> pd.DataFrame:
     return table[table["region"] != ""]
 
 
-def cells_of(table: pd.DataFrame) -> tuple[Cells, pd.Index]:
+def cells_of(table: pd.DataFrame) -> tuple[LocatedCells, pd.Index]:
     """A cell for each region of a table of points, and their keys."""
     cell, keys = pd.factorize(table["region"], sort=True)
     positions = positions_km(table[["lon", "lat"]].to_numpy())
-    return Cells(positions, cell, np.zeros(len(keys), dtype=int)), keys
+    return LocatedCells(positions, cell, np.zeros(len(keys), dtype=int)), keys
 
 
 def regional_means(points: Points, regions: Regions | None) -> Aggregates | None:

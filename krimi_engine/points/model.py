@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.sources import Source
 from krimi_engine.spatial.geometry import positions_km
-from krimi_engine.survey.model import Source
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,7 +42,7 @@ class Points:
         return np.asarray(self.table[["lon", "lat"]], dtype=float)
 
     @property
-    def located(self) -> Flags:
+    def located(self) -> Mask:
         return np.asarray(np.isfinite(self.lonlat).all(axis=1))
 
     @cached_property
@@ -53,7 +53,7 @@ class Points:
     def priced(self) -> "Points":
         return self.where(~np.isnan(self.prices))
 
-    def where(self, chosen: Flags, *notes: Note) -> "Points":
+    def where(self, chosen: Mask, *notes: Note) -> "Points":
         table, attributes = (frame[chosen].reset_index(drop=True) for frame in (self.table, self.attributes))
         return replace(self, table=table, attributes=attributes, notes=(*self.notes, *notes))
 

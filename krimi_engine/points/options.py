@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 from math import inf
 
-from krimi_engine.arguments import check_choice
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
 
 AUTO = "auto"

@@ -5,16 +5,16 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.points.model import Points
 
 PERIOD = "period"
 _ISO_DAY = r"\d{4}-\d\d-\d\d"
 _YEAR, _MONTH = 4, 7
-_MOST_MONTHS = 24
-_LEAST_IN_A_MONTH = 10
+_MAX_MONTHS = 24
+_MIN_IN_A_MONTH = 10
 
 
 def outlet_keys(points: Points) -> pd.Series:
@@ -36,7 +36,7 @@ def period_labels(points: Points) -> pd.Series:
         return periods
     months = periods.str[:_MONTH]
     yearly = periods.str.endswith("-01-01").all()
-    spread_out = months.nunique() > _MOST_MONTHS or months.value_counts().min() < _LEAST_IN_A_MONTH
+    spread_out = months.nunique() > _MAX_MONTHS or months.value_counts().min() < _MIN_IN_A_MONTH
     if yearly or (spread_out and not is_panel(points, months)):
         return periods.str[:_YEAR]
     return months

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.arrays import Flags, Shapes
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Mask, Polygons
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.areas import KM_PER_DEGREE, boxes, cell_size_degrees
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.design import gap_notes
@@ -21,15 +22,14 @@ from krimi_engine.points.surface import Surface, fit_surface
 from krimi_engine.spatial.covariance import NO_RECORD, Sites
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.kriging import Prediction
-from krimi_engine.survey.model import Regions
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class PredictionGrid:
     """`table` has `estimate` and `se` for each of the square `cells`."""
 
     table: pd.DataFrame
-    cells: Shapes
+    cells: Polygons
 
     @property
     def deciles(self) -> tuple[float, float]:
@@ -91,7 +91,7 @@ def _with_period(targets: Points, surface: Surface) -> pd.DataFrame:
     return targets.attributes.assign(**{PERIOD: period})
 
 
-def _unlocated_note(targets: Points, located: Flags) -> Note:
+def _unlocated_note(targets: Points, located: Mask) -> Note:
     message = Message(
         "{file} has no coordinates in row(s) {rows}. Their predictions are empty.",
         file=targets.name,
@@ -118,7 +118,7 @@ def _lacking_note(targets: Points, names: list[str], options: KrigingOptions) ->
     return Note("targets-lack-attributes", message)
 
 
-def surface_grid(surface: Surface, regions: Regions, cells: int = 3000) -> Grid:
+def surface_grid(surface: Surface, regions: Regions, cells: int = 3000) -> PredictionGrid:
     """The local price level of the reference on about so many cells. Its error leaves out the nugget."""
     west, south, east, north = shapely.total_bounds(regions.shapes)
     # However thinly the regions are spread, the grid around them stays small.
@@ -134,4 +134,4 @@ def surface_grid(surface: Surface, regions: Regions, cells: int = 3000) -> Grid:
     nugget = surface.model.price_nugget
     shift = surface.mix_effect + nugget / 2 if surface.log else 0
     level = surface.as_prices(Prediction(single.estimate + shift, np.maximum(single.variance - nugget, 0)))
-    return Grid(level[["estimate", "se"]], boxes(lonlat - size / 2, size))
+    return PredictionGrid(level[["estimate", "se"]], boxes(lonlat - size / 2, size))

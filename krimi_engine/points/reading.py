@@ -5,29 +5,29 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.files import Input
+from krimi_engine.io.maps.coordinates import coordinate_columns
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.io.tables.dates import date_column
+from krimi_engine.io.tables.headings import column_notes, find_columns, missing_column, named_column
+from krimi_engine.io.tables.numbers import is_missing, is_numeric, not_a_number, number_column, read_numbers
+from krimi_engine.io.tables.table import Table, read_table
+from krimi_engine.io.text import commonest_by, for_each_value, squeezed
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.checks import KINDS, one_kind, usable_rows
 from krimi_engine.points.model import Points
-from krimi_engine.survey.coordinates import coordinate_columns
-from krimi_engine.survey.dates import date_column
-from krimi_engine.survey.files import Input
-from krimi_engine.survey.headings import column_notes, find_columns, missing_column, named_column
-from krimi_engine.survey.model import SIMULATED
-from krimi_engine.survey.numbers import is_missing, is_numeric, not_a_number, number_column, read_numbers
-from krimi_engine.survey.options import AUTOMATIC, ReadOptions
-from krimi_engine.survey.tables import Table, read_table
-from krimi_engine.survey.text import commonest_by, for_each_value, squeezed
 
 _PLACE_ROLES = ("lon", "lat", "date", "year")
 _ROLES = ("price", *_PLACE_ROLES, "region", *KINDS, "expenditure", "simulated")
 _RENTS = ("rent", "miete", "kaltmiete", "nettokaltmiete", "mietpreis", "kaufpreis", "saleprice")
 _OUTLET_KEYS = ("outlet", "outletid", "stationid", "storeid", "shopid", "berichtsstelle", "id")
 # A column `year` with more values is rather the year of construction.
-_MOST_YEARS = 10
-_MOST_UNITS = 10
+_MAX_YEARS = 10
+_MAX_UNITS = 10
 _YES = ("yes", "ja", "true", "1")
 
 
@@ -121,8 +121,8 @@ def _columns(table: Table, options: ReadOptions, priced: bool) -> dict[str, str]
     # In listings these headings mean attributes: the living area, the number of a flat, when it was built.
     mistaken = {
         "region": distinct("region") and squeezed(columns["region"]).startswith("area"),
-        "unit": distinct("unit") > _MOST_UNITS,
-        "year": distinct("year") > _MOST_YEARS or "date" in columns,
+        "unit": distinct("unit") > _MAX_UNITS,
+        "year": distinct("year") > _MAX_YEARS or "date" in columns,
     }
     return {role: heading for role, heading in columns.items() if not mistaken.get(role)}
 

@@ -3,18 +3,18 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.formula.terms import column_names
 from krimi_engine.points.attributes import is_number
-from krimi_engine.points.design import Design
+from krimi_engine.points.design import TrendDesign
 from krimi_engine.points.periods import PERIOD
-from krimi_engine.terms import column_names
 
 
 def reference_attributes(
-    design: Design, attributes: pd.DataFrame, given: tuple[tuple[str, str], ...], latest: str | None
+    design: TrendDesign, attributes: pd.DataFrame, given: tuple[tuple[str, str], ...], latest: str | None
 ) -> tuple[Floats, list[Note]]:
     """The design rows of all points, with the given attributes and the period set to one value."""
     fixed: dict[str, object] = {PERIOD: latest} if latest else {}
@@ -33,12 +33,12 @@ def reference_attributes(
 
 
 def reference_values(
-    design: Design, attributes: pd.DataFrame, given: tuple[tuple[str, str], ...]
+    design: TrendDesign, attributes: pd.DataFrame, given: tuple[tuple[str, str], ...]
 ) -> dict[str, object]:
     return {name: _value(name, text, design, attributes) for name, text in given}
 
 
-def _value(name: str, text: str, design: Design, attributes: pd.DataFrame) -> object:
+def _value(name: str, text: str, design: TrendDesign, attributes: pd.DataFrame) -> object:
     if name not in design.names:
         raise InputError(
             Message(

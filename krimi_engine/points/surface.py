@@ -8,25 +8,25 @@ import pandas as pd
 from scipy.linalg import block_diag
 from scipy.special import ndtri, stdtr
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.formula.terms import Name, Term, column_names
 from krimi_engine.points.attributes import automatic_terms, given_terms, is_number, skewness
 from krimi_engine.points.covariance_choice import fit_both, fit_covariance
-from krimi_engine.points.design import Design, build_design
+from krimi_engine.points.design import TrendDesign, build_design
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.points.periods import PERIOD, at_latest_period
 from krimi_engine.points.reference import reference_attributes
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Sites
 from krimi_engine.spatial.kriging import GlobalKriging, LocalKriging, Prediction
-from krimi_engine.terms import Name, Term, column_names
 
-MOST_EXACT = 2500
+MAX_EXACT = 2500
 NEIGHBOURS = 40
-LEAST_POINTS = 2
-_LEAST_SECOND_VALUES = 10
+MIN_POINTS = 2
+_MIN_SECOND_VALUES = 10
 Z95 = float(ndtri(0.975))
 
 
@@ -39,7 +39,7 @@ class Surface:
 
     points: Points
     options: KrigingOptions
-    design: Design
+    design: TrendDesign
     observations: Observations
     model: CovarianceModel
     reference: Floats
@@ -134,7 +134,7 @@ def fit_surface(points: Points, options: KrigingOptions, unavailable: tuple[str,
         observations = _with_second(observations, points, options.second, options.scale == "log")
         model, note = fit_both(observations, model, options.second)
         notes.append(note)
-    if options.neighbours is None and len(observations) > MOST_EXACT:
+    if options.neighbours is None and len(observations) > MAX_EXACT:
         options = replace(options, neighbours=NEIGHBOURS)
     if options.neighbours:
         message = Message(
@@ -146,7 +146,7 @@ def fit_surface(points: Points, options: KrigingOptions, unavailable: tuple[str,
 
 
 def check_enough(priced: Points) -> None:
-    if len(priced) < LEAST_POINTS:
+    if len(priced) < MIN_POINTS:
         raise InputError(
             Message(
                 "{file} has {count} usable price(s) with coordinates. Kriging needs at least two.",
@@ -195,12 +195,12 @@ def _with_second(prices: Observations, points: Points, name: str, log: bool) -> 
     numeric = [column for column in points.attributes if is_number(points.attributes[column])]
     values = points.attributes[name].to_numpy(dtype=float) if name in numeric else np.empty(0)
     known = np.flatnonzero(np.isfinite(values))
-    if len(known) < _LEAST_SECOND_VALUES or np.ptp(values[known]) == 0:
+    if len(known) < _MIN_SECOND_VALUES or np.ptp(values[known]) == 0:
         raise InputError(
             Message(
                 "Cokriging needs a column of at least {least} numbers that vary, and '{name}' in {file} is "
                 "none. Numeric columns: {known}.",
-                least=_LEAST_SECOND_VALUES,
+                least=_MIN_SECOND_VALUES,
                 name=name,
                 file=points.name,
                 known=listing(numeric, 12) if numeric else Message("none"),

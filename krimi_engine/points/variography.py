@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.points.covariance_choice import BINS, least_squares_residuals, map_extent_km, wls_edges_km
 from krimi_engine.points.surface import Surface
 from krimi_engine.spatial.covariogram import median_covariogram, variogram_cloud
@@ -20,8 +20,8 @@ DIRECTIONS = {
     135: Message("south-east–north-west"),
 }
 _CLOUD_PAIRS_PER_BIN = 80
-_LEAST_PAIRS = 100
-_MOST_DIRECTION_RATIO = 1.5
+_MIN_PAIRS = 100
+_MAX_DIRECTION_RATIO = 1.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,11 +118,11 @@ def _direction_notes(bins: pd.DataFrame, directions: pd.DataFrame) -> list[Note]
     sums = (
         near.assign(found=near["pairs"] * near["semivariance"], expected=expected).groupby("direction").sum()
     )
-    levels = (sums["found"] / sums["expected"])[(sums["pairs"] >= _LEAST_PAIRS) & (sums["found"] > 0)]
+    levels = (sums["found"] / sums["expected"])[(sums["pairs"] >= _MIN_PAIRS) & (sums["found"] > 0)]
     if len(levels) < 2:
         return []
     ratio = float(levels.max() / levels.min())
-    if ratio <= _MOST_DIRECTION_RATIO:
+    if ratio <= _MAX_DIRECTION_RATIO:
         message = Message(
             "The variogram is much the same in every direction (within a factor of {ratio:.2f}), as the "
             "model assumes.",

@@ -3,14 +3,14 @@
 import numpy as np
 import shapely
 
-from krimi_engine.arrays import Floats, Shapes
+from krimi_engine.core.arrays import Floats, Polygons
 
 # Steps of the plastic number's inverse powers fill a square evenly, however early they are stopped.
 _STEPS = 1.324717957244746 ** -np.array([1.0, 2.0])
-_MOST_CANDIDATES = 2_000_000
+_MAX_CANDIDATES = 2_000_000
 
 
-def block_nodes(shapes: Shapes, count: int) -> Floats:
+def block_nodes(shapes: Polygons, count: int) -> Floats:
     """Longitude and latitude as (shape, node, 2). Each node stands for an equal area."""
     return np.array([_nodes(shape, count) for shape in shapes])
 
@@ -29,7 +29,7 @@ def _nodes(shape: shapely.Geometry, count: int) -> Floats:
         lon = (west + across * (east - west) + 180) % 360 - 180
         lat = np.degrees(np.arcsin(low + up * (high - low)))
         inside = np.column_stack([lon, lat])[shapely.contains_xy(shape, lon, lat)]
-        if len(inside) >= count or candidates > _MOST_CANDIDATES:
+        if len(inside) >= count or candidates > _MAX_CANDIDATES:
             break
         candidates *= 4
     if not len(inside):

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 
 
 def aggregation_matrix(parents: Sequence[str], parent_of: Sequence[str], sizes: Floats) -> Floats:

@@ -7,9 +7,9 @@ from math import isfinite, lgamma, log
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
 
 FUNCTIONS = ("exponential", "gaussian", "spherical", "powered-exponential", "matern")
 DEFAULT_SMOOTHNESS = {"powered-exponential": 1.5, "matern": 1.5}

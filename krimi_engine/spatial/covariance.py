@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km
 

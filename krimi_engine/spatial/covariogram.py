@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.spatial.variogram import pairs_by_bin
 
 

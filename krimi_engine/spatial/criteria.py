@@ -10,14 +10,14 @@ from typing import TypeAlias
 import numpy as np
 from scipy.linalg import cho_solve
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs
-from krimi_engine.spatial.neighbourhoods import Predecessors, chunks, last_given_others
+from krimi_engine.spatial.neighbourhoods import ConditioningSets, chunks, last_given_others
 
 STEP = 1e-6
-MOST_EXACT = 300
+MAX_EXACT = 300
 _NEIGHBOURS = 16
-_MOST_TERMS = 3000
+_MAX_TERMS = 3000
 # Keeps a rare category that the sampled terms miss from making the trend singular.
 _RIDGE = 1e-9
 
@@ -53,7 +53,7 @@ def weighted_squares(distance_km: Floats, semivariance: Floats, pairs: Floats) -
 
 def restricted_likelihood(observations: Observations) -> Criterion:
     """Minus the restricted log-likelihood: exact for few observations, else Vecchia's approximation."""
-    return _exact(observations) if len(observations) <= MOST_EXACT else _approximate(observations)
+    return _exact(observations) if len(observations) <= MAX_EXACT else _approximate(observations)
 
 
 class _Terms:
@@ -101,12 +101,12 @@ def _exact(observations: Observations) -> Criterion:
 
 
 def _approximate(observations: Observations) -> Criterion:
-    predecessors = Predecessors(observations, _NEIGHBOURS, even=True)
+    predecessors = ConditioningSets(observations, _NEIGHBOURS, even=True)
     members = predecessors.members
-    if len(members) > _MOST_TERMS:
+    if len(members) > _MAX_TERMS:
         # The early terms tell of long distances, and a sample of the others of short ones.
-        early = _MOST_TERMS // 4
-        later = np.linspace(early, len(members) - 1, _MOST_TERMS - early).astype(int)
+        early = _MAX_TERMS // 4
+        later = np.linspace(early, len(members) - 1, _MAX_TERMS - early).astype(int)
         members = np.vstack([members[:early], members[later]])
     local = predecessors.padded[members]
     ridge = _RIDGE / (observations.values.var() or 1) * np.eye(observations.design.shape[1])

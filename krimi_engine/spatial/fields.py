@@ -6,8 +6,8 @@ from typing import Protocol
 
 import numpy as np
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.notes import Note
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.spatial.linalg import jitter_notes, stable_cholesky

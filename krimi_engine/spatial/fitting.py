@@ -6,30 +6,30 @@ from math import inf
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.covariance import CovarianceModel, Structure
 from krimi_engine.spatial.criteria import STEP, Criterion, Score
 
 # Shares of the variance. The least nugget keeps two outlets at one address apart.
-LEAST_VARIANCE = 1e-6
-_MOST_VARIANCE = 1e3
+MIN_VARIANCE = 1e-6
+_MAX_VARIANCE = 1e3
 _RANGE_IN_EXTENTS = (1e-4, 3.0)
-_MOST_FISHER_Z = 3.0
-_MOST_STEPS = 60
+_MAX_FISHER_Z = 3.0
+_MAX_STEPS = 60
 # How many times the expected gain of one step may still be to come.
 _OPTIMISM = 5
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class CovarianceFit:
     model: CovarianceModel
     loss: float
     parameters: int
 
 
 @dataclass(frozen=True)
-class Family:
+class CovarianceFamily:
     """The models to search: a nugget and one structure for each starting correlation.
 
     `variance` and `extent_km` give the scale of the data. `nugget`, `sill` and `range_km` are held if given.
@@ -44,11 +44,11 @@ class Family:
     nugget_share: float = 0.4
 
 
-def fit_model(criterion: Criterion, family: Family, to_beat: float = inf) -> Fit:
+def fit_model(criterion: Criterion, family: CovarianceFamily, to_beat: float = inf) -> CovarianceFit:
     """The search gives up once it has no prospect of a loss below `to_beat`."""
     count = len(family.starts)
     nugget = family.variance * family.nugget_share
-    variance_limits = [family.variance * LEAST_VARIANCE, family.variance * _MOST_VARIANCE]
+    variance_limits = [family.variance * MIN_VARIANCE, family.variance * _MAX_VARIANCE]
     range_limits = [family.extent_km * times for times in _RANGE_IN_EXTENTS]
     start = np.array(
         [nugget, *[(family.variance - nugget) / count] * count, *(c.range_km for c in family.starts)]
@@ -66,7 +66,9 @@ def fit_model(criterion: Criterion, family: Family, to_beat: float = inf) -> Fit
     return _minimise(criterion, build, np.log(start), np.log(limits), to_beat)
 
 
-def fit_coregionalisation(criterion: Criterion, price: CovarianceModel, second_variance: float) -> Fit:
+def fit_coregionalisation(
+    criterion: Criterion, price: CovarianceModel, second_variance: float
+) -> CovarianceFit:
     """Two variables that share the price's correlation functions.
 
     Each term has two variances and a correlation inside (−1, 1), so its matrix is positive definite.
@@ -76,8 +78,8 @@ def fit_coregionalisation(criterion: Criterion, price: CovarianceModel, second_v
     own = np.maximum(own, price.price_variance / 100)
     start = np.column_stack([np.log(own), np.log(second), np.zeros(len(own))])
     totals = np.array([price.price_variance, second_variance])
-    low = [*np.log(totals * LEAST_VARIANCE), -_MOST_FISHER_Z]
-    high = [*np.log(totals * _MOST_VARIANCE), _MOST_FISHER_Z]
+    low = [*np.log(totals * MIN_VARIANCE), -_MAX_FISHER_Z]
+    high = [*np.log(totals * _MAX_VARIANCE), _MAX_FISHER_Z]
 
     def build(parameters: Floats) -> CovarianceModel:
         matrices = []
@@ -96,7 +98,7 @@ def _minimise(
     start: Floats,
     limits: Floats,
     to_beat: float = inf,
-) -> Fit:
+) -> CovarianceFit:
     """Levenberg and Marquardt's damped scoring, within limits."""
     low, high = limits.T
     here = np.clip(start, low, high)
@@ -105,7 +107,7 @@ def _minimise(
         return criterion(build(parameters), [build(parameters + step) for step in STEP * np.eye(len(start))])
 
     score, damping = score_at(here), 0.1
-    for number in range(_MOST_STEPS):
+    for number in range(_MAX_STEPS):
         free = ~(((here <= low) & (score.gradient >= 0)) | ((here >= high) & (score.gradient <= 0)))
         curvature, gradient = score.curvature[np.ix_(free, free)], score.gradient[free]
         step = np.zeros(len(here))
@@ -123,4 +125,4 @@ def _minimise(
             here, score, damping = there, trial, damping / 4
         else:
             damping = 4 * damping + float(-score.gradient @ step / (step @ step))
-    return Fit(build(here), score.loss, int((low < high).sum()))
+    return CovarianceFit(build(here), score.loss, int((low < high).sum()))

@@ -5,7 +5,7 @@ import shapely
 from scipy import sparse
 from scipy.spatial.distance import cdist
 
-from krimi_engine.arrays import Floats, Shapes
+from krimi_engine.core.arrays import Floats, Polygons
 
 _EQUATOR_KM = 6378.137
 _ECCENTRICITY_SQUARED = 6.69437999014e-3
@@ -36,7 +36,7 @@ def extent_km(positions: Floats) -> float:
     return float(np.sqrt(((positions - outermost) ** 2).sum(axis=1).max()))
 
 
-def centroids(shapes: Shapes) -> Floats:
+def centroids(shapes: Polygons) -> Floats:
     """Longitude and latitude of each shape's centre of area."""
     west, _, east, _ = shapely.bounds(shapes).T
     crosses_date_line = east - west > 180
@@ -52,7 +52,7 @@ def centroids(shapes: Shapes) -> Floats:
     return np.column_stack([(lon + 180) % 360 - 180, np.degrees(np.arcsin(sine))])
 
 
-def adjacency(shapes: Shapes) -> sparse.csr_array:
+def adjacency(shapes: Polygons) -> sparse.csr_array:
     """1 where two shapes share a border or a corner, allowing for slivers of about ten metres."""
     first, second = shapely.STRtree(shapes).query(shapes, predicate="dwithin", distance=_TOUCHING_DEGREES)
     distinct = first != second

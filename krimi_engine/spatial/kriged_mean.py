@@ -12,23 +12,23 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve_triangular
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs, Sites
-from krimi_engine.spatial.neighbourhoods import Predecessors, chunks
+from krimi_engine.spatial.neighbourhoods import ConditioningSets, chunks
 
 _SHARES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99])
 _RANGES = 10
 # Twice the gain in log-likelihood that chance exceeds once in a hundred times, with two parameters.
 _EVIDENCE = 9.21
 _FIT_BUDGET = 5e7
-_MOST_FITTED_CELLS = 4000
-_MOST_EXACT = 1000
+_MAX_FITTED_CELLS = 4000
+_MAX_EXACT = 1000
 _NEIGHBOURS = 30
 
 
 @dataclass(frozen=True, eq=False)
-class Cells:
+class LocatedCells:
     """Points sorted into cells numbered from 0, none of them empty. An unknown position is NaN.
 
     `cell` has an entry for each point, and `group` one for each cell.
@@ -43,7 +43,7 @@ class Cells:
         return np.bincount(self.cell)
 
     @cached_property
-    def located(self) -> Flags:
+    def located(self) -> Mask:
         return np.asarray(np.isfinite(self.positions_km).all(axis=1))
 
     def sums(self, values: Floats) -> Floats:
@@ -52,7 +52,7 @@ class Cells:
     def means(self, values: Floats) -> Floats:
         return self.sums(values) / self.sizes
 
-    def counts(self, chosen: Flags) -> Integers:
+    def counts(self, chosen: Mask) -> Integers:
         return np.bincount(self.cell[chosen], minlength=len(self.sizes))
 
     def batches(self, chosen: Integers) -> Iterator[Integers]:
@@ -68,7 +68,7 @@ class Cells:
 
 
 def fit_correlation(
-    cells: Cells, values: Floats, function: str = "exponential", smoothness: float | None = None
+    cells: LocatedCells, values: Floats, function: str = "exponential", smoothness: float | None = None
 ) -> CovarianceModel | None:
     """The REML model of variance 1 within cells, or None without clear evidence of correlation."""
     centred = values - cells.means(values)[cells.cell]
@@ -91,7 +91,7 @@ def fit_correlation(
     return CovarianceModel.of_one(1 - _SHARES[share], (_SHARES[share], candidates[best]))
 
 
-def _sample(cells: Cells, values: Floats) -> Integers:
+def _sample(cells: LocatedCells, values: Floats) -> Integers:
     """Located points of cells that vary: all of them, or as many as can be fitted in about a second."""
     rng = np.random.default_rng(0)
     shuffled = rng.permutation(np.flatnonzero(cells.located))
@@ -99,14 +99,16 @@ def _sample(cells: Cells, values: Floats) -> Integers:
     cell = cells.cell[points]
     first = np.searchsorted(cell, cell)
     varying = np.unique(cell[~np.isclose(values[points], values[points[first]], rtol=0, atol=1e-12)])
-    used = rng.permutation(varying)[:_MOST_FITTED_CELLS]
+    used = rng.permutation(varying)[:_MAX_FITTED_CELLS]
     most = 400
     while most > 20 and (np.minimum(cells.sizes[used], most) ** 3.0).sum() > _FIT_BUDGET:
         most = int(most * 0.9)
     return np.asarray(points[np.isin(cell, used) & (np.arange(len(points)) - first < most)])
 
 
-def _deviance(cells: Cells, values: Floats, batches: list[Integers], correlations: list[Floats]) -> Floats:
+def _deviance(
+    cells: LocatedCells, values: Floats, batches: list[Integers], correlations: list[Floats]
+) -> Floats:
     """For every spatial share, with cell means integrated out and group variances at their best."""
     squares, freedom = np.zeros((cells.group.max() + 1, len(_SHARES))), np.zeros(cells.group.max() + 1)
     determinants = np.zeros(len(_SHARES))
@@ -131,7 +133,7 @@ class MeanKriging:
     `unit_variance` is each mean's variance for points of variance 1: the paper's Lagrange multiplier.
     """
 
-    def __init__(self, cells: Cells, model: CovarianceModel | None) -> None:
+    def __init__(self, cells: LocatedCells, model: CovarianceModel | None) -> None:
         self.cells, self.model = cells, model
         self._batches = list(cells.batches(np.flatnonzero(cells.located))) if model else []
         self._sparse: dict[int, tuple[Integers, sparse.csr_array]] = {}
@@ -153,7 +155,7 @@ class MeanKriging:
         """As `unit_variance`, for any other weights."""
         terms = weights**2
         for members in self._batches:
-            if members.shape[1] <= _MOST_EXACT:
+            if members.shape[1] <= _MAX_EXACT:
                 terms[members] = (
                     weights[members] * (self._dense(members) @ weights[members][..., None])[..., 0]
                 )
@@ -165,7 +167,7 @@ class MeanKriging:
     def _solve(self, values: Floats) -> Floats:
         solved = values.astype(float)
         for members in self._batches:
-            if members.shape[1] <= _MOST_EXACT:
+            if members.shape[1] <= _MAX_EXACT:
                 solved[members] = np.linalg.solve(self._dense(members), values[members][..., None])[..., 0]
             else:
                 order, whitening = self._whitening(members[0])
@@ -182,7 +184,9 @@ class MeanKriging:
         if members[0] not in self._sparse:
             count = len(members)
             sites = Sites.observed(self.cells.positions_km[members])
-            earlier = Predecessors(Observations(sites, np.zeros(count), np.zeros((count, 0))), _NEIGHBOURS)
+            earlier = ConditioningSets(
+                Observations(sites, np.zeros(count), np.zeros((count, 0))), _NEIGHBOURS
+            )
             rows, order = np.repeat(np.arange(count), _NEIGHBOURS + 1), earlier.members[:, -1]
             entries = (earlier.whitening(self.model).ravel(), (rows, earlier.members.ravel()))
             self._sparse[members[0]] = members[order], sparse.csr_array(entries)[:, order]

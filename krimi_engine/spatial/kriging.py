@@ -10,15 +10,15 @@ import numpy as np
 from scipy.linalg import cho_solve, solve_triangular
 from scipy.linalg.lapack import dtrtri
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs, Sites
 from krimi_engine.spatial.linalg import stable_cholesky
-from krimi_engine.spatial.neighbourhoods import Nearest, Predecessors, chunks, last_given_others
+from krimi_engine.spatial.neighbourhoods import ConditioningSets, Nearest, chunks, last_given_others
 
 _TREND_NEIGHBOURS = 20
-_MOST_ANCHORS = 96
+_MAX_ANCHORS = 96
 _TARGETS_AT_ONCE = 1000
-_MOST_HELD_OUT = 300
+_MAX_HELD_OUT = 300
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,17 +28,17 @@ class Prediction:
 
 
 @dataclass(frozen=True, eq=False)
-class Trend:
+class KrigingTrend:
     """Generalised least squares coefficients and their covariance."""
 
     coefficients: Floats
     covariance: Floats
 
     @staticmethod
-    def of_whitened(values: Floats, design: Floats) -> "Trend":
+    def of_whitened(values: Floats, design: Floats) -> "KrigingTrend":
         orthogonal, triangle = np.linalg.qr(design)
         inverse = np.linalg.inv(triangle)
-        return Trend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)
+        return KrigingTrend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)
 
     def added_to(self, simple: Prediction, unmatched: Floats) -> Prediction:
         """Universal from simple kriging; `unmatched` is the target's design less the kriged design."""
@@ -80,7 +80,7 @@ class GlobalKriging:
         self._factor, self.jitter = stable_cholesky(_covariances(self.model, sites, sites))
         self._values = self._whiten(observations.values)
         self._design = self._whiten(observations.design)
-        self.trend = Trend.of_whitened(self._values, self._design)
+        self.trend = KrigingTrend.of_whitened(self._values, self._design)
 
     def _whiten(self, columns: Floats) -> Floats:
         return np.asarray(solve_triangular(self._factor, columns, lower=True, check_finite=False))
@@ -147,11 +147,17 @@ class LocalKriging:
     jitter = 0.0
 
     def __init__(
-        self, observations: Observations, model: CovarianceModel, neighbours: int, trend: Trend | None = None
+        self,
+        observations: Observations,
+        model: CovarianceModel,
+        neighbours: int,
+        trend: KrigingTrend | None = None,
     ) -> None:
         self.observations, self.model, self.neighbours = observations, model, neighbours
         self._nearest = Nearest(observations.sites, neighbours)
-        self.trend = trend or Trend.of_whitened(*Predecessors(observations, _TREND_NEIGHBOURS).whiten(model))
+        self.trend = trend or KrigingTrend.of_whitened(
+            *ConditioningSets(observations, _TREND_NEIGHBOURS).whiten(model)
+        )
 
     def _weights(self, targets: Sites) -> tuple[Integers, Floats, Floats]:
         members = self._nearest(targets.positions_km)
@@ -181,7 +187,7 @@ class LocalKriging:
         count, each, _ = nodes_km.shape
         estimate, variance, unmatched = np.empty(count), np.empty(count), design.astype(float)
         for block, nodes in enumerate(nodes_km):
-            members, weights, _ = self._weights(Sites.new(nodes[:_MOST_ANCHORS]))
+            members, weights, _ = self._weights(Sites.new(nodes[:_MAX_ANCHORS]))
             distinct, place = np.unique(members, return_inverse=True)
             pooled = np.bincount(place.ravel(), weights.ravel()) / len(members)
             used = self.observations[distinct]
@@ -197,7 +203,7 @@ class LocalKriging:
         predictions = []
         for fold in folds:
             others = self.observations[np.delete(np.arange(len(self.observations)), fold)]
-            hidden = self.observations[fold[:_MOST_HELD_OUT]]
+            hidden = self.observations[fold[:_MAX_HELD_OUT]]
             kriging = LocalKriging(others, self.model, self.neighbours, self.trend)
             predictions.append(kriging.points(hidden.sites, hidden.design))
         return predictions

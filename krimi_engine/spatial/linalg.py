@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)
 # A pivot this small is rounding error, and would make draws depend on the last digit of a coordinate.

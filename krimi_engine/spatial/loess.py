@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 
 _LARGEST_CONDITION = 1e10
 

@@ -9,9 +9,9 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 
 _CHUNK = 256
 

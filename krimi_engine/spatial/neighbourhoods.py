@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.spatial import KDTree
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.covariance import NO_RECORD, CovarianceModel, Observations, Pairs, Sites
 
 # Matrices of this many numbers stay in the processor's cache.
@@ -50,7 +50,7 @@ def _lonely_first(positions_km: Floats) -> Integers:
     return np.argsort(np.random.default_rng(0).exponential(size=count) / (room_km**2 + 1e-6))
 
 
-class Predecessors:
+class ConditioningSets:
     """Vecchia's approximation: in a fixed order, each value depends only on its nearest earlier ones.
 
     A row of `members` holds those neighbours and then the value itself, as places in `padded`. With `even`

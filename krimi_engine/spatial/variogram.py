@@ -9,9 +9,9 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 
 ALL_PAIRS_UP_TO_PLACES = 2500
 # Beyond that, a bin takes as many places as form about this many pairs up to its upper edge.
@@ -132,7 +132,7 @@ def _pairs_by_bin(positions_km: Floats, edges_km: Floats, sizes: Integers) -> It
             yield first[inside], second[inside], distance[inside]
 
 
-def _points_along(offsets_km: Floats, direction_degrees: float, tolerance_degrees: float) -> Flags:
+def _points_along(offsets_km: Floats, direction_degrees: float, tolerance_degrees: float) -> Mask:
     bearing = np.degrees(np.arctan2(offsets_km[:, 0], offsets_km[:, 1]))
     deviation = np.abs((bearing - direction_degrees + 90) % 180 - 90)
     # Two places at one address lie in every direction.

@@ -7,9 +7,9 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import space_filling_order
 from krimi_engine.spatial.geometry import distances_km

@@ -2,13 +2,13 @@
 
 import pandas as pd
 
-from krimi_engine.arrays import Flags
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import RowFilter
 from krimi_engine.survey.basket_file import BasketFile
 from krimi_engine.survey.coicop import coicop_codes
-from krimi_engine.survey.findings import Sieve
 from krimi_engine.survey.products import DESCRIPTIONS, classified
 
 _EQUAL_WEIGHTS = Note(
@@ -17,31 +17,31 @@ _EQUAL_WEIGHTS = Note(
 )
 
 
-def weighted_products(sieve: Sieve, quoted: pd.DataFrame, file: BasketFile | None) -> pd.DataFrame:
-    """The survey's basket. Quotes of products that a basket file gives no weight leave the sieve."""
+def weighted_products(row_filter: RowFilter, quoted: pd.DataFrame, file: BasketFile | None) -> pd.DataFrame:
+    """The survey's basket. Quotes of products that a basket file gives no weight leave the row_filter."""
     if file is None:
-        products, notes = classified(quoted, sieve.file)
-        sieve.notes += notes
-        return products.assign(weight=_weights_beside_prices(sieve))[["weight", *products]]
+        products, notes = classified(quoted, row_filter.file)
+        row_filter.notes += notes
+        return products.assign(weight=_weights_beside_prices(row_filter))[["weight", *products]]
     listed = file.products.reindex(quoted.index)
     stated = listed[list(DESCRIPTIONS)].fillna("")
     products, notes = classified(stated.mask(stated == "", quoted), file.name)
-    sieve.notes += [*file.notes, *notes]
-    weights = _product_weights(sieve, file, listed)
+    row_filter.notes += [*file.notes, *notes]
+    weights = _product_weights(row_filter, file, listed)
     if len(file.groups):
-        weights = _within_groups(sieve, products, weights, file)
+        weights = _within_groups(row_filter, products, weights, file)
     elif weights is None:
-        sieve.notes.append(_EQUAL_WEIGHTS)
+        row_filter.notes.append(_EQUAL_WEIGHTS)
         weights = pd.Series(1.0, index=products.index)
     else:
-        _note_unquoted(sieve, file, products.index)
+        _note_unquoted(row_filter, file, products.index)
     if not (weights > 0).any():
         raise InputError(
             Message(
                 "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: "
                 "{listed}. Spell products and groups alike in both files, and give them weights.",
                 basket=file.name,
-                prices=sieve.file,
+                prices=row_filter.file,
                 quoted=listing(products.index, most=3),
                 listed=listing([*file.products.index, *file.groups.index], most=3),
             )
@@ -49,27 +49,29 @@ def weighted_products(sieve: Sieve, quoted: pd.DataFrame, file: BasketFile | Non
     absent = weights.index[weights.isna()]
     detail = Message("The products are: {names}.", names=listing(absent, most=15))
     reason = Message("product without a weight in the basket")
-    sieve.leave_out(sieve.rows["product"].isin(absent), "not-in-basket", reason, detail, warning=True)
+    row_filter.leave_out(
+        row_filter.rows["product"].isin(absent), "not-in-basket", reason, detail, warning=True
+    )
     return products.assign(weight=weights)[["weight", *products]].drop(index=absent)
 
 
-def _weights_beside_prices(sieve: Sieve) -> pd.Series | float:
-    if "weight" in sieve.rows:
-        stated = sieve.rows.groupby("product")["weight"]
+def _weights_beside_prices(row_filter: RowFilter) -> pd.Series | float:
+    if "weight" in row_filter.rows:
+        stated = row_filter.rows.groupby("product")["weight"]
         weights = stated.first()
         if (stated.nunique() == 1).all() and (weights >= 0).all() and weights.any():
             message = Message("its column of weights serves as the basket.")
-            sieve.note("weights-beside-prices", message)
+            row_filter.note("weights-beside-prices", message)
             return weights
         message = Message(
             "its weights are not used, as they do not give each product one weight of zero or more."
         )
-        sieve.note("weights-unusable", message, warning=True)
-    sieve.notes.append(_EQUAL_WEIGHTS)
+        row_filter.note("weights-unusable", message, warning=True)
+    row_filter.notes.append(_EQUAL_WEIGHTS)
     return 1.0
 
 
-def _product_weights(sieve: Sieve, file: BasketFile, listed: pd.DataFrame) -> pd.Series | None:
+def _product_weights(row_filter: RowFilter, file: BasketFile, listed: pd.DataFrame) -> pd.Series | None:
     """NaN for a product that has none; None if the file weights no products at all."""
     if "weight" in listed and (file.products["weight"].notna().any() or file.groups.empty):
         return listed["weight"].astype(float)
@@ -79,21 +81,21 @@ def _product_weights(sieve: Sieve, file: BasketFile, listed: pd.DataFrame) -> pd
         "{file} has quantities, so each product's weight is its quantity times its mean price.",
         file=file.name,
     )
-    sieve.notes.append(Note("weights-from-quantities", message))
-    ordered = sieve.rows.sort_values("price")
+    row_filter.notes.append(Note("weights-from-quantities", message))
+    ordered = row_filter.rows.sort_values("price")
     prices = ordered.groupby(["product", "region"])["price"].mean().groupby("product").mean()
     return listed["quantity"].astype(float) * prices
 
 
-def _note_unquoted(sieve: Sieve, file: BasketFile, quoted: pd.Index) -> None:
+def _note_unquoted(row_filter: RowFilter, file: BasketFile, quoted: pd.Index) -> None:
     absent = ~file.products.index.isin(quoted)
     if "weight" in file.products and file.products["weight"].sum() > 0:
-        _note_lost_weight(sieve, file.name, file.products["weight"].fillna(0), absent)
+        _note_lost_weight(row_filter, file.name, file.products["weight"].fillna(0), absent)
     elif absent.any():
-        _note_lost_weight(sieve, file.name, pd.Series(1.0, index=file.products.index), absent)
+        _note_lost_weight(row_filter, file.name, pd.Series(1.0, index=file.products.index), absent)
 
 
-def _note_lost_weight(sieve: Sieve, file: str, weights: pd.Series, absent: Flags) -> None:
+def _note_lost_weight(row_filter: RowFilter, file: str, weights: pd.Series, absent: Mask) -> None:
     lost = weights[absent].sort_index().sort_values(ascending=False, kind="stable")
     if lost.sum() > 0:
         share = float(lost.sum() / weights.sum())
@@ -104,15 +106,15 @@ def _note_lost_weight(sieve: Sieve, file: str, weights: pd.Series, absent: Flags
             percent=100 * share,
             names=listing(lost.index, most=10),
         )
-        sieve.notes.append(Note("unquoted-basket", message, warning=share > 0.1))
+        row_filter.notes.append(Note("unquoted-basket", message, warning=share > 0.1))
 
 
 def _within_groups(
-    sieve: Sieve, products: pd.DataFrame, own: pd.Series | None, file: BasketFile
+    row_filter: RowFilter, products: pd.DataFrame, own: pd.Series | None, file: BasketFile
 ) -> pd.Series:
     """Each product takes a part of the narrowest listed group that holds it."""
     codes, notes = coicop_codes(file.groups.index, file.name)
-    sieve.notes += notes
+    row_filter.notes += notes
     labels = {str(label).casefold(): label for label in file.groups.index}
     deepest_first = sorted(codes, key=lambda label: -len(codes[label]))
 
@@ -133,8 +135,8 @@ def _within_groups(
         file=file.name,
         how=Message("equally") if own is None else Message("in proportion to their own weights"),
     )
-    sieve.notes.append(Note("group-weights", message))
-    _note_lost_weight(sieve, file.name, remaining, ~remaining.index.isin(holders))
+    row_filter.notes.append(Note("group-weights", message))
+    _note_lost_weight(row_filter, file.name, remaining, ~remaining.index.isin(holders))
     return weights if own is None else weights.mask(holders.isna(), own)
 
 

@@ -4,19 +4,19 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.findings import Findings
-from krimi_engine.survey.headings import column_notes, find_columns, missing_column
-from krimi_engine.survey.matching import RegionFinder
-from krimi_engine.survey.numbers import bad_cells, is_numeric, number_column
-from krimi_engine.survey.options import COLUMN_ROLES, ReadOptions
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import Findings
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
+from krimi_engine.io.tables.headings import column_notes, find_columns, missing_column
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import TOTALS
+from krimi_engine.io.text import for_each_value, plain_key, squeezed
 from krimi_engine.survey.placement import matched, unmatched_names
 from krimi_engine.survey.products import DESCRIPTIONS
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import for_each_value, plain_key, squeezed
-from krimi_engine.survey.vocabulary import TOTALS
 
 
 @dataclass(frozen=True)

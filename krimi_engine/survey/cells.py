@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.survey.model import Survey
 
 
@@ -36,7 +36,7 @@ class Cells:
         price = quotes["price"].to_numpy(dtype=float)
         return cls(len(survey.basket), surveyed, product, place, price, outlet, tuple(map(str, types)))
 
-    def only(self, products: Flags) -> "Cells":
+    def only(self, products: Mask) -> "Cells":
         if products.all():
             return self
         kept = products[self.product]

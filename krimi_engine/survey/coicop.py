@@ -3,8 +3,8 @@
 import re
 from collections.abc import Iterable
 
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 
 _COMMON = {
     "01": Message("Food and non-alcoholic beverages"),

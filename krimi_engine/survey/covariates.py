@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.attributes import covariates_and_labels
-from krimi_engine.survey.dates import choose_period, parse_date, period_column
-from krimi_engine.survey.findings import Findings
-from krimi_engine.survey.headings import find_columns, missing_column
-from krimi_engine.survey.matching import RegionFinder
-from krimi_engine.survey.model import Regions
-from krimi_engine.survey.options import ReadOptions
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import Findings
+from krimi_engine.io.maps.attributes import covariates_and_labels
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.dates import choose_period, parse_date, period_column
+from krimi_engine.io.tables.headings import find_columns, missing_column
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import squeezed
 from krimi_engine.survey.placement import matched, region_column, unmatched_names
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import squeezed
 
 # The columns of GENESIS's flat layout that describe the table, and no region.
 _FLAT_FILE = re.compile(

@@ -5,13 +5,13 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.survey.model import Survey
 
 
-def group_members(basket: pd.DataFrame, group: str) -> Flags:
+def group_members(basket: pd.DataFrame, group: str) -> Mask:
     """The products with this label, or else under this COICOP code (`4`, `04`, `04.1` or `0411`)."""
     members = np.asarray(basket["group"].array == group)
     division, *deeper = group.split(".")

@@ -1,80 +1,17 @@
-"""The checked input: regions, quotes and basket."""
+"""The checked survey: quotes on a map, and their basket."""
 
-import hashlib
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
-import shapely
 
-from krimi_engine.arrays import Floats, Shapes
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
-from krimi_engine.spatial.geometry import centroids, positions_km
-from krimi_engine.survey.options import AUTOMATIC, ReadOptions
-
-SIMULATED = Message("Simulated prices: these figures show how the methods work, not real price levels.")
-
-
-@dataclass(frozen=True)
-class Source:
-    """One input. `role` is prices, regions, basket, covariates and so on; `path` is None unless on disk."""
-
-    role: str
-    name: str
-    sha256: str
-    path: Path | None = None
-
-
-def _digest(*parts: pd.DataFrame | bytes) -> str:
-    digest = hashlib.sha256()
-    for part in parts:
-        if isinstance(part, pd.DataFrame):
-            digest.update(repr(list(part.columns)).encode())
-            digest.update(pd.util.hash_pandas_object(part).to_numpy().tobytes())
-        else:
-            digest.update(part)
-    return digest.hexdigest()
-
-
-@dataclass(frozen=True, eq=False)
-class Regions:
-    """The map. Everything is in the order of `keys`, which are unique and sorted.
-
-    `shapes` are valid polygons in longitude and latitude. `covariates` (floats, gaps allowed) and `labels`
-    (text, such as `parent`) are indexed by key. The covariate `population`, if present, weights regions.
-    `default_covariates` are those a trend uses unless told otherwise; None stands for all.
-    """
-
-    keys: tuple[str, ...]
-    names: tuple[str, ...]
-    shapes: Shapes
-    covariates: pd.DataFrame
-    labels: pd.DataFrame
-    default_covariates: tuple[str, ...] | None = None
-    notes: tuple[Note, ...] = ()
-    sources: tuple[Source, ...] = ()
-    credits: tuple[Message, ...] = ()
-
-    def __len__(self) -> int:
-        return len(self.keys)
-
-    @cached_property
-    def centres(self) -> Floats:
-        """Longitude and latitude of each centroid."""
-        return centroids(self.shapes)
-
-    @cached_property
-    def positions_km(self) -> Floats:
-        return positions_km(self.centres)
-
-    @cached_property
-    def digest(self) -> str:
-        """Changes whenever the content does; the key for caches."""
-        names = repr((self.keys, self.names, self.default_covariates)).encode()
-        return _digest(names, b"".join(shapely.to_wkb(self.shapes)), self.covariates, self.labels)
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.sources import Source, content_digest
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,4 +79,4 @@ class Survey:
         for product in self.modelled:
             facts = (product.product, product.group, product.share, product.replaces_group, product.regions)
             parts += [repr(facts).encode(), np.ascontiguousarray(product.draws).tobytes()]
-        return _digest(*parts)
+        return content_digest(*parts)

@@ -8,10 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.model import ModelledProduct, Source, Survey
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.sources import Source
+from krimi_engine.survey.model import ModelledProduct, Survey
 
 FORMAT = "krimi-product"
 FORMAT_VERSION = 1

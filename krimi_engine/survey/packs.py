@@ -4,13 +4,13 @@ import re
 
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.survey.findings import Sieve
-from krimi_engine.survey.numbers import CURRENCY, bad_cells, read_numbers
-from krimi_engine.survey.options import ReadOptions
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import commonest_by, squeezed
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.io.findings import RowFilter
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.numbers import CURRENCY, bad_cells, read_numbers
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import commonest_by, squeezed
 
 _UNITS = {
     ("kg", 1.0): "kg kgs kilo kilos kilogram kilograms kilogramm kilogramme",
@@ -79,11 +79,11 @@ def impossible_size(table: Table, columns: dict[str, str], wrong: pd.Series) -> 
     )
 
 
-def bring_to_one_unit(sieve: Sieve) -> None:
+def bring_to_one_unit(row_filter: RowFilter) -> None:
     """A product that always comes in the same pack keeps its prices as they are."""
-    if "unit" not in sieve.rows:
+    if "unit" not in row_filter.rows:
         return
-    rows = sieve.rows
+    rows = row_filter.rows
     spread = rows.drop_duplicates(["product", "region", "unit"])
     usual = rows["product"].map(commonest_by(spread["unit"], spread["product"]))
     odd = rows["unit"] != usual
@@ -100,14 +100,14 @@ def bring_to_one_unit(sieve: Sieve) -> None:
         cases=listing(sorted(set(cases))),
     )
     reason = Message("a unit that cannot be converted")
-    sieve.leave_out(odd, "unit", reason, detail, warning=True)
-    rows = sieve.rows
+    row_filter.leave_out(odd, "unit", reason, detail, warning=True)
+    rows = row_filter.rows
     mixed = rows["size"].round(12).groupby(rows["product"]).transform("nunique") > 1
     if mixed.any():
-        sieve.rows = rows.assign(price=rows["price"].mask(mixed, rows["price"] / rows["size"]))
+        row_filter.rows = rows.assign(price=rows["price"].mask(mixed, rows["price"] / rows["size"]))
         units = rows["product"][mixed] + " (1 " + rows["unit"][mixed].replace("", "×") + ")"
         message = Message(
             "products that come in several pack sizes were converted to a price per unit: {names}.",
             names=listing(sorted(set(units))),
         )
-        sieve.note("pack-sizes", message)
+        row_filter.note("pack-sizes", message)

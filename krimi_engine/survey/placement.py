@@ -6,23 +6,24 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.arrays import Flags
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.coordinates import NEAR_DEGREES, locate, swapped_note
-from krimi_engine.survey.findings import Findings, Sieve, Unmatched, quote_count
-from krimi_engine.survey.headings import candidates, check_unrivalled
-from krimi_engine.survey.matching import Matching, RegionFinder
-from krimi_engine.survey.model import Regions, Source
-from krimi_engine.survey.numbers import is_numeric
-from krimi_engine.survey.options import ReadOptions
-from krimi_engine.survey.regions import regions_around
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import squeezed
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import Findings, RowFilter, Unmatched, quote_count
+from krimi_engine.io.maps.coordinates import NEAR_DEGREES, locate, swapped_note
+from krimi_engine.io.maps.matching import Matching, RegionFinder
+from krimi_engine.io.maps.reading import regions_around
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.sources import Source
+from krimi_engine.io.tables.headings import candidates, check_unrivalled
+from krimi_engine.io.tables.numbers import is_numeric
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import squeezed
 from krimi_engine.survey.wfp import is_wfp, market_column
 
-_MOST_COLUMNS_SEARCHED = 12
+_MAX_COLUMNS_SEARCHED = 12
 
 
 def region_column(table: Table, finder: RegionFinder | None, taken: Collection[str] = ()) -> str | None:
@@ -50,7 +51,7 @@ def _fit(table: Table, heading: str, finder: RegionFinder) -> tuple[int, float]:
 
 def _by_content(table: Table, finder: RegionFinder, taken: Collection[str]) -> str | None:
     best, most = None, 1
-    for place, heading in enumerate(table.headings[:_MOST_COLUMNS_SEARCHED]):
+    for place, heading in enumerate(table.headings[:_MAX_COLUMNS_SEARCHED]):
         if heading in taken:
             continue
         texts = table.text(heading)
@@ -100,15 +101,17 @@ def unmatched_names(role: str, names: pd.Series, finder: RegionFinder, matching:
     return [Unmatched(role, str(name), int(count), proposals[str(name)]) for name, count in counts.items()]
 
 
-def place_quotes(sieve: Sieve, finder: RegionFinder, options: ReadOptions, findings: Findings) -> None:
+def place_quotes(
+    row_filter: RowFilter, finder: RegionFinder, options: ReadOptions, findings: Findings
+) -> None:
     """Replaces the names in `region` by keys of the map, and leaves out what has no place on it."""
-    names = sieve.rows["region"]
-    matching, notes = matched(names, finder, options, sieve.file)
+    names = row_filter.rows["region"]
+    matching, notes = matched(names, finder, options, row_filter.file)
     keys = names.map(matching.keys).astype("str")
-    if "lon" in sieve.rows and sieve.rows["lon"].notna().any():
-        keys, names_hold = _with_coordinates(sieve, keys, finder.regions)
+    if "lon" in row_filter.rows and row_filter.rows["lon"].notna().any():
+        keys, names_hold = _with_coordinates(row_filter, keys, finder.regions)
         notes = notes if names_hold else []
-    sieve.notes += notes
+    row_filter.notes += notes
     unknown = keys.isna() & (names != "")
     missing = unmatched_names("prices", names[unknown], finder, matching)
     findings.unmatched += missing
@@ -121,16 +124,16 @@ def place_quotes(sieve: Sieve, finder: RegionFinder, options: ReadOptions, findi
             Message(
                 "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
                 "right map and the right column (--column region=HEADING). Not found: {detail}",
-                file=sieve.file,
+                file=row_filter.file,
                 known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
                 detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
             )
         )
-    sieve.rows = sieve.rows.assign(region=keys)
+    row_filter.rows = row_filter.rows.assign(region=keys)
     reason = Message("region not on the map")
-    sieve.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)
+    row_filter.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)
     reason = Message("coordinates outside the map")
-    sieve.leave_out(sieve.rows["region"].isna(), "outside-map", reason, warning=True)
+    row_filter.leave_out(row_filter.rows["region"].isna(), "outside-map", reason, warning=True)
 
 
 def _described(entry: Unmatched, finder: RegionFinder) -> Message:
@@ -143,23 +146,23 @@ def _described(entry: Unmatched, finder: RegionFinder) -> Message:
     )
 
 
-def _with_coordinates(sieve: Sieve, keys: pd.Series, regions: Regions) -> tuple[pd.Series, bool]:
+def _with_coordinates(row_filter: RowFilter, keys: pd.Series, regions: Regions) -> tuple[pd.Series, bool]:
     """Coordinates place what the names do not. Also says whether the names were used at all."""
-    lonlat = sieve.rows[["lon", "lat"]].to_numpy()
+    lonlat = row_filter.rows[["lon", "lat"]].to_numpy()
     given = ~np.isnan(lonlat[:, 0])
     located = locate(lonlat, regions, NEAR_DEGREES)
     if (located[given] >= 0).mean() < 0.2:
         swapped = locate(lonlat[:, ::-1], regions, NEAR_DEGREES)
         if (swapped[given] >= 0).mean() > 0.8:
             lonlat, located = lonlat[:, ::-1], swapped
-            sieve.rows = sieve.rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])
-            sieve.notes.append(swapped_note(sieve.file))
+            row_filter.rows = row_filter.rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])
+            row_filter.notes.append(swapped_note(row_filter.file))
     named = pd.Index(regions.keys).get_indexer(keys)
     far = given & (named >= 0) & (named != located)
     far[far] = ~shapely.dwithin(regions.shapes[named[far]], shapely.points(lonlat[far]), NEAR_DEGREES)
     # The World Food Programme names two levels of regions, and the map may show neither.
     names_hold = (
-        "market" not in sieve.rows or (given & (named >= 0) & ~far).sum() >= 0.6 * (located >= 0).sum()
+        "market" not in row_filter.rows or (given & (named >= 0) & ~far).sum() >= 0.6 * (located >= 0).sum()
     )
     if not names_hold:
         named = np.where(given, -1, named)
@@ -167,24 +170,24 @@ def _with_coordinates(sieve: Sieve, keys: pd.Series, regions: Regions) -> tuple[
         message = Message(
             "{count} with coordinates outside the region that the row names; the name counts. Rows: {rows}.",
             count=quote_count(int(far.sum())),
-            rows=listing(np.unique(sieve.rows["row"][far])),
+            rows=listing(np.unique(row_filter.rows["row"][far])),
         )
-        sieve.note("coordinates-elsewhere", message, warning=True)
+        row_filter.note("coordinates-elsewhere", message, warning=True)
     placed = (named < 0) & (located >= 0)
     if placed.any():
-        _note_placed(sieve, placed, np.array(regions.names)[located[placed]], names_hold)
+        _note_placed(row_filter, placed, np.array(regions.names)[located[placed]], names_hold)
     positions = np.where(placed, located, named)
     found = pd.Series(np.array(regions.keys)[positions], index=keys.index, dtype="str")
     return found.mask(positions < 0), bool(names_hold)
 
 
-def _note_placed(sieve: Sieve, placed: Flags, targets: np.ndarray, names_hold: bool) -> None:
+def _note_placed(row_filter: RowFilter, placed: Mask, targets: np.ndarray, names_hold: bool) -> None:
     message = Message(
         "{count} placed by coordinates, in the region around them or the nearest within about 5 km.",
         count=quote_count(int(placed.sum())),
     )
-    sieve.note("placed-by-coordinates", message)
-    names = sieve.rows["region"][placed]
+    row_filter.note("placed-by-coordinates", message)
+    names = row_filter.rows["region"][placed]
     moves = (names + " → " + targets)[names != ""].value_counts().sort_index()
     if names_hold and len(moves):
         parts = [Message("{move} ({n})", move=move, n=quote_count(n)) for move, n in moves.items()]
@@ -192,18 +195,18 @@ def _note_placed(sieve: Sieve, placed: Flags, targets: np.ndarray, names_hold: b
             "these names are not on the map, so the coordinates decided: {moves}.",
             moves=listing(parts, 30, "; "),
         )
-        sieve.note("names-placed-by-coordinates", message, warning=True)
+        row_filter.note("names-placed-by-coordinates", message, warning=True)
 
 
-def cells_for_places(sieve: Sieve, source: Source) -> Regions:
+def cells_for_places(row_filter: RowFilter, source: Source) -> Regions:
     """Without a map each place that has coordinates becomes a region."""
-    rows = sieve.rows
+    rows = row_filter.rows
     if "lon" not in rows or rows["lon"].isna().all():
         raise InputError(
             Message(
                 "{file} has no coordinates, so it needs a map. Give a file of boundaries (--regions FILE), "
                 "or the built-in districts of bavaria or germany.",
-                file=sieve.file,
+                file=row_filter.file,
             )
         )
     position = rows["lat"].map("{:.4f}".format) + ", " + rows["lon"].map("{:.4f}".format)
@@ -213,7 +216,7 @@ def cells_for_places(sieve: Sieve, source: Source) -> Regions:
         places = places.mask(
             position.groupby(places).transform("nunique") > 1, places + " (" + position + ")"
         )
-    sieve.rows = rows.assign(region=places)
+    row_filter.rows = rows.assign(region=places)
     unlocated = rows["lon"].groupby(places).transform("count") == 0
-    sieve.leave_out(unlocated, "no-coordinates", Message("no coordinates"), warning=True)
-    return regions_around(sieve.rows["region"], sieve.rows[["lon", "lat"]].to_numpy(), source)
+    row_filter.leave_out(unlocated, "no-coordinates", Message("no coordinates"), warning=True)
+    return regions_around(row_filter.rows["region"], row_filter.rows[["lon", "lat"]].to_numpy(), source)

@@ -6,20 +6,20 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
-from krimi_engine.notes import Note
-from krimi_engine.survey.dates import parse_date
-from krimi_engine.survey.findings import Findings
-from krimi_engine.survey.headings import candidates, find_columns, missing_column
-from krimi_engine.survey.matching import RegionFinder
-from krimi_engine.survey.numbers import CURRENCY, is_numeric
-from krimi_engine.survey.options import COLUMN_ROLES
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import Findings
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.options import COLUMN_ROLES
+from krimi_engine.io.tables.dates import parse_date
+from krimi_engine.io.tables.headings import candidates, find_columns, missing_column
+from krimi_engine.io.tables.numbers import CURRENCY, is_numeric
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import TOTALS
+from krimi_engine.io.text import squeezed, words
 from krimi_engine.survey.placement import region_column
 from krimi_engine.survey.selection import is_retail, is_wholesale
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import squeezed, words
-from krimi_engine.survey.vocabulary import TOTALS
 
 _PLAIN_DATE = re.compile(r"(19|20)\d\d[-/]\d\d([-/]\d\d.*)?|\d\d?[./-]\d\d?[./-](19|20)\d\d|\D+ (19|20)\d\d")
 _SUMMARY_HEADINGS = (

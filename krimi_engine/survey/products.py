@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from krimi_engine.messages import Message, Translated, listing
-from krimi_engine.notes import Note
+from krimi_engine.core.messages import Message, Translated, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import RowFilter
+from krimi_engine.io.text import commonest_by
 from krimi_engine.survey.coicop import coicop_codes, division_names
-from krimi_engine.survey.findings import Sieve
-from krimi_engine.survey.text import commonest_by
 
 ALL, OTHER = "all", "other"
 _UNGROUPED = {
@@ -16,9 +16,9 @@ _UNGROUPED = {
 DESCRIPTIONS = ("name", "name_de", "group", "coicop")
 
 
-def described_in_quotes(sieve: Sieve) -> pd.DataFrame:
+def described_in_quotes(row_filter: RowFilter) -> pd.DataFrame:
     """What the price file says about each product; empty text where it says nothing."""
-    rows = sieve.rows
+    rows = row_filter.rows
     products = pd.DataFrame(
         "", index=pd.Index(sorted(rows["product"].unique()), name="product"), columns=DESCRIPTIONS
     )
@@ -33,7 +33,7 @@ def described_in_quotes(sieve: Sieve) -> pd.DataFrame:
                 "these products stand in several groups, and each keeps its commonest: {names}.",
                 names=listing(versions.index[versions > 1]),
             )
-            sieve.note("several-groups", message, warning=True)
+            row_filter.note("several-groups", message, warning=True)
     return products
 
 

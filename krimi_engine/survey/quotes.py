@@ -2,24 +2,24 @@
 
 import pandas as pd
 
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message, listing
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.io.findings import Findings, RowFilter
+from krimi_engine.io.maps.coordinates import coordinate_columns
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.dates import period_column
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, read_numbers
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import commonest_by, for_each_value, plain_key
 from krimi_engine.survey import wfp
-from krimi_engine.survey.coordinates import coordinate_columns
-from krimi_engine.survey.dates import period_column
-from krimi_engine.survey.findings import Findings, Sieve
-from krimi_engine.survey.numbers import bad_cells, is_numeric, not_a_number, read_numbers
-from krimi_engine.survey.options import ReadOptions
 from krimi_engine.survey.packs import impossible_size, pack_columns
 from krimi_engine.survey.selection import keep_one_period, keep_one_price_type
-from krimi_engine.survey.tables import Table
-from krimi_engine.survey.text import commonest_by, for_each_value, plain_key
 
 _TEXT_ROLES = ("region", "product", "product_id", "name", "group", "coicop", "outlet_type", "price_type")
 _NO = ("", "0", "no", "false", "nein", "falsch")
 
 
-def read_quotes(table: Table, columns: dict[str, str], options: ReadOptions, findings: Findings) -> Sieve:
+def read_quotes(table: Table, columns: dict[str, str], options: ReadOptions, findings: Findings) -> RowFilter:
     """The quotes of one period and price type, with their regions still as the file names them."""
     prices = read_numbers(table, columns["price"], options)
     rows = pd.DataFrame({role: table.text(columns[role]).array for role in _TEXT_ROLES if role in columns})
@@ -42,17 +42,17 @@ def read_quotes(table: Table, columns: dict[str, str], options: ReadOptions, fin
     if "lon" in columns:
         lonlat, remarks = coordinate_columns(table, columns["lon"], columns["lat"], options)
         rows, notes = rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1]), [*notes, *remarks]
-    sieve = Sieve(table.name, wfp.add_columns(rows, table, options) if wfp.is_wfp(table) else rows)
-    sieve.notes += notes
-    _check_cells(sieve, table, columns, pd.Series(prices.unreadable.to_numpy()), options)
+    row_filter = RowFilter(table.name, wfp.add_columns(rows, table, options) if wfp.is_wfp(table) else rows)
+    row_filter.notes += notes
+    _check_cells(row_filter, table, columns, pd.Series(prices.unreadable.to_numpy()), options)
     if wfp.is_wfp(table):
-        wfp.keep_market_prices(sieve)
-    _leave_out_incomplete(sieve)
-    keep_one_price_type(sieve, options.price_type, findings)
-    keep_one_period(sieve, options.period, findings)
+        wfp.keep_market_prices(row_filter)
+    _leave_out_incomplete(row_filter)
+    keep_one_price_type(row_filter, options.price_type, findings)
+    keep_one_period(row_filter, options.period, findings)
     for role in ("product", "group", "outlet_type"):
-        _unify_spellings(sieve, role)
-    return sieve
+        _unify_spellings(row_filter, role)
+    return row_filter
 
 
 def is_simulated(table: Table, columns: dict[str, str]) -> bool:
@@ -60,14 +60,14 @@ def is_simulated(table: Table, columns: dict[str, str]) -> bool:
 
 
 def _check_cells(
-    sieve: Sieve, table: Table, columns: dict[str, str], unreadable: pd.Series, options: ReadOptions
+    row_filter: RowFilter, table: Table, columns: dict[str, str], unreadable: pd.Series, options: ReadOptions
 ) -> None:
-    rows = sieve.rows
+    rows = row_filter.rows
     negative = rows["price"] < 0
     no_size = (rows["price"] > 0) & (rows.get("size", 1.0) <= 0)
     if options.skip_bad_rows:
         reason = Message("price or pack size unreadable")
-        sieve.leave_out(unreadable | negative | no_size, "bad-rows", reason, warning=True)
+        row_filter.leave_out(unreadable | negative | no_size, "bad-rows", reason, warning=True)
         return
     if unreadable.any():
         error = not_a_number(table, columns["price"], unreadable)
@@ -82,30 +82,30 @@ def _check_cells(
     raise InputError(Message("{error} Or have such rows left out (--skip-bad-rows).", error=error.message))
 
 
-def _leave_out_incomplete(sieve: Sieve) -> None:
+def _leave_out_incomplete(row_filter: RowFilter) -> None:
     reason = Message("price missing: empty, 0, or a sign such as -, x or -9999")
-    sieve.leave_out(~(sieve.rows["price"] > 0), "missing-prices", reason)
-    sieve.leave_out(sieve.rows["product"] == "", "no-product", Message("no product"), warning=True)
-    nowhere = sieve.rows["region"] == ""
-    if "lon" in sieve.rows:
-        nowhere &= sieve.rows["lon"].isna()
+    row_filter.leave_out(~(row_filter.rows["price"] > 0), "missing-prices", reason)
+    row_filter.leave_out(row_filter.rows["product"] == "", "no-product", Message("no product"), warning=True)
+    nowhere = row_filter.rows["region"] == ""
+    if "lon" in row_filter.rows:
+        nowhere &= row_filter.rows["lon"].isna()
     reason = Message("neither region nor coordinates")
-    sieve.leave_out(nowhere, "no-region", reason, warning=True)
+    row_filter.leave_out(nowhere, "no-region", reason, warning=True)
 
 
-def _unify_spellings(sieve: Sieve, role: str) -> None:
+def _unify_spellings(row_filter: RowFilter, role: str) -> None:
     """`Milk` and `milk` are one product, and so are `0111` and `111`."""
-    if role not in sieve.rows:
+    if role not in row_filter.rows:
         return
-    written = sieve.rows[role]
+    written = row_filter.rows[role]
     plain = for_each_value(written, str.casefold if role == "group" else plain_key, "str")
     if plain.nunique() == written.nunique():
         return
     usual = plain.map(commonest_by(written, plain))
     changes = sorted(set((written + " → " + usual)[written != usual]))
-    sieve.rows = sieve.rows.assign(**{role: usual})
+    row_filter.rows = row_filter.rows.assign(**{role: usual})
     message = Message(
         "spellings that differ only in capitals or leading zeros were taken as one: {changes}.",
         changes=listing(changes),
     )
-    sieve.note("spellings", message)
+    row_filter.note("spellings", message)

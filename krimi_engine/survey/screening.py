@@ -6,10 +6,10 @@ from math import ceil
 import numpy as np
 import pandas as pd
 
-from krimi_engine.arrays import Flags
-from krimi_engine.errors import InputError
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.products import product_listing
 
@@ -75,14 +75,14 @@ def screen(
 class _Rule:
     status: str
     code: str
-    applies: Flags
+    applies: Mask
     reason: Message
 
 
 _ONE_PRICE = Message("the same price everywhere")
 
 
-def _rules(limits: Thresholds, few: Flags, lone: Flags, flat: Flags, mixed: Flags) -> list[_Rule]:
+def _rules(limits: Thresholds, few: Mask, lone: Mask, flat: Mask, mixed: Mask) -> list[_Rule]:
     """In order: the first rule that applies to a product decides."""
     too_few = Message("fewer than {least:,} quotes", least=limits.min_quotes)
     one_region = Message("quoted in one region only")
@@ -100,7 +100,7 @@ def _rules(limits: Thresholds, few: Flags, lone: Flags, flat: Flags, mixed: Flag
     ]
 
 
-def _note(rule: _Rule, basket: pd.DataFrame, hit: Flags) -> Note:
+def _note(rule: _Rule, basket: pd.DataFrame, hit: Mask) -> Note:
     weights = basket["weight"].to_numpy()
     percent = 100 * weights[hit].sum() / (weights.sum() or 1)
     values = {"count": int(hit.sum()), "all": len(basket), "reason": rule.reason, "percent": percent}

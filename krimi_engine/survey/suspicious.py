@@ -3,8 +3,8 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.messages import Message, listing
-from krimi_engine.survey.findings import Findings, Sieve, quote_count
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.io.findings import Findings, RowFilter, quote_count
 
 _ROBUST_DEVIATIONS = 6
 _MAD_TO_DEVIATION = 1.4826
@@ -28,8 +28,8 @@ def suspicious_prices(quotes: pd.DataFrame) -> pd.DataFrame:
     return found.loc[distance[flagged].sort_values(ascending=False, kind="stable").index]
 
 
-def flag_suspicious(sieve: Sieve, findings: Findings, *, drop: bool) -> None:
-    found = findings.suspicious = suspicious_prices(sieve.rows)
+def flag_suspicious(row_filter: RowFilter, findings: Findings, *, drop: bool) -> None:
+    found = findings.suspicious = suspicious_prices(row_filter.rows)
     if found.empty:
         return
     cases = [
@@ -43,13 +43,13 @@ def flag_suspicious(sieve: Sieve, findings: Findings, *, drop: bool) -> None:
         for case in found.itertuples()
     ]
     if drop:
-        flagged = sieve.rows.index.to_series().isin(found.index)
+        flagged = row_filter.rows.index.to_series().isin(found.index)
         detail = Message("See {cases}.", cases=listing(cases, 10, "; "))
-        sieve.leave_out(flagged, "suspicious-prices", Message("suspicious price"), detail)
+        row_filter.leave_out(flagged, "suspicious-prices", Message("suspicious price"), detail)
         return
     message = Message(
         "{count} suspicious, but kept: {cases}. Correct the file, or have them left out (--drop-suspicious).",
         count=quote_count(len(found)),
         cases=listing(cases, 10, "; "),
     )
-    sieve.note("suspicious-prices", message, warning=True)
+    row_filter.note("suspicious-prices", message, warning=True)

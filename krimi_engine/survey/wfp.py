@@ -2,11 +2,11 @@
 
 import pandas as pd
 
-from krimi_engine.messages import Message, listing
-from krimi_engine.survey.findings import Sieve
-from krimi_engine.survey.numbers import read_numbers
-from krimi_engine.survey.options import ReadOptions
-from krimi_engine.survey.tables import Table
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.io.findings import RowFilter
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.numbers import read_numbers
+from krimi_engine.io.tables.table import Table
 
 CREDIT = Message("Prices: World Food Programme (CC BY-IGO)")
 _NO_GOODS = r"(?i)\b(?:exchange rate|wages?|salary|terms of trade)\b"
@@ -35,12 +35,14 @@ def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.Da
     return rows
 
 
-def keep_market_prices(sieve: Sieve) -> None:
+def keep_market_prices(row_filter: RowFilter) -> None:
     """The files also hold wages, exchange rates, forecasts and national averages."""
-    no_goods = sieve.rows["product"].str.contains(_NO_GOODS)
-    names = Message("They are: {names}.", names=listing(sorted({*sieve.rows["product"][no_goods]})))
-    sieve.leave_out(no_goods, "no-goods", Message("no price of a good"), names)
-    if "flag" in sieve.rows:
-        sieve.leave_out(sieve.rows["flag"].str.contains("forecast"), "forecast", Message("a forecast"))
-    national = sieve.rows["market"].str.contains(r"(?i)^national average")
-    sieve.leave_out(national, "national-average", Message("a national average"))
+    no_goods = row_filter.rows["product"].str.contains(_NO_GOODS)
+    names = Message("They are: {names}.", names=listing(sorted({*row_filter.rows["product"][no_goods]})))
+    row_filter.leave_out(no_goods, "no-goods", Message("no price of a good"), names)
+    if "flag" in row_filter.rows:
+        row_filter.leave_out(
+            row_filter.rows["flag"].str.contains("forecast"), "forecast", Message("a forecast")
+        )
+    national = row_filter.rows["market"].str.contains(r"(?i)^national average")
+    row_filter.leave_out(national, "national-average", Message("a national average"))

@@ -1,5 +1,5 @@
 import krimi_engine
-from krimi_engine.survey.builtin import published_indices
+from krimi_engine.datasets.bavaria import published_indices
 
 
 def test_the_data_page_names_what_screening_removed(visitor):

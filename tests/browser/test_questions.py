@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from krimi_engine.survey.model import SIMULATED
+from krimi_engine.io.simulated import SIMULATED
 
 LEVEL, INTERVAL = r"1\d\d\.\d", r"\(very likely [\d.,]+ to [\d.,]+\)"
 NIVEAU, SPANNE = r"1\d\d,\d", r"\(sehr wahrscheinlich [\d.,]+ bis [\d.,]+\)"

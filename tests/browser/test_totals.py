@@ -2,7 +2,7 @@ import json
 
 from playwright.sync_api import expect
 
-from krimi_engine.survey.builtin import builtin_regions
+from krimi_engine.io.maps.builtin import builtin_regions
 
 
 def test_the_example_shows_parents_beside_districts_and_joins_the_survey(visitor):

@@ -1,10 +1,10 @@
 import pandas as pd
 import pytest
 
-from krimi_engine.diagnostics.titles import title_of
 from krimi_engine.imputation.registry import METHODS
+from krimi_engine.validation.titles import title_of
 from tests.browser.driver import running_dashboard
-from tests.diagnostics.small import write_small_survey
+from tests.validation.small import write_small_survey
 
 
 def shown_scores(visitor):

@@ -5,8 +5,8 @@ from threading import Barrier, Event
 import numpy as np
 import pytest
 
-from dashboard import jobs
-from dashboard.cache import BoundedCache
+from dashboard.server import jobs
+from dashboard.server.cache import BoundedCache
 
 
 def test_the_entry_used_longest_ago_goes_when_memory_is_full():

@@ -7,8 +7,8 @@ from dashboard.figures.outlines import outlines_of
 from dashboard.figures.scales import diverging, legend_html, sequential
 from dashboard.state import url
 from dashboard.widgets.controls import parse_amount
-from krimi_engine.messages import Message, verbatim
-from krimi_engine.survey.builtin import builtin_regions
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.io.maps.builtin import builtin_regions
 
 
 def test_the_index_scale_is_centred_on_100_whatever_the_columns():

@@ -9,12 +9,12 @@ import pytest
 from streamlit.testing.v1 import AppTest
 
 import dashboard
-from dashboard.pages import side_by_side
+from dashboard.pages.methods.side_by_side import page as side_by_side
 from dashboard.state import results, survey
 from dashboard.widgets import component
+from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.survey.builtin import demo
-from krimi_engine.survey.model import Source
+from krimi_engine.io.sources import Source
 
 ROUTER = Path(dashboard.__file__).parent / "frame" / "router.py"
 

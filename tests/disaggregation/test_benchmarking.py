@@ -5,7 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
 from krimi_engine.indices.benchmarking import Benchmark, benchmark_draws, benchmark_within
 
 PUBLISHED = {"000": 98.0, "001": 101.0, "010": 100.5, "011": 102.0}

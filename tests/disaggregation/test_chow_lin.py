@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse, stats
 from scipy.special import logsumexp
 
-from krimi_engine.disaggregation.chow_lin import Model, ReducedForm, fit, predict
+from krimi_engine.disaggregation.chow_lin import ChowLinModel, ReducedForm, fit, predict
 from krimi_engine.disaggregation.weights import spatial_weights
 from krimi_engine.spatial.conditioning import aggregation_matrix
 
@@ -20,7 +20,7 @@ def simulate(regions, weights, rho, rng):
     design = np.column_stack([np.ones(len(regions)), rng.normal(size=(len(regions), 2))])
     shocks = design @ [10, 1, -0.5] + rng.normal(size=len(regions))
     truth = np.linalg.solve(np.eye(len(regions)) - rho * weights, shocks)
-    return Model(weights, design, aggregation, aggregation @ truth), truth
+    return ChowLinModel(weights, design, aggregation, aggregation @ truth), truth
 
 
 def borders(regions):
@@ -40,7 +40,7 @@ def test_a_given_rho_gives_the_classical_chow_lin_formula(grid, rho):
     beta = np.linalg.inv(x.T @ c.T @ precision @ c @ x) @ x.T @ c.T @ precision @ totals
     expected = x @ beta + omega @ c.T @ precision @ (totals - c @ x @ beta)
 
-    found = predict(fit(Model(model.weights, model.design, c, totals), False, rho), True, 0, rng)
+    found = predict(fit(ChowLinModel(model.weights, model.design, c, totals), False, rho), True, 0, rng)
     np.testing.assert_allclose(found.coefficients, beta, rtol=1e-9)
     np.testing.assert_allclose(found.without_gain, x @ beta, rtol=1e-9)
     np.testing.assert_allclose(found.with_gain, expected, rtol=1e-9)
@@ -52,7 +52,9 @@ def test_an_identity_aggregation_matches_spatialreg(name, storage):
     case = REFERENCE["cases"][name]
     links, values = np.array(case["links"]), np.array(case["y"])
     design = np.column_stack([np.ones(len(values)), REFERENCE["x"]])
-    model = Model(storage(links / links.sum(axis=1, keepdims=True)), design, np.eye(len(values)), values)
+    model = ChowLinModel(
+        storage(links / links.sum(axis=1, keepdims=True)), design, np.eye(len(values)), values
+    )
     fitted = fit(model, bayesian=False)
     found = predict(fitted, True, 0, np.random.default_rng(0))
     squares = ReducedForm(model, fitted.rho).regress(bayesian=False).squares

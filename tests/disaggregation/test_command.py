@@ -5,16 +5,17 @@ import pandas as pd
 import pytest
 import shapely
 
-from krimi_engine.disaggregation.example import EXAMPLE_OPTIONS, example_input
+from krimi_engine.core.errors import InputError
+from krimi_engine.datasets.bavaria import demo
+from krimi_engine.datasets.regional_totals import EXAMPLE_OPTIONS, example_input
 from krimi_engine.disaggregation.inputs import read_input
 from krimi_engine.disaggregation.output import estimates_on, with_estimates
 from krimi_engine.disaggregation.run import disaggregate
-from krimi_engine.errors import InputError
 from krimi_engine.indices.published import read_benchmark
+from krimi_engine.io.files import Upload
+from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.spatial.geometry import distances_km
-from krimi_engine.survey.builtin import builtin_regions, demo
-from krimi_engine.survey.files import Upload
-from krimi_engine.survey.load import load
+from krimi_engine.survey.reading import load
 
 
 @pytest.fixture

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from krimi_engine.errors import InputError
-from krimi_engine.formula import NUMERIC_FUNCTIONS, Signature, parse_formula
-from krimi_engine.terms import column_names, evaluate
+from krimi_engine.core.errors import InputError
+from krimi_engine.formula.parser import NUMERIC_FUNCTIONS, Signature, parse_formula
+from krimi_engine.formula.terms import column_names, evaluate
 
 FUNCTIONS = {**NUMERIC_FUNCTIONS, "s": Signature(1, 2, ("k", "bs", "by"))}
 

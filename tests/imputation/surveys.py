@@ -8,8 +8,8 @@ import shapely
 from krimi_engine import load
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
+from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.geometry import distances_km, positions_km
-from krimi_engine.workers import Cores
 
 SEPARATE = ("regression", "kriging", "mi", "krimi", "krimi-pspline")
 MULTIPLE = ("mi", "krimi", "krimi-pspline", "krimi-joint")

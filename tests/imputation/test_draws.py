@@ -8,11 +8,11 @@ from krimi_engine import load
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.per_product.exact import draw_variances
+from krimi_engine.imputation.per_product.gibbs import run_chains
+from krimi_engine.imputation.per_product.model import spatial_model
+from krimi_engine.imputation.per_product.posterior import conditional_values
 from krimi_engine.imputation.problem import build_problem
-from krimi_engine.imputation.separate.exact import draw_variances
-from krimi_engine.imputation.separate.gibbs import run_chains
-from krimi_engine.imputation.separate.model import spatial_model
-from krimi_engine.imputation.separate.posterior import conditional_values
 from krimi_engine.spatial.correlation import FUNCTIONS
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells

@@ -6,7 +6,7 @@ from scipy.linalg import block_diag
 from krimi_engine import impute, load
 from krimi_engine.imputation.joint import kernels as kernels_module
 from krimi_engine.imputation.joint import panels as panels_module
-from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes
+from krimi_engine.imputation.joint.kernels import SHARES, CovarianceParameters, Kernels
 from krimi_engine.imputation.joint.levels import LevelBlock
 from krimi_engine.imputation.joint.panels import Panels
 from krimi_engine.spatial.correlation import Correlation
@@ -50,7 +50,7 @@ def assert_conditional(draws, prior, design, noise, data):
 def test_a_field_is_extended_to_all_regions_by_ordinary_kriging(places):
     grid, count = ((30, 200), (0.1, 0.6)), 30_000
     shapes, values = (
-        Shapes(np.full(count, 3), np.full(count, 4), np.full(count, 0.7)),
+        CovarianceParameters(np.full(count, 3), np.full(count, 4), np.full(count, 0.7)),
         RNG.normal(size=len(places)),
     )
     draws = (
@@ -66,9 +66,9 @@ def test_a_field_is_extended_to_all_regions_by_ordinary_kriging(places):
 @pytest.mark.parametrize("view", ["totals", "cells"])
 def test_the_block_of_levels_has_its_gaussian_conditional(large, view, monkeypatch):
     grid = ((80,), (0.3,)) if large else ((30, 200), (0.1, 0.6))
-    monkeypatch.setattr(kernels_module, "MOST_REGIONS_FOR_GRID", 3 if large else 30)
+    monkeypatch.setattr(kernels_module, "MAX_REGIONS_FOR_GRID", 3 if large else 30)
     rng, kernels = np.random.default_rng(2), make_kernels(*grid)
-    shapes = Shapes(
+    shapes = CovarianceParameters(
         rng.integers(len(kernels.vectors), size=7), rng.integers(6, size=7), rng.uniform(0.3, 1, 7)
     )
     blocks = [each[np.ix_(SURVEYED, SURVEYED)] for each in covariances(shapes, *grid)]
@@ -77,7 +77,7 @@ def test_the_block_of_levels_has_its_gaussian_conditional(large, view, monkeypat
     block, sums = LevelBlock(kernels, shapes[4:], follows, rng), np.column_stack([follows, np.eye(2)])
     if view == "totals":
         # The first two products stay inside three regions, and so form a panel of their own on a small map.
-        monkeypatch.setattr(panels_module, "LEAST_SAVING", 1)
+        monkeypatch.setattr(panels_module, "MIN_SAVING", 1)
         panels = Panels.of(np.array([[1, 0, 1, 1, 0]] * 2 + [[1] * 5] * 2, dtype=bool), kernels)
         assert len(panels.members) == (1 if large else 2)
         cells, data = panels.product * 5 + panels.place, rng.normal(size=len(panels.place))
@@ -108,7 +108,7 @@ def test_index_intervals_hold_where_those_of_separate_products_do_not():
 @pytest.mark.parametrize("large", [False, True])
 def test_a_district_surveyed_only_for_rents_learns_about_its_other_prices(large, monkeypatch):
     if large:
-        monkeypatch.setattr(kernels_module, "MOST_REGIONS_FOR_GRID", 10)
+        monkeypatch.setattr(kernels_module, "MAX_REGIONS_FOR_GRID", 10)
     rng = np.random.default_rng(0)
     level = rng.normal(0, 0.05, 36)
     level[[30, 31]] = 0.1, -0.1

@@ -129,7 +129,7 @@ def test_a_modelled_product_takes_its_share_with_its_own_draws():
 def test_large_tables_go_to_disk_unchanged(monkeypatch):
     survey = small_survey()
     expected = run(survey, "krimi").prices
-    monkeypatch.setattr(run_module, "MOST_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(run_module, "MAX_BYTES_IN_MEMORY", 0)
     stored = run(survey, "krimi").prices
     assert isinstance(stored.base, np.memmap)
     assert np.array_equal(stored, expected)

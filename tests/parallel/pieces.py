@@ -5,7 +5,7 @@ import time
 
 import psutil
 
-from krimi_engine.workers import Cores, interpreter_bound
+from krimi_engine.parallel.workers import Cores, interpreter_bound
 
 PATIENCE_SECONDS = 60
 

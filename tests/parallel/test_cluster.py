@@ -4,9 +4,9 @@ import sys
 
 import pytest
 
-from krimi_engine import cluster as cluster_module
-from krimi_engine.cluster import connect
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
+from krimi_engine.parallel import cluster as cluster_module
+from krimi_engine.parallel.cluster import connect
 from krimi_engine.spatial.correlation import Correlation
 
 

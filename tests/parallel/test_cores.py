@@ -4,8 +4,8 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from krimi_engine.cli.worker_flags import WorkerFlags
-from krimi_engine.errors import InputError
-from krimi_engine.workers import Cores, Watched, available_cores, single_threaded_blas
+from krimi_engine.core.errors import InputError
+from krimi_engine.parallel.workers import Cores, Watched, available_cores, single_threaded_blas
 
 PATIENCE_SECONDS = 60
 

@@ -5,17 +5,17 @@ import time
 import pytest
 from numpy.testing import assert_array_equal
 
-from krimi_engine.cluster import connect
-from krimi_engine.diagnostics.folds import Hiding
-from krimi_engine.diagnostics.trials import make_plan, run_checks
+from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.survey.builtin import demo
-from krimi_engine.workers import Cores
-from tests.diagnostics.small import small_survey, write_small_survey
+from krimi_engine.parallel.cluster import connect
+from krimi_engine.parallel.workers import Cores
+from krimi_engine.validation.folds import FoldScheme
+from krimi_engine.validation.trials import make_plan, run_checks
+from tests.validation.small import small_survey, write_small_survey
 
-PLAN = make_plan(small_survey(), Options(seed=3), Hiding(folds=8))
+PLAN = make_plan(small_survey(), Options(seed=3), FoldScheme(folds=8))
 
 
 @pytest.mark.parametrize("method", METHODS)

@@ -8,12 +8,12 @@ import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
-from krimi_engine import processes
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.workers import Cores
-from tests.diagnostics.small import small_survey
+from krimi_engine.parallel import process_pool as processes
+from krimi_engine.parallel.workers import Cores
 from tests.parallel.pieces import ends, until, wait_for_a_spare, where
+from tests.validation.small import small_survey
 
 
 @pytest.fixture

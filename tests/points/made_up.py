@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.points.examples import random_field
+from krimi_engine.datasets.located_prices import random_field
 from krimi_engine.spatial.geometry import positions_km
 
 

@@ -8,11 +8,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.points_simulation import scores
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
+from krimi_engine.datasets.located_prices import random_field
 from krimi_engine.imputation.options import Options
 from krimi_engine.points.changes import compare_periods
-from krimi_engine.points.elementary import regional_prices
-from krimi_engine.points.examples import random_field
 from krimi_engine.points.means import regional_means
 from krimi_engine.points.reading import read_points
 from krimi_engine.spatial import kriged_mean
@@ -20,14 +19,15 @@ from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.covariance import CovarianceModel
 from krimi_engine.spatial.covariogram import median_covariogram
 from krimi_engine.spatial.geometry import positions_km
-from krimi_engine.spatial.kriged_mean import Cells, MeanKriging
-from krimi_engine.survey.load import load
+from krimi_engine.spatial.kriged_mean import LocatedCells, MeanKriging
+from krimi_engine.survey.kriged_prices import kriged_prices
+from krimi_engine.survey.reading import load
 from tests.points.made_up import listings, write_map
 from tests.points.test_kriging import GSTAT, MODELS, POINTS
 
 
 def one_cell(positions):
-    return Cells(
+    return LocatedCells(
         np.asarray(positions, dtype=float), np.zeros(len(positions), dtype=int), np.zeros(1, dtype=int)
     )
 
@@ -44,7 +44,7 @@ def test_the_kriged_mean_matches_gstat():
 def test_a_large_cell_is_weighted_almost_as_well_as_exactly(monkeypatch):
     cells = one_cell(np.random.default_rng(0).normal(0, 15, (300, 2)))
     exact = MeanKriging(cells, MODELS["exponential"])
-    monkeypatch.setattr(kriged_mean, "_MOST_EXACT", 100)
+    monkeypatch.setattr(kriged_mean, "_MAX_EXACT", 100)
     sparse = MeanKriging(cells, MODELS["exponential"])
     assert_allclose(sparse.unit_variance_of(sparse.weights), sparse.unit_variance)
     monkeypatch.undo()
@@ -147,7 +147,7 @@ def survey_of(tmp_path, town_effect):
 )
 def test_regional_prices_count_a_cluster_as_one_place(tmp_path, kind, there, back):
     survey = survey_of(tmp_path, town_effect=0.1)
-    prices, variance, _ = regional_prices(survey, survey.basket.index, Options(elementary=kind))
+    prices, variance, _ = kriged_prices(survey, survey.basket.index, Options(elementary=kind))
     quotes = survey.quotes.assign(value=there(survey.quotes["price"]))
     by_place = quotes.groupby(["product", "region", "lon", "lat"])["value"].mean()
     assert_allclose(prices[:, :2], back(by_place.groupby(["product", "region"]).mean().unstack()), rtol=0.005)
@@ -171,4 +171,4 @@ def test_kriged_prices_without_coordinates_ask_for_them(tmp_path):
     survey = survey_of(tmp_path, town_effect=0)
     survey = replace(survey, quotes=survey.quotes.drop(columns=["lon", "lat"]))
     with pytest.raises(InputError, match="Add the columns lon and lat"):
-        regional_prices(survey, survey.basket.index, Options(elementary="kriged"))
+        kriged_prices(survey, survey.basket.index, "kriged")

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from krimi_engine.spatial import criteria
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs, Sites, Structure
-from krimi_engine.spatial.fitting import Family, fit_coregionalisation, fit_model
+from krimi_engine.spatial.fitting import CovarianceFamily, fit_coregionalisation, fit_model
 from krimi_engine.spatial.kriging import GlobalKriging, LocalKriging
 
 GSTAT = json.loads((Path(__file__).parents[1] / "reference/kriging/values.json").read_text())
@@ -114,7 +114,7 @@ def parameters(model):
     return [model.price_nugget, structure.sill[0, 0], structure.correlation.scale_km]
 
 
-FAMILY = Family((Correlation("exponential", 10),), variance=1.0, extent_km=60)
+FAMILY = CovarianceFamily((Correlation("exponential", 10),), variance=1.0, extent_km=60)
 
 
 def test_weighted_least_squares_matches_gstat():
@@ -143,7 +143,7 @@ def test_the_sparse_likelihood_is_the_exact_one_when_every_point_is_a_neighbour(
         CovarianceModel.of_one(0.3, (1.2, Correlation("exponential", correlation.range_km * grown))),
     ]
     exact = criteria.restricted_likelihood(few)(model, changed)
-    monkeypatch.setattr(criteria, "MOST_EXACT", 0)
+    monkeypatch.setattr(criteria, "MAX_EXACT", 0)
     sparse = criteria.restricted_likelihood(few)(model, changed)
     assert sparse.loss == pytest.approx(exact.loss)
     assert_allclose(sparse.gradient, exact.gradient, rtol=1e-5)

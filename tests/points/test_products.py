@@ -8,9 +8,9 @@ import pytest
 import shapely
 from numpy.testing import assert_allclose
 
-from krimi_engine.errors import InputError
+from krimi_engine.core.errors import InputError
+from krimi_engine.datasets.bavaria import demo
 from krimi_engine.spatial.blocks import block_nodes
-from krimi_engine.survey.builtin import demo
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import add_product, product_bytes, read_product
 

@@ -49,7 +49,7 @@ def test_vecchia_is_close_to_the_exact_field(function, tolerance):
 def test_a_large_map_switches_to_vecchia_with_a_note_and_the_same_answer(method, monkeypatch):
     survey = small_survey(side=10, products=5, surveyed=25)
     exact = run(survey, method, m=300, range_km=120)
-    monkeypatch.setattr(fields, "MOST_EXACT_REGIONS", 50)
+    monkeypatch.setattr(fields, "MAX_EXACT_REGIONS", 50)
     near = run(survey, method, m=300, range_km=120)
     assert "vecchia" in codes(near) - codes(exact)
     first, second = np.log(exact.prices), np.log(near.prices)

@@ -8,7 +8,7 @@ import geopandas
 import pandas as pd
 import shapely
 
-from krimi_engine.survey.files import Upload
+from krimi_engine.io.files import Upload
 
 NAMES = {
     "09161": "Ingolstadt",

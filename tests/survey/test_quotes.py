@@ -9,11 +9,11 @@ import pandas as pd
 import pytest
 
 from krimi_engine.cli.survey_flags import SurveyFlags
-from krimi_engine.errors import InputError
-from krimi_engine.survey.dates import parse_date
-from krimi_engine.survey.load import load
-from krimi_engine.survey.options import ReadOptions
+from krimi_engine.core.errors import InputError
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.dates import parse_date
 from krimi_engine.survey.packs import parse_pack
+from krimi_engine.survey.reading import load
 from tests.survey.made_up import (
     CLEAN,
     KEYS,

@@ -7,22 +7,22 @@ from math import ceil
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.convergence import ACCEPTABLE_RHAT, Convergence, diagnose
 from krimi_engine.imputation.joint.filled_in import draw_given_filled_in
 from krimi_engine.imputation.joint.kernels import SHARES, is_large
 from krimi_engine.imputation.joint.model import JointModel
 from krimi_engine.imputation.joint.observed import draw_given_observed
 from krimi_engine.imputation.joint.state import State, first_state
-from krimi_engine.workers import Workers, interpreter_bound, stop_if_abandoned
+from krimi_engine.parallel.workers import Workers, interpreter_bound, stop_if_abandoned
 
 SWEEPS = 50
 # Chains that disagree run for further legs, up to this many sweeps, unless their length was set.
-_MOST_SWEEPS, _MOST_SWEEPS_ON_LARGE_MAPS = 600, 200
+_MAX_SWEEPS, _MAX_SWEEPS_ON_LARGE_MAPS = 600, 200
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
 # Rubin's rules want independent draws, and the levels forget their past in about this many sweeps.
-_LEAST_THINNING = 2
+_MIN_THINNING = 2
 _WATCHED_REGIONS = 6
 _SUMMARIES = (
     "spread of regional levels",
@@ -44,8 +44,8 @@ class _Leg:
 def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
     """m states, evenly spaced over the chains."""
     options = model.problem.options
-    sweeps = max(options.iterations or SWEEPS, _LEAST_THINNING * ceil(options.m / len(_STARTS)))
-    most = _MOST_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MOST_SWEEPS
+    sweeps = max(options.iterations or SWEEPS, _MIN_THINNING * ceil(options.m / len(_STARTS)))
+    most = _MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS
     starts: Sequence[State | None] = [None] * len(_STARTS)
     states: list[list[State]] = []
     traces: list[Floats] = []

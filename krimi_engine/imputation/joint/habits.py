@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.joint.kernels import draw_categories
 
 # Along each axis of the grid, scaled to run from 0 to 1, the weights are a bell of one of these.

@@ -11,33 +11,33 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import helmert
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.fields import Field, contrast_variance
 
 SHARES = np.array([0.05, 0.25, 0.5, 0.7, 0.85, 0.95])
 # Values are standardised to a variance of 1; a prior's far tail must not make prices overflow.
 LARGEST_VARIANCE = 25.0
 # With more surveyed regions, all fields share one structure: a sweep then costs their square, not their cube.
-MOST_REGIONS_FOR_GRID = 150
+MAX_REGIONS_FOR_GRID = 150
 
 
 def is_large(surveyed: Integers) -> bool:
-    return len(surveyed) > MOST_REGIONS_FOR_GRID
+    return len(surveyed) > MAX_REGIONS_FOR_GRID
 
 
 @dataclass(frozen=True, eq=False)
-class Shapes:
+class CovarianceParameters:
     """For each of some fields: its structure and share as positions in the grids, and its variance v."""
 
     structure: Integers
     share: Integers
     variance: Floats
 
-    def __getitem__(self, rows: slice | Integers) -> "Shapes":
-        return Shapes(self.structure[rows], self.share[rows], self.variance[rows])
+    def __getitem__(self, rows: slice | Integers) -> "CovarianceParameters":
+        return CovarianceParameters(self.structure[rows], self.share[rows], self.variance[rows])
 
     @classmethod
-    def joined(cls, parts: list["Shapes"]) -> "Shapes":
+    def joined(cls, parts: list["CovarianceParameters"]) -> "CovarianceParameters":
         return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
 
     @cached_property
@@ -123,7 +123,7 @@ class Kernels:
         density -= density.max(axis=1, keepdims=True)
         return Evidence(np.exp(np.maximum(density, -300, out=density)), shape, rates)
 
-    def solve(self, values: Floats, shapes: Shapes) -> Floats:
+    def solve(self, values: Floats, shapes: CovarianceParameters) -> Floats:
         """Each row times the precision of its field."""
         order, runs = _runs(shapes.structure)
         rotated = self._rotate(values[order], runs)
@@ -131,7 +131,7 @@ class Kernels:
         return self._rotate_back(rotated, order, runs) / shapes.variance[:, None]
 
     def draw_independent_parts(
-        self, values: Floats, shapes: Shapes, blur: Floats, rng: np.random.Generator
+        self, values: Floats, shapes: CovarianceParameters, blur: Floats, rng: np.random.Generator
     ) -> Floats:
         """What is neither spatial nor trend in rows that are a field plus noise of variance `blur`."""
         order, runs = _runs(shapes.structure)
@@ -159,7 +159,7 @@ class Kernels:
         values[order] = ordered
         return values
 
-    def extend(self, values: Floats, shapes: Shapes, rng: np.random.Generator) -> Floats:
+    def extend(self, values: Floats, shapes: CovarianceParameters, rng: np.random.Generator) -> Floats:
         """Fields known at the kernels' places, drawn jointly in all regions (Matheron's rule)."""
         which, trend = np.divmod(shapes.structure, len(self.trend_shares))
         structured = shapes.variance * SHARES[shapes.share]
@@ -201,11 +201,11 @@ class Evidence:
             *(np.concatenate([getattr(part, name) for part in parts])[order] for name in cls.__annotations__)
         )
 
-    def draw(self, weights: Floats, rng: np.random.Generator) -> Shapes:
+    def draw(self, weights: Floats, rng: np.random.Generator) -> CovarianceParameters:
         chosen = draw_categories(self.likelihood * weights, rng)
         variance = self.rates[np.arange(len(chosen)), chosen] / rng.standard_gamma(self.shape)
         structure, share = np.divmod(chosen, len(SHARES))
-        return Shapes(structure, share, np.minimum(variance, LARGEST_VARIANCE))
+        return CovarianceParameters(structure, share, np.minimum(variance, LARGEST_VARIANCE))
 
 
 def draw_categories(weights: Floats, rng: np.random.Generator) -> Integers:

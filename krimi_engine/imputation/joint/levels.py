@@ -9,8 +9,8 @@ import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.sparse.linalg import LinearOperator, cg
 
-from krimi_engine.arrays import Floats, Integers
-from krimi_engine.imputation.joint.kernels import SHARES, Kernels, Shapes, is_large
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.imputation.joint.kernels import SHARES, CovarianceParameters, Kernels, is_large
 from krimi_engine.imputation.joint.panels import Panels
 
 # Conjugate gradients stop at this residual, in standard deviations of the data.
@@ -26,12 +26,17 @@ class LevelBlock:
     """The prior of the levels. `follows` holds a_g: how strongly each group follows f."""
 
     kernels: Kernels
-    shapes: Shapes
+    shapes: CovarianceParameters
     follows: Floats
     rng: np.random.Generator
 
     def given_totals(
-        self, panels: Panels, totals: Floats, loadings: Floats, groups: Integers, products: Shapes
+        self,
+        panels: Panels,
+        totals: Floats,
+        loadings: Floats,
+        groups: Integers,
+        products: CovarianceParameters,
     ) -> Floats:
         """Given b_j (a_g·f + h_g) + u_j in all cells of the panels, with every u_j integrated out."""
         kernels = self.kernels

@@ -7,17 +7,17 @@ from math import prod
 import numpy as np
 from scipy.spatial import KDTree
 
-from krimi_engine.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
 from krimi_engine.imputation.joint.panels import Panels
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import NEIGHBOURS
+from krimi_engine.imputation.per_product.priors import slope_prior
+from krimi_engine.imputation.per_product.ranges import estimate_range
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.imputation.separate.priors import slope_prior
-from krimi_engine.imputation.separate.ranges import estimate_range
-from krimi_engine.messages import Message
-from krimi_engine.notes import Note
 from krimi_engine.spatial.geometry import extent_km
 
 RANGES = 4

@@ -8,8 +8,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from krimi_engine.arrays import Flags, Floats, Integers
-from krimi_engine.imputation.joint.kernels import LARGEST_VARIANCE, SHARES, Shapes
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.imputation.joint.kernels import LARGEST_VARIANCE, SHARES, CovarianceParameters
 from krimi_engine.imputation.joint.levels import group_levels
 from krimi_engine.imputation.joint.model import JointModel
 from krimi_engine.imputation.joint.state import (
@@ -74,7 +74,7 @@ def _filled_in(
     return np.asarray(smooth + drawn)
 
 
-def _accepted(log_ratio: Floats, rng: np.random.Generator) -> Flags:
+def _accepted(log_ratio: Floats, rng: np.random.Generator) -> Mask:
     return np.asarray(-rng.standard_exponential(len(log_ratio)) < log_ratio)
 
 
@@ -177,5 +177,5 @@ def _stretch_products(
     prior = 2 * (step - state.typical / state.overall * np.expm1(step))
     factor = np.exp(step * _accepted(np.bincount(groups, gain) + prior, rng))
     state.typical = state.typical * factor
-    state.own_shapes = Shapes(old.structure, share, variance * factor[groups])
+    state.own_shapes = CovarianceParameters(old.structure, share, variance * factor[groups])
     return stretch(state.own_shapes.variance, share)

@@ -10,11 +10,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krimi_engine.arrays import Flags, Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
 
 # A second panel must save this many cells to be worth its fixed cost.
-LEAST_SAVING = 2000
+MIN_SAVING = 2000
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,7 +37,7 @@ class Panels:
     place: Integers
 
     @classmethod
-    def of(cls, seen: Flags, kernels: Kernels) -> "Panels":
+    def of(cls, seen: Mask, kernels: Kernels) -> "Panels":
         members: list[Panel] = []
         for products, places in _split(seen, is_large(kernels.surveyed)):
             start = members[-1].cells.stop if members else 0
@@ -52,14 +52,14 @@ class Panels:
         return iter(self.members)
 
 
-def _split(seen: Flags, large: bool) -> list[tuple[Integers, Integers]]:
+def _split(seen: Mask, large: bool) -> list[tuple[Integers, Integers]]:
     products, places = seen.shape
     rank = np.argsort(np.argsort(-seen.sum(axis=0), kind="stable"))
     # A product fits into a core of the best-surveyed regions if it has this many.
     reach = np.where(seen, rank + 1, 0).max(axis=1)
     savings = np.bincount(reach, minlength=places + 1).cumsum() * np.arange(places, -1, -1)
     core = int(savings.argmax())
-    if large or savings[core] < LEAST_SAVING:
+    if large or savings[core] < MIN_SAVING:
         return [(np.arange(products), np.arange(places))]
     inside = (np.flatnonzero(reach <= core), np.flatnonzero(rank < core))
     return [inside, (np.flatnonzero(reach > core), np.arange(places))]

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krimi_engine.arrays import Floats
+from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.joint.habits import even_habits
-from krimi_engine.imputation.joint.kernels import Shapes
+from krimi_engine.imputation.joint.kernels import CovarianceParameters
 from krimi_engine.imputation.joint.levels import LevelBlock, group_levels
 from krimi_engine.imputation.joint.model import JointModel
 
@@ -25,8 +25,8 @@ class State:
     # u with the product's intercept, as the panels' flat array; f and h as (1 + group, surveyed region).
     own: Floats
     levels: Floats
-    own_shapes: Shapes
-    level_shapes: Shapes
+    own_shapes: CovarianceParameters
+    level_shapes: CovarianceParameters
     loadings: Floats
     follows: Floats
     # σ²: the variance of quotes inside a region.
@@ -73,5 +73,7 @@ def first_state(model: JointModel, scale: float, rng: np.random.Generator) -> St
     return State(own, levels, own_shapes, level_shapes, loadings, follows, noise, habits, typical, variance)
 
 
-def _plain_shapes(count: int, variance: float) -> Shapes:
-    return Shapes(np.zeros(count, dtype=int), np.zeros(count, dtype=int), np.full(count, variance))
+def _plain_shapes(count: int, variance: float) -> CovarianceParameters:
+    return CovarianceParameters(
+        np.zeros(count, dtype=int), np.zeros(count, dtype=int), np.full(count, variance)
+    )

@@ -1,0 +1,27 @@
+"""What readers call the engine's codes."""
+
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.survey.model import Survey
+
+CORRELATIONS = {
+    "exponential": Message("Exponential"),
+    "gaussian": Message("Gaussian"),
+    "spherical": Message("Spherical"),
+    "powered-exponential": Message("Powered exponential"),
+    "matern": Message("Matérn"),
+    "neighbours": Message("Shared borders"),
+}
+
+
+def group_name(survey: Survey, group: str) -> Message:
+    return survey.group_names.get(group) or verbatim(group)
+
+
+def group_labels(survey: Survey) -> dict[str, Message]:
+    """Each group's name, after its code where it has one."""
+    return {
+        group: Message("{code} {name}", code=group, name=survey.group_names[group])
+        if group.isdigit() and group in survey.group_names
+        else group_name(survey, group)
+        for group in survey.groups
+    }

@@ -1,0 +1,143 @@
+"""A guided introduction: from the surveyed prices to a map with intervals, in four steps."""
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import place_words as words
+from dashboard.figures.scales import diverging
+from dashboard.frame.catalogue import PAGES
+from dashboard.state import url
+from dashboard.state.results import current_result
+from dashboard.widgets import answers, controls, maps
+from dashboard.widgets.links import anchor, link_row
+from dashboard.widgets.notices import credits, simulated_banner
+from dashboard.widgets.text import heading, lead, md, title
+from krimi_engine.core.messages import Message
+from krimi_engine.imputation.options import Options
+from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.result import IndexResult
+
+_STEPS = {
+    "1": Message("1 · The gaps"),
+    "2": Message("2 · Filling them"),
+    "3": Message("3 · Filling them again"),
+    "4": Message("4 · The result"),
+}
+_QUESTIONS = ("district", "compare", "income", "next", "choices", "enough")
+
+
+def show() -> None:
+    title(Message("KriMI in two minutes"))
+    result = current_result(Options(), IndexChoice())
+    survey = result.survey
+    if survey.simulated:
+        simulated_banner()
+    step = int(
+        controls.choice("step", Message("Step"), _STEPS, style="buttons", label_visibility="collapsed")
+    )
+    left, right = st.columns(2, gap="large")
+    with left:
+        headline, *paragraphs = _story(result)[step - 1]
+        heading(headline)
+        for paragraph in paragraphs:
+            lead(paragraph)
+        if step < len(_STEPS):
+            st.button(
+                md(Message("Next")),
+                type="primary",
+                on_click=url.write,
+                args=("step", str(step + 1)),
+            )
+        else:
+            link_row(
+                *(anchor(page.path, page.title) for page in PAGES if page.path in (*_QUESTIONS, "glossary"))
+            )
+    with right:
+        _map(result, step, headline)
+    credits((*survey.credits, *survey.regions.credits))
+
+
+def _story(result: IndexResult) -> list[list[Message]]:
+    index = result.index
+    example = _example(result)
+    first, second = result.draws[:2, example.name]
+    return [
+        [
+            Message("Prices are collected in only some places"),
+            Message(
+                "A **price level** says what the same shopping costs in a region. The average is 100, so 110 "
+                "means 10 % dearer."
+            ),
+            Message(
+                "Here, prices were collected in **{surveyed:,} of {count:,}** regions, and not always for "
+                "every product. Grey regions have none.",
+                surveyed=int((index["quotes"] > 0).sum()),
+                count=len(index),
+            ),
+        ],
+        [
+            Message("Similar places have similar prices"),
+            Message(
+                "KriMI fills each gap from surveyed regions that are **nearby**, and from those that are "
+                "**alike**, for instance in income or density. Borrowing from neighbours is called kriging."
+            ),
+            Message(
+                "This is one map that fits the data. It puts {name} at **{value:,.1f}**.",
+                name=example["name"],
+                value=first,
+            ),
+        ],
+        [
+            Message("But other maps fit just as well"),
+            Message(
+                "This one has the same collected prices, and puts {name} at **{value:,.1f}**. Nobody can say "
+                "which map is right.",
+                name=example["name"],
+                value=second,
+            ),
+            Message(
+                "So KriMI draws **{m} plausible maps**, which is called multiple imputation. Where they "
+                "agree, we know; where they differ, we do not.",
+                m=result.imputation.m,
+            ),
+        ],
+        [
+            Message("The mean, with a margin"),
+            Message(
+                "The result is the mean of all the maps. {name} comes out at **{value:,.1f}**{interval}. "
+                "“Very likely” always stands for a 95 % interval: it should be right 19 times in 20.",
+                name=example["name"],
+                value=example["index"],
+                interval=words.very_likely(example["lower"], example["upper"]),
+            ),
+            Message(
+                "**Quote the interval with the figure.** Where a difference is too close to call, the pages "
+                "say so. Now ask a question:"
+            ),
+        ],
+    ]
+
+
+def _map(result: IndexResult, step: int, description: Message) -> None:
+    surveyed, scale = result.index["quotes"].to_numpy() > 0, diverging(result.draws)
+    mean = result.pooled.estimate
+    values = (np.where(surveyed, mean, np.nan), result.draws[0], result.draws[1], mean)[step - 1]
+    missing = Message("no prices") if step == 1 else None
+    answers.index_legend(result, scale, missing)
+    maps.choropleth(
+        result.survey.regions,
+        values,
+        scale,
+        key="introduction",
+        description=description,
+        **answers.survey_marks(result),
+        outlined=[_example(result)["region"]] if step > 1 else [],
+        on_click=None,
+        height=answers.MAP_HEIGHT,
+    )
+
+
+def _example(result: IndexResult) -> pd.Series:
+    """The region on which the first two maps differ most."""
+    return result.index.iloc[int(np.abs(result.draws[0] - result.draws[1]).argmax())]

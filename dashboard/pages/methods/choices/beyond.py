@@ -1,0 +1,150 @@
+"""The choices that lead beyond the regions' Lowe index: larger regions, and other formulas."""
+
+from dataclasses import replace
+
+import streamlit as st
+
+from dashboard.figures import place_words as words
+from dashboard.figures.place_charts import interval_rows
+from dashboard.figures.scales import diverging
+from dashboard.pages.methods.choices.change import change_map, change_summary, change_table
+from dashboard.server.cache import cached
+from dashboard.state.results import current_result
+from dashboard.state.settings import current_choice
+from dashboard.state.survey import current_survey
+from dashboard.state.url import language
+from dashboard.widgets import answers, controls, maps
+from dashboard.widgets.charts import chart
+from dashboard.widgets.links import anchor, link_row
+from dashboard.widgets.notices import note_list
+from dashboard.widgets.tables import table
+from dashboard.widgets.text import answer, caption, say
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.indices.aggregation import PARENT, Aggregate, aggregate, parent_labels, parent_map
+from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
+from krimi_engine.indices.regional_baskets import NO_QUANTITIES
+from krimi_engine.indices.result import IndexResult
+
+MAX_BARS = 40
+_LEVEL_NAMES = {
+    PARENT: Message("Parent regions"),
+    "state": Message("States"),
+}
+
+
+def _upload_link() -> None:
+    link_row(anchor("upload", Message("Use your own data")))
+
+
+def show_larger_regions() -> None:
+    labels = parent_labels(current_survey().regions)
+    if not labels:
+        answer(
+            Message(
+                "This map does not say which larger region each region belongs to, so there is nothing to "
+                "average. To switch this on, add a column “parent” to the regions file."
+            )
+        )
+        _upload_link()
+        return
+    label = labels[0]
+    if len(labels) > 1:
+        options = {column: _LEVEL_NAMES.get(column, verbatim(column)) for column in labels}
+        label = controls.choice("level", Message("Combine by"), options, width=380)
+    result = current_result()
+    found = answers.about(result, aggregate, label)
+    rows = found.table.sort_values("index", ascending=False)
+    ends = [
+        Message(
+            "**{name}** at {index:,.1f}{interval}",
+            name=row["name"], index=row["index"], interval=words.very_likely(row["lower"], row["upper"]))
+        for row in (rows.iloc[0], rows.iloc[-1])
+    ]  # fmt: skip
+    message = Message(
+        "Of {count:,} larger regions, the dearest is {first} and the cheapest {last}; {base}.",
+        count=len(rows), first=ends[0], last=ends[1], base=words.hundred_is(result))  # fmt: skip
+    if len(rows) == 1:
+        message = Message("All regions lie in {first}.", first=ends[0])
+    answer(words.sentences(message, answers.basket_remark(result)))
+    answers.interval_caveat(result)
+    left, right = st.columns(2, gap="medium")
+    with left:
+        _larger_map(result, found, label)
+    with right:
+        description = Message(
+            "The thin lines are 95 % intervals. They allow for neighbours' estimates erring together."
+        )
+        if len(rows) <= MAX_BARS:
+            chart(
+                interval_rows(rows, "index", list(rows["name"]), 100, words.PRICE_LEVEL, language()),
+                "larger",
+                description,
+            )
+            caption(description)
+        if found.by_population:
+            caption(Message("Each part counts by its population."))
+        note_list(found.notes)
+    table(
+        rows.assign(interval=words.spans(rows, language())),
+        {
+            "name": Message("Larger region"),
+            "index": words.PRICE_LEVEL,
+            "interval": words.INTERVAL,
+            "regions": Message("Regions in it"),
+            "surveyed": Message("Of which surveyed"),
+        },
+        key="larger",
+        description=Message("Larger regions, dearest first"),
+    )
+
+
+def _larger_map(result: IndexResult, found: Aggregate, label: str) -> None:
+    regions, scale = result.survey.regions, diverging(found.table["index"])
+    maps.legend(scale, words.PRICE_LEVEL, ends=maps.CHEAPER_DEARER)
+    maps.choropleth(
+        cached(("parent-map", regions.digest, label), lambda: parent_map(regions, label)),
+        found.table["index"],
+        scale,
+        key="larger",
+        description=Message("Map of the larger regions' price levels"),
+        hover=words.hover_lines(language(), (words.PRICE_LEVEL, found.table["index"], ",.1f")),
+        outlined=[],
+        on_click=None,
+        height=answers.MAP_HEIGHT,
+    )
+
+
+def show_formulas() -> None:
+    if current_survey().quantities is None:
+        usual = Message(
+            "KriMI prices the same basket everywhere (the Lowe index). **Other formulas are off for this "
+            "survey.**"
+        )
+        answer(words.sentences(usual, NO_QUANTITIES))
+        for formula in FORMULAS.values():
+            say(Message("**{name}**: {what}", name=formula.title, what=formula.description))
+        _upload_link()
+        return
+    top = st.container()
+    left, right = st.columns(2, gap="medium")
+    with right:
+        titles = {name: formula.title for name, formula in FORMULAS.items()}
+        name = controls.choice("formula", Message("Formula"), titles, "fisher", style="radio")
+        say(FORMULAS[name].description)
+        caption(
+            Message(
+                "The other pages keep the Lowe index, which prices the same basket everywhere. Edited group "
+                "weights and a published index do not apply here."
+            )
+        )
+    result = current_result(choice=replace(current_choice(), group_weights=(), benchmark=None))
+    with top:
+        found = answers.about(result, formula_index, name)
+        change = index_change(result.index, found.table)
+        cause = Message("With **{name}** in place of Lowe", name=titles[name])
+        answer(words.sentences(change_summary(cause, change), answers.basket_remark(result)))
+        answers.interval_caveat(result)
+        note_list(found.notes)
+    with left:
+        change_map(result.survey.regions, change)
+    change_table(change, found.table, verbatim("Lowe"), titles[name])

@@ -1,0 +1,78 @@
+"""Shows how the index changes from one choice to another."""
+
+import pandas as pd
+
+from dashboard.figures import place_words as words
+from dashboard.figures.scales import diverging
+from dashboard.state.url import language
+from dashboard.widgets import answers, maps
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import heading
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.alternatives import Change
+from krimi_engine.io.maps.regions import Regions
+
+_CHANGE = Message("Change in points")
+
+
+def change_summary(cause: Message, change: Change) -> Message:
+    """`cause` opens the sentence, such as "With your weights"."""
+    largest = change.table.loc[change.largest]
+    effect = Message(
+        "{cause}, a typical region moves by **{typical:.1f} points**, and {name} most, from {before:,.1f} to "
+        "{after:,.1f}.",
+        cause=cause,
+        typical=change.typical_points,
+        name=largest["name"],
+        before=largest["before"],
+        after=largest["after"],
+    )
+    if change.beyond_interval is None:
+        return effect
+    return Message(
+        "{effect} In **{beyond:,} of {count:,}** regions the change is larger than the uncertainty of the "
+        "figure.",
+        effect=effect,
+        beyond=change.beyond_interval,
+        count=len(change.table),
+    )
+
+
+def change_map(regions: Regions, change: Change) -> None:
+    rows = change.table
+    scale = diverging(rows["change"], centre=0)
+    maps.legend(scale, _CHANGE, ends=maps.CHEAPER_DEARER)
+    maps.choropleth(
+        regions,
+        rows["change"],
+        scale,
+        key="change",
+        description=Message("Map of the change in the price level"),
+        hover=words.hover_lines(
+            language(),
+            (_CHANGE, rows["change"], "+z,.1f"),
+            (Message("Before"), rows["before"], ",.1f"),
+            (Message("After"), rows["after"], ",.1f"),
+        ),
+        height=answers.MAP_HEIGHT,
+    )
+
+
+def change_table(change: Change, new_index: pd.DataFrame, before: Message, after: Message) -> None:
+    heading(Message("Region by region"))
+    rows = change.table.assign(interval=words.spans(new_index, language()))
+    table(
+        rows.sort_values("change", key=abs, ascending=False, kind="stable").reset_index(),
+        {
+            "name": words.REGION,
+            "before": before,
+            "after": after,
+            "interval": words.INTERVAL,
+            "change": Column(_CHANGE, 1, signed=True),
+            "rank_before": Message("Rank before"),
+            "rank_after": Message("Rank after"),
+        },
+        key="change",
+        description=Message("Regions, the largest change first"),
+        region_column="region",
+    )

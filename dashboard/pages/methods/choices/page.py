@@ -1,0 +1,190 @@
+"""Does the choice matter? Weights and reference; `choices_beyond` has larger regions and other formulas."""
+
+from dataclasses import replace
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import place_words as words
+from dashboard.figures.names import group_name
+from dashboard.pages.methods.choices.beyond import show_formulas, show_larger_regions
+from dashboard.pages.methods.choices.change import change_map, change_summary, change_table
+from dashboard.state import url
+from dashboard.state.results import current_result
+from dashboard.state.settings import current_choice, set_choice
+from dashboard.state.survey import current_survey, selected_region
+from dashboard.widgets import answers, controls
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import answer, caption, md, title
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.alternatives import index_change
+from krimi_engine.indices.choice import IndexChoice, region_weights
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.weighting import (
+    LARGEST_SHARE,
+    group_shares,
+    most_influential_group,
+    with_group_share,
+)
+
+_TOPICS = {
+    "weights": Message("Weights"),
+    "reference": Message("What 100 stands for"),
+    "larger": Message("Larger regions"),
+    "formula": Message("Index formula"),
+}
+_EVERYWHERE = Message("Your choice applies on all pages.")
+
+
+def show() -> None:
+    title(Message("Does the choice matter?"))
+    label = Message("The choice of")
+    topic = controls.choice("topic", label, _TOPICS, style="buttons", label_visibility="collapsed")
+    {"weights": _weights, "reference": _reference, "larger": show_larger_regions, "formula": show_formulas}[
+        topic
+    ]()
+
+
+def _weights() -> None:
+    choice, top = current_choice(), st.container()
+    standard = current_result(choice=replace(choice, group_weights=()))
+    if len(group_shares(standard.imputation.basket, standard.choice)) < 2:
+        answer(
+            Message(
+                "There is only one product group, so there are no group weights to change. Choose more "
+                "groups, or give the basket a column “group”."
+            )
+        )
+        return
+    group, share = answers.about(standard, most_influential_group)
+    left, right = st.columns(2, gap="medium")
+    with right:
+        _edit_weights(standard, choice, group)
+    # Until the reader has edited a weight, the page shows the edit that would matter most.
+    shown = (
+        choice if choice.group_weights else with_group_share(standard.imputation.basket, choice, group, share)
+    )
+    edited = current_result(choice=shown)
+    change = index_change(standard.index, edited.index)
+    cause = Message("With your weights")
+    if not choice.group_weights:
+        cause = Message(
+            "The weight of **{group}** matters most. With that weight doubled",
+            group=group_name(standard.survey, group),
+        )
+    with top:
+        answer(change_summary(cause, change))
+        answers.interval_caveat(edited)
+    with left:
+        change_map(standard.survey.regions, change)
+    change_table(
+        change,
+        edited.index,
+        Message("Standard weights"),
+        Message("Changed weights"),
+    )
+
+
+def _edit_weights(standard: IndexResult, choice: IndexChoice, suggested: str) -> None:
+    survey, basket = standard.survey, standard.imputation.basket
+    if choice.group_weights:
+        reset = Message("Back to the standard weights")
+        st.button(md(reset), icon=":material/undo:", on_click=url.write, args=("weights", None))
+    shares = pd.DataFrame(
+        {"standard": group_shares(basket, standard.choice), "now": group_shares(basket, choice)}
+    )
+    names = {group: group_name(survey, group) for group in shares.index}
+    group = controls.choice("weigh", Message("Change the weight of"), names, suggested)
+    most = round(100 * LARGEST_SHARE)
+    st.slider(
+        md(Message("Its share of the basket, in %")),
+        min_value=0,
+        max_value=most,
+        help=md(
+            words.sentences(
+                Message("The other groups keep their proportions."),
+                _EVERYWHERE,
+            )
+        ),
+        **controls.bound(
+            "share",
+            min(most, round(100 * shares.loc[group, "now"])),
+            lambda percent: set_choice(with_group_share(basket, choice, group, percent / 100)),
+        ),
+    )
+    table(
+        shares.assign(name=names.values(), group=shares.index).sort_values("standard", ascending=False),
+        {
+            "name": Message("Group"),
+            "standard": Column(Message("Standard"), 1, percent=True),
+            "now": Column(Message("Yours"), 1, percent=True),
+        },
+        key="weights",
+        description=Message("The groups' shares of the basket"),
+        height=460,
+    )
+
+
+def _reference() -> None:
+    top = st.container()
+    left, right = st.columns(2, gap="medium")
+    with right:
+        _choose_reference()
+    result = current_result()
+    plain_mean = current_result(choice=replace(result.choice, reference="mean", reference_region=None))
+    change = index_change(plain_mean.index, result.index)
+    message = Message(
+        "At present 100 is **the average of all regions**. Another reference moves all figures up or down "
+        "together, and changes little in how two regions compare."
+    )
+    if result.choice.reference != "mean":
+        message = Message(
+            "Now 100 is **{reference}**. Against the plain average, the figures move by **{shift:+z.1f} "
+            "points** on the whole. Regions whose rank changes: **{ranks:,} of {count:,}**.",
+            reference=words.reference_name(result),
+            shift=change.shift,
+            ranks=change.ranks_changed,
+            count=len(change.table),
+        )
+    with top:
+        answer(words.sentences(message, answers.basket_remark(result)))
+        answers.interval_caveat(result)
+    with left:
+        answers.index_legend(result)
+        answers.index_map(result, "reference")
+    change_table(
+        change,
+        result.index,
+        Message("Plain average"),
+        Message("Your reference"),
+    )
+
+
+def _choose_reference() -> None:
+    regions, choice = current_survey().regions, current_choice()
+    options = {
+        "mean": Message("The average of all regions, each counting equally"),
+        "population": Message("The average by population: what the typical resident pays"),
+        "region": Message("One region"),
+    }
+    obstacle = None
+    try:
+        region_weights(regions, IndexChoice(reference="population"))
+    except InputError as error:
+        obstacle = error.message
+        del options["population"]
+    base = choice.reference_region or selected_region() or answers.by_size(regions)[0]
+    st.radio(
+        md(Message("100 stands for")),
+        list(options),
+        format_func={code: md(label) for code, label in options.items()}.__getitem__,
+        **controls.bound(
+            "reference",
+            choice.reference if choice.reference in options else None,
+            lambda reference: set_choice(replace(choice, reference=reference, reference_region=base)),
+        ),
+    )
+    if choice.reference == "region":
+        controls.region(Message("Reference region"), "base", base)
+    caption(words.sentences(_EVERYWHERE, obstacle))

@@ -1,0 +1,225 @@
+"""Who was surveyed for what, what screening removed, and every automatic decision."""
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures.coverage import coverage_by_group, coverage_chart
+from dashboard.figures.names import group_labels, group_name
+from dashboard.figures.scales import Scale, sequential
+from dashboard.figures.traces import trace_chart
+from dashboard.server.cache import cached
+from dashboard.state.results import current_result, result_key
+from dashboard.state.survey import select_region, selected_region
+from dashboard.widgets import controls, maps
+from dashboard.widgets.charts import chart
+from dashboard.widgets.notices import note_list
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import caption, heading, key_figures, language, number, plain, say, title
+from krimi_engine.core.messages import Message
+from krimi_engine.imputation.convergence import Convergence
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.result import IndexResult
+
+QUOTES, GROUP = Message("Price quotes"), Message("Group")
+_SHARES = Scale(sequential([]).colours, (1, 10, 25, 50, 75, 90))
+_STATUS = {
+    "removed": Message("Removed"),
+    "flat": Message("One price everywhere"),
+    "kept": Message("Kept"),
+}
+
+
+def show() -> None:
+    title(
+        Message("What was surveyed?"),
+        Message(
+            "No survey finds every product in every region. This page shows which prices were collected, and "
+            "so which had to be estimated."
+        ),
+    )
+    result = current_result()
+    _totals(result)
+    _where(result)
+    _what(result)
+    _screening(result)
+    _left_out(result)
+    _decisions(result)
+
+
+def _totals(result: IndexResult) -> None:
+    index, chosen = result.index, result.chosen
+    observed = result.imputation.observed[chosen]
+    key_figures(
+        (QUOTES, number(index["quotes"].sum(), ","), Message("in the index")),
+        (
+            Message("Regions surveyed"),
+            number((index["quotes"] > 0).sum(), ","),
+            Message("of {count:,}", count=len(index)),
+        ),
+        (
+            Message("Products in the index"),
+            number(chosen.sum(), ","),
+            Message("{count:,} were quoted", count=len(result.survey.basket)),
+        ),
+        (
+            Message("Regional prices estimated"),
+            f"{number(100 * (~observed).mean(), '.0f')} %",
+            Message("of {count:,}", count=observed.size),
+        ),
+    )
+
+
+def _where(result: IndexResult) -> None:
+    rows = result.index.assign(
+        share=1 - result.index["imputed_share"],
+        products=result.imputation.observed[result.chosen].sum(axis=0),
+    )
+    share = Message("Basket surveyed")
+    heading(
+        Message("Where were prices collected?"),
+        Message("The darker a region, the more of the basket, by weight, rests on prices collected there."),
+    )
+    left, right = st.columns(2, gap="medium")
+    with left:
+        maps.legend(_SHARES, Message("Per cent"), marked=maps.SURVEYED)
+        words = plain(share)
+        maps.choropleth(
+            result.survey.regions,
+            100 * rows["share"],
+            _SHARES,
+            key="coverage",
+            description=share,
+            hover=[f"{words}: {number(100 * value, '.0f')} %" for value in rows["share"].tolist()],
+            marked=rows["quotes"] > 0,
+        )
+    with right:
+        table(
+            rows.sort_values("share", ascending=False),
+            {
+                "name": Message("Region"),
+                "quotes": Message("Quotes"),
+                "products": Message("Products"),
+                "share": Column(share, percent=True),
+            },
+            key="coverage",
+            description=share,
+            region_column="region",
+        )
+
+
+def _what(result: IndexResult) -> None:
+    counts = cached(("coverage", result_key(result)), lambda: coverage_by_group(result))
+    surveyed = int((result.index["quotes"] > 0).sum())
+    question = Message("Who was surveyed for what?")
+    only = Message(" Shown are the {shown} regions with the most quotes.", shown=counts.shape[1])
+    heading(
+        question,
+        Message(
+            "A square for each region and group with quotes. The larger it is, the more of the group's "
+            "products were found there.{only}",
+            only=only if counts.shape[1] < surveyed else "",
+        ),
+    )
+    figure = coverage_chart(counts, result, group_labels(result.survey), language(), selected_region())
+    chart(figure, "coverage", question, on_click=select_region)
+
+
+def _screening(result: IndexResult) -> None:
+    survey, screening = result.survey, result.imputation.screening
+    counts = screening["status"].value_counts()
+    basket = survey.basket.loc[screening.index]
+    share = basket["weight"] / basket["weight"].sum()
+    question = Message("What did screening remove, and why?")
+    heading(
+        question,
+        Message(
+            "A product is removed if it has too few quotes, or varies far more inside regions than between "
+            "them. Products removed: {count:,} of {all:,}, with {share:.1f} % of the weight.",
+            count=int(counts.get("removed", 0)),
+            all=len(screening),
+            share=100 * share[screening["status"] == "removed"].sum(),
+        ),
+    )
+    labels = {
+        status: Message("{name} ({count:,})", name=name, count=int(counts[status]))
+        for status, name in _STATUS.items()
+        if status in counts
+    }
+    label = Message("Products to list")
+    status = controls.choice("status", label, labels, style="buttons", label_visibility="collapsed")
+    rows = screening.assign(
+        name=basket["name_de" if language() == "de" else "name"],
+        group=[group_name(survey, group) for group in basket["group"]],
+        share=share,
+    )
+    columns: dict[str, Column | Message] = {
+        "name": Message("Product"),
+        "group": GROUP,
+        "share": Column(Message("Weight"), 2, percent=True),
+        "quotes": Message("Quotes"),
+        "regions": Message("Regions"),
+    }
+    if status == "kept":
+        columns["variation_percent"] = Message("Variation in %")
+        columns["variance_ratio"] = Column(Message("Variance ratio"), 2)
+    else:
+        columns["reason"] = Message("Reason")
+    table(rows[rows["status"] == status], columns, key="screening", description=question)
+
+
+def _left_out(result: IndexResult) -> None:
+    rows = result.survey.left_out
+    if rows.empty:
+        return
+    question = Message("Which rows of the files were not used?")
+    heading(question)
+    columns = {
+        "file": Message("File"),
+        "row": Message("Row"),
+        "reason": Message("Reason"),
+    }
+    if st.toggle(plain(Message("List the rows ({n:,})", n=len(rows))), key="left-out"):
+        table(rows, columns, key="left-out", description=question)
+
+
+def _decisions(result: IndexResult) -> None:
+    imputation = result.imputation
+    heading(
+        Message("What was decided automatically?"),
+        Message(
+            "Every choice that was made for you, from reading the files to the index of {method}.",
+            method=METHODS[imputation.options.method].title,
+        ),
+    )
+    if result.notes:
+        note_list(result.notes)
+    else:
+        say(Message("Nothing had to be decided."))
+    label = Message("The trend of each group")
+    with st.expander(plain(label)):
+        groups = [group_name(result.survey, group) for group in imputation.trends]
+        trends = pd.DataFrame({"group": groups, "trend": list(imputation.trends.values())})
+        table(trends, {"group": GROUP, "trend": Message("Formula")}, key="trends", description=label)
+    if convergence := imputation.convergence:
+        label = Message("Has the sampler settled?")
+        fold = st.expander(plain(label), key="convergence", on_change="rerun")
+        if fold.open:
+            with fold:
+                _convergence(convergence, label)
+
+
+def _convergence(convergence: Convergence, label: Message) -> None:
+    caption(Message("The chains should overlap, and R-hat should be close to 1."))
+    left, right = st.columns(2, gap="medium")
+    parameter = Message("Parameter")
+    with left:
+        name = st.selectbox(plain(parameter), list(convergence.traces))
+        if name is not None:
+            chart(trace_chart(convergence.traces[name], language()), "trace", label)
+    with right:
+        columns: dict[str, Column | Message] = {
+            "parameter": parameter,
+            "rhat": Column(Message("R-hat"), 3),
+            "ess": Column(Message("Effective draws"), 0),
+        }
+        table(convergence.table.sort_values("rhat", ascending=False), columns, key="rhat", description=label)

@@ -1,0 +1,106 @@
+"""The indices that the thesis published from the real, confidential prices."""
+
+from functools import partial
+
+import numpy as np
+import pandas as pd
+
+from dashboard.figures.scales import diverging
+from dashboard.figures.variance import variogram_axes, variogram_chart
+from dashboard.server.cache import cached
+from dashboard.state.survey import selected_region
+from dashboard.widgets import controls, maps
+from dashboard.widgets.charts import chart
+from dashboard.widgets.grid import grid
+from dashboard.widgets.notices import caution, credits
+from dashboard.widgets.tables import table
+from dashboard.widgets.text import column_title, heading, language, number, title
+from krimi_engine.core.messages import Message
+from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, published_indices
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.variogram import IndexVariogram, index_variogram
+from krimi_engine.io.maps.builtin import builtin_regions
+from krimi_engine.io.maps.regions import Regions
+
+
+def show() -> None:
+    regions, indices = builtin_regions("bavaria"), cached("published", published_indices)
+    title(
+        Message("The published results for Bavaria"),
+        Message(
+            "Bleninger's thesis of 2017 computed these indices from real, confidential prices with five "
+            "methods. They are shown as published, and were not computed by this program. They run from "
+            "**{low:.0f}** to **{high:.0f}**, and the methods disagree about which districts are dear.",
+            low=indices.min().min(),
+            high=indices.max().max(),
+        ),
+    )
+    _maps(regions, indices)
+    _variograms(regions, indices)
+    label = Message("All districts")
+    heading(label)
+    table(
+        indices.reset_index().assign(name=regions.names),
+        {"name": Message("District"), **{name: METHODS[name].title for name in indices}},
+        key="published",
+        description=label,
+        region_column="region",
+    )
+    credits((PUBLISHED_CREDIT, *regions.credits))
+
+
+def _maps(regions: Regions, indices: pd.DataFrame) -> None:
+    scale, selected = diverging(indices), selected_region(regions)
+    missing = Message("not published")
+    maps.legend(scale, Message("Index"), ends=maps.CHEAPER_DEARER, missing=missing)
+    *cells, last = grid(indices.shape[1] + 1, "published")
+    for name, cell in zip(indices, cells, strict=True):
+        with cell:
+            method = METHODS[name].title
+            column_title(method)
+            description = Message("Published index, {by}", by=method)
+            hover = [f"Index {number(value)}" for value in indices[name]]
+            maps.choropleth(
+                regions, indices[name], scale, key=name, description=description, hover=hover, height=300
+            )
+            if selected:
+                maps.selected_value(regions.names[regions.keys.index(selected)], indices.loc[selected, name])
+    with last:
+        column_title(Message("How to read them"))
+        caution(
+            Message(
+                "Most of these values are estimates for districts that were not surveyed, and they come "
+                "without intervals. Use them to compare methods, not to rank districts."
+            )
+        )
+
+
+def _variogram(regions: Regions, values: pd.Series) -> IndexVariogram:
+    known = np.flatnonzero(values.notna())
+    found = index_variogram(regions.positions_km[known], values.to_numpy()[None, known])
+    ends = {end: known[found.cloud[end]] for end in ("first", "second")}
+    return IndexVariogram(found.bins, found.cloud.assign(**ends))
+
+
+def _variograms(regions: Regions, indices: pd.DataFrame) -> None:
+    key = selected_region(regions)
+    selected = None if key is None else regions.keys.index(key)
+    heading(
+        Message("Are neighbours alike?"),
+        Message(
+            "The variogram of each published index: a rising curve means that near districts are more alike "
+            "than distant ones. Diamonds are the pairs with a selected district."
+        ),
+    )
+    variograms = {
+        name: cached(("published-variogram", name), partial(_variogram, regions, indices[name]))
+        for name in indices
+    }
+    shared = controls.switch("same_axes", Message("Same axes for all"), True)
+    for (name, variogram), cell in zip(variograms.items(), grid(len(variograms), "variograms"), strict=True):
+        with cell:
+            method = METHODS[name].title
+            column_title(method)
+            axes = variogram_axes(list(variograms.values()) if shared else [variogram], selected, cloud=False)
+            figure = variogram_chart(variogram, axes, language(), selected, cloud=False)
+            chart(figure, f"published-{name}", Message("Variogram, {by}", by=method))

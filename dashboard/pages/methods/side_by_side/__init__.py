@@ -1,0 +1,1 @@
+"""The start page: methods side by side."""

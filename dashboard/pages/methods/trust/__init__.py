@@ -1,0 +1,1 @@
+"""Which method can I trust?"""

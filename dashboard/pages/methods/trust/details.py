@@ -1,0 +1,152 @@
+"""The validation page's closer look at one method, and its table of all scores."""
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import trust as figures
+from dashboard.figures.scales import diverging
+from dashboard.state.url import language
+from dashboard.widgets import controls
+from dashboard.widgets.charts import chart
+from dashboard.widgets.maps import choropleth, legend
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import caption, heading, md, number, plain, subheading
+from krimi_engine.core.messages import Message
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.io.records import csv_text
+from krimi_engine.reporting.validation_folder import marked
+from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.scoring import Validation
+from krimi_engine.validation.titles import title_of
+
+METHOD = Message("Method")
+_TARGETS = {"index": Message("Index"), "price": Message("Single prices")}
+_NOT_SCORED = Message("not scored")
+
+
+def show_closer_look(validation: Validation) -> str:
+    """Returns the method that the reader has chosen, by default the best."""
+    heading(Message("A closer look"))
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        titles = {name: title_of(name) for name in (*METHODS, *BASELINES)}
+        method = controls.choice("inspect", METHOD, titles, validation.best_method, width=260)
+        label = Message("What is compared")
+        target = controls.choice("target", label, _TARGETS, style="buttons")
+    if method not in set(validation.scores["method"]):
+        caption(Message("There is no result for {name}.", name=titles[method]))
+        return method
+    for column, part in zip(st.columns(3, gap="medium"), (_scatter, _calibration, _error_map), strict=True):
+        with column:
+            part(validation, method, target)
+    return method
+
+
+def _scatter(validation: Validation, method: str, target: str) -> None:
+    title = Message("Observed and estimated")
+    subheading(title)
+    text = Message(
+        "Each dot is a hidden region, with its 90 % interval if the method gives one. On the dashed line the "
+        "estimate is exact."
+    )
+    axes = (Message("Observed index"), Message("Estimated index"))
+    points = validation.regions[validation.regions["method"] == method]
+    if target == "price":
+        points = _relative_prices(validation, method)
+        axes = (Message("Observed price"), Message("Estimated price"))
+        text = Message(
+            "Each dot is a hidden price, with its product's mean at 100. On the dashed line the estimate "
+            "is exact."
+        )
+    if len(points) > figures.MAX_POINTS:
+        text = Message(
+            "{text} Shown: {shown} of {all:,}.",
+            text=text, shown=figures.MAX_POINTS, all=len(points))  # fmt: skip
+    chart(figures.observed_against_imputed(points, *axes, language()), "observed", title)
+    caption(text)
+
+
+def _relative_prices(validation: Validation, method: str) -> pd.DataFrame:
+    prices = validation.prices(method)
+    amounts = ["observed", "imputed", "lower", "upper"]
+    prices[amounts] = 100 * prices[amounts].div(prices["known_mean"], axis=0)
+    names = validation.plan.survey.basket["name_de" if language() == "de" else "name"]
+    return prices.assign(name=prices["name"] + ": " + prices["product"].map(names))
+
+
+def _calibration(validation: Validation, method: str, target: str) -> None:
+    title = Message("Promised and kept")
+    subheading(title)
+    chart(figures.calibration(validation.calibration, target, method, language()), "calibration", title)
+    caption(
+        Message(
+            "How often intervals of each level held the observed value. Below the dashed line a method is "
+            "surer than it should be."
+        )
+    )
+
+
+def _error_map(validation: Validation, method: str, target: str) -> None:
+    title = Message("Where it errs")
+    subheading(title)
+    errors = validation.errors_on_map(method)[target]
+    # One scale for all methods, so that switching between them compares like with like.
+    scale = diverging(validation.errors_on_map(validation.best_method)[target], centre=0)
+    unit = Message("Index points") if target == "index" else Message("Per cent")
+    hover = [
+        plain(_NOT_SCORED) if pd.isna(error) else f"{number(error, '+.1f')} {plain(unit)}" for error in errors
+    ]
+    regions = validation.plan.survey.regions
+    choropleth(regions, errors, scale, key="errors", description=title, hover=hover, height=300)
+    legend(scale, unit, missing=_NOT_SCORED)
+    caption(Message("Orange regions were estimated too dear when hidden, blue ones too cheap."))
+
+
+def _score_columns(target: str) -> dict[str, Column]:
+    name = Message("Index") if target == "index" else Message("Price")
+    measures = {
+        "crps": (
+            Message("{name}: error score", name=name),
+            Message("Continuous ranked probability score (CRPS)"),
+        ),
+        "rmse": (
+            Message("{name}: typical miss", name=name),
+            Message("Root mean squared error (RMSE)"),
+        ),
+        "coverage": (
+            Message("{name}: held", name=name),
+            Message("Coverage of the 90 % interval"),
+        ),
+        "width": (
+            Message("{name}: width", name=name),
+            Message("Mean width of the 90 % interval"),
+        ),
+    }
+    return {
+        f"{target}_{measure}": Column(
+            label, 0 if measure == "coverage" else 2, measure == "coverage", help=help
+        )
+        for measure, (label, help) in measures.items()
+    }
+
+
+def show_scores(validation: Validation) -> None:
+    title = Message("All scores")
+    heading(
+        title,
+        Message(
+            "Index figures are in index points, price figures in per cent. Each method drew up to {m} "
+            "imputations.",
+            m=validation.imputations,
+        ),
+    )
+    scores = validation.scores
+    columns = {"title": Column(METHOD), **_score_columns("index"), **_score_columns("price")}
+    table(scores.assign(title=scores["method"].map(title_of)), columns, key="scores", description=title)
+    st.download_button(
+        md(Message("Download the scores (CSV)")),
+        csv_text(marked(scores, validation), german=language() == "de"),
+        "scores.csv",
+        "text/csv",
+        on_click="ignore",
+        icon=":material/download:",
+    )

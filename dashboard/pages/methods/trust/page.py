@@ -1,0 +1,152 @@
+"""Which method can I trust? Hides surveyed regions, and shows how well each method finds them again."""
+
+from collections.abc import Callable, Hashable
+from dataclasses import replace
+
+import streamlit as st
+
+from dashboard.figures import trust as figures
+from dashboard.pages.methods.trust.details import show_closer_look, show_scores
+from dashboard.pages.methods.trust.whole_map import show_whole_maps
+from dashboard.server import jobs
+from dashboard.server.cache import cached
+from dashboard.state.results import computed
+from dashboard.state.settings import current_choice, current_options
+from dashboard.state.survey import current_survey
+from dashboard.state.url import language
+from dashboard.widgets import controls
+from dashboard.widgets.charts import chart
+from dashboard.widgets.notices import folded_notes
+from dashboard.widgets.text import answer, caption, subheading, title
+from krimi_engine.core.messages import Message
+from krimi_engine.core.progress import Progress
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.parallel.workers import Cores, available_cores
+from krimi_engine.validation import DEFAULT_IMPUTATIONS
+from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.folds import FoldScheme
+from krimi_engine.validation.scoring import Validation
+from krimi_engine.validation.summary import interval_finding, procedure, too_narrow
+from krimi_engine.validation.titles import title_of
+from krimi_engine.validation.trials import MethodResult, Plan, make_plan, run_checks
+
+# Quick methods first, so that the picture is there while the slower ones are still at work.
+_ORDER = sorted(METHODS, key=lambda name: (not METHODS[name].independent_products, METHODS[name].spatial))
+# A method that finishes within this time causes no drawing of its own.
+_PATIENCE_SECONDS = 0.4
+_SCHEMES = {
+    "random": Message("Scattered regions"),
+    "blocks": Message("Whole parts of the map"),
+}
+
+
+def show() -> None:
+    title(Message("Which method can I trust?"))
+    top = st.container()
+    with st.container(horizontal=True, vertical_alignment="center"):
+        hiding = FoldScheme(_scheme(), seed=current_options(Options().method).seed)
+        explanation = st.container()
+    plans = {name: _plan(name, hiding) for name in (*BASELINES, *_ORDER)}
+    with explanation:
+        caption(procedure(plans[_ORDER[0]]))
+    checks, pending = _arrived(plans)
+    choice = IndexChoice(current_choice().groups, current_choice().group_weights)
+    rest = st.container()
+
+    if pending is None or any(check.trials for check in checks if check.method in METHODS):
+        key = ("validation", *(_key(plans[check.method], check.method) for check in checks), choice)
+        validation = cached(key, lambda: Validation(plans[_ORDER[0]], checks, choice).scored())
+        with rest:
+            _ranking(validation, len(plans) if pending else len(validation.scores))
+            method = show_closer_look(validation)
+            show_scores(validation)
+    if pending is not None:
+        with top:
+            _wait_for(plans[pending], pending, len(plans) - len(checks))
+        st.rerun()
+    with top:
+        answer(validation.verdict.sentence)
+    with rest:
+        notes = show_whole_maps(validation, method)
+        folded_notes([*validation.notes, *notes])
+
+
+def _scheme() -> str:
+    return controls.choice(
+        "hide",
+        Message("What is hidden"),
+        _SCHEMES,
+        style="buttons",
+        label_visibility="collapsed",
+    )
+
+
+def _options(method: str) -> Options:
+    if method in BASELINES:
+        # A baseline needs the screening and the folds, which all methods share.
+        method = _ORDER[0]
+    options = current_options(method)
+    return replace(options, m=max(options.m, DEFAULT_IMPUTATIONS))
+
+
+def _plan(method: str, hiding: FoldScheme) -> Plan:
+    survey, options = current_survey(), _options(method)
+    return cached(("plan", survey.digest, options, hiding), lambda: make_plan(survey, options, hiding))
+
+
+def _key(plan: Plan, method: str) -> Hashable:
+    return ("check", plan.survey.digest, plan.options, plan.hiding, method)
+
+
+def _work(plan: Plan, method: str) -> Callable[[Progress], MethodResult]:
+    return lambda progress: run_checks(plan, [method], Cores(available_cores()), progress)[0]
+
+
+def _arrived(plans: dict[str, Plan]) -> tuple[tuple[MethodResult, ...], str | None]:
+    """The finished checks, and the method at work. One runs at a time, which leaves room for others."""
+    checks: list[MethodResult] = []
+    for method, plan in plans.items():
+        job = jobs.start(_key(plan, method), _work(plan, method))
+        if not jobs.wait_for_any([job], _PATIENCE_SECONDS) or job.future.exception():
+            return tuple(checks), method
+        checks.append(job.future.result())
+    return tuple(checks), None
+
+
+def _wait_for(plan: Plan, method: str, remaining: int) -> None:
+    label = Message(
+        "Testing {method}. The verdict follows when all methods are in (still to come: {remaining}).",
+        method=title_of(method),
+        remaining=remaining,
+    )
+    computed(_key(plan, method), _work(plan, method), label)
+
+
+def _ranking(validation: Validation, rows: int) -> None:
+    scores = validation.scores
+    left, right = st.columns(2, gap="large")
+    with left:
+        heading = Message("How far off is it?")
+        subheading(
+            heading,
+            help=Message(
+                "The error score is the continuous ranked probability score (CRPS). For a single figure it "
+                "is the average miss; a method that gives an honest range is credited for it."
+            ),
+        )
+        chart(figures.ranking(scores, rows, language()), "ranking", heading)
+        caption(Message("Shorter is better. The grey bars are rules of thumb, which a method should beat."))
+    with right:
+        heading = Message("Do its 90 % intervals hold?")
+        subheading(
+            heading,
+            help=Message(
+                "An honest 90 % interval holds the observed index in nine of ten hidden regions. It is too "
+                "narrow if so few hits would come about by chance less than 2.5 % of the time."
+            ),
+        )
+        flags = [too_narrow(validation, name) for name in scores["method"]]
+        chart(figures.coverage(scores, flags, rows, language()), "coverage", heading)
+        caption(interval_finding(validation, validation.best_method))

@@ -1,0 +1,178 @@
+"""Is A dearer than B?"""
+
+from math import isnan
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import place_words as words
+from dashboard.figures.place_charts import MAX_RANKED, ranking
+from dashboard.figures.scales import CHEAP_FILL, DEAR_FILL, NEUTRAL_FILL, categorical
+from dashboard.state import url
+from dashboard.state.results import current_result
+from dashboard.state.survey import current_survey
+from dashboard.state.url import language
+from dashboard.widgets import answers, controls, maps
+from dashboard.widgets.charts import chart
+from dashboard.widgets.notices import folded_notes
+from dashboard.widgets.tables import table
+from dashboard.widgets.text import answer, caption, heading, key_figures, md, plain, title
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.comparison import VERDICTS, Comparison, compare
+from krimi_engine.indices.inference import Estimate
+from krimi_engine.indices.result import IndexResult
+
+EXAMPLE_AMOUNT = 1000.0
+_SCALE = categorical(
+    [words.VERDICT_NAMES[verdict] for verdict in VERDICTS],
+    [CHEAP_FILL, "#b5d5ea", NEUTRAL_FILL, "#f8cd9b", DEAR_FILL],
+)
+_CHANCE = Message("Chance of being dearer")
+
+
+def show() -> None:
+    title(Message("Is A dearer than B?"))
+    first, second, amount = _choose()
+    result = current_result()
+    if first == second:
+        answer(Message("A and B are the same region. Choose another."))
+    else:
+        _answer(result, first, second, amount)
+    answers.interval_caveat(result)
+    _against_reference(result, [first, second])
+    folded_notes(result.notes)
+
+
+def _choose_second(key: str | None) -> None:
+    url.write("versus", key)
+
+
+def _choose() -> tuple[str, str, float]:
+    examples = answers.by_size(current_survey().regions)
+    columns = st.columns([4, 1.6, 4, 2.2], vertical_alignment="bottom")
+    with columns[0]:
+        first = controls.region(Message("Region A"), default=examples[0]) or examples[0]
+    other = next((key for key in examples if key != first), first)
+    with columns[2]:
+        second = controls.region(Message("Region B"), "versus", other) or other
+    swapped = {"region": second, "versus": first}
+    columns[1].button(md(Message("Swap")), on_click=url.update, args=(swapped,), width="stretch")
+    with columns[3]:
+        amount = controls.amount("amount", Message("Amount"), 0.01, 1e12, EXAMPLE_AMOUNT)
+    return first, second, amount or EXAMPLE_AMOUNT
+
+
+def _answer(result: IndexResult, first: str, second: str, amount: float) -> None:
+    survey, spec = result.survey, words.amount_format(amount)
+    found: Comparison = answers.about(result, compare, first, second)
+    a, b = words.name_of(survey, first), words.name_of(survey, second)
+    given, in_b, in_a = (
+        words.money(amount, survey, spec),
+        found.worth_in_second(amount),
+        found.worth_in_first(amount),
+    )
+    worth = Message(
+        "What costs {given} in {a} costs about **{there}** in {b}.",
+        given=given, a=a, b=b, there=words.money(in_b.value, survey, spec))  # fmt: skip
+    verdict = words.difference(found.ratio.value, found.verdict, a, b)
+    answer(words.sentences(verdict, worth, answers.basket_remark(result)))
+
+    def interval(estimate: Estimate, spec: str) -> Message | None:
+        if isnan(estimate.lower):
+            return None
+        span = words.span(estimate.lower, estimate.upper, spec)
+        return Message("very likely {span}", span=span)
+
+    def card(label: Message, estimate: Estimate) -> tuple[Message, str, Message | None]:
+        return label, plain(words.money(estimate.value, survey, spec)), interval(estimate, spec)
+
+    key_figures(
+        (
+            Message("Prices in A ÷ prices in B"),
+            plain(words.number(found.ratio.value, ".3f")),
+            interval(found.ratio, ".3f"),
+        ),
+        (
+            Message("Chance that A is dearer"),
+            plain(words.chance(found.chance)),
+            Message("50 % would be a coin toss"),
+        ),
+        card(
+            Message("{given} of shopping in A costs in B", given=given),
+            in_b,
+        ),
+        card(
+            Message("{given} of shopping in B costs in A", given=given),
+            in_a,
+        ),
+    )
+
+
+def _ranking_rows(result: IndexResult, reader: Language) -> pd.DataFrame:
+    rows = answers.overview(result)
+    return rows.assign(
+        interval=words.spans(rows, reader),
+        ranks=words.spans(rows, reader, ",.0f", ("best", "worst")),
+        chance=[words.chance(chance).render(reader) for chance in rows["chance"]],
+        verdict=rows["verdict"].map(
+            {code: name.render(reader) for code, name in words.VERDICT_NAMES.items()}
+        ),
+    )
+
+
+def _against_reference(result: IndexResult, pair: list[str]) -> None:
+    rows, reference = answers.overview(result), words.reference_name(result)
+    texts = answers.about(result, _ranking_rows, language())
+    counts = rows["verdict"].value_counts().reindex(VERDICTS, fill_value=0)
+    heading(
+        Message("Which regions are dearer than {reference}?", reference=reference),
+        Message(
+            "Clearly dearer: {dearer:,}. Clearly cheaper: {cheaper:,}. Probably one or the other: "
+            "{leaning:,}. Undecided, and left pale on the map: {undecided:,}. A click on the map, the chart "
+            "or the table chooses B.",
+            dearer=counts["dearer"],
+            cheaper=counts["cheaper"],
+            leaning=counts["likely-dearer"] + counts["likely-cheaper"],
+            undecided=counts["undecided"],
+        ),
+        help=Message(
+            "“Dearer” means a chance of at least 97.5 %, “probably dearer” of at least 90 %; likewise for "
+            "cheaper. Everything between is undecided."
+        ),
+    )
+    left, right = st.columns([2, 3], gap="medium")
+    with left:
+        maps.legend(_SCALE, words.VERDICT)
+        maps.choropleth(
+            result.survey.regions,
+            rows["verdict"].map(VERDICTS.index),
+            _SCALE,
+            key="verdicts",
+            description=Message("Map of the chance of being dearer"),
+            hover=(texts["verdict"] + f"\n{plain(_CHANCE)}: " + texts["chance"]).tolist(),
+            outlined=pair,
+            on_click=_choose_second,
+            height=answers.MAP_HEIGHT,
+        )
+    with right:
+        description = Message("Each line is a 95 % interval. Where many overlap, the order says little.")
+        chart(ranking(rows, pair, language()), "ranking", description, on_click=_choose_second)
+        thinned = Message("The chart shows an even selection.")
+        caption(words.sentences(description, thinned if len(rows) > MAX_RANKED else None))
+    table(
+        texts.sort_values("rank"),
+        {
+            "rank": words.RANK,
+            "name": words.REGION,
+            "index": words.PRICE_LEVEL,
+            "interval": words.INTERVAL,
+            "ranks": Message("Very likely ranks"),
+            "chance": _CHANCE,
+            "verdict": words.VERDICT,
+        },
+        key="ranking",
+        description=Message("All regions, dearest first"),
+        region_column="region",
+        on_click=_choose_second,
+    )

@@ -1,0 +1,206 @@
+"""How dear is my district?"""
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import place_words as words
+from dashboard.figures.names import group_name
+from dashboard.figures.place_charts import interval_rows
+from dashboard.state import url
+from dashboard.state.results import current_result
+from dashboard.state.survey import current_survey
+from dashboard.state.url import language
+from dashboard.widgets import answers, controls
+from dashboard.widgets.charts import chart
+from dashboard.widgets.links import anchor, link_row
+from dashboard.widgets.notices import folded_notes
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import answer, caption, heading, plain, say, subheading, title
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.breakdown import Decomposition, break_down
+from krimi_engine.indices.comparison import compare_neighbours
+from krimi_engine.indices.result import IndexResult
+
+MAX_BARS = 12
+ALL = "*"
+_POINTS = Message("Points added to 100")
+
+
+def show() -> None:
+    title(Message("How dear is my district?"))
+    example = answers.by_size(current_survey().regions)[0]
+    label = Message("Type a name, or click the map")
+    region = controls.region(label, default=example, width=380) or example
+    result = current_result()
+    row, parts = answers.overview(result).loc[region], answers.about(result, break_down, region)
+    answer(
+        words.sentences(_level(result, row), _rank(result, row), _source(row), answers.basket_remark(result))
+    )
+    answers.interval_caveat(result)
+    left, right = st.columns(2, gap="medium")
+    with left:
+        answers.index_legend(result)
+        answers.index_map(result, "district", [region])
+    with right:
+        _causes(result, parts)
+    _products(result, row, parts)
+    _neighbours(result, region)
+    link_row(
+        anchor(
+            "compare",
+            Message("Compare it with another"),
+            region=region,
+        ),
+        anchor(
+            "income",
+            Message("What is an income worth here?"),
+            region=region,
+        ),
+    )
+    folded_notes(result.notes)
+
+
+def _level(result: IndexResult, row: pd.Series) -> Message:
+    if result.choice.reference_region == row["region"]:
+        return Message("**{name}** is the reference, so its price level is **100**.", name=row["name"])
+    level = Message(
+        "Its price level is **{index:,.1f}**{interval}.",
+        index=row["index"],
+        interval=words.very_likely(row["lower"], row["upper"]),
+    )
+    verdict = words.difference(row["index"] / 100, row["verdict"], row["name"], words.reference_name(result))
+    return words.sentences(verdict, level)
+
+
+def _rank(result: IndexResult, row: pd.Series) -> Message:
+    return Message(
+        "Counted from the dearest, it ranks **{rank:,} of {count:,}**{interval}.",
+        rank=row["rank"],
+        count=len(result.survey.regions),
+        interval=words.very_likely(row["best"], row["worst"], ",.0f"),
+    )
+
+
+def _source(row: pd.Series) -> Message:
+    if not row["quotes"]:
+        return Message("No prices were collected here; all are estimated.")
+    return Message(
+        "Prices collected here cover {share} of the basket.", share=_share(1 - row["imputed_share"])
+    )
+
+
+def _share(share: float) -> Message:
+    return words.percent(100, ".0f") if share == 1 else words.chance(share)
+
+
+def _causes(result: IndexResult, parts: Decomposition) -> None:
+    explanation = Message(
+        "Each bar is a difference in prices times its weight in the basket. Together they make up the "
+        "difference from 100. The thin lines are 95 % intervals."
+    )
+    subheading(Message("What makes the difference?"), help=explanation)
+    by_group = len(parts.groups) > 1
+    rows = parts.groups if by_group else parts.products
+    shown = rows.head(MAX_BARS)
+    names = [plain(group_name(result.survey, g)) for g in shown.index] if by_group else _product_names(shown)
+    figure = interval_rows(shown, "points", list(names), 0, _POINTS, language())
+    chart(
+        figure,
+        "causes",
+        explanation,
+        on_click=(lambda group: url.write("group", group)) if by_group else None,
+    )
+    if len(rows) > MAX_BARS:
+        caption(
+            Message(
+                "The other {count:,} add {points:+z.1f} points together.",
+                count=len(rows) - MAX_BARS,
+                points=rows["points"].iloc[MAX_BARS:].sum(),
+            )
+        )
+    if parts.adjustment:
+        caption(
+            Message("Matching the published figures adds {points:+z.1f} points.", points=parts.adjustment)
+        )
+
+
+def _product_names(products: pd.DataFrame) -> pd.Series:
+    return products["name_de" if language() == "de" else "name"]
+
+
+def _products(result: IndexResult, row: pd.Series, parts: Decomposition) -> None:
+    heading(Message("Which prices were collected, and which estimated?"))
+    groups = {group: group_name(result.survey, group) for group in sorted(parts.groups.index)}
+    group = ALL
+    if len(groups) > 1:
+        options = {ALL: Message("All groups"), **groups}
+        group = controls.choice("group", Message("Show the products of"), options, width=380)
+    products = parts.products if group == ALL else parts.products[parts.products["group"] == group]
+    surveyed = products["quotes"] > 0
+    counts = Message(
+        "Products with prices collected in {name}: **{surveyed:,} of {count:,}**, from {quotes:,} price "
+        "quotes. Estimated from other regions: **{others:,}**.",
+        name=row["name"],
+        surveyed=int(surveyed.sum()),
+        count=len(products),
+        quotes=int(products["quotes"].sum()),
+        others=int((~surveyed).sum()),
+    )
+    say(counts)
+    source = {True: Message("collected"), False: Message("estimated")}
+    table(
+        products.assign(
+            name=_product_names(products),
+            source=surveyed.map(source),
+            percent=products["percent"] / 100,
+            interval=words.spans(products, language(), "+z.2f"),
+        ),
+        {
+            "name": Message("Product"),
+            "source": Message("Price is"),
+            "price": Column(Message("Price here"), 2),
+            "reference_price": Column(Message("Reference price"), 2, help=words.hundred_is(result)),
+            "percent": Column(Message("Difference"), percent=True, signed=True),
+            "weight": Column(Message("Weight"), 1, percent=True),
+            "points": Column(_POINTS, 2, signed=True),
+            "interval": words.INTERVAL,
+        },
+        key="products",
+        description=Message("Products, the largest contribution first"),
+        height=330,
+    )
+
+
+def _neighbours(result: IndexResult, region: str) -> None:
+    near = answers.about(result, compare_neighbours, region)
+    if near.empty:
+        return
+    summary = Message(
+        "Each is compared with {name}. {island}",
+        name=words.name_of(result.survey, region),
+        island=words.NOTHING
+        if near["borders"].all()
+        else Message("No region borders on it, so these are the nearest."),
+    )
+    heading(Message("And the neighbours?"), summary)
+    gaps = near[["ratio", "lower", "upper"]] - 1
+    rows = answers.overview(result).loc[near.index]
+    table(
+        rows.assign(
+            gap=gaps["ratio"],
+            interval=words.spans(gaps, language(), "+z.1%"),
+            verdict=near["verdict"].map(words.VERDICT_NAMES),
+            surveyed=rows["quotes"] > 0,
+        ),
+        {
+            "name": words.REGION,
+            "index": words.PRICE_LEVEL,
+            "gap": Column(Message("Difference"), 1, percent=True, signed=True),
+            "interval": words.INTERVAL,
+            "verdict": words.VERDICT,
+            "surveyed": Message("Surveyed"),
+        },
+        key="neighbours",
+        description=Message("The neighbours, dearest first"),
+        region_column="region",
+    )

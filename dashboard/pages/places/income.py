@@ -1,0 +1,196 @@
+"""What is this income worth here?"""
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from math import isnan
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import place_words as words
+from dashboard.figures.scales import sequential
+from dashboard.server.cache import cached
+from dashboard.state.results import current_result, result_key
+from dashboard.state.survey import current_survey
+from dashboard.state.url import language
+from dashboard.widgets import answers, controls, maps
+from dashboard.widgets.notices import folded_notes, note_list
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import answer, caption, heading, subheading, title
+from dashboard.widgets.upload import upload
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.indices.deflation import deflate
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.maps.builtin import COVARIATE_NAMES
+from krimi_engine.io.maps.keyed_figures import read_keyed_figures
+from krimi_engine.survey.model import Survey
+
+EXAMPLE_INCOME = 3000.0
+_PER_PERSON = ("income", "wage")
+_BUILTIN_MONEY = (*_PER_PERSON, "income_total", "wages_total")
+_NOMINAL = Message("On paper (nominal)")
+_REAL = Message("What it buys (real)")
+
+
+@dataclass(frozen=True, eq=False)
+class Nominal:
+    """A figure for each region, or one amount for all. `key` stands for it in the cache."""
+
+    name: Message
+    values: pd.Series | float
+    key: Hashable
+    # Whether it is in plain money. Otherwise its name gives the unit, which may be millions.
+    in_money: bool = False
+
+
+def show() -> None:
+    title(Message("What is this income worth here?"))
+    survey = current_survey()
+    example = answers.by_size(survey.regions)[0]
+    place, kind, detail = st.columns(3)
+    with place:
+        region = controls.region(words.REGION, default=example) or example
+    with kind:
+        options = _options(survey)
+        default = "column:income" if "column:income" in options else "amount"
+        chosen = controls.choice("figure", Message("Income or other figure"), options, default)
+    if chosen == "file":
+        nominal = _from_file(survey)
+    elif chosen == "amount":
+        with detail:
+            amount = controls.amount("income", Message("Amount"), 0.01, 1e12, EXAMPLE_INCOME)
+        nominal = Nominal(
+            Message("The same amount everywhere"),
+            amount or EXAMPLE_INCOME,
+            amount,
+            in_money=True,
+        )
+    else:
+        column = chosen.removeprefix("column:")
+        nominal = Nominal(options[chosen], survey.regions.covariates[column], chosen, column in _PER_PERSON)
+    if nominal is None:
+        return
+    result = current_result()
+    rows = cached(("deflated", result_key(result), nominal.key), lambda: deflate(result, nominal.values))
+    spec = words.amount_format(nominal.values)
+    answer(words.sentences(_answer(result, nominal, rows, region, spec), answers.basket_remark(result)))
+    answers.interval_caveat(result)
+    _maps(result, nominal, rows, region, spec)
+    _table(rows, nominal, spec)
+    folded_notes(result.notes)
+
+
+def _options(survey: Survey) -> dict[str, Message]:
+    columns = list(survey.regions.covariates)
+    names = {column: verbatim(column) for column in columns if column != "population"}
+    if words.has_builtin_map(survey):
+        names = {column: COVARIATE_NAMES[column] for column in _BUILTIN_MONEY if column in columns} | {
+            column: name for column, name in names.items() if column not in COVARIATE_NAMES
+        }
+    return {
+        "amount": Message("An amount that I type"),
+        **{f"column:{column}": name for column, name in names.items()},
+        "file": Message("Figures from my own file"),
+    }
+
+
+def _from_file(survey: Survey) -> Nominal | None:
+    label = Message("A table with the columns “region” and “value” (CSV or Excel)")
+    file = upload("figures", label)
+    if file is None:
+        caption(
+            Message(
+                "Give each region's key or name and an amount of money, such as pensions or a budget. The "
+                "file is not part of a shared link."
+            )
+        )
+        return None
+    figures = cached(
+        ("figures-to-deflate", file.name, file.sha256, survey.regions.digest),
+        lambda: read_keyed_figures(file, "figures", survey.regions, ("region", "value")),
+    )
+    note_list(figures.notes)
+    return Nominal(verbatim(file.name), figures.values, file.sha256)
+
+
+def _answer(result: IndexResult, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> Message:
+    row = rows.loc[region]
+    if isnan(row["nominal"]):
+        return Message("There is no figure for **{name}**. Choose another region.", name=row["name"])
+
+    def shown(value: float) -> Message:
+        return words.money(value, result.survey, spec) if nominal.in_money else words.number(value, spec)
+
+    worth = Message(
+        "In **{name}**, {nominal} is worth **{real}**{interval} {prices}.",
+        name=row["name"],
+        nominal=shown(row["nominal"]),
+        real=shown(row["real"]),
+        interval=words.very_likely(row["lower"], row["upper"], spec),
+        prices=Message("at the prices of {base}", base=words.reference_name(result))
+        if result.choice.reference == "region"
+        else Message("at average prices"),
+    )
+    if isinstance(nominal.values, float):
+        best = rows.loc[rows["real"].idxmax()]
+        return Message(
+            "{worth} On the best estimate it goes furthest in {name} ({real}).",
+            worth=worth, name=best["name"], real=shown(best["real"]))  # fmt: skip
+    return Message(
+        "{figure}: {worth} Of {count:,} regions, it ranks {before:,.0f} on paper and **{after:,.0f}** after "
+        "prices{interval}.",
+        figure=nominal.name,
+        worth=worth,
+        count=int(rows["nominal"].count()),
+        before=row["nominal_rank"],
+        after=row["rank"],
+        interval=words.very_likely(row["best"], row["worst"], ",.0f"),
+    )
+
+
+def _maps(result: IndexResult, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> None:
+    scale = sequential(rows["nominal"], rows["real"], from_zero=False)
+    missing = Message("no figure") if rows["nominal"].isna().any() else None
+    hover = words.hover_lines(language(), (_NOMINAL, rows["nominal"], spec), (_REAL, rows["real"], spec))
+    maps.legend(scale, nominal.name, missing=missing)
+    for cell, (column, name) in zip(st.columns(2), {"nominal": _NOMINAL, "real": _REAL}.items(), strict=True):
+        with cell:
+            subheading(name)
+            maps.choropleth(
+                result.survey.regions,
+                rows[column],
+                scale,
+                key=column,
+                description=Message("Map: {name}", name=name),
+                hover=hover,
+                outlined=[region],
+                height=answers.MAP_HEIGHT,
+            )
+
+
+def _table(rows: pd.DataFrame, nominal: Nominal, spec: str) -> None:
+    heading(
+        Message("All regions"),
+        Message(
+            "The real figure is the nominal one divided by the local price level. Its interval shows the "
+            "uncertainty of prices only."
+        ),
+    )
+    rows, decimals = rows.dropna(subset="nominal").sort_values("rank"), int(spec[2])
+    columns: dict[str, Column | Message] = {
+        "name": words.REGION,
+        "nominal": Column(_NOMINAL, decimals),
+        "real": Column(_REAL, decimals),
+        "interval": words.INTERVAL,
+        "nominal_rank": Column(Message("Rank on paper"), 0),
+        "rank": Column(Message("Rank after prices"), 0),
+    }
+    if isinstance(nominal.values, float):
+        del columns["nominal_rank"]
+    table(
+        rows.assign(interval=words.spans(rows, language(), spec)).reset_index(),
+        columns,
+        key="real",
+        description=Message("Nominal and real figures"),
+        region_column="region",
+    )

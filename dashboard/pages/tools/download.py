@@ -1,0 +1,150 @@
+"""Takes the results away. A file is built only when its button is clicked, and only in memory."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import streamlit as st
+
+from dashboard.state import url
+from dashboard.state.results import current_result
+from dashboard.state.settings import column_options
+from dashboard.widgets import controls
+from dashboard.widgets.notices import caution
+from dashboard.widgets.text import answer, caption, md, subheading, title
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.reporting import findings, wording
+from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export, Format
+
+# A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
+MAX_PRICES = 15_000_000
+_TOO_LARGE = Message(
+    "Too many prices for a download. Take the settings below, and run the command with `--export mice`."
+)
+
+
+@dataclass(frozen=True)
+class Offer:
+    format: Format
+    label: Message
+    description: Message
+    icon: str
+    every_price: bool = False
+
+
+_BRIEFING = (
+    Offer(
+        FORMATS["report"],
+        Message("Report"),
+        Message("Maps, ranking, method and sources. Opens in any browser; print it on A4 or to PDF."),
+        "description",
+    ),
+    Offer(
+        FORMATS["png"],
+        Message("Map as PNG"),
+        Message("With legend and credit, for slides."),
+        "image",
+    ),
+    Offer(
+        FORMATS["svg"],
+        Message("Map as SVG"),
+        Message("The same, sharp at any size and editable."),
+        "polyline",
+    ),
+)
+_TABLES = (
+    Offer(
+        FORMATS["xlsx"],
+        Message("Excel workbook"),
+        Message("Index with intervals and ranks, group indices, basket, notes, settings and sources."),
+        "table",
+    ),
+    Offer(INDEX_CSV, verbatim("CSV"), Message("A row per region."), "csv"),
+    Offer(
+        FORMATS["csv-de"],
+        Message("CSV for German Excel"),
+        Message("Semicolons and decimal commas."),
+        "csv",
+    ),
+    Offer(
+        FORMATS["gpkg"],
+        verbatim("GeoPackage"),
+        Message("Index and boundaries, for QGIS or ArcGIS."),
+        "map",
+    ),
+)
+_ANALYSIS = (
+    Offer(
+        IMPUTATIONS,
+        Message("All prices (Parquet)"),
+        Message("Every surveyed and imputed regional price, in each of the completed data sets."),
+        "database",
+        every_price=True,
+    ),
+    Offer(
+        FORMATS["mice"],
+        Message("All prices for R (mice)"),
+        Message("The long layout that `as.mids` reads."),
+        "code",
+        every_price=True,
+    ),
+    Offer(
+        FORMATS["settings"],
+        Message("Settings"),
+        Message(
+            "Repeats this run. Put it beside your input files, if any, and run "
+            "`krimi impute --config settings.json --out results`"
+        ),
+        "settings",
+    ),
+)
+_SECTIONS = (
+    (Message("For a briefing"), _BRIEFING),
+    (Message("For tables and GIS"), _TABLES),
+    (Message("For further analysis"), _ANALYSIS),
+)
+
+
+def show() -> None:
+    title(
+        Message("Download"),
+        Message("Every file follows the settings in the sidebar and the language of this page."),
+    )
+    export = _chosen_export()
+    answer(wording.subtitle(export.result))
+    if caveat := findings.caveat(export.result):
+        caution(caveat)
+    for column, (heading, offers) in zip(st.columns(len(_SECTIONS), border=True), _SECTIONS, strict=True):
+        with column:
+            subheading(heading)
+            for offer in offers:
+                _button(offer, export)
+
+
+def _chosen_export() -> Export:
+    results = [current_result(options) for options in column_options()]
+    chosen = 0
+    if len(results) > 1:
+        labels = {str(number): label for number, label in enumerate(wording.method_labels(results), 1)}
+        question = Message("Figures from (the report and the workbook also compare the others)")
+        chosen = int(controls.choice("column", question, labels, style="buttons")) - 1
+    return Export(results.pop(chosen), tuple(results), url.language())
+
+
+def _button(offer: Offer, export: Export) -> None:
+    result = export.result
+    too_large = offer.every_price and result.draws.size * int(result.chosen.sum()) > MAX_PRICES
+    prefix = "simulated-" if result.survey.simulated and offer.format is not FORMATS["settings"] else ""
+    with st.container(gap="xxsmall"):
+        st.download_button(
+            md(offer.label),
+            partial(offer.format.content, export),
+            file_name=prefix + offer.format.file,
+            mime=offer.format.mime,
+            key=f"download-{offer.format.file}",
+            on_click="ignore",
+            type="primary" if offer.format is FORMATS["report"] else "secondary",
+            icon=f":material/{offer.icon}:",
+            disabled=too_large,
+            width="stretch",
+        )
+        caption(_TOO_LARGE if too_large else offer.description)

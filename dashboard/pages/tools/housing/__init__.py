@@ -1,0 +1,1 @@
+"""House prices and rents."""

@@ -1,0 +1,164 @@
+"""The housing page's choice of data and model, and the fit that follows from it."""
+
+from collections.abc import Callable, Hashable, Sequence
+from dataclasses import dataclass
+from typing import cast
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from dashboard.server.cache import cached
+from dashboard.state import url
+from dashboard.state.results import computed
+from dashboard.widgets import controls
+from dashboard.widgets.text import caption, md
+from dashboard.widgets.upload import upload
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
+from krimi_engine.formula.terms import Formula
+from krimi_engine.housing.families import FAMILIES, Criterion, Family
+from krimi_engine.housing.forecast import Predictor
+from krimi_engine.housing.model import HedonicModel, fit_model
+from krimi_engine.housing.output import marked
+from krimi_engine.housing.reading import read_sales, suggest_formula
+from krimi_engine.housing.sales import Sales
+from krimi_engine.housing.specification import hedonic_formula
+from krimi_engine.io.files import Upload
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.records import csv_text
+from krimi_engine.io.tables.table import Table, read_table
+
+SalesReader = Callable[[Sequence[Formula]], Sales]
+
+SOURCES = {
+    "lucas": Message("Ohio: real sales"),
+    "bavaria": Message("Bavaria: simulated"),
+    "own": Message("Your own file"),
+}
+_FORMULAS = {
+    "lucas": "price ~ s(date) + s(lon, lat) + log(area_m2) + log(lot_m2) + s(year_built) + beds + baths",
+    "bavaria": "price ~ s(date) + s(lon, lat) + log(area_m2) + C(beds)",
+}
+_CURRENCIES = {"lucas": "$", "bavaria": "€"}
+_SIMULATED_COUNT = 12_000
+_FAMILIES = {f"{family.distribution}-{family.link}": family for family in FAMILIES}
+_FORMULA_HELP = Message(
+    "s(x) is a smooth curve, s(lon, lat) a map, C(x) a set of categories, and s(x, by=z) a curve for each "
+    "category. log(x), products such as a\\*b and ti(lon, lat, date) work too."
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Market:
+    """`key` identifies the fit in caches; `read` gives the sales with the columns of any formulas."""
+
+    source: str
+    key: Hashable
+    predictor: Predictor
+    formula: Formula
+    family: Family
+    options: ReadOptions
+    read: SalesReader
+
+    @property
+    def model(self) -> HedonicModel:
+        return self.predictor.model
+
+    @property
+    def currency(self) -> str:
+        return _CURRENCIES.get(self.source, "")
+
+    def money(self, amount: float) -> Message:
+        """To three significant digits, which is more than the model knows."""
+        rounded = float(f"{amount:.3g}")
+        number = Message("{x:,.0f}", x=rounded) if abs(rounded) >= 100 else Message("{x:g}", x=rounded)
+        sign = self.currency
+        return Message("{sign}{number}", sign=sign, number=number) if sign else number
+
+
+def download_table(market: Market, name: str, build: Callable[[], pd.DataFrame]) -> None:
+    german, file = url.language() == "de", f"{name}.csv"
+
+    def content() -> str:
+        return csv_text(marked(market.model, build()), german=german)
+
+    st.download_button(file, content, file, "text/csv", on_click="ignore", icon=":material/download:")
+
+
+def table_of(file: Upload, role: str, options: ReadOptions) -> Table:
+    return cached(
+        ("housing-table", file.name, file.sha256, role, options), lambda: read_table(file, role, options)
+    )
+
+
+def chosen_market(source: str) -> Market | None:
+    """None until the visitor has given a file."""
+    options = AUTOMATIC
+    if source == "own":
+        sold, rented, options = _own_files()
+        if sold is None:
+            return None
+        table = table_of(sold, "sales", options)
+        rents = table_of(rented, "rents", options) if rented else None
+        suggested = cached(("housing-suggestion", table.source, options), lambda: suggest_formula(table))
+
+    def read(formulas: Sequence[Formula]) -> Sales:
+        if source == "own":
+            key = ("housing-sales", table.source, rents and rents.source, options, tuple(formulas))
+            return cached(key, lambda: read_sales(table, formulas, options, rents))
+        if source == "lucas":
+            return lucas_county()
+        return cached(
+            "housing-simulation", lambda: simulated_market(_SIMULATED_COUNT, np.random.default_rng(0))
+        )
+
+    with st.expander(md(Message("The model")), expanded=source == "own", icon=":material/tune:"):
+        default = suggested if source == "own" else _FORMULAS[source]
+        text = controls.text(f"hs_{source}_formula", Message("Formula"), default, help=_FORMULA_HELP)
+        left, right = st.columns(2)
+        with left:
+            labels = {code: family.label for code, family in _FAMILIES.items()}
+            family = _FAMILIES[controls.choice("hs_family", Message("Distribution"), labels)]
+        with right:
+            criteria = {"reml": verbatim("REML"), "gcv": verbatim("GCV")}
+            criterion = cast(Criterion, controls.choice("hs_smoothing", Message("Smoothing"), criteria))
+    formula = hedonic_formula(text)
+    sales = read([formula])
+    key = ("housing", sales.digest, formula, family, criterion)
+    working = Message("Fitting the model")
+    predictor = computed(key, lambda _: Predictor(fit_model(sales, formula, family, criterion)), working)
+    return Market(source, key, predictor, formula, family, options, read)
+
+
+def _own_files() -> tuple[Upload | None, Upload | None, ReadOptions]:
+    with st.expander(md(Message("Your files")), expanded=True, icon=":material/upload:"):
+        caption(
+            Message(
+                "A table with a row per sale: price, date, longitude, latitude and features such as area. "
+                "Rents "
+                "go in a second file with the same columns, or in the first with a column that says rent "
+                "or sale."
+            )
+        )
+        left, right = st.columns(2)
+        with left:
+            sold = upload("housing-sales", Message("Sales"))
+        with right:
+            rented = upload("housing-rents", Message("Rents (optional)"))
+        automatic = {"auto": Message("From the file")}
+        orders = {"dmy": Message("Day first"), "mdy": Message("Month first")}
+        marks = {".": Message("Point"), ",": Message("Comma")}
+        first, second, third = st.columns(3)
+        with first:
+            order = controls.choice("hs_dates", Message("Order in dates"), automatic | orders)
+        with second:
+            mark = controls.choice("hs_decimal", Message("Decimal mark"), automatic | marks)
+        with third:
+            crs = controls.text("hs_crs", Message("Coordinate system"), placeholder="EPSG:25832")
+    given = {"date_order": order, "decimal": mark, "crs": crs.strip()}
+    return (
+        sold,
+        rented,
+        ReadOptions.from_record({name: x for name, x in given.items() if x not in ("", "auto")}),
+    )

@@ -1,0 +1,231 @@
+"""The kriged mean of each district beside its plain one, and the way from there into the survey."""
+
+from collections.abc import Sequence
+
+import pandas as pd
+import streamlit as st
+
+from dashboard.figures import points as figures
+from dashboard.figures.names import group_labels
+from dashboard.pages.tools.points.inputs import View, lie_on
+from dashboard.state.survey import add_modelled_product, current_survey, use_survey
+from dashboard.state.url import language
+from dashboard.widgets import controls
+from dashboard.widgets.charts import chart
+from dashboard.widgets.links import anchor, link_row
+from dashboard.widgets.maps import CHEAPER_DEARER, choropleth, legend
+from dashboard.widgets.notices import input_errors
+from dashboard.widgets.tables import Column, table
+from dashboard.widgets.text import answer, caption, heading, md, subheading
+from krimi_engine.core.messages import InContext, Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.records import csv_text
+from krimi_engine.points.blocks import BlockEstimates, as_product, krige_regions
+from krimi_engine.points.means import Aggregates
+from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
+
+DISTRICT = InContext("any area", "District")
+STANDARD_ERROR = Message("Standard error")
+_PLAIN, _KRIGED = Message("Plain mean"), Message("Kriged mean")
+_POINTS = Message("Prices")
+_UNDO = "points-survey-before"
+
+
+def download(view: View, frame: pd.DataFrame, file: str, label: Message) -> None:
+    marked, german = (
+        frame.assign(simulated="yes") if view.analysis.points.simulated else frame,
+        language() == "de",
+    )
+    st.download_button(
+        md(label),
+        lambda: csv_text(marked, german=german),
+        file,
+        "text/csv",
+        key=f"points-{file}",
+        on_click="ignore",
+        icon=":material/download:",
+    )
+
+
+def named(view: View, frame: pd.DataFrame) -> pd.DataFrame:
+    regions = view.analysis.regions
+    return frame.assign(name=frame["region"].map(dict(zip(regions.keys, regions.names, strict=True))))
+
+
+def show_districts(view: View) -> Sequence[Note]:
+    blocks = view.worked_out("blocks", lambda analysis: analysis.blocks)
+    rows, regions = blocks.table, blocks.regions
+    compared = rows.dropna(subset="plain_mean")
+    if len(compared):
+        widest = blocks.widest_gap
+        answer(
+            Message(
+                "The gap is clearest in **{name}**: the plain mean is {plain}, the kriged one **{kriged}** "
+                "(95 % interval {lower} to {upper}).",
+                name=widest["name"],
+                plain=view.price(widest["plain_mean"]),
+                kriged=view.price(widest["estimate"]),
+                lower=view.price(widest["lower"]),
+                upper=view.price(widest["upper"]),
+            )
+        )
+    scale = figures.price_scale(pd.concat([rows["estimate"], compared["plain_mean"]]))
+    maps, scatter = st.columns([2, 1])
+    with maps:
+        for column, name, label in zip(
+            st.columns(2), ("plain_mean", "estimate"), (_PLAIN, _KRIGED), strict=True
+        ):
+            with column:
+                subheading(label)
+                hover = [view.price(value) for value in rows[name]]
+                choropleth(
+                    regions,
+                    rows[name],
+                    scale,
+                    key=f"points-district-{name}",
+                    description=label,
+                    hover=hover,
+                    outlined=list(widest[["region"]]) if len(compared) else (),
+                    on_click=None,
+                    height=320,
+                )
+        empty = Message("no prices") if len(compared) < len(rows) else None
+        legend(scale, view.unit, ends=CHEAPER_DEARER, missing=empty)
+    with scatter:
+        margin, titles = (compared["upper"] - compared["lower"]) / 2, (_PLAIN, _KRIGED)
+        figure = figures.against_plain(
+            compared["plain_mean"],
+            compared["estimate"],
+            margin,
+            compared["name"],
+            titles,
+            language(),
+            view.decimals,
+        )
+        chart(
+            figure,
+            "points-districts",
+            Message("Kriged against plain means"),
+        )
+    _explain_gap(view)
+    notes = _show_table(view, blocks)
+    _show_survey_form(view)
+    return (*blocks.notes, *notes)
+
+
+def _explain_gap(view: View) -> None:
+    surface = view.analysis.surface
+    area = Message(
+        "The kriged mean gives every part of a district the same say, and also draws on prices across its "
+        "border."
+    )
+    alike = Message(
+        " It prices the same kind of object everywhere, while the plain mean also reflects what was on offer."
+    )
+    period = Message(
+        " Both are for {period}; the kriged mean learns from earlier prices too.",
+        period=surface.latest_period,
+    )
+    parts = {"area": area, "alike": alike if surface.allows_for_attributes else ""}
+    caption(Message("{area}{alike}{period}", **parts, period=period if surface.latest_period else ""))
+
+
+def _show_table(view: View, blocks: BlockEstimates) -> Sequence[Note]:
+    kinds = {
+        "blocks": Message("Mean over the area"),
+        "weights": Message("Reweighted mean of the district's own prices"),
+    }
+    kind = controls.choice("pt_mean", Message("Table"), kinds, style="radio", horizontal=True)
+    if kind == "weights" and (means := view.worked_out("means", lambda analysis: analysis.means)):
+        _show_reweighted(view, means)
+        return means.notes
+    columns = {"name": Column(DISTRICT), "points": Column(_POINTS)}
+    prices = {"plain_mean": _PLAIN, "estimate": _KRIGED, "se": STANDARD_ERROR}
+    columns |= {name: Column(label, view.decimals) for name, label in prices.items()}
+    table(blocks.table, columns, key="points-blocks", description=kinds["blocks"], height=330)
+    download(view, blocks.table, "regions.csv", Message("District means (CSV)"))
+    return ()
+
+
+def _show_reweighted(view: View, means: Aggregates) -> None:
+    prices = {
+        "mean": _PLAIN,
+        "kriged_mean": _KRIGED,
+        "kriged_mean_se": STANDARD_ERROR,
+        "geometric_mean": Message("Geometric mean"),
+        "kriged_geometric_mean": Message("Kriged geometric mean"),
+        "kriged_geometric_mean_se": STANDARD_ERROR,
+    }
+    columns = {"name": Column(DISTRICT), "points": Column(_POINTS)}
+    columns |= {name: Column(label, view.decimals) for name, label in prices.items()}
+    columns["negative_weights_in_mean"] = Column(Message("Negative weights"))
+    table(named(view, means.table), columns, key="points-means", description=_KRIGED, height=330)
+    with st.container(horizontal=True):
+        download(view, means.table, "means.csv", Message("Means (CSV)"))
+        download(view, means.weights, "weights.csv", Message("Every price's weight (CSV)"))
+
+
+def _show_survey_form(view: View) -> None:
+    survey = current_survey()
+    heading(Message("Add to the price index"))
+    if not lie_on(view.analysis.points, survey.regions):
+        caption(
+            Message(
+                "These points do not lie on the map of the current survey. Prices that do, such as the "
+                "simulated rents on the Bavarian demo, can join its basket here, with their uncertainty."
+            )
+        )
+        return
+    groups = group_labels(survey)
+    first, second, third, fourth = st.columns(4, vertical_alignment="bottom")
+    with first:
+        name = controls.text("pt_product", Message("Product name"), view.analysis.points.name).strip()
+    with second:
+        label = Message("Share of the basket in %")
+        percent = controls.amount("pt_share", label, 0.01, 99, 20) or 20
+    with third:
+        group = controls.choice("pt_group", Message("Group"), groups, "04" if "04" in groups else None)
+    with fourth:
+        replaces = controls.switch("pt_replace", Message("Replace the group's products"))
+
+    def work() -> BlockEstimates:
+        analysis = view.analysis
+        same = analysis.regions.digest == survey.regions.digest
+        return analysis.blocks if same else krige_regions(analysis.surface, survey.regions)
+
+    facts = name, group, percent / 100, replaces
+    with st.container(horizontal=True):
+        added = st.button(md(Message("Add to the survey")), type="primary", disabled=not name)
+        st.download_button(
+            md(Message("Save as a product file")),
+            lambda: product_bytes(as_product(work(), *facts)),
+            PRODUCT_FILE,
+            "application/json",
+            on_click="ignore",
+            icon=":material/download:",
+            disabled=not name,
+        )
+    if added:
+        with input_errors():
+            add_modelled_product(
+                view.worked_out((survey.regions.digest, facts), lambda _: as_product(work(), *facts))
+            )
+            st.session_state[_UNDO] = survey, current_survey().digest
+    _show_added()
+
+
+def _show_added() -> None:
+    before, digest = st.session_state.get(_UNDO, (None, None))
+    survey = current_survey()
+    if digest != survey.digest:
+        return
+    product = survey.modelled[-1]
+    answer(
+        Message(
+            "**{product}** now makes up {percent:.3g} % of the basket on all pages.",
+            product=product.product,
+            percent=100 * product.share,
+        )
+    )
+    link_row(anchor("", Message("See the index")))
+    st.button(md(Message("Take it out again")), on_click=use_survey, args=(before,))

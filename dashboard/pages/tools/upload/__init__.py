@@ -1,0 +1,1 @@
+"""Use your own data."""

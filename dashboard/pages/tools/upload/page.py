@@ -1,0 +1,166 @@
+"""From a visitor's own files to a survey that all other pages show."""
+
+import streamlit as st
+
+from dashboard.figures.scales import sequential
+from dashboard.pages.tools.upload.checks import show_left_out, show_suspicious, show_unmatched
+from dashboard.pages.tools.upload.files import show_files, show_selection
+from dashboard.pages.tools.upload.state import Attempt, attempt, forget_everything
+from dashboard.pages.tools.upload.templates import show_templates
+from dashboard.state.survey import current_survey, has_own_survey, use_survey
+from dashboard.widgets import controls, maps
+from dashboard.widgets.links import go_to
+from dashboard.widgets.notices import caution, credits, note_list, simulated_banner
+from dashboard.widgets.text import answer, caption, md, plain, subheading, title
+from dashboard.widgets.upload import upload
+from krimi_engine.core.limits import MAX_FILE_MB
+from krimi_engine.core.messages import Message
+from krimi_engine.io.files import Upload
+from krimi_engine.io.findings import quote_count
+from krimi_engine.survey.model import Survey
+
+_MAPS = {
+    "file": Message("From a file"),
+    "bavaria": Message("Bavaria's districts"),
+    "germany": Message("Germany's districts"),
+    "none": Message("None: use coordinates"),
+}
+_TABLE_FORMATS = Message("CSV, TSV, Excel, ods or Parquet")
+
+
+def show() -> None:
+    title(
+        Message("Use your own data"),
+        Message(
+            "Bring your files as they are. This page shows how they were read before anything is computed."
+        ),
+    )
+    prices, regions, basket, covariates, waits_for_map = _file_fields()
+    show_templates(regions if isinstance(regions, str) else None)
+    if prices is None:
+        _before_any_file()
+    elif waits_for_map:
+        message = Message("Now add the map: a file of boundaries, or choose another kind under “Map”.")
+        st.info(md(message), icon=":material/map:")
+    else:
+        _outcome(attempt(prices, regions, basket, covariates))
+    if prices is not None or has_own_survey():
+        label = Message("Forget my files and choices")
+        st.button(md(label), icon=":material/delete:", on_click=forget_everything)
+
+
+def _file_fields() -> tuple[Upload | None, Upload | str | None, Upload | None, Upload | None, bool]:
+    first, second, third, fourth = st.columns(4, border=True)
+    with first:
+        prices = upload(
+            "prices",
+            Message("**Prices**"),
+            help=Message(
+                "{formats}. A row for each quote with region, product and price, or a wide table. Files of "
+                "the World Food Programme open as downloaded.",
+                formats=_TABLE_FORMATS,
+            ),
+        )
+        caption(Message("Region, product and price of each quote"))
+    with second:
+        kind = controls.choice("up_map", Message("**Map**"), _MAPS)
+        regions: Upload | str | None = None if kind == "none" else kind
+        if kind == "file":
+            formats = Message(
+                "GeoJSON, TopoJSON, GeoPackage, GeoParquet or a zipped shapefile. Numeric columns become "
+                "covariates."
+            )
+            regions = upload("regions", Message("Boundaries"), help=formats)
+    with third:
+        basket = upload("basket", Message("**Basket** (optional)"), help=_TABLE_FORMATS)
+        caption(Message("Weights of products or groups. Without them all products count alike."))
+    with fourth:
+        label = Message("**Covariates** (optional)")
+        covariates = upload("covariates", label, help=_TABLE_FORMATS)
+        caption(Message("Figures that explain prices, such as income. GENESIS tables open as they are."))
+    return prices, regions, basket, covariates, kind == "file" and regions is None
+
+
+def _before_any_file() -> None:
+    caption(
+        Message(
+            "Your files are held in memory for this visit only. Nobody else sees them, and they are not "
+            "stored. Each may have up to {size} MB.",
+            size=MAX_FILE_MB,
+        )
+    )
+
+
+def _outcome(outcome: Attempt) -> None:
+    survey, findings = outcome.survey, outcome.findings
+    if outcome.problem is not None:
+        st.error(md(outcome.problem), icon=":material/error:")
+    if survey is not None:
+        _summary(survey)
+    show_selection(findings)
+    show_unmatched(findings)
+    if survey is not None:
+        _overview(survey)
+        show_suspicious(findings, survey)
+        show_left_out(survey)
+    show_files(outcome)
+    if survey is not None:
+        credits((*survey.credits, *survey.regions.credits))
+
+
+def _summary(survey: Survey) -> None:
+    if survey.simulated:
+        simulated_banner()
+    left_out = len(survey.left_out)
+    words, action = st.columns((3, 1), vertical_alignment="center")
+    with words:
+        answer(
+            Message(
+                "Read: **{quotes}** for **{products}** in **{surveyed:,} of {regions:,} regions**. {rest}",
+                quotes=quote_count(len(survey.quotes)),
+                products=Message("1 product")
+                if len(survey.basket) == 1
+                else Message("{count:,} products", count=len(survey.basket)),
+                surveyed=survey.quotes["region"].nunique(),
+                regions=len(survey.regions),
+                rest=Message("Left out: {count:,}, see below.", count=left_out)
+                if left_out
+                else Message("Nothing was left out."),
+            )
+        )
+
+    def use() -> None:
+        use_survey(survey)
+        go_to("")
+
+    with action:
+        label = Message("Show the price map")
+        st.button(md(label), type="primary", icon=":material/map:", on_click=use, width="stretch")
+    if unmatched := int((survey.left_out["code"] == "unmatched-regions").sum()):
+        caution(
+            Message(
+                "{quotes} could not be placed on the map. Assign the names below first.",
+                quotes=quote_count(unmatched),
+            )
+        )
+    if has_own_survey() and current_survey().digest != survey.digest:
+        caption(Message("The other pages show your earlier data until you press the button."))
+
+
+def _overview(survey: Survey) -> None:
+    counts = survey.quotes["region"].value_counts().reindex(survey.regions.keys)
+    scale, label = sequential(counts), Message("Quotes in each region")
+    left, right = st.columns(2, gap="medium")
+    with left:
+        subheading(Message("Where your quotes lie"))
+        maps.legend(scale, label, missing=Message("none"))
+        hover = [plain(quote_count(int(count))) for count in counts.fillna(0)]
+        maps.choropleth(
+            survey.regions, counts, scale, key="upload", description=label, hover=hover, on_click=None
+        )
+    with right:
+        subheading(Message("What was decided for you"))
+        notes = (*survey.notes, *survey.regions.notes)
+        note_list(notes)
+        if not notes:
+            caption(Message("Nothing: the files left no question open."))

@@ -1,0 +1,1 @@
+"""What all visitors share: the cache, background jobs and routes."""

@@ -1,0 +1,85 @@
+"""Long work that runs beside the page, so that a click neither waits for it nor starts it afresh."""
+
+import time
+from collections.abc import Callable, Hashable, Iterator
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from threading import Lock
+from typing import Any, Generic, TypeVar
+
+from dashboard.server.cache import cached, shared
+from krimi_engine.core.progress import Progress
+from krimi_engine.parallel.workers import available_cores
+
+Value = TypeVar("Value")
+
+# Work that no page has watched for this long belongs to settings that were changed since.
+ABANDONED_AFTER_SECONDS = 5.0
+_ABSENT = object()
+_pool = ThreadPoolExecutor(min(max(available_cores(), 3), 6), thread_name_prefix="krimi-job")
+_running: dict[Hashable, "Job[Any]"] = {}
+_lock = Lock()
+
+
+@dataclass(eq=False)
+class Job(Generic[Value]):
+    future: "Future[Value]" = field(default_factory=Future)
+    share: float = 0.0
+    asked_at: float = field(default_factory=time.monotonic)
+    watchers: int = 0
+
+    def report(self, share: float) -> None:
+        if not self.watchers and time.monotonic() - self.asked_at > ABANDONED_AFTER_SECONDS:
+            raise CancelledError
+        self.share = share
+
+
+def start(key: Hashable, work: Callable[[Progress], Value]) -> Job[Value]:
+    """The job for this key: finished if the value is cached, else the running one, else a new one."""
+    job: Job[Value] = Job()
+    with _lock:
+        if (value := shared.peek(key, _ABSENT)) is not _ABSENT:
+            job.future.set_result(value)
+        elif key in _running:
+            job = _running[key]
+            job.asked_at = time.monotonic()
+        else:
+            _running[key] = job
+            _pool.submit(_run, key, work, job)
+    return job
+
+
+def _run(key: Hashable, work: Callable[[Progress], Value], job: Job[Value]) -> None:
+    try:
+        job.report(0.0)
+        value = cached(key, lambda: work(job.report))
+    except BaseException as error:
+        with _lock:
+            del _running[key]
+        job.future.set_exception(error)
+    else:
+        with _lock:
+            del _running[key]
+        job.future.set_result(value)
+
+
+@contextmanager
+def watching(jobs: list[Job[Any]]) -> Iterator[None]:
+    """Keep these jobs going, however long the block takes."""
+    with _lock:
+        for job in jobs:
+            job.watchers += 1
+    try:
+        yield
+    finally:
+        with _lock:
+            for job in jobs:
+                job.asked_at = time.monotonic()
+                job.watchers -= 1
+
+
+def wait_for_any(jobs: list[Job[Any]], seconds: float | None) -> bool:
+    """Whether one of the jobs has ended within the time."""
+    with watching(jobs):
+        return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)

@@ -1,0 +1,59 @@
+"""What the browser fetches once and keeps: the assets, and data such as a map's shapes."""
+
+import gzip
+import hashlib
+import json
+import secrets
+from collections.abc import Callable, Hashable
+
+from starlette.requests import Request
+from starlette.responses import Response
+from starlette.routing import BaseRoute, Mount, Route
+from starlette.staticfiles import StaticFiles
+from streamlit import get_option
+
+from dashboard.server.cache import BoundedCache
+from krimi_engine.core.resources import ASSETS
+from krimi_engine.core.version import __version__
+
+_published = BoundedCache(max_bytes=200_000_000, max_entries=2000)
+# Makes addresses unguessable, so that one visitor's upload is closed to the others.
+_SECRET = secrets.token_bytes(32)
+
+
+def asset_url(name: str) -> str:
+    return f"./krimi/assets/{name}?{__version__}"
+
+
+def publish(key: Hashable, content: Callable[[], object]) -> str:
+    """The address of `content()` as JSON, unless it is text already. `key` changes whenever it does."""
+
+    def packed() -> bytes:
+        value = content()
+        return gzip.compress(
+            (value if isinstance(value, str) else compact_json(value)).encode(), compresslevel=3
+        )
+
+    token = hashlib.blake2b(repr(key).encode(), key=_SECRET, digest_size=16).hexdigest()
+    _published.get(token, packed)
+    return f"./krimi/data/{token}.json"
+
+
+def compact_json(content: object) -> str:
+    return json.dumps(content, separators=(",", ":"), ensure_ascii=False, allow_nan=False)
+
+
+def _data(request: Request) -> Response:
+    packed = _published.peek(request.path_params["token"])
+    if packed is None:
+        return Response(status_code=404)
+    headers = {"Content-Encoding": "gzip", "Cache-Control": "private, max-age=86400, immutable"}
+    return Response(packed, media_type="application/json", headers=headers)
+
+
+def routes() -> list[BaseRoute]:
+    base = f"/{get_option('server.baseUrlPath').strip('/')}".rstrip("/")
+    return [
+        Route(f"{base}/krimi/data/{{token}}.json", _data),
+        Mount(f"{base}/krimi/assets", StaticFiles(directory=ASSETS)),
+    ]

@@ -1,0 +1,1 @@
+"""What every layer uses: texts, errors, options, limits and resources."""

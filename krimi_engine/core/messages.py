@@ -1,0 +1,134 @@
+"""Texts for readers: English templates that a catalogue translates, and the values that fill them."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from copy import copy
+from dataclasses import dataclass, field
+from numbers import Real
+from string import Formatter
+from typing import Any, Self
+
+from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, catalogue, format_number
+from krimi_engine.core.spelling import Setting, Spelling, current_spelling
+
+
+@dataclass(frozen=True, init=False)
+class Message:
+    """An English `str.format` template and its values.
+
+    Users' text belongs in the values, never in a template: only values are escaped for a page. A template
+    with words must be a literal, so that it reaches the catalogue.
+    """
+
+    template: str
+    values: Mapping[str, object] = field(hash=False)
+
+    def __init__(self, template: str, /, **values: object) -> None:
+        object.__setattr__(self, "template", template)
+        object.__setattr__(self, "values", values)
+
+    def filled(self, **values: object) -> Self:
+        """The same text with further values."""
+        other = copy(self)
+        object.__setattr__(other, "values", {**self.values, **values})
+        return other
+
+    def render(
+        self,
+        language: Language = SOURCE_LANGUAGE,
+        escape: Callable[[str], str] = str,
+        spelling: Spelling | None = None,
+    ) -> str:
+        """`spelling` says how a `Setting` among the values is written; by default as the caller sets it."""
+        formatter = _LocalFormatter(language, escape, spelling or current_spelling())
+        return formatter.vformat(self._translated(language), (), self.values)
+
+    def _translated(self, language: Language) -> str:
+        # gettext answers the empty text with the catalogue's header.
+        return self.template and catalogue(language).gettext(self.template)
+
+    def __str__(self) -> str:
+        return self.render()
+
+
+@dataclass(frozen=True, init=False)
+class Plural(Message):
+    """A text whose wording follows the value `count`, by the rules of the reader's language."""
+
+    plural: str
+
+    def __init__(self, singular: str, plural: str, /, **values: object) -> None:
+        super().__init__(singular, **values)
+        object.__setattr__(self, "plural", plural)
+
+    def _translated(self, language: Language) -> str:
+        count: Any = self.values["count"]
+        return catalogue(language).ngettext(self.template, self.plural, int(count))
+
+
+@dataclass(frozen=True, init=False)
+class InContext(Message):
+    """An English text that needs another translation here than elsewhere, such as a shorter one."""
+
+    context: str
+
+    def __init__(self, context: str, template: str, /, **values: object) -> None:
+        super().__init__(template, **values)
+        object.__setattr__(self, "context", context)
+
+    def _translated(self, language: Language) -> str:
+        return catalogue(language).pgettext(self.context, self.template)
+
+
+class Translated(Message):
+    """Data that bring their own translations, by language code, such as the name of a product."""
+
+    def __init__(self, **texts: str) -> None:
+        super().__init__(f"{{{SOURCE_LANGUAGE}}}", **texts)
+
+    def _translated(self, language: Language) -> str:
+        return f"{{{language}}}" if language in self.values else self.template
+
+
+class _LocalFormatter(Formatter):
+    def __init__(self, language: Language, escape: Callable[[str], str], spelling: Spelling) -> None:
+        self.language = language
+        self.escape = escape
+        self.spelling = spelling
+
+    def format_field(self, value: Any, format_spec: str) -> str:
+        if isinstance(value, Setting):
+            value = self.spelling(value)
+        if isinstance(value, Message):
+            return value.render(self.language, self.escape, self.spelling)
+        if isinstance(value, Real):
+            return format_number(value, format_spec, self.language)  # type: ignore[arg-type]
+        return self.escape(format(value, format_spec))
+
+
+def verbatim(text: str) -> Message:
+    """Text that is the same in every language, such as a name from a user's file."""
+    return Message("{text}", text=text)
+
+
+def joined(parts: Iterable[object], separator: str = ", ") -> Message:
+    """Messages or plain names in a row."""
+    values = {
+        f"part{place}": part if isinstance(part, Message | Setting) else str(part)
+        for place, part in enumerate(parts)
+    }
+    return Message(separator.join(f"{{{name}}}" for name in values), **values)
+
+
+def listing(names: Iterable[object], most: int = 5, separator: str = ", ") -> Message:
+    """The first few names or messages, and how many more there are."""
+    items = list(names)
+    shown = joined(items[:most], separator)
+    if len(items) <= most:
+        return shown
+    return Message("{shown} and {more:,} more", shown=shown, more=len(items) - most)
+
+
+def enumeration(parts: Sequence[Message]) -> Message:
+    """A, B and C."""
+    *leading, last = parts
+    return Message("{a} and {b}", a=joined(leading), b=last) if leading else last

@@ -1,0 +1,1 @@
+"""Model formulas: the parser, its terms, and what design matrices share."""

@@ -1,0 +1,129 @@
+"""Finds a formula's column in a table, and tells dates, places, numbers, categories and tenure apart."""
+
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.housing.sales import RENT, SALE
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.dates import date_column, parse_date
+from krimi_engine.io.tables.headings import candidates, check_unrivalled, named_column
+from krimi_engine.io.tables.numbers import bad_cells, is_missing, is_numeric, number_column
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.io.text import cell_text, for_each_value, squeezed, words
+
+_TENURES = {
+    **dict.fromkeys(["rent", "rents", "rented", "rental", "let", "lease", "miete", "vermietung"], RENT),
+    **dict.fromkeys(["sale", "sales", "sold", "buy", "purchase", "kauf", "verkauf"], SALE),
+}
+_SAMPLED_CELLS = 200
+# Below this a whole number counts months or quarters; above, it spells a year or a date.
+_LARGEST_COUNT = 1000
+
+
+def heading_of(table: Table, name: str, notes: list[Note]) -> str:
+    """The column of that name, or else the one that plays its role: `longitude` for `lon`."""
+    if squeezed(name) not in map(squeezed, table.headings):
+        roles = [role for role in ("price", "date", "lon", "lat") if rank(name, role) is not None]
+        if roles and (found := candidates(table, roles[0])):
+            check_unrivalled(table, roles[0], found[0])
+            message = Message(
+                "{file}: the column '{heading}' stands for {name}.",
+                file=table.name,
+                heading=found[0],
+                name=name,
+            )
+            notes.append(Note("column-by-role", message))
+            return found[0]
+    heading = named_column(table.headings, name, table.name)
+    for twin, first in table.twins.items():
+        if first == heading and not table.text(twin).equals(table.text(heading)):
+            raise InputError(
+                Message(
+                    "{file} has two columns '{heading}' that differ. Remove or rename one.",
+                    file=table.name,
+                    heading=heading,
+                )
+            )
+    return heading
+
+
+def is_date_heading(heading: str) -> bool:
+    return rank(heading, "date") is not None or any(
+        word.endswith(("date", "datum")) for word in words(heading)
+    )
+
+
+def coordinate_pair(names: list[str], options: ReadOptions, notes: list[Note]) -> tuple[str, str] | None:
+    """The names of longitude and latitude. Without a reference system, x and y are a plane in any unit."""
+    lon, lat = (
+        next((name for name in names if rank(name, role) is not None), None) for role in ("lon", "lat")
+    )
+    if lon is None or lat is None:
+        return None
+    if (lon.lower(), lat.lower()) == ("x", "y") and options.crs is None:
+        message = Message(
+            "x and y count as coordinates in a plane. For maps, or if they are degrees, give their reference "
+            "system (such as --crs EPSG:4326)."
+        )
+        notes.append(Note("plane-coordinates", message))
+        return None
+    return lon, lat
+
+
+def read_column(
+    table: Table, heading: str, options: ReadOptions, notes: list[Note], *, numeric: bool
+) -> pd.Series:
+    """With `numeric`, a stray word is an error; otherwise it makes the column one of categories."""
+    if _holds_dates(table, heading, options):
+        return date_column(table, heading, options)
+    if numeric or is_numeric(table, heading):
+        values, found = number_column(table, heading, options)
+        notes += found
+        return values
+    return text_column(table, heading)
+
+
+def text_column(table: Table, heading: str) -> pd.Series:
+    """`none` and `x` are missing among numbers, but answers among categories."""
+    texts = table.text(heading)
+    missing = [text for text in texts.unique() if is_missing(text) and text.lower() not in ("none", "x")]
+    return texts.mask(texts.isin(missing))
+
+
+def _holds_dates(table: Table, heading: str, options: ReadOptions) -> bool:
+    texts = [
+        text
+        for text in map(cell_text, table.cells[heading].unique()[:_SAMPLED_CELLS])
+        if not is_missing(text)
+    ]
+    dates = sum(bool(parse_date(text, "dmy") or parse_date(text, "mdy")) for text in texts)
+    if not is_date_heading(heading):
+        return dates > len(texts) / 2 and not is_numeric(table, heading, 0.5)
+    if dates == len(texts) or not is_numeric(table, heading):
+        return True
+    values = number_column(table, heading, options)[0].dropna()
+    return bool((values % 1 == 0).all() and values.min() >= _LARGEST_COUNT)
+
+
+def tenure_heading(table: Table) -> str | None:
+    """The column, if any, that calls some rows rents and others sales."""
+    for heading in table.headings:
+        labels = table.cells[heading].unique()
+        if len(labels) <= 10 and {_TENURES.get(squeezed(cell_text(label))) for label in labels} >= {
+            RENT,
+            SALE,
+        }:
+            return heading
+    return None
+
+
+def tenure_column(table: Table, heading: str) -> pd.Series:
+    texts = text_column(table, heading)
+    tenures = for_each_value(texts, lambda text: _TENURES.get(squeezed(cell_text(text))), "str")
+    if (unknown := tenures.isna() & texts.notna()).any():
+        fault = Message("is neither rent nor sale")
+        raise bad_cells(table, heading, unknown, fault, Message("Write one of them."))
+    return tenures

@@ -1,0 +1,197 @@
+"""Prices of given dwellings at given places and dates, with intervals and marks where the sales end."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+from scipy.spatial import KDTree
+from scipy.special import stdtrit
+
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.housing.bases import distinct_points, even_sample
+from krimi_engine.housing.model import HedonicModel
+from krimi_engine.housing.sales import SALE, gaps, rows_text
+from krimi_engine.housing.scatter import TAIL, ConformalInterval, learn_scatter
+from krimi_engine.housing.variables import is_text, level_text
+from krimi_engine.spatial.geometry import extent_km, positions_km
+
+PRICE_COLUMNS = ("estimate", "lower", "upper", "mean_lower", "mean_upper")
+_REACH_PER_EXTENT = 0.03
+
+
+def critical_value(model: HedonicModel) -> float:
+    return float(stdtrit(model.fit.residual_df, 1 - TAIL))
+
+
+@dataclass(frozen=True, eq=False)
+class Predictor:
+    """A model with what it takes to value many dwellings, each part worked out when first needed."""
+
+    model: HedonicModel
+
+    @cached_property
+    def scatter(self) -> ConformalInterval:
+        return learn_scatter(self.model)
+
+    @cached_property
+    def places(self) -> Floats:
+        """Longitude and latitude of each sale."""
+        return np.asarray(self.model.sales.frame[list(self.model.sales.coordinates or ())], dtype=float)
+
+    @cached_property
+    def _tree(self) -> KDTree:
+        return KDTree(positions_km(self.places))
+
+    @cached_property
+    def reach_km(self) -> float:
+        """Farther than this from any sale, a place counts as outside the data."""
+        places = positions_km(distinct_points(self.places))
+        neighbours = KDTree(places).query(places[even_sample(len(places), 2000)], k=2)[0][:, 1]
+        spacing = float(np.quantile(neighbours, 0.95)) if len(places) > 1 else 0.0
+        return max(2 * spacing, _REACH_PER_EXTENT * extent_km(places))
+
+    def nearest_sales(self, lonlat: Floats) -> tuple[Floats, Integers]:
+        """The distance in kilometres to the nearest sale, and its position."""
+        distances, positions = self._tree.query(positions_km(lonlat))
+        return distances, positions
+
+    @cached_property
+    def typical(self) -> pd.DataFrame:
+        """One row: median numbers and commonest categories, sold on the last date amid the sales."""
+        sales = self.model.sales
+        frame = sales.frame if sales.tenure is None else sales.frame[sales.frame[sales.tenure] == SALE]
+        dwelling = frame[list(self.model.columns)].iloc[:1].reset_index(drop=True)
+        for name in dwelling.columns:
+            column = frame[name]
+            if name == sales.time:
+                dwelling[name] = column.max()
+            elif name in self.model.design.factors:
+                dwelling[name] = column.mode().iloc[0]
+            else:
+                dwelling[name] = column.quantile(0.5, interpolation="lower")
+        if sales.coordinates:
+            middle = self.nearest_sales(dwelling[list(sales.coordinates)].to_numpy())[1]
+            dwelling[list(sales.coordinates)] = self.places[middle]
+        return dwelling
+
+    def value(self, dwellings: pd.DataFrame) -> pd.DataFrame:
+        """`PRICE_COLUMNS`, `extrapolated` (in time) and `outside` (other columns beyond the sales).
+
+        `lower` and `upper` bound the dwelling's own price, the other two the mean of dwellings like it.
+        """
+        model = self.model
+        self._check_categories(dwellings)
+        predictor, variance = model.predict_link(dwellings)
+        variance += np.sum(model.unforeseen(dwellings) ** 2, axis=1)
+        margin = critical_value(model) * np.sqrt(variance)
+        estimate, *mean_bounds = model.mean_price(
+            np.array([predictor, predictor - margin, predictor + margin])
+        )
+        bounds = self.scatter.interval(dwellings, predictor, variance)
+        table = pd.DataFrame(
+            dict(zip(PRICE_COLUMNS, [estimate, *bounds, *mean_bounds], strict=True)), index=dwellings.index
+        )
+        table["extrapolated"] = self.extrapolated(dwellings)
+        outside = np.full(len(dwellings), "", dtype=object)
+        for name, rows in self._outside(dwellings).items():
+            outside[rows] += f", {name}"
+        table["outside"] = [names.removeprefix(", ") for names in outside]
+        return table
+
+    def extrapolated(self, dwellings: pd.DataFrame) -> Mask:
+        """Whether each date lies beyond the sales that its own time trend rests on."""
+        sales = self.model.sales
+        beyond = np.zeros(len(dwellings), bool)
+        if sales.time is None:
+            return beyond
+        trends = [
+            block
+            for block, smooth in self.model.design.smooths
+            if block.by is not None and sales.time in smooth.spec.columns
+        ]
+        for block in (self.model.design.blocks[0], *trends):
+            known = sales.frame[sales.time][block.applies(sales.frame)]
+            beyond |= block.applies(dwellings) & _beyond(dwellings[sales.time], known)
+        return beyond
+
+    def _outside(self, dwellings: pd.DataFrame) -> dict[str, Mask]:
+        sales, factors = self.model.sales, self.model.design.factors
+        outside = {}
+        for name in self.model.columns:
+            if name in factors:
+                outside[name] = ~dwellings[name].isin(factors[name].levels).to_numpy()
+            elif name != sales.time and name not in (sales.coordinates or ()):
+                outside[name] = _beyond(dwellings[name], sales.frame[name])
+        if sales.coordinates:
+            distances = self.nearest_sales(dwellings[list(sales.coordinates)].to_numpy(dtype=float))[0]
+            outside[", ".join(sales.coordinates)] = distances > self.reach_km
+        return outside
+
+    def _check_categories(self, dwellings: pd.DataFrame) -> None:
+        for name, factor in self.model.design.factors.items():
+            unknown = dwellings[name][factor.codes(dwellings) < 0]
+            if is_text(unknown) and len(unknown):
+                rows = unknown.index[:1]
+                raise InputError(
+                    Message(
+                        "{where}: no sale has '{value}' as {name}. Use one of: {levels}.",
+                        where=rows_text(rows) if rows.nlevels > 1 else Message("Dwelling"),
+                        value=unknown.iloc[0],
+                        name=name,
+                        levels=listing(map(level_text, factor.levels), 12),
+                    )
+                )
+
+
+def _beyond(values: pd.Series, known: pd.Series) -> Mask:
+    return np.asarray(~values.between(known.min(), known.max()))
+
+
+def varied(dwelling: pd.DataFrame, changes: pd.DataFrame) -> pd.DataFrame:
+    """A copy of the one dwelling for each row of `changes`, with those columns replaced."""
+    copies = dwelling.iloc[np.zeros(len(changes), int)].set_axis(changes.index)
+    copies[list(changes.columns)] = changes
+    return copies
+
+
+def forecast(valuer: Predictor, dwellings: pd.DataFrame) -> tuple[pd.DataFrame, list[Note]]:
+    """Value the rows of a file, in their order. One with a gap keeps its place and gets no price."""
+    faults = gaps(dwellings, valuer.model.formula)
+    incomplete = np.any([np.zeros(len(dwellings), bool), *faults.values()], axis=0)
+    if incomplete.all():
+        raise InputError(_rows_message(_INCOMPLETE, dwellings.index, names=listing(faults)))
+    valued = valuer.value(dwellings[~incomplete])
+    marked = {
+        "incomplete-dwellings": (_INCOMPLETE, dwellings.index[incomplete]),
+        "extrapolated": (_EXTRAPOLATED, valued.index[valued["extrapolated"]]),
+        "outside-the-sales": (_OUTSIDE, valued.index[valued["outside"] != ""]),
+        "no-positive-price": (_NOT_POSITIVE, valued.index[valued["estimate"] <= 0]),
+    }
+    notes = [
+        Note(code, _rows_message(template, rows, names=listing(faults)), warning=True)
+        for code, (template, rows) in marked.items()
+        if len(rows)
+    ]
+    return valued.reindex(dwellings.index), notes
+
+
+def _rows_message(template: Message, rows: pd.MultiIndex, names: Message) -> Message:
+    return template.filled(count=len(rows), rows=rows_text(rows), names=names)
+
+
+_INCOMPLETE = Message("{count:,} dwelling(s) cannot be valued ({rows}). Give them usable values of {names}.")
+_EXTRAPOLATED = Message(
+    "{count:,} dwelling(s) have a date outside the period of the sales ({rows}). The trend is extrapolated, "
+    "and cannot foresee a turn of the market; see the column 'extrapolated'."
+)
+_OUTSIDE = Message(
+    "{count:,} dwelling(s) are unlike any sale or far from all ({rows}); the column 'outside' says in what. "
+    "A number in C() that no sale has counts as the nearest that one has."
+)
+_NOT_POSITIVE = Message(
+    "{count:,} dwelling(s) have an estimate that is not positive ({rows}). Use the log link."
+)

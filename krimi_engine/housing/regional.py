@@ -1,0 +1,199 @@
+"""The price of one reference dwelling across a map: in every region, with draws, or on a fine grid."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.housing.bases import even_sample
+from krimi_engine.housing.forecast import Predictor, critical_value, varied
+from krimi_engine.housing.model import HedonicModel
+from krimi_engine.housing.variables import level_text
+from krimi_engine.io.maps.coordinates import locate
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.survey.model import ModelledProduct
+
+DRAWS = 200
+_PLACES_PER_REGION = 200
+_SIDE_WITHOUT_SALES = 6
+# Categories that belong to the place, not to the dwelling.
+_OF_THE_PLACE = ("region", "district")
+
+
+@dataclass(frozen=True, eq=False)
+class RegionalValuation:
+    """`table` has `region`, `name`, `sales`, `estimate`, `se`, `lower`, `upper` (of the mean) and `outside`.
+
+    `draws` is (draw, region). All regions of a draw share one draw of the coefficients.
+    """
+
+    table: pd.DataFrame
+    draws: Floats
+    simulated: bool
+    notes: tuple[Note, ...]
+
+    def product(self, name: str, group: str, share: float, replaces_group: bool) -> ModelledProduct:
+        if not (self.draws > 0).all():
+            raise InputError(
+                Message(
+                    "Some regional prices are not positive, so they cannot enter an index. Use the log link."
+                )
+            )
+        keys = tuple(self.table["region"])
+        return ModelledProduct(name, group, share, keys, self.draws, replaces_group, self.simulated)
+
+
+def regional_prices(
+    predictor: Predictor, dwelling: pd.DataFrame, regions: Regions, rng: np.random.Generator
+) -> RegionalValuation:
+    """Average over the places where a region's dwellings were sold, or over its area if none was."""
+    model, fit = predictor.model, predictor.model.fit
+    _require_coordinates(model)
+    homes = locate(predictor.places, regions)
+    if (homes < 0).all():
+        raise InputError(
+            Message(
+                "No sale lies in any of the regions. Give a map of the area of the sales, and check that "
+                "longitude and latitude are not swapped."
+            )
+        )
+    members = pd.Series(homes).groupby(homes).indices
+    places = [
+        predictor.places[sold[even_sample(len(sold), _PLACES_PER_REGION)]]
+        if (sold := members.get(position)) is not None
+        else _points_within(shape)
+        for position, shape in enumerate(regions.shapes)
+    ]
+    dwellings, distances = _placed(predictor, dwelling, np.concatenate(places))
+    owners = np.repeat(np.arange(len(regions)), list(map(len, places)))
+    shares = 1 / np.bincount(owners)[owners]
+
+    root = np.linalg.cholesky(fit.covariance[np.ix_(fit.kept, fit.kept)])
+    coefficients = np.tile(fit.coefficients[:, None], 1 + DRAWS)
+    coefficients[fit.kept, 1:] += root @ rng.standard_normal((len(root), DRAWS))
+    bend = float(np.linalg.norm(model.unforeseen(dwelling)))
+    bends = np.r_[0.0, bend * rng.standard_normal(DRAWS)]
+    prices = np.zeros((len(regions), 1 + DRAWS))
+    gradients = np.zeros((len(regions), model.design.width))
+    for chunk in model.design.chunks(len(owners)):
+        rows = model.rows(dwellings.iloc[chunk])
+        parts = model.mean_price(rows @ coefficients + bends) * shares[chunk, None]
+        present, starts = np.unique(owners[chunk], return_index=True)
+        prices[present] += np.add.reduceat(parts, starts)
+        slopes = parts[:, :1] if model.multiplicative else shares[chunk, None]
+        gradients[present] += np.add.reduceat(rows * slopes, starts)
+
+    estimate = prices[:, 0]
+    slope = estimate if model.multiplicative else np.ones(len(regions))
+    deviation = np.sqrt(model.variance(gradients / slope[:, None]) + bend**2)
+    centre = np.log(estimate) if model.multiplicative else estimate
+    table = pd.DataFrame(
+        {
+            "region": regions.keys,
+            "name": regions.names,
+            "sales": np.bincount(homes[homes >= 0], minlength=len(regions)),
+            "estimate": estimate,
+            "se": slope * deviation,
+            "lower": model.from_link(centre - critical_value(model) * deviation),
+            "upper": model.from_link(centre + critical_value(model) * deviation),
+            "outside": np.bincount(owners, shares * distances) > predictor.reach_km,
+        }
+    )
+    notes = _notes(predictor, dwelling, table, int((homes < 0).sum()))
+    return RegionalValuation(table, prices[:, 1:].T, model.sales.simulated, notes)
+
+
+def squares(predictor: Predictor, count: int) -> Regions:
+    """About `count` squares over the bounds of the sales, less those far from any sale."""
+    _require_coordinates(predictor.model)
+    (west, south), (east, north) = predictor.places.min(axis=0), predictor.places.max(axis=0)
+    stretch = 1 / np.cos(np.radians((south + north) / 2))
+    height = max(np.sqrt((east - west) / stretch * (north - south) / count), (north - south) / count, 1e-5)
+    width = max(height * stretch, (east - west) / count)
+    column, row = np.indices((int((east - west) / width) + 1, int((north - south) / height) + 1)).reshape(
+        2, -1
+    )
+    lon, lat = west + column * width, south + row * height
+    middles = np.column_stack([lon + width / 2, lat + height / 2])
+    near = predictor.nearest_sales(middles)[0] <= predictor.reach_km
+    cells = ((predictor.places - (west, south)) / (width, height)).astype(int)
+    near[cells[:, 0] * (row.max() + 1) + cells[:, 1]] = True
+    keys = tuple(f"E{x + 1:04}N{y + 1:04}" for x, y in zip(column[near], row[near], strict=True))
+    names = tuple(f"{y:.3f}°, {x:.3f}°" for x, y in middles[near])
+    empty = pd.DataFrame(index=pd.Index(keys, name="region"))
+    return Regions(keys, names, shapely.box(lon, lat, lon + width, lat + height)[near], empty, empty)
+
+
+def price_surface(predictor: Predictor, dwelling: pd.DataFrame, cells: Regions) -> Floats:
+    """The mean price of the dwelling at the centre of each cell."""
+    return predictor.model.mean_price(
+        predictor.model.predict_link(_placed(predictor, dwelling, cells.centres)[0])[0]
+    )
+
+
+def holds_sales(predictor: Predictor, regions: Regions) -> bool:
+    _require_coordinates(predictor.model)
+    return bool((locate(predictor.places[even_sample(len(predictor.places), 2000)], regions) >= 0).any())
+
+
+def _require_coordinates(model: HedonicModel) -> None:
+    if model.sales.coordinates is None:
+        raise InputError(
+            Message(
+                "Prices on a map need longitude and latitude in the formula, as in s(lon, lat). For other "
+                "coordinates, give their reference system with --crs."
+            )
+        )
+
+
+def _placed(predictor: Predictor, dwelling: pd.DataFrame, lonlat: Floats) -> tuple[pd.DataFrame, Floats]:
+    """The dwelling at each place, and that place's distance in kilometres from the nearest sale."""
+    model = predictor.model
+    distances, nearest = predictor.nearest_sales(lonlat)
+    changes = pd.DataFrame(lonlat, columns=model.sales.coordinates)
+    for name in model.design.factors:
+        if name.lower() in _OF_THE_PLACE:
+            changes[name] = model.sales.frame[name].to_numpy()[nearest]
+    return varied(dwelling, changes), distances
+
+
+def _points_within(shape: shapely.Geometry) -> Floats:
+    west, south, east, north = shape.bounds
+    shares = (np.indices((_SIDE_WITHOUT_SALES,) * 2).reshape(2, -1).T + 0.5) / _SIDE_WITHOUT_SALES
+    points = np.array([west, south]) + shares * (east - west, north - south)
+    inside: Floats = points[shapely.contains_xy(shape, points)]
+    return inside if len(inside) else shapely.get_coordinates(shapely.point_on_surface(shape))
+
+
+def _notes(
+    predictor: Predictor, dwelling: pd.DataFrame, table: pd.DataFrame, off_map: int
+) -> tuple[Note, ...]:
+    place = {*(predictor.model.sales.coordinates or ()), *_OF_THE_PLACE}
+    features = [f"{name} = {level_text(x)}" for name, x in dwelling.iloc[0].items() if name not in place]
+    valued = predictor.value(dwelling).iloc[0]
+    unsold, outside = table["name"][table["sales"] == 0], table["name"][table["outside"]]
+    candidates = {
+        "reference-dwelling": (True, False, Message(
+            "Regional prices are those of one reference dwelling: {features}.",
+            features=", ".join(features) or "–")),
+        "reference-extrapolated": (valued["extrapolated"] or valued["outside"], True, Message(
+            "The reference dwelling or its date lies outside the range of the sales, so its price is "
+            "extrapolated.")),
+        "regions-without-sales": (len(unsold), False, Message(
+            "{count:,} region(s) have no sale, and take the average over their area: {names}.",
+            count=len(unsold), names=listing(unsold))),
+        "regions-outside": (len(outside), True, Message(
+            "{count:,} region(s) lie far from all sales, and their prices are extrapolated: {names}.",
+            count=len(outside), names=listing(outside))),
+        "sales-off-the-map": (off_map, False, Message(
+            "{count:,} sale(s) lie in no region. They still inform the model.",
+            count=off_map)),
+    }  # fmt: skip
+    return tuple(
+        Note(code, message, warning) for code, (applies, warning, message) in candidates.items() if applies
+    )

@@ -1,0 +1,86 @@
+"""Joint KriMI: all products imputed together, so that the index's interval holds."""
+
+from collections.abc import Iterator
+from math import ceil
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.imputation.joint.chains import sample
+from krimi_engine.imputation.joint.kernels import CovarianceParameters
+from krimi_engine.imputation.joint.levels import group_levels
+from krimi_engine.imputation.joint.model import JointModel, joint_model
+from krimi_engine.imputation.joint.state import State
+from krimi_engine.imputation.method import SPATIAL_OPTIONS, Method, PriceBlock, Report
+from krimi_engine.imputation.prices import drawn_prices, outlet_variance
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.parallel.workers import Workers
+
+_BATCH_VALUES = 1 << 18
+
+
+def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
+    model = joint_model(problem, report)
+    states, report.convergence = sample(model, workers)
+    remedy = Message("Run more iterations (--iterations).")
+    report.notes.append(report.convergence.note(remedy))
+    _report_range(model, states, report)
+    rng = problem.rng(2)
+    levels = [
+        group_levels(model.kernels.extend(state.levels, state.level_shapes, rng), state.follows)
+        for state in states
+    ]
+    plan = []
+    for number, panel in enumerate(model.panels):
+        count = len(panel.products)
+        batches = ceil(count * len(states) * len(problem.regions) / _BATCH_VALUES)
+        plan += [(number, rows) for rows in np.array_split(np.arange(count), min(batches, count))]
+    return workers.map(_predict, (model, states, levels), plan)
+
+
+def _report_range(model: JointModel, states: list[State], report: Report) -> None:
+    if len(model.ranges_km) == 1:
+        report.range_km = model.ranges_km[0]
+    elif model.ranges_km:
+        structures = np.concatenate([state.own_shapes.structure for state in states])
+        log_ranges = np.log(model.ranges_km)[structures // len(model.kernels.trend_shares)]
+        report.range_km = float(f"{np.exp(log_ranges.mean()):.3g}")
+        message = Message(
+            "Each field draws its own range from {count} values between {shortest:,g} and {longest:,g} km; "
+            "their geometric mean is {range_km:,g} km.",
+            count=len(model.ranges_km),
+            shortest=model.ranges_km[0],
+            longest=model.ranges_km[-1],
+            range_km=report.range_km,
+        )
+        report.notes.append(Note("range-drawn", message))
+
+
+def _predict(shared: tuple[JointModel, list[State], list[Floats]], batch: tuple[int, Integers]) -> PriceBlock:
+    """`batch` is the number of a panel, and some of its rows."""
+    model, states, levels = shared
+    problem, panel, rows = model.problem, model.panels.members[batch[0]], batch[1]
+    products = panel.products[rows]
+    rng = problem.rng(3, int(products[0]))
+    fields = np.concatenate([panel.table(state.own)[rows] for state in states])
+    shapes = CovarianceParameters.joined([state.own_shapes[products] for state in states])
+    values = panel.kernels.extend(fields, shapes, rng).reshape(len(states), len(products), -1)
+    for table, state, level in zip(values, states, levels, strict=True):
+        table += state.loadings[products, None] * level[problem.groups[products]]
+    noise = np.array([state.noise[products] for state in states]).T
+    noise += outlet_variance(problem, products, model.outlet_effects[products, None])
+    values = np.ascontiguousarray(values.transpose(1, 0, 2))
+    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng))
+
+
+METHOD = Method(
+    title=Message("Joint KriMI"),
+    description=Message(
+        "Draws all prices together many times, knowing that a dear region is dear in most products."
+    ),
+    impute=impute,
+    uses=SPATIAL_OPTIONS | {"m", "seed", "iterations"},
+    independent_products=False,
+)

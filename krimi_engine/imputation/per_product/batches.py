@@ -1,0 +1,146 @@
+"""Products side by side, each reduced to its regional means and padded to a common number of regions."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import ceil
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.imputation.outlets import EFFECT_VARIANCE
+from krimi_engine.imputation.per_product.priors import SlopePrior
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.trend import regions_needed
+
+# The largest array of a batch holds about this many numbers, which keeps it near the processor's cache.
+_BATCH_VALUES = 1 << 18
+# Padding this many numbers costs about as much time as starting another batch.
+_MAX_PADDING = 1 << 14
+_NEARLY_FLAT = 1e-9
+_KNOWN = 1e12
+
+
+@dataclass(frozen=True, eq=False)
+class Batch:
+    """The coefficients β are the intercept, the trend's slopes and the outlet effects, in that order.
+
+    Comparisons inside regions are already folded into their prior N(`prior_mean`, σ²(LL')⁻¹), where L is
+    `prior_root` and has zeros for a flat prior. Rows of the tables are weighted by the root of the count.
+    """
+
+    products: Integers
+    # (product, slot): positions among the surveyed regions, and the root of their counts; 0 in padding.
+    places: Integers
+    weights: Floats
+    # (product, slot, coefficient) and (product, slot), the latter less the prior mean.
+    design: Floats
+    response: Floats
+    prior_mean: Floats
+    prior_root: Floats
+    # The sum of squares that comparisons inside regions leave, and the degrees of freedom of all quotes.
+    squares: Floats
+    freedom: Floats
+
+    @cached_property
+    def _factor(self) -> Floats:
+        return np.linalg.cholesky(self.design.mT @ self.design + self.prior_root @ self.prior_root.mT)
+
+    @cached_property
+    def coefficient_root(self) -> Floats:
+        """C with C'C = Var(β | γ) / σ²."""
+        return np.linalg.inv(self._factor)
+
+    @cached_property
+    def fit(self) -> Floats:
+        """(product, coefficient, slot): from a response to its coefficients, less their prior mean."""
+        return self.coefficient_root.mT @ (self.coefficient_root @ self.design.mT)
+
+    @cached_property
+    def whitener(self) -> Floats:
+        """W with W'W = (I + X(LL')⁻¹X')⁻¹, which integrates β out, also under a flat prior.
+
+        This is the square-root form of the Kalman update (Andrews, 1968).
+        """
+        inner = np.linalg.solve((self._factor + self.prior_root).mT, self.coefficient_root)
+        return np.eye(self.design.shape[1]) - self.design @ inner @ self.design.mT
+
+    def covariance(self, among: Floats) -> Floats:
+        """The field's covariance between each product's weighted slots."""
+        picked = among.ravel()[self.places[:, :, None] * len(among) + self.places[:, None]]
+        picked *= self.weights[:, :, None]
+        picked *= self.weights[:, None]
+        return np.asarray(picked)
+
+
+def plan_batches(problem: Problem, products: Integers | None = None, draws: int = 0) -> list[Integers]:
+    """Products with about as many regions together. The plan does not depend on the number of workers."""
+    order = np.arange(len(problem)) if products is None else products
+    order = order[np.argsort(-problem.region_counts[order], kind="stable")]
+    plan = []
+    while len(order):
+        squares = problem.region_counts[order] ** 2
+        alike = int(np.searchsorted(np.cumsum(squares[0] - squares), _MAX_PADDING, side="right"))
+        largest = max(int(squares[0]), draws * len(problem.regions))
+        size = ceil(alike / ceil(alike * largest / _BATCH_VALUES))
+        plan.append(order[:size])
+        order = order[size:]
+    return plan
+
+
+def make_batch(
+    problem: Problem, products: Integers, slopes: SlopePrior, nugget: Floats, flat: Mask | None = None
+) -> Batch:
+    """`nugget` is a guess of each product's σ². The products marked `flat` get no prior on β at all."""
+    outlets, used = problem.outlets, problem.trend.used[products]
+    places = np.argsort(~problem.seen[products], axis=1, kind="stable")
+    places = places[:, : problem.region_counts[products].max()]
+    rows = (products[:, None], places)
+    weights = np.sqrt(problem.counts[rows])
+    terms = problem.trend.design[problem.surveyed[places]] * used[:, None]
+    design = np.concatenate([np.ones((*places.shape, 1)), terms, outlets.shares[rows]], axis=2)
+    design *= weights[:, :, None]
+    free = np.zeros(len(products), dtype=bool) if flat is None else flat[products]
+    share, first_outlet = nugget[products, None], 1 + used.shape[1]
+
+    # A term that a product lacks has a column of zeros, and any proper prior will do.
+    slope_precision = np.where(used, ~free[:, None] * share / slopes.variance[products, None], 1.0)
+    outlet_precision = np.where(free[:, None], _NEARLY_FLAT, share / EFFECT_VARIANCE)
+    outlet_precision = np.where(outlets.used[products], outlet_precision, 1.0)
+    expected = outlets.expected[products]
+    precision = outlets.gram[products] + outlet_precision[:, :, None] * np.eye(expected.shape[1])
+    score = outlets.score[products] + outlet_precision * expected
+    effects = np.linalg.solve(precision, score[:, :, None])[:, :, 0]
+    squares = problem.squares[products] + (outlet_precision * expected**2 - effects * score).sum(axis=1)
+
+    root = np.zeros((len(products), design.shape[2], design.shape[2]))
+    known_mean = problem.options.kriging == "simple"
+    root[:, 0, 0] = np.sqrt(_KNOWN) if known_mean else 0
+    root[:, 1:first_outlet, 1:first_outlet] = np.sqrt(slope_precision)[:, None] * np.eye(used.shape[1])
+    root[:, first_outlet:, first_outlet:] = np.linalg.cholesky(precision)
+    # With a known mean, the reference type of outlet lies off that mean by the effects of the usual mix.
+    intercept = -(effects * outlets.mix[products]).sum(axis=1)
+    prior_mean = np.column_stack([intercept, slopes.mean[products], effects])
+    response = problem.values[rows] * weights - np.matvec(design, prior_mean)
+    estimated = (not known_mean) + free * (used.sum(axis=1) + outlets.used[products].sum(axis=1))
+    freedom = (problem.counts[products].sum(axis=1) - estimated).astype(float)
+    return Batch(
+        products, places, weights, design, response, prior_mean, root, np.maximum(squares, 0), freedom
+    )
+
+
+def estimable(problem: Problem) -> Mask:
+    """The products whose own quotes determine all their coefficients, with regions to spare."""
+    used, outlets = problem.trend.used, problem.outlets
+    enough = problem.region_counts >= regions_needed(used)
+    terms = np.column_stack([np.ones(len(problem.surveyed)), problem.trend.design[problem.surveyed]])
+    present = np.column_stack([np.ones(len(problem), dtype=bool), used, outlets.used])
+    enough &= problem.counts.sum(axis=1) > present.sum(axis=1)
+    for products in plan_batches(problem, np.flatnonzero(enough)):
+        each = np.broadcast_to(terms, (len(products), *terms.shape))
+        design = np.concatenate([each, outlets.shares[products]], axis=2) * present[products, None]
+        gram = (design.mT * problem.counts[products, None]) @ design
+        gram[:, terms.shape[1] :, terms.shape[1] :] += outlets.gram[products]
+        gram /= problem.counts[products].sum(axis=1)[:, None, None]
+        gram += ~present[products, None] * np.eye(gram.shape[1])
+        enough[products] = np.linalg.eigvalsh(gram)[:, 0] > 1e-6
+    return np.asarray(enough)

@@ -1,0 +1,207 @@
+"""Where to survey next: the regions whose prices would tell most about the whole map."""
+
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.progress import Progress, silent, stage
+from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.run import run_imputation
+from krimi_engine.indices.choice import region_weights
+from krimi_engine.indices.inference import before_rebasing
+from krimi_engine.indices.lowe import lowe_index
+from krimi_engine.indices.map_errors import MapErrors, counts_as_surveyed, evenly
+from krimi_engine.indices.result import IndexResult
+
+MIN_IMPUTATIONS = 5
+LONGEST_PLAN = 10
+# On a larger map, this many evenly chosen regions stand for the whole.
+_JUDGED_REGIONS = 1000
+_RANDOM_PLANS = 200
+_PRICES_AT_ONCE = 25_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class SurveyAdvice:
+    """A `cut` is the share by which the sum of all regions' total variances is expected to fall.
+
+    `ranking` has a row per unsurveyed region, best first: `name`, the `cut` if it alone is surveyed, and the
+    part of it that falls `elsewhere`. `plan` has the best regions to survey together, each chosen given
+    those before it: `name`, and the `cut` of the plan up to that row.
+    """
+
+    ranking: pd.DataFrame
+    plan: pd.DataFrame
+    errors: MapErrors
+    total_variance: float
+
+
+@dataclass(frozen=True)
+class AdviceCheck:
+    """The cuts found on simulated maps, for a plan, for random regions and for the last of the ranking."""
+
+    expected: float
+    planned: float
+    random: float
+    last: float
+    # The share of random choices that did worse than the plan.
+    beaten: float
+
+
+def advise_survey(result: IndexResult) -> SurveyAdvice:
+    """Surveying region c reveals its level, which takes Cov(r, c)² / Var(c) off the variance of each r."""
+    regions = result.survey.regions
+    coverage = _surveyable_weights(result) @ result.imputation.observed
+    draws = _surveyable_index(result, result.imputation)
+    candidates = np.flatnonzero(~counts_as_surveyed(coverage))
+    _check_possible(result, draws, candidates)
+    reference = region_weights(regions, result.choice)
+    errors = MapErrors(draws, coverage, reference, regions.positions_km, _standardised_covariates(result))
+    # The total variance, with the candidates' noisy between part replaced by the steadier one of `errors`.
+    total = float(before_rebasing(result).pooled.total.sum())
+    total += float((errors.index_variances - draws.var(axis=0, ddof=1))[candidates].sum())
+
+    outlook = _Outlook(errors, candidates)
+    own, elsewhere = outlook.gains()
+    ranking = pd.DataFrame(
+        {
+            "name": np.array(regions.names)[candidates],
+            "cut": (own + elsewhere) / total,
+            "elsewhere": elsewhere / total,
+        },
+        index=pd.Index(np.array(regions.keys)[candidates], name="region"),
+    )
+    chosen: list[int] = []
+    gains = []
+    while len(chosen) < LONGEST_PLAN and (scores := np.add(*outlook.gains())).any():
+        chosen.append(int(scores.argmax()))
+        gains.append(scores.max())
+        outlook.reveal(chosen[-1])
+    plan = ranking.iloc[chosen][["name"]].assign(cut=np.cumsum(gains) / total)
+    return SurveyAdvice(ranking.sort_values("cut", ascending=False), plan, errors, total)
+
+
+class _Outlook:
+    """What each candidate would still reveal after some have been surveyed: a pivoted Cholesky factor."""
+
+    def __init__(self, errors: MapErrors, candidates: Integers) -> None:
+        self._errors, self._candidates = errors, candidates
+        self._everywhere = np.arange(len(errors.variances))
+        self._judged = evenly(self._everywhere, _JUDGED_REGIONS)
+        self._left = errors.variances[candidates]
+        self._with_own = self._left - errors.with_mean[candidates]
+        self._with_judged = errors.with_index(candidates, self._judged)
+        self._revealed = np.zeros((len(candidates), 0))
+        self._corrected = np.zeros((len(self._everywhere), 0))
+
+    def gains(self) -> tuple[Floats, Floats]:
+        """The variance that each candidate would remove in itself, and in all other regions."""
+        left = np.where(self._left > 1e-9 * self._errors.variances[self._candidates], self._left, np.inf)
+        is_other = self._candidates[:, None] != self._judged
+        others = (self._with_judged**2).sum(axis=1, where=is_other) / is_other.sum(axis=1)
+        return self._with_own**2 / left, (len(self._everywhere) - 1) * others / left
+
+    def reveal(self, candidate: int) -> None:
+        region, earlier, scale = (
+            self._candidates[[candidate]],
+            self._revealed[candidate],
+            self._left[candidate] ** 0.5,
+        )
+        revealed = (self._errors.covariance(region, self._candidates)[0] - self._revealed @ earlier) / scale
+        corrected = (self._errors.with_index(region, self._everywhere)[0] - self._corrected @ earlier) / scale
+        self._left = self._left - revealed**2
+        self._with_own = self._with_own - revealed * corrected[self._candidates]
+        self._with_judged = self._with_judged - np.outer(revealed, corrected[self._judged])
+        self._revealed = np.column_stack([self._revealed, revealed])
+        self._corrected = np.column_stack([self._corrected, corrected])
+
+
+def check_advice(result: IndexResult, advice: SurveyAdvice, count: int, truths: Floats) -> AdviceCheck:
+    """Try the first `count` regions of the plan on `fresh_maps`, which the advice has never seen.
+
+    Each stands for the truth once: the regions' values are revealed, the rest of the map is corrected as the
+    advice expects, and the fall in squared error is measured.
+    """
+    misses = truths - truths.mean(axis=0)
+    errors = advice.errors
+    revealed = errors.against_known(misses)
+    keys = pd.Index(result.survey.regions.keys)
+    ranked, planned = keys.get_indexer(advice.ranking.index), keys.get_indexer(advice.plan.index[:count])
+
+    def cut_by(surveyed: Integers) -> float:
+        with_index = errors.with_index(surveyed, np.arange(len(keys)))
+        correction = np.linalg.lstsq(errors.covariance(surveyed, surveyed), with_index, rcond=1e-9)[0]
+        remaining = misses - revealed[:, surveyed] @ correction
+        return float(((misses**2).sum() - (remaining**2).sum()) / (len(misses) - 1) / advice.total_variance)
+
+    rng = np.random.default_rng(result.imputation.options.seed)
+    by_chance = np.array(
+        [cut_by(rng.choice(ranked, len(planned), replace=False)) for _ in range(_RANDOM_PLANS)]
+    )
+    found = cut_by(planned)
+    return AdviceCheck(
+        expected=float(advice.plan["cut"].iloc[len(planned) - 1]),
+        planned=found,
+        random=float(by_chance.mean()),
+        last=cut_by(ranked[-len(planned) :]),
+        beaten=float((by_chance < found - 1e-12).mean()),
+    )
+
+
+def fresh_maps(result: IndexResult, maps: int = 200, progress: Progress = silent) -> Floats:
+    """The index of new imputations with other seeds, as (map, region)."""
+    options = result.imputation.options
+    runs = ceil(maps * result.imputation.prices[:, 0].size / _PRICES_AT_ONCE)
+    found = []
+    for run in range(runs):
+        fresh = replace(options, m=ceil(maps / runs), seed=options.seed ^ (run + 1))
+        imputation = run_imputation(
+            result.survey, fresh, progress=stage(progress, run / runs, (run + 1) / runs)
+        )
+        found.append(_surveyable_index(result, imputation))
+    return np.concatenate(found)
+
+
+def _surveyable_weights(result: IndexResult) -> Floats:
+    """The weights without modelled products, about which a price survey would reveal nothing."""
+    modelled = [product.product for product in result.survey.modelled]
+    return np.asarray(result.weights * ~result.imputation.basket.index.isin(modelled))
+
+
+def _surveyable_index(result: IndexResult, imputation: Imputation) -> Floats:
+    reference = region_weights(result.survey.regions, result.choice)
+    return lowe_index(imputation.prices, _surveyable_weights(result), reference)[0]
+
+
+def _standardised_covariates(result: IndexResult) -> Floats:
+    regions, asked = result.survey.regions, result.imputation.options.covariates
+    names = regions.default_covariates if asked is None else asked
+    table = regions.covariates if names is None else regions.covariates.filter(items=names)
+    return np.asarray(((table - table.mean()) / table.std()).fillna(0.0), dtype=float)
+
+
+def _check_possible(result: IndexResult, draws: Floats, candidates: Integers) -> None:
+    if not len(candidates):
+        raise InputError(
+            Message(
+                "Every region already has surveyed prices for most of the basket, so none is left to add."
+            )
+        )
+    if result.imputation.m < MIN_IMPUTATIONS:
+        raise InputError(
+            Message(
+                "The advice rests on how several plausible maps differ, and this run has only {m}. Choose a "
+                "method that draws several, and an m of {least} or more.",
+                m=result.imputation.m,
+                least=MIN_IMPUTATIONS,
+            )
+        )
+    if np.ptp(draws[:, candidates], axis=0).max() < 1e-9:
+        raise InputError(
+            Message("The chosen products cost the same everywhere, so a survey would add nothing.")
+        )

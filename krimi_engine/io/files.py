@@ -1,0 +1,131 @@
+"""From a path or an upload to bytes in memory, within the limits."""
+
+import gzip
+import hashlib
+import io
+import os
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from functools import cached_property
+from pathlib import Path, PurePosixPath
+from typing import TypeAlias
+
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_FILE_MB, MAX_UNPACKED_MB, check_limit
+from krimi_engine.core.messages import Message
+from krimi_engine.io.sources import Source
+
+ZIP_MAGIC = b"PK\x03\x04"
+PARQUET_MAGIC = b"PAR1"
+GZIP_MAGIC = b"\x1f\x8b"
+OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
+MB = 1_000_000
+
+
+@dataclass(frozen=True)
+class Upload:
+    """A file held in memory. `path` is set only if it was read from disk."""
+
+    name: str
+    data: bytes = field(repr=False)
+    path: Path | None = None
+
+    @cached_property
+    def sha256(self) -> str:
+        return hashlib.sha256(self.data).hexdigest()
+
+    def source(self, role: str) -> Source:
+        return Source(role, self.name, self.sha256, self.path)
+
+
+Input: TypeAlias = str | os.PathLike[str] | Upload | pd.DataFrame
+
+
+def open_file(given: object) -> Upload:
+    if isinstance(given, Upload):
+        file = given
+    elif isinstance(given, str | os.PathLike):
+        file = _from_disk(Path(given))
+    else:
+        raise InputError(
+            Message("A {kind} cannot be read. Give a path or a data frame.", kind=type(given).__name__)
+        )
+    check_limit("size", len(file.data) / MB, file.name)
+    if not file.data:
+        raise empty_file(file.name)
+    return file
+
+
+def _from_disk(path: Path) -> Upload:
+    try:
+        path = Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser fails on names like ~$a.xlsx
+        check_limit("size", path.stat().st_size / MB, path.name)
+        with path.open("rb") as stream:
+            return Upload(path.name, stream.read(MAX_FILE_MB * MB + 1), path.resolve())
+    except OSError as error:
+        raise InputError(
+            Message(
+                "{path} cannot be opened ({cause}). Check the name and the folder.",
+                path=str(path),
+                cause=error.strerror,
+            )
+        ) from None
+
+
+def frame_source(role: str, cells: pd.DataFrame) -> Source:
+    hashes = pd.util.hash_pandas_object(cells, index=False).to_numpy()
+    digest = hashlib.sha256(repr(list(cells.columns)).encode() + hashes.tobytes())
+    return Source(role, f"{role} (data frame)", digest.hexdigest())
+
+
+def empty_file(name: str) -> InputError:
+    return InputError(
+        Message("{file} is empty: it has no rows of data. Check that it is the right file.", file=name)
+    )
+
+
+@contextmanager
+def damage_reported(name: str, *errors: type[BaseException]) -> Iterator[None]:
+    """Turn a parser's complaints into advice."""
+    try:
+        yield
+    except InputError:
+        raise
+    except errors as error:
+        raise InputError(
+            Message(
+                "{file} is damaged, protected or of another kind ({cause}). Save or download it again.",
+                file=name,
+                cause=str(error).partition("\n")[0][:120] or type(error).__name__,
+            )
+        ) from None
+
+
+def without_gzip(file: Upload) -> Upload:
+    if not file.data.startswith(GZIP_MAGIC):
+        return file
+    with (
+        damage_reported(file.name, OSError, EOFError, zlib.error),
+        gzip.open(io.BytesIO(file.data)) as stream,
+    ):
+        data = stream.read(MAX_UNPACKED_MB * MB + 1)
+    check_limit("unpacked", len(data) / MB, file.name)
+    return Upload(file.name, data, file.path)
+
+
+def unzip(file: Upload) -> dict[str, bytes]:
+    """The members by name. Nothing touches the disk, and no member can outgrow its declared size."""
+    problems = (zipfile.BadZipFile, zlib.error, RuntimeError, EOFError, OSError, ValueError)
+    with damage_reported(file.name, *problems), zipfile.ZipFile(io.BytesIO(file.data)) as archive:
+        check_limit("unpacked", sum(member.file_size for member in archive.infolist()) / MB, file.name)
+        members = {}
+        for member in archive.infolist():
+            if not member.is_dir() and not PurePosixPath(member.filename).name.startswith("."):
+                with archive.open(member) as stream:
+                    members[member.filename] = stream.read(member.file_size + 1)
+        return members

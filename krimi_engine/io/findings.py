@@ -1,0 +1,103 @@
+"""What reading a survey brings to light, and the rows it sets aside."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.tables.table import Table
+
+
+@dataclass(frozen=True)
+class Unmatched:
+    """A name that is not on the map, with the keys of similar regions. `role` is the input that has it."""
+
+    role: str
+    name: str
+    rows: int
+    proposals: tuple[str, ...]
+
+
+@dataclass
+class Findings:
+    """Filled while reading, so that a page can show how far it got even if an error ends it.
+
+    `tables` and `columns` are by input. `choices` lists what the files offer for an option such as `period`,
+    and `chosen` what was taken.
+    """
+
+    tables: dict[str, Table] = field(default_factory=dict)
+    columns: dict[str, dict[str, str]] = field(default_factory=dict)
+    choices: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    chosen: dict[str, str] = field(default_factory=dict)
+    unmatched: list[Unmatched] = field(default_factory=list)
+    regions: Regions | None = None
+    suspicious: pd.DataFrame | None = None
+
+    def offer(self, option: str, choices: list[str] | tuple[str, ...], chosen: str) -> None:
+        if len(choices) > 1:
+            self.choices[option], self.chosen[option] = tuple(choices), chosen
+
+
+class RowFilter:
+    """The quotes that are still in use. None leaves it without a reason and a note."""
+
+    def __init__(self, file: str, rows: pd.DataFrame) -> None:
+        self.file = file
+        self.rows = rows
+        self.notes: list[Note] = []
+        self._left_out: list[pd.DataFrame] = []
+
+    def note(self, code: str, message: Message, *, warning: bool = False) -> None:
+        self.notes.append(Note(code, self._about_file(message), warning))
+
+    def leave_out(
+        self,
+        which: pd.Series,
+        code: str,
+        reason: Message,
+        detail: Message | None = None,
+        *,
+        warning: bool = False,
+    ) -> None:
+        """`detail` says more in the note than `reason` does beside each row; by default it names the rows."""
+        gone = self.rows[which]
+        if gone.empty:
+            return
+        rows = Message("Rows: {rows}.", rows=listing(np.unique(gone["row"])))
+        message = Message(
+            "{count} left out ({reason}). {detail}",
+            count=quote_count(len(gone)),
+            reason=reason,
+            detail=detail or rows,
+        )
+        if len(gone) == len(self.rows):
+            raise InputError(
+                Message(
+                    "{file} has no usable quotes. {message} Check the file and how its columns were read.",
+                    file=self.file,
+                    message=message,
+                )
+            )
+        self.note(code, message, warning=warning)
+        self._left_out.append(gone[["row"]].assign(file=self.file, code=code, reason=[reason] * len(gone)))
+        self.rows = self.rows[~which]
+
+    def left_out(self) -> pd.DataFrame:
+        columns = ["file", "row", "code", "reason"]
+        if not self._left_out:
+            return pd.DataFrame(columns=columns)
+        return pd.concat(self._left_out)[columns].sort_values("row", kind="stable", ignore_index=True)
+
+    def _about_file(self, message: Message) -> Message:
+        return Message("{file}: {message}", file=self.file, message=message)
+
+
+def quote_count(count: int) -> Message:
+    if count == 1:
+        return Message("1 quote")
+    return Message("{count:,} quotes", count=count)

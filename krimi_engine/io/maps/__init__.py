@@ -1,0 +1,1 @@
+"""From a file to regions, and from a name to a region."""

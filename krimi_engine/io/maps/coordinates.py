@@ -1,0 +1,161 @@
+"""Coordinates in any system, as longitude and latitude, and the regions in which they lie."""
+
+import re
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import shapely
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.tables.numbers import bad_cells, not_a_number, read_numbers
+from krimi_engine.io.tables.table import Table
+
+# About five kilometres: a harbour market often lies just outside a simplified coastline.
+NEAR_DEGREES = 0.05
+_AUTHORITY_CODE = re.compile(r"(?:.*\b(EPSG|ESRI)\b\D*(?:[\d.]*[:/#])?)?(\d{4,6})", re.IGNORECASE)
+# The parts of a definition by which PROJ would open a file or fetch a grid.
+_REFERENCE = re.compile(r"grids|PARAMETERFILE|init\s*=|file\s*=|model\s*=|pipeline", re.IGNORECASE)
+_SEXAGESIMAL = re.compile(
+    r"([NSEWO-]?) ?(\d+(?:[.,]\d+)?) ?°? ?(?:(\d+(?:[.,]\d+)?) ?['′’] ?)?"
+    r"(?:(\d+(?:[.,]\d+)?) ?(?:\"|″|'') ?)?([NSEWO]?)"
+)
+
+
+def parse_crs(text: str, file: str) -> Any:
+    """A code such as `EPSG:25832`, or a definition that refers to nothing outside itself."""
+    from pyproj import CRS
+    from pyproj.exceptions import CRSError
+
+    text = text.strip()
+    code = _AUTHORITY_CODE.fullmatch(text) if len(text) < 100 else None
+    try:
+        if re.search(r"CRS:?84$|^WGS ?84$", text, re.IGNORECASE):
+            return CRS.from_epsg(4326)
+        if code:
+            return CRS.from_authority((code[1] or "EPSG").upper(), code[2])
+        if re.match(r"\w+ ?\[|\{|\+proj=", text) and not _REFERENCE.search(text):
+            return CRS.from_user_input(text)
+    except CRSError:
+        pass
+    raise InputError(
+        Message(
+            "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its "
+            "EPSG code (such as --crs EPSG:25832).",
+            file=file,
+            text=text[:60],
+        )
+    )
+
+
+def are_degrees(points: Floats) -> Any:
+    return (points[:, 0] >= -180.5) & (points[:, 0] <= 360.5) & (np.abs(points[:, 1]) <= 90.01)
+
+
+def to_lonlat(points: Floats, crs: Any, file: str) -> Floats:
+    from pyproj import Transformer
+    from pyproj.exceptions import ProjError
+
+    try:
+        lonlat = np.column_stack(Transformer.from_crs(crs, 4326, always_xy=True).transform(*points.T))
+    except ProjError:
+        raise crs_needed(file) from None
+    if not are_degrees(lonlat[~np.isnan(points).any(axis=1)]).all():
+        raise crs_needed(file)
+    return lonlat
+
+
+def crs_needed(file: str) -> InputError:
+    return InputError(
+        Message(
+            "{file}: the coordinates are not longitude and latitude, and their coordinate system (CRS) is "
+            "missing or does not fit them. Give the CRS (such as --crs EPSG:25832).",
+            file=file,
+        )
+    )
+
+
+def coordinate_columns(
+    table: Table, x_heading: str, y_heading: str, options: ReadOptions = AUTOMATIC
+) -> tuple[Floats, list[Note]]:
+    """Longitude and latitude of each row, NaN where missing. `options.crs` serves for projected ones."""
+    points = np.column_stack([_axis(table, heading, options) for heading in (x_heading, y_heading)])
+    notes = []
+    # Forms and devices write 0, 0 for a position that they do not know.
+    unset = (points == 0).all(axis=1)
+    if unset.any() and not ((np.abs(points) < 2).all(axis=1) & ~unset).any():
+        points[unset] = np.nan
+        message = Message(
+            "{file}: the coordinates 0, 0 count as missing (rows: {count:,}).",
+            file=table.name,
+            count=int(unset.sum()),
+        )
+        notes.append(Note("zero-coordinates", message))
+    given = ~np.isnan(points).any(axis=1)
+    points[~given] = np.nan
+    wrong = given & ~are_degrees(points)
+    if wrong.sum() > given.sum() / 2:
+        if are_degrees(points[given, ::-1]).all():
+            return points[:, ::-1], [*notes, swapped_note(table.name)]
+        if options.crs is None:
+            raise crs_needed(table.name)
+        return to_lonlat(points, parse_crs(options.crs, table.name), table.name), notes
+    if wrong.any():
+        heading = y_heading if abs(points[wrong][0, 1]) > 90 else x_heading
+        fault = Message("is no longitude or latitude")
+        remedy = Message("Give degrees, or leave the cell empty.")
+        raise bad_cells(table, heading, pd.Series(wrong), fault, remedy)
+    points[points[:, 0] > 180, 0] -= 360
+    return points, notes
+
+
+def swapped_note(file: str) -> Note:
+    message = Message(
+        "{file}: longitude and latitude only make sense the other way round, and were swapped.", file=file
+    )
+    return Note("swapped-coordinates", message, warning=True)
+
+
+def _axis(table: Table, heading: str, options: ReadOptions) -> Floats:
+    numbers = read_numbers(table, heading, options)
+    values = numbers.values.to_numpy(copy=True)
+    if numbers.unreadable.any():
+        unreadable = numbers.unreadable.to_numpy()
+        values[unreadable] = [_degrees(text) for text in table.text(heading)[unreadable]]
+        if (unreadable & np.isnan(values)).any():
+            raise not_a_number(table, heading, pd.Series(unreadable & np.isnan(values)))
+    return np.asarray(values)
+
+
+def _degrees(text: str) -> float:
+    """From forms such as `48°08'14"N` or `11.57 E`."""
+    written = _SEXAGESIMAL.fullmatch(text)
+    if not written:
+        return np.nan
+    parts = [float((part or "0").replace(",", ".")) for part in written.groups()[1:4]]
+    sign = -1 if {written[1], written[5]} & {"S", "W", "-"} else 1
+    return sign * (parts[0] + parts[1] / 60 + parts[2] / 3600)
+
+
+def locate(lonlat: Floats, regions: Regions, within_degrees: float = 0.0) -> Integers:
+    """Positions in `regions.keys`, or -1. Where regions overlap, the smallest takes the point."""
+    given = np.flatnonzero(~np.isnan(lonlat).any(axis=1))
+    places, inverse = np.unique(lonlat[given], axis=0, return_inverse=True)
+    points = shapely.points(places)
+    found = np.full(len(places), -1)
+    region, point = shapely.STRtree(points).query(regions.shapes, predicate="intersects")
+    largest_first = np.argsort(-shapely.area(regions.shapes)[region], kind="stable")
+    found[point[largest_first]] = region[largest_first]
+    if within_degrees:
+        outside = np.flatnonzero(found < 0)
+        tree = shapely.STRtree(regions.shapes)
+        point, region = tree.query_nearest(points[outside], max_distance=within_degrees, all_matches=False)
+        found[outside[point]] = region
+    positions = np.full(len(lonlat), -1)
+    positions[given] = found[inverse.ravel()]
+    return positions

@@ -1,0 +1,129 @@
+"""Reads a table with one figure for each region, such as totals or a published index."""
+
+from dataclasses import dataclass
+
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.files import Input
+from krimi_engine.io.maps.matching import Matching, RegionFinder
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.sources import Source
+from krimi_engine.io.tables.headings import column_notes
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
+from krimi_engine.io.tables.table import Table, read_table
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.io.text import squeezed
+
+
+@dataclass(frozen=True, eq=False)
+class KeyedFigures:
+    """`values` is indexed by the keys of the regions, and has NaN where the file gives none."""
+
+    values: pd.Series
+    notes: tuple[Note, ...]
+    source: Source
+
+
+def read_keyed_figures(
+    given: Input, role: str, regions: Regions, headings: tuple[str, str], options: ReadOptions = AUTOMATIC
+) -> KeyedFigures:
+    """`headings` are the documented ones for the key and the figure. Others will do where they are clear."""
+    table = read_table(given, role, options)
+    finder = RegionFinder(regions)
+    matchings = {
+        heading: finder.match(table.text(heading), options.matches)
+        for heading in table.headings
+        if squeezed(heading) != headings[1]
+    }
+    key = _key_heading(table, matchings, headings[0], regions)
+    figure = _figure_heading(table, key, headings)
+    if finder.match([key]).keys and not any(map(str.isalpha, figure)):
+        raise _no_figure(table, headings)
+    values, notes = number_column(table, figure, options)
+    keys = table.text(key).map(matchings[key].keys)
+    used = keys.notna() & values.notna()
+    if not used.any():
+        raise _no_figure(table, headings)
+    if (rival := used & keys.where(used).duplicated()).any():
+        raise bad_cells(
+            table,
+            key,
+            rival,
+            Message("has a figure in an earlier row too"),
+            Message("Keep one row for each region."),
+        )
+    notes += column_notes(table, {headings[0]: key, headings[1]: figure})
+    notes += unmatched_notes(table, finder.with_proposals(matchings[key]), regions)
+    by_key = values[used].set_axis(keys[used]).reindex(list(regions.keys))
+    return KeyedFigures(by_key, (*table.notes, *notes), table.source)
+
+
+def _key_heading(table: Table, matchings: dict[str, Matching], documented: str, regions: Regions) -> str:
+    def merit(heading: str) -> tuple[bool, int]:
+        return squeezed(heading) == documented, len(set(matchings[heading].keys.values()))
+
+    best = max((heading for heading in matchings if matchings[heading].keys), key=merit, default=None)
+    if best is None:
+        raise InputError(
+            Message(
+                "{file} names none of the regions {keys}. Put these keys in a column '{column}'.",
+                file=table.name,
+                keys=listing(regions.keys),
+                column=documented,
+            )
+        )
+    return best
+
+
+def _figure_heading(table: Table, key: str, headings: tuple[str, str]) -> str:
+    others = [heading for heading in table.headings if heading != key]
+    for role in (headings[1], "value"):
+        if named := [heading for heading in others if rank(heading, role) is not None]:
+            if len({tuple(table.text(h)) for h in others if h in named or table.twins.get(h) in named}) > 1:
+                raise _no_figure(table, headings)
+            return named[0]
+    numeric = (
+        others if len(others) == 1 else [heading for heading in others if is_numeric(table, heading, 0.5)]
+    )
+    if len(numeric) != 1:
+        raise _no_figure(table, headings)
+    return numeric[0]
+
+
+def _no_figure(table: Table, headings: tuple[str, str]) -> InputError:
+    return InputError(
+        Message(
+            "{file} needs the headings '{key}' and '{figure}' above its keys and its one column of figures. "
+            "It has: {found}.",
+            file=table.name,
+            key=headings[0],
+            figure=headings[1],
+            found=listing(table.headings, 20),
+        )
+    )
+
+
+def unmatched_notes(table: Table, matching: Matching, regions: Regions) -> list[Note]:
+    names, notes = dict(zip(regions.keys, regions.names, strict=True)), []
+    if matching.loose:
+        message = Message(
+            "{file}: names that are spelt otherwise than on the map were matched: {pairs}.",
+            file=table.name,
+            pairs=listing(f"{name} → {names[matching.keys[name]]}" for name in matching.loose),
+        )
+        notes.append(Note("names-matched", message))
+    if matching.proposals:
+        message = Message(
+            "{file}: these regions are not on the map, and their figures are not used: {names}.",
+            file=table.name,
+            names=listing(
+                f"{name} ({names[similar[0]]}?)" if similar else name
+                for name, similar in matching.proposals.items()
+            ),
+        )
+        notes.append(Note("figures-not-on-map", message, warning=True))
+    return notes

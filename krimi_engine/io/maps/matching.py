@@ -1,0 +1,180 @@
+"""Joins the regions that a table names to those of the map.
+
+A key or name is taken only where it can mean one region. What is merely similar is proposed.
+"""
+
+import difflib
+import re
+from collections import defaultdict
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.text import cell_text, plain_key, squeezed, words
+
+_KINDS = {
+    "city": "stadt landeshauptstadt kreisfreie krfr kreisfr stadtkreis hansestadt universitaetsstadt sk",
+    "rural": "landkreis kreis lkr lk ldkr",
+    "": """district districts distrito province provincia provinz governorate county region state department
+        departement departamento prefecture municipality division oblast bezirk regierungsbezirk""",
+}
+_KIND_OF_WORD = {word: kind for kind, text in _KINDS.items() for word in text.split()}
+_LINKS = frozenset({"of", "de", "di", "del", "du"})
+_MAX_PROPOSALS = 3
+_MAX_NAMES_WITH_PROPOSALS = 300
+
+
+@dataclass(frozen=True)
+class Matching:
+    """`keys` leads from a name to its region, and `proposals` from each other name to similar regions.
+
+    `loose` lists the names that were taken although they are spelt otherwise than on the map.
+    """
+
+    keys: dict[str, str]
+    proposals: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    loose: tuple[str, ...] = ()
+
+
+def _spellings(name: str) -> set[str]:
+    """`München` is also written `Muenchen` and `Munchen`."""
+    return {"".join(words(name)), "".join(words(name, spell_umlauts=False))} - {""}
+
+
+def _stem_and_kind(name: str) -> tuple[str, str]:
+    """`München, Landeshauptstadt` is the city of `muenchen`; `Jaffna District` is just `jaffna`."""
+    parts, kinds = words(name), set()
+    while len(parts) > 1 and parts[-1] in _KIND_OF_WORD:
+        kinds.add(_KIND_OF_WORD[parts.pop()])
+    while len(parts) > 1 and (parts[0] in _KIND_OF_WORD or (kinds and parts[0] in _LINKS)):
+        kinds.add(_KIND_OF_WORD.get(parts.pop(0), ""))
+    return "".join(parts), max(kinds, default="")
+
+
+def _form(name: str) -> str:
+    stem, kind = _stem_and_kind(name)
+    return kind or ("bare" if stem == squeezed(name) else "titled")
+
+
+class RegionFinder:
+    def __init__(self, regions: Regions) -> None:
+        self.regions = regions
+        self.names = dict(zip(regions.keys, regions.names, strict=True))
+        self.by_key = _index((plain_key(key), key) for key in regions.keys)
+        self.by_name = _index((name, key) for key, name in self.names.items())
+        labels = [*self.names.items(), *((key, key) for key in regions.keys if not key.isdecimal())]
+        self.by_spelling = _index((form, key) for key, name in labels for form in _spellings(name))
+        self.kinds = {key: _stem_and_kind(name)[1] for key, name in self.names.items()}
+        self.by_stem = _index((_stem_and_kind(name)[0], key) for key, name in self.names.items())
+
+    def match(self, names: Iterable[str], chosen: Sequence[tuple[str, str]] = ()) -> Matching:
+        """Without proposals, which are slow. `chosen` are the user's own pairs of a name and a region."""
+        names = sorted(set(names) - {""})
+        strict = {name: key for name in names if (key := self._strictly(name))}
+        loose = {name: key for name in names if name not in strict and (key := self._loosely(name))}
+        # A city and the district around it must not both land on a map's one region of that name.
+        forms = _index((key, _form(name)) for name, key in (strict | loose).items() if name[0].isalpha())
+        loose = {
+            name: key
+            for name, key in loose.items()
+            if len(forms.get(key, ())) < 2 or _form(name) == _form(self.names[key])
+        }
+        keys = strict | loose
+        if len(keys) < len(names):
+            by_label = self._by_label(names)
+            if len(by_label) > len(keys):
+                keys, loose = by_label, {}
+        for name, region in chosen:
+            if (name := cell_text(name)) in names:
+                keys[name] = self._chosen(name, region)
+                loose.pop(name, None)
+        return Matching(keys, dict.fromkeys((name for name in names if name not in keys), ()), tuple(loose))
+
+    def with_proposals(self, matching: Matching) -> Matching:
+        unmatched = list(matching.proposals)[:_MAX_NAMES_WITH_PROPOSALS]
+        taken = set(matching.keys.values())
+        proposals = matching.proposals | {name: self._similar(name, taken) for name in unmatched}
+        return Matching(matching.keys, proposals, matching.loose)
+
+    def _strictly(self, name: str) -> str | None:
+        if name in self.names:
+            return name
+        return _only(self.by_key.get(plain_key(name))) or _only(self.by_name.get(name))
+
+    def _loosely(self, name: str) -> str | None:
+        if re.fullmatch(r"\d{4,5}000", name):
+            # A German district, written with the eight digits of a municipality.
+            return _only(self.by_key.get(plain_key(name[:-3])))
+        if not any(map(str.isalpha, name)):
+            return None
+        if spelt := set[str]().union(*(self.by_spelling.get(form, ()) for form in _spellings(name))):
+            return _only(spelt)
+        if keyed := re.fullmatch(r"(\d+)\W+(.+)", name):
+            key = self._strictly(keyed[1])
+            return key if key in self.by_stem.get(_stem_and_kind(keyed[2])[0], ()) else None
+        stem, kind = _stem_and_kind(name)
+        alike = self.by_stem.get(stem, set())
+        if not kind:
+            return _only(alike)
+        return _only({k for k in alike if self.kinds[k] == kind} or {k for k in alike if not self.kinds[k]})
+
+    def _by_label(self, names: Sequence[str]) -> dict[str, str]:
+        """The table may use another of the map's codes. One column must serve for all, as codes overlap."""
+        best: dict[str, str] = {}
+        for _, column in self.regions.labels.items():
+            if column.nunique() > 0.9 * len(column):
+                index = _index((plain_key(str(label)), str(key)) for key, label in column.items())
+                found = {name: key for name in names if (key := _only(index.get(plain_key(name))))}
+                best = max(best, found, key=len)
+        return best if len(best) >= len(names) / 2 else {}
+
+    def _chosen(self, name: str, region: str) -> str:
+        key = self._strictly(region) or self._loosely(region)
+        if key is None:
+            raise InputError(
+                Message(
+                    "'{name}' is to be matched to '{region}', which is not one region of the map. Give its "
+                    "key.",
+                    name=name,
+                    region=region,
+                )
+            )
+        return key
+
+    def _similar(self, name: str, taken: set[str]) -> tuple[str, ...]:
+        """Regions whose names are spelt alike, or contain all of the words; those without quotes first."""
+        if not any(map(str.isalpha, name)):
+            return ()
+        stem = _stem_and_kind(name)[0]
+        own = set(words(name)) - _KIND_OF_WORD.keys()
+        scores: dict[str, float] = {}
+        for close in difflib.get_close_matches(stem, self.by_stem, _MAX_PROPOSALS, cutoff=0.75):
+            scores |= dict.fromkeys(self.by_stem[close], difflib.SequenceMatcher(None, stem, close).ratio())
+        for key, other in self._words.items():
+            if own and other and (own <= other or other <= own):
+                scores[key] = max(scores.get(key, 0), 0.9)
+        ranked = sorted(scores, key=lambda key: (0.1 * (key in taken) - scores[key], key))
+        return tuple(ranked[:_MAX_PROPOSALS])
+
+    @cached_property
+    def _words(self) -> dict[str, set[str]]:
+        return {key: set(words(name)) - _KIND_OF_WORD.keys() for key, name in self.names.items()}
+
+
+def match_regions(names: Iterable[str], regions: Regions, chosen: Sequence[tuple[str, str]] = ()) -> Matching:
+    finder = RegionFinder(regions)
+    return finder.with_proposals(finder.match(names, chosen))
+
+
+def _index(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:
+    index = defaultdict(set)
+    for form, value in pairs:
+        index[form].add(value)
+    return dict(index)
+
+
+def _only(keys: set[str] | None) -> str | None:
+    return next(iter(keys)) if keys and len(keys) == 1 else None

@@ -1,0 +1,51 @@
+"""The checked map."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import pandas as pd
+import shapely
+
+from krimi_engine.core.arrays import Floats, Polygons
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.io.sources import Source, content_digest
+from krimi_engine.spatial.geometry import centroids, positions_km
+
+
+@dataclass(frozen=True, eq=False)
+class Regions:
+    """The map. Everything is in the order of `keys`, which are unique and sorted.
+
+    `shapes` are valid polygons in longitude and latitude. `covariates` (floats, gaps allowed) and `labels`
+    (text, such as `parent`) are indexed by key. The covariate `population`, if present, weights regions.
+    `default_covariates` are those a trend uses unless told otherwise; None stands for all.
+    """
+
+    keys: tuple[str, ...]
+    names: tuple[str, ...]
+    shapes: Polygons
+    covariates: pd.DataFrame
+    labels: pd.DataFrame
+    default_covariates: tuple[str, ...] | None = None
+    notes: tuple[Note, ...] = ()
+    sources: tuple[Source, ...] = ()
+    credits: tuple[Message, ...] = ()
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    @cached_property
+    def centres(self) -> Floats:
+        """Longitude and latitude of each centroid."""
+        return centroids(self.shapes)
+
+    @cached_property
+    def positions_km(self) -> Floats:
+        return positions_km(self.centres)
+
+    @cached_property
+    def digest(self) -> str:
+        """Changes whenever the content does; the key for caches."""
+        names = repr((self.keys, self.names, self.default_covariates)).encode()
+        return content_digest(names, b"".join(shapely.to_wkb(self.shapes)), self.covariates, self.labels)

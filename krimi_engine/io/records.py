@@ -1,0 +1,61 @@
+"""The two plain files that every command writes: CSV tables and the record of the run."""
+
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.notes import Note, note_records
+from krimi_engine.core.version import __version__
+from krimi_engine.io.sources import Source
+
+RUN_FORMAT_VERSION = 1
+_FORMULA_START = r"^(?=[=+\-@\t\r])"
+
+
+def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
+    """A copy in which no text cell or heading can start a spreadsheet formula: those get an apostrophe."""
+    safe = table.copy()
+    for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
+        safe[column] = safe[column].astype("str").str.replace(_FORMULA_START, "'", regex=True)
+    safe.columns = safe.columns.astype("str").str.replace(_FORMULA_START, "'", regex=True)
+    return safe
+
+
+def csv_text(table: pd.DataFrame, *, german: bool = False) -> str:
+    """`german` is the dialect that a German Excel opens by double click."""
+    safe = spreadsheet_safe(table)
+    if german:
+        return "\ufeff" + str(safe.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n"))
+    return str(safe.to_csv(index=False, lineterminator="\n"))
+
+
+def write_csv(table: pd.DataFrame, path: Path, *, german: bool = False) -> None:
+    path.write_bytes(csv_text(table, german=german).encode())
+
+
+def write_run_record(
+    path: Path,
+    command: str,
+    options: Mapping[str, object],
+    sources: Iterable[Source],
+    notes: Sequence[Note],
+    **facts: object,
+) -> None:
+    record = {
+        "format_version": RUN_FORMAT_VERSION,
+        "version": __version__,
+        "command": command,
+        "options": options,
+        "inputs": [{"role": s.role, "name": s.name, "sha256": s.sha256} for s in sources],
+        **facts,
+        "notes": note_records(notes),
+    }
+    path.write_bytes(json_bytes(record))
+
+
+def json_bytes(record: Mapping[str, object]) -> bytes:
+    text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False, default=np.generic.item)
+    return f"{text}\n".encode()

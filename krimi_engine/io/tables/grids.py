@@ -1,0 +1,202 @@
+"""The cells of a text file or a workbook, before anything is known about headings."""
+
+import csv
+import io
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import check_limit
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.files import Upload, damage_reported, empty_file
+from krimi_engine.io.tables.encodings import decode
+from krimi_engine.io.tables.vocabulary import is_known, rank
+from krimi_engine.io.text import cell_text
+
+_SEPARATORS = ("\t", ";", "|", ",", " ")
+_SAMPLE_ROWS = 300
+_TYPICAL_COLUMNS = {
+    "prices": ("price", "product", "region"),
+    "basket": ("weight", "product", "group"),
+    "covariates": ("region", "population"),
+}
+_ODS_ELEMENT = re.compile(rb"<table:(?:covered-)?table-(row|cell)(?![\w-])([^>]*)>")
+_CELL_ADDRESS = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<!/)>')
+
+
+@dataclass(frozen=True)
+class Grid:
+    """`numbers` holds the line on which each row starts. Only text files have a `separator`."""
+
+    rows: Sequence[Sequence[Any]]
+    numbers: Sequence[int]
+    notes: list[Note]
+    separator: str | None = None
+    sheets: tuple[str, ...] = ()
+
+
+def text_grid(file: Upload, encoding: str | None) -> Grid:
+    text, notes = decode(file.data, file.name, encoding)
+    check_limit("rows", max(text.count("\n"), text.count("\r")), file.name)
+    if re.match(r"\s*(<[!?]|<html|\{\s*\"|\[\s*\{|%PDF)", text, re.IGNORECASE):
+        raise InputError(
+            Message(
+                "{file} is no table, but a web page, a map or a document. Give a CSV, xlsx, ods or Parquet "
+                "file here.",
+                file=file.name,
+            )
+        )
+    declared = re.match(r'"?sep=(.)"?[^\r\n]*', text)
+    if declared:
+        text = text[declared.end() :]
+    separator = declared[1] if declared else max(_SEPARATORS, key=lambda sign: _fit(text[:200_000], sign))
+    check_limit("cells", text.count(separator), file.name)
+    return Grid(*_records(text, separator, file.name), notes, separator)
+
+
+def _reader(text: str, separator: str, *, strict: bool = False) -> Any:
+    stream = io.StringIO(text, newline="")
+    return csv.reader(stream, delimiter=separator, skipinitialspace=True, strict=strict)
+
+
+def _fit(text: str, separator: str) -> tuple[int, bool, bool]:
+    """Whether a separator brings out known headings, and rows of one length."""
+    try:
+        rows = [row for row in islice(_reader(text, separator), _SAMPLE_ROWS) if row]
+    except csv.Error:
+        return (0, False, False)
+    lengths = Counter(len(row) for row in rows if len(row) > 1)
+    if not lengths:
+        return (0, False, False)
+    length, count = lengths.most_common(1)[0]
+    # Spaces are also in titles and names, so they count only where nothing speaks against them.
+    if separator == " " and any(sign in text for sign in '\t;|"') | ("," in "".join(rows[0])):
+        return (0, False, False)
+    known = max((sum(map(is_known, row[:50])) for row in rows[:30] if len(row) >= length - 1), default=0)
+    regular = count >= len(rows) / 2
+    return (known if known > 1 and (regular or separator != " ") else 0, regular, separator != " ")
+
+
+def _records(
+    text: str, separator: str, file: str, strict: bool = True
+) -> tuple[list[tuple[str, ...]], list[int]]:
+    rows, numbers, line = [], [], 1
+    reader = _reader(text, separator, strict=strict)
+    try:
+        for row in reader:
+            if not strict and reader.line_num > line and separator in max(row, key=len).partition("\n")[2]:
+                raise _open_quote(file, line)
+            # Unlike lists, tuples of text are soon left alone by the garbage collector.
+            rows.append(tuple(row))
+            numbers.append(line)
+            line = reader.line_num + 1
+    except csv.Error:
+        if not strict:
+            raise _open_quote(file, line) from None
+        # Text after a closing quote, as in `"Bio" Milch`, does no harm.
+        return _records(text, separator, file, strict=False)
+    return rows, numbers
+
+
+def _open_quote(file: str, row: int) -> InputError:
+    return InputError(
+        Message(
+            "{file}, row {row}: a quotation mark is never closed. Close or remove it.", file=file, row=row
+        )
+    )
+
+
+def check_sheet_sizes(members: dict[str, bytes], file: str) -> None:
+    """A sheet is laid out in full when read, so one far-off cell in a tiny file could exhaust the memory."""
+    for name, content in members.items():
+        if name == "content.xml":
+            for sheet in content.split(b"</table:table>"):
+                check_limit("cells", _ods_cells(sheet), file)
+        if name.startswith("xl/worksheets/"):
+            letters, last_row = set(), 0
+            for address in _CELL_ADDRESS.finditer(content):
+                letters.add(address[1])
+                last_row = max(last_row, int(address[2]))
+            widths = (sum((c - 64) * 26**i for i, c in enumerate(reversed(column))) for column in letters)
+            check_limit("cells", last_row * max(widths, default=0), file)
+
+
+def _ods_cells(sheet: bytes) -> int:
+    """Rows times columns up to the last value, where one element may stand for many."""
+    row = column = rows = columns = 0
+    for kind, attributes in _ODS_ELEMENT.findall(sheet):
+        repeated = re.search(rb"-repeated=.(\d{1,15})", attributes)
+        times = int(repeated[1]) if repeated else 1
+        row, column = (row + times, 0) if kind == b"row" else (row, column + times)
+        if b"value-type" in attributes:
+            rows, columns = row, max(columns, column)
+    return rows * columns
+
+
+def workbook_grid(file: Upload, role: str, sheet: str | None) -> Grid:
+    from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
+
+    with damage_reported(file.name, CalamineError, OSError, ValueError):
+        book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
+        if sheet is not None and sheet not in book.sheet_names:
+            raise _no_sheet(file.name, sheet, book.sheet_names)
+        visible = [entry.name for entry in book.sheets_metadata if entry.visible == SheetVisibleEnum.Visible]
+        sheets = {}
+        for name in visible if sheet is None else [sheet]:
+            content = book.get_sheet_by_name(name)
+            if content.end is not None:
+                check_limit("cells", (content.end[0] + 1) * (content.end[1] + 1), file.name)
+                sheets[name] = _unmerged(content.to_python(skip_empty_area=False), content.merged_cell_ranges)
+    if not sheets:
+        raise empty_file(file.name)
+    best = max(sheets, key=lambda name: (_suitability(sheets[name], role), len(sheets[name])))
+    notes = []
+    if len(sheets) > 1:
+        message = Message(
+            "{file}: the sheet '{sheet}' was read, and not {others}.",
+            file=file.name,
+            sheet=best,
+            others=listing(name for name in sheets if name != best),
+        )
+        alike = sum(sheets[name][0] == sheets[best][0] and any(sheets[best][0]) for name in sheets) > 1
+        notes.append(Note("sheet", message, warning=alike))
+    return Grid(sheets[best], range(1, len(sheets[best]) + 1), notes, sheets=tuple(visible))
+
+
+def _unmerged(rows: list[list[Any]], merged: Any) -> list[list[Any]]:
+    """A label that is merged down a column holds for each of its rows."""
+    for (top, left), (bottom, right) in merged or ():
+        if left == right and top < len(rows) and left < len(rows[top]):
+            for row in rows[top + 1 : bottom + 1]:
+                row[left] = rows[top][left]
+    return rows
+
+
+def _suitability(rows: list[list[Any]], role: str) -> int:
+    """A sheet's main column counts for more than the others together."""
+    main, *others = _TYPICAL_COLUMNS.get(role, _TYPICAL_COLUMNS["prices"])
+
+    def score(row: list[Any]) -> int:
+        cells = [cell_text(cell) for cell in row[:50]]
+        found = [any(rank(cell, name) is not None for cell in cells) for name in (main, *others)]
+        return (3 * found[0] + sum(found[1:])) * (sum(map(bool, cells)) > 1)
+
+    best = max(map(score, rows[:30]))
+    # Without the main column a sheet may be a wide table, and only its size speaks for it.
+    return best if best >= 3 else 0
+
+
+def _no_sheet(file: str, sheet: str, known: list[str]) -> InputError:
+    return InputError(
+        Message(
+            "{file} has no sheet '{sheet}'. Choose one of {known}.",
+            file=file,
+            sheet=sheet,
+            known=listing(known, most=20),
+        )
+    )

@@ -1,0 +1,124 @@
+"""Which column plays which role."""
+
+from collections.abc import Iterable, Mapping
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.io.text import squeezed
+
+ROLE_NAMES = {
+    "region": Message("region"),
+    "product": Message("product"),
+    "price": Message("price"),
+    "name": Message("name"),
+    "name_de": Message("German name"),
+    "group": Message("group"),
+    "coicop": Message("COICOP code"),
+    "outlet_type": Message("outlet type"),
+    "lon": Message("longitude"),
+    "lat": Message("latitude"),
+    "date": Message("date"),
+    "year": Message("year"),
+    "month": Message("month"),
+    "quantity": Message("quantity"),
+    "unit": Message("unit"),
+    "currency": Message("currency"),
+    "price_type": Message("price type"),
+    "weight": Message("weight"),
+    "expenditure": Message("expenditure"),
+}
+
+
+def candidates(table: Table, role: str) -> list[str]:
+    """The headings that may stand for a role, best first."""
+    ranks = {heading: rank(heading, role) for heading in table.headings}
+    return sorted((name for name in ranks if ranks[name] is not None), key=lambda name: ranks[name] or 0)
+
+
+def check_unrivalled(table: Table, role: str, heading: str) -> None:
+    """Refuse to choose between two columns of one name that differ."""
+    place = rank(heading, role)
+    rivals = [
+        other
+        for other in table.headings
+        if table.twins.get(other) == heading or (place is not None and rank(other, role) == place)
+    ]
+    for other in rivals:
+        if other != heading and not table.text(other).equals(table.text(heading)):
+            raise InputError(
+                Message(
+                    "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "
+                    "or "
+                    'choose it (--column "{flag}={first}").',
+                    file=table.name,
+                    role=ROLE_NAMES.get(role, role),
+                    first=heading,
+                    second=other,
+                    flag=_flag(table, role),
+                )
+            )
+
+
+def find_columns(table: Table, roles: Iterable[str], chosen: Mapping[str, str]) -> dict[str, str]:
+    """Headings by role. A column serves the first role that wants it, unless the user gave it several."""
+    found = {role: named_column(table.headings, name, table.name) for role, name in chosen.items() if name}
+    for role in roles:
+        free = [name for name in candidates(table, role) if name not in found.values()]
+        if free and role not in chosen:
+            check_unrivalled(table, role, free[0])
+            found[role] = free[0]
+    return found
+
+
+def named_column(headings: Iterable[str], chosen: str, file: str) -> str:
+    headings = list(headings)
+    alike = [name for name in headings if squeezed(name) == squeezed(chosen)]
+    if chosen in headings or len(alike) == 1:
+        return chosen if chosen in headings else alike[0]
+    raise InputError(
+        Message(
+            "{file} has no column '{chosen}'. Choose one of {headings}.",
+            file=file,
+            chosen=chosen,
+            headings=listing(headings, most=20),
+        )
+    )
+
+
+def missing_column(table: Table, role: str) -> InputError:
+    return InputError(
+        Message(
+            "{file} has no column for '{role}'. Its headings are: {headings}. Rename the right one to "
+            "'{contract}', or choose it (--column {flag}=HEADING).",
+            file=table.name,
+            role=ROLE_NAMES.get(role, role),
+            contract=role,
+            headings=listing(table.headings, most=20),
+            flag=_flag(table, role),
+        )
+    )
+
+
+def _flag(table: Table, role: str) -> str:
+    return f"{table.source.role}.{role}" if table.source.role in ("basket", "covariates") else role
+
+
+def column_notes(table: Table, columns: Mapping[str, str], also_used: Iterable[str] = ()) -> list[Note]:
+    """Says which columns were taken for what, where their headings do not say so themselves."""
+    renamed = [f"{name} → {role}" for role, name in columns.items() if squeezed(name) != squeezed(role)]
+    unused = [name for name in table.headings if name not in (*columns.values(), *also_used)]
+    notes = []
+    if renamed:
+        message = Message(
+            "{file}: columns were read as follows: {pairs}.", file=table.name, pairs=listing(renamed, most=20)
+        )
+        notes.append(Note("columns", message))
+    if unused:
+        message = Message(
+            "{file}: these columns are not used: {names}.", file=table.name, names=listing(unused, most=10)
+        )
+        notes.append(Note("unused-columns", message))
+    return notes

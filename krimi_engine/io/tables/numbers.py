@@ -1,0 +1,241 @@
+"""Numbers as people write them."""
+
+import math
+import re
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.io.text import cell_text, is_typed_number
+
+_MISSING_WORDS = """
+    - -- --- – — . .. ... … x / : ? * na n/a n.a. n.a nan null none nil missing k.a. ka n.v. n.d. nd fehlt
+    #n/a #nv #na <na> \\n
+"""
+_MISSING = frozenset(["", *_MISSING_WORDS.split()])
+_MISSING_NUMBERS = (-999.0, -9999.0, -99999.0, -999999.0)
+_CURRENCY_CODES = """
+    EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK
+    NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF
+"""
+CURRENCY = "|".join(
+    [r"[€$£¥₹₺₽₦₱₩]|(?:US|R)\$|(?i:euros?|eur|rs\.?|fr\.|kr\.?|zł|kč|ct|cents?)", *_CURRENCY_CODES.split()]
+)
+_CURRENCY_OF_SIGN = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "US$": "USD", "$": "USD", "£": "GBP"}
+_WRITTEN = re.compile(
+    rf"(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY})? ?(?P<sign2>[-−]?)(?P<digits>[\d.,'’ ]*\d)"
+    rf"(?:[.,][-–]{{0,2}})?(?P<exponent>[eE][-+]?\d{{1,3}})? ?(?:(?P<after>{CURRENCY})|[%‰])?"
+)
+_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])(?:\d{2}\1)*(?:\d{3}\1)*\d{3})")
+# Full-width and Arabic separators.
+_OTHER_MARKS = str.maketrans("．，٫٬", ".,.,")
+_PLAIN = re.compile(r"\d+\.(?:\d{1,2}|\d{4,})")
+
+
+class _Cell(NamedTuple):
+    """`mark` is the decimal mark that the cell shows, `open_mark` one that may also group thousands."""
+
+    value: float = math.nan
+    mark: str = ""
+    open_mark: str = ""
+    currency: str = ""
+    unreadable: bool = False
+    whole: bool = False
+
+
+@dataclass(frozen=True)
+class Numbers:
+    """`values` is NaN where a cell is missing or `unreadable`. `currencies` are those in the cells."""
+
+    values: pd.Series
+    unreadable: pd.Series
+    currencies: pd.Series
+    notes: list[Note]
+
+
+def is_missing(text: str) -> bool:
+    return text.casefold().replace(" ", "") in _MISSING
+
+
+def currency_code(text: str) -> str:
+    return _CURRENCY_OF_SIGN.get(text.upper(), text.upper())
+
+
+def _parse(cell: Any) -> _Cell:
+    if is_typed_number(cell):
+        return _Cell(unreadable=True) if math.isinf(cell) else _Cell(float(cell))
+    if isinstance(cell, str) and _PLAIN.fullmatch(cell):
+        return _Cell(float(cell), ".")
+    text = cell_text(cell)
+    if is_missing(text):
+        return _Cell()
+    written = _WRITTEN.fullmatch(text.translate(_OTHER_MARKS))
+    if not written:
+        return _Cell(unreadable=True)
+    digits = written["digits"].strip()
+    whole, fraction, mark, open_mark = digits, "", "", ""
+    if grouped := _GROUPED.fullmatch(digits):
+        if digits.count(grouped[1]) == 1 and grouped[1] in ".,":
+            mark, open_mark = (grouped[1], "") if written["exponent"] else ("", grouped[1])
+            whole, fraction = digits.split(grouped[1])
+        else:
+            mark = {".": ",", ",": "."}.get(grouped[1], "")
+    elif not digits.isdecimal():
+        mark = max(".,", key=digits.rfind)
+        whole, _, fraction = digits.rpartition(mark)
+        sound = whole == "" or whole.isdecimal() or (mark not in whole and _GROUPED.fullmatch(whole))
+        if not (sound and fraction.isdecimal()):
+            return _Cell(unreadable=True)
+    value = float(f"{''.join(filter(str.isdecimal, whole)) or 0}.{fraction or 0}{written['exponent'] or ''}")
+    if math.isinf(value):
+        return _Cell(unreadable=True)
+    negative = (written["sign"] or written["sign2"]) not in ("", "+")
+    currency = currency_code(written["before"] or written["after"] or "")
+    if currency in ("CT", "CENT", "CENTS"):
+        value, currency = value / 100, ""
+    return _Cell(-value if negative else value, mark, open_mark, currency, False, digits.isdecimal())
+
+
+def _parse_all(cells: pd.Series) -> pd.DataFrame:
+    if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
+        values = cells.astype(float)
+        infinite = np.isinf(values)
+        return pd.DataFrame({**_Cell()._asdict(), "value": values.mask(infinite), "unreadable": infinite})
+    codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+    parsed = pd.DataFrame([_parse(cell) for cell in distinct.tolist()], columns=_Cell._fields)
+    return parsed.take(codes).set_axis(cells.index)
+
+
+def is_numeric(table: Table, heading: str, share: float = 1.0) -> bool:
+    """Whether a column has numbers, and they make up at least `share` of what is not missing."""
+    parsed = _parse_all(table.cells[heading])
+    numbers = int(parsed["value"].notna().sum())
+    return numbers > 0 and numbers >= share * (numbers + int(parsed["unreadable"].sum()))
+
+
+def read_numbers(table: Table, heading: str, options: ReadOptions = AUTOMATIC) -> Numbers:
+    parsed = _parse_all(table.cells[heading])
+    values, notes = parsed["value"], []
+    marks = set(parsed["mark"].unique()) - {""}
+    for mark in sorted(set(parsed["open_mark"].unique()) - {""}):
+        concerned = parsed["open_mark"] == mark
+        decimal = next(iter(marks)) if len(marks) == 1 else None
+        if decimal is None:
+            decimal = options.decimal or (None if marks else _settle(table, heading, mark, parsed))
+            example = concerned.to_numpy().argmax()
+            if decimal is None:
+                raise _ambiguous(table, heading, example)
+            if decimal != "." or mark != "." or table.separator != ",":
+                notes.append(_settled(table, heading, example, decimal == mark))
+        if decimal != mark:
+            values = values.mask(concerned, (values * 1000).round(6))
+    if len(marks) > 1:
+        message = Message(
+            "{file}: the column '{column}' mixes decimal points and commas; each number was read by its own.",
+            file=table.name,
+            column=heading,
+        )
+        notes.append(Note("decimal-mark", message))
+    return Numbers(
+        values.mask(values.isin(_MISSING_NUMBERS)), parsed["unreadable"], parsed["currency"], notes
+    )
+
+
+def number_column(
+    table: Table, heading: str, options: ReadOptions = AUTOMATIC
+) -> tuple[pd.Series, list[Note]]:
+    """Numbers, with NaN for what is missing. Anything else stops the reading."""
+    numbers = read_numbers(table, heading, options)
+    if numbers.unreadable.any():
+        raise not_a_number(table, heading, numbers.unreadable)
+    return numbers.values, numbers.notes
+
+
+def _settle(table: Table, heading: str, mark: str, parsed: pd.DataFrame) -> str | None:
+    """The decimal mark by the rest of the file, where the column's own numbers leave it open."""
+    other = "," if mark == "." else "."
+    if mark == "." and table.separator == ",":
+        return mark
+    if rank(heading, "lon") is not None or rank(heading, "lat") is not None:
+        return mark
+    if (parsed["open_mark"] == other).any():
+        return "." if table.separator == "," else None
+    shown = _marks_elsewhere(table, heading)
+    if shown == {mark}:
+        return mark
+    if shown == {other} and (other == "," or table.separator == ","):
+        return other
+    # If every number has three places after a point, the other reading would only scale them all.
+    alike = not parsed["whole"].any()
+    return mark if mark == "." and alike and not shown and table.separator != ";" else None
+
+
+def _marks_elsewhere(table: Table, heading: str) -> set[str]:
+    marks = set()
+    for other in table.headings:
+        # Codes, dates and coordinates have points whatever the country.
+        exempt = ("coicop", "group", "date", "month", "product", "region", "lon", "lat")
+        parsed = _parse_all(table.cells[other].iloc[:2000])
+        if other != heading and not parsed["unreadable"].any():
+            found = set(parsed["mark"].unique())
+            marks |= found - {"."} if any(rank(other, role) is not None for role in exempt) else found
+    return marks - {""}
+
+
+def _ambiguous(table: Table, heading: str, place: int) -> InputError:
+    text = cell_text(table.cells[heading].iloc[place])
+    return InputError(
+        Message(
+            "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
+            "separator, and nothing in the file settles which. Set the decimal mark (--decimal , or "
+            "--decimal .).",
+            file=table.name,
+            row=int(table.cells.index[place]),
+            text=text,
+            column=table.heading_in_file(heading, place),
+        )
+    )
+
+
+def _settled(table: Table, heading: str, place: int, is_decimal: bool) -> Note:
+    message = Message(
+        "{file}: '{text}' and the like in the column '{column}' were read as having {kind}.",
+        file=table.name,
+        text=cell_text(table.cells[heading].iloc[place]),
+        column=heading,
+        kind=Message("a decimal mark") if is_decimal else Message("a thousands separator"),
+    )
+    return Note("decimal-mark", message)
+
+
+def not_a_number(table: Table, heading: str, wrong: pd.Series) -> InputError:
+    return bad_cells(
+        table, heading, wrong, Message("is not a number"),
+        Message("Correct it or leave the cell empty."),
+    )  # fmt: skip
+
+
+def bad_cells(table: Table, heading: str, wrong: pd.Series, fault: Message, remedy: Message) -> InputError:
+    """Names the first cell for which `wrong` is true, and the rows of the others."""
+    cells = table.cells[heading][wrong.to_numpy()]
+    more = Message(" The same holds in rows {rows}.", rows=listing(cells.index[1:]))
+    return InputError(
+        Message(
+            "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
+            file=table.name,
+            row=int(cells.index[0]),
+            text=cell_text(cells.iloc[0])[:60],
+            column=table.heading_in_file(heading, int(wrong.to_numpy().argmax())),
+            fault=fault,
+            more=more if len(cells) > 1 else "",
+            remedy=remedy,
+        )
+    )

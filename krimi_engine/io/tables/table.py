@@ -1,0 +1,224 @@
+"""Reads a table from any supported file or data frame."""
+
+import io
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from decimal import Decimal
+from pathlib import PurePosixPath
+from typing import Any
+
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import check_limit
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io import files
+from krimi_engine.io.files import Input, Upload
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.sources import Source
+from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
+from krimi_engine.io.tables.layout import Layout, find_layout
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.io.text import cell_text, for_each_value
+
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
+
+
+@dataclass(frozen=True, eq=False)
+class Table:
+    """Cells as the file has them, text or typed, under distinct headings and indexed by their row in it.
+
+    `twins` leads from a heading that was numbered to tell it apart, such as `price (2)`, to the first one.
+    `margin` holds the title and footer lines. For a column that was stacked from those of a wide table,
+    `stacked` has each cell's own heading.
+    """
+
+    cells: pd.DataFrame
+    source: Source
+    notes: tuple[Note, ...] = ()
+    twins: dict[str, str] = field(default_factory=dict)
+    separator: str | None = None
+    sheets: tuple[str, ...] = ()
+    margin: tuple[str, ...] = ()
+    stacked: dict[str, pd.Series] = field(default_factory=dict)
+    _texts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
+
+    @property
+    def name(self) -> str:
+        return self.source.name
+
+    @property
+    def headings(self) -> list[str]:
+        return list(self.cells.columns)
+
+    def text(self, heading: str) -> pd.Series:
+        if heading not in self._texts:
+            self._texts[heading] = for_each_value(self.cells[heading], cell_text, "str")
+        return self._texts[heading].copy(deep=False)
+
+    def heading_in_file(self, heading: str, place: int) -> str:
+        return str(self.stacked[heading].iloc[place]) if heading in self.stacked else heading
+
+
+def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Table:
+    """`role` names the input in messages and records, and helps to find its sheet in a workbook."""
+    if isinstance(given, pd.DataFrame):
+        return frame_table(given, role)
+    file = files.open_file(given)
+    source = file.source(role)
+    file = files.without_gzip(file)
+    is_workbook = file.data.startswith(files.OLD_EXCEL_MAGIC)
+    if file.data.startswith(files.ZIP_MAGIC):
+        members = files.unzip(file)
+        is_workbook = any(name == "content.xml" or name.startswith("xl/") for name in members)
+        check_sheet_sizes(members, file.name)
+        file = file if is_workbook else _only_table(members, file.name)
+    if file.data.startswith(files.PARQUET_MAGIC):
+        with files.damage_reported(file.name, ValueError, TypeError, KeyError, NotImplementedError):
+            return frame_table(read_parquet(file).to_pandas(), role, source)
+    if is_workbook:
+        grid = workbook_grid(file, role, None if role in ("basket", "covariates") else options.sheet)
+    else:
+        grid = text_grid(file, options.encoding)
+    return _grid_table(grid, find_layout(grid, file.name), source)
+
+
+def read_parquet(file: Upload) -> Any:
+    import pyarrow
+    import pyarrow.parquet
+
+    with files.damage_reported(file.name, pyarrow.ArrowException, OSError):
+        content = pyarrow.parquet.ParquetFile(io.BytesIO(file.data))
+        facts = content.metadata
+        _check_size(facts.num_rows, facts.num_columns, file.name)
+        unpacked = sum(facts.row_group(number).total_byte_size for number in range(facts.num_row_groups))
+        check_limit("unpacked", unpacked / files.MB, file.name)
+        return content.read()
+
+
+def frame_table(frame: pd.DataFrame, role: str, source: Source | None = None) -> Table:
+    """The rows of a data frame count from 1. An index of names becomes a column."""
+    name = source.name if source else f"{role} (data frame)"
+    _check_size(len(frame), len(frame.columns), name)
+    if frame.empty:
+        raise files.empty_file(name)
+    frame = _with_coordinates(frame)
+    if frame.columns.nlevels > 1 and frame.columns.get_level_values(0).nunique() == 1:
+        frame = frame.droplevel(0, axis=1)
+    index_names = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    has_names = frame.index.names == [None] and pd.api.types.is_string_dtype(frame.index)
+    frame = pd.DataFrame(frame).reset_index(drop=not (index_names or has_names), allow_duplicates=True)
+    headings = [" ".join(map(cell_text, h)) if isinstance(h, tuple) else h for h in frame.columns]
+    columns = [_plain(frame.iloc[:, place]) for place in range(frame.shape[1])]
+    cells = pd.DataFrame(dict(enumerate(columns))).set_axis(pd.RangeIndex(1, len(frame) + 1))
+    source = source or files.frame_source(role, cells.set_axis(headings, axis=1))
+    return _tidy(cells, [cell_text(heading) for heading in headings], source)
+
+
+def _with_coordinates(frame: pd.DataFrame) -> pd.DataFrame:
+    """The points of a GeoDataFrame become the columns `lon` and `lat`."""
+    active = getattr(type(frame), "active_geometry_name", None) and frame.active_geometry_name
+    if not active or active not in frame or not frame.geom_type.dropna().eq("Point").all():
+        return frame
+    if any(rank(str(heading), "lon") is not None for heading in frame.columns):
+        return frame.drop(columns=active)
+    points = frame.geometry if frame.crs is None else frame.geometry.to_crs(4326)
+    return frame.drop(columns=active).assign(lon=points.x, lat=points.y)
+
+
+def _plain(column: pd.Series) -> pd.Series:
+    """Objects that are neither text, number nor date, such as lists and shapes, become text."""
+    if isinstance(column.dtype, pd.CategoricalDtype) or column.dtype.name == "geometry":
+        column = column.astype(object)
+    if column.dtype != object:
+        return column
+
+    def plain(cell: object) -> object:
+        if isinstance(cell, Decimal):
+            return float(cell)
+        return cell if pd.api.types.is_scalar(cell) else str(cell)
+
+    return pd.Series([plain(cell) for cell in column], index=column.index, dtype=object)
+
+
+def _check_size(rows: int, columns: int, file: str) -> None:
+    check_limit("rows", rows, file)
+    check_limit("columns", columns, file)
+    check_limit("cells", rows * columns, file)
+
+
+def _only_table(members: dict[str, bytes], file: str) -> Upload:
+    tables = [name for name in members if PurePosixPath(name).suffix.lower() in _TABLE_SUFFIXES]
+    tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
+    if len(tables) != 1:
+        raise InputError(
+            Message(
+                "{file} must hold exactly one table, but holds: {names}. Unpack it and give the right file.",
+                file=file,
+                names=listing(members),
+            )
+        )
+    return Upload(file, members[tables[0]])
+
+
+def _grid_table(grid: Grid, layout: Layout, source: Source) -> Table:
+    width = len(layout.headings)
+    _check_size(layout.stop - layout.start, width, source.name)
+    rows = [
+        row if len(row) == width else _fitted(row, width) for row in grid.rows[layout.start : layout.stop]
+    ]
+    cells = pd.DataFrame(rows, index=pd.Index(grid.numbers[layout.start : layout.stop]), dtype=object)
+    outside = [*range(layout.top), *range(layout.stop, len(grid.rows))]
+    margin = {grid.numbers[at]: " ".join(filter(None, map(cell_text, grid.rows[at]))) for at in outside}
+    table = _tidy(cells, layout.headings, source, [row for row, line in margin.items() if line])
+    return replace(
+        table,
+        notes=(*grid.notes, *table.notes),
+        separator=grid.separator,
+        sheets=grid.sheets,
+        margin=tuple(filter(None, margin.values())),
+    )
+
+
+def _fitted(row: Sequence[Any], width: int) -> list[Any]:
+    return [*row[:width], *[""] * (width - len(row))]
+
+
+def _tidy(cells: pd.DataFrame, headings: list[str], source: Source, skipped: Sequence[int] = ()) -> Table:
+    """Drops what is blank, comments and repeated headings, and gives each column a name of its own."""
+    texts = pd.DataFrame({place: _text_unless_numeric(cells[place]) for place in cells})
+    filled = texts != ""
+    counts = filled.sum(axis=1)
+    repeated = (texts == headings).all(axis=1) & any(any(map(str.isalpha, name)) for name in headings)
+    comment = texts[0].str.startswith("#") & (counts < max(2, len(headings) / 2)) & (len(headings) > 1)
+    keep = (counts > 0) & ~repeated & ~comment
+    if not keep.any():
+        raise files.empty_file(source.name)
+    names: dict[int, str] = {}
+    twins, seen = {}, Counter[str]()
+    for place, heading in enumerate(headings):
+        if heading or filled[place][keep].any():
+            name = first = heading or f"column {place + 1}"
+            while seen[name]:
+                seen[first] += 1
+                name = f"{first} ({seen[first]})"
+                twins[name] = first
+            seen[name] += 1
+            names[place] = name
+    skipped = sorted([*skipped, *cells.index[repeated | comment]])
+    message = Message(
+        "{file}: rows with titles, footnotes or repeated headings were skipped: {rows}.",
+        file=source.name,
+        rows=listing(skipped, most=8),
+    )
+    notes = (Note("title-rows", message),) if skipped else ()
+    return Table(cells.loc[keep, list(names)].rename(columns=names), source, notes, twins)
+
+
+def _text_unless_numeric(column: pd.Series) -> pd.Series:
+    """Of typed numbers it only matters here whether they are present."""
+    if pd.api.types.is_numeric_dtype(column):
+        column = column.notna().map({True: "0", False: ""})
+    return for_each_value(column, cell_text, "str")

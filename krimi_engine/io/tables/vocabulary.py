@@ -1,0 +1,96 @@
+"""The headings by which columns are recognised, best first, in the form that `text.squeezed` gives."""
+
+import re
+
+from krimi_engine.io.text import squeezed
+
+_HEADINGS = {
+    "region": """
+        region regionkey regioncode regionid ags ars rs kreisschluessel kreiskennziffer kreisnr kreiscode kkz
+        regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel kennziffer
+        schluessel districtcode districtid districtkey nuts3 nuts3code nutsid nutscode nuts geocode geo fips
+        pcode regionname kreis landkreis kreisname district districtname county admin3 admin2 adm2name
+        municipality gemeinde bezirk province provinz provincia departement admin1 adm1name regione state
+        bundesland kanton gebiet raumeinheit area city stadt ort town place location market markt mktname
+    """,
+    "product": """
+        product produkt productid productcode produktcode produktnr item itemcode itemid artikel artikelnummer
+        artikelnr commodity cmname ware gut good goods erzeugnis productname produktname itemname artikelname
+        produktbezeichnung artikelbezeichnung warenbezeichnung prodotto descrizioneprodotto produit producto
+        produto article
+    """,
+    "price": """
+        price preis prices preise retailprice verkaufspreis einzelpreis unitprice meanprice averageprice
+        avgprice durchschnittspreis mpprice prezzo prezzomedio quotazionemedia prix precio preco prijs
+    """,
+    "name": """
+        name nameen bezeichnung productname produktname itemname produktbezeichnung description beschreibung
+        label
+    """,
+    "name_de": "namede bezeichnungde",
+    "group": """
+        group gruppe productgroup produktgruppe warengruppe guetergruppe category kategorie division abteilung
+        tipologiadiprodotto categoria gruppo groupe categorie grupo
+    """,
+    "coicop": "coicop coicopcode coicop2018 coicop1999 coicop18 ecoicop coicopnr seavpi seacode sea",
+    "outlet_type": """
+        outlettype storetype shoptype typeofoutlet geschaeftstyp geschaeftsart betriebstyp ladentyp
+        verkaufsstellentyp berichtsstellentyp vertriebsweg
+    """,
+    "lon": "lon longitude lng long laengengrad geolon geographischelaenge easting rechtswert ostwert x",
+    "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
+    "date": """
+        date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
+        stichtag yearmonth quarter quartal fecha
+    """,
+    "year": "year jahr berichtsjahr mpyear anno annee ano",
+    "month": "month monat mpmonth mese mois mes",
+    "quantity": "quantity menge qty packsize packagesize packungsgroesse fuellmenge inhalt quantita",
+    "unit": "unit einheit units mengeneinheit masseinheit uom umname unita unite unidad",
+    "currency": "currency waehrung currencycode curname valuta devise moneda",
+    "price_type": "pricetype preisart preistyp ptname handelsstufe",
+    "weight": """
+        weight gewicht weights gewichte waegungsanteil gewichtung waegung share anteil expenditureshare
+        ausgabenanteil percent prozent permille promille peso poids
+    """,
+    "product_id": "productid productcode produktcode produktnr itemcode itemid artikelnummer artikelnr",
+    "group_weight": "groupweight gruppengewicht",
+    "expenditure": "expenditure ausgaben ausgabe spending umsatz",
+    "population": "population einwohner einwohnerzahl bevoelkerung ewz pop inhabitants popolazione poblacion",
+    "parent": "parent parentkey parentcode parentid oberregion",
+    "value": "value wert obsvalue total summe",
+    "simulated": "simulated simuliert",
+}
+HEADINGS = {role: {word: rank for rank, word in enumerate(text.split())} for role, text in _HEADINGS.items()}
+TOTALS = (
+    "total",
+    "sum",
+    "summe",
+    "gesamt",
+    "insgesamt",
+    "gesamtsumme",
+    "grandtotal",
+    "allitems",
+    "gesamtindex",
+)
+_UNIT = re.compile(
+    r"\s*[(\[].*[)\]]$|[\s_](in|per|je|pro)[\s_].*$|[\s_](eur|euros?|usd|chf|gbp|cents?|ct)$|(?<=\w)\.\d+$",
+    re.IGNORECASE,
+)
+
+
+def rank(heading: str, role: str) -> float | None:
+    """Lower is better, and None is no match. A unit is ignored, as in `Preis (EUR)`, at a small cost."""
+    known = HEADINGS.get(role, {squeezed(role): 0})
+    if (word := squeezed(heading)) in known:
+        return known[word]
+    if (word := squeezed(_UNIT.sub("", heading))) in known:
+        return known[word] + 0.5
+    return None
+
+
+_ALL = frozenset(word for known in HEADINGS.values() for word in known if len(word) > 1)
+
+
+def is_known(heading: str) -> bool:
+    return len(heading) < 200 and (squeezed(heading) in _ALL or squeezed(_UNIT.sub("", heading)) in _ALL)

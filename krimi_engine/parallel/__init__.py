@@ -1,0 +1,1 @@
+"""Where independent tasks run: threads, worker processes or a cluster."""

@@ -1,0 +1,148 @@
+"""Spare Python processes, for pieces that spend their time in the interpreter, where threads take turns.
+
+multiprocessing would run the caller's main script again in each process, and make the first piece wait for
+the imports. Here the caller's process works too, and a spare one joins in when it is ready.
+"""
+
+import os
+import pickle
+import subprocess
+import sys
+from collections.abc import Callable
+from concurrent.futures import CancelledError
+from contextlib import suppress
+from dataclasses import dataclass, field
+from pathlib import Path
+from threading import Condition, Thread
+from typing import Any
+
+_START = (
+    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
+    "from krimi_engine.parallel.worker_process import serve; serve()"
+)
+
+
+class _Spare:
+    """It ends when its input closes, so it cannot outlive this process."""
+
+    def __init__(self) -> None:
+        pipe, command = subprocess.PIPE, [sys.executable, "-P", "-c", _START]
+        self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
+
+    def ask(self, *messages: object) -> Any:
+        assert self.process.stdin
+        assert self.process.stdout
+        for message in messages:
+            pickle.dump(message, self.process.stdin, pickle.HIGHEST_PROTOCOL)
+        self.process.stdin.flush()
+        return pickle.load(self.process.stdout)
+
+    def end(self) -> None:
+        self.process.kill()
+        with suppress(OSError, ValueError):
+            self.process.communicate()
+
+
+@dataclass(eq=False)
+class _Pool:
+    """`size` counts the processes that are starting, idle or at work."""
+
+    size: int = 0
+    idle: list[_Spare] = field(default_factory=list)
+    changed: Condition = field(default_factory=Condition)
+
+    def take_back(self, spare: _Spare, healthy: bool) -> None:
+        if not healthy:
+            spare.end()
+        with self.changed:
+            if healthy:
+                self.idle.append(spare)
+            else:
+                self.size -= 1
+            self.changed.notify_all()
+
+
+_pool = _Pool()
+if hasattr(os, "register_at_fork"):
+    # A forked copy must not talk to its parent's processes.
+    os.register_at_fork(after_in_child=lambda: vars(_pool).update(vars(_Pool())))
+
+
+def start_spares(count: int, module: str) -> None:
+    """Have this many spare processes, without waiting for them. New ones import `module` first."""
+    # Inside another program, such as a GIS, `sys.executable` would start that program.
+    if not Path(sys.executable or "").name.lower().startswith("python"):
+        return
+    with _pool.changed:
+        missing = max(count - _pool.size, 0)
+        _pool.size += missing
+    for _ in range(missing):
+        Thread(target=_start_spare, args=(module,), daemon=True).start()
+
+
+def _start_spare(module: str) -> None:
+    # A process that cannot start keeps its place in the count, so that it is not tried again and again.
+    with suppress(OSError, EOFError, pickle.UnpicklingError):
+        spare = _Spare()
+        spare.ask(sys.path, module)
+        _pool.take_back(spare, healthy=True)
+
+
+class Scheduler:
+    """Runs pieces of one work on idle spare processes, and one at a time in this process."""
+
+    def __init__(self, work: Callable[[Any, Any], Any], shared: object) -> None:
+        self._work, self._shared = work, shared
+        self._free_here, self._closed = True, False
+        self._borrowed: set[_Spare] = set()
+        self._packed: bytes | None = None
+        # Another visitor's work may be filling the caches of `shared` just now.
+        with suppress(RuntimeError):
+            self._packed = pickle.dumps((work, shared), pickle.HIGHEST_PROTOCOL)
+
+    def run(self, piece: object) -> Any:
+        """A piece that fails elsewhere runs again here, where its error is the caller's to see."""
+        spare = self._wait_for_lane(elsewhere=self._packed is not None)
+        if spare is not None:
+            done, value = self._run_on(spare, piece)
+            if done:
+                return value
+            self._wait_for_lane(elsewhere=False)
+        try:
+            return self._work(self._shared, piece)
+        finally:
+            with _pool.changed:
+                self._free_here = True
+                _pool.changed.notify_all()
+
+    def _run_on(self, spare: _Spare, piece: object) -> tuple[bool, Any]:
+        """Whether the spare process has done the piece, and its value."""
+        answer = None
+        try:
+            with suppress(OSError, EOFError, pickle.UnpicklingError):
+                answer = spare.ask((self._packed, piece))
+        finally:
+            with _pool.changed:
+                self._borrowed.remove(spare)
+                healthy = answer is not None and not self._closed
+            _pool.take_back(spare, healthy)
+        return answer or (False, None)
+
+    def _wait_for_lane(self, elsewhere: bool) -> _Spare | None:
+        with _pool.changed:
+            _pool.changed.wait_for(lambda: self._closed or self._free_here or (elsewhere and _pool.idle))
+            if self._closed:
+                raise CancelledError
+            if elsewhere and _pool.idle:
+                self._borrowed.add(spare := _pool.idle.pop())
+                return spare
+            self._free_here = False
+            return None
+
+    def close(self) -> None:
+        """Stops the pieces that still run elsewhere, and those that wait."""
+        with _pool.changed:
+            self._closed = True
+            for spare in self._borrowed:
+                spare.process.kill()
+            _pool.changed.notify_all()

@@ -1,0 +1,65 @@
+"""Matplotlib figures as files: the same bytes every time, from any thread, with users' text left as text."""
+
+import io
+import re
+import textwrap
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from threading import RLock
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from krimi_engine.core.languages import Language, format_number
+
+INK, MUTED, WARNING = "#1B2733", "#5A6775", "#9A3412"
+
+_STYLE: Any = {
+    "font.family": "sans-serif",
+    "font.sans-serif": ["DejaVu Sans", "Verdana", "Arial"],
+    "font.size": 8,
+    "text.color": INK,
+    "text.parse_math": False,
+    "text.usetex": False,
+    "axes.edgecolor": MUTED,
+    "axes.linewidth": 0.5,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "svg.fonttype": "none",
+    "svg.hashsalt": "krimi",
+}
+_NOT_IN_XML = re.compile("[\x00-\x1f\ufffe\uffff]")
+_DOTS_PER_INCH = 220
+# Matplotlib's settings are global, and the dashboard serves visitors from several threads.
+_lock = RLock()
+
+
+@contextmanager
+def canvas(width_inches: float, height_inches: float) -> Iterator[Figure]:
+    """A figure, which must be drawn and saved inside the block."""
+    with _lock, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
+        # A name in a script that the font lacks is still right in SVG, where the viewer picks the font.
+        warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+        yield Figure(figsize=(width_inches, height_inches), facecolor="white")
+
+
+def saved(figure: Figure, kind: str, title: str = "") -> bytes:
+    stream = io.BytesIO()
+    metadata = {"Title": printable(title), **({"Date": None} if kind == "svg" else {})}
+    figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH, metadata=metadata)
+    return stream.getvalue()
+
+
+def printable(text: str) -> str:
+    return _NOT_IN_XML.sub(" ", text)
+
+
+def wrapped(text: str, characters: int, most_lines: int) -> list[str]:
+    return textwrap.wrap(printable(text), characters, max_lines=most_lines, placeholder=" …")
+
+
+def local_numbers(language: Language) -> FuncFormatter:
+    return FuncFormatter(lambda value, _: format_number(value, ",g", language))

@@ -1,0 +1,77 @@
+"""Colour classes for maps, safe for colour-blind readers. Pages and exported maps share them."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from math import floor, log10
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message
+
+MISSING = "#b4b9be"
+MAX_CLASSES = 9
+_DIVERGING = (
+    "#1d5a96", "#3f88c0", "#84b8da", "#c6dfee", "#f3f0e9", "#fbd9b0", "#f3ab63", "#da762a", "#a3470f",
+)  # fmt: skip
+_SEQUENTIAL = ("#f4f1f8", "#dcd6ec", "#bdb4dc", "#9c8fc8", "#7d68b1", "#5f4399", "#41237a")
+_CATEGORIES = (
+    "#3f88c0", "#f3ab63", "#1b9e85", "#b0569b", "#e6d55a", "#41237a", "#c6dfee", "#a3470f", "#f3f0e9",
+)  # fmt: skip
+CHEAP_FILL, NEUTRAL_FILL, DEAR_FILL = _DIVERGING[1], _DIVERGING[4], _DIVERGING[7]
+# A few extreme regions would otherwise leave all others in one class; the outer classes are open.
+_COVERED_SHARE = 0.96
+
+
+@dataclass(frozen=True)
+class Scale:
+    """Up to nine colours. `breaks` lie between them; a scale of categories has `categories` instead."""
+
+    colours: tuple[str, ...]
+    breaks: tuple[float, ...] = ()
+    categories: tuple[Message, ...] = ()
+
+    def classes(self, values: ArrayLike) -> Integers:
+        """Each value's position in `colours`, and one past the end where it is missing."""
+        numbers = np.asarray(values, dtype=float)
+        found = np.nan_to_num(numbers) if self.categories else np.digitize(numbers, self.breaks)
+        return np.where(np.isnan(numbers), len(self.colours), found).astype(np.int64)
+
+
+def _finite(columns: Sequence[ArrayLike]) -> Floats:
+    values = np.concatenate([np.zeros(0), *(np.asarray(column, dtype=float).ravel() for column in columns)])
+    return np.asarray(values[np.isfinite(values)])
+
+
+def _round_step(wanted: float) -> float:
+    if wanted < 1e-9:
+        return 1.0
+    power = 10.0 ** floor(log10(wanted))
+    return power * min((1, 1.5, 2, 2.5, 3, 4, 5, 6, 8, 10), key=lambda step: abs(step * power - wanted))
+
+
+def _reach(values: Floats) -> float:
+    return float(np.quantile(values, _COVERED_SHARE) or values.max()) if len(values) else 0.0
+
+
+def diverging(*columns: ArrayLike, centre: float = 100.0) -> Scale:
+    """One scale for all the columns: blue below the centre, orange above."""
+    step = _round_step(_reach(np.abs(_finite(columns) - centre)) / 7)
+    return Scale(_DIVERGING, tuple(round(centre + step * odd, 10) for odd in range(-7, 8, 2)))
+
+
+def sequential(*columns: ArrayLike, from_zero: bool = True) -> Scale:
+    """One scale for all the columns, from light to dark."""
+    values = _finite(columns)
+    low = 0.0 if from_zero or not len(values) else float(np.quantile(values, 1 - _COVERED_SHARE))
+    step = _round_step(_reach(np.maximum(values - low, 0)) / (len(_SEQUENTIAL) - 0.5))
+    first = round(low / step) + 1
+    return Scale(_SEQUENTIAL, tuple(round(step * (first + n), 10) for n in range(len(_SEQUENTIAL) - 1)))
+
+
+def categorical(labels: Sequence[Message], colours: Sequence[str] | None = None) -> Scale:
+    """For values that are positions in `labels`."""
+    if len(labels) > MAX_CLASSES:
+        raise ValueError(f"A map tells at most {MAX_CLASSES} categories apart.")
+    return Scale(tuple(colours or _CATEGORIES[: len(labels)]), categories=tuple(labels))

@@ -1,0 +1,95 @@
+"""What a result says, in sentences for readers who are not statisticians."""
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.messages import Message
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.comparison import standings
+from krimi_engine.indices.result import IndexResult
+
+# In index points: less than the last printed digit.
+_NO_DIFFERENCE = 0.05
+
+
+def _level(row: pd.Series) -> Message:
+    if np.isnan(row["lower"]):
+        return Message("{name} ({index:.1f})", name=row["name"], index=row["index"])
+    return Message(
+        "{name} ({index:.1f}; 95 % interval {lower:.1f} to {upper:.1f})",
+        **row[["name", "index", "lower", "upper"]],
+    )
+
+
+def extremes(result: IndexResult) -> Message:
+    table = result.index
+    dearest, cheapest = table.loc[table["index"].idxmax()], table.loc[table["index"].idxmin()]
+    if dearest["index"] - cheapest["index"] < _NO_DIFFERENCE:
+        return Message("The price level is the same everywhere.")
+    return Message(
+        "The index is highest in {dearest} and lowest in {cheapest}. What costs 100 in the cheapest region "
+        "costs about {cost:.0f} in the dearest.",
+        dearest=_level(dearest),
+        cheapest=_level(cheapest),
+        cost=100 * dearest["index"] / cheapest["index"],
+    )
+
+
+def certainty(result: IndexResult) -> Message:
+    if result.index["lower"].isna().all():
+        return Message("No interval can be estimated, so it is unknown which of the differences are real.")
+    verdicts = standings(result)["verdict"]
+    dearer, cheaper = int((verdicts == "dearer").sum()), int((verdicts == "cheaper").sum())
+    return Message(
+        "Regions clearly above 100: {dearer:,}. Clearly below: {cheaper:,}. With an interval that includes "
+        "100: {rest:,}.",
+        dearer=dearer,
+        cheaper=cheaper,
+        rest=len(verdicts) - dearer - cheaper,
+    )
+
+
+def basis(result: IndexResult) -> Message:
+    table = result.index
+    return Message(
+        "The index rests on {quotes:,} price quotes for {products:,} products from {surveyed:,} of "
+        "{regions:,} regions. On average {imputed:.0f} % of a region's basket is estimated, not surveyed.",
+        quotes=int(table["quotes"].sum()),
+        products=int((result.weights > 0).sum()),
+        surveyed=int((table["quotes"] > 0).sum()),
+        regions=len(table),
+        imputed=100 * table["imputed_share"].mean(),
+    )
+
+
+def caveat(result: IndexResult) -> Message | None:
+    """Why this result's intervals are too narrow, if they are."""
+    if result.imputation.m == 1:
+        return Message(
+            "Each gap is filled once, as if the price were known. Intervals are therefore too narrow."
+        )
+    if METHODS[result.imputation.options.method].independent_products:
+        return Message(
+            "Products are imputed one by one, so their errors cancel in the index. Intervals tend to be too "
+            "narrow."
+        )
+    return None
+
+
+def margins(result: IndexResult) -> list[Message]:
+    """How wide the intervals typically are, with and without a survey of most of the basket."""
+    table = result.index
+    reach, mostly = table["upper"] - table["index"], table["imputed_share"] <= 0.5
+    places = (
+        (mostly, Message("most of the basket was surveyed")),
+        (~mostly, Message("most of the basket is estimated")),
+    )
+    return [
+        Message(
+            "Where {place}, the margin is typically ±\u00a0{points:.1f} points.",
+            place=place,
+            points=reach[which].median(),
+        )
+        for which, place in places
+        if reach[which].notna().any()
+    ]

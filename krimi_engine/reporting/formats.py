@@ -1,0 +1,66 @@
+"""The optional exports. A line here puts a format in the command and on the download page."""
+
+import io
+from collections.abc import Callable
+from dataclasses import dataclass
+from importlib import import_module
+from typing import TYPE_CHECKING, BinaryIO
+
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message
+
+if TYPE_CHECKING:
+    from krimi_engine.indices.result import IndexResult
+
+
+@dataclass(frozen=True, eq=False)
+class Export:
+    """What goes into a file. `compared` are further results on the same survey, shown beside the first."""
+
+    result: "IndexResult"
+    compared: tuple["IndexResult", ...] = ()
+    language: Language = "en"
+
+    @property
+    def results(self) -> tuple["IndexResult", ...]:
+        return (self.result, *self.compared)
+
+    def text(self, message: Message) -> str:
+        return message.render(self.language)
+
+
+@dataclass(frozen=True)
+class Format:
+    """`writer` is `module:function` in this package, imported late so that `--help` and pages stay quick."""
+
+    file: str
+    mime: str
+    writer: str
+
+    def write(self, export: Export, stream: BinaryIO) -> None:
+        module, _, name = self.writer.partition(":")
+        write: Callable[[Export, BinaryIO], None] = getattr(import_module(f"{__package__}.{module}"), name)
+        write(export, stream)
+
+    def content(self, export: Export) -> bytes:
+        """The file built in memory, so that a visitor's data never touch the disk."""
+        stream = io.BytesIO()
+        self.write(export, stream)
+        return stream.getvalue()
+
+
+_XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
+
+FORMATS = {
+    "report": Format("report.html", "text/html", "report:write_report"),
+    "png": Format("map.png", "image/png", "maps:write_png"),
+    "svg": Format("map.svg", "image/svg+xml", "maps:write_svg"),
+    "xlsx": Format("index.xlsx", _XLSX, "workbook:write_workbook"),
+    "csv-de": Format("index-de.csv", "text/csv", "index_table:write_german_csv"),
+    "gpkg": Format("index.gpkg", "application/geopackage+sqlite3", "index_table:write_geopackage"),
+    "mice": Format("mice-long.csv", "text/csv", "imputations:write_mice"),
+    "settings": Format("settings.json", "application/json", "settings:write_settings"),
+}
+INDEX_CSV = Format("index.csv", "text/csv", "index_table:write_plain_csv")
+IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "imputations:write_parquet")
+VARIOGRAM_CSV = Format("variogram.csv", "text/csv", "index_table:write_variogram")

@@ -1,0 +1,226 @@
+"""Choropleth maps as pictures, with legend and credit."""
+
+from functools import lru_cache
+from typing import Any, BinaryIO
+
+import numpy as np
+import shapely
+from matplotlib.axes import Axes
+from matplotlib.collections import PathCollection
+from matplotlib.colors import to_rgba_array
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.path import Path
+from matplotlib.ticker import MaxNLocator
+
+from krimi_engine.core.arrays import Floats, Polygons
+from krimi_engine.core.languages import format_number
+from krimi_engine.core.messages import Message
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.reporting import wording
+from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, saved, wrapped
+from krimi_engine.reporting.colours import MISSING, Scale, diverging, sequential
+from krimi_engine.reporting.formats import Export
+
+_KM_PER_DEGREE = 111.2
+# Borders are exact to a printed dot.
+_STEPS_PER_INCH = 300
+# Beyond this an SVG holds the regions as one image, and surveyed regions get no dot.
+_MANY_REGIONS = 3000
+_LINE_INCHES = 0.15
+_MARGIN = Message("Half the 95 % interval, in index points")
+
+
+def index_scale(export: Export) -> Scale:
+    """One scale for all results, the same as on the dashboard."""
+    return diverging(*(result.pooled.estimate for result in export.results))
+
+
+def index_label(export: Export) -> Message:
+    return Message("← cheaper | {reference} = 100 | dearer →", reference=wording.reference(export.result))
+
+
+def write_png(export: Export, stream: BinaryIO) -> None:
+    stream.write(_poster(export, "png"))
+
+
+def write_svg(export: Export, stream: BinaryIO) -> None:
+    stream.write(_poster(export, "svg"))
+
+
+def _poster(export: Export, kind: str) -> bytes:
+    """The index map with all that it needs to stand alone on a slide."""
+    result, width = export.result, 7.0
+    above = [(line, 9, MUTED) for line in wrapped(export.text(wording.subtitle(result)), 96, 3)]
+    title = export.text(wording.TITLE)
+    if result.survey.simulated:
+        above += [(line, 9, WARNING) for line in wrapped(export.text(SIMULATED), 100, 2)]
+        title += f" · {export.text(wording.SIMULATED_MARK)}"
+    below = wrapped(" · ".join(map(export.text, wording.credit_lines(result.survey))), 135, 6)
+    top, bottom = 0.6 + 1.2 * _LINE_INCHES * len(above), 0.15 + 0.8 * _LINE_INCHES * len(below)
+    height = top + bottom + 1.0 + width * float(np.clip(map_aspect(result.survey.regions), 0.4, 1.1))
+    with canvas(width, height) as figure:
+        figure.text(0.03, 1 - 0.38 / height, title, size=15, weight="bold")
+        for number, (line, size, colour) in enumerate(above):
+            figure.text(
+                0.03, 1 - (0.63 + 1.2 * _LINE_INCHES * number) / height, line, size=size, color=colour
+            )
+        figure.text(0.03, 0.12 / height, "\n".join(below), size=6.5, color=MUTED, va="bottom")
+        area = (bottom / height, 1 - top / height)
+        _index_map(figure, area, export)
+        return saved(figure, kind, title)
+
+
+def index_picture(export: Export, size_inches: tuple[float, float]) -> bytes:
+    """The index map with its legend as SVG, for a page that gives it a title and credits."""
+    with canvas(*size_inches) as figure:
+        mark_simulated(_index_map(figure, (0, 1), export), export)
+        return saved(figure, "svg")
+
+
+def margin_picture(export: Export, size_inches: tuple[float, float]) -> bytes:
+    table = export.result.index
+    margins = (table["upper"] - table["index"]).to_numpy()
+    with canvas(*size_inches) as figure:
+        mark_simulated(
+            _map_with_legend(figure, (0, 1), export, margins, sequential(margins), _MARGIN), export
+        )
+        return saved(figure, "svg")
+
+
+def _index_map(figure: Figure, area: tuple[float, float], export: Export) -> Axes:
+    values = export.result.pooled.estimate
+    axes = _map_with_legend(figure, area, export, values, index_scale(export), index_label(export))
+    _name_extremes(axes, export)
+    return axes
+
+
+def _map_with_legend(
+    figure: Figure, area: tuple[float, float], export: Export, values: Floats, scale: Scale, label: Message
+) -> Axes:
+    """Fills the part of the figure between two heights."""
+    (low, high), inch = area, 1 / figure.get_figheight()
+    axes = figure.add_axes((0.02, low + 0.85 * inch, 0.96, high - low - 0.87 * inch))
+    draw_map(axes, export.result.survey.regions, values, scale)
+    _draw_scale_bar(axes, export)
+    bar_width = min(0.9, 4.0 / figure.get_figwidth())
+    draw_legend(
+        figure.add_axes((0.5 - bar_width / 2, low + 0.62 * inch, bar_width, 0.11 * inch)),
+        export,
+        scale,
+        label,
+    )
+    if handles := _mark_surveyed(axes, export):
+        place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, low + 0.14 * inch), "ncols": 2}
+        figure.legend(handles=handles, frameon=False, fontsize=7, handletextpad=0.1, columnspacing=1, **place)
+    return axes
+
+
+def draw_map(axes: Axes, regions: Regions, values: Floats, scale: Scale) -> None:
+    shapes, _, (west, south, east, north) = _outlines(regions)
+    colours = to_rgba_array([*scale.colours, MISSING])[scale.classes(values)]
+    # Borders thin out as regions, or the picture, get smaller.
+    inches = axes.bbox.width / axes.figure.dpi
+    border = min(0.35, 0.7 * inches / np.sqrt(len(regions)))
+    paths = _paths(shapes, (east - west) / (_STEPS_PER_INCH * inches))
+    areas = PathCollection(paths, facecolors=colours, edgecolors="#1B273380", linewidths=border)
+    areas.set_rasterized(len(regions) > _MANY_REGIONS)
+    axes.add_collection(areas, autolim=False)
+    margin = 0.015 * max(east - west, north - south)
+    axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect="equal")
+    axes.set_axis_off()
+
+
+def draw_legend(axes: Axes, export: Export, scale: Scale, label: Message) -> None:
+    count = len(scale.colours)
+    axes.barh(
+        0, 1, height=1, left=range(count), color=scale.colours, edgecolor=MUTED, linewidth=0.3, clip_on=False
+    )
+    ticks = [format_number(value, ",g", export.language) for value in scale.breaks]
+    axes.set_xticks(range(1, count), ticks)
+    axes.set(xlim=(0, count), ylim=(-0.5, 0.5), yticks=[], frame_on=False)
+    axes.set_xlabel(wrapped(export.text(label), 90, 1)[0], size=7.5, labelpad=2)
+    axes.tick_params(labelsize=7, length=2, width=0.4, pad=2)
+
+
+def mark_simulated(axes: Axes, export: Export) -> None:
+    """The mark sits inside the picture, so that it survives copying."""
+    if export.result.survey.simulated:
+        text = export.text(wording.SIMULATED_MARK)
+        axes.text(1, 1, text, transform=axes.transAxes, ha="right", va="top", size=6, color=WARNING)
+
+
+def map_aspect(regions: Regions) -> float:
+    west, south, east, north = _outlines(regions)[2]
+    return float((north - south) / (east - west))
+
+
+@lru_cache(maxsize=1)
+def _outlines(regions: Regions) -> tuple[Polygons, Floats, Floats]:
+    """Outlines, a point inside each region, and the bounds, in kilometres on a plane true at the centre."""
+    east, north, up = regions.positions_km.mean(axis=0)
+    middle_lon, middle_lat = np.degrees(np.arctan2(north, east)), np.arctan2(up, np.hypot(east, north))
+
+    def flat(points: Floats) -> Floats:
+        lon = (points[:, 0] - middle_lon + 180) % 360 - 180
+        return np.asarray(_KM_PER_DEGREE * np.column_stack([lon * np.cos(middle_lat), points[:, 1]]))
+
+    shapes = shapely.transform(regions.shapes, flat)
+    return shapes, shapely.get_coordinates(shapely.point_on_surface(shapes)), shapely.total_bounds(shapes)
+
+
+def _paths(shapes: Polygons, tolerance_km: float) -> list[Path]:
+    # Holes stay open only if they wind against their shell.
+    shapes = shapely.orient_polygons(shapely.simplify(shapes, tolerance_km))
+    return [
+        Path.make_compound_path(
+            *(Path(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(parts))
+        )
+        for parts in map(shapely.get_parts, shapes)
+    ]
+
+
+def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
+    result = export.result
+    count = len(result.survey.regions)
+    if count > _MANY_REGIONS:
+        return []
+    points, share = _outlines(result.survey.regions)[1], result.index["imputed_share"].to_numpy()
+    mostly, partly = share <= 0.5, (share > 0.5) & (result.index["quotes"].to_numpy() > 0)
+    kinds = (
+        (mostly, INK, "white", Message("mostly surveyed")),
+        (partly, "white", INK, Message("partly surveyed")),
+    )
+    size = float(np.clip(7 * axes.figure.bbox.width / axes.figure.dpi / np.sqrt(count), 2, 4))
+    return [
+        axes.plot(*points[which].T, "o", ms=size, mfc=face, mec=edge, mew=0.4, label=export.text(label))[0]
+        for which, face, edge, label in kinds
+        if which.any()
+    ]
+
+
+def _name_extremes(axes: Axes, export: Export) -> None:
+    regions, values = export.result.survey.regions, export.result.pooled.estimate
+    _, points, (west, _, east, _) = _outlines(regions)
+    for region in {int(values.argmax()), int(values.argmin())} if np.ptp(values) > 1e-6 else ():
+        name = "".join(wrapped(regions.names[region], 30, 1))
+        across = (points[region, 0] - west) / (east - west)
+        axes.annotate(
+            f"{name}: {format_number(values[region], '.1f', export.language)}",
+            points[region],
+            xytext=(0, 6),
+            textcoords="offset points",
+            ha="left" if across < 0.15 else "right" if across > 0.85 else "center",
+            size=7.5,
+            weight="bold",
+            bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
+        )
+
+
+def _draw_scale_bar(axes: Axes, export: Export) -> None:
+    west, south, east, _ = _outlines(export.result.survey.regions)[2]
+    length_km = float(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, east - west)[1])
+    axes.plot([west, west + length_km], [south, south], color=MUTED, linewidth=1, solid_capstyle="butt")
+    label = f"{format_number(length_km, ',g', export.language)} km"
+    axes.annotate(label, (west, south), xytext=(0, -8), textcoords="offset points", size=6, color=MUTED)

@@ -1,0 +1,122 @@
+"""The report: one HTML file that needs nothing else, and prints on A4."""
+
+import base64
+from collections.abc import Callable
+from importlib.resources import files
+from typing import Any, BinaryIO
+
+import jinja2
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.languages import format_number
+from krimi_engine.core.messages import Message
+from krimi_engine.imputation.registry import METHODS
+from krimi_engine.indices.ranks import index_ranks
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.reporting import charts, findings, maps, wording
+from krimi_engine.reporting.formats import Export
+from krimi_engine.reporting.report_texts import STEPS, TEXTS
+
+_EXTREMES = 6
+# Twelve pages; a longer ranking belongs in the workbook.
+_MAX_ROWS = 600
+
+
+def write_report(export: Export, stream: BinaryIO) -> None:
+    def finalize(value: object) -> object:
+        return export.text(value) if isinstance(value, Message) else value
+
+    def number(value: float, spec: str = ".1f") -> str:
+        return "–" if np.isnan(value) else format_number(value, spec, export.language)
+
+    environment = jinja2.Environment(
+        autoescape=True,
+        finalize=finalize,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["number"] = number
+    template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
+    stream.write(template.render(**_words(export), **_pictures(export), **_ranking(export.result)).encode())
+
+
+def _words(export: Export) -> dict[str, Any]:
+    result, survey = export.result, export.result.survey
+    return {
+        "language": export.language,
+        "t": TEXTS,
+        "title": wording.TITLE,
+        "subtitle": wording.subtitle(result),
+        "simulated": SIMULATED if survey.simulated else None,
+        "footer": wording.SIMULATED_MARK if survey.simulated else wording.COMPUTED_WITH,
+        "findings": [findings.extremes(result), findings.certainty(result), findings.basis(result)],
+        "caveat": findings.caveat(result),
+        "warnings": any(note.warning for note in result.notes),
+        "steps": STEPS,
+        "method": METHODS[result.imputation.options.method],
+        "settings": wording.settings_rows(result),
+        "notes": sorted(result.notes, key=lambda note: not note.warning),
+        "sources": [(wording.ROLES.get(source.role, source.role), source) for source in survey.sources],
+        "credits": wording.credit_lines(survey),
+    }
+
+
+def _embedded(svg: bytes) -> str:
+    """As an image and not inline, an SVG can run no script and shares no ids with the others."""
+    return "data:image/svg+xml;base64," + base64.b64encode(svg).decode()
+
+
+def _pictures(export: Export) -> dict[str, Any]:
+    result = export.result
+    height = float(np.clip(0.9 + 6.8 * maps.map_aspect(result.survey.regions), 3.0, 5.5))
+    has_intervals = result.index["upper"].notna().any()
+    return {
+        "index_map": _embedded(maps.index_picture(export, (7.1, height))),
+        "margin_map": _embedded(maps.margin_picture(export, (4.0, min(height, 4.2))))
+        if has_intervals
+        else None,
+        "margins": findings.margins(result),
+        "legend": _embedded(charts.shared_legend(export)),
+        "methods": [
+            {
+                "label": label,
+                "description": METHODS[other.imputation.options.method].description,
+                "caveat": findings.caveat(other),
+                "picture": _embedded(charts.method_row(export, other)),
+            }
+            for label, other in zip(wording.method_labels(export.results), export.results, strict=True)
+        ],
+    }
+
+
+def _ranking(result: IndexResult) -> dict[str, Any]:
+    table = result.index.join(index_ranks(result), on="region").sort_values(["rank", "region"])
+    position = _bar_position(table)
+    table = table.assign(
+        start=position(table["lower"].fillna(table["index"])),
+        end=position(table["upper"].fillna(table["index"])),
+        point=position(table["index"]),
+    )
+    rows = table.to_dict("records")
+    few, cut = min(_EXTREMES, max(len(rows) // 2, 1)), len(rows) > _MAX_ROWS
+    omitted = Message(
+        "… {count:,} further regions, which the workbook and index.csv list …",
+        count=len(rows) - _MAX_ROWS // 3,
+    )
+    return {
+        "dearest": rows[:few],
+        "cheapest": rows[::-1][:few],
+        "ranking": [rows[: _MAX_ROWS // 6], rows[-_MAX_ROWS // 6 :]] if cut else [rows],
+        "omitted": omitted,
+        "base": position(100.0),
+    }
+
+
+def _bar_position(table: pd.DataFrame) -> Callable[[Any], Any]:
+    """From index points to percent of the bar's width."""
+    points = table[["lower", "index", "upper"]].to_numpy()
+    low, high = min(np.nanmin(points), 99.5), max(np.nanmax(points), 100.5)
+    return lambda value: np.round(2 + 96 * (value - low) / (high - low), 1)

@@ -1,0 +1,171 @@
+"""How the exports describe a result to its readers."""
+
+from collections.abc import Sequence
+from dataclasses import fields
+
+from krimi_engine.core.messages import Message, joined, verbatim
+from krimi_engine.core.version import __version__
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS, without_unused
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.survey.model import Survey
+
+TITLE = Message("Regional price levels")
+SIMULATED_MARK = Message("Simulated prices")
+COMPUTED_WITH = Message("Computed with KriMI {version}", version=__version__)
+
+ROLES = {
+    "prices": Message("Prices"),
+    "regions": Message("Regions"),
+    "basket": Message("Basket"),
+    "covariates": Message("Covariates"),
+    "product": Message("Modelled product"),
+    "benchmark": Message("Published index"),
+}
+
+_CORRELATIONS = {
+    "exponential": Message("exponential"),
+    "gaussian": Message("Gaussian"),
+    "spherical": Message("spherical"),
+    "powered-exponential": Message("powered exponential"),
+    "matern": verbatim("Matérn"),
+    "neighbours": Message("neighbours"),
+}
+_ALREADY_TOLD = {"method", "correlation", "range_km", "m", "seed", "covariates", "trends"}
+_OPTIONS = {
+    "smoothness": Message("Smoothness"),
+    "scale": Message("Scale of the model"),
+    "sampler": Message("Sampler"),
+    "iterations": Message("Iterations per chain"),
+    "backward_deletion": Message("Backward deletion of terms"),
+    "outlet": Message("Outlet type of imputed prices"),
+    "kriging": Message("Kind of kriging"),
+    "knots": Message("Knots of the P-spline"),
+    "elementary": Message("A region's price"),
+    "screen": Message("Screening of products"),
+    "min_quotes": Message("Fewest quotes of a product"),
+    "max_variance_ratio": Message("Largest variance ratio"),
+    "min_variation_percent": Message("Least variation (%)"),
+    "drop_flat": Message("Leave out one-price products"),
+}
+_VALUES = {
+    "True": Message("yes"),
+    "False": Message("no"),
+    "level": Message("prices, not their logarithms"),
+    "gibbs": verbatim("Gibbs"),
+    "mix": Message("the usual mix"),
+    "mode": Message("the most frequent"),
+    "ordinary": Message("ordinary"),
+    "simple": Message("simple"),
+    "geometric": Message("geometric mean"),
+    "kriged": Message("kriged mean"),
+    "kriged-geometric": Message("kriged geometric mean"),
+}
+
+
+def group_name(survey: Survey, group: str) -> Message:
+    return survey.group_names.get(group) or verbatim(group)
+
+
+def method_labels(results: Sequence[IndexResult]) -> list[Message]:
+    """Each method's title, with the correlation function where one method occurs twice."""
+    methods = [result.imputation.options.method for result in results]
+    labels = []
+    for result, method in zip(results, methods, strict=True):
+        parts = [METHODS[method].title]
+        if methods.count(method) > 1 and METHODS[method].spatial:
+            parts.append(_CORRELATIONS[result.imputation.options.correlation])
+        labels.append(joined(parts))
+    return labels
+
+
+def reference(result: IndexResult) -> Message:
+    """What stands at 100."""
+    choice, regions = result.choice, result.survey.regions
+    if choice.reference == "region" and choice.reference_region is not None:
+        return verbatim(regions.names[regions.keys.index(choice.reference_region)])
+    if choice.benchmark is not None:
+        return Message("base of the published index")
+    if choice.reference == "population":
+        return Message("population-weighted mean")
+    return Message("mean of all regions")
+
+
+def coverage(result: IndexResult) -> Message:
+    """Which part of the basket the index covers, in the shorter of two ways."""
+    survey, chosen = result.survey, result.choice.groups
+    if chosen is None or set(chosen) >= set(survey.groups):
+        return Message("whole basket")
+    omitted = [group for group in survey.groups if group not in chosen]
+    if set(chosen) <= set(survey.groups) and len(omitted) < len(chosen):
+        names = joined([group_name(survey, group) for group in omitted], "; ")
+        return Message("basket without: {names}", names=names)
+    return joined([group_name(survey, group) for group in chosen], "; ")
+
+
+def subtitle(result: IndexResult) -> Message:
+    return Message(
+        "Price index, {reference} = 100 · {coverage} · {method}",
+        reference=reference(result),
+        coverage=coverage(result),
+        method=METHODS[result.imputation.options.method].title,
+    )
+
+
+def credit_lines(survey: Survey) -> list[Message]:
+    """The credits that the data carry; a user's own files are credited by name."""
+    credits = list({str(credit): credit for credit in (*survey.credits, *survey.regions.credits)}.values())
+    own = [source.name for source in survey.sources if source.role == "prices"]
+    if not survey.regions.credits:
+        own += [source.name for source in survey.sources if source.role == "regions"]
+    if own:
+        credits.insert(0, Message("Data: {files}", files=", ".join(own)))
+    return [*credits, COMPUTED_WITH]
+
+
+def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
+    """The choices behind a result, each with its value. Expert options appear only where they were set."""
+    imputation, choice, survey = result.imputation, result.choice, result.survey
+    options, method = without_unused(imputation.options), METHODS[imputation.options.method]
+    rows = [
+        (Message("Method"), method.title),
+        (Message("Index formula"), verbatim("Lowe")),
+        (Message("Stands at 100"), reference(result)),
+        (Message("Products"), coverage(result)),
+    ]
+    for group, percent in choice.group_weights:
+        label = Message("Weight of {group}", group=group_name(survey, group))
+        rows.append((label, Message("{percent:g} %", percent=percent)))
+    if method.spatial:
+        rows.append((Message("Correlation"), _CORRELATIONS[options.correlation]))
+    if imputation.range_km is not None:
+        origin = Message("set") if options.range_km else Message("estimated")
+        value = Message("{km:,.0f} km ({origin})", km=imputation.range_km, origin=origin)
+        rows.append((Message("Range"), value))
+    if method.multiple:
+        rows.append((Message("Imputations"), verbatim(str(imputation.m))))
+        rows.append((Message("Random seed"), verbatim(str(options.seed))))
+    rows += _trend_rows(imputation.trends)
+    if choice.benchmark is not None:
+        published = [Message("{key}: {v:g}", key=k, v=v) for k, v in choice.benchmark.values]
+        rows.append((ROLES["benchmark"], joined(published, "; ")))
+    for field in fields(Options):
+        value = getattr(options, field.name)
+        idle = field.name == "outlet" and "outlet_type" not in survey.quotes
+        if field.name not in _ALREADY_TOLD and value != field.default and not idle:
+            shown = _VALUES.get(str(value)) or Message("{value}", value=value)
+            rows.append((_OPTIONS.get(field.name, verbatim(field.name)), shown))
+    return rows
+
+
+def _trend_rows(trends: dict[str, str]) -> list[tuple[Message, Message]]:
+    formulas = dict.fromkeys(trends.values())
+    if len(formulas) == 1:
+        return [(verbatim("Trend"), verbatim(formula)) for formula in formulas]
+    return [
+        (
+            verbatim("Trend " + ", ".join(group for group in trends if trends[group] == formula)),
+            verbatim(formula),
+        )
+        for formula in formulas
+    ]

@@ -1,0 +1,232 @@
+"""The xlsx workbook. Headings are in row 1 of every sheet, and text is always written as text."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from numbers import Real
+from typing import Any, BinaryIO
+
+import numpy as np
+import xlsxwriter
+
+from krimi_engine.core.messages import Message, joined, verbatim
+from krimi_engine.indices.ranks import index_ranks
+from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.reporting import wording
+from krimi_engine.reporting.formats import Export
+from krimi_engine.survey.groups import group_members
+
+_POINTS, _FINE, _COUNT, _SHARE = "0.0", "0.000", "#,##0", "0%"
+_LOWER = Message("Lower limit (95 %)")
+_UPPER = Message("Upper limit (95 %)")
+_INDEX_COLUMNS = {
+    "index": (verbatim("Index"), _POINTS),
+    "lower": (_LOWER, _POINTS),
+    "upper": (_UPPER, _POINTS),
+    "rank": (Message("Rank (1 = dearest)"), _COUNT),
+    "best": (Message("Rank from (95 %)"), _COUNT),
+    "worst": (Message("Rank to (95 %)"), _COUNT),
+    "quotes": (Message("Price quotes"), _COUNT),
+    "imputed_share": (Message("Imputed share of the basket"), _SHARE),
+    "within": (Message("Within variance (points²)"), _FINE),
+    "between": (Message("Between variance (points²)"), _FINE),
+    "total": (Message("Total variance (points²)"), _FINE),
+    "df": (Message("Degrees of freedom"), "#,##0.0"),
+    "fmi": (Message("Missing information"), _SHARE),
+}
+_STATUS = {
+    "kept": Message("kept"),
+    "flat": Message("one price everywhere"),
+    "removed": Message("removed"),
+}
+# Far below Excel's 16,384 columns, and more than anyone reads.
+_MAX_GROUPS = 200
+
+
+@dataclass(frozen=True)
+class _Column:
+    heading: Message
+    values: Iterable[Any]
+    number_format: str = "@"
+    width: int = 14
+
+
+def write_workbook(export: Export, stream: BinaryIO) -> None:
+    result = export.result
+    groups = _group_results(result)
+    figures = [
+        (verbatim("Index"), _index(result)),
+        (Message("Group indices"), _side_by_side(result, groups, ["index"])),
+        (Message("Group intervals"), _side_by_side(result, groups, ["lower", "upper"])),
+    ]
+    if export.compared:
+        methods = list(zip(wording.method_labels(export.results), export.results, strict=True))
+        figures.append((Message("Methods"), _side_by_side(result, methods, ["index", "lower", "upper"])))
+    figures.append((Message("Variogram"), _variogram(result)))
+    if result.survey.simulated:
+        for _, columns in figures:
+            marks = [wording.SIMULATED_MARK] * len(list(columns[0].values))
+            columns.insert(2, _Column(Message("Data"), marks, width=17))
+    background = [
+        (Message("Basket"), _basket(export)),
+        (Message("Notes"), _notes(export, len(groups))),
+        (Message("Settings"), _settings(result)),
+        (Message("Sources"), _sources(result)),
+    ]
+    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+        remark = SIMULATED if result.survey.simulated else wording.COMPUTED_WITH
+        book.set_properties({"title": export.text(wording.TITLE), "comments": export.text(remark)})
+        for name, columns in figures:
+            _write_sheet(book, export, name, columns).freeze_panes(1, 2)
+        for name, columns in background:
+            _write_sheet(book, export, name, columns).freeze_panes(1, 0)
+
+
+def _write_sheet(book: Any, export: Export, name: Message, columns: Sequence[_Column]) -> Any:
+    sheet = book.add_worksheet(export.text(name))
+    heading = book.add_format(
+        {"bold": True, "text_wrap": True, "valign": "top", "bg_color": "#E8EEF4", "bottom": 1}
+    )
+    row = 0
+    for position, column in enumerate(columns):
+        is_text = column.number_format == "@"
+        style = book.add_format(
+            {"num_format": column.number_format, "text_wrap": column.width > 50, "valign": "top"}
+        )
+        sheet.set_column(position, position, column.width)
+        sheet.write_string(0, position, export.text(column.heading), heading)
+        for row, value in enumerate(column.values, 1):
+            if isinstance(value, Message):
+                sheet.write_string(row, position, export.text(value), style)
+            elif isinstance(value, str):
+                sheet.write_string(row, position, value, style)
+            elif not is_text and isinstance(value, Real) and math.isfinite(value):
+                sheet.write_number(row, position, value, style)
+            elif value == np.inf:
+                sheet.write_string(row, position, "∞", style)
+    sheet.autofilter(0, 0, row, len(columns) - 1)
+    sheet.ignore_errors({"number_stored_as_text": "A1:C1048576"})
+    sheet.set_paper(9)  # A4
+    sheet.set_landscape()
+    sheet.repeat_rows(0)
+    sheet.fit_to_pages(math.ceil(len(columns) / 16), 0)
+    if export.result.survey.simulated:
+        sheet.set_header(f"&C{export.text(SIMULATED)}")
+    return sheet
+
+
+def _regions(result: IndexResult) -> list[_Column]:
+    regions = result.survey.regions
+    return [
+        _Column(Message("Key"), regions.keys, width=11),
+        _Column(verbatim("Region"), regions.names, width=32),
+    ]
+
+
+def _index(result: IndexResult) -> list[_Column]:
+    table = result.index.join(index_ranks(result), on="region")
+    numbers = [_Column(heading, table[name], style) for name, (heading, style) in _INDEX_COLUMNS.items()]
+    return _regions(result) + numbers
+
+
+def _weighted_groups(result: IndexResult) -> dict[str, float]:
+    basket = result.imputation.basket
+    groups = result.choice.groups or sorted(set(basket["group"]))
+    shares = {group: float(result.weights[group_members(basket, group)].sum()) for group in groups}
+    return {group: share for group, share in shares.items() if share > 0}
+
+
+def _group_results(result: IndexResult) -> list[tuple[Message, IndexResult]]:
+    shares = _weighted_groups(result)
+    heaviest = set(sorted(shares, key=shares.__getitem__, reverse=True)[:_MAX_GROUPS])
+    return [
+        (
+            wording.group_name(result.survey, group),
+            compute_index(result.imputation, replace(result.choice, groups=(group,), benchmark=None)),
+        )
+        for group in shares
+        if group in heaviest
+    ]
+
+
+def _side_by_side(
+    result: IndexResult, others: Sequence[tuple[Message, IndexResult]], names: list[str]
+) -> list[_Column]:
+    columns = _regions(result)
+    for label, other in others:
+        for name in names:
+            heading = label if name == "index" else joined([label, _INDEX_COLUMNS[name][0]], ": ")
+            columns.append(_Column(heading, other.index[name], _POINTS, width=18))
+    return columns
+
+
+def _variogram(result: IndexResult) -> list[_Column]:
+    table = result.variogram
+    return [
+        _Column(Message("Distance (km)"), table["distance_km"], _POINTS),
+        _Column(Message("Semivariance (points²)"), table["semivariance"], _FINE),
+        _Column(Message("Pairs of regions"), table["pairs"], _COUNT),
+        _Column(verbatim("LOESS"), table["loess"], _FINE),
+    ]
+
+
+def _basket(export: Export) -> list[_Column]:
+    imputation = export.result.imputation
+    described = ["name", "name_de", "group"]
+    table = imputation.basket[described].assign(weight=export.result.weights)
+    removed = imputation.survey.basket[described].drop(table.index, errors="ignore")
+    table = table.combine_first(removed).join(imputation.screening[["quotes", "regions", "status", "reason"]])
+    return [
+        _Column(Message("Product"), table.index),
+        _Column(verbatim("Name"), table["name_de" if export.language == "de" else "name"], width=48),
+        _Column(Message("Group"), table["group"], width=10),
+        _Column(Message("Weight in the index"), table["weight"].fillna(0), "0.000%"),
+        _Column(_INDEX_COLUMNS["quotes"][0], table["quotes"], _COUNT),
+        _Column(Message("Surveyed regions"), table["regions"], _COUNT),
+        _Column(Message("Screening"), [_STATUS.get(status) for status in table["status"]], width=20),
+        _Column(Message("Reason"), table["reason"], width=70),
+    ]
+
+
+def _notes(export: Export, groups_shown: int) -> list[_Column]:
+    result = export.result
+    warning, remark = Message("Warning"), Message("Note")
+    rows = [(warning, SIMULATED)] if result.survey.simulated else []
+    rows.append((remark, wording.subtitle(result)))
+    rows += [(warning if note.warning else remark, note.message) for note in result.notes]
+    if result.choice.benchmark is not None:
+        unadjusted = Message("The group indices are not adjusted to the published index.")
+        rows.append((remark, unadjusted))
+    if groups_shown < len(_weighted_groups(result)):
+        cut = Message(
+            "Only the {count} groups with the most weight have an index of their own here.",
+            count=groups_shown,
+        )
+        rows.append((remark, cut))
+    empty = Message("An empty cell cannot be estimated.")
+    return _pairs([*rows, (remark, empty)], Message("Kind"), verbatim("Text"), 12)
+
+
+def _settings(result: IndexResult) -> list[_Column]:
+    return _pairs(wording.settings_rows(result), Message("Setting"), Message("Value"), 30)
+
+
+def _sources(result: IndexResult) -> list[_Column]:
+    survey = result.survey
+    rows = [
+        (
+            wording.ROLES.get(source.role, verbatim(source.role)),
+            verbatim(f"{source.name} (SHA-256 {source.sha256})"),
+        )
+        for source in survey.sources
+    ]
+    rows += [(Message("Credit"), credit) for credit in wording.credit_lines(survey)]
+    return _pairs(rows, Message("Kind"), Message("Source"), 24)
+
+
+def _pairs(
+    rows: Sequence[tuple[Message, Message]], first: Message, second: Message, width: int
+) -> list[_Column]:
+    labels, texts = zip(*rows, strict=True)
+    return [_Column(first, labels, width=width), _Column(second, texts, width=120)]

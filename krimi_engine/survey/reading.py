@@ -1,0 +1,123 @@
+"""From files or data frames to a checked survey."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import pandas as pd
+
+from krimi_engine.io.files import Input
+from krimi_engine.io.findings import Findings
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.maps.reading import read_regions
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.tables.headings import column_notes
+from krimi_engine.io.tables.table import read_table
+from krimi_engine.survey import wfp
+from krimi_engine.survey.basket import weighted_products
+from krimi_engine.survey.basket_file import read_basket
+from krimi_engine.survey.coicop import edition_of
+from krimi_engine.survey.covariates import with_covariates
+from krimi_engine.survey.model import Survey
+from krimi_engine.survey.packs import bring_to_one_unit
+from krimi_engine.survey.placement import cells_for_places, place_quotes
+from krimi_engine.survey.price_columns import price_columns
+from krimi_engine.survey.products import described_in_quotes, divisions_in, group_names
+from krimi_engine.survey.quotes import is_simulated, read_quotes
+from krimi_engine.survey.selection import keep_one_currency
+from krimi_engine.survey.suspicious import flag_suspicious
+
+
+@dataclass(frozen=True)
+class Reading:
+    survey: Survey
+    findings: Findings
+
+
+def load(
+    prices: Input,
+    regions: Input | Regions | None = None,
+    basket: Input | None = None,
+    *,
+    covariates: Input | None = None,
+    **choices: Any,
+) -> Survey:
+    """Read a survey from paths or data frames.
+
+    `regions` may also be "bavaria" or "germany", or left out if the quotes have coordinates. `choices` settle
+    what the files leave open, such as `decimal=","`, `period="2024-09"`, `columns={"price": "Cena"}` or
+    `matches={"Forli": "040"}`. The `notes` of the survey and of its regions tell every automatic decision,
+    and `left_out` lists the quotes that are not used. Input that cannot be used raises `InputError`.
+    """
+    return read_survey(prices, regions, basket, covariates, options=ReadOptions.from_record(choices)).survey
+
+
+def read_survey(
+    prices: Input,
+    regions: Input | Regions | None = None,
+    basket: Input | None = None,
+    covariates: Input | None = None,
+    *,
+    options: ReadOptions = AUTOMATIC,
+    findings: Findings | None = None,
+) -> Reading:
+    """As `load`. A caller that brings its own `findings` keeps them after an error."""
+    findings = findings or Findings()
+    for role, given in (("prices", prices), ("basket", basket), ("covariates", covariates)):
+        if given is not None or role == "prices":
+            findings.tables[role] = read_table(given, role, options)
+    findings.offer("sheet", findings.tables["prices"].sheets, options.sheet or "")
+    area = findings.regions = None if regions is None else read_regions(regions, options, findings)
+    finder = None if area is None else RegionFinder(area)
+    table, columns = price_columns(findings.tables["prices"], finder, options.columns_of("prices"), findings)
+    row_filter = read_quotes(table, columns, options, findings)
+    if finder is None:
+        finder = RegionFinder(cells_for_places(row_filter, table.source))
+    else:
+        place_quotes(row_filter, finder, options, findings)
+    area = findings.regions = finder.regions
+    if covariates is not None:
+        area = with_covariates(area, findings.tables["covariates"], options, findings)
+    keep_one_currency(row_filter, options.currency, findings)
+    bring_to_one_unit(row_filter)
+    flag_suspicious(row_filter, findings, drop=options.drop_suspicious)
+
+    quoted = described_in_quotes(row_filter)
+    weights = (
+        None if basket is None else read_basket(findings.tables["basket"], quoted, finder, options, findings)
+    )
+    products = weighted_products(row_filter, quoted, weights)
+    coicop_headings = " ".join(found.get("coicop", "") for found in findings.columns.values())
+    edition, edition_notes = edition_of(divisions_in(products), coicop_headings, options.coicop)
+    quantities = weights.quantities if weights else None
+    if quantities is not None:
+        quantities = quantities[quantities["product"].isin(products.index)].reset_index(drop=True)
+    survey = Survey(
+        area,
+        _in_order(row_filter.rows),
+        products,
+        group_names=group_names(products, edition),
+        quantities=quantities,
+        simulated=is_simulated(table, columns),
+        read_options=options,
+        left_out=row_filter.left_out(),
+        notes=(
+            *table.notes,
+            *column_notes(table, columns, wfp.columns_used(table)),
+            *row_filter.notes,
+            *edition_notes,
+        ),
+        sources=(table.source, *area.sources, *([findings.tables["basket"].source] if weights else [])),
+        credits=(*([wfp.CREDIT] if wfp.is_wfp(table) else []), *area.credits),
+    )
+    return Reading(survey, findings)
+
+
+def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
+    """Sorted by content, so that the order of a file's rows has no effect."""
+    content = ["region", "product", "price"]
+    if "outlet_type" in rows and (rows["outlet_type"] != "").any():
+        content.append("outlet_type")
+    if "lon" in rows and rows["lon"].notna().any():
+        content += ["lon", "lat"]
+    return rows[[*content, "row"]].sort_values([*content, "row"], ignore_index=True)

@@ -1,0 +1,113 @@
+"""Which regions are hidden together, and the survey that is left without them."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.model import Survey
+
+SCHEMES = ("random", "blocks")
+DEFAULT_FOLDS = 5
+# A product is scored where at least this many regions remain to impute it from.
+MIN_KNOWN_REGIONS = 5
+# A region has an index of its own if it covers this much of the weight that the best-covered region does.
+BROAD_SHARE = 1 / 3
+_HIDE_SINGLY_BELOW_REGIONS = 10
+
+
+@dataclass(frozen=True)
+class FoldScheme:
+    """Regions are hidden at `random`, or in `blocks` of neighbours. `folds=None` suits the survey's size."""
+
+    scheme: str = "random"
+    folds: int | None = None
+    seed: int = 0
+
+    def __post_init__(self) -> None:
+        check_choice("hide", self.scheme, SCHEMES)
+
+
+def observed_prices(survey: Survey, geometric: bool = False) -> Floats:
+    """The mean of the quotes as (product, region), NaN where there is none."""
+    cells = Cells.of(survey)
+    means = np.exp(cells.means(np.log(cells.price))) if geometric else cells.mean_prices
+    return cells.on_map(means, len(survey.regions))
+
+
+def broadly_surveyed(observed: Mask, weights: Floats) -> Mask:
+    """The regions whose quotes stand for a basket. One surveyed for rents alone has only a rent index."""
+    covered = weights @ observed
+    broad = (covered > 0) & (covered >= BROAD_SHARE * covered.max())
+    return np.asarray(broad if broad.sum() >= MIN_KNOWN_REGIONS else covered > 0)
+
+
+def draw_folds(positions_km: Floats, surveyed: Mask, broad: Mask, hiding: FoldScheme) -> list[Integers]:
+    """Each surveyed region in one fold, with the broadly surveyed ones spread evenly over the folds."""
+    regions = np.flatnonzero(surveyed)
+    count = _fold_count(len(regions), hiding.folds)
+    if hiding.scheme == "blocks":
+        # Thinly surveyed regions go along with their neighbours, and count only to break ties.
+        return _blocks(regions, positions_km, np.where(broad, 1.0, 1e-6), count)
+    shuffled = np.random.default_rng(hiding.seed).permutation(regions)
+    dealt = shuffled[np.argsort(~broad[shuffled], kind="stable")]
+    return [np.sort(dealt[fold::count]) for fold in range(count)]
+
+
+def without_regions(survey: Survey, hidden: Integers) -> Survey:
+    """A survey that never visited these regions.
+
+    It is built anew, so that nothing made from their quotes, such as a modelled product, comes along.
+    """
+    keys = [survey.regions.keys[region] for region in hidden]
+    quotes = survey.quotes[~survey.quotes["region"].isin(keys)].reset_index(drop=True)
+    basket = survey.basket[survey.basket.index.isin(quotes["product"].unique())]
+    return Survey(survey.regions, quotes, basket, survey.group_names, simulated=survey.simulated)
+
+
+def _fold_count(regions: int, wanted: int | None) -> int:
+    if regions <= MIN_KNOWN_REGIONS:
+        raise InputError(
+            Message(
+                "Validation hides some regions and needs {fewest} to remain, but the survey has quotes in "
+                "only {regions}. Add quotes from more regions.",
+                fewest=MIN_KNOWN_REGIONS,
+                regions=regions,
+            )
+        )
+    if wanted is None:
+        return regions if regions < _HIDE_SINGLY_BELOW_REGIONS else DEFAULT_FOLDS
+    fewest = max(2, -(-regions // (regions - MIN_KNOWN_REGIONS)))
+    if not fewest <= wanted <= regions:
+        raise InputError(
+            Message(
+                "The {regions:,} surveyed regions cannot form {wanted:,} folds. Give {fewest} to "
+                "{regions:,}.",
+                regions=regions,
+                wanted=wanted,
+                fewest=fewest,
+            )
+        )
+    return wanted
+
+
+def _blocks(regions: Integers, positions_km: Floats, sizes: Floats, count: int) -> list[Integers]:
+    """Cuts across the longest axis, again and again, into parts of about equal size."""
+    if count == 1:
+        return [np.sort(regions)]
+    centred = positions_km[regions] - positions_km[regions].mean(axis=0)
+    axis = np.linalg.eigh(centred.T @ centred)[1][:, -1]
+    # The sign of an eigenvector is the library's whim.
+    axis *= np.sign(axis[np.argmax(np.abs(axis))])
+    along = regions[np.argsort(centred @ axis, kind="stable")]
+    first, reached = count // 2, np.cumsum(sizes[along])
+    cut = np.argmin(np.abs(reached - reached[-1] * first / count)) + 1
+    cut = np.clip(cut, first, len(along) - (count - first))
+    return [
+        *_blocks(along[:cut], positions_km, sizes, first),
+        *_blocks(along[cut:], positions_km, sizes, count - first),
+    ]

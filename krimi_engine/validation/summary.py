@@ -1,0 +1,115 @@
+"""A validation in words, and as text for the terminal."""
+
+import pandas as pd
+from scipy.special import bdtr
+
+from krimi_engine.core.messages import Message
+from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.validation.scores import LEVEL
+from krimi_engine.validation.scoring import Validation
+from krimi_engine.validation.titles import title_of
+from krimi_engine.validation.trials import Plan
+from krimi_engine.validation.whole_map import WholeMaps
+
+_UNLIKELY = 0.025
+_SCORE_COLUMNS = {
+    "index_crps": ("CRPS", ".2f"),
+    "index_rmse": ("RMSE", ".2f"),
+    "index_coverage": ("coverage", ".0%"),
+    "index_width": ("width", ".2f"),
+    "price_crps": ("CRPS", ".2f"),
+    "price_rmse": ("RMSE", ".2f"),
+    "price_coverage": ("coverage", ".0%"),
+    "price_width": ("width", ".1f"),
+}
+_TRUTH_COLUMNS = {
+    "index_rmse": ("RMSE", ".2f"),
+    "rank_correlation": ("rank correlation", ".2f"),
+    "coverage": ("coverage", ".0%"),
+    "width": ("width", ".2f"),
+}
+
+
+def procedure(plan: Plan) -> Message:
+    manner = {
+        "random": Message("at random"),
+        "blocks": Message("in blocks of neighbours"),
+    }
+    return Message(
+        "The {regions:,} surveyed regions were hidden {manner}, in {folds} turns, and each time estimated "
+        "from the rest.",
+        regions=sum(len(fold) for fold in plan.folds),
+        manner=manner[plan.hiding.scheme],
+        folds=len(plan.folds),
+    )
+
+
+def _held(validation: Validation, method: str) -> pd.Series:
+    return validation.regions.loc[validation.regions["method"] == method, "held"]
+
+
+def too_narrow(validation: Validation, method: str) -> bool:
+    """Whether a method's index intervals missed more often than chance explains, by a binomial test."""
+    held = _held(validation, method)
+    return bool(held.notna().all() and bdtr(int(held.sum()), len(held), LEVEL) < _UNLIKELY)
+
+
+def interval_finding(validation: Validation, method: str) -> Message:
+    held = _held(validation, method)
+    if held.isna().any():
+        return Message(
+            "{method} gives one figure for each region, and no range for how wrong it may be.",
+            method=title_of(method),
+        )
+    hits, count = int(held.sum()), len(held)
+    if too_narrow(validation, method):
+        judgement = Message("they are too narrow")
+    elif bdtr(count - hits, count, 1 - LEVEL) < _UNLIKELY:
+        judgement = Message("they are wider than they need be")
+    else:
+        judgement = Message("the gap to 90 % could be chance")
+    return Message(
+        "The 90 % intervals of {method} held the observed index in {hits:,} of {count:,} hidden regions "
+        "({percent:.0f} %): {judgement}.",
+        method=title_of(method),
+        hits=hits,
+        count=count,
+        percent=100 * hits / count,
+        judgement=judgement,
+    )
+
+
+def summary_text(validation: Validation, maps: WholeMaps) -> str:
+    parts = [str(SIMULATED)] if validation.plan.survey.simulated else []
+    scores = _table(validation.scores, _SCORE_COLUMNS)
+    heading = scores.splitlines()[0]
+    targets = (
+        "Index, in points".ljust(heading.rindex("CRPS") - heading.index("CRPS"))
+    ) + "Prices, in per cent"
+    parts.append(
+        f"{procedure(validation.plan)}\nLower CRPS and RMSE are better. Coverage should be near 90 %.\n\n"
+        f"{' ' * heading.index('CRPS')}{targets}\n{scores}"
+    )
+    patterns = validation.patterns
+    parts.append(
+        f"Likeness of the hidden regions' index within {patterns.layout.neighbour_km:,.0f} km:\n"
+        + _table(
+            patterns.moran, {"moran_i": ("Moran's I", ".2f"), "low": ("5 %", ".2f"), "high": ("95 %", ".2f")}
+        )
+    )
+    if maps.truth is not None:
+        parts.append(
+            "Against the true index, with nothing hidden. Coverage should be near 95 %:\n"
+            + _table(maps.truth, _TRUTH_COLUMNS)
+        )
+    parts.append(f"{validation.verdict.sentence}\n{interval_finding(validation, validation.best_method)}")
+    return "".join(f"\n{part}\n" for part in parts).rstrip()
+
+
+def _table(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> str:
+    names = ["", *table["method"]]
+    lines = [name.ljust(max(map(len, names))) for name in names]
+    for column, (heading, spec) in columns.items():
+        cells = [heading, *("-" if pd.isna(value) else format(value, spec) for value in table[column])]
+        lines = [f"{line}  {cell:>{max(map(len, cells))}}" for line, cell in zip(lines, cells, strict=True)]
+    return "\n".join(lines)

@@ -1,0 +1,136 @@
+"""Each method on each fold: impute without the hidden regions, and keep the draws for their prices."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from itertools import product
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.core.progress import Progress, silent
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.run import run_imputation
+from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
+from krimi_engine.spatial.geometry import distances_km
+from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.model import Survey
+from krimi_engine.survey.screening import Thresholds, screen
+from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.folds import (
+    MIN_KNOWN_REGIONS,
+    FoldScheme,
+    broadly_surveyed,
+    draw_folds,
+    observed_prices,
+    without_regions,
+)
+
+_SEEDS = 2**63
+# These warn of the very thing that is measured here.
+_MEASURED_WARNINGS = ("single-imputation", "independent-products")
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What all trials share. `prices` is (product, region), NaN where unobserved."""
+
+    survey: Survey
+    options: Options
+    hiding: FoldScheme
+    prices: Floats
+    folds: tuple[Integers, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class FoldResult:
+    """One entry for each hidden price whose product passed screening and is left in enough regions."""
+
+    products: Integers
+    regions: Integers
+    # (imputation, entry)
+    draws: Floats
+    # The product's mean price in the regions that were not hidden.
+    known_mean: Floats
+    warnings: tuple[Note, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class MethodResult:
+    """A trial for each fold, or else the `refusal` of a method that cannot run."""
+
+    method: str
+    trials: tuple[FoldResult, ...] = ()
+    refusal: Message | None = None
+
+
+def make_plan(survey: Survey, options: Options, hiding: FoldScheme) -> Plan:
+    prices = observed_prices(survey, geometric="geometric" in options.elementary)
+    observed = np.isfinite(prices)
+    broad = broadly_surveyed(observed, survey.basket["weight"].to_numpy(dtype=float))
+    folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, hiding)
+    return Plan(survey, options, hiding, prices, tuple(folds))
+
+
+def run_checks(
+    plan: Plan, methods: Sequence[str], workers: Workers, progress: Progress = silent
+) -> tuple[MethodResult, ...]:
+    """Every fold of every method or baseline is a piece of work of its own."""
+    pieces = list(product(methods, range(len(plan.folds))))
+    outcomes: dict[str, list[FoldResult | Message]] = {method: [] for method in methods}
+    with single_threaded_blas():
+        for done, outcome in enumerate(workers.map(_trial_or_refusal, plan, pieces)):
+            outcomes[pieces[done][0]].append(outcome)
+            progress((done + 1) / len(pieces))
+    return tuple(_check(method, found) for method, found in outcomes.items())
+
+
+def run_trial(plan: Plan, method: str, fold: int) -> FoldResult:
+    hidden = plan.folds[fold]
+    # The fit is handed this survey and the options, and nothing else of the plan.
+    rest = without_regions(plan.survey, hidden)
+    options = replace(plan.options, method=method, seed=(plan.options.seed + fold + 1) % _SEEDS)
+    notes: tuple[Note, ...] = ()
+    if method in BASELINES:
+        kept, draws = _by_baseline(rest, options, hidden)
+    else:
+        imputation = run_imputation(rest, options, Cores(1))
+        kept, draws, notes = imputation.basket.index, imputation.prices[:, :, hidden], imputation.notes
+    products = plan.survey.basket.index.get_indexer(kept)
+    known = np.delete(plan.prices[products], hidden, axis=1)
+    enough = np.isfinite(known).sum(axis=1, keepdims=True) >= MIN_KNOWN_REGIONS
+    row, column = np.nonzero(enough & np.isfinite(plan.prices[products][:, hidden]))
+    warnings = tuple(note for note in notes if note.warning and note.code not in _MEASURED_WARNINGS)
+    return FoldResult(
+        products[row], hidden[column], draws[row, :, column].T, np.nanmean(known, axis=1)[row], warnings
+    )
+
+
+@interpreter_bound
+def _trial_or_refusal(plan: Plan, piece: tuple[str, int]) -> FoldResult | Message:
+    try:
+        return run_trial(plan, *piece)
+    except InputError as error:
+        return error.message
+
+
+def _check(method: str, outcomes: list[FoldResult | Message]) -> MethodResult:
+    for outcome in outcomes:
+        if isinstance(outcome, Message):
+            return MethodResult(method, refusal=outcome)
+    return MethodResult(method, tuple(outcome for outcome in outcomes if isinstance(outcome, FoldResult)))
+
+
+def _by_baseline(survey: Survey, options: Options, hidden: Integers) -> tuple[pd.Index, Floats]:
+    """Baselines get the products that the methods get, so that all are scored on the same prices."""
+    cells = Cells.of(survey)
+    limits = Thresholds(**{field.name: getattr(options, field.name) for field in fields(Thresholds)})
+    screening, _ = screen(survey.basket, cells, limits if options.screen else None)
+    kept = np.asarray(screening["status"] != "removed")
+    known = observed_prices(survey, geometric="geometric" in options.elementary)[kept][:, cells.surveyed]
+    positions_km = survey.regions.positions_km
+    distances = distances_km(positions_km[cells.surveyed], positions_km[hidden])
+    return survey.basket.index[kept], BASELINES[options.method].predict(known, distances)[:, None]
