@@ -1,11 +1,31 @@
 """The one error that users are meant to see."""
 
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+
 from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note, Notes
 
 
 class InputError(ValueError):
-    """Input that cannot be used. The message names the cause and the remedy."""
+    """Input that cannot be used. The message names the cause and the remedy.
 
-    def __init__(self, message: Message) -> None:
+    `notes` are those that had been gathered when it was raised.
+    """
+
+    def __init__(self, message: Message, notes: Iterable[Note] = ()) -> None:
         super().__init__(message)
         self.message = message
+        self.notes = tuple(notes)
+
+
+@contextmanager
+def gathering_notes(earlier: Iterable[Note] = ()) -> Iterator[Notes]:
+    """A collector whose notes an `InputError` takes along if it ends the block."""
+    notes = Notes(earlier)
+    try:
+        yield notes
+    except InputError as error:
+        gathered = tuple(notes)
+        error.notes = (*gathered, *(note for note in error.notes if note not in gathered))
+        raise

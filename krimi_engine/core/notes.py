@@ -1,6 +1,6 @@
 """Notes: the automatic decisions and caveats that travel with every result."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from krimi_engine.core.messages import Message
@@ -19,6 +19,25 @@ class Note:
 
     def __repr__(self) -> str:
         return f"<{'Warning' if self.warning else 'Note'} {self.code}: {self}>"
+
+
+class Notes:
+    """Gathers notes in the order in which they arise. A finished result keeps them as a tuple."""
+
+    def __init__(self, earlier: Iterable[Note] = ()) -> None:
+        self._notes = list(earlier)
+
+    def add(self, code: str, message: Message, *, warning: bool = False) -> None:
+        self._notes.append(Note(code, message, warning))
+
+    def append(self, note: Note) -> None:
+        self._notes.append(note)
+
+    def extend(self, notes: Iterable[Note]) -> None:
+        self._notes.extend(notes)
+
+    def __iter__(self) -> Iterator[Note]:
+        return iter(self._notes)
 
 
 def note_records(notes: Iterable[Note]) -> list[dict[str, object]]:

@@ -2,6 +2,7 @@
 
 import pandas as pd
 
+from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message, Translated, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.findings import RowFilter
@@ -88,8 +89,15 @@ def group_names(basket: pd.DataFrame, edition: str) -> dict[str, Message]:
     return divisions | {group: name for group, name in _UNGROUPED.items() if (basket["group"] == group).any()}
 
 
+def product_names(basket: pd.DataFrame, language: Language) -> pd.Series:
+    """From the column `name_<language>` where the basket has one, and otherwise from `name`."""
+    column = f"name_{language}"
+    return basket[column].fillna(basket["name"]) if column in basket else basket["name"]
+
+
 def product_listing(basket: pd.DataFrame) -> Message:
     """The first few names of these rows of a basket, in the reader's language."""
+    names = {language: product_names(basket, language).tolist() for language in languages()}
     return listing(
-        [Translated(en=row.name, de=row.name_de) for row in basket[["name", "name_de"]].itertuples()]
+        Translated(**{language: names[language][row] for language in names}) for row in range(len(basket))
     )
