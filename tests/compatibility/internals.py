@@ -1,0 +1,57 @@
+"""All that these tests know of the package's inside. This file may follow a refactoring; the data may not."""
+
+from pathlib import Path
+from unittest.mock import patch
+
+import typer
+from streamlit.components.v2.component_manager import BidiComponentManager
+from streamlit.testing.v1 import AppTest
+from streamlit.util import calc_hash
+
+import dashboard
+from dashboard.routes import routes
+from dashboard.state import survey as served
+from dashboard.widgets import component
+from krimi_engine.cli.app import build_app
+
+ROUTER = Path(dashboard.__file__).parent / "frame" / "router.py"
+FOLDS = ("more-settings", "published-index-fold")
+
+
+def commands():
+    """By name. The empty name is `krimi` itself."""
+    root = typer.main.get_command(build_app())
+    return {"": root, **root.commands}
+
+
+def http_routes():
+    return routes()
+
+
+def serve(monkeypatch, survey):
+    """As `krimi --prices ...` does."""
+    monkeypatch.setattr(served, "_given_at_start", [survey])
+
+
+def visit(address, query, upload=None):
+    """The page at this address with its folds open, and the address of the page that was drawn."""
+    component._component.cache_clear()
+    app = AppTest.from_file(str(ROUTER), default_timeout=120)
+    # AppTest can switch only to pages that are files.
+    app._page_hash = calc_hash(address) if address else ""
+    app.query_params.update(query)
+    for fold in FOLDS:
+        app.session_state[fold] = True
+    # The search of all installed packages for components would take most of a visit.
+    with patch.object(BidiComponentManager, "discover_and_register_components"):
+        app.run()
+    if upload:
+        app.file_uploader[0].set_value((upload.name, upload.read_bytes(), "text/csv")).run()
+    drawn = app._registered_pages.get(app._finished_page_script_hash, {})
+    return app, drawn.get("url_pathname")
+
+
+def control_value(app, parameter, language):
+    """What the parameter's control shows, or None if the page has no such control."""
+    keys = (f"{parameter}-{language}{variant}" for variant in ("", "-required"))
+    return next((app.session_state[key] for key in keys if key in app.session_state), None)
