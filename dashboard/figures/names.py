@@ -1,16 +1,10 @@
 """What readers call the engine's codes."""
 
 from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.imputation.options import Options
 from krimi_engine.survey.model import Survey
 
-CORRELATIONS = {
-    "exponential": Message("Exponential"),
-    "gaussian": Message("Gaussian"),
-    "spherical": Message("Spherical"),
-    "powered-exponential": Message("Powered exponential"),
-    "matern": Message("Matérn"),
-    "neighbours": Message("Shared borders"),
-}
+CORRELATIONS = dict(Options.declared()["correlation"].choices or {})
 
 
 def group_name(survey: Survey, group: str) -> Message:

@@ -1,7 +1,5 @@
 """The statistician's settings, folded away in the sidebar."""
 
-from typing import Any
-
 import streamlit as st
 
 from dashboard.figures.names import group_labels
@@ -10,55 +8,13 @@ from dashboard.widgets import controls
 from dashboard.widgets.notices import input_errors
 from dashboard.widgets.text import md, plain
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.options import ALL_GROUPS, Options
+from krimi_engine.core.options import Option
+from krimi_engine.imputation.options import ALL_GROUPS, SCREENING, Options
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
 
-_CHOICES = {
-    "scale": (
-        Message("Scale of the model"),
-        {"log": Message("Log prices"), "level": Message("Prices")},
-    ),
-    "elementary": (
-        Message("A region's price from its quotes"),
-        {
-            "mean": Message("Mean"),
-            "geometric": Message("Geometric mean"),
-            "kriged": Message("Kriged mean"),
-            "kriged-geometric": Message("Kriged geometric mean"),
-        },
-    ),
-    "outlet": (
-        Message("Outlet type of imputed prices"),
-        {
-            "mix": Message("The usual mix"),
-            "mode": Message("The most frequent"),
-        },
-    ),
-    "kriging": (
-        Message("Kind of kriging"),
-        {
-            "universal": Message("Universal"),
-            "ordinary": Message("Ordinary"),
-            "simple": Message("Simple"),
-        },
-    ),
-    "sampler": (
-        Message("Sampler"),
-        {"exact": Message("Exact draws"), "gibbs": Message("Gibbs")},
-    ),
-}
-_AUTOMATIC = Message("Automatic")
-
-
-def number_setting(name: str, label: Message, **extra: Any) -> None:
-    limits = settings.NUMBERS[name]
-    default = getattr(Options(), limits.field)
-    controls.amount(name, label, limits.low, limits.high, default, whole=limits.whole, **extra)
-
-
-def _switch(name: str, label: Message) -> bool:
-    return controls.switch(name, label, getattr(Options(), settings.SWITCHES[name]))
+# These have a place of their own in the sidebar.
+_SHOWN_ABOVE = ("method", "correlation", "range_km", "m")
 
 
 def show_more_settings(survey: Survey) -> None:
@@ -98,7 +54,7 @@ def _trend(survey: Survey) -> None:
 
     st.text_input(
         md(Message("Trend formula")),
-        placeholder=f"log({names[0]})" if names else plain(_AUTOMATIC),
+        placeholder=f"log({names[0]})" if names else plain(Message("Automatic")),
         help=md(
             Message(
                 "Covariates joined by `+`, with `log(a)`, `I(a^2)` and `a:b`. Empty takes the covariates "
@@ -107,28 +63,23 @@ def _trend(survey: Survey) -> None:
         ),
         **controls.bound("trend", trends.get(group, ""), store),
     )
-    _switch("backward", Message("Backward deletion of terms"))
+    controls.for_option(settings.MODEL["backward_deletion"])
+
+
+def _options_of(part: str) -> list[Option]:
+    return [option for option in settings.MODEL.values() if option.part == part and option.link]
 
 
 def _model() -> None:
-    for name, (label, options) in _CHOICES.items():
-        controls.choice(name, label, options)
-    number_setting("iterations", Message("Iterations per chain"), placeholder=_AUTOMATIC)
     shown = settings.chosen_correlations() if settings.compares_correlations() else [url.read("correlation")]
-    if any(name in settings.WITH_SMOOTHNESS for name in shown):
-        number_setting("smoothness", Message("Smoothness"), placeholder=_AUTOMATIC)
-    number_setting("knots", Message("Knots of the P-spline"), placeholder=_AUTOMATIC)
-    number_setting("seed", Message("Random seed"))
+    hidden = () if any(name in settings.WITH_SMOOTHNESS for name in shown) else ("smoothness",)
+    for option in _options_of(Options.heading):
+        if option.name not in (*_SHOWN_ABOVE, *hidden):
+            controls.for_option(option)
 
 
 def _screening() -> None:
-    if not _switch("screen", Message("Screen the basket")):
-        return
-    number_setting("min_quotes", Message("Fewest quotes of a product"))
-    number_setting(
-        "max_ratio",
-        Message("Largest variance ratio"),
-        help=Message("Variance of a product's prices inside regions, divided by that between regions."),
-    )
-    number_setting("min_variation", Message("One price below a variation of (%)"))
-    _switch("drop_flat", Message("Leave out one-price products"))
+    switch, *thresholds = _options_of(SCREENING)
+    if controls.for_option(switch):
+        for option in thresholds:
+            controls.for_option(option)

@@ -4,13 +4,12 @@ import streamlit as st
 
 from dashboard.figures.names import CORRELATIONS, group_labels
 from dashboard.frame.catalogue import Page
-from dashboard.frame.more_settings import number_setting, show_more_settings
+from dashboard.frame.more_settings import show_more_settings
 from dashboard.frame.published_index import show_published_index
 from dashboard.state import settings, url
 from dashboard.widgets import controls
 from dashboard.widgets.text import caption, md, plain
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.survey.model import Survey
 
@@ -35,8 +34,7 @@ def show_sidebar(page: Page, survey: Survey) -> None:
         elif page.settings == "method":
             _method()
         if not (page.settings == "columns" and settings.compares_correlations()):
-            label = Message("Correlation function")
-            controls.choice("correlation", label, CORRELATIONS, help=_CORRELATION_HELP)
+            controls.for_option(settings.MODEL["correlation"])
         _range_and_m()
         show_published_index(survey.regions)
         show_more_settings(survey)
@@ -105,22 +103,7 @@ def _columns() -> None:
 
 
 def _range_and_m() -> None:
-    number_setting(
-        "range",
-        Message("Range in km"),
-        placeholder=Message("Estimated from the prices"),
-        help=Message(
-            "The distance beyond which prices say almost nothing about each other (correlation 0.05)."
-        ),
-    )
-    limits = settings.NUMBERS["m"]
-    controls.slider(
-        "m",
-        Message("Imputations (m)"),
-        int(limits.low),
-        int(limits.high),
-        Options().m,
-        help=Message(
-            "How many plausible sets of the missing prices are drawn. More give steadier intervals."
-        ),
-    )
+    controls.for_option(settings.MODEL["range_km"])
+    m = settings.MODEL["m"]
+    low, high = url.link_bounds(m)
+    controls.slider("m", m.label, int(low), int(high), m.default, help=Message("{help}", help=m.help))

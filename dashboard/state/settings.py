@@ -1,44 +1,23 @@
 """The link's parameters as the engine's options. The sidebar shows a control for each."""
 
 import json
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 from dashboard.state import url
 from dashboard.state.benchmark import current_benchmark, set_benchmark
 from dashboard.state.survey import current_survey
 from krimi_engine.core.errors import InputError
-from krimi_engine.imputation.options import CHOICES, WHOLE_NUMBERS, Options
+from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
-from krimi_engine.indices.choice import REFERENCES, IndexChoice
+from krimi_engine.indices.options import REFERENCES, IndexChoice
 
 MAX_COLUMNS = 6
 WITH_SMOOTHNESS = ("powered-exponential", "matern")
 DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")
 
 
-@dataclass(frozen=True)
-class NumberSetting:
-    """A field of `Options` and the values that a visitor may give it."""
-
-    field: str
-    low: float
-    high: float
-    whole: bool = False
-
-
-NUMBERS = {
-    "m": NumberSetting("m", 1, 200, whole=True),
-    "range": NumberSetting("range_km", 0.1, 40_000),
-    "smoothness": NumberSetting("smoothness", 0.05, 30),
-    "seed": NumberSetting("seed", 0, 2**53 - 1, whole=True),
-    "knots": NumberSetting("knots", *WHOLE_NUMBERS["knots"], whole=True),
-    "iterations": NumberSetting("iterations", *WHOLE_NUMBERS["iterations"], whole=True),
-    "min_quotes": NumberSetting("min_quotes", *WHOLE_NUMBERS["min_quotes"], whole=True),
-    "max_ratio": NumberSetting("max_variance_ratio", 0, 10**6),
-    "min_variation": NumberSetting("min_variation_percent", 0, 100),
-}
-SWITCHES = {"screen": "screen", "drop_flat": "drop_flat", "backward": "backward_deletion"}
+MODEL = Options.declared()
 
 
 def default_methods() -> tuple[str, ...]:
@@ -58,7 +37,7 @@ def lead_with(method: str) -> None:
 
 
 def chosen_correlations() -> tuple[str, ...]:
-    return url.read_list("correlations", CHOICES["correlation"]) or DEFAULT_CORRELATIONS
+    return url.read_list("correlations", MODEL["correlation"].choices or ()) or DEFAULT_CORRELATIONS
 
 
 def compares_correlations() -> bool:
@@ -67,11 +46,7 @@ def compares_correlations() -> bool:
 
 def current_options(method: str | None = None, correlation: str | None = None) -> Options:
     """The sidebar's settings for one method, by default the first."""
-    given: dict[str, Any] = {name: url.read_choice(name, known) for name, known in CHOICES.items()}
-    for name, number in NUMBERS.items():
-        given[number.field] = url.read_number(name, number.low, number.high, whole=number.whole)
-    for name, field in SWITCHES.items():
-        given[field] = {"0": False, "1": True, None: None}[url.read_choice(name, ("0", "1"))]
+    given = {name: url.read_option(option) for name, option in MODEL.items()}
     given["method"] = method or chosen_methods()[0]
     given["correlation"] = correlation or given["correlation"]
     if given["correlation"] not in WITH_SMOOTHNESS:

@@ -5,12 +5,14 @@ otherwise send an address that lacks the first.
 """
 
 from collections.abc import Collection, Mapping
+from typing import Any
 
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+from krimi_engine.core.options import Option
 
 LINK_FORMAT_VERSION = 1
 _STATE = "link-state"
@@ -86,6 +88,22 @@ def read_number(name: str, low: float, high: float, *, whole: bool = False) -> f
         pass
     reject(name)
     return None
+
+
+def link_bounds(option: Option) -> tuple[float, float]:
+    return option.link_bounds or option.bounds
+
+
+def read_option(option: Option) -> Any:
+    """A switch, a number or a choice from its parameter. None if the link lacks it, or for other kinds."""
+    if option.link is None:
+        return None
+    if option.kind == "switch":
+        text = read_choice(option.link, ("0", "1"))
+        return None if text is None else text == "1"
+    if option.kind in ("whole", "number"):
+        return read_number(option.link, *link_bounds(option), whole=option.kind == "whole")
+    return read_choice(option.link, option.choices) if option.kind == "text" and option.choices else None
 
 
 def join(items: Collection[str]) -> str:

@@ -14,6 +14,7 @@ from dashboard.state.survey import current_survey, region_labels
 from dashboard.widgets.text import escape_markdown, md, plain
 from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.core.options import Option
 from krimi_engine.io.maps.regions import Regions
 
 Labels = Mapping[str, Message | str]
@@ -89,6 +90,21 @@ def several(
         **_in_link(name, list(value), list(default), url.join),
     )
     return value
+
+
+def for_option(option: Option) -> Any:
+    """The usual control for a declared switch, number or choice."""
+    assert option.link is not None
+    help = option.help if isinstance(option.help, Message) else None
+    if option.kind == "switch":
+        return switch(option.link, option.label, option.default, help=help)
+    if option.choices:
+        return choice(option.link, option.label, option.choices, option.default, help=help)
+    low, high = url.link_bounds(option)
+    whole = option.kind == "whole"
+    return amount(
+        option.link, option.label, low, high, option.default, whole=whole, placeholder=option.unset, help=help
+    )
 
 
 def switch(

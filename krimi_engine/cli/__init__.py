@@ -1,1 +1,1 @@
-"""The `krimi` command: one file per subcommand."""
+"""The `krimi` command: the declared options as flags, and the dashboard's launcher."""

@@ -5,24 +5,21 @@ import sys
 
 import typer
 
-from krimi_engine.cli import disaggregate, hedonic, impute, krige, serve, validate
+from krimi_engine.api.commands import COMMANDS
+from krimi_engine.cli import disaggregate, hedonic, krige, serve
+from krimi_engine.cli.flags import spelling_as_flags
+from krimi_engine.cli.subcommand import subcommand
 from krimi_engine.core.errors import InputError
-
-# Each module imports the engine inside its `command`, so that `--help` is quick.
-SUBCOMMANDS = {
-    "impute": impute.command,
-    "validate": validate.command,
-    "krige": krige.command,
-    "hedonic": hedonic.command,
-    "disaggregate": disaggregate.command,
-}
+from krimi_engine.core.spelling import spelled
 
 
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(serve.command)
-    for name, command in SUBCOMMANDS.items():
-        app.command(name)(command)
+    for name, command in COMMANDS.items():
+        app.command(name)(subcommand(command))
+    for tool in (krige, hedonic, disaggregate):
+        app.command(tool.__name__.rpartition(".")[2])(tool.command)
     return app
 
 
@@ -31,8 +28,11 @@ def main(arguments: list[str] | None = None) -> None:
         # A pipe's code page, as on Windows, may lack the letters of a region's name.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="replace")
-    try:
-        build_app()(args=arguments, prog_name="krimi")
-    except InputError as error:
-        print(f"Error: {error}", file=sys.stderr)
-        sys.exit(2)
+    # Options of one name have one flag in all commands.
+    options = {name: option for command in COMMANDS.values() for name, option in command.options.items()}
+    with spelled(spelling_as_flags(options)):
+        try:
+            build_app()(args=arguments, prog_name="krimi")
+        except InputError as error:
+            print(f"Error: {error}", file=sys.stderr)
+            sys.exit(2)

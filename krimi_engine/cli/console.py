@@ -4,7 +4,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, note_lines
 from krimi_engine.core.progress import Progress
 
 
@@ -20,5 +20,5 @@ def progress_bar(label: str) -> Iterator[Progress]:
 
 
 def print_notes(notes: Iterable[Note]) -> None:
-    for note in notes:
-        print(f"{'Warning' if note.warning else 'Note'}: {note}")
+    for line in note_lines(notes):
+        print(line)

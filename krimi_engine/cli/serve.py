@@ -10,13 +10,13 @@ import time
 import webbrowser
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
+from krimi_engine.api.commands import SURVEY_INPUT, declared_in
 from krimi_engine.cli.console import print_notes
-from krimi_engine.cli.flag_sets import with_flag_sets
-from krimi_engine.cli.survey_flags import SurveyFlags
+from krimi_engine.cli.flags import with_flags
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 
@@ -28,10 +28,10 @@ USUAL_PORTS = range(8501, 8601)
 _WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
-@with_flag_sets
+@with_flags(declared_in(*SURVEY_INPUT))
 def command(
     context: typer.Context,
-    files: SurveyFlags,
+    given: dict[str, Any],
     port: Annotated[
         int | None, typer.Option(min=1, max=65535, metavar="N", help="Default: the first free one from 8501.")
     ] = None,
@@ -42,7 +42,7 @@ def command(
 ) -> None:
     """Regional price levels by kriging and multiple imputation. Without a command: the dashboard."""
     if context.invoked_subcommand:
-        if files != SurveyFlags() or port or host != LOOPBACK or no_browser:
+        if given or port or host != LOOPBACK or no_browser:
             raise InputError(
                 Message(
                     "Options before '{name}' belong to the dashboard. Write them after it: krimi {name} ...",
@@ -50,7 +50,9 @@ def command(
                 )
             )
         return
-    survey = files.load()
+    from krimi_engine.api.loading import survey_from
+
+    survey = survey_from(given)
     print_notes(note for note in (*survey.notes, *survey.regions.notes) if note.warning)
     raise typer.Exit(serve(survey, host, free_port(host, port), open_browser=not no_browser))
 

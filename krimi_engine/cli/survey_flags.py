@@ -1,7 +1,6 @@
 """The flags that name a survey's files and say how to read them."""
 
 from dataclasses import dataclass, fields
-from functools import reduce
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -9,10 +8,10 @@ import typer
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.options import ReadOptions
 
 if TYPE_CHECKING:
-    from krimi_engine.survey.model import Survey
+    pass
 
 
 def _flag(metavar: str, text: str) -> Any:
@@ -63,26 +62,6 @@ class SurveyFlags:
             matches=name_pairs("--match", self.match),
             **{name: getattr(self, name) for name in alike},
         )
-
-    def load(self) -> "Survey":
-        """The survey in the files, or the demo if none is named."""
-        from krimi_engine.survey.modelled import add_product_file
-
-        return reduce(add_product_file, self.add_product or (), self._surveyed())
-
-    def _surveyed(self) -> "Survey":
-        if self.prices is not None:
-            from krimi_engine.survey.reading import read_survey
-
-            files = (self.prices, self.regions, self.basket, self.covariate_table)
-            return read_survey(*files, options=self.options()).survey
-        if self.regions or self.basket or self.covariate_table or self.options() != AUTOMATIC:
-            raise InputError(
-                Message("The price file is missing. Name it with --prices, or give no files for the demo.")
-            )
-        from krimi_engine.datasets.bavaria import demo
-
-        return demo()
 
 
 def name_pairs(flag: str, given: list[str] | None) -> tuple[tuple[str, str], ...]:

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
+from krimi_engine.core.spelling import Setting
 
 
 def names_from(given: str | Sequence[str]) -> tuple[str, ...]:
@@ -12,7 +13,7 @@ def names_from(given: str | Sequence[str]) -> tuple[str, ...]:
     return tuple(dict.fromkeys(str(name).strip() for name in names if str(name).strip()))
 
 
-def check_choice(name: str, value: object, known: Sequence[object]) -> None:
+def check_choice(name: Setting | Message | str, value: object, known: Sequence[object]) -> None:
     if value not in known:
         raise InputError(
             Message(

@@ -1,98 +1,205 @@
 """Everything that decides how the gaps are filled."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
-from math import inf
-from numbers import Integral, Real
 
-from krimi_engine.core.arguments import check_choice, names_from
-from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import MAX_IMPUTATIONS
-from krimi_engine.core.messages import Message
-from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.options import Names, OptionSet, Pairs, option
+from krimi_engine.imputation.methods import METHOD_FILES
+from krimi_engine.io.correlations import CORRELATION_LABELS
+from krimi_engine.spatial.correlation import check_range, resolve_smoothness
 
 NEIGHBOURS = "neighbours"
 ALL_GROUPS = "*"
-CHOICES = {
-    "correlation": (*FUNCTIONS, NEIGHBOURS),
-    "scale": ("log", "level"),
-    "sampler": ("exact", "gibbs"),
-    "outlet": ("mix", "mode"),
-    "kriging": ("universal", "ordinary", "simple"),
-    "elementary": ("mean", "geometric", "kriged", "kriged-geometric"),
-}
-WHOLE_NUMBERS = {
-    "m": (1, MAX_IMPUTATIONS),
-    "seed": (0, 2**63 - 1),
-    "knots": (2, 1000),
-    "iterations": (20, 50_000),
-    "min_quotes": (0, 10**9),
-}
-_AMOUNTS = ("max_variance_ratio", "min_variation_percent", "range_km", "smoothness")
-_MAY_BE_UNSET = ("iterations", "knots", "range_km", "smoothness")
+TREND, SCREENING = "Trend", "Screening"
+
+_AUTOMATIC = Message("Automatic")
 
 
 @dataclass(frozen=True)
-class Options:
+class Options(OptionSet):
     """The choices of one imputation run. Equal options on an equal survey give equal prices."""
 
-    method: str = "krimi-joint"
-    correlation: str = "exponential"
-    smoothness: float | None = None
-    range_km: float | None = None
-    m: int = 20
-    seed: int = 0
-    scale: str = "log"
-    sampler: str = "exact"
-    # Kept sweeps of each Markov chain; None leaves them to the sampler.
-    iterations: int | None = None
-    # None takes the map's default covariates.
-    covariates: tuple[str, ...] | None = None
-    # Pairs of a group and its trend formula; ALL_GROUPS stands for every group without one.
-    trends: tuple[tuple[str, str], ...] = ()
-    backward_deletion: bool = False
-    # Impute for the product's usual mix of outlet types, or for its most frequent type.
-    outlet: str = "mix"
-    kriging: str = "universal"
-    knots: int | None = None
-    elementary: str = "mean"
-    screen: bool = True
-    min_quotes: int = 20
-    max_variance_ratio: float = 5.0
-    min_variation_percent: float = 0.3
-    drop_flat: bool = False
+    heading = "Model"
+    stored_as = "imputation"
+
+    method: str = option("krimi-joint", Message("Method"), f"One of {', '.join(METHOD_FILES)}.")
+    correlation: str = option(
+        "exponential",
+        Message("Correlation function"),
+        Message("How fast the likeness of prices fades with distance."),
+        choices={**CORRELATION_LABELS, NEIGHBOURS: Message("Shared borders")},
+        resets=("smoothness",),
+        link="correlation",
+    )
+    smoothness: float | None = option(
+        None,
+        Message("Smoothness"),
+        "Of the matern and powered-exponential correlations.",
+        unset=Message("{value}", value=1.5),
+        link="smoothness",
+        link_bounds=(0.05, 30),
+    )
+    range_km: float | None = option(
+        None,
+        Message("Range in km"),
+        Message("The distance beyond which prices say almost nothing about each other (correlation 0.05)."),
+        unset=Message("Estimated from the prices"),
+        link="range",
+        link_bounds=(0.1, 40_000),
+    )
+    m: int = option(
+        20,
+        Message("Imputations (m)"),
+        Message("How many plausible sets of the missing prices are drawn. More give steadier intervals."),
+        bounds=(1, MAX_IMPUTATIONS),
+        spellings=("m", "imputations"),
+        link="m",
+        link_bounds=(1, 200),
+    )
+    seed: int = option(
+        0,
+        Message("Random seed"),
+        "The same seed gives the same draws.",
+        bounds=(0, 2**63 - 1),
+        link="seed",
+        # The largest whole number that a browser holds exactly.
+        link_bounds=(0, 2**53 - 1),
+    )
+    scale: str = option(
+        "log",
+        Message("Scale of the model"),
+        "Model log prices, or prices as they are.",
+        choices={"log": Message("Log prices"), "level": Message("Prices")},
+        link="scale",
+    )
+    sampler: str = option(
+        "exact",
+        Message("Sampler"),
+        "For mi, krimi and krimi-pspline.",
+        choices={"exact": Message("Exact draws"), "gibbs": verbatim("Gibbs")},
+        link="sampler",
+    )
+    iterations: int | None = option(
+        None,
+        Message("Iterations per chain"),
+        "Kept sweeps of each Markov chain.",
+        bounds=(20, 50_000),
+        unset=_AUTOMATIC,
+        link="iterations",
+    )
+    covariates: Names | None = option(
+        None,
+        Message("Covariates"),
+        Message("Regional figures that help to predict prices."),
+        unset=Message("Those of the map"),
+        part=TREND,
+        metavar="a,b|none",
+        link="covariates",
+    )
+    trends: Pairs = option(
+        (),
+        Message("Trend formula"),
+        "A trend such as '04=log(density) + income^2'; without a group, or for the group *, for all others.",
+        part=TREND,
+        spellings=("trend",),
+        metavar="[GROUP=]FORMULA",
+        free_left=True,
+        left_default=ALL_GROUPS,
+        link="trends",
+    )
+    backward_deletion: bool = option(
+        False,
+        Message("Backward deletion of terms"),
+        "Drop trend terms that are not significant at 5 %.",
+        part=TREND,
+        link="backward",
+    )
+    outlet: str = option(
+        "mix",
+        Message("Outlet type of imputed prices"),
+        "Impute for the product's usual mix of outlet types, or for its most frequent type.",
+        choices={"mix": Message("The usual mix"), "mode": Message("The most frequent")},
+        link="outlet",
+    )
+    kriging: str = option(
+        "universal",
+        Message("Kind of kriging"),
+        "For the method kriging.",
+        choices={
+            "universal": Message("Universal"),
+            "ordinary": Message("Ordinary"),
+            "simple": Message("Simple"),
+        },
+        link="kriging",
+    )
+    knots: int | None = option(
+        None,
+        Message("Knots of the P-spline"),
+        "For krimi-pspline.",
+        bounds=(2, 1000),
+        unset=Message("A quarter of the regions"),
+        link="knots",
+    )
+    elementary: str = option(
+        "mean",
+        Message("A region's price from its quotes"),
+        "How a region's quotes become one price.",
+        choices={
+            "mean": Message("Mean"),
+            "geometric": Message("Geometric mean"),
+            "kriged": Message("Kriged mean"),
+            "kriged-geometric": Message("Kriged geometric mean"),
+        },
+        link="elementary",
+    )
+    screen: bool = option(
+        True,
+        Message("Screen the basket"),
+        "Leave out products that cannot be compared.",
+        part=SCREENING,
+        link="screen",
+    )
+    min_quotes: int = option(
+        20,
+        Message("Fewest quotes of a product"),
+        "Leave out products with fewer quotes.",
+        bounds=(0, 10**9),
+        part=SCREENING,
+        link="min_quotes",
+    )
+    max_variance_ratio: float = option(
+        5.0,
+        Message("Largest variance ratio"),
+        Message("Variance of a product's prices inside regions, divided by that between regions."),
+        part=SCREENING,
+        link="max_ratio",
+        link_bounds=(0, 10**6),
+    )
+    min_variation_percent: float = option(
+        0.3,
+        Message("One price below a variation of (%)"),
+        "A product that varies less is imputed at one price.",
+        part=SCREENING,
+        link="min_variation",
+        link_bounds=(0, 100),
+    )
+    drop_flat: bool = option(
+        False,
+        Message("Leave out one-price products"),
+        "Leave out the products that have one price everywhere.",
+        part=SCREENING,
+        link="drop_flat",
+    )
 
     def __post_init__(self) -> None:
-        for name, known in CHOICES.items():
-            check_choice(name, getattr(self, name), known)
-        for name in (*WHOLE_NUMBERS, *_AMOUNTS):
-            value = getattr(self, name)
-            if value is not None or name not in _MAY_BE_UNSET:
-                object.__setattr__(self, name, _checked_number(name, value))
+        super().__post_init__()
         if self.range_km is not None:
             check_range(self.range_km)
         resolve_smoothness(self.correlation, self.smoothness)
-        if self.covariates is not None:
-            names = names_from(self.covariates)
-            object.__setattr__(self, "covariates", () if names == ("none",) else names)
-        pairs = self.trends.items() if isinstance(self.trends, Mapping) else self.trends
-        object.__setattr__(self, "trends", tuple((str(group), str(text)) for group, text in pairs))
+        if self.covariates == ("none",):
+            object.__setattr__(self, "covariates", ())
 
     @property
     def geometric(self) -> bool:
         return self.elementary.endswith("geometric")
-
-
-def _checked_number(name: str, value: object) -> float:
-    if name in WHOLE_NUMBERS:
-        low, high = WHOLE_NUMBERS[name]
-        if isinstance(value, Integral) and low <= int(value) <= high:
-            return int(value)
-        wanted = Message(
-            "a whole number from {low:,} to {high:,}",
-            low=low, high=high)  # fmt: skip
-    else:
-        if isinstance(value, Real) and 0 <= float(value) < inf:
-            return float(value)
-        wanted = Message("a number that is not negative")
-    raise InputError(Message("{name} is {value}. Give {wanted}.", name=name, value=str(value), wanted=wanted))

@@ -1,29 +1,26 @@
-"""The imputation methods. A line here puts a method in the command, the dashboard and the validation."""
+"""The imputation methods by name."""
 
 from dataclasses import replace
+from importlib import import_module
 
 from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation import methods
 from krimi_engine.imputation.method import Method
-from krimi_engine.imputation.methods import kriging, krimi, krimi_joint, mi, pspline, regression
 from krimi_engine.imputation.options import Options
 
 METHODS: dict[str, Method] = {
-    "krimi-joint": krimi_joint.METHOD,
-    "krimi": krimi.METHOD,
-    "kriging": kriging.METHOD,
-    "mi": mi.METHOD,
-    "krimi-pspline": pspline.METHOD,
-    "regression": regression.METHOD,
+    name: import_module(f"{methods.__name__}.{file}").METHOD for name, file in methods.METHOD_FILES.items()
 }
 _SOME_METHODS_ONLY = frozenset().union(*(method.uses for method in METHODS.values()))
 
 
 def method_named(name: str) -> Method:
-    check_choice("method", name, tuple(METHODS))
+    check_choice(Setting("method"), name, tuple(METHODS))
     return METHODS[name]
 
 
 def without_unused(options: Options) -> Options:
-    """The options with whatever their method ignores at its default, so that equal runs compare equal."""
+    """The imputation methods by name."""
     unused = _SOME_METHODS_ONLY - method_named(options.method).uses
     return replace(options, **{name: getattr(Options(), name) for name in unused})

@@ -1,52 +1,14 @@
 """Which products an index covers, how they are weighted, and what 100 stands for."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
-from math import inf
-
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arguments import check_choice, names_from
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.indices.benchmarking import Benchmark
+from krimi_engine.indices.options import IndexChoice as IndexChoice
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.groups import group_members
-
-REFERENCES = ("mean", "population", "region")
-
-
-@dataclass(frozen=True)
-class IndexChoice:
-    """The choices that need no new imputation."""
-
-    # Group labels or COICOP codes at any depth; None takes the whole basket.
-    groups: tuple[str, ...] | None = None
-    # Pairs of a group and its percentage of the whole basket. Groups not named keep theirs.
-    group_weights: tuple[tuple[str, float], ...] = ()
-    reference: str = "mean"
-    # The key of the region that stands at 100 when `reference` is "region".
-    reference_region: str | None = None
-    benchmark: Benchmark | None = None
-
-    def __post_init__(self) -> None:
-        check_choice("reference", self.reference, REFERENCES)
-        if self.groups is not None:
-            object.__setattr__(self, "groups", names_from(self.groups))
-        given = self.group_weights
-        pairs = tuple(given.items() if isinstance(given, Mapping) else given)
-        for group, weight in pairs:
-            if not (isinstance(weight, int | float) and 0 <= weight < inf):
-                raise InputError(
-                    Message(
-                        "The weight of group {group} is {weight}. Give a number that is not negative.",
-                        group=str(group),
-                        weight=str(weight),
-                    )
-                )
-        object.__setattr__(self, "group_weights", tuple((str(group), float(w)) for group, w in pairs))
 
 
 def chosen_products(basket: pd.DataFrame, choice: IndexChoice) -> Mask:

@@ -1,13 +1,13 @@
 """Every choice about how input files are read."""
 
 import codecs
-from collections.abc import Mapping
-from dataclasses import dataclass, fields
-from typing import Any
+from dataclasses import dataclass
 
 from krimi_engine.core.arguments import check_choice
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.options import OptionSet, Pairs, option
+from krimi_engine.core.spelling import Setting
 
 COLUMN_ROLES = {
     "prices": (
@@ -20,73 +20,103 @@ COLUMN_ROLES = {
     "regions": ("region", "name"),
     "covariates": ("region", "date"),
 }  # fmt: skip
-_CHOICES = {"decimal": (".", ","), "date_order": ("dmy", "mdy"), "coicop": ("1999", "2018")}
-_PAIRS = ("columns", "matches")
-_SWITCHES = ("skip_bad_rows", "drop_suspicious")
+
+
+def _as_they_are(*values: str) -> dict[str, Message]:
+    return {value: verbatim(value) for value in values}
 
 
 @dataclass(frozen=True)
-class ReadOptions:
-    """What is left unset is taken from the files. `from_record(asdict(options))` survives JSON."""
+class ReadOptions(OptionSet):
+    """What is left unset is taken from the files.
 
-    # Pairs of a role and its heading: `price` for the price file, `basket.weight` for the others.
-    # An empty heading says that the file has no such column.
-    columns: tuple[tuple[str, str], ...] = ()
-    # Pairs of a region as a table names it and its key or name on the map.
-    matches: tuple[tuple[str, str], ...] = ()
-    # These four settle what a file leaves open, and change nothing where it is clear.
-    decimal: str | None = None
-    date_order: str | None = None
-    encoding: str | None = None
-    crs: str | None = None
-    sheet: str | None = None
-    layer: str | None = None
-    period: str | None = None
-    covariate_period: str | None = None
-    price_type: str | None = None
-    currency: str | None = None
-    coicop: str | None = None
-    skip_bad_rows: bool = False
-    drop_suspicious: bool = False
+    `decimal`, `date_order`, `encoding` and `crs` settle what a file leaves open, and change nothing where it
+    is clear.
+    """
+
+    heading = "Reading"
+    stored_as = "reading"
+
+    columns: Pairs = option(
+        (),
+        Message("Columns"),
+        "Name a column: price=Cena, or basket.weight=Waga for another file. An empty heading says that there "
+        "is none.",
+        spellings=("column",),
+        metavar="ROLE=HEADING",
+    )
+    matches: Pairs = option(
+        (),
+        Message("Assigned regions"),
+        "Assign a name in a table to a region of the map.",
+        spellings=("match",),
+        metavar="NAME=REGION",
+        free_left=True,
+    )
+    decimal: str | None = option(
+        None,
+        Message("Decimal mark"),
+        "The decimal mark, where 1,234 leaves it open.",
+        choices=_as_they_are(".", ","),
+    )
+    date_order: str | None = option(
+        None,
+        Message("Order of dates"),
+        "The order, where 01/02/2024 leaves it open.",
+        choices={"dmy": Message("Day first"), "mdy": Message("Month first")},
+    )
+    encoding: str | None = option(None, Message("Encoding"), "The code page of files that are not Unicode.")
+    crs: str | None = option(
+        None,
+        Message("Coordinate system"),
+        "The system of coordinates that come without one.",
+        metavar="EPSG:N",
+    )
+    sheet: str | None = option(None, Message("Sheet"), "The workbook's sheet with the prices or totals.")
+    layer: str | None = option(None, Message("Layer"), "The map file's layer with the regions.")
+    period: str | None = option(
+        None, Message("Period"), "The period of the prices. A survey takes the latest.", metavar="YYYY-MM"
+    )
+    covariate_period: str | None = option(
+        None, Message("Period of the covariates"), "The period of the covariate table.", metavar="YYYY"
+    )
+    price_type: str | None = option(
+        None, Message("Price type"), "Such as wholesale.", unset=Message("Retail")
+    )
+    currency: str | None = option(
+        None, Message("Currency"), "The currency to keep.", unset=Message("The most frequent"), metavar="CODE"
+    )
+    coicop: str | None = option(
+        None,
+        Message("COICOP edition"),
+        "The edition that names the divisions.",
+        choices=_as_they_are("1999", "2018"),
+    )
+    skip_bad_rows: bool = option(
+        False, Message("Leave out unreadable rows"), "Leave out and list unreadable rows instead of stopping."
+    )
+    drop_suspicious: bool = option(
+        False, Message("Leave out suspicious prices"), "Leave out the prices that are flagged as suspicious."
+    )
 
     def __post_init__(self) -> None:
-        for field in fields(self):
-            value = getattr(self, field.name)
-            if field.name in _PAIRS:
-                object.__setattr__(self, field.name, _pairs(field.name, value))
-            elif field.name in _SWITCHES:
-                check_choice(field.name, value, (False, True))
-            elif value is not None:
-                object.__setattr__(self, field.name, str(value))
-                if field.name in _CHOICES:
-                    check_choice(field.name, str(value), _CHOICES[field.name])
+        super().__post_init__()
+        for name in ("columns", "matches"):
+            object.__setattr__(self, name, tuple(sorted(dict(getattr(self, name)).items())))
         roles = [
             role if file == "prices" else f"{file}.{role}"
             for file in COLUMN_ROLES
             for role in COLUMN_ROLES[file]
         ]
         for role, _ in self.columns:
-            check_choice("column", role, tuple(roles))
+            check_choice(Setting("columns"), role, tuple(roles))
         if self.encoding is not None:
             _check_encoding(self.encoding)
-
-    @classmethod
-    def from_record(cls, record: Mapping[str, Any]) -> "ReadOptions":
-        for name in record:
-            check_choice("reading", name, tuple(field.name for field in fields(cls)))
-        return cls(**record)
 
     def columns_of(self, file: str) -> dict[str, str]:
         """The headings chosen for one file, by role."""
         named = [(role.rpartition("."), heading) for role, heading in self.columns]
         return {role: heading for (owner, _, role), heading in named if (owner or "prices") == file}
-
-
-def _pairs(name: str, given: Any) -> tuple[tuple[str, str], ...]:
-    try:
-        return tuple(sorted((str(left), str(right)) for left, right in dict(given or ()).items()))
-    except (TypeError, ValueError):
-        raise InputError(Message("{name} must be pairs of names.", name=name)) from None
 
 
 def _check_encoding(encoding: str) -> None:

@@ -3,14 +3,17 @@
 import json
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, languages
 from krimi_engine.core.notes import Note, note_records
 from krimi_engine.core.version import __version__
 from krimi_engine.io.sources import Source
 
+RUN_RECORD = "run.json"
 RUN_FORMAT_VERSION = 1
 _FORMULA_START = r"^(?=[=+\-@\t\r])"
 
@@ -24,11 +27,16 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return safe
 
 
-def csv_text(table: pd.DataFrame, *, german: bool = False) -> str:
-    """`german` is the dialect that a German Excel opens by double click."""
+def csv_text(table: pd.DataFrame, language: Language = SOURCE_LANGUAGE, *, german: bool = False) -> str:
+    """In the dialect that a spreadsheet in the reader's language opens by double click."""
     safe = spreadsheet_safe(table)
-    if german:
-        return "\ufeff" + str(safe.to_csv(index=False, sep=";", decimal=",", lineterminator="\r\n"))
+    language = "de" if german else language
+    if language != SOURCE_LANGUAGE:
+        formats = languages()[language]
+        text = safe.to_csv(
+            index=False, sep=formats.csv_separator, decimal=formats.decimal, lineterminator="\r\n"
+        )
+        return f"\ufeff{text}"
     return str(safe.to_csv(index=False, lineterminator="\n"))
 
 
@@ -36,15 +44,14 @@ def write_csv(table: pd.DataFrame, path: Path, *, german: bool = False) -> None:
     path.write_bytes(csv_text(table, german=german).encode())
 
 
-def write_run_record(
-    path: Path,
+def run_record(
     command: str,
     options: Mapping[str, object],
     sources: Iterable[Source],
     notes: Sequence[Note],
     **facts: object,
-) -> None:
-    record = {
+) -> dict[str, object]:
+    return {
         "format_version": RUN_FORMAT_VERSION,
         "version": __version__,
         "command": command,
@@ -53,7 +60,10 @@ def write_run_record(
         **facts,
         "notes": note_records(notes),
     }
-    path.write_bytes(json_bytes(record))
+
+
+def write_run_record(path: Path, *parts: Any, **facts: Any) -> None:
+    path.write_bytes(json_bytes(run_record(*parts, **facts)))
 
 
 def json_bytes(record: Mapping[str, object]) -> bytes:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.sources import Source
 
 
@@ -20,7 +21,8 @@ def staged_output(folder: Path, inputs: Iterable[Source]) -> Iterator[Path]:
         staged = scratch / "new"
         staged.mkdir()
         yield staged
-        _check_targets([folder / file.name for file in staged.iterdir()], inputs)
+        paths = [source.path for source in inputs if source.path]
+        _check_targets([folder / file.name for file in staged.iterdir()], paths)
         if folder.exists():
             _swap_in(staged, folder, scratch)
         else:
@@ -32,7 +34,7 @@ def staged_output(folder: Path, inputs: Iterable[Source]) -> Iterator[Path]:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def check_output(folder: Path, names: Iterable[str], inputs: Iterable[Source]) -> None:
+def check_output(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
     """Refuse before long work what `staged_output` would refuse after it."""
     _scratch_folder(folder.resolve()).rmdir()
     _check_targets([folder / name for name in names], inputs)
@@ -66,13 +68,14 @@ def _swap_in(staged: Path, folder: Path, scratch: Path) -> None:
         raise
 
 
-def _check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
-    paths = [source.path for source in inputs if source.path and source.path.exists()]
+def _check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
+    paths = [path for path in inputs if path.exists()]
     for target in targets:
         if target.is_dir() or (target.exists() and any(target.samefile(path) for path in paths)):
             raise InputError(
                 Message(
-                    "The output would replace {file}, which is an input or a folder. Choose another --out.",
+                    "The output would replace {file}, which is an input or a folder. Choose another {out}.",
+                    out=Setting("out"),
                     file=str(target),
                 )
             )
@@ -81,7 +84,8 @@ def _check_targets(targets: list[Path], inputs: Iterable[Source]) -> None:
 def _unwritable(folder: Path, error: OSError) -> InputError:
     return InputError(
         Message(
-            "Cannot write to {folder}: {cause}. Give --out a folder that you may write to and that has room.",
+            "Cannot write to {folder}: {cause}. Give {out} a folder that you may write to and that has room.",
+            out=Setting("out"),
             folder=str(folder),
             cause=error.strerror or str(error),
         )

@@ -37,19 +37,33 @@ _DOTS_PER_INCH = 220
 _lock = RLock()
 
 
+class Picture(Figure):
+    """A figure that Jupyter shows without pyplot."""
+
+    def _repr_png_(self) -> bytes:
+        return saved(self, "png", dots_per_inch=110)
+
+
 @contextmanager
-def canvas(width_inches: float, height_inches: float) -> Iterator[Figure]:
-    """A figure, which must be drawn and saved inside the block."""
+def _styled() -> Iterator[None]:
     with _lock, matplotlib.rc_context(_STYLE), warnings.catch_warnings():
         # A name in a script that the font lacks is still right in SVG, where the viewer picks the font.
         warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-        yield Figure(figsize=(width_inches, height_inches), facecolor="white")
+        yield
 
 
-def saved(figure: Figure, kind: str, title: str = "") -> bytes:
+@contextmanager
+def canvas(width_inches: float, height_inches: float) -> Iterator[Figure]:
+    """A figure, which must be drawn inside the block."""
+    with _styled():
+        yield Picture(figsize=(width_inches, height_inches), facecolor="white")
+
+
+def saved(figure: Figure, kind: str, title: str = "", dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     stream = io.BytesIO()
     metadata = {"Title": printable(title), **({"Date": None} if kind == "svg" else {})}
-    figure.savefig(stream, format=kind, dpi=_DOTS_PER_INCH, metadata=metadata)
+    with _styled():
+        figure.savefig(stream, format=kind, dpi=dots_per_inch, metadata=metadata)
     return stream.getvalue()
 
 

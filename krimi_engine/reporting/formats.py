@@ -59,8 +59,7 @@ FORMATS = {
     "csv-de": Format("index-de.csv", "text/csv", "index_table:write_german_csv"),
     "gpkg": Format("index.gpkg", "application/geopackage+sqlite3", "index_table:write_geopackage"),
     "mice": Format("mice-long.csv", "text/csv", "imputations:write_mice"),
-    "settings": Format("settings.json", "application/json", "settings:write_settings"),
+    "settings": Format("settings.json", "application/json", "survey_settings:write_settings"),
 }
 INDEX_CSV = Format("index.csv", "text/csv", "index_table:write_plain_csv")
 IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "imputations:write_parquet")
-VARIOGRAM_CSV = Format("variogram.csv", "text/csv", "index_table:write_variogram")

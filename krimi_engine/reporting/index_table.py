@@ -16,11 +16,7 @@ def write_plain_csv(export: Export, stream: BinaryIO) -> None:
 
 
 def write_german_csv(export: Export, stream: BinaryIO) -> None:
-    stream.write(csv_text(export.result.index, german=True).encode())
-
-
-def write_variogram(export: Export, stream: BinaryIO) -> None:
-    stream.write(csv_text(export.result.variogram).encode())
+    stream.write(csv_text(export.result.index, "de").encode())
 
 
 def write_geopackage(export: Export, stream: BinaryIO) -> None:

@@ -42,14 +42,19 @@ def index_label(export: Export) -> Message:
 
 
 def write_png(export: Export, stream: BinaryIO) -> None:
-    stream.write(_poster(export, "png"))
+    stream.write(_saved_poster(export, "png"))
 
 
 def write_svg(export: Export, stream: BinaryIO) -> None:
-    stream.write(_poster(export, "svg"))
+    stream.write(_saved_poster(export, "svg"))
 
 
-def _poster(export: Export, kind: str) -> bytes:
+def _saved_poster(export: Export, kind: str) -> bytes:
+    figure = poster(export)
+    return saved(figure, kind, figure.texts[0].get_text())
+
+
+def poster(export: Export) -> Figure:
     """The index map with all that it needs to stand alone on a slide."""
     result, width = export.result, 7.0
     above = [(line, 9, MUTED) for line in wrapped(export.text(wording.subtitle(result)), 96, 3)]
@@ -69,7 +74,7 @@ def _poster(export: Export, kind: str) -> bytes:
         figure.text(0.03, 0.12 / height, "\n".join(below), size=6.5, color=MUTED, va="bottom")
         area = (bottom / height, 1 - top / height)
         _index_map(figure, area, export)
-        return saved(figure, kind, title)
+        return figure
 
 
 def index_picture(export: Export, size_inches: tuple[float, float]) -> bytes:

@@ -5,10 +5,11 @@ from typing import Any
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
+from matplotlib.figure import Figure
 
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.io.simulated import SIMULATED
-from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, saved, wrapped
+from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, wrapped
 from krimi_engine.reporting.colours import CHEAP_FILL, DEAR_FILL, MISSING, diverging
 from krimi_engine.reporting.maps import draw_map
 from krimi_engine.reporting.wording import credit_lines
@@ -19,7 +20,7 @@ from krimi_engine.validation.titles import OBSERVED, title_of
 _MARKERS = "osD^vP*X"
 
 
-def validation_png(validation: Validation) -> bytes:
+def validation_figure(validation: Validation) -> Figure:
     survey, method = validation.plan.survey, validation.best_method
     with canvas(12, 7.6) as figure:
         figure.set_layout_engine("constrained", rect=(0.01, 0.04, 0.98, 0.85))
@@ -37,7 +38,7 @@ def validation_png(validation: Validation) -> bytes:
         _calibration(calibration, validation)
         _variograms(variograms, validation.patterns)
         _moran(moran, validation.patterns)
-        return saved(figure, "png", "Validation")
+        return figure
 
 
 def _style(name: str) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """How the exports describe a result to its readers."""
 
 from collections.abc import Sequence
-from dataclasses import fields
 
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.core.version import __version__
@@ -23,44 +22,8 @@ ROLES = {
     "benchmark": Message("Published index"),
 }
 
-_CORRELATIONS = {
-    "exponential": Message("exponential"),
-    "gaussian": Message("Gaussian"),
-    "spherical": Message("spherical"),
-    "powered-exponential": Message("powered exponential"),
-    "matern": verbatim("Matérn"),
-    "neighbours": Message("neighbours"),
-}
+_CORRELATIONS = Options.declared()["correlation"].choices or {}
 _ALREADY_TOLD = {"method", "correlation", "range_km", "m", "seed", "covariates", "trends"}
-_OPTIONS = {
-    "smoothness": Message("Smoothness"),
-    "scale": Message("Scale of the model"),
-    "sampler": Message("Sampler"),
-    "iterations": Message("Iterations per chain"),
-    "backward_deletion": Message("Backward deletion of terms"),
-    "outlet": Message("Outlet type of imputed prices"),
-    "kriging": Message("Kind of kriging"),
-    "knots": Message("Knots of the P-spline"),
-    "elementary": Message("A region's price"),
-    "screen": Message("Screening of products"),
-    "min_quotes": Message("Fewest quotes of a product"),
-    "max_variance_ratio": Message("Largest variance ratio"),
-    "min_variation_percent": Message("Least variation (%)"),
-    "drop_flat": Message("Leave out one-price products"),
-}
-_VALUES = {
-    "True": Message("yes"),
-    "False": Message("no"),
-    "level": Message("prices, not their logarithms"),
-    "gibbs": verbatim("Gibbs"),
-    "mix": Message("the usual mix"),
-    "mode": Message("the most frequent"),
-    "ordinary": Message("ordinary"),
-    "simple": Message("simple"),
-    "geometric": Message("geometric mean"),
-    "kriged": Message("kriged mean"),
-    "kriged-geometric": Message("kriged geometric mean"),
-}
 
 
 def group_name(survey: Survey, group: str) -> Message:
@@ -149,12 +112,11 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
     if choice.benchmark is not None:
         published = [Message("{key}: {v:g}", key=k, v=v) for k, v in choice.benchmark.values]
         rows.append((ROLES["benchmark"], joined(published, "; ")))
-    for field in fields(Options):
-        value = getattr(options, field.name)
-        idle = field.name == "outlet" and "outlet_type" not in survey.quotes
-        if field.name not in _ALREADY_TOLD and value != field.default and not idle:
-            shown = _VALUES.get(str(value)) or Message("{value}", value=value)
-            rows.append((_OPTIONS.get(field.name, verbatim(field.name)), shown))
+    for name, option in Options.declared().items():
+        value = getattr(options, name)
+        idle = name == "outlet" and "outlet_type" not in survey.quotes
+        if name not in _ALREADY_TOLD and value != option.default and not idle:
+            rows.append((option.label, option.worded(value)))
     return rows
 
 

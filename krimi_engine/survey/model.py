@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural, joined
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
@@ -35,7 +35,7 @@ def _nothing_left_out() -> pd.DataFrame:
     return pd.DataFrame(columns=["file", "row", "code", "reason"])
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Survey:
     """Price quotes on a map, with the basket that weights them.
 
@@ -64,6 +64,15 @@ class Survey:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     credits: tuple[Message, ...] = ()
+
+    def __repr__(self) -> str:
+        counts = [
+            Plural("{count:,} quote", "{count:,} quotes", count=len(self.quotes)),
+            Plural("{count:,} product", "{count:,} products", count=len(self.basket)),
+            f"{self.quotes['region'].nunique():,} of {len(self.regions):,} regions",
+            *(["simulated prices"] if self.simulated else []),
+        ]
+        return f"<Survey: {joined(counts)}>"
 
     @cached_property
     def groups(self) -> tuple[str, ...]:

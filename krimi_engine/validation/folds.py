@@ -4,15 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from krimi_engine.core.arguments import check_choice
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
+from krimi_engine.validation.options import DEFAULT_FOLDS
 
-SCHEMES = ("random", "blocks")
-DEFAULT_FOLDS = 5
 # A product is scored where at least this many regions remain to impute it from.
 MIN_KNOWN_REGIONS = 5
 # A region has an index of its own if it covers this much of the weight that the best-covered region does.
@@ -27,9 +25,6 @@ class FoldScheme:
     scheme: str = "random"
     folds: int | None = None
     seed: int = 0
-
-    def __post_init__(self) -> None:
-        check_choice("hide", self.scheme, SCHEMES)
 
 
 def observed_prices(survey: Survey, geometric: bool = False) -> Floats:

@@ -6,6 +6,7 @@ from dataclasses import replace
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress, silent, stage
+from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, method_named
 from krimi_engine.imputation.run import run_imputation
@@ -22,7 +23,7 @@ from krimi_engine.validation.trials import make_plan, run_checks
 from krimi_engine.validation.whole_map import WholeMap, WholeMaps, whole_map
 
 
-def validate(
+def run_validation(
     survey: Survey,
     options: Options,
     hiding: FoldScheme,
@@ -61,7 +62,8 @@ def _whole_map(shared: tuple[Survey, Options, IndexChoice], method: str) -> Whol
 def _too_few_imputations(m: int) -> InputError:
     return InputError(
         Message(
-            "A 90 % interval takes at least {fewest} imputations, and -m is {m}. Raise it.",
+            "A 90 % interval takes at least {fewest} imputations, and {setting} is {m}. Raise it.",
+            setting=Setting("m"),
             fewest=MIN_DRAWS,
             m=m,
         )

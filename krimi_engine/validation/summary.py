@@ -4,7 +4,6 @@ import pandas as pd
 from scipy.special import bdtr
 
 from krimi_engine.core.messages import Message
-from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of
@@ -80,7 +79,7 @@ def interval_finding(validation: Validation, method: str) -> Message:
 
 
 def summary_text(validation: Validation, maps: WholeMaps) -> str:
-    parts = [str(SIMULATED)] if validation.plan.survey.simulated else []
+    parts = []
     scores = _table(validation.scores, _SCORE_COLUMNS)
     heading = scores.splitlines()[0]
     targets = (
@@ -102,8 +101,7 @@ def summary_text(validation: Validation, maps: WholeMaps) -> str:
             "Against the true index, with nothing hidden. Coverage should be near 95 %:\n"
             + _table(maps.truth, _TRUTH_COLUMNS)
         )
-    parts.append(f"{validation.verdict.sentence}\n{interval_finding(validation, validation.best_method)}")
-    return "".join(f"\n{part}\n" for part in parts).rstrip()
+    return "\n\n".join(parts)
 
 
 def _table(table: pd.DataFrame, columns: dict[str, tuple[str, str]]) -> str:

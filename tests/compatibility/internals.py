@@ -9,7 +9,7 @@ from streamlit.testing.v1 import AppTest
 from streamlit.util import calc_hash
 
 import dashboard
-from dashboard.routes import routes
+from dashboard.server.routes import routes
 from dashboard.state import survey as served
 from dashboard.widgets import component
 from krimi_engine.cli.app import build_app

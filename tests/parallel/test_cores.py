@@ -3,8 +3,8 @@ import threading
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from krimi_engine.cli.worker_flags import WorkerFlags
 from krimi_engine.core.errors import InputError
+from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.parallel.workers import Cores, Watched, available_cores, single_threaded_blas
 
 PATIENCE_SECONDS = 60
@@ -85,10 +85,10 @@ def test_the_blas_limit_lasts_until_the_last_caller_leaves():
 
 @pytest.mark.parametrize(("cores", "used"), [(None, available_cores()), (1, 1), (10**6, available_cores())])
 def test_local_cores_are_the_default(cores, used):
-    with WorkerFlags(cores=cores).workers() as workers:
+    with WorkOptions(cores=cores).workers() as workers:
         assert workers == Cores(used)
 
 
 def test_cores_and_scheduler_exclude_each_other():
-    with pytest.raises(InputError, match="only one"), WorkerFlags(2, "unused").workers():
+    with pytest.raises(InputError, match="only one"), WorkOptions(2, "unused").workers():
         pass

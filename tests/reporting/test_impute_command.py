@@ -119,7 +119,7 @@ def test_a_full_disk_leaves_the_earlier_run_whole(krimi, files, tmp_path, monkey
     write = formats.Format.write
 
     def fail_late(self, export, stream):
-        if self is formats.VARIOGRAM_CSV:
+        if self is formats.IMPUTATIONS:
             raise OSError(28, "No space left on device")
         write(self, export, stream)
 

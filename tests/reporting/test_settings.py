@@ -7,13 +7,14 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krimi_engine.api.commands import IMPUTE
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.io.files import Upload, open_file
 from krimi_engine.io.maps import builtin
+from krimi_engine.reporting import settings as stored
 from krimi_engine.reporting.formats import FORMATS, Export
-from krimi_engine.reporting.settings import read_settings
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import add_product, write_product
 
@@ -21,6 +22,10 @@ VERSION_1 = Path(__file__).with_name("settings-version-1.json")
 CHOICES = ["--method", "krimi", "--correlation", "matern", "--smoothness", 2.5, "-m", 3, "--seed", 7]
 CHOICES += ["--groups", "01,04", "--group-weight", "04=20", "--reference", "3", "--trend", "04=log(income)"]
 CHOICES += ["--no-screen", "--decimal", "."]
+
+
+def read_settings(file):
+    return stored.read_settings(file, "impute", IMPUTE.option_sets)
 
 
 def contents(folder):
@@ -116,9 +121,9 @@ def test_built_in_maps_are_saved_by_name(result):
 
 
 def test_version_1_stays_readable(krimi, tmp_path):
-    settings = read_settings(open_file(VERSION_1))
-    assert (settings.options.range_km, settings.options.trends) == (120, (("04", "income + log(density)"),))
-    assert (settings.choice.group_weights, settings.output.language) == ((("04", 25.0),), "de")
+    settings = read_settings(open_file(VERSION_1)).values()
+    assert (settings["range_km"], settings["trends"]) == (120, (("04", "income + log(density)"),))
+    assert (settings["group_weights"], settings["language"]) == ((("04", 25.0),), "de")
     assert krimi("impute", "--config", VERSION_1, "--out", tmp_path)[0] == 0
     index = pd.read_csv(tmp_path / "index-de.csv", sep=";", decimal=",", dtype={"region": str})
     assert index.set_index("region")["index"]["09162"] == pytest.approx(100)

@@ -1,14 +1,12 @@
 """Which quotes are used, and what is said about the others."""
 
 import json
-from dataclasses import asdict
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 import pytest
 
-from krimi_engine.cli.survey_flags import SurveyFlags
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import parse_date
@@ -210,14 +208,17 @@ def test_simulated_prices_stay_marked(area):
     assert marks == [True, True, False, False]
 
 
-def test_flags_map_any_heading_and_survive_json(tmp_path):
+def test_flags_map_any_heading_and_survive_json(krimi, tmp_path):
     (tmp_path / "ceny.csv").write_text("powiat,towar,cena\nIngolstad,a,2\nFürth,a,3\nDachau,a,4\n", "utf-8")
-    flags = SurveyFlags(
-        tmp_path / "ceny.csv",
-        "bavaria",
-        column=["region=powiat", "price=cena", "product=towar"],
-        match=["Ingolstad=9161", "Fürth=09563"],
+    flags = ["--column", "region=powiat", "--column", "price=cena", "--column", "product=towar"]
+    flags += ["--match", "Ingolstad=9161", "--match", "Fürth=09563", "--method", "regression"]
+    assert (
+        krimi("impute", "--prices", tmp_path / "ceny.csv", "--regions", "bavaria", *flags, "--out", tmp_path)[
+            0
+        ]
+        == 0
     )
-    survey = flags.load()
+    stored = json.loads((tmp_path / "run.json").read_bytes())["settings"]["reading"]
+    survey = load(tmp_path / "ceny.csv", "bavaria", **stored)
     assert quotes_of(survey) == [["09161", "a", 2], ["09174", "a", 4], ["09563", "a", 3]]
-    assert ReadOptions.from_record(json.loads(json.dumps(asdict(survey.read_options)))) == flags.options()
+    assert ReadOptions.from_record(stored) == survey.read_options

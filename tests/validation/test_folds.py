@@ -4,7 +4,7 @@ from scipy.spatial.distance import cdist
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.bavaria import demo
-from krimi_engine.validation.folds import SCHEMES, FoldScheme, broadly_surveyed, draw_folds, observed_prices
+from krimi_engine.validation.folds import FoldScheme, broadly_surveyed, draw_folds, observed_prices
 
 PLACES = demo().regions.positions_km
 OBSERVED = np.isfinite(observed_prices(demo()))
@@ -20,7 +20,7 @@ def test_regions_surveyed_for_rents_alone_have_no_index():
     assert (SURVEYED.sum(), BROAD.sum()) == (51, 19)
 
 
-@pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.parametrize("scheme", ["random", "blocks"])
 @pytest.mark.parametrize("count", [2, 5, 7, 51])
 def test_every_surveyed_region_is_hidden_once(scheme, count):
     folds = folds_of(scheme, count)

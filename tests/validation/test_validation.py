@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
+from krimi_engine import ValidationResult
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
@@ -16,16 +17,17 @@ from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.survey.reading import load
 from krimi_engine.validation.folds import FoldScheme
-from krimi_engine.validation.run import validate
+from krimi_engine.validation.options import ValidationOptions
+from krimi_engine.validation.run import run_validation
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.summary import interval_finding, summary_text, too_narrow
+from krimi_engine.validation.summary import interval_finding, too_narrow
 from krimi_engine.validation.trials import FoldResult, MethodResult, make_plan, run_checks
 from krimi_engine.validation.truth import true_index
 from tests.validation.small import small_survey, write_small_survey
 
 
 def validated(survey, *methods, **options):
-    return validate(survey, Options(**options), FoldScheme(), IndexChoice(), methods, Cores(1))
+    return run_validation(survey, Options(**options), FoldScheme(), IndexChoice(), methods, Cores(1))
 
 
 @pytest.fixture(scope="module")
@@ -121,7 +123,7 @@ def test_one_price_everywhere_has_no_winner():
     assert validation.scores["index_crps"].abs().max() < 1e-9
     assert len(validation.verdict.tied) == 2
     assert validation.patterns.moran["moran_i"].isna().all()
-    assert "could be chance" in summary_text(validation, maps)
+    assert "could be chance" in ValidationResult(validation, maps, ValidationOptions()).headline()
 
 
 def test_a_method_that_cannot_run_is_left_out_with_its_reason(monkeypatch):

@@ -12,13 +12,12 @@ import shapely
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.resources import DATA
+from krimi_engine.io.maps.choice import BUILTIN_REGIONS as BUILTIN_REGIONS
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.sources import Source
 
 DISTRICTS = DATA / "germany" / "districts.geojson"
 
-# The start of the district keys on each map.
-BUILTIN_REGIONS = {"bavaria": "09", "germany": ""}
 
 COVARIATE_NAMES = {
     "population": Message("Population"),

@@ -14,7 +14,7 @@ from dashboard.widgets.text import caption, heading, md, number, plain, subheadi
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.io.records import csv_text
-from krimi_engine.reporting.validation_folder import marked
+from krimi_engine.reporting.results.validated import marked
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of

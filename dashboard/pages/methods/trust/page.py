@@ -24,9 +24,9 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
-from krimi_engine.validation import DEFAULT_IMPUTATIONS
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.folds import FoldScheme
+from krimi_engine.validation.options import DEFAULT_IMPUTATIONS
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.summary import interval_finding, procedure, too_narrow
 from krimi_engine.validation.titles import title_of

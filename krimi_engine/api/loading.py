@@ -1,0 +1,109 @@
+"""The public ways to a survey."""
+
+from collections.abc import Mapping
+from functools import reduce
+from pathlib import Path
+from typing import Any
+
+from krimi_engine.api.commands import SURVEY_INPUT, declared_in
+from krimi_engine.api.keywords import with_keywords
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.spelling import Setting
+from krimi_engine.datasets import bavaria
+from krimi_engine.io.files import Input
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.survey.inputs import SurveyFiles
+from krimi_engine.survey.model import ModelledProduct, Survey
+from krimi_engine.survey.modelled import add_product, add_product_file
+from krimi_engine.survey.reading import read_survey
+
+# `load` calls the covariate table `covariates`.
+_KEYWORDS = {name: option for name, option in declared_in(*SURVEY_INPUT).items() if name != "covariate_table"}
+
+
+@with_keywords(_KEYWORDS)
+def load(
+    prices: Input,
+    regions: Input | Regions | None = None,
+    basket: Input | None = None,
+    *,
+    covariates: Input | None = None,
+    **options: Any,
+) -> Survey:
+    """Read and check a price survey.
+
+    Parameters
+    ----------
+    prices : path or pandas.DataFrame
+        The quotes, with a region, a product and a price each.
+    regions : path, geopandas.GeoDataFrame, "bavaria" or "germany", optional
+        The map. Without one, quotes that have coordinates get cells around them.
+    basket : path or pandas.DataFrame, optional
+        Weights by product or group. Default: equal weights.
+    covariates : path or pandas.DataFrame, optional
+        Further covariates, a row per region.
+    {options}
+
+    Returns
+    -------
+    Survey
+        Its `notes` tell every automatic decision, and `left_out` lists the rows that are not used.
+
+    Raises
+    ------
+    InputError
+        If the input cannot be used.
+
+    Examples
+    --------
+    >>> import krimi_engine, pandas as pd
+    >>> quotes = pd.DataFrame({"region": ["09162", "09564"], "product": "bread", "price": [3.9, 3.4]})
+    >>> krimi_engine.load(quotes, "bavaria")
+    <Survey: 2 quotes, 1 product, 2 of 96 regions>
+    """
+    files = {"prices": prices, "regions": regions, "basket": basket, "covariate_table": covariates}
+    return survey_from({**options, **files})
+
+
+def demo() -> Survey:
+    """The Bavarian survey: real districts and a real basket, with simulated prices.
+
+    Returns
+    -------
+    Survey
+        Every table of its results has a column `simulated`.
+
+    Examples
+    --------
+    >>> import krimi_engine
+    >>> krimi_engine.demo().simulated
+    True
+    """
+    return bavaria.demo()
+
+
+def survey_from(values: Mapping[str, Any]) -> Survey:
+    """The survey that a command's options name: the demo, if they name no file."""
+    files, reading = SurveyFiles.from_values(values), ReadOptions.from_values(values)
+    others = (files.regions, files.basket, files.covariate_table)
+    if files.prices is not None:
+        survey = read_survey(files.prices, *others, options=reading).survey
+    elif any(file is not None for file in others) or reading != AUTOMATIC:
+        raise InputError(
+            Message(
+                "There is no price file. Name it with {prices}, or give no files for the demo.",
+                prices=Setting("prices"),
+            )
+        )
+    else:
+        survey = bavaria.demo()
+    products = files.add_product if isinstance(files.add_product, list | tuple) else [files.add_product]
+    return reduce(_with_product, products, survey)
+
+
+def _with_product(survey: Survey, product: ModelledProduct | str | Path) -> Survey:
+    if isinstance(product, ModelledProduct):
+        return add_product(survey, product)
+    return add_product_file(survey, Path(product))

@@ -1,0 +1,89 @@
+"""From a settings file back to the options and the inputs of its run."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from krimi_engine.api.commands import Command
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.core.options import Option
+from krimi_engine.core.spelling import Setting
+from krimi_engine.core.version import __version__
+from krimi_engine.io.files import open_file
+from krimi_engine.io.sources import Source
+from krimi_engine.reporting.settings import InputFile, Settings, read_settings
+from krimi_engine.survey.inputs import DEMO
+
+
+@dataclass(frozen=True)
+class StoredRun:
+    command: Command
+    settings: Settings
+    folder: Path
+
+    @classmethod
+    def read(cls, command: Command, file: Path) -> "StoredRun":
+        return cls(command, read_settings(open_file(file), command.name, command.option_sets), file.parent)
+
+    def values(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The stored options and inputs, except those that are `given` anew, even if at their default."""
+        options = self.command.options
+        outdated = {name for option in given for name in options[option].resets}
+        values = {
+            name: value for name, value in self.settings.values().items() if name in options.keys() - outdated
+        }
+        for name, option in options.items():
+            if option.role and name not in given:
+                files = [
+                    self._input(file, option) for file in self.settings.inputs if file.role == option.role
+                ]
+                files += self.settings.products if option.role == "product" else ()
+                if files:
+                    values[name] = tuple(files) if option.repeatable else files[0]
+        return values | dict(given)
+
+    def _input(self, recorded: InputFile, option: Option) -> Any:
+        if recorded.builtin:
+            check_choice(
+                recorded.role, recorded.file, (DEMO,) if recorded.role == "prices" else option.builtin
+            )
+            return None if recorded.file == DEMO else recorded.file
+        path = self.folder / recorded.file
+        if not path.is_file():
+            raise InputError(
+                Message(
+                    "The settings need {file}, which is not there. Put it in that place, or name it with "
+                    "{flag}.",
+                    file=str(path),
+                    flag=Setting(option.name),
+                )
+            )
+        if recorded.sha256 not in (None, open_file(path).sha256):
+            raise InputError(
+                Message(
+                    "{file} has changed since the settings were saved, so the run cannot be repeated "
+                    "exactly. To use it as it is now, name it with {flag}.",
+                    file=str(path),
+                    flag=Setting(option.name),
+                )
+            )
+        return path
+
+    def caveats(self, given: Mapping[str, Any], sources: tuple[Source, ...]) -> tuple[Note, ...]:
+        """Why the repeated run, which read `sources`, may differ from the stored one."""
+        replaced = {self.command.options[name].role for name in given}
+        shipped = [file for file in self.settings.inputs if file.builtin and file.role not in replaced]
+        digests = {None, *(source.sha256 for source in sources)}
+        if self.settings.version == __version__ and all(file.sha256 in digests for file in shipped):
+            return ()
+        message = Message(
+            "The settings come from KriMI {then}, and this is {now} with its own built-in data. Results can "
+            "differ.",
+            then=self.settings.version,
+            now=__version__,
+        )
+        return (Note("other-version", message, warning=True),)

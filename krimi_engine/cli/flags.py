@@ -1,0 +1,135 @@
+"""The declared options as flags: their names, their help, and the way from their text to a value."""
+
+import inspect
+from collections.abc import Callable, Mapping
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.core.options import Option
+from krimi_engine.core.spelling import Setting, Spelling
+
+_TYPES = {"switch": bool, "whole": int, "number": float}
+_METAVARS = {"whole": "N", "number": "X", "names": "LIST"}
+
+
+def flag_names(option: Option) -> list[str]:
+    names = option.spellings or (option.name.replace("_", "-"),)
+    return [f"-{name}" if len(name) == 1 else f"--{name}" for name in names]
+
+
+def negated(flag: str) -> str:
+    return f"--no-{flag.removeprefix('--')}"
+
+
+def metavar(option: Option) -> str:
+    return option.metavar or "|".join(option.choices or ()) or _METAVARS.get(option.kind, "NAME")
+
+
+def is_repeatable(option: Option) -> bool:
+    return option.repeatable or option.kind in ("pairs", "amounts")
+
+
+def help_text(option: Option) -> str:
+    return f"{option.help} Repeatable." if is_repeatable(option) else str(option.help)
+
+
+def spelling_as_flags(options: Mapping[str, Option]) -> Spelling:
+    """How texts name these options on the command line."""
+
+    def spell(setting: Setting) -> str:
+        declared, value = options.get(setting.name), setting.value
+        flag = flag_names(declared)[0] if declared else f"--{setting.name.replace('_', '-')}"
+        if isinstance(value, bool):
+            return flag if value else negated(flag)
+        if value is None:
+            return flag
+        text = "=".join(map(str, value)) if isinstance(value, tuple) else str(value)
+        return f'{flag} "{text}"' if " " in text else f"{flag} {text}"
+
+    return spell
+
+
+def with_flags(options: Mapping[str, Option]) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Show Typer the options as parameters. The function gets, as `given`, those that the user has typed."""
+
+    def decorate(function: Callable[..., None]) -> Callable[..., None]:
+        def command(context: typer.Context, **values: Any) -> None:
+            texts = {name: values.pop(name) for name in options}
+            given = {
+                name: _value(options[name], text) for name, text in texts.items() if _typed(context, name)
+            }
+            function(context=context, given=given, **values)
+
+        own = [
+            parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
+            for parameter in inspect.signature(function).parameters.values()
+            if parameter.name != "given"
+        ]
+        parameters = [*own, *map(_parameter, options.values())]
+        command.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        command.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        command.__doc__ = function.__doc__
+        return command
+
+    return decorate
+
+
+def _typed(context: typer.Context, name: str) -> bool:
+    source = context.get_parameter_source(name)
+    return source is not None and source.name == "COMMANDLINE"
+
+
+def _parameter(option: Option) -> inspect.Parameter:
+    names = flag_names(option)
+    kind: Any = _TYPES.get(option.kind, str)
+    if option.kind == "file" and not option.builtin:
+        kind = Path
+    if is_repeatable(option):
+        kind = list[kind]
+    if option.kind == "switch" and option.default:
+        names = [f"{names[0]}/{negated(names[0])}"]
+    # A required option is checked later, since stored settings may supply it.
+    default = None if option.required or option.default == () else option.default
+    text = help_text(option) + ("  [required]" if option.required else "")
+    flag = typer.Option(
+        *names,
+        metavar=None if option.kind == "switch" else metavar(option),
+        help=f"{text}  [default: {option.unset}]" if option.unset else text,
+    )
+    annotation = Annotated[kind | None if default is None else kind, flag]  # type: ignore[valid-type]
+    return inspect.Parameter(
+        option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=annotation
+    )
+
+
+def _value(option: Option, typed: Any) -> Any:
+    if option.kind in ("pairs", "amounts"):
+        return tuple(_pair(option, text) for text in typed)
+    return tuple(typed) if is_repeatable(option) else typed
+
+
+def _pair(option: Option, text: str) -> tuple[str, str | float]:
+    left, _, right = (
+        part.strip() for part in (text.rpartition("=") if option.free_left else text.partition("="))
+    )
+    left = left or option.left_default or ""
+    try:
+        if left and ("=" in text or option.left_default):
+            return left, float(
+                right.removesuffix("%").replace(",", ".")
+            ) if option.kind == "amounts" else right
+    except ValueError:
+        pass
+    raise InputError(
+        Message(
+            "{flag} takes {form}, not '{text}'. {help}",
+            help=option.help,
+            flag=Setting(option.name),
+            form=metavar(option),
+            text=text,
+        )
+    )

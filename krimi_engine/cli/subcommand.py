@@ -1,0 +1,105 @@
+"""What every subcommand does: take its options, call its public function, write the folder and report."""
+
+import os
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from krimi_engine.api.commands import Command
+from krimi_engine.cli.console import print_notes, progress_bar
+from krimi_engine.cli.flags import with_flags
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.options import Options
+from krimi_engine.parallel.options import WorkOptions
+from krimi_engine.reporting.options import Output
+
+if TYPE_CHECKING:
+    from krimi_engine.reporting.results.base import CommandResult
+
+OUT_HELP = "The folder for the results; it is created if need be."
+CONFIG_HELP = "Repeat the run of a run.json or settings.json. Other flags override it."
+
+
+def subcommand(command: Command) -> Callable[..., None]:
+    def run(
+        context: typer.Context,
+        given: dict[str, Any],
+        out: Annotated[Path | None, typer.Option(metavar="DIR", help=OUT_HELP)] = None,
+        config: Annotated[Path | None, typer.Option(metavar="FILE", help=CONFIG_HELP)] = None,
+    ) -> None:
+        if out is None and command.needs_folder:
+            raise _missing("out")
+        _warm_up(command, given)
+        result = _run(command, given, out, config)
+        _report(result, out, result.write(out) if out else [])
+
+    run.__doc__ = command.summary
+    return with_flags(command.options)(run)
+
+
+def _warm_up(command: Command, given: dict[str, Any]) -> None:
+    """The joint model runs its second chain in another process, which can start while the files are read."""
+    if WorkOptions in command.option_sets and given.get("method", Options.method) == Options.method:
+        WorkOptions.from_values(given).warm_up("krimi_engine.imputation.registry")
+
+
+def _run(command: Command, given: dict[str, Any], out: Path | None, config: Path | None) -> "CommandResult":
+    from krimi_engine.api.loading import survey_from
+    from krimi_engine.api.repeating import StoredRun
+
+    stored = StoredRun.read(command, config) if config else None
+    values = stored.values(given) if stored else given
+    for name, option in command.options.items():
+        if option.required and name not in values:
+            raise _missing(name)
+    if out:
+        _check_folder(command, values, out, config)
+    survey = [survey_from(values)] if command.takes_survey else []
+    keywords = {name: value for name, value in values.items() if name in command.keywords}
+    with progress_bar(f"krimi {command.name}") as progress:
+        result = command.function(*survey, progress=progress, **keywords)
+    if stored is None:
+        return result
+    return replace(result, added_notes=(*result.added_notes, *stored.caveats(given, result.sources)))
+
+
+def _check_folder(command: Command, values: dict[str, Any], out: Path, config: Path | None) -> None:
+    """Refuse before the work a folder that cannot be written, or in which an input would be replaced."""
+    from krimi_engine.io.records import RUN_RECORD
+    from krimi_engine.io.staging import check_output
+
+    planned = Output.from_values(values).files() if Output in command.option_sets else []
+    named = [values.get(name) for name, option in command.options.items() if option.role]
+    files = [config, *(file for entry in named for file in (entry if isinstance(entry, tuple) else [entry]))]
+    check_output(
+        out, [RUN_RECORD, *planned], [Path(file) for file in files if isinstance(file, str | os.PathLike)]
+    )
+
+
+def _missing(name: str) -> InputError:
+    return InputError(Message("Missing option {flag}. See --help.", flag=Setting(name)))
+
+
+def _report(result: "CommandResult", out: Path | None, written: list[str]) -> None:
+    from krimi_engine.io.simulated import SIMULATED
+
+    notes = list(result.notes)
+    if result.simulated and "simulated" not in {note.code for note in notes}:
+        notes.insert(0, Note("simulated", SIMULATED, warning=True))
+    if out and (stale := result.leftovers(out, written)):
+        message = Message(
+            "The folder still holds {files} from an earlier run.", files=listing(stale, most=len(stale))
+        )
+        notes.append(Note("leftovers", message, warning=True))
+    print_notes(notes)
+    if details := result.details():
+        print(f"\n{details}\n")
+    print(result.headline())
+    if written:
+        print(f"Wrote {', '.join(written)} to {out}")

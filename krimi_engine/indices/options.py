@@ -1,0 +1,87 @@
+"""Which index is computed from the completed prices."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from krimi_engine.core.messages import Message
+from krimi_engine.core.options import Amounts, Names, OptionSet, file_option, option
+
+if TYPE_CHECKING:
+    from krimi_engine.indices.benchmarking import Benchmark
+
+REFERENCES = {
+    "mean": Message("Mean of all regions"),
+    "population": Message("Population-weighted mean"),
+    "region": Message("One region"),
+}
+
+
+@dataclass(frozen=True)
+class IndexChoice(OptionSet):
+    """The choices that need no new imputation."""
+
+    heading = "Index"
+    stored_as = "index"
+
+    groups: Names | None = option(
+        None,
+        Message("Product groups"),
+        "The group labels, or COICOP codes at any depth, that the index covers.",
+        unset=Message("All groups"),
+        metavar="01,04.1",
+        link="groups",
+    )
+    group_weights: Amounts = option(
+        (),
+        Message("Group weights"),
+        "A group's percentage of the whole basket, such as 04=25. Other groups keep their weights, "
+        "and all are rescaled.",
+        spellings=("group-weight",),
+        metavar="GROUP=PERCENT",
+        free_left=True,
+        link="weights",
+    )
+    reference: str = option(
+        "mean",
+        Message("Stands at 100"),
+        "What stands at 100: the mean of the regions, their mean weighted by population, or a region by key "
+        "or name.",
+        choices=REFERENCES,
+        resets=("reference_region",),
+        metavar="mean|population|REGION",
+        link="reference",
+    )
+    reference_region: str | None = option(
+        None,
+        Message("Reference region"),
+        "The key of the region that stands at 100, if the reference is 'region'.",
+        metavar="KEY",
+        link="base",
+    )
+    benchmark: "Benchmark | None" = None
+
+
+@dataclass(frozen=True)
+class PublishedIndex(OptionSet):
+    """Where `IndexChoice.benchmark` is read from."""
+
+    heading = "Index"
+
+    benchmark: Any = file_option(
+        "benchmark",
+        Message("Published index"),
+        "An index of the parent regions that the districts must meet.",
+    )
+    benchmark_parent: str = option(
+        "parent",
+        Message("Parent regions"),
+        "The column of the regions that names the parent.",
+        metavar="COLUMN",
+    )
+    benchmark_size: str | None = option(
+        None,
+        Message("Size of a district"),
+        "The covariate that weights districts inside a parent.",
+        unset=Message("Population"),
+        metavar="COLUMN",
+    )

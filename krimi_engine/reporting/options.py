@@ -1,0 +1,51 @@
+"""Which further files a run of `impute` writes."""
+
+from dataclasses import dataclass
+
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.languages import SOURCE_LANGUAGE, languages
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.options import Names, OptionSet, option
+from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.methods import METHOD_FILES
+from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV
+
+
+@dataclass(frozen=True)
+class Output(OptionSet):
+    heading = "Output"
+    stored_as = "output"
+
+    export: Names = option(
+        (),
+        Message("Further files"),
+        f"Further files: {', '.join(FORMATS)}, or all.",
+        choices={name: verbatim(name) for name in (*FORMATS, "all")},
+        repeatable=True,
+        metavar="LIST",
+        stored_name="formats",
+    )
+    compare: Names = option(
+        (),
+        Message("Compared methods"),
+        "Further methods to show in the report and the workbook.",
+        choices={name: verbatim(name) for name in METHOD_FILES},
+        metavar="LIST",
+    )
+    language: str = option(
+        SOURCE_LANGUAGE,
+        Message("Language"),
+        "The language of the report, the maps and the workbook.",
+        metavar="|".join(languages()),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        check_choice(Setting("language"), self.language, tuple(languages()))
+        if "all" in self.export:
+            object.__setattr__(self, "export", tuple(FORMATS))
+
+    def files(self) -> list[str]:
+        """The files that any method writes."""
+        formats = (INDEX_CSV, IMPUTATIONS, *(FORMATS[name] for name in self.export))
+        return ["variogram.csv", *(kind.file for kind in formats)]

@@ -1,0 +1,98 @@
+"""The result of `impute`."""
+
+from dataclasses import asdict, dataclass
+from functools import partial
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import pandas as pd
+
+from krimi_engine.core.notes import Note
+from krimi_engine.imputation.options import Options
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.records import json_bytes
+from krimi_engine.io.sources import Source
+from krimi_engine.reporting.findings import extremes
+from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
+from krimi_engine.reporting.options import Output
+from krimi_engine.reporting.results.base import CommandResult, FileWriter
+from krimi_engine.reporting.settings import Settings
+from krimi_engine.reporting.survey_settings import survey_settings
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Result(CommandResult, IndexResult):
+    """The regional price index of a survey.
+
+    Attributes
+    ----------
+    index : pandas.DataFrame
+        A row per region, as in index.csv.
+    imputations : pandas.DataFrame
+        The completed price tables, as in imputations.parquet.
+    variogram : pandas.DataFrame
+        The variogram of the index, as in variogram.csv.
+    """
+
+    command = "impute"
+    optional_files = ("convergence.csv", "trace.csv", *(kind.file for kind in FORMATS.values()))
+
+    # Each compared method resolves its own options from these.
+    asked: Options
+    output: Output
+    compared: tuple[IndexResult, ...] = ()
+    other_sources: tuple[Source, ...] = ()
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return (*self.survey.sources, *self.other_sources)
+
+    @property
+    def simulated(self) -> bool:
+        return self.survey.simulated
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        tables = {"index": self.index, "variogram": self.variogram}
+        if convergence := self.imputation.convergence:
+            tables["convergence"] = self._marked(convergence.table)
+            tables["trace"] = self._marked(convergence.trace_table())
+        return tables
+
+    def plot(self) -> "Figure":
+        from krimi_engine.reporting.maps import poster
+
+        return poster(self._export)
+
+    def headline(self) -> str:
+        return str(extremes(self))
+
+    @property
+    def _export(self) -> Export:
+        return Export(self, self.compared, self.output.language)
+
+    def _notes(self) -> tuple[Note, ...]:
+        return super(CommandResult, self).notes
+
+    def _settings(self, folder: Path | None) -> Settings:
+        return survey_settings(self.command, self.survey, folder, self.asked, self.choice, self.output)
+
+    def _resolved_options(self) -> dict[str, object]:
+        imputation = self.imputation
+        return {
+            **asdict(imputation.options),
+            "range_km": imputation.range_km,
+            "trends": imputation.trends,
+            **asdict(self.choice),
+        }
+
+    def _other_files(self, folder: Path) -> dict[str, FileWriter]:
+        formats = [IMPUTATIONS, *(FORMATS[name] for name in self.output.export)]
+        files: dict[str, FileWriter] = {kind.file: partial(kind.write, self._export) for kind in formats}
+        if "settings" in self.output.export:
+            # Here, unlike in a download, the paths of the inputs are known.
+            content = json_bytes(self._settings(folder).record())
+            files[FORMATS["settings"].file] = lambda stream: stream.write(content)
+        return files

@@ -1,0 +1,116 @@
+"""The result of `validate`."""
+
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, BinaryIO
+
+import pandas as pd
+
+from krimi_engine.core.notes import Note
+from krimi_engine.io.sources import Source
+from krimi_engine.reporting.results.base import CommandResult, FileWriter
+from krimi_engine.reporting.settings import Settings
+from krimi_engine.reporting.survey_settings import survey_settings
+from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.options import ValidationOptions
+from krimi_engine.validation.scoring import Validation
+from krimi_engine.validation.summary import interval_finding, summary_text
+from krimi_engine.validation.whole_map import WholeMaps
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ValidationResult(CommandResult):
+    """How well each method predicts surveyed regions that were hidden from it."""
+
+    command = "validate"
+    optional_files = ("truth.csv",)
+
+    validation: Validation
+    maps: WholeMaps
+    asked: ValidationOptions
+
+    @property
+    def sources(self) -> tuple[Source, ...]:
+        return self.validation.plan.survey.sources
+
+    @property
+    def simulated(self) -> bool:
+        return self.validation.plan.survey.simulated
+
+    def tables(self) -> dict[str, pd.DataFrame]:
+        validation = self.validation
+        patterns = {"hidden": validation.patterns, "unsurveyed": self.maps.patterns}
+        moran = {
+            name: found.moran.assign(neighbour_km=found.layout.neighbour_km)
+            for name, found in patterns.items()
+        }
+        tables = {
+            "scores": validation.scores,
+            "hidden-regions": validation.regions,
+            "calibration": validation.calibration,
+            "moran": _stacked(moran),
+            "variograms": _stacked({name: found.variograms for name, found in patterns.items()}),
+            "truth": self.maps.truth,
+        }
+        return {name: marked(table, validation) for name, table in tables.items() if table is not None}
+
+    def plot(self) -> "Figure":
+        from krimi_engine.reporting.validation_figure import validation_figure
+
+        return validation_figure(self.validation)
+
+    def headline(self) -> str:
+        validation = self.validation
+        return f"{validation.verdict.sentence}\n{interval_finding(validation, validation.best_method)}"
+
+    def details(self) -> str:
+        return summary_text(self.validation, self.maps)
+
+    def _notes(self) -> tuple[Note, ...]:
+        return (*self.validation.notes, *self.maps.notes)
+
+    def _settings(self, folder: Path | None) -> Settings:
+        plan = self.validation.plan
+        return survey_settings(self.command, plan.survey, folder, self.asked, plan.options)
+
+    def _resolved_options(self) -> dict[str, object]:
+        validation, plan = self.validation, self.validation.plan
+        return {
+            "methods": [check.method for check in validation.checks if check.method not in BASELINES],
+            "hide": plan.hiding.scheme,
+            "folds": len(plan.folds),
+            "groups": validation.choice.groups,
+            **{name: value for name, value in asdict(plan.options).items() if name != "method"},
+        }
+
+    def _facts(self) -> dict[str, object]:
+        plan, verdict = self.validation.plan, self.validation.verdict
+        return {
+            "reading": asdict(plan.survey.read_options),
+            "hidden": [[plan.survey.regions.keys[region] for region in fold] for fold in plan.folds],
+            "verdict": {"best": verdict.best, "tied": verdict.tied, "text": str(verdict.sentence)},
+        }
+
+    def _other_files(self, folder: Path) -> dict[str, FileWriter]:
+        return {"hidden-prices.parquet": self._write_prices, "validation.png": self._write_picture}
+
+    def _write_prices(self, stream: BinaryIO) -> None:
+        validation = self.validation
+        prices = pd.concat(map(validation.prices, validation.scores["method"]), ignore_index=True)
+        marked(prices, validation).to_parquet(stream)
+
+    def _write_picture(self, stream: BinaryIO) -> None:
+        from krimi_engine.reporting.canvas import saved
+
+        stream.write(saved(self.plot(), "png", "Validation"))
+
+
+def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
+    return pd.concat(tables, names=["regions"]).reset_index("regions")
+
+
+def marked(table: pd.DataFrame, validation: Validation) -> pd.DataFrame:
+    return table.assign(simulated=True) if validation.plan.survey.simulated else table
