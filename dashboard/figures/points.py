@@ -12,6 +12,7 @@ from dashboard.figures.scales import Scale, diverging, sequential
 from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.points.variography import DIRECTIONS, Directions, Variography
 
 _DISTANCE = Message("Distance between two points (km)")
@@ -114,7 +115,7 @@ def against_plain(
 
 def predicted_against_true(table: pd.DataFrame, column: str, title: Message, language: Language) -> go.Figure:
     """The axes are the same whichever `column` predicts."""
-    shown = table.iloc[np.linspace(0, len(table) - 1, min(len(table), _MAX_DOTS)).astype(int)]
+    shown = table.iloc[evenly_spaced(len(table), _MAX_DOTS, truncate=True)]
     colour = BLUE if column == "estimate" else ORANGE
     marker = {"color": faint(colour, 0.5), "size": 5}
     dots = go.Scatter(x=shown["price"], y=shown[column], mode="markers", marker=marker, hoverinfo="skip")

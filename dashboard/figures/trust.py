@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.titles import OBSERVED, TRUTH, title_of
@@ -98,7 +99,7 @@ def _with_intervals(
 
 def observed_against_imputed(table: pd.DataFrame, x: Message, y: Message, language: Language) -> go.Figure:
     """From `name`, `observed`, `imputed`, `lower`, `upper` and `held`; a long table is thinned evenly."""
-    table = table.iloc[np.linspace(0, len(table) - 1, min(len(table), MAX_POINTS)).astype(int)]
+    table = table.iloc[evenly_spaced(len(table), MAX_POINTS, truncate=True)]
     missed = table["held"] == 0
     reach = [
         float(table[["observed", "imputed"]].min(axis=None)),

@@ -9,6 +9,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.options import DisaggregationOptions
+from krimi_engine.formula.design import standardised
 from krimi_engine.formula.parser import parse_formula
 from krimi_engine.formula.terms import column_names, evaluate
 from krimi_engine.io.maps.parents import complete_covariate
@@ -38,9 +39,9 @@ def build_indicators(
     design = np.ones((len(regions), 1))
     spreads: dict[str, float] = {}
     for name, values in given.items():
-        if values.std() <= 1e-12 * np.abs(values).max():
+        standard, varies = standardised(values, tolerance=1e-12)
+        if not varies:
             continue
-        standard = (values - values.mean()) / values.std()
         # With fewer parents than terms everything repeats there, and the prior has to share the effect out.
         seen = np.column_stack([design, standard])
         if len(aggregation) >= seen.shape[1]:

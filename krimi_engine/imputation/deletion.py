@@ -12,7 +12,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import Term, column_names
 from krimi_engine.imputation.trend import Trend
 
-LEVEL = 0.05
+SIGNIFICANCE_LEVEL = 0.05
 
 
 def delete_backwards(
@@ -49,18 +49,18 @@ def _weakest(design: Floats, level: Floats, terms: list[Term]) -> int | None:
     if not terms:
         return None
     full = np.column_stack([np.ones(len(level)), design])
-    freedom = len(level) - full.shape[1]
-    if freedom < 1 or np.linalg.matrix_rank(full) < full.shape[1]:
+    df = len(level) - full.shape[1]
+    if df < 1 or np.linalg.matrix_rank(full) < full.shape[1]:
         return len(terms) - 1
     inverse = np.linalg.inv(full.T @ full)
     slopes = inverse @ full.T @ level
-    variance = np.square(level - full @ slopes).sum() / freedom
+    variance = np.square(level - full @ slopes).sum() / df
     with np.errstate(divide="ignore", invalid="ignore"):
-        chance = np.nan_to_num(
-            2 * stdtr(freedom, -np.abs(slopes) / np.sqrt(variance * inverse.diagonal())), nan=1
+        p_values = np.nan_to_num(
+            2 * stdtr(df, -np.abs(slopes) / np.sqrt(variance * inverse.diagonal())), nan=1
         )
-    chance = np.where([_part_of_another(term, terms) for term in terms], 0, chance[1:])
-    return int(chance.argmax()) if chance.max() > LEVEL else None
+    p_values = np.where([_part_of_another(term, terms) for term in terms], 0, p_values[1:])
+    return int(p_values.argmax()) if p_values.max() > SIGNIFICANCE_LEVEL else None
 
 
 def _part_of_another(term: Term, terms: list[Term]) -> bool:

@@ -23,7 +23,7 @@ def spatial_field(problem: Problem, range_km: float | None) -> Field:
     if problem.options.correlation == NEIGHBOURS or range_km is None:
         from krimi_engine.spatial.markov_field import markov_field
 
-        return markov_field(adjacency(regions.shapes), problem.surveyed, regions.names)
+        return markov_field(adjacency(regions.shapes), problem.surveyed)
     if len(regions) <= MAX_EXACT_REGIONS:
         return exact_field(regions.positions_km, problem.surveyed, correlation_at(problem, range_km))
     from krimi_engine.spatial.vecchia import vecchia_field

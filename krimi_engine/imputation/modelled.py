@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.survey.model import ModelledProduct, Survey
 
@@ -42,8 +42,10 @@ def modelled_prices(
     chosen = draws[np.resize(rng.permutation(len(draws)), m)]
     if m <= len(draws):
         return chosen, []
-    message = Message(
-        "{product} comes with {count:,} draws, fewer than m, so they are used more than once.",
+    message = Plural(
+        "{product} comes with {count:,} draw, which is used in every imputation.",
+        "{product} comes with {count:,} draws, fewer than there are imputations, so they are used more "
+        "than once.",
         product=item.product,
         count=len(draws),
     )

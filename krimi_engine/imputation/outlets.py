@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.survey.cells import Cells
 
@@ -71,8 +71,10 @@ def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:
     rank = np.argsort(np.argsort(-frequency, kind="stable"))
     notes = []
     if frequency[0] and frequency[1:].any():
-        message = Message(
-            "{count:,} quotes have no outlet type, and count as a type of their own.", count=int(frequency[0])
+        message: Message = Plural(
+            "{count:,} quote has no outlet type, and counts as a type of its own.",
+            "{count:,} quotes have no outlet type, and count as a type of their own.",
+            count=int(frequency[0]),
         )
         notes.append(Note("outlet-type-missing", message))
     if (frequency > 0).sum() > MAX_TYPES:

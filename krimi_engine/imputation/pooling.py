@@ -7,22 +7,22 @@ from krimi_engine.core.arrays import Floats, Integers
 
 def group_mean(sums: Floats, weights: Floats | Integers, groups: Integers, default: float) -> Floats:
     """For each product, its group's sums over its weights; failing that the survey's, else `default`."""
-    overall = sums.sum() / weights.sum() if weights.sum() > 0 else default
+    survey_mean = sums.sum() / weights.sum() if weights.sum() > 0 else default
     total = np.bincount(groups, weights)
-    means = np.divide(np.bincount(groups, sums), total, out=np.full(len(total), overall), where=total > 0)
+    means = np.divide(np.bincount(groups, sums), total, out=np.full(len(total), survey_mean), where=total > 0)
     return np.asarray(means[groups])
 
 
-def typical_variance(squares: Floats, freedom: Integers, groups: Integers, default: float) -> Floats:
+def geometric_group_variance(squares: Floats, df: Integers, groups: Integers, default: float) -> Floats:
     """A geometric group mean, which one wild product cannot drag along. It is never zero."""
     from scipy.special import digamma
 
-    weights = np.where(squares > 1e-24 * freedom, freedom, 0)
+    weights = np.where(squares > 1e-24 * df, df, 0)
     half = np.maximum(weights, 1) / 2
     # E log χ²(ν) = ψ(ν/2) + log 2
     unbiased = np.log(np.where(weights > 0, squares, 1) / 2) - digamma(half)
     return np.asarray(np.exp(group_mean(weights * unbiased, weights, groups, np.log(default))))
 
 
-def shrunk(squares: Floats, freedom: Integers, typical: Floats, prior_freedom: float) -> Floats:
-    return np.asarray((squares + prior_freedom * typical) / (freedom + prior_freedom))
+def shrunk(squares: Floats, df: Integers, prior_variance: Floats, prior_df: float) -> Floats:
+    return np.asarray((squares + prior_df * prior_variance) / (df + prior_df))

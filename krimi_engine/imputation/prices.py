@@ -9,7 +9,7 @@ from krimi_engine.imputation.problem import Problem
 # prices, between the surveyed regions and the region that differs most from them.
 UNKNOWN_EFFECT = 0.5
 # No imputation lies further than a factor of a million from its product's prices: exp must not overflow.
-_LARGEST_LOG_RATIO = np.log(1e6)
+_MAX_LOG_RATIO = np.log(1e6)
 _UNKNOWN_STREAM = 9
 
 
@@ -50,7 +50,7 @@ def drawn_prices(
         error *= np.sqrt(variance)[:, :, None]
         values += error
     if logs:
-        np.clip(values, -_LARGEST_LOG_RATIO, _LARGEST_LOG_RATIO, out=values)
+        np.clip(values, -_MAX_LOG_RATIO, _MAX_LOG_RATIO, out=values)
     values += (problem.centre[products, None] + shift)[:, :, None]
     return np.exp(values, out=values) if logs else values
 

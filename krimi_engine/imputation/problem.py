@@ -12,7 +12,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.deletion import delete_backwards
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.outlets import Outlets, outlet_note, outlet_terms
-from krimi_engine.imputation.pooling import shrunk, typical_variance
+from krimi_engine.imputation.pooling import geometric_group_variance, shrunk
 from krimi_engine.imputation.trend import Trend, build_trend, reach_notes
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.cells import Cells
@@ -22,7 +22,7 @@ from krimi_engine.survey.products import product_listing
 # The relative spread of prices that is assumed when no product shows one.
 DEFAULT_SPREAD = 0.1
 # What a group's spread counts for beside a product's own, in degrees of freedom.
-GROUP_FREEDOM = 3.0
+GROUP_PRIOR_DF = 3.0
 _MIN_NOISE = 1e-6
 
 
@@ -69,7 +69,7 @@ class Problem:
         return self.spread if self.options.scale == "log" else self.spread / self.centre
 
     def rng(self, *purpose: int) -> np.random.Generator:
-        """A stream of its own for each piece of work, so that no result depends on where it is computed."""
+        """A stream of its own for each task, so that no result depends on where it is computed."""
         return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
 
 
@@ -82,11 +82,13 @@ def build_problem(survey: Survey, basket: pd.DataFrame, cells: Cells, options: O
     unit = np.ones_like(centre) if options.scale == "log" else centre
     inside = cells.product_sums(deviations**2) / unit**2
     total = inside + between / unit**2
-    freedom = cells.counts.sum(axis=1) - 1
-    typical = typical_variance(total, freedom, groups, DEFAULT_SPREAD**2)
-    own = np.where(freedom > 1, total / np.maximum(freedom, 1), typical)
+    df = cells.counts.sum(axis=1) - 1
+    group_variance = geometric_group_variance(total, df, groups, DEFAULT_SPREAD**2)
+    sample_variance = np.where(df > 1, total / np.maximum(df, 1), group_variance)
     # A group of wild products must not make a steady one look wild.
-    variance = shrunk(total, freedom, np.minimum(typical, 4 * own + 1e-12 * typical), GROUP_FREEDOM)
+    variance = shrunk(
+        total, df, np.minimum(group_variance, 4 * sample_variance + 1e-12 * group_variance), GROUP_PRIOR_DF
+    )
     spread = unit * np.sqrt(variance)
     values = (means - centre[:, None]) * (cells.counts > 0) / spread[:, None]
     squares = inside / variance
@@ -126,8 +128,8 @@ def _noise(squares: Floats, repeats: Integers, groups: Integers, outlets: Outlet
         return None
 
     def pooled(sums: Floats) -> Floats:
-        typical = np.minimum(typical_variance(sums, repeats, groups, _MIN_NOISE), 1.0)
-        return np.maximum(shrunk(sums, repeats, typical, GROUP_FREEDOM), _MIN_NOISE)
+        group_variance = np.minimum(geometric_group_variance(sums, repeats, groups, _MIN_NOISE), 1.0)
+        return np.maximum(shrunk(sums, repeats, group_variance, GROUP_PRIOR_DF), _MIN_NOISE)
 
     if not outlets.used.any():
         return pooled(squares)

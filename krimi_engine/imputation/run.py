@@ -8,9 +8,10 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
+from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.fields import check_surveyed_count
 from krimi_engine.imputation.method import Method, Report
@@ -113,7 +114,7 @@ def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:
     message = Message(
         "These settings have no effect on {method} as it is set up: {names}.",
         method=method.title,
-        names=listing(ignored, most=10),
+        names=listing(map(Setting, ignored), most=10),
     )
     return options, [Note("options-unused", message)]
 
@@ -148,7 +149,9 @@ def _fill(
         if errors is not None and block.prediction_error is not None:
             errors[products] = block.prediction_error * ~known
     if raised:
-        message = Message(
+        message = Plural(
+            "{count:,} imputed price was not positive, and became its product's lowest observed price. "
+            "The log scale avoids this.",
             "{count:,} imputed prices were not positive, and became their product's lowest observed price. "
             "The log scale avoids this.",
             count=raised,

@@ -8,17 +8,15 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.formula.design import independent_columns, standardised
 from krimi_engine.formula.parser import parse_formula
 from krimi_engine.formula.terms import Name, Term, column_names, evaluate
 from krimi_engine.imputation.options import ALL_GROUPS, Options
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
-
-# A term of which earlier ones leave less than this share of its spread repeats them.
-_REPEATED = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,13 +46,11 @@ def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, option
     values = np.zeros((len(regions), len(terms)))
     for column, term in enumerate(terms):
         values[:, column] = _filled(term, regions, notes)
-    size = np.abs(values).max(axis=0)
-    varies = values.std(axis=0) > 1e-10 * size
-    design = (values - values[surveyed].mean(axis=0)) / np.where(varies, values.std(axis=0), np.inf)
+    design, varies = standardised(values, centre_on=surveyed)
     visible = design[surveyed].std(axis=0) > 1e-9
     used = wanted & varies
     for pattern in np.unique(used, axis=0) if len(terms) else ():
-        used[(used == pattern).all(axis=1)] = _distinct(design, pattern)
+        used[(used == pattern).all(axis=1)] = independent_columns(design, pattern)
     trend = Trend(terms, design, used & visible, used & ~visible, ())
     dropped = {
         "covariate-constant": wanted.any(axis=0) & ~varies,
@@ -65,7 +61,7 @@ def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, option
         if which.any():
             names = listing((terms[column] for column in np.flatnonzero(which)), most=20)
             notes.append(Note(code, _DECISIONS[code].filled(names=names), code.endswith("unknown")))
-    left = used.any(axis=0)
+    left = np.asarray(used.any(axis=0))
     kept = tuple(compress(terms, left))
     return Trend(kept, design[:, left], trend.used[:, left], trend.unknown[:, left], tuple(notes))
 
@@ -127,18 +123,6 @@ def _filled(term: Term, regions: Regions, notes: list[Note]) -> Floats:
     return values
 
 
-def _distinct(design: Floats, wanted: Mask) -> Mask:
-    """The wanted terms without those that earlier ones determine all over the map."""
-    kept = np.zeros_like(wanted)
-    basis = np.full((len(design), 1), len(design) ** -0.5)
-    for column in np.flatnonzero(wanted):
-        rest = design[:, column] - basis @ (basis.T @ design[:, column])
-        if rest.std() > _REPEATED:
-            kept[column] = True
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-    return kept
-
-
 def regions_needed(used: Mask) -> Integers:
     """How many regions it takes to estimate each product's trend without shrinkage."""
     return np.asarray(2 * used.sum(axis=1) + 2)
@@ -149,9 +133,10 @@ def reach_notes(trend: Trend, regions: Regions, surveyed: Integers) -> list[Note
     notes = []
     columns = np.flatnonzero(trend.used.any(axis=0))
     if len(columns) and len(surveyed) < regions_needed(trend.used).max():
-        message = Message(
-            "{regions:,} surveyed regions are few for these terms, so their effects are shrunk: {terms}.",
-            regions=len(surveyed),
+        message = Plural(
+            "{count:,} surveyed region is too few for these terms, so their effects are shrunk: {terms}.",
+            "{count:,} surveyed regions are few for these terms, so their effects are shrunk: {terms}.",
+            count=len(surveyed),
             terms=listing((trend.terms[column] for column in columns), most=20),
         )
         notes.append(Note("many-covariates", message))
@@ -159,7 +144,9 @@ def reach_notes(trend: Trend, regions: Regions, surveyed: Integers) -> list[Note
         values = trend.design[:, column]
         outside = (values < values[surveyed].min() - 1e-9) | (values > values[surveyed].max() + 1e-9)
         if outside.any():
-            message = Message(
+            message = Plural(
+                "The trend in {term} is extrapolated for {count:,} of {all:,} regions, which lies outside "
+                "the surveyed range: {names}.",
                 "The trend in {term} is extrapolated for {count:,} of {all:,} regions, which lie outside the "
                 "surveyed range: {names}.",
                 term=str(trend.terms[column]),

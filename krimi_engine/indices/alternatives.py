@@ -141,8 +141,10 @@ def _index_function(
     levels_of: Callable[[Floats, Floats], Floats] = formulas.geks if name == "geks" else formulas.geary_khamis
     if name == "chain":
         # One tree for all imputations, so that they differ in prices alone.
-        typical = np.array([result.imputation.prices[product].mean(axis=0) for product in baskets.products])
-        links = formulas.similarity_links(typical, baskets.quantities(typical))
+        mean_prices = np.array(
+            [result.imputation.prices[product].mean(axis=0) for product in baskets.products]
+        )
+        links = formulas.similarity_links(mean_prices, baskets.quantities(mean_prices))
         levels_of = partial(formulas.chain_linked, links=links)
 
     def rebased(prices: Floats, quantities: Floats) -> Floats:

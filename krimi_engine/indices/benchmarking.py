@@ -8,7 +8,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.parents import parent_keys, region_sizes
 from krimi_engine.io.maps.regions import Regions
@@ -16,7 +16,7 @@ from krimi_engine.spatial.conditioning import aggregation_matrix, condition, gai
 
 # An index whose mean lies outside these bounds does not have base 100.
 _PLAUSIBLE_MEAN = (50, 200)
-_LARGEST_CORRELATION = 0.95
+_MAX_CORRELATION = 0.95
 # In points². Where no district of a parent is uncertain, this floor moves them all alike.
 _VARIANCE_FLOOR = 1e-10
 _SUSPECT_STANDARD_ERRORS = 4
@@ -106,13 +106,13 @@ def benchmark_within(
     aggregation, gain, base = adjustment.aggregation, adjustment.gain, adjustment.base_weights
     rebased = within * adjustment.factors**2
     # The diagonal of AUA' for A = I − GC, without forming A.
-    own_share = (gain * aggregation.T).sum(axis=1)
-    variance = rebased * (1 - 2 * own_share) + (rebased @ aggregation.T**2) @ gain.T**2
+    leverage = (gain * aggregation.T).sum(axis=1)
+    variance = rebased * (1 - 2 * leverage) + (rebased @ aggregation.T**2) @ gain.T**2
     # The common factor takes up the error of the base, and passes it on to every district.
     no_gap = np.zeros(len(aggregation))
-    carried = condition(draws, gain, aggregation, no_gap) / (draws @ base)[:, None]
+    base_sensitivity = condition(draws, gain, aggregation, no_gap) / (draws @ base)[:, None]
     with_base = condition(rebased * base, gain, aggregation, no_gap)
-    variance += carried * (carried * (rebased @ base**2)[:, None] - 2 * with_base)
+    variance += base_sensitivity * (base_sensitivity * (rebased @ base**2)[:, None] - 2 * with_base)
     return np.asarray(np.maximum(variance, 0))
 
 
@@ -162,10 +162,10 @@ def _cross_covariance(draws: Floats, aggregation: Floats, variances: Floats) -> 
     standard = np.divide(draws - draws.mean(axis=0), spread, out=np.zeros(draws.shape), where=spread > 0)
     varying = (spread > 0).astype(float) @ members
     summed = ((standard @ members) ** 2).sum() / (len(draws) - 1) - varying.sum()
-    correlation = np.clip(summed / max((varying * (varying - 1)).sum(), 1), 0, _LARGEST_CORRELATION)
-    own = np.maximum(variances, spread**2) - correlation * spread**2
+    correlation = np.clip(summed / max((varying * (varying - 1)).sum(), 1), 0, _MAX_CORRELATION)
+    independent = np.maximum(variances, spread**2) - correlation * spread**2
     shared = correlation * np.outer(spread, aggregation @ spread)
-    return np.asarray(own[:, None] * aggregation.T + members * (shared + _VARIANCE_FLOOR))
+    return np.asarray(independent[:, None] * aggregation.T + members * (shared + _VARIANCE_FLOOR))
 
 
 def _notes(
@@ -175,7 +175,10 @@ def _notes(
     weighting = (
         Message("weighted by {size}", size=size) if size else Message("unweighted, for want of a population")
     )
-    done = Message(
+    done = Plural(
+        "The districts' mean index ({weighting}) equals the published index in {count:,} parent region, "
+        "which is taken as exact. To reach its base, all indices were multiplied by {factor:.4f}; beyond "
+        "that, districts moved by up to {moved:.1f} points.",
         "The districts' mean index ({weighting}) equals the published index in {count:,} parent regions, "
         "which is taken as exact. To reach its base, all indices were multiplied by {factor:.4f}; beyond "
         "that, districts moved by up to {moved:.1f} points.",

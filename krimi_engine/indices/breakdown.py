@@ -15,7 +15,7 @@ from krimi_engine.indices.rubin import pool
 class Decomposition:
     """The `points` of the groups, or of the products, and `adjustment` add up to the index minus 100.
 
-    Both tables have `points`, `lower`, `upper`, `weight`, `percent` (how much dearer than the reference),
+    Both tables have `points`, `lower`, `upper`, `weight`, `percent` (the excess over the reference),
     `quotes` and `surveyed_share` (of the row's weight), the largest contribution first. `products` also has
     `name`, `name_de`, `group`, `price` and `reference_price`. `adjustment` is what benchmarking added.
     """

@@ -1,4 +1,4 @@
-"""Is one region dearer than another, than its neighbours, or than the reference?"""
+"""Is one region more expensive than another, than its neighbours, or than the reference?"""
 
 from dataclasses import dataclass, replace
 from functools import lru_cache
@@ -37,13 +37,13 @@ class Comparison:
 
 
 def verdicts(chance: Floats) -> list[str]:
-    """One of VERDICTS for each chance of being dearer; an unknown chance is undecided."""
+    """One of VERDICTS for each probability of being more expensive; an unknown one is undecided."""
     steps = (chance >= CLEAR) * 1 + (chance >= LIKELY) - (chance <= 1 - LIKELY) - (chance <= 1 - CLEAR)
     return [VERDICTS[2 + step] for step in steps]
 
 
 def standings(result: IndexResult) -> pd.DataFrame:
-    """A row per region: the `chance` that it is dearer than what stands at 100, and the `verdict`."""
+    """A row per region: the `chance` that its index is above 100, and the `verdict`."""
     chance = chance_above(result.pooled, 100.0)
     regions = pd.Index(result.survey.regions.keys, name="region")
     return pd.DataFrame({"chance": chance, "verdict": verdicts(chance)}, index=regions)
@@ -58,7 +58,8 @@ def compare(result: IndexResult, first: str, second: str) -> Comparison:
 def compare_neighbours(result: IndexResult, region: str) -> pd.DataFrame:
     """The regions that border on this one, or for an island the nearest, each set against it.
 
-    Columns: `ratio`, `lower`, `upper`, `chance` (that the neighbour is dearer), `verdict` and `borders`.
+    Columns: `ratio`, `lower`, `upper`, `chance` (that the neighbour is more expensive), `verdict` and
+    `borders`.
     """
     regions = result.survey.regions
     home = regions.keys.index(region)

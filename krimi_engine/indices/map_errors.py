@@ -12,6 +12,7 @@ from scipy.linalg import solve_triangular
 from scipy.special import digamma, polygamma
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.subsampling import even_subsample
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km, extent_km
 
@@ -82,12 +83,12 @@ class MapErrors:
         self._model_variances = np.maximum(self._model.variances(), 1e-12)
         sample_variances = np.maximum((deviations**2).sum(axis=0), 1e-100)
         self._standardised = deviations / np.sqrt(sample_variances)
-        self._sample_weight = self._trust_in_sample(evenly(unknown, _FITTED_UNKNOWN))
+        self._sample_weight = self._sample_correlation_weight(even_subsample(unknown, _FITTED_UNKNOWN))
         excess = np.log(sample_variances / self._model_variances)[unknown]
         self.variances: Floats = np.zeros(len(known))
         self.variances[unknown] = self._model_variances[unknown] * np.exp(_shrunk(excess, len(draws) - 1))
         self.with_mean = np.zeros(len(known))
-        averaged = evenly(unknown, _ROWS_AT_ONCE)
+        averaged = even_subsample(unknown, _ROWS_AT_ONCE)
         shares = reference[averaged] * len(unknown) / len(averaged)
         for rows in _blocks(unknown):
             self.with_mean[rows] = self.covariance(rows, averaged) @ shares
@@ -110,7 +111,7 @@ class MapErrors:
         scale = np.sqrt(np.outer(self._model_variances[rows], self._model_variances[columns]))
         return np.asarray(self._model.covariance(rows, columns) / scale)
 
-    def _trust_in_sample(self, regions: Integers) -> float:
+    def _sample_correlation_weight(self, regions: Integers) -> float:
         """The share of the sample correlations' distance from the model that noise does not explain."""
         model = self._correlation(regions, regions)
         sample = self._standardised[:, regions].T @ self._standardised[:, regions]
@@ -123,22 +124,16 @@ def counts_as_surveyed(coverage: Floats) -> Mask:
     return np.asarray(coverage >= _SURVEYED_SHARE * coverage.max())
 
 
-def evenly(positions: Integers, most: int) -> Integers:
-    """All of them, or `most` at equal steps."""
-    steps = np.linspace(0, len(positions) - 1, min(most, len(positions)))
-    return np.asarray(positions[steps.round().astype(int)])
-
-
 def _blocks(positions: Integers) -> list[Integers]:
     return np.array_split(positions, -(-len(positions) // _ROWS_AT_ONCE))
 
 
 def _shrunk(log_ratios: Floats, df: int) -> Floats:
     """Log variance ratios, drawn to their common level as far as their spread is χ² noise."""
-    noise, own = float(polygamma(1, df / 2)), log_ratios - log_ratios.mean()
-    spread = float((own**2).sum()) / max(1, len(own) - 1)
+    noise, centred = float(polygamma(1, df / 2)), log_ratios - log_ratios.mean()
+    spread = float((centred**2).sum()) / max(1, len(centred) - 1)
     bias = digamma(df / 2) - np.log(df / 2)
-    return np.asarray(log_ratios.mean() - bias + own * (1 - noise / max(spread, noise)))
+    return np.asarray(log_ratios.mean() - bias + centred * (1 - noise / max(spread, noise)))
 
 
 def _fitted_model(
@@ -152,14 +147,14 @@ def _fitted_model(
     inside = np.searchsorted(part, hidden)
 
     def model_of(logs: Floats, regions: Integers) -> _KrigingModel:
-        reach, trend, nugget, partial = np.exp(logs)
+        relative_range, trend, nugget, partial = np.exp(logs)
         given = np.flatnonzero(known[regions] | (coverage[regions] > 0))
         # The smaller the surveyed part of a region's basket, the less it tells about the region's level.
         noise = np.array(
             [0.0 if known[r] else partial * (coverage.max() / coverage[r] - 1) for r in regions[given]]
         )
         return _KrigingModel(
-            positions_km[regions], covariates[regions], given, noise, trend, nugget, reach * extent
+            positions_km[regions], covariates[regions], given, noise, trend, nugget, relative_range * extent
         )
 
     def deviance(logs: Floats) -> float:
@@ -181,5 +176,5 @@ def _fitting_regions(coverage: Floats, positions_km: Floats) -> tuple[Integers, 
     start = np.flatnonzero(~known)[:1]
     outwards = np.argsort(distances_km(positions_km[start], positions_km)[0], kind="stable")
     near = np.union1d(outwards[np.cumsum(coverage[outwards] > 0) <= _FITTED_KNOWN], start)
-    hidden = evenly(near[~known[near]], _FITTED_UNKNOWN)
+    hidden = even_subsample(near[~known[near]], _FITTED_UNKNOWN)
     return np.union1d(near[coverage[near] > 0], hidden), hidden

@@ -8,6 +8,7 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
+from krimi_engine.core.spelling import Setting
 from krimi_engine.indices.result import IndexResult
 
 # Monte Carlo error as a share of the standard error: small enough to read a map, and to publish.
@@ -36,7 +37,8 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
         raise InputError(
             Message(
                 "There is only one imputation, so there is nothing to compare it with. Choose a method that "
-                "draws several, and an m of 2 or more."
+                "draws several, and set {m} to 2 or more.",
+                m=Setting("m"),
             )
         )
     error = np.sqrt(pooled.between / m)

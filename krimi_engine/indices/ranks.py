@@ -59,8 +59,8 @@ def plausible_maps(draws: Floats, within: Floats | None, count: int, rng: np.ran
     m, centre = len(draws), draws.mean(axis=0)
     maps = np.tile(centre, (count, 1))
     if m > 1:
-        stretch = np.sqrt((1 + 1 / m) / rng.chisquare(m - 1, (count, 1)))
-        maps += (stretch * rng.standard_normal((count, m))) @ (draws - centre)
+        scale = np.sqrt((1 + 1 / m) / rng.chisquare(m - 1, (count, 1)))
+        maps += (scale * rng.standard_normal((count, m))) @ (draws - centre)
     if within is not None:
         maps += np.sqrt(within.mean(axis=0)) * rng.standard_normal(maps.shape)
     return maps

@@ -6,7 +6,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.indices.result import IndexResult
 
@@ -56,10 +56,12 @@ def regional_baskets(result: IndexResult) -> RegionalBaskets:
         )
         notes.append(Note("product-without-quantities", message, warning=True))
     if np.isnan(amounts).any():
-        message = Message(
-            "{gaps:,} of {cells:,} regional quantities or expenditures are not given, in {names}. They "
+        message = Plural(
+            "{count:,} of {cells:,} regional quantities or expenditures is not given, in {names}. It "
+            "follows the buying pattern of the other regions; the intervals do not allow for that.",
+            "{count:,} of {cells:,} regional quantities or expenditures are not given, in {names}. They "
             "follow the buying pattern of the other regions; the intervals do not allow for that.",
-            gaps=int(np.isnan(amounts).sum()),
+            count=int(np.isnan(amounts).sum()),
             cells=amounts.size,
             names=listing(np.array(regions.names)[np.isnan(amounts).any(axis=0)]),
         )

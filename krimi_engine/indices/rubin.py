@@ -26,8 +26,8 @@ class Pooled:
     def interval(self, level: float = 0.95) -> tuple[Floats, Floats]:
         # A single imputation has no degrees of freedom to lose, and gets the normal interval.
         quantile = stdtrit(np.where(np.isnan(self.df), np.inf, self.df), (1 + level) / 2)
-        reach = quantile * self.standard_error
-        return self.estimate - reach, self.estimate + reach
+        margin = quantile * self.standard_error
+        return self.estimate - margin, self.estimate + margin
 
 
 def pool(estimates: Floats, variances: Floats | None) -> Pooled:

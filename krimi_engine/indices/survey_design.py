@@ -10,29 +10,31 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress, silent, stage
+from krimi_engine.core.spelling import Setting
+from krimi_engine.core.subsampling import even_subsample
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import region_weights
 from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.lowe import lowe_index
-from krimi_engine.indices.map_errors import MapErrors, counts_as_surveyed, evenly
+from krimi_engine.indices.map_errors import MapErrors, counts_as_surveyed
 from krimi_engine.indices.result import IndexResult
 
 MIN_IMPUTATIONS = 5
-LONGEST_PLAN = 10
+MAX_DESIGN_SIZE = 10
 # On a larger map, this many evenly chosen regions stand for the whole.
-_JUDGED_REGIONS = 1000
-_RANDOM_PLANS = 200
+_MAX_TARGET_REGIONS = 1000
+_RANDOM_DESIGNS = 200
 _PRICES_AT_ONCE = 25_000_000
 
 
 @dataclass(frozen=True, eq=False)
 class SurveyAdvice:
-    """A `cut` is the share by which the sum of all regions' total variances is expected to fall.
+    """A `cut` is a variance reduction: the expected fall in the sum of all total variances, as a share.
 
     `ranking` has a row per unsurveyed region, best first: `name`, the `cut` if it alone is surveyed, and the
-    part of it that falls `elsewhere`. `plan` has the best regions to survey together, each chosen given
-    those before it: `name`, and the `cut` of the plan up to that row.
+    part of it that falls `elsewhere`. `plan` is the greedy design, in which each region is the best given
+    those before it: `name`, and the `cut` of the design up to that row.
     """
 
     ranking: pd.DataFrame
@@ -43,13 +45,13 @@ class SurveyAdvice:
 
 @dataclass(frozen=True)
 class AdviceCheck:
-    """The cuts found on simulated maps, for a plan, for random regions and for the last of the ranking."""
+    """Variance reductions on simulated maps: for the design, random regions and the last of the ranking."""
 
     expected: float
     planned: float
     random: float
     last: float
-    # The share of random choices that did worse than the plan.
+    # The share of random choices that did worse than the design.
     beaten: float
 
 
@@ -66,90 +68,96 @@ def advise_survey(result: IndexResult) -> SurveyAdvice:
     total = float(before_rebasing(result).pooled.total.sum())
     total += float((errors.index_variances - draws.var(axis=0, ddof=1))[candidates].sum())
 
-    outlook = _Outlook(errors, candidates)
-    own, elsewhere = outlook.gains()
+    search = _GreedyDesign(errors, candidates)
+    in_itself, elsewhere = search.reductions()
     ranking = pd.DataFrame(
         {
             "name": np.array(regions.names)[candidates],
-            "cut": (own + elsewhere) / total,
+            "cut": (in_itself + elsewhere) / total,
             "elsewhere": elsewhere / total,
         },
         index=pd.Index(np.array(regions.keys)[candidates], name="region"),
     )
     chosen: list[int] = []
-    gains = []
-    while len(chosen) < LONGEST_PLAN and (scores := np.add(*outlook.gains())).any():
+    reductions = []
+    while len(chosen) < MAX_DESIGN_SIZE and (scores := np.add(*search.reductions())).any():
         chosen.append(int(scores.argmax()))
-        gains.append(scores.max())
-        outlook.reveal(chosen[-1])
-    plan = ranking.iloc[chosen][["name"]].assign(cut=np.cumsum(gains) / total)
+        reductions.append(scores.max())
+        search.condition_on(chosen[-1])
+    plan = ranking.iloc[chosen][["name"]].assign(cut=np.cumsum(reductions) / total)
     return SurveyAdvice(ranking.sort_values("cut", ascending=False), plan, errors, total)
 
 
-class _Outlook:
+class _GreedyDesign:
     """What each candidate would still reveal after some have been surveyed: a pivoted Cholesky factor."""
 
     def __init__(self, errors: MapErrors, candidates: Integers) -> None:
         self._errors, self._candidates = errors, candidates
         self._everywhere = np.arange(len(errors.variances))
-        self._judged = evenly(self._everywhere, _JUDGED_REGIONS)
-        self._left = errors.variances[candidates]
-        self._with_own = self._left - errors.with_mean[candidates]
-        self._with_judged = errors.with_index(candidates, self._judged)
-        self._revealed = np.zeros((len(candidates), 0))
-        self._corrected = np.zeros((len(self._everywhere), 0))
+        self._targets = even_subsample(self._everywhere, _MAX_TARGET_REGIONS)
+        self._variances = errors.variances[candidates]
+        self._with_own_index = self._variances - errors.with_mean[candidates]
+        self._with_targets = errors.with_index(candidates, self._targets)
+        self._factor = np.zeros((len(candidates), 0))
+        self._index_factor = np.zeros((len(self._everywhere), 0))
 
-    def gains(self) -> tuple[Floats, Floats]:
+    def reductions(self) -> tuple[Floats, Floats]:
         """The variance that each candidate would remove in itself, and in all other regions."""
-        left = np.where(self._left > 1e-9 * self._errors.variances[self._candidates], self._left, np.inf)
-        is_other = self._candidates[:, None] != self._judged
-        others = (self._with_judged**2).sum(axis=1, where=is_other) / is_other.sum(axis=1)
-        return self._with_own**2 / left, (len(self._everywhere) - 1) * others / left
+        remaining = np.where(
+            self._variances > 1e-9 * self._errors.variances[self._candidates], self._variances, np.inf
+        )
+        is_other = self._candidates[:, None] != self._targets
+        others = (self._with_targets**2).sum(axis=1, where=is_other) / is_other.sum(axis=1)
+        return self._with_own_index**2 / remaining, (len(self._everywhere) - 1) * others / remaining
 
-    def reveal(self, candidate: int) -> None:
+    def condition_on(self, candidate: int) -> None:
         region, earlier, scale = (
             self._candidates[[candidate]],
-            self._revealed[candidate],
-            self._left[candidate] ** 0.5,
+            self._factor[candidate],
+            self._variances[candidate] ** 0.5,
         )
-        revealed = (self._errors.covariance(region, self._candidates)[0] - self._revealed @ earlier) / scale
-        corrected = (self._errors.with_index(region, self._everywhere)[0] - self._corrected @ earlier) / scale
-        self._left = self._left - revealed**2
-        self._with_own = self._with_own - revealed * corrected[self._candidates]
-        self._with_judged = self._with_judged - np.outer(revealed, corrected[self._judged])
-        self._revealed = np.column_stack([self._revealed, revealed])
-        self._corrected = np.column_stack([self._corrected, corrected])
+        revealed = (self._errors.covariance(region, self._candidates)[0] - self._factor @ earlier) / scale
+        corrected = (
+            self._errors.with_index(region, self._everywhere)[0] - self._index_factor @ earlier
+        ) / scale
+        self._variances = self._variances - revealed**2
+        self._with_own_index = self._with_own_index - revealed * corrected[self._candidates]
+        self._with_targets = self._with_targets - np.outer(revealed, corrected[self._targets])
+        self._factor = np.column_stack([self._factor, revealed])
+        self._index_factor = np.column_stack([self._index_factor, corrected])
 
 
 def check_advice(result: IndexResult, advice: SurveyAdvice, count: int, truths: Floats) -> AdviceCheck:
-    """Try the first `count` regions of the plan on `fresh_maps`, which the advice has never seen.
+    """Try the first `count` regions of the design on `fresh_maps`, which the advice has never seen.
 
     Each stands for the truth once: the regions' values are revealed, the rest of the map is corrected as the
     advice expects, and the fall in squared error is measured.
     """
-    misses = truths - truths.mean(axis=0)
+    true_errors = truths - truths.mean(axis=0)
     errors = advice.errors
-    revealed = errors.against_known(misses)
+    revealed = errors.against_known(true_errors)
     keys = pd.Index(result.survey.regions.keys)
     ranked, planned = keys.get_indexer(advice.ranking.index), keys.get_indexer(advice.plan.index[:count])
 
-    def cut_by(surveyed: Integers) -> float:
+    def variance_reduction(surveyed: Integers) -> float:
         with_index = errors.with_index(surveyed, np.arange(len(keys)))
         correction = np.linalg.lstsq(errors.covariance(surveyed, surveyed), with_index, rcond=1e-9)[0]
-        remaining = misses - revealed[:, surveyed] @ correction
-        return float(((misses**2).sum() - (remaining**2).sum()) / (len(misses) - 1) / advice.total_variance)
+        remaining = true_errors - revealed[:, surveyed] @ correction
+        return float(
+            ((true_errors**2).sum() - (remaining**2).sum()) / (len(true_errors) - 1) / advice.total_variance
+        )
 
     rng = np.random.default_rng(result.imputation.options.seed)
-    by_chance = np.array(
-        [cut_by(rng.choice(ranked, len(planned), replace=False)) for _ in range(_RANDOM_PLANS)]
+    at_random = np.array(
+        [variance_reduction(rng.choice(ranked, len(planned), replace=False)) for _ in range(_RANDOM_DESIGNS)]
     )
-    found = cut_by(planned)
+    found = variance_reduction(planned)
     return AdviceCheck(
         expected=float(advice.plan["cut"].iloc[len(planned) - 1]),
         planned=found,
-        random=float(by_chance.mean()),
-        last=cut_by(ranked[-len(planned) :]),
-        beaten=float((by_chance < found - 1e-12).mean()),
+        random=float(at_random.mean()),
+        last=variance_reduction(ranked[-len(planned) :]),
+        beaten=float((at_random < found - 1e-12).mean()),
     )
 
 
@@ -195,9 +203,10 @@ def _check_possible(result: IndexResult, draws: Floats, candidates: Integers) ->
     if result.imputation.m < MIN_IMPUTATIONS:
         raise InputError(
             Message(
-                "The advice rests on how several plausible maps differ, and this run has only {m}. Choose a "
-                "method that draws several, and an m of {least} or more.",
-                m=result.imputation.m,
+                "The advice rests on how several plausible maps differ, and this run has only {count}. "
+                "Choose a method that draws several, and set {m} to {least} or more.",
+                count=result.imputation.m,
+                m=Setting("m"),
                 least=MIN_IMPUTATIONS,
             )
         )

@@ -8,6 +8,8 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.core.subsampling import evenly_spaced
+from krimi_engine.io.spatial_texts import variogram_notes
 from krimi_engine.spatial.geometry import distances_km, extent_km
 from krimi_engine.spatial.loess import loess
 from krimi_engine.spatial.variogram import empirical_variogram
@@ -44,7 +46,7 @@ def index_variogram(positions_km: Floats, draws: Floats) -> IndexVariogram:
     low, high = np.quantile(binned.semivariance, BAND, axis=0)
     columns = (binned.distance_km, binned.semivariance.mean(axis=0), binned.pairs, np.maximum(curve, 0))
     bins = pd.DataFrame({**dict(zip(COLUMNS, columns, strict=True)), "low": low, "high": high})
-    return IndexVariogram(bins, cloud, (*binned.notes, *_cloud_notes(len(positions_km))))
+    return IndexVariogram(bins, cloud, (*variogram_notes(binned), *_cloud_notes(len(positions_km))))
 
 
 def _cloud_notes(regions: int) -> list[Note]:
@@ -59,8 +61,7 @@ def _cloud_notes(regions: int) -> list[Note]:
 
 
 def _mean_cloud(positions_km: Floats, draws: Floats, cutoff_km: float) -> pd.DataFrame:
-    count = len(positions_km)
-    regions = np.linspace(0, count - 1, min(count, CLOUD_REGIONS)).round().astype(int)
+    regions = evenly_spaced(len(positions_km), CLOUD_REGIONS)
     first, second = np.triu_indices(len(regions), 1)
     distance = distances_km(positions_km[regions])[first, second]
     half_squares = distances_km(draws[:, regions].T)[first, second] ** 2 / (2 * len(draws))

@@ -13,6 +13,7 @@ from typing import Any
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
+from krimi_engine.core.spelling import Setting
 from krimi_engine.core.version import __version__
 from krimi_engine.parallel.workers import Piece, Shared, Value, single_threaded_blas
 
@@ -173,8 +174,9 @@ def _check_address(address: str) -> None:
 def _extra_missing() -> InputError:
     return InputError(
         Message(
-            "--scheduler needs Dask, which is not installed. In the project's folder run "
-            'pip install ".[cluster]", or leave out --scheduler to use this computer.'
+            "A cluster needs Dask, which is not installed. In the project's folder run "
+            'pip install ".[cluster]", or leave out {scheduler} to use this computer.',
+            scheduler=Setting("scheduler"),
         )
     )
 
@@ -183,7 +185,8 @@ def _unreachable(address: str) -> InputError:
     return InputError(
         Message(
             "No Dask scheduler answers at {address}. Check the address and that `dask scheduler` runs "
-            "there, or leave out --scheduler to use this computer.",
+            "there, or leave out {scheduler} to use this computer.",
+            scheduler=Setting("scheduler"),
             address=address,
         )
     )
@@ -211,7 +214,7 @@ def _no_workers(address: str) -> InputError:
 def _workers_keep_dying(address: str) -> InputError:
     return InputError(
         Message(
-            "Several workers of {address} died on the same piece of work. Give them more memory "
+            "Several workers of {address} died on the same task. Give them more memory "
             "(`dask worker --memory-limit`), or fewer threads each.",
             address=address,
         )

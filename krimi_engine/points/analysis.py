@@ -8,6 +8,7 @@ import pandas as pd
 from krimi_engine.core.languages import Language
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.spatial_texts import jitter_notes
 from krimi_engine.points.areas import region_numbers
 from krimi_engine.points.blocks import BlockEstimates, krige_regions
 from krimi_engine.points.cross_validation import CrossValidation, cross_validate
@@ -17,7 +18,6 @@ from krimi_engine.points.options import KrigingOptions
 from krimi_engine.points.prediction import PredictionGrid, surface_grid
 from krimi_engine.points.surface import Surface, fit_surface
 from krimi_engine.points.variography import Directions, Variography, by_direction, variography
-from krimi_engine.spatial.linalg import jitter_notes
 
 
 @dataclass(frozen=True, eq=False)

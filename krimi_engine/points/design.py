@@ -9,6 +9,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, joined, listing, verbatim
 from krimi_engine.core.notes import Note
+from krimi_engine.formula.design import independent_columns
 from krimi_engine.formula.terms import Name, Term, column_names, evaluate
 from krimi_engine.points.attributes import MIN_IN_CATEGORY, is_number
 from krimi_engine.spatial.variogram import east_and_north_km
@@ -165,15 +166,9 @@ def _columns(term: Term, attributes: pd.DataFrame) -> list[DesignColumn]:
 
 def _estimable(standardised: Floats) -> list[int]:
     """The columns that earlier ones do not explain, and that rest on more than two points."""
-    kept: list[int] = []
-    basis = np.empty((len(standardised), 0))
-    for place, column in enumerate(standardised.T):
-        rest = column - basis @ (basis.T @ column)
-        unusual = len(column) - np.unique(column, return_counts=True)[1].max()
-        if rest.std() > 1e-4 and unusual > 2:
-            kept.append(place)
-            basis = np.column_stack([basis, rest / np.linalg.norm(rest)])
-    return kept
+    commonest = np.array([np.unique(column, return_counts=True)[1].max() for column in standardised.T])
+    kept = independent_columns(standardised, len(standardised) - commonest > 2)
+    return [int(place) for place in np.flatnonzero(kept)]
 
 
 def _dropped_notes(labels: list[Message]) -> list[Note]:

@@ -8,6 +8,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.io.spatial_texts import variogram_notes
 from krimi_engine.points.covariance_choice import BINS, least_squares_residuals, map_extent_km, wls_edges_km
 from krimi_engine.points.surface import Surface
 from krimi_engine.spatial.covariogram import median_covariogram, variogram_cloud
@@ -66,7 +67,7 @@ def _binned(surface: Surface, direction: int | None) -> tuple[pd.DataFrame, tupl
         robust=surface.options.robust,
         direction_degrees=direction,
     )
-    return _curve(found.distance_km, found.semivariance).assign(pairs=found.pairs), found.notes
+    return _curve(found.distance_km, found.semivariance).assign(pairs=found.pairs), variogram_notes(found)
 
 
 def variography(surface: Surface) -> Variography:

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import cho_solve
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs
 from krimi_engine.spatial.neighbourhoods import ConditioningSets, chunks, last_given_others
 
@@ -44,9 +45,9 @@ def weighted_squares(distance_km: Floats, semivariance: Floats, pairs: Floats) -
 
     def score(model: CovarianceModel, changed: Sequence[CovarianceModel]) -> Score:
         curve = model.semivariance(distance_km)
-        slopes = np.array([other.semivariance(distance_km) - curve for other in changed]) * roots / STEP
+        derivatives = np.array([other.semivariance(distance_km) - curve for other in changed]) * roots / STEP
         misfit = roots * (curve - semivariance)
-        return Score(float(misfit @ misfit / 2), slopes @ misfit, slopes @ slopes.T)
+        return Score(float(misfit @ misfit / 2), derivatives @ misfit, derivatives @ derivatives.T)
 
     return score
 
@@ -66,7 +67,7 @@ class _Terms:
         for structure, correlation in zip(model.structures, self._correlations, strict=True):
             self.covariance += pairs.entries(structure.sill) * correlation
 
-    def slope(self, changed: CovarianceModel) -> Floats:
+    def derivative(self, changed: CovarianceModel) -> Floats:
         """The covariance's derivative towards a model that differs in one term."""
         pairs = self._pairs
         for old, new, values in zip(
@@ -91,9 +92,14 @@ def _exact(observations: Observations) -> Criterion:
         projection = precision - weighted @ np.linalg.solve(information, weighted.T)
         residuals = projection @ values
         determinants = 2 * np.log(np.diagonal(factor)).sum() + np.linalg.slogdet(information)[1]
-        slopes = [terms.slope(other) for other in changed]
-        gradient = np.array([np.vdot(projection, slope) - residuals @ slope @ residuals for slope in slopes])
-        products = [projection @ slope for slope in slopes]
+        derivatives = [terms.derivative(other) for other in changed]
+        gradient = np.array(
+            [
+                np.vdot(projection, derivative) - residuals @ derivative @ residuals
+                for derivative in derivatives
+            ]
+        )
+        products = [projection @ derivative for derivative in derivatives]
         curvature = np.array([[(first * second.T).sum() for first in products] for second in products])
         return Score(float(determinants + values @ residuals) / 2, gradient / 2, curvature / 2)
 
@@ -101,31 +107,33 @@ def _exact(observations: Observations) -> Criterion:
 
 
 def _approximate(observations: Observations) -> Criterion:
-    predecessors = ConditioningSets(observations, _NEIGHBOURS, even=True)
-    members = predecessors.members
+    conditioning_sets = ConditioningSets(observations, _NEIGHBOURS, uniform_order=True)
+    members = conditioning_sets.members
     if len(members) > _MAX_TERMS:
         # The early terms tell of long distances, and a sample of the others of short ones.
         early = _MAX_TERMS // 4
-        later = np.linspace(early, len(members) - 1, _MAX_TERMS - early).astype(int)
+        later = evenly_spaced(len(members), _MAX_TERMS - early, start=early, truncate=True)
         members = np.vstack([members[:early], members[later]])
-    local = predecessors.padded[members]
+    local = conditioning_sets.padded[members]
     ridge = _RIDGE / (observations.values.var() or 1) * np.eye(observations.design.shape[1])
     batches = [Pairs(local.sites[part]) for part in chunks(len(members), 2 * members.shape[1] ** 2)]
 
     def score(model: CovarianceModel, changed: Sequence[CovarianceModel]) -> Score:
         parts = [_conditionals(_Terms(pairs, model), changed) for pairs in batches]
-        rows, variance_slopes, weight_slopes, pushes = map(np.concatenate, zip(*parts, strict=True))
+        rows, variance_derivatives, weight_derivatives, derivative_rows = map(
+            np.concatenate, zip(*parts, strict=True)
+        )
         design = (rows[:, None, :] @ local.design)[:, 0]
         information = design.T @ design + ridge
         solved = np.linalg.solve(information, design.T).T
         residuals = local.values - local.design @ (solved.T @ (rows * local.values).sum(axis=1))
         errors = (rows * residuals).sum(axis=1)
         loss = (errors @ errors + np.linalg.slogdet(information)[1]) / 2 - np.log(rows[:, -1]).sum()
-        pull = errors[:, None] * residuals + (local.design @ solved[:, :, None])[:, :, 0]
-        gradient = (1 - errors**2 - (design * solved).sum(axis=1)) @ variance_slopes / 2
-        gradient -= np.tensordot(pull[:, :-1], weight_slopes, 2)
-        curvature = variance_slopes.T @ variance_slopes / 2
-        curvature += np.tensordot(weight_slopes, pushes, ([0, 1], [0, 1]))
+        score_rows = errors[:, None] * residuals + (local.design @ solved[:, :, None])[:, :, 0]
+        gradient = (1 - errors**2 - (design * solved).sum(axis=1)) @ variance_derivatives / 2
+        gradient -= np.tensordot(score_rows[:, :-1], weight_derivatives, 2)
+        curvature = variance_derivatives.T @ variance_derivatives / 2
+        curvature += np.tensordot(weight_derivatives, derivative_rows, ([0, 1], [0, 1]))
         return Score(float(loss), gradient, curvature, negligible=0.02)
 
     return score
@@ -136,8 +144,15 @@ def _conditionals(terms: _Terms, changed: Sequence[CovarianceModel]) -> tuple[Fl
 
     With rows a = (−b, 1)/√d for weights b and variance d: ∂log d = a'∂C a, and ∂b/√d = C⁻¹(∂C a).
     """
-    among = terms.covariance[:, :-1, :-1]
+    neighbour_covariance = terms.covariance[:, :-1, :-1]
     weights, variance = last_given_others(terms.covariance)
     rows = np.column_stack([-weights, np.ones(len(weights))]) / np.sqrt(variance)[:, None]
-    pushes = np.concatenate([terms.slope(other) @ rows[:, :, None] for other in changed], axis=2)
-    return rows, (rows[:, None, :] @ pushes)[:, 0], np.linalg.solve(among, pushes[:, :-1]), pushes[:, :-1]
+    derivative_rows = np.concatenate(
+        [terms.derivative(other) @ rows[:, :, None] for other in changed], axis=2
+    )
+    return (
+        rows,
+        (rows[:, None, :] @ derivative_rows)[:, 0],
+        np.linalg.solve(neighbour_covariance, derivative_rows[:, :-1]),
+        derivative_rows[:, :-1],
+    )

@@ -7,38 +7,49 @@ from typing import Protocol
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.notes import Note
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km
-from krimi_engine.spatial.linalg import jitter_notes, stable_cholesky
+from krimi_engine.spatial.linalg import stable_cholesky
 
 # A smaller eigenvalue of the knots' correlation, relative to the largest, is rounding error.
-_SMALLEST_EIGENVALUE = 1e-11
+_MIN_EIGENVALUE = 1e-11
+
+
+@dataclass(frozen=True)
+class FieldAdjustments:
+    """Where a field departs from the plain model, for the caller to report."""
+
+    # The share of the variance that was added to the diagonal.
+    jitter: float = 0.0
+    # The size of the conditioning sets under Vecchia's approximation; None if the field is exact.
+    vecchia_neighbours: int | None = None
+    # The regions that no border links to the largest part of the map.
+    islands: tuple[int, ...] = ()
 
 
 class Field(Protocol):
     """All that kriging and conditional simulation need, so that no matrix over all regions has to exist."""
 
     @property
-    def among(self) -> Floats:
-        """The covariance among the surveyed regions."""
+    def surveyed_covariance(self) -> Floats:
+        """Shape (surveyed, surveyed)."""
 
     @property
-    def cross(self) -> Floats:
-        """The covariance of the surveyed regions with all regions."""
+    def cross_covariance(self) -> Floats:
+        """Shape (surveyed, region): the covariance of the surveyed regions with all regions."""
 
     @property
     def variances(self) -> Floats:
         """The variance in each region."""
 
     @property
-    def notes(self) -> tuple[Note, ...]: ...
+    def adjustments(self) -> FieldAdjustments: ...
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """Unconditional draws, as (count, region)."""
 
-    def carry(self, weights: Floats) -> Floats:
-        """(count, surveyed) weights times `cross`."""
+    def krige(self, weights: Floats) -> Floats:
+        """The kriging predictor in dual form: (count, surveyed) weights C⁻¹y times `cross_covariance`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,36 +57,41 @@ class DenseField:
     """The field `root.T @ noise`, for a (basis function, region) matrix `root`."""
 
     root: Floats
-    cross: Floats
-    among: Floats
-    notes: tuple[Note, ...] = ()
+    cross_covariance: Floats
+    surveyed_covariance: Floats
+    adjustments: FieldAdjustments
 
     @classmethod
-    def of(cls, root: Floats, surveyed: Integers, notes: list[Note]) -> "DenseField":
-        cross = root[:, surveyed].T @ root
-        return cls(np.ascontiguousarray(root), cross, cross[:, surveyed], tuple(notes))
+    def of(cls, root: Floats, surveyed: Integers, jitter: float) -> "DenseField":
+        cross_covariance = root[:, surveyed].T @ root
+        return cls(
+            np.ascontiguousarray(root),
+            cross_covariance,
+            cross_covariance[:, surveyed],
+            FieldAdjustments(jitter),
+        )
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         return rng.standard_normal((count, len(self.root))) @ self.root
 
-    def carry(self, weights: Floats) -> Floats:
-        return weights @ self.cross
+    def krige(self, weights: Floats) -> Floats:
+        return weights @ self.cross_covariance
 
     @cached_property
     def variances(self) -> Floats:
         return np.asarray(np.einsum("kr,kr->r", self.root, self.root))
 
 
-def contrast_variance(among: Floats) -> float:
-    """How much of a field's variance shows as differences between the surveyed regions."""
-    if len(among) < 2:
+def contrast_variance(covariance: Floats) -> float:
+    """The mean variance of orthonormal contrasts between the surveyed regions, and at least 0.02."""
+    if len(covariance) < 2:
         return 1.0
-    return max(float(np.trace(among) - among.sum() / len(among)) / (len(among) - 1), 0.02)
+    return max(float(np.trace(covariance) - covariance.sum() / len(covariance)) / (len(covariance) - 1), 0.02)
 
 
 def exact_field(positions_km: Floats, surveyed: Integers, correlation: Correlation) -> DenseField:
     factor, jitter = stable_cholesky(correlation(distances_km(positions_km)))
-    return DenseField.of(factor.T, surveyed, jitter_notes(jitter))
+    return DenseField.of(factor.T, surveyed, jitter)
 
 
 def knot_field(
@@ -84,10 +100,10 @@ def knot_field(
     """Correlation functions around the knots as a basis B, with coefficients N(0, R⁻¹) (thesis 4.2.3)."""
     basis = correlation(distances_km(positions_km[knots], positions_km))
     values, vectors = np.linalg.eigh(basis[:, knots])
-    floor = _SMALLEST_EIGENVALUE * values[-1]
+    floor = _MIN_EIGENVALUE * values[-1]
     jitter = float(f"{floor:.0e}") if values[0] < floor else 0.0
     inverse_root = (vectors / np.sqrt(values + jitter)) @ vectors.T
-    return DenseField.of(inverse_root @ basis, surveyed, jitter_notes(jitter))
+    return DenseField.of(inverse_root @ basis, surveyed, jitter)
 
 
 def space_filling_order(positions_km: Floats, count: int, start: Integers | None = None) -> Integers:

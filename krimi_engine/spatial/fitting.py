@@ -32,7 +32,7 @@ class CovarianceFit:
 class CovarianceFamily:
     """The models to search: a nugget and one structure for each starting correlation.
 
-    `variance` and `extent_km` give the scale of the data. `nugget`, `sill` and `range_km` are held if given.
+    `variance` and `extent_km` give the scale of the data. `nugget`, `sill` and `range_km` are fixed if given.
     """
 
     starts: tuple[Correlation, ...]
@@ -54,9 +54,9 @@ def fit_model(criterion: Criterion, family: CovarianceFamily, to_beat: float = i
         [nugget, *[(family.variance - nugget) / count] * count, *(c.range_km for c in family.starts)]
     )
     limits = np.array([variance_limits] * (count + 1) + [range_limits] * count)
-    for place, held in ((0, family.nugget), (1, family.sill), (count + 1, family.range_km)):
-        if held is not None:
-            limits[place] = held or variance_limits[0]
+    for place, fixed in ((0, family.nugget), (1, family.sill), (count + 1, family.range_km)):
+        if fixed is not None:
+            limits[place] = fixed or variance_limits[0]
 
     def build(parameters: Floats) -> CovarianceModel:
         nugget, *rest = np.exp(parameters).tolist()
@@ -73,10 +73,10 @@ def fit_coregionalisation(
 
     Each term has two variances and a correlation inside (−1, 1), so its matrix is positive definite.
     """
-    own = np.array([price.price_nugget, *(structure.sill[0, 0] for structure in price.structures)])
-    second = np.full(len(own), second_variance / len(own))
-    own = np.maximum(own, price.price_variance / 100)
-    start = np.column_stack([np.log(own), np.log(second), np.zeros(len(own))])
+    first = np.array([price.price_nugget, *(structure.sill[0, 0] for structure in price.structures)])
+    second = np.full(len(first), second_variance / len(first))
+    first = np.maximum(first, price.price_variance / 100)
+    start = np.column_stack([np.log(first), np.log(second), np.zeros(len(first))])
     totals = np.array([price.price_variance, second_variance])
     low = [*np.log(totals * MIN_VARIANCE), -_MAX_FISHER_Z]
     high = [*np.log(totals * _MAX_VARIANCE), _MAX_FISHER_Z]
@@ -89,7 +89,7 @@ def fit_coregionalisation(
         terms = zip(matrices[1:], price.structures, strict=True)
         return CovarianceModel(matrices[0], tuple(Structure(sill, old.correlation) for sill, old in terms))
 
-    return _minimise(criterion, build, start.ravel(), np.tile(np.column_stack([low, high]), (len(own), 1)))
+    return _minimise(criterion, build, start.ravel(), np.tile(np.column_stack([low, high]), (len(first), 1)))
 
 
 def _minimise(

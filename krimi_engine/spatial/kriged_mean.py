@@ -20,7 +20,7 @@ from krimi_engine.spatial.neighbourhoods import ConditioningSets, chunks
 _SHARES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99])
 _RANGES = 10
 # Twice the gain in log-likelihood that chance exceeds once in a hundred times, with two parameters.
-_EVIDENCE = 9.21
+_CRITICAL_DEVIANCE = 9.21
 _FIT_BUDGET = 5e7
 _MAX_FITTED_CELLS = 4000
 _MAX_EXACT = 1000
@@ -86,7 +86,7 @@ def fit_correlation(
         [_deviance(cells, centred, batches, [candidate(d) for d in distances]) for candidate in candidates]
     )
     best, share = np.unravel_index(np.argmin(deviance), deviance.shape)
-    if deviance[best, 0] - deviance[best, share] < _EVIDENCE:
+    if deviance[best, 0] - deviance[best, share] < _CRITICAL_DEVIANCE:
         return None
     return CovarianceModel.of_one(1 - _SHARES[share], (_SHARES[share], candidates[best]))
 
@@ -110,21 +110,21 @@ def _deviance(
     cells: LocatedCells, values: Floats, batches: list[Integers], correlations: list[Floats]
 ) -> Floats:
     """For every spatial share, with cell means integrated out and group variances at their best."""
-    squares, freedom = np.zeros((cells.group.max() + 1, len(_SHARES))), np.zeros(cells.group.max() + 1)
+    squares, df = np.zeros((cells.group.max() + 1, len(_SHARES))), np.zeros(cells.group.max() + 1)
     determinants = np.zeros(len(_SHARES))
     for members, correlation in zip(batches, correlations, strict=True):
         eigenvalues, vectors = np.linalg.eigh(correlation)
         precision = 1 / (1 - _SHARES + _SHARES * eigenvalues[:, :, None])
-        ones, turned = vectors.sum(axis=1)[:, None], values[members][:, None] @ vectors
-        weight, total, square = (np.concatenate([ones**2, ones * turned, turned**2], 1) @ precision).swapaxes(
-            0, 1
-        )
+        ones, rotated = vectors.sum(axis=1)[:, None], values[members][:, None] @ vectors
+        weight, total, square = (
+            np.concatenate([ones**2, ones * rotated, rotated**2], 1) @ precision
+        ).swapaxes(0, 1)
         group = cells.group[cells.cell[members[:, 0]]]
         np.add.at(squares, group, square - total**2 / weight)
-        np.add.at(freedom, group, members.shape[1] - 1)
+        np.add.at(df, group, members.shape[1] - 1)
         determinants += np.log(weight).sum(axis=0) - np.log(precision).sum(axis=(0, 1))
-    fitted = freedom > 0
-    return np.asarray(determinants + freedom[fitted] @ np.log(np.maximum(squares[fitted], 1e-30)))
+    fitted = df > 0
+    return np.asarray(determinants + df[fitted] @ np.log(np.maximum(squares[fitted], 1e-30)))
 
 
 class MeanKriging:
@@ -148,8 +148,8 @@ class MeanKriging:
         """The variance of one point, for each group; NaN for a group with no two points in one cell."""
         residuals = values - self.means(values)[self.cells.cell]
         squares = np.bincount(self.cells.group, self.cells.sums(residuals * self._solve(residuals)))
-        freedom = np.bincount(self.cells.group, self.cells.sizes - 1)
-        return np.maximum(squares, 0) / np.where(freedom > 0, freedom, np.nan)
+        df = np.bincount(self.cells.group, self.cells.sizes - 1)
+        return np.maximum(squares, 0) / np.where(df > 0, df, np.nan)
 
     def unit_variance_of(self, weights: Floats) -> Floats:
         """As `unit_variance`, for any other weights."""
@@ -184,10 +184,13 @@ class MeanKriging:
         if members[0] not in self._sparse:
             count = len(members)
             sites = Sites.observed(self.cells.positions_km[members])
-            earlier = ConditioningSets(
+            conditioning_sets = ConditioningSets(
                 Observations(sites, np.zeros(count), np.zeros((count, 0))), _NEIGHBOURS
             )
-            rows, order = np.repeat(np.arange(count), _NEIGHBOURS + 1), earlier.members[:, -1]
-            entries = (earlier.whitening(self.model).ravel(), (rows, earlier.members.ravel()))
+            rows, order = np.repeat(np.arange(count), _NEIGHBOURS + 1), conditioning_sets.members[:, -1]
+            entries = (
+                conditioning_sets.whitening(self.model).ravel(),
+                (rows, conditioning_sets.members.ravel()),
+            )
             self._sparse[members[0]] = members[order], sparse.csr_array(entries)[:, order]
         return self._sparse[members[0]]

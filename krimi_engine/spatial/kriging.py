@@ -40,11 +40,13 @@ class KrigingTrend:
         inverse = np.linalg.inv(triangle)
         return KrigingTrend(inverse @ (orthogonal.T @ values), inverse @ inverse.T)
 
-    def added_to(self, simple: Prediction, unmatched: Floats) -> Prediction:
-        """Universal from simple kriging; `unmatched` is the target's design less the kriged design."""
+    def added_to(self, simple: Prediction, design_residual: Floats) -> Prediction:
+        """Universal from simple kriging; `design_residual` is the target's design less the kriged design."""
         return Prediction(
-            simple.estimate + unmatched @ self.coefficients,
-            np.maximum(simple.variance + ((unmatched @ self.covariance) * unmatched).sum(axis=1), 0),
+            simple.estimate + design_residual @ self.coefficients,
+            np.maximum(
+                simple.variance + ((design_residual @ self.covariance) * design_residual).sum(axis=1), 0
+            ),
         )
 
 
@@ -85,9 +87,11 @@ class GlobalKriging:
     def _whiten(self, columns: Floats) -> Floats:
         return np.asarray(solve_triangular(self._factor, columns, lower=True, check_finite=False))
 
-    def _predict(self, shared: Floats, own_variance: Floats | float, design: Floats) -> Prediction:
-        white = self._whiten(shared.T).T
-        simple = Prediction(white @ self._values, own_variance - np.einsum("tn,tn->t", white, white))
+    def _predict(
+        self, cross_covariance: Floats, target_variance: Floats | float, design: Floats
+    ) -> Prediction:
+        white = self._whiten(cross_covariance.T).T
+        simple = Prediction(white @ self._values, target_variance - np.einsum("tn,tn->t", white, white))
         return self.trend.added_to(simple, design - white @ self._design)
 
     def points(self, targets: Sites, design: Floats) -> Prediction:
@@ -95,23 +99,27 @@ class GlobalKriging:
         parts = []
         for start in range(0, len(targets), _TARGETS_AT_ONCE):
             part = slice(start, start + _TARGETS_AT_ONCE)
-            shared = _covariances(self.model, targets[part], self.observations.sites)
-            parts.append(self._predict(shared, self.model.price_variance, design[part]))
+            cross_covariance = _covariances(self.model, targets[part], self.observations.sites)
+            parts.append(self._predict(cross_covariance, self.model.price_variance, design[part]))
         return Prediction(
             np.concatenate([part.estimate for part in parts]),
             np.concatenate([part.variance for part in parts]),
         )
 
-    def _shared_with_blocks(self, nodes_km: Floats) -> Floats:
-        even = np.full(nodes_km.shape[1], 1 / nodes_km.shape[1])
+    def _block_cross_covariance(self, nodes_km: Floats) -> Floats:
+        equal_weights = np.full(nodes_km.shape[1], 1 / nodes_km.shape[1])
         sites = self.observations.sites
-        return np.array([_weighted_covariance(self.model, sites, Sites.new(own), even) for own in nodes_km])
+        return np.array(
+            [_weighted_covariance(self.model, sites, Sites.new(nodes), equal_weights) for nodes in nodes_km]
+        )
 
     def blocks(self, nodes_km: Floats, design: Floats) -> Prediction:
         """The mean over each block, given as (block, node, axis). The nugget averages out."""
-        even = np.full(nodes_km.shape[1], 1 / nodes_km.shape[1])
-        own = np.array([_variance_of_sum(self.model, Sites.new(nodes), even) for nodes in nodes_km])
-        return self._predict(self._shared_with_blocks(nodes_km), own, design)
+        equal_weights = np.full(nodes_km.shape[1], 1 / nodes_km.shape[1])
+        block_variances = np.array(
+            [_variance_of_sum(self.model, Sites.new(nodes), equal_weights) for nodes in nodes_km]
+        )
+        return self._predict(self._block_cross_covariance(nodes_km), block_variances, design)
 
     def block_error_covariance(self, nodes_km: Floats, design: Floats) -> Floats:
         count, each, axes = nodes_km.shape
@@ -120,10 +128,10 @@ class GlobalKriging:
         for row, nodes in zip(covariance, nodes_km, strict=True):
             with_nodes = self.model(Pairs(Sites.new(nodes), everywhere))
             row[:] = with_nodes.reshape(each, count, each).mean(axis=(0, 2))
-        white = self._whiten(self._shared_with_blocks(nodes_km).T).T
-        unmatched = design - white @ self._design
+        white = self._whiten(self._block_cross_covariance(nodes_km).T).T
+        design_residual = design - white @ self._design
         covariance -= white @ white.T
-        covariance += unmatched @ self.trend.covariance @ unmatched.T
+        covariance += design_residual @ self.trend.covariance @ design_residual.T
         return covariance
 
     def held_out(self, folds: Sequence[Integers]) -> list[Prediction]:
@@ -170,13 +178,17 @@ class LocalKriging:
         return members, weights, variance
 
     def points(self, targets: Sites, design: Floats) -> Prediction:
-        estimate, variance, unmatched = np.empty(len(targets)), np.empty(len(targets)), design.astype(float)
+        estimate, variance, design_residual = (
+            np.empty(len(targets)),
+            np.empty(len(targets)),
+            design.astype(float),
+        )
         for start in range(0, len(targets), _TARGETS_AT_ONCE):
             part = slice(start, start + _TARGETS_AT_ONCE)
             members, weights, variance[part] = self._weights(targets[part])
             estimate[part] = np.einsum("tk,tk->t", weights, self.observations.values[members])
-            unmatched[part] -= np.einsum("tk,tkp->tp", weights, self.observations.design[members])
-        return self.trend.added_to(Prediction(estimate, variance), unmatched)
+            design_residual[part] -= np.einsum("tk,tkp->tp", weights, self.observations.design[members])
+        return self.trend.added_to(Prediction(estimate, variance), design_residual)
 
     def blocks(self, nodes_km: Floats, design: Floats) -> Prediction:
         """The mean of the point predictions at a block's first nodes, which must be evenly spread.
@@ -185,18 +197,18 @@ class LocalKriging:
         the local neighbourhoods and the few anchors lose.
         """
         count, each, _ = nodes_km.shape
-        estimate, variance, unmatched = np.empty(count), np.empty(count), design.astype(float)
+        estimate, variance, design_residual = np.empty(count), np.empty(count), design.astype(float)
         for block, nodes in enumerate(nodes_km):
             members, weights, _ = self._weights(Sites.new(nodes[:_MAX_ANCHORS]))
             distinct, place = np.unique(members, return_inverse=True)
             pooled = np.bincount(place.ravel(), weights.ravel()) / len(members)
             used = self.observations[distinct]
             estimate[block] = pooled @ used.values
-            unmatched[block] -= pooled @ used.design
+            design_residual[block] -= pooled @ used.design
             error_weights = np.concatenate([pooled, np.full(each, -1 / each)])
             sites = used.sites.followed_by(Sites.new(nodes))
             variance[block] = _variance_of_sum(self.model, sites, error_weights)
-        return self.trend.added_to(Prediction(estimate, variance), unmatched)
+        return self.trend.added_to(Prediction(estimate, variance), design_residual)
 
     def held_out(self, folds: Sequence[Integers]) -> list[Prediction]:
         """Each set of observations predicted from all others; of a large set only its first ones."""

@@ -1,14 +1,12 @@
-"""Factorisations that stay stable on nearly singular correlation matrices, and say what that took."""
+"""Stable factorisations of nearly singular correlation matrices, and batched kriging systems."""
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
 
 _JITTERS = (0.0, 1e-10, 1e-8, 1e-6, 1e-4)
 # A pivot this small is rounding error, and would make draws depend on the last digit of a coordinate.
-_SMALLEST_PIVOT = 5e-11
+_MIN_PIVOT = 5e-11
 
 
 def stable_cholesky(covariance: Floats) -> tuple[Floats, float]:
@@ -19,17 +17,21 @@ def stable_cholesky(covariance: Floats) -> tuple[Floats, float]:
             factor = np.linalg.cholesky(covariance + jitter * scale * np.eye(len(covariance)))
         except np.linalg.LinAlgError:
             continue
-        if np.diagonal(factor).min() ** 2 > _SMALLEST_PIVOT * scale:
+        if np.diagonal(factor).min() ** 2 > _MIN_PIVOT * scale:
             return factor, jitter
     raise np.linalg.LinAlgError("The covariance matrix is not positive semi-definite.")
 
 
-def jitter_notes(jitter: float) -> list[Note]:
-    if not jitter:
-        return []
-    message = Message(
-        "The correlation matrix is nearly singular, because places coincide or the function is very smooth "
-        "at this range. A jitter of {jitter:g} was added to its diagonal.",
-        jitter=jitter,
-    )
-    return [Note("jitter", message)]
+def kriging_weights(covariance: Floats, cross_covariance: Floats) -> Floats:
+    """The simple kriging weights C⁻¹c of many targets, each given its own conditioning set.
+
+    Parameters
+    ----------
+    covariance : ndarray of shape (target, neighbour, neighbour)
+    cross_covariance : ndarray of shape (target, neighbour)
+
+    Returns
+    -------
+    ndarray of shape (target, neighbour)
+    """
+    return np.linalg.solve(covariance, cross_covariance[:, :, None])[:, :, 0]

@@ -4,7 +4,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats
 
-_LARGEST_CONDITION = 1e10
+_MAX_CONDITION = 1e10
 
 
 def loess(x: Floats, y: Floats, at: Floats, span: float = 0.75, degree: int = 2) -> Floats:
@@ -33,6 +33,6 @@ def _local_fit(offsets: Floats, y: Floats, neighbours: int, degree: int) -> floa
         term *= scaled
     for terms in range(degree + 1, 1, -1):
         normal = np.array([moments[row : row + terms] for row in range(terms)])
-        if np.linalg.cond(normal) < _LARGEST_CONDITION:
+        if np.linalg.cond(normal) < _MAX_CONDITION:
             return float(np.linalg.solve(normal, targets[:terms])[0])
     return float(targets[0] / moments[0])

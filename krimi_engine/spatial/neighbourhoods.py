@@ -7,11 +7,12 @@ from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.covariance import NO_RECORD, CovarianceModel, Observations, Pairs, Sites
+from krimi_engine.spatial.linalg import kriging_weights
 
 # Matrices of this many numbers stay in the processor's cache.
 _CHUNK_ENTRIES = 2**17
 _GROWTH = 1.1
-_CROWD = 8
+_DENSITY_NEIGHBOURS = 8
 _OUT_OF_REACH_KM = 1e7
 
 
@@ -38,28 +39,42 @@ class Nearest:
 
 def last_given_others(covariance: Floats) -> tuple[Floats, Floats]:
     """For each matrix of a batch, the kriging weights and variance of its last site given the others."""
-    shared = covariance[:, :-1, -1]
-    weights = np.linalg.solve(covariance[:, :-1, :-1], shared[:, :, None])[:, :, 0]
-    return weights, covariance[:, -1, -1] - np.einsum("nk,nk->n", weights, shared)
+    cross_covariance = covariance[:, :-1, -1]
+    weights = kriging_weights(covariance[:, :-1, :-1], cross_covariance)
+    return weights, covariance[:, -1, -1] - np.einsum("nk,nk->n", weights, cross_covariance)
 
 
-def _lonely_first(positions_km: Floats) -> Integers:
-    """A random order that covers the map early, because a point comes sooner the more room it has."""
+def _density_weighted_order(positions_km: Floats) -> Integers:
+    """A random order that covers the map early: points are drawn in inverse proportion to their density."""
     count = len(positions_km)
-    room_km = KDTree(positions_km).query(positions_km, k=[min(count, _CROWD)])[0][:, 0]
-    return np.argsort(np.random.default_rng(0).exponential(size=count) / (room_km**2 + 1e-6))
+    radius_km = KDTree(positions_km).query(positions_km, k=[min(count, _DENSITY_NEIGHBOURS)])[0][:, 0]
+    return np.argsort(np.random.default_rng(0).exponential(size=count) / (radius_km**2 + 1e-6))
 
 
 class ConditioningSets:
-    """Vecchia's approximation: in a fixed order, each value depends only on its nearest earlier ones.
+    """Vecchia's approximation: in a fixed order, each value is conditioned on its nearest earlier ones.
 
-    A row of `members` holds those neighbours and then the value itself, as places in `padded`. With `even`
-    every value has the same chance of each row, so that a selection of rows stands for all.
+    Parameters
+    ----------
+    observations : Observations
+    neighbours : int
+        The size of each conditioning set.
+    uniform_order : bool
+        Order at random with equal weights, and not by density, so that a selection of rows stands for all.
+
+    Attributes
+    ----------
+    members : ndarray of shape (observation, neighbours + 1)
+        Each conditioning set and then the value itself, as positions in `padded`.
     """
 
-    def __init__(self, observations: Observations, neighbours: int, *, even: bool = False) -> None:
+    def __init__(self, observations: Observations, neighbours: int, *, uniform_order: bool = False) -> None:
         count, sites = len(observations), observations.sites
-        order = np.random.default_rng(0).permutation(count) if even else _lonely_first(sites.positions_km)
+        order = (
+            np.random.default_rng(0).permutation(count)
+            if uniform_order
+            else _density_weighted_order(sites.positions_km)
+        )
         # The first values have too few predecessors, and are given sites that correlate with nothing.
         remote = np.outer(
             np.arange(1.0, neighbours + 1), np.full(sites.positions_km.shape[1], _OUT_OF_REACH_KM)

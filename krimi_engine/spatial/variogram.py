@@ -10,8 +10,6 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
 
 ALL_PAIRS_UP_TO_PLACES = 2500
 # Beyond that, a bin takes as many places as form about this many pairs up to its upper edge.
@@ -33,14 +31,6 @@ class EmpiricalVariogram:
     semivariance: Floats
     pairs: Integers
     thinned: bool = False
-
-    @property
-    def notes(self) -> tuple[Note, ...]:
-        message = Message(
-            "With more than {places:,} places, the variogram rests on a fixed random selection of pairs.",
-            places=ALL_PAIRS_UP_TO_PLACES,
-        )
-        return (Note("variogram-thinned", message),) if self.thinned else ()
 
 
 def empirical_variogram(

@@ -8,12 +8,10 @@ from scipy import sparse
 from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
 from krimi_engine.spatial.correlation import Correlation
-from krimi_engine.spatial.fields import space_filling_order
+from krimi_engine.spatial.fields import FieldAdjustments, space_filling_order
 from krimi_engine.spatial.geometry import distances_km
-from krimi_engine.spatial.linalg import jitter_notes
+from krimi_engine.spatial.linalg import kriging_weights
 
 NEIGHBOURS = 30
 # Each region is predicted from others that were predicted in turn, which amplifies rounding error.
@@ -27,7 +25,7 @@ class _Step:
 
     regions: Integers
     weights: sparse.csr_array
-    spread: Floats
+    conditional_sd: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,20 +34,20 @@ class VecchiaField:
 
     size: int
     surveyed: Integers
-    among: Floats
+    surveyed_covariance: Floats
     factor: Floats
     steps: tuple[_Step, ...]
-    notes: tuple[Note, ...]
+    adjustments: FieldAdjustments
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         return self._extend(self.factor @ rng.standard_normal((len(self.surveyed), count)), rng)
 
-    def carry(self, weights: Floats) -> Floats:
-        return self._extend(self.among @ weights.T)
+    def krige(self, weights: Floats) -> Floats:
+        return self._extend(self.surveyed_covariance @ weights.T)
 
     @cached_property
-    def cross(self) -> Floats:
-        return np.ascontiguousarray(self._extend(self.among))
+    def cross_covariance(self) -> Floats:
+        return np.ascontiguousarray(self._extend(self.surveyed_covariance))
 
     @property
     def variances(self) -> Floats:
@@ -61,7 +59,7 @@ class VecchiaField:
         for step in self.steps:
             predicted = step.weights @ values
             if rng is not None:
-                predicted += step.spread[:, None] * rng.standard_normal(predicted.shape)
+                predicted += step.conditional_sd[:, None] * rng.standard_normal(predicted.shape)
             values[step.regions] = predicted
         return values.T
 
@@ -73,14 +71,16 @@ def vecchia_field(positions_km: Floats, surveyed: Integers, correlation: Correla
     rows: list[Integers] = []
     columns: list[Integers] = []
     values: list[Floats] = []
-    spread = np.zeros(size)
+    conditional_sd = np.zeros(size)
     depth = np.zeros(size, dtype=int)
     start = len(surveyed)
     while start < size:
         # Every region of a chunk needs the same number of predecessors.
         stop = start + 1 if start < NEIGHBOURS else min(start + _CHUNK, size)
-        near = _nearest_predecessors(ordered, start, stop)
-        weights, spread[order[start:stop]] = _conditional(ordered[start:stop], ordered[near], correlation)
+        near = _conditioning_sets(ordered, start, stop)
+        weights, conditional_sd[order[start:stop]] = _conditional(
+            ordered[start:stop], ordered[near], correlation
+        )
         for region, parents in zip(order[start:stop], order[near], strict=True):
             depth[region] = depth[parents].max() + 1
         rows.append(np.repeat(order[start:stop], near.shape[1]))
@@ -93,13 +93,20 @@ def vecchia_field(positions_km: Floats, surveyed: Integers, correlation: Correla
         matrix = sparse.csr_array(entries, shape=(size, size))
         for level in range(1, depth.max() + 1):
             regions = np.flatnonzero(depth == level)
-            steps.append(_Step(regions, matrix[regions], spread[regions]))
-    among = correlation(distances_km(positions_km[surveyed])) + _JITTER * np.eye(len(surveyed))
-    notes = (_approximation_note(size), *jitter_notes(_JITTER))
-    return VecchiaField(size, surveyed, among, np.linalg.cholesky(among), tuple(steps), notes)
+            steps.append(_Step(regions, matrix[regions], conditional_sd[regions]))
+    surveyed_covariance = correlation(distances_km(positions_km[surveyed])) + _JITTER * np.eye(len(surveyed))
+    adjustments = FieldAdjustments(_JITTER, NEIGHBOURS)
+    return VecchiaField(
+        size,
+        surveyed,
+        surveyed_covariance,
+        np.linalg.cholesky(surveyed_covariance),
+        tuple(steps),
+        adjustments,
+    )
 
 
-def _nearest_predecessors(ordered: Floats, start: int, stop: int) -> Integers:
+def _conditioning_sets(ordered: Floats, start: int, stop: int) -> Integers:
     count = min(NEIGHBOURS, start)
     earlier_km, earlier = KDTree(ordered[:start]).query(ordered[start:stop], k=list(range(1, count + 1)))
     inside_km = distances_km(ordered[start:stop])
@@ -111,18 +118,8 @@ def _nearest_predecessors(ordered: Floats, start: int, stop: int) -> Integers:
 
 def _conditional(places: Floats, near: Floats, correlation: Correlation) -> tuple[Floats, Floats]:
     """Simple kriging weights and standard deviation of each place, given its neighbours."""
-    between = correlation(np.linalg.norm(near[:, :, None] - near[:, None], axis=3))
-    between += _JITTER * np.eye(near.shape[1])
-    towards = correlation(np.linalg.norm(near - places[:, None], axis=2))
-    weights = np.linalg.solve(between, towards[:, :, None])[:, :, 0]
-    return weights, np.sqrt(np.maximum(1 + _JITTER - (weights * towards).sum(axis=1), 0))
-
-
-def _approximation_note(size: int) -> Note:
-    message = Message(
-        "With {size:,} regions, the spatial field uses the nearest-neighbour (Vecchia) approximation: it is "
-        "exact among the surveyed regions, and every other region depends on {near} neighbours.",
-        size=size,
-        near=NEIGHBOURS,
-    )
-    return Note("vecchia", message)
+    covariance = correlation(np.linalg.norm(near[:, :, None] - near[:, None], axis=3))
+    covariance += _JITTER * np.eye(near.shape[1])
+    cross_covariance = correlation(np.linalg.norm(near - places[:, None], axis=2))
+    weights = kriging_weights(covariance, cross_covariance)
+    return weights, np.sqrt(np.maximum(1 + _JITTER - (weights * cross_covariance).sum(axis=1), 0))

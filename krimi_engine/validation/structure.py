@@ -10,6 +10,7 @@ from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.subsampling import even_subsample
 from krimi_engine.indices.variogram import BAND
 from krimi_engine.spatial.geometry import extent_km
 from krimi_engine.spatial.variogram import empirical_variogram
@@ -88,7 +89,8 @@ class Patterns:
 
 def lay_out(positions_km: Floats, broad: Mask) -> DistanceClasses:
     whole_map = bool((~broad).sum() < _MIN_IMPUTED)
-    observed, imputed = _at_most(broad), _at_most(~broad | whole_map)
+    observed = even_subsample(np.flatnonzero(broad), _MAX_REGIONS)
+    imputed = even_subsample(np.flatnonzero(~broad | whole_map), _MAX_REGIONS)
     distances = np.sort(pdist(positions_km[observed]))
     # On a small map NEIGHBOURS would make everyone a neighbour, and Moran's I a constant.
     pairs = max(1, min(NEIGHBOURS * len(observed) // 2, len(distances) // 3))
@@ -134,9 +136,3 @@ def morans_i(positions_km: Floats, draws: Floats, neighbour_km: float) -> Floats
 
 def _band(draws: Floats) -> Floats:
     return np.asarray(np.quantile(draws, BAND, axis=0) * (1 if len(draws) > 1 else np.nan))
-
-
-def _at_most(regions: Mask) -> Integers:
-    chosen = np.flatnonzero(regions)
-    steps = np.linspace(0, len(chosen) - 1, min(len(chosen), _MAX_REGIONS))
-    return np.asarray(chosen[steps.round().astype(int)])

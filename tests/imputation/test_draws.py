@@ -5,13 +5,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from krimi_engine import load
-from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.per_product.exact import draw_variances
 from krimi_engine.imputation.per_product.gibbs import run_chains
-from krimi_engine.imputation.per_product.model import spatial_model
 from krimi_engine.imputation.per_product.posterior import conditional_values
+from krimi_engine.imputation.per_product_run import fit_spatial_model
 from krimi_engine.imputation.problem import build_problem
 from krimi_engine.spatial.correlation import FUNCTIONS
 from krimi_engine.spatial.geometry import distances_km
@@ -32,7 +31,7 @@ def uneven():
 def fitted(survey, **options):
     options = Options(method="krimi", range_km=RANGE_KM, outlet="mode", **options)
     problem = build_problem(survey, survey.basket, Cells.of(survey), options)
-    model = spatial_model(problem, Report(), spatial_field)
+    model = fit_spatial_model(problem, Report())
     return model, *model.batch(np.arange(len(problem)))
 
 

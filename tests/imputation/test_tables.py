@@ -137,7 +137,7 @@ def test_large_tables_go_to_disk_unchanged(monkeypatch):
 
 def test_settings_that_a_method_ignores_are_named():
     result = run(small_survey(), "regression", correlation="gaussian", m=7)
-    assert "correlation, m" in note(result, "options-unused")
+    assert "`correlation`, `m`" in note(result, "options-unused")
     assert result.m == 1
 
 

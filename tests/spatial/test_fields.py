@@ -38,7 +38,9 @@ def test_distances_are_true_kilometres():
 def test_vecchia_is_close_to_the_exact_field(function, tolerance):
     correlation = Correlation(function, 100)
     near = vecchia_field(PLACES, SURVEYED, correlation)
-    assert_allclose(near.cross, exact_field(PLACES, SURVEYED, correlation).cross, atol=tolerance)
+    assert_allclose(
+        near.cross_covariance, exact_field(PLACES, SURVEYED, correlation).cross_covariance, atol=tolerance
+    )
     draws = near.simulate(3000, np.random.default_rng(1))
     error = draws.T @ draws / 3000 - correlation(distances_km(PLACES))
     # Sampling error alone is 1/√3000 = 0.018.
@@ -63,7 +65,7 @@ def test_the_knot_field_has_the_covariance_of_the_penalised_basis():
     correlation, knots = Correlation("exponential", 150), space_filling_order(PLACES, 30)
     basis = correlation(distances_km(PLACES, PLACES[knots]))
     expected = basis[SURVEYED] @ np.linalg.solve(basis[knots], basis.T)
-    assert_allclose(knot_field(PLACES, SURVEYED, correlation, knots).cross, expected, atol=1e-10)
+    assert_allclose(knot_field(PLACES, SURVEYED, correlation, knots).cross_covariance, expected, atol=1e-10)
     # No place is further from a knot than the closest two knots are from each other.
     apart = distances_km(PLACES[knots])[np.triu_indices(30, 1)].min()
     assert distances_km(PLACES, PLACES[knots]).min(axis=1).max() <= apart + 1e-3
@@ -73,11 +75,11 @@ def test_the_neighbourhood_field_is_equation_43_with_a_level_for_each_island():
     mainland = adjacency(grid_map(4).geometry.to_numpy()).toarray()
     assert list(mainland.sum(axis=1)[:6]) == [3, 5, 5, 3, 5, 8]
     links = sparse.csr_array(sparse.block_diag([mainland, [[0, 1], [1, 0]], [[0]]]))
-    field = markov_field(links, np.arange(19), [str(number) for number in range(19)])
+    field = markov_field(links, np.arange(19))
     expected = field.scale * np.linalg.pinv(np.diag(links.sum(axis=1)) - links.toarray())
     expected[16:18, 16:18] += 1
     expected[18, 18] = 1
-    assert_allclose(field.among, expected, atol=1e-10)
+    assert_allclose(field.surveyed_covariance, expected, atol=1e-10)
     assert_allclose(field.variances, expected.diagonal())
     assert_allclose(np.cov(field.simulate(60_000, np.random.default_rng(0)).T), expected, atol=0.05)
-    assert "16, 17, 18" in str(field.notes[0])
+    assert field.adjustments.islands == (16, 17, 18)

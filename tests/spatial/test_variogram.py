@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
+from krimi_engine.io.spatial_texts import variogram_notes
 from krimi_engine.spatial import variogram
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.loess import loess
@@ -66,7 +67,7 @@ def test_thinned_bins_agree_with_all_pairs(monkeypatch):
     thinned = empirical_variogram(places, values, EDGES)
     monkeypatch.setattr(variogram, "ALL_PAIRS_UP_TO_PLACES", len(places))
     exact = empirical_variogram(places, values, EDGES)
-    assert [note.code for note in thinned.notes] == ["variogram-thinned"]
+    assert [note.code for note in variogram_notes(thinned)] == ["variogram-thinned"]
     assert thinned.pairs[0] == exact.pairs[0]
     assert thinned.pairs[-1] < exact.pairs[-1]
     assert_allclose(thinned.semivariance, exact.semivariance, rtol=0.05)

@@ -73,7 +73,10 @@ class Kernels:
     ) -> "Kernels":
         places = np.arange(len(surveyed)) if places is None else places
         contrasts, rows = helmert(len(places)), design[surveyed[places]]
-        spatial = [field.among[np.ix_(places, places)] / contrast_variance(field.among) for field in fields]
+        spatial = [
+            field.surveyed_covariance[np.ix_(places, places)] / contrast_variance(field.surveyed_covariance)
+            for field in fields
+        ]
         structures = [
             (1 - share) * each + share * rows @ rows.T for each in spatial for share in trend_shares
         ]
@@ -164,7 +167,7 @@ class Kernels:
         which, trend = np.divmod(shapes.structure, len(self.trend_shares))
         structured = shapes.variance * SHARES[shapes.share]
         trend_variance = (structured * self.trend_shares[trend])[:, None]
-        visible = np.array([contrast_variance(field.among) for field in self.fields])
+        visible = np.array([contrast_variance(field.surveyed_covariance) for field in self.fields])
         spatial_variance = (structured[:, None] - trend_variance) / visible[which, None]
         rows = [np.flatnonzero(which == number) for number in range(len(self.fields))]
 
@@ -180,7 +183,7 @@ class Kernels:
         drawn += (slopes + trend_variance * weights @ self.design[self.surveyed]) @ self.design.T
         for field, some in zip(self.fields, rows, strict=True):
             if len(some):
-                drawn[some] += field.carry(spatial_variance[some] * weights[some])
+                drawn[some] += field.krige(spatial_variance[some] * weights[some])
         # The weights sum to zero, so the free constant is what is left of the mean.
         drawn += (values - drawn[:, known]).mean(axis=1, keepdims=True)
         drawn[:, known] = values

@@ -8,15 +8,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
 from krimi_engine.imputation.joint.panels import Panels
-from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.per_product.priors import slope_prior
-from krimi_engine.imputation.per_product.ranges import estimate_range
+from krimi_engine.imputation.per_product.ranges import RangeEstimate, estimate_range
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.spatial.geometry import extent_km
 
@@ -94,6 +91,8 @@ class JointModel:
     panels: Panels
     # One for each field of the kernels; empty for the neighbourhood field.
     ranges_km: tuple[float, ...]
+    # On a large map without a given range: the estimate that all fields share.
+    range_estimate: RangeEstimate | None
     cells: ObservedCells
     # (product, type)
     outlet_effects: Floats
@@ -101,19 +100,11 @@ class JointModel:
     usual_loadings: Floats
 
 
-def joint_model(problem: Problem, report: Report) -> JointModel:
+def joint_model(problem: Problem) -> JointModel:
     large = is_large(problem.surveyed)
-    ranges_km = _ranges_km(problem, large, report)
+    ranges_km, estimate = _ranges_km(problem, large)
     fields = [spatial_field(problem, range_km) for range_km in ranges_km or (None,)]
-    report.notes += [note for field in fields for note in field.notes]
-    used = problem.trend.used
-    design = problem.trend.design[:, used.any(axis=0)]
-    if (used != used[0]).any():
-        message = Message(
-            "Groups have different trends. Joint KriMI offers the terms of all of them to every field, and "
-            "lets the prices decide their weight."
-        )
-        report.notes.append(Note("trends-united", message))
+    design = problem.trend.design[:, problem.trend.used.any(axis=0)]
     trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
     kernels = Kernels.of(
         problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares)
@@ -126,25 +117,20 @@ def joint_model(problem: Problem, report: Report) -> JointModel:
     values = problem.values - np.matvec(outlets.shares - target, effects)
     relative = problem.relative_spread / np.median(problem.relative_spread)
     cells, loadings = ObservedCells.of(problem, panels, values), np.maximum(relative, _STEADY) ** -0.5
-    return JointModel(problem, kernels, panels, ranges_km, cells, effects, loadings)
+    return JointModel(problem, kernels, panels, ranges_km, estimate, cells, effects, loadings)
 
 
-def _ranges_km(problem: Problem, large: bool, report: Report) -> tuple[float, ...]:
+def _ranges_km(problem: Problem, large: bool) -> tuple[tuple[float, ...], RangeEstimate | None]:
     options = problem.options
     if options.correlation == NEIGHBOURS:
-        return ()
+        return (), None
     if options.range_km is not None:
-        return (options.range_km,)
+        return (options.range_km,), None
     if large:
-        range_km, note = estimate_range(problem, slope_prior(problem))
-        message = Message(
-            "With {count:,} surveyed regions, all fields share that range and it is not drawn.",
-            count=len(problem.surveyed),
-        )
-        report.notes += [note, Note("range-shared", message)]
-        return (range_km,)
+        estimate = estimate_range(problem, slope_prior(problem))
+        return (estimate.range_km,), estimate
     positions = problem.regions.positions_km
     extent = extent_km(positions) or 1.0
     spacing = np.median(KDTree(positions).query(positions, k=2)[0][:, 1])
     shortest = np.clip(2 * spacing, extent / 20, extent / 4)
-    return tuple(float(f"{km:.2g}") for km in np.geomspace(shortest, 2 * extent, RANGES))
+    return tuple(float(f"{km:.2g}") for km in np.geomspace(shortest, 2 * extent, RANGES)), None

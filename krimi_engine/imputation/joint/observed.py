@@ -18,7 +18,7 @@ from krimi_engine.imputation.joint.state import (
     PRODUCT_SHAPE,
     State,
 )
-from krimi_engine.imputation.problem import GROUP_FREEDOM
+from krimi_engine.imputation.problem import GROUP_PRIOR_DF
 
 
 def draw_given_observed(model: JointModel, state: State, rng: np.random.Generator) -> None:
@@ -84,8 +84,8 @@ def _draw_noise(
     """σ²: proposed from the quotes inside regions, and accepted by the fit between them."""
     problem, cells = model.problem, model.cells
     if problem.noise is not None:
-        freedom = problem.repeats + GROUP_FREEDOM
-        proposed = problem.noise * freedom / rng.chisquare(freedom)
+        df = problem.repeats + GROUP_PRIOR_DF
+        proposed = problem.noise * df / rng.chisquare(df)
         new = cells.log_likelihood(rest, cell + cells.sampling_variance(proposed))
         old = cells.log_likelihood(rest, cell + cells.sampling_variance(state.noise))
         state.noise = np.where(_accepted(new - old, rng), proposed, state.noise)

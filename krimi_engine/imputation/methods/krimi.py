@@ -3,16 +3,14 @@
 from collections.abc import Iterator
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.method import SAMPLER_OPTIONS, SPATIAL_OPTIONS, Method, PriceBlock, Report
-from krimi_engine.imputation.per_product.model import spatial_model
-from krimi_engine.imputation.per_product.multiple import impute_multiply
+from krimi_engine.imputation.per_product_run import fit_spatial_model, impute_multiply
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Workers
 
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    return impute_multiply(spatial_model(problem, report, spatial_field), workers, report)
+    return impute_multiply(fit_spatial_model(problem, report), workers, report)
 
 
 METHOD = Method(

@@ -8,6 +8,8 @@ import numpy as np
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.field_notes import field_notes, range_note
 from krimi_engine.imputation.joint.chains import sample
 from krimi_engine.imputation.joint.kernels import CovarianceParameters
 from krimi_engine.imputation.joint.levels import group_levels
@@ -22,9 +24,10 @@ _BATCH_VALUES = 1 << 18
 
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    model = joint_model(problem, report)
+    model = joint_model(problem)
+    report.notes += _model_notes(model)
     states, report.convergence = sample(model, workers)
-    remedy = Message("Run more iterations (--iterations).")
+    remedy = Message("Run more iterations ({iterations}).", iterations=Setting("iterations"))
     report.notes.append(report.convergence.note(remedy))
     _report_range(model, states, report)
     rng = problem.rng(2)
@@ -38,6 +41,24 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
         batches = ceil(count * len(states) * len(problem.regions) / _BATCH_VALUES)
         plan += [(number, rows) for rows in np.array_split(np.arange(count), min(batches, count))]
     return workers.map(_predict, (model, states, levels), plan)
+
+
+def _model_notes(model: JointModel) -> list[Note]:
+    problem, notes = model.problem, []
+    if model.range_estimate is not None:
+        message = Message(
+            "With {count:,} surveyed regions, all fields share that range and it is not drawn.",
+            count=len(problem.surveyed),
+        )
+        notes += [range_note(model.range_estimate), Note("range-shared", message)]
+    notes += [note for field in model.kernels.fields for note in field_notes(field, problem.regions)]
+    if (problem.trend.used != problem.trend.used[0]).any():
+        message = Message(
+            "Groups have different trends. Joint KriMI offers the terms of all of them to every field, and "
+            "lets the prices decide their weight."
+        )
+        notes.append(Note("trends-united", message))
+    return notes
 
 
 def _report_range(model: JointModel, states: list[State], report: Report) -> None:
@@ -78,7 +99,8 @@ def _predict(shared: tuple[JointModel, list[State], list[Floats]], batch: tuple[
 METHOD = Method(
     title=Message("Joint KriMI"),
     description=Message(
-        "Draws all prices together many times, knowing that a dear region is dear in most products."
+        "Draws all prices together many times, knowing that an expensive region is expensive in most "
+        "products."
     ),
     impute=impute,
     uses=SPATIAL_OPTIONS | {"m", "seed", "iterations"},

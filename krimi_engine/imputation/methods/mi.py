@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.method import SAMPLER_OPTIONS, Method, PriceBlock, Report
 from krimi_engine.imputation.per_product.model import plain_model
-from krimi_engine.imputation.per_product.multiple import impute_multiply
+from krimi_engine.imputation.per_product_run import impute_multiply
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Workers
 

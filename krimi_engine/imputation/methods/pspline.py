@@ -7,8 +7,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.fields import correlation_at, spatial_field
 from krimi_engine.imputation.method import SAMPLER_OPTIONS, SPATIAL_OPTIONS, Method, PriceBlock, Report
-from krimi_engine.imputation.per_product.model import spatial_model
-from krimi_engine.imputation.per_product.multiple import impute_multiply
+from krimi_engine.imputation.per_product_run import fit_spatial_model, impute_multiply
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Workers
 from krimi_engine.spatial.fields import Field, knot_field, space_filling_order
@@ -18,7 +17,9 @@ _DEFAULT_KNOTS = (20, 150)
 
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    return impute_multiply(spatial_model(problem, report, partial(_spline_field, report)), workers, report)
+    return impute_multiply(
+        fit_spatial_model(problem, report, partial(_spline_field, report)), workers, report
+    )
 
 
 def _spline_field(report: Report, problem: Problem, range_km: float | None) -> Field:

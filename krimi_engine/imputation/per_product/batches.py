@@ -39,7 +39,7 @@ class Batch:
     prior_root: Floats
     # The sum of squares that comparisons inside regions leave, and the degrees of freedom of all quotes.
     squares: Floats
-    freedom: Floats
+    df: Floats
 
     @cached_property
     def _factor(self) -> Floats:
@@ -64,9 +64,11 @@ class Batch:
         inner = np.linalg.solve((self._factor + self.prior_root).mT, self.coefficient_root)
         return np.eye(self.design.shape[1]) - self.design @ inner @ self.design.mT
 
-    def covariance(self, among: Floats) -> Floats:
+    def covariance(self, surveyed_covariance: Floats) -> Floats:
         """The field's covariance between each product's weighted slots."""
-        picked = among.ravel()[self.places[:, :, None] * len(among) + self.places[:, None]]
+        picked = surveyed_covariance.ravel()[
+            self.places[:, :, None] * len(surveyed_covariance) + self.places[:, None]
+        ]
         picked *= self.weights[:, :, None]
         picked *= self.weights[:, None]
         return np.asarray(picked)
@@ -122,10 +124,8 @@ def make_batch(
     prior_mean = np.column_stack([intercept, slopes.mean[products], effects])
     response = problem.values[rows] * weights - np.matvec(design, prior_mean)
     estimated = (not known_mean) + free * (used.sum(axis=1) + outlets.used[products].sum(axis=1))
-    freedom = (problem.counts[products].sum(axis=1) - estimated).astype(float)
-    return Batch(
-        products, places, weights, design, response, prior_mean, root, np.maximum(squares, 0), freedom
-    )
+    df = (problem.counts[products].sum(axis=1) - estimated).astype(float)
+    return Batch(products, places, weights, design, response, prior_mean, root, np.maximum(squares, 0), df)
 
 
 def estimable(problem: Problem) -> Mask:

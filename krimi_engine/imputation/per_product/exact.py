@@ -22,9 +22,9 @@ def draw_variances(
     nugget, sill = model.nugget[batch.products, None], model.sill[batch.products, None]
     if spectrum is None:
         squares = batch.squares + np.square(np.matvec(batch.whitener, batch.response)).sum(axis=1)
-        shape = SHAPE + batch.freedom[:, None] / 2
+        shape = SHAPE + batch.df[:, None] / 2
         return np.zeros(size), (SHAPE * nugget + squares[:, None] / 2) / rng.gamma(shape, size=size)
-    shape = 2 * SHAPE + batch.freedom[:, None] / 2
+    shape = 2 * SHAPE + batch.df[:, None] / 2
 
     def rate_and_density(log_ratio: Floats) -> tuple[Floats, Floats]:
         """B(λ), and log p(log λ | y) = −a log λ − ½ log|V| − A log B(λ)."""

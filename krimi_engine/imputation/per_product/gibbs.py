@@ -35,27 +35,31 @@ def run_chains(model: ProductModel, batch: Batch, rng: np.random.Generator) -> C
     algebra with the exact draws, so that each can test the other.
     """
     products, slots, coefficients = batch.design.shape
-    among = np.zeros((len(model.problem.surveyed),) * 2) if model.field is None else model.field.among
-    strength, vectors = np.linalg.eigh(batch.covariance(among))
+    covariance = (
+        np.zeros((len(model.problem.surveyed),) * 2)
+        if model.field is None
+        else model.field.surveyed_covariance
+    )
+    eigenvalues, vectors = np.linalg.eigh(batch.covariance(covariance))
     # The rank of R: padding, coinciding regions and a basis of few knots all lower it.
-    alive = (strength > 1e-9 * strength[:, -1:])[:, None]
-    strength = strength[:, None] * alive
+    nonzero = (eigenvalues > 1e-9 * eigenvalues[:, -1:])[:, None]
+    eigenvalues = eigenvalues[:, None] * nonzero
     design, response = vectors.mT @ batch.design, np.matvec(vectors.mT, batch.response)[:, None]
     squared_rows = (design[:, :, :, None] * design[:, :, None]).reshape(products, slots, -1)
     prior = (batch.prior_root @ batch.prior_root.mT)[:, None]
     nugget, sill = model.nugget[batch.products, None], model.sill[batch.products, None]
     # The misprinted shapes are a + n and a + n/2. The flat intercept adds nothing to the first.
-    noise_shape = SHAPE + (batch.freedom[:, None] + coefficients) / 2
-    sill_shape = SHAPE + alive.sum(axis=2) / 2
+    noise_shape = SHAPE + (batch.df[:, None] + coefficients) / 2
+    sill_shape = SHAPE + nonzero.sum(axis=2) / 2
     size = (products, CHAINS)
-    apart = np.geomspace(0.2, 5, CHAINS)
-    noise, tau2 = nugget * apart, sill / apart
+    start_factors = np.geomspace(0.2, 5, CHAINS)
+    noise, tau2 = nugget * start_factors, sill / start_factors
     kept = max(model.problem.options.iterations or SWEEPS, model.problem.options.m)
     chains = Chains(np.empty((*size, kept)), np.empty((*size, kept)))
     for sweep in range(-kept // 5, kept):
         stop_if_abandoned()
         sigma = np.sqrt(noise)[:, :, None]
-        unexplained = 1 / (1 + (tau2 / noise)[:, :, None] * strength)
+        unexplained = 1 / (1 + (tau2 / noise)[:, :, None] * eigenvalues)
         # Perturbing the data and the prior, then solving, draws from the normal conditional. Noise is drawn
         # in the regions' own basis, so that the signs of the eigenvectors do not matter.
         shocks = rng.standard_normal((products, 2 * CHAINS, slots)) @ vectors
@@ -63,12 +67,12 @@ def run_chains(model: ProductModel, batch: Batch, rng: np.random.Generator) -> C
         score = (unexplained * response + sigma * np.sqrt(unexplained) * shocks[:, :CHAINS]) @ design
         precision = (unexplained @ squared_rows).reshape(*size, coefficients, coefficients) + prior
         beta = np.linalg.solve(precision, (score + sigma * prior_shock)[..., None])[..., 0]
-        rest = response - beta @ design.mT
-        gamma = (1 - unexplained) * rest + sigma * np.sqrt(1 - unexplained) * shocks[:, CHAINS:]
-        squares = np.square(rest - gamma).sum(axis=2) + np.square(beta @ batch.prior_root).sum(axis=2)
+        residual = response - beta @ design.mT
+        gamma = (1 - unexplained) * residual + sigma * np.sqrt(1 - unexplained) * shocks[:, CHAINS:]
+        squares = np.square(residual - gamma).sum(axis=2) + np.square(beta @ batch.prior_root).sum(axis=2)
         noise = (SHAPE * nugget + (batch.squares[:, None] + squares) / 2) / rng.gamma(noise_shape, size=size)
-        roughness = (gamma**2 / np.where(alive, strength, np.inf)).sum(axis=2)
-        tau2 = (SHAPE * sill + roughness / 2) / rng.gamma(sill_shape, size=size)
+        quadratic_form = (gamma**2 / np.where(nonzero, eigenvalues, np.inf)).sum(axis=2)
+        tau2 = (SHAPE * sill + quadratic_form / 2) / rng.gamma(sill_shape, size=size)
         if sweep >= 0:
             chains.noise[:, :, sweep], chains.sill[:, :, sweep] = noise, tau2
     return chains

@@ -23,9 +23,9 @@ class Spectrum:
     squares: Floats
 
     @classmethod
-    def of(cls, batch: Batch, among: Floats) -> "Spectrum":
+    def of(cls, batch: Batch, surveyed_covariance: Floats) -> "Spectrum":
         whitener = batch.whitener
-        values, vectors = np.linalg.eigh(whitener @ batch.covariance(among) @ whitener.mT)
+        values, vectors = np.linalg.eigh(whitener @ batch.covariance(surveyed_covariance) @ whitener.mT)
         rotation = vectors.mT @ whitener
         response = np.matvec(rotation, batch.response)
         return cls(np.maximum(values, 0), vectors, rotation, response, batch.squares)
@@ -55,7 +55,7 @@ def conditional_values(
     """Xβ + γ in all regions and the outlet effects, given λ and σ² as (product, imputation).
 
     With `rng` these are joint draws, without it conditional means. A draw is an unconditional one, corrected
-    by kriging its misfit (Matheron's rule), so it does not depend on how eigenvectors happen to be signed.
+    by kriging its residual (Matheron's rule), so it does not depend on how eigenvectors happen to be signed.
     """
     products, draws = noise.shape
     shape = (products, draws, len(problem.regions))
@@ -65,18 +65,18 @@ def conditional_values(
     if spatial is not None:
         field, spectrum = spatial
         slots = problem.surveyed[batch.places][:, None]
-        misfit = np.broadcast_to(spectrum.response[:, None], response.shape)
+        residual = np.broadcast_to(spectrum.response[:, None], response.shape)
         if rng is not None:
             values = np.ascontiguousarray(field.simulate(products * draws, rng)).reshape(shape)
             values *= sigma * np.sqrt(ratio)[:, :, None]
             simulated = np.take_along_axis(values, slots, axis=2) * batch.weights[:, None]
             error = sigma * rng.standard_normal(response.shape)
-            misfit = misfit - simulated @ spectrum.rotation.mT - error @ spectrum.vectors
+            residual = residual - simulated @ spectrum.rotation.mT - error @ spectrum.vectors
         gain = ratio[:, :, None] / (1 + ratio[:, :, None] * spectrum.values[:, None])
         weights = np.zeros((products, draws, len(problem.surveyed)))
-        kriged = (gain * misfit) @ spectrum.rotation * batch.weights[:, None]
+        kriged = (gain * residual) @ spectrum.rotation * batch.weights[:, None]
         np.put_along_axis(weights, batch.places[:, None], kriged, axis=2)
-        values += field.carry(weights.reshape(products * draws, -1)).reshape(shape)
+        values += field.krige(weights.reshape(products * draws, -1)).reshape(shape)
         response = response - np.take_along_axis(values, slots, axis=2) * batch.weights[:, None]
     coefficients = batch.prior_mean[:, None] + response @ batch.fit.mT
     if rng is not None:
@@ -104,15 +104,15 @@ def prediction_variance(
     # What counts is the field less what the trend absorbs of it: its variance, less what the data explain.
     gain = ratio[:, None] / (1 + ratio[:, None] * spectrum.values)
     explaining = np.sqrt(gain)[:, :, None] * spectrum.rotation
-    absorbed = batch.covariance(field.among) @ batch.fit.mT
+    absorbed = batch.covariance(field.surveyed_covariance) @ batch.fit.mT
     left = field.variances + np.vecdot(targets @ (batch.fit @ absorbed), targets)
     through_trend = explaining @ absorbed
     for start in range(0, len(rows), _REGIONS_AT_ONCE):
         part = slice(start, start + _REGIONS_AT_ONCE)
-        cross, places = field.cross[:, part][batch.places], targets[:, part].mT
-        cross *= batch.weights[:, :, None]
-        explained = explaining @ cross
+        cross_covariance, places = field.cross_covariance[:, part][batch.places], targets[:, part].mT
+        cross_covariance *= batch.weights[:, :, None]
+        explained = explaining @ cross_covariance
         explained -= through_trend @ places
-        left[:, part] -= 2 * np.einsum("jcr,jcr->jr", batch.fit @ cross, places)
+        left[:, part] -= 2 * np.einsum("jcr,jcr->jr", batch.fit @ cross_covariance, places)
         left[:, part] -= np.einsum("jsr,jsr->jr", explained, explained)
     return np.asarray(variance + ratio[:, None] * np.maximum(left, 0))

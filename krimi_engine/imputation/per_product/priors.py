@@ -41,10 +41,10 @@ def slope_prior(problem: Problem) -> SlopePrior:
         slopes = np.linalg.solve(gram + 2 * len(terms) * np.eye(len(terms)), score.mean(axis=0))
         mean[np.ix_(members, terms)] = slopes
         fitted = (x @ slopes - (centre @ slopes)[:, None]) * seen[members]
-        rest = problem.values[members] - fitted
+        residuals = problem.values[members] - fitted
         lengths = seen[members] @ x**2 - size[:, None] * centre**2
-        chance = lengths * (np.square(rest).sum(axis=1) / np.maximum(size - 1, 1))[:, None]
-        excess = (np.square(rest @ x) - chance).sum() / max(np.square(lengths).sum(), 1e-12)
+        sampling_variance = lengths * (np.square(residuals).sum(axis=1) / np.maximum(size - 1, 1))[:, None]
+        excess = (np.square(residuals @ x) - sampling_variance).sum() / max(np.square(lengths).sum(), 1e-12)
         # A small group has no spread of its own to show, and its mean slopes are as unsure as one product's.
         variance[members] = np.clip(excess + 0.25 / len(terms) / len(members), *_SLOPE_VARIANCE)
     return SlopePrior(mean, variance)

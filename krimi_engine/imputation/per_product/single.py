@@ -1,41 +1,18 @@
 """Single imputation product by product: least squares, or kriging with REML variances."""
 
-from collections.abc import Iterator
-from dataclasses import replace
-
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
-from krimi_engine.imputation.method import PriceBlock, Report
-from krimi_engine.imputation.per_product.batches import Batch, estimable, plan_batches
+from krimi_engine.imputation.method import PriceBlock
+from krimi_engine.imputation.per_product.batches import Batch
 from krimi_engine.imputation.per_product.model import ProductModel
 from krimi_engine.imputation.per_product.posterior import Spectrum, conditional_values, prediction_variance
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance, unknown_design
-from krimi_engine.parallel.workers import Workers
-from krimi_engine.survey.products import product_listing
 
 _LOG_RATIOS = np.linspace(-14, 14, 29)
 _ZOOMS = 9
 # With fewer degrees of freedom than this, REML has nothing to go on and the group's variances stand in.
-_MIN_FREEDOM = 2
-
-
-def impute_once(model: ProductModel, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    problem = model.problem
-    flat = estimable(problem)
-    shrunk = ~flat & (problem.trend.used.any(axis=1) | problem.outlets.used.any(axis=1))
-    if shrunk.any():
-        message = Message(
-            "Products with too few different regions for their trend have its coefficients shrunk towards "
-            "their group's ({count:,}): {names}.",
-            count=int(shrunk.sum()),
-            names=product_listing(problem.basket[shrunk]),
-        )
-        report.notes.append(Note("trend-shrunk", message))
-    plan = plan_batches(problem, draws=len(problem.surveyed) if model.field else 1)
-    return workers.map(_impute_batch, replace(model, flat=flat), plan)
+_MIN_DF = 2
 
 
 def reml(batch: Batch, spectrum: Spectrum) -> Floats:
@@ -44,7 +21,7 @@ def reml(batch: Batch, spectrum: Spectrum) -> Floats:
     grid, step = np.tile(_LOG_RATIOS, (len(rows), 1)), _LOG_RATIOS[1] - _LOG_RATIOS[0]
     for _ in range(_ZOOMS + 1):
         log_determinant, squares = spectrum.evaluate(np.exp(grid))
-        deviance = log_determinant + batch.freedom[:, None] * np.log(squares + 1e-18)
+        deviance = log_determinant + batch.df[:, None] * np.log(squares + 1e-18)
         # Where the data cannot tell σ² from τ², the slight tilt decides, and not rounding error.
         best = grid[rows, (deviance + 1e-7 * grid**2).argmin(axis=1)]
         step /= 3
@@ -52,17 +29,18 @@ def reml(batch: Batch, spectrum: Spectrum) -> Floats:
     return np.asarray(np.exp(best))
 
 
-def _impute_batch(model: ProductModel, products: Integers) -> PriceBlock:
+def predict_batch(model: ProductModel, products: Integers) -> PriceBlock:
+    """The conditional mean prices of some products, with their prediction errors."""
     problem = model.problem
     batch, spatial = model.batch(products)
-    known = batch.freedom >= _MIN_FREEDOM
+    known = batch.df >= _MIN_DF
     ratio = model.sill[products] / model.nugget[products]
     if spatial is None:
         squares = batch.squares + np.square(np.matvec(batch.whitener, batch.response)).sum(axis=1)
     else:
         ratio = np.where(known, reml(batch, spatial[1]), ratio)
         squares = spatial[1].evaluate(ratio[:, None])[1][:, 0]
-    noise = np.where(known, squares / np.maximum(batch.freedom, 1), model.nugget[products])[:, None]
+    noise = np.where(known, squares / np.maximum(batch.df, 1), model.nugget[products])[:, None]
     values, effects = conditional_values(problem, batch, spatial, ratio[:, None], noise, None)
     mixed = outlet_variance(problem, products, effects)
     variance = noise * prediction_variance(problem, batch, spatial, ratio)

@@ -20,6 +20,7 @@ from dashboard.widgets.tables import Column, table
 from dashboard.widgets.text import answer, caption, subheading, title
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.core.subsampling import evenly_spaced
 
 _VIEWS = {
     "map": Message("Price map"),
@@ -75,7 +76,7 @@ def _show_maps(view: View) -> Sequence[Note]:
         )
     )
     prices, errors = figures.price_scale(estimate), sequential(grid.table["se"], from_zero=False)
-    chosen = np.linspace(0, len(points) - 1, min(len(points), _MAX_DOTS)).astype(int)
+    chosen = evenly_spaced(len(points), _MAX_DOTS, truncate=True)
     shown = points.prices[chosen]
     radius = 2.0 if len(shown) > 1000 else 4.0
     dots = Dots(points.lonlat[chosen], shown, prices, radius, [view.price(price) for price in shown])
