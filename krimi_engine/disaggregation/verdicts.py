@@ -1,7 +1,5 @@
 """What a reader must be told about a finished breakdown."""
 
-from dataclasses import asdict
-
 import numpy as np
 
 from krimi_engine.core.messages import Message, listing
@@ -76,9 +74,9 @@ def _mean_miss(missed: Errors) -> float:
 
 def _worded(missed: Errors, with_rmse: bool) -> Message:
     spec = ",.0f" if missed.mae >= 100 else ".3g"
-    text = f"{{mae:{spec}}}" if missed.mape is None else "{mape:.1f}\N{NO-BREAK SPACE}%"
-    text += f" (RMSE {{rmse:{spec}}})" if with_rmse else ""
-    return Message(text, **asdict(missed))
+    mae, rmse = (Message(f"{{size:{spec}}}", size=size) for size in (missed.mae, missed.rmse))
+    mean = mae if missed.mape is None else Message("{mape:.1f}\N{NO-BREAK SPACE}%", mape=missed.mape)
+    return Message("{mean} (RMSE {rmse})", mean=mean, rmse=rmse) if with_rmse else mean
 
 
 def _negative_notes(breakdown: Disaggregation) -> list[Note]:
