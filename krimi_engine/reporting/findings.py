@@ -23,15 +23,15 @@ def _level(row: pd.Series) -> Message:
 
 def extremes(result: IndexResult) -> Message:
     table = result.index
-    dearest, cheapest = table.loc[table["index"].idxmax()], table.loc[table["index"].idxmin()]
-    if dearest["index"] - cheapest["index"] < _NO_DIFFERENCE:
+    highest, lowest = table.loc[table["index"].idxmax()], table.loc[table["index"].idxmin()]
+    if highest["index"] - lowest["index"] < _NO_DIFFERENCE:
         return Message("The price level is the same everywhere.")
     return Message(
-        "The index is highest in {dearest} and lowest in {cheapest}. What costs 100 in the cheapest region "
-        "costs about {cost:.0f} in the dearest.",
-        dearest=_level(dearest),
-        cheapest=_level(cheapest),
-        cost=100 * dearest["index"] / cheapest["index"],
+        "The index is highest in {highest} and lowest in {lowest}. What costs 100 in the cheapest region "
+        "costs about {cost:.0f} in the most expensive.",
+        highest=_level(highest),
+        lowest=_level(lowest),
+        cost=100 * highest["index"] / lowest["index"],
     )
 
 
@@ -39,13 +39,13 @@ def certainty(result: IndexResult) -> Message:
     if result.index["lower"].isna().all():
         return Message("No interval can be estimated, so it is unknown which of the differences are real.")
     verdicts = standings(result)["verdict"]
-    dearer, cheaper = int((verdicts == "dearer").sum()), int((verdicts == "cheaper").sum())
+    above, below = int((verdicts == "dearer").sum()), int((verdicts == "cheaper").sum())
     return Message(
-        "Regions clearly above 100: {dearer:,}. Clearly below: {cheaper:,}. With an interval that includes "
+        "Regions clearly above 100: {above:,}. Clearly below: {below:,}. With an interval that includes "
         "100: {rest:,}.",
-        dearer=dearer,
-        cheaper=cheaper,
-        rest=len(verdicts) - dearer - cheaper,
+        above=above,
+        below=below,
+        rest=len(verdicts) - above - below,
     )
 
 

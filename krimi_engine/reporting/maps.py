@@ -38,7 +38,9 @@ def index_scale(export: Export) -> Scale:
 
 
 def index_label(export: Export) -> Message:
-    return Message("← cheaper | {reference} = 100 | dearer →", reference=wording.reference(export.result))
+    return Message(
+        "← cheaper | {reference} = 100 | more expensive →", reference=wording.reference(export.result)
+    )
 
 
 def write_png(export: Export, stream: BinaryIO) -> None:

@@ -107,7 +107,7 @@ def _ranking(result: IndexResult) -> dict[str, Any]:
         count=len(rows) - _MAX_ROWS // 3,
     )
     return {
-        "dearest": rows[:few],
+        "most_expensive": rows[:few],
         "cheapest": rows[::-1][:few],
         "ranking": [rows[: _MAX_ROWS // 6], rows[-_MAX_ROWS // 6 :]] if cut else [rows],
         "omitted": omitted,

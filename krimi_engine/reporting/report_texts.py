@@ -3,7 +3,7 @@
 from krimi_engine.core.messages import Message, verbatim
 
 TEXTS = {
-    "dearest": Message("Dearest"),
+    "most_expensive": Message("Most expensive"),
     "cheapest": Message("Cheapest"),
     "region": verbatim("Region"),
     "key": Message("Key"),
@@ -41,7 +41,8 @@ TEXTS = {
     "thesis": Message("Methods after Bleninger (2017), KriMI; variances after Rubin (1987)."),
     "ranking": Message("Ranking of all regions"),
     "ranking_text": Message(
-        "Rank 1 is the dearest. The bar is the 95 % interval and the vertical line marks 100. “Possible "
+        "Rank 1 is the most expensive. The bar is the 95 % interval and the vertical line marks 100. "
+        "“Possible "
         "ranks” is the 95 % interval of the rank, and “Surveyed” the share of the basket priced in the "
         "region itself."
     ),

@@ -7,6 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
+from krimi_engine.core.messages import Message
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, wrapped
@@ -55,7 +56,9 @@ def _ranking(axes: Axes, validation: Validation) -> None:
     colours = [MISSING if baseline else CHEAP_FILL for baseline in scores["baseline"]]
     bars = axes.barh([str(title_of(name)) for name in scores["method"]], scores["index_crps"], color=colours)
     axes.bar_label(bars, fmt="%.2f", padding=2)
-    axes.set(title="Error score (baselines in grey)", xlabel="CRPS in index points")
+    axes.set(
+        title=str(Message("Error score (baselines in grey)")), xlabel=str(Message("CRPS in index points"))
+    )
 
 
 def _observed_against_imputed(axes: Axes, validation: Validation, method: str) -> None:
@@ -64,8 +67,10 @@ def _observed_against_imputed(axes: Axes, validation: Validation, method: str) -
     axes.vlines(table["observed"], table["lower"], table["upper"], colors=colours, linewidth=0.8)
     axes.scatter(table["observed"], table["imputed"], s=10, c=colours)
     axes.axline((table["observed"].mean(),) * 2, slope=1, color=MUTED, linewidth=0.6)
-    intervals = ", 90 % intervals (orange misses)" if table["held"].notna().any() else ""
-    axes.set(title=f"{title_of(method)}{intervals}", xlabel="Observed index", ylabel="Imputed index")
+    title = title_of(method)
+    if table["held"].notna().any():
+        title = Message("{method}, 90 % intervals (orange misses)", method=title)
+    axes.set(title=str(title), xlabel=str(Message("Observed index")), ylabel=str(Message("Imputed index")))
 
 
 def _error_map(axes: Axes, validation: Validation, method: str) -> None:
@@ -74,8 +79,10 @@ def _error_map(axes: Axes, validation: Validation, method: str) -> None:
     draw_map(axes, validation.plan.survey.regions, errors, scale)
     norm = BoundaryNorm(scale.breaks, len(scale.colours), extend="both")
     key = ScalarMappable(norm, ListedColormap(scale.colours))
-    axes.figure.colorbar(key, ax=axes, shrink=0.8, label="Imputed less observed index; grey is not scored")
-    axes.set_title(f"Errors of {title_of(method)}")
+    axes.figure.colorbar(
+        key, ax=axes, shrink=0.8, label=str(Message("Imputed less observed index; grey is not scored"))
+    )
+    axes.set_title(str(Message("Errors of {method}", method=title_of(method))))
 
 
 def _calibration(axes: Axes, validation: Validation) -> None:
@@ -85,7 +92,11 @@ def _calibration(axes: Axes, validation: Validation) -> None:
     if len(validation.calibration):
         axes.legend(frameon=False)
     axes.set(
-        title="Coverage of the index", xlabel="Nominal, %", ylabel="Actual, %", xlim=(0, 100), ylim=(0, 102)
+        title=str(Message("Coverage of the index")),
+        xlabel=str(Message("Nominal, %")),
+        ylabel=str(Message("Actual, %")),
+        xlim=(0, 100),
+        ylim=(0, 102),
     )
 
 
@@ -94,9 +105,9 @@ def _variograms(axes: Axes, patterns: Patterns) -> None:
         axes.plot(curve["distance_km"], curve["semivariance"], **_style(name))
     axes.legend(frameon=False, ncols=2, fontsize=6.5)
     axes.set(
-        title="Variogram of the hidden regions",
-        xlabel="Distance in km",
-        ylabel="Semivariance",
+        title=str(Message("Variogram of the hidden regions")),
+        xlabel=str(Message("Distance in km")),
+        ylabel=str(Message("Semivariance")),
         ylim=(0, None),
     )
 
@@ -107,4 +118,6 @@ def _moran(axes: Axes, patterns: Patterns) -> None:
     axes.axvspan(*patterns.moran_by_chance, color=MISSING, alpha=0.4, linewidth=0)
     axes.scatter(table["moran_i"], names, s=14, color=INK)
     axes.hlines(names, table["low"], table["high"], color=INK, linewidth=0.8)
-    axes.set(title=f"Moran's I within {patterns.layout.neighbour_km:,.0f} km (grey: chance)")
+    axes.set(
+        title=str(Message("Moran's I within {km:,.0f} km (grey: chance)", km=patterns.layout.neighbour_km))
+    )

@@ -7,6 +7,7 @@ from numbers import Real
 from typing import Any, BinaryIO
 
 import numpy as np
+import pandas as pd
 import xlsxwriter
 
 from krimi_engine.core.messages import Message, joined, verbatim
@@ -16,6 +17,7 @@ from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.formats import Export
 from krimi_engine.survey.groups import group_members
+from krimi_engine.survey.products import product_names
 
 _POINTS, _FINE, _COUNT, _SHARE = "0.0", "0.000", "#,##0", "0%"
 _LOWER = Message("Lower limit (95 %)")
@@ -24,7 +26,7 @@ _INDEX_COLUMNS = {
     "index": (verbatim("Index"), _POINTS),
     "lower": (_LOWER, _POINTS),
     "upper": (_UPPER, _POINTS),
-    "rank": (Message("Rank (1 = dearest)"), _COUNT),
+    "rank": (Message("Rank (1 = most expensive)"), _COUNT),
     "best": (Message("Rank from (95 %)"), _COUNT),
     "worst": (Message("Rank to (95 %)"), _COUNT),
     "quotes": (Message("Price quotes"), _COUNT),
@@ -173,13 +175,16 @@ def _variogram(result: IndexResult) -> list[_Column]:
 
 def _basket(export: Export) -> list[_Column]:
     imputation = export.result.imputation
-    described = ["name", "name_de", "group"]
-    table = imputation.basket[described].assign(weight=export.result.weights)
-    removed = imputation.survey.basket[described].drop(table.index, errors="ignore")
+
+    def described(basket: pd.DataFrame) -> pd.DataFrame:
+        return basket[["group"]].assign(name=product_names(basket, export.language))
+
+    table = described(imputation.basket).assign(weight=export.result.weights)
+    removed = described(imputation.survey.basket).drop(table.index, errors="ignore")
     table = table.combine_first(removed).join(imputation.screening[["quotes", "regions", "status", "reason"]])
     return [
         _Column(Message("Product"), table.index),
-        _Column(verbatim("Name"), table["name_de" if export.language == "de" else "name"], width=48),
+        _Column(verbatim("Name"), table["name"], width=48),
         _Column(Message("Group"), table["group"], width=10),
         _Column(Message("Weight in the index"), table["weight"].fillna(0), "0.000%"),
         _Column(_INDEX_COLUMNS["quotes"][0], table["quotes"], _COUNT),

@@ -35,7 +35,7 @@ def procedure(plan: Plan) -> Message:
         "blocks": Message("in blocks of neighbours"),
     }
     return Message(
-        "The {regions:,} surveyed regions were hidden {manner}, in {folds} turns, and each time estimated "
+        "The {regions:,} surveyed regions were hidden {manner}, in {folds} folds, and each time estimated "
         "from the rest.",
         regions=sum(len(fold) for fold in plan.folds),
         manner=manner[plan.hiding.scheme],

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, BinaryIO
 import pandas as pd
 
 from krimi_engine.core.notes import Note
+from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.io.sources import Source
 from krimi_engine.reporting.results.base import CommandResult, FileWriter
 from krimi_engine.reporting.settings import Settings
@@ -113,4 +114,4 @@ def _stacked(tables: dict[str, pd.DataFrame]) -> pd.DataFrame:
 
 
 def marked(table: pd.DataFrame, validation: Validation) -> pd.DataFrame:
-    return table.assign(simulated=True) if validation.plan.survey.simulated else table
+    return mark_simulated(table, validation.plan.survey.simulated)
