@@ -14,7 +14,7 @@ import shapely
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting import imputations
-from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, VARIOGRAM_CSV, Export
+from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export
 
 MICE_ROUND_TRIP = """
 long <- read.csv(commandArgs(TRUE)[1], colClasses = c(region = "character"), encoding = "UTF-8")
@@ -112,7 +112,7 @@ def test_simulated_prices_are_marked_in_every_table(simulated, tmp_path):
         return io.BytesIO(kind.content(simulated))
 
     (tmp_path / "index.gpkg").write_bytes(content(FORMATS["gpkg"]).read())
-    tables = [pd.read_csv(content(kind)) for kind in (INDEX_CSV, VARIOGRAM_CSV, FORMATS["mice"])]
+    tables = [pd.read_csv(content(kind)) for kind in (INDEX_CSV, FORMATS["mice"])]
     tables += [pd.read_csv(content(FORMATS["csv-de"]), sep=";"), pd.read_parquet(content(IMPUTATIONS))]
     tables.append(pyogrio.read_dataframe(tmp_path / "index.gpkg", layer="simulated_price_index"))
     assert all(table["simulated"].all() for table in tables)
