@@ -37,7 +37,7 @@ def random_field(positions: Floats, scale_km: float, rng: np.random.Generator) -
 
 @cache
 def bavarian_rents() -> Points:
-    """Flats priced in two years. Most are in their district's dear main town, and six districts have none."""
+    """Flats priced in two years, mostly in their district's expensive main town. Six districts have none."""
     rng, regions = np.random.default_rng(0), builtin_regions("bavaria")
     places = block_nodes(regions.shapes, 8)[np.sort(rng.permutation(len(regions))[6:])]
     towns = places[:, :1] + rng.normal(0, 0.008, (len(places), 12, 2))

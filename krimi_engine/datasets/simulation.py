@@ -30,12 +30,12 @@ class Realism:
     """Which assumptions of the fitted models the prices break.
 
     `shared_level`: products follow one regional level and their group's; otherwise they are independent.
-    `nonlinear`: places both rich and dense are dearer than a linear trend says, and so are suburbs.
+    `nonlinear`: places both rich and dense are more expensive than a linear trend says, and so are suburbs.
     `heavy_tails`: local shocks and quotes follow Student's t, not the normal distribution.
-    `outlet_types`: goods are sold by cheap and dear kinds of outlet, whose mix differs between regions.
+    `outlet_types`: goods are sold by cheap and expensive kinds of outlet, whose mix differs between regions.
     `anisotropic`: correlation reaches further along one axis and mixes a rough with a smooth field;
     otherwise it is exp(-3 distance / `range_km`).
-    `locations`: quotes have coordinates, mostly in one town of their region, whose centre is dearer.
+    `locations`: quotes have coordinates, mostly in one town of their region, whose centre is more expensive.
     """
 
     shared_level: bool = True
@@ -227,7 +227,7 @@ def _quote_regions(
 
 
 def _outlets(market: _Market, urbanity: Floats, rng: np.random.Generator) -> tuple[list[str], Floats]:
-    """The outlet type of each quote and its price factor. Cities have more of the dear outlets."""
+    """The outlet type of each quote and its price factor. Cities have more of the expensive outlets."""
     types, shares, effects = (np.array(column) for column in zip(*market.outlets, strict=True))
     liking = np.log(shares) + 1.5 * urbanity[:, None] * effects
     chosen = np.argmax(liking + rng.gumbel(size=liking.shape), axis=1)

@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from krimi_engine.core.languages import Language
+from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.survey.coicop import division_names
@@ -29,5 +29,6 @@ def template(kind: str, language: Language, built_in_map: str | None = None) -> 
         rows = dict(zip(regions.keys, regions.names, strict=True))
     headings = _HEADINGS[kind].render(language).split(",")
     table = pd.DataFrame(list(rows.items()), columns=headings[:2]).reindex(columns=headings)
-    text: str = table.to_csv(index=False, sep=";" if language == "de" else ",", lineterminator="\r\n")
+    separator = languages()[language].csv_separator
+    text: str = table.to_csv(index=False, sep=separator, lineterminator="\r\n")
     return text.encode("utf-8-sig")

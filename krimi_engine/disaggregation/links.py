@@ -6,12 +6,14 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.disaggregation.weights import check_dense
-from krimi_engine.io.maps.keyed_figures import unmatched_notes
+from krimi_engine.io.maps.keyed_figures import note_unmatched
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.prices import readable_rows
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
@@ -23,17 +25,18 @@ _DESTINATIONS = ("to", "destination", "nach", "ziel")
 _SUSPECT_CORRELATION = 0.3
 
 
-def read_links(
-    table: Table, regions: Regions, costs: bool, options: ReadOptions
-) -> tuple[Floats, list[Note]]:
+def read_links(table: Table, regions: Regions, costs: bool, options: ReadOptions, notes: Notes) -> Floats:
     """Strengths as (district, district), from a square table or from rows of `from, to, value`.
 
     `costs` such as travel times count by their inverse. What is left empty is no link.
     """
     check_dense(regions)
+    notes.extend(table.notes)
     finder = RegionFinder(regions)
     is_square = len(finder.match(table.headings).keys) > 2
-    pairs, notes = _square_pairs(table, finder, options) if is_square else _listed_pairs(table, options)
+    pairs = (
+        _square_pairs(table, finder, options, notes) if is_square else _listed_pairs(table, options, notes)
+    )
     matching = finder.with_proposals(finder.match({*pairs["from"], *pairs["to"]}, options.matches))
     position = {name: regions.keys.index(key) for name, key in matching.keys.items()}
     pairs = pairs.assign(row=pairs["from"].map(position), column=pairs["to"].map(position)).dropna()
@@ -48,13 +51,15 @@ def read_links(
         both_ways = Message(
             "{file} gives each pair once, so its links count in both directions.", file=table.name
         )
-        notes.append(Note("links-both-ways", both_ways))
+        notes.add("links-both-ways", both_ways)
     links = np.nan_to_num(1 / values if costs else values)
-    notes += [*unmatched_notes(table, matching, regions), _meaning(table, links, regions, costs)]
-    return links, [*table.notes, *notes, *_unreached_notes(table, links, regions)]
+    note_unmatched(table, matching, regions, notes)
+    notes.append(_meaning(table, links, regions, costs))
+    _note_unreached(table, links, regions, notes)
+    return np.asarray(links)
 
 
-def _unreached_notes(table: Table, links: Floats, regions: Regions) -> list[Note]:
+def _note_unreached(table: Table, links: Floats, regions: Regions, notes: Notes) -> None:
     """A column that was lost from a square table shows in no other way."""
     unreached = np.array(regions.names)[links.any(axis=1) & ~links.any(axis=0)]
     message = Message(
@@ -62,12 +67,11 @@ def _unreached_notes(table: Table, links: Floats, regions: Regions) -> list[Note
         file=table.name,
         regions=listing(unreached),
     )
-    return [Note("links-one-way", message)] if len(unreached) else []
+    if len(unreached):
+        notes.add("links-one-way", message)
 
 
-def _square_pairs(
-    table: Table, finder: RegionFinder, options: ReadOptions
-) -> tuple[pd.DataFrame, list[Note]]:
+def _square_pairs(table: Table, finder: RegionFinder, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     """All cells are read as one column, so that they settle the decimal mark together."""
     districts = finder.match(table.headings).keys
     captions = [heading for heading in table.headings if heading not in districts]
@@ -77,17 +81,24 @@ def _square_pairs(
     others = [h for h in table.headings if h in districts or (h != first and is_numeric(table, h))]
     cells = table.cells[others]
     stacked = pd.DataFrame({"value": cells.to_numpy().ravel()}, index=cells.index.repeat(len(others)))
-    numbers = read_numbers(Table(stacked, table.source, separator=table.separator), "value", options)
+    numbers = read_numbers(Table(stacked, table.source, separator=table.separator), "value", options, notes)
     unreadable = numbers.unreadable.to_numpy().reshape(cells.shape)
-    if unreadable.any():
+    if unreadable.any() and options.skip_bad_rows:
+        message = Message(
+            "{file}: cells without a number count as no link. Rows: {rows}.",
+            file=table.name,
+            rows=listing(cells.index[unreadable.any(axis=1)]),
+        )
+        notes.add("bad-rows", message, warning=True)
+    elif unreadable.any():
         column = int(unreadable.any(axis=0).argmax())
         raise not_a_number(table, others[column], pd.Series(unreadable[:, column]))
     origins = table.text(first).to_numpy().repeat(len(others))
     destinations = np.tile([table.twins.get(heading, heading) for heading in others], len(cells))
-    return numbers.values.to_frame("value").assign(**{"from": origins, "to": destinations}), numbers.notes
+    return numbers.values.to_frame("value").assign(**{"from": origins, "to": destinations})
 
 
-def _listed_pairs(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, list[Note]]:
+def _listed_pairs(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFrame:
     if len(table.headings) != 3:
         raise _no_matrix(table)
 
@@ -96,8 +107,9 @@ def _listed_pairs(table: Table, options: ReadOptions) -> tuple[pd.DataFrame, lis
 
     named = sorted(map(place, table.headings)) == [0, 1, 2]
     origin, destination, value = sorted(table.headings, key=place) if named else table.headings
-    values, notes = number_column(table, value, options)
-    return pd.DataFrame({"from": table.text(origin), "to": table.text(destination), "value": values}), notes
+    table = readable_rows(table, value, options, notes)
+    values = number_column(table, value, options, notes)
+    return pd.DataFrame({"from": table.text(origin), "to": table.text(destination), "value": values})
 
 
 def _check(table: Table, pairs: pd.DataFrame, costs: bool) -> None:
@@ -134,7 +146,8 @@ def _meaning(table: Table, links: Floats, regions: Regions, costs: bool) -> Note
     linked = pd.DataFrame({"link": links[links > 0], "km": distances_km(regions.positions_km)[links > 0]})
     suspect = bool(linked.corr("spearman").iloc[0, 1] > _SUSPECT_CORRELATION)
     doubt = Message(
-        " That gives distant districts the strongest links. Check the kind of matrix (--matrix-kind)."
+        " That gives distant districts the strongest links. Check the kind of matrix ({kind}).",
+        kind=Setting("matrix_kind"),
     )
     message = Message(
         "{file} was read as {meaning}.{doubt}",

@@ -1,32 +1,51 @@
 """Finds a formula's column in a table, and tells dates, places, numbers, categories and tenure apart."""
 
+from collections.abc import Mapping
+
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.housing.sales import RENT, SALE
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import date_column, parse_date
-from krimi_engine.io.tables.headings import candidates, check_unrivalled, named_column
+from krimi_engine.io.tables.headings import candidates, check_unrivalled, find_columns, named_column
 from krimi_engine.io.tables.numbers import bad_cells, is_missing, is_numeric, number_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, squeezed, words
 
+LABEL_ROLES = ("currency", "price_type")
+PERIOD_ROLES = ("date", "year", "month")
 _TENURES = {
     **dict.fromkeys(["rent", "rents", "rented", "rental", "let", "lease", "miete", "vermietung"], RENT),
     **dict.fromkeys(["sale", "sales", "sold", "buy", "purchase", "kauf", "verkauf"], SALE),
 }
+_FOUND_BY_ROLE = ("price", "date", "lon", "lat")
 _SAMPLED_CELLS = 200
 # Below this a whole number counts months or quarters; above, it spells a year or a date.
-_LARGEST_COUNT = 1000
+_MAX_COUNT = 1000
 
 
-def heading_of(table: Table, name: str, notes: list[Note]) -> str:
-    """The column of that name, or else the one that plays its role: `longitude` for `lon`."""
-    if squeezed(name) not in map(squeezed, table.headings):
-        roles = [role for role in ("price", "date", "lon", "lat") if rank(name, role) is not None]
+def roles_of(name: str) -> list[str]:
+    """What a name in a formula may stand for."""
+    return [role for role in (*_FOUND_BY_ROLE, "year", "month") if rank(name, role) is not None]
+
+
+def chosen_in(table: Table, options: ReadOptions) -> dict[str, str]:
+    """The headings that were chosen for the sales, as far as a further table has them too."""
+    present = {"", *map(squeezed, table.headings)}
+    return {role: name for role, name in options.columns_of("prices").items() if squeezed(name) in present}
+
+
+def heading_of(table: Table, name: str, chosen: Mapping[str, str], notes: Notes) -> str:
+    """The column chosen for the name's role, that of the name, or one that plays its role: `longitude`."""
+    if own := next((chosen[role] for role in roles_of(name) if chosen.get(role)), None):
+        name = own
+    elif squeezed(name) not in map(squeezed, table.headings):
+        roles = [role for role in roles_of(name) if role in _FOUND_BY_ROLE and role not in chosen]
         if roles and (found := candidates(table, roles[0])):
             check_unrivalled(table, roles[0], found[0])
             message = Message(
@@ -35,7 +54,7 @@ def heading_of(table: Table, name: str, notes: list[Note]) -> str:
                 heading=found[0],
                 name=name,
             )
-            notes.append(Note("column-by-role", message))
+            notes.add("column-by-role", message)
             return found[0]
     heading = named_column(table.headings, name, table.name)
     for twin, first in table.twins.items():
@@ -56,7 +75,23 @@ def is_date_heading(heading: str) -> bool:
     )
 
 
-def coordinate_pair(names: list[str], options: ReadOptions, notes: list[Note]) -> tuple[str, str] | None:
+def label_columns(table: Table, chosen: Mapping[str, str]) -> dict[str, str]:
+    """The headings of currency and price type, where there are any."""
+    found = find_columns(table, (), {role: chosen[role] for role in LABEL_ROLES if role in chosen})
+    others = (role for role in LABEL_ROLES if role not in chosen)
+    return found | {role: heading for role in others for heading in candidates(table, role)[:1]}
+
+
+def period_columns(table: Table, used: list[str], chosen: Mapping[str, str]) -> dict[str, str]:
+    """The headings that say when a dwelling was sold. A date that the formula has `used` comes first."""
+    own = {role: chosen[role] for role in PERIOD_ROLES if role in chosen}
+    dates = [heading for heading in (*used, *table.headings) if is_date_heading(heading)]
+    if dates and not own:
+        return {"date": dates[0]}
+    return find_columns(table, PERIOD_ROLES[1:], own)
+
+
+def coordinate_pair(names: list[str], options: ReadOptions, notes: Notes) -> tuple[str, str] | None:
     """The names of longitude and latitude. Without a reference system, x and y are a plane in any unit."""
     lon, lat = (
         next((name for name in names if rank(name, role) is not None), None) for role in ("lon", "lat")
@@ -66,23 +101,22 @@ def coordinate_pair(names: list[str], options: ReadOptions, notes: list[Note]) -
     if (lon.lower(), lat.lower()) == ("x", "y") and options.crs is None:
         message = Message(
             "x and y count as coordinates in a plane. For maps, or if they are degrees, give their reference "
-            "system (such as --crs EPSG:4326)."
+            "system (such as {example}).",
+            example=Setting("crs", "EPSG:4326"),
         )
-        notes.append(Note("plane-coordinates", message))
+        notes.add("plane-coordinates", message)
         return None
     return lon, lat
 
 
 def read_column(
-    table: Table, heading: str, options: ReadOptions, notes: list[Note], *, numeric: bool
+    table: Table, heading: str, options: ReadOptions, notes: Notes, *, numeric: bool
 ) -> pd.Series:
     """With `numeric`, a stray word is an error; otherwise it makes the column one of categories."""
     if _holds_dates(table, heading, options):
         return date_column(table, heading, options)
     if numeric or is_numeric(table, heading):
-        values, found = number_column(table, heading, options)
-        notes += found
-        return values
+        return number_column(table, heading, options, notes)
     return text_column(table, heading)
 
 
@@ -104,8 +138,8 @@ def _holds_dates(table: Table, heading: str, options: ReadOptions) -> bool:
         return dates > len(texts) / 2 and not is_numeric(table, heading, 0.5)
     if dates == len(texts) or not is_numeric(table, heading):
         return True
-    values = number_column(table, heading, options)[0].dropna()
-    return bool((values % 1 == 0).all() and values.min() >= _LARGEST_COUNT)
+    values = number_column(table, heading, options, Notes()).dropna()
+    return bool((values % 1 == 0).all() and values.min() >= _MAX_COUNT)
 
 
 def tenure_heading(table: Table) -> str | None:

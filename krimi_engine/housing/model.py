@@ -156,10 +156,15 @@ def _redundant(design: HedonicDesign, fit: PenalisedFit) -> list[Note]:
     return [Note("redundant-terms", message)] if names else []
 
 
-def _suspicious(model: HedonicModel) -> list[Note]:
+def suspicious_sales(model: HedonicModel) -> pd.MultiIndex:
+    """File and row of the prices that are many times the fitted one, or a small part of it."""
     fitted = model.mean_price(model.fit.predictor)
     far = (model.prices > _SUSPICIOUS_RATIO * fitted) | (model.prices * _SUSPICIOUS_RATIO < fitted)
-    rows = model.sales.frame.index[far & (fitted > 0)]
+    return model.sales.frame.index[far & (fitted > 0)]
+
+
+def _suspicious(model: HedonicModel) -> list[Note]:
+    rows = suspicious_sales(model)
     if rows.empty:
         return []
     message = Message(

@@ -5,35 +5,44 @@ from dataclasses import replace
 
 import pandas as pd
 
-from krimi_engine.core.arrays import Floats
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.errors import InputError, gathering_notes
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.formula.terms import Formula, Name, column_names
 from krimi_engine.housing.columns import (
+    LABEL_ROLES,
+    PERIOD_ROLES,
+    chosen_in,
     coordinate_pair,
     heading_of,
     is_date_heading,
+    label_columns,
+    period_columns,
     read_column,
+    roles_of,
     tenure_column,
     tenure_heading,
     text_column,
 )
 from krimi_engine.housing.forecast import Predictor
-from krimi_engine.housing.model import HedonicModel
-from krimi_engine.housing.sales import RENT, SALE, Sales, gaps, with_origin
+from krimi_engine.housing.model import HedonicModel, fit_model, suspicious_sales
+from krimi_engine.housing.sales import RENT, SALE, Sales, gaps, rows_text, with_origin
 from krimi_engine.housing.specification import formula_columns, number_parts, response_column
 from krimi_engine.housing.variables import is_date, is_text
+from krimi_engine.io.applicable import SURVEY_ONLY, check_applicable
 from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.prices import of_period, of_price_type, read_prices
+from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.dates import date_column
 from krimi_engine.io.tables.headings import candidates, named_column
-from krimi_engine.io.tables.numbers import is_numeric, not_a_number, number_column, read_numbers
+from krimi_engine.io.tables.numbers import is_numeric, number_column
 from krimi_engine.io.tables.table import Table, frame_table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed, words
 
 TENURE = "tenure"
+_MEANINGLESS = (*SURVEY_ONLY, "matches")
 _SIZE_WORDS = {"area", "size", "sqm", "sqft", "flaeche", "wohnflaeche", "lot", "lotsize", "grundstueck"}
 _COUNT_WORDS = {"beds", "bedrooms", "baths", "bathrooms", "rooms", "zimmer", "baeder"}
 
@@ -42,24 +51,43 @@ def read_sales(
     table: Table, formulas: Sequence[Formula], options: ReadOptions = AUTOMATIC, rents: Table | None = None
 ) -> Sales:
     """Rents come in a table of their own, or among the sales with a column that says `rent` or `sale`."""
-    notes = list(table.notes)
     names = list(dict.fromkeys(name for formula in formulas for name in formula_columns(formula)))
-    tenure = tenure_heading(table)
-    if rents is not None and tenure is None:
-        names = [name for name in names if name != TENURE]
-    headings = {name: heading_of(table, name, notes) for name in names}
+    roles = {*LABEL_ROLES, *(role for name in names for role in roles_of(name))}
+    roles.update(PERIOD_ROLES if options.period else ())
+    with gathering_notes(table.notes) as notes:
+        check_applicable(options, Message("sales and rents of dwellings"), _MEANINGLESS, roles, notes)
+        if rents is not None and tenure_heading(table) is None:
+            names = [name for name in names if name != TENURE]
+        sales = _sales(table, names, formulas, options, notes)
+        if rents is not None:
+            sales = _with_rents(sales, rents, _price_names(formulas), options, notes)
+        if options.drop_suspicious:
+            sales = _without_suspicious(sales, formulas[0], notes)
+        return replace(sales, notes=tuple(notes))
+
+
+def _price_names(formulas: Sequence[Formula]) -> list[str]:
+    return list(dict.fromkeys(map(response_column, formulas)))
+
+
+def _sales(
+    table: Table, names: list[str], formulas: Sequence[Formula], options: ReadOptions, notes: Notes
+) -> Sales:
+    tenure, chosen = tenure_heading(table), options.columns_of("prices")
+    headings = {name: heading_of(table, name, chosen, notes) for name in names}
     coordinates = coordinate_pair(names, options, notes)
     parts = [part for formula in formulas for part in number_parts(formula)]
-    prices = {response_column(formula) for formula in formulas}
+    table, prices = _comparable(table, headings, _price_names(formulas), chosen, options, notes)
     frame = pd.DataFrame(index=table.cells.index)
     for name in names:
         if name in prices:
-            frame[name] = _prices(table, headings[name], options, notes)
+            frame[name] = prices[name]
         elif name not in (coordinates or ()):
             numeric = name in column_names(*parts) and is_numeric(table, headings[name], 0.5)
             frame[name] = read_column(table, headings[name], options, notes, numeric=numeric)
     if coordinates:
-        frame[list(coordinates)] = _places(table, [headings[name] for name in coordinates], options, notes)
+        lon, lat = coordinates
+        frame[[lon, lat]] = coordinate_columns(table, headings[lon], headings[lat], options, notes)
     times = [name for name in frame if is_date(frame[name])]
     times = sorted(times, key=lambda name: not is_date_heading(name)) or [
         name
@@ -69,31 +97,88 @@ def read_sales(
     if tenure is not None:
         heading, tenure = tenure, next((name for name in names if headings[name] == tenure), tenure)
         frame[tenure] = tenure_column(table, heading)
-    sales = Sales(
+    time = times[0] if times else None
+    return Sales(
         with_origin(frame, table.name),
         coordinates,
-        times[0] if times else None,
+        time,
         tenure,
+        is_simulated(table),
         sources=(table.source,),
     )
-    if rents is not None:
-        notes += rents.notes
-        tenure = tenure or TENURE
-        rented = _read_like(sales, [name for name in frame if name != tenure], rents, options, notes)
-        sold = sales.frame if sales.tenure else sales.frame.assign(**{tenure: SALE})
-        both = pd.concat([sold, rented.assign(**{tenure: RENT})])
-        sales = replace(sales, frame=both, tenure=tenure, sources=(table.source, rents.source))
-    return replace(sales, notes=tuple(notes), simulated=_says_simulated(table))
+
+
+def _comparable(
+    table: Table,
+    headings: dict[str, str],
+    price_names: list[str],
+    chosen: dict[str, str],
+    options: ReadOptions,
+    notes: Notes,
+    *,
+    keep_mixed_currencies: bool = False,
+) -> tuple[Table, dict[str, pd.Series]]:
+    """The rows of the chosen price type and period that are in one currency, and their prices by name."""
+    labels = label_columns(table, chosen)
+    table = of_price_type(table, labels, options, notes)
+    if options.period is not None:
+        table = of_period(table, period_columns(table, list(headings.values()), chosen), options, notes)
+    prices = {}
+    for name in price_names:
+        columns = labels | {"price": headings[name]}
+        table, prices[name] = read_prices(
+            table, columns, options, notes, keep_mixed_currencies=keep_mixed_currencies
+        )
+    return table, prices
+
+
+def _with_rents(
+    sales: Sales, rents: Table, price_names: list[str], options: ReadOptions, notes: Notes
+) -> Sales:
+    notes.extend(rents.notes)
+    tenure, chosen = sales.tenure or TENURE, chosen_in(rents, options)
+    headings = {name: heading_of(rents, name, chosen, notes) for name in sales.frame if name != tenure}
+    # The rents' commonest currency need not be that of the sales, so none is taken unasked.
+    rents, prices = _comparable(
+        rents, headings, price_names, chosen, options, notes, keep_mixed_currencies=True
+    )
+    others = {name: heading for name, heading in headings.items() if name not in prices}
+    rented = _read_like(sales, others, rents, options, notes).assign(**prices)[list(headings)]
+    sold = sales.frame if sales.tenure else sales.frame.assign(**{tenure: SALE})
+    return replace(
+        sales,
+        frame=pd.concat([sold, with_origin(rented, rents.name).assign(**{tenure: RENT})]),
+        tenure=tenure,
+        simulated=sales.simulated or is_simulated(rents),
+        sources=(*sales.sources, rents.source),
+    )
+
+
+def _without_suspicious(sales: Sales, formula: Formula, notes: Notes) -> Sales:
+    """Dwellings differ too much for a median to judge their prices, so a first fit does."""
+    rows = suspicious_sales(fit_model(sales, formula))
+    if rows.empty:
+        return sales
+    message = Plural(
+        "{count:,} price lies far from that of a first fit, and was left out: {rows}.",
+        "{count:,} prices lie far from those of a first fit, and were left out: {rows}.",
+        count=len(rows),
+        rows=rows_text(rows),
+    )
+    notes.add("suspicious-prices", message, warning=True)
+    return replace(sales, frame=sales.frame[~sales.frame.index.isin(rows)])
 
 
 def read_dwellings(
     table: Table, model: HedonicModel, options: ReadOptions = AUTOMATIC
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Each column is read as it was for the sales. The table's other columns, such as a key, stay text."""
-    notes, tenure = list(table.notes), model.sales.tenure
+    tenure, chosen = model.sales.tenure, chosen_in(table, options)
     assumed = tenure is not None and squeezed(tenure) not in map(squeezed, table.headings)
     names = [name for name in model.columns if not (assumed and name == tenure)]
-    dwellings = _read_like(model.sales, names, table, options, notes)
+    with gathering_notes(table.notes) as notes:
+        headings = {name: heading_of(table, name, chosen, notes) for name in names}
+        dwellings = with_origin(_read_like(model.sales, headings, table, options, notes), table.name)
     if assumed:
         dwellings[tenure] = SALE
         message = Message(
@@ -101,12 +186,12 @@ def read_dwellings(
             file=table.name,
             column=tenure,
         )
-        notes.append(Note("valued-for-sale", message))
-    used = {heading_of(table, name, []) for name in names}
+        notes.add("valued-for-sale", message)
+    used = set(headings.values())
     others = pd.DataFrame({name: table.text(name).to_numpy() for name in table.headings if name not in used})
     return pd.concat(
         [others.reindex(range(len(dwellings))).set_axis(dwellings.index), dwellings], axis=1
-    ), notes
+    ), list(notes)
 
 
 def reference_dwelling(
@@ -119,8 +204,9 @@ def reference_dwelling(
         dwelling[model.sales.tenure] = RENT
     if features:
         names = [named_column(model.columns, name, "The formula") for name in features]
-        table = frame_table(pd.DataFrame([list(features.values())], columns=names), "--dwelling")
-        given = _read_like(replace(model.sales, coordinates=None), names, table, options, [])
+        table = frame_table(pd.DataFrame([list(features.values())], columns=names), "dwelling")
+        headings = {name: heading_of(table, name, {}, Notes()) for name in names}
+        given = _read_like(replace(model.sales, coordinates=None), headings, table, options, Notes())
         dwelling[names] = given.reset_index(drop=True)
     check_dwelling(model, dwelling)
     return dwelling
@@ -151,9 +237,8 @@ def suggest_formula(table: Table) -> str:
 
 
 def _read_like(
-    sales: Sales, names: list[str], table: Table, options: ReadOptions, notes: list[Note]
+    sales: Sales, headings: dict[str, str], table: Table, options: ReadOptions, notes: Notes
 ) -> pd.DataFrame:
-    headings = {name: heading_of(table, name, notes) for name in names}
     frame = pd.DataFrame(index=table.cells.index)
     for name, heading in headings.items():
         if name == sales.tenure:
@@ -163,36 +248,8 @@ def _read_like(
         elif is_text(sales.frame[name]):
             frame[name] = text_column(table, heading)
         elif name not in (sales.coordinates or ()):
-            frame[name], found = number_column(table, heading, options)
-            notes += found
+            frame[name] = number_column(table, heading, options, notes)
     if sales.coordinates:
-        pair = [headings[name] for name in sales.coordinates]
-        frame[list(sales.coordinates)] = _places(table, pair, options, notes)
-    return with_origin(frame[names], table.name)
-
-
-def _places(table: Table, headings: list[str], options: ReadOptions, notes: list[Note]) -> Floats:
-    lonlat, found = coordinate_columns(table, headings[0], headings[1], options)
-    notes += found
-    return lonlat
-
-
-def _prices(table: Table, heading: str, options: ReadOptions, notes: list[Note]) -> pd.Series:
-    numbers = read_numbers(table, heading, options)
-    if numbers.unreadable.any():
-        raise not_a_number(table, heading, numbers.unreadable)
-    notes += numbers.notes
-    for currencies in (numbers.currencies, *map(table.text, candidates(table, "currency")[:1])):
-        if len(found := set(currencies.unique()) - {""}) > 1:
-            raise InputError(
-                Message(
-                    "{file} has prices in several currencies: {found}. Convert them to one.",
-                    file=table.name,
-                    found=listing(sorted(found)),
-                )
-            )
-    return numbers.values
-
-
-def _says_simulated(table: Table) -> bool:
-    return "simulated" in table.headings and bool((table.text("simulated") == "yes").any())
+        lon, lat = sales.coordinates
+        frame[[lon, lat]] = coordinate_columns(table, headings[lon], headings[lat], options, notes)
+    return frame[list(headings)]

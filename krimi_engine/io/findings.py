@@ -1,13 +1,14 @@
-"""What reading a survey brings to light, and the rows it sets aside."""
+"""What reading brings to light, and the rows it sets aside."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.tables.table import Table
 
@@ -43,17 +44,31 @@ class Findings:
             self.choices[option], self.chosen[option] = tuple(choices), chosen
 
 
-class RowFilter:
-    """The quotes that are still in use. None leaves it without a reason and a note."""
+def quote_count(count: int) -> Message:
+    return Plural("{count:,} quote", "{count:,} quotes", count=count)
 
-    def __init__(self, file: str, rows: pd.DataFrame) -> None:
+
+def row_count(count: int) -> Message:
+    return Plural("{count:,} row", "{count:,} rows", count=count)
+
+
+class RowFilter:
+    """The rows that are still in use. None leaves without a reason and a note.
+
+    `counted` words a number of them.
+    """
+
+    def __init__(
+        self, file: str, rows: pd.DataFrame, notes: Notes, counted: Callable[[int], Message] = quote_count
+    ) -> None:
         self.file = file
         self.rows = rows
-        self.notes: list[Note] = []
+        self.notes = notes
+        self.counted = counted
         self._left_out: list[pd.DataFrame] = []
 
     def note(self, code: str, message: Message, *, warning: bool = False) -> None:
-        self.notes.append(Note(code, self._about_file(message), warning))
+        self.notes.add(code, self._about_file(message), warning=warning)
 
     def leave_out(
         self,
@@ -71,14 +86,14 @@ class RowFilter:
         rows = Message("Rows: {rows}.", rows=listing(np.unique(gone["row"])))
         message = Message(
             "{count} left out ({reason}). {detail}",
-            count=quote_count(len(gone)),
+            count=self.counted(len(gone)),
             reason=reason,
             detail=detail or rows,
         )
         if len(gone) == len(self.rows):
             raise InputError(
                 Message(
-                    "{file} has no usable quotes. {message} Check the file and how its columns were read.",
+                    "{file} has no usable rows. {message} Check the file and how its columns were read.",
                     file=self.file,
                     message=message,
                 )
@@ -95,9 +110,3 @@ class RowFilter:
 
     def _about_file(self, message: Message) -> Message:
         return Message("{file}: {message}", file=self.file, message=message)
-
-
-def quote_count(count: int) -> Message:
-    if count == 1:
-        return Message("1 quote")
-    return Message("{count:,} quotes", count=count)

@@ -7,8 +7,11 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.prices import OutlierRule, of_price_type, outliers
 from krimi_engine.io.tables.headings import named_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest, plain_key
@@ -16,14 +19,16 @@ from krimi_engine.points.model import Points
 
 KINDS = ("price_type", "product", "unit", "currency")
 _RETAIL = r"retail|einzelhandel"
-_SUSPICIOUS_FACTOR = 5
-_SUSPICIOUS_DEVIATIONS = 6
-_MAD_TO_DEVIATION = 1.4826
+_AMONG_ALL = OutlierRule(min_factor=5)
 
 
 def one_kind(
-    table: Table, columns: dict[str, str], where: tuple[tuple[str, str], ...]
-) -> tuple[Table, list[Note]]:
+    table: Table,
+    columns: dict[str, str],
+    where: tuple[tuple[str, str], ...],
+    options: ReadOptions,
+    notes: Notes,
+) -> Table:
     """The rows that `where` selects, and of these one product in one unit and currency."""
     for name, value in where:
         heading = named_column(table.headings, name, table.name)
@@ -39,81 +44,91 @@ def one_kind(
                     known=listing(texts.value_counts().index, 10),
                 )
             )
-        table = replace(table, cells=table.cells[chosen])
-    notes = []
-    for role in (role for role in KINDS if role in columns):
+        table = table.where(chosen)
+    table = of_price_type(table, columns, options, notes)
+    chosen_kinds = {"price_type": options.price_type, "currency": options.currency}
+    for role in (role for role in KINDS if role in columns and chosen_kinds.get(role) is None):
         texts = table.text(columns[role])
         folded = texts.str.casefold()
         if folded[folded != ""].nunique() < 2:
             continue
         retail = folded.str.contains(_RETAIL) & (role == "price_type")
         kept = folded == commonest(folded[retail if retail.any() else folded != ""])
-        message = Message(
-            "{file} mixes several kinds in the column '{column}'. Only the {count:,} row(s) with '{kept}' "
-            'are used; choose another with --where "{column}=…".',
+        message = Plural(
+            "{file} mixes several kinds in the column '{column}'. Only the {count:,} row with '{kept}' "
+            "is used; choose another with {where}.",
+            "{file} mixes several kinds in the column '{column}'. Only the {count:,} rows with '{kept}' "
+            "are used; choose another with {where}.",
             file=table.name,
             column=columns[role],
             count=int(kept.sum()),
             kept=commonest(texts[kept]),
+            where=Setting("where", (columns[role], "…")),
         )
-        notes.append(Note("one-kind", message, warning=True))
-        table = replace(table, cells=table.cells[kept])
-    return table, notes
+        notes.add("one-kind", message, warning=True)
+        table = table.where(kept)
+    return table
 
 
-def usable_rows(points: Points, drop_suspicious: bool) -> Points:
+def usable_rows(points: Points, drop_suspicious: bool, notes: Notes) -> Points:
     """Without the rows that lack a place or a date, and without prices that are none."""
-    points = _without(points, ~points.located, Message("coordinates"))
+    points = _without(points, ~points.located, Message("coordinates"), notes)
     if "period" in points.table:
         undated = (points.table["period"] == "").to_numpy()
         if points.table["period"][~undated].nunique() > 1:
-            points = _without(points, undated & (points.prices > 0), Message("a date"))
+            points = _without(points, undated & (points.prices > 0), Message("a date"), notes)
         else:
             points = replace(points, table=points.table.assign(period=points.table["period"].max()))
-    priceless = ~(points.prices > 0)
-    if priceless.any():
-        message = Message(
-            "{file}: {count:,} row(s) have no positive price, and count as missing: {rows}.",
-            **_concerned(points, priceless),
+    missing = ~(points.prices > 0)
+    if missing.any():
+        message = Plural(
+            "{file}: {count:,} row has no positive price, and counts as missing: {rows}.",
+            "{file}: {count:,} rows have no positive price, and count as missing: {rows}.",
+            **_concerned(points, missing),
         )
-        points = _unpriced(points, priceless, Note("missing-prices", message))
-    return _with_suspicious_flagged(points, drop_suspicious)
+        notes.add("missing-prices", message)
+        points = _unpriced(points, missing)
+    return _with_suspicious_flagged(points, drop_suspicious, notes)
 
 
 def _concerned(points: Points, rows: Mask) -> dict[str, object]:
     return {"file": points.name, "count": int(rows.sum()), "rows": listing(points.table["row"][rows])}
 
 
-def _without(points: Points, lacking: Mask, what: Message) -> Points:
+def _without(points: Points, lacking: Mask, what: Message, notes: Notes) -> Points:
     if not lacking.any():
         return points
-    message = Message(
-        "{file}: {count:,} row(s) without {what} are left out: {rows}.",
+    message = Plural(
+        "{file}: {count:,} row without {what} is left out: {rows}.",
+        "{file}: {count:,} rows without {what} are left out: {rows}.",
         what=what,
         **_concerned(points, lacking),
     )
-    return points.where(~lacking, Note("rows-left-out", message, warning=True))
+    notes.add("rows-left-out", message, warning=True)
+    return points.where(~lacking)
 
 
-def _unpriced(points: Points, rows: Mask, note: Note) -> Points:
-    table = points.table.assign(price=np.where(rows, np.nan, points.prices))
-    return replace(points, table=table, notes=(*points.notes, note))
+def _unpriced(points: Points, rows: Mask) -> Points:
+    return replace(points, table=points.table.assign(price=np.where(rows, np.nan, points.prices)))
 
 
-def _with_suspicious_flagged(points: Points, drop: bool) -> Points:
-    logs = pd.Series(np.log(points.prices))
-    distance = (logs - logs.median()).abs()
-    usual = _SUSPICIOUS_DEVIATIONS * _MAD_TO_DEVIATION * distance.median()
-    suspicious = (distance > max(usual, np.log(_SUSPICIOUS_FACTOR))).to_numpy()
-    if not suspicious.any():
+def _with_suspicious_flagged(points: Points, drop: bool, notes: Notes) -> Points:
+    prices = pd.Series(points.prices).dropna()
+    far = outliers(prices, pd.Series(0, index=prices.index), _AMONG_ALL)
+    if far.empty:
         return points
+    suspicious = np.isin(np.arange(len(points)), far.index)
     kept = Message(
-        "They are used, and can distort the whole surface: correct them, or pass --drop-suspicious."
+        "Such prices are used, and can distort the whole surface. Correct the file, or have them left out "
+        "({drop}).",
+        drop=Setting("drop_suspicious", True),
     )
-    message = Message(
-        "{file}: {count:,} price(s) lie far from the median of {median:,.6g}, in row(s) {rows}. {outcome}",
-        median=float(np.exp(logs.median())),
-        outcome=Message("They are left out.") if drop else kept,
+    message = Plural(
+        "{file}: {count:,} price lies far from the median of {median:,.6g}, in row {rows}. {outcome}",
+        "{file}: {count:,} prices lie far from the median of {median:,.6g}, in rows {rows}. {outcome}",
+        median=float(far["usual"].iloc[0]),
+        outcome=Message("Such prices are left out.") if drop else kept,
         **_concerned(points, suspicious),
     )
-    return _unpriced(points, suspicious & drop, Note("suspicious-prices", message, warning=True))
+    notes.add("suspicious-prices", message, warning=True)
+    return _unpriced(points, suspicious & drop)

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.io.tables.dates import within_period
 from krimi_engine.points.model import Points
 
 PERIOD = "period"
@@ -45,20 +45,7 @@ def period_labels(points: Points) -> pd.Series:
 def in_period(points: Points, period: str) -> Points:
     """The points of a year, a month, a day or a label."""
     periods = points.table.get(PERIOD, pd.Series("", index=points.table.index))
-    chosen = (periods == period) | periods.str.startswith(f"{period}-")
-    if not period or not chosen.any():
-        known = sorted(set(period_labels(points)) - {""})
-        raise InputError(
-            Message(
-                "{file} has no price of the period '{period}'. {remedy}",
-                file=points.name,
-                period=period,
-                remedy=Message("Choose from {known}.", known=listing(known, 12))
-                if known
-                else Message("Add a column date."),
-            )
-        )
-    return points.where(chosen.to_numpy())
+    return points.where(within_period(periods, period, points.name, lambda: period_labels(points)).to_numpy())
 
 
 def _one_period_notes(priced: Points) -> list[Note]:

@@ -5,16 +5,18 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.errors import gathering_notes
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Notes
+from krimi_engine.io.applicable import SURVEY_ONLY, check_applicable
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.io.prices import read_prices
+from krimi_engine.io.simulated import SIMULATED, is_simulated
 from krimi_engine.io.tables.dates import date_column
-from krimi_engine.io.tables.headings import column_notes, find_columns, missing_column, named_column
-from krimi_engine.io.tables.numbers import is_missing, is_numeric, not_a_number, number_column, read_numbers
+from krimi_engine.io.tables.headings import find_columns, missing_column, named_column, note_columns
+from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.io.text import commonest_by, for_each_value, squeezed
 from krimi_engine.points.attributes import is_number
@@ -28,7 +30,7 @@ _OUTLET_KEYS = ("outlet", "outletid", "stationid", "storeid", "shopid", "bericht
 # A column `year` with more values is rather the year of construction.
 _MAX_YEARS = 10
 _MAX_UNITS = 10
-_YES = ("yes", "ja", "true", "1")
+_MEANINGLESS = (*SURVEY_ONLY, "matches")
 
 
 def read_points(
@@ -37,39 +39,38 @@ def read_points(
     where: tuple[tuple[str, str], ...] = (),
     role: str = "points",
 ) -> Points:
-    """`where` keeps the rows in which each named column has the given value."""
-    table = read_table(given, role, options)
+    """`where` keeps the rows in which each named column has the given value.
+
+    All periods stay, as price changes need them; `periods.in_period` takes that of `options.period`.
+    """
+    with gathering_notes() as notes:
+        check_applicable(options, Message("prices with coordinates"), _MEANINGLESS, _ROLES, notes)
+        points = _points(read_table(given, role, options), options, where, notes)
+        points = usable_rows(points, options.drop_suspicious, notes)
+        return replace(points, notes=tuple(notes)).sorted()
+
+
+def _points(table: Table, options: ReadOptions, where: tuple[tuple[str, str], ...], notes: Notes) -> Points:
+    notes.extend(table.notes)
     columns = _columns(table, options, priced=True)
-    notes = [*table.notes, *(note for note in column_notes(table, columns) if note.code == "columns")]
-    table, said = one_kind(table, columns, where)
-    prices = read_numbers(table, columns["price"], options)
-    if prices.unreadable.any():
-        raise not_a_number(table, columns["price"], prices.unreadable)
-    _check_one_currency(table, prices.currencies)
-    places = _places(table, columns, options)
-    known = places.table.assign(price=prices.values.to_numpy())
+    # The other columns serve as attributes.
+    note_columns(table, columns, notes, also_used=table.headings)
+    table, prices = read_prices(one_kind(table, columns, where, options, notes), columns, options, notes)
+    known = _places(table, columns, options, notes).assign(price=prices.to_numpy())
     if "region" in columns:
         known["region"] = table.text(columns["region"]).to_numpy()
     if "expenditure" in columns:
-        spent = number_column(table, columns["expenditure"], options)[0].to_numpy()
+        spent = number_column(table, columns["expenditure"], options, Notes()).to_numpy()
         known["expenditure"] = np.where(spent >= 0, spent, np.nan)
     outlet = _named(table, _OUTLET_KEYS)
     if outlet and table.text(outlet).duplicated().any() and (table.text(outlet) != "").all():
         known["outlet"] = table.text(outlet).to_numpy()
     headings = [heading for heading in table.headings if heading not in (*columns.values(), outlet)]
-    attributes, remarks = _attributes(
-        table, {name: is_numeric(table, name, 0.9) for name in headings}, options
-    )
-    simulated = "simulated" in columns and table.text(columns["simulated"]).str.casefold().isin(_YES).any()
-    notes += [
-        *said,
-        *prices.notes,
-        *places.notes,
-        *remarks,
-        *[Note("simulated", SIMULATED, True)] * bool(simulated),
-    ]
-    points = Points(table.name, known, attributes, bool(simulated), tuple(notes), (table.source,))
-    return usable_rows(points, options.drop_suspicious).sorted()
+    numeric = {name: is_numeric(table, name, 0.9) for name in headings}
+    attributes = _attributes(table, numeric, options, notes)
+    if simulated := is_simulated(table):
+        notes.add("simulated", SIMULATED, warning=True)
+    return Points(table.name, known, attributes, simulated, sources=(table.source,))
 
 
 def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -> Points:
@@ -79,19 +80,19 @@ def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -
     options = replace(
         options, columns=tuple(pair for pair in options.columns if squeezed(pair[1]) in present)
     )
-    places = _places(table, _columns(table, options, priced=False), options)
     names = {
         named_column(table.headings, name, table.name): name
         for name in like.attributes
         if squeezed(name) in present
     }
     numeric = {heading: is_number(like.attributes[name]) for heading, name in names.items()}
-    attributes, notes = _attributes(table, numeric, options)
-    attributes = attributes.rename(columns=names)
+    with gathering_notes(table.notes) as notes:
+        places = _places(table, _columns(table, options, priced=False), options, notes)
+        attributes = _attributes(table, numeric, options, notes).rename(columns=names)
     for name in attributes.select_dtypes(exclude="number"):
         spelling = {level.casefold(): level for level in like.attributes[name].unique()}
         attributes[name] = attributes[name].str.casefold().map(spelling).fillna(attributes[name])
-    return replace(places, attributes=attributes, notes=(*table.notes, *places.notes, *notes))
+    return Points(table.name, places, attributes, notes=tuple(notes), sources=(table.source,))
 
 
 def with_second_points(points: Points, second: Points, name: str) -> Points:
@@ -127,12 +128,12 @@ def _columns(table: Table, options: ReadOptions, priced: bool) -> dict[str, str]
     return {role: heading for role, heading in columns.items() if not mistaken.get(role)}
 
 
-def _places(table: Table, columns: dict[str, str], options: ReadOptions) -> Points:
-    lonlat, notes = coordinate_columns(table, columns["lon"], columns["lat"], options)
+def _places(table: Table, columns: dict[str, str], options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    lonlat = coordinate_columns(table, columns["lon"], columns["lat"], options, notes)
     known = pd.DataFrame({"lon": lonlat[:, 0], "lat": lonlat[:, 1], "row": table.cells.index.to_numpy()})
     if heading := columns.get("date") or columns.get("year"):
         known["period"] = _periods(table, heading, options).to_numpy()
-    return Points(table.name, known, known[[]], notes=tuple(notes), sources=(table.source,))
+    return known
 
 
 def _periods(table: Table, heading: str, options: ReadOptions) -> pd.Series:
@@ -146,43 +147,29 @@ def _periods(table: Table, heading: str, options: ReadOptions) -> pd.Series:
     )
 
 
-def _attributes(
-    table: Table, numeric: dict[str, bool], options: ReadOptions
-) -> tuple[pd.DataFrame, list[Note]]:
-    columns, notes = {}, list[Note]()
+def _attributes(table: Table, numeric: dict[str, bool], options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    columns = {}
     for heading, is_amount in numeric.items():
         if not is_amount:
             texts = for_each_value(table.text(heading), _category, "str")
             folded = texts.str.casefold()
             columns[heading] = folded.map(commonest_by(texts, folded))
             continue
-        numbers = read_numbers(table, heading, options)
+        numbers = read_numbers(table, heading, options, notes)
         columns[heading] = numbers.values
-        notes += numbers.notes
         if numbers.unreadable.any():
-            message = Message(
-                "{file}: the column '{column}' holds no number in row(s) {rows}, which count as gaps.",
+            message = Plural(
+                "{file}: the column '{column}' holds no number in row {rows}, which counts as a gap.",
+                "{file}: the column '{column}' holds no number in rows {rows}, which count as gaps.",
+                count=int(numbers.unreadable.sum()),
                 file=table.name,
                 column=heading,
                 rows=listing(table.cells.index[numbers.unreadable.to_numpy()]),
             )
-            notes.append(Note("attribute-unreadable", message, warning=True))
-    return pd.DataFrame(columns, index=table.cells.index).reset_index(drop=True), notes
+            notes.add("attribute-unreadable", message, warning=True)
+    return pd.DataFrame(columns, index=table.cells.index).reset_index(drop=True)
 
 
 def _category(text: str) -> str:
     # Among categories, x ticks a box and none is an answer.
     return "" if is_missing(text) and text.casefold() not in ("x", "none") else text
-
-
-def _check_one_currency(table: Table, currencies: pd.Series) -> None:
-    found = sorted(set(currencies.unique()) - {""})
-    if len(found) > 1:
-        raise InputError(
-            Message(
-                "{file} has prices in {currencies} (see row {row}). Convert them to one currency.",
-                file=table.name,
-                currencies=listing(found),
-                row=int(currencies.index[currencies == found[1]][0]),
-            )
-        )

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.spatial.covariance import CovarianceModel
 from krimi_engine.spatial.kriged_mean import LocatedCells, MeanKriging
@@ -39,8 +39,10 @@ def kriged_means(kriging: MeanKriging, prices: Floats, geometric: bool) -> Means
         return Means(means, kriging.unit_variance, variation)
     cells = kriging.cells
     plain_variance = kriging.unit_variance_of(1 / cells.sizes[cells.cell])
-    message = Message(
-        "Negative weights made {count:,} kriged mean(s) zero or less, so the plain mean stands there. "
+    message = Plural(
+        "Negative weights made {count:,} kriged mean zero or less, so the plain mean stands there. "
+        "The kriged geometric mean is always positive.",
+        "Negative weights made {count:,} kriged means zero or less, so the plain means stand there. "
         "The kriged geometric mean is always positive.",
         count=int(impossible.sum()),
     )
@@ -56,7 +58,7 @@ def correlation_note(model: CovarianceModel | None, of: Message) -> Note:
     if model is None:
         message = Message(
             "Within regions, {of} show no clear spatial correlation. Their kriging weights are equal, so "
-            "each kriged figure equals its plain twin.",
+            "each kriged figure equals the unweighted one.",
             of=of,
         )
         return Note("no-spatial-correlation", message)

@@ -18,15 +18,13 @@ _EQUAL_WEIGHTS = Note(
 
 
 def weighted_products(row_filter: RowFilter, quoted: pd.DataFrame, file: BasketFile | None) -> pd.DataFrame:
-    """The survey's basket. Quotes of products that a basket file gives no weight leave the row_filter."""
+    """The survey's basket. Quotes of products that a basket file gives no weight are left out."""
     if file is None:
-        products, notes = classified(quoted, row_filter.file)
-        row_filter.notes += notes
+        products = classified(quoted, row_filter.file, row_filter.notes)
         return products.assign(weight=_weights_beside_prices(row_filter))[["weight", *products]]
     listed = file.products.reindex(quoted.index)
     stated = listed[list(DESCRIPTIONS)].fillna("")
-    products, notes = classified(stated.mask(stated == "", quoted), file.name)
-    row_filter.notes += [*file.notes, *notes]
+    products = classified(stated.mask(stated == "", quoted), file.name, row_filter.notes)
     weights = _product_weights(row_filter, file, listed)
     if len(file.groups):
         weights = _within_groups(row_filter, products, weights, file)
@@ -81,7 +79,7 @@ def _product_weights(row_filter: RowFilter, file: BasketFile, listed: pd.DataFra
         "{file} has quantities, so each product's weight is its quantity times its mean price.",
         file=file.name,
     )
-    row_filter.notes.append(Note("weights-from-quantities", message))
+    row_filter.notes.add("weights-from-quantities", message)
     ordered = row_filter.rows.sort_values("price")
     prices = ordered.groupby(["product", "region"])["price"].mean().groupby("product").mean()
     return listed["quantity"].astype(float) * prices
@@ -106,15 +104,14 @@ def _note_lost_weight(row_filter: RowFilter, file: str, weights: pd.Series, abse
             percent=100 * share,
             names=listing(lost.index, most=10),
         )
-        row_filter.notes.append(Note("unquoted-basket", message, warning=share > 0.1))
+        row_filter.notes.add("unquoted-basket", message, warning=share > 0.1)
 
 
 def _within_groups(
     row_filter: RowFilter, products: pd.DataFrame, own: pd.Series | None, file: BasketFile
 ) -> pd.Series:
     """Each product takes a part of the narrowest listed group that holds it."""
-    codes, notes = coicop_codes(file.groups.index, file.name)
-    row_filter.notes += notes
+    codes = coicop_codes(file.groups.index, file.name, row_filter.notes)
     labels = {str(label).casefold(): label for label in file.groups.index}
     deepest_first = sorted(codes, key=lambda label: -len(codes[label]))
 
@@ -135,7 +132,7 @@ def _within_groups(
         file=file.name,
         how=Message("equally") if own is None else Message("in proportion to their own weights"),
     )
-    row_filter.notes.append(Note("group-weights", message))
+    row_filter.notes.add("group-weights", message)
     _note_lost_weight(row_filter, file.name, remaining, ~remaining.index.isin(holders))
     return weights if own is None else weights.mask(holders.isna(), own)
 

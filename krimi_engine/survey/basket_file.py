@@ -6,17 +6,17 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
-from krimi_engine.io.tables.headings import column_notes, find_columns, missing_column
+from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import TOTALS
 from krimi_engine.io.text import for_each_value, plain_key, squeezed
-from krimi_engine.survey.placement import matched, unmatched_names
-from krimi_engine.survey.products import DESCRIPTIONS
+from krimi_engine.survey.placement import note_matches, unmatched_names
+from krimi_engine.survey.products import DESCRIPTIONS, TRANSLATED_NAMES
 
 
 @dataclass(frozen=True)
@@ -30,16 +30,20 @@ class BasketFile:
     products: pd.DataFrame
     groups: pd.Series
     quantities: pd.DataFrame | None
-    notes: list[Note]
 
 
 def read_basket(
-    table: Table, quoted: pd.DataFrame, finder: RegionFinder, options: ReadOptions, findings: Findings
+    table: Table,
+    quoted: pd.DataFrame,
+    finder: RegionFinder,
+    options: ReadOptions,
+    findings: Findings,
+    notes: Notes,
 ) -> BasketFile:
     """`quoted` describes the products of the price file."""
     chosen = options.columns_of("basket")
     columns = findings.columns["basket"] = find_columns(
-        table, [*COLUMN_ROLES["basket"], "group_weight"], chosen
+        table, dict.fromkeys([*COLUMN_ROLES["basket"], *TRANSLATED_NAMES, "group_weight"]), chosen
     )
     if (
         "region" in columns
@@ -55,13 +59,13 @@ def read_basket(
         "product" not in columns or not {*DESCRIPTIONS} & columns.keys() or _has_numbers(table, columns)
     ):
         raise missing_column(table, "weight")
-    notes = [*table.notes, *column_notes(table, columns)]
+    notes.extend(table.notes)
+    note_columns(table, columns, notes)
     rows = pd.DataFrame(
         {role: table.text(columns[role]) if role in columns else "" for role in ("product", *DESCRIPTIONS)}
     )
     for role in amounts:
-        rows[role], remarks = _amounts(table, columns[role], options)
-        notes += remarks
+        rows[role] = _amounts(table, columns[role], options, notes)
     rows["product"] = for_each_value(rows["product"], lambda key: spellings.get(plain_key(key), key), "str")
     rows["label"] = rows["coicop"].mask(rows["coicop"] == "", rows["group"])
     # A row may name a group of the price file where the others name products.
@@ -86,7 +90,7 @@ def read_basket(
         )
         groups = stated[["label", "weight"]]
     groups = _once(groups.dropna(), "label", table.name)
-    return BasketFile(table.name, products, groups.set_index("label")["weight"], quantities, notes)
+    return BasketFile(table.name, products, groups.set_index("label")["weight"], quantities)
 
 
 def _has_numbers(table: Table, columns: dict[str, str]) -> bool:
@@ -117,15 +121,15 @@ def _find_products(
     return spellings
 
 
-def _amounts(table: Table, heading: str, options: ReadOptions) -> tuple[pd.Series, list[Note]]:
-    values, notes = number_column(table, heading, options)
+def _amounts(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
+    values = number_column(table, heading, options, notes)
     if (values < 0).any():
         remedy = Message("Give zero or more.")
         raise bad_cells(table, heading, values < 0, Message("is negative"), remedy)
-    return values, notes
+    return values
 
 
-def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: list[Note]) -> pd.DataFrame:
+def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: Notes) -> pd.DataFrame:
     label = rows["product"].mask(rows["product"] == "", rows["label"])
     total = label.map(squeezed).isin([*TOTALS, ""]) & ~label.isin(
         [*quoted.index, *quoted["group"].replace("", None)]
@@ -136,7 +140,7 @@ def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: 
             file=file,
             rows=listing(rows.index[total]),
         )
-        notes.append(Note("basket-totals", message))
+        notes.add("basket-totals", message)
     return rows[~total]
 
 
@@ -162,12 +166,12 @@ def _regional(
     options: ReadOptions,
     findings: Findings,
     file: str,
-    notes: list[Note],
+    notes: Notes,
 ) -> tuple[pd.DataFrame, pd.DataFrame | None]:
     """A row for each product, with the sums over its regions, and the regional amounts themselves."""
     names = names[rows.index]
-    matching, remarks = matched(names, finder, options, file)
-    notes += remarks
+    matching = finder.match(names.unique(), options.matches)
+    note_matches(matching, finder, options, file, notes)
     unknown = names.isin(list(matching.proposals))
     if missing := unmatched_names("basket", names[unknown], finder, matching):
         findings.unmatched += missing
@@ -176,7 +180,7 @@ def _regional(
             file=file,
             names=listing((f"{entry.name} ({entry.rows})" for entry in missing), most=30),
         )
-        notes.append(Note("unmatched-basket-regions", message, warning=True))
+        notes.add("unmatched-basket-regions", message, warning=True)
     rows = rows.assign(region=names.map(matching.keys).fillna(""))[~unknown]
     item = rows["product"].mask(rows["product"] == "", rows["label"])
     rows = _once(rows.assign(cell=item + ", " + rows["region"]), "cell", file).sort_values("cell")

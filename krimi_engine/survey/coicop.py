@@ -4,7 +4,8 @@ import re
 from collections.abc import Iterable
 
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 
 _COMMON = {
     "01": Message("Food and non-alcoholic beverages"),
@@ -42,7 +43,7 @@ def division_names(edition: str) -> dict[str, Message]:
     return _COMMON | _EDITIONS[edition]
 
 
-def coicop_codes(labels: Iterable[str], file: str) -> tuple[dict[str, str], list[Note]]:
+def coicop_codes(labels: Iterable[str], file: str, notes: Notes) -> dict[str, str]:
     """The code in digits for each label that is one, with a leading zero put back where it was lost."""
     written = {label: found[1] for label in sorted(set(labels)) if (found := _WRITTEN.fullmatch(label))}
     bare = [digits for digits in written.values() if "." not in digits]
@@ -59,12 +60,12 @@ def coicop_codes(labels: Iterable[str], file: str) -> tuple[dict[str, str], list
         if code[:2] in division_names("2018"):
             codes[label] = code
             mended += [f"{label} → {code}"] if code == "0" + digits else []
-    if not mended:
-        return codes, []
-    message = Message(
-        "{file}: COICOP codes got their leading zero back: {codes}.", file=file, codes=listing(mended)
-    )
-    return codes, [Note("coicop-zeros", message)]
+    if mended:
+        message = Message(
+            "{file}: COICOP codes got their leading zero back: {codes}.", file=file, codes=listing(mended)
+        )
+        notes.add("coicop-zeros", message)
+    return codes
 
 
 def _lengths_without_zero(codes: list[str]) -> set[int]:
@@ -80,12 +81,14 @@ def _lengths_without_zero(codes: list[str]) -> set[int]:
     return lost | (impossible if len(lengths) <= 2 else set())
 
 
-def edition_of(divisions: set[str], hint: str, chosen: str | None) -> tuple[str, list[Note]]:
+def edition_of(divisions: set[str], hint: str, chosen: str | None, notes: Notes) -> str:
     """The editions differ in the names from division 08 on, and only that of 2018 has a division 13."""
     if chosen or "13" in divisions or "18" in hint or not divisions & {"08", "09", "12"}:
-        return chosen or ("2018" if "13" in divisions or "18" in hint else "1999"), []
+        return chosen or ("2018" if "13" in divisions or "18" in hint else "1999")
     message = Message(
         "Groups are named after COICOP 1999, as no code is in division 13. For the edition of 2018 say so "
-        "(--coicop 2018); only the names change."
+        "({edition}); only the names change.",
+        edition=Setting("coicop", "2018"),
     )
-    return "1999", [Note("coicop-edition", message)]
+    notes.add("coicop-edition", message)
+    return "1999"

@@ -5,19 +5,20 @@ from dataclasses import replace
 
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.attributes import covariates_and_labels
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import choose_period, parse_date, period_column
-from krimi_engine.io.tables.headings import find_columns, missing_column
+from krimi_engine.io.tables.headings import column_choice, find_columns, missing_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
-from krimi_engine.survey.placement import matched, region_column, unmatched_names
+from krimi_engine.survey.placement import note_matches, region_column, unmatched_names
 
 # The columns of GENESIS's flat layout that describe the table, and no region.
 _FLAT_FILE = re.compile(
@@ -26,21 +27,27 @@ _FLAT_FILE = re.compile(
 
 
 def with_covariates(regions: Regions, table: Table, options: ReadOptions, findings: Findings) -> Regions:
+    with gathering_notes((*regions.notes, *table.notes)) as notes:
+        return _with_covariates(regions, table, options, findings, notes)
+
+
+def _with_covariates(
+    regions: Regions, table: Table, options: ReadOptions, findings: Findings, notes: Notes
+) -> Regions:
     finder = RegionFinder(regions)
     table = replace(table, cells=table.cells.drop(columns=list(filter(_FLAT_FILE.fullmatch, table.headings))))
     columns = findings.columns["covariates"] = _columns(table, finder, options.columns_of("covariates"))
-    keys, notes = _keys(table, columns["region"], finder, options, findings)
-    table = replace(table, cells=table.cells[keys.notna()])
+    keys = _keys(table, columns["region"], finder, options, findings, notes)
+    table = table.where(keys.notna())
     keys = keys.dropna()
     others = [heading for heading in table.headings if heading not in columns.values()]
-    values, labels, remarks = covariates_and_labels(table, others, keys, options)
-    notes += remarks
+    values, labels = covariates_and_labels(table, others, keys, options, notes)
     if {"estimate", "lower", "upper"} <= set(values):
         values = values.drop(columns=["lower", "upper"])
         message = Message(
             "{file}: 'lower' and 'upper' are the interval of 'estimate', and no covariates.", file=table.name
         )
-        notes.append(Note("interval-columns", message))
+        notes.add("interval-columns", message)
     values = values.dropna(how="all")
     if values.empty:
         raise InputError(
@@ -57,13 +64,14 @@ def with_covariates(regions: Regions, table: Table, options: ReadOptions, findin
     values = values.dropna(axis=1, how="all").rename(columns=lambda name: name.replace(",", ""))
     values = values.reindex(regions.covariates.index)
     new_labels = labels[[name for name in labels if squeezed(name).startswith("parent")]]
+    _note_joined(values, regions, table.name, notes)
     defaults = regions.default_covariates
     return replace(
         regions,
         covariates=regions.covariates.assign(**values),
         labels=regions.labels.assign(**new_labels.reindex(regions.covariates.index).fillna("")),
         default_covariates=None if defaults is None else tuple(dict.fromkeys([*defaults, *values])),
-        notes=(*regions.notes, *table.notes, *notes, *_joined_notes(values, regions, table.name)),
+        notes=tuple(notes),
         sources=(*regions.sources, table.source),
         credits=(*regions.credits, *_credits(table)),
     )
@@ -85,10 +93,11 @@ def _columns(table: Table, finder: RegionFinder, chosen: dict[str, str]) -> dict
 
 
 def _keys(
-    table: Table, heading: str, finder: RegionFinder, options: ReadOptions, findings: Findings
-) -> tuple[pd.Series, list[Note]]:
+    table: Table, heading: str, finder: RegionFinder, options: ReadOptions, findings: Findings, notes: Notes
+) -> pd.Series:
     names = table.text(heading)
-    matching, notes = matched(names, finder, options, table.name)
+    matching = finder.match(names.unique(), options.matches)
+    note_matches(matching, finder, options, table.name, notes)
     # Berlin and Hamburg are districts too, but official tables list them only as the states 11 and 02.
     city_states = {key[:2]: key for key in ("02000", "11000") if key in finder.names}
     known = {state: key for state, key in city_states.items() if key not in matching.keys.values()}
@@ -106,13 +115,13 @@ def _keys(
         if keys.isna().all():
             raise InputError(
                 Message(
-                    "{message} No row remains. Choose the column with the map's keys or names (--column "
-                    "covariates.region=HEADING).",
+                    "{message} No row remains. Choose the column with the map's keys or names ({choice}).",
+                    choice=column_choice("covariates.region"),
                     message=message,
                 )
             )
-        notes.append(Note("unmatched-covariate-regions", message))
-    return keys, notes
+        notes.add("unmatched-covariate-regions", message)
+    return keys
 
 
 def _of_one_period(
@@ -121,21 +130,21 @@ def _of_one_period(
     options: ReadOptions,
     findings: Findings,
     file: str,
-    notes: list[Note],
+    notes: Notes,
 ) -> pd.DataFrame:
     chosen = choose_period(periods, options.covariate_period, file)
     known = sorted(set(periods) - {""}, reverse=True)
     findings.offer("covariate_period", known, chosen)
     if len(known) > 1:
         message = Message(
-            "{file}: the covariates are those of {chosen}; the file runs from {first} to {last} "
-            "(--covariate-period).",
+            "{file}: the covariates are those of {chosen}; the file runs from {first} to {last} ({period}).",
+            period=Setting("covariate_period"),
             file=file,
             chosen=chosen,
             first=known[-1],
             last=known[0],
         )
-        notes.append(Note("covariate-period", message))
+        notes.add("covariate-period", message)
     return values[periods == chosen]
 
 
@@ -166,7 +175,8 @@ def _by_region(
     raise InputError(
         Message(
             "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or "
-            "name the column of periods (--column covariates.date=HEADING).",
+            "name the column of periods ({choice}).",
+            choice=column_choice("covariates.date"),
             file=file,
             rows=listing(keys.index[keys == key]),
             key=key,
@@ -174,7 +184,7 @@ def _by_region(
     )
 
 
-def _joined_notes(values: pd.DataFrame, regions: Regions, file: str) -> list[Note]:
+def _note_joined(values: pd.DataFrame, regions: Regions, file: str, notes: Notes) -> None:
     gaps = [name for name, gap in zip(regions.names, values.isna().any(axis=1), strict=True) if gap]
     findings = (
         (
@@ -189,15 +199,10 @@ def _joined_notes(values: pd.DataFrame, regions: Regions, file: str) -> list[Not
         ),
         ("covariate-gaps", gaps, Message("values are missing for")),
     )
-    return [
-        Note(
-            code,
-            Message("{file}: {what}: {names}.", file=file, what=what, names=listing(names, most=8)),
-            names is gaps,
-        )
-        for code, names, what in findings
-        if names
-    ]
+    for code, names, what in findings:
+        if names:
+            message = Message("{file}: {what}: {names}.", file=file, what=what, names=listing(names, most=8))
+            notes.add(code, message, warning=names is gaps)
 
 
 def _credits(table: Table) -> list[Message]:

@@ -5,7 +5,7 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.kriged_mean import LocatedCells, MeanKriging, fit_correlation
@@ -65,8 +65,9 @@ def _coordinate_notes(cells: LocatedCells, elementary: str) -> list[Note]:
         )
     if cells.located.all():
         return []
-    message = Message(
-        "{count:,} quote(s) have no coordinates, and count as uncorrelated with all others.",
+    message = Plural(
+        "{count:,} quote has no coordinates, and counts as uncorrelated with all others.",
+        "{count:,} quotes have no coordinates, and count as uncorrelated with all others.",
         count=int((~cells.located).sum()),
     )
     return [Note("quotes-without-coordinates", message)]

@@ -87,8 +87,8 @@ def _product(record: dict[str, Any], file: str) -> ModelledProduct:
 def _no_product(file: str) -> InputError:
     return InputError(
         Message(
-            "{file} is not an intact product file. Give the product.json that `krimi krige --product` or "
-            "`krimi hedonic --product` writes.",
+            "{file} is not an intact product file. Give the product.json that `krimi krige` or "
+            "`krimi hedonic` writes for a named product.",
             file=file,
         )
     )

@@ -6,6 +6,7 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.numbers import CURRENCY, bad_cells, read_numbers
@@ -61,7 +62,7 @@ def pack_columns(table: Table, columns: dict[str, str], options: ReadOptions) ->
         written = table.text(columns["quantity"])
         if "unit" not in columns and (unit := re.search(r"[(\[](.+)[)\]]| in (.+)", columns["quantity"])):
             texts = texts.mask(written.str.contains(r"\d$"), unit[1] or unit[2])
-        numbers = read_numbers(table, columns["quantity"], options)
+        numbers = read_numbers(table, columns["quantity"], options, Notes())
         texts = texts.mask(numbers.unreadable, (written + " " + texts).str.strip())
         counts = numbers.values.fillna(1.0)
     codes, distinct = pd.factorize(texts)

@@ -9,7 +9,8 @@ import shapely
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings, RowFilter, Unmatched, quote_count
 from krimi_engine.io.maps.coordinates import NEAR_DEGREES, locate, swapped_note
 from krimi_engine.io.maps.matching import Matching, RegionFinder
@@ -17,7 +18,7 @@ from krimi_engine.io.maps.reading import regions_around
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.sources import Source
-from krimi_engine.io.tables.headings import candidates, check_unrivalled
+from krimi_engine.io.tables.headings import candidates, check_unrivalled, column_choice
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
@@ -64,11 +65,10 @@ def _by_content(table: Table, finder: RegionFinder, taken: Collection[str]) -> s
     return best
 
 
-def matched(
-    names: pd.Series, finder: RegionFinder, options: ReadOptions, file: str
-) -> tuple[Matching, list[Note]]:
-    """The matching of a column, with notes on all that is taken without being written as on the map."""
-    matching = finder.match(names.unique(), options.matches)
+def note_matches(
+    matching: Matching, finder: RegionFinder, options: ReadOptions, file: str, notes: Notes
+) -> None:
+    """Tells all that is taken without being written as on the map."""
     findings = (
         (
             "matched-names",
@@ -81,17 +81,10 @@ def matched(
             Message("names were matched as you chose"),
         ),
     )
-    notes = []
     for code, concerned, what in findings:
         if concerned:
             pairs = listing((f"{name} → {finder.names[matching.keys[name]]}" for name in concerned), most=8)
-            notes.append(
-                Note(
-                    code,
-                    Message("{file}: {what}: {pairs}.", file=file, what=what, pairs=pairs),
-                )
-            )
-    return matching, notes
+            notes.add(code, Message("{file}: {what}: {pairs}.", file=file, what=what, pairs=pairs))
 
 
 def unmatched_names(role: str, names: pd.Series, finder: RegionFinder, matching: Matching) -> list[Unmatched]:
@@ -106,24 +99,26 @@ def place_quotes(
 ) -> None:
     """Replaces the names in `region` by keys of the map, and leaves out what has no place on it."""
     names = row_filter.rows["region"]
-    matching, notes = matched(names, finder, options, row_filter.file)
-    keys = names.map(matching.keys).astype("str")
+    matching = finder.match(names.unique(), options.matches)
+    keys, names_hold = names.map(matching.keys).astype("str"), True
     if "lon" in row_filter.rows and row_filter.rows["lon"].notna().any():
         keys, names_hold = _with_coordinates(row_filter, keys, finder.regions)
-        notes = notes if names_hold else []
-    row_filter.notes += notes
+    if names_hold:
+        note_matches(matching, finder, options, row_filter.file, row_filter.notes)
     unknown = keys.isna() & (names != "")
     missing = unmatched_names("prices", names[unknown], finder, matching)
     findings.unmatched += missing
     detail = Message(
-        '{names}. Each can be assigned to a region (--match "NAME=KEY").',
+        "{names}. Each can be assigned to a region ({match}).",
+        match=Setting("matches", ("NAME", "KEY")),
         names=listing([_described(entry, finder) for entry in missing], 30, "; "),
     )
     if keys.isna().all() and missing:
         raise InputError(
             Message(
                 "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
-                "right map and the right column (--column region=HEADING). Not found: {detail}",
+                "right map and the right column ({choice}). Not found: {detail}",
+                choice=column_choice("region"),
                 file=row_filter.file,
                 known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
                 detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
@@ -204,8 +199,9 @@ def cells_for_places(row_filter: RowFilter, source: Source) -> Regions:
     if "lon" not in rows or rows["lon"].isna().all():
         raise InputError(
             Message(
-                "{file} has no coordinates, so it needs a map. Give a file of boundaries (--regions FILE), "
+                "{file} has no coordinates, so it needs a map. Give a file of boundaries ({regions}), "
                 "or the built-in districts of bavaria or germany.",
+                regions=Setting("regions"),
                 file=row_filter.file,
             )
         )

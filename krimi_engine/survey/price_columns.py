@@ -7,11 +7,12 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES
+from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.dates import parse_date
 from krimi_engine.io.tables.headings import candidates, find_columns, missing_column
 from krimi_engine.io.tables.numbers import CURRENCY, is_numeric
@@ -19,7 +20,6 @@ from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import TOTALS
 from krimi_engine.io.text import squeezed, words
 from krimi_engine.survey.placement import region_column
-from krimi_engine.survey.selection import is_retail, is_wholesale
 
 _PLAIN_DATE = re.compile(r"(19|20)\d\d[-/]\d\d([-/]\d\d.*)?|\d\d?[./-]\d\d?[./-](19|20)\d\d|\D+ (19|20)\d\d")
 _SUMMARY_HEADINGS = (
@@ -33,7 +33,7 @@ _NEVER_A_PRODUCT = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated|po
 
 
 def price_columns(
-    table: Table, finder: RegionFinder | None, chosen: dict[str, str], findings: Findings
+    table: Table, finder: RegionFinder | None, chosen: dict[str, str], findings: Findings, notes: Notes
 ) -> tuple[Table, dict[str, str]]:
     """The table with a quote in each row, and its headings by role."""
     roles = [role for role in COLUMN_ROLES["prices"] if role != "region"]
@@ -47,7 +47,7 @@ def price_columns(
     _recognise_by_content(table, columns, chosen)
     findings.columns["prices"] = columns
     if "price" not in columns:
-        table, columns = _stacked(table, dict(columns), finder)
+        table, columns = _stacked(table, dict(columns), finder, notes)
         findings.columns["prices"] = columns
     if "product" not in columns:
         columns["product"] = _product_column(table, columns)
@@ -104,7 +104,7 @@ def _product_column(table: Table, columns: dict[str, str]) -> str:
 
 
 def _stacked(
-    table: Table, columns: dict[str, str], finder: RegionFinder | None
+    table: Table, columns: dict[str, str], finder: RegionFinder | None, notes: Notes
 ) -> tuple[Table, dict[str, str]]:
     free = [
         heading
@@ -132,7 +132,7 @@ def _stacked(
         columns.pop("name", None)
     else:
         raise missing_column(table, "price")
-    return _stack(table, columns, valued, across)
+    return _stack(table, columns, valued, across, notes)
 
 
 def _one_row_per_place(table: Table, columns: dict[str, str], wording: list[str]) -> bool:
@@ -144,7 +144,7 @@ def _one_row_per_place(table: Table, columns: dict[str, str], wording: list[str]
 
 
 def _stack(
-    table: Table, columns: dict[str, str], valued: list[str], across: str
+    table: Table, columns: dict[str, str], valued: list[str], across: str, notes: Notes
 ) -> tuple[Table, dict[str, str]]:
     if twins := [table.twins[heading] for heading in valued if heading in table.twins]:
         raise InputError(
@@ -164,7 +164,9 @@ def _stack(
     )
     columns = {role: heading for role, heading in columns.items() if role != across}
     long = long.drop(columns=[across, "price"], errors="ignore").assign(**{across: headings, "price": prices})
-    message = Message(
+    message = Plural(
+        "{file} is a wide table, with {count:,} column of prices, for one {kind}: {names}. Empty "
+        "cells: {empty:,}.",
         "{file} is a wide table, with {count:,} columns of prices, one for each {kind}: {names}. Empty "
         "cells: {empty:,}.",
         file=table.name,
@@ -177,7 +179,6 @@ def _stack(
         names=listing(valued),
         empty=len(table.cells) * len(valued) - len(rows),
     )
-    stacked = replace(
-        table, cells=long, notes=(*table.notes, Note("wide", message)), stacked={"price": headings}
-    )
+    notes.add("wide", message)
+    stacked = replace(table, cells=long, stacked={"price": headings})
     return stacked, columns | {across: across, "price": "price"}

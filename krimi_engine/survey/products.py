@@ -2,9 +2,9 @@
 
 import pandas as pd
 
-from krimi_engine.core.languages import Language, languages
+from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, languages
 from krimi_engine.core.messages import Message, Translated, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.io.text import commonest_by
 from krimi_engine.survey.coicop import coicop_codes, division_names
@@ -14,7 +14,11 @@ _UNGROUPED = {
     ALL: Message("All products"),
     OTHER: Message("Other products"),
 }
-DESCRIPTIONS = ("name", "name_de", "group", "coicop")
+# `name_de` is part of the stored formats, so every basket has it.
+TRANSLATED_NAMES = tuple(
+    dict.fromkeys(["name_de", *(f"name_{code}" for code in languages() if code != SOURCE_LANGUAGE)])
+)
+DESCRIPTIONS = ("name", *TRANSLATED_NAMES, "group", "coicop")
 
 
 def described_in_quotes(row_filter: RowFilter) -> pd.DataFrame:
@@ -38,8 +42,8 @@ def described_in_quotes(row_filter: RowFilter) -> pd.DataFrame:
     return products
 
 
-def classified(products: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Note]]:
-    """`name`, `name_de`, `group` and `code` as a survey's basket has them."""
+def classified(products: pd.DataFrame, file: str, notes: Notes) -> pd.DataFrame:
+    """`name` and its translations, `group` and `code` as a survey's basket has them."""
     keys = products.index.to_series()
     written = products["coicop"].mask(products["coicop"] == "", products["group"])
     if (
@@ -47,11 +51,14 @@ def classified(products: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[No
         and keys.str.fullmatch(r"\d{9}|(0\d|1[0-3])\d{8}|\d\d?(\.\d+){2,}").all()
     ):
         written = keys
-    codes, notes = coicop_codes(written, file)
+    about_codes = Notes()
+    codes = coicop_codes(written, file, about_codes)
     numbers = written[written.str.fullmatch(r"\d+")]
     if (products["coicop"] == "").all() and not numbers.isin(list(codes)).all():
         # Groups numbered 1 to 20 are somebody's own.
-        codes, notes = {}, []
+        codes = {}
+    else:
+        notes.extend(about_codes)
     code = written.map(lambda label: codes.get(label, "")).astype("str")
     own_label = (products["group"] != "") & (
         (code == "") | ~products["group"].str.match(r"(CP|CC13-|COICOP ?)?\d")
@@ -63,20 +70,20 @@ def classified(products: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[No
             file=file,
             labels=listing(unknown),
         )
-        notes.append(Note("no-coicop", message, warning=True))
+        notes.add("no-coicop", message, warning=True)
     if 0 < (group == "").sum() < len(group):
         message = Message(
             "Products without a group form the group 'other': {names}.", names=listing(keys[group == ""])
         )
-        notes.append(Note("ungrouped", message))
+        notes.add("ungrouped", message)
     name = products["name"].mask(products["name"] == "", products["name_de"]).replace("", None).fillna(keys)
     described = {
         "name": name,
-        "name_de": products["name_de"].mask(products["name_de"] == "", name),
+        **{role: products[role].mask(products[role] == "", name) for role in TRANSLATED_NAMES},
         "group": group.replace("", ALL if (group == "").all() else OTHER),
         "code": code,
     }
-    return pd.DataFrame(described).astype("str"), notes
+    return pd.DataFrame(described).astype("str")
 
 
 def divisions_in(basket: pd.DataFrame) -> set[str]:

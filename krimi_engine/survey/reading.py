@@ -5,13 +5,17 @@ from typing import Any
 
 import pandas as pd
 
+from krimi_engine.core.errors import gathering_notes
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.tables.headings import column_notes
+from krimi_engine.io.prices import keep_one_currency
+from krimi_engine.io.simulated import is_simulated
+from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.table import read_table
 from krimi_engine.survey import wfp
 from krimi_engine.survey.basket import weighted_products
@@ -23,8 +27,7 @@ from krimi_engine.survey.packs import bring_to_one_unit
 from krimi_engine.survey.placement import cells_for_places, place_quotes
 from krimi_engine.survey.price_columns import price_columns
 from krimi_engine.survey.products import described_in_quotes, divisions_in, group_names
-from krimi_engine.survey.quotes import is_simulated, read_quotes
-from krimi_engine.survey.selection import keep_one_currency
+from krimi_engine.survey.quotes import read_quotes
 from krimi_engine.survey.suspicious import flag_suspicious
 
 
@@ -63,14 +66,30 @@ def read_survey(
 ) -> Reading:
     """As `load`. A caller that brings its own `findings` keeps them after an error."""
     findings = findings or Findings()
+    with gathering_notes() as notes:
+        return Reading(_survey(prices, regions, basket, covariates, options, findings, notes), findings)
+
+
+def _survey(
+    prices: Input,
+    regions: Input | Regions | None,
+    basket: Input | None,
+    covariates: Input | None,
+    options: ReadOptions,
+    findings: Findings,
+    notes: Notes,
+) -> Survey:
     for role, given in (("prices", prices), ("basket", basket), ("covariates", covariates)):
         if given is not None or role == "prices":
             findings.tables[role] = read_table(given, role, options)
-    findings.offer("sheet", findings.tables["prices"].sheets, options.sheet or "")
+    read = findings.tables["prices"]
+    notes.extend(read.notes)
+    findings.offer("sheet", read.sheets, options.sheet or "")
     area = findings.regions = None if regions is None else read_regions(regions, options, findings)
     finder = None if area is None else RegionFinder(area)
-    table, columns = price_columns(findings.tables["prices"], finder, options.columns_of("prices"), findings)
-    row_filter = read_quotes(table, columns, options, findings)
+    table, columns = price_columns(read, finder, options.columns_of("prices"), findings, notes)
+    note_columns(table, columns, notes, wfp.columns_used(table))
+    row_filter = read_quotes(table, columns, options, findings, notes)
     if finder is None:
         finder = RegionFinder(cells_for_places(row_filter, table.source))
     else:
@@ -83,34 +102,28 @@ def read_survey(
     flag_suspicious(row_filter, findings, drop=options.drop_suspicious)
 
     quoted = described_in_quotes(row_filter)
-    weights = (
-        None if basket is None else read_basket(findings.tables["basket"], quoted, finder, options, findings)
-    )
+    weights = None
+    if basket is not None:
+        weights = read_basket(findings.tables["basket"], quoted, finder, options, findings, notes)
     products = weighted_products(row_filter, quoted, weights)
     coicop_headings = " ".join(found.get("coicop", "") for found in findings.columns.values())
-    edition, edition_notes = edition_of(divisions_in(products), coicop_headings, options.coicop)
+    edition = edition_of(divisions_in(products), coicop_headings, options.coicop, notes)
     quantities = weights.quantities if weights else None
     if quantities is not None:
         quantities = quantities[quantities["product"].isin(products.index)].reset_index(drop=True)
-    survey = Survey(
+    return Survey(
         area,
         _in_order(row_filter.rows),
         products,
         group_names=group_names(products, edition),
         quantities=quantities,
-        simulated=is_simulated(table, columns),
+        simulated=is_simulated(table),
         read_options=options,
         left_out=row_filter.left_out(),
-        notes=(
-            *table.notes,
-            *column_notes(table, columns, wfp.columns_used(table)),
-            *row_filter.notes,
-            *edition_notes,
-        ),
+        notes=tuple(notes),
         sources=(table.source, *area.sources, *([findings.tables["basket"].source] if weights else [])),
         credits=(*([wfp.CREDIT] if wfp.is_wfp(table) else []), *area.credits),
     )
-    return Reading(survey, findings)
 
 
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:

@@ -10,6 +10,7 @@ from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.products import product_listing
 
@@ -131,8 +132,10 @@ def _eased_note(least: int) -> Note:
 def _nothing_left(reason: Message) -> InputError:
     return InputError(
         Message(
-            "No product passed screening; the first cause is: {reason}. Switch screening off (--no-screen), "
-            "or ease its thresholds (such as --min-quotes).",
+            "No product passed screening; the first cause is: {reason}. Switch screening off ({off}), "
+            "or ease its thresholds (such as {threshold}).",
+            off=Setting("screen", False),
+            threshold=Setting("min_quotes"),
             reason=reason,
         )
     )

@@ -3,6 +3,7 @@
 import pandas as pd
 
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.numbers import read_numbers
@@ -31,7 +32,7 @@ def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.Da
     if "priceflag" in table.headings:
         rows["flag"] = table.text("priceflag").to_numpy()
     if "usdprice" in table.headings:
-        rows["dollars"] = read_numbers(table, "usdprice", options).values.to_numpy()
+        rows["dollars"] = read_numbers(table, "usdprice", options, Notes()).values.to_numpy()
     return rows
 
 

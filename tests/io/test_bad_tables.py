@@ -30,7 +30,7 @@ HEAD = "region,product,price\n09161,a,1.5\n"
         (HEAD + "09162,a,1,50\n", "row 3: 4 cells under 3 headings"),
         (HEAD + '09162,"a,2\n09184,a,3\n', "row 3: a quotation mark is never closed"),
         ("product,09161,09162\na,1,2\nb,3,soon\nc,1,1\n", "row 3: 'soon' in the column '09162'"),
-        ("region,product,price\n09161,a,-\n", "no usable quotes"),
+        ("region,product,price\n09161,a,-\n", "no usable rows"),
         ("region,product,price\nParis,a,1\n", r"none of its regions is on the map.*'Paris' \(1 quote\)"),
         ("region,product,price,date\n09161,a,1,soon\n", "row 2: 'soon' in the column 'date' is no date"),
         ("region,product,price,quantity\n09161,a,1,0\n", "row 2: '0' in the column 'quantity'"),

@@ -9,7 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Upload
+from krimi_engine.io.options import AUTOMATIC
 from krimi_engine.io.tables.numbers import number_column
 from krimi_engine.io.tables.table import read_table
 from krimi_engine.survey.reading import load
@@ -167,7 +169,7 @@ def test_the_sheet_with_the_prices_is_found_or_chosen(area):
 )
 def test_a_column_settles_its_own_numbers(cells, expected):
     table = read_table(csv_file([["name", "x1"], *(["a", cell] for cell in cells)], ";"), "prices")
-    assert list(number_column(table, "x1")[0]) == expected
+    assert list(number_column(table, "x1", AUTOMATIC, Notes())) == expected
 
 
 @pytest.mark.parametrize(

@@ -6,6 +6,7 @@ import pandas as pd
 import pytest
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.notes import Notes
 from krimi_engine.datasets.templates import template
 from krimi_engine.io.files import Upload
 from krimi_engine.survey.coicop import coicop_codes
@@ -127,7 +128,7 @@ def test_a_code_that_lost_its_zero_finds_its_division(area, heading):
     ],
 )
 def test_forms_of_a_code(labels, codes):
-    found, _ = coicop_codes(labels, "prices.csv")
+    found = coicop_codes(labels, "prices.csv", Notes())
     assert [found[label] for label in labels] == codes
 
 

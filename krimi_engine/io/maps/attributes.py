@@ -7,9 +7,9 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.headings import named_column
+from krimi_engine.io.tables.headings import column_choice, named_column
 from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
@@ -91,7 +91,8 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
     raise InputError(
         Message(
             "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
-            "'region', or choose it (--column regions.region=HEADING).",
+            "'region', or choose it ({choice}).",
+            choice=column_choice("regions.region"),
             file=table.name,
             headings=listing(table.headings, most=20),
         )
@@ -109,10 +110,10 @@ def _merit(table: Table, heading: str, distinct: int) -> tuple[int, float, bool]
 
 
 def covariates_and_labels(
-    table: Table, headings: Iterable[str], keys: pd.Series, options: ReadOptions
-) -> tuple[pd.DataFrame, pd.DataFrame, list[Note]]:
+    table: Table, headings: Iterable[str], keys: pd.Series, options: ReadOptions, notes: Notes
+) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Numbers that measure something, and all else as text; both with the table's rows."""
-    covariates, labels, identifiers, spoilt, notes = {}, {}, [], [], []
+    covariates, labels, identifiers, with_text = {}, {}, [], []
     for heading in headings:
         text = table.text(heading)
         present = text[~for_each_value(text, is_missing, bool)]
@@ -122,30 +123,28 @@ def covariates_and_labels(
             covariates[heading] = text.map(_TRUTH).astype(float)
         elif not is_numeric(table, heading):
             labels[heading] = text
-            spoilt += [heading] if is_numeric(table, heading, share=0.8) else []
+            with_text += [heading] if is_numeric(table, heading, share=0.8) else []
         elif _is_identifier(table.cells[heading], heading, present, keys):
             labels[heading] = text
             identifiers.append(heading)
         else:
-            covariates[heading], remarks = number_column(table, heading, options)
-            notes += remarks
+            covariates[heading] = number_column(table, heading, options, notes)
     if identifiers:
         message = Message(
             "{file}: these numeric columns are codes or bookkeeping, and no covariates: {names}.",
             file=table.name,
             names=listing(identifiers, most=10),
         )
-        notes.append(Note("identifier-columns", message))
-    if spoilt:
+        notes.add("identifier-columns", message)
+    if with_text:
         message = Message(
             "{file}: these columns are no covariates, because they have text among their numbers: {names}.",
             file=table.name,
-            names=listing(spoilt, most=10),
+            names=listing(with_text, most=10),
         )
-        notes.append(Note("text-among-numbers", message, warning=True))
+        notes.add("text-among-numbers", message, warning=True)
     numbers = pd.DataFrame(covariates, index=table.cells.index, dtype=float)
-    numbers, renamed = _with_population(numbers, table.name)
-    return numbers, pd.DataFrame(labels, index=table.cells.index), [*notes, *renamed]
+    return _with_population(numbers, table.name, notes), pd.DataFrame(labels, index=table.cells.index)
 
 
 def _is_identifier(cells: pd.Series, heading: str, present: pd.Series, keys: pd.Series) -> bool:
@@ -159,13 +158,14 @@ def _is_identifier(cells: pd.Series, heading: str, present: pd.Series, keys: pd.
     return same_as_key and len(keys) > 1
 
 
-def _with_population(covariates: pd.DataFrame, file: str) -> tuple[pd.DataFrame, list[Note]]:
+def _with_population(covariates: pd.DataFrame, file: str, notes: Notes) -> pd.DataFrame:
     # "Einwohner je km²" is a density, so a unit in the heading rules a column out.
     found = [name for name in covariates if (rank(name, "population") or 0) % 1 == 0]
     found = [name for name in found if rank(name, "population") is not None]
     if not found or "population" in covariates:
-        return covariates, []
+        return covariates
     message = Message(
         "{file}: the column '{column}' is used as the covariate 'population'.", file=file, column=found[0]
     )
-    return covariates.rename(columns={found[0]: "population"}), [Note("population-column", message)]
+    notes.add("population-column", message)
+    return covariates.rename(columns={found[0]: "population"})

@@ -10,14 +10,16 @@ import shapely
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.maps.regions import Regions
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.numbers import bad_cells, not_a_number, read_numbers
 from krimi_engine.io.tables.table import Table
 
 # About five kilometres: a harbour market often lies just outside a simplified coastline.
 NEAR_DEGREES = 0.05
+_CRS_EXAMPLE = Setting("crs", "EPSG:25832")
 _AUTHORITY_CODE = re.compile(r"(?:.*\b(EPSG|ESRI)\b\D*(?:[\d.]*[:/#])?)?(\d{4,6})", re.IGNORECASE)
 # The parts of a definition by which PROJ would open a file or fetch a grid.
 _REFERENCE = re.compile(r"grids|PARAMETERFILE|init\s*=|file\s*=|model\s*=|pipeline", re.IGNORECASE)
@@ -46,7 +48,8 @@ def parse_crs(text: str, file: str) -> Any:
     raise InputError(
         Message(
             "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its "
-            "EPSG code (such as --crs EPSG:25832).",
+            "EPSG code (such as {example}).",
+            example=_CRS_EXAMPLE,
             file=file,
             text=text[:60],
         )
@@ -74,18 +77,18 @@ def crs_needed(file: str) -> InputError:
     return InputError(
         Message(
             "{file}: the coordinates are not longitude and latitude, and their coordinate system (CRS) is "
-            "missing or does not fit them. Give the CRS (such as --crs EPSG:25832).",
+            "missing or does not fit them. Give the CRS (such as {example}).",
+            example=_CRS_EXAMPLE,
             file=file,
         )
     )
 
 
 def coordinate_columns(
-    table: Table, x_heading: str, y_heading: str, options: ReadOptions = AUTOMATIC
-) -> tuple[Floats, list[Note]]:
+    table: Table, x_heading: str, y_heading: str, options: ReadOptions, notes: Notes
+) -> Floats:
     """Longitude and latitude of each row, NaN where missing. `options.crs` serves for projected ones."""
     points = np.column_stack([_axis(table, heading, options) for heading in (x_heading, y_heading)])
-    notes = []
     # Forms and devices write 0, 0 for a position that they do not know.
     unset = (points == 0).all(axis=1)
     if unset.any() and not ((np.abs(points) < 2).all(axis=1) & ~unset).any():
@@ -95,23 +98,24 @@ def coordinate_columns(
             file=table.name,
             count=int(unset.sum()),
         )
-        notes.append(Note("zero-coordinates", message))
+        notes.add("zero-coordinates", message)
     given = ~np.isnan(points).any(axis=1)
     points[~given] = np.nan
     wrong = given & ~are_degrees(points)
     if wrong.sum() > given.sum() / 2:
         if are_degrees(points[given, ::-1]).all():
-            return points[:, ::-1], [*notes, swapped_note(table.name)]
+            notes.append(swapped_note(table.name))
+            return points[:, ::-1]
         if options.crs is None:
             raise crs_needed(table.name)
-        return to_lonlat(points, parse_crs(options.crs, table.name), table.name), notes
+        return to_lonlat(points, parse_crs(options.crs, table.name), table.name)
     if wrong.any():
         heading = y_heading if abs(points[wrong][0, 1]) > 90 else x_heading
         fault = Message("is no longitude or latitude")
         remedy = Message("Give degrees, or leave the cell empty.")
         raise bad_cells(table, heading, pd.Series(wrong), fault, remedy)
     points[points[:, 0] > 180, 0] -= 360
-    return points, notes
+    return points
 
 
 def swapped_note(file: str) -> Note:
@@ -122,7 +126,7 @@ def swapped_note(file: str) -> Note:
 
 
 def _axis(table: Table, heading: str, options: ReadOptions) -> Floats:
-    numbers = read_numbers(table, heading, options)
+    numbers = read_numbers(table, heading, options, Notes())
     values = numbers.values.to_numpy(copy=True)
     if numbers.unreadable.any():
         unreadable = numbers.unreadable.to_numpy()

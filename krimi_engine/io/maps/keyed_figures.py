@@ -1,18 +1,20 @@
 """Reads a table with one figure for each region, such as totals or a published index."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.matching import Matching, RegionFinder
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.prices import readable_rows
 from krimi_engine.io.sources import Source
-from krimi_engine.io.tables.headings import column_notes
+from krimi_engine.io.tables.headings import named_column, note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.io.tables.vocabulary import rank
@@ -33,17 +35,34 @@ def read_keyed_figures(
 ) -> KeyedFigures:
     """`headings` are the documented ones for the key and the figure. Others will do where they are clear."""
     table = read_table(given, role, options)
+    with gathering_notes(table.notes) as notes:
+        return KeyedFigures(
+            figures_by_key(table, regions, headings, {}, options, notes), tuple(notes), table.source
+        )
+
+
+def figures_by_key(
+    table: Table,
+    regions: Regions,
+    headings: tuple[str, str],
+    chosen: Mapping[str, str],
+    options: ReadOptions,
+    notes: Notes,
+) -> pd.Series:
+    """`chosen` has the user's own headings for the key (`region`) and the figure (`price`)."""
+    key, figure = (
+        named_column(table.headings, chosen[role], table.name) if chosen.get(role) else None
+        for role in ("region", "price")
+    )
     finder = RegionFinder(regions)
-    matchings = {
-        heading: finder.match(table.text(heading), options.matches)
-        for heading in table.headings
-        if squeezed(heading) != headings[1]
-    }
+    possible = [key] if key else [h for h in table.headings if squeezed(h) != headings[1] and h != figure]
+    matchings = {heading: finder.match(table.text(heading), options.matches) for heading in possible}
     key = _key_heading(table, matchings, headings[0], regions)
-    figure = _figure_heading(table, key, headings)
+    figure = figure or _figure_heading(table, key, headings)
     if finder.match([key]).keys and not any(map(str.isalpha, figure)):
         raise _no_figure(table, headings)
-    values, notes = number_column(table, figure, options)
+    table = readable_rows(table, figure, options, notes)
+    values = number_column(table, figure, options, notes)
     keys = table.text(key).map(matchings[key].keys)
     used = keys.notna() & values.notna()
     if not used.any():
@@ -56,10 +75,9 @@ def read_keyed_figures(
             Message("has a figure in an earlier row too"),
             Message("Keep one row for each region."),
         )
-    notes += column_notes(table, {headings[0]: key, headings[1]: figure})
-    notes += unmatched_notes(table, finder.with_proposals(matchings[key]), regions)
-    by_key = values[used].set_axis(keys[used]).reindex(list(regions.keys))
-    return KeyedFigures(by_key, (*table.notes, *notes), table.source)
+    note_columns(table, {headings[0]: key, headings[1]: figure}, notes)
+    note_unmatched(table, finder.with_proposals(matchings[key]), regions, notes)
+    return values[used].set_axis(keys[used]).reindex(list(regions.keys))
 
 
 def _key_heading(table: Table, matchings: dict[str, Matching], documented: str, regions: Regions) -> str:
@@ -107,15 +125,15 @@ def _no_figure(table: Table, headings: tuple[str, str]) -> InputError:
     )
 
 
-def unmatched_notes(table: Table, matching: Matching, regions: Regions) -> list[Note]:
-    names, notes = dict(zip(regions.keys, regions.names, strict=True)), []
+def note_unmatched(table: Table, matching: Matching, regions: Regions, notes: Notes) -> None:
+    names = dict(zip(regions.keys, regions.names, strict=True))
     if matching.loose:
         message = Message(
             "{file}: names that are spelt otherwise than on the map were matched: {pairs}.",
             file=table.name,
             pairs=listing(f"{name} → {names[matching.keys[name]]}" for name in matching.loose),
         )
-        notes.append(Note("names-matched", message))
+        notes.add("names-matched", message)
     if matching.proposals:
         message = Message(
             "{file}: these regions are not on the map, and their figures are not used: {names}.",
@@ -125,5 +143,4 @@ def unmatched_notes(table: Table, matching: Matching, regions: Regions) -> list[
                 for name, similar in matching.proposals.items()
             ),
         )
-        notes.append(Note("figures-not-on-map", message, warning=True))
-    return notes
+        notes.add("figures-not-on-map", message, warning=True)

@@ -9,10 +9,10 @@ import pandas as pd
 import shapely
 
 from krimi_engine.core.arrays import Floats, Polygons
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io import files
 from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings
@@ -23,7 +23,7 @@ from krimi_engine.io.maps.shapes import is_sound, voronoi_cells, whole_area
 from krimi_engine.io.maps.vector_files import Features, no_map, read_features
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.sources import Source
-from krimi_engine.io.tables.headings import find_columns
+from krimi_engine.io.tables.headings import column_choice, find_columns
 from krimi_engine.io.tables.table import Table, frame_table, read_table
 from krimi_engine.io.text import commonest_by, squeezed
 
@@ -65,16 +65,18 @@ def read_regions(
     findings.offer("layer", file.layers, options.layer or "")
     key, name = key_and_name(file.table, options.columns_of("regions"))
     findings.columns["regions"] = {"region": key, **({"name": name} if name else {})}
-    return _regions(file, key, name, options)
+    with gathering_notes(file.table.notes) as notes:
+        return _regions(file, key, name, options, notes)
 
 
 def _open_map(given: Input, options: ReadOptions) -> MapFile:
+    notes = Notes()
     if isinstance(given, pd.DataFrame):
         features = _frame_features(given)
         source = None
     else:
         file = files.open_file(given)
-        features, source = read_features(file, options), file.source("regions")
+        features, source = read_features(file, options, notes), file.source("regions")
         given = file
     if features is None:
         return _table_map(read_table(given, "regions", replace(options, sheet=None)), options)
@@ -83,7 +85,7 @@ def _open_map(given: Input, options: ReadOptions) -> MapFile:
         raise no_map(name)
     attributes = features.attributes
     table = frame_table(attributes.assign(**{_ROW: np.arange(len(attributes))}), "regions", source)
-    table = replace(table, cells=table.cells.drop(columns=_ROW), notes=(*features.notes, *table.notes))
+    table = replace(table, cells=table.cells.drop(columns=_ROW), notes=(*notes, *table.notes))
     if source is None:
         shapes = pd.DataFrame({"attributes": table.source.sha256, "shapes": shapely.to_wkb(features.shapes)})
         table = replace(table, source=files.frame_source("regions", shapes))
@@ -108,16 +110,17 @@ def _table_map(table: Table, options: ReadOptions) -> MapFile:
     """A table with well-known text, or with a point for each region."""
     used = [heading for heading in table.headings if squeezed(heading) in _GEOMETRY_HEADINGS][:1]
     columns = find_columns(table, ("lon", "lat"), {})
+    notes = Notes(table.notes)
     if used:
         shapes = shapely.from_wkt(table.text(used[0]).to_numpy(dtype=object), on_invalid="ignore")
-        shapes, notes = _in_lonlat(shapes, None, options, table.name), list[Note]()
+        shapes = _in_lonlat(shapes, None, options, table.name)
     elif len(columns) == 2:
-        lonlat, notes = coordinate_columns(table, columns["lon"], columns["lat"], options)
+        lonlat = coordinate_columns(table, columns["lon"], columns["lat"], options, notes)
         shapes = np.where(np.isnan(lonlat[:, 0]), np.array(None), shapely.points(lonlat))
         used = list(columns.values())
     else:
         raise no_map(table.name)
-    return MapFile(shapes, replace(table, cells=table.cells.drop(columns=used), notes=(*table.notes, *notes)))
+    return MapFile(shapes, replace(table, cells=table.cells.drop(columns=used), notes=tuple(notes)))
 
 
 def _in_lonlat(shapes: Polygons, stated: str | None, options: ReadOptions, file: str) -> Polygons:
@@ -146,13 +149,12 @@ def _in_lonlat(shapes: Polygons, stated: str | None, options: ReadOptions, file:
     return shapes
 
 
-def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions) -> Regions:
+def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions, notes: Notes) -> Regions:
     table = file.table
     keys = _keys(table, key)
     check_limit("regions", keys.nunique(), table.name)
     others = [heading for heading in table.headings if heading not in (key, name)]
-    covariates, labels, remarks = covariates_and_labels(table, others, keys, options)
-    notes = [*table.notes, *remarks]
+    covariates, labels = covariates_and_labels(table, others, keys, options, notes)
     if squeezed(key) != "region":
         message = Message(
             "{file}: regions take their key from the column '{key}' and their name from '{name}'.",
@@ -160,20 +162,20 @@ def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions) ->
             key=key,
             name=name or key,
         )
-        notes.append(Note("region-columns", message))
-    shapes, repairs = _areas(file.shapes, keys, table.name)
+        notes.add("region-columns", message)
+    shapes = _areas(file.shapes, keys, table.name, notes)
     order = pd.Index(list(shapes), dtype="str", name="region")
     names = table.text(name or key)
     names = commonest_by(names[names != ""], keys[names != ""]).reindex(order).fillna(order.to_series())
     labels = pd.DataFrame({label: commonest_by(labels[label], keys) for label in labels}).reindex(order)
-    covariates, merged = _one_row_each(covariates, keys, file.shapes, table.name)
+    covariates = _one_row_each(covariates, keys, file.shapes, table.name, notes)
     return Regions(
         keys=tuple(order),
         names=tuple(_told_apart(names, labels)),
         shapes=np.array(list(shapes.values()), dtype=object),
         covariates=covariates.reindex(order),
         labels=labels,
-        notes=(*notes, *repairs, *merged),
+        notes=tuple(notes),
         sources=(table.source,),
     )
 
@@ -184,7 +186,8 @@ def _keys(table: Table, heading: str) -> pd.Series:
         raise InputError(
             Message(
                 "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
-                "another column (--column regions.region=HEADING).",
+                "another column ({choice}).",
+                choice=column_choice("regions.region"),
                 file=table.name,
                 row=int(keys.index[keys == ""][0]),
                 column=heading,
@@ -193,11 +196,10 @@ def _keys(table: Table, heading: str) -> pd.Series:
     return keys.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
-def _areas(shapes: Polygons, keys: pd.Series, file: str) -> tuple[dict[str, Any], list[Note]]:
+def _areas(shapes: Polygons, keys: pd.Series, file: str, notes: Notes) -> dict[str, Any]:
     """One valid area for each key, in the order of the keys."""
     rows = dict(sorted(keys.groupby(keys.to_numpy()).indices.items()))
     areas = {key: whole_area(shapes[at]) for key, at in rows.items()}
-    notes = []
     if not any(areas.values()):
         is_point = (shapely.get_type_id(shapes) == shapely.GeometryType.POINT) & ~shapely.is_empty(shapes)
         if not is_point.any():
@@ -218,13 +220,13 @@ def _areas(shapes: Polygons, keys: pd.Series, file: str) -> tuple[dict[str, Any]
     for code, concerned, what in findings:
         if concerned:
             message = Message("{file}: {what}: {keys}.", file=file, what=what, keys=listing(concerned))
-            notes.append(Note(code, message, warning=what is _NO_AREA))
-    return {key: area for key, area in areas.items() if area is not None}, notes
+            notes.add(code, message, warning=what is _NO_AREA)
+    return {key: area for key, area in areas.items() if area is not None}
 
 
 def _one_row_each(
-    covariates: pd.DataFrame, keys: pd.Series, shapes: Polygons, file: str
-) -> tuple[pd.DataFrame, list[Note]]:
+    covariates: pd.DataFrame, keys: pd.Series, shapes: Polygons, file: str, notes: Notes
+) -> pd.DataFrame:
     """Where the parts of a region disagree, population is added up and the largest part gives the rest."""
     largest_first = np.argsort(-np.nan_to_num(shapely.area(shapes)), kind="stable")
     grouped = covariates.iloc[largest_first].groupby(keys.to_numpy()[largest_first])
@@ -232,7 +234,7 @@ def _one_row_each(
     if "population" in merged:
         merged["population"] = merged["population"].mask(differing["population"], grouped["population"].sum())
     if not differing.any(axis=None):
-        return merged, []
+        return merged
     message = Message(
         "{file}: the rows of {keys} differ in {names}. Population is added up; other values are those of the "
         "largest part.",
@@ -240,7 +242,8 @@ def _one_row_each(
         keys=listing(differing.index[differing.any(axis=1)]),
         names=listing(differing.columns[differing.any()]),
     )
-    return merged, [Note("merged-covariates", message, warning=True)]
+    notes.add("merged-covariates", message, warning=True)
+    return merged
 
 
 def _told_apart(names: pd.Series, labels: pd.DataFrame) -> pd.Series:

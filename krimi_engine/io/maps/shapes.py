@@ -45,14 +45,14 @@ def voronoi_cells(lonlat: Floats) -> Polygons:
     if np.ptp(places[:, 0]) > 180 > np.ptp(places[:, 0] % 360):
         places[:, 0] %= 360
     # With longitude shrunk to its length at the middle latitude, distances are about true.
-    stretch = np.array([np.cos(np.radians(places[:, 1].mean())), 1.0])
-    points = shapely.multipoints(places * stretch)
-    margin = max(np.ptp(places * stretch, axis=0).max() / np.sqrt(len(places)) / 2, _SMALLEST_MARGIN_DEGREES)
+    scale = np.array([np.cos(np.radians(places[:, 1].mean())), 1.0])
+    points = shapely.multipoints(places * scale)
+    margin = max(np.ptp(places * scale, axis=0).max() / np.sqrt(len(places)) / 2, _SMALLEST_MARGIN_DEGREES)
     outline = points.convex_hull.buffer(margin, quad_segs=4)
     if len(places) == 1:
         cells = np.array([outline])
     else:
         cells = shapely.get_parts(shapely.voronoi_polygons(points, extend_to=outline, ordered=True))
         cells = shapely.intersection(shapely.make_valid(cells), outline)
-    cells = shapely.transform(cells, lambda xy: np.clip(xy / stretch, (-540, -90), (540, 90)))
+    cells = shapely.transform(cells, lambda xy: np.clip(xy / scale, (-540, -90), (540, 90)))
     return np.asarray(cells[inverse.ravel()])

@@ -12,7 +12,7 @@ import sqlite3
 import warnings
 import zipfile
 from contextlib import closing
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from pathlib import PurePosixPath
 from typing import Any
 
@@ -23,7 +23,8 @@ from krimi_engine.core.arrays import Polygons
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io import files
 from krimi_engine.io.files import Upload
 from krimi_engine.io.maps.json_maps import json_layers
@@ -47,35 +48,34 @@ class Features:
     shapes: Polygons
     attributes: pd.DataFrame
     crs: str | None = None
-    notes: list[Note] = field(default_factory=list)
     layers: tuple[str, ...] = ()
 
 
-def read_features(file: Upload, options: ReadOptions) -> Features | None:
+def read_features(file: Upload, options: ReadOptions, notes: Notes) -> Features | None:
     """None for a file that is no map, but may be a table."""
     file = files.without_gzip(file)
     if file.data.startswith(files.ZIP_MAGIC):
         members = files.unzip(file)
         is_workbook = "[Content_Types].xml" in members or "content.xml" in members
-        return None if is_workbook else _archive(file.name, members, options)
+        return None if is_workbook else _archive(file.name, members, options, notes)
     if file.data.startswith(_SHAPEFILE_MAGIC):
-        return _shapefile(file.name, {".shp": file.data, **_sidecars_on_disk(file)}, options)
+        return _shapefile(file.name, {".shp": file.data, **_sidecars_on_disk(file)}, options, notes)
     if file.data.startswith(_SQLITE_MAGIC):
-        return _geopackage(file, options)
+        return _geopackage(file, options, notes)
     if file.data.startswith(_FLATGEOBUF_MAGIC):
         return _through_gdal(file.name, file.data)
     if file.data.startswith(files.PARQUET_MAGIC):
         return _geoparquet(file)
     if file.data.startswith(files.OLD_EXCEL_MAGIC):
         return None
-    text, notes = decode(file.data, file.name, options.encoding)
+    text = decode(file.data, file.name, options.encoding, notes)
     parse = {"{": json_layers, "[": json_layers, "<": xml_layers}.get(text.lstrip("\x1e \t\r\n")[:1])
     if parse is None:
         return None
     with files.damage_reported(file.name, *_MALFORMED, SyntaxError, shapely.errors.ShapelyError):
         layers, crs = parse(text, file.name)
-        name, chosen = _choose_layer({name: len(layers[name][0]) for name in layers}, options, file.name)
-        return Features(*layers[name], crs, [*notes, *chosen], tuple(layers))
+        name = _choose_layer({name: len(layers[name][0]) for name in layers}, options, file.name, notes)
+        return Features(*layers[name], crs, tuple(layers))
 
 
 def no_map(file: str) -> InputError:
@@ -88,14 +88,14 @@ def no_map(file: str) -> InputError:
     )
 
 
-def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str) -> tuple[str, list[Note]]:
+def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str, notes: Notes) -> str:
     """The layer asked for, or else the one with the most shapes."""
     if not sizes:
         raise no_map(file)
     if len(sizes) == 1:
-        return next(iter(sizes)), []
+        return next(iter(sizes))
     if options.layer in sizes:
-        return str(options.layer), []
+        return str(options.layer)
     if options.layer is not None:
         raise InputError(
             Message(
@@ -107,15 +107,18 @@ def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str) -> tup
         )
     best = max(sizes, key=sizes.__getitem__)
     message = Message(
-        "{file}: the layer '{layer}' was read, as it has the most areas. The others (--layer) are {others}.",
+        "{file}: the layer '{layer}' was read, as it has the most areas. The others ({setting}) are "
+        "{others}.",
+        setting=Setting("layer"),
         file=file,
         layer=best,
         others=listing(name for name in sizes if name != best),
     )
-    return best, [Note("layer", message, warning=True)]
+    notes.add("layer", message, warning=True)
+    return best
 
 
-def _archive(file: str, members: dict[str, bytes], options: ReadOptions) -> Features:
+def _archive(file: str, members: dict[str, bytes], options: ReadOptions, notes: Notes) -> Features:
     paths = [PurePosixPath(name) for name in members]
     for suffix in _MAP_SUFFIXES:
         if maps := {path.stem: path for path in paths if path.suffix.lower() == suffix}:
@@ -129,18 +132,18 @@ def _archive(file: str, members: dict[str, bytes], options: ReadOptions) -> Feat
     sizes = {
         name: _polygon_count(parts[name]) if suffix == ".shp" else len(parts[name][suffix]) for name in maps
     }
-    name, notes = _choose_layer(sizes, options, file)
+    name = _choose_layer(sizes, options, file, notes)
     content = parts[name][suffix]
     if suffix == ".shp":
-        features: Features | None = _shapefile(file, parts[name], options)
+        features: Features | None = _shapefile(file, parts[name], options, notes)
     elif content.startswith((files.ZIP_MAGIC, files.GZIP_MAGIC)):
         features = None
     else:
-        features = read_features(Upload(file, content), options)
+        features = read_features(Upload(file, content), options, notes)
     if features is None:
         raise no_map(file)
     layers = tuple(maps) if len(maps) > 1 else features.layers
-    return replace(features, notes=[*notes, *features.notes], layers=layers)
+    return replace(features, layers=layers)
 
 
 def _polygon_count(parts: dict[str, bytes]) -> int:
@@ -158,7 +161,7 @@ def _sidecars_on_disk(file: Upload) -> dict[str, bytes]:
     return found
 
 
-def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions) -> Features:
+def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions, notes: Notes) -> Features:
     if not {".shx", ".dbf"} <= parts.keys() or not parts[".shp"].startswith(_SHAPEFILE_MAGIC):
         raise InputError(
             Message(
@@ -172,11 +175,10 @@ def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions) -> Feat
             archive.writestr(f"regions{suffix}", parts[suffix])
     # Latin-1 hands the bytes through unchanged, to be decoded below: many files misstate their code page.
     features = _through_gdal(file, packed.getvalue(), encoding="ISO-8859-1")
-    attributes, notes = _recoded(
-        features.attributes, file, options.encoding or _code_page(parts.get(".cpg", b""))
-    )
+    encoding = options.encoding or _code_page(parts.get(".cpg", b""))
+    attributes = _recoded(features.attributes, file, encoding, notes)
     crs = parts.get(".prj", b"").decode("utf-8-sig", errors="replace").strip() or None
-    return Features(features.shapes, attributes, crs, notes)
+    return Features(features.shapes, attributes, crs)
 
 
 def _code_page(declared: bytes) -> str | None:
@@ -186,19 +188,19 @@ def _code_page(declared: bytes) -> str | None:
     return f"cp{page[0].decode()}" if page else None
 
 
-def _recoded(attributes: pd.DataFrame, file: str, encoding: str | None) -> tuple[pd.DataFrame, list[Note]]:
+def _recoded(attributes: pd.DataFrame, file: str, encoding: str | None, notes: Notes) -> pd.DataFrame:
     cells = [*attributes.columns, *attributes.select_dtypes(exclude="number").to_numpy().ravel()]
     foreign = sorted({cell for cell in cells if isinstance(cell, str) and not cell.isascii()})
     if not foreign:
-        return attributes, []
-    text, notes = decode(
-        "\n".join(" ".join(cell.split("\n")) for cell in foreign).encode("latin-1"), file, encoding
+        return attributes
+    text = decode(
+        "\n".join(" ".join(cell.split("\n")) for cell in foreign).encode("latin-1"), file, encoding, notes
     )
     right = dict(zip(foreign, text.split("\n"), strict=True))
-    return attributes.map(lambda cell: right.get(cell, cell)).rename(columns=right), notes
+    return attributes.map(lambda cell: right.get(cell, cell)).rename(columns=right)
 
 
-def _geopackage(file: Upload, options: ReadOptions) -> Features:
+def _geopackage(file: Upload, options: ReadOptions, notes: Notes) -> Features:
     # Bytes 18 and 19 may ask for a write-ahead log, which a database in memory cannot have.
     data = file.data[:18] + b"\x01\x01" + file.data[20:]
     with (
@@ -225,9 +227,9 @@ def _geopackage(file: Upload, options: ReadOptions) -> Features:
             quoted = str(name).replace('"', '""')
             count = database.execute(f'SELECT count(*) FROM "{quoted}"').fetchone()[0]
             sizes[str(name)] = 0 if re.search("POINT|LINE", str(kind)) else count
-    name, notes = _choose_layer(sizes, options, file.name)
+    name = _choose_layer(sizes, options, file.name, notes)
     check_limit("rows", sizes[name], file.name)
-    return replace(_through_gdal(file.name, data, layer=name), notes=notes, layers=tuple(sizes))
+    return replace(_through_gdal(file.name, data, layer=name), layers=tuple(sizes))
 
 
 def _through_gdal(file: str, data: bytes, **settings: Any) -> Features:

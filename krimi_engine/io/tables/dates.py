@@ -2,12 +2,14 @@
 
 import datetime as dt
 import re
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.numbers import bad_cells, is_missing
 from krimi_engine.io.tables.table import Table
@@ -111,7 +113,11 @@ def _days(
         heading,
         texts == next(text for text in distinct if whole[0][text] != whole[1][text]),
         Message("may start with the day or with the month"),
-        Message("Set the order (--date-order dmy or mdy)."),
+        Message(
+            "Set the order ({day_first} or {month_first}).",
+            day_first=Setting("date_order", "dmy"),
+            month_first=Setting("date_order", "mdy"),
+        ),
     )
 
 
@@ -122,7 +128,7 @@ def date_column(table: Table, heading: str, options: ReadOptions = AUTOMATIC) ->
     return for_each_value(texts, lambda text: days[text].start if text in days else None, "datetime64[s]")
 
 
-def period_column(table: Table, columns: dict[str, str], options: ReadOptions) -> pd.Series | None:
+def period_column(table: Table, columns: Mapping[str, str], options: ReadOptions) -> pd.Series | None:
     """Each row's period from its date, or its year and month; empty where missing. Periods sort by time."""
     heading = columns.get("date") or columns.get("month") or columns.get("year")
     if heading is None:
@@ -145,6 +151,23 @@ def _bare_months(texts: pd.Series) -> pd.Series | None:
     if not all(days.values()):
         return None
     return texts.map({"": "", **{text: f"{day.start:%m}" for text, day in days.items() if day}})
+
+
+def within_period(periods: pd.Series, wanted: str, file: str, offered: Callable[[], pd.Series]) -> pd.Series:
+    """Which of these labels or ISO dates fall within a year, a month or a day. The error lists `offered`."""
+    within = (periods == wanted) | periods.str.startswith(f"{wanted}-")
+    if wanted and within.any():
+        return within
+    known = sorted(set(offered()) - {""})
+    remedy = Message("Choose from {known}.", known=listing(known, 12))
+    raise InputError(
+        Message(
+            "{file} has no row of the period '{period}'. {remedy}",
+            file=file,
+            period=wanted,
+            remedy=remedy if known else Message("Add a column date."),
+        )
+    )
 
 
 def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:

@@ -6,7 +6,8 @@ from itertools import pairwise
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
@@ -22,18 +23,18 @@ _SAMPLE_BYTES = 200_000
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
-def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, list[Note]]:
+def decode(data: bytes, file: str, encoding: str | None, notes: Notes) -> str:
     """Unicode is recognised with certainty. Anything else is in `encoding`, or a noted guess."""
     wide = next((name for mark, name in _MARKS if data.startswith(mark)), None) or _unmarked_utf16(data)
     if wide:
-        return _decoded(data, wide, file), []
+        return _decoded(data, wide, file)
     if b"\0" in data.rstrip(b"\0"):
         raise _no_text(file)
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     text = data.decode(errors="surrogateescape")
     stray = 0 if data.isascii() else len(_STRAY_BYTE.findall(text))
     if not stray:
-        return text, []
+        return text
     if _is_partly_utf8(text, stray):
         chosen = encoding or _WESTERN[0]
         text = _STRAY_BYTE.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode(chosen, "replace"), text)
@@ -43,11 +44,13 @@ def decode(data: bytes, file: str, encoding: str | None = None) -> tuple[str, li
         text = _decoded(data, chosen, file)
     message = Message(
         "{file} is not Unicode and was read as {encoding}. If letters look wrong, set the encoding "
-        "(--encoding).",
+        "({setting}).",
+        setting=Setting("encoding"),
         file=file,
         encoding="Windows-1252" if chosen == "cp1252" else chosen,
     )
-    return text, [Note("encoding", message)]
+    notes.add("encoding", message)
+    return text
 
 
 def _is_partly_utf8(text: str, stray: int) -> bool:
@@ -96,7 +99,8 @@ def _decoded(data: bytes, encoding: str, file: str) -> str:
     except (UnicodeError, LookupError):
         raise InputError(
             Message(
-                "{file} cannot be read as {encoding}. Set the encoding (--encoding) or save it as UTF-8.",
+                "{file} cannot be read as {encoding}. Set the encoding ({setting}) or save it as UTF-8.",
+                setting=Setting("encoding"),
                 file=file,
                 encoding=encoding,
             )

@@ -12,7 +12,7 @@ from typing import Any
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Upload, damage_reported, empty_file
 from krimi_engine.io.tables.encodings import decode
 from krimi_engine.io.tables.vocabulary import is_known, rank
@@ -35,13 +35,12 @@ class Grid:
 
     rows: Sequence[Sequence[Any]]
     numbers: Sequence[int]
-    notes: list[Note]
     separator: str | None = None
     sheets: tuple[str, ...] = ()
 
 
-def text_grid(file: Upload, encoding: str | None) -> Grid:
-    text, notes = decode(file.data, file.name, encoding)
+def text_grid(file: Upload, encoding: str | None, notes: Notes) -> Grid:
+    text = decode(file.data, file.name, encoding, notes)
     check_limit("rows", max(text.count("\n"), text.count("\r")), file.name)
     if re.match(r"\s*(<[!?]|<html|\{\s*\"|\[\s*\{|%PDF)", text, re.IGNORECASE):
         raise InputError(
@@ -56,7 +55,7 @@ def text_grid(file: Upload, encoding: str | None) -> Grid:
         text = text[declared.end() :]
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda sign: _fit(text[:200_000], sign))
     check_limit("cells", text.count(separator), file.name)
-    return Grid(*_records(text, separator, file.name), notes, separator)
+    return Grid(*_records(text, separator, file.name), separator)
 
 
 def _reader(text: str, separator: str, *, strict: bool = False) -> Any:
@@ -138,7 +137,7 @@ def _ods_cells(sheet: bytes) -> int:
     return rows * columns
 
 
-def workbook_grid(file: Upload, role: str, sheet: str | None) -> Grid:
+def workbook_grid(file: Upload, role: str, sheet: str | None, notes: Notes) -> Grid:
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with damage_reported(file.name, CalamineError, OSError, ValueError):
@@ -155,7 +154,6 @@ def workbook_grid(file: Upload, role: str, sheet: str | None) -> Grid:
     if not sheets:
         raise empty_file(file.name)
     best = max(sheets, key=lambda name: (_suitability(sheets[name], role), len(sheets[name])))
-    notes = []
     if len(sheets) > 1:
         message = Message(
             "{file}: the sheet '{sheet}' was read, and not {others}.",
@@ -164,8 +162,8 @@ def workbook_grid(file: Upload, role: str, sheet: str | None) -> Grid:
             others=listing(name for name in sheets if name != best),
         )
         alike = sum(sheets[name][0] == sheets[best][0] and any(sheets[best][0]) for name in sheets) > 1
-        notes.append(Note("sheet", message, warning=alike))
-    return Grid(sheets[best], range(1, len(sheets[best]) + 1), notes, sheets=tuple(visible))
+        notes.add("sheet", message, warning=alike)
+    return Grid(sheets[best], range(1, len(sheets[best]) + 1), sheets=tuple(visible))
 
 
 def _unmerged(rows: list[list[Any]], merged: Any) -> list[list[Any]]:

@@ -4,7 +4,8 @@ from collections.abc import Iterable, Mapping
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
@@ -51,13 +52,12 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
             raise InputError(
                 Message(
                     "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "
-                    "or "
-                    'choose it (--column "{flag}={first}").',
+                    "or choose it ({choice}).",
                     file=table.name,
                     role=ROLE_NAMES.get(role, role),
                     first=heading,
                     second=other,
-                    flag=_flag(table, role),
+                    choice=_choice(table, role, heading),
                 )
             )
 
@@ -92,33 +92,39 @@ def missing_column(table: Table, role: str) -> InputError:
     return InputError(
         Message(
             "{file} has no column for '{role}'. Its headings are: {headings}. Rename the right one to "
-            "'{contract}', or choose it (--column {flag}=HEADING).",
+            "'{contract}', or choose it ({choice}).",
             file=table.name,
             role=ROLE_NAMES.get(role, role),
             contract=role,
             headings=listing(table.headings, most=20),
-            flag=_flag(table, role),
+            choice=_choice(table, role),
         )
     )
 
 
-def _flag(table: Table, role: str) -> str:
-    return f"{table.source.role}.{role}" if table.source.role in ("basket", "covariates") else role
+def column_choice(role: str, heading: str = "HEADING") -> Setting:
+    """How a text tells the reader to name a column. `role` is written as in `ReadOptions.columns`."""
+    return Setting("columns", (role, heading))
 
 
-def column_notes(table: Table, columns: Mapping[str, str], also_used: Iterable[str] = ()) -> list[Note]:
+def _choice(table: Table, role: str, heading: str = "HEADING") -> Setting:
+    file = table.source.role
+    return column_choice(f"{file}.{role}" if file in ("basket", "covariates") else role, heading)
+
+
+def note_columns(
+    table: Table, columns: Mapping[str, str], notes: Notes, also_used: Iterable[str] = ()
+) -> None:
     """Says which columns were taken for what, where their headings do not say so themselves."""
     renamed = [f"{name} → {role}" for role, name in columns.items() if squeezed(name) != squeezed(role)]
     unused = [name for name in table.headings if name not in (*columns.values(), *also_used)]
-    notes = []
     if renamed:
         message = Message(
             "{file}: columns were read as follows: {pairs}.", file=table.name, pairs=listing(renamed, most=20)
         )
-        notes.append(Note("columns", message))
+        notes.add("columns", message)
     if unused:
         message = Message(
             "{file}: these columns are not used: {names}.", file=table.name, names=listing(unused, most=10)
         )
-        notes.append(Note("unused-columns", message))
-    return notes
+        notes.add("unused-columns", message)

@@ -10,8 +10,9 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.core.notes import Note, Notes
+from krimi_engine.core.spelling import Setting
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, is_typed_number
@@ -58,7 +59,6 @@ class Numbers:
     values: pd.Series
     unreadable: pd.Series
     currencies: pd.Series
-    notes: list[Note]
 
 
 def is_missing(text: str) -> bool:
@@ -121,9 +121,9 @@ def is_numeric(table: Table, heading: str, share: float = 1.0) -> bool:
     return numbers > 0 and numbers >= share * (numbers + int(parsed["unreadable"].sum()))
 
 
-def read_numbers(table: Table, heading: str, options: ReadOptions = AUTOMATIC) -> Numbers:
+def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes) -> Numbers:
     parsed = _parse_all(table.cells[heading])
-    values, notes = parsed["value"], []
+    values = parsed["value"]
     marks = set(parsed["mark"].unique()) - {""}
     for mark in sorted(set(parsed["open_mark"].unique()) - {""}):
         concerned = parsed["open_mark"] == mark
@@ -143,20 +143,16 @@ def read_numbers(table: Table, heading: str, options: ReadOptions = AUTOMATIC) -
             file=table.name,
             column=heading,
         )
-        notes.append(Note("decimal-mark", message))
-    return Numbers(
-        values.mask(values.isin(_MISSING_NUMBERS)), parsed["unreadable"], parsed["currency"], notes
-    )
+        notes.add("decimal-mark", message)
+    return Numbers(values.mask(values.isin(_MISSING_NUMBERS)), parsed["unreadable"], parsed["currency"])
 
 
-def number_column(
-    table: Table, heading: str, options: ReadOptions = AUTOMATIC
-) -> tuple[pd.Series, list[Note]]:
+def number_column(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
     """Numbers, with NaN for what is missing. Anything else stops the reading."""
-    numbers = read_numbers(table, heading, options)
+    numbers = read_numbers(table, heading, options, notes)
     if numbers.unreadable.any():
         raise not_a_number(table, heading, numbers.unreadable)
-    return numbers.values, numbers.notes
+    return numbers.values
 
 
 def _settle(table: Table, heading: str, mark: str, parsed: pd.DataFrame) -> str | None:
@@ -195,8 +191,9 @@ def _ambiguous(table: Table, heading: str, place: int) -> InputError:
     return InputError(
         Message(
             "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
-            "separator, and nothing in the file settles which. Set the decimal mark (--decimal , or "
-            "--decimal .).",
+            "separator, and nothing in the file settles which. Set the decimal mark ({comma} or {point}).",
+            comma=Setting("decimal", ","),
+            point=Setting("decimal", "."),
             file=table.name,
             row=int(table.cells.index[place]),
             text=text,

@@ -8,12 +8,14 @@ from decimal import Decimal
 from pathlib import PurePosixPath
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io import files
 from krimi_engine.io.files import Input, Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
@@ -58,6 +60,10 @@ class Table:
             self._texts[heading] = for_each_value(self.cells[heading], cell_text, "str")
         return self._texts[heading].copy(deep=False)
 
+    def where(self, chosen: Mask | pd.Series) -> "Table":
+        """The chosen rows, which keep their numbers."""
+        return self if chosen.all() else replace(self, cells=self.cells[np.asarray(chosen)])
+
     def heading_in_file(self, heading: str, place: int) -> str:
         return str(self.stacked[heading].iloc[place]) if heading in self.stacked else heading
 
@@ -78,11 +84,14 @@ def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Tab
     if file.data.startswith(files.PARQUET_MAGIC):
         with files.damage_reported(file.name, ValueError, TypeError, KeyError, NotImplementedError):
             return frame_table(read_parquet(file).to_pandas(), role, source)
-    if is_workbook:
-        grid = workbook_grid(file, role, None if role in ("basket", "covariates") else options.sheet)
-    else:
-        grid = text_grid(file, options.encoding)
-    return _grid_table(grid, find_layout(grid, file.name), source)
+    with gathering_notes() as notes:
+        if is_workbook:
+            grid = workbook_grid(
+                file, role, None if role in ("basket", "covariates") else options.sheet, notes
+            )
+        else:
+            grid = text_grid(file, options.encoding, notes)
+        return _grid_table(grid, find_layout(grid, file.name), source, notes)
 
 
 def read_parquet(file: Upload) -> Any:
@@ -163,7 +172,7 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
     return Upload(file, members[tables[0]])
 
 
-def _grid_table(grid: Grid, layout: Layout, source: Source) -> Table:
+def _grid_table(grid: Grid, layout: Layout, source: Source, notes: Notes) -> Table:
     width = len(layout.headings)
     _check_size(layout.stop - layout.start, width, source.name)
     rows = [
@@ -175,7 +184,7 @@ def _grid_table(grid: Grid, layout: Layout, source: Source) -> Table:
     table = _tidy(cells, layout.headings, source, [row for row, line in margin.items() if line])
     return replace(
         table,
-        notes=(*grid.notes, *table.notes),
+        notes=(*notes, *table.notes),
         separator=grid.separator,
         sheets=grid.sheets,
         margin=tuple(filter(None, margin.values())),
