@@ -6,7 +6,8 @@ from scipy.linalg import block_diag
 from krimi_engine import impute, load
 from krimi_engine.imputation.joint import kernels as kernels_module
 from krimi_engine.imputation.joint import panels as panels_module
-from krimi_engine.imputation.joint.kernels import SHARES, CovarianceParameters, Kernels
+from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
+from krimi_engine.imputation.joint.kernels import Kernels
 from krimi_engine.imputation.joint.levels import LevelBlock
 from krimi_engine.imputation.joint.panels import Panels
 from krimi_engine.spatial.correlation import Correlation
@@ -25,10 +26,10 @@ def make_kernels(ranges_km, trend_shares):
     return Kernels.of(SURVEYED, fields, DESIGN / np.sqrt(2), np.array(trend_shares))
 
 
-def covariances(shapes, ranges_km, trend_shares):
+def covariances(parameters, ranges_km, trend_shares):
     """Each field's covariance over all regions, written out."""
     for structure, share, variance in zip(
-        shapes.structure, SHARES[shapes.share], shapes.variance, strict=True
+        parameters.structure, SHARES[parameters.share], parameters.variance, strict=True
     ):
         km, trend = ranges_km[structure // len(trend_shares)], trend_shares[structure % len(trend_shares)]
         spatial = 0.05 ** (distances_km(PLACES) / km)
@@ -49,33 +50,36 @@ def assert_conditional(draws, prior, design, noise, data):
 @pytest.mark.parametrize("places", [np.arange(5), np.array([0, 3, 4])])
 def test_a_field_is_extended_to_all_regions_by_ordinary_kriging(places):
     grid, count = ((30, 200), (0.1, 0.6)), 30_000
-    shapes, values = (
+    parameters, values = (
         CovarianceParameters(np.full(count, 3), np.full(count, 4), np.full(count, 0.7)),
         RNG.normal(size=len(places)),
     )
     draws = (
         make_kernels(*grid)
-        .among(places)
-        .extend(np.tile(values, (count, 1)), shapes, np.random.default_rng(1))
+        .restricted_to(places)
+        .simulate_everywhere(np.tile(values, (count, 1)), parameters, np.random.default_rng(1))
     )
-    prior = next(covariances(shapes, *grid)) + FREE_CONSTANT
+    prior = next(covariances(parameters, *grid)) + FREE_CONSTANT
     assert_conditional(draws, prior, np.eye(8)[SURVEYED[places]], 0, values)
 
 
 @pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("view", ["totals", "cells"])
-def test_the_block_of_levels_has_its_gaussian_conditional(large, view, monkeypatch):
+@pytest.mark.parametrize("given", ["totals", "cells"])
+def test_the_block_of_levels_has_its_gaussian_conditional(large, given, monkeypatch):
     grid = ((80,), (0.3,)) if large else ((30, 200), (0.1, 0.6))
     monkeypatch.setattr(kernels_module, "MAX_REGIONS_FOR_GRID", 3 if large else 30)
     rng, kernels = np.random.default_rng(2), make_kernels(*grid)
-    shapes = CovarianceParameters(
+    parameters = CovarianceParameters(
         rng.integers(len(kernels.vectors), size=7), rng.integers(6, size=7), rng.uniform(0.3, 1, 7)
     )
-    blocks = [each[np.ix_(SURVEYED, SURVEYED)] for each in covariances(shapes, *grid)]
+    blocks = [each[np.ix_(SURVEYED, SURVEYED)] for each in covariances(parameters, *grid)]
     prior = block_diag(*(CENTRING @ each @ CENTRING for each in blocks[4:]))
-    follows = np.array([0.6, 1.8])
-    block, sums = LevelBlock(kernels, shapes[4:], follows, rng), np.column_stack([follows, np.eye(2)])
-    if view == "totals":
+    group_loadings = np.array([0.6, 1.8])
+    block, sums = (
+        LevelBlock(kernels, parameters[4:], group_loadings, rng),
+        np.column_stack([group_loadings, np.eye(2)]),
+    )
+    if given == "totals":
         # The first two products stay inside three regions, and so form a panel of their own on a small map.
         monkeypatch.setattr(panels_module, "MIN_SAVING", 1)
         panels = Panels.of(np.array([[1, 0, 1, 1, 0]] * 2 + [[1] * 5] * 2, dtype=bool), kernels)
@@ -84,7 +88,7 @@ def test_the_block_of_levels_has_its_gaussian_conditional(large, view, monkeypat
         groups, loadings = np.array([0, 1, 1, 1]), np.array([1, 0.5, 2, -1])
         design = np.kron(loadings[:, None] * sums[groups], np.eye(5))[cells]
         noise = block_diag(*(each + FREE_CONSTANT for each in blocks[:4]))[np.ix_(cells, cells)]
-        draws = [block.given_totals(panels, data, loadings, groups, shapes[:4]) for _ in range(3000)]
+        draws = [block.given_totals(panels, data, loadings, groups, parameters[:4]) for _ in range(3000)]
     else:
         precision, data = rng.uniform(0.1, 3, (2, 5)), rng.normal(size=(2, 5))
         design, noise = np.kron(sums, np.eye(5)), np.diag(1 / precision.ravel())

@@ -1,1 +1,4 @@
-"""The joint model of all products: y_jr = b_j (a_g f_r + h_gr) + u_jr + ε_jr. See docs/joint-model.md."""
+"""The joint model of all products, and its sampler.
+
+`chains` states the model, its notation and the order of a sweep. docs/joint-model.md lists the sources.
+"""

@@ -1,4 +1,35 @@
-"""Running the Markov chains of the joint model, and judging whether they have settled."""
+"""The Markov chains of the joint model: the model, the order of a sweep, and when to stop.
+
+For product j of group g in region r, the standardised mean of n_jr log quotes is
+
+    y_jr = α_j + b_j ℓ_gr + u_jr + ε_jr,    ℓ_gr = a_g f_r + h_gr,    ε_jr ~ N(0, σ_j² / n_jr)
+
+The shared level f, the group effects h_g and the product effects u_j are independent Gaussian fields. Each
+has a covariance v [ρ T + (1 − ρ) I] of its own, whose precision is written Q (see `kernels`). Its range, trend
+share and ρ lie on a grid with prior weights w, and v is inverse gamma with a scale s. `State` lists all
+unknowns, and each step states the priors that it uses. IG(shape, rate) is the inverse gamma distribution.
+
+A sweep interweaves two data augmentations (Yu and Meng 2011), because each mixes well where the other does
+not. Given every u_j in all cells of its panel (`complete_data`), it draws
+
+1. the grid weights w, and the covariance parameters of every field;
+2. the scales s of the variances' priors;
+3. f and h as one block, given the products' totals;
+4. the group loadings a_g, given the group levels ℓ_g.
+
+Then, twice, given only the structured part x_j of each u_j (`observed_data` and `metropolis`):
+
+5. x_j itself;
+6. σ_j², by an independence sampler;
+7. f and h as one block, and a_g given h_g;
+8. each h_g together with its variance, by a scale move;
+9. the loadings b_j, their variance κ, and the intercepts α_j;
+10. each x_j together with v_j and ρ_j, and all those of a group together with s_g, by scale moves;
+11. the rest of u_j.
+
+Unsurveyed regions take no part. They are drawn afterwards, by `Kernels.simulate_everywhere`.
+docs/joint-model.md has the full references.
+"""
 
 from collections.abc import Sequence
 from copy import copy
@@ -9,21 +40,22 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.convergence import ACCEPTABLE_RHAT, Convergence, diagnose
-from krimi_engine.imputation.joint.filled_in import draw_given_filled_in
-from krimi_engine.imputation.joint.kernels import SHARES, is_large
+from krimi_engine.imputation.joint.complete_data import complete_data_steps
+from krimi_engine.imputation.joint.covariance import SHARES
+from krimi_engine.imputation.joint.kernels import is_large
 from krimi_engine.imputation.joint.model import JointModel
-from krimi_engine.imputation.joint.observed import draw_given_observed
-from krimi_engine.imputation.joint.state import State, first_state
+from krimi_engine.imputation.joint.observed_data import observed_data_steps
+from krimi_engine.imputation.joint.state import State, initial_state
 from krimi_engine.parallel.workers import Workers, interpreter_bound, stop_if_abandoned
 
 SWEEPS = 50
-# Chains that disagree run for further legs, up to this many sweeps, unless their length was set.
+# Chains that disagree run for further segments, up to this many sweeps, unless their length was set.
 _MAX_SWEEPS, _MAX_SWEEPS_ON_LARGE_MAPS = 600, 200
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
-# Rubin's rules want independent draws, and the levels forget their past in about this many sweeps.
+# Rubin's rules want independent draws, and the levels' autocorrelation dies out in about this many sweeps.
 _MIN_THINNING = 2
-_WATCHED_REGIONS = 6
+_MONITORED_REGIONS = 6
 _SUMMARIES = (
     "spread of regional levels",
     "structured share of the shared level",
@@ -32,8 +64,8 @@ _SUMMARIES = (
 
 
 @dataclass(frozen=True, eq=False)
-class _Leg:
-    """A stretch of one chain. The first has no `start`, and begins with a burn-in."""
+class _Segment:
+    """Consecutive sweeps of one chain. The first has no `start`, and begins with a burn-in."""
 
     chain: int
     number: int
@@ -42,72 +74,92 @@ class _Leg:
 
 
 def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
-    """m states, evenly spaced over the chains."""
+    """Run two chains, segment by segment, until R-hat is acceptable or the sweeps are used up.
+
+    Parameters
+    ----------
+    model : JointModel
+    workers : Workers
+        Where the chains run. The draws do not depend on it.
+
+    Returns
+    -------
+    states : list of State
+        m draws from the posterior, evenly spaced over the chains.
+    convergence : Convergence
+        R-hat, effective sample sizes and traces of the monitored quantities.
+    """
     options = model.problem.options
     sweeps = max(options.iterations or SWEEPS, _MIN_THINNING * ceil(options.m / len(_STARTS)))
-    most = _MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS
+    max_sweeps = _MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS
     starts: Sequence[State | None] = [None] * len(_STARTS)
     states: list[list[State]] = []
     traces: list[Floats] = []
-    for number in range(1 if options.iterations else max(most // sweeps, 1)):
-        legs = [_Leg(chain, number, sweeps, start) for chain, start in enumerate(starts)]
-        kept, watched = zip(*workers.map(_run_leg, model, legs), strict=True)
+    for number in range(1 if options.iterations else max(max_sweeps // sweeps, 1)):
+        segments = [_Segment(chain, number, sweeps, start) for chain, start in enumerate(starts)]
+        kept, monitored = zip(*workers.map(_run_segment, model, segments), strict=True)
         starts = [chain[-1] for chain in kept]
         states.append([state for pair in zip(*kept, strict=True) for state in pair])
-        traces.append(np.transpose(watched, (2, 0, 1)))
+        traces.append(np.transpose(monitored, (2, 0, 1)))
         # The first third of a long run counts as further burn-in.
         if number % 3 == 2:
             del states[0], traces[0]
         convergence = _convergence(model, np.concatenate(traces, axis=2))
         if convergence.worst_rhat <= ACCEPTABLE_RHAT:
             break
-    pool = [state for leg in states for state in leg]
+    pool = [state for segment in states for state in segment]
     chains = [pool[chain :: len(_STARTS)][:: -len(states)] for chain in range(len(_STARTS))]
     return [state for pair in zip(*chains, strict=True) for state in pair][: options.m], convergence
 
 
 @interpreter_bound
-def _run_leg(model: JointModel, leg: _Leg) -> tuple[list[State], Floats]:
-    options, rng = model.problem.options, model.problem.rng(1, leg.chain, leg.number)
-    state = first_state(model, _STARTS[leg.chain], rng) if leg.start is None else copy(leg.start)
-    burn_in = (options.iterations or SWEEPS) // 2 if leg.start is None else 0
-    kept = np.linspace(leg.sweeps - 1, -1, ceil(options.m / len(_STARTS)), endpoint=False).round()
-    states, watched = [], []
-    for sweep in range(-burn_in, leg.sweeps):
+def _run_segment(model: JointModel, segment: _Segment) -> tuple[list[State], Floats]:
+    options, rng = model.problem.options, model.problem.rng(1, segment.chain, segment.number)
+    state = (
+        initial_state(model, _STARTS[segment.chain], rng) if segment.start is None else copy(segment.start)
+    )
+    burn_in = (options.iterations or SWEEPS) // 2 if segment.start is None else 0
+    kept = np.linspace(segment.sweeps - 1, -1, ceil(options.m / len(_STARTS)), endpoint=False).round()
+    states, monitored = [], []
+    for sweep in range(-burn_in, segment.sweeps):
         stop_if_abandoned()
-        draw_given_filled_in(model, state, rng)
-        draw_given_observed(model, state, rng)
+        complete_data_steps(model, state, rng)
+        observed_data_steps(model, state, rng)
         if sweep >= 0:
-            watched.append(_watch(model, state))
+            monitored.append(_monitored(model, state))
         if sweep in kept:
             states.append(copy(state))
-    return states, np.array(watched)
+    return states, np.array(monitored)
 
 
-def _convergence(model: JointModel, watched: Floats) -> Convergence:
-    """`watched` is (quantity, chain, sweep). Regions with the fewest products are the slowest to settle."""
+def _convergence(model: JointModel, monitored: Floats) -> Convergence:
+    """`monitored` is (quantity, chain, sweep). Regions with the fewest products are the slowest to mix."""
     problem = model.problem
-    traces = dict(zip(_SUMMARIES, watched, strict=False))
-    for place in np.argsort(problem.seen.sum(axis=0), kind="stable")[:_WATCHED_REGIONS]:
-        traces[f"level of {problem.regions.keys[problem.surveyed[place]]}"] = watched[len(_SUMMARIES) + place]
+    traces = dict(zip(_SUMMARIES, monitored, strict=False))
+    for place in np.argsort(problem.seen.sum(axis=0), kind="stable")[:_MONITORED_REGIONS]:
+        traces[f"level of {problem.regions.keys[problem.surveyed[place]]}"] = monitored[
+            len(_SUMMARIES) + place
+        ]
     return Convergence(diagnose(list(traces), np.array(list(traces.values()))), traces)
 
 
-def _watch(model: JointModel, state: State) -> Floats:
+def _monitored(model: JointModel, state: State) -> Floats:
     """The _SUMMARIES, then each surveyed region's level, in percent: what the imputations depend on.
 
-    The parameters themselves would mislead, since f and the loadings can trade their scales.
+    The parameters themselves would mislead, since only the product of f and the loadings is identified.
     """
     problem = model.problem
     spread = 100 * problem.relative_spread / len(problem)
-    effects = np.bincount(problem.groups, spread * state.loadings)
-    effects = np.append(effects @ state.follows, effects)
+    level_weights = np.bincount(problem.groups, spread * state.loadings)
+    level_weights = np.append(level_weights @ state.group_loadings, level_weights)
     product, place = model.panels.product, model.panels.place
-    own = state.own - (np.bincount(product, state.own) / np.bincount(product))[product]
-    level = effects @ state.levels + np.bincount(place, spread[product] * own)
+    product_effects = (
+        state.product_effects - (np.bincount(product, state.product_effects) / np.bincount(product))[product]
+    )
+    level = level_weights @ state.levels + np.bincount(place, spread[product] * product_effects)
     summaries = (
-        np.sqrt(effects**2 @ state.level_shapes.variance),
-        SHARES[state.level_shapes.share[0]],
-        spread @ np.sqrt(state.own_shapes.variance + state.noise / problem.usual_counts),
+        np.sqrt(level_weights**2 @ state.level_covariance.variance),
+        SHARES[state.level_covariance.share[0]],
+        spread @ np.sqrt(state.product_covariance.variance + state.noise / problem.usual_counts),
     )
     return np.append(summaries, level - level.mean())

@@ -1,7 +1,9 @@
-"""The covariances that a field of the joint model can have, and what can be done given one of them.
+"""The grid of covariances that a field of the joint model can have, and the linear algebra on it.
 
-A field is v·[ρ·T + (1 − ρ)·I] plus a free constant. The structure T mixes a spatial correlation with a
-covariate trend; the share ρ and the structure come from a small grid, so each structure is diagonalised once.
+A field has covariance Σ = v [ρ T + (1 − ρ) I] and a constant with a flat prior, so that only its contrasts
+have a proper distribution. The structure T = t XX' + (1 − t) R mixes a covariate trend with a spatial
+correlation, which is scaled so that its contrasts have mean variance 1. Range, t and ρ come from a small
+grid, and each T is diagonalised once.
 """
 
 from collections.abc import Sequence
@@ -12,11 +14,9 @@ import numpy as np
 from scipy.linalg import helmert
 
 from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
 from krimi_engine.spatial.fields import Field, contrast_variance
 
-SHARES = np.array([0.05, 0.25, 0.5, 0.7, 0.85, 0.95])
-# Values are standardised to a variance of 1; a prior's far tail must not make prices overflow.
-LARGEST_VARIANCE = 25.0
 # With more surveyed regions, all fields share one structure: a sweep then costs their square, not their cube.
 MAX_REGIONS_FOR_GRID = 150
 
@@ -26,30 +26,14 @@ def is_large(surveyed: Integers) -> bool:
 
 
 @dataclass(frozen=True, eq=False)
-class CovarianceParameters:
-    """For each of some fields: its structure and share as positions in the grids, and its variance v."""
-
-    structure: Integers
-    share: Integers
-    variance: Floats
-
-    def __getitem__(self, rows: slice | Integers) -> "CovarianceParameters":
-        return CovarianceParameters(self.structure[rows], self.share[rows], self.variance[rows])
-
-    @classmethod
-    def joined(cls, parts: list["CovarianceParameters"]) -> "CovarianceParameters":
-        return cls(*(np.concatenate([getattr(part, name) for part in parts]) for name in cls.__annotations__))
-
-    @cached_property
-    def independent_variance(self) -> Floats:
-        return np.asarray(self.variance * (1 - SHARES[self.share]))
-
-
-@dataclass(frozen=True, eq=False)
 class Kernels:
-    """Structure number `field * len(trend_shares) + t` mixes that field with that share of trend."""
+    """The eigendecomposition of each structure T, on the contrasts between some regions.
 
-    # Positions on the map of all surveyed regions, and which of those these kernels cover.
+    Structure number `i * len(trend_shares) + j` mixes `fields[i]` with `trend_shares[j]` of trend. With H
+    for `contrasts`, the precision of a field is Q = H' (H Σ H')⁻¹ H.
+    """
+
+    # Positions on the map of all surveyed regions. `places` are those among them that these kernels cover.
     surveyed: Integers
     places: Integers
     fields: tuple[Field, ...]
@@ -78,14 +62,16 @@ class Kernels:
             for field in fields
         ]
         structures = [
-            (1 - share) * each + share * rows @ rows.T for each in spatial for share in trend_shares
+            (1 - share) * correlation + share * rows @ rows.T
+            for correlation in spatial
+            for share in trend_shares
         ]
         values, vectors = np.linalg.eigh(contrasts @ np.array(structures) @ contrasts.T)
         spectra = SHARES[:, None] * np.maximum(values, 0)[:, None] + 1 - SHARES[:, None]
         parts = (surveyed, places, tuple(fields), trend_shares, design)
         return cls(*parts, contrasts, contrasts.T @ vectors, spectra)
 
-    def among(self, places: Integers) -> "Kernels":
+    def restricted_to(self, places: Integers) -> "Kernels":
         """The same covariances in some of the surveyed regions."""
         if len(places) == len(self.places):
             return self
@@ -113,8 +99,22 @@ class Kernels:
     def _log_constants(self) -> Floats:
         return np.asarray(-0.5 * np.log(self.spectra).sum(axis=2)).ravel()
 
-    def evidence(self, values: Floats, shape: Floats, rate: Floats) -> "Evidence":
-        """What each row of `values` says about its covariance, with v ~ IG(shape, rate) integrated out."""
+    def marginal_likelihood(self, values: Floats, shape: Floats, rate: Floats) -> "MarginalLikelihood":
+        """The likelihood of each grid point k for each field z, with v ~ IG(shape, rate) integrated out.
+
+        With d contrasts, K = H Σ H' / v and q = z'H' K⁻¹ H z:
+
+            m(k) ∝ |K|^(−1/2) (rate + q/2)^−(shape + d/2),    v | k, z ~ IG(shape + d/2, rate + q/2)
+
+        Parameters
+        ----------
+        values : ndarray of shape (field, place)
+        shape, rate : ndarray of shape (field,)
+
+        Returns
+        -------
+        MarginalLikelihood
+        """
         rotated = values @ self.vectors
         rotated *= rotated
         rates = (rotated @ self._half_precisions).transpose(1, 0, 2).reshape(len(values), -1)
@@ -124,24 +124,46 @@ class Kernels:
         density *= -shape[:, None]
         density += self._log_constants
         density -= density.max(axis=1, keepdims=True)
-        return Evidence(np.exp(np.maximum(density, -300, out=density)), shape, rates)
+        return MarginalLikelihood(np.exp(np.maximum(density, -300, out=density)), shape, rates)
 
-    def solve(self, values: Floats, shapes: CovarianceParameters) -> Floats:
-        """Each row times the precision of its field."""
-        order, runs = _runs(shapes.structure)
+    def solve(self, values: Floats, covariance: CovarianceParameters) -> Floats:
+        """Qz for each row z of the (field, place) `values`, with the precision Q of its own field."""
+        order, runs = _runs(covariance.structure)
         rotated = self._rotate(values[order], runs)
-        rotated /= self.spectra[shapes.structure[order], shapes.share[order]]
-        return self._rotate_back(rotated, order, runs) / shapes.variance[:, None]
+        rotated /= self.spectra[covariance.structure[order], covariance.share[order]]
+        return self._rotate_back(rotated, order, runs) / covariance.variance[:, None]
 
     def draw_independent_parts(
-        self, values: Floats, shapes: CovarianceParameters, blur: Floats, rng: np.random.Generator
+        self,
+        values: Floats,
+        covariance: CovarianceParameters,
+        noise_variance: Floats,
+        rng: np.random.Generator,
     ) -> Floats:
-        """What is neither spatial nor trend in rows that are a field plus noise of variance `blur`."""
-        order, runs = _runs(shapes.structure)
+        """Split z = s + e into a structured part s and white noise e, by a draw from p(e | z).
+
+        e has the prior variance τ = v (1 − ρ) + `noise_variance`. Along an eigenvector of T with eigenvalue
+        λ, e | z ~ N(g z, (1 − g) τ) with g = τ / (v ρ λ + τ). The mean of e keeps its prior, because s holds
+        the flat constant.
+
+        Parameters
+        ----------
+        values : ndarray of shape (field, place)
+            The fields z, each with its added white noise.
+        covariance : CovarianceParameters
+        noise_variance : ndarray of shape (field,)
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        ndarray of shape (field, place)
+            The draws of e.
+        """
+        order, runs = _runs(covariance.structure)
         noise = rng.standard_normal(values.shape)
-        noise *= np.sqrt(shapes.independent_variance + blur)[:, None]
-        share, added = shapes.share[order], (blur / shapes.variance)[order, None]
-        gain = (1 - SHARES[share, None] + added) / (self.spectra[shapes.structure[order], share] + added)
+        noise *= np.sqrt(covariance.independent_variance + noise_variance)[:, None]
+        share, added = covariance.share[order], (noise_variance / covariance.variance)[order, None]
+        gain = (1 - SHARES[share, None] + added) / (self.spectra[covariance.structure[order], share] + added)
         rotated = self._rotate(values.take(order, axis=0), runs)
         rotated *= gain
         # Noise is drawn region by region, so that the signs of the eigenvectors do not matter.
@@ -162,59 +184,50 @@ class Kernels:
         values[order] = ordered
         return values
 
-    def extend(self, values: Floats, shapes: CovarianceParameters, rng: np.random.Generator) -> Floats:
-        """Fields known at the kernels' places, drawn jointly in all regions (Matheron's rule)."""
-        which, trend = np.divmod(shapes.structure, len(self.trend_shares))
-        structured = shapes.variance * SHARES[shapes.share]
+    def simulate_everywhere(
+        self, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
+    ) -> Floats:
+        """Draw fields jointly in all regions, given their values at the kernels' places.
+
+        By Matheron's rule (Wilson et al. 2021), z* + Σ(all, places) Q (z − z*) is a conditional draw if z* is
+        an unconditional one. With the flat constant, the correction is ordinary kriging.
+
+        Parameters
+        ----------
+        values : ndarray of shape (field, place)
+        covariance : CovarianceParameters
+        rng : numpy.random.Generator
+
+        Returns
+        -------
+        ndarray of shape (field, region)
+        """
+        range_index, trend = np.divmod(covariance.structure, len(self.trend_shares))
+        structured = covariance.variance * SHARES[covariance.share]
         trend_variance = (structured * self.trend_shares[trend])[:, None]
-        visible = np.array([contrast_variance(field.surveyed_covariance) for field in self.fields])
-        spatial_variance = (structured[:, None] - trend_variance) / visible[which, None]
-        rows = [np.flatnonzero(which == number) for number in range(len(self.fields))]
+        contrast_variances = np.array([contrast_variance(field.surveyed_covariance) for field in self.fields])
+        spatial_variance = (structured[:, None] - trend_variance) / contrast_variances[range_index, None]
+        rows = [np.flatnonzero(range_index == number) for number in range(len(self.fields))]
 
         drawn = rng.standard_normal((len(values), len(self.design)))
-        drawn *= np.sqrt(shapes.independent_variance)[:, None]
+        drawn *= np.sqrt(covariance.independent_variance)[:, None]
         slopes = np.sqrt(trend_variance) * rng.standard_normal((len(values), self.design.shape[1]))
-        for field, some in zip(self.fields, rows, strict=True):
-            if len(some):
-                drawn[some] += np.sqrt(spatial_variance[some]) * field.simulate(len(some), rng)
+        for field, members in zip(self.fields, rows, strict=True):
+            if len(members):
+                drawn[members] += np.sqrt(spatial_variance[members]) * field.simulate(len(members), rng)
         known = self.surveyed[self.places]
         weights = np.zeros((len(values), len(self.surveyed)))
-        weights[:, self.places] = self.solve(values - drawn[:, known] - slopes @ self.design[known].T, shapes)
+        weights[:, self.places] = self.solve(
+            values - drawn[:, known] - slopes @ self.design[known].T, covariance
+        )
         drawn += (slopes + trend_variance * weights @ self.design[self.surveyed]) @ self.design.T
-        for field, some in zip(self.fields, rows, strict=True):
-            if len(some):
-                drawn[some] += field.krige(spatial_variance[some] * weights[some])
+        for field, members in zip(self.fields, rows, strict=True):
+            if len(members):
+                drawn[members] += field.krige(spatial_variance[members] * weights[members])
         # The weights sum to zero, so the free constant is what is left of the mean.
         drawn += (values - drawn[:, known]).mean(axis=1, keepdims=True)
         drawn[:, known] = values
         return drawn
-
-
-@dataclass(frozen=True, eq=False)
-class Evidence:
-    """Tables are (field, grid point). At each point, v is inverse gamma with `shape` and that rate."""
-
-    likelihood: Floats
-    shape: Floats
-    rates: Floats
-
-    @classmethod
-    def joined(cls, parts: list["Evidence"], order: Integers) -> "Evidence":
-        return cls(
-            *(np.concatenate([getattr(part, name) for part in parts])[order] for name in cls.__annotations__)
-        )
-
-    def draw(self, weights: Floats, rng: np.random.Generator) -> CovarianceParameters:
-        chosen = draw_categories(self.likelihood * weights, rng)
-        variance = self.rates[np.arange(len(chosen)), chosen] / rng.standard_gamma(self.shape)
-        structure, share = np.divmod(chosen, len(SHARES))
-        return CovarianceParameters(structure, share, np.minimum(variance, LARGEST_VARIANCE))
-
-
-def draw_categories(weights: Floats, rng: np.random.Generator) -> Integers:
-    """One column for each row, with chances proportional to the weights."""
-    mass = weights.cumsum(axis=1)
-    return np.asarray((mass >= rng.random((len(mass), 1)) * mass[:, -1:]).argmax(axis=1))
 
 
 def _runs(structures: Integers) -> tuple[Integers, list[tuple[int, slice]]]:

@@ -1,6 +1,14 @@
-"""Draws of the shared level f and the group levels h as one Gaussian block.
+"""Draws of the shared level f and the group effects h as one Gaussian block.
 
-Row 0 of a block is f. Group g stands at a_g·f + h_g, and all data speak about those sums.
+Row 0 of a block is f. The data enter through the group levels ℓ_g = a_g f + h_g alone, with a precision D_g
+and a score c_g, so every draw here has the target
+
+    p(f, h | ·) ∝ exp(−½ f' Q_f f − ½ Σ_g h_g' Q_g h_g + Σ_g [c_g' ℓ_g − ½ ℓ_g' D_g ℓ_g])
+
+With M_g = (Q_g + D_g)⁻¹, it factors into
+
+    f ~ N(P⁻¹ Σ_g a_g (c_g − D_g M_g c_g), P⁻¹),    P = Q_f + Σ_g a_g² (D_g − D_g M_g D_g)
+    h_g | f ~ N(M_g (c_g − a_g D_g f), M_g)
 """
 
 from dataclasses import dataclass
@@ -10,24 +18,25 @@ from scipy.linalg.lapack import dpotrf, dtrtri
 from scipy.sparse.linalg import LinearOperator, cg
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.joint.kernels import SHARES, CovarianceParameters, Kernels, is_large
+from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
+from krimi_engine.imputation.joint.kernels import Kernels, is_large
 from krimi_engine.imputation.joint.panels import Panels
 
 # Conjugate gradients stop at this residual, in standard deviations of the data.
 _TOLERANCE = 0.02
 
 
-def group_levels(levels: Floats, follows: Floats) -> Floats:
-    return np.asarray(follows[:, None] * levels[0] + levels[1:])
+def group_levels(levels: Floats, group_loadings: Floats) -> Floats:
+    return np.asarray(group_loadings[:, None] * levels[0] + levels[1:])
 
 
 @dataclass(frozen=True, eq=False)
 class LevelBlock:
-    """The prior of the levels. `follows` holds a_g: how strongly each group follows f."""
+    """The prior of the levels: `covariance` has the parameters of f and each h_g, `group_loadings` a_g."""
 
     kernels: Kernels
-    shapes: CovarianceParameters
-    follows: Floats
+    covariance: CovarianceParameters
+    group_loadings: Floats
     rng: np.random.Generator
 
     def given_totals(
@@ -38,9 +47,24 @@ class LevelBlock:
         groups: Integers,
         products: CovarianceParameters,
     ) -> Floats:
-        """Given b_j (a_g·f + h_g) + u_j in all cells of the panels, with every u_j integrated out."""
+        """Draw the levels given z_j = α_j + b_j ℓ_g + u_j: D_g = Σ_j b_j² Q_j and c_g = Σ_j b_j Q_j z_j.
+
+        Parameters
+        ----------
+        panels : Panels
+        totals : ndarray of shape (panel cell,)
+            z, as the panels' flat array.
+        loadings, groups : ndarray of shape (product,)
+        products : CovarianceParameters
+            Of each u_j, which give its precision Q_j.
+
+        Returns
+        -------
+        ndarray of shape (1 + group, surveyed region)
+            Each row sums to zero.
+        """
         kernels = self.kernels
-        count, points = len(self.follows), len(kernels.vectors) * len(SHARES)
+        count, points = len(self.group_loadings), len(kernels.vectors) * len(SHARES)
         cell = groups * points + products.structure * len(SHARES) + products.share
         score, weights = np.zeros((count, len(kernels.places))), []
         for panel in panels:
@@ -54,83 +78,104 @@ class LevelBlock:
         if is_large(kernels.surveyed):
             # With one structure and one panel, everything is diagonal in the structure's eigenbasis.
             vectors, spectra = kernels.vectors[0], kernels.spectra[0]
-            prior = self.shapes.variance[:, None] * spectra[self.shapes.share]
+            prior = self.covariance.variance[:, None] * spectra[self.covariance.share]
             noise = self.rng.standard_normal((count + 1, len(vectors))) @ vectors
             return np.asarray(
-                self._separately(prior, weights[0] @ (1 / spectra), score @ vectors, noise) @ vectors.T
+                self._draw_diagonal(prior, weights[0] @ (1 / spectra), score @ vectors, noise) @ vectors.T
             )
-        data = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
+        precision = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
         for panel, weight in zip(panels, weights, strict=True):
             present = np.flatnonzero(weight.any(axis=1))
             precisions, used = panel.kernels.precisions, np.flatnonzero(weight.any(axis=0))
-            inside = weight[present][:, used] @ precisions.reshape(points, -1)[used]
-            inside = inside.reshape(len(present), *precisions.shape[2:])
+            panel_precision = weight[present][:, used] @ precisions.reshape(points, -1)[used]
+            panel_precision = panel_precision.reshape(len(present), *precisions.shape[2:])
             if panel.kernels is not kernels:
                 embedding = kernels.contrasts[:, panel.kernels.places] @ panel.kernels.contrasts.T
-                inside = embedding @ inside @ embedding.T
-            data[present] += inside
-        return self._together(data, score)
+                panel_precision = embedding @ panel_precision @ embedding.T
+            precision[present] += panel_precision
+        return self._draw_dense(precision, score)
 
     def given_cells(self, precision: Floats, score: Floats) -> Floats:
-        """Given what independent cells say about each group's level, as (group, surveyed region) tables."""
+        """Draw the levels given independent cells, so that each D_g is diagonal.
+
+        Parameters
+        ----------
+        precision, score : ndarray of shape (group, surveyed region)
+            The diagonal of each D_g, and c_g.
+
+        Returns
+        -------
+        ndarray of shape (1 + group, surveyed region)
+            Each row sums to zero.
+        """
         if is_large(self.kernels.surveyed):
-            return self._iteratively(precision, score)
+            return self._draw_iteratively(precision, score)
         contrasts = self.kernels.contrasts
-        return self._together((contrasts * precision[:, None]) @ contrasts.T, score)
+        return self._draw_dense((contrasts * precision[:, None]) @ contrasts.T, score)
 
     def independent_parts_given_cells(self, precision: Floats, score: Floats) -> Floats:
-        """The same for the parts that are neither spatial nor trend, which is far cheaper."""
+        """As `given_cells`, for the levels' independent parts. Each Q is then diagonal too."""
         noise = self.rng.standard_normal((len(score) + 1, score.shape[1]))
-        return self._separately(self.shapes.independent_variance[:, None], precision, score, noise)
+        return self._draw_diagonal(self.covariance.independent_variance[:, None], precision, score, noise)
 
-    def _separately(self, prior_variance: Floats, precision: Floats, score: Floats, noise: Floats) -> Floats:
-        """For columns that are independent of each other."""
-        left = 1 / (1 + precision * prior_variance[1:])
-        variance = 1 / (1 / prior_variance[0] + self.follows**2 @ (precision * left))
-        shared = variance * (self.follows @ (score * left)) + np.sqrt(variance) * noise[0]
-        variances = prior_variance[1:] * left
-        means = variances * (score - precision * self.follows[:, None] * shared)
+    def _draw_diagonal(
+        self, prior_variance: Floats, precision: Floats, score: Floats, noise: Floats
+    ) -> Floats:
+        """The factorisation above, column by column, where every Q and D is diagonal."""
+        shrinkage = 1 / (1 + precision * prior_variance[1:])
+        variance = 1 / (1 / prior_variance[0] + self.group_loadings**2 @ (precision * shrinkage))
+        shared = variance * (self.group_loadings @ (score * shrinkage)) + np.sqrt(variance) * noise[0]
+        variances = prior_variance[1:] * shrinkage
+        means = variances * (score - precision * self.group_loadings[:, None] * shared)
         return np.vstack([shared, means + np.sqrt(variances) * noise[1:]])
 
-    def _together(self, data: Floats, score: Floats) -> Floats:
-        """f with every h_g integrated out (a Schur complement), then each h_g given f; all as contrasts."""
-        contrasts, shapes, follows = self.kernels.contrasts, self.shapes, self.follows
+    def _draw_dense(self, precision: Floats, score: Floats) -> Floats:
+        """The factorisation above on the contrasts, by Cholesky factors of the precisions (Rue 2001)."""
+        contrasts, covariance, group_loadings = self.kernels.contrasts, self.covariance, self.group_loadings
         size = len(contrasts)
         if not size:
-            return np.zeros((len(follows) + 1, 1))
-        prior = self.kernels.precisions[shapes.structure, shapes.share]
-        prior *= 1 / shapes.variance[:, None, None]
+            return np.zeros((len(group_loadings) + 1, 1))
+        prior = self.kernels.precisions[covariance.structure, covariance.share]
+        prior *= 1 / covariance.variance[:, None, None]
         score, noise = score @ contrasts.T, self.rng.standard_normal((len(prior), size))
-        prior[1:] += data
+        prior[1:] += precision
         roots = _inverse_roots(prior[1:])
-        through, scores = roots @ data, np.matvec(roots, score)
-        through *= follows[:, None, None]
-        stacked = through.reshape(-1, size)
-        prior[0] += (follows**2 @ data.reshape(len(data), -1)).reshape(size, size) - stacked.T @ stacked
+        cross_terms, scores = roots @ precision, np.matvec(roots, score)
+        cross_terms *= group_loadings[:, None, None]
+        stacked = cross_terms.reshape(-1, size)
+        prior[0] += (group_loadings**2 @ precision.reshape(len(precision), -1)).reshape(
+            size, size
+        ) - stacked.T @ stacked
         root = _inverse_roots(prior[:1])[0]
-        shared = (root @ (follows @ score - scores.ravel() @ stacked) + noise[0]) @ root
+        shared = (root @ (group_loadings @ score - scores.ravel() @ stacked) + noise[0]) @ root
         return np.asarray(
-            np.vstack([shared, np.vecmat(scores - through @ shared + noise[1:], roots)]) @ contrasts
+            np.vstack([shared, np.vecmat(scores - cross_terms @ shared + noise[1:], roots)]) @ contrasts
         )
 
-    def _iteratively(self, precision: Floats, score: Floats) -> Floats:
-        """A prior draw, corrected by kriging its misfit with conjugate gradients. For a single structure."""
-        (vectors,), (spectra,) = self.kernels.vectors, self.kernels.spectra
-        variances, root = self.shapes.variance[:, None] * spectra[self.shapes.share], np.sqrt(precision)
+    def _draw_iteratively(self, precision: Floats, score: Floats) -> Floats:
+        """A prior draw, corrected by kriging its residuals (Matheron's rule; Wilson et al. 2021).
 
-        def carried(weights: Floats) -> Floats:
+        The kriging system is solved by conjugate gradients, to `_TOLERANCE`. For a single structure.
+        """
+        (vectors,), (spectra,) = self.kernels.vectors, self.kernels.spectra
+        variances, root = (
+            self.covariance.variance[:, None] * spectra[self.covariance.share],
+            np.sqrt(precision),
+        )
+
+        def krige(weights: Floats) -> Floats:
             rotated = (root * weights.reshape(root.shape)) @ vectors
-            return np.asarray(variances * np.vstack([self.follows @ rotated, rotated]))
+            return np.asarray(variances * np.vstack([self.group_loadings @ rotated, rotated]))
 
         def at_cells(rotated: Floats) -> Floats:
-            return np.asarray(root * (group_levels(rotated, self.follows) @ vectors.T)).ravel()
+            return np.asarray(root * (group_levels(rotated, self.group_loadings) @ vectors.T)).ravel()
 
         prior = np.sqrt(variances) * (self.rng.standard_normal((len(variances), len(vectors))) @ vectors)
         data = np.divide(score, root, out=np.zeros_like(root), where=root > 0)
-        misfit = (data + self.rng.standard_normal(root.shape)).ravel() - at_cells(prior)
-        system = LinearOperator((root.size, root.size), lambda x: x + at_cells(carried(x)), dtype=float)
-        weights = cg(system, misfit, rtol=0, atol=_TOLERANCE * np.sqrt(root.size))[0]
-        return np.asarray((prior + carried(weights)) @ vectors.T)
+        residuals = (data + self.rng.standard_normal(root.shape)).ravel() - at_cells(prior)
+        system = LinearOperator((root.size, root.size), lambda x: x + at_cells(krige(x)), dtype=float)
+        weights = cg(system, residuals, rtol=0, atol=_TOLERANCE * np.sqrt(root.size))[0]
+        return np.asarray((prior + krige(weights)) @ vectors.T)
 
 
 def _inverse_roots(precisions: Floats) -> Floats:

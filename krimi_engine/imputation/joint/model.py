@@ -20,8 +20,8 @@ from krimi_engine.spatial.geometry import extent_km
 RANGES = 4
 TREND_SHARES = (0.02, 0.3, 0.8)
 _SHARED_TREND = 0.3
-# A product that varies less than this, relative to the median product, does not follow the level in full.
-_STEADY = 0.25
+# A floor on a product's spread over the median product's, which bounds its prior loading at 2.
+_MIN_RELATIVE_SPREAD = 0.25
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,28 +57,35 @@ class ObservedCells:
     def product_sums(self, values: Floats) -> Floats:
         return np.asarray(np.add.reduceat(values, self.starts))
 
-    def each(self, by_product: Floats) -> Floats:
+    def per_cell(self, by_product: Floats) -> Floats:
         """A product's value in each of its cells. Repeating is faster than indexing."""
         return by_product.repeat(self.lengths)
 
     @cached_property
-    def least_inverse_count(self) -> Floats:
+    def min_inverse_count(self) -> Floats:
         return np.asarray(np.minimum.reduceat(self.inverse_count, self.starts))
 
     def sampling_variance(self, noise: Floats) -> Floats:
-        return self.each(noise) * self.inverse_count
+        """σ_j² / n_jr in each cell."""
+        return self.per_cell(noise) * self.inverse_count
 
-    def log_likelihood(self, rest: Floats, variance: Floats) -> Floats:
-        """For each product, up to a constant."""
-        return -0.5 * self.product_sums(np.log(variance) + rest * rest / variance)
+    def log_likelihood(self, residuals: Floats, variance: Floats) -> Floats:
+        """Σ_r log N(residual; 0, variance) over each product's cells, up to a constant."""
+        return -0.5 * self.product_sums(np.log(variance) + residuals * residuals / variance)
 
-    def loaded(self, loadings: Floats, group_levels: Floats) -> Floats:
-        """What the levels contribute to each cell."""
-        return np.asarray(self.each(loadings) * group_levels.take(self.group_position))
+    def level_terms(self, loadings: Floats, group_levels: Floats) -> Floats:
+        """b_j ℓ_gr in each cell."""
+        return np.asarray(self.per_cell(loadings) * group_levels.take(self.group_position))
 
-    def about_levels(self, loadings: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """The precision and score that cells of these values give each group's level in each region."""
-        loadings = self.each(loadings)
+    def precision_and_score(self, loadings: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
+        """What cells with `values` ~ N(b_j ℓ_gr, 1 / `weights`) say about the group levels ℓ.
+
+        Returns
+        -------
+        precision, score : ndarray of shape (group, surveyed region)
+            d_gr = Σ_j b_j² weight_jr and c_gr = Σ_j b_j weight_jr value_jr.
+        """
+        loadings = self.per_cell(loadings)
         weighted, size = weights * loadings, prod(self.level_shape)
         sums = np.array([np.bincount(self.group_position, weighted * by, size) for by in (loadings, values)])
         return sums[0].reshape(self.level_shape), sums[1].reshape(self.level_shape)
@@ -96,11 +103,23 @@ class JointModel:
     cells: ObservedCells
     # (product, type)
     outlet_effects: Floats
-    # In units of y. In log prices, a product's usual loading grows with the root of its spread.
-    usual_loadings: Floats
+    # b⁰, the prior mean of the loadings in units of y. In log prices it grows with the root of the spread.
+    prior_loadings: Floats
 
 
 def joint_model(problem: Problem) -> JointModel:
+    """Set up what no sweep changes: the covariance grid, the panels and the observed cells.
+
+    The outlet effects are estimated here, from comparisons inside regions, and taken out of y.
+
+    Parameters
+    ----------
+    problem : Problem
+
+    Returns
+    -------
+    JointModel
+    """
     large = is_large(problem.surveyed)
     ranges_km, estimate = _ranges_km(problem, large)
     fields = [spatial_field(problem, range_km) for range_km in ranges_km or (None,)]
@@ -116,7 +135,10 @@ def joint_model(problem: Problem) -> JointModel:
     target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
     values = problem.values - np.matvec(outlets.shares - target, effects)
     relative = problem.relative_spread / np.median(problem.relative_spread)
-    cells, loadings = ObservedCells.of(problem, panels, values), np.maximum(relative, _STEADY) ** -0.5
+    cells, loadings = (
+        ObservedCells.of(problem, panels, values),
+        np.maximum(relative, _MIN_RELATIVE_SPREAD) ** -0.5,
+    )
     return JointModel(problem, kernels, panels, ranges_km, estimate, cells, effects, loadings)
 
 

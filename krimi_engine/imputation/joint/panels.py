@@ -1,8 +1,8 @@
-"""Which cells of the products' fields are filled in while sampling.
+"""Which cells of the product effects the sampler imputes.
 
-Offices survey most products in a few cities, and rents in many more districts. Filling in every product
-everywhere would be slow, and the filled-in cells would outweigh the observed ones. So products that stay
-inside a core of regions form a panel of their own. The model is the same either way.
+Offices survey most products in a few cities, and rents in many more districts. Imputing every product in
+every surveyed region would be slow, and the imputed cells would outweigh the observed ones. So products that
+stay inside a core of regions form a panel of their own. The model is the same either way.
 """
 
 from collections.abc import Iterator
@@ -42,7 +42,9 @@ class Panels:
         for products, places in _split(seen, is_large(kernels.surveyed)):
             start = members[-1].cells.stop if members else 0
             members.append(
-                Panel(products, kernels.among(places), slice(start, start + products.size * places.size))
+                Panel(
+                    products, kernels.restricted_to(places), slice(start, start + products.size * places.size)
+                )
             )
         product = np.concatenate([np.repeat(panel.products, len(panel.kernels.places)) for panel in members])
         place = np.concatenate([np.tile(panel.kernels.places, len(panel.products)) for panel in members])
@@ -56,10 +58,10 @@ def _split(seen: Mask, large: bool) -> list[tuple[Integers, Integers]]:
     products, places = seen.shape
     rank = np.argsort(np.argsort(-seen.sum(axis=0), kind="stable"))
     # A product fits into a core of the best-surveyed regions if it has this many.
-    reach = np.where(seen, rank + 1, 0).max(axis=1)
-    savings = np.bincount(reach, minlength=places + 1).cumsum() * np.arange(places, -1, -1)
+    core_needed = np.where(seen, rank + 1, 0).max(axis=1)
+    savings = np.bincount(core_needed, minlength=places + 1).cumsum() * np.arange(places, -1, -1)
     core = int(savings.argmax())
     if large or savings[core] < MIN_SAVING:
         return [(np.arange(products), np.arange(places))]
-    inside = (np.flatnonzero(reach <= core), np.flatnonzero(rank < core))
-    return [inside, (np.flatnonzero(reach > core), np.arange(places))]
+    inside = (np.flatnonzero(core_needed <= core), np.flatnonzero(rank < core))
+    return [inside, (np.flatnonzero(core_needed > core), np.arange(places))]

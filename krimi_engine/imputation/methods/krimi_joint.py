@@ -11,7 +11,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.field_notes import field_notes, range_note
 from krimi_engine.imputation.joint.chains import sample
-from krimi_engine.imputation.joint.kernels import CovarianceParameters
+from krimi_engine.imputation.joint.covariance import CovarianceParameters
 from krimi_engine.imputation.joint.levels import group_levels
 from krimi_engine.imputation.joint.model import JointModel, joint_model
 from krimi_engine.imputation.joint.state import State
@@ -32,15 +32,17 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     _report_range(model, states, report)
     rng = problem.rng(2)
     levels = [
-        group_levels(model.kernels.extend(state.levels, state.level_shapes, rng), state.follows)
+        group_levels(
+            model.kernels.simulate_everywhere(state.levels, state.level_covariance, rng), state.group_loadings
+        )
         for state in states
     ]
-    plan = []
+    tasks = []
     for number, panel in enumerate(model.panels):
         count = len(panel.products)
         batches = ceil(count * len(states) * len(problem.regions) / _BATCH_VALUES)
-        plan += [(number, rows) for rows in np.array_split(np.arange(count), min(batches, count))]
-    return workers.map(_predict, (model, states, levels), plan)
+        tasks += [(number, rows) for rows in np.array_split(np.arange(count), min(batches, count))]
+    return workers.map(_predict, (model, states, levels), tasks)
 
 
 def _model_notes(model: JointModel) -> list[Note]:
@@ -65,7 +67,7 @@ def _report_range(model: JointModel, states: list[State], report: Report) -> Non
     if len(model.ranges_km) == 1:
         report.range_km = model.ranges_km[0]
     elif model.ranges_km:
-        structures = np.concatenate([state.own_shapes.structure for state in states])
+        structures = np.concatenate([state.product_covariance.structure for state in states])
         log_ranges = np.log(model.ranges_km)[structures // len(model.kernels.trend_shares)]
         report.range_km = float(f"{np.exp(log_ranges.mean()):.3g}")
         message = Message(
@@ -85,9 +87,11 @@ def _predict(shared: tuple[JointModel, list[State], list[Floats]], batch: tuple[
     problem, panel, rows = model.problem, model.panels.members[batch[0]], batch[1]
     products = panel.products[rows]
     rng = problem.rng(3, int(products[0]))
-    fields = np.concatenate([panel.table(state.own)[rows] for state in states])
-    shapes = CovarianceParameters.joined([state.own_shapes[products] for state in states])
-    values = panel.kernels.extend(fields, shapes, rng).reshape(len(states), len(products), -1)
+    fields = np.concatenate([panel.table(state.product_effects)[rows] for state in states])
+    covariance = CovarianceParameters.joined([state.product_covariance[products] for state in states])
+    values = panel.kernels.simulate_everywhere(fields, covariance, rng).reshape(
+        len(states), len(products), -1
+    )
     for table, state, level in zip(values, states, levels, strict=True):
         table += state.loadings[products, None] * level[problem.groups[products]]
     noise = np.array([state.noise[products] for state in states]).T

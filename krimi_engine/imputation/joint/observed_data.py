@@ -1,0 +1,161 @@
+"""Gibbs steps under the observed-data augmentation: only the structured part of each u_j is known.
+
+Write α_j + u_j = x_j + e_j, with the constant, trend and spatial part in x_j and the independent part in e_j.
+With e_j integrated out, the cells without quotes drop out of the likelihood and the others are independent:
+
+    y_jr ~ N(x_jr + b_j ℓ_gr, ω_jr),    ω_jr = v_j (1 − ρ_j) + σ_j² / n_jr
+
+Under the complete data, the level of a district that was surveyed for rents alone would be conditioned on the
+imputed cells of all other products, and hardly move. `chains` has the notation.
+"""
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.joint.levels import group_levels
+from krimi_engine.imputation.joint.metropolis import draw_noise, scale_group_levels, scale_product_effects
+from krimi_engine.imputation.joint.model import JointModel
+from krimi_engine.imputation.joint.state import LOADING_VARIANCE, State
+
+
+def observed_data_steps(model: JointModel, state: State, rng: np.random.Generator) -> None:
+    """Steps 5 to 11 of a sweep, twice over, which update `state`.
+
+    Only the second pass draws the whole block of levels, which costs as much as all the rest. Between the
+    passes, e_j also holds sampling error of variance δ_j = σ_j² / max_r n_jr, the part that all cells of the
+    product have in common. Without it, an x_j that is weak beside that error would hardly move.
+    """
+    zero = np.zeros(len(model.problem))
+    structured = _draw_structured_parts(model, state, zero, rng)
+    structured = _draw_parameters(model, state, structured, rng, whole_levels=False)
+    common_error = state.noise * model.cells.min_inverse_count
+    _draw_product_effects(model, state, structured, common_error, rng)
+
+    structured = _draw_structured_parts(model, state, common_error, rng)
+    structured = _draw_parameters(model, state, structured, rng, whole_levels=True)
+    _draw_product_effects(model, state, structured, zero, rng)
+
+
+def _draw_structured_parts(
+    model: JointModel, state: State, added_variance: Floats, rng: np.random.Generator
+) -> Floats:
+    """Step 5: x_j given x_j + e_j, as the panels' flat array. `added_variance` is δ_j, or zero.
+
+    `Kernels.draw_independent_parts` has the target.
+    """
+    structured = state.product_effects.copy()
+    for panel in model.panels:
+        rows, table = panel.products, panel.table(structured)
+        covariance = state.product_covariance[rows]
+        table -= panel.kernels.draw_independent_parts(table, covariance, added_variance[rows], rng)
+    return structured
+
+
+def _draw_parameters(
+    model: JointModel, state: State, structured: Floats, rng: np.random.Generator, *, whole_levels: bool
+) -> Floats:
+    """Steps 6 to 10, with e integrated out. Returns x, which steps 9 and 10 shift and scale."""
+    cells = model.cells
+    at_cells = structured.take(cells.position)
+    response = cells.value - at_cells
+    independent_variance = cells.per_cell(state.product_covariance.independent_variance)
+    residuals = response - cells.level_terms(state.loadings, state.group_levels)
+    draw_noise(model, state, residuals, independent_variance, rng)
+
+    sampling_variance = cells.sampling_variance(state.noise)
+    weights = 1 / (independent_variance + sampling_variance)
+    precision, score = cells.precision_and_score(state.loadings, response, weights)
+    _draw_levels(model, state, precision, score, rng, whole=whole_levels)
+    scale_group_levels(state, precision, score, rng)
+    shifts = _draw_loadings(model, state, response, weights, rng)
+
+    # x_j is scaled about its mean over the observed cells, so the response gets the centred x_j back.
+    means = cells.product_sums(at_cells) / model.problem.region_counts
+    at_cells -= cells.per_cell(means)
+    response -= cells.level_terms(state.loadings, state.group_levels) + cells.per_cell(shifts) - at_cells
+    factors = scale_product_effects(model, state, response, at_cells, sampling_variance, rng)
+    product = model.panels.product
+    return np.asarray(factors[product] * structured + (shifts + means * (1 - factors))[product])
+
+
+def _draw_levels(
+    model: JointModel,
+    state: State,
+    precision: Floats,
+    score: Floats,
+    rng: np.random.Generator,
+    *,
+    whole: bool,
+) -> None:
+    """Step 7: f and all h_g as one block, and then each a_g given h_g (the non-centred parametrisation).
+
+    With the (group, surveyed region) tables d = `precision` and c = `score`:
+
+        p(f, h | ·) ∝ p(f) Π_g p(h_g) Π_gr exp(c_gr ℓ_gr − d_gr ℓ_gr² / 2)
+        a_g | · ~ N(V (Σ_r (c_gr − d_gr h_gr) f_r + 4), V),    1/V = Σ_r d_gr f_r² + 4
+
+    If `whole`, the contrasts of the levels are drawn and their means stay. Otherwise the levels are split as
+    in step 5, and only their independent parts are drawn.
+    """
+    block = state.level_block(model, rng)
+    if whole:
+        fixed, draw = state.levels.mean(axis=1, keepdims=True), block.given_cells
+    else:
+        zero = np.zeros(len(state.levels))
+        independent = model.kernels.draw_independent_parts(state.levels, state.level_covariance, zero, rng)
+        fixed, draw = state.levels - independent, block.independent_parts_given_cells
+    state.levels = fixed + draw(precision, score - precision * group_levels(fixed, state.group_loadings))
+    shared = state.levels[0]
+    state.draw_group_loadings(precision @ shared**2, (score - precision * state.levels[1:]) @ shared, rng)
+
+
+def _draw_loadings(
+    model: JointModel, state: State, response: Floats, weights: Floats, rng: np.random.Generator
+) -> Floats:
+    """Step 9: a Bayesian regression of each product's `response` y − x on ℓ_g, with `weights` 1/ω.
+
+    The loading is b_j = b⁰_j m_j, with the priors m_j ~ N(1, κ) and κ ~ IG(2, 0.4). With the flat intercept
+    integrated out, ℓ is centred at its weighted mean over the product's cells, and for J products:
+
+        m_j | · ~ N(V (1/κ + b⁰_j Σ_r ℓ_gr (y_jr − x_jr) / ω_jr), V),    1/V = 1/κ + b⁰_j² Σ_r ℓ_gr² / ω_jr
+        κ | m ~ IG(2 + J/2, 0.4 + Σ_j (m_j − 1)² / 2)
+
+    Returns the shifts of the intercepts α_j: normal around the weighted mean of y − x − b_j ℓ_g, with
+    precision Σ_r 1/ω_jr.
+    """
+    cells, prior, count = model.cells, model.prior_loadings, len(model.problem)
+    levels = state.group_levels.take(cells.group_position)
+    total = cells.product_sums(weights)
+    mean_level = cells.product_sums(weights * levels) / total
+    mean_response = cells.product_sums(weights * response) / total
+    levels -= cells.per_cell(mean_level)
+    variance = 1 / (1 / state.loading_variance + prior**2 * cells.product_sums(weights * levels * levels))
+    mean = variance * (1 / state.loading_variance + prior * cells.product_sums(weights * levels * response))
+    multiples = mean + np.sqrt(variance) * rng.standard_normal(count)
+    state.loadings = prior * multiples
+    rate = 2 * LOADING_VARIANCE + np.square(multiples - 1).sum() / 2
+    state.loading_variance = rate / rng.standard_gamma(2 + count / 2)
+    mean_shift = mean_response - state.loadings * mean_level
+    return np.asarray(mean_shift + rng.standard_normal(count) / np.sqrt(total))
+
+
+def _draw_product_effects(
+    model: JointModel, state: State, structured: Floats, added_variance: Floats, rng: np.random.Generator
+) -> None:
+    """Step 11: e given x and the data, which completes x + e in all cells of the panels.
+
+    With τ_j = v_j (1 − ρ_j) + `added_variance`, a cell without quotes has its prior N(0, τ_j), and any other
+
+        e_jr | · ~ N(g (y_jr − x_jr − b_j ℓ_gr), (1 − g) τ_j),    g = τ_j / ω_jr
+
+    Steps 6 to 10 leave e out, so it is drawn before any step conditions on it (van Dyk and Park 2008).
+    """
+    cells, independent_variance = model.cells, state.product_covariance.independent_variance
+    variance = independent_variance + added_variance
+    drawn = rng.standard_normal(structured.shape) * np.sqrt(variance)[model.panels.product]
+    cell_variance = cells.per_cell(independent_variance) + cells.sampling_variance(state.noise)
+    gain = cells.per_cell(variance) / cell_variance
+    level_terms = cells.level_terms(state.loadings, state.group_levels)
+    residuals = cells.value - level_terms - structured.take(cells.position)
+    drawn[cells.position] = gain * residuals + np.sqrt(np.abs(1 - gain)) * drawn.take(cells.position)
+    state.product_effects = structured + drawn
