@@ -94,7 +94,7 @@ function drawMasthead({ language, page, tagline, menu, skip, sections }) {
       element("span", {}, tagline),
     ),
     element("nav", { "aria-label": menu }, ...sections.map(section)),
-    element("div", { class: "languages" }, tongue("en", "English"), tongue("de", "Deutsch")),
+    element("div", { class: "languages" }, ...data.languages.map(([code, name]) => tongue(code, name))),
   );
 }
 

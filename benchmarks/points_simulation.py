@@ -18,7 +18,7 @@ LEVEL, FIELD_DEVIATION, OUTLET_DEVIATION, SCALE_KM = 10.0, 0.1, 0.04, 2.5
 SIDE_KM, ACROSS, IN_TOWN, SCATTERED = 20.0, 4, 14, 6
 _SOUTH_WEST = np.array([11.0, 48.0])
 _TRUTH_STEPS = 20
-SCENARIOS = {"Towns anywhere": 0.0, "Towns 15 % dearer": 0.15}
+SCENARIOS = {"Towns anywhere": 0.0, "Towns 15 % more expensive": 0.15}
 
 
 def simulate(seed: int, town_premium: float) -> pd.DataFrame:

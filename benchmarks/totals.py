@@ -13,7 +13,7 @@ from scipy.sparse.linalg import spsolve
 
 from benchmarks.measure import best_seconds, external_data
 from krimi_engine.datasets.regional_totals import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
-from krimi_engine.disaggregation.inputs import BreakdownInput, read_input
+from krimi_engine.disaggregation.inputs import DisaggregationInput, read_input
 from krimi_engine.disaggregation.options import ESTIMATORS, DisaggregationOptions
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.weights import spatial_weights
@@ -22,7 +22,7 @@ from krimi_engine.io.maps.reading import read_regions
 SIMULATIONS = 40
 
 
-def report(name: str, given: BreakdownInput, options: DisaggregationOptions) -> None:
+def report(name: str, given: DisaggregationInput, options: DisaggregationOptions) -> None:
     result = disaggregate(given, options)
     assert result.accuracy is not None
     print(f"\n{name}: {', '.join(options.indicators)}; size {options.size}; weights {result.options.weights}")
@@ -32,7 +32,7 @@ def report(name: str, given: BreakdownInput, options: DisaggregationOptions) -> 
     print(f"Negative estimates: {(result.estimates['estimate'] < 0).sum()}")
 
 
-def every_choice_of_indicators(given: BreakdownInput) -> None:
+def every_choice_of_indicators(given: DisaggregationInput) -> None:
     """Shows whether the example's result hangs on its three indicators."""
     choices = [names for count in range(6) for names in combinations(EXAMPLE_INDICATORS, count)]
     results = [disaggregate(given, replace(EXAMPLE_OPTIONS, indicators=names)) for names in choices]
@@ -43,7 +43,7 @@ def every_choice_of_indicators(given: BreakdownInput) -> None:
     print(f"Their MAPE runs from {min(mapes):.2f} to {max(mapes):.2f} %.")
 
 
-def simulated_coverage(given: BreakdownInput) -> None:
+def simulated_coverage(given: DisaggregationInput) -> None:
     """Data from the model itself, on Germany's districts and with the whole procedure left to choose."""
     regions, rng = given.regions, np.random.default_rng(0)
     people, parent = regions.covariates["population"], regions.labels["parent"]
@@ -59,7 +59,7 @@ def simulated_coverage(given: BreakdownInput) -> None:
             means = (people * truth).groupby(parent).sum() / people.groupby(parent).sum()
             for name, shares in covered.items():
                 result = disaggregate(
-                    BreakdownInput(regions, means), replace(EXAMPLE_OPTIONS, estimator=name)
+                    DisaggregationInput(regions, means), replace(EXAMPLE_OPTIONS, estimator=name)
                 )
                 shares.append(replace(result, truth=truth).coverage or 0)
         table = pd.DataFrame(covered).agg(["mean", "sem"])

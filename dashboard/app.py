@@ -1,6 +1,7 @@
 """The dashboard's server, as `krimi` and `streamlit run dashboard/app.py` start it."""
 
 import sys
+from importlib import import_module
 from pathlib import Path
 
 import streamlit as st
@@ -11,10 +12,10 @@ FOLDER = Path(__file__).resolve().parent
 if str(FOLDER.parent) not in sys.path:
     sys.path.append(str(FOLDER.parent))
 
-from dashboard.server.routes import routes  # noqa: E402
+routes = import_module(f"{FOLDER.name}.server.routes").routes
 
 # Streamlit asks outside hosts for this machine's addresses when it meets an unknown origin or serves a
 # network. It has no setting against that.
 net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
 
-app = st.App(FOLDER / "frame" / "router.py", routes=routes())
+app = st.App(FOLDER / "script.py", routes=routes())

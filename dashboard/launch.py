@@ -13,12 +13,13 @@ from threading import Thread
 
 from streamlit.web import cli
 
-from dashboard.server import jobs
-from dashboard.state.results import imputation_job
-from dashboard.state.settings import default_methods
-from dashboard.state.survey import serve_survey
 from krimi_engine.imputation.options import Options
 from krimi_engine.survey.model import Survey
+
+from .server import jobs
+from .state.settings import default_methods
+from .state.survey import serve_survey
+from .widgets.results import imputation_job
 
 
 def _impute_ahead(survey: Survey) -> None:

@@ -44,7 +44,7 @@ def _contents(readme: str, pages: set[str]) -> str:
 def _reference() -> str:
     """By import, since the public functions get their keywords and docstrings from the options."""
     lines = ["```{eval-rst}"]
-    for name in krimi_engine.__all__:
+    for name in vars(krimi_engine)["__all__"]:
         public = getattr(krimi_engine, name)
         if isinstance(public, type):
             lines += [f".. autoclass:: krimi_engine.{name}", "   :members:", ""]

@@ -1,8 +1,14 @@
+from .api.disaggregating import disaggregate as disaggregate
 from .api.imputing import impute as impute
+from .api.kriging import krige as krige
 from .api.loading import demo as demo
 from .api.loading import load as load
 from .api.validating import validate as validate
+from .api.valuing import hedonic as hedonic
 from .core.errors import InputError as InputError
 from .core.version import __version__ as __version__
+from .reporting.results.disaggregated import DisaggregationResult as DisaggregationResult
 from .reporting.results.imputed import Result as Result
+from .reporting.results.kriged import KrigingResult as KrigingResult
 from .reporting.results.validated import ValidationResult as ValidationResult
+from .reporting.results.valued import HedonicResult as HedonicResult

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dashboard.figures.theme import BLUE, SELECTED, faint, figure, label, safe
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.result import IndexResult
+
+from .theme import BLUE, SELECTED, faint, figure, label, safe
 
 MAX_REGIONS = 70
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
-from krimi_engine.core.languages import Language
+from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.housing.effects import Effect
+
+from .theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
 
 _FITTED = Message("Period of the data")
 _EXTRAPOLATED = Message("Forecast (extrapolated)")
@@ -35,7 +36,7 @@ def trend_figure(
     """`trend` has `time`, `value`, `lower`, `upper` and `extrapolated`; `chosen` is a point to mark."""
     trend = trend.reset_index(drop=True)
     runs = (trend["extrapolated"] != trend["extrapolated"].shift()).cumsum()
-    when = "%{x|%d.%m.%Y}" if language == "de" else "%{x|%Y-%m-%d}"
+    when = f"%{{x|{languages()[language].date}}}"
     when = when if trend["time"].dtype.kind == "M" else "%{x:.2f}"
     traces, named = [], set()
     for _, run in trend.groupby(runs):

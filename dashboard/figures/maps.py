@@ -14,8 +14,9 @@ import pydeck
 from numpy.typing import ArrayLike
 from pydeck.bindings.json_tools import default_serialize
 
-from dashboard.figures.scales import MISSING, Scale
 from krimi_engine.core.arrays import Floats
+
+from .scales import MISSING, Scale
 
 Layer = dict[str, Any]
 _INK, _PAPER = [20, 28, 38], [255, 255, 255]

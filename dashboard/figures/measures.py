@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.scales import Scale, diverging, sequential
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.languages import Language
+from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.result import IndexResult
+
+from .scales import Scale, diverging, sequential
 
 
 @dataclass(frozen=True)
@@ -61,7 +62,7 @@ MEASURES = {
     "difference": Measure(
         Message("Difference from the first map"),
         _POINTS,
-        Message("Orange regions come out dearer than on the first map, blue ones cheaper."),
+        Message("Orange regions come out more expensive than on the first map, blue ones cheaper."),
         "+,.1f",
     ),
 }
@@ -99,7 +100,7 @@ def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floa
 
     def shown(column: Floats, spec: str) -> list[str]:
         numbers = "\n".join(format(value, spec) for value in column.tolist()).replace("nan", "–")
-        return (numbers.translate(str.maketrans(",.", ".,")) if language == "de" else numbers).split("\n")
+        return languages()[language].localised(numbers).split("\n")
 
     estimate, lower, upper = (
         shown(index[column].to_numpy(), ",.1f") for column in ("index", "lower", "upper")

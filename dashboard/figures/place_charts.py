@@ -8,17 +8,18 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dashboard.figures.place_words import PRICE_LEVEL, VERDICT_NAMES
-from dashboard.figures.theme import BLUE, CHEAP, DEAR, GREY, SELECTED, faint, figure, label, safe
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
+
+from .place_words import PRICE_LEVEL, VERDICT_NAMES
+from .theme import BLUE, CHEAP, EXPENSIVE, GREY, SELECTED, faint, figure, label, safe
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
 MAX_RANKED = 400
 _ROW_PIXELS = 27
 _VERDICT_LOOKS = {
-    "dearer": (DEAR, "triangle-up"),
-    "likely-dearer": (DEAR, "triangle-up-open"),
+    "higher": (EXPENSIVE, "triangle-up"),
+    "likely-higher": (EXPENSIVE, "triangle-up-open"),
     "undecided": (GREY, "circle-open"),
     "likely-cheaper": (CHEAP, "triangle-down-open"),
     "cheaper": (CHEAP, "triangle-down"),
@@ -55,7 +56,7 @@ def interval_rows(
         "base": centre,
         "x": values - centre,
         "y": places,
-        "marker": {"color": [DEAR if number > centre else CHEAP for number in values]},
+        "marker": {"color": [EXPENSIVE if number > centre else CHEAP for number in values]},
         "selected": {"marker": {"opacity": 1}},
         "unselected": {"marker": {"opacity": 1}},
         "error_x": _whiskers(rows, value, GREY, width=3),
@@ -80,7 +81,7 @@ def interval_rows(
 
 
 def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go.Figure:
-    """All regions from dearest to cheapest. `table` has `name`, `index`, `lower`, `upper` and `verdict`."""
+    """All regions, the highest first. `table` has `name`, `index`, `lower`, `upper` and `verdict`."""
     table = table.sort_values("index", ascending=False).assign(place=np.arange(1, len(table) + 1))
     shown = table.iloc[:: -(-len(table) // MAX_RANKED)]
 
@@ -105,7 +106,7 @@ def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go
     ]
     picked = table[table.index.isin(named)]
     traces.append(dots(picked, SELECTED, "diamond", 12, showlegend=False))
-    # The dearer one is named above and the other below, so that close neighbours stay legible.
+    # The more expensive one is named above and the other below, so that close neighbours stay legible.
     names = [
         {
             "x": row["place"],
@@ -126,7 +127,7 @@ def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go
     return figure(
         traces,
         language,
-        x=Message("Rank, from dearest to cheapest"),
+        x=Message("Rank, from most expensive to cheapest"),
         y=PRICE_LEVEL,
         height=380,
         shapes=[_rule("y", 100)],

@@ -22,8 +22,8 @@ VERDICT_NAMES = {
     "cheaper": Message("cheaper"),
     "likely-cheaper": Message("probably cheaper"),
     "undecided": Message("undecided"),
-    "likely-dearer": Message("probably dearer"),
-    "dearer": Message("dearer"),
+    "likely-higher": Message("probably more expensive"),
+    "higher": Message("more expensive"),
 }
 
 
@@ -65,7 +65,7 @@ def spans(
     table: pd.DataFrame, language: Language, spec: str = ",.1f", ends: Sequence[str] = ("lower", "upper")
 ) -> list[str]:
     """The intervals of a table as cells that do not break."""
-    joint = "\u00a0bis\u00a0" if language == "de" else "\u00a0to\u00a0"
+    joint = Message("{low} to {high}", low="", high="").render(language).replace(" ", "\u00a0")
     lows, highs = (_texts(table[end], spec, language) for end in ends)
     return [low if low == high else low + joint + high for low, high in zip(lows, highs, strict=True)]
 
@@ -117,20 +117,20 @@ def hundred_is(result: IndexResult) -> Message:
 
 
 def difference(ratio: float, verdict: str, first: str, second: Message | str) -> Message:
-    """The sentence that says whether the first place is dearer than the second, as firmly as is known."""
+    """Says whether the first place is more expensive than the second, as firmly as is known."""
     gap = abs(100 * ratio - 100)
     values = {
         "first": first,
         "second": second,
         "gap": percent(gap, ",.0f" if gap >= 9.95 else ".1f"),
-        "way": VERDICT_NAMES["dearer" if ratio > 1 else "cheaper"],
+        "way": VERDICT_NAMES["higher" if ratio > 1 else "cheaper"],
     }
     if gap < 0.05:
         return Message("**{first}** comes out **at the same level** as {second}.", **values)
     if verdict == "undecided":
         return Message(
-            "Whether **{first}** is dearer than {second} is **too close to call**; the best estimate is "
-            "{gap} {way}.",
+            "Whether **{first}** is more expensive than {second} is **too close to call**; the best estimate "
+            "is {gap} {way}.",
             **values,
         )
     if verdict.startswith("likely"):

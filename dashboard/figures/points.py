@@ -8,12 +8,13 @@ import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
-from dashboard.figures.scales import Scale, diverging, sequential
-from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.points.variography import DIRECTIONS, Directions, Variography
+
+from .scales import Scale, diverging, sequential
+from .theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 
 _DISTANCE = Message("Distance between two points (km)")
 _SEMIVARIANCE = Message("How much their prices differ (semivariance)")
@@ -125,7 +126,7 @@ def predicted_against_true(table: pd.DataFrame, column: str, title: Message, lan
 
 
 def price_scale(prices: ArrayLike) -> Scale:
-    """Classes of equal width and round limits, from blue for the cheap end to orange for the dear one."""
+    """Classes of equal width and round limits, from blue for cheap to orange for expensive."""
     low, median, high = np.quantile(np.asarray(prices), [0.03, 0.5, 0.97])
     step = np.diff(sequential([(high - low) * 6.5 / 8]).breaks)[0]
     middle = max(4, round(median / step - 0.5))

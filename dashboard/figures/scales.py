@@ -6,7 +6,7 @@ from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.reporting.colours import (
     CHEAP_FILL,
-    DEAR_FILL,
+    EXPENSIVE_FILL,
     MAX_CLASSES,
     MISSING,
     NEUTRAL_FILL,
@@ -18,7 +18,7 @@ from krimi_engine.reporting.colours import (
 
 __all__ = [
     "CHEAP_FILL",
-    "DEAR_FILL",
+    "EXPENSIVE_FILL",
     "MAX_CLASSES",
     "MISSING",
     "NEUTRAL_FILL",

@@ -6,13 +6,13 @@ from typing import Any
 
 import plotly.graph_objects as go
 
-from krimi_engine.core.languages import Language
+from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message
 
 BLUE, ORANGE, GREEN, PURPLE = "#2f7fc1", "#d9731a", "#1b9e85", "#b0569b"
 GREY = "#7d8b99"
 SERIES = (BLUE, ORANGE, GREEN, PURPLE, "#8a8f2a", "#7a6fd0", "#c94c4c", GREY)
-CHEAP, DEAR, SELECTED = BLUE, ORANGE, "#d6336c"
+CHEAP, EXPENSIVE, SELECTED = BLUE, ORANGE, "#d6336c"
 # Series must differ in more than colour.
 SYMBOLS = ("circle", "square", "diamond", "triangle-up", "x", "triangle-down", "star", "cross")
 DASHES = ("solid", "dash", "dot", "dashdot", "longdash", "longdashdot", "solid", "dash")
@@ -64,7 +64,7 @@ def figure(
         # Streamlit colours the text for the theme in the browser; a template would only be dead weight.
         "template": {"layout": {"colorway": SERIES}},
         "height": height,
-        "separators": ",." if language == "de" else ".,",
+        "separators": languages()[language].localised(".,"),
         "margin": {"l": 4, "r": 10, "t": 10, "b": 4},
         "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "font": {"size": 13}},
         "hoverlabel": {"font": {"size": 14}, "align": "left", "namelength": -1},

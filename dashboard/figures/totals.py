@@ -4,10 +4,11 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dashboard.figures import theme
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.result import Disaggregation
+
+from . import theme
 
 _ESTIMATE = Message("Estimate")
 _TRUTH = Message("True figure")

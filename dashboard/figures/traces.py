@@ -2,10 +2,11 @@
 
 import plotly.graph_objects as go
 
-from dashboard.figures.theme import DASHES, figure, label
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+
+from .theme import DASHES, figure, label
 
 _MAX_SWEEPS = 500
 

@@ -4,13 +4,14 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
-from dashboard.figures.theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.titles import OBSERVED, TRUTH, title_of
+
+from .theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 
 MAX_POINTS = 200
 _HEIGHT = 340

@@ -9,11 +9,12 @@ import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
-from dashboard.figures.theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
 from krimi_engine.core.arrays import Integers
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.indices.variogram import IndexVariogram
+
+from .theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
 
 # More dots than this add nothing to a small chart, and slow the browser down.
 MAX_DOTS = 600

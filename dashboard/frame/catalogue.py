@@ -30,8 +30,8 @@ class Page:
 
 
 PAGES = (
-    Page("district", "district", "places", Message("How dear is my district?")),
-    Page("compare", "compare", "places", Message("Is A dearer than B?")),
+    Page("district", "district", "places", Message("How expensive is my district?")),
+    Page("compare", "compare", "places", Message("Is A more expensive than B?")),
     Page("income", "income", "places", Message("What is this income worth?")),
     Page("next", "survey_next", "places", InContext("menu", "Where should we survey next?")),
     Page("", "side_by_side", "methods", Message("Methods side by side"), "columns"),

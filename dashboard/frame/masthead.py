@@ -2,13 +2,15 @@
 
 import streamlit as st
 
-from dashboard.frame.catalogue import PAGES, SECTIONS, Page
-from dashboard.state import url
-from dashboard.widgets.component import mount
-from dashboard.widgets.links import go_to
-from dashboard.widgets.maps import handle_click
-from dashboard.widgets.text import plain
+from krimi_engine.core.languages import languages
 from krimi_engine.core.messages import Message
+
+from ..state import url
+from ..widgets.component import mount
+from ..widgets.links import go_to
+from ..widgets.maps import handle_click
+from ..widgets.text import plain
+from .catalogue import PAGES, SECTIONS, Page
 
 TAGLINE = Message("Regional price levels")
 _KEY = "masthead"
@@ -31,6 +33,7 @@ def show_masthead(current: Page) -> None:
     ]
     data = {
         "language": url.language(),
+        "languages": [[code, formats.name] for code, formats in languages().items()],
         "page": current.path,
         "tagline": plain(TAGLINE),
         "menu": plain(Message("Pages")),

@@ -2,16 +2,17 @@
 
 import streamlit as st
 
-from dashboard.figures.names import group_labels
-from dashboard.state import settings, url
-from dashboard.widgets import controls
-from dashboard.widgets.notices import input_errors
-from dashboard.widgets.text import md, plain
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 from krimi_engine.imputation.options import ALL_GROUPS, SCREENING, Options
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
+
+from ..figures.names import group_labels
+from ..state import settings, url
+from ..widgets import controls
+from ..widgets.notices import input_errors
+from ..widgets.text import md, plain
 
 # These have a place of their own in the sidebar.
 _SHOWN_ABOVE = ("method", "correlation", "range_km", "m")

@@ -3,18 +3,19 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.server.cache import cached
-from dashboard.state.benchmark import current_benchmark, set_benchmark
-from dashboard.widgets import controls
-from dashboard.widgets.notices import input_errors, note_list
-from dashboard.widgets.text import caption, md
-from dashboard.widgets.upload import forget_upload, upload
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.indices.published import read_benchmark
 from krimi_engine.io.maps.parents import parent_regions
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.records import csv_text
+
+from ..server.cache import cached
+from ..state.benchmark import current_benchmark, set_benchmark
+from ..widgets import controls
+from ..widgets.notices import input_errors, note_list
+from ..widgets.text import caption, md
+from ..widgets.upload import forget_upload, upload
 
 _FILE = "published-index"
 _READING_NOTES = "published-index-notes"

@@ -1,25 +1,27 @@
-"""The script that Streamlit runs for every click: it finds the page and puts the frame around it."""
+"""What happens on every click: it finds the page and puts the frame around it."""
 
 from importlib import import_module
 from types import ModuleType
 
 import streamlit as st
 
-from dashboard.frame.catalogue import PAGES, Page
-from dashboard.frame.masthead import show_masthead
-from dashboard.frame.sidebar import show_sidebar
-from dashboard.state import url
-from dashboard.state.survey import current_survey
-from dashboard.widgets.links import WANTED_PAGE
-from dashboard.widgets.notices import credits, input_errors, show_error, simulated_banner
-from dashboard.widgets.text import md, plain
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.resources import ASSETS
+from krimi_engine.core.spelling import spelled
+
+from ..state import url
+from ..state.survey import current_survey
+from ..widgets.links import WANTED_PAGE
+from ..widgets.notices import credits, input_errors, show_error, simulated_banner
+from ..widgets.text import as_label, md, plain
+from .catalogue import PAGES, Page
+from .masthead import show_masthead
+from .sidebar import show_sidebar
 
 
 def _module_of(page: Page) -> ModuleType:
-    found = import_module(f"dashboard.pages.{page.section}.{page.module}")
+    found = import_module(f"..pages.{page.section}.{page.module}", __package__)
     return import_module(".page", found.__name__) if hasattr(found, "__path__") else found
 
 
@@ -70,7 +72,5 @@ def main() -> None:
     wanted = st.session_state.pop(WANTED_PAGE, page.path)
     if wanted != page.path and wanted in pages:
         st.switch_page(pages[wanted], query_params=url.parameters())
-    chosen.run()
-
-
-main()
+    with spelled(as_label):
+        chosen.run()

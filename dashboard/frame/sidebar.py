@@ -2,16 +2,17 @@
 
 import streamlit as st
 
-from dashboard.figures.names import CORRELATIONS, group_labels
-from dashboard.frame.catalogue import Page
-from dashboard.frame.more_settings import show_more_settings
-from dashboard.frame.published_index import show_published_index
-from dashboard.state import settings, url
-from dashboard.widgets import controls
-from dashboard.widgets.text import caption, md, plain
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.survey.model import Survey
+
+from ..figures.names import CORRELATIONS, group_labels
+from ..state import settings, url
+from ..widgets import controls
+from ..widgets.text import caption, md, plain
+from .catalogue import Page
+from .more_settings import show_more_settings
+from .published_index import show_published_index
 
 HOUSING = "04"
 _CORRELATION_HELP = Message("How fast the likeness of prices fades with distance.")

@@ -8,9 +8,10 @@ from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any, Generic, TypeVar
 
-from dashboard.server.cache import cached, shared
 from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.workers import available_cores
+
+from .cache import cached, shared
 
 Value = TypeVar("Value")
 

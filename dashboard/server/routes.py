@@ -12,9 +12,10 @@ from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
 from streamlit import get_option
 
-from dashboard.server.cache import BoundedCache
 from krimi_engine.core.resources import ASSETS
 from krimi_engine.core.version import __version__
+
+from .cache import BoundedCache
 
 _published = BoundedCache(max_bytes=200_000_000, max_entries=2000)
 # Makes addresses unguessable, so that one visitor's upload is closed to the others.

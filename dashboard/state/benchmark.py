@@ -3,9 +3,10 @@
 import json
 from dataclasses import asdict
 
-from dashboard.state import url
-from dashboard.state.survey import current_survey
 from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
+
+from . import url
+from .survey import current_survey
 
 
 def current_benchmark() -> Benchmark | None:

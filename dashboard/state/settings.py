@@ -4,13 +4,14 @@ import json
 from dataclasses import replace
 from typing import Any
 
-from dashboard.state import url
-from dashboard.state.benchmark import current_benchmark, set_benchmark
-from dashboard.state.survey import current_survey
 from krimi_engine.core.errors import InputError
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.options import REFERENCES, IndexChoice
+
+from . import url
+from .benchmark import current_benchmark, set_benchmark
+from .survey import current_survey
 
 MAX_COLUMNS = 6
 WITH_SMOOTHNESS = ("powered-exponential", "matern")

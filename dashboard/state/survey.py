@@ -5,11 +5,12 @@ from unicodedata import normalize
 
 import streamlit as st
 
-from dashboard.server.cache import cached
-from dashboard.state import url
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product
+
+from ..server.cache import cached
+from . import url
 
 _OWN = "own-survey"
 _given_at_start: list[Survey] = []

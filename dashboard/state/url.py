@@ -10,7 +10,7 @@ from typing import Any
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.languages import Language
+from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 
@@ -116,7 +116,7 @@ def split(text: str) -> tuple[str, ...]:
 
 
 def language() -> Language:
-    return "de" if read_choice("lang", ("en", "de")) == "de" else "en"
+    return read_choice("lang", languages()) or SOURCE_LANGUAGE
 
 
 def parameters() -> dict[str, str]:

@@ -6,17 +6,6 @@ from typing import Any, TypeVar
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.measures import hover_texts
-from dashboard.figures.names import group_name
-from dashboard.figures.place_words import NOTHING, hundred_is
-from dashboard.figures.scales import Scale, diverging
-from dashboard.server.cache import cached
-from dashboard.state.results import result_key
-from dashboard.state.settings import lead_with
-from dashboard.state.url import language, write
-from dashboard.widgets import maps
-from dashboard.widgets.notices import caution
-from dashboard.widgets.text import md, plain
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.imputation.options import Options
@@ -25,6 +14,18 @@ from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.regions import Regions
+
+from ..figures.measures import hover_texts
+from ..figures.names import group_name
+from ..figures.place_words import NOTHING, hundred_is
+from ..figures.scales import Scale, diverging
+from ..server.cache import cached
+from ..state.settings import lead_with
+from ..state.url import language, write
+from . import maps
+from .notices import caution
+from .results import result_key
+from .text import md, plain
 
 Value = TypeVar("Value")
 MAP_HEIGHT = 440
@@ -88,8 +89,8 @@ def interval_caveat(result: IndexResult) -> None:
         )
     elif METHODS[imputation.options.method].independent_products:
         message = Message(
-            "This method estimates each product alone and misses that a dear place is dear in most things. "
-            "Intervals are too narrow and verdicts too sure."
+            "This method estimates each product alone and misses that an expensive place is expensive in "
+            "most things. Intervals are too narrow and verdicts too sure."
         )
     elif imputation.m < Options().m // 2:
         message = Message(
@@ -119,7 +120,7 @@ def index_legend(result: IndexResult, scale: Scale | None = None, missing: Messa
     maps.legend(
         scale or diverging(result.pooled.estimate),
         Message("Price level ({base})", base=hundred_is(result)),
-        ends=maps.CHEAPER_DEARER,
+        ends=maps.SCALE_ENDS,
         marked=maps.SURVEYED,
         ringed=Message("in part") if survey_marks(result)["ringed"].any() else None,
         missing=missing,

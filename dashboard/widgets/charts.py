@@ -5,8 +5,9 @@ from collections.abc import Callable
 import plotly.graph_objects as go
 import streamlit as st
 
-from dashboard.widgets.text import plain
 from krimi_engine.core.messages import Message
+
+from .text import plain
 
 
 def chart(

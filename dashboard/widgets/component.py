@@ -6,7 +6,7 @@ from typing import Any
 
 import streamlit as st
 
-from dashboard.server.routes import asset_url
+from ..server.routes import asset_url
 
 
 @cache

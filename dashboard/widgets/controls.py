@@ -9,13 +9,14 @@ from typing import Any, Literal
 
 import streamlit as st
 
-from dashboard.state import url
-from dashboard.state.survey import current_survey, region_labels
-from dashboard.widgets.text import escape_markdown, md, plain
-from krimi_engine.core.languages import format_number
+from krimi_engine.core.languages import format_number, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 from krimi_engine.io.maps.regions import Regions
+
+from ..state import url
+from ..state.survey import current_survey, region_labels
+from .text import escape_markdown, md, plain
 
 Labels = Mapping[str, Message | str]
 
@@ -181,7 +182,7 @@ def amount(
 
 def parse_amount(typed: str, language: str) -> float | None:
     """`1.234,5` in German and `1,234.5` in English. The other mark is decimal where it cannot group."""
-    grouping, decimal = ".," if language == "de" else ",."
+    grouping, decimal = languages()[language].localised(",.")
     text = "".join(typed.split()).replace("−", "-")
     whole, _, fraction = text.partition(decimal)
     first, *groups = whole.split(grouping)

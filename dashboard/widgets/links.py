@@ -5,9 +5,10 @@ from urllib.parse import urlencode
 
 import streamlit as st
 
-from dashboard.state import url
-from dashboard.widgets.text import html
 from krimi_engine.core.messages import Message
+
+from ..state import url
+from .text import html
 
 WANTED_PAGE = "wanted-page"
 

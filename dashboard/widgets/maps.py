@@ -10,21 +10,22 @@ import shapely
 import streamlit as st
 from numpy.typing import ArrayLike
 
-from dashboard.figures import maps
-from dashboard.figures.maps import Points
-from dashboard.figures.outlines import Outlines, outlines_of
-from dashboard.figures.scales import Scale, legend_html
-from dashboard.server.cache import cached
-from dashboard.server.routes import publish
-from dashboard.state.survey import select_region, selected_region
-from dashboard.state.url import language
-from dashboard.widgets.text import html, number, plain
 from krimi_engine.core.arrays import Polygons
 from krimi_engine.core.messages import Message
 from krimi_engine.io.maps.regions import Regions
 
+from ..figures import maps
+from ..figures.maps import Points
+from ..figures.outlines import Outlines, outlines_of
+from ..figures.scales import Scale, legend_html
+from ..server.cache import cached
+from ..server.routes import publish
+from ..state.survey import select_region, selected_region
+from ..state.url import language
+from .text import html, number, plain
+
 _HANDLERS = "map-handlers"
-CHEAPER_DEARER = (Message("cheaper"), Message("dearer"))
+SCALE_ENDS = (Message("cheaper"), Message("more expensive"))
 SURVEYED = Message("surveyed")
 
 

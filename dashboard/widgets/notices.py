@@ -5,11 +5,12 @@ from contextlib import contextmanager
 
 import streamlit as st
 
-from dashboard.widgets.text import html, md
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.io.simulated import SIMULATED
+
+from .text import html, md
 
 
 def show_error(error: InputError) -> None:

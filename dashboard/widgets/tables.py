@@ -9,12 +9,13 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from dashboard.server.routes import compact_json, publish
-from dashboard.state.survey import select_region
-from dashboard.state.url import language, read
-from dashboard.widgets.component import mount
-from dashboard.widgets.text import plain
 from krimi_engine.core.messages import Message
+
+from ..server.routes import compact_json, publish
+from ..state.survey import select_region
+from ..state.url import language, read
+from .component import mount
+from .text import plain
 
 _LARGEST_INLINE = 3000
 _WORDS = {

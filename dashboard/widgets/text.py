@@ -5,9 +5,12 @@ from html import escape
 
 import streamlit as st
 
-from dashboard.state.url import language as language
+from krimi_engine.api.commands import COMMANDS
 from krimi_engine.core.languages import format_number
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.spelling import Setting
+
+from ..state.url import language as language
 
 _PUNCTUATION = re.compile(r"[!-/:-@\[-`{-~]")
 # Streamlit finds icons, emoji and addresses even in escaped text; a word joiner hides them.
@@ -91,3 +94,12 @@ def key_figures(*figures: tuple[Message, str, Message | None]) -> None:
         for label, value, detail in figures
     )
     st.html(f'<dl class="krimi-figures">{cards}</dl>')
+
+
+def as_label(setting: Setting) -> Message:
+    """A page names an option as its control does."""
+    option = next((c.options[setting.name] for c in COMMANDS.values() if setting.name in c.options), None)
+    label = option.label if option else verbatim(setting.name)
+    if option is None or setting.value is None or isinstance(setting.value, tuple):
+        return Message("“{label}”", label=label)
+    return Message("“{label}”: {value}", label=label, value=option.worded(setting.value))

@@ -4,9 +4,10 @@ from collections.abc import Sequence
 
 import streamlit as st
 
-from dashboard.widgets.text import md
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import Upload
+
+from .text import md
 
 _FILES = "uploaded-files"
 

@@ -7,12 +7,16 @@ from typing import TYPE_CHECKING, Any
 
 import krimi_engine
 from krimi_engine.core.options import Option, OptionSet
+from krimi_engine.disaggregation.options import DisaggregationOptions, TotalFiles
+from krimi_engine.housing.options import HedonicFiles, HedonicOptions
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice, PublishedIndex
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.parallel.options import WorkOptions
+from krimi_engine.points.options import KrigingOptions, PointFiles, PointSelection
 from krimi_engine.reporting.options import Output
 from krimi_engine.survey.inputs import SurveyFiles
+from krimi_engine.survey.product_options import ProductOptions
 from krimi_engine.validation.options import DEFAULT_IMPUTATIONS, ValidationOptions
 
 if TYPE_CHECKING:
@@ -76,4 +80,19 @@ VALIDATE = Command(
     without=("method",),
     needs_folder=False,
 )
-COMMANDS = {command.name: command for command in (IMPUTE, VALIDATE)}
+KRIGE = Command(
+    "krige",
+    "Krige prices with coordinates: means of regions, predictions at places, and price changes.",
+    (PointFiles, PointSelection, KrigingOptions, ProductOptions, ReadOptions),
+)
+HEDONIC = Command(
+    "hedonic",
+    "Model house prices and rents by date, place and features, and forecast them.",
+    (HedonicFiles, HedonicOptions, ProductOptions, ReadOptions),
+)
+DISAGGREGATE = Command(
+    "disaggregate",
+    "Break totals or means of large regions down to their districts (spatial Chow-Lin).",
+    (TotalFiles, DisaggregationOptions, ReadOptions),
+)
+COMMANDS = {command.name: command for command in (IMPUTE, VALIDATE, KRIGE, HEDONIC, DISAGGREGATE)}

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from krimi_engine.api.commands import COMMANDS
-from krimi_engine.cli import disaggregate, hedonic, krige, serve
+from krimi_engine.cli import serve
 from krimi_engine.cli.flags import spelling_as_flags
 from krimi_engine.cli.subcommand import subcommand
 from krimi_engine.core.errors import InputError
@@ -18,8 +18,6 @@ def build_app() -> typer.Typer:
     app.callback(invoke_without_command=True)(serve.command)
     for name, command in COMMANDS.items():
         app.command(name)(subcommand(command))
-    for tool in (krige, hedonic, disaggregate):
-        app.command(tool.__name__.rpartition(".")[2])(tool.command)
     return app
 
 

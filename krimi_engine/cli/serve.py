@@ -10,6 +10,7 @@ import time
 import webbrowser
 from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
+from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
@@ -23,6 +24,7 @@ from krimi_engine.core.messages import Message
 if TYPE_CHECKING:
     from krimi_engine.survey.model import Survey
 
+_DASHBOARD = "krimi_dashboard" if (Path(__file__).parents[2] / "krimi_dashboard").is_dir() else "dashboard"
 LOOPBACK = "127.0.0.1"
 USUAL_PORTS = range(8501, 8601)
 _WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
@@ -112,7 +114,7 @@ def serve(survey: "Survey", host: str, port: int, *, open_browser: bool) -> int:
         signal.signal(stop, signal.default_int_handler)
     server = subprocess.Popen(
         # -P: a folder named `dashboard` where the user stands is not the one that is meant.
-        [sys.executable, "-P", "-m", "dashboard.launch", *server_arguments(host, port)],
+        [sys.executable, "-P", "-m", f"{_DASHBOARD}.launch", *server_arguments(host, port)],
         stdin=subprocess.PIPE,
         # Ctrl-C reaches this process alone, which then ends the server.
         start_new_session=True,

@@ -14,6 +14,10 @@ class Note:
     message: Message
     warning: bool = False
 
+    def __post_init__(self) -> None:
+        # A comparison of arrays gives NumPy's bool, which JSON does not take.
+        object.__setattr__(self, "warning", bool(self.warning))
+
     def __str__(self) -> str:
         return str(self.message)
 

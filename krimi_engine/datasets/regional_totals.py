@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from krimi_engine.disaggregation.inputs import BreakdownInput
+from krimi_engine.disaggregation.inputs import DisaggregationInput
 from krimi_engine.disaggregation.options import DisaggregationOptions
 from krimi_engine.io.maps.builtin import builtin_regions
 
@@ -13,10 +13,10 @@ EXAMPLE_OPTIONS = DisaggregationOptions(
 EXAMPLE_INDICATORS = ("wage", "cars", "log_density", "urban", "migration")
 
 
-def example_input() -> BreakdownInput:
+def example_input() -> DisaggregationInput:
     """The parents' figures are aggregated from the published district figures, which are the truth."""
     regions = builtin_regions("germany")
     income, people = regions.covariates["income"], regions.covariates["population"]
     parent = regions.labels["parent"]
     figures = (income * people).groupby(parent).sum() / people.groupby(parent).sum()
-    return BreakdownInput(regions, figures, truth=np.asarray(income), sources=regions.sources)
+    return DisaggregationInput(regions, figures, truth=np.asarray(income), sources=regions.sources)

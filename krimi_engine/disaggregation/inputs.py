@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import pandas as pd
 
-from krimi_engine.core.arguments import check_choice
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, listing
@@ -22,16 +21,12 @@ from krimi_engine.io.tables.headings import find_columns
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.io.text import squeezed
 
-MATRIX_KINDS = {
-    "flow": Message("Flows, such as trade or commuters"),
-    "cost": Message("Costs, such as travel times"),
-}
 _MEANINGLESS = (*SURVEY_ONLY, "price_type", "currency", "drop_suspicious")
 _PERIOD_ROLES = ("date", "year", "month")
 
 
 @dataclass(frozen=True, eq=False)
-class BreakdownInput:
+class DisaggregationInput:
     regions: Regions
     # The parents' totals or means, indexed by key.
     figures: pd.Series
@@ -52,8 +47,7 @@ def read_input(
     matrix: Input | None = None,
     matrix_kind: str = "flow",
     options: ReadOptions = AUTOMATIC,
-) -> BreakdownInput:
-    check_choice("matrix-kind", matrix_kind, tuple(MATRIX_KINDS))
+) -> DisaggregationInput:
     chosen = options.columns_of("prices")
     roles = ("region", "price", *(_PERIOD_ROLES if options.period else ()))
     true_figures = links = None
@@ -73,7 +67,7 @@ def read_input(
             table = read_table(matrix, "matrix", options)
             links = read_links(table, regions, matrix_kind == "cost", options, notes)
             sources.append(table.source)
-        return BreakdownInput(regions, figures, links, true_figures, tuple(notes), tuple(sources))
+        return DisaggregationInput(regions, figures, links, true_figures, tuple(notes), tuple(sources))
 
 
 def _figures(

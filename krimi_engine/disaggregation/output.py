@@ -1,7 +1,6 @@
-"""The files of a breakdown, and its estimates as a covariate of a survey."""
+"""The tables of a disaggregation, and its estimates as a covariate of a survey."""
 
 from dataclasses import asdict, replace
-from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -11,8 +10,6 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.io.maps.regions import Regions
-from krimi_engine.io.records import write_csv, write_run_record
-from krimi_engine.io.staging import staged_output
 from krimi_engine.io.text import plain_key
 from krimi_engine.survey.model import Survey
 
@@ -21,13 +18,13 @@ _SAME_PLACE_KM = 25
 
 
 def tables(breakdown: Disaggregation) -> dict[str, pd.DataFrame]:
-    """By file name. Without true figures `accuracy.csv` has only the test on merged parents."""
+    """Without true figures `accuracy` has only the test on merged parents."""
     return {
-        "estimates.csv": breakdown.estimates,
-        "districts.csv": breakdown.districts,
-        "parameters.csv": breakdown.parameters,
-        "sensitivity.csv": breakdown.sensitivity,
-        "accuracy.csv": _accuracy(breakdown),
+        "estimates": breakdown.estimates,
+        "districts": breakdown.districts,
+        "parameters": breakdown.parameters,
+        "sensitivity": breakdown.sensitivity,
+        "accuracy": _accuracy(breakdown),
     }
 
 
@@ -38,23 +35,6 @@ def _accuracy(breakdown: Disaggregation) -> pd.DataFrame:
         rows.append({**test, "method": options.estimator, "gain": options.gain, **asdict(merged.model)})
         rows.append({**test, "method": "split", **asdict(merged.split)})
     return pd.DataFrame(rows, columns=["test", "method", "gain", "rmse", "mae", "mape"])
-
-
-def write_breakdown(breakdown: Disaggregation, folder: Path, **reading: object) -> list[str]:
-    """Returns the names of the files. `reading` are the choices that went into reading the input."""
-    count, keys = len(breakdown.draws), breakdown.regions.keys
-    draws = {
-        "draw": np.arange(1, count + 1).repeat(len(keys)),
-        "region": np.tile(keys, count),
-        "value": breakdown.draws.ravel(),
-    }
-    with staged_output(folder, breakdown.sources) as staged:
-        for name, table in tables(breakdown).items():
-            write_csv(table, staged / name)
-        pd.DataFrame(draws).to_parquet(staged / "draws.parquet", index=False)
-        options = asdict(breakdown.options) | reading
-        write_run_record(staged / "run.json", "disaggregate", options, breakdown.sources, breakdown.notes)
-        return sorted(file.name for file in staged.iterdir())
 
 
 def estimates_on(breakdown: Disaggregation, regions: Regions) -> pd.Series | None:

@@ -14,7 +14,7 @@ from krimi_engine.disaggregation.accuracy import contest, errors, merged_parents
 from krimi_engine.disaggregation.chow_lin import ChowLinFit, ChowLinModel, DistrictPrediction, fit, predict
 from krimi_engine.disaggregation.hierarchy import Hierarchy, build_hierarchy
 from krimi_engine.disaggregation.indicators import Indicators, build_indicators
-from krimi_engine.disaggregation.inputs import BreakdownInput
+from krimi_engine.disaggregation.inputs import DisaggregationInput
 from krimi_engine.disaggregation.options import ESTIMATORS, MAX_DRAWS, WEIGHTS, DisaggregationOptions
 from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.disaggregation.verdicts import verdicts
@@ -35,7 +35,7 @@ class _Variant:
 
 
 def disaggregate(
-    given: BreakdownInput, options: DisaggregationOptions, progress: Progress = silent
+    given: DisaggregationInput, options: DisaggregationOptions, progress: Progress = silent
 ) -> Disaggregation:
     """Fit the model under every kind of weights and, given a truth, under the other estimator too."""
     regions, truth, gain = given.regions, given.truth, options.gain
@@ -86,7 +86,7 @@ def _given_rho(options: DisaggregationOptions, kind: str) -> float | None:
 
 
 def _fit_all_weights(
-    given: BreakdownInput,
+    given: DisaggregationInput,
     options: DisaggregationOptions,
     hierarchy: Hierarchy,
     indicators: Indicators,

@@ -4,6 +4,7 @@ import numpy as np
 
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.disaggregation.accuracy import Errors
 from krimi_engine.disaggregation.options import RHO_LIMIT, WEIGHTS
 from krimi_engine.disaggregation.result import Disaggregation
@@ -86,7 +87,7 @@ def _negative_notes(breakdown: Disaggregation) -> list[Note]:
     negative = table["estimate"].to_numpy() < 0
     reaching = ~negative & ((table["lower"].to_numpy() < 0) | (breakdown.draws < 0).any(axis=0))
     if breakdown.options.size is None and not breakdown.options.mean:
-        remedy = Message("Model the value per head (--size).")
+        remedy = Message("Model the value per head ({size}).", size=Setting("size"))
     else:
         remedy = Message("Try other indicators.")
     estimates = Message(
@@ -107,13 +108,15 @@ def _model_notes(breakdown: Disaggregation) -> list[Note]:
     options, hierarchy, notes = breakdown.options, breakdown.hierarchy, []
     if options.size is None and options.mean:
         message = Message(
-            "Without a size (--size), a parent's figure is taken as the unweighted mean of its districts."
+            "Without a size ({size}), a parent's figure is taken as the unweighted mean of its districts.",
+            size=Setting("size"),
         )
         notes.append(Note("unweighted-mean", message))
     elif options.size is None:
         message = Message(
             "Totals are modelled in plain levels, so small districts get errors as large as big ones. The "
-            "value per head (--size population) is usually far more accurate."
+            "value per head ({size}) is usually far more accurate.",
+            size=Setting("size", "population"),
         )
         notes.append(Note("plain-levels", message))
     if not options.gain:

@@ -10,6 +10,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.disaggregation.options import WEIGHTS
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.spatial.geometry import adjacency, distances_km
@@ -36,7 +37,12 @@ def spatial_weights(regions: Regions, kind: str, links: Floats | None = None) ->
     if kind == "contiguity":
         return _normalised(adjacency(regions.shapes), regions)
     if links is None:
-        raise InputError(Message("The weights 'matrix' need a file of links between districts (--matrix)."))
+        raise InputError(
+            Message(
+                "The weights 'matrix' need a file of links between districts ({matrix}).",
+                matrix=Setting("matrix"),
+            )
+        )
     weights, notes = _normalised(sparse.csr_array(links - np.diag(np.diagonal(links))), regions)
     return weights if weights.nnz < _SPARSE_SHARE * links.size else weights.toarray(), notes
 
@@ -46,7 +52,8 @@ def check_dense(regions: Regions) -> None:
         raise InputError(
             Message(
                 "Weights between all pairs work for up to {most:,} districts, and the map has {count:,}. "
-                "Use shared borders (--weights contiguity).",
+                "Use shared borders ({contiguity}).",
+                contiguity=Setting("weights", "contiguity"),
                 most=MAX_DENSE_DISTRICTS,
                 count=len(regions),
             )

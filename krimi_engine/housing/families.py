@@ -1,7 +1,7 @@
 """The distribution of a price around its mean, and the link between that mean and the additive terms."""
 
 from dataclasses import dataclass
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from scipy.special import gammainc, gammaincc, gammaln, ndtri
@@ -9,9 +9,10 @@ from scipy.special import gammainc, gammaincc, gammaln, ndtri
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message, joined
 
-Distribution: TypeAlias = Literal["gamma", "normal"]
-Link: TypeAlias = Literal["log", "identity"]
-Criterion: TypeAlias = Literal["reml", "gcv"]
+# `HedonicOptions` lists their values.
+Distribution: TypeAlias = str
+Link: TypeAlias = str
+Criterion: TypeAlias = str
 
 # A forecast centuries ahead must stay a number.
 _LARGEST_LOG = 300.0

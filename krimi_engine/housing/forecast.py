@@ -10,7 +10,7 @@ from scipy.special import stdtrit
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.housing.bases import distinct_points, even_sample
 from krimi_engine.housing.model import HedonicModel
@@ -183,15 +183,23 @@ def _rows_message(template: Message, rows: pd.MultiIndex, names: Message) -> Mes
     return template.filled(count=len(rows), rows=rows_text(rows), names=names)
 
 
-_INCOMPLETE = Message("{count:,} dwelling(s) cannot be valued ({rows}). Give them usable values of {names}.")
-_EXTRAPOLATED = Message(
-    "{count:,} dwelling(s) have a date outside the period of the sales ({rows}). The trend is extrapolated, "
-    "and cannot foresee a turn of the market; see the column 'extrapolated'."
+_INCOMPLETE = Plural(
+    "{count:,} dwelling cannot be valued ({rows}). Give it usable values of {names}.",
+    "{count:,} dwellings cannot be valued ({rows}). Give them usable values of {names}.",
 )
-_OUTSIDE = Message(
-    "{count:,} dwelling(s) are unlike any sale or far from all ({rows}); the column 'outside' says in what. "
-    "A number in C() that no sale has counts as the nearest that one has."
+_EXTRAPOLATED = Plural(
+    "{count:,} dwelling has a date outside the period of the sales ({rows}). The trend is extrapolated, and "
+    "cannot foresee a turn of the market; see the column 'extrapolated'.",
+    "{count:,} dwellings have a date outside the period of the sales ({rows}). The trend is extrapolated, "
+    "and cannot foresee a turn of the market; see the column 'extrapolated'.",
 )
-_NOT_POSITIVE = Message(
-    "{count:,} dwelling(s) have an estimate that is not positive ({rows}). Use the log link."
+_OUTSIDE = Plural(
+    "{count:,} dwelling is unlike any sale or far from all ({rows}); the column 'outside' says in what. A "
+    "number in C() that no sale has counts as the nearest that one has.",
+    "{count:,} dwellings are unlike any sale or far from all ({rows}); the column 'outside' says in what. A "
+    "number in C() that no sale has counts as the nearest that one has.",
+)
+_NOT_POSITIVE = Plural(
+    "{count:,} dwelling has an estimate that is not positive ({rows}). Use the log link.",
+    "{count:,} dwellings have an estimate that is not positive ({rows}). Use the log link.",
 )

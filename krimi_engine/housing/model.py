@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import Call, Formula, Name, Term, column_names
 from krimi_engine.housing.design import HedonicDesign, Parametric, as_factor, build_design
@@ -167,9 +167,10 @@ def _suspicious(model: HedonicModel) -> list[Note]:
     rows = suspicious_sales(model)
     if rows.empty:
         return []
-    message = Message(
-        "{count:,} price(s) differ from the model's by a factor of more than {ratio}: {rows}. They were "
-        "kept; "
+    message = Plural(
+        "{count:,} price differs from the model's by a factor of more than {ratio}: {rows}. It was kept; "
+        "check it for a typing error.",
+        "{count:,} prices differ from the model's by a factor of more than {ratio}: {rows}. They were kept; "
         "check them for typing errors.",
         count=len(rows),
         ratio=_SUSPICIOUS_RATIO,

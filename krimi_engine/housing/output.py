@@ -51,8 +51,3 @@ def effect_table(effects: Sequence[Effect]) -> pd.DataFrame:
         parts.append(table)
     columns = ["term", "x", "y", "at", "effect", "se", "lower", "upper"]
     return pd.concat(parts).reindex(columns=columns) if parts else pd.DataFrame(columns=columns)
-
-
-def marked(model: HedonicModel, table: pd.DataFrame) -> pd.DataFrame:
-    """A table that comes from simulated prices says so in every row."""
-    return table.assign(simulated="yes") if model.sales.simulated else table

@@ -116,7 +116,7 @@ def _comparable(
     options: ReadOptions,
     notes: Notes,
     *,
-    keep_mixed_currencies: bool = False,
+    refuse_mixed_currencies: bool = False,
 ) -> tuple[Table, dict[str, pd.Series]]:
     """The rows of the chosen price type and period that are in one currency, and their prices by name."""
     labels = label_columns(table, chosen)
@@ -127,7 +127,7 @@ def _comparable(
     for name in price_names:
         columns = labels | {"price": headings[name]}
         table, prices[name] = read_prices(
-            table, columns, options, notes, keep_mixed_currencies=keep_mixed_currencies
+            table, columns, options, notes, refuse_mixed_currencies=refuse_mixed_currencies
         )
     return table, prices
 
@@ -140,7 +140,7 @@ def _with_rents(
     headings = {name: heading_of(rents, name, chosen, notes) for name in sales.frame if name != tenure}
     # The rents' commonest currency need not be that of the sales, so none is taken unasked.
     rents, prices = _comparable(
-        rents, headings, price_names, chosen, options, notes, keep_mixed_currencies=True
+        rents, headings, price_names, chosen, options, notes, refuse_mixed_currencies=True
     )
     others = {name: heading for name, heading in headings.items() if name not in prices}
     rented = _read_like(sales, others, rents, options, notes).assign(**prices)[list(headings)]

@@ -8,8 +8,9 @@ import shapely
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.housing.bases import even_sample
 from krimi_engine.housing.forecast import Predictor, critical_value, varied
 from krimi_engine.housing.model import HedonicModel
@@ -146,7 +147,8 @@ def _require_coordinates(model: HedonicModel) -> None:
         raise InputError(
             Message(
                 "Prices on a map need longitude and latitude in the formula, as in s(lon, lat). For other "
-                "coordinates, give their reference system with --crs."
+                "coordinates, give their reference system with {crs}.",
+                crs=Setting("crs"),
             )
         )
 
@@ -178,22 +180,52 @@ def _notes(
     valued = predictor.value(dwelling).iloc[0]
     unsold, outside = table["name"][table["sales"] == 0], table["name"][table["outside"]]
     candidates = {
-        "reference-dwelling": (True, False, Message(
-            "Regional prices are those of one reference dwelling: {features}.",
-            features=", ".join(features) or "–")),
-        "reference-extrapolated": (valued["extrapolated"] or valued["outside"], True, Message(
-            "The reference dwelling or its date lies outside the range of the sales, so its price is "
-            "extrapolated.")),
-        "regions-without-sales": (len(unsold), False, Message(
-            "{count:,} region(s) have no sale, and take the average over their area: {names}.",
-            count=len(unsold), names=listing(unsold))),
-        "regions-outside": (len(outside), True, Message(
-            "{count:,} region(s) lie far from all sales, and their prices are extrapolated: {names}.",
-            count=len(outside), names=listing(outside))),
-        "sales-off-the-map": (off_map, False, Message(
-            "{count:,} sale(s) lie in no region. They still inform the model.",
-            count=off_map)),
-    }  # fmt: skip
+        "reference-dwelling": (
+            True,
+            False,
+            Message(
+                "Regional prices are those of one reference dwelling: {features}.",
+                features=", ".join(features) or "–",
+            ),
+        ),
+        "reference-extrapolated": (
+            valued["extrapolated"] or valued["outside"],
+            True,
+            Message(
+                "The reference dwelling or its date lies outside the range of the sales, so its price is "
+                "extrapolated."
+            ),
+        ),
+        "regions-without-sales": (
+            len(unsold),
+            False,
+            Plural(
+                "{count:,} region has no sale, and takes the average over its area: {names}.",
+                "{count:,} regions have no sale, and take the average over their area: {names}.",
+                count=len(unsold),
+                names=listing(unsold),
+            ),
+        ),
+        "regions-outside": (
+            len(outside),
+            True,
+            Plural(
+                "{count:,} region lies far from all sales, and its price is extrapolated: {names}.",
+                "{count:,} regions lie far from all sales, and their prices are extrapolated: {names}.",
+                count=len(outside),
+                names=listing(outside),
+            ),
+        ),
+        "sales-off-the-map": (
+            off_map,
+            False,
+            Plural(
+                "{count:,} sale lies in no region. It still informs the model.",
+                "{count:,} sales lie in no region. They still inform the model.",
+                count=off_map,
+            ),
+        ),
+    }
     return tuple(
         Note(code, message, warning) for code, (applies, warning, message) in candidates.items() if applies
     )

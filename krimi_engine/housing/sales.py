@@ -10,14 +10,13 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import Formula, Name, evaluate, unknown_column
 from krimi_engine.housing.specification import formula_columns, number_parts, response_column, smooth_of
 from krimi_engine.housing.variables import as_numbers, is_text
 from krimi_engine.io.sources import Source
 
-RENTS_PER_YEAR = {"week": 52, "month": 12, "year": 1}
 RENT, SALE = "rent", "sale"
 _MIN_SALES = 10
 
@@ -108,8 +107,9 @@ def usable_sales(sales: Sales, formulas: Sequence[Formula]) -> Sales:
 
 
 def _left_out(name: str, rows: pd.MultiIndex) -> Note:
-    message = Message(
-        "{count:,} row(s) were left out because {name} is missing or has no usable value: {rows}.",
+    message = Plural(
+        "{count:,} row was left out because {name} is missing or has no usable value: {rows}.",
+        "{count:,} rows were left out because {name} is missing or has no usable value: {rows}.",
         count=len(rows),
         name=name,
         rows=rows_text(rows),

@@ -6,8 +6,7 @@ from krimi_engine.core.limits import MAX_IMPUTATIONS
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import Names, OptionSet, Pairs, option
 from krimi_engine.imputation.methods import METHOD_FILES
-from krimi_engine.io.correlations import CORRELATION_LABELS
-from krimi_engine.spatial.correlation import check_range, resolve_smoothness
+from krimi_engine.io.correlations import CORRELATION_LABELS, check_range, resolve_smoothness
 
 NEIGHBOURS = "neighbours"
 ALL_GROUPS = "*"

@@ -20,8 +20,8 @@ from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.problem import Problem, build_problem
 from krimi_engine.imputation.regional_prices import regional_prices
 from krimi_engine.imputation.registry import method_named, without_unused
+from krimi_engine.io.correlations import resolve_smoothness
 from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
-from krimi_engine.spatial.correlation import resolve_smoothness
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.screening import Thresholds, screen

@@ -6,6 +6,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.spelling import Setting
 from krimi_engine.indices.options import IndexChoice as IndexChoice
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.groups import group_members
@@ -34,7 +35,8 @@ def product_weights(basket: pd.DataFrame, choice: IndexChoice) -> Floats:
         raise InputError(
             Message(
                 "The chosen groups have no product with a weight that passed screening. Choose other "
-                "groups, give them a weight, or switch screening off (--no-screen)."
+                "groups, give them a weight, or switch screening off ({off}).",
+                off=Setting("screen", False),
             )
         )
     return np.asarray(weights / weights.sum())

@@ -16,7 +16,7 @@ from krimi_engine.spatial.geometry import adjacency, distances_km
 # From this chance on, the 95 % interval lies wholly on one side.
 CLEAR = 0.975
 LIKELY = 0.9
-VERDICTS = ("cheaper", "likely-cheaper", "undecided", "likely-dearer", "dearer")
+VERDICTS = ("cheaper", "likely-cheaper", "undecided", "likely-higher", "higher")
 _NEAREST = 3
 
 

@@ -2,8 +2,6 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -27,10 +25,9 @@ def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     return safe
 
 
-def csv_text(table: pd.DataFrame, language: Language = SOURCE_LANGUAGE, *, german: bool = False) -> str:
+def csv_text(table: pd.DataFrame, language: Language = SOURCE_LANGUAGE) -> str:
     """In the dialect that a spreadsheet in the reader's language opens by double click."""
     safe = spreadsheet_safe(table)
-    language = "de" if german else language
     if language != SOURCE_LANGUAGE:
         formats = languages()[language]
         text = safe.to_csv(
@@ -38,10 +35,6 @@ def csv_text(table: pd.DataFrame, language: Language = SOURCE_LANGUAGE, *, germa
         )
         return f"\ufeff{text}"
     return str(safe.to_csv(index=False, lineterminator="\n"))
-
-
-def write_csv(table: pd.DataFrame, path: Path, *, german: bool = False) -> None:
-    path.write_bytes(csv_text(table, german=german).encode())
 
 
 def run_record(
@@ -60,10 +53,6 @@ def run_record(
         **facts,
         "notes": note_records(notes),
     }
-
-
-def write_run_record(path: Path, *parts: Any, **facts: Any) -> None:
-    path.write_bytes(json_bytes(run_record(*parts, **facts)))
 
 
 def json_bytes(record: Mapping[str, object]) -> bytes:

@@ -30,7 +30,10 @@ def source_texts(folders: Iterable[Path] = SOURCES) -> Catalog:
     found = Catalog()
     for _, kind, arguments in text_calls(folders):
         texts = [str(node.value) for node in arguments if isinstance(node, ast.Constant)]
-        if len(texts) < _TEXT_ARGUMENTS[kind] or not re.sub(r"\{[^{}]*\}", "", texts[-1]).strip():
+        if len(texts) < _TEXT_ARGUMENTS[kind]:
+            continue
+        # Under a context even the order of the placeholders is the translator's.
+        if kind != "InContext" and not re.sub(r"\{[^{}]*\}", "", texts[-1]).strip():
             continue
         context = texts.pop(0) if kind == "InContext" else None
         found.add((texts[0], texts[1]) if kind == "Plural" else texts[0], context=context)

@@ -9,7 +9,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import OptionSet, option
 from krimi_engine.core.spelling import Setting
-from krimi_engine.parallel.process_pool import start_spares
+from krimi_engine.parallel.process_pool import start_workers
 from krimi_engine.parallel.workers import Cores, Workers, available_cores
 
 
@@ -42,7 +42,7 @@ class WorkOptions(OptionSet):
     def warm_up(self, module: str) -> None:
         """Let one worker process start and import `module` while the files are read."""
         if self.scheduler is None:
-            start_spares(min(self._local_cores - 1, 1), module)
+            start_workers(min(self._local_cores - 1, 1), module)
 
     @contextmanager
     def workers(self) -> Iterator[Workers]:

@@ -1,7 +1,7 @@
-"""Spare Python processes, for pieces that spend their time in the interpreter, where threads take turns.
+"""Worker processes, for pieces that spend their time in the interpreter, where threads take turns.
 
 multiprocessing would run the caller's main script again in each process, and make the first piece wait for
-the imports. Here the caller's process works too, and a spare one joins in when it is ready.
+the imports. Here the caller's process works too, and a worker one joins in when it is ready.
 """
 
 import os
@@ -22,7 +22,7 @@ _START = (
 )
 
 
-class _Spare:
+class _Worker:
     """It ends when its input closes, so it cannot outlive this process."""
 
     def __init__(self) -> None:
@@ -48,15 +48,15 @@ class _Pool:
     """`size` counts the processes that are starting, idle or at work."""
 
     size: int = 0
-    idle: list[_Spare] = field(default_factory=list)
+    idle: list[_Worker] = field(default_factory=list)
     changed: Condition = field(default_factory=Condition)
 
-    def take_back(self, spare: _Spare, healthy: bool) -> None:
+    def take_back(self, worker: _Worker, healthy: bool) -> None:
         if not healthy:
-            spare.end()
+            worker.end()
         with self.changed:
             if healthy:
-                self.idle.append(spare)
+                self.idle.append(worker)
             else:
                 self.size -= 1
             self.changed.notify_all()
@@ -68,8 +68,8 @@ if hasattr(os, "register_at_fork"):
     os.register_at_fork(after_in_child=lambda: vars(_pool).update(vars(_Pool())))
 
 
-def start_spares(count: int, module: str) -> None:
-    """Have this many spare processes, without waiting for them. New ones import `module` first."""
+def start_workers(count: int, module: str) -> None:
+    """Have this many worker processes, without waiting for them. New ones import `module` first."""
     # Inside another program, such as a GIS, `sys.executable` would start that program.
     if not Path(sys.executable or "").name.lower().startswith("python"):
         return
@@ -77,24 +77,24 @@ def start_spares(count: int, module: str) -> None:
         missing = max(count - _pool.size, 0)
         _pool.size += missing
     for _ in range(missing):
-        Thread(target=_start_spare, args=(module,), daemon=True).start()
+        Thread(target=_start_worker, args=(module,), daemon=True).start()
 
 
-def _start_spare(module: str) -> None:
+def _start_worker(module: str) -> None:
     # A process that cannot start keeps its place in the count, so that it is not tried again and again.
     with suppress(OSError, EOFError, pickle.UnpicklingError):
-        spare = _Spare()
-        spare.ask(sys.path, module)
-        _pool.take_back(spare, healthy=True)
+        worker = _Worker()
+        worker.ask(sys.path, module)
+        _pool.take_back(worker, healthy=True)
 
 
 class Scheduler:
-    """Runs pieces of one work on idle spare processes, and one at a time in this process."""
+    """Runs pieces of one work on idle worker processes, and one at a time in this process."""
 
     def __init__(self, work: Callable[[Any, Any], Any], shared: object) -> None:
         self._work, self._shared = work, shared
         self._free_here, self._closed = True, False
-        self._borrowed: set[_Spare] = set()
+        self._borrowed: set[_Worker] = set()
         self._packed: bytes | None = None
         # Another visitor's work may be filling the caches of `shared` just now.
         with suppress(RuntimeError):
@@ -102,12 +102,12 @@ class Scheduler:
 
     def run(self, piece: object) -> Any:
         """A piece that fails elsewhere runs again here, where its error is the caller's to see."""
-        spare = self._wait_for_lane(elsewhere=self._packed is not None)
-        if spare is not None:
-            done, value = self._run_on(spare, piece)
+        worker = self._wait_for_worker(elsewhere=self._packed is not None)
+        if worker is not None:
+            done, value = self._run_on(worker, piece)
             if done:
                 return value
-            self._wait_for_lane(elsewhere=False)
+            self._wait_for_worker(elsewhere=False)
         try:
             return self._work(self._shared, piece)
         finally:
@@ -115,27 +115,27 @@ class Scheduler:
                 self._free_here = True
                 _pool.changed.notify_all()
 
-    def _run_on(self, spare: _Spare, piece: object) -> tuple[bool, Any]:
-        """Whether the spare process has done the piece, and its value."""
+    def _run_on(self, worker: _Worker, piece: object) -> tuple[bool, Any]:
+        """Whether the worker process has done the piece, and its value."""
         answer = None
         try:
             with suppress(OSError, EOFError, pickle.UnpicklingError):
-                answer = spare.ask((self._packed, piece))
+                answer = worker.ask((self._packed, piece))
         finally:
             with _pool.changed:
-                self._borrowed.remove(spare)
+                self._borrowed.remove(worker)
                 healthy = answer is not None and not self._closed
-            _pool.take_back(spare, healthy)
+            _pool.take_back(worker, healthy)
         return answer or (False, None)
 
-    def _wait_for_lane(self, elsewhere: bool) -> _Spare | None:
+    def _wait_for_worker(self, elsewhere: bool) -> _Worker | None:
         with _pool.changed:
             _pool.changed.wait_for(lambda: self._closed or self._free_here or (elsewhere and _pool.idle))
             if self._closed:
                 raise CancelledError
             if elsewhere and _pool.idle:
-                self._borrowed.add(spare := _pool.idle.pop())
-                return spare
+                self._borrowed.add(worker := _pool.idle.pop())
+                return worker
             self._free_here = False
             return None
 
@@ -143,6 +143,6 @@ class Scheduler:
         """Stops the pieces that still run elsewhere, and those that wait."""
         with _pool.changed:
             self._closed = True
-            for spare in self._borrowed:
-                spare.process.kill()
+            for worker in self._borrowed:
+                worker.process.kill()
             _pool.changed.notify_all()

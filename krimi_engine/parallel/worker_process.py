@@ -1,4 +1,4 @@
-"""What a spare process does: it reads pieces of work from its input and writes their values to its output."""
+"""What a worker process does: it reads tasks from its input and writes their values to its output."""
 
 import os
 import pickle

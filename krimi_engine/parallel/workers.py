@@ -12,7 +12,7 @@ from threading import Event, Lock
 from typing import Any, Protocol, TypeVar
 
 from krimi_engine.core.progress import Progress, silent
-from krimi_engine.parallel.process_pool import Scheduler, start_spares
+from krimi_engine.parallel.process_pool import Scheduler, start_workers
 
 Shared = TypeVar("Shared")
 Piece = TypeVar("Piece")
@@ -64,11 +64,11 @@ class Cores:
                 stop_if_abandoned()
                 yield work(shared, piece)
             return
-        lanes = None
+        scheduler = None
         if work in _interpreter_bound:
-            start_spares(min(self.count, len(pieces)) - 1, work.__module__)
-            lanes = Scheduler(work, shared)
-        run = lanes.run if lanes else partial(work, shared)
+            start_workers(min(self.count, len(pieces)) - 1, work.__module__)
+            scheduler = Scheduler(work, shared)
+        run = scheduler.run if scheduler else partial(work, shared)
         abandoned = Event()
         pool = ThreadPoolExecutor(self.count, initializer=_abandoned.set, initargs=(abandoned,))
         # Only a few pieces run ahead of the caller, which bounds the memory that results take.
@@ -82,8 +82,8 @@ class Cores:
                 yield running.popleft().result()
         finally:
             abandoned.set()
-            if lanes:
-                lanes.close()
+            if scheduler:
+                scheduler.close()
             pool.shutdown(wait=False, cancel_futures=True)
 
 

@@ -74,18 +74,18 @@ class PointAnalysis:
         ]
 
     def tables(self, language: Language = "en") -> dict[str, pd.DataFrame]:
-        """By the name of their file."""
+        """By the name of their file, without the ending."""
         coefficients = self.surface.coefficients()
         tables = {
-            "regions.csv": self.blocks.table,
-            "coefficients.csv": coefficients.assign(
+            "regions": self.blocks.table,
+            "coefficients": coefficients.assign(
                 term=[term.render(language) for term in coefficients["term"]]
             ),
-            "variogram.csv": self.variography.bins,
-            "variogram-directions.csv": self.directions.table,
-            "variogram-cloud.csv": self.variography.cloud,
-            "cross-validation.csv": self.cross_validation.table,
+            "variogram": self.variography.bins,
+            "variogram-directions": self.directions.table,
+            "variogram-cloud": self.variography.cloud,
+            "cross-validation": self.cross_validation.table,
         }
         if self.means:
-            tables |= {"means.csv": self.means.table, "weights.csv": self.means.weights}
+            tables |= {"means": self.means.table, "weights": self.means.weights}
         return tables

@@ -6,7 +6,7 @@ import shapely
 
 from krimi_engine.core.arrays import Floats, Integers, Polygons
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.coordinates import locate
 from krimi_engine.io.maps.regions import Regions
@@ -74,15 +74,16 @@ def map_notes(points: Points, regions: Regions, region: Integers) -> list[Note]:
     if outside == len(region):
         _check_near(points, regions)
     if outside:
-        message = Message(
-            "{count:,} point(s) lie in no region. They inform the surface, but enter no region's plain mean.",
+        message = Plural(
+            "{count:,} point lies in no region. It informs the surface, but enters no region's plain mean.",
+            "{count:,} points lie in no region. They inform the surface, but enter no region's plain mean.",
             count=outside,
         )
         notes.append(Note("points-outside", message, warning=outside > len(region) / 2))
     if empty:
-        message = Message(
-            "{count:,} region(s) hold no point. Their estimates rest on the points around them and the "
-            "trend.",
+        message = Plural(
+            "{count:,} region holds no point. Its estimate rests on the points around it and the trend.",
+            "{count:,} regions hold no point. Their estimates rest on the points around them and the trend.",
             count=empty,
         )
         notes.append(Note("regions-without-points", message))

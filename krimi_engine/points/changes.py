@@ -6,7 +6,7 @@ from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.means import Aggregates, cells_of, with_regions
@@ -50,8 +50,8 @@ def compare_periods(points: Points, regions: Regions | None, base: str, current:
     if len(matched) > min(len(before), len(after)) / 2:
         found = _of_matched(matched)
         message = Message(
-            "{current} is compared with {base} at the {count:,} outlets priced in both; {others:,} other "
-            "price(s) are left out.",
+            "{current} is compared with {base} at the {count:,} outlets priced in both; other "
+            "prices left out: {others:,}.",
             base=base,
             current=current,
             count=len(matched),
@@ -135,8 +135,9 @@ def _expenditure_shares(matched: pd.DataFrame, cells: LocatedCells) -> tuple[Flo
     given = matched.get("expenditure", pd.Series(np.nan, index=matched.index))
     usual = given.groupby(cells.cell).transform("mean")
     expenditure = given.fillna(usual).where(usual > 0, 1.0).to_numpy()
-    message = Message(
-        "{count:,} outlet(s) have no expenditure in the base period, and get an average share.",
+    message = Plural(
+        "{count:,} outlet has no expenditure in the base period, and gets an average share.",
+        "{count:,} outlets have no expenditure in the base period, and get an average share.",
         count=int(given.isna().sum()),
     )
     notes = [Note("expenditure-missing", message)] if given.isna().any() else []
@@ -150,7 +151,7 @@ def _of_unmatched(before: pd.DataFrame, after: pd.DataFrame) -> Aggregates:
     cells = LocatedCells(regions.positions_km, 2 * regions.cell + period, np.zeros(2 * len(keys), dtype=int))
     prices = both["price"].to_numpy()
     kriging = MeanKriging(cells, fit_correlation(cells, np.log(prices)))
-    # Dear places that stay dear err alike in both periods, and that part cancels in the ratio.
+    # Expensive places that stay expensive err alike in both periods, and that part cancels in the ratio.
     apart = kriging.unit_variance.reshape(-1, 2).sum(axis=1)
     lasting = MeanKriging(regions, kriging.model).unit_variance_of(kriging.weights * (2 * period - 1))
     unit_variance = apart + _persistence(kriging, np.log(prices), period) * (lasting - apart)

@@ -11,7 +11,8 @@ from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.prices import OutlierRule, of_price_type, outliers
+from krimi_engine.io.outliers import OutlierRule, outliers
+from krimi_engine.io.prices import of_price_type
 from krimi_engine.io.tables.headings import named_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest, plain_key

@@ -7,7 +7,7 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, joined, listing, verbatim
+from krimi_engine.core.messages import Message, Plural, joined, listing, verbatim
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.design import independent_columns
 from krimi_engine.formula.terms import Name, Term, column_names, evaluate
@@ -184,8 +184,9 @@ def gap_notes(design: TrendDesign, attributes: pd.DataFrame) -> list[Note]:
     gaps = np.isnan(_evaluated(design.columns, attributes))
     if not gaps.any():
         return []
-    message = Message(
-        "{count:,} row(s) lack a value for {terms}. The average of the priced points stands in for it.",
+    message = Plural(
+        "{count:,} row lacks a value for {terms}. The average of the priced points stands in for it.",
+        "{count:,} rows lack a value for {terms}. The average of the priced points stands in for it.",
         count=int(gaps.any(axis=1).sum()),
         terms=listing(column.label for column, gap in zip(design.columns, gaps.T, strict=True) if gap.any()),
     )

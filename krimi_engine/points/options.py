@@ -1,56 +1,134 @@
 """Everything that decides how a price surface is kriged."""
 
-from dataclasses import dataclass
-from math import inf
+from dataclasses import MISSING, dataclass
+from typing import Any
 
-from krimi_engine.core.arguments import check_choice
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
-from krimi_engine.spatial.correlation import FUNCTIONS, check_range, resolve_smoothness
+from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.options import Names, OptionSet, Pairs, file_option, option
+from krimi_engine.core.spelling import Setting
+from krimi_engine.io.correlations import CORRELATION_LABELS, check_range, resolve_smoothness
+from krimi_engine.io.maps.choice import regions_option
 
 AUTO = "auto"
-CHOICES = {"correlation": (AUTO, *FUNCTIONS), "fit": ("reml", "wls"), "scale": (AUTO, "level", "log")}
-_LIMITS = {
-    "drift": (0, 3),
-    "structures": (1, 2),
-    "neighbours": (4, 256),
-    "nugget": (0, inf),
-    "sill": (0, inf),
-}
+EXAMPLE_NAMES = ("lucas-county", "bavarian-rents")
+_AUTOMATIC = Message("Automatic")
+_ESTIMATED = Message("Estimated from the prices")
 
 
 @dataclass(frozen=True)
-class KrigingOptions:
-    """What is unset or `auto` is chosen from the data, and the choice becomes a note."""
+class PointFiles(OptionSet):
+    heading = "Points"
 
-    # Column names with commas, a formula, or "none".
-    attributes: str | None = None
-    # Pairs of an attribute and its value in the reference dwelling.
-    reference: tuple[tuple[str, str], ...] = ()
-    # The degree of the polynomial in the coordinates.
-    drift: int = 0
-    # The column to cokrige with.
-    second: str | None = None
-    scale: str = AUTO
-    correlation: str = AUTO
-    smoothness: float | None = None
-    structures: int | None = None
-    fit: str = "reml"
-    robust: bool = False
-    cutoff_km: float | None = None
-    # Held instead of estimated; the variances are on the scale of the model.
-    range_km: float | None = None
-    nugget: float | None = None
-    sill: float | None = None
-    neighbours: int | None = None
+    points: Any = file_option(
+        "points",
+        Message("Prices"),
+        f"Prices with lon, lat and attributes; or the examples {', '.join(EXAMPLE_NAMES)}.",
+        default=MISSING,
+        builtin=EXAMPLE_NAMES,
+    )
+    regions: Any = regions_option(unset=Message("The area around the points"))
+    at: Any = file_option("at", Message("Places"), "Places to predict: lon, lat and attributes.")
+    second_points: Any = file_option(
+        "second-points", Message("Second prices"), "Other located prices to cokrige with."
+    )
+
+
+@dataclass(frozen=True)
+class PointSelection(OptionSet):
+    heading = "Points"
+    stored_as = "selection"
+
+    where: Pairs = option(
+        (), Message("Rows"), "Use only these rows, such as those of one product.", metavar="COLUMN=VALUE"
+    )
+    periods: Names | None = option(
+        None,
+        Message("Compared periods"),
+        "The two periods to compare.",
+        unset=Message("The latest two"),
+        metavar="BASE,CURRENT",
+    )
 
     def __post_init__(self) -> None:
-        for name, known in CHOICES.items():
-            check_choice(name, getattr(self, name), known)
-        for name, (least, most) in _LIMITS.items():
-            value = getattr(self, name)
-            if value is not None and not (least <= value <= most and value < inf):
-                raise _out_of_limits(name, value, least, most)
+        super().__post_init__()
+        if self.periods is not None and len(self.periods) != 2:
+            raise InputError(
+                Message(
+                    "{periods} takes two periods with a comma, such as 2023,2024, not '{asked}'.",
+                    periods=Setting("periods"),
+                    asked=",".join(self.periods),
+                )
+            )
+
+
+@dataclass(frozen=True)
+class KrigingOptions(OptionSet):
+    """What is unset or `auto` is chosen from the data, and the choice becomes a note."""
+
+    heading = "Kriging"
+    stored_as = "kriging"
+
+    attributes: str | None = option(
+        None,
+        Message("Attributes"),
+        "Attributes for regression kriging.",
+        unset=Message("All that suit"),
+        metavar="LIST|FORMULA|none",
+    )
+    reference: Pairs = option(
+        (), Message("Reference dwelling"), "An attribute of the reference dwelling.", metavar="NAME=VALUE"
+    )
+    drift: int = option(
+        0, Message("Trend in the coordinates"), "The degree of a polynomial trend.", bounds=(0, 3)
+    )
+    second: str | None = option(
+        None, Message("Second variable"), "A second variable to cokrige with.", metavar="COLUMN"
+    )
+    scale: str = option(
+        AUTO,
+        Message("Scale of the model"),
+        "Krige the prices or their logarithms.",
+        choices={AUTO: _AUTOMATIC, "level": Message("Prices"), "log": Message("Log prices")},
+    )
+    correlation: str = option(
+        AUTO,
+        Message("Correlation function"),
+        Message("How fast the likeness of prices fades with distance."),
+        choices={AUTO: _AUTOMATIC, **CORRELATION_LABELS},
+        resets=("smoothness",),
+    )
+    smoothness: float | None = option(
+        None, Message("Smoothness"), "Of the matern and powered-exponential correlations."
+    )
+    structures: int | None = option(
+        None, Message("Nested structures"), "One or two.", bounds=(1, 2), unset=_AUTOMATIC
+    )
+    fit: str = option(
+        "reml",
+        Message("Fit"),
+        "By likelihood, or by least squares on the binned variogram.",
+        choices={"reml": verbatim("REML"), "wls": Message("Least squares")},
+    )
+    robust: bool = option(False, Message("Robust variogram"), "Bin with the Cressie-Hawkins estimator.")
+    cutoff_km: float | None = option(None, Message("Cutoff in km"), "The upper edge of the last bin.")
+    range_km: float | None = option(None, Message("Range in km"), "Hold the range.", unset=_ESTIMATED)
+    nugget: float | None = option(
+        None, Message("Nugget"), "Hold the nugget, on the scale of the model.", unset=_ESTIMATED
+    )
+    sill: float | None = option(
+        None, Message("Partial sill"), "Hold the partial sill, on the scale of the model.", unset=_ESTIMATED
+    )
+    neighbours: int | None = option(
+        None,
+        Message("Neighbours"),
+        "Krige from this many nearest points.",
+        bounds=(4, 256),
+        unset=Message("All, or 40 beyond 2,500 points"),
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
         for distance_km in (self.range_km, self.cutoff_km):
             if distance_km is not None:
                 check_range(distance_km)
@@ -66,12 +144,3 @@ class KrigingOptions:
     @property
     def holds_parameters(self) -> bool:
         return any(value is not None for value in (self.range_km, self.nugget, self.sill))
-
-
-def _out_of_limits(name: str, value: float, least: int, most: float) -> InputError:
-    wanted = (
-        Message("a number from {least} to {most}", least=least, most=most)
-        if most < inf
-        else Message("a number that is not negative")
-    )
-    return InputError(Message("{name} is {value:g}. Give {wanted}.", name=name, value=value, wanted=wanted))

@@ -93,7 +93,7 @@ def _with_period(targets: Points, surface: Surface) -> pd.DataFrame:
 
 def _unlocated_note(targets: Points, located: Mask) -> Note:
     message = Message(
-        "{file} has no coordinates in row(s) {rows}. Their predictions are empty.",
+        "{file} has no coordinates in these rows: {rows}. Their predictions are empty.",
         file=targets.name,
         rows=listing(targets.table["row"][~located]),
     )
@@ -104,7 +104,7 @@ def _lacking_note(targets: Points, names: list[str], options: KrigingOptions) ->
     if options.attributes is not None:
         raise InputError(
             Message(
-                "{file} lacks {names}, which the regression uses. Add the column(s), or set them in the "
+                "{file} lacks {names}, which the regression uses. Add them as columns, or set them in the "
                 "reference.",
                 file=targets.name,
                 names=listing(names),

@@ -10,7 +10,7 @@ from scipy.special import ndtri, stdtr
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import Name, Term, column_names
 from krimi_engine.points.attributes import automatic_terms, given_terms, is_number, skewness
@@ -148,8 +148,9 @@ def fit_surface(points: Points, options: KrigingOptions, unavailable: tuple[str,
 def check_enough(priced: Points) -> None:
     if len(priced) < MIN_POINTS:
         raise InputError(
-            Message(
-                "{file} has {count} usable price(s) with coordinates. Kriging needs at least two.",
+            Plural(
+                "{file} has {count} usable price with coordinates. Kriging needs at least two.",
+                "{file} has {count} usable prices with coordinates. Kriging needs at least two.",
                 file=priced.name,
                 count=len(priced),
             )

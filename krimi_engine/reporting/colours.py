@@ -19,7 +19,7 @@ _SEQUENTIAL = ("#f4f1f8", "#dcd6ec", "#bdb4dc", "#9c8fc8", "#7d68b1", "#5f4399",
 _CATEGORIES = (
     "#3f88c0", "#f3ab63", "#1b9e85", "#b0569b", "#e6d55a", "#41237a", "#c6dfee", "#a3470f", "#f3f0e9",
 )  # fmt: skip
-CHEAP_FILL, NEUTRAL_FILL, DEAR_FILL = _DIVERGING[1], _DIVERGING[4], _DIVERGING[7]
+CHEAP_FILL, NEUTRAL_FILL, EXPENSIVE_FILL = _DIVERGING[1], _DIVERGING[4], _DIVERGING[7]
 # A few extreme regions would otherwise leave all others in one class; the outer classes are open.
 _COVERED_SHARE = 0.96
 

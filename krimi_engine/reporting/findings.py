@@ -39,7 +39,7 @@ def certainty(result: IndexResult) -> Message:
     if result.index["lower"].isna().all():
         return Message("No interval can be estimated, so it is unknown which of the differences are real.")
     verdicts = standings(result)["verdict"]
-    above, below = int((verdicts == "dearer").sum()), int((verdicts == "cheaper").sum())
+    above, below = int((verdicts == "higher").sum()), int((verdicts == "cheaper").sum())
     return Message(
         "Regions clearly above 100: {above:,}. Clearly below: {below:,}. With an interval that includes "
         "100: {rest:,}.",

@@ -1,7 +1,6 @@
-"""Partial effects and residuals as picture files."""
+"""Partial effects and residuals as figures."""
 
 from collections.abc import Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -12,6 +11,7 @@ from matplotlib.figure import Figure
 from krimi_engine.housing.effects import Effect
 from krimi_engine.housing.model import HedonicModel
 from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.reporting.canvas import Picture
 
 _BLUE = "#1f5c99"
 _MAX_PANELS = 24
@@ -19,7 +19,7 @@ _MAX_PANELS = 24
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 
 
-def draw_effects(model: HedonicModel, effects: Sequence[Effect], path: Path) -> None:
+def effects_figure(model: HedonicModel, effects: Sequence[Effect]) -> Figure:
     shown = effects[:_MAX_PANELS]
     unit = "effect on the log price" if model.multiplicative else "effect on the price"
     title = "Partial effects with 95 % bands"
@@ -44,10 +44,10 @@ def draw_effects(model: HedonicModel, effects: Sequence[Effect], path: Path) -> 
                     table["x"], table["lower"], table["upper"], color=_BLUE, alpha=0.2, linewidth=0
                 )
                 axes.plot(table["x"], table["effect"], color=_BLUE)
-        figure.savefig(path, dpi=120)
+        return figure
 
 
-def draw_residuals(model: HedonicModel, residuals: pd.DataFrame, path: Path) -> None:
+def residuals_figure(model: HedonicModel, residuals: pd.DataFrame) -> Figure:
     with rc_context(_STYLE):
         figure, (against_fit, quantiles, histogram) = _sheet(model, "Quantile residuals", 3)
         against_fit.axhspan(-1.96, 1.96, color=_BLUE, alpha=0.12, linewidth=0)
@@ -63,12 +63,12 @@ def draw_residuals(model: HedonicModel, residuals: pd.DataFrame, path: Path) -> 
         quantiles.set(xlabel="normal quantile", ylabel="residual", title="Q-Q plot with 95 % band")
         histogram.hist(residuals["residual"], bins=40, color=_BLUE)
         histogram.set(xlabel="residual", ylabel="sales", title="Distribution")
-        figure.savefig(path, dpi=120)
+        return figure
 
 
 def _sheet(model: HedonicModel, title: str, count: int) -> tuple[Figure, list[Any]]:
     columns = min(max(count, 1), 3)
     rows = max(1, -(-count // columns))
-    figure = Figure(figsize=(4.4 * columns, 3.4 * rows + 0.4), layout="constrained")
+    figure = Picture(figsize=(4.4 * columns, 3.4 * rows + 0.4), layout="constrained")
     figure.suptitle(f"{title}\n{SIMULATED}" if model.sales.simulated else title)
     return figure, [figure.add_subplot(rows, columns, place + 1) for place in range(count)]

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from krimi_engine.core.arrays import Floats, Polygons
-from krimi_engine.core.languages import format_number
+from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.simulated import SIMULATED
@@ -79,6 +79,17 @@ def poster(export: Export) -> Figure:
         return figure
 
 
+def plain_map(regions: Regions, values: Floats, label: Message, simulated: bool) -> Figure:
+    """Any figure by region, from light to dark."""
+    scale = sequential(values, from_zero=False)
+    with canvas(6.0, 1.2 + 6.0 * float(np.clip(map_aspect(regions), 0.4, 1.1))) as figure:
+        draw_map(figure.add_axes((0.02, 0.14, 0.96, 0.8)), regions, values, scale)
+        draw_legend(figure.add_axes((0.2, 0.08, 0.6, 0.018)), SOURCE_LANGUAGE, scale, label)
+        if simulated:
+            figure.text(0.03, 0.965, str(SIMULATED), color=WARNING)
+        return figure
+
+
 def index_picture(export: Export, size_inches: tuple[float, float]) -> bytes:
     """The index map with its legend as SVG, for a page that gives it a title and credits."""
     with canvas(*size_inches) as figure:
@@ -114,7 +125,7 @@ def _map_with_legend(
     bar_width = min(0.9, 4.0 / figure.get_figwidth())
     draw_legend(
         figure.add_axes((0.5 - bar_width / 2, low + 0.62 * inch, bar_width, 0.11 * inch)),
-        export,
+        export.language,
         scale,
         label,
     )
@@ -139,15 +150,15 @@ def draw_map(axes: Axes, regions: Regions, values: Floats, scale: Scale) -> None
     axes.set_axis_off()
 
 
-def draw_legend(axes: Axes, export: Export, scale: Scale, label: Message) -> None:
+def draw_legend(axes: Axes, language: Language, scale: Scale, label: Message) -> None:
     count = len(scale.colours)
     axes.barh(
         0, 1, height=1, left=range(count), color=scale.colours, edgecolor=MUTED, linewidth=0.3, clip_on=False
     )
-    ticks = [format_number(value, ",g", export.language) for value in scale.breaks]
+    ticks = [format_number(value, ",g", language) for value in scale.breaks]
     axes.set_xticks(range(1, count), ticks)
     axes.set(xlim=(0, count), ylim=(-0.5, 0.5), yticks=[], frame_on=False)
-    axes.set_xlabel(wrapped(export.text(label), 90, 1)[0], size=7.5, labelpad=2)
+    axes.set_xlabel(wrapped(label.render(language), 90, 1)[0], size=7.5, labelpad=2)
     axes.tick_params(labelsize=7, length=2, width=0.4, pad=2)
 
 

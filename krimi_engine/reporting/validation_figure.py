@@ -11,7 +11,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, wrapped
-from krimi_engine.reporting.colours import CHEAP_FILL, DEAR_FILL, MISSING, diverging
+from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL, MISSING, diverging
 from krimi_engine.reporting.maps import draw_map
 from krimi_engine.reporting.wording import credit_lines
 from krimi_engine.validation.scoring import Validation
@@ -63,7 +63,7 @@ def _ranking(axes: Axes, validation: Validation) -> None:
 
 def _observed_against_imputed(axes: Axes, validation: Validation, method: str) -> None:
     table = validation.regions[validation.regions["method"] == method]
-    colours = [DEAR_FILL if held == 0 else CHEAP_FILL for held in table["held"]]
+    colours = [EXPENSIVE_FILL if held == 0 else CHEAP_FILL for held in table["held"]]
     axes.vlines(table["observed"], table["lower"], table["upper"], colors=colours, linewidth=0.8)
     axes.scatter(table["observed"], table["imputed"], s=10, c=colours)
     axes.axline((table["observed"].mean(),) * 2, slope=1, color=MUTED, linewidth=0.6)

@@ -3,13 +3,11 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache
-from math import isfinite, lgamma, log
+from math import lgamma, log
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
 
 FUNCTIONS = ("exponential", "gaussian", "spherical", "powered-exponential", "matern")
 DEFAULT_SMOOTHNESS = {"powered-exponential": 1.5, "matern": 1.5}
@@ -26,16 +24,10 @@ class Correlation:
     smoothness: float | None = None
 
     def __post_init__(self) -> None:
-        if self.function not in FUNCTIONS:
-            raise InputError(
-                Message(
-                    "There is no correlation function '{name}'. Choose one of {known}.",
-                    name=self.function,
-                    known=", ".join(FUNCTIONS),
-                )
-            )
-        check_range(self.range_km)
-        object.__setattr__(self, "smoothness", resolve_smoothness(self.function, self.smoothness))
+        if self.function not in FUNCTIONS or not self.range_km > 0:
+            raise ValueError(self)
+        if self.smoothness is None:
+            object.__setattr__(self, "smoothness", DEFAULT_SMOOTHNESS.get(self.function))
 
     @property
     def scale_km(self) -> float:
@@ -58,40 +50,6 @@ class Correlation:
         if self.function == "matern":
             return _matern(scaled, self._shape)
         return np.asarray(np.exp(-(scaled if self._shape == 1 else scaled**self._shape)))
-
-
-def check_range(range_km: float) -> None:
-    if not (isfinite(range_km) and range_km > 0):
-        raise InputError(
-            Message(
-                "The range is {range_km:g} km. Give a positive distance, or none to have it estimated.",
-                range_km=range_km,
-            )
-        )
-
-
-def resolve_smoothness(function: str, smoothness: float | None) -> float | None:
-    """The smoothness in force: checked, defaulted, and None for a function that has none."""
-    if smoothness is None:
-        return DEFAULT_SMOOTHNESS.get(function)
-    if function not in LARGEST_SMOOTHNESS:
-        raise InputError(
-            Message(
-                "The {function} correlation has no smoothness. Leave it out, or choose matern or "
-                "powered-exponential.",
-                function=function,
-            )
-        )
-    if not 0.05 <= smoothness <= LARGEST_SMOOTHNESS[function]:
-        raise InputError(
-            Message(
-                "The smoothness of the {function} correlation is {given:g}. Give one from 0.05 to {most:g}.",
-                function=function,
-                given=smoothness,
-                most=LARGEST_SMOOTHNESS[function],
-            )
-        )
-    return float(smoothness)
 
 
 _CLOSED_MATERN: dict[float, Callable[[Floats], Floats]] = {

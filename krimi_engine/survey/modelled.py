@@ -13,21 +13,12 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.sources import Source
 from krimi_engine.survey.model import ModelledProduct, Survey
+from krimi_engine.survey.product_options import check_share
 
 FORMAT = "krimi-product"
 FORMAT_VERSION = 1
 PRODUCT_FILE = "product.json"
 _FIELDS = {"product": str, "group": str, "replaces_group": bool, "simulated": bool}
-
-
-def check_share(share: float) -> None:
-    if not 0 < share < 1:
-        raise InputError(
-            Message(
-                "The product's share of the basket is {share:g}. Give one between 0 and 1, such as 0.2.",
-                share=share,
-            )
-        )
 
 
 def product_bytes(product: ModelledProduct) -> bytes:

@@ -9,10 +9,10 @@ import pandas as pd
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.comparable import is_retail, is_wholesale
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES
-from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.dates import parse_date
 from krimi_engine.io.tables.headings import candidates, find_columns, missing_column
 from krimi_engine.io.tables.numbers import CURRENCY, is_numeric

@@ -2,13 +2,12 @@
 
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.comparable import keep_one_period, keep_one_price_type
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.prices import (
     Fault,
-    keep_one_period,
-    keep_one_price_type,
     price_rows,
     settle_faults,
     unreadable_prices,

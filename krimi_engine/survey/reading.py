@@ -1,19 +1,18 @@
 """From files or data frames to a checked survey."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import pandas as pd
 
 from krimi_engine.core.errors import gathering_notes
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.comparable import keep_one_currency
 from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.prices import keep_one_currency
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.table import read_table
@@ -37,24 +36,6 @@ class Reading:
     findings: Findings
 
 
-def load(
-    prices: Input,
-    regions: Input | Regions | None = None,
-    basket: Input | None = None,
-    *,
-    covariates: Input | None = None,
-    **choices: Any,
-) -> Survey:
-    """Read a survey from paths or data frames.
-
-    `regions` may also be "bavaria" or "germany", or left out if the quotes have coordinates. `choices` settle
-    what the files leave open, such as `decimal=","`, `period="2024-09"`, `columns={"price": "Cena"}` or
-    `matches={"Forli": "040"}`. The `notes` of the survey and of its regions tell every automatic decision,
-    and `left_out` lists the quotes that are not used. Input that cannot be used raises `InputError`.
-    """
-    return read_survey(prices, regions, basket, covariates, options=ReadOptions.from_record(choices)).survey
-
-
 def read_survey(
     prices: Input,
     regions: Input | Regions | None = None,
@@ -64,7 +45,7 @@ def read_survey(
     options: ReadOptions = AUTOMATIC,
     findings: Findings | None = None,
 ) -> Reading:
-    """As `load`. A caller that brings its own `findings` keeps them after an error."""
+    """A caller that brings its own `findings` keeps them after an error."""
     findings = findings or Findings()
     with gathering_notes() as notes:
         return Reading(_survey(prices, regions, basket, covariates, options, findings, notes), findings)

@@ -3,7 +3,7 @@
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings, RowFilter, quote_count
-from krimi_engine.io.prices import OutlierRule, outliers
+from krimi_engine.io.outliers import OutlierRule, outliers
 
 _WITHIN_PRODUCT = OutlierRule(min_factor=4, max_factor=20)
 

@@ -41,14 +41,14 @@ def broadly_surveyed(observed: Mask, weights: Floats) -> Mask:
     return np.asarray(broad if broad.sum() >= MIN_KNOWN_REGIONS else covered > 0)
 
 
-def draw_folds(positions_km: Floats, surveyed: Mask, broad: Mask, hiding: FoldScheme) -> list[Integers]:
+def draw_folds(positions_km: Floats, surveyed: Mask, broad: Mask, fold_scheme: FoldScheme) -> list[Integers]:
     """Each surveyed region in one fold, with the broadly surveyed ones spread evenly over the folds."""
     regions = np.flatnonzero(surveyed)
-    count = _fold_count(len(regions), hiding.folds)
-    if hiding.scheme == "blocks":
+    count = _fold_count(len(regions), fold_scheme.folds)
+    if fold_scheme.scheme == "blocks":
         # Thinly surveyed regions go along with their neighbours, and count only to break ties.
         return _blocks(regions, positions_km, np.where(broad, 1.0, 1e-6), count)
-    shuffled = np.random.default_rng(hiding.seed).permutation(regions)
+    shuffled = np.random.default_rng(fold_scheme.seed).permutation(regions)
     dealt = shuffled[np.argsort(~broad[shuffled], kind="stable")]
     return [np.sort(dealt[fold::count]) for fold in range(count)]
 

@@ -16,17 +16,17 @@ from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, sin
 from krimi_engine.survey.groups import check_groups
 from krimi_engine.survey.model import Survey
 from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.cross_validation import cross_validate_methods, plan_validation
 from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.scores import MIN_DRAWS
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.trials import make_plan, run_checks
 from krimi_engine.validation.whole_map import WholeMap, WholeMaps, whole_map
 
 
 def run_validation(
     survey: Survey,
     options: Options,
-    hiding: FoldScheme,
+    fold_scheme: FoldScheme,
     choice: IndexChoice,
     methods: Sequence[str],
     workers: Workers,
@@ -38,9 +38,9 @@ def run_validation(
     if multiple and options.m < MIN_DRAWS:
         raise _too_few_imputations(options.m)
     check_groups(survey, [*(choice.groups or ()), *(group for group, _ in choice.group_weights)])
-    plan = make_plan(survey, options, hiding)
+    plan = plan_validation(survey, options, fold_scheme)
     share = len(plan.folds) / (len(plan.folds) + 1)
-    checks = run_checks(plan, [*methods, *BASELINES], workers, stage(progress, 0, share))
+    checks = cross_validate_methods(plan, [*methods, *BASELINES], workers, stage(progress, 0, share))
     validation = Validation(plan, checks, choice)
 
     ran = [method for method in methods if method in set(validation.scores["method"])]

@@ -24,7 +24,7 @@ class Scored:
     upper: Floats
     crps: Floats
     # (level, value): 1 if the central interval at that one of LEVELS holds the observed value, else 0.
-    held: Floats
+    covered: Floats
 
     def columns(self) -> dict[str, Floats]:
         return {
@@ -34,14 +34,14 @@ class Scored:
             "upper": self.upper,
             "error": self.estimate - self.observed,
             "crps": self.crps,
-            "held": self.held[LEVELS.index(LEVEL)],
+            "held": self.covered[LEVELS.index(LEVEL)],
         }
 
 
 def score(draws: Floats, observed: Floats) -> Scored:
     ordered = np.sort(draws, axis=0)
-    held = np.array([_held(ordered, observed, level) for level in LEVELS], dtype=np.float32)
-    return Scored(observed, draws.mean(axis=0), *central(ordered, LEVEL), crps(ordered, observed), held)
+    covered = np.array([_held(ordered, observed, level) for level in LEVELS], dtype=np.float32)
+    return Scored(observed, draws.mean(axis=0), *central(ordered, LEVEL), crps(ordered, observed), covered)
 
 
 def crps(ordered: Floats, observed: Floats) -> Floats:

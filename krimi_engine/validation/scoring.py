@@ -1,4 +1,4 @@
-"""The trials of several methods, scored for a choice of groups and weights. See docs/validation.md."""
+"""The folds of several methods, scored for a choice of groups and weights. See docs/validation.md."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -13,11 +13,11 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.choice import IndexChoice, chosen_products, product_weights
 from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.cross_validation import FoldResult, MethodResult, ValidationPlan
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS, broadly_surveyed
 from krimi_engine.validation.scores import LEVELS, Scored, root_mean_square, score
 from krimi_engine.validation.structure import Patterns, lay_out, structure_of
 from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.trials import FoldResult, MethodResult, Plan
 from krimi_engine.validation.validation_notes import validation_notes
 from krimi_engine.validation.verdict import Verdict, judge
 
@@ -43,7 +43,7 @@ class _Evidence:
 class Validation:
     """Of `choice` the groups and weights matter."""
 
-    plan: Plan
+    plan: ValidationPlan
     checks: tuple[MethodResult, ...]
     choice: IndexChoice = field(default_factory=IndexChoice)
 
@@ -60,7 +60,7 @@ class Validation:
 
     @cached_property
     def _evidence(self) -> dict[str, _Evidence]:
-        return {check.method: _weigh(self.plan, check, self.choice) for check in self.checks if check.trials}
+        return {check.method: _weigh(self.plan, check, self.choice) for check in self.checks if check.folds}
 
     @cached_property
     def _fold_of_region(self) -> Integers:
@@ -108,7 +108,7 @@ class Validation:
         crps = pd.DataFrame({method: found.index.crps for method, found in self._evidence.items()})
         blocks = self._fold_of_region[next(iter(self._evidence.values())).index_regions]
         titles = {method: title_of(method) for method in self._evidence}
-        return judge(crps, titles, blocks if self.plan.hiding.scheme == "blocks" else None)
+        return judge(crps, titles, blocks if self.plan.fold_scheme.scheme == "blocks" else None)
 
     @property
     def imputations(self) -> int:
@@ -138,7 +138,10 @@ class Validation:
         """How often intervals of each `nominal` level held the observed value, for methods that have any."""
         tables = [
             pd.DataFrame({"method": method, "nominal": LEVELS}).assign(
-                **{target: scored.held.mean(axis=1, dtype=float) for target, scored in found.targets.items()}
+                **{
+                    target: scored.covered.mean(axis=1, dtype=float)
+                    for target, scored in found.targets.items()
+                }
             )
             for method, found in self._evidence.items()
         ]
@@ -164,9 +167,9 @@ class Validation:
         return pd.DataFrame({"method": method, "fold": fold, "region": keys, "name": names})
 
 
-def _weigh(plan: Plan, check: MethodResult, choice: IndexChoice) -> _Evidence:
+def _weigh(plan: ValidationPlan, check: MethodResult, choice: IndexChoice) -> _Evidence:
     basket = plan.survey.basket
-    entries = _chosen_entries(check.trials, basket, choice)
+    entries = _chosen_entries(check.folds, basket, choice)
     observed = plan.prices[entries.products, entries.regions]
     weights = product_weights(basket, choice)
     covered = np.bincount(entries.regions, weights[entries.products], plan.prices.shape[1])
@@ -184,9 +187,9 @@ def _weigh(plan: Plan, check: MethodResult, choice: IndexChoice) -> _Evidence:
     return _Evidence(entries, price, indexed, draws, score(draws, index_of(observed)))
 
 
-def _chosen_entries(trials: tuple[FoldResult, ...], basket: pd.DataFrame, choice: IndexChoice) -> FoldResult:
+def _chosen_entries(folds: tuple[FoldResult, ...], basket: pd.DataFrame, choice: IndexChoice) -> FoldResult:
     products, regions, draws, known_mean = (
-        np.hstack([getattr(trial, name) for trial in trials])
+        np.hstack([getattr(fold, name) for fold in folds])
         for name in ("products", "regions", "draws", "known_mean")
     )
     chosen = chosen_products(basket, choice)[products]

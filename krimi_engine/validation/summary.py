@@ -4,10 +4,10 @@ import pandas as pd
 from scipy.special import bdtr
 
 from krimi_engine.core.messages import Message
+from krimi_engine.validation.cross_validation import ValidationPlan
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.trials import Plan
 from krimi_engine.validation.whole_map import WholeMaps
 
 _UNLIKELY = 0.025
@@ -29,7 +29,7 @@ _TRUTH_COLUMNS = {
 }
 
 
-def procedure(plan: Plan) -> Message:
+def procedure(plan: ValidationPlan) -> Message:
     manner = {
         "random": Message("at random"),
         "blocks": Message("in blocks of neighbours"),
@@ -38,7 +38,7 @@ def procedure(plan: Plan) -> Message:
         "The {regions:,} surveyed regions were hidden {manner}, in {folds} folds, and each time estimated "
         "from the rest.",
         regions=sum(len(fold) for fold in plan.folds),
-        manner=manner[plan.hiding.scheme],
+        manner=manner[plan.fold_scheme.scheme],
         folds=len(plan.folds),
     )
 

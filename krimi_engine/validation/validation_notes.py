@@ -7,15 +7,15 @@ import numpy as np
 from krimi_engine.core.arrays import Integers, Mask
 from krimi_engine.core.messages import Message, enumeration, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.validation.cross_validation import MethodResult, ValidationPlan
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS
 from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.trials import MethodResult, Plan
 
 _FEW_REGIONS = 30
 
 
 def validation_notes(
-    plan: Plan, checks: Sequence[MethodResult], chosen: Mask, scored: int, indexed: Integers
+    plan: ValidationPlan, checks: Sequence[MethodResult], chosen: Mask, scored: int, indexed: Integers
 ) -> Iterator[Note]:
     """`scored` prices of the `chosen` products were compared, and the index of the `indexed` regions."""
     yield from (*plan.survey.notes, *plan.survey.regions.notes)
@@ -30,7 +30,7 @@ def validation_notes(
     yield from _fold_warnings(checks)
 
 
-def _scope_notes(plan: Plan, chosen: Mask, scored: int, indexed: Integers) -> Iterator[Note]:
+def _scope_notes(plan: ValidationPlan, chosen: Mask, scored: int, indexed: Integers) -> Iterator[Note]:
     observed = np.isfinite(plan.prices[chosen])
     if scored < observed.sum():
         message = Message(
@@ -59,7 +59,7 @@ def _scope_notes(plan: Plan, chosen: Mask, scored: int, indexed: Integers) -> It
         yield Note("few-regions", message)
 
 
-def _setting_notes(plan: Plan) -> Iterator[Note]:
+def _setting_notes(plan: ValidationPlan) -> Iterator[Note]:
     if plan.survey.modelled:
         message = Message(
             "Modelled products are not imputed and may rest on the hidden regions, so they are not "
@@ -78,8 +78,8 @@ def _fold_warnings(checks: Sequence[MethodResult]) -> Iterator[Note]:
     """One note for each kind of warning, with its first case as the example."""
     cases: dict[str, list[tuple[str, Note]]] = {}
     for check in checks:
-        for trial in check.trials:
-            for note in trial.warnings:
+        for fold in check.folds:
+            for note in fold.warnings:
                 cases.setdefault(note.code, []).append((check.method, note))
     for code, found in cases.items():
         message = Message(

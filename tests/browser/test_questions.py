@@ -10,8 +10,8 @@ LEVEL, INTERVAL = r"1\d\d\.\d", r"\(very likely [\d.,]+ to [\d.,]+\)"
 NIVEAU, SPANNE = r"1\d\d,\d", r"\(sehr wahrscheinlich [\d.,]+ bis [\d.,]+\)"
 ANSWERS = {
     "en": {
-        "district": rf"München, Stadt is about \d+ % dearer .* {LEVEL} {INTERVAL}.* ranks \d of 96",
-        "compare": r"dearer than Nürnberg\. What costs €1,000 in München, Stadt costs about €\d{3} in",
+        "district": rf"München, Stadt is about \d+ % more expensive .*{LEVEL} {INTERVAL}.* ranks \d of 96",
+        "compare": r"more expensive than Nürnberg\. What costs €1,000 in München, Stadt costs about €\d{3} in",
         "income": rf"€32,766 is worth €2\d,\d{{3}} {INTERVAL} at average prices",
         "next": r"Survey .+ first: that would remove about [\d.]+ % of the whole map's uncertainty",
         "choices": r"weight of Housing.* a typical region moves by \d\.\d points",

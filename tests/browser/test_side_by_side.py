@@ -42,7 +42,7 @@ def test_it_opens_on_three_painted_maps_and_a_click_selects_everywhere(visitor):
     assert {row[1]: row[2] for row in visitor.rows("all-regions")} == expected["index"].map(
         "{:.1f}".format
     ).to_dict()
-    assert len(visitor.rows("dearest-2")) == len(visitor.rows("cheapest-0")) == 6
+    assert len(visitor.rows("highest-2")) == len(visitor.rows("cheapest-0")) == 6
 
     before = legend_colours_in(visitor.painted("column-0"))
     visitor.click_map("column-0", 0.5, 0.55)
@@ -135,7 +135,7 @@ def test_names_from_files_stay_text(new_visitor, tmp_path):
     with running_dashboard("--prices", tmp_path / "p.csv", "--regions", tmp_path / "map.geojson") as address:
         visitor = new_visitor(address).open(methods="mi", region="r1")
         assert "Simulated" not in visitor.text
-        assert "<b>A</b> is dearest" in visitor.text
+        assert "<b>A</b> is the most expensive" in visitor.text
         assert sorted(row[0] for row in visitor.rows("all-regions")) == sorted(names)
         visitor.map("column-0").hover(position={"x": 60, "y": 50})
         expect(visitor.page.locator(".krimi-tip strong")).to_have_text("<b>A</b>")

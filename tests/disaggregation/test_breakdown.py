@@ -8,7 +8,7 @@ import shapely
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.regional_totals import EXAMPLE_OPTIONS, example_input
 from krimi_engine.disaggregation.accuracy import errors
-from krimi_engine.disaggregation.inputs import BreakdownInput
+from krimi_engine.disaggregation.inputs import DisaggregationInput
 from krimi_engine.disaggregation.options import DisaggregationOptions
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.weights import spatial_weights
@@ -16,7 +16,7 @@ from krimi_engine.disaggregation.weights import spatial_weights
 
 def run(regions, figures, truth=None, links=None, **options):
     options = {"indicators": "a,b", "size": "population"} | options
-    return disaggregate(BreakdownInput(regions, figures, links, truth), DisaggregationOptions(**options))
+    return disaggregate(DisaggregationInput(regions, figures, links, truth), DisaggregationOptions(**options))
 
 
 def codes(breakdown):

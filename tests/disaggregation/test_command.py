@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 import shapely
 
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.datasets.regional_totals import EXAMPLE_OPTIONS, example_input
@@ -15,7 +16,6 @@ from krimi_engine.indices.published import read_benchmark
 from krimi_engine.io.files import Upload
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.spatial.geometry import distances_km
-from krimi_engine.survey.reading import load
 
 
 @pytest.fixture

@@ -86,7 +86,7 @@ def test_an_error_that_two_regions_share_does_not_blur_their_comparison():
     found = made_up_result([np.hstack([swing * [1.02, 1.0], np.ones((20, 2))])], errors=1e-6)
     assert found.index.loc[0, "lower"] < found.index.loc[1, "index"]
     answer = compare(found, "r000", "r001")
-    assert (answer.ratio.value, answer.verdict) == (pytest.approx(1.02), "dearer")
+    assert (answer.ratio.value, answer.verdict) == (pytest.approx(1.02), "higher")
     assert answer.worth_in_first(1000).value == pytest.approx(1020)
     worth = answer.worth_in_second(1020)
     assert worth.lower < worth.value == pytest.approx(1000) and worth.upper > 1000
@@ -115,10 +115,10 @@ def test_a_clear_verdict_is_an_interval_that_leaves_out_100():
     rng = np.random.default_rng(2)
     found = made_up_result(np.exp(rng.normal(0, 0.02, (1, 5, 60)) + rng.normal(0, 0.08, 60)), errors=1e-4)
     verdict = standings(found)["verdict"].to_numpy()
-    assert ((verdict == "dearer") == (found.index["lower"] > 100)).all()
+    assert ((verdict == "higher") == (found.index["lower"] > 100)).all()
     assert ((verdict == "cheaper") == (found.index["upper"] < 100)).all()
     assert verdicts(np.array([0.01, 0.05, 0.5, np.nan, 0.95, 0.99])) == [
-        *("cheaper", "likely-cheaper", "undecided", "undecided", "likely-dearer", "dearer")
+        *("cheaper", "likely-cheaper", "undecided", "undecided", "likely-higher", "higher")
     ]
 
 

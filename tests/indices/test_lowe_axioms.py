@@ -78,6 +78,6 @@ def test_proportional_prices_give_that_proportion(prices, index_of):
 
 
 def test_a_higher_price_raises_the_index(prices, index_of):
-    dearer = prices.copy()
-    dearer[0, :, 2] *= 1.1
-    assert (index_of(dearer).draws[:, 2] > index_of(prices).draws[:, 2]).all()
+    raised = prices.copy()
+    raised[0, :, 2] *= 1.1
+    assert (index_of(raised).draws[:, 2] > index_of(prices).draws[:, 2]).all()

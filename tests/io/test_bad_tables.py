@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.files import Upload
-from krimi_engine.survey.reading import load
 from tests.survey.made_up import CLEAN, districts, notes_of, prices, quotes_of, rows_of, text_file, workbook
 
 HEAD = "region,product,price\n09161,a,1.5\n"

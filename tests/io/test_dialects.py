@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Upload
 from krimi_engine.io.options import AUTOMATIC
 from krimi_engine.io.tables.numbers import number_column
 from krimi_engine.io.tables.table import read_table
-from krimi_engine.survey.reading import load
 from tests.survey.made_up import (
     CLEAN,
     KEYS,

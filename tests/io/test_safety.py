@@ -11,11 +11,11 @@ from contextlib import closing
 import pytest
 import xlsxwriter
 
+from krimi_engine import load
 from krimi_engine.core import limits
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.files import Upload, unzip
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.survey.reading import load
 from tests.survey.made_up import KEYS, districts, prices, shapefile_parts, text_file, workbook, zipped
 
 

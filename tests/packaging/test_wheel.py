@@ -48,12 +48,12 @@ def files(folder):
 def test_the_wheel_has_two_packages_and_carries_data_and_assets(installed):
     assert {path.name for path in installed.iterdir() if path.suffix != ".dist-info"} == {
         "krimi_engine",
-        "dashboard",
+        "krimi_dashboard",
     }
     data = {file for file in files(ROOT / "data") if file.suffix != ".py"}
     assert files(installed / "krimi_engine/_data") == data
     assert files(installed / "krimi_engine/_assets") == files(ROOT / "assets")
-    assert files(installed / "dashboard") == files(ROOT / "dashboard")
+    assert files(installed / "krimi_dashboard") == files(ROOT / "dashboard")
 
 
 def test_the_wheel_requires_what_requirements_txt_lists(installed):
@@ -76,9 +76,9 @@ def test_krimi_from_the_wheel_works_in_another_folder(installed, tmp_path):
 
 def test_the_dashboard_from_the_wheel_draws_a_page(installed, tmp_path):
     code = """
-import dashboard
+import krimi_dashboard as dashboard
 from streamlit.testing.v1 import AppTest
-page = AppTest.from_file(dashboard.__path__[0] + "/frame/router.py", default_timeout=300)
+page = AppTest.from_file(dashboard.__path__[0] + "/script.py", default_timeout=300)
 page.query_params["methods"] = "regression"
 page.run()
 assert not page.exception, page.exception

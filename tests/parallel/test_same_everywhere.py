@@ -11,11 +11,11 @@ from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel.cluster import connect
 from krimi_engine.parallel.workers import Cores
+from krimi_engine.validation.cross_validation import cross_validate_methods, plan_validation
 from krimi_engine.validation.folds import FoldScheme
-from krimi_engine.validation.trials import make_plan, run_checks
 from tests.validation.small import small_survey, write_small_survey
 
-PLAN = make_plan(small_survey(), Options(seed=3), FoldScheme(folds=8))
+PLAN = plan_validation(small_survey(), Options(seed=3), FoldScheme(folds=8))
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -47,7 +47,7 @@ def test_an_interrupt_withdraws_the_work_from_the_cluster(cluster):
         raise KeyboardInterrupt
 
     with pytest.raises(KeyboardInterrupt), connect(cluster.address) as workers:
-        run_checks(PLAN, ["krimi"], workers, interrupt)
+        cross_validate_methods(PLAN, ["krimi"], workers, interrupt)
     with connect(cluster.address) as workers:
         deadline = time.monotonic() + 60
         while workers.client.run_on_scheduler(lambda dask_scheduler: len(dask_scheduler.tasks)):
@@ -68,9 +68,9 @@ def test_a_worker_lost_in_mid_run_changes_nothing(cluster):
             assert holdings[address]
 
     with connect(cluster.address) as workers:
-        checks = run_checks(PLAN, methods, workers, kill_a_busy_worker)
+        checks = cross_validate_methods(PLAN, methods, workers, kill_a_busy_worker)
         assert len(workers.client.nthreads()) == 1
-    for found, expected in zip(checks, run_checks(PLAN, methods, Cores(2)), strict=True):
-        assert len(found.trials) == 8
-        for trial, same in zip(found.trials, expected.trials, strict=True):
+    for found, expected in zip(checks, cross_validate_methods(PLAN, methods, Cores(2)), strict=True):
+        assert len(found.folds) == 8
+        for trial, same in zip(found.folds, expected.folds, strict=True):
             assert_array_equal(trial.draws, same.draws)

@@ -29,8 +29,8 @@ def test_pieces_are_shared_out_and_keep_their_order(home):
 
 
 def test_a_chain_in_another_process_takes_the_same_path(home, monkeypatch):
-    answers, ask = [], processes._Spare.ask
-    monkeypatch.setattr(processes._Spare, "ask", lambda *given: answers.append(ask(*given)) or answers[-1])
+    answers, ask = [], processes._Worker.ask
+    monkeypatch.setattr(processes._Worker, "ask", lambda *given: answers.append(ask(*given)) or answers[-1])
     shared, alone = (run_imputation(small_survey(), Options(m=4), Cores(count)) for count in (2, 1))
     assert any(answer[0] is True for answer in answers)
     assert_array_equal(shared.prices, alone.prices)

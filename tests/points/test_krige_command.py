@@ -186,9 +186,9 @@ def test_the_same_outlets_in_two_periods_are_compared_and_never_averaged(krige):
 
 def test_listings_of_several_years_are_priced_for_the_latest(krige):
     points = listings(160).assign(date=["2022-03-05", "2023-04-06"] * 80)
-    dearer = points.assign(price=points["price"] + 2 * (points["date"] > "2023"))
+    raised = points.assign(price=points["price"] + 2 * (points["date"] > "2023"))
     at = points[:2].assign(lon=11.1, lat=48.1, size=70, lift="no")
-    run = krige(dearer, at=at)
+    run = krige(raised, at=at)
     assert_allclose(run["regions"]["estimate"], krige(points)["regions"]["estimate"] + 2, rtol=1e-4)
     assert run["predictions"]["estimate"].diff()[1] == pytest.approx(2, abs=0.3)
     assert set(run["changes"]["formula"]) == {"dutot", "jevons"}

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from benchmarks.points_simulation import scores
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.located_prices import random_field
 from krimi_engine.imputation.options import Options
@@ -21,7 +22,6 @@ from krimi_engine.spatial.covariogram import median_covariogram
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.kriged_mean import LocatedCells, MeanKriging
 from krimi_engine.survey.kriged_prices import kriged_prices
-from krimi_engine.survey.reading import load
 from tests.points.made_up import listings, write_map
 from tests.points.test_kriging import GSTAT, MODELS, POINTS
 

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 import shapely
 
+from krimi_engine import load
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting.formats import Export
-from krimi_engine.survey.reading import load
 
 NAMES = ["<b>A</b>", "=1+1", "[x](y)", "$\\frac{a$ {0}", "Öhringen; Süd", "https://example.org", "{{ 7*7 }}"]
 NAMES += [f"Place {number}" for number in range(len(NAMES), 16)]

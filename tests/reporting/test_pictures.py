@@ -90,7 +90,7 @@ def test_the_map_has_legend_and_credit_and_keeps_names_as_text(result):
     awkward = compute_index(result.imputation, IndexChoice(reference="region", reference_region="004"))
     content = FORMATS["svg"].content(Export(awkward))
     text = svg_text(content)
-    assert "cheaper | $\\frac{a$ {0} = 100 | dearer" in text
+    assert "cheaper | $\\frac{a$ {0} = 100 | more expensive" in text
     assert "Data: prices.csv, regions.geojson" in text
     assert content == FORMATS["svg"].content(Export(awkward))
 

@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krimi_engine import load
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting.formats import FORMATS, Export
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import add_product
-from krimi_engine.survey.reading import load
 
 
 def every_export(survey):

@@ -3,8 +3,8 @@
 import pandas as pd
 import pytest
 
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
-from krimi_engine.survey.reading import load
 from tests.survey.made_up import KEYS, notes_of, prices, text_file
 
 GENESIS = """\

@@ -6,11 +6,11 @@ import pandas as pd
 import pytest
 import shapely
 
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.maps.coordinates import locate
 from krimi_engine.io.maps.matching import match_regions
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.survey.reading import load
 from tests.survey.made_up import CLEAN, KEYS, NAMES, districts, notes_of, prices, quotes_of
 
 

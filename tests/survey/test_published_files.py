@@ -3,7 +3,7 @@
 import pandas as pd
 import pytest
 
-from krimi_engine.survey.reading import load
+from krimi_engine import load
 from tests.survey.made_up import quotes_of
 
 ITALIAN_MATCHES = {

@@ -7,11 +7,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import parse_date
 from krimi_engine.survey.packs import parse_pack
-from krimi_engine.survey.reading import load
 from tests.survey.made_up import (
     CLEAN,
     KEYS,

@@ -13,12 +13,12 @@ from krimi_engine.imputation.run import run_imputation
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.validation import trials
 from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.cross_validation import plan_validation, run_fold
 from krimi_engine.validation.folds import FoldScheme, without_regions
-from krimi_engine.validation.trials import make_plan, run_trial
 from tests.validation.small import small_survey
 
 OPTIONS = Options(m=4)
-PLAN = make_plan(small_survey(), OPTIONS, FoldScheme())
+PLAN = plan_validation(small_survey(), OPTIONS, FoldScheme())
 HIDDEN = [small_survey().regions.keys[region] for region in PLAN.folds[0]]
 
 
@@ -33,7 +33,7 @@ def tampered(regions):
 
 
 def first_trial(survey, method, options=OPTIONS):
-    return run_trial(replace(make_plan(survey, options, FoldScheme()), folds=PLAN.folds), method, 0)
+    return run_fold(replace(plan_validation(survey, options, FoldScheme()), folds=PLAN.folds), method, 0)
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from krimi_engine import ValidationResult
+from krimi_engine import ValidationResult, load
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
@@ -15,13 +15,17 @@ from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import Cores
-from krimi_engine.survey.reading import load
+from krimi_engine.validation.cross_validation import (
+    FoldResult,
+    MethodResult,
+    cross_validate_methods,
+    plan_validation,
+)
 from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.options import ValidationOptions
 from krimi_engine.validation.run import run_validation
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.summary import interval_finding, too_narrow
-from krimi_engine.validation.trials import FoldResult, MethodResult, make_plan, run_checks
 from krimi_engine.validation.truth import true_index
 from tests.validation.small import small_survey, write_small_survey
 
@@ -188,11 +192,11 @@ def test_inverse_distance_on_real_surveys_matches_an_outside_scoring(
 ):
     folder = external_data / "surveys" / name
     survey = load(folder / "prices.csv", folder / "regions.geojson")
-    plan = make_plan(survey, Options(screen=False), FoldScheme())
+    plan = plan_validation(survey, Options(screen=False), FoldScheme())
     regions, prices = [], []
     for _, split in pd.read_csv(folder / "splits.csv", dtype=str).groupby("split"):
         one = replace(plan, folds=(np.flatnonzero(np.isin(survey.regions.keys, split["hidden"])),))
-        validation = Validation(one, run_checks(one, ["inverse-distance"], Cores(1)))
+        validation = Validation(one, cross_validate_methods(one, ["inverse-distance"], Cores(1)))
         regions.append(validation.regions)
         prices.append(validation.prices("inverse-distance"))
     index, price = pd.concat(regions), pd.concat(prices)

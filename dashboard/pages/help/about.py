@@ -2,15 +2,16 @@
 
 import pandas as pd
 
-from dashboard.state.survey import current_survey
-from dashboard.widgets.notices import note_list
-from dashboard.widgets.tables import table
-from dashboard.widgets.text import heading, say, title
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.version import __version__
 from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, demo
 from krimi_engine.datasets.lucas_county import LUCAS_COUNTY_CREDIT
+
+from ...state.survey import current_survey
+from ...widgets.notices import note_list
+from ...widgets.tables import table
+from ...widgets.text import heading, say, title
 
 
 def show() -> None:

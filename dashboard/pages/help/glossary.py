@@ -2,14 +2,15 @@
 
 import streamlit as st
 
-from dashboard.widgets.text import heading, plain, say, title
 from krimi_engine.core.messages import Message
+
+from ...widgets.text import heading, plain, say, title
 
 # Each entry is its term in bold, then what it means.
 _READING = (
     Message(
         "**Price level, index** · What a fixed basket costs in a region, with the reference at 100. At 108 "
-        "it is 8 % dearer."
+        "it is 8 % more expensive."
     ),
     Message("**Point** · One step of the price level: from 104 to 106 is two points."),
     Message("**Reference** · What stands at 100: the average of all regions, unless you choose otherwise."),
@@ -30,11 +31,12 @@ _READING = (
         "method suits the data."
     ),
     Message(
-        "**Undecided** · The data do not settle which is dearer. It does not mean that prices are equal."
+        "**Undecided** · The data do not settle which is more expensive. It does not mean that prices are "
+        "equal."
     ),
     Message(
-        "**Rank** · The place in the order from dearest (1) to cheapest. Middle ranks are seldom firm, since "
-        "many regions lie close together."
+        "**Rank** · The place in the order from most expensive (1) to cheapest. Middle ranks are seldom "
+        "firm, since many regions lie close together."
     ),
     Message("**Nominal, real** · An amount as paid, and the same amount after allowing for local prices."),
     Message(
@@ -51,8 +53,8 @@ _METHODS = (
         "kriging with multiple imputation."
     ),
     Message(
-        "**Joint model** · The method that estimates all products together, because a dear place is dear in "
-        "most things."
+        "**Joint model** · The method that estimates all products together, because an expensive place is "
+        "expensive in most things."
     ),
     Message(
         "**Covariate, trend** · A fact known for every region, such as income, and the part of prices that "

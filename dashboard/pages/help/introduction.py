@@ -4,19 +4,20 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.scales import diverging
-from dashboard.frame.catalogue import PAGES
-from dashboard.state import url
-from dashboard.state.results import current_result
-from dashboard.widgets import answers, controls, maps
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.notices import credits, simulated_banner
-from dashboard.widgets.text import heading, lead, md, title
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult
+
+from ...figures import place_words as words
+from ...figures.scales import diverging
+from ...frame.catalogue import PAGES
+from ...state import url
+from ...widgets import answers, controls, maps
+from ...widgets.links import anchor, link_row
+from ...widgets.notices import credits, simulated_banner
+from ...widgets.results import current_result
+from ...widgets.text import heading, lead, md, title
 
 _STEPS = {
     "1": Message("1 · The gaps"),
@@ -67,7 +68,7 @@ def _story(result: IndexResult) -> list[list[Message]]:
             Message("Prices are collected in only some places"),
             Message(
                 "A **price level** says what the same shopping costs in a region. The average is 100, so 110 "
-                "means 10 % dearer."
+                "means 10 % more expensive."
             ),
             Message(
                 "Here, prices were collected in **{surveyed:,} of {count:,}** regions, and not always for "

@@ -3,22 +3,24 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.coverage import coverage_by_group, coverage_chart
-from dashboard.figures.names import group_labels, group_name
-from dashboard.figures.scales import Scale, sequential
-from dashboard.figures.traces import trace_chart
-from dashboard.server.cache import cached
-from dashboard.state.results import current_result, result_key
-from dashboard.state.survey import select_region, selected_region
-from dashboard.widgets import controls, maps
-from dashboard.widgets.charts import chart
-from dashboard.widgets.notices import note_list
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, heading, key_figures, language, number, plain, say, title
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.survey.products import product_names
+
+from ...figures.coverage import coverage_by_group, coverage_chart
+from ...figures.names import group_labels, group_name
+from ...figures.scales import Scale, sequential
+from ...figures.traces import trace_chart
+from ...server.cache import cached
+from ...state.survey import select_region, selected_region
+from ...widgets import controls, maps
+from ...widgets.charts import chart
+from ...widgets.notices import note_list
+from ...widgets.results import current_result, result_key
+from ...widgets.tables import Column, table
+from ...widgets.text import caption, heading, key_figures, language, number, plain, say, title
 
 QUOTES, GROUP = Message("Price quotes"), Message("Group")
 _SHARES = Scale(sequential([]).colours, (1, 10, 25, 50, 75, 90))
@@ -148,7 +150,7 @@ def _screening(result: IndexResult) -> None:
     label = Message("Products to list")
     status = controls.choice("status", label, labels, style="buttons", label_visibility="collapsed")
     rows = screening.assign(
-        name=basket["name_de" if language() == "de" else "name"],
+        name=product_names(basket, language()),
         group=[group_name(survey, group) for group in basket["group"]],
         share=share,
     )

@@ -3,21 +3,22 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.place_charts import settling
-from dashboard.figures.scales import diverging
-from dashboard.state import url
-from dashboard.state.results import current_result
-from dashboard.state.url import language
-from dashboard.widgets import answers, controls, maps
-from dashboard.widgets.charts import chart
-from dashboard.widgets.notices import folded_notes
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, heading, md, subheading, title
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.monte_carlo import MonteCarloError, monte_carlo_error, running_estimate
 from krimi_engine.indices.result import IndexResult
+
+from ...figures import place_words as words
+from ...figures.place_charts import settling
+from ...figures.scales import diverging
+from ...state import url
+from ...state.url import language
+from ...widgets import answers, controls, maps
+from ...widgets.charts import chart
+from ...widgets.notices import folded_notes
+from ...widgets.results import current_result
+from ...widgets.tables import Column, table
+from ...widgets.text import answer, caption, heading, md, subheading, title
 
 
 def show() -> None:

@@ -5,22 +5,23 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from dashboard.figures.scales import diverging
-from dashboard.figures.variance import variogram_axes, variogram_chart
-from dashboard.server.cache import cached
-from dashboard.state.survey import selected_region
-from dashboard.widgets import controls, maps
-from dashboard.widgets.charts import chart
-from dashboard.widgets.grid import grid
-from dashboard.widgets.notices import caution, credits
-from dashboard.widgets.tables import table
-from dashboard.widgets.text import column_title, heading, language, number, title
 from krimi_engine.core.messages import Message
 from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, published_indices
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.variogram import IndexVariogram, index_variogram
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.maps.regions import Regions
+
+from ...figures.scales import diverging
+from ...figures.variance import variogram_axes, variogram_chart
+from ...server.cache import cached
+from ...state.survey import selected_region
+from ...widgets import controls, maps
+from ...widgets.charts import chart
+from ...widgets.grid import grid
+from ...widgets.notices import caution, credits
+from ...widgets.tables import table
+from ...widgets.text import column_title, heading, language, number, title
 
 
 def show() -> None:
@@ -30,7 +31,7 @@ def show() -> None:
         Message(
             "Bleninger's thesis of 2017 computed these indices from real, confidential prices with five "
             "methods. They are shown as published, and were not computed by this program. They run from "
-            "**{low:.0f}** to **{high:.0f}**, and the methods disagree about which districts are dear.",
+            "**{low:.0f}** to **{high:.0f}**, and the methods disagree about which districts are expensive.",
             low=indices.min().min(),
             high=indices.max().max(),
         ),
@@ -52,7 +53,7 @@ def show() -> None:
 def _maps(regions: Regions, indices: pd.DataFrame) -> None:
     scale, selected = diverging(indices), selected_region(regions)
     missing = Message("not published")
-    maps.legend(scale, Message("Index"), ends=maps.CHEAPER_DEARER, missing=missing)
+    maps.legend(scale, Message("Index"), ends=maps.SCALE_ENDS, missing=missing)
     *cells, last = grid(indices.shape[1] + 1, "published")
     for name, cell in zip(indices, cells, strict=True):
         with cell:

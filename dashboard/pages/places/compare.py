@@ -1,38 +1,39 @@
-"""Is A dearer than B?"""
+"""Is A more expensive than B?"""
 
 from math import isnan
 
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.place_charts import MAX_RANKED, ranking
-from dashboard.figures.scales import CHEAP_FILL, DEAR_FILL, NEUTRAL_FILL, categorical
-from dashboard.state import url
-from dashboard.state.results import current_result
-from dashboard.state.survey import current_survey
-from dashboard.state.url import language
-from dashboard.widgets import answers, controls, maps
-from dashboard.widgets.charts import chart
-from dashboard.widgets.notices import folded_notes
-from dashboard.widgets.tables import table
-from dashboard.widgets.text import answer, caption, heading, key_figures, md, plain, title
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.comparison import VERDICTS, Comparison, compare
 from krimi_engine.indices.inference import Estimate
 from krimi_engine.indices.result import IndexResult
 
+from ...figures import place_words as words
+from ...figures.place_charts import MAX_RANKED, ranking
+from ...figures.scales import CHEAP_FILL, EXPENSIVE_FILL, NEUTRAL_FILL, categorical
+from ...state import url
+from ...state.survey import current_survey
+from ...state.url import language
+from ...widgets import answers, controls, maps
+from ...widgets.charts import chart
+from ...widgets.notices import folded_notes
+from ...widgets.results import current_result
+from ...widgets.tables import table
+from ...widgets.text import answer, caption, heading, key_figures, md, plain, title
+
 EXAMPLE_AMOUNT = 1000.0
 _SCALE = categorical(
     [words.VERDICT_NAMES[verdict] for verdict in VERDICTS],
-    [CHEAP_FILL, "#b5d5ea", NEUTRAL_FILL, "#f8cd9b", DEAR_FILL],
+    [CHEAP_FILL, "#b5d5ea", NEUTRAL_FILL, "#f8cd9b", EXPENSIVE_FILL],
 )
-_CHANCE = Message("Chance of being dearer")
+_CHANCE = Message("Chance of being more expensive")
 
 
 def show() -> None:
-    title(Message("Is A dearer than B?"))
+    title(Message("Is A more expensive than B?"))
     first, second, amount = _choose()
     result = current_result()
     if first == second:
@@ -94,7 +95,7 @@ def _answer(result: IndexResult, first: str, second: str, amount: float) -> None
             interval(found.ratio, ".3f"),
         ),
         (
-            Message("Chance that A is dearer"),
+            Message("Chance that A is more expensive"),
             plain(words.chance(found.chance)),
             Message("50 % would be a coin toss"),
         ),
@@ -126,19 +127,19 @@ def _against_reference(result: IndexResult, pair: list[str]) -> None:
     texts = answers.about(result, _ranking_rows, language())
     counts = rows["verdict"].value_counts().reindex(VERDICTS, fill_value=0)
     heading(
-        Message("Which regions are dearer than {reference}?", reference=reference),
+        Message("Which regions are more expensive than {reference}?", reference=reference),
         Message(
-            "Clearly dearer: {dearer:,}. Clearly cheaper: {cheaper:,}. Probably one or the other: "
+            "Clearly more expensive: {higher:,}. Clearly cheaper: {cheaper:,}. Probably one or the other: "
             "{leaning:,}. Undecided, and left pale on the map: {undecided:,}. A click on the map, the chart "
             "or the table chooses B.",
-            dearer=counts["dearer"],
+            higher=counts["higher"],
             cheaper=counts["cheaper"],
-            leaning=counts["likely-dearer"] + counts["likely-cheaper"],
+            leaning=counts["likely-higher"] + counts["likely-cheaper"],
             undecided=counts["undecided"],
         ),
         help=Message(
-            "“Dearer” means a chance of at least 97.5 %, “probably dearer” of at least 90 %; likewise for "
-            "cheaper. Everything between is undecided."
+            "“More expensive” means a chance of at least 97.5 %, “probably more expensive” of at least 90 %; "
+            "likewise for cheaper. Everything between is undecided."
         ),
     )
     left, right = st.columns([2, 3], gap="medium")
@@ -149,7 +150,7 @@ def _against_reference(result: IndexResult, pair: list[str]) -> None:
             rows["verdict"].map(VERDICTS.index),
             _SCALE,
             key="verdicts",
-            description=Message("Map of the chance of being dearer"),
+            description=Message("Map of the chance of being more expensive"),
             hover=(texts["verdict"] + f"\n{plain(_CHANCE)}: " + texts["chance"]).tolist(),
             outlined=pair,
             on_click=_choose_second,
@@ -172,7 +173,7 @@ def _against_reference(result: IndexResult, pair: list[str]) -> None:
             "verdict": words.VERDICT,
         },
         key="ranking",
-        description=Message("All regions, dearest first"),
+        description=Message("All regions, most expensive first"),
         region_column="region",
         on_click=_choose_second,
     )

@@ -1,25 +1,27 @@
-"""How dear is my district?"""
+"""How expensive is my district?"""
 
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.names import group_name
-from dashboard.figures.place_charts import interval_rows
-from dashboard.state import url
-from dashboard.state.results import current_result
-from dashboard.state.survey import current_survey
-from dashboard.state.url import language
-from dashboard.widgets import answers, controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.notices import folded_notes
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, heading, plain, say, subheading, title
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.breakdown import Decomposition, break_down
 from krimi_engine.indices.comparison import compare_neighbours
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.survey.products import product_names
+
+from ...figures import place_words as words
+from ...figures.names import group_name
+from ...figures.place_charts import interval_rows
+from ...state import url
+from ...state.survey import current_survey
+from ...state.url import language
+from ...widgets import answers, controls
+from ...widgets.charts import chart
+from ...widgets.links import anchor, link_row
+from ...widgets.notices import folded_notes
+from ...widgets.results import current_result
+from ...widgets.tables import Column, table
+from ...widgets.text import answer, caption, heading, plain, say, subheading, title
 
 MAX_BARS = 12
 ALL = "*"
@@ -27,7 +29,7 @@ _POINTS = Message("Points added to 100")
 
 
 def show() -> None:
-    title(Message("How dear is my district?"))
+    title(Message("How expensive is my district?"))
     example = answers.by_size(current_survey().regions)[0]
     label = Message("Type a name, or click the map")
     region = controls.region(label, default=example, width=380) or example
@@ -74,7 +76,7 @@ def _level(result: IndexResult, row: pd.Series) -> Message:
 
 def _rank(result: IndexResult, row: pd.Series) -> Message:
     return Message(
-        "Counted from the dearest, it ranks **{rank:,} of {count:,}**{interval}.",
+        "Counted from the most expensive, it ranks **{rank:,} of {count:,}**{interval}.",
         rank=row["rank"],
         count=len(result.survey.regions),
         interval=words.very_likely(row["best"], row["worst"], ",.0f"),
@@ -125,7 +127,7 @@ def _causes(result: IndexResult, parts: Decomposition) -> None:
 
 
 def _product_names(products: pd.DataFrame) -> pd.Series:
-    return products["name_de" if language() == "de" else "name"]
+    return product_names(products, language())
 
 
 def _products(result: IndexResult, row: pd.Series, parts: Decomposition) -> None:
@@ -201,6 +203,6 @@ def _neighbours(result: IndexResult, region: str) -> None:
             "surveyed": Message("Surveyed"),
         },
         key="neighbours",
-        description=Message("The neighbours, dearest first"),
+        description=Message("The neighbours, most expensive first"),
         region_column="region",
     )

@@ -7,23 +7,24 @@ from math import isnan
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.scales import sequential
-from dashboard.server.cache import cached
-from dashboard.state.results import current_result, result_key
-from dashboard.state.survey import current_survey
-from dashboard.state.url import language
-from dashboard.widgets import answers, controls, maps
-from dashboard.widgets.notices import folded_notes, note_list
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, heading, subheading, title
-from dashboard.widgets.upload import upload
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.deflation import deflate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES
 from krimi_engine.io.maps.keyed_figures import read_keyed_figures
 from krimi_engine.survey.model import Survey
+
+from ...figures import place_words as words
+from ...figures.scales import sequential
+from ...server.cache import cached
+from ...state.survey import current_survey
+from ...state.url import language
+from ...widgets import answers, controls, maps
+from ...widgets.notices import folded_notes, note_list
+from ...widgets.results import current_result, result_key
+from ...widgets.tables import Column, table
+from ...widgets.text import answer, caption, heading, subheading, title
+from ...widgets.upload import upload
 
 EXAMPLE_INCOME = 3000.0
 _PER_PERSON = ("income", "wage")

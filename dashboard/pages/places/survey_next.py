@@ -3,23 +3,6 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.scales import sequential
-from dashboard.state.results import computed, current_result, result_key
-from dashboard.state.url import language
-from dashboard.widgets import answers, controls, maps
-from dashboard.widgets.notices import folded_notes
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import (
-    answer,
-    caption,
-    heading,
-    key_figures,
-    lead,
-    plain,
-    subheading,
-    title,
-)
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.result import IndexResult
@@ -29,6 +12,24 @@ from krimi_engine.indices.survey_design import (
     advise_survey,
     check_advice,
     fresh_maps,
+)
+
+from ...figures import place_words as words
+from ...figures.scales import sequential
+from ...state.url import language
+from ...widgets import answers, controls, maps
+from ...widgets.notices import folded_notes
+from ...widgets.results import computed, current_result, result_key
+from ...widgets.tables import Column, table
+from ...widgets.text import (
+    answer,
+    caption,
+    heading,
+    key_figures,
+    lead,
+    plain,
+    subheading,
+    title,
 )
 
 USUAL_PLAN = 5

@@ -5,15 +5,16 @@ from functools import partial
 
 import streamlit as st
 
-from dashboard.state import url
-from dashboard.state.results import current_result
-from dashboard.state.settings import column_options
-from dashboard.widgets import controls
-from dashboard.widgets.notices import caution
-from dashboard.widgets.text import answer, caption, md, subheading, title
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.reporting import findings, wording
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export, Format
+
+from ...state import url
+from ...state.settings import column_options
+from ...widgets import controls
+from ...widgets.notices import caution
+from ...widgets.results import current_result
+from ...widgets.text import answer, caption, md, subheading, title
 
 # A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
 MAX_PRICES = 15_000_000

@@ -5,8 +5,8 @@ For product j of group g in region r, the standardised mean of n_jr log quotes i
     y_jr = α_j + b_j ℓ_gr + u_jr + ε_jr,    ℓ_gr = a_g f_r + h_gr,    ε_jr ~ N(0, σ_j² / n_jr)
 
 The shared level f, the group effects h_g and the product effects u_j are independent Gaussian fields. Each
-has a covariance v [ρ T + (1 − ρ) I] of its own, whose precision is written Q (see `kernels`). Its range, trend
-share and ρ lie on a grid with prior weights w, and v is inverse gamma with a scale s. `State` lists all
+has a covariance v [ρ T + (1 − ρ) I] of its own, whose precision is written Q (see `kernels`). Its range,
+trend share and ρ lie on a grid with prior weights w, and v is inverse gamma with a scale s. `State` lists all
 unknowns, and each step states the priors that it uses. IG(shape, rate) is the inverse gamma distribution.
 
 A sweep interweaves two data augmentations (Yu and Meng 2011), because each mixes well where the other does

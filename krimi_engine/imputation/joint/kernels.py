@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import helmert
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
+from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters, MarginalLikelihood
 from krimi_engine.spatial.fields import Field, contrast_variance
 
 # With more surveyed regions, all fields share one structure: a sweep then costs their square, not their cube.
@@ -99,7 +99,7 @@ class Kernels:
     def _log_constants(self) -> Floats:
         return np.asarray(-0.5 * np.log(self.spectra).sum(axis=2)).ravel()
 
-    def marginal_likelihood(self, values: Floats, shape: Floats, rate: Floats) -> "MarginalLikelihood":
+    def marginal_likelihood(self, values: Floats, shape: Floats, rate: Floats) -> MarginalLikelihood:
         """The likelihood of each grid point k for each field z, with v ~ IG(shape, rate) integrated out.
 
         With d contrasts, K = H Σ H' / v and q = z'H' K⁻¹ H z:

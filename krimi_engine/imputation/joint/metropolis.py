@@ -23,7 +23,7 @@ def draw_noise(
 ) -> None:
     """Step 6: an independence sampler for each σ_j² (Tierney 1994). Without repeated quotes σ_j² stays 0.
 
-    Target: p₀(σ_j²) L_j. The posterior p₀ from the quotes inside regions is the distribution of ν S_j² / χ²_ν,
+    Target: p₀(σ_j²) L_j. The posterior p₀ from the quotes inside regions is that of ν S_j² / χ²_ν,
     where S_j² is `problem.noise` and ν the product's repeats plus 3.
 
     Proposal: p₀. Acceptance: A = L_j' / L_j.
@@ -50,8 +50,8 @@ def scale_group_levels(state: State, precision: Floats, score: Floats, rng: np.r
     Target: IG(v; 2, 2 s_h) Π_r exp(c_gr ℓ_gr − d_gr ℓ_gr² / 2), for v up to `MAX_VARIANCE`.
 
     Proposal: v' = v exp(η) and h' = h + γ h̃, where h̃ is h less its mean and γ = exp(η/2) − 1. The log
-    likelihood is quadratic in γ, with gradient B = Σ_r (c_gr − d_gr ℓ_gr) h̃_r and curvature C = Σ_r d_gr h̃_r².
-    The step is η ~ N(0, 1 / (1 + C/16)).
+    likelihood is quadratic in γ, with gradient B = Σ_r (c_gr − d_gr ℓ_gr) h̃_r and curvature
+    C = Σ_r d_gr h̃_r². The step is η ~ N(0, 1 / (1 + C/16)).
 
     Acceptance: log A = γ B − γ² C / 2 − 2 [η + (s_h / v) (exp(−η) − 1)].
 

@@ -121,3 +121,7 @@ class CommandResult(ABC):
         main = next(iter(self.tables().values()))
         table = main.to_html(max_rows=_ROWS_IN_A_NOTEBOOK, index=False, float_format="{:.5g}".format)
         return "".join(f"<p>{escape(line)}</p>" for line in self._lines()) + str(table)
+
+
+def writer_of(content: bytes) -> FileWriter:
+    return lambda stream: stream.write(content)

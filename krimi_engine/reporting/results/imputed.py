@@ -15,7 +15,7 @@ from krimi_engine.io.sources import Source
 from krimi_engine.reporting.findings import extremes
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
 from krimi_engine.reporting.options import Output
-from krimi_engine.reporting.results.base import CommandResult, FileWriter
+from krimi_engine.reporting.results.base import CommandResult, FileWriter, writer_of
 from krimi_engine.reporting.settings import Settings
 from krimi_engine.reporting.survey_settings import survey_settings
 
@@ -93,6 +93,5 @@ class Result(CommandResult, IndexResult):
         files: dict[str, FileWriter] = {kind.file: partial(kind.write, self._export) for kind in formats}
         if "settings" in self.output.export:
             # Here, unlike in a download, the paths of the inputs are known.
-            content = json_bytes(self._settings(folder).record())
-            files[FORMATS["settings"].file] = lambda stream: stream.write(content)
+            files[FORMATS["settings"].file] = writer_of(json_bytes(self._settings(folder).record()))
         return files

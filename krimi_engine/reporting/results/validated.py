@@ -81,7 +81,7 @@ class ValidationResult(CommandResult):
         validation, plan = self.validation, self.validation.plan
         return {
             "methods": [check.method for check in validation.checks if check.method not in BASELINES],
-            "hide": plan.hiding.scheme,
+            "hide": plan.fold_scheme.scheme,
             "folds": len(plan.folds),
             "groups": validation.choice.groups,
             **{name: value for name, value in asdict(plan.options).items() if name != "method"},

@@ -4,26 +4,27 @@ from dataclasses import replace
 
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.place_charts import interval_rows
-from dashboard.figures.scales import diverging
-from dashboard.pages.methods.choices.change import change_map, change_summary, change_table
-from dashboard.server.cache import cached
-from dashboard.state.results import current_result
-from dashboard.state.settings import current_choice
-from dashboard.state.survey import current_survey
-from dashboard.state.url import language
-from dashboard.widgets import answers, controls, maps
-from dashboard.widgets.charts import chart
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.notices import note_list
-from dashboard.widgets.tables import table
-from dashboard.widgets.text import answer, caption, say
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.aggregation import PARENT, Aggregate, aggregate, parent_labels, parent_map
 from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
 from krimi_engine.indices.regional_baskets import NO_QUANTITIES
 from krimi_engine.indices.result import IndexResult
+
+from ....figures import place_words as words
+from ....figures.place_charts import interval_rows
+from ....figures.scales import diverging
+from ....server.cache import cached
+from ....state.settings import current_choice
+from ....state.survey import current_survey
+from ....state.url import language
+from ....widgets import answers, controls, maps
+from ....widgets.charts import chart
+from ....widgets.links import anchor, link_row
+from ....widgets.notices import note_list
+from ....widgets.results import current_result
+from ....widgets.tables import table
+from ....widgets.text import answer, caption, say
+from .change import change_map, change_summary, change_table
 
 MAX_BARS = 40
 _LEVEL_NAMES = {
@@ -61,7 +62,7 @@ def show_larger_regions() -> None:
         for row in (rows.iloc[0], rows.iloc[-1])
     ]  # fmt: skip
     message = Message(
-        "Of {count:,} larger regions, the dearest is {first} and the cheapest {last}; {base}.",
+        "Of {count:,} larger regions, the most expensive is {first} and the cheapest {last}; {base}.",
         count=len(rows), first=ends[0], last=ends[1], base=words.hundred_is(result))  # fmt: skip
     if len(rows) == 1:
         message = Message("All regions lie in {first}.", first=ends[0])
@@ -94,13 +95,13 @@ def show_larger_regions() -> None:
             "surveyed": Message("Of which surveyed"),
         },
         key="larger",
-        description=Message("Larger regions, dearest first"),
+        description=Message("Larger regions, most expensive first"),
     )
 
 
 def _larger_map(result: IndexResult, found: Aggregate, label: str) -> None:
     regions, scale = result.survey.regions, diverging(found.table["index"])
-    maps.legend(scale, words.PRICE_LEVEL, ends=maps.CHEAPER_DEARER)
+    maps.legend(scale, words.PRICE_LEVEL, ends=maps.SCALE_ENDS)
     maps.choropleth(
         cached(("parent-map", regions.digest, label), lambda: parent_map(regions, label)),
         found.table["index"],

@@ -2,15 +2,16 @@
 
 import pandas as pd
 
-from dashboard.figures import place_words as words
-from dashboard.figures.scales import diverging
-from dashboard.state.url import language
-from dashboard.widgets import answers, maps
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import heading
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import Change
 from krimi_engine.io.maps.regions import Regions
+
+from ....figures import place_words as words
+from ....figures.scales import diverging
+from ....state.url import language
+from ....widgets import answers, maps
+from ....widgets.tables import Column, table
+from ....widgets.text import heading
 
 _CHANGE = Message("Change in points")
 
@@ -41,7 +42,7 @@ def change_summary(cause: Message, change: Change) -> Message:
 def change_map(regions: Regions, change: Change) -> None:
     rows = change.table
     scale = diverging(rows["change"], centre=0)
-    maps.legend(scale, _CHANGE, ends=maps.CHEAPER_DEARER)
+    maps.legend(scale, _CHANGE, ends=maps.SCALE_ENDS)
     maps.choropleth(
         regions,
         rows["change"],

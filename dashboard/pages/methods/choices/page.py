@@ -5,17 +5,6 @@ from dataclasses import replace
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import place_words as words
-from dashboard.figures.names import group_name
-from dashboard.pages.methods.choices.beyond import show_formulas, show_larger_regions
-from dashboard.pages.methods.choices.change import change_map, change_summary, change_table
-from dashboard.state import url
-from dashboard.state.results import current_result
-from dashboard.state.settings import current_choice, set_choice
-from dashboard.state.survey import current_survey, selected_region
-from dashboard.widgets import answers, controls
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, md, title
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import index_change
@@ -27,6 +16,18 @@ from krimi_engine.indices.weighting import (
     most_influential_group,
     with_group_share,
 )
+
+from ....figures import place_words as words
+from ....figures.names import group_name
+from ....state import url
+from ....state.settings import current_choice, set_choice
+from ....state.survey import current_survey, selected_region
+from ....widgets import answers, controls
+from ....widgets.results import current_result
+from ....widgets.tables import Column, table
+from ....widgets.text import answer, caption, md, title
+from .beyond import show_formulas, show_larger_regions
+from .change import change_map, change_summary, change_table
 
 _TOPICS = {
     "weights": Message("Weights"),

@@ -6,20 +6,21 @@ from functools import partial
 
 import pandas as pd
 
-from dashboard.figures import variance
-from dashboard.server.cache import cached
-from dashboard.state.results import result_key
-from dashboard.state.survey import current_survey, select_region, selected_region
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.grid import grid
-from dashboard.widgets.notices import caution, folded_notes
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, column_title, heading, language
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
+
+from ....figures import variance
+from ....server.cache import cached
+from ....state.survey import current_survey, select_region, selected_region
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.grid import grid
+from ....widgets.notices import caution, folded_notes
+from ....widgets.results import result_key
+from ....widgets.tables import Column, table
+from ....widgets.text import caption, column_title, heading, language
 
 # The finished columns by their place on the page, each with its title.
 Ready = Mapping[int, tuple[Message, IndexResult]]
@@ -110,13 +111,13 @@ def _variances(ready: Ready, count: int, selected: int | None) -> None:
 
 def _extremes(ready: Ready, count: int) -> None:
     heading(
-        Message("The dearest and the cheapest"),
+        Message("The most expensive and the cheapest"),
         Message(
             "Where the methods name different regions, the data alone do not settle the order. ± is the "
             "reach of the 95 % interval."
         ),
     )
-    ends = {"dearest": Message("Dearest"), "cheapest": Message("Cheapest")}
+    ends = {"highest": Message("Most expensive"), "cheapest": Message("Cheapest")}
     for place, title, result in _cells(ready, count, "extremes"):
         regions, estimate = result.survey.regions, result.pooled.estimate
         order, reach = estimate.argsort(kind="stable"), result.index["upper"].to_numpy() - estimate

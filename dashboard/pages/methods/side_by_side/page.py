@@ -8,22 +8,6 @@ import numpy as np
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from dashboard.figures.measures import MEASURES, hover_texts, measured, shared_scale
-from dashboard.figures.names import CORRELATIONS
-from dashboard.figures.scales import Scale
-from dashboard.frame.catalogue import PAGES
-from dashboard.pages.methods.side_by_side.details import show_details
-from dashboard.server import jobs
-from dashboard.server.cache import cached
-from dashboard.state import settings
-from dashboard.state.results import POLL_SECONDS, imputation_job, result_key, result_of
-from dashboard.state.survey import current_survey, region_labels, selected_region
-from dashboard.widgets import controls, maps
-from dashboard.widgets.answers import survey_marks
-from dashboard.widgets.grid import grid
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.notices import caution, show_error
-from dashboard.widgets.text import caption, language, lead, md, subheading, title
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
@@ -31,6 +15,23 @@ from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
+
+from ....figures.measures import MEASURES, hover_texts, measured, shared_scale
+from ....figures.names import CORRELATIONS
+from ....figures.scales import Scale
+from ....frame.catalogue import PAGES
+from ....server import jobs
+from ....server.cache import cached
+from ....state import settings
+from ....state.survey import current_survey, region_labels, selected_region
+from ....widgets import controls, maps
+from ....widgets.answers import survey_marks
+from ....widgets.grid import grid
+from ....widgets.links import anchor, link_row
+from ....widgets.notices import caution, show_error
+from ....widgets.results import POLL_SECONDS, imputation_job, result_key, result_of
+from ....widgets.text import caption, language, lead, md, subheading, title
+from .details import show_details
 
 # Columns that are ready this soon appear together, which spares the browser a redraw.
 _PATIENCE_SECONDS = 0.5
@@ -127,9 +128,9 @@ def _finding(result: IndexResult) -> Message:
     if choice.benchmark:
         bases = dict.fromkeys(bases, Message("the published index's base"))
     return Message(
-        "On the first map, **{dearest}** is dearest ({high:.1f}) and **{cheapest}** cheapest ({low:.1f}); "
-        "100 is {base}.",
-        dearest=names[estimate.argmax()],
+        "On the first map, **{highest}** is the most expensive ({high:.1f}) and **{cheapest}** cheapest "
+        "({low:.1f}); 100 is {base}.",
+        highest=names[estimate.argmax()],
         high=estimate.max(),
         cheapest=names[estimate.argmin()],
         low=estimate.min(),
@@ -142,7 +143,7 @@ def _questions() -> None:
     questions = {page.path: page.title for page in PAGES if page.section == "places"}
     if key := selected_region():
         name = region_labels(current_survey().regions)[key]
-        questions["district"] = Message("How dear is {name}?", name=name)
+        questions["district"] = Message("How expensive is {name}?", name=name)
     link_row(*(anchor(path, question) for path, question in questions.items()))
 
 
@@ -166,7 +167,7 @@ def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
             maps.legend(
                 scale,
                 MEASURES[name].unit,
-                ends=maps.CHEAPER_DEARER if name in ("index", "difference") else None,
+                ends=maps.SCALE_ENDS if name in ("index", "difference") else None,
                 marked=maps.SURVEYED,
                 ringed=Message("in part") if partly else None,
                 missing=Message("cannot be estimated") if gaps else None,

@@ -3,21 +3,23 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import trust as figures
-from dashboard.figures.scales import diverging
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.maps import choropleth, legend
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, heading, md, number, plain, subheading
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.registry import METHODS
-from krimi_engine.io.records import csv_text
 from krimi_engine.reporting.results.validated import marked
+from krimi_engine.survey.products import product_names
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of
+
+from ....figures import trust as figures
+from ....figures.scales import diverging
+from ....state.url import language
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.download import download_csv
+from ....widgets.maps import choropleth, legend
+from ....widgets.tables import Column, table
+from ....widgets.text import caption, heading, number, plain, subheading
 
 METHOD = Message("Method")
 _TARGETS = {"index": Message("Index"), "price": Message("Single prices")}
@@ -69,7 +71,7 @@ def _relative_prices(validation: Validation, method: str) -> pd.DataFrame:
     prices = validation.prices(method)
     amounts = ["observed", "imputed", "lower", "upper"]
     prices[amounts] = 100 * prices[amounts].div(prices["known_mean"], axis=0)
-    names = validation.plan.survey.basket["name_de" if language() == "de" else "name"]
+    names = product_names(validation.plan.survey.basket, language())
     return prices.assign(name=prices["name"] + ": " + prices["product"].map(names))
 
 
@@ -98,7 +100,7 @@ def _error_map(validation: Validation, method: str, target: str) -> None:
     regions = validation.plan.survey.regions
     choropleth(regions, errors, scale, key="errors", description=title, hover=hover, height=300)
     legend(scale, unit, missing=_NOT_SCORED)
-    caption(Message("Orange regions were estimated too dear when hidden, blue ones too cheap."))
+    caption(Message("Orange regions were estimated too expensive when hidden, blue ones too cheap."))
 
 
 def _score_columns(target: str) -> dict[str, Column]:
@@ -142,11 +144,4 @@ def show_scores(validation: Validation) -> None:
     scores = validation.scores
     columns = {"title": Column(METHOD), **_score_columns("index"), **_score_columns("price")}
     table(scores.assign(title=scores["method"].map(title_of)), columns, key="scores", description=title)
-    st.download_button(
-        md(Message("Download the scores (CSV)")),
-        csv_text(marked(scores, validation), german=language() == "de"),
-        "scores.csv",
-        "text/csv",
-        on_click="ignore",
-        icon=":material/download:",
-    )
+    download_csv("scores.csv", marked(scores, validation).copy, Message("Download the scores (CSV)"))

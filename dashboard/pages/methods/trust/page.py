@@ -5,19 +5,6 @@ from dataclasses import replace
 
 import streamlit as st
 
-from dashboard.figures import trust as figures
-from dashboard.pages.methods.trust.details import show_closer_look, show_scores
-from dashboard.pages.methods.trust.whole_map import show_whole_maps
-from dashboard.server import jobs
-from dashboard.server.cache import cached
-from dashboard.state.results import computed
-from dashboard.state.settings import current_choice, current_options
-from dashboard.state.survey import current_survey
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.notices import folded_notes
-from dashboard.widgets.text import answer, caption, subheading, title
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress
 from krimi_engine.imputation.options import Options
@@ -25,12 +12,31 @@ from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
 from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.cross_validation import (
+    MethodResult,
+    ValidationPlan,
+    cross_validate_methods,
+    plan_validation,
+)
 from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.options import DEFAULT_IMPUTATIONS
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.summary import interval_finding, procedure, too_narrow
 from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.trials import MethodResult, Plan, make_plan, run_checks
+
+from ....figures import trust as figures
+from ....server import jobs
+from ....server.cache import cached
+from ....state.settings import current_choice, current_options
+from ....state.survey import current_survey
+from ....state.url import language
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.notices import folded_notes
+from ....widgets.results import computed
+from ....widgets.text import answer, caption, subheading, title
+from .details import show_closer_look, show_scores
+from .whole_map import show_whole_maps
 
 # Quick methods first, so that the picture is there while the slower ones are still at work.
 _ORDER = sorted(METHODS, key=lambda name: (not METHODS[name].independent_products, METHODS[name].spatial))
@@ -55,7 +61,7 @@ def show() -> None:
     choice = IndexChoice(current_choice().groups, current_choice().group_weights)
     rest = st.container()
 
-    if pending is None or any(check.trials for check in checks if check.method in METHODS):
+    if pending is None or any(check.folds for check in checks if check.method in METHODS):
         key = ("validation", *(_key(plans[check.method], check.method) for check in checks), choice)
         validation = cached(key, lambda: Validation(plans[_ORDER[0]], checks, choice).scored())
         with rest:
@@ -91,20 +97,20 @@ def _options(method: str) -> Options:
     return replace(options, m=max(options.m, DEFAULT_IMPUTATIONS))
 
 
-def _plan(method: str, hiding: FoldScheme) -> Plan:
+def _plan(method: str, hiding: FoldScheme) -> ValidationPlan:
     survey, options = current_survey(), _options(method)
-    return cached(("plan", survey.digest, options, hiding), lambda: make_plan(survey, options, hiding))
+    return cached(("plan", survey.digest, options, hiding), lambda: plan_validation(survey, options, hiding))
 
 
-def _key(plan: Plan, method: str) -> Hashable:
-    return ("check", plan.survey.digest, plan.options, plan.hiding, method)
+def _key(plan: ValidationPlan, method: str) -> Hashable:
+    return ("check", plan.survey.digest, plan.options, plan.fold_scheme, method)
 
 
-def _work(plan: Plan, method: str) -> Callable[[Progress], MethodResult]:
-    return lambda progress: run_checks(plan, [method], Cores(available_cores()), progress)[0]
+def _work(plan: ValidationPlan, method: str) -> Callable[[Progress], MethodResult]:
+    return lambda progress: cross_validate_methods(plan, [method], Cores(available_cores()), progress)[0]
 
 
-def _arrived(plans: dict[str, Plan]) -> tuple[tuple[MethodResult, ...], str | None]:
+def _arrived(plans: dict[str, ValidationPlan]) -> tuple[tuple[MethodResult, ...], str | None]:
     """The finished checks, and the method at work. One runs at a time, which leaves room for others."""
     checks: list[MethodResult] = []
     for method, plan in plans.items():
@@ -115,7 +121,7 @@ def _arrived(plans: dict[str, Plan]) -> tuple[tuple[MethodResult, ...], str | No
     return tuple(checks), None
 
 
-def _wait_for(plan: Plan, method: str, remaining: int) -> None:
+def _wait_for(plan: ValidationPlan, method: str, remaining: int) -> None:
     label = Message(
         "Testing {method}. The verdict follows when all methods are in (still to come: {remaining}).",
         method=title_of(method),

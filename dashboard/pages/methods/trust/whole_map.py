@@ -2,16 +2,6 @@
 
 import streamlit as st
 
-from dashboard.figures import trust as figures
-from dashboard.pages.methods.trust.details import METHOD
-from dashboard.server.cache import cached
-from dashboard.state.results import current_result, result_key
-from dashboard.state.settings import current_options
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, heading
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.registry import METHODS
@@ -19,6 +9,17 @@ from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.structure import Patterns
 from krimi_engine.validation.titles import title_of
 from krimi_engine.validation.whole_map import WholeMaps, whole_map
+
+from ....figures import trust as figures
+from ....server.cache import cached
+from ....state.settings import current_options
+from ....state.url import language
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.results import current_result, result_key
+from ....widgets.tables import Column, table
+from ....widgets.text import caption, heading
+from .details import METHOD
 
 _PLACES = {
     "hidden": Message("Hidden regions"),

@@ -3,20 +3,21 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.housing import quantile_figure, residual_figure
-from dashboard.pages.tools.housing.market import Market, download_table
-from dashboard.server.cache import cached
-from dashboard.state import url
-from dashboard.state.results import computed
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, key_figures, number, subheading
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.housing.comparison import compare_models, map_change
 from krimi_engine.housing.families import FAMILIES
 from krimi_engine.housing.specification import hedonic_formula
 from krimi_engine.housing.summary import coefficient_table, quality, residual_table, smooth_table
+
+from ....figures.housing import quantile_figure, residual_figure
+from ....server.cache import cached
+from ....state import url
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.results import computed
+from ....widgets.tables import Column, table
+from ....widgets.text import answer, caption, key_figures, number, subheading
+from .market import Market, download_table
 
 _TERM = Column(Message("Term"))
 _P_VALUE = Column(Message("p-value"), 3)

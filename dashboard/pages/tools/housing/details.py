@@ -5,28 +5,29 @@ from functools import partial
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.housing import effect_figure, trend_figure
-from dashboard.pages.tools.housing.checks import show_checks, show_comparison
-from dashboard.pages.tools.housing.form import column_name
-from dashboard.pages.tools.housing.market import Market, download_table, table_of
-from dashboard.pages.tools.housing.regions import show_regions
-from dashboard.server.cache import cached
-from dashboard.state import url
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.grid import grid
-from dashboard.widgets.notices import input_errors, note_list
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption
-from dashboard.widgets.upload import upload
 from krimi_engine.core.messages import Message, listing, verbatim
 from krimi_engine.core.notes import Note
 from krimi_engine.housing.effects import partial_effects
 from krimi_engine.housing.forecast import forecast
+from krimi_engine.housing.options import RENTS_PER_YEAR
 from krimi_engine.housing.output import effect_table, prediction_table
 from krimi_engine.housing.reading import read_dwellings
-from krimi_engine.housing.sales import RENTS_PER_YEAR
 from krimi_engine.housing.trends import price_rent_ratio, through_time, years_to_show
+
+from ....figures.housing import effect_figure, trend_figure
+from ....server.cache import cached
+from ....state import url
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.grid import grid
+from ....widgets.notices import input_errors, note_list
+from ....widgets.tables import Column, table
+from ....widgets.text import answer, caption
+from ....widgets.upload import upload
+from .checks import show_checks, show_comparison
+from .form import column_name
+from .market import Market, download_table, table_of
+from .regions import show_regions
 
 _MAX_EFFECTS = 18
 _ROWS_SHOWN = 1000

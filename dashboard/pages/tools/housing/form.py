@@ -5,14 +5,16 @@ import datetime as dt
 import pandas as pd
 import streamlit as st
 
-from dashboard.pages.tools.housing.market import Market
-from dashboard.state import url
-from dashboard.widgets import controls
-from dashboard.widgets.text import md
+from krimi_engine.core.languages import languages
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.housing.reading import check_dwelling
 from krimi_engine.housing.sales import RENT, SALE
 from krimi_engine.housing.variables import is_date, level_text
+
+from ....state import url
+from ....widgets import controls
+from ....widgets.text import md
+from .market import Market
 
 _YEARS_AHEAD = 5
 _LARGEST = 1e12
@@ -88,7 +90,7 @@ def _date(name: str, label: Message, first: dt.date, last: dt.date, default: dt.
     def store(day: dt.date | None) -> None:
         url.write(name, None if day in (None, default) else str(day))
 
-    spelling = "DD.MM.YYYY" if url.language() == "de" else "YYYY-MM-DD"
+    spelling = languages()[url.language()].date.replace("%d", "DD").replace("%m", "MM").replace("%Y", "YYYY")
     st.date_input(
         md(label), min_value=first, max_value=last, format=spelling, **controls.bound(name, value, store)
     )

@@ -8,26 +8,25 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from dashboard.server.cache import cached
-from dashboard.state import url
-from dashboard.state.results import computed
-from dashboard.widgets import controls
-from dashboard.widgets.text import caption, md
-from dashboard.widgets.upload import upload
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
 from krimi_engine.formula.terms import Formula
 from krimi_engine.housing.families import FAMILIES, Criterion, Family
 from krimi_engine.housing.forecast import Predictor
 from krimi_engine.housing.model import HedonicModel, fit_model
-from krimi_engine.housing.output import marked
 from krimi_engine.housing.reading import read_sales, suggest_formula
 from krimi_engine.housing.sales import Sales
 from krimi_engine.housing.specification import hedonic_formula
 from krimi_engine.io.files import Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.records import csv_text
 from krimi_engine.io.tables.table import Table, read_table
+
+from ....server.cache import cached
+from ....widgets import controls
+from ....widgets.download import download_csv
+from ....widgets.results import computed
+from ....widgets.text import caption, md
+from ....widgets.upload import upload
 
 SalesReader = Callable[[Sequence[Formula]], Sales]
 
@@ -78,12 +77,7 @@ class Market:
 
 
 def download_table(market: Market, name: str, build: Callable[[], pd.DataFrame]) -> None:
-    german, file = url.language() == "de", f"{name}.csv"
-
-    def content() -> str:
-        return csv_text(marked(market.model, build()), german=german)
-
-    st.download_button(file, content, file, "text/csv", on_click="ignore", icon=":material/download:")
+    download_csv(f"{name}.csv", build, simulated=market.model.sales.simulated)
 
 
 def table_of(file: Upload, role: str, options: ReadOptions) -> Table:

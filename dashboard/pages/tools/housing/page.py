@@ -3,22 +3,23 @@
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.housing import trend_figure
-from dashboard.figures.maps import Points
-from dashboard.figures.scales import sequential
-from dashboard.pages.tools.housing.details import show_details
-from dashboard.pages.tools.housing.form import column_name, dwelling_form, parameter
-from dashboard.pages.tools.housing.market import SOURCES, Market, chosen_market
-from dashboard.server.cache import cached
-from dashboard.state import url
-from dashboard.widgets import controls, maps
-from dashboard.widgets.charts import chart
-from dashboard.widgets.notices import caution, credits, folded_notes, simulated_banner
-from dashboard.widgets.text import answer, caption, plain, subheading, title
 from krimi_engine.core.messages import Message
 from krimi_engine.housing.regional import price_surface, squares
 from krimi_engine.housing.sales import RENT
 from krimi_engine.housing.trends import price_trend, years_to_show
+
+from ....figures.housing import trend_figure
+from ....figures.maps import Points
+from ....figures.scales import sequential
+from ....server.cache import cached
+from ....state import url
+from ....widgets import controls, maps
+from ....widgets.charts import chart
+from ....widgets.notices import caution, credits, folded_notes, simulated_banner
+from ....widgets.text import answer, caption, plain, subheading, title
+from .details import show_details
+from .form import column_name, dwelling_form, parameter
+from .market import SOURCES, Market, chosen_market
 
 _CELLS = 2500
 _SUMMARIES = {

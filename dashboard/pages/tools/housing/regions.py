@@ -4,22 +4,23 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.scales import sequential
-from dashboard.pages.tools.housing.market import Market, download_table
-from dashboard.server.cache import cached
-from dashboard.state.survey import add_modelled_product, current_survey
-from dashboard.widgets import controls, maps
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.notices import note_list
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, md, subheading
-from dashboard.widgets.upload import upload
 from krimi_engine.core.messages import Message
 from krimi_engine.housing.regional import RegionalValuation, holds_sales, regional_prices, squares
 from krimi_engine.housing.sales import RENT
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
+
+from ....figures.scales import sequential
+from ....server.cache import cached
+from ....state.survey import add_modelled_product, current_survey
+from ....widgets import controls, maps
+from ....widgets.links import anchor, link_row
+from ....widgets.notices import note_list
+from ....widgets.tables import Column, table
+from ....widgets.text import caption, md, subheading
+from ....widgets.upload import upload
+from .market import Market, download_table
 
 _SQUARES = 60
 _HOUSING_GROUP = "04"

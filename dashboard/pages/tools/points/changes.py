@@ -4,17 +4,18 @@ from collections.abc import Sequence
 
 import streamlit as st
 
-from dashboard.figures import points as figures
-from dashboard.pages.tools.points.districts import DISTRICT, STANDARD_ERROR, download, named
-from dashboard.pages.tools.points.inputs import View
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.points.changes import FORMULAS, compare_periods, in_percent, periods_of
+
+from ....figures import points as figures
+from ....state.url import language
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.tables import Column, table
+from ....widgets.text import answer, caption
+from .districts import DISTRICT, STANDARD_ERROR, download, named
+from .inputs import View
 
 _OFFICIAL = Message("Official change in %")
 _KRIGED = Message("Kriged change in %")

@@ -5,24 +5,25 @@ from collections.abc import Sequence
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures import points as figures
-from dashboard.figures.names import group_labels
-from dashboard.pages.tools.points.inputs import View, lie_on
-from dashboard.state.survey import add_modelled_product, current_survey, use_survey
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.maps import CHEAPER_DEARER, choropleth, legend
-from dashboard.widgets.notices import input_errors
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, heading, md, subheading
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
-from krimi_engine.io.records import csv_text
 from krimi_engine.points.blocks import BlockEstimates, as_product, krige_regions
 from krimi_engine.points.means import Aggregates
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
+
+from ....figures import points as figures
+from ....figures.names import group_labels
+from ....state.survey import add_modelled_product, current_survey, use_survey
+from ....state.url import language
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.download import download_csv
+from ....widgets.links import anchor, link_row
+from ....widgets.maps import SCALE_ENDS, choropleth, legend
+from ....widgets.notices import input_errors
+from ....widgets.tables import Column, table
+from ....widgets.text import answer, caption, heading, md, subheading
+from .inputs import View, lie_on
 
 DISTRICT = InContext("any area", "District")
 STANDARD_ERROR = Message("Standard error")
@@ -32,19 +33,7 @@ _UNDO = "points-survey-before"
 
 
 def download(view: View, frame: pd.DataFrame, file: str, label: Message) -> None:
-    marked, german = (
-        frame.assign(simulated="yes") if view.analysis.points.simulated else frame,
-        language() == "de",
-    )
-    st.download_button(
-        md(label),
-        lambda: csv_text(marked, german=german),
-        file,
-        "text/csv",
-        key=f"points-{file}",
-        on_click="ignore",
-        icon=":material/download:",
-    )
+    download_csv(file, lambda: frame, label, simulated=view.analysis.points.simulated)
 
 
 def named(view: View, frame: pd.DataFrame) -> pd.DataFrame:
@@ -90,7 +79,7 @@ def show_districts(view: View) -> Sequence[Note]:
                     height=320,
                 )
         empty = Message("no prices") if len(compared) < len(rows) else None
-        legend(scale, view.unit, ends=CHEAPER_DEARER, missing=empty)
+        legend(scale, view.unit, ends=SCALE_ENDS, missing=empty)
     with scatter:
         margin, titles = (compared["upper"] - compared["lower"]) / 2, (_PLAIN, _KRIGED)
         figure = figures.against_plain(

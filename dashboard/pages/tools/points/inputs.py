@@ -8,15 +8,8 @@ import numpy as np
 import streamlit as st
 from streamlit.delta_generator import DeltaGenerator
 
-from dashboard.figures.names import CORRELATIONS
-from dashboard.server.cache import cached
-from dashboard.state.survey import current_survey
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.text import caption, md, number
-from dashboard.widgets.upload import upload
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import InContext, Message
 from krimi_engine.datasets.located_prices import bavarian_rents, lucas_county
 from krimi_engine.formula.terms import Name
 from krimi_engine.io.maps.builtin import builtin_regions
@@ -27,9 +20,15 @@ from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.points.areas import region_numbers, squares
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.model import Points
-from krimi_engine.points.options import AUTO, CHOICES, KrigingOptions
+from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.points.reading import read_points
 from krimi_engine.points.surface import check_enough
+
+from ....server.cache import cached
+from ....state.survey import current_survey
+from ....widgets import controls
+from ....widgets.text import caption, md, number, plain
+from ....widgets.upload import upload
 
 Value = TypeVar("Value")
 
@@ -70,7 +69,7 @@ class View:
         digits = number(value, f",.{self.decimals}f")
         if not self.currency or np.isnan(value):
             return digits
-        return f"{digits}\N{NO-BREAK SPACE}{self.currency}" if language() == "de" else self.currency + digits
+        return plain(InContext("money", "{currency}{amount}", currency=self.currency, amount=digits))
 
 
 def chosen_view(left: DeltaGenerator, right: DeltaGenerator) -> View | None:
@@ -217,7 +216,7 @@ def _model_options() -> KrigingOptions:
         "reml": Message("Likelihood (REML)"),
         "wls": Message("Weighted least squares"),
     }
-    functions = {name: CORRELATIONS.get(name, _AUTOMATIC) for name in CHOICES["correlation"]}
+    functions = dict(KrigingOptions.declared()["correlation"].choices or {})
     return KrigingOptions(
         drift=int(controls.choice("pt_model_drift", Message("Trend across the map"), drifts)),
         scale=controls.choice("pt_model_scale", Message("Scale"), scales),

@@ -5,22 +5,23 @@ from collections.abc import Sequence
 import numpy as np
 import streamlit as st
 
-from dashboard.figures import points as figures
-from dashboard.figures.maps import Points as Dots
-from dashboard.figures.scales import NEUTRAL_FILL, Scale, sequential
-from dashboard.pages.tools.points.changes import show_changes
-from dashboard.pages.tools.points.districts import show_districts
-from dashboard.pages.tools.points.inputs import View, chosen_view
-from dashboard.state.url import language
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.maps import CHEAPER_DEARER, choropleth, legend
-from dashboard.widgets.notices import caution, credits, folded_notes, simulated_banner
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import answer, caption, subheading, title
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.subsampling import evenly_spaced
+
+from ....figures import points as figures
+from ....figures.maps import Points as Dots
+from ....figures.scales import NEUTRAL_FILL, Scale, sequential
+from ....state.url import language
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.maps import SCALE_ENDS, choropleth, legend
+from ....widgets.notices import caution, credits, folded_notes, simulated_banner
+from ....widgets.tables import Column, table
+from ....widgets.text import answer, caption, subheading, title
+from .changes import show_changes
+from .districts import show_districts
+from .inputs import View, chosen_view
 
 _VIEWS = {
     "map": Message("Price map"),
@@ -69,7 +70,7 @@ def _show_maps(view: View) -> Sequence[Note]:
     answer(
         Message(
             "From {count:,} prices: like for like, the price runs from **{low}** in the cheapest tenth of "
-            "the area to **{high}** in the dearest.",
+            "the area to **{high}** in the most expensive.",
             count=len(points),
             low=view.price(low),
             high=view.price(high),
@@ -122,7 +123,7 @@ def _show_maps(view: View) -> Sequence[Note]:
             )
     left, right = st.columns([2, 1])
     with left:
-        legend(prices, view.unit, ends=CHEAPER_DEARER)
+        legend(prices, view.unit, ends=SCALE_ENDS)
     with right:
         legend(errors, Message("Standard error"))
     caption(

@@ -5,21 +5,22 @@ from functools import partial
 import pandas as pd
 import streamlit as st
 
-from dashboard.figures.totals import decimals_for, truth_chart
-from dashboard.pages.tools.totals.settings import Request, covariate_name
-from dashboard.state import url
-from dashboard.state.survey import current_survey, use_survey
-from dashboard.widgets import controls
-from dashboard.widgets.charts import chart
-from dashboard.widgets.links import anchor, link_row
-from dashboard.widgets.notices import input_errors
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, heading, md, say
 from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS
 from krimi_engine.disaggregation.output import estimates_on, tables, with_estimates
 from krimi_engine.disaggregation.result import Disaggregation
-from krimi_engine.io.records import csv_text
+
+from ....figures.totals import decimals_for, truth_chart
+from ....state import url
+from ....state.survey import current_survey, use_survey
+from ....widgets import controls
+from ....widgets.charts import chart
+from ....widgets.download import download_csv
+from ....widgets.links import anchor, link_row
+from ....widgets.notices import input_errors
+from ....widgets.tables import Column, table
+from ....widgets.text import caption, heading, md, say
+from .settings import Request, covariate_name
 
 # The page's own selection: its districts need not be the survey's regions.
 DISTRICT = "totals_district"
@@ -140,9 +141,8 @@ def _districts(breakdown: Disaggregation, decimals: int) -> None:
 def _use(breakdown: Disaggregation, usual_name: str) -> None:
     heading(Message("Use the estimates"))
     with st.container(horizontal=True):
-        for file, rows in tables(breakdown).items():
-            content = partial(csv_text, rows, german=url.language() == "de")
-            st.download_button(file, content, file, "text/csv", on_click="ignore", icon=":material/download:")
+        for name, rows in tables(breakdown).items():
+            download_csv(f"{name}.csv", rows.copy)
     survey = current_survey()
     estimates = estimates_on(breakdown, survey.regions)
     if estimates is None:

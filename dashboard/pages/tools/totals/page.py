@@ -5,21 +5,22 @@ from functools import partial
 import numpy as np
 import streamlit as st
 
-from dashboard.figures.scales import sequential
-from dashboard.figures.totals import district_texts, parent_texts
-from dashboard.pages.tools.totals.details import DISTRICT, show_details
-from dashboard.pages.tools.totals.settings import Request, covariate_name, example_request, own_request
-from dashboard.server.cache import cached
-from dashboard.state import url
-from dashboard.state.results import computed
-from dashboard.widgets import controls, maps
-from dashboard.widgets.grid import grid
-from dashboard.widgets.notices import credits, folded_notes, note_list
-from dashboard.widgets.text import answer, lead, say, subheading, title
 from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.verdicts import split_verdict
+
+from ....figures.scales import sequential
+from ....figures.totals import district_texts, parent_texts
+from ....server.cache import cached
+from ....state import url
+from ....widgets import controls, maps
+from ....widgets.grid import grid
+from ....widgets.notices import credits, folded_notes, note_list
+from ....widgets.results import computed
+from ....widgets.text import answer, lead, say, subheading, title
+from .details import DISTRICT, show_details
+from .settings import Request, covariate_name, example_request, own_request
 
 _SOURCES = {"example": Message("Example"), "own": Message("Your own")}
 _EXAMPLE = Message(

@@ -5,22 +5,23 @@ from dataclasses import dataclass, replace
 
 import streamlit as st
 
-from dashboard.server.cache import cached
-from dashboard.state.survey import current_survey
-from dashboard.widgets import controls
-from dashboard.widgets.text import caption, md
-from dashboard.widgets.upload import upload
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.datasets.regional_totals import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
-from krimi_engine.disaggregation.inputs import MATRIX_KINDS, BreakdownInput, read_input
-from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS, DisaggregationOptions
+from krimi_engine.disaggregation.inputs import DisaggregationInput, read_input
+from krimi_engine.disaggregation.options import ESTIMATORS, MATRIX_KINDS, WEIGHTS, DisaggregationOptions
 from krimi_engine.disaggregation.weights import available_weights
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, builtin_regions
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+
+from ....server.cache import cached
+from ....state.survey import current_survey
+from ....widgets import controls
+from ....widgets.text import caption, md
+from ....widgets.upload import upload
 
 _NO_SIZE = "-"
 _AUTOMATIC = "auto"
@@ -30,7 +31,7 @@ _AUTOMATIC = "auto"
 class Request:
     """`key` stands for the input in a cache key."""
 
-    given: BreakdownInput
+    given: DisaggregationInput
     options: DisaggregationOptions
     key: Hashable
     is_example: bool = False
@@ -143,7 +144,7 @@ def _size(regions: Regions, columns: list[str]) -> str | None:
 
 
 def _model(
-    given: BreakdownInput, usual: DisaggregationOptions, columns: tuple[str, ...], name: str
+    given: DisaggregationInput, usual: DisaggregationOptions, columns: tuple[str, ...], name: str
 ) -> DisaggregationOptions:
     indicators = controls.several(
         name,

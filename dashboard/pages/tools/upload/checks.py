@@ -6,15 +6,16 @@ from functools import partial
 
 import streamlit as st
 
-from dashboard.pages.tools.upload.state import choose, dropdown, options, switch
-from dashboard.state.survey import region_labels
-from dashboard.widgets.tables import Column, table
-from dashboard.widgets.text import caption, heading, language, md, plain, say
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.io.findings import Findings, Unmatched, quote_count
 from krimi_engine.io.records import csv_text
 from krimi_engine.survey.model import Survey
+
+from ....state.survey import region_labels
+from ....widgets.tables import Column, table
+from ....widgets.text import caption, heading, language, md, plain, say
+from .state import choose, dropdown, options, switch
 
 _MAX_NAMES = 15
 _MAX_ROWS_LISTED = 50_000
@@ -139,4 +140,4 @@ def show_left_out(survey: Survey) -> None:
 def _left_out_file(survey: Survey, language: Language) -> bytes:
     rows = survey.left_out
     reasons = rows.groupby("code")["reason"].first().map(lambda reason: reason.render(language))
-    return csv_text(rows.assign(reason=rows["code"].map(reasons)), german=language == "de").encode()
+    return csv_text(rows.assign(reason=rows["code"].map(reasons)), language).encode()

@@ -7,16 +7,17 @@ from functools import partial
 import pandas as pd
 import streamlit as st
 
-from dashboard.pages.tools.upload.state import Attempt, choose, dropdown, options, reset_choices, switch
-from dashboard.state import url
-from dashboard.widgets.controls import bound
-from dashboard.widgets.tables import table
-from dashboard.widgets.text import caption, heading, md, plain
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, COLUMN_ROLES
 from krimi_engine.io.tables.headings import ROLE_NAMES
 from krimi_engine.io.tables.table import Table
+
+from ....state import url
+from ....widgets.controls import bound
+from ....widgets.tables import table
+from ....widgets.text import caption, heading, md, plain
+from .state import Attempt, choose, dropdown, options, reset_choices, switch
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _PER_LINE = 5, 30, 6
 _FILES = {

@@ -2,22 +2,23 @@
 
 import streamlit as st
 
-from dashboard.figures.scales import sequential
-from dashboard.pages.tools.upload.checks import show_left_out, show_suspicious, show_unmatched
-from dashboard.pages.tools.upload.files import show_files, show_selection
-from dashboard.pages.tools.upload.state import Attempt, attempt, forget_everything
-from dashboard.pages.tools.upload.templates import show_templates
-from dashboard.state.survey import current_survey, has_own_survey, use_survey
-from dashboard.widgets import controls, maps
-from dashboard.widgets.links import go_to
-from dashboard.widgets.notices import caution, credits, note_list, simulated_banner
-from dashboard.widgets.text import answer, caption, md, plain, subheading, title
-from dashboard.widgets.upload import upload
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
 from krimi_engine.survey.model import Survey
+
+from ....figures.scales import sequential
+from ....state.survey import current_survey, has_own_survey, use_survey
+from ....widgets import controls, maps
+from ....widgets.links import go_to
+from ....widgets.notices import caution, credits, note_list, simulated_banner
+from ....widgets.text import answer, caption, md, plain, subheading, title
+from ....widgets.upload import upload
+from .checks import show_left_out, show_suspicious, show_unmatched
+from .files import show_files, show_selection
+from .state import Attempt, attempt, forget_everything
+from .templates import show_templates
 
 _MAPS = {
     "file": Message("From a file"),

@@ -6,10 +6,6 @@ from typing import Any
 
 import streamlit as st
 
-from dashboard.state.survey import use_survey
-from dashboard.widgets.controls import bound
-from dashboard.widgets.text import md, plain
-from dashboard.widgets.upload import forget_upload
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import Upload
@@ -17,6 +13,11 @@ from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, COLUMN_ROLES, ReadOptions
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.reading import read_survey
+
+from ....state.survey import use_survey
+from ....widgets.controls import bound
+from ....widgets.text import md, plain
+from ....widgets.upload import forget_upload
 
 _OPTIONS, _ATTEMPT, _NAMES = "upload-options", "upload-attempt", "upload-names"
 # The choices that were made for one file, and mean nothing for another.

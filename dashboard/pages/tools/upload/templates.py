@@ -5,10 +5,11 @@ from functools import partial
 
 import streamlit as st
 
-from dashboard.widgets.text import language, md, plain
 from krimi_engine.core.messages import Message
 from krimi_engine.datasets.bavaria import DEMO_PRICES
 from krimi_engine.datasets.templates import TEMPLATE_NAMES, template
+
+from ....widgets.text import language, md, plain
 
 _LABELS = {
     "prices": Message("Price template"),

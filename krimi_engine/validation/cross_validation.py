@@ -35,12 +35,12 @@ _MEASURED_WARNINGS = ("single-imputation", "independent-products")
 
 
 @dataclass(frozen=True, eq=False)
-class Plan:
-    """What all trials share. `prices` is (product, region), NaN where unobserved."""
+class ValidationPlan:
+    """What all folds share. `prices` is (product, region), NaN where unobserved."""
 
     survey: Survey
     options: Options
-    hiding: FoldScheme
+    fold_scheme: FoldScheme
     prices: Floats
     folds: tuple[Integers, ...]
 
@@ -60,35 +60,35 @@ class FoldResult:
 
 @dataclass(frozen=True, eq=False)
 class MethodResult:
-    """A trial for each fold, or else the `refusal` of a method that cannot run."""
+    """A result for each fold, or else the `refusal` of a method that cannot run."""
 
     method: str
-    trials: tuple[FoldResult, ...] = ()
+    folds: tuple[FoldResult, ...] = ()
     refusal: Message | None = None
 
 
-def make_plan(survey: Survey, options: Options, hiding: FoldScheme) -> Plan:
+def plan_validation(survey: Survey, options: Options, fold_scheme: FoldScheme) -> ValidationPlan:
     prices = observed_prices(survey, geometric="geometric" in options.elementary)
     observed = np.isfinite(prices)
     broad = broadly_surveyed(observed, survey.basket["weight"].to_numpy(dtype=float))
-    folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, hiding)
-    return Plan(survey, options, hiding, prices, tuple(folds))
+    folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, fold_scheme)
+    return ValidationPlan(survey, options, fold_scheme, prices, tuple(folds))
 
 
-def run_checks(
-    plan: Plan, methods: Sequence[str], workers: Workers, progress: Progress = silent
+def cross_validate_methods(
+    plan: ValidationPlan, methods: Sequence[str], workers: Workers, progress: Progress = silent
 ) -> tuple[MethodResult, ...]:
     """Every fold of every method or baseline is a piece of work of its own."""
     pieces = list(product(methods, range(len(plan.folds))))
     outcomes: dict[str, list[FoldResult | Message]] = {method: [] for method in methods}
     with single_threaded_blas():
-        for done, outcome in enumerate(workers.map(_trial_or_refusal, plan, pieces)):
+        for done, outcome in enumerate(workers.map(_fold_or_refusal, plan, pieces)):
             outcomes[pieces[done][0]].append(outcome)
             progress((done + 1) / len(pieces))
     return tuple(_check(method, found) for method, found in outcomes.items())
 
 
-def run_trial(plan: Plan, method: str, fold: int) -> FoldResult:
+def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
     hidden = plan.folds[fold]
     # The fit is handed this survey and the options, and nothing else of the plan.
     rest = without_regions(plan.survey, hidden)
@@ -110,9 +110,9 @@ def run_trial(plan: Plan, method: str, fold: int) -> FoldResult:
 
 
 @interpreter_bound
-def _trial_or_refusal(plan: Plan, piece: tuple[str, int]) -> FoldResult | Message:
+def _fold_or_refusal(plan: ValidationPlan, piece: tuple[str, int]) -> FoldResult | Message:
     try:
-        return run_trial(plan, *piece)
+        return run_fold(plan, *piece)
     except InputError as error:
         return error.message
 

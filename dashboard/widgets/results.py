@@ -6,11 +6,6 @@ from typing import TypeVar
 
 import streamlit as st
 
-from dashboard.server import jobs
-from dashboard.server.cache import cached
-from dashboard.state.settings import current_choice, current_options
-from dashboard.state.survey import current_survey
-from dashboard.widgets.text import md
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress
 from krimi_engine.imputation.completed import Imputation
@@ -20,6 +15,12 @@ from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.survey.model import Survey
+
+from ..server import jobs
+from ..server.cache import cached
+from ..state.settings import current_choice, current_options
+from ..state.survey import current_survey
+from .text import md
 
 Value = TypeVar("Value")
 POLL_SECONDS = 0.25
