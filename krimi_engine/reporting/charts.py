@@ -44,7 +44,10 @@ def method_row(export: Export, result: IndexResult) -> bytes:
 def shared_legend(export: Export) -> bytes:
     with canvas(_WIDTH_INCHES, 0.48) as figure:
         draw_legend(
-            figure.add_axes((0.22, 0.7, 0.56, 0.22)), export, index_scale(export), index_label(export)
+            figure.add_axes((0.22, 0.7, 0.56, 0.22)),
+            export.language,
+            index_scale(export),
+            index_label(export),
         )
         return saved(figure, "svg")
 
