@@ -182,7 +182,7 @@ def amount(
 
 def parse_amount(typed: str, language: str) -> float | None:
     """`1.234,5` in German and `1,234.5` in English. The other mark is decimal where it cannot group."""
-    grouping, decimal = languages()[language].localised(",.")
+    grouping, decimal = (languages()[language].localised(mark) for mark in ",.")
     text = "".join(typed.split()).replace("−", "-")
     whole, _, fraction = text.partition(decimal)
     first, *groups = whole.split(grouping)

@@ -115,8 +115,6 @@ def _comparable(
     chosen: dict[str, str],
     options: ReadOptions,
     notes: Notes,
-    *,
-    refuse_mixed_currencies: bool = False,
 ) -> tuple[Table, dict[str, pd.Series]]:
     """The rows of the chosen price type and period that are in one currency, and their prices by name."""
     labels = label_columns(table, chosen)
@@ -126,9 +124,8 @@ def _comparable(
     prices = {}
     for name in price_names:
         columns = labels | {"price": headings[name]}
-        table, prices[name] = read_prices(
-            table, columns, options, notes, refuse_mixed_currencies=refuse_mixed_currencies
-        )
+        # The rents' commonest currency need not be that of the sales, so none is taken unasked.
+        table, prices[name] = read_prices(table, columns, options, notes, refuse_mixed_currencies=True)
     return table, prices
 
 
@@ -138,10 +135,7 @@ def _with_rents(
     notes.extend(rents.notes)
     tenure, chosen = sales.tenure or TENURE, chosen_in(rents, options)
     headings = {name: heading_of(rents, name, chosen, notes) for name in sales.frame if name != tenure}
-    # The rents' commonest currency need not be that of the sales, so none is taken unasked.
-    rents, prices = _comparable(
-        rents, headings, price_names, chosen, options, notes, refuse_mixed_currencies=True
-    )
+    rents, prices = _comparable(rents, headings, price_names, chosen, options, notes)
     others = {name: heading for name, heading in headings.items() if name not in prices}
     rented = _read_like(sales, others, rents, options, notes).assign(**prices)[list(headings)]
     sold = sales.frame if sales.tenure else sales.frame.assign(**{tenure: SALE})

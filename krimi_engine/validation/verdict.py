@@ -8,7 +8,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message, enumeration
+from krimi_engine.core.messages import InContext, Message, enumeration
 
 _CONFIDENCE = 0.95
 # Index points; a smaller lead is rounding error.
@@ -60,7 +60,9 @@ def _sentence(means: pd.Series, tied: tuple[str, ...], titles: Mapping[str, Mess
     if tied:
         lead = Message(
             "but its lead over {others} could be chance",
-            others=enumeration([Message("{name}", name=titles[name]) for name in tied]),
+            others=enumeration(
+                [InContext("a method in a sentence", "{name}", name=titles[name]) for name in tied]
+            ),
         )
     else:
         lead = Message("and that lead is more than noise")

@@ -11,7 +11,8 @@ NIVEAU, SPANNE = r"1\d\d,\d", r"\(sehr wahrscheinlich [\d.,]+ bis [\d.,]+\)"
 ANSWERS = {
     "en": {
         "district": rf"München, Stadt is about \d+ % more expensive .*{LEVEL} {INTERVAL}.* ranks \d of 96",
-        "compare": r"more expensive than Nürnberg\. What costs €1,000 in München, Stadt costs about €\d{3} in",
+        "compare": r"more expensive than Nürnberg\. "
+        r"What costs €1,000 in München, Stadt costs about €\d{3} in",
         "income": rf"€32,766 is worth €2\d,\d{{3}} {INTERVAL} at average prices",
         "next": r"Survey .+ first: that would remove about [\d.]+ % of the whole map's uncertainty",
         "choices": r"weight of Housing.* a typical region moves by \d\.\d points",

@@ -26,6 +26,7 @@ PAGES = [
     ("enough", {}),
     *(("choices", {"topic": topic}) for topic in ("weights", "reference", "larger", "formula")),
 ]
+MODULES = {"enough": "methods.enough", "choices": "methods.choices.page"}
 AWKWARD = "<b>A</b> **x** {0}"
 
 
@@ -46,7 +47,8 @@ def bare():
 def visit(bare, monkeypatch):
     def open_page(page, survey=bare, **parameters):
         monkeypatch.setattr(served, "_given_at_start", [survey])
-        app = AppTest.from_string(f"from dashboard.pages import {page}\n{page}.show()", default_timeout=120)
+        module = MODULES.get(page, f"places.{page}")
+        app = AppTest.from_string(f"from dashboard.pages.{module} import show\nshow()", default_timeout=120)
         app.query_params.update({"screen": "0", **parameters})
         app.run()
         assert not app.exception

@@ -10,8 +10,8 @@ from streamlit.testing.v1 import AppTest
 
 import dashboard
 from dashboard.pages.methods.side_by_side import page as side_by_side
-from dashboard.state import results, survey
-from dashboard.widgets import component
+from dashboard.state import survey
+from dashboard.widgets import component, results
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.io.sources import Source

@@ -172,9 +172,9 @@ def test_a_ring_around_a_city_and_an_island_get_sound_weights(grid):
         ({"indicators": "log(a)"}, "has no value for District"),
         ({"size": "a"}, "zero or negative"),
         ({"weights": "matrix"}, "need a file"),
-        ({"rho": float("nan")}, "rho is nan"),
+        ({"rho": float("nan")}, "`rho` is nan"),
         ({"rho": 0.5, "weights": "none"}, "rho is 0"),
-        ({"draws": 0}, "draws is 0"),
+        ({"draws": 0}, "`draws` is 0"),
     ],
 )
 def test_bad_options_name_their_cause(country, options, said):

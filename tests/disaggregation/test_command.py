@@ -101,7 +101,7 @@ def test_square_and_listed_matrices_give_the_same_links(country):
         np.testing.assert_allclose(given.links, (1 / km.where(km > 0)).fillna(0))
         assert not any(note.warning for note in given.notes)
     misread = read_input(regions, "parent", totals.reset_index(), matrix=upload(texts[0]))
-    assert ["--matrix-kind" in str(note) for note in misread.notes if note.warning] == [True]
+    assert ["matrix_kind" in str(note) for note in misread.notes if note.warning] == [True]
 
 
 def test_a_row_leans_on_its_columns(country):

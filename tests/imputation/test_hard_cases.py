@@ -190,7 +190,7 @@ def test_a_gap_in_a_covariate_is_named():
         ({"covariates": ["wealth"]}, "income"),
         ({"groups": ["g7"]}, "g0, g1, g2"),
         ({"trends": {"g0": "__import__('os')"}}, "formula"),
-        ({"min_quotes": 1000}, "--no-screen"),
+        ({"min_quotes": 1000}, "screen=False"),
     ],
 )
 def test_bad_options_name_their_remedy(options, named):

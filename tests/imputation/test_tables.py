@@ -150,7 +150,9 @@ def test_progress_rises_to_one():
 
 
 def test_the_public_api_is_small_and_names_a_misspelt_setting():
-    assert set(krimi_engine.__all__) == {"InputError", "Result", "__version__", "demo", "impute", "load"}
+    functions = {"demo", "load", "impute", "validate", "krige", "hedonic", "disaggregate"}
+    results = {"Result", "ValidationResult", "KrigingResult", "HedonicResult", "DisaggregationResult"}
+    assert set(krimi_engine.__all__) == {"InputError", "__version__", *functions, *results}
     result = impute(small_survey(), "mi", groups="g0,g1", reference="region", reference_region=key(3))
     assert isinstance(result, krimi_engine.Result)
     assert result.index["index"][3] == pytest.approx(100)

@@ -33,7 +33,7 @@ def test_a_group_without_weight_shares_a_given_one_equally():
 
 @pytest.mark.parametrize("weight", [-1, np.nan, np.inf, "3"])
 def test_unusable_weight_is_refused(weight):
-    with pytest.raises(InputError, match="weight of group 04"):
+    with pytest.raises(InputError, match="`group_weights` is 04="):
         IndexChoice(group_weights={"04": weight})
 
 

@@ -111,7 +111,7 @@ def test_the_plan_starts_with_the_best_and_has_no_surveyed_region():
 
 def test_the_shortcuts_for_large_maps_keep_the_ranking(monkeypatch):
     world = World("exponential", 2)
-    monkeypatch.setattr(survey_design, "_JUDGED_REGIONS", 40)
+    monkeypatch.setattr(survey_design, "_MAX_TARGET_REGIONS", 40)
     for name, size in {"_FITTED_UNKNOWN": 30, "_FITTED_KNOWN": 10, "_ROWS_AT_ONCE": 25}.items():
         monkeypatch.setattr(map_errors, name, size)
     assert world.agreement(advise_survey(world.result).ranking["cut"].sort_index()) > 0.8

@@ -20,7 +20,7 @@ HEAD = "region,product,price\n09161,a,1.5\n"
         ("region,product\n09161,a\n", "no column for 'price'.*region, product"),
         ("region,price\n09161,1\n", "no column for 'product'"),
         ("product,price\na,1\n", "no column for 'region'"),
-        ("region,towar,cena,vat\n09161,aa,1,7\n09161,bb,2,7\n", "no column for 'price'.*--column price="),
+        ("region,towar,cena,vat\n09161,aa,1,7\n09161,bb,2,7\n", "no column for 'price'.*columns=.'price'"),
         ("region,product,price,price\n09161,a,1,2\n", r"two columns for 'price'.*'price \(2\)'"),
         ("region,region,product,price\n09161,09162,a,2\n", "two columns for 'region'"),
         ("region,a,a\n09161,1,2\n", "several columns named a"),
@@ -57,7 +57,7 @@ def test_a_missing_file_a_folder_and_an_address_cannot_be_opened(area, tmp_path)
 
 def test_unknown_choices_are_refused(area):
     for choice in ({"decimals": ","}, {"decimal": ";"}, {"columns": {"cost": "a"}}, {"encoding": "rot13"}):
-        with pytest.raises(InputError, match=r"no choice|no known encoding"):
+        with pytest.raises(InputError, match=r"no choice|no known encoding|no setting 'decimals'"):
             load(prices(), area, **choice)
 
 

@@ -177,7 +177,7 @@ def test_a_column_settles_its_own_numbers(cells, expected):
 )
 def test_a_number_that_nothing_settles_is_asked_about(area, separator, cell):
     file = csv_file([["region", "product", "Preis"], ["09161", "a", "987"], ["09162", "a", cell]], separator)
-    with pytest.raises(InputError, match=rf"prices.csv, row 3: '{cell}' in the column 'Preis'.*--decimal"):
+    with pytest.raises(InputError, match=rf"prices.csv, row 3: '{cell}' in the column 'Preis'.*decimal=','"):
         load(file, area)
     assert {load(file, area, decimal=mark).quotes["price"][1] for mark in ".,"} == {1.234, 1234}
 

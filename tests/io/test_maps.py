@@ -82,7 +82,7 @@ def test_projected_coordinates_without_a_crs_ask_for_it(area, tmp_path):
     del parts["kreise.prj"]
     bare = projected.set_crs(None, allow_override=True)
     for given in (zipped(parts), bare, text_file(bare.to_json(), "map.geojson"), bare.set_crs(4326)):
-        with pytest.raises(InputError, match=r"Give the CRS \(such as --crs"):
+        with pytest.raises(InputError, match=r"Give the CRS \(such as crs="):
             read_regions(given)
         assert_same(read_regions(given, ReadOptions(crs="25832")), area)
 

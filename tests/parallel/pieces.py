@@ -5,6 +5,7 @@ import time
 
 import psutil
 
+from krimi_engine.io.correlations import check_range
 from krimi_engine.parallel.workers import Cores, interpreter_bound
 
 PATIENCE_SECONDS = 60
@@ -52,3 +53,7 @@ def ends(process):
             return True
 
     return until(gone)
+
+
+def refuse_negative(_, range_km):
+    check_range(range_km)

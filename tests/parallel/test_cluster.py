@@ -7,7 +7,7 @@ import pytest
 from krimi_engine.core.errors import InputError
 from krimi_engine.parallel import cluster as cluster_module
 from krimi_engine.parallel.cluster import connect
-from krimi_engine.spatial.correlation import Correlation
+from tests.parallel.pieces import refuse_negative
 
 
 def test_results_keep_the_order_of_the_pieces(cluster):
@@ -17,7 +17,7 @@ def test_results_keep_the_order_of_the_pieces(cluster):
 
 def test_a_failure_of_the_work_arrives_as_itself(cluster):
     with connect(cluster.address) as workers, pytest.raises(InputError, match="range is -1 km") as raised:
-        list(workers.map(Correlation, "gaussian", [5.0, -1.0]))
+        list(workers.map(refuse_negative, None, [5.0, -1.0]))
     assert "Reichweite" in raised.value.message.render("de")
 
 

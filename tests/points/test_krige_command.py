@@ -198,9 +198,9 @@ def test_mixed_products_missing_and_suspicious_prices_are_named(krige):
     points = listings(60).assign(product=["Diesel"] * 40 + ["E10"] * 20)
     points.loc[3, "price"], points.loc[5, "price"] = 0, 1000
     run = krige(points, "--drop-suspicious")
-    assert "40 row(s) with 'Diesel'" in run.notes["one-kind"]
+    assert "40 rows with 'Diesel'" in run.notes["one-kind"]
     assert run.notes["missing-prices"].endswith(": 5.")
-    assert "row(s) 7." in run.notes["suspicious-prices"]
+    assert "row 7." in run.notes["suspicious-prices"]
     assert run["regions"]["points"].sum() == 38
     assert krige(points, "--where", "product=e10")["regions"]["points"].sum() == 20
 

@@ -11,7 +11,6 @@ from benchmarks.points_simulation import scores
 from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.located_prices import random_field
-from krimi_engine.imputation.options import Options
 from krimi_engine.points.changes import compare_periods
 from krimi_engine.points.means import regional_means
 from krimi_engine.points.reading import read_points
@@ -147,7 +146,7 @@ def survey_of(tmp_path, town_effect):
 )
 def test_regional_prices_count_a_cluster_as_one_place(tmp_path, kind, there, back):
     survey = survey_of(tmp_path, town_effect=0.1)
-    prices, variance, _ = kriged_prices(survey, survey.basket.index, Options(elementary=kind))
+    prices, variance, _ = kriged_prices(survey, survey.basket.index, kind)
     quotes = survey.quotes.assign(value=there(survey.quotes["price"]))
     by_place = quotes.groupby(["product", "region", "lon", "lat"])["value"].mean()
     assert_allclose(prices[:, :2], back(by_place.groupby(["product", "region"]).mean().unstack()), rtol=0.005)

@@ -32,7 +32,7 @@ def test_bins_match_gstat(name, choices):
     assert_array_equal(found.pairs, R[name]["pairs"])
     assert_allclose(found.distance_km, R[name]["distance"], rtol=1e-10)
     assert_allclose(found.semivariance, R[name]["semivariance"], rtol=1e-10)
-    assert not found.notes
+    assert not variogram_notes(found)
 
 
 def test_each_draw_gets_its_own_variogram():

@@ -100,7 +100,7 @@ def test_regional_expenditures_and_quantities_are_kept(area):
         ("product,weight\nKäse,1\nKäse,2\n", "rows 2, 3: 'Käse' is listed several times"),
         ("product,weight\nKäse,0\nBrötchen,0\n", "no weight above zero"),
         ("product,weight\nCheese,1\n", "no weight above zero.*Cheese"),
-        ("product,waga\nKäse,1\n", "no column for 'weight'.*basket.weight="),
+        ("product,waga\nKäse,1\n", "no column for 'weight'.*basket.weight': "),
         ("product,weight\n", "is empty"),
     ],
 )

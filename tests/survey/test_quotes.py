@@ -102,7 +102,7 @@ def test_months_as_columns_are_periods(area):
 
 def test_dates_that_can_be_read_two_ways_are_asked_about(area):
     file = text_file("region,product,price,date\n09161,a,1,01/02/2024\n09161,a,2,02/01/2024\n")
-    with pytest.raises(InputError, match=r"row 2: '01/02/2024'.*--date-order"):
+    with pytest.raises(InputError, match=r"row 2: '01/02/2024'.*date_order="):
         load(file, area)
     assert [load(file, area, date_order=order).quotes["price"][0] for order in ("dmy", "mdy")] == [1, 2]
 

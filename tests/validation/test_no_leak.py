@@ -11,7 +11,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.survey.model import ModelledProduct
-from krimi_engine.validation import trials
+from krimi_engine.validation import cross_validation
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.cross_validation import plan_validation, run_fold
 from krimi_engine.validation.folds import FoldScheme, without_regions
@@ -75,7 +75,7 @@ def test_screening_counts_only_the_quotes_that_are_left(method):
 def test_nothing_made_from_all_quotes_reaches_the_fit(monkeypatch):
     seen = []
     monkeypatch.setattr(
-        trials, "run_imputation", lambda *given: seen.append(given[0]) or run_imputation(*given)
+        cross_validation, "run_imputation", lambda *given: seen.append(given[0]) or run_imputation(*given)
     )
     survey = small_survey()
     rent = ModelledProduct("rent", "04", 0.2, survey.regions.keys, np.ones((2, 96)))

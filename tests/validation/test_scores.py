@@ -23,7 +23,7 @@ def test_crps_is_that_of_the_normal_distribution_whatever_m(m):
 def test_a_single_draw_has_an_absolute_error_and_no_interval():
     found = score(np.array([[1.0, 5.0]]), np.array([3.0, 4.0]))
     assert found.crps.tolist() == [2, 1]
-    assert np.isnan([found.lower, found.upper, *found.held]).all()
+    assert np.isnan([found.lower, found.upper, *found.covered]).all()
 
 
 @pytest.mark.parametrize("m", [19, 20, 50])
@@ -37,11 +37,11 @@ def test_intervals_are_weibull_quantiles(m):
 
 def test_draws_from_the_right_distribution_hold_their_nominal_share():
     values = np.random.default_rng(2).exponential(size=(40, 30_000))
-    assert_allclose(score(values[1:], values[0]).held.mean(axis=1), LEVELS, atol=0.01)
+    assert_allclose(score(values[1:], values[0]).covered.mean(axis=1), LEVELS, atol=0.01)
 
 
 def test_a_price_that_never_varies_is_held_despite_rounding():
-    assert score(np.full((50, 1), 0.1 + 0.2), np.array([0.3])).held.all()
+    assert score(np.full((50, 1), 0.1 + 0.2), np.array([0.3])).covered.all()
 
 
 def test_baselines_by_hand():

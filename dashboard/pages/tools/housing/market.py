@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 import pandas as pd
@@ -11,7 +10,7 @@ import streamlit as st
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
 from krimi_engine.formula.terms import Formula
-from krimi_engine.housing.families import FAMILIES, Criterion, Family
+from krimi_engine.housing.families import FAMILIES, Family
 from krimi_engine.housing.forecast import Predictor
 from krimi_engine.housing.model import HedonicModel, fit_model
 from krimi_engine.housing.reading import read_sales, suggest_formula
@@ -116,7 +115,7 @@ def chosen_market(source: str) -> Market | None:
             family = _FAMILIES[controls.choice("hs_family", Message("Distribution"), labels)]
         with right:
             criteria = {"reml": verbatim("REML"), "gcv": verbatim("GCV")}
-            criterion = cast(Criterion, controls.choice("hs_smoothing", Message("Smoothing"), criteria))
+            criterion = controls.choice("hs_smoothing", Message("Smoothing"), criteria)
     formula = hedonic_formula(text)
     sales = read([formula])
     key = ("housing", sales.digest, formula, family, criterion)

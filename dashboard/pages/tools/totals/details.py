@@ -48,7 +48,7 @@ def _method_name(method: str, gain: bool) -> Message:
 
 
 def _accuracy(breakdown: Disaggregation, decimals: int) -> None:
-    scores = tables(breakdown)["accuracy.csv"]
+    scores = tables(breakdown)["accuracy"]
     if scores.empty:
         return
     scores = scores[scores["test"] == scores["test"].iloc[0]]

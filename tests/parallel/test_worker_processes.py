@@ -47,12 +47,12 @@ def test_the_piece_of_a_lost_process_runs_here_and_another_takes_its_place(home)
 
 
 def test_a_piece_is_stopped_when_the_caller_leaves(home, tmp_path):
-    lanes = processes.Lanes(where, (home, "hang", tmp_path))
+    scheduler = processes.Scheduler(where, (home, "hang", tmp_path))
     with ThreadPoolExecutor(1) as pool:
-        running = pool.submit(lanes.run, 0)
+        running = pool.submit(scheduler.run, 0)
         assert until(lambda: any(tmp_path.iterdir()))
         spare = psutil.Process(int(next(tmp_path.iterdir()).name))
-        lanes.close()
+        scheduler.close()
     assert isinstance(running.exception(), CancelledError)
     assert ends(spare)
 
