@@ -141,6 +141,8 @@ def test(arguments: "list[str]") -> int:
     if folder := os.environ.get("KRIMI_EXTERNAL_DATA"):
         os.environ["KRIMI_EXTERNAL_DATA"] = str(Path(folder).resolve())
     os.chdir(ROOT)
+    if "--quick" in arguments:
+        arguments = ["-m", "not slow", *(argument for argument in arguments if argument != "--quick")]
     return hand_over([program("python"), "-m", "pytest", "-n", "2", "--dist", "loadgroup", *arguments])
 
 

@@ -36,10 +36,20 @@ def krimi(capsys):
     return run
 
 
+# Folders and files whose tests start other programs, or fit whole surveys.
+SLOW = {
+    *("browser", "packaging", "parallel", "compatibility", "dashboard", "reporting", "api", "datasets"),
+    *("test_command", "test_krige_command", "test_joint", "test_validation", "test_no_leak", "test_model"),
+    *("test_survey_design", "test_products", "test_hard_cases", "test_calibration", "test_scenarios"),
+}
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Half of the browser tests for each worker. The first two named share the demo's validation."""
+    """Marks the slow tests, and gives each worker half of the browser's. Two of them share a validation."""
     for item in items:
+        if {item.path.parent.name, item.path.stem} & SLOW or "external_data" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
         if item.path.parent.name == "browser":
             first_half = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
             item.add_marker(pytest.mark.xdist_group("browser-1" if first_half else "browser-2"))
