@@ -60,7 +60,7 @@ masthead.addEventListener("keydown", (event) => {
   closeMenus();
 });
 
-function drawMasthead({ language, page, tagline, menu, skip, sections }) {
+function drawMasthead({ language, languages, page, tagline, menu, skip, sections }) {
   const link = (href, attributes, ...children) =>
     element("a", { class: "krimi-link", href, ...attributes }, ...children);
   const section = ([title, pages]) =>
@@ -94,7 +94,7 @@ function drawMasthead({ language, page, tagline, menu, skip, sections }) {
       element("span", {}, tagline),
     ),
     element("nav", { "aria-label": menu }, ...sections.map(section)),
-    element("div", { class: "languages" }, ...data.languages.map(([code, name]) => tongue(code, name))),
+    element("div", { class: "languages" }, ...languages.map(([code, name]) => tongue(code, name))),
   );
 }
 

@@ -32,7 +32,9 @@ def test_config_gives_the_same_tables(krimi, name):
 @pytest.mark.parametrize("mark", [True, "yes", 1])
 def test_hedonic_keeps_the_mark_on_simulated_prices(krimi, mark):
     pd.read_csv("inputs/sales.csv").assign(simulated=mark).to_csv("marked.csv", index=False)
-    _, printed, _ = krimi("hedonic", "--sales", "marked.csv", "--formula", "price ~ log(area)", "--out", "out")
+    _, printed, _ = krimi(
+        "hedonic", "--sales", "marked.csv", "--formula", "price ~ log(area)", "--out", "out"
+    )
     assert "Simulated prices" in printed
     assert read(Path("out/run.json"))["simulated"]
     assert all("simulated" in pd.read_csv(table) for table in Path("out").glob("*.csv"))
