@@ -1,4 +1,4 @@
-"""The manual as a site: `python3 run.py docs`.
+"""The manual as a site: `sphinx-build -c docs . site`.
 
 The site's source is the checkout itself, so that links between pages work there as in a repository browser.
 What only Sphinx understands is added here, and stands in no page.

@@ -99,7 +99,8 @@ class Options(OptionSet):
     trends: Pairs = option(
         (),
         Message("Trend formula"),
-        "A trend such as '04=log(density) + income^2'; without a group, or for the group *, for all others.",
+        "A trend such as '04=log(density) + income^2'; without a group, or for the group `*`, for "
+        "all others.",
         part=TREND,
         spellings=("trend",),
         metavar="[GROUP=]FORMULA",
