@@ -101,6 +101,8 @@ def read_option(option: Option) -> Any:
     if option.kind == "switch":
         text = read_choice(option.link, ("0", "1"))
         return None if text is None else text == "1"
+    if (word := read(option.link)) in option.words:
+        return word
     if option.kind in ("whole", "number"):
         return read_number(option.link, *link_bounds(option), whole=option.kind == "whole")
     return read_choice(option.link, option.choices) if option.kind == "text" and option.choices else None

@@ -85,12 +85,12 @@ def _typed(context: typer.Context, name: str) -> bool:
 
 def _parameter(option: Option) -> inspect.Parameter:
     names = flag_names(option)
-    kind: Any = _TYPES.get(option.kind, str)
+    kind: Any = str if option.words else _TYPES.get(option.kind, str)
     if option.kind == "file" and not option.builtin:
         kind = Path
     if is_repeatable(option):
         kind = list[kind]
-    if option.kind == "switch" and option.default:
+    if option.kind == "switch" and option.default is not False:
         names = [f"{names[0]}/{negated(names[0])}"]
     # A required option is checked later, since stored settings may supply it.
     default = None if option.required or option.default == () else option.default
@@ -109,6 +109,8 @@ def _parameter(option: Option) -> inspect.Parameter:
 def _value(option: Option, typed: Any) -> Any:
     if option.kind in ("pairs", "amounts"):
         return tuple(_pair(option, text) for text in typed)
+    if option.words and typed.removeprefix("+").isdecimal():
+        return int(typed)
     return tuple(typed) if is_repeatable(option) else typed
 
 

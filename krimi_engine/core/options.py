@@ -56,6 +56,7 @@ class Option:
     stored_name: str = ""
     role: str | None = None
     builtin: Names = ()
+    words: Mapping[str, int] = field(default_factory=dict)
     # Taken from the field.
     name: str = ""
     kind: Kind = "text"
@@ -79,7 +80,7 @@ class Option:
             check_choice(Setting(self.name), value, (False, True))
             return bool(value)
         if self.kind in ("whole", "number"):
-            return self._number(value)
+            return self._number(self.words.get(value, value) if isinstance(value, str) else value)
         if self.kind in ("pairs", "amounts"):
             return self._pairs(value)
         if self.kind == "names":
@@ -136,9 +137,11 @@ class Option:
 
     def check_stored(self, value: object) -> None:
         """In JSON, a value of another type is a slip of the editor's."""
+        if value is None and self.may_be_unset:
+            return
         if self.kind == "switch" and not isinstance(value, bool):
             raise self._unusable(json.dumps(value), Message("true or false"))
-        if self.kind in ("whole", "number") and isinstance(value, str | bool):
+        if self.kind in ("whole", "number") and isinstance(value, str | bool) and value not in self.words:
             raise self._unusable(json.dumps(value), Message("a number without quotation marks"))
         if self.kind == "text" and isinstance(value, list | dict | bool):
             raise self._unusable(json.dumps(value), Message("a text in quotation marks"))
@@ -164,6 +167,8 @@ def option(default: Any, label: Message, help: Message | str, **details: Any) ->
         The allowed values with their labels.
     bounds
         The lowest and the highest number. By default any that is not negative.
+    words
+        Words that may be given for a whole number, such as "auto".
     unset
         What None or an empty value stands for.
     repeatable

@@ -2,21 +2,25 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
+from krimi_engine.imputation.observed.sampling import SharedErrors
 from krimi_engine.imputation.options import Options
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.relatives import is_national
 
 
 @dataclass(frozen=True, eq=False)
 class Imputation:
     """The m completed tables of regional prices.
 
-    `basket` holds the rows of the survey's basket that passed screening, then the modelled products; arrays
-    follow its order and that of the survey's regions. `screening` has a row for every quoted product, as
+    `basket` holds the rows of the survey's basket that passed screening, then the national products
+    without a quote, then the modelled ones. Arrays follow its order
+    and that of the survey's regions. `screening` has a row for every quoted product, as
     `survey.screening.screen` describes. `options` are those asked for, with `m` and `smoothness` resolved.
     """
 
@@ -27,7 +31,8 @@ class Imputation:
     prices: Floats
     # (product, region): how many quotes stand behind a price.
     counts: Integers
-    # (product, region): the squared relative sampling error of a price; None if no quote is repeated.
+    # (product, region): the squared relative sampling error of a price, and 0 where the imputations carry it.
+    # None for a single imputation if no quote is repeated.
     sampling_variance: Floats | None
     screening: pd.DataFrame
     # The range in force, set or estimated; None for a method or a field that has none.
@@ -38,6 +43,15 @@ class Imputation:
     convergence: Convergence | None = None
     # (product, region): the root mean squared prediction error of a single imputation, in price units.
     prediction_error: Floats | None = None
+    # False if no quote is repeated, so that `sampling_variance` is an upper bound.
+    sampling_estimated: bool = True
+    shared_errors: SharedErrors | None = None
+    # (product, region): the prices before the adjustment to the usual outlet mix, if there was one.
+    raw_prices: Floats | None = None
+    # (product, region): what wild quotes add to a price, if there are any.
+    wild_excess: Floats | None = None
+    # The quotes that are in doubt, as `review.doubtful_quotes` describes them.
+    doubtful: pd.DataFrame | None = None
 
     @property
     def m(self) -> int:
@@ -46,3 +60,16 @@ class Imputation:
     @property
     def observed(self) -> Mask:
         return self.counts > 0
+
+    @property
+    def imputed(self) -> Mask:
+        """A national price is neither observed in a region nor imputed."""
+        return ~self.observed & ~is_national(self.basket)[:, None]
+
+    def shared_variance(self, amounts: Floats) -> Floats:
+        """For each region, what shops add to the sampling variance of a sum of (product, region) amounts."""
+        return (
+            np.zeros(amounts.shape[1])
+            if self.shared_errors is None
+            else self.shared_errors.covariances(amounts)
+        )

@@ -10,7 +10,11 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 
-ACCEPTABLE_RHAT = 1.1
+# The paper asks for 1.01 and 400, to estimate tail quantiles from four chains. Imputations need less: at
+# most 100 states are used, and most of their spread is drawn anew from each.
+ACCEPTABLE_RHAT, ACCEPTABLE_ESS = 1.05, 100
+# Short of these, a run is warned of.
+USABLE_RHAT, USABLE_ESS = 1.1, 50
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +32,14 @@ class Convergence:
     def smallest_ess(self) -> float:
         return float(self.table["ess"].min())
 
+    @property
+    def agree(self) -> bool:
+        return self.worst_rhat <= ACCEPTABLE_RHAT and self.smallest_ess >= ACCEPTABLE_ESS
+
+    @property
+    def usable(self) -> bool:
+        return self.worst_rhat <= USABLE_RHAT and self.smallest_ess >= USABLE_ESS
+
     def trace_table(self) -> pd.DataFrame:
         parts = []
         for name, trace in self.traces.items():
@@ -43,25 +55,38 @@ class Convergence:
             rhat=self.worst_rhat,
             ess=self.smallest_ess,
         )
-        if self.worst_rhat <= ACCEPTABLE_RHAT:
+        if self.agree:
             message = Message("The sampler's chains agree: {figures}.", figures=figures)
             return Note("converged", message)
+        if self.usable:
+            message = Message(
+                "The sampler's run is short: {figures}. That is enough to read a map. For figures "
+                "to publish: {remedy}",
+                figures=figures,
+                remedy=remedy,
+            )
+            return Note("short-chains", message)
         message = Message(
-            "The sampler's chains do not quite agree: {figures}. {remedy}", figures=figures, remedy=remedy
+            "The sampler has not quite settled: {figures}. {remedy}", figures=figures, remedy=remedy
         )
         return Note("not-converged", message, warning=True)
 
 
 def diagnose(names: list[str], traces: Floats) -> pd.DataFrame:
-    """Rank-normalised split R-hat and bulk effective sample size of (parameter, chain, sweep) traces."""
+    """R-hat and bulk effective sample size of (parameter, chain, sweep) traces.
+
+    R-hat is the larger of the rank-normalised split one and the folded one, which sees unequal spreads.
+    """
     half = traces.shape[2] // 2
     split = np.concatenate([traces[:, :, :half], traces[:, :, -half:]], axis=1)
     scores = _normal_scores(split)
     constant = np.ptp(split, axis=(1, 2)) == 0
     with np.errstate(all="ignore"):
-        within = scores.var(axis=2, ddof=1).mean(axis=1)
-        pooled = within * (half - 1) / half + scores.mean(axis=2).var(axis=1, ddof=1)
-        rhat = np.sqrt(pooled / np.maximum(within, 1e-12))
+        within, pooled = _variances(scores)
+        folded = _variances(_normal_scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True))))
+        rhat = np.sqrt(
+            np.maximum(pooled / np.maximum(within, 1e-12), folded[1] / np.maximum(folded[0], 1e-12))
+        )
         ess = _effective_size(scores, within, pooled)
     return pd.DataFrame(
         {
@@ -70,6 +95,12 @@ def diagnose(names: list[str], traces: Floats) -> pd.DataFrame:
             "ess": np.where(constant, split[0].size, ess),
         }
     )
+
+
+def _variances(scores: Floats) -> tuple[Floats, Floats]:
+    """Within the chains, and pooled over them."""
+    within, length = scores.var(axis=2, ddof=1).mean(axis=1), scores.shape[2]
+    return within, within * (length - 1) / length + scores.mean(axis=2).var(axis=1, ddof=1)
 
 
 def _normal_scores(traces: Floats) -> Floats:

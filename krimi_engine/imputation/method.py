@@ -31,6 +31,9 @@ class Report:
     notes: list[Note] = field(default_factory=list)
     range_km: float | None = None
     convergence: Convergence | None = None
+    trends: dict[str, str] = field(default_factory=dict)
+    # (product, region), in price units; only single imputations have one.
+    prediction_error: Floats | None = None
 
 
 @dataclass(frozen=True)

@@ -3,15 +3,20 @@
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Floats
+from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.messages import Plural
 from krimi_engine.core.notes import Note
+from krimi_engine.survey.groups import group_members
 from krimi_engine.survey.model import ModelledProduct, Survey
 
 
-def surveyed_products(survey: Survey) -> pd.Series:
-    """Whether each product of the basket stays, its group not being replaced by a modelled product."""
-    return ~survey.basket["group"].isin([item.group for item in survey.modelled if item.replaces_group])
+def not_replaced(basket: pd.DataFrame, survey: Survey) -> Mask:
+    """Whether each product stays, its group not being replaced by a modelled product."""
+    replaced = np.zeros(len(basket), dtype=bool)
+    for item in survey.modelled:
+        if item.replaces_group:
+            replaced |= group_members(basket, item.group)
+    return ~replaced
 
 
 def with_modelled(basket: pd.DataFrame, survey: Survey) -> pd.DataFrame:

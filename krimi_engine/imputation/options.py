@@ -13,6 +13,13 @@ ALL_GROUPS = "*"
 TREND, SCREENING = "Trend", "Screening"
 
 _AUTOMATIC = Message("Automatic")
+_ONLY_IN_THESIS = Message("Only with the thesis's rules")
+THRESHOLDS = ("min_quotes", "max_variance_ratio", "min_variation_percent")
+# By Rubin's rules the squared Monte Carlo error B/m is at most 1/(m + 1) of the total variance, and just that
+# in a region without quotes. So this is the least m that keeps the error under a tenth of the standard
+# error for every choice of groups and weights.
+STEADY_M = 100
+DEFAULT_HISTORY = 24
 
 
 @dataclass(frozen=True)
@@ -52,6 +59,8 @@ class Options(OptionSet):
         Message("Imputations (m)"),
         Message("How many plausible sets of the missing prices are drawn. More give steadier intervals."),
         bounds=(1, MAX_IMPUTATIONS),
+        words={"auto": STEADY_M},
+        metavar="N|auto",
         spellings=("m", "imputations"),
         link="m",
         link_bounds=(1, 200),
@@ -64,6 +73,14 @@ class Options(OptionSet):
         link="seed",
         # The largest whole number that a browser holds exactly.
         link_bounds=(0, 2**53 - 1),
+    )
+    history: int = option(
+        DEFAULT_HISTORY,
+        Message("Earlier periods to learn from"),
+        Message("How many earlier periods Joint KriMI learns from. With 0 it uses one period alone."),
+        bounds=(0, 240),
+        link="history",
+        link_bounds=(0, 60),
     )
     scale: str = option(
         "log",
@@ -148,38 +165,55 @@ class Options(OptionSet):
         choices={
             "mean": Message("Mean"),
             "geometric": Message("Geometric mean"),
+            "median": Message("Median"),
             "kriged": Message("Kriged mean"),
             "kriged-geometric": Message("Kriged geometric mean"),
         },
         link="elementary",
     )
-    screen: bool = option(
-        True,
+    screening: str = option(
+        "keep",
+        Message("Screening of products"),
+        Message("Keep every product in the basket, or leave some out by the rules of the thesis."),
+        choices={"keep": Message("Keep every product"), "thesis": Message("The thesis's rules")},
+        resets=("screen", "drop_flat", *THRESHOLDS),
+        part=SCREENING,
+        link="screening",
+    )
+    screen: bool | None = option(
+        None,
         Message("Screen the basket"),
-        "Leave out products that cannot be compared.",
+        "On applies the thesis's rules. Off applies no rule, even if a threshold is given.",
+        resets=("screening",),
         part=SCREENING,
         link="screen",
     )
-    min_quotes: int = option(
-        20,
+    min_quotes: int | None = option(
+        None,
         Message("Fewest quotes of a product"),
-        "Leave out products with fewer quotes.",
+        "Leave out products with fewer quotes. The thesis asks for 20.",
+        unset=_ONLY_IN_THESIS,
         bounds=(0, 10**9),
         part=SCREENING,
         link="min_quotes",
     )
-    max_variance_ratio: float = option(
-        5.0,
+    max_variance_ratio: float | None = option(
+        None,
         Message("Largest variance ratio"),
-        Message("Variance of a product's prices inside regions, divided by that between regions."),
+        Message(
+            "Variance of a product's prices inside regions, divided by that between regions. The "
+            "thesis allows 5."
+        ),
+        unset=_ONLY_IN_THESIS,
         part=SCREENING,
         link="max_ratio",
         link_bounds=(0, 10**6),
     )
-    min_variation_percent: float = option(
-        0.3,
+    min_variation_percent: float | None = option(
+        None,
         Message("One price below a variation of (%)"),
-        "A product that varies less is imputed at one price.",
+        "A product that varies less is imputed at one price. The thesis's rules take 0.3.",
+        unset=_ONLY_IN_THESIS,
         part=SCREENING,
         link="min_variation",
         link_bounds=(0, 100),
@@ -202,4 +236,9 @@ class Options(OptionSet):
 
     @property
     def geometric(self) -> bool:
-        return self.elementary.endswith("geometric")
+        """Whether a region's price is the centre of its log quotes, and not their arithmetic mean."""
+        return self.elementary.endswith(("geometric", "median"))
+
+    @property
+    def by_thesis(self) -> bool:
+        return self.screening == "thesis" or bool(self.screen)

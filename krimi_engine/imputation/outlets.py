@@ -28,6 +28,15 @@ class Outlets:
     # (product, type): its share of the product's quotes, and the effect that the product's group suggests.
     mix: Floats
     expected: Floats
+    # Each product's reference type, and each quote's type.
+    reference: Integers
+    kind: Integers
+    # (group, type, type): the posterior covariance of the effects that a group's products share.
+    group_covariance: Floats
+
+    def effect_covariance(self, noise: Floats) -> Floats:
+        """(product, type, type): the posterior covariance of `effects`."""
+        return np.linalg.inv(self.gram / noise[:, None, None] + np.eye(self.gram.shape[1]) / EFFECT_VARIANCE)
 
     def effects(self, noise: Floats) -> Floats:
         """Each product's effects from comparisons inside regions, shrunk towards its group's."""
@@ -56,13 +65,15 @@ def outlet_terms(cells: Cells, deviations: Floats, groups: Integers) -> tuple[Ou
     pooled = np.tensordot(member, gram, 1) + np.eye(types) / EFFECT_VARIANCE
     expected = np.linalg.solve(pooled, (member @ score)[:, :, None])[groups, :, 0]
     used = totals > 0
+    commonest = totals.argmax(axis=1) if types else np.zeros(products, dtype=int)
     if types:
-        reference = (np.arange(products), totals.argmax(axis=1))
+        reference = (np.arange(products), commonest)
         used[reference] = False
         expected -= expected[reference][:, None]
     mix = totals / cells.counts.sum(axis=1, keepdims=True)
     gram *= used[:, :, None] & used[:, None]
-    return Outlets(shares * used[:, None], gram, score * used, used, mix * used, expected * used), notes
+    terms = (shares * used[:, None], gram, score * used, used, mix * used, expected * used)
+    return Outlets(*terms, commonest, outlet, np.linalg.inv(pooled)), notes
 
 
 def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:

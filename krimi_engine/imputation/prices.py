@@ -20,12 +20,18 @@ def unknown_design(problem: Problem) -> Floats:
 
 
 def drawn_prices(
-    problem: Problem, products: Integers, values: Floats, noise: Floats, rng: np.random.Generator | None
+    problem: Problem,
+    products: Integers,
+    values: Floats,
+    noise: Floats,
+    rng: np.random.Generator | None,
+    between_shops: Floats | float = 0.0,
 ) -> Floats:
     """The prices that a survey of the usual size would find. `values` is overwritten.
 
     `values` are regional means of y as (product, imputation, region), and `noise` the variance of a quote
     around them as (product, imputation). Without `rng` the survey's sampling error is left out.
+    `between_shops` is further variance of quotes, which lifts their mean but gives no independent error.
     """
     count = problem.usual_counts[products, None]
     spread = problem.spread[products, None]
@@ -41,7 +47,7 @@ def drawn_prices(
         # A mean of lognormal quotes is close to the lognormal of equal mean and variance (Fenton, 1960).
         quote_variance = np.minimum(quote_variance, 50)
         variance = np.log1p(np.expm1(quote_variance) / count)
-        shift = (quote_variance - variance) / 2
+        shift = (quote_variance - variance + between_shops * spread**2) / 2
     elif not logs and problem.options.geometric:
         shift = (variance - quote_variance) / (2 * problem.centre[products, None])
     values *= spread[:, :, None]
@@ -56,7 +62,7 @@ def drawn_prices(
 
 
 def outlet_variance(problem: Problem, products: Integers, effects: Floats) -> Floats:
-    """What the chance mix of outlet types adds to a quote's variance, for (product, imputation, type)."""
+    """What the mix of outlet types adds to a quote's variance, for (product, imputation, type)."""
     if problem.options.outlet == "mode":
         return np.zeros(effects.shape[:2])
     mix = problem.outlets.mix[products]

@@ -1,15 +1,17 @@
 """What every method is given: the quotes of the varying products, standardised and reduced to cells."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.deletion import delete_backwards
+from krimi_engine.imputation.observed.shops import ShopEffect, shop_shares
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.outlets import Outlets, outlet_note, outlet_terms
 from krimi_engine.imputation.pooling import geometric_group_variance, shrunk
@@ -52,6 +54,9 @@ class Problem:
     trend: Trend
     outlets: Outlets
     notes: tuple[Note, ...]
+    shops: ShopEffect | None = None
+    # (cell, shop), for cells numbered product by product. Only with `shops`.
+    shop_shares: sparse.csr_array | None = None
 
     def __len__(self) -> int:
         return len(self.basket)
@@ -73,10 +78,13 @@ class Problem:
         return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
 
 
-def build_problem(survey: Survey, basket: pd.DataFrame, cells: Cells, options: Options) -> Problem:
+def build_problem(
+    survey: Survey, basket: pd.DataFrame, cells: Cells, options: Options, shops: ShopEffect | None = None
+) -> Problem:
     groups = pd.factorize(basket["group"], sort=True)[0]
     raw = np.log(cells.price) if options.scale == "log" else cells.price
-    means, deviations = cells.means(raw), cells.deviations(raw)
+    plain = replace(cells, weight=None)
+    means, deviations = cells.means(raw), plain.deviations(raw)
     centre, between = cells.across_regions(means)
     # Spreads are pooled as relative ones, since products have different prices and units.
     unit = np.ones_like(centre) if options.scale == "log" else centre
@@ -92,7 +100,7 @@ def build_problem(survey: Survey, basket: pd.DataFrame, cells: Cells, options: O
     spread = unit * np.sqrt(variance)
     values = (means - centre[:, None]) * (cells.counts > 0) / spread[:, None]
     squares = inside / variance
-    outlets, notes = outlet_terms(cells, deviations / spread[cells.product], groups)
+    outlets, notes = outlet_terms(plain, deviations / spread[cells.product], groups)
     if outlets.used.any():
         notes.append(outlet_note(options.outlet))
     trend = build_trend(survey, basket, cells.surveyed, options)
@@ -120,6 +128,8 @@ def build_problem(survey: Survey, basket: pd.DataFrame, cells: Cells, options: O
         trend=trend,
         outlets=outlets,
         notes=tuple(notes),
+        shops=shops,
+        shop_shares=shop_shares(cells) if shops else None,
     )
 
 

@@ -1,34 +1,24 @@
 """One imputation run: screen, hand the varying products to a method, and keep what was observed."""
 
-import tempfile
 from dataclasses import replace
-from math import prod
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.completion import Observed
 from krimi_engine.imputation.fields import check_surveyed_count
 from krimi_engine.imputation.method import Method, Report
-from krimi_engine.imputation.modelled import modelled_prices, surveyed_products, with_modelled
 from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.problem import Problem, build_problem
-from krimi_engine.imputation.regional_prices import regional_prices
 from krimi_engine.imputation.registry import method_named, without_unused
 from krimi_engine.io.correlations import resolve_smoothness
 from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
-from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.screening import Thresholds, screen
-
-# Completed tables larger than this are kept in a nameless temporary file and not in memory.
-MAX_BYTES_IN_MEMORY = 1 << 28
-_MODELLED_STREAM = 8
 
 
 def run_imputation(
@@ -43,59 +33,23 @@ def run_imputation(
 def _run(survey: Survey, asked: Options, workers: Workers) -> Imputation:
     method = method_named(asked.method)
     options, notes = _resolved(asked, method)
-    cells = Cells.of(survey)
-    limits = (
-        options.min_quotes,
-        options.max_variance_ratio,
-        options.min_variation_percent,
-        options.drop_flat,
+    observed = Observed.of(survey, options)
+    tables, gaps, varying = observed.blank_tables(), observed.gaps, ~observed.flat
+    report = Report(
+        notes, options.range_km, prediction_error=None if method.multiple else np.zeros(gaps.shape)
     )
-    screening, screening_notes = screen(survey.basket, cells, Thresholds(*limits) if options.screen else None)
-    kept = np.asarray((screening["status"] != "removed") & surveyed_products(survey))
-    if not kept.any():
-        raise _only_modelled()
-    basket, cells = survey.basket[kept], cells.only(kept)
-    flat = np.asarray(screening["status"] == "flat")[kept]
-    observed = regional_prices(survey, basket, cells, flat, options)
-    notes += screening_notes + observed.notes
-
-    shape = (len(basket) + len(survey.modelled), options.m, len(survey.regions))
-    prices = _allocate(shape)
-    errors = None if method.multiple else np.zeros((shape[0], shape[2]))
-    gaps = observed.counts == 0
-    report, trends = Report(range_km=options.range_km), {}
-    for product in np.flatnonzero(flat | ~gaps.any(axis=1)):
-        known = observed.prices[product]
-        prices[product] = np.where(gaps[product], np.nanmedian(known), known)
-    if gaps[~flat].any():
-        problem = build_problem(survey, basket[~flat], cells.only(~flat), options)
+    if gaps[varying].any():
+        found = observed.found
+        problem = build_problem(
+            survey, observed.basket[varying], found.cells.only(varying), options, found.quotes.shops
+        )
         if method.spatial:
             check_surveyed_count(problem)
-        notes += problem.notes
-        trends = problem.trend.formulas(basket["group"][~flat])
-        _fill(prices, errors, np.flatnonzero(~flat), observed.prices, problem, method, workers, report)
-    notes += report.notes + _completeness_notes(gaps, method, options)
-
-    rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(_MODELLED_STREAM,)))
-    for position, item in enumerate(survey.modelled, len(basket)):
-        prices[position], modelled_notes = modelled_prices(item, survey, options.m, method.multiple, rng)
-        notes += modelled_notes
-    padding = ((0, len(survey.modelled)), (0, 0))
-    variance = observed.sampling_variance
-    return Imputation(
-        survey=survey,
-        options=options,
-        basket=with_modelled(basket, survey),
-        prices=prices,
-        counts=np.pad(observed.counts, padding),
-        sampling_variance=None if variance is None else np.pad(variance, padding),
-        screening=screening,
-        range_km=report.range_km,
-        trends=trends,
-        notes=tuple(notes),
-        convergence=report.convergence,
-        prediction_error=errors,
-    )
+        report.notes += problem.notes
+        report.trends = problem.trend.formulas(problem.basket["group"])
+        _fill(tables, np.flatnonzero(varying), observed.prices, problem, method, workers, report)
+    report.notes += _completeness_notes(gaps, method, options)
+    return observed.completed(tables, report, multiple=method.multiple)
 
 
 def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:
@@ -119,16 +73,8 @@ def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:
     return options, [Note("options-unused", message)]
 
 
-def _allocate(shape: tuple[int, int, int]) -> Floats:
-    if 8 * prod(shape) <= MAX_BYTES_IN_MEMORY:
-        return np.empty(shape)
-    with tempfile.TemporaryFile() as file:
-        return np.memmap(file, dtype=float, mode="w+", shape=shape).view(np.ndarray)
-
-
 def _fill(
     prices: Floats,
-    errors: Floats | None,
     positions: Integers,
     observed: Floats,
     problem: Problem,
@@ -137,11 +83,11 @@ def _fill(
     report: Report,
 ) -> None:
     """Write the method's prices into the gaps. `positions` places the problem's products in the tables."""
-    raised = 0
+    raised, errors = 0, report.prediction_error
     for block in method.impute(problem, workers, report):
         products, values = positions[block.products], block.prices
         known = ~np.isnan(observed[products])
-        values = np.where(known[:, None], observed[products, None], values)
+        np.copyto(values, observed[products, None], where=known[:, None])
         if problem.options.scale == "level":
             raised += int((values <= 0).sum())
             values = np.where(values > 0, values, problem.lowest_price[block.products, None, None])
@@ -177,12 +123,3 @@ def _completeness_notes(gaps: Mask, method: Method, options: Options) -> list[No
         )
         notes.append(Note("independent-products", message, warning=True))
     return notes
-
-
-def _only_modelled() -> InputError:
-    return InputError(
-        Message(
-            "The added products replace every surveyed product that passed screening. Add them without "
-            "replacing their group."
-        )
-    )

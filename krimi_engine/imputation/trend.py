@@ -14,6 +14,7 @@ from krimi_engine.formula.design import independent_columns, standardised
 from krimi_engine.formula.parser import parse_formula
 from krimi_engine.formula.terms import Name, Term, column_names, evaluate
 from krimi_engine.imputation.options import ALL_GROUPS, Options
+from krimi_engine.imputation.selection import unsurveyed_kind
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
@@ -63,7 +64,32 @@ def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, option
             notes.append(Note(code, _DECISIONS[code].filled(names=names), code.endswith("unknown")))
     left = np.asarray(used.any(axis=0))
     kept = tuple(compress(terms, left))
-    return Trend(kept, design[:, left], trend.used[:, left], trend.unknown[:, left], tuple(notes))
+    trend = Trend(kept, design[:, left], trend.used[:, left], trend.unknown[:, left], tuple(notes))
+    by_default = options.covariates is None and not options.trends and not trend.unknown.any()
+    return _with_unsurveyed_kind(trend, regions, surveyed) if by_default else trend
+
+
+def _with_unsurveyed_kind(trend: Trend, regions: Regions, surveyed: Integers) -> Trend:
+    kind = unsurveyed_kind(regions, surveyed)
+    if kind is None:
+        return trend
+    message = Message(
+        "The survey covers one kind of region only, such as cities: {count:,} of {all:,} regions differ from "
+        "every surveyed one in {name}. What that does to prices is unknown, so multiple imputation "
+        "widens the "
+        "intervals. Survey some regions of the other kind.",
+        count=int(kind.members.sum()),
+        all=len(regions),
+        name=kind.label,
+    )
+    column = np.ones((len(trend.used), 1), dtype=bool)
+    return Trend(
+        (*trend.terms, Term((Name(str(kind.label)),))),
+        np.column_stack([trend.design, kind.members]),
+        np.hstack([trend.used, ~column]),
+        np.hstack([trend.unknown, column]),
+        (*trend.notes, Note("covariate-effect-unknown", message, warning=True)),
+    )
 
 
 _DECISIONS = {

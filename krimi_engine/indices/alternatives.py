@@ -111,6 +111,11 @@ def formula_index(result: IndexResult, name: str) -> FormulaIndex:
     baskets, reference = regional_baskets(result), reference_shares(result)
     compute = _index_function(result, name, baskets, reference)
     draws, within = [], []
+    # Shops raise the variance of every formula by about as much as that of the Lowe index.
+    amounts = result.points_per_price[:, None] * imputation.prices[:, 0]
+    shared = imputation.shared_variance(amounts) / result.pooled.estimate**2
+    if reference.max() == 1:
+        shared = (shared + shared @ reference) * (1 - reference)
     for position in range(imputation.m):
         prices = np.asarray(imputation.prices[baskets.products, position], dtype=float)
         quantities = baskets.quantities(prices)
@@ -118,7 +123,7 @@ def formula_index(result: IndexResult, name: str) -> FormulaIndex:
         if imputation.sampling_variance is not None:
             errors = imputation.sampling_variance[baskets.products]
             relative = _relative_variance(prices, quantities, errors, reference, FORMULAS[name].own_share)
-            within.append(draws[-1] ** 2 * relative)
+            within.append(draws[-1] ** 2 * np.maximum(relative + shared, 0))
     pooled = pool(np.array(draws), np.array(within) if within else None)
     table = pd.DataFrame({"region": regions.keys, "name": regions.names, **interval_columns(pooled, "index")})
     return FormulaIndex(table, baskets.notes)

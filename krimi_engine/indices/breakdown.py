@@ -31,11 +31,13 @@ def break_down(result: IndexResult, region: str) -> Decomposition:
     # Everything is (imputation, product) from here on.
     shares = region_weights(regions, result.choice)
     mean_price = np.stack([imputation.prices[product] @ shares for product in used], axis=1)
+    points_per_price = result.quantities[used].T
+    if imputation.wild_excess is not None:
+        mean_price -= (imputation.wild_excess @ shares * result.tamed_reference)[used]
     price, reference_price = imputation.prices[used, :, home].T, mean_price
     base = reference_position(regions, result.choice) if result.choice.reference == "region" else None
     if base is not None:
         reference_price = imputation.prices[used, :, base].T
-    points_per_price = result.weights[used] / mean_price
     points_per_price *= 100 / (points_per_price * reference_price).sum(axis=1, keepdims=True)
     here, there = points_per_price * price, points_per_price * reference_price
 
@@ -47,15 +49,22 @@ def break_down(result: IndexResult, region: str) -> Decomposition:
 
     basket, counts = imputation.basket.iloc[used], imputation.counts[used, home]
 
+    def shared(members: np.ndarray) -> float:
+        amounts = np.zeros(imputation.counts.shape)
+        amounts[used, home] = members * here.mean(axis=0)
+        if base is not None:
+            amounts[used, base] = members * there.mean(axis=0)
+        return float(imputation.shared_variance(amounts).sum())
+
     def summed(members: pd.DataFrame | None) -> pd.DataFrame:
         def total(values: np.ndarray) -> np.ndarray:
             return values if members is None else np.asarray(values @ members.to_numpy())
 
-        weight = total(result.weights[used])
+        weight, variance = total(result.weights[used]), None if within is None else total(within)
+        if variance is not None and members is not None and base != home:
+            variance = variance + [shared(members[group].to_numpy()) for group in members]
         columns = {
-            **interval_columns(
-                pool(total(here - there), None if within is None else total(within)), "points"
-            ),
+            **interval_columns(pool(total(here - there), variance), "points"),
             "weight": weight,
             "percent": 100 * (total(here) / total(there)).mean(axis=0) - 100,
             "quotes": total(counts),
@@ -66,6 +75,8 @@ def break_down(result: IndexResult, region: str) -> Decomposition:
     groups = summed(pd.get_dummies(basket["group"], dtype=int)).rename_axis("group")
     products = summed(None).join(basket[["name", "name_de", "group"]])
     products = products.assign(price=price.mean(axis=0), reference_price=reference_price.mean(axis=0))
+    if imputation.raw_prices is not None:
+        products["raw_price"] = imputation.raw_prices[used, home]
     adjustment = 0.0
     if result.choice.benchmark is not None:
         adjustment = float(result.pooled.estimate[home] - 100 - groups["points"].sum())

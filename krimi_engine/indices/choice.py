@@ -35,8 +35,8 @@ def product_weights(basket: pd.DataFrame, choice: IndexChoice) -> Floats:
         raise InputError(
             Message(
                 "The chosen groups have no product with a weight that passed screening. Choose other "
-                "groups, give them a weight, or switch screening off ({off}).",
-                off=Setting("screen", False),
+                "groups, give them a weight, or keep every product ({off}).",
+                off=Setting("screening", "keep"),
             )
         )
     return np.asarray(weights / weights.sum())

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.indices.inference import Estimate, before_rebasing, chance_above
+from krimi_engine.indices.inference import Estimate, before_rebasing, chance_above, tempered
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.maps.regions import Regions
@@ -44,7 +44,7 @@ def verdicts(chance: Floats) -> list[str]:
 
 def standings(result: IndexResult) -> pd.DataFrame:
     """A row per region: the `chance` that its index is above 100, and the `verdict`."""
-    chance = chance_above(result.pooled, 100.0)
+    chance = tempered(chance_above(result.pooled, 100.0), result)
     regions = pd.Index(result.survey.regions.keys, name="region")
     return pd.DataFrame({"chance": chance, "verdict": verdicts(chance)}, index=regions)
 
@@ -89,7 +89,7 @@ def _ratios(result: IndexResult, firsts: Integers, second: int) -> pd.DataFrame:
     ratio = levels[firsts] / levels[second]
     pooled = replace(pool(np.log(draws[:, firsts] / draws[:, [second]]), within), estimate=np.log(ratio))
     lower, upper = np.exp(pooled.interval())
-    chance = chance_above(pooled, 0.0)
+    chance = tempered(chance_above(pooled, 0.0), result)
     return pd.DataFrame(
         {"ratio": ratio, "lower": lower, "upper": upper, "chance": chance, "verdict": verdicts(chance)},
         index=pd.Index(np.array(result.survey.regions.keys)[firsts], name="region"),

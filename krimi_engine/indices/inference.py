@@ -10,6 +10,8 @@ from krimi_engine.indices.choice import reference_position, region_weights
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import Pooled
 
+_MOST_IF_UNKNOWN = 0.95
+
 
 @dataclass(frozen=True)
 class Estimate:
@@ -48,6 +50,15 @@ def chance_above(pooled: Pooled, threshold: float) -> Floats:
     with np.errstate(divide="ignore", invalid="ignore"):
         score = distance / pooled.standard_error
     return np.asarray(stdtr(np.where(np.isnan(pooled.df), np.inf, pooled.df), score))
+
+
+def tempered(chance: Floats, result: IndexResult) -> Floats:
+    """Where the sampling variance is unknown, nothing is more than likely."""
+    return (
+        chance
+        if result.imputation.sampling_estimated
+        else np.clip(chance, 1 - _MOST_IF_UNKNOWN, _MOST_IF_UNKNOWN)
+    )
 
 
 def interval_columns(pooled: Pooled, name: str) -> dict[str, Floats]:

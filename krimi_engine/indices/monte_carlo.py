@@ -41,7 +41,7 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
                 m=Setting("m"),
             )
         )
-    error = np.sqrt(pooled.between / m)
+    error = result.mc_error
     varies = error > _ROUNDING_POINTS
     margin = pooled.interval()[1] - pooled.estimate
     share = np.divide(error, pooled.standard_error, out=np.zeros_like(error), where=varies)
@@ -51,7 +51,7 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
     )
     if not varies.any():
         return MonteCarloError(table, 0.0, float(np.median(margin)), 2, 2)
-    missing = np.max(pooled.between[varies] / (pooled.between + np.nan_to_num(pooled.within))[varies])
+    missing = np.max(pooled.between[varies] / (pooled.total - pooled.between / m)[varies])
 
     def least_m(wanted: float) -> int:
         # B/m ≤ wanted² (U + B + B/m), solved for m.

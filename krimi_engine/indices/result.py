@@ -1,6 +1,6 @@
 """An index on completed price tables, with everything that is said about it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -18,11 +18,15 @@ from krimi_engine.indices.choice import (
     reference_position,
     region_weights,
 )
-from krimi_engine.indices.lowe import lowe_index, relative_to
+from krimi_engine.indices.index_notes import index_notes
+from krimi_engine.indices.lowe import relative_to
+from krimi_engine.indices.quantities import lowe_quantities, priced
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import CLOUD_REGIONS, COLUMNS, IndexVariogram, index_variogram
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
+
+REVIEW_COLUMNS = ["row", "region", "name", "product", "price", "expected", "against", "wild", "effect"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,6 +40,10 @@ class IndexResult:
     # (imputation, region): the index of each completed table, and its sampling variance.
     draws: Floats
     within: Floats | None
+    # (product, imputation): a region's draw is their cost there, before a benchmark or a reference region.
+    quantities: Floats
+    # (product,): whether wild quotes were kept out of its reference price.
+    tamed_reference: Mask
     index_notes: tuple[Note, ...] = ()
 
     @property
@@ -46,7 +54,13 @@ class IndexResult:
     def notes(self) -> tuple[Note, ...]:
         """Every automatic decision, from reading the files to the index."""
         survey = self.survey
-        notes = (*survey.notes, *survey.regions.notes, *self.imputation.notes, *self.index_notes)
+        notes = (
+            *survey.notes,
+            *survey.regions.notes,
+            *self.imputation.notes,
+            *self.index_notes,
+            *index_notes(self),
+        )
         if len(survey.regions) > CLOUD_REGIONS:
             notes += self.variogram_parts.notes
         return tuple({(note.code, str(note)): note for note in notes}.values())
@@ -57,14 +71,51 @@ class IndexResult:
 
     @cached_property
     def pooled(self) -> Pooled:
-        return pool(self.draws, self.within)
+        pooled = pool(self.draws, self.within)
+        if self.imputation.sampling_estimated:
+            return pooled
+        # The total keeps the upper bound that stands in for the within variance.
+        unknown = np.full_like(pooled.within, np.nan)
+        return replace(pooled, within=unknown, fmi=unknown)
+
+    @property
+    def mc_error(self) -> Floats:
+        """The standard error that the finite number of imputations gives each index."""
+        return np.asarray(np.sqrt(self.pooled.between / self.imputation.m))
+
+    @cached_property
+    def points_per_price(self) -> Floats:
+        """(product,): by how much a price moves its region's index."""
+        plain = np.vecdot(self.quantities, self.imputation.prices[:, :, 0], axis=0)
+        return np.asarray((self.quantities * self.draws[:, 0] / plain).mean(axis=1))
+
+    @cached_property
+    def review(self) -> pd.DataFrame:
+        """The doubtful quotes of the chosen products, with their `effect` in index points, largest first."""
+        regions, doubtful = self.survey.regions, self.imputation.doubtful
+        if doubtful is None:
+            return pd.DataFrame(columns=[*REVIEW_COLUMNS]).astype({"effect": float, "wild": bool})
+        product = self.imputation.basket.index.get_indexer(doubtful["product"])
+        names = np.array(regions.names, dtype=object)[pd.Index(regions.keys).get_indexer(doubtful["region"])]
+        table = doubtful.assign(name=names, effect=doubtful["excess"] * self.points_per_price[product])
+        table = table.loc[self.weights[product] > 0, REVIEW_COLUMNS]
+        return table.sort_values("effect", key=np.abs, ascending=False, kind="stable", ignore_index=True)
+
+    @cached_property
+    def cost(self) -> Pooled | None:
+        """What the chosen products' quantities cost in each region. None if the basket has none."""
+        amounts = self.imputation.basket.get("quantity")
+        if amounts is None:
+            return None
+        quantities = amounts.fillna(0).to_numpy(dtype=float) * self.chosen
+        return pool(*priced(self.imputation, quantities[:, None].repeat(self.imputation.m, axis=1)))
 
     @cached_property
     def index(self) -> pd.DataFrame:
         """A row per region, as in index.csv. `imputed_share` is the share of the weight that was imputed."""
         regions, pooled = self.survey.regions, self.pooled
         lower, upper = pooled.interval()
-        imputed = self.weights @ ~self.imputation.observed
+        imputed = self.weights @ self.imputation.imputed
         table = pd.DataFrame(
             {
                 "region": regions.keys,
@@ -81,7 +132,16 @@ class IndexResult:
                 "imputed_share": imputed.round(12),
             }
         )
-        return self._marked(table)
+        table = self._marked(table).assign(mc_error=self.mc_error)
+        if self.cost is not None:
+            table["cost"], (table["cost_lower"], table["cost_upper"]) = (
+                self.cost.estimate,
+                self.cost.interval(),
+            )
+        if (raw := self.imputation.raw_prices) is not None:
+            adjustment = np.nan_to_num(self.imputation.prices[:, 0] - raw)
+            table["index_unadjusted"] = pooled.estimate - self.points_per_price @ adjustment
+        return table
 
     @cached_property
     def variogram_parts(self) -> IndexVariogram:
@@ -112,7 +172,10 @@ class IndexResult:
         )
         if imputation.prediction_error is not None:
             table["prediction_error"] = imputation.prediction_error[chosen].T.ravel()
-        return self._marked(table)
+        table = self._marked(table)
+        if imputation.raw_prices is not None:
+            table["raw_price"] = imputation.raw_prices[chosen].T.ravel()
+        return table
 
     def _marked(self, table: pd.DataFrame) -> pd.DataFrame:
         return table.assign(simulated=True) if self.survey.simulated else table
@@ -125,9 +188,13 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
     named = [*(choice.groups or ()), *(group for group, _ in choice.group_weights)]
     check_groups(survey, named)
     weights = product_weights(imputation.basket, choice)
-    draws, within = lowe_index(
-        imputation.prices, weights, region_weights(survey.regions, choice), imputation.sampling_variance
-    )
+    quantities, tamed = lowe_quantities(imputation, weights, region_weights(survey.regions, choice))
+    if "base_price" in imputation.basket:
+        weights = quantities.mean(axis=1) * (imputation.prices @ region_weights(survey.regions, choice)).mean(
+            axis=1
+        )
+        weights /= weights.sum()
+    draws, within = priced(imputation, quantities)
     notes = _emptied_group_notes(imputation, named)
     if choice.benchmark is not None:
         variances = np.nan_to_num(pool(draws, within).total)
@@ -136,7 +203,7 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
         notes += benchmark_notes
     if choice.reference == "region":
         draws, within = relative_to(draws, within, reference_position(survey.regions, choice))
-    return IndexResult(imputation, choice, weights, draws, within, tuple(notes))
+    return IndexResult(imputation, choice, weights, draws, within, quantities, tamed, tuple(notes))
 
 
 def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note]:

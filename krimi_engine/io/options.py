@@ -12,10 +12,11 @@ from krimi_engine.core.spelling import Setting
 COLUMN_ROLES = {
     "prices": (
         "region", "product", "price", "name", "group", "coicop", "outlet_type", "lon", "lat", "date", "year",
-        "month", "quantity", "unit", "currency", "price_type", "weight",
+        "month", "quantity", "unit", "currency", "price_type", "weight", "outlet", "quote_weight",
     ),
     "basket": (
         "product", "weight", "name", "name_de", "group", "coicop", "region", "quantity", "expenditure",
+        "national",
     ),
     "regions": ("region", "name"),
     "covariates": ("region", "date"),

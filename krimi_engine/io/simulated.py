@@ -5,15 +5,15 @@ import pandas as pd
 from krimi_engine.core.messages import Message
 from krimi_engine.io.tables.headings import candidates
 from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import NO
 
 SIMULATED = Message("Simulated prices: these figures show how the methods work, not real price levels.")
 _COLUMN = "simulated"
-_NO = ("", "0", "0.0", "n", "no", "f", "false", "nein", "falsch")
 
 
 def is_simulated(table: Table) -> bool:
     """One row that does not say no is enough, since a lost mark does more harm than a needless one."""
-    return any(not table.text(name).str.casefold().isin(_NO).all() for name in candidates(table, _COLUMN))
+    return any(not table.text(name).str.casefold().isin(NO).all() for name in candidates(table, _COLUMN))
 
 
 def mark_simulated(table: pd.DataFrame, simulated: bool, mark: bool | str = True) -> pd.DataFrame:

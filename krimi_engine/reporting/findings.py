@@ -39,6 +39,14 @@ def certainty(result: IndexResult) -> Message:
     if result.index["lower"].isna().all():
         return Message("No interval can be estimated, so it is unknown which of the differences are real.")
     verdicts = standings(result)["verdict"]
+    if not result.imputation.sampling_estimated:
+        return Message(
+            "The sampling error is unknown, so no difference is certain. Regions probably above "
+            "100: {above:,}. "
+            "Probably below: {below:,}.",
+            above=int((verdicts == "likely-higher").sum()),
+            below=int((verdicts == "likely-cheaper").sum()),
+        )
     above, below = int((verdicts == "higher").sum()), int((verdicts == "cheaper").sum())
     return Message(
         "Regions clearly above 100: {above:,}. Clearly below: {below:,}. With an interval that includes "

@@ -57,6 +57,8 @@ def _long_pieces(result: IndexResult) -> Iterator[pa.Table]:
             columns["prediction_error"] = errors[:, region].T.compress(chosen, axis=1).ravel()
         if result.survey.simulated:
             columns["simulated"] = np.ones(len(product), dtype=bool)
+        if imputation.raw_prices is not None:
+            columns["raw_price"] = imputation.raw_prices[:, region].T.compress(chosen, axis=1).ravel()
         yield pa.table(columns)
 
 

@@ -20,7 +20,7 @@ from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import product_bytes, read_product
 
 FORMAT = "krimi-settings"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 _COMMON_PARTS = ("format", "format_version", "version", "command", "simulated", "inputs", "products")
 
@@ -131,6 +131,13 @@ def _settings(
     stored = {kind.stored_as: kind for kind in option_sets if kind.stored_as}
     _check_names(record, (*_COMMON_PARTS, *stored))
     parts = {key: dict(record.get(key, {})) for key in stored}
+    if int(record["format_version"]) == 1 and "imputation" in parts:
+        # Those runs used one period, and screened unless they said otherwise.
+        parts["imputation"] = {
+            "history": 0,
+            "screen": "screening" not in parts["imputation"],
+            **parts["imputation"],
+        }
     if (benchmark := parts.get("index", {}).get("benchmark")) is not None:
         parts["index"]["benchmark"] = _filled(Benchmark, benchmark)
     inputs = tuple(_filled(InputFile, file) for file in record.get("inputs", ()))

@@ -20,6 +20,7 @@ from krimi_engine.survey.groups import group_members
 from krimi_engine.survey.products import product_names
 
 _POINTS, _FINE, _COUNT, _SHARE = "0.0", "0.000", "#,##0", "0%"
+_MONEY = "#,##0.00"
 _LOWER = Message("Lower limit (95 %)")
 _UPPER = Message("Upper limit (95 %)")
 _INDEX_COLUMNS = {
@@ -36,6 +37,11 @@ _INDEX_COLUMNS = {
     "total": (Message("Total variance (points²)"), _FINE),
     "df": (Message("Degrees of freedom"), "#,##0.0"),
     "fmi": (Message("Missing information"), _SHARE),
+    "mc_error": (Message("Monte Carlo error (points)"), _FINE),
+    "cost": (Message("Cost of the basket"), _MONEY),
+    "cost_lower": (Message("Cost: lower limit (95 %)"), _MONEY),
+    "cost_upper": (Message("Cost: upper limit (95 %)"), _MONEY),
+    "index_unadjusted": (Message("Index at the surveyed outlet mix"), _POINTS),
 }
 _STATUS = {
     "kept": Message("kept"),
@@ -128,7 +134,11 @@ def _regions(result: IndexResult) -> list[_Column]:
 
 def _index(result: IndexResult) -> list[_Column]:
     table = result.index.join(index_ranks(result), on="region")
-    numbers = [_Column(heading, table[name], style) for name, (heading, style) in _INDEX_COLUMNS.items()]
+    numbers = [
+        _Column(heading, table[name], style)
+        for name, (heading, style) in _INDEX_COLUMNS.items()
+        if name in table
+    ]
     return _regions(result) + numbers
 
 

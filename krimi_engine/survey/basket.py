@@ -1,15 +1,16 @@
 """Gives each quoted product its weight."""
 
+import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.survey.basket_file import BasketFile
 from krimi_engine.survey.coicop import coicop_codes
 from krimi_engine.survey.products import DESCRIPTIONS, classified
+from krimi_engine.survey.relatives import is_national, move_weights
 
 _EQUAL_WEIGHTS = Note(
     "equal-weights",
@@ -17,23 +18,62 @@ _EQUAL_WEIGHTS = Note(
 )
 
 
-def weighted_products(row_filter: RowFilter, quoted: pd.DataFrame, file: BasketFile | None) -> pd.DataFrame:
-    """The survey's basket. Quotes of products that a basket file gives no weight are left out."""
+def weighted_products(
+    row_filter: RowFilter, quoted: pd.DataFrame, file: BasketFile | None
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The survey's basket, and its national products that have no quote.
+
+    Quotes of products that a basket file gives no weight are left out.
+    """
     if file is None:
         products = classified(quoted, row_filter.file, row_filter.notes)
-        return products.assign(weight=_weights_beside_prices(row_filter))[["weight", *products]]
-    listed = file.products.reindex(quoted.index)
+        return products.assign(weight=_weights_beside_prices(row_filter))[["weight", *products]], None
+    unquoted = file.products.index.difference(quoted.index)
+    listed = file.products.reindex(quoted.index.append(unquoted).rename("product"))
     stated = listed[list(DESCRIPTIONS)].fillna("")
-    products = classified(stated.mask(stated == "", quoted), file.name, row_filter.notes)
-    weights = _product_weights(row_filter, file, listed)
+    described = stated.mask(stated == "", quoted.reindex(listed.index, fill_value=""))
+    national = is_national(listed)
+    # A quantity without a price gives no weight.
+    priced = listed.index.isin(quoted.index) | (national & _has_weights(file))
+    products = classified(described[priced], file.name, row_filter.notes)
+    products = products.assign(weight=_product_weights(row_filter, file, listed[priced]))[
+        ["weight", *products]
+    ]
+    if national.any():
+        products["national"] = national[priced]
+    lacking = listed[~priced].reindex(columns=["weight"])
+    if len(lacking):
+        lacking = lacking.join(classified(described[~priced], file.name, Notes()))
     if len(file.groups):
-        weights = _within_groups(row_filter, products, weights, file)
-    elif weights is None:
-        row_filter.notes.append(_EQUAL_WEIGHTS)
-        weights = pd.Series(1.0, index=products.index)
+        products = _within_groups(row_filter, products, lacking, file)
+    elif _has_weights(file):
+        _note_lost_weight(row_filter, file.name, file.products["weight"].fillna(0), lacking.index)
+        products = _with_moved(products, lacking)
     else:
-        _note_unquoted(row_filter, file, products.index)
-    if not (weights > 0).any():
+        _note_lost_weight(row_filter, file.name, pd.Series(1.0, file.products.index), lacking.index)
+        if "quantity" in listed:
+            products["quantity"] = listed["quantity"].astype(float)
+        else:
+            row_filter.notes.append(_EQUAL_WEIGHTS)
+            products["weight"] = 1.0
+    is_quoted = products.index.isin(quoted.index)
+    without_quote = products[~is_quoted & (products["weight"] > 0)]
+    return _weighted_only(row_filter, products[is_quoted], file), without_quote if len(
+        without_quote
+    ) else None
+
+
+def _has_weights(file: BasketFile) -> bool:
+    return "weight" in file.products and bool(file.products["weight"].notna().any() or file.groups.empty)
+
+
+def _with_moved(products: pd.DataFrame, lacking: pd.DataFrame) -> pd.DataFrame:
+    moved = move_weights(products.fillna({"weight": 0.0}), lacking)
+    return moved.assign(weight=moved["weight"].mask(products["weight"].isna()))
+
+
+def _weighted_only(row_filter: RowFilter, products: pd.DataFrame, file: BasketFile) -> pd.DataFrame:
+    if not (products["weight"] > 0).any():
         raise InputError(
             Message(
                 "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: "
@@ -44,13 +84,13 @@ def weighted_products(row_filter: RowFilter, quoted: pd.DataFrame, file: BasketF
                 listed=listing([*file.products.index, *file.groups.index], most=3),
             )
         )
-    absent = weights.index[weights.isna()]
+    absent = products.index[products["weight"].isna()]
     detail = Message("The products are: {names}.", names=listing(absent, most=15))
     reason = Message("product without a weight in the basket")
     row_filter.leave_out(
         row_filter.rows["product"].isin(absent), "not-in-basket", reason, detail, warning=True
     )
-    return products.assign(weight=weights)[["weight", *products]].drop(index=absent)
+    return products.drop(index=absent)
 
 
 def _weights_beside_prices(row_filter: RowFilter) -> pd.Series | float:
@@ -69,12 +109,12 @@ def _weights_beside_prices(row_filter: RowFilter) -> pd.Series | float:
     return 1.0
 
 
-def _product_weights(row_filter: RowFilter, file: BasketFile, listed: pd.DataFrame) -> pd.Series | None:
-    """NaN for a product that has none; None if the file weights no products at all."""
-    if "weight" in listed and (file.products["weight"].notna().any() or file.groups.empty):
+def _product_weights(row_filter: RowFilter, file: BasketFile, listed: pd.DataFrame) -> pd.Series:
+    """NaN for a product that has none."""
+    if _has_weights(file):
         return listed["weight"].astype(float)
     if "quantity" not in listed:
-        return None
+        return pd.Series(np.nan, listed.index)
     message = Message(
         "{file} has quantities, so each product's weight is its quantity times its mean price.",
         file=file.name,
@@ -85,20 +125,12 @@ def _product_weights(row_filter: RowFilter, file: BasketFile, listed: pd.DataFra
     return listed["quantity"].astype(float) * prices
 
 
-def _note_unquoted(row_filter: RowFilter, file: BasketFile, quoted: pd.Index) -> None:
-    absent = ~file.products.index.isin(quoted)
-    if "weight" in file.products and file.products["weight"].sum() > 0:
-        _note_lost_weight(row_filter, file.name, file.products["weight"].fillna(0), absent)
-    elif absent.any():
-        _note_lost_weight(row_filter, file.name, pd.Series(1.0, index=file.products.index), absent)
-
-
-def _note_lost_weight(row_filter: RowFilter, file: str, weights: pd.Series, absent: Mask) -> None:
+def _note_lost_weight(row_filter: RowFilter, file: str, weights: pd.Series, absent: pd.Index) -> None:
     lost = weights[absent].sort_index().sort_values(ascending=False, kind="stable")
     if lost.sum() > 0:
         share = float(lost.sum() / weights.sum())
         message = Message(
-            "{file}: {percent:.1f} % of the basket has no quotes, and the index stands for the rest: "
+            "{file}: {percent:.1f} % of the basket has no quotes, and its nearest relatives stand in for it: "
             "{names}.",
             file=file,
             percent=100 * share,
@@ -108,8 +140,8 @@ def _note_lost_weight(row_filter: RowFilter, file: str, weights: pd.Series, abse
 
 
 def _within_groups(
-    row_filter: RowFilter, products: pd.DataFrame, own: pd.Series | None, file: BasketFile
-) -> pd.Series:
+    row_filter: RowFilter, products: pd.DataFrame, lacking: pd.DataFrame, file: BasketFile
+) -> pd.DataFrame:
     """Each product takes a part of the narrowest listed group that holds it."""
     codes = coicop_codes(file.groups.index, file.name, row_filter.notes)
     labels = {str(label).casefold(): label for label in file.groups.index}
@@ -119,22 +151,32 @@ def _within_groups(
         by_code = (label for label in deepest_first if code.startswith(codes[label]))
         return next(by_code, labels.get(group.casefold()))
 
-    holders = pd.Series(map(holder, products["group"], products["code"]), index=products.index, dtype=object)
-    remaining = _without_subgroups(file.groups, codes)
-    parts = pd.Series(1.0, index=products.index) if own is None else own
+    def with_holders(rows: pd.DataFrame) -> pd.DataFrame:
+        return rows.assign(
+            weight_group=pd.Series(map(holder, rows["group"], rows["code"]), rows.index, object)
+        )
+
+    products, has_own = with_holders(products), bool(products["weight"].notna().any())
+    holders = products["weight_group"]
+    if len(lacking):
+        lacking = with_holders(lacking)
+        products = _with_moved(products, lacking[lacking["weight_group"].isin(holders)])
+    remaining, own = _without_subgroups(file.groups, codes), products["weight"]
     # In a group whose products have no weights of their own, all count alike.
-    parts = parts.mask(parts.groupby(holders).transform("count") == 0, 1.0)
-    weights = (parts / parts.groupby(holders).transform("sum")).mask(parts == 0, 0.0) * holders.map(
-        remaining
-    ).astype(float)
+    parts = own.mask(own.groupby(holders).transform("count") == 0, 1.0)
+    shares = (parts / parts.groupby(holders).transform("sum")).mask(parts == 0, 0.0)
+    products["weight"] = (shares * holders.map(remaining).astype(float)).mask(holders.isna(), own)
     message = Message(
         "{file} weights groups. Their products share each group's weight {how}.",
         file=file.name,
-        how=Message("equally") if own is None else Message("in proportion to their own weights"),
+        how=Message("in proportion to their own weights") if has_own else Message("equally"),
     )
     row_filter.notes.add("group-weights", message)
-    _note_lost_weight(row_filter, file.name, remaining, ~remaining.index.isin(holders))
-    return weights if own is None else weights.mask(holders.isna(), own)
+    empty = remaining[~remaining.index.isin(holders)]
+    _note_lost_weight(row_filter, file.name, remaining, empty.index)
+    code = pd.Series([codes.get(label, "") for label in empty.index], empty.index, "str")
+    lost = pd.DataFrame({"weight": empty, "code": code, "group": code.str[:2]})
+    return _with_moved(products, lost).fillna({"weight_group": ""})
 
 
 def _without_subgroups(weights: pd.Series, codes: dict[str, str]) -> pd.Series:

@@ -13,7 +13,7 @@ from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
 from krimi_engine.io.tables.table import Table
-from krimi_engine.io.tables.vocabulary import TOTALS
+from krimi_engine.io.tables.vocabulary import NO, TOTALS, YES
 from krimi_engine.io.text import for_each_value, plain_key, squeezed
 from krimi_engine.survey.placement import note_matches, unmatched_names
 from krimi_engine.survey.products import DESCRIPTIONS, TRANSLATED_NAMES
@@ -66,6 +66,8 @@ def read_basket(
     )
     for role in amounts:
         rows[role] = _amounts(table, columns[role], options, notes)
+    if "national" in columns:
+        rows["national"] = _yes_or_no(table, columns["national"])
     rows["product"] = for_each_value(rows["product"], lambda key: spellings.get(plain_key(key), key), "str")
     rows["label"] = rows["coicop"].mask(rows["coicop"] == "", rows["group"])
     # A row may name a group of the price file where the others name products.
@@ -91,6 +93,15 @@ def read_basket(
         groups = stated[["label", "weight"]]
     groups = _once(groups.dropna(), "label", table.name)
     return BasketFile(table.name, products, groups.set_index("label")["weight"], quantities)
+
+
+def _yes_or_no(table: Table, heading: str) -> pd.Series:
+    texts = table.text(heading).str.casefold()
+    if (unclear := ~texts.isin([*YES, *NO])).any():
+        raise bad_cells(
+            table, heading, unclear, Message("is neither yes nor no"), Message("Write yes or no.")
+        )
+    return texts.isin(YES)
 
 
 def _has_numbers(table: Table, columns: dict[str, str]) -> bool:

@@ -23,18 +23,28 @@ class Cells:
     price: Floats
     outlet: Integers
     outlet_types: tuple[str, ...]
+    # Numbers the shops, each of which lies in one region. A quote whose shop is unknown has its own.
+    shop: Integers
+    weight: Floats | None = None
 
     @classmethod
     def of(cls, survey: Survey) -> "Cells":
-        quotes = survey.quotes
-        region = _positions(quotes["region"], pd.Index(survey.regions.keys))
-        surveyed, place = np.unique(region, return_inverse=True)
+        region = positions_in(survey.quotes["region"], pd.Index(survey.regions.keys))
+        return cls.at(survey.quotes, survey.basket.index, region)
+
+    @classmethod
+    def at(cls, quotes: pd.DataFrame, products: pd.Index, where: Integers) -> "Cells":
+        """`where` numbers each quote's region, or its period and region."""
+        surveyed, place = np.unique(where, return_inverse=True)
         outlet, types = np.full(len(quotes), -1), []
         if "outlet_type" in quotes:
             outlet, types = pd.factorize(quotes["outlet_type"].mask(quotes["outlet_type"] == ""), sort=True)
-        product = _positions(quotes["product"], survey.basket.index)
-        price = quotes["price"].to_numpy(dtype=float)
-        return cls(len(survey.basket), surveyed, product, place, price, outlet, tuple(map(str, types)))
+        product, price = positions_in(quotes["product"], products), quotes["price"].to_numpy(dtype=float)
+        weight = quotes["quote_weight"].to_numpy(dtype=float) if "quote_weight" in quotes else None
+        names = tuple(map(str, types))
+        return cls(
+            len(products), surveyed, product, place, price, outlet, names, _shops(quotes, place), weight
+        )
 
     def only(self, products: Mask) -> "Cells":
         if products.all():
@@ -43,7 +53,27 @@ class Cells:
         places, place = np.unique(self.place[kept], return_inverse=True)
         product = (np.cumsum(products) - 1)[self.product[kept]]
         quotes = (product, place, self.price[kept], self.outlet[kept])
-        return Cells(int(products.sum()), self.surveyed[places], *quotes, self.outlet_types)
+        weight = None if self.weight is None else self.weight[kept]
+        return Cells(
+            int(products.sum()), self.surveyed[places], *quotes, self.outlet_types, self.shop[kept], weight
+        )
+
+    def by_shop(self) -> "Cells":
+        """With the quotes of one shop in a cell averaged, since they are no independent draws."""
+        _, first, unit = np.unique(self.shop * self.products + self.product, True, True)
+        # With one shop in every cell, its repeated quotes are all that tells of the sampling error.
+        if len(first) in (len(unit), self.region_counts.sum()):
+            return self
+        weight = np.bincount(unit, self.share)
+        quotes = (self.product[first], self.place[first], np.bincount(unit, self.share * self.price) / weight)
+        rest = (self.outlet[first], self.outlet_types, self.shop[first], weight)
+        return Cells(self.products, self.surveyed, *quotes, *rest)
+
+    @cached_property
+    def share(self) -> Floats:
+        """Each quote's share in the mean of its cell."""
+        weight = np.ones(len(self.price)) if self.weight is None else self.weight
+        return np.asarray(weight / np.bincount(self.cell, weight)[self.cell])
 
     @cached_property
     def cell(self) -> Integers:
@@ -73,9 +103,16 @@ class Cells:
         ordered = -np.sort(-self.counts, axis=1)
         return ordered[np.arange(self.products), self.region_counts // 2].astype(float)
 
+    def sums(self, values: Floats) -> Floats:
+        return np.asarray(np.bincount(self.cell, values, self.counts.size), float).reshape(self.counts.shape)
+
     def means(self, values: Floats) -> Floats:
-        sums = np.bincount(self.cell, values, self.counts.size).reshape(self.counts.shape)
-        return np.asarray(sums / np.maximum(self.counts, 1))
+        if self.weight is not None:
+            return self.sums(self.share * values)
+        return np.asarray(self.sums(values) / np.maximum(self.counts, 1))
+
+    def medians(self, values: Floats) -> Floats:
+        return group_medians(values, self.cell, self.counts.size, self.share).reshape(self.counts.shape)
 
     def deviations(self, values: Floats) -> Floats:
         """Each quote's value less the mean of its cell."""
@@ -96,6 +133,32 @@ class Cells:
         return wide
 
 
-def _positions(keys: pd.Series, known: pd.Index) -> Integers:
+def positions_in(keys: pd.Series, known: pd.Index) -> Integers:
     codes, distinct = pd.factorize(keys)
     return np.asarray(known.get_indexer(distinct)[codes])
+
+
+def group_medians(values: Floats, groups: Integers, size: int, shares: Floats | None = None) -> Floats:
+    """0 for an empty group. `shares` are weights that sum to 1 in each group."""
+    order = np.argsort(values)
+    order = order[np.argsort(groups[order], kind="stable")]
+    counts = np.bincount(groups, minlength=size)
+    starts, medians = (counts.cumsum() - counts)[counts > 0], np.zeros(size)
+    reached = (1 / counts[groups] if shares is None else shares)[order].cumsum()
+    # Where half of the weight is reached exactly, the median lies between two values.
+    for slack in (-1e-7, 1e-7):
+        halves = np.append(0, reached)[starts] + 0.5 + slack
+        medians[counts > 0] += values[order[reached.searchsorted(halves)]] / 2
+    return medians
+
+
+def _shops(quotes: pd.DataFrame, place: Integers) -> Integers:
+    """By the column `outlet`, or else by equal coordinates."""
+    shop = np.full(len(quotes), -1)
+    if "lon" in quotes:
+        shop = pd.factorize(quotes["lon"].to_numpy() + 1j * quotes["lat"].to_numpy())[0]
+    if "outlet" in quotes:
+        named = pd.factorize(quotes["outlet"].mask(quotes["outlet"] == ""))[0]
+        shop = np.where(named >= 0, named + len(quotes), shop)
+    keys = np.where(shop >= 0, shop * (place.max() + 1) + place, -1 - np.arange(len(quotes)))
+    return np.asarray(pd.factorize(keys)[0])

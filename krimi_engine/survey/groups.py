@@ -23,7 +23,7 @@ def group_members(basket: pd.DataFrame, group: str) -> Mask:
 
 def check_groups(survey: Survey, groups: Iterable[str]) -> None:
     for group in groups:
-        if group not in survey.groups and not group_members(survey.basket, group).any():
+        if group not in survey.groups and not group_members(survey.whole_basket, group).any():
             raise InputError(
                 Message(
                     "The survey has no group '{group}'. Its groups are {known}.",

@@ -40,11 +40,14 @@ class Survey:
     """Price quotes on a map, with the basket that weights them.
 
     `quotes` has `region`, `product`, `price` (positive) and `row` (in the file, from 1), and where known
-    `outlet_type`, `lon` and `lat`. It is sorted by content, so the order of a file's rows has no effect.
+    `outlet_type`, `outlet`, `quote_weight`, `lon` and `lat`.
+    It is sorted by content, so the order of a file's rows has no effect.
 
     `basket` is indexed by product, sorted, one row for each quoted product: `weight` (not negative, any
     scale), `name`, `name_de`, `group` (a COICOP division such as `04`, or a free label) and `code` (the
-    full COICOP code in digits, or empty). `group_names` gives groups their readable names.
+    full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`, and the
+    columns of `relatives.move_weights`. `national` has such rows for national products without a quote.
+    `group_names` gives groups their readable names.
 
     `quantities`, where the basket has them, has `region`, `product` and `quantity` or `expenditure`.
     `left_out` lists the input rows that were not used; its `reason` holds a `Message`.
@@ -64,6 +67,7 @@ class Survey:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     credits: tuple[Message, ...] = ()
+    national: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         counts = [
@@ -76,15 +80,18 @@ class Survey:
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
-        return tuple(sorted({*self.basket["group"], *(product.group for product in self.modelled)}))
+        return tuple(sorted({*self.whole_basket["group"], *(product.group for product in self.modelled)}))
+
+    @cached_property
+    def whole_basket(self) -> pd.DataFrame:
+        return self.basket if self.national is None else pd.concat([self.basket, self.national])
 
     @cached_property
     def digest(self) -> str:
         """Changes whenever the content does; the key for caches."""
         parts = [self.regions.digest.encode(), self.quotes, self.basket]
         parts.append(repr((self.simulated, [str(note) for note in self.notes], self.sources)).encode())
-        if self.quantities is not None:
-            parts.append(self.quantities)
+        parts += [table for table in (self.quantities, self.national) if table is not None]
         for product in self.modelled:
             facts = (product.product, product.group, product.share, product.replaces_group, product.regions)
             parts += [repr(facts).encode(), np.ascontiguousarray(product.draws).tobytes()]

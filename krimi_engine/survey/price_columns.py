@@ -57,7 +57,7 @@ def price_columns(
 
 
 def _not_regions(columns: dict[str, str]) -> set[str]:
-    return {heading for role, heading in columns.items() if role != "name"}
+    return {heading for role, heading in columns.items() if role not in ("name", "outlet")}
 
 
 def _tell_pack_weight(columns: dict[str, str]) -> None:

@@ -1,5 +1,9 @@
 """From the cells of a price table to quotes that can be compared."""
 
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.comparable import keep_one_period, keep_one_price_type
@@ -13,13 +17,23 @@ from krimi_engine.io.prices import (
     unreadable_prices,
 )
 from krimi_engine.io.tables.dates import period_column
-from krimi_engine.io.tables.numbers import bad_cells, is_numeric, read_numbers
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest_by, for_each_value, plain_key
 from krimi_engine.survey import wfp
 from krimi_engine.survey.packs import impossible_size, pack_columns
 
-_TEXT_ROLES = ("region", "product", "product_id", "name", "group", "coicop", "outlet_type", "price_type")
+_TEXT_ROLES = (
+    "region",
+    "product",
+    "product_id",
+    "name",
+    "group",
+    "coicop",
+    "outlet_type",
+    "outlet",
+    "price_type",
+)
 
 
 def read_quotes(
@@ -30,6 +44,8 @@ def read_quotes(
     rows = price_rows(table, columns, options, notes).assign(**{"region": "", **texts})
     if "weight" in columns and is_numeric(table, columns["weight"]):
         rows["weight"] = read_numbers(table, columns["weight"], options, Notes()).values.to_numpy()
+    if "quote_weight" in columns:
+        rows["quote_weight"] = _quote_weights(table, columns["quote_weight"], rows["price"], options, notes)
     if {"unit", "quantity"} & columns.keys():
         rows = rows.join(pack_columns(table, columns, options))
     if (periods := period_column(table, columns, options)) is not None:
@@ -50,6 +66,16 @@ def read_quotes(
     for role in ("product", "group", "outlet_type"):
         _unify_spellings(row_filter, role)
     return row_filter
+
+
+def _quote_weights(
+    table: Table, heading: str, prices: pd.Series, options: ReadOptions, notes: Notes
+) -> Floats:
+    weights = number_column(table, heading, options, notes).to_numpy()
+    if (unusable := (prices > 0) & ~(weights > 0)).any():
+        remedy = Message("Give every quote a weight above zero, or remove its row.")
+        raise bad_cells(table, heading, unusable, Message("is no weight above zero"), remedy)
+    return np.asarray(weights)
 
 
 def _faults(row_filter: RowFilter, table: Table, columns: dict[str, str]) -> list[Fault]:

@@ -86,7 +86,7 @@ def _survey(
     weights = None
     if basket is not None:
         weights = read_basket(findings.tables["basket"], quoted, finder, options, findings, notes)
-    products = weighted_products(row_filter, quoted, weights)
+    products, national = weighted_products(row_filter, quoted, weights)
     coicop_headings = " ".join(found.get("coicop", "") for found in findings.columns.values())
     edition = edition_of(divisions_in(products), coicop_headings, options.coicop, notes)
     quantities = weights.quantities if weights else None
@@ -98,6 +98,7 @@ def _survey(
         products,
         group_names=group_names(products, edition),
         quantities=quantities,
+        national=national,
         simulated=is_simulated(table),
         read_options=options,
         left_out=row_filter.left_out(),
@@ -110,8 +111,9 @@ def _survey(
 def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
     """Sorted by content, so that the order of a file's rows has no effect."""
     content = ["region", "product", "price"]
-    if "outlet_type" in rows and (rows["outlet_type"] != "").any():
-        content.append("outlet_type")
+    content += [role for role in ("outlet_type", "outlet") if role in rows and (rows[role] != "").any()]
+    if "quote_weight" in rows:
+        content.append("quote_weight")
     if "lon" in rows and rows["lon"].notna().any():
         content += ["lon", "lat"]
     return rows[[*content, "row"]].sort_values([*content, "row"], ignore_index=True)

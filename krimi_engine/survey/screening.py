@@ -1,7 +1,7 @@
 """Which products enter the index (thesis 6.2, 6.3)."""
 
 from dataclasses import dataclass, replace
-from math import ceil
+from math import ceil, inf
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.products import product_listing
+from krimi_engine.survey.relatives import is_national
 
 # The thesis's threshold. A small survey cannot meet it, so as the default it gives way.
 MIN_QUOTES = 20
@@ -22,19 +23,24 @@ _ROUNDING_PERCENT = 1e-10
 
 @dataclass(frozen=True)
 class Thresholds:
-    min_quotes: int
-    max_variance_ratio: float
-    min_variation_percent: float
-    drop_flat: bool
+    """The default of each switches its rule off."""
+
+    min_quotes: int = 0
+    max_variance_ratio: float = inf
+    min_variation_percent: float = 0.0
+    drop_flat: bool = False
+    min_regions: int = 1
 
 
-def screen(
-    basket: pd.DataFrame, cells: Cells, thresholds: Thresholds | None
-) -> tuple[pd.DataFrame, list[Note]]:
+THESIS = Thresholds(MIN_QUOTES, 5.0, 0.3, min_regions=2)
+NO_RULES = Thresholds()
+
+
+def screen(basket: pd.DataFrame, cells: Cells, thresholds: Thresholds) -> tuple[pd.DataFrame, list[Note]]:
     """A row per product: `quotes`, `regions`, `variance_ratio`, `variation_percent`, `status` and `reason`.
 
-    The status is `kept`, `flat` (kept, and imputed at one price) or `removed`. Without thresholds nothing is
-    removed, and only a product with the very same price in several regions is flat.
+    The status is `kept`, `flat` (kept, and imputed at one price) or `removed`. A product is always flat if
+    the basket calls it national, or if it has the very same price in several regions.
     """
     quotes, regions = cells.counts.sum(axis=1), cells.region_counts
     mean = cells.product_sums(cells.price) / quotes
@@ -46,20 +52,16 @@ def screen(
         )
     constant = variation < _ROUNDING_PERCENT
     ratio[constant | (cells.repeats == 0) | (regions < 2)] = np.nan
-    rules = [_Rule("flat", "flat-products", constant & (regions > 1), _ONE_PRICE)]
     notes: list[Note] = []
-    if thresholds is not None:
-        if quotes.max() < thresholds.min_quotes == MIN_QUOTES:
-            thresholds = replace(thresholds, min_quotes=ceil(quotes.max() / 2))
-            notes.append(_eased_note(thresholds.min_quotes))
-        flat = constant | (variation < thresholds.min_variation_percent)
-        rules = _rules(
-            thresholds,
-            quotes < thresholds.min_quotes,
-            regions < 2,
-            flat,
-            ratio > thresholds.max_variance_ratio,
-        )
+    if quotes.max() < thresholds.min_quotes == MIN_QUOTES:
+        thresholds = replace(thresholds, min_quotes=ceil(quotes.max() / 2))
+        notes.append(_eased_note(thresholds.min_quotes))
+    flat = (constant & (regions > 1)) | (variation < thresholds.min_variation_percent)
+    few, lone = quotes < thresholds.min_quotes, regions < thresholds.min_regions
+    rules = [
+        _Rule("flat", "national-products", is_national(basket), Message("national, as the basket says")),
+        *_rules(thresholds, few, lone, flat, ratio > thresholds.max_variance_ratio),
+    ]
     status, reason = np.full(len(basket), "kept", dtype=object), np.full(len(basket), None, dtype=object)
     for rule in rules:
         hit = rule.applies & (status == "kept")
@@ -88,6 +90,8 @@ def _rules(limits: Thresholds, few: Mask, lone: Mask, flat: Mask, mixed: Mask) -
     too_few = Message("fewer than {least:,} quotes", least=limits.min_quotes)
     one_region = Message("quoted in one region only")
     hardly_varies = Message("prices vary by less than {percent:g} %", percent=limits.min_variation_percent)
+    if not limits.min_variation_percent:
+        hardly_varies = _ONE_PRICE
     not_comparable = Message(
         "the variance inside regions is over {ratio:g} times that between them, so the items are not alike",
         ratio=limits.max_variance_ratio,
@@ -112,8 +116,8 @@ def _note(rule: _Rule, basket: pd.DataFrame, hit: Mask) -> Note:
         )
         return Note(rule.code, message)
     message = Message(
-        "Screening left out {count:,} of {all:,} products, {percent:.1f} % of the basket ({reason}), and "
-        "rescaled the other weights: {names}.",
+        "Screening left out {count:,} of {all:,} products, {percent:.1f} % of the basket "
+        "({reason}). Their weight went to their nearest relatives: {names}.",
         **values,
     )
     return Note(rule.code, message, warning=percent > 25)
@@ -132,9 +136,9 @@ def _eased_note(least: int) -> Note:
 def _nothing_left(reason: Message) -> InputError:
     return InputError(
         Message(
-            "No product passed screening; the first cause is: {reason}. Switch screening off ({off}), "
+            "No product passed screening; the first cause is: {reason}. Keep every product ({off}), "
             "or ease its thresholds (such as {threshold}).",
-            off=Setting("screen", False),
+            off=Setting("screening", "keep"),
             threshold=Setting("min_quotes"),
             reason=reason,
         )

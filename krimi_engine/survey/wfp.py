@@ -29,6 +29,7 @@ def columns_used(table: Table) -> tuple[str, ...]:
 
 def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
     rows = rows.assign(market=table.text(market_column(table)).to_numpy())
+    rows["outlet"] = rows.get("outlet", rows["market"])
     if "priceflag" in table.headings:
         rows["flag"] = table.text("priceflag").to_numpy()
     if "usdprice" in table.headings:

@@ -1,7 +1,7 @@
 """Each method on each fold: impute without the hidden regions, and keep the draws for their prices."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from itertools import product
 
 import numpy as np
@@ -12,13 +12,14 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
+from krimi_engine.imputation.basket import thresholds_of
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.screening import Thresholds, screen
+from krimi_engine.survey.screening import screen
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.folds import (
     MIN_KNOWN_REGIONS,
@@ -127,8 +128,7 @@ def _check(method: str, outcomes: list[FoldResult | Message]) -> MethodResult:
 def _by_baseline(survey: Survey, options: Options, hidden: Integers) -> tuple[pd.Index, Floats]:
     """Baselines get the products that the methods get, so that all are scored on the same prices."""
     cells = Cells.of(survey)
-    limits = Thresholds(**{field.name: getattr(options, field.name) for field in fields(Thresholds)})
-    screening, _ = screen(survey.basket, cells, limits if options.screen else None)
+    screening, _ = screen(survey.basket, cells, thresholds_of(options))
     kept = np.asarray(screening["status"] != "removed")
     known = observed_prices(survey, geometric="geometric" in options.elementary)[kept][:, cells.surveyed]
     positions_km = survey.regions.positions_km

@@ -1,6 +1,7 @@
 """Addresses and links that were shared from a release open the same view."""
 
 import asyncio
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
 import pytest
@@ -74,4 +75,6 @@ def test_http_routes_stay(release):
 
     for path, expected in read(release / "dashboard.json")["routes"].items():
         assert any(route.matches(request(path))[0] == Match.FULL for route in routes), path
-        assert asyncio.run(status(path)) == expected, path
+        # Playwright may keep an event loop running in this thread.
+        with ThreadPoolExecutor(1) as pool:
+            assert pool.submit(asyncio.run, status(path)).result() == expected, path

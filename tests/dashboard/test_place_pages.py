@@ -89,7 +89,7 @@ def test_too_narrow_intervals_are_called_so(visit, method):
         ("choices", {"topic": "formula"}, "'quantity' or 'expenditure'"),
         ("choices", {"groups": "Fuel"}, "only one product group"),
         ("compare", {"region": "r001", "versus": "r001"}, "the same region"),
-        ("survey_next", {"m": "3"}, "an m of 5 or more"),
+        ("survey_next", {"m": "3"}, "`m` to 5 or more"),
     ],
 )
 def test_what_is_off_says_why(visit, page, parameters, reason):

@@ -21,7 +21,7 @@ Then, twice, given only the structured part x_j of each u_j (`observed_data` and
 
 5. x_j itself;
 6. σ_j², by an independence sampler;
-7. f and h as one block, and a_g given h_g;
+7. f and h as one block, with the errors of shops (`shop_errors`), and a_g given h_g;
 8. each h_g together with its variance, by a scale move;
 9. the loadings b_j, their variance κ, and the intercepts α_j;
 10. each x_j together with v_j and ρ_j, and all those of a group together with s_g, by scale moves;
@@ -34,12 +34,11 @@ docs/joint-model.md has the full references.
 from collections.abc import Sequence
 from copy import copy
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.convergence import ACCEPTABLE_RHAT, Convergence, diagnose
+from krimi_engine.imputation.convergence import Convergence, diagnose
 from krimi_engine.imputation.joint.complete_data import complete_data_steps
 from krimi_engine.imputation.joint.covariance import SHARES
 from krimi_engine.imputation.joint.kernels import is_large
@@ -53,8 +52,8 @@ SWEEPS = 50
 _MAX_SWEEPS, _MAX_SWEEPS_ON_LARGE_MAPS = 600, 200
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
-# Rubin's rules want independent draws, and the levels' autocorrelation dies out in about this many sweeps.
-_MIN_THINNING = 2
+# Each chain hands on this many states, whatever m is. Imputations that share one still draw all else anew.
+_KEPT_STATES = 50
 _MONITORED_REGIONS = 6
 _SUMMARIES = (
     "spread of regional levels",
@@ -74,7 +73,7 @@ class _Segment:
 
 
 def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
-    """Run two chains, segment by segment, until R-hat is acceptable or the sweeps are used up.
+    """Run two chains, segment by segment, until they agree, are usable, or the sweeps are used up.
 
     Parameters
     ----------
@@ -85,12 +84,12 @@ def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergenc
     Returns
     -------
     states : list of State
-        m draws from the posterior, evenly spaced over the chains.
+        Draws from the posterior, evenly spaced, chain after chain. They do not depend on m.
     convergence : Convergence
         R-hat, effective sample sizes and traces of the monitored quantities.
     """
     options = model.problem.options
-    sweeps = max(options.iterations or SWEEPS, _MIN_THINNING * ceil(options.m / len(_STARTS)))
+    sweeps = options.iterations or SWEEPS
     max_sweeps = _MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS
     starts: Sequence[State | None] = [None] * len(_STARTS)
     states: list[list[State]] = []
@@ -105,11 +104,11 @@ def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergenc
         if number % 3 == 2:
             del states[0], traces[0]
         convergence = _convergence(model, np.concatenate(traces, axis=2))
-        if convergence.worst_rhat <= ACCEPTABLE_RHAT:
+        if convergence.agree or (number and convergence.usable):
             break
     pool = [state for segment in states for state in segment]
     chains = [pool[chain :: len(_STARTS)][:: -len(states)] for chain in range(len(_STARTS))]
-    return [state for pair in zip(*chains, strict=True) for state in pair][: options.m], convergence
+    return [state for chain in chains for state in chain], convergence
 
 
 @interpreter_bound
@@ -119,7 +118,7 @@ def _run_segment(model: JointModel, segment: _Segment) -> tuple[list[State], Flo
         initial_state(model, _STARTS[segment.chain], rng) if segment.start is None else copy(segment.start)
     )
     burn_in = (options.iterations or SWEEPS) // 2 if segment.start is None else 0
-    kept = np.linspace(segment.sweeps - 1, -1, ceil(options.m / len(_STARTS)), endpoint=False).round()
+    kept = np.linspace(segment.sweeps - 1, -1, _KEPT_STATES, endpoint=False).round()
     states, monitored = [], []
     for sweep in range(-burn_in, segment.sweeps):
         stop_if_abandoned()

@@ -53,10 +53,8 @@ def scale_group_levels(state: State, precision: Floats, score: Floats, rng: np.r
     likelihood is quadratic in γ, with gradient B = Σ_r (c_gr − d_gr ℓ_gr) h̃_r and curvature
     C = Σ_r d_gr h̃_r². The step is η ~ N(0, 1 / (1 + C/16)).
 
-    Acceptance: log A = γ B − γ² C / 2 − 2 [η + (s_h / v) (exp(−η) − 1)].
-
-    A treats the proposal as symmetric, although the reverse move has C' = C exp(η). The step therefore keeps
-    its target only approximately.
+    Acceptance: log A = γ B − γ² C / 2 − 2 [η + (s_h / v) (exp(−η) − 1)] + log q(−η | C') − log q(η | C),
+    where q is the density of the step, and the reverse move has C' = C exp(η).
 
     Parameters
     ----------
@@ -71,7 +69,10 @@ def scale_group_levels(state: State, precision: Floats, score: Floats, rng: np.r
     growth, variance = np.expm1(step / 2), covariance.variance[1:]
     log_prior_ratio = -GROUP_SHAPE * (step + state.level_scale / variance * np.expm1(-step))
     allowed = variance * np.exp(step) <= MAX_VARIANCE
-    accepted = _accepted(growth * gradient - growth**2 * curvature / 2 + log_prior_ratio, rng) & allowed
+    forth, back = curvature / 16 + 1, curvature * np.exp(step) / 16 + 1
+    log_proposal_ratio = (np.log(back / forth) - step**2 * (back - forth)) / 2
+    log_likelihood_ratio = growth * gradient - growth**2 * curvature / 2
+    accepted = _accepted(log_likelihood_ratio + log_prior_ratio + log_proposal_ratio, rng) & allowed
     state.levels = np.vstack([state.levels[0], effects + (growth * accepted)[:, None] * centred])
     factors = np.exp(np.append(0, step * accepted))
     state.level_covariance = replace(covariance, variance=covariance.variance * factors)

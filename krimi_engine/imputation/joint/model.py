@@ -1,6 +1,6 @@
 """The data and the fixed parts of the joint model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from math import prod
 
@@ -11,6 +11,7 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
 from krimi_engine.imputation.joint.panels import Panels
+from krimi_engine.imputation.joint.shop_errors import ShopErrors
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import RangeEstimate, estimate_range
@@ -22,6 +23,7 @@ TREND_SHARES = (0.02, 0.3, 0.8)
 _SHARED_TREND = 0.3
 # A floor on a product's spread over the median product's, which bounds its prior loading at 2.
 _MIN_RELATIVE_SPREAD = 0.25
+_MIN_SHOP_CORRELATION = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,6 +41,8 @@ class ObservedCells:
     lengths: Integers
     # (groups, surveyed regions)
     level_shape: tuple[int, int]
+    # What shops add to the variance of a cell, beyond the errors that cells share.
+    shop_variance: Floats | float = 0.0
 
     @classmethod
     def of(cls, problem: Problem, panels: Panels, values: Floats) -> "ObservedCells":
@@ -67,7 +71,7 @@ class ObservedCells:
 
     def sampling_variance(self, noise: Floats) -> Floats:
         """σ_j² / n_jr in each cell."""
-        return self.per_cell(noise) * self.inverse_count
+        return self.per_cell(noise) * self.inverse_count + self.shop_variance
 
     def log_likelihood(self, residuals: Floats, variance: Floats) -> Floats:
         """Σ_r log N(residual; 0, variance) over each product's cells, up to a constant."""
@@ -105,6 +109,8 @@ class JointModel:
     outlet_effects: Floats
     # b⁰, the prior mean of the loadings in units of y. In log prices it grows with the root of the spread.
     prior_loadings: Floats
+    # With them, `problem.noise` is the variance that shops leave.
+    shops: ShopErrors | None
 
 
 def joint_model(problem: Problem) -> JointModel:
@@ -139,7 +145,12 @@ def joint_model(problem: Problem) -> JointModel:
         ObservedCells.of(problem, panels, values),
         np.maximum(relative, _MIN_RELATIVE_SPREAD) ** -0.5,
     )
-    return JointModel(problem, kernels, panels, ranges_km, estimate, cells, effects, loadings)
+    shops = None
+    if problem.shops and problem.noise is not None and problem.shops.correlation > _MIN_SHOP_CORRELATION:
+        shops = ShopErrors.of(problem, np.sqrt(problem.shops.correlation * problem.noise))
+        cells = replace(cells, shop_variance=shops.remainder)
+        problem = replace(problem, noise=(1 - problem.shops.correlation) * problem.noise)
+    return JointModel(problem, kernels, panels, ranges_km, estimate, cells, effects, loadings, shops)
 
 
 def _ranges_km(problem: Problem, large: bool) -> tuple[tuple[float, ...], RangeEstimate | None]:

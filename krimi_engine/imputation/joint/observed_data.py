@@ -57,15 +57,15 @@ def _draw_parameters(
     """Steps 6 to 10, with e integrated out. Returns x, which steps 9 and 10 shift and scale."""
     cells = model.cells
     at_cells = structured.take(cells.position)
-    response = cells.value - at_cells
+    response = cells.value - state.shop_errors - at_cells
     independent_variance = cells.per_cell(state.product_covariance.independent_variance)
     residuals = response - cells.level_terms(state.loadings, state.group_levels)
     draw_noise(model, state, residuals, independent_variance, rng)
 
     sampling_variance = cells.sampling_variance(state.noise)
     weights = 1 / (independent_variance + sampling_variance)
-    precision, score = cells.precision_and_score(state.loadings, response, weights)
-    _draw_levels(model, state, precision, score, rng, whole=whole_levels)
+    precision, score = _draw_levels(model, state, cells.value - at_cells, weights, rng, whole=whole_levels)
+    response = cells.value - state.shop_errors - at_cells
     scale_group_levels(state, precision, score, rng)
     shifts = _draw_loadings(model, state, response, weights, rng)
 
@@ -81,21 +81,21 @@ def _draw_parameters(
 def _draw_levels(
     model: JointModel,
     state: State,
-    precision: Floats,
-    score: Floats,
+    response: Floats,
+    weights: Floats,
     rng: np.random.Generator,
     *,
     whole: bool,
-) -> None:
+) -> tuple[Floats, Floats]:
     """Step 7: f and all h_g as one block, and then each a_g given h_g (the non-centred parametrisation).
 
-    With the (group, surveyed region) tables d = `precision` and c = `score`:
+    `response` is y − x. Returns the (group, surveyed region) tables d and c of the target
 
         p(f, h | ·) ∝ p(f) Π_g p(h_g) Π_gr exp(c_gr ℓ_gr − d_gr ℓ_gr² / 2)
         a_g | · ~ N(V (Σ_r (c_gr − d_gr h_gr) f_r + 4), V),    1/V = Σ_r d_gr f_r² + 4
 
     If `whole`, the contrasts of the levels are drawn and their means stay. Otherwise the levels are split as
-    in step 5, and only their independent parts are drawn.
+    in step 5, and only their independent parts are drawn, in one block with the shop errors.
     """
     block = state.level_block(model, rng)
     if whole:
@@ -104,9 +104,18 @@ def _draw_levels(
         zero = np.zeros(len(state.levels))
         independent = model.kernels.draw_independent_parts(state.levels, state.level_covariance, zero, rng)
         fixed, draw = state.levels - independent, block.independent_parts_given_cells
-    state.levels = fixed + draw(precision, score - precision * group_levels(fixed, state.group_loadings))
+    cells, known = model.cells, group_levels(fixed, state.group_loadings)
+    if model.shops and not whole:
+        residuals = response - cells.level_terms(state.loadings, known)
+        tables = cells.precision_and_score(state.loadings, residuals, weights)
+        state.shop_errors = model.shops.draw(
+            block, cells.per_cell(state.loadings), weights, residuals, *tables
+        )
+    precision, score = cells.precision_and_score(state.loadings, response - state.shop_errors, weights)
+    state.levels = fixed + draw(precision, score - precision * known)
     shared = state.levels[0]
     state.draw_group_loadings(precision @ shared**2, (score - precision * state.levels[1:]) @ shared, rng)
+    return precision, score
 
 
 def _draw_loadings(
@@ -156,6 +165,6 @@ def _draw_product_effects(
     cell_variance = cells.per_cell(independent_variance) + cells.sampling_variance(state.noise)
     gain = cells.per_cell(variance) / cell_variance
     level_terms = cells.level_terms(state.loadings, state.group_levels)
-    residuals = cells.value - level_terms - structured.take(cells.position)
+    residuals = cells.value - state.shop_errors - level_terms - structured.take(cells.position)
     drawn[cells.position] = gain * residuals + np.sqrt(np.abs(1 - gain)) * drawn.take(cells.position)
     state.product_effects = structured + drawn

@@ -48,6 +48,8 @@ class State:
         s_h, the scale of the prior of the variances of the h_g.
     loading_variance : float
         κ, the prior variance of b_j / b⁰_j.
+    shop_errors : ndarray of shape (observed cell,)
+        Λz, as in `shop_errors`; 0 without shops.
     """
 
     product_effects: Floats
@@ -62,6 +64,7 @@ class State:
     mean_product_scale: float = 0.5
     level_scale: float = LEVEL_VARIANCE
     loading_variance: float = LOADING_VARIANCE
+    shop_errors: Floats | float = 0.0
 
     @property
     def group_levels(self) -> Floats:

@@ -14,6 +14,7 @@ from krimi_engine.imputation.joint.chains import sample
 from krimi_engine.imputation.joint.covariance import CovarianceParameters
 from krimi_engine.imputation.joint.levels import group_levels
 from krimi_engine.imputation.joint.model import JointModel, joint_model
+from krimi_engine.imputation.joint.shop_errors import usual_shop_errors
 from krimi_engine.imputation.joint.state import State
 from krimi_engine.imputation.method import SPATIAL_OPTIONS, Method, PriceBlock, Report
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance
@@ -30,7 +31,11 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     remedy = Message("Run more iterations ({iterations}).", iterations=Setting("iterations"))
     report.notes.append(report.convergence.note(remedy))
     _report_range(model, states, report)
-    rng = problem.rng(2)
+    rng, m = problem.rng(2), problem.options.m
+    states = [states[at] for at in np.arange(m) * len(states) // m]
+    shop_errors = None
+    if model.shops and problem.shops:
+        shop_errors = usual_shop_errors(problem.shops, problem.groups, (m, len(problem.regions)), rng)
     levels = [
         group_levels(
             model.kernels.simulate_everywhere(state.levels, state.level_covariance, rng), state.group_loadings
@@ -42,7 +47,7 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
         count = len(panel.products)
         batches = ceil(count * len(states) * len(problem.regions) / _BATCH_VALUES)
         tasks += [(number, rows) for rows in np.array_split(np.arange(count), min(batches, count))]
-    return workers.map(_predict, (model, states, levels), tasks)
+    return workers.map(_predict, (model, states, levels, shop_errors), tasks)
 
 
 def _model_notes(model: JointModel) -> list[Note]:
@@ -81,9 +86,11 @@ def _report_range(model: JointModel, states: list[State], report: Report) -> Non
         report.notes.append(Note("range-drawn", message))
 
 
-def _predict(shared: tuple[JointModel, list[State], list[Floats]], batch: tuple[int, Integers]) -> PriceBlock:
+def _predict(
+    shared: tuple[JointModel, list[State], list[Floats], Floats | None], batch: tuple[int, Integers]
+) -> PriceBlock:
     """`batch` is the number of a panel, and some of its rows."""
-    model, states, levels = shared
+    model, states, levels, shop_errors = shared
     problem, panel, rows = model.problem, model.panels.members[batch[0]], batch[1]
     products = panel.products[rows]
     rng = problem.rng(3, int(products[0]))
@@ -95,9 +102,14 @@ def _predict(shared: tuple[JointModel, list[State], list[Floats]], batch: tuple[
     for table, state, level in zip(values, states, levels, strict=True):
         table += state.loadings[products, None] * level[problem.groups[products]]
     noise = np.array([state.noise[products] for state in states]).T
-    noise += outlet_variance(problem, products, model.outlet_effects[products, None])
+    between_shops = outlet_variance(problem, products, model.outlet_effects[products, None])
     values = np.ascontiguousarray(values.transpose(1, 0, 2))
-    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng))
+    if model.shops and problem.shops and shop_errors is not None:
+        variance, counts = model.shops.deviation[products, None] ** 2, problem.usual_counts[products, None]
+        values += np.sqrt(variance / counts)[:, :, None] * shop_errors[problem.groups[products]]
+        noise += (1 - problem.shops.overlap_in_group) * variance
+        between_shops = between_shops + problem.shops.overlap_in_group * variance * (1 - 1 / counts)
+    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng, between_shops))
 
 
 METHOD = Method(
@@ -107,6 +119,6 @@ METHOD = Method(
         "products."
     ),
     impute=impute,
-    uses=SPATIAL_OPTIONS | {"m", "seed", "iterations"},
+    uses=SPATIAL_OPTIONS | {"m", "seed", "iterations", "history"},
     independent_products=False,
 )

@@ -28,8 +28,8 @@ def draw_batch(model: ProductModel, products: Integers) -> tuple[PriceBlock, Con
     else:
         ratio, noise = draw_variances(model, batch, spatial[1] if spatial else None, rng)
     values, effects = conditional_values(problem, batch, spatial, ratio, noise, rng)
-    noise = noise + outlet_variance(problem, products, effects)
-    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng)), convergence
+    mixed = outlet_variance(problem, products, effects)
+    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng, mixed)), convergence
 
 
 def joined_convergence(batches: list[Convergence]) -> Convergence:

@@ -37,6 +37,13 @@ _HEADINGS = {
         outlettype storetype shoptype typeofoutlet geschaeftstyp geschaeftsart betriebstyp ladentyp
         verkaufsstellentyp berichtsstellentyp vertriebsweg
     """,
+    "outlet": """
+        outlet outletid outletcode outletname shop shopid shopcode shopname store storeid storecode storename
+        geschaeft laden filiale berichtsstelle verkaufsstelle trader vendor retailer marketid market markt
+        marketname mktname
+    """,
+    "quote_weight": "quoteweight",
+    "national": "national nationalprice bundeseinheitlich",
     "lon": "lon longitude lng long laengengrad geolon geographischelaenge easting rechtswert ostwert x",
     "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
     "date": """
@@ -62,6 +69,8 @@ _HEADINGS = {
     "simulated": "simulated simuliert",
 }
 HEADINGS = {role: {word: rank for rank, word in enumerate(text.split())} for role, text in _HEADINGS.items()}
+YES = ("1", "1.0", "y", "yes", "t", "true", "x", "j", "ja", "wahr", "si", "sí", "oui")
+NO = ("", "0", "0.0", "n", "no", "f", "false", "nein", "falsch", "non")
 TOTALS = (
     "total",
     "sum",

@@ -56,6 +56,7 @@ class Result(CommandResult, IndexResult):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"index": self.index, "variogram": self.variogram}
+        tables["review"] = self._marked(self.review)
         if convergence := self.imputation.convergence:
             tables["convergence"] = self._marked(convergence.table)
             tables["trace"] = self._marked(convergence.trace_table())

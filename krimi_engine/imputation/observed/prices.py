@@ -1,0 +1,101 @@
+"""Each surveyed region's price of each product, with its sampling error."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.imputation.observed.outlet_mix import MixAdjustment, mix_adjustment
+from krimi_engine.imputation.observed.sampling import QuoteVariance, quote_variance
+from krimi_engine.imputation.observed.shops import shop_shares
+from krimi_engine.imputation.observed.wild_quotes import QuoteCheck, check_quotes
+from krimi_engine.imputation.options import Options
+from krimi_engine.survey.cells import Cells
+
+
+@dataclass(frozen=True, eq=False)
+class ObservedPrices:
+    """Tables are (product, surveyed region), and 0 where there is no quote."""
+
+    # The quotes as models take them: one for each shop and cell, with wild ones tamed.
+    cells: Cells
+    # At the usual mix of outlet types; as quoted; and at the usual mix with wild quotes tamed.
+    prices: Floats
+    raw: Floats
+    tamed: Floats
+    # The squared relative sampling error of each price; for each product, that of a survey of usual size.
+    variance: Floats
+    usual_variance: Floats
+    # (cell, independent standard normal error): the parts of the sampling error that cells share.
+    shared: list[sparse.csr_array]
+    quotes: QuoteVariance
+    check: QuoteCheck
+    notes: list[Note]
+
+    @property
+    def adjusted(self) -> bool:
+        return self.raw is not self.prices
+
+
+def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Options) -> ObservedPrices:
+    groups, check = pd.factorize(basket["group"], sort=True)[0], check_quotes(cells)
+    mix = mix_adjustment(replace(cells, price=check.tamed), groups, options)
+    factor = 1.0 if mix is None else np.where(flat[cells.product], 1.0, mix.factor)
+    prices = elementary_prices(cells, cells.price * factor, options)
+    raw = prices if mix is None else elementary_prices(cells, cells.price, options)
+    tamed = elementary_prices(cells, check.tamed * factor, options) if check.wild.any() else prices
+
+    units = replace(cells, price=check.tamed * factor).by_shop()
+    quotes = quote_variance(basket, units, flat, geometric=options.geometric)
+    variance = quotes.variance[:, None] * units.sums(units.share**2) * _inefficiency(units.counts, options)
+    usual = quotes.variance / units.usual_counts * _inefficiency(units.usual_counts, options)
+    # A wild quote may be right or wrong, so its whole effect is in doubt.
+    variance += np.square((prices - tamed) / np.where(prices > 0, prices, 1))
+    shared, notes = [], list(quotes.notes)
+    if quotes.shops is not None:
+        deviation = np.sqrt(quotes.shops.correlation * quotes.variance).repeat(len(cells.surveyed))
+        shared.append(sparse.diags_array(deviation) @ shop_shares(units))
+    if mix is not None:
+        shared.append(sparse.diags_array((~flat * 1.0).repeat(len(cells.surveyed))) @ mix.shared)
+        variance += ~flat[:, None] * mix.variance + shared[-1].power(2).sum(axis=1).reshape(variance.shape)
+        notes += _mix_notes(mix)
+    for_models = units if mix is None else replace(cells, price=check.tamed).by_shop()
+    return ObservedPrices(for_models, prices, raw, tamed, variance, usual, shared, quotes, check, notes)
+
+
+def elementary_prices(cells: Cells, quotes: Floats, options: Options) -> Floats:
+    if options.elementary == "median":
+        return cells.medians(quotes)
+    means = cells.means(quotes)
+    # The mean of one quote is that quote, to the last digit.
+    return (
+        np.where(cells.counts > 1, np.exp(cells.means(np.log(quotes))), means) if options.geometric else means
+    )
+
+
+def _inefficiency(counts: Floats | Integers, options: Options) -> Floats:
+    """The variance of the median of n normal quotes over that of their mean, from a fitted curve."""
+    if options.elementary != "median":
+        return np.ones(counts.shape)
+    shortfall = np.where(counts % 2 == 1, 0.43, 1.43 - 1.16 / np.maximum(counts, 1) ** 0.75)
+    return np.where(counts > 2, np.pi / 2 * (1 - shortfall / np.maximum(counts, 1)), 1.0)
+
+
+def _mix_notes(mix: MixAdjustment) -> list[Note]:
+    message = Message(
+        "Each region's prices are adjusted to the product's usual outlet types, so that a survey of "
+        "discounters does not pass for a cheap region. The raw means stand beside them."
+    )
+    notes = [Note("outlet-mix-adjusted", message)]
+    if mix.confounded:
+        message = Message(
+            "In some groups no region has quotes from two types of outlet, so the type's effect "
+            "cannot be told "
+            "from the region's, and is not taken out. Survey two types in some regions."
+        )
+        notes.append(Note("outlet-mix-unknown", message, warning=True))
+    return notes

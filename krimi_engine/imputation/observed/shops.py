@@ -1,0 +1,77 @@
+"""A shop's effect on all its products.
+
+A quote's relative error is c_j (√ρ s + √(1 − ρ) e), for standard normal s of the shop and e of the quote. ρ
+is the intraclass correlation. Where a shop supplies many products, its s does not average out of the index.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.survey.cells import Cells
+
+_MAX_CORRELATION = 0.95
+# The posterior mean of a variance is ν/(ν − 2) times its estimate, which has no bound for a small ν.
+_MIN_DF = 4.0
+
+
+@dataclass(frozen=True)
+class ShopEffect:
+    """The overlaps are the correlation that two cells' means of s have in a usual survey of a region."""
+
+    correlation: float
+    overlap_in_group: float
+    overlap_across_groups: float
+
+
+def shop_shares(cells: Cells) -> sparse.csr_array:
+    """(cell, shop): each shop's share in the mean of each cell."""
+    shape = (cells.counts.size, cells.shop.max() + 1)
+    return sparse.csr_array((cells.share, (cells.cell, cells.shop)), shape)
+
+
+def shop_effect(cells: Cells, scores: Floats, groups: Integers) -> ShopEffect | None:
+    """By moments, from the regions that have several shops. None if no two of them share two products.
+
+    `scores` are the quotes' deviations from their cells' plain means, over c_j. With P_j the centring matrix
+    of the shops in a cell, two products' deviations have the expected inner product ρ tr(P_j P_k).
+    """
+    counts = cells.counts.ravel()[cells.cell]
+    useful = (counts > 1) & (cells.product_sums(scores**2) > 0)[cells.product]
+    shop, cell, scores, counts = cells.shop[useful], cells.cell[useful], scores[useful], counts[useful]
+    if not useful.any() or np.bincount(shop).max() < 2:
+        return None
+    members = sparse.csr_array((counts**-0.5, (cell, shop)))
+    if members.nnz < len(shop):
+        return None
+    centring = sparse.diags_array(np.bincount(shop).astype(float)) - members.T @ members
+    squares, repeats = float(np.square(centring.data).sum()), float((1 - 1 / counts).sum())
+    if squares - repeats < 1:
+        return None
+    estimate = (np.square(np.bincount(shop, scores)).sum() - scores @ scores) / (squares - repeats)
+    df = max(repeats**2 / squares, _MIN_DF)
+    return ShopEffect(
+        float(np.clip(estimate * df / (df - 2), 0, _MAX_CORRELATION)), *_overlaps(cells, groups)
+    )
+
+
+def _overlaps(cells: Cells, groups: Integers) -> tuple[float, float]:
+    lengths = np.sqrt(cells.sums(cells.share**2)).ravel()
+    unit = cells.share / lengths[cells.cell]
+    product, place = np.nonzero(cells.counts)
+
+    def summed_over_pairs(classes: Integers) -> Floats:
+        """The correlations and the number of all pairs of a region's cells in one class."""
+        count = classes.max() + 1
+        in_shops = np.bincount(cells.shop * count + classes[cells.product], unit)
+        in_regions = np.bincount(place * count + classes[product])
+        return np.array([in_shops @ in_shops, in_regions @ in_regions]) - len(product)
+
+    inside = summed_over_pairs(groups)
+    across = summed_over_pairs(np.zeros_like(groups)) - inside
+    in_group, across_groups = (
+        float(np.clip(total / max(pairs, 1), 0, 1)) for total, pairs in (inside, across)
+    )
+    return max(in_group, across_groups), across_groups

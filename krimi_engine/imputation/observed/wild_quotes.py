@@ -1,0 +1,76 @@
+"""Finds quotes that lie far from what the others suggest, and a tame stand-in for each.
+
+A wild quote stays in its own region's price. Whatever reaches other regions takes the stand-in.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.survey.cells import Cells, group_medians
+
+# A quote is wild if it is off by this factor and this many robust standard deviations.
+_MIN_FACTOR, _MIN_SCORE = 2.0, 5.0
+# Several quotes that agree with each other get more credit.
+_MIN_FACTOR_OF_CELLS = 4.0
+_TAMED_SCORE = 2.0
+_QUOTES_FOR_A_MEDIAN = 3
+_MAD_TO_DEVIATION = 1.4826
+# What all products' spread counts for beside a product's own, in quotes.
+_PRIOR_QUOTES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteCheck:
+    """One entry for each quote. `score` is its log distance from `expected` in robust standard deviations."""
+
+    expected: Floats
+    score: Floats
+    wild: Mask
+    tamed: Floats
+    # Whether `expected` is the median of the quote's cell; if not, product and region effects give it.
+    by_cell: Mask
+    # (product, surveyed region): a cell's log median less the product and region effects.
+    residuals: Floats
+
+
+def check_quotes(cells: Cells) -> QuoteCheck:
+    logs = np.log(cells.price)
+    medians = group_medians(logs, cells.cell, cells.counts.size).reshape(cells.counts.shape)
+    fitted = _median_polish(medians, cells.counts > 0)
+    centre, across = medians.ravel()[cells.cell], fitted.ravel()[cells.cell]
+    many = cells.counts.ravel()[cells.cell] >= _QUOTES_FOR_A_MEDIAN
+    spread_inside = _robust_spread(cells, (logs - centre) * many)
+    spread_across = _robust_spread(cells, logs - across)
+    wild_cell = np.abs(centre - across) > np.maximum(_MIN_SCORE * spread_across, np.log(_MIN_FACTOR_OF_CELLS))
+    by_cell = many & ~wild_cell
+    expected, spread = np.where(by_cell, centre, across), np.where(by_cell, spread_inside, spread_across)
+    score = (logs - expected) / spread
+    wild = (np.abs(score) > _MIN_SCORE) & (np.abs(logs - expected) > np.log(_MIN_FACTOR))
+    tamed = np.where(wild, np.exp(expected + _TAMED_SCORE * spread * np.sign(score)), cells.price)
+    return QuoteCheck(np.exp(expected), score, wild, tamed, by_cell, (medians - fitted) * (cells.counts > 0))
+
+
+def _median_polish(table: Floats, seen: Mask) -> Floats:
+    """Product plus region effects (Tukey 1977). A region with few products gets none."""
+    product, place = np.nonzero(seen)
+    values, places = table[seen], np.zeros(seen.shape[1])
+    for _ in range(2):
+        products = group_medians(values - places[place], product, len(seen))
+        places = group_medians(values - products[product], place, len(places))
+        places *= seen.sum(axis=0) >= _QUOTES_FOR_A_MEDIAN
+    return products[:, None] + places
+
+
+def _robust_spread(cells: Cells, deviations: Floats) -> Floats:
+    """For each quote, that of its product. A zero is mostly a median's distance from itself."""
+    off = np.abs(deviations) > 1e-9
+    sizes, product = np.abs(deviations[off]), cells.product[off]
+    if not off.any():
+        return np.ones(len(deviations))
+    counts = np.bincount(product, minlength=cells.products)
+    # One or two deviations may be the wild ones themselves.
+    counts *= counts >= _QUOTES_FOR_A_MEDIAN
+    pooled = counts * group_medians(sizes, product, cells.products) + _PRIOR_QUOTES * np.median(sizes)
+    return np.asarray(_MAD_TO_DEVIATION * pooled / (counts + _PRIOR_QUOTES))[cells.product]
