@@ -36,6 +36,7 @@ class Realism:
     `anisotropic`: correlation reaches further along one axis and mixes a rough with a smooth field;
     otherwise it is exp(-3 distance / `range_km`).
     `locations`: quotes have coordinates, mostly in one town of their region, whose centre is more expensive.
+    `shops`: a region's few shops supply all products of their kind, and each is expensive or cheap in all.
     """
 
     shared_level: bool = True
@@ -45,10 +46,11 @@ class Realism:
     anisotropic: bool = True
     locations: bool = True
     range_km: float = 150.0
+    shops: bool = True
 
 
 REALISTIC = Realism()
-TEXTBOOK = Realism(False, False, False, False, False, False)
+TEXTBOOK = Realism(False, False, False, False, False, False, shops=False)
 
 
 @dataclass(frozen=True)
@@ -130,10 +132,17 @@ def simulate_survey(
     quotes = pd.DataFrame({"region": keys[where], "product": basket.index[column_of_quote], "price": price})
     if realism.outlet_types:
         quotes["outlet_type"] = outlet_types
+    spread = np.array([market.quote for market in markets])[column_of_quote]
+    shop = np.arange(len(quotes))
+    if realism.shops:
+        quotes["outlet"] = _shop_names(quotes, pd.Series(outlet_types))
+        shop = pd.factorize(quotes["region"] + quotes["outlet"])[0]
     if realism.locations:
-        lonlat, premium = _locations(regions, where, rng)
-        spread = np.array([market.quote for market in markets])[column_of_quote]
-        quotes = quotes.assign(price=price * (1 + spread * premium / 2), lon=lonlat[:, 0], lat=lonlat[:, 1])
+        lonlat, premium = _locations(regions, where[np.unique(shop, return_index=True)[1]], rng)
+        quotes = quotes.assign(lon=lonlat[shop, 0], lat=lonlat[shop, 1])
+        quotes["price"] *= 1 + spread * premium[shop] / 2
+    elif realism.shops:
+        quotes["price"] *= np.exp(spread * rng.standard_normal(shop.max() + 1)[shop] / 2 - spread**2 / 8)
     quotes["price"] = quotes["price"].round(2).clip(lower=0.01)
     quotes = quotes.sort_values(list(quotes.columns), ignore_index=True)
     quotes["row"] = quotes.index + 1
@@ -234,8 +243,13 @@ def _outlets(market: _Market, urbanity: Floats, rng: np.random.Generator) -> tup
     return types[chosen].tolist(), np.exp(effects[chosen]) / (shares @ np.exp(effects))
 
 
+def _shop_names(quotes: pd.DataFrame, types: pd.Series) -> pd.Series:
+    """A cell's n-th quote of one outlet type comes from the region's n-th shop of that type."""
+    return types + " " + (quotes.groupby(["region", "product", types]).cumcount() + 1).astype(str)
+
+
 def _locations(regions: Regions, where: Integers, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """Each quote's longitude and latitude, and how central its site is (mean 0 in a region, variance 1)."""
+    """Each shop's longitude and latitude, and how central its site is (mean 0 in a region, variance 1)."""
     visited, region_of_quote = np.unique(where, return_inverse=True)
     sites = np.array([_sites(regions.shapes[region], rng) for region in visited])
     distances = np.linalg.norm(sites - sites[:, :1], axis=2)

@@ -52,6 +52,9 @@ class Imputation:
     wild_excess: Floats | None = None
     # The quotes that are in doubt, as `review.doubtful_quotes` describes them.
     doubtful: pd.DataFrame | None = None
+    # How many earlier periods the method has learned from, and the tables of `options.periods`.
+    earlier_periods: int = 0
+    series: "PriceSeries | None" = None
 
     @property
     def m(self) -> int:
@@ -73,3 +76,14 @@ class Imputation:
             if self.shared_errors is None
             else self.shared_errors.covariances(amounts)
         )
+
+
+@dataclass(frozen=True, eq=False)
+class PriceSeries:
+    """With `joint`, an imputation is one draw of all periods, each of which has learned from the others."""
+
+    periods: tuple[str, ...]
+    tables: tuple[Imputation, ...]
+    joint: bool
+    # The position of the first period whose price level can be compared with the last.
+    linked_from: int

@@ -76,10 +76,14 @@ class Observed:
     def gaps(self) -> Mask:
         return np.isnan(self.prices)
 
-    def blank_tables(self) -> Floats:
-        """(product, imputation, region) for the whole basket, filled where no method is needed."""
+    def blank_tables(self, periods: int) -> Floats:
+        """(period, product, imputation, region) for the whole basket.
+
+        Today's is filled where no method is needed.
+        """
         others = len(unquoted_national(self.survey)) + len(self.survey.modelled)
-        tables = allocate((len(self.prices) + others, self.options.m, len(self.survey.regions)))
+        series = allocate((periods, len(self.prices) + others, self.options.m, len(self.survey.regions)))
+        tables = series[-1]
         # A national price that nobody quoted has no effect on any comparison.
         tables[len(self.prices) :] = 1.0
         gaps = self.gaps
@@ -87,7 +91,7 @@ class Observed:
             tables[product] = np.where(
                 gaps[product], np.nanmedian(self.prices[product]), self.prices[product]
             )
-        return tables
+        return series
 
     def completed(self, tables: Floats, report: Report, *, multiple: bool) -> Imputation:
         """Adds the modelled products to `tables`, whose other rows a method has filled."""

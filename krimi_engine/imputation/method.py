@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
+from typing import Protocol, TypeVar
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.messages import Message
@@ -9,6 +10,17 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Workers
+
+Value = TypeVar("Value")
+
+
+class Remember(Protocol):
+    def __call__(self, work: Callable[[], Value], /) -> Value: ...
+
+
+def afresh(work: Callable[[], Value]) -> Value:
+    return work()
+
 
 SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})
 SAMPLER_OPTIONS = frozenset({"m", "seed", "sampler", "iterations"})
@@ -34,6 +46,8 @@ class Report:
     trends: dict[str, str] = field(default_factory=dict)
     # (product, region), in price units; only single imputations have one.
     prediction_error: Floats | None = None
+    # Runs the part of the work that does not depend on m, or takes it from the caller's cache.
+    remembered: Remember = afresh
 
 
 @dataclass(frozen=True)

@@ -82,6 +82,13 @@ class Options(OptionSet):
         link="history",
         link_bounds=(0, 60),
     )
+    periods: str | None = option(
+        None,
+        Message("Periods of the series"),
+        "Also give each region's index and price level in these periods, and its change from the "
+        "first to the last.",
+        metavar="FIRST:LAST|all",
+    )
     scale: str = option(
         "log",
         Message("Scale of the model"),

@@ -9,7 +9,7 @@ from krimi_engine.imputation.problem import Problem
 # prices, between the surveyed regions and the region that differs most from them.
 UNKNOWN_EFFECT = 0.5
 # No imputation lies further than a factor of a million from its product's prices: exp must not overflow.
-_MAX_LOG_RATIO = np.log(1e6)
+MAX_LOG_RATIO = np.log(1e6)
 _UNKNOWN_STREAM = 9
 
 
@@ -17,6 +17,15 @@ def unknown_design(problem: Problem) -> Floats:
     """(region, term): the standard deviation that each term of unknown effect gives each region."""
     design = problem.trend.design
     return np.asarray(UNKNOWN_EFFECT * design / np.maximum(np.abs(design).max(axis=0), 1e-300))
+
+
+def unknown_effects(problem: Problem, products: Integers, m: int) -> Floats:
+    """(product, imputation, region). All products share one draw, or it would cancel in the index."""
+    unknown = problem.trend.unknown[products]
+    if not unknown.any():
+        return np.zeros((len(products), m, 1))
+    effects = problem.rng(_UNKNOWN_STREAM).standard_normal((m, unknown.shape[1]))
+    return np.asarray((unknown[:, None] * effects) @ unknown_design(problem).T)
 
 
 def drawn_prices(
@@ -35,11 +44,8 @@ def drawn_prices(
     """
     count = problem.usual_counts[products, None]
     spread = problem.spread[products, None]
-    unknown = problem.trend.unknown[products]
-    if rng is not None and unknown.any():
-        # All products share one draw, or their unknown effects would cancel in the index.
-        effects = problem.rng(_UNKNOWN_STREAM).standard_normal((values.shape[1], unknown.shape[1]))
-        values += (unknown[:, None] * effects) @ unknown_design(problem).T
+    if rng is not None and problem.trend.unknown[products].any():
+        values += unknown_effects(problem, products, values.shape[1])
     quote_variance = noise * spread**2
     variance, shift = quote_variance / count, np.zeros_like(noise)
     logs = problem.options.scale == "log"
@@ -56,7 +62,7 @@ def drawn_prices(
         error *= np.sqrt(variance)[:, :, None]
         values += error
     if logs:
-        np.clip(values, -_MAX_LOG_RATIO, _MAX_LOG_RATIO, out=values)
+        np.clip(values, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=values)
     values += (problem.centre[products, None] + shift)[:, :, None]
     return np.exp(values, out=values) if logs else values
 

@@ -3,53 +3,155 @@
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
 from krimi_engine.core.spelling import Setting
-from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.completed import Imputation, PriceSeries
 from krimi_engine.imputation.completion import Observed
 from krimi_engine.imputation.fields import check_surveyed_count
-from krimi_engine.imputation.method import Method, Report
+from krimi_engine.imputation.method import Method, Remember, Report, afresh
+from krimi_engine.imputation.observed.shops import are_towns_apart
 from krimi_engine.imputation.options import NEIGHBOURS, Options
+from krimi_engine.imputation.over_time import impute_over_time, periods_to_use
+from krimi_engine.imputation.panel.quotes import PanelQuotes, panel_quotes
 from krimi_engine.imputation.problem import Problem, build_problem
 from krimi_engine.imputation.registry import method_named, without_unused
+from krimi_engine.imputation.series import price_series, series_periods
 from krimi_engine.io.correlations import resolve_smoothness
-from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
+from krimi_engine.io.maps.regions import Regions
+from krimi_engine.parallel.workers import (
+    Cores,
+    Watched,
+    Workers,
+    available_cores,
+    interpreter_bound,
+    single_threaded_blas,
+)
 from krimi_engine.survey.model import Survey
+
+_MARKETS_APART = Note(
+    "markets-apart",
+    Message(
+        "The markets of a region lie far apart. Their differences widen that region's interval, and count as "
+        "geography when other regions are imputed."
+    ),
+)
 
 
 def run_imputation(
-    survey: Survey, options: Options, workers: Workers | None = None, progress: Progress = silent
+    survey: Survey,
+    options: Options,
+    workers: Workers | None = None,
+    progress: Progress = silent,
+    remembered: Remember = afresh,
 ) -> Imputation:
+    """`remembered` may cache the fit for runs that differ only in `m`."""
     with single_threaded_blas():
-        imputation = _run(survey, options, Watched(workers or Cores(available_cores()), progress))
+        imputation = _run(survey, options, Watched(workers or Cores(available_cores()), progress), remembered)
     progress(1.0)
     return imputation
 
 
-def _run(survey: Survey, asked: Options, workers: Workers) -> Imputation:
+def _run(survey: Survey, asked: Options, workers: Workers, remembered: Remember) -> Imputation:
     method = method_named(asked.method)
     options, notes = _resolved(asked, method)
-    observed = Observed.of(survey, options)
-    tables, gaps, varying = observed.blank_tables(), observed.gaps, ~observed.flat
-    report = Report(
-        notes, options.range_km, prediction_error=None if method.multiple else np.zeros(gaps.shape)
+    observed, periods = Observed.of(survey, options), series_periods(survey, options.periods)
+    report = Report(notes, options.range_km, remembered=remembered)
+    wanted = len(survey.periods) - survey.periods.index(periods[0]) if periods else 1
+    learned = periods_to_use(observed, wanted, report) if "history" in method.uses else 1
+    tables, panel = observed.blank_tables(wanted), None
+    if max(learned, wanted) > 1:
+        panel = panel_quotes(survey, observed.basket, max(learned, wanted), options)
+        report.notes += panel.notes if periods else ()
+    if panel and learned > 1:
+        if periods or observed.gaps[~observed.flat].any():
+            impute_over_time(observed, panel, tables, workers, report)
+            np.copyto(
+                tables[-1, : len(observed.flat)], observed.prices[:, None], where=~observed.gaps[:, None]
+            )
+    else:
+        _impute_one_period(observed, method, tables[-1], workers, report)
+        if panel:
+            _impute_each_period(observed, panel, periods, tables, workers)
+        report.notes += _one_period_notes(survey, method, periods)
+    report.notes += _completeness_notes(observed.gaps, method, options)
+    today = replace(
+        observed.completed(tables[-1], report, multiple=method.multiple), earlier_periods=learned - 1
     )
-    if gaps[varying].any():
-        found = observed.found
-        problem = build_problem(
-            survey, observed.basket[varying], found.cells.only(varying), options, found.quotes.shops
+    if not periods:
+        return today
+    if panel is None:
+        return replace(today, series=PriceSeries(periods, (today,), joint=False, linked_from=0))
+    return replace(today, series=price_series(today, observed, panel, tables, periods, joint=learned > 1))
+
+
+def _impute_one_period(
+    observed: Observed, method: Method, tables: Floats, workers: Workers, report: Report
+) -> None:
+    survey, found, varying = observed.survey, observed.found, ~observed.flat
+    report.prediction_error = None if method.multiple else np.zeros(observed.gaps.shape)
+    if not observed.gaps[varying].any():
+        return
+    shops = found.quotes.shops
+    if shops and not method.independent_products and are_towns_apart(survey):
+        shops = None
+        report.notes.append(_MARKETS_APART)
+    problem = build_problem(
+        survey, observed.basket[varying], found.cells.only(varying), observed.options, shops
+    )
+    if method.spatial:
+        check_surveyed_count(problem)
+    report.notes += problem.notes
+    report.trends = problem.trend.formulas(problem.basket["group"])
+    _fill(tables, np.flatnonzero(varying), observed.prices, problem, method, workers, report)
+
+
+def _impute_each_period(
+    observed: Observed, panel: PanelQuotes, periods: tuple[str, ...], tables: Floats, workers: Workers
+) -> None:
+    """Each earlier period from its own quotes alone."""
+    earlier = [panel.periods.index(period) for period in periods if period != observed.survey.period]
+    shared = (observed.survey.regions, observed.basket, observed.options, panel.quotes, panel.national)
+    for at, prices in zip(earlier, workers.map(_period_alone, shared, earlier), strict=True):
+        tables[at - len(panel.periods), : len(prices)] = prices
+
+
+@interpreter_bound
+def _period_alone(shared: tuple[Regions, pd.DataFrame, Options, pd.DataFrame, Floats], at: int) -> Floats:
+    """A product without a quote in this period differs between regions as the others do."""
+    regions, basket, options, quotes, national = shared
+    quotes = quotes[quotes["period"] == at].reset_index(drop=True)
+    quoted = basket.index.isin(quotes["product"].unique())
+    prices = np.exp(national[:, at, None, None]) * np.ones((options.m, len(regions)))
+    if quoted.any():
+        seed = options.seed if options.m == 1 else (options.seed + at + 1) % 2**63
+        alone = replace(options, seed=seed, periods=None, screening="keep", screen=False)
+        found = run_imputation(Survey(regions, quotes, basket[quoted]), alone, Cores(1)).prices
+        prices *= (found / found.mean(axis=2, keepdims=True)).mean(axis=0)
+        prices[quoted] = found
+    return np.asarray(prices)
+
+
+def _one_period_notes(survey: Survey, method: Method, periods: tuple[str, ...]) -> list[Note]:
+    if survey.history is None:
+        return []
+    message = Message(
+        "{method} as it is set up imputes a period from that period's quotes alone, though the "
+        "file has earlier ones.",
+        method=method.title,
+    )
+    notes = [Note("one-period", message)]
+    if len(periods) > 1:
+        message = Message(
+            "The periods are imputed independently, so the intervals of changes are too wide where "
+            "prices are imputed."
         )
-        if method.spatial:
-            check_surveyed_count(problem)
-        report.notes += problem.notes
-        report.trends = problem.trend.formulas(problem.basket["group"])
-        _fill(tables, np.flatnonzero(varying), observed.prices, problem, method, workers, report)
-    report.notes += _completeness_notes(gaps, method, options)
-    return observed.completed(tables, report, multiple=method.multiple)
+        notes.append(Note("periods-independent", message))
+    return notes
 
 
 def _resolved(asked: Options, method: Method) -> tuple[Options, list[Note]]:

@@ -10,6 +10,7 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.tables.dates import choose_period
 from krimi_engine.io.tables.numbers import currency_code
+from krimi_engine.io.tables.periods import in_time_order, periods_before
 from krimi_engine.io.text import commonest, for_each_value
 
 
@@ -47,16 +48,20 @@ def keep_one_price_type(row_filter: RowFilter, wanted: str | None, findings: Fin
     row_filter.leave_out(~types.isin([chosen, ""]), "price-type", Message("another price type"), detail)
 
 
-def keep_one_period(row_filter: RowFilter, wanted: str | None, findings: Findings) -> None:
+def keep_one_period(row_filter: RowFilter, wanted: str | None, findings: Findings) -> pd.DataFrame:
+    """Returns the rows of the earlier periods."""
     periods = row_filter.rows.get("period", pd.Series("", index=row_filter.rows.index))
     chosen = choose_period(periods, wanted, row_filter.file)
     if not chosen:
-        return
+        return row_filter.rows.iloc[:0]
     row_filter.leave_out(periods == "", "no-date", Message("no date"), warning=True)
-    counts = row_filter.rows["period"].value_counts().sort_index()
+    counts = row_filter.rows["period"].value_counts()
+    counts = counts[in_time_order(counts.index)]
+    is_earlier = row_filter.rows["period"].isin(periods_before(counts.index, chosen))
+    earlier, row_filter.rows = row_filter.rows[is_earlier], row_filter.rows[~is_earlier]
     findings.offer("period", list(counts.index[::-1]), chosen)
     detail = Message(
-        "Only the period {chosen} is used; the file has {count:,} periods from {first} to {last} "
+        "The index is that of the period {chosen}; the file has {count:,} periods from {first} to {last} "
         "({setting}).",
         setting=Setting("period"),
         chosen=chosen,
@@ -64,7 +69,10 @@ def keep_one_period(row_filter: RowFilter, wanted: str | None, findings: Finding
         first=counts.index[0],
         last=counts.index[-1],
     )
-    row_filter.leave_out(row_filter.rows["period"] != chosen, "period", Message("another period"), detail)
+    if (later := row_filter.rows["period"] != chosen).any():
+        row_filter.leave_out(later, "period", Message("another period"), detail)
+    elif len(earlier):
+        row_filter.note("period", detail)
     recent = counts.iloc[:-7:-1]
     if wanted is None and counts[chosen] < recent.max() / 2:
         message = Message(
@@ -74,6 +82,7 @@ def keep_one_period(row_filter: RowFilter, wanted: str | None, findings: Finding
             more=int(recent.max()),
         )
         row_filter.note("thin-period", message, warning=True)
+    return earlier
 
 
 def keep_one_currency(row_filter: RowFilter, wanted: str | None, findings: Findings) -> None:
@@ -103,7 +112,7 @@ def keep_one_currency(row_filter: RowFilter, wanted: str | None, findings: Findi
 def _in_dollars(row_filter: RowFilter, known: list[str]) -> None:
     reason = Message("no price in US dollars")
     row_filter.leave_out(~(row_filter.rows["dollars"] > 0), "no-dollar-price", reason)
-    row_filter.rows = row_filter.rows.assign(price=row_filter.rows["dollars"])
+    row_filter.rows = row_filter.rows.assign(price=row_filter.rows["dollars"], currency="USD", converted=True)
     message = Message(
         "prices are in several currencies ({known}), so the file's US dollar prices are used ({setting}).",
         setting=Setting("currency"),

@@ -99,8 +99,12 @@ class RowFilter:
                 )
             )
         self.note(code, message, warning=warning)
-        self._left_out.append(gone[["row"]].assign(file=self.file, code=code, reason=[reason] * len(gone)))
+        self.record(gone, code, reason)
         self.rows = self.rows[~which]
+
+    def record(self, gone: pd.DataFrame, code: str, reason: Message) -> None:
+        """Lists rows as left out."""
+        self._left_out.append(gone[["row"]].assign(file=self.file, code=code, reason=[reason] * len(gone)))
 
     def left_out(self) -> pd.DataFrame:
         columns = ["file", "row", "code", "reason"]

@@ -7,6 +7,7 @@ from krimi_engine.core.version import __version__
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.model import Survey
 
 TITLE = Message("Regional price levels")
@@ -23,7 +24,7 @@ ROLES = {
 }
 
 _CORRELATIONS = Options.declared()["correlation"].choices or {}
-_ALREADY_TOLD = {"method", "correlation", "range_km", "m", "seed", "covariates", "trends"}
+_ALREADY_TOLD = {"method", "correlation", "range_km", "m", "seed", "covariates", "trends", "history"}
 
 
 def group_name(survey: Survey, group: str) -> Message:
@@ -108,6 +109,10 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
     if method.multiple:
         rows.append((Message("Imputations"), verbatim(str(imputation.m))))
         rows.append((Message("Random seed"), verbatim(str(options.seed))))
+    if survey.period:
+        rows.append((Message("Period"), period_name(survey.period)))
+    if survey.history is not None:
+        rows.append((Message("Earlier periods used"), verbatim(str(imputation.earlier_periods))))
     rows += _trend_rows(imputation.trends)
     if choice.benchmark is not None:
         published = [Message("{key}: {v:g}", key=k, v=v) for k, v in choice.benchmark.values]

@@ -1,6 +1,6 @@
 """The checked survey: quotes on a map, and their basket."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -12,6 +12,8 @@ from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.sources import Source, content_digest
+from krimi_engine.io.tables.periods import in_time_order
+from krimi_engine.survey.relatives import move_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +31,9 @@ class ModelledProduct:
     draws: Floats
     replaces_group: bool = False
     simulated: bool = False
+
+
+_OF_ONE_PERIOD = ("period", "thin-period", "suspicious-prices")
 
 
 def _nothing_left_out() -> pd.DataFrame:
@@ -51,6 +56,8 @@ class Survey:
 
     `quantities`, where the basket has them, has `region`, `product` and `quantity` or `expenditure`.
     `left_out` lists the input rows that were not used; its `reason` holds a `Message`.
+    `period` labels the quotes, and `history` has those of earlier periods, as `history.earlier_quotes` gives
+    them. These two, `currency` and `price_type` are empty where the file does not say.
     `true_prices` (region by product) exists only for simulated surveys.
     """
 
@@ -68,6 +75,10 @@ class Survey:
     sources: tuple[Source, ...] = ()
     credits: tuple[Message, ...] = ()
     national: pd.DataFrame | None = None
+    period: str = ""
+    history: pd.DataFrame | None = None
+    currency: str = ""
+    price_type: str = ""
 
     def __repr__(self) -> str:
         counts = [
@@ -83,6 +94,36 @@ class Survey:
         return tuple(sorted({*self.whole_basket["group"], *(product.group for product in self.modelled)}))
 
     @cached_property
+    def periods(self) -> tuple[str, ...]:
+        """In time order, ending with the survey's own."""
+        return (
+            *(() if self.history is None else in_time_order(self.history["period"].unique())),
+            self.period,
+        )
+
+    def until(self, period: str) -> "Survey":
+        """The survey as it stood in one of its periods, without any later quote."""
+        if period == self.period or self.history is None:
+            return self
+        quotes = self.history[self.history["period"] == period]
+        quoted = self.basket.index.isin(quotes["product"].unique())
+        basket = move_weights(self.basket[quoted], self.basket[~quoted])
+        earlier = self.history["period"].isin(self.periods[: self.periods.index(period)])
+        history = self.history[earlier & self.history["product"].isin(basket.index)]
+        todays = history["product"].map(quotes.groupby("product")["basis"].first())
+        history = history.assign(basis=(history["basis"] + "·").mask(history["basis"] == todays, ""))
+        return replace(
+            self,
+            quotes=quotes.drop(columns=["period", "basis"]).reset_index(drop=True),
+            basket=basket,
+            period=period,
+            history=history.reset_index(drop=True) if len(history) else None,
+            currency=self.currency if (quotes["basis"] == "").all() else "",
+            true_prices=None,
+            notes=tuple(note for note in self.notes if note.code not in _OF_ONE_PERIOD),
+        )
+
+    @cached_property
     def whole_basket(self) -> pd.DataFrame:
         return self.basket if self.national is None else pd.concat([self.basket, self.national])
 
@@ -90,8 +131,10 @@ class Survey:
     def digest(self) -> str:
         """Changes whenever the content does; the key for caches."""
         parts = [self.regions.digest.encode(), self.quotes, self.basket]
-        parts.append(repr((self.simulated, [str(note) for note in self.notes], self.sources)).encode())
-        parts += [table for table in (self.quantities, self.national) if table is not None]
+        parts.append(
+            repr((self.simulated, self.period, [str(note) for note in self.notes], self.sources)).encode()
+        )
+        parts += [table for table in (self.quantities, self.national, self.history) if table is not None]
         for product in self.modelled:
             facts = (product.product, product.group, product.share, product.replaces_group, product.regions)
             parts += [repr(facts).encode(), np.ascontiguousarray(product.draws).tobytes()]

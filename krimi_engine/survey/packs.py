@@ -105,7 +105,9 @@ def bring_to_one_unit(row_filter: RowFilter) -> None:
     rows = row_filter.rows
     mixed = rows["size"].round(12).groupby(rows["product"]).transform("nunique") > 1
     if mixed.any():
-        row_filter.rows = rows.assign(price=rows["price"].mask(mixed, rows["price"] / rows["size"]))
+        row_filter.rows = rows.assign(
+            price=rows["price"].mask(mixed, rows["price"] / rows["size"]), size=rows["size"].mask(mixed, 1.0)
+        )
         units = rows["product"][mixed] + " (1 " + rows["unit"][mixed].replace("", "×") + ")"
         message = Message(
             "products that come in several pack sizes were converted to a price per unit: {names}.",

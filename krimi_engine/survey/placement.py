@@ -193,6 +193,13 @@ def _note_placed(row_filter: RowFilter, placed: Mask, targets: np.ndarray, names
         row_filter.note("names-placed-by-coordinates", message, warning=True)
 
 
+def place_names(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
+    """What a place is called without a map: with its position, and plainly."""
+    position = rows["lat"].map("{:.4f}".format) + ", " + rows["lon"].map("{:.4f}".format)
+    places = rows["region"].mask(rows["region"] == "", position)
+    return places + " (" + position + ")", places
+
+
 def cells_for_places(row_filter: RowFilter, source: Source) -> Regions:
     """Without a map each place that has coordinates becomes a region."""
     rows = row_filter.rows
@@ -205,13 +212,10 @@ def cells_for_places(row_filter: RowFilter, source: Source) -> Regions:
                 file=row_filter.file,
             )
         )
-    position = rows["lat"].map("{:.4f}".format) + ", " + rows["lon"].map("{:.4f}".format)
-    places = rows["region"].mask(rows["region"] == "", position)
+    located, places = place_names(rows)
     if "market" in rows:
         # Two markets in different provinces may share a name.
-        places = places.mask(
-            position.groupby(places).transform("nunique") > 1, places + " (" + position + ")"
-        )
+        places = places.mask(located.groupby(places).transform("nunique") > 1, located)
     row_filter.rows = rows.assign(region=places)
     unlocated = rows["lon"].groupby(places).transform("count") == 0
     row_filter.leave_out(unlocated, "no-coordinates", Message("no coordinates"), warning=True)

@@ -38,8 +38,8 @@ _TEXT_ROLES = (
 
 def read_quotes(
     table: Table, columns: dict[str, str], options: ReadOptions, findings: Findings, notes: Notes
-) -> RowFilter:
-    """The quotes of one period and price type, with their regions still as the file names them."""
+) -> tuple[RowFilter, pd.DataFrame]:
+    """The quotes of one period and those of earlier ones, with regions as the file names them."""
     texts = {role: table.text(columns[role]).array for role in _TEXT_ROLES if role in columns}
     rows = price_rows(table, columns, options, notes).assign(**{"region": "", **texts})
     if "weight" in columns and is_numeric(table, columns["weight"]):
@@ -62,10 +62,10 @@ def read_quotes(
         wfp.keep_market_prices(row_filter)
     _leave_out_incomplete(row_filter)
     keep_one_price_type(row_filter, options.price_type, findings)
-    keep_one_period(row_filter, options.period, findings)
+    earlier = keep_one_period(row_filter, options.period, findings)
     for role in ("product", "group", "outlet_type"):
         _unify_spellings(row_filter, role)
-    return row_filter
+    return row_filter, earlier
 
 
 def _quote_weights(

@@ -16,11 +16,13 @@ from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.table import read_table
+from krimi_engine.io.text import commonest
 from krimi_engine.survey import wfp
 from krimi_engine.survey.basket import weighted_products
 from krimi_engine.survey.basket_file import read_basket
 from krimi_engine.survey.coicop import edition_of
 from krimi_engine.survey.covariates import with_covariates
+from krimi_engine.survey.history import currency_of, earlier_quotes
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.packs import bring_to_one_unit
 from krimi_engine.survey.placement import cells_for_places, place_quotes
@@ -70,7 +72,7 @@ def _survey(
     finder = None if area is None else RegionFinder(area)
     table, columns = price_columns(read, finder, options.columns_of("prices"), findings, notes)
     note_columns(table, columns, notes, wfp.columns_used(table))
-    row_filter = read_quotes(table, columns, options, findings, notes)
+    row_filter, earlier = read_quotes(table, columns, options, findings, notes)
     if finder is None:
         finder = RegionFinder(cells_for_places(row_filter, table.source))
     else:
@@ -92,6 +94,7 @@ def _survey(
     quantities = weights.quantities if weights else None
     if quantities is not None:
         quantities = quantities[quantities["product"].isin(products.index)].reset_index(drop=True)
+    history = earlier_quotes(earlier, row_filter, finder, options, has_map=regions is not None)
     return Survey(
         area,
         _in_order(row_filter.rows),
@@ -99,6 +102,12 @@ def _survey(
         group_names=group_names(products, edition),
         quantities=quantities,
         national=national,
+        period=str(row_filter.rows["period"].iloc[0]) if "period" in row_filter.rows else "",
+        history=None if history is None else _in_order(history, "period", "basis"),
+        currency=currency_of(row_filter.rows),
+        price_type=commonest(row_filter.rows["price_type"]).casefold()
+        if "price_type" in row_filter.rows
+        else "",
         simulated=is_simulated(table),
         read_options=options,
         left_out=row_filter.left_out(),
@@ -108,9 +117,9 @@ def _survey(
     )
 
 
-def _in_order(rows: pd.DataFrame) -> pd.DataFrame:
+def _in_order(rows: pd.DataFrame, *first: str) -> pd.DataFrame:
     """Sorted by content, so that the order of a file's rows has no effect."""
-    content = ["region", "product", "price"]
+    content = [*first, "region", "product", "price"]
     content += [role for role in ("outlet_type", "outlet") if role in rows and (rows[role] != "").any()]
     if "quote_weight" in rows:
         content.append("quote_weight")

@@ -26,7 +26,7 @@ from krimi_engine.validation.folds import (
     FoldScheme,
     broadly_surveyed,
     draw_folds,
-    observed_prices,
+    mean_prices,
     without_regions,
 )
 
@@ -69,7 +69,7 @@ class MethodResult:
 
 
 def plan_validation(survey: Survey, options: Options, fold_scheme: FoldScheme) -> ValidationPlan:
-    prices = observed_prices(survey, geometric="geometric" in options.elementary)
+    prices = mean_prices(survey, geometric="geometric" in options.elementary)
     observed = np.isfinite(prices)
     broad = broadly_surveyed(observed, survey.basket["weight"].to_numpy(dtype=float))
     folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, fold_scheme)
@@ -130,7 +130,7 @@ def _by_baseline(survey: Survey, options: Options, hidden: Integers) -> tuple[pd
     cells = Cells.of(survey)
     screening, _ = screen(survey.basket, cells, thresholds_of(options))
     kept = np.asarray(screening["status"] != "removed")
-    known = observed_prices(survey, geometric="geometric" in options.elementary)[kept][:, cells.surveyed]
+    known = mean_prices(survey, geometric="geometric" in options.elementary)[kept][:, cells.surveyed]
     positions_km = survey.regions.positions_km
     distances = distances_km(positions_km[cells.surveyed], positions_km[hidden])
     return survey.basket.index[kept], BASELINES[options.method].predict(known, distances)[:, None]

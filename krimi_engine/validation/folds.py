@@ -27,7 +27,7 @@ class FoldScheme:
     seed: int = 0
 
 
-def observed_prices(survey: Survey, geometric: bool = False) -> Floats:
+def mean_prices(survey: Survey, geometric: bool = False) -> Floats:
     """The mean of the quotes as (product, region), NaN where there is none."""
     cells = Cells.of(survey)
     means = np.exp(cells.means(np.log(cells.price))) if geometric else cells.mean_prices

@@ -4,10 +4,10 @@ from scipy.spatial.distance import cdist
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.bavaria import demo
-from krimi_engine.validation.folds import FoldScheme, broadly_surveyed, draw_folds, observed_prices
+from krimi_engine.validation.folds import FoldScheme, broadly_surveyed, draw_folds, mean_prices
 
 PLACES = demo().regions.positions_km
-OBSERVED = np.isfinite(observed_prices(demo()))
+OBSERVED = np.isfinite(mean_prices(demo()))
 SURVEYED = OBSERVED.any(axis=0)
 BROAD = broadly_surveyed(OBSERVED, demo().basket["weight"].to_numpy())
 

@@ -45,6 +45,8 @@ class Kernels:
     # (structure, place, contrast): eigenvectors; (structure, share, contrast): variances along them.
     vectors: Floats
     spectra: Floats
+    # One for each field; empty for the neighbourhood field.
+    ranges_km: tuple[float, ...] = ()
 
     @classmethod
     def of(

@@ -100,8 +100,6 @@ class JointModel:
     problem: Problem
     kernels: Kernels
     panels: Panels
-    # One for each field of the kernels; empty for the neighbourhood field.
-    ranges_km: tuple[float, ...]
     # On a large map without a given range: the estimate that all fields share.
     range_estimate: RangeEstimate | None
     cells: ObservedCells
@@ -126,14 +124,7 @@ def joint_model(problem: Problem) -> JointModel:
     -------
     JointModel
     """
-    large = is_large(problem.surveyed)
-    ranges_km, estimate = _ranges_km(problem, large)
-    fields = [spatial_field(problem, range_km) for range_km in ranges_km or (None,)]
-    design = problem.trend.design[:, problem.trend.used.any(axis=0)]
-    trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
-    kernels = Kernels.of(
-        problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares)
-    )
+    kernels, estimate = covariance_grid(problem)
     panels = Panels.of(problem.seen, kernels)
 
     outlets = problem.outlets
@@ -150,7 +141,19 @@ def joint_model(problem: Problem) -> JointModel:
         shops = ShopErrors.of(problem, np.sqrt(problem.shops.correlation * problem.noise))
         cells = replace(cells, shop_variance=shops.remainder)
         problem = replace(problem, noise=(1 - problem.shops.correlation) * problem.noise)
-    return JointModel(problem, kernels, panels, ranges_km, estimate, cells, effects, loadings, shops)
+    return JointModel(problem, kernels, panels, estimate, cells, effects, loadings, shops)
+
+
+def covariance_grid(problem: Problem) -> tuple[Kernels, RangeEstimate | None]:
+    large = is_large(problem.surveyed)
+    ranges_km, estimate = _ranges_km(problem, large)
+    fields = [spatial_field(problem, range_km) for range_km in ranges_km or (None,)]
+    design = problem.trend.design[:, problem.trend.used.any(axis=0)]
+    trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
+    kernels = Kernels.of(
+        problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares)
+    )
+    return replace(kernels, ranges_km=ranges_km), estimate
 
 
 def _ranges_km(problem: Problem, large: bool) -> tuple[tuple[float, ...], RangeEstimate | None]:

@@ -108,7 +108,7 @@ def _draw_levels(
     if model.shops and not whole:
         residuals = response - cells.level_terms(state.loadings, known)
         tables = cells.precision_and_score(state.loadings, residuals, weights)
-        state.shop_errors = model.shops.draw(
+        state.shop_scale, state.shop_errors = model.shops.draw(
             block, cells.per_cell(state.loadings), weights, residuals, *tables
         )
     precision, score = cells.precision_and_score(state.loadings, response - state.shop_errors, weights)

@@ -1,20 +1,25 @@
 """The part of the sampling error that the products of a region share, because they share shops.
 
-In region r the cells' errors gain Λ_r z_r with z_r ~ N(0, I). Λ_r holds the leading principal components of
-the covariance that the shops give its cells, and the remainder joins each cell's independent error.
+In region r the cells' errors gain Λ_r z_r with z_r ~ N(0, θI). Λ_r holds the leading principal components of
+the covariance that the shops give its cells, and the remainder joins each cell's independent error. θ is
+the shops' variance over its estimate from inside regions. Its prior is that of U ν / χ²_ν, on a grid. The
+uniform U allows that markets of one region differ by geography, which the fields carry already.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import sparse
+from scipy.special import chdtri
 
 from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.imputation.joint.covariance import draw_categories
 from krimi_engine.imputation.joint.levels import LevelBlock
 from krimi_engine.imputation.observed.shops import ShopEffect
 from krimi_engine.imputation.problem import Problem
 
 _COMPONENTS = 6
+_GRID = (np.arange(24) + 0.5) / 24
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +33,12 @@ class ShopErrors:
     # Times the cells' weights, these give Σ w Λ as (group, region, component) and Σ w ΛΛ' by region.
     sums: sparse.csr_array
     outer_sums: sparse.csr_array
+    # The equally likely values of θ.
+    scales: Floats
 
     @classmethod
     def of(cls, problem: Problem, deviation: Floats) -> "ShopErrors":
-        assert problem.shop_shares is not None
+        assert problem.shop_shares is not None and problem.shops is not None
         (product, place), places = np.nonzero(problem.seen), len(problem.surveyed)
         effects = sparse.csr_array(problem.shop_shares[product * places + place] * deviation[product, None])
         loadings = np.zeros((len(product), _COMPONENTS))
@@ -41,7 +48,15 @@ class ShopErrors:
         group_places = problem.groups[product] * places + place
         outer = (loadings[:, :, None] * loadings[:, None]).reshape(len(place), -1)
         sums = _summing(loadings, group_places, (problem.groups.max() + 1) * places)
-        return cls(deviation, place, loadings, remainder, sums, _summing(outer, place, places))
+        return cls(
+            deviation,
+            place,
+            loadings,
+            remainder,
+            sums,
+            _summing(outer, place, places),
+            _scale_prior(problem.shops.df),
+        )
 
     def draw(
         self,
@@ -51,15 +66,17 @@ class ShopErrors:
         residuals: Floats,
         precision: Floats,
         score: Floats,
-    ) -> Floats:
-        """Λz in each cell, from p(z | ·) with the independent parts of f and every h_g integrated out.
+    ) -> tuple[float, Floats]:
+        """θ, and Λz in each cell, with the independent parts of f and every h_g integrated out.
 
         Given the levels, z could hardly move: a shop that supplies everything looks just like its region.
         With X_g = Σ_j b_j Λ_j / ω_j, the independent variance τ_g of h_g, s_g = 1 / (1 + d_g τ_g),
-        x = Σ_g a_g s_g X_g and 1/V = 1/τ_f + Σ_g a_g² s_g d_g, each region's z is normal with
+        x = Σ_g a_g s_g X_g and 1/V = 1/τ_f + Σ_g a_g² s_g d_g, each region's data give z
 
-            precision = I + Σ_j Λ_j Λ_j' / ω_j − Σ_g τ_g s_g X_g X_g' − V x x'
-            score = Σ_j Λ_j residual_j / ω_j − Σ_g τ_g s_g c_g X_g − V x Σ_g a_g s_g c_g
+            A = Σ_j Λ_j Λ_j' / ω_j − Σ_g τ_g s_g X_g X_g' − V x x'
+            t = Σ_j Λ_j residual_j / ω_j − Σ_g τ_g s_g c_g X_g − V x Σ_g a_g s_g c_g
+
+        so that p(θ | ·) ∝ p(θ) Π_r |I + θA|^(−1/2) exp(t'Ct / 2) and z ~ N(Ct, C), with C = (A + I/θ)⁻¹.
 
         Parameters
         ----------
@@ -76,14 +93,23 @@ class ShopErrors:
         through_level = (block.group_loadings[:, None] * shrinkage).T
         shared = np.matvec(cross, through_level)
         by_level = shared / (1 / variance[0] + block.group_loadings**2 @ (precision * shrinkage))[:, None]
-        matrix = (self.outer_sums @ weights).reshape(-1, _COMPONENTS, _COMPONENTS) + np.eye(_COMPONENTS)
+        matrix = (self.outer_sums @ weights).reshape(-1, _COMPONENTS, _COMPONENTS)
         matrix -= by_groups @ cross.mT + by_level[:, :, None] * shared[:, None]
         vector = (self.sums @ (weights * residuals)).reshape(shape).sum(axis=0)
         vector -= np.matvec(by_groups, score.T) + by_level * np.vecdot(through_level, score.T)[:, None]
-        vector += np.matvec(np.linalg.cholesky(matrix), block.rng.standard_normal(vector.shape))
-        return np.asarray(
-            np.vecdot(self.loadings, np.linalg.solve(matrix, vector[:, :, None])[self.place, :, 0])
-        )
+        values, vectors = np.linalg.eigh(matrix)
+        vector, variances = np.vecmat(vector, vectors), 1 / (values + 1 / self.scales[:, None, None])
+        log_density = (np.log(variances / self.scales[:, None, None]) + variances * vector**2).sum(
+            axis=(1, 2)
+        ) / 2
+        (chosen,) = draw_categories(np.exp(log_density - log_density.max())[None], block.rng)
+        noise = np.vecmat(block.rng.standard_normal(vector.shape), vectors)
+        drawn = np.matvec(vectors, variances[chosen] * vector + np.sqrt(variances[chosen]) * noise)
+        return float(self.scales[chosen]), np.vecdot(self.loadings, drawn[self.place])
+
+
+def _scale_prior(df: float) -> Floats:
+    return np.asarray(np.quantile(np.outer(_GRID, df / chdtri(df, _GRID)), _GRID))
 
 
 def _components(effects: sparse.csr_array) -> Floats:

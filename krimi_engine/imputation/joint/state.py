@@ -50,6 +50,8 @@ class State:
         κ, the prior variance of b_j / b⁰_j.
     shop_errors : ndarray of shape (observed cell,)
         Λz, as in `shop_errors`; 0 without shops.
+    shop_scale : float
+        θ.
     """
 
     product_effects: Floats
@@ -65,6 +67,7 @@ class State:
     level_scale: float = LEVEL_VARIANCE
     loading_variance: float = LOADING_VARIANCE
     shop_errors: Floats | float = 0.0
+    shop_scale: float = 1.0
 
     @property
     def group_levels(self) -> Floats:

@@ -1,6 +1,7 @@
 """Joint KriMI: all products imputed together, so that the index's interval holds."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from math import ceil
 
 import numpy as np
@@ -9,6 +10,7 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.field_notes import field_notes, range_note
 from krimi_engine.imputation.joint.chains import sample
 from krimi_engine.imputation.joint.covariance import CovarianceParameters
@@ -25,9 +27,9 @@ _BATCH_VALUES = 1 << 18
 
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    model = joint_model(problem)
+    model, states, report.convergence = report.remembered(lambda: _fit(problem, workers))
+    model = replace(model, problem=replace(model.problem, options=problem.options))
     report.notes += _model_notes(model)
-    states, report.convergence = sample(model, workers)
     remedy = Message("Run more iterations ({iterations}).", iterations=Setting("iterations"))
     report.notes.append(report.convergence.note(remedy))
     _report_range(model, states, report)
@@ -50,6 +52,11 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     return workers.map(_predict, (model, states, levels, shop_errors), tasks)
 
 
+def _fit(problem: Problem, workers: Workers) -> tuple[JointModel, list[State], Convergence]:
+    model = joint_model(problem)
+    return model, *sample(model, workers)
+
+
 def _model_notes(model: JointModel) -> list[Note]:
     problem, notes = model.problem, []
     if model.range_estimate is not None:
@@ -69,18 +76,18 @@ def _model_notes(model: JointModel) -> list[Note]:
 
 
 def _report_range(model: JointModel, states: list[State], report: Report) -> None:
-    if len(model.ranges_km) == 1:
-        report.range_km = model.ranges_km[0]
-    elif model.ranges_km:
+    if len(model.kernels.ranges_km) == 1:
+        report.range_km = model.kernels.ranges_km[0]
+    elif model.kernels.ranges_km:
         structures = np.concatenate([state.product_covariance.structure for state in states])
-        log_ranges = np.log(model.ranges_km)[structures // len(model.kernels.trend_shares)]
+        log_ranges = np.log(model.kernels.ranges_km)[structures // len(model.kernels.trend_shares)]
         report.range_km = float(f"{np.exp(log_ranges.mean()):.3g}")
         message = Message(
             "Each field draws its own range from {count} values between {shortest:,g} and {longest:,g} km; "
             "their geometric mean is {range_km:,g} km.",
-            count=len(model.ranges_km),
-            shortest=model.ranges_km[0],
-            longest=model.ranges_km[-1],
+            count=len(model.kernels.ranges_km),
+            shortest=model.kernels.ranges_km[0],
+            longest=model.kernels.ranges_km[-1],
             range_km=report.range_km,
         )
         report.notes.append(Note("range-drawn", message))
@@ -105,7 +112,8 @@ def _predict(
     between_shops = outlet_variance(problem, products, model.outlet_effects[products, None])
     values = np.ascontiguousarray(values.transpose(1, 0, 2))
     if model.shops and problem.shops and shop_errors is not None:
-        variance, counts = model.shops.deviation[products, None] ** 2, problem.usual_counts[products, None]
+        variance = np.outer(model.shops.deviation[products] ** 2, [state.shop_scale for state in states])
+        counts = problem.usual_counts[products, None]
         values += np.sqrt(variance / counts)[:, :, None] * shop_errors[problem.groups[products]]
         noise += (1 - problem.shops.overlap_in_group) * variance
         between_shops = between_shops + problem.shops.overlap_in_group * variance * (1 - 1 / counts)

@@ -57,7 +57,7 @@ def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Opt
     variance += np.square((prices - tamed) / np.where(prices > 0, prices, 1))
     shared, notes = [], list(quotes.notes)
     if quotes.shops is not None:
-        deviation = np.sqrt(quotes.shops.correlation * quotes.variance).repeat(len(cells.surveyed))
+        deviation = np.sqrt(quotes.shops.expected_correlation * quotes.variance).repeat(len(cells.surveyed))
         shared.append(sparse.diags_array(deviation) @ shop_shares(units))
     if mix is not None:
         shared.append(sparse.diags_array((~flat * 1.0).repeat(len(cells.surveyed))) @ mix.shared)

@@ -7,14 +7,19 @@ is the intraclass correlation. Where a shop supplies many products, its s does n
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 from scipy import sparse
+from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.model import Survey
 
 _MAX_CORRELATION = 0.95
 # The posterior mean of a variance is ν/(ν − 2) times its estimate, which has no bound for a small ν.
 _MIN_DF = 4.0
+_TOWNS_APART = 0.4
 
 
 @dataclass(frozen=True)
@@ -22,8 +27,15 @@ class ShopEffect:
     """The overlaps are the correlation that two cells' means of s have in a usual survey of a region."""
 
     correlation: float
+    # The degrees of freedom of that estimate: about the number of comparisons between shops.
+    df: float
     overlap_in_group: float
     overlap_across_groups: float
+
+    @property
+    def expected_correlation(self) -> float:
+        """The posterior mean, which intervals take, since they have no degrees of freedom for it."""
+        return min(self.correlation * self.df / (self.df - 2), _MAX_CORRELATION)
 
 
 def shop_shares(cells: Cells) -> sparse.csr_array:
@@ -52,9 +64,7 @@ def shop_effect(cells: Cells, scores: Floats, groups: Integers) -> ShopEffect | 
         return None
     estimate = (np.square(np.bincount(shop, scores)).sum() - scores @ scores) / (squares - repeats)
     df = max(repeats**2 / squares, _MIN_DF)
-    return ShopEffect(
-        float(np.clip(estimate * df / (df - 2), 0, _MAX_CORRELATION)), *_overlaps(cells, groups)
-    )
+    return ShopEffect(float(np.clip(estimate, 0, _MAX_CORRELATION)), df, *_overlaps(cells, groups))
 
 
 def _overlaps(cells: Cells, groups: Integers) -> tuple[float, float]:
@@ -75,3 +85,22 @@ def _overlaps(cells: Cells, groups: Integers) -> tuple[float, float]:
         float(np.clip(total / max(pairs, 1), 0, 1)) for total, pairs in (inside, across)
     )
     return max(in_group, across_groups), across_groups
+
+
+def are_towns_apart(survey: Survey) -> bool:
+    """Whether a region's outlets typically lie apart by a good part of the way to the next region.
+
+    What such markets differ by is geography, which neighbours share. A model that takes it for sampling error
+    predicts the neighbours less well.
+    """
+    if "lon" not in survey.quotes or len(survey.regions) < 2:
+        return False
+    places = survey.quotes[["region", "lon", "lat"]].dropna().drop_duplicates()
+    places = places[places.duplicated("region", keep=False)]
+    if places.empty:
+        return False
+    positions = pd.DataFrame(positions_km(places[["lon", "lat"]].to_numpy()), places["region"])
+    from_centre = np.linalg.norm(positions - positions.groupby(level=0).transform("median"), axis=1)
+    centres = survey.regions.positions_km
+    spacing = np.median(KDTree(centres).query(centres, k=2)[0][:, 1])
+    return bool(2 * np.median(from_centre) > _TOWNS_APART * spacing)

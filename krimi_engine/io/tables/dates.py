@@ -12,6 +12,7 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.numbers import bad_cells, is_missing
+from krimi_engine.io.tables.periods import in_time_order
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import for_each_value, words
 
@@ -158,7 +159,7 @@ def within_period(periods: pd.Series, wanted: str, file: str, offered: Callable[
     within = (periods == wanted) | periods.str.startswith(f"{wanted}-")
     if wanted and within.any():
         return within
-    known = sorted(set(offered()) - {""})
+    known = in_time_order(set(offered()) - {""})
     remedy = Message("Choose from {known}.", known=listing(known, 12))
     raise InputError(
         Message(
@@ -172,7 +173,7 @@ def within_period(periods: pd.Series, wanted: str, file: str, offered: Callable[
 
 def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
     """The period asked for, or else the latest."""
-    known = sorted(set(periods.unique()) - {""})
+    known = in_time_order(set(periods.unique()) - {""})
     if wanted is None:
         return str(known[-1]) if known else ""
     day = parse_date(wanted)

@@ -1,0 +1,1 @@
+"""Joint KriMI over several periods. `model` states the model."""

@@ -1,0 +1,178 @@
+"""The covariance of the panel's deviations as an operator, for a batch of parameter draws.
+
+Arrays are (draw, product, region, period). No matrix over all cells is ever formed.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.joint.kernels import Kernels
+from krimi_engine.imputation.panel.model import (
+    FADING,
+    LASTING,
+    PARTS,
+    PASSING,
+    Dependence,
+    PanelData,
+    Persistence,
+    SpatialShares,
+)
+from krimi_engine.imputation.panel.series_precision import SeriesPrecision
+from krimi_engine.spatial.fields import contrast_variance
+
+
+@dataclass(frozen=True, eq=False)
+class PanelCovariance:
+    data: PanelData
+    precision: SeriesPrecision
+    kernels: Kernels
+    persistence: Persistence
+    dependence: Dependence
+
+    def times(self, weights: Floats, periods: slice | None = None) -> Floats:
+        """Σw in the surveyed regions, or with `periods` in those periods of all regions.
+
+        `weights` are over the surveyed regions. The variance of outliers is not included.
+        """
+        everywhere, chosen = periods is not None, periods or slice(None)
+        lasting = self._lasting * weights.sum(axis=3)
+        loadings, own = self._loadings[LASTING]
+        fields = np.concatenate([loadings @ lasting, own[..., 0] ** 2 * lasting], axis=1)
+        fields = self._over_space(fields, self.dependence.lasting, everywhere)
+        lasting = self._lasting * (
+            loadings.mT @ fields[:, : loadings.shape[1]] + fields[:, loadings.shape[1] :]
+        )
+        total = self._correlated(weights @ self._fading, FADING, everywhere) @ self._fading[:, :, chosen].mT
+        passing = self._correlated((self._passing * weights)[..., chosen], PASSING, everywhere)
+        passing *= self._usual_passing if everywhere else self._passing
+        total += passing
+        total += lasting[..., None]
+        return np.asarray(total)
+
+    def simulate(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
+        """Unconditional deviations: in all regions at a usual survey, and in the cells as surveyed."""
+        shares, periods = self.dependence.changing, len(self.data.times)
+        loadings, own = self._loadings[LASTING]
+        fields = self._fields(self.dependence.lasting, rng)
+        lasting = loadings.mT @ fields[:, : loadings.shape[1]] + own[..., 0] * fields[:, loadings.shape[1] :]
+        total = self._innovations(FADING, shares[:, 0], periods, rng) @ self._fading.mT
+        total += (self._lasting * lasting)[..., None]
+        passing, surveyed = self._innovations(PASSING, shares[:, 1], periods, rng), self.kernels.surveyed
+        outliers = np.sqrt(self.precision.outlier_variance) * rng.standard_normal(
+            self._passing.shape, np.float32
+        )
+        in_cells = total[:, :, surveyed] + self._passing * passing[:, :, surveyed] + outliers
+        return total + self._usual_passing * passing, in_cells
+
+    def _innovations(
+        self, part: int, shares: SpatialShares, periods: int, rng: np.random.Generator
+    ) -> Floats:
+        loadings, own = self._loadings[part]
+        count, size = loadings.shape[1] + own.shape[1], len(self.kernels.design)
+        fields = rng.standard_normal((len(own), count, size, periods), np.float32)
+        for table, index, share in zip(fields, shares.range_index, shares.spatial, strict=True):
+            if part == PASSING:
+                self._keep_the_shops(table, min(self.precision.sampling_share / (1 - share), 1.0), rng)
+            field = self.kernels.fields[index]
+            spatial = field.simulate(count * periods, rng).reshape(count, periods, size).mT
+            table *= np.sqrt(1 - share)
+            table += np.sqrt(share / contrast_variance(field.surveyed_covariance)) * spatial
+        levels = fields[:, : loadings.shape[1]].reshape(len(own), loadings.shape[1], -1)
+        mixed = own * fields[:, loadings.shape[1] :]
+        return np.asarray(mixed + (loadings.mT @ levels).reshape(mixed.shape))
+
+    def _keep_the_shops(self, noise: Floats, share: float, rng: np.random.Generator) -> None:
+        """An imputed survey has one sampling error in all periods, which cancels in a change."""
+        unvisited = np.ones(noise.shape[1:], dtype=np.float32)
+        unvisited[self.kernels.surveyed] = ~self.data.seen.any(axis=0)
+        noise *= np.sqrt(1 - share * unvisited)
+        noise += np.sqrt(share * unvisited) * rng.standard_normal((*noise.shape[:2], 1), np.float32)
+
+    def _fields(self, shares: SpatialShares, rng: np.random.Generator) -> Floats:
+        design = self.kernels.design
+        fields = rng.standard_normal((*shares.spatial.shape, len(design)))
+        fields *= np.sqrt(1 - shares.spatial - shares.trend)[..., None]
+        slopes = rng.standard_normal((*shares.trend.shape, design.shape[1]))
+        fields += np.sqrt(shares.trend)[..., None] * slopes @ design.T
+        for index, field in enumerate(self.kernels.fields):
+            if (rows := shares.range_index == index).any():
+                scale = np.sqrt(shares.spatial[rows, None] / contrast_variance(field.surveyed_covariance))
+                fields[rows] += scale * field.simulate(int(rows.sum()), rng)
+        return fields.astype(np.float32)
+
+    def _over_space(self, fields: Floats, shares: SpatialShares, everywhere: bool) -> Floats:
+        """Each (draw, field) row times its own correlation matrix between regions."""
+        design, surveyed = self.kernels.design, self.kernels.surveyed
+        slopes = shares.trend[..., None] * (fields @ design[surveyed])
+        total = slopes @ (design if everywhere else design[surveyed]).T
+        total[..., surveyed if everywhere else slice(None)] += (1 - shares.spatial - shares.trend)[
+            ..., None
+        ] * fields
+        for index, field in enumerate(self.kernels.fields):
+            if (rows := shares.range_index == index).any():
+                scaled = shares.spatial[rows, None] / self._contrast_variances[index] * fields[rows]
+                total[rows] += field.krige(scaled) if everywhere else scaled @ field.surveyed_covariance
+        return np.asarray(total, dtype=np.float32)
+
+    def _correlated(self, values: Floats, part: int, everywhere: bool) -> Floats:
+        """Times the correlation of a changing part's innovations between products and regions."""
+        loadings, own = self._loadings[part]
+        flat = values.reshape(*values.shape[:2], -1)
+        mixed = (loadings.mT @ (loadings @ flat)).reshape(values.shape)
+        mixed += own**2 * values
+        if not everywhere:
+            return np.asarray(self._between_regions[part - FADING] @ mixed)
+        shares, rows = (
+            self.dependence.changing[:, part - FADING],
+            mixed.mT.reshape(len(mixed), -1, mixed.shape[2]),
+        )
+        each = (np.broadcast_to(one[:, None], rows.shape[:2]) for one in vars(shares).values())
+        spread = self._over_space(rows, SpatialShares(*each), everywhere)
+        return spread.reshape(*mixed.shape[:2], mixed.shape[3], -1).mT
+
+    @cached_property
+    def _contrast_variances(self) -> list[float]:
+        return [contrast_variance(field.surveyed_covariance) for field in self.kernels.fields]
+
+    @cached_property
+    def _between_regions(self) -> Floats:
+        """(changing part, draw, 1, region, region)"""
+        shares, size = self.dependence.changing, len(self.kernels.surveyed)
+        matrices = np.empty((2, len(shares.spatial), 1, size, size), dtype=np.float32)
+        for (draw, part), share in np.ndenumerate(shares.spatial):
+            index = shares.range_index[draw, part]
+            correlation = self.kernels.fields[index].surveyed_covariance / self._contrast_variances[index]
+            matrices[part, draw] = share * correlation + (1 - share) * np.eye(size)
+        return matrices
+
+    @cached_property
+    def _loadings(self) -> list[tuple[Floats, Floats]]:
+        """For each part: (draw, 1 + group, product) on the shared innovations, and on a product's own."""
+        groups, found = self.data.groups, []
+        members = groups == np.arange(groups.max() + 1)[:, None]
+        for part in PARTS:
+            level, group = self.dependence.level[:, part, groups], self.dependence.group[:, part, groups]
+            shared = np.sqrt(np.concatenate([level[:, None], group[:, None] * members], axis=1))
+            found.append(
+                (shared.astype(np.float32), np.sqrt(1 - level - group, dtype=np.float32)[..., None, None])
+            )
+        return found
+
+    @cached_property
+    def _lasting(self) -> Floats:
+        return np.sqrt(self.persistence.variances[:, LASTING, :, None], dtype=np.float32)
+
+    @cached_property
+    def _fading(self) -> Floats:
+        return self.persistence.fading_root(self.data.times).astype(np.float32)
+
+    @cached_property
+    def _usual_passing(self) -> Floats:
+        return np.sqrt(self.persistence.variances[:, PASSING, :, None, None], dtype=np.float32)
+
+    @cached_property
+    def _passing(self) -> Floats:
+        return np.asarray(self._usual_passing * np.sqrt(self.precision.passing_scale, dtype=np.float32))

@@ -1,0 +1,105 @@
+"""Joint draws of all deviations given the prices, by Matheron's rule (Wilson et al. 2021).
+
+An unconditional draw is corrected by kriging its residuals. With a free α that is ordinary kriging: the
+weights sum to zero over the regions of each product and period. Conjugate gradients solve for them.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.joint.kernels import Kernels
+from krimi_engine.imputation.panel.covariance import PanelCovariance
+from krimi_engine.imputation.panel.dependence import draw_dependence
+from krimi_engine.imputation.panel.model import Dependence, PanelData, Persistence
+from krimi_engine.imputation.panel.persistence import PersistencePosterior, fit_persistence
+from krimi_engine.imputation.panel.series_precision import SeriesPrecision
+from krimi_engine.imputation.problem import Problem
+from krimi_engine.parallel.workers import Workers, stop_if_abandoned
+
+# The root mean square of the whitened residuals at which the solver stops, in standard deviations.
+_TOLERANCE = 0.02
+_MAX_ITERATIONS = 400
+# A batch of draws holds about this many values, which stay near the processor's cache.
+_BATCH_VALUES = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class PanelFit:
+    """Everything that does not depend on the number of imputations."""
+
+    problem: Problem
+    data: PanelData
+    kernels: Kernels
+    posterior: PersistencePosterior
+    precision: SeriesPrecision
+
+    @classmethod
+    def of(cls, problem: Problem, data: PanelData, kernels: Kernels) -> "PanelFit":
+        posterior = fit_persistence(data)
+        return cls(problem, data, kernels, posterior, SeriesPrecision.of(data, posterior.mean()))
+
+    def parameters(self, count: int) -> tuple[Persistence, Dependence]:
+        mean, rng = self.posterior.mean(), self.problem.rng(4)
+        dependence = draw_dependence(self.data, mean, self.precision, self.kernels, count, rng)
+        return self.posterior.draw(count, rng), dependence
+
+
+def draw_deviations(
+    fit: PanelFit, parameters: tuple[Persistence, Dependence], periods: slice, workers: Workers
+) -> Iterator[tuple[slice, tuple[Floats, bool]]]:
+    """For each batch of imputations: (draw, product, region, period), and whether the solver got there."""
+    count, size = len(parameters[0].half_life), max(fit.data.seen.size, len(fit.kernels.surveyed) ** 2)
+    step = int(np.clip(_BATCH_VALUES // size, 1, 10))
+    batches = [slice(start, min(start + step, count)) for start in range(0, count, step)]
+    return zip(batches, workers.map(_draw_batch, (fit, *parameters, periods), batches), strict=True)
+
+
+def _draw_batch(shared: tuple[PanelFit, Persistence, Dependence, slice], draws: slice) -> tuple[Floats, bool]:
+    fit, persistence, dependence, periods = shared
+    covariance = PanelCovariance(fit.data, fit.precision, fit.kernels, persistence[draws], dependence[draws])
+    everywhere, in_cells = covariance.simulate(fit.problem.rng(5, draws.start))
+    weights, national, solved = _ordinary_kriging(
+        covariance, (fit.data.deviations - in_cells).astype(np.float32)
+    )
+    return (everywhere + national)[..., periods] + covariance.times(weights, periods), solved
+
+
+def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[Floats, Floats, bool]:
+    """The weights w and the correction of α in Σw + α = `residuals`, by projected conjugate gradients."""
+    seen, precision = covariance.data.seen.astype(np.float32), covariance.precision
+    averaging = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    outlier_variance = precision.outlier_variance.astype(np.float32)
+
+    def mean(values: Floats) -> Floats:
+        return np.asarray(np.einsum("mjrt,jrt->mjt", values, averaging)[:, :, None])
+
+    def centred(values: Floats) -> Floats:
+        values -= mean(values)
+        values *= seen
+        return values
+
+    def dot(first: Floats, second: Floats) -> Floats:
+        return np.asarray(
+            np.vecdot(first.reshape(len(first), -1), second.reshape(len(first), -1))[:, None, None, None]
+        )
+
+    weights, left = np.zeros_like(residuals), centred(residuals.copy())
+    direction = centred(precision.solve(left))
+    size, enough = dot(left, direction), _TOLERANCE**2 * seen.sum()
+    for _ in range(_MAX_ITERATIONS):
+        if (size <= enough).all():
+            break
+        stop_if_abandoned()
+        image = centred(covariance.times(direction) + outlier_variance * direction)
+        step = size / np.maximum(dot(direction, image), 1e-30)
+        weights += step * direction
+        left -= step * image
+        preconditioned = centred(precision.solve(left))
+        size, before = dot(left, preconditioned), size
+        direction *= size / np.maximum(before, 1e-30)
+        direction += preconditioned
+    national = mean(residuals - covariance.times(weights) - outlier_variance * weights)
+    return weights, national, bool((size <= enough).all())
