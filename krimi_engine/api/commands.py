@@ -77,7 +77,7 @@ VALIDATE = Command(
     "Hide surveyed regions, impute them, and say which method does best.",
     (*SURVEY_INPUT, ValidationOptions, Options, WorkOptions),
     defaults={"m": DEFAULT_IMPUTATIONS},
-    without=("method",),
+    without=("method", "periods"),
     needs_folder=False,
 )
 KRIGE = Command(

@@ -1,26 +1,34 @@
 """The public ways to a survey."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
+
+import pandas as pd
 
 from krimi_engine.api.commands import SURVEY_INPUT, declared_in
 from krimi_engine.api.keywords import with_keywords
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.spelling import Setting
-from krimi_engine.datasets import bavaria
+from krimi_engine.datasets.examples import example_survey
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.survey.inputs import SurveyFiles
+from krimi_engine.io.tables.dates import choose_period
+from krimi_engine.survey.inputs import DEMO, SurveyFiles
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
 from krimi_engine.survey.reading import read_survey
 
 # `load` calls the covariate table `covariates`.
-_KEYWORDS = {name: option for name, option in declared_in(*SURVEY_INPUT).items() if name != "covariate_table"}
+_KEYWORDS = {
+    name: option
+    for name, option in declared_in(*SURVEY_INPUT).items()
+    if name not in ("covariate_table", "example")
+}
 
 
 @with_keywords(_KEYWORDS)
@@ -67,8 +75,13 @@ def load(
     return survey_from({**options, **files})
 
 
-def demo() -> Survey:
-    """The Bavarian survey: real districts and a real basket, with simulated prices.
+def demo(name: str = DEMO) -> Survey:
+    """A built-in survey.
+
+    Parameters
+    ----------
+    name : {"demo", "demo-months"}, default "demo"
+        Bavaria's real districts and a real basket with simulated prices, in one period or over 24 months.
 
     Returns
     -------
@@ -81,16 +94,22 @@ def demo() -> Survey:
     >>> krimi_engine.demo().simulated
     True
     """
-    return bavaria.demo()
+    return example_survey(name)
 
 
 def survey_from(values: Mapping[str, Any]) -> Survey:
     """The survey that a command's options name: the demo, if they name no file."""
     files, reading = SurveyFiles.from_values(values), ReadOptions.from_values(values)
     others = (files.regions, files.basket, files.covariate_table)
+    if files.prices is not None and files.example:
+        raise InputError(
+            Message(
+                "Give {prices} or {example}, not both.", prices=Setting("prices"), example=Setting("example")
+            )
+        )
     if files.prices is not None:
         survey = read_survey(files.prices, *others, options=reading).survey
-    elif any(file is not None for file in others) or reading != AUTOMATIC:
+    elif any(file is not None for file in others) or replace(reading, period=None) != AUTOMATIC:
         raise InputError(
             Message(
                 "There is no price file. Name it with {prices}, or give no files for the demo.",
@@ -98,7 +117,10 @@ def survey_from(values: Mapping[str, Any]) -> Survey:
             )
         )
     else:
-        survey = bavaria.demo()
+        survey = example_survey(files.example or DEMO)
+        if reading.period:
+            period = choose_period(pd.Series(survey.periods), reading.period, survey.example)
+            survey = replace(survey.until(period), read_options=reading)
     products = files.add_product if isinstance(files.add_product, list | tuple) else [files.add_product]
     return reduce(_with_product, products, survey)
 

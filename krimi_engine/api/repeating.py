@@ -16,7 +16,7 @@ from krimi_engine.core.version import __version__
 from krimi_engine.io.files import open_file
 from krimi_engine.io.sources import Source
 from krimi_engine.reporting.settings import InputFile, Settings, read_settings
-from krimi_engine.survey.inputs import DEMO
+from krimi_engine.survey.inputs import EXAMPLES
 
 
 @dataclass(frozen=True)
@@ -37,21 +37,24 @@ class StoredRun:
             name: value for name, value in self.settings.values().items() if name in options.keys() - outdated
         }
         for name, option in options.items():
-            if option.role and name not in given:
+            if option.role and name not in given and name not in outdated:
                 files = [
                     self._input(file, option) for file in self.settings.inputs if file.role == option.role
                 ]
                 files += self.settings.products if option.role == "product" else ()
                 if files:
                     values[name] = tuple(files) if option.repeatable else files[0]
+        shipped = [file.file for file in self.settings.inputs if file.builtin and file.role == "prices"]
+        if shipped and "example" in options.keys() - outdated:
+            values["example"] = shipped[0]
         return values | dict(given)
 
     def _input(self, recorded: InputFile, option: Option) -> Any:
         if recorded.builtin:
             check_choice(
-                recorded.role, recorded.file, (DEMO,) if recorded.role == "prices" else option.builtin
+                recorded.role, recorded.file, tuple(EXAMPLES) if recorded.role == "prices" else option.builtin
             )
-            return None if recorded.file == DEMO else recorded.file
+            return None if recorded.role == "prices" else recorded.file
         path = self.folder / recorded.file
         if not path.is_file():
             raise InputError(

@@ -39,7 +39,10 @@ def validate(survey: Survey, *, progress: Progress = silent, **options: Any) -> 
     True
     """
     asked, model = ValidationOptions.from_values(options), Options.from_values(options)
-    scheme, choice = FoldScheme(asked.hide, asked.folds, model.seed), IndexChoice(asked.groups or None)
+    scheme, choice = (
+        FoldScheme(asked.hide, asked.folds, model.seed, asked.lapse),
+        IndexChoice(asked.groups or None),
+    )
     with WorkOptions.from_values(options).workers() as workers:
         validation, maps = run_validation(survey, model, scheme, choice, asked.methods, workers, progress)
     return ValidationResult(validation, maps, asked)

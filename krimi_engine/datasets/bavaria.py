@@ -11,6 +11,7 @@ from krimi_engine.core.messages import Message, Translated
 from krimi_engine.core.notes import Note
 from krimi_engine.core.resources import DATA
 from krimi_engine.io.maps.builtin import builtin_regions, shipped_source
+from krimi_engine.survey.inputs import DEMO
 from krimi_engine.survey.model import Survey
 
 DEMO_PRICES = DATA / "demo" / "simulated-prices.csv"
@@ -63,6 +64,9 @@ def demo() -> Survey:
             row.Index: Translated(en=row.name_en, de=row.name_de) for row in _divisions().itertuples()
         },
         simulated=True,
+        currency="EUR",
+        title=Message("Bavaria"),
+        example=DEMO,
         true_prices=pd.read_parquet(DEMO_TRUTH).astype(float),
         notes=(_APPROXIMATE_WEIGHTS,),
         sources=(

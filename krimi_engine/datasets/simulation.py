@@ -112,9 +112,9 @@ def simulate_survey(
     surveyed regions are used up before any other. The map's first two default covariates drive prices.
     """
     basket = basket.sort_index()
-    markets = [_market(code) for code in basket["code"]]
-    log_levels = _log_levels(regions, basket, markets, rng, realism)
-    true_prices = basket["typical_price"].to_numpy() * np.exp(log_levels)
+    markets = [market_of(code) for code in basket["code"]]
+    relatives = log_levels(regions, basket, markets, rng, realism)
+    true_prices = basket["typical_price"].to_numpy() * np.exp(relatives)
 
     visited = pd.Index(regions.keys).get_indexer(surveyed)
     size = np.sqrt(_population(regions))
@@ -150,7 +150,7 @@ def simulate_survey(
     return Survey(regions, quotes, basket[BASKET_COLUMNS], simulated=True, true_prices=truth)
 
 
-def _market(code: str) -> _Market:
+def market_of(code: str) -> _Market:
     return next((market for start, market in _MARKETS.items() if code.startswith(start)), _GOODS)
 
 
@@ -206,7 +206,7 @@ def _trend(regions: Regions, realism: Realism) -> Floats:
     return _standardised(trend)
 
 
-def _log_levels(
+def log_levels(
     regions: Regions, basket: pd.DataFrame, markets: list[_Market], rng: np.random.Generator, realism: Realism
 ) -> Floats:
     """Log price relatives, (region, product)."""

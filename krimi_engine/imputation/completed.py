@@ -84,6 +84,11 @@ class PriceSeries:
 
     periods: tuple[str, ...]
     tables: tuple[Imputation, ...]
-    joint: bool
+    # If so, the factor by which today's imputed prices carry a survey's sampling error.
+    survey_errors: Floats | None
     # The position of the first period whose price level can be compared with the last.
     linked_from: int
+
+    @property
+    def joint(self) -> bool:
+        return self.survey_errors is not None

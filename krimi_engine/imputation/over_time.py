@@ -52,21 +52,28 @@ def periods_to_use(observed: Observed, wanted: int, report: Report) -> int:
 
 def impute_over_time(
     observed: Observed, panel: PanelQuotes, tables: Floats, workers: Workers, report: Report
-) -> None:
-    """Fills the varying products in (period, product, imputation, region) `tables`, which end today."""
+) -> Floats:
+    """Fills the varying products in (period, product, imputation, region) `tables`, which end today.
+
+    Today's are the prices that a survey would find, as with every method. The result is the factor by which
+    its sampling error has moved them; earlier periods have none.
+    """
     varying, options = ~observed.flat, observed.options
     fit = report.remembered(lambda: _fit(observed, panel))
     problem, parameters = fit.problem, fit.parameters(options.m)
     periods, rows = slice(len(panel.periods) - len(tables), None), np.flatnonzero(varying)
     national = panel.national[varying, None, periods]
     unknown = unknown_effects(problem, np.arange(len(problem)), options.m) * problem.spread[:, None, None]
-    solved = True
-    for draws, (deviations, converged) in draw_deviations(fit, parameters, periods, workers):
+    solved, survey_errors = True, np.ones(tables.shape[1:] if len(tables) > 1 else 1, dtype=np.float32)
+    for draws, (deviations, errors, converged) in draw_deviations(fit, parameters, periods, workers):
         logs = national + np.clip(
             deviations + unknown[:, draws].swapaxes(0, 1)[..., None], -MAX_LOG_RATIO, MAX_LOG_RATIO
         )
         tables[:, rows, draws] = np.exp(logs).transpose(3, 1, 0, 2)
         solved &= converged
+        if len(tables) > 1:
+            survey_errors[rows, draws] = np.exp(errors).swapaxes(0, 1)
+        tables[-1][rows, draws] *= np.exp(errors).swapaxes(0, 1)
     ranges_km = fit.kernels.ranges_km
     if ranges_km:
         report.range_km = float(f"{np.exp(np.log(ranges_km)[parameters[1].lasting.range_index].mean()):.3g}")
@@ -80,6 +87,7 @@ def impute_over_time(
             history=Setting("history"),
         )
         report.notes.append(Note("not-converged", message, warning=True))
+    return survey_errors
 
 
 def _fit(observed: Observed, panel: PanelQuotes) -> PanelFit:

@@ -63,13 +63,13 @@ def _run(survey: Survey, asked: Options, workers: Workers, remembered: Remember)
     report = Report(notes, options.range_km, remembered=remembered)
     wanted = len(survey.periods) - survey.periods.index(periods[0]) if periods else 1
     learned = periods_to_use(observed, wanted, report) if "history" in method.uses else 1
-    tables, panel = observed.blank_tables(wanted), None
+    tables, panel, survey_errors = observed.blank_tables(wanted), None, None
     if max(learned, wanted) > 1:
         panel = panel_quotes(survey, observed.basket, max(learned, wanted), options)
         report.notes += panel.notes if periods else ()
     if panel and learned > 1:
         if periods or observed.gaps[~observed.flat].any():
-            impute_over_time(observed, panel, tables, workers, report)
+            survey_errors = impute_over_time(observed, panel, tables, workers, report)
             np.copyto(
                 tables[-1, : len(observed.flat)], observed.prices[:, None], where=~observed.gaps[:, None]
             )
@@ -85,8 +85,8 @@ def _run(survey: Survey, asked: Options, workers: Workers, remembered: Remember)
     if not periods:
         return today
     if panel is None:
-        return replace(today, series=PriceSeries(periods, (today,), joint=False, linked_from=0))
-    return replace(today, series=price_series(today, observed, panel, tables, periods, joint=learned > 1))
+        return replace(today, series=PriceSeries(periods, (today,), survey_errors=None, linked_from=0))
+    return replace(today, series=price_series(today, observed, panel, tables, periods, survey_errors))
 
 
 def _impute_one_period(

@@ -55,8 +55,7 @@ def price_series(
     panel: PanelQuotes,
     tables: Floats,
     periods: tuple[str, ...],
-    *,
-    joint: bool,
+    survey_errors: Floats | None,
 ) -> PriceSeries:
     """`tables` is (period, product, imputation, region) up to today, with the varying products imputed."""
     found, offset, quoted = panel.found, len(panel.periods) - len(tables), len(observed.flat)
@@ -110,7 +109,7 @@ def price_series(
             )
         )
     return PriceSeries(
-        periods, tuple(completed), joint, max(panel.linked_from - panel.periods.index(periods[0]), 0)
+        periods, tuple(completed), survey_errors, max(panel.linked_from - panel.periods.index(periods[0]), 0)
     )
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -25,6 +26,9 @@ from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import CLOUD_REGIONS, COLUMNS, IndexVariogram, index_variogram
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
+
+if TYPE_CHECKING:
+    from krimi_engine.indices.series import IndexSeries
 
 REVIEW_COLUMNS = ["row", "region", "name", "product", "price", "expected", "against", "wild", "effect"]
 
@@ -142,6 +146,13 @@ class IndexResult:
             adjustment = np.nan_to_num(self.imputation.prices[:, 0] - raw)
             table["index_unadjusted"] = pooled.estimate - self.points_per_price @ adjustment
         return table
+
+    @cached_property
+    def series(self) -> "IndexSeries | None":
+        """Over the periods that the imputation was asked for."""
+        from krimi_engine.indices.series import index_series
+
+        return index_series(self)
 
     @cached_property
     def variogram_parts(self) -> IndexVariogram:

@@ -7,7 +7,8 @@ from matplotlib.axes import Axes
 
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.reporting.canvas import INK, MUTED, canvas, local_numbers, saved
+from krimi_engine.indices.series import IndexSeries
+from krimi_engine.reporting.canvas import INK, MUTED, canvas, local_numbers, printable, saved
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.maps import draw_legend, draw_map, index_label, index_scale, mark_simulated
 
@@ -49,6 +50,29 @@ def shared_legend(export: Export) -> bytes:
             index_scale(export),
             index_label(export),
         )
+        return saved(figure, "svg")
+
+
+def course(export: Export, series: IndexSeries) -> bytes:
+    """Every region's price level, with the band of the two that changed most and least."""
+    table, steps = series.table, np.arange(len(series.periods))
+    levels = table["level"].to_numpy().reshape(len(steps), -1)
+    with canvas(_WIDTH_INCHES, 3.0) as figure:
+        axes = figure.add_axes((0.08, 0.12, 0.9, 0.85))
+        axes.plot(steps, levels[:, :_MANY_POINTS], color=MUTED, linewidth=0.4, alpha=0.3)
+        growth = np.nan_to_num(levels[-1] / levels[0])
+        for region, colour in ((growth.argmax(), _ORANGE), (growth.argmin(), _BLUE)):
+            rows = table.iloc[region :: levels.shape[1]]
+            axes.fill_between(
+                steps, rows["level_lower"], rows["level_upper"], color=colour, alpha=0.15, linewidth=0
+            )
+            axes.plot(steps, rows["level"], color=colour, label=printable(rows["name"].iloc[0]))
+        ticks = steps[:: -(-len(steps) // 8)]
+        axes.set_xticks(ticks, [series.periods[tick] for tick in ticks])
+        axes.set_ylabel(export.text(Message("Price level (first period = 100)")))
+        axes.yaxis.set_major_formatter(local_numbers(export.language))
+        axes.legend(frameon=False, loc="upper left")
+        mark_simulated(axes, export)
         return saved(figure, "svg")
 
 

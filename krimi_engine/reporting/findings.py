@@ -7,6 +7,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.series import IndexSeries
+from krimi_engine.io.tables.periods import period_name
 
 # In index points: less than the last printed digit.
 _NO_DIFFERENCE = 0.05
@@ -101,3 +103,41 @@ def margins(result: IndexResult) -> list[Message]:
         for which, place in places
         if reach[which].notna().any()
     ]
+
+
+def largest_changes(series: IndexSeries, first: str, last: str) -> Message:
+    table = series.change(first, last).dropna(subset="percent")
+    dates = {"first": period_name(first), "last": period_name(last)}
+    if table.empty:
+        return Message(
+            "Prices of {first} and {last} cannot be compared: the currency or the units changed.", **dates
+        )
+
+    def change(row: pd.Series) -> Message:
+        if np.isnan(row["percent_lower"]):
+            return Message("{name} ({percent:+.1f} %)", **row[["name", "percent"]])
+        return Message(
+            "{name} ({percent:+.1f} %; 95 % interval {percent_lower:+.1f} to {percent_upper:+.1f})",
+            **row[["name", "percent", "percent_lower", "percent_upper"]],
+        )
+
+    return Message(
+        "From {first} to {last} prices changed by {mean:+.1f} % on average. The change is highest "
+        "in {highest} "
+        "and lowest in {lowest}.",
+        mean=table["percent"].mean(),
+        highest=change(table.loc[table["percent"].idxmax()]),
+        lowest=change(table.loc[table["percent"].idxmin()]),
+        **dates,
+    )
+
+
+def hindsight(series: IndexSeries) -> Message:
+    if series.prices.joint:
+        return Message(
+            "Figures for earlier periods also use the quotes of later ones, up to {period}, so "
+            "they can differ from "
+            "what was known at the time.",
+            period=period_name(series.results[0].survey.period),
+        )
+    return Message("Each period's figures use that period's quotes alone.")

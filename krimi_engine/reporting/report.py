@@ -39,8 +39,13 @@ def write_report(export: Export, stream: BinaryIO) -> None:
         lstrip_blocks=True,
     )
     environment.filters["number"] = number
+    environment.filters["percent"] = lambda chance: "> 99" if chance > 0.99 else number(100 * chance, ".0f")
     template = environment.from_string(files(__package__).joinpath("report.html").read_text("utf-8"))
-    stream.write(template.render(**_words(export), **_pictures(export), **_ranking(export.result)).encode())
+    stream.write(
+        template.render(
+            **_words(export), **_pictures(export), **_ranking(export.result), **_over_time(export)
+        ).encode()
+    )
 
 
 def _words(export: Export) -> dict[str, Any]:
@@ -89,6 +94,21 @@ def _pictures(export: Export) -> dict[str, Any]:
             }
             for label, other in zip(wording.method_labels(export.results), export.results, strict=True)
         ],
+    }
+
+
+def _over_time(export: Export) -> dict[str, Any]:
+    series = export.result.series
+    if series is None:
+        return {"over_time": None}
+    ends = (series.periods[0], series.periods[-1])
+    changes = series.change(*ends).dropna(subset="percent").sort_values("percent", ascending=False)
+    if len(changes) > 2 * _EXTREMES:
+        changes = pd.concat([changes.head(_EXTREMES), changes.tail(_EXTREMES)])
+    return {
+        "over_time": [findings.largest_changes(series, *ends), findings.hindsight(series)],
+        "course": _embedded(charts.course(export, series)),
+        "changes": changes.to_dict("records"),
     }
 
 

@@ -22,6 +22,9 @@ TEXTS = {
         "Regions whose indices differ by much less than their margins should not be ranked against each "
         "other."
     ),
+    "over_time": Message("Prices over time"),
+    "change": Message("Change of prices (%)"),
+    "rise": Message("Probability of a rise"),
     "diagnostics": Message("Spatial pattern and variances"),
     "compared": Message("The methods compared"),
     "diagnostics_text": Message(
@@ -50,7 +53,10 @@ TEXTS = {
 
 STEPS = {
     "survey": Message("Prices are collected in some regions only, and not every product in each of them."),
-    "fill": Message("The missing prices are estimated (“imputed”); surveyed prices stay as they are."),
+    "fill": Message(
+        "The missing prices are estimated (“imputed”); surveyed prices are only brought to the "
+        "usual mix of outlet types."
+    ),
     "index": Message(
         "The same basket is then priced in every region (the Lowe index). An index of 105 means that it "
         "costs 5\u00a0% more than at the reference, which stands at 100."

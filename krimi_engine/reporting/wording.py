@@ -1,6 +1,7 @@
 """How the exports describe a result to its readers."""
 
 from collections.abc import Sequence
+from pathlib import PurePath
 
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.core.version import __version__
@@ -67,13 +68,32 @@ def coverage(result: IndexResult) -> Message:
     return joined([group_name(survey, group) for group in chosen], "; ")
 
 
+def survey_facts(survey: Survey) -> list[Message]:
+    """Where and when: the survey's title or file, its price type and its period."""
+    files = (verbatim(PurePath(source.name).stem) for source in survey.sources if source.role == "prices")
+    facts = [survey.title or next(files, None), verbatim(survey.price_type) if survey.price_type else None]
+    return [*filter(None, facts), *([period_name(survey.period)] if survey.period else [])]
+
+
+def scope(result: IndexResult) -> Message:
+    """What a figure shows, whichever method made it."""
+    survey, choice = result.survey, result.choice
+    if choice.group_weights:
+        weights = Message("edited weights")
+    elif "quantity" in survey.basket:
+        weights = Message("fixed quantities")
+    else:
+        weights = (
+            Message("equal weights")
+            if survey.basket["weight"].nunique() == 1
+            else Message("expenditure weights")
+        )
+    index = Message("Lowe index, {reference} = 100", reference=reference(result))
+    return joined([*survey_facts(survey), coverage(result), weights, index], " · ")
+
+
 def subtitle(result: IndexResult) -> Message:
-    return Message(
-        "Price index, {reference} = 100 · {coverage} · {method}",
-        reference=reference(result),
-        coverage=coverage(result),
-        method=METHODS[result.imputation.options.method].title,
-    )
+    return joined([scope(result), METHODS[result.imputation.options.method].title], " · ")
 
 
 def credit_lines(survey: Survey) -> list[Message]:

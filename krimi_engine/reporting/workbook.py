@@ -13,6 +13,7 @@ import xlsxwriter
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.formats import Export
@@ -43,6 +44,34 @@ _INDEX_COLUMNS = {
     "cost_upper": (Message("Cost: upper limit (95 %)"), _MONEY),
     "index_unadjusted": (Message("Index at the surveyed outlet mix"), _POINTS),
 }
+_SERIES_COLUMNS = {
+    "period": (Message("Period"), "@"),
+    **{name: _INDEX_COLUMNS[name] for name in ("index", "lower", "upper")},
+    "level": (Message("Price level (first period = 100)"), _POINTS),
+    "level_lower": (Message("Level: lower limit (95 %)"), _POINTS),
+    "level_upper": (Message("Level: upper limit (95 %)"), _POINTS),
+    **{
+        name: _INDEX_COLUMNS[name] for name in ("quotes", "imputed_share", "cost", "cost_lower", "cost_upper")
+    },
+    "uses_later_periods": (Message("Uses later periods"), "@"),
+}
+_CHANGE_COLUMNS = {
+    "first": (Message("From"), "@"),
+    "last": (Message("To"), "@"),
+    "percent": (Message("Change of prices (%)"), _POINTS),
+    "percent_lower": (_LOWER, _POINTS),
+    "percent_upper": (_UPPER, _POINTS),
+    "probability_of_rise": (Message("Probability of a rise"), _SHARE),
+    "points": (Message("Change of the index (points)"), _POINTS),
+    "probability_of_gain": (Message("Probability of rising faster than the reference"), _SHARE),
+}
+_REVIEW_COLUMNS = {
+    "product": (Message("Product"), "@"),
+    "row": (Message("Row"), "0"),
+    "price": (Message("Price"), _MONEY),
+    "expected": (Message("Expected price"), _MONEY),
+    "effect": (Message("Effect on the index (points)"), "0.00"),
+}
 _STATUS = {
     "kept": Message("kept"),
     "flat": Message("one price everywhere"),
@@ -71,6 +100,10 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
     if export.compared:
         methods = list(zip(wording.method_labels(export.results), export.results, strict=True))
         figures.append((Message("Methods"), _side_by_side(result, methods, ["index", "lower", "upper"])))
+    if result.series:
+        figures += _over_time(result.series)
+    if len(result.review):
+        figures.append((Message("Doubtful quotes"), _columns(result.review, _REVIEW_COLUMNS)))
     figures.append((Message("Variogram"), _variogram(result)))
     if result.survey.simulated:
         for _, columns in figures:
@@ -133,13 +166,26 @@ def _regions(result: IndexResult) -> list[_Column]:
 
 
 def _index(result: IndexResult) -> list[_Column]:
-    table = result.index.join(index_ranks(result), on="region")
-    numbers = [
-        _Column(heading, table[name], style)
-        for name, (heading, style) in _INDEX_COLUMNS.items()
-        if name in table
+    return _columns(result.index.join(index_ranks(result), on="region"), _INDEX_COLUMNS)
+
+
+def _columns(table: pd.DataFrame, described: dict[str, tuple[Message, str]]) -> list[_Column]:
+    places = [
+        _Column(Message("Key"), table["region"], width=11),
+        _Column(verbatim("Region"), table["name"], width=32),
     ]
-    return _regions(result) + numbers
+    return places + [
+        _Column(heading, table[name], style) for name, (heading, style) in described.items() if name in table
+    ]
+
+
+def _over_time(series: IndexSeries) -> list[tuple[Message, list[_Column]]]:
+    table = series.table
+    later = table["uses_later_periods"].map({True: Message("yes"), False: Message("no")})
+    return [
+        (Message("By period"), _columns(table.assign(uses_later_periods=later), _SERIES_COLUMNS)),
+        (Message("Change"), _columns(series.change(series.periods[0], series.periods[-1]), _CHANGE_COLUMNS)),
+    ]
 
 
 def _weighted_groups(result: IndexResult) -> dict[str, float]:

@@ -4,11 +4,16 @@ from dataclasses import dataclass
 from typing import Any
 
 from krimi_engine.core.messages import Message
-from krimi_engine.core.options import OptionSet, file_option
+from krimi_engine.core.options import OptionSet, file_option, option
 from krimi_engine.io.maps.choice import regions_option
 
-# What a settings file names in place of the price file of the demo.
+# The built-in surveys. A settings file names them in place of a price file.
 DEMO = "demo"
+DEMO_PANEL = "demo-months"
+EXAMPLES = {
+    DEMO: Message("Bavaria, one period (simulated)"),
+    DEMO_PANEL: Message("Bavaria, 24 months (simulated)"),
+}
 
 
 @dataclass(frozen=True)
@@ -16,7 +21,19 @@ class SurveyFiles(OptionSet):
     heading = "Input"
 
     prices: Any = file_option(
-        "prices", Message("Prices"), "Price quotes.", unset=Message("The demo, with simulated prices")
+        "prices",
+        Message("Prices"),
+        "Price quotes.",
+        unset=Message("The demo, with simulated prices"),
+        resets=("example",),
+    )
+    example: str | None = option(
+        None,
+        Message("Survey"),
+        "A built-in survey, in place of a price file.",
+        choices=EXAMPLES,
+        resets=("prices",),
+        link="survey",
     )
     regions: Any = regions_option(
         unset=Message("Cells around the quotes' coordinates"),

@@ -79,6 +79,9 @@ class Survey:
     history: pd.DataFrame | None = None
     currency: str = ""
     price_type: str = ""
+    # Of a built-in survey: its area, and the name by which it is asked for.
+    title: Message | None = None
+    example: str = ""
 
     def __repr__(self) -> str:
         counts = [
@@ -120,6 +123,7 @@ class Survey:
             history=history.reset_index(drop=True) if len(history) else None,
             currency=self.currency if (quotes["basis"] == "").all() else "",
             true_prices=None,
+            read_options=replace(self.read_options, period=period),
             notes=tuple(note for note in self.notes if note.code not in _OF_ONE_PERIOD),
         )
 

@@ -1,12 +1,16 @@
-"""Two rules of thumb that a method has to beat to be worth its assumptions."""
+"""Rules of thumb that a method has to beat to be worth its assumptions."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.panel.quotes import panel_quotes
+from krimi_engine.survey.model import Survey
 
 # Regions with one centroid would otherwise get an infinite weight.
 _NEAREST_KM = 1.0
@@ -26,6 +30,7 @@ class Baseline:
         return np.asarray(np.exp(np.nan_to_num(np.log(known)) @ weights / (np.isfinite(known) @ weights)))
 
 
+CARRY_FORWARD = "carry-forward"
 BASELINES = {
     "mean": Baseline(
         Message("Plain mean"),
@@ -37,4 +42,18 @@ BASELINES = {
         Message("An average of the known prices in which near regions count more."),
         lambda distances_km: np.maximum(distances_km, _NEAREST_KM) ** -2.0,
     ),
+    # A price that was never observed takes the plain mean.
+    CARRY_FORWARD: Baseline(
+        Message("Carry forward"),
+        Message("A region's last price, moved on as the national price has moved since."),
+        np.ones_like,
+    ),
 }
+
+
+def carried_forward(survey: Survey, basket: pd.DataFrame, options: Options) -> Floats:
+    """(product, region), NaN for a cell that was never observed."""
+    panel = panel_quotes(survey, basket, len(survey.periods), options)
+    relative = panel.cube(panel.found.prices, np.nan)
+    latest = relative.shape[2] - 1 - np.isfinite(relative)[:, :, ::-1].argmax(axis=2, keepdims=True)
+    return np.asarray(np.take_along_axis(relative, latest, axis=2)[:, :, 0] * np.exp(panel.national[:, -1:]))

@@ -12,6 +12,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
+from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.basket import thresholds_of
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
@@ -20,7 +21,7 @@ from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.screening import screen
-from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.baselines import BASELINES, CARRY_FORWARD, carried_forward
 from krimi_engine.validation.folds import (
     MIN_KNOWN_REGIONS,
     FoldScheme,
@@ -44,6 +45,11 @@ class ValidationPlan:
     fold_scheme: FoldScheme
     prices: Floats
     folds: tuple[Integers, ...]
+
+    @property
+    def baselines(self) -> list[str]:
+        """Prices can be carried forward only where a hidden region keeps its past."""
+        return [name for name in BASELINES if name != CARRY_FORWARD or self.fold_scheme.scheme == "latest"]
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +75,17 @@ class MethodResult:
 
 
 def plan_validation(survey: Survey, options: Options, fold_scheme: FoldScheme) -> ValidationPlan:
-    prices = mean_prices(survey, geometric="geometric" in options.elementary)
+    if fold_scheme.scheme == "latest" and len(survey.periods) <= fold_scheme.lapse:
+        raise InputError(
+            Message(
+                "Hiding the last {lapse} periods needs a file with more than that, and this one has {count}. "
+                "Hide fewer ({setting}), or whole regions.",
+                lapse=fold_scheme.lapse,
+                count=len(survey.periods),
+                setting=Setting("lapse"),
+            )
+        )
+    prices = mean_prices(survey, options)
     observed = np.isfinite(prices)
     broad = broadly_surveyed(observed, survey.basket["weight"].to_numpy(dtype=float))
     folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, fold_scheme)
@@ -90,10 +106,10 @@ def cross_validate_methods(
 
 
 def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
-    hidden = plan.folds[fold]
+    hidden, scheme = plan.folds[fold], plan.fold_scheme
     # The fit is handed this survey and the options, and nothing else of the plan.
-    rest = without_regions(plan.survey, hidden)
-    options = replace(plan.options, method=method, seed=(plan.options.seed + fold + 1) % _SEEDS)
+    rest = without_regions(plan.survey, hidden, scheme.lapse if scheme.scheme == "latest" else None)
+    options = replace(plan.options, method=method, periods=None, seed=(plan.options.seed + fold + 1) % _SEEDS)
     notes: tuple[Note, ...] = ()
     if method in BASELINES:
         kept, draws = _by_baseline(rest, options, hidden)
@@ -130,7 +146,11 @@ def _by_baseline(survey: Survey, options: Options, hidden: Integers) -> tuple[pd
     cells = Cells.of(survey)
     screening, _ = screen(survey.basket, cells, thresholds_of(options))
     kept = np.asarray(screening["status"] != "removed")
-    known = mean_prices(survey, geometric="geometric" in options.elementary)[kept][:, cells.surveyed]
+    known = mean_prices(survey, options)[kept][:, cells.surveyed]
     positions_km = survey.regions.positions_km
     distances = distances_km(positions_km[cells.surveyed], positions_km[hidden])
-    return survey.basket.index[kept], BASELINES[options.method].predict(known, distances)[:, None]
+    predicted = BASELINES[options.method].predict(known, distances)
+    if options.method == CARRY_FORWARD and survey.history is not None:
+        carried = carried_forward(survey, survey.basket[kept], options)[:, hidden]
+        predicted = np.where(np.isnan(carried), predicted, carried)
+    return survey.basket.index[kept], predicted[:, None]

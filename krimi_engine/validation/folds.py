@@ -1,15 +1,17 @@
 """Which regions are hidden together, and the survey that is left without them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.observed.prices import observed_prices
+from krimi_engine.imputation.options import Options
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
-from krimi_engine.validation.options import DEFAULT_FOLDS
+from krimi_engine.validation.options import DEFAULT_FOLDS, DEFAULT_LAPSE
 
 # A product is scored where at least this many regions remain to impute it from.
 MIN_KNOWN_REGIONS = 5
@@ -20,18 +22,22 @@ _HIDE_SINGLY_BELOW_REGIONS = 10
 
 @dataclass(frozen=True)
 class FoldScheme:
-    """Regions are hidden at `random`, or in `blocks` of neighbours. `folds=None` suits the survey's size."""
+    """Regions are hidden at `random`, or in `blocks` of neighbours. `folds=None` suits the survey's size.
+
+    With `latest`, scattered regions lose only their last `lapse` periods.
+    """
 
     scheme: str = "random"
     folds: int | None = None
     seed: int = 0
+    lapse: int = DEFAULT_LAPSE
 
 
-def mean_prices(survey: Survey, geometric: bool = False) -> Floats:
-    """The mean of the quotes as (product, region), NaN where there is none."""
+def mean_prices(survey: Survey, options: Options) -> Floats:
+    """Each region's observed price as (product, region), NaN where there is no quote."""
     cells = Cells.of(survey)
-    means = np.exp(cells.means(np.log(cells.price))) if geometric else cells.mean_prices
-    return cells.on_map(means, len(survey.regions))
+    found = observed_prices(survey.basket, cells, np.zeros(len(survey.basket), dtype=bool), options)
+    return cells.on_map(found.prices, len(survey.regions))
 
 
 def broadly_surveyed(observed: Mask, weights: Floats) -> Mask:
@@ -53,15 +59,22 @@ def draw_folds(positions_km: Floats, surveyed: Mask, broad: Mask, fold_scheme: F
     return [np.sort(dealt[fold::count]) for fold in range(count)]
 
 
-def without_regions(survey: Survey, hidden: Integers) -> Survey:
-    """A survey that never visited these regions.
+def without_regions(survey: Survey, hidden: Integers, lapse: int | None = None) -> Survey:
+    """A survey that never visited these regions, or not in the last `lapse` periods.
 
     It is built anew, so that nothing made from their quotes, such as a modelled product, comes along.
     """
     keys = [survey.regions.keys[region] for region in hidden]
     quotes = survey.quotes[~survey.quotes["region"].isin(keys)].reset_index(drop=True)
     basket = survey.basket[survey.basket.index.isin(quotes["product"].unique())]
-    return Survey(survey.regions, quotes, basket, survey.group_names, simulated=survey.simulated)
+    rest = Survey(
+        survey.regions, quotes, basket, survey.group_names, simulated=survey.simulated, period=survey.period
+    )
+    if (history := survey.history) is None:
+        return rest
+    lost = history["region"].isin(keys) & history["period"].isin(survey.periods[-(lapse or 0) :])
+    history = history[~lost & history["product"].isin(basket.index)]
+    return replace(rest, history=history if len(history) else None)
 
 
 def _fold_count(regions: int, wanted: int | None) -> int:

@@ -6,6 +6,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Names, OptionSet, option
 
 DEFAULT_FOLDS = 5
+DEFAULT_LAPSE = 3
 # Validation takes more imputations than a plain run, as it judges the tails of their distribution.
 DEFAULT_IMPUTATIONS = 50
 
@@ -21,9 +22,20 @@ class ValidationOptions(OptionSet):
     hide: str = option(
         "random",
         Message("What is hidden"),
-        "Hide scattered regions, or whole parts of the map.",
-        choices={"random": Message("Scattered regions"), "blocks": Message("Whole parts of the map")},
+        "Hide scattered regions, whole parts of the map, or only the latest periods of regions.",
+        choices={
+            "random": Message("Scattered regions"),
+            "blocks": Message("Whole parts of the map"),
+            "latest": Message("The latest periods"),
+        },
         link="hide",
+    )
+    lapse: int = option(
+        DEFAULT_LAPSE,
+        Message("Periods hidden"),
+        "With hide set to latest: how many of a region's last periods are hidden.",
+        bounds=(1, 240),
+        link="lapse",
     )
     folds: int | None = option(
         None,

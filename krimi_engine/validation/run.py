@@ -15,7 +15,6 @@ from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 from krimi_engine.survey.groups import check_groups
 from krimi_engine.survey.model import Survey
-from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.cross_validation import cross_validate_methods, plan_validation
 from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.scores import MIN_DRAWS
@@ -40,7 +39,7 @@ def run_validation(
     check_groups(survey, [*(choice.groups or ()), *(group for group, _ in choice.group_weights)])
     plan = plan_validation(survey, options, fold_scheme)
     share = len(plan.folds) / (len(plan.folds) + 1)
-    checks = cross_validate_methods(plan, [*methods, *BASELINES], workers, stage(progress, 0, share))
+    checks = cross_validate_methods(plan, [*methods, *plan.baselines], workers, stage(progress, 0, share))
     validation = Validation(plan, checks, choice)
 
     ran = [method for method in methods if method in set(validation.scores["method"])]
@@ -55,7 +54,7 @@ def run_validation(
 @interpreter_bound
 def _whole_map(shared: tuple[Survey, Options, IndexChoice], method: str) -> WholeMap:
     survey, options, choice = shared
-    imputation = run_imputation(survey, replace(options, method=method), Cores(1))
+    imputation = run_imputation(survey, replace(options, method=method, periods=None), Cores(1))
     return whole_map(compute_index(imputation, choice))
 
 

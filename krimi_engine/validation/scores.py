@@ -1,10 +1,11 @@
 """Scores of predictions that are given as draws along the first axis."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.special import ndtr
 
-from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.arrays import Floats, Integers, Mask
 
 LEVEL = 0.9
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, LEVEL, 0.95)
@@ -82,3 +83,25 @@ def root_mean_square(errors: Floats) -> float:
 def _held(ordered: Floats, observed: Floats, level: float) -> Floats:
     lower, upper = central(ordered, level)
     return np.where(np.isnan(lower), np.nan, inside(observed, lower, upper))
+
+
+def with_own_spread(scored: Scored, regions: Integers, kinds: Integers) -> Scored:
+    """A single figure with the CRPS of a normal distribution around it, so that it compares with draws.
+
+    The spread is the root mean square of the errors of the same kind, such as a product, in other regions.
+    The figure still has no interval of its own.
+    """
+    errors = scored.estimate - scored.observed
+    squares = errors**2
+
+    def elsewhere(values: Floats, classes: Integers) -> Floats:
+        own = classes * (regions.max() + 1) + regions
+        return np.asarray(np.bincount(classes, values)[classes] - np.bincount(own, values)[own])
+
+    ones, alike = np.ones(len(errors)), np.zeros_like(kinds)
+    overall = elsewhere(squares, alike) / np.maximum(elsewhere(ones, alike), 1)
+    spread = np.sqrt(np.maximum((elsewhere(squares, kinds) + overall) / (elsewhere(ones, kinds) + 1), 1e-24))
+    z = errors / spread
+    # Gneiting and Raftery (2007), section 4.2.
+    normal = z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi)
+    return replace(scored, crps=spread * normal)

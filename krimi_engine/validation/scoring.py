@@ -15,7 +15,7 @@ from krimi_engine.indices.choice import IndexChoice, chosen_products, product_we
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.cross_validation import FoldResult, MethodResult, ValidationPlan
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS, broadly_surveyed
-from krimi_engine.validation.scores import LEVELS, Scored, root_mean_square, score
+from krimi_engine.validation.scores import LEVELS, Scored, root_mean_square, score, with_own_spread
 from krimi_engine.validation.structure import Patterns, lay_out, structure_of
 from krimi_engine.validation.titles import title_of
 from krimi_engine.validation.validation_notes import validation_notes
@@ -106,9 +106,20 @@ class Validation:
     @cached_property
     def verdict(self) -> Verdict:
         crps = pd.DataFrame({method: found.index.crps for method, found in self._evidence.items()})
+        return self._judged(crps)
+
+    @cached_property
+    def closest(self) -> Verdict:
+        """On the squared error of the estimates alone, whatever their intervals."""
+        errors = {
+            method: found.index.estimate - found.index.observed for method, found in self._evidence.items()
+        }
+        return self._judged(pd.DataFrame(errors) ** 2)
+
+    def _judged(self, losses: pd.DataFrame) -> Verdict:
         blocks = self._fold_of_region[next(iter(self._evidence.values())).index_regions]
         titles = {method: title_of(method) for method in self._evidence}
-        return judge(crps, titles, blocks if self.plan.fold_scheme.scheme == "blocks" else None)
+        return judge(losses, titles, blocks if self.plan.fold_scheme.scheme == "blocks" else None)
 
     @property
     def imputations(self) -> int:
@@ -184,7 +195,11 @@ def _weigh(plan: ValidationPlan, check: MethodResult, choice: IndexChoice) -> _E
 
     price = score(100 * np.log(entries.draws), 100 * np.log(observed))
     draws = np.array([index_of(draw) for draw in entries.draws])
-    return _Evidence(entries, price, indexed, draws, score(draws, index_of(observed)))
+    index = score(draws, index_of(observed))
+    if len(draws) == 1:
+        price = with_own_spread(price, entries.regions, entries.products)
+        index = with_own_spread(index, indexed, np.zeros_like(indexed))
+    return _Evidence(entries, price, indexed, draws, index)
 
 
 def _chosen_entries(folds: tuple[FoldResult, ...], basket: pd.DataFrame, choice: IndexChoice) -> FoldResult:

@@ -3,7 +3,7 @@
 import pandas as pd
 from scipy.special import bdtr
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural, enumeration
 from krimi_engine.validation.cross_validation import ValidationPlan
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.scoring import Validation
@@ -33,6 +33,9 @@ def procedure(plan: ValidationPlan) -> Message:
     manner = {
         "random": Message("at random"),
         "blocks": Message("in blocks of neighbours"),
+        "latest": Plural(
+            "for their last period", "for their last {count} periods", count=plan.fold_scheme.lapse
+        ),
     }
     return Message(
         "The {regions:,} surveyed regions were hidden {manner}, in {folds} folds, and each time estimated "
@@ -40,6 +43,25 @@ def procedure(plan: ValidationPlan) -> Message:
         regions=sum(len(fold) for fold in plan.folds),
         manner=manner[plan.fold_scheme.scheme],
         folds=len(plan.folds),
+    )
+
+
+def estimate_finding(validation: Validation) -> Message:
+    """Whose estimates are closest, leaving the intervals aside."""
+    verdict, errors = validation.closest, validation.scores.set_index("method")["index_rmse"]
+    if verdict.best == "mean" or "mean" in verdict.tied:
+        judgement = Message("No method is clearly closer than the plain mean.")
+    elif verdict.tied:
+        judgement = Message(
+            "Within chance of it: {others}.", others=enumeration([*map(title_of, verdict.tied)])
+        )
+    else:
+        judgement = Message("No other comes within chance of it.")
+    return Message(
+        "The closest estimates are those of {method}, typically {error:.2f} points off. {judgement}",
+        method=title_of(verdict.best),
+        error=errors[verdict.best],
+        judgement=judgement,
     )
 
 

@@ -28,7 +28,7 @@ class Verdict:
 
 
 def judge(crps: pd.DataFrame, titles: Mapping[str, Message], blocks: Integers | None = None) -> Verdict:
-    """From the index CRPS of each hidden region (row) and method (column).
+    """From a loss, such as the index CRPS, of each hidden region (row) and method (column).
 
     Methods are compared in pairs on the same regions. The test is two-sided, which allows for the best
     having been picked after looking. Regions of one block share their errors, so with `blocks` the

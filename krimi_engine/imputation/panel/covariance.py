@@ -53,7 +53,10 @@ class PanelCovariance:
         return np.asarray(total)
 
     def simulate(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
-        """Unconditional deviations: in all regions at a usual survey, and in the cells as surveyed."""
+        """Unconditional deviations: in all regions, and in the cells as surveyed.
+
+        Where nobody surveyed a region in a period, they lack the sampling error, which `survey_errors` has.
+        """
         shares, periods = self.dependence.changing, len(self.data.times)
         loadings, own = self._loadings[LASTING]
         fields = self._fields(self.dependence.lasting, rng)
@@ -67,6 +70,16 @@ class PanelCovariance:
         in_cells = total[:, :, surveyed] + self._passing * passing[:, :, surveyed] + outliers
         return total + self._usual_passing * passing, in_cells
 
+    def survey_errors(self, rng: np.random.Generator) -> Floats:
+        """(draw, product, region): the sampling error of a usual survey today, where there was none."""
+        loadings, own = self._loadings[PASSING]
+        fields = rng.standard_normal((len(own), loadings.shape[1] + own.shape[1], len(self._unvisited), 1))
+        share = np.minimum(
+            self.precision.sampling_share, 1 - self.dependence.changing.spatial[:, 1, None, None]
+        )
+        errors = (self._usual_passing * self._mixed(fields, PASSING))[..., 0]
+        return np.asarray(errors * np.sqrt(share * self._unvisited[:, -1]))
+
     def _innovations(
         self, part: int, shares: SpatialShares, periods: int, rng: np.random.Generator
     ) -> Floats:
@@ -75,21 +88,25 @@ class PanelCovariance:
         fields = rng.standard_normal((len(own), count, size, periods), np.float32)
         for table, index, share in zip(fields, shares.range_index, shares.spatial, strict=True):
             if part == PASSING:
-                self._keep_the_shops(table, min(self.precision.sampling_share / (1 - share), 1.0), rng)
+                table *= np.sqrt(1 - min(self.precision.sampling_share / (1 - share), 1.0) * self._unvisited)
             field = self.kernels.fields[index]
             spatial = field.simulate(count * periods, rng).reshape(count, periods, size).mT
             table *= np.sqrt(1 - share)
             table += np.sqrt(share / contrast_variance(field.surveyed_covariance)) * spatial
+        return self._mixed(fields, part)
+
+    def _mixed(self, fields: Floats, part: int) -> Floats:
+        """From independent innovations of the level, the groups and the products to the products' own."""
+        loadings, own = self._loadings[part]
         levels = fields[:, : loadings.shape[1]].reshape(len(own), loadings.shape[1], -1)
         mixed = own * fields[:, loadings.shape[1] :]
         return np.asarray(mixed + (loadings.mT @ levels).reshape(mixed.shape))
 
-    def _keep_the_shops(self, noise: Floats, share: float, rng: np.random.Generator) -> None:
-        """An imputed survey has one sampling error in all periods, which cancels in a change."""
-        unvisited = np.ones(noise.shape[1:], dtype=np.float32)
+    @cached_property
+    def _unvisited(self) -> Floats:
+        unvisited = np.ones((len(self.kernels.design), len(self.data.times)), dtype=np.float32)
         unvisited[self.kernels.surveyed] = ~self.data.seen.any(axis=0)
-        noise *= np.sqrt(1 - share * unvisited)
-        noise += np.sqrt(share * unvisited) * rng.standard_normal((*noise.shape[:2], 1), np.float32)
+        return unvisited
 
     def _fields(self, shares: SpatialShares, rng: np.random.Generator) -> Floats:
         design = self.kernels.design

@@ -49,22 +49,31 @@ class PanelFit:
 
 def draw_deviations(
     fit: PanelFit, parameters: tuple[Persistence, Dependence], periods: slice, workers: Workers
-) -> Iterator[tuple[slice, tuple[Floats, bool]]]:
-    """For each batch of imputations: (draw, product, region, period), and whether the solver got there."""
+) -> Iterator[tuple[slice, tuple[Floats, Floats, bool]]]:
+    """For each batch of imputations: deviations, today's sampling errors, and whether the solver
+    converged.
+    """
     count, size = len(parameters[0].half_life), max(fit.data.seen.size, len(fit.kernels.surveyed) ** 2)
     step = int(np.clip(_BATCH_VALUES // size, 1, 10))
     batches = [slice(start, min(start + step, count)) for start in range(0, count, step)]
     return zip(batches, workers.map(_draw_batch, (fit, *parameters, periods), batches), strict=True)
 
 
-def _draw_batch(shared: tuple[PanelFit, Persistence, Dependence, slice], draws: slice) -> tuple[Floats, bool]:
+def _draw_batch(
+    shared: tuple[PanelFit, Persistence, Dependence, slice], draws: slice
+) -> tuple[Floats, Floats, bool]:
     fit, persistence, dependence, periods = shared
     covariance = PanelCovariance(fit.data, fit.precision, fit.kernels, persistence[draws], dependence[draws])
-    everywhere, in_cells = covariance.simulate(fit.problem.rng(5, draws.start))
+    rng = fit.problem.rng(5, draws.start)
+    everywhere, in_cells = covariance.simulate(rng)
     weights, national, solved = _ordinary_kriging(
         covariance, (fit.data.deviations - in_cells).astype(np.float32)
     )
-    return (everywhere + national)[..., periods] + covariance.times(weights, periods), solved
+    return (
+        (everywhere + national)[..., periods] + covariance.times(weights, periods),
+        covariance.survey_errors(rng),
+        solved,
+    )
 
 
 def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[Floats, Floats, bool]:

@@ -38,7 +38,13 @@ class Result(CommandResult, IndexResult):
     """
 
     command = "impute"
-    optional_files = ("convergence.csv", "trace.csv", *(kind.file for kind in FORMATS.values()))
+    optional_files = (
+        "convergence.csv",
+        "trace.csv",
+        "index-by-period.csv",
+        "change.csv",
+        *(kind.file for kind in FORMATS.values()),
+    )
 
     # Each compared method resolves its own options from these.
     asked: Options
@@ -57,6 +63,9 @@ class Result(CommandResult, IndexResult):
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"index": self.index, "variogram": self.variogram}
         tables["review"] = self._marked(self.review)
+        if series := self.series:
+            tables["index-by-period"] = series.table
+            tables["change"] = series.change(series.periods[0], series.periods[-1])
         if convergence := self.imputation.convergence:
             tables["convergence"] = self._marked(convergence.table)
             tables["trace"] = self._marked(convergence.trace_table())

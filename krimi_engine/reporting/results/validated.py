@@ -15,7 +15,7 @@ from krimi_engine.reporting.survey_settings import survey_settings
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.options import ValidationOptions
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.summary import interval_finding, summary_text
+from krimi_engine.validation.summary import estimate_finding, interval_finding, summary_text
 from krimi_engine.validation.whole_map import WholeMaps
 
 if TYPE_CHECKING:
@@ -65,7 +65,16 @@ class ValidationResult(CommandResult):
 
     def headline(self) -> str:
         validation = self.validation
-        return f"{validation.verdict.sentence}\n{interval_finding(validation, validation.best_method)}"
+        return "\n".join(
+            map(
+                str,
+                (
+                    validation.verdict.sentence,
+                    estimate_finding(validation),
+                    interval_finding(validation, validation.best_method),
+                ),
+            )
+        )
 
     def details(self) -> str:
         return summary_text(self.validation, self.maps)
@@ -88,11 +97,12 @@ class ValidationResult(CommandResult):
         }
 
     def _facts(self) -> dict[str, object]:
-        plan, verdict = self.validation.plan, self.validation.verdict
+        plan, verdict, closest = self.validation.plan, self.validation.verdict, self.validation.closest
         return {
             "reading": asdict(plan.survey.read_options),
             "hidden": [[plan.survey.regions.keys[region] for region in fold] for fold in plan.folds],
             "verdict": {"best": verdict.best, "tied": verdict.tied, "text": str(verdict.sentence)},
+            "closest": {"best": closest.best, "tied": closest.tied},
         }
 
     def _other_files(self, folder: Path) -> dict[str, FileWriter]:

@@ -1,0 +1,120 @@
+"""Each region's index and price level over time, and its change between two periods."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.completed import PriceSeries
+from krimi_engine.indices.inference import chance_above, interval_columns, tempered
+from krimi_engine.indices.quantities import priced
+from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.indices.rubin import pool
+from krimi_engine.io.simulated import mark_simulated
+from krimi_engine.survey.cells import positions_in
+from krimi_engine.survey.model import Survey
+
+
+@dataclass(frozen=True, eq=False)
+class IndexSeries:
+    """`results` has each period's index. `levels` and `level_within` are (period, imputation, region)."""
+
+    prices: PriceSeries
+    results: tuple[IndexResult, ...]
+    levels: Floats
+    level_within: Floats | None
+
+    @property
+    def periods(self) -> tuple[str, ...]:
+        return self.prices.periods
+
+    @cached_property
+    def table(self) -> pd.DataFrame:
+        """The table of index-by-period.csv."""
+        survey, parts = self.results[0].survey, []
+        for at, (period, result) in enumerate(zip(self.periods, self.results, strict=True)):
+            level = pool(self.levels[at], None if self.level_within is None else self.level_within[at])
+            lower, upper = level.interval()
+            columns = {"period": period, "region": survey.regions.keys, "name": survey.regions.names}
+            columns |= interval_columns(result.pooled, "index")
+            columns |= {"level": level.estimate, "level_lower": lower, "level_upper": upper}
+            columns["quotes"] = result.imputation.counts[result.chosen].sum(axis=0)
+            columns["imputed_share"] = (result.weights @ result.imputation.imputed).round(12)
+            columns["uses_later_periods"] = self.prices.joint and period != survey.period
+            if result.cost is not None:
+                columns |= dict(
+                    zip(
+                        ("cost", "cost_lower", "cost_upper"),
+                        (result.cost.estimate, *result.cost.interval()),
+                        strict=True,
+                    )
+                )
+            parts.append(pd.DataFrame(columns))
+        return mark_simulated(pd.concat(parts, ignore_index=True), survey.simulated)
+
+    def change(self, first: str, last: str) -> pd.DataFrame:
+        """A row per region, as in change.csv. Each imputation gives one change, so shared errors cancel."""
+        start, end = (self.periods.index(period) for period in (first, last))
+        before, after, survey = self.results[start], self.results[end], self.results[0].survey
+        within = None
+        if self.level_within is not None:
+            within = sum(self.level_within[at] / self.levels[at] ** 2 for at in (start, end)) * (start != end)
+        (level_before, index_before), (level_after, index_after) = (
+            self._for_change(start),
+            self._for_change(end),
+        )
+        growth = pool(np.log(level_after / level_before), within)
+        within = (
+            None
+            if before.within is None or after.within is None
+            else (before.within + after.within) * (start != end)
+        )
+        shift = pool(index_after - index_before, within)
+        percent = [100 * np.expm1(value) for value in (growth.estimate, *growth.interval())]
+        columns = {"region": survey.regions.keys, "name": survey.regions.names, "first": first, "last": last}
+        columns |= dict(zip(("percent", "percent_lower", "percent_upper"), percent, strict=True))
+        columns["probability_of_rise"] = tempered(chance_above(growth, 0.0), after)
+        columns |= dict(
+            zip(("points", "points_lower", "points_upper"), (shift.estimate, *shift.interval()), strict=True)
+        )
+        columns["probability_of_gain"] = tempered(chance_above(shift, 0.0), after)
+        return mark_simulated(pd.DataFrame(columns), survey.simulated)
+
+    def _for_change(self, at: int) -> tuple[Floats, Floats]:
+        """Draws of level and index. The sampling error that today's imputations carry is no change."""
+        result, errors = self.results[at], self.prices.survey_errors
+        if errors is None or result.imputation.series is None or len(self.periods) == 1:
+            return self.levels[at], result.draws
+        exact = replace(result.imputation, prices=result.imputation.prices / errors, series=None)
+        level, index = priced(exact, self.results[0].quantities)[0], compute_index(exact, result.choice).draws
+        return level * self.levels[at].mean(axis=0) / level.mean(axis=0), index - index.mean(
+            axis=0
+        ) + result.pooled.estimate
+
+
+def index_series(result: IndexResult) -> IndexSeries | None:
+    """For the result's groups, weights and reference. A published index is met in its own period only."""
+    prices = result.imputation.series
+    if prices is None:
+        return None
+    choice = replace(result.choice, benchmark=None)
+    results = tuple(
+        result if table is result.imputation else compute_index(table, choice) for table in prices.tables
+    )
+    costs, variances = zip(*(priced(table, results[0].quantities) for table in prices.tables), strict=True)
+    levels = np.array(costs)
+    if 0 < prices.linked_from < len(levels):
+        levels[prices.linked_from :] = np.nan
+    return IndexSeries(prices, results, levels, None if variances[0] is None else np.array(variances))
+
+
+def last_quoted(survey: Survey) -> pd.Series:
+    """Each region's latest period with a quote; NaN if it has none."""
+    latest = pd.Series(survey.period, survey.quotes["region"].unique(), dtype=object)
+    if survey.history is not None:
+        position = pd.Series(positions_in(survey.history["period"], pd.Index(survey.periods)))
+        earlier = position.groupby(survey.history["region"].to_numpy()).max().map(survey.periods.__getitem__)
+        latest = latest.combine_first(earlier)
+    return latest.reindex(list(survey.regions.keys))
