@@ -85,9 +85,9 @@ class IndexSeries:
     def _for_change(self, at: int) -> tuple[Floats, Floats]:
         """Draws of level and index. The sampling error that today's imputations carry is no change."""
         result, errors = self.results[at], self.prices.survey_errors
-        if errors is None or result.imputation.series is None or len(self.periods) == 1:
+        if errors is None or self.periods[at] != result.survey.period or len(self.periods) == 1:
             return self.levels[at], result.draws
-        exact = replace(result.imputation, prices=result.imputation.prices / errors, series=None)
+        exact = replace(result.imputation, prices=result.imputation.prices / errors)
         level, index = priced(exact, self.results[0].quantities)[0], compute_index(exact, result.choice).draws
         return level * self.levels[at].mean(axis=0) / level.mean(axis=0), index - index.mean(
             axis=0
@@ -101,7 +101,8 @@ def index_series(result: IndexResult) -> IndexSeries | None:
         return None
     choice = replace(result.choice, benchmark=None)
     results = tuple(
-        result if table is result.imputation else compute_index(table, choice) for table in prices.tables
+        result if period == result.survey.period else compute_index(table, choice)
+        for period, table in zip(prices.periods, prices.tables, strict=True)
     )
     costs, variances = zip(*(priced(table, results[0].quantities) for table in prices.tables), strict=True)
     levels = np.array(costs)

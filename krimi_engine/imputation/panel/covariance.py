@@ -74,11 +74,9 @@ class PanelCovariance:
         """(draw, product, region): the sampling error of a usual survey today, where there was none."""
         loadings, own = self._loadings[PASSING]
         fields = rng.standard_normal((len(own), loadings.shape[1] + own.shape[1], len(self._unvisited), 1))
-        share = np.minimum(
-            self.precision.sampling_share, 1 - self.dependence.changing.spatial[:, 1, None, None]
-        )
+
         errors = (self._usual_passing * self._mixed(fields, PASSING))[..., 0]
-        return np.asarray(errors * np.sqrt(share * self._unvisited[:, -1]))
+        return np.asarray(errors * np.sqrt(self.precision.sampling_share * self._unvisited[:, -1]))
 
     def _innovations(
         self, part: int, shares: SpatialShares, periods: int, rng: np.random.Generator

@@ -77,7 +77,7 @@ def draw_dependence(
     return Dependence(
         *_between_products(scores, data.groups, weights),
         _lasting_structure(scores, data.groups, kernels, count, rng),
-        _between_regions(scores, kernels, weights),
+        _between_regions(scores, kernels, weights, 1 - precision.sampling_share),
     )
 
 
@@ -118,7 +118,7 @@ def _between_products(scores: _Scores, groups: Integers, weights: Floats) -> tup
     return level, np.maximum(inside - level, 0)
 
 
-def _between_regions(scores: _Scores, kernels: Kernels, weights: Floats) -> SpatialShares:
+def _between_regions(scores: _Scores, kernels: Kernels, weights: Floats, real_share: float) -> SpatialShares:
     """The spatial shares of F and P, at the range that fits best. A constant stands for the error of α."""
 
     def gram(values: Floats) -> Floats:
@@ -149,6 +149,8 @@ def _between_regions(scores: _Scores, kernels: Kernels, weights: Floats) -> Spat
         shares.append(mode[:, 3::2])
     best = np.argmax(fits, axis=0)
     spatial = np.array(shares)[best, np.arange(len(best))]
+    # Sampling error is not spatial.
+    spatial[:, 1] = np.minimum(spatial[:, 1], real_share)
     return SpatialShares(np.column_stack([best, best]), spatial, np.zeros_like(spatial))
 
 

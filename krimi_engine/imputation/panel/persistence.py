@@ -26,6 +26,7 @@ _POWER = 0.5
 _SHAPE = 1.5
 _MAX_CELLS, _SERIES_AT_ONCE = 60_000, 128
 _MIN_VARIANCE = 1e-8
+_FLOOR_TOLERANCE, _SAME_SHOPS = 0.2, 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,8 +79,18 @@ def fit_persistence(data: PanelData) -> PersistencePosterior:
     log_likelihood = (
         _SHAPE * np.log(prior_rate) - shapes[:, None] * np.log(rates) - _POWER * log_determinants / 2
     )
+    log_likelihood += _sampling_floor(rates / shapes[:, None] * (1 - _FADING), data.noise)
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
     return PersistencePosterior(pooled_posterior(likelihood, tuple(map(len, _AXES))), shapes, rates)
+
+
+def _sampling_floor(passing: Floats, noise: Floats) -> Floats:
+    """A log prior: P holds the sampling error, unless the same shops are visited again and again.
+
+    Regions that are seldom visited cannot tell P from an F that fades fast, but repeated quotes can.
+    """
+    shortfall = np.maximum(np.log(np.maximum(noise[:, None], 1e-300) / passing), 0)
+    return np.asarray(np.log(np.exp(-0.5 * (shortfall / _FLOOR_TOLERANCE) ** 2) + _SAME_SHOPS))
 
 
 def kalman_likelihood(values: Floats, seen: Mask, times: Floats) -> tuple[Floats, Floats]:

@@ -9,7 +9,9 @@ from krimi_engine.imputation.panel.model import LASTING, PASSING, PanelData, Per
 
 # A price further than this from what its own series suggests, in standard deviations, counts for less.
 _OUTLYING = 3.0
-_MAX_SAMPLING_SHARE = 0.9
+_MAX_SAMPLING_SHARE = 0.97
+# Quotes that scatter much more than P come from shops that stay, and say little about P's sampling share.
+_MAX_CREDIBLE, _UNKNOWN_SHARE = 2.0, 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +27,8 @@ class SeriesPrecision:
 
     @classmethod
     def of(cls, data: PanelData, mean: Persistence) -> "SeriesPrecision":
-        sampling = np.minimum(data.noise / mean.variances[PASSING], _MAX_SAMPLING_SHARE)[:, None, None]
+        ratio = data.noise[:, None, None] / mean.variances[PASSING, :, None, None]
+        sampling = np.where(ratio < _MAX_CREDIBLE, np.minimum(ratio, _MAX_SAMPLING_SHARE), _UNKNOWN_SHARE)
         scale = np.where(data.seen, 1 + sampling * (data.relative_noise - 1), 1.0)
         diagonal = scale * mean.variances[PASSING, :, None, None]
         root = mean.fading_root(data.times)
