@@ -5,7 +5,7 @@ from typing import Any
 
 from krimi_engine.api.commands import IMPUTE
 from krimi_engine.api.keywords import with_keywords
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent, stage
@@ -75,7 +75,7 @@ def impute(
     region_weights(survey.regions, choice)
     methods = dict.fromkeys([method, *output.compare])
     results = []
-    with WorkOptions.from_values(options).workers() as workers:
+    with gathering_notes(survey.notes), WorkOptions.from_values(options).workers() as workers:
         for number, name in enumerate(methods):
             part = stage(progress, number / len(methods), (number + 1) / len(methods))
             results.append(

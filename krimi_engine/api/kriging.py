@@ -68,8 +68,8 @@ def krige(
     asked, reading = KrigingOptions.from_values(options), ReadOptions.from_values(options)
     product.check_map(regions)
     is_example = isinstance(points, str) and points in EXAMPLES and not Path(points).is_file()
-    everything = EXAMPLES[str(points)]() if is_example else read_points(points, reading, selection.where)
-    if is_example and selection.where:
+    everything = EXAMPLES[str(points)]() if is_example else read_points(points, reading)
+    if is_example and reading.where:
         raise InputError(Message("The examples are used whole. Leave out {where}.", where=Setting("where")))
     check_enough(everything.priced)
     chosen, model = in_period(everything, reading.period) if reading.period else everything, asked

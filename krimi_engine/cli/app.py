@@ -10,6 +10,7 @@ from krimi_engine.cli import serve
 from krimi_engine.cli.flags import spelling_as_flags
 from krimi_engine.cli.subcommand import subcommand
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.notes import note_lines
 from krimi_engine.core.spelling import spelled
 
 
@@ -32,5 +33,7 @@ def main(arguments: list[str] | None = None) -> None:
         try:
             build_app()(args=arguments, prog_name="krimi")
         except InputError as error:
+            for line in note_lines(note for note in error.notes if note.warning):
+                print(line, file=sys.stderr)
             print(f"Error: {error}", file=sys.stderr)
             sys.exit(2)

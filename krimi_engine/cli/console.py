@@ -3,9 +3,13 @@
 import sys
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from typing import TYPE_CHECKING
 
 from krimi_engine.core.notes import Note, note_lines
 from krimi_engine.core.progress import Progress
+
+if TYPE_CHECKING:
+    from krimi_engine.survey.model import Survey
 
 
 @contextmanager
@@ -22,3 +26,10 @@ def progress_bar(label: str) -> Iterator[Progress]:
 def print_notes(notes: Iterable[Note]) -> None:
     for line in note_lines(notes):
         print(line)
+
+
+def print_reading(survey: "Survey") -> None:
+    """Before the work, so that no later error hides a warning."""
+    print_notes(note for note in (*survey.notes, *survey.regions.notes) if note.warning)
+    for line in survey.summary:
+        print(line, flush=True)

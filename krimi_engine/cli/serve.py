@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from krimi_engine.api.commands import SURVEY_INPUT, declared_in
-from krimi_engine.cli.console import print_notes
+from krimi_engine.cli.console import print_reading
 from krimi_engine.cli.flags import with_flags
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
@@ -55,7 +55,7 @@ def command(
     from krimi_engine.api.loading import survey_from
 
     survey = survey_from(given)
-    print_notes(note for note in (*survey.notes, *survey.regions.notes) if note.warning)
+    print_reading(survey)
     raise typer.Exit(serve(survey, host, free_port(host, port), open_browser=not no_browser))
 
 

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from krimi_engine.api.commands import Command
-from krimi_engine.cli.console import print_notes, progress_bar
+from krimi_engine.cli.console import print_notes, print_reading, progress_bar
 from krimi_engine.cli.flags import with_flags
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
@@ -36,8 +36,9 @@ def subcommand(command: Command) -> Callable[..., None]:
         if out is None and command.needs_folder:
             raise _missing("out")
         _warm_up(command, given)
-        result = _run(command, given, out, config)
-        _report(result, out, result.write(out) if out else [])
+        shown: set[str] = set()
+        result = _run(command, given, out, config, shown)
+        _report(result, out, result.write(out) if out else [], shown)
 
     run.__doc__ = command.summary
     return with_flags(command.options)(run)
@@ -49,7 +50,10 @@ def _warm_up(command: Command, given: dict[str, Any]) -> None:
         WorkOptions.from_values(given).warm_up("krimi_engine.imputation.registry")
 
 
-def _run(command: Command, given: dict[str, Any], out: Path | None, config: Path | None) -> "CommandResult":
+def _run(
+    command: Command, given: dict[str, Any], out: Path | None, config: Path | None, shown: set[str]
+) -> "CommandResult":
+    """`shown` gains the warnings that are printed before the work."""
     from krimi_engine.api.loading import survey_from
     from krimi_engine.api.repeating import StoredRun
 
@@ -61,6 +65,9 @@ def _run(command: Command, given: dict[str, Any], out: Path | None, config: Path
     if out:
         _check_folder(command, values, out, config)
     survey = [survey_from(values)] if command.takes_survey else []
+    for each in survey:
+        print_reading(each)
+        shown.update(str(note) for note in (*each.notes, *each.regions.notes) if note.warning)
     keywords = {name: value for name, value in values.items() if name in command.keywords}
     with progress_bar(f"krimi {command.name}") as progress:
         result = command.function(*survey, progress=progress, **keywords)
@@ -86,7 +93,7 @@ def _missing(name: str) -> InputError:
     return InputError(Message("Missing option {flag}. See --help.", flag=Setting(name)))
 
 
-def _report(result: "CommandResult", out: Path | None, written: list[str]) -> None:
+def _report(result: "CommandResult", out: Path | None, written: list[str], shown: set[str]) -> None:
     from krimi_engine.io.simulated import SIMULATED
 
     notes = list(result.notes)
@@ -97,7 +104,7 @@ def _report(result: "CommandResult", out: Path | None, written: list[str]) -> No
             "The folder still holds {files} from an earlier run.", files=listing(stale, most=len(stale))
         )
         notes.append(Note("leftovers", message, warning=True))
-    print_notes(notes)
+    print_notes(sorted((note for note in notes if str(note) not in shown), key=lambda note: note.warning))
     if details := result.details():
         print(f"\n{details}\n")
     print(result.headline())

@@ -2,9 +2,19 @@
 
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note, Notes
+from krimi_engine.core.spelling import Setting
+
+
+@dataclass(frozen=True)
+class Question:
+    """What a page asks with a dropdown. Each answer has its label, and the setting that gives it."""
+
+    text: Message
+    answers: tuple[tuple[Message, Setting], ...]
 
 
 class InputError(ValueError):
@@ -13,10 +23,13 @@ class InputError(ValueError):
     `notes` are those that had been gathered when it was raised.
     """
 
-    def __init__(self, message: Message, notes: Iterable[Note] = ()) -> None:
+    def __init__(
+        self, message: Message, notes: Iterable[Note] = (), question: Question | None = None
+    ) -> None:
         super().__init__(message)
         self.message = message
         self.notes = tuple(notes)
+        self.question = question
 
 
 @contextmanager

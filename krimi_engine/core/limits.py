@@ -36,3 +36,9 @@ def check_limit(what: str, amount: float, file: str) -> None:
                 unit=unit,
             )
         )
+
+
+def check_size(rows: int, columns: int, file: str) -> None:
+    check_limit("rows", rows, file)
+    check_limit("columns", columns, file)
+    check_limit("cells", rows * columns, file)

@@ -10,10 +10,11 @@ from krimi_engine.core.notes import Notes
 from krimi_engine.core.spelling import Setting
 from krimi_engine.housing.sales import RENT, SALE
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.dates import date_column, parse_date
-from krimi_engine.io.tables.headings import candidates, check_unrivalled, find_columns, named_column
+from krimi_engine.io.tables.date_forms import parse_date
+from krimi_engine.io.tables.dates import date_column
+from krimi_engine.io.tables.headings import candidates, check_unrivalled, find_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_missing, is_numeric, number_column
-from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, squeezed, words
 

@@ -35,9 +35,9 @@ from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import of_period, of_price_type, read_prices
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.dates import date_column
-from krimi_engine.io.tables.headings import candidates, named_column
+from krimi_engine.io.tables.headings import candidates
 from krimi_engine.io.tables.numbers import is_numeric, number_column
-from krimi_engine.io.tables.table import Table, frame_table
+from krimi_engine.io.tables.table import Table, frame_table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed, words
 

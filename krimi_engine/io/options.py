@@ -13,10 +13,11 @@ COLUMN_ROLES = {
     "prices": (
         "region", "product", "price", "name", "group", "coicop", "outlet_type", "lon", "lat", "date", "year",
         "month", "quantity", "unit", "currency", "price_type", "weight", "outlet", "quote_weight",
+        "variety", "ignored",
     ),
     "basket": (
         "product", "weight", "name", "name_de", "group", "coicop", "region", "quantity", "expenditure",
-        "national",
+        "national", "unit",
     ),
     "regions": ("region", "name"),
     "covariates": ("region", "date"),
@@ -53,6 +54,12 @@ class ReadOptions(OptionSet):
         spellings=("match",),
         metavar="NAME=REGION",
         free_left=True,
+    )
+    where: Pairs = option(
+        (),
+        Message("Only rows with"),
+        "Use only the rows of the prices in which a column has this value.",
+        metavar="COLUMN=VALUE",
     )
     decimal: str | None = option(
         None,
@@ -102,7 +109,7 @@ class ReadOptions(OptionSet):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("columns", "matches"):
+        for name in ("columns", "matches", "where"):
             object.__setattr__(self, name, tuple(sorted(dict(getattr(self, name)).items())))
         roles = [
             role if file == "prices" else f"{file}.{role}"

@@ -1,5 +1,6 @@
 """A column of prices, read alike for surveys, points, dwellings and totals."""
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
@@ -14,7 +15,7 @@ from krimi_engine.io.comparable import keep_one_currency, keep_one_price_type
 from krimi_engine.io.findings import Findings, RowFilter, row_count
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import period_column, within_period
-from krimi_engine.io.tables.numbers import currency_code, not_a_number, read_numbers
+from krimi_engine.io.tables.numbers import CURRENCY, currency_code, not_a_number, read_numbers
 from krimi_engine.io.tables.table import Table
 
 
@@ -32,12 +33,16 @@ def price_rows(table: Table, columns: Mapping[str, str], options: ReadOptions, n
     currencies = prices.currencies
     if "currency" in columns:
         currencies = currencies.mask(currencies == "", table.text(columns["currency"]).to_numpy())
+    elif named := re.search(rf"(?<!\w)({CURRENCY})(?!\w)", columns["price"].replace("_", " ")):
+        # A heading's word may be something else than a currency; a code or a sign is not.
+        currencies = currencies.mask(currencies == "", named[1] * (len(named[1]) == 1 or named[1].isupper()))
     return pd.DataFrame(
         {
             "row": table.cells.index,
             "price": prices.values.to_numpy(),
             "unreadable": prices.unreadable.to_numpy(),
             "currency": currencies.array,
+            **({"per": prices.packs.array} if (prices.packs != "").any() else {}),
         }
     )
 
@@ -76,6 +81,17 @@ def read_prices(
     With `refuse_mixed_currencies` none is chosen unasked, and several are an error.
     """
     row_filter = _readable(table, columns, options, notes)
+    if (
+        "per" in row_filter.rows
+        and (packs := set(row_filter.rows["per"].str.casefold()) - {""})
+        and len(packs) > 1
+    ):
+        message = Message(
+            "{file} has prices for several units: {found}. Convert them to one.",
+            file=table.name,
+            found=listing(sorted(packs)),
+        )
+        raise InputError(message)
     found = sorted(set(map(currency_code, row_filter.rows["currency"].unique())) - {""})
     if refuse_mixed_currencies and options.currency is None and len(found) > 1:
         raise InputError(

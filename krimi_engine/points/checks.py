@@ -6,16 +6,14 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Mask
-from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.outliers import OutlierRule, outliers
 from krimi_engine.io.prices import of_price_type
-from krimi_engine.io.tables.headings import named_column
 from krimi_engine.io.tables.table import Table
-from krimi_engine.io.text import commonest, plain_key
+from krimi_engine.io.text import commonest
 from krimi_engine.points.model import Points
 
 KINDS = ("price_type", "product", "unit", "currency")
@@ -26,26 +24,11 @@ _AMONG_ALL = OutlierRule(min_factor=5)
 def one_kind(
     table: Table,
     columns: dict[str, str],
-    where: tuple[tuple[str, str], ...],
     options: ReadOptions,
     notes: Notes,
 ) -> Table:
-    """The rows that `where` selects, and of these one product in one unit and currency."""
-    for name, value in where:
-        heading = named_column(table.headings, name, table.name)
-        texts = table.text(heading)
-        chosen = texts.map(plain_key) == plain_key(value)
-        if not chosen.any():
-            raise InputError(
-                Message(
-                    "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
-                    file=table.name,
-                    value=value,
-                    column=heading,
-                    known=listing(texts.value_counts().index, 10),
-                )
-            )
-        table = table.where(chosen)
+    """The rows of one product in one unit and currency."""
+
     table = of_price_type(table, columns, options, notes)
     chosen_kinds = {"price_type": options.price_type, "currency": options.currency}
     for role in (role for role in KINDS if role in columns and chosen_kinds.get(role) is None):

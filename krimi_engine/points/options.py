@@ -39,9 +39,6 @@ class PointSelection(OptionSet):
     heading = "Points"
     stored_as = "selection"
 
-    where: Pairs = option(
-        (), Message("Rows"), "Use only these rows, such as those of one product.", metavar="COLUMN=VALUE"
-    )
     periods: Names | None = option(
         None,
         Message("Compared periods"),

@@ -15,9 +15,9 @@ from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import read_prices
 from krimi_engine.io.simulated import SIMULATED, is_simulated
 from krimi_engine.io.tables.dates import date_column
-from krimi_engine.io.tables.headings import find_columns, missing_column, named_column, note_columns
+from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column, read_numbers
-from krimi_engine.io.tables.table import Table, read_table
+from krimi_engine.io.tables.table import Table, named_column, read_table
 from krimi_engine.io.text import commonest_by, for_each_value, squeezed
 from krimi_engine.points.attributes import is_number
 from krimi_engine.points.checks import KINDS, one_kind, usable_rows
@@ -36,26 +36,22 @@ _MEANINGLESS = (*SURVEY_ONLY, "matches")
 def read_points(
     given: Input,
     options: ReadOptions = AUTOMATIC,
-    where: tuple[tuple[str, str], ...] = (),
     role: str = "points",
 ) -> Points:
-    """`where` keeps the rows in which each named column has the given value.
-
-    All periods stay, as price changes need them; `periods.in_period` takes that of `options.period`.
-    """
+    """All periods stay, as price changes need them; `periods.in_period` takes that of `options.period`."""
     with gathering_notes() as notes:
         check_applicable(options, Message("prices with coordinates"), _MEANINGLESS, _ROLES, notes)
-        points = _points(read_table(given, role, options), options, where, notes)
+        points = _points(read_table(given, role, options), options, notes)
         points = usable_rows(points, options.drop_suspicious, notes)
         return replace(points, notes=tuple(notes)).sorted()
 
 
-def _points(table: Table, options: ReadOptions, where: tuple[tuple[str, str], ...], notes: Notes) -> Points:
+def _points(table: Table, options: ReadOptions, notes: Notes) -> Points:
     notes.extend(table.notes)
     columns = _columns(table, options, priced=True)
     # The other columns serve as attributes.
     note_columns(table, columns, notes, also_used=table.headings)
-    table, prices = read_prices(one_kind(table, columns, where, options, notes), columns, options, notes)
+    table, prices = read_prices(one_kind(table, columns, options, notes), columns, options, notes)
     known = _places(table, columns, options, notes).assign(price=prices.to_numpy())
     if "region" in columns:
         known["region"] = table.text(columns["region"]).to_numpy()

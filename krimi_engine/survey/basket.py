@@ -31,7 +31,7 @@ def weighted_products(
     unquoted = file.products.index.difference(quoted.index)
     listed = file.products.reindex(quoted.index.append(unquoted).rename("product"))
     stated = listed[list(DESCRIPTIONS)].fillna("")
-    described = stated.mask(stated == "", quoted.reindex(listed.index, fill_value=""))
+    described = stated.mask(stated == "", quoted[list(DESCRIPTIONS)].reindex(listed.index, fill_value=""))
     national = is_national(listed)
     # A quantity without a price gives no weight.
     priced = listed.index.isin(quoted.index) | (national & _has_weights(file))

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
@@ -11,10 +12,18 @@ from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
-from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
+from krimi_engine.io.tables.numbers import (
+    bad_cells,
+    is_missing,
+    is_numeric,
+    not_a_number,
+    number_column,
+    read_numbers,
+)
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import NO, TOTALS, YES
 from krimi_engine.io.text import for_each_value, plain_key, squeezed
+from krimi_engine.survey.packs import is_pack, pack_columns, pack_in
 from krimi_engine.survey.placement import note_matches, unmatched_names
 from krimi_engine.survey.products import DESCRIPTIONS, TRANSLATED_NAMES
 
@@ -65,10 +74,13 @@ def read_basket(
         {role: table.text(columns[role]) if role in columns else "" for role in ("product", *DESCRIPTIONS)}
     )
     for role in amounts:
-        rows[role] = _amounts(table, columns[role], options, notes)
+        if role != "quantity":
+            rows[role] = _amounts(table, columns[role], options, notes)
     if "national" in columns:
         rows["national"] = _yes_or_no(table, columns["national"])
     rows["product"] = for_each_value(rows["product"], lambda key: spellings.get(plain_key(key), key), "str")
+    if "quantity" in amounts:
+        rows["quantity"] = _quantities(table, columns, quoted.reindex(rows["product"]), options, notes)
     rows["label"] = rows["coicop"].mask(rows["coicop"] == "", rows["group"])
     # A row may name a group of the price file where the others name products.
     quoted_groups = {plain_key(group) for group in quoted["group"] if group}
@@ -138,6 +150,35 @@ def _amounts(table: Table, heading: str, options: ReadOptions, notes: Notes) -> 
         remedy = Message("Give zero or more.")
         raise bad_cells(table, heading, values < 0, Message("is negative"), remedy)
     return values
+
+
+def _quantities(
+    table: Table, columns: dict[str, str], quoted: pd.DataFrame, options: ReadOptions, notes: Notes
+) -> pd.Series:
+    """In the packs that the prices are for. `quoted` has each row's product."""
+    heading = columns["quantity"]
+    written = table.text(heading)
+    if "unit" not in columns and not pack_in(heading) and not written.map(is_pack).any():
+        return _amounts(table, heading, options, notes)
+    unreadable = read_numbers(table, heading, options, Notes()).unreadable & ~written.map(is_pack)
+    if unreadable.any():
+        raise not_a_number(table, heading, unreadable)
+    packs = pack_columns(table, columns, options).set_axis(written.index)
+    unit, size = quoted["unit"].fillna("").to_numpy(), quoted["size"].fillna(1.0).to_numpy()
+    stated = packs["unit"] != ""
+    if (wrong := (stated & (unit != "") & (packs["unit"] != unit)) | (packs["size"] < 0)).any():
+        fault = Message("is negative, or in a unit that its prices are not in")
+        raise bad_cells(table, heading, wrong, fault, Message("Give it in the unit of the price file."))
+    if (unknown := stated & (unit == "") & quoted["size"].notna().to_numpy()).any():
+        message = Message(
+            "{file}: the prices do not say which pack they are for, so they are taken to be per "
+            "kilogram, litre or "
+            "piece: {names}.",
+            file=table.name,
+            names=listing(quoted.index[unknown.to_numpy()]),
+        )
+        notes.add("basket-units-assumed", message, warning=True)
+    return (packs["size"] / np.where(stated, size, 1.0)).mask(written.map(is_missing))
 
 
 def _without_totals(rows: pd.DataFrame, quoted: pd.DataFrame, file: str, notes: Notes) -> pd.DataFrame:

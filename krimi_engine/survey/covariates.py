@@ -14,11 +14,13 @@ from krimi_engine.io.maps.attributes import covariates_and_labels
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.dates import choose_period, parse_date, period_column
+from krimi_engine.io.tables.date_forms import parse_date
+from krimi_engine.io.tables.dates import choose_period, period_column
 from krimi_engine.io.tables.headings import column_choice, find_columns, missing_column
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
-from krimi_engine.survey.placement import note_matches, region_column, unmatched_names
+from krimi_engine.survey.columns.regions import region_column
+from krimi_engine.survey.placement import note_matches, unmatched_names
 
 # The columns of GENESIS's flat layout that describe the table, and no region.
 _FLAT_FILE = re.compile(

@@ -87,7 +87,8 @@ def _on_todays_basis(rows: pd.DataFrame, today: pd.DataFrame) -> pd.DataFrame:
             today.groupby("product")[["unit", "size"]].first().reindex(rows["product"]).set_axis(rows.index)
         )
         alike = rows["unit"] == packs["unit"]
-        rows = rows.assign(price=rows["price"] * packs["size"].where(alike, 1.0) / rows["size"])
+        if "per_unit" not in today:
+            rows = rows.assign(price=rows["price"] * packs["size"].where(alike, 1.0) / rows["size"])
         basis = basis + ("/" + rows["unit"]).mask(alike, "")
     return rows.assign(basis=basis)
 

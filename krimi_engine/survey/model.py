@@ -82,6 +82,8 @@ class Survey:
     # Of a built-in survey: its area, and the name by which it is asked for.
     title: Message | None = None
     example: str = ""
+    # How its price file was read.
+    summary: tuple[Message, ...] = ()
 
     def __repr__(self) -> str:
         counts = [

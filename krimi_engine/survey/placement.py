@@ -1,7 +1,5 @@
 """Puts each row of a table in its region, by key, name or coordinates."""
 
-from collections.abc import Collection
-
 import numpy as np
 import pandas as pd
 import shapely
@@ -18,51 +16,7 @@ from krimi_engine.io.maps.reading import regions_around
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.sources import Source
-from krimi_engine.io.tables.headings import candidates, check_unrivalled, column_choice
-from krimi_engine.io.tables.numbers import is_numeric
-from krimi_engine.io.tables.table import Table
-from krimi_engine.io.text import squeezed
-from krimi_engine.survey.wfp import is_wfp, market_column
-
-_MAX_COLUMNS_SEARCHED = 12
-
-
-def region_column(table: Table, finder: RegionFinder | None, taken: Collection[str] = ()) -> str | None:
-    """Of the columns that may name regions, the one that fits the map best; else any that plainly does."""
-    named = [heading for heading in candidates(table, "region") if heading not in taken]
-    if finder is None:
-        named = [market_column(table)] if is_wfp(table) else named
-    else:
-        fits = {heading: _fit(table, heading, finder) for heading in named}
-        if not (named and squeezed(named[0]) == "region" and fits[named[0]][1] >= 0.5):
-            named.sort(key=lambda heading: -fits[heading][0] * fits[heading][1])
-        if not named or not fits[named[0]][0]:
-            return _by_content(table, finder, [*taken, *named]) or next(iter(named), None)
-    if named:
-        check_unrivalled(table, "region", named[0])
-    return next(iter(named), None)
-
-
-def _fit(table: Table, heading: str, finder: RegionFinder) -> tuple[int, float]:
-    """How many regions a column names, and the share of its cells that name one."""
-    counts = table.text(heading).value_counts().drop("", errors="ignore")
-    keys = finder.match(counts.index[:50_000]).keys
-    return len(set(keys.values())), float(counts[list(keys)].sum() / max(counts.sum(), 1))
-
-
-def _by_content(table: Table, finder: RegionFinder, taken: Collection[str]) -> str | None:
-    best, most = None, 1
-    for place, heading in enumerate(table.headings[:_MAX_COLUMNS_SEARCHED]):
-        if heading in taken:
-            continue
-        texts = table.text(heading)
-        # Any count or price in whole numbers would match a map whose keys are 1, 2, 3.
-        if place and is_numeric(table, heading) and not texts.str.match(r"0\d|\d{4}").any():
-            continue
-        regions, share = _fit(table, heading, finder)
-        if regions > most and (share >= 0.5 or regions >= 0.8 * len(finder.regions)):
-            best, most = heading, regions
-    return best
+from krimi_engine.io.tables.headings import column_choice
 
 
 def note_matches(
@@ -124,6 +78,15 @@ def place_quotes(
                 detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
             )
         )
+    if keys.isna().mean() > 0.5:
+        message = Message(
+            "{percent:.0f} % of the quotes are not on the map, so the index rests on the rest. "
+            "Check that it is the "
+            "right map and the right column ({choice}).",
+            percent=100 * keys.isna().mean(),
+            choice=column_choice("region"),
+        )
+        row_filter.note("mostly-off-map", message, warning=True)
     row_filter.rows = row_filter.rows.assign(region=keys)
     reason = Message("region not on the map")
     row_filter.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)

@@ -8,6 +8,7 @@ from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.io.text import commonest_by
 from krimi_engine.survey.coicop import coicop_codes, division_names
+from krimi_engine.survey.packs import pack_in, packs_of
 
 ALL, OTHER = "all", "other"
 _UNGROUPED = {
@@ -22,7 +23,10 @@ DESCRIPTIONS = ("name", *TRANSLATED_NAMES, "group", "coicop")
 
 
 def described_in_quotes(row_filter: RowFilter) -> pd.DataFrame:
-    """What the price file says about each product; empty text where it says nothing."""
+    """What the price file says about each product; empty text where it says nothing.
+
+    `unit` and `size` are the pack that its prices are for.
+    """
     rows = row_filter.rows
     products = pd.DataFrame(
         "", index=pd.Index(sorted(rows["product"].unique()), name="product"), columns=DESCRIPTIONS
@@ -39,7 +43,10 @@ def described_in_quotes(row_filter: RowFilter) -> pd.DataFrame:
                 names=listing(versions.index[versions > 1]),
             )
             row_filter.note("several-groups", message, warning=True)
-    return products
+    if "unit" in rows:
+        return products.join(rows.groupby("product")[["unit", "size"]].first())
+    packs = packs_of(products["name"].mask(products["name"] == "", products.index.to_series()).map(pack_in))
+    return products.join(packs.set_axis(products.index))
 
 
 def classified(products: pd.DataFrame, file: str, notes: Notes) -> pd.DataFrame:

@@ -21,7 +21,7 @@ from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column,
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest_by, for_each_value, plain_key
 from krimi_engine.survey import wfp
-from krimi_engine.survey.packs import impossible_size, pack_columns
+from krimi_engine.survey.packs import impossible_size, price_packs
 
 _TEXT_ROLES = (
     "region",
@@ -46,8 +46,8 @@ def read_quotes(
         rows["weight"] = read_numbers(table, columns["weight"], options, Notes()).values.to_numpy()
     if "quote_weight" in columns:
         rows["quote_weight"] = _quote_weights(table, columns["quote_weight"], rows["price"], options, notes)
-    if {"unit", "quantity"} & columns.keys():
-        rows = rows.join(pack_columns(table, columns, options))
+    if (packs := price_packs(table, columns, rows.get("per"), options, notes)) is not None:
+        rows = rows.join(packs)
     if (periods := period_column(table, columns, options)) is not None:
         rows["period"] = periods.array
     if "lon" in columns:

@@ -1,6 +1,6 @@
 """From files or data frames to a checked survey."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
@@ -21,14 +21,15 @@ from krimi_engine.survey import wfp
 from krimi_engine.survey.basket import weighted_products
 from krimi_engine.survey.basket_file import read_basket
 from krimi_engine.survey.coicop import edition_of
+from krimi_engine.survey.columns.reading import price_columns
 from krimi_engine.survey.covariates import with_covariates
 from krimi_engine.survey.history import currency_of, earlier_quotes
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.packs import bring_to_one_unit
 from krimi_engine.survey.placement import cells_for_places, place_quotes
-from krimi_engine.survey.price_columns import price_columns
 from krimi_engine.survey.products import described_in_quotes, divisions_in, group_names
 from krimi_engine.survey.quotes import read_quotes
+from krimi_engine.survey.summary import reading_summary
 from krimi_engine.survey.suspicious import flag_suspicious
 
 
@@ -70,7 +71,7 @@ def _survey(
     findings.offer("sheet", read.sheets, options.sheet or "")
     area = findings.regions = None if regions is None else read_regions(regions, options, findings)
     finder = None if area is None else RegionFinder(area)
-    table, columns = price_columns(read, finder, options.columns_of("prices"), findings, notes)
+    table, columns = price_columns(read, finder, options, findings, notes)
     note_columns(table, columns, notes, wfp.columns_used(table))
     row_filter, earlier = read_quotes(table, columns, options, findings, notes)
     if finder is None:
@@ -95,7 +96,7 @@ def _survey(
     if quantities is not None:
         quantities = quantities[quantities["product"].isin(products.index)].reset_index(drop=True)
     history = earlier_quotes(earlier, row_filter, finder, options, has_map=regions is not None)
-    return Survey(
+    survey = Survey(
         area,
         _in_order(row_filter.rows),
         products,
@@ -111,9 +112,13 @@ def _survey(
         simulated=is_simulated(table),
         read_options=options,
         left_out=row_filter.left_out(),
-        notes=tuple(notes),
+        notes=tuple(sorted(notes, key=lambda note: note.code != "mostly-off-map")),
         sources=(table.source, *area.sources, *([findings.tables["basket"].source] if weights else [])),
         credits=(*([wfp.CREDIT] if wfp.is_wfp(table) else []), *area.credits),
+    )
+    unplaced = int(survey.left_out["code"].isin(["unmatched-regions", "outside-map"]).sum())
+    return replace(
+        survey, summary=reading_summary(survey, row_filter.rows, table.cells[columns["price"]], unplaced)
     )
 
 

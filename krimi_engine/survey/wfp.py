@@ -10,28 +10,33 @@ from krimi_engine.io.tables.numbers import read_numbers
 from krimi_engine.io.tables.table import Table
 
 CREDIT = Message("Prices: World Food Programme (CC BY-IGO)")
+# Of the country files, of the global file, and of the Humanitarian API (HAPI).
+_LAYOUTS = (
+    {"admin1", "market", "commodity", "pricetype"},
+    {"mkt_name", "cm_name"},
+    {"market_name", "commodity_name", "price_flag"},
+)
 _NO_GOODS = r"(?i)\b(?:exchange rate|wages?|salary|terms of trade)\b"
 
 
 def is_wfp(table: Table) -> bool:
-    headings = set(table.headings)
-    return {"admin1", "market", "commodity", "pricetype"} <= headings or {"mkt_name", "cm_name"} <= headings
+    return any(layout <= set(table.headings) for layout in _LAYOUTS)
 
 
 def market_column(table: Table) -> str:
-    return "market" if "market" in table.headings else "mkt_name"
+    return next(name for name in ("market", "market_name", "mkt_name") if name in table.headings)
 
 
 def columns_used(table: Table) -> tuple[str, ...]:
     """Beside those that any price file has."""
-    return (market_column(table), "priceflag", "usdprice") if is_wfp(table) else ()
+    return (market_column(table), "priceflag", "price_flag", "usdprice") if is_wfp(table) else ()
 
 
 def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
     rows = rows.assign(market=table.text(market_column(table)).to_numpy())
     rows["outlet"] = rows.get("outlet", rows["market"])
-    if "priceflag" in table.headings:
-        rows["flag"] = table.text("priceflag").to_numpy()
+    for flag in {"priceflag", "price_flag"} & set(table.headings):
+        rows["flag"] = table.text(flag).to_numpy()
     if "usdprice" in table.headings:
         rows["dollars"] = read_numbers(table, "usdprice", options, Notes()).values.to_numpy()
     return rows

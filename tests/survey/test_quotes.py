@@ -10,7 +10,7 @@ import pytest
 from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.dates import parse_date
+from krimi_engine.io.tables.date_forms import parse_date
 from krimi_engine.survey.packs import parse_pack
 from tests.survey.made_up import (
     CLEAN,

@@ -9,9 +9,9 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.headings import column_choice, named_column
+from krimi_engine.io.tables.headings import column_choice
 from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column
-from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed, words
 
@@ -41,7 +41,9 @@ _ID_ENDINGS = ("code", "schluessel", "kennziffer", "nummer")
 # Bookkeeping of GIS programs and of the German and European mapping agencies.
 _TECHNICAL = re.compile(
     r"shape(area|len\w*)|ade|gf|bsg|ibz|sn[lrkvg]\d?|(mount|urbn|coast)type|index|unnamed\d+|column\d+|level"
-    r"|adminlevel|lon|lat|lng|longitude|latitude|year|jahr"
+    r"|adminlevel|lon|lat|lng|longitude|latitude|year|jahr|(scale|label|data)rank|mapcolou?r\d*|(name|long|abbrev)len|(min|max)(zoom|label)"
+    r"|label[xy]|(gn|gns|gadm)level|checkme|dissme|provnumne|tiny|homepart|(st)?perimeter|(shape)?st(area|length)|zorder|version"
+    r"|intpt(lat|lon)\d*|(centroid|center|point)?[xy]|[xy]coord|fillopacity|strokewidth|strokeopacity"
 )
 _NAME_WORDS = frozenset({"name", "gen", "nom", "nome", "nombre", "naam", "bezeichnung", "label"})
 _TRUTH = {"True": 1.0, "False": 0.0}
@@ -67,6 +69,9 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
     worded = [heading for heading in texts if distinct[heading] and not is_numeric(table, heading)]
     names = [heading for heading in worded if _is_name_heading(heading)]
     names = names or [h for h in worded if rank(h, "region") is not None and not _is_key_heading(h)]
+    names = (
+        names or [h for h in worded if distinct[h] >= 0.8 * len(texts[h]) and _reads_as_names(texts[h])][:1]
+    )
     name = max(names, key=lambda h: (squeezed(h) == "name", distinct[h]), default=None)
     if "name" in chosen:
         name = named_column(texts, chosen["name"], table.name) if chosen["name"] else None
@@ -97,6 +102,24 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
             headings=listing(table.headings, most=20),
         )
     )
+
+
+def _reads_as_names(texts: pd.Series) -> bool:
+    """Unlike codes and addresses, names have several letters and hardly a digit."""
+    texts = texts[texts != ""]
+    code_like = texts.str.contains(r"[0-9]|://") | texts.str.fullmatch(r"[A-Z._-]{1,3}|[A-Z]{2}[._-][A-Z.]+")
+    return bool(code_like.mean() < 0.2)
+
+
+def parent_of_namesakes(table: Table, name: str) -> str | None:
+    """A column of larger regions that tells regions of one name apart, if the map has such."""
+    names = table.text(name)
+    for heading in table.headings:
+        parents = table.text(heading)
+        coarser = 1 < parents.nunique() < names.nunique() and (parents != "").all()
+        if coarser and parents.groupby(names).nunique().max() > 1 and not is_numeric(table, heading):
+            return heading
+    return None
 
 
 def _merit(table: Table, heading: str, distinct: int) -> tuple[int, float, bool]:
@@ -152,7 +175,7 @@ def _is_identifier(cells: pd.Series, heading: str, present: pd.Series, keys: pd.
         return True
     if not present.str.fullmatch(r"-?\d+").all():
         return False
-    if _is_key_heading(heading) or _tokens(heading) & _ID_WORDS or present.str.match(r"0\d").any():
+    if is_code_heading(heading) or present.str.match(r"0\d").any():
         return True
     same_as_key = [plain_key(cell_text(cell)) for cell in cells] == [plain_key(key) for key in keys]
     return same_as_key and len(keys) > 1
@@ -169,3 +192,7 @@ def _with_population(covariates: pd.DataFrame, file: str, notes: Notes) -> pd.Da
     )
     notes.add("population-column", message)
     return covariates.rename(columns={found[0]: "population"})
+
+
+def is_code_heading(heading: str) -> bool:
+    return _is_key_heading(heading) or bool(_tokens(heading) & _ID_WORDS)

@@ -14,9 +14,9 @@ from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import readable_rows
 from krimi_engine.io.sources import Source
-from krimi_engine.io.tables.headings import named_column, note_columns
+from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
-from krimi_engine.io.tables.table import Table, read_table
+from krimi_engine.io.tables.table import Table, named_column, read_table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
 

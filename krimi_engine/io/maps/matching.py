@@ -93,6 +93,11 @@ class RegionFinder:
                 loose.pop(name, None)
         return Matching(keys, dict.fromkeys((name for name in names if name not in keys), ()), tuple(loose))
 
+    def among(self, name: str, keys: Iterable[str]) -> str | None:
+        """The one region of this name among some, such as those of a state."""
+        spelt = set[str]().union(*(self.by_spelling.get(form, ()) for form in _spellings(name)))
+        return _only(spelt & set(keys)) or _only(self.by_stem.get(_stem_and_kind(name)[0], set()) & set(keys))
+
     def with_proposals(self, matching: Matching) -> Matching:
         unmatched = list(matching.proposals)[:_MAX_NAMES_WITH_PROPOSALS]
         taken = set(matching.keys.values())
@@ -112,7 +117,7 @@ class RegionFinder:
             return None
         if spelt := set[str]().union(*(self.by_spelling.get(form, ()) for form in _spellings(name))):
             return _only(spelt)
-        if keyed := re.fullmatch(r"(\d+)\W+(.+)", name):
+        if keyed := re.fullmatch(r"(\d+)\W+(.+)", name) or re.fullmatch(r"(\S+): (.+)", name):
             key = self._strictly(keyed[1])
             return key if key in self.by_stem.get(_stem_and_kind(keyed[2])[0], ()) else None
         stem, kind = _stem_and_kind(name)
@@ -125,7 +130,7 @@ class RegionFinder:
         """The table may use another of the map's codes. One column must serve for all, as codes overlap."""
         best: dict[str, str] = {}
         for _, column in self.regions.labels.items():
-            if column.nunique() > 0.9 * len(column):
+            if column.nunique() > 0.9 * max((column != "").sum(), len(column) / 2):
                 index = _index((plain_key(str(label)), str(key)) for key, label in column.items())
                 found = {name: key for name in names if (key := _only(index.get(plain_key(name))))}
                 best = max(best, found, key=len)

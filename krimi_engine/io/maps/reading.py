@@ -16,7 +16,7 @@ from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io import files
 from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings
-from krimi_engine.io.maps.attributes import covariates_and_labels, key_and_name
+from krimi_engine.io.maps.attributes import covariates_and_labels, key_and_name, parent_of_namesakes
 from krimi_engine.io.maps.coordinates import are_degrees, coordinate_columns, crs_needed, parse_crs, to_lonlat
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.maps.shapes import is_sound, voronoi_cells, whole_area
@@ -31,6 +31,7 @@ BUILT_IN = {"bavaria": "bavaria", "bayern": "bavaria", "germany": "germany", "de
 _GEOMETRY_HEADINGS = ("geometry", "geom", "wkt", "thegeom")
 # Keeps a shape without attributes from being dropped as a blank row.
 _ROW = "row of the map file"
+_MAX_SHARE_WITHOUT_KEY = 0.25
 _MERGED = Message("regions in several rows were merged")
 _REPAIRED = Message("shapes that cross themselves or have stray lines were repaired")
 _NO_AREA = Message("regions without an area were left out")
@@ -151,7 +152,7 @@ def _in_lonlat(shapes: Polygons, stated: str | None, options: ReadOptions, file:
 
 def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions, notes: Notes) -> Regions:
     table = file.table
-    keys = _keys(table, key)
+    keys = _keys(table, key, name, notes)
     check_limit("regions", keys.nunique(), table.name)
     others = [heading for heading in table.headings if heading not in (key, name)]
     covariates, labels = covariates_and_labels(table, others, keys, options, notes)
@@ -180,8 +181,27 @@ def _regions(file: MapFile, key: str, name: str | None, options: ReadOptions, no
     )
 
 
-def _keys(table: Table, heading: str) -> pd.Series:
+def _keys(table: Table, heading: str, name: str | None, notes: Notes) -> pd.Series:
     keys = table.text(heading)
+    if heading == name and (parent := parent_of_namesakes(table, name)):
+        namesakes = table.text(parent).groupby(keys).transform("nunique") > 1
+        keys = keys.mask(namesakes & (keys != ""), keys + " (" + table.text(parent) + ")")
+        message = Message(
+            "{file}: regions of one name are told apart by the column '{column}': {keys}.",
+            file=table.name,
+            column=parent,
+            keys=listing(sorted(set(keys[namesakes]))),
+        )
+        notes.add("namesakes", message)
+    if name and 0 < (gaps := keys == "").mean() <= _MAX_SHARE_WITHOUT_KEY:
+        keys = keys.mask(gaps, (table.text(name) + " #" + keys.index.astype(str)).str.strip())
+        message = Message(
+            "{file}: regions without a key in the column '{column}' go by their name and row: {keys}.",
+            file=table.name,
+            column=heading,
+            keys=listing(keys[gaps]),
+        )
+        notes.add("regions-without-key", message, warning=True)
     if (keys == "").any():
         raise InputError(
             Message(

@@ -45,8 +45,8 @@ def text_grid(file: Upload, encoding: str | None, notes: Notes) -> Grid:
     if re.match(r"\s*(<[!?]|<html|\{\s*\"|\[\s*\{|%PDF)", text, re.IGNORECASE):
         raise InputError(
             Message(
-                "{file} is no table, but a web page, a map or a document. Give a CSV, xlsx, ods or Parquet "
-                "file here.",
+                "{file} is no table, but a web page, a map or a document. Give a table here, such "
+                "as a CSV, xlsx or Parquet file.",
                 file=file.name,
             )
         )

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterable, Mapping
 
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.errors import InputError, Question
+from krimi_engine.core.messages import Message, listing, verbatim
 from krimi_engine.core.notes import Notes
 from krimi_engine.core.spelling import Setting
-from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
 
@@ -22,6 +22,8 @@ ROLE_NAMES = {
     "outlet": Message("outlet"),
     "quote_weight": Message("weight of the quote"),
     "national": Message("national price"),
+    "variety": Message("part of the product's name"),
+    "ignored": Message("ignored"),
     "lon": Message("longitude"),
     "lat": Message("latitude"),
     "date": Message("date"),
@@ -61,7 +63,8 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
                     first=heading,
                     second=other,
                     choice=_choice(table, role, heading),
-                )
+                ),
+                question=column_question(table, role, (heading, other)),
             )
 
 
@@ -76,19 +79,9 @@ def find_columns(table: Table, roles: Iterable[str], chosen: Mapping[str, str]) 
     return found
 
 
-def named_column(headings: Iterable[str], chosen: str, file: str) -> str:
-    headings = list(headings)
-    alike = [name for name in headings if squeezed(name) == squeezed(chosen)]
-    if chosen in headings or len(alike) == 1:
-        return chosen if chosen in headings else alike[0]
-    raise InputError(
-        Message(
-            "{file} has no column '{chosen}'. Choose one of {headings}.",
-            file=file,
-            chosen=chosen,
-            headings=listing(headings, most=20),
-        )
-    )
+def column_question(table: Table, role: str, headings: Iterable[str]) -> Question:
+    answers = tuple((verbatim(heading), _choice(table, role, heading)) for heading in headings)
+    return Question(Message("Which column holds: {role}?", role=ROLE_NAMES.get(role, role)), answers)
 
 
 def missing_column(table: Table, role: str) -> InputError:
@@ -101,7 +94,8 @@ def missing_column(table: Table, role: str) -> InputError:
             contract=role,
             headings=listing(table.headings, most=20),
             choice=_choice(table, role),
-        )
+        ),
+        question=column_question(table, role, table.headings[:100]),
     )
 
 

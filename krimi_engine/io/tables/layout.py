@@ -10,6 +10,7 @@ from typing import Any
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import empty_file
+from krimi_engine.io.tables.date_forms import parse_date
 from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.vocabulary import TOTALS, is_known
 from krimi_engine.io.text import cell_text, squeezed
@@ -53,6 +54,9 @@ def find_layout(grid: Grid, file: str) -> Layout:
     top = _genesis_heading(sample)
     if top is None:
         top = _heading_row(sample)
+        # Merged cells leave the upper of two rows of headings short.
+        if top and not sample[top][0] and _dates_under_headings(sample[top - 1], sample[top]):
+            top -= 1
     start = top + 1
     while start < len(sample) and _continues_heading(sample, top, start):
         start += 1
@@ -109,11 +113,28 @@ def _is_units(row: list[str]) -> bool:
 
 def _continues_heading(rows: list[list[str]], top: int, place: int) -> bool:
     row = rows[place]
-    if _is_tags(row):
+    if _is_tags(row) or (place == top + 1 and _dates_under_headings(rows[top], row)):
         return True
     # Further rows of headings leave the first column blank, as the first did and the data do not.
     blank_corner = not rows[top][0] and any(row) and not row[0]
     return blank_corner and any(later and later[0] for later in rows[place : top + 8])
+
+
+def _dates_under_headings(headings: list[str], row: list[str]) -> bool:
+    """A second row that has periods under the products, or products under the periods."""
+    labels = next(
+        (place for place, cell in enumerate(row) if cell and cell not in headings[place : place + 1]), 0
+    )
+    if labels == 0 or _filled(row[labels:]) < 2:
+        return False
+    upper, lower = ([cell for cell in part[labels:] if cell] for part in (headings, row))
+    if all(parse_date(cell) and not re.fullmatch(r"\d{5}", cell) for cell in lower):
+        return len(upper) < len(lower) or len(set(lower)) < len(lower)
+    return (
+        bool(upper)
+        and all(map(parse_date, upper))
+        and not any(_NUMBER.fullmatch(cell) or not any(map(str.isalpha, cell)) for cell in lower)
+    )
 
 
 def _joined(rows: list[list[str]]) -> list[str]:

@@ -8,10 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.core.spelling import Setting
+from krimi_engine.io.findings import row_count
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
@@ -25,15 +26,29 @@ _MISSING = frozenset(["", *_MISSING_WORDS.split()])
 _MISSING_NUMBERS = (-999.0, -9999.0, -99999.0, -999999.0)
 _CURRENCY_CODES = """
     EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK
-    NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF
+    NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF AED AFN AMD
+    AOA AZN BAM BIF BOB BWP BYN CDF CRC DJF DOP DZD GEL GMD GNF GTQ HKD HNL HRK HTG ILS IQD IRR JMD JOD KGS
+    KHR KWD KZT LAK LBP LRD LSL LYD MDL MGA MKD MMK MNT MRU MUR MWK MYR MZN NAD NIO OMR PYG QAR RWF SAR SDG
+    SGD SLE SLL SOS SSP SYP TJS TND TWD UYU UZS VES YER ZMW ZWL
+"""
+_CURRENCY_WORDS = """
+    euros euro eur rs fr sfr kr zł zl kč ct cents cent rp rm ksh tsh ush sh ft lei лв руб грн сум тг din дин
+    tk fcfa cfa birr br bs gs tl dh 円 元 원 đ บาท ر.س د.إ ج.م
 """
 CURRENCY = "|".join(
-    [r"[€$£¥₹₺₽₦₱₩]|(?:US|R)\$|(?i:euros?|eur|rs\.?|fr\.|kr\.?|zł|kč|ct|cents?)", *_CURRENCY_CODES.split()]
+    [
+        r"(?:[A-Z]{1,3}|Mex)?[$₵]|[¢-¥֏৳฿៛₠-₿﷼￥]|S/\.?",
+        rf"(?i:{'|'.join(map(re.escape, _CURRENCY_WORDS.split()))})\.?",
+        *_CURRENCY_CODES.split(),
+    ]
 )
 _CURRENCY_OF_SIGN = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "US$": "USD", "$": "USD", "£": "GBP"}
 _WRITTEN = re.compile(
     rf"(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY})? ?(?P<sign2>[-−]?)(?P<digits>[\d.,'’ ]*\d)"
     rf"(?:[.,][-–]{{0,2}})?(?P<exponent>[eE][-+]?\d{{1,3}})? ?(?:(?P<after>{CURRENCY})|[%‰])?"
+    # What a price is for, and a statistical flag such as p for provisional.
+    r"(?: ?(?:/|(?i:per|pro|je|por|par|za|за) ) ?(?P<per>(?:\d[\d.,]* ?)?[^\W\d]+[23]?\.?))?"
+    r"(?P<flag> [bdefprsuv]{1,3}| [EPRFA-D]| ?[(\[][a-zA-Z]{1,3}[)\]]|\*{1,3}|[†‡])?"
 )
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])(?:\d{2}\1)*(?:\d{3}\1)*\d{3})")
 # Full-width and Arabic separators.
@@ -50,6 +65,8 @@ class _Cell(NamedTuple):
     currency: str = ""
     unreadable: bool = False
     whole: bool = False
+    per: str = ""
+    flag: str = ""
 
 
 @dataclass(frozen=True)
@@ -59,14 +76,16 @@ class Numbers:
     values: pd.Series
     unreadable: pd.Series
     currencies: pd.Series
+    # The pack in a cell such as `1,99 €/kg`.
+    packs: pd.Series
 
 
 def is_missing(text: str) -> bool:
-    return text.casefold().replace(" ", "") in _MISSING
+    return text.casefold().replace(" ", "") in _MISSING or re.fullmatch(r": ?[a-z]{1,3}", text) is not None
 
 
 def currency_code(text: str) -> str:
-    return _CURRENCY_OF_SIGN.get(text.upper(), text.upper())
+    return _CURRENCY_OF_SIGN.get(text.upper(), text.upper().rstrip("."))
 
 
 def _parse(cell: Any) -> _Cell:
@@ -101,7 +120,21 @@ def _parse(cell: Any) -> _Cell:
     currency = currency_code(written["before"] or written["after"] or "")
     if currency in ("CT", "CENT", "CENTS"):
         value, currency = value / 100, ""
-    return _Cell(-value if negative else value, mark, open_mark, currency, False, digits.isdecimal())
+    return _Cell(
+        -value if negative else value,
+        mark,
+        open_mark,
+        currency,
+        False,
+        digits.isdecimal(),
+        written["per"] or "",
+        (written["flag"] or "").strip(),
+    )
+
+
+def rough_numbers(cells: pd.Series) -> pd.Series:
+    """Without asking about the decimal mark; good for telling what a column holds."""
+    return _parse_all(cells)["value"]
 
 
 def _parse_all(cells: pd.Series) -> pd.DataFrame:
@@ -137,6 +170,18 @@ def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes)
                 notes.append(_settled(table, heading, example, decimal == mark))
         if decimal != mark:
             values = values.mask(concerned, (values * 1000).round(6))
+    # Beside pounds, `85 p` is no provisional figure.
+    pence = (parsed["flag"] == "p") & parsed["whole"] & (parsed["currency"] != "").any()
+    if (flagged := parsed["flag"] != "").any():
+        message = Message(
+            "{file}: in the column '{column}', {count} carry a flag ({flags}). Their numbers are "
+            "used as they are.",
+            file=table.name,
+            column=heading,
+            count=row_count(int(flagged.sum())),
+            flags=listing(sorted(set(parsed["flag"][flagged]))),
+        )
+        notes.add("flagged-numbers", message)
     if len(marks) > 1:
         message = Message(
             "{file}: the column '{column}' mixes decimal points and commas; each number was read by its own.",
@@ -144,7 +189,12 @@ def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes)
             column=heading,
         )
         notes.add("decimal-mark", message)
-    return Numbers(values.mask(values.isin(_MISSING_NUMBERS)), parsed["unreadable"], parsed["currency"])
+    return Numbers(
+        values.mask(values.isin(_MISSING_NUMBERS) | pence),
+        parsed["unreadable"] | pence,
+        parsed["currency"],
+        parsed["per"],
+    )
 
 
 def number_column(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
@@ -198,7 +248,14 @@ def _ambiguous(table: Table, heading: str, place: int) -> InputError:
             row=int(table.cells.index[place]),
             text=text,
             column=table.heading_in_file(heading, place),
-        )
+        ),
+        question=Question(
+            Message("What is the decimal mark?"),
+            (
+                (Message("Comma: 1.234,5"), Setting("decimal", ",")),
+                (Message("Point: 1,234.5"), Setting("decimal", ".")),
+            ),
+        ),
     )
 
 

@@ -2,7 +2,7 @@
 
 import io
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import PurePosixPath
@@ -13,19 +13,22 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError, gathering_notes
-from krimi_engine.core.limits import check_limit
+from krimi_engine.core.limits import check_limit, check_size
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io import files
 from krimi_engine.io.files import Input, Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.sources import Source
+from krimi_engine.io.tables.exchange_formats import exchanged_frame
 from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
 from krimi_engine.io.tables.layout import Layout, find_layout
 from krimi_engine.io.tables.vocabulary import rank
-from krimi_engine.io.text import cell_text, for_each_value
+from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed
 
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet")
+_MAIN_ROLES = ("prices", "points", "sales", "totals")
+_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".px", ".dta", ".sav")
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +73,14 @@ class Table:
 
 def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Table:
     """`role` names the input in messages and records, and helps to find its sheet in a workbook."""
+    table = _whole_table(given, role, options)
+    with gathering_notes(table.notes) as notes:
+        for name, value in options.where if role in _MAIN_ROLES else ():
+            table = only_rows(table, named_column(table.headings, name, table.name), value, notes)
+    return replace(table, notes=tuple(notes))
+
+
+def _whole_table(given: Input, role: str, options: ReadOptions) -> Table:
     if isinstance(given, pd.DataFrame):
         return frame_table(given, role)
     file = files.open_file(given)
@@ -85,6 +96,8 @@ def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Tab
         with files.damage_reported(file.name, ValueError, TypeError, KeyError, NotImplementedError):
             return frame_table(read_parquet(file).to_pandas(), role, source)
     with gathering_notes() as notes:
+        if not is_workbook and (frame := exchanged_frame(file, options.encoding, notes)) is not None:
+            return replace(frame_table(frame, role, source), notes=tuple(notes))
         if is_workbook:
             grid = workbook_grid(
                 file, role, None if role in ("basket", "covariates") else options.sheet, notes
@@ -101,16 +114,38 @@ def read_parquet(file: Upload) -> Any:
     with files.damage_reported(file.name, pyarrow.ArrowException, OSError):
         content = pyarrow.parquet.ParquetFile(io.BytesIO(file.data))
         facts = content.metadata
-        _check_size(facts.num_rows, facts.num_columns, file.name)
+        check_size(facts.num_rows, facts.num_columns, file.name)
         unpacked = sum(facts.row_group(number).total_byte_size for number in range(facts.num_row_groups))
         check_limit("unpacked", unpacked / files.MB, file.name)
+        _check_decoded_size(file, content.schema_arrow)
         return content.read()
+
+
+def _check_decoded_size(file: Upload, schema: Any) -> None:
+    """A dictionary stores a long text once, and reading repeats it for every row."""
+    import pyarrow.compute
+    import pyarrow.parquet
+
+    texts = [column.name for column in schema if "string" in str(column.type) or "binary" in str(column.type)]
+    size = 0
+    for column in (
+        pyarrow.parquet.ParquetFile(io.BytesIO(file.data), read_dictionary=texts).read(texts).columns
+    ):
+        for chunk in column.chunks:
+            if pyarrow.types.is_dictionary(chunk.type):
+                size += (
+                    pyarrow.compute.sum(
+                        pyarrow.compute.binary_length(chunk.dictionary).take(chunk.indices)
+                    ).as_py()
+                    or 0
+                )
+    check_limit("unpacked", size / files.MB, file.name)
 
 
 def frame_table(frame: pd.DataFrame, role: str, source: Source | None = None) -> Table:
     """The rows of a data frame count from 1. An index of names becomes a column."""
     name = source.name if source else f"{role} (data frame)"
-    _check_size(len(frame), len(frame.columns), name)
+    check_size(len(frame), len(frame.columns), name)
     if frame.empty:
         raise files.empty_file(name)
     frame = _with_coordinates(frame)
@@ -152,12 +187,6 @@ def _plain(column: pd.Series) -> pd.Series:
     return pd.Series([plain(cell) for cell in column], index=column.index, dtype=object)
 
 
-def _check_size(rows: int, columns: int, file: str) -> None:
-    check_limit("rows", rows, file)
-    check_limit("columns", columns, file)
-    check_limit("cells", rows * columns, file)
-
-
 def _only_table(members: dict[str, bytes], file: str) -> Upload:
     tables = [name for name in members if PurePosixPath(name).suffix.lower() in _TABLE_SUFFIXES]
     tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
@@ -174,7 +203,7 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
 
 def _grid_table(grid: Grid, layout: Layout, source: Source, notes: Notes) -> Table:
     width = len(layout.headings)
-    _check_size(layout.stop - layout.start, width, source.name)
+    check_size(layout.stop - layout.start, width, source.name)
     rows = [
         row if len(row) == width else _fitted(row, width) for row in grid.rows[layout.start : layout.stop]
     ]
@@ -231,3 +260,43 @@ def _text_unless_numeric(column: pd.Series) -> pd.Series:
     if pd.api.types.is_numeric_dtype(column):
         column = column.notna().map({True: "0", False: ""})
     return for_each_value(column, cell_text, "str")
+
+
+def only_rows(table: Table, heading: str, value: str, notes: Notes, *, warning: bool = False) -> Table:
+    kept = for_each_value(table.text(heading), plain_key, "str") == plain_key(cell_text(value))
+    if not kept.any():
+        raise InputError(
+            Message(
+                "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
+                file=table.name,
+                value=value,
+                column=heading,
+                known=listing(table.text(heading).value_counts().index, 10),
+            )
+        )
+    message = Message(
+        "{file}: only the rows with '{value}' in the column '{column}' are used; the other "
+        "{count:,} are not ({choice}).",
+        file=table.name,
+        value=value,
+        column=heading,
+        count=int((~kept).sum()),
+        choice=Setting("where"),
+    )
+    notes.add("rows-chosen", message, warning=warning)
+    return table.where(kept)
+
+
+def named_column(headings: Iterable[str], chosen: str, file: str) -> str:
+    headings = list(headings)
+    alike = [name for name in headings if squeezed(name) == squeezed(chosen)]
+    if chosen in headings or len(alike) == 1:
+        return chosen if chosen in headings else alike[0]
+    raise InputError(
+        Message(
+            "{file} has no column '{chosen}'. Choose one of {headings}.",
+            file=file,
+            chosen=chosen,
+            headings=listing(headings, most=20),
+        )
+    )

@@ -6,18 +6,20 @@ from krimi_engine.io.text import squeezed
 
 _HEADINGS = {
     "region": """
-        region regionkey regioncode regionid ags ars rs kreisschluessel kreiskennziffer kreisnr kreiscode kkz
-        regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel kennziffer
+        region regionkey regioncode regionid ags ars rs kreisschluessel kreiskennziffer kreisnr kreiscode
+        kkz regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel kennziffer
         schluessel districtcode districtid districtkey nuts3 nuts3code nutsid nutscode nuts geocode geo fips
-        pcode regionname kreis landkreis kreisname district districtname county admin3 admin2 adm2name
-        municipality gemeinde bezirk province provinz provincia departement admin1 adm1name regione state
-        bundesland kanton gebiet raumeinheit area city stadt ort town place location market markt mktname
+        pcode refarea regionname kreis landkreis kreisname district districtname county admin3 admin2
+        admin2name adm2name municipality gemeinde bezirk province provinz provincia departement admin1
+        admin1name adm1name regione state bundesland kanton gebiet raumeinheit area city stadt ort town
+        place location market markt mktname
     """,
     "product": """
-        product produkt productid productcode produktcode produktnr item itemcode itemid artikel artikelnummer
-        artikelnr commodity cmname ware gut good goods erzeugnis productname produktname itemname artikelname
-        produktbezeichnung artikelbezeichnung warenbezeichnung prodotto descrizioneprodotto produit producto
-        produto article
+        product produkt productid productcode produktcode produktnr item itemcode itemid artikel
+        artikelnummer artikelnr commodity commodityname cmname ware gut good goods erzeugnis productname
+        produktname itemname artikelname produktbezeichnung artikelbezeichnung warenbezeichnung prodotto
+        descrizioneprodotto produit producto produto article productdescription
+        itemdescription itemdesc products
     """,
     "price": """
         price preis prices preise retailprice verkaufspreis einzelpreis unitprice meanprice averageprice
@@ -30,7 +32,7 @@ _HEADINGS = {
     "name_de": "namede bezeichnungde",
     "group": """
         group gruppe productgroup produktgruppe warengruppe guetergruppe category kategorie division abteilung
-        tipologiadiprodotto categoria gruppo groupe categorie grupo
+        tipologiadiprodotto commoditycategory categoria gruppo groupe categorie grupo
     """,
     "coicop": "coicop coicopcode coicop2018 coicop1999 coicop18 ecoicop coicopnr seavpi seacode sea",
     "outlet_type": """
@@ -48,12 +50,13 @@ _HEADINGS = {
     "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
     "date": """
         date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
-        stichtag yearmonth quarter quartal fecha
+        stichtag yearmonth quarter quartal fecha referenceperiodstart refdate week woche kalenderwoche
     """,
     "year": "year jahr berichtsjahr mpyear anno annee ano",
     "month": "month monat mpmonth mese mois mes",
-    "quantity": "quantity menge qty packsize packagesize packungsgroesse fuellmenge inhalt quantita",
-    "unit": "unit einheit units mengeneinheit masseinheit uom umname unita unite unidad",
+    "quantity": "quantity menge qty packsize packagesize packungsgroesse fuellmenge inhalt quantita "
+    "cantidad quantite quantidade",
+    "unit": "unit einheit units mengeneinheit masseinheit uom umname unita unite unidad unidade",
     "currency": "currency waehrung currencycode curname valuta devise moneda",
     "price_type": "pricetype preisart preistyp ptname handelsstufe",
     "weight": """
@@ -65,7 +68,7 @@ _HEADINGS = {
     "expenditure": "expenditure ausgaben ausgabe spending umsatz",
     "population": "population einwohner einwohnerzahl bevoelkerung ewz pop inhabitants popolazione poblacion",
     "parent": "parent parentkey parentcode parentid oberregion",
-    "value": "value wert obsvalue total summe",
+    "value": "value wert obsvalue total summe valor valore valeur",
     "simulated": "simulated simuliert",
 }
 HEADINGS = {role: {word: rank for rank, word in enumerate(text.split())} for role, text in _HEADINGS.items()}
@@ -83,7 +86,8 @@ TOTALS = (
     "gesamtindex",
 )
 _UNIT = re.compile(
-    r"\s*[(\[].*[)\]]$|[\s_](in|per|je|pro)[\s_].*$|[\s_](eur|euros?|usd|chf|gbp|cents?|ct)$|(?<=\w)\.\d+$",
+    r"\s*[(\[].*[)\]]$|[\s_](in|per|je|pro)[\s_].*$|[\s_](eur|euros?|usd|chf|gbp|cents?|ct)$"
+    r"|(?<=\w)\.\d+$|: .*$|[\s_,]*([€$£]|eur|usd)? ?/ ?\w+$",
     re.IGNORECASE,
 )
 

@@ -118,9 +118,8 @@ def _own_inputs() -> tuple[Points, Regions] | None:
         )
         return None
     how, where = _reading()
-    points = cached(
-        ("points-file", file.sha256, file.name, how, where), lambda: read_points(file, how, where)
-    )
+    how = replace(how, where=where)
+    points = cached(("points-file", file.sha256, file.name, how), lambda: read_points(file, how))
     check_enough(points.priced)
     if boundaries:
         return points, cached(("points-map", boundaries.sha256, how), lambda: read_regions(boundaries, how))

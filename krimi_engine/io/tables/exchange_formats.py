@@ -1,0 +1,134 @@
+"""The formats in which statistics offices and statistical programs exchange tables."""
+
+import io
+import json
+import re
+import struct
+from contextlib import suppress
+from math import prod
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_CELLS, MAX_ROWS, check_size
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Notes
+from krimi_engine.io.files import Upload, damage_reported, empty_file
+from krimi_engine.io.tables.encodings import decode
+from krimi_engine.io.tables.vocabulary import rank
+
+_STATA = re.compile(rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01")
+_SPSS = (b"$FL2", b"$FL3")
+_PX_DATA = re.compile(rb"(^|[;\r\n])\s*DATA\s*=")
+_PX_ENTRY = re.compile(r"""\s*([A-Z-]+)(\[[^\]]*\])?(?:\(("[^=]*")\))?\s*=((?:"[^"]*"|[^";])*);""")
+
+
+def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.DataFrame | None:
+    """None if the file is in none of these formats.
+
+    A cube becomes a row per cell, with the column `value`.
+    """
+    start = file.data[:2000].removeprefix(b"\xef\xbb\xbf").lstrip()
+    with damage_reported(
+        file.name, ValueError, TypeError, LookupError, AttributeError, RecursionError, struct.error
+    ):
+        if _STATA.match(file.data):
+            return _stata(file)
+        if file.data.startswith(_SPSS):
+            return _spss(file)
+        if start.startswith(b"{") and b'"dimension"' in file.data:
+            return _json_stat(json.loads(file.data), file.name)
+        if re.match(rb"[A-Z-]+\s*=", start) and _PX_DATA.search(file.data):
+            return _pc_axis(decode(file.data, file.name, encoding, notes), file.name)
+    return None
+
+
+def _stata(file: Upload) -> pd.DataFrame:
+    with pd.read_stata(io.BytesIO(file.data), iterator=True, convert_categoricals=False) as reader:
+        check_size(0, len(reader.variable_labels()), file.name)
+        parts, rows = [], 0
+        with suppress(StopIteration):
+            while len(part := reader.read(100_000)):
+                rows += len(part)
+                check_size(rows, part.shape[1], file.name)
+                parts.append(part)
+    if not parts:
+        raise empty_file(file.name)
+    # Value labels are the text that the file's own program shows.
+    with suppress(ValueError):
+        return pd.read_stata(io.BytesIO(file.data), order_categoricals=False)
+    return pd.concat(parts)
+
+
+def _spss(file: Upload) -> pd.DataFrame:
+    import pyreadstat
+
+    with damage_reported(file.name, pyreadstat.ReadstatError, pyreadstat.PyreadstatError):
+        facts = pyreadstat.read_sav(io.BytesIO(file.data), metadataonly=True)[1]
+        check_size(facts.number_rows or 0, facts.number_columns, file.name)
+        most = min(MAX_ROWS, MAX_CELLS // max(facts.number_columns, 1)) + 1
+        return pyreadstat.read_sav(io.BytesIO(file.data), apply_value_formats=True, row_limit=most)[0]
+
+
+def _json_stat(content: dict[str, Any], file: str) -> pd.DataFrame:
+    """Version 2, or the first data set of a version 1 bundle."""
+    dataset = content if "dimension" in content else next(iter(content.values()))
+    dimensions, axes = dataset["dimension"], {}
+    for name in dataset.get("id") or dimensions["id"]:
+        category = dimensions[name]["category"]
+        labels = category.get("label", {})
+        index = category.get("index", list(labels))
+        codes = sorted(index, key=index.get) if isinstance(index, dict) else index
+        axes[name] = (codes, [labels.get(code, code) for code in codes])
+    size = _checked_size(axes, file)
+    values = dataset["value"]
+    if isinstance(values, dict):
+        values = pd.Series(list(values.values()), list(map(int, values)), object).reindex(range(size))
+    return _cube(axes, np.array(values, dtype=object))
+
+
+def _pc_axis(text: str, file: str) -> pd.DataFrame:
+    """In the file's main language."""
+    head, data = re.split(r"(?:^|(?<=[;\r\n]))\s*DATA\s*=", text, maxsplit=1)
+    entries = {
+        (keyword, (variable or "").strip('"')): re.findall(r'"([^"]*)"', re.sub(r'"\s+"', "", value))
+        for keyword, language, variable, value in _PX_ENTRY.findall(head)
+        if not language
+    }
+    if any(keyword == "KEYS" for keyword, _ in entries):
+        raise InputError(
+            Message("{file} is a PC-Axis file with KEYS. Save it as a plain one, or as CSV.", file=file)
+        )
+    names = [*entries.get(("STUB", ""), []), *entries.get(("HEADING", ""), [])]
+    axes = {
+        name: (entries.get(("CODES", name), entries["VALUES", name]), entries["VALUES", name])
+        for name in names
+    }
+    _checked_size(axes, file)
+    cells = re.split(r"[\s,;]+", data.strip("; \t\r\n\x1a"))
+    return _cube(axes, pd.to_numeric(pd.Series(cells).mask(lambda cell: cell.str.startswith('"'))).to_numpy())
+
+
+def _checked_size(axes: dict[str, tuple[list[str], list[str]]], file: str) -> int:
+    size = prod(len(codes) for codes, _ in axes.values())
+    check_size(size, len(axes) + 1, file)
+    return size
+
+
+def _cube(axes: dict[str, tuple[list[str], list[str]]], values: np.ndarray) -> pd.DataFrame:
+    """The last axis runs fastest. An axis gives its labels, and its codes too if they differ."""
+    shape = [len(codes) for codes, _ in axes.values()]
+    if len(values) != prod(shape):
+        raise ValueError(f"{len(values)} values for {prod(shape)} cells")
+    filled, columns = np.flatnonzero(pd.notna(values)), {}
+    for (name, (codes, labels)), positions in zip(axes.items(), np.unravel_index(filled, shape), strict=True):
+        # Under these headings the reader expects codes.
+        by_code = rank(name, "coicop") is not None
+        columns[name] = np.array(codes if by_code else labels, dtype=object)[positions]
+        if codes != labels:
+            columns["name" if by_code else f"{name} code"] = np.array(
+                labels if by_code else codes, dtype=object
+            )[positions]
+    return pd.DataFrame(columns).assign(value=values[filled])

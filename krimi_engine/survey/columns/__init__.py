@@ -1,0 +1,1 @@
+"""Which column of a price table holds what, by its content as well as its heading."""

@@ -1,0 +1,229 @@
+"""Tables without a column that is called a price: wide ones, and long ones under unknown headings."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import check_limit
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Notes
+from krimi_engine.io.comparable import is_retail, is_wholesale
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.tables.date_forms import parse_date, read_dates
+from krimi_engine.io.tables.headings import missing_column
+from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import HEADINGS, TOTALS, rank
+from krimi_engine.io.text import squeezed, words
+from krimi_engine.survey.columns.content import are_periods, classes, holds_codes, recurs, splits
+from krimi_engine.survey.columns.set_aside import OTHER_FIGURES
+
+_SUMMARY_HEADINGS = (*TOTALS, "mean", "average", "mittel", "durchschnitt")
+_NEVER_A_PRICE = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated|population|einwohner")
+_MAX_LABEL_COLUMNS = 20
+# A figure that differs this much between regions, and far more than the others do, is no price.
+_MAX_PRICE_RATIO, _MAX_RELATIVE_SPREAD = 4.0, 4.0
+
+
+def with_prices(
+    table: Table, columns: dict[str, str], finder: RegionFinder | None, notes: Notes
+) -> tuple[Table, dict[str, str]]:
+    """The table with a quote in each row."""
+    free = [heading for heading in table.headings if heading not in columns.values()]
+    check_limit(
+        "rows",
+        max(len(table.cells) * (len(free) - _MAX_LABEL_COLUMNS) * _filled_share(table, free), 0),
+        table.name,
+    )
+    stated = [
+        heading for heading in free if rank(heading, "value") is not None and squeezed(heading) not in TOTALS
+    ]
+    if stated and is_numeric(table, stated[0], 0.5):
+        return table, columns | {"price": stated[0]}
+    called = [heading for heading in free if _is_called_a_price(heading) and is_numeric(table, heading, 0.5)]
+    has_product = bool({"product", "coicop"} & columns.keys())
+    if len(called) == 1 and (has_product or not parse_date(called[0].split()[-1])):
+        return table, columns | {"price": called[0]}
+    if (
+        len(called) > 1
+        and not has_product
+        and not any(map(_product_and_period, called))
+        and "region" in columns
+    ):
+        return _stack(table, columns, {"product": {heading: heading for heading in called}}, notes)
+    free = [h for h in free if rank(h, "region") is None and not _NEVER_A_PRICE.fullmatch(squeezed(h))]
+    wording = [
+        h
+        for h in free
+        if not is_numeric(table, h, share=0.5) and table.text(h).str.contains(r"[^\d\s.:/-]{2}").any()
+    ]
+    valued = [h for h in free if h not in wording and squeezed(h) not in _SUMMARY_HEADINGS]
+    on_map = finder.match(valued).keys if finder and ("region" not in columns or has_product) else {}
+    if len(on_map) >= max(2, len(valued) / 3) or (on_map and "region" not in columns and len(valued) == 1):
+        columns.pop("region", None)
+        unnamed = [heading for heading in table.headings[:1] if heading not in (*valued, *columns.values())]
+        if not has_product and "name" not in columns and (unnamed or wording):
+            columns["product"] = (unnamed or wording)[0]
+        valued = [heading for heading in valued if heading in on_map or not holds_codes(table, heading)]
+        return _stack(table, columns, {"region": {heading: heading for heading in valued}}, notes)
+    if across := _dated_headings(valued, has_product):
+        return _stack(table, columns, across, notes)
+    valued = _without_other_figures(table, valued, notes)
+    if len(valued) == 1 and is_numeric(table, valued[0], 0.5):
+        message = Message(
+            "{file}: the only column of amounts, '{column}', is taken for the price.",
+            file=table.name,
+            column=valued[0],
+        )
+        notes.add("price-column", message, warning=True)
+        return table, columns | {"price": valued[0]}
+    if has_product or not valued or not _one_row_per_place(table, columns, wording):
+        raise missing_column(table, "price")
+    columns.pop("name", None)
+    return _stack(table, columns, {"product": {heading: heading for heading in valued}}, notes)
+
+
+def _is_called_a_price(heading: str) -> bool:
+    """Such as `Modal price` or `Retail`, but not `Min price`."""
+    parts = words(heading.replace("_x0020_", " "))
+    called = is_retail(heading) or any(part in HEADINGS["price"] for part in parts)
+    return called and not is_wholesale(heading) and not OTHER_FIGURES.search(" ".join(parts))
+
+
+def _filled_share(table: Table, headings: list[str]) -> float:
+    """From the first rows, so that a huge table is refused before it is looked at."""
+    start = table.cells[headings].iloc[:20]
+    return float((start.notna() & (start != "")).to_numpy().mean()) if headings else 0.0
+
+
+def _dated_headings(headings: list[str], has_product: bool) -> dict[str, dict[str, str]] | None:
+    """Each heading's period, and its product if it has one beside the period."""
+    plain = [heading for heading in headings if parse_date(heading)]
+    if not plain and len(headings) > 1 and are_periods(headings[-12:]):
+        plain = [
+            heading
+            for heading, day in read_dates([h for h in headings if re.search(r"\d{4}", h)])[0].items()
+            if day
+        ]
+    if plain and (has_product or are_periods(plain)):
+        return {"date": {heading: heading for heading in plain}}
+    parts = {heading: found for heading in headings if (found := _product_and_period(heading))}
+    if len(parts) < max(2, len(headings) / 2):
+        return None
+    dates, products = ({heading: pair[at] for heading, pair in parts.items()} for at in (1, 0))
+    if has_product:
+        return {"date": dates} if len(set(products.values())) == 1 else None
+    return {"date": dates, "product": products}
+
+
+def _product_and_period(heading: str) -> tuple[str, str] | None:
+    """Of all ways to cut it in two, the one with the longest period."""
+    cuts = [gap.span() for gap in re.finditer(r"[\s_,:|(]+|(?<=[^\W\d])[.-]?(?=(19|20)\d\d)", heading)]
+    halves = [(heading[:start], heading[end:].rstrip(")")) for start, end in cuts]
+    pairs = [pair for first, second in halves for pair in ((first, second), (second, first))]
+    dated = [
+        (name.strip(" -"), period)
+        for name, period in pairs
+        if re.search(r"[^\W\d]", name)
+        and re.search(r"(19|20)\d\d", period)
+        and parse_date(period.replace("_", "-"))
+    ]
+    best = max(dated, key=lambda pair: len(pair[1]), default=None)
+    return best and (best[0], best[1].replace("_", "-"))
+
+
+def _without_other_figures(table: Table, headings: list[str], notes: Notes) -> list[str]:
+    codes = [heading for heading in headings if holds_codes(table, heading)]
+    values = pd.DataFrame(
+        {heading: rough_numbers(table.cells[heading]) for heading in headings if heading not in codes}
+    )
+    logs, others = np.log(values.where(values > 0)), []
+    if values.shape[1] > 2:
+        spread = logs.quantile(0.75) - logs.quantile(0.25)
+        wide = (logs.max() - logs.min() > np.log(_MAX_PRICE_RATIO)) & (
+            spread > _MAX_RELATIVE_SPREAD * max(spread.median(), 0.05)
+        )
+        others = list(values.columns[wide | ((values < 0).mean() > 0.1)])
+    for found, what, warning in (
+        (codes, Message("codes or serial numbers"), False),
+        (others, Message("figures that vary unlike prices"), True),
+    ):
+        if found:
+            message = Message(
+                "{file}: these columns are taken for {what}, and not for prices: {names}.",
+                file=table.name,
+                what=what,
+                names=listing(found),
+            )
+            notes.add("no-price-columns", message, warning=warning)
+    return [heading for heading in values if heading not in others]
+
+
+def _one_row_per_place(table: Table, columns: dict[str, str], wording: list[str]) -> bool:
+    """Or per shop. Otherwise a column of text is likely to hold the products, under an unknown heading."""
+    if "region" not in columns:
+        return "lon" in columns
+    place, region = (
+        classes(table, [columns[role] for role in columns if role != "name"]),
+        classes(table, [columns["region"]]),
+    )
+    splitting = [heading for heading in wording if splits(table, heading, place)]
+    shops = [heading for heading in splitting if not recurs(table, heading, region)]
+    if not shops or classes(table, [*columns.values(), shops[0]]).max() + 1 < len(table.cells):
+        return not splitting and (not wording or place.max() + 1 == len(table.cells))
+    if len(shops) < len(splitting):
+        return False
+    columns.setdefault("outlet", shops[0])
+    return True
+
+
+def _stack(
+    table: Table, columns: dict[str, str], across: dict[str, dict[str, str]], notes: Notes
+) -> tuple[Table, dict[str, str]]:
+    """`across` gives, for each role that the headings hold, each heading's value."""
+    valued = list(next(iter(across.values())))
+    if twins := [table.twins[heading] for heading in valued if heading in table.twins]:
+        raise InputError(
+            Message(
+                "{file} has several columns named {names}. Remove or rename all but one.",
+                file=table.name,
+                names=listing(twins),
+            )
+        )
+    rows, places = np.nonzero(np.column_stack([table.text(heading) != "" for heading in valued]))
+    if len(rows) == 0:
+        raise missing_column(table, "price")
+    check_limit("rows", len(rows), table.name)
+    long = table.cells.drop(columns=valued).iloc[rows]
+    headings = pd.Series(np.array(valued, dtype=object)[places], index=long.index)
+    prices = pd.Series(
+        table.cells[valued].to_numpy(dtype=object)[rows, places], index=long.index, dtype=object
+    )
+    columns = {
+        role: heading
+        for role, heading in columns.items()
+        if role not in across and not ("date" in across and role in ("year", "month"))
+    }
+    long = long.drop(columns=[*across, "price"], errors="ignore")
+    long = long.assign(**{role: headings.map(values) for role, values in across.items()}, price=prices)
+    message = Plural(
+        "{file} is a wide table, with {count:,} column of prices, for one {kind}: {names}. Empty "
+        "cells: {empty:,}.",
+        "{file} is a wide table, with {count:,} columns of prices, one for each {kind}: {names}. Empty "
+        "cells: {empty:,}.",
+        file=table.name,
+        count=len(valued),
+        kind={
+            "region": Message("region"),
+            "product": Message("product"),
+            "date": Message("period"),
+        }[next(reversed(across))],
+        names=listing(valued),
+        empty=len(table.cells) * len(valued) - len(rows),
+    )
+    notes.add("wide", message)
+    stacked = replace(table, cells=long, stacked={"price": headings})
+    return stacked, columns | {role: role for role in (*across, "price")}
