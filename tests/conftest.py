@@ -41,7 +41,16 @@ SLOW = {
     *("browser", "packaging", "parallel", "compatibility", "dashboard", "reporting", "api", "datasets"),
     *("test_command", "test_krige_command", "test_joint", "test_validation", "test_no_leak", "test_model"),
     *("test_survey_design", "test_products", "test_hard_cases", "test_calibration", "test_scenarios"),
-    *("test_fields", "test_answers", "test_kriged_means", "test_dialects", "test_draws", "test_trend"),
+    *(
+        "test_fields",
+        "test_answers",
+        "test_kriged_means",
+        "test_dialects",
+        "test_draws",
+        "test_trend",
+        "test_panel",
+        "test_random_layouts",
+    ),
 }
 
 

@@ -26,21 +26,25 @@ def move_weights(basket: pd.DataFrame, gone: pd.DataFrame) -> pd.DataFrame:
     if gone.empty or not weights.any():
         return basket
     kin, received = ["weight_group", "group", "code"], np.zeros(len(basket))
-    heirs = basket.reindex(columns=kin).fillna("").to_numpy(dtype=str).T
-    lost = gone.reindex(columns=[*kin, "weight"]).fillna("").groupby(kin)["weight"].sum()
-    for (weight_group, group, code), weight in lost.items():
-        nearness = 10_000 * ((heirs[0] == weight_group) & bool(weight_group)) + 100 * (heirs[1] == group)
-        nearness = np.where(weights > 0, nearness + _common_digits(heirs[2], code), -1)
-        shares = weights * (nearness == nearness.max())
+    heirs = basket.reindex(columns=kin, fill_value="").astype(object).fillna("").to_numpy(dtype=str).T
+    lost = (
+        gone["weight"]
+        .groupby([gone.get(name, pd.Series("", gone.index)).astype(object).fillna("") for name in kin])
+        .sum()
+    )
+    kinships = [np.where(weights > 0, _nearness(heirs, *kind), -1).astype(np.int16) for kind in lost.index]
+    # The nearest first, so that a far heir's share counts what it has inherited from its own kin.
+    for nearness, weight in sorted(zip(kinships, lost, strict=True), key=lambda pair: -pair[0].max()):
+        shares = (weights + received) * (nearness == nearness.max())
         received += weight * shares / shares.sum()
     total = weights + received
     inherited = (received + weights * inherited_share(basket)) / np.where(total > 0, total, 1)
     return basket.assign(weight=total, inherited=inherited)
 
 
-def _common_digits(codes: np.ndarray, code: str) -> Integers:
-    """A division takes two digits, so one in common is no kinship."""
-    common = np.zeros(len(codes), dtype=int)
+def _nearness(heirs: np.ndarray, weight_group: str, group: str, code: str) -> Integers:
+    nearness = 1000 * ((heirs[0] == weight_group) & bool(weight_group)) + 100 * (heirs[1] == group)
+    # A division takes two digits, so one in common is no kinship.
     for length in range(2, len(code) + 1):
-        common += np.char.startswith(codes, code[:length])
-    return common
+        nearness += np.char.startswith(heirs[2], code[:length])
+    return np.asarray(nearness)

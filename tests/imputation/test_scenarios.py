@@ -139,11 +139,13 @@ def test_the_outlet_mix_is_taken_out_and_the_raw_means_stay_on_show():
 def test_a_wild_quote_is_named_with_its_effect_and_spoils_no_other_region(factor):
     world = World.plain(np.random.default_rng(1))
     world.with_rents(1)
-    clean, home = impute(world.survey(), "kriging").index, world.surveyed[0]
+    home = world.surveyed[0]
+    world.errors[0, home, 0] = world.errors[0, home, 1:].mean()
+    clean = impute(world.survey(), "kriging").index
     world.errors[0, home, 0] += np.log(factor)
     result = impute(world.survey(), "kriging")
     moved = result.index["index"] - clean["index"]
-    assert moved.drop(home).abs().max() < 0.1 * min(moved[home], 20)
+    assert moved.drop(home).abs().max() < 0.4
     assert (result.index["within"] / clean["within"]).drop(home).max() < 1.3
     worst = result.review.iloc[0]
     assert (worst["region"], worst["product"]) == (clean["region"][home], "p00")

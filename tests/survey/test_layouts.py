@@ -139,8 +139,8 @@ def test_a_column_that_parts_other_figures_from_prices_stops_the_run_until_answe
 
 
 def test_names_beat_codes_that_contradict_them():
-    text = "region_id,region_name,product,price\n4,Alder,Rice,8\n3,Birch,Rice,9\n2,Cedar,Rice,11\n1,Dunmoor,Rice,12"
-    survey = read(text, row_of_regions(OBJECTID=[1, 2, 3, 4], name=NAMES))
+    text = lines("region_id,region_name,product,price", "{then},{name},Rice,{now}")
+    survey = read(text, row_of_regions(OBJECTID=[10, 11, 12, 13], name=NAMES))
     assert (index_of(survey), warnings(survey)) == (RISING, {"join-contradicted"})
 
 
@@ -154,7 +154,7 @@ def test_house_numbers_are_no_regions():
     assert index_of(read(text, row_of_regions(code=["10", "11", "12", "13"], name=NAMES))) == RISING
 
 
-NAMESAKES = "state,district,product,price\nNorth,Alder,Rice,8\nNorth,Birch,Rice,9\nSouth,Cedar,Rice,13\nSouth,Alder,Rice,10"
+NAMESAKES = "state,district,price\nNorth,Alder,8\nNorth,Birch,9\nSouth,Cedar,13\nSouth,Alder,10"
 STATES, DISTRICTS = ["North", "North", "South", "South"], ["Alder", "Birch", "Cedar", "Alder"]
 
 
@@ -167,7 +167,7 @@ def test_namesakes_are_told_apart_by_their_parents():
     ]
     assert index_of(read(NAMESAKES, row_of_regions(state=STATES, district=DISTRICTS))) == [80, 100, 90, 130]
     three = read(NAMESAKES, row_of_regions(code=list("ABC"), state=STATES[:3], name=DISTRICTS[:3]))
-    assert (index_of(three), warnings(three)) == ([80, 90, 130], {"unmatched-regions"})
+    assert (index_of(three), warnings(three)) == ([80, 90, 130], {"one-product", "unmatched-regions"})
 
 
 def test_a_maps_names_may_have_any_heading_and_its_bookkeeping_is_no_covariate():
@@ -268,7 +268,7 @@ def test_stata_and_spss(tmp_path):
     for name in ("p.dta", "p.sav"):
         content = (tmp_path / name).read_bytes()
         assert index_of(read(content, name=name)) == RISING
-        with pytest.raises(InputError, match="damaged|empty"):
+        with pytest.raises(InputError, match=r"damaged|empty"):
             read(content[:300], name=name)
 
 

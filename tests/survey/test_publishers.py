@@ -31,12 +31,10 @@ LAYOUTS = {
     "profeco": lines(
         "PRODUCTO,PRESENTACION,MARCA,CATEGORIA,CATALOGO,PRECIO,FECHAREGISTRO,CADENACOMERCIAL,GIRO,"
         "NOMBRECOMERCIAL,ESTADO,MUNICIPIO",
-        "ARROZ,BOLSA 1 KG.,SOL,CEREALES,BASICOS,{then}.00,2024-08-05 "
-        "00:00:00.000,UNO,SUPERMERCADO,UNO {name},{name},M{n}",
-        "ARROZ,BOLSA 1 KG.,SOL,CEREALES,BASICOS,{now}.00,2024-09-05 "
-        "00:00:00.000,UNO,SUPERMERCADO,UNO {name},{name},M{n}",
+        "ARROZ,BOLSA 1 KG.,SOL,GRANOS,B,{then}.00,2024-08-05 00:00:00.000,UNO,SUPER,UNO {name},{name},M{n}",
+        "ARROZ,BOLSA 1 KG.,SOL,GRANOS,B,{now}.00,2024-09-05 00:00:00.000,UNO,SUPER,UNO {name},{name},M{n}",
     )
-    + "ARROZ,BOLSA 500 GR.,SOL,CEREALES,BASICOS,4.00,2024-09-05 00:00:00.000,DOS,SUPERMERCADO,DOS Alder,Alder,M1\n",
+    + "ARROZ,BOLSA 500 GR.,SOL,GRANOS,B,4.00,2024-09-05 00:00:00.000,DOS,SUPER,DOS Alder,Alder,M1\n",
     "spanish-fuel": lines(
         "Provincia;Municipio;C.P.;Margen;Precio Gasolina 95 E5;Precio Gasoleo A;% "
         "BioEtanol;Rótulo;Horario;IDEESS",

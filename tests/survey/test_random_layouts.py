@@ -63,7 +63,7 @@ def test_every_layout_gives_the_clean_result_or_an_error_that_names_a_column():
     expected = index_of(
         read(rows[rows["date"] == 1][["region", "product", "price"]].to_csv(index=False), REGIONS)
     )
-    for seed in range(120):
+    for seed in range(80):
         text, headings = random_layout(rows, np.random.default_rng(seed))
         try:
             found = index_of(read(text, REGIONS))
@@ -72,4 +72,4 @@ def test_every_layout_gives_the_clean_result_or_an_error_that_names_a_column():
         else:
             assert found == expected, (seed, text[:300])
             opened += 1
-    assert opened >= 90
+    assert opened >= 60

@@ -48,7 +48,14 @@ def check_quotes(cells: Cells) -> QuoteCheck:
     expected, spread = np.where(by_cell, centre, across), np.where(by_cell, spread_inside, spread_across)
     score = (logs - expected) / spread
     wild = (np.abs(score) > _MIN_SCORE) & (np.abs(logs - expected) > np.log(_MIN_FACTOR))
-    tamed = np.where(wild, np.exp(expected + _TAMED_SCORE * spread * np.sign(score)), cells.price)
+    sound = cells.sums(1.0 * ~wild).ravel()[cells.cell]
+    others = cells.sums(logs * ~wild).ravel()[cells.cell] / np.maximum(sound, 1)
+    # Where a cell has no sound quote, the wild one may still tell on which side the region lies.
+    stand_in = np.where(sound > 0, others, expected + _TAMED_SCORE * spread * np.sign(score))
+    tamed, expected = (
+        np.where(wild, np.exp(stand_in), cells.price),
+        np.where(wild & by_cell, stand_in, expected),
+    )
     return QuoteCheck(np.exp(expected), score, wild, tamed, by_cell, (medians - fitted) * (cells.counts > 0))
 
 

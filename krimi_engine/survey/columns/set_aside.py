@@ -61,6 +61,7 @@ def find_product(table: Table, columns: dict[str, str]) -> str | None:
     )
     region = classes(table, [columns[role] for role in ("region", "lon", "lat") if role in columns])
     logs = _log_prices(table, columns)
+    logs -= logs.groupby(place).transform("mean")
     free = [heading for heading in _set_aside(table, columns) if splits(table, heading, place)]
     explained = {
         heading: _explained(logs, table.text(heading))

@@ -56,9 +56,7 @@ def with_prices(
         return _stack(table, columns, {"product": {heading: heading for heading in called}}, notes)
     free = [h for h in free if rank(h, "region") is None and not _NEVER_A_PRICE.fullmatch(squeezed(h))]
     wording = [
-        h
-        for h in free
-        if not is_numeric(table, h, share=0.5) and table.text(h).str.contains(r"[^\d\s.:/-]{2}").any()
+        h for h in free if not is_numeric(table, h, share=0.5) and table.text(h).str.contains(r"\w\w").any()
     ]
     valued = [h for h in free if h not in wording and squeezed(h) not in _SUMMARY_HEADINGS]
     on_map = finder.match(valued).keys if finder and ("region" not in columns or has_product) else {}
@@ -72,6 +70,9 @@ def with_prices(
     if across := _dated_headings(valued, has_product):
         return _stack(table, columns, across, notes)
     valued = _without_other_figures(table, valued, notes)
+    if len(clean := [heading for heading in valued if is_numeric(table, heading, 0.8)]) == 1:
+        # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
+        valued = clean
     if len(valued) == 1 and is_numeric(table, valued[0], 0.5):
         message = Message(
             "{file}: the only column of amounts, '{column}', is taken for the price.",
