@@ -80,7 +80,7 @@ def _model() -> None:
 
 
 def _screening() -> None:
-    switch, *thresholds = _options_of(SCREENING)
-    if controls.for_option(switch):
-        for option in thresholds:
+    for option in _options_of(SCREENING):
+        # The switch says the same as the choice, and is only there for the links that hold it.
+        if option.name != "screen" or url.read("screen") is not None:
             controls.for_option(option)

@@ -101,11 +101,11 @@ def interval_caveat(result: IndexResult) -> None:
     if message:
         caution(message)
         recommended_method_button()
-    if result.within is None:
+    if not result.imputation.sampling_estimated:
         caution(
             Message(
-                "This survey has one price per product and region, so intervals leave out how much shops "
-                "differ."
+                "This survey has one price per product and region, so it does not show how much "
+                "shops differ. No difference is called certain."
             )
         )
 

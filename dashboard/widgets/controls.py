@@ -109,9 +109,9 @@ def for_option(option: Option) -> Any:
 
 
 def switch(
-    name: str, label: Message, default: bool = False, *, help: Message | None = None, **extra: Any
+    name: str, label: Message, default: bool | None = False, *, help: Message | None = None, **extra: Any
 ) -> bool:
-    value = (url.read_choice(name, ("0", "1")) or str(int(default))) == "1"
+    value = (url.read_choice(name, ("0", "1")) or str(int(bool(default)))) == "1"
     st.toggle(
         value=value,
         **_labelled(label, help, extra),

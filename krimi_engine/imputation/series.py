@@ -73,7 +73,7 @@ def price_series(
             for part in found.shared
         ],
     )
-    drift = _unquoted_drift(panel.national, counts.any(axis=1), today)
+    drift = _unquoted_drift(panel.national, np.asarray(counts.any(axis=1)), today)
 
     def padded(table: np.ndarray) -> np.ndarray:
         return np.pad(table, ((0, len(today.basket) - quoted), (0, 0)))

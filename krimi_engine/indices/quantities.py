@@ -34,7 +34,12 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
     cost = (quantities.T[:, None] @ prices.transpose(1, 0, 2))[:, 0]
     if imputation.sampling_variance is None:
         return cost, None
-    # A price that has a sampling variance is the same in all imputations.
-    within = np.square(quantities).T @ (np.square(prices[:, 0]) * imputation.sampling_variance)
+    within, variance = np.zeros_like(cost), imputation.sampling_variance
+    for product in np.flatnonzero(quantities.any(axis=1)):
+        where = np.flatnonzero(variance[product])
+        within[:, where] += (
+            np.square(quantities[product, :, None] * prices[product][:, where]) * variance[product, where]
+        )
+    # Only observed prices share errors, and they are the same in all imputations.
     within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * prices[:, 0])
     return cost, np.maximum(within, 0)

@@ -90,7 +90,7 @@ class IndexResult:
     @cached_property
     def points_per_price(self) -> Floats:
         """(product,): by how much a price moves its region's index."""
-        plain = np.vecdot(self.quantities, self.imputation.prices[:, :, 0], axis=0)
+        plain = (self.quantities * self.imputation.prices[:, :, 0]).sum(axis=0)
         return np.asarray((self.quantities * self.draws[:, 0] / plain).mean(axis=1))
 
     @cached_property

@@ -37,7 +37,11 @@ class IndexSeries:
         for at, (period, result) in enumerate(zip(self.periods, self.results, strict=True)):
             level = pool(self.levels[at], None if self.level_within is None else self.level_within[at])
             lower, upper = level.interval()
-            columns = {"period": period, "region": survey.regions.keys, "name": survey.regions.names}
+            columns: dict[str, object] = {
+                "period": period,
+                "region": survey.regions.keys,
+                "name": survey.regions.names,
+            }
             columns |= interval_columns(result.pooled, "index")
             columns |= {"level": level.estimate, "level_lower": lower, "level_upper": upper}
             columns["quotes"] = result.imputation.counts[result.chosen].sum(axis=0)
@@ -58,9 +62,11 @@ class IndexSeries:
         """A row per region, as in change.csv. Each imputation gives one change, so shared errors cancel."""
         start, end = (self.periods.index(period) for period in (first, last))
         before, after, survey = self.results[start], self.results[end], self.results[0].survey
-        within = None
+        within: Floats | None = None
         if self.level_within is not None:
-            within = sum(self.level_within[at] / self.levels[at] ** 2 for at in (start, end)) * (start != end)
+            within = (self.level_within[[start, end]] / self.levels[[start, end]] ** 2).sum(axis=0) * (
+                start != end
+            )
         (level_before, index_before), (level_after, index_after) = (
             self._for_change(start),
             self._for_change(end),
@@ -73,7 +79,12 @@ class IndexSeries:
         )
         shift = pool(index_after - index_before, within)
         percent = [100 * np.expm1(value) for value in (growth.estimate, *growth.interval())]
-        columns = {"region": survey.regions.keys, "name": survey.regions.names, "first": first, "last": last}
+        columns: dict[str, object] = {
+            "region": survey.regions.keys,
+            "name": survey.regions.names,
+            "first": first,
+            "last": last,
+        }
         columns |= dict(zip(("percent", "percent_lower", "percent_upper"), percent, strict=True))
         columns["probability_of_rise"] = tempered(chance_above(growth, 0.0), after)
         columns |= dict(

@@ -59,6 +59,7 @@ FORMATS = {
     "csv-de": Format("index-de.csv", "text/csv", "index_table:write_german_csv"),
     "gpkg": Format("index.gpkg", "application/geopackage+sqlite3", "index_table:write_geopackage"),
     "mice": Format("mice-long.csv", "text/csv", "imputations:write_mice"),
+    "review": Format("review.csv", "text/csv", "index_table:write_review"),
     "settings": Format("settings.json", "application/json", "survey_settings:write_settings"),
 }
 INDEX_CSV = Format("index.csv", "text/csv", "index_table:write_plain_csv")

@@ -6,7 +6,7 @@ from typing import BinaryIO
 import numpy as np
 
 from krimi_engine.io.records import csv_text
-from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.wording import credit_lines, subtitle
 
@@ -17,6 +17,11 @@ def write_plain_csv(export: Export, stream: BinaryIO) -> None:
 
 def write_german_csv(export: Export, stream: BinaryIO) -> None:
     stream.write(csv_text(export.result.index, "de").encode())
+
+
+def write_review(export: Export, stream: BinaryIO) -> None:
+    result = export.result
+    stream.write(csv_text(mark_simulated(result.review, result.survey.simulated)).encode())
 
 
 def write_geopackage(export: Export, stream: BinaryIO) -> None:

@@ -66,8 +66,15 @@ class Cells:
             return self
         weight = np.bincount(unit, self.share)
         quotes = (self.product[first], self.place[first], np.bincount(unit, self.share * self.price) / weight)
-        rest = (self.outlet[first], self.outlet_types, self.shop[first], weight)
-        return Cells(self.products, self.surveyed, *quotes, *rest)
+        return Cells(
+            self.products,
+            self.surveyed,
+            *quotes,
+            self.outlet[first],
+            self.outlet_types,
+            self.shop[first],
+            weight,
+        )
 
     @cached_property
     def share(self) -> Floats:

@@ -117,7 +117,7 @@ def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
         imputation = run_imputation(rest, options, Cores(1))
         kept, draws, notes = imputation.basket.index, imputation.prices[:, :, hidden], imputation.notes
     products = plan.survey.basket.index.get_indexer(kept)
-    known = np.delete(plan.prices[products], hidden, axis=1)
+    known = mean_prices(rest, options)[rest.basket.index.get_indexer(kept)]
     enough = np.isfinite(known).sum(axis=1, keepdims=True) >= MIN_KNOWN_REGIONS
     row, column = np.nonzero(enough & np.isfinite(plan.prices[products][:, hidden]))
     warnings = tuple(note for note in notes if note.warning and note.code not in _MEASURED_WARNINGS)

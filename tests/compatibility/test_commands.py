@@ -12,6 +12,13 @@ from tests.compatibility.releases import describe_flags, describe_folder, each, 
 pytestmark = pytest.mark.usefixtures("in_a_copy")
 
 
+# -m also takes "auto". Screening by default gave wrong indices, so its flags now apply only when given.
+INTENDED = {"-m": {"type": "str"}} | {
+    flag: {"default": None}
+    for flag in ("--screen", "--min-quotes", "--max-variance-ratio", "--min-variation-percent")
+}
+
+
 @each("flags.json")
 def test_flags_keep_their_meaning(release, name, stored):
     flags = describe_flags(commands()["" if name == "krimi" else name])
@@ -21,6 +28,7 @@ def test_flags_keep_their_meaning(release, name, stored):
         new = by_spelling[key]
         for part in ("spellings", "negations", "environment"):
             assert set(old[part]) <= set(new[part]), key
+        old = old | INTENDED.get(key, {})
         assert new["type"] == old["type"], key
         assert old["required"] or new["default"] == old["default"], key
         assert new["repeatable"] >= old["repeatable"], key

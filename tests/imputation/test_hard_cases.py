@@ -138,9 +138,9 @@ def test_surveying_only_cities_leaves_the_rural_effect_unknown_and_intervals_wid
     quotes = simulate(side=5, products=40, surveyed=25)[0].query(
         "region in @SEEN_KEYS", local_dict={"SEEN_KEYS": [key(r) for r in SEEN]}
     )
-    blind = index(quotes, grid_map(5, city=city.astype(float)), method, m=60)
+    blind = index(quotes, grid_map(5, city=city.astype(float)), method, m=200)
     assert "city" in note(blind, "covariate-effect-unknown")
-    unaware = index(quotes, grid_map(5), method, m=60)
+    unaware = index(quotes, grid_map(5), method, m=200)
     assert blind.index["between"][~city].mean() > 1.5 * unaware.index["between"][~city].mean()
 
 
@@ -190,7 +190,7 @@ def test_a_gap_in_a_covariate_is_named():
         ({"covariates": ["wealth"]}, "income"),
         ({"groups": ["g7"]}, "g0, g1, g2"),
         ({"trends": {"g0": "__import__('os')"}}, "formula"),
-        ({"min_quotes": 1000}, "screen=False"),
+        ({"min_quotes": 1000}, "screening='keep'"),
     ],
 )
 def test_bad_options_name_their_remedy(options, named):

@@ -129,7 +129,7 @@ def test_a_district_surveyed_only_for_rents_learns_about_its_other_prices(large,
 
 
 def test_it_is_the_default_and_reports_convergence_and_its_ranges():
-    result = impute(small_survey(products=20, shared=0.05))
+    result = impute(small_survey(products=20, shared=0.05), iterations=400)
     imputation = result.imputation
     assert imputation.options.method == "krimi-joint"
     assert {"converged", "range-drawn"} <= codes(result)

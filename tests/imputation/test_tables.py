@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import krimi_engine
 from krimi_engine import impute, load
-from krimi_engine.imputation import run as run_module
+from krimi_engine.imputation import completion
 from krimi_engine.imputation.convergence import diagnose
 from krimi_engine.survey.model import ModelledProduct
 from tests.imputation.surveys import (
@@ -43,6 +43,8 @@ def test_the_index_follows_from_the_completed_tables(method):
     long["u"] = (
         long["points"] ** 2 * long["product"].map(c2) / long["size"].fillna(long["product"].map(usual))
     )
+    # Several imputations carry the sampling error of imputed prices in the between variance.
+    long["u"] *= long["observed"] | (result.imputation.m == 1)
     each = long.groupby(["region", "imputation"])[["points", "u"]].sum().groupby("region")
     table = result.index
     assert_allclose(table["index"], each["points"].mean())
@@ -57,10 +59,11 @@ def test_a_seed_repeats_a_run_and_another_does_not():
     assert not np.array_equal(first, other)
 
 
-def test_without_repeated_quotes_the_total_is_the_between_part():
+def test_without_repeated_quotes_the_total_holds_a_bound_in_surveyed_regions():
     result = impute(small_survey(repeats=1), "krimi", m=4, screen=False)
     assert result.index[["within", "fmi"]].isna().all(axis=None)
-    assert_allclose(result.index["total"], 1.25 * result.index["between"])
+    bound = result.index["total"] - 1.25 * result.index["between"]
+    assert (bound > 1e-9).equals(result.index["quotes"] > 0)
     assert "no-within-variance" in codes(result)
 
 
@@ -85,10 +88,12 @@ def screened_survey():
 @pytest.mark.parametrize(
     ("options", "statuses"),
     [
-        ({}, "kept removed removed flat kept"),
-        ({"drop_flat": True}, "kept removed removed removed kept"),
+        ({}, "kept kept kept kept kept"),
+        ({"screening": "thesis"}, "kept removed removed flat kept"),
+        ({"min_quotes": 20}, "kept removed kept kept kept"),
+        ({"screen": True, "drop_flat": True}, "kept removed removed removed kept"),
         (
-            {"min_quotes": 18, "max_variance_ratio": 1e6, "min_variation_percent": 0.01},
+            {"screen": True, "min_quotes": 18, "max_variance_ratio": 1e6, "min_variation_percent": 0.01},
             "kept kept kept kept kept",
         ),
         ({"screen": False}, "kept kept kept kept kept"),
@@ -99,7 +104,7 @@ def test_every_screening_threshold_is_a_setting(screened_survey, options, status
     screening = result.imputation.screening
     assert list(screening["status"]) == statuses.split()
     assert screening["reason"].isna().equals(screening["status"] == "kept")
-    assert_allclose(result.weights, 1 / (screening["status"] != "removed").sum())
+    assert len(result.weights) == (screening["status"] != "removed").sum()
 
 
 def test_a_survey_too_small_for_the_default_threshold_is_screened_at_a_lower_one():
@@ -129,9 +134,9 @@ def test_a_modelled_product_takes_its_share_with_its_own_draws():
 def test_large_tables_go_to_disk_unchanged(monkeypatch):
     survey = small_survey()
     expected = run(survey, "krimi").prices
-    monkeypatch.setattr(run_module, "MAX_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(completion, "MAX_BYTES_IN_MEMORY", 0)
     stored = run(survey, "krimi").prices
-    assert isinstance(stored.base, np.memmap)
+    assert isinstance(stored.base.base, np.memmap)
     assert np.array_equal(stored, expected)
 
 

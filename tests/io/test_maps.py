@@ -169,7 +169,7 @@ def test_markup_in_a_name_stays_as_it_is():
         (zipped({"readme.txt": "x"}), "holds no regions"),
         (zipped({"a.shp": b"\0\0\x27\x0a"}), "needs its .shp, .shx"),
         (districts()[["geometry", "income"]], "no column that tells the regions apart"),
-        (districts().replace({"09162": None}), "row 2: the region has no key"),
+        (districts().replace({"09162": None, "09184": None}), "row 2: the region has no key"),
         (districts().set_geometry(districts().boundary), "holds no regions"),
     ],
 )

@@ -159,7 +159,8 @@ def test_the_index_and_its_within_variance_follow_the_elementary_choice(tmp_path
     from krimi_engine import impute
 
     def index(survey, elementary):
-        return impute(survey, method="regression", elementary=elementary, screen=False).index[:2]
+        shops = replace(survey, quotes=survey.quotes.assign(outlet=survey.quotes["row"].astype(str)))
+        return impute(shops, method="regression", elementary=elementary).index[:2]
 
     unrelated, clustered = survey_of(tmp_path, town_effect=0), survey_of(tmp_path, town_effect=0.1)
     assert_allclose(*(index(unrelated, kind)[["index", "within"]] for kind in (kriged, twin)), rtol=1e-6)

@@ -70,7 +70,9 @@ def test_weights_may_stand_beside_the_prices(area):
 
 
 def test_the_weight_of_a_pack_is_none_in_the_basket(area):
-    survey = load(prices().assign(**{"Gewicht (g)": [50, 250, 9000] * 4 + [100, 250, 9000]}), area)
+    packs = prices().assign(**{"Gewicht (g)": [50, 250, 9000] * 4 + [100, 250, 9000]})
+    packs.loc[12, "price"] *= 2
+    survey = load(packs, area)
     assert list(survey.basket["weight"]) == [1, 1, 1]
     assert survey.quotes["price"][0] == pytest.approx(0.51 / 0.05)
 
@@ -160,5 +162,5 @@ def test_the_templates_load_once_they_are_filled_in(language):
 
     quotes = filled("prices", {2: "Milk", 3: "1.2", 6: "01"})
     survey = load(quotes, "bavaria", filled("basket", {3: "4"}), covariates=filled("covariates", {2: "1000"}))
-    assert (len(survey.quotes), list(survey.basket["weight"])) == (96, [4])
+    assert (len(survey.quotes), list(survey.basket["weight"])) == (96, [13 * 4])
     assert set(survey.regions.covariates["population"]) == {1000}

@@ -26,7 +26,7 @@ def test_sri_lanka_from_the_world_food_programme(external_data):
     raw = external_data / "raw"
     survey = load(raw / "wfp_food_prices_lka.csv", raw / "geoBoundaries-LKA-ADM2_simplified.geojson")
     assert quotes_of(survey) == cleaned(external_data, "sri-lanka")
-    assert len(survey.quotes) + len(survey.left_out) == 23_907
+    assert len(survey.quotes) + len(survey.history) + len(survey.left_out) == 23_907
 
 
 def test_italy_with_its_topojson(external_data):

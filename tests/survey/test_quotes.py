@@ -89,7 +89,7 @@ def test_the_latest_period_is_used_and_stated(area, columns, latest):
     old, new = (prices().assign(**{name: pair[n] for name, pair in columns.items()}) for n in (0, 1))
     survey = load(pd.concat([new, old.assign(price=77.0)]), area)
     assert quotes_of(survey) == CLEAN
-    assert f"Only the period {latest} is used" in notes_of(survey)["period"]
+    assert f"that of the period {latest};" in notes_of(survey)["period"]
 
 
 def test_months_as_columns_are_periods(area):
@@ -180,7 +180,6 @@ def test_a_world_food_programme_file_opens_as_downloaded(area):
     ]
     assert quotes_of(survey) == expected
     reasons = {
-        3: "period",
         5: "price-type",
         9: "no-goods",
         10: "no-goods",

@@ -4,10 +4,11 @@ from scipy.spatial.distance import cdist
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.bavaria import demo
+from krimi_engine.imputation.options import Options
 from krimi_engine.validation.folds import FoldScheme, broadly_surveyed, draw_folds, mean_prices
 
 PLACES = demo().regions.positions_km
-OBSERVED = np.isfinite(mean_prices(demo()))
+OBSERVED = np.isfinite(mean_prices(demo(), Options()))
 SURVEYED = OBSERVED.any(axis=0)
 BROAD = broadly_surveyed(OBSERVED, demo().basket["weight"].to_numpy())
 

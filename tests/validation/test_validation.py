@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy.stats import norm
 
 from krimi_engine import ValidationResult, load
 from krimi_engine.core.errors import InputError
@@ -36,7 +37,8 @@ def validated(survey, *methods, **options):
 
 @pytest.fixture(scope="module")
 def outcome():
-    return validated(small_survey(), "mi", "regression", screen=False)
+    survey = small_survey()
+    return validated(replace(survey, quotes=survey.quotes.drop(columns="outlet_type")), "mi", "regression")
 
 
 @pytest.mark.parametrize("groups", [None, ("04",)])
@@ -55,7 +57,11 @@ def test_scores_of_the_plain_mean_against_a_calculation_by_hand(outcome, groups)
             index_errors.append(np.average(gaps, weights=basket["weight"][real.index]))
             price_errors += list(100 * np.log(guess / real))
     found = validation.scores.set_index("method").loc["mean"]
-    assert found["index_crps"] == pytest.approx(np.mean(np.abs(index_errors)))
+    # The CRPS by its definition, of a normal distribution with the spread of the other regions' errors.
+    errors, grid = np.array(index_errors)[:, None], np.linspace(-200, 200, 200_001)
+    spread = np.sqrt(((errors**2).sum() - errors**2) / (len(errors) - 1))
+    crps = np.trapezoid((norm.cdf(grid, errors, spread) - (grid > 0)) ** 2, grid)
+    assert found["index_crps"] == pytest.approx(crps.mean(), rel=1e-3)
     assert found["index_rmse"] == pytest.approx(np.sqrt(np.mean(np.square(index_errors))))
     assert found["price_rmse"] == pytest.approx(np.sqrt(np.mean(np.square(price_errors))))
     assert found["price_bias"] == pytest.approx(np.mean(price_errors))
@@ -200,6 +206,10 @@ def test_inverse_distance_on_real_surveys_matches_an_outside_scoring(
         regions.append(validation.regions)
         prices.append(validation.prices("inverse-distance"))
     index, price = pd.concat(regions), pd.concat(prices)
-    found = [price["error"].pow(2).mean() ** 0.5, index["error"].pow(2).mean() ** 0.5, index["crps"].mean()]
+    found = [
+        price["error"].pow(2).mean() ** 0.5,
+        index["error"].pow(2).mean() ** 0.5,
+        index["error"].abs().mean(),
+    ]
     # The outside figures rest on centroids in a map projection.
     assert found == pytest.approx([rmse, index_rmse, crps], abs=0.02)

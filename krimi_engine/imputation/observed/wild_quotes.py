@@ -36,7 +36,8 @@ class QuoteCheck:
 
 
 def check_quotes(cells: Cells) -> QuoteCheck:
-    logs = np.log(cells.price)
+    of_type = _type_effects(cells)
+    logs = np.log(cells.price) - of_type
     medians = group_medians(logs, cells.cell, cells.counts.size).reshape(cells.counts.shape)
     fitted = _median_polish(medians, cells.counts > 0)
     centre, across = medians.ravel()[cells.cell], fitted.ravel()[cells.cell]
@@ -53,16 +54,32 @@ def check_quotes(cells: Cells) -> QuoteCheck:
     # Where a cell has no sound quote, the wild one may still tell on which side the region lies.
     stand_in = np.where(sound > 0, others, expected + _TAMED_SCORE * spread * np.sign(score))
     tamed, expected = (
-        np.where(wild, np.exp(stand_in), cells.price),
+        np.where(wild, np.exp(stand_in + of_type), cells.price),
         np.where(wild & by_cell, stand_in, expected),
     )
-    return QuoteCheck(np.exp(expected), score, wild, tamed, by_cell, (medians - fitted) * (cells.counts > 0))
+    return QuoteCheck(
+        np.exp(expected + of_type), score, wild, tamed, by_cell, (medians - fitted) * (cells.counts > 0)
+    )
+
+
+def _type_effects(cells: Cells) -> Floats:
+    """For each quote, roughly: a discounter's half price is not wild."""
+    if len(cells.outlet_types) < 2:
+        return np.zeros(len(cells.price))
+    logs, types = np.log(cells.price), len(cells.outlet_types) + 1
+    kind = cells.product * types + cells.outlet + 1
+    effects = (
+        group_medians(logs, kind, cells.products * types)[kind]
+        - group_medians(logs, cells.product, cells.products)[cells.product]
+    )
+    return np.asarray(effects * (np.bincount(kind)[kind] >= 2 * _QUOTES_FOR_A_MEDIAN))
 
 
 def _median_polish(table: Floats, seen: Mask) -> Floats:
     """Product plus region effects (Tukey 1977). A region with few products gets none."""
     product, place = np.nonzero(seen)
-    values, places = table[seen], np.zeros(seen.shape[1])
+    values = table[seen]
+    places: Floats = np.zeros(seen.shape[1])
     for _ in range(2):
         products = group_medians(values - places[place], product, len(seen))
         places = group_medians(values - products[product], place, len(places))

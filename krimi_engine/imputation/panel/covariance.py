@@ -136,7 +136,7 @@ class PanelCovariance:
         """Times the correlation of a changing part's innovations between products and regions."""
         loadings, own = self._loadings[part]
         flat = values.reshape(*values.shape[:2], -1)
-        mixed = (loadings.mT @ (loadings @ flat)).reshape(values.shape)
+        mixed: Floats = (loadings.mT @ (loadings @ flat)).reshape(values.shape)
         mixed += own**2 * values
         if not everywhere:
             return np.asarray(self._between_regions[part - FADING] @ mixed)

@@ -50,7 +50,7 @@ class _Scores:
         solved = np.matvec(self.precision, (values * self.comparable).astype(np.float32)) * self.comparable
         return [self.lasting * solved.sum(axis=2, keepdims=True), solved @ self.fading, self.passing * solved]
 
-    def expected(self, statistic: Callable[[Floats], Floats], shape: tuple[int, int, int]) -> Floats:
+    def expected(self, statistic: Callable[[Floats], Floats], shape: tuple[int, ...]) -> Floats:
         """(part, perfectly correlated part, ...). The series share innovations along the axis of length 1."""
         probes = np.random.default_rng(0).choice([-1.0, 1.0], (_PROBES, *shape))
         made_up = [
@@ -96,7 +96,7 @@ def _between_products(scores: _Scores, groups: Integers, weights: Floats) -> tup
         sums = np.tensordot(members, values, 1)
         squares = np.vecdot(sums, sums)
         across = np.square(sums.sum(axis=0)).sum(axis=1) - squares.sum(axis=0)
-        return np.vstack([squares - members @ np.vecdot(values, values), across]) / 2
+        return np.asarray(np.vstack([squares - members @ np.vecdot(values, values), across]) / 2)
 
     score = np.einsum("ckr,mr->mkc", np.array([*map(pair_sums, scores.observed)]), weights)
     expected = scores.expected(pair_sums, (1, *scores.comparable.shape[1:]))

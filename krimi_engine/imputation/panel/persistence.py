@@ -96,7 +96,9 @@ def _sampling_floor(passing: Floats, noise: Floats) -> Floats:
 def kalman_likelihood(values: Floats, seen: Mask, times: Floats) -> tuple[Floats, Floats]:
     """y'V⁻¹y and log|V| of (series, period) values, as (series, grid point). The state is (L, F)."""
     order = np.argsort(~seen, axis=1, kind="stable")[:, : seen.sum(axis=1).max()]
-    values, seen = (np.take_along_axis(table, order, axis=1).astype(np.float32) for table in (values, seen))
+    values, weights = (
+        np.take_along_axis(table, order, axis=1).astype(np.float32) for table in (values, seen)
+    )
     gaps = np.abs(np.diff(times[order], axis=1, prepend=0)).astype(np.float32)
     rate, fading, passing = (
         axis.astype(np.float32) for axis in (-np.log(2) / _HALF_LIFE, _FADING, 1 - _FADING)
@@ -105,7 +107,9 @@ def kalman_likelihood(values: Floats, seen: Mask, times: Floats) -> tuple[Floats
         (5, len(values), len(rate)), np.float32
     )
     lasting_variance, fading_variance = cross + _LASTING.astype(np.float32), cross + fading
-    for value, present, gap in zip(values.T[:, :, None], seen.T[:, :, None], gaps.T[:, :, None], strict=True):
+    for value, present, gap in zip(
+        values.T[:, :, None], weights.T[:, :, None], gaps.T[:, :, None], strict=True
+    ):
         decay = np.exp(gap * rate)
         fading_mean *= decay
         cross *= decay

@@ -67,8 +67,9 @@ def _spss(file: Upload) -> pd.DataFrame:
 
     with damage_reported(file.name, pyreadstat.ReadstatError, pyreadstat.PyreadstatError):
         facts = pyreadstat.read_sav(io.BytesIO(file.data), metadataonly=True)[1]
-        check_size(facts.number_rows or 0, facts.number_columns, file.name)
-        most = min(MAX_ROWS, MAX_CELLS // max(facts.number_columns, 1)) + 1
+        columns = facts.number_columns or 1
+        check_size(facts.number_rows or 0, columns, file.name)
+        most = min(MAX_ROWS, MAX_CELLS // columns) + 1
         return pyreadstat.read_sav(io.BytesIO(file.data), apply_value_formats=True, row_limit=most)[0]
 
 
@@ -80,7 +81,7 @@ def _json_stat(content: dict[str, Any], file: str) -> pd.DataFrame:
         category = dimensions[name]["category"]
         labels = category.get("label", {})
         index = category.get("index", list(labels))
-        codes = sorted(index, key=index.get) if isinstance(index, dict) else index
+        codes = sorted(index, key=index.__getitem__) if isinstance(index, dict) else index
         axes[name] = (codes, [labels.get(code, code) for code in codes])
     size = _checked_size(axes, file)
     values = dataset["value"]

@@ -17,7 +17,7 @@ _UNOFFICIAL = {"sept": 9, "mrz": 3, "marz": 3, "jaenner": 1, "jaen": 1, "feber":
 
 @cache
 def _names(language: str) -> dict[str, int]:
-    names = {}
+    names: dict[str, int] = {}
     for widths in Locale.parse(language).months.values():
         for width in ("wide", "abbreviated"):
             with suppress(KeyError):

@@ -62,7 +62,6 @@ class Result(CommandResult, IndexResult):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"index": self.index, "variogram": self.variogram}
-        tables["review"] = self._marked(self.review)
         if series := self.series:
             tables["index-by-period"] = series.table
             tables["change"] = series.change(series.periods[0], series.periods[-1])

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from krimi_engine.core.messages import Message
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.reporting.results.tool import ToolResult
 from krimi_engine.survey.modelled import PRODUCT_FILE
@@ -40,7 +41,9 @@ class KrigingResult(ToolResult):
         return str(self.analysis.cross_validation.verdict)
 
     def _resolved_options(self) -> dict[str, object]:
-        return super()._resolved_options() | self.analysis.surface.options.record()
+        # Format 1 has it here, and not only among the reading options.
+        where = {"where": part.where for part in self.asked if isinstance(part, ReadOptions)}
+        return super()._resolved_options() | self.analysis.surface.options.record() | where
 
     def _facts(self) -> dict[str, object]:
         analysis = self.analysis

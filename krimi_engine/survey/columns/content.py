@@ -90,7 +90,7 @@ def classes(table: Table, headings: Iterable[str]) -> Integers:
 def splits(table: Table, heading: str, within: Integers) -> bool:
     """Whether the column takes several values inside one of these classes."""
     codes, values = pd.factorize(table.text(heading))
-    return len(pd.unique(within * len(values) + codes)) > within.max() + 1
+    return len(pd.unique(within * len(values) + codes)) > int(within.max()) + 1
 
 
 def recurs(table: Table, heading: str, region: Integers) -> bool:

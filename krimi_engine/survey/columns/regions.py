@@ -58,7 +58,9 @@ def _by_content(table: Table, finder: RegionFinder, taken: Collection[str], leas
             continue
         regions, share = _fit(table, heading, finder)
         numeric, whole_map = is_numeric(table, heading, _MOSTLY), regions >= 0.8 * len(finder.regions)
-        if numeric and not table.text(heading).str.match(r"0\d|\d{4}").all() and share < 0.95:
+        # Codes of several digits, or with a leading zero, do not match by chance.
+        numeric = numeric and table.text(heading).str.match(r"0\d|\d{4}").mean() < 0.9
+        if numeric and share < 0.95:
             continue
         if regions > least and (share >= _MOSTLY or whole_map):
             merits[heading] = (share >= _MOSTLY, not numeric, regions * share)

@@ -17,6 +17,7 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.io.tables.headings import column_choice, missing_column
 from krimi_engine.io.tables.numbers import CURRENCY, is_numeric, rough_numbers
 from krimi_engine.io.tables.table import Table, only_rows
+from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import for_each_value, squeezed, words
 from krimi_engine.survey.columns.content import classes, distinct, first_cells, holds_codes, recurs, splits
 from krimi_engine.survey.packs import pack_in, size_slope
@@ -61,12 +62,14 @@ def find_product(table: Table, columns: dict[str, str]) -> str | None:
     )
     region = classes(table, [columns[role] for role in ("region", "lon", "lat") if role in columns])
     logs = _log_prices(table, columns)
-    logs -= logs.groupby(place).transform("mean")
+    # Regions and periods may explain more than products do.
+    apart = logs - logs.groupby(place).transform("mean")
     free = [heading for heading in _set_aside(table, columns) if splits(table, heading, place)]
     explained = {
-        heading: _explained(logs, table.text(heading))
+        heading: max(_explained(values, table.text(heading)) for values in (logs, apart))
         for heading in free
         if recurs(table, heading, region)
+        and rank(heading, "region") is None
         and (
             not is_numeric(table, heading)
             or holds_codes(table, heading)

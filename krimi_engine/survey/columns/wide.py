@@ -18,7 +18,7 @@ from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import HEADINGS, TOTALS, rank
 from krimi_engine.io.text import squeezed, words
-from krimi_engine.survey.columns.content import are_periods, classes, holds_codes, recurs, splits
+from krimi_engine.survey.columns.content import are_periods, classes, distinct, holds_codes, recurs, splits
 from krimi_engine.survey.columns.set_aside import OTHER_FIGURES
 
 _SUMMARY_HEADINGS = (*TOTALS, "mean", "average", "mittel", "durchschnitt")
@@ -70,7 +70,7 @@ def with_prices(
     if across := _dated_headings(valued, has_product):
         return _stack(table, columns, across, notes)
     valued = _without_other_figures(table, valued, notes)
-    if len(clean := [heading for heading in valued if is_numeric(table, heading, 0.8)]) == 1:
+    if len(clean := [h for h in valued if is_numeric(table, h, 0.8) or not distinct(table, h)]) == 1:
         # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
         valued = clean
     if len(valued) == 1 and is_numeric(table, valued[0], 0.5):
