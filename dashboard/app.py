@@ -18,4 +18,4 @@ routes = import_module(f"{FOLDER.name}.server.routes").routes
 # network. It has no setting against that.
 net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
 
-app = st.App(FOLDER / "script.py", routes=routes())
+app = st.App(FOLDER / "frame" / "script.py", routes=routes())

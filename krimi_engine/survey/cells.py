@@ -65,11 +65,13 @@ class Cells:
         if len(first) in (len(unit), self.region_counts.sum()):
             return self
         weight = np.bincount(unit, self.share)
-        quotes = (self.product[first], self.place[first], np.bincount(unit, self.share * self.price) / weight)
+        price = np.bincount(unit, self.share * self.price) / weight
         return Cells(
             self.products,
             self.surveyed,
-            *quotes,
+            self.product[first],
+            self.place[first],
+            price,
             self.outlet[first],
             self.outlet_types,
             self.shop[first],

@@ -87,8 +87,7 @@ def test_german_is_in_the_link_and_reaches_numbers_in_tables_and_charts(visitor)
     assert re.match(r"München, Stadt 1\d\d,\d ", visitor.page.locator(".krimi-selected").first.inner_text())
     german = visitor.rows("all-regions")[0]
     assert re.fullmatch(r"\d\.\d{3}", german[6])
-    ticks = visitor.page.locator(".st-key-chart-variance-0 .xtick").all_text_contents()
-    assert any("," in tick for tick in ticks)
+    assert visitor.page.locator(".js-plotly-plot").first.evaluate("chart => chart.layout.separators") == ",."
 
     link = visitor.parameters
     visitor.switch_language("en").wait_for_text("Where are prices high")

@@ -13,6 +13,7 @@ def press(visitor, label):
 
 def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_path):
     table = prices().replace({"09663": "Forli", "09563": "[x](y)"}).rename(columns={"price": "Cena"})
+    table["Koszt"] = table["Cena"] * 0.8
     table.loc[1, "Cena"] *= 100
     table.to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False, encoding="cp1252")
     districts().replace({"Ingolstadt": "<b>A</b>"}).to_file(tmp_path / "map.gpkg")

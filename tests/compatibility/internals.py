@@ -14,7 +14,7 @@ from dashboard.state import survey as served
 from dashboard.widgets import component
 from krimi_engine.cli.app import build_app
 
-ROUTER = Path(dashboard.__file__).parent / "script.py"
+ROUTER = Path(dashboard.__file__).parent / "frame" / "script.py"
 FOLDS = ("more-settings", "published-index-fold")
 
 

@@ -141,7 +141,10 @@ def test_surveying_only_cities_leaves_the_rural_effect_unknown_and_intervals_wid
     blind = index(quotes, grid_map(5, city=city.astype(float)), method, m=200)
     assert "city" in note(blind, "covariate-effect-unknown")
     unaware = index(quotes, grid_map(5), method, m=200)
-    assert blind.index["between"][~city].mean() > 1.5 * unaware.index["between"][~city].mean()
+    # The effect has half the spread of prices. The reference moves along by the rural share.
+    effect = 100 * 0.5 * np.log(quotes["price"]).groupby(quotes["product"]).std().mean()
+    added = (blind.index["between"] - unaware.index["between"])[~city].mean()
+    assert added == pytest.approx((effect * city.mean()) ** 2, rel=0.3)
 
 
 @pytest.mark.parametrize("method", ["kriging", "krimi", "krimi-joint"])

@@ -8,7 +8,7 @@ import pytest
 from krimi_engine.reporting import formats
 
 FOUR_FILES = {"index.csv", "imputations.parquet", "variogram.csv", "run.json"}
-INDEX_COLUMNS = "region name index within between total df fmi lower upper quotes imputed_share"
+INDEX_COLUMNS = "region name index within between total df fmi lower upper quotes imputed_share mc_error"
 
 
 def names(folder):

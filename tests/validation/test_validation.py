@@ -108,7 +108,7 @@ def test_narrow_intervals_are_called_so(outcome, spread, narrow):
 
 
 def test_the_true_index_by_hand(outcome):
-    survey = small_survey()
+    survey = outcome[0].plan.survey
     result = compute_index(run_imputation(survey, Options("mi", screen=False)))
     weights = survey.basket["weight"]
     expected = 100 * (survey.true_prices / survey.true_prices.mean()) @ weights / weights.sum()

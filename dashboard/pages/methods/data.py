@@ -143,12 +143,11 @@ def _screening(result: IndexResult) -> None:
         ),
     )
     labels = {
-        status: Message("{name} ({count:,})", name=name, count=int(counts[status]))
+        status: Message("{name} ({count:,})", name=name, count=int(counts.get(status, 0)))
         for status, name in _STATUS.items()
-        if status in counts
     }
     label = Message("Products to list")
-    status = controls.choice("status", label, labels, style="buttons", label_visibility="collapsed")
+    status = controls.choice("status", label, labels, "kept", style="buttons", label_visibility="collapsed")
     rows = screening.assign(
         name=product_names(basket, language()),
         group=[group_name(survey, group) for group in basket["group"]],

@@ -11,6 +11,8 @@ from krimi_engine.core.arrays import Floats, Integers
 SHARES = np.array([0.05, 0.25, 0.5, 0.7, 0.85, 0.95])
 # Values are standardised to a variance of 1; a prior's far tail must not make prices overflow.
 MAX_VARIANCE = 25.0
+# The same for quotes inside a region, whose prior has a heavier tail: three times the spread of all quotes.
+MAX_NOISE = 9.0
 
 
 @dataclass(frozen=True, eq=False)

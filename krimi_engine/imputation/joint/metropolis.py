@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARES, CovarianceParameters
+from krimi_engine.imputation.joint.covariance import MAX_NOISE, MAX_VARIANCE, SHARES, CovarianceParameters
 from krimi_engine.imputation.joint.model import JointModel
 from krimi_engine.imputation.joint.state import GROUP_SHAPE, PRODUCT_SHAPE, State
 from krimi_engine.imputation.problem import GROUP_PRIOR_DF
@@ -24,7 +24,8 @@ def draw_noise(
     """Step 6: an independence sampler for each σ_j² (Tierney 1994). Without repeated quotes σ_j² stays 0.
 
     Target: p₀(σ_j²) L_j. The posterior p₀ from the quotes inside regions is that of ν S_j² / χ²_ν,
-    where S_j² is `problem.noise` and ν the product's repeats plus 3.
+    where S_j²
+    is `problem.noise` and ν the product's repeats plus 3, cut off at `MAX_NOISE`.
 
     Proposal: p₀. Acceptance: A = L_j' / L_j.
 
@@ -41,7 +42,7 @@ def draw_noise(
         proposed = problem.noise * df / rng.chisquare(df)
         new = cells.log_likelihood(residuals, independent_variance + cells.sampling_variance(proposed))
         old = cells.log_likelihood(residuals, independent_variance + cells.sampling_variance(state.noise))
-        state.noise = np.where(_accepted(new - old, rng), proposed, state.noise)
+        state.noise = np.where(_accepted(new - old, rng) & (proposed <= MAX_NOISE), proposed, state.noise)
 
 
 def scale_group_levels(state: State, precision: Floats, score: Floats, rng: np.random.Generator) -> None:

@@ -54,7 +54,7 @@ def show() -> None:
     with st.container(horizontal=True, vertical_alignment="center"):
         hiding = FoldScheme(_scheme(), seed=current_options(Options().method).seed)
         explanation = st.container()
-    plans = {name: _plan(name, hiding) for name in (*BASELINES, *_ORDER)}
+    plans = {name: _plan(name, hiding) for name in (*_plan(_ORDER[0], hiding).baselines, *_ORDER)}
     with explanation:
         caption(procedure(plans[_ORDER[0]]))
     checks, pending = _arrived(plans)
