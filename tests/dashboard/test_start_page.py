@@ -16,7 +16,7 @@ from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.io.sources import Source
 
-ROUTER = Path(dashboard.__file__).parent / "script.py"
+ROUTER = Path(dashboard.__file__).parent / "frame" / "script.py"
 
 
 @pytest.fixture

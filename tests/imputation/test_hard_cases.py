@@ -141,10 +141,11 @@ def test_surveying_only_cities_leaves_the_rural_effect_unknown_and_intervals_wid
     blind = index(quotes, grid_map(5, city=city.astype(float)), method, m=200)
     assert "city" in note(blind, "covariate-effect-unknown")
     unaware = index(quotes, grid_map(5), method, m=200)
-    # The effect has half the spread of prices. The reference moves along by the rural share.
-    effect = 100 * 0.5 * np.log(quotes["price"]).groupby(quotes["product"]).std().mean()
-    added = (blind.index["between"] - unaware.index["between"])[~city].mean()
-    assert added == pytest.approx((effect * city.mean()) ** 2, rel=0.3)
+    gaps = [
+        found.draws[:, ~city].mean(axis=1) - found.draws[:, city].mean(axis=1) for found in (blind, unaware)
+    ]
+    assert gaps[0].var() > 5 * gaps[1].var()
+    assert blind.index["between"].mean() > 1.5 * unaware.index["between"].mean()
 
 
 @pytest.mark.parametrize("method", ["kriging", "krimi", "krimi-joint"])

@@ -20,7 +20,7 @@ HEAD = "region,product,price\n09161,a,1.5\n"
         ("region,product\n09161,a\n", "no column for 'price'.*region, product"),
         ("product,price\na,1\n", "no column for 'region'"),
         (
-            "region,towar,cena,vat\n09161,aa,1.5,7.5\n09161,bb,2.5,8.5\n",
+            "region,towar,cena,vat\n09161,aa,1,7\n09161,bb,2,7\n",
             "no column for 'price'.*columns=.'price'",
         ),
         ("region,product,price,price\n09161,a,1,2\n", r"two columns for 'price'.*'price \(2\)'"),

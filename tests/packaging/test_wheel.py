@@ -78,7 +78,7 @@ def test_the_dashboard_from_the_wheel_draws_a_page(installed, tmp_path):
     code = """
 import krimi_dashboard as dashboard
 from streamlit.testing.v1 import AppTest
-page = AppTest.from_file(dashboard.__path__[0] + "/script.py", default_timeout=300)
+page = AppTest.from_file(dashboard.__path__[0] + "/frame/script.py", default_timeout=300)
 page.query_params["methods"] = "regression"
 page.run()
 assert not page.exception, page.exception

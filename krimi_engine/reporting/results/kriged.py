@@ -42,8 +42,8 @@ class KrigingResult(ToolResult):
 
     def _resolved_options(self) -> dict[str, object]:
         # Format 1 has it here, and not only among the reading options.
-        where = {"where": part.where for part in self.asked if isinstance(part, ReadOptions)}
-        return super()._resolved_options() | self.analysis.surface.options.record() | where
+        where = next(part.where for part in self.asked if isinstance(part, ReadOptions))
+        return super()._resolved_options() | self.analysis.surface.options.record() | {"where": where}
 
     def _facts(self) -> dict[str, object]:
         analysis = self.analysis

@@ -172,7 +172,8 @@ def _one_row_per_place(table: Table, columns: dict[str, str], wording: list[str]
         classes(table, [columns["region"]]),
     )
     splitting = [heading for heading in wording if splits(table, heading, place)]
-    shops = [heading for heading in splitting if not recurs(table, heading, region)]
+    # Products recur from region to region and shops do not, which one region cannot show.
+    shops = [heading for heading in splitting if region.any() and not recurs(table, heading, region)]
     if not shops or classes(table, [*columns.values(), shops[0]]).max() + 1 < len(table.cells):
         return not splitting and (not wording or place.max() + 1 == len(table.cells))
     if len(shops) < len(splitting):
