@@ -8,6 +8,7 @@ python3 run.py setup [extra ...]         only install, with extras such as lint 
 import hashlib
 import json
 import os
+import platform
 import shutil
 import signal
 import subprocess
@@ -25,6 +26,9 @@ VENV = ROOT / ".venv"
 WINDOWS = os.name == "nt"
 PROGRAMS = VENV / ("Scripts" if WINDOWS else "bin")
 STAMP = VENV / "krimi-installed.json"
+# The newest version of these may lack a wheel for an older system, and would then need a compiler.
+_COMPILED = "matplotlib numpy pandas pyarrow pyogrio pyproj pyreadstat python-calamine scipy shapely"
+_WHEELS_ONLY = [f"--only-binary={name}" for name in _COMPILED.split()]
 
 
 def main(arguments: "list[str]") -> int:
@@ -104,16 +108,26 @@ def install(target: str) -> None:
         if pip and not find_uv():
             succeeds(*pip, "install", "--quiet", "--only-binary", ":all:", "uv")
         uv = find_uv()
-        if uv and succeeds(uv, "pip", "install", "--quiet", "--python", python, "--editable", target):
+        if uv and succeeds(
+            uv, "pip", "install", "--quiet", "--python", python, *_WHEELS_ONLY, "--editable", target
+        ):
             return
         if pip:
             say("The fast installer uv did not work here. Installing with pip, which takes longer.")
     if not pip:
         sys.exit("This Python has no pip. On Debian or Ubuntu, run: sudo apt install python3-venv")
-    if not succeeds(*pip, "install", "--quiet", "--editable", target):
-        sys.exit(
-            "The installation failed; see above. Check the network or proxy, and run this command again."
-        )
+    if not succeeds(*pip, "install", "--quiet", "--prefer-binary", *_WHEELS_ONLY, "--editable", target):
+        sys.exit(f"The installation failed; see above. {likely_cause(pip)}")
+
+
+def likely_cause(pip: "list[str]") -> str:
+    if not succeeds(*pip, "index", "versions", "pip", quiet=True):
+        return "The package index does not answer. Check the network or proxy, and run this command again."
+    return (
+        f"The package index answers, so a library may lack a ready-made build for {platform.platform()} with "
+        f"Python {platform.python_version()}. KriMI supports 64-bit Windows, Linux, and macOS "
+        "from version 13."
+    )
 
 
 def find_pip() -> "list[str] | None":

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
     from krimi_engine.reporting.results.base import CommandResult
 
 SURVEY_INPUT: tuple[type[OptionSet], ...] = (SurveyFiles, ReadOptions)
+_OF_EXAMPLES = ("surveyed", "deal")
 
 
 @dataclass(frozen=True)
@@ -84,15 +85,18 @@ KRIGE = Command(
     "krige",
     "Krige prices with coordinates: means of regions, predictions at places, and price changes.",
     (PointFiles, PointSelection, KrigingOptions, ProductOptions, ReadOptions),
+    without=_OF_EXAMPLES,
 )
 HEDONIC = Command(
     "hedonic",
     "Model house prices and rents by date, place and features, and forecast them.",
     (HedonicFiles, HedonicOptions, ProductOptions, ReadOptions),
+    without=_OF_EXAMPLES,
 )
 DISAGGREGATE = Command(
     "disaggregate",
     "Break totals or means of large regions down to their districts (spatial Chow-Lin).",
     (TotalFiles, DisaggregationOptions, ReadOptions),
+    without=_OF_EXAMPLES,
 )
 COMMANDS = {command.name: command for command in (IMPUTE, VALIDATE, KRIGE, HEDONIC, DISAGGREGATE)}

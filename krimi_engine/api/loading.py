@@ -1,24 +1,20 @@
 """The public ways to a survey."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import reduce
 from pathlib import Path
 from typing import Any
-
-import pandas as pd
 
 from krimi_engine.api.commands import SURVEY_INPUT, declared_in
 from krimi_engine.api.keywords import with_keywords
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.spelling import Setting
-from krimi_engine.datasets.examples import example_survey
+from krimi_engine.datasets.examples import example_survey, no_price_file
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.regions import Regions
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.tables.dates import choose_period
-from krimi_engine.survey.inputs import DEMO, SurveyFiles
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.survey.inputs import COUNTY_RENTS, DEMO, SurveyFiles
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
 from krimi_engine.survey.reading import read_survey
@@ -27,7 +23,7 @@ from krimi_engine.survey.reading import read_survey
 _KEYWORDS = {
     name: option
     for name, option in declared_in(*SURVEY_INPUT).items()
-    if name not in ("covariate_table", "example")
+    if name not in ("covariate_table", "example", "surveyed", "deal")
 }
 
 
@@ -80,13 +76,14 @@ def demo(name: str = DEMO) -> Survey:
 
     Parameters
     ----------
-    name : {"demo", "demo-months"}, default "demo"
+    name : {"demo", "demo-months", "us-rents"}, default "demo"
         Bavaria's real districts and a real basket with simulated prices, in one period or over 24 months.
+        Or real rents in a quarter of some 250 American counties.
 
     Returns
     -------
     Survey
-        Every table of its results has a column `simulated`.
+        With simulated prices, every table of its results has a column `simulated`.
 
     Examples
     --------
@@ -107,20 +104,21 @@ def survey_from(values: Mapping[str, Any]) -> Survey:
                 "Give {prices} or {example}, not both.", prices=Setting("prices"), example=Setting("example")
             )
         )
-    if files.prices is not None:
-        survey = read_survey(files.prices, *others, options=reading).survey
-    elif any(file is not None for file in others) or replace(reading, period=None) != AUTOMATIC:
+    if (reading.surveyed or reading.deal) and files.example != COUNTY_RENTS:
         raise InputError(
             Message(
-                "There is no price file. Name it with {prices}, or give no files for the demo.",
-                prices=Setting("prices"),
+                "{surveyed} and {deal} belong to {example}.",
+                surveyed=Setting("surveyed"),
+                deal=Setting("deal"),
+                example=Setting("example", COUNTY_RENTS),
             )
         )
+    if files.prices is not None:
+        survey = read_survey(files.prices, *others, options=reading).survey
+    elif any(file is not None for file in others):
+        raise no_price_file()
     else:
-        survey = example_survey(files.example or DEMO)
-        if reading.period:
-            period = choose_period(pd.Series(survey.periods), reading.period, survey.example)
-            survey = replace(survey.until(period), read_options=reading)
+        survey = example_survey(files.example or DEMO, reading)
     products = files.add_product if isinstance(files.add_product, list | tuple) else [files.add_product]
     return reduce(_with_product, products, survey)
 

@@ -14,6 +14,7 @@ from krimi_engine.core.options import Option
 from krimi_engine.core.spelling import Setting
 from krimi_engine.core.version import __version__
 from krimi_engine.io.files import open_file
+from krimi_engine.io.maps.vector_files import sidecars_digest
 from krimi_engine.io.sources import Source
 from krimi_engine.reporting.settings import InputFile, Settings, read_settings
 from krimi_engine.survey.inputs import EXAMPLES
@@ -65,7 +66,11 @@ class StoredRun:
                     flag=Setting(option.name),
                 )
             )
-        if recorded.sha256 not in (None, open_file(path).sha256):
+        file = open_file(path)
+        if recorded.sha256 not in (None, file.sha256) or recorded.sidecars_sha256 not in (
+            None,
+            sidecars_digest(file),
+        ):
             raise InputError(
                 Message(
                     "{file} has changed since the settings were saved, so the run cannot be repeated "

@@ -6,7 +6,7 @@ import sys
 import typer
 
 from krimi_engine.api.commands import COMMANDS
-from krimi_engine.cli import serve
+from krimi_engine.cli import fetch, serve
 from krimi_engine.cli.flags import spelling_as_flags
 from krimi_engine.cli.subcommand import subcommand
 from krimi_engine.core.errors import InputError
@@ -19,6 +19,7 @@ def build_app() -> typer.Typer:
     app.callback(invoke_without_command=True)(serve.command)
     for name, command in COMMANDS.items():
         app.command(name)(subcommand(command))
+    app.command("fetch")(fetch.command)
     return app
 
 
@@ -31,7 +32,8 @@ def main(arguments: list[str] | None = None) -> None:
     options = {name: option for command in COMMANDS.values() for name, option in command.options.items()}
     with spelled(spelling_as_flags(options)):
         try:
-            build_app()(args=arguments, prog_name="krimi")
+            # On Windows, the ~ of a formula would otherwise become a home folder.
+            build_app()(args=arguments, prog_name="krimi", windows_expand_args=False)
         except InputError as error:
             for line in note_lines(note for note in error.notes if note.warning):
                 print(line, file=sys.stderr)

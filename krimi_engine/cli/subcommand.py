@@ -38,7 +38,8 @@ def subcommand(command: Command) -> Callable[..., None]:
         _warm_up(command, given)
         shown: set[str] = set()
         result = _run(command, given, out, config, shown)
-        _report(result, out, result.write(out) if out else [], shown)
+        written, remarks = _write(result, out) if out else ([], [])
+        _report(result, out, written, remarks, shown)
 
     run.__doc__ = command.summary
     return with_flags(command.options)(run)
@@ -77,15 +78,16 @@ def _run(
 
 
 def _check_folder(command: Command, values: dict[str, Any], out: Path, config: Path | None) -> None:
-    """Refuse before the work a folder that cannot be written, or in which an input would be replaced."""
-    from krimi_engine.io.records import RUN_RECORD
+    """Refuse before the work a folder that cannot be written, or in which a user's file would be replaced."""
+    from krimi_engine.io.output_names import possible_files
     from krimi_engine.io.staging import check_output
 
-    planned = Output.from_values(values).files() if Output in command.option_sets else []
+    export = Output.from_values(values).export if Output in command.option_sets else ()
+    planned = possible_files(command.name, values | {"export": export})
     named = [values.get(name) for name, option in command.options.items() if option.role]
     files = [config, *(file for entry in named for file in (entry if isinstance(entry, tuple) else [entry]))]
     check_output(
-        out, [RUN_RECORD, *planned], [Path(file) for file in files if isinstance(file, str | os.PathLike)]
+        out, command.name, planned, [Path(file) for file in files if isinstance(file, str | os.PathLike)]
     )
 
 
@@ -93,17 +95,34 @@ def _missing(name: str) -> InputError:
     return InputError(Message("Missing option {flag}. See --help.", flag=Setting(name)))
 
 
-def _report(result: "CommandResult", out: Path | None, written: list[str], shown: set[str]) -> None:
-    from krimi_engine.io.simulated import SIMULATED
+def _write(result: "CommandResult", out: Path) -> tuple[list[str], list[Note]]:
+    """The names of the files, and what a reader of the folder should know about the others."""
+    from krimi_engine.io.ownership import Ownership
 
-    notes = list(result.notes)
-    if result.simulated and "simulated" not in {note.code for note in notes}:
-        notes.insert(0, Note("simulated", SIMULATED, warning=True))
-    if out and (stale := result.leftovers(out, written)):
+    earlier = Ownership.of(out, result.command)
+    edited, written, notes = earlier.edited(), result.write(out), []
+    if stale := [name for name in earlier.files if name not in written]:
         message = Message(
             "The folder still holds {files} from an earlier run.", files=listing(stale, most=len(stale))
         )
         notes.append(Note("leftovers", message, warning=True))
+    if kept := [other for name, other in edited.items() if name in written]:
+        message = Message(
+            "Files that were edited since the last run are kept as {files}.",
+            files=listing(kept, most=len(kept)),
+        )
+        notes.append(Note("edited-files-kept", message, warning=True))
+    return written, notes
+
+
+def _report(
+    result: "CommandResult", out: Path | None, written: list[str], remarks: list[Note], shown: set[str]
+) -> None:
+    from krimi_engine.io.simulated import SIMULATED
+
+    notes = [*result.notes, *remarks]
+    if result.simulated and "simulated" not in {note.code for note in notes}:
+        notes.insert(0, Note("simulated", SIMULATED, warning=True))
     print_notes(sorted((note for note in notes if str(note) not in shown), key=lambda note: note.warning))
     if details := result.details():
         print(f"\n{details}\n")

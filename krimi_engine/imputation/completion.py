@@ -1,5 +1,8 @@
 """The completed tables of one period: observed prices, with room for the imputed ones."""
 
+import errno
+import os
+import shutil
 import tempfile
 from dataclasses import dataclass
 from math import prod
@@ -11,6 +14,7 @@ from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.basket import final_basket, thresholds_of, unquoted_national
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.method import Report
@@ -134,10 +138,29 @@ class Observed:
 
 
 def allocate(shape: tuple[int, ...]) -> Floats:
-    if 8 * prod(shape) <= MAX_BYTES_IN_MEMORY:
+    size = 8 * prod(shape)
+    if size <= MAX_BYTES_IN_MEMORY:
         return np.empty(shape)
-    with tempfile.TemporaryFile() as file:
-        return np.memmap(file, dtype=float, mode="w+", shape=shape).view(np.ndarray)
+    try:
+        # Writing into a mapped file on a full disk would end the process without a word.
+        if shutil.disk_usage(tempfile.gettempdir()).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        with tempfile.TemporaryFile() as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            return np.memmap(file, dtype=float, mode="w+", shape=shape).view(np.ndarray)
+    except OSError as error:
+        raise InputError(
+            Message(
+                "The imputed prices need {size:,.1f} GB in the temporary folder {folder}: "
+                "{cause}. Lower {m}, or name a folder with more room in the environment variable "
+                "TMPDIR.",
+                size=size / 1e9,
+                folder=tempfile.gettempdir(),
+                cause=error.strerror or str(error),
+                m=Setting("m"),
+            )
+        ) from error
 
 
 def _only_modelled() -> InputError:

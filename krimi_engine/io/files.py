@@ -66,7 +66,7 @@ def _from_disk(path: Path) -> Upload:
         path = Path(os.path.expanduser(path))  # noqa: PTH111 - Path.expanduser fails on names like ~$a.xlsx
         check_limit("size", path.stat().st_size / MB, path.name)
         with path.open("rb") as stream:
-            return Upload(path.name, stream.read(MAX_FILE_MB * MB + 1), path.resolve())
+            return Upload(_readable(path.name), stream.read(MAX_FILE_MB * MB + 1), path.resolve())
     except OSError as error:
         raise InputError(
             Message(
@@ -75,6 +75,14 @@ def _from_disk(path: Path) -> Upload:
                 cause=error.strerror,
             )
         ) from None
+
+
+def _readable(name: str) -> str:
+    """Old network drives have names in Latin-1, whose bytes no text file can hold."""
+    try:
+        return name.encode().decode()
+    except UnicodeEncodeError:
+        return name.encode(errors="surrogateescape").decode("latin-1")
 
 
 def frame_source(role: str, cells: pd.DataFrame) -> Source:

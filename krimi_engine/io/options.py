@@ -107,6 +107,21 @@ class ReadOptions(OptionSet):
         False, Message("Leave out suspicious prices"), "Leave out the prices that are flagged as suspicious."
     )
 
+    surveyed: int | None = option(
+        None,
+        Message("Counties surveyed"),
+        "For the example us-rents: how many counties' rents the model is given.",
+        unset=Message("{value}", value=64),
+        link="surveyed",
+    )
+    deal: int = option(
+        0,
+        Message("Deal"),
+        "For the example us-rents: another number draws other counties.",
+        bounds=(0, 10**9),
+        link="deal",
+    )
+
     def __post_init__(self) -> None:
         super().__post_init__()
         for name in ("columns", "matches", "where"):

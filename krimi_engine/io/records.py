@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
@@ -13,7 +14,8 @@ from krimi_engine.io.sources import Source
 
 RUN_RECORD = "run.json"
 RUN_FORMAT_VERSION = 1
-_FORMULA_START = r"^(?=[=+\-@\t\r])"
+# A spreadsheet in another language splits a line at other marks, and a cell can begin after any of them.
+_FORMULA_START = r'^(?=[=+\-@\t\r])|(?:(?<=[;,\t\r\n])|(?<=[;,\t\r\n]"))(?=[=+\-@])'
 
 
 def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
@@ -49,7 +51,10 @@ def run_record(
         "version": __version__,
         "command": command,
         "options": options,
-        "inputs": [{"role": s.role, "name": s.name, "sha256": s.sha256} for s in sources],
+        "inputs": [
+            {name: value for name, value in asdict(source).items() if value and name != "path"}
+            for source in sources
+        ],
         **facts,
         "notes": note_records(notes),
     }
@@ -57,4 +62,5 @@ def run_record(
 
 def json_bytes(record: Mapping[str, object]) -> bytes:
     text = json.dumps(record, indent=2, ensure_ascii=False, allow_nan=False, default=np.generic.item)
-    return f"{text}\n".encode()
+    # A path that is no Unicode keeps its bytes as JSON escapes.
+    return f"{text}\n".encode(errors="backslashreplace")

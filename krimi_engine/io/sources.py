@@ -15,6 +15,8 @@ class Source:
     name: str
     sha256: str
     path: Path | None = None
+    # Of the files that a shapefile comes with.
+    sidecars_sha256: str | None = None
 
 
 def content_digest(*parts: pd.DataFrame | bytes) -> str:

@@ -1,84 +1,136 @@
-"""Output that appears whole or not at all, and never replaces an input."""
+"""Output that appears whole or not at all, and replaces only what an earlier run has written."""
 
+import secrets
 import shutil
-import tempfile
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import signal
+import threading
+import time
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import BinaryIO, TypeAlias
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.spelling import Setting
-from krimi_engine.io.sources import Source
+from krimi_engine.io.ownership import Ownership, file_digest
+from krimi_engine.io.records import json_bytes
+
+FileWriter: TypeAlias = Callable[[BinaryIO], object]
+# The lock is held only while files are renamed. One that stands for longer was left by a killed run.
+_LOCK_PATIENCE_SECONDS = 30
+
+
+def write_folder(
+    folder: Path, files: Mapping[str, FileWriter], record: Mapping[str, object], inputs: Iterable[Path] = ()
+) -> list[str]:
+    """Write the files and the record of their run, which lists them, and return the names."""
+    folder = folder.resolve()
+    try:
+        with _ending_by_exception(), _scratch_folder(folder) as scratch:
+            staged = scratch / "new"
+            staged.mkdir()
+            for name, write in files.items():
+                with (staged / name).open("wb") as stream:
+                    write(stream)
+            digests = {name: file_digest(staged / name) for name in files}
+            folder.mkdir(parents=True, exist_ok=True)
+            with _locked(folder):
+                earlier = Ownership.of(folder, str(record["command"]))
+                earlier.check(files, inputs)
+                listed = {
+                    name: digest for name, digest in earlier.files.items() if name != earlier.record_name
+                }
+                (staged / earlier.record_name).write_bytes(json_bytes({**record, "files": listed | digests}))
+                _swap_in(staged, folder, scratch, earlier.edited())
+            return sorted([*files, earlier.record_name])
+    except OSError as error:
+        raise _unwritable(folder, error) from error
+
+
+def writer_of(content: bytes) -> FileWriter:
+    return lambda stream: stream.write(content)
+
+
+def check_output(folder: Path, command: str, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
+    """Refuse before long work what `write_folder` would refuse after it."""
+    try:
+        with _scratch_folder(folder.resolve()), _locked(folder) if folder.is_dir() else nullcontext():
+            Ownership.of(folder, command).check(names, inputs)
+    except OSError as error:
+        raise _unwritable(folder, error) from error
 
 
 @contextmanager
-def staged_output(folder: Path, inputs: Iterable[Source]) -> Iterator[Path]:
-    """Yield a scratch folder, and move its files into `folder` once all of them are written."""
-    folder = folder.resolve()
-    scratch = _scratch_folder(folder)
+def _scratch_folder(folder: Path) -> Iterator[Path]:
+    """Beside the target, since only a move within one disk is instant.
+
+    On Windows, files from `tempfile.mkdtemp` would stay closed to colleagues.
+    """
+    home = next(path for path in (folder, *folder.parents) if path.exists())
+    scratch = home / f".krimi-{secrets.token_hex(8)}"
     try:
-        staged = scratch / "new"
-        staged.mkdir()
-        yield staged
-        paths = [source.path for source in inputs if source.path]
-        _check_targets([folder / file.name for file in staged.iterdir()], paths)
-        if folder.exists():
-            _swap_in(staged, folder, scratch)
-        else:
-            folder.parent.mkdir(parents=True, exist_ok=True)
-            staged.rename(folder)
-    except OSError as error:
-        raise _unwritable(folder, error) from error
+        scratch.mkdir()
+        yield scratch
     finally:
         shutil.rmtree(scratch, ignore_errors=True)
 
 
-def check_output(folder: Path, names: Iterable[str], inputs: Iterable[Path]) -> None:
-    """Refuse before long work what `staged_output` would refuse after it."""
-    _scratch_folder(folder.resolve()).rmdir()
-    _check_targets([folder / name for name in names], inputs)
+@contextmanager
+def _ending_by_exception() -> Iterator[None]:
+    """SIGTERM and SIGHUP would otherwise end the process without any tidying up."""
 
+    def end(number: int, _: object) -> None:
+        raise SystemExit(128 + number)
 
-def _scratch_folder(folder: Path) -> Path:
-    """Beside the target, since only a move within one disk is instant."""
+    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
+    in_main = threading.current_thread() is threading.main_thread()
+    taken = [number for number in known if in_main and signal.getsignal(number) == signal.SIG_DFL]
+    for number in taken:
+        signal.signal(number, end)
     try:
-        home = next(path for path in (folder, *folder.parents) if path.exists())
-        return Path(tempfile.mkdtemp(prefix=".krimi-", dir=home))
-    except OSError as error:
-        raise _unwritable(folder, error) from error
+        yield
+    finally:
+        for number in taken:
+            signal.signal(number, signal.SIG_DFL)
 
 
-def _swap_in(staged: Path, folder: Path, scratch: Path) -> None:
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Making a folder is atomic on every system, also on a network drive."""
+    lock, deadline = folder / ".krimi-lock", time.monotonic() + _LOCK_PATIENCE_SECONDS
+    while True:
+        try:
+            lock.mkdir()
+            break
+        except FileExistsError:
+            if time.monotonic() > deadline:
+                break
+            time.sleep(0.02)
+    try:
+        yield
+    finally:
+        with suppress(OSError):
+            lock.rmdir()
+
+
+def _swap_in(staged: Path, folder: Path, scratch: Path, edited: Mapping[str, str]) -> None:
     """Replace files one by one, and put the old ones back if any of them is locked."""
-    previous = scratch / "previous"
-    previous.mkdir()
-    placed = []
+    moves = []
+    for file in sorted(staged.iterdir()):
+        if (target := folder / file.name).exists():
+            moves.append((target, folder / edited[file.name] if file.name in edited else scratch / file.name))
+        moves.append((file, target))
+    started = []
     try:
-        for file in sorted(staged.iterdir()):
-            target = folder / file.name
-            if target.exists():
-                target.rename(previous / file.name)
-            placed.append(file.rename(target))
+        for source, target in moves:
+            started.append((source, target))
+            source.rename(target)
     except BaseException:
-        for target in placed:
-            target.unlink()
-        for file in previous.iterdir():
-            file.rename(folder / file.name)
+        for source, target in reversed(started):
+            if not source.exists():
+                target.rename(source)
         raise
-
-
-def _check_targets(targets: list[Path], inputs: Iterable[Path]) -> None:
-    paths = [path for path in inputs if path.exists()]
-    for target in targets:
-        if target.is_dir() or (target.exists() and any(target.samefile(path) for path in paths)):
-            raise InputError(
-                Message(
-                    "The output would replace {file}, which is an input or a folder. Choose another {out}.",
-                    out=Setting("out"),
-                    file=str(target),
-                )
-            )
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

@@ -17,8 +17,7 @@ from threading import Condition, Thread
 from typing import Any
 
 _START = (
-    "import pickle, sys; sys.path[:] = pickle.load(sys.stdin.buffer); "
-    "from krimi_engine.parallel.worker_process import serve; serve()"
+    "import sys; sys.path[:] = sys.argv[1:]; from krimi_engine.parallel.worker_process import serve; serve()"
 )
 
 
@@ -26,7 +25,7 @@ class _Worker:
     """It ends when its input closes, so it cannot outlive this process."""
 
     def __init__(self) -> None:
-        pipe, command = subprocess.PIPE, [sys.executable, "-P", "-c", _START]
+        pipe, command = subprocess.PIPE, [sys.executable, "-P", "-c", _START, *map(str, sys.path)]
         self.process = subprocess.Popen(command, stdin=pipe, stdout=pipe, stderr=subprocess.DEVNULL)
 
     def ask(self, *messages: object) -> Any:
@@ -84,7 +83,7 @@ def _start_worker(module: str) -> None:
     # A process that cannot start keeps its place in the count, so that it is not tried again and again.
     with suppress(OSError, EOFError, pickle.UnpicklingError):
         worker = _Worker()
-        worker.ask(sys.path, module)
+        worker.ask(module)
         _pool.take_back(worker, healthy=True)
 
 

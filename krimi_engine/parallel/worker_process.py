@@ -6,16 +6,18 @@ import sys
 from importlib import import_module
 from queue import SimpleQueue
 from threading import Thread
-from typing import Any
+from typing import Any, BinaryIO
 
+from krimi_engine.parallel.parent_pipe import take_standard_input
 from krimi_engine.parallel.workers import single_threaded_blas
 
 
 def serve() -> None:
     answers, sys.stdout = sys.stdout.buffer, sys.stderr
     requests: SimpleQueue[Any] = SimpleQueue()
-    import_module(pickle.load(sys.stdin.buffer))
-    Thread(target=_listen, args=(requests,), daemon=True).start()
+    pipe = take_standard_input()
+    import_module(pickle.load(pipe))
+    Thread(target=_listen, args=(pipe, requests), daemon=True).start()
     answer = pickle.dumps("ready")
     with single_threaded_blas():
         while True:
@@ -24,11 +26,11 @@ def serve() -> None:
             answer = _answer(*requests.get())
 
 
-def _listen(requests: "SimpleQueue[Any]") -> None:
+def _listen(pipe: BinaryIO, requests: "SimpleQueue[Any]") -> None:
     """Ends the process, also in the middle of a piece, once its parent has gone."""
     try:
         while True:
-            requests.put(pickle.load(sys.stdin.buffer))
+            requests.put(pickle.load(pipe))
     finally:
         os._exit(0)
 

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+from krimi_engine.io.output_names import EXPORT_FILES
 
 if TYPE_CHECKING:
     from krimi_engine.indices.result import IndexResult
@@ -52,15 +53,15 @@ class Format:
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 FORMATS = {
-    "report": Format("report.html", "text/html", "report:write_report"),
-    "png": Format("map.png", "image/png", "maps:write_png"),
-    "svg": Format("map.svg", "image/svg+xml", "maps:write_svg"),
-    "xlsx": Format("index.xlsx", _XLSX, "workbook:write_workbook"),
-    "csv-de": Format("index-de.csv", "text/csv", "index_table:write_german_csv"),
-    "gpkg": Format("index.gpkg", "application/geopackage+sqlite3", "index_table:write_geopackage"),
-    "mice": Format("mice-long.csv", "text/csv", "imputations:write_mice"),
-    "review": Format("review.csv", "text/csv", "index_table:write_review"),
-    "settings": Format("settings.json", "application/json", "survey_settings:write_settings"),
+    "report": Format(EXPORT_FILES["report"], "text/html", "report:write_report"),
+    "png": Format(EXPORT_FILES["png"], "image/png", "maps:write_png"),
+    "svg": Format(EXPORT_FILES["svg"], "image/svg+xml", "maps:write_svg"),
+    "xlsx": Format(EXPORT_FILES["xlsx"], _XLSX, "workbook:write_workbook"),
+    "csv-de": Format(EXPORT_FILES["csv-de"], "text/csv", "index_table:write_german_csv"),
+    "gpkg": Format(EXPORT_FILES["gpkg"], "application/geopackage+sqlite3", "index_table:write_geopackage"),
+    "mice": Format(EXPORT_FILES["mice"], "text/csv", "imputations:write_mice"),
+    "review": Format(EXPORT_FILES["review"], "text/csv", "index_table:write_review"),
+    "settings": Format(EXPORT_FILES["settings"], "application/json", "survey_settings:write_settings"),
 }
 INDEX_CSV = Format("index.csv", "text/csv", "index_table:write_plain_csv")
 IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "imputations:write_parquet")

@@ -8,7 +8,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import Names, OptionSet, option
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.methods import METHOD_FILES
-from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV
+from krimi_engine.reporting.formats import FORMATS
 
 
 @dataclass(frozen=True)
@@ -44,8 +44,3 @@ class Output(OptionSet):
         check_choice(Setting("language"), self.language, tuple(languages()))
         if "all" in self.export:
             object.__setattr__(self, "export", tuple(FORMATS))
-
-    def files(self) -> list[str]:
-        """The files that any method writes."""
-        formats = (INDEX_CSV, IMPUTATIONS, *(FORMATS[name] for name in self.export))
-        return ["variogram.csv", *(kind.file for kind in formats)]

@@ -34,6 +34,7 @@ class InputFile:
     # None accepts any content.
     sha256: str | None = None
     builtin: bool = False
+    sidecars_sha256: str | None = None
 
 
 @dataclass(frozen=True)
@@ -71,12 +72,12 @@ def recorded_input(source: Source, folder: Path | None) -> InputFile:
     if source.path == DISTRICTS and source.name in BUILTIN_REGIONS:
         return InputFile(source.role, source.name, source.sha256, builtin=True)
     if source.path is None or folder is None:
-        return InputFile(source.role, source.name, source.sha256)
+        return InputFile(source.role, source.name, source.sha256, sidecars_sha256=source.sidecars_sha256)
     try:
         path = Path(os.path.relpath(source.path.resolve(), folder.resolve()))
     except ValueError:  # Windows has no relative path between drives.
         path = source.path.resolve()
-    return InputFile(source.role, path.as_posix(), source.sha256)
+    return InputFile(source.role, path.as_posix(), source.sha256, sidecars_sha256=source.sidecars_sha256)
 
 
 def read_settings(file: Upload, command: str, option_sets: Sequence[type[OptionSet]]) -> Settings:

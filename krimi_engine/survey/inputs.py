@@ -10,9 +10,11 @@ from krimi_engine.io.maps.choice import regions_option
 # The built-in surveys. A settings file names them in place of a price file.
 DEMO = "demo"
 DEMO_PANEL = "demo-months"
+COUNTY_RENTS = "us-rents"
 EXAMPLES = {
     DEMO: Message("Bavaria, one period (simulated)"),
     DEMO_PANEL: Message("Bavaria, 24 months (simulated)"),
+    COUNTY_RENTS: Message("US county rents (real)"),
 }
 
 

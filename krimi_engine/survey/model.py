@@ -58,7 +58,7 @@ class Survey:
     `left_out` lists the input rows that were not used; its `reason` holds a `Message`.
     `period` labels the quotes, and `history` has those of earlier periods, as `history.earlier_quotes` gives
     them. These two, `currency` and `price_type` are empty where the file does not say.
-    `true_prices` (region by product) exists only for simulated surveys.
+    `true_prices` (region by product) exists only for built-in and simulated surveys.
     """
 
     regions: Regions

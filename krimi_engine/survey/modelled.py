@@ -1,6 +1,5 @@
 """Products priced by a model, such as rent: their file format, and how they join a survey."""
 
-import hashlib
 import json
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ import numpy as np
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.io.sources import Source
+from krimi_engine.io.files import open_file
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.product_options import check_share
 
@@ -87,18 +86,8 @@ def _no_product(file: str) -> InputError:
 
 def add_product_file(survey: Survey, path: Path) -> Survey:
     """The survey with the product of a file that `write_product` wrote."""
-    try:
-        content = path.read_bytes()
-    except OSError as error:
-        raise InputError(
-            Message(
-                "Cannot read {file}: {cause}. Check the path of the product file.",
-                file=str(path),
-                cause=error.strerror or str(error),
-            )
-        ) from error
-    source = Source("product", path.name, hashlib.sha256(content).hexdigest(), path)
-    extended = add_product(survey, read_product(content, path.name))
+    file = open_file(path)
+    source, extended = file.source("product"), add_product(survey, read_product(file.data, file.name))
     return replace(extended, sources=(*extended.sources, source))
 
 

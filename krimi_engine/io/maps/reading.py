@@ -20,7 +20,7 @@ from krimi_engine.io.maps.attributes import covariates_and_labels, key_and_name,
 from krimi_engine.io.maps.coordinates import are_degrees, coordinate_columns, crs_needed, parse_crs, to_lonlat
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.maps.shapes import is_sound, voronoi_cells, whole_area
-from krimi_engine.io.maps.vector_files import Features, no_map, read_features
+from krimi_engine.io.maps.vector_files import Features, no_map, read_features, sidecars_digest
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.headings import column_choice, find_columns
@@ -77,7 +77,8 @@ def _open_map(given: Input, options: ReadOptions) -> MapFile:
         source = None
     else:
         file = files.open_file(given)
-        features, source = read_features(file, options, notes), file.source("regions")
+        features = read_features(file, options, notes)
+        source = replace(file.source("regions"), sidecars_sha256=sidecars_digest(file))
         given = file
     if features is None:
         return _table_map(read_table(given, "regions", replace(options, sheet=None)), options)

@@ -30,6 +30,7 @@ from krimi_engine.io.files import Upload
 from krimi_engine.io.maps.json_maps import json_layers
 from krimi_engine.io.maps.xml_maps import xml_layers
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.sources import content_digest
 from krimi_engine.io.tables.encodings import decode
 from krimi_engine.io.tables.table import read_parquet
 
@@ -159,6 +160,12 @@ def _sidecars_on_disk(file: Upload) -> dict[str, bytes]:
             if path.is_file() and path.stat().st_size:
                 found[suffix] = files.open_file(path).data
     return found
+
+
+def sidecars_digest(file: Upload) -> str | None:
+    """A shapefile's names, figures and coordinate system stand in the files beside it."""
+    parts = _sidecars_on_disk(file) if file.data.startswith(_SHAPEFILE_MAGIC) else {}
+    return content_digest(*(suffix.encode() + data for suffix, data in parts.items())) if parts else None
 
 
 def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions, notes: Notes) -> Features:

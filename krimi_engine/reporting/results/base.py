@@ -2,33 +2,30 @@
 
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 from html import escape
 from pathlib import Path
-from typing import TYPE_CHECKING, BinaryIO, ClassVar, TypeAlias
+from typing import TYPE_CHECKING, ClassVar
 
 import pandas as pd
 
 from krimi_engine.core.notes import Note, note_lines
-from krimi_engine.io.records import RUN_RECORD, csv_text, json_bytes, run_record
+from krimi_engine.io.records import csv_text, run_record
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.io.sources import Source
-from krimi_engine.io.staging import staged_output
+from krimi_engine.io.staging import FileWriter, write_folder, writer_of
 from krimi_engine.reporting.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-FileWriter: TypeAlias = Callable[[BinaryIO], object]
 _ROWS_IN_A_NOTEBOOK = 10
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class CommandResult(ABC):
     command: ClassVar[str]
-    # The files that only some runs write.
-    optional_files: ClassVar[tuple[str, ...]] = ()
     # What the caller has to say about the run, such as that its settings come from another version.
     added_notes: tuple[Note, ...] = ()
 
@@ -91,18 +88,9 @@ class CommandResult(ABC):
     def write(self, folder: str | os.PathLike[str]) -> list[str]:
         """Write the command's files into `folder`, all of them or none, and return their names."""
         target = Path(folder)
-        with staged_output(target, self.sources) as staged:
-            for name, table in self.tables().items():
-                (staged / f"{name}.csv").write_bytes(csv_text(table).encode())
-            for name, write in self._other_files(target).items():
-                with (staged / name).open("wb") as stream:
-                    write(stream)
-            (staged / RUN_RECORD).write_bytes(json_bytes(self.record(target)))
-            return sorted(file.name for file in staged.iterdir())
-
-    def leftovers(self, folder: Path, written: list[str]) -> list[str]:
-        """Files of an earlier run that this one did not replace, and that a reader could take for its own."""
-        return [name for name in self.optional_files if name not in written and (folder / name).exists()]
+        files = {f"{name}.csv": writer_of(csv_text(table).encode()) for name, table in self.tables().items()}
+        inputs = [source.path for source in self.sources if source.path]
+        return write_folder(target, files | self._other_files(target), self.record(target), inputs)
 
     def _lines(self) -> list[str]:
         notes = [note for note in self.notes if note.code != "simulated"]
@@ -121,7 +109,3 @@ class CommandResult(ABC):
         main = next(iter(self.tables().values()))
         table = main.to_html(max_rows=_ROWS_IN_A_NOTEBOOK, index=False, float_format="{:.5g}".format)
         return "".join(f"<p>{escape(line)}</p>" for line in self._lines()) + str(table)
-
-
-def writer_of(content: bytes) -> FileWriter:
-    return lambda stream: stream.write(content)

@@ -10,7 +10,7 @@ import pandas as pd
 
 from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.result import Disaggregation
-from krimi_engine.reporting.results.base import FileWriter
+from krimi_engine.io.staging import FileWriter
 from krimi_engine.reporting.results.tool import ToolResult
 
 if TYPE_CHECKING:

@@ -12,10 +12,11 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.records import json_bytes
 from krimi_engine.io.sources import Source
+from krimi_engine.io.staging import FileWriter, writer_of
 from krimi_engine.reporting.findings import extremes
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
 from krimi_engine.reporting.options import Output
-from krimi_engine.reporting.results.base import CommandResult, FileWriter, writer_of
+from krimi_engine.reporting.results.base import CommandResult
 from krimi_engine.reporting.settings import Settings
 from krimi_engine.reporting.survey_settings import survey_settings
 
@@ -38,13 +39,6 @@ class Result(CommandResult, IndexResult):
     """
 
     command = "impute"
-    optional_files = (
-        "convergence.csv",
-        "trace.csv",
-        "index-by-period.csv",
-        "change.csv",
-        *(kind.file for kind in FORMATS.values()),
-    )
 
     # Each compared method resolves its own options from these.
     asked: Options

@@ -7,7 +7,6 @@ from krimi_engine.core.messages import Message
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.reporting.results.tool import ToolResult
-from krimi_engine.survey.modelled import PRODUCT_FILE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -24,9 +23,6 @@ class KrigingResult(ToolResult):
     """
 
     command = "krige"
-    optional_files = (
-        "means.csv", "weights.csv", "changes.csv", "change-weights.csv", "predictions.csv", PRODUCT_FILE,
-    )  # fmt: skip
 
     analysis: PointAnalysis
 

@@ -9,7 +9,8 @@ import pandas as pd
 from krimi_engine.core.notes import Note
 from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.io.sources import Source
-from krimi_engine.reporting.results.base import CommandResult, FileWriter
+from krimi_engine.io.staging import FileWriter
+from krimi_engine.reporting.results.base import CommandResult
 from krimi_engine.reporting.settings import Settings
 from krimi_engine.reporting.survey_settings import survey_settings
 from krimi_engine.validation.baselines import BASELINES
@@ -27,7 +28,6 @@ class ValidationResult(CommandResult):
     """How well each method predicts surveyed regions that were hidden from it."""
 
     command = "validate"
-    optional_files = ("truth.csv",)
 
     validation: Validation
     maps: WholeMaps

@@ -10,9 +10,8 @@ from krimi_engine.housing.effects import Effect
 from krimi_engine.housing.model import HedonicModel
 from krimi_engine.housing.output import summary_text
 from krimi_engine.housing.summary import quality
-from krimi_engine.reporting.results.base import FileWriter, writer_of
+from krimi_engine.io.staging import FileWriter, writer_of
 from krimi_engine.reporting.results.tool import ToolResult
-from krimi_engine.survey.modelled import PRODUCT_FILE
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -29,10 +28,6 @@ class HedonicResult(ToolResult):
     """
 
     command = "hedonic"
-    optional_files = (
-        "predictions.csv", "trend.csv", "price-rent-ratio.csv", "regions.csv", "map-change.csv",
-        "comparison.csv", "effects.png", "residuals.png", PRODUCT_FILE,
-    )  # fmt: skip
 
     model: HedonicModel
     effects: Sequence[Effect]
