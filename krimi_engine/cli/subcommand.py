@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -82,8 +82,8 @@ def _check_folder(command: Command, values: dict[str, Any], out: Path, config: P
     from krimi_engine.io.output_names import possible_files
     from krimi_engine.io.staging import check_output
 
-    export = Output.from_values(values).export if Output in command.option_sets else ()
-    planned = possible_files(command.name, values | {"export": export})
+    exports = asdict(Output.from_values(values)) if Output in command.option_sets else {}
+    planned = possible_files(command.name, values | exports)
     named = [values.get(name) for name, option in command.options.items() if option.role]
     files = [config, *(file for entry in named for file in (entry if isinstance(entry, tuple) else [entry]))]
     check_output(

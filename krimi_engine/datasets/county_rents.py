@@ -73,6 +73,7 @@ def county_rents(surveyed: int | None = None, deal: int = 0) -> Survey:
             "name_de": "Medianmiete, zwei Schlafzimmer",
             "group": "04",
             "code": "041",
+            "exact": True,
         },
         index=pd.Index([_PRODUCT], name="product"),
     )

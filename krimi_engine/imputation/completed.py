@@ -52,6 +52,10 @@ class Imputation:
     wild_excess: Floats | None = None
     # The quotes that are in doubt, as `review.doubtful_quotes` describes them.
     doubtful: pd.DataFrame | None = None
+    # (product, region): each surveyed cell's log price less its product and region effects; NaN elsewhere.
+    residuals: Floats | None = None
+    # (product, region): the cells without a price. `prices` holds a placeholder there.
+    empty: Mask | None = None
     # How many earlier periods the method has learned from, and the tables of `options.periods`.
     earlier_periods: int = 0
     series: "PriceSeries | None" = None
@@ -68,6 +72,21 @@ class Imputation:
     def imputed(self) -> Mask:
         """A national price is neither observed in a region nor imputed."""
         return ~self.observed & ~is_national(self.basket)[:, None]
+
+    def complete_regions(self, products: Mask) -> Mask:
+        """Those with a price for each of these products."""
+        return (
+            np.ones(self.counts.shape[1], dtype=bool)
+            if self.empty is None
+            else ~self.empty[products].any(axis=0)
+        )
+
+    def prices_at(
+        self, products: Mask, imputation: int | Integers, regions: slice | Integers = slice(None)
+    ) -> Floats:
+        """(product, region) prices for a file, with NaN in the empty cells."""
+        prices = self.prices[:, imputation, regions][products]
+        return prices if self.empty is None else np.where(self.empty[:, regions][products], np.nan, prices)
 
     def shared_variance(self, amounts: Floats) -> Floats:
         """For each region, what shops add to the sampling variance of a sum of (product, region) amounts."""

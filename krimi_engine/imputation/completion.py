@@ -133,7 +133,9 @@ class Observed:
             shared_errors=SharedErrors.of(cells, found.shared) if found.shared else None,
             raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
             wild_excess=on_map(found.prices - found.tamed) if found.check.wild.any() else None,
-            doubtful=doubtful_quotes(quotes, cells, found.check),
+            doubtful=None if "exact" in self.basket else doubtful_quotes(survey, quotes, cells, found.check),
+            residuals=on_map(found.check.residuals, np.nan),
+            empty=report.empty,
         )
 
 

@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from typing import Protocol, TypeVar
 
-from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
@@ -48,11 +48,16 @@ class Report:
     prediction_error: Floats | None = None
     # Runs the part of the work that does not depend on m, or takes it from the caller's cache.
     remembered: Remember = afresh
+    # (product, region): the cells that the method leaves without a price, if there are any.
+    empty: Mask | None = None
 
 
 @dataclass(frozen=True)
 class Method:
     """`impute` yields each product of the problem in exactly one block.
+
+    A method without a spatial model has `fill` instead: from (product, region) prices and the products'
+    groups to the same table, in which NaN stays wherever the method has no answer.
 
     `uses` names the fields of `Options` that matter to this method and not to all. A method that treats
     products as independent lets their errors cancel in the index, which makes its intervals too narrow.
@@ -60,9 +65,14 @@ class Method:
 
     title: Message
     description: Message
-    impute: Callable[[Problem, Workers, Report], Iterable[PriceBlock]]
+    impute: Callable[[Problem, Workers, Report], Iterable[PriceBlock]] | None = None
     uses: frozenset[str] = frozenset()
     independent_products: bool = True
+    fill: Callable[[Floats, Integers], Floats] | None = None
+
+    @property
+    def covers_the_map(self) -> bool:
+        return self.fill is None
 
     @property
     def multiple(self) -> bool:

@@ -10,7 +10,7 @@ from krimi_engine.io.correlations import CORRELATION_LABELS, check_range, resolv
 
 NEIGHBOURS = "neighbours"
 ALL_GROUPS = "*"
-TREND, SCREENING = "Trend", "Screening"
+TREND, SCREENING, REVIEW = "Trend", "Screening", "Review"
 
 _AUTOMATIC = Message("Automatic")
 _ONLY_IN_THESIS = Message("Only with the thesis's rules")
@@ -231,6 +231,23 @@ class Options(OptionSet):
         "Leave out the products that have one price everywhere.",
         part=SCREENING,
         link="drop_flat",
+    )
+
+    leave_out: Pairs = option(
+        (),
+        Message("Left out"),
+        "Leave out the quotes with this key of review.csv, for a reason.",
+        part=REVIEW,
+        metavar="KEY=REASON",
+        link="leave_out",
+    )
+    confirm: Pairs = option(
+        (),
+        Message("Confirmed"),
+        "Take the quotes with this key of review.csv as right, for a reason.",
+        part=REVIEW,
+        metavar="KEY=REASON",
+        link="confirm",
     )
 
     def __post_init__(self) -> None:

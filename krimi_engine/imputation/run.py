@@ -1,11 +1,13 @@
 """One imputation run: screen, hand the varying products to a method, and keep what was observed."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
@@ -13,7 +15,9 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation, PriceSeries
 from krimi_engine.imputation.completion import Observed
 from krimi_engine.imputation.fields import check_surveyed_count
+from krimi_engine.imputation.links import link_notes
 from krimi_engine.imputation.method import Method, Remember, Report, afresh
+from krimi_engine.imputation.observed.decisions import reviewed
 from krimi_engine.imputation.observed.shops import are_towns_apart
 from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.over_time import impute_over_time, periods_to_use
@@ -32,6 +36,7 @@ from krimi_engine.parallel.workers import (
     single_threaded_blas,
 )
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.relatives import is_national
 
 _MARKETS_APART = Note(
     "markets-apart",
@@ -59,8 +64,18 @@ def run_imputation(
 def _run(survey: Survey, asked: Options, workers: Workers, remembered: Remember) -> Imputation:
     method = method_named(asked.method)
     options, notes = _resolved(asked, method)
+    survey, review_notes = reviewed(survey, options)
     observed, periods = Observed.of(survey, options), series_periods(survey, options.periods)
-    report = Report(notes, options.range_km, remembered=remembered)
+    report = Report(notes + review_notes, options.range_km, remembered=remembered)
+    if periods and not method.covers_the_map:
+        raise InputError(
+            Message(
+                "{method} leaves regions empty, so it gives no series. Leave out {periods}, or "
+                "choose another method.",
+                method=method.title,
+                periods=Setting("periods"),
+            )
+        )
     wanted = len(survey.periods) - survey.periods.index(periods[0]) if periods else 1
     learned = periods_to_use(observed, wanted, report) if "history" in method.uses else 1
     tables, panel, survey_errors = observed.blank_tables(wanted), None, None
@@ -77,7 +92,7 @@ def _run(survey: Survey, asked: Options, workers: Workers, remembered: Remember)
         _impute_one_period(observed, method, tables[-1], workers, report)
         if panel:
             _impute_each_period(observed, panel, periods, tables, workers)
-        report.notes += _one_period_notes(survey, method, periods)
+        report.notes += [*_one_period_notes(survey, method, periods), *link_notes(observed)]
     report.notes += _completeness_notes(observed.gaps, method, options)
     today = replace(
         observed.completed(tables[-1], report, multiple=method.multiple), earlier_periods=learned - 1
@@ -93,6 +108,9 @@ def _impute_one_period(
     observed: Observed, method: Method, tables: Floats, workers: Workers, report: Report
 ) -> None:
     survey, found, varying = observed.survey, observed.found, ~observed.flat
+    if method.fill:
+        _fill_linked(observed, method.fill, tables, report)
+        return
     report.prediction_error = None if method.multiple else np.zeros(observed.gaps.shape)
     if not observed.gaps[varying].any():
         return
@@ -108,6 +126,17 @@ def _impute_one_period(
     report.notes += problem.notes
     report.trends = problem.trend.formulas(problem.basket["group"])
     _fill(tables, np.flatnonzero(varying), observed.prices, problem, method, workers, report)
+
+
+def _fill_linked(
+    observed: Observed, fill: Callable[[Floats, Integers], Floats], tables: Floats, report: Report
+) -> None:
+    """An empty cell holds its product's mean, which `Imputation.empty` keeps out of every figure."""
+    regional = np.flatnonzero(~is_national(observed.basket))
+    filled = fill(observed.prices[regional], pd.factorize(observed.basket["group"].iloc[regional])[0])
+    report.empty = np.zeros((len(tables), filled.shape[1]), dtype=bool)
+    report.empty[regional] = np.isnan(filled)
+    tables[regional, 0] = np.where(np.isnan(filled), np.nanmean(filled, axis=1, keepdims=True), filled)
 
 
 def _impute_each_period(
@@ -129,7 +158,9 @@ def _period_alone(shared: tuple[Regions, pd.DataFrame, Options, pd.DataFrame, Fl
     prices = np.exp(national[:, at, None, None]) * np.ones((options.m, len(regions)))
     if quoted.any():
         seed = options.seed if options.m == 1 else (options.seed + at + 1) % 2**63
-        alone = replace(options, seed=seed, periods=None, screening="keep", screen=False)
+        alone = replace(
+            options, seed=seed, periods=None, screening="keep", screen=False, leave_out=(), confirm=()
+        )
         found = run_imputation(Survey(regions, quotes, basket[quoted]), alone, Cores(1)).prices
         prices *= (found / found.mean(axis=2, keepdims=True)).mean(axis=0)
         prices[quoted] = found
@@ -186,6 +217,7 @@ def _fill(
 ) -> None:
     """Write the method's prices into the gaps. `positions` places the problem's products in the tables."""
     raised, errors = 0, report.prediction_error
+    assert method.impute is not None
     for block in method.impute(problem, workers, report):
         products, values = positions[block.products], block.prices
         known = ~np.isnan(observed[products])

@@ -6,6 +6,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.indices.options import IndexChoice as IndexChoice
 from krimi_engine.io.maps.regions import Regions
@@ -69,3 +70,32 @@ def reference_position(regions: Regions, choice: IndexChoice) -> int:
             )
         )
     return regions.keys.index(choice.reference_region)
+
+
+def empty_region_notes(regions: Regions, complete: Mask, choice: IndexChoice) -> list[Note]:
+    """Refuses a choice that needs a region without an index."""
+    if complete.all():
+        return []
+    if not complete.any():
+        raise InputError(
+            Message(
+                "No region has quotes that link it to all chosen products, so this method gives "
+                "no index. Choose fewer groups, or another method."
+            )
+        )
+    if choice.benchmark or (
+        choice.reference == "region" and not complete[reference_position(regions, choice)]
+    ):
+        raise InputError(
+            Message(
+                "This method leaves regions empty that the reference or the published index "
+                "needs. Choose another reference, or another method."
+            )
+        )
+    message = Message(
+        "{count:,} of {all:,} regions stay empty, because no quote links them to some of the "
+        "chosen products. The mean is that of the others.",
+        count=int((~complete).sum()),
+        all=len(complete),
+    )
+    return [Note("regions-left-empty", message)]

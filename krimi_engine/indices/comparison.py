@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.indices.breakdown import Decomposition, break_down
 from krimi_engine.indices.inference import Estimate, before_rebasing, chance_above, tempered
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.spatial.geometry import adjacency, distances_km
@@ -94,3 +95,15 @@ def _ratios(result: IndexResult, firsts: Integers, second: int) -> pd.DataFrame:
         {"ratio": ratio, "lower": lower, "upper": upper, "chance": chance, "verdict": verdicts(chance)},
         index=pd.Index(np.array(result.survey.regions.keys)[firsts], name="region"),
     )
+
+
+def chance_of_covering(result: IndexResult, amount: float) -> Floats:
+    """For each region, the probability that the amount pays for the basket of quantities."""
+    assert result.cost is not None
+    return tempered(1 - chance_above(result.cost, amount), result)
+
+
+def gap_by_group(result: IndexResult, first: str, second: str) -> Decomposition:
+    """What makes the first region differ from the second, in per cent of the second's price level."""
+    against_second = replace(result.choice, reference="region", reference_region=second)
+    return break_down(compute_index(result.imputation, against_second), first)

@@ -57,7 +57,7 @@ def index_notes(result: "IndexResult") -> Iterator[Note]:
 
 def _quote_notes(result: "IndexResult") -> Iterator[Note]:
     review = result.review
-    named = review[(review["effect"].abs() >= _NAMED_POINTS) | review["wild"]]
+    named = review[((review["effect"].abs() >= _NAMED_POINTS) & (review["quotes"] == 1)) | review["wild"]]
     if len(named):
         message = Message(
             "These doubtful quotes move an index most: {cases}. They stay in their own region's price.",

@@ -75,6 +75,7 @@ class MapErrors:
     def __init__(
         self, draws: Floats, coverage: Floats, reference: Floats, positions_km: Floats, covariates: Floats
     ) -> None:
+        self._given = (draws, coverage, reference, positions_km, covariates)
         self.known = known = counts_as_surveyed(coverage)
         deviations = self.against_known(draws - draws.mean(axis=0)) / np.sqrt(len(draws) - 1)
         unknown = np.flatnonzero(~known)
@@ -93,6 +94,10 @@ class MapErrors:
         for rows in _blocks(unknown):
             self.with_mean[rows] = self.covariance(rows, averaged) @ shares
         self.index_variances: Floats = self.variances - 2 * self.with_mean + self.with_mean @ reference
+
+    def from_some(self, imputations: Integers) -> "MapErrors":
+        draws, *rest = self._given
+        return MapErrors(draws[imputations], *rest)
 
     def against_known(self, index: Floats) -> Floats:
         """What a survey reveals: a region's level against those surveyed before, not against the mean."""

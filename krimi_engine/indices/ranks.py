@@ -18,8 +18,10 @@ _TIE_DECIMALS = 9
 def index_ranks(result: IndexResult) -> pd.DataFrame:
     """A row per region: `rank`, and `best` and `worst` of its 95 % interval, which are NaN without one."""
     independent = before_rebasing(result)
-    table = rank_table(result.pooled.estimate, independent.draws, independent.within)
-    return table.set_axis(pd.Index(result.survey.regions.keys, name="region"))
+    known, keys = result.has_index, pd.Index(result.survey.regions.keys, name="region")
+    within = None if independent.within is None else independent.within[:, known]
+    table = rank_table(result.pooled.estimate[known], independent.draws[:, known], within)
+    return table.set_axis(keys[known]).reindex(keys)
 
 
 def rank_table(estimates: Floats, draws: Floats, within: Floats | None) -> pd.DataFrame:

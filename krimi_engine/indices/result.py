@@ -15,6 +15,7 @@ from krimi_engine.indices.benchmarking import benchmark_draws, benchmark_within
 from krimi_engine.indices.choice import (
     IndexChoice,
     chosen_products,
+    empty_region_notes,
     product_weights,
     reference_position,
     region_weights,
@@ -23,14 +24,31 @@ from krimi_engine.indices.index_notes import index_notes
 from krimi_engine.indices.lowe import relative_to
 from krimi_engine.indices.quantities import lowe_quantities, priced
 from krimi_engine.indices.rubin import Pooled, pool
-from krimi_engine.indices.variogram import CLOUD_REGIONS, COLUMNS, IndexVariogram, index_variogram
+from krimi_engine.indices.variogram import (
+    CLOUD_REGIONS,
+    COLUMNS,
+    IndexVariogram,
+    variogram_where_known,
+)
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
 
 if TYPE_CHECKING:
     from krimi_engine.indices.series import IndexSeries
 
-REVIEW_COLUMNS = ["row", "region", "name", "product", "price", "expected", "against", "wild", "effect"]
+REVIEW_COLUMNS = [
+    "row",
+    "region",
+    "name",
+    "product",
+    "price",
+    "expected",
+    "against",
+    "wild",
+    "effect",
+    "quotes",
+    "key",
+]
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,6 +92,16 @@ class IndexResult:
         return chosen_products(self.imputation.basket, self.choice)
 
     @cached_property
+    def has_index(self) -> Mask:
+        """All regions, unless the method leaves some empty."""
+        return np.asarray(~np.isnan(self.draws[0]))
+
+    @cached_property
+    def surveyed(self) -> Mask:
+        """The regions with a quote of a chosen product."""
+        return np.asarray(self.imputation.observed[self.chosen].any(axis=0))
+
+    @cached_property
     def pooled(self) -> Pooled:
         pooled = pool(self.draws, self.within)
         if self.imputation.sampling_estimated:
@@ -90,8 +118,9 @@ class IndexResult:
     @cached_property
     def points_per_price(self) -> Floats:
         """(product,): by how much a price moves its region's index."""
-        plain = (self.quantities * self.imputation.prices[:, :, 0]).sum(axis=0)
-        return np.asarray((self.quantities * self.draws[:, 0] / plain).mean(axis=1))
+        region = self.has_index.argmax()
+        plain = (self.quantities * self.imputation.prices[:, :, region]).sum(axis=0)
+        return np.asarray((self.quantities * self.draws[:, region] / plain).mean(axis=1))
 
     @cached_property
     def review(self) -> pd.DataFrame:
@@ -112,7 +141,8 @@ class IndexResult:
         if amounts is None:
             return None
         quantities = amounts.fillna(0).to_numpy(dtype=float) * self.chosen
-        return pool(*priced(self.imputation, quantities[:, None].repeat(self.imputation.m, axis=1)))
+        costs, within = priced(self.imputation, quantities[:, None].repeat(self.imputation.m, axis=1))
+        return pool(np.where(self.has_index, costs, np.nan), within)
 
     @cached_property
     def index(self) -> pd.DataFrame:
@@ -156,7 +186,7 @@ class IndexResult:
 
     @cached_property
     def variogram_parts(self) -> IndexVariogram:
-        return index_variogram(self.survey.regions.positions_km, self.draws)
+        return variogram_where_known(self.survey.regions.positions_km, self.draws)
 
     @property
     def variogram(self) -> pd.DataFrame:
@@ -177,7 +207,7 @@ class IndexResult:
                 "imputation": position + 1,
                 "region": regions.repeat(len(products)),
                 "product": products.take(np.tile(np.arange(len(products)), len(regions))),
-                "price": imputation.prices[chosen, position].T.ravel(),
+                "price": imputation.prices_at(chosen, position).T.ravel(),
                 "observed": imputation.observed[chosen].T.ravel(),
             }
         )
@@ -199,14 +229,18 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
     named = [*(choice.groups or ()), *(group for group, _ in choice.group_weights)]
     check_groups(survey, named)
     weights = product_weights(imputation.basket, choice)
-    quantities, tamed = lowe_quantities(imputation, weights, region_weights(survey.regions, choice))
+    complete = imputation.complete_regions(weights > 0)
+    shares = region_weights(survey.regions, choice) * complete
+    notes = [*_emptied_group_notes(imputation, named), *empty_region_notes(survey.regions, complete, choice)]
+    shares = shares if complete.all() else shares / shares.sum()
+    quantities, tamed = lowe_quantities(imputation, weights, shares)
     if "base_price" in imputation.basket:
-        weights = quantities.mean(axis=1) * (imputation.prices @ region_weights(survey.regions, choice)).mean(
-            axis=1
-        )
+        weights = quantities.mean(axis=1) * (imputation.prices @ shares).mean(axis=1)
         weights /= weights.sum()
     draws, within = priced(imputation, quantities)
-    notes = _emptied_group_notes(imputation, named)
+    draws[:, ~complete] = np.nan
+    if within is not None:
+        within[:, ~complete] = np.nan
     if choice.benchmark is not None:
         variances = np.nan_to_num(pool(draws, within).total)
         within = benchmark_within(within, draws, survey.regions, choice.benchmark, variances)

@@ -1,5 +1,6 @@
 """Where to survey next: the regions whose prices would tell most about the whole map."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from math import ceil
 
@@ -25,6 +26,9 @@ MAX_DESIGN_SIZE = 10
 # On a larger map, this many evenly chosen regions stand for the whole.
 _MAX_TARGET_REGIONS = 1000
 _RANDOM_DESIGNS = 200
+_HALVES, _HALVES_ON_LARGE_MAPS = 12, 4
+# The leader is the luckiest of many, so a rival is within reach at more than two standard errors.
+_TIE_ERRORS = 3.0
 _PRICES_AT_ONCE = 25_000_000
 
 
@@ -34,7 +38,8 @@ class SurveyAdvice:
 
     `ranking` has a row per unsurveyed region, best first: `name`, the `cut` if it alone is surveyed, and the
     part of it that falls `elsewhere`. `plan` is the greedy design, in which each region is the best given
-    those before it: `name`, and the `cut` of the design up to that row.
+    those before it: `name`, the `cut` of the design up to that row, and `as_good`: the names of those that
+    another set of imputations could put in its place.
     """
 
     ranking: pd.DataFrame
@@ -79,13 +84,38 @@ def advise_survey(result: IndexResult) -> SurveyAdvice:
         index=pd.Index(np.array(regions.keys)[candidates], name="region"),
     )
     chosen: list[int] = []
-    reductions = []
+    reductions, by_step = [], []
     while len(chosen) < MAX_DESIGN_SIZE and (scores := np.add(*search.reductions())).any():
         chosen.append(int(scores.argmax()))
         reductions.append(scores.max())
+        by_step.append(scores)
         search.condition_on(chosen[-1])
-    plan = ranking.iloc[chosen][["name"]].assign(cut=np.cumsum(reductions) / total)
+    halves = [_GreedyDesign(errors.from_some(rows), candidates) for rows in _halves(len(draws), len(regions))]
+    as_good = [tuple(ranking["name"].iloc[rivals]) for rivals in _rivals(np.array(by_step), chosen, halves)]
+    plan = ranking.iloc[chosen][["name"]].assign(cut=np.cumsum(reductions) / total, as_good=as_good)
     return SurveyAdvice(ranking.sort_values("cut", ascending=False), plan, errors, total)
+
+
+def _halves(imputations: int, regions: int) -> list[Integers]:
+    """Random halves scatter around the whole set as other whole sets would around the truth."""
+    rng, count = (
+        np.random.default_rng(0),
+        _HALVES if regions <= _MAX_TARGET_REGIONS else _HALVES_ON_LARGE_MAPS,
+    )
+    return [rng.permutation(imputations)[: max(imputations // 2, 3)] for _ in range(count)]
+
+
+def _rivals(scores: Floats, chosen: list[int], halves: list["_GreedyDesign"]) -> Iterator[Integers]:
+    """For each step of (step, candidate) `scores`, those whose lag behind the chosen one could be luck."""
+    for of_step, best in zip(scores, chosen, strict=True):
+        repeated = np.array([np.add(*half.reductions()) for half in halves])
+        error = np.std(repeated - repeated[:, [best]], axis=0, ddof=1)
+        order = np.argsort(-of_step, kind="stable")
+        yield order[
+            ((of_step[best] - of_step <= _TIE_ERRORS * error) & (of_step > 0))[order] & (order != best)
+        ]
+        for half in halves:
+            half.condition_on(best)
 
 
 class _GreedyDesign:

@@ -1,6 +1,6 @@
 """The variogram of an index: cloud, Matheron's bins and a LOESS curve (thesis 3.4.7)."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -47,6 +47,15 @@ def index_variogram(positions_km: Floats, draws: Floats) -> IndexVariogram:
     columns = (binned.distance_km, binned.semivariance.mean(axis=0), binned.pairs, np.maximum(curve, 0))
     bins = pd.DataFrame({**dict(zip(COLUMNS, columns, strict=True)), "low": low, "high": high})
     return IndexVariogram(bins, cloud, (*variogram_notes(binned), *_cloud_notes(len(positions_km))))
+
+
+def variogram_where_known(positions_km: Floats, draws: Floats) -> IndexVariogram:
+    """Among the regions that have a value."""
+    known = np.flatnonzero(~np.isnan(draws[0]))
+    found = index_variogram(positions_km[known], draws[:, known])
+    return replace(
+        found, cloud=found.cloud.assign(**{end: known[found.cloud[end]] for end in ("first", "second")})
+    )
 
 
 def _cloud_notes(regions: int) -> list[Note]:

@@ -55,4 +55,6 @@ def possible_files(command: str, values: Mapping[str, Any]) -> list[str]:
         if not option or values.get(option)
         for name in files.split()
     ]
+    if command == "impute" and "cpd" in (values.get("method"), *values.get("compare", ())):
+        names.append("parities.csv")
     return [*dict.fromkeys(names), *(EXPORT_FILES[kind] for kind in values.get("export", ()))]

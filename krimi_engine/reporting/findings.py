@@ -40,7 +40,7 @@ def extremes(result: IndexResult) -> Message:
 def certainty(result: IndexResult) -> Message:
     if result.index["lower"].isna().all():
         return Message("No interval can be estimated, so it is unknown which of the differences are real.")
-    verdicts = standings(result)["verdict"]
+    verdicts = standings(result)["verdict"][result.has_index]
     if not result.imputation.sampling_estimated:
         return Message(
             "The sampling error is unknown, so no difference is certain. Regions probably above "

@@ -50,7 +50,7 @@ def _long_pieces(result: IndexResult) -> Iterator[pa.Table]:
             "imputation": (table.astype(np.int64) + 1).repeat(len(products)),
             "region": pa.DictionaryArray.from_arrays(region.repeat(len(products)), regions),
             "product": pa.DictionaryArray.from_arrays(product, products),
-            "price": imputation.prices[:, table, region].T.compress(chosen, axis=1).ravel(),
+            "price": imputation.prices_at(chosen, table, region).T.ravel(),
             "observed": observed[region].ravel(),
         }
         if errors is not None:
@@ -74,7 +74,7 @@ def write_mice(export: Export, stream: BinaryIO) -> None:
     fixed = [pa.array(described[column]) for column in described]
 
     def table(number: int) -> pa.Table:
-        index, prices = result.draws[number - 1], imputation.prices[result.chosen, number - 1]
+        index, prices = result.draws[number - 1], imputation.prices_at(result.chosen, number - 1)
         if number == 0:
             # Every index depends on imputed prices through the reference, so none counts as observed.
             index = np.full_like(index, np.nan)

@@ -221,7 +221,7 @@ def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
 def _name_extremes(axes: Axes, export: Export) -> None:
     regions, values = export.result.survey.regions, export.result.pooled.estimate
     _, points, (west, _, east, _) = _outlines(regions)
-    for region in {int(values.argmax()), int(values.argmin())} if np.ptp(values) > 1e-6 else ():
+    for region in {int(np.nanargmax(values)), int(np.nanargmin(values))} if np.nanstd(values) > 1e-6 else ():
         name = "".join(wrapped(regions.names[region], 30, 1))
         across = (points[region, 0] - west) / (east - west)
         axes.annotate(

@@ -11,6 +11,7 @@ import pandas as pd
 
 from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.observed.decisions import decision_rows
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
@@ -61,6 +62,7 @@ def _words(export: Export) -> dict[str, Any]:
         "caveat": findings.caveat(result),
         "warnings": any(note.warning for note in result.notes),
         "steps": STEPS,
+        "decisions": decision_rows(result.imputation.options),
         "method": METHODS[result.imputation.options.method],
         "settings": wording.settings_rows(result),
         "notes": sorted(result.notes, key=lambda note: not note.warning),
@@ -113,7 +115,9 @@ def _over_time(export: Export) -> dict[str, Any]:
 
 
 def _ranking(result: IndexResult) -> dict[str, Any]:
-    table = result.index.join(index_ranks(result), on="region").sort_values(["rank", "region"])
+    table = (
+        result.index[result.has_index].join(index_ranks(result), on="region").sort_values(["rank", "region"])
+    )
     position = _bar_position(table)
     table = table.assign(
         start=position(table["lower"].fillna(table["index"])),

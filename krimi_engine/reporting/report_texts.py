@@ -37,6 +37,7 @@ TEXTS = {
     "legend": Message("Legend of the maps"),
     "method": Message("The method in plain words"),
     "settings": Message("Settings"),
+    "decisions": Message("The reviewer's decisions"),
     "notes": Message("Notes on automatic decisions"),
     "warning": Message("Warning"),
     "see_warnings": Message("Read the warnings under “Notes” before quoting a figure."),

@@ -25,7 +25,18 @@ ROLES = {
 }
 
 _CORRELATIONS = Options.declared()["correlation"].choices or {}
-_ALREADY_TOLD = {"method", "correlation", "range_km", "m", "seed", "covariates", "trends", "history"}
+_ALREADY_TOLD = {
+    "method",
+    "correlation",
+    "range_km",
+    "m",
+    "seed",
+    "covariates",
+    "trends",
+    "history",
+    "leave_out",
+    "confirm",
+}
 
 
 def group_name(survey: Survey, group: str) -> Message:

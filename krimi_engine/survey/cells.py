@@ -26,6 +26,8 @@ class Cells:
     # Numbers the shops, each of which lies in one region. A quote whose shop is unknown has its own.
     shop: Integers
     weight: Floats | None = None
+    # The quotes that a reviewer has found right.
+    confirmed: Mask | None = None
 
     @classmethod
     def of(cls, survey: Survey) -> "Cells":
@@ -41,9 +43,19 @@ class Cells:
             outlet, types = pd.factorize(quotes["outlet_type"].mask(quotes["outlet_type"] == ""), sort=True)
         product, price = positions_in(quotes["product"], products), quotes["price"].to_numpy(dtype=float)
         weight = quotes["quote_weight"].to_numpy(dtype=float) if "quote_weight" in quotes else None
+        confirmed = quotes["confirmed"].to_numpy(dtype=bool) if "confirmed" in quotes else None
         names = tuple(map(str, types))
         return cls(
-            len(products), surveyed, product, place, price, outlet, names, _shops(quotes, place), weight
+            len(products),
+            surveyed,
+            product,
+            place,
+            price,
+            outlet,
+            names,
+            _shops(quotes, place),
+            weight,
+            confirmed,
         )
 
     def only(self, products: Mask) -> "Cells":
@@ -54,8 +66,15 @@ class Cells:
         product = (np.cumsum(products) - 1)[self.product[kept]]
         quotes = (product, place, self.price[kept], self.outlet[kept])
         weight = None if self.weight is None else self.weight[kept]
+        confirmed = None if self.confirmed is None else self.confirmed[kept]
         return Cells(
-            int(products.sum()), self.surveyed[places], *quotes, self.outlet_types, self.shop[kept], weight
+            int(products.sum()),
+            self.surveyed[places],
+            *quotes,
+            self.outlet_types,
+            self.shop[kept],
+            weight,
+            confirmed,
         )
 
     def by_shop(self) -> "Cells":

@@ -50,7 +50,8 @@ class Survey:
 
     `basket` is indexed by product, sorted, one row for each quoted product: `weight` (not negative, any
     scale), `name`, `name_de`, `group` (a COICOP division such as `04`, or a free label) and `code` (the
-    full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`, and the
+    full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`, `exact` (its
+    prices are figures for whole regions, not quotes from shops), and the
     columns of `relatives.move_weights`. `national` has such rows for national products without a quote.
     `group_names` gives groups their readable names.
 

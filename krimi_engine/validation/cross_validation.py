@@ -14,7 +14,10 @@ from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.basket import thresholds_of
+from krimi_engine.imputation.cpd import linked_cells
+from krimi_engine.imputation.observed.decisions import reviewed
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 from krimi_engine.spatial.geometry import distances_km
@@ -26,8 +29,10 @@ from krimi_engine.validation.folds import (
     MIN_KNOWN_REGIONS,
     FoldScheme,
     broadly_surveyed,
+    draw_cell_folds,
     draw_folds,
     mean_prices,
+    without_cells,
     without_regions,
 )
 
@@ -45,11 +50,21 @@ class ValidationPlan:
     fold_scheme: FoldScheme
     prices: Floats
     folds: tuple[Integers, ...]
+    # Where single cells are hidden, each one's fold as (product, region); every fold then has all regions.
+    cell_folds: Integers | None = None
 
     @property
     def baselines(self) -> list[str]:
         """Prices can be carried forward only where a hidden region keeps its past."""
-        return [name for name in BASELINES if name != CARRY_FORWARD or self.fold_scheme.scheme == "latest"]
+        keeps_past = self.survey.history is not None and self.fold_scheme.scheme in ("latest", "cells")
+        return [name for name in BASELINES if name != CARRY_FORWARD or keeps_past]
+
+    @property
+    def methods(self) -> list[str]:
+        """Those that can predict what is hidden."""
+        return [
+            name for name, method in METHODS.items() if method.covers_the_map or self.cell_folds is not None
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,8 +100,17 @@ def plan_validation(survey: Survey, options: Options, fold_scheme: FoldScheme) -
                 setting=Setting("lapse"),
             )
         )
+    survey, notes = reviewed(survey, options)
+    survey, options = (
+        replace(survey, notes=(*survey.notes, *notes)),
+        replace(options, leave_out=(), confirm=()),
+    )
     prices = mean_prices(survey, options)
     observed = np.isfinite(prices)
+    if fold_scheme.scheme == "cells":
+        cells = draw_cell_folds(observed, fold_scheme)
+        everywhere = (np.flatnonzero(observed.any(axis=0)),) * (cells.max() + 1)
+        return ValidationPlan(survey, options, fold_scheme, prices, everywhere, cells)
     broad = broadly_surveyed(observed, survey.basket["weight"].to_numpy(dtype=float))
     folds = draw_folds(survey.regions.positions_km, np.asarray(observed.any(axis=0)), broad, fold_scheme)
     return ValidationPlan(survey, options, fold_scheme, prices, tuple(folds))
@@ -108,9 +132,19 @@ def cross_validate_methods(
 def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
     hidden, scheme = plan.folds[fold], plan.fold_scheme
     # The fit is handed this survey and the options, and nothing else of the plan.
-    rest = without_regions(plan.survey, hidden, scheme.lapse if scheme.scheme == "latest" else None)
+    if plan.cell_folds is None:
+        rest = without_regions(plan.survey, hidden, scheme.lapse if scheme.scheme == "latest" else None)
+    else:
+        rest = without_cells(plan.survey, plan.cell_folds == fold)
     options = replace(plan.options, method=method, periods=None, seed=(plan.options.seed + fold + 1) % _SEEDS)
     notes: tuple[Note, ...] = ()
+    if method not in (*BASELINES, *plan.methods):
+        raise InputError(
+            Message(
+                "It says nothing about a hidden region. Hide single products ({cells}).",
+                cells=Setting("hide", "cells"),
+            )
+        )
     if method in BASELINES:
         kept, draws = _by_baseline(rest, options, hidden)
     else:
@@ -119,7 +153,12 @@ def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
     products = plan.survey.basket.index.get_indexer(kept)
     known = mean_prices(rest, options)[rest.basket.index.get_indexer(kept)]
     enough = np.isfinite(known).sum(axis=1, keepdims=True) >= MIN_KNOWN_REGIONS
-    row, column = np.nonzero(enough & np.isfinite(plan.prices[products][:, hidden]))
+    scored = enough & np.isfinite(plan.prices[products][:, hidden])
+    if plan.cell_folds is not None:
+        # All methods are scored on the cells that CPD can fill.
+        linked = linked_cells(np.isfinite(known), pd.factorize(plan.survey.basket["group"].iloc[products])[0])
+        scored &= (linked & (plan.cell_folds[products] == fold))[:, hidden]
+    row, column = np.nonzero(scored)
     warnings = tuple(note for note in notes if note.warning and note.code not in _MEASURED_WARNINGS)
     return FoldResult(
         products[row], hidden[column], draws[row, :, column].T, np.nanmean(known, axis=1)[row], warnings

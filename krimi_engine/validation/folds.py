@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
@@ -59,21 +60,43 @@ def draw_folds(positions_km: Floats, surveyed: Mask, broad: Mask, fold_scheme: F
     return [np.sort(dealt[fold::count]) for fold in range(count)]
 
 
-def without_regions(survey: Survey, hidden: Integers, lapse: int | None = None) -> Survey:
-    """A survey that never visited these regions, or not in the last `lapse` periods.
+def draw_cell_folds(observed: Mask, fold_scheme: FoldScheme) -> Integers:
+    """Each observed cell's fold, and −1 elsewhere. A region's products are spread evenly over the folds."""
+    regions, products = np.nonzero(observed.T)
+    count = _fold_count(int(observed.any(axis=0).sum()), fold_scheme.folds or DEFAULT_FOLDS)
+    order = np.lexsort((np.random.default_rng(fold_scheme.seed).random(len(regions)), regions))
+    folds = np.full(observed.shape, -1)
+    folds[products[order], regions[order]] = np.arange(len(order)) % count
+    return folds
 
-    It is built anew, so that nothing made from their quotes, such as a modelled product, comes along.
-    """
-    keys = [survey.regions.keys[region] for region in hidden]
-    quotes = survey.quotes[~survey.quotes["region"].isin(keys)].reset_index(drop=True)
+
+def without_cells(survey: Survey, hidden: Mask) -> Survey:
+    """A survey that missed these (product, region) cells in its own period."""
+    cells = Cells.of(survey)
+    return _remaining(survey, hidden[cells.product, cells.surveyed[cells.place]], survey.history)
+
+
+def without_regions(survey: Survey, hidden: Integers, lapse: int | None = None) -> Survey:
+    """A survey that never visited these regions, or not in the last `lapse` periods."""
+    keys, history = [survey.regions.keys[region] for region in hidden], survey.history
+    if history is not None:
+        history = history[
+            ~(history["region"].isin(keys) & history["period"].isin(survey.periods[-(lapse or 0) :]))
+        ]
+    return _remaining(survey, survey.quotes["region"].isin(keys).to_numpy(), history)
+
+
+def _remaining(survey: Survey, lost: Mask, history: pd.DataFrame | None) -> Survey:
+    """It is built anew, so that nothing made from the lost quotes, such as a modelled product,
+    comes along."""
+    quotes = survey.quotes[~lost].reset_index(drop=True)
     basket = survey.basket[survey.basket.index.isin(quotes["product"].unique())]
     rest = Survey(
         survey.regions, quotes, basket, survey.group_names, simulated=survey.simulated, period=survey.period
     )
-    if (history := survey.history) is None:
+    if history is None:
         return rest
-    lost = history["region"].isin(keys) & history["period"].isin(survey.periods[-(lapse or 0) :])
-    history = history[~lost & history["product"].isin(basket.index)]
+    history = history[history["product"].isin(basket.index)]
     return replace(rest, history=history if len(history) else None)
 
 

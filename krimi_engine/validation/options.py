@@ -22,11 +22,12 @@ class ValidationOptions(OptionSet):
     hide: str = option(
         "random",
         Message("What is hidden"),
-        "Hide scattered regions, whole parts of the map, or only the latest periods of regions.",
+        "Hide scattered regions, whole parts of the map, the latest periods of regions, or single products.",
         choices={
             "random": Message("Scattered regions"),
             "blocks": Message("Whole parts of the map"),
             "latest": Message("The latest periods"),
+            "cells": Message("Single products"),
         },
         link="hide",
     )

@@ -32,17 +32,19 @@ def run_validation(
     progress: Progress = silent,
 ) -> tuple[Validation, WholeMaps]:
     """These methods, or else all, beside the baselines. The method named in `options` plays no part."""
-    methods = list(methods or METHODS)
-    multiple = [name for name in methods if method_named(name).multiple]
+    multiple = [name for name in methods or METHODS if method_named(name).multiple]
     if multiple and options.m < MIN_DRAWS:
         raise _too_few_imputations(options.m)
     check_groups(survey, [*(choice.groups or ()), *(group for group, _ in choice.group_weights)])
     plan = plan_validation(survey, options, fold_scheme)
+    methods = list(methods or plan.methods)
     share = len(plan.folds) / (len(plan.folds) + 1)
     checks = cross_validate_methods(plan, [*methods, *plan.baselines], workers, stage(progress, 0, share))
     validation = Validation(plan, checks, choice)
 
     ran = [method for method in methods if method in set(validation.scores["method"])]
+    # A method that leaves regions empty has no whole map; alone, it is shown beside that of a regression.
+    ran = [method for method in ran if METHODS[method].covers_the_map] or ["regression"]
     maps = {}
     with single_threaded_blas():
         for method, found in zip(ran, workers.map(_whole_map, (survey, options, choice), ran), strict=True):

@@ -67,7 +67,8 @@ class Validation:
         numbers = np.zeros(len(self.plan.survey.regions), dtype=int)
         for number, fold in enumerate(self.plan.folds, 1):
             numbers[fold] = number
-        return numbers
+        # Hidden cells of one region lie in all folds.
+        return numbers * (self.plan.cell_folds is None)
 
     @cached_property
     def notes(self) -> tuple[Note, ...]:

@@ -30,6 +30,13 @@ _TRUTH_COLUMNS = {
 
 
 def procedure(plan: ValidationPlan) -> Message:
+    if plan.cell_folds is not None:
+        return Message(
+            "The {cells:,} surveyed prices of a product in a region were hidden in {folds} "
+            "folds, and each time estimated from the rest.",
+            cells=int((plan.cell_folds >= 0).sum()),
+            folds=len(plan.folds),
+        )
     manner = {
         "random": Message("at random"),
         "blocks": Message("in blocks of neighbours"),

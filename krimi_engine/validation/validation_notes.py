@@ -32,7 +32,16 @@ def validation_notes(
 
 def _scope_notes(plan: ValidationPlan, chosen: Mask, scored: int, indexed: Integers) -> Iterator[Note]:
     observed = np.isfinite(plan.prices[chosen])
-    if scored < observed.sum():
+    if scored < observed.sum() and plan.cell_folds is not None:
+        message = Message(
+            "{left:,} of {all:,} regional prices are not scored: once hidden, no other quote of "
+            "their group linked them, or their product was left in fewer than {fewest} regions.",
+            left=observed.sum() - scored,
+            all=observed.sum(),
+            fewest=MIN_KNOWN_REGIONS,
+        )
+        yield Note("prices-not-scored", message)
+    elif scored < observed.sum():
         message = Message(
             "{left:,} of {all:,} regional prices are not scored: without the hidden regions their product "
             "failed screening, or was left in fewer than {fewest} regions.",

@@ -161,4 +161,15 @@ def _monitored(model: JointModel, state: State) -> Floats:
         SHARES[state.level_covariance.share[0]],
         spread @ np.sqrt(state.product_covariance.variance + state.noise / problem.usual_counts),
     )
+    if len(problem) == 1:
+        # One product cannot tell the levels from its own field. Only their sums matter.
+        variances = np.append(
+            level_weights**2 * state.level_covariance.variance, spread**2 * state.product_covariance.variance
+        )
+        shares = SHARES[np.append(state.level_covariance.share, state.product_covariance.share)]
+        summaries = (
+            np.sqrt(variances.sum()),
+            variances @ shares / variances.sum(),
+            np.sqrt(variances @ (1 - shares)),
+        )
     return np.append(summaries, level - level.mean())

@@ -8,4 +8,5 @@ METHOD_FILES = {
     "mi": "mi",
     "krimi-pspline": "pspline",
     "regression": "regression",
+    "cpd": "cpd",
 }

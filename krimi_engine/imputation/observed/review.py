@@ -1,31 +1,80 @@
-"""The quotes that a reviewer should look at."""
+"""The quotes and cells that a reviewer should look at."""
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.imputation.observed.wild_quotes import QuoteCheck
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.observed.decisions import quote_keys
+from krimi_engine.imputation.observed.wild_quotes import QuoteCheck, robust_spread
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.model import Survey
 
 # In robust standard deviations.
 _MIN_SCORE = 3.0
 # The International Comparison Program queries a quote outside these multiples of its cell's centre.
 _RATIOS = (0.5, 1.5)
+_PAST_PERIODS, _MIN_PAST_PERIODS = 6, 2
 
 
-def doubtful_quotes(quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> pd.DataFrame:
-    """`row`, `region`, `product` and `price` of the quotes that `cells` were made of, and
+def doubtful_quotes(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> pd.DataFrame:
+    """`row`, `region`, `product`, `price` and `key` of the quotes that `cells` were made of, and
 
-    - `expected`, and `against`: whether the quote's `cell` gives it, or the `effects` of product and region;
+    - `expected`, and `against`: whether the quote's `cell` gives it, the `effects` of product and region, or
+      the cell's own `past`;
+    - `quotes`: more than 1 for a whole cell, which has its first row and its median;
     - `wild`: whether models take a stand-in;
-    - `excess`: by how much the quote raises its region's mean price, compared with the expected one.
+    - `excess`: by how much it raises its region's mean price, compared with the expected one.
     """
-    ratio = cells.price / check.expected
-    doubtful = (np.abs(check.score) > _MIN_SCORE) | (ratio < _RATIOS[0]) | (ratio > _RATIOS[1])
-    found = {
-        "expected": check.expected,
-        "against": np.where(check.by_cell, "cell", "effects"),
-        "wild": check.wild,
-        "excess": cells.share * (cells.price - check.expected),
-    }
-    table = quotes.loc[doubtful, ["row", "region", "product", "price"]]
-    return table.assign(**{name: values[doubtful] for name, values in found.items()}).reset_index(drop=True)
+    residuals, past = check.residuals.ravel()[cells.cell], _usual_residuals(survey, quotes, cells, check)
+    has_past = ~np.isnan(past)
+    # Where a cell has a past, that says more about its level than the other cells do.
+    surprise = residuals - np.nan_to_num(past)
+    spread = np.where(has_past, robust_spread(cells, surprise * has_past), robust_spread(cells, residuals))
+    outer = np.where(has_past, "past", "effects")
+    expected = np.where(check.by_cell, check.expected, check.expected * np.exp(np.nan_to_num(past)))
+    ratio = cells.price / expected
+    score = np.where(check.by_cell | ~has_past, check.score, np.log(ratio) / spread)
+    single = quotes[["row", "region", "product", "price"]].assign(
+        expected=expected,
+        against=np.where(check.by_cell, "cell", outer),
+        wild=check.wild,
+        excess=cells.share * (cells.price - expected),
+        quotes=1,
+    )
+    medians = cells.medians(cells.price).ravel()[cells.cell]
+    whole = single.assign(
+        price=medians,
+        expected=medians * np.exp(-surprise),
+        against=outer,
+        wild=False,
+        excess=-medians * np.expm1(-surprise),
+        quotes=cells.counts.ravel()[cells.cell],
+    )
+    unconfirmed = np.ones(len(ratio), dtype=bool) if cells.confirmed is None else ~cells.confirmed
+    single = single[
+        unconfirmed
+        & (check.wild | (np.abs(score) > _MIN_SCORE) | (ratio < _RATIOS[0]) | (ratio > _RATIOS[1]))
+    ]
+    whole = whole[unconfirmed & check.by_cell & (np.abs(surprise) > _MIN_SCORE * spread)]
+    whole = whole.sort_values("row").drop_duplicates(["region", "product"])
+    single["key"], whole["key"] = (
+        quote_keys(survey.period, single),
+        quote_keys(survey.period, whole, whole_cell=True),
+    )
+    return pd.concat([single, whole], ignore_index=True)
+
+
+def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> Floats:
+    """For each quote, the residual that its cell would have if it stood to the others as it used to."""
+    if survey.history is None:
+        return np.full(len(quotes), np.nan)
+    recent = survey.history[survey.history["period"].isin(survey.periods[-1 - _PAST_PERIODS :])]
+    logs = np.log(recent["price"]).groupby([recent["period"], recent["product"], recent["region"]]).median()
+    relative = (logs - logs.groupby(level=["period", "product"]).transform("median")).groupby(
+        level=["product", "region"]
+    )
+    usual = relative.median().where(relative.size() >= _MIN_PAST_PERIODS)
+    before = usual.reindex(pd.MultiIndex.from_frame(quotes[["product", "region"]])).to_numpy()
+    change = pd.Series(cells.medians(np.log(cells.price)).ravel()[cells.cell] - before)
+    surprise = change - change.groupby(cells.product).transform("median")
+    return np.asarray(check.residuals.ravel()[cells.cell] - surprise)

@@ -72,6 +72,8 @@ class SharedErrors:
 def quote_variance(basket: pd.DataFrame, cells: Cells, flat: Mask, *, geometric: bool) -> QuoteVariance:
     """Pooled over the regions. `cells` hold one quote for each shop."""
     groups, repeats = pd.factorize(basket["group"])[0], cells.repeats
+    if "exact" in basket and basket["exact"].all():
+        return QuoteVariance(np.zeros(len(basket)), True, None, [])
     if not repeats.any():
         return QuoteVariance(_scatter(cells, groups, flat), False, None, [_UNKNOWN])
     plain = replace(cells, weight=None)

@@ -42,13 +42,15 @@ def check_quotes(cells: Cells) -> QuoteCheck:
     fitted = _median_polish(medians, cells.counts > 0)
     centre, across = medians.ravel()[cells.cell], fitted.ravel()[cells.cell]
     many = cells.counts.ravel()[cells.cell] >= _QUOTES_FOR_A_MEDIAN
-    spread_inside = _robust_spread(cells, (logs - centre) * many)
-    spread_across = _robust_spread(cells, logs - across)
+    spread_inside = robust_spread(cells, (logs - centre) * many)
+    spread_across = robust_spread(cells, logs - across)
     wild_cell = np.abs(centre - across) > np.maximum(_MIN_SCORE * spread_across, np.log(_MIN_FACTOR_OF_CELLS))
     by_cell = many & ~wild_cell
     expected, spread = np.where(by_cell, centre, across), np.where(by_cell, spread_inside, spread_across)
     score = (logs - expected) / spread
     wild = (np.abs(score) > _MIN_SCORE) & (np.abs(logs - expected) > np.log(_MIN_FACTOR))
+    if cells.confirmed is not None:
+        wild &= ~cells.confirmed
     sound = cells.sums(1.0 * ~wild).ravel()[cells.cell]
     others = cells.sums(logs * ~wild).ravel()[cells.cell] / np.maximum(sound, 1)
     # Where a cell has no sound quote, the wild one may still tell on which side the region lies.
@@ -87,7 +89,7 @@ def _median_polish(table: Floats, seen: Mask) -> Floats:
     return products[:, None] + places
 
 
-def _robust_spread(cells: Cells, deviations: Floats) -> Floats:
+def robust_spread(cells: Cells, deviations: Floats) -> Floats:
     """For each quote, that of its product. A zero is mostly a median's distance from itself."""
     off = np.abs(deviations) > 1e-9
     sizes, product = np.abs(deviations[off]), cells.product[off]

@@ -20,7 +20,17 @@ _BREAK_FACTOR = 6.0
 _ROUNDS = 30
 # A region's usual deviation is shrunk as if it had this many more periods at none.
 _SHRINKAGE = 0.3
-_QUOTE_COLUMNS = ["region", "product", "price", "outlet_type", "outlet", "quote_weight", "lon", "lat"]
+_QUOTE_COLUMNS = [
+    "region",
+    "product",
+    "price",
+    "outlet_type",
+    "outlet",
+    "quote_weight",
+    "confirmed",
+    "lon",
+    "lat",
+]
 
 
 @dataclass(frozen=True, eq=False)

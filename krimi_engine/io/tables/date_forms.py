@@ -24,7 +24,9 @@ _FILLERS = re.compile(r"(?i)(?<=\d)(st|nd|rd|th|er|e|ème|º|°)\b|\b(г|год�
 _SPLIT_YEAR = re.compile(r"(?i:fy ?)?(\d{4}) ?[-–/] ?(\d{4}|\d\d)")
 
 
-_TIME = re.compile(r"[T ,]+\d{1,2}:\d{2}.*$")
+_TIME = re.compile(
+    r"[T ,]+\d{1,2}:\d{2}.*$|(?<=\d{2})T\d{4}(?:\d{2}(?:[.,]\d+)?)?(?:Z|[+-]\d{2}:?(?:\d{2})?)?$"
+)
 
 
 _EXCEL_EPOCH = dt.date(1899, 12, 30)

@@ -9,6 +9,7 @@ import pandas as pd
 
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
+from krimi_engine.indices.parities import parities
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.records import json_bytes
 from krimi_engine.io.sources import Source
@@ -56,6 +57,8 @@ class Result(CommandResult, IndexResult):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"index": self.index, "variogram": self.variogram}
+        if "cpd" in (self.asked.method, *self.output.compare):
+            tables["parities"] = parities(self)
         if series := self.series:
             tables["index-by-period"] = series.table
             tables["change"] = series.change(series.periods[0], series.periods[-1])
