@@ -22,10 +22,10 @@ from krimi_engine.points.blocks import as_product
 from krimi_engine.points.changes import compare_periods, periods_of
 from krimi_engine.points.means import Aggregates
 from krimi_engine.points.model import Points
-from krimi_engine.points.options import KrigingOptions, PointSelection
+from krimi_engine.points.options import AUTO, KrigingOptions, PointSelection
 from krimi_engine.points.periods import in_period
 from krimi_engine.points.prediction import predict_at
-from krimi_engine.points.reading import read_points, read_targets, with_second_points
+from krimi_engine.points.reading import read_dwelling_places, read_points, read_targets, with_second_points
 from krimi_engine.points.surface import check_enough
 from krimi_engine.reporting.results.kriged import KrigingResult
 from krimi_engine.reporting.settings import InputFile
@@ -77,10 +77,18 @@ def krige(
         chosen, model = _with_second(chosen, asked, options["second_points"], reading)
     area = whole_area(chosen) if regions is None else read_regions(regions, reading)
     targets = None if options["at"] is None else read_targets(options["at"], chosen, reading)
+    dwellings = None if options["dwellings"] is None else read_dwelling_places(options["dwellings"], reading)
+    if model.over == AUTO:
+        model = replace(model, over="listings" if product.product else "area")
     progress(0.1)
 
-    analysis = PointAnalysis(chosen, area, model, by_label=regions is None and "region" in chosen.table)
+    analysis = PointAnalysis(
+        chosen, area, model, by_label=regions is None and "region" in chosen.table, dwellings=dwellings
+    )
     tables, notes, sources = analysis.tables(), analysis.notes, [*chosen.sources, *area.sources]
+    if dwellings is not None:
+        notes += dwellings.notes
+        sources += dwellings.sources
     progress(0.8)
     if changes := _changes(everything, None if analysis.by_label else area, selection.periods, notes):
         tables |= {"changes": changes.table, "change-weights": changes.weights}

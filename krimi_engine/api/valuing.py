@@ -10,8 +10,9 @@ from krimi_engine.api.commands import HEDONIC
 from krimi_engine.api.keywords import with_keywords
 from krimi_engine.core.messages import Plural
 from krimi_engine.core.notes import Note
-from krimi_engine.core.progress import Progress, silent
+from krimi_engine.core.progress import Progress, silent, stage
 from krimi_engine.core.spelling import Setting
+from krimi_engine.housing.automatic import automatic_formula
 from krimi_engine.housing.comparison import compare_models, map_change
 from krimi_engine.housing.effects import partial_effects
 from krimi_engine.housing.families import FAMILIES, Family
@@ -33,7 +34,9 @@ from krimi_engine.survey.product_options import ProductOptions
 
 
 @with_keywords(HEDONIC.keywords)
-def hedonic(sales: Input, formula: str, *, progress: Progress = silent, **options: Any) -> HedonicResult:
+def hedonic(
+    sales: Input, formula: str | None = None, *, progress: Progress = silent, **options: Any
+) -> HedonicResult:
     """Model house prices and rents by date, place and features, and forecast them.
 
     Parameters
@@ -67,12 +70,16 @@ def hedonic(sales: Input, formula: str, *, progress: Progress = silent, **option
     product, reading = ProductOptions.from_values(options), ReadOptions.from_values(options)
     product.check_map(options["regions"])
     # Everything that can fail without a fit is read and checked before it.
-    formulas = [hedonic_formula(text) for text in (asked.formula, *asked.compare)]
+    formulas = [hedonic_formula(text) for text in (asked.formula, *asked.compare) if text is not None]
     rents, at = (
         None if options[role] is None else read_table(options[role], role, replace(reading, sheet=None))
         for role in ("rents", "at")
     )
-    data = read_sales(read_table(sales, "sales", reading), formulas, reading, rents)
+    table, choices = read_table(sales, "sales", reading), list[Note]()
+    if asked.formula is None:
+        chosen, choices = automatic_formula(table, reading, stage(progress, 0, 0.1))
+        formulas.insert(0, chosen)
+    data = read_sales(table, formulas, reading, rents)
     regions = None if options["regions"] is None else read_regions(options["regions"], reading)
     progress(0.1)
 
@@ -80,7 +87,7 @@ def hedonic(sales: Input, formula: str, *, progress: Progress = silent, **option
     model = fit_model(data, formulas[0], family, asked.smoothing)
     predictor = Predictor(model)
     dwelling = reference_dwelling(predictor, dict(asked.dwelling), reading)
-    effects, notes, sources = partial_effects(predictor), list(model.notes), list(data.sources)
+    effects, notes, sources = partial_effects(predictor), [*choices, *model.notes], list(data.sources)
     tables = {
         "coefficients": coefficient_table(model),
         "smooths": smooth_table(model),

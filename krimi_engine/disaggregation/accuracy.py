@@ -78,9 +78,12 @@ def merged_parents_contest(
         values: Floats = form.parent_design @ regression.coefficients
         if gain:
             values = condition(values, gain_matrix(cross, merge), merge, known)
-        estimates.append((values * hierarchy.parent_scale)[pair])
+        found, mean = hierarchy.parent_figures(values)[pair], merge[pair[0]] @ hierarchy.means
+        if gain and hierarchy.log_gaps is not None:
+            found *= mean / (merge[pair[0], pair] @ (found / hierarchy.parent_scale[pair]))
+        estimates.append(found)
         by_population = figures[pair].sum() * split_sizes[pair] / split_sizes[pair].sum()
-        splits.append(np.full(2, known[pair[0]]) if hierarchy.mean else by_population)
+        splits.append(np.full(2, mean) if hierarchy.mean else by_population)
         truth.append(figures[pair])
     return _tested_contest(np.array(estimates), np.array(splits), np.array(truth))
 

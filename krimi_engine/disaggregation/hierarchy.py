@@ -15,7 +15,11 @@ from krimi_engine.spatial.conditioning import aggregation_matrix
 
 @dataclass(frozen=True, eq=False)
 class Hierarchy:
-    """The model's value is a mean: the figure itself, or else the total per unit of size."""
+    """The model's value is a mean: the figure itself, or else the total per unit of size.
+
+    The multiplicative form takes its logarithm times `unit`, so that both forms' likelihoods compare
+    (Box and Cox 1964).
+    """
 
     # (parent,): the figures as given, indexed by key.
     figures: pd.Series
@@ -26,6 +30,8 @@ class Hierarchy:
     split_sizes: Floats
     split_by: str | None
     mean: bool
+    # In the multiplicative form: each parent's log of the mean less its mean of the logs (Jensen's gap).
+    log_gaps: Floats | None = None
 
     @cached_property
     def positions(self) -> Integers:
@@ -45,8 +51,21 @@ class Hierarchy:
         return np.ones(len(self.figures)) if self.mean else self.summed(self.sizes)
 
     @property
-    def targets(self) -> Floats:
+    def means(self) -> Floats:
         return np.asarray(self.figures.to_numpy() / self.parent_scale)
+
+    @property
+    def unit(self) -> float:
+        return 1.0 if self.log_gaps is None else float(np.exp(np.log(self.means).mean()))
+
+    @property
+    def targets(self) -> Floats:
+        return self.means if self.log_gaps is None else self.unit * (np.log(self.means) - self.log_gaps)
+
+    def parent_figures(self, values: Floats) -> Floats:
+        """The inverse of `targets`."""
+        means = values if self.log_gaps is None else np.exp(values / self.unit + self.log_gaps)
+        return np.asarray(means * self.parent_scale)
 
     @property
     def split(self) -> Floats:
@@ -57,6 +76,10 @@ class Hierarchy:
 
     def as_figures(self, values: Floats, gain: bool) -> Floats:
         """The districts' figures from the model's values (..., district)."""
+        if self.log_gaps is not None:
+            values = np.exp(np.clip(values / self.unit - np.log(self.unit), -50, 50)) * self.unit
+            if gain:
+                values *= (self.means / (values @ self.aggregation.T))[..., self.positions]
         figures = values if self.mean else values * self.sizes
         if not gain:
             return figures

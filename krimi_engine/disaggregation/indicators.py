@@ -60,9 +60,8 @@ def _evaluated(regions: Regions, text: str) -> dict[str, Floats]:
         return {text: complete_covariate(regions, text)}
     terms = {}
     for term in parse_formula(text).terms:
-        for column in column_names(term):
-            complete_covariate(regions, column)
-        values = terms[str(term)] = evaluate(term, regions.covariates)
+        columns = {column: complete_covariate(regions, column) for column in column_names(term)}
+        values = terms[str(term)] = evaluate(term, regions.covariates.assign(**columns))
         if np.isnan(values).any():
             raise InputError(
                 Message(

@@ -68,6 +68,17 @@ class DisaggregationOptions(OptionSet):
     mean: bool = option(
         False, Message("Means"), "The figures are means, such as a price level, and not totals."
     )
+    form: str = option(
+        "auto",
+        Message("Form"),
+        "Effects add, or multiply and keep every figure positive. Automatic decides from the "
+        "parents' figures.",
+        choices={
+            "auto": Message("Automatic"),
+            "additive": Message("Additive"),
+            "multiplicative": Message("Multiplicative"),
+        },
+    )
     estimator: str = option(
         "bayes", Message("Estimator"), "Bayesian, or maximum likelihood.", choices=ESTIMATORS
     )

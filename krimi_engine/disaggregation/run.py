@@ -12,6 +12,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent, stage
 from krimi_engine.disaggregation.accuracy import contest, errors, merged_parents_contest
 from krimi_engine.disaggregation.chow_lin import ChowLinFit, ChowLinModel, DistrictPrediction, fit, predict
+from krimi_engine.disaggregation.forms import in_chosen_form
 from krimi_engine.disaggregation.hierarchy import Hierarchy, build_hierarchy
 from krimi_engine.disaggregation.indicators import Indicators, build_indicators
 from krimi_engine.disaggregation.inputs import DisaggregationInput
@@ -42,6 +43,7 @@ def disaggregate(
     hierarchy = build_hierarchy(regions, given.figures, options)
     indicators = build_indicators(regions, options, hierarchy.aggregation, hierarchy.sizes)
     _check_parents(options.estimator, hierarchy, indicators)
+    hierarchy, form_notes = in_chosen_form(hierarchy, indicators.design, options)
     fits, weight_notes = _fit_all_weights(given, options, hierarchy, indicators, stage(progress, 0, 0.6))
     chosen, choice_notes = _choose_weights(options, fits)
 
@@ -65,18 +67,27 @@ def disaggregate(
     breakdown = Disaggregation(
         regions=regions,
         sources=given.sources,
-        options=replace(options, weights=chosen),
+        options=replace(
+            options, weights=chosen, form="additive" if hierarchy.log_gaps is None else "multiplicative"
+        ),
         hierarchy=hierarchy,
         estimates=estimates,
         draws=draws[: options.draws].copy(),
-        parameters=_parameters(main, indicators),
+        parameters=_parameters(main, replace(indicators, spreads=indicators.spreads * hierarchy.unit)),
         sensitivity=_sensitivity(by_weights, hierarchy, gain, estimates, truth),
         merged_parents=merged_parents_contest(main.fit, hierarchy, regions.positions_km, gain),
         truth=truth,
         against_truth=None if truth is None else contest(estimate, hierarchy.split, truth),
         accuracy=None if truth is None else _accuracy(by_estimator, hierarchy, truth),
     )
-    notes = [*regions.notes, *given.notes, *indicators.notes, *choice_notes, *weight_notes[chosen]]
+    notes = [
+        *regions.notes,
+        *given.notes,
+        *indicators.notes,
+        *form_notes,
+        *choice_notes,
+        *weight_notes[chosen],
+    ]
     progress(1)
     return replace(breakdown, notes=(*notes, *verdicts(breakdown)))
 

@@ -90,6 +90,10 @@ def _negative_notes(breakdown: Disaggregation) -> list[Note]:
         remedy = Message("Model the value per head ({size}).", size=Setting("size"))
     else:
         remedy = Message("Try other indicators.")
+    if (breakdown.hierarchy.figures > 0).all():
+        remedy = Message(
+            "The multiplicative form keeps them positive ({form}).", form=Setting("form", "multiplicative")
+        )
     estimates = Message(
         "The estimate is negative for {regions}, though no parent's figure is. Do not use it. {remedy}",
         regions=listing(names[negative]),

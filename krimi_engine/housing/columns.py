@@ -92,22 +92,44 @@ def period_columns(table: Table, used: list[str], chosen: Mapping[str, str]) -> 
     return find_columns(table, PERIOD_ROLES[1:], own)
 
 
-def coordinate_pair(names: list[str], options: ReadOptions, notes: Notes) -> tuple[str, str] | None:
-    """The names of longitude and latitude. Without a reference system, x and y are a plane in any unit."""
+def coordinate_pair(
+    names: list[str], surfaces: list[tuple[str, ...]], options: ReadOptions, notes: Notes
+) -> tuple[str, str] | None:
+    """The names of longitude and latitude. `surfaces` are the pairs of columns inside s(a, b).
+
+    Without a reference system, x and y are a plane in any unit.
+    """
+    chosen = options.columns_of("prices")
     lon, lat = (
-        next((name for name in names if rank(name, role) is not None), None) for role in ("lon", "lat")
+        next((name for name in names if squeezed(name) == squeezed(chosen.get(role, ""))), None)
+        or next((name for name in names if rank(name, role) is not None), None)
+        for role in ("lon", "lat")
     )
     if lon is None or lat is None:
-        return None
-    if (lon.lower(), lat.lower()) == ("x", "y") and options.crs is None:
-        message = Message(
-            "x and y count as coordinates in a plane. For maps, or if they are degrees, give their reference "
-            "system (such as {example}).",
-            example=Setting("crs", "EPSG:4326"),
+        if not surfaces:
+            return None
+        lon, lat = surfaces[0]
+    elif options.crs is not None or (lon.lower(), lat.lower()) != ("x", "y"):
+        return lon, lat
+    if options.crs is not None:
+        notes.add(
+            "surface-coordinates",
+            Message(
+                "{east} is taken for the eastward and {north} for the northward coordinate.",
+                east=lon,
+                north=lat,
+            ),
         )
-        notes.add("plane-coordinates", message)
-        return None
-    return lon, lat
+        return lon, lat
+    message = Message(
+        "{east} and {north} count as coordinates in a plane. For maps, or if they are degrees, "
+        "give their reference system (such as {example}).",
+        east=lon,
+        north=lat,
+        example=Setting("crs", "EPSG:4326"),
+    )
+    notes.add("plane-coordinates", message)
+    return None
 
 
 def read_column(

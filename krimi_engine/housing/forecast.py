@@ -5,22 +5,24 @@ from functools import cached_property
 
 import numpy as np
 import pandas as pd
-from scipy.spatial import KDTree
 from scipy.special import stdtrit
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.housing.bases import distinct_points, even_sample
+from krimi_engine.housing.bases import even_sample
 from krimi_engine.housing.model import HedonicModel
 from krimi_engine.housing.sales import SALE, gaps, rows_text
 from krimi_engine.housing.scatter import TAIL, ConformalInterval, learn_scatter
-from krimi_engine.housing.variables import is_text, level_text
-from krimi_engine.spatial.geometry import extent_km, positions_km
+from krimi_engine.housing.variables import is_date, is_text, level_text
+from krimi_engine.listings.attributes import goes_with_place, nearest_elsewhere
+from krimi_engine.listings.reach import Reach
+from krimi_engine.spatial.geometry import positions_km
 
 PRICE_COLUMNS = ("estimate", "lower", "upper", "mean_lower", "mean_upper")
-_REACH_PER_EXTENT = 0.03
+# Beyond the reach of the sales, a place's own level fades over this share of their extent.
+_FADING_PER_EXTENT = 0.15
 
 
 def critical_value(model: HedonicModel) -> float:
@@ -43,21 +45,86 @@ class Predictor:
         return np.asarray(self.model.sales.frame[list(self.model.sales.coordinates or ())], dtype=float)
 
     @cached_property
-    def _tree(self) -> KDTree:
-        return KDTree(positions_km(self.places))
+    def reach(self) -> Reach:
+        return Reach(positions_km(self.places))
 
-    @cached_property
+    @property
     def reach_km(self) -> float:
         """Farther than this from any sale, a place counts as outside the data."""
-        places = positions_km(distinct_points(self.places))
-        neighbours = KDTree(places).query(places[even_sample(len(places), 2000)], k=2)[0][:, 1]
-        spacing = float(np.quantile(neighbours, 0.95)) if len(places) > 1 else 0.0
-        return max(2 * spacing, _REACH_PER_EXTENT * extent_km(places))
+        return self.reach.km
+
+    @cached_property
+    def place_columns(self) -> list[str]:
+        """Beside the coordinates, those that go with the place, such as a town or a distance from
+        the centre."""
+        sales, neighbour = self.model.sales, nearest_elsewhere(self.reach.positions_km)
+        names = [
+            name
+            for name in self.model.columns
+            if name not in (*(sales.coordinates or ()), sales.time, sales.tenure)
+        ]
+        return [
+            name
+            for name in names
+            if not is_date(sales.frame[name])
+            and (
+                name.lower() in ("region", "district")
+                or goes_with_place(
+                    sales.frame[name], neighbour, as_category=name in self.model.design.factors
+                )
+            )
+        ]
+
+    def at_sales(self, dwelling: pd.DataFrame, sales: Integers) -> pd.DataFrame:
+        """The one dwelling, moved to the place of each of these sales."""
+        columns = [*(self.model.sales.coordinates or ()), *self.place_columns]
+        return varied(dwelling, self.model.sales.frame[columns].iloc[sales].reset_index(drop=True))
+
+    @cached_property
+    def _general_level(self) -> tuple[Floats, float]:
+        """The typical dwelling's mean row over the sales' places, and the spread of its predictor there."""
+        rows = self.model.rows(self.at_sales(self.typical, even_sample(len(self.places), 2000)))
+        return rows.mean(axis=0), float((rows @ self.model.fit.coefficients).std())
+
+    def rows(self, dwellings: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The model's rows, drawn to the general level far from all sales, and the deviation that this adds.
+
+        A smooth of the coordinates would carry its last slope on without end.
+        """
+        coordinates, deviation = list(self.model.sales.coordinates or ()), np.zeros(len(dwellings))
+        if not coordinates:
+            return self.model.rows(dwellings), deviation
+        lonlat = dwellings[coordinates].to_numpy(dtype=float, copy=True)
+        distances, nearest = self.nearest_sales(lonlat)
+        far = distances > self.reach_km
+        if not far.any():
+            return self.model.rows(dwellings), deviation
+        edge = self.places[nearest[far]]
+        lonlat[far] = edge + (lonlat[far] - edge) * (self.reach_km / distances[far, None])
+        moved = dict(zip(coordinates, lonlat.T, strict=True))
+        rows = self.model.rows(dwellings.assign(**moved))
+        typical = self.at_sales(self.typical, nearest[far]).assign(
+            **{name: moved[name][far] for name in moved}
+        )
+        kept = np.exp((self.reach_km - distances[far]) / (_FADING_PER_EXTENT * self.reach.extent_km or 1.0))
+        general, spread = self._general_level
+        rows[far] += (1 - kept[:, None]) * (general - self.model.rows(typical))
+        # The unseen place and the sales' general level each miss the wider area's by the spread of places.
+        deviation[far] = spread * np.sqrt((1 - kept**2) + (1 - kept) ** 2)
+        return rows, deviation
+
+    def predict_link(self, dwellings: pd.DataFrame) -> tuple[Floats, Floats]:
+        """The linear predictor, and the variance of its error."""
+        predictor, variance = np.empty((2, len(dwellings)))
+        for chunk in self.model.design.chunks(len(dwellings)):
+            rows, deviation = self.rows(dwellings.iloc[chunk])
+            predictor[chunk] = rows @ self.model.fit.coefficients
+            variance[chunk] = self.model.variance(rows) + deviation**2
+        return predictor, variance
 
     def nearest_sales(self, lonlat: Floats) -> tuple[Floats, Integers]:
         """The distance in kilometres to the nearest sale, and its position."""
-        distances, positions = self._tree.query(positions_km(lonlat))
-        return distances, positions
+        return self.reach.nearest(positions_km(lonlat))
 
     @cached_property
     def typical(self) -> pd.DataFrame:
@@ -75,7 +142,7 @@ class Predictor:
                 dwelling[name] = column.quantile(0.5, interpolation="lower")
         if sales.coordinates:
             middle = self.nearest_sales(dwelling[list(sales.coordinates)].to_numpy())[1]
-            dwelling[list(sales.coordinates)] = self.places[middle]
+            dwelling = self.at_sales(dwelling, middle)
         return dwelling
 
     def value(self, dwellings: pd.DataFrame) -> pd.DataFrame:
@@ -85,7 +152,7 @@ class Predictor:
         """
         model = self.model
         self._check_categories(dwellings)
-        predictor, variance = model.predict_link(dwellings)
+        predictor, variance = self.predict_link(dwellings)
         variance += np.sum(model.unforeseen(dwellings) ** 2, axis=1)
         margin = critical_value(model) * np.sqrt(variance)
         estimate, *mean_bounds = model.mean_price(

@@ -17,6 +17,7 @@ from krimi_engine.housing.sales import Sales, rows_text, usable_sales
 from krimi_engine.housing.specification import response_column, smooth_of
 from krimi_engine.housing.unforeseen import unforeseen_bends
 from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.listings.checks import fit_notes
 
 _SUSPICIOUS_RATIO = 10
 
@@ -58,7 +59,7 @@ class HedonicModel:
     @cached_property
     def notes(self) -> tuple[Note, ...]:
         simulated = [Note("simulated", SIMULATED, warning=True)] if self.sales.simulated else []
-        return (*simulated, *self.sales.notes, *self.decisions, *_suspicious(self))
+        return (*simulated, *self.sales.notes, *self.decisions, *_suspicious(self), *_fit_notes(self))
 
     def from_link(self, values: Floats) -> Floats:
         return bounded_exp(values) if self.multiplicative else values
@@ -177,3 +178,10 @@ def _suspicious(model: HedonicModel) -> list[Note]:
         rows=rows_text(rows),
     )
     return [Note("suspicious-prices", message, warning=True)]
+
+
+def _fit_notes(model: HedonicModel) -> list[Note]:
+    """Generalised cross-validation stands in for hidden prices."""
+    prices = np.log(model.prices) if model.multiplicative else model.prices
+    error = float(np.std(prices - model.fit.predictor)) * len(prices) / max(model.fit.residual_df, 1e-9)
+    return fit_notes(error, float(prices.std(ddof=1)), float(prices.std())) if np.ptp(prices) else []

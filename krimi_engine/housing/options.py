@@ -25,11 +25,12 @@ class HedonicOptions(OptionSet):
     heading = "Hedonic model"
     stored_as = "hedonic"
 
-    formula: str = option(
-        MISSING,
+    formula: str | None = option(
+        None,
         Message("Formula"),
         'Such as "price ~ s(date) + s(lon, lat) + log(area) + C(beds)".',
         metavar="TEXT",
+        unset=Message("Chosen by cross-validation"),
     )
     family: str = option(
         "gamma",

@@ -27,7 +27,7 @@ from krimi_engine.housing.columns import (
 from krimi_engine.housing.forecast import Predictor
 from krimi_engine.housing.model import HedonicModel, fit_model, suspicious_sales
 from krimi_engine.housing.sales import RENT, SALE, Sales, gaps, rows_text, with_origin
-from krimi_engine.housing.specification import formula_columns, number_parts, response_column
+from krimi_engine.housing.specification import formula_columns, number_parts, response_column, smooth_of
 from krimi_engine.housing.variables import is_date, is_text
 from krimi_engine.io.applicable import SURVEY_ONLY, check_applicable
 from krimi_engine.io.maps.coordinates import coordinate_columns
@@ -53,6 +53,9 @@ def read_sales(
     """Rents come in a table of their own, or among the sales with a column that says `rent` or `sale`."""
     names = list(dict.fromkeys(name for formula in formulas for name in formula_columns(formula)))
     roles = {*LABEL_ROLES, *(role for name in names for role in roles_of(name))}
+    roles.update(
+        role for role in ("price", "lon", "lat", "date") if options.columns_of("prices").get(role) in names
+    )
     roles.update(PERIOD_ROLES if options.period else ())
     with gathering_notes(table.notes) as notes:
         check_applicable(options, Message("sales and rents of dwellings"), _MEANINGLESS, roles, notes)
@@ -75,7 +78,9 @@ def _sales(
 ) -> Sales:
     tenure, chosen = tenure_heading(table), options.columns_of("prices")
     headings = {name: heading_of(table, name, chosen, notes) for name in names}
-    coordinates = coordinate_pair(names, options, notes)
+    smooths = filter(None, (smooth_of(term) for formula in formulas for term in formula.terms))
+    surfaces = [spec.columns for spec in smooths if spec.function == "s" and len(spec.columns) == 2]
+    coordinates = coordinate_pair(names, surfaces, options, notes)
     parts = [part for formula in formulas for part in number_parts(formula)]
     table, prices = _comparable(table, headings, _price_names(formulas), chosen, options, notes)
     frame = pd.DataFrame(index=table.cells.index)

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.core.arrays import Floats
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
@@ -17,13 +17,13 @@ from krimi_engine.housing.model import HedonicModel
 from krimi_engine.housing.variables import level_text
 from krimi_engine.io.maps.coordinates import locate
 from krimi_engine.io.maps.regions import Regions
+from krimi_engine.listings.checks import against_own_prices, outside_notes
 from krimi_engine.survey.model import ModelledProduct
 
 DRAWS = 200
 _PLACES_PER_REGION = 200
 _SIDE_WITHOUT_SALES = 6
-# Categories that belong to the place, not to the dwelling.
-_OF_THE_PLACE = ("region", "district")
+_ADJUSTED_SALES = 20_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +46,16 @@ class RegionalValuation:
                 )
             )
         keys = tuple(self.table["region"])
-        return ModelledProduct(name, group, share, keys, self.draws, replaces_group, self.simulated)
+        return ModelledProduct(
+            name,
+            group,
+            share,
+            keys,
+            self.draws,
+            replaces_group,
+            self.simulated,
+            tuple(self.table["region"][self.table["outside"]]),
+        )
 
 
 def regional_prices(
@@ -81,17 +90,20 @@ def regional_prices(
     bends = np.r_[0.0, bend * rng.standard_normal(DRAWS)]
     prices = np.zeros((len(regions), 1 + DRAWS))
     gradients = np.zeros((len(regions), model.design.width))
+    unseen = np.zeros(len(owners))
     for chunk in model.design.chunks(len(owners)):
-        rows = model.rows(dwellings.iloc[chunk])
+        rows, unseen[chunk] = predictor.rows(dwellings.iloc[chunk])
         parts = model.mean_price(rows @ coefficients + bends) * shares[chunk, None]
         present, starts = np.unique(owners[chunk], return_index=True)
         prices[present] += np.add.reduceat(parts, starts)
         slopes = parts[:, :1] if model.multiplicative else shares[chunk, None]
         gradients[present] += np.add.reduceat(rows * slopes, starts)
 
-    estimate = prices[:, 0]
+    estimate, unseen = prices[:, 0], np.bincount(owners, shares * unseen)
+    shocks = unseen[:, None] * rng.standard_normal((len(regions), DRAWS))
+    draws = prices[:, 1:] * np.exp(shocks) if model.multiplicative else prices[:, 1:] + shocks
     slope = estimate if model.multiplicative else np.ones(len(regions))
-    deviation = np.sqrt(model.variance(gradients / slope[:, None]) + bend**2)
+    deviation = np.sqrt(model.variance(gradients / slope[:, None]) + bend**2 + unseen**2)
     centre = np.log(estimate) if model.multiplicative else estimate
     table = pd.DataFrame(
         {
@@ -106,7 +118,20 @@ def regional_prices(
         }
     )
     notes = _notes(predictor, dwelling, table, int((homes < 0).sum()))
-    return RegionalValuation(table, prices[:, 1:].T, model.sales.simulated, notes)
+    table["adjusted_mean"], doubts = against_own_prices(table, *_adjusted_prices(predictor, dwelling, homes))
+    notes += (*doubts, *outside_notes(table["name"][table["outside"]]))
+    return RegionalValuation(table, draws.T, model.sales.simulated, notes)
+
+
+def _adjusted_prices(
+    predictor: Predictor, dwelling: pd.DataFrame, homes: Integers
+) -> tuple[Floats, Integers]:
+    """Some sales' prices as they would be for the reference dwelling at the same place, and their regions."""
+    model, some = predictor.model, even_sample(len(homes), _ADJUSTED_SALES)
+    change = model.predict_link(predictor.at_sales(dwelling, some))[0] - model.fit.predictor[some]
+    return model.prices[some] * np.exp(change) if model.multiplicative else model.prices[
+        some
+    ] + change, homes[some]
 
 
 def squares(predictor: Predictor, count: int) -> Regions:
@@ -133,7 +158,7 @@ def squares(predictor: Predictor, count: int) -> Regions:
 def price_surface(predictor: Predictor, dwelling: pd.DataFrame, cells: Regions) -> Floats:
     """The mean price of the dwelling at the centre of each cell."""
     return predictor.model.mean_price(
-        predictor.model.predict_link(_placed(predictor, dwelling, cells.centres)[0])[0]
+        predictor.predict_link(_placed(predictor, dwelling, cells.centres)[0])[0]
     )
 
 
@@ -158,9 +183,8 @@ def _placed(predictor: Predictor, dwelling: pd.DataFrame, lonlat: Floats) -> tup
     model = predictor.model
     distances, nearest = predictor.nearest_sales(lonlat)
     changes = pd.DataFrame(lonlat, columns=model.sales.coordinates)
-    for name in model.design.factors:
-        if name.lower() in _OF_THE_PLACE:
-            changes[name] = model.sales.frame[name].to_numpy()[nearest]
+    for name in predictor.place_columns:
+        changes[name] = model.sales.frame[name].to_numpy()[nearest]
     return varied(dwelling, changes), distances
 
 
@@ -175,10 +199,10 @@ def _points_within(shape: shapely.Geometry) -> Floats:
 def _notes(
     predictor: Predictor, dwelling: pd.DataFrame, table: pd.DataFrame, off_map: int
 ) -> tuple[Note, ...]:
-    place = {*(predictor.model.sales.coordinates or ()), *_OF_THE_PLACE}
+    place = {*(predictor.model.sales.coordinates or ()), *predictor.place_columns}
     features = [f"{name} = {level_text(x)}" for name, x in dwelling.iloc[0].items() if name not in place]
     valued = predictor.value(dwelling).iloc[0]
-    unsold, outside = table["name"][table["sales"] == 0], table["name"][table["outside"]]
+    unsold = table["name"][table["sales"] == 0]
     candidates = {
         "reference-dwelling": (
             True,
@@ -206,14 +230,13 @@ def _notes(
                 names=listing(unsold),
             ),
         ),
-        "regions-outside": (
-            len(outside),
-            True,
-            Plural(
-                "{count:,} region lies far from all sales, and its price is extrapolated: {names}.",
-                "{count:,} regions lie far from all sales, and their prices are extrapolated: {names}.",
-                count=len(outside),
-                names=listing(outside),
+        "follows-the-place": (
+            len(predictor.place_columns),
+            False,
+            Message(
+                "These columns go with the place, so each region takes them from its own or the "
+                "nearest sales: {names}.",
+                names=listing(predictor.place_columns),
             ),
         ),
         "sales-off-the-map": (

@@ -29,8 +29,8 @@ def with_modelled(basket: pd.DataFrame, survey: Survey) -> pd.DataFrame:
             "weight": item.share * total,
             "name": item.product,
             "name_de": item.product,
-            "group": item.group,
-            "code": "",
+            "group": item.group_in({*survey.basket["group"]}),
+            "code": item.code,
         }
         for item in survey.modelled
     }

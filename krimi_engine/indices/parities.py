@@ -8,7 +8,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.cpd import CpdFit, linked_sets
 from krimi_engine.indices.choice import reference_position
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.reporting.maps import mark_simulated
+from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.survey.relatives import is_national
 
 AGGREGATE = "GEKS"

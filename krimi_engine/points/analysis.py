@@ -28,6 +28,7 @@ class PointAnalysis:
     regions: Regions
     options: KrigingOptions
     by_label: bool = False
+    dwellings: Points | None = None
 
     @cached_property
     def surface(self) -> Surface:
@@ -40,7 +41,7 @@ class PointAnalysis:
 
     @cached_property
     def blocks(self) -> BlockEstimates:
-        return krige_regions(self.surface, self.regions)
+        return krige_regions(self.surface, self.regions, self.dwellings)
 
     @cached_property
     def grid(self) -> PredictionGrid:
@@ -68,6 +69,7 @@ class PointAnalysis:
             *self.surface.notes,
             *jitter_notes(self.surface.solver.jitter),
             *self.blocks.notes,
+            *self.cross_validation.notes,
             *self.variography.notes,
             *self.directions.notes,
             *(self.means.notes if self.means else ()),

@@ -10,7 +10,9 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.regions import Regions
+from krimi_engine.listings.checks import against_own_prices, outside_notes
 from krimi_engine.points.areas import map_notes, region_numbers
+from krimi_engine.points.model import Points
 from krimi_engine.points.periods import PERIOD
 from krimi_engine.points.surface import Surface
 from krimi_engine.spatial.blocks import block_nodes
@@ -24,13 +26,17 @@ DRAWS = 200
 _NODES_ON_THE_MAP = 30_000
 _NODES_IN_A_BLOCK = (16, 512)
 _NODES_FOR_SPREAD = 32
+# A few listings do not show where a region's dwellings are, so its area counts as this many more.
+_AREA_AS_LISTINGS = 2
 _NODES_FOR_CORRELATION = 4000
 _POINTS_FOR_CORRELATION = 1500
 
 
 @dataclass(frozen=True, eq=False)
 class BlockEstimates:
-    """`table` has `region`, `estimate`, `se`, `lower`, `upper`, `name`, `points` and `plain_mean`."""
+    """`table` has `region`, `estimate`, `se`, `lower`, `upper`, `name`, `points`, `plain_mean`,
+    `adjusted_mean` (at the quality of the reference) and `outside` (far from all points).
+    """
 
     surface: Surface
     regions: Regions
@@ -45,12 +51,21 @@ class BlockEstimates:
         return table.loc[((table["plain_mean"] - table["estimate"]).abs() / (table["se"] + 1e-300)).idxmax()]
 
 
-def krige_regions(surface: Surface, regions: Regions) -> BlockEstimates:
+def krige_regions(surface: Surface, regions: Regions, dwellings: Points | None = None) -> BlockEstimates:
+    """The mean over the places of `dwellings`, or else as the option `over` says."""
     points = surface.points
     region = region_numbers(points, regions)
     notes = map_notes(points, regions, region)
     count = int(np.clip(_NODES_ON_THE_MAP // len(regions), *_NODES_IN_A_BLOCK))
     nodes = positions_km(block_nodes(regions.shapes, count))
+    if dwellings is not None or surface.options.over == "listings":
+        nodes = _at_dwellings(nodes, dwellings or points, regions)
+        message = Message(
+            "A region's price is the mean over the places of its dwellings, as {file} gives "
+            "them. With few or none it leans on the region's area.",
+            file=(dwellings or points).name,
+        )
+        notes.append(Note("over-dwellings", message))
     block = surface.solver.blocks(nodes, surface.reference_matrix(nodes))
     if surface.log:
         shift = (
@@ -64,7 +79,27 @@ def krige_regions(surface: Surface, regions: Regions) -> BlockEstimates:
     table = table.assign(
         name=regions.names, points=np.bincount(region + 1, minlength=len(regions) + 1)[1:], plain_mean=plain
     )
+    table["adjusted_mean"], doubts = against_own_prices(table, surface.adjusted_prices, region)
+    table["outside"] = (table["points"] == 0) & (
+        surface.reach.nearest(nodes)[0].mean(axis=1) > surface.reach.km
+    )
+    notes += [*doubts, *outside_notes(table["name"][table["outside"]])]
     return BlockEstimates(surface, regions, table, nodes, (*regions.notes, *notes))
+
+
+def _at_dwellings(area_nodes: Floats, dwellings: Points, regions: Regions) -> Floats:
+    """Nodes by systematic sampling of each region's dwellings, in random order."""
+    nodes, count, rng = area_nodes.copy(), area_nodes.shape[1], np.random.default_rng(0)
+    weights = dwellings.table.get("weight", pd.Series(1.0, dwellings.table.index))
+    for region, members in weights[weights > 0].groupby(region_numbers(dwellings, regions)[weights > 0]):
+        if region >= 0:
+            taken = round(count * len(members) / (len(members) + _AREA_AS_LISTINGS))
+            chosen = members.index[
+                members.cumsum().searchsorted((np.arange(taken) + 0.5) / taken * members.sum())
+            ]
+            nodes[region, count - taken :] = dwellings.positions_km[chosen]
+            nodes[region] = rng.permutation(nodes[region])
+    return nodes
 
 
 def _spread_effect(surface: Surface, nodes_km: Floats) -> Floats:
@@ -96,7 +131,16 @@ def as_product(
     log_variance = np.log1p((table["se"].to_numpy() / estimate) ** 2)
     draws = estimate * np.exp(errors * np.sqrt(log_variance) - log_variance / 2)
     simulated = blocks.surface.points.simulated
-    return ModelledProduct(name, group, share, blocks.regions.keys, draws, replaces_group, simulated)
+    return ModelledProduct(
+        name,
+        group,
+        share,
+        blocks.regions.keys,
+        draws,
+        replaces_group,
+        simulated,
+        tuple(table["region"][table["outside"]]),
+    )
 
 
 def _error_correlation_root(blocks: BlockEstimates, rng: np.random.Generator) -> Floats:

@@ -7,6 +7,8 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Integers
 from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.listings.checks import fit_notes
 from krimi_engine.points.surface import Surface
 from krimi_engine.spatial.kriging import Prediction
 
@@ -32,15 +34,23 @@ class CrossValidation:
             "rmse": float(np.sqrt(((table["estimate"] - table["price"]) ** 2).mean())),
             "plain_rmse": float(np.sqrt(((table["plain"] - table["price"]) ** 2).mean())),
             "coverage_95": float(covered.mean()),
+            "median_error": float((table["estimate"] - table["price"]).abs().median()),
+            "plain_median_error": float((table["plain"] - table["price"]).abs().median()),
         }
+
+    @property
+    def notes(self) -> list[Note]:
+        return fit_notes(self.scores["rmse"], self.scores["plain_rmse"], self.table["price"].std())
 
     @property
     def verdict(self) -> Message:
         scores = self.scores
-        digits = int(np.clip(2 - np.floor(np.log10(scores["plain_rmse"] or 1)), 0, 6))
+        digits = int(np.clip(2 - np.floor(np.log10(scores["plain_median_error"] or 1)), 0, 6))
         return Message(
-            "For {points:,} hidden prices, kriging is typically off by {rmse:,.{digits}f} and the region's "
-            "plain mean by {plain_rmse:,.{digits}f}. The 95 % intervals hold {percent:.0f} % of them.",
+            "For {points:,} hidden prices, kriging is typically off by "
+            "{median_error:,.{digits}f} and the region's "
+            "plain mean by {plain_median_error:,.{digits}f}. The 95 % intervals hold "
+            "{percent:.0f} % of them.",
             digits=digits,
             percent=100 * scores["coverage_95"],
             **scores,

@@ -11,7 +11,7 @@ from krimi_engine.core.messages import Message, Plural, joined, listing, verbati
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.design import independent_columns
 from krimi_engine.formula.terms import Name, Term, column_names, evaluate
-from krimi_engine.points.attributes import MIN_IN_CATEGORY, is_number
+from krimi_engine.listings.attributes import MIN_IN_CATEGORY, is_number
 from krimi_engine.spatial.variogram import east_and_north_km
 
 _MAX_CATEGORIES = 25
@@ -19,17 +19,29 @@ _MAX_CATEGORIES = 25
 
 @dataclass(frozen=True)
 class DesignColumn:
-    """A numeric term; or a category, which is 1 for its `levels`, or with `rest` for all others."""
+    """A numeric term; or a category, which is 1 for its `levels`, or with `rest` for all others.
+
+    A number is held within `limits`. With three `knots` it becomes one bend of a natural cubic spline.
+    """
 
     term: Term
     label: Message
     levels: tuple[str, ...] | None = None
     rest: bool = False
+    limits: tuple[float, float] = (-np.inf, np.inf)
+    knots: tuple[float, float, float] | None = None
 
     def __call__(self, attributes: pd.DataFrame) -> Floats:
-        if self.levels is None:
-            return evaluate(self.term, attributes)
-        return np.asarray(attributes[column_names(self.term)[0]].isin(self.levels) != self.rest, dtype=float)
+        if self.levels is not None:
+            return np.asarray(
+                attributes[column_names(self.term)[0]].isin(self.levels) != self.rest, dtype=float
+            )
+        values = np.clip(evaluate(self.term, attributes), *self.limits)
+        if self.knots is None:
+            return values
+        own, before_last, last = self.knots
+        cubes = [np.maximum(values - knot, 0) ** 3 for knot in self.knots]
+        return np.asarray((cubes[0] - cubes[2]) / (last - own) - (cubes[1] - cubes[2]) / (last - before_last))
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,9 +128,8 @@ def _evaluated(columns: tuple[DesignColumn, ...], attributes: pd.DataFrame) -> F
 
 
 def build_design(
-    terms: tuple[Term, ...], attributes: pd.DataFrame, positions_km: Floats, degree: int
+    columns: tuple[DesignColumn, ...], attributes: pd.DataFrame, positions_km: Floats, degree: int
 ) -> tuple[TrendDesign, list[Note]]:
-    columns = tuple(column for term in terms for column in _columns(term, attributes))
     drift = Drift.around(positions_km, degree)
     raw = pd.DataFrame(np.hstack([_evaluated(columns, attributes), drift(positions_km)]))
     centres, spreads = raw.mean().to_numpy(), raw.std(ddof=0).replace(0, np.nan).to_numpy()
@@ -140,7 +151,7 @@ def build_design(
     return design, [*_dropped_notes(dropped), *gap_notes(design, attributes)]
 
 
-def _columns(term: Term, attributes: pd.DataFrame) -> list[DesignColumn]:
+def term_columns(term: Term, attributes: pd.DataFrame) -> list[DesignColumn]:
     (first, *others) = term.factors
     if others or not isinstance(first, Name):
         return [DesignColumn(term, verbatim(str(term)))]

@@ -29,6 +29,11 @@ class PointFiles(OptionSet):
     )
     regions: Any = regions_option(unset=Message("The area around the points"))
     at: Any = file_option("at", Message("Places"), "Places to predict: lon, lat and attributes.")
+    dwellings: Any = file_option(
+        "dwellings",
+        Message("Places of dwellings"),
+        "Average over these places, such as addresses: lon, lat and perhaps a weight.",
+    )
     second_points: Any = file_option(
         "second-points", Message("Second prices"), "Other located prices to cokrige with."
     )
@@ -75,6 +80,18 @@ class KrigingOptions(OptionSet):
     )
     reference: Pairs = option(
         (), Message("Reference dwelling"), "An attribute of the reference dwelling.", metavar="NAME=VALUE"
+    )
+    bend: bool = option(
+        True,
+        Message("Bend the trend"),
+        "Let the effect of an automatic attribute bend, where that fits clearly better.",
+    )
+    over: str = option(
+        AUTO,
+        Message("A region's mean is over"),
+        "Average over a region's area, or over the places of its listings. Automatic takes the "
+        "listings for a product, and otherwise the area.",
+        choices={AUTO: _AUTOMATIC, "area": Message("Its area"), "listings": Message("Its listings")},
     )
     drift: int = option(
         0, Message("Trend in the coordinates"), "The degree of a polynomial trend.", bounds=(0, 3)

@@ -6,13 +6,14 @@ import numpy as np
 import pandas as pd
 import shapely
 
-from krimi_engine.core.arrays import Mask, Polygons
+from krimi_engine.core.arrays import Integers, Mask, Polygons
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.regions import Regions
+from krimi_engine.listings.attributes import is_number
+from krimi_engine.listings.reach import Reach
 from krimi_engine.points.areas import KM_PER_DEGREE, boxes, cell_size_degrees
-from krimi_engine.points.attributes import is_number
 from krimi_engine.points.design import gap_notes
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import KrigingOptions
@@ -22,6 +23,8 @@ from krimi_engine.points.surface import Surface, fit_surface
 from krimi_engine.spatial.covariance import NO_RECORD, Sites
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.kriging import Prediction
+
+_SAME_PLACE_KM = 0.001
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +49,9 @@ def predict_at(
     notes = [] if located.all() else [_unlocated_note(targets, located)]
     targets = _with_reference(targets.where(located), surface)
     if not len(targets):
-        return pd.DataFrame(index=range(len(located)), columns=["estimate", "se", "lower", "upper"]), notes
+        return pd.DataFrame(
+            index=range(len(located)), columns=["estimate", "se", "lower", "upper", "outside"]
+        ), notes
     lacking = tuple(name for name in surface.points.attributes if name not in (*targets.attributes, PERIOD))
     missed = [name for name in surface.design.names if name in lacking]
     records = np.full(len(targets), NO_RECORD)
@@ -55,13 +60,57 @@ def predict_at(
     collocated = options.second is not None and options.second in targets.attributes
     if collocated:
         points, records = points.preceded_by(targets), np.arange(len(targets))
+    elif options.second is not None:
+        records = _unpriced_rows_at(points, targets, options.second)
+        message = Message(
+            "{count:,} of {all:,} places take their value of {name} from a row without a price "
+            "at the same spot. For the others, add that column to {file} if it is known.",
+            count=int((records != NO_RECORD).sum()),
+            all=len(targets),
+            name=options.second,
+            file=targets.name,
+        )
+        notes.append(Note("second-at-targets", message))
     if missed or collocated:
         surface = fit_surface(points, replace(options, reference=()), lacking)
     attributes = _with_period(targets, surface)
     sites = Sites(targets.positions_km, np.zeros(len(targets), dtype=int), records)
     design = surface.matrix(surface.design.of_attributes(attributes), targets.positions_km)
     table = surface.as_prices(surface.solver.points(sites, design)).set_axis(np.flatnonzero(located))
+    table["outside"] = _outside(surface, targets)
+    if (rows := targets.table["row"][table["outside"].to_numpy() != ""]).size:
+        message = Message(
+            "{file}: these rows are unlike any priced point, or far from all, so their prices "
+            "are guesses: {rows}. The column 'outside' says in what.",
+            file=targets.name,
+            rows=listing(rows, 10),
+        )
+        notes.append(Note("targets-outside", message, warning=True))
     return table.reindex(range(len(located))), notes + gap_notes(surface.design, attributes)
+
+
+def _unpriced_rows_at(points: Points, targets: Points, second: str) -> Integers:
+    """For each target, the row at its very place that has the second variable and no price."""
+    rows = np.flatnonzero(np.isnan(points.prices) & points.attributes[second].notna().to_numpy())
+    if not len(rows):
+        return np.full(len(targets), NO_RECORD)
+    distances, nearest = Reach(points.positions_km[rows]).nearest(targets.positions_km)
+    return np.where(distances < _SAME_PLACE_KM, rows[nearest], NO_RECORD)
+
+
+def _outside(surface: Surface, targets: Points) -> list[str]:
+    """For each target, the names of what lies beyond the priced points."""
+    beyond = {}
+    for name in (name for name in surface.design.names if name in targets.attributes and name != PERIOD):
+        known, given = surface.points.attributes[name], targets.attributes[name]
+        beyond[name] = (
+            (given < known.min()) | (given > known.max())
+            if is_number(known)
+            else ~given.isin([*known.unique(), ""])
+        )
+    beyond["lon, lat"] = surface.reach.nearest(targets.positions_km)[0] > surface.reach.km
+    flags = pd.DataFrame(beyond)
+    return [", ".join(flags.columns[row]) for row in flags.to_numpy()]
 
 
 def _with_reference(targets: Points, surface: Surface) -> Points:

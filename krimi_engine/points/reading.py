@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import gathering_notes
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.applicable import SURVEY_ONLY, check_applicable
@@ -19,17 +19,17 @@ from krimi_engine.io.tables.headings import find_columns, missing_column, note_c
 from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table, named_column, read_table
 from krimi_engine.io.text import commonest_by, for_each_value, squeezed
-from krimi_engine.points.attributes import is_number
+from krimi_engine.listings.attributes import RENT_HEADINGS, is_number
 from krimi_engine.points.checks import KINDS, one_kind, usable_rows
 from krimi_engine.points.model import Points
 
 _PLACE_ROLES = ("lon", "lat", "date", "year")
 _ROLES = ("price", *_PLACE_ROLES, "region", *KINDS, "expenditure", "simulated")
-_RENTS = ("rent", "miete", "kaltmiete", "nettokaltmiete", "mietpreis", "kaufpreis", "saleprice")
 _OUTLET_KEYS = ("outlet", "outletid", "stationid", "storeid", "shopid", "berichtsstelle", "id")
 # A column `year` with more values is rather the year of construction.
 _MAX_YEARS = 10
 _MAX_UNITS = 10
+_WEIGHTS = ("weight", "dwellings", "households", "population")
 _MEANINGLESS = (*SURVEY_ONLY, "matches")
 
 
@@ -91,6 +91,30 @@ def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -
     return Points(table.name, places, attributes, notes=tuple(notes), sources=(table.source,))
 
 
+def read_dwelling_places(given: Input, options: ReadOptions = AUTOMATIC) -> Points:
+    """Places to average over, each with a `weight` if the file has one."""
+    table = read_table(given, "dwellings", replace(options, sheet=None, where=()))
+    options = replace(options, columns=())
+    with gathering_notes(table.notes) as notes:
+        columns = _columns(table, options, priced=False)
+        places = _places(table, {role: columns[role] for role in ("lon", "lat")}, options, notes)
+        if heading := _named(table, _WEIGHTS):
+            places["weight"] = number_column(table, heading, options, notes).to_numpy()
+            notes.add(
+                "dwelling-weights",
+                Message("{file}: places are weighted by '{column}'.", file=table.name, column=heading),
+            )
+        if (unusable := places.isna().any(axis=1) | (places.get("weight", 0) < 0)).any():
+            raise InputError(
+                Message(
+                    "{file} lacks a place or a weight of zero or more in row {rows}. Correct or remove it.",
+                    file=table.name,
+                    rows=listing(places["row"][unusable]),
+                )
+            )
+    return Points(table.name, places, places[[]], notes=tuple(notes), sources=(table.source,))
+
+
 def with_second_points(points: Points, second: Points, name: str) -> Points:
     """With the prices of another file as the attribute `name`, for cokriging."""
     priced = second.priced
@@ -106,7 +130,7 @@ def _columns(table: Table, options: ReadOptions, priced: bool) -> dict[str, str]
     roles = _ROLES if priced else _PLACE_ROLES
     chosen = {role: name for role, name in options.columns_of("prices").items() if role in roles}
     columns = find_columns(table, roles, chosen)
-    if priced and "price" not in columns and (rent := _named(table, _RENTS)):
+    if priced and "price" not in columns and (rent := _named(table, RENT_HEADINGS)):
         columns["price"] = rent
     for role in ("price", "lon", "lat"):
         if role in roles and role not in columns:

@@ -8,7 +8,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import column_names
-from krimi_engine.points.attributes import is_number
+from krimi_engine.listings.attributes import is_number
 from krimi_engine.points.design import TrendDesign
 from krimi_engine.points.periods import PERIOD
 

@@ -13,9 +13,12 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import Name, Term, column_names
-from krimi_engine.points.attributes import automatic_terms, given_terms, is_number, skewness
+from krimi_engine.listings.attributes import is_number, skewness
+from krimi_engine.listings.reach import Reach
+from krimi_engine.points.attributes import automatic_terms, given_terms
+from krimi_engine.points.bends import held_to_range, with_bends
 from krimi_engine.points.covariance_choice import fit_both, fit_covariance
-from krimi_engine.points.design import TrendDesign, build_design
+from krimi_engine.points.design import TrendDesign, build_design, term_columns
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.points.periods import PERIOD, at_latest_period
@@ -83,6 +86,18 @@ class Surface:
         effects = self.reference @ self.solver.trend.coefficients[1 : 1 + self.reference.shape[1]]
         return float(np.log(np.exp(effects - effects.mean()).mean()))
 
+    @cached_property
+    def adjusted_prices(self) -> Floats:
+        """Each price as it would be with the attributes of the reference."""
+        slopes = self.solver.trend.coefficients[1 : 1 + self.reference.shape[1]]
+        effects = (self.reference.mean(axis=0) - self.design.of_attributes(self.points.attributes)) @ slopes
+        prices = self.points.prices
+        return np.asarray(prices * np.exp(effects + self.mix_effect) if self.log else prices + effects)
+
+    @cached_property
+    def reach(self) -> Reach:
+        return Reach(self.points.positions_km)
+
     def as_prices(self, prediction: Prediction) -> pd.DataFrame:
         """`estimate`, `se` and the 95 % interval; from logarithms, the log-normal mean and deviation."""
         centre, variance = prediction.estimate, prediction.variance
@@ -119,13 +134,19 @@ def fit_surface(points: Points, options: KrigingOptions, unavailable: tuple[str,
     check_enough(priced)
     options, notes = _with_scale(options, priced.prices)
     terms, said = _terms(priced, options, unavailable, latest)
-    design, remarks = build_design(terms, priced.attributes, priced.positions_km, options.drift)
+    values = np.log(priced.prices) if options.scale == "log" else priced.prices
+    columns = tuple(column for term in terms for column in term_columns(term, priced.attributes))
+    if options.attributes is None:
+        columns, held = held_to_range(columns, priced)
+        columns, bent = with_bends(columns, priced, values) if options.bend else (columns, [])
+        said += [*held, *bent]
+    design, remarks = build_design(columns, priced.attributes, priced.positions_km, options.drift)
     reference, about = reference_attributes(design, priced.attributes, options.reference, latest)
     observations = Observations(
         Sites(
             priced.positions_km, np.zeros(len(priced), dtype=int), np.flatnonzero(~np.isnan(points.prices))
         ),
-        np.log(priced.prices) if options.scale == "log" else priced.prices,
+        values,
         design.matrix(design.of_attributes(priced.attributes), priced.positions_km),
     )
     model, fitted = fit_covariance(observations, options)

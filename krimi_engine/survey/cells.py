@@ -83,7 +83,7 @@ class Cells:
         # With one shop in every cell, its repeated quotes are all that tells of the sampling error.
         if len(first) in (len(unit), self.region_counts.sum()):
             return self
-        weight = np.bincount(unit, self.share)
+        weight = np.asarray(np.bincount(unit, self.share), dtype=float)
         price = np.bincount(unit, self.share * self.price) / weight
         return Cells(
             self.products,

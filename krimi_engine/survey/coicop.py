@@ -92,3 +92,10 @@ def edition_of(divisions: set[str], hint: str, chosen: str | None, notes: Notes)
     )
     notes.add("coicop-edition", message)
     return "1999"
+
+
+def coicop_digits(group: str) -> str:
+    """`4`, `04.1` and `0411` as digits with a division of two; empty for any other label."""
+    division, *deeper = group.split(".")
+    digits = division.zfill(2) + "".join(deeper)
+    return digits if division and digits.isdigit() else ""

@@ -8,15 +8,14 @@ import pandas as pd
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.survey.coicop import coicop_digits
 from krimi_engine.survey.model import Survey
 
 
 def group_members(basket: pd.DataFrame, group: str) -> Mask:
     """The products with this label, or else under this COICOP code (`4`, `04`, `04.1` or `0411`)."""
     members = np.asarray(basket["group"].array == group)
-    division, *deeper = group.split(".")
-    digits = division.zfill(2) + "".join(deeper)
-    if members.any() or not (division and digits.isdigit()):
+    if members.any() or not (digits := coicop_digits(group)):
         return members
     return np.asarray((basket["group"] == digits) | basket["code"].str.startswith(digits))
 

@@ -1,5 +1,6 @@
 """The checked survey: quotes on a map, and their basket."""
 
+from collections.abc import Collection
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
@@ -13,6 +14,7 @@ from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.sources import Source, content_digest
 from krimi_engine.io.tables.periods import in_time_order
+from krimi_engine.survey.coicop import coicop_digits
 from krimi_engine.survey.relatives import move_weights
 
 
@@ -31,6 +33,17 @@ class ModelledProduct:
     draws: Floats
     replaces_group: bool = False
     simulated: bool = False
+    # The regions that lie far from all of the model's data.
+    outside: tuple[str, ...] = ()
+
+    @property
+    def code(self) -> str:
+        """Its COICOP code in digits, from a group such as `4` or `04.1`; empty for a free label."""
+        return coicop_digits(self.group)
+
+    def group_in(self, groups: Collection[str]) -> str:
+        """Its group among those of a survey, which are divisions."""
+        return self.group if self.group in groups else self.code[:2] or self.group
 
 
 _OF_ONE_PERIOD = ("period", "thin-period", "suspicious-prices")
@@ -97,7 +110,14 @@ class Survey:
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
-        return tuple(sorted({*self.whole_basket["group"], *(product.group for product in self.modelled)}))
+        return tuple(
+            sorted(
+                {
+                    *self.whole_basket["group"],
+                    *(product.group_in({*self.basket["group"]}) for product in self.modelled),
+                }
+            )
+        )
 
     @cached_property
     def periods(self) -> tuple[str, ...]:
@@ -143,6 +163,13 @@ class Survey:
         )
         parts += [table for table in (self.quantities, self.national, self.history) if table is not None]
         for product in self.modelled:
-            facts = (product.product, product.group, product.share, product.replaces_group, product.regions)
+            facts = (
+                product.product,
+                product.group,
+                product.share,
+                product.replaces_group,
+                product.regions,
+                product.outside,
+            )
             parts += [repr(facts).encode(), np.ascontiguousarray(product.draws).tobytes()]
         return content_digest(*parts)

@@ -11,12 +11,14 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import open_file
+from krimi_engine.survey.groups import group_members
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.product_options import check_share
 
 FORMAT = "krimi-product"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PRODUCT_FILE = "product.json"
+_RENTS = "041"
 _FIELDS = {"product": str, "group": str, "replaces_group": bool, "simulated": bool}
 
 
@@ -28,6 +30,7 @@ def product_bytes(product: ModelledProduct) -> bytes:
         "format_version": FORMAT_VERSION,
         **{name: getattr(product, name) for name in _FIELDS},
         "share": product.share,
+        "outside": list(product.outside),
         "draws": {
             region: [float(f"{price:.8g}") for price in prices]
             for region, prices in zip(product.regions, product.draws.T, strict=True)
@@ -63,12 +66,16 @@ def read_product(content: bytes, file: str) -> ModelledProduct:
 
 def _product(record: dict[str, Any], file: str) -> ModelledProduct:
     draws = np.array(list(record["draws"].values()), dtype=float).T
-    well_typed = all(isinstance(record[name], kind) for name, kind in _FIELDS.items())
+    # Format 1 does not say which regions are extrapolated.
+    outside = record["outside"] if record["format_version"] > 1 else []
+    well_typed = isinstance(outside, list) and set(outside) <= record["draws"].keys()
+    well_typed &= all(isinstance(record[name], kind) for name, kind in _FIELDS.items())
     if not (well_typed and draws.ndim == 2 and draws.size and (np.isfinite(draws) & (draws > 0)).all()):
         raise _no_product(file)
     return ModelledProduct(
         share=float(record["share"]),
         regions=tuple(record["draws"]),
+        outside=tuple(outside),
         draws=draws,
         **{name: record[name] for name in _FIELDS},
     )
@@ -110,8 +117,61 @@ def add_product(survey: Survey, product: ModelledProduct) -> Survey:
         simulated=survey.simulated or product.simulated,
         # The true index of a simulation knows nothing of the new product.
         true_prices=None,
-        notes=(*survey.notes, Note("modelled-product", message)),
+        notes=(
+            *survey.notes,
+            Note("modelled-product", message),
+            *_replacement_notes(survey, product),
+            *_outside_notes(survey, product),
+        ),
     )
+
+
+def _replacement_notes(survey: Survey, product: ModelledProduct) -> list[Note]:
+    basket, values = survey.whole_basket, {"product": product.product, "group": product.group}
+    if not product.replaces_group:
+        twins = basket[group_members(basket, product.group if len(product.code) > 2 else _RENTS)]
+        message = Message(
+            "{product} is added beside the surveyed {names}. If they price the same thing it "
+            "counts twice; then let it replace their group.",
+            names=listing(twins["name"]),
+            **values,
+        )
+        return (
+            [Note("modelled-beside-surveyed", message, warning=True)]
+            if len(twins) and product.code[:2] == twins["code"].iloc[0][:2]
+            else []
+        )
+    if (replaced := basket[group_members(basket, product.group)]).empty:
+        message = Message(
+            "{product} is to replace the group '{group}', but no surveyed product belongs to it. "
+            "If the survey prices the same thing, it now counts twice. Its groups are {known}.",
+            known=listing(survey.groups, 15),
+            **values,
+        )
+        return [Note("nothing-replaced", message, warning=True)]
+    message = Message(
+        "{product} replaces these surveyed products of the group '{group}' ({count:,}): {names}.",
+        count=len(replaced),
+        names=listing(replaced["name"], 12),
+        **values,
+    )
+    return [Note("products-replaced", message)]
+
+
+def _outside_notes(survey: Survey, product: ModelledProduct) -> list[Note]:
+    names = [
+        name
+        for key, name in zip(survey.regions.keys, survey.regions.names, strict=True)
+        if key in product.outside
+    ]
+    message = Message(
+        "{product} has no data in or near these regions, so its price there is a guess, and "
+        "their index is much less sure ({count:,}): {names}.",
+        product=product.product,
+        count=len(names),
+        names=listing(names, 10),
+    )
+    return [Note("modelled-outside", message, warning=True)] if names else []
 
 
 def _check_fit(survey: Survey, product: ModelledProduct) -> None:

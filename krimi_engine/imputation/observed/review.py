@@ -29,6 +29,8 @@ def doubtful_quotes(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: Q
     has_past = ~np.isnan(past)
     # Where a cell has a past, that says more about its level than the other cells do.
     surprise = residuals - np.nan_to_num(past)
+    # Rents, say, can all be high in one region. A cell is doubted only if its like are not.
+    alike = np.where(has_past, 0.0, _median_of_like_products(survey.basket, quotes, residuals))
     spread = np.where(has_past, robust_spread(cells, surprise * has_past), robust_spread(cells, residuals))
     outer = np.where(has_past, "past", "effects")
     expected = np.where(check.by_cell, check.expected, check.expected * np.exp(np.nan_to_num(past)))
@@ -41,6 +43,7 @@ def doubtful_quotes(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: Q
         excess=cells.share * (cells.price - expected),
         quotes=1,
     )
+    surprise -= alike
     medians = cells.medians(cells.price).ravel()[cells.cell]
     whole = single.assign(
         price=medians,
@@ -78,3 +81,13 @@ def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: 
     change = pd.Series(cells.medians(np.log(cells.price)).ravel()[cells.cell] - before)
     surprise = change - change.groupby(cells.product).transform("median")
     return np.asarray(check.residuals.ravel()[cells.cell] - surprise)
+
+
+def _median_of_like_products(basket: pd.DataFrame, quotes: pd.DataFrame, residuals: Floats) -> Floats:
+    """For each quote, the median residual of the region's cells in its COICOP group; 0 if they are
+    under three."""
+    kind = quotes["product"].map(basket["code"].str[:3].mask(basket["code"] == "", basket["group"]))
+    table = quotes[["region", "product"]].assign(kind=kind, residual=residuals)
+    cells = table.drop_duplicates(["region", "product"]).groupby(["region", "kind"])["residual"]
+    medians = cells.median().where(cells.size() >= 3, 0.0)
+    return np.asarray(medians.reindex(pd.MultiIndex.from_frame(table[["region", "kind"]])))

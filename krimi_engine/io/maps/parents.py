@@ -57,7 +57,11 @@ def parent_regions(regions: Regions, column: str) -> Regions:
 
 
 def complete_covariate(regions: Regions, column: str) -> Floats:
-    if column not in regions.covariates:
+    numbers = regions.covariates.get(column)
+    if numbers is None and column in regions.labels:
+        # The reader sets codes aside, but a column that the user names is meant.
+        numbers = pd.to_numeric(regions.labels[column], errors="coerce")
+    if numbers is None or numbers.isna().all():
         raise InputError(
             Message(
                 "The regions have no numeric column '{column}'. Give one of: {columns}.",
@@ -65,7 +69,7 @@ def complete_covariate(regions: Regions, column: str) -> Floats:
                 columns=listing(regions.covariates.columns if regions.covariates.shape[1] else "–", 20),
             )
         )
-    values: Floats = regions.covariates[column].to_numpy(dtype=float)
+    values: Floats = numbers.to_numpy(dtype=float)
     if not np.isfinite(values).all():
         raise InputError(
             Message(

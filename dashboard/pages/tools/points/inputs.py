@@ -16,9 +16,9 @@ from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.listings.attributes import is_number
 from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.points.areas import region_numbers, squares
-from krimi_engine.points.attributes import is_number
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.points.reading import read_points

@@ -1,0 +1,1 @@
+"""What the models of located prices share: safe attributes, the reach of the data, and checks of a result."""
