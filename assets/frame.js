@@ -1,19 +1,12 @@
-// The masthead, links between pages, and what maps need beyond deck.gl.
+// The masthead, and links between pages.
 
 const asset = (name) => new URL(`./${name}${new URL(import.meta.url).search}`, import.meta.url);
 
-function element(tag, attributes = {}, ...children) {
-  const node = document.createElement(tag);
-  for (const [name, value] of Object.entries(attributes)) if (value !== false) node.setAttribute(name, value);
-  node.append(...children);
-  return node;
-}
+const [{ element, words }] = await Promise.all([import(asset("common.js")), import(asset("charts.js"))]);
 
 document.head.append(element("link", { rel: "stylesheet", href: asset("style.css") }));
 const masthead = element("header", { class: "krimi-masthead" });
-const tip = element("div", { class: "krimi-tip", role: "tooltip", hidden: "hidden" });
 document.body.prepend(masthead);
-document.body.append(tip);
 
 let send = () => {};
 let drawn = "";
@@ -60,19 +53,19 @@ masthead.addEventListener("keydown", (event) => {
   closeMenus();
 });
 
-function drawMasthead({ language, languages, page, tagline, menu, skip, sections }) {
+function drawMasthead({ language, languages, page, entry, tagline, menu, skip, sections }) {
   const link = (href, attributes, ...children) =>
     element("a", { class: "krimi-link", href, ...attributes }, ...children);
   const section = ([title, pages]) =>
     element(
       "details",
-      { "data-current": pages.some(([path]) => path === page) },
+      { "data-current": pages.some(([path]) => path === entry) },
       element("summary", {}, title),
       element(
         "div",
         {},
         ...pages.map(([path, name]) =>
-          link(`./${path}`, { "data-page": path, "aria-current": path === page && "page" }, name),
+          link(`./${path}`, { "data-page": path, "aria-current": path === entry && "page" }, name),
         ),
       ),
     );
@@ -118,75 +111,12 @@ if (innerWidth >= 768 && innerWidth < 1000) {
   }, { capture: true });
 }
 
-// The wheel scrolls the page; with Ctrl, or as a pinch, it zooms the map.
-document.addEventListener(
-  "wheel",
-  (event) => {
-    if (!event.ctrlKey && !event.metaKey && event.target.closest?.(".stDeckGlJsonChart")) event.stopPropagation();
-  },
-  { capture: true, passive: true },
-);
-
-// A map's hover texts are fetched when they are first needed, and shown outside the map's clipped frame.
-let hover = { source: null, content: null };
-let pointer = { x: 0, y: 0 };
-
-function placeTip() {
-  const fitsRight = pointer.x + tip.offsetWidth + 24 < innerWidth;
-  tip.style.left = `${Math.max(4, fitsRight ? pointer.x + 14 : pointer.x - tip.offsetWidth - 14)}px`;
-  tip.style.top = `${Math.min(pointer.y + 14, innerHeight - tip.offsetHeight - 4)}px`;
-}
-
-for (const type of ["pointermove", "pointerdown"]) {
-  document.addEventListener(type, (event) => {
-    pointer = { x: event.clientX, y: event.clientY };
-    if (!event.target.closest?.(".stDeckGlJsonChart")) tip.hidden = true;
-    else if (!tip.hidden) placeTip();
-  });
-}
-document.addEventListener("scroll", () => (tip.hidden = true), { capture: true, passive: true });
-
-// deck.gl's own click gets lost when picking takes over 250 ms, as it does without a graphics card, and
-// Streamlit answers it by dimming the other regions. So a click asks for a hover, and reports what that finds.
-const DRAG_PIXELS = 6;
-let pressedAt = pointer;
-let clickedAt = null;
-const near = (a, b) => Math.hypot(a.x - b.x, a.y - b.y) < DRAG_PIXELS;
-
-document.addEventListener("pointerdown", () => (pressedAt = pointer));
-document.addEventListener("click", ({ target, clientX, clientY }) => {
-  if (!target.closest?.(".stDeckGlJsonChart") || !near(pressedAt, { x: clientX, y: clientY })) return;
-  clickedAt = pressedAt;
-  const canvas = target.closest(".stDeckGlJsonChart").querySelector("canvas");
-  canvas?.dispatchEvent(new MouseEvent("mousemove", { bubbles: true, clientX, clientY }));
-});
-
-customElements.define(
-  "krimi-tip",
-  class extends HTMLElement {
-    async connectedCallback() {
-      const [source, map, row] = ["src", "map", "row"].map((name) => this.getAttribute(name));
-      if (clickedAt && near(clickedAt, pointer)) send({ map, row: Number(row) });
-      clickedAt = null;
-      if (hover.source !== source) hover = { source, content: fetch(source).then((reply) => reply.json()) };
-      // deck.gl leaves its tooltip in place, and only hides it, when the pointer meets no region.
-      const holder = this.parentElement;
-      holder.watcher ??= new MutationObserver(() => holder.style.display === "none" && (tip.hidden = true));
-      holder.watcher.observe(holder, { attributeFilter: ["style"] });
-      const { names, texts } = await hover.content;
-      if (!this.isConnected || holder.style.display === "none") return;
-      tip.replaceChildren(element("strong", {}, names[row] ?? ""), texts[row] ?? "");
-      tip.hidden = false;
-      placeTip();
-    }
-  },
-);
-
 export default function ({ data, setTriggerValue }) {
   send = (event) => setTriggerValue("event", event);
   document.documentElement.lang = data.language;
   if (drawn === JSON.stringify(data)) return;
   drawn = JSON.stringify(data);
-  tip.hidden = true;
+  Object.assign(words, data.words);
+  for (const button of document.querySelectorAll('[data-tool="link"]')) button.textContent = words.link;
   drawMasthead(data);
 }

@@ -1,5 +1,7 @@
 // A table that sorts and searches in the browser, and draws a long list a part at a time.
 
+const { folded } = await import(new URL(`./common.js${new URL(import.meta.url).search}`, import.meta.url));
+
 const ROWS_AT_ONCE = 150;
 const SEARCH_FROM_ROWS = 30;
 
@@ -19,8 +21,6 @@ function formatter({ decimals, percent, signed }, language) {
   });
   return (value) => (value === null ? "–" : format(value).replace("-", "−"));
 }
-
-const folded = (text) => text.normalize("NFKD").replace(/\p{M}/gu, "").toLowerCase();
 
 function visibleRows({ cells, data, sort, search }) {
   let rows = [...(cells[0] ?? []).keys()];

@@ -5,6 +5,7 @@ from importlib import import_module
 from pathlib import Path
 
 import streamlit as st
+from starlette.middleware import Middleware
 from streamlit import net_util
 
 FOLDER = Path(__file__).resolve().parent
@@ -13,9 +14,10 @@ if str(FOLDER.parent) not in sys.path:
     sys.path.append(str(FOLDER.parent))
 
 routes = import_module(f"{FOLDER.name}.server.routes").routes
+cookie = import_module(f"{FOLDER.name}.server.holdings").SecretCookie
 
 # Streamlit asks outside hosts for this machine's addresses when it meets an unknown origin or serves a
 # network. It has no setting against that.
 net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
 
-app = st.App(FOLDER / "frame" / "script.py", routes=routes())
+app = st.App(FOLDER / "frame" / "script.py", routes=routes(), middleware=[Middleware(cookie)])

@@ -8,41 +8,53 @@ import gc
 import os
 import pickle
 import sys
+import time
 from pathlib import Path
 from threading import Thread
+from typing import BinaryIO
 
 from streamlit.web import cli
 
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.options import STEADY_M, Options
+from krimi_engine.parallel.parent_pipe import take_standard_input
 from krimi_engine.survey.model import Survey
 
-from .server import jobs
+from .server import holdings, jobs, setup
 from .state.settings import default_methods
 from .state.survey import serve_survey
 from .widgets.results import imputation_job
 
 
-def _impute_ahead(survey: Survey) -> None:
+def _work_while_idle(survey: Survey) -> None:
     """The start page's columns are computed while the server and the browser are still starting."""
-    started = [imputation_job(survey, Options(method=name)) for name in default_methods()]
+    started = [imputation_job(survey, Options(method=name, m=STEADY_M)) for name in default_methods()]
     while waiting := [job for job in started if not job.future.done()]:
         jobs.wait_for_any(waiting, None)
+    while True:
+        holdings.forget_expired()
+        if not (setup.settings.prepare and jobs.prepare_next()):
+            time.sleep(0.5)
 
 
-def _end_with_the_command() -> None:
-    while os.read(sys.stdin.fileno(), 1):
+def _end_with_the_command(pipe: BinaryIO) -> None:
+    while os.read(pipe.fileno(), 1):
         pass
     os._exit(0)
 
 
 def main() -> None:
-    survey = pickle.load(sys.stdin.buffer)
+    pipe = take_standard_input()
+    survey, setup.settings = pickle.load(pipe)
     serve_survey(survey)
     # A full collection in the middle of a click would go through every imported module.
     gc.freeze()
-    Thread(target=_impute_ahead, args=(survey,), daemon=True).start()
-    Thread(target=_end_with_the_command, daemon=True).start()
-    cli.main(["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]], prog_name="streamlit")
+    Thread(target=_work_while_idle, args=(survey,), daemon=True).start()
+    Thread(target=_end_with_the_command, args=(pipe,), daemon=True).start()
+    cli.main(
+        ["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]],
+        prog_name="streamlit",
+        windows_expand_args=False,
+    )
 
 
 if __name__ == "__main__":

@@ -81,18 +81,18 @@ def measured(name: str, result: IndexResult, first: IndexResult) -> Floats:
 
 
 def shared_scale(name: str, columns: Sequence[Floats]) -> Scale:
-    if name in ("index", "difference"):
-        return diverging(*columns, centre=100 if name == "index" else 0)
-    return sequential(*columns)
+    """For any measure but the index itself."""
+    return diverging(*columns, centre=0) if name == "difference" else sequential(*columns)
 
 
 def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floats) -> list[str]:
     """For each region: the measure shown, the index with its interval, and whether it was surveyed."""
-    interval, quoted, unsurveyed, title = (
+    interval, quoted, guessed, unsurveyed, title = (
         message.render(language)
         for message in (
             Message("95 % interval"),
             Message("Basket surveyed"),
+            Message("Rent or another modelled price is extrapolated here"),
             Message("Not surveyed: all prices estimated"),
             MEASURES[name].title,
         )
@@ -111,9 +111,11 @@ def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floa
         extras = [f"{title}: {text}{unit}\n" for text in shown(values, MEASURES[name].format)]
     known = np.isfinite(index["lower"].to_numpy()).tolist()
     shares = shown(100 - 100 * index["imputed_share"].to_numpy(), ".0f")
+    outside = index.get("extrapolated", pd.Series(False, index.index)).tolist()
     return [
         f"{extras[row]}Index {estimate[row]}\n"
         + (f"{interval}: {lower[row]}–{upper[row]}\n" if known[row] else "")
         + (f"{quoted}: {shares[row]} %" if quotes else unsurveyed)
+        + (f"\n{guessed}" if outside[row] else "")
         for row, quotes in enumerate(index["quotes"].tolist())
     ]

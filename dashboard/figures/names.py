@@ -1,14 +1,11 @@
 """What readers call the engine's codes."""
 
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
+from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.model import Survey
 
 CORRELATIONS = dict(Options.declared()["correlation"].choices or {})
-
-
-def group_name(survey: Survey, group: str) -> Message:
-    return survey.group_names.get(group) or verbatim(group)
 
 
 def group_labels(survey: Survey) -> dict[str, Message]:

@@ -1,56 +1,61 @@
 """A map's shapes as the browser needs them: simplified, rounded and framed."""
 
 from dataclasses import dataclass
-from math import ceil, log2, log10, pi
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import shapely
 
-from krimi_engine.core.arrays import Floats, Polygons
+from krimi_engine.core.arrays import Floats, Integers, Polygons
 
 # Pixels along the longer side at which simplification would begin to show; many regions invite zooming.
 _DETAIL_PIXELS = (900, 2500)
 _MANY_REGIONS = 1000
-_MARGIN = 1.04
-_WORLD_PIXELS = 512
+_UNITS = 9999
 
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
+    """In whole units of a Mercator plane, whose origin is the map's north-western corner."""
+
     shapes: Polygons
     # A point inside each shape, as longitude and latitude.
     anchors: Floats
-    decimals: int
     crosses_date_line: bool
 
-    def features(self) -> list[dict[str, Any]]:
-        return [self.feature(position) for position in range(len(self.shapes))]
+    @cached_property
+    def _frame(self) -> tuple[Floats, Floats]:
+        corners = _mercator(shapely.total_bounds(self.shapes).reshape(2, 2))
+        return corners.min(axis=0), np.maximum(np.ptp(corners, axis=0), 1e-9)
 
-    def feature(self, position: int) -> dict[str, Any]:
-        rings = [
-            [shapely.get_coordinates(ring).round(self.decimals).tolist() for ring in shapely.get_rings(part)]
-            for part in shapely.get_parts(self.shapes[position])
-        ]
-        geometry = {"type": "MultiPolygon", "coordinates": rings}
-        return {"type": "Feature", "i": position, "row": position, "geometry": geometry}
+    @property
+    def size(self) -> list[int]:
+        extent = self._frame[1]
+        return [max(round(_UNITS * side / extent.max()), 1) for side in extent]
 
-    def placed(self, lonlat: Floats) -> Floats:
-        """Points on the same side of the date line as the shapes, and no more exact than can be seen."""
-        return (_eastwards(lonlat) if self.crosses_date_line else lonlat).round(self.decimals + 1)
+    def placed(self, lonlat: Floats) -> Integers:
+        origin, extent = self._frame
+        points = _mercator(_eastwards(lonlat) if self.crosses_date_line else lonlat)
+        return np.asarray(((points - origin) * _UNITS / extent.max()).round(), dtype=int)
 
-    def view(self, height: int) -> tuple[dict[str, float], int]:
-        """The view that fills this height in pixels, and the width that it then needs."""
-        west, south, east, north = shapely.total_bounds(self.shapes)
-        low, high = np.arcsinh(np.tan(np.radians(np.clip([south, north], -85, 85)))) / (2 * pi)
-        world = height / (_MARGIN * max(high - low, 1e-9))
-        view = {
-            "longitude": (west + east) / 2,
-            "latitude": np.degrees(np.arctan(np.sinh(pi * (low + high)))),
-            "zoom": log2(world / _WORLD_PIXELS),
-        }
-        width = ceil(_MARGIN * world * (east - west) / 360)
-        return {name: round(float(value), 5) for name, value in view.items()}, width
+    def drawing(self, other: "Outlines | None" = None) -> dict[str, Any]:
+        """Its own shapes, or those of another map in the same frame: each a list of flat rings."""
+        source = other or self
+        parts, owner = shapely.get_parts(source.shapes, return_index=True)
+        rings, part = shapely.get_rings(parts, return_index=True)
+        flat = self.placed(shapely.get_coordinates(rings)).ravel().tolist()
+        ends = 2 * shapely.get_num_coordinates(rings).cumsum()
+        shapes: list[list[list[int]]] = [[] for _ in source.shapes]
+        for shape, start, end in zip(owner[part], (0, *ends), ends, strict=False):
+            shapes[shape].append(flat[start : end - 2])
+        return {"shapes": shapes, "anchors": self.placed(source.anchors).tolist()}
+
+
+def _mercator(lonlat: Floats) -> Floats:
+    return np.column_stack(
+        [np.radians(lonlat[:, 0]), -np.arcsinh(np.tan(np.radians(lonlat[:, 1].clip(-85, 85))))]
+    )
 
 
 def _eastwards(points: Floats) -> Floats:
@@ -70,5 +75,4 @@ def outlines_of(shapes: Polygons) -> Outlines:
     simple[broken] = shapely.simplify(shapes[broken], tolerance / 2)
     centres = shapely.centroid(simple)
     anchors = np.where(shapely.contains(simple, centres), centres, shapely.point_on_surface(simple))
-    decimals = max(0, ceil(-log10(tolerance / 3)))
-    return Outlines(simple, shapely.get_coordinates(anchors).round(decimals), decimals, crosses)
+    return Outlines(simple, shapely.get_coordinates(anchors), crosses)

@@ -49,9 +49,11 @@ def has_builtin_map(survey: Survey) -> bool:
 
 
 def money(value: float, survey: Survey, spec: str) -> Message:
-    """In euros on the built-in German maps. The currency of any other survey is not known."""
-    shown = number(value, spec)
-    return Message("€{shown}", shown=shown) if has_builtin_map(survey) else shown
+    """In the survey's currency, if that is known. The built-in German maps have euros."""
+    currency = survey.currency or ("EUR" if has_builtin_map(survey) else "")
+    if sign := {"EUR": "€", "USD": "$", "GBP": "£"}.get(currency):
+        return Message("{sign}{number}", sign=sign, number=number(value, spec))
+    return joined([number(value, spec), *([currency] if currency else [])], "\u00a0")
 
 
 def span(lower: float, upper: float, spec: str = ",.1f") -> Message:

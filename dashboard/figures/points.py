@@ -1,7 +1,6 @@
 """Charts of a price surface: its variogram, its regions and its cross-validation."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 
 import numpy as np
 import pandas as pd
@@ -128,6 +127,6 @@ def predicted_against_true(table: pd.DataFrame, column: str, title: Message, lan
 def price_scale(prices: ArrayLike) -> Scale:
     """Classes of equal width and round limits, from blue for cheap to orange for expensive."""
     low, median, high = np.quantile(np.asarray(prices), [0.03, 0.5, 0.97])
-    step = np.diff(sequential([(high - low) * 6.5 / 8]).breaks)[0]
-    middle = max(4, round(median / step - 0.5))
-    return replace(diverging(), breaks=tuple(round(step * (middle + n), 10) for n in range(-3, 5)))
+    step = np.diff(sequential([(high - low) * 6.5 / 9]).breaks)[0]
+    middle = max(5, round(median / step))
+    return Scale(diverging().colours, tuple(round(step * (middle + n), 10) for n in range(-4, 5)))

@@ -30,6 +30,12 @@ __all__ = [
 ]
 
 
+def tick_texts(scale: Scale, language: Language) -> list[str]:
+    return [name.render(language) for name in scale.categories] or [
+        format_number(value, ",.10g", language) for value in scale.breaks
+    ]
+
+
 def legend_html(
     scale: Scale,
     title: Message,
@@ -37,7 +43,7 @@ def legend_html(
     ends: tuple[Message, Message] | None = None,
     marked: Message | None = None,
     missing: Message | None = None,
-    ringed: Message | None = None,
+    hatched: Message | None = None,
 ) -> str:
     def words(message: Message) -> str:
         return message.render(language, escape)
@@ -52,20 +58,20 @@ def legend_html(
     if scale.categories:
         parts += map(entry, map(swatch, scale.colours), scale.categories)
     else:
-        places = next((n for n in range(9) if all(round(b, n) == b for b in scale.breaks)), 9)
-        ticks = [format_number(value, f",.{places}f", language) for value in scale.breaks]
+        ticks = tick_texts(scale, language)
+        looks = ["", *(' class="centre"' * (value == scale.centre) for value in scale.breaks)]
         cells = "".join(
-            f'<span style="border-color:{colour}"><span>{tick}</span></span>'
-            for colour, tick in zip(scale.colours, ["", *ticks], strict=True)
+            f'<span style="border-color:{colour}"><span{look}>{tick}</span></span>'
+            for colour, tick, look in zip(scale.colours, ["", *ticks], looks, strict=True)
         )
         low, high = (f"<span>{words(end)}</span>" for end in ends) if ends else ("", "")
-        width = max(2.1, 0.5 * max(map(len, ticks)) + 0.55) * len(scale.colours)
+        width = max(1.9, 0.5 * max(map(len, ticks)) + 0.4) * len(scale.colours)
         ramp = f'<span class="ramp" style="width:{width:.1f}em">{cells}</span>'
         parts.append(f'<span class="scale">{low}{ramp}{high}</span>')
-    if marked:
-        parts.append(entry('<i class="dot"></i>', marked))
-    if ringed:
-        parts.append(entry('<i class="dot ring"></i>', ringed))
-    if missing:
-        parts.append(entry(swatch(MISSING), missing))
+    keys = (
+        (marked, '<i class="dot"></i>'),
+        (hatched, '<i class="swatch hatched"></i>'),
+        (missing, swatch(MISSING)),
+    )
+    parts += [entry(symbol, name) for name, symbol in keys if name]
     return f'<div class="krimi-legend">{"".join(parts)}</div>'

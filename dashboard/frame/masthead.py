@@ -8,36 +8,46 @@ from krimi_engine.core.messages import Message
 from ..state import url
 from ..widgets.component import mount
 from ..widgets.links import go_to
-from ..widgets.maps import handle_click
 from ..widgets.text import plain
-from .catalogue import PAGES, SECTIONS, Page
+from .catalogue import SECTIONS, Page, menu_pages
 
 TAGLINE = Message("Regional price levels")
 _KEY = "masthead"
+_WORDS = {
+    "link": Message("Copy link"),
+    "copied": Message("Copied"),
+    "play": Message("Play"),
+    "pause": Message("Pause"),
+    "period": Message("Period"),
+}
 
 
 def _clicked() -> None:
-    """The masthead's script watches the whole page, for clicks on maps as well as on links."""
+    """The masthead's script watches the whole page for clicks on links."""
     event = st.session_state[_KEY]["event"]
-    if "map" in event:
-        handle_click(str(event["map"]), int(event["row"]))
-    else:
-        url.update({str(name): str(text) for name, text in event["parameters"].items()})
-        go_to(str(event["page"]))
+    url.update({str(name): str(text) for name, text in event["parameters"].items()})
+    go_to(str(event["page"]))
 
 
 def show_masthead(current: Page) -> None:
     sections = [
-        [plain(title), [[page.path, plain(page.title)] for page in PAGES if page.section == section]]
+        [plain(title), [[page.path, plain(page.title)] for page in menu_pages() if page.section == section]]
         for section, title in SECTIONS.items()
     ]
+    formats = languages()[url.language()]
     data = {
         "language": url.language(),
-        "languages": [[code, formats.name] for code, formats in languages().items()],
+        "languages": [[code, each.name] for code, each in languages().items()],
         "page": current.path,
+        "entry": current.path if current.under is None else current.under,
         "tagline": plain(TAGLINE),
         "menu": plain(Message("Pages")),
         "skip": plain(Message("Skip to the content")),
         "sections": sections,
+        "words": {
+            **{name: plain(word) for name, word in _WORDS.items()},
+            "decimal": formats.decimal,
+            "separator": formats.csv_separator,
+        },
     }
     mount("frame", _KEY, data, _clicked)

@@ -15,7 +15,11 @@ from ..widgets.notices import input_errors
 from ..widgets.text import md, plain
 
 # These have a place of their own in the sidebar.
-_SHOWN_ABOVE = ("method", "correlation", "range_km", "m")
+_SHOWN_ABOVE = ("method", "correlation", "m")
+
+
+# A reset leaves what the reader looks at, and a reviewer's work.
+_KEPT = ("lang", "region", "survey", "period", "surveyed", "deal", "leave_out", "confirm")
 
 
 def show_more_settings(survey: Survey) -> None:
@@ -23,14 +27,17 @@ def show_more_settings(survey: Survey) -> None:
     fold = st.expander(label, key="more-settings", on_change="rerun")
     if fold.open:
         with fold, input_errors():
+            low, high = url.link_bounds(settings.MODEL["m"])
+            state = controls.bound(
+                "any-m", settings.current_options(Options.method).m, lambda m: url.write("m", str(m))
+            )
+            st.number_input(md(settings.MODEL["m"].label), int(low), int(high), **state)
             _trend(survey)
             _model()
             _screening()
-    if url.parameters().keys() - {"v", "lang", "region"}:
+    if url.parameters().keys() - {"v", "m", *_KEPT} or url.read("m") != url.AUTO_M:
         label = md(Message("Reset all settings"))
-        st.button(
-            label, on_click=url.clear, args=(("lang", "region"),), type="tertiary", icon=":material/undo:"
-        )
+        st.button(label, on_click=url.clear, args=(_KEPT,), type="tertiary", icon=":material/undo:")
 
 
 def _trend(survey: Survey) -> None:

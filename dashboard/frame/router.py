@@ -9,15 +9,19 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.resources import ASSETS
 from krimi_engine.core.spelling import spelled
+from krimi_engine.reporting.wording import scope
 
-from ..state import url
-from ..state.survey import current_survey
-from ..widgets.links import WANTED_PAGE
-from ..widgets.notices import credits, input_errors, show_error, simulated_banner
-from ..widgets.text import as_label, md, plain
-from .catalogue import PAGES, Page
+from ..server import setup
+from ..state import url, visit
+from ..state.settings import current_choice
+from ..state.survey import current_survey, starting_survey, survey_name
+from ..widgets.links import WANTED_PAGE, tab_row
+from ..widgets.notices import credits, input_errors, show_error
+from ..widgets.text import as_label, md, plain, set_heading
+from .catalogue import PAGES, Page, tabs_of
 from .masthead import show_masthead
 from .sidebar import show_sidebar
+from .survey_controls import survey_switch
 
 
 def _module_of(page: Page) -> ModuleType:
@@ -32,14 +36,22 @@ def show_page(page: Page) -> None:
         show_error(error)
         st.button(md(Message("Start afresh")), on_click=url.clear)
         return
+    if not starting_survey().example:
+        url.write("survey", survey_name())
     url.show_in_address_bar()
-    survey = current_survey() if page.settings else None
+    try:
+        survey = current_survey() if page.settings else None
+    except InputError as error:
+        show_error(error)
+        survey_switch()
+        return
     if survey:
         show_sidebar(page, survey)
-        if survey.simulated:
-            simulated_banner()
+    set_heading(survey and scope(survey, current_choice()), simulated=bool(survey and survey.simulated))
     # A container of its own keeps the last page's elements from lingering in this one.
     with st.container(key=f"page-{page.module}"), input_errors():
+        if len(tabs := tabs_of(page)) > 1:
+            tab_row({other.path: other.tab or other.title for other in tabs}, page.path)
         _module_of(page).show()
     if survey:
         credits((*survey.credits, *survey.regions.credits))
@@ -68,6 +80,14 @@ def main() -> None:
         # Without an entry of its own, Streamlit hides the menu that switches between light and dark.
         menu_items={"About": "KriMI"},
     )
+    if not visit.admitted():
+        message = Message(
+            "This server has {count:,} visitors at the moment, which is as many as it takes. "
+            "Please try again in a few minutes.",
+            count=setup.settings.max_visitors,
+        )
+        show_error(InputError(message))
+        return
     show_masthead(page)
     wanted = st.session_state.pop(WANTED_PAGE, page.path)
     if wanted != page.path and wanted in pages:

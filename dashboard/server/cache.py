@@ -58,6 +58,13 @@ class BoundedCache:
             with self._lock:
                 self._computing.pop(key, None)
 
+    def drop_those_with(self, digests: list[str]) -> None:
+        with self._lock:
+            for key in [
+                key for key in self._entries if digests and any(map(repr(key).__contains__, digests))
+            ]:
+                self._drop(key)
+
     def _store(self, key: Hashable, value: object) -> None:
         parts: dict[int, int] = {}
         _measure(value, parts)
@@ -107,7 +114,13 @@ def _measure(value: object, parts: dict[int, int]) -> None:
             _measure(item, parts)
 
 
-shared = BoundedCache(max_bytes=1_500_000_000, max_entries=600)
+def size_of(value: object) -> int:
+    parts: dict[int, int] = {}
+    _measure(value, parts)
+    return sum(parts.values())
+
+
+shared = BoundedCache(max_bytes=800_000_000, max_entries=600)
 
 
 def cached(key: Hashable, compute: Callable[[], Value]) -> Value:

@@ -1,13 +1,15 @@
 """Long work that runs beside the page, so that a click neither waits for it nor starts it afresh."""
 
 import time
-from collections.abc import Callable, Hashable, Iterator
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any, Generic, TypeVar
 
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.workers import available_cores
 
@@ -21,6 +23,7 @@ _ABSENT = object()
 _pool = ThreadPoolExecutor(min(max(available_cores(), 3), 6), thread_name_prefix="krimi-job")
 _running: dict[Hashable, "Job[Any]"] = {}
 _lock = Lock()
+_last_request = [0.0]
 
 
 @dataclass(eq=False)
@@ -39,6 +42,7 @@ class Job(Generic[Value]):
 def start(key: Hashable, work: Callable[[Progress], Value]) -> Job[Value]:
     """The job for this key: finished if the value is cached, else the running one, else a new one."""
     job: Job[Value] = Job()
+    _last_request[0] = job.asked_at
     with _lock:
         if (value := shared.peek(key, _ABSENT)) is not _ABSENT:
             job.future.set_result(value)
@@ -84,3 +88,31 @@ def wait_for_any(jobs: list[Job[Any]], seconds: float | None) -> bool:
     """Whether one of the jobs has ended within the time."""
     with watching(jobs):
         return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)
+
+
+_likely: deque[tuple[Hashable, Callable[[Progress], object]]] = deque()
+_IDLE_SECONDS = 1.0
+
+
+def expect(work: Iterable[tuple[Hashable, Callable[[Progress], object]]]) -> None:
+    """What the latest visitor may ask for next, the most likely first."""
+    with _lock:
+        _likely.clear()
+        _likely.extend(work)
+
+
+def prepare_next() -> bool:
+    """Do one piece of expected work if the server is idle. It gives way to any real request."""
+    with _lock:
+        if _running or not _likely or time.monotonic() - _last_request[0] < _IDLE_SECONDS:
+            return False
+        key, work = _likely.popleft()
+
+    def give_way(_: float) -> None:
+        if _running and key not in _running:
+            raise CancelledError
+
+    # A real request for it would show the error.
+    with suppress(CancelledError, InputError):
+        cached(key, lambda: work(give_way))
+    return True

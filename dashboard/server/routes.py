@@ -52,8 +52,12 @@ def _data(request: Request) -> Response:
     return Response(packed, media_type="application/json", headers=headers)
 
 
+def base_path() -> str:
+    return f"/{get_option('server.baseUrlPath').strip('/')}".rstrip("/")
+
+
 def routes() -> list[BaseRoute]:
-    base = f"/{get_option('server.baseUrlPath').strip('/')}".rstrip("/")
+    base = base_path()
     return [
         Route(f"{base}/krimi/data/{{token}}.json", _data),
         Mount(f"{base}/krimi/assets", StaticFiles(directory=ASSETS)),

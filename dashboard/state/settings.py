@@ -9,11 +9,13 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.options import REFERENCES, IndexChoice
 
+from ..figures.basket_tree import basket_tree
 from . import url
 from .benchmark import current_benchmark, set_benchmark
 from .survey import current_survey
 
 MAX_COLUMNS = 6
+M_PRESETS = (5, 20, 50)
 WITH_SMOOTHNESS = ("powered-exponential", "matern")
 DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")
 
@@ -26,8 +28,13 @@ def default_methods() -> tuple[str, ...]:
 
 
 def chosen_methods() -> tuple[str, ...]:
-    """The methods of the comparison. The first one also answers the questions about places."""
+    """The methods of the comparison."""
     return (url.read_list("methods", METHODS) or default_methods())[:MAX_COLUMNS]
+
+
+def leading_method() -> str:
+    """The first one that covers the whole map answers the questions about places."""
+    return next((name for name in chosen_methods() if METHODS[name].covers_the_map), Options.method)
 
 
 def lead_with(method: str) -> None:
@@ -48,12 +55,12 @@ def compares_correlations() -> bool:
 def current_options(method: str | None = None, correlation: str | None = None) -> Options:
     """The sidebar's settings for one method, by default the first."""
     given = {name: url.read_option(option) for name, option in MODEL.items()}
-    given["method"] = method or chosen_methods()[0]
+    given["method"] = method or leading_method()
     given["correlation"] = correlation or given["correlation"]
     if given["correlation"] not in WITH_SMOOTHNESS:
         given["smoothness"] = None
     given["covariates"] = url.read_list("covariates", list(current_survey().regions.covariates))
-    given["trends"] = _pairs("trends", str)
+    given |= {name: _pairs(name, str) for name in ("trends", "leave_out", "confirm")}
     return without_unused(Options(**{name: value for name, value in given.items() if value is not None}))
 
 
@@ -71,7 +78,13 @@ def current_choice() -> IndexChoice:
     if reference == "region" and base is None:
         url.reject("reference")
         reference = "mean"
-    groups = url.read_list("groups", survey.groups) or None
+    groups = (
+        url.read_list(
+            "groups",
+            {*survey.groups, *(part.code for group in basket_tree(survey) for part in group.classes)},
+        )
+        or None
+    )
     choice = IndexChoice(groups, (), reference, base if reference == "region" else None, current_benchmark())
     weights = _pairs("weights", float) or ()
     try:

@@ -15,6 +15,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 
 LINK_FORMAT_VERSION = 1
+AUTO_M = "auto"
 _STATE = "link-state"
 _REJECTED = "link-rejected"
 
@@ -23,6 +24,9 @@ def _state() -> dict[str, str]:
     state: dict[str, str] | None = st.session_state.get(_STATE)
     if state is None:
         state = st.session_state[_STATE] = st.query_params.to_dict()
+        # A stored link has a version, and without `m` it means the engine's default.
+        if "v" not in state:
+            state.setdefault("m", AUTO_M)
     return state
 
 
@@ -44,7 +48,7 @@ def update(changes: Mapping[str, str | None]) -> None:
 
 
 def clear(keep: Collection[str] = ("lang",)) -> None:
-    update(dict.fromkeys(_state().keys() - set(keep)))
+    update({**dict.fromkeys(_state().keys() - set(keep)), "m": AUTO_M})
 
 
 def reject(name: str) -> None:

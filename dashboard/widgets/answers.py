@@ -1,11 +1,13 @@
 """What the pages that answer a question about places have in common."""
 
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
+from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.imputation.options import Options
@@ -14,14 +16,15 @@ from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.regions import Regions
+from krimi_engine.reporting.wording import group_name
 
 from ..figures.measures import hover_texts
-from ..figures.names import group_name
 from ..figures.place_words import NOTHING, hundred_is
 from ..figures.scales import Scale, diverging
 from ..server.cache import cached
 from ..state.settings import lead_with
-from ..state.url import language, write
+from ..state.survey import extent_of, whole_survey
+from ..state.url import AUTO_M, language, read, write
 from . import maps
 from .notices import caution
 from .results import result_key
@@ -58,7 +61,10 @@ def basket_remark(result: IndexResult) -> Message | None:
     groups, edited = result.choice.groups, result.choice.group_weights
     if groups is None:
         return Message("The weights have been edited.") if edited else None
-    left_out = [group for group in result.survey.groups if group not in groups]
+    # A class has no complement among the groups.
+    left_out = [group for group in result.survey.groups if group not in groups] * (
+        set(groups) <= set(result.survey.groups)
+    )
     shorter = left_out if 0 < len(left_out) < len(groups) else groups
     return Message(
         "The basket {covers} {names}{edited}.",
@@ -71,7 +77,7 @@ def basket_remark(result: IndexResult) -> Message | None:
 def recommended_method_button() -> None:
     def use() -> None:
         lead_with(Options().method)
-        write("m", None)
+        write("m", AUTO_M)
 
     label = Message("Use the recommended settings")
     st.button(md(label), on_click=use, icon=":material/check:")
@@ -110,20 +116,22 @@ def interval_caveat(result: IndexResult) -> None:
         )
 
 
-def survey_marks(result: IndexResult) -> dict[str, Any]:
-    """For `choropleth`: a dot where most of the basket was surveyed, and a ring where less was."""
-    surveyed, mostly = result.index["quotes"] > 0, result.index["imputed_share"] <= 0.5
-    return {"marked": surveyed & mostly, "ringed": surveyed & ~mostly}
+def estimated(result: IndexResult) -> Mask:
+    """The regions to hatch: most of their basket is imputed, or a modelled price is extrapolated."""
+    table = result.index
+    return np.asarray(((table["imputed_share"] > 0.5) | table.get("extrapolated", False)) & result.has_index)
 
 
-def index_legend(result: IndexResult, scale: Scale | None = None, missing: Message | None = None) -> None:
+def index_scale(*estimates: Floats) -> Scale:
+    """One scale for a survey, whatever the page, method, period and groups, until the reader asks
+    to refit it."""
+    return diverging(*estimates) if read("refit") == "1" else diverging(extent_of(whole_survey()).rough_index)
+
+
+def index_legend(result: IndexResult, missing: Message | None = None) -> None:
+    title, estimate = Message("Price level ({base})", base=hundred_is(result)), result.pooled.estimate
     maps.legend(
-        scale or diverging(result.pooled.estimate),
-        Message("Price level ({base})", base=hundred_is(result)),
-        ends=maps.SCALE_ENDS,
-        marked=maps.SURVEYED,
-        ringed=Message("in part") if survey_marks(result)["ringed"].any() else None,
-        missing=missing,
+        index_scale(estimate), title, ends=maps.extremes(estimate), hatched=maps.ESTIMATED, missing=missing
     )
 
 
@@ -131,17 +139,15 @@ def _index_hover(result: IndexResult, language_code: Language) -> list[str]:
     return hover_texts(result.index, language_code, "index", result.pooled.estimate)
 
 
-def index_map(
-    result: IndexResult, key: str, outlined: list[str] | None = None, scale: Scale | None = None
-) -> None:
+def index_map(result: IndexResult, key: str, outlined: list[str] | None = None) -> None:
     maps.choropleth(
         result.survey.regions,
         result.pooled.estimate,
-        scale or diverging(result.pooled.estimate),
+        index_scale(result.pooled.estimate),
         key=key,
         description=Message("Map of the price level"),
         hover=about(result, _index_hover, language()),
-        **survey_marks(result),
+        hatched=estimated(result),
         outlined=outlined,
         height=MAP_HEIGHT,
     )

@@ -21,6 +21,8 @@ def chart(
             on_click(str(points[0]["customdata"][0]))
 
     widget = f"chart-{key}"
+    # `assets/charts.js` titles its pictures and files with it.
+    figure.layout.meta = {**(figure.layout.meta or {}), "title": plain(description)}
     st.plotly_chart(
         figure,
         key=widget,

@@ -14,8 +14,10 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 from krimi_engine.io.maps.regions import Regions
 
+from ..server.routes import publish
 from ..state import url
-from ..state.survey import current_survey, region_labels
+from ..state.survey import current_survey, region_labels, search_entries
+from .component import mount
 from .text import escape_markdown, md, plain
 
 Labels = Mapping[str, Message | str]
@@ -207,18 +209,21 @@ def region(
     default: str | None = None,
     *,
     regions: Regions | None = None,
-    help: Message | None = None,
-    **extra: Any,
+    width: int | None = None,
 ) -> str | None:
     """A search box for a region. Under the name `region` it is the selection that all maps share."""
+    source = regions or current_survey()
     labels = region_labels(regions or current_survey().regions)
-    value = url.read_choice(name, labels) or default
-    st.selectbox(
-        options=list(labels),
-        index=None if default is None else 0,
-        format_func=labels.__getitem__,
-        placeholder=plain(Message("Type a name")),
-        **_labelled(label, help, extra),
-        **bound(name, value, lambda key: url.write(name, key), "" if default is None else "-required"),
-    )
+    value, widget = url.read_choice(name, labels) or default, f"search-{name}"
+    data = {
+        "regions": publish(("search", source.digest), lambda: search_entries(source)),
+        "value": value,
+        "name": labels.get(value or "", ""),
+        "optional": default is None,
+        "width": width,
+        "label": plain(label),
+        "placeholder": plain(Message("A name or a town")),
+        "nothing": plain(Message("No such place")),
+    }
+    mount("search", widget, data, lambda: url.write(name, str(st.session_state[widget]["event"]) or None))
     return value

@@ -1,5 +1,6 @@
 """Links between pages. They keep the visitor's survey and settings."""
 
+from collections.abc import Mapping
 from html import escape
 from urllib.parse import urlencode
 
@@ -27,3 +28,11 @@ def go_to(page: str, **parameters: str) -> None:
     """Open another page on the next run. Call it in a callback, or follow it with `st.rerun()`."""
     url.update(parameters)
     st.session_state[WANTED_PAGE] = page
+
+
+def tab_row(pages: Mapping[str, Message], current: str) -> None:
+    tabs = [
+        anchor(path, name).replace("<a ", '<a aria-current="page" ' if path == current else "<a ", 1)
+        for path, name in pages.items()
+    ]
+    st.html(f'<p class="krimi-tabs">{"".join(tabs)}</p>')

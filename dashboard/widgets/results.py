@@ -2,6 +2,8 @@
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError
+from dataclasses import replace
+from functools import partial
 from typing import TypeVar
 
 import streamlit as st
@@ -9,21 +11,27 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.method import Remember
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.indices.series import IndexSeries
 from krimi_engine.survey.model import Survey
 
-from ..server import jobs
+from ..server import jobs, setup
 from ..server.cache import cached
-from ..state.settings import current_choice, current_options
-from ..state.survey import current_survey
+from ..server.disk_cache import from_disk
+from ..state.settings import DEFAULT_CORRELATIONS, M_PRESETS, current_choice, current_options
+from ..state.survey import current_survey, in_period, whole_survey
 from .text import md
 
 Value = TypeVar("Value")
 POLL_SECONDS = 0.25
+# On a larger survey, results that nobody has asked for would take too much memory.
+_MAX_PREPARED_CELLS = 60_000
+_MAX_SERIES_PERIODS, _MAX_SERIES_PRICES = 25, 30_000_000
 
 
 def computed(key: Hashable, work: Callable[[Progress], Value], label: Message) -> Value:
@@ -41,10 +49,47 @@ def computed(key: Hashable, work: Callable[[Progress], Value], label: Message) -
             return job.future.result()
 
 
+def _remembered(survey: Survey, options: Options) -> Remember:
+    """The fit does not depend on m, so another m costs only its draws."""
+    key = ("fit", survey.digest, replace(options, m=1))
+    on_disk = (
+        setup.settings.prepare
+        and survey.example
+        and not (survey.modelled or options.leave_out or options.confirm)
+    )
+
+    def remembered(work: Callable[[], Value], /) -> Value:
+        return cached(key, partial(from_disk, key, work) if on_disk else work)
+
+    return remembered
+
+
 def _imputation_work(survey: Survey, options: Options) -> tuple[Hashable, Callable[[Progress], Imputation]]:
     options = without_unused(options)
     key = ("imputation", survey.digest, options)
-    return key, lambda progress: run_imputation(survey, options, progress=progress)
+    return key, lambda progress: run_imputation(
+        survey, options, progress=progress, remembered=_remembered(survey, options)
+    )
+
+
+def expect_next(columns: list[Options]) -> None:
+    """What a demonstration turns to next: a period further, another correlation function, another m."""
+    whole, survey = whole_survey(), current_survey()
+    if len(survey.regions) * len(survey.basket) > _MAX_PREPARED_CELLS:
+        jobs.expect([])
+        return
+    at = whole.periods.index(survey.period)
+    periods = [
+        whole.periods[step] for step in (at + 1, at - 1, at + 2, at - 2) if 0 <= step < len(whole.periods)
+    ]
+    likely = [(in_period(whole, period), options) for period in periods for options in columns]
+    likely += [
+        (survey, replace(options, correlation=name, smoothness=None))
+        for name in DEFAULT_CORRELATIONS
+        for options in columns
+    ]
+    likely += [(survey, replace(options, m=m)) for m in M_PRESETS for options in columns]
+    jobs.expect([_imputation_work(*pair) for pair in likely])
 
 
 def imputation_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:
@@ -73,3 +118,13 @@ def current_result(options: Options | None = None, choice: IndexChoice | None = 
 def result_key(result: IndexResult) -> Hashable:
     """Stands for the result in a cache key."""
     return (result.survey.digest, result.imputation.options, result.choice)
+
+
+def current_series() -> IndexSeries | None:
+    """Up to the chosen period. A large survey's has fewer imputations, but no fewer than the default."""
+    survey, options = current_survey(), current_options()
+    if len(periods := survey.periods[-_MAX_SERIES_PERIODS:]) < 2:
+        return None
+    most = max(_MAX_SERIES_PRICES // (len(periods) * len(survey.regions) * len(survey.basket)), Options.m)
+    result = current_result(replace(options, periods=f"{periods[0]}:", m=min(options.m, most)))
+    return cached(("series", result_key(result)), lambda: result.series)

@@ -9,6 +9,7 @@ from krimi_engine.api.commands import COMMANDS
 from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.spelling import Setting
+from krimi_engine.io.simulated import SIMULATED
 
 from ..state.url import language as language
 
@@ -41,9 +42,23 @@ def number(value: float, spec: str = ",.1f") -> str:
     return "–" if value != value else format_number(value, spec, language())
 
 
+def set_heading(subtitle: Message | None, *, simulated: bool) -> None:
+    """What the frame has to say beside the page's title."""
+    st.session_state["heading-facts"] = (subtitle, simulated)
+
+
 def title(message: Message, summary: Message | None = None) -> None:
-    """A page's one title, and a sentence on what the page shows."""
-    st.title(md(message), anchor=False)
+    """A page's one title, what its figures are of, and a sentence on what it shows."""
+    subtitle, simulated = st.session_state.get("heading-facts", (None, False))
+    with st.container(key="heading", gap=None):
+        with st.container(
+            horizontal=True, vertical_alignment="center", horizontal_alignment="distribute", gap="xxsmall"
+        ):
+            st.title(md(message), anchor=False, width="content")
+            if simulated:
+                st.html(f'<p class="krimi-simulated" role="note">{html(SIMULATED)}</p>', width="content")
+        if subtitle:
+            st.html(f'<p class="krimi-subtitle">{html(subtitle)}</p>')
     if summary:
         lead(summary)
 
@@ -69,8 +84,13 @@ def _with_emphasis(message: Message) -> str:
     return re.sub(r"\*\*(.+?)\*\*", r"<strong>\1</strong>", text)
 
 
-def lead(message: Message) -> None:
-    st.html(f'<p class="krimi-lead">{_with_emphasis(message)}</p>')
+def chart_title(name: Message, hint: Message) -> None:
+    st.html(f'<p class="krimi-chart-title"><strong>{html(name)}</strong> <span>{html(hint)}</span></p>')
+
+
+def lead(message: Message, *, busy: bool = False) -> None:
+    """`busy` dims the page's figures, which are about to change."""
+    st.html(f'<p class="krimi-lead{" krimi-busy" * busy}">{_with_emphasis(message)}</p>')
 
 
 def answer(message: Message) -> None:

@@ -1,46 +1,66 @@
-"""A file field whose file stays when the visitor changes page or language."""
+"""A file field whose file stays with the browser when it changes page or language, or reloads."""
 
 from collections.abc import Sequence
 
 import streamlit as st
+from streamlit.runtime.memory_uploaded_file_manager import MemoryUploadedFileManager
+from streamlit.runtime.scriptrunner import get_script_run_ctx
 
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import Upload
 
-from .text import md
+from ..server import holdings, setup
+from ..state import visit
+from .notices import show_error
+from .text import caption, md
 
-_FILES = "uploaded-files"
 
-
-def _files() -> dict[str, Upload]:
-    files: dict[str, Upload] = st.session_state.setdefault(_FILES, {})
-    return files
+def _empty_field(key: str) -> None:
+    """A file field cannot be emptied, only replaced by a new one."""
+    st.session_state[f"upload-{key}-count"] = st.session_state.get(f"upload-{key}-count", 0) + 1
 
 
 def forget_upload(key: str) -> None:
-    _files().pop(key, None)
-    # A file field cannot be emptied, only replaced by a new one.
-    st.session_state[f"upload-{key}-count"] = st.session_state.get(f"upload-{key}-count", 0) + 1
+    holdings.keep(
+        visit.secret(), files={name: file for name, file in visit.held().files.items() if name != key}
+    )
+    _empty_field(key)
 
 
 def upload(
     key: str, label: Message, *, types: Sequence[str] | None = None, help: Message | None = None
 ) -> Upload | None:
     """The visitor's file, held in memory and seen by nobody else. Its `sha256` serves in cache keys."""
-    widget = f"upload-{key}-{st.session_state.get(f'upload-{key}-count', 0)}"
+    if not setup.settings.uploads:
+        caption(Message("{label}: this server takes no uploads.", label=label))
+        return None
+    widget, refusal = (
+        f"upload-{key}-{st.session_state.get(f'upload-{key}-count', 0)}",
+        f"upload-{key}-refusal",
+    )
 
     def store() -> None:
+        """The file moves from Streamlit's memory, which has no bound, into the browser's holdings."""
         if (file := st.session_state[widget]) is None:
-            _files().pop(key, None)
-        else:
-            _files()[key] = Upload(file.name, file.getvalue())
+            return
+        try:
+            holdings.keep(
+                visit.secret(), files=visit.held().files | {key: Upload(file.name, file.getvalue())}
+            )
+        except InputError as error:
+            st.session_state[refusal] = error
+        if (context := get_script_run_ctx()) and isinstance(
+            context.uploaded_file_mgr, MemoryUploadedFileManager
+        ):
+            context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)
+        _empty_field(key)
 
     with st.container(key=f"upload-{key}", gap="xsmall"):
-        shown = st.file_uploader(
-            md(label), types, key=widget, help=md(help) if help else None, on_change=store
-        )
-        held = _files().get(key)
-        if held and shown is None:
+        st.file_uploader(md(label), types, key=widget, help=md(help) if help else None, on_change=store)
+        if error := st.session_state.pop(refusal, None):
+            show_error(error)
+        if held := visit.held().files.get(key):
             remove = Message("In use: {file} (remove)", file=held.name)
             st.button(
                 md(remove),

@@ -4,7 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
-from data.rebuild import counties, demo, districts, packages, sales
+from data.rebuild import counties, demo, districts, packages, sales, towns
 from krimi_engine.datasets import county_rents, lucas_county
 from krimi_engine.io.maps import builtin
 
@@ -20,6 +20,7 @@ def main() -> None:
             for package in packages.ALL:
                 packages.unpack(packages.download(package, arguments.downloads or unpacked), unpacked)
             districts.write(unpacked, builtin.DISTRICTS)
+            towns.write(unpacked, builtin.TOWNS)
             counties.write(unpacked, county_rents.COUNTIES)
             sales.read(unpacked).to_parquet(lucas_county.LUCAS_COUNTY_SALES, index=False, compression="zstd")
     demo.write()

@@ -18,7 +18,7 @@ _EQUAL_AREA = "EPSG:3035"
 _SIMPLIFY_METRES = 400
 _WIDEST_GAP_METRES = 100
 # Osterode joined Göttingen in 2016, and Eisenach the Wartburgkreis in 2021.
-_MERGED = {"03152": "03159", "03156": "03159", "16056": "16063"}
+MERGED = {"03152": "03159", "03156": "03159", "16056": "16063"}
 _CITY_STATES = {"02": "02000", "11": "11000"}
 
 
@@ -28,20 +28,20 @@ def write(unpacked: Path, target: Path) -> None:
     districts = districts.join(_statistics(districts["area_km2"], unpacked / _TABLES))
     if districts.isna().any(axis=None) or not districts.is_valid.all():
         raise SystemExit("A district lacks a value or has an invalid shape.")
-    features = districts.reset_index().iterfeatures(drop_id=True)
-    lines = ",\n".join(json.dumps(feature, ensure_ascii=False, separators=(",", ":")) for feature in features)
+    rows = districts.reset_index().iterfeatures(drop_id=True)
+    lines = ",\n".join(json.dumps(feature, ensure_ascii=False, separators=(",", ":")) for feature in rows)
     target.write_text(f'{{"type":"FeatureCollection","features":[\n{lines}\n]}}\n', encoding="utf-8")
 
 
-def _features(items: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
+def features(items: list[dict[str, Any]]) -> Iterator[dict[str, Any]]:
     for item in items:
-        yield from [item] if item["type"] == "Feature" else _features(item["features"])
+        yield from [item] if item["type"] == "Feature" else features(item["features"])
 
 
 def _boundaries(path: Path) -> gpd.GeoDataFrame:
-    frame = gpd.GeoDataFrame.from_features(_features(json.loads(path.read_bytes())), crs="EPSG:4326")
+    frame = gpd.GeoDataFrame.from_features(features(json.loads(path.read_bytes())), crs="EPSG:4326")
     frame = frame[frame["GF"] == _LAND_AREA].to_crs(_EQUAL_AREA)
-    frame["region"] = frame["AGS"].replace(_MERGED)
+    frame["region"] = frame["AGS"].replace(MERGED)
     # Merged districts keep the name of the largest part.
     frame = frame.iloc[np.argsort(-frame.area.to_numpy())].dissolve("region")
     urban = frame["BEZ"].isin(["Kreisfreie Stadt", "Stadtkreis"])
@@ -100,7 +100,7 @@ def _statistics(area_km2: pd.Series, tables: Path) -> pd.DataFrame:
     }
     # Only amounts add up over merged districts, so the rates are formed afterwards.
     total = pd.DataFrame(
-        {name: values.rename(_MERGED).groupby(level=0).sum(min_count=1) for name, values in amounts.items()}
+        {name: values.rename(MERGED).groupby(level=0).sum(min_count=1) for name, values in amounts.items()}
     ).loc[area_km2.index]
     density = total["population"] / area_km2
     return pd.DataFrame(

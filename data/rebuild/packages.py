@@ -69,5 +69,5 @@ def unpack(archive: Path, folder: Path) -> None:
             )
     else:
         with tarfile.open(archive) as tar:
-            wanted = {"package/kreise.geo.json", "package/counties-10m.json"}
+            wanted = {"package/kreise.geo.json", "package/gemeinden.geo.json", "package/counties-10m.json"}
             tar.extractall(folder, [member for member in tar if member.name in wanted], filter="data")

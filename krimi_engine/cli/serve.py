@@ -2,6 +2,7 @@
 
 import ipaddress
 import pickle
+import re
 import signal
 import socket
 import subprocess
@@ -12,13 +13,16 @@ from contextlib import suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
+from urllib.parse import SplitResult, urlsplit
 
 import typer
 
 from krimi_engine.api.commands import SURVEY_INPUT, declared_in
 from krimi_engine.cli.console import print_reading
 from krimi_engine.cli.flags import with_flags
+from krimi_engine.cli.server_settings import ServerSettings
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message
 
 if TYPE_CHECKING:
@@ -41,10 +45,28 @@ def command(
         str, typer.Option(metavar="ADDRESS", help="Any other than 127.0.0.1 lets the network in.")
     ] = LOOPBACK,
     no_browser: Annotated[bool, typer.Option("--no-browser", help="Do not open a browser.")] = False,
+    public_url: Annotated[
+        str | None,
+        typer.Option(metavar="URL", help="The address under which a reverse proxy shows the dashboard."),
+    ] = None,
+    uploads: Annotated[
+        bool, typer.Option(help="Without uploads the server shows its one survey.")
+    ] = ServerSettings.uploads,
+    max_visitors: Annotated[
+        int, typer.Option(min=1, metavar="N", help="Open tabs at one time.")
+    ] = ServerSettings.max_visitors,
+    upload_memory: Annotated[
+        int, typer.Option(min=1, metavar="MB", help="For all visitors' files and surveys together.")
+    ] = ServerSettings.upload_memory_mb,
+    prepare: Annotated[
+        bool,
+        typer.Option(help="Compute likely choices while idle, and keep the built-in surveys' fits on disk."),
+    ] = ServerSettings.prepare,
 ) -> None:
     """Regional price levels by kriging and multiple imputation. Without a command: the dashboard."""
+    settings = ServerSettings(uploads, max_visitors, upload_memory, prepare=prepare)
     if context.invoked_subcommand:
-        if given or port or host != LOOPBACK or no_browser:
+        if given or port or host != LOOPBACK or no_browser or public_url or settings != ServerSettings():
             raise InputError(
                 Message(
                     "Options before '{name}' belong to the dashboard. Write them after it: krimi {name} ...",
@@ -54,9 +76,25 @@ def command(
         return
     from krimi_engine.api.loading import survey_from
 
+    public = _checked_url(public_url)
     survey = survey_from(given)
     print_reading(survey)
-    raise typer.Exit(serve(survey, host, free_port(host, port), open_browser=not no_browser))
+    raise typer.Exit(
+        serve(survey, settings, host, free_port(host, port), public, open_browser=not no_browser)
+    )
+
+
+def _checked_url(text: str | None) -> SplitResult:
+    """Without a slash at its end; all parts are empty if there is none."""
+    if text is not None and not re.fullmatch(
+        r"https?://[\w.-]+(:\d{1,5})?(/[\w-][\w.-]*)*/?", text, re.ASCII
+    ):
+        raise InputError(
+            Message(
+                "--public-url is '{text}'. Give an address such as https://intranet.example/krimi.", text=text
+            )
+        )
+    return urlsplit((text or "").rstrip("/"))
 
 
 def free_port(host: str, wanted: int | None) -> int:
@@ -86,12 +124,13 @@ def _is_loopback(host: str) -> bool:
         return host == "localhost"
 
 
-def server_arguments(host: str, port: int) -> list[str]:
+def server_arguments(host: str, port: int, public: SplitResult, upload_memory_mb: int) -> list[str]:
     """Flags outrank the environment, where a Streamlit setting could switch the statistics back on."""
     flags = {
         "server.address": host,
         "server.port": port,
-        "server.baseUrlPath": "",
+        "server.baseUrlPath": public.path.strip("/"),
+        "server.maxUploadSize": min(MAX_FILE_MB, upload_memory_mb),
         "server.headless": "true",
         "browser.gatherUsageStats": "false",
         "logger.hideWelcomeMessage": "true",
@@ -100,21 +139,36 @@ def server_arguments(host: str, port: int) -> list[str]:
     arguments = [f"--{name}={value}" for name, value in flags.items()]
     if _is_loopback(host):
         # Keeps out a web page whose own name has been pointed at this machine.
-        arguments += [
-            f"--server.allowedHosts={name}" for name in dict.fromkeys((host, LOOPBACK, "localhost"))
-        ]
+        names = filter(None, (host, LOOPBACK, "localhost", public.hostname))
+        arguments += [f"--server.allowedHosts={name}" for name in dict.fromkeys(names)]
+    if public.netloc:
+        arguments.append(f"--server.corsAllowedOrigins={public.scheme}://{public.netloc}")
     return arguments
 
 
-def serve(survey: "Survey", host: str, port: int, *, open_browser: bool) -> int:
+def serve(
+    survey: "Survey",
+    settings: ServerSettings,
+    host: str,
+    port: int,
+    public: SplitResult,
+    *,
+    open_browser: bool,
+) -> int:
     """Run the dashboard until it is interrupted, and return the exit status."""
     reachable = _WILDCARDS.get(host, host)
-    address = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}"
+    address = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}{public.path}"
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
     server = subprocess.Popen(
         # -P: a folder named `dashboard` where the user stands is not the one that is meant.
-        [sys.executable, "-P", "-m", f"{_DASHBOARD}.launch", *server_arguments(host, port)],
+        [
+            sys.executable,
+            "-P",
+            "-m",
+            f"{_DASHBOARD}.launch",
+            *server_arguments(host, port, public, settings.upload_memory_mb),
+        ],
         stdin=subprocess.PIPE,
         # Ctrl-C reaches this process alone, which then ends the server.
         start_new_session=True,
@@ -123,9 +177,9 @@ def serve(survey: "Survey", host: str, port: int, *, open_browser: bool) -> int:
     assert server.stdin is not None
     try:
         with suppress(BrokenPipeError):
-            pickle.dump(survey, server.stdin)
+            pickle.dump((survey, settings), server.stdin)
             server.stdin.flush()
-        while server.poll() is None and not _answers(reachable, port):
+        while server.poll() is None and not _answers(reachable, port, public.path):
             time.sleep(0.1)
         if server.poll() is None:
             if not _is_loopback(host):
@@ -145,10 +199,10 @@ def serve(survey: "Survey", host: str, port: int, *, open_browser: bool) -> int:
             server.stdin.close()
 
 
-def _answers(host: str, port: int) -> bool:
+def _answers(host: str, port: int, path: str) -> bool:
     connection = HTTPConnection(host, port, timeout=2)
     try:
-        connection.request("GET", "/_stcore/health")
+        connection.request("GET", f"{path}/_stcore/health")
         return connection.getresponse().status == 200
     except (OSError, HTTPException):
         return False

@@ -23,7 +23,7 @@ RENT_CREDIT = Message(
     "Rents and boundaries: US Census Bureau, American Community Survey 2019–2023, table B25031"
 )
 DEFAULT_SURVEYED = 64
-FEWEST_SURVEYED = 10
+SURVEYED_BOUNDS = (10, 250)
 _PRODUCT = "rent"
 
 
@@ -46,14 +46,14 @@ def county_rents(surveyed: int | None = None, deal: int = 0) -> Survey:
     """Within one `deal`, a larger survey holds every county of a smaller one."""
     regions, rents = _counties()
     count = DEFAULT_SURVEYED if surveyed is None else surveyed
-    if not FEWEST_SURVEYED <= count < len(regions):
+    if not SURVEYED_BOUNDS[0] <= count <= SURVEYED_BOUNDS[1]:
         raise InputError(
             Message(
                 "{name} is {value}. Give {wanted}.",
                 name=Setting("surveyed"),
                 value=count,
                 wanted=Message(
-                    "a whole number from {low:,} to {high:,}", low=FEWEST_SURVEYED, high=len(regions) - 1
+                    "a whole number from {low:,} to {high:,}", low=SURVEYED_BOUNDS[0], high=SURVEYED_BOUNDS[1]
                 ),
             )
         )

@@ -16,6 +16,7 @@ from krimi_engine.housing.forecast import Predictor, critical_value, varied
 from krimi_engine.housing.model import HedonicModel
 from krimi_engine.housing.variables import level_text
 from krimi_engine.io.maps.coordinates import locate
+from krimi_engine.io.maps.place_names import square_names
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.listings.checks import against_own_prices, outside_notes
 from krimi_engine.survey.model import ModelledProduct
@@ -150,7 +151,7 @@ def squares(predictor: Predictor, count: int) -> Regions:
     cells = ((predictor.places - (west, south)) / (width, height)).astype(int)
     near[cells[:, 0] * (row.max() + 1) + cells[:, 1]] = True
     keys = tuple(f"E{x + 1:04}N{y + 1:04}" for x, y in zip(column[near], row[near], strict=True))
-    names = tuple(f"{y:.3f}°, {x:.3f}°" for x, y in middles[near])
+    names = square_names(middles[near])
     empty = pd.DataFrame(index=pd.Index(keys, name="region"))
     return Regions(keys, names, shapely.box(lon, lat, lon + width, lat + height)[near], empty, empty)
 

@@ -30,7 +30,7 @@ def fit_spatial_model(
     slopes = slope_prior(problem)
     report.range_km = problem.options.range_km
     if report.range_km is None and problem.options.correlation != NEIGHBOURS:
-        estimate = estimate_range(problem, slopes)
+        estimate = report.remembered(lambda: estimate_range(problem, slopes))
         report.range_km = estimate.range_km
         report.notes.append(range_note(estimate))
     field = make_field(problem, report.range_km)

@@ -1,5 +1,7 @@
 """Regions for points: which point lies where, and stand-in regions for points without a map."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -9,6 +11,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.coordinates import locate
+from krimi_engine.io.maps.place_names import square_names
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.points.model import Points
 from krimi_engine.spatial.geometry import extent_km
@@ -45,7 +48,7 @@ def boxes(corners: Floats, size: Floats) -> Polygons:
 
 
 def squares(points: Points, across: int = 12) -> Regions:
-    """The squares that hold a point, cut to the points' area and named from A1 in the north-west."""
+    """The squares that hold a point, cut to the points' area and keyed from A1 in the north-west."""
     lonlat = points.priced.lonlat
     side_km = float(f"{max(extent_km(points.priced.positions_km), 0.1) / across:.1g}")
     size = cell_size_degrees(lonlat, side_km)
@@ -60,7 +63,8 @@ def squares(points: Points, across: int = 12) -> Regions:
     order = np.argsort(keys)
     message = Message("Without a map, squares of {side_km:g} km stand in for districts.", side_km=side_km)
     shapes = shapely.intersection(boxes(origin + cells[order] * size, size), _hull(points, size[1] / 10))
-    return bare_regions(keys[order].tolist(), shapes, Note("no-map", message))
+    regions = bare_regions(keys[order].tolist(), shapes, Note("no-map", message))
+    return replace(regions, names=square_names(regions.centres))
 
 
 def region_numbers(points: Points, regions: Regions) -> Integers:

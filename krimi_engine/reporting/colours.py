@@ -13,24 +13,27 @@ from krimi_engine.core.messages import Message
 MISSING = "#b4b9be"
 MAX_CLASSES = 9
 _DIVERGING = (
-    "#1d5a96", "#3f88c0", "#84b8da", "#c6dfee", "#f3f0e9", "#fbd9b0", "#f3ab63", "#da762a", "#a3470f",
+    "#1d5a96", "#3f88c0", "#84b8da", "#bad9eb", "#e4eef3", "#fbeedc", "#fbd3a2", "#f3ab63", "#da762a", "#a3470f",
 )  # fmt: skip
+# Round breaks that grow outwards, so that small differences and the extremes both show. The last is the key.
+_LADDERS = {1: (0.1, 0.2, 0.5), 1.5: (0.2, 0.5, 1), 2: (0.2, 0.5, 1), 3: (0.5, 1, 2), 5: (0.5, 1, 2)}
 _SEQUENTIAL = ("#f4f1f8", "#dcd6ec", "#bdb4dc", "#9c8fc8", "#7d68b1", "#5f4399", "#41237a")
 _CATEGORIES = (
     "#3f88c0", "#f3ab63", "#1b9e85", "#b0569b", "#e6d55a", "#41237a", "#c6dfee", "#a3470f", "#f3f0e9",
 )  # fmt: skip
-CHEAP_FILL, NEUTRAL_FILL, EXPENSIVE_FILL = _DIVERGING[1], _DIVERGING[4], _DIVERGING[7]
+CHEAP_FILL, NEUTRAL_FILL, EXPENSIVE_FILL = _DIVERGING[1], "#f3f0e9", _DIVERGING[8]
 # A few extreme regions would otherwise leave all others in one class; the outer classes are open.
 _COVERED_SHARE = 0.96
 
 
 @dataclass(frozen=True)
 class Scale:
-    """Up to nine colours. `breaks` lie between them; a scale of categories has `categories` instead."""
+    """A few colours. `breaks` lie between them; a scale of categories has `categories` instead."""
 
     colours: tuple[str, ...]
     breaks: tuple[float, ...] = ()
     categories: tuple[Message, ...] = ()
+    centre: float | None = None
 
     def classes(self, values: ArrayLike) -> Integers:
         """Each value's position in `colours`, and one past the end where it is missing."""
@@ -57,8 +60,13 @@ def _reach(values: Floats) -> float:
 
 def diverging(*columns: ArrayLike, centre: float = 100.0) -> Scale:
     """One scale for all the columns: blue below the centre, orange above."""
-    step = _round_step(_reach(np.abs(_finite(columns) - centre)) / 7)
-    return Scale(_DIVERGING, tuple(round(centre + step * odd, 10) for odd in range(-7, 8, 2)))
+    distances = np.abs(_finite(columns) - centre)
+    reach = min(0.9 * distances.max(initial=0), 2 * _reach(distances), centre / 2 or np.inf)
+    power = 10.0 ** floor(log10(reach)) if reach > 1e-9 else 1.0
+    top = max((step for step in _LADDERS if step * power <= reach), default=1)
+    steps = [power * step for step in (*_LADDERS[top], top)]
+    offsets = (*(-step for step in reversed(steps)), 0, *steps)
+    return Scale(_DIVERGING, tuple(round(centre + offset, 10) for offset in offsets), centre=centre)
 
 
 def sequential(*columns: ArrayLike, from_zero: bool = True) -> Scale:

@@ -1,13 +1,16 @@
 """What a result says, in sentences for readers who are not statisticians."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries
+from krimi_engine.indices.surveyed import SurveyExtent
 from krimi_engine.io.tables.periods import period_name
 
 # In index points: less than the last printed digit.
@@ -62,12 +65,11 @@ def certainty(result: IndexResult) -> Message:
 def basis(result: IndexResult) -> Message:
     table = result.index
     return Message(
-        "The index rests on {quotes:,} price quotes for {products:,} products from {surveyed:,} of "
-        "{regions:,} regions. On average {imputed:.0f} % of a region's basket is estimated, not surveyed.",
+        "The index rests on {quotes:,} price quotes for {products:,} products. Surveyed: "
+        "{extent}. On average {imputed:.0f} % of a region's basket is estimated, not surveyed.",
         quotes=int(table["quotes"].sum()),
         products=int((result.weights > 0).sum()),
-        surveyed=int((table["quotes"] > 0).sum()),
-        regions=len(table),
+        extent=SurveyExtent.of(result.survey).counted,
         imputed=100 * table["imputed_share"].mean(),
     )
 
@@ -141,3 +143,30 @@ def hindsight(series: IndexSeries) -> Message:
             period=period_name(series.results[0].survey.period),
         )
     return Message("Each period's figures use that period's quotes alone.")
+
+
+def method_differences(results: Sequence[IndexResult]) -> Message | None:
+    """How far several results of one survey lie apart, in their estimates and in their intervals."""
+    estimates = np.array([result.pooled.estimate for result in results])
+    gaps = np.ptp(estimates, axis=0)
+    if len(results) < 2 or np.isnan(gaps).all():
+        return None
+    widest = int(np.nanargmax(gaps))
+    margins = np.array([result.index["upper"] for result in results]) - estimates
+    margins = margins[np.isfinite(margins).any(axis=1)]
+    intervals = verbatim("")
+    if len(margins) > 1:
+        typical, largest = np.nanmedian(margins, axis=1), np.nanmax(margins, axis=1)
+        intervals = Message(
+            "; their intervals typically reach from ±{low:.1f} to **±{high:.1f}**, at most ±{most:.1f}",
+            low=typical.min(),
+            high=typical.max(),
+            most=largest.max(),
+        )
+    return Message(
+        "The maps differ by typically **{typical:.1f}** points, at most {most:.1f} ({name}){intervals}.",
+        typical=float(np.nanmedian(gaps)),
+        most=gaps[widest],
+        name=results[0].survey.regions.names[widest],
+        intervals=intervals,
+    )

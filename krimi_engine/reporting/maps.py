@@ -16,6 +16,7 @@ from matplotlib.ticker import MaxNLocator
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.indices.surveyed import SurveyExtent
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
@@ -33,13 +34,14 @@ _MARGIN = Message("Half the 95 % interval, in index points")
 
 
 def index_scale(export: Export) -> Scale:
-    """One scale for all results, the same as on the dashboard."""
-    return diverging(*(result.pooled.estimate for result in export.results))
+    """One scale for all results of a survey, the same as on the dashboard."""
+    return diverging(SurveyExtent.of(export.result.survey).rough_index)
 
 
 def index_label(export: Export) -> Message:
     return Message(
-        "← cheaper | {reference} = 100 | more expensive →", reference=wording.reference(export.result)
+        "← cheaper | {reference} = 100 | more expensive →",
+        reference=wording.reference(export.result.survey, export.result.choice),
     )
 
 
@@ -219,21 +221,26 @@ def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
 
 
 def _name_extremes(axes: Axes, export: Export) -> None:
+    values = export.result.pooled.estimate
+    for region in {int(np.nanargmax(values)), int(np.nanargmin(values))} if np.nanstd(values) > 1e-6 else ():
+        name_region(axes, export, region)
+
+
+def name_region(axes: Axes, export: Export, region: int) -> None:
     regions, values = export.result.survey.regions, export.result.pooled.estimate
     _, points, (west, _, east, _) = _outlines(regions)
-    for region in {int(np.nanargmax(values)), int(np.nanargmin(values))} if np.nanstd(values) > 1e-6 else ():
-        name = "".join(wrapped(regions.names[region], 30, 1))
-        across = (points[region, 0] - west) / (east - west)
-        axes.annotate(
-            f"{name}: {format_number(values[region], '.1f', export.language)}",
-            points[region],
-            xytext=(0, 6),
-            textcoords="offset points",
-            ha="left" if across < 0.15 else "right" if across > 0.85 else "center",
-            size=7.5,
-            weight="bold",
-            bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
-        )
+    name, across = "".join(wrapped(regions.names[region], 30, 1)), (points[region, 0] - west) / (east - west)
+    axes.annotate(
+        f"{name}: {format_number(values[region], '.1f', export.language)}",
+        points[region],
+        xytext=(0, 14),
+        textcoords="offset points",
+        ha="left" if across < 0.15 else "right" if across > 0.85 else "center",
+        size=7.5,
+        weight="bold",
+        bbox={"boxstyle": "round,pad=0.2", "facecolor": "white", "edgecolor": "none", "alpha": 0.85},
+        arrowprops={"arrowstyle": "-", "linewidth": 0.7, "shrinkA": 0, "shrinkB": 0},
+    )
 
 
 def _draw_scale_bar(axes: Axes, export: Export) -> None:

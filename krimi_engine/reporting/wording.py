@@ -7,6 +7,7 @@ from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.core.version import __version__
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.model import Survey
@@ -55,9 +56,9 @@ def method_labels(results: Sequence[IndexResult]) -> list[Message]:
     return labels
 
 
-def reference(result: IndexResult) -> Message:
+def reference(survey: Survey, choice: IndexChoice) -> Message:
     """What stands at 100."""
-    choice, regions = result.choice, result.survey.regions
+    regions = survey.regions
     if choice.reference == "region" and choice.reference_region is not None:
         return verbatim(regions.names[regions.keys.index(choice.reference_region)])
     if choice.benchmark is not None:
@@ -67,9 +68,9 @@ def reference(result: IndexResult) -> Message:
     return Message("mean of all regions")
 
 
-def coverage(result: IndexResult) -> Message:
+def coverage(survey: Survey, choice: IndexChoice) -> Message:
     """Which part of the basket the index covers, in the shorter of two ways."""
-    survey, chosen = result.survey, result.choice.groups
+    chosen = choice.groups
     if chosen is None or set(chosen) >= set(survey.groups):
         return Message("whole basket")
     omitted = [group for group in survey.groups if group not in chosen]
@@ -86,9 +87,8 @@ def survey_facts(survey: Survey) -> list[Message]:
     return [*filter(None, facts), *([period_name(survey.period)] if survey.period else [])]
 
 
-def scope(result: IndexResult) -> Message:
+def scope(survey: Survey, choice: IndexChoice) -> Message:
     """What a figure shows, whichever method made it."""
-    survey, choice = result.survey, result.choice
     if choice.group_weights:
         weights = Message("edited weights")
     elif "quantity" in survey.basket:
@@ -99,12 +99,14 @@ def scope(result: IndexResult) -> Message:
             if survey.basket["weight"].nunique() == 1
             else Message("expenditure weights")
         )
-    index = Message("Lowe index, {reference} = 100", reference=reference(result))
-    return joined([*survey_facts(survey), coverage(result), weights, index], " · ")
+    index = Message("Lowe index, {reference} = 100", reference=reference(survey, choice))
+    return joined([*survey_facts(survey), coverage(survey, choice), weights, index], " · ")
 
 
 def subtitle(result: IndexResult) -> Message:
-    return joined([scope(result), METHODS[result.imputation.options.method].title], " · ")
+    return joined(
+        [scope(result.survey, result.choice), METHODS[result.imputation.options.method].title], " · "
+    )
 
 
 def credit_lines(survey: Survey) -> list[Message]:
@@ -125,8 +127,8 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
     rows = [
         (Message("Method"), method.title),
         (Message("Index formula"), verbatim("Lowe")),
-        (Message("Stands at 100"), reference(result)),
-        (Message("Products"), coverage(result)),
+        (Message("Stands at 100"), reference(survey, choice)),
+        (Message("Products"), coverage(survey, choice)),
     ]
     for group, percent in choice.group_weights:
         label = Message("Weight of {group}", group=group_name(survey, group))

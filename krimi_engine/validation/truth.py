@@ -26,13 +26,18 @@ def true_index(result: IndexResult) -> Floats:
 
 
 def against_truth(result: IndexResult, regions: Mask) -> dict[str, float]:
-    """The error of the index in these regions, and how often its 95 % interval holds the truth."""
+    """The error of the index in these regions, and how often its 95 % interval holds the truth.
+
+    As among hidden regions, a single imputation counts as having no interval.
+    """
     table, truth = result.index[regions], true_index(result)[regions]
     lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
     ranks = pd.DataFrame({"index": table["index"].to_numpy(), "truth": truth}).rank()
     return {
         "index_rmse": root_mean_square(table["index"].to_numpy() - truth),
         "rank_correlation": float(ranks.corr().iloc[0, 1]),
-        "coverage": float(np.where(np.isnan(lower), np.nan, inside(truth, lower, upper)).mean()),
-        "width": float((upper - lower).mean()),
+        "coverage": float(
+            np.where(np.isnan(lower) | (result.imputation.m == 1), np.nan, inside(truth, lower, upper)).mean()
+        ),
+        "width": float((upper - lower).mean()) if result.imputation.m > 1 else np.nan,
     }

@@ -7,10 +7,11 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.products import product_names
 
 from ...figures.coverage import coverage_by_group, coverage_chart
-from ...figures.names import group_labels, group_name
+from ...figures.names import group_labels
 from ...figures.scales import Scale, sequential
 from ...figures.traces import trace_chart
 from ...server.cache import cached

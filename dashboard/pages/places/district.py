@@ -7,10 +7,10 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.breakdown import Decomposition, break_down
 from krimi_engine.indices.comparison import compare_neighbours
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
-from ...figures.names import group_name
 from ...figures.place_charts import interval_rows
 from ...state import url
 from ...state.survey import current_survey

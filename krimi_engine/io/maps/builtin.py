@@ -19,6 +19,16 @@ from krimi_engine.io.sources import Source
 DISTRICTS = DATA / "germany" / "districts.geojson"
 
 
+TOWNS = DATA / "germany" / "towns.json"
+_ENGLISH_NAMES = {
+    "09162": "Munich",
+    "09564": "Nuremberg",
+    "09362": "Ratisbon",
+    "05315": "Cologne",
+    "03241": "Hanover",
+    "03101": "Brunswick",
+    "08335": "Constance",
+}
 COVARIATE_NAMES = {
     "population": Message("Population"),
     "area_km2": Message("Area in km²"),
@@ -76,3 +86,9 @@ def builtin_regions(name: str) -> Regions:
         sources=(shipped_source("regions", name, DISTRICTS),),
         credits=DISTRICT_CREDITS,
     )
+
+
+def district_towns() -> dict[str, list[str]]:
+    """Further names under which a reader may look for a German district."""
+    towns: dict[str, list[str]] = json.loads(TOWNS.read_bytes())
+    return towns | {key: [name, *towns[key]] for key, name in _ENGLISH_NAMES.items()}

@@ -16,9 +16,9 @@ from krimi_engine.indices.weighting import (
     most_influential_group,
     with_group_share,
 )
+from krimi_engine.reporting.wording import group_name
 
 from ....figures import place_words as words
-from ....figures.names import group_name
 from ....state import url
 from ....state.settings import current_choice, set_choice
 from ....state.survey import current_survey, selected_region

@@ -9,7 +9,7 @@ from krimi_engine.housing.sales import RENT
 from krimi_engine.housing.trends import price_trend, years_to_show
 
 from ....figures.housing import trend_figure
-from ....figures.maps import Points
+from ....figures.map_layers import Points
 from ....figures.scales import sequential
 from ....server.cache import cached
 from ....state import url
@@ -133,6 +133,7 @@ def _surface(market: Market, dwelling: pd.DataFrame, coordinates: tuple[str, str
         points=[here],
         outlined=[],
         on_click=move,
+        labelled=False,
         height=340,
     )
     maps.legend(scale, _quantity(market, dwelling), marked=Message("chosen place"))

@@ -10,7 +10,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.core.subsampling import evenly_spaced
 
 from ....figures import points as figures
-from ....figures.maps import Points as Dots
+from ....figures.map_layers import Points as Dots
 from ....figures.scales import NEUTRAL_FILL, Scale, sequential
 from ....state.url import language
 from ....widgets import controls
@@ -178,6 +178,8 @@ def _show_variogram(view: View) -> Sequence[Note]:
 def _show_check(view: View) -> Sequence[Note]:
     checked = view.worked_out("check", lambda analysis: analysis.cross_validation)
     answer(checked.verdict)
+    for note in checked.notes:
+        caution(note.message)
     titles = {
         "estimate": Message("Predicted by kriging"),
         "plain": Message("Predicted by the plain mean"),
@@ -195,7 +197,7 @@ def _show_check(view: View) -> Sequence[Note]:
             "to the dotted line, the better."
         ),
         help=Message(
-            "Ten-fold cross-validation; the typical error is the root mean square. The variogram model is "
+            "Ten-fold cross-validation; the typical error is the median one. The variogram model is "
             "that of all points."
         ),
     )

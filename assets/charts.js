@@ -1,0 +1,77 @@
+// Gives every plotly chart the tools of a figure, and marks in it the region under the pointer.
+
+const { element, figureTools, pointAt } = await import(new URL(`./common.js${new URL(import.meta.url).search}`, import.meta.url));
+
+const asText = (html) => new DOMParser().parseFromString(`${html ?? ""}`.replaceAll("<br>", " "), "text/html").body.textContent;
+
+async function picture(plot) {
+  const canvas = element("canvas", { width: 2 * plot.clientWidth, height: 2 * plot.clientHeight });
+  for (const layer of plot.querySelectorAll(".main-svg")) {
+    const copy = layer.cloneNode(true);
+    copy.style.background = "none";
+    // The picture has a white ground, whatever the theme.
+    for (const text of copy.querySelectorAll(":is(.cartesianlayer, .infolayer) text:not(.annotation-text, .bartext-inside)")) text.style.fill = "#1b2733";
+    const image = element("img", { src: `data:image/svg+xml,${encodeURIComponent(new XMLSerializer().serializeToString(copy))}` });
+    await image.decode();
+    canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
+  }
+  return canvas;
+}
+
+function rows({ _fullData: traces, _fullLayout: layout }) {
+  const shown = (axis, value) => {
+    const tick = axis.tickvals ? [...axis.tickvals].indexOf(value) : -1;
+    if (layout.meta?.roots) return value ** 2;
+    return typeof value === "string" ? asText(value) : tick >= 0 && axis.ticktext ? asText(axis.ticktext[tick]) : value;
+  };
+  const lines = traces.flatMap((trace, number) => {
+    const series = trace._input.name ? asText(trace.name) : number + 1;
+    const label = (at) => (Array.isArray(trace.text) ? asText(trace.text[at]) : trace.customdata?.[at]?.[0]);
+    if (trace.z) return [...trace.z].flatMap((line, y) => [...line].map((z, x) => [series, z, shown(layout.xaxis, x), shown(layout.yaxis, y)]));
+    const across = (at) => (trace.x ? trace.x[at] : trace.x0 + at * trace.dx);
+    const start = (axis) => (trace.base && (trace.orientation === "h") === (axis === "x") ? trace.base : 0);
+    const moved = (axis, value) => (start(axis) ? value + start(axis) : value);
+    return [...(trace.y ?? [])].map((y, at) => [series, label(at), shown(layout.xaxis, moved("x", across(at))), shown(layout.yaxis, moved("y", y))]);
+  });
+  const heading = (axis, otherwise) => asText(axis.title?.text).replace(/^Click to enter.*/, "") || otherwise;
+  return [["series", "item", heading(layout.xaxis, "x"), heading(layout.yaxis, "y")], ...lines];
+}
+
+// A chart names regions in its points' customdata, or gives each region's places in `meta.regions`.
+function mark(plot, key) {
+  const holder = plot.closest(".krimi-figure");
+  holder?.querySelectorAll(".krimi-mark").forEach((ring) => ring.remove());
+  const { xaxis, yaxis, meta } = plot._fullLayout ?? {};
+  if (key === null || !xaxis || !holder) return;
+  const own = plot._fullData.filter(({ type }) => type === "scatter").flatMap(({ customdata = [], x, y }) =>
+    [...customdata].flatMap((item, at) => (item?.[0] === key ? [[x[at], y[at]]] : [])));
+  for (const [x, y] of meta?.regions?.[key] ?? own) {
+    const top = yaxis._offset + Math.max(yaxis.d2p(y), 0);
+    holder.append(element("span", { class: "krimi-mark", style: `left: ${xaxis._offset + xaxis.d2p(x)}px; top: ${top}px` }));
+  }
+}
+
+let pointed = null;
+document.addEventListener("krimi-point", ({ detail: key }) => {
+  if (key !== pointed) for (const plot of document.querySelectorAll(".js-plotly-plot")) mark(plot, key);
+  pointed = key;
+});
+
+function equip() {
+  for (const holder of document.querySelectorAll('[class*="st-key-chart-"]')) {
+    const plot = () => holder.querySelector(".js-plotly-plot");
+    if (!plot()?.on) continue;
+    holder.classList.add("krimi-figure");
+    if (!holder.querySelector(":scope > .krimi-tools")) {
+      const title = () => plot().layout.meta?.title ?? "";
+      holder.append(figureTools({ title, picture: () => picture(plot()), rows: () => rows(plot()) }));
+    }
+    if (plot().followed === plot()._ev) continue;
+    plot().followed = plot()._ev;
+    plot().on("plotly_hover", ({ points }) => pointAt(points[0].customdata?.[0] ?? null));
+    plot().on("plotly_unhover", () => pointAt(null));
+  }
+}
+
+let waiting = null;
+new MutationObserver(() => (waiting ??= setTimeout(() => ((waiting = null), equip()), 150))).observe(document.body, { childList: true, subtree: true });

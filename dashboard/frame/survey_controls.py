@@ -1,0 +1,120 @@
+"""The sidebar's choice of survey, period and basket."""
+
+from collections.abc import Sequence
+
+import streamlit as st
+
+from krimi_engine.core.messages import Message
+from krimi_engine.datasets.county_rents import DEFAULT_SURVEYED, SURVEYED_BOUNDS
+from krimi_engine.survey.inputs import COUNTY_RENTS
+from krimi_engine.survey.model import Survey
+
+from ..figures.basket_tree import Branch, basket_tree
+from ..state import settings, url
+from ..state.survey import (
+    current_survey,
+    offered_surveys,
+    starting_survey,
+    survey_name,
+    switch_survey,
+    whole_survey,
+)
+from ..widgets import controls
+from ..widgets.component import mount
+from ..widgets.text import caption, md, number, plain
+
+HOUSING = "04"
+
+
+def survey_switch() -> None:
+    offered = {name: plain(label) for name, label in offered_surveys().items()}
+    shown = survey_name() if survey_name() in offered else None
+    if len(offered) > 1 or shown is None:
+        st.selectbox(
+            md(Message("Survey")),
+            list(offered),
+            None if shown is None else 0,
+            offered.__getitem__,
+            placeholder=plain(Message("Choose")),
+            width=360,
+            **controls.bound("survey", shown, switch_survey, len(offered)),
+        )
+
+
+def show_survey() -> None:
+    survey_switch()
+    whole = whole_survey()
+    if len(whole.periods) > 1:
+
+        def store(period: str) -> None:
+            url.update({"period": None if period == whole.period else period, "from": None})
+
+        st.select_slider(
+            md(Message("Period")),
+            whole.periods,
+            whole.period,
+            **controls.bound("period", current_survey().period, store, whole.digest[:6]),
+        )
+    if whole.example == COUNTY_RENTS:
+        controls.slider(
+            "surveyed",
+            Message("Counties surveyed"),
+            *SURVEYED_BOUNDS,
+            starting_survey().read_options.surveyed or DEFAULT_SURVEYED,
+        )
+        st.button(
+            md(Message("Deal them again")),
+            icon=":material/shuffle:",
+            on_click=url.write,
+            args=("deal", str(whole.read_options.deal + 1)),
+        )
+        controls.switch("truth", Message("Uncover the true rents"))
+
+
+def show_basket(survey: Survey) -> None:
+    if len(tree := basket_tree(survey)) == 1 and not tree[0].classes:
+        return
+    groups = settings.current_choice().groups or ()
+
+    def store(codes: Sequence[str]) -> None:
+        url.write("groups", None if set(codes) >= {group.code for group in tree} else url.join(codes))
+
+    def described(branch: Branch) -> dict[str, object]:
+        share = f"{number(100 * branch.share)}\u00a0%"
+        return {
+            "code": branch.code,
+            "name": plain(branch.name),
+            "share": share,
+            "classes": [*map(described, branch.classes)],
+        }
+
+    share = sum(part.share for group in tree for part in (group, *group.classes) if part.code in groups)
+    everything = Branch("", Message("All groups"), 1.0)
+    data = {
+        "groups": [*map(described, tree)],
+        "all": described(everything),
+        "value": groups,
+        "summary": plain(
+            Message("Groups: {percent:.0f} % of the basket", percent=100 * share)
+            if groups
+            else Message("Groups: all")
+        ),
+        "only": plain(Message("Only this")),
+        "classes": plain(Message("Classes")),
+    }
+    mount(
+        "checklist",
+        "checklist-groups",
+        data,
+        lambda: store([*map(str, st.session_state["checklist-groups"]["event"])]),
+    )
+    if HOUSING in survey.groups and len(survey.groups) > 1:
+        kept = [code for code in groups if not code.startswith(HOUSING)]
+        others = kept or [group for group in survey.groups if group != HOUSING]
+        without = bool(groups) and len(kept) == len(groups)
+        state = controls.bound(
+            "without-housing", without, lambda off: store(others if off else sorted([*others, HOUSING]))
+        )
+        st.toggle(md(Message("Without housing")), **state)
+    if settings.current_choice().group_weights:
+        caption(Message("The group weights have been edited."))

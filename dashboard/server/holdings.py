@@ -1,0 +1,112 @@
+"""What each browser has brought: in memory only, under a secret that its cookie holds, for a limited time."""
+
+import re
+import secrets
+import time
+from dataclasses import dataclass, field, replace
+from threading import RLock
+from typing import Any
+
+from starlette.datastructures import MutableHeaders
+from starlette.requests import HTTPConnection
+from starlette.types import ASGIApp, Receive, Scope, Send
+from starlette.types import Message as Event
+
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message
+from krimi_engine.io.files import MB, Upload
+from krimi_engine.survey.model import Survey
+
+from . import setup
+from .cache import shared, size_of
+from .routes import base_path
+
+COOKIE = "krimi-visitor"
+_SECRET_FORM = re.compile(r"[\w-]{43}")
+
+
+@dataclass(eq=False)
+class Holdings:
+    survey: Survey | None = None
+    files: dict[str, Upload] = field(default_factory=dict)
+    # The answers about how to read the files.
+    choices: dict[str, Any] = field(default_factory=dict)
+    bytes: int = 0
+    used_at: float = 0.0
+
+
+_by_secret: dict[str, Holdings] = {}
+_lock = RLock()
+
+
+def is_secret(text: object) -> bool:
+    return isinstance(text, str) and bool(_SECRET_FORM.fullmatch(text))
+
+
+def holdings_of(secret: str) -> Holdings:
+    """Empty, and not kept, for a browser that has brought nothing."""
+    forget_expired()
+    with _lock:
+        held = _by_secret.get(secret, Holdings())
+        held.used_at = time.monotonic()
+        return held
+
+
+def keep(secret: str, **changes: Any) -> None:
+    """Change a browser's holdings, unless the server would then hold more than it may."""
+    with _lock:
+        held = replace(holdings_of(secret), **changes)
+        held.bytes = size_of((held.survey, [file.data for file in held.files.values()]))
+        others = [other.bytes for name, other in _by_secret.items() if name != secret]
+        limits = setup.settings
+        if sum(others) + held.bytes > limits.upload_memory_mb * MB or len(others) >= limits.max_visitors:
+            raise InputError(
+                Message(
+                    "The server has no room for this: it holds at most {size:,} MB for {count:,} "
+                    "visitors. Remove a file, try again later, or ask its operator for more.",
+                    size=limits.upload_memory_mb,
+                    count=limits.max_visitors,
+                )
+            )
+        _by_secret[secret] = held
+        if not (held.survey or held.files):
+            del _by_secret[secret]
+
+
+def forget(secret: str) -> None:
+    """Also what has been computed from them."""
+    with _lock:
+        held = _by_secret.pop(secret, Holdings())
+    digests = [*(file.sha256 for file in held.files.values()), *([held.survey.digest] if held.survey else [])]
+    shared.drop_those_with(digests)
+
+
+def forget_expired() -> None:
+    with _lock:
+        oldest = time.monotonic() - 3600 * setup.settings.keep_hours
+        for secret in [secret for secret, held in _by_secret.items() if held.used_at < oldest]:
+            forget(secret)
+
+
+class SecretCookie:
+    """Gives a browser its secret with the first page. No script can read it, and no link holds it."""
+
+    def __init__(self, app: ASGIApp) -> None:
+        self.app = app
+
+    async def __call__(self, scope: Scope, receive: Receive, send: Send) -> None:
+        async def with_cookie(event: Event) -> None:
+            if event["type"] == "http.response.start":
+                headers, request = MutableHeaders(scope=event), HTTPConnection(scope)
+                is_page = "text/html" in request.headers.get("accept", "")
+                if is_page and not is_secret(request.cookies.get(COOKIE)):
+                    secure = (
+                        "; Secure"
+                        if request.headers.get("x-forwarded-proto", scope["scheme"]) == "https"
+                        else ""
+                    )
+                    cookie = f"{COOKIE}={secrets.token_urlsafe(32)}; Path={base_path() or '/'}; HttpOnly; SameSite=Lax"
+                    headers.append("set-cookie", cookie + secure)
+            await send(event)
+
+        await self.app(scope, receive, with_cookie if scope["type"] == "http" else send)
