@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from dataclasses import MISSING, dataclass
+from dataclasses import dataclass
 from textwrap import shorten
 
 import numpy as np
@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.io.maps.regions import Regions
-from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.colours import MISSING, Scale
 
 _CITIES = 12
 # A region's position, its text, and whether it is shown however small the map is.

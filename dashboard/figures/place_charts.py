@@ -11,7 +11,7 @@ import plotly.graph_objects as go
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 
-from .place_words import PRICE_LEVEL, VERDICT_NAMES
+from .place_words import INTERVAL, PRICE_LEVEL, VERDICT_NAMES
 from .theme import BLUE, CHEAP, EXPENSIVE, GREY, SELECTED, faint, figure, label, safe
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
@@ -176,4 +176,52 @@ def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figu
         height=290,
         xaxis={"range": [0.5, len(running) + 0.5], "dtick": -(-len(running) // 20)},
         yaxis={"range": [middle - reach, middle + reach]},
+    )
+
+
+def course(rows: pd.DataFrame, value: str, axis: Message, language: Language) -> go.Figure:
+    """One region's rows of the series, with a band. Filled marks are periods in which it was surveyed."""
+    periods, prefix = rows["period"].tolist(), "" if value == "index" else f"{value}_"
+    edge = [*rows[f"{prefix}lower"], *rows[f"{prefix}upper"][::-1]]
+    traces: list[dict[str, Any]] = [
+        {
+            "x": periods + periods[::-1],
+            "y": edge,
+            "name": label(INTERVAL, language),
+            "mode": "none",
+            "fill": "toself",
+            "fillcolor": faint(BLUE, 0.16),
+            "hoverinfo": "skip",
+        },
+        {
+            "x": periods,
+            "y": rows[value].tolist(),
+            "mode": "lines",
+            "line": {"color": BLUE},
+            "showlegend": False,
+            "hoverinfo": "skip",
+        },
+    ]
+    kinds = (
+        (rows["quotes"] > 0, Message("collected"), "circle"),
+        (rows["quotes"] == 0, Message("estimated"), "circle-open"),
+    )
+    traces += [
+        {
+            "x": rows["period"][which].tolist(),
+            "y": rows[value][which].tolist(),
+            "name": label(name, language),
+            "mode": "markers",
+            "marker": {"color": BLUE, "size": 9, "symbol": symbol},
+            "hovertemplate": "%{x}: %{y:,.1f}<extra></extra>",
+        }
+        for which, name, symbol in kinds
+    ]
+    scatters = [{"type": "scatter", **trace} for trace in traces]
+    return figure(
+        scatters,
+        language,
+        y=axis,
+        height=300,
+        xaxis={"type": "category", "categoryarray": periods, "nticks": 8, "tickangle": 0},
     )

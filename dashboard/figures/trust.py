@@ -35,7 +35,7 @@ def ranking(scores: pd.DataFrame, rows: int, language: Language) -> go.Figure:
     """It has room for `rows` methods, so that the page keeps still while they arrive."""
     names = _titles(scores["method"], language)
     bars = go.Bar(
-        x=scores["index_crps"].round(4).tolist(),
+        x=scores["index_rmse"].round(4).tolist(),
         y=names,
         orientation="h",
         marker_color=[GREY if baseline else BLUE for baseline in scores["baseline"]],
@@ -43,9 +43,9 @@ def ranking(scores: pd.DataFrame, rows: int, language: Language) -> go.Figure:
         textposition="outside",
         hoverinfo="skip",
     )
-    axis = Message("Error score in index points")
+    axis = Message("Typical miss, points")
     return _rows([bars], names, language, axis, rows).update_xaxes(
-        range=[0, 1.15 * scores["index_crps"].max()]
+        range=[0, 1.15 * scores["index_rmse"].max()]
     )
 
 

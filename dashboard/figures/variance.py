@@ -1,7 +1,6 @@
-"""The two charts under each map of the comparison: the variogram, and between against within variance."""
+"""The two charts under the maps, with the methods laid over each other: variogram and variances."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,164 +8,247 @@ import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
-from krimi_engine.core.arrays import Integers
-from krimi_engine.core.languages import Language
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.indices.variogram import IndexVariogram
 
-from .theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
+from .theme import DASHES, GREY, SELECTED, SERIES, SYMBOLS, faint, figure, label, safe
 
 # More dots than this add nothing to a small chart, and slow the browser down.
 MAX_DOTS = 600
-HEIGHT = 250
+HEIGHT = 205
 Trace = dict[str, Any]
-
-
-@dataclass(frozen=True)
-class Axes:
-    """The upper ends of two axes that start at zero, shared by all columns."""
-
-    x: float
-    y: float
-
-    def layout(self) -> dict[str, Any]:
-        return {
-            "height": HEIGHT,
-            "showlegend": False,
-            "xaxis": {"range": [-0.025 * self.x, self.x], "nticks": 5, "tickangle": 0},
-            "yaxis": {"range": [-0.03 * self.y, self.y], "nticks": 6},
-        }
-
-
-def _top(columns: Sequence[pd.Series]) -> float:
-    largest = np.nanmax(np.concatenate([[0.0], *(column.to_numpy(float) for column in columns)]))
-    return 1.06 * float(largest) or 1.0
+# A column's place on the page, which gives its colour and symbol, and its title.
+Series = tuple[int, Message]
 
 
 def _thinning(count: int) -> slice:
     return slice(None, None, -(-count // MAX_DOTS) or 1)
 
 
-def _thinned(rows: pd.DataFrame) -> pd.DataFrame:
-    return rows.iloc[_thinning(len(rows))]
-
-
 def _dots(x: ArrayLike, y: ArrayLike, **trace: Any) -> Trace:
     return {"type": "scatter", "mode": "markers", "x": np.asarray(x, "f4"), "y": np.asarray(y, "f4"), **trace}
 
 
-def _pairs_of(variogram: IndexVariogram, position: int | None) -> pd.DataFrame:
-    cloud = variogram.cloud
-    if position is None:
-        return cloud.iloc[:0]
-    return cloud[(cloud["first"].to_numpy() == position) | (cloud["second"].to_numpy() == position)]
-
-
-def variogram_axes(variograms: Sequence[IndexVariogram], selected: int | None, cloud: bool) -> Axes:
-    heights = [variogram.bins[name] for variogram in variograms for name in ("high", "semivariance", "loess")]
-    heights += [_thinned(variogram.cloud)["semivariance"] for variogram in variograms if cloud]
-    own = _top([_pairs_of(variogram, selected)["semivariance"] for variogram in variograms])
-    # An extreme region's pairs would flatten the curves, so the axis at most doubles for them.
-    top = _top(heights) if selected is None else float(np.clip(own, _top(heights), 2 * _top(heights)))
-    return Axes(_top([variogram.cloud["distance_km"] for variogram in variograms]), top)
+def _own_curves(variogram: IndexVariogram, keys: Sequence[str]) -> dict[str, list[list[float]]]:
+    """For each region, the mean semivariance of its own pairs at each distance."""
+    cloud, centres = variogram.cloud, variogram.bins["distance_km"].to_numpy()
+    if cloud.empty or not len(centres):
+        return {}
+    pairs = pd.concat([cloud.assign(region=cloud[end]) for end in ("first", "second")])
+    nearest = centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, pairs["distance_km"])]
+    means = pairs["semivariance"].groupby([pairs["region"].to_numpy(), nearest.round()]).mean().round(1)
+    curves: dict[str, list[list[float]]] = {}
+    for (region, km), value in means.items():
+        curves.setdefault(keys[region], []).append([km, value])
+    return curves
 
 
 def variogram_chart(
-    variogram: IndexVariogram, axes: Axes, language: Language, selected: int | None, cloud: bool
+    variograms: Mapping[Series, IndexVariogram],
+    keys: Sequence[str],
+    language: Language,
+    selected: str | None,
+    *,
+    cloud: bool = False,
+    top: float | None = None,
 ) -> go.Figure:
-    """`selected` is the position of the region whose pairs stand out."""
-    bins, traces = variogram.bins, []
+    """The band, the single pairs and the selected region's curve are those of the first."""
+    first, traces = next(iter(variograms.values())), []
+    heights = [
+        variogram.bins[name] for variogram in variograms.values() for name in ("semivariance", "loess")
+    ]
     if cloud:
-        pairs = _thinned(variogram.cloud)
-        marker = {"size": 3, "color": faint(GREY, 0.5)}
-        traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hoverinfo="skip"))
-    if (bins["high"] > bins["low"]).any():
-        x, y = (
-            np.append(bins[a], bins[b].to_numpy()[::-1]) for a, b in (["distance_km"] * 2, ["low", "high"])
+        pairs = first.cloud.iloc[_thinning(len(first.cloud))]
+        traces.append(
+            _dots(
+                pairs["distance_km"],
+                pairs["semivariance"],
+                marker={"size": 3, "color": faint(GREY, 0.5)},
+                hoverinfo="skip",
+            )
         )
-        traces.append(_dots(x, y, mode="none", fill="toself", fillcolor=faint(BLUE, 0.16), hoverinfo="skip"))
-    if len(pairs := _pairs_of(variogram, selected)):
-        above = pairs["semivariance"] > axes.y
+        heights.append(pairs["semivariance"])
+    top = top or 1.06 * float(np.nanmax(np.concatenate([[1e-9], first.bins["high"], *heights])))
+    for (place, title), variogram in variograms.items():
+        bins, colour, name = variogram.bins, SERIES[place], label(title, language)
+        if variogram is first and (bins["high"] > bins["low"]).any():
+            x, y = (
+                np.append(bins[a], bins[b].to_numpy()[::-1])
+                for a, b in (["distance_km"] * 2, ["low", "high"])
+            )
+            traces.append(
+                _dots(
+                    x,
+                    y,
+                    name=f"{name}, 90 %",
+                    mode="none",
+                    fill="toself",
+                    fillcolor=faint(colour, 0.13),
+                    hoverinfo="skip",
+                )
+            )
+        line = {"color": colour, "width": 2.5, "dash": DASHES[place]}
+        hover = f"{name}<br>%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {label(Message('pairs'), language)}<extra></extra>"
+        marker = {"size": 7, "color": colour, "symbol": SYMBOLS[place]}
         traces += [
             _dots(
-                part["distance_km"],
-                part["semivariance"].clip(upper=0.98 * axes.y),
-                marker={"size": 6, "symbol": symbol, "color": faint(SELECTED, 0.65)},
-                customdata=part["semivariance"].round(2).tolist(),
+                bins["distance_km"],
+                bins["loess"],
+                name=f"{name}, LOESS",
+                mode="lines",
+                line=line,
+                hoverinfo="skip",
+            ),
+            _dots(
+                bins["distance_km"],
+                bins["semivariance"],
+                name=name,
+                marker=marker,
+                customdata=bins["pairs"].tolist(),
+                hovertemplate=hover,
+            ),
+        ]
+    curves = _own_curves(first, keys)
+    if own := curves.get(selected or ""):
+        km, values = np.transpose(own)
+        # An extreme region would flatten the curves, so its marks stop at the top.
+        marker = {
+            "size": 8,
+            "color": SELECTED,
+            "symbol": np.where(values > top, "triangle-up", "diamond-open").tolist(),
+        }
+        traces.append(
+            _dots(
+                km,
+                np.minimum(values, 0.98 * top),
+                name=label(Message("Selected region"), language),
+                marker=marker,
+                customdata=values.tolist(),
                 hovertemplate="%{x:,.0f} km: %{customdata:,.1f}<extra></extra>",
             )
-            for symbol, part in (("diamond", pairs[~above]), ("triangle-up", pairs[above]))
-        ]
-    counted = label(Message("pairs"), language)
-    traces += [
-        _dots(
-            bins["distance_km"],
-            bins["loess"],
-            mode="lines",
-            line={"color": BLUE, "width": 2.5},
-            hoverinfo="skip",
-        ),
-        _dots(
-            bins["distance_km"],
-            bins["semivariance"],
-            marker={"size": 7, "color": BLUE, "line": {"color": "white", "width": 1}},
-            customdata=bins["pairs"].tolist(),
-            hovertemplate=f"%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {counted}<extra></extra>",
-        ),
-    ]
-    x_title, y_title = Message("Distance in km"), Message("Semivariance")
-    return figure(traces, language, x=x_title, y=y_title, validate=False, **axes.layout())
+        )
+    return figure(
+        traces,
+        language,
+        x=Message("Distance in km"),
+        y=Message("Semivariance"),
+        validate=False,
+        height=HEIGHT,
+        showlegend=False,
+        xaxis={"rangemode": "tozero", "tickangle": 0},
+        yaxis={"range": [-0.03 * top, top], "nticks": 5},
+        meta={"regions": curves},
+    )
 
 
-def _across(index: pd.DataFrame) -> pd.Series:
+def _root_axis(values: Sequence[Floats], language: Language) -> dict[str, Any]:
+    """On a square-root scale, small variances show beside large ones."""
+    top = float(np.sqrt(np.nanmax(np.concatenate([[1e-12], *values]))))
+    ticks = sorted({0.0, *(float(f"{(share * top) ** 2:.1g}") for share in (0.25, 0.5, 0.75, 0.97))})
+    texts = [format_number(tick, ",g", language) for tick in ticks]
+    return {
+        "range": [-0.05 * top, 1.07 * top],
+        "tickvals": np.sqrt(ticks).tolist(),
+        "ticktext": texts,
+        "tickangle": 0,
+    }
+
+
+def variance_chart(
+    indices: Mapping[Series, pd.DataFrame], language: Language, selected: str | None
+) -> go.Figure:
     """A survey without repeated quotes has no within variance; the imputed share then takes its axis."""
-    return index["within"] if index["within"].notna().any() else 100 * index["imputed_share"]
-
-
-def variance_axes(indices: Sequence[pd.DataFrame]) -> Axes:
-    return Axes(_top([_across(index) for index in indices]), _top([index["between"] for index in indices]))
-
-
-def variance_chart(index: pd.DataFrame, axes: Axes, language: Language, selected: int | None) -> go.Figure:
-    has_within, has_between = index["within"].notna().any(), index["between"].notna().any()
+    has_within = any(index["within"].gt(0).any() for index in indices.values())
     x_title = Message("Within variance") if has_within else Message("Basket imputed, in %")
     y_title = InContext("short axis", "Between variance")
-    hover = f"<b>%{{text}}</b><br>{label(x_title, language)}: %{{x:,.3f}}"
-    hover += f"<br>{label(y_title, language)}: %{{y:,.3f}}" if has_between else ""
-
-    across, between = _across(index).to_numpy(), np.nan_to_num(index["between"].to_numpy())
-    keys, names = index["region"].tolist(), index["name"].tolist()
-
-    def regions(rows: Integers, marker: dict[str, Any]) -> Trace:
-        return _dots(
-            across[rows],
-            between[rows],
-            text=[safe(names[row]) for row in rows],
-            customdata=[[keys[row]] for row in rows],
-            marker=marker,
-            unselected={"marker": {"opacity": 1}},
-            hovertemplate=hover + "<extra></extra>",
+    hover = f"{label(x_title, language)}: %{{customdata[1]:,.3f}}<br>{label(y_title, language)}: %{{customdata[2]:,.3f}}"
+    traces, marks, xs, ys = [], [], [], []
+    for (place, title), index in indices.items():
+        index = index.dropna(subset="index")
+        table = index.assign(
+            x=index["within"].fillna(0) if has_within else 100 * index["imputed_share"],
+            y=index["between"].fillna(0),
         )
+        xs.append(table["x"].to_numpy())
+        ys.append(table["y"].to_numpy())
+        look = {"size": 7, "symbol": SYMBOLS[place], "color": faint(SERIES[place], 0.65)}
+        chosen = {**look, "size": 13, "color": SERIES[place], "line": {"color": SELECTED, "width": 3}}
+        for rows, marker, layer in (
+            (table.iloc[_thinning(len(table))], look, traces),
+            (table[table["region"] == selected], chosen, marks),
+        ):
+            if len(rows):
+                layer.append(
+                    _dots(
+                        rows["x"] ** 0.5,
+                        rows["y"] ** 0.5,
+                        name=label(title, language),
+                        marker=marker,
+                        text=[*map(safe, rows["name"])],
+                        customdata=rows[["region", "x", "y"]].round(4).to_numpy().tolist(),
+                        unselected={"marker": {"opacity": 1}},
+                        hovertemplate=f"<b>%{{text}}</b>, {label(title, language)}<br>{hover}<extra></extra>",
+                    )
+                )
+    return figure(
+        [*reversed(traces), *marks],
+        language,
+        x=x_title,
+        y=y_title,
+        validate=False,
+        height=HEIGHT,
+        showlegend=False,
+        xaxis=_root_axis(xs, language),
+        yaxis=_root_axis(ys, language),
+        meta={"roots": True},
+    )
 
-    shown = np.arange(len(index))[_thinning(len(index))]
-    surveyed = index["quotes"].to_numpy()[shown] > 0
+
+def truth_chart(index: pd.DataFrame, truth: Floats, language: Language) -> go.Figure:
+    """The estimates of the unsurveyed regions with their intervals, against the truth."""
+    table = index.assign(truth=truth)[index["quotes"] == 0]
+    missed = (table["truth"] < table["lower"]) | (table["truth"] > table["upper"])
+    ends = [table["truth"].min(), table["truth"].max()]
     traces = [
-        regions(
-            shown[~surveyed], {"size": 7, "symbol": "circle-open", "color": ORANGE, "line": {"width": 1.4}}
-        ),
-        regions(shown[surveyed], {"size": 7, "color": BLUE}),
+        _dots(
+            ends,
+            ends,
+            mode="lines",
+            line={"color": GREY, "dash": "dash", "width": 1},
+            hoverinfo="skip",
+            showlegend=False,
+        )
     ]
-    if selected is not None:
-        marker = {
-            "size": 12,
-            "symbol": "diamond",
-            "color": SELECTED,
-            "line": {"color": "white", "width": 1.5},
+    for rows, name, place in (
+        (table[~missed], Message("interval holds"), 0),
+        (table[missed], Message("misses"), 1),
+    ):
+        whiskers = {
+            "array": (rows["upper"] - rows["index"]).fillna(0).tolist(),
+            "color": faint(SERIES[place], 0.25),
+            "width": 0,
         }
-        traces.append(regions(np.array([selected]), marker))
-    extra: dict[str, Any] = {}
-    if not has_between:
-        words = Message("One imputation:<br>no between<br>variance")
-        place = {"xref": "paper", "yref": "paper", "x": 0.5, "y": 0.6, "showarrow": False}
-        extra["annotations"] = [{"text": label(words, language), "font": {"size": 14}, **place}]
-    return figure(traces, language, x=x_title, y=y_title, validate=False, **axes.layout(), **extra)
+        traces.append(
+            _dots(
+                rows["truth"],
+                rows["index"],
+                name=label(name, language),
+                error_y=whiskers,
+                text=[*map(safe, rows["name"])],
+                marker={"size": 6, "color": SERIES[place], "symbol": SYMBOLS[place]},
+                customdata=rows[["region"]].to_numpy().tolist(),
+                unselected={"marker": {"opacity": 1}},
+                hovertemplate="%{text}<br>%{x:,.1f} → %{y:,.1f}<extra></extra>",
+            )
+        )
+    return figure(
+        traces,
+        language,
+        x=Message("True index"),
+        y=Message("Estimate"),
+        validate=False,
+        height=HEIGHT,
+        legend={"x": 0.02, "y": 1, "yanchor": "top", "bgcolor": "rgba(0,0,0,0)"},
+    )

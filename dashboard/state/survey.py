@@ -114,6 +114,10 @@ def has_own_survey() -> bool:
 def use_survey(survey: Survey) -> None:
     """Make this the visitor's own survey, and show it."""
     before = _shown()
+    if survey is starting_survey():
+        holdings.keep(visit.secret(), survey=None)
+        _switch(before, link_name(survey))
+        return
     holdings.keep(visit.secret(), survey=survey)
     _switch(before, _OWN + survey.digest[:10])
 

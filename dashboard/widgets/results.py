@@ -105,9 +105,12 @@ def current_imputation(options: Options | None = None) -> Imputation:
     return computed(*_imputation_work(current_survey(), options), imputing(options))
 
 
+def stored_as(imputation: Imputation, choice: IndexChoice) -> Hashable:
+    return ("result", imputation.survey.digest, imputation.options, choice)
+
+
 def result_of(imputation: Imputation, choice: IndexChoice) -> IndexResult:
-    key = ("result", imputation.survey.digest, imputation.options, choice)
-    return cached(key, lambda: compute_index(imputation, choice))
+    return cached(stored_as(imputation, choice), lambda: compute_index(imputation, choice))
 
 
 def current_result(options: Options | None = None, choice: IndexChoice | None = None) -> IndexResult:

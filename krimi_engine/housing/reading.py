@@ -8,7 +8,7 @@ import pandas as pd
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note, Notes
-from krimi_engine.formula.terms import Formula, Name, column_names
+from krimi_engine.formula.terms import Formula, column_names
 from krimi_engine.housing.columns import (
     LABEL_ROLES,
     PERIOD_ROLES,
@@ -35,16 +35,13 @@ from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import of_period, of_price_type, read_prices
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.dates import date_column
-from krimi_engine.io.tables.headings import candidates
 from krimi_engine.io.tables.numbers import is_numeric, number_column
 from krimi_engine.io.tables.table import Table, frame_table, named_column
 from krimi_engine.io.tables.vocabulary import rank
-from krimi_engine.io.text import squeezed, words
+from krimi_engine.io.text import squeezed
 
 TENURE = "tenure"
 _MEANINGLESS = (*SURVEY_ONLY, "matches")
-_SIZE_WORDS = {"area", "size", "sqm", "sqft", "flaeche", "wohnflaeche", "lot", "lotsize", "grundstueck"}
-_COUNT_WORDS = {"beds", "bedrooms", "baths", "bathrooms", "rooms", "zimmer", "baeder"}
 
 
 def read_sales(
@@ -219,20 +216,6 @@ def check_dwelling(model: HedonicModel, dwelling: pd.DataFrame) -> None:
                 names=listing(faults),
             )
         )
-
-
-def suggest_formula(table: Table) -> str:
-    """A start for the user to edit, from the headings that name a price, date, place, size or room count."""
-    price, lon, lat = (next(iter(candidates(table, role)), None) for role in ("price", "lon", "lat"))
-    terms = [f"s({Name(name)})" for name in table.headings if is_date_heading(name)][:1]
-    if lon and lat:
-        terms.append(f"s({Name(lon)}, {Name(lat)})")
-    for name in table.headings:
-        if name != price and _SIZE_WORDS & set(words(name)) and is_numeric(table, name, 0.5):
-            terms.append(f"log({Name(name)})")
-        elif _COUNT_WORDS & set(words(name)):
-            terms.append(f"C({Name(name)})")
-    return f"{Name(price or 'price')} ~ {' + '.join(terms) or 1}"
 
 
 def _read_like(

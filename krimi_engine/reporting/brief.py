@@ -9,7 +9,17 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.breakdown import break_down
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
-from krimi_engine.reporting.canvas import canvas, local_numbers, printable, saved, wrapped
+from krimi_engine.reporting.canvas import (
+    INK,
+    MUTED,
+    WARNING,
+    canvas,
+    local_numbers,
+    printable,
+    saved,
+    wrapped,
+)
+from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.maps import draw_legend, draw_map, index_label, index_scale, name_region
 from krimi_engine.survey.products import product_names

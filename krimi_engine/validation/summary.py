@@ -3,7 +3,7 @@
 import pandas as pd
 from scipy.special import bdtr
 
-from krimi_engine.core.messages import Message, Plural, enumeration
+from krimi_engine.core.messages import Message, Plural, enumeration, joined
 from krimi_engine.validation.cross_validation import ValidationPlan
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.scoring import Validation
@@ -80,6 +80,21 @@ def too_narrow(validation: Validation, method: str) -> bool:
     """Whether a method's index intervals missed more often than chance explains, by a binomial test."""
     held = _held(validation, method)
     return bool(held.notna().all() and bdtr(int(held.sum()), len(held), LEVEL) < _UNLIKELY)
+
+
+def intervals_that_hold(validation: Validation) -> Message:
+    with_intervals = [name for name in validation.scores["method"] if _held(validation, name).notna().all()]
+    holding, narrow = (
+        [title_of(name) for name in with_intervals if too_narrow(validation, name) == flag]
+        for flag in (False, True)
+    )
+    parts = [
+        Message("The intervals of **{methods}** hold.", methods=enumeration(holding))
+        if holding
+        else Message("No method's intervals hold.")
+    ]
+    parts += [Message("Those of {methods} are too narrow.", methods=enumeration(narrow))] if narrow else []
+    return joined(parts, " ")
 
 
 def interval_finding(validation: Validation, method: str) -> Message:

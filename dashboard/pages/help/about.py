@@ -6,6 +6,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.version import __version__
 from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, demo
+from krimi_engine.datasets.county_rents import RENT_CREDIT
 from krimi_engine.datasets.lucas_county import LUCAS_COUNTY_CREDIT
 
 from ...state.survey import current_survey
@@ -38,7 +39,7 @@ def show() -> None:
             "**Its prices are simulated**, because the real ones are confidential."
         )
     )
-    lines = (*demo().regions.credits, *demo().credits, PUBLISHED_CREDIT, LUCAS_COUNTY_CREDIT)
+    lines = (*demo().regions.credits, *demo().credits, PUBLISHED_CREDIT, LUCAS_COUNTY_CREDIT, RENT_CREDIT)
     note_list(Note("credit", line) for line in lines)
     if sources := current_survey().sources:
         label = Message("The files behind the figures on show")

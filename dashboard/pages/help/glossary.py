@@ -23,8 +23,9 @@ _READING = (
     ),
     Message("**Price quote** · One price of one product, noted in one shop."),
     Message(
-        "**Surveyed, estimated** · A surveyed price was collected on the spot. An estimated one is inferred "
-        "from other regions."
+        "**Surveyed, estimated** · A surveyed price was collected on the spot, and an estimated "
+        "one is inferred from other regions. A region is surveyed if it has at least half of "
+        "what the best-covered one has, and surveyed in part with less."
     ),
     Message(
         "**Very likely, 95 % interval** · The span that should hold the true figure 19 times in 20, if the "
@@ -82,6 +83,10 @@ _METHODS = (
         "comparisons agree with each other."
     ),
     Message("**Screening** · Leaving out products with too few or too erratic prices."),
+    Message(
+        "**CPD** · The official way to compare surveyed places: each price is a product's usual "
+        "price times its region's level."
+    ),
     Message("**Coverage** · How often intervals hold the true figure when they are put to the test."),
 )
 

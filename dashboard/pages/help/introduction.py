@@ -5,14 +5,14 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.options import STEADY_M, Options
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult
 
 from ...figures import place_words as words
-from ...figures.scales import diverging
 from ...frame.catalogue import PAGES
 from ...state import url
+from ...state.survey import extent_of
 from ...widgets import answers, controls, maps
 from ...widgets.links import anchor, link_row
 from ...widgets.notices import credits, simulated_banner
@@ -30,7 +30,7 @@ _QUESTIONS = ("district", "compare", "income", "next", "choices", "enough")
 
 def show() -> None:
     title(Message("KriMI in two minutes"))
-    result = current_result(Options(), IndexChoice())
+    result = current_result(Options(m=STEADY_M), IndexChoice())
     survey = result.survey
     if survey.simulated:
         simulated_banner()
@@ -60,7 +60,6 @@ def show() -> None:
 
 
 def _story(result: IndexResult) -> list[list[Message]]:
-    index = result.index
     example = _example(result)
     first, second = result.draws[:2, example.name]
     return [
@@ -71,10 +70,8 @@ def _story(result: IndexResult) -> list[list[Message]]:
                 "means 10 % more expensive."
             ),
             Message(
-                "Here, prices were collected in **{surveyed:,} of {count:,}** regions, and not always for "
-                "every product. Grey regions have none.",
-                surveyed=int((index["quotes"] > 0).sum()),
-                count=len(index),
+                "Surveyed here: **{extent}**. Grey regions have few prices or none.",
+                extent=extent_of(result.survey).counted,
             ),
         ],
         [
@@ -121,18 +118,18 @@ def _story(result: IndexResult) -> list[list[Message]]:
 
 
 def _map(result: IndexResult, step: int, description: Message) -> None:
-    surveyed, scale = result.index["quotes"].to_numpy() > 0, diverging(result.draws)
+    surveyed, scale = extent_of(result.survey).surveyed, answers.index_scale(result.pooled.estimate)
     mean = result.pooled.estimate
     values = (np.where(surveyed, mean, np.nan), result.draws[0], result.draws[1], mean)[step - 1]
-    missing = Message("no prices") if step == 1 else None
-    answers.index_legend(result, scale, missing)
+    missing = Message("not surveyed") if step == 1 else None
+    answers.index_legend(result, missing)
     maps.choropleth(
         result.survey.regions,
         values,
         scale,
         key="introduction",
         description=description,
-        **answers.survey_marks(result),
+        hatched=None if step == 1 else answers.estimated(result),
         outlined=[_example(result)["region"]] if step > 1 else [],
         on_click=None,
         height=answers.MAP_HEIGHT,

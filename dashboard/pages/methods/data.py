@@ -15,13 +15,13 @@ from ...figures.names import group_labels
 from ...figures.scales import Scale, sequential
 from ...figures.traces import trace_chart
 from ...server.cache import cached
-from ...state.survey import select_region, selected_region
+from ...state.survey import current_survey, extent_of, select_region, selected_region
 from ...widgets import controls, maps
 from ...widgets.charts import chart
-from ...widgets.notices import note_list
+from ...widgets.notices import folded_notes
 from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import caption, heading, key_figures, language, number, plain, say, title
+from ...widgets.text import caption, heading, key_figures, language, number, plain, title
 
 QUOTES, GROUP = Message("Price quotes"), Message("Group")
 _SHARES = Scale(sequential([]).colours, (1, 10, 25, 50, 75, 90))
@@ -51,13 +51,15 @@ def show() -> None:
 
 def _totals(result: IndexResult) -> None:
     index, chosen = result.index, result.chosen
-    observed = result.imputation.observed[chosen]
+    observed, extent = result.imputation.observed[chosen], extent_of(current_survey())
     key_figures(
         (QUOTES, number(index["quotes"].sum(), ","), Message("in the index")),
         (
             Message("Regions surveyed"),
-            number((index["quotes"] > 0).sum(), ","),
-            Message("of {count:,}", count=len(index)),
+            number(extent.surveyed.sum(), ","),
+            Message(
+                "of {count:,}, and {partly:,} more in part", count=len(index), partly=int(extent.partly.sum())
+            ),
         ),
         (
             Message("Products in the index"),
@@ -84,7 +86,7 @@ def _where(result: IndexResult) -> None:
     )
     left, right = st.columns(2, gap="medium")
     with left:
-        maps.legend(_SHARES, Message("Per cent"), marked=maps.SURVEYED)
+        maps.legend(_SHARES, Message("Per cent"))
         words = plain(share)
         maps.choropleth(
             result.survey.regions,
@@ -93,7 +95,6 @@ def _where(result: IndexResult) -> None:
             key="coverage",
             description=share,
             hover=[f"{words}: {number(100 * value, '.0f')} %" for value in rows["share"].tolist()],
-            marked=rows["quotes"] > 0,
         )
     with right:
         table(
@@ -132,12 +133,12 @@ def _screening(result: IndexResult) -> None:
     counts = screening["status"].value_counts()
     basket = survey.basket.loc[screening.index]
     share = basket["weight"] / basket["weight"].sum()
-    question = Message("What did screening remove, and why?")
+    question = Message("Which products are in the index?")
     heading(
         question,
         Message(
-            "A product is removed if it has too few quotes, or varies far more inside regions than between "
-            "them. Products removed: {count:,} of {all:,}, with {share:.1f} % of the weight.",
+            "All products stay, unless you ask for screening under “More settings”. Products removed: "
+            "{count:,} of {all:,}, with {share:.1f} % of the weight.",
             count=int(counts.get("removed", 0)),
             all=len(screening),
             share=100 * share[screening["status"] == "removed"].sum(),
@@ -148,7 +149,14 @@ def _screening(result: IndexResult) -> None:
         for status, name in _STATUS.items()
     }
     label = Message("Products to list")
-    status = controls.choice("status", label, labels, "kept", style="buttons", label_visibility="collapsed")
+    status = controls.choice(
+        "status",
+        label,
+        labels,
+        "removed" if "removed" in counts else "kept",
+        style="buttons",
+        label_visibility="collapsed",
+    )
     rows = screening.assign(
         name=product_names(basket, language()),
         group=[group_name(survey, group) for group in basket["group"]],
@@ -193,10 +201,7 @@ def _decisions(result: IndexResult) -> None:
             method=METHODS[imputation.options.method].title,
         ),
     )
-    if result.notes:
-        note_list(result.notes)
-    else:
-        say(Message("Nothing had to be decided."))
+    folded_notes(result.notes)
     label = Message("The trend of each group")
     with st.expander(plain(label)):
         groups = [group_name(result.survey, group) for group in imputation.trends]

@@ -10,7 +10,6 @@ from krimi_engine.indices.result import IndexResult
 
 from ...figures import place_words as words
 from ...figures.place_charts import settling
-from ...figures.scales import diverging
 from ...state import url
 from ...state.url import language
 from ...widgets import answers, controls, maps
@@ -91,9 +90,9 @@ def _step(m: int, error: MonteCarloError) -> int:
 
 
 def _maps(result: IndexResult, draw: int) -> None:
-    m, scale = result.imputation.m, diverging(result.draws)
+    m, scale = result.imputation.m, answers.index_scale(result.pooled.estimate)
     single = Message("Plausible map {draw} of {m}", draw=draw, m=m)
-    answers.index_legend(result, scale)
+    answers.index_legend(result)
     left, right = st.columns(2)
     with left:
         subheading(single)
@@ -106,12 +105,12 @@ def _maps(result: IndexResult, draw: int) -> None:
             hover=words.hover_lines(
                 language(), (words.PRICE_LEVEL, pd.Series(result.draws[draw - 1]), ",.1f")
             ),
-            **answers.survey_marks(result),
+            hatched=answers.estimated(result),
             height=answers.MAP_HEIGHT,
         )
     with right:
         subheading(Message("The mean of all {m}", m=m))
-        answers.index_map(result, "mean", scale=scale)
+        answers.index_map(result, "mean")
     caption(
         Message(
             "Step through the maps: the fewer of a region's prices were collected, the more it changes. That "

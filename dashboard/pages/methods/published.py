@@ -1,19 +1,17 @@
 """The indices that the thesis published from the real, confidential prices."""
 
-from functools import partial
-
-import numpy as np
 import pandas as pd
+import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, published_indices
 from krimi_engine.imputation.registry import METHODS
-from krimi_engine.indices.variogram import IndexVariogram, index_variogram
+from krimi_engine.indices.variogram import variogram_where_known
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.maps.regions import Regions
 
 from ...figures.scales import diverging
-from ...figures.variance import variogram_axes, variogram_chart
+from ...figures.variance import variogram_chart
 from ...server.cache import cached
 from ...state.survey import selected_region
 from ...widgets import controls, maps
@@ -53,7 +51,7 @@ def show() -> None:
 def _maps(regions: Regions, indices: pd.DataFrame) -> None:
     scale, selected = diverging(indices), selected_region(regions)
     missing = Message("not published")
-    maps.legend(scale, Message("Index"), ends=maps.SCALE_ENDS, missing=missing)
+    maps.legend(scale, Message("Index"), ends=maps.extremes(indices), missing=missing)
     *cells, last = grid(indices.shape[1] + 1, "published")
     for name, cell in zip(indices, cells, strict=True):
         with cell:
@@ -65,7 +63,11 @@ def _maps(regions: Regions, indices: pd.DataFrame) -> None:
                 regions, indices[name], scale, key=name, description=description, hover=hover, height=300
             )
             if selected:
-                maps.selected_value(regions.names[regions.keys.index(selected)], indices.loc[selected, name])
+                st.html(
+                    maps.selected_html(
+                        regions.names[regions.keys.index(selected)], indices.loc[selected, name]
+                    )
+                )
     with last:
         column_title(Message("How to read them"))
         caution(
@@ -76,32 +78,28 @@ def _maps(regions: Regions, indices: pd.DataFrame) -> None:
         )
 
 
-def _variogram(regions: Regions, values: pd.Series) -> IndexVariogram:
-    known = np.flatnonzero(values.notna())
-    found = index_variogram(regions.positions_km[known], values.to_numpy()[None, known])
-    ends = {end: known[found.cloud[end]] for end in ("first", "second")}
-    return IndexVariogram(found.bins, found.cloud.assign(**ends))
-
-
 def _variograms(regions: Regions, indices: pd.DataFrame) -> None:
-    key = selected_region(regions)
-    selected = None if key is None else regions.keys.index(key)
     heading(
         Message("Are neighbours alike?"),
         Message(
-            "The variogram of each published index: a rising curve means that near districts are more alike "
-            "than distant ones. Diamonds are the pairs with a selected district."
+            "The variogram of each published index: a rising curve means that near districts are "
+            "more alike than distant ones. Pink marks are the pairs with a selected district."
         ),
     )
     variograms = {
-        name: cached(("published-variogram", name), partial(_variogram, regions, indices[name]))
-        for name in indices
+        name: variogram_where_known(regions.positions_km, indices[name].to_numpy()[None]) for name in indices
     }
     shared = controls.switch("same_axes", Message("Same axes for all"), True)
+    top = (
+        1.06 * max(variogram.bins["semivariance"].max() for variogram in variograms.values())
+        if shared
+        else None
+    )
     for (name, variogram), cell in zip(variograms.items(), grid(len(variograms), "variograms"), strict=True):
         with cell:
             method = METHODS[name].title
             column_title(method)
-            axes = variogram_axes(list(variograms.values()) if shared else [variogram], selected, cloud=False)
-            figure = variogram_chart(variogram, axes, language(), selected, cloud=False)
+            figure = variogram_chart(
+                {(0, method): variogram}, regions.keys, language(), selected_region(regions), top=top
+            )
             chart(figure, f"published-{name}", Message("Variogram, {by}", by=method))

@@ -7,12 +7,14 @@ import streamlit as st
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.comparison import VERDICTS, Comparison, compare
+from krimi_engine.indices.comparison import VERDICTS, Comparison, compare, gap_by_group
 from krimi_engine.indices.inference import Estimate
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.wording import group_name
+from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
-from ...figures.place_charts import MAX_RANKED, ranking
+from ...figures.place_charts import MAX_RANKED, interval_rows, ranking
 from ...figures.scales import CHEAP_FILL, EXPENSIVE_FILL, NEUTRAL_FILL, categorical
 from ...state import url
 from ...state.survey import current_survey
@@ -25,6 +27,7 @@ from ...widgets.tables import table
 from ...widgets.text import answer, caption, heading, key_figures, md, plain, title
 
 EXAMPLE_AMOUNT = 1000.0
+_MAX_BARS = 13
 _SCALE = categorical(
     [words.VERDICT_NAMES[verdict] for verdict in VERDICTS],
     [CHEAP_FILL, "#b5d5ea", NEUTRAL_FILL, "#f8cd9b", EXPENSIVE_FILL],
@@ -33,14 +36,19 @@ _CHANCE = Message("Chance of being more expensive")
 
 
 def show() -> None:
-    title(Message("Is A more expensive than B?"))
+    top = st.container()
     first, second, amount = _choose()
+    names = {side: words.name_of(current_survey(), key) for side, key in (("a", first), ("b", second))}
+    with top:
+        title(Message("Is {a} more expensive than {b}?", **names))
     result = current_result()
     if first == second:
-        answer(Message("A and B are the same region. Choose another."))
+        answer(Message("Both are the same region. Choose another."))
     else:
         _answer(result, first, second, amount)
     answers.interval_caveat(result)
+    if first != second:
+        _causes(result, first, second)
     _against_reference(result, [first, second])
     folded_notes(result.notes)
 
@@ -53,10 +61,10 @@ def _choose() -> tuple[str, str, float]:
     examples = answers.by_size(current_survey().regions)
     columns = st.columns([4, 1.6, 4, 2.2], vertical_alignment="bottom")
     with columns[0]:
-        first = controls.region(Message("Region A"), default=examples[0]) or examples[0]
+        first = controls.region(Message("First place"), default=examples[0]) or examples[0]
     other = next((key for key in examples if key != first), first)
     with columns[2]:
-        second = controls.region(Message("Region B"), "versus", other) or other
+        second = controls.region(Message("Second place"), "versus", other) or other
     swapped = {"region": second, "versus": first}
     columns[1].button(md(Message("Swap")), on_click=url.update, args=(swapped,), width="stretch")
     with columns[3]:
@@ -90,23 +98,48 @@ def _answer(result: IndexResult, first: str, second: str, amount: float) -> None
 
     key_figures(
         (
-            Message("Prices in A ÷ prices in B"),
+            Message("Prices in {a} ÷ prices in {b}", a=a, b=b),
             plain(words.number(found.ratio.value, ".3f")),
             interval(found.ratio, ".3f"),
         ),
         (
-            Message("Chance that A is more expensive"),
+            Message("Chance that {a} is more expensive", a=a),
             plain(words.chance(found.chance)),
             Message("50 % would be a coin toss"),
         ),
         card(
-            Message("{given} of shopping in A costs in B", given=given),
+            Message("{given} of shopping in {a} costs in {b}", given=given, a=a, b=b),
             in_b,
         ),
         card(
-            Message("{given} of shopping in B costs in A", given=given),
+            Message("{given} of shopping in {a} costs in {b}", given=given, a=b, b=a),
             in_a,
         ),
+    )
+
+
+def _causes(result: IndexResult, first: str, second: str) -> None:
+    parts, survey = answers.about(result, gap_by_group, first, second), result.survey
+    by_group = len(parts.groups) > 1
+    rows = (parts.groups if by_group else parts.products).head(_MAX_BARS)
+    names = (
+        [plain(group_name(survey, group)) for group in rows.index]
+        if by_group
+        else list(product_names(rows, language()))
+    )
+    question = Message("What makes the gap?")
+    heading(
+        question,
+        Message(
+            "Bars to the right make {a} more expensive than {b}. The thin lines are 95 % intervals.",
+            a=words.name_of(survey, first),
+            b=words.name_of(survey, second),
+        ),
+    )
+    chart(
+        interval_rows(rows, "points", names, 0, Message("Percentage points of the gap"), language()),
+        "gap",
+        question,
     )
 
 
@@ -131,7 +164,7 @@ def _against_reference(result: IndexResult, pair: list[str]) -> None:
         Message(
             "Clearly more expensive: {higher:,}. Clearly cheaper: {cheaper:,}. Probably one or the other: "
             "{leaning:,}. Undecided, and left pale on the map: {undecided:,}. A click on the map, the chart "
-            "or the table chooses B.",
+            "or the table chooses the second place.",
             higher=counts["higher"],
             cheaper=counts["cheaper"],
             leaning=counts["likely-higher"] + counts["likely-cheaper"],

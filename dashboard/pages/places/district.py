@@ -1,5 +1,7 @@
 """How expensive is my district?"""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -7,6 +9,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.breakdown import Decomposition, break_down
 from krimi_engine.indices.comparison import compare_neighbours
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.products import product_names
 
@@ -19,9 +22,10 @@ from ...widgets import answers, controls
 from ...widgets.charts import chart
 from ...widgets.links import anchor, link_row
 from ...widgets.notices import folded_notes
-from ...widgets.results import current_result
+from ...widgets.results import current_result, current_series
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caption, heading, plain, say, subheading, title
+from ...widgets.text import answer, caption, heading, md, plain, say, subheading, title
+from ...widgets.time_course import age_in_words, show_course
 
 MAX_BARS = 12
 ALL = "*"
@@ -35,9 +39,15 @@ def show() -> None:
     region = controls.region(label, default=example, width=380) or example
     result = current_result()
     row, parts = answers.overview(result).loc[region], answers.about(result, break_down, region)
-    answer(
-        words.sentences(_level(result, row), _rank(result, row), _source(row), answers.basket_remark(result))
-    )
+    said = [
+        _level(result, row),
+        _rank(result, row),
+        _source(row),
+        age_in_words(result.survey, region),
+        _cost(result, row),
+        answers.basket_remark(result),
+    ]
+    answer(words.sentences(*said))
     answers.interval_caveat(result)
     left, right = st.columns(2, gap="medium")
     with left:
@@ -45,6 +55,15 @@ def show() -> None:
         answers.index_map(result, "district", [region])
     with right:
         _causes(result, parts)
+    st.download_button(
+        md(Message("One-page brief to print (PDF)")),
+        partial(_brief, Export(result, (), language()), region, [*filter(None, said)]),
+        f"{'simulated-' * result.survey.simulated}brief.pdf",
+        "application/pdf",
+        on_click="ignore",
+        icon=":material/print:",
+    )
+    over_time = st.container()
     _products(result, row, parts)
     _neighbours(result, region)
     link_row(
@@ -60,6 +79,28 @@ def show() -> None:
         ),
     )
     folded_notes(result.notes)
+    # It takes longest, so it comes last.
+    with over_time:
+        if series := current_series():
+            heading(Message("{name} over time", name=row["name"]))
+            show_course(series, region)
+
+
+def _brief(export: Export, region: str, sentences: list[Message]) -> bytes:
+    from krimi_engine.reporting.brief import region_brief
+
+    return region_brief(export, region, sentences)
+
+
+def _cost(result: IndexResult, row: pd.Series) -> Message | None:
+    if "cost" not in row:
+        return None
+    spec = words.amount_format(row["cost"])
+    return Message(
+        "The basket costs **{cost}**{interval}.",
+        cost=words.money(row["cost"], result.survey, spec),
+        interval=words.very_likely(row["cost_lower"], row["cost_upper"], spec),
+    )
 
 
 def _level(result: IndexResult, row: pd.Series) -> Message:
@@ -85,7 +126,7 @@ def _rank(result: IndexResult, row: pd.Series) -> Message:
 
 def _source(row: pd.Series) -> Message:
     if not row["quotes"]:
-        return Message("No prices were collected here; all are estimated.")
+        return Message("No prices were collected here in this period; all are estimated.")
     return Message(
         "Prices collected here cover {share} of the basket.", share=_share(1 - row["imputed_share"])
     )
@@ -160,7 +201,20 @@ def _products(result: IndexResult, row: pd.Series, parts: Decomposition) -> None
         {
             "name": Message("Product"),
             "source": Message("Price is"),
-            "price": Column(Message("Price here"), 2),
+            "price": Column(Message("Price here {currency}", currency=result.survey.currency), 2),
+            **(
+                {
+                    "raw_price": Column(
+                        Message("As quoted"),
+                        2,
+                        help=Message(
+                            "The mean of the quotes, before they are brought to the usual mix of shops."
+                        ),
+                    )
+                }
+                if "raw_price" in products
+                else {}
+            ),
             "reference_price": Column(Message("Reference price"), 2, help=words.hundred_is(result)),
             "percent": Column(Message("Difference"), percent=True, signed=True),
             "weight": Column(Message("Weight"), 1, percent=True),

@@ -25,6 +25,7 @@ from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
 from ...widgets.text import answer, caption, heading, subheading, title
 from ...widgets.upload import upload
+from .basket_cost import show_cost
 
 EXAMPLE_INCOME = 3000.0
 _PER_PERSON = ("income", "wage")
@@ -53,8 +54,12 @@ def show() -> None:
         region = controls.region(words.REGION, default=example) or example
     with kind:
         options = _options(survey)
-        default = "column:income" if "column:income" in options else "amount"
+        default = next(name for name in ("basket", "column:income", "amount") if name in options)
         chosen = controls.choice("figure", Message("Income or other figure"), options, default)
+    if chosen == "basket":
+        show_cost(current_result(), region, detail)
+        folded_notes(current_result().notes)
+        return
     if chosen == "file":
         nominal = _from_file(survey)
     elif chosen == "amount":
@@ -89,6 +94,7 @@ def _options(survey: Survey) -> dict[str, Message]:
             column: name for column, name in names.items() if column not in COVARIATE_NAMES
         }
     return {
+        **({"basket": Message("The cost of the basket")} if "quantity" in survey.basket else {}),
         "amount": Message("An amount that I type"),
         **{f"column:{column}": name for column, name in names.items()},
         "file": Message("Figures from my own file"),

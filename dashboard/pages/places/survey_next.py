@@ -4,7 +4,7 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, listing, verbatim
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.survey_design import (
     MIN_IMPUTATIONS,
@@ -31,6 +31,7 @@ from ...widgets.text import (
     subheading,
     title,
 )
+from ...widgets.time_course import ages
 
 USUAL_PLAN = 5
 _CUT = Message("Uncertainty removed")
@@ -56,6 +57,13 @@ def show() -> None:
             answers.recommended_method_button()
         return
     top = st.container()
+    if result.imputation.earlier_periods:
+        caption(
+            Message(
+                "Earlier quotes count as far as they still hold, so a region that was visited "
+                "lately gains less from a new survey."
+            )
+        )
     left, right = st.columns(2, gap="medium")
     with right:
         plan = _plan(advice)
@@ -65,7 +73,7 @@ def show() -> None:
         answer(words.sentences(_advice(plan), answers.basket_remark(result)))
         answers.interval_caveat(result)
     _check(result, advice, len(plan))
-    _ranking(advice)
+    _ranking(result, advice)
     folded_notes(result.notes)
 
 
@@ -75,6 +83,10 @@ def _advice(plan: pd.DataFrame) -> Message:
         name=plan["name"].iloc[0],
         cut=_percent(plan["cut"].iloc[0]),
     )
+    if rivals := plan["as_good"].iloc[0]:
+        first = Message(
+            "{first} As good, for all that can be told: {names}.", first=first, names=listing(rivals, 3, "; ")
+        )
     if len(plan) == 1:
         return first
     *middle, last = plan["name"].iloc[1:]
@@ -106,11 +118,14 @@ def _plan(advice: SurveyAdvice) -> pd.DataFrame:
         count = controls.slider("plan", label, 1, longest, min(USUAL_PLAN, longest))
     plan = advice.plan.head(count)
     table(
-        plan.assign(step=range(1, count + 1)).reset_index(),
+        plan.assign(
+            step=range(1, count + 1), as_good=[listing(names, 2, "; ") for names in plan["as_good"]]
+        ).reset_index(),
         {
             "step": Message("Step"),
             "name": words.REGION,
             "cut": Column(Message("Uncertainty removed so far"), 1, percent=True),
+            "as_good": Message("As good at this step"),
         },
         key="plan",
         description=Message("The survey plan"),
@@ -118,8 +133,8 @@ def _plan(advice: SurveyAdvice) -> pd.DataFrame:
     caption(
         Message(
             "Each step allows for those before it, so the plan avoids regions that would tell the same "
-            "story. They are outlined on the map. Leading regions are often nearly tied; a larger m steadies "
-            "their order."
+            "story. They are numbered on the map. Other imputations could put a region that is "
+            "as good in a step's place."
         )
     )
     return plan
@@ -140,7 +155,7 @@ def _map(result: IndexResult, advice: SurveyAdvice, plan: pd.DataFrame) -> None:
         key="next",
         description=label,
         hover=pd.Series(texts).where(cut.notna().to_numpy(), plain(surveyed)).tolist(),
-        marked=cut.isna(),
+        numbered=True,
         outlined=list(plan.index),
         on_click=None,
         height=answers.MAP_HEIGHT,
@@ -188,7 +203,7 @@ def _check(result: IndexResult, advice: SurveyAdvice, count: int) -> None:
     )
 
 
-def _ranking(advice: SurveyAdvice) -> None:
+def _ranking(result: IndexResult, advice: SurveyAdvice) -> None:
     heading(
         Message("All unsurveyed regions"),
         Message(
@@ -197,12 +212,17 @@ def _ranking(advice: SurveyAdvice) -> None:
         ),
     )
     table(
-        advice.ranking.assign(rank=range(1, len(advice.ranking) + 1)).reset_index(),
+        advice.ranking.assign(rank=range(1, len(advice.ranking) + 1), age=ages(result.survey)).reset_index(),
         {
             "rank": words.RANK,
             "name": words.REGION,
             "cut": Column(_CUT, 2, percent=True),
             "elsewhere": Column(Message("Of which in other regions"), 2, percent=True),
+            **(
+                {"age": Column(Message("Periods since its last quote"), 0)}
+                if result.imputation.earlier_periods
+                else {}
+            ),
         },
         key="unsurveyed",
         description=Message("Unsurveyed regions, the most useful first"),

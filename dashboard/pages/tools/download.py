@@ -14,7 +14,7 @@ from ...state.settings import column_options
 from ...widgets import controls
 from ...widgets.notices import caution
 from ...widgets.results import current_result
-from ...widgets.text import answer, caption, md, subheading, title
+from ...widgets.text import caption, md, subheading, title
 
 # A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
 MAX_PRICES = 15_000_000
@@ -89,6 +89,12 @@ _ANALYSIS = (
         every_price=True,
     ),
     Offer(
+        FORMATS["review"],
+        Message("Doubtful quotes"),
+        Message("With their effect on the index, and the keys for decisions."),
+        "rule",
+    ),
+    Offer(
         FORMATS["settings"],
         Message("Settings"),
         Message(
@@ -111,7 +117,6 @@ def show() -> None:
         Message("Every file follows the settings in the sidebar and the language of this page."),
     )
     export = _chosen_export()
-    answer(wording.subtitle(export.result))
     if caveat := findings.caveat(export.result):
         caution(caveat)
     for column, (heading, offers) in zip(st.columns(len(_SECTIONS), border=True), _SECTIONS, strict=True):

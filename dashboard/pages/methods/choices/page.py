@@ -1,4 +1,4 @@
-"""Does the choice matter? Weights and reference; `choices_beyond` has larger regions and other formulas."""
+"""Does the choice matter? Its topics, and of them the weights and the reference."""
 
 from dataclasses import replace
 
@@ -28,12 +28,15 @@ from ....widgets.tables import Column, table
 from ....widgets.text import answer, caption, md, title
 from .beyond import show_formulas, show_larger_regions
 from .change import change_map, change_summary, change_table
+from .practice import show_parities, show_screening
 
 _TOPICS = {
     "weights": Message("Weights"),
     "reference": Message("What 100 stands for"),
     "larger": Message("Larger regions"),
     "formula": Message("Index formula"),
+    "official": Message("Official parities"),
+    "screening": Message("Screening"),
 }
 _EVERYWHERE = Message("Your choice applies on all pages.")
 
@@ -41,10 +44,18 @@ _EVERYWHERE = Message("Your choice applies on all pages.")
 def show() -> None:
     title(Message("Does the choice matter?"))
     label = Message("The choice of")
-    topic = controls.choice("topic", label, _TOPICS, style="buttons", label_visibility="collapsed")
-    {"weights": _weights, "reference": _reference, "larger": show_larger_regions, "formula": show_formulas}[
-        topic
-    ]()
+    # Other formulas need quantities by region. A link that asks for them is told so.
+    offered = current_survey().quantities is not None or url.read("topic") == "formula"
+    topics = {name: text for name, text in _TOPICS.items() if name != "formula" or offered}
+    topic = controls.choice("topic", label, topics, style="buttons", label_visibility="collapsed")
+    {
+        "weights": _weights,
+        "reference": _reference,
+        "larger": show_larger_regions,
+        "formula": show_formulas,
+        "official": show_parities,
+        "screening": show_screening,
+    }[topic]()
 
 
 def _weights() -> None:
@@ -59,21 +70,27 @@ def _weights() -> None:
         )
         return
     group, share = answers.about(standard, most_influential_group)
-    left, right = st.columns(2, gap="medium")
-    with right:
-        _edit_weights(standard, choice, group)
+    cause = Message(
+        "The weight of **{group}** matters most. With that weight doubled",
+        group=group_name(standard.survey, group),
+    )
+    if (
+        asked := url.read_choice(
+            "weigh", (shares := group_shares(standard.imputation.basket, standard.choice)).index
+        )
+    ) not in (None, group):
+        group, share = str(asked), min(2 * shares[asked], LARGEST_SHARE)
+        cause = Message("With the weight of **{group}** doubled", group=group_name(standard.survey, group))
     # Until the reader has edited a weight, the page shows the edit that would matter most.
     shown = (
         choice if choice.group_weights else with_group_share(standard.imputation.basket, choice, group, share)
     )
+    left, right = st.columns(2, gap="medium")
+    with right:
+        _edit_weights(standard, choice, shown, answers.about(standard, most_influential_group)[0])
     edited = current_result(choice=shown)
     change = index_change(standard.index, edited.index)
-    cause = Message("With your weights")
-    if not choice.group_weights:
-        cause = Message(
-            "The weight of **{group}** matters most. With that weight doubled",
-            group=group_name(standard.survey, group),
-        )
+    cause = Message("With your weights") if choice.group_weights else cause
     with top:
         answer(change_summary(cause, change))
         answers.interval_caveat(edited)
@@ -87,13 +104,13 @@ def _weights() -> None:
     )
 
 
-def _edit_weights(standard: IndexResult, choice: IndexChoice, suggested: str) -> None:
+def _edit_weights(standard: IndexResult, choice: IndexChoice, shown: IndexChoice, suggested: str) -> None:
     survey, basket = standard.survey, standard.imputation.basket
     if choice.group_weights:
         reset = Message("Back to the standard weights")
         st.button(md(reset), icon=":material/undo:", on_click=url.write, args=("weights", None))
     shares = pd.DataFrame(
-        {"standard": group_shares(basket, standard.choice), "now": group_shares(basket, choice)}
+        {"standard": group_shares(basket, standard.choice), "now": group_shares(basket, shown)}
     )
     names = {group: group_name(survey, group) for group in shares.index}
     group = controls.choice("weigh", Message("Change the weight of"), names, suggested)
@@ -119,7 +136,7 @@ def _edit_weights(standard: IndexResult, choice: IndexChoice, suggested: str) ->
         {
             "name": Message("Group"),
             "standard": Column(Message("Standard"), 1, percent=True),
-            "now": Column(Message("Yours"), 1, percent=True),
+            "now": Column(Message("On the map"), 1, percent=True),
         },
         key="weights",
         description=Message("The groups' shares of the basket"),

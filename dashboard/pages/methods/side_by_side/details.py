@@ -1,26 +1,23 @@
-"""The start page below its maps: variograms, variances, the extremes and the full table."""
+"""The start page below its first screen: the selected region, notes, the extremes and the full table."""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
-from functools import partial
 
 import pandas as pd
+import streamlit as st
 
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
 
-from ....figures import variance
-from ....server.cache import cached
-from ....state.survey import current_survey, select_region, selected_region
+from ....state.survey import selected_region
 from ....widgets import controls
-from ....widgets.charts import chart
 from ....widgets.grid import grid
+from ....widgets.maps import selected_html
 from ....widgets.notices import caution, folded_notes
-from ....widgets.results import result_key
 from ....widgets.tables import Column, table
-from ....widgets.text import caption, column_title, heading, language
+from ....widgets.text import caption, column_title, heading, language, md, say
 
 # The finished columns by their place on the page, each with its title.
 Ready = Mapping[int, tuple[Message, IndexResult]]
@@ -29,11 +26,10 @@ REGION, INDEX = Message("Region"), Message("Index")
 
 
 def show_details(ready: Ready, count: int) -> None:
-    key = selected_region()
-    selected = None if key is None else current_survey().regions.keys.index(key)
+    if key := selected_region():
+        _selected(ready, count, key)
+    _how_to_read(ready)
     folded_notes(_notes(ready))
-    _variograms(ready, count, selected)
-    _variances(ready, count, selected)
     _extremes(ready, count)
     _full_table(ready)
 
@@ -47,66 +43,65 @@ def _cells(ready: Ready, count: int, key: str) -> Iterator[tuple[int, Message, I
             yield place, title, result
 
 
-def _variograms(ready: Ready, count: int, selected: int | None) -> None:
-    heading(
-        Message("Are neighbours alike?"),
-        Message(
-            "The variogram shows how much two regions' indices differ, by their distance. A rising curve "
-            "means that near regions are more alike than distant ones. Dots are averages, the line smooths "
-            "them, and the band holds 90 % of the imputations.{selected}",
-            selected=""
-            if selected is None
-            else Message(" Diamonds are pairs with the selected region; triangles lie above the chart."),
-        ),
-        help=Message(
-            "Semivariance = ½ × mean of (index A − index B)² over the pairs at a distance (Matheron's "
-            "estimator). The line is a LOESS curve through the pairs. Both are computed in each imputation."
-        ),
-    )
-    cloud = controls.switch("cloud", Message("Show single pairs of regions"))
-    axes = variance.variogram_axes([result.variogram_parts for _, result in ready.values()], selected, cloud)
-    view = (axes, language(), selected, cloud)
-    for place, title, result in _cells(ready, count, "variograms"):
-        draw = partial(variance.variogram_chart, result.variogram_parts, *view)
-        description = Message("Variogram, {by}", by=title)
-        chart(cached(("variogram", result_key(result), view), draw), f"variogram-{place}", description)
-        if (range_km := result.imputation.range_km) is not None:
-            given = result.imputation.options.range_km is not None
-            how = Message("as set") if given else Message("estimated")
-            caption(Message("Range {km:,.0f} km, {how}", km=range_km, how=how))
-
-
-def _variances(ready: Ready, count: int, selected: int | None) -> None:
-    regions = len(current_survey().regions)
-    thinned = Message(" An even selection of the regions is drawn.")
-    heading(
-        Message("Where does the uncertainty come from?"),
-        Message(
-            "Each mark is a region: filled if surveyed, open if not. The higher it lies, the more doubt "
-            "comes from estimating missing prices; the further right, the more from visiting only some "
-            "shops.{thinned}",
-            thinned=thinned if regions > variance.MAX_DOTS else "",
-        ),
-        help=Message(
-            "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². Between is the "
-            "variance of the index over the m imputations; within is its mean sampling variance."
-        ),
-    )
-    indices = [result.index for _, result in ready.values()]
-    if indices[0]["within"].isna().all():
-        caution(
-            Message(
-                "No price was quoted twice in a region, so there is no within variance. The charts show the "
-                "imputed share of the basket in its place."
+def _selected(ready: Ready, count: int, key: str) -> None:
+    for _, _, result in _cells(ready, count, "selected"):
+        row = result.index.iloc[result.survey.regions.keys.index(key)]
+        interval = Message("95 %: {low:,.1f} to {high:,.1f}", low=row["lower"], high=row["upper"])
+        st.html(
+            selected_html(
+                row["name"], row["index"], Message("no interval") if pd.isna(row["lower"]) else interval
             )
         )
-    view = (variance.variance_axes(indices), language(), selected)
-    for place, title, result in _cells(ready, count, "variances"):
-        figure = cached(
-            ("variance", result_key(result), view), partial(variance.variance_chart, result.index, *view)
+
+
+def _how_to_read(ready: Ready) -> None:
+    with st.container(horizontal=True):
+        controls.switch("cloud", Message("Show single pairs of regions"))
+        controls.switch(
+            "refit",
+            Message("Fit the colours to these maps"),
+            help=Message("Otherwise a survey keeps one scale on all pages, whatever you choose."),
         )
-        description = Message("Between against within variance, {by}", by=title)
-        chart(figure, f"variance-{place}", description, on_click=select_region)
+    with st.expander(md(Message("How to read the charts")), icon=":material/help:"):
+        say(
+            Message(
+                "The **variogram** shows how much two regions' indices differ, by their "
+                "distance. A rising curve means that near regions are more alike than distant "
+                "ones. The band holds 90 % of the first map's imputations, and pink marks are "
+                "the selected region's own pairs."
+            ),
+            help=Message(
+                "Semivariance = ½ × mean of (index A − index B)² over the pairs at a distance "
+                "(Matheron's estimator). The line is a LOESS curve through the pairs. Both are "
+                "computed in each imputation."
+            ),
+        )
+        say(
+            Message(
+                "In the **variances**, the higher a region lies, the more doubt comes from "
+                "estimating missing prices; the further right, the more from visiting only some "
+                "shops. A method that imputes once has no between variance and lies on the "
+                "floor. Both axes are stretched near zero."
+            ),
+            help=Message(
+                "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². "
+                "Between is the variance of the index over the m imputations; within is its mean "
+                "sampling variance."
+            ),
+        )
+        for title, result in ready.values():
+            say(
+                Message(
+                    "**{name}**: {what}",
+                    name=title,
+                    what=METHODS[result.imputation.options.method].description,
+                )
+            )
+            if (range_km := result.imputation.range_km) is not None:
+                how = (
+                    Message("estimated") if result.imputation.options.range_km is None else Message("as set")
+                )
+                caption(Message("Range {km:,.0f} km, {how}", km=range_km, how=how))
 
 
 def _extremes(ready: Ready, count: int) -> None:
@@ -120,7 +115,10 @@ def _extremes(ready: Ready, count: int) -> None:
     ends = {"highest": Message("Most expensive"), "cheapest": Message("Cheapest")}
     for place, title, result in _cells(ready, count, "extremes"):
         regions, estimate = result.survey.regions, result.pooled.estimate
-        order, reach = estimate.argsort(kind="stable"), result.index["upper"].to_numpy() - estimate
+        order, reach = (
+            estimate.argsort(kind="stable")[: result.has_index.sum()],
+            result.index["upper"].to_numpy() - estimate,
+        )
         for (name, label), rows in zip(ends.items(), (order[::-1], order), strict=True):
             part = [(regions.keys[n], regions.names[n], estimate[n], reach[n]) for n in rows[:EXTREMES]]
             table(
@@ -169,14 +167,14 @@ def _full_table(ready: Ready) -> None:
 
 
 def _notes(ready: Ready) -> list[Note]:
-    """A note that holds for only some columns is headed by their titles."""
+    """A remark that holds for only some columns is headed by their titles."""
     holders: dict[Note, list[Message]] = {}
     for title, result in ready.values():
         for note in result.notes:
             holders.setdefault(note, []).append(title)
     return [
         note
-        if len(titles) == len(ready)
+        if len(titles) == len(ready) or note.warning
         else replace(
             note,
             message=Message(

@@ -1,191 +1,167 @@
-"""The start page: one column per method, on one colour scale and the same axes."""
+"""The start page: the methods' maps, variograms and variances on one screen."""
 
-from concurrent.futures import CancelledError
-from dataclasses import dataclass
-from time import monotonic
+from functools import partial
+from html import escape
 
 import numpy as np
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.completed import Imputation
-from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.findings import method_differences
+from krimi_engine.validation.truth import against_truth, has_truth, true_index
 
+from ....figures import place_words as words
+from ....figures import variance
 from ....figures.measures import MEASURES, hover_texts, measured, shared_scale
-from ....figures.names import CORRELATIONS
-from ....figures.scales import Scale
+from ....figures.theme import GREY, SERIES
 from ....frame.catalogue import PAGES
 from ....server import jobs
 from ....server.cache import cached
-from ....state import settings
-from ....state.survey import current_survey, region_labels, selected_region
-from ....widgets import controls, maps
-from ....widgets.answers import survey_marks
+from ....state import settings, url
+from ....state.survey import current_survey, extent_of, region_labels, select_region, selected_region
+from ....state.url import language
+from ....widgets import answers, controls, maps
+from ....widgets.charts import chart
 from ....widgets.grid import grid
 from ....widgets.links import anchor, link_row
-from ....widgets.notices import caution, show_error
-from ....widgets.results import POLL_SECONDS, imputation_job, result_key, result_of
-from ....widgets.text import caption, language, lead, md, subheading, title
+from ....widgets.notices import show_error
+from ....widgets.results import POLL_SECONDS, expect_next, result_key
+from ....widgets.text import caption, chart_title, html, lead, md, number, plain, title
+from .columns import Column, collect, started_columns
 from .details import show_details
 
-# Columns that are ready this soon appear together, which spares the browser a redraw.
-_PATIENCE_SECONDS = 0.5
-
-
-@dataclass(eq=False)
-class Column:
-    """A column has a result, or an error, or is still being computed."""
-
-    options: Options
-    title: Message
-    job: jobs.Job[Imputation]
-    result: IndexResult | None = None
-    error: InputError | None = None
+_SYMBOLS = "●■◆▲✚▼"
+_MAP_HEIGHT = 560
 
 
 def show() -> None:
     title(Message("Where are prices high, and where low?"))
-    columns = _columns()
+    columns = started_columns()
     with jobs.watching([column.job for column in columns]):
-        _collect(columns)
-        lead(_summary(columns))
-        _questions()
-        bars = _maps(columns)
-        if ready := {place: (col.title, col.result) for place, col in enumerate(columns) if col.result}:
-            show_details(ready, len(columns))
-    if bars:
-        while not jobs.wait_for_any(list(bars), POLL_SECONDS):
-            for job, bar in bars.items():
-                _progress(bar, job)
-        st.rerun()
-
-
-def _columns() -> list[Column]:
-    survey, wanted = current_survey(), settings.column_options()
-    titles = [METHODS[options.method].title for options in wanted]
-    if settings.compares_correlations():
-        titles = [CORRELATIONS[name] for name in settings.chosen_correlations()]
-    return [
-        Column(options, name, imputation_job(survey, options))
-        for options, name in zip(wanted, titles, strict=True)
-    ]
-
-
-def _collect(columns: list[Column]) -> None:
-    choice = settings.current_choice()
-    deadline = monotonic() + _PATIENCE_SECONDS
-    for column in columns:
-        if jobs.wait_for_any([column.job], max(deadline - monotonic(), 0)):
-            try:
-                column.result = result_of(column.job.future.result(), choice)
-            except InputError as error:
-                column.error = error
-            except CancelledError:
-                st.rerun()
-
-
-def _summary(columns: list[Column]) -> Message:
-    survey = current_survey()
-    way = Message("in its own way")
-    if settings.compares_correlations():
-        way = Message(
-            "with another correlation function ({method})", method=METHODS[columns[0].options.method].title
+        collect(columns)
+        pending, ready = (
+            [column.job for column in columns if column.pending],
+            [column for column in columns if column.result],
         )
-    first = columns[0].result
-    surveyed = cached(("surveyed", survey.digest), lambda: survey.quotes["region"].nunique())
-    if first:
-        surveyed = (first.index["quotes"] > 0).sum()
-    counts = {"some": surveyed, "all": len(survey.regions)}
-    where = Message("{some:,} of {all:,} regions", **counts)
-    if surveyed == len(survey.regions):
-        where = Message("all {all:,} regions", **counts)
-        gaps = Message("the gaps in their baskets")
-    else:
-        gaps = Message("the gaps")
-    return Message(
-        "Prices were collected in {where}; each map fills {gaps} {way}. {finding}",
-        where=where,
-        gaps=gaps,
-        way=way,
-        finding=_finding(first) if first else "",
+        truth = _truth(ready)
+        lead(_summary(ready, truth), busy=bool(pending))
+        with st.container(key="first-screen"):
+            _maps(columns, truth)
+            if ready:
+                _charts(ready, truth)
+        bar = st.empty()
+        if ready:
+            _questions()
+            show_details(
+                {column.place: (column.title, column.result) for column in ready if column.result},
+                len(columns),
+            )
+    if not pending:
+        expect_next([column.options for column in columns])
+        return
+    while not jobs.wait_for_any(pending, POLL_SECONDS):
+        bar.progress(min(1.0, *(job.share for job in pending)), md(Message("Estimating the missing prices")))
+    st.rerun()
+
+
+def _truth(ready: list[Column]) -> Floats | None:
+    """If it is known, and the reader has uncovered it."""
+    result = ready[0].result if ready and url.read("truth") == "1" else None
+    return true_index(result) if result and has_truth(result) else None
+
+
+def _summary(ready: list[Column], truth: Floats | None) -> Message:
+    surveyed = Message("Surveyed: {extent}.", extent=extent_of(current_survey()).counted)
+    results = [column.result for column in ready if column.result]
+    if not results:
+        return surveyed
+    if truth is not None:
+        scores = against_truth(results[0], ~results[0].surveyed)
+        held = Message(
+            ", and its 95 % intervals hold **{percent:.0f} %** of the true figures",
+            percent=100 * scores["coverage"],
+        )
+        finding = Message(
+            "In the other regions {method} is typically **{error:.1f} points** off{held}.",
+            method=ready[0].title,
+            error=scores["index_rmse"],
+            held=words.NOTHING if np.isnan(scores["coverage"]) else held,
+        )
+        return words.sentences(surveyed, finding)
+    differences = cached(("differences", *map(result_key, results)), lambda: method_differences(results))
+    return words.sentences(
+        surveyed,
+        None if url.read("show") == "difference" and differences else _finding(results[0]),
+        differences,
     )
 
 
 def _finding(result: IndexResult) -> Message:
-    bases = {
-        "mean": Message("the average"),
-        "population": Message("the average by population"),
-    }
-    choice, estimate = result.choice, result.pooled.estimate
-    if np.ptp(estimate) < 0.05:
+    estimate, names = result.pooled.estimate, result.survey.regions.names
+    if np.nanmax(estimate) - np.nanmin(estimate) < 0.05:
         return Message("These prices are the same everywhere.")
-    names = result.survey.regions.names
-    if choice.benchmark:
-        bases = dict.fromkeys(bases, Message("the published index's base"))
     return Message(
-        "On the first map, **{highest}** is the most expensive ({high:.1f}) and **{cheapest}** cheapest "
-        "({low:.1f}); 100 is {base}.",
-        highest=names[estimate.argmax()],
-        high=estimate.max(),
-        cheapest=names[estimate.argmin()],
-        low=estimate.min(),
-        base=bases.get(choice.reference)
-        or region_labels(result.survey.regions)[str(choice.reference_region)],
+        "**{highest}** is the most expensive and **{cheapest}** the cheapest.",
+        highest=names[np.nanargmax(estimate)],
+        cheapest=names[np.nanargmin(estimate)],
     )
 
 
 def _questions() -> None:
     questions = {page.path: page.title for page in PAGES if page.section == "places"}
+    if len(current_survey().periods) < 2:
+        del questions["time"]
     if key := selected_region():
-        name = region_labels(current_survey().regions)[key]
-        questions["district"] = Message("How expensive is {name}?", name=name)
+        questions["district"] = Message(
+            "How expensive is {name}?", name=region_labels(current_survey().regions)[key]
+        )
     link_row(*(anchor(path, question) for path, question in questions.items()))
 
 
-def _maps(columns: list[Column]) -> dict[jobs.Job[Imputation], DeltaGenerator]:
-    """Draw the columns that are ready, and return a progress bar for each of the others."""
+def _maps(columns: list[Column], truth: Floats | None) -> None:
     with st.container(horizontal=True, vertical_alignment="center", gap="small"):
         titles = {name: measure.title for name, measure in MEASURES.items()}
-        label = Message("The maps show")
-        name = controls.choice("show", label, titles, label_visibility="collapsed", width=240)
+        name = controls.choice(
+            "show", Message("The maps show"), titles, label_visibility="collapsed", width=170
+        )
         # A difference needs the first column, whatever else is ready.
         first = columns[0].result
         values = {
-            place: measured(name, column.result, first or column.result)
-            for place, column in enumerate(columns)
+            column.place: measured(name, column.result, first or column.result)
+            for column in columns
             if column.result and (first or name != "difference")
         }
-        scale = shared_scale(name, list(values.values()))
+        scale = (
+            answers.index_scale(*values.values())
+            if name == "index"
+            else shared_scale(name, list(values.values()))
+        )
         if values:
-            partly = any(column.result and survey_marks(column.result)["ringed"].any() for column in columns)
-            gaps = any(np.isnan(column).any() for column in values.values())
-            maps.legend(
-                scale,
-                MEASURES[name].unit,
-                ends=maps.SCALE_ENDS if name in ("index", "difference") else None,
-                marked=maps.SURVEYED,
-                ringed=Message("in part") if partly else None,
-                missing=Message("cannot be estimated") if gaps else None,
+            gaps = (
+                Message("cannot be estimated")
+                if any(np.isnan(column).any() for column in values.values())
+                else None
             )
+            ends = maps.extremes(*values.values(), spec=",.1f" if name == "index" else MEASURES[name].format)
+            maps.legend(scale, MEASURES[name].unit, ends=ends, hatched=maps.ESTIMATED, missing=gaps)
     if name != "index":
         caption(MEASURES[name].explanation)
-    bars = {}
-    for place, (column, cell) in enumerate(zip(columns, grid(len(columns), "maps"), strict=True)):
+    shows_truth = truth is not None and name == "index"
+    cells = grid(len(columns) + shows_truth, "maps", per_row=4)
+    for column, cell in zip(columns, cells, strict=False):
         with cell:
-            with st.container(key=f"column-head-{place}", gap=None):
-                _head(column)
+            _head(column, is_base=name == "difference" and not column.place)
             if column.error:
                 show_error(column.error)
-            elif column.result is None:
-                bars[column.job] = _progress(st.empty(), column.job)
-            elif place in values:
-                _map(place, column.title, column.result, name, values[place], scale)
-    return bars
+            elif column.result and column.place in values:
+                _map(column.place, column.title, column.result, name, values[column.place], scale)
+    if shows_truth and truth is not None:
+        with cells[-1]:
+            _true_map(truth, scale)
 
 
 def _map(place: int, by: Message, result: IndexResult, measure: str, values: Floats, scale: Scale) -> None:
@@ -197,35 +173,79 @@ def _map(place: int, by: Message, result: IndexResult, measure: str, values: Flo
         key=f"column-{place}",
         description=Message("Map: {what}, {by}", what=MEASURES[measure].title, by=by),
         hover=cached(key, lambda: hover_texts(result.index, language(), measure, values)),
-        height=460,
-        **survey_marks(result),
+        height=_MAP_HEIGHT,
+        hatched=answers.estimated(result),
     )
-    _selected_value(result)
 
 
-def _progress(bar: DeltaGenerator, job: jobs.Job[Imputation]) -> DeltaGenerator:
-    bar.progress(min(job.share, 1.0), md(Message("Estimating the missing prices")))
-    return bar
+def _true_map(truth: Floats, scale: Scale) -> None:
+    regions, name = current_survey().regions, Message("The truth")
+    st.html(
+        f'<div class="krimi-head" style="--series:{GREY}"><h3>{html(name)}</h3><p class="krimi-remark">{html(Message("Held back from the methods"))}</p></div>'
+    )
+    maps.choropleth(
+        regions,
+        truth,
+        scale,
+        key="truth",
+        description=name,
+        hover=[number(value) for value in truth.tolist()],
+        height=_MAP_HEIGHT,
+    )
 
 
-def _head(column: Column) -> None:
+def _head(column: Column, *, is_base: bool) -> None:
     method = METHODS[column.options.method]
-    subheading(column.title, help=method.description)
-    if not method.multiple or column.options.m == 1:
-        caution(Message("Intervals far too narrow: one imputation"))
+    if is_base:
+        remark = Message("The others are measured against this")
+    elif settings.compares_correlations() and not method.spatial:
+        remark = Message("This method uses no correlation")
+    elif not method.covers_the_map:
+        remark = Message("Surveyed regions only")
+    elif not method.multiple or column.options.m == 1:
+        remark = Message("Intervals far too narrow: one imputation")
     elif method.independent_products:
-        caution(Message("Intervals too narrow: each product alone"))
+        remark = Message("Intervals too narrow: each product alone")
     else:
-        caption(Message("All products estimated together"))
-    if settings.compares_correlations() and not method.spatial:
-        caution(Message("This method uses no correlation"))
+        remark = Message("All products estimated together")
+    sound = is_base or (method.multiple and column.options.m > 1 and not method.independent_products)
+    notes = [Message("one period only")] * (
+        current_survey().history is not None and ("history" not in method.uses or not column.options.history)
+    )
+    st.html(
+        f'<div class="krimi-head" style="--series:{SERIES[column.place]}"><i aria-hidden="true">{_SYMBOLS[column.place]}</i>'
+        f'<h3 title="{escape(plain(method.description))}">{html(column.title)}</h3>'
+        f"{''.join(f' <small>({html(note)})</small>' for note in notes)}"
+        f'<p class="krimi-{"remark" if sound else "caution"}">{html(remark)}</p></div>'
+    )
 
 
-def _selected_value(result: IndexResult) -> None:
-    if (key := selected_region()) is None:
-        return
-    row = result.index.iloc[result.survey.regions.keys.index(key)]
-    interval = Message("95 %: {low:,.1f} to {high:,.1f}", low=row["lower"], high=row["upper"])
-    if np.isnan(row["lower"]):
-        interval = Message("no interval")
-    maps.selected_value(row["name"], row["index"], interval)
+def _charts(ready: list[Column], truth: Floats | None) -> None:
+    results = {(column.place, column.title): column.result for column in ready if column.result}
+    first, selected, cloud = next(iter(results.values())), selected_region(), url.read("cloud") == "1"
+    key = (*results, *map(result_key, results.values()), language(), selected)
+    with st.container(key="charts"):
+        left, right = st.columns(2)
+    with left:
+        name = Message("Are neighbours alike?")
+        chart_title(name, Message("Dots: variogram. Lines: LOESS."))
+        variograms = {series: result.variogram_parts for series, result in results.items()}
+        draw = partial(
+            variance.variogram_chart, variograms, first.survey.regions.keys, language(), selected, cloud=cloud
+        )
+        chart(cached(("variogram", key, cloud), draw), "variogram", name)
+    with right:
+        if truth is None:
+            name = Message("Where does the uncertainty come from?")
+            chart_title(name, Message("A mark for each region."))
+            indices = {series: result.index for series, result in results.items()}
+            chart(
+                cached(("variance", key), partial(variance.variance_chart, indices, language(), selected)),
+                "variance",
+                name,
+                on_click=select_region,
+            )
+        else:
+            name = Message("Estimate, interval and truth")
+            chart_title(name, ready[0].title)
+            chart(variance.truth_chart(first.index, truth, language()), "truth", name, on_click=select_region)

@@ -4,10 +4,8 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.reporting.results.validated import marked
 from krimi_engine.survey.products import product_names
-from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of
 
@@ -30,7 +28,7 @@ def show_closer_look(validation: Validation) -> str:
     """Returns the method that the reader has chosen, by default the best."""
     heading(Message("A closer look"))
     with st.container(horizontal=True, vertical_alignment="bottom"):
-        titles = {name: title_of(name) for name in (*METHODS, *BASELINES)}
+        titles = {name: title_of(name) for name in (*validation.plan.methods, *validation.plan.baselines)}
         method = controls.choice("inspect", METHOD, titles, validation.best_method, width=260)
         label = Message("What is compared")
         target = controls.choice("target", label, _TARGETS, style="buttons")
@@ -141,7 +139,13 @@ def show_scores(validation: Validation) -> None:
             m=validation.imputations,
         ),
     )
-    scores = validation.scores
+    caption(
+        Message(
+            "The error score judges estimate and interval together. {verdict}",
+            verdict=validation.verdict.sentence,
+        )
+    )
+    scores = validation.scores.sort_values("index_rmse", kind="stable")
     columns = {"title": Column(METHOD), **_score_columns("index"), **_score_columns("price")}
     table(scores.assign(title=scores["method"].map(title_of)), columns, key="scores", description=title)
     download_csv("scores.csv", marked(scores, validation).copy, Message("Download the scores (CSV)"))

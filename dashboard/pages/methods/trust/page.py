@@ -19,14 +19,22 @@ from krimi_engine.validation.cross_validation import (
     plan_validation,
 )
 from krimi_engine.validation.folds import FoldScheme
-from krimi_engine.validation.options import DEFAULT_IMPUTATIONS
+from krimi_engine.validation.options import DEFAULT_IMPUTATIONS, DEFAULT_LAPSE, ValidationOptions
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.summary import interval_finding, procedure, too_narrow
+from krimi_engine.validation.summary import (
+    estimate_finding,
+    interval_finding,
+    intervals_that_hold,
+    procedure,
+    too_narrow,
+)
 from krimi_engine.validation.titles import title_of
 
 from ....figures import trust as figures
+from ....figures.place_words import sentences
 from ....server import jobs
 from ....server.cache import cached
+from ....state import url
 from ....state.settings import current_choice, current_options
 from ....state.survey import current_survey
 from ....state.url import language
@@ -42,19 +50,20 @@ from .whole_map import show_whole_maps
 _ORDER = sorted(METHODS, key=lambda name: (not METHODS[name].independent_products, METHODS[name].spatial))
 # A method that finishes within this time causes no drawing of its own.
 _PATIENCE_SECONDS = 0.4
-_SCHEMES = {
-    "random": Message("Scattered regions"),
-    "blocks": Message("Whole parts of the map"),
-}
 
 
 def show() -> None:
     title(Message("Which method can I trust?"))
     top = st.container()
     with st.container(horizontal=True, vertical_alignment="center"):
-        hiding = FoldScheme(_scheme(), seed=current_options(Options().method).seed)
+        hiding = _fold_scheme()
         explanation = st.container()
-    plans = {name: _plan(name, hiding) for name in (*_plan(_ORDER[0], hiding).baselines, *_ORDER)}
+    first = _plan(_ORDER[0], hiding)
+    plans = {
+        name: _plan(name, hiding)
+        for name in (*first.baselines, *_ORDER)
+        if name in (*BASELINES, *first.methods)
+    }
     with explanation:
         caption(procedure(plans[_ORDER[0]]))
     checks, pending = _arrived(plans)
@@ -73,20 +82,23 @@ def show() -> None:
             _wait_for(plans[pending], pending, len(plans) - len(checks))
         st.rerun()
     with top:
-        answer(validation.verdict.sentence)
+        answer(sentences(estimate_finding(validation), intervals_that_hold(validation)))
     with rest:
         notes = show_whole_maps(validation, method)
         folded_notes([*validation.notes, *notes])
 
 
-def _scheme() -> str:
-    return controls.choice(
-        "hide",
-        Message("What is hidden"),
-        _SCHEMES,
-        style="buttons",
-        label_visibility="collapsed",
+def _fold_scheme() -> FoldScheme:
+    periods, schemes = len(current_survey().periods), dict(ValidationOptions.declared()["hide"].choices or {})
+    if periods < 2:
+        del schemes["latest"]
+    scheme = controls.choice(
+        "hide", Message("What is hidden"), schemes, style="buttons", label_visibility="collapsed"
     )
+    lapse = min(DEFAULT_LAPSE, periods - 1)
+    if scheme == "latest" and periods > 2:
+        lapse = controls.slider("lapse", Message("Periods hidden"), 1, periods - 1, lapse, width=180)
+    return FoldScheme(scheme, seed=current_options(Options().method).seed, lapse=lapse)
 
 
 def _options(method: str) -> Options:
@@ -94,7 +106,9 @@ def _options(method: str) -> Options:
         # A baseline needs the screening and the folds, which all methods share.
         method = _ORDER[0]
     options = current_options(method)
-    return replace(options, m=max(options.m, DEFAULT_IMPUTATIONS))
+    return replace(
+        options, m=DEFAULT_IMPUTATIONS if url.read("m") == url.AUTO_M else max(options.m, DEFAULT_IMPUTATIONS)
+    )
 
 
 def _plan(method: str, hiding: FoldScheme) -> ValidationPlan:
@@ -131,21 +145,18 @@ def _wait_for(plan: ValidationPlan, method: str, remaining: int) -> None:
 
 
 def _ranking(validation: Validation, rows: int) -> None:
-    scores = validation.scores
+    scores = validation.scores.sort_values("index_rmse", kind="stable")
     left, right = st.columns(2, gap="large")
     with left:
-        heading = Message("How far off is it?")
+        heading = Message("Whose estimates are closest?")
         subheading(
             heading,
-            help=Message(
-                "The error score is the continuous ranked probability score (CRPS). For a single figure it "
-                "is the average miss; a method that gives an honest range is credited for it."
-            ),
+            help=Message("The root mean squared error of the index in the hidden regions."),
         )
         chart(figures.ranking(scores, rows, language()), "ranking", heading)
         caption(Message("Shorter is better. The grey bars are rules of thumb, which a method should beat."))
     with right:
-        heading = Message("Do its 90 % intervals hold?")
+        heading = Message("Whose 90 % intervals hold?")
         subheading(
             heading,
             help=Message(

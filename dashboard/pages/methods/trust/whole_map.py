@@ -50,13 +50,15 @@ def show_whole_maps(validation: Validation, chosen: str) -> tuple[Note, ...]:
     maps = _whole_maps(validation)
     if places == "unsurveyed":
         _patterns(maps.patterns, chosen)
-    _truth(maps)
+    _truth(maps, validation.scores.sort_values("index_rmse", kind="stable")["method"].tolist())
     return maps.notes
 
 
 def _whole_maps(validation: Validation) -> WholeMaps:
     """From the imputations that the other pages show."""
-    ran = [name for name in METHODS if name in set(validation.scores["method"])]
+    ran = [
+        name for name in METHODS if name in set(validation.scores["method"]) and METHODS[name].covers_the_map
+    ]
     results = {name: current_result(current_options(name), validation.choice) for name in ran}
     return cached(
         ("whole-maps", *map(result_key, results.values())),
@@ -83,7 +85,7 @@ def _patterns(patterns: Patterns, chosen: str) -> None:
         caption(text)
 
 
-def _truth(maps: WholeMaps) -> None:
+def _truth(maps: WholeMaps, order: list[str]) -> None:
     if maps.truth is None:
         return
     title = Message("Against the known truth")
@@ -91,7 +93,8 @@ def _truth(maps: WholeMaps) -> None:
         title,
         Message(
             "These prices are simulated, so the true index is known, also in the {count:,} regions that have "
-            "to be estimated. One survey can flatter a method, as its regions tend to err together.",
+            "to be estimated. These are other regions than the hidden ones above. One survey can "
+            "flatter a method, as its regions tend to err together.",
             count=maps.estimated_count,
         ),
     )
@@ -106,6 +109,5 @@ def _truth(maps: WholeMaps) -> None:
         "coverage": Column(Message("Truth in the 95 % interval"), percent=True),
         "width": Column(Message("Width, points"), 2),
     }
-    table(
-        maps.truth.assign(title=maps.truth["method"].map(title_of)), columns, key="truth", description=title
-    )
+    rows = maps.truth.sort_values("method", key=lambda names: names.map(order.index))
+    table(rows.assign(title=rows["method"].map(title_of)), columns, key="truth", description=title)

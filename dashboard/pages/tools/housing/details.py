@@ -47,6 +47,8 @@ def show_details(market: Market, dwelling: pd.DataFrame) -> None:
         "checks": (Message("Model check"), show_checks),
         "compare": (Message("Other models"), show_comparison),
     }
+    if market.model.sales.tenure is None and url.read("hs_view") != "ratio":
+        del views["ratio"]
     labels = {code: label for code, (label, _) in views.items()}
     view = controls.choice(
         "hs_view", Message("More"), labels, "effects", style="buttons", label_visibility="collapsed"

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -10,10 +11,11 @@ import streamlit as st
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
 from krimi_engine.formula.terms import Formula
+from krimi_engine.housing.automatic import automatic_formula
 from krimi_engine.housing.families import FAMILIES, Family
 from krimi_engine.housing.forecast import Predictor
 from krimi_engine.housing.model import HedonicModel, fit_model
-from krimi_engine.housing.reading import read_sales, suggest_formula
+from krimi_engine.housing.reading import read_sales
 from krimi_engine.housing.sales import Sales
 from krimi_engine.housing.specification import hedonic_formula
 from krimi_engine.io.files import Upload
@@ -94,7 +96,10 @@ def chosen_market(source: str) -> Market | None:
             return None
         table = table_of(sold, "sales", options)
         rents = table_of(rented, "rents", options) if rented else None
-        suggested = cached(("housing-suggestion", table.source, options), lambda: suggest_formula(table))
+        chosen = partial(automatic_formula, table, options)
+        suggested = str(
+            computed(("housing-suggestion", table.source, options), chosen, Message("Choosing a formula"))[0]
+        )
 
     def read(formulas: Sequence[Formula]) -> Sales:
         if source == "own":

@@ -23,7 +23,7 @@ from ....widgets.upload import upload
 from .market import Market, download_table
 
 _SQUARES = 60
-_HOUSING_GROUP = "04"
+_HOUSING_GROUP = "04.1"
 _COLUMNS: dict[str, Column | Message] = {
     "name": Message("Region"),
     "estimate": Column(Message("Average"), 0),
@@ -91,7 +91,7 @@ def _product(prices: RegionalValuation, regions: Regions) -> None:
     with second:
         percent = controls.slider("hs_share", Message("Share of the basket in %"), 1, 80, 20)
     with third:
-        replaces = controls.switch("hs_replace", Message("Replace surveyed housing"))
+        replaces = controls.switch("hs_replace", Message("Replace surveyed rents"))
     product = prices.product(name, _HOUSING_GROUP, percent / 100, replaces)
     survey = current_survey()
     added = any(other.product == name for other in survey.modelled)
@@ -111,4 +111,9 @@ def _product(prices: RegionalValuation, regions: Regions) -> None:
         )
     if added:
         caption(Message("The survey now includes {name}.", name=name))
+        note_list(
+            note
+            for note in survey.notes
+            if note.code in ("products-replaced", "nothing-replaced", "modelled-beside-surveyed")
+        )
         link_row(anchor("", Message("See the index")))

@@ -12,7 +12,7 @@ from krimi_engine.points.means import Aggregates
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
 from ....figures import points as figures
-from ....figures.names import group_labels
+from ....figures.basket_tree import basket_tree
 from ....state.survey import add_modelled_product, current_survey, use_survey
 from ....state.url import language
 from ....widgets import controls
@@ -20,7 +20,7 @@ from ....widgets.charts import chart
 from ....widgets.download import download_csv
 from ....widgets.links import anchor, link_row
 from ....widgets.maps import SCALE_ENDS, choropleth, legend
-from ....widgets.notices import input_errors
+from ....widgets.notices import input_errors, note_list
 from ....widgets.tables import Column, table
 from ....widgets.text import answer, caption, heading, md, subheading
 from .inputs import View, lie_on
@@ -165,7 +165,10 @@ def _show_survey_form(view: View) -> None:
             )
         )
         return
-    groups = group_labels(survey)
+    groups = {part.code: part.name for group in basket_tree(survey) for part in (group, *group.classes)}
+    if "04" in groups:
+        groups["04.1"] = Message("04.1 Rents")
+    groups = dict(sorted(groups.items()))
     first, second, third, fourth = st.columns(4, vertical_alignment="bottom")
     with first:
         name = controls.text("pt_product", Message("Product name"), view.analysis.points.name).strip()
@@ -173,14 +176,20 @@ def _show_survey_form(view: View) -> None:
         label = Message("Share of the basket in %")
         percent = controls.amount("pt_share", label, 0.01, 99, 20) or 20
     with third:
-        group = controls.choice("pt_group", Message("Group"), groups, "04" if "04" in groups else None)
+        group = controls.choice("pt_group", Message("Group"), groups, "04.1" if "04" in groups else None)
     with fourth:
         replaces = controls.switch("pt_replace", Message("Replace the group's products"))
 
     def work() -> BlockEstimates:
-        analysis = view.analysis
-        same = analysis.regions.digest == survey.regions.digest
-        return analysis.blocks if same else krige_regions(analysis.surface, survey.regions)
+        surface = view.analysis.surface
+        return krige_regions(surface, survey.regions, surface.points)
+
+    caption(
+        Message(
+            "In the index, a region's price is the mean over the places of its listings, since "
+            "that is where its dwellings are."
+        )
+    )
 
     facts = name, group, percent / 100, replaces
     with st.container(horizontal=True):
@@ -216,5 +225,6 @@ def _show_added() -> None:
             percent=100 * product.share,
         )
     )
+    note_list(survey.notes[len(before.notes) + 1 :])
     link_row(anchor("", Message("See the index")))
     st.button(md(Message("Take it out again")), on_click=use_survey, args=(before,))

@@ -167,6 +167,9 @@ def _model(
         ),
     )
     estimator = controls.choice("totals_estimator", Message("Estimator"), ESTIMATORS)
+    form = controls.choice(
+        "totals_form", Message("Form"), DisaggregationOptions.declared()["form"].choices or {}
+    )
     gain = controls.switch(
         "totals_gain",
         Message("Make districts add up"),
@@ -177,4 +180,4 @@ def _model(
         ),
     )
     chosen = None if weights == _AUTOMATIC else weights
-    return replace(usual, indicators=indicators, weights=chosen, estimator=estimator, gain=gain)
+    return replace(usual, indicators=indicators, weights=chosen, estimator=estimator, gain=gain, form=form)

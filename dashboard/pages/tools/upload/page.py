@@ -4,20 +4,23 @@ import streamlit as st
 
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
 from krimi_engine.survey.model import Survey
 
 from ....figures.scales import sequential
-from ....state.survey import current_survey, has_own_survey, use_survey
+from ....server import setup
+from ....state.survey import extent_of, has_own_survey, use_survey
+from ....state.visit import held
 from ....widgets import controls, maps
 from ....widgets.links import go_to
-from ....widgets.notices import caution, credits, note_list, simulated_banner
+from ....widgets.notices import caution, credits, input_errors, note_list, simulated_banner
 from ....widgets.text import answer, caption, md, plain, subheading, title
 from ....widgets.upload import upload
 from .checks import show_left_out, show_suspicious, show_unmatched
 from .files import show_files, show_selection
-from .state import Attempt, attempt, forget_everything
+from .state import Attempt, adopt_settings, attempt, dropdown, forget_everything, give_answer
 from .templates import show_templates
 
 _MAPS = {
@@ -38,14 +41,18 @@ def show() -> None:
     )
     prices, regions, basket, covariates, waits_for_map = _file_fields()
     show_templates(regions if isinstance(regions, str) else None)
-    if prices is None:
-        _before_any_file()
-    elif waits_for_map:
+    _privacy()
+    with st.expander(md(Message("Settings of an earlier run"))), input_errors():
+        if stored := upload(
+            "settings", Message("Its settings.json or run.json, so that this file is read in the same way")
+        ):
+            adopt_settings(stored)
+    if prices and waits_for_map:
         message = Message("Now add the map: a file of boundaries, or choose another kind under “Map”.")
         st.info(md(message), icon=":material/map:")
-    else:
+    elif prices:
         _outcome(attempt(prices, regions, basket, covariates))
-    if prices is not None or has_own_survey():
+    if held().files or has_own_survey():
         label = Message("Forget my files and choices")
         st.button(md(label), icon=":material/delete:", on_click=forget_everything)
 
@@ -82,12 +89,14 @@ def _file_fields() -> tuple[Upload | None, Upload | str | None, Upload | None, U
     return prices, regions, basket, covariates, kind == "file" and regions is None
 
 
-def _before_any_file() -> None:
+def _privacy() -> None:
     caption(
         Message(
-            "Your files are held in memory for this visit only. Nobody else sees them, and they are not "
-            "stored. Each may have up to {size} MB.",
-            size=MAX_FILE_MB,
+            "Your files stay in the server's memory for this browser alone, until {hours:g} "
+            "hours after your last visit or until you have them forgotten. No link gives them "
+            "away. Each may have up to {size} MB.",
+            hours=setup.settings.keep_hours,
+            size=min(MAX_FILE_MB, setup.settings.upload_memory_mb),
         )
     )
 
@@ -95,7 +104,17 @@ def _before_any_file() -> None:
 def _outcome(outcome: Attempt) -> None:
     survey, findings = outcome.survey, outcome.findings
     if outcome.problem is not None:
+        note_list(note for note in outcome.notes if note.warning)
         st.error(md(outcome.problem), icon=":material/error:")
+    if question := outcome.question:
+        answers = {str(number): label for number, (label, _) in enumerate(question.answers)}
+        dropdown(
+            "question",
+            question.text,
+            {"": Message("Choose"), **answers},
+            "",
+            lambda number: give_answer(question.answers[int(number)][1]),
+        )
     if survey is not None:
         _summary(survey)
     show_selection(findings)
@@ -117,26 +136,26 @@ def _summary(survey: Survey) -> None:
     with words:
         answer(
             Message(
-                "Read: **{quotes}** for **{products}** in **{surveyed:,} of {regions:,} regions**. {rest}",
+                "Read: **{quotes}** for **{products}**. Surveyed: **{extent}**. {rest}",
                 quotes=quote_count(len(survey.quotes)),
                 products=Message("1 product")
                 if len(survey.basket) == 1
                 else Message("{count:,} products", count=len(survey.basket)),
-                surveyed=survey.quotes["region"].nunique(),
-                regions=len(survey.regions),
+                extent=extent_of(survey).counted,
                 rest=Message("Left out: {count:,}, see below.", count=left_out)
                 if left_out
-                else Message("Nothing was left out."),
+                else Message("Every quote was read."),
             )
         )
 
-    def use() -> None:
-        use_survey(survey)
-        go_to("")
-
     with action:
         label = Message("Show the price map")
-        st.button(md(label), type="primary", icon=":material/map:", on_click=use, width="stretch")
+        st.button(md(label), type="primary", icon=":material/map:", key="use-survey", width="stretch")
+    if st.session_state["use-survey"]:
+        use_survey(survey)
+        go_to("")
+        st.rerun()
+    note_list(Note("reading", line) for line in survey.summary)
     if unmatched := int((survey.left_out["code"] == "unmatched-regions").sum()):
         caution(
             Message(
@@ -144,7 +163,7 @@ def _summary(survey: Survey) -> None:
                 quotes=quote_count(unmatched),
             )
         )
-    if has_own_survey() and current_survey().digest != survey.digest:
+    if (own := held().survey) and own.digest != survey.digest:
         caption(Message("The other pages show your earlier data until you press the button."))
 
 

@@ -1,25 +1,32 @@
-"""A visitor's reading choices and their outcome. Both stay in the visit, out of links and shared caches."""
+"""A visitor's reading choices and their outcome. Both stay with the browser, out of links and
+shared caches."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
 import streamlit as st
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.api.commands import IMPUTE
+from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import Findings
-from krimi_engine.io.options import AUTOMATIC, COLUMN_ROLES, ReadOptions
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.tables.table import read_table
+from krimi_engine.reporting.settings import read_settings
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.reading import read_survey
 
-from ....state.survey import use_survey
+from ....state.survey import forget_own
+from ....state.visit import held
 from ....widgets.controls import bound
 from ....widgets.text import md, plain
-from ....widgets.upload import forget_upload
 
-_OPTIONS, _ATTEMPT, _NAMES = "upload-options", "upload-attempt", "upload-names"
+_OPTIONS, _ATTEMPT, _NAMES = "options", "upload-attempt", "names"
 # The choices that were made for one file, and mean nothing for another.
 _CHOICES_OF = {
     "prices": (
@@ -46,27 +53,40 @@ class Attempt:
     findings: Findings
     survey: Survey | None = None
     problem: Message | None = None
+    question: Question | None = None
+    notes: tuple[Note, ...] = ()
 
 
 def options() -> ReadOptions:
-    chosen: ReadOptions = st.session_state.get(_OPTIONS, AUTOMATIC)
+    chosen: ReadOptions = held().choices.get(_OPTIONS, AUTOMATIC)
     return chosen
 
 
 def choose(**changes: Any) -> None:
-    st.session_state[_OPTIONS] = replace(options(), **changes)
+    held().choices[_OPTIONS] = replace(options(), **changes)
 
 
 def reset_choices() -> None:
-    st.session_state.pop(_OPTIONS, None)
+    held().choices.pop(_OPTIONS, None)
 
 
 def forget_everything() -> None:
-    for role in COLUMN_ROLES:
-        forget_upload(role)
-    for name in (_OPTIONS, _ATTEMPT, _NAMES):
-        st.session_state.pop(name, None)
-    use_survey(None)
+    st.session_state.pop(_ATTEMPT, None)
+    forget_own()
+
+
+def give_answer(setting: Setting) -> None:
+    """To a question of the reader's, whose answers are pairs."""
+    choose(**{setting.name: (*getattr(options(), setting.name), setting.value)})
+
+
+def adopt_settings(file: Upload) -> None:
+    """The reading choices of an earlier run, once."""
+    if held().choices.get("settings") != file.sha256:
+        stored = read_settings(file, IMPUTE.name, IMPUTE.option_sets).values()
+        held().choices.update(
+            {"settings": file.sha256, _OPTIONS: ReadOptions.from_values(stored | {"period": None})}
+        )
 
 
 def attempt(
@@ -74,7 +94,7 @@ def attempt(
 ) -> Attempt:
     given = {"prices": prices, "regions": regions, "basket": basket, "covariates": covariates}
     names = {role: file.name if isinstance(file, Upload) else file for role, file in given.items()}
-    _drop_stale_choices(names)
+    _drop_stale_choices(names, prices)
     key = (names, [file.sha256 for file in given.values() if isinstance(file, Upload)], options())
     last: Attempt | None = st.session_state.get(_ATTEMPT)
     if last is None or last.key != key:
@@ -86,16 +106,29 @@ def attempt(
                 )
                 last = st.session_state[_ATTEMPT] = Attempt(key, findings, reading.survey)
         except InputError as error:
-            last = st.session_state[_ATTEMPT] = Attempt(key, findings, problem=error.message)
+            last = st.session_state[_ATTEMPT] = Attempt(
+                key, findings, problem=error.message, question=error.question, notes=error.notes
+            )
     return last
 
 
-def _drop_stale_choices(names: Mapping[str, str | None]) -> None:
-    """A corrected file of the same name keeps its choices."""
-    before, st.session_state[_NAMES] = st.session_state.get(_NAMES, names), names
-    for role in (role for role in names if names[role] != before[role]):
-        others = [pair for pair in options().columns if (pair[0].rpartition(".")[0] or "prices") != role]
-        choose(columns=others, **{name: getattr(AUTOMATIC, name) for name in _CHOICES_OF[role]})
+def _drop_stale_choices(names: Mapping[str, str | None], prices: Upload) -> None:
+    """A corrected file of the same name keeps its choices, and next month's file those about its columns."""
+    before, held().choices[_NAMES] = held().choices.get(_NAMES, names), names
+    for role in (role for role in names if before[role] is not None and names[role] != before[role]):
+        choose(**{name: getattr(AUTOMATIC, name) for name in _CHOICES_OF[role]})
+        headings: Collection[str] = ()
+        if role == "prices":
+            with suppress(InputError):
+                headings = read_table(prices, role, replace(options(), where=())).headings
+            choose(where=[pair for pair in options().where if pair[0] in headings])
+        choose(
+            columns=[
+                pair
+                for pair in options().columns
+                if (pair[0].rpartition(".")[0] or "prices") != role or pair[1] in headings
+            ]
+        )
 
 
 def dropdown(

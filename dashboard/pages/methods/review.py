@@ -1,0 +1,159 @@
+"""Which prices are in doubt? A reviewer leaves them out or confirms them, and sees the map change."""
+
+from dataclasses import replace
+
+import pandas as pd
+import streamlit as st
+
+from krimi_engine.core.messages import Message
+from krimi_engine.imputation.observed.decisions import decision_rows
+from krimi_engine.imputation.options import Options
+from krimi_engine.indices.alternatives import index_change
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.survey.products import product_names
+
+from ...figures import place_words as words
+from ...figures.residuals import residual_chart
+from ...server.cache import cached
+from ...state import url
+from ...state.settings import current_options, write_pairs
+from ...state.url import language
+from ...widgets.charts import chart
+from ...widgets.notices import caution, folded_notes
+from ...widgets.results import current_result, result_key
+from ...widgets.tables import Column, table
+from ...widgets.text import answer, heading, md, say, title
+from .choices.change import change_map, change_summary
+
+_LISTED = 500
+_AGAINST = {
+    "cell": Message("other shops there"),
+    "effects": Message("other regions"),
+    "past": Message("its own past"),
+}
+_DECISIONS = ("leave_out", "confirm")
+
+
+def show() -> None:
+    title(Message("Which prices are in doubt?"))
+    result, options = current_result(), current_options()
+    rows = _described(result)
+    if rows.empty:
+        answer(Message("No price stands out."))
+    else:
+        answer(
+            Message(
+                "Prices in doubt: **{count:,}**. The first, {product} in {name}, moves that "
+                "region's index by **{effect:+.1f} points**. Click one to decide on it.",
+                count=len(result.review),
+                **rows.iloc[0][["product", "name", "effect"]],
+            )
+        )
+        _list(result, rows)
+    if options.leave_out or options.confirm:
+        _decided(result, options)
+    if result.imputation.residuals is not None and result.surveyed.any():
+        question = Message("Which products are out of line, and where?")
+        heading(
+            question,
+            Message(
+                "Orange prices are higher than their product and their region suggest, blue ones "
+                "lower. Shown are the products whose differences weigh most."
+            ),
+        )
+        chart(
+            cached(("residuals", result_key(result), language()), lambda: residual_chart(result, language())),
+            "residuals",
+            question,
+        )
+    folded_notes(result.notes)
+
+
+def _described(result: IndexResult) -> pd.DataFrame:
+    rows = result.review.head(_LISTED)
+    return rows.assign(
+        product=rows["product"].map(product_names(result.imputation.basket, language())),
+        against=rows["against"].map(_AGAINST),
+    )
+
+
+def _list(result: IndexResult, rows: pd.DataFrame) -> None:
+    chosen = rows[rows["key"] == url.read("review")]
+    row = (chosen if len(chosen) else rows).iloc[0]
+    columns: dict[str, Column | Message] = {
+        "product": Message("Product"),
+        "name": words.REGION,
+        "price": Column(Message("Price"), 2),
+        "expected": Column(Message("Expected"), 2),
+        "against": Message("Judged by"),
+        "quotes": Message("Quotes"),
+        "effect": Column(Message("Effect, points"), 2, signed=True),
+        "row": Message("Row"),
+    }
+    table(
+        rows,
+        columns,
+        key="review",
+        description=Message("Doubtful quotes"),
+        region_column="key",
+        selected=row["key"],
+        on_click=lambda key: url.write("review", key),
+        height=280,
+    )
+    with st.form("decision", clear_on_submit=True):
+        say(
+            Message(
+                "**{product}** in **{name}**: {price}, where about {expected} was expected.",
+                product=row["product"],
+                name=row["name"],
+                **{
+                    name: words.money(row[name], result.survey, words.amount_format(row["price"]))
+                    for name in ("price", "expected")
+                },
+            )
+        )
+        with st.container(horizontal=True, vertical_alignment="bottom"):
+            reason = st.text_input(md(Message("Reason")), max_chars=200).strip()
+            labels = (Message("Leave out"), Message("Confirm"))
+            pressed = [
+                name
+                for name, label in zip(_DECISIONS, labels, strict=True)
+                if st.form_submit_button(md(label))
+            ]
+    if pressed and not reason:
+        caution(Message("Give a reason. It goes into the settings and the report."))
+    elif pressed:
+        _decide(row["key"], pressed[0], reason)
+        st.rerun()
+
+
+def _decide(key: str, decision: str | None, reason: str = "") -> None:
+    options = current_options()
+    for name in _DECISIONS:
+        others = tuple(pair for pair in getattr(options, name) if pair[0] != key)
+        write_pairs(name, (*others, (key, reason)) if name == decision else others)
+
+
+def _decided(result: IndexResult, options: Options) -> None:
+    heading(
+        Message("The reviewer's decisions"),
+        Message(
+            "They hold on all pages, and travel with the link and the settings. Your file is not changed."
+        ),
+    )
+    change = index_change(current_result(replace(options, leave_out=(), confirm=())).index, result.index)
+    left, right = st.columns(2, gap="medium")
+    with left:
+        change_map(result.survey.regions, change)
+    with right:
+        say(change_summary(Message("With these decisions"), change))
+        for number, (decision, key, reason) in enumerate(decision_rows(options)):
+            with st.container(horizontal=True, vertical_alignment="center"):
+                say(Message("**{decision}**: {key} ({reason})", decision=decision, key=key, reason=reason))
+                st.button(
+                    md(Message("Take back")),
+                    key=f"undo-{number}",
+                    on_click=_decide,
+                    args=(key, None),
+                    type="tertiary",
+                )

@@ -1,0 +1,117 @@
+"""Where have prices risen most?"""
+
+import numpy as np
+import pandas as pd
+import streamlit as st
+
+from krimi_engine.core.messages import Message
+from krimi_engine.indices.series import IndexSeries
+from krimi_engine.io.tables.periods import period_name
+from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.findings import largest_changes
+from krimi_engine.survey.inputs import DEMO_PANEL, EXAMPLES
+
+from ...figures import place_words as words
+from ...server.cache import cached
+from ...state.survey import offered_surveys, selected_region, switch_survey
+from ...state.url import language
+from ...widgets import answers, controls, maps
+from ...widgets.download import download_csv
+from ...widgets.notices import folded_notes
+from ...widgets.results import current_series, result_key
+from ...widgets.tables import Column, table
+from ...widgets.text import answer, heading, md, plain, subheading, title
+from ...widgets.time_course import show_course
+
+_CHANGE = Message("Change of prices (%)")
+_SHOWN = {"change": Message("Change of prices"), "index": Message("Price level")}
+
+
+def show() -> None:
+    title(Message("Where have prices risen most?"))
+    series = current_series()
+    if series is None:
+        answer(
+            Message(
+                "This survey has one period up to here, so it shows no change. Bring a price "
+                "file with several periods, or look at the built-in one."
+            )
+        )
+        if DEMO_PANEL in offered_surveys():
+            st.button(md(EXAMPLES[DEMO_PANEL]), type="primary", on_click=switch_survey, args=(DEMO_PANEL,))
+        return
+    top, result, last = st.container(), series.results[-1], series.periods[-1]
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        first = controls.choice(
+            "from",
+            Message("Since"),
+            {period: period_name(period) for period in series.periods[:-1]},
+            width=220,
+        )
+        shown = controls.choice("film", Message("The map shows"), _SHOWN, style="buttons")
+    rows = cached(("change", result_key(result), first), lambda: series.change(first, last))
+    with top:
+        answer(words.sentences(largest_changes(series, first, last), answers.basket_remark(result)))
+        answers.interval_caveat(result)
+    left, right = st.columns(2, gap="medium")
+    with left:
+        _film(series, rows, first, shown)
+    with right:
+        region = selected_region() or rows["region"].iloc[rows["percent"].fillna(0).argmax()]
+        subheading(Message("{name} over time", name=words.name_of(result.survey, region)))
+        show_course(series, region, "level")
+    heading(Message("All regions"))
+    table(
+        rows.assign(
+            interval=words.spans(rows, language(), "+z.1f", ("percent_lower", "percent_upper"))
+        ).sort_values("percent", ascending=False),
+        {
+            "name": words.REGION,
+            "percent": Column(_CHANGE, signed=True),
+            "interval": words.INTERVAL,
+            "probability_of_rise": Column(Message("Probability of a rise"), percent=True),
+            "points": Column(Message("Against the others, in points"), signed=True),
+            "probability_of_gain": Column(Message("Chance that it outran them"), percent=True),
+        },
+        key="changes",
+        description=_CHANGE,
+        region_column="region",
+    )
+    download_csv("index-by-period.csv", series.table.copy)
+    folded_notes(result.notes)
+
+
+def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> None:
+    """Every frame is on one scale."""
+    result, start = series.results[-1], series.periods.index(first)
+    if shown == "index":
+        frames = np.array([each.pooled.estimate for each in series.results[start:]])
+        scale, unit = answers.index_scale(frames), words.PRICE_LEVEL
+    else:
+        frames = 100 * np.expm1(np.log(series.levels[start:] / series.levels[start]).mean(axis=1))
+        frames[-1] = rows["percent"]
+
+        # Inflation would give all regions one colour, so each frame is set against its own median.
+        frames, unit = (
+            frames - np.nanmedian(frames, axis=1, keepdims=True),
+            Message("Rise beyond the typical region's, in percentage points"),
+        )
+        scale = diverging(frames[-1], centre=0)
+    maps.legend(scale, unit, ends=maps.extremes(frames[-1]))
+    maps.choropleth(
+        result.survey.regions,
+        frames[-1],
+        scale,
+        key="film",
+        description=unit,
+        height=answers.MAP_HEIGHT,
+        hover=words.hover_lines(
+            language(),
+            (_CHANGE, rows["percent"], "+z,.1f"),
+            (words.PRICE_LEVEL, result.index["index"], ",.1f"),
+        ),
+        frames={
+            plain(period_name(period)): frame
+            for period, frame in zip(series.periods[start:], frames, strict=True)
+        },
+    )
