@@ -4,6 +4,11 @@ from pathlib import Path
 import pytest
 
 
+@pytest.fixture(scope="session", autouse=True)
+def own_cache_folder(tmp_path_factory):
+    os.environ["KRIMI_CACHE"] = str(tmp_path_factory.mktemp("cache"))
+
+
 @pytest.fixture(scope="session")
 def external_data():
     """The folder of third-party data, which the project may not contain."""
@@ -50,6 +55,10 @@ SLOW = {
         "test_trend",
         "test_panel",
         "test_random_layouts",
+        "test_safe_terms",
+        "test_rent_in_index",
+        "test_cpd",
+        "test_review",
     ),
 }
 

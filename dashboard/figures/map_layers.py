@@ -3,6 +3,7 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import islice
 from textwrap import shorten
 
 import numpy as np
@@ -73,17 +74,21 @@ def place_labels(
     if spec and not numbered and np.isfinite(values).any() and np.nanstd(values) > 1e-9:
         for extreme in (np.nanargmax(values), np.nanargmin(values)):
             labels.setdefault(int(extreme), (named(int(extreme), True), True))
-    for place in _cities(regions):
-        labels.setdefault(place, (named(place, False), False))
+    for place, name in _cities(regions).items():
+        labels.setdefault(place, (short_name(name), False))
     return [(place, *label) for place, label in labels.items()]
 
 
-def _cities(regions: Regions) -> list[int]:
-    """The most populous regions; or else the smallest, which on most maps are the cities."""
+def _cities(regions: Regions) -> dict[int, str]:
+    """The most populous regions, or those of a column `city`, or the smallest, which mostly are cities."""
     people = regions.covariates.get("population")
+    if people is None and "city" in regions.labels:
+        return dict(
+            islice(((place, name) for place, name in enumerate(regions.labels["city"]) if name), _CITIES)
+        )
     size = (
         -shapely.area(regions.shapes)
         if people is None
         else (people * regions.covariates.get("urban", 1)).to_numpy()
     )
-    return [int(place) for place in np.argsort(-size, kind="stable")[:_CITIES]]
+    return {int(place): regions.names[place] for place in np.argsort(-size, kind="stable")[:_CITIES]}

@@ -90,7 +90,8 @@ def variogram_chart(
                 )
             )
         line = {"color": colour, "width": 2.5, "dash": DASHES[place]}
-        hover = f"{name}<br>%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {label(Message('pairs'), language)}<extra></extra>"
+        pairs_word = label(Message("pairs"), language)
+        hover = f"{name}<br>%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {pairs_word}<extra></extra>"
         marker = {"size": 7, "color": colour, "symbol": SYMBOLS[place]}
         traces += [
             _dots(
@@ -146,7 +147,7 @@ def variogram_chart(
 def _root_axis(values: Sequence[Floats], language: Language) -> dict[str, Any]:
     """On a square-root scale, small variances show beside large ones."""
     top = float(np.sqrt(np.nanmax(np.concatenate([[1e-12], *values]))))
-    ticks = sorted({0.0, *(float(f"{(share * top) ** 2:.1g}") for share in (0.25, 0.5, 0.75, 0.97))})
+    ticks = sorted({0.0, *(float(f"{(share * top) ** 2:.1g}") for share in (0.28, 0.55, 0.9))})
     texts = [format_number(tick, ",g", language) for tick in ticks]
     return {
         "range": [-0.05 * top, 1.07 * top],
@@ -163,7 +164,8 @@ def variance_chart(
     has_within = any(index["within"].gt(0).any() for index in indices.values())
     x_title = Message("Within variance") if has_within else Message("Basket imputed, in %")
     y_title = InContext("short axis", "Between variance")
-    hover = f"{label(x_title, language)}: %{{customdata[1]:,.3f}}<br>{label(y_title, language)}: %{{customdata[2]:,.3f}}"
+    hover = f"{label(x_title, language)}: %{{customdata[1]:,.3f}}"
+    hover += f"<br>{label(y_title, language)}: %{{customdata[2]:,.3f}}"
     traces, marks, xs, ys = [], [], [], []
     for (place, title), index in indices.items():
         index = index.dropna(subset="index")

@@ -105,8 +105,8 @@ class SecretCookie:
                         if request.headers.get("x-forwarded-proto", scope["scheme"]) == "https"
                         else ""
                     )
-                    cookie = f"{COOKIE}={secrets.token_urlsafe(32)}; Path={base_path() or '/'}; HttpOnly; SameSite=Lax"
-                    headers.append("set-cookie", cookie + secure)
+                    cookie = f"{COOKIE}={secrets.token_urlsafe(32)}; Path={base_path() or '/'}"
+                    headers.append("set-cookie", f"{cookie}; HttpOnly; SameSite=Lax{secure}")
             await send(event)
 
         await self.app(scope, receive, with_cookie if scope["type"] == "http" else send)

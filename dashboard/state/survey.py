@@ -184,7 +184,7 @@ def search_entries(survey_or_map: Survey | Regions) -> list[tuple[str, str, list
     regions = survey_or_map.regions if isinstance(survey_or_map, Survey) else survey_or_map
     others = district_towns() if regions.credits == DISTRICT_CREDITS else {}
     for _, column in regions.labels.items():
-        if column.is_unique:
+        if (column := column[column != ""]).is_unique:
             others |= {key: [*others.get(key, ()), str(text)] for key, text in column.items()}
     if isinstance(survey_or_map, Survey) and not survey_or_map.example and "outlet" in survey_or_map.quotes:
         for key, outlets in survey_or_map.quotes.groupby("region")["outlet"].unique().items():

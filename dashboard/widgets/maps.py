@@ -95,10 +95,10 @@ def choropleth(
 ) -> None:
     """A map of one value per region, which shrinks to fit its column.
 
-    `hover` has plain text for each region, shown under its name; by default its value. `outlined` are keys, by
-    default the selected region's; they can be `numbered`. `frames` are the values of a film, by their captions.
-    In place of regions there may be bare shapes such as grid cells, which have no names, lines or selection;
-    `borders` go on top.
+    `hover` has plain text for each region, shown under its name; by default its value. `outlined` are keys,
+    by default the selected region's; they can be `numbered`. `frames` are the values of a film, by their
+    captions. In place of regions there may be bare shapes such as grid cells, which have no names, lines or
+    selection; `borders` go on top.
     """
     named, figures = regions if isinstance(regions, Regions) else None, np.asarray(values, dtype=float)
     keys, names = (named.keys, named.names) if named else ((), ())

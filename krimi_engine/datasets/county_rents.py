@@ -25,6 +25,14 @@ RENT_CREDIT = Message(
 DEFAULT_SURVEYED = 64
 SURVEYED_BOUNDS = (10, 250)
 _PRODUCT = "rent"
+_CITIES = {
+    "11001": "Washington",
+    "37119": "Charlotte",
+    "37183": "Raleigh",
+    "24510": "Baltimore",
+    "51810": "Virginia Beach",
+    "51760": "Richmond",
+}
 
 
 @cache
@@ -36,7 +44,7 @@ def _counties() -> tuple[Regions, pd.Series]:
         names=tuple(table["name"]),
         shapes=np.array([shapely.geometry.shape(feature["geometry"]) for feature in features]),
         covariates=pd.DataFrame({"log_area": np.log(table["area_km2"])}),
-        labels=table[["parent"]],
+        labels=table[["parent"]].assign(city=table.index.map(_CITIES).fillna("")),
         credits=(RENT_CREDIT,),
     )
     return regions, table["rent"]

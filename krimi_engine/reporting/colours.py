@@ -13,7 +13,8 @@ from krimi_engine.core.messages import Message
 MISSING = "#b4b9be"
 MAX_CLASSES = 9
 _DIVERGING = (
-    "#1d5a96", "#3f88c0", "#84b8da", "#bad9eb", "#e4eef3", "#fbeedc", "#fbd3a2", "#f3ab63", "#da762a", "#a3470f",
+    "#1d5a96", "#3f88c0", "#84b8da", "#bad9eb", "#e4eef3",
+    "#fbeedc", "#fbd3a2", "#f3ab63", "#da762a", "#a3470f",
 )  # fmt: skip
 # Round breaks that grow outwards, so that small differences and the extremes both show. The last is the key.
 _LADDERS = {1: (0.1, 0.2, 0.5), 1.5: (0.2, 0.5, 1), 2: (0.2, 0.5, 1), 3: (0.5, 1, 2), 5: (0.5, 1, 2)}

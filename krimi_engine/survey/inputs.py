@@ -12,8 +12,8 @@ DEMO = "demo"
 DEMO_PANEL = "demo-months"
 COUNTY_RENTS = "us-rents"
 EXAMPLES = {
-    DEMO: Message("Bavaria, one period (simulated)"),
-    DEMO_PANEL: Message("Bavaria, 24 months (simulated)"),
+    DEMO: Message("Bavaria (simulated)"),
+    DEMO_PANEL: Message("24 months (simulated)"),
     COUNTY_RENTS: Message("US county rents (real)"),
 }
 

@@ -15,7 +15,7 @@ def pytest_collection_modifyitems(items):
 
 @pytest.fixture(scope="session")
 def browser_context(tmp_path_factory):
-    """Shared, and on disk, for its cache of compiled scripts. Every tab is still a visit of its own."""
+    """Shared, and on disk, for its cache of compiled scripts. Each test begins without cookies."""
     path = chromium_path()
     if path is None:
         pytest.skip("No Chromium was found on PATH or in KRIMI_CHROMIUM")
@@ -44,6 +44,7 @@ def demo_address(browser_context):
 def new_visitor(browser_context, demo_address):
     """Opens tabs. The test fails if one of them asks an outside host or shows an exception."""
     visitors = []
+    browser_context.clear_cookies()
 
     def open_tab(address=demo_address, *, size=(1280, 720), dark=False):
         page = browser_context.new_page()

@@ -8,33 +8,27 @@ from urllib.parse import parse_qsl, urlencode, urlsplit
 import numpy as np
 from PIL import Image
 
-from benchmarks.dashboard_client import running_dashboard
+from benchmarks import dashboard_client
+from dashboard.frame.catalogue import PAGES
 
 __all__ = ["CHROMIUM_FLAGS", "TIMEOUT_MS", "Visitor", "chromium_path", "running_dashboard"]
 
-TIMEOUT_MS = 120_000
-CHROMIUM_FLAGS = ["--use-angle=swiftshader", "--enable-unsafe-swiftshader", "--no-proxy-server"]
-# Compositing the whole page on an emulated graphics card would take most of the tests' time.
-CHROMIUM_FLAGS += ["--disable-gpu-compositing"]
+TIMEOUT_MS = 90_000
+CHROMIUM_FLAGS = ["--disable-gpu", "--no-proxy-server"]
 # True once the script has ended and the page has been complete and unchanged for a moment.
 _IDLE = """() => {
   const app = document.querySelector('[data-testid="stApp"]');
   const busy = app?.dataset.testScriptState !== "notRunning" || !document.querySelector(".krimi-masthead nav")
     || document.querySelector('[data-testid="stSkeleton"], [data-stale="true"]')
-    || document.querySelector('.krimi-table[aria-busy="true"]')
-    || [...document.querySelectorAll(".stDeckGlJsonChart")].some((map) => !map.querySelector("canvas"))
+    || document.querySelector('[aria-busy="true"], .krimi-busy')
     || [...document.querySelectorAll(".stPlotlyChart")].some((chart) => !chart.querySelector(".main-svg"));
   if (busy || !window.quietSince) window.quietSince = performance.now();
   return performance.now() - window.quietSince > 250;
 }"""
-_WITHOUT_SHAPES = """
-  const fetchAll = window.fetch;
-  window.fetch = async (...request) => {
-    const response = await fetchAll(...request);
-    const isShapes = response.url.includes("/krimi/data/") && (await response.clone().text()).startsWith("[");
-    return isShapes ? Response.json([]) : response;
-  };
-"""
+
+
+def running_dashboard(*arguments):
+    return dashboard_client.running_dashboard(*arguments, "--no-prepare")
 
 
 def chromium_path():
@@ -58,11 +52,6 @@ class Visitor:
         parts = urlsplit(url)
         if parts.scheme not in ("data", "blob", "about") and parts.netloc != urlsplit(self.address).netloc:
             self.outside.append(url)
-
-    def without_shapes(self):
-        """Leave the maps empty. Painting them without a graphics card takes most of a test's time."""
-        self.page.add_init_script(_WITHOUT_SHAPES)
-        return self
 
     def open(self, path="", **parameters):
         """Begin a new visit at this link."""
@@ -109,11 +98,14 @@ class Visitor:
         return self.idle()
 
     def go(self, path):
-        """Change page through the menu, which takes two clicks and keeps the visit."""
-        link = self.page.locator(f'.krimi-masthead nav a[data-page="{path}"]')
-        self.page.locator(".krimi-masthead details", has=self.page.locator(f'a[data-page="{path}"]')).click()
-        link.click()
-        self.page.locator(f'.krimi-masthead a[data-page="{path}"][aria-current]').wait_for(state="attached")
+        """Change page through the menu, and then through its tabs, which keeps the visit."""
+        page = next(page for page in PAGES if page.path == path)
+        entry = f'a[data-page="{path if page.under is None else page.under}"]'
+        self.page.locator(".krimi-masthead details", has=self.page.locator(entry)).click()
+        self.page.locator(f".krimi-masthead nav {entry}").click()
+        if page.under is not None:
+            self.main.locator(f'.krimi-tabs a[href="./{path}"]').click()
+        self.page.locator(f".st-key-page-{page.module} h1").wait_for()
         return self.idle()
 
     def switch_language(self, language):
@@ -144,6 +136,7 @@ class Visitor:
         """Give a path to the field made by `upload(key, ...)`."""
         with self.page.expect_response(lambda response: "upload_file" in response.url):
             self.page.locator(f".st-key-upload-{key} input[type=file]").set_input_files(file)
+        self.page.locator(f".st-key-upload-{key}").locator("[class*='-remove'], .stAlert").first.wait_for()
         return self.idle()
 
     def rows(self, key):
@@ -152,7 +145,7 @@ class Visitor:
         return self.page.locator(f".st-key-table-{key} tbody tr").evaluate_all(cells)
 
     def map(self, key):
-        return self.page.locator(f".st-key-frame-map-{key}")
+        return self.page.locator(f".st-key-map-{key} .frame")
 
     def painted(self, key):
         """The pixels of the map made by `choropleth(key=key)`, once a tenth of them show regions."""

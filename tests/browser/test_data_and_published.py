@@ -3,7 +3,7 @@ from krimi_engine.datasets.bavaria import published_indices
 
 
 def test_the_data_page_names_what_screening_removed(visitor):
-    visitor.without_shapes().open("data", methods="regression", min_quotes="30")
+    visitor.open("data", methods="regression", min_quotes="30")
     survey = krimi_engine.demo()
     counts = survey.quotes["product"].value_counts()
     rows = visitor.rows("screening")

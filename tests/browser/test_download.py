@@ -14,7 +14,7 @@ def download(visitor, label):
 
 
 def test_downloads_follow_the_page_and_the_command_repeats_them(visitor, krimi, tmp_path):
-    visitor.without_shapes().open("download", methods="regression,kriging", groups="04", lang="de")
+    visitor.open("download", methods="regression,kriging", groups="04", lang="de")
     visitor.main.get_by_role("radio", name="Kriging").click()
     visitor.wait_for_parameter("column", "2")
 

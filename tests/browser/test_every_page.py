@@ -2,10 +2,13 @@
 
 import json
 
+import pandas as pd
 import pytest
 from axe_playwright_python.base import AXE_SCRIPT
 
+import krimi_engine
 from dashboard.frame.catalogue import PAGES
+from tests.browser.driver import running_dashboard
 
 _SCAN = """async () => {
   const { violations } = await axe.run(document, { resultTypes: ["violations"] });
@@ -16,19 +19,46 @@ _SCAN = """async () => {
 _OVERFLOW = "main => main.scrollWidth - main.clientWidth"
 
 
+@pytest.fixture(scope="module")
+def small_panel(tmp_path_factory, browser_context):
+    """Three months of a few products, on which every page has something to show."""
+    survey, folder = krimi_engine.demo("demo-months"), tmp_path_factory.mktemp("panel")
+    quotes = pd.concat([survey.history, survey.quotes.assign(period=survey.period)])
+    basket = survey.basket.iloc[::7]
+    quotes = quotes[quotes["period"].isin(survey.periods[-3:]) & quotes["product"].isin(basket.index)]
+    quotes[["region", "product", "price", "period"]].assign(simulated=True).to_csv(
+        folder / "prices.csv", index=False
+    )
+    basket[["weight", "name", "group"]].to_csv(folder / "basket.csv")
+    with running_dashboard(
+        "--prices", folder / "prices.csv", "--basket", folder / "basket.csv", "--regions", "bavaria"
+    ) as address:
+        yield address
+
+
+def test_the_menu_has_at_most_twelve_pages_and_no_button_covers_it_on_a_phone(new_visitor):
+    visitor = new_visitor(size=(390, 844)).open(methods="regression")
+    assert visitor.page.locator(".krimi-masthead nav a").count() <= 12
+    on_top = "node => { const box = node.getBoundingClientRect(); return [1, box.width / 2, box.width - 1].every((x) => node.contains(document.elementFromPoint(box.x + x, box.y + box.height / 2))) }"
+    for entry in visitor.page.locator(".krimi-masthead summary, .krimi-masthead .languages a:visible").all():
+        assert entry.evaluate(on_top)
+
+
 @pytest.mark.parametrize(
     ("language", "dark", "size"),
     [("en", False, (1280, 720)), ("de", True, (820, 1180))],
     ids=["projector", "tablet"],
 )
-def test_every_page_opens_fits_and_has_no_serious_accessibility_fault(new_visitor, language, dark, size):
-    visitor = new_visitor(size=size, dark=dark).without_shapes().open("about", lang=language, region="09162")
+def test_every_page_opens_fits_and_has_no_serious_accessibility_fault(
+    new_visitor, small_panel, language, dark, size
+):
+    visitor = new_visitor(small_panel, size=size, dark=dark).open(
+        "about", lang=language, region="09162", iterations="20", m="20"
+    )
     visitor.page.evaluate(AXE_SCRIPT)
     faults = {}
     for page in PAGES:
         visitor.go(page.path)
-        visitor.page.locator(f".st-key-page-{page.module} h1").wait_for()
-        visitor.idle()
         found = visitor.page.evaluate(_SCAN)
         found += visitor.page.get_by_test_id("stAlertContentError").all_inner_texts()
         if visitor.main.evaluate(_OVERFLOW) > 0:

@@ -30,7 +30,7 @@ def test_a_house_is_valued_moved_and_forecast(visitor):
 
 
 def test_rents_give_a_ratio_and_a_product_for_the_survey(visitor):
-    visitor.without_shapes().open("housing", hs_data="bavaria", hs_view="ratio").wait_for_text("years' rent")
+    visitor.open("housing", hs_data="bavaria", hs_view="ratio").wait_for_text("years' rent")
     assert "Simulated prices" in visitor.text
     ratio = float(re.search(r"costs ([\d.]+) years", visitor.text)[1])
     assert ratio == pytest.approx(true_ratio(pd.Series(pd.to_datetime(["2023-12-31"])))[0], rel=0.05)
@@ -44,10 +44,10 @@ def test_an_upload_is_modelled_checked_and_compared(visitor, tmp_path):
     sales = simulated_market(500, np.random.default_rng(0), rented_share=0).frame
     sales = sales.rename(columns={"area_m2": "<b>area</b>"})
     sales.to_csv(tmp_path / "sales.csv", index=False, sep=";", decimal=",", date_format="%d.%m.%Y")
-    visitor.without_shapes().open("housing", hs_data="own", hs_view="checks")
+    visitor.open("housing", hs_data="own", hs_view="checks")
     visitor.upload("housing-sales", tmp_path / "sales.csv")
     visitor.wait_for_text("Do errors follow the distribution?")
-    term, slope, *_ = visitor.rows("housing-coefficients")[1]
+    term, slope, *_ = next(row for row in visitor.rows("housing-coefficients") if "area" in row[0])
     assert (term, float(slope)) == ("log(`<b>area</b>`)", pytest.approx(0.85, abs=0.1))
     view(visitor, "Other models", "compare").wait_for_text("price map changes over time")
     assert visitor.rows("housing-models")[0][0] == "gamma, log link"

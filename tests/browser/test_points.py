@@ -15,7 +15,6 @@ def test_the_house_sales_show_their_points_surface_and_accuracy(visitor):
 
 
 def test_simulated_rents_show_their_change_and_join_the_survey(visitor):
-    visitor.without_shapes()
     visitor.open("points", pt_data="rents", pt_view="change", pt_formula="laspeyres", pt_model_robust="1")
     visitor.wait_for_text("by the official formula")
     assert "Simulated prices" in visitor.text
@@ -37,7 +36,7 @@ def test_simulated_rents_show_their_change_and_join_the_survey(visitor):
 def test_own_points_are_kriged_to_own_boundaries_and_bad_ones_explained(visitor, tmp_path):
     listings(60).drop(columns="lat").to_csv(tmp_path / "bad.csv", index=False)
     listings(60).rename(columns={"size": "<b>m²</b>"}).to_csv(tmp_path / "good.csv", index=False)
-    visitor.without_shapes().open("points", pt_data="own", pt_view="attributes", lang="de")
+    visitor.open("points", pt_data="own", pt_view="attributes", lang="de")
     visitor.upload("points", tmp_path / "bad.csv").wait_for_text("keine Spalte für „Breitengrad“")
     visitor.upload("points-map", write_map(tmp_path / "map.geojson"))
     visitor.upload("points", tmp_path / "good.csv").wait_for_text("Was eine Einheit mehr")

@@ -33,27 +33,21 @@ COUNT_CLICKS = """() => {
 }"""
 
 
-@pytest.fixture
-def reader(visitor):
-    return visitor.without_shapes()
-
-
 def answer(visitor):
     return visitor.page.locator(".krimi-answer").inner_text().replace("\u00a0", " ")
 
 
 @pytest.mark.parametrize("language", ANSWERS)
-def test_each_question_is_answered_within_three_clicks(reader, language):
-    reader.open(lang=language)
+def test_each_question_is_answered_within_three_clicks(visitor, language):
+    visitor.open(lang=language, m="20")
     for page, expected in ANSWERS[language].items():
-        reader.page.evaluate(COUNT_CLICKS)
-        reader.go(page)
-        assert re.search(expected, answer(reader)), answer(reader)
-        assert 1 <= reader.page.evaluate("window.clicks") <= 3
-        box = reader.page.locator(".krimi-answer").bounding_box()
+        visitor.page.evaluate(COUNT_CLICKS)
+        visitor.go(page)
+        assert re.search(expected, answer(visitor)), answer(visitor)
+        assert 1 <= visitor.page.evaluate("window.clicks") <= 3
+        box = visitor.page.locator(".krimi-answer").bounding_box()
         assert box["y"] + box["height"] < 720
-        assert SIMULATED.render(language) in reader.text
-        reader.go("")
+        assert SIMULATED.render(language) in visitor.text
 
 
 def test_a_district_is_found_followed_and_kept_across_languages(visitor):
@@ -70,25 +64,25 @@ def test_a_district_is_found_followed_and_kept_across_languages(visitor):
     assert (visitor.parameters["region"], visitor.parameters["group"]) == (clicked, "06")
 
 
-def test_own_figures_are_deflated(reader, tmp_path):
+def test_own_figures_are_deflated(visitor, tmp_path):
     file = tmp_path / "pensions.csv"
     file.write_text("Kreis;Rente\n9162;1.500,00\nHof, Stadt;1.400,00\nAtlantis;900,00\n", encoding="cp1252")
-    reader.open("income", figure="file").upload("figures", file).wait_for_text("Of 2 regions")
-    assert re.search(r"1,500 is worth 1,[12]\d\d .* ranks 1 on paper and 2 after", answer(reader))
-    assert "Atlantis" in reader.text
+    visitor.open("income", figure="file").upload("figures", file).wait_for_text("Of 2 regions")
+    assert re.search(r"1,500 is worth 1,[12]\d\d .* ranks 1 on paper and 2 after", answer(visitor))
+    assert "Atlantis" in visitor.text
 
 
 def test_stepping_changes_the_single_map(visitor):
-    before = visitor.open("enough").painted("single")
+    before = visitor.open("enough", m="20").painted("single")
     visitor.page.get_by_role("button", name="Next map").click()
     visitor.wait_for_parameter("draw", "2").wait_for_text("Plausible map 2 of 20")
     assert any((visitor.painted("single") != before).any(axis=2).mean() > 0.03 for _ in range(20))
 
 
-def test_the_introduction_leads_to_the_glossary(reader):
-    reader.open("introduction", lang="de")
+def test_the_introduction_leads_to_the_glossary(visitor):
+    visitor.open("introduction", lang="de")
     for step in "234":
-        reader.main.get_by_role("button", name="Weiter").click()
-        reader.wait_for_parameter("step", step)
-    reader.main.locator(".krimi-links").get_by_role("link", name="Glossar").click()
-    reader.wait_for_text("Monte-Carlo-Fehler")
+        visitor.main.get_by_role("button", name="Weiter").click()
+        visitor.wait_for_parameter("step", step)
+    visitor.main.locator(".krimi-links").get_by_role("link", name="Glossar", exact=True).click()
+    visitor.wait_for_text("Monte-Carlo-Fehler")

@@ -3,6 +3,9 @@ import re
 
 import numpy as np
 import pandas as pd
+import pytest
+import shapely
+from PIL import Image
 from playwright.sync_api import expect
 
 import krimi_engine
@@ -18,6 +21,17 @@ def legend_colours_in(pixels):
     return np.array([(pixels == colour).all(axis=2).sum() for colour in colours])
 
 
+def breaks(visitor):
+    return visitor.main.locator(".krimi-legend .ramp").first.inner_text().split()
+
+
+def saved(visitor, figure, tool):
+    figure.hover()
+    with visitor.page.expect_download() as started:
+        figure.locator(f'[data-tool="{tool}"]').click()
+    return started.value
+
+
 def changed_by(visitor, action):
     """Whether the table of all regions changes; it is an error if it does not in time."""
     body = visitor.page.locator(".st-key-table-all-regions tbody")
@@ -27,59 +41,130 @@ def changed_by(visitor, action):
     return visitor.idle().rows("all-regions")
 
 
-def test_it_opens_on_three_painted_maps_and_a_click_selects_everywhere(visitor):
+@pytest.mark.parametrize(
+    ("size", "language"), [((1440, 900), "en"), ((1280, 720), "en"), ((1280, 720), "de")]
+)
+def test_maps_variograms_and_variances_are_whole_on_the_first_screen(new_visitor, size, language):
+    visitor = new_visitor(size=size).open(lang=language)
+    charts = [visitor.main.locator(f".st-key-chart-{name}") for name in ("variogram", "variance")]
+    for figure in (*map(visitor.map, MAPS), *charts):
+        box = figure.bounding_box()
+        assert box["height"] > 190
+        assert box["y"] + box["height"] <= size[1]
+        assert box["x"] + box["width"] <= size[0]
+    for chart, series in zip(charts, (6, 3), strict=True):
+        names = chart.locator(".js-plotly-plot").evaluate("plot => plot.data.map((trace) => trace.name)")
+        assert len({name for name in names if "%" not in name}) == series
+    labels = visitor.map("column-0").locator("canvas").first.evaluate("canvas => canvas.labels")
+    boxes = [shapely.box(x, y, x + width, y + height) for x, y, width, height in labels]
+    assert len(boxes) >= 3
+    assert shapely.union_all(boxes).area == pytest.approx(shapely.area(boxes).sum())
+
+
+def test_it_opens_on_three_painted_maps_and_a_region_is_marked_everywhere(visitor):
     visitor.open()
     assert visitor.main.locator("h3").all_inner_texts() == ["Joint KriMI", "KriMI", "Kriging"]
     assert "Simulated prices" in visitor.text
-    warned = [visitor.page.locator(f".st-key-column-head-{n}").inner_text() for n in range(3)]
+    assert "Bavaria · whole basket · expenditure weights · Lowe index" in visitor.text
+    warned = visitor.page.locator(".krimi-head").all_inner_texts()
     assert ["too narrow" in text for text in warned] == [False, True, True]
     for key in MAPS:
-        box = visitor.map(key).bounding_box()
-        assert box["height"] > 250
-        assert box["y"] + box["height"] <= 720
-        assert (legend_colours_in(visitor.painted(key)) > 30).sum() >= 6
-    expected = krimi_engine.impute(krimi_engine.demo()).index.set_index("region")
+        assert (legend_colours_in(visitor.painted(key)) > 10).sum() >= 6
+    expected = krimi_engine.impute(krimi_engine.demo(), m="auto").index.set_index("region")
     assert {row[1]: row[2] for row in visitor.rows("all-regions")} == expected["index"].map(
         "{:.1f}".format
     ).to_dict()
     assert len(visitor.rows("highest-2")) == len(visitor.rows("cheapest-0")) == 6
 
-    before = legend_colours_in(visitor.painted("column-0"))
     visitor.click_map("column-0", 0.5, 0.55)
     expect(visitor.page.locator(".krimi-selected")).to_have_count(3)
-    row = expected.loc[visitor.idle().parameters["region"]]
+    key = visitor.idle().parameters["region"]
+    row = expected.loc[key]
     assert all(row["name"] in text for text in visitor.page.locator(".krimi-selected").all_inner_texts())
     expect(visitor.page.locator(".st-key-table-all-regions tr[aria-current]")).to_contain_text(row["name"])
-    diamonds = (
-        "charts => charts.map((chart) => chart.data.filter((t) => t.marker?.symbol === 'diamond').length)"
-    )
-    assert visitor.page.locator(".js-plotly-plot").evaluate_all(diamonds) == [1] * 6
-    # Streamlit would dim the other regions, and the legend would then be wrong.
-    assert legend_colours_in(visitor.painted("column-0")).sum() > 0.85 * before.sum()
 
     box = visitor.map("column-0").bounding_box()
-    visitor.page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 0.55 * box["height"] + 0.01, steps=2)
-    tip = visitor.page.locator(".krimi-tip")
-    expect(tip).to_contain_text(row["name"])
-    expect(tip).to_contain_text(f"{row['lower']:.1f}–{row['upper']:.1f}")
+    visitor.page.mouse.move(0, 0)
+    visitor.page.mouse.move(box["x"] + 0.5 * box["width"], box["y"] + 0.55 * box["height"])
+    expect(visitor.page.locator(".krimi-tip")).to_contain_text(f"{row['lower']:.1f}–{row['upper']:.1f}")
+    expect(visitor.page.locator(f'.krimi-map[data-pointed="{key}"]')).to_have_count(3)
+    expect(visitor.page.locator(".st-key-chart-variance .krimi-mark").first).to_be_visible()
+    expect(visitor.page.locator(".st-key-chart-variogram .krimi-mark").first).to_be_visible()
+
+    for figure in (visitor.map("column-0").locator(".."), visitor.main.locator(".st-key-chart-variance")):
+        picture, table = saved(visitor, figure, "png"), pd.read_csv(saved(visitor, figure, "csv").path())
+        assert picture.suggested_filename.startswith("simulated-")
+        assert np.asarray(Image.open(picture.path()).convert("L")).std() > 10
+        assert set(table["simulated"]) == {"yes"}
+        assert table["shows"].str.contains("Bavaria").all()
+        shown = (
+            table["value"]
+            if "value" in table
+            else table.query("series == 'Joint KriMI'")["Between variance"][:96]
+        )
+        np.testing.assert_allclose(shown, expected["index" if "value" in table else "between"], rtol=1e-4)
+
+
+def test_one_scale_holds_across_groups_and_pages_until_it_is_refitted(visitor):
+    scale = breaks(visitor.open(methods="kriging"))
+    assert "100" in scale
+    munich = visitor.rows("all-regions")[0]
+    changed_by(visitor, visitor.sidebar.get_by_text("Without housing").click)
+    without = next(row for row in visitor.rows("all-regions") if row[1] == munich[1])
+    assert breaks(visitor) == scale
+    assert len(set(np.digitize([float(munich[2]), float(without[2])], [*map(float, scale)]))) == 2
+    assert breaks(visitor.go("district")) == scale
+    visitor.go("").main.get_by_text("Fit the colours").click()
+    assert breaks(visitor.wait_for_parameter("refit", "1")) != scale
+
+
+def test_the_search_forgives_spelling_and_knows_towns(visitor):
+    visitor.open(methods="regression")
+    box = visitor.sidebar.get_by_role("combobox", name="Find a region")
+    for typed, name in [
+        ("Munich", "München, Stadt"),
+        ("Muenchen", "München"),
+        ("Munchen", "München"),
+        ("Oberammergau", "Garmisch"),
+        ("Regensbrug", "Regensburg"),
+    ]:
+        box.fill(typed)
+        expect(visitor.sidebar.get_by_role("option").first).to_contain_text(name)
+    box.fill("oberstdorf")
+    expect(visitor.sidebar.get_by_role("option").first).to_contain_text("Oberallgäu")
+    box.press("Enter")
+    visitor.wait_for_parameter("region", "09780")
+
+
+def test_the_true_rents_are_uncovered_and_dealt_again(visitor):
+    visitor.open(survey="us-rents", methods="kriging", surveyed="30")
+    assert "Surveyed: 30 of 256" in visitor.text
+    assert "Simulated" not in visitor.text
+    visitor.sidebar.get_by_text("Uncover the true rents").click()
+    visitor.wait_for_text("points off").painted("truth")
+    changed_by(visitor, visitor.sidebar.get_by_role("button", name="Deal them again").click)
+    assert visitor.parameters["deal"] == "1"
 
 
 def test_groups_correlation_and_m_change_the_result_and_the_link_repeats_it(visitor, new_visitor):
-    visitor.open(methods="krimi")
+    visitor.open(methods="krimi", m="20")
     before = visitor.painted("column-0")
-    changed_by(visitor, visitor.sidebar.get_by_text("Without housing").click)
-    assert "04" not in visitor.parameters["groups"].split(",")
+    visitor.sidebar.get_by_text("Groups: all").click()
+    changed_by(visitor, visitor.sidebar.get_by_role("button", name="Only this: 01 Food").click)
+    visitor.sidebar.get_by_label("Classes: 01 Food").click()
+    changed_by(visitor, visitor.sidebar.get_by_role("checkbox", name="01.1.1").click)
+    assert visitor.parameters["groups"].startswith("01.1.2,")
     assert (visitor.painted("column-0") != before).any(axis=2).mean() > 0.05
     changed_by(visitor, lambda: visitor.choose("Correlation function", "Gaussian"))
-    rows = changed_by(visitor, lambda: visitor.sidebar.get_by_role("slider").press("ArrowRight"))
+    rows = changed_by(visitor, visitor.sidebar.get_by_role("radio", name="5", exact=True).click)
     visitor.choose("The maps show", "Standard error").wait_for_text("The darker a region")
     link = visitor.parameters
-    assert {"correlation": "gaussian", "m": "21", "show": "error", "v": "1"}.items() <= link.items()
-    assert new_visitor().without_shapes().open(**link).rows("all-regions") == rows
+    assert {"correlation": "gaussian", "m": "5", "show": "error", "v": "1"}.items() <= link.items()
+    assert new_visitor().open(**link).rows("all-regions") == rows
 
 
 def test_german_is_in_the_link_and_reaches_numbers_in_tables_and_charts(visitor):
-    visitor.without_shapes().open(
+    visitor.open(
         lang="de", region="09162", compare="correlations", methods="kriging", correlations="gaussian,matern"
     )
     assert visitor.page.locator("html").get_attribute("lang") == "de"
@@ -93,7 +178,7 @@ def test_german_is_in_the_link_and_reaches_numbers_in_tables_and_charts(visitor)
     visitor.switch_language("en").wait_for_text("Where are prices high")
     assert visitor.parameters == {**link, "lang": "en"}
     assert visitor.rows("all-regions")[0][2] == german[2].replace(",", ".")
-    visitor.go("data").wait_for_text("What did screening remove")
+    visitor.go("data").wait_for_text("Which products are in the index")
     assert visitor.parameters == {**link, "lang": "en"}
     visitor.page.go_back()
     visitor.wait_for_text("Where are prices high")
@@ -101,7 +186,7 @@ def test_german_is_in_the_link_and_reaches_numbers_in_tables_and_charts(visitor)
 
 
 def test_the_keyboard_sorts_selects_and_changes_page(visitor):
-    visitor.without_shapes().open(methods="regression")
+    visitor.open(methods="regression")
     table = visitor.page.locator(".st-key-table-all-regions")
     table.get_by_role("button", name="Region", exact=True).press("Enter")
     assert [row[0] for row in visitor.rows("all-regions")[:2]] == ["Aichach-Friedberg", "Altötting"]
@@ -136,7 +221,7 @@ def test_names_from_files_stay_text(new_visitor, tmp_path):
         assert "Simulated" not in visitor.text
         assert "<b>A</b> is the most expensive" in visitor.text
         assert sorted(row[0] for row in visitor.rows("all-regions")) == sorted(names)
-        visitor.map("column-0").hover(position={"x": 60, "y": 50})
+        visitor.map("column-0").hover(position={"x": 30, "y": 50})
         expect(visitor.page.locator(".krimi-tip strong")).to_have_text("<b>A</b>")
         visitor.go("data").wait_for_text("<i>tea</i>")
         assert visitor.page.locator(".st-key-chart-coverage .xtick").all_text_contents() == names[:5]

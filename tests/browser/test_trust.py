@@ -1,3 +1,5 @@
+import re
+
 import pandas as pd
 import pytest
 
@@ -12,13 +14,20 @@ def shown_scores(visitor):
 
 
 def test_the_demo_is_judged_and_set_against_its_truth(visitor):
-    visitor.open("trust").wait_for_text("Against the known truth")
+    visitor.open("trust", iterations="20").wait_for_text("Against the known truth")
     scores = shown_scores(visitor)
-    assert set(scores) == {"Plain mean", "Inverse distance", *(str(m.title) for m in METHODS.values())}
+    assert set(scores) == {
+        "Plain mean",
+        "Inverse distance",
+        *(str(m.title) for m in METHODS.values() if m.covers_the_map),
+    }
     assert f"On this survey {min(scores, key=scores.get)} does best" in visitor.text
-    assert len(visitor.rows("truth")) == len(METHODS)
+    assert len(visitor.rows("truth")) == len(METHODS) - 1
     assert "too narrow" in visitor.main.locator(".st-key-chart-coverage").text_content()
     assert visitor.main.locator(".stPlotlyChart").count() == 6
+    assert "The closest estimates are those of" in visitor.text
+    assert "Joint KriMI" in re.search("The intervals of (.*) hold", visitor.text)[1]
+    assert {row[0]: row[3] for row in visitor.rows("truth")}["Kriging"] == "–"
     visitor.painted("errors")
 
     visitor.main.get_by_text("Single prices").click()
@@ -31,7 +40,7 @@ def test_the_demo_is_judged_and_set_against_its_truth(visitor):
 def test_the_page_and_the_command_agree(new_visitor, krimi, tmp_path):
     flags = write_small_survey(tmp_path)
     with running_dashboard(*flags) as address:
-        visitor = new_visitor(address).without_shapes().open("trust", seed=7, groups="04", inspect="mean")
+        visitor = new_visitor(address).open("trust", seed=7, groups="04", inspect="mean")
         visitor.wait_for_text("does best")
         scores = shown_scores(visitor)
         assert "Against the known truth" not in visitor.text

@@ -1,5 +1,6 @@
 """From a visitor's files to a map."""
 
+import pandas as pd
 import pytest
 from playwright.sync_api import expect
 
@@ -17,7 +18,7 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     table.loc[1, "Cena"] *= 100
     table.to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False, encoding="cp1252")
     districts().replace({"Ingolstadt": "<b>A</b>"}).to_file(tmp_path / "map.gpkg")
-    visitor.without_shapes().open("upload")
+    visitor.open("upload")
     with visitor.page.expect_download() as download:
         press(visitor, "Price template")
     assert download.value.path().read_text("utf-8-sig").startswith("region,")
@@ -39,6 +40,7 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     assert "mine.csv,11,unmatched-regions,region not on the map" in download.value.path().read_text("utf-8")
 
     visitor.switch_language("de").wait_for_text("4 von 6 Regionen")
+    visitor.page.context.clear_cookies()
     stranger = new_visitor()
     stranger.open("upload", **visitor.parameters)
     assert "mine.csv" not in stranger.text
@@ -55,20 +57,53 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
 @pytest.mark.parametrize(
     ("price_file", "map_file", "surveyed", "region"),
     [
-        ("wfp_food_prices_lka.csv", "geoBoundaries-LKA-ADM2_simplified.geojson", "25 of 25", "District"),
-        ("prezzi.csv", "limits_IT_provinces.topo.json", "64 of 107", "Bolzano/Bozen"),
+        (
+            "wfp_food_prices_lka.csv",
+            "geoBoundaries-LKA-ADM2_simplified.geojson",
+            "25 of the map's 25",
+            "District",
+        ),
+        ("prezzi.csv", "limits_IT_provinces.topo.json", "64 of the map's 107", "Bolzano/Bozen"),
     ],
 )
 def test_published_files_reach_a_map_untouched(
     visitor, external_data, price_file, map_file, surveyed, region
 ):
-    visitor.open("upload", methods="kriging,regression,mi")
+    visitor.open("upload", methods="kriging,regression,mi", m="5")
     visitor.upload("prices", external_data / "raw" / price_file)
     visitor.upload("regions", external_data / "raw" / map_file).wait_for_text("Read:")
     if price_file == "prezzi.csv":
         press(visitor, "Accept all 5")
-    visitor.wait_for_text(f"{surveyed} regions")
+    visitor.wait_for_text(f"{surveyed}")
     press(visitor, "Show the price map")
     visitor.painted("column-0")
     assert "Simulated" not in visitor.text
     assert region in visitor.text
+
+
+def test_an_own_survey_survives_a_reload_for_that_browser_only(visitor, new_visitor, tmp_path):
+    table = pd.concat(
+        [prices().assign(kind="price"), prices().assign(kind="tax", price=lambda rows: rows["price"] / 9)]
+    )
+    table.to_csv(tmp_path / "mine.csv", index=False)
+    visitor.open("upload", up_map="bavaria", methods="regression").upload("prices", tmp_path / "mine.csv")
+    visitor.choose("What does the column", "Only the rows with “price”").wait_for_text("For example,")
+    press(visitor, "Show the price map").wait_for_text("Where are prices high")
+    link, rows = visitor.parameters, visitor.rows("all-regions")
+    (secret,) = [cookie for cookie in visitor.page.context.cookies() if cookie["name"] == "krimi-visitor"]
+    assert secret["httpOnly"]
+    assert secret["value"] not in visitor.page.url
+    assert visitor.open(**link).rows("all-regions") == rows
+    assert "mine ·" in visitor.text
+
+    visitor.page.context.clear_cookies()
+    stranger = new_visitor().open(**link)
+    assert "a survey that you do not have" in stranger.text
+    assert stranger.main.locator(".krimi-map").count() == 0
+
+    visitor.choose("Survey", "Bavaria").wait_for_text("Simulated prices")
+    visitor.choose("Survey", "Your own").wait_for_text("mine ·")
+    visitor.page.context.add_cookies([secret])
+    visitor.open("upload", up_map="bavaria").wait_for_text("For example,")
+    press(visitor, "Forget my files")
+    assert "a survey that you do not have" in visitor.open(**link).text

@@ -1,5 +1,6 @@
 """All that these tests know of the package's inside. This file may follow a refactoring; the data may not."""
 
+import json
 from pathlib import Path
 from unittest.mock import patch
 
@@ -53,5 +54,8 @@ def visit(address, query, upload=None):
 
 def control_value(app, parameter, language):
     """What the parameter's control shows, or None if the page has no such control."""
+    for shown in app.get("bidi_component"):
+        if shown.proto.id.endswith((f"-search-{parameter}", f"-checklist-{parameter}")):
+            return json.loads(shown.proto.json)["value"]
     keys = (f"{parameter}-{language}{variant}" for variant in ("", "-required"))
     return next((app.session_state[key] for key in keys if key in app.session_state), None)

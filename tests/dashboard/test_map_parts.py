@@ -1,8 +1,10 @@
+from functools import reduce
+
 import numpy as np
 import pytest
 import shapely
 
-from dashboard.figures.maps import region_layer
+from dashboard.figures.map_layers import colouring
 from dashboard.figures.outlines import outlines_of
 from dashboard.figures.scales import diverging, legend_html, sequential
 from dashboard.state import url
@@ -15,7 +17,7 @@ def test_the_index_scale_is_centred_on_100_whatever_the_columns():
     scale = diverging(np.linspace(97, 104, 50), np.linspace(99, 121, 50))
     breaks = np.array(scale.breaks)
     assert np.allclose(breaks + breaks[::-1], 200)
-    assert scale.classes([-1e9, 100, 1e9, np.nan]).tolist() == [0, 4, 8, 9]
+    assert scale.classes([-1e9, 100, 1e9, np.nan]).tolist() == [0, 5, 9, 10]
 
 
 @pytest.mark.parametrize("values", [[], [np.nan], [100.0] * 5, [0.0] * 5, [1e-7, 2e-7], [0, 0, 1e12]])
@@ -32,23 +34,26 @@ def test_the_legend_has_german_numbers_and_keeps_names_as_text():
 
 def test_a_colour_costs_one_byte_a_region():
     values = np.random.default_rng(0).normal(100, 3, 11_000)
-    assert len(str(region_layer("./shapes.json", values, diverging(values), True))) < 11_700
+    assert len(str(colouring(values, diverging(values)))) < 11_700
 
 
 def test_simplified_districts_keep_their_area_and_hold_their_marks():
     shapes = builtin_regions("bavaria").shapes
     outlines = outlines_of(shapes)
-    drawn = np.array([shapely.geometry.shape(feature["geometry"]) for feature in outlines.features()])
-    assert np.allclose(shapely.area(drawn), shapely.area(shapes), rtol=0.08)
-    assert shapely.contains_xy(drawn, *outlines.anchors.T).all()
+    drawing = outlines.drawing()
+    rings = [
+        [shapely.make_valid(shapely.Polygon(np.reshape(ring, (-1, 2)))) for ring in shape]
+        for shape in drawing["shapes"]
+    ]
+    drawn = np.array([reduce(shapely.symmetric_difference, shape) for shape in rings])
+    exact = shapely.transform(shapes, lambda lonlat: outlines.placed(lonlat).astype(float))
+    assert np.allclose(shapely.area(drawn), shapely.area(exact), rtol=0.08)
+    assert shapely.contains_xy(drawn, *np.transpose(drawing["anchors"])).all()
 
 
-def test_the_view_fills_the_height_and_a_map_across_the_date_line_stays_whole():
+def test_a_map_across_the_date_line_stays_whole():
     outlines = outlines_of(np.array([shapely.box(178, -1, 180, 1), shapely.box(-180, -1, -178, 1)]))
-    view, width = outlines.view(400)
-    assert view["longitude"] == 180
-    assert 512 * 2 ** view["zoom"] * 2 / 360 == pytest.approx(400, rel=0.05)
-    assert width == pytest.approx(800, abs=2)
+    assert outlines.size[0] / outlines.size[1] == pytest.approx(2, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -24,9 +24,11 @@ PAGES = [
     ("income", {}),
     ("survey_next", {}),
     ("enough", {}),
-    *(("choices", {"topic": topic}) for topic in ("weights", "reference", "larger", "formula")),
+    ("review", {}),
+    ("over_time", {}),
+    *(("choices", {"topic": topic}) for topic in ("weights", "reference", "larger", "formula", "official")),
 ]
-MODULES = {"enough": "methods.enough", "choices": "methods.choices.page"}
+MODULES = {"enough": "methods.enough", "review": "methods.review", "choices": "methods.choices.page"}
 AWKWARD = "<b>A</b> **x** {0}"
 
 
@@ -49,7 +51,7 @@ def visit(bare, monkeypatch):
         monkeypatch.setattr(served, "_given_at_start", [survey])
         module = MODULES.get(page, f"places.{page}")
         app = AppTest.from_string(f"from dashboard.pages.{module} import show\nshow()", default_timeout=120)
-        app.query_params.update({"screen": "0", **parameters})
+        app.query_params.update({"v": "1", "screen": "0", **parameters})
         app.run()
         assert not app.exception
         return app
@@ -74,7 +76,7 @@ def test_every_page_answers_without_gaps_or_markup(visit, page, parameters, meth
     assert "<b>" not in html_of(app, "krimi-answer")
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [name for name in METHODS if METHODS[name].covers_the_map])
 def test_too_narrow_intervals_are_called_so(visit, method):
     app = visit("district", methods=method)
     assert answer(app).startswith(("Whether " + AWKWARD, AWKWARD))
@@ -99,7 +101,7 @@ def test_what_is_off_says_why(visit, page, parameters, reason):
 def test_one_click_leads_from_a_single_imputation_to_an_answer(visit):
     app = visit("enough", methods="kriging")
     assert "only one imputation" in answer(app)
-    assert "m = 20 is enough to read the map" in answer(app.button[0].click().run())
+    assert "m = 100 is enough, also to publish" in answer(app.button[0].click().run())
 
 
 def test_figures_are_those_of_the_engine(visit, bare):
@@ -115,8 +117,9 @@ def test_figures_are_those_of_the_engine(visit, bare):
 
 def test_a_moved_weight_is_kept_in_the_link(visit):
     app = visit("choices", weigh="Fuel")
-    assert "With that weight doubled" in answer(app)
-    app.slider[0].set_value(50).run()
+    assert "doubled" in answer(app)
+    assert app.slider[0].value == 50
+    app.slider[0].set_value(40).run().slider[0].set_value(50).run()
     assert json.loads(app.session_state["link-state"]["weights"]) == {"Fuel": 75}
     assert answer(app).startswith("With your weights") and app.slider[0].value == 50
 
@@ -164,3 +167,19 @@ def test_real_surveys(visit, external_data, name):
     survey = krimi_engine.load(folder / "prices.csv", folder / "regions.geojson")
     for page, parameters in PAGES:
         assert len(answer(visit(page, survey, screen="1", **parameters))) > 40
+
+
+def test_a_basket_of_quantities_has_a_cost_and_a_chance_of_being_covered(visit, bare):
+    quotes = bare.quotes[["region", "product", "price"]].assign(currency="KES")
+    survey = krimi_engine.load(
+        quotes, bare.regions, pd.DataFrame({"product": bare.basket.index, "quantity": [10, 20, 5, 1]})
+    )
+    row = krimi_engine.impute(survey, screen=False).index.set_index("region").loc["r003"]
+    said = answer(visit("income", survey, region="r003", cover=f"{row['cost']:.6f}"))
+    assert f"the basket costs {row['cost']:.2f} KES" in said
+    assert "with a chance of 50 %" in said
+
+
+def test_the_screening_topic_names_what_the_thesis_would_drop(visit):
+    said = answer(visit("choices", krimi_engine.demo(), topic="screening", methods="regression"))
+    assert int(said.split()[5]) > 0

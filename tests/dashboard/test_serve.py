@@ -68,7 +68,7 @@ def server(tmp_path, monkeypatch):
     )
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    process, address = start_dashboard("--prices", "p.csv", "--regions", "bavaria")
+    process, address = start_dashboard("--prices", "p.csv", "--regions", "bavaria", "--no-prepare")
     yield process, address
     process.terminate()
     process.communicate()

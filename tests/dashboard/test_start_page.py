@@ -1,5 +1,6 @@
 """The start page's script, run without a browser, with every imputation counted."""
 
+import json
 from dataclasses import replace
 from pathlib import Path
 from threading import Event
@@ -45,7 +46,7 @@ def visit(**parameters):
 
 
 def figures(app):
-    return [chart.proto.json for chart in app.get("deck_gl_json_chart")]
+    return [shown.proto.json for shown in app.get("bidi_component") if "-map-" in shown.proto.id]
 
 
 def test_only_a_change_of_the_model_imputes_and_only_the_columns_that_it_touches(imputed):
@@ -56,12 +57,12 @@ def test_only_a_change_of_the_model_imputes_and_only_the_columns_that_it_touches
     imputed.clear()
     for change in ({"groups": "07"}, {"weights": '{"04":5}'}, {"reference": "region", "base": "09162"}):
         assert figures(visit(**link, **change)) != first
-    assert figures(app.selectbox(key="region-en").select("09162").run()) != first
+    assert figures(visit(**link, region="09162")) != first
     assert imputed == []
     app.selectbox(key="correlation-en").select("gaussian").run()
-    app.text_input(key="range-en").input("40").run()
+    visit(**link, correlation="gaussian", range="40")
     assert imputed == ["krimi", "krimi"]
-    app.slider(key="m-en").set_value(5).run()
+    app.button_group(key="m-en").set_value("5").run()
     assert sorted(imputed[2:]) == ["krimi", "mi"]
 
 
@@ -103,3 +104,30 @@ def test_a_column_that_cannot_be_computed_says_why(imputed):
     app = visit(methods="regression", trends='{"*":"no_such_covariate"}')
     assert "covariate" in app.error[0].value
     assert figures(app) == []
+
+
+def test_a_fresh_visit_takes_auto_and_a_stored_link_keeps_twenty(imputed):
+    assert visit(methods="mi").session_state["m-en"] == "auto"
+    assert visit(methods="mi", v="1").session_state["m-en"] == "20"
+
+
+def test_the_old_picture_stays_dimmed_while_its_column_is_recomputed(imputed, monkeypatch):
+    app = visit(methods="krimi", m="5")
+    before, drawn, counted, draw, seen = figures(app), Event(), results.run_imputation, side_by_side._map, []
+    monkeypatch.setattr(
+        results, "run_imputation", lambda *given, **rest: drawn.wait(60) and counted(*given, **rest)
+    )
+
+    def noted(place, by, result, *rest):
+        seen.append(result.imputation.options.correlation)
+        draw(place, by, result, *rest)
+        drawn.set()
+
+    monkeypatch.setattr(side_by_side, "_map", noted)
+    assert figures(app.selectbox(key="correlation-en").select("gaussian").run()) != before
+    assert (seen[0], seen[-1]) == ("exponential", "gaussian")
+
+
+def test_the_official_method_leaves_its_map_empty_where_nothing_was_surveyed(imputed):
+    shown = json.loads(figures(visit(methods="cpd,regression"))[0])
+    assert shown["classes"].count(chr(ord("0") + len(shown["palette"]) - 1)) >= 45

@@ -6,8 +6,6 @@ import pytest
 
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.datasets.housing_markets import simulated_market, true_ratio
-from krimi_engine.housing.reading import suggest_formula
-from krimi_engine.io.tables.table import read_table
 from krimi_engine.survey.modelled import add_product_file
 
 FORMULA = "price ~ s(date) + s(lon, lat) + log(area) + C(beds)"
@@ -164,9 +162,3 @@ def test_bad_input_exits_with_a_remedy_and_writes_nothing(run, flags, arguments,
     status, printed, folder = run(*flags, **arguments)
     assert (status, folder.exists()) == (2, False)
     assert words in printed
-
-
-def test_a_formula_is_suggested_from_the_headings():
-    sales = SALES.rename(columns={"area": "Wohnfläche m²", "date": "Kaufdatum"})
-    expected = "price ~ s(Kaufdatum) + s(lon, lat) + log(`Wohnfläche m²`) + C(beds)"
-    assert suggest_formula(read_table(sales, "sales")) == expected

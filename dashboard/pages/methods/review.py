@@ -39,7 +39,7 @@ def show() -> None:
     result, options = current_result(), current_options()
     rows = _described(result)
     if rows.empty:
-        answer(Message("No price stands out."))
+        answer(Message("No price stands out against other shops, other regions or its own past."))
     else:
         answer(
             Message(

@@ -180,9 +180,8 @@ def _map(place: int, by: Message, result: IndexResult, measure: str, values: Flo
 
 def _true_map(truth: Floats, scale: Scale) -> None:
     regions, name = current_survey().regions, Message("The truth")
-    st.html(
-        f'<div class="krimi-head" style="--series:{GREY}"><h3>{html(name)}</h3><p class="krimi-remark">{html(Message("Held back from the methods"))}</p></div>'
-    )
+    remark = f'<p class="krimi-remark">{html(Message("Held back from the methods"))}</p>'
+    st.html(f'<div class="krimi-head" style="--series:{GREY}"><h3>{html(name)}</h3>{remark}</div>')
     maps.choropleth(
         regions,
         truth,
@@ -209,13 +208,14 @@ def _head(column: Column, *, is_base: bool) -> None:
     else:
         remark = Message("All products estimated together")
     sound = is_base or (method.multiple and column.options.m > 1 and not method.independent_products)
-    notes = [Message("one period only")] * (
-        current_survey().history is not None and ("history" not in method.uses or not column.options.history)
+    uses_one = current_survey().history is not None and not (
+        "history" in method.uses and column.options.history
     )
+    aside = f" <small>({html(Message('one period only'))})</small>" if uses_one else ""
     st.html(
-        f'<div class="krimi-head" style="--series:{SERIES[column.place]}"><i aria-hidden="true">{_SYMBOLS[column.place]}</i>'
-        f'<h3 title="{escape(plain(method.description))}">{html(column.title)}</h3>'
-        f"{''.join(f' <small>({html(note)})</small>' for note in notes)}"
+        f'<div class="krimi-head" style="--series:{SERIES[column.place]}">'
+        f'<i aria-hidden="true">{_SYMBOLS[column.place]}</i>'
+        f'<h3 title="{escape(plain(method.description))}">{html(column.title)}</h3>{aside}'
         f'<p class="krimi-{"remark" if sound else "caution"}">{html(remark)}</p></div>'
     )
 

@@ -1,0 +1,96 @@
+"""The bounds of a server for a department, and what it prepares while idle."""
+
+import time
+from contextlib import closing
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.dashboard_client import Client, running_dashboard
+from dashboard.server import disk_cache, holdings, jobs, setup
+from dashboard.server.cache import cached, shared
+from dashboard.widgets import results
+from krimi_engine import InputError
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.run import run_imputation
+from krimi_engine.io.files import Upload
+from tests.validation.small import small_survey
+
+
+@pytest.fixture
+def limited(monkeypatch):
+    monkeypatch.setattr(setup, "settings", replace(setup.settings, max_visitors=2, upload_memory_mb=1))
+    monkeypatch.setattr(holdings, "_by_secret", {})
+
+
+def file_of(size):
+    return {"prices": Upload("prices.csv", np.random.default_rng(size).bytes(size))}
+
+
+def test_uploads_are_bounded_in_memory_and_in_number(limited):
+    holdings.keep("a", files=file_of(600_000))
+    with pytest.raises(InputError, match="no room.*1 MB"):
+        holdings.keep("b", files=file_of(500_000))
+    assert not holdings.holdings_of("b").files
+    holdings.keep("b", files=file_of(10))
+    with pytest.raises(InputError, match="2 visitors"):
+        holdings.keep("c", files=file_of(10))
+    holdings.keep("a", files=file_of(900_000))
+
+
+def test_an_upload_expires_with_all_that_was_made_of_it(limited):
+    files = file_of(10)
+    holdings.keep("a", files=files)
+    cached(key := ("made of it", files["prices"].sha256), lambda: 1)
+    holdings.holdings_of("a").used_at -= 3600 * setup.settings.keep_hours + 1
+    assert not holdings.holdings_of("a").files
+    assert shared.peek(key) is None
+
+
+def test_a_published_survey_takes_no_uploads_and_a_bounded_number_of_visitors():
+    with running_dashboard(
+        "--example", "us-rents", "--no-uploads", "--max-visitors", 2, "--no-prepare"
+    ) as address:
+        with closing(Client(address, "upload")) as first, closing(Client(address, survey="demo")) as second:
+            assert not first.last.elements("file_uploader")
+            assert "do not have" in second.last.elements("alert")[0].body
+            with closing(Client(address, "glossary")) as third:
+                assert "as many as it takes" in third.last.elements("alert")[0].body
+        for _ in range(100):
+            with closing(Client(address, "glossary")) as later:
+                if not (alerts := later.last.elements("alert")):
+                    break
+            time.sleep(0.1)
+        assert not alerts
+
+
+@pytest.mark.parametrize("method", ["krimi-joint", "krimi"])
+def test_a_result_is_the_same_whatever_was_computed_before(method, monkeypatch):
+    monkeypatch.setattr(setup, "settings", replace(setup.settings, prepare=True))
+    survey, options = replace(small_survey(), example="demo"), Options(method, m=7, iterations=20)
+    expected = run_imputation(survey, options).prices
+    results.imputation_job(survey, replace(options, m=3)).future.result()
+    np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
+    shared.drop_those_with([survey.digest])
+    np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
+
+
+def test_a_damaged_file_of_the_disk_cache_is_computed_anew(tmp_path, monkeypatch):
+    monkeypatch.setenv("KRIMI_CACHE", str(tmp_path))
+    assert disk_cache.from_disk("key", lambda: 1) == disk_cache.from_disk("key", lambda: 2) == 1
+    next(tmp_path.iterdir()).write_bytes(b"damaged")
+    assert disk_cache.from_disk("key", lambda: 3) == 3
+
+
+def test_prepared_work_gives_way_to_a_real_request(monkeypatch):
+    monkeypatch.setattr(jobs, "_IDLE_SECONDS", 0)
+    monkeypatch.setattr(jobs, "_running", {})
+
+    def interrupted(progress):
+        jobs._running["a visitor's"] = jobs.Job()
+        progress(0.5)
+
+    jobs.expect([("likely", lambda _: "ready"), ("less likely", interrupted), ("unlikely", lambda _: 0)])
+    assert [jobs.prepare_next() for _ in range(3)] == [True, True, False]
+    assert (shared.peek("likely"), shared.peek("less likely", "absent")) == ("ready", "absent")
