@@ -39,7 +39,11 @@ def small_panel(tmp_path_factory, browser_context):
 def test_the_menu_has_at_most_twelve_pages_and_no_button_covers_it_on_a_phone(new_visitor):
     visitor = new_visitor(size=(390, 844)).open(methods="regression")
     assert visitor.page.locator(".krimi-masthead nav a").count() <= 12
-    on_top = "node => { const box = node.getBoundingClientRect(); return [1, box.width / 2, box.width - 1].every((x) => node.contains(document.elementFromPoint(box.x + x, box.y + box.height / 2))) }"
+    on_top = """node => {
+      const { x, y, width, height } = node.getBoundingClientRect();
+      const holds = (at) => node.contains(document.elementFromPoint(x + at, y + height / 2));
+      return [1, width / 2, width - 1].every(holds);
+    }"""
     for entry in visitor.page.locator(".krimi-masthead summary, .krimi-masthead .languages a:visible").all():
         assert entry.evaluate(on_top)
 

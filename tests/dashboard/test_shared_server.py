@@ -30,7 +30,7 @@ def file_of(size):
 
 def test_uploads_are_bounded_in_memory_and_in_number(limited):
     holdings.keep("a", files=file_of(600_000))
-    with pytest.raises(InputError, match="no room.*1 MB"):
+    with pytest.raises(InputError, match=r"no room.*1 MB"):
         holdings.keep("b", files=file_of(500_000))
     assert not holdings.holdings_of("b").files
     holdings.keep("b", files=file_of(10))

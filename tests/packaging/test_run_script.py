@@ -89,3 +89,17 @@ def test_a_failed_installation_is_not_remembered_as_done(script):
     with pytest.raises(SystemExit, match="installation failed"):
         script.prepare(set())
     assert not script.STAMP.exists()
+
+
+@pytest.mark.parametrize(
+    ("index_answers", "cause"), [(True, "ready-made build"), (False, "network or proxy")]
+)
+def test_wheels_are_preferred_and_a_failure_names_its_real_cause(script, index_answers, cause):
+    commands = []
+    script.find_pip, script.find_uv, script.has_own_index = lambda: ["pip"], lambda: None, lambda _: True
+    script.succeeds = lambda *command, **_: (
+        commands.append(command) or (command[1] == "index" and index_answers)
+    )
+    with pytest.raises(SystemExit, match=cause):
+        script.install(".")
+    assert {"--prefer-binary", "--only-binary=pyproj"} <= set(commands[0])

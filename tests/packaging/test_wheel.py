@@ -10,6 +10,7 @@ from pathlib import Path
 
 import pandas as pd
 import pytest
+import uv
 from hatchling.builders.wheel import WheelBuilder
 
 ROOT = Path(__file__).parents[2]
@@ -85,3 +86,28 @@ assert not page.exception, page.exception
 print(dashboard.__file__, page.title[0].value)
 """
     assert python(installed, tmp_path, code).startswith(str(installed))
+
+
+@pytest.fixture(scope="module")
+def from_git(tmp_path_factory):
+    """What `pip install git+file://…` gives, without the dependencies."""
+    if not (ROOT / ".git").exists():
+        pytest.skip("needs the repository")
+    site = tmp_path_factory.mktemp("git") / "site"
+    flags = ["--quiet", "--no-cache", "--no-deps", "--no-build-isolation", "--python", sys.executable]
+    subprocess.run(
+        [uv.find_uv_bin(), "pip", "install", *flags, "--target", site, f"krimi @ git+{ROOT.as_uri()}"],
+        check=True,
+    )
+    return site
+
+
+@pytest.mark.parametrize("source", ["installed", "from_git"])
+def test_every_built_in_survey_opens_outside_the_checkout(request, tmp_path, source):
+    code = """
+import krimi_engine as krimi
+from krimi_engine.survey.inputs import EXAMPLES
+print(krimi.__file__, [len(krimi.impute(krimi.demo(name), "regression").index) for name in EXAMPLES])
+"""
+    site = request.getfixturevalue(source)
+    assert python(site, tmp_path, code).strip() == f"{site / 'krimi_engine' / '__init__.py'} [96, 96, 256]"

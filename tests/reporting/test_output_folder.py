@@ -1,0 +1,249 @@
+"""Nothing of a user's is lost, on any system."""
+
+import json
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import threading
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer
+
+import krimi_engine
+from krimi_engine.cli import app
+from krimi_engine.imputation import completion
+from krimi_engine.io.records import csv_text, run_record
+from krimi_engine.io.staging import write_folder, writer_of
+from tests.compatibility.releases import RELEASES
+
+ROOT = Path(__file__).parents[2]
+on_posix = pytest.mark.skipif(os.name != "posix", reason="needs POSIX signals or rights")
+
+
+def contents(folder):
+    return {file.name: file.read_bytes() for file in folder.iterdir()}
+
+
+@pytest.fixture
+def impute(krimi, files, tmp_path):
+    return lambda *flags: krimi("impute", *files, "--method", "regression", "--out", tmp_path / "out", *flags)
+
+
+@pytest.fixture
+def no_work(monkeypatch):
+    for name in ("impute", "validate", "krige", "hedonic", "disaggregate"):
+        monkeypatch.setattr(krimi_engine, name, lambda *_, **__: pytest.fail("The work has begun."))
+
+
+@pytest.mark.parametrize(
+    ("command", "name"),
+    [
+        ("impute", "index.csv"),
+        ("impute", "run.json"),
+        ("impute --export all", "report.html"),
+        ("impute --method cpd", "parities.csv"),
+        ("validate", "scores.csv"),
+        ("krige --points p.csv", "regions.csv"),
+        ("krige --points p.csv", "weights.csv"),
+        ("hedonic --sales s.csv --regions bavaria", "regions.csv"),
+        ("disaggregate --regions bavaria --totals t.csv", "districts.csv"),
+    ],
+)
+def test_a_users_file_or_an_unusable_folder_stops_the_command_before_the_work(
+    krimi, no_work, tmp_path, command, name
+):
+    (tmp_path / name).write_text("mine")
+    status, _, error = krimi(*command.split(), "--out", tmp_path)
+    assert (status, name in error, contents(tmp_path)) == (2, True, {name: b"mine"})
+    status, _, error = krimi(*command.split(), "--out", tmp_path / name / "inside")
+    assert (status, "Cannot write" in error) == (2, True)
+
+
+def test_a_run_replaces_its_own_files_also_those_of_the_run_before_last(impute, tmp_path):
+    assert impute("--export", "csv-de")[0] == 0
+    assert "still holds index-de.csv" in impute()[1]
+    assert impute("--export", "csv-de")[0] == 0
+    (tmp_path / "out/report.html").write_text("mine")
+    assert impute("--export", "report")[0] == 2
+
+
+def test_an_edited_result_is_kept(impute, tmp_path):
+    impute()
+    (tmp_path / "out/index.csv").write_text("with my remarks")
+    assert "index-edited-1.csv" in impute()[1]
+    assert (tmp_path / "out/index-edited-1.csv").read_text() == "with my remarks"
+    assert len(pd.read_csv(tmp_path / "out/index.csv")) == 16
+
+
+@pytest.mark.parametrize("release", RELEASES, ids=lambda release: release.name)
+def test_a_folder_of_a_release_takes_another_run(impute, tmp_path, release):
+    shutil.copytree(release / "results/impute-exports", tmp_path / "out")
+    for name in ("index.csv", "report.html", "imputations.parquet"):
+        (tmp_path / "out" / name).write_text("old")
+    assert impute("--export", "report")[0] == 0
+    assert (tmp_path / "out/report.html").read_text("utf-8") != "old"
+
+
+def test_the_record_of_another_command_survives(krimi, impute, files, tmp_path):
+    impute()
+    record = (tmp_path / "out/run.json").read_bytes()
+    for _ in range(2):
+        assert (
+            krimi("validate", *files, "--methods", "regression", "--cores", 1, "--out", tmp_path / "out")[0]
+            == 0
+        )
+    assert (tmp_path / "out/run.json").read_bytes() == record
+    assert json.loads((tmp_path / "out/run-validate.json").read_bytes())["command"] == "validate"
+    assert impute()[0] == 0
+
+
+def test_of_two_runs_into_one_folder_one_wins_whole(tmp_path):
+    together = threading.Barrier(2)
+
+    def run(folder, mark):
+        files = {f"{number}.csv": writer_of(mark) for number in range(20)} | {
+            "last.csv": lambda stream: (stream.write(mark), together.wait())
+        }
+        write_folder(folder, files, run_record("impute", {}, (), ()))
+
+    for attempt in range(30):
+        folder = tmp_path / str(attempt)
+        with ThreadPoolExecutor(2) as pool:
+            list(pool.map(run, [folder] * 2, (b"a", b"b")))
+        assert len({content for name, content in contents(folder).items() if name != "run.json"}) == 1
+
+
+@on_posix
+@pytest.mark.parametrize("name", ["SIGTERM", "SIGHUP"])
+def test_a_signal_while_writing_leaves_nothing(tmp_path, name):
+    code = f"""
+import pathlib, signal
+from krimi_engine.io.staging import write_folder
+signal.signal(signal.{name}, signal.SIG_DFL)
+write_folder(pathlib.Path("out"), {{"a.csv": lambda _: signal.raise_signal(signal.{name})}}, {{}})"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == 128 + getattr(
+        signal, name
+    )
+    assert not list(tmp_path.iterdir())
+
+
+@on_posix
+def test_results_get_the_rights_of_an_ordinary_folder(impute, tmp_path):
+    impute()
+    (tmp_path / "plain").mkdir()
+    assert (tmp_path / "out").stat().st_mode == (tmp_path / "plain").stat().st_mode
+
+
+@pytest.mark.parametrize("part", [".dbf", ".prj", ".cpg"])
+def test_an_edited_part_of_a_shapefile_is_noticed(krimi, files, tmp_path, part):
+    import geopandas
+
+    geopandas.read_file(files[3]).to_file(tmp_path / "map.shp")
+    krimi(
+        "impute",
+        *files[:2],
+        "--regions",
+        tmp_path / "map.shp",
+        "--method",
+        "regression",
+        "--out",
+        tmp_path / "a",
+    )
+    repeat = ("impute", "--config", tmp_path / "a/run.json", "--out", tmp_path / "b")
+    assert krimi(*repeat)[0] == 0
+    with (tmp_path / f"map{part}").open("ab") as stream:
+        stream.write(b" ")
+    assert "has changed" in krimi(*repeat)[2]
+
+
+def test_too_little_room_for_the_tables_is_named_with_its_size(monkeypatch):
+    monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 10**8}))
+    with pytest.raises(krimi_engine.InputError, match=r"0\.3 GB.*TMPDIR"):
+        completion.allocate((405, 1000, 96))
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems have no such names")
+def test_a_file_name_in_latin_1_runs_and_repeats(krimi, files, tmp_path):
+    prices = files[1].rename(tmp_path / os.fsdecode(b"Preise M\xe4rz.csv"))
+    assert (
+        krimi(
+            "impute",
+            "--prices",
+            prices,
+            *files[2:],
+            "--method",
+            "regression",
+            "--export",
+            "xlsx,report",
+            "--out",
+            tmp_path / "a",
+        )[0]
+        == 0
+    )
+    assert "Preise März.csv" in (tmp_path / "a/report.html").read_text("utf-8")
+    assert krimi("impute", "--config", tmp_path / "a/run.json", "--out", tmp_path / "b")[0] == 0
+
+
+@pytest.mark.parametrize("language", ["en", "de"])
+@pytest.mark.parametrize("name", ["a;=2+2;b", "a,=2+2,b", "a\t@x", "a\n+1"])
+def test_no_separator_of_any_spreadsheet_starts_a_formula(name, language):
+    cells = re.split(r"[;,\t\r\n]", csv_text(pd.DataFrame({"name": [name]}), language))
+    assert not [cell for cell in cells if cell.lstrip('"').startswith(tuple("=+-@"))]
+
+
+def test_windows_does_not_expand_a_tilde(monkeypatch):
+    seen = {}
+    monkeypatch.setattr(typer.Typer, "__call__", lambda _, **options: seen.update(options))
+    app.main([])
+    assert seen["windows_expand_args"] is False
+
+
+def test_a_helper_process_reads_its_pipe_and_leaves_descriptor_0_empty():
+    code = "import os; from krimi_engine.parallel.parent_pipe import *; p = take_standard_input(); print(os.read(0, 9), p.read())"
+    assert subprocess.check_output([sys.executable, "-c", code], input=b"work").split() == [
+        b"b''",
+        b"b'work'",
+    ]
+
+
+@pytest.mark.skipif(not (ROOT / ".git").exists(), reason="needs the repository")
+def test_a_checkout_for_windows_keeps_the_shipped_bytes():
+    for name in ("data/demo/basket.csv", "data/germany/districts.geojson"):
+        converted = subprocess.check_output(
+            ["git", "-c", "core.autocrlf=true", "cat-file", "--filters", f":{name}"], cwd=ROOT
+        )
+        assert converted == (ROOT / name).read_bytes()
+
+
+def test_no_file_is_read_or_written_in_the_systems_own_encoding(files, tmp_path):
+    command = [
+        sys.executable,
+        "-X",
+        "warn_default_encoding",
+        "-W",
+        "always",
+        "-c",
+        "from krimi_engine.cli.app import main; main()",
+    ]
+    flags = [
+        "impute",
+        *files,
+        "--method",
+        "regression",
+        "--export",
+        "all",
+        "--language",
+        "de",
+        "--out",
+        tmp_path / "out",
+    ]
+    errors = subprocess.run([*command, *flags], capture_output=True, check=True).stderr.decode(
+        errors="replace"
+    )
+    assert not re.findall(r"krimi_engine\S*: EncodingWarning", errors)
