@@ -17,7 +17,7 @@ from benchmarks.engine import print_heading, print_row
 from benchmarks.measure import external_data, in_fresh_process
 from krimi_engine.cli.app import main as krimi
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.datasets.located_prices import random_field
+from krimi_engine.datasets.located_prices import bavarian_rents, random_field
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.points.model import Points
 from krimi_engine.points.options import KrigingOptions
@@ -68,6 +68,25 @@ def _gstat(points: Points, fold: Integers) -> list[list[float]]:
             ["Rscript", Path(__file__).with_suffix(".R"), file], capture_output=True, text=True
         )
     return [list(map(float, line.split())) for line in run.stdout.splitlines()] if run.returncode == 0 else []
+
+
+def against_gstat() -> float | None:
+    """Processor time of ten folds with 40 neighbours and one variogram, over gstat's; None without gstat."""
+    rents = bavarian_rents()
+    folder = external_data()
+    points = (
+        read_points(folder / "points" / "bavaria-diesel.csv")
+        if folder
+        else rents.where(rents.table["period"].to_numpy() == "2024")
+    )
+    fold = np.random.default_rng(0).permutation(len(points)) % FOLDS
+    peer = [seconds for refits, neighbours, _, seconds in _gstat(points, fold) if neighbours and not refits]
+    solver = fit_surface(
+        points, replace(_ORDINARY, neighbours=40, correlation="exponential", structures=1)
+    ).solver
+    start = time.process_time()
+    solver.held_out([np.flatnonzero(fold == number) for number in range(FOLDS)])
+    return (time.process_time() - start) / peer[0] if peer else None
 
 
 def diesel(file: Path) -> None:

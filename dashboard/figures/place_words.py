@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.languages import Language, format_number
-from krimi_engine.core.messages import Message, joined, verbatim
+from krimi_engine.core.messages import InContext, Message, joined, verbatim
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
@@ -52,7 +52,7 @@ def money(value: float, survey: Survey, spec: str) -> Message:
     """In the survey's currency, if that is known. The built-in German maps have euros."""
     currency = survey.currency or ("EUR" if has_builtin_map(survey) else "")
     if sign := {"EUR": "€", "USD": "$", "GBP": "£"}.get(currency):
-        return Message("{sign}{number}", sign=sign, number=number(value, spec))
+        return InContext("money", "{currency}{amount}", currency=sign, amount=number(value, spec))
     return joined([number(value, spec), *([currency] if currency else [])], "\u00a0")
 
 

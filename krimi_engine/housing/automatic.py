@@ -41,7 +41,9 @@ _FOLDS = 3
 _MAX_SALES = 9000
 _MAX_GAP_SHARE, _MAX_LEVELS, _SALES_PER_COLUMN = 0.05, 30, 5
 _MIN_CURVE_VALUES, _MIN_CURVE_SALES = 8, 150
+# What a surface is too coarse to show is missing from its standard errors too, so few sales get a fine one.
 _SALES_PER_SURFACE_COLUMN, _SURFACE_COLUMNS = 25, (10, 600)
+_SALES_PER_FIRST_COLUMN, _FIRST_COLUMNS = 4, 150
 _INTERACTING = 3
 # A term stays if it lowers the squared error of hidden sales by this many standard errors.
 _MIN_GAIN = 1.0
@@ -115,14 +117,18 @@ def _chosen_terms(
     ]
     place = ", ".join(str(Name(name)) for name in sales.coordinates or ())
     addresses = len(frame[list(sales.coordinates)].drop_duplicates()) if sales.coordinates else 0
-    size = min(int(np.clip(len(frame) // _SALES_PER_SURFACE_COLUMN, *_SURFACE_COLUMNS)), addresses - 1)
+    wanted = max(
+        len(frame) // _SALES_PER_SURFACE_COLUMN, min(len(frame) // _SALES_PER_FIRST_COLUMN, _FIRST_COLUMNS)
+    )
+    size = min(int(np.clip(wanted, *_SURFACE_COLUMNS)), addresses - 1)
     time = str(Name(sales.time)) if sales.time and frame[sales.time].nunique() > 1 else ""
     fixed = [*categories, *([f"s({time})"] if time else [])]
     has_surface = size >= _SURFACE_COLUMNS[0] and len(frame) > 3 * size
     # A coarse surface serves while the other terms are chosen.
     surface = [f"s({place}, k={min(size, 60)})"] if has_surface else []
     terms = list(values)
-    strongest = values[curved].corrwith(np.log(frame[price])).abs().nlargest(_INTERACTING).index.tolist()
+    strength = {name: abs(values[name].corr(np.log(frame[price]))) for name in curved}
+    strongest = sorted(curved, key=lambda name: -strength[name])[:_INTERACTING]
     trials: list[list[str]] = [[f"s({name})" for name in curved]] if curved else []
     trials += [[f"ti({first}, {second})"] for first, second in combinations(strongest, 2)]
     trials += [

@@ -205,7 +205,8 @@ def test_windows_does_not_expand_a_tilde(monkeypatch):
 
 
 def test_a_helper_process_reads_its_pipe_and_leaves_descriptor_0_empty():
-    code = "import os; from krimi_engine.parallel.parent_pipe import *; p = take_standard_input(); print(os.read(0, 9), p.read())"
+    code = "import os; from krimi_engine.parallel.parent_pipe import take_standard_input as take; "
+    code += "pipe = take(); print(os.read(0, 9), pipe.read())"
     assert subprocess.check_output([sys.executable, "-c", code], input=b"work").split() == [
         b"b''",
         b"b'work'",

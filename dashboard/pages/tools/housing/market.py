@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import InContext, Message, verbatim
 from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
 from krimi_engine.formula.terms import Formula
 from krimi_engine.housing.automatic import automatic_formula
@@ -74,7 +74,7 @@ class Market:
         rounded = float(f"{amount:.3g}")
         number = Message("{x:,.0f}", x=rounded) if abs(rounded) >= 100 else Message("{x:g}", x=rounded)
         sign = self.currency
-        return Message("{sign}{number}", sign=sign, number=number) if sign else number
+        return InContext("money", "{currency}{amount}", currency=sign, amount=number) if sign else number
 
 
 def download_table(market: Market, name: str, build: Callable[[], pd.DataFrame]) -> None:

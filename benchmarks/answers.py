@@ -1,0 +1,167 @@
+"""How long an audience waits, in passes of PyKrige over the demo: `python -m benchmarks.answers`.
+
+The dashboard's times run from the click's message to the last element of the finished start page, on
+loopback, with its default m of "auto". A prepared answer follows a pause in which the server was idle.
+"""
+
+import argparse
+import os
+import statistics
+import tempfile
+import time
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing, contextmanager
+from functools import partial
+from pathlib import Path
+
+import psutil
+
+from benchmarks import peers, points, surveys
+from benchmarks.dashboard_client import Client, start_dashboard
+from benchmarks.engine import against, machine, print_heading, print_row, time_index
+from benchmarks.measure import median_seconds
+from krimi_engine.imputation.options import Options
+from krimi_engine.parallel.workers import available_cores
+
+VISITORS = 10
+PARTS = ("engine", "dashboard", "large", "points")
+
+
+def _row(work: str, seconds: Iterable[float], must: float, aim: float) -> None:
+    """Against passes of PyKrige that follow at once, as a machine's speed drifts."""
+    typical = statistics.median(seconds)
+    passes = typical / peers.pykrige_seconds(2)
+    print_row([work, f"{typical:.2f}", f"{passes:.3g}", against(f"{must:g}", passes <= must), f"{aim:g}"])
+
+
+@contextmanager
+def _server(*arguments: object) -> Iterator[tuple[str, psutil.Process]]:
+    process, address = start_dashboard(*arguments)
+    try:
+        yield address, psutil.Process(process.pid).children()[0]
+    finally:
+        process.terminate()
+        process.communicate()
+
+
+def _until_idle(server: psutil.Process) -> None:
+    while server.cpu_percent(3) > 5:
+        pass
+
+
+def _engine() -> None:
+    cores = available_cores()
+    for method, must, aim in (("krimi-joint", 0.33, 0.15), ("krimi", 0.05, 0.04)):
+        _row(
+            f"`{method}` on the demo, m = 20",
+            [time_index(surveys.thesis_size, Options(method), cores, 5).seconds],
+            must,
+            aim,
+        )
+    _row(
+        "The bare linear algebra of `krimi`",
+        [median_seconds(partial(peers.bare_draws, peers.cells_of(surveys.thesis_size()), 20))],
+        0.05,
+        0.04,
+    )
+
+
+def _clicks(state: str, *flags: str) -> None:
+    with _server(*flags) as (address, server):
+
+        def clicked(client: Client, name: str, values: Iterable[str | list[str]]) -> list[float]:
+            seconds = []
+            for value in values:
+                if not flags:
+                    _until_idle(server)
+                seconds.append(client.set(name, value).seconds)
+            return seconds
+
+        with closing(Client(address)) as client:
+            _row(f"First visit after a restart, {state}", [client.last.seconds], 0.7, 0.3)
+            _row(f"Change m, {state}", clicked(client, "m-en", [["20"], ["50"], ["5"]]), 0.15, 0.1)
+        with closing(Client(address)) as client:
+            _row(
+                f"Change the correlation function, {state}",
+                clicked(client, "correlation-en", ["Gaussian", "Spherical"]),
+                0.4,
+                0.1,
+            )
+        with closing(Client(address, survey="demo-months", period="2025-06")) as client:
+            slider = next(widget.id for widget in client.last.elements("slider")).rpartition("-period-")[2]
+            _row(
+                f"Step to the next period, {state}",
+                clicked(client, f"period-{slider}", [["2025-07"], ["2025-08"]]),
+                0.4,
+                0.1,
+            )
+        memory = sum(process.memory_info().rss for process in (server, *server.children()))
+        print_row([f"The server then holds {memory / 1e9:.2f} GB", *[""] * 4])
+
+
+def _dashboard() -> None:
+    _clicks("unprepared", "--no-prepare")
+    with _server() as (address, server), closing(Client(address)):
+        _until_idle(server)
+    _clicks("prepared")
+    for name, links in (
+        (
+            "other groups, m or correlation",
+            [
+                {
+                    "groups": f"0{1 + n % 9}",
+                    "m": ("auto", "20", "50")[n % 3],
+                    "correlation": ("exponential", "gaussian", "spherical")[n // 4],
+                }
+                for n in range(VISITORS)
+            ],
+        ),
+        ("each with a seed of their own, unprepared", [{"seed": str(100 + n)} for n in range(VISITORS)]),
+    ):
+        with _server() as (address, server), ThreadPoolExecutor(VISITORS) as pool:
+            _until_idle(server)
+            start = time.perf_counter()
+            list(pool.map(lambda link: Client(address, **link).close(), links))
+            _row(f"Ten visitors at once, {name}", [time.perf_counter() - start], 5, 3)
+
+
+def _large() -> None:
+    _row(
+        "11,000 regions: `krimi-joint`",
+        [time_index(surveys.municipalities, Options(), available_cores(), 1).seconds],
+        10,
+        5,
+    )
+    with tempfile.TemporaryDirectory() as folder:
+        prices, regions, basket = surveys.write_survey(surveys.municipalities(), Path(folder))
+        with (
+            _server("--prices", prices, "--regions", regions, "--basket", basket) as (address, _),
+            closing(Client(address)) as client,
+        ):
+            _row("11,000 regions: first visit", [client.last.seconds], 15, 8)
+
+
+def _points() -> None:
+    ratio = points.against_gstat()
+    figures = (
+        ["", "gstat is not installed", ""]
+        if ratio is None
+        else ["", f"{ratio:.2f} × gstat", against("1", ratio <= 1)]
+    )
+    print_row(["Point kriging, 40 neighbours, variogram given", *figures, "0.5"])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
+    print(machine(available_cores()))
+    print_heading("Work", "Seconds", "Passes", "Must", "Aim")
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ["KRIMI_CACHE"] = cache
+        for part in parser.parse_args().parts:
+            {"engine": _engine, "dashboard": _dashboard, "large": _large, "points": _points}[part]()
+
+
+if __name__ == "__main__":
+    main()
