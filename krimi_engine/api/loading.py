@@ -23,7 +23,7 @@ from krimi_engine.survey.reading import read_survey
 _KEYWORDS = {
     name: option
     for name, option in declared_in(*SURVEY_INPUT).items()
-    if name not in ("covariate_table", "example", "surveyed", "deal")
+    if name not in ("covariate_table", "example")
 }
 
 

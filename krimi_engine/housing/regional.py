@@ -89,7 +89,7 @@ def regional_prices(
     coefficients[fit.kept, 1:] += root @ rng.standard_normal((len(root), DRAWS))
     bend = float(np.linalg.norm(model.unforeseen(dwelling)))
     bends = np.r_[0.0, bend * rng.standard_normal(DRAWS)]
-    prices = np.zeros((len(regions), 1 + DRAWS))
+    prices, squared = np.zeros((2, len(regions), 1 + DRAWS))
     gradients = np.zeros((len(regions), model.design.width))
     unseen = np.zeros(len(owners))
     for chunk in model.design.chunks(len(owners)):
@@ -97,10 +97,15 @@ def regional_prices(
         parts = model.mean_price(rows @ coefficients + bends) * shares[chunk, None]
         present, starts = np.unique(owners[chunk], return_index=True)
         prices[present] += np.add.reduceat(parts, starts)
+        squared[present] += np.add.reduceat(parts**2 / shares[chunk, None], starts)
         slopes = parts[:, :1] if model.multiplicative else shares[chunk, None]
         gradients[present] += np.add.reduceat(rows * slopes, starts)
 
-    estimate, unseen = prices[:, 0], np.bincount(owners, shares * unseen)
+    estimate, sales = prices[:, 0], np.bincount(homes[homes >= 0], minlength=len(regions))
+    spread = (squared - prices**2).clip(min=0) / (prices**2 if model.multiplicative else 1)
+    unseen = np.sqrt(
+        np.bincount(owners, shares * unseen) ** 2 + _placement_variance(spread.mean(axis=1), sales)
+    )
     shocks = unseen[:, None] * rng.standard_normal((len(regions), DRAWS))
     draws = prices[:, 1:] * np.exp(shocks) if model.multiplicative else prices[:, 1:] + shocks
     slope = estimate if model.multiplicative else np.ones(len(regions))
@@ -110,7 +115,7 @@ def regional_prices(
         {
             "region": regions.keys,
             "name": regions.names,
-            "sales": np.bincount(homes[homes >= 0], minlength=len(regions)),
+            "sales": sales,
             "estimate": estimate,
             "se": slope * deviation,
             "lower": model.from_link(centre - critical_value(model) * deviation),
@@ -122,6 +127,15 @@ def regional_prices(
     table["adjusted_mean"], doubts = against_own_prices(table, *_adjusted_prices(predictor, dwelling, homes))
     notes += (*doubts, *outside_notes(table["name"][table["outside"]]))
     return RegionalValuation(table, draws.T, model.sales.simulated, notes)
+
+
+def _placement_variance(spread: Floats, sales: Integers) -> Floats:
+    """Sales only sample the dwellings' places, whose prices have the variance `spread` in each region.
+
+    A region with few sales cannot show its spread, and takes that of the others.
+    """
+    usual = spread[sales > 1].mean() if (sales > 1).any() else 0.0
+    return np.asarray((sales * spread + usual) / (sales + 1) ** 2)
 
 
 def _adjusted_prices(

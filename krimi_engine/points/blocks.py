@@ -67,18 +67,23 @@ def krige_regions(surface: Surface, regions: Regions, dwellings: Points | None =
         )
         notes.append(Note("over-dwellings", message))
     block = surface.solver.blocks(nodes, surface.reference_matrix(nodes))
-    if surface.log:
-        shift = (
-            surface.mix_effect + _spread_effect(surface, nodes[:, :_NODES_FOR_SPREAD]) - block.variance / 2
-        )
-        block = Prediction(block.estimate + shift, block.variance)
+    counts = np.bincount(region + 1, minlength=len(regions) + 1)[1:]
+    is_sample = dwellings is None and surface.options.over == "listings"
+    if surface.log or is_sample:
+        values, variances = _at_nodes(surface, nodes[:, :_NODES_FOR_SPREAD])
+        estimate, variance = block.estimate, block.variance
+        if is_sample:
+            # Listings only sample the dwellings' places: the variance of a Dirichlet process's mean.
+            unseen = (variances.mean(axis=1) - surface.model.price_nugget - variance).clip(min=0)
+            variance = variance + (values.var(axis=1) + unseen) / (counts + _AREA_AS_LISTINGS + 1)
+        if surface.log:
+            estimate = estimate + (surface.mix_effect + _spread_effect(values, variances) - variance / 2)
+        block = Prediction(estimate, variance)
     table = surface.as_prices(block)
     table.insert(0, "region", regions.keys)
     latest = points.attributes[PERIOD] == surface.latest_period if surface.latest_period else slice(None)
     plain = points.table["price"].groupby(pd.Series(region)[latest]).mean()
-    table = table.assign(
-        name=regions.names, points=np.bincount(region + 1, minlength=len(regions) + 1)[1:], plain_mean=plain
-    )
+    table = table.assign(name=regions.names, points=counts, plain_mean=plain)
     table["adjusted_mean"], doubts = against_own_prices(table, surface.adjusted_prices, region)
     table["outside"] = (table["points"] == 0) & (
         surface.reach.nearest(nodes)[0].mean(axis=1) > surface.reach.km
@@ -102,11 +107,15 @@ def _at_dwellings(area_nodes: Floats, dwellings: Points, regions: Regions) -> Fl
     return nodes
 
 
-def _spread_effect(surface: Surface, nodes_km: Floats) -> Floats:
-    """The log of a block's mean price less its mean log price: the more prices differ, the larger."""
+def _at_nodes(surface: Surface, nodes_km: Floats) -> tuple[Floats, Floats]:
+    """A new price's estimate and variance, as (region, node)."""
     everywhere = nodes_km.reshape(-1, nodes_km.shape[-1])
-    at_nodes = surface.local_solver.points(Sites.new(everywhere), surface.reference_matrix(everywhere))
-    logs, variance = (values.reshape(nodes_km.shape[:2]) for values in (at_nodes.estimate, at_nodes.variance))
+    found = surface.local_solver.points(Sites.new(everywhere), surface.reference_matrix(everywhere))
+    return found.estimate.reshape(nodes_km.shape[:2]), found.variance.reshape(nodes_km.shape[:2])
+
+
+def _spread_effect(logs: Floats, variance: Floats) -> Floats:
+    """The log of a block's mean price less its mean log price: the more prices differ, the larger."""
     return np.asarray(np.log(np.exp(logs - logs.mean(axis=1, keepdims=True) + variance / 2).mean(axis=1)))
 
 

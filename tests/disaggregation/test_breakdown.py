@@ -88,7 +88,7 @@ def test_errors_by_hand():
 def test_negative_values_of_a_positive_quantity_come_with_a_warning(country):
     regions, _, totals = country
     skewed = totals * np.where(np.arange(len(totals)) % 3, 0.01, 1)
-    result = run(regions, skewed, size=None)
+    result = run(regions, skewed, size=None, form="additive")
     worst = result.estimates["estimate"].lt(0).idxmax()
     assert result.estimates["estimate"][worst] < 0
     assert regions.names[worst] in str(codes(result)["negative-estimate"])

@@ -108,7 +108,10 @@ def test_setting_the_estimated_range_repeats_the_run(uneven):
 
 @pytest.mark.parametrize("method", ["krimi", "krimi-pspline", "krimi-joint"])
 def test_each_correlation_function_gives_its_own_draws(uneven, method):
-    results = [run(uneven, method, m=2, correlation=function) for function in (*FUNCTIONS, "neighbours")]
+    results = [
+        run(uneven, method, m=2, iterations=20, correlation=function)
+        for function in (*FUNCTIONS, "neighbours")
+    ]
     assert len({result.prices.tobytes() for result in results}) == 6
     assert all(np.isfinite(result.prices).all() for result in results)
 

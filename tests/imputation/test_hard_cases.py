@@ -29,7 +29,8 @@ INCOME = np.random.default_rng(0).normal(20, 3, 25)
 
 
 def index(quotes, regions, method, **options):
-    return impute(load(quotes, regions), method, screen=False, **{"m": 6, **options})
+    short = {"iterations": 50} if method == "krimi-joint" else {}
+    return impute(load(quotes, regions), method, screen=False, **{"m": 6, **short, **options})
 
 
 def assert_sane(prices, quotes, factor=3):

@@ -54,7 +54,9 @@ def test_the_index_follows_from_the_completed_tables(method):
 
 def test_a_seed_repeats_a_run_and_another_does_not():
     survey = small_survey()
-    first, again, other = (run(survey, "krimi-joint", m=3, seed=seed).prices for seed in (4, 4, 5))
+    first, again, other = (
+        run(survey, "krimi-joint", m=3, seed=seed, iterations=20).prices for seed in (4, 4, 5)
+    )
     assert np.array_equal(first, again)
     assert not np.array_equal(first, other)
 

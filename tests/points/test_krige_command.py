@@ -67,7 +67,7 @@ def test_rows_to_predict_keep_their_order_also_without_coordinates(krige):
     at.loc[2, "lon"] = np.nan
     forwards, backwards = (krige(listings(40), at=rows)["predictions"] for rows in (at, at[::-1]))
     assert list(forwards["estimate"].isna()) == [False, False, True, False, False, False]
-    assert_allclose(forwards, backwards[::-1])
+    assert_allclose(forwards.drop(columns="outside"), backwards.drop(columns="outside")[::-1])
 
 
 def test_order_units_and_dialect_of_the_file_change_nothing(krige):

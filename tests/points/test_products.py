@@ -46,7 +46,7 @@ def test_a_product_survives_its_file_and_follows_the_map():
 @pytest.mark.parametrize(
     ("change", "said"),
     [
-        ({"format_version": 2}, "newer KriMI"),
+        ({"format_version": 3}, "newer KriMI"),
         ({"format": "other"}, "not an intact product"),
         ({"draws": {"a": [1, 2], "b": [1]}}, "not an intact product"),
         ({"draws": {"a": [1, -2]}}, "not an intact product"),

@@ -64,7 +64,7 @@ def test_an_estimate_far_from_the_regions_own_prices_warns():
     assert note.warning
     assert "quality: B (150 against 100)." in str(note)
     assert "far-from-own-prices" in warnings_of(
-        hedonic(town_rents(), "price ~ lon + log(size) + I(0 * lat)", regions=town_map())
+        hedonic(town_rents(), "price ~ I(0 * lon) + log(size) + I(0 * lat)", regions=town_map())
     )
 
 

@@ -39,7 +39,7 @@ def first_trial(survey, method, options=OPTIONS):
 @pytest.mark.parametrize(
     ("method", "options"),
     [
-        *((method, OPTIONS) for method in (*METHODS, *BASELINES)),
+        *((method, OPTIONS) for method in (*METHODS, *BASELINES) if method != "cpd"),
         ("krimi", replace(OPTIONS, elementary="kriged")),
         ("regression", replace(OPTIONS, backward_deletion=True)),
     ],

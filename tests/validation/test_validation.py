@@ -164,7 +164,7 @@ def test_the_command_checks_every_method_of_the_registry(krimi, tmp_path):
     assert status == 0
     scores = pd.read_csv(tmp_path / "out/scores.csv")
     record = json.loads((tmp_path / "out/run.json").read_text())
-    assert set(scores["method"]) == {*METHODS, "mean", "inverse-distance"}
+    assert set(scores["method"]) == {*METHODS, "mean", "inverse-distance"} - {"cpd"}
     assert record["verdict"]["best"] == scores["method"][0]
     assert record["verdict"]["text"] in printed
     assert (record["options"]["m"], [len(fold) for fold in record["hidden"]]) == (50, [8, 8])
