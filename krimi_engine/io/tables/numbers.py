@@ -134,12 +134,7 @@ def _parse(cell: Any) -> _Cell:
 
 def rough_numbers(cells: pd.Series) -> pd.Series:
     """Without asking about the decimal mark; good for telling what a column holds."""
-    if len(cells) < 500 or not pd.api.types.is_string_dtype(cells):
-        return _parse_all(cells)["value"]
-    plain = cells.str.fullmatch(r"[0-9]{1,15}(\.[0-9]{1,15})?").fillna(False).to_numpy(dtype=bool)
-    values = np.empty(len(cells))
-    values[plain], values[~plain] = cells[plain].astype(float), _parse_all(cells[~plain])["value"]
-    return pd.Series(values, cells.index, name="value")
+    return _parse_all(cells)["value"]
 
 
 def _parse_all(cells: pd.Series) -> pd.DataFrame:

@@ -126,11 +126,15 @@ def find_pack_sizes(table: Table, columns: dict[str, str]) -> str | None:
         start = first_cells(table, heading)
         if not start or not all(re.fullmatch(r"[\d.,]+", text) for text in start):
             continue
+        kinds = pd.Series(
+            classes(table, [columns[role] for role in ("product", "unit") if role in columns]),
+            table.cells.index,
+        )
+        # Counting the cells spares parsing most columns. One size may have two spellings.
+        if table.cells[heading].groupby(kinds).nunique().max() > 2 * _MAX_KINDS + 2:
+            continue
         rows = pd.DataFrame(
             {"price": np.exp(_log_prices(table, columns)), "size": rough_numbers(table.cells[heading])}
-        )
-        kinds = pd.Series(
-            classes(table, [columns[role] for role in ("product", "unit") if role in columns]), rows.index
         )
         usable = (rows > 0).all(axis=1)
         # Packs come in a few sizes, unlike another price of the same thing.
