@@ -18,7 +18,7 @@ from krimi_engine.validation.folds import MIN_KNOWN_REGIONS, broadly_surveyed
 from krimi_engine.validation.scores import LEVELS, Scored, root_mean_square, score, with_own_spread
 from krimi_engine.validation.structure import Patterns, lay_out, structure_of
 from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.validation_notes import validation_notes
+from krimi_engine.validation.validation_notes import price_verdict, validation_notes
 from krimi_engine.validation.verdict import Verdict, judge
 
 _MIN_INDICES = 3
@@ -75,7 +75,8 @@ class Validation:
         first = next(iter(self._evidence.values()))
         chosen = chosen_products(self.plan.survey.basket, self.choice)
         scope = (chosen, len(first.entries.regions), first.index_regions)
-        return tuple(validation_notes(self.plan, self.checks, *scope))
+        notes = tuple(validation_notes(self.plan, self.checks, *scope))
+        return notes if self.plan.cell_folds is None else (price_verdict(self.scores), *notes)
 
     @cached_property
     def regions(self) -> pd.DataFrame:

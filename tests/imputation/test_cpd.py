@@ -102,5 +102,6 @@ def test_hidden_cells_are_the_same_for_all_and_unknown_to_the_fit():
     assert len(scored["cpd"]) == 96
     errors = validation.scores.set_index("method")["price_rmse"]
     assert 3 < errors["cpd"] < 4.5 < 12 < errors["mean"]
+    assert f"CPD (official) misses them by {errors['cpd']:.1f} %" in str(validation.notes[0])
     with pytest.raises(InputError, match="Hide single products"):
         validate(validation.plan.survey, methods="cpd", cores=1)
