@@ -166,7 +166,9 @@ def variance_chart(
     y_title = InContext("short axis", "Between variance")
     hover = f"{label(x_title, language)}: %{{customdata[1]:,.3f}}"
     hover += f"<br>{label(y_title, language)}: %{{customdata[2]:,.3f}}"
-    traces, marks, xs, ys = [], [], [], []
+    traces: list[dict[str, Any]] = []
+    marks: list[Any] = []
+    xs, ys = [], []
     for (place, title), index in indices.items():
         index = index.dropna(subset="index")
         table = index.assign(

@@ -47,7 +47,9 @@ def show_page(page: Page) -> None:
         return
     if survey:
         show_sidebar(page, survey)
-    set_heading(survey and scope(survey, current_choice()), simulated=bool(survey and survey.simulated))
+    set_heading(
+        scope(survey, current_choice()) if survey else None, simulated=bool(survey and survey.simulated)
+    )
     # A container of its own keeps the last page's elements from lingering in this one.
     with st.container(key=f"page-{page.module}"), input_errors():
         if len(tabs := tabs_of(page)) > 1:

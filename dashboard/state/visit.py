@@ -30,7 +30,9 @@ def admitted() -> bool:
     if context is None:
         return True
     with _lock:
-        _admitted.intersection_update(list(filter(runtime.get_instance().is_active_session, _admitted)))
+        _admitted.intersection_update(
+            [tab for tab in _admitted if runtime.get_instance().is_active_session(tab)]
+        )
         if len(_admitted) < setup.settings.max_visitors:
             _admitted.add(context.session_id)
         return context.session_id in _admitted

@@ -116,8 +116,8 @@ def choropleth(
             "keys": keys,
             "names": names,
             "texts": texts,
-            "values": np.where(np.isfinite(figures), figures.round(6), None).tolist(),
-        }  # type: ignore[call-overload]
+            "values": np.where(np.isfinite(figures), figures.round(6), np.array(None)).tolist(),
+        }
 
     data = {
         "shapes": publish(("shapes", digest), outlines.drawing),

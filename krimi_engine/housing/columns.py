@@ -1,6 +1,6 @@
 """Finds a formula's column in a table, and tells dates, places, numbers, categories and tenure apart."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import pandas as pd
 
@@ -93,7 +93,7 @@ def period_columns(table: Table, used: list[str], chosen: Mapping[str, str]) -> 
 
 
 def coordinate_pair(
-    names: list[str], surfaces: list[tuple[str, ...]], options: ReadOptions, notes: Notes
+    names: list[str], surfaces: Sequence[tuple[str, ...]], options: ReadOptions, notes: Notes
 ) -> tuple[str, str] | None:
     """The names of longitude and latitude. `surfaces` are the pairs of columns inside s(a, b).
 

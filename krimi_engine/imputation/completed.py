@@ -78,7 +78,7 @@ class Imputation:
         return (
             np.ones(self.counts.shape[1], dtype=bool)
             if self.empty is None
-            else ~self.empty[products].any(axis=0)
+            else np.asarray(~self.empty[products].any(axis=0))
         )
 
     def prices_at(

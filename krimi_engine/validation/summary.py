@@ -45,7 +45,7 @@ def procedure(plan: ValidationPlan) -> Message:
         ),
     }
     return Message(
-        "The {regions:,} surveyed regions were hidden {manner}, in {folds} folds, and each time estimated "
+        "The {regions:,} regions with quotes were hidden {manner}, in {folds} folds, and each time estimated "
         "from the rest.",
         regions=sum(len(fold) for fold in plan.folds),
         manner=manner[plan.fold_scheme.scheme],
@@ -56,7 +56,8 @@ def procedure(plan: ValidationPlan) -> Message:
 def estimate_finding(validation: Validation) -> Message:
     """Whose estimates are closest, leaving the intervals aside."""
     verdict, errors = validation.closest, validation.scores.set_index("method")["index_rmse"]
-    if verdict.best == "mean" or "mean" in verdict.tied:
+    # One extreme region can hide any lead in squared errors, so the error score must agree.
+    if all("mean" in (each.best, *each.tied) for each in (verdict, validation.verdict)):
         judgement = Message("No method is clearly closer than the plain mean.")
     elif verdict.tied:
         judgement = Message(

@@ -24,7 +24,9 @@ def decision_rows(options: Options) -> list[tuple[Message, str, str]]:
     """Each decision with its key and its reason."""
     declared = Options.declared()
     return [
-        (declared[name].label, *pair) for name in ("leave_out", "confirm") for pair in getattr(options, name)
+        (declared[name].label, key, reason)
+        for name in ("leave_out", "confirm")
+        for key, reason in getattr(options, name)
     ]
 
 

@@ -1,6 +1,7 @@
 """KriMI beside two other practices: the official parities, and the thesis's screening."""
 
 from dataclasses import replace
+from typing import Any
 
 import streamlit as st
 
@@ -82,7 +83,8 @@ def show_parities() -> None:
 
 
 def show_screening() -> None:
-    options = replace(current_options(), screen=None, drop_flat=False, **dict.fromkeys(THRESHOLDS))
+    unset: dict[str, Any] = dict.fromkeys(THRESHOLDS)
+    options = replace(current_options(), screen=None, drop_flat=False, **unset)
     whole, screened = (current_result(replace(options, screening=rule)) for rule in ("keep", "thesis"))
     removed = screened.imputation.screening["status"] == "removed"
     change, weights = index_change(whole.index, screened.index), whole.survey.basket["weight"]

@@ -166,4 +166,5 @@ def _ranking(validation: Validation, rows: int) -> None:
         )
         flags = [too_narrow(validation, name) for name in scores["method"]]
         chart(figures.coverage(scores, flags, rows, language()), "coverage", heading)
-        caption(interval_finding(validation, validation.best_method))
+        with_interval = validation.scores.dropna(subset="index_coverage")["method"]
+        caption(interval_finding(validation, next(iter(with_interval), validation.best_method)))
