@@ -1,4 +1,4 @@
-"""Takes the pictures of docs/guide.md anew: `python -m tests.browser.guide_pictures`."""
+"""Takes the pictures of the README and the guide anew: `python -m tests.browser.guide_pictures`."""
 
 import io
 from pathlib import Path
@@ -13,7 +13,7 @@ WIDTH = 760
 # Each page's link parameters, the maps to wait for, and the height to show.
 PICTURES = {
     "district": ({}, ["district"], 880),
-    "compare": ({}, ["verdicts"], 1060),
+    "compare": ({}, [], 900),
     "income": ({}, ["nominal", "real"], 860),
     "next": ({}, ["next"], 780),
     "enough": ({"draw": 2}, ["single", "mean"], 900),
@@ -24,6 +24,10 @@ def main():
     with running_dashboard() as address, sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium_path(), args=CHROMIUM_FLAGS)
         visitor = Visitor(browser.new_page(reduced_motion="reduce"), address)
+        visitor.page.set_viewport_size({"width": 1440, "height": 900})
+        visitor.open().painted("column-2")
+        start = Image.open(io.BytesIO(visitor.page.screenshot())).convert("RGB")
+        start.quantize(method=Image.Quantize.FASTOCTREE).save(FOLDER / "dashboard.png", optimize=True)
         for page, (parameters, maps, height) in PICTURES.items():
             visitor.page.set_viewport_size({"width": 1280, "height": height})
             visitor.open(page, **parameters)
