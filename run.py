@@ -157,7 +157,8 @@ def test(arguments: "list[str]") -> int:
     os.chdir(ROOT)
     if "--quick" in arguments:
         arguments = ["-m", "not slow", *(argument for argument in arguments if argument != "--quick")]
-    return hand_over([program("python"), "-m", "pytest", "-n", "2", "--dist", "loadgroup", *arguments])
+    # A third worker computes while the browser's two wait for their pages.
+    return hand_over([program("python"), "-m", "pytest", "-n", "3", "--dist", "loadgroup", *arguments])
 
 
 def hand_over(command: "list[str]") -> int:

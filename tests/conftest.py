@@ -61,14 +61,21 @@ SLOW = {
         "test_review",
     ),
 }
+# Simulations and other programs' drivers: tracing slows them by half.
+UNTRACED = {
+    *("browser", "parallel", "test_hard_cases", "test_scenarios", "test_random_layouts", "test_draws"),
+    *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
+}
 
 
 @pytest.hookimpl(tryfirst=True)
-def pytest_collection_modifyitems(items):
+def pytest_collection_modifyitems(config, items):
     """Marks the slow tests, and gives each worker half of the browser's. Two of them share a validation."""
     for item in items:
         if {item.path.parent.name, item.path.stem} & SLOW or "external_data" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+        if {item.path.parent.name, item.path.stem} & UNTRACED and config.getoption("cov_source", None):
+            item.add_marker(pytest.mark.no_cover)
         if item.path.parent.name == "browser":
             first_half = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
             item.add_marker(pytest.mark.xdist_group("browser-1" if first_half else "browser-2"))

@@ -7,7 +7,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
-from krimi_engine.spatial.geometry import distances_km
+from krimi_engine.spatial.geometry import distances_in_rows, distances_km
 
 NO_RECORD = -1
 
@@ -74,7 +74,7 @@ class Pairs:
         if first.variable.ndim == 1:
             self.distance_km = distances_km(first.positions_km, second.positions_km)
         else:
-            self.distance_km = _distances_in_rows(first.positions_km)
+            self.distance_km = distances_in_rows(first.positions_km)
         self._variables = first.variable[..., :, None], second.variable[..., None, :]
         records = first.record[..., :, None]
         self.same_record = (records == second.record[..., None, :]) & (records != NO_RECORD)
@@ -82,16 +82,6 @@ class Pairs:
     def entries(self, matrix: Floats) -> Floats:
         """The entry of a matrix over variables that belongs to each pair."""
         return matrix[0, 0] if matrix.size == 1 else matrix[self._variables]
-
-
-def _distances_in_rows(positions_km: Floats) -> Floats:
-    # Measured from a row's last site, the squares are small and lose no digits.
-    near = positions_km - positions_km[:, -1:]
-    squares = near @ np.ascontiguousarray(-2 * near.transpose(0, 2, 1))
-    lengths = -0.5 * np.einsum("nii->ni", squares)
-    squares += lengths[:, :, None]
-    squares += lengths[:, None, :]
-    return np.asarray(np.sqrt(np.maximum(squares, 0, out=squares), out=squares))
 
 
 @dataclass(frozen=True, eq=False)

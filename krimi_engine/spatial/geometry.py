@@ -59,3 +59,14 @@ def adjacency(shapes: Polygons) -> sparse.csr_array:
     return sparse.csr_array(
         (np.ones(distinct.sum()), (first[distinct], second[distinct])), shape=(len(shapes), len(shapes))
     )
+
+
+def distances_in_rows(positions_km: Floats) -> Floats:
+    """(row, site, site) from (row, site, axis)."""
+    # Measured from a row's last site, the squares are small and lose no digits.
+    near = positions_km - positions_km[:, -1:]
+    squares = near @ np.ascontiguousarray(-2 * near.transpose(0, 2, 1))
+    lengths = -0.5 * np.einsum("nii->ni", squares)
+    squares += lengths[:, :, None]
+    squares += lengths[:, None, :]
+    return np.asarray(np.sqrt(np.maximum(squares, 0, out=squares), out=squares))

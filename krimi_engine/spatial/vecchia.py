@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import FieldAdjustments, space_filling_order
-from krimi_engine.spatial.geometry import distances_km
+from krimi_engine.spatial.geometry import distances_in_rows, distances_km
 from krimi_engine.spatial.linalg import kriging_weights
 
 NEIGHBOURS = 30
@@ -118,7 +118,7 @@ def _conditioning_sets(ordered: Floats, start: int, stop: int) -> Integers:
 
 def _conditional(places: Floats, near: Floats, correlation: Correlation) -> tuple[Floats, Floats]:
     """Simple kriging weights and standard deviation of each place, given its neighbours."""
-    covariance = correlation(np.linalg.norm(near[:, :, None] - near[:, None], axis=3))
+    covariance = correlation(distances_in_rows(near))
     covariance += _JITTER * np.eye(near.shape[1])
     cross_covariance = correlation(np.linalg.norm(near - places[:, None], axis=2))
     weights = kriging_weights(covariance, cross_covariance)

@@ -6,6 +6,7 @@ import pytest
 from numpy.testing import assert_array_equal
 
 from krimi_engine.datasets.bavaria import demo
+from krimi_engine.datasets.panels import demo_panel
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
@@ -74,3 +75,14 @@ def test_a_worker_lost_in_mid_run_changes_nothing(cluster):
         assert len(found.folds) == 8
         for trial, same in zip(found.folds, expected.folds, strict=True):
             assert_array_equal(trial.draws, same.draws)
+
+
+@pytest.mark.parametrize("method", ["krimi-joint", "mi"])
+def test_the_periods_of_a_panel_run_on_a_cluster(cluster, method):
+    survey, options = demo_panel(), Options(method, m=4, history=3, periods="2025-10:")
+    alone = run_imputation(survey, options, Cores(1))
+    with connect(cluster.address) as remote:
+        there = run_imputation(survey, options, remote)
+    assert len(alone.series.tables) == 3
+    for first, second in zip(alone.series.tables, there.series.tables, strict=True):
+        assert_array_equal(first.prices, second.prices)

@@ -15,7 +15,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dtrtri
-from scipy.sparse.linalg import LinearOperator, cg
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
@@ -77,12 +76,13 @@ class LevelBlock:
             weights.append(sums.reshape(count, points))
         if is_large(kernels.surveyed):
             # With one structure and one panel, everything is diagonal in the structure's eigenbasis.
-            vectors, spectra = kernels.vectors[0], kernels.spectra[0]
+            spectra = kernels.spectra[0]
             prior = self.covariance.variance[:, None] * spectra[self.covariance.share]
-            noise = self.rng.standard_normal((count + 1, len(vectors))) @ vectors
-            return np.asarray(
-                self._draw_diagonal(prior, weights[0] @ (1 / spectra), score @ vectors, noise) @ vectors.T
+            noise = kernels.to_eigenbasis(self.rng.standard_normal((count + 1, score.shape[1])))
+            drawn = self._draw_diagonal(
+                prior, weights[0] @ (1 / spectra), kernels.to_eigenbasis(score), noise
             )
+            return np.asarray(drawn @ kernels.vectors[0].T)
         precision = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
         for panel, weight in zip(panels, weights, strict=True):
             present = np.flatnonzero(weight.any(axis=1))
@@ -153,29 +153,43 @@ class LevelBlock:
         )
 
     def _draw_iteratively(self, precision: Floats, score: Floats) -> Floats:
-        """A prior draw, corrected by kriging its residuals (Matheron's rule; Wilson et al. 2021).
+        """The posterior mode under a perturbed prior mean and perturbed data, which is a posterior draw.
 
-        The kriging system is solved by conjugate gradients, to `_TOLERANCE`. For a single structure.
+        It is found in the eigenbasis of the single structure by conjugate gradients, to `_TOLERANCE`
+        standard deviations. The preconditioner is the exact solution for each D_g at its mean.
         """
-        (vectors,), (spectra,) = self.kernels.vectors, self.kernels.spectra
-        variances, root = (
-            self.covariance.variance[:, None] * spectra[self.covariance.share],
-            np.sqrt(precision),
-        )
+        kernels, loadings = self.kernels, self.group_loadings
+        variances = self.covariance.variance[:, None] * kernels.spectra[0][self.covariance.share]
+        mean_precision = precision.mean(axis=1, keepdims=True)
+        inverse = 1 / (1 / variances[1:] + mean_precision)
+        coupling = loadings[:, None] * mean_precision * inverse
+        shared_variance = 1 / (1 / variances[0] + loadings @ (coupling / variances[1:]))
 
-        def krige(weights: Floats) -> Floats:
-            rotated = (root * weights.reshape(root.shape)) @ vectors
-            return np.asarray(variances * np.vstack([self.group_loadings @ rotated, rotated]))
+        def scores(of_groups: Floats) -> Floats:
+            rotated = kernels.to_eigenbasis(of_groups)
+            return np.vstack([loadings @ rotated, rotated])
 
-        def at_cells(rotated: Floats) -> Floats:
-            return np.asarray(root * (group_levels(rotated, self.group_loadings) @ vectors.T)).ravel()
+        def preconditioned(residual: Floats) -> Floats:
+            shared = shared_variance * (residual[0] - (coupling * residual[1:]).sum(axis=0))
+            return np.vstack([shared, inverse * residual[1:] - coupling * shared])
 
-        prior = np.sqrt(variances) * (self.rng.standard_normal((len(variances), len(vectors))) @ vectors)
-        data = np.divide(score, root, out=np.zeros_like(root), where=root > 0)
-        residuals = (data + self.rng.standard_normal(root.shape)).ravel() - at_cells(prior)
-        system = LinearOperator((root.size, root.size), lambda x: x + at_cells(krige(x)), dtype=float)
-        weights = cg(system, residuals, rtol=0, atol=_TOLERANCE * np.sqrt(root.size))[0]
-        return np.asarray((prior + krige(weights)) @ vectors.T)
+        noise = kernels.to_eigenbasis(self.rng.standard_normal((len(variances), score.shape[1])))
+        residual = noise / np.sqrt(variances)
+        residual += scores(score + np.sqrt(precision) * self.rng.standard_normal(score.shape))
+        levels, direction = np.zeros_like(residual), preconditioned(residual)
+        size = np.vdot(residual, direction)
+        for _ in range(residual.size):
+            if size <= _TOLERANCE**2 * residual.size:
+                break
+            product = scores(precision * kernels.from_eigenbasis(group_levels(direction, loadings)))
+            product += direction / variances
+            step = size / np.vdot(direction, product)
+            levels += step * direction
+            residual -= step * product
+            corrected = preconditioned(residual)
+            size, earlier = np.vdot(residual, corrected), size
+            direction = corrected + size / earlier * direction
+        return np.asarray(levels @ kernels.vectors[0].T)
 
 
 def _inverse_roots(precisions: Floats) -> Floats:
