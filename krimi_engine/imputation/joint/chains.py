@@ -24,7 +24,8 @@ Then, twice, given only the structured part x_j of each u_j (`observed_data` and
 7. f and h as one block, with the errors of shops (`shop_errors`), and a_g given h_g;
 8. each h_g together with its variance, by a scale move;
 9. the loadings b_j, their variance κ, and the intercepts α_j;
-10. each x_j together with v_j and ρ_j, and all those of a group together with s_g, by scale moves;
+10. each x_j together with v_j and ρ_j, and all those of a group together with s_g, by scale moves; then all
+    ρ_j with their weights (`shares`);
 11. the rest of u_j.
 
 Unsurveyed regions take no part. They are drawn afterwards, by `Kernels.simulate_everywhere`.

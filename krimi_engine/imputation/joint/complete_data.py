@@ -17,7 +17,7 @@ from krimi_engine.imputation.joint.state import (
 )
 
 # The prior of a level's grid point is a mixture: uniform with this probability, and otherwise π.
-_UNIFORM_PROBABILITY = 0.5
+UNIFORM_PROBABILITY = 0.5
 
 
 def complete_data_steps(model: JointModel, state: State, rng: np.random.Generator) -> None:
@@ -52,10 +52,10 @@ def _draw_covariances(model: JointModel, state: State, rng: np.random.Generator)
     # For a level, Σ_k [(1 − p) π(k) + p / K] m(k) = Σ_k π(k) [(1 − p) m(k) + p mean(m)].
     likelihood = marginal.likelihood.copy()
     of_levels = likelihood[products:]
-    of_levels += _UNIFORM_PROBABILITY * (of_levels.mean(axis=1, keepdims=True) - of_levels)
+    of_levels += UNIFORM_PROBABILITY * (of_levels.mean(axis=1, keepdims=True) - of_levels)
     state.axis_weights = draw_axis_weights(likelihood, state.axis_weights, rng)
     prior = np.tile(grid_prior(state.axis_weights), (len(shape), 1))
-    prior[products:] += _UNIFORM_PROBABILITY * (1 / prior.shape[1] - prior[products:])
+    prior[products:] += UNIFORM_PROBABILITY * (1 / prior.shape[1] - prior[products:])
     covariance = marginal.draw(prior, rng)
     state.product_covariance, state.level_covariance = covariance[:products], covariance[products:]
 

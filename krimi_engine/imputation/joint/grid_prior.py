@@ -17,7 +17,7 @@ _WIDTHS = (0.2, 0.35, 0.7)
 
 
 @cache
-def _candidate_weights(size: int) -> Floats:
+def candidate_weights(size: int) -> Floats:
     """(candidate, point): the support of the hyperprior for an axis of `size` points."""
     distance = np.linspace(0, 1, size) - _CENTRES[:, None]
     curves = np.concatenate([np.exp(-0.5 * (distance / width) ** 2) for width in _WIDTHS]) + 1e-4
@@ -68,7 +68,7 @@ def draw_axis_weights(
         if len(weights) > 1:
             others = grid_prior([*drawn[:axis], np.ones_like(weights), *drawn[axis + 1 :]])
             marginal = likelihood @ (_axis_indicators(tuple(map(len, drawn)), axis) * others[:, None])
-            candidates = _candidate_weights(len(weights))
+            candidates = candidate_weights(len(weights))
             log_density = np.log(candidates @ marginal.T).sum(axis=1)
             drawn[axis] = candidates[draw_categories(np.exp(log_density - log_density.max())[None], rng)[0]]
     return drawn

@@ -12,10 +12,14 @@ imputed cells of all other products, and hardly move. `chains` has the notation.
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.joint.covariance import draw_categories
 from krimi_engine.imputation.joint.levels import group_levels
 from krimi_engine.imputation.joint.metropolis import draw_noise, scale_group_levels, scale_product_effects
 from krimi_engine.imputation.joint.model import JointModel
+from krimi_engine.imputation.joint.shares import draw_structured_shares
 from krimi_engine.imputation.joint.state import LOADING_VARIANCE, State
+
+_LATTICE_POINTS = 12
 
 
 def observed_data_steps(model: JointModel, state: State, rng: np.random.Generator) -> None:
@@ -74,6 +78,9 @@ def _draw_parameters(
     at_cells -= cells.per_cell(means)
     response -= cells.level_terms(state.loadings, state.group_levels) + cells.per_cell(shifts) - at_cells
     factors = scale_product_effects(model, state, response, at_cells, sampling_variance, rng)
+    if whole_levels:
+        at_cells *= cells.per_cell(factors)
+        factors *= draw_structured_shares(model, state, response, at_cells, sampling_variance, rng)
     product = model.panels.product
     return np.asarray(factors[product] * structured + (shifts + means * (1 - factors))[product])
 
@@ -124,10 +131,9 @@ def _draw_loadings(
     """Step 9: a Bayesian regression of each product's `response` y − x on ℓ_g, with `weights` 1/ω.
 
     The loading is b_j = b⁰_j m_j, with the priors m_j ~ N(1, κ) and κ ~ IG(2, 0.4). With the flat intercept
-    integrated out, ℓ is centred at its weighted mean over the product's cells, and for J products:
+    integrated out, ℓ is centred at its weighted mean over the product's cells, and after κ:
 
         m_j | · ~ N(V (1/κ + b⁰_j Σ_r ℓ_gr (y_jr − x_jr) / ω_jr), V),    1/V = 1/κ + b⁰_j² Σ_r ℓ_gr² / ω_jr
-        κ | m ~ IG(2 + J/2, 0.4 + Σ_j (m_j − 1)² / 2)
 
     Returns the shifts of the intercepts α_j: normal around the weighted mean of y − x − b_j ℓ_g, with
     precision Σ_r 1/ω_jr.
@@ -138,14 +144,30 @@ def _draw_loadings(
     mean_level = cells.product_sums(weights * levels) / total
     mean_response = cells.product_sums(weights * response) / total
     levels -= cells.per_cell(mean_level)
-    variance = 1 / (1 / state.loading_variance + prior**2 * cells.product_sums(weights * levels * levels))
-    mean = variance * (1 / state.loading_variance + prior * cells.product_sums(weights * levels * response))
-    multiples = mean + np.sqrt(variance) * rng.standard_normal(count)
-    state.loadings = prior * multiples
-    rate = 2 * LOADING_VARIANCE + np.square(multiples - 1).sum() / 2
-    state.loading_variance = rate / rng.standard_gamma(2 + count / 2)
+    precision = prior**2 * cells.product_sums(weights * levels * levels)
+    score = prior * cells.product_sums(weights * levels * response)
+    state.loading_variance = _draw_loading_variance(state.loading_variance, precision, score, rng)
+    variance = 1 / (1 / state.loading_variance + precision)
+    mean = variance * (1 / state.loading_variance + score)
+    state.loadings = prior * (mean + np.sqrt(variance) * rng.standard_normal(count))
     mean_shift = mean_response - state.loadings * mean_level
     return np.asarray(mean_shift + rng.standard_normal(count) / np.sqrt(total))
+
+
+def _draw_loading_variance(
+    current: float, precision: Floats, score: Floats, rng: np.random.Generator
+) -> float:
+    """κ with all m_j integrated out, since hundreds of them would pin it (van Dyk and Park 2008).
+
+    Target: IG(κ; 2, 0.4) Π_j (1 + κ P_j)^(−1/2) exp(κ (c_j − P_j)² / (2 + 2 κ P_j)), for the `precision` P
+    and `score` c of each m_j. It is drawn on a lattice in log κ with a random offset.
+    """
+    steps = np.arange(_LATTICE_POINTS) - rng.integers(_LATTICE_POINTS)
+    values = current * np.exp(steps * rng.uniform(0.05, 0.3))
+    inflation = 1 + values[:, None] * precision
+    log_density = (values[:, None] * (score - precision) ** 2 / inflation - np.log(inflation)).sum(axis=1) / 2
+    log_density -= 2 * np.log(values) + 2 * LOADING_VARIANCE / values
+    return float(values[draw_categories(np.exp(log_density - log_density.max())[None], rng)[0]])
 
 
 def _draw_product_effects(
