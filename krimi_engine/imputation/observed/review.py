@@ -6,7 +6,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.observed.decisions import quote_keys
 from krimi_engine.imputation.observed.wild_quotes import QuoteCheck, robust_spread
-from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.cells import Cells, group_medians
 from krimi_engine.survey.model import Survey
 
 # In robust standard deviations.
@@ -30,7 +30,7 @@ def doubtful_quotes(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: Q
     # Where a cell has a past, that says more about its level than the other cells do.
     surprise = residuals - np.nan_to_num(past)
     # Rents, say, can all be high in one region. A cell is doubted only if its like are not.
-    alike = np.where(has_past, 0.0, _median_of_like_products(survey.basket, quotes, residuals))
+    alike = np.where(has_past, 0.0, _median_of_like_products(survey.basket, quotes, cells, residuals))
     spread = np.where(has_past, robust_spread(cells, surprise * has_past), robust_spread(cells, residuals))
     outer = np.where(has_past, "past", "effects")
     expected = np.where(check.by_cell, check.expected, check.expected * np.exp(np.nan_to_num(past)))
@@ -83,11 +83,13 @@ def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: 
     return np.asarray(check.residuals.ravel()[cells.cell] - surprise)
 
 
-def _median_of_like_products(basket: pd.DataFrame, quotes: pd.DataFrame, residuals: Floats) -> Floats:
-    """For each quote, the median residual of the region's cells in its COICOP group; 0 if they are
-    under three."""
-    kind = quotes["product"].map(basket["code"].str[:3].mask(basket["code"] == "", basket["group"]))
-    table = quotes[["region", "product"]].assign(kind=kind, residual=residuals)
-    cells = table.drop_duplicates(["region", "product"]).groupby(["region", "kind"])["residual"]
-    medians = cells.median().where(cells.size() >= 3, 0.0)
-    return np.asarray(medians.reindex(pd.MultiIndex.from_frame(table[["region", "kind"]])))
+def _median_of_like_products(
+    basket: pd.DataFrame, quotes: pd.DataFrame, cells: Cells, residuals: Floats
+) -> Floats:
+    """For each quote, the median residual of the region's cells in its COICOP group; 0 under three cells."""
+    kinds = pd.factorize(basket["code"].str[:3].mask(basket["code"] == "", basket["group"]))[0]
+    _, first, cell = np.unique(cells.cell, return_index=True, return_inverse=True)
+    kind = kinds[basket.index.get_indexer(quotes["product"].iloc[first])]
+    like = pd.factorize(kind * len(cells.surveyed) + cells.place[first])[0]
+    medians = group_medians(residuals[first], like, like.max() + 1)
+    return np.where(np.bincount(like) >= 3, medians, 0.0)[like[cell]]
