@@ -21,7 +21,7 @@ _SAFE_DISTANCE = 4.0
 
 
 def in_chosen_form(
-    hierarchy: Hierarchy, design: Floats, options: DisaggregationOptions
+    hierarchy: Hierarchy, design: Floats, log_design: Floats, options: DisaggregationOptions
 ) -> tuple[Hierarchy, list[Note]]:
     """From the parents' figures alone, under the model without neighbours."""
     positive = bool((hierarchy.figures > 0).all())
@@ -35,14 +35,14 @@ def in_chosen_form(
         )
     if options.form == "additive" or not positive:
         return hierarchy, []
-    logs = multiplicative(hierarchy, design)
+    logs = multiplicative(hierarchy, log_design)
     if options.form == "multiplicative":
         return logs, []
     plain, rng = _pilot(hierarchy, design), np.random.default_rng(0)
     draws = predict(plain, options.gain, _PILOT_DRAWS, rng).draws
     if (draws.mean(axis=0) < _SAFE_DISTANCE * draws.std(axis=0)).any():
         reason = Message("the additive one could give negative figures")
-    elif _pilot(logs, design).score > plain.score + 1e-6:
+    elif _pilot(logs, log_design).score > plain.score + 1e-6:
         reason = Message("the parents' figures fit it better")
     else:
         return hierarchy, [

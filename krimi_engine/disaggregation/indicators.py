@@ -18,6 +18,8 @@ from krimi_engine.io.maps.regions import Regions
 # In standard deviations: an indicator that adds less than this to those before it repeats them.
 _REDUNDANT = 1e-6
 _FOLLOWS_SIZE = 0.9
+# Counts span orders of magnitude, and a total that is exponential in one would be absurd.
+_COUNT_RATIO = 20.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,11 +33,17 @@ class Indicators:
 
 
 def build_indicators(
-    regions: Regions, options: DisaggregationOptions, aggregation: Floats, sizes: Floats
+    regions: Regions,
+    options: DisaggregationOptions,
+    aggregation: Floats,
+    sizes: Floats,
+    counts_as_logs: bool = False,
 ) -> Indicators:
     given: dict[str, Floats] = {}
     for text in options.indicators:
         given |= _evaluated(regions, text)
+    counts = [name for name, x in given.items() if counts_as_logs and x.max() > _COUNT_RATIO * x.min() > 0]
+    given = dict((f"log({name})", np.log(x)) if name in counts else (name, x) for name, x in given.items())
     design = np.ones((len(regions), 1))
     spreads: dict[str, float] = {}
     for name, values in given.items():
@@ -50,6 +58,12 @@ def build_indicators(
             design = np.column_stack([design, standard])
             spreads[name] = float(values.std())
     notes = _dropped_notes([name for name in given if name not in spreads])
+    if counts:
+        message = Message(
+            "In the multiplicative form, totals grow with the logarithms of these indicators: {names}.",
+            names=listing(counts),
+        )
+        notes.append(Note("indicators-as-logs", message))
     if options.size is not None and sizes.std() > 0:
         notes += _count_notes({name: given[name] for name in spreads}, options.size, sizes)
     return Indicators(tuple(spreads), design, np.array(list(spreads.values())), tuple(notes))

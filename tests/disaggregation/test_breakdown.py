@@ -192,3 +192,13 @@ def test_the_example_beats_the_split_and_the_gain_beats_no_gain():
     areas = [shapely.area(regions.shapes).sum() for regions in (result.parents, result.regions)]
     assert areas[0] == pytest.approx(areas[1], rel=1e-4)
     assert "Oberbayern" in result.parents.names
+
+
+def test_totals_without_a_size_grow_in_proportion_to_a_count(country):
+    regions = country[0]
+    jobs = np.random.default_rng(0).lognormal(8, 1.2, len(regions))
+    regions = replace(regions, covariates=regions.covariates.assign(jobs=jobs))
+    totals = pd.Series(3 * jobs).groupby(regions.labels["parent"].to_numpy()).sum()
+    result = run(regions, totals, size=None, indicators="jobs", form="multiplicative")
+    assert "jobs" in str(codes(result)["indicators-as-logs"])
+    np.testing.assert_allclose(result.estimates["estimate"], 3 * jobs, rtol=0.05)
