@@ -61,15 +61,13 @@ def main() -> None:
     parser.add_argument("--replicates", type=int, default=30)
     given = parser.parse_args()
     print(machine(available_cores()))
-    print_heading("Interval of", "Coverage %", "Target")
-    for name, shares in pd.DataFrame(map(coverage, range(given.replicates))).items():
-        print_row(
-            [
-                str(name),
-                f"{shares.mean():.1f} ± {shares.sem():.1f}",
-                against("92 to 98", 92 <= shares.mean() <= 98),
-            ]
-        )
+    print_heading("Sample", "Interval of", "Coverage %", "Target")
+    for sample, rotation in (("At random", replace(_SMALL, favour_cities=False)), ("Mostly cities", _SMALL)):
+        for name, shares in pd.DataFrame(
+            coverage(seed, rotation) for seed in range(given.replicates)
+        ).items():
+            verdict = against("92 to 98", 92 <= shares.mean() <= 98)
+            print_row([sample, str(name), f"{shares.mean():.1f} ± {shares.sem():.1f}", verdict])
     print_heading("Months", "Seconds", "Times PyKrige's", "Peak GB", "Target")
     unit = peers.pykrige_seconds()
     for months in (6, 12, 24):

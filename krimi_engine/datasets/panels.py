@@ -30,6 +30,7 @@ class Rotation:
     waves: int = 4
     wave_size: int = 12
     quotes_per_cell: int = 3
+    favour_cities: bool = True
 
 
 def simulate_panel(
@@ -39,7 +40,9 @@ def simulate_panel(
     basket = basket.sort_index()
     truth = _true_prices(regions, basket, rotation.months, rng)
     visited = pd.Index(regions.keys).get_indexer(
-        choose_surveyed(regions, rotation.core + rotation.waves * rotation.wave_size, rng)
+        choose_surveyed(
+            regions, rotation.core + rotation.waves * rotation.wave_size, rng, rotation.favour_cities
+        )
     )
     core, rotating = visited[: rotation.core], visited[rotation.core :]
     spread = np.array([market_of(code).quote for code in basket["code"]])
