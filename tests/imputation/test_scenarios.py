@@ -221,6 +221,7 @@ def test_the_two_markets_of_nuwara_eliya_give_intervals_that_overlap(external_da
         survey = krimi_engine.load(
             quotes[(quotes["region"] != "LK-23") | (market == kept)], folder / "regions.geojson"
         )
-        found.append(impute(survey, "krimi-joint").index.set_index("region").loc["LK-23"])
+        # The overlap is about half a point, which the seed can undo with 20 imputations.
+        found.append(impute(survey, "krimi-joint", m="auto").index.set_index("region").loc["LK-23"])
     assert len(found) == 2
     assert max(row["lower"] for row in found) < min(row["upper"] for row in found)

@@ -95,7 +95,7 @@ class Kernels:
 
     @cached_property
     def _single_vectors(self) -> np.ndarray:
-        return self.vectors[0].astype(np.float32)
+        return np.asarray(self.vectors[0], dtype=np.float32)
 
     def to_eigenbasis(self, values: Floats) -> Floats:
         """For the one structure of a large map. Single precision halves the time, and errs by 1e-7."""

@@ -92,4 +92,4 @@ def _median_of_like_products(
     kind = kinds[basket.index.get_indexer(quotes["product"].iloc[first])]
     like = pd.factorize(kind * len(cells.surveyed) + cells.place[first])[0]
     medians = group_medians(residuals[first], like, like.max() + 1)
-    return np.where(np.bincount(like) >= 3, medians, 0.0)[like[cell]]
+    return np.asarray(np.where(np.bincount(like) >= 3, medians, 0.0)[like[cell]])
