@@ -27,7 +27,9 @@ WINDOWS = os.name == "nt"
 PROGRAMS = VENV / ("Scripts" if WINDOWS else "bin")
 STAMP = VENV / "krimi-installed.json"
 # The newest version of these may lack a wheel for an older system, and would then need a compiler.
-_COMPILED = "matplotlib numpy pandas pyarrow pyogrio pyproj pyreadstat python-calamine scipy shapely"
+_COMPILED = (
+    "llvmlite matplotlib numba numpy pandas pyarrow pyogrio pyproj pyreadstat python-calamine scipy shapely"
+)
 _WHEELS_ONLY = [f"--only-binary={name}" for name in _COMPILED.split()]
 
 
@@ -78,6 +80,7 @@ def prepare(extras: "set[str]") -> None:
     wanted = sorted(extras | (installed_extras & known))
     STAMP.unlink(missing_ok=True)
     install(f".[{','.join(wanted)}]" if wanted else ".")
+    precompile()
     STAMP.write_text(json.dumps({"digest": digest, "extras": wanted}), "utf-8")
 
 
@@ -118,6 +121,11 @@ def install(target: str) -> None:
         sys.exit("This Python has no pip. On Debian or Ubuntu, run: sudo apt install python3-venv")
     if not succeeds(*pip, "install", "--quiet", "--prefer-binary", *_WHEELS_ONLY, "--editable", target):
         sys.exit(f"The installation failed; see above. {likely_cause(pip)}")
+
+
+def precompile() -> None:
+    """If this fails, the first run compiles the sampler, or shows the error."""
+    succeeds(program("python"), "-m", "krimi_engine.cli.precompile")
 
 
 def likely_cause(pip: "list[str]") -> str:

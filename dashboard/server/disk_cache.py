@@ -26,7 +26,7 @@ _MAX_BYTES = 300_000_000
 def _program() -> str:
     """Changes with the engine's code and the libraries that compute, so that no stale fit is taken."""
     digest = hashlib.sha256(
-        repr([version(name) for name in ("numpy", "scipy", "pandas", "shapely")]).encode()
+        repr([version(name) for name in ("numba", "numpy", "scipy", "pandas", "shapely")]).encode()
     )
     for file in sorted(Path(krimi_engine.__file__).parent.rglob("*.py")):
         digest.update(file.read_bytes())

@@ -9,7 +9,7 @@ from typing import TypeVar
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.core.progress import Progress
+from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.method import Remember
 from krimi_engine.imputation.options import Options
@@ -43,10 +43,14 @@ def computed(key: Hashable, work: Callable[[Progress], Value], label: Message) -
     while True:
         job = jobs.start(key, work)
         while not jobs.wait_for_any([job], POLL_SECONDS):
-            bar.progress(min(job.share, 1.0), md(label))
+            bar.progress(min(job.share, 1.0), while_waiting(label))
         bar.empty()
         if not isinstance(job.future.exception(), CancelledError):
             return job.future.result()
+
+
+def while_waiting(label: Message) -> str:
+    return md(COMPILING if compiling.is_set() else label)
 
 
 def _remembered(survey: Survey, options: Options) -> Remember:

@@ -15,7 +15,6 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
-from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.reporting.options import Output
 
@@ -46,9 +45,9 @@ def subcommand(command: Command) -> Callable[..., None]:
 
 
 def _warm_up(command: Command, given: dict[str, Any]) -> None:
-    """The joint model runs its second chain in another process, which can start while the files are read."""
-    if WorkOptions in command.option_sets and given.get("method", Options.method) == Options.method:
-        WorkOptions.from_values(given).warm_up("krimi_engine.imputation.registry")
+    """Folds run in other processes too, which can start while the files are read."""
+    if command.name == "validate":
+        WorkOptions.from_values(given).warm_up("krimi_engine.validation.run")
 
 
 def _run(

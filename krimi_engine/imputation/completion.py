@@ -5,6 +5,7 @@ import os
 import shutil
 import tempfile
 from dataclasses import dataclass
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -72,7 +73,7 @@ class Observed:
         prices[national] = np.nanmedian(prices[national], axis=1, keepdims=True) + 0 * prices[national]
         return cls(survey, options, screening, kept, flat, cells, found, prices, variance, tuple(notes))
 
-    @property
+    @cached_property
     def basket(self) -> pd.DataFrame:
         return self.survey.basket[self.kept]
 
@@ -115,7 +116,6 @@ class Observed:
         # Several imputations differ by a survey's sampling error, so the between variance has counted it.
         usual = found.usual_variance[:, None] * (options.m == 1)
         variance = np.where(self.gaps, usual, self.variance) * ~is_national(self.basket)[:, None]
-        quotes = survey.quotes[survey.quotes["product"].isin(self.basket.index)]
         return Imputation(
             survey=survey,
             options=options,
@@ -133,7 +133,9 @@ class Observed:
             shared_errors=SharedErrors.of(cells, found.shared) if found.shared else None,
             raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
             wild_excess=on_map(found.prices - found.tamed) if found.check.wild.any() else None,
-            doubtful=None if "exact" in self.basket else doubtful_quotes(survey, quotes, cells, found.check),
+            doubtful=None
+            if "exact" in self.basket
+            else doubtful_quotes(survey, self.basket, cells, found.check),
             residuals=on_map(found.check.residuals, np.nan),
             empty=report.empty,
         )

@@ -24,13 +24,16 @@ from krimi_engine.survey.products import product_listing
 
 
 def fit_spatial_model(
-    problem: Problem, report: Report, make_field: Callable[[Problem, float | None], Field] = spatial_field
+    problem: Problem,
+    workers: Workers,
+    report: Report,
+    make_field: Callable[[Problem, float | None], Field] = spatial_field,
 ) -> ProductModel:
     """The model at the range that was set, or else at the estimated one."""
     slopes = slope_prior(problem)
     report.range_km = problem.options.range_km
     if report.range_km is None and problem.options.correlation != NEIGHBOURS:
-        estimate = report.remembered(lambda: estimate_range(problem, slopes))
+        estimate = report.remembered(lambda: estimate_range(problem, slopes, workers))
         report.range_km = estimate.range_km
         report.notes.append(range_note(estimate))
     field = make_field(problem, report.range_km)

@@ -8,6 +8,8 @@ from krimi_engine.imputation.completed import Imputation
 # Wild quotes leave a product's reference price once they would move other regions by this many points.
 _MAX_SPILL_POINTS = 0.25
 
+_VALUES_AT_ONCE = 1 << 17
+
 
 def lowe_quantities(imputation: Imputation, weights: Floats, region_weights: Floats) -> tuple[Floats, Mask]:
     """(product, imputation): q with index = Σ_j q_j p_jr, and the products whose reference is tamed.
@@ -35,11 +37,11 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
     if imputation.sampling_variance is None:
         return cost, None
     within, variance = np.zeros_like(cost), imputation.sampling_variance
-    for product in np.flatnonzero(quantities.any(axis=1)):
-        where = np.flatnonzero(variance[product])
-        within[:, where] += (
-            np.square(quantities[product, :, None] * prices[product][:, where]) * variance[product, where]
-        )
+    used = np.flatnonzero(quantities.any(axis=1) & variance.any(axis=1))
+    where = np.flatnonzero(variance[used].any(axis=0))
+    for part in np.array_split(used, 1 + len(used) * prices[0].size // _VALUES_AT_ONCE):
+        terms = np.square(prices[part].take(where, axis=2)) * variance[part][:, None, where]
+        within[:, where] += np.einsum("jm,jmr->mr", quantities[part] ** 2, terms)
     # Only observed prices share errors, and they are the same in all imputations.
     within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * prices[:, 0])
     return cost, np.maximum(within, 0)

@@ -140,7 +140,8 @@ class Cells:
         return np.asarray(self.sums(values) / np.maximum(self.counts, 1))
 
     def medians(self, values: Floats) -> Floats:
-        return group_medians(values, self.cell, self.counts.size, self.share).reshape(self.counts.shape)
+        shares = None if self.weight is None else self.share
+        return group_medians(values, self.cell, self.counts.size, shares).reshape(self.counts.shape)
 
     def deviations(self, values: Floats) -> Floats:
         """Each quote's value less the mean of its cell."""
@@ -169,14 +170,20 @@ def positions_in(keys: pd.Series, known: pd.Index) -> Integers:
 def group_medians(values: Floats, groups: Integers, size: int, shares: Floats | None = None) -> Floats:
     """0 for an empty group. `shares` are weights that sum to 1 in each group."""
     order = np.argsort(values)
-    order = order[np.argsort(groups[order], kind="stable")]
+    # NumPy sorts small integers by radix, several times as fast.
+    order = order[np.argsort(groups.astype(np.min_scalar_type(size))[order], kind="stable")]
     counts = np.bincount(groups, minlength=size)
-    starts, medians = (counts.cumsum() - counts)[counts > 0], np.zeros(size)
-    reached = (1 / counts[groups] if shares is None else shares)[order].cumsum()
-    # Where half of the weight is reached exactly, the median lies between two values.
-    for slack in (-1e-7, 1e-7):
-        halves = np.append(0, reached)[starts] + 0.5 + slack
-        medians[counts > 0] += values[order[reached.searchsorted(halves)]] / 2
+    filled, medians = np.flatnonzero(counts), np.zeros(size)
+    starts = (counts.cumsum() - counts)[filled]
+    if shares is None:
+        middle = [starts + (counts[filled] - 1) // 2, starts + counts[filled] // 2]
+    else:
+        # Where half of the weight is reached exactly, the median lies between two values.
+        reached = shares[order].cumsum()
+        middle = [
+            reached.searchsorted(np.append(0, reached)[starts] + 0.5 + slack) for slack in (-1e-7, 1e-7)
+        ]
+    medians[filled] = values[order[middle[0]]] / 2 + values[order[middle[1]]] / 2
     return medians
 
 

@@ -7,7 +7,9 @@ from krimi_engine.core.arrays import Floats, Integers, Mask
 
 
 def is_national(basket: pd.DataFrame) -> Mask:
-    return np.asarray(basket.get("national", pd.Series(index=basket.index)).eq(True))
+    if "national" not in basket:
+        return np.zeros(len(basket), dtype=bool)
+    return np.asarray(basket["national"].eq(True))
 
 
 def inherited_share(basket: pd.DataFrame) -> Floats:

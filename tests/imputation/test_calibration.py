@@ -1,97 +1,57 @@
-"""Geweke's (2004) test of the joint sampler.
+"""The joint sampler keeps its target, and its diagnostics are the usual ones."""
 
-A sweep is followed by fresh data from the current state. If every step keeps its target, the state then has
-the prior distribution, whatever it started from. Hundreds of products and groups serve as replicates.
-"""
-
-from dataclasses import replace
+import json
+import os
+import subprocess
+import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
-from scipy import stats
 
-import krimi_engine
-from krimi_engine.imputation.completion import Observed
 from krimi_engine.imputation.convergence import Convergence, diagnose
-from krimi_engine.imputation.joint import metropolis
-from krimi_engine.imputation.joint.complete_data import complete_data_steps
-from krimi_engine.imputation.joint.model import joint_model
-from krimi_engine.imputation.joint.observed_data import observed_data_steps
-from krimi_engine.imputation.joint.state import initial_state
-from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.problem import GROUP_PRIOR_DF, build_problem
-from tests.imputation.surveys import grid_map, quote_table
+from krimi_engine.imputation.joint import kernels, panels
+from tests.imputation.geweke import departures, model_of, replicated
 
-PRODUCTS, GROUPS, REGIONS, SWEEPS = 300, 100, 6, 500
-# Of the mean, and of the mean distance from ½, of a probability integral transform.
 TOLERANCE = 0.012
 
 
-@pytest.fixture(scope="module")
-def model():
-    rng = np.random.default_rng(0)
-    logs = 0.1 * rng.standard_normal((PRODUCTS, REGIONS, 1)) + 0.1 * rng.standard_normal(
-        (PRODUCTS, REGIONS, 2)
-    )
-    logs += 0.06 * rng.standard_normal((REGIONS, 2))
-    logs[::2, 0], logs[:, 3:, 1] = np.nan, np.nan
-    quotes = quote_table(np.exp(logs), range(REGIONS))
-    quotes["group"] = [f"g{int(name[1:]) % GROUPS}" for name in quotes["product"]]
-    quotes["outlet"] = quotes.groupby(["region", "product"]).cumcount()
-    survey, options = krimi_engine.load(quotes, grid_map(3)), Options(range_km=60)
-    found = Observed.of(survey, options).found
-    return joint_model(build_problem(survey, survey.basket, found.cells, options, found.quotes.shops))
+@pytest.fixture(params=["one panel", "two panels", "large map"])
+def layout(request, monkeypatch):
+    if request.param == "two panels":
+        monkeypatch.setattr(panels, "MIN_SAVING", 1)
+    if request.param == "large map":
+        monkeypatch.setattr(kernels, "MAX_REGIONS_FOR_GRID", 3)
+    return request.param
 
 
-def departures(model):
-    """How far each family of unknowns is from its prior."""
-    rng, problem, cells = np.random.default_rng(1), model.problem, model.cells
-    state, df, ranks = initial_state(model, 1.0, rng), problem.repeats + GROUP_PRIOR_DF, []
-    for sweep in range(SWEEPS):
-        mean = state.product_effects[cells.position] + cells.level_terms(state.loadings, state.group_levels)
-        noise = np.sqrt(cells.sampling_variance(state.noise)) * rng.standard_normal(len(mean))
-        fresh = replace(model, cells=replace(cells, value=mean + state.shop_errors + noise))
-        complete_data_steps(fresh, state, rng)
-        observed_data_steps(fresh, state, rng)
-        if sweep >= 100:
-            ranks.append(
-                {
-                    "noise": stats.chi2.cdf(df * problem.noise / state.noise, df),
-                    "product variance": stats.gamma.cdf(
-                        3 * state.product_scales[problem.groups] / state.product_covariance.variance, 3
-                    ),
-                    "group scale": stats.gamma.cdf(2 * state.product_scales / state.mean_product_scale, 2),
-                    "group variance": stats.gamma.cdf(
-                        2 * state.level_scale / state.level_covariance.variance[1:], 2
-                    ),
-                    "loading": stats.norm.cdf(
-                        state.loadings / model.prior_loadings, 1, np.sqrt(state.loading_variance)
-                    ),
-                    "group loading": stats.norm.cdf(state.group_loadings, 1, 0.5),
-                }
-            )
-    pooled = {name: np.concatenate([rank[name] for rank in ranks]) - 0.5 for name in ranks[0]}
-    return {
-        name: max(abs(values.mean()), abs(np.abs(values).mean() - 0.25)) for name, values in pooled.items()
-    }
-
-
-def test_the_sampler_keeps_the_joint_distribution(model):
-    assert model.shops is not None
-    found = departures(model)
+def test_the_sampler_keeps_the_joint_distribution(layout):
+    model = model_of(300, 100)
+    assert len(model.data.shops.scales)
+    assert bool(len(model.data.panels[1].fields)) == (layout == "two panels")
+    found = replicated(departures(model, 500))
     assert max(found.values()) < TOLERANCE, found
 
 
-@pytest.mark.parametrize(
-    "fault",
-    [lambda ratio: ratio / 2, lambda ratio: ratio + 1, lambda ratio: ratio - np.inf],
-    ids=["halved", "raised", "refused"],
-)
-def test_a_broken_acceptance_rule_is_caught(model, fault, monkeypatch):
-    accepted = metropolis._accepted
-    monkeypatch.setattr(metropolis, "_accepted", lambda ratio, rng: accepted(fault(ratio), rng))
-    found = departures(model)
-    assert max(found.values()) > 2 * TOLERANCE, found
+def test_what_all_products_share_keeps_its_distribution_too(layout):
+    found = departures(model_of(8, 2, range_km=60 if layout == "large map" else None), 25_000)
+    assert max(replicated(found).values()) < TOLERANCE, found
+    # Three standard errors of the slowest, the variance of f, as ten such runs give them.
+    assert max(found.values()) < 0.036, found
+
+
+def test_a_broken_acceptance_rule_is_caught(tmp_path):
+    broken = subprocess.run(
+        [sys.executable, "-m", "tests.imputation.geweke"],
+        cwd=Path(__file__).parents[2],
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    found = json.loads(broken.stdout)
+    assert len(found) == 3 and min(found.values()) > 2 * TOLERANCE, found
+    assert broken.stderr.count("Preparing Joint KriMI for this computer") == 1
 
 
 def test_rhat_and_effective_size_are_those_of_arviz():

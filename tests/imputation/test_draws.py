@@ -12,6 +12,7 @@ from krimi_engine.imputation.per_product.gibbs import run_chains
 from krimi_engine.imputation.per_product.posterior import conditional_values
 from krimi_engine.imputation.per_product_run import fit_spatial_model
 from krimi_engine.imputation.problem import build_problem
+from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.correlation import FUNCTIONS
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells
@@ -31,7 +32,7 @@ def uneven():
 def fitted(survey, **options):
     options = Options(method="krimi", range_km=RANGE_KM, outlet="mode", **options)
     problem = build_problem(survey, survey.basket, Cells.of(survey), options)
-    model = fit_spatial_model(problem, Report())
+    model = fit_spatial_model(problem, Cores(1), Report())
     return model, *model.batch(np.arange(len(problem)))
 
 

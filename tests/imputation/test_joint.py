@@ -1,15 +1,11 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.linalg import block_diag
 
 from krimi_engine import impute, load
 from krimi_engine.imputation.joint import kernels as kernels_module
-from krimi_engine.imputation.joint import panels as panels_module
 from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
 from krimi_engine.imputation.joint.kernels import Kernels
-from krimi_engine.imputation.joint.levels import LevelBlock
-from krimi_engine.imputation.joint.panels import Panels
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import contrast_variance, exact_field
 from krimi_engine.spatial.geometry import distances_km
@@ -17,7 +13,6 @@ from tests.imputation.surveys import codes, grid_map, key, quote_table, run, sim
 
 RNG = np.random.default_rng(0)
 PLACES, DESIGN, SURVEYED = RNG.uniform(0, 100, (8, 2)), RNG.normal(size=(8, 2)), np.array([0, 2, 3, 5, 6])
-CENTRING = np.eye(5) - 1 / 5
 FREE_CONSTANT = 1e6
 
 
@@ -61,39 +56,6 @@ def test_a_field_is_extended_to_all_regions_by_ordinary_kriging(places):
     )
     prior = next(covariances(parameters, *grid)) + FREE_CONSTANT
     assert_conditional(draws, prior, np.eye(8)[SURVEYED[places]], 0, values)
-
-
-@pytest.mark.parametrize("large", [False, True])
-@pytest.mark.parametrize("given", ["totals", "cells"])
-def test_the_block_of_levels_has_its_gaussian_conditional(large, given, monkeypatch):
-    grid = ((80,), (0.3,)) if large else ((30, 200), (0.1, 0.6))
-    monkeypatch.setattr(kernels_module, "MAX_REGIONS_FOR_GRID", 3 if large else 30)
-    rng, kernels = np.random.default_rng(2), make_kernels(*grid)
-    parameters = CovarianceParameters(
-        rng.integers(len(kernels.vectors), size=7), rng.integers(6, size=7), rng.uniform(0.3, 1, 7)
-    )
-    blocks = [each[np.ix_(SURVEYED, SURVEYED)] for each in covariances(parameters, *grid)]
-    prior = block_diag(*(CENTRING @ each @ CENTRING for each in blocks[4:]))
-    group_loadings = np.array([0.6, 1.8])
-    block, sums = (
-        LevelBlock(kernels, parameters[4:], group_loadings, rng),
-        np.column_stack([group_loadings, np.eye(2)]),
-    )
-    if given == "totals":
-        # The first two products stay inside three regions, and so form a panel of their own on a small map.
-        monkeypatch.setattr(panels_module, "MIN_SAVING", 1)
-        panels = Panels.of(np.array([[1, 0, 1, 1, 0]] * 2 + [[1] * 5] * 2, dtype=bool), kernels)
-        assert len(panels.members) == (1 if large else 2)
-        cells, data = panels.product * 5 + panels.place, rng.normal(size=len(panels.place))
-        groups, loadings = np.array([0, 1, 1, 1]), np.array([1, 0.5, 2, -1])
-        design = np.kron(loadings[:, None] * sums[groups], np.eye(5))[cells]
-        noise = block_diag(*(each + FREE_CONSTANT for each in blocks[:4]))[np.ix_(cells, cells)]
-        draws = [block.given_totals(panels, data, loadings, groups, parameters[:4]) for _ in range(3000)]
-    else:
-        precision, data = rng.uniform(0.1, 3, (2, 5)), rng.normal(size=(2, 5))
-        design, noise = np.kron(sums, np.eye(5)), np.diag(1 / precision.ravel())
-        draws = [block.given_cells(precision, precision * data) for _ in range(3000)]
-    assert_conditional(np.reshape(draws, (3000, -1)), prior, design, noise, data.ravel())
 
 
 def test_index_intervals_hold_where_those_of_separate_products_do_not():

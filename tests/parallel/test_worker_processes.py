@@ -8,12 +8,12 @@ import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
+from krimi_engine.datasets.panels import demo_panel
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel import process_pool as processes
 from krimi_engine.parallel.workers import Cores
 from tests.parallel.pieces import ends, until, wait_for_a_spare, where
-from tests.validation.small import small_survey
 
 
 @pytest.fixture
@@ -28,12 +28,14 @@ def test_pieces_are_shared_out_and_keep_their_order(home):
     assert len(set(places)) >= 2
 
 
-def test_a_chain_in_another_process_takes_the_same_path(home, monkeypatch):
+def test_a_period_in_another_process_takes_the_same_path(home, monkeypatch):
     answers, ask = [], processes._Worker.ask
     monkeypatch.setattr(processes._Worker, "ask", lambda *given: answers.append(ask(*given)) or answers[-1])
-    shared, alone = (run_imputation(small_survey(), Options(m=4), Cores(count)) for count in (2, 1))
+    options = Options(m=4, history=0, periods="2025-09:")
+    shared, alone = (run_imputation(demo_panel(), options, Cores(count)) for count in (2, 1))
     assert any(answer[0] is True for answer in answers)
-    assert_array_equal(shared.prices, alone.prices)
+    for found, expected in zip(shared.series.tables, alone.series.tables, strict=True):
+        assert_array_equal(found.prices, expected.prices)
 
 
 def test_an_error_is_raised_here(home):

@@ -1,61 +1,34 @@
-"""The Markov chains of the joint model: the model, the order of a sweep, and when to stop.
+"""The Markov chains of the joint model: how they run, what is watched, and when to stop."""
 
-For product j of group g in region r, the standardised mean of n_jr log quotes is
-
-    y_jr = α_j + b_j ℓ_gr + u_jr + ε_jr,    ℓ_gr = a_g f_r + h_gr,    ε_jr ~ N(0, σ_j² / n_jr)
-
-The shared level f, the group effects h_g and the product effects u_j are independent Gaussian fields. Each
-has a covariance v [ρ T + (1 − ρ) I] of its own, whose precision is written Q (see `kernels`). Its range,
-trend share and ρ lie on a grid with prior weights w, and v is inverse gamma with a scale s. `State` lists all
-unknowns, and each step states the priors that it uses. IG(shape, rate) is the inverse gamma distribution.
-
-A sweep interweaves two data augmentations (Yu and Meng 2011), because each mixes well where the other does
-not. Given every u_j in all cells of its panel (`complete_data`), it draws
-
-1. the grid weights w, and the covariance parameters of every field;
-2. the scales s of the variances' priors;
-3. f and h as one block, given the products' totals;
-4. the group loadings a_g, given the group levels ℓ_g.
-
-Then, twice, given only the structured part x_j of each u_j (`observed_data` and `metropolis`):
-
-5. x_j itself;
-6. σ_j², by an independence sampler;
-7. f and h as one block, with the errors of shops (`shop_errors`), and a_g given h_g;
-8. each h_g together with its variance, by a scale move;
-9. the loadings b_j, their variance κ, and the intercepts α_j;
-10. each x_j together with v_j and ρ_j, and all those of a group together with s_g, by scale moves; then all
-    ρ_j with their weights (`shares`);
-11. the rest of u_j.
-
-Unsurveyed regions take no part. They are drawn afterwards, by `Kernels.simulate_everywhere`.
-docs/joint-model.md has the full references.
-"""
-
-from collections.abc import Sequence
-from copy import copy
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.convergence import Convergence, diagnose
-from krimi_engine.imputation.joint.complete_data import complete_data_steps
 from krimi_engine.imputation.joint.covariance import SHARES
 from krimi_engine.imputation.joint.kernels import is_large
 from krimi_engine.imputation.joint.model import JointModel
-from krimi_engine.imputation.joint.observed_data import observed_data_steps
-from krimi_engine.imputation.joint.state import State, initial_state
-from krimi_engine.parallel.workers import Workers, interpreter_bound, stop_if_abandoned
+from krimi_engine.imputation.joint.state import LEAST_LOADING_SPREAD, State, initial_row, state_in
+from krimi_engine.parallel.workers import Workers, stop_if_abandoned
 
-SWEEPS = 50
-# Chains that disagree run for further segments, up to this many sweeps, unless their length was set.
-_MAX_SWEEPS, _MAX_SWEEPS_ON_LARGE_MAPS = 600, 200
+# Chains that disagree run for further segments, up to a limit, unless their length was set.
+_SWEEPS, _FURTHER_SWEEPS, _MAX_SWEEPS, _MAX_SWEEPS_ON_LARGE_MAPS = 100, 24, 1000, 200
+# Until they have swept this many values, which takes a moment, chains that are only usable run on as well.
+_CHEAP_VALUES = 1 << 20
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
+# At first κ is kept wide. Otherwise products that move together, such as rents, take their common course into
+# their own fields, and their loadings need hundreds of sweeps to get it back.
+_WARM_UP, _WARM_UP_SPREAD = 15, 10.0
 # Each chain hands on this many states, whatever m is. Imputations that share one still draw all else anew.
 _KEPT_STATES = 50
 _MONITORED_REGIONS = 6
+# Compiled code cannot be interrupted, so it returns after sweeping this many values.
+_VALUES_PER_CALL = 1 << 20
 _SUMMARIES = (
     "spread of regional levels",
     "structured share of the shared level",
@@ -65,15 +38,17 @@ _SUMMARIES = (
 
 @dataclass(frozen=True, eq=False)
 class _Segment:
-    """Consecutive sweeps of one chain. The first has no `start`, and begins with a burn-in."""
+    """Consecutive sweeps of one chain. The first has no `start`, and begins with a warm-up and a burn-in."""
 
     chain: int
-    number: int
+    done: int
     sweeps: int
-    start: State | None
+    # Every so many states are kept, and the last.
+    spacing: int
+    start: Floats | None
 
 
-def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergence]:
+def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
     """Run two chains, segment by segment, until they agree, are usable, or the sweeps are used up.
 
     Parameters
@@ -84,52 +59,78 @@ def sample(model: JointModel, workers: Workers) -> tuple[list[State], Convergenc
 
     Returns
     -------
-    states : list of State
-        Draws from the posterior, evenly spaced, chain after chain. They do not depend on m.
+    rows : ndarray of shape (state, number)
+        For `state_in`: draws from the posterior, evenly spaced, chain after chain. They do not depend on m.
     convergence : Convergence
         R-hat, effective sample sizes and traces of the monitored quantities.
     """
-    options = model.problem.options
-    sweeps = options.iterations or SWEEPS
-    max_sweeps = _MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS
-    starts: Sequence[State | None] = [None] * len(_STARTS)
-    states: list[list[State]] = []
+    _load_sampler(model)
+    fixed = model.problem.options.iterations
+    limit = fixed or (_MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS)
+    sweeps, done = fixed or _SWEEPS, 0
+    spacing = max(sweeps // _KEPT_STATES, 1)
+    pools: list[list[Floats]] = [[] for _ in _STARTS]
     traces: list[Floats] = []
-    for number in range(1 if options.iterations else max(max_sweeps // sweeps, 1)):
-        segments = [_Segment(chain, number, sweeps, start) for chain, start in enumerate(starts)]
+    while True:
+        segments = [
+            _Segment(chain, done, sweeps, spacing, pool[-1] if pool else None)
+            for chain, pool in enumerate(pools)
+        ]
         kept, monitored = zip(*workers.map(_run_segment, model, segments), strict=True)
-        starts = [chain[-1] for chain in kept]
-        states.append([state for pair in zip(*kept, strict=True) for state in pair])
         traces.append(np.transpose(monitored, (2, 0, 1)))
+        done, sweeps = done + sweeps, _FURTHER_SWEEPS
         # The first third of a long run counts as further burn-in.
-        if number % 3 == 2:
-            del states[0], traces[0]
-        convergence = _convergence(model, np.concatenate(traces, axis=2))
-        if convergence.agree or (number and convergence.usable):
-            break
-    pool = [state for segment in states for state in segment]
-    chains = [pool[chain :: len(_STARTS)][:: -len(states)] for chain in range(len(_STARTS))]
-    return [state for chain in chains for state in chain], convergence
+        used = done if fixed else max(min(done, 2 * _SWEEPS), 2 * done // 3)
+        pools = [[*pool, *rows][-ceil(used / spacing) :] for pool, rows in zip(pools, kept, strict=True)]
+        convergence = _convergence(model, np.concatenate(traces, axis=2)[:, :, -used:])
+        if (
+            convergence.agree
+            or done >= limit
+            or (convergence.usable and done * len(pools[0][0]) > _CHEAP_VALUES)
+        ):
+            chosen = np.linspace(0, len(pools[0]) - 1, min(_KEPT_STATES, len(pools[0]))).round().astype(int)
+            return np.array([pool[at] for pool in pools for at in chosen]), convergence
 
 
-@interpreter_bound
-def _run_segment(model: JointModel, segment: _Segment) -> tuple[list[State], Floats]:
-    options, rng = model.problem.options, model.problem.rng(1, segment.chain, segment.number)
-    state = (
-        initial_state(model, _STARTS[segment.chain], rng) if segment.start is None else copy(segment.start)
-    )
-    burn_in = (options.iterations or SWEEPS) // 2 if segment.start is None else 0
-    kept = np.linspace(segment.sweeps - 1, -1, _KEPT_STATES, endpoint=False).round()
-    states, monitored = [], []
-    for sweep in range(-burn_in, segment.sweeps):
+def _load_sampler(model: JointModel) -> None:
+    """In the caller's thread, where Ctrl-C can end a compilation. Not earlier: a stored fit needs
+    no Numba."""
+    from krimi_engine.imputation.joint.sweep import run_sweeps
+
+    rng = np.random.default_rng(0)
+    row = initial_row(model, 1.0, rng)
+    run_sweeps(model.data, state_in(model, row), row, np.empty((0, len(row))), rng)
+
+
+def _run_segment(model: JointModel, segment: _Segment) -> tuple[Floats, Floats]:
+    rng = model.problem.rng(1, segment.chain, segment.done)
+    row = _burnt_in(model, segment, rng) if segment.start is None else segment.start.copy()
+    kept, monitored, left = [], [], segment.sweeps
+    for rows in _swept(model, row, segment.sweeps, rng):
+        left -= len(rows)
+        kept.append(rows[(left + np.arange(len(rows))[::-1]) % segment.spacing == 0])
+        monitored.append(_monitored(model, state_in(model, rows)))
+    return np.concatenate(kept), np.concatenate(monitored)
+
+
+def _burnt_in(model: JointModel, segment: _Segment, rng: np.random.Generator) -> Floats:
+    row = initial_row(model, _STARTS[segment.chain], rng)
+    for floor, sweeps in ((_WARM_UP_SPREAD, _WARM_UP), (0.0, max(segment.sweeps // 8, _WARM_UP))):
+        state_in(model, row).scalars[LEAST_LOADING_SPREAD] = floor
+        deque(_swept(model, row, sweeps, rng), maxlen=0)
+    return row
+
+
+def _swept(model: JointModel, row: Floats, sweeps: int, rng: np.random.Generator) -> Iterator[Floats]:
+    """Moves `row` on, and yields its snapshots in batches."""
+    from krimi_engine.imputation.joint.sweep import run_sweeps
+
+    state, batch = state_in(model, row), ceil(_VALUES_PER_CALL / len(row))
+    for done in range(0, sweeps, batch):
         stop_if_abandoned()
-        complete_data_steps(model, state, rng)
-        observed_data_steps(model, state, rng)
-        if sweep >= 0:
-            monitored.append(_monitored(model, state))
-        if sweep in kept:
-            states.append(copy(state))
-    return states, np.array(monitored)
+        rows = np.empty((min(batch, sweeps - done), len(row)))
+        run_sweeps(model.data, state, row, rows, rng)
+        yield rows
 
 
 def _convergence(model: JointModel, monitored: Floats) -> Convergence:
@@ -143,34 +144,26 @@ def _convergence(model: JointModel, monitored: Floats) -> Convergence:
     return Convergence(diagnose(list(traces), np.array(list(traces.values()))), traces)
 
 
-def _monitored(model: JointModel, state: State) -> Floats:
-    """The _SUMMARIES, then each surveyed region's level, in percent: what the imputations depend on.
+def _monitored(model: JointModel, states: State) -> Floats:
+    """For each state the _SUMMARIES, then each surveyed region's level, in percent: what
+    imputations depend on.
 
     The parameters themselves would mislead, since only the product of f and the loadings is identified.
     """
-    problem = model.problem
-    spread = 100 * problem.relative_spread / len(problem)
-    level_weights = np.bincount(problem.groups, spread * state.loadings)
-    level_weights = np.append(level_weights @ state.group_loadings, level_weights)
-    product, place = model.panels.product, model.panels.place
-    product_effects = (
-        state.product_effects - (np.bincount(product, state.product_effects) / np.bincount(product))[product]
-    )
-    level = level_weights @ state.levels + np.bincount(place, spread[product] * product_effects)
-    summaries = (
-        np.sqrt(level_weights**2 @ state.level_covariance.variance),
-        SHARES[state.level_covariance.share[0]],
-        spread @ np.sqrt(state.product_covariance.variance + state.noise / problem.usual_counts),
-    )
-    if len(problem) == 1:
+    problem, count = model.problem, len(model.problem)
+    spread = 100 * problem.relative_spread / count
+    of_groups = (spread * states.loadings) @ np.eye(states.group_loadings.shape[1])[problem.groups]
+    of_products = np.broadcast_to(spread, states.loadings.shape)
+    weights = np.column_stack([of_products, np.vecdot(of_groups, states.group_loadings), of_groups])
+    level = np.zeros((len(weights), len(problem.surveyed)))
+    for panel, kernels in zip(model.data.panels, model.kernels, strict=True):
+        values = states.fields[:, panel.start : panel.start + len(panel.fields) * panel.size]
+        part = np.vecmat(weights[:, panel.fields], values.reshape(len(weights), -1, panel.size))
+        level[:, kernels.places] += part - part.mean(axis=1, keepdims=True)
+    variances, shares = weights**2 * states.variance, SHARES[states.share]
+    if count == 1:
         # One product cannot tell the levels from its own field. Only their sums matter.
-        variances = np.append(
-            level_weights**2 * state.level_covariance.variance, spread**2 * state.product_covariance.variance
-        )
-        shares = SHARES[np.append(state.level_covariance.share, state.product_covariance.share)]
-        summaries = (
-            np.sqrt(variances.sum()),
-            variances @ shares / variances.sum(),
-            np.sqrt(variances @ (1 - shares)),
-        )
-    return np.append(summaries, level - level.mean())
+        total, structured = variances.sum(axis=1), np.vecdot(variances, shares)
+        return np.column_stack([np.sqrt(total), structured / total, np.sqrt(total - structured), level])
+    around = np.sqrt(states.variance[:, :count] + states.noise / problem.usual_counts) @ spread
+    return np.column_stack([np.sqrt(variances[:, count:].sum(axis=1)), shares[:, count], around, level])

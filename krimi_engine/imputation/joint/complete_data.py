@@ -1,66 +1,98 @@
-"""Gibbs steps under the complete-data augmentation: each u_j is known in every cell of its panel.
+"""Gibbs steps under the complete-data augmentation: each field is known in every cell of its panel.
 
-The fields of a panel then share their eigenbases, which makes these draws cheap. `chains` has the notation.
+The fields of a panel then share their eigenbases, which makes these draws cheap. `sweep` has the notation.
 """
 
 import numpy as np
 
-from krimi_engine.imputation.joint.covariance import MarginalLikelihood
-from krimi_engine.imputation.joint.grid_prior import draw_axis_weights, grid_prior
-from krimi_engine.imputation.joint.model import JointModel
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
+from krimi_engine.imputation.joint.drawing import draw_category
+from krimi_engine.imputation.joint.fields import (
+    copy_into,
+    marginal_likelihood,
+    table_of,
+    transform,
+)
+from krimi_engine.imputation.joint.grid_prior import (
+    UNIFORM_PROBABILITY,
+    draw_axis_weights,
+    grid_prior,
+    level_prior,
+)
+from krimi_engine.imputation.joint.large_levels import prior_spectra, rotated
+from krimi_engine.imputation.joint.levels import (
+    blank_evidence,
+    draw_dense,
+    draw_diagonal,
+    draw_group_loading,
+    group_levels,
+    levels_in,
+    store_levels,
+)
+from krimi_engine.imputation.joint.panels import Layout, Panel
 from krimi_engine.imputation.joint.state import (
     GROUP_SHAPE,
+    LEVEL_SCALE,
     LEVEL_VARIANCE,
+    MEAN_PRODUCT_SCALE,
     PRODUCT_SHAPE,
     SHARED_SHAPE,
     State,
 )
 
-# The prior of a level's grid point is a mixture: uniform with this probability, and otherwise π.
-UNIFORM_PROBABILITY = 0.5
 
-
-def complete_data_steps(model: JointModel, state: State, rng: np.random.Generator) -> None:
-    """Steps 1 to 4 of a sweep, which update `state`."""
-    _draw_covariances(model, state, rng)
-    _draw_variance_scales(model, state, rng)
-    _draw_levels(model, state, rng)
-    _draw_group_loadings(model, state, rng)
-
-
-def _draw_covariances(model: JointModel, state: State, rng: np.random.Generator) -> None:
+@compiled
+def draw_covariances(
+    panels: tuple[Panel, Panel], groups: Integers, grid: Integers, state: State, rng: np.random.Generator
+) -> None:
     """Step 1: the grid weights w, then the grid point k and variance v of every field, given the fields.
 
     Target: p(w, k, v | u, f, h, s), as p(w | fields) p(k | w, field) p(v | k, field), under the priors
 
         v_j ~ IG(3, 3 s_g),    v_f ~ IG(1, 0.05),    v_hg ~ IG(2, 2 s_h)
 
-    `Kernels.marginal_likelihood` has the last two factors, and `draw_axis_weights` the first.
+    `marginal_likelihood` has the last two factors, and `draw_axis_weights` the first.
     """
-    products = len(model.problem)
-    sizes = [products, 1, len(state.group_loadings)]
-    shape = np.repeat([PRODUCT_SHAPE, SHARED_SHAPE, GROUP_SHAPE], sizes)
-    scale = np.repeat([0, LEVEL_VARIANCE, state.level_scale], sizes)
-    scale[:products] = state.product_scales[model.problem.groups]
-    blocks = [(panel.kernels, panel.table(state.product_effects), panel.products) for panel in model.panels]
-    blocks.append((model.kernels, state.levels, np.arange(products, len(shape))))
-    parts = [
-        kernels.marginal_likelihood(fields, shape[rows], (shape * scale)[rows])
-        for kernels, fields, rows in blocks
-    ]
-    marginal = MarginalLikelihood.joined(parts, np.argsort(np.concatenate([rows for *_, rows in blocks])))
+    products, count, points = len(groups), len(state.variance), len(panels[0].log_determinants)
+    shapes, scales = np.empty(count), np.empty(count)
+    for field in range(count):
+        shapes[field], scales[field] = GROUP_SHAPE, state.scalars[LEVEL_SCALE]
+        if field < products:
+            shapes[field], scales[field] = PRODUCT_SHAPE, state.product_scales[groups[field]]
+    shapes[products], scales[products] = SHARED_SHAPE, LEVEL_VARIANCE
+    rates, likelihood = np.empty((count, points)), np.empty((count, points))
+    for panel in panels:
+        if len(panel.fields):
+            marginal_likelihood(panel, table_of(panel, state.fields), shapes, scales, rates, likelihood)
     # For a level, Σ_k [(1 − p) π(k) + p / K] m(k) = Σ_k π(k) [(1 − p) m(k) + p mean(m)].
-    likelihood = marginal.likelihood.copy()
-    of_levels = likelihood[products:]
-    of_levels += UNIFORM_PROBABILITY * (of_levels.mean(axis=1, keepdims=True) - of_levels)
-    state.axis_weights = draw_axis_weights(likelihood, state.axis_weights, rng)
-    prior = np.tile(grid_prior(state.axis_weights), (len(shape), 1))
-    prior[products:] += UNIFORM_PROBABILITY * (1 / prior.shape[1] - prior[products:])
-    covariance = marginal.draw(prior, rng)
-    state.product_covariance, state.level_covariance = covariance[:products], covariance[products:]
+    of_levels = np.empty((count - products, points))
+    for field in range(products, count):
+        copy_into(likelihood[field], of_levels[field - products])
+        mean = 0.0
+        for point in range(points):
+            mean += likelihood[field, point] / points
+        for point in range(points):
+            likelihood[field, point] += UNIFORM_PROBABILITY * (mean - likelihood[field, point])
+    draw_axis_weights(likelihood, state.axis_weights, grid, rng)
+    prior, weights = grid_prior(state.axis_weights, grid), np.empty(points)
+    for panel in panels:
+        for field in panel.fields:
+            if field < products:
+                for point in range(points):
+                    weights[point] = likelihood[field, point] * prior[point]
+            else:
+                for point in range(points):
+                    weights[point] = of_levels[field - products, point] * level_prior(prior[point], points)
+            point = draw_category(weights, rng)
+            state.structure[field], state.share[field] = divmod(point, SHARE_COUNT)
+            variance = rates[field, point] / rng.standard_gamma(shapes[field] + (panel.size - 1) / 2)
+            state.variance[field] = min(variance, MAX_VARIANCE)
 
 
-def _draw_variance_scales(model: JointModel, state: State, rng: np.random.Generator) -> None:
+@compiled
+def draw_variance_scales(groups: Integers, state: State, rng: np.random.Generator) -> None:
     """Step 2: the scales of the variances' priors, from their conjugate conditionals.
 
     For G groups of J_g products each, with gamma distributions in shape and rate:
@@ -69,36 +101,110 @@ def _draw_variance_scales(model: JointModel, state: State, rng: np.random.Genera
         s_0 ~ IG(1, 0.1)         gives    s_0 | · ~ IG(1 + 2 G, 0.1 + 2 Σ_g s_g)
         s_h ~ Gamma(1, 1/0.05)   gives    s_h | · ~ Gamma(1 + 2 G, 1/0.05 + 2 Σ_g 1/v_hg)
     """
-    groups, count = model.problem.groups, len(state.group_loadings)
-    precisions = np.bincount(groups, 1 / state.product_covariance.variance)
-    rate = 2 / state.mean_product_scale + PRODUCT_SHAPE * precisions
-    state.product_scales = rng.standard_gamma(2 + PRODUCT_SHAPE * np.bincount(groups)) / rate
-    state.mean_product_scale = (0.1 + 2 * state.product_scales.sum()) / rng.standard_gamma(1 + 2 * count)
-    level_rate = 1 / LEVEL_VARIANCE + GROUP_SHAPE * (1 / state.level_covariance.variance[1:]).sum()
-    state.level_scale = rng.standard_gamma(1 + GROUP_SHAPE * count) / level_rate
+    count, total, level_rate = len(state.product_scales), 0.0, 1 / LEVEL_VARIANCE
+    shapes, rates = np.zeros(count), np.zeros(count)
+    for product in range(len(groups)):
+        shapes[groups[product]] += PRODUCT_SHAPE
+        rates[groups[product]] += PRODUCT_SHAPE / state.variance[product]
+    for group in range(count):
+        rate = 2 / state.scalars[MEAN_PRODUCT_SCALE] + rates[group]
+        state.product_scales[group] = rng.standard_gamma(2 + shapes[group]) / rate
+        total += state.product_scales[group]
+        level_rate += GROUP_SHAPE / state.variance[len(groups) + 1 + group]
+    state.scalars[MEAN_PRODUCT_SCALE] = (0.1 + 2 * total) / rng.standard_gamma(1 + 2.0 * count)
+    state.scalars[LEVEL_SCALE] = rng.standard_gamma(1 + GROUP_SHAPE * count) / level_rate
 
 
-def _draw_levels(model: JointModel, state: State, rng: np.random.Generator) -> None:
-    """Step 3: f and all h_g as one block, given the totals z_j = α_j + b_j ℓ_g + u_j.
+@compiled
+def draw_centred_levels(
+    panels: tuple[Panel, Panel],
+    layout: Layout,
+    groups: Integers,
+    grid: Integers,
+    state: State,
+    rng: np.random.Generator,
+) -> None:
+    """Steps 3 and 4, in the centred parametrisation (Yu and Meng 2011).
 
-    Target: p(f, h | z, ·) ∝ p(f) Π_g p(h_g) Π_j exp(−½ (z_j − b_j ℓ_g)' Q_j (z_j − b_j ℓ_g)).
+    Step 3: each a_g given ℓ_g, which is split anew into a_g f and h_g. For the precision Q_g of h_g,
 
-    This is the centred parametrisation (Yu and Meng 2011): the totals stay, and u_j is what is left of them.
+        a_g | ℓ_g, f ~ N(V (f' Q_g ℓ_g + 4), V),    1/V = f' Q_g f + 4
+
+    Step 4: f and all h_g as one block, given the totals z_j = α_j + b_j ℓ_g + u_j. These stay, and u_j is
+    what is left of them. In the notation of `levels`, D_g = Σ_j b_j² Q_j and c_g = Σ_j b_j Q_j z_j.
     """
-    groups, loadings, panels = model.problem.groups, state.loadings, model.panels
-    cells = (groups[panels.product], panels.place)
-    totals = state.product_effects + loadings[panels.product] * state.group_levels[cells]
-    block = state.level_block(model, rng)
-    state.levels = block.given_totals(panels, totals, loadings, groups, state.product_covariance)
-    state.product_effects = totals - loadings[panels.product] * state.group_levels[cells]
+    products, count = len(groups), len(state.group_loadings)
+    levels = levels_in(layout, products, state.fields)
+    sums, places = group_levels(levels, state.group_loadings), levels.shape[1]
+    _add_levels(layout, groups, state, sums, 1.0)
+    # One pass gives each Q_j z_j, and Q_g f in the place of h_g.
+    solved = np.empty(len(state.fields))
+    copy_into(state.fields, solved)
+    for group in range(count):
+        copy_into(levels[0], levels[1 + group])
+    store_levels(layout, levels, solved)
+    for panel in panels:
+        transform(panel, state, table_of(panel, solved), state.variance, np.bool_(True), rng)
+    for group in range(count):
+        field, precision, score = products + 1 + group, 0.0, 0.0
+        for place in range(layout.size[field]):
+            precision += solved[layout.start[field] + place] * levels[0, place]
+            score += solved[layout.start[field] + place] * sums[group, place]
+        state.group_loadings[group] = draw_group_loading(precision, score, rng)
+    scores = np.zeros((count, places))
+    for product in range(products):
+        row, own = scores[groups[product]], solved[layout.start[product] :]
+        for place in range(layout.size[product]):
+            row[place] += state.loadings[product] * own[place]
+    if len(panels[0].precisions):
+        levels = draw_dense(
+            panels, layout, grid, state, _dense_evidence(panels, layout, groups, state, scores), rng
+        )
+    else:
+        levels = _draw_in_eigenbasis(panels[0], groups, state, scores, rng)
+    store_levels(layout, levels, state.fields)
+    _add_levels(layout, groups, state, group_levels(levels, state.group_loadings), -1.0)
 
 
-def _draw_group_loadings(model: JointModel, state: State, rng: np.random.Generator) -> None:
-    """Step 4: each a_g given ℓ_g, which is split anew into a_g f and h_g (the centred parametrisation).
+@compiled
+def _add_levels(layout: Layout, groups: Integers, state: State, sums: Floats, sign: float) -> None:
+    for product in range(len(groups)):
+        field, level = state.fields[layout.start[product] :], sums[groups[product]]
+        factor = sign * state.loadings[product]
+        for place in range(layout.size[product]):
+            field[place] += factor * level[place]
 
-    Target: a_g | ℓ_g, f ~ N(V (f' Q_g ℓ_g + 4), V) with 1/V = f' Q_g f + 4, for the precision Q_g of h_g.
-    """
-    group_levels, shared = state.group_levels, state.levels[0]
-    weighted = model.kernels.solve(np.tile(shared, (len(group_levels), 1)), state.level_covariance[1:])
-    state.draw_group_loadings(weighted @ shared, np.vecdot(weighted, group_levels), rng)
-    state.levels = np.vstack([shared, group_levels - state.group_loadings[:, None] * shared])
+
+@compiled
+def _dense_evidence(
+    panels: tuple[Panel, Panel], layout: Layout, groups: Integers, state: State, scores: Floats
+) -> Floats:
+    evidence = blank_evidence(layout, scores)
+    for panel in panels:
+        for product in panel.fields:
+            if product < len(groups):
+                precision = panel.precisions[state.structure[product] * SHARE_COUNT + state.share[product]]
+                rows, weight = (
+                    evidence[groups[product], 1:],
+                    state.loadings[product] ** 2 / state.variance[product],
+                )
+                for row in range(panel.size):
+                    for column in range(panel.size):
+                        rows[row, column] += weight * precision[row, column]
+    return evidence
+
+
+@compiled
+def _draw_in_eigenbasis(
+    panel: Panel, groups: Integers, state: State, scores: Floats, rng: np.random.Generator
+) -> Floats:
+    """With the one structure and one panel of a large map, everything is diagonal there."""
+    precision = np.zeros(scores.shape)
+    for product in range(len(groups)):
+        row, spectrum = precision[groups[product]], panel.spectra[0, state.share[product]]
+        weight = state.loadings[product] ** 2 / state.variance[product]
+        for direction in range(panel.size):
+            row[direction] += weight * spectrum[direction]
+    scores = rotated(panel, scores, np.bool_(True))
+    drawn = draw_diagonal(prior_spectra(panel, state), state.group_loadings, precision, scores, rng)
+    return rotated(panel, drawn, np.bool_(False))

@@ -9,194 +9,211 @@ With M_g = (Q_g + D_g)⁻¹, it factors into
 
     f ~ N(P⁻¹ Σ_g a_g (c_g − D_g M_g c_g), P⁻¹),    P = Q_f + Σ_g a_g² (D_g − D_g M_g D_g)
     h_g | f ~ N(M_g (c_g − a_g D_g f), M_g)
+
+Beside the products' flat intercepts, a level's constant may have any prior. Here it has `CONSTANT_PRECISION`.
 """
 
-from dataclasses import dataclass
+from math import exp, log, sqrt
 
 import numpy as np
-from scipy.linalg.lapack import dpotrf, dtrtri
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
-from krimi_engine.imputation.joint.kernels import Kernels, is_large
-from krimi_engine.imputation.joint.panels import Panels
+from krimi_engine.imputation.joint.blas import cholesky, solve_rows, subtract_inner_products
+from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
+from krimi_engine.imputation.joint.drawing import accepted, draw_category
+from krimi_engine.imputation.joint.fields import copy_into
+from krimi_engine.imputation.joint.grid_prior import grid_prior, level_prior
+from krimi_engine.imputation.joint.panels import Layout, Panel
+from krimi_engine.imputation.joint.state import GROUP_LOADING_VARIANCE, LEVEL_VARIANCE, SHARED_SHAPE, State
 
-# Conjugate gradients stop at this residual, in standard deviations of the data.
-_TOLERANCE = 0.02
+CONSTANT_PRECISION = 20.0
+_PROPOSALS = 4
 
 
+@compiled
+def levels_in(layout: Layout, products: int, flat: Floats) -> Floats:
+    """(1 + group, place), with zeros outside a group's panel."""
+    levels = np.zeros((len(layout.size) - products, layout.size[products]))
+    for row in range(len(levels)):
+        copy_into(flat[layout.start[products + row] :], levels[row, : layout.size[products + row]])
+    return levels
+
+
+@compiled
+def store_levels(layout: Layout, levels: Floats, flat: Floats) -> None:
+    for row in range(len(levels)):
+        field = len(layout.size) - len(levels) + row
+        copy_into(levels[row], flat[layout.start[field] : layout.start[field] + layout.size[field]])
+
+
+@compiled
 def group_levels(levels: Floats, group_loadings: Floats) -> Floats:
-    return np.asarray(group_loadings[:, None] * levels[0] + levels[1:])
+    """ℓ, of shape (group, place)."""
+    sums = np.empty((len(group_loadings), levels.shape[1]))
+    for group in range(len(sums)):
+        for place in range(levels.shape[1]):
+            sums[group, place] = group_loadings[group] * levels[0, place] + levels[1 + group, place]
+    return sums
 
 
-@dataclass(frozen=True, eq=False)
-class LevelBlock:
-    """The prior of the levels: `covariance` has the parameters of f and each h_g, `group_loadings` a_g."""
+@compiled
+def draw_group_loading(precision: float, score: float, rng: np.random.Generator) -> float:
+    """a_g under its prior N(1, 0.25), given the precision and score of a regression on f."""
+    variance = 1 / (precision + 1 / GROUP_LOADING_VARIANCE)
+    return variance * (score + 1 / GROUP_LOADING_VARIANCE) + sqrt(variance) * rng.standard_normal()
 
-    kernels: Kernels
-    covariance: CovarianceParameters
-    group_loadings: Floats
-    rng: np.random.Generator
 
-    def given_totals(
-        self,
-        panels: Panels,
-        totals: Floats,
-        loadings: Floats,
-        groups: Integers,
-        products: CovarianceParameters,
-    ) -> Floats:
-        """Draw the levels given z_j = α_j + b_j ℓ_g + u_j: D_g = Σ_j b_j² Q_j and c_g = Σ_j b_j Q_j z_j.
+@compiled
+def draw_diagonal(
+    prior: Floats, loadings: Floats, precision: Floats, score: Floats, rng: np.random.Generator
+) -> Floats:
+    """The factorisation column by column, where each Q is the diagonal in its row of `prior`, and D
+    likewise."""
+    noise = np.empty(prior.shape)
+    for row in range(len(prior)):
+        for column in range(prior.shape[1]):
+            noise[row, column] = rng.standard_normal() * sqrt(prior[row, column])
+    for group in range(len(score)):
+        for column in range(prior.shape[1]):
+            perturbed = score[group, column] + rng.standard_normal() * sqrt(precision[group, column])
+            noise[0, column] += loadings[group] * perturbed
+            noise[1 + group, column] += perturbed
+    return solve_diagonal(prior, loadings, precision, noise)
 
-        Parameters
-        ----------
-        panels : Panels
-        totals : ndarray of shape (panel cell,)
-            z, as the panels' flat array.
-        loadings, groups : ndarray of shape (product,)
-        products : CovarianceParameters
-            Of each u_j, which give its precision Q_j.
 
-        Returns
-        -------
-        ndarray of shape (1 + group, surveyed region)
-            Each row sums to zero.
-        """
-        kernels = self.kernels
-        count, points = len(self.group_loadings), len(kernels.vectors) * len(SHARES)
-        cell = groups * points + products.structure * len(SHARES) + products.share
-        score, weights = np.zeros((count, len(kernels.places))), []
-        for panel in panels:
-            rows = panel.products
-            solved = panel.kernels.solve(panel.table(totals), products[rows])
-            score[:, panel.kernels.places] += (
-                (groups[rows] == np.arange(count)[:, None]) * loadings[rows] @ solved
+@compiled
+def solve_diagonal(prior: Floats, loadings: Floats, precision: Floats, right: Floats) -> Floats:
+    """The inverse of the block's precision times `right`, where every Q and D is diagonal."""
+    solved, shared_precision = np.empty(prior.shape), np.empty(prior.shape[1])
+    copy_into(prior[0], shared_precision)
+    copy_into(right[0], solved[0])
+    for group in range(len(loadings)):
+        for column in range(prior.shape[1]):
+            coupling = (
+                loadings[group]
+                * precision[group, column]
+                / (prior[1 + group, column] + precision[group, column])
             )
-            sums = np.bincount(cell[rows], loadings[rows] ** 2 / products.variance[rows], count * points)
-            weights.append(sums.reshape(count, points))
-        if is_large(kernels.surveyed):
-            # With one structure and one panel, everything is diagonal in the structure's eigenbasis.
-            spectra = kernels.spectra[0]
-            prior = self.covariance.variance[:, None] * spectra[self.covariance.share]
-            noise = kernels.to_eigenbasis(self.rng.standard_normal((count + 1, score.shape[1])))
-            drawn = self._draw_diagonal(
-                prior, weights[0] @ (1 / spectra), kernels.to_eigenbasis(score), noise
-            )
-            return np.asarray(drawn @ kernels.vectors[0].T)
-        precision = np.zeros((count, len(kernels.contrasts), len(kernels.contrasts)))
-        for panel, weight in zip(panels, weights, strict=True):
-            present = np.flatnonzero(weight.any(axis=1))
-            precisions, used = panel.kernels.precisions, np.flatnonzero(weight.any(axis=0))
-            panel_precision = weight[present][:, used] @ precisions.reshape(points, -1)[used]
-            panel_precision = panel_precision.reshape(len(present), *precisions.shape[2:])
-            if panel.kernels is not kernels:
-                embedding = kernels.contrasts[:, panel.kernels.places] @ panel.kernels.contrasts.T
-                panel_precision = embedding @ panel_precision @ embedding.T
-            precision[present] += panel_precision
-        return self._draw_dense(precision, score)
-
-    def given_cells(self, precision: Floats, score: Floats) -> Floats:
-        """Draw the levels given independent cells, so that each D_g is diagonal.
-
-        Parameters
-        ----------
-        precision, score : ndarray of shape (group, surveyed region)
-            The diagonal of each D_g, and c_g.
-
-        Returns
-        -------
-        ndarray of shape (1 + group, surveyed region)
-            Each row sums to zero.
-        """
-        if is_large(self.kernels.surveyed):
-            return self._draw_iteratively(precision, score)
-        contrasts = self.kernels.contrasts
-        return self._draw_dense((contrasts * precision[:, None]) @ contrasts.T, score)
-
-    def independent_parts_given_cells(self, precision: Floats, score: Floats) -> Floats:
-        """As `given_cells`, for the levels' independent parts. Each Q is then diagonal too."""
-        noise = self.rng.standard_normal((len(score) + 1, score.shape[1]))
-        return self._draw_diagonal(self.covariance.independent_variance[:, None], precision, score, noise)
-
-    def _draw_diagonal(
-        self, prior_variance: Floats, precision: Floats, score: Floats, noise: Floats
-    ) -> Floats:
-        """The factorisation above, column by column, where every Q and D is diagonal."""
-        shrinkage = 1 / (1 + precision * prior_variance[1:])
-        variance = 1 / (1 / prior_variance[0] + self.group_loadings**2 @ (precision * shrinkage))
-        shared = variance * (self.group_loadings @ (score * shrinkage)) + np.sqrt(variance) * noise[0]
-        variances = prior_variance[1:] * shrinkage
-        means = variances * (score - precision * self.group_loadings[:, None] * shared)
-        return np.vstack([shared, means + np.sqrt(variances) * noise[1:]])
-
-    def _draw_dense(self, precision: Floats, score: Floats) -> Floats:
-        """The factorisation above on the contrasts, by Cholesky factors of the precisions (Rue 2001)."""
-        contrasts, covariance, group_loadings = self.kernels.contrasts, self.covariance, self.group_loadings
-        size = len(contrasts)
-        if not size:
-            return np.zeros((len(group_loadings) + 1, 1))
-        prior = self.kernels.precisions[covariance.structure, covariance.share]
-        prior *= 1 / covariance.variance[:, None, None]
-        score, noise = score @ contrasts.T, self.rng.standard_normal((len(prior), size))
-        prior[1:] += precision
-        roots = _inverse_roots(prior[1:])
-        cross_terms, scores = roots @ precision, np.matvec(roots, score)
-        cross_terms *= group_loadings[:, None, None]
-        stacked = cross_terms.reshape(-1, size)
-        prior[0] += (group_loadings**2 @ precision.reshape(len(precision), -1)).reshape(
-            size, size
-        ) - stacked.T @ stacked
-        root = _inverse_roots(prior[:1])[0]
-        shared = (root @ (group_loadings @ score - scores.ravel() @ stacked) + noise[0]) @ root
-        return np.asarray(
-            np.vstack([shared, np.vecmat(scores - cross_terms @ shared + noise[1:], roots)]) @ contrasts
-        )
-
-    def _draw_iteratively(self, precision: Floats, score: Floats) -> Floats:
-        """The posterior mode under a perturbed prior mean and perturbed data, which is a posterior draw.
-
-        It is found in the eigenbasis of the single structure by conjugate gradients, to `_TOLERANCE`
-        standard deviations. The preconditioner is the exact solution for each D_g at its mean.
-        """
-        kernels, loadings = self.kernels, self.group_loadings
-        variances = self.covariance.variance[:, None] * kernels.spectra[0][self.covariance.share]
-        mean_precision = precision.mean(axis=1, keepdims=True)
-        inverse = 1 / (1 / variances[1:] + mean_precision)
-        coupling = loadings[:, None] * mean_precision * inverse
-        shared_variance = 1 / (1 / variances[0] + loadings @ (coupling / variances[1:]))
-
-        def scores(of_groups: Floats) -> Floats:
-            rotated = kernels.to_eigenbasis(of_groups)
-            return np.vstack([loadings @ rotated, rotated])
-
-        def preconditioned(residual: Floats) -> Floats:
-            shared = shared_variance * (residual[0] - (coupling * residual[1:]).sum(axis=0))
-            return np.vstack([shared, inverse * residual[1:] - coupling * shared])
-
-        noise = kernels.to_eigenbasis(self.rng.standard_normal((len(variances), score.shape[1])))
-        residual = noise / np.sqrt(variances)
-        residual += scores(score + np.sqrt(precision) * self.rng.standard_normal(score.shape))
-        levels, direction = np.zeros_like(residual), preconditioned(residual)
-        size = np.vdot(residual, direction)
-        for _ in range(residual.size):
-            if size <= _TOLERANCE**2 * residual.size:
-                break
-            product = scores(precision * kernels.from_eigenbasis(group_levels(direction, loadings)))
-            product += direction / variances
-            step = size / np.vdot(direction, product)
-            levels += step * direction
-            residual -= step * product
-            corrected = preconditioned(residual)
-            size, earlier = np.vdot(residual, corrected), size
-            direction = corrected + size / earlier * direction
-        return np.asarray(levels @ kernels.vectors[0].T)
+            shared_precision[column] += loadings[group] * coupling * prior[1 + group, column]
+            solved[0, column] -= coupling * right[1 + group, column]
+    for column in range(prior.shape[1]):
+        solved[0, column] /= shared_precision[column]
+    for group in range(len(loadings)):
+        for column in range(prior.shape[1]):
+            rest = right[1 + group, column] - loadings[group] * precision[group, column] * solved[0, column]
+            solved[1 + group, column] = rest / (prior[1 + group, column] + precision[group, column])
+    return solved
 
 
-def _inverse_roots(precisions: Floats) -> Floats:
-    """Overwrites each matrix with the inverse of its lower Cholesky factor, at twice NumPy's speed."""
-    roots = np.ascontiguousarray(precisions)
-    for matrix in roots:
-        if dpotrf(matrix.T, overwrite_a=True)[1]:
-            raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
-        dtrtri(matrix.T, overwrite_c=True)
-    return roots
+@compiled
+def blank_evidence(layout: Layout, scores: Floats) -> Floats:
+    """For `draw_dense`, with each D_g still 0."""
+    evidence = np.empty((len(scores), scores.shape[1] + 1, scores.shape[1]))
+    for group in range(len(scores)):
+        size = layout.size[len(layout.size) - len(scores) + group]
+        copy_into(scores[group], evidence[group, 0])
+        for row in range(size):
+            for column in range(size):
+                evidence[group, 1 + row, column] = 0
+    return evidence
+
+
+@compiled
+def draw_dense(
+    panels: tuple[Panel, Panel],
+    layout: Layout,
+    grid: Integers,
+    state: State,
+    evidence: Floats,
+    rng: np.random.Generator,
+) -> Floats:
+    """The factorisation by Cholesky factors of the precisions (Rue 2001), with the covariance of f
+    drawn first.
+
+    `evidence` is (group, 1 + place, place): c_g above D_g, in the places of the group's panel. It is used up.
+    """
+    shared, places = len(state.loadings), evidence.shape[2]
+    roots, levels = np.empty((len(evidence), places, places)), np.zeros((len(evidence) + 1, places))
+    # In column 0 the score of f, and beside it P − Q_f, from row 1 on.
+    of_shared = np.zeros((places + 1, places + 1))
+    for group in range(len(evidence)):
+        field, rows, loading = shared + 1 + group, evidence[group], state.group_loadings[group]
+        panel, point = panels[layout.panel[field]], state.structure[field] * SHARE_COUNT + state.share[field]
+        size, prior, root = panel.size, panel.precisions[point], roots[group]
+        for row in range(size):
+            of_shared[1 + row, 0] += loading * rows[0, row]
+            for column in range(size):
+                root[row, column] = (
+                    prior[row, column] / state.variance[field]
+                    + CONSTANT_PRECISION / size
+                    + rows[1 + row, column]
+                )
+                rows[1 + row, column] *= loading
+                of_shared[1 + row, 1 + column] += loading * rows[1 + row, column]
+        cholesky(root, size)
+        solve_rows(root, size, np.bool_(False), rows[: size + 1])
+        subtract_inner_products(rows[: size + 1], size, of_shared)
+    root = _draw_shared_covariance(panels[layout.panel[shared]], grid, state, of_shared, rng)
+    for place in range(places):
+        levels[0, place] = root[places, place] + rng.standard_normal()
+    solve_rows(root, places, np.bool_(True), levels[:1])
+    for group in range(len(evidence)):
+        size, rows, effects = layout.size[shared + 1 + group], evidence[group], levels[1 + group]
+        for place in range(size):
+            effects[place] = rows[0, place] + rng.standard_normal()
+        for row in range(size):
+            for place in range(size):
+                effects[place] -= levels[0, row] * rows[1 + row, place]
+        solve_rows(roots[group], size, np.bool_(True), levels[1 + group : 2 + group])
+    return levels
+
+
+@compiled
+def _draw_shared_covariance(
+    panel: Panel, grid: Integers, state: State, evidence: Floats, rng: np.random.Generator
+) -> Floats:
+    """Metropolis steps for the grid point and variance of f, with all levels integrated out.
+
+    Target: p(k) IG(v; 1, 0.05) |Q_f|^(1/2) |P|^(−1/2) exp(t' P⁻¹ t / 2), for the score t of f.
+
+    Proposal: v' = v exp(η) with η ~ N(0, 2.5² / (places + 4)); and in turn a new structure or a new ρ, each
+    from its prior given the other, which cancels.
+
+    Returns the Cholesky factor L of P, with L⁻¹ t below it.
+    """
+    field, size, prior = len(state.loadings), panel.size, grid_prior(state.axis_weights, grid)
+    root, spare, current = np.empty((size + 1, size)), np.empty((size + 1, size)), -np.inf
+    for attempt in range(_PROPOSALS + 1):
+        point, variance = state.structure[field] * SHARE_COUNT + state.share[field], state.variance[field]
+        if attempt:
+            weights = np.empty(len(prior))
+            for other in range(len(prior)):
+                near = (
+                    other // SHARE_COUNT == point // SHARE_COUNT
+                    if attempt % 2
+                    else other % SHARE_COUNT == point % SHARE_COUNT
+                )
+                weights[other] = near * level_prior(prior[other], len(prior))
+            point = draw_category(weights, rng)
+            variance *= exp(rng.standard_normal() * 2.5 / sqrt(size + 4))
+        precision = panel.precisions[point]
+        for row in range(size):
+            spare[size, row] = evidence[1 + row, 0]
+            for column in range(row + 1):
+                spare[row, column] = (
+                    precision[row, column] / variance
+                    + CONSTANT_PRECISION / size
+                    + evidence[1 + row, 1 + column]
+                )
+        cholesky(spare, size)
+        solve_rows(spare, size, np.bool_(False), spare[size:])
+        density = -(SHARED_SHAPE + (size - 1) / 2) * log(variance) - SHARED_SHAPE * LEVEL_VARIANCE / variance
+        density -= panel.log_determinants[point] / 2
+        for row in range(size):
+            density += spare[size, row] ** 2 / 2 - log(spare[row, row])
+        if not attempt or (variance <= MAX_VARIANCE and accepted(density - current, rng)):
+            root, spare, current = spare, root, density
+            state.structure[field], state.share[field] = divmod(point, SHARE_COUNT)
+            state.variance[field] = variance
+    return root

@@ -7,46 +7,32 @@ A scale move changes a variance while the standardised field stays: the non-cent
 (Yu and Meng 2011). The field's prior cancels against the Jacobian of the scaling (Liu and Sabatti 2000).
 """
 
-from dataclasses import replace
+from math import exp, expm1, log, sqrt
 
 import numpy as np
 
-from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.imputation.joint.covariance import MAX_NOISE, MAX_VARIANCE, SHARES, CovarianceParameters
-from krimi_engine.imputation.joint.model import JointModel
-from krimi_engine.imputation.joint.state import GROUP_SHAPE, PRODUCT_SHAPE, State
-from krimi_engine.imputation.problem import GROUP_PRIOR_DF
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.covariance import MAX_NOISE, MAX_VARIANCE, SHARE_COUNT, SHARES
+from krimi_engine.imputation.joint.drawing import FACTORS, accepted, draw_category, exponentiate
+from krimi_engine.imputation.joint.grid_prior import UNIFORM_PROBABILITY, draw_candidate
+from krimi_engine.imputation.joint.model import Cells
+from krimi_engine.imputation.joint.state import (
+    GROUP_SHAPE,
+    LEVEL_SCALE,
+    MEAN_PRODUCT_SCALE,
+    PRODUCT_SHAPE,
+    State,
+)
+
+_OVERRELAXATION = 0.5
 
 
-def draw_noise(
-    model: JointModel, state: State, residuals: Floats, independent_variance: Floats, rng: np.random.Generator
+@compiled
+def scale_group_levels(
+    state: State, sizes: Integers, levels: Floats, precision: Floats, score: Floats, rng: np.random.Generator
 ) -> None:
-    """Step 6: an independence sampler for each σ_j² (Tierney 1994). Without repeated quotes σ_j² stays 0.
-
-    Target: p₀(σ_j²) L_j. The posterior p₀ from the quotes inside regions is that of ν S_j² / χ²_ν,
-    where S_j²
-    is `problem.noise` and ν the product's repeats plus 3, cut off at `MAX_NOISE`.
-
-    Proposal: p₀. Acceptance: A = L_j' / L_j.
-
-    Parameters
-    ----------
-    residuals : ndarray of shape (cell,)
-        y − x − b ℓ.
-    independent_variance : ndarray of shape (cell,)
-        v (1 − ρ).
-    """
-    problem, cells = model.problem, model.cells
-    if problem.noise is not None:
-        df = problem.repeats + GROUP_PRIOR_DF
-        proposed = problem.noise * df / rng.chisquare(df)
-        new = cells.log_likelihood(residuals, independent_variance + cells.sampling_variance(proposed))
-        old = cells.log_likelihood(residuals, independent_variance + cells.sampling_variance(state.noise))
-        state.noise = np.where(_accepted(new - old, rng) & (proposed <= MAX_NOISE), proposed, state.noise)
-
-
-def scale_group_levels(state: State, precision: Floats, score: Floats, rng: np.random.Generator) -> None:
-    """Step 8: a scale move for each h_g and its variance v.
+    """Step 7: a scale move for each h_g and its variance v, given the (group, place) tables d and c.
 
     Target: IG(v; 2, 2 s_h) Π_r exp(c_gr ℓ_gr − d_gr ℓ_gr² / 2), for v up to `MAX_VARIANCE`.
 
@@ -56,101 +42,202 @@ def scale_group_levels(state: State, precision: Floats, score: Floats, rng: np.r
 
     Acceptance: log A = γ B − γ² C / 2 − 2 [η + (s_h / v) (exp(−η) − 1)] + log q(−η | C') − log q(η | C),
     where q is the density of the step, and the reverse move has C' = C exp(η).
-
-    Parameters
-    ----------
-    precision, score : ndarray of shape (group, surveyed region)
-        d and c.
     """
-    covariance, effects = state.level_covariance, state.levels[1:]
-    centred = effects - effects.mean(axis=1, keepdims=True)
-    gradient = np.vecdot(score - precision * state.group_levels, centred)
-    curvature = np.vecdot(precision, centred**2)
-    step = rng.standard_normal(len(effects)) / np.sqrt(curvature / 16 + 1)
-    growth, variance = np.expm1(step / 2), covariance.variance[1:]
-    log_prior_ratio = -GROUP_SHAPE * (step + state.level_scale / variance * np.expm1(-step))
-    allowed = variance * np.exp(step) <= MAX_VARIANCE
-    forth, back = curvature / 16 + 1, curvature * np.exp(step) / 16 + 1
-    log_proposal_ratio = (np.log(back / forth) - step**2 * (back - forth)) / 2
-    log_likelihood_ratio = growth * gradient - growth**2 * curvature / 2
-    accepted = _accepted(log_likelihood_ratio + log_prior_ratio + log_proposal_ratio, rng) & allowed
-    state.levels = np.vstack([state.levels[0], effects + (growth * accepted)[:, None] * centred])
-    factors = np.exp(np.append(0, step * accepted))
-    state.level_covariance = replace(covariance, variance=covariance.variance * factors)
+    for group in range(len(score)):
+        field = len(state.loadings) + 1 + group
+        effects, mean, gradient, curvature = levels[1 + group, : sizes[field]], 0.0, 0.0, 0.0
+        for effect in effects:
+            mean += effect / len(effects)
+        for place in range(len(effects)):
+            level = state.group_loadings[group] * levels[0, place] + effects[place]
+            gradient += (score[group, place] - precision[group, place] * level) * (effects[place] - mean)
+            curvature += precision[group, place] * (effects[place] - mean) ** 2
+        forth, variance = curvature / 16 + 1, state.variance[field]
+        step = rng.standard_normal() / sqrt(forth)
+        growth, back = expm1(step / 2), curvature * exp(step) / 16 + 1
+        log_ratio = growth * gradient - growth**2 * curvature / 2
+        log_ratio -= GROUP_SHAPE * (step + state.scalars[LEVEL_SCALE] / variance * expm1(-step))
+        log_ratio += (log(back / forth) - step**2 * (back - forth)) / 2
+        if accepted(log_ratio, rng) and variance * exp(step) <= MAX_VARIANCE:
+            state.variance[field] *= exp(step)
+            for place in range(len(effects)):
+                effects[place] += growth * (effects[place] - mean)
 
 
-def scale_product_effects(
-    model: JointModel,
+@compiled
+def log_likelihood(
+    cells: Cells,
+    product: int,
+    response: Floats,
+    standardised: Floats,
+    variance: float,
+    share: int,
+    noise: float,
+) -> float:
+    """log L_j, up to a constant. The arrays are those of `draw_product_variances`."""
+    scale, independent = sqrt(variance * SHARES[share]), variance * (1 - SHARES[share])
+    deviance, first, last = 0.0, cells.bounds[product], cells.bounds[product + 1]
+    while first < last:
+        determinant, end = 1.0, np.uint32(min(first + FACTORS, last))
+        for cell in range(first, end):
+            total = independent + noise * cells.inverse_count[cell] + cells.added_variance[cell]
+            deviance += (response[cell] - scale * standardised[cell]) ** 2 / total
+            determinant *= total
+        deviance, first = deviance + log(determinant), end
+    return -deviance / 2
+
+
+@compiled
+def draw_product_variances(
+    cells: Cells,
+    noise: Floats,
+    noise_df: Floats,
     state: State,
     response: Floats,
-    centred: Floats,
-    sampling_variance: Floats,
+    standardised: Floats,
     rng: np.random.Generator,
-) -> Floats:
-    """Step 10: a scale move for each product, and then one for all products of each group together.
+) -> None:
+    """Step 9: σ_j², and then a scale move for each product.
 
-    Both multiply the centred x_j by √(v_j' ρ_j' / (v_j ρ_j)), and change ω_jr to match.
+    σ_j² has an independence sampler (Tierney 1994), and stays 0 without repeated quotes:
 
-    For a product with quotes in N_j regions:
+    - Target: p₀(σ_j²) L_j. The posterior p₀ from the quotes inside regions is that of ν S_j² / χ²_ν, for S_j²
+      in `noise` and ν in `noise_df`, cut off at `MAX_NOISE`.
+    - Proposal: p₀. Acceptance: A = L_j' / L_j.
 
-    - Target: IG(v_j; 3, 3 s_g) w_share(ρ_j) L_j.
-    - Proposal: v_j' = v_j exp(η) with η ~ N(0, 2.5² / (N_j + 4)). With probability ½, ρ_j' is drawn from its
-      prior w_share, which cancels; otherwise it stays.
+    The scale move of a product with quotes in N_j regions:
+
+    - Target: IG(v_j; 3, 3 s_g) L_j.
+    - Proposal: v_j' = v_j exp(η) with η ~ N(0, 4² / (N_j + 4)).
     - Acceptance: log A = log(L_j' / L_j) − 3 [η + (s_g / v_j) (exp(−η) − 1)].
-
-    For a group:
-
-    - Target: Gamma(s_g; 2, 2/s_0) Π_j L_j, given the ratios v_j / s_g, whose prior is free of s_g.
-    - Proposal: s_g and all its v_j times exp(η), with η ~ N(0, (4 · 5^U)² / (Σ_j N_j + 100)) and U uniform.
-    - Acceptance: log A = Σ_j log(L_j' / L_j) + 2 [η − (s_g / s_0) (exp(η) − 1)].
 
     Parameters
     ----------
     response : ndarray of shape (cell,)
-        y less b ℓ and the mean of x_j.
-    centred : ndarray of shape (cell,)
-        x_j less its mean over the product's cells.
-    sampling_variance : ndarray of shape (cell,)
-        σ² / n.
-
-    Returns
-    -------
-    ndarray of shape (product,)
-        The factor by which the caller must multiply the centred x_j.
+        y less b ℓ and the mean of x_j over the product's cells.
+    standardised : ndarray of shape (cell,)
+        x_j less that mean, over √(v_j ρ_j).
     """
-    cells, old, count = model.cells, state.product_covariance, len(model.problem)
-    regions, groups = model.problem.region_counts, model.problem.groups
-
-    def scale_factor(variance: Floats, share: Integers) -> Floats:
-        return np.asarray(np.sqrt(variance * SHARES[share] / (old.variance * SHARES[old.share])))
-
-    def log_likelihood(variance: Floats, share: Integers) -> Floats:
-        residuals = response - cells.per_cell(scale_factor(variance, share)) * centred
-        independent_variance = cells.per_cell(variance * (1 - SHARES[share]))
-        return cells.log_likelihood(residuals, independent_variance + sampling_variance)
-
-    step = rng.standard_normal(count) * 2.5 / np.sqrt(regions + 4)
-    cumulative = state.axis_weights[2].cumsum()
-    from_prior = cumulative.searchsorted(rng.random(count) * cumulative[-1])
-    share = np.where(rng.random(count) < 0.5, from_prior, old.share)
-    current = log_likelihood(old.variance, old.share)
-    proposed = log_likelihood(old.variance * np.exp(step), share)
-    log_prior_ratio = -PRODUCT_SHAPE * (step + state.product_scales[groups] / old.variance * np.expm1(-step))
-    accepted = _accepted(proposed - current + log_prior_ratio, rng)
-    variance, share = old.variance * np.exp(step * accepted), np.where(accepted, share, old.share)
-
-    # The step size is random, because far longer steps are accepted where sampling error hides the fields.
-    step_size = 4 * 5 ** rng.random(len(state.product_scales)) / np.sqrt(np.bincount(groups, regions) + 100)
-    step = step_size * rng.standard_normal(len(step_size))
-    current = np.where(accepted, proposed, current)
-    proposed = log_likelihood(variance * np.exp(step)[groups], share)
-    log_prior_ratio = 2 * (step - state.product_scales / state.mean_product_scale * np.expm1(step))
-    factors = np.exp(step * _accepted(np.bincount(groups, proposed - current) + log_prior_ratio, rng))
-    state.product_scales = state.product_scales * factors
-    state.product_covariance = CovarianceParameters(old.structure, share, variance * factors[groups])
-    return scale_factor(state.product_covariance.variance, share)
+    for product in range(len(noise)):
+        variance, share, own = state.variance[product], state.share[product], state.noise[product]
+        current = log_likelihood(cells, product, response, standardised, variance, share, own)
+        if noise[product]:
+            other = noise[product] * noise_df[product] / (2 * rng.standard_gamma(noise_df[product] / 2))
+            proposed = log_likelihood(cells, product, response, standardised, variance, share, other)
+            if accepted(proposed - current, rng) and other <= MAX_NOISE:
+                current, own = proposed, other
+                state.noise[product] = other
+        step = rng.standard_normal() * 4 / sqrt(cells.bounds[product + 1] - cells.bounds[product] + 4.0)
+        growth, scale = exp(step), state.product_scales[cells.groups[product]]
+        proposed = log_likelihood(cells, product, response, standardised, variance * growth, share, own)
+        if accepted(proposed - current - PRODUCT_SHAPE * (step + scale / variance * (1 / growth - 1)), rng):
+            state.variance[product] *= growth
 
 
-def _accepted(log_ratio: Floats, rng: np.random.Generator) -> Mask:
-    """True with probability min(1, A): minus a standard exponential is the log of a uniform."""
-    return np.asarray(-rng.standard_exponential(len(log_ratio)) < log_ratio)
+@compiled
+def scale_groups(
+    cells: Cells, state: State, response: Floats, standardised: Floats, rng: np.random.Generator
+) -> None:
+    """A scale move for s_g and all the v_j of a group together, which multiplies them by exp(η).
+
+    Target: Gamma(s_g; 2, 2/s_0) Π_j L_j, given the ratios v_j / s_g, whose prior is free of s_g.
+
+    Proposal: a step of Fisher scoring (Gamerman 1997), overrelaxed (Adler 1981). With the target's gradient B
+    and information C in η, it is N((1 + r) B / C, (1 − r²) / C), for r = ½.
+    """
+    steps, factors = np.zeros(len(state.product_scales)), np.ones(len(state.product_scales))
+    here, spread = _expansion(cells, state, response, standardised, steps), 1 - _OVERRELAXATION**2
+    for group in range(len(steps)):
+        gradient, information = here[group, 1], here[group, 2]
+        steps[group] = (1 + _OVERRELAXATION) * gradient / information + sqrt(
+            spread / information
+        ) * rng.standard_normal()
+    there = _expansion(cells, state, response, standardised, steps)
+    for group in range(len(steps)):
+        log_ratio = 0.0
+        for sign, terms in ((1.0, there), (-1.0, here)):
+            density, gradient, information = terms[group, 0], terms[group, 1], terms[group, 2]
+            surprise = (
+                (sign * steps[group] + (1 + _OVERRELAXATION) * gradient / information) ** 2
+                * information
+                / spread
+            )
+            log_ratio += sign * (density + (log(information) - surprise) / 2)
+        if accepted(log_ratio, rng):
+            factors[group] = exp(steps[group])
+            state.product_scales[group] *= factors[group]
+    for product in range(len(state.noise)):
+        state.variance[product] *= factors[cells.groups[product]]
+
+
+@compiled
+def _expansion(cells: Cells, state: State, response: Floats, standardised: Floats, steps: Floats) -> Floats:
+    """For each group the log target of `scale_groups` at its step, the gradient, and the information."""
+    terms, factors = np.empty((len(steps), 3)), np.empty(len(steps))
+    for group in range(len(steps)):
+        factors[group] = exp(steps[group])
+        relative = 2 * factors[group] * state.product_scales[group] / state.scalars[MEAN_PRODUCT_SCALE]
+        # The added information keeps steps short where the fields are too weak to show.
+        terms[group, 0], terms[group, 1], terms[group, 2] = (
+            2 * steps[group] - relative,
+            2 - relative,
+            relative + 1,
+        )
+    for product in range(len(state.noise)):
+        group, share, noise = cells.groups[product], SHARES[state.share[product]], state.noise[product]
+        variance = state.variance[product] * factors[group]
+        scale, independent = sqrt(variance * share), variance * (1 - share)
+        deviance = gradient = information = 0.0
+        first, last = cells.bounds[product], cells.bounds[product + 1]
+        while first < last:
+            determinant, end = 1.0, np.uint32(min(first + FACTORS, last))
+            for cell in range(first, end):
+                total = independent + noise * cells.inverse_count[cell] + cells.added_variance[cell]
+                weight, structured = 1 / total, scale * standardised[cell]
+                residual = response[cell] - structured
+                square = residual * residual * weight
+                deviance += square
+                gradient += weight * (residual * structured + independent * (square - 1))
+                information += weight * (structured * structured + 2 * independent * independent * weight)
+                determinant *= total
+            deviance, first = deviance + log(determinant), end
+        terms[group, 0] -= deviance / 2
+        terms[group, 1] += gradient / 2
+        terms[group, 2] += information / 4
+    return terms
+
+
+@compiled
+def draw_structured_shares(
+    cells: Cells,
+    grid: Integers,
+    state: State,
+    response: Floats,
+    standardised: Floats,
+    rng: np.random.Generator,
+) -> None:
+    """The end of step 9: a Gibbs step for w_share and then each ρ_j, while the standardised x_j stay.
+
+    Target: p(w_share | ·) ∝ Π_j Σ_ρ w_share(ρ) L_j(ρ), times the prior of the levels' grid points. It is the
+    non-centred counterpart of step 1, which hardly moves where sampling error hides the fields.
+    """
+    products, weights = len(state.noise), state.axis_weights
+    likelihood = np.empty((len(state.variance), SHARE_COUNT))
+    for product in range(products):
+        for share in range(SHARE_COUNT):
+            likelihood[product, share] = log_likelihood(
+                cells, product, response, standardised, state.variance[product], share, state.noise[product]
+            )
+        exponentiate(likelihood[product])
+    for field in range(products, len(likelihood)):
+        ranged, trend = divmod(state.structure[field], grid[1])
+        for share in range(SHARE_COUNT):
+            likelihood[field, share] = UNIFORM_PROBABILITY / (grid[0] * grid[1] * SHARE_COUNT)
+        likelihood[field, state.share[field]] += (
+            (1 - UNIFORM_PROBABILITY) * weights[0, ranged] * weights[1, trend]
+        )
+    draw_candidate(likelihood, grid[2], weights[2], rng)
+    for product in range(products):
+        for share in range(SHARE_COUNT):
+            likelihood[product, share] *= weights[2, share]
+        state.share[product] = draw_category(likelihood[product], rng)

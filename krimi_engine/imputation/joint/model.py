@@ -1,21 +1,22 @@
 """The data and the fixed parts of the joint model."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
-from math import prod
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
-from krimi_engine.imputation.joint.panels import Panels
-from krimi_engine.imputation.joint.shop_errors import ShopErrors
+from krimi_engine.imputation.joint.panels import Layout, Panel, core_and_whole, lay_out
+from krimi_engine.imputation.joint.shops import NO_SHOPS, Shops, shops_of
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import RangeEstimate, estimate_range
-from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.problem import GROUP_PRIOR_DF, Problem
 from krimi_engine.spatial.geometry import extent_km
 
 RANGES = 4
@@ -24,91 +25,55 @@ _SHARED_TREND = 0.3
 # A floor on a product's spread over the median product's, which bounds its prior loading at 2.
 _MIN_RELATIVE_SPREAD = 0.25
 _MIN_SHOP_CORRELATION = 1e-3
+# Products that copy each other would otherwise drive their variances to nothing.
+_NUGGET = 1e-9
 
 
-@dataclass(frozen=True, eq=False)
-class ObservedCells:
-    """The cells that have quotes, product by product, as flat arrays."""
+class Cells(NamedTuple):
+    """The cells that have quotes, product by product. Unsigned indices spare compiled code a test."""
 
-    # Positions in the panels' flat array, and in a flattened (group, surveyed region) table.
-    position: Integers
-    group_position: Integers
-    product: Integers
+    # (product,)
+    groups: Integers
+    # A product's cells run from its bound to the next one.
+    bounds: NDArray[np.uint32]
+    place: NDArray[np.uint32]
     # The mean of y, as if all quotes came from the outlets that prices are imputed for.
     value: Floats
     inverse_count: Floats
-    starts: Integers
-    lengths: Integers
-    # (groups, surveyed regions)
-    level_shape: tuple[int, int]
-    # What shops add to the variance of a cell, beyond the errors that cells share.
-    shop_variance: Floats | float = 0.0
+    # What shops add to the variance of a cell, beyond the errors that cells share; at least `_NUGGET`.
+    added_variance: Floats
 
-    @classmethod
-    def of(cls, problem: Problem, panels: Panels, values: Floats) -> "ObservedCells":
-        product, place = np.nonzero(problem.seen)
-        places = len(problem.surveyed)
-        flat = np.zeros(problem.seen.shape, dtype=int)
-        flat[panels.product, panels.place] = np.arange(len(panels.place))
-        positions = (flat[product, place], problem.groups[product] * places + place)
-        starts = np.cumsum(problem.region_counts) - problem.region_counts
-        shape = (int(problem.groups.max()) + 1, places)
-        inverse_count = 1 / problem.counts[product, place]
-        return cls(
-            *positions, product, values[product, place], inverse_count, starts, problem.region_counts, shape
-        )
 
-    def product_sums(self, values: Floats) -> Floats:
-        return np.asarray(np.add.reduceat(values, self.starts))
+class Data(NamedTuple):
+    """What a sweep reads. Arrays without a comment are (product,)."""
 
-    def per_cell(self, by_product: Floats) -> Floats:
-        """A product's value in each of its cells. Repeating is faster than indexing."""
-        return by_product.repeat(self.lengths)
-
-    @cached_property
-    def min_inverse_count(self) -> Floats:
-        return np.asarray(np.minimum.reduceat(self.inverse_count, self.starts))
-
-    def sampling_variance(self, noise: Floats) -> Floats:
-        """σ_j² / n_jr in each cell."""
-        return self.per_cell(noise) * self.inverse_count + self.shop_variance
-
-    def log_likelihood(self, residuals: Floats, variance: Floats) -> Floats:
-        """Σ_r log N(residual; 0, variance) over each product's cells, up to a constant."""
-        return -0.5 * self.product_sums(np.log(variance) + residuals * residuals / variance)
-
-    def level_terms(self, loadings: Floats, group_levels: Floats) -> Floats:
-        """b_j ℓ_gr in each cell."""
-        return np.asarray(self.per_cell(loadings) * group_levels.take(self.group_position))
-
-    def precision_and_score(self, loadings: Floats, values: Floats, weights: Floats) -> tuple[Floats, Floats]:
-        """What cells with `values` ~ N(b_j ℓ_gr, 1 / `weights`) say about the group levels ℓ.
-
-        Returns
-        -------
-        precision, score : ndarray of shape (group, surveyed region)
-            d_gr = Σ_j b_j² weight_jr and c_gr = Σ_j b_j weight_jr value_jr.
-        """
-        loadings = self.per_cell(loadings)
-        weighted, size = weights * loadings, prod(self.level_shape)
-        sums = np.array([np.bincount(self.group_position, weighted * by, size) for by in (loadings, values)])
-        return sums[0].reshape(self.level_shape), sums[1].reshape(self.level_shape)
+    panels: tuple[Panel, Panel]
+    layout: Layout
+    cells: Cells
+    shops: Shops
+    # The numbers of ranges, trend shares and structured shares.
+    grid: Integers
+    # b⁰, the prior mean of the loadings in units of y. In log prices it grows with the root of the spread.
+    prior_loadings: Floats
+    # The variance of quotes inside regions that shops leave, or 0 without repeats; and its degrees
+    # of freedom.
+    noise: Floats
+    noise_df: Floats
+    min_inverse_count: Floats
 
 
 @dataclass(frozen=True, eq=False)
 class JointModel:
     problem: Problem
-    kernels: Kernels
-    panels: Panels
+    # Of each panel.
+    kernels: tuple[Kernels, Kernels]
+    data: Data
     # On a large map without a given range: the estimate that all fields share.
     range_estimate: RangeEstimate | None
-    cells: ObservedCells
     # (product, type)
     outlet_effects: Floats
-    # b⁰, the prior mean of the loadings in units of y. In log prices it grows with the root of the spread.
-    prior_loadings: Floats
-    # With them, `problem.noise` is the variance that shops leave.
-    shops: ShopErrors | None
+    # (product,): the standard deviation of a shop's effect, in units of y.
+    shop_deviation: Floats | None
 
 
 def joint_model(problem: Problem) -> JointModel:
@@ -124,24 +89,44 @@ def joint_model(problem: Problem) -> JointModel:
     -------
     JointModel
     """
-    kernels, estimate = covariance_grid(problem)
-    panels = Panels.of(problem.seen, kernels)
-
+    grid, estimate = covariance_grid(problem)
+    kernels = core_and_whole(problem.seen, grid)
     outlets = problem.outlets
     effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
     target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
     values = problem.values - np.matvec(outlets.shares - target, effects)
-    relative = problem.relative_spread / np.median(problem.relative_spread)
-    cells, loadings = (
-        ObservedCells.of(problem, panels, values),
-        np.maximum(relative, _MIN_RELATIVE_SPREAD) ** -0.5,
-    )
-    shops = None
+
+    product, place = np.nonzero(problem.seen[:, kernels[1].places])
+    region = kernels[1].places[place]
+    noise = np.zeros(len(problem)) if problem.noise is None else problem.noise
+    shops, deviation, remainder = NO_SHOPS, None, np.zeros(len(place))
     if problem.shops and problem.noise is not None and problem.shops.correlation > _MIN_SHOP_CORRELATION:
-        shops = ShopErrors.of(problem, np.sqrt(problem.shops.correlation * problem.noise))
-        cells = replace(cells, shop_variance=shops.remainder)
-        problem = replace(problem, noise=(1 - problem.shops.correlation) * problem.noise)
-    return JointModel(problem, kernels, panels, estimate, cells, effects, loadings, shops)
+        assert problem.shop_shares is not None
+        deviation, noise = np.sqrt(problem.shops.correlation * noise), (1 - problem.shops.correlation) * noise
+        shares = problem.shop_shares[product * len(problem.surveyed) + region]
+        shops, remainder = shops_of(
+            sparse.csr_array(shares * deviation[product, None]), place, problem.shops.df
+        )
+    cells = Cells(
+        groups=problem.groups.astype(np.int64),
+        bounds=np.append(0, problem.region_counts.cumsum()).astype(np.uint32),
+        place=place.astype(np.uint32),
+        value=values[product, region],
+        inverse_count=1 / problem.counts[product, region],
+        added_variance=np.maximum(remainder, _NUGGET),
+    )
+    relative = problem.relative_spread / np.median(problem.relative_spread)
+    data = Data(
+        *lay_out(problem.seen, problem.groups, kernels),
+        cells,
+        shops,
+        grid=np.array(grid.grid),
+        prior_loadings=np.maximum(relative, _MIN_RELATIVE_SPREAD) ** -0.5,
+        noise=np.array(noise),
+        noise_df=np.asarray(problem.repeats + GROUP_PRIOR_DF, dtype=float),
+        min_inverse_count=1 / problem.counts.max(axis=1),
+    )
+    return JointModel(problem, kernels, data, estimate, effects, deviation)
 
 
 def covariance_grid(problem: Problem) -> tuple[Kernels, RangeEstimate | None]:

@@ -1,67 +1,100 @@
-"""Which cells of the product effects the sampler imputes.
+"""Which cells of the fields the sampler imputes.
 
-Offices survey most products in a few cities, and rents in many more districts. Imputing every product in
-every surveyed region would be slow, and the imputed cells would outweigh the observed ones. So products that
-stay inside a core of regions form a panel of their own. The model is the same either way.
+Offices survey most products in a few cities, and rents in many more districts. Imputing every field in every
+surveyed region would be slow, and the imputed cells would outweigh the observed ones. So products and groups
+that stay inside a core of regions form a panel of their own. The model is the same either way.
+
+The sampler numbers the surveyed regions with the core first, and calls them places. It numbers the fields as
+each u_j, then f, then each h_g, and keeps their values in one flat array, panel by panel.
 """
 
-from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.imputation.joint.covariance import SHARE_COUNT
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
 
 # A second panel must save this many cells to be worth its fixed cost.
 MIN_SAVING = 2000
 
 
-@dataclass(frozen=True, eq=False)
-class Panel:
-    products: Integers
-    kernels: Kernels
-    # Where its (product, place) table lies in the flat array of all panels.
-    cells: slice
+class Panel(NamedTuple):
+    """Some fields in the first `size` places, and the eigenbases of their covariances.
 
-    def table(self, flat: Floats) -> Floats:
-        return flat[self.cells].reshape(len(self.products), -1)
+    Attributes
+    ----------
+    fields : ndarray of int
+        The rows of its table, which begins at `start` in the flat array.
+    vectors : ndarray of shape (structure, direction, place)
+        The last direction is the constant. A large map has `single_vectors` instead.
+    spectra : ndarray of shape (structure, share, direction)
+        v times the precision along each direction, which is 0 along the constant.
+    log_determinants : ndarray of shape (grid point,)
+        Of the contrasts' covariance over v.
+    precisions : ndarray of shape (grid point, place, place)
+        v Q. Empty on a large map.
+    """
 
-
-@dataclass(frozen=True, eq=False)
-class Panels:
-    """`product` and `place` say which cell each entry of the flat array is."""
-
-    members: tuple[Panel, ...]
-    product: Integers
-    place: Integers
-
-    @classmethod
-    def of(cls, seen: Mask, kernels: Kernels) -> "Panels":
-        members: list[Panel] = []
-        for products, places in _split(seen, is_large(kernels.surveyed)):
-            start = members[-1].cells.stop if members else 0
-            members.append(
-                Panel(
-                    products, kernels.restricted_to(places), slice(start, start + products.size * places.size)
-                )
-            )
-        product = np.concatenate([np.repeat(panel.products, len(panel.kernels.places)) for panel in members])
-        place = np.concatenate([np.tile(panel.kernels.places, len(panel.products)) for panel in members])
-        return cls(tuple(members), product, place)
-
-    def __iter__(self) -> Iterator[Panel]:
-        return iter(self.members)
+    fields: Integers
+    start: int
+    size: int
+    vectors: Floats
+    single_vectors: np.ndarray
+    spectra: Floats
+    log_determinants: Floats
+    precisions: Floats
 
 
-def _split(seen: Mask, large: bool) -> list[tuple[Integers, Integers]]:
-    products, places = seen.shape
-    rank = np.argsort(np.argsort(-seen.sum(axis=0), kind="stable"))
+class Layout(NamedTuple):
+    """Where each field begins in the flat array, its number of places, and its panel: 0 or 1."""
+
+    start: Integers
+    size: Integers
+    panel: Integers
+
+
+def core_and_whole(seen: Mask, kernels: Kernels) -> tuple[Kernels, Kernels]:
+    """The kernels of the core, and those of all surveyed regions with the core first."""
+    places = seen.shape[1]
+    order = np.argsort(-seen.sum(axis=0), kind="stable")
     # A product fits into a core of the best-surveyed regions if it has this many.
-    core_needed = np.where(seen, rank + 1, 0).max(axis=1)
+    core_needed = np.where(seen[:, order], np.arange(1, places + 1), 0).max(axis=1)
     savings = np.bincount(core_needed, minlength=places + 1).cumsum() * np.arange(places, -1, -1)
     core = int(savings.argmax())
-    if large or savings[core] < MIN_SAVING:
-        return [(np.arange(products), np.arange(places))]
-    inside = (np.flatnonzero(core_needed <= core), np.flatnonzero(rank < core))
-    return [inside, (np.flatnonzero(core_needed > core), np.arange(places))]
+    if is_large(kernels.surveyed) or savings[core] < MIN_SAVING:
+        return kernels, kernels
+    return kernels.restricted_to(order[:core]), kernels.restricted_to(order)
+
+
+def lay_out(
+    seen: Mask, groups: Integers, kernels: tuple[Kernels, Kernels]
+) -> tuple[tuple[Panel, Panel], Layout]:
+    core, whole = kernels
+    outside = seen[:, whole.places[len(core.places) :]].any(axis=1)
+    panel = np.concatenate([outside, [core is not whole], np.bincount(groups, outside) > 0]).astype(np.int64)
+    size = np.array([len(core.places), len(whole.places)])[panel]
+    order = np.argsort(panel, kind="stable")
+    start = np.empty_like(size)
+    start[order] = size[order].cumsum() - size[order]
+    first = _panel(core, np.flatnonzero(panel == 0), 0)
+    if core is whole:
+        return (first, first._replace(fields=first.fields[:0])), Layout(start, size, panel)
+    second = _panel(whole, np.flatnonzero(panel), len(first.fields) * first.size)
+    return (first, second), Layout(start, size, panel)
+
+
+def _panel(kernels: Kernels, fields: Integers, start: int) -> Panel:
+    structures, size = kernels.vectors.shape[:2]
+    vectors = np.concatenate([kernels.vectors.mT, np.full((structures, 1, size), size**-0.5)], axis=1)
+    spectra = np.concatenate([1 / kernels.spectra, np.zeros((structures, SHARE_COUNT, 1))], axis=2)
+    if is_large(kernels.surveyed):
+        double, single, precisions = np.empty((0, 0, 0)), vectors, np.empty((0, 0, 0))
+    else:
+        double, single = vectors, np.empty((0, 0, 0))
+        precisions = ((vectors.mT[:, None] * spectra[:, :, None]) @ vectors[:, None]).reshape(-1, size, size)
+    bases = np.ascontiguousarray(double), np.ascontiguousarray(single, np.float32)
+    return Panel(
+        fields, start, size, *bases, spectra, np.log(kernels.spectra).sum(axis=2).ravel(), precisions
+    )

@@ -1,143 +1,131 @@
-"""The part of the sampling error that the products of a region share, because they share shops.
+"""Draws of the errors that the products of a region share, in the notation of `shops`."""
 
-In region r the cells' errors gain Λ_r z_r with z_r ~ N(0, θI). Λ_r holds the leading principal components of
-the covariance that the shops give its cells, and the remainder joins each cell's independent error. θ is
-the shops' variance over its estimate from inside regions. Its prior is that of U ν / χ²_ν, on a grid. The
-uniform U allows that markets of one region differ by geography, which the fields carry already.
-"""
-
-from dataclasses import dataclass
+from math import log, sqrt
 
 import numpy as np
-from scipy import sparse
-from scipy.special import chdtri
 
-from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.joint.covariance import draw_categories
-from krimi_engine.imputation.joint.levels import LevelBlock
-from krimi_engine.imputation.observed.shops import ShopEffect
-from krimi_engine.imputation.problem import Problem
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.drawing import draw_from_logs
+from krimi_engine.imputation.joint.fields import independent_variance
+from krimi_engine.imputation.joint.model import Cells
+from krimi_engine.imputation.joint.shops import COMPONENTS, Shops
+from krimi_engine.imputation.joint.state import SHOP_SCALE, State
 
-_COMPONENTS = 6
-_GRID = (np.arange(24) + 0.5) / 24
-
-
-@dataclass(frozen=True, eq=False)
-class ShopErrors:
-    # (product,): the standard deviation of a shop's effect, in units of y.
-    deviation: Floats
-    # One entry or row for each observed cell.
-    place: Integers
-    loadings: Floats
-    remainder: Floats
-    # Times the cells' weights, these give Σ w Λ as (group, region, component) and Σ w ΛΛ' by region.
-    sums: sparse.csr_array
-    outer_sums: sparse.csr_array
-    # The equally likely values of θ.
-    scales: Floats
-
-    @classmethod
-    def of(cls, problem: Problem, deviation: Floats) -> "ShopErrors":
-        assert problem.shop_shares is not None and problem.shops is not None
-        (product, place), places = np.nonzero(problem.seen), len(problem.surveyed)
-        effects = sparse.csr_array(problem.shop_shares[product * places + place] * deviation[product, None])
-        loadings = np.zeros((len(product), _COMPONENTS))
-        for members in np.split(np.argsort(place, kind="stable"), np.bincount(place).cumsum()[:-1]):
-            loadings[members] = _components(effects[members])
-        remainder = np.maximum(effects.power(2).sum(axis=1) - np.square(loadings).sum(axis=1), 0)
-        group_places = problem.groups[product] * places + place
-        outer = (loadings[:, :, None] * loadings[:, None]).reshape(len(place), -1)
-        sums = _summing(loadings, group_places, (problem.groups.max() + 1) * places)
-        return cls(
-            deviation,
-            place,
-            loadings,
-            remainder,
-            sums,
-            _summing(outer, place, places),
-            _scale_prior(problem.shops.df),
-        )
-
-    def draw(
-        self,
-        block: LevelBlock,
-        cell_loadings: Floats,
-        weights: Floats,
-        residuals: Floats,
-        precision: Floats,
-        score: Floats,
-    ) -> tuple[float, Floats]:
-        """θ, and Λz in each cell, with the independent parts of f and every h_g integrated out.
-
-        Given the levels, z could hardly move: a shop that supplies everything looks just like its region.
-        With X_g = Σ_j b_j Λ_j / ω_j, the independent variance τ_g of h_g, s_g = 1 / (1 + d_g τ_g),
-        x = Σ_g a_g s_g X_g and 1/V = 1/τ_f + Σ_g a_g² s_g d_g, each region's data give z
-
-            A = Σ_j Λ_j Λ_j' / ω_j − Σ_g τ_g s_g X_g X_g' − V x x'
-            t = Σ_j Λ_j residual_j / ω_j − Σ_g τ_g s_g c_g X_g − V x Σ_g a_g s_g c_g
-
-        so that p(θ | ·) ∝ p(θ) Π_r |I + θA|^(−1/2) exp(t'Ct / 2) and z ~ N(Ct, C), with C = (A + I/θ)⁻¹.
-
-        Parameters
-        ----------
-        block : LevelBlock
-        cell_loadings, weights, residuals : ndarray of shape (cell,)
-            b_j, 1/ω, and y less x_j and the structured parts of the levels.
-        precision, score : ndarray of shape (group, surveyed region)
-            d and c of those residuals.
-        """
-        shape, variance = (*precision.shape, _COMPONENTS), block.covariance.independent_variance
-        cross = (self.sums @ (weights * cell_loadings)).reshape(shape).transpose(1, 2, 0)
-        shrinkage = 1 / (1 + precision * variance[1:, None])
-        by_groups = cross * (variance[1:, None] * shrinkage).T[:, None]
-        through_level = (block.group_loadings[:, None] * shrinkage).T
-        shared = np.matvec(cross, through_level)
-        by_level = shared / (1 / variance[0] + block.group_loadings**2 @ (precision * shrinkage))[:, None]
-        matrix = (self.outer_sums @ weights).reshape(-1, _COMPONENTS, _COMPONENTS)
-        matrix -= by_groups @ cross.mT + by_level[:, :, None] * shared[:, None]
-        vector = (self.sums @ (weights * residuals)).reshape(shape).sum(axis=0)
-        vector -= np.matvec(by_groups, score.T) + by_level * np.vecdot(through_level, score.T)[:, None]
-        values, vectors = np.linalg.eigh(matrix)
-        vector, variances = np.vecmat(vector, vectors), 1 / (values + 1 / self.scales[:, None, None])
-        log_density = (np.log(variances / self.scales[:, None, None]) + variances * vector**2).sum(
-            axis=(1, 2)
-        ) / 2
-        (chosen,) = draw_categories(np.exp(log_density - log_density.max())[None], block.rng)
-        noise = np.vecmat(block.rng.standard_normal(vector.shape), vectors)
-        drawn = np.matvec(vectors, variances[chosen] * vector + np.sqrt(variances[chosen]) * noise)
-        return float(self.scales[chosen]), np.vecdot(self.loadings, drawn[self.place])
+# θ is drawn among this many neighbours on its grid.
+_WINDOW = 8
 
 
-def _scale_prior(df: float) -> Floats:
-    return np.asarray(np.quantile(np.outer(_GRID, df / chdtri(df, _GRID)), _GRID))
+@compiled
+def subtract_shop_errors(cells: Cells, shops: Shops, effects: Floats, out: Floats) -> None:
+    """out = y − Λz."""
+    for cell in range(len(out)):
+        out[cell] = cells.value[cell]
+    for cell in range(len(shops.loadings)):
+        for component in range(COMPONENTS):
+            out[cell] -= shops.loadings[cell, component] * effects[cells.place[cell], component]
 
 
-def _components(effects: sparse.csr_array) -> Floats:
-    """(cell, component), from one region's (cell, shop) effects."""
-    table = effects[:, np.unique(effects.indices)].toarray()
-    if table.shape[1] > len(table):
-        values, vectors = np.linalg.eigh(table @ table.T)
-        components = vectors * np.sqrt(np.maximum(values, 0))
-    else:
-        components = table @ np.linalg.eigh(table.T @ table)[1]
-    components = components[:, ::-1][:, :_COMPONENTS]
-    # The sign of an eigenvector is the library's whim.
-    components *= np.sign(components[np.abs(components).argmax(axis=0), np.arange(components.shape[1])])
-    return np.pad(components, ((0, 0), (0, _COMPONENTS - components.shape[1])))
+@compiled
+def draw_shop_effects(
+    cells: Cells, shops: Shops, state: State, residuals: Floats, weights: Floats, rng: np.random.Generator
+) -> None:
+    """θ and z, with the independent parts of f and every h_g integrated out.
 
+    Given the levels, z could hardly move: a shop that supplies everything looks just like its region. With
+    the precision A and score t of `_evidence`, p(θ | ·) ∝ p(θ) Π_r |I + θA|^(−1/2) exp(t'Ct / 2) and
+    z ~ N(Ct, C), where C = (A + I/θ)⁻¹.
 
-def _summing(values: Floats, classes: Integers, count: int) -> sparse.csr_array:
-    cells, width = values.shape
-    rows = classes[:, None] * width + np.arange(width)
-    return sparse.csr_array(
-        (values.ravel(), (rows.ravel(), np.arange(cells).repeat(width))), (count * width, cells)
+    Parameters
+    ----------
+    residuals, weights : ndarray of shape (cell,)
+        y less x_j and the structured parts of the levels, and 1/ω.
+    """
+    evidence, root = (
+        _evidence(cells, shops, state, residuals, weights),
+        np.empty((COMPONENTS + 1, COMPONENTS)),
     )
+    first = -int(rng.random() * _WINDOW)
+    for scale in shops.scales:
+        first += scale < state.scalars[SHOP_SCALE]
+    first, last = max(first, 0), min(first + _WINDOW, len(shops.scales))
+    log_density = np.zeros(last - first)
+    for at in range(first, last):
+        for place in range(len(evidence)):
+            log_density[at - first] += _factorise(evidence[place], shops.scales[at], root)
+    state.scalars[SHOP_SCALE] = shops.scales[first + draw_from_logs(log_density, rng)]
+    for place in range(len(evidence)):
+        _factorise(evidence[place], state.scalars[SHOP_SCALE], root)
+        for row in range(COMPONENTS - 1, -1, -1):
+            value = root[COMPONENTS, row] + rng.standard_normal() * sqrt(root[row, row])
+            for later in range(row + 1, COMPONENTS):
+                value -= root[later, row] * state.shop_effects[place, later]
+            state.shop_effects[place, row] = value / root[row, row]
 
 
-def usual_shop_errors(
-    effect: ShopEffect, groups: Integers, shape: tuple[int, ...], rng: np.random.Generator
-) -> Floats:
-    """(group, *shape): the shared part of a usual survey's mean shop effect, per unit of its variance."""
-    own = np.sqrt(effect.overlap_in_group - effect.overlap_across_groups)
-    common = np.sqrt(effect.overlap_across_groups) * rng.standard_normal(shape)
-    return np.asarray(common + own * rng.standard_normal((groups.max() + 1, *shape)))
+@compiled
+def _evidence(cells: Cells, shops: Shops, state: State, residuals: Floats, weights: Floats) -> Floats:
+    """(place, component + 1, component): what each region's data say about z, as A with t below it.
+
+    With X_g = Σ_j b_j Λ_j / ω_j, the independent variance τ_g of h_g, s_g = 1 / (1 + d_g τ_g),
+    x = Σ_g a_g s_g X_g and 1/V = 1/τ_f + Σ_g a_g² s_g d_g:
+
+        A = Σ_j Λ_j Λ_j' / ω_j − Σ_g τ_g s_g X_g X_g' − V x x'
+        t = Σ_j Λ_j residual_j / ω_j − Σ_g τ_g s_g c_g X_g − V x Σ_g a_g s_g c_g
+    """
+    products, groups, places = len(state.loadings), len(state.group_loadings), len(state.shop_effects)
+    evidence = np.zeros((places, COMPONENTS + 1, COMPONENTS))
+    # X_g and c_g side by side, as Λ_j and the residual are in `terms`.
+    cross, precision = np.zeros((places, groups, COMPONENTS + 1)), np.zeros((places, groups))
+    terms = np.empty(COMPONENTS + 1)
+    for product in range(products):
+        group, loading = cells.groups[product], state.loadings[product]
+        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
+            place = cells.place[cell]
+            for row in range(COMPONENTS):
+                terms[row] = shops.loadings[cell, row]
+            terms[COMPONENTS] = residuals[cell]
+            for row in range(COMPONENTS + 1):
+                weighted = weights[cell] * terms[row]
+                for column in range(COMPONENTS):
+                    evidence[place, row, column] += weighted * shops.loadings[cell, column]
+            weight = weights[cell] * loading
+            precision[place, group] += weight * loading
+            for row in range(COMPONENTS + 1):
+                cross[place, group, row] += weight * terms[row]
+    for place in range(places):
+        terms, shared_precision = np.zeros(COMPONENTS + 1), 1 / independent_variance(state, products)
+        for group in range(groups):
+            variance, loading = independent_variance(state, products + 1 + group), state.group_loadings[group]
+            shrinkage = 1 / (1 + precision[place, group] * variance)
+            if precision[place, group]:
+                _add_outer_product(evidence[place], cross[place, group], -variance * shrinkage)
+            shared_precision += loading**2 * shrinkage * precision[place, group]
+            for row in range(COMPONENTS + 1):
+                terms[row] += loading * shrinkage * cross[place, group, row]
+        _add_outer_product(evidence[place], terms, -1 / shared_precision)
+    return evidence
+
+
+@compiled
+def _add_outer_product(evidence: Floats, terms: Floats, weight: float) -> None:
+    for row in range(COMPONENTS + 1):
+        for column in range(COMPONENTS):
+            evidence[row, column] += weight * terms[row] * terms[column]
+
+
+@compiled
+def _factorise(evidence: Floats, scale: float, root: Floats) -> float:
+    """Gaussian elimination of A + I/θ and t into `root`. Returns the region's log likelihood of θ."""
+    for row in range(COMPONENTS + 1):
+        for column in range(COMPONENTS):
+            root[row, column] = evidence[row, column] + (row == column) / scale
+    determinant, squares = 1.0, 0.0
+    for pivot in range(COMPONENTS):
+        inverse = 1 / root[pivot, pivot]
+        determinant *= scale * root[pivot, pivot]
+        squares += root[COMPONENTS, pivot] ** 2 * inverse
+        for row in range(pivot + 1, COMPONENTS + 1):
+            for column in range(pivot + 1, min(row + 1, COMPONENTS)):
+                root[row, column] -= root[row, pivot] * inverse * root[column, pivot]
+    return (squares - log(determinant)) / 2

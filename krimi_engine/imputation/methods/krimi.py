@@ -10,7 +10,7 @@ from krimi_engine.parallel.workers import Workers
 
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    return impute_multiply(fit_spatial_model(problem, report), workers, report)
+    return impute_multiply(fit_spatial_model(problem, workers, report), workers, report)
 
 
 METHOD = Method(

@@ -18,7 +18,7 @@ _DEFAULT_KNOTS = (20, 150)
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
     return impute_multiply(
-        fit_spatial_model(problem, report, partial(_spline_field, report)), workers, report
+        fit_spatial_model(problem, workers, report, partial(_spline_field, report)), workers, report
     )
 
 

@@ -2,8 +2,10 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
@@ -14,9 +16,16 @@ from krimi_engine.survey.relatives import move_weights
 WHOLE_CELL = "*"
 
 
-def quote_keys(period: str | pd.Series, quotes: pd.DataFrame, *, whole_cell: bool = False) -> pd.Series:
+def quote_keys(
+    period: str | pd.Series, quotes: pd.DataFrame, *, whole_cell: bool | Mask = False
+) -> pd.Series:
     """By content and not by row, so that a decision cannot hit another quote in next month's file."""
-    price = WHOLE_CELL if whole_cell else quotes["price"].map("{:.10g}".format).astype("str")
+    price = (
+        quotes["price"]
+        .map("{:.10g}".format)
+        .astype("str")
+        .mask(np.broadcast_to(whole_cell, len(quotes)), WHOLE_CELL)
+    )
     return (period + "|" + quotes["region"] + "|" + quotes["product"] + "|" + price).str.replace("=", "≈")
 
 

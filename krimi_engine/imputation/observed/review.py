@@ -16,7 +16,7 @@ _RATIOS = (0.5, 1.5)
 _PAST_PERIODS, _MIN_PAST_PERIODS = 6, 2
 
 
-def doubtful_quotes(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> pd.DataFrame:
+def doubtful_quotes(survey: Survey, basket: pd.DataFrame, cells: Cells, check: QuoteCheck) -> pd.DataFrame:
     """`row`, `region`, `product`, `price` and `key` of the quotes that `cells` were made of, and
 
     - `expected`, and `against`: whether the quote's `cell` gives it, the `effects` of product and region, or
@@ -25,46 +25,47 @@ def doubtful_quotes(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: Q
     - `wild`: whether models take a stand-in;
     - `excess`: by how much it raises its region's mean price, compared with the expected one.
     """
+    quotes = survey.quotes
+    if len(quotes) > len(cells.price):
+        quotes = quotes[quotes["product"].isin(basket.index)]
     residuals, past = check.residuals.ravel()[cells.cell], _usual_residuals(survey, quotes, cells, check)
     has_past = ~np.isnan(past)
     # Where a cell has a past, that says more about its level than the other cells do.
     surprise = residuals - np.nan_to_num(past)
     # Rents, say, can all be high in one region. A cell is doubted only if its like are not.
-    alike = np.where(has_past, 0.0, _median_of_like_products(survey.basket, quotes, cells, residuals))
-    spread = np.where(has_past, robust_spread(cells, surprise * has_past), robust_spread(cells, residuals))
-    outer = np.where(has_past, "past", "effects")
+    alike = np.where(has_past, 0.0, _median_of_like_products(basket, cells, check.residuals))
+    spread = robust_spread(cells, residuals)
+    if has_past.any():
+        spread = np.where(has_past, robust_spread(cells, surprise * has_past), spread)
     expected = np.where(check.by_cell, check.expected, check.expected * np.exp(np.nan_to_num(past)))
     ratio = cells.price / expected
     score = np.where(check.by_cell | ~has_past, check.score, np.log(ratio) / spread)
-    single = quotes[["row", "region", "product", "price"]].assign(
-        expected=expected,
-        against=np.where(check.by_cell, "cell", outer),
-        wild=check.wild,
-        excess=cells.share * (cells.price - expected),
-        quotes=1,
-    )
     surprise -= alike
-    medians = cells.medians(cells.price).ravel()[cells.cell]
-    whole = single.assign(
-        price=medians,
-        expected=medians * np.exp(-surprise),
-        against=outer,
-        wild=False,
-        excess=-medians * np.expm1(-surprise),
-        quotes=cells.counts.ravel()[cells.cell],
-    )
     unconfirmed = np.ones(len(ratio), dtype=bool) if cells.confirmed is None else ~cells.confirmed
-    single = single[
-        unconfirmed
-        & (check.wild | (np.abs(score) > _MIN_SCORE) | (ratio < _RATIOS[0]) | (ratio > _RATIOS[1]))
-    ]
-    whole = whole[unconfirmed & check.by_cell & (np.abs(surprise) > _MIN_SCORE * spread)]
-    whole = whole.sort_values("row").drop_duplicates(["region", "product"])
-    single["key"], whole["key"] = (
-        quote_keys(survey.period, single),
-        quote_keys(survey.period, whole, whole_cell=True),
+    far = check.wild | (np.abs(score) > _MIN_SCORE) | (ratio < _RATIOS[0]) | (ratio > _RATIOS[1])
+    single = np.flatnonzero(unconfirmed & far)
+    whole = np.flatnonzero(unconfirmed & check.by_cell & (np.abs(surprise) > _MIN_SCORE * spread))
+    whole = whole[np.argsort(quotes["row"].to_numpy()[whole], kind="stable")]
+    whole = whole[np.sort(np.unique(cells.cell[whole], return_index=True)[1])]
+    both, is_whole = np.append(single, whole), np.arange(len(single) + len(whole)) >= len(single)
+    medians = cells.medians(cells.price).ravel()[cells.cell[whole]]
+    table = pd.DataFrame(
+        {name: quotes[name].array[both] for name in ("row", "region", "product")}
+        | {
+            "price": np.append(cells.price[single], medians),
+            "expected": np.append(expected[single], medians * np.exp(-surprise[whole])),
+            "against": np.where(
+                check.by_cell[both] & ~is_whole, "cell", np.where(has_past[both], "past", "effects")
+            ),
+            "wild": check.wild[both] & ~is_whole,
+            "excess": np.append(
+                (cells.share * (cells.price - expected))[single], -medians * np.expm1(-surprise[whole])
+            ),
+            "quotes": np.where(is_whole, cells.counts.ravel()[cells.cell[both]], 1),
+        }
     )
-    return pd.concat([single, whole], ignore_index=True)
+    table["key"] = quote_keys(survey.period, table, whole_cell=is_whole)
+    return table
 
 
 def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> Floats:
@@ -83,13 +84,10 @@ def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: 
     return np.asarray(check.residuals.ravel()[cells.cell] - surprise)
 
 
-def _median_of_like_products(
-    basket: pd.DataFrame, quotes: pd.DataFrame, cells: Cells, residuals: Floats
-) -> Floats:
+def _median_of_like_products(basket: pd.DataFrame, cells: Cells, residuals: Floats) -> Floats:
     """For each quote, the median residual of the region's cells in its COICOP group; 0 under three cells."""
     kinds = pd.factorize(basket["code"].str[:3].mask(basket["code"] == "", basket["group"]))[0]
-    _, first, cell = np.unique(cells.cell, return_index=True, return_inverse=True)
-    kind = kinds[basket.index.get_indexer(quotes["product"].iloc[first])]
-    like = pd.factorize(kind * len(cells.surveyed) + cells.place[first])[0]
-    medians = group_medians(residuals[first], like, like.max() + 1)
-    return np.asarray(np.where(np.bincount(like) >= 3, medians, 0.0)[like[cell]])
+    product, place = np.nonzero(cells.counts)
+    like = kinds[product] * len(cells.surveyed) + place
+    medians = group_medians(residuals[product, place], like, like.max() + 1) * (np.bincount(like) >= 3)
+    return np.asarray(medians[kinds[cells.product] * len(cells.surveyed) + cells.place])

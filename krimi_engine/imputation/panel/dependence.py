@@ -170,8 +170,7 @@ def _lasting_structure(
     members = np.vstack([np.ones(len(groups)), groups == np.arange(groups.max() + 1)[:, None]])
     levels = members @ means / (members @ known + 1)
     fields = np.vstack([levels, (means - levels[1:][groups]) * known])
-    shape = np.ones(len(fields))
-    likelihood = kernels.marginal_likelihood(fields, shape, fields.var(axis=1) + 1e-9).likelihood
+    likelihood = kernels.marginal_likelihood(fields, 1, fields.var(axis=1) + 1e-9)
     posterior = pooled_posterior(likelihood, kernels.grid)
     # As in the joint model, a level follows the products' prior or else an even one.
     prior = posterior.mean(axis=0) + 1 / posterior.shape[1]

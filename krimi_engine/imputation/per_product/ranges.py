@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from math import ceil
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from krimi_engine.imputation.fields import correlation_at
 from krimi_engine.imputation.per_product.batches import Batch, make_batch, plan_batches
 from krimi_engine.imputation.per_product.priors import SlopePrior, nugget_share
 from krimi_engine.imputation.problem import Problem
+from krimi_engine.parallel.workers import Cores, Workers
 from krimi_engine.spatial.fields import contrast_variance
 from krimi_engine.spatial.geometry import distances_km, extent_km
 
@@ -20,10 +22,13 @@ _GRID_POINTS = 8
 # The coarse search looks at this many products. The final one looks at all, unless the cubes of their
 # region counts add up to more than the budget.
 _COARSE_PRODUCTS = 32
+_PIECE_PRODUCTS = 100
+_ONE_CORE = Cores(1)
 _BUDGET = 2e9
 # Weak log-normal priors settle the result when the prices say nothing.
 _RANGE_PRIOR = (np.log(1 / 3), 2.0)
 _FACTOR_SPREAD = 2.0
+_AROUND = np.array([-1.0, 0.0, 1.0])
 
 
 @dataclass(frozen=True)
@@ -51,17 +56,17 @@ class PooledLikelihood:
     def profile(self, covariance: Floats, start: float, steps: tuple[float, ...]) -> tuple[float, float]:
         """The best log factor, found by parabolas through points `steps` apart, and its log density."""
         likelihoods = [
-            self._likelihood(batch, covariance / contrast_variance(covariance)) for batch in self.batches
+            self.likelihood(batch, covariance / contrast_variance(covariance)) for batch in self.batches
         ]
         best, log_density = start, 0.0
         for step in steps:
-            factors = best + step * np.array([-1.0, 0.0, 1.0])
+            factors = best + step * _AROUND
             log_densities = sum(likelihood(factors) for likelihood in likelihoods)
-            offset, log_density = _vertex(log_densities - (factors / _FACTOR_SPREAD) ** 2 / 2, max_steps=2.0)
+            offset, log_density = _best_factor(log_densities, factors)
             best += step * offset
         return best, log_density
 
-    def _likelihood(self, batch: Batch, covariance: Floats) -> Callable[[Floats], Floats]:
+    def likelihood(self, batch: Batch, covariance: Floats) -> Callable[[Floats], Floats]:
         whitener, size = batch.whitener, batch.places.shape[1]
         spatial = whitener @ batch.covariance(covariance) @ whitener.mT
         response = np.matvec(whitener, batch.response)
@@ -94,6 +99,25 @@ def _vertex(log_densities: Floats, max_steps: float) -> tuple[float, float]:
     return offset, float(log_densities[1] + gradient * offset + min(curvature, 0) * offset**2 / 2)
 
 
+def _best_factor(log_likelihoods: Floats, factors: Floats) -> tuple[float, float]:
+    return _vertex(log_likelihoods - (factors / _FACTOR_SPREAD) ** 2 / 2, max_steps=2.0)
+
+
+def _log_likelihoods(shared: tuple[Problem, SlopePrior, list[Floats], Floats], products: Integers) -> Floats:
+    """(covariance, factor), of one batch of products."""
+    problem, slopes, covariances, factors = shared
+    pool = PooledLikelihood.of(problem, slopes, products)
+    return np.array(
+        [
+            sum(
+                pool.likelihood(batch, covariance / contrast_variance(covariance))(row)
+                for batch in pool.batches
+            )
+            for covariance, row in zip(covariances, factors, strict=True)
+        ]
+    )
+
+
 def _selection(problem: Problem, most: int) -> Integers:
     """Products that compare regions, thinned evenly to `most` and to the budget."""
     useful = np.flatnonzero(problem.region_counts > 2)
@@ -108,18 +132,16 @@ def spatial_factor(problem: Problem, slopes: SlopePrior, covariance: Floats) -> 
     return float(np.exp(pool.profile(covariance, 0.0, (1.5, 0.5))[0]))
 
 
-def estimate_range(problem: Problem, slopes: SlopePrior) -> RangeEstimate:
+def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = _ONE_CORE) -> RangeEstimate:
     """The maximum of the product of all products' marginal likelihoods, each with its own β and σ²."""
     extent = extent_km(problem.regions.positions_km) or 1.0
     distances = distances_km(problem.regions.positions_km[problem.surveyed])
     grid = np.linspace(np.log(_SPAN[0]), np.log(_SPAN[1]), _GRID_POINTS)
 
-    def search(
-        pool: PooledLikelihood, point: int, start: float, steps: tuple[float, ...]
-    ) -> tuple[float, float]:
-        covariance = correlation_at(problem, extent * np.exp(grid[point]))(distances)
-        factor, log_density = pool.profile(covariance, start, steps)
-        return factor, log_density - ((grid[point] - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2 / 2
+    priors = -(((grid - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2) / 2
+
+    def covariance(point: int) -> Floats:
+        return correlation_at(problem, extent * np.exp(grid[point]))(distances)
 
     few, products = _selection(problem, _COARSE_PRODUCTS), _selection(problem, len(problem))
     pool, factors, log_densities = (
@@ -127,15 +149,25 @@ def estimate_range(problem: Problem, slopes: SlopePrior) -> RangeEstimate:
         np.zeros(len(grid)),
         np.zeros(len(grid)),
     )
-    factors[-1], log_densities[-1] = search(pool, -1, 0.0, (1.5, 0.6))
+    factors[-1], log_densities[-1] = pool.profile(covariance(-1), 0.0, (1.5, 0.6))
     for point in reversed(range(len(grid) - 1)):
-        factors[point], log_densities[point] = search(pool, point, factors[point + 1], (0.6,))
+        factors[point], log_densities[point] = pool.profile(covariance(point), factors[point + 1], (0.6,))
+    log_densities += priors
     if len(products) > len(few):
         # Climb from the coarse maximum with all products, until it has a lower point on either side.
-        pool, top = PooledLikelihood.of(problem, slopes, products), int(log_densities.argmax())
-        log_densities[:] = -np.inf
+        top, log_densities[:] = int(log_densities.argmax()), -np.inf
+        pieces = [
+            piece
+            for batch in plan_batches(problem, products)
+            for piece in np.array_split(batch, ceil(len(batch) / _PIECE_PRODUCTS))
+        ]
         while new := [point for point in _around(top, len(grid)) if log_densities[point] == -np.inf]:
-            log_densities[new] = [search(pool, point, factors[point], (0.4,))[1] for point in new]
+            tried = factors[new, None] + 0.4 * _AROUND
+            shared = (problem, slopes, [covariance(point) for point in new], tried)
+            totals = np.sum(list(workers.map(_log_likelihoods, shared, pieces)), axis=0)
+            log_densities[new] = priors[new] + [
+                _best_factor(*pair)[1] for pair in zip(totals, tried, strict=True)
+            ]
             top = int(log_densities.argmax())
     around = _around(int(log_densities.argmax()), len(grid))
     best = grid[around[1]] + (grid[1] - grid[0]) * _vertex(log_densities[around], max_steps=1.0)[0]

@@ -29,8 +29,8 @@ from ....widgets.charts import chart
 from ....widgets.grid import grid
 from ....widgets.links import anchor, link_row
 from ....widgets.notices import show_error
-from ....widgets.results import POLL_SECONDS, expect_next, result_key
-from ....widgets.text import caption, chart_title, html, lead, md, number, plain, title
+from ....widgets.results import POLL_SECONDS, expect_next, result_key, while_waiting
+from ....widgets.text import caption, chart_title, html, lead, number, plain, title
 from .columns import Column, collect, started_columns
 from .details import show_details
 
@@ -64,7 +64,9 @@ def show() -> None:
         expect_next([column.options for column in columns])
         return
     while not jobs.wait_for_any(pending, POLL_SECONDS):
-        bar.progress(min(1.0, *(job.share for job in pending)), md(Message("Estimating the missing prices")))
+        bar.progress(
+            min(1.0, *(job.share for job in pending)), while_waiting(Message("Estimating the missing prices"))
+        )
     st.rerun()
 
 

@@ -1,0 +1,106 @@
+"""The draws of `levels` on a large map, in the eigenbasis of its one structure."""
+
+from math import sqrt
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.fields import change_basis
+from krimi_engine.imputation.joint.levels import CONSTANT_PRECISION, group_levels, solve_diagonal
+from krimi_engine.imputation.joint.panels import Panel
+from krimi_engine.imputation.joint.state import State
+
+# Conjugate gradients stop at this residual, in standard deviations of the data.
+_TOLERANCE = 0.02
+
+
+@compiled
+def prior_spectra(panel: Panel, state: State) -> Floats:
+    """(1 + group, direction): the diagonal of each level's Q."""
+    prior = np.empty((len(state.group_loadings) + 1, panel.size))
+    for row in range(len(prior)):
+        field = len(state.loadings) + row
+        for direction in range(panel.size):
+            prior[row, direction] = panel.spectra[0, state.share[field], direction] / state.variance[field]
+        prior[row, -1] = CONSTANT_PRECISION
+    return prior
+
+
+@compiled
+def rotated(panel: Panel, table: Floats, forth: bool) -> Floats:
+    out = np.empty(table.shape)
+    change_basis(panel, len(panel.spectra) - 1, table, forth, out)
+    return out
+
+
+@compiled
+def draw_iteratively(
+    panel: Panel, state: State, precision: Floats, score: Floats, rng: np.random.Generator
+) -> Floats:
+    """The posterior mode under a perturbed prior mean and perturbed data, which is a posterior draw.
+
+    `precision` is the diagonal of each D_g in places. The mode is found by conjugate gradients,
+    preconditioned with the exact solution for each D_g at its mean.
+    """
+    prior, loadings, size = prior_spectra(panel, state), state.group_loadings, panel.size
+    mean_precision, of_groups, residual = np.empty(score.shape), np.empty(score.shape), np.empty(prior.shape)
+    for group in range(len(score)):
+        total = 0.0
+        for place in range(size):
+            total += precision[group, place]
+            of_groups[group, place] = (
+                score[group, place] + sqrt(precision[group, place]) * rng.standard_normal()
+            )
+        for place in range(size):
+            mean_precision[group, place] = total / size
+    for row in range(len(prior)):
+        for at in range(size):
+            residual[row, at] = sqrt(prior[row, at]) * rng.standard_normal()
+    _add_scores(panel, loadings, of_groups, residual)
+    levels, direction, earlier = np.zeros(prior.shape), np.zeros(prior.shape), 1.0
+    for _ in range(residual.size):
+        corrected = solve_diagonal(prior, loadings, mean_precision, residual)
+        length = _inner(residual, corrected)
+        if length <= _TOLERANCE**2 * residual.size:
+            break
+        _add(corrected, length / earlier, direction)
+        direction, earlier, product = corrected, length, np.empty(prior.shape)
+        of_groups = rotated(panel, group_levels(direction, loadings), np.bool_(False))
+        for row in range(len(prior)):
+            for at in range(size):
+                product[row, at] = prior[row, at] * direction[row, at]
+        for group in range(len(score)):
+            for place in range(size):
+                of_groups[group, place] *= precision[group, place]
+        _add_scores(panel, loadings, of_groups, product)
+        step = length / _inner(direction, product)
+        _add(levels, step, direction)
+        _add(residual, -step, product)
+    return rotated(panel, levels, np.bool_(False))
+
+
+@compiled
+def _add_scores(panel: Panel, loadings: Floats, of_groups: Floats, out: Floats) -> None:
+    """From scores of ℓ in places to those of f and h in the eigenbasis."""
+    scores = rotated(panel, of_groups, np.bool_(True))
+    for group in range(len(scores)):
+        for at in range(panel.size):
+            out[0, at] += loadings[group] * scores[group, at]
+            out[1 + group, at] += scores[group, at]
+
+
+@compiled
+def _inner(left: Floats, right: Floats) -> float:
+    total = 0.0
+    for row in range(len(left)):
+        for column in range(left.shape[1]):
+            total += left[row, column] * right[row, column]
+    return total
+
+
+@compiled
+def _add(table: Floats, factor: float, other: Floats) -> None:
+    for row in range(len(table)):
+        for column in range(table.shape[1]):
+            table[row, column] += factor * other[row, column]
