@@ -9,6 +9,7 @@ from krimi_engine.survey.model import Survey
 
 from ..figures.names import CORRELATIONS
 from ..state import settings, url
+from ..state.survey import current_survey
 from ..widgets import controls
 from ..widgets.text import md, plain
 from .catalogue import Page
@@ -93,3 +94,5 @@ def _imputations() -> None:
         help=md(Message("{help} “auto” takes {m}, enough for steady digits.", help=option.help, m=STEADY_M)),
         **controls.bound("m", value, lambda m: url.write("m", m)),
     )
+    if value == url.AUTO_M and (m := settings.automatic_m(current_survey())) < STEADY_M:
+        st.caption(md(Message("This survey is large, so “auto” takes {m}.", m=m)))

@@ -19,6 +19,8 @@ _ABSENT = object()
 _SAMPLE = 50
 # Between a number and a short text. Asking pandas for the exact size costs more than computing an index.
 _BYTES_PER_CELL = 12
+# Tables in temporary files may take this many times as much room.
+_DISK_PER_MEMORY = 8
 
 
 class BoundedCache:
@@ -94,8 +96,10 @@ def _measure(value: object, parts: dict[int, int]) -> None:
     if id(value) in parts:
         return
     if isinstance(value, np.ndarray):
-        owner = value.base if isinstance(value.base, np.ndarray) else value
-        parts[id(owner)] = owner.nbytes
+        owner = value
+        while isinstance(owner.base, np.ndarray):
+            owner = owner.base
+        parts[id(owner)] = owner.nbytes // (_DISK_PER_MEMORY if isinstance(owner, np.memmap) else 1)
     elif isinstance(value, pd.DataFrame | pd.Series):
         parts[id(value)] = _BYTES_PER_CELL * value.size
     elif isinstance(value, str | bytes):

@@ -8,6 +8,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from threading import Lock
 from typing import Any, Generic, TypeVar
+from weakref import WeakValueDictionary
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.progress import Progress
@@ -22,6 +23,8 @@ ABANDONED_AFTER_SECONDS = 5.0
 _ABSENT = object()
 _pool = ThreadPoolExecutor(min(max(available_cores(), 3), 6), thread_name_prefix="krimi-job")
 _running: dict[Hashable, "Job[Any]"] = {}
+# As long as a page holds a job, its value is found, even if the cache has had to drop it.
+_finished: WeakValueDictionary[Hashable, "Job[Any]"] = WeakValueDictionary()
 _lock = Lock()
 _last_request = [0.0]
 
@@ -46,6 +49,9 @@ def start(key: Hashable, work: Callable[[Progress], Value]) -> Job[Value]:
     with _lock:
         if (value := shared.peek(key, _ABSENT)) is not _ABSENT:
             job.future.set_result(value)
+            _finished[key] = job
+        elif (held := _finished.get(key)) is not None:
+            job = held
         elif key in _running:
             job = _running[key]
             job.asked_at = time.monotonic()
@@ -66,6 +72,7 @@ def _run(key: Hashable, work: Callable[[Progress], Value], job: Job[Value]) -> N
     else:
         with _lock:
             del _running[key]
+            _finished[key] = job
         job.future.set_result(value)
 
 

@@ -5,9 +5,10 @@ from dataclasses import replace
 from typing import Any
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.options import STEADY_M, Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.options import REFERENCES, IndexChoice
+from krimi_engine.survey.model import Survey
 
 from ..figures.basket_tree import basket_tree
 from . import url
@@ -15,6 +16,8 @@ from .benchmark import current_benchmark, set_benchmark
 from .survey import current_survey
 
 MAX_COLUMNS = 6
+# In all completed tables of one result, unless the reader asks for more.
+MAX_PRICES = 30_000_000
 M_PRESETS = (5, 20, 50)
 WITH_SMOOTHNESS = ("powered-exponential", "matern")
 DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")
@@ -25,6 +28,11 @@ MODEL = Options.declared()
 
 def default_methods() -> tuple[str, ...]:
     return tuple(METHODS)[:3]
+
+
+def automatic_m(survey: Survey) -> int:
+    """What "auto" stands for. On a large survey, that many tables would keep a reader waiting for minutes."""
+    return STEADY_M if len(survey.regions) * len(survey.basket) * STEADY_M <= MAX_PRICES else Options.m
 
 
 def chosen_methods() -> tuple[str, ...]:
@@ -55,6 +63,8 @@ def compares_correlations() -> bool:
 def current_options(method: str | None = None, correlation: str | None = None) -> Options:
     """The sidebar's settings for one method, by default the first."""
     given = {name: url.read_option(option) for name, option in MODEL.items()}
+    if url.read("m") == url.AUTO_M:
+        given["m"] = automatic_m(current_survey())
     given["method"] = method or leading_method()
     given["correlation"] = correlation or given["correlation"]
     if given["correlation"] not in WITH_SMOOTHNESS:

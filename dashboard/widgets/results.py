@@ -23,7 +23,7 @@ from krimi_engine.survey.model import Survey
 from ..server import jobs, setup
 from ..server.cache import cached
 from ..server.disk_cache import from_disk
-from ..state.settings import DEFAULT_CORRELATIONS, M_PRESETS, current_choice, current_options
+from ..state.settings import DEFAULT_CORRELATIONS, M_PRESETS, MAX_PRICES, current_choice, current_options
 from ..state.survey import current_survey, in_period, whole_survey
 from .text import md
 
@@ -31,7 +31,7 @@ Value = TypeVar("Value")
 POLL_SECONDS = 0.25
 # On a larger survey, results that nobody has asked for would take too much memory.
 _MAX_PREPARED_CELLS = 60_000
-_MAX_SERIES_PERIODS, _MAX_SERIES_PRICES = 25, 30_000_000
+_MAX_SERIES_PERIODS = 25
 
 
 def computed(key: Hashable, work: Callable[[Progress], Value], label: Message) -> Value:
@@ -132,6 +132,6 @@ def current_series() -> IndexSeries | None:
     survey, options = current_survey(), current_options()
     if len(periods := survey.periods[-_MAX_SERIES_PERIODS:]) < 2:
         return None
-    most = max(_MAX_SERIES_PRICES // (len(periods) * len(survey.regions) * len(survey.basket)), Options.m)
+    most = max(MAX_PRICES // (len(periods) * len(survey.regions) * len(survey.basket)), Options.m)
     result = current_result(replace(options, periods=f"{periods[0]}:", m=min(options.m, most)))
     return cached(("series", result_key(result)), lambda: result.series)

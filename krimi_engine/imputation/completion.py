@@ -22,7 +22,7 @@ from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.modelled import modelled_prices, not_replaced
 from krimi_engine.imputation.observed.prices import ObservedPrices, observed_prices
 from krimi_engine.imputation.observed.review import doubtful_quotes
-from krimi_engine.imputation.observed.sampling import SharedErrors
+from krimi_engine.imputation.observed.sampling import SharedErrors, shop_errors_in_gaps
 from krimi_engine.imputation.options import Options
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
@@ -116,6 +116,9 @@ class Observed:
         # Several imputations differ by a survey's sampling error, so the between variance has counted it.
         usual = found.usual_variance[:, None] * (options.m == 1)
         variance = np.where(self.gaps, usual, self.variance) * ~is_national(self.basket)[:, None]
+        shared = list(found.shared)
+        if report.markets_apart:
+            shared[0] = shared[0] + shop_errors_in_gaps(found.cells, found.quotes)
         return Imputation(
             survey=survey,
             options=options,
@@ -130,7 +133,7 @@ class Observed:
             convergence=report.convergence,
             prediction_error=None if report.prediction_error is None else padded(report.prediction_error),
             sampling_estimated=found.quotes.estimated,
-            shared_errors=SharedErrors.of(cells, found.shared) if found.shared else None,
+            shared_errors=SharedErrors.of(cells, shared) if shared else None,
             raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
             wild_excess=on_map(found.prices - found.tamed) if found.check.wild.any() else None,
             doubtful=None

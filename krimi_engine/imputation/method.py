@@ -50,6 +50,8 @@ class Report:
     remembered: Remember = afresh
     # (product, region): the cells that the method leaves without a price, if there are any.
     empty: Mask | None = None
+    # Whether the model took the differences between markets for geography.
+    markets_apart: bool = False
 
 
 @dataclass(frozen=True)

@@ -116,7 +116,7 @@ def _impute_one_period(
         return
     shops = found.quotes.shops
     if shops and not method.independent_products and are_towns_apart(survey):
-        shops = None
+        shops, report.markets_apart = None, True
         report.notes.append(_MARKETS_APART)
     problem = build_problem(
         survey, observed.basket[varying], found.cells.only(varying), observed.options, shops

@@ -42,6 +42,6 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
     for part in np.array_split(used, 1 + len(used) * prices[0].size // _VALUES_AT_ONCE):
         terms = np.square(prices[part].take(where, axis=2)) * variance[part][:, None, where]
         within[:, where] += np.einsum("jm,jmr->mr", quantities[part] ** 2, terms)
-    # Only observed prices share errors, and they are the same in all imputations.
+    # Prices that share errors are observed, or nearly the same in all imputations.
     within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * prices[:, 0])
     return cost, np.maximum(within, 0)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Protocol
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
@@ -109,22 +110,24 @@ def knot_field(
 def space_filling_order(positions_km: Floats, count: int, start: Integers | None = None) -> Integers:
     """`count` places, each as far as can be from those before it and from `start` (thesis 4.2.5)."""
 
-    def from_place(place: Floats) -> Floats:
-        return np.asarray(distances_km(place[None], positions_km)[0])
-
-    if start is None:
-        start = np.argmin(from_place(positions_km.mean(axis=0)).round(3), keepdims=True)
-        chosen = [int(start[0])]
-    else:
-        chosen = []
-    nearest = np.full(len(positions_km), np.inf)
-    for place in start:
-        np.minimum(nearest, from_place(positions_km[place]), out=nearest)
-    nearest[start] = -1
-    while len(chosen) < count:
+    def from_place(place: Floats, others: Floats) -> Floats:
         # Rounding to metres keeps ties, as on a grid, from hanging on the projection.
-        place = int(np.argmax(nearest.round(3)))
+        return np.asarray(distances_km(place[None], others)[0].round(3))
+
+    chosen = []
+    if start is None:
+        start = np.argmin(from_place(positions_km.mean(axis=0), positions_km), keepdims=True)
+        chosen = [int(start[0])]
+    nearest = KDTree(positions_km[start]).query(positions_km)[0].round(3)
+    nearest[start] = -1
+    # A new place can only be nearer to those that lie within its own distance along the first axis.
+    order = np.argsort(positions_km[:, 0])
+    ordered, along = positions_km[order], positions_km[order, 0]
+    while len(chosen) < count:
+        place = int(nearest.argmax())
         chosen.append(place)
-        np.minimum(nearest, from_place(positions_km[place]), out=nearest)
+        position, reach = positions_km[place], nearest[place] + 0.001
+        near = slice(*along.searchsorted([position[0] - reach, position[0] + reach]))
+        nearest[order[near]] = np.minimum(nearest[order[near]], from_place(position, ordered[near]))
         nearest[place] = -1
     return np.array(chosen, dtype=int)

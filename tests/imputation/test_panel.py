@@ -75,6 +75,12 @@ def test_the_draws_have_the_dense_gaussian_conditional():
     survey, options = krimi_engine.load(quotes.sample(frac=0.8, random_state=1), grid_map(3)), Options()
     observed = Observed.of(survey, options)
     fit = over_time._fit(observed, panel_quotes(survey, observed.basket, 4, options))
+    design, slopes = np.random.default_rng(0).standard_normal((9, 2)), np.array([0.01, 0, 0.002])
+    fit = replace(
+        fit,
+        kernels=replace(fit.kernels, design=design),
+        detrended=replace(fit.detrended, slope_variance=slopes),
+    )
     (lasting, shares), count, times = fit.parameters(1), 3000, fit.data.times
     repeated = (part[np.zeros(count, dtype=int)] for part in (lasting, shares))
     draws = np.concatenate(
@@ -101,6 +107,7 @@ def test_the_draws_have_the_dense_gaussian_conditional():
         for row, loading in enumerate(loadings):
             between = spatial(shares.lasting, row) if part == 0 else spatial(shares.changing, part - 1)
             prior += np.einsum("j,k,rs,jtc,kuc->jrtksu", loading, loading, between, root, root)
+    prior += np.einsum("jk,rs,tu->jrtksu", np.diag(slopes), design @ design.T, np.ones((4, 4)))
     prior += 1e3 * np.einsum("jk,rs,tu->jrtksu", np.eye(3), np.ones((9, 9)), np.eye(4))
     seen = np.zeros((3, 9, 4), dtype=bool)
     seen[:, fit.kernels.surveyed] = fit.data.seen
@@ -117,6 +124,20 @@ def test_the_draws_have_the_dense_gaussian_conditional():
         covariance[np.ix_(~seen, ~seen)] / np.outer(spread, spread),
         atol=0.12,
     )
+
+
+def test_a_strong_trend_does_not_count_as_scatter_in_regions_never_visited():
+    income = np.random.default_rng(1).standard_normal(64)
+    regions = grid_map(8, income=income)
+    quotes = panel(months=6, regions=40)
+    quotes["price"] *= np.exp(0.3 * quotes["region"].map(dict(zip(map(key, range(64)), income, strict=True))))
+    result = krimi_engine.impute(
+        krimi_engine.load(quotes, regions), covariates=["income"], periods="all", m=100
+    )
+    logs = np.log(result.imputation.series.tables[0].prices).mean(axis=0)
+    # `panel` scatters the mean of eight products by 8.3 %.
+    assert np.median(logs.std(axis=0)[40:]) == pytest.approx(0.083, rel=0.25)
+    assert np.polyfit(income[40:], logs.mean(axis=0)[40:], 1)[0] == pytest.approx(0.3, abs=0.04)
 
 
 def test_a_lapsed_region_is_told_by_its_past():

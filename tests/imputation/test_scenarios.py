@@ -4,11 +4,13 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
+from scipy import stats
 
 import krimi_engine
 from benchmarks.faults import World, survey_with
 from krimi_engine.indices.comparison import compare
 from krimi_engine.indices.index_notes import basket_shares
+from krimi_engine.io.maps.reading import read_regions
 from tests.imputation.surveys import codes, grid_map, key, note, quote_table
 
 
@@ -221,7 +223,23 @@ def test_the_two_markets_of_nuwara_eliya_give_intervals_that_overlap(external_da
         survey = krimi_engine.load(
             quotes[(quotes["region"] != "LK-23") | (market == kept)], folder / "regions.geojson"
         )
-        # The overlap is about half a point, which the seed can undo with 20 imputations.
-        found.append(impute(survey, "krimi-joint", m="auto").index.set_index("region").loc["LK-23"])
+        found.append(krimi_engine.impute(survey).index.set_index("region").loc["LK-23"])
     assert len(found) == 2
     assert max(row["lower"] for row in found) < min(row["upper"] for row in found)
+
+
+def test_the_markets_of_a_district_differ_by_as_much_as_their_intervals_say(external_data):
+    """Imputed prices follow the market that was quoted, and so share its error."""
+    folder = external_data / "surveys" / "sri-lanka"
+    quotes, regions = pd.read_csv(folder / "prices.csv"), read_regions(folder / "regions.geojson")
+    market, scores = quotes["lon"].astype(str) + quotes["lat"].astype(str), []
+    for region, markets in market.groupby(quotes["region"]).unique().items():
+        if len(markets) == 2:
+            alone = (quotes[(quotes["region"] != region) | (market == kept)] for kept in markets)
+            one, other = (
+                krimi_engine.impute(krimi_engine.load(each, regions)).index.set_index("region").loc[region]
+                for each in alone
+            )
+            scores.append((one["index"] - other["index"]) / np.sqrt(one["total"] + other["total"]))
+    assert len(scores) == 7
+    assert 0.005 < stats.chi2.sf(np.square(scores).sum(), len(scores)) < 0.995

@@ -5,14 +5,15 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.options import STEADY_M, Options
+from krimi_engine.imputation.options import Options
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult
 
 from ...figures import place_words as words
 from ...frame.catalogue import PAGES
 from ...state import url
-from ...state.survey import extent_of
+from ...state.settings import automatic_m
+from ...state.survey import current_survey, extent_of
 from ...widgets import answers, controls, maps
 from ...widgets.links import anchor, link_row
 from ...widgets.notices import credits, simulated_banner
@@ -30,7 +31,7 @@ _QUESTIONS = ("district", "compare", "income", "next", "choices", "enough")
 
 def show() -> None:
     title(Message("KriMI in two minutes"))
-    result = current_result(Options(m=STEADY_M), IndexChoice())
+    result = current_result(Options(m=automatic_m(current_survey())), IndexChoice())
     survey = result.survey
     if survey.simulated:
         simulated_banner()

@@ -21,7 +21,7 @@ from krimi_engine.imputation.joint.grid_prior import (
     grid_prior,
     level_prior,
 )
-from krimi_engine.imputation.joint.large_levels import prior_spectra, rotated
+from krimi_engine.imputation.joint.large_levels import draw_shared_covariance, prior_spectra, rotated
 from krimi_engine.imputation.joint.levels import (
     blank_evidence,
     draw_dense,
@@ -206,5 +206,6 @@ def _draw_in_eigenbasis(
         for direction in range(panel.size):
             row[direction] += weight * spectrum[direction]
     scores = rotated(panel, scores, np.bool_(True))
+    draw_shared_covariance(panel, state, precision, scores, rng)
     drawn = draw_diagonal(prior_spectra(panel, state), state.group_loadings, precision, scores, rng)
     return rotated(panel, drawn, np.bool_(False))

@@ -1,18 +1,22 @@
 """The draws of `levels` on a large map, in the eigenbasis of its one structure."""
 
-from math import sqrt
+from math import exp, log, sqrt
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
+from krimi_engine.imputation.joint.drawing import draw_from_logs, sum_of_logs
 from krimi_engine.imputation.joint.fields import change_basis
+from krimi_engine.imputation.joint.grid_prior import level_prior
 from krimi_engine.imputation.joint.levels import CONSTANT_PRECISION, group_levels, solve_diagonal
 from krimi_engine.imputation.joint.panels import Panel
-from krimi_engine.imputation.joint.state import State
+from krimi_engine.imputation.joint.state import LEVEL_VARIANCE, SHARED_SHAPE, State
 
 # Conjugate gradients stop at this residual, in standard deviations of the data.
 _TOLERANCE = 0.02
+_LATTICE_POINTS = 32
 
 
 @compiled
@@ -32,6 +36,39 @@ def rotated(panel: Panel, table: Floats, forth: bool) -> Floats:
     out = np.empty(table.shape)
     change_basis(panel, len(panel.spectra) - 1, table, forth, out)
     return out
+
+
+@compiled
+def draw_shared_covariance(
+    panel: Panel, state: State, precision: Floats, score: Floats, rng: np.random.Generator
+) -> None:
+    """ρ and v of f with all levels integrated out, given each D_g and c_g in the eigenbasis.
+
+    The target is that of `levels._draw_shared_covariance`. v is drawn on a lattice with a random offset, wide
+    enough to hold what each ρ needs.
+    """
+    field, size, prior = len(state.loadings), panel.size - 1, prior_spectra(panel, state)
+    of_data, of_scores, ratios = np.zeros(size), np.zeros(size), np.empty(size)
+    for group in range(len(score)):
+        loading = state.group_loadings[group]
+        for at in range(size):
+            shrinkage = prior[1 + group, at] / (prior[1 + group, at] + precision[group, at])
+            of_data[at] += loading**2 * shrinkage * precision[group, at]
+            of_scores[at] += loading * shrinkage * score[group, at]
+    offset, spacing = int(rng.random() * _LATTICE_POINTS), 0.02 + 0.08 * rng.random()
+    log_density = np.empty(_LATTICE_POINTS * SHARE_COUNT)
+    for point in range(len(log_density)):
+        step, share = divmod(point, SHARE_COUNT)
+        variance, squares = state.variance[field] * exp((step - offset) * spacing), 0.0
+        for at in range(size):
+            own = panel.spectra[0, share, at] / variance
+            ratios[at] = max(own / (own + of_data[at]), 1e-9)
+            squares += of_scores[at] ** 2 / (own + of_data[at])
+        log_density[point] = (squares + sum_of_logs(ratios)) / 2 if variance <= MAX_VARIANCE else -np.inf
+        log_density[point] += log(level_prior(state.axis_weights[2, share], SHARE_COUNT))
+        log_density[point] -= SHARED_SHAPE * (log(variance) + LEVEL_VARIANCE / variance)
+    step, state.share[field] = divmod(draw_from_logs(log_density, rng), SHARE_COUNT)
+    state.variance[field] *= exp((step - offset) * spacing)
 
 
 @compiled

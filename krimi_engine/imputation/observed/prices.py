@@ -30,7 +30,8 @@ class ObservedPrices:
     # The squared relative sampling error of each price; for each product, that of a survey of usual size.
     variance: Floats
     usual_variance: Floats
-    # (cell, independent standard normal error): the parts of the sampling error that cells share.
+    # (cell, independent standard normal error): the parts of the sampling error that cells share,
+    # shops first.
     shared: list[sparse.csr_array]
     quotes: QuoteVariance
     check: QuoteCheck

@@ -69,6 +69,20 @@ class SharedErrors:
         return np.asarray(np.bincount(self.region, with_others, amounts.shape[1]), dtype=float)
 
 
+def shop_errors_in_gaps(cells: Cells, quotes: QuoteVariance) -> sparse.csr_array:
+    """(cell, shop) loadings of the cells without quotes, as if the region's usual shops had supplied them.
+
+    A model that takes the difference between markets for geography imputes what those markets would charge.
+    """
+    assert quotes.shops is not None
+    weights = cells.share / (cells.counts > 0).sum(axis=0)[cells.place]
+    usual = sparse.csr_array((weights, (cells.place, cells.shop)))
+    product, place = np.nonzero(cells.counts == 0)
+    deviation = np.sqrt(quotes.shops.expected_correlation * quotes.variance)[product]
+    gaps = (deviation, (product * len(cells.surveyed) + place, place))
+    return sparse.csr_array(gaps, (cells.counts.size, len(cells.surveyed))) @ usual
+
+
 def quote_variance(basket: pd.DataFrame, cells: Cells, flat: Mask, *, geometric: bool) -> QuoteVariance:
     """Pooled over the regions. `cells` hold one quote for each shop."""
     groups, repeats = pd.factorize(basket["group"])[0], cells.repeats

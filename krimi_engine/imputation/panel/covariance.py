@@ -31,6 +31,8 @@ class PanelCovariance:
     kernels: Kernels
     persistence: Persistence
     dependence: Dependence
+    # (product,): of each product's own slopes on the covariates.
+    slope_variance: Floats
 
     def times(self, weights: Floats, periods: slice | None = None) -> Floats:
         """Σw in the surveyed regions, or with `periods` in those periods of all regions.
@@ -45,6 +47,9 @@ class PanelCovariance:
         lasting = self._lasting * (
             loadings.mT @ fields[:, : loadings.shape[1]] + fields[:, loadings.shape[1] :]
         )
+        design, surveyed = self.kernels.design, self.kernels.surveyed
+        slopes = self.slope_variance[:, None] * (weights.sum(axis=3) @ design[surveyed])
+        lasting += slopes @ (design if everywhere else design[surveyed]).T
         total = self._correlated(weights @ self._fading, FADING, everywhere) @ self._fading[:, :, chosen].mT
         passing = self._correlated((self._passing * weights)[..., chosen], PASSING, everywhere)
         passing *= self._usual_passing if everywhere else self._passing
@@ -62,7 +67,9 @@ class PanelCovariance:
         fields = self._fields(self.dependence.lasting, rng)
         lasting = loadings.mT @ fields[:, : loadings.shape[1]] + own[..., 0] * fields[:, loadings.shape[1] :]
         total = self._innovations(FADING, shares[:, 0], periods, rng) @ self._fading.mT
-        total += (self._lasting * lasting)[..., None]
+        slopes = rng.standard_normal((*lasting.shape[:2], self.kernels.design.shape[1]))
+        trend = np.sqrt(self.slope_variance)[:, None] * slopes @ self.kernels.design.T
+        total += (self._lasting * lasting + trend)[..., None]
         passing, surveyed = self._innovations(PASSING, shares[:, 1], periods, rng), self.kernels.surveyed
         outliers = np.sqrt(self.precision.outlier_variance) * rng.standard_normal(
             self._passing.shape, np.float32

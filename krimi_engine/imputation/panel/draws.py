@@ -13,9 +13,10 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.joint.kernels import Kernels
 from krimi_engine.imputation.panel.covariance import PanelCovariance
 from krimi_engine.imputation.panel.dependence import draw_dependence
-from krimi_engine.imputation.panel.model import Dependence, PanelData, Persistence
+from krimi_engine.imputation.panel.model import LASTING, Dependence, PanelData, Persistence
 from krimi_engine.imputation.panel.persistence import PersistencePosterior, fit_persistence
 from krimi_engine.imputation.panel.series_precision import SeriesPrecision
+from krimi_engine.imputation.panel.slopes import Detrended, detrended
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Workers, stop_if_abandoned
 
@@ -35,16 +36,20 @@ class PanelFit:
     kernels: Kernels
     posterior: PersistencePosterior
     precision: SeriesPrecision
+    detrended: Detrended
 
     @classmethod
     def of(cls, problem: Problem, data: PanelData, kernels: Kernels) -> "PanelFit":
-        posterior = fit_persistence(data)
-        return cls(problem, data, kernels, posterior, SeriesPrecision.of(data, posterior.mean()))
+        left = detrended(data, kernels.design[kernels.surveyed])
+        posterior = fit_persistence(left.data)
+        return cls(problem, data, kernels, posterior, SeriesPrecision.of(left.data, posterior.mean()), left)
 
     def parameters(self, count: int) -> tuple[Persistence, Dependence]:
         mean, rng = self.posterior.mean(), self.problem.rng(4)
-        dependence = draw_dependence(self.data, mean, self.precision, self.kernels, count, rng)
-        return self.posterior.draw(count, rng), dependence
+        dependence = draw_dependence(self.detrended.data, mean, self.precision, self.kernels, count, rng)
+        persistence = self.posterior.draw(count, rng)
+        persistence.variances[:, LASTING] *= self.detrended.inflation
+        return persistence, dependence
 
 
 def draw_deviations(
@@ -63,7 +68,14 @@ def _draw_batch(
     shared: tuple[PanelFit, Persistence, Dependence, slice], draws: slice
 ) -> tuple[Floats, Floats, bool]:
     fit, persistence, dependence, periods = shared
-    covariance = PanelCovariance(fit.data, fit.precision, fit.kernels, persistence[draws], dependence[draws])
+    covariance = PanelCovariance(
+        fit.data,
+        fit.precision,
+        fit.kernels,
+        persistence[draws],
+        dependence[draws],
+        fit.detrended.slope_variance,
+    )
     rng = fit.problem.rng(5, draws.start)
     everywhere, in_cells = covariance.simulate(rng)
     weights, national, solved = _ordinary_kriging(

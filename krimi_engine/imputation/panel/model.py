@@ -8,7 +8,8 @@ For product j in region r and period t, the log of the regional price is
 F with correlation 2^(−|t − t'| / half-life), and a passing part P, which includes the sampling error. Each
 product has its own three variances and half-life (`persistence`). The standardised innovations of each part
 are correlated between products, as a regional level and a group's level make them, and between regions, by
-the chosen correlation function and for L by covariates too (`dependence`).
+the chosen correlation function and for L by covariates too (`dependence`). L also has slopes of the
+product's own on the covariates (`slopes`).
 
 Every imputation draws these parameters, and then all deviations jointly given the prices (`draws`).
 """

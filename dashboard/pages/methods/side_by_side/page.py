@@ -60,6 +60,8 @@ def show() -> None:
                 {column.place: (column.title, column.result) for column in ready if column.result},
                 len(columns),
             )
+    # Columns that do not fit into the cache together would otherwise push each other out for ever.
+    st.session_state["held-columns"] = [column.job for column in columns] if pending else []
     if not pending:
         expect_next([column.options for column in columns])
         return
