@@ -7,6 +7,8 @@ loopback, with its default m of "auto". A prepared answer follows a pause in whi
 import argparse
 import os
 import statistics
+import subprocess
+import sys
 import tempfile
 import time
 from collections.abc import Iterable, Iterator
@@ -25,7 +27,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.workers import available_cores
 
 VISITORS = 10
-PARTS = ("engine", "dashboard", "large", "points")
+PARTS = ("engine", "dashboard", "large", "points", "compile")
 
 
 def _row(work: str, seconds: Iterable[float], must: float, aim: float) -> None:
@@ -53,9 +55,13 @@ def _until_idle(server: psutil.Process) -> None:
 def _engine() -> None:
     cores = available_cores()
     for method, must, aim in (("krimi-joint", 0.33, 0.15), ("krimi", 0.05, 0.04)):
+        # The seed decides how long the chains run.
         _row(
             f"`{method}` on the demo, m = 20",
-            [time_index(surveys.thesis_size, Options(method), cores, 5).seconds],
+            [
+                time_index(surveys.thesis_size, Options(method, seed=seed), cores, 3).seconds
+                for seed in range(7)
+            ],
             must,
             aim,
         )
@@ -64,6 +70,16 @@ def _engine() -> None:
         [median_seconds(partial(peers.bare_draws, peers.cells_of(surveys.thesis_size()), 20))],
         0.05,
         0.04,
+    )
+
+
+def _first_start() -> None:
+    with tempfile.TemporaryDirectory() as empty:
+        start, command = time.perf_counter(), [sys.executable, "-m", "krimi_engine.cli.precompile"]
+        subprocess.run(command, env=os.environ | {"NUMBA_CACHE_DIR": empty}, check=True, capture_output=True)
+        seconds = time.perf_counter() - start
+    print_row(
+        ["Compiling the sampler, once", f"{seconds:.0f}", f"{seconds / peers.pykrige_seconds(2):.3g}", "", ""]
     )
 
 
@@ -160,7 +176,13 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as cache:
         os.environ["KRIMI_CACHE"] = cache
         for part in parser.parse_args().parts:
-            {"engine": _engine, "dashboard": _dashboard, "large": _large, "points": _points}[part]()
+            {
+                "engine": _engine,
+                "dashboard": _dashboard,
+                "large": _large,
+                "points": _points,
+                "compile": _first_start,
+            }[part]()
 
 
 if __name__ == "__main__":

@@ -30,7 +30,7 @@ def national_result(size: str) -> IndexResult:
     products, _, regions = single.prices.shape
     prices = np.random.default_rng(0).lognormal(0, 0.05, (products, m, regions))
     prices *= single.prices
-    return compute_index(replace(single, prices=prices, prediction_error=None))
+    return compute_index(replace(single, prices=prices, compute_errors=None))
 
 
 def seconds_to_write(size: str, writer: str) -> float:

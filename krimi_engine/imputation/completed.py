@@ -1,6 +1,8 @@
 """What an imputation run returns: the completed price tables, before any index is chosen."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 import pandas as pd
@@ -41,8 +43,8 @@ class Imputation:
     trends: dict[str, str]
     notes: tuple[Note, ...]
     convergence: Convergence | None = None
-    # (product, region): the root mean squared prediction error of a single imputation, in price units.
-    prediction_error: Floats | None = None
+    # Gives `prediction_error` for the quoted products, which few results need.
+    compute_errors: Callable[[], Floats] | None = None
     # False if no quote is repeated, so that `sampling_variance` is an upper bound.
     sampling_estimated: bool = True
     shared_errors: SharedErrors | None = None
@@ -63,6 +65,15 @@ class Imputation:
     @property
     def m(self) -> int:
         return int(self.prices.shape[1])
+
+    @cached_property
+    def prediction_error(self) -> Floats | None:
+        """(product, region): the root mean squared prediction error of a single imputation, in
+        price units."""
+        if self.compute_errors is None:
+            return None
+        errors = self.compute_errors()
+        return np.pad(errors, ((0, len(self.basket) - len(errors)), (0, 0)))
 
     @property
     def observed(self) -> Mask:

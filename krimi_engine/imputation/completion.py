@@ -131,7 +131,7 @@ class Observed:
             trends=report.trends,
             notes=tuple(notes),
             convergence=report.convergence,
-            prediction_error=None if report.prediction_error is None else padded(report.prediction_error),
+            compute_errors=report.prediction_error,
             sampling_estimated=found.quotes.estimated,
             shared_errors=SharedErrors.of(cells, shared) if shared else None,
             raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,

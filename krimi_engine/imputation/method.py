@@ -32,8 +32,6 @@ class PriceBlock:
 
     products: Integers
     prices: Floats
-    # (product, region), in price units; only single imputations have one.
-    prediction_error: Floats | None = None
 
 
 @dataclass(eq=False)
@@ -44,8 +42,8 @@ class Report:
     range_km: float | None = None
     convergence: Convergence | None = None
     trends: dict[str, str] = field(default_factory=dict)
-    # (product, region), in price units; only single imputations have one.
-    prediction_error: Floats | None = None
+    # Computes a (product, region) table in price units; only single imputations have one.
+    prediction_error: Callable[[], Floats] | None = None
     # Runs the part of the work that does not depend on m, or takes it from the caller's cache.
     remembered: Remember = afresh
     # (product, region): the cells that the method leaves without a price, if there are any.

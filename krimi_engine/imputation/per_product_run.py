@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
@@ -16,7 +17,7 @@ from krimi_engine.imputation.per_product.model import ProductModel, spatial_mode
 from krimi_engine.imputation.per_product.multiple import draw_batch, joined_convergence
 from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import estimate_range
-from krimi_engine.imputation.per_product.single import predict_batch
+from krimi_engine.imputation.per_product.single import predict_batch, prediction_errors
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Workers
 from krimi_engine.spatial.fields import Field
@@ -54,7 +55,9 @@ def impute_once(model: ProductModel, workers: Workers, report: Report) -> Iterat
         )
         report.notes.append(Note("trend-shrunk", message))
     batches = plan_batches(problem, draws=len(problem.surveyed) if model.field else 1)
-    return workers.map(predict_batch, replace(model, flat=flat), batches)
+    model = replace(model, flat=flat)
+    report.prediction_error = partial(prediction_errors, model, batches)
+    return workers.map(predict_batch, model, batches)
 
 
 def impute_multiply(model: ProductModel, workers: Workers, report: Report) -> Iterator[PriceBlock]:

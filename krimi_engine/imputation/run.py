@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -111,7 +112,7 @@ def _impute_one_period(
     if method.fill:
         _fill_linked(observed, method.fill, tables, report)
         return
-    report.prediction_error = None if method.multiple else np.zeros(observed.gaps.shape)
+    report.prediction_error = None if method.multiple else partial(np.zeros, observed.gaps.shape)
     if not observed.gaps[varying].any():
         return
     shops = found.quotes.shops
@@ -216,7 +217,7 @@ def _fill(
     report: Report,
 ) -> None:
     """Write the method's prices into the gaps. `positions` places the problem's products in the tables."""
-    raised, errors = 0, report.prediction_error
+    raised = 0
     assert method.impute is not None
     for block in method.impute(problem, workers, report):
         products, values = positions[block.products], block.prices
@@ -226,8 +227,10 @@ def _fill(
             raised += int((values <= 0).sum())
             values = np.where(values > 0, values, problem.lowest_price[block.products, None, None])
         prices[products] = values
-        if errors is not None and block.prediction_error is not None:
-            errors[products] = block.prediction_error * ~known
+    if report.prediction_error is not None:
+        report.prediction_error = partial(
+            _errors_in_gaps, report.prediction_error, positions, np.isnan(observed)
+        )
     if raised:
         message = Plural(
             "{count:,} imputed price was not positive, and became its product's lowest observed price. "
@@ -237,6 +240,12 @@ def _fill(
             count=raised,
         )
         report.notes.append(Note("non-positive-imputations", message, warning=True))
+
+
+def _errors_in_gaps(of_problem: Callable[[], Floats], positions: Integers, gaps: Mask) -> Floats:
+    errors = np.zeros(gaps.shape)
+    errors[positions] = of_problem() * gaps[positions]
+    return errors
 
 
 def _completeness_notes(gaps: Mask, method: Method, options: Options) -> list[Note]:

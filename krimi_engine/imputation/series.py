@@ -105,7 +105,7 @@ def price_series(
                 wild_excess=padded(np.nan_to_num(prices[:, :, at] - tamed[:, :, at]) * known),
                 raw_prices=None,
                 doubtful=None,
-                prediction_error=None,
+                compute_errors=None,
             )
         )
     return PriceSeries(

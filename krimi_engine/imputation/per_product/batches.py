@@ -18,6 +18,7 @@ _BATCH_VALUES = 1 << 18
 _MAX_PADDING = 1 << 14
 _NEARLY_FLAT = 1e-9
 _KNOWN = 1e12
+_SMALL_WHITENER = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,19 +57,36 @@ class Batch:
         return self.coefficient_root.mT @ (self.coefficient_root @ self.design.mT)
 
     @cached_property
-    def whitener(self) -> Floats:
-        """W with W'W = (I + X(LL')⁻¹X')⁻¹, which integrates β out, also under a flat prior.
+    def _explained(self) -> Floats:
+        return self.design @ np.linalg.solve((self._factor + self.prior_root).mT, self.coefficient_root)
 
-        This is the square-root form of the Kalman update (Andrews, 1968).
+    @cached_property
+    def _whitener(self) -> Floats:
+        return np.eye(self.design.shape[1]) - self._explained @ self.design.mT
+
+    def whiten(self, table: Floats, *, transposed: bool = False) -> Floats:
+        """W or W' times a (product, slot, any) table, where W'W = (I + X(LL')⁻¹X')⁻¹.
+
+        That integrates β out, also under a flat prior. It is the square-root form of the Kalman update
+        (Andrews, 1968). W is the identity less a matrix of low rank, and is formed only where it is small.
         """
-        inner = np.linalg.solve((self._factor + self.prior_root).mT, self.coefficient_root)
-        return np.eye(self.design.shape[1]) - self.design @ inner @ self.design.mT
+        if self.design.shape[1] <= _SMALL_WHITENER:
+            return (self._whitener.mT if transposed else self._whitener) @ table
+        left, right = (self.design, self._explained) if transposed else (self._explained, self.design)
+        return table - left @ (right.mT @ table)
+
+    @cached_property
+    def whitened_response(self) -> Floats:
+        return self.whiten(self.response[:, :, None])[:, :, 0]
+
+    def whitened_covariance(self, surveyed_covariance: Floats) -> Floats:
+        return self.whiten(self.whiten(self.covariance(surveyed_covariance)).mT)
 
     def covariance(self, surveyed_covariance: Floats) -> Floats:
         """The field's covariance between each product's weighted slots."""
-        picked = surveyed_covariance.ravel()[
+        picked = surveyed_covariance.take(
             self.places[:, :, None] * len(surveyed_covariance) + self.places[:, None]
-        ]
+        )
         picked *= self.weights[:, :, None]
         picked *= self.weights[:, None]
         return np.asarray(picked)

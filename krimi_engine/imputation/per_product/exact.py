@@ -21,7 +21,7 @@ def draw_variances(
     size = (len(batch.products), model.problem.options.m)
     nugget, sill = model.nugget[batch.products, None], model.sill[batch.products, None]
     if spectrum is None:
-        squares = batch.squares + np.square(np.matvec(batch.whitener, batch.response)).sum(axis=1)
+        squares = batch.squares + np.square(batch.whitened_response).sum(axis=1)
         shape = SHAPE + batch.df[:, None] / 2
         return np.zeros(size), (SHAPE * nugget + squares[:, None] / 2) / rng.gamma(shape, size=size)
     shape = 2 * SHAPE + batch.df[:, None] / 2

@@ -14,7 +14,7 @@ _REGIONS_AT_ONCE = 512
 
 @dataclass(frozen=True, eq=False)
 class Spectrum:
-    """With β integrated out, V⁻¹ = T' diag(1 / (1 + λ·values)) T, where T = vectors' · whitener."""
+    """With β integrated out, V⁻¹ = T' diag(1 / (1 + λ·values)) T, where T = vectors' · W of `whiten`."""
 
     values: Floats
     vectors: Floats
@@ -24,9 +24,8 @@ class Spectrum:
 
     @classmethod
     def of(cls, batch: Batch, surveyed_covariance: Floats) -> "Spectrum":
-        whitener = batch.whitener
-        values, vectors = np.linalg.eigh(whitener @ batch.covariance(surveyed_covariance) @ whitener.mT)
-        rotation = vectors.mT @ whitener
+        values, vectors = np.linalg.eigh(batch.whitened_covariance(surveyed_covariance))
+        rotation = batch.whiten(vectors, transposed=True).mT
         response = np.matvec(rotation, batch.response)
         return cls(np.maximum(values, 0), vectors, rotation, response, batch.squares)
 

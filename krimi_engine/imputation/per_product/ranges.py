@@ -67,9 +67,8 @@ class PooledLikelihood:
         return best, log_density
 
     def likelihood(self, batch: Batch, covariance: Floats) -> Callable[[Floats], Floats]:
-        whitener, size = batch.whitener, batch.places.shape[1]
-        spatial = whitener @ batch.covariance(covariance) @ whitener.mT
-        response = np.matvec(whitener, batch.response)
+        spatial, response = batch.whitened_covariance(covariance), batch.whitened_response
+        size = batch.places.shape[1]
         total = np.square(response).sum(axis=1) + 1
         guess = self.guess[batch.products]
         diagonal = np.arange(size)

@@ -1,5 +1,7 @@
 """Single imputation product by product: least squares, or kriging with REML variances."""
 
+from dataclasses import dataclass
+
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
@@ -8,6 +10,8 @@ from krimi_engine.imputation.per_product.batches import Batch
 from krimi_engine.imputation.per_product.model import ProductModel
 from krimi_engine.imputation.per_product.posterior import Spectrum, conditional_values, prediction_variance
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance, unknown_design
+from krimi_engine.parallel.workers import Cores, available_cores, single_threaded_blas
+from krimi_engine.spatial.fields import Field
 
 _LOG_RATIOS = np.linspace(-14, 14, 29)
 _ZOOMS = 9
@@ -29,25 +33,57 @@ def reml(batch: Batch, spectrum: Spectrum) -> Floats:
     return np.asarray(np.exp(best))
 
 
-def predict_batch(model: ProductModel, products: Integers) -> PriceBlock:
-    """The conditional mean prices of some products, with their prediction errors."""
+@dataclass(frozen=True, eq=False)
+class _Prediction:
+    batch: Batch
+    spatial: tuple[Field, Spectrum] | None
+    ratio: Floats
+    # σ², and what the mix of outlet types adds to it, as (product, 1).
+    noise: Floats
+    mixed: Floats
+    prices: Floats
+
+
+def _predict(model: ProductModel, products: Integers) -> _Prediction:
     problem = model.problem
     batch, spatial = model.batch(products)
     known = batch.df >= _MIN_DF
     ratio = model.sill[products] / model.nugget[products]
     if spatial is None:
-        squares = batch.squares + np.square(np.matvec(batch.whitener, batch.response)).sum(axis=1)
+        squares = batch.squares + np.square(batch.whitened_response).sum(axis=1)
     else:
         ratio = np.where(known, reml(batch, spatial[1]), ratio)
         squares = spatial[1].evaluate(ratio[:, None])[1][:, 0]
     noise = np.where(known, squares / np.maximum(batch.df, 1), model.nugget[products])[:, None]
     values, effects = conditional_values(problem, batch, spatial, ratio[:, None], noise, None)
     mixed = outlet_variance(problem, products, effects)
-    variance = noise * prediction_variance(problem, batch, spatial, ratio)
-    variance += (noise + mixed) / problem.usual_counts[products, None]
-    variance += problem.trend.unknown[products] @ unknown_design(problem).T ** 2
     # Only the spread inside regions lifts a mean of quotes above the exponential of their mean log.
     inside = mixed if problem.noise is None else mixed + problem.noise[products, None]
-    prices = drawn_prices(problem, products, values, inside, None)
+    return _Prediction(
+        batch, spatial, ratio, noise, mixed, drawn_prices(problem, products, values, inside, None)
+    )
+
+
+def predict_batch(model: ProductModel, products: Integers) -> PriceBlock:
+    """The conditional mean prices of some products."""
+    return PriceBlock(products, _predict(model, products).prices)
+
+
+def prediction_errors(model: ProductModel, batches: list[Integers]) -> Floats:
+    """(product, region), in price units. On a large map they cost far more than the prices."""
+    errors = np.empty((len(model.problem), len(model.problem.regions)))
+    with single_threaded_blas():
+        for products, found in zip(
+            batches, Cores(available_cores()).map(_errors, model, batches), strict=True
+        ):
+            errors[products] = found
+    return errors
+
+
+def _errors(model: ProductModel, products: Integers) -> Floats:
+    problem, found = model.problem, _predict(model, products)
+    variance = found.noise * prediction_variance(problem, found.batch, found.spatial, found.ratio)
+    variance += (found.noise + found.mixed) / problem.usual_counts[products, None]
+    variance += problem.trend.unknown[products] @ unknown_design(problem).T ** 2
     error = np.sqrt(variance) * problem.spread[products, None]
-    return PriceBlock(products, prices, error * prices[:, 0] if problem.options.scale == "log" else error)
+    return np.asarray(error * found.prices[:, 0] if problem.options.scale == "log" else error)
