@@ -43,8 +43,11 @@ def disaggregate(
     hierarchy = build_hierarchy(regions, given.figures, options)
     indicators = build_indicators(regions, options, hierarchy.aggregation, hierarchy.sizes)
     _check_parents(options.estimator, hierarchy, indicators)
-    plain_totals = options.size is None and not options.mean
-    logged = build_indicators(regions, options, hierarchy.aggregation, hierarchy.sizes, plain_totals)
+    logged = indicators
+    if options.size is None and not options.mean:
+        logged = build_indicators(
+            regions, options, hierarchy.aggregation, hierarchy.sizes, counts_as_logs=True
+        )
     hierarchy, form_notes = in_chosen_form(hierarchy, indicators.design, logged.design, options)
     indicators = indicators if hierarchy.log_gaps is None else logged
     fits, weight_notes = _fit_all_weights(given, options, hierarchy, indicators, stage(progress, 0, 0.6))

@@ -9,9 +9,12 @@ import pytest
 
 from benchmarks.dashboard_client import Client, running_dashboard
 from dashboard.server import disk_cache, holdings, jobs, setup
-from dashboard.server.cache import cached, shared
+from dashboard.server.cache import cached, shared, size_of
+from dashboard.state import settings
 from dashboard.widgets import results
 from krimi_engine import InputError
+from krimi_engine.datasets.bavaria import demo
+from krimi_engine.imputation import completion
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.io.files import Upload
@@ -94,3 +97,27 @@ def test_prepared_work_gives_way_to_a_real_request(monkeypatch):
     jobs.expect([("likely", lambda _: "ready"), ("less likely", interrupted), ("unlikely", lambda _: 0)])
     assert [jobs.prepare_next() for _ in range(3)] == [True, True, False]
     assert (shared.peek("likely"), shared.peek("less likely", "absent")) == ("ready", "absent")
+
+
+def test_a_result_that_a_page_holds_is_found_though_the_cache_has_dropped_it(monkeypatch):
+    """Columns that are too large for the cache together would otherwise be computed in turn for ever."""
+    monkeypatch.setattr(shared, "max_bytes", 1000)
+    runs = []
+
+    def started(name):
+        job = jobs.start(("too large", name), lambda _: runs.append(name) or np.zeros(1000))
+        job.future.result()
+        return job
+
+    held = [started("first"), started("second")]
+    assert shared.peek(("too large", "first")) is None
+    assert started("first").future.result() is held[0].future.result()
+    assert runs == ["first", "second"]
+
+
+def test_tables_on_disk_count_for_less_and_a_large_survey_takes_fewer_of_them(monkeypatch):
+    monkeypatch.setattr(completion, "MAX_BYTES_IN_MEMORY", 0)
+    assert size_of(completion.allocate((2, 1000))[-1]) == size_of(np.zeros(2000)) // 8
+    assert settings.automatic_m(demo()) == 100
+    monkeypatch.setattr(settings, "MAX_PRICES", 1_000_000)
+    assert settings.automatic_m(demo()) == 20

@@ -257,6 +257,8 @@ def test_json_stat(sparse):
     content["value"] = {str(at): value for at, value in enumerate(values) if value} if sparse else values
     survey = read(json.dumps(content), name="p.json")
     assert (list(survey.basket["name"]), index_of(survey)) == (["Bread"], RISING)
+    with pytest.raises(InputError, match="other text before its JSON"):
+        read("// exported today\n" + json.dumps(content), name="p.json")
 
 
 def test_stata_and_spss(tmp_path):

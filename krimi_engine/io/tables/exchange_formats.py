@@ -21,6 +21,7 @@ from krimi_engine.io.tables.vocabulary import rank
 
 _STATA = re.compile(rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01")
 _SPSS = (b"$FL2", b"$FL3")
+_BEFORE_JSON = re.compile(rb"[^{[][^\n]*\n\s*\{")
 _PX_DATA = re.compile(rb"(^|[;\r\n])\s*DATA\s*=")
 _PX_ENTRY = re.compile(r"""\s*([A-Z-]+)(\[[^\]]*\])?(?:\(("[^=]*")\))?\s*=((?:"[^"]*"|[^";])*);""")
 
@@ -40,6 +41,14 @@ def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.Data
             return _spss(file)
         if start.startswith(b"{") and b'"dimension"' in file.data:
             return _json_stat(json.loads(file.data), file.name)
+        if file.name.lower().endswith("json") and _BEFORE_JSON.match(start):
+            raise InputError(
+                Message(
+                    "{file} has a line of other text before its JSON. Delete all that stands "
+                    "before the first curly bracket.",
+                    file=file.name,
+                )
+            )
         if re.match(rb"[A-Z-]+\s*=", start) and _PX_DATA.search(file.data):
             return _pc_axis(decode(file.data, file.name, encoding, notes), file.name)
     return None
