@@ -67,19 +67,6 @@ UNTRACED = {
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
     "test_place_pages",
 }
-# Further languages, screens and surveys of what other tests check. They would take CI past its 15 minutes.
-THOROUGH = (
-    "no_serious_accessibility_fault[tablet]",
-    "within_three_clicks[de]",
-    "whole_on_the_first_screen[size2-de]",
-    "test_place_pages.py::test_real_surveys",
-    "test_trust.py::test_the_page_and_the_command_agree",
-    "test_published_files_reach_a_map_untouched[prezzi",
-)
-
-
-def pytest_addoption(parser):
-    parser.addoption("--thorough", action="store_true", help="also the tests that CI has no time for")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -90,8 +77,6 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.slow)
         if {item.path.parent.name, item.path.stem} & UNTRACED and config.getoption("cov_source", None):
             item.add_marker(pytest.mark.no_cover)
-        if any(part in item.nodeid for part in THOROUGH) and not config.getoption("thorough"):
-            item.add_marker(pytest.mark.skip(reason="needs --thorough"))
         if item.path.parent.name == "browser":
             first_half = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
             item.add_marker(pytest.mark.xdist_group("browser-1" if first_half else "browser-2"))
