@@ -11,7 +11,7 @@ from numba import types
 from numba.extending import get_cython_function_address
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.compiling import compiled, switch
 
 
 def _routine(library: str, name: str, arguments: int) -> Any:
@@ -26,7 +26,8 @@ _DTRSM, _DSYRK, _DPOTRF = (
     _routine("blas", "dsyrk", 10),
     _routine("lapack", "dpotrf", 5),
 )
-_PLAIN, _TRANSPOSED, _LEFT, _UPPER = (np.array([ord(letter)], np.uint8) for letter in "NTLU")
+_N, _T, _LEFT, _UPPER = (np.array([ord(letter)], np.uint8) for letter in "NTLU")
+TRANSPOSED, PLAIN = switch()
 _ONE, _ZERO, _MINUS_ONE = np.ones(1), np.zeros(1), -np.ones(1)
 _SINGLE_ONE = np.ones(1, np.float32)
 
@@ -43,7 +44,7 @@ def multiply(left: Floats, right: Floats, transposed: bool, out: Floats) -> None
     """out = left @ right, or left @ right.T. All three are single or all are double precision."""
     sizes = _integers(out.shape[1], out.shape[0], left.shape[1], right.shape[1])
     columns, rows, inner, stride = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
-    how, plain, zero = (_TRANSPOSED if transposed else _PLAIN).ctypes, _PLAIN.ctypes, _ZERO.ctypes
+    how, plain, zero = (_T if transposed else _N).ctypes, _N.ctypes, _ZERO.ctypes
     a, b, c = right.ctypes, left.ctypes, out.ctypes
     if out.itemsize == 4:
         _SGEMM(how, plain, columns, rows, inner, _SINGLE_ONE.ctypes, a, stride, b, inner, zero, c, columns)
@@ -64,8 +65,8 @@ def cholesky(matrix: Floats, size: int) -> None:
 def solve_rows(root: Floats, size: int, transposed: bool, rows: Floats) -> None:
     """Overwrites each row x with L⁻¹ x, or L'⁻¹ x."""
     sizes = _integers(size, len(rows), root.shape[1], rows.shape[1])
-    how = (_PLAIN if transposed else _TRANSPOSED).ctypes
-    form = (_LEFT.ctypes, _UPPER.ctypes, how, _PLAIN.ctypes, sizes.ctypes, sizes[1:].ctypes, _ONE.ctypes)
+    how = (_N if transposed else _T).ctypes
+    form = (_LEFT.ctypes, _UPPER.ctypes, how, _N.ctypes, sizes.ctypes, sizes[1:].ctypes, _ONE.ctypes)
     _DTRSM(*form, root.ctypes, sizes[2:].ctypes, rows.ctypes, sizes[3:].ctypes)
 
 
@@ -73,5 +74,5 @@ def solve_rows(root: Floats, size: int, transposed: bool, rows: Floats) -> None:
 def subtract_inner_products(rows: Floats, size: int, out: Floats) -> None:
     """out −= rows @ rows.T, in the lower triangle."""
     sizes = _integers(len(rows), size, rows.shape[1], out.shape[1])
-    form = (_UPPER.ctypes, _TRANSPOSED.ctypes, sizes.ctypes, sizes[1:].ctypes, _MINUS_ONE.ctypes)
+    form = (_UPPER.ctypes, _T.ctypes, sizes.ctypes, sizes[1:].ctypes, _MINUS_ONE.ctypes)
     _DSYRK(*form, rows.ctypes, sizes[2:].ctypes, _ONE.ctypes, out.ctypes, sizes[3:].ctypes)

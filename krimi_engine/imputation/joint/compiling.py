@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+import numpy as np
 from numba.core import event
 
 from krimi_engine.core.progress import announce_compilation, compiling
@@ -17,14 +18,23 @@ from krimi_engine.core.progress import announce_compilation, compiling
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Sums may be reordered, so that they run in vector registers. Infinities keep their meaning.
-_OPTIONS: dict[str, Any] = {"fastmath": {"arcp", "contract", "nsz", "reassoc"}, "error_model": "numpy"}
+_OPTIONS: dict[str, Any] = {
+    "fastmath": {"arcp", "contract", "nsz", "reassoc"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+}
 _NOT_COMPILED = ("chains", "kernels")
 
 
 def compiled(function: Function) -> Function:
     """For a function that only compiled code calls. An entrance from Python would double its compilation."""
-    options = _OPTIONS | {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
     return cast(Function, numba.njit(**options)(function))
+
+
+def switch() -> tuple[bool, bool]:
+    """True and False as arguments. For Python's own, Numba would compile the function once each."""
+    return cast(bool, np.True_), cast(bool, np.False_)
 
 
 class _Announcer(event.Listener):
@@ -42,10 +52,10 @@ class _Announcer(event.Listener):
 
 def entry_point(function: Function) -> Function:
     """For a function that Python calls. It releases the interpreter, and is cached if a folder takes it."""
-    dispatcher = numba.njit(nogil=True, no_cfunc_wrapper=True, **_OPTIONS)(function)
+    dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):
         dispatcher.enable_caching()
-    event.register("numba:compile", _Announcer(dispatcher))
+    event.register("numba:compile", _Announcer(dispatcher))  # type: ignore[no-untyped-call]
     return cast(Function, dispatcher)
 
 

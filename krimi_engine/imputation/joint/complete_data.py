@@ -10,6 +10,9 @@ from krimi_engine.imputation.joint.compiling import compiled
 from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
 from krimi_engine.imputation.joint.drawing import draw_category
 from krimi_engine.imputation.joint.fields import (
+    SOLVE,
+    TO_DIRECTIONS,
+    TO_PLACES,
     copy_into,
     marginal_likelihood,
     table_of,
@@ -144,7 +147,7 @@ def draw_centred_levels(
         copy_into(levels[0], levels[1 + group])
     store_levels(layout, levels, solved)
     for panel in panels:
-        transform(panel, state, table_of(panel, solved), state.variance, np.bool_(True), rng)
+        transform(panel, state, table_of(panel, solved), state.variance, SOLVE, rng)
     for group in range(count):
         field, precision, score = products + 1 + group, 0.0, 0.0
         for place in range(layout.size[field]):
@@ -205,7 +208,7 @@ def _draw_in_eigenbasis(
         weight = state.loadings[product] ** 2 / state.variance[product]
         for direction in range(panel.size):
             row[direction] += weight * spectrum[direction]
-    scores = rotated(panel, scores, np.bool_(True))
+    scores = rotated(panel, scores, TO_DIRECTIONS)
     draw_shared_covariance(panel, state, precision, scores, rng)
     drawn = draw_diagonal(prior_spectra(panel, state), state.group_loadings, precision, scores, rng)
-    return rotated(panel, drawn, np.bool_(False))
+    return rotated(panel, drawn, TO_PLACES)

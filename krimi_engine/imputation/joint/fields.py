@@ -5,12 +5,15 @@ from math import exp, sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.joint.blas import multiply
-from krimi_engine.imputation.joint.compiling import compiled
+from krimi_engine.imputation.joint.blas import PLAIN, TRANSPOSED, multiply
+from krimi_engine.imputation.joint.compiling import compiled, switch
 from krimi_engine.imputation.joint.covariance import SHARE_COUNT, SHARES
 from krimi_engine.imputation.joint.drawing import NEGLIGIBLE
 from krimi_engine.imputation.joint.panels import Panel
 from krimi_engine.imputation.joint.state import State
+
+TO_DIRECTIONS, TO_PLACES = switch()
+SOLVE, SPLIT = switch()
 
 
 @compiled
@@ -68,7 +71,7 @@ def transform(
         values, rotated = work[0, :count], work[1, :count]
         for at in range(count):
             copy_into(table[rows[at]], values[at])
-        change_basis(panel, structure, values, np.bool_(True), rotated)
+        change_basis(panel, structure, values, TO_DIRECTIONS, rotated)
         for at in range(count):
             field = panel.fields[rows[at]]
             spectrum, variance = panel.spectra[structure, state.share[field]], state.variance[field]
@@ -84,7 +87,7 @@ def transform(
                 rotated[at, direction] = (
                     kept * rotated[at, direction] + sqrt(kept * white) * values[at, direction]
                 )
-        change_basis(panel, structure, rotated, np.bool_(False), values)
+        change_basis(panel, structure, rotated, TO_PLACES, values)
         for at in range(count):
             copy_into(values[at], table[rows[at]])
 
@@ -97,16 +100,16 @@ def quadratic_forms(panel: Panel, table: Floats) -> Floats:
     squares = block.reshape(-1)
     if len(panel.vectors):
         rotated = np.empty((structures * size, len(table)))
-        multiply(panel.vectors.reshape((-1, size)), table, np.bool_(True), rotated)
+        multiply(panel.vectors.reshape((-1, size)), table, TRANSPOSED, rotated)
     else:
-        rotated = np.empty(table.shape)
-        change_basis(panel, structures - 1, table, np.bool_(True), rotated)
-        rotated = rotated.T.copy()
+        by_field = np.empty((len(table), size))
+        change_basis(panel, structures - 1, table, TO_DIRECTIONS, by_field)
+        rotated = by_field.T.copy()
     for structure in range(structures):
         values = rotated.reshape(-1)[structure * len(squares) :]
         for at in range(len(squares)):
             squares[at] = values[at] ** 2
-        multiply(panel.spectra[structure], block, np.bool_(False), forms[structure])
+        multiply(panel.spectra[structure], block, PLAIN, forms[structure])
     return forms.reshape((-1, len(table))).T
 
 

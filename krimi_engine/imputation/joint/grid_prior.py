@@ -8,7 +8,7 @@ with `UNIFORM_PROBABILITY`, and otherwise π.
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.joint.blas import multiply
+from krimi_engine.imputation.joint.blas import TRANSPOSED, multiply
 from krimi_engine.imputation.joint.compiling import compiled
 from krimi_engine.imputation.joint.covariance import SHARE_COUNT
 from krimi_engine.imputation.joint.drawing import draw_from_logs, sum_of_logs
@@ -65,7 +65,7 @@ def draw_axis_weights(
                 for at in range(SHARE_COUNT):
                     axis_weights[axis, at] = at == point
                 copy_into(grid_prior(axis_weights, grid), others[point])
-            multiply(likelihood, others, np.bool_(True), marginal)
+            multiply(likelihood, others, TRANSPOSED, marginal)
             draw_candidate(marginal, grid[axis], axis_weights[axis], rng)
 
 
@@ -80,7 +80,7 @@ def draw_candidate(marginal: Floats, size: int, weights: Floats, rng: np.random.
             marginal[row, point] /= total
     candidates = CANDIDATES[size - 1]
     likelihood, log_density = np.empty((len(candidates), len(marginal))), np.zeros(len(candidates))
-    multiply(candidates.copy(), marginal, np.bool_(True), likelihood)
+    multiply(candidates.copy(), marginal, TRANSPOSED, likelihood)
     for candidate in range(len(candidates)):
         log_density[candidate] = sum_of_logs(likelihood[candidate])
     chosen = draw_from_logs(log_density, rng)

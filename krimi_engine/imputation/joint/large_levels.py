@@ -8,7 +8,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.joint.compiling import compiled
 from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
 from krimi_engine.imputation.joint.drawing import draw_from_logs, sum_of_logs
-from krimi_engine.imputation.joint.fields import change_basis
+from krimi_engine.imputation.joint.fields import TO_DIRECTIONS, TO_PLACES, change_basis
 from krimi_engine.imputation.joint.grid_prior import level_prior
 from krimi_engine.imputation.joint.levels import CONSTANT_PRECISION, group_levels, solve_diagonal
 from krimi_engine.imputation.joint.panels import Panel
@@ -81,7 +81,8 @@ def draw_iteratively(
     preconditioned with the exact solution for each D_g at its mean.
     """
     prior, loadings, size = prior_spectra(panel, state), state.group_loadings, panel.size
-    mean_precision, of_groups, residual = np.empty(score.shape), np.empty(score.shape), np.empty(prior.shape)
+    mean_precision, residual = np.empty(score.shape), np.empty(prior.shape)
+    of_groups: Floats = np.empty(score.shape)
     for group in range(len(score)):
         total = 0.0
         for place in range(size):
@@ -95,7 +96,8 @@ def draw_iteratively(
         for at in range(size):
             residual[row, at] = sqrt(prior[row, at]) * rng.standard_normal()
     _add_scores(panel, loadings, of_groups, residual)
-    levels, direction, earlier = np.zeros(prior.shape), np.zeros(prior.shape), 1.0
+    levels, earlier = np.zeros(prior.shape), 1.0
+    direction: Floats = np.zeros(prior.shape)
     for _ in range(residual.size):
         corrected = solve_diagonal(prior, loadings, mean_precision, residual)
         length = _inner(residual, corrected)
@@ -103,7 +105,7 @@ def draw_iteratively(
             break
         _add(corrected, length / earlier, direction)
         direction, earlier, product = corrected, length, np.empty(prior.shape)
-        of_groups = rotated(panel, group_levels(direction, loadings), np.bool_(False))
+        of_groups = rotated(panel, group_levels(direction, loadings), TO_PLACES)
         for row in range(len(prior)):
             for at in range(size):
                 product[row, at] = prior[row, at] * direction[row, at]
@@ -114,13 +116,13 @@ def draw_iteratively(
         step = length / _inner(direction, product)
         _add(levels, step, direction)
         _add(residual, -step, product)
-    return rotated(panel, levels, np.bool_(False))
+    return rotated(panel, levels, TO_PLACES)
 
 
 @compiled
 def _add_scores(panel: Panel, loadings: Floats, of_groups: Floats, out: Floats) -> None:
     """From scores of ℓ in places to those of f and h in the eigenbasis."""
-    scores = rotated(panel, of_groups, np.bool_(True))
+    scores = rotated(panel, of_groups, TO_DIRECTIONS)
     for group in range(len(scores)):
         for at in range(panel.size):
             out[0, at] += loadings[group] * scores[group, at]

@@ -18,7 +18,13 @@ from math import exp, log, sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.joint.blas import cholesky, solve_rows, subtract_inner_products
+from krimi_engine.imputation.joint.blas import (
+    PLAIN,
+    TRANSPOSED,
+    cholesky,
+    solve_rows,
+    subtract_inner_products,
+)
 from krimi_engine.imputation.joint.compiling import compiled
 from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
 from krimi_engine.imputation.joint.drawing import accepted, draw_category
@@ -152,12 +158,12 @@ def draw_dense(
                 rows[1 + row, column] *= loading
                 of_shared[1 + row, 1 + column] += loading * rows[1 + row, column]
         cholesky(root, size)
-        solve_rows(root, size, np.bool_(False), rows[: size + 1])
+        solve_rows(root, size, PLAIN, rows[: size + 1])
         subtract_inner_products(rows[: size + 1], size, of_shared)
     root = _draw_shared_covariance(panels[layout.panel[shared]], grid, state, of_shared, rng)
     for place in range(places):
         levels[0, place] = root[places, place] + rng.standard_normal()
-    solve_rows(root, places, np.bool_(True), levels[:1])
+    solve_rows(root, places, TRANSPOSED, levels[:1])
     for group in range(len(evidence)):
         size, rows, effects = layout.size[shared + 1 + group], evidence[group], levels[1 + group]
         for place in range(size):
@@ -165,7 +171,7 @@ def draw_dense(
         for row in range(size):
             for place in range(size):
                 effects[place] -= levels[0, row] * rows[1 + row, place]
-        solve_rows(roots[group], size, np.bool_(True), levels[1 + group : 2 + group])
+        solve_rows(roots[group], size, TRANSPOSED, levels[1 + group : 2 + group])
     return levels
 
 
@@ -207,7 +213,7 @@ def _draw_shared_covariance(
                     + evidence[1 + row, 1 + column]
                 )
         cholesky(spare, size)
-        solve_rows(spare, size, np.bool_(False), spare[size:])
+        solve_rows(spare, size, PLAIN, spare[size:])
         density = -(SHARED_SHAPE + (size - 1) / 2) * log(variance) - SHARED_SHAPE * LEVEL_VARIANCE / variance
         density -= panel.log_determinants[point] / 2
         for row in range(size):

@@ -99,7 +99,8 @@ def joint_model(problem: Problem) -> JointModel:
     product, place = np.nonzero(problem.seen[:, kernels[1].places])
     region = kernels[1].places[place]
     noise = np.zeros(len(problem)) if problem.noise is None else problem.noise
-    shops, deviation, remainder = NO_SHOPS, None, np.zeros(len(place))
+    shops, deviation = NO_SHOPS, None
+    remainder: Floats = np.zeros(len(place))
     if problem.shops and problem.noise is not None and problem.shops.correlation > _MIN_SHOP_CORRELATION:
         assert problem.shop_shares is not None
         deviation, noise = np.sqrt(problem.shops.correlation * noise), (1 - problem.shops.correlation) * noise

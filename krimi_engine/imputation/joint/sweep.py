@@ -42,7 +42,7 @@ from krimi_engine.imputation.joint.complete_data import (
     draw_covariances,
     draw_variance_scales,
 )
-from krimi_engine.imputation.joint.fields import copy_into, table_of, transform
+from krimi_engine.imputation.joint.fields import SPLIT, copy_into, table_of, transform
 from krimi_engine.imputation.joint.levels import group_levels, levels_in, store_levels
 from krimi_engine.imputation.joint.loadings import draw_loadings, rescale_loadings
 from krimi_engine.imputation.joint.metropolis import (
@@ -89,7 +89,7 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
             for whole in (False, True):
                 copy_into(state.fields, structured)
                 for panel in panels:
-                    transform(panel, state, table_of(panel, structured), added, np.bool_(False), rng)
+                    transform(panel, state, table_of(panel, structured), added, SPLIT, rng)
                 weights, fixed = cell_weights(cells, state), levels_in(layout, products, structured)
                 if whole:
                     fixed = constants_of(layout.size, levels_in(layout, products, state.fields), rng)

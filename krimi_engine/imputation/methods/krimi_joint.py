@@ -97,7 +97,9 @@ def _everywhere(model: JointModel, states: State, fields: Integers, rng: np.rand
     positions = layout.start[fields, None] + np.arange(layout.size[fields[0]])
     values = states.fields[:, positions].transpose(1, 0, 2).reshape(-1, positions.shape[1])
     covariance = CovarianceParameters(
-        *(part[:, fields].T.ravel() for part in (states.structure, states.share, states.variance))
+        states.structure[:, fields].T.ravel(),
+        states.share[:, fields].T.ravel(),
+        states.variance[:, fields].T.ravel(),
     )
     drawn = model.kernels[layout.panel[fields[0]]].simulate_everywhere(values, covariance, rng)
     return drawn.reshape(len(fields), len(states.fields), -1)

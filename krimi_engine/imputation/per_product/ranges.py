@@ -61,7 +61,7 @@ class PooledLikelihood:
         best, log_density = start, 0.0
         for step in steps:
             factors = best + step * _AROUND
-            log_densities = sum(likelihood(factors) for likelihood in likelihoods)
+            log_densities = np.zeros(3) + sum(likelihood(factors) for likelihood in likelihoods)
             offset, log_density = _best_factor(log_densities, factors)
             best += step * offset
         return best, log_density
