@@ -59,7 +59,12 @@ def legend_html(
         parts += map(entry, map(swatch, scale.colours), scale.categories)
     else:
         ticks = tick_texts(scale, language)
-        looks = ["", *(' class="centre"' * (value == scale.centre) for value in scale.breaks)]
+        centre = next((at for at, value in enumerate(scale.breaks) if value == scale.centre), None)
+        # A phone has room for every other tick only.
+        looks = [""] + [
+            ' class="centre"' if at == centre else ' class="minor"' * ((at - (centre or 0)) % 2)
+            for at in range(len(scale.breaks))
+        ]
         cells = "".join(
             f'<span style="border-color:{colour}"><span{look}>{tick}</span></span>'
             for colour, tick, look in zip(scale.colours, ["", *ticks], looks, strict=True)
