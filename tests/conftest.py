@@ -67,6 +67,16 @@ UNTRACED = {
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
     "test_place_pages",
 }
+# German variants of what other tests check. They would take CI too near its 15 minutes.
+THOROUGH = (
+    "no_serious_accessibility_fault[tablet]",
+    "within_three_clicks[de]",
+    "whole_on_the_first_screen[size2-de]",
+)
+
+
+def pytest_addoption(parser):
+    parser.addoption("--thorough", action="store_true", help="also the tests that CI has no time for")
 
 
 @pytest.hookimpl(tryfirst=True)
@@ -77,6 +87,8 @@ def pytest_collection_modifyitems(config, items):
             item.add_marker(pytest.mark.slow)
         if {item.path.parent.name, item.path.stem} & UNTRACED and config.getoption("cov_source", None):
             item.add_marker(pytest.mark.no_cover)
+        if any(part in item.nodeid for part in THOROUGH) and not config.getoption("thorough"):
+            item.add_marker(pytest.mark.skip(reason="needs --thorough"))
         if item.path.parent.name == "browser":
             first_half = item.path.stem in ("test_every_page", "test_trust", "test_housing", "test_points")
             item.add_marker(pytest.mark.xdist_group("browser-1" if first_half else "browser-2"))

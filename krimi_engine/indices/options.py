@@ -65,7 +65,7 @@ class IndexChoice(OptionSet):
 class PublishedIndex(OptionSet):
     """Where `IndexChoice.benchmark` is read from."""
 
-    heading = "Index"
+    heading = "Published index"
 
     benchmark: Any = file_option(
         "benchmark",

@@ -41,7 +41,7 @@ class PointFiles(OptionSet):
 
 @dataclass(frozen=True)
 class PointSelection(OptionSet):
-    heading = "Points"
+    heading = "Selection of points"
     stored_as = "selection"
 
     periods: Names | None = option(

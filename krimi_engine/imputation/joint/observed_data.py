@@ -108,10 +108,9 @@ def draw_levels_given_cells(
 ) -> Floats:
     """Step 6: f and all h_g as one block, and then each a_g given h_g (the non-centred parametrisation).
 
-    For the tables d and c of y − x, the targets are
+    For the tables d and c of y − x, the block's target is
 
         p(f, h | ·) ∝ p(f) Π_g p(h_g) Π_gr exp(c_gr ℓ_gr − d_gr ℓ_gr² / 2)
-        a_g | · ~ N(V (Σ_r (c_gr − d_gr h_gr) f_r + 4), V),    1/V = Σ_r d_gr f_r² + 4
 
     The `fixed` parts of the levels stay. If `whole`, these are their constants. Otherwise they are their
     structured parts, as in step 5, and only the independent parts are drawn.
@@ -138,14 +137,30 @@ def draw_levels_given_cells(
         for place in range(places):
             levels[row, place] += fixed[row, place]
     for group in range(len(rest)):
-        squares = cross = 0.0
-        for place in range(places):
-            squares += precision[group, place] * levels[0, place] ** 2
-            cross += (score[group, place] - precision[group, place] * levels[1 + group, place]) * levels[
-                0, place
-            ]
-        state.group_loadings[group] = draw_group_loading(squares, cross, rng)
+        _draw_group_loading(state, group, levels, precision[group], score[group], rng)
     return levels
+
+
+@compiled
+def _draw_group_loading(
+    state: State, group: int, levels: Floats, precision: Floats, score: Floats, rng: np.random.Generator
+) -> None:
+    """a_g | · ~ N(V (Σ_r (c_gr − d_gr h_gr) f̃_r + 4), V), with 1/V = Σ_r d_gr f̃_r² + 4.
+
+    f̃ is f less its weighted mean. The constant of f is arbitrary and must not count, so h_g makes up for it.
+    """
+    total = mean = squares = cross = 0.0
+    for place in range(len(score)):
+        total += precision[place]
+        mean += precision[place] * levels[0, place]
+    mean /= total
+    for place in range(len(score)):
+        squares += precision[place] * (levels[0, place] - mean) ** 2
+        cross += (score[place] - precision[place] * levels[1 + group, place]) * (levels[0, place] - mean)
+    loading = draw_group_loading(squares, cross, rng)
+    for place in range(len(score)):
+        levels[1 + group, place] += (state.group_loadings[group] - loading) * mean
+    state.group_loadings[group] = loading
 
 
 @compiled
