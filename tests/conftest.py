@@ -67,11 +67,14 @@ UNTRACED = {
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
     "test_place_pages",
 }
-# German variants of what other tests check. They would take CI too near its 15 minutes.
+# Further languages, screens and surveys of what other tests check. They would take CI past its 15 minutes.
 THOROUGH = (
     "no_serious_accessibility_fault[tablet]",
     "within_three_clicks[de]",
     "whole_on_the_first_screen[size2-de]",
+    "test_place_pages.py::test_real_surveys",
+    "test_trust.py::test_the_page_and_the_command_agree",
+    "test_published_files_reach_a_map_untouched[prezzi",
 )
 
 

@@ -44,7 +44,7 @@ def test_a_broken_acceptance_rule_is_caught(tmp_path):
     broken = subprocess.run(
         [sys.executable, "-m", "tests.imputation.geweke"],
         cwd=Path(__file__).parents[2],
-        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_OPT": "0"},
+        env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)},
         capture_output=True,
         text=True,
         check=True,
