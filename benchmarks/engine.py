@@ -9,6 +9,7 @@ from statistics import median
 from benchmarks.surveys import fresh
 from krimi_engine.core.version import __version__
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.parallel.workers import Cores, available_cores
@@ -27,7 +28,8 @@ class Timing:
 def index_of(survey: Survey, options: Options, cores: int) -> IndexResult:
     """From quotes to the table of index.csv: screening, range, draws, index and Rubin's rules."""
     result = compute_index(run_imputation(survey, options, Cores(cores)))
-    assert result.index["index"].notna().any()
+    estimated = result.index["index"].notna()
+    assert estimated.all() if METHODS[options.method].covers_the_map else estimated.any()
     return result
 
 

@@ -19,7 +19,7 @@ from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import estimate_range
 from krimi_engine.imputation.per_product.single import predict_batch, prediction_errors
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.parallel.workers import Workers
+from krimi_engine.parallel.workers import Workers, local_cores
 from krimi_engine.spatial.fields import Field
 from krimi_engine.survey.products import product_listing
 
@@ -56,7 +56,7 @@ def impute_once(model: ProductModel, workers: Workers, report: Report) -> Iterat
         report.notes.append(Note("trend-shrunk", message))
     batches = plan_batches(problem, draws=len(problem.surveyed) if model.field else 1)
     model = replace(model, flat=flat)
-    report.prediction_error = partial(prediction_errors, model, batches)
+    report.prediction_error = partial(prediction_errors, model, batches, local_cores(workers))
     return workers.map(predict_batch, model, batches)
 
 

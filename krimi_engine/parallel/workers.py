@@ -105,6 +105,13 @@ class Watched:
             yield value
 
 
+def local_cores(workers: Workers) -> Cores:
+    """For work after the run, when a cluster is closed and nobody watches. It keeps the user's limit."""
+    while isinstance(workers, Watched):
+        workers = workers.workers
+    return workers if isinstance(workers, Cores) else Cores(available_cores())
+
+
 @cache
 def _blas() -> Any:
     import scipy.linalg  # noqa: F401 - SciPy brings a BLAS of its own, which must be loaded to be found.

@@ -4,8 +4,11 @@ import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.parallel.workers import Cores, Watched, available_cores, single_threaded_blas
+from tests.validation.small import small_survey
 
 PATIENCE_SECONDS = 60
 
@@ -92,3 +95,10 @@ def test_local_cores_are_the_default(cores, used):
 def test_cores_and_scheduler_exclude_each_other():
     with pytest.raises(InputError, match="only one"), WorkOptions(2, "unused").workers():
         pass
+
+
+def test_prediction_errors_keep_to_the_cores_of_their_run(monkeypatch):
+    imputation, used, spread = run_imputation(small_survey(), Options("kriging"), Cores(1)), [], Cores.map
+    monkeypatch.setattr(Cores, "map", lambda cores, *given: used.append(cores.count) or spread(cores, *given))
+    assert imputation.prediction_error.max() > 0
+    assert used == [1]

@@ -10,7 +10,7 @@ from krimi_engine.imputation.per_product.batches import Batch
 from krimi_engine.imputation.per_product.model import ProductModel
 from krimi_engine.imputation.per_product.posterior import Spectrum, conditional_values, prediction_variance
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance, unknown_design
-from krimi_engine.parallel.workers import Cores, available_cores, single_threaded_blas
+from krimi_engine.parallel.workers import Cores, single_threaded_blas
 from krimi_engine.spatial.fields import Field
 
 _LOG_RATIOS = np.linspace(-14, 14, 29)
@@ -69,13 +69,11 @@ def predict_batch(model: ProductModel, products: Integers) -> PriceBlock:
     return PriceBlock(products, _predict(model, products).prices)
 
 
-def prediction_errors(model: ProductModel, batches: list[Integers]) -> Floats:
+def prediction_errors(model: ProductModel, batches: list[Integers], cores: Cores) -> Floats:
     """(product, region), in price units. On a large map they cost far more than the prices."""
     errors = np.empty((len(model.problem), len(model.problem.regions)))
     with single_threaded_blas():
-        for products, found in zip(
-            batches, Cores(available_cores()).map(_errors, model, batches), strict=True
-        ):
+        for products, found in zip(batches, cores.map(_errors, model, batches), strict=True):
             errors[products] = found
     return errors
 
