@@ -8,6 +8,7 @@ import sys
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import is_dataclass
+from functools import partial
 from threading import Lock
 from typing import Any, TypeVar
 
@@ -104,6 +105,8 @@ def _measure(value: object, parts: dict[int, int]) -> None:
         parts[id(value)] = _BYTES_PER_CELL * value.size
     elif isinstance(value, str | bytes):
         parts[id(value)] = len(value)
+    elif isinstance(value, partial):
+        _measure(value.args, parts)
     elif is_dataclass(value) or isinstance(value, Mapping | list | tuple):
         held = list(
             value

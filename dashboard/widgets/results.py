@@ -11,10 +11,10 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
-from krimi_engine.imputation.method import Remember
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.imputation.run import run_imputation
+from krimi_engine.imputation.stages import Remember, Stage
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries
@@ -53,16 +53,17 @@ def while_waiting(label: Message) -> str:
     return md(COMPILING if compiling.is_set() else label)
 
 
-def _remembered(survey: Survey, options: Options) -> Remember:
-    """The fit does not depend on m, so another m costs only its draws."""
-    key = ("fit", survey.digest, replace(options, m=1))
-    on_disk = (
-        setup.settings.prepare
-        and survey.example
-        and not (survey.modelled or options.leave_out or options.confirm)
-    )
+def _remembered(survey: Survey) -> Remember:
+    """Columns share the checks of the quotes and the range, and another m costs only its draws."""
 
-    def remembered(work: Callable[[], Value], /) -> Value:
+    def remembered(stage: Stage, options: Options, work: Callable[[], Value], /) -> Value:
+        key = (stage.value, survey.digest, stage.deciding(options))
+        on_disk = (
+            setup.settings.prepare
+            and stage in (Stage.RANGE, Stage.FIT)
+            and survey.example
+            and not (survey.modelled or options.leave_out or options.confirm)
+        )
         return cached(key, partial(from_disk, key, work) if on_disk else work)
 
     return remembered
@@ -72,7 +73,7 @@ def _imputation_work(survey: Survey, options: Options) -> tuple[Hashable, Callab
     options = without_unused(options)
     key = ("imputation", survey.digest, options)
     return key, lambda progress: run_imputation(
-        survey, options, progress=progress, remembered=_remembered(survey, options)
+        survey, options, progress=progress, remembered=_remembered(survey)
     )
 
 

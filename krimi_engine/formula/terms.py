@@ -158,11 +158,11 @@ def unknown_column(name: str, known: list[str]) -> InputError:
 def _column(name: str, frame: "pd.DataFrame") -> Any:
     if name not in frame.columns:
         raise unknown_column(name, list(frame.columns))
-    if frame[name].dtype.kind not in "biuf":
+    if (column := frame[name]).dtype.kind not in "biuf":
         raise InputError(
             Message(
                 "The formula needs numbers in the column '{name}'. Correct the column or drop the term.",
                 name=name,
             )
         )
-    return frame[name].to_numpy(dtype=float, na_value=np.nan)
+    return column.to_numpy(dtype=float, na_value=np.nan)

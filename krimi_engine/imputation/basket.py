@@ -12,6 +12,8 @@ from krimi_engine.survey.model import Survey
 from krimi_engine.survey.relatives import move_weights
 from krimi_engine.survey.screening import NO_RULES, THESIS, Thresholds
 
+_NO_PRODUCTS = pd.DataFrame()
+
 
 def thresholds_of(options: Options) -> Thresholds:
     if options.screen is False and not options.by_thesis:
@@ -23,8 +25,8 @@ def thresholds_of(options: Options) -> Thresholds:
 
 
 def unquoted_national(survey: Survey) -> pd.DataFrame:
-    national = survey.basket.iloc[:0] if survey.national is None else survey.national
-    return national[not_replaced(national, survey)]
+    national = survey.national
+    return _NO_PRODUCTS if national is None else national[not_replaced(national, survey)]
 
 
 def final_basket(survey: Survey, kept: Mask, prices: Floats) -> pd.DataFrame:
@@ -38,5 +40,6 @@ def final_basket(survey: Survey, kept: Mask, prices: Floats) -> pd.DataFrame:
         basket = basket.assign(base_price=base, weight=basket["quantity"] * base)
     if len(national := unquoted_national(survey)):
         basket = pd.concat([basket, national])
-    screened_out = survey.basket[~kept & not_replaced(survey.basket, survey)]
-    return with_modelled(move_weights(basket, screened_out), survey)
+    if (screened_out := ~kept & not_replaced(survey.basket, survey)).any():
+        basket = move_weights(basket, survey.basket[screened_out])
+    return with_modelled(basket, survey)

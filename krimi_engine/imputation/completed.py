@@ -52,8 +52,8 @@ class Imputation:
     raw_prices: Floats | None = None
     # (product, region): what wild quotes add to a price, if there are any.
     wild_excess: Floats | None = None
-    # The quotes that are in doubt, as `review.doubtful_quotes` describes them.
-    doubtful: pd.DataFrame | None = None
+    # Gives `doubtful`, which validation folds and earlier periods never need.
+    find_doubtful: Callable[[], pd.DataFrame] | None = None
     # (product, region): each surveyed cell's log price less its product and region effects; NaN elsewhere.
     residuals: Floats | None = None
     # (product, region): the cells without a price. `prices` holds a placeholder there.
@@ -74,6 +74,11 @@ class Imputation:
             return None
         errors = self.compute_errors()
         return np.pad(errors, ((0, len(self.basket) - len(errors)), (0, 0)))
+
+    @cached_property
+    def doubtful(self) -> pd.DataFrame | None:
+        """The quotes that are in doubt, as `review.doubtful_quotes` describes them."""
+        return None if self.find_doubtful is None else self.find_doubtful()
 
     @property
     def observed(self) -> Mask:

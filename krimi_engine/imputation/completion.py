@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from math import prod
 
 import numpy as np
@@ -136,9 +136,9 @@ class Observed:
             shared_errors=SharedErrors.of(cells, shared) if shared else None,
             raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
             wild_excess=on_map(found.prices - found.tamed) if found.check.wild.any() else None,
-            doubtful=None
+            find_doubtful=None
             if "exact" in self.basket
-            else doubtful_quotes(survey, self.basket, cells, found.check),
+            else partial(doubtful_quotes, survey, self.basket, cells, found.check),
             residuals=on_map(found.check.residuals, np.nan),
             empty=report.empty,
         )

@@ -12,7 +12,10 @@ from krimi_engine.survey.relatives import is_national
 def link_notes(observed: Observed) -> list[Note]:
     seen = ~observed.gaps[~is_national(observed.basket)]
     surveyed = np.flatnonzero(seen.any(axis=0))
-    sets = linked_sets(seen[:, surveyed])[1] if len(surveyed) else surveyed
+    # Mostly the products of the best-surveyed region reach all others.
+    if seen[seen[:, seen.sum(axis=0).argmax()]].any(axis=0).sum() == len(surveyed):
+        return []
+    sets = linked_sets(seen[:, surveyed])[1]
     if len(set(sets)) < 2:
         return []
     apart = surveyed[sets != np.bincount(sets).argmax()]

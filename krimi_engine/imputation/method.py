@@ -2,25 +2,14 @@
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import Protocol, TypeVar
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.stages import Remember, afresh
 from krimi_engine.parallel.workers import Workers
-
-Value = TypeVar("Value")
-
-
-class Remember(Protocol):
-    def __call__(self, work: Callable[[], Value], /) -> Value: ...
-
-
-def afresh(work: Callable[[], Value]) -> Value:
-    return work()
-
 
 SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})
 SAMPLER_OPTIONS = frozenset({"m", "seed", "sampler", "iterations"})
@@ -44,7 +33,7 @@ class Report:
     trends: dict[str, str] = field(default_factory=dict)
     # Computes a (product, region) table in price units; only single imputations have one.
     prediction_error: Callable[[], Floats] | None = None
-    # Runs the part of the work that does not depend on m, or takes it from the caller's cache.
+    # Runs a stage of the work, or takes it from the caller's cache.
     remembered: Remember = afresh
     # (product, region): the cells that the method leaves without a price, if there are any.
     empty: Mask | None = None

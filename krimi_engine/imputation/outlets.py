@@ -54,13 +54,18 @@ def outlet_terms(cells: Cells, deviations: Floats, groups: Integers) -> tuple[Ou
     outlet, notes = _common_types(cells)
     types = int(outlet.max()) + 1 if outlet.any() else 0
     products, places = cells.counts.shape
-    counts, score = np.zeros((products, places, types)), np.zeros((products, types))
-    if types:
-        counts += np.bincount(cells.cell * types + outlet, minlength=counts.size).reshape(counts.shape)
-        score += np.bincount(cells.product * types + outlet, deviations, score.size).reshape(score.shape)
-    totals = counts.sum(axis=1)
-    shares = counts / np.maximum(cells.counts, 1)[:, :, None]
-    gram = totals[:, :, None] * np.eye(types) - counts.mT @ shares
+
+    def summed(rows: Integers, size: int, values: Floats | None) -> Floats:
+        """(row, type)"""
+        if not types:
+            return np.zeros((size, 0))
+        return np.asarray(np.bincount(rows * types + outlet, values, size * types), float).reshape(
+            size, types
+        )
+
+    totals, score = summed(cells.product, products, None), summed(cells.product, products, deviations)
+    shares = summed(cells.cell, cells.counts.size, cells.unweighted.share).reshape(products, places, types)
+    gram = totals[:, :, None] * np.eye(types) - (shares * cells.counts[:, :, None]).mT @ shares
     member = (groups == np.arange(groups.max() + 1)[:, None]).astype(float)
     pooled = np.tensordot(member, gram, 1) + np.eye(types) / EFFECT_VARIANCE
     expected = np.linalg.solve(pooled, (member @ score)[:, :, None])[groups, :, 0]
@@ -69,10 +74,11 @@ def outlet_terms(cells: Cells, deviations: Floats, groups: Integers) -> tuple[Ou
     if types:
         reference = (np.arange(products), commonest)
         used[reference] = False
+        shares[reference[0], :, commonest] = 0
         expected -= expected[reference][:, None]
     mix = totals / cells.counts.sum(axis=1, keepdims=True)
     gram *= used[:, :, None] & used[:, None]
-    terms = (shares * used[:, None], gram, score * used, used, mix * used, expected * used)
+    terms = (shares, gram, score * used, used, mix * used, expected * used)
     return Outlets(*terms, commonest, outlet, np.linalg.inv(pooled)), notes
 
 

@@ -18,6 +18,7 @@ from krimi_engine.imputation.panel.model import PanelData
 from krimi_engine.imputation.panel.quotes import PanelQuotes
 from krimi_engine.imputation.prices import MAX_LOG_RATIO, unknown_effects
 from krimi_engine.imputation.problem import build_problem
+from krimi_engine.imputation.stages import Stage
 from krimi_engine.io.tables.periods import period_span
 from krimi_engine.parallel.workers import Workers
 
@@ -59,7 +60,7 @@ def impute_over_time(
     its sampling error has moved them; earlier periods have none.
     """
     varying, options = ~observed.flat, observed.options
-    fit = report.remembered(lambda: _fit(observed, panel))
+    fit = report.remembered(Stage.FIT, options, lambda: _fit(observed, panel))
     problem, parameters = fit.problem, fit.parameters(options.m)
     periods, rows = slice(len(panel.periods) - len(tables), None), np.flatnonzero(varying)
     national = panel.national[varying, None, periods]

@@ -19,6 +19,7 @@ from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import estimate_range
 from krimi_engine.imputation.per_product.single import predict_batch, prediction_errors
 from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.stages import Stage
 from krimi_engine.parallel.workers import Workers, local_cores
 from krimi_engine.spatial.fields import Field
 from krimi_engine.survey.products import product_listing
@@ -28,16 +29,18 @@ def fit_spatial_model(
     problem: Problem,
     workers: Workers,
     report: Report,
-    make_field: Callable[[Problem, float | None], Field] = spatial_field,
+    make_field: Callable[[Problem, float | None], Field] | None = None,
 ) -> ProductModel:
     """The model at the range that was set, or else at the estimated one."""
     slopes = slope_prior(problem)
     report.range_km = problem.options.range_km
     if report.range_km is None and problem.options.correlation != NEIGHBOURS:
-        estimate = report.remembered(lambda: estimate_range(problem, slopes, workers))
+        estimate = report.remembered(
+            Stage.RANGE, problem.options, lambda: estimate_range(problem, slopes, workers)
+        )
         report.range_km = estimate.range_km
         report.notes.append(range_note(estimate))
-    field = make_field(problem, report.range_km)
+    field = (make_field or partial(spatial_field, remembered=report.remembered))(problem, report.range_km)
     report.notes += field_notes(field, problem.regions)
     return spatial_model(problem, slopes, field)
 

@@ -1,6 +1,6 @@
 """What every method is given: the quotes of the varying products, standardised and reduced to cells."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -56,7 +56,7 @@ class Problem:
     notes: tuple[Note, ...]
     shops: ShopEffect | None = None
     # (cell, shop), for cells numbered product by product. Only with `shops`.
-    shop_shares: sparse.csr_array | None = None
+    shop_shares: sparse.coo_array | None = None
 
     def __len__(self) -> int:
         return len(self.basket)
@@ -75,7 +75,9 @@ class Problem:
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A stream of its own for each task, so that no result depends on where it is computed."""
-        return np.random.default_rng(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
+        # Normal draws take much of a run, and SFC64 is the fastest of NumPy's generators.
+        seeds = np.random.SeedSequence(self.options.seed, spawn_key=purpose)
+        return np.random.Generator(np.random.SFC64(seeds))
 
 
 def build_problem(
@@ -83,7 +85,7 @@ def build_problem(
 ) -> Problem:
     groups = pd.factorize(basket["group"], sort=True)[0]
     raw = np.log(cells.price) if options.scale == "log" else cells.price
-    plain = replace(cells, weight=None)
+    plain = cells.unweighted
     means, deviations = cells.means(raw), plain.deviations(raw)
     centre, between = cells.across_regions(means)
     # Spreads are pooled as relative ones, since products have different prices and units.

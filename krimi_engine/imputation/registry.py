@@ -21,6 +21,6 @@ def method_named(name: str) -> Method:
 
 
 def without_unused(options: Options) -> Options:
-    """The imputation methods by name."""
+    """With the defaults for all that does not matter to their method."""
     unused = _SOME_METHODS_ONLY - method_named(options.method).uses
-    return replace(options, **{name: getattr(Options(), name) for name in unused})
+    return replace(options, **{name: getattr(Options, name) for name in unused})

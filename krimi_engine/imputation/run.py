@@ -17,7 +17,7 @@ from krimi_engine.imputation.completed import Imputation, PriceSeries
 from krimi_engine.imputation.completion import Observed
 from krimi_engine.imputation.fields import check_surveyed_count
 from krimi_engine.imputation.links import link_notes
-from krimi_engine.imputation.method import Method, Remember, Report, afresh
+from krimi_engine.imputation.method import Method, Report
 from krimi_engine.imputation.observed.decisions import reviewed
 from krimi_engine.imputation.observed.shops import are_towns_apart
 from krimi_engine.imputation.options import NEIGHBOURS, Options
@@ -26,6 +26,7 @@ from krimi_engine.imputation.panel.quotes import PanelQuotes, panel_quotes
 from krimi_engine.imputation.problem import Problem, build_problem
 from krimi_engine.imputation.registry import method_named, without_unused
 from krimi_engine.imputation.series import price_series, series_periods
+from krimi_engine.imputation.stages import Remember, Stage, afresh
 from krimi_engine.io.correlations import resolve_smoothness
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.parallel.workers import (
@@ -55,7 +56,7 @@ def run_imputation(
     progress: Progress = silent,
     remembered: Remember = afresh,
 ) -> Imputation:
-    """`remembered` may cache the fit for runs that differ only in `m`."""
+    """`remembered` may cache the stages that runs on this survey share."""
     with single_threaded_blas():
         imputation = _run(survey, options, Watched(workers or Cores(available_cores()), progress), remembered)
     progress(1.0)
@@ -66,7 +67,11 @@ def _run(survey: Survey, asked: Options, workers: Workers, remembered: Remember)
     method = method_named(asked.method)
     options, notes = _resolved(asked, method)
     survey, review_notes = reviewed(survey, options)
-    observed, periods = Observed.of(survey, options), series_periods(survey, options.periods)
+    found = remembered(Stage.OBSERVED, options, lambda: Observed.of(survey, options))
+    observed, periods = (
+        replace(found, survey=survey, options=options),
+        series_periods(survey, options.periods),
+    )
     report = Report(notes + review_notes, options.range_km, remembered=remembered)
     if periods and not method.covers_the_map:
         raise InputError(

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 import shapely
 from scipy.special import gammaln
 
@@ -40,13 +41,14 @@ def _log_arrangements(items: int, chosen: int) -> float:
 
 def _missed_kinds(regions: Regions, surveyed: Integers) -> Iterator[RegionKind]:
     """By the map's columns that have two values, and by area, since few maps say which regions are cities."""
-    for table in (
-        regions.covariates,
-        regions.labels.drop(columns=["parent", "parent_name"], errors="ignore"),
-    ):
-        for name, values in table.items():
-            if values.nunique() == 2 and values.iloc[surveyed].nunique(dropna=False) == 1:
-                yield RegionKind(verbatim(str(name)), np.asarray(~values.isin(values.iloc[surveyed[:1]])))
+    labels = {
+        name: column for name, column in regions.labels.items() if name not in ("parent", "parent_name")
+    }
+    covariates = zip(regions.covariates.columns, regions.covariates.to_numpy().T, strict=True)
+    for name, values in (*covariates, *labels.items()):
+        codes, distinct = pd.factorize(values)
+        if len(distinct) == 2 and (codes[surveyed] == codes[surveyed[0]]).all():
+            yield RegionKind(verbatim(str(name)), codes != codes[surveyed[0]])
     area = shapely.area(regions.shapes) * np.cos(np.radians(regions.centres[:, 1]))
     # Regions of about one size are of one kind, in whatever order they come.
     yield RegionKind(Message("area"), area > 1.5 * area[surveyed].max())

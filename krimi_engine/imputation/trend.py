@@ -34,7 +34,7 @@ class Trend:
     def formulas(self, groups: pd.Series) -> dict[str, str]:
         """Each group's trend; several, if formulas were given for parts of the group."""
         found: dict[str, dict[str, None]] = {}
-        for group, used in dict.fromkeys(zip(groups, map(tuple, self.used.tolist()), strict=True)):
+        for group, used in dict.fromkeys(zip(groups.tolist(), map(tuple, self.used.tolist()), strict=True)):
             text = " + ".join(str(term) for term, on in zip(self.terms, used, strict=True) if on)
             found.setdefault(group, {})[text or "1"] = None
         return {group: "; ".join(texts) for group, texts in sorted(found.items())}

@@ -175,9 +175,12 @@ class IndexResult:
         if (raw := self.imputation.raw_prices) is not None:
             adjustment = np.nan_to_num(self.imputation.prices[:, 0] - raw)
             table["index_unadjusted"] = pooled.estimate - self.points_per_price @ adjustment
-        weighted = set(self.imputation.basket.index[self.weights > 0])
+        products = self.imputation.basket.index
         if outside := [
-            key for item in self.survey.modelled if item.product in weighted for key in item.outside
+            key
+            for item in self.survey.modelled
+            if item.product in products[self.weights > 0]
+            for key in item.outside
         ]:
             table["extrapolated"] = table["region"].isin(outside)
         return table

@@ -1,5 +1,6 @@
 """Gaussian fields of unit variance over all regions, as seen from the surveyed ones."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Protocol
@@ -14,6 +15,9 @@ from krimi_engine.spatial.linalg import stable_cholesky
 
 # A smaller eigenvalue of the knots' correlation, relative to the largest, is rounding error.
 _MIN_EIGENVALUE = 1e-11
+
+# From (count, surveyed) values to (count, surveyed) weights.
+KrigingWeights = Callable[[Floats], Floats]
 
 
 @dataclass(frozen=True)
@@ -52,12 +56,19 @@ class Field(Protocol):
     def krige(self, weights: Floats) -> Floats:
         """The kriging predictor in dual form: (count, surveyed) weights C⁻¹y times `cross_covariance`."""
 
+    def simulate_kriged(
+        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+    ) -> Floats:
+        """Draws with these standard deviations, plus `krige` of the weights that their surveyed
+        values get."""
+
 
 @dataclass(frozen=True, eq=False)
 class DenseField:
     """The field `root.T @ noise`, for a (basis function, region) matrix `root`."""
 
     root: Floats
+    surveyed: Integers
     cross_covariance: Floats
     surveyed_covariance: Floats
     adjustments: FieldAdjustments
@@ -67,6 +78,7 @@ class DenseField:
         cross_covariance = root[:, surveyed].T @ root
         return cls(
             np.ascontiguousarray(root),
+            surveyed,
             cross_covariance,
             cross_covariance[:, surveyed],
             FieldAdjustments(jitter),
@@ -78,9 +90,23 @@ class DenseField:
     def krige(self, weights: Floats) -> Floats:
         return weights @ self.cross_covariance
 
+    def simulate_kriged(
+        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+    ) -> Floats:
+        return simulate_then_krige(self, self.surveyed, deviations, weights, rng)
+
     @cached_property
     def variances(self) -> Floats:
         return np.asarray(np.einsum("kr,kr->r", self.root, self.root))
+
+
+def simulate_then_krige(
+    field: Field, surveyed: Integers, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+) -> Floats:
+    values = field.simulate(len(deviations), rng)
+    values *= deviations[:, None]
+    values += field.krige(weights(values.take(surveyed, axis=1)))
+    return values
 
 
 def contrast_variance(covariance: Floats) -> float:

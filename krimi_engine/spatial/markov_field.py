@@ -9,7 +9,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.spatial.fields import FieldAdjustments
+from krimi_engine.spatial.fields import FieldAdjustments, KrigingWeights, simulate_then_krige
 
 _CHUNK = 256
 
@@ -51,6 +51,7 @@ class MarkovField:
     graph: _Graph
     # Brings the mean variance of the surveyed regions that have neighbours to 1.
     scale: float
+    surveyed: Integers
     cross_covariance: Floats
     surveyed_covariance: Floats
     adjustments: FieldAdjustments
@@ -63,6 +64,11 @@ class MarkovField:
 
     def krige(self, weights: Floats) -> Floats:
         return weights @ self.cross_covariance
+
+    def simulate_kriged(
+        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+    ) -> Floats:
+        return simulate_then_krige(self, self.surveyed, deviations, weights, rng)
 
     @cached_property
     def variances(self) -> Floats:
@@ -86,4 +92,4 @@ def markov_field(adjacency: sparse.csr_array, surveyed: Integers) -> MarkovField
     scale = 1 / float(connected.mean()) if len(connected) else 1.0
     cross_covariance = scale * inside + (graph.islands[:, surveyed].T @ graph.islands).toarray()
     adjustments = FieldAdjustments(islands=tuple(np.flatnonzero(apart[component]).tolist()))
-    return MarkovField(graph, scale, cross_covariance, cross_covariance[:, surveyed], adjustments)
+    return MarkovField(graph, scale, surveyed, cross_covariance, cross_covariance[:, surveyed], adjustments)

@@ -9,7 +9,7 @@ from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
-from krimi_engine.spatial.fields import FieldAdjustments, space_filling_order
+from krimi_engine.spatial.fields import FieldAdjustments, KrigingWeights, space_filling_order
 from krimi_engine.spatial.geometry import distances_in_rows, distances_km
 from krimi_engine.spatial.linalg import kriging_weights
 
@@ -45,6 +45,15 @@ class VecchiaField:
     def krige(self, weights: Floats) -> Floats:
         return self._extend(self.surveyed_covariance @ weights.T)
 
+    def simulate_kriged(
+        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+    ) -> Floats:
+        """One pass over the map serves both."""
+        at_surveyed = self.factor @ rng.standard_normal((len(self.surveyed), len(deviations))) * deviations
+        return self._extend(
+            at_surveyed + self.surveyed_covariance @ weights(at_surveyed.T).T, rng, deviations
+        )
+
     @cached_property
     def cross_covariance(self) -> Floats:
         return np.ascontiguousarray(self._extend(self.surveyed_covariance))
@@ -53,13 +62,15 @@ class VecchiaField:
     def variances(self) -> Floats:
         return np.full(self.size, 1 + _JITTER)
 
-    def _extend(self, at_surveyed: Floats, rng: np.random.Generator | None = None) -> Floats:
+    def _extend(
+        self, at_surveyed: Floats, rng: np.random.Generator | None = None, deviations: Floats | float = 1.0
+    ) -> Floats:
         values = np.zeros((self.size, at_surveyed.shape[1]))
         values[self.surveyed] = at_surveyed
         for step in self.steps:
             predicted = step.weights @ values
             if rng is not None:
-                predicted += step.conditional_sd[:, None] * rng.standard_normal(predicted.shape)
+                predicted += step.conditional_sd[:, None] * deviations * rng.standard_normal(predicted.shape)
             values[step.regions] = predicted
         return values.T
 

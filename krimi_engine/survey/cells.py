@@ -1,6 +1,6 @@
 """Quotes reduced to cells: one product in one surveyed region."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -8,6 +8,8 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.survey.model import Survey
+
+_BY_POSITION = ("cell", "counts", "region_counts", "repeats", "usual_counts", "_units")
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,10 +39,10 @@ class Cells:
     @classmethod
     def at(cls, quotes: pd.DataFrame, products: pd.Index, where: Integers) -> "Cells":
         """`where` numbers each quote's region, or its period and region."""
-        surveyed, place = np.unique(where, return_inverse=True)
-        outlet, types = np.full(len(quotes), -1), []
+        surveyed, place = _renumbered(where)
+        outlet, types = np.full(len(quotes), -1), pd.Index([])
         if "outlet_type" in quotes:
-            outlet, types = pd.factorize(quotes["outlet_type"].mask(quotes["outlet_type"] == ""), sort=True)
+            outlet, types = _numbered(quotes["outlet_type"], sort=True)
         product, price = positions_in(quotes["product"], products), quotes["price"].to_numpy(dtype=float)
         weight = quotes["quote_weight"].to_numpy(dtype=float) if "quote_weight" in quotes else None
         confirmed = quotes["confirmed"].to_numpy(dtype=bool) if "confirmed" in quotes else None
@@ -62,7 +64,7 @@ class Cells:
         if products.all():
             return self
         kept = products[self.product]
-        places, place = np.unique(self.place[kept], return_inverse=True)
+        places, place = _renumbered(self.place[kept])
         product = (np.cumsum(products) - 1)[self.product[kept]]
         quotes = (product, place, self.price[kept], self.outlet[kept])
         weight = None if self.weight is None else self.weight[kept]
@@ -79,7 +81,7 @@ class Cells:
 
     def by_shop(self) -> "Cells":
         """With the quotes of one shop in a cell averaged, since they are no independent draws."""
-        _, first, unit = np.unique(self.shop * self.products + self.product, True, True)
+        first, unit = self._units
         # With one shop in every cell, its repeated quotes are all that tells of the sampling error.
         if len(first) in (len(unit), self.region_counts.sum()):
             return self
@@ -96,6 +98,24 @@ class Cells:
             self.shop[first],
             weight,
         )
+
+    def priced(self, price: Floats) -> "Cells":
+        """The same quotes at other prices."""
+        return self._like(replace(self, price=price))
+
+    @property
+    def unweighted(self) -> "Cells":
+        return self if self.weight is None else self._like(replace(self, weight=None))
+
+    def _like(self, other: "Cells") -> "Cells":
+        """What has been worked out from the quotes' positions holds for `other` too."""
+        vars(other).update({name: value for name, value in vars(self).items() if name in _BY_POSITION})
+        return other
+
+    @cached_property
+    def _units(self) -> tuple[Integers, Integers]:
+        """The first quote of each shop in each cell, and each quote's position among those."""
+        return np.unique(self.shop * self.products + self.product, return_index=True, return_inverse=True)[1:]
 
     @cached_property
     def share(self) -> Floats:
@@ -187,13 +207,24 @@ def group_medians(values: Floats, groups: Integers, size: int, shares: Floats | 
     return medians
 
 
+def _renumbered(numbers: Integers) -> tuple[Integers, Integers]:
+    """The numbers that occur, and each one's position among them."""
+    occurs = np.bincount(numbers) > 0
+    return np.flatnonzero(occurs), (occurs.cumsum() - 1)[numbers]
+
+
+def _numbered(names: pd.Series, *, sort: bool = False) -> tuple[Integers, pd.Index]:
+    """Each name's position among the distinct ones, and -1 for a blank."""
+    codes, distinct = pd.factorize(names, sort=sort)
+    named = np.asarray(distinct != "")
+    return np.append(np.where(named, named.cumsum() - 1, -1), -1)[codes], distinct[named]
+
+
 def _shops(quotes: pd.DataFrame, place: Integers) -> Integers:
     """By the column `outlet`, or else by equal coordinates."""
-    shop = np.full(len(quotes), -1)
-    if "lon" in quotes:
-        shop = pd.factorize(quotes["lon"].to_numpy() + 1j * quotes["lat"].to_numpy())[0]
-    if "outlet" in quotes:
-        named = pd.factorize(quotes["outlet"].mask(quotes["outlet"] == ""))[0]
-        shop = np.where(named >= 0, named + len(quotes), shop)
+    shop = _numbered(quotes["outlet"])[0] if "outlet" in quotes else np.full(len(quotes), -1)
+    if "lon" in quotes and (shop < 0).any():
+        spot = pd.factorize(quotes["lon"].to_numpy() + 1j * quotes["lat"].to_numpy())[0]
+        shop = np.where((shop < 0) & (spot >= 0), spot + len(quotes), shop)
     keys = np.where(shop >= 0, shop * (place.max() + 1) + place, -1 - np.arange(len(quotes)))
     return np.asarray(pd.factorize(keys)[0])

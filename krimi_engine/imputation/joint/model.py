@@ -17,6 +17,7 @@ from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import RangeEstimate, estimate_range
 from krimi_engine.imputation.problem import GROUP_PRIOR_DF, Problem
+from krimi_engine.imputation.stages import Remember, Stage, afresh
 from krimi_engine.spatial.geometry import extent_km
 
 RANGES = 4
@@ -76,7 +77,7 @@ class JointModel:
     shop_deviation: Floats | None
 
 
-def joint_model(problem: Problem) -> JointModel:
+def joint_model(problem: Problem, remembered: Remember = afresh) -> JointModel:
     """Set up what no sweep changes: the covariance grid, the panels and the observed cells.
 
     The outlet effects are estimated here, from comparisons inside regions, and taken out of y.
@@ -84,12 +85,14 @@ def joint_model(problem: Problem) -> JointModel:
     Parameters
     ----------
     problem : Problem
+    remembered : Remember
+        May have the range and the fields from a run of another method.
 
     Returns
     -------
     JointModel
     """
-    grid, estimate = covariance_grid(problem)
+    grid, estimate = covariance_grid(problem, remembered)
     kernels = core_and_whole(problem.seen, grid)
     outlets = problem.outlets
     effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
@@ -104,7 +107,7 @@ def joint_model(problem: Problem) -> JointModel:
     if problem.shops and problem.noise is not None and problem.shops.correlation > _MIN_SHOP_CORRELATION:
         assert problem.shop_shares is not None
         deviation, noise = np.sqrt(problem.shops.correlation * noise), (1 - problem.shops.correlation) * noise
-        shares = problem.shop_shares[product * len(problem.surveyed) + region]
+        shares = problem.shop_shares.tocsr()[product * len(problem.surveyed) + region]
         shops, remainder = shops_of(
             sparse.csr_array(shares * deviation[product, None]), place, problem.shops.df
         )
@@ -130,10 +133,10 @@ def joint_model(problem: Problem) -> JointModel:
     return JointModel(problem, kernels, data, estimate, effects, deviation)
 
 
-def covariance_grid(problem: Problem) -> tuple[Kernels, RangeEstimate | None]:
+def covariance_grid(problem: Problem, remembered: Remember = afresh) -> tuple[Kernels, RangeEstimate | None]:
     large = is_large(problem.surveyed)
-    ranges_km, estimate = _ranges_km(problem, large)
-    fields = [spatial_field(problem, range_km) for range_km in ranges_km or (None,)]
+    ranges_km, estimate = _ranges_km(problem, large, remembered)
+    fields = [spatial_field(problem, range_km, remembered) for range_km in ranges_km or (None,)]
     design = problem.trend.design[:, problem.trend.used.any(axis=0)]
     trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
     kernels = Kernels.of(
@@ -142,14 +145,16 @@ def covariance_grid(problem: Problem) -> tuple[Kernels, RangeEstimate | None]:
     return replace(kernels, ranges_km=ranges_km), estimate
 
 
-def _ranges_km(problem: Problem, large: bool) -> tuple[tuple[float, ...], RangeEstimate | None]:
+def _ranges_km(
+    problem: Problem, large: bool, remembered: Remember
+) -> tuple[tuple[float, ...], RangeEstimate | None]:
     options = problem.options
     if options.correlation == NEIGHBOURS:
         return (), None
     if options.range_km is not None:
         return (options.range_km,), None
     if large:
-        estimate = estimate_range(problem, slope_prior(problem))
+        estimate = remembered(Stage.RANGE, options, lambda: estimate_range(problem, slope_prior(problem)))
         return (estimate.range_km,), estimate
     positions = problem.regions.positions_km
     extent = extent_km(positions) or 1.0

@@ -21,13 +21,16 @@ from krimi_engine.imputation.joint.state import SHOP_SCALE, State, state_in
 from krimi_engine.imputation.method import SPATIAL_OPTIONS, Method, PriceBlock, Report
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance
 from krimi_engine.imputation.problem import Problem
+from krimi_engine.imputation.stages import Remember, Stage
 from krimi_engine.parallel.workers import Workers
 
 _BATCH_VALUES = 1 << 18
 
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
-    model, rows, report.convergence = report.remembered(lambda: _fit(problem, workers))
+    model, rows, report.convergence = report.remembered(
+        Stage.FIT, problem.options, lambda: _fit(problem, workers, report.remembered)
+    )
     model = replace(model, problem=replace(model.problem, options=problem.options))
     report.notes += _model_notes(model)
     remedy = Message("Run more iterations ({iterations}).", iterations=Setting("iterations"))
@@ -51,8 +54,8 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     return workers.map(_predict, (model, states, levels, shop_errors), batches)
 
 
-def _fit(problem: Problem, workers: Workers) -> tuple[JointModel, Floats, Convergence]:
-    model = joint_model(problem)
+def _fit(problem: Problem, workers: Workers, remembered: Remember) -> tuple[JointModel, Floats, Convergence]:
+    model = joint_model(problem, remembered)
     return model, *sample(model, workers)
 
 

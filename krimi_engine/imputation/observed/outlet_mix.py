@@ -1,11 +1,12 @@
 """Brings each region's quotes to the product's usual mix of outlet types."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 from scipy import sparse
 
-from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.outlets import outlet_terms
 from krimi_engine.imputation.pooling import geometric_group_variance, shrunk
@@ -18,19 +19,20 @@ class MixAdjustment:
     """`factor` multiplies each quote. The rest is the relative error that its estimate gives a cell."""
 
     factor: Floats
-    # (product, surveyed region): the part that is the product's own.
+    # (product, surveyed region): all of it, squared.
     variance: Floats
     # (cell, independent standard normal error): the part that the products of a group share.
-    shared: sparse.csr_array
+    shared: sparse.coo_array
     # Whether some group has types that never meet in a region, so that their effect is unknown.
     confounded: bool
 
 
-def mix_adjustment(cells: Cells, groups: Integers, options: Options) -> MixAdjustment | None:
-    """Effects come from comparisons inside regions alone. None if no product has two types."""
-    if len(np.unique(cells.outlet)) < 2:
+def mix_adjustment(cells: Cells, groups: Integers, flat: Mask, options: Options) -> MixAdjustment | None:
+    """Effects come from comparisons inside regions alone, and spare `flat` products. None without
+    two types."""
+    if (cells.outlet == cells.outlet[0]).all():
         return None
-    plain = replace(cells, weight=None)
+    plain = cells.unweighted
     deviations = plain.deviations(np.log(cells.price))
     squares = cells.product_sums(deviations**2)
     prior = geometric_group_variance(squares, cells.repeats, groups, DEFAULT_SPREAD**2)
@@ -48,23 +50,20 @@ def mix_adjustment(cells: Cells, groups: Integers, options: Options) -> MixAdjus
     if options.outlet == "mode":
         target = reference
     usual = np.vecdot(target, effects) if options.geometric else np.log(np.vecdot(target, np.exp(effects)))
-    factor = np.exp(usual[cells.product] - effects[cells.product, outlets.kind])
+    factor = np.exp((usual[:, None] - effects) * ~flat[:, None])[cells.product, outlets.kind]
 
-    product, place = np.nonzero(cells.counts)
-    shares = np.column_stack(
-        [cells.means(outlets.kind == kind)[product, place] for kind in range(len(target.T))]
-    )
-    departure = spread[product, None] * (shares - target[product])
-    own, variance = departure * outlets.used[product], np.zeros(cells.counts.shape)
-    variance[product, place] = np.vecdot(own, np.matvec(outlets.effect_covariance(noise)[product], own))
-    loadings = np.vecmat(departure, np.linalg.cholesky(outlets.group_covariance)[groups[product]])
-    columns = (place * (groups.max() + 1) + groups[product])[:, None] * len(target.T) + np.arange(
-        len(target.T)
-    )
-    rows = (product * len(cells.surveyed) + place).repeat(len(target.T))
-    shared = sparse.csr_array(
-        (loadings.ravel(), (rows, columns.ravel())), (cells.counts.size, columns.max() + 1)
-    )
-    shared.eliminate_zeros()
+    # (product, surveyed region, type). The reference type's share is what the others leave.
+    departure = outlets.shares - (target * outlets.used)[:, None]
+    departure *= (spread[:, None] * (cells.counts > 0) * ~flat[:, None])[:, :, None]
+    variance = np.einsum("jrk,jrk->jr", departure @ outlets.effect_covariance(noise), departure)
+    roots = np.linalg.cholesky(outlets.group_covariance)[groups]
+    loadings = departure @ (roots - roots[np.arange(cells.products), outlets.reference, None])
+    variance += np.einsum("jrk,jrk->jr", loadings, loadings)
+    entries = np.flatnonzero(loadings != 0)
+    cell, kind = np.divmod(entries, len(target.T))
+    product, place = np.divmod(cell, len(cells.surveyed))
+    errors = (len(cells.surveyed), groups.max() + 1, len(target.T))
+    error = np.ravel_multi_index((place, groups[product], kind), errors)
+    shared = sparse.coo_array((loadings.take(entries), (cell, error)), (cells.counts.size, prod(errors)))
     compared = np.bincount(groups, np.trace(outlets.gram, axis1=1, axis2=2)) > 1e-9
     return MixAdjustment(factor, variance, shared, bool((outlets.used.any(axis=1) & ~compared[groups]).any()))

@@ -1,6 +1,6 @@
 """Each surveyed region's price of each product, with its sampling error."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -32,7 +32,7 @@ class ObservedPrices:
     usual_variance: Floats
     # (cell, independent standard normal error): the parts of the sampling error that cells share,
     # shops first.
-    shared: list[sparse.csr_array]
+    shared: list[sparse.coo_array]
     quotes: QuoteVariance
     check: QuoteCheck
     notes: list[Note]
@@ -44,13 +44,15 @@ class ObservedPrices:
 
 def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Options) -> ObservedPrices:
     groups, check = pd.factorize(basket["group"], sort=True)[0], check_quotes(cells)
-    mix = mix_adjustment(replace(cells, price=check.tamed), groups, options)
-    factor = 1.0 if mix is None else np.where(flat[cells.product], 1.0, mix.factor)
+    for_models = cells.priced(check.tamed)
+    mix = mix_adjustment(for_models, groups, flat, options)
+    factor = 1.0 if mix is None else mix.factor
     prices = elementary_prices(cells, cells.price * factor, options)
     raw = prices if mix is None else elementary_prices(cells, cells.price, options)
     tamed = elementary_prices(cells, check.tamed * factor, options) if check.wild.any() else prices
 
-    units = replace(cells, price=check.tamed * factor).by_shop()
+    by_shop = for_models.by_shop()
+    units = by_shop if mix is None else for_models.priced(check.tamed * factor).by_shop()
     quotes = quote_variance(basket, units, flat, geometric=options.geometric)
     variance = quotes.variance[:, None] * units.sums(units.share**2) * _inefficiency(units.counts, options)
     usual = quotes.variance / units.usual_counts * _inefficiency(units.usual_counts, options)
@@ -58,14 +60,13 @@ def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Opt
     variance += np.square((prices - tamed) / np.where(prices > 0, prices, 1))
     shared, notes = [], list(quotes.notes)
     if quotes.shops is not None:
-        deviation = np.sqrt(quotes.shops.expected_correlation * quotes.variance).repeat(len(cells.surveyed))
-        shared.append(sparse.diags_array(deviation) @ shop_shares(units))
+        deviation = np.sqrt(quotes.shops.expected_correlation * quotes.variance)
+        shared.append(shop_shares(units, deviation[units.product]))
     if mix is not None:
-        shared.append(sparse.diags_array((~flat * 1.0).repeat(len(cells.surveyed))) @ mix.shared)
-        variance += ~flat[:, None] * mix.variance + shared[-1].power(2).sum(axis=1).reshape(variance.shape)
+        shared.append(mix.shared)
+        variance += mix.variance
         notes += _mix_notes(mix)
-    for_models = units if mix is None else replace(cells, price=check.tamed).by_shop()
-    return ObservedPrices(for_models, prices, raw, tamed, variance, usual, shared, quotes, check, notes)
+    return ObservedPrices(by_shop, prices, raw, tamed, variance, usual, shared, quotes, check, notes)
 
 
 def elementary_prices(cells: Cells, quotes: Floats, options: Options) -> Floats:

@@ -1,6 +1,6 @@
 """The sampling error of regional prices: each price's own, and what shops make several of them share."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
@@ -56,9 +56,9 @@ class SharedErrors:
     loading: Floats
 
     @classmethod
-    def of(cls, cells: Cells, parts: list[sparse.csr_array]) -> "SharedErrors":
+    def of(cls, cells: Cells, parts: list[sparse.coo_array]) -> "SharedErrors":
         """From (cell, error) loadings."""
-        entries = sparse.coo_array(sparse.hstack([sparse.csr_array((cells.counts.size, 1)), *parts]))
+        entries = sparse.hstack([sparse.coo_array((cells.counts.size, 1)), *parts], format="coo")
         product, place = np.divmod(entries.row, len(cells.surveyed))
         return cls(product, cells.surveyed[place], entries.col, entries.data)
 
@@ -90,7 +90,7 @@ def quote_variance(basket: pd.DataFrame, cells: Cells, flat: Mask, *, geometric:
         return QuoteVariance(np.zeros(len(basket)), True, None, [])
     if not repeats.any():
         return QuoteVariance(_scatter(cells, groups, flat), False, None, [_UNKNOWN])
-    plain = replace(cells, weight=None)
+    plain = cells.unweighted
     if geometric:
         deviations = plain.deviations(np.log(cells.price))
     else:

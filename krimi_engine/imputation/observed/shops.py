@@ -38,10 +38,10 @@ class ShopEffect:
         return min(self.correlation * self.df / (self.df - 2), _MAX_CORRELATION)
 
 
-def shop_shares(cells: Cells) -> sparse.csr_array:
-    """(cell, shop): each shop's share in the mean of each cell."""
+def shop_shares(cells: Cells, times: Floats | float = 1.0) -> sparse.coo_array:
+    """(cell, shop): each shop's share in the mean of each cell, `times` a factor for each quote."""
     shape = (cells.counts.size, cells.shop.max() + 1)
-    return sparse.csr_array((cells.share, (cells.cell, cells.shop)), shape)
+    return sparse.coo_array((cells.share * times, (cells.cell, cells.shop)), shape)
 
 
 def shop_effect(cells: Cells, scores: Floats, groups: Integers) -> ShopEffect | None:

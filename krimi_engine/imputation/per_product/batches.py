@@ -80,7 +80,16 @@ class Batch:
         return self.whiten(self.response[:, :, None])[:, :, 0]
 
     def whitened_covariance(self, surveyed_covariance: Floats) -> Floats:
-        return self.whiten(self.whiten(self.covariance(surveyed_covariance)).mT)
+        covariance = self.covariance(surveyed_covariance)
+        if self.design.shape[1] <= _SMALL_WHITENER:
+            return np.asarray(self._whitener @ covariance @ self._whitener.mT)
+        # With W = I − EX', W K W' = K − UE' − EU' for U = KX − E X'KX / 2.
+        explained, moved = self._explained, covariance @ self.design
+        moved -= explained @ (self.design.mT @ moved) / 2
+        covariance -= (
+            np.concatenate([moved, explained], axis=2) @ np.concatenate([explained, moved], axis=2).mT
+        )
+        return covariance
 
     def covariance(self, surveyed_covariance: Floats) -> Floats:
         """The field's covariance between each product's weighted slots."""

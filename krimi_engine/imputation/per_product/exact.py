@@ -4,8 +4,8 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.per_product.batches import Batch
+from krimi_engine.imputation.per_product.decomposition import Decomposition
 from krimi_engine.imputation.per_product.model import ProductModel
-from krimi_engine.imputation.per_product.posterior import Spectrum
 from krimi_engine.imputation.per_product.priors import SHAPE
 
 _COARSE = np.linspace(-10, 10, 17)
@@ -15,12 +15,12 @@ _DEPTH = 9.0
 
 
 def draw_variances(
-    model: ProductModel, batch: Batch, spectrum: Spectrum | None, rng: np.random.Generator
+    model: ProductModel, batch: Batch, decomposition: Decomposition | None, rng: np.random.Generator
 ) -> tuple[Floats, Floats]:
     """λ and σ² as (product, imputation), under σ² ~ IG(a, a·nugget) and τ² ~ IG(a, a·sill)."""
     size = (len(batch.products), model.problem.options.m)
     nugget, sill = model.nugget[batch.products, None], model.sill[batch.products, None]
-    if spectrum is None:
+    if decomposition is None:
         squares = batch.squares + np.square(batch.whitened_response).sum(axis=1)
         shape = SHAPE + batch.df[:, None] / 2
         return np.zeros(size), (SHAPE * nugget + squares[:, None] / 2) / rng.gamma(shape, size=size)
@@ -29,7 +29,7 @@ def draw_variances(
     def rate_and_density(log_ratio: Floats) -> tuple[Floats, Floats]:
         """B(λ), and log p(log λ | y) = −a log λ − ½ log|V| − A log B(λ)."""
         ratio = np.exp(log_ratio)
-        log_determinant, squares = spectrum.evaluate(ratio)
+        log_determinant, squares = decomposition.evaluate(ratio)
         rate = SHAPE * (nugget + sill / ratio) + squares / 2
         return rate, -SHAPE * log_ratio - log_determinant / 2 - shape * np.log(rate)
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.imputation.per_product.batches import Batch, make_batch
-from krimi_engine.imputation.per_product.posterior import Spectrum
+from krimi_engine.imputation.per_product.decomposition import Decomposition, decompose
 from krimi_engine.imputation.per_product.priors import SlopePrior, nugget_share, slope_prior
 from krimi_engine.imputation.per_product.ranges import spatial_factor
 from krimi_engine.imputation.problem import Problem
@@ -25,11 +25,11 @@ class ProductModel:
     # The products that are estimated without a prior on β.
     flat: Mask | None = None
 
-    def batch(self, products: Integers) -> tuple[Batch, tuple[Field, Spectrum] | None]:
+    def batch(self, products: Integers) -> tuple[Batch, tuple[Field, Decomposition] | None]:
         batch = make_batch(self.problem, products, self.slopes, self.nugget, self.flat)
         return batch, None if self.field is None else (
             self.field,
-            Spectrum.of(batch, self.field.surveyed_covariance),
+            decompose(batch, self.field.surveyed_covariance),
         )
 
 

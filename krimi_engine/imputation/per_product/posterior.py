@@ -1,39 +1,14 @@
-"""One eigendecomposition per product, which serves every value of λ = τ²/σ²."""
-
-from dataclasses import dataclass
+"""Each product's values in all regions, given its variances."""
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.per_product.batches import Batch
+from krimi_engine.imputation.per_product.decomposition import Decomposition
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.spatial.fields import Field
 
 _REGIONS_AT_ONCE = 512
-
-
-@dataclass(frozen=True, eq=False)
-class Spectrum:
-    """With β integrated out, V⁻¹ = T' diag(1 / (1 + λ·values)) T, where T = vectors' · W of `whiten`."""
-
-    values: Floats
-    vectors: Floats
-    rotation: Floats
-    response: Floats
-    squares: Floats
-
-    @classmethod
-    def of(cls, batch: Batch, surveyed_covariance: Floats) -> "Spectrum":
-        values, vectors = np.linalg.eigh(batch.whitened_covariance(surveyed_covariance))
-        rotation = batch.whiten(vectors, transposed=True).mT
-        response = np.matvec(rotation, batch.response)
-        return cls(np.maximum(values, 0), vectors, rotation, response, batch.squares)
-
-    def evaluate(self, ratios: Floats) -> tuple[Floats, Floats]:
-        """log|V| and Q = (y − Xm)'V⁻¹(y − Xm), for λ as (product, point)."""
-        scales = 1 + ratios[:, :, None] * self.values[:, None]
-        squares = self.squares[:, None] + np.matvec(1 / scales, self.response**2)
-        return np.log(scales).sum(axis=2), squares
 
 
 def trend_rows(problem: Problem, batch: Batch) -> tuple[Floats, Floats]:
@@ -46,7 +21,7 @@ def trend_rows(problem: Problem, batch: Batch) -> tuple[Floats, Floats]:
 def conditional_values(
     problem: Problem,
     batch: Batch,
-    spatial: tuple[Field, Spectrum] | None,
+    spatial: tuple[Field, Decomposition] | None,
     ratio: Floats,
     noise: Floats,
     rng: np.random.Generator | None,
@@ -57,29 +32,36 @@ def conditional_values(
     by kriging its residual (Matheron's rule), so it does not depend on how eigenvectors happen to be signed.
     """
     products, draws = noise.shape
-    shape = (products, draws, len(problem.regions))
-    sigma = np.sqrt(noise)[:, :, None]
-    response = np.broadcast_to(batch.response[:, None], (products, draws, batch.response.shape[1]))
-    values: Floats = np.zeros(shape)
-    if spatial is not None:
-        field, spectrum = spatial
-        slots = problem.surveyed[batch.places][:, None]
-        residual = np.broadcast_to(spectrum.response[:, None], response.shape)
-        if rng is not None:
-            values = np.ascontiguousarray(field.simulate(products * draws, rng)).reshape(shape)
-            values *= sigma * np.sqrt(ratio)[:, :, None]
-            simulated = np.take_along_axis(values, slots, axis=2) * batch.weights[:, None]
-            error = sigma * rng.standard_normal(response.shape)
-            residual = residual - simulated @ spectrum.rotation.mT - error @ spectrum.vectors
-        gain = ratio[:, :, None] / (1 + ratio[:, :, None] * spectrum.values[:, None])
-        weights = np.zeros((products, draws, len(problem.surveyed)))
-        kriged = (gain * residual) @ spectrum.rotation * batch.weights[:, None]
-        np.put_along_axis(weights, batch.places[:, None], kriged, axis=2)
-        values += field.krige(weights.reshape(products * draws, -1)).reshape(shape)
-        response = response - np.take_along_axis(values, slots, axis=2) * batch.weights[:, None]
-    coefficients = batch.prior_mean[:, None] + response @ batch.fit.mT
+    shape, sigma = (products, draws, len(problem.regions)), np.sqrt(noise)
+    # Both are (product, slot, imputation).
+    response, weights = batch.response[:, :, None], batch.weights[:, :, None]
+    each = np.arange(products)[:, None]
+    if spatial is None:
+        values: Floats = np.zeros(shape)
+    else:
+        field, decomposition = spatial
+
+        def kriging_weights(simulated: Floats) -> Floats:
+            gap = batch.whiten(
+                response - simulated.reshape(products, draws, -1)[each, :, batch.places] * weights
+            )
+            if rng is not None:
+                gap -= sigma[:, None] * rng.standard_normal(gap.shape)
+            solved = batch.whiten(decomposition.solve(gap, ratio) * ratio[:, None], transposed=True)
+            on_surveyed = np.zeros((products, draws, len(problem.surveyed)))
+            on_surveyed[each, :, batch.places] = solved * weights
+            return on_surveyed.reshape(products * draws, -1)
+
+        if rng is None:
+            values = field.krige(kriging_weights(np.zeros((products * draws, len(problem.surveyed)))))
+        else:
+            values = field.simulate_kriged((sigma * np.sqrt(ratio)).ravel(), kriging_weights, rng)
+        values = np.ascontiguousarray(values).reshape(shape)
+        response = response - values[each, :, problem.surveyed[batch.places]] * weights
+    coefficients = np.broadcast_to(batch.prior_mean[:, None], (products, draws, batch.fit.shape[1]))
+    coefficients = coefficients + (batch.fit @ response).mT
     if rng is not None:
-        coefficients += sigma * rng.standard_normal(coefficients.shape) @ batch.coefficient_root
+        coefficients += sigma[:, :, None] * rng.standard_normal(coefficients.shape) @ batch.coefficient_root
     rows, outlets = trend_rows(problem, batch)
     trend, effects = np.split(coefficients, [rows.shape[1]], axis=2)
     trend[:, :, 1:] *= problem.trend.used[batch.products, None]
@@ -88,21 +70,21 @@ def conditional_values(
     return values, effects
 
 
-def prediction_variance(
-    problem: Problem, batch: Batch, spatial: tuple[Field, Spectrum] | None, ratio: Floats
-) -> Floats:
+def prediction_variance(problem: Problem, batch: Batch, field: Field | None, ratio: Floats) -> Floats:
     """Var(Xβ + γ | y) / σ² in all regions, the kriging variance (thesis 3.3), for one λ per product."""
     rows, outlets = trend_rows(problem, batch)
     present = np.column_stack([np.ones(len(ratio)), problem.trend.used[batch.products]])
     each = np.broadcast_to(outlets[:, None], (len(ratio), len(rows), outlets.shape[1]))
     targets = np.concatenate([rows * present[:, None], each], axis=2)
     variance = np.square(targets @ batch.coefficient_root.mT).sum(axis=2)
-    if spatial is None:
+    if field is None:
         return np.asarray(variance)
-    field, spectrum = spatial
     # What counts is the field less what the trend absorbs of it: its variance, less what the data explain.
-    gain = ratio[:, None] / (1 + ratio[:, None] * spectrum.values)
-    explaining = np.sqrt(gain)[:, :, None] * spectrum.rotation
+    identity = np.eye(batch.places.shape[1])
+    root = np.linalg.cholesky(
+        batch.whitened_covariance(field.surveyed_covariance) + identity / ratio[:, None, None]
+    )
+    explaining = np.linalg.solve(root, batch.whiten(identity))
     absorbed = batch.covariance(field.surveyed_covariance) @ batch.fit.mT
     left = field.variances + np.vecdot(targets @ (batch.fit @ absorbed), targets)
     through_trend = explaining @ absorbed

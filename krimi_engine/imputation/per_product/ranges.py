@@ -1,19 +1,17 @@
 """The range, and the share of spatial variance, estimated from all products together."""
 
-from collections.abc import Callable
 from dataclasses import dataclass
-from math import ceil
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.subsampling import even_subsample
 from krimi_engine.imputation.fields import correlation_at
-from krimi_engine.imputation.per_product.batches import Batch, make_batch, plan_batches
-from krimi_engine.imputation.per_product.priors import SlopePrior, nugget_share
+from krimi_engine.imputation.per_product.batches import plan_batches
+from krimi_engine.imputation.per_product.pooled_likelihood import PooledLikelihood, scaled
+from krimi_engine.imputation.per_product.priors import SlopePrior
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.parallel.workers import Cores, Workers
-from krimi_engine.spatial.fields import contrast_variance
 from krimi_engine.spatial.geometry import distances_km, extent_km
 
 # Ranges are sought between these multiples of the map's extent.
@@ -22,9 +20,10 @@ _GRID_POINTS = 8
 # The coarse search looks at this many products. The final one looks at all, unless the cubes of their
 # region counts add up to more than the budget.
 _COARSE_PRODUCTS = 32
-_PIECE_PRODUCTS = 100
 _ONE_CORE = Cores(1)
 _BUDGET = 2e9
+# Below this sum of cubes, handing out the batches takes longer than their work.
+_MIN_SHARED_WORK = 1e7
 # Weak log-normal priors settle the result when the prices say nothing.
 _RANGE_PRIOR = (np.log(1 / 3), 2.0)
 _FACTOR_SPREAD = 2.0
@@ -40,52 +39,21 @@ class RangeEstimate:
     at_edge: bool
 
 
-@dataclass(frozen=True, eq=False)
-class PooledLikelihood:
-    """Products whose λ are their first guesses times one common factor."""
+def _pool(problem: Problem, slopes: SlopePrior, products: Integers) -> list[PooledLikelihood]:
+    return [PooledLikelihood.of(problem, slopes, part) for part in plan_batches(problem, products)]
 
-    batches: list[Batch]
-    guess: Floats
 
-    @classmethod
-    def of(cls, problem: Problem, slopes: SlopePrior, products: Integers) -> "PooledLikelihood":
-        share = nugget_share(problem)
-        batches = [make_batch(problem, part, slopes, share) for part in plan_batches(problem, products)]
-        return cls(batches, (1 - share) / share)
-
-    def profile(self, covariance: Floats, start: float, steps: tuple[float, ...]) -> tuple[float, float]:
-        """The best log factor, found by parabolas through points `steps` apart, and its log density."""
-        likelihoods = [
-            self.likelihood(batch, covariance / contrast_variance(covariance)) for batch in self.batches
-        ]
-        best, log_density = start, 0.0
-        for step in steps:
-            factors = best + step * _AROUND
-            log_densities = np.zeros(3) + sum(likelihood(factors) for likelihood in likelihoods)
-            offset, log_density = _best_factor(log_densities, factors)
-            best += step * offset
-        return best, log_density
-
-    def likelihood(self, batch: Batch, covariance: Floats) -> Callable[[Floats], Floats]:
-        spatial, response = batch.whitened_covariance(covariance), batch.whitened_response
-        size = batch.places.shape[1]
-        total = np.square(response).sum(axis=1) + 1
-        guess = self.guess[batch.products]
-        diagonal = np.arange(size)
-
-        def at(log_factor: float) -> float:
-            # Bordering V with y makes one Cholesky factor yield both |V| and y'V⁻¹y.
-            bordered = np.empty((len(total), size + 1, size + 1))
-            np.multiply(spatial, (guess * np.exp(log_factor))[:, None, None], out=bordered[:, :size, :size])
-            bordered[:, diagonal, diagonal] += 1
-            bordered[:, size, :size] = bordered[:, :size, size] = response
-            bordered[:, size, size] = total
-            factor = np.linalg.cholesky(bordered)
-            squares = batch.squares + np.square(factor[:, size, :size]).sum(axis=1) + 1e-9
-            log_determinant = np.log(factor[:, diagonal, diagonal]).sum()
-            return float(-log_determinant - (batch.df * np.log(squares)).sum() / 2)
-
-        return lambda log_factors: np.array([at(value) for value in log_factors])
+def _profile(
+    pool: list[PooledLikelihood], covariance: Floats, start: float, steps: tuple[float, ...]
+) -> tuple[float, float]:
+    """The best log factor, found by parabolas through points `steps` apart, and its log density."""
+    field, best, log_density = scaled([covariance]), start, 0.0
+    for step in steps:
+        factors = best + step * _AROUND
+        log_densities = np.zeros(3) + sum(batch.at(field, factors[None])[0] for batch in pool)
+        offset, log_density = _best_factor(log_densities, factors)
+        best += step * offset
+    return best, log_density
 
 
 def _vertex(log_densities: Floats, max_steps: float) -> tuple[float, float]:
@@ -102,19 +70,8 @@ def _best_factor(log_likelihoods: Floats, factors: Floats) -> tuple[float, float
     return _vertex(log_likelihoods - (factors / _FACTOR_SPREAD) ** 2 / 2, max_steps=2.0)
 
 
-def _log_likelihoods(shared: tuple[Problem, SlopePrior, list[Floats], Floats], products: Integers) -> Floats:
-    """(covariance, factor), of one batch of products."""
-    problem, slopes, covariances, factors = shared
-    pool = PooledLikelihood.of(problem, slopes, products)
-    return np.array(
-        [
-            sum(
-                pool.likelihood(batch, covariance / contrast_variance(covariance))(row)
-                for batch in pool.batches
-            )
-            for covariance, row in zip(covariances, factors, strict=True)
-        ]
-    )
+def _log_likelihoods(shared: tuple[Floats, Floats], batch: PooledLikelihood) -> Floats:
+    return batch.at(*shared)
 
 
 def _selection(problem: Problem, most: int) -> Integers:
@@ -127,8 +84,8 @@ def _selection(problem: Problem, most: int) -> Integers:
 
 def spatial_factor(problem: Problem, slopes: SlopePrior, covariance: Floats) -> float:
     """The factor by which the first guesses of λ are off, for a given field."""
-    pool = PooledLikelihood.of(problem, slopes, _selection(problem, 2 * _COARSE_PRODUCTS))
-    return float(np.exp(pool.profile(covariance, 0.0, (1.5, 0.5))[0]))
+    pool = _pool(problem, slopes, _selection(problem, 2 * _COARSE_PRODUCTS))
+    return float(np.exp(_profile(pool, covariance, 0.0, (1.5, 0.5))[0]))
 
 
 def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = _ONE_CORE) -> RangeEstimate:
@@ -144,26 +101,24 @@ def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = _ONE
 
     few, products = _selection(problem, _COARSE_PRODUCTS), _selection(problem, len(problem))
     pool, factors, log_densities = (
-        PooledLikelihood.of(problem, slopes, few),
+        _pool(problem, slopes, few),
         np.zeros(len(grid)),
         np.zeros(len(grid)),
     )
-    factors[-1], log_densities[-1] = pool.profile(covariance(-1), 0.0, (1.5, 0.6))
+    factors[-1], log_densities[-1] = _profile(pool, covariance(-1), 0.0, (1.5, 0.6))
     for point in reversed(range(len(grid) - 1)):
-        factors[point], log_densities[point] = pool.profile(covariance(point), factors[point + 1], (0.6,))
+        factors[point], log_densities[point] = _profile(pool, covariance(point), factors[point + 1], (0.6,))
     log_densities += priors
     if len(products) > len(few):
         # Climb from the coarse maximum with all products, until it has a lower point on either side.
         top, log_densities[:] = int(log_densities.argmax()), -np.inf
-        pieces = [
-            piece
-            for batch in plan_batches(problem, products)
-            for piece in np.array_split(batch, ceil(len(batch) / _PIECE_PRODUCTS))
-        ]
+        pool = _pool(problem, slopes, products)
+        if np.power(problem.region_counts[products], 3.0).sum() < _MIN_SHARED_WORK:
+            workers = _ONE_CORE
         while new := [point for point in _around(top, len(grid)) if log_densities[point] == -np.inf]:
             tried = factors[new, None] + 0.4 * _AROUND
-            shared = (problem, slopes, [covariance(point) for point in new], tried)
-            totals = np.sum(list(workers.map(_log_likelihoods, shared, pieces)), axis=0)
+            shared = (scaled([covariance(point) for point in new]), tried)
+            totals = np.sum(list(workers.map(_log_likelihoods, shared, pool)), axis=0)
             log_densities[new] = priors[new] + [
                 _best_factor(*pair)[1] for pair in zip(totals, tried, strict=True)
             ]

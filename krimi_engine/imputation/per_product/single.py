@@ -7,11 +7,11 @@ import numpy as np
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.method import PriceBlock
 from krimi_engine.imputation.per_product.batches import Batch
+from krimi_engine.imputation.per_product.decomposition import Decomposition
 from krimi_engine.imputation.per_product.model import ProductModel
-from krimi_engine.imputation.per_product.posterior import Spectrum, conditional_values, prediction_variance
+from krimi_engine.imputation.per_product.posterior import conditional_values, prediction_variance
 from krimi_engine.imputation.prices import drawn_prices, outlet_variance, unknown_design
 from krimi_engine.parallel.workers import Cores, single_threaded_blas
-from krimi_engine.spatial.fields import Field
 
 _LOG_RATIOS = np.linspace(-14, 14, 29)
 _ZOOMS = 9
@@ -19,12 +19,12 @@ _ZOOMS = 9
 _MIN_DF = 2
 
 
-def reml(batch: Batch, spectrum: Spectrum) -> Floats:
+def reml(batch: Batch, decomposition: Decomposition) -> Floats:
     """The λ that minimises log|V| + log|X'V⁻¹X| + (n − p) log Q, with σ² profiled out (thesis 3.4.5)."""
     rows = np.arange(len(batch.products))
     grid, step = np.tile(_LOG_RATIOS, (len(rows), 1)), _LOG_RATIOS[1] - _LOG_RATIOS[0]
     for _ in range(_ZOOMS + 1):
-        log_determinant, squares = spectrum.evaluate(np.exp(grid))
+        log_determinant, squares = decomposition.evaluate(np.exp(grid))
         deviance = log_determinant + batch.df[:, None] * np.log(squares + 1e-18)
         # Where the data cannot tell σ² from τ², the slight tilt decides, and not rounding error.
         best = grid[rows, (deviance + 1e-7 * grid**2).argmin(axis=1)]
@@ -36,7 +36,6 @@ def reml(batch: Batch, spectrum: Spectrum) -> Floats:
 @dataclass(frozen=True, eq=False)
 class _Prediction:
     batch: Batch
-    spatial: tuple[Field, Spectrum] | None
     ratio: Floats
     # σ², and what the mix of outlet types adds to it, as (product, 1).
     noise: Floats
@@ -59,9 +58,7 @@ def _predict(model: ProductModel, products: Integers) -> _Prediction:
     mixed = outlet_variance(problem, products, effects)
     # Only the spread inside regions lifts a mean of quotes above the exponential of their mean log.
     inside = mixed if problem.noise is None else mixed + problem.noise[products, None]
-    return _Prediction(
-        batch, spatial, ratio, noise, mixed, drawn_prices(problem, products, values, inside, None)
-    )
+    return _Prediction(batch, ratio, noise, mixed, drawn_prices(problem, products, values, inside, None))
 
 
 def predict_batch(model: ProductModel, products: Integers) -> PriceBlock:
@@ -80,7 +77,7 @@ def prediction_errors(model: ProductModel, batches: list[Integers], cores: Cores
 
 def _errors(model: ProductModel, products: Integers) -> Floats:
     problem, found = model.problem, _predict(model, products)
-    variance = found.noise * prediction_variance(problem, found.batch, found.spatial, found.ratio)
+    variance = found.noise * prediction_variance(problem, found.batch, model.field, found.ratio)
     variance += (found.noise + found.mixed) / problem.usual_counts[products, None]
     variance += problem.trend.unknown[products] @ unknown_design(problem).T ** 2
     error = np.sqrt(variance) * problem.spread[products, None]
