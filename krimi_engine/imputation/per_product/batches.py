@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 from math import ceil
 
 import numpy as np
@@ -15,7 +16,7 @@ from krimi_engine.imputation.trend import regions_needed
 # The largest array of a batch holds about this many numbers, which keeps it near the processor's cache.
 _BATCH_VALUES = 1 << 18
 # Padding this many numbers costs about as much time as starting another batch.
-_MAX_PADDING = 1 << 14
+_BATCH_OVERHEAD = 1 << 15
 _NEARLY_FLAT = 1e-9
 _KNOWN = 1e12
 _SMALL_WHITENER = 100
@@ -101,19 +102,36 @@ class Batch:
         return np.asarray(picked)
 
 
-def plan_batches(problem: Problem, products: Integers | None = None, draws: int = 0) -> list[Integers]:
-    """Products with about as many regions together. The plan does not depend on the number of workers."""
+def plan_batches(
+    problem: Problem, products: Integers | None = None, draws: int = 0, uses: int = 1
+) -> list[Integers]:
+    """Products with about as many regions together. The plan does not depend on the number of workers.
+
+    Padding counts the more, the more `uses` a batch has.
+    """
     order = np.arange(len(problem)) if products is None else products
     order = order[np.argsort(-problem.region_counts[order], kind="stable")]
-    plan = []
-    while len(order):
-        squares = problem.region_counts[order] ** 2
-        alike = int(np.searchsorted(np.cumsum(squares[0] - squares), _MAX_PADDING, side="right"))
-        largest = max(int(squares[0]), draws * len(problem.regions))
-        size = ceil(alike / ceil(alike * largest / _BATCH_VALUES))
-        plan.append(order[:size])
-        order = order[size:]
+    squares, plan = problem.region_counts[order] ** 2, []
+    for start, stop in pairwise(_cheapest_cuts(squares * uses)):
+        largest = max(int(squares[start]), draws * len(problem.regions))
+        count = ceil((stop - start) * largest / _BATCH_VALUES)
+        # An odd number would leave one of two cores idle at the end.
+        plan += np.array_split(order[start:stop], min(count + count % 2 * (count > 1), stop - start))
     return plan
+
+
+def _cheapest_cuts(costs: Integers) -> list[int]:
+    """Cuts of falling `costs` into runs, where each run costs an overhead and its first cost for
+    each member."""
+    edges = np.append(np.flatnonzero(np.diff(costs, prepend=0)), len(costs))
+    total, following = np.zeros(len(edges)), np.zeros(len(edges), dtype=int)
+    for at in reversed(range(len(edges) - 1)):
+        totals = total[at + 1 :] + costs[edges[at]] * (edges[at + 1 :] - edges[at])
+        following[at], total[at] = at + 1 + totals.argmin(), totals.min() + _BATCH_OVERHEAD
+    cuts = [0]
+    while cuts[-1] < len(edges) - 1:
+        cuts.append(following[cuts[-1]])
+    return [int(edge) for edge in edges[cuts]]
 
 
 def make_batch(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.problem import Problem
@@ -28,7 +29,9 @@ def slope_prior(problem: Problem) -> SlopePrior:
     centres = seen @ design / problem.region_counts[:, None]
     scores = problem.values @ design * used
     mean, variance = np.zeros(used.shape), np.ones(len(used))
-    kinds = np.unique(np.column_stack([problem.groups, used]), axis=0, return_inverse=True)[1]
+    kinds = problem.groups
+    for term in used.T:
+        kinds = pd.factorize(2 * kinds + term)[0]
     for kind in range(kinds.max() + 1):
         members = np.flatnonzero(kinds == kind)
         terms = np.flatnonzero(used[members[0]])

@@ -39,39 +39,49 @@ class RangeEstimate:
     at_edge: bool
 
 
-def _pool(problem: Problem, slopes: SlopePrior, products: Integers) -> list[PooledLikelihood]:
-    return [PooledLikelihood.of(problem, slopes, part) for part in plan_batches(problem, products)]
+def spatial_factor(problem: Problem, slopes: SlopePrior, covariance: Floats) -> float:
+    """The factor by which the first guesses of λ are off, for a given field."""
+    pool, field = _pool(problem, slopes, _selection(problem, 2 * _COARSE_PRODUCTS)), scaled([covariance])
+    rough = _profile(pool, field, np.zeros(1), 1.5)[0]
+    return float(np.exp(_profile(pool, field, rough, 0.5)[0][0]))
 
 
-def _profile(
-    pool: list[PooledLikelihood], covariance: Floats, start: float, steps: tuple[float, ...]
-) -> tuple[float, float]:
-    """The best log factor, found by parabolas through points `steps` apart, and its log density."""
-    field, best, log_density = scaled([covariance]), start, 0.0
-    for step in steps:
-        factors = best + step * _AROUND
-        log_densities = np.zeros(3) + sum(batch.at(field, factors[None])[0] for batch in pool)
-        offset, log_density = _best_factor(log_densities, factors)
-        best += step * offset
-    return best, log_density
+def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = _ONE_CORE) -> RangeEstimate:
+    """The maximum of the product of all products' marginal likelihoods, each with its own β and σ²."""
+    extent = extent_km(problem.regions.positions_km) or 1.0
+    distances = distances_km(problem.regions.positions_km[problem.surveyed])
+    few, products = _selection(problem, _COARSE_PRODUCTS), _selection(problem, len(problem))
+    if np.power(problem.region_counts[products], 3.0).sum() < _MIN_SHARED_WORK:
+        workers = _ONE_CORE
+
+    def profile(
+        pool: list[PooledLikelihood], log_ranges: Floats, start: Floats, step: float
+    ) -> tuple[Floats, Floats]:
+        fields = scaled([correlation_at(problem, extent * np.exp(at))(distances) for at in log_ranges])
+        factors, log_densities = _profile(pool, fields, start, step, workers)
+        return factors, log_densities - ((log_ranges - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2 / 2
+
+    grid, spacing = np.linspace(np.log(_SPAN[0]), np.log(_SPAN[1]), _GRID_POINTS, retstep=True)
+    pool, some = _pool(problem, slopes, few), np.linspace(grid[0], grid[-1], 3)
+    rough = profile(pool, some, np.zeros(3), 1.5)[0]
+    factors, log_densities = profile(pool, grid, np.interp(grid, some, rough), 0.6)
+
+    if len(products) > len(few):
+        # Climb from the coarse maximum with all products, until it has a lower point on either side.
+        pool, top, log_densities[:] = _pool(problem, slopes, products), int(log_densities.argmax()), -np.inf
+        while new := [point for point in _around(top, len(grid)) if log_densities[point] == -np.inf]:
+            log_densities[new] = profile(pool, grid[new], factors[new], 0.4)[1]
+            top = int(log_densities.argmax())
+
+    around = _around(int(log_densities.argmax()), len(grid))
+    best = grid[around[1]] + spacing * _vertex(log_densities[around], max_steps=1.0)[0]
+    range_km = float(f"{extent * np.exp(best):.3g}")
+    return RangeEstimate(range_km, len(products), at_edge=not grid[0] + 1e-9 < best < grid[-1] - 1e-9)
 
 
-def _vertex(log_densities: Floats, max_steps: float) -> tuple[float, float]:
-    """The top of the parabola through three evenly spaced points, at most `max_steps` from the middle."""
-    gradient, curvature = (
-        (log_densities[2] - log_densities[0]) / 2,
-        log_densities[0] + log_densities[2] - 2 * log_densities[1],
-    )
-    offset = float(np.clip(gradient / max(-curvature, 1e-9), -max_steps, max_steps))
-    return offset, float(log_densities[1] + gradient * offset + min(curvature, 0) * offset**2 / 2)
-
-
-def _best_factor(log_likelihoods: Floats, factors: Floats) -> tuple[float, float]:
-    return _vertex(log_likelihoods - (factors / _FACTOR_SPREAD) ** 2 / 2, max_steps=2.0)
-
-
-def _log_likelihoods(shared: tuple[Floats, Floats], batch: PooledLikelihood) -> Floats:
-    return batch.at(*shared)
+def _around(point: int, size: int) -> list[int]:
+    middle = min(max(point, 1), size - 2)
+    return [middle - 1, middle, middle + 1]
 
 
 def _selection(problem: Problem, most: int) -> Integers:
@@ -82,53 +92,29 @@ def _selection(problem: Problem, most: int) -> Integers:
     return even_subsample(useful, count)
 
 
-def spatial_factor(problem: Problem, slopes: SlopePrior, covariance: Floats) -> float:
-    """The factor by which the first guesses of λ are off, for a given field."""
-    pool = _pool(problem, slopes, _selection(problem, 2 * _COARSE_PRODUCTS))
-    return float(np.exp(_profile(pool, covariance, 0.0, (1.5, 0.5))[0]))
+def _pool(problem: Problem, slopes: SlopePrior, products: Integers) -> list[PooledLikelihood]:
+    return [PooledLikelihood.of(problem, slopes, part) for part in plan_batches(problem, products, uses=2)]
 
 
-def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = _ONE_CORE) -> RangeEstimate:
-    """The maximum of the product of all products' marginal likelihoods, each with its own β and σ²."""
-    extent = extent_km(problem.regions.positions_km) or 1.0
-    distances = distances_km(problem.regions.positions_km[problem.surveyed])
-    grid = np.linspace(np.log(_SPAN[0]), np.log(_SPAN[1]), _GRID_POINTS)
-
-    priors = -(((grid - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2) / 2
-
-    def covariance(point: int) -> Floats:
-        return correlation_at(problem, extent * np.exp(grid[point]))(distances)
-
-    few, products = _selection(problem, _COARSE_PRODUCTS), _selection(problem, len(problem))
-    pool, factors, log_densities = (
-        _pool(problem, slopes, few),
-        np.zeros(len(grid)),
-        np.zeros(len(grid)),
+def _profile(
+    pool: list[PooledLikelihood], fields: Floats, start: Floats, step: float, workers: Workers = _ONE_CORE
+) -> tuple[Floats, Floats]:
+    """Each field's best log factor and its log density, by a parabola through points `step` apart."""
+    factors = start[:, None] + step * _AROUND
+    log_densities = sum(
+        workers.map(_log_likelihoods, (fields, factors), pool), -((factors / _FACTOR_SPREAD) ** 2) / 2
     )
-    factors[-1], log_densities[-1] = _profile(pool, covariance(-1), 0.0, (1.5, 0.6))
-    for point in reversed(range(len(grid) - 1)):
-        factors[point], log_densities[point] = _profile(pool, covariance(point), factors[point + 1], (0.6,))
-    log_densities += priors
-    if len(products) > len(few):
-        # Climb from the coarse maximum with all products, until it has a lower point on either side.
-        top, log_densities[:] = int(log_densities.argmax()), -np.inf
-        pool = _pool(problem, slopes, products)
-        if np.power(problem.region_counts[products], 3.0).sum() < _MIN_SHARED_WORK:
-            workers = _ONE_CORE
-        while new := [point for point in _around(top, len(grid)) if log_densities[point] == -np.inf]:
-            tried = factors[new, None] + 0.4 * _AROUND
-            shared = (scaled([covariance(point) for point in new]), tried)
-            totals = np.sum(list(workers.map(_log_likelihoods, shared, pool)), axis=0)
-            log_densities[new] = priors[new] + [
-                _best_factor(*pair)[1] for pair in zip(totals, tried, strict=True)
-            ]
-            top = int(log_densities.argmax())
-    around = _around(int(log_densities.argmax()), len(grid))
-    best = grid[around[1]] + (grid[1] - grid[0]) * _vertex(log_densities[around], max_steps=1.0)[0]
-    range_km = float(f"{extent * np.exp(best):.3g}")
-    return RangeEstimate(range_km, len(products), at_edge=not grid[0] + 1e-9 < best < grid[-1] - 1e-9)
+    offset, log_density = _vertex(log_densities, max_steps=2.0)
+    return start + step * offset, log_density
 
 
-def _around(point: int, size: int) -> list[int]:
-    middle = min(max(point, 1), size - 2)
-    return [middle - 1, middle, middle + 1]
+def _log_likelihoods(shared: tuple[Floats, Floats], batch: PooledLikelihood) -> Floats:
+    return batch.at(*shared)
+
+
+def _vertex(log_densities: Floats, max_steps: float) -> tuple[Floats, Floats]:
+    """The top of the parabola through three evenly spaced points, at most `max_steps` from the middle."""
+    left, middle, right = log_densities.T
+    gradient, curvature = (right - left) / 2, np.minimum(left + right - 2 * middle, -1e-9)
+    offset = np.clip(-gradient / curvature, -max_steps, max_steps)
+    return offset, middle + gradient * offset + curvature * offset**2 / 2
