@@ -37,7 +37,7 @@ function rows({ _fullData: traces, _fullLayout: layout }) {
   return [["series", "item", heading(layout.xaxis, "x"), heading(layout.yaxis, "y")], ...lines];
 }
 
-// A chart names regions in its points' customdata, or gives each region's places in `meta.regions`.
+// A chart names regions in its points' customdata, or gives each region's places as JSON in `meta.regions`.
 function mark(plot, key) {
   const holder = plot.closest(".krimi-figure");
   holder?.querySelectorAll(".krimi-mark").forEach((ring) => ring.remove());
@@ -45,7 +45,7 @@ function mark(plot, key) {
   if (key === null || !xaxis || !holder) return;
   const own = plot._fullData.filter(({ type }) => type === "scatter").flatMap(({ customdata = [], x, y }) =>
     [...customdata].flatMap((item, at) => (item?.[0] === key ? [[x[at], y[at]]] : [])));
-  for (const [x, y] of meta?.regions?.[key] ?? own) {
+  for (const [x, y] of JSON.parse(meta?.regions ?? "{}")[key] ?? own) {
     const top = yaxis._offset + Math.max(yaxis.d2p(y), 0);
     holder.append(element("span", { class: "krimi-mark", style: `left: ${xaxis._offset + xaxis.d2p(x)}px; top: ${top}px` }));
   }

@@ -1,5 +1,6 @@
 """The two charts under the maps, with the methods laid over each other: variogram and variances."""
 
+import json
 from collections.abc import Mapping, Sequence
 from typing import Any
 
@@ -36,12 +37,15 @@ def _own_curves(variogram: IndexVariogram, keys: Sequence[str]) -> dict[str, lis
     cloud, centres = variogram.cloud, variogram.bins["distance_km"].to_numpy()
     if cloud.empty or not len(centres):
         return {}
-    pairs = pd.concat([cloud.assign(region=cloud[end]) for end in ("first", "second")])
-    nearest = centres[np.searchsorted((centres[1:] + centres[:-1]) / 2, pairs["distance_km"])]
-    means = pairs["semivariance"].groupby([pairs["region"].to_numpy(), nearest.round()]).mean().round(1)
+    nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, cloud["distance_km"])
+    cells = np.concatenate([cloud[end].to_numpy() * len(centres) + nearest for end in ("first", "second")])
+    counts, sums = np.bincount(cells), np.bincount(cells, np.tile(cloud["semivariance"], 2))
+    filled = np.flatnonzero(counts)
+    regions, bins = np.divmod(filled, len(centres))
+    points = np.column_stack([centres[bins].round(), (sums[filled] / counts[filled]).round(1)])
     curves: dict[str, list[list[float]]] = {}
-    for (region, km), value in means.items():
-        curves.setdefault(keys[region], []).append([km, value])
+    for region, point in zip(regions.tolist(), points.tolist(), strict=True):
+        curves.setdefault(keys[region], []).append(point)
     return curves
 
 
@@ -140,7 +144,8 @@ def variogram_chart(
         showlegend=False,
         xaxis={"rangemode": "tozero", "tickangle": 0},
         yaxis={"range": [-0.03 * top, top], "nticks": 5},
-        meta={"regions": curves},
+        # As text, since plotly copies and checks nested lists item by item.
+        meta={"regions": json.dumps(curves, separators=(",", ":"))},
     )
 
 

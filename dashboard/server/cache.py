@@ -22,12 +22,17 @@ _SAMPLE = 50
 _BYTES_PER_CELL = 12
 # Tables in temporary files may take this many times as much room.
 _DISK_PER_MEMORY = 8
+_LARGE_ENTRIES = 5
 
 
 class BoundedCache:
-    """Drops what was used longest ago. An array that several entries share is counted once."""
+    """Drops what was used longest ago. An array that several entries share is counted once.
 
-    def __init__(self, max_bytes: int, max_entries: int) -> None:
+    Beyond `usual_bytes` it grows only to keep a few very large entries, such as a large survey's columns.
+    """
+
+    def __init__(self, max_bytes: int, max_entries: int, usual_bytes: int | None = None) -> None:
+        self.usual_bytes = usual_bytes or max_bytes
         self.max_bytes = max_bytes
         self.max_entries = max_entries
         self.bytes = 0
@@ -80,9 +85,13 @@ class BoundedCache:
                 self._holders[part] += 1
             # The newest entry stays whatever its size, or a large survey could never be shown.
             while len(self._entries) > 1 and (
-                self.bytes > self.max_bytes or len(self._entries) > self.max_entries
+                self.bytes > self._room() or len(self._entries) > self.max_entries
             ):
                 self._drop(next(iter(self._entries)))
+
+    def _room(self) -> int:
+        largest = max((size for _, size in self._holders), default=0)
+        return min(max(self.usual_bytes, _LARGE_ENTRIES * largest), self.max_bytes)
 
     def _drop(self, key: Hashable) -> None:
         for part in self._entries.pop(key)[1].items():
@@ -127,7 +136,7 @@ def size_of(value: object) -> int:
     return sum(parts.values())
 
 
-shared = BoundedCache(max_bytes=800_000_000, max_entries=600)
+shared = BoundedCache(max_bytes=800_000_000, max_entries=600, usual_bytes=300_000_000)
 
 
 def cached(key: Hashable, compute: Callable[[], Value]) -> Value:

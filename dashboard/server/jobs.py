@@ -10,6 +10,8 @@ from threading import Lock
 from typing import Any, Generic, TypeVar
 from weakref import WeakValueDictionary
 
+import pyarrow as pa
+
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.workers import available_cores
@@ -21,7 +23,8 @@ Value = TypeVar("Value")
 # Work that no page has watched for this long belongs to settings that were changed since.
 ABANDONED_AFTER_SECONDS = 5.0
 _ABSENT = object()
-_pool = ThreadPoolExecutor(min(max(available_cores(), 3), 6), thread_name_prefix="krimi-job")
+_AT_ONCE = min(max(available_cores(), 3), 6)
+_pool = ThreadPoolExecutor(_AT_ONCE, thread_name_prefix="krimi-job")
 _running: dict[Hashable, "Job[Any]"] = {}
 # As long as a page holds a job, its value is found, even if the cache has had to drop it.
 _finished: WeakValueDictionary[Hashable, "Job[Any]"] = WeakValueDictionary()
@@ -74,6 +77,9 @@ def _run(key: Hashable, work: Callable[[Progress], Value], job: Job[Value]) -> N
             del _running[key]
             _finished[key] = job
         job.future.set_result(value)
+    if not _running:
+        # The C library would keep what the threads have freed, which is hundreds of MB after a crowd.
+        pa.system_memory_pool().release_unused()
 
 
 @contextmanager
@@ -95,6 +101,11 @@ def wait_for_any(jobs: list[Job[Any]], seconds: float | None) -> bool:
     """Whether one of the jobs has ended within the time."""
     with watching(jobs):
         return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)
+
+
+def crowded() -> bool:
+    """Whether work is waiting for its turn."""
+    return len(_running) > _AT_ONCE
 
 
 _likely: deque[tuple[Hashable, Callable[[Progress], object]]] = deque()

@@ -21,7 +21,7 @@ from krimi_engine.indices.series import IndexSeries
 from krimi_engine.survey.model import Survey
 
 from ..server import jobs, setup
-from ..server.cache import cached
+from ..server.cache import cached, shared
 from ..server.disk_cache import from_disk
 from ..state.settings import DEFAULT_CORRELATIONS, M_PRESETS, MAX_PRICES, current_choice, current_options
 from ..state.survey import current_survey, in_period, whole_survey
@@ -31,6 +31,8 @@ Value = TypeVar("Value")
 POLL_SECONDS = 0.25
 # On a larger survey, results that nobody has asked for would take too much memory.
 _MAX_PREPARED_CELLS = 60_000
+# Of the cache, for completed tables. Their fits take the rest.
+_PREPARED_SHARE = 0.8
 _MAX_SERIES_PERIODS = 25
 
 
@@ -94,7 +96,17 @@ def expect_next(columns: list[Options]) -> None:
         for options in columns
     ]
     likely += [(survey, replace(options, m=m)) for m in M_PRESETS for options in columns]
-    jobs.expect([_imputation_work(*pair) for pair in likely])
+    # What is on the screen must not be pushed out of the cache by what may come.
+    work, room = {}, _PREPARED_SHARE * shared.usual_bytes
+    for of, options in [*((survey, options) for options in columns), *likely]:
+        key, compute = _imputation_work(of, options)
+        if key not in work:
+            room -= (
+                8 * len(of.regions) * len(of.basket) * (options.m if METHODS[options.method].multiple else 1)
+            )
+        if room >= 0:
+            work[key] = compute
+    jobs.expect(work.items())
 
 
 def imputation_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:

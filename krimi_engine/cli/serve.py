@@ -1,6 +1,7 @@
 """`krimi` without a subcommand: the dashboard, which runs as a process of its own."""
 
 import ipaddress
+import os
 import pickle
 import re
 import signal
@@ -170,6 +171,8 @@ def serve(
             *server_arguments(host, port, public, settings.upload_memory_mb),
         ],
         stdin=subprocess.PIPE,
+        # With a heap for each thread, glibc would hold half as much memory again after a crowd.
+        env={"MALLOC_ARENA_MAX": "2", **os.environ},
         # Ctrl-C reaches this process alone, which then ends the server.
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

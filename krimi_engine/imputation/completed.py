@@ -2,14 +2,15 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.caching import cached_property
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.convergence import Convergence
+from krimi_engine.imputation.observed.review import QuoteReview
 from krimi_engine.imputation.observed.sampling import SharedErrors
 from krimi_engine.imputation.options import Options
 from krimi_engine.survey.model import Survey
@@ -52,8 +53,8 @@ class Imputation:
     raw_prices: Floats | None = None
     # (product, region): what wild quotes add to a price, if there are any.
     wild_excess: Floats | None = None
-    # Gives `doubtful`, which validation folds and earlier periods never need.
-    find_doubtful: Callable[[], pd.DataFrame] | None = None
+    # None where prices are given and not sampled, and for earlier periods.
+    quote_review: QuoteReview | None = None
     # (product, region): each surveyed cell's log price less its product and region effects; NaN elsewhere.
     residuals: Floats | None = None
     # (product, region): the cells without a price. `prices` holds a placeholder there.
@@ -74,11 +75,6 @@ class Imputation:
             return None
         errors = self.compute_errors()
         return np.pad(errors, ((0, len(self.basket) - len(errors)), (0, 0)))
-
-    @cached_property
-    def doubtful(self) -> pd.DataFrame | None:
-        """The quotes that are in doubt, as `review.doubtful_quotes` describes them."""
-        return None if self.find_doubtful is None else self.find_doubtful()
 
     @property
     def observed(self) -> Mask:

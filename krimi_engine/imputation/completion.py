@@ -5,7 +5,7 @@ import os
 import shutil
 import tempfile
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cached_property
 from math import prod
 
 import numpy as np
@@ -21,7 +21,7 @@ from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.modelled import modelled_prices, not_replaced
 from krimi_engine.imputation.observed.prices import ObservedPrices, observed_prices
-from krimi_engine.imputation.observed.review import doubtful_quotes
+from krimi_engine.imputation.observed.review import QuoteReview
 from krimi_engine.imputation.observed.sampling import SharedErrors, shop_errors_in_gaps
 from krimi_engine.imputation.options import Options
 from krimi_engine.survey.cells import Cells
@@ -49,6 +49,7 @@ class Observed:
     prices: Floats
     variance: Floats
     notes: tuple[Note, ...]
+    quote_review: QuoteReview | None
 
     @classmethod
     def of(cls, survey: Survey, options: Options) -> "Observed":
@@ -71,7 +72,10 @@ class Observed:
             notes += kriging_notes
         national = is_national(basket)
         prices[national] = np.nanmedian(prices[national], axis=1, keepdims=True) + 0 * prices[national]
-        return cls(survey, options, screening, kept, flat, cells, found, prices, variance, tuple(notes))
+        review = None if "exact" in basket else QuoteReview(survey, basket, cells, found.check)
+        return cls(
+            survey, options, screening, kept, flat, cells, found, prices, variance, tuple(notes), review
+        )
 
     @cached_property
     def basket(self) -> pd.DataFrame:
@@ -136,9 +140,7 @@ class Observed:
             shared_errors=SharedErrors.of(cells, shared) if shared else None,
             raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
             wild_excess=on_map(found.prices - found.tamed) if found.check.wild.any() else None,
-            find_doubtful=None
-            if "exact" in self.basket
-            else partial(doubtful_quotes, survey, self.basket, cells, found.check),
+            quote_review=self.quote_review,
             residuals=on_map(found.check.residuals, np.nan),
             empty=report.empty,
         )

@@ -1,5 +1,7 @@
 """From the standardised values that the models predict back to prices."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
@@ -11,6 +13,13 @@ UNKNOWN_EFFECT = 0.5
 # No imputation lies further than a factor of a million from its product's prices: exp must not overflow.
 MAX_LOG_RATIO = np.log(1e6)
 _UNKNOWN_STREAM = 9
+
+
+class Scatter(NamedTuple):
+    """A (product, imputation) variance that regional means still lack, except in the regions `known`."""
+
+    variance: Floats
+    known: Integers
 
 
 def unknown_design(problem: Problem) -> Floats:
@@ -35,6 +44,7 @@ def drawn_prices(
     noise: Floats,
     rng: np.random.Generator | None,
     between_shops: Floats | float = 0.0,
+    scatter: Scatter | None = None,
 ) -> Floats:
     """The prices that a survey of the usual size would find. `values` is overwritten.
 
@@ -57,9 +67,13 @@ def drawn_prices(
     elif not logs and problem.options.geometric:
         shift = (variance - quote_variance) / (2 * problem.centre[products, None])
     values *= spread[:, :, None]
-    if rng is not None and variance.any():
+    # One draw serves both kinds of independent noise.
+    total = variance if scatter is None else variance + scatter.variance * spread**2
+    if rng is not None and total.any():
         error = rng.standard_normal(values.shape)
-        error *= np.sqrt(variance)[:, :, None]
+        error *= np.sqrt(total)[:, :, None]
+        if scatter is not None:
+            error[:, :, scatter.known] *= np.sqrt(variance / np.maximum(total, 1e-300))[:, :, None]
         values += error
     if logs:
         np.clip(values, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=values)

@@ -1,14 +1,15 @@
 """What every method is given: the quotes of the varying products, standardised and reduced to cells."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 from scipy import sparse
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.caching import cached_property
 from krimi_engine.core.messages import Message
+from krimi_engine.core.normals import BoxMullerGenerator
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.deletion import delete_backwards
 from krimi_engine.imputation.observed.shops import ShopEffect, shop_shares
@@ -75,9 +76,10 @@ class Problem:
 
     def rng(self, *purpose: int) -> np.random.Generator:
         """A stream of its own for each task, so that no result depends on where it is computed."""
-        # Normal draws take much of a run, and SFC64 is the fastest of NumPy's generators.
-        seeds = np.random.SeedSequence(self.options.seed, spawn_key=purpose)
-        return np.random.Generator(np.random.SFC64(seeds))
+        # Normal draws take much of a run, and SFC64 is the fastest of NumPy's sources.
+        return BoxMullerGenerator(
+            np.random.SFC64(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
+        )
 
 
 def build_problem(

@@ -104,7 +104,7 @@ def price_series(
                 shared_errors=SharedErrors(*errors),
                 wild_excess=padded(np.nan_to_num(prices[:, :, at] - tamed[:, :, at]) * known),
                 raw_prices=None,
-                find_doubtful=None,
+                quote_review=None,
                 compute_errors=None,
             )
         )

@@ -1,16 +1,16 @@
 """What a reader must know of an index: what its basket rests on, and what could move it."""
 
-from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.messages import Message, Plural, joined
+from krimi_engine.core.messages import Message, Plural, Translated, joined, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.options import STEADY_M
-from krimi_engine.survey.products import product_listing
+from krimi_engine.survey.products import product_listing, translated_names
 from krimi_engine.survey.relatives import inherited_share, is_national
 
 if TYPE_CHECKING:
@@ -57,26 +57,26 @@ def index_notes(result: "IndexResult") -> Iterator[Note]:
 
 def _quote_notes(result: "IndexResult") -> Iterator[Note]:
     review = result.review
-    named = review[((review["effect"].abs() >= _NAMED_POINTS) & (review["quotes"] == 1)) | review["wild"]]
+    size, wild = np.abs(review["effect"].to_numpy()), review["wild"].to_numpy()
+    named = np.flatnonzero(((size >= _NAMED_POINTS) & (review["quotes"].to_numpy() == 1)) | wild)
     if len(named):
+        cases = review.take(named[:5]).to_dict("records")
+        products = translated_names(result.imputation.basket.loc[[case["product"] for case in cases]])
         message = Message(
             "These doubtful quotes move an index most: {cases}. They stay in their own region's price.",
-            cases=joined(
-                [_described(case, result.imputation.basket) for case in named.head(5).itertuples()], "; "
-            ),
+            cases=joined(list(map(_described, cases, products)), "; "),
         )
-        margin = result.index.set_index("region").eval("upper - index").reindex(named["region"]).fillna(0)
-        alarming = named["wild"] & (
-            named["effect"].abs() >= np.maximum(margin.to_numpy() / 4, _WARNING_POINTS)
-        )
-        yield Note("influential-quotes", message, warning=alarming.any())
-    if review["wild"].any():
+        margins = np.nan_to_num(result.pooled.interval()[1] - result.pooled.estimate)
+        margin = margins[pd.Index(result.survey.regions.keys).get_indexer(review["region"])]
+        alarming = wild & (size >= np.maximum(margin / 4, _WARNING_POINTS))
+        yield Note("influential-quotes", message, warning=bool(alarming.any()))
+    if wild.any():
         message = Plural(
             "{count:,} quote is off by a factor of more than 2. Other regions are imputed as if it "
             "were tame.",
             "{count:,} quotes are off by a factor of more than 2. Other regions are imputed as if "
             "they were tame.",
-            count=int(review["wild"].sum()),
+            count=int(wild.sum()),
         )
         yield Note("wild-quotes", message)
     if result.tamed_reference.any():
@@ -88,11 +88,11 @@ def _quote_notes(result: "IndexResult") -> Iterator[Note]:
         yield Note("reference-tamed", message)
 
 
-def _described(case: pd.Series, basket: pd.DataFrame) -> Message:
+def _described(case: Mapping[str, Any], product: Translated) -> Message:
     return Message(
         "row {row}, {product} in {name}, {price:,.6g} against an expected {expected:,.4g}: "
         "{effect:+.1f} points",
-        **{key: getattr(case, key) for key in ("name", "price", "expected", "effect")},
-        product=product_listing(basket.loc[[case.product]]),
-        row=str(case.row),
+        **{key: case[key] for key in ("name", "price", "expected", "effect")},
+        product=listing([product]),
+        row=str(case["row"]),
     )

@@ -1,13 +1,13 @@
 """An index on completed price tables, with everything that is said about it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.caching import cached_property
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.completed import Imputation
@@ -125,14 +125,15 @@ class IndexResult:
     @cached_property
     def review(self) -> pd.DataFrame:
         """The doubtful quotes of the chosen products, with their `effect` in index points, largest first."""
-        regions, doubtful = self.survey.regions, self.imputation.doubtful
-        if doubtful is None:
+        if self.imputation.quote_review is None:
             return pd.DataFrame(columns=[*REVIEW_COLUMNS]).astype({"effect": float, "wild": bool})
+        regions, doubtful = self.survey.regions, self.imputation.quote_review.doubtful
         product = self.imputation.basket.index.get_indexer(doubtful["product"])
         names = np.array(regions.names, dtype=object)[pd.Index(regions.keys).get_indexer(doubtful["region"])]
-        table = doubtful.assign(name=names, effect=doubtful["excess"] * self.points_per_price[product])
-        table = table.loc[self.weights[product] > 0, REVIEW_COLUMNS]
-        return table.sort_values("effect", key=np.abs, ascending=False, kind="stable", ignore_index=True)
+        effect = doubtful["excess"].to_numpy() * self.points_per_price[product]
+        order = np.argsort(-np.abs(effect), kind="stable")
+        table = doubtful.assign(name=names, effect=effect)[REVIEW_COLUMNS]
+        return table.take(order[self.weights[product[order]] > 0]).reset_index(drop=True)
 
     @cached_property
     def cost(self) -> Pooled | None:

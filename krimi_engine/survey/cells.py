@@ -1,12 +1,12 @@
 """Quotes reduced to cells: one product in one surveyed region."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.caching import cached_property
 from krimi_engine.survey.model import Survey
 
 _BY_POSITION = ("cell", "counts", "region_counts", "repeats", "usual_counts", "_units")

@@ -111,7 +111,11 @@ def product_names(basket: pd.DataFrame, language: Language) -> pd.Series:
 
 def product_listing(basket: pd.DataFrame) -> Message:
     """The first few names of these rows of a basket, in the reader's language."""
+    return listing(translated_names(basket))
+
+
+def translated_names(basket: pd.DataFrame) -> list[Translated]:
     names = {language: product_names(basket, language).tolist() for language in languages()}
-    return listing(
+    return [
         Translated(**{language: names[language][row] for language in names}) for row in range(len(basket))
-    )
+    ]

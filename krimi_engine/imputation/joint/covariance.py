@@ -25,6 +25,14 @@ class CovarianceParameters(NamedTuple):
     share: Integers
     variance: Floats
 
+    @property
+    def independent_variance(self) -> Floats:
+        """v (1 − ρ)"""
+        return np.asarray(self.variance * (1 - SHARES[self.share]))
+
+    def of(self, rows: Integers) -> "CovarianceParameters":
+        return CovarianceParameters(self.structure[rows], self.share[rows], self.variance[rows])
+
 
 def draw_categories(weights: Floats, rng: np.random.Generator) -> Integers:
     """One column for each row, with probabilities proportional to the weights."""

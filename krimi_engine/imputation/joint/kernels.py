@@ -87,6 +87,11 @@ class Kernels:
     def grid(self) -> tuple[int, int, int]:
         return len(self.fields), len(self.trend_shares), len(SHARES)
 
+    @property
+    def known(self) -> Integers:
+        """The places' positions on the map."""
+        return self.surveyed[self.places]
+
     def marginal_likelihood(self, values: Floats, shape: float, rates: Floats) -> Floats:
         """(field, grid point): as `fields.marginal_likelihood`, for callers that need no compiled code."""
         squares = np.square(values @ self.vectors) @ (0.5 / self.spectra.mT)
@@ -106,7 +111,12 @@ class Kernels:
         return np.asarray(solved / covariance.variance[:, None])
 
     def simulate_everywhere(
-        self, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
+        self,
+        values: Floats,
+        covariance: CovarianceParameters,
+        rng: np.random.Generator,
+        *,
+        independent_part: bool = True,
     ) -> Floats:
         """Draw fields jointly in all regions, given their values at the kernels' places.
 
@@ -118,34 +128,46 @@ class Kernels:
         values : ndarray of shape (field, place)
         covariance : CovarianceParameters
         rng : numpy.random.Generator
+        independent_part : bool
+            False leaves it out beyond the places, for a caller who draws it together with other noise.
 
         Returns
         -------
         ndarray of shape (field, region)
         """
-        range_index, trend = np.divmod(covariance.structure, len(self.trend_shares))
-        structured = covariance.variance * SHARES[covariance.share]
-        trend_variance = (structured * self.trend_shares[trend])[:, None]
-        contrast_variances = np.array([contrast_variance(field.surveyed_covariance) for field in self.fields])
-        spatial_variance = (structured[:, None] - trend_variance) / contrast_variances[range_index, None]
-        rows = [np.flatnonzero(range_index == number) for number in range(len(self.fields))]
-
-        drawn = rng.standard_normal((len(values), len(self.design)))
-        drawn *= np.sqrt(covariance.variance - structured)[:, None]
-        slopes = np.sqrt(trend_variance) * rng.standard_normal((len(values), self.design.shape[1]))
-        for field, members in zip(self.fields, rows, strict=True):
-            if len(members):
-                drawn[members] += np.sqrt(spatial_variance[members]) * field.simulate(len(members), rng)
-        known = self.surveyed[self.places]
-        weights = np.zeros((len(values), len(self.surveyed)))
-        weights[:, self.places] = self.solve(
-            values - drawn[:, known] - slopes @ self.design[known].T, covariance
+        drawn, range_index = (
+            np.empty((len(values), len(self.design))),
+            covariance.structure // len(self.trend_shares),
         )
-        drawn += (slopes + trend_variance * weights @ self.design[self.surveyed]) @ self.design.T
-        for field, members in zip(self.fields, rows, strict=True):
-            if len(members):
-                drawn[members] += field.krige(spatial_variance[members] * weights[members])
+        for number, field in enumerate(self.fields):
+            if len(rows := np.flatnonzero(range_index == number)):
+                drawn[rows] = self._structured_part(field, values[rows], covariance.of(rows), rng)
+        if independent_part:
+            drawn += np.sqrt(covariance.independent_variance)[:, None] * rng.standard_normal(drawn.shape)
+        drawn[:, self.known] = values
+        return drawn
+
+    def _structured_part(
+        self, field: Field, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
+    ) -> Floats:
+        """The constant, the trend and the spatial part of fields that have one range."""
+        independent = covariance.independent_variance
+        structured = covariance.variance - independent
+        trend_variance = structured * self.trend_shares[covariance.structure % len(self.trend_shares)]
+        spatial_variance = (structured - trend_variance) / contrast_variance(field.surveyed_covariance)
+        design = self.design[self.known]
+        slopes = np.sqrt(trend_variance)[:, None] * rng.standard_normal((len(values), design.shape[1]))
+        rest = values - np.sqrt(independent)[:, None] * rng.standard_normal(values.shape)
+
+        def kriging_weights(simulated: Floats) -> Floats:
+            solved = self.solve(rest - simulated[:, self.places] - slopes @ design.T, covariance)
+            slopes[:] += trend_variance[:, None] * solved @ design
+            weights = np.zeros(simulated.shape)
+            weights[:, self.places] = spatial_variance[:, None] * solved
+            return weights
+
+        drawn = field.simulate_kriged(np.sqrt(spatial_variance), kriging_weights, rng)
         # The weights sum to zero, so the free constant is what is left of the mean.
-        drawn += (values - drawn[:, known]).mean(axis=1, keepdims=True)
-        drawn[:, known] = values
+        constant = (rest - drawn[:, self.known]).mean(axis=1) - slopes @ design.mean(axis=0)
+        drawn += np.column_stack([slopes, constant]) @ np.vstack([self.design.T, np.ones(len(self.design))])
         return drawn

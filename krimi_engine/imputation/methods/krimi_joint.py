@@ -13,13 +13,13 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.convergence import Convergence
 from krimi_engine.imputation.field_notes import field_notes, range_note
 from krimi_engine.imputation.joint.chains import sample
-from krimi_engine.imputation.joint.covariance import CovarianceParameters
+from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
 from krimi_engine.imputation.joint.kernels import Kernels
 from krimi_engine.imputation.joint.model import JointModel, joint_model
 from krimi_engine.imputation.joint.shops import usual_shop_errors
 from krimi_engine.imputation.joint.state import SHOP_SCALE, State, state_in
 from krimi_engine.imputation.method import SPATIAL_OPTIONS, Method, PriceBlock, Report
-from krimi_engine.imputation.prices import drawn_prices, outlet_variance
+from krimi_engine.imputation.prices import Scatter, drawn_prices, outlet_variance
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.imputation.stages import Remember, Stage
 from krimi_engine.parallel.workers import Workers
@@ -95,7 +95,7 @@ def _report_range(kernels: Kernels, structures: Integers, report: Report) -> Non
 
 
 def _everywhere(model: JointModel, states: State, fields: Integers, rng: np.random.Generator) -> Floats:
-    """(field, state, region), for fields of one panel."""
+    """(field, state, region), for fields of one panel. Products get their independent part later."""
     layout = model.data.layout
     positions = layout.start[fields, None] + np.arange(layout.size[fields[0]])
     values = states.fields[:, positions].transpose(1, 0, 2).reshape(-1, positions.shape[1])
@@ -104,7 +104,8 @@ def _everywhere(model: JointModel, states: State, fields: Integers, rng: np.rand
         states.share[:, fields].T.ravel(),
         states.variance[:, fields].T.ravel(),
     )
-    drawn = model.kernels[layout.panel[fields[0]]].simulate_everywhere(values, covariance, rng)
+    kernels, are_levels = model.kernels[layout.panel[fields[0]]], bool(fields[0] >= len(model.problem))
+    drawn = kernels.simulate_everywhere(values, covariance, rng, independent_part=are_levels)
     return drawn.reshape(len(fields), len(states.fields), -1)
 
 
@@ -121,7 +122,9 @@ def _predict(shared: tuple[JointModel, State, Floats, Floats | None], products: 
         values += np.sqrt(variance / counts)[:, :, None] * shop_errors[problem.groups[products]]
         noise += (1 - problem.shops.overlap_in_group) * variance
         between_shops = between_shops + problem.shops.overlap_in_group * variance * (1 - 1 / counts)
-    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng, between_shops))
+    independent = (states.variance[:, products] * (1 - SHARES[states.share[:, products]])).T
+    scatter = Scatter(independent, model.kernels[model.data.layout.panel[products[0]]].known)
+    return PriceBlock(products, drawn_prices(problem, products, values, noise, rng, between_shops, scatter))
 
 
 METHOD = Method(

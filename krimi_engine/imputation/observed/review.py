@@ -1,5 +1,8 @@
 """The quotes and cells that a reviewer should look at."""
 
+from dataclasses import dataclass
+from functools import cached_property
+
 import numpy as np
 import pandas as pd
 
@@ -66,6 +69,20 @@ def doubtful_quotes(survey: Survey, basket: pd.DataFrame, cells: Cells, check: Q
     )
     table["key"] = quote_keys(survey.period, table, whole_cell=is_whole)
     return table
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteReview:
+    """Lists the doubtful quotes when they are first asked for. Validation folds never do."""
+
+    survey: Survey
+    basket: pd.DataFrame
+    cells: Cells
+    check: QuoteCheck
+
+    @cached_property
+    def doubtful(self) -> pd.DataFrame:
+        return doubtful_quotes(self.survey, self.basket, self.cells, self.check)
 
 
 def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> Floats:

@@ -1,13 +1,13 @@
 """Products side by side, each reduced to its regional means and padded to a common number of regions."""
 
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
 from math import ceil
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.caching import cached_property
 from krimi_engine.imputation.outlets import EFFECT_VARIANCE
 from krimi_engine.imputation.per_product.priors import SlopePrior
 from krimi_engine.imputation.problem import Problem

@@ -65,7 +65,10 @@ def show() -> None:
     if not pending:
         expect_next([column.options for column in columns])
         return
-    while not jobs.wait_for_any(pending, POLL_SECONDS):
+    # A crowded server spares itself the page with only some of the columns.
+    while not jobs.wait_for_any(pending, POLL_SECONDS) or (
+        jobs.crowded() and (pending := [job for job in pending if not job.future.done()])
+    ):
         bar.progress(
             min(1.0, *(job.share for job in pending)), while_waiting(Message("Estimating the missing prices"))
         )
