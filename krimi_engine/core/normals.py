@@ -1,6 +1,5 @@
 """Many standard normal draws, in half the time that NumPy's own take."""
 
-from math import prod
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,10 @@ class BoxMullerGenerator(np.random.Generator):
     and lies within 6.7 standard deviations.
     """
 
-    def standard_normal(self, size: int | tuple[int, ...]) -> Any:  # type: ignore[override]
-        count = size if isinstance(size, int) else prod(size)
-        if count < _MANY:
-            return super().standard_normal(size)
+    def standard_normal(self, size: int | tuple[int, ...] | None = None, dtype: Any = np.float64) -> Any:  # type: ignore[override]
+        count = 0 if size is None else int(np.prod(size))
+        if size is None or count < _MANY:
+            return super().standard_normal(size, dtype)
         bits = self.bit_generator.random_raw((count + 1) // 2)
         radius, angle = bits.view(np.int32).astype(np.float32).reshape(2, -1)
         np.abs(radius, out=radius)
@@ -30,7 +29,7 @@ class BoxMullerGenerator(np.random.Generator):
         radius *= -2
         np.sqrt(radius, out=radius)
         angle *= np.pi * _PER_INTEGER
-        draws = np.empty((2, len(angle)))
+        draws = np.empty((2, len(angle)), dtype)
         np.multiply(radius, np.cos(angle), out=draws[0])
         np.multiply(radius, np.sin(angle, out=angle), out=draws[1])
         return draws.reshape(-1)[:count].reshape(size)

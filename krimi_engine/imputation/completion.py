@@ -55,11 +55,12 @@ class Observed:
     def of(cls, survey: Survey, options: Options) -> "Observed":
         cells, size = Cells.of(survey), len(survey.regions)
         screening, notes = screen(survey.basket, cells, thresholds_of(options))
-        kept = np.asarray(screening["status"] != "removed") & not_replaced(survey.basket, survey)
+        status = screening["status"].to_numpy()
+        kept = (status != "removed") & not_replaced(survey.basket, survey)
         if not kept.any():
             raise _only_modelled()
         basket, cells = survey.basket[kept], cells.only(kept)
-        flat = np.asarray(screening["status"] == "flat")[kept]
+        flat = status[kept] == "flat"
         found = observed_prices(basket, cells, flat, options)
         prices, variance = (cells.on_map(table, size) for table in (found.prices, found.variance))
         notes += found.notes

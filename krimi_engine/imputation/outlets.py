@@ -65,7 +65,7 @@ def outlet_terms(cells: Cells, deviations: Floats, groups: Integers) -> tuple[Ou
 
     totals, score = summed(cells.product, products, None), summed(cells.product, products, deviations)
     shares = summed(cells.cell, cells.counts.size, cells.unweighted.share).reshape(products, places, types)
-    gram = totals[:, :, None] * np.eye(types) - (shares * cells.counts[:, :, None]).mT @ shares
+    gram = totals[:, :, None] * np.eye(types) - (shares * cells.counts.astype(float)[:, :, None]).mT @ shares
     member = (groups == np.arange(groups.max() + 1)[:, None]).astype(float)
     pooled = np.tensordot(member, gram, 1) + np.eye(types) / EFFECT_VARIANCE
     expected = np.linalg.solve(pooled, (member @ score)[:, :, None])[groups, :, 0]

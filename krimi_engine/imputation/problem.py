@@ -111,7 +111,8 @@ def build_problem(
     if options.backward_deletion:
         trend = delete_backwards(trend, cells.surveyed, values, cells.counts > 0, basket["group"])
     notes += [*trend.notes, *reach_notes(trend, survey.regions, cells.surveyed)]
-    notes += _lone_product_notes(basket[cells.region_counts == 1])
+    if (lone := cells.region_counts == 1).any():
+        notes.append(_lone_product_note(basket[lone]))
     lowest = np.full(len(basket), np.inf)
     np.minimum.at(lowest, cells.product, cells.price)
     return Problem(
@@ -152,11 +153,9 @@ def _noise(squares: Floats, repeats: Integers, groups: Integers, outlets: Outlet
     return pooled(left * repeats / np.maximum(repeats - fitted, 0.5))
 
 
-def _lone_product_notes(lone: pd.DataFrame) -> list[Note]:
-    if lone.empty:
-        return []
+def _lone_product_note(lone: pd.DataFrame) -> Note:
     message = Message(
         "Quoted in one region only, and so imputed from the prior that their group gives: {names}.",
         names=product_listing(lone),
     )
-    return [Note("imputed-from-prior", message)]
+    return Note("imputed-from-prior", message)

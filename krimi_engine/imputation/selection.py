@@ -44,7 +44,9 @@ def _missed_kinds(regions: Regions, surveyed: Integers) -> Iterator[RegionKind]:
     labels = {
         name: column for name, column in regions.labels.items() if name not in ("parent", "parent_name")
     }
-    covariates = zip(regions.covariates.columns, regions.covariates.to_numpy().T, strict=True)
+    table = regions.covariates.to_numpy(dtype=float).T
+    varies = (table[:, surveyed] != table[:, surveyed[:1]]).any(axis=1) & ~np.isnan(table[:, surveyed[0]])
+    covariates = zip(regions.covariates.columns[~varies], table[~varies], strict=True)
     for name, values in (*covariates, *labels.items()):
         codes, distinct = pd.factorize(values)
         if len(distinct) == 2 and (codes[surveyed] == codes[surveyed[0]]).all():

@@ -40,8 +40,10 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
     used = np.flatnonzero(quantities.any(axis=1) & variance.any(axis=1))
     where = np.flatnonzero(variance[used].any(axis=0))
     for part in np.array_split(used, 1 + len(used) * prices[0].size // _VALUES_AT_ONCE):
-        terms = np.square(prices[part].take(where, axis=2)) * variance[part][:, None, where]
-        within[:, where] += np.einsum("jm,jmr->mr", quantities[part] ** 2, terms)
+        terms = prices[part].take(where, axis=2)
+        terms *= terms
+        terms *= variance[part][:, None, where]
+        within[:, where] += np.vecmat(quantities[part].T ** 2, terms.swapaxes(0, 1))
     # Prices that share errors are observed, or nearly the same in all imputations.
     within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * prices[:, 0])
     return cost, np.maximum(within, 0)

@@ -151,23 +151,22 @@ class IndexResult:
         regions, pooled = self.survey.regions, self.pooled
         lower, upper = pooled.interval()
         imputed = self.weights @ self.imputation.imputed
-        table = pd.DataFrame(
-            {
-                "region": regions.keys,
-                "name": regions.names,
-                "index": pooled.estimate,
-                "within": pooled.within,
-                "between": pooled.between,
-                "total": pooled.total,
-                "df": pooled.df,
-                "fmi": pooled.fmi,
-                "lower": lower,
-                "upper": upper,
-                "quotes": self.imputation.counts[self.chosen].sum(axis=0),
-                "imputed_share": imputed.round(12),
-            }
-        )
-        table = self._marked(table).assign(mc_error=self.mc_error)
+        table = {
+            "region": regions.keys,
+            "name": regions.names,
+            "index": pooled.estimate,
+            "within": pooled.within,
+            "between": pooled.between,
+            "total": pooled.total,
+            "df": pooled.df,
+            "fmi": pooled.fmi,
+            "lower": lower,
+            "upper": upper,
+            "quotes": self.imputation.counts[self.chosen].sum(axis=0),
+            "imputed_share": imputed.round(12),
+            **({"simulated": True} if self.survey.simulated else {}),
+            "mc_error": self.mc_error,
+        }
         if self.cost is not None:
             table["cost"], (table["cost_lower"], table["cost_upper"]) = (
                 self.cost.estimate,
@@ -183,8 +182,8 @@ class IndexResult:
             if item.product in products[self.weights > 0]
             for key in item.outside
         ]:
-            table["extrapolated"] = table["region"].isin(outside)
-        return table
+            table["extrapolated"] = pd.Index(regions.keys).isin(outside)
+        return pd.DataFrame(table)
 
     @cached_property
     def series(self) -> "IndexSeries | None":

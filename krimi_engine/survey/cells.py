@@ -109,7 +109,8 @@ class Cells:
 
     def _like(self, other: "Cells") -> "Cells":
         """What has been worked out from the quotes' positions holds for `other` too."""
-        vars(other).update({name: value for name, value in vars(self).items() if name in _BY_POSITION})
+        shared = (*_BY_POSITION, "share") if other.weight is self.weight else _BY_POSITION
+        vars(other).update({name: value for name, value in vars(self).items() if name in shared})
         return other
 
     @cached_property

@@ -58,8 +58,10 @@ def shop_effect(cells: Cells, scores: Floats, groups: Integers) -> ShopEffect | 
     members = sparse.csr_array((counts**-0.5, (cell, shop)))
     if members.nnz < len(shop):
         return None
-    centring = sparse.diags_array(np.bincount(shop).astype(float)) - members.T @ members
-    squares, repeats = float(np.square(centring.data).sum()), float((1 - 1 / counts).sum())
+    # Σ_j P_j is the diagonal of each shop's quotes less this matrix.
+    met, quotes = members.T @ members, np.bincount(shop)
+    squares = float(met.data @ met.data + quotes @ (quotes - 2 * met.diagonal()))
+    repeats = float((1 - 1 / counts).sum())
     if squares - repeats < 1:
         return None
     estimate = (np.square(np.bincount(shop, scores)).sum() - scores @ scores) / (squares - repeats)

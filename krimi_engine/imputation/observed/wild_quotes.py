@@ -51,14 +51,15 @@ def check_quotes(cells: Cells) -> QuoteCheck:
     wild = (np.abs(score) > _MIN_SCORE) & (np.abs(logs - expected) > np.log(_MIN_FACTOR))
     if cells.confirmed is not None:
         wild &= ~cells.confirmed
-    sound = cells.sums(1.0 * ~wild).ravel()[cells.cell]
-    others = cells.sums(logs * ~wild).ravel()[cells.cell] / np.maximum(sound, 1)
+    sound = cells.sums(1.0 * ~wild).ravel()[cells.cell[wild]]
+    others = cells.sums(logs * ~wild).ravel()[cells.cell[wild]] / np.maximum(sound, 1)
     # Where a cell has no sound quote, the wild one may still tell on which side the region lies.
-    stand_in = np.where(sound > 0, others, expected + _TAMED_SCORE * spread * np.sign(score))
-    tamed, expected = (
-        np.where(wild, np.exp(stand_in + of_type), cells.price),
-        np.where(wild & by_cell, stand_in, expected),
+    stand_in = np.where(
+        sound > 0, others, expected[wild] + _TAMED_SCORE * spread[wild] * np.sign(score[wild])
     )
+    tamed = cells.price.copy()
+    tamed[wild] = np.exp(stand_in + of_type[wild])
+    expected[wild & by_cell] = stand_in[by_cell[wild]]
     return QuoteCheck(
         np.exp(expected + of_type), score, wild, tamed, by_cell, (medians - fitted) * (cells.counts > 0)
     )

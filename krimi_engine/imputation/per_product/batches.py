@@ -117,7 +117,8 @@ def plan_batches(
         count = ceil((stop - start) * largest / _BATCH_VALUES)
         # An odd number would leave one of two cores idle at the end.
         plan += np.array_split(order[start:stop], min(count + count % 2 * (count > 1), stop - start))
-    return plan
+    # The smallest come last, where they even out the cores' shares.
+    return sorted(plan, key=len, reverse=True)
 
 
 def _cheapest_cuts(costs: Integers) -> list[int]:

@@ -103,14 +103,13 @@ def _one_by_one(fixed: Floats, fields: Floats, places: Integers, ratios: Floats)
 def _by_columns(fixed: Floats, fields: Floats, places: Integers, ratios: Floats) -> tuple[Floats, Floats]:
     """The same by the Cholesky-Crout recursion."""
     size, slots = places.shape[1], np.ascontiguousarray(places.T) % fields.shape[1]
-    fixed, flat = np.ascontiguousarray(fixed.T), fields.reshape(len(fields), -1)
-    root = np.empty((size, size + 2, *ratios.shape))
+    flat, starts = fields.reshape(len(fields), -1), slots * fields.shape[1]
+    fixed, root = np.ascontiguousarray(fixed.T), np.empty((size, size + 2, *ratios.shape))
     for at in range(size):
         column = root[at, at:]
-        spatial = flat.take(slots[at] * fields.shape[1] + slots[at:], axis=1)
-        np.multiply(spatial.swapaxes(0, 1)[:, :, None], ratios, out=column[:-2])
-        column[-2:] = 0
+        np.einsum("ki...,k...->i...", root[:at, at:], -root[:at, at], out=column)
+        column[:-2] += np.einsum("fsj,fpj->sfpj", flat.take(starts[at] + slots[at:], axis=1), ratios)
         column += fixed[at, at:, None, None]
-        column -= np.einsum("ki...,k...->i...", root[:at, at:], root[:at, at])
-        column /= np.sqrt(column[0])
-    return np.log(root[np.arange(size), np.arange(size)]).sum(axis=0), root[:, size:].swapaxes(0, 1)
+        column *= 1 / np.sqrt(column[0])
+    log_root = np.log(np.einsum("kk...->k...", root[:, :size])).sum(axis=0)
+    return log_root, root[:, size:].swapaxes(0, 1)
