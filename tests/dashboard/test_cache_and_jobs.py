@@ -17,6 +17,14 @@ def test_the_entry_used_longest_ago_goes_when_memory_is_full():
     assert cache.bytes == 2000
 
 
+@pytest.mark.parametrize(("size", "kept"), [(100, 10), (400, 5), (1000, 3)])
+def test_the_cache_outgrows_its_usual_size_only_for_a_few_large_entries(size, kept):
+    cache = BoundedCache(max_bytes=3000, max_entries=100, usual_bytes=1000)
+    for key in range(20):
+        cache.get(key, lambda: np.zeros(size, np.uint8))
+    assert cache.bytes == kept * size
+
+
 def test_the_number_of_entries_is_bounded_too():
     cache = BoundedCache(max_bytes=10**9, max_entries=3)
     for key in range(10):

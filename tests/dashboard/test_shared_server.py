@@ -3,6 +3,7 @@
 import time
 from contextlib import closing
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 import pytest
@@ -12,12 +13,15 @@ from dashboard.server import disk_cache, holdings, jobs, setup
 from dashboard.server.cache import cached, shared, size_of
 from dashboard.state import settings
 from dashboard.widgets import results
-from krimi_engine import InputError
+from krimi_engine import InputError, load
 from krimi_engine.datasets.bavaria import demo
-from krimi_engine.imputation import completion
+from krimi_engine.imputation import completion, fields
+from krimi_engine.imputation.joint import kernels
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.registry import without_unused
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.io.files import Upload
+from tests.imputation.surveys import grid_map, simulate
 from tests.validation.small import small_survey
 
 
@@ -77,6 +81,31 @@ def test_a_result_is_the_same_whatever_was_computed_before(method, monkeypatch):
     np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
     shared.drop_those_with([survey.digest])
     np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
+
+
+def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):
+    monkeypatch.setattr(fields, "MAX_EXACT_REGIONS", 20)
+    monkeypatch.setattr(kernels, "MAX_REGIONS_FOR_GRID", 10)
+    survey = load(simulate(seed=4)[0], grid_map(6, income=np.arange(36.0) % 7))
+    changes = [
+        {},
+        {"seed": 1},
+        {"correlation": "gaussian"},
+        {"range_km": 50},
+        {"covariates": ()},
+        {"kriging": "simple"},
+        {"scale": "level"},
+        {"elementary": "median"},
+        {"min_variation_percent": 9},
+    ]
+    for change, method in product(changes, ["kriging", "krimi-joint", "krimi", "krimi-pspline"]):
+        options = without_unused(Options(method, m=3, iterations=20, **change))
+        found, expected = (
+            results.imputation_job(survey, options).future.result(),
+            run_imputation(survey, options),
+        )
+        np.testing.assert_array_equal(found.prices, expected.prices)
+        assert (found.notes, found.options) == (expected.notes, expected.options)
 
 
 def test_a_damaged_file_of_the_disk_cache_is_computed_anew(tmp_path, monkeypatch):

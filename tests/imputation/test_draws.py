@@ -7,10 +7,13 @@ from numpy.testing import assert_allclose
 from krimi_engine import load
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.per_product import batches, decomposition, pooled_likelihood
 from krimi_engine.imputation.per_product.exact import draw_variances
 from krimi_engine.imputation.per_product.gibbs import run_chains
 from krimi_engine.imputation.per_product.posterior import conditional_values
+from krimi_engine.imputation.per_product.priors import nugget_share
 from krimi_engine.imputation.per_product_run import fit_spatial_model
+from krimi_engine.imputation.prices import Scatter, drawn_prices
 from krimi_engine.imputation.problem import build_problem
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.correlation import FUNCTIONS
@@ -151,3 +154,45 @@ def test_outlet_types_do_not_pass_for_regional_differences(method):
     for outlet, expected in (("mode", 10), ("mix", quotes["price"].mean())):
         result = run(survey, method, outlet=outlet, m=100)
         assert_allclose(result.prices.mean(axis=(0, 1))[~result.observed[0]], expected, rtol=0.03)
+
+
+@pytest.mark.parametrize("method", ["kriging", "krimi", "krimi-pspline"])
+@pytest.mark.parametrize("correlation", ["exponential", "gaussian"])
+def test_the_reduction_for_many_regions_gives_what_the_spectrum_gives(
+    uneven, method, correlation, monkeypatch
+):
+    expected = run(uneven, method, correlation=correlation)
+    monkeypatch.setattr(decomposition, "MAX_REGIONS_FOR_SPECTRUM", 0)
+    monkeypatch.setattr(batches, "_SMALL_WHITENER", 0)
+    assert_allclose(run(uneven, method, correlation=correlation).prices, expected.prices, rtol=1e-6)
+
+
+@pytest.mark.parametrize("many", [1, 10**9])
+def test_the_pooled_likelihood_is_that_of_all_quotes_under_the_dense_covariance(uneven, many, monkeypatch):
+    monkeypatch.setattr(pooled_likelihood, "_MANY", many)
+    model = fitted(uneven)[0]
+    problem, slopes, share = model.problem, model.slopes, nugget_share(model.problem)
+    distances = distances_km(uneven.regions.positions_km[problem.surveyed])
+    fields = pooled_likelihood.scaled([np.exp(-distances / 20), np.exp(-distances / 90)])
+    factors, expected = np.array([[-1.0, 0.5], [0.0, 2.0]]), np.zeros((2, 2))
+    for product, (_, quotes) in enumerate(uneven.quotes.groupby("product")):
+        regions = [uneven.regions.keys.index(region) for region in quotes["region"]]
+        rows, term = np.searchsorted(problem.surveyed, regions), problem.trend.design[regions, 0]
+        y = (np.log(quotes["price"].to_numpy()) - problem.centre[product]) / problem.spread[product]
+        y -= slopes.mean[product, 0] * term
+        fixed = np.eye(len(y)) + 1e7 + np.outer(term, term) * slopes.variance[product] / share[product]
+        for at in np.ndindex(2, 2):
+            v = fixed + np.exp(factors[at]) * (1 / share[product] - 1) * fields[at[0]][np.ix_(rows, rows)]
+            expected[at] -= (np.linalg.slogdet(v)[1] + (len(y) - 1) * np.log(y @ np.linalg.solve(v, y))) / 2
+    found = pooled_likelihood.PooledLikelihood.of(problem, slopes, np.arange(3)).at(fields, factors)
+    assert_allclose(found - found[0, 0], expected - expected[0, 0], atol=1e-4)
+
+
+def test_scatter_adds_to_the_sampling_error_except_where_the_mean_is_known(uneven):
+    problem, size = fitted(uneven, elementary="geometric")[0].problem, (1, 20_000)
+    scatter, rng = Scatter(np.full(size, 0.5), np.arange(3)), np.random.default_rng(0)
+    prices = drawn_prices(
+        problem, np.arange(1), np.zeros((*size, 25)), np.full(size, 0.3), rng, scatter=scatter
+    )
+    expected = 0.3 / problem.usual_counts[0] + 0.5 * (np.arange(25) >= 3)
+    assert_allclose(np.log(prices[0]).var(axis=0) / problem.spread[0] ** 2, expected, rtol=0.05)

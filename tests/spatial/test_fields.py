@@ -47,6 +47,13 @@ def test_vecchia_is_close_to_the_exact_field(function, tolerance):
     assert np.sqrt(np.mean(error**2)) < 0.022
 
 
+def test_vecchia_corrects_a_draw_in_the_same_pass():
+    field, deviations = vecchia_field(PLACES, SURVEYED, Correlation("exponential", 100)), np.array([0.5, 2])
+    plain = deviations[:, None] * field.simulate(2, np.random.default_rng(1))
+    found = field.simulate_kriged(deviations, np.sin, np.random.default_rng(1))
+    assert_allclose(found, plain + field.krige(np.sin(plain[:, SURVEYED])), atol=1e-10)
+
+
 @pytest.mark.parametrize("method", ["kriging", "krimi", "krimi-joint"])
 def test_a_large_map_switches_to_vecchia_with_a_note_and_the_same_answer(method, monkeypatch):
     survey = small_survey(side=10, products=5, surveyed=25)
