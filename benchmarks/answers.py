@@ -37,6 +37,11 @@ def _row(work: str, seconds: Iterable[float], must: float, aim: float) -> None:
     print_row([work, f"{typical:.2f}", f"{passes:.3g}", against(f"{must:g}", passes <= must), f"{aim:g}"])
 
 
+def _memory_row(server: psutil.Process) -> None:
+    memory = sum(process.memory_info().rss for process in (server, *server.children()))
+    print_row([f"The server then holds {memory / 1e9:.2f} GB", *[""] * 4])
+
+
 @contextmanager
 def _server(*arguments: object) -> Iterator[tuple[str, psutil.Process]]:
     process, address = start_dashboard(*arguments)
@@ -112,8 +117,7 @@ def _clicks(state: str, *flags: str) -> None:
                 0.4,
                 0.1,
             )
-        memory = sum(process.memory_info().rss for process in (server, *server.children()))
-        print_row([f"The server then holds {memory / 1e9:.2f} GB", *[""] * 4])
+        _memory_row(server)
 
 
 def _dashboard() -> None:
@@ -133,13 +137,20 @@ def _dashboard() -> None:
                 for n in range(VISITORS)
             ],
         ),
-        ("each with a seed of their own, unprepared", [{"seed": str(100 + n)} for n in range(VISITORS)]),
+        *(
+            (
+                f"each with a seed of their own, m = {m}",
+                [{"seed": str(100 + n), "m": m} for n in range(VISITORS)],
+            )
+            for m in ("20", "auto")
+        ),
     ):
         with _server() as (address, server), ThreadPoolExecutor(VISITORS) as pool:
             _until_idle(server)
             start = time.perf_counter()
             list(pool.map(lambda link: Client(address, **link).close(), links))
             _row(f"Ten visitors at once, {name}", [time.perf_counter() - start], 5, 3)
+            _memory_row(server)
 
 
 def _large() -> None:
@@ -152,10 +163,11 @@ def _large() -> None:
     with tempfile.TemporaryDirectory() as folder:
         prices, regions, basket = surveys.write_survey(surveys.municipalities(), Path(folder))
         with (
-            _server("--prices", prices, "--regions", regions, "--basket", basket) as (address, _),
+            _server("--prices", prices, "--regions", regions, "--basket", basket) as (address, server),
             closing(Client(address)) as client,
         ):
             _row("11,000 regions: first visit", [client.last.seconds], 15, 8)
+            _memory_row(server)
 
 
 def _points() -> None:
