@@ -13,7 +13,7 @@ import tempfile
 import time
 from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
@@ -30,10 +30,18 @@ VISITORS = 10
 PARTS = ("engine", "dashboard", "large", "points", "compile")
 
 
+_passes: list[float] = []
+
+
 def _row(work: str, seconds: Iterable[float], must: float, aim: float) -> None:
-    """Against passes of PyKrige that follow at once, as a machine's speed drifts."""
+    """Against the passes of PyKrige just before and after, as a machine's speed drifts."""
     typical = statistics.median(seconds)
-    passes = typical / peers.pykrige_seconds(2)
+    # A server that prepares answers meanwhile would slow the pass, and flatter the ratio.
+    for process in psutil.Process().children(recursive=True):
+        with suppress(psutil.NoSuchProcess):
+            _until_idle(process)
+    _passes.append(peers.pykrige_seconds(2))
+    passes = typical / statistics.mean(_passes[-2:])
     print_row([work, f"{typical:.2f}", f"{passes:.3g}", against(f"{must:g}", passes <= must), f"{aim:g}"])
 
 
@@ -53,7 +61,7 @@ def _server(*arguments: object) -> Iterator[tuple[str, psutil.Process]]:
 
 
 def _until_idle(server: psutil.Process) -> None:
-    while server.cpu_percent(3) > 5:
+    while server.cpu_percent(1.6) > 5:
         pass
 
 
@@ -184,6 +192,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--parts", nargs="+", choices=PARTS, default=PARTS)
     print(machine(available_cores()))
+    _passes.append(peers.pykrige_seconds(2))
     print_heading("Work", "Seconds", "Passes", "Must", "Aim")
     with tempfile.TemporaryDirectory() as cache:
         os.environ["KRIMI_CACHE"] = cache

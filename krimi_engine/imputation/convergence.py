@@ -23,6 +23,8 @@ class Convergence:
 
     table: pd.DataFrame
     traces: dict[str, Floats]
+    # Whether a chain was started a second time.
+    restarted: bool = False
 
     @property
     def worst_rhat(self) -> float:

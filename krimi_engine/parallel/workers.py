@@ -87,6 +87,9 @@ class Cores:
             pool.shutdown(wait=False, cancel_futures=True)
 
 
+ONE_CORE = Cores(1)
+
+
 @dataclass(eq=False)
 class Watched:
     """Workers that report progress without knowing how many rounds follow: each takes half of the rest."""

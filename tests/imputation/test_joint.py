@@ -3,9 +3,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 from krimi_engine import impute, load
+from krimi_engine.datasets.bavaria import demo
+from krimi_engine.imputation.joint import chains
 from krimi_engine.imputation.joint import kernels as kernels_module
 from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
 from krimi_engine.imputation.joint.kernels import Kernels
+from krimi_engine.imputation.joint.state import initial_row
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import contrast_variance, exact_field
 from krimi_engine.spatial.geometry import distances_km
@@ -98,3 +101,19 @@ def test_it_is_the_default_and_reports_convergence_and_its_ranges():
     assert "independent-products" not in codes(result)
     assert imputation.convergence.worst_rhat < 1.1
     assert f"level of {key(imputation.observed[0].argmax())}" in imputation.convergence.traces
+
+
+def test_a_chain_that_misses_what_rents_have_in_common_is_started_again(monkeypatch):
+    burnt_in, survey = chains._burnt_in, demo()
+
+    def without_first_warm_up(model, segment, rng):
+        if segment.chain == 0 or segment.attempt:
+            return burnt_in(model, segment, rng)
+        return initial_row(model, 1.0, rng)
+
+    sound = run(survey, "krimi-joint", m=2, seed=1)
+    monkeypatch.setattr(chains, "_burnt_in", without_first_warm_up)
+    mended = run(survey, "krimi-joint", m=2, seed=1)
+    assert codes(mended) - codes(sound) == {"chain-restarted"}
+    levels = [each.convergence.traces["spread of regional levels"][1].mean() for each in (sound, mended)]
+    assert levels[1] == pytest.approx(levels[0], rel=0.15)

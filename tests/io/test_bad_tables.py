@@ -42,6 +42,7 @@ HEAD = "region,product,price\n09161,a,1.5\n"
         ),
         ("product,price,x,y\na,1,600000,5330000\n", "CRS"),
         ("<!DOCTYPE html><html></html>", "no table"),
+        ("region,product,price\n09161,a,1\n09162,a,1\0.5\n", "NUL byte in line 3"),
         ("\x89PNG\0\0\0\rIHDR and so on, in no text format", "no format that can be read"),
     ],
 )

@@ -8,6 +8,7 @@ import pandas as pd
 import pytest
 
 from krimi_engine import InputError
+from krimi_engine.api.loading import load
 from tests.survey.four_regions import LEVEL, NAMES, RISING, index_of, lines, read, row_of_regions, warnings
 
 
@@ -239,6 +240,22 @@ def test_pc_axis():
         "2024-09",
         RISING,
     )
+
+
+@pytest.mark.parametrize(
+    ("code", "regions"), [("09161", ["09161", "09162", "09171"]), ("09172", ["09161", "09171"])]
+)
+def test_codes_place_the_namesakes_of_a_region_column_that_they_agree_with(code, regions):
+    table = pd.DataFrame(
+        {
+            "region": ["Ingolstadt", "München", "Altötting"],
+            "region code": [code, "09162", "09171"],
+            "product": "Rice",
+            "price": [1.0, 2.0, 3.0],
+        }
+    )
+    survey = load(table, "bavaria")
+    assert sorted(survey.quotes["region"]) == regions
 
 
 @pytest.mark.parametrize("sparse", [False, True])

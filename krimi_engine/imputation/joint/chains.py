@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import ceil
 
 import numpy as np
@@ -12,7 +12,13 @@ from krimi_engine.imputation.convergence import Convergence, diagnose
 from krimi_engine.imputation.joint.covariance import SHARES
 from krimi_engine.imputation.joint.kernels import is_large
 from krimi_engine.imputation.joint.model import JointModel
-from krimi_engine.imputation.joint.state import LEAST_LOADING_SPREAD, State, initial_row, state_in
+from krimi_engine.imputation.joint.state import (
+    LEAST_LOADING_SPREAD,
+    LOADING_SPREAD,
+    State,
+    initial_row,
+    state_in,
+)
 from krimi_engine.parallel.workers import Workers, stop_if_abandoned
 
 # Chains that disagree run for further segments, up to a limit, unless their length was set.
@@ -24,6 +30,8 @@ _STARTS = (0.5, 1.5)
 # At first κ is kept wide. Otherwise products that move together, such as rents, take their common course into
 # their own fields, and their loadings need hundreds of sweeps to get it back.
 _WARM_UP, _WARM_UP_SPREAD = 15, 10.0
+# If that has failed in one chain, its κ stays smaller than the other's by more than this factor.
+_SPREADS_APART = 2.0
 # Each chain hands on this many states, whatever m is. Imputations that share one still draw all else anew.
 _KEPT_STATES = 50
 _MONITORED_REGIONS = 6
@@ -46,6 +54,7 @@ class _Segment:
     # Every so many states are kept, and the last.
     spacing: int
     start: Floats | None
+    attempt: int = 0
 
 
 def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
@@ -67,7 +76,7 @@ def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
     _load_sampler(model)
     fixed = model.problem.options.iterations
     limit = fixed or (_MAX_SWEEPS_ON_LARGE_MAPS if is_large(model.problem.surveyed) else _MAX_SWEEPS)
-    sweeps, done = fixed or _SWEEPS, 0
+    sweeps, done, restarted = fixed or _SWEEPS, 0, False
     spacing = max(sweeps // _KEPT_STATES, 1)
     pools: list[list[Floats]] = [[] for _ in _STARTS]
     traces: list[Floats] = []
@@ -76,7 +85,17 @@ def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
             _Segment(chain, done, sweeps, spacing, pool[-1] if pool else None)
             for chain, pool in enumerate(pools)
         ]
-        kept, monitored = zip(*workers.map(_run_segment, model, segments), strict=True)
+        runs = list(workers.map(_run_segment, model, segments))
+        if (
+            not done
+            and sweeps >= _SWEEPS
+            and (behind := _left_behind(model, [run[0] for run in runs])) is not None
+        ):
+            (runs[behind],), restarted = (
+                workers.map(_run_segment, model, [replace(segments[behind], attempt=1)]),
+                True,
+            )
+        kept, monitored = zip(*runs, strict=True)
         traces.append(np.transpose(monitored, (2, 0, 1)))
         done, sweeps = done + sweeps, _FURTHER_SWEEPS
         # The first third of a long run counts as further burn-in.
@@ -89,7 +108,17 @@ def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
             or (convergence.usable and done * len(pools[0][0]) > _CHEAP_VALUES)
         ):
             chosen = np.linspace(0, len(pools[0]) - 1, min(_KEPT_STATES, len(pools[0]))).round().astype(int)
-            return np.array([pool[at] for pool in pools for at in chosen]), convergence
+            return np.array([pool[at] for pool in pools for at in chosen]), replace(
+                convergence, restarted=restarted
+            )
+
+
+def _left_behind(model: JointModel, kept: list[Floats]) -> int | None:
+    """The chain that the warm-up has failed, if the second halves of their states show one."""
+    spreads = [state_in(model, rows[len(rows) // 2 :]).scalars[:, LOADING_SPREAD] for rows in kept]
+    low, middle, high = np.quantile(spreads, [0.1, 0.5, 0.9], axis=1)
+    behind = int(middle.argmin())
+    return behind if middle.max() > _SPREADS_APART * middle[behind] and low.max() > high[behind] else None
 
 
 def _load_sampler(model: JointModel) -> None:
@@ -103,7 +132,7 @@ def _load_sampler(model: JointModel) -> None:
 
 
 def _run_segment(model: JointModel, segment: _Segment) -> tuple[Floats, Floats]:
-    rng = model.problem.rng(1, segment.chain, segment.done)
+    rng = model.problem.rng(1, segment.chain + segment.attempt * len(_STARTS), segment.done)
     row = _burnt_in(model, segment, rng) if segment.start is None else segment.start.copy()
     kept, monitored, left = [], [], segment.sweeps
     for rows in _swept(model, row, segment.sweeps, rng):

@@ -1,6 +1,7 @@
 """Gibbs steps under the complete-data augmentation: each field is known in every cell of its panel.
 
 The fields of a panel then share their eigenbases, which makes these draws cheap. `sweep` has the notation.
+A large map has one eigenbasis for all, and its fields stay in it throughout these steps.
 """
 
 import numpy as np
@@ -11,8 +12,6 @@ from krimi_engine.imputation.joint.covariance import MAX_VARIANCE, SHARE_COUNT
 from krimi_engine.imputation.joint.drawing import draw_category
 from krimi_engine.imputation.joint.fields import (
     SOLVE,
-    TO_DIRECTIONS,
-    TO_PLACES,
     copy_into,
     marginal_likelihood,
     table_of,
@@ -24,7 +23,7 @@ from krimi_engine.imputation.joint.grid_prior import (
     grid_prior,
     level_prior,
 )
-from krimi_engine.imputation.joint.large_levels import draw_shared_covariance, prior_spectra, rotated
+from krimi_engine.imputation.joint.large_levels import draw_shared_covariance, prior_spectra
 from krimi_engine.imputation.joint.levels import (
     blank_evidence,
     draw_dense,
@@ -147,7 +146,7 @@ def draw_centred_levels(
         copy_into(levels[0], levels[1 + group])
     store_levels(layout, levels, solved)
     for panel in panels:
-        transform(panel, state, table_of(panel, solved), state.variance, SOLVE, rng)
+        transform(panel, state, table_of(panel, solved), state.variance, SOLVE, len(panel.vectors) > 0, rng)
     for group in range(count):
         field, precision, score = products + 1 + group, 0.0, 0.0
         for place in range(layout.size[field]):
@@ -208,7 +207,5 @@ def _draw_in_eigenbasis(
         weight = state.loadings[product] ** 2 / state.variance[product]
         for direction in range(panel.size):
             row[direction] += weight * spectrum[direction]
-    scores = rotated(panel, scores, TO_DIRECTIONS)
     draw_shared_covariance(panel, state, precision, scores, rng)
-    drawn = draw_diagonal(prior_spectra(panel, state), state.group_loadings, precision, scores, rng)
-    return rotated(panel, drawn, TO_PLACES)
+    return draw_diagonal(prior_spectra(panel, state), state.group_loadings, precision, scores, rng)

@@ -52,13 +52,21 @@ def change_basis(panel: Panel, structure: int, table: Floats, forth: bool, out: 
 
 @compiled
 def transform(
-    panel: Panel, state: State, table: Floats, added: Floats, solve: bool, rng: np.random.Generator
+    panel: Panel,
+    state: State,
+    table: Floats,
+    added: Floats,
+    solve: bool,
+    rotate: bool,
+    rng: np.random.Generator,
 ) -> None:
     """Overwrites each row z with Qz if `solve`, and otherwise with a draw of its structured part.
 
     That splits z = s + e. The white noise e has the prior variance τ = v (1 − ρ) + `added`. Along a direction
     with eigenvalue λ, e | z ~ N(g z, (1 − g) τ) with g = τ / (v ρ λ + τ). The mean of e keeps its prior,
     because s holds the flat constant.
+
+    Unless told to `rotate`, it takes z as given in directions already, and leaves Qz there.
     """
     rows, work = np.empty(len(table), np.int64), np.empty((2, len(table), panel.size))
     for structure in range(len(panel.spectra)):
@@ -71,7 +79,10 @@ def transform(
         values, rotated = work[0, :count], work[1, :count]
         for at in range(count):
             copy_into(table[rows[at]], values[at])
-        change_basis(panel, structure, values, TO_DIRECTIONS, rotated)
+        if rotate:
+            change_basis(panel, structure, values, TO_DIRECTIONS, rotated)
+        else:
+            copy_into(values.reshape(-1), rotated.reshape(-1))
         for at in range(count):
             field = panel.fields[rows[at]]
             spectrum, variance = panel.spectra[structure, state.share[field]], state.variance[field]
@@ -87,24 +98,25 @@ def transform(
                 rotated[at, direction] = (
                     kept * rotated[at, direction] + sqrt(kept * white) * values[at, direction]
                 )
-        change_basis(panel, structure, rotated, TO_PLACES, values)
+        if rotate or not solve:
+            change_basis(panel, structure, rotated, TO_PLACES, values)
+        else:
+            copy_into(rotated.reshape(-1), values.reshape(-1))
         for at in range(count):
             copy_into(values[at], table[rows[at]])
 
 
 @compiled
 def quadratic_forms(panel: Panel, table: Floats) -> Floats:
-    """(row, grid point): v z'Qz of each row z."""
+    """(row, grid point): v z'Qz of each row z, which a large map gives in directions."""
     structures, size = len(panel.spectra), panel.size
     forms, block = np.empty((structures, SHARE_COUNT, len(table))), np.empty((size, len(table)))
     squares = block.reshape(-1)
     if len(panel.vectors):
-        rotated = np.empty((structures * size, len(table)))
+        rotated: Floats = np.empty((structures * size, len(table)))
         multiply(panel.vectors.reshape((-1, size)), table, TRANSPOSED, rotated)
     else:
-        by_field = np.empty((len(table), size))
-        change_basis(panel, structures - 1, table, TO_DIRECTIONS, by_field)
-        rotated = by_field.T.copy()
+        rotated = table.T.copy()
     for structure in range(structures):
         values = rotated.reshape(-1)[structure * len(squares) :]
         for at in range(len(squares)):

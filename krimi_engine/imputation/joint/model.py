@@ -18,6 +18,7 @@ from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import RangeEstimate, estimate_range
 from krimi_engine.imputation.problem import GROUP_PRIOR_DF, Problem
 from krimi_engine.imputation.stages import Remember, Stage, afresh
+from krimi_engine.parallel.workers import ONE_CORE, Workers
 from krimi_engine.spatial.geometry import extent_km
 
 RANGES = 4
@@ -77,7 +78,7 @@ class JointModel:
     shop_deviation: Floats | None
 
 
-def joint_model(problem: Problem, remembered: Remember = afresh) -> JointModel:
+def joint_model(problem: Problem, workers: Workers = ONE_CORE, remembered: Remember = afresh) -> JointModel:
     """Set up what no sweep changes: the covariance grid, the panels and the observed cells.
 
     The outlet effects are estimated here, from comparisons inside regions, and taken out of y.
@@ -85,6 +86,7 @@ def joint_model(problem: Problem, remembered: Remember = afresh) -> JointModel:
     Parameters
     ----------
     problem : Problem
+    workers : Workers
     remembered : Remember
         May have the range and the fields from a run of another method.
 
@@ -92,7 +94,7 @@ def joint_model(problem: Problem, remembered: Remember = afresh) -> JointModel:
     -------
     JointModel
     """
-    grid, estimate = covariance_grid(problem, remembered)
+    grid, estimate = covariance_grid(problem, workers, remembered)
     kernels = core_and_whole(problem.seen, grid)
     outlets = problem.outlets
     effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
@@ -133,9 +135,11 @@ def joint_model(problem: Problem, remembered: Remember = afresh) -> JointModel:
     return JointModel(problem, kernels, data, estimate, effects, deviation)
 
 
-def covariance_grid(problem: Problem, remembered: Remember = afresh) -> tuple[Kernels, RangeEstimate | None]:
+def covariance_grid(
+    problem: Problem, workers: Workers = ONE_CORE, remembered: Remember = afresh
+) -> tuple[Kernels, RangeEstimate | None]:
     large = is_large(problem.surveyed)
-    ranges_km, estimate = _ranges_km(problem, large, remembered)
+    ranges_km, estimate = _ranges_km(problem, large, workers, remembered)
     fields = [spatial_field(problem, range_km, remembered) for range_km in ranges_km or (None,)]
     design = problem.trend.design[:, problem.trend.used.any(axis=0)]
     trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
@@ -146,7 +150,7 @@ def covariance_grid(problem: Problem, remembered: Remember = afresh) -> tuple[Ke
 
 
 def _ranges_km(
-    problem: Problem, large: bool, remembered: Remember
+    problem: Problem, large: bool, workers: Workers, remembered: Remember
 ) -> tuple[tuple[float, ...], RangeEstimate | None]:
     options = problem.options
     if options.correlation == NEIGHBOURS:
@@ -154,7 +158,9 @@ def _ranges_km(
     if options.range_km is not None:
         return (options.range_km,), None
     if large:
-        estimate = remembered(Stage.RANGE, options, lambda: estimate_range(problem, slope_prior(problem)))
+        estimate = remembered(
+            Stage.RANGE, options, lambda: estimate_range(problem, slope_prior(problem), workers)
+        )
         return (estimate.range_km,), estimate
     positions = problem.regions.positions_km
     extent = extent_km(positions) or 1.0

@@ -42,7 +42,8 @@ from krimi_engine.imputation.joint.complete_data import (
     draw_covariances,
     draw_variance_scales,
 )
-from krimi_engine.imputation.joint.fields import SPLIT, copy_into, table_of, transform
+from krimi_engine.imputation.joint.fields import SPLIT, TO_DIRECTIONS, copy_into, table_of, transform
+from krimi_engine.imputation.joint.large_levels import rotated
 from krimi_engine.imputation.joint.levels import group_levels, levels_in, store_levels
 from krimi_engine.imputation.joint.loadings import draw_loadings, rescale_loadings
 from krimi_engine.imputation.joint.metropolis import (
@@ -82,14 +83,22 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
             np.empty(len(state.fields)),
         )
         added = np.zeros(len(state.variance))
+        large = not len(panels[0].vectors)
         for sweep in range(len(snapshots)):
+            if large:
+                copy_into(
+                    rotated(panels[0], table_of(panels[0], state.fields), TO_DIRECTIONS).reshape(-1),
+                    state.fields,
+                )
             draw_covariances(panels, cells.groups, grid, state, rng)
             draw_variance_scales(cells.groups, state, rng)
             draw_centred_levels(panels, layout, cells.groups, grid, state, rng)
             for whole in (False, True):
                 copy_into(state.fields, structured)
                 for panel in panels:
-                    transform(panel, state, table_of(panel, structured), added, SPLIT, rng)
+                    transform(
+                        panel, state, table_of(panel, structured), added, SPLIT, whole or not large, rng
+                    )
                 weights, fixed = cell_weights(cells, state), levels_in(layout, products, structured)
                 if whole:
                     fixed = constants_of(layout.size, levels_in(layout, products, state.fields), rng)

@@ -26,6 +26,14 @@ from krimi_engine.parallel.workers import Workers
 
 _BATCH_VALUES = 1 << 18
 
+_RESTARTED = Note(
+    "chain-restarted",
+    Message(
+        "One of the sampler's two chains had missed that some products move together, and was started again. "
+        "The verdict on the chains is that of its second run."
+    ),
+)
+
 
 def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[PriceBlock]:
     model, rows, report.convergence = report.remembered(
@@ -35,6 +43,7 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     report.notes += _model_notes(model)
     remedy = Message("Run more iterations ({iterations}).", iterations=Setting("iterations"))
     report.notes.append(report.convergence.note(remedy))
+    report.notes += [_RESTARTED] if report.convergence.restarted else []
     _report_range(model.kernels[0], state_in(model, rows).structure[:, : len(problem)], report)
     rng, m, layout = problem.rng(2), problem.options.m, model.data.layout
     states = state_in(model, rows[np.arange(m) * len(rows) // m])
@@ -55,7 +64,7 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
 
 
 def _fit(problem: Problem, workers: Workers, remembered: Remember) -> tuple[JointModel, Floats, Convergence]:
-    model = joint_model(problem, remembered)
+    model = joint_model(problem, workers, remembered)
     return model, *sample(model, workers)
 
 

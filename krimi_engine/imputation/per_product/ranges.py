@@ -11,7 +11,7 @@ from krimi_engine.imputation.per_product.batches import plan_batches
 from krimi_engine.imputation.per_product.pooled_likelihood import PooledLikelihood, scaled
 from krimi_engine.imputation.per_product.priors import SlopePrior
 from krimi_engine.imputation.problem import Problem
-from krimi_engine.parallel.workers import Cores, Workers
+from krimi_engine.parallel.workers import ONE_CORE, Workers
 from krimi_engine.spatial.geometry import distances_km, extent_km
 
 # Ranges are sought between these multiples of the map's extent.
@@ -20,7 +20,6 @@ _GRID_POINTS = 8
 # The coarse search looks at this many products. The final one looks at all, unless the cubes of their
 # region counts add up to more than the budget.
 _COARSE_PRODUCTS = 32
-_ONE_CORE = Cores(1)
 _BUDGET = 2e9
 # Below this sum of cubes, handing out the batches takes longer than their work.
 _MIN_SHARED_WORK = 1e7
@@ -46,13 +45,13 @@ def spatial_factor(problem: Problem, slopes: SlopePrior, covariance: Floats) -> 
     return float(np.exp(_profile(pool, field, rough, 0.5)[0][0]))
 
 
-def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = _ONE_CORE) -> RangeEstimate:
+def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = ONE_CORE) -> RangeEstimate:
     """The maximum of the product of all products' marginal likelihoods, each with its own β and σ²."""
     extent = extent_km(problem.regions.positions_km) or 1.0
     distances = distances_km(problem.regions.positions_km[problem.surveyed])
     few, products = _selection(problem, _COARSE_PRODUCTS), _selection(problem, len(problem))
     if np.power(problem.region_counts[products], 3.0).sum() < _MIN_SHARED_WORK:
-        workers = _ONE_CORE
+        workers = ONE_CORE
 
     def profile(
         pool: list[PooledLikelihood], log_ranges: Floats, start: Floats, step: float
@@ -97,7 +96,7 @@ def _pool(problem: Problem, slopes: SlopePrior, products: Integers) -> list[Pool
 
 
 def _profile(
-    pool: list[PooledLikelihood], fields: Floats, start: Floats, step: float, workers: Workers = _ONE_CORE
+    pool: list[PooledLikelihood], fields: Floats, start: Floats, step: float, workers: Workers = ONE_CORE
 ) -> tuple[Floats, Floats]:
     """Each field's best log factor and its log density, by a parabola through points `step` apart."""
     factors = start[:, None] + step * _AROUND

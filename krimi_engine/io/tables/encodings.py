@@ -20,6 +20,7 @@ _WESTERN = ("cp1252", "cp850", "mac_roman")
 _USUAL_LETTERS = frozenset("äöüßàáâãåæçèéêëìíîïñòóôõøùúûœÄÖÜÀÁÂÅÇÈÉÊÍÎÑÓØÚ")
 _SIGNS_WITHIN_WORDS = frozenset("’´–—\xa0\xad")
 _SAMPLE_BYTES = 200_000
+_CONTROL_BYTE = re.compile(b"[\x01-\x08\x0e-\x19]")
 _STRAY_BYTE = re.compile("[\udc80-\udcff]")
 
 
@@ -29,7 +30,8 @@ def decode(data: bytes, file: str, encoding: str | None, notes: Notes) -> str:
     if wide:
         return _decoded(data, wide, file)
     if b"\0" in data.rstrip(b"\0"):
-        raise _no_text(file)
+        binary = _CONTROL_BYTE.search(data) or b"\0" in data.splitlines()[0]
+        raise _no_text(file) if binary else _damaged(data, file)
     data = data.removeprefix(codecs.BOM_UTF8).rstrip(b"\0\x1a")
     text = data.decode(errors="surrogateescape")
     stray = 0 if data.isascii() else len(_STRAY_BYTE.findall(text))
@@ -113,5 +115,16 @@ def _no_text(file: str) -> InputError:
             "{file} is in no format that can be read. Save tables as CSV, xlsx, ods or Parquet, and maps as "
             "GeoJSON, GeoPackage or a zipped shapefile.",
             file=file,
+        )
+    )
+
+
+def _damaged(data: bytes, file: str) -> InputError:
+    return InputError(
+        Message(
+            "{file} has a NUL byte in line {line}, as files have that were damaged in saving or "
+            "copying. Export it again, or correct that line.",
+            file=file,
+            line=str(len(data[: data.index(0) + 1].splitlines())),
         )
     )

@@ -33,6 +33,8 @@ def region_column(table: Table, finder: RegionFinder | None, taken: Collection[s
         fits = {heading: _fit(table, heading, finder) for heading in named}
         if not (named and squeezed(named[0]) == "region" and fits[named[0]][1] >= _MOSTLY):
             named.sort(key=lambda heading: -fits[heading][0] * fits[heading][1])
+        elif fuller := [heading for heading in named if _completes(table, heading, named[0], fits, finder)]:
+            return max(fuller, key=lambda heading: fits[heading][1])
         regions, share = fits[named[0]] if named else (0, 0.0)
         if share < _MOSTLY and not (regions and is_wfp(table)):
             other = _by_content(table, finder, [*taken, *named], max(regions * share, 1))
@@ -48,6 +50,16 @@ def _fit(table: Table, heading: str, finder: RegionFinder) -> tuple[int, float]:
     counts = table.text(heading).value_counts().drop("", errors="ignore")
     keys = finder.match(counts.index[:50_000]).keys
     return len(set(keys.values())), float(counts[list(keys)].sum() / max(counts.sum(), 1))
+
+
+def _completes(
+    table: Table, other: str, first: str, fits: dict[str, tuple[int, float]], finder: RegionFinder
+) -> bool:
+    """Whether `other` places all rows as `first` does, and further ones: as codes do beside namesakes."""
+    if fits[other][1] <= fits[first][1]:
+        return False
+    placed, known = _keys(table, other, finder), _keys(table, first, finder).dropna()
+    return placed[known.index].equals(known)
 
 
 def _by_content(table: Table, finder: RegionFinder, taken: Collection[str], least: float) -> str | None:
