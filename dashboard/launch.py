@@ -34,6 +34,7 @@ def _work_while_idle(survey: Survey) -> None:
         jobs.wait_for_any(waiting, None)
     while True:
         holdings.forget_expired()
+        jobs.tidy_up()
         if not (setup.settings.prepare and jobs.prepare_next()):
             time.sleep(0.5)
 

@@ -1,12 +1,13 @@
 """Long work that runs beside the page, so that a click neither waits for it nor starts it afresh."""
 
+import gc
 import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
-from threading import Lock
+from threading import Event, Lock
 from typing import Any, Generic, TypeVar
 from weakref import WeakValueDictionary
 
@@ -30,6 +31,7 @@ _running: dict[Hashable, "Job[Any]"] = {}
 _finished: WeakValueDictionary[Hashable, "Job[Any]"] = WeakValueDictionary()
 _lock = Lock()
 _last_request = [0.0]
+_was_crowded = Event()
 
 
 @dataclass(eq=False)
@@ -61,6 +63,8 @@ def start(key: Hashable, work: Callable[[Progress], Value]) -> Job[Value]:
         else:
             _running[key] = job
             _pool.submit(_run, key, work, job)
+            if crowded():
+                _was_crowded.set()
     return job
 
 
@@ -77,9 +81,6 @@ def _run(key: Hashable, work: Callable[[Progress], Value], job: Job[Value]) -> N
             del _running[key]
             _finished[key] = job
         job.future.set_result(value)
-    if not _running:
-        # The C library would keep what the threads have freed, which is hundreds of MB after a crowd.
-        pa.system_memory_pool().release_unused()
 
 
 @contextmanager
@@ -117,6 +118,9 @@ def expect(work: Iterable[tuple[Hashable, Callable[[Progress], object]]]) -> Non
     with _lock:
         _likely.clear()
         _likely.extend(work)
+        # What is there already must not make room for the rest.
+        for key, _ in _likely:
+            shared.peek(key)
 
 
 def prepare_next() -> bool:
@@ -134,3 +138,12 @@ def prepare_next() -> bool:
     with suppress(CancelledError, InputError):
         cached(key, lambda: work(give_way))
     return True
+
+
+def tidy_up() -> None:
+    """Once the server is idle, return what a crowd has left behind: often hundreds of MB."""
+    if _was_crowded.is_set() and not _running and time.monotonic() - _last_request[0] > _IDLE_SECONDS:
+        _was_crowded.clear()
+        gc.collect()
+        # With glibc this trims the heaps of the whole process.
+        pa.system_memory_pool().release_unused()

@@ -2,12 +2,14 @@
 
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError
+from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
 import streamlit as st
 
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
@@ -23,7 +25,14 @@ from krimi_engine.survey.model import Survey
 from ..server import jobs, setup
 from ..server.cache import cached, shared
 from ..server.disk_cache import from_disk
-from ..state.settings import DEFAULT_CORRELATIONS, M_PRESETS, MAX_PRICES, current_choice, current_options
+from ..state.settings import (
+    DEFAULT_CORRELATIONS,
+    M_PRESETS,
+    MAX_PRICES,
+    automatic_m,
+    current_choice,
+    current_options,
+)
 from ..state.survey import current_survey, in_period, whole_survey
 from .text import md
 
@@ -95,9 +104,11 @@ def expect_next(columns: list[Options]) -> None:
         for name in DEFAULT_CORRELATIONS
         for options in columns
     ]
-    likely += [(survey, replace(options, m=m)) for m in M_PRESETS for options in columns]
+    likely += [
+        (survey, replace(options, m=m)) for m in (automatic_m(survey), *M_PRESETS) for options in columns
+    ]
     # What is on the screen must not be pushed out of the cache by what may come.
-    work, room = {}, _PREPARED_SHARE * shared.usual_bytes
+    work, room, choice = {}, _PREPARED_SHARE * shared.usual_bytes, current_choice()
     for of, options in [*((survey, options) for options in columns), *likely]:
         key, compute = _imputation_work(of, options)
         if key not in work:
@@ -105,8 +116,18 @@ def expect_next(columns: list[Options]) -> None:
                 8 * len(of.regions) * len(of.basket) * (options.m if METHODS[options.method].multiple else 1)
             )
         if room >= 0:
-            work[key] = compute
+            work[key] = partial(_with_index, compute, choice)
     jobs.expect(work.items())
+
+
+def _with_index(
+    compute: Callable[[Progress], Imputation], choice: IndexChoice, progress: Progress
+) -> Imputation:
+    imputation = compute(progress)
+    with suppress(InputError):
+        result = result_of(imputation, choice)
+        _ = result.index, result.notes, result.variogram_parts
+    return imputation
 
 
 def imputation_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:

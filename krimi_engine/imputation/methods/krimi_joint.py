@@ -50,11 +50,11 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     shop_errors = None
     if model.shop_deviation is not None and problem.shops:
         shop_errors = usual_shop_errors(problem.shops, problem.groups, (m, len(problem.regions)), rng)
-    shared, *of_groups = (
-        _everywhere(model, states, np.array([field]), rng)[0]
-        for field in range(len(problem), len(layout.size))
-    )
-    levels = states.group_loadings.T[:, :, None] * shared + of_groups
+    levels = np.empty((len(layout.size) - len(problem), m, len(problem.regions)))
+    for panel in np.unique(layout.panel[len(problem) :]):
+        fields = np.flatnonzero(layout.panel[len(problem) :] == panel)
+        levels[fields] = _everywhere(model, states, len(problem) + fields, rng)
+    levels = states.group_loadings.T[:, :, None] * levels[0] + levels[1:]
     batches = []
     for panel in np.unique(layout.panel[: len(problem)]):
         products = np.flatnonzero(layout.panel[: len(problem)] == panel)

@@ -59,7 +59,7 @@ def _completes(
     if fits[other][1] <= fits[first][1]:
         return False
     placed, known = _keys(table, other, finder), _keys(table, first, finder).dropna()
-    return placed[known.index].equals(known)
+    return bool(placed[known.index].equals(known))
 
 
 def _by_content(table: Table, finder: RegionFinder, taken: Collection[str], least: float) -> str | None:
