@@ -112,9 +112,8 @@ def expect_next(columns: list[Options]) -> None:
     for of, options in [*((survey, options) for options in columns), *likely]:
         key, compute = _imputation_work(of, options)
         if key not in work:
-            room -= (
-                8 * len(of.regions) * len(of.basket) * (options.m if METHODS[options.method].multiple else 1)
-            )
+            tables = options.m if METHODS[options.method].multiple else 1
+            room -= 8 * tables * len(of.regions) * len(of.basket)
         if room >= 0:
             work[key] = partial(_with_index, compute, choice)
     jobs.expect(work.items())

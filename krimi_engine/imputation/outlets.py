@@ -59,9 +59,8 @@ def outlet_terms(cells: Cells, deviations: Floats, groups: Integers) -> tuple[Ou
         """(row, type)"""
         if not types:
             return np.zeros((size, 0))
-        return np.asarray(np.bincount(rows * types + outlet, values, size * types), float).reshape(
-            size, types
-        )
+        sums = np.bincount(rows * types + outlet, values, size * types)
+        return np.asarray(sums, dtype=float).reshape(size, types)
 
     totals, score = summed(cells.product, products, None), summed(cells.product, products, deviations)
     shares = summed(cells.cell, cells.counts.size, cells.unweighted.share).reshape(products, places, types)

@@ -1,4 +1,5 @@
 import time
+import weakref
 from concurrent.futures import CancelledError, ThreadPoolExecutor
 from threading import Barrier, Event
 
@@ -87,3 +88,16 @@ def test_a_job_goes_on_while_it_is_watched_and_stops_once_it_is_not(monkeypatch)
             time.sleep(0.002)
         assert not job.future.done()
     assert isinstance(job.future.exception(timeout=60), CancelledError)
+
+
+def test_what_a_crowd_leaves_behind_is_freed_once_the_server_is_idle(monkeypatch):
+    monkeypatch.setattr(jobs, "_IDLE_SECONDS", 0)
+    gate, litter = Event(), Event()
+    litter.itself, alive = litter, weakref.ref(litter)
+    started = [jobs.start(("crowd", number), lambda _: gate.wait(10)) for number in range(8)]
+    assert jobs.crowded()
+    gate.set()
+    assert all(job.future.result() for job in started) and not jobs.crowded()
+    del litter
+    jobs.tidy_up()
+    assert alive() is None

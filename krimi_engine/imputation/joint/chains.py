@@ -86,15 +86,10 @@ def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
             for chain, pool in enumerate(pools)
         ]
         runs = list(workers.map(_run_segment, model, segments))
-        if (
-            not done
-            and sweeps >= _SWEEPS
-            and (behind := _left_behind(model, [run[0] for run in runs])) is not None
-        ):
-            (runs[behind],), restarted = (
-                workers.map(_run_segment, model, [replace(segments[behind], attempt=1)]),
-                True,
-            )
+        behind = None if done or sweeps < _SWEEPS else _left_behind(model, [kept for kept, _ in runs])
+        if behind is not None:
+            runs[behind] = next(workers.map(_run_segment, model, [replace(segments[behind], attempt=1)]))
+            restarted = True
         kept, monitored = zip(*runs, strict=True)
         traces.append(np.transpose(monitored, (2, 0, 1)))
         done, sweeps = done + sweeps, _FURTHER_SWEEPS
@@ -108,9 +103,8 @@ def sample(model: JointModel, workers: Workers) -> tuple[Floats, Convergence]:
             or (convergence.usable and done * len(pools[0][0]) > _CHEAP_VALUES)
         ):
             chosen = np.linspace(0, len(pools[0]) - 1, min(_KEPT_STATES, len(pools[0]))).round().astype(int)
-            return np.array([pool[at] for pool in pools for at in chosen]), replace(
-                convergence, restarted=restarted
-            )
+            rows = np.array([pool[at] for pool in pools for at in chosen])
+            return rows, replace(convergence, restarted=restarted)
 
 
 def _left_behind(model: JointModel, kept: list[Floats]) -> int | None:

@@ -19,7 +19,7 @@ class MixAdjustment:
     """`factor` multiplies each quote. The rest is the relative error that its estimate gives a cell."""
 
     factor: Floats
-    # (product, surveyed region): all of it, squared.
+    # (product, surveyed region): the whole of it, as a variance. A flat product is not adjusted.
     variance: Floats
     # (cell, independent standard normal error): the part that the products of a group share.
     shared: sparse.coo_array
@@ -28,8 +28,7 @@ class MixAdjustment:
 
 
 def mix_adjustment(cells: Cells, groups: Integers, flat: Mask, options: Options) -> MixAdjustment | None:
-    """Effects come from comparisons inside regions alone, and spare `flat` products. None without
-    two types."""
+    """Effects come from comparisons inside regions alone. None if no product has two types."""
     if (cells.outlet == cells.outlet[0]).all():
         return None
     plain = cells.unweighted
