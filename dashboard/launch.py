@@ -17,6 +17,7 @@ from streamlit.web import cli
 
 from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.parent_pipe import take_standard_input
+from krimi_engine.parallel.workers import single_threaded_blas
 from krimi_engine.survey.model import Survey
 
 from .server import holdings, jobs, setup
@@ -53,11 +54,13 @@ def main() -> None:
     gc.freeze()
     Thread(target=_work_while_idle, args=(survey,), daemon=True).start()
     Thread(target=_end_with_the_command, args=(pipe,), daemon=True).start()
-    cli.main(
-        ["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]],
-        prog_name="streamlit",
-        windows_expand_args=False,
-    )
+    # Between calls, BLAS's idle threads would spin on the cores that pages and imputations need.
+    with single_threaded_blas():
+        cli.main(
+            ["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]],
+            prog_name="streamlit",
+            windows_expand_args=False,
+        )
 
 
 if __name__ == "__main__":

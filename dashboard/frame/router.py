@@ -11,7 +11,7 @@ from krimi_engine.core.resources import ASSETS
 from krimi_engine.core.spelling import spelled
 from krimi_engine.reporting.wording import scope
 
-from ..server import setup
+from ..server import setup, turns
 from ..state import url, visit
 from ..state.settings import current_choice
 from ..state.survey import current_survey, starting_survey, survey_name
@@ -70,6 +70,7 @@ def registered(page: Page) -> st.Page:
     return st.Page(lambda: show_page(page), title=plain(page.title), url_path=name, default=not page.path)
 
 
+@turns.drawing.taken()
 def main() -> None:
     pages = {page.path: registered(page) for page in PAGES}
     chosen = st.navigation(list(pages.values()), position="hidden")

@@ -5,7 +5,7 @@ import time
 from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
 from threading import Event, Lock
 from typing import Any, Generic, TypeVar
@@ -18,6 +18,7 @@ from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.workers import available_cores
 
 from .cache import cached, shared
+from .turns import drawing
 
 Value = TypeVar("Value")
 
@@ -100,7 +101,7 @@ def watching(jobs: list[Job[Any]]) -> Iterator[None]:
 
 def wait_for_any(jobs: list[Job[Any]], seconds: float | None) -> bool:
     """Whether one of the jobs has ended within the time."""
-    with watching(jobs):
+    with watching(jobs), nullcontext() if any(job.future.done() for job in jobs) else drawing.lent():
         return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)
 
 

@@ -20,6 +20,7 @@ from krimi_engine.imputation.stages import Remember, Stage
 from krimi_engine.indices.choice import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries
+from krimi_engine.parallel.workers import ONE_CORE
 from krimi_engine.survey.model import Survey
 
 from ..server import jobs, setup
@@ -84,7 +85,7 @@ def _imputation_work(survey: Survey, options: Options) -> tuple[Hashable, Callab
     options = without_unused(options)
     key = ("imputation", survey.digest, options)
     return key, lambda progress: run_imputation(
-        survey, options, progress=progress, remembered=_remembered(survey)
+        survey, options, ONE_CORE if jobs.crowded() else None, progress, _remembered(survey)
     )
 
 

@@ -30,6 +30,7 @@ from krimi_engine.indices.variogram import (
     IndexVariogram,
     variogram_where_known,
 )
+from krimi_engine.parallel.workers import single_threaded_blas
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
 
@@ -146,6 +147,7 @@ class IndexResult:
         return pool(np.where(self.has_index, costs, np.nan), within)
 
     @cached_property
+    @single_threaded_blas()
     def index(self) -> pd.DataFrame:
         """A row per region, as in index.csv. `imputed_share` is the share of the weight that was imputed."""
         regions, pooled = self.survey.regions, self.pooled
@@ -230,6 +232,7 @@ class IndexResult:
         return table.assign(simulated=True) if self.survey.simulated else table
 
 
+@single_threaded_blas()
 def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> IndexResult:
     """The index for a choice of groups, weights and reference. It takes no new imputation."""
     choice = choice or IndexChoice()
