@@ -84,14 +84,14 @@ class BoundedCache:
                 self.bytes += 0 if self._holders[part] else part[1]
                 self._holders[part] += 1
             # The newest entry stays whatever its size, or a large survey could never be shown.
-            while len(self._entries) > 1 and (
-                self.bytes > self._room() or len(self._entries) > self.max_entries
-            ):
+            while len(self._entries) > 1 and (self._is_overfull() or len(self._entries) > self.max_entries):
                 self._drop(next(iter(self._entries)))
 
-    def _room(self) -> int:
-        largest = max((size for _, size in self._holders), default=0)
-        return min(max(self.usual_bytes, _LARGE_ENTRIES * largest), self.max_bytes)
+    def _is_overfull(self) -> bool:
+        if self.bytes <= self.usual_bytes:
+            return False
+        largest = max(size for _, size in self._holders)
+        return self.bytes > min(_LARGE_ENTRIES * largest, self.max_bytes)
 
     def _drop(self, key: Hashable) -> None:
         for part in self._entries.pop(key)[1].items():

@@ -39,13 +39,15 @@ def from_disk(key: Hashable, compute: Callable[[], Value]) -> Value:
     with suppress(Exception):
         # Unpickling runs code, so a file that another user has put here is not opened.
         if not hasattr(os, "getuid") or file.stat().st_uid == os.getuid():
-            stored: Value = pickle.loads(file.read_bytes())
+            with file.open("rb") as source:
+                stored: Value = pickle.load(source)
             file.touch()
             return stored
     value, scratch = compute(), folder / f"{secrets.token_hex(8)}.fit"
     with suppress(OSError, RuntimeError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        scratch.write_bytes(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+        with scratch.open("wb") as target:
+            pickle.dump(value, target, pickle.HIGHEST_PROTOCOL)
         scratch.replace(file)
         total = 0
         for kept in sorted(folder.glob("*.fit"), key=lambda path: -path.stat().st_mtime):

@@ -32,6 +32,13 @@ if TYPE_CHECKING:
 _DASHBOARD = "krimi_dashboard" if (Path(__file__).parents[2] / "krimi_dashboard").is_dir() else "dashboard"
 LOOPBACK = "127.0.0.1"
 USUAL_PORTS = range(8501, 8601)
+# Memory that a crowd has used must go back to the system: few heaps, and large arrays outside them.
+_ALLOCATION = {
+    "MALLOC_ARENA_MAX": "2",
+    "MALLOC_MMAP_THRESHOLD_": str(4 << 20),
+    "MALLOC_TRIM_THRESHOLD_": str(32 << 20),
+    "ARROW_DEFAULT_MEMORY_POOL": "system",
+}
 _WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
@@ -171,8 +178,7 @@ def serve(
             *server_arguments(host, port, public, settings.upload_memory_mb),
         ],
         stdin=subprocess.PIPE,
-        # With a heap for each thread, glibc would hold half as much memory again after a crowd.
-        env={"MALLOC_ARENA_MAX": "2", **os.environ},
+        env=_ALLOCATION | os.environ,
         # Ctrl-C reaches this process alone, which then ends the server.
         start_new_session=True,
         creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),

@@ -36,7 +36,7 @@ _SPREADS_APART = 2.0
 _KEPT_STATES = 50
 _MONITORED_REGIONS = 6
 # Compiled code cannot be interrupted, so it returns after sweeping this many values.
-_VALUES_PER_CALL = 1 << 20
+_VALUES_PER_CALL = 1 << 18
 _SUMMARIES = (
     "spread of regional levels",
     "structured share of the shared level",
