@@ -16,6 +16,7 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager, suppress
 from functools import partial
 from pathlib import Path
+from unittest.mock import patch
 
 import psutil
 
@@ -26,28 +27,38 @@ from benchmarks.measure import median_seconds
 from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.workers import available_cores
 
-VISITORS = 10
+VISITORS, CROWDS = 10, 3
 PARTS = ("engine", "dashboard", "large", "points", "compile")
 
 
 _passes: list[float] = []
 
 
-def _row(work: str, seconds: Iterable[float], must: float, aim: float) -> None:
+def _in_passes(seconds: float) -> float:
     """Against the passes of PyKrige just before and after, as a machine's speed drifts."""
-    typical = statistics.median(seconds)
     # A server that prepares answers meanwhile would slow the pass, and flatter the ratio.
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
             _until_idle(process)
     _passes.append(peers.pykrige_seconds(2))
-    passes = typical / statistics.mean(_passes[-2:])
-    print_row([work, f"{typical:.2f}", f"{passes:.3g}", against(f"{must:g}", passes <= must), f"{aim:g}"])
+    return seconds / statistics.mean(_passes[-2:])
 
 
-def _memory_row(server: psutil.Process) -> None:
-    memory = sum(process.memory_info().rss for process in (server, *server.children()))
-    print_row([f"The server then holds {memory / 1e9:.2f} GB", *[""] * 4])
+def _print(work: str, seconds: float, passes: float, must: float, aim: float) -> None:
+    print_row([work, f"{seconds:.2f}", f"{passes:.3g}", against(f"{must:g}", passes <= must), f"{aim:g}"])
+
+
+def _row(work: str, seconds: Iterable[float], must: float, aim: float) -> None:
+    typical = statistics.median(seconds)
+    _print(work, typical, _in_passes(typical), must, aim)
+
+
+def _gigabytes(server: psutil.Process) -> float:
+    return float(sum(process.memory_info().rss for process in (server, *server.children())) / 1e9)
+
+
+def _memory_row(gigabytes: float) -> None:
+    print_row([f"The server then holds {gigabytes:.2f} GB", *[""] * 4])
 
 
 @contextmanager
@@ -58,6 +69,12 @@ def _server(*arguments: object) -> Iterator[tuple[str, psutil.Process]]:
     finally:
         process.terminate()
         process.communicate()
+
+
+@contextmanager
+def _empty_cache() -> Iterator[None]:
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, KRIMI_CACHE=folder):
+        yield
 
 
 def _until_idle(server: psutil.Process) -> None:
@@ -125,7 +142,7 @@ def _clicks(state: str, *flags: str) -> None:
                 0.4,
                 0.1,
             )
-        _memory_row(server)
+        _memory_row(_gigabytes(server))
 
 
 def _dashboard() -> None:
@@ -153,12 +170,19 @@ def _dashboard() -> None:
             for m in ("20", "auto")
         ),
     ):
-        with _server() as (address, server), ThreadPoolExecutor(VISITORS) as pool:
-            _until_idle(server)
-            start = time.perf_counter()
-            list(pool.map(lambda link: Client(address, **link).close(), links))
-            _row(f"Ten visitors at once, {name}", [time.perf_counter() - start], 5, 3)
-            _memory_row(server)
+        seconds, passes, gigabytes = zip(*(_crowd(links) for _ in range(CROWDS)), strict=True)
+        _print(f"Ten visitors at once, {name}", statistics.median(seconds), statistics.median(passes), 5, 3)
+        _memory_row(max(gigabytes))
+
+
+def _crowd(links: list[dict[str, str]]) -> tuple[float, float, float]:
+    """Seconds, passes and GB on a new server, which finds no fit of an earlier one on disk."""
+    with _empty_cache(), _server() as (address, server), ThreadPoolExecutor(len(links)) as pool:
+        _until_idle(server)
+        start = time.perf_counter()
+        list(pool.map(lambda link: Client(address, **link).close(), links))
+        seconds = time.perf_counter() - start
+        return seconds, _in_passes(seconds), _gigabytes(server)
 
 
 def _large() -> None:
@@ -175,7 +199,7 @@ def _large() -> None:
             closing(Client(address)) as client,
         ):
             _row("11,000 regions: first visit", [client.last.seconds], 15, 8)
-            _memory_row(server)
+            _memory_row(_gigabytes(server))
 
 
 def _points() -> None:
@@ -194,8 +218,7 @@ def main() -> None:
     print(machine(available_cores()))
     _passes.append(peers.pykrige_seconds(2))
     print_heading("Work", "Seconds", "Passes", "Must", "Aim")
-    with tempfile.TemporaryDirectory() as cache:
-        os.environ["KRIMI_CACHE"] = cache
+    with _empty_cache():
         for part in parser.parse_args().parts:
             {
                 "engine": _engine,

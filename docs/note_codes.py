@@ -22,7 +22,8 @@ Every automatic decision and caveat is a note, with a `code`, a text and a `warn
 in `notes`, and so does a run's JSON record. A code stays the same from release to release, so programs should
 test it and not the text.
 
-`krimi validate` repeats a warning from its folds as `fold-` and that warning's code. Braces stand for values.
+`krimi validate` repeats a warning from its folds as `fold-` and that warning's code. Braces stand for values,
+and dots for the file or the names that a text goes with.
 `python docs/note_codes.py` writes this page from the source.
 
 | Code | Text |
@@ -40,6 +41,8 @@ class Module:
         for node in self.nodes:
             if isinstance(node, ast.Assign) and isinstance(node.targets[0], ast.Name):
                 self.definitions.setdefault(node.targets[0].id, []).append(node.value)
+            elif isinstance(node, ast.AnnAssign) and isinstance(node.target, ast.Name) and node.value:
+                self.definitions.setdefault(node.target.id, []).append(node.value)
             elif isinstance(node, ast.FunctionDef):
                 ends = (end.value for end in ast.walk(node) if isinstance(end, ast.Return))
                 self.returns[node.name] = [value for value in ends if value]
@@ -144,8 +147,16 @@ def _escaped(text: str) -> str:
     return re.sub(r"([|*_<\[`])", r"\\\1", text)
 
 
+def _marked(text: str) -> str:
+    """Some texts are only a part of their sentence."""
+    return ("… " if text[0].islower() else "") + text + (" …" if text[-1] not in ".}" else "")
+
+
 def page(texts: dict[str, list[str]]) -> str:
-    cells = {code: "<br>".join(map(_escaped, own)) or "Depends on the case" for code, own in texts.items()}
+    cells = {
+        code: "<br>".join(_escaped(_marked(text)) for text in own) or "Depends on the case"
+        for code, own in texts.items()
+    }
     rows = [f"| `{code}` | {cell} |\n" for code, cell in cells.items()]
     return _INTRODUCTION + "".join(rows)
 

@@ -85,7 +85,12 @@ def _imputation_work(survey: Survey, options: Options) -> tuple[Hashable, Callab
     options = without_unused(options)
     key = ("imputation", survey.digest, options)
     return key, lambda progress: run_imputation(
-        survey, options, ONE_CORE if jobs.crowded() else None, progress, _remembered(survey)
+        survey,
+        options,
+        # In a crowd the cores are busy already, and further threads would only get in each other's way.
+        workers=ONE_CORE if jobs.crowded() else None,
+        progress=progress,
+        remembered=_remembered(survey),
     )
 
 

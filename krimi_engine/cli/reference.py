@@ -34,12 +34,12 @@ def reference() -> str:
             page.append("| Flag | Keyword | Link | Meaning | Default |\n|---|---|---|---|---|")
             for option in options:
                 exceptions = [
-                    f"not in {command.name}"
-                    if option.name in command.without
-                    else f"{command.name}: {command.defaults[option.name]}"
+                    f"{command.name}: {command.defaults[option.name]}"
                     for command in takers
-                    if option.name in (*command.without, *command.defaults)
+                    if option.name in command.defaults
                 ]
+                if without := [command.name for command in takers if option.name in command.without]:
+                    exceptions.append(f"not in {', '.join(without)}")
                 page.append(_row(option, "; ".join(filter(None, [_default(option), *exceptions]))))
             page.append("")
     return "\n".join(page)
@@ -50,7 +50,7 @@ def _default(option: Option) -> str:
         return "Required"
     if option.kind == "switch":
         return "On" if option.default else "Off"
-    return str(option.unset or "") if option.default in (None, ()) else f"`{option.default}`"
+    return str(option.unset or "") if option.default in (None, (), "") else f"`{option.default}`"
 
 
 def _row(option: Option, default: str) -> str:

@@ -6,6 +6,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from krimi_engine.core.errors import InputError
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
+from krimi_engine.indices import result
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.parallel.workers import Cores, Watched, available_cores, single_threaded_blas
 from tests.validation.small import small_survey
@@ -72,10 +73,21 @@ def test_progress_never_goes_back():
     assert shares[-1] < 1
 
 
-def test_the_blas_limit_lasts_until_the_last_caller_leaves():
-    def threads():
-        return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+def threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
+
+def test_an_index_wakes_no_blas_thread(monkeypatch):
+    imputation, seen = run_imputation(small_survey(), Options("mi")), []
+    for name in ("priced", "pool"):
+        plain = getattr(result, name)
+        monkeypatch.setattr(result, name, lambda *args, plain=plain: seen.append(threads()) or plain(*args))
+    with single_threaded_blas(), threadpool_limits(2):
+        assert result.compute_index(imputation).index["index"].mean() == pytest.approx(100)
+    assert seen == [{1}, {1}]
+
+
+def test_the_blas_limit_lasts_until_the_last_caller_leaves():
     with single_threaded_blas(), threadpool_limits(2):
         first, second = single_threaded_blas(), single_threaded_blas()
         first.__enter__()

@@ -65,7 +65,7 @@ def draw_shop_effects(
 
 @compiled
 def _evidence(cells: Cells, shops: Shops, state: State, residuals: Floats, weights: Floats) -> Floats:
-    """(place, component + 1, component): what each region's data say about z, as A with t below it.
+    """(place, component + 1, component): what a region's data say of z, as A's lower triangle above t.
 
     With X_g = Σ_j b_j Λ_j / ω_j, the independent variance τ_g of h_g, s_g = 1 / (1 + d_g τ_g),
     x = Σ_g a_g s_g X_g and 1/V = 1/τ_f + Σ_g a_g² s_g d_g:
@@ -75,24 +75,20 @@ def _evidence(cells: Cells, shops: Shops, state: State, residuals: Floats, weigh
     """
     products, groups, places = len(state.loadings), len(state.group_loadings), len(state.shop_effects)
     evidence = np.zeros((places, COMPONENTS + 1, COMPONENTS))
-    # X_g and c_g side by side, as Λ_j and the residual are in `terms`.
+    # X_g and c_g side by side.
     cross, precision = np.zeros((places, groups, COMPONENTS + 1)), np.zeros((places, groups))
-    terms = np.empty(COMPONENTS + 1)
     for product in range(products):
         group, loading = cells.groups[product], state.loadings[product]
         for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            place = cells.place[cell]
+            place, weight, residual = cells.place[cell], weights[cell], residuals[cell]
             for row in range(COMPONENTS):
-                terms[row] = shops.loadings[cell, row]
-            terms[COMPONENTS] = residuals[cell]
-            for row in range(COMPONENTS + 1):
-                weighted = weights[cell] * terms[row]
-                for column in range(COMPONENTS):
+                weighted = weight * shops.loadings[cell, row]
+                for column in range(row + 1):
                     evidence[place, row, column] += weighted * shops.loadings[cell, column]
-            weight = weights[cell] * loading
-            precision[place, group] += weight * loading
-            for row in range(COMPONENTS + 1):
-                cross[place, group, row] += weight * terms[row]
+                evidence[place, COMPONENTS, row] += weighted * residual
+                cross[place, group, row] += weighted * loading
+            cross[place, group, COMPONENTS] += weight * loading * residual
+            precision[place, group] += weight * loading**2
     for place in range(places):
         terms, shared_precision = np.zeros(COMPONENTS + 1), 1 / independent_variance(state, products)
         for group in range(groups):
