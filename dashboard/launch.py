@@ -23,14 +23,12 @@ from krimi_engine.survey.model import Survey
 from .server import holdings, jobs, setup
 from .state.settings import automatic_m, default_methods
 from .state.survey import serve_survey
-from .widgets.results import imputation_job
+from .widgets.results import opening_job
 
 
 def _work_while_idle(survey: Survey) -> None:
     """The start page's columns are computed while the server and the browser are still starting."""
-    started = [
-        imputation_job(survey, Options(method=name, m=automatic_m(survey))) for name in default_methods()
-    ]
+    started = [opening_job(survey, Options(method=name, m=automatic_m(survey))) for name in default_methods()]
     while waiting := [job for job in started if not job.future.done()]:
         jobs.wait_for_any(waiting, None)
     while True:

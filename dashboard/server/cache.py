@@ -88,7 +88,7 @@ class BoundedCache:
                 self._drop(next(iter(self._entries)))
 
     def _is_overfull(self) -> bool:
-        if self.bytes <= self.usual_bytes:
+        if self.bytes <= min(self.usual_bytes, self.max_bytes):
             return False
         largest = max(size for _, size in self._holders)
         return self.bytes > min(_LARGE_ENTRIES * largest, self.max_bytes)

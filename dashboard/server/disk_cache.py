@@ -1,4 +1,4 @@
-"""Fits of the built-in surveys, kept in the user's cache folder from one start to the next.
+"""Fits and opening columns of the built-in surveys, kept in the user's cache folder between starts.
 
 Nothing of a user's own survey comes here. A file that cannot be read or written only costs time.
 """

@@ -65,17 +65,19 @@ def while_waiting(label: Message) -> str:
     return md(COMPILING if compiling.is_set() else label)
 
 
+def _kept_on_disk(survey: Survey, options: Options) -> bool:
+    """Nothing that is the user's own, and no other seed, which is seldom asked for twice."""
+    own = survey.modelled or options.leave_out or options.confirm or options.seed != Options.seed
+    return setup.settings.prepare and bool(survey.example) and not own
+
+
 def _remembered(survey: Survey) -> Remember:
     """Columns share the checks of the quotes and the range, and another m costs only its draws."""
 
     def remembered(stage: Stage, options: Options, work: Callable[[], Value], /) -> Value:
-        key = (stage.value, survey.digest, stage.deciding(options))
-        on_disk = (
-            setup.settings.prepare
-            and stage in (Stage.RANGE, Stage.FIT)
-            and survey.example
-            and not (survey.modelled or options.leave_out or options.confirm)
-        )
+        deciding = stage.deciding(options)
+        key = (stage.value, survey.digest, deciding)
+        on_disk = stage in (Stage.RANGE, Stage.FIT) and _kept_on_disk(survey, deciding)
         return cached(key, partial(from_disk, key, work) if on_disk else work)
 
     return remembered
@@ -137,6 +139,14 @@ def _with_index(
 
 def imputation_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:
     return jobs.start(*_imputation_work(survey, options))
+
+
+def opening_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:
+    """For a column of the start page, whose draws need not be repeated after a restart either."""
+    key, work = _imputation_work(survey, options)
+    if not _kept_on_disk(survey, options):
+        return jobs.start(key, work)
+    return jobs.start(key, lambda progress: from_disk(key, partial(work, progress)))
 
 
 def imputing(options: Options) -> Message:

@@ -4,6 +4,7 @@ import time
 from contextlib import closing
 from dataclasses import replace
 from itertools import product
+from weakref import WeakValueDictionary
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from krimi_engine.imputation.joint import kernels
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.registry import without_unused
 from krimi_engine.imputation.run import run_imputation
+from krimi_engine.indices.result import compute_index
 from krimi_engine.io.files import Upload
 from tests.imputation.surveys import grid_map, simulate
 from tests.validation.small import small_survey
@@ -81,6 +83,31 @@ def test_a_result_is_the_same_whatever_was_computed_before(method, monkeypatch):
     np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
     shared.drop_those_with([survey.digest])
     np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
+
+
+@pytest.mark.parametrize("method", settings.default_methods())
+@pytest.mark.parametrize(
+    ("example", "seed", "stored"), [("demo", 0, True), ("demo", 1, False), (None, 0, False)]
+)
+def test_a_restart_finds_the_opening_columns_of_built_in_surveys_only(
+    method, example, seed, stored, tmp_path, monkeypatch
+):
+    monkeypatch.setenv("KRIMI_CACHE", str(tmp_path))
+    monkeypatch.setattr(setup, "settings", replace(setup.settings, prepare=True))
+    survey, options = replace(small_survey(), example=example), Options(method, m=7, seed=seed, iterations=20)
+    runs, found = [], []
+    monkeypatch.setattr(
+        results, "run_imputation", lambda *given, **rest: runs.append(1) or run_imputation(*given, **rest)
+    )
+    for _ in range(2):
+        shared.drop_those_with([survey.digest])
+        monkeypatch.setattr(jobs, "_finished", WeakValueDictionary())
+        result = compute_index(results.opening_job(survey, options).future.result())
+        found.append((result.index.to_csv(), result.imputations.to_csv(), list(map(str, result.notes))))
+    assert found[0] == found[1]
+    assert len(runs) == (1 if stored else 2)
+    # The other methods store their range, which no seed changes.
+    assert any(tmp_path.iterdir()) == (stored or (bool(example) and method != "krimi-joint"))
 
 
 def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):

@@ -5,7 +5,7 @@ from math import exp, sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.joint.blas import PLAIN, TRANSPOSED, multiply
+from krimi_engine.imputation.joint.blas import PLAIN, multiply
 from krimi_engine.imputation.joint.compiling import compiled, switch
 from krimi_engine.imputation.joint.covariance import SHARE_COUNT, SHARES
 from krimi_engine.imputation.joint.drawing import NEGLIGIBLE
@@ -111,16 +111,14 @@ def quadratic_forms(panel: Panel, table: Floats) -> Floats:
     """(row, grid point): v z'Qz of each row z, which a large map gives in directions."""
     structures, size = len(panel.spectra), panel.size
     forms, block = np.empty((structures, SHARE_COUNT, len(table))), np.empty((size, len(table)))
-    squares = block.reshape(-1)
-    if len(panel.vectors):
-        rotated: Floats = np.empty((structures * size, len(table)))
-        multiply(panel.vectors.reshape((-1, size)), table, TRANSPOSED, rotated)
-    else:
-        rotated = table.T.copy()
+    columns, squares = table.T.copy(), block.reshape(-1)
     for structure in range(structures):
-        values = rotated.reshape(-1)[structure * len(squares) :]
+        if len(panel.vectors):
+            multiply(panel.vectors[structure], columns, PLAIN, block)
+        else:
+            copy_into(columns.reshape(-1), squares)
         for at in range(len(squares)):
-            squares[at] = values[at] ** 2
+            squares[at] *= squares[at]
         multiply(panel.spectra[structure], block, PLAIN, forms[structure])
     return forms.reshape((-1, len(table))).T
 
