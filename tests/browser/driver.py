@@ -136,7 +136,10 @@ class Visitor:
         """Give a path to the field made by `upload(key, ...)`."""
         with self.page.expect_response(lambda response: "upload_file" in response.url):
             self.page.locator(f".st-key-upload-{key} input[type=file]").set_input_files(file)
-        self.page.locator(f".st-key-upload-{key}").locator("[class*='-remove'], .stAlert").first.wait_for()
+        # A field whose file is used up at once leaves the page, perhaps before it has shown the file.
+        self.page.locator(f".st-key-upload-{key}:not(:has([class*='-remove'], .stAlert))").wait_for(
+            state="detached"
+        )
         return self.idle()
 
     def rows(self, key):
