@@ -67,7 +67,8 @@ def while_waiting(label: Message) -> str:
 
 def _kept_on_disk(survey: Survey, options: Options) -> bool:
     """Nothing that is the user's own, and no other seed, which is seldom asked for twice."""
-    own = survey.modelled or options.leave_out or options.confirm or options.seed != Options.seed
+    added = survey.modelled or any(note.code == "estimated-covariate" for note in survey.regions.notes)
+    own = added or options.leave_out or options.confirm or options.seed != Options.seed
     return setup.settings.prepare and bool(survey.example) and not own
 
 

@@ -16,6 +16,7 @@ from dashboard.state import settings
 from dashboard.widgets import results
 from krimi_engine import InputError, load
 from krimi_engine.datasets.bavaria import demo
+from krimi_engine.disaggregation.output import with_estimates
 from krimi_engine.imputation import completion, fields
 from krimi_engine.imputation.joint import kernels
 from krimi_engine.imputation.options import Options
@@ -108,6 +109,15 @@ def test_a_restart_finds_the_opening_columns_of_built_in_surveys_only(
     assert len(runs) == (1 if stored else 2)
     # The other methods store their range, which no seed changes.
     assert any(tmp_path.iterdir()) == (stored or (bool(example) and method != "krimi-joint"))
+
+
+def test_a_built_in_survey_with_a_visitors_covariate_leaves_nothing_on_disk(tmp_path, monkeypatch):
+    monkeypatch.setenv("KRIMI_CACHE", str(tmp_path))
+    monkeypatch.setattr(setup, "settings", replace(setup.settings, prepare=True))
+    built_in = replace(small_survey(), example="demo")
+    survey = with_estimates(built_in, "output", np.linspace(1, 2, len(built_in.regions)))
+    results.imputation_job(survey, Options(m=2, iterations=20, covariates=("output",))).future.result()
+    assert not list(tmp_path.iterdir())
 
 
 def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):
