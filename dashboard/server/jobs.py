@@ -101,6 +101,7 @@ def watching(jobs: list[Job[Any]]) -> Iterator[None]:
 
 def wait_for_any(jobs: list[Job[Any]], seconds: float | None) -> bool:
     """Whether one of the jobs has ended within the time."""
+    # A page that need not wait keeps its turn, or it would queue again for each ready column.
     with watching(jobs), nullcontext() if any(job.future.done() for job in jobs) else drawing.lent():
         return bool(wait([job.future for job in jobs], seconds, FIRST_COMPLETED).done)
 
