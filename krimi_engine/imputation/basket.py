@@ -34,7 +34,7 @@ def final_basket(survey: Survey, kept: Mask, prices: Floats) -> pd.DataFrame:
 
     With quantities, `weight` is the cost at `base_price`, the mean over all regions.
     """
-    basket = survey.basket[kept]
+    basket = survey.basket if kept.all() else survey.basket[kept]
     if "quantity" in basket:
         base = np.array([table.mean() for table in prices[: len(basket)]])
         basket = basket.assign(base_price=base, weight=basket["quantity"] * base)

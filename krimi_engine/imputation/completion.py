@@ -59,7 +59,7 @@ class Observed:
         kept = (status != "removed") & not_replaced(survey.basket, survey)
         if not kept.any():
             raise _only_modelled()
-        basket, cells = survey.basket[kept], cells.only(kept)
+        basket, cells = survey.basket if kept.all() else survey.basket[kept], cells.only(kept)
         flat = status[kept] == "flat"
         found = observed_prices(basket, cells, flat, options)
         prices, variance = (cells.on_map(table, size) for table in (found.prices, found.variance))
@@ -80,7 +80,7 @@ class Observed:
 
     @cached_property
     def basket(self) -> pd.DataFrame:
-        return self.survey.basket[self.kept]
+        return self.survey.basket if self.kept.all() else self.survey.basket[self.kept]
 
     @property
     def gaps(self) -> Mask:
@@ -113,7 +113,7 @@ class Observed:
             notes += modelled_notes
 
         def padded(table: np.ndarray, fill: float = 0) -> np.ndarray:
-            return np.pad(table, ((0, len(tables) - len(table)), (0, 0)), constant_values=fill)
+            return np.vstack([table, np.full((len(tables) - len(table), table.shape[1]), fill)])
 
         def on_map(table: Floats, fill: float = 0) -> Floats:
             return padded(cells.on_map(table, len(survey.regions), fill), fill)

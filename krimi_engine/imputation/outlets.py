@@ -1,6 +1,7 @@
 """Outlet types as terms of a product's model (thesis 6.4.3)."""
 
 from dataclasses import dataclass
+from math import prod
 
 import numpy as np
 
@@ -16,26 +17,30 @@ EFFECT_VARIANCE = 0.25
 
 @dataclass(frozen=True, eq=False)
 class Outlets:
-    """Indicators of the outlet types. For each product its most frequent type is the reference."""
+    """Indicators of the outlet types. For each product its most frequent type is the reference.
 
-    # (product, surveyed region, type): the share of the cell's quotes.
+    A product has a term for each of its other types. Most have few, so the terms are packed to the left.
+    """
+
+    # (product, surveyed region, term): the share of the cell's quotes.
     shares: Floats
-    # (product, type, type) and (product, type): products of deviations inside cells, with itself and with y.
+    # (product, term, term) and (product, term): products of deviations inside cells, with itself and with y.
     gram: Floats
     score: Floats
-    # (product, type): whether the type occurs and is not the reference.
+    # (product, term): False in the padding.
     used: Mask
-    # (product, type): its share of the product's quotes, and the effect that the product's group suggests.
+    # (product, term): its share of the product's quotes, and the effect that the product's group suggests.
     mix: Floats
     expected: Floats
-    # Each product's reference type, and each quote's type.
-    reference: Integers
-    kind: Integers
+    # (product, term, type): 1 at the term's type, and -1 at the reference.
+    contrasts: Floats
+    # Each quote's term, counted from 1. The reference type has 0.
+    term: Integers
     # (group, type, type): the posterior covariance of the effects that a group's products share.
     group_covariance: Floats
 
     def effect_covariance(self, noise: Floats) -> Floats:
-        """(product, type, type): the posterior covariance of `effects`."""
+        """(product, term, term): the posterior covariance of `effects`."""
         return np.linalg.inv(self.gram / noise[:, None, None] + np.eye(self.gram.shape[1]) / EFFECT_VARIANCE)
 
     def effects(self, noise: Floats) -> Floats:
@@ -52,33 +57,29 @@ class Outlets:
 def outlet_terms(cells: Cells, deviations: Floats, groups: Integers) -> tuple[Outlets, list[Note]]:
     """`deviations` are each quote's standardised value less the mean of its cell."""
     outlet, notes = _common_types(cells)
-    types = int(outlet.max()) + 1 if outlet.any() else 0
-    products, places = cells.counts.shape
+    (products, places), types = cells.counts.shape, int(outlet.max()) + 1
+    kind = cells.product * types + outlet
+    frequency = np.bincount(kind, minlength=products * types).reshape(products, types)
+    size = int((frequency > 0).sum(axis=1).max())
+    order = np.argsort(-frequency, axis=1, kind="stable")
+    term = np.argsort(order, axis=1).take(kind)
 
-    def summed(rows: Integers, size: int, values: Floats | None) -> Floats:
-        """(row, type)"""
-        if not types:
-            return np.zeros((size, 0))
-        sums = np.bincount(rows * types + outlet, values, size * types)
-        return np.asarray(sums, dtype=float).reshape(size, types)
+    def summed(rows: Integers, shape: tuple[int, ...], values: Floats) -> Floats:
+        sums = np.bincount(term * prod(shape) + rows, values, size * prod(shape))
+        return np.ascontiguousarray(np.moveaxis(sums.reshape(size, *shape)[1:], 0, -1), dtype=float)
 
-    totals, score = summed(cells.product, products, None), summed(cells.product, products, deviations)
-    shares = summed(cells.cell, cells.counts.size, cells.unweighted.share).reshape(products, places, types)
-    gram = totals[:, :, None] * np.eye(types) - (shares * cells.counts.astype(float)[:, :, None]).mT @ shares
+    totals = np.take_along_axis(frequency, order[:, 1:size], axis=1)
+    used, score = totals > 0, summed(cells.product, (products,), deviations)
+    shares = summed(cells.cell, (products, places), cells.unweighted.share)
+    gram = totals[:, :, None] * np.eye(size - 1) - shares.mT * cells.counts[:, None] @ shares
+    indicators = np.eye(types)[order[:, :size]]
+    contrasts = (indicators[:, 1:] - indicators[:, :1]) * used[:, :, None]
     member = (groups == np.arange(groups.max() + 1)[:, None]).astype(float)
-    pooled = np.tensordot(member, gram, 1) + np.eye(types) / EFFECT_VARIANCE
-    expected = np.linalg.solve(pooled, (member @ score)[:, :, None])[groups, :, 0]
-    used = totals > 0
-    commonest = totals.argmax(axis=1) if types else np.zeros(products, dtype=int)
-    if types:
-        reference = (np.arange(products), commonest)
-        used[reference] = False
-        shares[reference[0], :, commonest] = 0
-        expected -= expected[reference][:, None]
-    mix = totals / cells.counts.sum(axis=1, keepdims=True)
-    gram *= used[:, :, None] & used[:, None]
-    terms = (shares, gram, score * used, used, mix * used, expected * used)
-    return Outlets(*terms, commonest, outlet, np.linalg.inv(pooled)), notes
+    pooled = np.tensordot(member, contrasts.mT @ gram @ contrasts, 1) + np.eye(types) / EFFECT_VARIANCE
+    covariance = np.linalg.inv(pooled)
+    expected = np.matvec(contrasts, np.matvec(covariance, member @ np.vecmat(score, contrasts))[groups])
+    mix = totals / frequency.sum(axis=1, keepdims=True)
+    return Outlets(shares, gram, score, used, mix, expected, contrasts, term, covariance), notes
 
 
 def _common_types(cells: Cells) -> tuple[Integers, list[Note]]:

@@ -14,7 +14,7 @@ from krimi_engine.imputation.method import PriceBlock, Report
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.per_product.batches import estimable, plan_batches
 from krimi_engine.imputation.per_product.model import ProductModel, spatial_model
-from krimi_engine.imputation.per_product.multiple import draw_batch, joined_convergence
+from krimi_engine.imputation.per_product.multiple import draw_batch, joined_convergence, plan_draws
 from krimi_engine.imputation.per_product.priors import slope_prior
 from krimi_engine.imputation.per_product.ranges import estimate_range
 from krimi_engine.imputation.per_product.single import predict_batch, prediction_errors
@@ -57,16 +57,14 @@ def impute_once(model: ProductModel, workers: Workers, report: Report) -> Iterat
             names=product_listing(problem.basket[shrunk]),
         )
         report.notes.append(Note("trend-shrunk", message))
-    batches = plan_batches(problem, draws=len(problem.surveyed) if model.field else 1)
     model = replace(model, flat=flat)
-    report.prediction_error = partial(prediction_errors, model, batches, local_cores(workers))
-    return workers.map(predict_batch, model, batches)
+    report.prediction_error = partial(prediction_errors, model, local_cores(workers))
+    return workers.map(predict_batch, model, plan_batches(problem, draws=1))
 
 
 def impute_multiply(model: ProductModel, workers: Workers, report: Report) -> Iterator[PriceBlock]:
     diagnostics: list[Convergence] = []
-    batches = plan_batches(model.problem, draws=model.problem.options.m)
-    for block, convergence in workers.map(draw_batch, model, batches):
+    for block, convergence in workers.map(draw_batch, model, plan_draws(model)):
         yield block
         if convergence is not None:
             diagnostics.append(convergence)

@@ -1,5 +1,6 @@
 """From the standardised values that the models predict back to prices."""
 
+from math import log
 from typing import NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from krimi_engine.imputation.problem import Problem
 # prices, between the surveyed regions and the region that differs most from them.
 UNKNOWN_EFFECT = 0.5
 # No imputation lies further than a factor of a million from its product's prices: exp must not overflow.
-MAX_LOG_RATIO = np.log(1e6)
+MAX_LOG_RATIO = log(1e6)
 _UNKNOWN_STREAM = 9
 
 
@@ -66,23 +67,31 @@ def drawn_prices(
         shift = (quote_variance - variance + between_shops * spread**2) / 2
     elif not logs and problem.options.geometric:
         shift = (variance - quote_variance) / (2 * problem.centre[products, None])
-    values *= spread[:, :, None]
+    # A random draw needs no more than seven digits, and single precision takes a third of the time.
+    precision = float if rng is None else np.float32
+    deviations = values.astype(precision)
+    deviations *= spread[:, :, None].astype(precision)
     # One draw serves both kinds of independent noise.
     total = variance if scatter is None else variance + scatter.variance * spread**2
     if rng is not None and total.any():
-        error = rng.standard_normal(values.shape)
-        error *= np.sqrt(total)[:, :, None]
+        error = rng.standard_normal(values.shape, np.float32)
+        error *= np.sqrt(total, dtype=np.float32)[:, :, None]
         if scatter is not None:
-            error[:, :, scatter.known] *= np.sqrt(variance / np.maximum(total, 1e-300))[:, :, None]
-        values += error
-    if logs:
-        np.clip(values, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=values)
-    values += (problem.centre[products, None] + shift)[:, :, None]
-    return np.exp(values, out=values) if logs else values
+            error[:, :, scatter.known] *= np.sqrt(variance / np.maximum(total, 1e-300))[:, :, None].astype(
+                np.float32
+            )
+        deviations += error
+    centre = (problem.centre[products, None] + shift)[:, :, None]
+    if not logs:
+        return np.add(deviations, centre, out=values)
+    np.clip(deviations, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=deviations)
+    values[:] = np.exp(deviations, out=deviations)
+    values *= np.exp(centre)
+    return values
 
 
 def outlet_variance(problem: Problem, products: Integers, effects: Floats) -> Floats:
-    """What the mix of outlet types adds to a quote's variance, for (product, imputation, type)."""
+    """What the mix of outlet types adds to a quote's variance, for (product, imputation, term)."""
     if problem.options.outlet == "mode":
         return np.zeros(effects.shape[:2])
     mix = problem.outlets.mix[products]

@@ -9,7 +9,7 @@ from scipy import sparse
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.caching import cached_property
 from krimi_engine.core.messages import Message
-from krimi_engine.core.normals import BoxMullerGenerator
+from krimi_engine.core.normals import TableGenerator
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.deletion import delete_backwards
 from krimi_engine.imputation.observed.shops import ShopEffect, shop_shares
@@ -19,6 +19,7 @@ from krimi_engine.imputation.pooling import geometric_group_variance, shrunk
 from krimi_engine.imputation.trend import Trend, build_trend, reach_notes
 from krimi_engine.io.maps.regions import Regions
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.groups import group_numbers
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.products import product_listing
 
@@ -77,15 +78,13 @@ class Problem:
     def rng(self, *purpose: int) -> np.random.Generator:
         """A stream of its own for each task, so that no result depends on where it is computed."""
         # Normal draws take much of a run, and SFC64 is the fastest of NumPy's sources.
-        return BoxMullerGenerator(
-            np.random.SFC64(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
-        )
+        return TableGenerator(np.random.SFC64(np.random.SeedSequence(self.options.seed, spawn_key=purpose)))
 
 
 def build_problem(
     survey: Survey, basket: pd.DataFrame, cells: Cells, options: Options, shops: ShopEffect | None = None
 ) -> Problem:
-    groups = pd.factorize(basket["group"], sort=True)[0]
+    groups = group_numbers(basket)
     raw = np.log(cells.price) if options.scale == "log" else cells.price
     plain = cells.unweighted
     means, deviations = cells.means(raw), plain.deviations(raw)

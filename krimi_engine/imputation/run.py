@@ -120,8 +120,8 @@ def _impute_one_period(
     report.prediction_error = None if method.multiple else partial(np.zeros, observed.gaps.shape)
     if not observed.gaps[varying].any():
         return
-    shops = found.quotes.shops
-    if shops and not method.independent_products and are_towns_apart(survey):
+    shops = None if method.independent_products else found.quotes.shops
+    if shops and are_towns_apart(survey):
         shops, report.markets_apart = None, True
         report.notes.append(_MARKETS_APART)
     problem = build_problem(
@@ -226,8 +226,8 @@ def _fill(
     assert method.impute is not None
     for block in method.impute(problem, workers, report):
         products, values = positions[block.products], block.prices
-        known = ~np.isnan(observed[products])
-        np.copyto(values, observed[products, None], where=known[:, None])
+        rows, regions = np.nonzero(~np.isnan(observed[products]))
+        values[rows, :, regions] = observed[products[rows], regions, None]
         if problem.options.scale == "level":
             raised += int((values <= 0).sum())
             values = np.where(values > 0, values, problem.lowest_price[block.products, None, None])

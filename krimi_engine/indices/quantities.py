@@ -8,8 +8,6 @@ from krimi_engine.imputation.completed import Imputation
 # Wild quotes leave a product's reference price once they would move other regions by this many points.
 _MAX_SPILL_POINTS = 0.25
 
-_VALUES_AT_ONCE = 1 << 17
-
 
 def lowe_quantities(imputation: Imputation, weights: Floats, region_weights: Floats) -> tuple[Floats, Mask]:
     """(product, imputation): q with index = Σ_j q_j p_jr, and the products whose reference is tamed.
@@ -36,14 +34,9 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
     cost = (quantities.T[:, None] @ prices.transpose(1, 0, 2))[:, 0]
     if imputation.sampling_variance is None:
         return cost, None
-    within, variance = np.zeros_like(cost), imputation.sampling_variance
-    used = np.flatnonzero(quantities.any(axis=1) & variance.any(axis=1))
-    where = np.flatnonzero(variance[used].any(axis=0))
-    for part in np.array_split(used, 1 + len(used) * prices[0].size // _VALUES_AT_ONCE):
-        terms = prices[part].take(where, axis=2)
-        terms *= terms
-        terms *= variance[part][:, None, where]
-        within[:, where] += np.vecmat(quantities[part].T ** 2, terms.swapaxes(0, 1))
-    # Prices that share errors are observed, or nearly the same in all imputations.
-    within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * prices[:, 0])
+    # A price with a sampling variance of its own is the same in all imputations, and so nearly are those
+    # that share errors.
+    first = prices[:, 0].copy()
+    within = quantities.T**2 @ (first**2 * imputation.sampling_variance)
+    within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * first)
     return cost, np.maximum(within, 0)

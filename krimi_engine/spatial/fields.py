@@ -16,7 +16,10 @@ from krimi_engine.spatial.linalg import stable_cholesky
 # A smaller eigenvalue of the knots' correlation, relative to the largest, is rounding error.
 _MIN_EIGENVALUE = 1e-11
 
-# From (count, surveyed) values to (count, surveyed) weights.
+# The positions, among the surveyed regions, of those that kriging starts from.
+Places = Integers | slice
+ALL_PLACES = slice(None)
+# From (count, place) values to (count, place) weights.
 KrigingWeights = Callable[[Floats], Floats]
 
 
@@ -53,14 +56,18 @@ class Field(Protocol):
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """Unconditional draws, as (count, region)."""
 
-    def krige(self, weights: Floats) -> Floats:
-        """The kriging predictor in dual form: (count, surveyed) weights C⁻¹y times `cross_covariance`."""
+    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
+        """The kriging predictor in dual form: (count, place) weights C⁻¹y times `cross_covariance`."""
 
     def simulate_kriged(
-        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+        self,
+        deviations: Floats,
+        weights: KrigingWeights,
+        rng: np.random.Generator,
+        places: Places = ALL_PLACES,
     ) -> Floats:
-        """Draws with these standard deviations, plus `krige` of the weights that their surveyed
-        values get."""
+        """Draws with these standard deviations, plus `krige` of the weights that their values at
+        the places get."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,15 +92,24 @@ class DenseField:
         )
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
-        return rng.standard_normal((count, len(self.root))) @ self.root
+        """In single precision, which halves the time."""
+        return rng.standard_normal((count, len(self.root)), np.float32) @ self._single_root
 
-    def krige(self, weights: Floats) -> Floats:
-        return weights @ self.cross_covariance
+    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
+        return weights @ self.cross_covariance[places]
 
     def simulate_kriged(
-        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+        self,
+        deviations: Floats,
+        weights: KrigingWeights,
+        rng: np.random.Generator,
+        places: Places = ALL_PLACES,
     ) -> Floats:
-        return simulate_then_krige(self, self.surveyed, deviations, weights, rng)
+        return simulate_then_krige(self, self.surveyed, deviations, weights, rng, places)
+
+    @cached_property
+    def _single_root(self) -> Floats:
+        return self.root.astype(np.float32)
 
     @cached_property
     def variances(self) -> Floats:
@@ -101,11 +117,17 @@ class DenseField:
 
 
 def simulate_then_krige(
-    field: Field, surveyed: Integers, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+    field: Field,
+    surveyed: Integers,
+    deviations: Floats,
+    weights: KrigingWeights,
+    rng: np.random.Generator,
+    places: Places,
 ) -> Floats:
-    values = field.simulate(len(deviations), rng)
-    values *= deviations[:, None]
-    values += field.krige(weights(values.take(surveyed, axis=1)))
+    simulated = field.simulate(len(deviations), rng)
+    simulated *= deviations.astype(simulated.dtype)[:, None]
+    values = field.krige(weights(simulated.take(surveyed[places], axis=1).astype(float)), places)
+    values += simulated
     return values
 
 

@@ -9,7 +9,13 @@ from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import splu
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.spatial.fields import FieldAdjustments, KrigingWeights, simulate_then_krige
+from krimi_engine.spatial.fields import (
+    ALL_PLACES,
+    FieldAdjustments,
+    KrigingWeights,
+    Places,
+    simulate_then_krige,
+)
 
 _CHUNK = 256
 
@@ -62,13 +68,17 @@ class MarkovField:
         levels = islands.T @ rng.standard_normal((islands.shape[0], count))
         return np.asarray(np.sqrt(self.scale) * inside + levels).T
 
-    def krige(self, weights: Floats) -> Floats:
-        return weights @ self.cross_covariance
+    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
+        return weights @ self.cross_covariance[places]
 
     def simulate_kriged(
-        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+        self,
+        deviations: Floats,
+        weights: KrigingWeights,
+        rng: np.random.Generator,
+        places: Places = ALL_PLACES,
     ) -> Floats:
-        return simulate_then_krige(self, self.surveyed, deviations, weights, rng)
+        return simulate_then_krige(self, self.surveyed, deviations, weights, rng, places)
 
     @cached_property
     def variances(self) -> Floats:

@@ -9,7 +9,13 @@ from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.correlation import Correlation
-from krimi_engine.spatial.fields import FieldAdjustments, KrigingWeights, space_filling_order
+from krimi_engine.spatial.fields import (
+    ALL_PLACES,
+    FieldAdjustments,
+    KrigingWeights,
+    Places,
+    space_filling_order,
+)
 from krimi_engine.spatial.geometry import distances_in_rows, distances_km
 from krimi_engine.spatial.linalg import kriging_weights
 
@@ -42,16 +48,20 @@ class VecchiaField:
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         return self._extend(self.factor @ rng.standard_normal((len(self.surveyed), count)), rng)
 
-    def krige(self, weights: Floats) -> Floats:
-        return self._extend(self.surveyed_covariance @ weights.T)
+    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
+        return self._extend(self._kriged(weights, places))
 
     def simulate_kriged(
-        self, deviations: Floats, weights: KrigingWeights, rng: np.random.Generator
+        self,
+        deviations: Floats,
+        weights: KrigingWeights,
+        rng: np.random.Generator,
+        places: Places = ALL_PLACES,
     ) -> Floats:
         """One pass over the map serves both."""
         at_surveyed = self.factor @ rng.standard_normal((len(self.surveyed), len(deviations))) * deviations
         return self._extend(
-            at_surveyed + self.surveyed_covariance @ weights(at_surveyed.T).T, rng, deviations
+            at_surveyed + self._kriged(weights(at_surveyed[places].T), places), rng, deviations
         )
 
     @cached_property
@@ -61,6 +71,12 @@ class VecchiaField:
     @property
     def variances(self) -> Floats:
         return np.full(self.size, 1 + _JITTER)
+
+    def _kriged(self, weights: Floats, places: Places) -> Floats:
+        """(surveyed, count). Zeros cost less than picking columns of so large a matrix."""
+        padded = np.zeros((len(self.surveyed), len(weights)))
+        padded[places] = weights.T
+        return self.surveyed_covariance @ padded
 
     def _extend(
         self, at_surveyed: Floats, rng: np.random.Generator | None = None, deviations: Floats | float = 1.0

@@ -1,5 +1,6 @@
 """Quotes reduced to cells: one product in one surveyed region."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -33,16 +34,16 @@ class Cells:
 
     @classmethod
     def of(cls, survey: Survey) -> "Cells":
-        region = positions_in(survey.quotes["region"], pd.Index(survey.regions.keys))
+        region = positions_in(survey.quotes["region"], survey.regions.keys)
         return cls.at(survey.quotes, survey.basket.index, region)
 
     @classmethod
     def at(cls, quotes: pd.DataFrame, products: pd.Index, where: Integers) -> "Cells":
         """`where` numbers each quote's region, or its period and region."""
         surveyed, place = _renumbered(where)
-        outlet, types = np.full(len(quotes), -1), pd.Index([])
+        outlet, types = np.full(len(quotes), -1), list[str]()
         if "outlet_type" in quotes:
-            outlet, types = _numbered(quotes["outlet_type"], sort=True)
+            outlet, types = _numbered(quotes["outlet_type"])
         product, price = positions_in(quotes["product"], products), quotes["price"].to_numpy(dtype=float)
         weight = quotes["quote_weight"].to_numpy(dtype=float) if "quote_weight" in quotes else None
         confirmed = quotes["confirmed"].to_numpy(dtype=bool) if "confirmed" in quotes else None
@@ -116,7 +117,10 @@ class Cells:
     @cached_property
     def _units(self) -> tuple[Integers, Integers]:
         """The first quote of each shop in each cell, and each quote's position among those."""
-        return np.unique(self.shop * self.products + self.product, return_index=True, return_inverse=True)[1:]
+        keys = self.shop * self.products + self.product
+        if np.diff(np.sort(keys)).all():
+            return np.arange(len(keys)), np.arange(len(keys))
+        return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
     @cached_property
     def share(self) -> Floats:
@@ -183,14 +187,18 @@ class Cells:
         return wide
 
 
-def positions_in(keys: pd.Series, known: pd.Index) -> Integers:
-    codes, distinct = pd.factorize(keys)
-    return np.asarray(known.get_indexer(distinct)[codes])
+def positions_in(keys: pd.Series, known: pd.Index | Sequence[str]) -> Integers:
+    """-1 for a key that is not known."""
+    codes, distinct = keys.array.factorize()
+    positions = {key: at for at, key in enumerate(np.asarray(known, dtype=object))}
+    return np.array([positions.get(key, -1) for key in np.asarray(distinct)], dtype=np.intp)[codes]
 
 
-def group_medians(values: Floats, groups: Integers, size: int, shares: Floats | None = None) -> Floats:
-    """0 for an empty group. `shares` are weights that sum to 1 in each group."""
-    order = np.argsort(values)
+def group_medians(
+    values: Floats, groups: Integers, size: int, shares: Floats | None = None, order: Integers | None = None
+) -> Floats:
+    """0 for an empty group. `shares` are weights that sum to 1 in each group; `order` sorts the values."""
+    order = np.argsort(values) if order is None else order
     # NumPy sorts small integers by radix, several times as fast.
     order = order[np.argsort(groups.astype(np.min_scalar_type(size))[order], kind="stable")]
     counts = np.bincount(groups, minlength=size)
@@ -214,11 +222,12 @@ def _renumbered(numbers: Integers) -> tuple[Integers, Integers]:
     return np.flatnonzero(occurs), (occurs.cumsum() - 1)[numbers]
 
 
-def _numbered(names: pd.Series, *, sort: bool = False) -> tuple[Integers, pd.Index]:
-    """Each name's position among the distinct ones, and -1 for a blank."""
-    codes, distinct = pd.factorize(names, sort=sort)
-    named = np.asarray(distinct != "")
-    return np.append(np.where(named, named.cumsum() - 1, -1), -1)[codes], distinct[named]
+def _numbered(names: pd.Series) -> tuple[Integers, list[str]]:
+    """Each name's position among the distinct ones in their order, and -1 for a blank."""
+    codes, distinct = names.array.factorize()
+    found = np.asarray(distinct).tolist()
+    positions = {name: at for at, name in enumerate(sorted({*found} - {""}))}
+    return np.array([*(positions.get(name, -1) for name in found), -1])[codes], [*positions]
 
 
 def _shops(quotes: pd.DataFrame, place: Integers) -> Integers:

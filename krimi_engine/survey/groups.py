@@ -5,7 +5,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Mask
+from krimi_engine.core.arrays import Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.survey.coicop import coicop_digits
@@ -18,6 +18,13 @@ def group_members(basket: pd.DataFrame, group: str) -> Mask:
     if members.any() or not (digits := coicop_digits(group)):
         return members
     return np.asarray((basket["group"] == digits) | basket["code"].str.startswith(digits))
+
+
+def group_numbers(basket: pd.DataFrame) -> Integers:
+    """Each product's group, counted from 0 in the order of their names."""
+    groups = basket["group"].to_numpy()
+    numbers = {group: at for at, group in enumerate(sorted({*groups}))}
+    return np.array([numbers[group] for group in groups], dtype=np.intp)
 
 
 def check_groups(survey: Survey, groups: Iterable[str]) -> None:

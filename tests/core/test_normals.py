@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from krimi_engine.core.normals import BoxMullerGenerator
+from krimi_engine.core.normals import TableGenerator
 
 
 def generator():
-    return BoxMullerGenerator(np.random.SFC64(0))
+    return TableGenerator(np.random.SFC64(0))
 
 
 def test_draws_are_normal_into_the_tails():

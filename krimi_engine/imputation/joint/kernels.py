@@ -160,13 +160,11 @@ class Kernels:
         rest = values - np.sqrt(independent)[:, None] * rng.standard_normal(values.shape)
 
         def kriging_weights(simulated: Floats) -> Floats:
-            solved = self.solve(rest - simulated[:, self.places] - slopes @ design.T, covariance)
+            solved = self.solve(rest - simulated - slopes @ design.T, covariance)
             slopes[:] += trend_variance[:, None] * solved @ design
-            weights = np.zeros(simulated.shape)
-            weights[:, self.places] = spatial_variance[:, None] * solved
-            return weights
+            return np.asarray(spatial_variance[:, None] * solved)
 
-        drawn = field.simulate_kriged(np.sqrt(spatial_variance), kriging_weights, rng)
+        drawn = field.simulate_kriged(np.sqrt(spatial_variance), kriging_weights, rng, self.places)
         # The weights sum to zero, so the free constant is what is left of the mean.
         constant = (rest - drawn[:, self.known]).mean(axis=1) - slopes @ design.mean(axis=0)
         drawn += np.column_stack([slopes, constant]) @ np.vstack([self.design.T, np.ones(len(self.design))])

@@ -72,7 +72,7 @@ class JointModel:
     data: Data
     # On a large map without a given range: the estimate that all fields share.
     range_estimate: RangeEstimate | None
-    # (product, type)
+    # (product, term of `Outlets`)
     outlet_effects: Floats
     # (product,): the standard deviation of a shop's effect, in units of y.
     shop_deviation: Floats | None

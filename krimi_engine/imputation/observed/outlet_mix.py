@@ -1,7 +1,6 @@
 """Brings each region's quotes to the product's usual mix of outlet types."""
 
 from dataclasses import dataclass
-from math import prod
 
 import numpy as np
 from scipy import sparse
@@ -44,25 +43,31 @@ def mix_adjustment(cells: Cells, groups: Integers, flat: Mask, options: Options)
     noise = np.clip(shrunk(left, cells.repeats, noise, GROUP_PRIOR_DF), 0.01, 1)
     effects = spread[:, None] * outlets.effects(noise)
 
-    reference = np.eye(effects.shape[1])[outlets.reference]
-    target = outlets.mix + reference * (1 - outlets.mix.sum(axis=1, keepdims=True))
-    if options.outlet == "mode":
-        target = reference
-    usual = np.vecdot(target, effects) if options.geometric else np.log(np.vecdot(target, np.exp(effects)))
-    factor = np.exp((usual[:, None] - effects) * ~flat[:, None])[cells.product, outlets.kind]
+    target = outlets.mix * (options.outlet != "mode")
+    usual = (
+        np.vecdot(target, effects) if options.geometric else np.log1p(np.vecdot(target, np.expm1(effects)))
+    )
+    of_terms = np.column_stack([usual, usual[:, None] - effects]) * ~flat[:, None]
+    factor = np.exp(of_terms).take(cells.product * of_terms.shape[1] + outlets.term)
 
-    # (product, surveyed region, type). The reference type's share is what the others leave.
-    departure = outlets.shares - (target * outlets.used)[:, None]
-    departure *= (spread[:, None] * (cells.counts > 0) * ~flat[:, None])[:, :, None]
-    variance = np.einsum("jrk,jrk->jr", departure @ outlets.effect_covariance(noise), departure)
-    roots = np.linalg.cholesky(outlets.group_covariance)[groups]
-    loadings = departure @ (roots - roots[np.arange(cells.products), outlets.reference, None])
-    variance += np.einsum("jrk,jrk->jr", loadings, loadings)
-    entries = np.flatnonzero(loadings != 0)
-    cell, kind = np.divmod(entries, len(target.T))
-    product, place = np.divmod(cell, len(cells.surveyed))
-    errors = (len(cells.surveyed), groups.max() + 1, len(target.T))
-    error = np.ravel_multi_index((place, groups[product], kind), errors)
-    shared = sparse.coo_array((loadings.take(entries), (cell, error)), (cells.counts.size, prod(errors)))
+    # (product, surveyed region, term). The reference type's share is what the others leave.
+    adjusted = (cells.counts > 0) & (outlets.used[:, :1] & ~flat[:, None])
+    departure = (outlets.shares - target[:, None]) * (spread[:, None] * adjusted)[:, :, None]
+    roots = outlets.contrasts @ np.linalg.cholesky(outlets.group_covariance)[groups]
+    covariance = outlets.effect_covariance(noise) + roots @ roots.mT
+    variance = np.einsum("jrk,jrk->jr", departure @ covariance, departure)
+    shared = _shared_errors(departure @ roots, groups)
     compared = np.bincount(groups, np.trace(outlets.gram, axis1=1, axis2=2)) > 1e-9
     return MixAdjustment(factor, variance, shared, bool((outlets.used.any(axis=1) & ~compared[groups]).any()))
+
+
+def _shared_errors(loadings: Floats, groups: Integers) -> sparse.coo_array:
+    """From (product, surveyed region, type) loadings. Each region has its own errors for each group."""
+    products, places, types = loadings.shape
+    entries = np.flatnonzero(loadings != 0)
+    cell, count = entries // types, groups.max() + 1
+    first_error = (np.arange(places) * count + groups[:, None]) * types
+    error = first_error.take(cell) + entries - cell * types
+    return sparse.coo_array(
+        (loadings.take(entries), (cell, error)), (products * places, places * count * types)
+    )

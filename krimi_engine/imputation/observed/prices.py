@@ -15,6 +15,7 @@ from krimi_engine.imputation.observed.shops import shop_shares
 from krimi_engine.imputation.observed.wild_quotes import QuoteCheck, check_quotes
 from krimi_engine.imputation.options import Options
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.groups import group_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ class ObservedPrices:
 
 
 def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Options) -> ObservedPrices:
-    groups, check = pd.factorize(basket["group"], sort=True)[0], check_quotes(cells)
+    groups, check = group_numbers(basket), check_quotes(cells)
     for_models = cells.priced(check.tamed)
     mix = mix_adjustment(for_models, groups, flat, options)
     factor = 1.0 if mix is None else mix.factor
@@ -53,7 +54,7 @@ def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Opt
 
     by_shop = for_models.by_shop()
     units = by_shop if mix is None else for_models.priced(check.tamed * factor).by_shop()
-    quotes = quote_variance(basket, units, flat, geometric=options.geometric)
+    quotes = quote_variance(basket, units, groups, flat, geometric=options.geometric)
     variance = quotes.variance[:, None] * units.sums(units.share**2) * _inefficiency(units.counts, options)
     usual = quotes.variance / units.usual_counts * _inefficiency(units.usual_counts, options)
     # A wild quote may be right or wrong, so its whole effect is in doubt.

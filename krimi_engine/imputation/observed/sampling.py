@@ -58,9 +58,12 @@ class SharedErrors:
     @classmethod
     def of(cls, cells: Cells, parts: list[sparse.coo_array]) -> "SharedErrors":
         """From (cell, error) loadings."""
-        entries = sparse.hstack([sparse.coo_array((cells.counts.size, 1)), *parts], format="coo")
-        product, place = np.divmod(entries.row, len(cells.surveyed))
-        return cls(product, cells.surveyed[place], entries.col, entries.data)
+        tables, places = [part.tocoo() for part in parts], len(cells.surveyed)
+        firsts = np.cumsum([0, *(table.shape[1] for table in tables)])
+        cell = np.concatenate([table.row for table in tables], dtype=np.intp)
+        error = np.concatenate([table.col + first for table, first in zip(tables, firsts, strict=False)])
+        product, loading = cell // places, np.concatenate([table.data for table in tables])
+        return cls(product, cells.surveyed[cell - product * places], error, loading)
 
     def covariances(self, amounts: Floats) -> Floats:
         """For each region, what shared errors add to the variance of a sum of (product, region) amounts."""
@@ -83,9 +86,11 @@ def shop_errors_in_gaps(cells: Cells, quotes: QuoteVariance) -> sparse.csr_array
     return sparse.csr_array(gaps, (cells.counts.size, len(cells.surveyed))) @ usual
 
 
-def quote_variance(basket: pd.DataFrame, cells: Cells, flat: Mask, *, geometric: bool) -> QuoteVariance:
+def quote_variance(
+    basket: pd.DataFrame, cells: Cells, groups: Integers, flat: Mask, *, geometric: bool
+) -> QuoteVariance:
     """Pooled over the regions. `cells` hold one quote for each shop."""
-    groups, repeats = pd.factorize(basket["group"])[0], cells.repeats
+    repeats = cells.repeats
     if "exact" in basket and basket["exact"].all():
         return QuoteVariance(np.zeros(len(basket)), True, None, [])
     if not repeats.any():

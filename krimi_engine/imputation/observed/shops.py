@@ -51,11 +51,11 @@ def shop_effect(cells: Cells, scores: Floats, groups: Integers) -> ShopEffect | 
     of the shops in a cell, two products' deviations have the expected inner product ρ tr(P_j P_k).
     """
     counts = cells.counts.ravel()[cells.cell]
-    useful = (counts > 1) & (cells.product_sums(scores**2) > 0)[cells.product]
+    useful = np.flatnonzero((counts > 1) & (cells.product_sums(scores**2) > 0)[cells.product])
     shop, cell, scores, counts = cells.shop[useful], cells.cell[useful], scores[useful], counts[useful]
-    if not useful.any() or np.bincount(shop).max() < 2:
+    if not len(useful) or np.bincount(shop).max() < 2:
         return None
-    members = sparse.csr_array((counts**-0.5, (cell, shop)))
+    members = sparse.csr_array((1 / np.sqrt(counts), (cell, shop)), (cells.counts.size, shop.max() + 1))
     if members.nnz < len(shop):
         return None
     # Σ_j P_j is the diagonal of each shop's quotes less this matrix.

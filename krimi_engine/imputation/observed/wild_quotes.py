@@ -71,9 +71,10 @@ def _type_effects(cells: Cells) -> Floats:
         return np.zeros(len(cells.price))
     logs, types = np.log(cells.price), len(cells.outlet_types) + 1
     kind = cells.product * types + cells.outlet + 1
+    order = np.argsort(logs)
     effects = (
-        group_medians(logs, kind, cells.products * types)[kind]
-        - group_medians(logs, cells.product, cells.products)[cells.product]
+        group_medians(logs, kind, cells.products * types, order=order)[kind]
+        - group_medians(logs, cells.product, cells.products, order=order)[cells.product]
     )
     return np.asarray(effects * (np.bincount(kind)[kind] >= 2 * _QUOTES_FOR_A_MEDIAN))
 
@@ -92,12 +93,14 @@ def _median_polish(table: Floats, seen: Mask) -> Floats:
 
 def robust_spread(cells: Cells, deviations: Floats) -> Floats:
     """For each quote, that of its product. A zero is mostly a median's distance from itself."""
-    off = np.abs(deviations) > 1e-9
+    off = np.flatnonzero(np.abs(deviations) > 1e-9)
     sizes, product = np.abs(deviations[off]), cells.product[off]
-    if not off.any():
+    if not len(off):
         return np.ones(len(deviations))
     counts = np.bincount(product, minlength=cells.products)
     # One or two deviations may be the wild ones themselves.
     counts *= counts >= _QUOTES_FOR_A_MEDIAN
-    pooled = counts * group_medians(sizes, product, cells.products) + _PRIOR_QUOTES * np.median(sizes)
+    order = np.argsort(sizes)
+    overall = sizes[order[[(len(off) - 1) // 2, len(off) // 2]]].mean()
+    pooled = counts * group_medians(sizes, product, cells.products, order=order) + _PRIOR_QUOTES * overall
     return np.asarray(_MAD_TO_DEVIATION * pooled / (counts + _PRIOR_QUOTES))[cells.product]

@@ -1,6 +1,6 @@
 """Products side by side, each reduced to its regional means and padded to a common number of regions."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from itertools import pairwise
 from math import ceil
 
@@ -43,9 +43,19 @@ class Batch:
     squares: Floats
     df: Floats
 
+    def __getitem__(self, products: slice) -> "Batch":
+        """Some of its products, with all that has been worked out for them."""
+        part = Batch(*(getattr(self, field.name)[products] for field in fields(self)))
+        vars(part).update({name: table[products] for name, table in vars(self).items()})
+        return part
+
+    @cached_property
+    def _columns(self) -> Floats:
+        return self.design.mT.copy()
+
     @cached_property
     def _factor(self) -> Floats:
-        return np.linalg.cholesky(self.design.mT @ self.design + self.prior_root @ self.prior_root.mT)
+        return np.linalg.cholesky(self._columns @ self.design + self.prior_root @ self.prior_root.mT.copy())
 
     @cached_property
     def coefficient_root(self) -> Floats:
@@ -55,7 +65,7 @@ class Batch:
     @cached_property
     def fit(self) -> Floats:
         """(product, coefficient, slot): from a response to its coefficients, less their prior mean."""
-        return self.coefficient_root.mT @ (self.coefficient_root @ self.design.mT)
+        return self.coefficient_root.mT @ (self.coefficient_root @ self._columns)
 
     @cached_property
     def _explained(self) -> Floats:
@@ -63,7 +73,7 @@ class Batch:
 
     @cached_property
     def _whitener(self) -> Floats:
-        return np.eye(self.design.shape[1]) - self._explained @ self.design.mT
+        return np.eye(self.design.shape[1]) - self._explained @ self._columns
 
     def whiten(self, table: Floats, *, transposed: bool = False) -> Floats:
         """W or W' times a (product, slot, any) table, where W'W = (I + X(LL')⁻¹X')⁻¹.
@@ -83,7 +93,7 @@ class Batch:
     def whitened_covariance(self, surveyed_covariance: Floats) -> Floats:
         covariance = self.covariance(surveyed_covariance)
         if self.design.shape[1] <= _SMALL_WHITENER:
-            return np.asarray(self._whitener @ covariance @ self._whitener.mT)
+            return np.matmul(self._whitener @ covariance, self._whitener.mT, out=covariance)
         # With W = I − EX', W K W' = K − UE' − EU' for U = KX − E X'KX / 2.
         explained, moved = self._explained, covariance @ self.design
         moved -= explained @ (self.design.mT @ moved) / 2
@@ -114,25 +124,29 @@ def plan_batches(
     squares, plan = problem.region_counts[order] ** 2, []
     for start, stop in pairwise(_cheapest_cuts(squares * uses)):
         largest = max(int(squares[start]), draws * len(problem.regions))
-        count = ceil((stop - start) * largest / _BATCH_VALUES)
-        # An odd number would leave one of two cores idle at the end.
-        plan += np.array_split(order[start:stop], min(count + count % 2 * (count > 1), stop - start))
+        plan += [order[start:stop][part] for part in even_parts(stop - start, largest)]
     # The smallest come last, where they even out the cores' shares.
     return sorted(plan, key=len, reverse=True)
+
+
+def even_parts(products: int, values_each: int) -> list[slice]:
+    count = ceil(products * values_each / _BATCH_VALUES)
+    # An odd number would leave one of two cores idle at the end.
+    count = min(count + count % 2 * (count > 1), products)
+    return [slice(products * part // count, products * (part + 1) // count) for part in range(count)]
 
 
 def _cheapest_cuts(costs: Integers) -> list[int]:
     """Cuts of falling `costs` into runs, where each run costs an overhead and its first cost for
     each member."""
-    edges = np.append(np.flatnonzero(np.diff(costs, prepend=0)), len(costs))
-    total, following = np.zeros(len(edges)), np.zeros(len(edges), dtype=int)
-    for at in reversed(range(len(edges) - 1)):
-        totals = total[at + 1 :] + costs[edges[at]] * (edges[at + 1 :] - edges[at])
-        following[at], total[at] = at + 1 + totals.argmin(), totals.min() + _BATCH_OVERHEAD
-    cuts = [0]
-    while cuts[-1] < len(edges) - 1:
-        cuts.append(following[cuts[-1]])
-    return [int(edge) for edge in edges[cuts]]
+    edges = [*np.flatnonzero(np.diff(costs, prepend=0)).tolist(), len(costs)]
+    # For each edge: the cost of all that follows it, and the cuts that achieve that.
+    best = {len(costs): (0, [len(costs)])}
+    for start in reversed(edges[:-1]):
+        cost = int(costs[start])
+        total, stop = min((rest + cost * (stop - start), stop) for stop, (rest, _) in best.items())
+        best[start] = total + _BATCH_OVERHEAD, [start, *best[stop][1]]
+    return best[0][1]
 
 
 def make_batch(
@@ -140,13 +154,15 @@ def make_batch(
 ) -> Batch:
     """`nugget` is a guess of each product's σ². The products marked `flat` get no prior on β at all."""
     outlets, used = problem.outlets, problem.trend.used[products]
-    places = np.argsort(~problem.seen[products], axis=1, kind="stable")
-    places = places[:, : problem.region_counts[products].max()]
-    rows = (products[:, None], places)
-    weights = np.sqrt(problem.counts[rows])
-    terms = problem.trend.design[problem.surveyed[places]] * used[:, None]
-    design = np.concatenate([np.ones((*places.shape, 1)), terms, outlets.shares[rows]], axis=2)
-    design *= weights[:, :, None]
+    seen = problem.seen[products]
+    # Padding takes regions that other products of the batch have, so that the batch touches few.
+    places = np.argsort(np.add(~seen, ~seen.any(axis=0), dtype=np.uint8), axis=1, kind="stable")
+    places = np.ascontiguousarray(places[:, : problem.region_counts[products].max()])
+    cells = products[:, None] * len(problem.surveyed) + places
+    weights = np.sqrt(problem.counts.take(cells))
+    terms = problem.trend.design[problem.surveyed].T.take(places, axis=1) * used.T[:, :, None]
+    shares = outlets.shares.reshape(problem.counts.size, outlets.used.shape[1]).take(cells, axis=0)
+    design = np.stack([weights, *(terms * weights), *(np.moveaxis(shares, 2, 0) * weights)], axis=2)
     free = np.zeros(len(products), dtype=bool) if flat is None else flat[products]
     share, first_outlet = nugget[products, None], 1 + used.shape[1]
 
@@ -168,7 +184,7 @@ def make_batch(
     # With a known mean, the reference type of outlet lies off that mean by the effects of the usual mix.
     intercept = -(effects * outlets.mix[products]).sum(axis=1)
     prior_mean = np.column_stack([intercept, slopes.mean[products], effects])
-    response = problem.values[rows] * weights - np.matvec(design, prior_mean)
+    response = problem.values.take(cells) * weights - np.matvec(design, prior_mean)
     estimated = (not known_mean) + free * (used.sum(axis=1) + outlets.used[products].sum(axis=1))
     df = (problem.counts[products].sum(axis=1) - estimated).astype(float)
     return Batch(products, places, weights, design, response, prior_mean, root, np.maximum(squares, 0), df)

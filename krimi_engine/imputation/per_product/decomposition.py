@@ -4,19 +4,24 @@ With β integrated out, V⁻¹ = W'(I + λK)⁻¹W, for the W of `Batch.whiten` 
 """
 
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Protocol, Self
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.per_product.batches import Batch
 from krimi_engine.spatial.tridiagonal import Tridiagonal
+from krimi_engine.spatial.tridiagonal_stack import TridiagonalStack
 
 # Up to this many regions, one call for all products is faster than the cheaper reduction of each.
 MAX_REGIONS_FOR_SPECTRUM = 120
+# So many products with so few regions are reduced side by side, which is faster still.
+MIN_STACKED_PRODUCTS, _MAX_STACKED_REGIONS = 64, 32
 
 
 class Decomposition(Protocol):
+    def __getitem__(self, products: slice) -> "Decomposition": ...
+
     def evaluate(self, ratios: Floats) -> tuple[Floats, Floats]:
         """log|V| and Q = (y − Xm)'V⁻¹(y − Xm), for λ as (product, point)."""
 
@@ -24,8 +29,14 @@ class Decomposition(Protocol):
         """(I + λK)⁻¹x for x as (product, slot, draw) and λ as (product, draw)."""
 
 
+def is_stacked(products: int, regions: int) -> bool:
+    return products >= MIN_STACKED_PRODUCTS and regions <= _MAX_STACKED_REGIONS
+
+
 def decompose(batch: Batch, surveyed_covariance: Floats) -> Decomposition:
     covariance, response = batch.whitened_covariance(surveyed_covariance), batch.whitened_response
+    if is_stacked(*response.shape):
+        return _Stack(TridiagonalStack.of(covariance), response, batch.squares)
     if response.shape[1] <= MAX_REGIONS_FOR_SPECTRUM:
         values, vectors = np.linalg.eigh(covariance)
         return _Spectra(np.maximum(values, 0), vectors, np.vecmat(response, vectors), batch.squares)
@@ -34,8 +45,27 @@ def decompose(batch: Batch, surveyed_covariance: Floats) -> Decomposition:
     return _Tridiagonals(forms, rotated, batch.squares)
 
 
+class _ByProduct:
+    def __getitem__(self, products: slice) -> Self:
+        return type(self)(*(part[products] for part in vars(self).values()))
+
+
 @dataclass(frozen=True, eq=False)
-class _Spectra:
+class _Stack(_ByProduct):
+    forms: TridiagonalStack
+    response: Floats
+    squares: Floats
+
+    def evaluate(self, ratios: Floats) -> tuple[Floats, Floats]:
+        log_determinant, squares = self.forms.evaluate(self.response, ratios)
+        return log_determinant, self.squares[:, None] + squares
+
+    def solve(self, whitened: Floats, ratios: Floats) -> Floats:
+        return self.forms.solve(whitened, ratios)
+
+
+@dataclass(frozen=True, eq=False)
+class _Spectra(_ByProduct):
     values: Floats
     vectors: Floats
     response: Floats
@@ -58,7 +88,7 @@ class _Spectra:
 
 
 @dataclass(frozen=True, eq=False)
-class _Tridiagonals:
+class _Tridiagonals(_ByProduct):
     forms: list[Tridiagonal]
     response: Floats
     squares: Floats

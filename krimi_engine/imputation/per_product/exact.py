@@ -42,6 +42,6 @@ def draw_variances(
     grid = low + (high - low) * _FINE
     rate, density = rate_and_density(grid)
     mass = np.exp(density - density.max(axis=1, keepdims=True)).cumsum(axis=1)
-    points = (rng.random(size)[:, :, None] * mass[:, None, -1:] > mass[:, None]).sum(axis=2)
+    points = ((rng.random(size) * mass[:, -1:])[:, :, None] <= mass[:, None]).argmax(axis=2)
     ratio = np.exp(np.take_along_axis(grid, points, axis=1))
     return ratio, np.take_along_axis(rate, points, axis=1) / rng.gamma(shape, size=size)

@@ -40,26 +40,26 @@ def conditional_values(
         values: Floats = np.zeros(shape)
     else:
         field, decomposition = spatial
+        touched = np.bincount(batch.places.ravel()) > 0
+        places, slots = np.flatnonzero(touched), (touched.cumsum() - 1)[batch.places]
 
         def kriging_weights(simulated: Floats) -> Floats:
-            gap = batch.whiten(
-                response - simulated.reshape(products, draws, -1)[each, :, batch.places] * weights
-            )
+            gap = batch.whiten(response - simulated.reshape(products, draws, -1)[each, :, slots] * weights)
             if rng is not None:
                 gap -= sigma[:, None] * rng.standard_normal(gap.shape)
             solved = batch.whiten(decomposition.solve(gap, ratio) * ratio[:, None], transposed=True)
-            on_surveyed = np.zeros((products, draws, len(problem.surveyed)))
-            on_surveyed[each, :, batch.places] = solved * weights
-            return on_surveyed.reshape(products * draws, -1)
+            on_places = np.zeros((products, draws, len(places)))
+            on_places[each, :, slots] = solved * weights
+            return on_places.reshape(products * draws, -1)
 
         if rng is None:
-            values = field.krige(kriging_weights(np.zeros((products * draws, len(problem.surveyed)))))
+            values = field.krige(kriging_weights(np.zeros((products * draws, len(places)))), places)
         else:
-            values = field.simulate_kriged((sigma * np.sqrt(ratio)).ravel(), kriging_weights, rng)
+            values = field.simulate_kriged((sigma * np.sqrt(ratio)).ravel(), kriging_weights, rng, places)
         values = np.ascontiguousarray(values).reshape(shape)
         response = response - values[each, :, problem.surveyed[batch.places]] * weights
-    coefficients = np.broadcast_to(batch.prior_mean[:, None], (products, draws, batch.fit.shape[1]))
-    coefficients = coefficients + (batch.fit @ response).mT
+    coefficients = np.empty((products, draws, batch.fit.shape[1]))
+    np.add(batch.prior_mean[:, None], response.mT @ batch.fit.mT, out=coefficients)
     if rng is not None:
         coefficients += sigma[:, :, None] * rng.standard_normal(coefficients.shape) @ batch.coefficient_root
     rows, outlets = trend_rows(problem, batch)

@@ -28,29 +28,26 @@ def slope_prior(problem: Problem) -> SlopePrior:
     seen = problem.seen.astype(float)
     centres = seen @ design / problem.region_counts[:, None]
     scores = problem.values @ design * used
-    mean, variance = np.zeros(used.shape), np.ones(len(used))
     kinds = problem.groups
     for term in used.T:
         kinds = pd.factorize(2 * kinds + term)[0]
-    for kind in range(kinds.max() + 1):
-        members = np.flatnonzero(kinds == kind)
-        terms = np.flatnonzero(used[members[0]])
-        if not len(terms):
-            continue
-        x, centre, size = design[:, terms], centres[members][:, terms], problem.region_counts[members]
-        # Products share their regions' levels, so the group counts as one mean product, and not as many.
-        gram = ((x.T * seen[members].sum(axis=0)) @ x - (centre.T * size) @ centre) / len(members)
-        score = scores[members][:, terms]
-        slopes = np.linalg.solve(gram + 2 * len(terms) * np.eye(len(terms)), score.mean(axis=0))
-        mean[np.ix_(members, terms)] = slopes
-        fitted = (x @ slopes - (centre @ slopes)[:, None]) * seen[members]
-        residuals = problem.values[members] - fitted
-        lengths = seen[members] @ x**2 - size[:, None] * centre**2
-        sampling_variance = lengths * (np.square(residuals).sum(axis=1) / np.maximum(size - 1, 1))[:, None]
-        excess = (np.square(residuals @ x) - sampling_variance).sum() / max(np.square(lengths).sum(), 1e-12)
-        # A small group has no spread of its own to show, and its mean slopes are as unsure as one product's.
-        variance[members] = np.clip(excess + 0.25 / len(terms) / len(members), *_SLOPE_VARIANCE)
-    return SlopePrior(mean, variance)
+    # Products of one group with the same terms are of one kind.
+    members = (kinds == np.arange(kinds.max() + 1)[:, None]).astype(float)
+    count, terms, size = members.sum(axis=1), members @ used > 0, problem.region_counts
+    term_count = np.maximum(terms.sum(axis=1), 1)
+    # Products share their regions' levels, so the group counts as one mean product, and not as many.
+    gram = design.T * (members @ seen)[:, None] @ design - centres.T * (members * size)[:, None] @ centres
+    gram *= (terms[:, :, None] & terms[:, None]) / count[:, None, None]
+    gram += 2 * term_count[:, None, None] * np.eye(used.shape[1])
+    mean = np.linalg.solve(gram, (members @ scores / count[:, None])[:, :, None])[kinds, :, 0]
+    residuals = problem.values - (mean @ design.T - np.vecdot(centres, mean)[:, None]) * seen
+    lengths = (seen @ design**2 - size[:, None] * centres**2) * used
+    sampling_variance = lengths * (np.vecdot(residuals, residuals) / np.maximum(size - 1, 1))[:, None]
+    excess = members @ (np.square(residuals @ design) * used - sampling_variance).sum(axis=1)
+    excess /= np.maximum(members @ np.vecdot(lengths, lengths), 1e-12)
+    # A small group has no spread of its own to show, and its mean slopes are as unsure as one product's.
+    variance = np.clip(excess + 0.25 / term_count / count, *_SLOPE_VARIANCE)
+    return SlopePrior(mean, np.where(terms.any(axis=1), variance, 1.0)[kinds])
 
 
 def nugget_share(problem: Problem) -> Floats:

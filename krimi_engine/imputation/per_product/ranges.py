@@ -68,9 +68,12 @@ def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = ONE_
     if len(products) > len(few):
         # Climb from the coarse maximum with all products, until it has a lower point on either side.
         pool, top, log_densities[:] = _pool(problem, slopes, products), int(log_densities.argmax()), -np.inf
-        while new := [point for point in _around(top, len(grid)) if log_densities[point] == -np.inf]:
+        # That of few products is more likely too far from the prior's centre than too near.
+        new = [top, top + (1 if grid[top] < _RANGE_PRIOR[0] else -1)]
+        while new:
             log_densities[new] = profile(pool, grid[new], factors[new], 0.4)[1]
             top = int(log_densities.argmax())
+            new = [point for point in _around(top, len(grid)) if log_densities[point] == -np.inf]
 
     around = _around(int(log_densities.argmax()), len(grid))
     best = grid[around[1]] + spacing * _vertex(log_densities[around], max_steps=1.0)[0]

@@ -6,7 +6,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.method import PriceBlock
-from krimi_engine.imputation.per_product.batches import Batch
+from krimi_engine.imputation.per_product.batches import Batch, plan_batches
 from krimi_engine.imputation.per_product.decomposition import Decomposition
 from krimi_engine.imputation.per_product.model import ProductModel
 from krimi_engine.imputation.per_product.posterior import conditional_values, prediction_variance
@@ -66,9 +66,10 @@ def predict_batch(model: ProductModel, products: Integers) -> PriceBlock:
     return PriceBlock(products, _predict(model, products).prices)
 
 
-def prediction_errors(model: ProductModel, batches: list[Integers], cores: Cores) -> Floats:
+def prediction_errors(model: ProductModel, cores: Cores) -> Floats:
     """(product, region), in price units. On a large map they cost far more than the prices."""
     errors = np.empty((len(model.problem), len(model.problem.regions)))
+    batches = plan_batches(model.problem, draws=len(model.problem.surveyed) if model.field else 1)
     with single_threaded_blas():
         for products, found in zip(batches, cores.map(_errors, model, batches), strict=True):
             errors[products] = found
