@@ -69,7 +69,7 @@ def drawn_prices(
         shift = (variance - quote_variance) / (2 * problem.centre[products, None])
     # A random draw needs no more than seven digits, and single precision takes a third of the time.
     precision = float if rng is None else np.float32
-    deviations = values.astype(precision)
+    deviations = values.astype(precision, copy=False)
     deviations *= spread[:, :, None].astype(precision)
     # One draw serves both kinds of independent noise.
     total = variance if scatter is None else variance + scatter.variance * spread**2
@@ -83,11 +83,11 @@ def drawn_prices(
         deviations += error
     centre = (problem.centre[products, None] + shift)[:, :, None]
     if not logs:
-        return np.add(deviations, centre, out=values)
+        return np.asarray(deviations + centre)
     np.clip(deviations, -MAX_LOG_RATIO, MAX_LOG_RATIO, out=deviations)
-    values[:] = np.exp(deviations, out=deviations)
-    values *= np.exp(centre)
-    return values
+    prices = np.exp(deviations, out=deviations).astype(float, copy=False)
+    prices *= np.exp(centre)
+    return np.asarray(prices)
 
 
 def outlet_variance(problem: Problem, products: Integers, effects: Floats) -> Floats:

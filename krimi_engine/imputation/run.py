@@ -124,9 +124,8 @@ def _impute_one_period(
     if shops and are_towns_apart(survey):
         shops, report.markets_apart = None, True
         report.notes.append(_MARKETS_APART)
-    problem = build_problem(
-        survey, observed.basket[varying], found.cells.only(varying), observed.options, shops
-    )
+    basket = observed.basket if varying.all() else observed.basket[varying]
+    problem = build_problem(survey, basket, found.cells.only(varying), observed.options, shops)
     if method.spatial:
         check_surveyed_count(problem)
     report.notes += problem.notes

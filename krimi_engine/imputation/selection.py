@@ -41,9 +41,7 @@ def _log_arrangements(items: int, chosen: int) -> float:
 
 def _missed_kinds(regions: Regions, surveyed: Integers) -> Iterator[RegionKind]:
     """By the map's columns that have two values, and by area, since few maps say which regions are cities."""
-    labels = {
-        name: column for name, column in regions.labels.items() if name not in ("parent", "parent_name")
-    }
+    labels = {name: regions.labels[name] for name in regions.labels if name not in ("parent", "parent_name")}
     table = regions.covariates.to_numpy(dtype=float).T
     varies = (table[:, surveyed] != table[:, surveyed[:1]]).any(axis=1) & ~np.isnan(table[:, surveyed[0]])
     covariates = zip(regions.covariates.columns[~varies], table[~varies], strict=True)

@@ -50,7 +50,7 @@ def build_trend(survey: Survey, basket: pd.DataFrame, surveyed: Integers, option
     design, varies = standardised(values, centre_on=surveyed)
     visible = design[surveyed].std(axis=0) > 1e-9
     used = wanted & varies
-    for pattern in np.unique(used, axis=0) if len(terms) else ():
+    for pattern in map(np.array, sorted({*map(tuple, used.tolist())})) if len(terms) else ():
         used[(used == pattern).all(axis=1)] = independent_columns(design, pattern)
     trend = Trend(terms, design, used & visible, used & ~visible, ())
     dropped = {

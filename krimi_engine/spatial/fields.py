@@ -126,9 +126,10 @@ def simulate_then_krige(
 ) -> Floats:
     simulated = field.simulate(len(deviations), rng)
     simulated *= deviations.astype(simulated.dtype)[:, None]
-    values = field.krige(weights(simulated.take(surveyed[places], axis=1).astype(float)), places)
-    values += simulated
-    return values
+    # The weights can be large and cancel, so they keep all their digits.
+    kriged = field.krige(weights(simulated.T[surveyed[places]].T.astype(float)), places)
+    simulated += kriged.astype(simulated.dtype, copy=False)
+    return simulated
 
 
 def contrast_variance(covariance: Floats) -> float:

@@ -71,7 +71,7 @@ def screen(basket: pd.DataFrame, cells: Cells, thresholds: Thresholds) -> tuple[
     if (status == "removed").all():
         raise _nothing_left(reason[0])
     figures = {"quotes": quotes, "regions": regions, "variance_ratio": ratio, "variation_percent": variation}
-    return pd.DataFrame({**figures, "status": status, "reason": reason}, index=basket.index), notes
+    return pd.DataFrame({**figures, "status": status, "reason": reason}, basket.index, copy=False), notes
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,9 +17,21 @@ def test_draws_are_normal_into_the_tails():
     assert stats.binomtest(int((np.abs(draws) > 4).sum()), len(draws), 2 * stats.norm.sf(4)).pvalue > 0.01
 
 
-def test_the_two_draws_of_a_pair_are_independent():
+def test_the_variance_is_one_and_the_far_tails_are_not_cut_off():
+    rng, squares, far = generator(), 0.0, []
+    for _ in range(30):
+        draws = rng.standard_normal(1_000_000)
+        squares += draws @ draws
+        far.append(draws[np.abs(draws) > 3.5])
+    assert 0.005 < stats.chi2.cdf(squares, 30_000_000) < 0.995
+    far = np.concatenate(far)
+    assert stats.kstest(np.abs(far), stats.truncnorm(3.5, np.inf).cdf).pvalue > 0.01
+    assert stats.binomtest(int((far > 0).sum()), len(far)).pvalue > 0.01
+
+
+def test_neighbouring_draws_are_independent():
     first, second = np.digitize(
-        generator().standard_normal((2, 200_000)), stats.norm.ppf([0.05, 0.3, 0.5, 0.7, 0.95])
+        generator().standard_normal((200_000, 2)).T, stats.norm.ppf([0.05, 0.3, 0.5, 0.7, 0.95])
     )
     assert stats.chi2_contingency(stats.contingency.crosstab(first, second).count).pvalue > 0.01
 

@@ -7,7 +7,7 @@ from numpy.testing import assert_allclose
 from krimi_engine import load
 from krimi_engine.imputation.method import Report
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.per_product import batches, decomposition, pooled_likelihood
+from krimi_engine.imputation.per_product import decomposition, pooled_likelihood
 from krimi_engine.imputation.per_product.exact import draw_variances
 from krimi_engine.imputation.per_product.gibbs import run_chains
 from krimi_engine.imputation.per_product.posterior import conditional_values
@@ -158,12 +158,12 @@ def test_outlet_types_do_not_pass_for_regional_differences(method):
 
 @pytest.mark.parametrize("method", ["kriging", "krimi", "krimi-pspline"])
 @pytest.mark.parametrize("correlation", ["exponential", "gaussian"])
-def test_the_reduction_for_many_regions_gives_what_the_spectrum_gives(
-    uneven, method, correlation, monkeypatch
+@pytest.mark.parametrize("limit", ["MAX_REGIONS_FOR_SPECTRUM", "MIN_STACKED_PRODUCTS"])
+def test_the_reductions_for_many_regions_or_products_give_what_the_spectrum_gives(
+    uneven, method, correlation, limit, monkeypatch
 ):
     expected = run(uneven, method, correlation=correlation)
-    monkeypatch.setattr(decomposition, "MAX_REGIONS_FOR_SPECTRUM", 0)
-    monkeypatch.setattr(batches, "_SMALL_WHITENER", 0)
+    monkeypatch.setattr(decomposition, limit, 0)
     assert_allclose(run(uneven, method, correlation=correlation).prices, expected.prices, rtol=1e-6)
 
 

@@ -136,7 +136,7 @@ class Kernels:
         ndarray of shape (field, region)
         """
         drawn, range_index = (
-            np.empty((len(values), len(self.design))),
+            np.empty((len(values), len(self.design)), np.float32),
             covariance.structure // len(self.trend_shares),
         )
         for number, field in enumerate(self.fields):
@@ -167,5 +167,6 @@ class Kernels:
         drawn = field.simulate_kriged(np.sqrt(spatial_variance), kriging_weights, rng, self.places)
         # The weights sum to zero, so the free constant is what is left of the mean.
         constant = (rest - drawn[:, self.known]).mean(axis=1) - slopes @ design.mean(axis=0)
-        drawn += np.column_stack([slopes, constant]) @ np.vstack([self.design.T, np.ones(len(self.design))])
+        terms = np.vstack([self.design.T, np.ones(len(self.design))])
+        drawn += np.matmul(np.column_stack([slopes, constant]), terms, dtype=drawn.dtype)
         return drawn

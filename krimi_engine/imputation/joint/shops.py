@@ -65,4 +65,4 @@ def usual_shop_errors(
     """(group, *shape): the shared part of a usual survey's mean shop effect, per unit of its variance."""
     own = np.sqrt(effect.overlap_in_group - effect.overlap_across_groups)
     common = np.sqrt(effect.overlap_across_groups) * rng.standard_normal(shape)
-    return np.asarray(common + own * rng.standard_normal((groups.max() + 1, *shape)))
+    return np.asarray(common + own * rng.standard_normal((groups.max() + 1, *shape)), np.float32)

@@ -54,7 +54,7 @@ def impute(problem: Problem, workers: Workers, report: Report) -> Iterator[Price
     for panel in np.unique(layout.panel[len(problem) :]):
         fields = np.flatnonzero(layout.panel[len(problem) :] == panel)
         levels[fields] = _everywhere(model, states, len(problem) + fields, rng)
-    levels = states.group_loadings.T[:, :, None] * levels[0] + levels[1:]
+    levels = (states.group_loadings.T[:, :, None] * levels[0] + levels[1:]).astype(np.float32)
     batches = []
     for panel in np.unique(layout.panel[: len(problem)]):
         products = np.flatnonzero(layout.panel[: len(problem)] == panel)
@@ -118,17 +118,24 @@ def _everywhere(model: JointModel, states: State, fields: Integers, rng: np.rand
     return drawn.reshape(len(fields), len(states.fields), -1)
 
 
+def _scaled(of_groups: Floats, groups: Integers, factors: Floats) -> Floats:
+    """(product, imputation, region): each product's group's table, times (product, imputation) factors."""
+    tables = of_groups[groups]
+    tables *= factors[:, :, None].astype(tables.dtype)
+    return tables
+
+
 def _predict(shared: tuple[JointModel, State, Floats, Floats | None], products: Integers) -> PriceBlock:
     model, states, levels, shop_errors = shared
     problem = model.problem
     rng, noise = problem.rng(3, int(products[0])), states.noise[:, products].T
     values = _everywhere(model, states, products, rng)
-    values += states.loadings[:, products].T[:, :, None] * levels[problem.groups[products]]
+    values += _scaled(levels, problem.groups[products], states.loadings[:, products].T)
     between_shops = outlet_variance(problem, products, model.outlet_effects[products, None])
     if model.shop_deviation is not None and problem.shops and shop_errors is not None:
         variance = np.outer(model.shop_deviation[products] ** 2, states.scalars[:, SHOP_SCALE])
         counts = problem.usual_counts[products, None]
-        values += np.sqrt(variance / counts)[:, :, None] * shop_errors[problem.groups[products]]
+        values += _scaled(shop_errors, problem.groups[products], np.sqrt(variance / counts))
         noise += (1 - problem.shops.overlap_in_group) * variance
         between_shops = between_shops + problem.shops.overlap_in_group * variance * (1 - 1 / counts)
     independent = (states.variance[:, products] * (1 - SHARES[states.share[:, products]])).T

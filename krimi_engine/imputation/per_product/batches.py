@@ -19,7 +19,6 @@ _BATCH_VALUES = 1 << 18
 _BATCH_OVERHEAD = 1 << 15
 _NEARLY_FLAT = 1e-9
 _KNOWN = 1e12
-_SMALL_WHITENER = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,20 +70,15 @@ class Batch:
     def _explained(self) -> Floats:
         return self.design @ np.linalg.solve((self._factor + self.prior_root).mT, self.coefficient_root)
 
-    @cached_property
-    def _whitener(self) -> Floats:
-        return np.eye(self.design.shape[1]) - self._explained @ self._columns
-
     def whiten(self, table: Floats, *, transposed: bool = False) -> Floats:
         """W or W' times a (product, slot, any) table, where W'W = (I + X(LL')⁻¹X')⁻¹.
 
         That integrates β out, also under a flat prior. It is the square-root form of the Kalman update
-        (Andrews, 1968). W is the identity less a matrix of low rank, and is formed only where it is small.
+        (Andrews, 1968). W is the identity less a matrix of low rank, and is never formed.
         """
-        if self.design.shape[1] <= _SMALL_WHITENER:
-            return (self._whitener.mT if transposed else self._whitener) @ table
-        left, right = (self.design, self._explained) if transposed else (self._explained, self.design)
-        return table - left @ (right.mT @ table)
+        left, right = (self.design, self._explained.mT) if transposed else (self._explained, self._columns)
+        taken = left @ (right @ table)
+        return np.subtract(table, taken, out=taken)
 
     @cached_property
     def whitened_response(self) -> Floats:
@@ -92,11 +86,9 @@ class Batch:
 
     def whitened_covariance(self, surveyed_covariance: Floats) -> Floats:
         covariance = self.covariance(surveyed_covariance)
-        if self.design.shape[1] <= _SMALL_WHITENER:
-            return np.matmul(self._whitener @ covariance, self._whitener.mT, out=covariance)
         # With W = I − EX', W K W' = K − UE' − EU' for U = KX − E X'KX / 2.
         explained, moved = self._explained, covariance @ self.design
-        moved -= explained @ (self.design.mT @ moved) / 2
+        moved -= explained @ (self._columns @ moved / 2)
         covariance -= (
             np.concatenate([moved, explained], axis=2) @ np.concatenate([explained, moved], axis=2).mT
         )
@@ -162,7 +154,8 @@ def make_batch(
     weights = np.sqrt(problem.counts.take(cells))
     terms = problem.trend.design[problem.surveyed].T.take(places, axis=1) * used.T[:, :, None]
     shares = outlets.shares.reshape(problem.counts.size, outlets.used.shape[1]).take(cells, axis=0)
-    design = np.stack([weights, *(terms * weights), *(np.moveaxis(shares, 2, 0) * weights)], axis=2)
+    design = np.concatenate([weights[None], terms * weights, shares.transpose(2, 0, 1) * weights])
+    design = design.transpose(1, 2, 0).copy()
     free = np.zeros(len(products), dtype=bool) if flat is None else flat[products]
     share, first_outlet = nugget[products, None], 1 + used.shape[1]
 

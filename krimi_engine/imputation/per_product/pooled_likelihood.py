@@ -13,7 +13,7 @@ from krimi_engine.spatial.fields import contrast_variance
 
 # LAPACK spends more time starting on a small matrix than solving it. From this many of at most this size
 # on, NumPy is faster by working on a column of all of them at once.
-_MANY, _SMALL = 400, 32
+_MANY, _SMALL = 200, 32
 # About so many stand side by side, whose factors then stay near the processor's cache.
 _SIDE_BY_SIDE = 1000
 # Otherwise one call takes as many fields as have this many numbers in their matrices.

@@ -35,29 +35,35 @@ def conditional_values(
     shape, sigma = (products, draws, len(problem.regions)), np.sqrt(noise)
     # Both are (product, slot, imputation).
     response, weights = batch.response[:, :, None], batch.weights[:, :, None]
-    each = np.arange(products)[:, None]
     if spatial is None:
-        values: Floats = np.zeros(shape)
+        values: Floats = np.zeros(shape, float if rng is None else np.float32)
     else:
         field, decomposition = spatial
         touched = np.bincount(batch.places.ravel()) > 0
-        places, slots = np.flatnonzero(touched), (touched.cumsum() - 1)[batch.places]
+        places = np.flatnonzero(touched)
+        # The slots' rows in a (place, product) by imputation table.
+        slots = (touched.cumsum() - 1)[batch.places] * products + np.arange(products)[:, None]
+
+        def residuals(at_places: Floats) -> Floats:
+            return np.asarray(response - at_places.T.reshape(-1, draws).take(slots, axis=0) * weights)
 
         def kriging_weights(simulated: Floats) -> Floats:
-            gap = batch.whiten(response - simulated.reshape(products, draws, -1)[each, :, slots] * weights)
+            gap = batch.whiten(residuals(simulated))
             if rng is not None:
                 gap -= sigma[:, None] * rng.standard_normal(gap.shape)
-            solved = batch.whiten(decomposition.solve(gap, ratio) * ratio[:, None], transposed=True)
-            on_places = np.zeros((products, draws, len(places)))
-            on_places[each, :, slots] = solved * weights
-            return on_places.reshape(products * draws, -1)
+            solved = batch.whiten(decomposition.solve(gap, ratio), transposed=True)
+            solved *= weights
+            on_places = np.zeros((len(places), products * draws))
+            on_places.reshape(-1, draws)[slots] = solved
+            on_places *= ratio.ravel()
+            return on_places.T
 
         if rng is None:
             values = field.krige(kriging_weights(np.zeros((products * draws, len(places)))), places)
         else:
             values = field.simulate_kriged((sigma * np.sqrt(ratio)).ravel(), kriging_weights, rng, places)
+        response = residuals(values.T[problem.surveyed[places]].T)
         values = np.ascontiguousarray(values).reshape(shape)
-        response = response - values[each, :, problem.surveyed[batch.places]] * weights
     coefficients = np.empty((products, draws, batch.fit.shape[1]))
     np.add(batch.prior_mean[:, None], response.mT @ batch.fit.mT, out=coefficients)
     if rng is not None:
@@ -66,7 +72,7 @@ def conditional_values(
     trend, effects = np.split(coefficients, [rows.shape[1]], axis=2)
     trend[:, :, 1:] *= problem.trend.used[batch.products, None]
     trend[:, :, 0] += np.matvec(effects, outlets)
-    values += (trend.reshape(products * draws, -1) @ rows.T).reshape(shape)
+    values += np.matmul(trend.reshape(products * draws, -1), rows.T, dtype=values.dtype).reshape(shape)
     return values, effects
 
 
