@@ -7,6 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.caching import cached_property
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 
@@ -26,11 +27,11 @@ class Convergence:
     # Whether a chain was started a second time.
     restarted: bool = False
 
-    @property
+    @cached_property
     def worst_rhat(self) -> float:
         return float(self.table["rhat"].max())
 
-    @property
+    @cached_property
     def smallest_ess(self) -> float:
         return float(self.table["ess"].min())
 

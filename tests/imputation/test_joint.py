@@ -117,3 +117,9 @@ def test_a_chain_that_misses_what_rents_have_in_common_is_started_again(monkeypa
     assert codes(mended) - codes(sound) == {"chain-restarted"}
     levels = [each.convergence.traces["spread of regional levels"][1].mean() for each in (sound, mended)]
     assert levels[1] == pytest.approx(levels[0], rel=0.15)
+
+
+def test_the_ranges_are_reported_also_when_most_products_stay_in_a_core_of_regions():
+    result = run(demo(), "krimi-joint", m=2, iterations=20)
+    assert "range-drawn" in codes(result)
+    assert 20 < result.range_km < 800

@@ -145,13 +145,14 @@ def _burnt_in(model: JointModel, segment: _Segment, rng: np.random.Generator) ->
 
 
 def _swept(model: JointModel, row: Floats, sweeps: int, rng: np.random.Generator) -> Iterator[Floats]:
-    """Moves `row` on, and yields its snapshots in batches."""
+    """Moves `row` on, and yields its snapshots in batches, each of which overwrites the last."""
     from krimi_engine.imputation.joint.sweep import run_sweeps
 
     state, batch = state_in(model, row), ceil(_VALUES_PER_CALL / len(row))
+    room = np.empty((batch, len(row)))
     for done in range(0, sweeps, batch):
         stop_if_abandoned()
-        rows = np.empty((min(batch, sweeps - done), len(row)))
+        rows = room[: sweeps - done]
         run_sweeps(model.data, state, row, rows, rng)
         yield rows
 

@@ -13,6 +13,7 @@ import numba
 import numpy as np
 from numba.core import event
 
+from krimi_engine.core import normals
 from krimi_engine.core.progress import announce_compilation, compiling
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -62,5 +63,5 @@ def entry_point(function: Function) -> Function:
 def source_digest() -> int:
     """Numba's cache overlooks changes to the files that a function calls, but not to its closure."""
     paths = sorted(path for path in Path(__file__).parent.glob("*.py") if path.stem not in _NOT_COMPILED)
-    sources = b"".join(path.read_bytes() for path in paths)
+    sources = Path(normals.__file__).read_bytes() + b"".join(path.read_bytes() for path in paths)
     return int(hashlib.sha256(sources).hexdigest()[:15], 16)

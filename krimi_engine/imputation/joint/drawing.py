@@ -1,16 +1,40 @@
 """Small pieces of the compiled draws."""
 
-from math import exp, log
+from math import copysign, exp, log, sqrt
 
 import numpy as np
+from scipy.special import ndtri
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.normals import CLASSES, TAIL_CLASSES, quantiles
 from krimi_engine.imputation.joint.compiling import compiled
 
 # Relative likelihoods stop here, so that their products stay clear of slow subnormal numbers.
 NEGLIGIBLE = 1e-100
 # A sum of logarithms is cheaper as the logarithm of a product. This many factors of 1e±9 cannot overflow.
 FACTORS = 32
+_QUANTILES, _TAIL = quantiles(np.dtype(np.float32)), float(-ndtri(TAIL_CLASSES / CLASSES))
+
+
+@compiled
+def fill_with_normals(out: Floats, rng: np.random.Generator) -> None:
+    """As `TableGenerator` does, with three classes from each uniform draw."""
+    bits = 0
+    for at in range(len(out)):
+        bits = bits >> 16 if at % 3 else int(rng.random() * CLASSES**3)
+        position = np.uint16(bits)
+        out[at] = _QUANTILES[position]
+        if position < 2 * TAIL_CLASSES:
+            out[at] = copysign(_far_normal(rng), out[at])
+
+
+@compiled
+def _far_normal(rng: np.random.Generator) -> float:
+    """Beyond `_TAIL`, by Marsaglia's rejection from the Rayleigh distribution."""
+    while True:
+        value = sqrt(_TAIL**2 - 2 * log(1 - rng.random()))
+        if rng.random() * value < _TAIL:
+            return value
 
 
 @compiled

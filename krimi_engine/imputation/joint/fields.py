@@ -5,15 +5,16 @@ from math import exp, sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.joint.blas import PLAIN, multiply
+from krimi_engine.imputation.joint.blas import TRANSPOSED, multiply
 from krimi_engine.imputation.joint.compiling import compiled, switch
 from krimi_engine.imputation.joint.covariance import SHARE_COUNT, SHARES
-from krimi_engine.imputation.joint.drawing import NEGLIGIBLE
+from krimi_engine.imputation.joint.drawing import NEGLIGIBLE, fill_with_normals
 from krimi_engine.imputation.joint.panels import Panel
 from krimi_engine.imputation.joint.state import State
 
 TO_DIRECTIONS, TO_PLACES = switch()
 SOLVE, SPLIT = switch()
+_ROWS_AT_ONCE = 100
 
 
 @compiled
@@ -83,6 +84,8 @@ def transform(
             change_basis(panel, structure, values, TO_DIRECTIONS, rotated)
         else:
             copy_into(values.reshape(-1), rotated.reshape(-1))
+        if not solve:
+            fill_with_normals(values.reshape(-1), rng)
         for at in range(count):
             field = panel.fields[rows[at]]
             spectrum, variance = panel.spectra[structure, state.share[field]], state.variance[field]
@@ -91,8 +94,6 @@ def transform(
                     rotated[at, direction] *= spectrum[direction] / variance
                 continue
             white = independent_variance(state, field) + added[field]
-            for direction in range(panel.size):
-                values[at, direction] = rng.standard_normal()
             for direction in range(panel.size):
                 kept = abs(1 - white * spectrum[direction] / (variance + added[field] * spectrum[direction]))
                 rotated[at, direction] = (
@@ -107,20 +108,34 @@ def transform(
 
 
 @compiled
-def quadratic_forms(panel: Panel, table: Floats) -> Floats:
-    """(row, grid point): v z'Qz of each row z, which a large map gives in directions."""
-    structures, size = len(panel.spectra), panel.size
-    forms, block = np.empty((structures, SHARE_COUNT, len(table))), np.empty((size, len(table)))
-    columns, squares = table.T.copy(), block.reshape(-1)
-    for structure in range(structures):
-        if len(panel.vectors):
-            multiply(panel.vectors[structure], columns, PLAIN, block)
-        else:
-            copy_into(columns.reshape(-1), squares)
-        for at in range(len(squares)):
-            squares[at] *= squares[at]
-        multiply(panel.spectra[structure], block, PLAIN, forms[structure])
-    return forms.reshape((-1, len(table))).T
+def quadratic_forms(panel: Panel, table: Floats, forms: Floats) -> None:
+    """Writes v z'Qz of each row z, which a large map gives in directions, into its field's row of `forms`."""
+    bases = panel.vectors.reshape((-1, panel.size))
+    room = np.empty((_ROWS_AT_ONCE, len(bases)))
+    for first in range(0, len(table), _ROWS_AT_ONCE):
+        rotated = table[first : first + _ROWS_AT_ONCE]
+        if len(bases):
+            multiply(rotated, bases, TRANSPOSED, room[: len(rotated)])
+            rotated = room[: len(rotated)]
+        for row in range(len(rotated)):
+            for structure in range(len(panel.spectra)):
+                # One sum for each of the `SHARES`, written out so that all stay in registers.
+                a = b = c = d = e = f = 0.0
+                values, spectra = rotated[row, structure * panel.size :], panel.spectra[structure]
+                for at in range(panel.size):
+                    square = values[at] * values[at]
+                    a, b, c = (
+                        a + square * spectra[0, at],
+                        b + square * spectra[1, at],
+                        c + square * spectra[2, at],
+                    )
+                    d, e, f = (
+                        d + square * spectra[3, at],
+                        e + square * spectra[4, at],
+                        f + square * spectra[5, at],
+                    )
+                sums = forms[panel.fields[first + row], structure * SHARE_COUNT :]
+                sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = a, b, c, d, e, f
 
 
 @compiled
@@ -136,10 +151,10 @@ def marginal_likelihood(
 
     Writes r and m into the panel's rows of the (field, grid point) tables.
     """
-    squares = quadratic_forms(panel, table)
-    for row, field in enumerate(panel.fields):
-        for point in range(squares.shape[1]):
-            rates[field, point] = shapes[field] * scales[field] + squares[row, point] / 2
+    quadratic_forms(panel, table, rates)
+    for field in panel.fields:
+        for point in range(rates.shape[1]):
+            rates[field, point] = shapes[field] * scales[field] + rates[field, point] / 2
     # Twice the exponent is an integer, so m is a power by repeated squaring, which needs no logarithm.
     points, power = len(panel.log_determinants), 0
     volumes, base = np.empty(points), np.empty(points)

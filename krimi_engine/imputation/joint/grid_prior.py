@@ -34,10 +34,14 @@ CANDIDATES = np.array([_candidates(size + 1) for size in range(SHARE_COUNT)])
 def grid_prior(axis_weights: Floats, grid: Integers) -> Floats:
     """π, of shape (grid point,)."""
     prior = np.empty(grid[0] * grid[1] * SHARE_COUNT)
-    for point in range(len(prior)):
-        structure, share = divmod(point, SHARE_COUNT)
-        ranged, trend = divmod(structure, grid[1])
-        prior[point] = axis_weights[0, ranged] * axis_weights[1, trend] * axis_weights[2, share]
+    for ranged in range(grid[0]):
+        for trend in range(grid[1]):
+            weight, first = (
+                axis_weights[0, ranged] * axis_weights[1, trend],
+                (ranged * grid[1] + trend) * SHARE_COUNT,
+            )
+            for share in range(SHARE_COUNT):
+                prior[first + share] = weight * axis_weights[2, share]
     return prior
 
 

@@ -7,7 +7,7 @@ grid, and each T is diagonalised once.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import helmert
@@ -81,7 +81,8 @@ class Kernels:
         """The same covariances in some of the surveyed regions."""
         if np.array_equal(places, self.places):
             return self
-        return Kernels.of(self.surveyed, self.fields, self.design, self.trend_shares, places)
+        kernels = Kernels.of(self.surveyed, self.fields, self.design, self.trend_shares, places)
+        return replace(kernels, ranges_km=self.ranges_km)
 
     @property
     def grid(self) -> tuple[int, int, int]:

@@ -11,7 +11,7 @@ from scipy.spatial import KDTree
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.fields import spatial_field
 from krimi_engine.imputation.joint.kernels import Kernels, is_large
-from krimi_engine.imputation.joint.panels import Layout, Panel, core_and_whole, lay_out
+from krimi_engine.imputation.joint.panels import Layout, Panel, core_first, lay_out
 from krimi_engine.imputation.joint.shops import NO_SHOPS, Shops, shops_of
 from krimi_engine.imputation.options import NEIGHBOURS
 from krimi_engine.imputation.per_product.priors import slope_prior
@@ -94,8 +94,9 @@ def joint_model(problem: Problem, workers: Workers = ONE_CORE, remembered: Remem
     -------
     JointModel
     """
-    grid, estimate = covariance_grid(problem, workers, remembered)
-    kernels = core_and_whole(problem.seen, grid)
+    places, core = core_first(problem.seen)
+    whole, estimate = covariance_grid(problem, workers, remembered, places)
+    kernels = whole.restricted_to(places[:core]), whole
     outlets = problem.outlets
     effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
     target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
@@ -126,7 +127,7 @@ def joint_model(problem: Problem, workers: Workers = ONE_CORE, remembered: Remem
         *lay_out(problem.seen, problem.groups, kernels),
         cells,
         shops,
-        grid=np.array(grid.grid),
+        grid=np.array(whole.grid),
         prior_loadings=np.maximum(relative, _MIN_RELATIVE_SPREAD) ** -0.5,
         noise=np.array(noise),
         noise_df=np.asarray(problem.repeats + GROUP_PRIOR_DF, dtype=float),
@@ -136,7 +137,10 @@ def joint_model(problem: Problem, workers: Workers = ONE_CORE, remembered: Remem
 
 
 def covariance_grid(
-    problem: Problem, workers: Workers = ONE_CORE, remembered: Remember = afresh
+    problem: Problem,
+    workers: Workers = ONE_CORE,
+    remembered: Remember = afresh,
+    places: Integers | None = None,
 ) -> tuple[Kernels, RangeEstimate | None]:
     large = is_large(problem.surveyed)
     ranges_km, estimate = _ranges_km(problem, large, workers, remembered)
@@ -144,7 +148,7 @@ def covariance_grid(
     design = problem.trend.design[:, problem.trend.used.any(axis=0)]
     trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
     kernels = Kernels.of(
-        problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares)
+        problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares), places
     )
     return replace(kernels, ranges_km=ranges_km), estimate
 

@@ -16,6 +16,7 @@ import numpy as np
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.joint.compiling import compiled
 from krimi_engine.imputation.joint.covariance import SHARES
+from krimi_engine.imputation.joint.drawing import fill_with_normals
 from krimi_engine.imputation.joint.fields import independent_variance
 from krimi_engine.imputation.joint.large_levels import draw_iteratively
 from krimi_engine.imputation.joint.levels import (
@@ -217,8 +218,9 @@ def draw_product_effects(
         field, shape = state.fields[layout.start[product] :], standardised[layout.start[product] :]
         variance = independent_variance(state, product) + added[product]
         scale, deviation = sqrt(state.variance[product] * SHARES[state.share[product]]), sqrt(variance)
+        fill_with_normals(field[: layout.size[product]], rng)
         for place in range(layout.size[product]):
-            field[place] = deviation * rng.standard_normal()
+            field[place] *= deviation
         for cell in range(cells.bounds[product], cells.bounds[product + 1]):
             place, gain = cells.place[cell], variance * weights[cell]
             field[place] = gain * (response[cell] - scale * shape[place]) + sqrt(abs(1 - gain)) * field[place]

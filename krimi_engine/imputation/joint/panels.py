@@ -55,17 +55,17 @@ class Layout(NamedTuple):
     panel: Integers
 
 
-def core_and_whole(seen: Mask, kernels: Kernels) -> tuple[Kernels, Kernels]:
-    """The kernels of the core, and those of all surveyed regions with the core first."""
+def core_first(seen: Mask) -> tuple[Integers, int]:
+    """The surveyed regions in the order of the places, and how many of them form the core."""
     places = seen.shape[1]
     order = np.argsort(-seen.sum(axis=0), kind="stable")
     # A product fits into a core of the best-surveyed regions if it has this many.
     core_needed = np.where(seen[:, order], np.arange(1, places + 1), 0).max(axis=1)
     savings = np.bincount(core_needed, minlength=places + 1).cumsum() * np.arange(places, -1, -1)
     core = int(savings.argmax())
-    if is_large(kernels.surveyed) or savings[core] < MIN_SAVING:
-        return kernels, kernels
-    return kernels.restricted_to(order[:core]), kernels.restricted_to(order)
+    if is_large(order) or savings[core] < MIN_SAVING:
+        return np.arange(places), places
+    return order, core
 
 
 def lay_out(

@@ -1,5 +1,6 @@
 """The unknowns of the joint model, their priors, and where a chain starts."""
 
+from itertools import accumulate
 from math import prod
 from typing import NamedTuple
 
@@ -71,8 +72,11 @@ def _shapes(model: JointModel) -> list[tuple[int, ...]]:
 
 def state_in(model: JointModel, rows: Floats) -> State:
     shapes = _shapes(model)
-    parts = np.split(rows, np.cumsum([prod(shape) for shape in shapes[:-1]]), axis=-1)
-    arrays = [part.reshape(*rows.shape[:-1], *shape) for part, shape in zip(parts, shapes, strict=True)]
+    ends = accumulate(map(prod, shapes))
+    arrays = [
+        rows[..., end - prod(shape) : end].reshape(*rows.shape[:-1], *shape)
+        for end, shape in zip(ends, shapes, strict=True)
+    ]
     return State(arrays[0], arrays[1].view(np.int64), arrays[2].view(np.int64), *arrays[3:])
 
 

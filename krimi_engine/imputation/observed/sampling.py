@@ -58,7 +58,7 @@ class SharedErrors:
     @classmethod
     def of(cls, cells: Cells, parts: list[sparse.coo_array]) -> "SharedErrors":
         """From (cell, error) loadings."""
-        tables, places = [part.tocoo() for part in parts], len(cells.surveyed)
+        tables, places = [part.tocoo() for part in parts] or [sparse.coo_array((1, 1))], len(cells.surveyed)
         firsts = np.cumsum([0, *(table.shape[1] for table in tables)])
         cell = np.concatenate([table.row for table in tables], dtype=np.intp)
         error = np.concatenate([table.col + first for table, first in zip(tables, firsts, strict=False)])

@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.spatial.geometry import positions_km
-from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.cells import Cells, group_medians, positions_in
 from krimi_engine.survey.model import Survey
 
 _MAX_CORRELATION = 0.95
@@ -97,12 +97,16 @@ def are_towns_apart(survey: Survey) -> bool:
     """
     if "lon" not in survey.quotes or len(survey.regions) < 2:
         return False
-    places = survey.quotes[["region", "lon", "lat"]].dropna().drop_duplicates()
-    places = places[places.duplicated("region", keep=False)]
-    if places.empty:
+    region = positions_in(survey.quotes["region"], survey.regions.keys)
+    spot, spots = pd.factorize(survey.quotes["lon"].to_numpy() + 1j * survey.quotes["lat"].to_numpy())
+    region, spot = np.divmod(pd.unique((region * len(spots) + spot)[spot >= 0]), max(len(spots), 1))
+    several = np.bincount(region)[region] > 1
+    if not several.any():
         return False
-    positions = pd.DataFrame(positions_km(places[["lon", "lat"]].to_numpy()), places["region"])
-    from_centre = np.linalg.norm(positions - positions.groupby(level=0).transform("median"), axis=1)
+    region, spots = region[several], spots[spot[several]]
+    positions = positions_km(np.column_stack([spots.real, spots.imag]))
+    middles = np.column_stack([group_medians(axis, region, len(survey.regions)) for axis in positions.T])
+    from_centre = np.linalg.norm(positions - middles[region], axis=1)
     centres = survey.regions.positions_km
     spacing = np.median(KDTree(centres).query(centres, k=2)[0][:, 1])
     return bool(2 * np.median(from_centre) > _TOWNS_APART * spacing)
