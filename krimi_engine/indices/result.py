@@ -73,7 +73,7 @@ class IndexResult:
     def survey(self) -> Survey:
         return self.imputation.survey
 
-    @property
+    @cached_property
     def notes(self) -> tuple[Note, ...]:
         """Every automatic decision, from reading the files to the index."""
         survey = self.survey

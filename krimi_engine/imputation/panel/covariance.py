@@ -4,11 +4,11 @@ Arrays are (draw, product, region, period). No matrix over all cells is ever for
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.caching import cached_property
 from krimi_engine.imputation.joint.kernels import Kernels
 from krimi_engine.imputation.panel.model import (
     FADING,
@@ -40,7 +40,11 @@ class PanelCovariance:
         `weights` are over the surveyed regions. The variance of outliers is not included.
         """
         everywhere, chosen = periods is not None, periods or slice(None)
-        lasting = self._lasting * weights.sum(axis=3)
+        # NumPy is slow to sum over a short axis.
+        sums = (weights.reshape(-1, weights.shape[3]) @ np.ones(weights.shape[3], np.float32)).reshape(
+            weights.shape[:3]
+        )
+        lasting = self._lasting * sums
         loadings, own = self._loadings[LASTING]
         fields = np.concatenate([loadings @ lasting, own[..., 0] ** 2 * lasting], axis=1)
         fields = self._over_space(fields, self.dependence.lasting, everywhere)
@@ -48,13 +52,15 @@ class PanelCovariance:
             loadings.mT @ fields[:, : loadings.shape[1]] + fields[:, loadings.shape[1] :]
         )
         design, surveyed = self.kernels.design, self.kernels.surveyed
-        slopes = self.slope_variance[:, None] * (weights.sum(axis=3) @ design[surveyed])
+        slopes = self.slope_variance[:, None] * (sums @ design[surveyed])
         lasting += slopes @ (design if everywhere else design[surveyed]).T
-        total = self._correlated(weights @ self._fading, FADING, everywhere) @ self._fading[:, :, chosen].mT
-        passing = self._correlated((self._passing * weights)[..., chosen], PASSING, everywhere)
+        fading = self._over_products(weights @ self._fading, FADING) @ self._fading_transposed[..., chosen]
+        total = self._over_regions(fading, FADING, everywhere)
+        passing = self._over_products((self._passing * weights)[..., chosen], PASSING)
+        passing = self._over_regions(passing, PASSING, everywhere)
         passing *= self._usual_passing if everywhere else self._passing
         total += passing
-        total += lasting[..., None]
+        total += lasting[..., None].astype(total.dtype)
         return np.asarray(total)
 
     def simulate(self, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -66,7 +72,7 @@ class PanelCovariance:
         loadings, own = self._loadings[LASTING]
         fields = self._fields(self.dependence.lasting, rng)
         lasting = loadings.mT @ fields[:, : loadings.shape[1]] + own[..., 0] * fields[:, loadings.shape[1] :]
-        total = self._innovations(FADING, shares[:, 0], periods, rng) @ self._fading.mT
+        total = self._innovations(FADING, shares[:, 0], periods, rng) @ self._fading_transposed
         slopes = rng.standard_normal((*lasting.shape[:2], self.kernels.design.shape[1]))
         trend = np.sqrt(self.slope_variance)[:, None] * slopes @ self.kernels.design.T
         total += (self._lasting * lasting + trend)[..., None]
@@ -104,8 +110,9 @@ class PanelCovariance:
         """From independent innovations of the level, the groups and the products to the products' own."""
         loadings, own = self._loadings[part]
         levels = fields[:, : loadings.shape[1]].reshape(len(own), loadings.shape[1], -1)
-        mixed = own * fields[:, loadings.shape[1] :]
-        return np.asarray(mixed + (loadings.mT @ levels).reshape(mixed.shape))
+        mixed: Floats = own * fields[:, loadings.shape[1] :]
+        mixed += (loadings.mT @ levels).reshape(mixed.shape)
+        return mixed
 
     @cached_property
     def _unvisited(self) -> Floats:
@@ -139,12 +146,16 @@ class PanelCovariance:
                 total[rows] += field.krige(scaled) if everywhere else scaled @ field.surveyed_covariance
         return np.asarray(total, dtype=np.float32)
 
-    def _correlated(self, values: Floats, part: int, everywhere: bool) -> Floats:
-        """Times the correlation of a changing part's innovations between products and regions."""
+    def _over_products(self, values: Floats, part: int) -> Floats:
+        """Times the correlation of a changing part's innovations between products. Overwrites `values`."""
         loadings, own = self._loadings[part]
-        flat = values.reshape(*values.shape[:2], -1)
-        mixed: Floats = (loadings.mT @ (loadings @ flat)).reshape(values.shape)
-        mixed += own**2 * values
+        shared = loadings.mT @ (loadings @ values.reshape(*values.shape[:2], -1))
+        values *= own**2
+        values += shared.reshape(values.shape)
+        return values
+
+    def _over_regions(self, mixed: Floats, part: int, everywhere: bool) -> Floats:
+        """Times their correlation between regions."""
         if not everywhere:
             return np.asarray(self._between_regions[part - FADING] @ mixed)
         shares, rows = (
@@ -190,6 +201,10 @@ class PanelCovariance:
     @cached_property
     def _fading(self) -> Floats:
         return self.persistence.fading_root(self.data.times).astype(np.float32)
+
+    @cached_property
+    def _fading_transposed(self) -> Floats:
+        return self._fading.mT.copy()
 
     @cached_property
     def _usual_passing(self) -> Floats:

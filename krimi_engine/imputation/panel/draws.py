@@ -92,10 +92,11 @@ def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[F
     """The weights w and the correction of α in Σw + α = `residuals`, by projected conjugate gradients."""
     seen, precision = covariance.data.seen.astype(np.float32), covariance.precision
     averaging = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
+    over_regions = np.ones((1, seen.shape[1]), np.float32)
     outlier_variance = precision.outlier_variance.astype(np.float32)
 
     def mean(values: Floats) -> Floats:
-        return np.asarray(np.einsum("mjrt,jrt->mjt", values, averaging)[:, :, None])
+        return np.asarray(over_regions @ (values * averaging))
 
     def centred(values: Floats) -> Floats:
         values -= mean(values)
@@ -114,7 +115,9 @@ def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[F
         if (size <= enough).all():
             break
         stop_if_abandoned()
-        image = centred(covariance.times(direction) + outlier_variance * direction)
+        image = covariance.times(direction)
+        image += outlier_variance * direction
+        image = centred(image)
         step = size / np.maximum(dot(direction, image), 1e-30)
         weights += step * direction
         left -= step * image
