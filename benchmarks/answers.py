@@ -34,13 +34,13 @@ PARTS = ("engine", "dashboard", "large", "points", "compile")
 _passes: list[float] = []
 
 
-def _in_passes(seconds: float) -> float:
+def _in_passes(seconds: float, repeats: int = 2) -> float:
     """Against the passes of PyKrige just before and after, as a machine's speed drifts."""
     # A server that prepares answers meanwhile would slow the pass, and flatter the ratio.
     for process in psutil.Process().children(recursive=True):
         with suppress(psutil.NoSuchProcess):
             _until_idle(process)
-    _passes.append(peers.pykrige_seconds(2))
+    _passes.append(peers.pykrige_seconds(repeats))
     return seconds / statistics.mean(_passes[-2:])
 
 
@@ -85,16 +85,17 @@ def _until_idle(server: psutil.Process) -> None:
 def _engine() -> None:
     cores = available_cores()
     for method, must, aim in (("krimi-joint", 0.33, 0.15), ("krimi", 0.05, 0.04)):
-        # The seed decides how long the chains run.
-        _row(
+        # The seed decides how long the chains run. Each gets its own passes, since the work is over quickly.
+        runs = (time_index(surveys.thesis_size, Options(method, seed=seed), cores, 5) for seed in range(7))
+        seconds, passes = zip(*((run.seconds, _in_passes(run.seconds, 1)) for run in runs), strict=True)
+        _print(
             f"`{method}` on the demo, m = 20",
-            [
-                time_index(surveys.thesis_size, Options(method, seed=seed), cores, 3).seconds
-                for seed in range(7)
-            ],
+            statistics.median(seconds),
+            statistics.median(passes),
             must,
             aim,
         )
+        print_row([f"Its seeds take {min(passes):.3g} to {max(passes):.3g} passes", *[""] * 4])
     _row(
         "The bare linear algebra of `krimi`",
         [median_seconds(partial(peers.bare_draws, peers.cells_of(surveys.thesis_size()), 20))],

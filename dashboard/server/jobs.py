@@ -11,9 +11,8 @@ from threading import Event, Lock
 from typing import Any, Generic, TypeVar
 from weakref import WeakValueDictionary
 
-import pyarrow as pa
-
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.memory import return_free_memory
 from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.workers import available_cores
 
@@ -147,5 +146,4 @@ def tidy_up() -> None:
     if _was_crowded.is_set() and not _running and time.monotonic() - _last_request[0] > _IDLE_SECONDS:
         _was_crowded.clear()
         gc.collect()
-        # With glibc this trims the heaps of the whole process.
-        pa.system_memory_pool().release_unused()
+        return_free_memory()

@@ -113,7 +113,8 @@ class Observed:
             notes += modelled_notes
 
         def padded(table: np.ndarray, fill: float = 0) -> np.ndarray:
-            return np.vstack([table, np.full((len(tables) - len(table), table.shape[1]), fill)])
+            missing = len(tables) - len(table)
+            return np.pad(table, ((0, missing), (0, 0)), constant_values=fill) if missing else table
 
         def on_map(table: Floats, fill: float = 0) -> Floats:
             return padded(cells.on_map(table, len(survey.regions), fill), fill)

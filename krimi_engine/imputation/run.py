@@ -9,6 +9,7 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.memory import return_free_memory
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
@@ -40,6 +41,7 @@ from krimi_engine.parallel.workers import (
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.relatives import is_national
 
+_LARGE_TABLE_BYTES = 1 << 26
 _MARKETS_APART = Note(
     "markets-apart",
     Message(
@@ -223,7 +225,11 @@ def _fill(
     """Write the method's prices into the gaps. `positions` places the problem's products in the tables."""
     raised = 0
     assert method.impute is not None
-    for block in method.impute(problem, workers, report):
+    blocks = method.impute(problem, workers, report)
+    # Large tables get fresh memory, so what the fit has freed would add to the peak.
+    if prices.nbytes > _LARGE_TABLE_BYTES:
+        return_free_memory()
+    for block in blocks:
         products, values = positions[block.products], block.prices
         rows, regions = np.nonzero(~np.isnan(observed[products]))
         values[rows, :, regions] = observed[products[rows], regions, None]

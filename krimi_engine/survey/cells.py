@@ -82,10 +82,10 @@ class Cells:
 
     def by_shop(self) -> "Cells":
         """With the quotes of one shop in a cell averaged, since they are no independent draws."""
-        first, unit = self._units
         # With one shop in every cell, its repeated quotes are all that tells of the sampling error.
-        if len(first) in (len(unit), self.region_counts.sum()):
+        if self._units is None or len(self._units[0]) == self.region_counts.sum():
             return self
+        first, unit = self._units
         weight = np.asarray(np.bincount(unit, self.share), dtype=float)
         price = np.bincount(unit, self.share * self.price) / weight
         return Cells(
@@ -115,11 +115,11 @@ class Cells:
         return other
 
     @cached_property
-    def _units(self) -> tuple[Integers, Integers]:
-        """The first quote of each shop in each cell, and each quote's position among those."""
+    def _units(self) -> tuple[Integers, Integers] | None:
+        """The first quote of each shop in each cell, and each quote's position among those, if any repeat."""
         keys = self.shop * self.products + self.product
         if np.diff(np.sort(keys)).all():
-            return np.arange(len(keys)), np.arange(len(keys))
+            return None
         return np.unique(keys, return_index=True, return_inverse=True)[1:]
 
     @cached_property

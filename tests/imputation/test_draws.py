@@ -167,9 +167,12 @@ def test_the_reductions_for_many_regions_or_products_give_what_the_spectrum_give
     assert_allclose(run(uneven, method, correlation=correlation).prices, expected.prices, rtol=1e-6)
 
 
-@pytest.mark.parametrize("many", [1, 10**9])
-def test_the_pooled_likelihood_is_that_of_all_quotes_under_the_dense_covariance(uneven, many, monkeypatch):
-    monkeypatch.setattr(pooled_likelihood, "_MANY", many)
+@pytest.mark.parametrize(
+    "limits", [{}, {"_VALUES_AT_ONCE": 1}, {"_LARGE": 1}, {"_MANY": 1}, {"_MANY": 1, "_SIDE_BY_SIDE": 1}]
+)
+def test_the_pooled_likelihood_is_that_of_all_quotes_under_the_dense_covariance(uneven, limits, monkeypatch):
+    for name, value in limits.items():
+        monkeypatch.setattr(pooled_likelihood, name, value)
     model = fitted(uneven)[0]
     problem, slopes, share = model.problem, model.slopes, nugget_share(model.problem)
     distances = distances_km(uneven.regions.positions_km[problem.surveyed])

@@ -10,28 +10,33 @@ from krimi_engine.imputation.per_product.batches import make_batch
 from krimi_engine.imputation.per_product.priors import SlopePrior, nugget_share
 from krimi_engine.imputation.problem import Problem
 from krimi_engine.spatial.fields import contrast_variance
+from krimi_engine.spatial.lapack_calls import cholesky_in_place
 
 # LAPACK spends more time starting on a small matrix than solving it. From this many of at most this size
 # on, NumPy is faster by working on a column of all of them at once.
 _MANY, _SMALL = 200, 32
 # About so many stand side by side, whose factors then stay near the processor's cache.
 _SIDE_BY_SIDE = 1000
-# Otherwise one call takes as many fields as have this many numbers in their matrices.
+# Otherwise one call takes as many values of λ as have this many numbers in their matrices.
 _VALUES_AT_ONCE = 1 << 17
+# From this size on, copying a matrix costs more than a call of its own.
+_LARGE = 120
 
 
 @dataclass(frozen=True, eq=False)
 class PooledLikelihood:
     """A batch of products whose λ are their first guesses times one common factor.
 
-    Regional means have the covariance σ²V, with V = V₀ + λR. V₀ holds their sampling errors and the priors of
-    the coefficients. The intercept may have a flat prior, so it stays out of V.
+    Regional means have the covariance σ²V, with V = diag(`noise`) + `terms` `terms`' + λR. The intercept
+    may have a flat prior, so it stays out of V.
     """
 
     # (product, slot): positions among the surveyed regions, and -1 in padding.
     places: Integers
-    # (product, slot + 2, slot): V₀, above the intercept's column and the means less their prior expectation.
-    fixed: Floats
+    noise: Floats
+    terms: Floats
+    # (product, 2, slot): the intercept's column, and the means less their prior expectation.
+    targets: Floats
     intercept_precision: Floats
     guess: Floats
     squares: Floats
@@ -44,15 +49,11 @@ class PooledLikelihood:
         filled = batch.weights > 0
         deviation = 1 / np.where(filled, batch.weights, 1)
         terms = batch.design[:, :, 1:] @ np.linalg.inv(batch.prior_root[:, 1:, 1:]).mT
-        terms *= deviation[:, :, None]
-        count, size = filled.shape
-        fixed = np.empty((count, size + 2, size))
-        np.matmul(terms, terms.mT.copy(), out=fixed[:, :size])
-        np.einsum("jss->js", fixed[:, :size])[:] += deviation**2
-        fixed[:, size], fixed[:, size + 1] = filled, batch.response * deviation
         return cls(
             places=np.where(filled, batch.places, -1),
-            fixed=fixed,
+            noise=deviation**2,
+            terms=terms * deviation[:, :, None],
+            targets=np.stack([filled, batch.response * deviation], axis=1),
             intercept_precision=batch.prior_root[:, 0, 0] ** 2,
             guess=(1 / share - 1)[products],
             squares=batch.squares,
@@ -61,9 +62,14 @@ class PooledLikelihood:
 
     def at(self, fields: Floats, log_factors: Floats) -> Floats:
         """The log likelihood for (field, factor) values, up to a constant. `fields` come from `scaled`."""
+        count, size = self.places.shape
+        fixed = np.empty((count, size + 2, size))
+        np.matmul(self.terms, self.terms.mT.copy(), out=fixed[:, :size])
+        np.einsum("jss->js", fixed[:, :size])[:] += self.noise
+        fixed[:, size:] = self.targets
         ratios = np.exp(log_factors)[:, :, None] * self.guess
-        factorise = _by_columns if self.places.shape[1] <= _SMALL and ratios.size >= _MANY else _one_by_one
-        log_root, (ones, means) = factorise(self.fixed, fields, self.places, ratios)
+        factorise = _by_columns if size <= _SMALL and ratios.size >= _MANY else _one_by_one
+        log_root, (ones, means) = factorise(fixed, fields, self.places, ratios)
         precision = np.square(ones).sum(axis=0) + self.intercept_precision
         explained = (ones * means).sum(axis=0) ** 2 / precision
         squares = self.squares + np.maximum(np.square(means).sum(axis=0) - explained, 0) + 1e-9
@@ -86,20 +92,30 @@ def _one_by_one(fixed: Floats, fields: Floats, places: Integers, ratios: Floats)
     """
     count, size = places.shape
     log_root, solved = np.empty(ratios.shape), np.empty((2, size, *ratios.shape))
-    bordered = np.zeros((count, size + 2, size + 2))
-    bordered[:, :, :size], bordered[:, size:, size:] = fixed, 1e100 * np.eye(2)
-    slots = np.column_stack([places, np.full((count, 2), -1)]) % fields.shape[1]
-    pairs = (slots * fields.shape[1])[:, :, None] + slots[:, None]
-    step = max(_VALUES_AT_ONCE // (bordered.size * ratios.shape[1]), 1)
-    for start in range(0, len(fields), step):
-        some = slice(start, start + step)
-        spatial = fields.reshape(len(fields), -1)[some].take(pairs, axis=1)
-        matrices = spatial[:, None] * ratios[some, :, :, None, None]
-        matrices += bordered
-        root = np.linalg.cholesky(matrices)
-        log_root[some] = np.log(root.diagonal(axis1=3, axis2=4)[..., :size]).sum(axis=3)
-        solved[:, :, some] = root[..., size:, :size].transpose(3, 4, 0, 1, 2)
+    pairs = places[:, :, None] * fields.shape[1] + places[:, None] % fields.shape[1]
+    step = min(max(_VALUES_AT_ONCE // fixed.size, 1), ratios.shape[1])
+    room = np.zeros((step, count, size + 2, size + 2))
+    for number, field in enumerate(fields):
+        spatial = field.take(pairs)
+        for start in range(0, ratios.shape[1], step):
+            points = slice(start, start + step)
+            bordered = room[: len(ratios[number, points])]
+            np.multiply(spatial, ratios[number, points, :, None, None], out=bordered[..., :size, :size])
+            bordered[..., :size, :size] += fixed[:, :size]
+            bordered[..., size:, :size], bordered[..., size:, size:] = fixed[:, size:], 1e100 * np.eye(2)
+            root = _cholesky(bordered)
+            log_root[number, points] = np.log(root.diagonal(axis1=2, axis2=3)[..., :size]).sum(axis=2)
+            solved[:, :, number, points] = root[..., size:, :size].transpose(2, 3, 0, 1)
     return log_root, solved
+
+
+def _cholesky(matrices: Floats) -> Floats:
+    """Large ones are overwritten, and keep their upper triangle."""
+    if matrices.shape[-1] < _LARGE:
+        return np.linalg.cholesky(matrices)
+    for at in np.ndindex(matrices.shape[:-2]):
+        cholesky_in_place(matrices[at])
+    return matrices
 
 
 def _by_columns(fixed: Floats, fields: Floats, places: Integers, ratios: Floats) -> tuple[Floats, Floats]:

@@ -1,0 +1,45 @@
+"""LAPACK routines that work in place, beside other threads."""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy import LowLevelCallable
+from scipy.linalg import cython_lapack
+
+from krimi_engine.core.arrays import Floats
+
+
+@cache
+def _routine(name: str) -> Callable[..., None]:
+    """SciPy's own wrapper of a routine keeps the interpreter's lock, and so all other threads waiting."""
+    pointer = LowLevelCallable.from_cython(cython_lapack, name)
+    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return ctypes.CFUNCTYPE(None)(address(pointer.function, pointer.signature.encode()))
+
+
+def call_lapack(name: str, *arguments: bytes | int | Floats, work: int = 0) -> None:
+    """Fortran takes everything by address. A workspace of `work` numbers and the status are added."""
+    status = ctypes.c_int()
+    _routine(name)(
+        *(
+            value.ctypes
+            if isinstance(value, np.ndarray)
+            else ctypes.byref(ctypes.c_int(value))
+            if isinstance(value, int)
+            else value
+            for value in (*arguments, *((np.empty(work), work) if work else ()))
+        ),
+        ctypes.byref(status),
+    )
+    if status.value:
+        raise np.linalg.LinAlgError(f"LAPACK's {name} failed with status {status.value}.")
+
+
+def cholesky_in_place(matrix: Floats) -> None:
+    """Overwrites the lower triangle of a C-ordered matrix with its factor. NumPy makes two copies."""
+    assert matrix.flags.c_contiguous and matrix.dtype == float
+    call_lapack("dpotrf", b"U", len(matrix), matrix, len(matrix))
