@@ -67,19 +67,18 @@ def drawn_prices(
         shift = (quote_variance - variance + between_shops * spread**2) / 2
     elif not logs and problem.options.geometric:
         shift = (variance - quote_variance) / (2 * problem.centre[products, None])
-    # A random draw needs no more than seven digits, and single precision takes a third of the time.
-    precision = float if rng is None else np.float32
-    deviations = values.astype(precision, copy=False)
+    # A random factor needs no more than seven digits, and single precision takes a third of the time.
+    precision = np.float32 if logs and rng is not None else np.float64
+    deviations: Floats = values.astype(precision, copy=False)
     deviations *= spread[:, :, None].astype(precision)
     # One draw serves both kinds of independent noise.
     total = variance if scatter is None else variance + scatter.variance * spread**2
     if rng is not None and total.any():
-        error = rng.standard_normal(values.shape, np.float32)
-        error *= np.sqrt(total, dtype=np.float32)[:, :, None]
+        error = rng.standard_normal(values.shape, precision)
+        error *= np.sqrt(total)[:, :, None].astype(precision)
         if scatter is not None:
-            error[:, :, scatter.known] *= np.sqrt(variance / np.maximum(total, 1e-300))[:, :, None].astype(
-                np.float32
-            )
+            sampling_part = np.sqrt(variance / np.maximum(total, 1e-300))
+            error[:, :, scatter.known] *= sampling_part[:, :, None].astype(precision)
         deviations += error
     centre = (problem.centre[products, None] + shift)[:, :, None]
     if not logs:

@@ -40,10 +40,11 @@ def centroids(shapes: Polygons) -> Floats:
     """Longitude and latitude of each shape's centre of area."""
     west, _, east, _ = shapely.bounds(shapes).T
     crosses_date_line = east - west > 180
-    shapes = shapes.copy()
-    shapes[crosses_date_line] = shapely.transform(
-        shapes[crosses_date_line], lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]])
-    )
+    if crosses_date_line.any():
+        shapes = shapes.copy()
+        shapes[crosses_date_line] = shapely.transform(
+            shapes[crosses_date_line], lambda points: np.column_stack([points[:, 0] % 360, points[:, 1]])
+        )
     # Longitude against the sine of latitude preserves area.
     flat = shapely.transform(
         shapes, lambda points: np.column_stack([points[:, 0], np.sin(np.radians(points[:, 1]))])

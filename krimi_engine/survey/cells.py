@@ -191,7 +191,7 @@ def positions_in(keys: pd.Series, known: pd.Index | Sequence[str]) -> Integers:
     """-1 for a key that is not known."""
     codes, distinct = keys.array.factorize()
     positions = {key: at for at, key in enumerate(np.asarray(known, dtype=object))}
-    return np.array([positions.get(key, -1) for key in np.asarray(distinct)], dtype=np.intp)[codes]
+    return np.asarray(np.array([positions.get(key, -1) for key in np.asarray(distinct)], np.intp)[codes])
 
 
 def group_medians(
@@ -232,7 +232,10 @@ def _numbered(names: pd.Series) -> tuple[Integers, list[str]]:
 
 def _shops(quotes: pd.DataFrame, place: Integers) -> Integers:
     """By the column `outlet`, or else by equal coordinates."""
-    shop = _numbered(quotes["outlet"])[0] if "outlet" in quotes else np.full(len(quotes), -1)
+    shop = np.full(len(quotes), -1)
+    if "outlet" in quotes:
+        codes, names = quotes["outlet"].array.factorize()
+        shop = np.where(np.append(np.asarray(names) == "", True)[codes], -1, codes)
     if "lon" in quotes and (shop < 0).any():
         spot = pd.factorize(quotes["lon"].to_numpy() + 1j * quotes["lat"].to_numpy())[0]
         shop = np.where((shop < 0) & (spot >= 0), spot + len(quotes), shop)

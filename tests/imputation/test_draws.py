@@ -168,6 +168,50 @@ def test_the_reductions_for_many_regions_or_products_give_what_the_spectrum_give
 
 
 @pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"correlation": "gaussian", "range_km": 900},
+        {"correlation": "neighbours"},
+        {"method": "krimi-pspline", "knots": 4},
+        {"method": "kriging"},
+        {"method": "kriging", "kriging": "simple", "correlation": "gaussian", "range_km": 2},
+    ],
+)
+def test_many_products_with_gaps_are_imputed_as_they_would_be_one_by_one(options, monkeypatch):
+    quotes = simulate(products=90, surveyed=16)[0].sample(frac=0.35, random_state=0)
+    survey = load(quotes, grid_map(6, income=np.random.default_rng(0).normal(size=36)))
+    stacked, reduce = [], decomposition.TridiagonalStack.of
+    monkeypatch.setattr(decomposition.TridiagonalStack, "of", lambda K: stacked.append(len(K)) or reduce(K))
+    found = run(survey, **{"method": "krimi"} | options)
+    monkeypatch.setattr(decomposition, "MIN_STACKED_PRODUCTS", 1000)
+    assert_allclose(found.prices, run(survey, **{"method": "krimi"} | options).prices, rtol=1e-6)
+    assert stacked == [90]
+
+
+def test_a_part_of_a_batch_gives_what_the_whole_gives_for_its_products(uneven, monkeypatch):
+    monkeypatch.setattr(decomposition, "MIN_STACKED_PRODUCTS", 0)
+    model, batch, (field, whole) = fitted(uneven)
+    ratio, part = np.array([[0.3, 2.0], [1.0, 5.0], [0.1, 9.0]]), slice(1, 3)
+    expected = conditional_values(model.problem, batch, (field, whole), ratio, ratio, None)[0]
+    found = conditional_values(
+        model.problem, batch[part], (field, whole[part]), ratio[part], ratio[part], None
+    )
+    assert_allclose(found[0], expected[part], atol=1e-12)
+
+
+@pytest.mark.parametrize("scale", ["log", "level"])
+@pytest.mark.parametrize("method", ["krimi", "krimi-joint"])
+def test_draws_follow_the_currency_however_large_its_numbers(method, scale):
+    quotes = simulate()[0]
+    plain, inflated = (
+        run(load(quotes.assign(price=quotes["price"] * unit), grid_map(6)), method, scale=scale).prices / unit
+        for unit in (1, 1e12)
+    )
+    assert_allclose(inflated, plain, rtol=1e-5)
+
+
+@pytest.mark.parametrize(
     "limits", [{}, {"_VALUES_AT_ONCE": 1}, {"_LARGE": 1}, {"_MANY": 1}, {"_MANY": 1, "_SIDE_BY_SIDE": 1}]
 )
 def test_the_pooled_likelihood_is_that_of_all_quotes_under_the_dense_covariance(uneven, limits, monkeypatch):

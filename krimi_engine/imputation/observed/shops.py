@@ -55,11 +55,11 @@ def shop_effect(cells: Cells, scores: Floats, groups: Integers) -> ShopEffect | 
     shop, cell, scores, counts = cells.shop[useful], cells.cell[useful], scores[useful], counts[useful]
     if not len(useful) or np.bincount(shop).max() < 2:
         return None
-    members = sparse.csr_array((1 / np.sqrt(counts), (cell, shop)), (cells.counts.size, shop.max() + 1))
+    members = sparse.csr_array((1 / np.sqrt(counts), (shop, cell)), (shop.max() + 1, cells.counts.size))
     if members.nnz < len(shop):
         return None
     # Σ_j P_j is the diagonal of each shop's quotes less this matrix.
-    met, quotes = members.T @ members, np.bincount(shop)
+    met, quotes = members @ members.T, np.bincount(shop)
     squares = float(met.data @ met.data + quotes @ (quotes - 2 * met.diagonal()))
     repeats = float((1 - 1 / counts).sum())
     if squares - repeats < 1:
