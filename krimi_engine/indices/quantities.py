@@ -34,9 +34,12 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
     cost = (quantities.T[:, None] @ prices.transpose(1, 0, 2))[:, 0]
     if imputation.sampling_variance is None:
         return cost, None
-    # A price with a sampling variance of its own is the same in all imputations, and so nearly are those
-    # that share errors.
-    first = prices[:, 0].copy()
-    within = quantities.T**2 @ (first**2 * imputation.sampling_variance)
+    # An observed price is the same in all imputations.
+    first, observed = prices[:, 0].copy(), imputation.observed
+    within = quantities.T**2 @ (first**2 * imputation.sampling_variance * observed)
+    of_imputed = imputation.sampling_variance * ~observed
+    if of_imputed.any():
+        within += np.einsum("jm,jmr,jmr,jr->mr", quantities**2, prices, prices, of_imputed)
+    # Prices that share errors are observed, or nearly the same in all imputations.
     within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * first)
     return cost, np.maximum(within, 0)
