@@ -18,7 +18,7 @@ LEVEL_VARIANCE = 0.05
 # The prior variance of a_g, and the prior scale of κ.
 GROUP_LOADING_VARIANCE, LOADING_VARIANCE = 0.25, 0.2
 # The positions in `State.scalars`.
-MEAN_PRODUCT_SCALE, LEVEL_SCALE, LOADING_SPREAD, SHOP_SCALE, LEAST_LOADING_SPREAD = range(5)
+MEAN_PRODUCT_SCALE, LEVEL_SCALE, LOADING_SPREAD, SHOP_SCALE, LEAST_LOADING_SPREAD, TURN = range(6)
 
 
 class State(NamedTuple):
@@ -43,9 +43,10 @@ class State(NamedTuple):
         w_range, w_trend and w_share: the prior weights on the covariance grid, padded with zeros.
     product_scales : ndarray of shape (group,)
         s_g, the scale of the prior of the v_j of a group.
-    scalars : ndarray of shape (5,)
+    scalars : ndarray of shape (6,)
         s_0, the prior mean of the s_g; s_h, the scale of the prior of the variances of the h_g; κ, the prior
-        variance of b_j / b⁰_j; θ of `shops`; and a floor on κ, which is 0 after the warm-up.
+        variance of b_j / b⁰_j; θ of `shops`; a floor on κ, which is 0 after the warm-up; and 0 or 1
+        for the steps that take turns.
     shop_effects : ndarray of shape (place, component)
         z of `shops`.
     """
@@ -67,7 +68,7 @@ def _shapes(model: JointModel) -> list[tuple[int, ...]]:
     sizes, products = model.data.layout.size, (len(model.problem),)
     groups, places = (len(sizes) - len(model.problem) - 1,), len(model.problem.surveyed)
     fields = [(int(sizes.sum()),), sizes.shape, sizes.shape, sizes.shape]
-    return [*fields, products, groups, products, (3, SHARE_COUNT), groups, (5,), (places, COMPONENTS)]
+    return [*fields, products, groups, products, (3, SHARE_COUNT), groups, (6,), (places, COMPONENTS)]
 
 
 def state_in(model: JointModel, rows: Floats) -> State:
@@ -103,5 +104,6 @@ def initial_row(model: JointModel, scale: float, rng: np.random.Generator) -> Fl
     state.fields[data.layout.start[count] + np.arange(len(shared))] = shared
     for weights, size in zip(state.axis_weights, data.grid, strict=True):
         weights[:size] = 1 / size
-    state.product_scales[:], state.scalars[:] = variance, (variance, LEVEL_VARIANCE, LOADING_VARIANCE, 1, 0)
+    state.product_scales[:] = variance
+    state.scalars[:] = variance, LEVEL_VARIANCE, LOADING_VARIANCE, 1, 0, 0
     return row

@@ -17,15 +17,18 @@ not. Given every field in all cells of its panel (`complete_data`), it draws
 3. the group loadings a_g, given the group levels ℓ_g;
 4. f with its covariance and h as one block, given the products' totals.
 
-Then, twice, given only the structured part x_j of each u_j (`observed_data`):
+Then, in three passes, given only the structured part x_j of each u_j (`observed_data`):
 
 5. x_j itself;
 6. f and h as one block, with the errors of shops (`shop_errors`), and a_g given h_g;
 7. each h_g together with its variance, by a scale move (`metropolis`);
 8. the loadings b_j, their variance κ, and the intercepts α_j; then their scale in a group (`loadings`);
-9. the x_j of a group together with their v_j and s_g, by a scale move; the first time also σ_j² and each v_j
-   alone, and the second time all ρ_j with their weights (`metropolis`);
+9. the x_j of a group together with their v_j and s_g, by a scale move; in the last pass also all ρ_j with
+   their weights, and in the others σ_j² and each v_j alone (`metropolis`);
 10. the rest of u_j.
+
+Steps 3 and 4 take turns with the draw of the ρ_j, sweep by sweep: both are costly, and add less to the
+effective sample size than a further pass. A large map pays most for each pass, and has two, with all steps.
 
 Unsurveyed regions take no part. They are drawn afterwards, by `Kernels.simulate_everywhere`.
 docs/joint-model.md has the full references.
@@ -64,7 +67,7 @@ from krimi_engine.imputation.joint.observed_data import (
     standardise,
 )
 from krimi_engine.imputation.joint.shop_errors import draw_shop_effects, subtract_shop_errors
-from krimi_engine.imputation.joint.state import State
+from krimi_engine.imputation.joint.state import TURN, State
 
 
 def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Generator], int]:
@@ -72,7 +75,7 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
     def run_sweeps(data: Data, state: State, row: Floats, snapshots: Floats, rng: np.random.Generator) -> int:
         """One sweep of the `state` in `row` for each row of `snapshots`, which receives the result.
 
-        Only the second pass of steps 5 to 10 draws the whole block of levels. Between the passes, e_j also
+        Only the last pass of steps 5 to 10 draws the whole block of levels. Between the passes, e_j also
         holds sampling error of variance δ_j = σ_j² / max_r n_jr, the part that all cells of the product have
         in common. Without it, an x_j that is weak beside that error would hardly move.
         """
@@ -84,7 +87,9 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
         )
         added = np.zeros(len(state.variance))
         large = not len(panels[0].vectors)
+        passes = 2 if large else 3
         for sweep in range(len(snapshots)):
+            state.scalars[TURN] = 1 - state.scalars[TURN]
             if large:
                 copy_into(
                     rotated(panels[0], table_of(panels[0], state.fields), TO_DIRECTIONS).reshape(-1),
@@ -92,8 +97,10 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
                 )
             draw_covariances(panels, cells.groups, grid, state, rng)
             draw_variance_scales(cells.groups, state, rng)
-            draw_centred_levels(panels, layout, cells.groups, grid, state, rng)
-            for whole in (False, True):
+            if large or state.scalars[TURN]:
+                draw_centred_levels(panels, layout, cells.groups, grid, state, rng)
+            for number in range(passes):
+                whole = number == passes - 1
                 copy_into(state.fields, structured)
                 for panel in panels:
                     transform(
@@ -127,7 +134,7 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
                         cells, data.noise, data.noise_df, state, response, standardised, rng
                     )
                 scale_groups(cells, state, response, standardised, rng)
-                if whole:
+                if whole and (large or not state.scalars[TURN]):
                     draw_structured_shares(cells, grid, state, response, standardised, rng)
                 for product in range(products):
                     added[product] = 0.0 if whole else state.noise[product] * data.min_inverse_count[product]
