@@ -57,5 +57,7 @@ def control_value(app, parameter, language):
     for shown in app.get("bidi_component"):
         if shown.proto.id.endswith((f"-search-{parameter}", f"-checklist-{parameter}")):
             return json.loads(shown.proto.json)["value"]
-    keys = (f"{parameter}-{language}{variant}" for variant in ("", "-required"))
-    return next((app.session_state[key] for key in keys if key in app.session_state), None)
+    # A page that shows one method has a control for the first of `methods`.
+    starts = (f"{parameter}-{language}", *([f"method-{language}"] if parameter == "methods" else []))
+    state = app.session_state.to_dict()
+    return next((state[key] for start in starts for key in sorted(state) if key.startswith(start)), None)

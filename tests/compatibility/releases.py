@@ -24,7 +24,7 @@ def each(file, part=None):
         [
             pytest.param(release, name, stored, id=f"{release.name}-{name}")
             for release in RELEASES
-            for name, stored in (read(release / file)[part] if part else read(release / file)).items()
+            for name, stored in (read(release / file).get(part, {}) if part else read(release / file)).items()
         ],
     )
 

@@ -51,3 +51,13 @@ def test_data_frames_are_inputs(release):
     basket, covariates = (pd.read_csv(f"inputs/{name}.csv", dtype=str) for name in ("basket", "covariates"))
     survey = krimi_engine.load(prices, "inputs/regions.geojson", basket, covariates=covariates)
     assert len(krimi_engine.impute(survey, "regression", covariates=["wage"]).index) == len(covariates)
+
+
+@each("api.json", "others")
+@pytest.mark.usefixtures("in_a_copy")
+def test_the_other_functions_give_the_same_members(release, name, stored):
+    survey = [krimi_engine.load(**stored["load"])] if "load" in stored else []
+    result = getattr(krimi_engine, name)(*survey, **stored["keywords"])
+    for member in (*read(release / "api.json")["members"], *stored.get("members", ())):
+        assert hasattr(result, member)
+    assert set(stored["tables"]) <= result.tables().keys()

@@ -59,11 +59,13 @@ def assert_holds(new, old, where):
 
 
 def assert_repeats(krimi, file):
-    status, _, errors = krimi("impute", "--config", file, "--out", "out", "--cores", 1)
+    old = read(file).get("settings") or read(file)
+    status, _, errors = krimi(old.get("command", "impute"), "--config", file, "--out", "out")
     assert status == 0, errors
-    old, new = read(file), read(Path("out/run.json"))["settings"]
-    old = old.get("settings", old)
-    for part in ("reading", "imputation", "index", "output"):
+    record = read(Path("out/run.json"))
+    new = record["settings"]
+    assert "other-version" in {note["code"] for note in record["notes"]}
+    for part in old.keys() - {"format_version", "version", "inputs"}:
         assert_holds(new[part], old[part], part)
     old_files, new_files = (
         sorted((i["role"], Path(i["file"]).name) for i in s["inputs"]) for s in (old, new)
@@ -74,7 +76,7 @@ def assert_repeats(krimi, file):
         pd.testing.assert_frame_equal(found[expected.columns], expected, rtol=0, atol=1e-6)
 
 
-@each_result("impute-*/run.json")
+@each_result("*/run.json")
 def test_a_record_repeats_its_run(krimi, release, file):
     assert_repeats(krimi, file)
 

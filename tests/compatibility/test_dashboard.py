@@ -12,7 +12,18 @@ from tests.compatibility import internals
 from tests.compatibility.releases import each, each_release, read
 
 # These have no control that shows their text. That nonsense is turned away proves that they are read.
-WITHOUT_CONTROL = ("v", "lang", "weights", "trends", "benchmark", "reference", "base")
+WITHOUT_CONTROL = (
+    "v",
+    "lang",
+    "weights",
+    "trends",
+    "benchmark",
+    "reference",
+    "base",
+    "deal",
+    "leave_out",
+    "confirm",
+)
 QUICK = {"methods": "mi", "m": "3"}
 
 
@@ -57,8 +68,8 @@ def test_a_link_opens_whole(visit, release, name, stored):
 
 @each_release
 def test_parameters_without_a_control_are_read(visit, release):
-    nonsense = dict.fromkeys(WITHOUT_CONTROL[1:], "?")
-    assert not nonsense.keys() & visit("district", QUICK | nonsense).query_params.keys()
+    nonsense = dict.fromkeys(WITHOUT_CONTROL[1:], "?") | {"survey": "us-rents"}
+    assert nonsense.keys() & visit("district", QUICK | nonsense).query_params.keys() == {"survey"}
 
 
 @each_release
