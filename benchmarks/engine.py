@@ -8,8 +8,8 @@ from statistics import median
 
 from benchmarks.surveys import fresh
 from krimi_engine.core.version import __version__
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.parallel.workers import Cores, available_cores

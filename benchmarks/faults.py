@@ -11,7 +11,7 @@ import pandas as pd
 import krimi_engine
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.io.maps.builtin import builtin_regions
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.model import Survey
 

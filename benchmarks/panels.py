@@ -13,6 +13,7 @@ from krimi_engine.datasets.panels import Rotation, panel_basket, simulate_panel
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
+from krimi_engine.indices.series import index_series
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.parallel.workers import available_cores
 
@@ -28,8 +29,9 @@ def coverage(seed: int, rotation: Rotation = _SMALL, products: int = 20) -> dict
         builtin_regions("bavaria"), panel_basket(products), rotation, np.random.default_rng(seed)
     )
     result = compute_index(run_imputation(survey, Options(periods="all", seed=seed)))
-    assert result.series is not None
-    table, change = result.series.table, result.series.change(survey.periods[0], survey.period)
+    series = index_series(result)
+    assert series is not None
+    table, change = series.table, series.change(survey.periods[0], survey.period)
     index = 100 * (truth / truth.mean(axis=1, keepdims=True)) @ result.weights
     level = 100 * (truth / truth[0].mean(axis=0)) @ result.weights
     truths = {

@@ -8,9 +8,9 @@ from benchmarks.engine import Timing, against, index_of, machine, print_heading,
 from benchmarks.measure import in_fresh_process, median_seconds
 from benchmarks.surveys import thesis_size
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import available_cores
 

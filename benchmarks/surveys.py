@@ -14,7 +14,7 @@ import shapely
 from krimi_engine.datasets.bavaria import demo, demo_basket
 from krimi_engine.datasets.simulation import choose_surveyed, simulate_survey
 from krimi_engine.io.maps.builtin import builtin_regions
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.survey.model import Survey
 
 THESIS_CORE_REGIONS = 19

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import pandas as pd
 
 from krimi_engine.core.messages import Message, Translated, listing
-from krimi_engine.imputation.modelled import not_replaced, with_modelled
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.modelled import not_replaced, with_modelled
 
 from ..server.cache import cached
 from .names import group_labels

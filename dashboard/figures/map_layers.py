@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import MISSING, Scale
 
 _CITIES = 12

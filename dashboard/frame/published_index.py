@@ -7,8 +7,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.indices.published import read_benchmark
 from krimi_engine.io.maps.parents import parent_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.records import csv_text
+from krimi_engine.io.regions import Regions
 
 from ..server.cache import cached
 from ..state.benchmark import current_benchmark, set_benchmark

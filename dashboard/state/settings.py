@@ -5,8 +5,8 @@ from dataclasses import replace
 from typing import Any
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import STEADY_M, Options
-from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.options import REFERENCES, IndexChoice
 from krimi_engine.survey.model import Survey
 

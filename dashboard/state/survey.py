@@ -10,8 +10,8 @@ from krimi_engine.datasets.county_rents import SURVEYED_BOUNDS
 from krimi_engine.datasets.examples import example_survey
 from krimi_engine.indices.surveyed import SurveyExtent
 from krimi_engine.io.maps.builtin import DISTRICT_CREDITS, district_towns
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC
+from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.wording import survey_facts
 from krimi_engine.survey.inputs import COUNTY_RENTS, EXAMPLES
 from krimi_engine.survey.model import ModelledProduct, Survey

@@ -10,12 +10,12 @@ import streamlit as st
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.wording import group_name
 
 from ..figures.measures import hover_texts

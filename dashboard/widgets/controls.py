@@ -12,7 +12,7 @@ import streamlit as st
 from krimi_engine.core.languages import format_number, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 from ..server.routes import publish
 from ..state import url

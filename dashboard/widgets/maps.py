@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.messages import Message
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 from ..figures.map_layers import Points, as_characters, colouring, place_labels
 from ..figures.outlines import Outlines, outlines_of

@@ -13,13 +13,13 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.imputation.stages import Remember, Stage
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
-from krimi_engine.indices.series import IndexSeries
+from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.parallel.workers import ONE_CORE
 from krimi_engine.survey.model import Survey
 
@@ -184,4 +184,4 @@ def current_series() -> IndexSeries | None:
         return None
     most = max(MAX_PRICES // (len(periods) * len(survey.regions) * len(survey.basket)), Options.m)
     result = current_result(replace(options, periods=f"{periods[0]}:", m=min(options.m, most)))
-    return cached(("series", result_key(result)), lambda: result.series)
+    return cached(("series", result_key(result)), lambda: index_series(result))

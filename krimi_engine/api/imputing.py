@@ -18,7 +18,7 @@ from krimi_engine.indices.options import REFERENCES, IndexChoice, PublishedIndex
 from krimi_engine.indices.published import read_benchmark
 from krimi_engine.indices.result import compute_index
 from krimi_engine.io.maps.matching import match_regions
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.reporting.options import Output

@@ -14,8 +14,8 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.datasets.located_prices import EXAMPLES
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.points.areas import whole_area
 from krimi_engine.points.blocks import as_product

@@ -12,8 +12,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.spelling import Setting
 from krimi_engine.datasets.examples import example_survey, no_price_file
 from krimi_engine.io.files import Input
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.survey.inputs import COUNTY_RENTS, DEMO, SurveyFiles
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file

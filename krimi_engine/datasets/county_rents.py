@@ -13,8 +13,8 @@ from krimi_engine.core.notes import Note
 from krimi_engine.core.resources import DATA
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.maps.builtin import shipped_source
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.survey.inputs import COUNTY_RENTS
 from krimi_engine.survey.model import Survey
 

@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.datasets.bavaria import demo, demo_basket
 from krimi_engine.datasets.simulation import BASKET_COLUMNS, REALISTIC, choose_surveyed, log_levels, market_of
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source, content_digest
 from krimi_engine.survey.inputs import DEMO_PANEL
 from krimi_engine.survey.model import Survey
@@ -17,7 +17,7 @@ from krimi_engine.survey.relatives import move_weights
 
 _SEED, _PRODUCTS = 2024, 40
 _MONTHLY_INFLATION = 0.003
-# Of what a region's level, and a product in it, drift around their lasting values.
+# Of what a region's level, and a product in it, drift around their permanent values.
 _HALF_LIFE_MONTHS = 9.0
 
 
@@ -74,20 +74,22 @@ def simulate_panel(
 
 
 def _true_prices(regions: Regions, basket: pd.DataFrame, months: int, rng: np.random.Generator) -> Floats:
-    """A lasting map, a drift of the same make without the covariates, and inflation with seasons."""
+    """A permanent map, a drift of the same make without the covariates, and inflation with seasons."""
     markets = [market_of(code) for code in basket["code"]]
-    lasting = log_levels(regions, basket, markets, rng, REALISTIC)
+    permanent = log_levels(regions, basket, markets, rng, REALISTIC)
     plain, kept = (
         replace(regions, covariates=regions.covariates[[]], default_covariates=()),
         0.5 ** (1 / _HALF_LIFE_MONTHS),
     )
-    fading, logs = np.zeros_like(lasting), []
+    autoregressive, logs = np.zeros_like(permanent), []
     trend = _MONTHLY_INFLATION * rng.normal(1, 0.6, len(basket))
     season, peak = 0.02 * rng.random(len(basket)), 12 * rng.random(len(basket))
     for month in range(months):
         shock = 0.6 * log_levels(plain, basket, markets, rng, replace(REALISTIC, nonlinear=False))
-        fading = kept * fading + np.sqrt(1 - kept**2) * shock if month else shock
-        logs.append(lasting + fading + trend * month + season * np.cos(2 * np.pi * (month - peak) / 12))
+        autoregressive = kept * autoregressive + np.sqrt(1 - kept**2) * shock if month else shock
+        logs.append(
+            permanent + autoregressive + trend * month + season * np.cos(2 * np.pi * (month - peak) / 12)
+        )
     return np.asarray(basket["typical_price"].to_numpy() * np.exp(logs))
 
 

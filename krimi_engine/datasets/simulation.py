@@ -12,7 +12,7 @@ import pandas as pd
 import shapely
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.model import Survey
 

@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.disaggregation.options import DisaggregationOptions
 from krimi_engine.io.maps.parents import parent_keys, region_sizes
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.spatial.conditioning import aggregation_matrix
 
 

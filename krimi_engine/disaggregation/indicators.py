@@ -13,7 +13,7 @@ from krimi_engine.formula.design import standardised
 from krimi_engine.formula.parser import parse_formula
 from krimi_engine.formula.terms import column_names, evaluate
 from krimi_engine.io.maps.parents import complete_covariate
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 # In standard deviations: an indicator that adds less than this to those before it repeats them.
 _REDUNDANT = 1e-6

@@ -13,9 +13,9 @@ from krimi_engine.io.applicable import SURVEY_ONLY, check_applicable
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.keyed_figures import figures_by_key
 from krimi_engine.io.maps.parents import parent_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import of_period
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.headings import find_columns
 from krimi_engine.io.tables.table import Table, read_table

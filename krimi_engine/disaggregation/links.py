@@ -11,9 +11,9 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.disaggregation.weights import check_dense
 from krimi_engine.io.maps.keyed_figures import note_unmatched
 from krimi_engine.io.maps.matching import RegionFinder
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.prices import readable_rows
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed

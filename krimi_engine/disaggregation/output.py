@@ -9,7 +9,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.result import Disaggregation
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.text import plain_key
 from krimi_engine.survey.model import Survey
 

@@ -12,7 +12,7 @@ from krimi_engine.disaggregation.accuracy import BaselineComparison
 from krimi_engine.disaggregation.hierarchy import Hierarchy
 from krimi_engine.disaggregation.options import DisaggregationOptions
 from krimi_engine.io.maps.parents import parent_regions
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 
 

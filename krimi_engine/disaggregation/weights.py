@@ -12,7 +12,7 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.disaggregation.options import WEIGHTS
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.spatial.geometry import adjacency, distances_km
 
 # A full matrix is factorised for every ρ, which takes minutes at this size.

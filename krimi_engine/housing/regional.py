@@ -17,7 +17,7 @@ from krimi_engine.housing.model import HedonicModel
 from krimi_engine.housing.variables import level_text
 from krimi_engine.io.maps.coordinates import locate
 from krimi_engine.io.maps.place_names import square_names
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.listings.checks import against_own_prices, outside_notes
 from krimi_engine.survey.model import ModelledProduct
 

@@ -1,1 +1,1 @@
-"""From a survey to completed price tables: one file per method, behind one registry."""
+"""From a survey to completed price tables. `run` has the steps: `prepared`, `methods`, `models`."""

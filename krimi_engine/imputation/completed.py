@@ -8,13 +8,20 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.caching import cached_property
+from krimi_engine.core.messages import Plural
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.convergence import Convergence
-from krimi_engine.imputation.observed.review import QuoteReview
-from krimi_engine.imputation.observed.sampling import SharedErrors
+from krimi_engine.imputation.methods import ModelChoice
+from krimi_engine.imputation.models.convergence import Convergence
+from krimi_engine.imputation.models.interface import Model
+from krimi_engine.imputation.models.tables import Draws
 from krimi_engine.imputation.options import Options
-from krimi_engine.survey.model import Survey
-from krimi_engine.survey.relatives import is_national
+from krimi_engine.imputation.prepared.prices import PreparedPrices
+from krimi_engine.imputation.prepared.review import QuoteReview
+from krimi_engine.imputation.prepared.sampling import SharedErrors, shop_errors_in_gaps
+from krimi_engine.survey.groups import products_where
+from krimi_engine.survey.model import ModelledProduct, Survey
+from krimi_engine.survey.modelled import not_replaced, unquoted_national, with_modelled
+from krimi_engine.survey.relatives import is_national, move_weights
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +36,9 @@ class Imputation:
 
     survey: Survey
     options: Options
+    # The model that ran, and the options that had no effect on it.
+    model: Model
+    ignored: tuple[str, ...]
     basket: pd.DataFrame
     # (product, imputation, region)
     prices: Floats
@@ -51,8 +61,8 @@ class Imputation:
     shared_errors: SharedErrors | None = None
     # (product, region): the prices before the adjustment to the usual outlet mix, if there was one.
     raw_prices: Floats | None = None
-    # (product, region): what wild quotes add to a price, if there are any.
-    wild_excess: Floats | None = None
+    # (product, region): what outlying quotes add to a price, if there are any.
+    outlier_excess: Floats | None = None
     # None where prices are given and not sampled, and for earlier periods.
     quote_review: QuoteReview | None = None
     # (product, region): each surveyed cell's log price less its product and region effects; NaN elsewhere.
@@ -123,3 +133,91 @@ class PriceSeries:
     @property
     def joint(self) -> bool:
         return self.survey_errors is not None
+
+
+_MODELLED_STREAM = 8
+
+
+def completed_period(prices: PreparedPrices, choice: ModelChoice, draws: Draws) -> Imputation:
+    """The survey's own period, with the modelled products added and every price's sampling error."""
+    tables, diagnostics, multiple = draws.tables[-1], draws.diagnostics, "m" in choice.model.uses
+    survey, options, found, cells = prices.survey, prices.options, prices.found, prices.quoted
+    notes = [*prices.notes, *choice.notes, *diagnostics.notes]
+    rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(_MODELLED_STREAM,)))
+    for position, item in enumerate(survey.modelled, len(tables) - len(survey.modelled)):
+        tables[position], modelled_notes = modelled_prices(item, survey, options.m, multiple, rng)
+        notes += modelled_notes
+
+    def padded(table: np.ndarray, fill: float = 0) -> np.ndarray:
+        missing = len(tables) - len(table)
+        return np.pad(table, ((0, missing), (0, 0)), constant_values=fill) if missing else table
+
+    def on_map(table: Floats, fill: float = 0) -> Floats:
+        return padded(cells.on_map(table, len(survey.regions), fill), fill)
+
+    # Several imputations differ by a survey's sampling error, so the between variance has counted it.
+    usual = found.usual_variance[:, None] * (options.m == 1)
+    variance = np.where(prices.gaps, usual, prices.variance) * ~is_national(prices.basket)[:, None]
+    shared = list(found.shared)
+    if diagnostics.markets_apart:
+        shared[0] = shared[0] + shop_errors_in_gaps(found.cells, found.quotes)
+    return Imputation(
+        survey=survey,
+        options=options,
+        model=choice.model,
+        ignored=choice.ignored,
+        basket=final_basket(survey, prices.kept, tables),
+        prices=tables,
+        counts=on_map(cells.counts.astype(float)).astype(np.int32),
+        sampling_variance=padded(variance) if found.quotes.estimated or options.m > 1 else None,
+        screening=prices.screening,
+        range_km=diagnostics.range_km,
+        trends=diagnostics.trends,
+        notes=tuple(notes),
+        convergence=diagnostics.convergence,
+        compute_errors=diagnostics.prediction_error,
+        sampling_estimated=found.quotes.estimated,
+        shared_errors=SharedErrors.of(cells, shared) if shared else None,
+        raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
+        outlier_excess=on_map(found.prices - found.winsorised) if found.check.outlying.any() else None,
+        quote_review=prices.quote_review,
+        residuals=on_map(found.check.residuals, np.nan),
+        empty=None if diagnostics.empty is None else padded(diagnostics.empty),
+        earlier_periods=choice.earlier_periods,
+    )
+
+
+def final_basket(survey: Survey, kept: Mask, prices: Floats) -> pd.DataFrame:
+    """`prices` are the completed ones of the kept products.
+
+    With quantities, `weight` is the cost at `base_price`, the mean over all regions.
+    """
+    basket = products_where(survey.basket, kept)
+    if "quantity" in basket:
+        base = np.array([table.mean() for table in prices[: len(basket)]])
+        basket = basket.assign(base_price=base, weight=basket["quantity"] * base)
+    if len(national := unquoted_national(survey)):
+        basket = pd.concat([basket, national])
+    if (screened_out := ~kept & not_replaced(survey.basket, survey)).any():
+        basket = move_weights(basket, survey.basket[screened_out])
+    return with_modelled(basket, survey)
+
+
+def modelled_prices(
+    item: ModelledProduct, survey: Survey, m: int, multiple: bool, rng: np.random.Generator
+) -> tuple[Floats, list[Note]]:
+    """(imputation, region): m of the product's draws, or their mean for a single-imputation method."""
+    draws = item.draws[:, pd.Index(item.regions).get_indexer(list(survey.regions.keys))]
+    if not multiple:
+        return draws.mean(axis=0, keepdims=True), []
+    chosen = draws[np.resize(rng.permutation(len(draws)), m)]
+    if m <= len(draws):
+        return chosen, []
+    message = Plural(
+        "{product} comes with {count:,} draw, which is used in every imputation.",
+        "{product} comes with {count:,} draws, fewer than there are imputations, so they are used more "
+        "than once.",
+        product=item.product,
+        count=len(draws),
+    )
+    return chosen, [Note("modelled-draws-reused", message)]

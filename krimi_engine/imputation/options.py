@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from krimi_engine.core.limits import MAX_IMPUTATIONS
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import Names, OptionSet, Pairs, option
-from krimi_engine.imputation.methods import METHOD_FILES
 from krimi_engine.io.correlations import CORRELATION_LABELS, check_range, resolve_smoothness
 
+# The keys of `methods.METHODS`, which the help names without waiting for their models.
+METHOD_NAMES = ("krimi-joint", "krimi", "kriging", "mi", "krimi-pspline", "regression", "cpd")
 NEIGHBOURS = "neighbours"
 ALL_GROUPS = "*"
 TREND, SCREENING, REVIEW = "Trend", "Screening", "Review"
@@ -29,7 +30,7 @@ class Options(OptionSet):
     heading = "Model"
     stored_as = "imputation"
 
-    method: str = option("krimi-joint", Message("Method"), f"One of {', '.join(METHOD_FILES)}.")
+    method: str = option("krimi-joint", Message("Method"), f"One of {', '.join(METHOD_NAMES)}.")
     correlation: str = option(
         "exponential",
         Message("Correlation function"),

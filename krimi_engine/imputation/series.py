@@ -3,66 +3,39 @@
 from dataclasses import replace
 
 import numpy as np
-import pandas as pd
 from scipy import sparse
 
 from krimi_engine.core.arrays import Floats, Mask
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation, PriceSeries
-from krimi_engine.imputation.completion import Observed
-from krimi_engine.imputation.observed.sampling import SharedErrors
-from krimi_engine.imputation.panel.quotes import PanelQuotes
-from krimi_engine.imputation.pooling import shrunk
-from krimi_engine.imputation.problem import GROUP_PRIOR_DF
-from krimi_engine.io.tables.dates import choose_period
-from krimi_engine.survey.model import Survey
+from krimi_engine.imputation.models.tables import Draws
+from krimi_engine.imputation.prepared.periods import PanelQuotes
+from krimi_engine.imputation.prepared.pooling import GROUP_PRIOR_DF, shrunk
+from krimi_engine.imputation.prepared.prices import PreparedPrices
+from krimi_engine.imputation.prepared.sampling import SharedErrors
 from krimi_engine.survey.relatives import is_national
 
 _GAP_STREAM = 10
 
 
-def series_periods(survey: Survey, asked: str | None) -> tuple[str, ...]:
-    """The survey's periods from FIRST to LAST. Either may be left out, and `all` stands for both."""
-    if asked is None:
-        return ()
-    first, colon, last = (":" if asked == "all" else asked).partition(":")
-    if not colon or len(survey.periods) < 2:
-        raise InputError(
-            Message(
-                "{setting} takes FIRST:LAST, and a price file with several periods up to the one "
-                "of the index. Here "
-                "it is '{asked}', and the periods are: {known}.",
-                setting=Setting("periods"),
-                asked=asked,
-                known=listing(filter(None, survey.periods), 12) if survey.period else "–",
-            )
-        )
-    known, file = pd.Series(survey.periods), next((source.name for source in survey.sources), "")
-    start, stop = (
-        survey.periods.index(choose_period(known, text.strip() or default, file))
-        for text, default in ((first, survey.periods[0]), (last, survey.period))
-    )
-    if start > stop:
-        raise InputError(Message("The period {first} comes after {last}. Swap them.", first=first, last=last))
-    return survey.periods[start : stop + 1]
+def with_series(today: Imputation, prices: PreparedPrices, draws: Draws) -> Imputation:
+    """With the tables of the periods that were asked for."""
+    if (count := max(today.earlier_periods + 1, prices.span)) == 1:
+        return replace(today, series=PriceSeries(prices.series, (today,), survey_errors=None, linked_from=0))
+    panel = prices.over_periods(count)
+    today = replace(today, notes=(*today.notes, *panel.notes))
+    return replace(today, series=_price_series(today, prices, panel, draws))
 
 
-def price_series(
-    today: Imputation,
-    observed: Observed,
-    panel: PanelQuotes,
-    tables: Floats,
-    periods: tuple[str, ...],
-    survey_errors: Floats | None,
+def _price_series(
+    today: Imputation, prepared: PreparedPrices, panel: PanelQuotes, draws: Draws
 ) -> PriceSeries:
-    """`tables` is (period, product, imputation, region) up to today, with the varying products imputed."""
-    found, offset, quoted = panel.found, len(panel.periods) - len(tables), len(observed.flat)
-    national = is_national(observed.basket)
+    tables, periods = draws.tables, prepared.series
+    found, offset, quoted = panel.found, len(panel.periods) - len(tables), len(prepared.flat)
+    national = is_national(prepared.basket)
     counts = panel.cube(panel.cells.counts.astype(float)).astype(np.int32)
-    prices, tamed = (
-        panel.cube(table, np.nan) * np.exp(panel.national[:, None]) for table in (found.prices, found.tamed)
+    prices, winsorised = (
+        panel.cube(table, np.nan) * np.exp(panel.national[:, None])
+        for table in (found.prices, found.winsorised)
     )
     usual = found.usual_variance[:, None, None] * (today.m == 1)
     variance = np.where(counts > 0, panel.cube(found.variance), usual) * ~national[:, None, None]
@@ -85,7 +58,7 @@ def price_series(
             continue
         table, known = tables[at - offset], (counts[:, :, at] > 0) & ~national[:, None]
         table[quoted:] = today.prices[quoted:]
-        table[:quoted][observed.flat] = np.exp(panel.national[observed.flat, at, None, None])
+        table[:quoted][prepared.flat] = np.exp(panel.national[prepared.flat, at, None, None])
         table[:quoted] *= np.exp(drift[:, :, at, None])
         np.copyto(table[:quoted], prices[:, None, :, at], where=known[:, None])
         here = shared.region // panel.regions == at
@@ -102,14 +75,17 @@ def price_series(
                 counts=padded(counts[:, :, at]),
                 sampling_variance=None if today.sampling_variance is None else padded(variance[:, :, at]),
                 shared_errors=SharedErrors(*errors),
-                wild_excess=padded(np.nan_to_num(prices[:, :, at] - tamed[:, :, at]) * known),
+                outlier_excess=padded(np.nan_to_num(prices[:, :, at] - winsorised[:, :, at]) * known),
                 raw_prices=None,
                 quote_review=None,
                 compute_errors=None,
             )
         )
     return PriceSeries(
-        periods, tuple(completed), survey_errors, max(panel.linked_from - panel.periods.index(periods[0]), 0)
+        periods,
+        tuple(completed),
+        draws.survey_errors,
+        max(panel.linked_from - panel.periods.index(periods[0]), 0),
     )
 
 

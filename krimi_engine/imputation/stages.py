@@ -10,18 +10,27 @@ from krimi_engine.imputation.options import Options
 Value = TypeVar("Value")
 
 _OF_DRAWS = ("method", "m", "seed", "sampler", "iterations", "knots", "history", "periods")
-_OF_MODELS = ("correlation", "smoothness", "range_km", "covariates", "trends", "kriging")
+_OF_MODELS = (
+    "correlation",
+    "smoothness",
+    "range_km",
+    "covariates",
+    "trends",
+    "backward_deletion",
+    "kriging",
+    "scale",
+)
 
 
 class Stage(Enum):
-    OBSERVED = "observed"
+    PREPARED = "prepared"
     RANGE = "range"
     FIELD = "field"
     FIT = "fit"
 
     def deciding(self, options: Options) -> Options:
         """The options with their defaults for all that cannot change this stage."""
-        ignored = {Stage.OBSERVED: _OF_DRAWS + _OF_MODELS, Stage.FIT: ("m",)}.get(self, _OF_DRAWS)
+        ignored = {Stage.PREPARED: _OF_DRAWS + _OF_MODELS, Stage.FIT: ("m",)}.get(self, _OF_DRAWS)
         return replace(options, **{name: getattr(Options, name) for name in ignored})
 
 

@@ -14,7 +14,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.indices.inference import before_rebasing, interval_columns, reference_shares
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 PARENT = "parent"
 

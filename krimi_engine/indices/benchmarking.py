@@ -11,7 +11,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.parents import parent_keys, region_sizes
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.spatial.conditioning import aggregation_matrix, condition, gain_matrix
 
 # An index whose mean lies outside these bounds does not have base 100.

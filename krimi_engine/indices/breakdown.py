@@ -32,8 +32,8 @@ def break_down(result: IndexResult, region: str) -> Decomposition:
     shares = region_weights(regions, result.choice)
     mean_price = np.stack([imputation.prices[product] @ shares for product in used], axis=1)
     points_per_price = result.quantities[used].T
-    if imputation.wild_excess is not None:
-        mean_price -= (imputation.wild_excess @ shares * result.tamed_reference)[used]
+    if imputation.outlier_excess is not None:
+        mean_price -= (imputation.outlier_excess @ shares * result.winsorised_reference)[used]
     price, reference_price = imputation.prices[used, :, home].T, mean_price
     base = reference_position(regions, result.choice) if result.choice.reference == "region" else None
     if base is not None:

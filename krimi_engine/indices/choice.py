@@ -9,7 +9,7 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.indices.options import IndexChoice as IndexChoice
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.survey.groups import group_members
 
 

@@ -11,7 +11,7 @@ from krimi_engine.indices.breakdown import Decomposition, break_down
 from krimi_engine.indices.inference import Estimate, before_rebasing, chance_above, tempered
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.spatial.geometry import adjacency, distances_km
 
 # From this chance on, the 95 % interval lies wholly on one side.

@@ -5,7 +5,7 @@ import pandas as pd
 from scipy.special import stdtrit
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.cpd import CpdFit, linked_sets
+from krimi_engine.imputation.models.cpd import CpdFit, linked_sets
 from krimi_engine.indices.choice import reference_position
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.simulated import mark_simulated

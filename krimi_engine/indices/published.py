@@ -9,8 +9,8 @@ from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.keyed_figures import read_keyed_figures
 from krimi_engine.io.maps.parents import parent_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 
 

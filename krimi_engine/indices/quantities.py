@@ -5,27 +5,27 @@ import numpy as np
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.imputation.completed import Imputation
 
-# Wild quotes leave a product's reference price once they would move other regions by this many points.
+# Outlying quotes leave a product's reference price once they would move other regions by this many points.
 _MAX_SPILL_POINTS = 0.25
 
 
 def lowe_quantities(imputation: Imputation, weights: Floats, region_weights: Floats) -> tuple[Floats, Mask]:
-    """(product, imputation): q with index = Σ_j q_j p_jr, and the products whose reference is tamed.
+    """(product, imputation): q with index = Σ_j q_j p_jr, and the products whose reference is winsorised.
 
     For expenditure weights q_j = 100 w_j / p̄_j. A basket of quantities keeps their proportions.
     """
     reference = np.asarray(imputation.prices.reshape(-1, len(region_weights)) @ region_weights)
     reference = reference.reshape(len(weights), -1)
-    tamed = np.zeros(len(weights), dtype=bool)
-    if imputation.wild_excess is not None:
-        excess = imputation.wild_excess @ region_weights
-        tamed = np.abs(100 * weights * excess / reference.mean(axis=1)) > _MAX_SPILL_POINTS
-        reference = reference - (excess * tamed)[:, None]
+    winsorised = np.zeros(len(weights), dtype=bool)
+    if imputation.outlier_excess is not None:
+        excess = imputation.outlier_excess @ region_weights
+        winsorised = np.abs(100 * weights * excess / reference.mean(axis=1)) > _MAX_SPILL_POINTS
+        reference = reference - (excess * winsorised)[:, None]
     shares = weights[:, None] * np.ones_like(reference)
     if "base_price" in imputation.basket:
         base = imputation.basket["base_price"].to_numpy(dtype=float)[:, None]
         shares *= np.where(np.isnan(base), 1.0, reference / base)
-    return 100 * shares / shares.sum(axis=0) / reference, tamed
+    return 100 * shares / shares.sum(axis=0) / reference, winsorised
 
 
 def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats | None]:

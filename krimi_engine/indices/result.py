@@ -1,27 +1,29 @@
 """An index on completed price tables, with everything that is said about it."""
 
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING
+from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.caching import cached_property
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, Translated, joined, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.indices.benchmarking import benchmark_draws, benchmark_within
 from krimi_engine.indices.choice import (
-    IndexChoice,
     chosen_products,
     empty_region_notes,
     product_weights,
     reference_position,
     region_weights,
 )
-from krimi_engine.indices.index_notes import index_notes
 from krimi_engine.indices.lowe import relative_to
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.quantities import lowe_quantities, priced
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import (
@@ -33,9 +35,8 @@ from krimi_engine.indices.variogram import (
 from krimi_engine.parallel.workers import single_threaded_blas
 from krimi_engine.survey.groups import check_groups, group_members
 from krimi_engine.survey.model import Survey
-
-if TYPE_CHECKING:
-    from krimi_engine.indices.series import IndexSeries
+from krimi_engine.survey.products import product_listing, translated_names
+from krimi_engine.survey.relatives import inherited_share, is_national
 
 REVIEW_COLUMNS = [
     "row",
@@ -65,8 +66,8 @@ class IndexResult:
     within: Floats | None
     # (product, imputation): a region's draw is their cost there, before a benchmark or a reference region.
     quantities: Floats
-    # (product,): whether wild quotes were kept out of its reference price.
-    tamed_reference: Mask
+    # (product,): whether outlying quotes were kept out of its reference price.
+    winsorised_reference: Mask
     index_notes: tuple[Note, ...] = ()
 
     @property
@@ -188,13 +189,6 @@ class IndexResult:
         return pd.DataFrame(table)
 
     @cached_property
-    def series(self) -> "IndexSeries | None":
-        """Over the periods that the imputation was asked for."""
-        from krimi_engine.indices.series import index_series
-
-        return index_series(self)
-
-    @cached_property
     def variogram_parts(self) -> IndexVariogram:
         return variogram_where_known(self.survey.regions.positions_km, self.draws)
 
@@ -244,7 +238,7 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
     shares = region_weights(survey.regions, choice) * complete
     notes = [*_emptied_group_notes(imputation, named), *empty_region_notes(survey.regions, complete, choice)]
     shares = shares if complete.all() else shares / shares.sum()
-    quantities, tamed = lowe_quantities(imputation, weights, shares)
+    quantities, winsorised = lowe_quantities(imputation, weights, shares)
     if "base_price" in imputation.basket:
         weights = quantities.mean(axis=1) * (imputation.prices @ shares).mean(axis=1)
         weights /= weights.sum()
@@ -259,7 +253,7 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
         notes += benchmark_notes
     if choice.reference == "region":
         draws, within = relative_to(draws, within, reference_position(survey.regions, choice))
-    return IndexResult(imputation, choice, weights, draws, within, quantities, tamed, tuple(notes))
+    return IndexResult(imputation, choice, weights, draws, within, quantities, winsorised, tuple(notes))
 
 
 def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note]:
@@ -270,3 +264,85 @@ def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note
         "No product of {groups} passed screening, so the index does not cover it.", groups=listing(emptied)
     )
     return [Note("group-screened-out", message, warning=True)]
+
+
+# A doubtful quote is named from this effect on, in index points, and warned of from the second.
+_NAMED_POINTS, _WARNING_POINTS = 0.1, 1.0
+_MAX_MISSING_SHARE = 0.1
+# The largest of a hundred normal differences between two runs, in Monte Carlo standard errors.
+_SEED_REACH = 2.5 * np.sqrt(2)
+
+
+def basket_shares(result: IndexResult) -> dict[str, float]:
+    """How much of the basket is `observed`, `imputed`, `national` and `missing`, on average over the map."""
+    imputation = result.imputation
+    own = result.weights * (1 - inherited_share(imputation.basket))
+    national = is_national(imputation.basket)
+    imputed = float(own @ imputation.imputed.mean(axis=1))
+    shares = {"observed": float(own[~national].sum()) - imputed, "imputed": imputed}
+    return shares | {"national": float(own[national].sum()), "missing": max(1 - float(own.sum()), 0.0)}
+
+
+def index_notes(result: IndexResult) -> Iterator[Note]:
+    shares = basket_shares(result)
+    message = Message(
+        "Over all regions, {observed:.1f} % of the basket is observed, {imputed:.1f} % imputed, "
+        "{national:.1f} % "
+        "has one national price, and {missing:.1f} % is missing and carried by related products.",
+        **{name: 100 * max(share, 0) for name, share in shares.items()},
+    )
+    yield Note("basket-coverage", message, warning=shares["missing"] > _MAX_MISSING_SHARE)
+    yield from _quote_notes(result)
+    largest = np.nan_to_num(result.mc_error).max()
+    if 1 < result.imputation.m < STEADY_M and _SEED_REACH * largest >= 0.05:
+        message = Message(
+            "With {m} imputations, another seed can move a region's index by about {points:.1f} points, and "
+            "change close verdicts. For steadier digits take more ({auto}).",
+            m=result.imputation.m,
+            points=_SEED_REACH * float(np.quantile(result.mc_error, 0.75)),
+            auto=Setting("m", "auto"),
+        )
+        yield Note("monte-carlo-error", message)
+
+
+def _quote_notes(result: IndexResult) -> Iterator[Note]:
+    review = result.review
+    size, outlying = np.abs(review["effect"].to_numpy()), review["wild"].to_numpy()
+    named = np.flatnonzero(((size >= _NAMED_POINTS) & (review["quotes"].to_numpy() == 1)) | outlying)
+    if len(named):
+        cases = review.take(named[:5]).to_dict("records")
+        products = translated_names(result.imputation.basket.loc[[case["product"] for case in cases]])
+        message = Message(
+            "These doubtful quotes move an index most: {cases}. They stay in their own region's price.",
+            cases=joined(list(map(_described, cases, products)), "; "),
+        )
+        margins = np.nan_to_num(result.pooled.interval()[1] - result.pooled.estimate)
+        margin = margins[pd.Index(result.survey.regions.keys).get_indexer(review["region"])]
+        alarming = outlying & (size >= np.maximum(margin / 4, _WARNING_POINTS))
+        yield Note("influential-quotes", message, warning=bool(alarming.any()))
+    if outlying.any():
+        message = Plural(
+            "{count:,} quote is off by a factor of more than 2. Other regions are imputed as if it "
+            "were less extreme (winsorised).",
+            "{count:,} quotes are off by a factor of more than 2. Other regions are imputed as if "
+            "they were less extreme (winsorised).",
+            count=int(outlying.sum()),
+        )
+        yield Note("wild-quotes", message)
+    if result.winsorised_reference.any():
+        message = Message(
+            "Outlying quotes are kept out of the reference price of {names}, since they would move every "
+            "region. The indices therefore do not average exactly 100.",
+            names=product_listing(result.imputation.basket[result.winsorised_reference]),
+        )
+        yield Note("reference-tamed", message)
+
+
+def _described(case: Mapping[str, Any], product: Translated) -> Message:
+    return Message(
+        "row {row}, {product} in {name}, {price:,.6g} against an expected {expected:,.4g}: "
+        "{effect:+.1f} points",
+        **{key: case[key] for key in ("name", "price", "expected", "effect")},
+        product=listing([product]),
+        row=str(case["row"]),
+    )

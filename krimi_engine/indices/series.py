@@ -126,7 +126,7 @@ def last_quoted(survey: Survey) -> pd.Series:
     """Each region's latest period with a quote; NaN if it has none."""
     latest = pd.Series(survey.period, survey.quotes["region"].unique(), dtype=object)
     if survey.history is not None:
-        position = pd.Series(positions_in(survey.history["period"], pd.Index(survey.periods)))
+        position = pd.Series(positions_in(survey.history["period"], survey.periods))
         earlier = position.groupby(survey.history["region"].to_numpy()).max().map(survey.periods.__getitem__)
         latest = latest.combine_first(earlier)
     return latest.reindex(list(survey.regions.keys))

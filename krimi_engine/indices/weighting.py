@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.indices.choice import IndexChoice, product_weights, region_weights
+from krimi_engine.indices.choice import product_weights, region_weights
 from krimi_engine.indices.lowe import lowe_index
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
 
 LARGEST_SHARE = 0.95

@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.table import Table
 
 
@@ -46,10 +46,6 @@ class Findings:
 
 def quote_count(count: int) -> Message:
     return Plural("{count:,} quote", "{count:,} quotes", count=count)
-
-
-def row_count(count: int) -> Message:
-    return Plural("{count:,} row", "{count:,} rows", count=count)
 
 
 class RowFilter:

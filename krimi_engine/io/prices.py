@@ -12,11 +12,12 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.comparable import keep_one_currency, keep_one_price_type
-from krimi_engine.io.findings import Findings, RowFilter, row_count
+from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import period_column, within_period
 from krimi_engine.io.tables.numbers import CURRENCY, currency_code, not_a_number, read_numbers
 from krimi_engine.io.tables.table import Table
+from krimi_engine.io.text import row_count
 
 
 @dataclass(frozen=True, eq=False)

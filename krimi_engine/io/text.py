@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from krimi_engine.core.messages import Message, Plural
+
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\u00ad\x00-\x08\x0e-\x1b\x7f]")
 # What spreadsheets and our own exports put around text to keep it from being read as a number or formula.
 _GUARDED = re.compile(r"""="(.*)"|'([=+\-@].*|\d+)""")
@@ -75,3 +77,7 @@ def commonest_by(values: pd.Series, groups: pd.Series) -> pd.Series:
     counts = pd.DataFrame({"group": groups, "value": values}).value_counts().reset_index()
     counts = counts.sort_values(["count", "value"], ascending=[False, True]).drop_duplicates("group")
     return counts.set_index("group")["value"].rename_axis(None).sort_index()
+
+
+def row_count(count: int) -> Message:
+    return Plural("{count:,} row", "{count:,} rows", count=count)

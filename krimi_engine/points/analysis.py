@@ -7,7 +7,7 @@ import pandas as pd
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.spatial_texts import jitter_notes
 from krimi_engine.points.areas import region_numbers
 from krimi_engine.points.blocks import BlockEstimates, krige_regions

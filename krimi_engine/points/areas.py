@@ -12,7 +12,7 @@ from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
 from krimi_engine.io.maps.coordinates import locate
 from krimi_engine.io.maps.place_names import square_names
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.points.model import Points
 from krimi_engine.spatial.geometry import extent_km
 

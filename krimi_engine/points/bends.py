@@ -31,19 +31,19 @@ def held_to_range(
         if column.levels is None and high > low:
             limits = (low - _FENCE * (high - low), high + _FENCE * (high - low))
             column = replace(column, limits=limits)
-            # A value that the logarithm has tamed is still named.
+            # A value that the logarithm has pulled in is still named.
             raw = points.attributes[column_names(column.term)[0]]
-            wild = (
+            outlying = (
                 (values < limits[0])
                 | (values > limits[1])
                 | (raw.abs() > 10 * raw.abs().quantile(0.95)) & (raw.quantile(0.95) > 0)
             )
-            if wild.any():
+            if outlying.any():
                 cases.append(
                     Message(
                         "{name} in row {rows}",
                         name=raw.name,
-                        rows=listing(points.table["row"][wild].sort_values()),
+                        rows=listing(points.table["row"][outlying].sort_values()),
                     )
                 )
         held.append(column)

@@ -9,7 +9,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.listings.checks import against_own_prices, outside_notes
 from krimi_engine.points.areas import map_notes, region_numbers
 from krimi_engine.points.model import Points

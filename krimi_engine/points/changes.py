@@ -8,7 +8,7 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.points.means import Aggregates, cells_of, with_regions
 from krimi_engine.points.model import Points
 from krimi_engine.points.periods import in_period, period_labels
@@ -153,8 +153,8 @@ def _of_unmatched(before: pd.DataFrame, after: pd.DataFrame) -> Aggregates:
     kriging = MeanKriging(cells, fit_correlation(cells, np.log(prices)))
     # Expensive places that stay expensive err alike in both periods, and that part cancels in the ratio.
     apart = kriging.unit_variance.reshape(-1, 2).sum(axis=1)
-    lasting = MeanKriging(regions, kriging.model).unit_variance_of(kriging.weights * (2 * period - 1))
-    unit_variance = apart + _persistence(kriging, np.log(prices), period) * (lasting - apart)
+    permanent = MeanKriging(regions, kriging.model).unit_variance_of(kriging.weights * (2 * period - 1))
+    unit_variance = apart + _persistence(kriging, np.log(prices), period) * (permanent - apart)
     negative = regions.counts(kriging.weights < 0)
     notes = [correlation_note(kriging.model, PRICES)]
     notes += negative_weight_notes(kriging.weights, both["row"].to_numpy(), PRICES)

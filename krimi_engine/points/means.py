@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.points.areas import region_numbers
 from krimi_engine.points.model import Points
 from krimi_engine.points.periods import period_labels

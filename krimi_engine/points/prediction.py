@@ -10,7 +10,7 @@ from krimi_engine.core.arrays import Integers, Mask, Polygons
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.listings.attributes import is_number
 from krimi_engine.listings.reach import Reach
 from krimi_engine.points.areas import KM_PER_DEGREE, boxes, cell_size_degrees

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.messages import Message, verbatim
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries

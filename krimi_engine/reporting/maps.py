@@ -17,7 +17,7 @@ from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.surveyed import SurveyExtent
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, saved, wrapped

@@ -7,7 +7,7 @@ from krimi_engine.core.languages import SOURCE_LANGUAGE, languages
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import Names, OptionSet, option
 from krimi_engine.core.spelling import Setting
-from krimi_engine.imputation.methods import METHOD_FILES
+from krimi_engine.imputation.options import METHOD_NAMES
 from krimi_engine.reporting.formats import FORMATS
 
 
@@ -29,7 +29,7 @@ class Output(OptionSet):
         (),
         Message("Compared methods"),
         "Further methods to show in the report and the workbook.",
-        choices={name: verbatim(name) for name in METHOD_FILES},
+        choices={name: verbatim(name) for name in METHOD_NAMES},
         metavar="LIST",
     )
     language: str = option(

@@ -11,10 +11,11 @@ import pandas as pd
 
 from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.observed.decisions import decision_rows
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.prepared.review import decision_rows
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.series import index_series
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import charts, findings, maps, wording
 from krimi_engine.reporting.formats import Export
@@ -100,7 +101,7 @@ def _pictures(export: Export) -> dict[str, Any]:
 
 
 def _over_time(export: Export) -> dict[str, Any]:
-    series = export.result.series
+    series = index_series(export.result)
     if series is None:
         return {"over_time": None}
     ends = (series.periods[0], series.periods[-1])

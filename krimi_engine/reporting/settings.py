@@ -14,7 +14,8 @@ from krimi_engine.core.options import OptionSet
 from krimi_engine.core.version import __version__
 from krimi_engine.indices.benchmarking import Benchmark
 from krimi_engine.io.files import Upload
-from krimi_engine.io.maps.builtin import BUILTIN_REGIONS, DISTRICTS
+from krimi_engine.io.maps.builtin import DISTRICTS
+from krimi_engine.io.maps.choice import BUILTIN_REGIONS
 from krimi_engine.io.sources import Source
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import product_bytes, read_product

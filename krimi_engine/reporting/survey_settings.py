@@ -5,7 +5,7 @@ from typing import BinaryIO
 
 from krimi_engine.core.options import OptionSet
 from krimi_engine.datasets.examples import example_survey
-from krimi_engine.imputation.registry import without_unused
+from krimi_engine.imputation.methods import without_unused
 from krimi_engine.io.records import json_bytes
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.options import Output

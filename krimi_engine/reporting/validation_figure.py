@@ -8,7 +8,7 @@ from matplotlib.colors import BoundaryNorm, ListedColormap
 from matplotlib.figure import Figure
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, wrapped
 from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL, MISSING, diverging

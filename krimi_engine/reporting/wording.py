@@ -5,8 +5,8 @@ from pathlib import PurePath
 
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.core.version import __version__
+from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS, without_unused
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.tables.periods import period_name

@@ -13,7 +13,7 @@ import xlsxwriter
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult, compute_index
-from krimi_engine.indices.series import IndexSeries
+from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.formats import Export
@@ -100,8 +100,8 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
     if export.compared:
         methods = list(zip(wording.method_labels(export.results), export.results, strict=True))
         figures.append((Message("Methods"), _side_by_side(result, methods, ["index", "lower", "upper"])))
-    if result.series:
-        figures += _over_time(result.series)
+    if series := index_series(result):
+        figures += _over_time(series)
     if len(result.review):
         figures.append((Message("Doubtful quotes"), _columns(result.review, _REVIEW_COLUMNS)))
     figures.append((Message("Variogram"), _variogram(result)))

@@ -3,22 +3,27 @@
 import ctypes
 from collections.abc import Callable
 from functools import cache
+from importlib import import_module
 
 import numpy as np
 from scipy import LowLevelCallable
-from scipy.linalg import cython_lapack
 
 from krimi_engine.core.arrays import Floats
+
+
+def routine_address(library: str, name: str) -> int:
+    """Of a routine of SciPy's "blas" or "lapack". Python calls it by ctypes, compiled code by name."""
+    pointer = LowLevelCallable.from_cython(import_module(f"scipy.linalg.cython_{library}"), name)
+    unpack = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return int(unpack(pointer.function, pointer.signature.encode()))
 
 
 @cache
 def _routine(name: str) -> Callable[..., None]:
     """SciPy's own wrapper of a routine keeps the interpreter's lock, and so all other threads waiting."""
-    pointer = LowLevelCallable.from_cython(cython_lapack, name)
-    address = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
-        ("PyCapsule_GetPointer", ctypes.pythonapi)
-    )
-    return ctypes.CFUNCTYPE(None)(address(pointer.function, pointer.signature.encode()))
+    return ctypes.CFUNCTYPE(None)(routine_address("lapack", name))
 
 
 def call_lapack(name: str, *arguments: bytes | int | Floats, work: int = 0) -> None:

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from numpy.typing import NDArray
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.caching import cached_property
@@ -230,14 +231,17 @@ def _numbered(names: pd.Series) -> tuple[Integers, list[str]]:
     return np.array([*(positions.get(name, -1) for name in found), -1])[codes], [*positions]
 
 
+def spots_of(quotes: pd.DataFrame) -> tuple[Integers, NDArray[np.complex128]]:
+    """Each quote's position among the distinct coordinates, or -1; and those, as longitude + i latitude."""
+    positions, spots = pd.factorize(quotes["lon"].to_numpy() + 1j * quotes["lat"].to_numpy())
+    return positions, spots
+
+
 def _shops(quotes: pd.DataFrame, place: Integers) -> Integers:
     """By the column `outlet`, or else by equal coordinates."""
-    shop = np.full(len(quotes), -1)
-    if "outlet" in quotes:
-        codes, names = quotes["outlet"].array.factorize()
-        shop = np.where(np.append(np.asarray(names) == "", True)[codes], -1, codes)
+    shop = _numbered(quotes["outlet"])[0] if "outlet" in quotes else np.full(len(quotes), -1)
     if "lon" in quotes and (shop < 0).any():
-        spot = pd.factorize(quotes["lon"].to_numpy() + 1j * quotes["lat"].to_numpy())[0]
+        spot = spots_of(quotes)[0]
         shop = np.where((shop < 0) & (spot >= 0), spot + len(quotes), shop)
     keys = np.where(shop >= 0, shop * (place.max() + 1) + place, -1 - np.arange(len(quotes)))
     return np.asarray(pd.factorize(keys)[0])

@@ -12,8 +12,8 @@ from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.attributes import covariates_and_labels
 from krimi_engine.io.maps.matching import RegionFinder
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.date_forms import parse_date
 from krimi_engine.io.tables.dates import choose_period, period_column
 from krimi_engine.io.tables.headings import column_choice, find_columns, missing_column

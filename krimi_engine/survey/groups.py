@@ -37,3 +37,8 @@ def check_groups(survey: Survey, groups: Iterable[str]) -> None:
                     known=listing(survey.groups, most=15),
                 )
             )
+
+
+def products_where(basket: pd.DataFrame, kept: Mask) -> pd.DataFrame:
+    """The basket itself if all are kept, since a copy of its text columns is slow."""
+    return basket if kept.all() else basket[kept]

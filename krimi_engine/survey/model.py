@@ -10,8 +10,8 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message, Plural, joined
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source, content_digest
 from krimi_engine.io.tables.periods import in_time_order
 from krimi_engine.survey.coicop import coicop_digits

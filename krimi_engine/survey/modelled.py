@@ -6,7 +6,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
+from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
@@ -200,3 +202,38 @@ def _check_fit(survey: Survey, product: ModelledProduct) -> None:
                 percent=100 * total,
             )
         )
+
+
+def not_replaced(basket: pd.DataFrame, survey: Survey) -> Mask:
+    """Whether each product stays, its group not being replaced by a modelled product."""
+    replaced = np.zeros(len(basket), dtype=bool)
+    for item in survey.modelled:
+        if item.replaces_group:
+            replaced |= group_members(basket, item.group)
+    return ~replaced
+
+
+def with_modelled(basket: pd.DataFrame, survey: Survey) -> pd.DataFrame:
+    """The basket with a row for each modelled product, weighted so that it has its share."""
+    if not survey.modelled:
+        return basket
+    total = (basket["weight"].sum() or 1.0) / (1 - sum(item.share for item in survey.modelled))
+    rows = {
+        item.product: {
+            "weight": item.share * total,
+            "name": item.product,
+            "name_de": item.product,
+            "group": item.group_in({*survey.basket["group"]}),
+            "code": item.code,
+        }
+        for item in survey.modelled
+    }
+    return pd.concat([basket, pd.DataFrame.from_dict(rows, orient="index").rename_axis(basket.index.name)])
+
+
+_NO_PRODUCTS = pd.DataFrame()
+
+
+def unquoted_national(survey: Survey) -> pd.DataFrame:
+    national = survey.national
+    return _NO_PRODUCTS if national is None else national[not_replaced(national, survey)]

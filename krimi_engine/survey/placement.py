@@ -13,8 +13,8 @@ from krimi_engine.io.findings import Findings, RowFilter, Unmatched, quote_count
 from krimi_engine.io.maps.coordinates import NEAR_DEGREES, locate, swapped_note
 from krimi_engine.io.maps.matching import Matching, RegionFinder
 from krimi_engine.io.maps.reading import regions_around
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.headings import column_choice
 

@@ -11,8 +11,8 @@ from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.table import read_table

@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.panel.quotes import panel_quotes
+from krimi_engine.imputation.prepared.periods import panel_quotes
 from krimi_engine.survey.model import Survey
 
 # Regions with one centroid would otherwise get an infinite weight.

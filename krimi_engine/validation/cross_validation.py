@@ -13,15 +13,16 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
 from krimi_engine.core.spelling import Setting
-from krimi_engine.imputation.basket import thresholds_of
-from krimi_engine.imputation.cpd import linked_cells
-from krimi_engine.imputation.observed.decisions import reviewed
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.models.cpd import linked_cells
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.prepared.prices import thresholds_of
+from krimi_engine.imputation.prepared.review import reviewed
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.groups import group_numbers
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.screening import screen
 from krimi_engine.validation.baselines import BASELINES, CARRY_FORWARD, carried_forward
@@ -156,7 +157,7 @@ def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
     scored = enough & np.isfinite(plan.prices[products][:, hidden])
     if plan.cell_folds is not None:
         # All methods are scored on the cells that CPD can fill.
-        linked = linked_cells(np.isfinite(known), pd.factorize(plan.survey.basket["group"].iloc[products])[0])
+        linked = linked_cells(np.isfinite(known), group_numbers(plan.survey.basket)[products])
         scored &= (linked & (plan.cell_folds[products] == fold))[:, hidden]
     row, column = np.nonzero(scored)
     warnings = tuple(note for note in notes if note.warning and note.code not in _MEASURED_WARNINGS)

@@ -8,8 +8,8 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.observed.prices import observed_prices
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.observed import observed_prices
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 from krimi_engine.validation.options import DEFAULT_FOLDS, DEFAULT_LAPSE

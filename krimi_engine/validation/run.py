@@ -7,10 +7,10 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress, silent, stage
 from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.methods import METHODS, method_named
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS, method_named
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
 from krimi_engine.survey.groups import check_groups

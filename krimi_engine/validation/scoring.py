@@ -10,8 +10,9 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.registry import METHODS
-from krimi_engine.indices.choice import IndexChoice, chosen_products, product_weights
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.indices.choice import chosen_products, product_weights
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.cross_validation import FoldResult, MethodResult, ValidationPlan
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS, broadly_surveyed

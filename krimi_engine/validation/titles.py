@@ -1,7 +1,7 @@
 """What readers call the rows of a validation."""
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.validation.baselines import BASELINES
 
 OBSERVED, TRUTH = "observed", "truth"

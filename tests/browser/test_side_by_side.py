@@ -9,7 +9,7 @@ from PIL import Image
 from playwright.sync_api import expect
 
 import krimi_engine
-from dashboard.figures.scales import diverging
+from krimi_engine.reporting.colours import diverging
 from tests.browser.driver import running_dashboard
 
 MAPS = ("column-0", "column-1", "column-2")

@@ -3,7 +3,7 @@ import re
 import pandas as pd
 import pytest
 
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.validation.titles import title_of
 from tests.browser.driver import running_dashboard
 from tests.validation.small import write_small_survey

@@ -6,11 +6,12 @@ import shapely
 
 from dashboard.figures.map_layers import colouring
 from dashboard.figures.outlines import outlines_of
-from dashboard.figures.scales import diverging, legend_html, sequential
+from dashboard.figures.scales import legend_html
 from dashboard.state import url
 from dashboard.widgets.controls import parse_amount
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.maps.builtin import builtin_regions
+from krimi_engine.reporting.colours import diverging, sequential
 
 
 def test_the_index_scale_is_centred_on_100_whatever_the_columns():

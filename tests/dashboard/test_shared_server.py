@@ -17,10 +17,11 @@ from dashboard.widgets import results
 from krimi_engine import InputError, load
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.disaggregation.output import with_estimates
-from krimi_engine.imputation import completion, fields
-from krimi_engine.imputation.joint import kernels
+from krimi_engine.imputation.methods import without_unused
+from krimi_engine.imputation.models import covariance_grid as kernels
+from krimi_engine.imputation.models import fields
+from krimi_engine.imputation.models import tables as completed_tables
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import without_unused
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.io.files import Upload
@@ -182,8 +183,8 @@ def test_a_result_that_a_page_holds_is_found_though_the_cache_has_dropped_it(mon
 
 
 def test_tables_on_disk_count_for_less_and_a_large_survey_takes_fewer_of_them(monkeypatch):
-    monkeypatch.setattr(completion, "MAX_BYTES_IN_MEMORY", 0)
-    assert size_of(completion.allocate((2, 1000))[-1]) == size_of(np.zeros(2000)) // 8
+    monkeypatch.setattr(completed_tables, "MAX_BYTES_IN_MEMORY", 0)
+    assert size_of(completed_tables.allocate((2, 1000))[-1]) == size_of(np.zeros(2000)) // 8
     assert settings.automatic_m(demo()) == 100
     monkeypatch.setattr(settings, "MAX_PRICES", 1_000_000)
     assert settings.automatic_m(demo()) == 20

@@ -3,7 +3,7 @@ import pandas as pd
 import pytest
 import shapely
 
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 
 def make_grid(side=8, block=2, seed=0):

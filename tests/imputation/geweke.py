@@ -11,12 +11,12 @@ import numpy as np
 from scipy import stats
 
 import krimi_engine
-from krimi_engine.imputation.completion import Observed
-from krimi_engine.imputation.joint import state as unknowns
-from krimi_engine.imputation.joint.covariance import SHARES
-from krimi_engine.imputation.joint.model import joint_model
+from krimi_engine.imputation.models.covariance_grid import SHARES
+from krimi_engine.imputation.models.factor import state as unknowns
+from krimi_engine.imputation.models.factor.setup import factor_setup
+from krimi_engine.imputation.models.problem import build_problem
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.problem import build_problem
+from krimi_engine.imputation.prepared.prices import prepare_prices
 from krimi_engine.spatial.fields import contrast_variance
 from tests.imputation.surveys import grid_map, quote_table
 
@@ -35,12 +35,12 @@ def model_of(products, groups, range_km=60):
     quotes["group"] = [f"g{int(name[1:]) % groups}" for name in quotes["product"]]
     quotes["outlet"] = quotes.groupby(["region", "product"]).cumcount()
     survey, options = krimi_engine.load(quotes, grid_map(3)), Options(range_km=range_km)
-    found = Observed.of(survey, options).found
-    return joint_model(build_problem(survey, survey.basket, found.cells, options, found.quotes.shops))
+    found = prepare_prices(survey, options).found
+    return factor_setup(build_problem(survey, survey.basket, found.cells, options, found.quotes.shops))
 
 
 def _states(model, sweeps):
-    from krimi_engine.imputation.joint.sweep import run_sweeps
+    from krimi_engine.imputation.models.factor.sweep import run_sweeps
 
     rng, data, count = np.random.default_rng(1), model.data, len(model.problem)
     cells, start = data.cells, data.layout.start
@@ -62,15 +62,15 @@ def _field_ranks(model, states):
     """(sweep, field): where z'Qz lies in its χ² distribution, with each covariance written out."""
     layout, ranks = model.data.layout, np.empty(states.variance.shape)
     for field, (start, size, panel) in enumerate(zip(*layout, strict=True)):
-        kernels, contrasts = model.kernels[panel], np.diff(np.eye(size), axis=0)
-        assert kernels.trend_shares.tolist() == [0]
+        decompositions, contrasts = model.decompositions[panel], np.diff(np.eye(size), axis=0)
+        assert decompositions.trend_shares.tolist() == [0]
         spatial = np.array(
             [
                 each.surveyed_covariance / contrast_variance(each.surveyed_covariance)
-                for each in kernels.fields
+                for each in decompositions.fields
             ]
         )
-        spatial = spatial[:, kernels.places][:, :, kernels.places][states.structure[:, field]]
+        spatial = spatial[:, decompositions.places][:, :, decompositions.places][states.structure[:, field]]
         share = SHARES[states.share[:, field], None, None]
         covariance = contrasts @ (share * spatial + (1 - share) * np.eye(size)) @ contrasts.T
         values = states.fields[:, start : start + size] @ contrasts.T
@@ -123,7 +123,7 @@ def replicated(found):
 
 
 if __name__ == "__main__":
-    from krimi_engine.imputation.joint import compiling, drawing
+    from krimi_engine.imputation.models.factor import compiling, drawing
 
     # Numba freezes a small global array, and reads one of this size afresh. So one compilation serves all.
     FAULT = np.zeros(200_000)

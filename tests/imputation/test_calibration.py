@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from krimi_engine.imputation.convergence import Convergence, diagnose
-from krimi_engine.imputation.joint import kernels, panels
+from krimi_engine.imputation.models import covariance_grid as kernels
+from krimi_engine.imputation.models.convergence import Convergence, diagnose
+from krimi_engine.imputation.models.factor import setup as panels
 from tests.imputation.geweke import departures, model_of, replicated
 
 TOLERANCE = 0.012

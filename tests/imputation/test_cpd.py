@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from krimi_engine import InputError, impute, load, validate
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from tests.indices.made_up import grid_regions
 
 R = json.loads((Path(__file__).parents[1] / "reference/cpd/values.json").read_bytes())

@@ -5,20 +5,19 @@ import pytest
 from numpy.testing import assert_allclose
 
 from krimi_engine import load
-from krimi_engine.imputation.method import Report
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.models.per_product import decomposition
+from krimi_engine.imputation.models.per_product import ranges as pooled_likelihood
+from krimi_engine.imputation.models.per_product.batches import nugget_share
+from krimi_engine.imputation.models.per_product.multiple import draw_variances, run_chains
+from krimi_engine.imputation.models.per_product.posterior import conditional_values
+from krimi_engine.imputation.models.price_scale import Scatter, drawn_prices
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.per_product import decomposition, pooled_likelihood
-from krimi_engine.imputation.per_product.exact import draw_variances
-from krimi_engine.imputation.per_product.gibbs import run_chains
-from krimi_engine.imputation.per_product.posterior import conditional_values
-from krimi_engine.imputation.per_product.priors import nugget_share
-from krimi_engine.imputation.per_product_run import fit_spatial_model
-from krimi_engine.imputation.prices import Scatter, drawn_prices
-from krimi_engine.imputation.problem import build_problem
+from krimi_engine.imputation.prepared.prices import prepare_prices
+from krimi_engine.imputation.stages import afresh
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.correlation import FUNCTIONS
 from krimi_engine.spatial.geometry import distances_km
-from krimi_engine.survey.cells import Cells
 from tests.imputation.surveys import codes, grid_map, key, run, simulate, small_survey
 
 RANGE_KM = 120
@@ -34,9 +33,8 @@ def uneven():
 
 def fitted(survey, **options):
     options = Options(method="krimi", range_km=RANGE_KM, outlet="mode", **options)
-    problem = build_problem(survey, survey.basket, Cells.of(survey), options)
-    model = fit_spatial_model(problem, Cores(1), Report())
-    return model, *model.batch(np.arange(len(problem)))
+    model = METHODS["krimi"].model.fit(prepare_prices(survey, options), Cores(1), afresh).setup
+    return model, *model.batch(np.arange(len(model.problem)))
 
 
 def test_joint_draws_have_the_mean_and_covariance_of_the_textbook_formula(uneven):

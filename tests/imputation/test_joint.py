@@ -4,11 +4,10 @@ from numpy.testing import assert_allclose
 
 from krimi_engine import impute, load
 from krimi_engine.datasets.bavaria import demo
-from krimi_engine.imputation.joint import chains
-from krimi_engine.imputation.joint import kernels as kernels_module
-from krimi_engine.imputation.joint.covariance import SHARES, CovarianceParameters
-from krimi_engine.imputation.joint.kernels import Kernels
-from krimi_engine.imputation.joint.state import initial_row
+from krimi_engine.imputation.models import covariance_grid as kernels_module
+from krimi_engine.imputation.models.covariance_grid import SHARES, CovarianceParameters, Eigendecompositions
+from krimi_engine.imputation.models.factor import chains
+from krimi_engine.imputation.models.factor.state import initial_row
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import contrast_variance, exact_field
 from krimi_engine.spatial.geometry import distances_km
@@ -21,7 +20,7 @@ FREE_CONSTANT = 1e6
 
 def make_kernels(ranges_km, trend_shares):
     fields = [exact_field(PLACES, SURVEYED, Correlation("exponential", km)) for km in ranges_km]
-    return Kernels.of(SURVEYED, fields, DESIGN / np.sqrt(2), np.array(trend_shares))
+    return Eigendecompositions.of(SURVEYED, fields, DESIGN / np.sqrt(2), np.array(trend_shares))
 
 
 def covariances(parameters, ranges_km, trend_shares):

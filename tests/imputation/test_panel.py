@@ -8,12 +8,12 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krimi_engine
-from krimi_engine.imputation import over_time
-from krimi_engine.imputation.completion import Observed
+from krimi_engine.imputation.models.panel import persistence
+from krimi_engine.imputation.models.panel.draws import draw_deviations
+from krimi_engine.imputation.models.panel.model import PanelModel
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.panel import persistence
-from krimi_engine.imputation.panel.draws import draw_deviations
-from krimi_engine.imputation.panel.quotes import panel_quotes
+from krimi_engine.imputation.prepared.prices import prepare_prices
+from krimi_engine.imputation.stages import afresh
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.fields import contrast_variance
 from tests.imputation.surveys import codes, grid_map, key
@@ -24,9 +24,9 @@ MAP = grid_map(4)
 def panel(seed=0, months=12, products=8, regions=16, inflation=0.01):
     """Lasting deviations of 10 %, and 2 % that pass."""
     rng = np.random.default_rng(seed)
-    lasting = 0.08 * rng.standard_normal((regions, 1)) + 0.06 * rng.standard_normal((regions, products))
+    permanent = 0.08 * rng.standard_normal((regions, 1)) + 0.06 * rng.standard_normal((regions, products))
     logs = (
-        lasting
+        permanent
         + inflation * np.arange(months)[:, None, None]
         + 0.02 * rng.standard_normal((months, regions, products))
     )
@@ -61,9 +61,9 @@ def test_the_kalman_filter_gives_the_dense_likelihood():
     )
     squares, determinants = persistence.kalman_likelihood(values, seen, times)
     for point in (0, 77, 335):
-        fading = persistence._FADING[point]
+        autoregressive = persistence._AUTOREGRESSIVE[point]
         decay = 0.5 ** (np.abs(times[:, None] - times) / persistence._HALF_LIFE[point])
-        whole = persistence._LASTING[point] + fading * decay + (1 - fading) * np.eye(6)
+        whole = persistence._PERMANENT[point] + autoregressive * decay + (1 - autoregressive) * np.eye(6)
         for series, known in enumerate(seen):
             covariance, y = whole[np.ix_(known, known)], values[series, known]
             assert squares[series, point] == pytest.approx(y @ np.linalg.solve(covariance, y), rel=1e-3)
@@ -73,30 +73,32 @@ def test_the_kalman_filter_gives_the_dense_likelihood():
 def test_the_draws_have_the_dense_gaussian_conditional():
     quotes = panel(months=4, products=3, regions=6)
     survey, options = krimi_engine.load(quotes.sample(frac=0.8, random_state=1), grid_map(3)), Options()
-    observed = Observed.of(survey, options)
-    fit = over_time._fit(observed, panel_quotes(survey, observed.basket, 4, options))
+    fit = PanelModel(4).fit(prepare_prices(survey, options), Cores(1), afresh).posterior
     design, slopes = np.random.default_rng(0).standard_normal((9, 2)), np.array([0.01, 0, 0.002])
     fit = replace(
         fit,
-        kernels=replace(fit.kernels, design=design),
+        decompositions=replace(fit.decompositions, design=design),
         detrended=replace(fit.detrended, slope_variance=slopes),
     )
-    (lasting, shares), count, times = fit.parameters(1), 3000, fit.data.times
-    repeated = (part[np.zeros(count, dtype=int)] for part in (lasting, shares))
+    (permanent, shares), count, times = fit.parameters(1), 3000, fit.data.times
+    repeated = (part[np.zeros(count, dtype=int)] for part in (permanent, shares))
     draws = np.concatenate(
         [found[0] for _, found in draw_deviations(fit, tuple(repeated), slice(None), Cores(1))]
     ).reshape(count, -1)
 
     def spatial(structure, row):
-        field = fit.kernels.fields[structure.range_index[0, row]]
+        field = fit.decompositions.fields[structure.range_index[0, row]]
         share = structure.spatial[0, row]
         return share * field.root.T @ field.root / contrast_variance(field.surveyed_covariance) + (
             1 - share
         ) * np.eye(9)
 
     groups, prior = fit.data.groups, np.zeros((3, 9, 4, 3, 9, 4))
-    roots = [np.sqrt(lasting.variances[0, 0, :, None, None]) * np.ones((4, 1)), lasting.fading_root(times)[0]]
-    roots.append(np.sqrt(lasting.variances[0, 2, :, None, None]) * np.eye(4))
+    roots = [
+        np.sqrt(permanent.variances[0, 0, :, None, None]) * np.ones((4, 1)),
+        permanent.autoregressive_root(times)[0],
+    ]
+    roots.append(np.sqrt(permanent.variances[0, 2, :, None, None]) * np.eye(4))
     for part, root in enumerate(roots):
         level, group = shares.level[0, part, groups], shares.group[0, part, groups]
         loadings = [
@@ -105,12 +107,12 @@ def test_the_draws_have_the_dense_gaussian_conditional():
             *np.diag(np.sqrt(1 - level - group)),
         ]
         for row, loading in enumerate(loadings):
-            between = spatial(shares.lasting, row) if part == 0 else spatial(shares.changing, part - 1)
+            between = spatial(shares.permanent, row) if part == 0 else spatial(shares.changing, part - 1)
             prior += np.einsum("j,k,rs,jtc,kuc->jrtksu", loading, loading, between, root, root)
     prior += np.einsum("jk,rs,tu->jrtksu", np.diag(slopes), design @ design.T, np.ones((4, 4)))
     prior += 1e3 * np.einsum("jk,rs,tu->jrtksu", np.eye(3), np.ones((9, 9)), np.eye(4))
     seen = np.zeros((3, 9, 4), dtype=bool)
-    seen[:, fit.kernels.surveyed] = fit.data.seen
+    seen[:, fit.decompositions.surveyed] = fit.data.seen
     prior, seen = prior.reshape(108, 108), seen.ravel()
     noise = np.diag(fit.precision.outlier_variance[fit.data.seen])
     gain = np.linalg.solve(prior[np.ix_(seen, seen)] + noise, prior[seen]).T

@@ -9,7 +9,7 @@ from scipy import stats
 import krimi_engine
 from benchmarks.faults import World, survey_with
 from krimi_engine.indices.comparison import compare
-from krimi_engine.indices.index_notes import basket_shares
+from krimi_engine.indices.result import basket_shares
 from krimi_engine.io.maps.reading import read_regions
 from tests.imputation.surveys import codes, grid_map, key, note, quote_table
 

@@ -9,8 +9,8 @@ from numpy.testing import assert_allclose
 
 import krimi_engine
 from krimi_engine import impute, load
-from krimi_engine.imputation import completion
-from krimi_engine.imputation.convergence import diagnose
+from krimi_engine.imputation.models import tables as completed_tables
+from krimi_engine.imputation.models.convergence import diagnose
 from krimi_engine.survey.model import ModelledProduct
 from tests.imputation.surveys import (
     EVERY_METHOD,
@@ -136,7 +136,7 @@ def test_a_modelled_product_takes_its_share_with_its_own_draws():
 def test_large_tables_go_to_disk_unchanged(monkeypatch):
     survey = small_survey()
     expected = run(survey, "krimi").prices
-    monkeypatch.setattr(completion, "MAX_BYTES_IN_MEMORY", 0)
+    monkeypatch.setattr(completed_tables, "MAX_BYTES_IN_MEMORY", 0)
     stored = run(survey, "krimi").prices
     assert isinstance(stored.base.base, np.memmap)
     assert np.array_equal(stored, expected)

@@ -8,9 +8,9 @@ import shapely
 
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.options import Options
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.survey.model import Survey
 
 

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.indices.choice import IndexChoice, product_weights, reference_position, region_weights
+from krimi_engine.indices.choice import product_weights, reference_position, region_weights
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.weighting import group_shares, most_influential_group, with_group_share
 from tests.indices.made_up import grid_regions, made_up_basket, made_up_result
 

@@ -14,8 +14,8 @@ from krimi_engine.cli.app import main
 from krimi_engine.imputation import run
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
-build = run.build_problem
-run.build_problem = lambda *given: print("begun", flush=True) or build(*given)
+choose = run.choose_model
+run.choose_model = lambda *given: print("begun", flush=True) or choose(*given)
 main()
 """
 

@@ -7,8 +7,8 @@ from numpy.testing import assert_array_equal
 
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.datasets.panels import demo_panel
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.parallel.cluster import connect
 from krimi_engine.parallel.workers import Cores

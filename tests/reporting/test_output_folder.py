@@ -17,7 +17,7 @@ import typer
 
 import krimi_engine
 from krimi_engine.cli import app
-from krimi_engine.imputation import completion
+from krimi_engine.imputation.models import tables as completed_tables
 from krimi_engine.io.records import csv_text, run_record
 from krimi_engine.io.staging import write_folder, writer_of
 from tests.compatibility.releases import RELEASES
@@ -165,7 +165,7 @@ def test_an_edited_part_of_a_shapefile_is_noticed(krimi, files, tmp_path, part):
 def test_too_little_room_for_the_tables_is_named_with_its_size(monkeypatch):
     monkeypatch.setattr(shutil, "disk_usage", lambda _: type("Usage", (), {"free": 10**8}))
     with pytest.raises(krimi_engine.InputError, match=r"0\.3 GB.*TMPDIR"):
-        completion.allocate((405, 1000, 96))
+        completed_tables.allocate((405, 1000, 96))
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="other systems have no such names")

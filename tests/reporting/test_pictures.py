@@ -10,7 +10,7 @@ import pytest
 import shapely
 from PIL import Image, ImageColor
 
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting import maps, report
 from krimi_engine.reporting.canvas import canvas, saved

@@ -11,7 +11,7 @@ import pyogrio
 import pytest
 import shapely
 
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting import imputations
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export

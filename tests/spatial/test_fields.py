@@ -3,7 +3,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import sparse
 
-from krimi_engine.imputation import fields
+from krimi_engine.imputation.models import fields
 from krimi_engine.spatial.correlation import FUNCTIONS, Correlation
 from krimi_engine.spatial.fields import exact_field, knot_field, space_filling_order
 from krimi_engine.spatial.geometry import adjacency, distances_km, positions_km

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.validation import cross_validation

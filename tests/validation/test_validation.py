@@ -10,10 +10,11 @@ from scipy.stats import norm
 from krimi_engine import ValidationResult, load
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.models.per_product.model import PerProductModel
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.validation.cross_validation import (
@@ -137,10 +138,11 @@ def test_one_price_everywhere_has_no_winner():
 
 
 def test_a_method_that_cannot_run_is_left_out_with_its_reason(monkeypatch):
-    def refuse(*_):
-        raise InputError(Message("Not today."))
+    class Fussy(PerProductModel):
+        def fit(self, *_):
+            raise InputError(Message("Not today."))
 
-    monkeypatch.setitem(METHODS, "fussy", replace(METHODS["mi"], impute=refuse))
+    monkeypatch.setitem(METHODS, "fussy", replace(METHODS["mi"], model=Fussy(multiple=True, spatial=False)))
     validation, maps = validated(small_survey(), "fussy", "regression")
     assert "fussy" not in [*validation.scores["method"], *maps.methods]
     assert [str(note)[-10:] for note in validation.notes if note.code == "method-left-out"] == ["Not today."]

@@ -6,7 +6,7 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
 
 from ...figures import place_words as words

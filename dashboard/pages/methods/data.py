@@ -4,8 +4,8 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.convergence import Convergence
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.products import product_names

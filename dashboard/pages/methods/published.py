@@ -5,10 +5,10 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, published_indices
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.variogram import variogram_where_known
 from krimi_engine.io.maps.builtin import builtin_regions
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 from ...figures.scales import diverging
 from ...figures.variance import variogram_chart

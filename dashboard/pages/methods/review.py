@@ -6,8 +6,8 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.observed.decisions import decision_rows
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.review import decision_rows
 from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.survey.products import product_names

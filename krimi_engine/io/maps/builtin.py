@@ -13,7 +13,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.resources import DATA
 from krimi_engine.io.maps.choice import BUILTIN_REGIONS as BUILTIN_REGIONS
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 
 DISTRICTS = DATA / "germany" / "districts.geojson"

@@ -12,8 +12,8 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.core.spelling import Setting
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.numbers import bad_cells, not_a_number, read_numbers
 from krimi_engine.io.tables.table import Table
 

@@ -10,9 +10,9 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.files import Input
 from krimi_engine.io.maps.matching import Matching, RegionFinder
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import readable_rows
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column

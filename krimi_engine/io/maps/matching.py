@@ -12,7 +12,7 @@ from functools import cached_property
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.text import cell_text, plain_key, squeezed, words
 
 _KINDS = {

@@ -7,7 +7,7 @@ import shapely
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 
 def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:

@@ -12,11 +12,10 @@ from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.core.spelling import Setting
-from krimi_engine.io.findings import row_count
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
-from krimi_engine.io.text import cell_text, is_typed_number
+from krimi_engine.io.text import cell_text, is_typed_number, row_count
 
 _MISSING_WORDS = """
     - -- --- – — . .. ... … x / : ? * na n/a n.a. n.a nan null none nil missing k.a. ka n.v. n.d. nd fehlt

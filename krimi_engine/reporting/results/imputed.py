@@ -7,10 +7,12 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from krimi_engine.core.caching import cached_property
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.parities import parities
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.io.records import json_bytes
 from krimi_engine.io.sources import Source
 from krimi_engine.io.staging import FileWriter, writer_of
@@ -55,6 +57,10 @@ class Result(CommandResult, IndexResult):
     def simulated(self) -> bool:
         return self.survey.simulated
 
+    @cached_property
+    def series(self) -> IndexSeries | None:
+        return index_series(self)
+
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"index": self.index, "variogram": self.variogram}
         if "cpd" in (self.asked.method, *self.output.compare):
@@ -93,6 +99,9 @@ class Result(CommandResult, IndexResult):
             "trends": imputation.trends,
             **asdict(self.choice),
         }
+
+    def _facts(self) -> dict[str, object]:
+        return {"model": self.imputation.model.name}
 
     def _other_files(self, folder: Path) -> dict[str, FileWriter]:
         formats = [IMPUTATIONS, *(FORMATS[name] for name in self.output.export)]

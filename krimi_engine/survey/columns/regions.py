@@ -10,7 +10,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.maps.matching import RegionFinder
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.headings import candidates, check_unrivalled, column_choice, column_question
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.table import Table

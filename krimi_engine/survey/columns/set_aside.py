@@ -188,9 +188,8 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes) -> Table
             raise _splitting(table, heading)
         if factor > _UNLIKE:
             message = Message(
-                "{file}: rows that differ in the column '{column}' are averaged, though their "
-                "prices differ by a factor "
-                "of {factor:.1f}. If they are different products, say so ({choice}).",
+                "{file}: rows that differ in the column '{column}' are averaged, though their prices differ "
+                "by a factor of {factor:.1f}. If they are different products, say so ({choice}).",
                 file=table.name,
                 column=heading,
                 factor=factor,
@@ -240,10 +239,9 @@ def _splitting(table: Table, heading: str) -> InputError:
     ]
     return InputError(
         Message(
-            "{file}: the column '{column}' parts rows that would be averaged, and they do not look "
-            "like prices of one "
-            "thing: {values}. Choose the rows that hold the prices ({one}), take them as different products "
-            "({varieties}), or have them averaged ({shops}).",
+            "{file}: the column '{column}' parts rows that would be averaged, and they do not look like "
+            "prices of one thing: {values}. Choose the rows that hold the prices ({one}), take them as "
+            "different products ({varieties}), or have them averaged ({shops}).",
             file=table.name,
             column=heading,
             values=listing(values),

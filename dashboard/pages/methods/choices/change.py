@@ -4,7 +4,7 @@ import pandas as pd
 
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import Change
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 
 from ....figures import place_words as words
 from ....figures.scales import diverging

@@ -8,7 +8,8 @@ import streamlit as st
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import index_change
-from krimi_engine.indices.choice import IndexChoice, region_weights
+from krimi_engine.indices.choice import region_weights
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.weighting import (
     LARGEST_SHARE,

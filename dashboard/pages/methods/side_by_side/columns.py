@@ -9,8 +9,8 @@ import streamlit as st
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
 from krimi_engine.indices.result import IndexResult
 
 from ....figures.names import CORRELATIONS

@@ -8,7 +8,7 @@ import streamlit as st
 
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.result import IndexResult
 
 from ....state.survey import selected_region

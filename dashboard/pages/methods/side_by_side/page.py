@@ -8,7 +8,7 @@ import streamlit as st
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import Scale
 from krimi_engine.reporting.findings import method_differences

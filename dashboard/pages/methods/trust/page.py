@@ -7,9 +7,9 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import Progress
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.registry import METHODS
-from krimi_engine.indices.choice import IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.cross_validation import (

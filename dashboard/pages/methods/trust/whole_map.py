@@ -4,7 +4,7 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.registry import METHODS
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.structure import Patterns
 from krimi_engine.validation.titles import title_of

@@ -8,7 +8,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.housing.regional import RegionalValuation, holds_sales, regional_prices, squares
 from krimi_engine.housing.sales import RENT
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.io.maps.regions import Regions
+from krimi_engine.io.regions import Regions
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
 from ....figures.scales import sequential

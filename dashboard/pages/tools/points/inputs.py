@@ -14,8 +14,8 @@ from krimi_engine.datasets.located_prices import bavarian_rents, lucas_county
 from krimi_engine.formula.terms import Name
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 from krimi_engine.listings.attributes import is_number
 from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.points.areas import region_numbers, squares

@@ -14,8 +14,8 @@ from krimi_engine.disaggregation.weights import available_weights
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, builtin_regions
 from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.io.maps.regions import Regions
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.regions import Regions
 
 from ....server.cache import cached
 from ....state.survey import current_survey

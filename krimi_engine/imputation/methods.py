@@ -1,0 +1,265 @@
+"""The methods that users pick by name, and the one place that chooses the model behind each."""
+
+from dataclasses import dataclass, replace
+
+from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.arrays import Mask
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.models.by_period import ByPeriod
+from krimi_engine.imputation.models.cpd import CpdModel, link_notes
+from krimi_engine.imputation.models.factor.model import FactorModel
+from krimi_engine.imputation.models.interface import Model
+from krimi_engine.imputation.models.panel.model import PanelModel, most_periods
+from krimi_engine.imputation.models.per_product.model import PerProductModel
+from krimi_engine.imputation.options import NEIGHBOURS, Options
+from krimi_engine.imputation.prepared.prices import PreparedPrices
+from krimi_engine.io.correlations import resolve_smoothness
+
+
+@dataclass(frozen=True)
+class Method:
+    """`model` takes one period. A method with a `panel_model` runs that if it has earlier periods."""
+
+    title: Message
+    description: Message
+    model: Model
+    panel_model: type[PanelModel] | None = None
+
+    @property
+    def uses(self) -> frozenset[str]:
+        return self.model.uses | (self.panel_model.uses if self.panel_model else frozenset())
+
+    @property
+    def covers_the_map(self) -> bool:
+        return not isinstance(self.model, CpdModel)
+
+    @property
+    def independent_products(self) -> bool:
+        return not isinstance(self.model, FactorModel)
+
+    @property
+    def multiple(self) -> bool:
+        return "m" in self.uses
+
+    @property
+    def spatial(self) -> bool:
+        return "correlation" in self.uses
+
+
+METHODS = {
+    "krimi-joint": Method(
+        Message("Joint KriMI"),
+        Message(
+            "Draws all prices together many times, knowing that an expensive region is expensive in most "
+            "products."
+        ),
+        FactorModel(),
+        PanelModel,
+    ),
+    "krimi": Method(
+        Message("KriMI"),
+        Message(
+            "Draws each product's prices many times from regional characteristics and the prices nearby."
+        ),
+        PerProductModel(multiple=True, spatial=True),
+    ),
+    "kriging": Method(
+        Message("Kriging"),
+        Message("Predicts each price once from regional characteristics and the prices nearby."),
+        PerProductModel(multiple=False, spatial=True),
+    ),
+    "mi": Method(
+        Message("Multiple imputation"),
+        Message("Draws each price many times from regional characteristics, without regard to location."),
+        PerProductModel(multiple=True, spatial=False),
+    ),
+    "krimi-pspline": Method(
+        Message("KriMI P-spline"),
+        Message("Draws each product's prices many times from regional characteristics and a smooth surface."),
+        PerProductModel(multiple=True, spatial=True, spline=True),
+    ),
+    "regression": Method(
+        Message("Regression"),
+        Message("Predicts each price once from regional characteristics, without regard to location."),
+        PerProductModel(multiple=False, spatial=False),
+    ),
+    "cpd": Method(
+        Message("CPD (official)"),
+        Message(
+            "The method of statistics offices: a gap gets the product's usual price at the region's "
+            "level in that group. It says nothing about an unsurveyed region."
+        ),
+        CpdModel(),
+    ),
+}
+_SOME_MODELS_ONLY = frozenset().union(*(method.uses for method in METHODS.values()))
+
+
+def method_named(name: str) -> Method:
+    check_choice(Setting("method"), name, tuple(METHODS))
+    return METHODS[name]
+
+
+def without_unused(options: Options) -> Options:
+    """With the defaults for all that does not matter to their method."""
+    unused = _SOME_MODELS_ONLY - method_named(options.method).uses
+    return replace(options, **{name: getattr(Options, name) for name in unused})
+
+
+def resolved(asked: Options) -> Options:
+    """The options as their method applies them."""
+    options = without_unused(asked)
+    return replace(
+        options,
+        range_km=None if options.correlation == NEIGHBOURS else options.range_km,
+        smoothness=resolve_smoothness(options.correlation, options.smoothness),
+        m=options.m if method_named(options.method).multiple else 1,
+    )
+
+
+@dataclass(frozen=True)
+class ModelChoice:
+    """The model of a run, how many earlier periods it learns from, and the options that it ignores."""
+
+    model: Model
+    earlier_periods: int
+    ignored: tuple[str, ...]
+    notes: tuple[Note, ...]
+
+
+def choose_model(prices: PreparedPrices, asked: Options) -> ModelChoice:
+    """The model for the method that was `asked` for, on these prices. Its notes say why."""
+    method = method_named(asked.method)
+    if prices.series and not method.covers_the_map:
+        raise InputError(
+            Message(
+                "{method} leaves regions empty, so it gives no series. Leave out {periods}, or "
+                "choose another method.",
+                method=method.title,
+                periods=Setting("periods"),
+            )
+        )
+    periods, notes = _periods_to_learn_from(prices) if method.panel_model else (1, [])
+    model: Model
+    if method.panel_model and periods > 1:
+        model = method.panel_model(periods)
+    else:
+        model = ByPeriod(method.model) if prices.span > 1 else method.model
+        notes += [*_one_period_notes(prices, method), *link_notes(prices)]
+    if method.panel_model:
+        message: Message = Plural(
+            "The model behind {method}: {model}, on {count} period.",
+            "The model behind {method}: {model}, on {count} periods.",
+            method=method.title,
+            model=model.title,
+            count=periods,
+        )
+        notes.insert(0, Note("model", message))
+    if ignored := _ignored(asked, model):
+        message = Message(
+            "These settings have no effect on {method} as it is set up: {names}.",
+            method=method.title,
+            names=listing(map(Setting, ignored), most=10),
+        )
+        notes.insert(0, Note("options-unused", message))
+    return ModelChoice(model, periods - 1, ignored, tuple(notes))
+
+
+def _periods_to_learn_from(prices: PreparedPrices) -> tuple[int, list[Note]]:
+    """With the survey's own, so that 1 stands for none."""
+    options = prices.options
+    count = min(max(options.history + 1, prices.span), len(prices.survey.periods))
+    if count == 1 or not options.history or prices.flat.all():
+        return 1, []
+    if options.scale != "log":
+        message = Message(
+            "Earlier periods are not used, because only log prices can be compared over time ({scale}).",
+            scale=Setting("scale", "log"),
+        )
+        return 1, [Note("history-unused", message, warning=True)]
+    if (most := max(most_periods(prices), prices.span)) < count:
+        message = Message(
+            "With so many products and regions, only the last {count} periods are used.", count=most
+        )
+        return most, [Note("history-shortened", message)]
+    return count, []
+
+
+def _ignored(asked: Options, model: Model) -> tuple[str, ...]:
+    """Those that were set, but that the model does not read, or that another option has made idle."""
+    idle = set(_SOME_MODELS_ONLY - model.uses)
+    if asked.history == 0 and "history" in method_named(asked.method).uses:
+        idle.discard("history")
+    if asked.correlation == NEIGHBOURS:
+        idle |= {"range_km", "knots"}
+    if "sampler" in model.uses and asked.sampler == "exact":
+        idle.add("iterations")
+    if "kriging" in model.uses and asked.kriging != "universal":
+        idle |= {"covariates", "trends", "backward_deletion"}
+    return tuple(
+        name for name, value in vars(asked).items() if name in idle and value != getattr(Options, name)
+    )
+
+
+def _one_period_notes(prices: PreparedPrices, method: Method) -> list[Note]:
+    if prices.survey.history is None:
+        return []
+    message = Message(
+        "{method} as it is set up imputes a period from that period's quotes alone, though the "
+        "file has earlier ones.",
+        method=method.title,
+    )
+    notes = [Note("one-period", message)]
+    if len(prices.series) > 1:
+        message = Message(
+            "The periods are imputed independently, so the intervals of changes are too wide where "
+            "prices are imputed."
+        )
+        notes.append(Note("periods-independent", message))
+    return notes
+
+
+@dataclass(frozen=True)
+class IntervalFlaw:
+    """Why intervals are too narrow: in a few words for a heading, and as a warning."""
+
+    remark: Message
+    note: Note
+
+
+_SINGLE = IntervalFlaw(
+    Message("Intervals far too narrow: one imputation"),
+    Note(
+        "single-imputation",
+        Message(
+            "These settings fill each gap once and treat the guess as a fact. Intervals are far too narrow "
+            "and verdicts too sure."
+        ),
+        warning=True,
+    ),
+)
+_INDEPENDENT = IntervalFlaw(
+    Message("Intervals too narrow: each product alone"),
+    Note(
+        "independent-products",
+        Message(
+            "This method estimates each product alone and misses that an expensive place is expensive in "
+            "most things. Intervals are too narrow and verdicts too sure. Joint KriMI does not have this "
+            "fault."
+        ),
+        warning=True,
+    ),
+)
+
+
+def interval_flaw(options: Options, imputed: Mask | None = None) -> IntervalFlaw | None:
+    """For an index whose (product, region) cells are `imputed`. Before a run, for any survey with gaps."""
+    method = method_named(options.method)
+    if imputed is not None and not imputed.any():
+        return None
+    if options.m == 1 or not method.multiple:
+        return _SINGLE
+    return _INDEPENDENT if method.independent_products and (imputed is None or len(imputed) > 1) else None

@@ -1,0 +1,263 @@
+"""The grid of covariances that a field of the factor or panel model can have, and the algebra on it.
+
+A field has covariance Σ = v [ρ T + (1 − ρ) I] and a constant with a flat prior, so that only its contrasts
+have a proper distribution. The structure T = t XX' + (1 − t) R mixes a covariate trend with a spatial
+correlation, which is scaled so that its contrasts have mean variance 1. Range, t and ρ come from a small
+grid, and each T is diagonalised once.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import helmert
+from scipy.spatial import KDTree
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.imputation.models.fields import spatial_field
+from krimi_engine.imputation.models.per_product.batches import slope_prior
+from krimi_engine.imputation.models.per_product.ranges import RangeEstimate, estimate_range
+from krimi_engine.imputation.models.problem import Problem
+from krimi_engine.imputation.options import NEIGHBOURS
+from krimi_engine.imputation.stages import Remember, Stage, afresh
+from krimi_engine.parallel.workers import ONE_CORE, Workers
+from krimi_engine.spatial.fields import Field, contrast_variance
+from krimi_engine.spatial.geometry import extent_km
+
+# The values of ρ, the structured share of a field's variance.
+SHARES = np.array([0.05, 0.25, 0.5, 0.7, 0.85, 0.95])
+SHARE_COUNT = len(SHARES)
+# Values are standardised to a variance of 1; a prior's far tail must not make prices overflow.
+MAX_VARIANCE = 25.0
+# The same for quotes inside a region, whose prior has a heavier tail: three times the spread of all quotes.
+MAX_NOISE = 9.0
+
+
+class CovarianceParameters(NamedTuple):
+    """The parameters of Σ = v [ρ T + (1 − ρ) I], each of shape (field,).
+
+    `structure` says which T of `Eigendecompositions`: a range and a trend share. `share` is ρ's position in
+    `SHARES`.
+    """
+
+    structure: Integers
+    share: Integers
+    variance: Floats
+
+    @property
+    def independent_variance(self) -> Floats:
+        """v (1 − ρ)"""
+        return np.asarray(self.variance * (1 - SHARES[self.share]))
+
+    def of(self, rows: Integers) -> "CovarianceParameters":
+        return CovarianceParameters(self.structure[rows], self.share[rows], self.variance[rows])
+
+
+def draw_categories(weights: Floats, rng: np.random.Generator) -> Integers:
+    """One column for each row, with probabilities proportional to the weights."""
+    mass = weights.cumsum(axis=1)
+    return np.asarray((mass >= rng.random((len(mass), 1)) * mass[:, -1:]).argmax(axis=1))
+
+
+# With more surveyed regions, all fields share one structure: a sweep then costs their square, not their cube.
+MAX_REGIONS_FOR_GRID = 150
+_TIE_BREAK = 1e-6
+RANGES = 4
+TREND_SHARES = (0.02, 0.3, 0.8)
+_SHARED_TREND = 0.3
+
+
+def is_large(surveyed: Integers) -> bool:
+    return len(surveyed) > MAX_REGIONS_FOR_GRID
+
+
+@dataclass(frozen=True, eq=False)
+class Eigendecompositions:
+    """The eigendecomposition of each structure T, on the contrasts between some regions.
+
+    Structure number `i * len(trend_shares) + j` mixes `fields[i]` with `trend_shares[j]` of trend. With
+    orthonormal contrasts H, which remove the free constant, the precision of a field is Q = H' (H Σ H')⁻¹ H.
+    """
+
+    # Positions on the map of all surveyed regions. `places` are those among them that are covered.
+    surveyed: Integers
+    places: Integers
+    fields: tuple[Field, ...]
+    trend_shares: Floats
+    # (region, term), scaled so that the trend has unit variance under N(0, 1) coefficients.
+    design: Floats
+    # (structure, place, contrast): eigenvectors; (structure, share, contrast): variances along them.
+    vectors: Floats
+    spectra: Floats
+    # One for each field; empty for the neighbourhood field.
+    ranges_km: tuple[float, ...] = ()
+
+    @classmethod
+    def of(
+        cls,
+        surveyed: Integers,
+        fields: Sequence[Field],
+        design: Floats,
+        trend_shares: Floats,
+        places: Integers | None = None,
+    ) -> "Eigendecompositions":
+        places = np.arange(len(surveyed)) if places is None else places
+        contrasts, rows = helmert(len(places)), design[surveyed[places]]
+        spatial = [
+            field.surveyed_covariance[np.ix_(places, places)] / contrast_variance(field.surveyed_covariance)
+            for field in fields
+        ]
+        structures = [
+            (1 - share) * correlation + share * rows @ rows.T
+            for correlation in spatial
+            for share in trend_shares
+        ]
+        # The sampler draws along eigenvectors, so a seed means the same everywhere only if they are unique.
+        irregular = np.sin(np.arange(1, len(places) + 1) ** 2)
+        values, vectors = np.linalg.eigh(
+            contrasts @ (structures + np.diag(_TIE_BREAK * irregular)) @ contrasts.T
+        )
+        vectors = contrasts.T @ vectors
+        vectors *= np.where(irregular @ vectors < 0, -1, 1)[:, None]
+        spectra = SHARES[:, None] * np.maximum(values, 0)[:, None] + 1 - SHARES[:, None]
+        parts = (surveyed, places, tuple(fields), trend_shares, design)
+        return cls(*parts, vectors, spectra)
+
+    def restricted_to(self, places: Integers) -> "Eigendecompositions":
+        """The same covariances in some of the surveyed regions."""
+        if np.array_equal(places, self.places):
+            return self
+        decompositions = Eigendecompositions.of(
+            self.surveyed, self.fields, self.design, self.trend_shares, places
+        )
+        return replace(decompositions, ranges_km=self.ranges_km)
+
+    @property
+    def grid(self) -> tuple[int, int, int]:
+        return len(self.fields), len(self.trend_shares), len(SHARES)
+
+    @property
+    def known(self) -> Integers:
+        """The places' positions on the map."""
+        return self.surveyed[self.places]
+
+    def mean_range_km(self, drawn: Integers) -> float | None:
+        """The geometric mean of the ranges at these positions of `ranges_km`."""
+        return float(f"{np.exp(np.log(self.ranges_km)[drawn].mean()):.3g}") if self.ranges_km else None
+
+    def marginal_likelihood(self, values: Floats, shape: float, rates: Floats) -> Floats:
+        """(field, grid point): as `fields.marginal_likelihood`, for callers that need no compiled code."""
+        squares = np.square(values @ self.vectors) @ (0.5 / self.spectra.mT)
+        density = np.log(squares.transpose(1, 0, 2).reshape(len(values), -1) + rates[:, None])
+        density *= -(shape + self.vectors.shape[2] / 2)
+        density -= np.log(self.spectra).sum(axis=2).ravel() / 2
+        return np.asarray(np.exp(np.maximum(density - density.max(axis=1, keepdims=True), -300)))
+
+    def solve(self, values: Floats, covariance: CovarianceParameters) -> Floats:
+        """Qz for each row z of the (field, place) `values`, with the precision Q of its own field."""
+        solved = np.empty_like(values)
+        for structure in np.unique(covariance.structure):
+            rows, vectors = np.flatnonzero(covariance.structure == structure), self.vectors[structure]
+            solved[rows] = (
+                values[rows] @ vectors / self.spectra[structure, covariance.share[rows]] @ vectors.T
+            )
+        return np.asarray(solved / covariance.variance[:, None])
+
+    def simulate_everywhere(
+        self,
+        values: Floats,
+        covariance: CovarianceParameters,
+        rng: np.random.Generator,
+        *,
+        independent_part: bool = True,
+    ) -> Floats:
+        """Draw fields jointly in all regions, given their values at the places.
+
+        By Matheron's rule (Wilson et al. 2021), z* + Σ(all, places) Q (z − z*) is a conditional draw if z* is
+        an unconditional one. With the flat constant, the correction is ordinary kriging.
+
+        Parameters
+        ----------
+        values : ndarray of shape (field, place)
+        covariance : CovarianceParameters
+        rng : numpy.random.Generator
+        independent_part : bool
+            False leaves it out beyond the places, for a caller who draws it together with other noise.
+
+        Returns
+        -------
+        ndarray of shape (field, region)
+        """
+        drawn, range_index = (
+            np.empty((len(values), len(self.design)), np.float32),
+            covariance.structure // len(self.trend_shares),
+        )
+        for number, field in enumerate(self.fields):
+            if len(rows := np.flatnonzero(range_index == number)):
+                drawn[rows] = self._structured_part(field, values[rows], covariance.of(rows), rng)
+        if independent_part:
+            drawn += np.sqrt(covariance.independent_variance)[:, None] * rng.standard_normal(drawn.shape)
+        drawn[:, self.known] = values
+        return drawn
+
+    def _structured_part(
+        self, field: Field, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
+    ) -> Floats:
+        """The constant, the trend and the spatial part of fields that have one range."""
+        independent = covariance.independent_variance
+        structured = covariance.variance - independent
+        trend_variance = structured * self.trend_shares[covariance.structure % len(self.trend_shares)]
+        spatial_variance = (structured - trend_variance) / contrast_variance(field.surveyed_covariance)
+        design = self.design[self.known]
+        slopes = np.sqrt(trend_variance)[:, None] * rng.standard_normal((len(values), design.shape[1]))
+        rest = values - np.sqrt(independent)[:, None] * rng.standard_normal(values.shape)
+
+        def kriging_weights(simulated: Floats) -> Floats:
+            solved = self.solve(rest - simulated - slopes @ design.T, covariance)
+            slopes[:] += trend_variance[:, None] * solved @ design
+            return np.asarray(spatial_variance[:, None] * solved)
+
+        drawn = field.simulate_kriged(np.sqrt(spatial_variance), kriging_weights, rng, self.places)
+        # The weights sum to zero, so the free constant is what is left of the mean.
+        constant = (rest - drawn[:, self.known]).mean(axis=1) - slopes @ design.mean(axis=0)
+        terms = np.vstack([self.design.T, np.ones(len(self.design))])
+        drawn += np.matmul(np.column_stack([slopes, constant]), terms, dtype=drawn.dtype)
+        return drawn
+
+
+def covariance_grid(
+    problem: Problem,
+    workers: Workers = ONE_CORE,
+    remembered: Remember = afresh,
+    places: Integers | None = None,
+) -> tuple[Eigendecompositions, RangeEstimate | None]:
+    large = is_large(problem.surveyed)
+    ranges_km, estimate = _ranges_km(problem, large, workers, remembered)
+    fields = [spatial_field(problem, range_km, remembered) for range_km in ranges_km or (None,)]
+    design = problem.trend.design[:, problem.trend.used.any(axis=0)]
+    trend_shares = (0.0,) if not design.shape[1] else (_SHARED_TREND,) if large else TREND_SHARES
+    decompositions = Eigendecompositions.of(
+        problem.surveyed, fields, design / np.sqrt(max(design.shape[1], 1)), np.array(trend_shares), places
+    )
+    return replace(decompositions, ranges_km=ranges_km), estimate
+
+
+def _ranges_km(
+    problem: Problem, large: bool, workers: Workers, remembered: Remember
+) -> tuple[tuple[float, ...], RangeEstimate | None]:
+    options = problem.options
+    if options.correlation == NEIGHBOURS:
+        return (), None
+    if options.range_km is not None:
+        return (options.range_km,), None
+    if large:
+        estimate = remembered(
+            Stage.RANGE, options, lambda: estimate_range(problem, slope_prior(problem), workers)
+        )
+        return (estimate.range_km,), estimate
+    positions = problem.regions.positions_km
+    extent = extent_km(positions) or 1.0
+    spacing = np.median(KDTree(positions).query(positions, k=2)[0][:, 1])
+    shortest = np.clip(2 * spacing, extent / 20, extent / 4)
+    return tuple(float(f"{km:.2g}") for km in np.geomspace(shortest, 2 * extent, RANGES)), None

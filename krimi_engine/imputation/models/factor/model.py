@@ -1,0 +1,194 @@
+"""The factor model's fit by two Markov chains, and its draws of prices from their states."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from math import ceil
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.core.spelling import Setting
+from krimi_engine.imputation.models.covariance_grid import SHARES, CovarianceParameters, Eigendecompositions
+from krimi_engine.imputation.models.factor.chains import sample
+from krimi_engine.imputation.models.factor.setup import FactorSetup, factor_setup
+from krimi_engine.imputation.models.factor.shops import usual_shop_errors
+from krimi_engine.imputation.models.factor.state import SHOP_SCALE, State, state_in
+from krimi_engine.imputation.models.fields import check_surveyed_count, field_notes
+from krimi_engine.imputation.models.interface import (
+    SPATIAL_OPTIONS,
+    TREND_OPTIONS,
+    Diagnostics,
+    Fit,
+    FixedFit,
+    PriceBlock,
+)
+from krimi_engine.imputation.models.per_product.model import range_note
+from krimi_engine.imputation.models.price_scale import Scatter, drawn_prices, outlet_variance
+from krimi_engine.imputation.models.problem import first_diagnostics, problem_of
+from krimi_engine.imputation.prepared.prices import PreparedPrices
+from krimi_engine.imputation.prepared.shops import are_towns_apart
+from krimi_engine.imputation.stages import Remember
+from krimi_engine.parallel.workers import Workers
+
+_BATCH_VALUES = 1 << 18
+_RESTARTED = Note(
+    "chain-restarted",
+    Message(
+        "One of the sampler's two chains had missed that some products move together, and was started again. "
+        "The verdict on the chains is that of its second run."
+    ),
+)
+_MARKETS_APART = Note(
+    "markets-apart",
+    Message(
+        "The markets of a region lie far apart. Their differences widen that region's interval, and count as "
+        "geography when other regions are imputed."
+    ),
+)
+
+
+class FactorModel:
+    """All products of the survey's own period together, so that the interval of an index holds."""
+
+    name, title = "factor", Message("Factor model")
+    uses = TREND_OPTIONS | SPATIAL_OPTIONS | {"m", "seed", "iterations"}
+
+    def fit(self, prices: PreparedPrices, workers: Workers, remembered: Remember) -> Fit:
+        if not prices.needs_a_model:
+            return FixedFit(Diagnostics(range_km=prices.options.range_km))
+        shops = prices.found.quotes.shops
+        apart = bool(shops) and are_towns_apart(prices.survey)
+        problem = problem_of(prices, None if apart else shops)
+        check_surveyed_count(problem)
+        setup = factor_setup(problem, workers, remembered)
+        states, convergence = sample(setup, workers)
+        range_km, range_notes = _range(
+            setup.decompositions[0], state_in(setup, states).structure[:, : len(problem)]
+        )
+        remedy = Message("Run more iterations ({iterations}).", iterations=Setting("iterations"))
+        diagnostics = first_diagnostics(problem).noting(
+            *([_MARKETS_APART] if apart else []),
+            *_model_notes(setup),
+            convergence.note(remedy),
+            *([_RESTARTED] if convergence.restarted else []),
+            *range_notes,
+            range_km=range_km,
+            convergence=convergence,
+            markets_apart=apart,
+        )
+        return FactorFit(setup, states, np.flatnonzero(~prices.flat), diagnostics)
+
+
+@dataclass(frozen=True, eq=False)
+class FactorFit:
+    """`states` are (state, number) posterior draws, for `state_in`. They cover the surveyed regions only.
+
+    `rows` places the problem's products among the prepared ones.
+    """
+
+    setup: FactorSetup
+    states: Floats
+    rows: Integers
+    diagnostics: Diagnostics
+
+    def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
+        problem = self.setup.problem.for_draws(m, seed)
+        setup, rng, layout = replace(self.setup, problem=problem), problem.rng(2), self.setup.data.layout
+        states = state_in(setup, self.states[np.arange(m) * len(self.states) // m])
+        shop_errors = None
+        if setup.shop_deviation is not None and problem.shops:
+            shop_errors = usual_shop_errors(problem.shops, problem.groups, (m, len(problem.regions)), rng)
+        levels = np.empty((len(layout.size) - len(problem), m, len(problem.regions)))
+        for block in np.unique(layout.block[len(problem) :]):
+            fields = np.flatnonzero(layout.block[len(problem) :] == block)
+            levels[fields] = _everywhere(setup, states, len(problem) + fields, rng)
+        levels = (states.group_loadings.T[:, :, None] * levels[0] + levels[1:]).astype(np.float32)
+        batches = []
+        for block in np.unique(layout.block[: len(problem)]):
+            products = np.flatnonzero(layout.block[: len(problem)] == block)
+            count = ceil(len(products) * m * len(problem.regions) / _BATCH_VALUES)
+            batches += np.array_split(products, min(count, len(products)))
+        drawn = workers.map(_predict, (setup, states, levels, shop_errors), batches)
+        for products, prices in zip(batches, drawn, strict=True):
+            yield PriceBlock(self.rows[products], prices)
+
+
+def _model_notes(setup: FactorSetup) -> list[Note]:
+    problem, notes = setup.problem, []
+    if setup.range_estimate is not None:
+        message = Message(
+            "With {count:,} surveyed regions, all fields share that range and it is not drawn.",
+            count=len(problem.surveyed),
+        )
+        notes += [range_note(setup.range_estimate), Note("range-shared", message)]
+    notes += [
+        note for field in setup.decompositions[0].fields for note in field_notes(field, problem.regions)
+    ]
+    if (problem.trend.used != problem.trend.used[0]).any():
+        message = Message(
+            "Groups have different trends. Joint KriMI offers the terms of all of them to every field, and "
+            "lets the prices decide their weight."
+        )
+        notes.append(Note("trends-united", message))
+    return notes
+
+
+def _range(decompositions: Eigendecompositions, structures: Integers) -> tuple[float | None, list[Note]]:
+    ranges_km = decompositions.ranges_km
+    if len(ranges_km) < 2:
+        return next(iter(ranges_km), None), []
+    range_km = decompositions.mean_range_km(structures // len(decompositions.trend_shares))
+    message = Message(
+        "Each field draws its own range from {count} values between {shortest:,g} and {longest:,g} km; "
+        "their geometric mean is {range_km:,g} km.",
+        count=len(ranges_km),
+        shortest=ranges_km[0],
+        longest=ranges_km[-1],
+        range_km=range_km,
+    )
+    return range_km, [Note("range-drawn", message)]
+
+
+def _everywhere(setup: FactorSetup, states: State, fields: Integers, rng: np.random.Generator) -> Floats:
+    """(field, state, region), for fields of one block. Products get their independent part later."""
+    layout = setup.data.layout
+    positions = layout.start[fields, None] + np.arange(layout.size[fields[0]])
+    values = states.fields[:, positions].transpose(1, 0, 2).reshape(-1, positions.shape[1])
+    covariance = CovarianceParameters(
+        states.structure[:, fields].T.ravel(),
+        states.share[:, fields].T.ravel(),
+        states.variance[:, fields].T.ravel(),
+    )
+    decompositions, are_levels = (
+        setup.decompositions[layout.block[fields[0]]],
+        bool(fields[0] >= len(setup.problem)),
+    )
+    drawn = decompositions.simulate_everywhere(values, covariance, rng, independent_part=are_levels)
+    return drawn.reshape(len(fields), len(states.fields), -1)
+
+
+def _scaled(of_groups: Floats, groups: Integers, factors: Floats) -> Floats:
+    """(product, imputation, region): each product's group's table, times (product, imputation) factors."""
+    tables = of_groups[groups]
+    tables *= factors[:, :, None].astype(tables.dtype)
+    return tables
+
+
+def _predict(shared: tuple[FactorSetup, State, Floats, Floats | None], products: Integers) -> Floats:
+    setup, states, levels, shop_errors = shared
+    problem = setup.problem
+    rng, noise = problem.rng(3, int(products[0])), states.noise[:, products].T
+    values = _everywhere(setup, states, products, rng)
+    values += _scaled(levels, problem.groups[products], states.loadings[:, products].T)
+    between_shops = outlet_variance(problem, products, setup.outlet_effects[products, None])
+    if setup.shop_deviation is not None and problem.shops and shop_errors is not None:
+        variance = np.outer(setup.shop_deviation[products] ** 2, states.scalars[:, SHOP_SCALE])
+        counts = problem.usual_counts[products, None]
+        values += _scaled(shop_errors, problem.groups[products], np.sqrt(variance / counts))
+        noise += (1 - problem.shops.overlap_in_group) * variance
+        between_shops = between_shops + problem.shops.overlap_in_group * variance * (1 - 1 / counts)
+    independent = (states.variance[:, products] * (1 - SHARES[states.share[:, products]])).T
+    scatter = Scatter(independent, setup.decompositions[setup.data.layout.block[products[0]]].known)
+    return drawn_prices(problem, products, values, noise, rng, between_shops, scatter)

@@ -1,0 +1,225 @@
+"""The data and the fixed parts of the factor model, and which cells of its fields the sampler imputes.
+
+Offices survey most products in a few cities, and rents in many more districts. Imputing every field in every
+surveyed region would be slow, and the imputed cells would outweigh the observed ones. So products and groups
+that stay inside a core of regions form a block of their own. The model is the same either way.
+
+The sampler numbers the surveyed regions with the core first, and calls them places. It numbers the fields as
+each u_j, then f, then each h_g, and keeps their values in one flat array, block by block.
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy import sparse
+
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.imputation.models.covariance_grid import (
+    SHARE_COUNT,
+    Eigendecompositions,
+    covariance_grid,
+    is_large,
+)
+from krimi_engine.imputation.models.factor.shops import NO_SHOPS, Shops, shops_of
+from krimi_engine.imputation.models.per_product.ranges import RangeEstimate
+from krimi_engine.imputation.models.problem import Problem
+from krimi_engine.imputation.prepared.pooling import GROUP_PRIOR_DF
+from krimi_engine.imputation.stages import Remember, afresh
+from krimi_engine.parallel.workers import ONE_CORE, Workers
+
+# A second block must save this many cells to be worth its fixed cost.
+MIN_SAVING = 2000
+
+
+class FieldBlock(NamedTuple):
+    """Some fields in the first `size` places, and the eigenbases of their covariances.
+
+    Attributes
+    ----------
+    fields : ndarray of int
+        The rows of its table, which begins at `start` in the flat array.
+    vectors : ndarray of shape (structure, eigenvector, place)
+        The last eigenvector is the constant. A large map has `single_vectors` instead.
+    spectra : ndarray of shape (structure, share, eigenvector)
+        v times the precision along each eigenvector, which is 0 along the constant.
+    log_determinants : ndarray of shape (grid point,)
+        Of the contrasts' covariance over v.
+    precisions : ndarray of shape (grid point, place, place)
+        v Q. Empty on a large map.
+    """
+
+    fields: Integers
+    start: int
+    size: int
+    vectors: Floats
+    single_vectors: np.ndarray
+    spectra: Floats
+    log_determinants: Floats
+    precisions: Floats
+
+
+class Layout(NamedTuple):
+    """Where each field begins in the flat array, its number of places, and its block: 0 or 1."""
+
+    start: Integers
+    size: Integers
+    block: Integers
+
+
+def core_first(seen: Mask) -> tuple[Integers, int]:
+    """The surveyed regions in the order of the places, and how many of them form the core."""
+    places = seen.shape[1]
+    order = np.argsort(-seen.sum(axis=0), kind="stable")
+    # A product fits into a core of the best-surveyed regions if it has this many.
+    core_needed = np.where(seen[:, order], np.arange(1, places + 1), 0).max(axis=1)
+    savings = np.bincount(core_needed, minlength=places + 1).cumsum() * np.arange(places, -1, -1)
+    core = int(savings.argmax())
+    if is_large(order) or savings[core] < MIN_SAVING:
+        return np.arange(places), places
+    return order, core
+
+
+def lay_out(
+    seen: Mask, groups: Integers, decompositions: tuple[Eigendecompositions, Eigendecompositions]
+) -> tuple[tuple[FieldBlock, FieldBlock], Layout]:
+    core, whole = decompositions
+    outside = seen[:, whole.places[len(core.places) :]].any(axis=1)
+    block = np.concatenate([outside, [core is not whole], np.bincount(groups, outside) > 0]).astype(np.int64)
+    size = np.array([len(core.places), len(whole.places)])[block]
+    order = np.argsort(block, kind="stable")
+    start = np.empty_like(size)
+    start[order] = size[order].cumsum() - size[order]
+    first = _block(core, np.flatnonzero(block == 0), 0)
+    if core is whole:
+        return (first, first._replace(fields=first.fields[:0])), Layout(start, size, block)
+    second = _block(whole, np.flatnonzero(block), len(first.fields) * first.size)
+    return (first, second), Layout(start, size, block)
+
+
+def _block(decompositions: Eigendecompositions, fields: Integers, start: int) -> FieldBlock:
+    structures, size = decompositions.vectors.shape[:2]
+    vectors = np.concatenate([decompositions.vectors.mT, np.full((structures, 1, size), size**-0.5)], axis=1)
+    spectra = np.concatenate([1 / decompositions.spectra, np.zeros((structures, SHARE_COUNT, 1))], axis=2)
+    if is_large(decompositions.surveyed):
+        double, single, precisions = np.empty((0, 0, 0)), vectors, np.empty((0, 0, 0))
+    else:
+        double, single = vectors, np.empty((0, 0, 0))
+        precisions = ((vectors.mT[:, None] * spectra[:, :, None]) @ vectors[:, None]).reshape(-1, size, size)
+    bases = np.ascontiguousarray(double), np.ascontiguousarray(single, np.float32)
+    return FieldBlock(
+        fields, start, size, *bases, spectra, np.log(decompositions.spectra).sum(axis=2).ravel(), precisions
+    )
+
+
+# A floor on a product's spread over the median product's, which bounds its prior loading at 2.
+_MIN_RELATIVE_SPREAD = 0.25
+_MIN_SHOP_CORRELATION = 1e-3
+# Products that copy each other would otherwise drive their variances to nothing.
+_NUGGET = 1e-9
+
+
+class QuotedCells(NamedTuple):
+    """The cells that have quotes, product by product. Unsigned indices spare compiled code a test."""
+
+    # (product,)
+    groups: Integers
+    # A product's cells run from its bound to the next one.
+    bounds: NDArray[np.uint32]
+    place: NDArray[np.uint32]
+    # The mean of y, as if all quotes came from the outlets that prices are imputed for.
+    value: Floats
+    inverse_count: Floats
+    # What shops add to the variance of a cell, beyond the errors that cells share; at least `_NUGGET`.
+    added_variance: Floats
+
+
+class Data(NamedTuple):
+    """What a sweep reads. Arrays without a comment are (product,)."""
+
+    blocks: tuple[FieldBlock, FieldBlock]
+    layout: Layout
+    cells: QuotedCells
+    shops: Shops
+    # The numbers of ranges, trend shares and structured shares.
+    grid: Integers
+    # b⁰, the prior mean of the loadings in units of y. In log prices it grows with the root of the spread.
+    prior_loadings: Floats
+    # The variance of quotes inside regions that shops leave, or 0 without repeats; and its degrees
+    # of freedom.
+    noise: Floats
+    noise_df: Floats
+    min_inverse_count: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class FactorSetup:
+    problem: Problem
+    # Of each block.
+    decompositions: tuple[Eigendecompositions, Eigendecompositions]
+    data: Data
+    # On a large map without a given range: the estimate that all fields share.
+    range_estimate: RangeEstimate | None
+    # (product, term of `Outlets`)
+    outlet_effects: Floats
+    # (product,): the standard deviation of a shop's effect, in units of y.
+    shop_deviation: Floats | None
+
+
+def factor_setup(problem: Problem, workers: Workers = ONE_CORE, remembered: Remember = afresh) -> FactorSetup:
+    """Set up what no sweep changes: the covariance grid, the blocks and the observed cells.
+
+    The outlet effects are estimated here, from comparisons inside regions, and taken out of y.
+
+    Parameters
+    ----------
+    problem : Problem
+    workers : Workers
+    remembered : Remember
+        May have the range and the fields from a run of another method.
+
+    Returns
+    -------
+    FactorSetup
+    """
+    places, core = core_first(problem.seen)
+    whole, estimate = covariance_grid(problem, workers, remembered, places)
+    decompositions = whole.restricted_to(places[:core]), whole
+    outlets = problem.outlets
+    effects = outlets.expected if problem.noise is None else outlets.effects(problem.noise)
+    target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
+    values = problem.values - np.matvec(outlets.shares - target, effects)
+
+    product, place = np.nonzero(problem.seen[:, decompositions[1].places])
+    region = decompositions[1].places[place]
+    noise = np.zeros(len(problem)) if problem.noise is None else problem.noise
+    shops, deviation = NO_SHOPS, None
+    remainder: Floats = np.zeros(len(place))
+    if problem.shops and problem.noise is not None and problem.shops.correlation > _MIN_SHOP_CORRELATION:
+        assert problem.shop_shares is not None
+        deviation, noise = np.sqrt(problem.shops.correlation * noise), (1 - problem.shops.correlation) * noise
+        shares = problem.shop_shares.tocsr()[product * len(problem.surveyed) + region]
+        shops, remainder = shops_of(
+            sparse.csr_array(shares * deviation[product, None]), place, problem.shops.df
+        )
+    cells = QuotedCells(
+        groups=problem.groups.astype(np.int64),
+        bounds=np.append(0, problem.region_counts.cumsum()).astype(np.uint32),
+        place=place.astype(np.uint32),
+        value=values[product, region],
+        inverse_count=1 / problem.counts[product, region],
+        added_variance=np.maximum(remainder, _NUGGET),
+    )
+    relative = problem.relative_spread / np.median(problem.relative_spread)
+    data = Data(
+        *lay_out(problem.seen, problem.groups, decompositions),
+        cells,
+        shops,
+        grid=np.array(whole.grid),
+        prior_loadings=np.maximum(relative, _MIN_RELATIVE_SPREAD) ** -0.5,
+        noise=np.array(noise),
+        noise_df=np.asarray(problem.repeats + GROUP_PRIOR_DF, dtype=float),
+        min_inverse_count=1 / problem.counts.max(axis=1),
+    )
+    return FactorSetup(problem, decompositions, data, estimate, effects, deviation)

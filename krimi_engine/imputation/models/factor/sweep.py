@@ -1,0 +1,149 @@
+"""The factor model, and the order of a sweep of its sampler.
+
+For product j of group g in region r, the standardised mean of n_jr log quotes is
+
+    y_jr = α_j + b_j ℓ_gr + u_jr + ε_jr,    ℓ_gr = a_g f_r + h_gr,    ε_jr ~ N(0, σ_j² / n_jr)
+
+The shared level f, the group effects h_g and the product effects u_j are independent Gaussian fields. Each
+has a covariance v [ρ T + (1 − ρ) I] of its own, whose precision is written Q (see `covariance_grid`). Its
+range, trend share and ρ lie on a grid with prior weights w, and v is inverse gamma with a scale s. `State`
+lists all unknowns, and each step states the priors that it uses. IG(shape, rate) is the inverse gamma
+distribution.
+
+A sweep interweaves two data augmentations (Yu and Meng 2011), because each mixes well where the other does
+not. Given every field in all cells of its block (`complete_data`), it draws
+
+1. the grid weights w, and the covariance parameters of every field;
+2. the scales s of the variances' priors;
+3. the group loadings a_g, given the group levels ℓ_g;
+4. f with its covariance and h jointly, given the products' totals.
+
+Then, in three passes, given only the structured part x_j of each u_j (`observed_data`):
+
+5. x_j itself;
+6. f and h jointly, with the errors of shops (`shop_errors`), and a_g given h_g;
+7. each h_g together with its variance, by a scale move (`metropolis`);
+8. the loadings b_j, their variance κ, and the intercepts α_j; then their scale in a group (`loadings`);
+9. the x_j of a group together with their v_j and s_g, by a scale move; in the last pass also all ρ_j with
+   their weights, and in the others σ_j² and each v_j alone (`metropolis`);
+10. the rest of u_j.
+
+Steps 3 and 4 take turns with the draw of the ρ_j, sweep by sweep: both are costly, and add less to the
+effective sample size than a further pass. A large map pays most for each pass, and has two, with all steps.
+
+Unsurveyed regions take no part. They are drawn afterwards, by `Eigendecompositions.simulate_everywhere`.
+docs/joint-model.md has the full references.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.models.factor.compiling import entry_point, source_digest
+from krimi_engine.imputation.models.factor.complete_data import (
+    draw_centred_levels,
+    draw_covariances,
+    draw_variance_scales,
+)
+from krimi_engine.imputation.models.factor.fields import SPLIT, TO_EIGENBASIS, copy_into, table_of, transform
+from krimi_engine.imputation.models.factor.large_levels import rotated
+from krimi_engine.imputation.models.factor.levels import group_levels, levels_in, store_levels
+from krimi_engine.imputation.models.factor.loadings import draw_loadings, rescale_loadings
+from krimi_engine.imputation.models.factor.metropolis import (
+    draw_product_variances,
+    draw_structured_shares,
+    scale_group_levels,
+    scale_groups,
+)
+from krimi_engine.imputation.models.factor.observed_data import (
+    cell_weights,
+    constants_of,
+    draw_levels_given_cells,
+    draw_product_effects,
+    less_fields,
+    less_levels,
+    precision_and_score,
+    standardise,
+)
+from krimi_engine.imputation.models.factor.setup import Data
+from krimi_engine.imputation.models.factor.shop_errors import draw_shop_effects, subtract_shop_errors
+from krimi_engine.imputation.models.factor.state import TURN, State
+
+
+def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Generator], int]:
+    @entry_point
+    def run_sweeps(data: Data, state: State, row: Floats, snapshots: Floats, rng: np.random.Generator) -> int:
+        """One sweep of the `state` in `row` for each row of `snapshots`, which receives the result.
+
+        Only the last pass of steps 5 to 10 draws the whole block of levels. Between the passes, e_j also
+        holds sampling error of variance δ_j = σ_j² / max_r n_jr, the part that all cells of the product have
+        in common. Without it, an x_j that is weak beside that error would hardly move.
+        """
+        blocks, layout, cells, grid = data.blocks, data.layout, data.cells, data.grid
+        products, values, structured = (
+            len(data.noise),
+            np.empty(len(cells.value)),
+            np.empty(len(state.fields)),
+        )
+        added = np.zeros(len(state.variance))
+        large = not len(blocks[0].vectors)
+        passes = 2 if large else 3
+        for sweep in range(len(snapshots)):
+            state.scalars[TURN] = 1 - state.scalars[TURN]
+            if large:
+                copy_into(
+                    rotated(blocks[0], table_of(blocks[0], state.fields), TO_EIGENBASIS).reshape(-1),
+                    state.fields,
+                )
+            draw_covariances(blocks, cells.groups, grid, state, rng)
+            draw_variance_scales(cells.groups, state, rng)
+            if large or state.scalars[TURN]:
+                draw_centred_levels(blocks, layout, cells.groups, grid, state, rng)
+            for number in range(passes):
+                whole = number == passes - 1
+                copy_into(state.fields, structured)
+                for block in blocks:
+                    transform(
+                        block, state, table_of(block, structured), added, SPLIT, whole or not large, rng
+                    )
+                weights, fixed = cell_weights(cells, state), levels_in(layout, products, structured)
+                if whole:
+                    fixed = constants_of(layout.size, levels_in(layout, products, state.fields), rng)
+                else:
+                    if len(data.shops.scales):
+                        rest = less_fields(cells, layout.start, cells.value, structured)
+                        rest = less_levels(
+                            cells, state.loadings, rest, group_levels(fixed, state.group_loadings)
+                        )
+                        draw_shop_effects(cells, data.shops, state, rest, weights, rng)
+                    subtract_shop_errors(cells, data.shops, state.shop_effects, values)
+                response = less_fields(cells, layout.start, values, structured)
+                precision, score = precision_and_score(cells, state, response, weights)
+                levels = draw_levels_given_cells(
+                    blocks, layout, grid, state, fixed, precision, score, whole, rng
+                )
+                scale_group_levels(state, layout.size, levels, precision, score, rng)
+                sums = group_levels(levels, state.group_loadings)
+                intercepts = draw_loadings(cells, data.prior_loadings, state, sums, response, weights, rng)
+                response = less_levels(cells, state.loadings, response, sums)
+                rescale_loadings(cells.groups, data.prior_loadings, state, levels, rng)
+                store_levels(layout, levels, state.fields)
+                standardised = standardise(cells, layout, state, structured, intercepts, response)
+                if not whole:
+                    draw_product_variances(
+                        cells, data.noise, data.noise_df, state, response, standardised, rng
+                    )
+                scale_groups(cells, state, response, standardised, rng)
+                if whole and (large or not state.scalars[TURN]):
+                    draw_structured_shares(cells, grid, state, response, standardised, rng)
+                for product in range(products):
+                    added[product] = 0.0 if whole else state.noise[product] * data.min_inverse_count[product]
+                draw_product_effects(cells, layout, state, structured, intercepts, response, added, rng)
+            copy_into(row, snapshots[sweep])
+        return digest
+
+    return run_sweeps
+
+
+run_sweeps = _compile(source_digest())

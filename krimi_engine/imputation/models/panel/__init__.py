@@ -1,0 +1,4 @@
+"""The panel model, which learns from earlier periods.
+
+`model` is the way in, and `parameters` states the model.
+"""

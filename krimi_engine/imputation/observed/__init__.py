@@ -1,1 +1,0 @@
-"""From quotes to the observed regional prices and their sampling errors, alike for all methods."""

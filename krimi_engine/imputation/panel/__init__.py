@@ -1,1 +1,0 @@
-"""Joint KriMI over several periods. `model` states the model."""

@@ -1,0 +1,139 @@
+"""The sampling error of regional prices: each price's own, and what shops make several of them share."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy import sparse
+
+from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import Message
+from krimi_engine.core.notes import Note
+from krimi_engine.imputation.prepared.pooling import DEFAULT_SPREAD, GROUP_PRIOR_DF, group_mean, shrunk
+from krimi_engine.imputation.prepared.shops import ShopEffect, shop_effect
+from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.products import product_listing
+
+_UNKNOWN = Note(
+    "no-within-variance",
+    Message(
+        "No product has two quotes in one region, so the sampling error cannot be estimated. Intervals take "
+        "all of a product's scatter around its region's level for sampling error, and no "
+        "difference is called "
+        "certain. They do not cover a shop or market that is expensive in everything."
+    ),
+    warning=True,
+)
+_INDEPENDENT = Note(
+    "shops-unknown",
+    Message(
+        "The quotes do not show which of them come from one shop, so each counts as coming from another. If "
+        "a shop supplies many products, the intervals of surveyed regions are too narrow. A column 'outlet' "
+        "that names the shops, with several in some regions, mends that."
+    ),
+)
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteVariance:
+    """c², the relative variance of a quote around its region's price, for each product."""
+
+    variance: Floats
+    # False if no quote is repeated; `variance` is then an upper bound.
+    estimated: bool
+    shops: ShopEffect | None
+    notes: list[Note]
+
+
+@dataclass(frozen=True, eq=False)
+class SharedErrors:
+    """Relative errors that prices of one region share, as loadings on independent standard normal errors."""
+
+    product: Integers
+    region: Integers
+    error: Integers
+    loading: Floats
+
+    @classmethod
+    def of(cls, cells: Cells, parts: list[sparse.coo_array]) -> "SharedErrors":
+        """From (cell, error) loadings."""
+        tables, places = [part.tocoo() for part in parts] or [sparse.coo_array((1, 1))], len(cells.surveyed)
+        firsts = np.cumsum([0, *(table.shape[1] for table in tables)])
+        cell = np.concatenate([table.row for table in tables], dtype=np.intp)
+        error = np.concatenate([table.col + first for table, first in zip(tables, firsts, strict=False)])
+        product, loading = cell // places, np.concatenate([table.data for table in tables])
+        return cls(product, cells.surveyed[cell - product * places], error, loading)
+
+    def covariances(self, amounts: Floats) -> Floats:
+        """For each region, what shared errors add to the variance of a sum of (product, region) amounts."""
+        terms = amounts[self.product, self.region] * self.loading
+        with_others = terms * (np.bincount(self.error, terms)[self.error] - terms)
+        return np.asarray(np.bincount(self.region, with_others, amounts.shape[1]), dtype=float)
+
+
+def shop_errors_in_gaps(cells: Cells, quotes: QuoteVariance) -> sparse.csr_array:
+    """(cell, shop) loadings of the cells without quotes, as if the region's usual shops had supplied them.
+
+    A model that takes the difference between markets for geography imputes what those markets would charge.
+    """
+    assert quotes.shops is not None
+    weights = cells.share / (cells.counts > 0).sum(axis=0)[cells.place]
+    usual = sparse.csr_array((weights, (cells.place, cells.shop)))
+    product, place = np.nonzero(cells.counts == 0)
+    deviation = np.sqrt(quotes.shops.expected_correlation * quotes.variance)[product]
+    gaps = (deviation, (product * len(cells.surveyed) + place, place))
+    return sparse.csr_array(gaps, (cells.counts.size, len(cells.surveyed))) @ usual
+
+
+def quote_variance(
+    basket: pd.DataFrame, cells: Cells, groups: Integers, flat: Mask, *, geometric: bool
+) -> QuoteVariance:
+    """Pooled over the regions. `cells` hold one quote for each shop."""
+    repeats = cells.repeats
+    if "exact" in basket and basket["exact"].all():
+        return QuoteVariance(np.zeros(len(basket)), True, None, [])
+    if not repeats.any():
+        return QuoteVariance(_scatter(cells, groups, flat), False, None, [_UNKNOWN])
+    plain = cells.unweighted
+    if geometric:
+        deviations = plain.deviations(np.log(cells.price))
+    else:
+        deviations = cells.price / plain.mean_prices.ravel()[cells.cell] - 1
+    squares = cells.product_sums(deviations**2)
+    borrowed = group_mean(squares * ~flat, repeats * ~flat, groups, default=0.0)
+    borrows = (repeats == 0) & ~flat
+    variance = np.where(borrows, borrowed, squares / np.maximum(repeats, 1))
+    scores = deviations * ~flat[cells.product] / np.sqrt(np.maximum(variance, 1e-18))[cells.product]
+    shops, notes = shop_effect(cells, scores, groups), []
+    if borrows.any():
+        message = Message(
+            "Products with no repeated quote borrow the sampling variance of their group, or failing that of "
+            "the survey ({count:,}): {names}.",
+            count=int(borrows.sum()),
+            names=product_listing(basket[borrows]),
+        )
+        notes.append(Note("borrowed-within-variance", message))
+    if shops is not None:
+        message = Message(
+            "{percent:.0f} % of the variance of quotes inside a region comes from shops that are "
+            "expensive or "
+            "cheap in all their products. The intervals allow for that.",
+            percent=100 * shops.correlation,
+        )
+        notes.append(Note("shop-effects", message))
+    elif len(basket) > 1:
+        notes.append(_INDEPENDENT)
+    return QuoteVariance(variance, True, shops, notes)
+
+
+def _scatter(cells: Cells, groups: Integers, flat: Mask) -> Floats:
+    """The residual variance of log prices around product and region effects."""
+    seen = (cells.counts > 0) & ~flat[:, None]
+    logs, products = cells.means(np.log(cells.price)) * seen, np.maximum(seen.sum(axis=0), 1)
+    residuals = logs
+    for _ in range(10):
+        residuals = (residuals - (residuals.sum(axis=1) / cells.region_counts)[:, None]) * seen
+        residuals = (residuals - residuals.sum(axis=0) / products * (products > 1)) * seen
+    left = np.where(products > 1, 1 - 1 / products, 1.0)
+    squares, df = (residuals**2 / left).sum(axis=1), (cells.region_counts - 1) * ~flat
+    return shrunk(squares, df, group_mean(squares, df, groups, DEFAULT_SPREAD**2), GROUP_PRIOR_DF) * ~flat
