@@ -18,17 +18,22 @@ from streamlit.web import cli
 from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.parent_pipe import take_standard_input
 from krimi_engine.parallel.workers import single_threaded_blas
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.study import Study
 from krimi_engine.survey.model import Survey
 
 from .server import holdings, jobs, setup
-from .state.settings import automatic_m, default_methods
-from .state.survey import serve_survey
+from .state.study import automatic_m, default_methods
+from .state.surveys import serve_survey
 from .widgets.results import opening_job
 
 
 def _work_while_idle(survey: Survey) -> None:
     """The start page's columns are computed while the server and the browser are still starting."""
-    started = [opening_job(survey, Options(method=name, m=automatic_m(survey))) for name in default_methods()]
+    started = [
+        opening_job(Study(Inputs.of(survey), Options(method=name, m=automatic_m(survey))))
+        for name in default_methods()
+    ]
     while waiting := [job for job in started if not job.future.done()]:
         jobs.wait_for_any(waiting, None)
     while True:

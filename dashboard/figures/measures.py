@@ -10,8 +10,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.result import IndexResult
-
-from .scales import Scale, diverging, sequential
+from krimi_engine.reporting.colours import Scale, diverging, sequential
 
 
 @dataclass(frozen=True)

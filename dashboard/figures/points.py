@@ -11,8 +11,8 @@ from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.points.variography import DIRECTIONS, Directions, Variography
+from krimi_engine.reporting.colours import Scale, diverging, sequential
 
-from .scales import Scale, diverging, sequential
 from .theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
 
 _DISTANCE = Message("Distance between two points (km)")

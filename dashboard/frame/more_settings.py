@@ -9,7 +9,17 @@ from krimi_engine.io.maps.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
 from krimi_engine.survey.model import Survey
 
 from ..figures.names import group_labels
-from ..state import settings, url
+from ..state import url
+from ..state.study import (
+    MODEL,
+    WITH_SMOOTHNESS,
+    chosen_correlations,
+    compares_correlations,
+    current_options,
+    has_settings,
+    reset_settings,
+    revise,
+)
 from ..widgets import controls
 from ..widgets.notices import input_errors
 from ..widgets.text import md, plain
@@ -18,26 +28,20 @@ from ..widgets.text import md, plain
 _SHOWN_ABOVE = ("method", "correlation", "m")
 
 
-# A reset leaves what the reader looks at, and a reviewer's work.
-_KEPT = ("lang", "region", "survey", "period", "surveyed", "deal", "leave_out", "confirm")
-
-
 def show_more_settings(survey: Survey) -> None:
     label = md(Message("More settings"))
     fold = st.expander(label, key="more-settings", on_change="rerun")
     if fold.open:
         with fold, input_errors():
-            low, high = url.link_bounds(settings.MODEL["m"])
-            state = controls.bound(
-                "any-m", settings.current_options(Options.method).m, lambda m: url.write("m", str(m))
-            )
-            st.number_input(md(settings.MODEL["m"].label), int(low), int(high), **state)
+            low, high = url.link_bounds(MODEL["m"])
+            state = controls.bound("any-m", current_options(Options.method).m, lambda m: revise(m=m))
+            st.number_input(md(MODEL["m"].label), int(low), int(high), **state)
             _trend(survey)
             _model()
             _screening()
-    if url.parameters().keys() - {"v", "m", *_KEPT} or url.read("m") != url.AUTO_M:
+    if has_settings():
         label = md(Message("Reset all settings"))
-        st.button(label, on_click=url.clear, args=(_KEPT,), type="tertiary", icon=":material/undo:")
+        st.button(label, on_click=reset_settings, type="tertiary", icon=":material/undo:")
 
 
 def _trend(survey: Survey) -> None:
@@ -52,13 +56,13 @@ def _trend(survey: Survey) -> None:
         placeholder=Message("None"),
         help=Message("Regional figures that help to predict prices."),
     )
-    trends = dict(settings.current_options().trends)
+    trends = dict(current_options().trends)
     groups = {ALL_GROUPS: Message("All groups"), **group_labels(survey)}
     group = controls.choice("trend_for", Message("Own trend formula for"), groups)
 
     def store(formula: str) -> None:
         changed = {**trends, group: formula.strip()}
-        settings.write_pairs("trends", tuple(pair for pair in sorted(changed.items()) if pair[1]))
+        revise(trends=tuple(pair for pair in sorted(changed.items()) if pair[1]))
 
     st.text_input(
         md(Message("Trend formula")),
@@ -71,16 +75,16 @@ def _trend(survey: Survey) -> None:
         ),
         **controls.bound("trend", trends.get(group, ""), store),
     )
-    controls.for_option(settings.MODEL["backward_deletion"])
+    controls.for_option(MODEL["backward_deletion"])
 
 
 def _options_of(part: str) -> list[Option]:
-    return [option for option in settings.MODEL.values() if option.part == part and option.link]
+    return [option for option in MODEL.values() if option.part == part and option.link]
 
 
 def _model() -> None:
-    shown = settings.chosen_correlations() if settings.compares_correlations() else [url.read("correlation")]
-    hidden = () if any(name in settings.WITH_SMOOTHNESS for name in shown) else ("smoothness",)
+    shown = chosen_correlations() if compares_correlations() else [url.read("correlation")]
+    hidden = () if any(name in WITH_SMOOTHNESS for name in shown) else ("smoothness",)
     for option in _options_of(Options.heading):
         if option.name not in (*_SHOWN_ABOVE, *hidden):
             controls.for_option(option)

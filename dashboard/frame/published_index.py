@@ -1,5 +1,7 @@
 """The sidebar's offer to tie the index to a published index of larger regions."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -11,7 +13,7 @@ from krimi_engine.io.records import csv_text
 from krimi_engine.io.regions import Regions
 
 from ..server.cache import cached
-from ..state.benchmark import current_benchmark, set_benchmark
+from ..state.study import current_choice, revise
 from ..widgets import controls
 from ..widgets.notices import input_errors, note_list
 from ..widgets.text import caption, md
@@ -23,7 +25,7 @@ _READING_NOTES = "published-index-notes"
 
 def show_published_index(regions: Regions) -> None:
     """Shows nothing for a map that does not group its regions."""
-    if benchmark := current_benchmark():
+    if benchmark := current_choice().benchmark:
         caption(
             Message(
                 "The index is tied to a published index of {count:,} larger regions, and has its base.",
@@ -32,7 +34,9 @@ def show_published_index(regions: Regions) -> None:
         )
         note_list(st.session_state.get(_READING_NOTES, {}).get(benchmark, ()))
         label = Message("Remove the published index")
-        st.button(md(label), on_click=set_benchmark, args=(None,), type="tertiary", icon=":material/close:")
+        st.button(
+            md(label), on_click=partial(revise, benchmark=None), type="tertiary", icon=":material/close:"
+        )
     elif columns := cached(("parent-labels", regions.digest), lambda: parent_labels(regions)):
         label = Message("Meet a published index")
         fold = st.expander(md(label), key="published-index-fold", on_change="rerun")
@@ -66,6 +70,6 @@ def _offer(regions: Regions, columns: list[str]) -> None:
         st.session_state[_READING_NOTES] = {
             benchmark: [note for note in notes if note.code != "unused-columns"]
         }
-        set_benchmark(benchmark)
+        revise(benchmark=benchmark)
         forget_upload(_FILE)
         st.rerun()

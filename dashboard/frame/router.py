@@ -13,8 +13,7 @@ from krimi_engine.reporting.wording import scope
 
 from ..server import setup, turns
 from ..state import url, visit
-from ..state.settings import current_choice
-from ..state.survey import current_survey, starting_survey, survey_name
+from ..state.study import current_choice, current_survey, name_the_survey
 from ..widgets.links import WANTED_PAGE, tab_row
 from ..widgets.notices import credits, input_errors, show_error
 from ..widgets.text import as_label, md, plain, set_heading
@@ -36,14 +35,13 @@ def show_page(page: Page) -> None:
         show_error(error)
         st.button(md(Message("Start afresh")), on_click=url.clear)
         return
-    if not starting_survey().example:
-        url.write("survey", survey_name())
+    name_the_survey()
     url.show_in_address_bar()
     try:
         survey = current_survey() if page.settings else None
     except InputError as error:
         show_error(error)
-        survey_switch()
+        survey_switch(chosen=False)
         return
     if survey:
         show_sidebar(page, survey)

@@ -8,8 +8,18 @@ from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.survey.model import Survey
 
 from ..figures.names import CORRELATIONS
-from ..state import settings, url
-from ..state.survey import current_survey
+from ..state import url
+from ..state.study import (
+    DEFAULT_CORRELATIONS,
+    M_PRESETS,
+    MODEL,
+    automatic_m,
+    compares_correlations,
+    current_survey,
+    default_methods,
+    leading_method,
+    revise,
+)
 from ..widgets import controls
 from ..widgets.text import md, plain
 from .catalogue import Page
@@ -37,20 +47,20 @@ def _estimation(page: Page) -> None:
         _columns()
     elif page.settings == "method":
         _method()
-    if not (page.settings == "columns" and settings.compares_correlations()):
-        controls.for_option(settings.MODEL["correlation"])
+    if not (page.settings == "columns" and compares_correlations()):
+        controls.for_option(MODEL["correlation"])
     _imputations()
 
 
 def _method() -> None:
     titles = {name: plain(method.title) for name, method in METHODS.items() if method.covers_the_map}
-    chosen = settings.leading_method()
+    chosen = leading_method()
     st.selectbox(
         md(Message("Method")),
         list(titles),
         format_func=titles.__getitem__,
         help=md(METHODS[chosen].description),
-        **controls.bound("method", chosen, settings.lead_with),
+        **controls.bound("method", chosen, lambda name: revise(method=name)),
     )
 
 
@@ -66,7 +76,7 @@ def _columns() -> None:
             "methods",
             kinds["methods"],
             titles,
-            settings.default_methods(),
+            default_methods(),
             placeholder=Message("The first three"),
             label_visibility="collapsed",
         )
@@ -76,23 +86,23 @@ def _columns() -> None:
         "correlations",
         Message("Correlation functions"),
         CORRELATIONS,
-        settings.DEFAULT_CORRELATIONS,
+        DEFAULT_CORRELATIONS,
         placeholder=Message("The first three"),
         help=_CORRELATION_HELP,
     )
 
 
 def _imputations() -> None:
-    option = settings.MODEL["m"]
+    option = MODEL["m"]
     value = str(url.read_option(option) or option.default)
-    numbers = sorted({*settings.M_PRESETS, *([] if value == url.AUTO_M else [int(value)])})
+    numbers = sorted({*M_PRESETS, *([] if value == url.AUTO_M else [int(value)])})
     st.segmented_control(
         md(option.label),
         [*map(str, numbers), url.AUTO_M],
         required=True,
         width="stretch",
         help=md(Message("{help} “auto” takes {m}, enough for steady digits.", help=option.help, m=STEADY_M)),
-        **controls.bound("m", value, lambda m: url.write("m", m)),
+        **controls.bound("m", value, lambda m: revise(m=m)),
     )
-    if value == url.AUTO_M and (m := settings.automatic_m(current_survey())) < STEADY_M:
+    if value == url.AUTO_M and (m := automatic_m(current_survey())) < STEADY_M:
         st.caption(md(Message("This survey is large, so “auto” takes {m}.", m=m)))

@@ -1,6 +1,7 @@
 """The sidebar's choice of survey, period and basket."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import streamlit as st
 
@@ -10,15 +11,9 @@ from krimi_engine.survey.inputs import COUNTY_RENTS
 from krimi_engine.survey.model import Survey
 
 from ..figures.basket_tree import Branch, basket_tree
-from ..state import settings, url
-from ..state.survey import (
-    current_survey,
-    offered_surveys,
-    starting_survey,
-    survey_name,
-    switch_survey,
-    whole_survey,
-)
+from ..state import url
+from ..state.study import current_additions, current_choice, current_survey, revise
+from ..state.surveys import offered_surveys, starting_survey, survey_as_read, survey_name
 from ..widgets import controls
 from ..widgets.component import mount
 from ..widgets.text import caption, md, number, plain
@@ -26,9 +21,9 @@ from ..widgets.text import caption, md, number, plain
 HOUSING = "04"
 
 
-def survey_switch() -> None:
+def survey_switch(*, chosen: bool = True) -> None:
     offered = {name: plain(label) for name, label in offered_surveys().items()}
-    shown = survey_name() if survey_name() in offered else None
+    shown = survey_name() if chosen and survey_name() in offered else None
     if len(offered) > 1 or shown is None:
         st.selectbox(
             md(Message("Survey")),
@@ -37,17 +32,22 @@ def survey_switch() -> None:
             offered.__getitem__,
             placeholder=plain(Message("Choose")),
             width=360,
-            **controls.bound("survey", shown, switch_survey, len(offered)),
+            **controls.bound("survey", shown, lambda name: revise(survey=name), len(offered)),
         )
 
 
 def show_survey() -> None:
     survey_switch()
-    whole = whole_survey()
+    whole, added = survey_as_read(), current_additions()
+    for name in added.names:
+        label = md(Message("Added: {name} (remove)", name=name))
+        remove = partial(revise, added=added.without(name))
+        st.button(label, icon=":material/close:", type="tertiary", on_click=remove)
     if len(whole.periods) > 1:
 
         def store(period: str) -> None:
-            url.update({"period": None if period == whole.period else period, "from": None})
+            url.write("from", None)
+            revise(period=None if period == whole.period else period)
 
         st.select_slider(
             md(Message("Period")),
@@ -65,8 +65,7 @@ def show_survey() -> None:
         st.button(
             md(Message("Deal them again")),
             icon=":material/shuffle:",
-            on_click=url.write,
-            args=("deal", str(whole.read_options.deal + 1)),
+            on_click=partial(revise, deal=whole.read_options.deal + 1),
         )
         controls.switch("truth", Message("Uncover the true rents"))
 
@@ -74,10 +73,10 @@ def show_survey() -> None:
 def show_basket(survey: Survey) -> None:
     if len(tree := basket_tree(survey)) == 1 and not tree[0].classes:
         return
-    groups = settings.current_choice().groups or ()
+    groups = current_choice().groups or ()
 
     def store(codes: Sequence[str]) -> None:
-        url.write("groups", None if set(codes) >= {group.code for group in tree} else url.join(codes))
+        revise(groups=None if set(codes) >= {group.code for group in tree} else codes)
 
     def described(branch: Branch) -> dict[str, object]:
         share = f"{number(100 * branch.share)}\u00a0%"
@@ -116,5 +115,5 @@ def show_basket(survey: Survey) -> None:
             "without-housing", without, lambda off: store(others if off else sorted([*others, HOUSING]))
         )
         st.toggle(md(Message("Without housing")), **state)
-    if settings.current_choice().group_weights:
+    if current_choice().group_weights:
         caption(Message("The group weights have been edited."))

@@ -66,12 +66,14 @@ class BoundedCache:
             with self._lock:
                 self._computing.pop(key, None)
 
-    def drop_those_with(self, digests: list[str]) -> None:
+    def drop_those_with(self, digests: list[str]) -> list[object]:
+        """The entries whose keys hold one of the digests. Returns their values."""
         with self._lock:
-            for key in [
-                key for key in self._entries if digests and any(map(repr(key).__contains__, digests))
-            ]:
+            keys = [key for key in self._entries if digests and any(map(repr(key).__contains__, digests))]
+            values = [self._entries[key][0] for key in keys]
+            for key in keys:
                 self._drop(key)
+            return values
 
     def _store(self, key: Hashable, value: object) -> None:
         parts: dict[int, int] = {}

@@ -15,6 +15,7 @@ from starlette.types import Message as Event
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import MB, Upload
+from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.survey.model import Survey
 
 from . import setup
@@ -28,11 +29,18 @@ _SECRET_FORM = re.compile(r"[\w-]{43}")
 @dataclass(eq=False)
 class Holdings:
     survey: Survey | None = None
+    # Every set of additions that a link may name, and for each survey's name the set that was last in force.
+    additions: dict[str, Additions] = field(default_factory=dict)
+    last_added: dict[str, str | None] = field(default_factory=dict)
     files: dict[str, Upload] = field(default_factory=dict)
     # The answers about how to read the files.
     choices: dict[str, Any] = field(default_factory=dict)
     bytes: int = 0
     used_at: float = 0.0
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self.survey or self.files or self.additions)
 
 
 _by_secret: dict[str, Holdings] = {}
@@ -56,7 +64,7 @@ def keep(secret: str, **changes: Any) -> None:
     """Change a browser's holdings, unless the server would then hold more than it may."""
     with _lock:
         held = replace(holdings_of(secret), **changes)
-        held.bytes = size_of((held.survey, [file.data for file in held.files.values()]))
+        held.bytes = size_of((held.survey, held.additions, [file.data for file in held.files.values()]))
         others = [other.bytes for name, other in _by_secret.items() if name != secret]
         limits = setup.settings
         if sum(others) + held.bytes > limits.upload_memory_mb * MB or len(others) >= limits.max_visitors:
@@ -69,7 +77,7 @@ def keep(secret: str, **changes: Any) -> None:
                 )
             )
         _by_secret[secret] = held
-        if not (held.survey or held.files):
+        if held.is_empty:
             del _by_secret[secret]
 
 
@@ -77,8 +85,10 @@ def forget(secret: str) -> None:
     """Also what has been computed from them."""
     with _lock:
         held = _by_secret.pop(secret, Holdings())
-    digests = [*(file.sha256 for file in held.files.values()), *([held.survey.digest] if held.survey else [])]
-    shared.drop_those_with(digests)
+    digests = [file.sha256 for file in held.files.values()]
+    digests += [item.digest for item in (held.survey, *held.additions.values()) if item]
+    dropped = shared.drop_those_with(digests)
+    shared.drop_those_with([value.survey.digest for value in dropped if isinstance(value, Inputs)])
 
 
 def forget_expired() -> None:

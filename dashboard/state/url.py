@@ -9,13 +9,22 @@ from typing import Any
 
 import streamlit as st
 
+from krimi_engine.api.commands import declared_in
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
+from krimi_engine.imputation.options import Options
+from krimi_engine.indices.options import IndexChoice
 
 LINK_FORMAT_VERSION = 1
 AUTO_M = "auto"
+# The parameter of each of the study's decisions. All others say what the reader looks at.
+PARAMETERS = {
+    **{name: option.link for name, option in declared_in(Options, IndexChoice).items() if option.link},
+    **{name: name for name in ("survey", "period", "surveyed", "deal", "added", "benchmark")},
+}
+DECISIONS = {parameter: name for name, parameter in PARAMETERS.items()}
 _STATE = "link-state"
 _REJECTED = "link-rejected"
 
@@ -35,20 +44,27 @@ def read(name: str) -> str | None:
 
 
 def write(name: str, text: str | None) -> None:
-    """Set a parameter, or with None remove it."""
-    if text is None:
-        _state().pop(name, None)
-    else:
-        _state()[name] = text
+    """Set a parameter of the view, or with None remove it."""
+    update({name: text})
 
 
 def update(changes: Mapping[str, str | None]) -> None:
+    if decisions := changes.keys() & DECISIONS.keys():
+        raise ValueError(f"{sorted(decisions)} belong to the study, which only `state.study.revise` changes.")
+    store(changes)
+
+
+def store(changes: Mapping[str, str | None]) -> None:
+    """Also for the study's parameters, and so for `state.study` alone."""
     for name, text in changes.items():
-        write(name, text)
+        if text is None:
+            _state().pop(name, None)
+        else:
+            _state()[name] = text
 
 
 def clear(keep: Collection[str] = ("lang",)) -> None:
-    update({**dict.fromkeys(_state().keys() - set(keep)), "m": AUTO_M})
+    store({**dict.fromkeys(_state().keys() - set(keep)), "m": AUTO_M})
 
 
 def reject(name: str) -> None:

@@ -1,6 +1,7 @@
 """What the pages that answer a question about places have in common."""
 
 from collections.abc import Callable, Hashable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -16,15 +17,16 @@ from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.colours import Scale, diverging
 from krimi_engine.reporting.wording import group_name
 
 from ..figures.measures import hover_texts
 from ..figures.place_words import NOTHING, hundred_is
-from ..figures.scales import Scale, diverging
 from ..server.cache import cached
-from ..state.settings import lead_with
-from ..state.survey import extent_of, whole_survey
-from ..state.url import AUTO_M, language, read, write
+from ..state.places import extent_of
+from ..state.study import revise
+from ..state.surveys import survey_as_read
+from ..state.url import AUTO_M, language, read
 from . import maps
 from .notices import caution
 from .results import result_key
@@ -75,12 +77,8 @@ def basket_remark(result: IndexResult) -> Message | None:
 
 
 def recommended_method_button() -> None:
-    def use() -> None:
-        lead_with(Options().method)
-        write("m", AUTO_M)
-
     label = Message("Use the recommended settings")
-    st.button(md(label), on_click=use, icon=":material/check:")
+    st.button(md(label), on_click=partial(revise, method=Options.method, m=AUTO_M), icon=":material/check:")
 
 
 def interval_caveat(result: IndexResult) -> None:
@@ -125,7 +123,9 @@ def estimated(result: IndexResult) -> Mask:
 def index_scale(*estimates: Floats) -> Scale:
     """One scale for a survey, whatever the page, method, period and groups, until the reader asks
     to refit it."""
-    return diverging(*estimates) if read("refit") == "1" else diverging(extent_of(whole_survey()).rough_index)
+    return (
+        diverging(*estimates) if read("refit") == "1" else diverging(extent_of(survey_as_read()).rough_index)
+    )
 
 
 def index_legend(result: IndexResult, missing: Message | None = None) -> None:

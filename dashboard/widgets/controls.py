@@ -16,7 +16,8 @@ from krimi_engine.io.regions import Regions
 
 from ..server.routes import publish
 from ..state import url
-from ..state.survey import current_survey, region_labels, search_entries
+from ..state.places import region_labels, search_entries
+from ..state.study import current_survey, revise
 from .component import mount
 from .text import escape_markdown, md, plain
 
@@ -31,8 +32,16 @@ def bound(name: str, value: object, store: Callable[[Any], None], variant: objec
     return {"key": key, "on_change": lambda: store(st.session_state[key])}
 
 
+def _store(name: str, value: Any, default: object = None, text: Callable[[Any], str] = str) -> None:
+    value = None if value == default else value
+    if name in url.DECISIONS:
+        revise(**{url.DECISIONS[name]: value})
+    else:
+        url.write(name, None if value is None else text(value))
+
+
 def _in_link(name: str, value: object, default: object, text: Callable[[Any], str] = str) -> dict[str, Any]:
-    return bound(name, value, lambda new: url.write(name, None if new in (default, None) else text(new)))
+    return bound(name, value, lambda new: _store(name, new, default, text))
 
 
 def _labelled(label: Message, help: Message | None, extra: Mapping[str, Any]) -> dict[str, Any]:
@@ -158,11 +167,11 @@ def amount(
     def store(typed: str) -> None:
         number = parse_amount(typed, language)
         if not typed.strip():
-            url.write(name, None)
+            _store(name, None)
         elif number is None or not low <= number <= high or (whole and number != int(number)):
             st.session_state[complaint] = typed
         else:
-            url.write(name, None if number == default else format(number, ".16g"))
+            _store(name, int(number) if whole else number, default, "{:.16g}".format)
 
     given = url.read_number(name, low, high, whole=whole)
     value = default if given is None else given
@@ -225,5 +234,5 @@ def region(
         "placeholder": plain(Message("A name or a town")),
         "nothing": plain(Message("No such place")),
     }
-    mount("search", widget, data, lambda: url.write(name, str(st.session_state[widget]["event"]) or None))
+    mount("search", widget, data, lambda: _store(name, str(st.session_state[widget]["event"]), ""))
     return value

@@ -13,13 +13,14 @@ from numpy.typing import ArrayLike
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.colours import Scale
 
 from ..figures.map_layers import Points, as_characters, colouring, place_labels
 from ..figures.outlines import Outlines, outlines_of
-from ..figures.scales import Scale, legend_html, tick_texts
+from ..figures.scales import legend_html, tick_texts
 from ..server.cache import cached
 from ..server.routes import publish
-from ..state.survey import select_region, selected_region
+from ..state.places import select_region, selected_region
 from ..state.url import language
 from .component import mount
 from .text import html, number, plain

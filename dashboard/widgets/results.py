@@ -3,9 +3,8 @@
 from collections.abc import Callable, Hashable
 from concurrent.futures import CancelledError
 from contextlib import suppress
-from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import streamlit as st
 
@@ -21,20 +20,22 @@ from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.parallel.workers import ONE_CORE
-from krimi_engine.survey.model import Survey
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.study import Study
 
 from ..server import jobs, setup
 from ..server.cache import cached, shared
 from ..server.disk_cache import from_disk
-from ..state.settings import (
+from ..state.study import (
     DEFAULT_CORRELATIONS,
     M_PRESETS,
     MAX_PRICES,
     automatic_m,
-    current_choice,
     current_options,
+    current_study,
+    current_survey,
+    inputs_at,
 )
-from ..state.survey import current_survey, in_period, whole_survey
 from .text import md
 
 Value = TypeVar("Value")
@@ -65,27 +66,26 @@ def while_waiting(label: Message) -> str:
     return md(COMPILING if compiling.is_set() else label)
 
 
-def _kept_on_disk(survey: Survey, options: Options) -> bool:
+def _kept_on_disk(inputs: Inputs, options: Options) -> bool:
     """Nothing that is the user's own, and no other seed, which is seldom asked for twice."""
-    added = survey.modelled or any(note.code == "estimated-covariate" for note in survey.regions.notes)
-    own = added or options.leave_out or options.confirm or options.seed != Options.seed
-    return setup.settings.prepare and bool(survey.example) and not own
+    own = not inputs.is_built_in or options.leave_out or options.confirm or options.seed != Options.seed
+    return setup.settings.prepare and not own
 
 
-def _remembered(survey: Survey) -> Remember:
+def _remembered(inputs: Inputs) -> Remember:
     """Columns share the checks of the quotes and the range, and another m costs only its draws."""
 
     def remembered(stage: Stage, options: Options, work: Callable[[], Value], /) -> Value:
         deciding = stage.deciding(options)
-        key = (stage.value, survey.digest, deciding)
-        on_disk = stage in (Stage.RANGE, Stage.FIT) and _kept_on_disk(survey, deciding)
+        key = (stage.value, inputs.survey.digest, deciding)
+        on_disk = stage in (Stage.RANGE, Stage.FIT) and _kept_on_disk(inputs, deciding)
         return cached(key, partial(from_disk, key, work) if on_disk else work)
 
     return remembered
 
 
-def _imputation_work(survey: Survey, options: Options) -> tuple[Hashable, Callable[[Progress], Imputation]]:
-    options = without_unused(options)
+def _imputation_work(study: Study) -> tuple[Hashable, Callable[[Progress], Imputation]]:
+    survey, options = study.survey, without_unused(study.options)
     key = ("imputation", survey.digest, options)
     return key, lambda progress: run_imputation(
         survey,
@@ -93,38 +93,33 @@ def _imputation_work(survey: Survey, options: Options) -> tuple[Hashable, Callab
         # In a crowd the cores are busy already, and further threads would only get in each other's way.
         workers=ONE_CORE if jobs.crowded() else None,
         progress=progress,
-        remembered=_remembered(survey),
+        remembered=_remembered(study.inputs),
     )
 
 
-def expect_next(columns: list[Options]) -> None:
+def expect_next(columns: list[Study]) -> None:
     """What a demonstration turns to next: a period further, another correlation function, another m."""
-    whole, survey = whole_survey(), current_survey()
+    inputs = columns[0].inputs
+    survey, periods = inputs.survey, inputs.as_read.periods
     if len(survey.regions) * len(survey.basket) > _MAX_PREPARED_CELLS:
         jobs.expect([])
         return
-    at = whole.periods.index(survey.period)
-    periods = [
-        whole.periods[step] for step in (at + 1, at - 1, at + 2, at - 2) if 0 <= step < len(whole.periods)
+    at = periods.index(survey.period)
+    near = [periods[step] for step in (at + 1, at - 1, at + 2, at - 2) if 0 <= step < len(periods)]
+    changes: list[dict[str, Any]] = [
+        {"inputs": inputs_at(inputs.as_read, period, inputs.added)} for period in near
     ]
-    likely = [(in_period(whole, period), options) for period in periods for options in columns]
-    likely += [
-        (survey, replace(options, correlation=name, smoothness=None))
-        for name in DEFAULT_CORRELATIONS
-        for options in columns
-    ]
-    likely += [
-        (survey, replace(options, m=m)) for m in (automatic_m(survey), *M_PRESETS) for options in columns
-    ]
+    changes += [{"correlation": name, "smoothness": None} for name in DEFAULT_CORRELATIONS]
+    changes += [{"m": m} for m in (automatic_m(survey), *M_PRESETS)]
     # What is on the screen must not be pushed out of the cache by what may come.
-    work, room, choice = {}, _PREPARED_SHARE * shared.usual_bytes, current_choice()
-    for of, options in [*((survey, options) for options in columns), *likely]:
-        key, compute = _imputation_work(of, options)
+    work, room = {}, _PREPARED_SHARE * shared.usual_bytes
+    for study in [*columns, *(column.revised(**change) for change in changes for column in columns)]:
+        key, compute = _imputation_work(study)
         if key not in work:
-            tables = options.m if METHODS[options.method].multiple else 1
-            room -= 8 * tables * len(of.regions) * len(of.basket)
+            tables = study.options.m if METHODS[study.options.method].multiple else 1
+            room -= 8 * tables * len(study.survey.regions) * len(study.survey.basket)
         if room >= 0:
-            work[key] = partial(_with_index, compute, choice)
+            work[key] = partial(_with_index, compute, study.choice)
     jobs.expect(work.items())
 
 
@@ -138,25 +133,16 @@ def _with_index(
     return imputation
 
 
-def imputation_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:
-    return jobs.start(*_imputation_work(survey, options))
+def imputation_job(study: Study) -> jobs.Job[Imputation]:
+    return jobs.start(*_imputation_work(study))
 
 
-def opening_job(survey: Survey, options: Options) -> jobs.Job[Imputation]:
+def opening_job(study: Study) -> jobs.Job[Imputation]:
     """For a column of the start page, whose draws need not be repeated after a restart either."""
-    key, work = _imputation_work(survey, options)
-    if not _kept_on_disk(survey, options):
+    key, work = _imputation_work(study)
+    if not _kept_on_disk(study.inputs, study.options):
         return jobs.start(key, work)
     return jobs.start(key, lambda progress: from_disk(key, partial(work, progress)))
-
-
-def imputing(options: Options) -> Message:
-    return Message("Estimating the missing prices: {method}", method=METHODS[options.method].title)
-
-
-def current_imputation(options: Options | None = None) -> Imputation:
-    options = options or current_options()
-    return computed(*_imputation_work(current_survey(), options), imputing(options))
 
 
 def stored_as(imputation: Imputation, choice: IndexChoice) -> Hashable:
@@ -167,9 +153,14 @@ def result_of(imputation: Imputation, choice: IndexChoice) -> IndexResult:
     return cached(stored_as(imputation, choice), lambda: compute_index(imputation, choice))
 
 
-def current_result(options: Options | None = None, choice: IndexChoice | None = None) -> IndexResult:
-    """The index for the sidebar's settings, or for the options and choice given."""
-    return result_of(current_imputation(options), choice or current_choice())
+def result_for(study: Study) -> IndexResult:
+    label = Message("Estimating the missing prices: {method}", method=METHODS[study.options.method].title)
+    return result_of(computed(*_imputation_work(study), label), study.choice)
+
+
+def current_result(**decisions: Any) -> IndexResult:
+    """Of the visitor's study, or of what it would be with these decisions."""
+    return result_for(current_study().revised(**decisions))
 
 
 def result_key(result: IndexResult) -> Hashable:
@@ -183,5 +174,5 @@ def current_series() -> IndexSeries | None:
     if len(periods := survey.periods[-_MAX_SERIES_PERIODS:]) < 2:
         return None
     most = max(MAX_PRICES // (len(periods) * len(survey.regions) * len(survey.basket)), Options.m)
-    result = current_result(replace(options, periods=f"{periods[0]}:", m=min(options.m, most)))
+    result = current_result(periods=f"{periods[0]}:", m=min(options.m, most))
     return cached(("series", result_key(result)), lambda: index_series(result))

@@ -12,7 +12,7 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 
 from ..server.routes import compact_json, publish
-from ..state.survey import select_region
+from ..state.places import select_region
 from ..state.url import language, read
 from .component import mount
 from .text import plain

@@ -14,7 +14,7 @@ from krimi_engine.indices.options import IndexChoice, PublishedIndex
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.points.options import KrigingOptions, PointFiles, PointSelection
-from krimi_engine.reporting.options import Output
+from krimi_engine.study.output import Output
 from krimi_engine.survey.inputs import SurveyFiles
 from krimi_engine.survey.product_options import ProductOptions
 from krimi_engine.validation.options import DEFAULT_IMPUTATIONS, ValidationOptions
@@ -30,7 +30,7 @@ _OF_EXAMPLES = ("surveyed", "deal")
 class Command:
     """`name` is also that of its public function, which takes the options as keywords.
 
-    The function of a command that has `SURVEY_INPUT` takes the survey in place of those options.
+    The function of a command that has `SURVEY_INPUT` takes the survey, or its `Inputs`, in their place.
     """
 
     name: str
@@ -39,6 +39,8 @@ class Command:
     defaults: Mapping[str, Any] = field(default_factory=dict)
     without: tuple[str, ...] = ()
     needs_folder: bool = True
+    # The module whose work always goes to other processes, if there is one.
+    runs_in_processes: str = ""
 
     @cached_property
     def options(self) -> dict[str, Option]:
@@ -80,6 +82,7 @@ VALIDATE = Command(
     defaults={"m": DEFAULT_IMPUTATIONS},
     without=("method", "periods"),
     needs_folder=False,
+    runs_in_processes="krimi_engine.validation.run",
 )
 KRIGE = Command(
     "krige",

@@ -28,7 +28,7 @@ from krimi_engine.points.prediction import predict_at
 from krimi_engine.points.reading import read_dwelling_places, read_points, read_targets, with_second_points
 from krimi_engine.points.surface import check_enough
 from krimi_engine.reporting.results.kriged import KrigingResult
-from krimi_engine.reporting.settings import InputFile
+from krimi_engine.study.settings import InputFile
 from krimi_engine.survey.product_options import ProductOptions
 
 

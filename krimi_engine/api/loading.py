@@ -1,23 +1,15 @@
 """The public ways to a survey."""
 
-from collections.abc import Mapping
-from functools import reduce
-from pathlib import Path
 from typing import Any
 
 from krimi_engine.api.commands import SURVEY_INPUT, declared_in
 from krimi_engine.api.keywords import with_keywords
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
-from krimi_engine.core.spelling import Setting
-from krimi_engine.datasets.examples import example_survey, no_price_file
+from krimi_engine.datasets.examples import example_survey
 from krimi_engine.io.files import Input
-from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.survey.inputs import COUNTY_RENTS, DEMO, SurveyFiles
-from krimi_engine.survey.model import ModelledProduct, Survey
-from krimi_engine.survey.modelled import add_product, add_product_file
-from krimi_engine.survey.reading import read_survey
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.survey.inputs import DEMO
+from krimi_engine.survey.model import Survey
 
 # `load` calls the covariate table `covariates`.
 _KEYWORDS = {
@@ -68,7 +60,7 @@ def load(
     <Survey: 2 quotes, 1 product, 2 of 96 regions>
     """
     files = {"prices": prices, "regions": regions, "basket": basket, "covariate_table": covariates}
-    return survey_from({**options, **files})
+    return Inputs.read({**options, **files}).survey
 
 
 def demo(name: str = DEMO) -> Survey:
@@ -92,38 +84,3 @@ def demo(name: str = DEMO) -> Survey:
     True
     """
     return example_survey(name)
-
-
-def survey_from(values: Mapping[str, Any]) -> Survey:
-    """The survey that a command's options name: the demo, if they name no file."""
-    files, reading = SurveyFiles.from_values(values), ReadOptions.from_values(values)
-    others = (files.regions, files.basket, files.covariate_table)
-    if files.prices is not None and files.example:
-        raise InputError(
-            Message(
-                "Give {prices} or {example}, not both.", prices=Setting("prices"), example=Setting("example")
-            )
-        )
-    if (reading.surveyed or reading.deal) and files.example != COUNTY_RENTS:
-        raise InputError(
-            Message(
-                "{surveyed} and {deal} belong to {example}.",
-                surveyed=Setting("surveyed"),
-                deal=Setting("deal"),
-                example=Setting("example", COUNTY_RENTS),
-            )
-        )
-    if files.prices is not None:
-        survey = read_survey(files.prices, *others, options=reading).survey
-    elif any(file is not None for file in others):
-        raise no_price_file()
-    else:
-        survey = example_survey(files.example or DEMO, reading)
-    products = files.add_product if isinstance(files.add_product, list | tuple) else [files.add_product]
-    return reduce(_with_product, products, survey)
-
-
-def _with_product(survey: Survey, product: ModelledProduct | str | Path) -> Survey:
-    if isinstance(product, ModelledProduct):
-        return add_product(survey, product)
-    return add_product_file(survey, Path(product))

@@ -16,7 +16,7 @@ from krimi_engine.core.version import __version__
 from krimi_engine.io.files import open_file
 from krimi_engine.io.maps.vector_files import sidecars_digest
 from krimi_engine.io.sources import Source
-from krimi_engine.reporting.settings import InputFile, Settings, read_settings
+from krimi_engine.study.settings import ADDED_COVARIATES, InputFile, Settings, read_settings
 from krimi_engine.survey.inputs import EXAMPLES
 
 
@@ -48,6 +48,8 @@ class StoredRun:
         shipped = [file.file for file in self.settings.inputs if file.builtin and file.role == "prices"]
         if shipped and "example" in options.keys() - outdated:
             values["example"] = shipped[0]
+        if self.settings.covariates:
+            values[ADDED_COVARIATES] = self.settings.covariates
         return values | dict(given)
 
     def _input(self, recorded: InputFile, option: Option) -> Any:

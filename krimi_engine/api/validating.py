@@ -9,6 +9,8 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.reporting.results.validated import ValidationResult
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.study import Study
 from krimi_engine.survey.model import Survey
 from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.options import ValidationOptions
@@ -38,11 +40,11 @@ def validate(survey: Survey, *, progress: Progress = silent, **options: Any) -> 
     >>> "regression" in set(result.tables()["scores"]["method"])
     True
     """
-    asked, model = ValidationOptions.from_values(options), Options.from_values(options)
-    scheme, choice = (
-        FoldScheme(asked.hide, asked.folds, model.seed, asked.lapse),
-        IndexChoice(asked.groups or None),
-    )
+    asked = ValidationOptions.from_values(options)
+    study = Study(Inputs.of(survey), Options.from_values(options), IndexChoice(asked.groups or None))
+    scheme = FoldScheme(asked.hide, asked.folds, study.options.seed, asked.lapse)
     with WorkOptions.from_values(options).workers() as workers:
-        validation, maps = run_validation(survey, model, scheme, choice, asked.methods, workers, progress)
-    return ValidationResult(validation, maps, asked)
+        validation, maps = run_validation(
+            study.survey, study.options, scheme, study.choice, asked.methods, workers, progress
+        )
+    return ValidationResult(validation, maps, asked, study.inputs)

@@ -82,10 +82,10 @@ def command(
                 )
             )
         return
-    from krimi_engine.api.loading import survey_from
+    from krimi_engine.study.inputs import Inputs
 
     public = _checked_url(public_url)
-    survey = survey_from(given)
+    survey = Inputs.read(given).survey
     print_reading(survey)
     raise typer.Exit(
         serve(survey, settings, host, free_port(host, port), public, open_browser=not no_browser)

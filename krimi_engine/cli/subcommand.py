@@ -16,7 +16,7 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.parallel.options import WorkOptions
-from krimi_engine.reporting.options import Output
+from krimi_engine.study.output import Output
 
 if TYPE_CHECKING:
     from krimi_engine.reporting.results.base import CommandResult
@@ -45,17 +45,17 @@ def subcommand(command: Command) -> Callable[..., None]:
 
 
 def _warm_up(command: Command, given: dict[str, Any]) -> None:
-    """Folds run in other processes too, which can start while the files are read."""
-    if command.name == "validate":
-        WorkOptions.from_values(given).warm_up("krimi_engine.validation.run")
+    """Worker processes can start while the files are read."""
+    if command.runs_in_processes:
+        WorkOptions.from_values(given).warm_up(command.runs_in_processes)
 
 
 def _run(
     command: Command, given: dict[str, Any], out: Path | None, config: Path | None, shown: set[str]
 ) -> "CommandResult":
     """`shown` gains the warnings that are printed before the work."""
-    from krimi_engine.api.loading import survey_from
     from krimi_engine.api.repeating import StoredRun
+    from krimi_engine.study.inputs import Inputs
 
     stored = StoredRun.read(command, config) if config else None
     values = stored.values(given) if stored else given
@@ -64,13 +64,13 @@ def _run(
             raise _missing(name)
     if out:
         _check_folder(command, values, out, config)
-    survey = [survey_from(values)] if command.takes_survey else []
-    for each in survey:
-        print_reading(each)
-        shown.update(str(note) for note in (*each.notes, *each.regions.notes) if note.warning)
+    inputs = [Inputs.read(values)] if command.takes_survey else []
+    for survey in (each.survey for each in inputs):
+        print_reading(survey)
+        shown.update(str(note) for note in (*survey.notes, *survey.regions.notes) if note.warning)
     keywords = {name: value for name, value in values.items() if name in command.keywords}
     with progress_bar(f"krimi {command.name}") as progress:
-        result = command.function(*survey, progress=progress, **keywords)
+        result = command.function(*inputs, progress=progress, **keywords)
     if stored is None:
         return result
     return replace(result, added_notes=(*result.added_notes, *stored.caveats(given, result.sources)))

@@ -1,17 +1,13 @@
 """The tables of a disaggregation, and its estimates as a covariate of a survey."""
 
-from dataclasses import asdict, replace
+from dataclasses import asdict
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
-from krimi_engine.core.notes import Note
 from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.text import plain_key
-from krimi_engine.survey.model import Survey
 
 # Two maps may draw a district differently, but equal keys this far apart are a coincidence.
 _SAME_PLACE_KM = 25
@@ -46,28 +42,3 @@ def estimates_on(breakdown: Disaggregation, regions: Regions) -> pd.Series | Non
     if -1 in found or np.median(apart_km) > _SAME_PLACE_KM:
         return None
     return pd.Series(breakdown.estimates["estimate"].to_numpy()[found], index=regions.covariates.index)
-
-
-def with_estimates(survey: Survey, name: str, estimates: pd.Series) -> Survey:
-    """The survey with one more covariate, which its trend uses only when told to."""
-    regions, name = survey.regions, name.strip()
-    if not name or name in regions.covariates or name in regions.labels:
-        raise InputError(
-            Message(
-                "The name '{name}' is empty or taken by a column of the survey's map. Choose another.",
-                name=name,
-            )
-        )
-    message = Message(
-        "The covariate '{name}' was estimated from the figures of parent regions. It is used as if it were "
-        "exact.",
-        name=name,
-    )
-    defaults = regions.default_covariates
-    extended = replace(
-        regions,
-        covariates=regions.covariates.assign(**{name: estimates}),
-        default_covariates=tuple(regions.covariates) if defaults is None else defaults,
-        notes=(*regions.notes, Note("estimated-covariate", message)),
-    )
-    return replace(survey, regions=extended)

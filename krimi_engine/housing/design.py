@@ -14,7 +14,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.formula.terms import Call, Expression, Formula, Name, Term, evaluate, factor_text
-from krimi_engine.housing.smooths import Inputs, Smooth, build_smooth
+from krimi_engine.housing.smooths import Smooth, SmoothInputs, build_smooth
 from krimi_engine.housing.specification import factor_column, smooth_of
 from krimi_engine.housing.variables import Factor, as_numbers, is_text
 
@@ -159,7 +159,7 @@ def _settled_terms(formula: Formula, frame: pd.DataFrame, notes: list[Note]) -> 
                 term=spec.label,
             )
             notes.append(Note("level-added", message))
-        if len(spec.variables) == 1 and len(np.unique(Inputs(spec.variables).points(frame))) < 3:
+        if len(spec.variables) == 1 and len(np.unique(SmoothInputs(spec.variables).points(frame))) < 3:
             terms[position] = Term((*spec.variables, *([as_factor(spec.by)] if spec.by else [])))
             message = Message(
                 "{term} is a straight line, because the sales have fewer than three different values.",

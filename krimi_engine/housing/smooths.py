@@ -20,7 +20,7 @@ _SALES_PER_DEFAULT_COLUMN = 6
 
 
 @dataclass(frozen=True, eq=False)
-class Inputs:
+class SmoothInputs:
     """The variables of a smooth as points; longitude and latitude become kilometres."""
 
     variables: tuple[Expression, ...]
@@ -34,7 +34,7 @@ class Inputs:
 
 @dataclass(frozen=True, eq=False)
 class Margin:
-    inputs: Inputs
+    inputs: SmoothInputs
     basis: bases.Basis
     rotation: Floats
     penalty: Floats
@@ -77,10 +77,10 @@ def _margin(
     coordinates: tuple[str, str] | None,
     notes: list[Note],
 ) -> Margin:
-    inputs = Inputs(margin.variables)
+    inputs = SmoothInputs(margin.variables)
     if coordinates and set(margin.variables) == set(map(Name, coordinates)):
         plane = Plane.around(frame[list(coordinates)].to_numpy(dtype=float))
-        inputs = Inputs(tuple(map(Name, coordinates)), plane)
+        inputs = SmoothInputs(tuple(map(Name, coordinates)), plane)
     points = inputs.points(frame)
     size = _size(margin, spec, frame, points, notes)
     basis: bases.Basis

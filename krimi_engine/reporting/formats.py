@@ -12,6 +12,7 @@ from krimi_engine.io.output_names import EXPORT_FILES
 
 if TYPE_CHECKING:
     from krimi_engine.indices.result import IndexResult
+    from krimi_engine.study.study import Study
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +22,8 @@ class Export:
     result: "IndexResult"
     compared: tuple["IndexResult", ...] = ()
     language: Language = "en"
+    # What was decided for the first result. Only the settings file needs it.
+    study: "Study | None" = None
 
     @property
     def results(self) -> tuple["IndexResult", ...]:
@@ -61,7 +64,7 @@ FORMATS = {
     "gpkg": Format(EXPORT_FILES["gpkg"], "application/geopackage+sqlite3", "index_table:write_geopackage"),
     "mice": Format(EXPORT_FILES["mice"], "text/csv", "imputations:write_mice"),
     "review": Format(EXPORT_FILES["review"], "text/csv", "index_table:write_review"),
-    "settings": Format(EXPORT_FILES["settings"], "application/json", "survey_settings:write_settings"),
+    "settings": Format(EXPORT_FILES["settings"], "application/json", "index_table:write_settings"),
 }
 INDEX_CSV = Format("index.csv", "text/csv", "index_table:write_plain_csv")
 IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "imputations:write_parquet")

@@ -1,11 +1,11 @@
-"""The index as a plain table: CSV in two dialects, and a GeoPackage with the boundaries."""
+"""The plain exports: CSV in two dialects, a GeoPackage with the boundaries, and the settings."""
 
 import io
 from typing import BinaryIO
 
 import numpy as np
 
-from krimi_engine.io.records import csv_text
+from krimi_engine.io.records import csv_text, json_bytes
 from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.wording import credit_lines, subtitle
@@ -45,3 +45,8 @@ def write_geopackage(export: Export, stream: BinaryIO) -> None:
         layer_options={"DESCRIPTION": description},
     )
     stream.write(buffer.getvalue())
+
+
+def write_settings(export: Export, stream: BinaryIO) -> None:
+    assert export.study is not None
+    stream.write(json_bytes(export.study.settings().record()))

@@ -1,13 +1,13 @@
-"""Joins a separate table of covariates to the map, such as a download from GENESIS."""
+"""Joins further covariates to the map: a table such as a download from GENESIS, or an estimate."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import pandas as pd
 
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Notes
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.attributes import covariates_and_labels
@@ -20,6 +20,7 @@ from krimi_engine.io.tables.headings import column_choice, find_columns, missing
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
 from krimi_engine.survey.columns.regions import region_column
+from krimi_engine.survey.model import Survey
 from krimi_engine.survey.placement import note_matches, unmatched_names
 
 # The columns of GENESIS's flat layout that describe the table, and no region.
@@ -211,3 +212,46 @@ def _credits(table: Table) -> list[Message]:
     """Official tables end with the line that their licence asks to be shown."""
     lines = [line for line in table.margin if line.startswith("©")]
     return [Message("Covariates: {line}", line=line) for line in lines]
+
+
+@dataclass(frozen=True)
+class AddedCovariate:
+    """An estimated figure for each region by key, such as a split total."""
+
+    name: str
+    values: tuple[tuple[str, float], ...]
+
+
+def add_covariate(survey: Survey, covariate: AddedCovariate) -> Survey:
+    """The survey with one more covariate, which its trend uses only when told to."""
+    regions, name = survey.regions, covariate.name
+    if not name or name in regions.covariates or name in regions.labels:
+        raise InputError(
+            Message(
+                "The name '{name}' is empty or taken by a column of the survey's map. Choose another.",
+                name=name,
+            )
+        )
+    estimates = pd.Series(dict(covariate.values), dtype=float)
+    if missing := [key for key in regions.keys if key not in estimates]:
+        raise InputError(
+            Message(
+                "The covariate '{name}' has no value for the regions {missing}. Estimate it on the map of "
+                "the survey.",
+                name=name,
+                missing=listing(missing),
+            )
+        )
+    message = Message(
+        "The covariate '{name}' was estimated from the figures of parent regions. It is used as if it were "
+        "exact.",
+        name=name,
+    )
+    defaults = regions.default_covariates
+    extended = replace(
+        regions,
+        covariates=regions.covariates.assign(**{name: estimates}),
+        default_covariates=tuple(regions.covariates) if defaults is None else defaults,
+        notes=(*regions.notes, Note("estimated-covariate", message)),
+    )
+    return replace(survey, regions=extended)

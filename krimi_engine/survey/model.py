@@ -41,6 +41,11 @@ class ModelledProduct:
         """Its COICOP code in digits, from a group such as `4` or `04.1`; empty for a free label."""
         return coicop_digits(self.group)
 
+    @cached_property
+    def digest(self) -> str:
+        facts = (self.product, self.group, self.share, self.replaces_group, self.regions, self.outside)
+        return content_digest(repr(facts).encode(), np.ascontiguousarray(self.draws).tobytes())
+
     def group_in(self, groups: Collection[str]) -> str:
         """Its group among those of a survey, which are divisions."""
         return self.group if self.group in groups else self.code[:2] or self.group
@@ -162,14 +167,4 @@ class Survey:
             repr((self.simulated, self.period, [str(note) for note in self.notes], self.sources)).encode()
         )
         parts += [table for table in (self.quantities, self.national, self.history) if table is not None]
-        for product in self.modelled:
-            facts = (
-                product.product,
-                product.group,
-                product.share,
-                product.replaces_group,
-                product.regions,
-                product.outside,
-            )
-            parts += [repr(facts).encode(), np.ascontiguousarray(product.draws).tobytes()]
-        return content_digest(*parts)
+        return content_digest(*parts, *(product.digest.encode() for product in self.modelled))

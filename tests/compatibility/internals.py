@@ -11,7 +11,7 @@ from streamlit.util import calc_hash
 
 import dashboard
 from dashboard.server.routes import routes
-from dashboard.state import survey as served
+from dashboard.state import surveys as served
 from dashboard.widgets import component
 from krimi_engine.cli.app import build_app
 

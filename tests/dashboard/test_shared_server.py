@@ -12,11 +12,11 @@ import pytest
 from benchmarks.dashboard_client import Client, running_dashboard
 from dashboard.server import disk_cache, holdings, jobs, setup
 from dashboard.server.cache import cached, shared, size_of
-from dashboard.state import settings
+from dashboard.state import study as visitors_study
+from dashboard.state.study import automatic_m
 from dashboard.widgets import results
 from krimi_engine import InputError, load
 from krimi_engine.datasets.bavaria import demo
-from krimi_engine.disaggregation.output import with_estimates
 from krimi_engine.imputation.methods import without_unused
 from krimi_engine.imputation.models import covariance_grid as kernels
 from krimi_engine.imputation.models import fields
@@ -25,6 +25,9 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.io.files import Upload
+from krimi_engine.study.inputs import Additions, Inputs
+from krimi_engine.study.study import Study
+from krimi_engine.survey.covariates import AddedCovariate
 from tests.imputation.surveys import grid_map, simulate
 from tests.validation.small import small_survey
 
@@ -81,13 +84,17 @@ def test_a_result_is_the_same_whatever_was_computed_before(method, monkeypatch):
     monkeypatch.setattr(setup, "settings", replace(setup.settings, prepare=True))
     survey, options = replace(small_survey(), example="demo"), Options(method, m=7, iterations=20)
     expected = run_imputation(survey, options).prices
-    results.imputation_job(survey, replace(options, m=3)).future.result()
-    np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
+    results.imputation_job(Study(Inputs.of(survey), replace(options, m=3))).future.result()
+    np.testing.assert_array_equal(
+        results.imputation_job(Study(Inputs.of(survey), options)).future.result().prices, expected
+    )
     shared.drop_those_with([survey.digest])
-    np.testing.assert_array_equal(results.imputation_job(survey, options).future.result().prices, expected)
+    np.testing.assert_array_equal(
+        results.imputation_job(Study(Inputs.of(survey), options)).future.result().prices, expected
+    )
 
 
-@pytest.mark.parametrize("method", settings.default_methods())
+@pytest.mark.parametrize("method", visitors_study.default_methods())
 @pytest.mark.parametrize(
     ("example", "seed", "stored"), [("demo", 0, True), ("demo", 1, False), (None, 0, False)]
 )
@@ -104,7 +111,7 @@ def test_a_restart_finds_the_opening_columns_of_built_in_surveys_only(
     for _ in range(2):
         shared.drop_those_with([survey.digest])
         monkeypatch.setattr(jobs, "_finished", WeakValueDictionary())
-        result = compute_index(results.opening_job(survey, options).future.result())
+        result = compute_index(results.opening_job(Study(Inputs.of(survey), options)).future.result())
         found.append((result.index.to_csv(), result.imputations.to_csv(), list(map(str, result.notes))))
     assert found[0] == found[1]
     assert len(runs) == (1 if stored else 2)
@@ -116,8 +123,9 @@ def test_a_built_in_survey_with_a_visitors_covariate_leaves_nothing_on_disk(tmp_
     monkeypatch.setenv("KRIMI_CACHE", str(tmp_path))
     monkeypatch.setattr(setup, "settings", replace(setup.settings, prepare=True))
     built_in = replace(small_survey(), example="demo")
-    survey = with_estimates(built_in, "output", np.linspace(1, 2, len(built_in.regions)))
-    results.imputation_job(survey, Options(m=2, iterations=20, covariates=("output",))).future.result()
+    output = AddedCovariate("output", tuple((key, 1.0 + at) for at, key in enumerate(built_in.regions.keys)))
+    study = Study(Inputs.of(built_in), Options(m=2, iterations=20, covariates=("output",)))
+    results.imputation_job(study.revised(added=Additions(covariates=(output,)))).future.result()
     assert not list(tmp_path.iterdir())
 
 
@@ -139,7 +147,7 @@ def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):
     for change, method in product(changes, ["kriging", "krimi-joint", "krimi", "krimi-pspline"]):
         options = without_unused(Options(method, m=3, iterations=20, **change))
         found, expected = (
-            results.imputation_job(survey, options).future.result(),
+            results.imputation_job(Study(Inputs.of(survey), options)).future.result(),
             run_imputation(survey, options),
         )
         np.testing.assert_array_equal(found.prices, expected.prices)
@@ -185,6 +193,6 @@ def test_a_result_that_a_page_holds_is_found_though_the_cache_has_dropped_it(mon
 def test_tables_on_disk_count_for_less_and_a_large_survey_takes_fewer_of_them(monkeypatch):
     monkeypatch.setattr(completed_tables, "MAX_BYTES_IN_MEMORY", 0)
     assert size_of(completed_tables.allocate((2, 1000))[-1]) == size_of(np.zeros(2000)) // 8
-    assert settings.automatic_m(demo()) == 100
-    monkeypatch.setattr(settings, "MAX_PRICES", 1_000_000)
-    assert settings.automatic_m(demo()) == 20
+    assert automatic_m(demo()) == 100
+    monkeypatch.setattr(visitors_study, "MAX_PRICES", 1_000_000)
+    assert automatic_m(demo()) == 20

@@ -11,7 +11,7 @@ from streamlit.testing.v1 import AppTest
 
 import dashboard
 from dashboard.pages.methods.side_by_side import page as side_by_side
-from dashboard.state import survey
+from dashboard.state import surveys as survey
 from dashboard.widgets import component, results
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.run import run_imputation

@@ -10,12 +10,13 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.datasets.regional_totals import EXAMPLE_OPTIONS, example_input
 from krimi_engine.disaggregation.inputs import read_input
-from krimi_engine.disaggregation.output import estimates_on, with_estimates
+from krimi_engine.disaggregation.output import estimates_on
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.indices.published import read_benchmark
 from krimi_engine.io.files import Upload
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.spatial.geometry import distances_km
+from krimi_engine.survey.covariates import AddedCovariate, add_covariate
 
 
 @pytest.fixture
@@ -130,12 +131,12 @@ def test_estimates_join_a_survey_on_the_same_districts(grid):
     estimates = estimates_on(breakdown, survey.regions)
     assert estimates["09162"] == breakdown.estimates.set_index("region")["estimate"]["09162"]
     assert estimates_on(breakdown, grid()) is None
-    extended = with_estimates(survey, "guess", estimates)
+    extended = add_covariate(survey, AddedCovariate("guess", tuple(estimates.items())))
     assert extended.regions.covariates["guess"].equals(estimates)
     assert extended.regions.default_covariates == survey.regions.default_covariates
     assert "guess" not in demo().regions.covariates
     with pytest.raises(InputError, match="taken"):
-        with_estimates(survey, "income", estimates)
+        add_covariate(survey, AddedCovariate("income", tuple(estimates.items())))
 
 
 def test_a_published_index_is_read_by_key_or_name():

@@ -8,15 +8,16 @@ import pandas as pd
 import pytest
 
 from krimi_engine.api.commands import IMPUTE
-from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.io.files import Upload, open_file
 from krimi_engine.io.maps import builtin
-from krimi_engine.reporting import settings as stored
 from krimi_engine.reporting.formats import FORMATS, Export
+from krimi_engine.study import settings as stored
+from krimi_engine.study.inputs import Additions, Inputs
+from krimi_engine.study.study import Study
 from krimi_engine.survey.model import ModelledProduct
-from krimi_engine.survey.modelled import add_product, write_product
+from krimi_engine.survey.modelled import write_product
 
 VERSION_1 = Path(__file__).with_name("settings-version-1.json")
 CHOICES = ["--method", "krimi", "--correlation", "matern", "--smoothness", 2.5, "-m", 3, "--seed", 7]
@@ -87,8 +88,9 @@ def test_the_settings_file_is_an_input_too(krimi, files, tmp_path):
 def test_a_download_repeats_beside_its_inputs_with_the_product_made_in_the_dashboard(
     krimi, files, survey, tmp_path
 ):
-    result = compute_index(run_imputation(add_product(survey, rent(survey)), Options(method="mi", m=4)))
-    content = FORMATS["settings"].content(Export(result))
+    study = Study(Inputs.of(survey)).revised(added=Additions((rent(survey),)), method="mi", m=4)
+    result = compute_index(run_imputation(study.survey, study.options))
+    content = FORMATS["settings"].content(Export(result, study=study))
     assert [file["file"] for file in json.loads(content)["inputs"]] == ["prices.csv", "regions.geojson"]
     (tmp_path / "settings.json").write_bytes(content)
     assert krimi("impute", "--config", tmp_path / "settings.json", "--out", tmp_path / "out")[0] == 0
@@ -114,8 +116,8 @@ def test_a_product_file_is_repeated(krimi, files, survey, tmp_path):
 
 def test_built_in_maps_are_saved_by_name(result):
     sources = (result.survey.sources[0], *builtin.builtin_regions("germany").sources)
-    imputation = replace(result.imputation, survey=replace(result.survey, sources=sources))
-    content = FORMATS["settings"].content(Export(replace(result, imputation=imputation)))
+    study = Study(Inputs.of(replace(result.survey, sources=sources)))
+    content = FORMATS["settings"].content(Export(result, study=study))
     regions = read_settings(Upload("settings.json", content)).inputs[1]
     assert (regions.file, regions.builtin) == ("germany", True)
 

@@ -9,13 +9,17 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting.formats import FORMATS, Export
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.study import Study
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import add_product
 
 
 def every_export(survey):
     result = compute_index(run_imputation(survey, Options(method="mi", m=3, screen=False)))
-    files = {name: kind.content(Export(result)) for name, kind in FORMATS.items()}
+    files = {
+        name: kind.content(Export(result, study=Study(Inputs.of(survey)))) for name, kind in FORMATS.items()
+    }
     return files, pd.read_excel(io.BytesIO(files["xlsx"]), None, engine="calamine")
 
 

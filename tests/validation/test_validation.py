@@ -17,6 +17,7 @@ from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
 from krimi_engine.parallel.workers import Cores
+from krimi_engine.study.inputs import Inputs
 from krimi_engine.validation.cross_validation import (
     FoldResult,
     MethodResult,
@@ -134,7 +135,12 @@ def test_one_price_everywhere_has_no_winner():
     assert validation.scores["index_crps"].abs().max() < 1e-9
     assert len(validation.verdict.tied) == 2
     assert validation.patterns.moran["moran_i"].isna().all()
-    assert "could be chance" in ValidationResult(validation, maps, ValidationOptions()).headline()
+    assert (
+        "could be chance"
+        in ValidationResult(
+            validation, maps, ValidationOptions(), Inputs.of(validation.plan.survey)
+        ).headline()
+    )
 
 
 def test_a_method_that_cannot_run_is_left_out_with_its_reason(monkeypatch):

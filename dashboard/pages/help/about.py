@@ -9,7 +9,7 @@ from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, demo
 from krimi_engine.datasets.county_rents import RENT_CREDIT
 from krimi_engine.datasets.lucas_county import LUCAS_COUNTY_CREDIT
 
-from ...state.survey import current_survey
+from ...state.study import current_survey
 from ...widgets.notices import note_list
 from ...widgets.tables import table
 from ...widgets.text import heading, say, title

@@ -6,18 +6,18 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
-from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.study.study import Study
 
 from ...figures import place_words as words
 from ...frame.catalogue import PAGES
 from ...state import url
-from ...state.settings import automatic_m
-from ...state.survey import current_survey, extent_of
+from ...state.places import extent_of
+from ...state.study import automatic_m, current_inputs, current_survey
 from ...widgets import answers, controls, maps
 from ...widgets.links import anchor, link_row
 from ...widgets.notices import credits, simulated_banner
-from ...widgets.results import current_result
+from ...widgets.results import result_for
 from ...widgets.text import heading, lead, md, title
 
 _STEPS = {
@@ -31,7 +31,7 @@ _QUESTIONS = ("district", "compare", "income", "next", "choices", "enough")
 
 def show() -> None:
     title(Message("KriMI in two minutes"))
-    result = current_result(Options(m=automatic_m(current_survey())), IndexChoice())
+    result = result_for(Study(current_inputs(), Options(m=automatic_m(current_survey()))))
     survey = result.survey
     if survey.simulated:
         simulated_banner()

@@ -7,21 +7,23 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.colours import Scale, sequential
 from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.products import product_names
 
 from ...figures.coverage import coverage_by_group, coverage_chart
 from ...figures.names import group_labels
-from ...figures.scales import Scale, sequential
 from ...figures.traces import trace_chart
 from ...server.cache import cached
-from ...state.survey import current_survey, extent_of, select_region, selected_region
+from ...state.places import extent_of, select_region, selected_region
+from ...state.study import current_survey
+from ...state.url import language
 from ...widgets import controls, maps
 from ...widgets.charts import chart
 from ...widgets.notices import folded_notes
 from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import caption, heading, key_figures, language, number, plain, title
+from ...widgets.text import caption, heading, key_figures, number, plain, title
 
 QUOTES, GROUP = Message("Price quotes"), Message("Group")
 _SHARES = Scale(sequential([]).colours, (1, 10, 25, 50, 75, 90))

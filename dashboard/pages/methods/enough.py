@@ -1,5 +1,7 @@
 """Is m enough?"""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -11,6 +13,7 @@ from krimi_engine.indices.result import IndexResult
 from ...figures import place_words as words
 from ...figures.place_charts import settling
 from ...state import url
+from ...state.study import revise
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.charts import chart
@@ -85,7 +88,7 @@ def _step(m: int, error: MonteCarloError) -> int:
         )
         if m < error.m_for_publishing:
             label = Message("Use m = {m}", m=_advised_m(error))
-            st.button(md(label), on_click=url.write, args=("m", str(_advised_m(error))))
+            st.button(md(label), on_click=partial(revise, m=_advised_m(error)))
     return draw
 
 

@@ -9,17 +9,18 @@ from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.variogram import variogram_where_known
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.colours import diverging
 
-from ...figures.scales import diverging
 from ...figures.variance import variogram_chart
 from ...server.cache import cached
-from ...state.survey import selected_region
+from ...state.places import selected_region
+from ...state.url import language
 from ...widgets import controls, maps
 from ...widgets.charts import chart
 from ...widgets.grid import grid
 from ...widgets.notices import caution, credits
 from ...widgets.tables import table
-from ...widgets.text import column_title, heading, language, number, title
+from ...widgets.text import column_title, heading, number, title
 
 
 def show() -> None:

@@ -1,7 +1,5 @@
 """Which prices are in doubt? A reviewer leaves them out or confirms them, and sees the map change."""
 
-from dataclasses import replace
-
 import pandas as pd
 import streamlit as st
 
@@ -16,7 +14,7 @@ from ...figures import place_words as words
 from ...figures.residuals import residual_chart
 from ...server.cache import cached
 from ...state import url
-from ...state.settings import current_options, write_pairs
+from ...state.study import current_options, revise
 from ...state.url import language
 from ...widgets.charts import chart
 from ...widgets.notices import caution, folded_notes
@@ -131,7 +129,7 @@ def _decide(key: str, decision: str | None, reason: str = "") -> None:
     options = current_options()
     for name in _DECISIONS:
         others = tuple(pair for pair in getattr(options, name) if pair[0] != key)
-        write_pairs(name, (*others, (key, reason)) if name == decision else others)
+        revise(**{name: (*others, (key, reason)) if name == decision else others})
 
 
 def _decided(result: IndexResult, options: Options) -> None:
@@ -141,7 +139,7 @@ def _decided(result: IndexResult, options: Options) -> None:
             "They hold on all pages, and travel with the link and the settings. Your file is not changed."
         ),
     )
-    change = index_change(current_result(replace(options, leave_out=(), confirm=())).index, result.index)
+    change = index_change(current_result(leave_out=(), confirm=()).index, result.index)
     left, right = st.columns(2, gap="medium")
     with left:
         change_map(result.survey.regions, change)

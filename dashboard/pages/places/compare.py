@@ -10,14 +10,14 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.comparison import VERDICTS, Comparison, compare, gap_by_group
 from krimi_engine.indices.inference import Estimate
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL, NEUTRAL_FILL, categorical
 from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
 from ...figures.place_charts import MAX_RANKED, interval_rows, ranking
-from ...figures.scales import CHEAP_FILL, EXPENSIVE_FILL, NEUTRAL_FILL, categorical
 from ...state import url
-from ...state.survey import current_survey
+from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.charts import chart

@@ -16,7 +16,7 @@ from krimi_engine.survey.products import product_names
 from ...figures import place_words as words
 from ...figures.place_charts import interval_rows
 from ...state import url
-from ...state.survey import current_survey
+from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import answers, controls
 from ...widgets.charts import chart

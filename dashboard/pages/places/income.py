@@ -12,12 +12,12 @@ from krimi_engine.indices.deflation import deflate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES
 from krimi_engine.io.maps.keyed_figures import read_keyed_figures
+from krimi_engine.reporting.colours import sequential
 from krimi_engine.survey.model import Survey
 
 from ...figures import place_words as words
-from ...figures.scales import sequential
 from ...server.cache import cached
-from ...state.survey import current_survey
+from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.notices import folded_notes, note_list

@@ -1,5 +1,7 @@
 """Where have prices risen most?"""
 
+from functools import partial
+
 import numpy as np
 import pandas as pd
 import streamlit as st
@@ -13,7 +15,9 @@ from krimi_engine.survey.inputs import DEMO_PANEL, EXAMPLES
 
 from ...figures import place_words as words
 from ...server.cache import cached
-from ...state.survey import offered_surveys, selected_region, switch_survey
+from ...state.places import selected_region
+from ...state.study import revise
+from ...state.surveys import offered_surveys
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.download import download_csv
@@ -38,7 +42,7 @@ def show() -> None:
             )
         )
         if DEMO_PANEL in offered_surveys():
-            st.button(md(EXAMPLES[DEMO_PANEL]), type="primary", on_click=switch_survey, args=(DEMO_PANEL,))
+            st.button(md(EXAMPLES[DEMO_PANEL]), type="primary", on_click=partial(revise, survey=DEMO_PANEL))
         return
     top, result, last = st.container(), series.results[-1], series.periods[-1]
     with st.container(horizontal=True, vertical_alignment="bottom"):

@@ -13,9 +13,9 @@ from krimi_engine.indices.survey_design import (
     check_advice,
     fresh_maps,
 )
+from krimi_engine.reporting.colours import sequential
 
 from ...figures import place_words as words
-from ...figures.scales import sequential
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.notices import folded_notes

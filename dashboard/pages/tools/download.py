@@ -10,10 +10,10 @@ from krimi_engine.reporting import findings, wording
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export, Format
 
 from ...state import url
-from ...state.settings import column_options
+from ...state.study import column_studies
 from ...widgets import controls
 from ...widgets.notices import caution
-from ...widgets.results import current_result
+from ...widgets.results import result_for
 from ...widgets.text import caption, md, subheading, title
 
 # A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
@@ -127,13 +127,14 @@ def show() -> None:
 
 
 def _chosen_export() -> Export:
-    results = [current_result(options) for options in column_options()]
+    studies = column_studies()
+    results = [*map(result_for, studies)]
     chosen = 0
     if len(results) > 1:
         labels = {str(number): label for number, label in enumerate(wording.method_labels(results), 1)}
         question = Message("Figures from (the report and the workbook also compare the others)")
         chosen = int(controls.choice("column", question, labels, style="buttons")) - 1
-    return Export(results.pop(chosen), tuple(results), url.language())
+    return Export(results.pop(chosen), tuple(results), url.language(), studies[chosen])
 
 
 def _button(offer: Offer, export: Export) -> None:

@@ -15,7 +15,7 @@ from krimi_engine.io.records import csv_text, run_record
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.io.sources import Source
 from krimi_engine.io.staging import FileWriter, write_folder, writer_of
-from krimi_engine.reporting.settings import Settings
+from krimi_engine.study.settings import Settings
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -9,7 +9,6 @@ import pandas as pd
 
 from krimi_engine.core.caching import cached_property
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.options import Options
 from krimi_engine.indices.parities import parities
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries, index_series
@@ -18,10 +17,9 @@ from krimi_engine.io.sources import Source
 from krimi_engine.io.staging import FileWriter, writer_of
 from krimi_engine.reporting.findings import extremes
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
-from krimi_engine.reporting.options import Output
 from krimi_engine.reporting.results.base import CommandResult
-from krimi_engine.reporting.settings import Settings
-from krimi_engine.reporting.survey_settings import survey_settings
+from krimi_engine.study.settings import Settings
+from krimi_engine.study.study import Study
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -43,15 +41,12 @@ class Result(CommandResult, IndexResult):
 
     command = "impute"
 
-    # Each compared method resolves its own options from these.
-    asked: Options
-    output: Output
+    study: Study
     compared: tuple[IndexResult, ...] = ()
-    other_sources: tuple[Source, ...] = ()
 
     @property
     def sources(self) -> tuple[Source, ...]:
-        return (*self.survey.sources, *self.other_sources)
+        return (*self.survey.sources, *self.study.further_sources)
 
     @property
     def simulated(self) -> bool:
@@ -63,7 +58,7 @@ class Result(CommandResult, IndexResult):
 
     def tables(self) -> dict[str, pd.DataFrame]:
         tables = {"index": self.index, "variogram": self.variogram}
-        if "cpd" in (self.asked.method, *self.output.compare):
+        if "cpd" in (self.study.options.method, *self.study.output.compare):
             tables["parities"] = parities(self)
         if series := self.series:
             tables["index-by-period"] = series.table
@@ -83,13 +78,13 @@ class Result(CommandResult, IndexResult):
 
     @property
     def _export(self) -> Export:
-        return Export(self, self.compared, self.output.language)
+        return Export(self, self.compared, self.study.output.language, self.study)
 
     def _notes(self) -> tuple[Note, ...]:
         return super(CommandResult, self).notes
 
     def _settings(self, folder: Path | None) -> Settings:
-        return survey_settings(self.command, self.survey, folder, self.asked, self.choice, self.output)
+        return self.study.settings(folder)
 
     def _resolved_options(self) -> dict[str, object]:
         imputation = self.imputation
@@ -104,9 +99,9 @@ class Result(CommandResult, IndexResult):
         return {"model": self.imputation.model.name}
 
     def _other_files(self, folder: Path) -> dict[str, FileWriter]:
-        formats = [IMPUTATIONS, *(FORMATS[name] for name in self.output.export)]
+        formats = [IMPUTATIONS, *(FORMATS[name] for name in self.study.output.export)]
         files: dict[str, FileWriter] = {kind.file: partial(kind.write, self._export) for kind in formats}
-        if "settings" in self.output.export:
+        if "settings" in self.study.output.export:
             # Here, unlike in a download, the paths of the inputs are known.
             files[FORMATS["settings"].file] = writer_of(json_bytes(self._settings(folder).record()))
         return files

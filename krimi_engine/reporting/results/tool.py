@@ -13,7 +13,7 @@ from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.io.sources import Source
 from krimi_engine.io.staging import FileWriter, writer_of
 from krimi_engine.reporting.results.base import CommandResult
-from krimi_engine.reporting.settings import InputFile, Settings, recorded_input
+from krimi_engine.study.settings import InputFile, Settings, recorded_input
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 

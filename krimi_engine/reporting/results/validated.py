@@ -11,8 +11,8 @@ from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.io.sources import Source
 from krimi_engine.io.staging import FileWriter
 from krimi_engine.reporting.results.base import CommandResult
-from krimi_engine.reporting.settings import Settings
-from krimi_engine.reporting.survey_settings import survey_settings
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.settings import Settings
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.options import ValidationOptions
 from krimi_engine.validation.scoring import Validation
@@ -32,6 +32,7 @@ class ValidationResult(CommandResult):
     validation: Validation
     maps: WholeMaps
     asked: ValidationOptions
+    inputs: Inputs
 
     @property
     def sources(self) -> tuple[Source, ...]:
@@ -83,8 +84,7 @@ class ValidationResult(CommandResult):
         return (*self.validation.notes, *self.maps.notes)
 
     def _settings(self, folder: Path | None) -> Settings:
-        plan = self.validation.plan
-        return survey_settings(self.command, plan.survey, folder, self.asked, plan.options)
+        return self.inputs.settings(self.command, folder, self.asked, self.validation.plan.options)
 
     def _resolved_options(self) -> dict[str, object]:
         validation, plan = self.validation, self.validation.plan

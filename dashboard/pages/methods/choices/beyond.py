@@ -1,7 +1,5 @@
 """The choices that lead beyond the regions' Lowe index: larger regions, and other formulas."""
 
-from dataclasses import replace
-
 import streamlit as st
 
 from krimi_engine.core.messages import Message, verbatim
@@ -9,13 +7,12 @@ from krimi_engine.indices.aggregation import PARENT, Aggregate, aggregate, paren
 from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
 from krimi_engine.indices.regional_baskets import NO_QUANTITIES
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.colours import diverging
 
 from ....figures import place_words as words
 from ....figures.place_charts import interval_rows
-from ....figures.scales import diverging
 from ....server.cache import cached
-from ....state.settings import current_choice
-from ....state.survey import current_survey
+from ....state.study import current_survey
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.charts import chart
@@ -138,7 +135,7 @@ def show_formulas() -> None:
                 "weights and a published index do not apply here."
             )
         )
-    result = current_result(choice=replace(current_choice(), group_weights=(), benchmark=None))
+    result = current_result(group_weights=(), benchmark=None)
     with top:
         found = answers.about(result, formula_index, name)
         change = index_change(result.index, found.table)

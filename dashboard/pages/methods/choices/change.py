@@ -5,9 +5,9 @@ import pandas as pd
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import Change
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.colours import diverging
 
 from ....figures import place_words as words
-from ....figures.scales import diverging
 from ....state.url import language
 from ....widgets import answers, maps
 from ....widgets.tables import Column, table

@@ -1,6 +1,6 @@
 """Does the choice matter? Its topics, and of them the weights and the reference."""
 
-from dataclasses import replace
+from functools import partial
 
 import pandas as pd
 import streamlit as st
@@ -21,8 +21,8 @@ from krimi_engine.reporting.wording import group_name
 
 from ....figures import place_words as words
 from ....state import url
-from ....state.settings import current_choice, set_choice
-from ....state.survey import current_survey, selected_region
+from ....state.places import selected_region
+from ....state.study import current_choice, current_survey, revise
 from ....widgets import answers, controls
 from ....widgets.results import current_result
 from ....widgets.tables import Column, table
@@ -61,7 +61,7 @@ def show() -> None:
 
 def _weights() -> None:
     choice, top = current_choice(), st.container()
-    standard = current_result(choice=replace(choice, group_weights=()))
+    standard = current_result(group_weights=())
     if len(group_shares(standard.imputation.basket, standard.choice)) < 2:
         answer(
             Message(
@@ -109,7 +109,7 @@ def _edit_weights(standard: IndexResult, choice: IndexChoice, shown: IndexChoice
     survey, basket = standard.survey, standard.imputation.basket
     if choice.group_weights:
         reset = Message("Back to the standard weights")
-        st.button(md(reset), icon=":material/undo:", on_click=url.write, args=("weights", None))
+        st.button(md(reset), icon=":material/undo:", on_click=partial(revise, group_weights=()))
     shares = pd.DataFrame(
         {"standard": group_shares(basket, standard.choice), "now": group_shares(basket, shown)}
     )
@@ -129,7 +129,9 @@ def _edit_weights(standard: IndexResult, choice: IndexChoice, shown: IndexChoice
         **controls.bound(
             "share",
             min(most, round(100 * shares.loc[group, "now"])),
-            lambda percent: set_choice(with_group_share(basket, choice, group, percent / 100)),
+            lambda percent: revise(
+                group_weights=with_group_share(basket, choice, group, percent / 100).group_weights
+            ),
         ),
     )
     table(
@@ -151,7 +153,7 @@ def _reference() -> None:
     with right:
         _choose_reference()
     result = current_result()
-    plain_mean = current_result(choice=replace(result.choice, reference="mean", reference_region=None))
+    plain_mean = current_result(reference="mean", reference_region=None)
     change = index_change(plain_mean.index, result.index)
     message = Message(
         "At present 100 is **the average of all regions**. Another reference moves all figures up or down "
@@ -201,7 +203,9 @@ def _choose_reference() -> None:
         **controls.bound(
             "reference",
             choice.reference if choice.reference in options else None,
-            lambda reference: set_choice(replace(choice, reference=reference, reference_region=base)),
+            lambda reference: revise(
+                reference=reference, reference_region=base if reference == "region" else None
+            ),
         ),
     )
     if choice.reference == "region":

@@ -1,8 +1,5 @@
 """KriMI beside two other practices: the official parities, and the thesis's screening."""
 
-from dataclasses import replace
-from typing import Any
-
 import streamlit as st
 
 from krimi_engine.core.messages import Message
@@ -12,7 +9,6 @@ from krimi_engine.indices.parities import AGGREGATE, parities
 from krimi_engine.reporting.wording import group_name
 
 from ....figures import place_words as words
-from ....state.settings import current_options
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.download import download_csv
@@ -83,9 +79,10 @@ def show_parities() -> None:
 
 
 def show_screening() -> None:
-    unset: dict[str, Any] = dict.fromkeys(THRESHOLDS)
-    options = replace(current_options(), screen=None, drop_flat=False, **unset)
-    whole, screened = (current_result(replace(options, screening=rule)) for rule in ("keep", "thesis"))
+    unset = dict.fromkeys(("screen", *THRESHOLDS))
+    whole, screened = (
+        current_result(screening=rule, drop_flat=False, **unset) for rule in ("keep", "thesis")
+    )
     removed = screened.imputation.screening["status"] == "removed"
     change, weights = index_change(whole.index, screened.index), whole.survey.basket["weight"]
     cause = Message(

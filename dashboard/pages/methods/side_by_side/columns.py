@@ -10,14 +10,19 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS
-from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.study.study import Study
 
 from ....figures.names import CORRELATIONS
 from ....server import jobs
 from ....server.cache import shared
-from ....state import settings
-from ....state.survey import current_survey
+from ....state.study import (
+    chosen_correlations,
+    column_studies,
+    compares_correlations,
+    current_choice,
+    current_survey,
+)
 from ....widgets.results import imputation_job, result_of, stored_as
 
 # Columns that are ready this soon appear together, which spares the browser a redraw.
@@ -30,7 +35,7 @@ class Column:
     """While it is `pending`, its result is the one that it showed before, if there is any."""
 
     place: int
-    options: Options
+    study: Study
     title: Message
     job: jobs.Job[Imputation]
     result: IndexResult | None = None
@@ -39,18 +44,15 @@ class Column:
 
 
 def started_columns() -> list[Column]:
-    survey, wanted = current_survey(), settings.column_options()
-    titles = [METHODS[options.method].title for options in wanted]
-    if settings.compares_correlations():
-        titles = [CORRELATIONS[name] for name in settings.chosen_correlations()]
-    return [
-        Column(place, options, titles[place], imputation_job(survey, options))
-        for place, options in enumerate(wanted)
-    ]
+    wanted = column_studies()
+    titles = [METHODS[study.options.method].title for study in wanted]
+    if compares_correlations():
+        titles = [CORRELATIONS[name] for name in chosen_correlations()]
+    return [Column(place, study, titles[place], imputation_job(study)) for place, study in enumerate(wanted)]
 
 
 def collect(columns: list[Column]) -> None:
-    choice, deadline = settings.current_choice(), monotonic() + _PATIENCE_SECONDS
+    choice, deadline = current_choice(), monotonic() + _PATIENCE_SECONDS
     shown = st.session_state.setdefault(_SHOWN, {})
     for column in columns:
         slot = (current_survey().regions.digest, str(column.title))

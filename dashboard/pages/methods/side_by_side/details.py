@@ -11,13 +11,14 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.result import IndexResult
 
-from ....state.survey import selected_region
+from ....state.places import selected_region
+from ....state.url import language
 from ....widgets import controls
 from ....widgets.grid import grid
 from ....widgets.maps import selected_html
 from ....widgets.notices import caution, folded_notes
 from ....widgets.tables import Column, table
-from ....widgets.text import caption, column_title, heading, language, md, say
+from ....widgets.text import caption, column_title, heading, md, say
 
 # The finished columns by their place on the page, each with its title.
 Ready = Mapping[int, tuple[Message, IndexResult]]

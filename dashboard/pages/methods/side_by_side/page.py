@@ -21,8 +21,9 @@ from ....figures.theme import GREY, SERIES
 from ....frame.catalogue import PAGES
 from ....server import jobs
 from ....server.cache import cached
-from ....state import settings, url
-from ....state.survey import current_survey, extent_of, region_labels, select_region, selected_region
+from ....state import url
+from ....state.places import extent_of, region_labels, select_region, selected_region
+from ....state.study import compares_correlations, current_survey
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.charts import chart
@@ -63,7 +64,7 @@ def show() -> None:
     # Columns that do not fit into the cache together would otherwise push each other out for ever.
     st.session_state["held-columns"] = [column.job for column in columns] if pending else []
     if not pending:
-        expect_next([column.options for column in columns])
+        expect_next([column.study for column in columns])
         return
     # A crowded server spares itself the page with only some of the columns.
     while not jobs.wait_for_any(pending, POLL_SECONDS) or (
@@ -201,22 +202,22 @@ def _true_map(truth: Floats, scale: Scale) -> None:
 
 
 def _head(column: Column, *, is_base: bool) -> None:
-    method = METHODS[column.options.method]
+    method = METHODS[column.study.options.method]
     if is_base:
         remark = Message("The others are measured against this")
-    elif settings.compares_correlations() and not method.spatial:
+    elif compares_correlations() and not method.spatial:
         remark = Message("This method uses no correlation")
     elif not method.covers_the_map:
         remark = Message("Surveyed regions only")
-    elif not method.multiple or column.options.m == 1:
+    elif not method.multiple or column.study.options.m == 1:
         remark = Message("Intervals far too narrow: one imputation")
     elif method.independent_products:
         remark = Message("Intervals too narrow: each product alone")
     else:
         remark = Message("All products estimated together")
-    sound = is_base or (method.multiple and column.options.m > 1 and not method.independent_products)
+    sound = is_base or (method.multiple and column.study.options.m > 1 and not method.independent_products)
     uses_one = current_survey().history is not None and not (
-        "history" in method.uses and column.options.history
+        "history" in method.uses and column.study.options.history
     )
     aside = f" <small>({html(Message('one period only'))})</small>" if uses_one else ""
     st.html(

@@ -4,13 +4,13 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
+from krimi_engine.reporting.colours import diverging
 from krimi_engine.reporting.results.validated import marked
 from krimi_engine.survey.products import product_names
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of
 
 from ....figures import trust as figures
-from ....figures.scales import diverging
 from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart

@@ -35,8 +35,7 @@ from ....figures.place_words import sentences
 from ....server import jobs
 from ....server.cache import cached
 from ....state import url
-from ....state.settings import current_choice, current_options
-from ....state.survey import current_survey
+from ....state.study import current_choice, current_options, current_survey
 from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart

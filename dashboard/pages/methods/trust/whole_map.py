@@ -12,11 +12,11 @@ from krimi_engine.validation.whole_map import WholeMaps, whole_map
 
 from ....figures import trust as figures
 from ....server.cache import cached
-from ....state.settings import current_options
+from ....state.study import current_study
 from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart
-from ....widgets.results import current_result, result_key
+from ....widgets.results import result_for, result_key
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, heading
 from .details import METHOD
@@ -59,7 +59,7 @@ def _whole_maps(validation: Validation) -> WholeMaps:
     ran = [
         name for name in METHODS if name in set(validation.scores["method"]) and METHODS[name].covers_the_map
     ]
-    results = {name: current_result(current_options(name), validation.choice) for name in ran}
+    results = {name: result_for(current_study(name).revised(choice=validation.choice)) for name in ran}
     return cached(
         ("whole-maps", *map(result_key, results.values())),
         lambda: WholeMaps({name: whole_map(result) for name, result in results.items()}),

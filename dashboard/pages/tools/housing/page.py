@@ -7,10 +7,10 @@ from krimi_engine.core.messages import Message
 from krimi_engine.housing.regional import price_surface, squares
 from krimi_engine.housing.sales import RENT
 from krimi_engine.housing.trends import price_trend, years_to_show
+from krimi_engine.reporting.colours import sequential
 
 from ....figures.housing import trend_figure
 from ....figures.map_layers import Points
-from ....figures.scales import sequential
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls, maps

@@ -9,13 +9,13 @@ from krimi_engine.housing.regional import RegionalValuation, holds_sales, region
 from krimi_engine.housing.sales import RENT
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.colours import sequential
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
-from ....figures.scales import sequential
 from ....server.cache import cached
-from ....state.survey import add_modelled_product, current_survey
+from ....state.study import current_additions, current_survey, revise
 from ....widgets import controls, maps
-from ....widgets.links import anchor, link_row
+from ....widgets.additions import show_added_product
 from ....widgets.notices import note_list
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, md, subheading
@@ -99,7 +99,7 @@ def _product(prices: RegionalValuation, regions: Regions) -> None:
         if survey.regions.keys == regions.keys:
             add = Message("Add to the survey")
             if st.button(md(add), type="primary", disabled=added):
-                add_modelled_product(product)
+                revise(added=current_additions().plus(product))
                 st.rerun()
         st.download_button(
             PRODUCT_FILE,
@@ -109,11 +109,4 @@ def _product(prices: RegionalValuation, regions: Regions) -> None:
             on_click="ignore",
             icon=":material/download:",
         )
-    if added:
-        caption(Message("The survey now includes {name}.", name=name))
-        note_list(
-            note
-            for note in survey.notes
-            if note.code in ("products-replaced", "nothing-replaced", "modelled-beside-surveyed")
-        )
-        link_row(anchor("", Message("See the index")))
+    show_added_product(name)

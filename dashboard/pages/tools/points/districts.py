@@ -13,14 +13,14 @@ from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
 from ....figures import points as figures
 from ....figures.basket_tree import basket_tree
-from ....state.survey import add_modelled_product, current_survey, use_survey
+from ....state.study import current_additions, current_survey, revise
 from ....state.url import language
 from ....widgets import controls
+from ....widgets.additions import show_added_product
 from ....widgets.charts import chart
 from ....widgets.download import download_csv
-from ....widgets.links import anchor, link_row
 from ....widgets.maps import SCALE_ENDS, choropleth, legend
-from ....widgets.notices import input_errors, note_list
+from ....widgets.notices import input_errors
 from ....widgets.tables import Column, table
 from ....widgets.text import answer, caption, heading, md, subheading
 from .inputs import View, lie_on
@@ -29,7 +29,6 @@ DISTRICT = InContext("any area", "District")
 STANDARD_ERROR = Message("Standard error")
 _PLAIN, _KRIGED = Message("Plain mean"), Message("Kriged mean")
 _POINTS = Message("Prices")
-_UNDO = "points-survey-before"
 
 
 def download(view: View, frame: pd.DataFrame, file: str, label: Message) -> None:
@@ -205,26 +204,6 @@ def _show_survey_form(view: View) -> None:
         )
     if added:
         with input_errors():
-            add_modelled_product(
-                view.worked_out((survey.regions.digest, facts), lambda _: as_product(work(), *facts))
-            )
-            st.session_state[_UNDO] = survey, current_survey().digest
-    _show_added()
-
-
-def _show_added() -> None:
-    before, digest = st.session_state.get(_UNDO, (None, None))
-    survey = current_survey()
-    if digest != survey.digest:
-        return
-    product = survey.modelled[-1]
-    answer(
-        Message(
-            "**{product}** now makes up {percent:.3g} % of the basket on all pages.",
-            product=product.product,
-            percent=100 * product.share,
-        )
-    )
-    note_list(survey.notes[len(before.notes) + 1 :])
-    link_row(anchor("", Message("See the index")))
-    st.button(md(Message("Take it out again")), on_click=use_survey, args=(before,))
+            product = view.worked_out((survey.regions.digest, facts), lambda _: as_product(work(), *facts))
+            revise(added=current_additions().plus(product))
+    show_added_product(name)

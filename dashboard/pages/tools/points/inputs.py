@@ -25,7 +25,7 @@ from krimi_engine.points.reading import read_points
 from krimi_engine.points.surface import check_enough
 
 from ....server.cache import cached
-from ....state.survey import current_survey
+from ....state.study import current_survey
 from ....widgets import controls
 from ....widgets.text import caption, md, number, plain
 from ....widgets.upload import upload

@@ -8,10 +8,10 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.subsampling import evenly_spaced
+from krimi_engine.reporting.colours import NEUTRAL_FILL, Scale, sequential
 
 from ....figures import points as figures
 from ....figures.map_layers import Points as Dots
-from ....figures.scales import NEUTRAL_FILL, Scale, sequential
 from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart

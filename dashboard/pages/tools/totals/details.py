@@ -7,12 +7,13 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS
-from krimi_engine.disaggregation.output import estimates_on, tables, with_estimates
+from krimi_engine.disaggregation.output import estimates_on, tables
 from krimi_engine.disaggregation.result import Disaggregation
+from krimi_engine.survey.covariates import AddedCovariate
 
 from ....figures.totals import decimals_for, truth_chart
 from ....state import url
-from ....state.survey import current_survey, use_survey
+from ....state.study import current_additions, current_survey, revise
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.download import download_csv
@@ -161,7 +162,7 @@ def _use(breakdown: Disaggregation, usual_name: str) -> None:
         clicked = st.button(md(Message("Add to the survey")), type="primary")
     if clicked:
         with input_errors():
-            use_survey(with_estimates(survey, name, estimates))
+            revise(added=current_additions().plus(AddedCovariate(name.strip(), tuple(estimates.items()))))
     if _holds(current_survey().regions.covariates, name.strip(), estimates):
         done = Message("“{name}” is now part of your survey.", name=name)
         st.success(md(done))

@@ -9,8 +9,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.verdicts import split_verdict
+from krimi_engine.reporting.colours import sequential
 
-from ....figures.scales import sequential
 from ....figures.totals import district_texts, parent_texts
 from ....server.cache import cached
 from ....state import url

@@ -18,7 +18,7 @@ from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 
 from ....server.cache import cached
-from ....state.survey import current_survey
+from ....state.study import current_survey
 from ....widgets import controls
 from ....widgets.text import caption, md
 from ....widgets.upload import upload

@@ -12,9 +12,10 @@ from krimi_engine.io.findings import Findings, Unmatched, quote_count
 from krimi_engine.io.records import csv_text
 from krimi_engine.survey.model import Survey
 
-from ....state.survey import region_labels
+from ....state.places import region_labels
+from ....state.url import language
 from ....widgets.tables import Column, table
-from ....widgets.text import caption, heading, language, md, plain, say
+from ....widgets.text import caption, heading, md, plain, say
 from .state import choose, dropdown, options, switch
 
 _MAX_NAMES = 15

@@ -7,11 +7,12 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
+from krimi_engine.reporting.colours import sequential
 from krimi_engine.survey.model import Survey
 
-from ....figures.scales import sequential
 from ....server import setup
-from ....state.survey import extent_of, has_own_survey, use_survey
+from ....state.places import extent_of
+from ....state.study import revise
 from ....state.visit import held
 from ....widgets import controls, maps
 from ....widgets.links import go_to
@@ -20,7 +21,14 @@ from ....widgets.text import answer, caption, md, plain, subheading, title
 from ....widgets.upload import upload
 from .checks import show_left_out, show_suspicious, show_unmatched
 from .files import show_files, show_selection
-from .state import Attempt, adopt_settings, attempt, dropdown, forget_everything, give_answer
+from .state import (
+    Attempt,
+    adopt_settings,
+    attempt,
+    dropdown,
+    forget_everything,
+    give_answer,
+)
 from .templates import show_templates
 
 _MAPS = {
@@ -52,7 +60,7 @@ def show() -> None:
         st.info(md(message), icon=":material/map:")
     elif prices:
         _outcome(attempt(prices, regions, basket, covariates))
-    if held().files or has_own_survey():
+    if not held().is_empty:
         label = Message("Forget my files and choices")
         st.button(md(label), icon=":material/delete:", on_click=forget_everything)
 
@@ -152,7 +160,7 @@ def _summary(survey: Survey) -> None:
         label = Message("Show the price map")
         st.button(md(label), type="primary", icon=":material/map:", key="use-survey", width="stretch")
     if st.session_state["use-survey"]:
-        use_survey(survey)
+        revise(survey=survey)
         go_to("")
         st.rerun()
     note_list(Note("reading", line) for line in survey.summary)

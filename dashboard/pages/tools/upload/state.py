@@ -17,11 +17,11 @@ from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.table import read_table
-from krimi_engine.reporting.settings import read_settings
+from krimi_engine.study.settings import read_settings
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.reading import read_survey
 
-from ....state.survey import forget_own
+from ....state.study import forget_own
 from ....state.visit import held
 from ....widgets.controls import bound
 from ....widgets.text import md, plain

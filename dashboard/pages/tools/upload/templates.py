@@ -9,7 +9,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.datasets.bavaria import DEMO_PRICES
 from krimi_engine.datasets.templates import TEMPLATE_NAMES, template
 
-from ....widgets.text import language, md, plain
+from ....state.url import language
+from ....widgets.text import md, plain
 
 _LABELS = {
     "prices": Message("Price template"),

@@ -8,7 +8,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import Names, OptionSet, option
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.options import METHOD_NAMES
-from krimi_engine.reporting.formats import FORMATS
+from krimi_engine.io.output_names import EXPORT_FILES
 
 
 @dataclass(frozen=True)
@@ -19,8 +19,8 @@ class Output(OptionSet):
     export: Names = option(
         (),
         Message("Further files"),
-        f"Further files: {', '.join(FORMATS)}, or all.",
-        choices={name: verbatim(name) for name in (*FORMATS, "all")},
+        f"Further files: {', '.join(EXPORT_FILES)}, or all.",
+        choices={name: verbatim(name) for name in (*EXPORT_FILES, "all")},
         repeatable=True,
         metavar="LIST",
         stored_name="formats",
@@ -43,4 +43,4 @@ class Output(OptionSet):
         super().__post_init__()
         check_choice(Setting("language"), self.language, tuple(languages()))
         if "all" in self.export:
-            object.__setattr__(self, "export", tuple(FORMATS))
+            object.__setattr__(self, "export", tuple(EXPORT_FILES))

@@ -17,13 +17,25 @@ from krimi_engine.io.files import Upload
 from krimi_engine.io.maps.builtin import DISTRICTS
 from krimi_engine.io.maps.choice import BUILTIN_REGIONS
 from krimi_engine.io.sources import Source
+from krimi_engine.survey.covariates import AddedCovariate
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import product_bytes, read_product
 
 FORMAT = "krimi-settings"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
-_COMMON_PARTS = ("format", "format_version", "version", "command", "simulated", "inputs", "products")
+# Among a run's values by name, these stand for `Settings.covariates`, which no flag gives.
+ADDED_COVARIATES = "added_covariates"
+_COMMON_PARTS = (
+    "format",
+    "format_version",
+    "version",
+    "command",
+    "simulated",
+    "inputs",
+    "products",
+    "covariates",
+)
 
 
 @dataclass(frozen=True)
@@ -40,7 +52,7 @@ class InputFile:
 
 @dataclass(frozen=True)
 class Settings:
-    """`products` are modelled products that were made in the dashboard, and so have no file."""
+    """`products` and `covariates` were made in the dashboard, and so have no file."""
 
     command: str
     inputs: tuple[InputFile, ...]
@@ -48,6 +60,7 @@ class Settings:
     products: tuple[ModelledProduct, ...] = ()
     simulated: bool = False
     version: str = __version__
+    covariates: tuple[AddedCovariate, ...] = ()
 
     def values(self) -> dict[str, Any]:
         """Every stored option by its name."""
@@ -65,6 +78,8 @@ class Settings:
         }
         if self.products:
             record["products"] = [json.loads(product_bytes(product)) for product in self.products]
+        if self.covariates:
+            record["covariates"] = {added.name: dict(added.values) for added in self.covariates}
         return record
 
 
@@ -153,6 +168,10 @@ def _settings(
         tuple(read_product(json.dumps(item).encode(), name) for item in record.get("products", ())),
         bool(record.get("simulated")),
         str(record.get("version", __version__)),
+        tuple(
+            AddedCovariate(name, tuple((key, float(value)) for key, value in values.items()))
+            for name, values in record.get("covariates", {}).items()
+        ),
     )
 
 
