@@ -2,8 +2,6 @@
 
 const { element, figureTools, pointAt } = await import(new URL(`./common.js${new URL(import.meta.url).search}`, import.meta.url));
 
-const asText = (html) => new DOMParser().parseFromString(`${html ?? ""}`.replaceAll("<br>", " "), "text/html").body.textContent;
-
 async function picture(plot) {
   const canvas = element("canvas", { width: 2 * plot.clientWidth, height: 2 * plot.clientHeight });
   for (const layer of plot.querySelectorAll(".main-svg")) {
@@ -16,25 +14,6 @@ async function picture(plot) {
     canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
   }
   return canvas;
-}
-
-function rows({ _fullData: traces, _fullLayout: layout }) {
-  const shown = (axis, value) => {
-    const tick = axis.tickvals ? [...axis.tickvals].indexOf(value) : -1;
-    if (layout.meta?.roots) return value ** 2;
-    return typeof value === "string" ? asText(value) : tick >= 0 && axis.ticktext ? asText(axis.ticktext[tick]) : value;
-  };
-  const lines = traces.flatMap((trace, number) => {
-    const series = trace._input.name ? asText(trace.name) : number + 1;
-    const label = (at) => (Array.isArray(trace.text) ? asText(trace.text[at]) : trace.customdata?.[at]?.[0]);
-    if (trace.z) return [...trace.z].flatMap((line, y) => [...line].map((z, x) => [series, z, shown(layout.xaxis, x), shown(layout.yaxis, y)]));
-    const across = (at) => (trace.x ? trace.x[at] : trace.x0 + at * trace.dx);
-    const start = (axis) => (trace.base && (trace.orientation === "h") === (axis === "x") ? trace.base : 0);
-    const moved = (axis, value) => (start(axis) ? value + start(axis) : value);
-    return [...(trace.y ?? [])].map((y, at) => [series, label(at), shown(layout.xaxis, moved("x", across(at))), shown(layout.yaxis, moved("y", y))]);
-  });
-  const heading = (axis, otherwise) => asText(axis.title?.text).replace(/^Click to enter.*/, "") || otherwise;
-  return [["series", "item", heading(layout.xaxis, "x"), heading(layout.yaxis, "y")], ...lines];
 }
 
 // A chart names regions in its points' customdata, or gives each region's places as JSON in `meta.regions`.
@@ -63,8 +42,7 @@ function equip() {
     if (!plot()?.on) continue;
     holder.classList.add("krimi-figure");
     if (!holder.querySelector(":scope > .krimi-tools")) {
-      const title = () => plot().layout.meta?.title ?? "";
-      holder.append(figureTools({ title, picture: () => picture(plot()), rows: () => rows(plot()) }));
+      holder.append(figureTools({ address: () => plot().layout.meta.figure, picture: () => picture(plot()) }));
     }
     if (plot().followed === plot()._ev) continue;
     plot().followed = plot()._ev;

@@ -28,26 +28,12 @@ export const words = {};
 // Tells every map and chart which region is under the pointer.
 export const pointAt = (key) => document.dispatchEvent(new CustomEvent("krimi-point", { detail: key }));
 
-const onPage = (selector) => document.querySelector(`[data-testid="stMain"] ${selector}`)?.textContent ?? "";
-
-function save(blob, title, ending) {
+function save(blob, { title, simulated }, ending) {
   const stem = title.toLowerCase().replace(/[^\p{L}\p{N}]+/gu, "-").slice(0, 60);
-  const download = `${onPage(".krimi-simulated") ? "simulated-" : ""}${stem}.${ending}`;
+  const download = `${simulated ? "simulated-" : ""}${stem}.${ending}`;
   const href = URL.createObjectURL(blob);
   element("a", { href, download }).click();
   setTimeout(() => URL.revokeObjectURL(href), 60_000);
-}
-
-function csv([headings, ...rows], title) {
-  const cell = (value) => {
-    if (typeof value === "number") return Number.isFinite(value) ? `${+value.toPrecision(7)}`.replace(".", words.decimal) : "";
-    const inert = `${value ?? ""}`.replace(/(^|[;,\t\r\n]"?)(?=[=+\-@])/g, "$1'");
-    return `"${inert.replaceAll('"', '""')}"`;
-  };
-  const about = [[title, onPage(".krimi-subtitle")].filter(Boolean).join(" · ")];
-  if (onPage(".krimi-simulated")) about.push("yes");
-  const lines = [[...headings, ...["shows", "simulated"].slice(0, about.length)], ...rows.map((row) => [...row, ...about])];
-  return new Blob(["\ufeff", lines.map((line) => line.map(cell).join(words.separator)).join("\r\n")], { type: "text/csv" });
 }
 
 function wrapped(context, text, width) {
@@ -59,8 +45,8 @@ function wrapped(context, text, width) {
   return lines;
 }
 
-// A picture that stands alone: its title, what it shows, the mark on simulated prices, and the credits.
-function poster(picture, title) {
+// A picture that stands alone, with all the words of its figure.
+function poster(picture, { title, subtitle, unit, warnings, credits }) {
   const [canvas, margin] = [element("canvas"), 40];
   const context = canvas.getContext("2d");
   const width = Math.max(picture.width, 1200);
@@ -70,10 +56,11 @@ function poster(picture, title) {
   };
   const above = [
     ...block(title, 40, "#1b2733", 700),
-    ...block(onPage(".krimi-subtitle"), 26, "#4d5b69"),
-    ...block(onPage(".krimi-simulated"), 26, "#7d3b00"),
+    ...block(subtitle, 26, "#4d5b69"),
+    ...warnings.flatMap((warning) => block(warning, 26, "#7d3b00")),
   ];
-  const parts = [...above, { height: picture.height + 40 }, ...block(onPage(".krimi-credits"), 18, "#4d5b69")];
+  const below = [...block(unit, 26, "#1b2733"), ...block(credits, 18, "#4d5b69")];
+  const parts = [...above, { height: picture.height + 40 }, ...below];
   canvas.width = width + 2 * margin;
   canvas.height = parts.reduce((sum, { height }) => sum + height, 2 * margin);
   context.fillStyle = "#fff";
@@ -96,18 +83,28 @@ async function copyLink(button) {
   setTimeout(() => (button.textContent = words.link), 1500);
 }
 
-// `figure` has a title(), a picture() as a canvas, and rows() with the headings first.
-export function figureTools(figure) {
+// `shown` has the address() of its figure's table and words, a picture() as a canvas, and in a film the moment().
+export function figureTools(shown) {
   const button = (tool, label, act) => {
     const node = element("button", { type: "button", "data-tool": tool }, label);
     node.onclick = () => act(node);
     return node;
   };
+  const png = async () => {
+    const figure = await load(shown.address());
+    const titled = { ...figure, title: [figure.title, shown.moment?.()].filter(Boolean).join(": ") };
+    save(await poster(await shown.picture(), titled), titled, "png");
+  };
+  const csv = async () => {
+    const figure = await load(shown.address());
+    // With a byte order mark, Excel takes the file as UTF-8.
+    save(new Blob([figure.csv.replace(/^\ufeff?/, "\ufeff")], { type: "text/csv" }), figure, "csv");
+  };
   return element(
     "div",
     { class: "krimi-tools" },
     button("link", words.link ?? "", copyLink),
-    button("png", "PNG", async () => save(await poster(await figure.picture(), figure.title()), figure.title(), "png")),
-    button("csv", "CSV", async () => save(csv(await figure.rows(), figure.title()), figure.title(), "csv")),
+    button("png", "PNG", png),
+    button("csv", "CSV", csv),
   );
 }

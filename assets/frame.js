@@ -53,7 +53,7 @@ masthead.addEventListener("keydown", (event) => {
   closeMenus();
 });
 
-function drawMasthead({ language, languages, page, entry, tagline, menu, skip, sections }) {
+function drawMasthead({ language, languages, page, entry, tagline, menu, skip, sections, parts }) {
   const link = (href, attributes, ...children) =>
     element("a", { class: "krimi-link", href, ...attributes }, ...children);
   const section = ([title, pages]) =>
@@ -73,7 +73,7 @@ function drawMasthead({ language, languages, page, entry, tagline, menu, skip, s
     link(`./${page}?lang=${code}`, { lang: code, "aria-current": code === language }, name);
   const skipper = element("button", { class: "skip" }, skip);
   skipper.onclick = () => {
-    const title = document.querySelector('[data-testid="stMain"] h1');
+    const title = document.querySelector(parts.title);
     title?.setAttribute("tabindex", "-1");
     title?.focus();
   };
@@ -93,28 +93,29 @@ function drawMasthead({ language, languages, page, entry, tagline, menu, skip, s
 
 // On an upright tablet the maps need the width more than the settings do.
 // Under 768 pixels Streamlit folds the sidebar itself.
-if (innerWidth >= 768 && innerWidth < 1000) {
-  const waiting = new MutationObserver(() => {
-    const open = '[data-testid="stSidebar"][data-collapsed="false"]';
-    const button = document.querySelector(`${open} [data-testid="stSidebarCollapseButton"] button`);
+function foldSidebarOnTablets(parts) {
+  if (innerWidth < 768 || innerWidth >= 1000) return;
+  const fold = () => {
+    const button = document.querySelector(parts.fold);
     if (!button) return;
     waiting.disconnect();
     setTimeout(() => {
       button.click();
       // Streamlit would remember this as the reader's choice, also for a wide window.
-      for (const key of Object.keys(localStorage)) if (key.startsWith("stSidebarCollapsed")) localStorage.removeItem(key);
+      for (const key of Object.keys(localStorage)) if (key.startsWith(parts.foldedInStorage)) localStorage.removeItem(key);
     });
-  });
+  };
+  const waiting = new MutationObserver(fold);
   waiting.observe(document.body, { childList: true, subtree: true });
-  document.addEventListener("click", (event) => {
-    if (event.target.closest?.('[data-testid="stExpandSidebarButton"]')) waiting.disconnect();
-  }, { capture: true });
+  document.addEventListener("click", (event) => event.target.closest?.(parts.unfold) && waiting.disconnect(), { capture: true });
+  fold();
 }
 
 export default function ({ data, setTriggerValue }) {
   send = (event) => setTriggerValue("event", event);
   document.documentElement.lang = data.language;
   if (drawn === JSON.stringify(data)) return;
+  if (!drawn) foldSidebarOnTablets(data.parts);
   drawn = JSON.stringify(data);
   Object.assign(words, data.words);
   for (const button of document.querySelectorAll('[data-tool="link"]')) button.textContent = words.link;

@@ -160,19 +160,12 @@ function picture(map) {
   return canvas;
 }
 
-async function rows(map) {
-  const { keys, names, values, texts } = await load(map.data.hover);
-  const lines = values.map((value, row) => [keys[row] ?? row + 1, names[row], value, texts[row]?.replaceAll("\n", " · ")]);
-  return [["region", "name", "value", "details"], ...lines];
-}
-
 function create(parent) {
   const map = { zoom: 1, shift: [0, 0], row: -1, pointed: null, probe: element("canvas").getContext("2d") };
   map.canvas = element("canvas");
   map.overlay = element("canvas", { tabindex: 0, role: "img" });
   map.frame = element("div", { class: "frame" }, map.canvas, map.overlay);
-  const title = () => [map.data.description, map.period].filter(Boolean).join(": ");
-  const tools = figureTools({ title, picture: () => picture(map), rows: () => rows(map) });
+  const tools = figureTools({ address: () => map.data.figure, picture: () => picture(map), moment: () => map.period });
   map.player = player(map);
   map.root = element("div", { class: "krimi-map krimi-figure" }, map.frame, tools, map.player);
   parent.append(map.root);

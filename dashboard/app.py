@@ -6,7 +6,6 @@ from pathlib import Path
 
 import streamlit as st
 from starlette.middleware import Middleware
-from streamlit import delta_generator, net_util
 
 FOLDER = Path(__file__).resolve().parent
 # A checkout that was never installed must find its own packages.
@@ -16,11 +15,6 @@ if str(FOLDER.parent) not in sys.path:
 routes = import_module(f"{FOLDER.name}.server.routes").routes
 cookie = import_module(f"{FOLDER.name}.server.holdings").SecretCookie
 
-# Streamlit asks outside hosts for this machine's addresses when it meets an unknown origin or serves a
-# network. It has no setting against that.
-net_util.get_external_ip = net_util.get_internal_ip = lambda: None  # type: ignore[assignment]
-
-# To see whether it runs in a console, Streamlit's first element would search the files of all loaded modules.
-delta_generator._use_warning_has_been_displayed = True
+import_module(f"{FOLDER.name}.streamlit_internals").adjust_server()
 
 app = st.App(FOLDER / "frame" / "script.py", routes=routes(), middleware=[Middleware(cookie)])

@@ -13,8 +13,6 @@ from pathlib import Path
 from threading import Thread
 from typing import BinaryIO
 
-from streamlit.web import cli
-
 from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.parent_pipe import take_standard_input
 from krimi_engine.parallel.workers import single_threaded_blas
@@ -25,6 +23,7 @@ from krimi_engine.survey.model import Survey
 from .server import holdings, jobs, setup
 from .state.study import automatic_m, default_methods
 from .state.surveys import serve_survey
+from .streamlit_internals import run_server
 from .widgets.results import opening_job
 
 
@@ -59,11 +58,7 @@ def main() -> None:
     Thread(target=_end_with_the_command, args=(pipe,), daemon=True).start()
     # Between calls, BLAS's idle threads would spin on the cores that pages and imputations need.
     with single_threaded_blas():
-        cli.main(
-            ["run", str(Path(__file__).with_name("app.py")), *sys.argv[1:]],
-            prog_name="streamlit",
-            windows_expand_args=False,
-        )
+        run_server([str(Path(__file__).with_name("app.py")), *sys.argv[1:]])
 
 
 if __name__ == "__main__":

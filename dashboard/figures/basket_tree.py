@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import pandas as pd
 
 from krimi_engine.core.messages import Message, Translated, listing
+from krimi_engine.reporting.wording import group_labels
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.modelled import not_replaced, with_modelled
 
 from ..server.cache import cached
-from .names import group_labels
 
 _CLASS_DIGITS = 4
 

@@ -7,10 +7,11 @@ import pandas as pd
 import plotly.graph_objects as go
 
 from krimi_engine.core.languages import Language, languages
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.housing.effects import Effect
+from krimi_engine.reporting.figures.figure import LOWER, UPPER, Figure, Provenance
 
-from .theme import BLUE, GREY, ORANGE, SELECTED, faint, figure, label, safe
+from .theme import BLUE, GREY, ORANGE, SELECTED, axes, drawing, faint, label, safe
 
 _FITTED = Message("Period of the data")
 _EXTRAPOLATED = Message("Forecast (extrapolated)")
@@ -30,11 +31,21 @@ def _band(x: pd.Series, lower: pd.Series, upper: pd.Series, colour: str, **more:
     )
 
 
-def trend_figure(
-    trend: pd.DataFrame, title: Message, language: Language, chosen: tuple[object, float] | None = None
-) -> go.Figure:
-    """`trend` has `time`, `value`, `lower`, `upper` and `extrapolated`; `chosen` is a point to mark."""
-    trend = trend.reset_index(drop=True)
+def trend_figure(title: Message, unit: Message, trend: pd.DataFrame, provenance: Provenance) -> Figure:
+    """`trend` has `time`, `value`, `lower`, `upper` and `extrapolated`."""
+    headings = {
+        "time": Message("Date"),
+        "value": unit,
+        "lower": LOWER,
+        "upper": UPPER,
+        "extrapolated": Message("Extrapolated"),
+    }
+    return Figure(title, trend.reset_index(drop=True), headings, provenance)
+
+
+def trend_chart(figure: Figure, language: Language, chosen: tuple[object, float] | None = None) -> go.Figure:
+    """`chosen` is a point to mark."""
+    trend = figure.table
     runs = (trend["extrapolated"] != trend["extrapolated"].shift()).cumsum()
     when = f"%{{x|{languages()[language].date}}}"
     when = when if trend["time"].dtype.kind == "M" else "%{x:.2f}"
@@ -69,20 +80,26 @@ def trend_figure(
             )
         )
     ticks = {"tickformatstops": [{"dtickrange": [None, "M11"], "value": "%m/%Y"}], "separatethousands": False}
-    return figure(traces, language, y=title, height=340, xaxis=ticks)
+    return drawing(traces, language, **axes(figure, y="value"), height=340, xaxis=ticks)
 
 
-def effect_figure(effect: Effect, axes: list[Message], in_percent: bool, language: Language) -> go.Figure:
-    table = effect.table
-    value, lower, upper = (
-        100 * np.expm1(table[name]) if in_percent else table[name] for name in ("effect", "lower", "upper")
-    )
-    unit = Message("Price difference in %")
-    unit = unit if in_percent else Message("Price difference")
+def effect_figure(effect: Effect, names: list[Message], in_percent: bool, provenance: Provenance) -> Figure:
+    """`names` are those of the effect's axes."""
+    table = effect.table.rename(columns={"effect": "value"})
+    if in_percent:
+        table[["value", "lower", "upper"]] = 100 * np.expm1(table[["value", "lower", "upper"]])
+    unit = Message("Price difference in %") if in_percent else Message("Price difference")
+    headings = {**dict(zip("xy", names, strict=False)), "value": unit, "lower": LOWER, "upper": UPPER}
+    return Figure(verbatim(effect.term), table, headings, provenance)
+
+
+def effect_chart(figure: Figure, language: Language, shape: str, in_percent: bool) -> go.Figure:
+    table = figure.table
+    value, lower, upper = table["value"], table["lower"], table["upper"]
     hover = "%{x}: %{y:+,.1f}<extra></extra>"
     layout: dict[str, Any] = {"separatethousands": False}
-    if effect.shape == "surface":
-        grid = table.assign(value=value).pivot(index="y", columns="x", values="value")
+    if shape == "surface":
+        grid = table.pivot(index="y", columns="x", values="value")
         cells = go.Heatmap(
             x=grid.columns,
             y=grid.index,
@@ -93,8 +110,8 @@ def effect_figure(effect: Effect, axes: list[Message], in_percent: bool, languag
             hoverongaps=False,
             hovertemplate="%{z:+,.1f}<extra></extra>",
         )
-        return figure([cells], language, x=axes[0], y=axes[1], height=240)
-    if effect.shape == "categories":
+        return drawing([cells], language, **axes(figure, x="x", y="y"), height=240)
+    if shape == "categories":
         bars = {"array": upper - value, "arrayminus": value - lower, "width": 0}
         names = table["x"].map(safe)
         traces = [
@@ -104,7 +121,9 @@ def effect_figure(effect: Effect, axes: list[Message], in_percent: bool, languag
     else:
         line = go.Scatter(x=table["x"], y=value, mode="lines", line_color=BLUE, hovertemplate=hover)
         traces = [_band(table["x"], lower, upper, BLUE), line]
-    return figure(traces, language, x=axes[0], y=unit, height=240, showlegend=False, xaxis=layout)
+    return drawing(
+        traces, language, **axes(figure, x="x", y="value"), height=240, showlegend=False, xaxis=layout
+    )
 
 
 def _dots(x: pd.Series, y: pd.Series) -> go.Scatter:
@@ -112,15 +131,32 @@ def _dots(x: pd.Series, y: pd.Series) -> go.Scatter:
     return go.Scatter(x=x, y=y, mode="markers", marker=marker, showlegend=False, hoverinfo="skip")
 
 
-def residual_figure(residuals: pd.DataFrame, log_axis: bool, language: Language) -> go.Figure:
+def residual_figures(residuals: pd.DataFrame, provenance: Provenance) -> tuple[Figure, Figure]:
+    """Against the model's price, and against what the distribution leads one to expect."""
+    by_price = {"fitted": Message("Model price"), "residual": _RESIDUAL}
+    expected = {
+        "normal_quantile": Message("Expected residual"),
+        "residual": _RESIDUAL,
+        "lower": LOWER,
+        "upper": UPPER,
+    }
+    return (
+        Figure(Message("Do errors depend on the price?"), residuals, by_price, provenance),
+        Figure(Message("Do errors follow the distribution?"), residuals, expected, provenance),
+    )
+
+
+def fit_chart(figure: Figure, language: Language, log_axis: bool) -> go.Figure:
+    residuals = figure.table
     ends, limits = residuals["fitted"].agg(["min", "max"]), pd.Series([1.96, 1.96])
     band = _band(ends, -limits, limits, GREY, name=label(_BAND, language), showlegend=True)
     traces = [band, _dots(residuals["fitted"], residuals["residual"])]
     axis = {"type": "log", "nticks": 6, "minorloglabels": "complete"} if log_axis else {}
-    return figure(traces, language, x=Message("Model price"), y=_RESIDUAL, xaxis=axis, showlegend=True)
+    return drawing(traces, language, **axes(figure, x="fitted", y="residual"), xaxis=axis, showlegend=True)
 
 
-def quantile_figure(residuals: pd.DataFrame, language: Language) -> go.Figure:
+def quantile_chart(figure: Figure, language: Language) -> go.Figure:
+    residuals = figure.table
     normal = residuals["normal_quantile"]
     band = _band(
         normal, residuals["lower"], residuals["upper"], GREY, name=label(_BAND, language), showlegend=True
@@ -129,4 +165,4 @@ def quantile_figure(residuals: pd.DataFrame, language: Language) -> go.Figure:
         band.update(mode="lines", line={"color": GREY, "width": 1}),
         _dots(normal, residuals["residual"]),
     ]
-    return figure(traces, language, x=Message("Expected residual"), y=_RESIDUAL, showlegend=True)
+    return drawing(traces, language, **axes(figure, x="normal_quantile", y="residual"), showlegend=True)

@@ -10,9 +10,23 @@ import plotly.graph_objects as go
 
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT_NAMES, thinned
 
-from .place_words import INTERVAL, PRICE_LEVEL, VERDICT_NAMES
-from .theme import BLUE, CHEAP, EXPENSIVE, GREY, SELECTED, faint, figure, label, safe
+from .place_words import INTERVAL
+from .theme import (
+    BLUE,
+    CHEAP,
+    EXPENSIVE,
+    GREY,
+    SELECTED,
+    axes,
+    cell_texts,
+    drawing,
+    faint,
+    label,
+    safe,
+)
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
 MAX_RANKED = 400
@@ -43,11 +57,10 @@ def _rule(axis: str, at: float) -> dict[str, Any]:
     return {"type": "line", "layer": "below", "line": {"color": GREY, "width": 1.5}, **ends}
 
 
-def interval_rows(
-    rows: pd.DataFrame, value: str, names: Sequence[str], centre: float, axis: Message, language: Language
-) -> go.Figure:
-    """A bar from `centre` for each row, top to bottom, with its interval. A click gives the row's key."""
-    values, places = rows[value].to_numpy(), list(range(len(rows)))
+def interval_rows(figure: Figure, language: Language, centre: float = 0) -> go.Figure:
+    """A bar from `centre` to each row's `value`, top to bottom, with its interval. A click gives its key."""
+    rows, names = figure.table, cell_texts(figure.table["name"], language)
+    values, places = rows["value"].to_numpy(), list(range(len(rows)))
     spec = ",.1f" if centre else "+z,.1f" if np.abs(values).max() >= 1 else "+z.2f"
     shown = [format_number(number, spec, language) for number in values]
     bars = {
@@ -59,7 +72,7 @@ def interval_rows(
         "marker": {"color": [EXPENSIVE if number > centre else CHEAP for number in values]},
         "selected": {"marker": {"opacity": 1}},
         "unselected": {"marker": {"opacity": 1}},
-        "error_x": _whiskers(rows, value, GREY, width=3),
+        "error_x": _whiskers(rows, "value", GREY, width=3),
         "customdata": [[key] for key in rows.index],
         "hovertext": [f"{safe(name)}: {text}" for name, text in zip(names, shown, strict=True)],
         "hoverinfo": "text",
@@ -68,10 +81,10 @@ def interval_rows(
         f"{safe(shorten(name, 36, placeholder=' …'))}  <b>{text}</b>"
         for name, text in zip(names, shown, strict=True)
     ]
-    return figure(
+    return drawing(
         [bars],
         language,
-        x=axis,
+        **axes(figure, x="value"),
         height=70 + _ROW_PIXELS * len(rows),
         bargap=0.35,
         shapes=[_rule("x", centre)],
@@ -80,10 +93,9 @@ def interval_rows(
     )
 
 
-def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go.Figure:
-    """All regions, the highest first. `table` has `name`, `index`, `lower`, `upper` and `verdict`."""
-    table = table.sort_values("index", ascending=False).assign(place=np.arange(1, len(table) + 1))
-    shown = table.iloc[:: -(-len(table) // MAX_RANKED)]
+def ranking(figure: Figure, language: Language, named: Sequence[str]) -> go.Figure:
+    table = figure.table
+    shown = thinned(table, MAX_RANKED)
 
     def dots(rows: pd.DataFrame, colour: str, symbol: str, size: int, **trace: Any) -> dict[str, Any]:
         return {
@@ -124,11 +136,10 @@ def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go
         }
         for order, (_, row) in enumerate(picked.iterrows())
     ]
-    return figure(
+    return drawing(
         traces,
         language,
-        x=Message("Rank, from most expensive to cheapest"),
-        y=PRICE_LEVEL,
+        **axes(figure, x="place", y="index"),
         height=380,
         shapes=[_rule("y", 100)],
         annotations=names,
@@ -136,8 +147,8 @@ def ranking(table: pd.DataFrame, named: Sequence[str], language: Language) -> go
     )
 
 
-def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figure:
-    """One region's value in each imputation, and how their mean settles."""
+def settling(figure: Figure, language: Language, current: int) -> go.Figure:
+    running = figure.table.set_index("imputation")
     hover = {
         "type": "scatter",
         "hovertemplate": "%{x}: %{y:,.1f}<extra></extra>",
@@ -147,7 +158,7 @@ def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figu
         **hover,
         "mode": "markers",
         "y": running["value"].to_numpy(),
-        "name": label(Message("One plausible map"), language),
+        "name": label(figure.headings["value"], language),
         "marker": {"color": GREY, "size": 8},
     }
     shown = {
@@ -161,17 +172,17 @@ def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figu
         **hover,
         "mode": "lines",
         "y": running["mean"].to_numpy(),
-        "name": label(Message("Mean of the maps so far"), language),
+        "name": label(figure.headings["mean"], language),
         "line": {"color": BLUE, "width": 3},
     }
     middle, reach = (
         running["mean"].iloc[-1],
         max(1.0, 1.15 * (running["value"] - running["mean"].iloc[-1]).abs().max()),
     )
-    return figure(
+    return drawing(
         [singles, mean, shown],
         language,
-        x=Message("Number of the map"),
+        x=figure.headings["imputation"],
         y=PRICE_LEVEL,
         height=290,
         xaxis={"range": [0.5, len(running) + 0.5], "dtick": -(-len(running) // 20)},
@@ -179,10 +190,10 @@ def settling(running: pd.DataFrame, current: int, language: Language) -> go.Figu
     )
 
 
-def course(rows: pd.DataFrame, value: str, axis: Message, language: Language) -> go.Figure:
-    """One region's rows of the series, with a band. Filled marks are periods in which it was surveyed."""
-    periods, prefix = rows["period"].tolist(), "" if value == "index" else f"{value}_"
-    edge = [*rows[f"{prefix}lower"], *rows[f"{prefix}upper"][::-1]]
+def course(figure: Figure, language: Language) -> go.Figure:
+    """One region's course with a band. Filled marks are periods in which it was surveyed."""
+    rows = figure.table
+    periods, edge = rows["period"].tolist(), [*rows["lower"], *rows["upper"][::-1]]
     traces: list[dict[str, Any]] = [
         {
             "x": periods + periods[::-1],
@@ -195,7 +206,7 @@ def course(rows: pd.DataFrame, value: str, axis: Message, language: Language) ->
         },
         {
             "x": periods,
-            "y": rows[value].tolist(),
+            "y": rows["value"].tolist(),
             "mode": "lines",
             "line": {"color": BLUE},
             "showlegend": False,
@@ -209,7 +220,7 @@ def course(rows: pd.DataFrame, value: str, axis: Message, language: Language) ->
     traces += [
         {
             "x": rows["period"][which].tolist(),
-            "y": rows[value][which].tolist(),
+            "y": rows["value"][which].tolist(),
             "name": label(name, language),
             "mode": "markers",
             "marker": {"color": BLUE, "size": 9, "symbol": symbol},
@@ -218,10 +229,10 @@ def course(rows: pd.DataFrame, value: str, axis: Message, language: Language) ->
         for which, name, symbol in kinds
     ]
     scatters = [{"type": "scatter", **trace} for trace in traces]
-    return figure(
+    return drawing(
         scatters,
         language,
-        y=axis,
+        **axes(figure, y="value"),
         height=300,
         xaxis={"type": "category", "categoryarray": periods, "nticks": 8, "tickangle": 0},
     )

@@ -10,21 +10,11 @@ from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import InContext, Message, joined, verbatim
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import DISTRICT_CREDITS
+from krimi_engine.reporting.figures.index import VERDICT_NAMES
 from krimi_engine.survey.model import Survey
 
 NOTHING = verbatim("")
-REGION = Message("Region")
-PRICE_LEVEL = Message("Price level")
 INTERVAL = Message("Very likely (95\u00a0% interval)")
-VERDICT = Message("Verdict")
-RANK = Message("Rank")
-VERDICT_NAMES = {
-    "cheaper": Message("cheaper"),
-    "likely-cheaper": Message("probably cheaper"),
-    "undecided": Message("undecided"),
-    "likely-higher": Message("probably more expensive"),
-    "higher": Message("more expensive"),
-}
 
 
 def sentences(*parts: Message | None) -> Message:

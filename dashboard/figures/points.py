@@ -1,6 +1,6 @@
 """Charts of a price surface: its variogram, its regions and its cross-validation."""
 
-from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -12,8 +12,21 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.points.variography import DIRECTIONS, Directions, Variography
 from krimi_engine.reporting.colours import Scale, diverging, sequential
+from krimi_engine.reporting.figures.figure import Figure, Provenance
 
-from .theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
+from .theme import (
+    BLUE,
+    DASHES,
+    GREY,
+    ORANGE,
+    SERIES,
+    SYMBOLS,
+    axes,
+    drawing,
+    faint,
+    label,
+    safe,
+)
 
 _DISTANCE = Message("Distance between two points (km)")
 _SEMIVARIANCE = Message("How much their prices differ (semivariance)")
@@ -22,65 +35,62 @@ _MAX_DOTS = 1000
 _HEIGHT = 380
 
 
-def _model_line(found: Variography, language: Language, colour: str) -> go.Scatter:
-    curve, name = found.curve, label(_MODEL, language)
-    line = {"color": colour, "width": 2.5}
-    return go.Scatter(x=curve["distance_km"], y=curve["semivariance"], name=name, line=line, hoverinfo="skip")
-
-
-def _bin_dots(
-    bins: pd.DataFrame, column: str, name: Message, language: Language, **style: object
-) -> go.Scatter:
-    pairs = label(Message("pairs"), language)
-    return go.Scatter(
-        x=bins["distance_km"],
-        y=bins[column],
-        customdata=bins["pairs"],
-        name=label(name, language),
-        hovertemplate=f"%{{x:.3~r}} km: %{{y:.3~r}} (%{{customdata:,}} {pairs})<extra></extra>",
-        **style,
+def variography_figure(
+    title: Message, found: Variography, provenance: Provenance, kind: str, directions: Directions | None
+) -> Figure:
+    """The rows of each `series`, whose `part` is "model", "cloud", "bins", or a direction's position."""
+    value, bins = "covariance" if kind == "covariance" else "semivariance", Message("Average of the pairs")
+    parts = [] if kind == "covariance" else [found.curve.assign(series=_MODEL, part="model")]
+    if kind == "cloud":
+        parts.insert(0, found.cloud.assign(series=Message("Single pairs (a sample)"), part="cloud"))
+    if directions is None:
+        parts.append(found.bins.assign(series=bins, part="bins"))
+    else:
+        table = directions.table
+        parts += [
+            table[table["direction"] == angle].assign(series=name, part=at)
+            for at, (angle, name) in enumerate(DIRECTIONS.items())
+        ]
+    unit = Message("How alike their prices are (covariance)") if kind == "covariance" else _SEMIVARIANCE
+    headings = {
+        "series": Message("Chart"),
+        "distance_km": _DISTANCE,
+        "value": unit,
+        "pairs": Message("pairs"),
+    }
+    return Figure(
+        title, pd.concat(parts, ignore_index=True).rename(columns={value: "value"}), headings, provenance
     )
 
 
-def variogram(found: Variography, language: Language, cloud: bool) -> go.Figure:
-    mean = Message("Average of the pairs")
-    traces = [
-        _model_line(found, language, ORANGE),
-        _bin_dots(
-            found.bins, "semivariance", mean, language, mode="markers", marker={"color": BLUE, "size": 9}
-        ),
-    ]
-    if cloud:
-        dots = go.Scatter(
-            x=found.cloud["distance_km"],
-            y=found.cloud["semivariance"],
-            name=label(Message("Single pairs (a sample)"), language),
-            mode="markers",
-            marker={"color": faint(GREY, 0.45), "size": 4},
-            hoverinfo="skip",
-        )
-        traces.insert(0, dots)
-    return figure(
-        traces, language, x=_DISTANCE, y=_SEMIVARIANCE, height=_HEIGHT, yaxis={"rangemode": "tozero"}
-    )
-
-
-def variogram_by_direction(found: Variography, directions: Directions, language: Language) -> go.Figure:
-    traces = [_model_line(found, language, GREY)]
-    for number, (angle, name) in enumerate(DIRECTIONS.items()):
-        bins = directions.table[directions.table["direction"] == angle]
-        line = {"color": SERIES[number], "dash": DASHES[number], "width": 1.5}
-        style = {"mode": "lines+markers", "line": line, "marker": {"symbol": SYMBOLS[number]}}
-        traces.append(_bin_dots(bins, "semivariance", name, language, **style))
-    return figure(
-        traces, language, x=_DISTANCE, y=_SEMIVARIANCE, height=_HEIGHT, yaxis={"rangemode": "tozero"}
-    )
-
-
-def covariogram(found: Variography, language: Language) -> go.Figure:
-    alike = Message("How alike their prices are (covariance)")
-    dots = _bin_dots(found.bins, "covariance", alike, language, mode="lines+markers", line={"color": BLUE})
-    return figure([dots], language, x=_DISTANCE, y=alike, height=_HEIGHT, yaxis={"rangemode": "tozero"})
+def variography_chart(figure: Figure, language: Language) -> go.Figure:
+    parts, traces = dict(list(figure.table.groupby("part", sort=False))), []
+    pairs = label(figure.headings["pairs"], language)
+    hover = f"%{{x:.3~r}} km: %{{y:.3~r}} (%{{customdata:,}} {pairs})<extra></extra>"
+    for part, rows in parts.items():
+        style: dict[str, Any] = {"mode": "lines+markers", "customdata": rows["pairs"], "hovertemplate": hover}
+        if part == "model":
+            style = {
+                "line": {"color": ORANGE if "bins" in parts else GREY, "width": 2.5},
+                "hoverinfo": "skip",
+            }
+        elif part == "cloud":
+            style = {
+                "mode": "markers",
+                "marker": {"color": faint(GREY, 0.45), "size": 4},
+                "hoverinfo": "skip",
+            }
+        elif part != "bins":
+            style |= {
+                "line": {"color": SERIES[part], "dash": DASHES[part], "width": 1.5},
+                "marker": {"symbol": SYMBOLS[part]},
+            }
+        elif "model" in parts:
+            style |= {"mode": "markers", "marker": {"color": BLUE, "size": 9}}
+        name = label(rows["series"].iloc[0], language)
+        traces.append(go.Scatter(x=rows["distance_km"], y=rows["value"], name=name, **style))
+    titles = axes(figure, x="distance_km", y="value")
+    return drawing(traces, language, **titles, height=_HEIGHT, yaxis={"rangemode": "tozero"})
 
 
 def _diagonal(*columns: pd.Series) -> go.Scatter:
@@ -88,16 +98,10 @@ def _diagonal(*columns: pd.Series) -> go.Scatter:
     return go.Scatter(x=ends, y=ends, mode="lines", line={"color": GREY, "dash": "dot"}, hoverinfo="skip")
 
 
-def against_plain(
-    plain: pd.Series,
-    kriged: pd.Series,
-    margin: pd.Series,
-    names: Sequence[str],
-    titles: tuple[Message, Message],
-    language: Language,
-    decimals: int,
-) -> go.Figure:
-    """A dot for each region, with a bar of ± `margin`."""
+def against_plain(figure: Figure, language: Language, decimals: int) -> go.Figure:
+    """A dot for each `name` at `plain` and `kriged`, with a bar of ± `margin`."""
+    plain, kriged, margin, names = (figure.table[name] for name in ("plain", "kriged", "margin", "name"))
+    titles = figure.headings["plain"], figure.headings["kriged"]
     digits = f":,.{decimals}f"
     x, y = (label(title, language) for title in titles)
     dots = go.Scatter(
@@ -110,18 +114,19 @@ def against_plain(
         hovertemplate=f"<b>%{{text}}</b><br>{x}: %{{x{digits}}}<br>{y}: %{{y{digits}}}<extra></extra>",
     )
     traces = [_diagonal(plain, kriged), dots]
-    return figure(traces, language, x=titles[0], y=titles[1], height=_HEIGHT, showlegend=False)
+    return drawing(traces, language, x=titles[0], y=titles[1], height=_HEIGHT, showlegend=False)
 
 
-def predicted_against_true(table: pd.DataFrame, column: str, title: Message, language: Language) -> go.Figure:
+def predicted_against_true(figure: Figure, language: Language, column: str) -> go.Figure:
     """The axes are the same whichever `column` predicts."""
-    shown = table.iloc[evenly_spaced(len(table), _MAX_DOTS, truncate=True)]
+    shown = figure.table.iloc[evenly_spaced(len(figure.table), _MAX_DOTS, truncate=True)]
     colour = BLUE if column == "estimate" else ORANGE
     marker = {"color": faint(colour, 0.5), "size": 5}
     dots = go.Scatter(x=shown["price"], y=shown[column], mode="markers", marker=marker, hoverinfo="skip")
     traces = [_diagonal(shown["price"], shown["estimate"]), dots]
-    true = Message("True price")
-    return figure(traces, language, x=true, y=title, height=_HEIGHT - 40, showlegend=False)
+    return drawing(
+        traces, language, **axes(figure, x="price", y=column), height=_HEIGHT - 40, showlegend=False
+    )
 
 
 def price_scale(prices: ArrayLike) -> Scale:

@@ -1,6 +1,6 @@
 """The look of every chart. Its colours hold on the light and on the dark background alike."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from html import escape
 from typing import Any
 
@@ -8,6 +8,7 @@ import plotly.graph_objects as go
 
 from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message
+from krimi_engine.reporting.figures.figure import Figure
 
 BLUE, ORANGE, GREEN, PURPLE = "#2f7fc1", "#d9731a", "#1b9e85", "#b0569b"
 GREY = "#7d8b99"
@@ -33,7 +34,7 @@ def label(message: Message, language: Language) -> str:
     return message.render(language, safe)
 
 
-def figure(
+def drawing(
     traces: Sequence[Any],
     language: Language,
     *,
@@ -85,3 +86,12 @@ def _merged(base: dict[str, Any], changes: dict[str, Any]) -> dict[str, Any]:
         nested = isinstance(value, dict) and isinstance(base.get(name), dict)
         merged[name] = _merged(base[name], value) if nested else value
     return merged
+
+
+def axes(figure: Figure, **columns: str) -> dict[str, Any]:
+    """The titles for `drawing`, from the headings of the columns that are given as `x` and `y`."""
+    return {axis: figure.headings[name] for axis, name in columns.items()}
+
+
+def cell_texts(cells: Iterable[Message | str], language: Language) -> list[str]:
+    return [cell.render(language) if isinstance(cell, Message) else cell for cell in cells]

@@ -7,6 +7,7 @@ import plotly.graph_objects as go
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.disaggregation.result import Disaggregation
+from krimi_engine.reporting.figures.figure import Figure, Provenance, reader_warnings, region_figure
 
 from . import theme
 
@@ -43,10 +44,27 @@ def district_texts(breakdown: Disaggregation, language: Language) -> list[str]:
     return texts
 
 
-def truth_chart(breakdown: Disaggregation, selected: str | None, language: Language) -> go.Figure:
+def breakdown_provenance(breakdown: Disaggregation) -> Provenance:
+    subtitle = Message("From large regions down to districts")
+    return Provenance(subtitle, tuple(reader_warnings(breakdown.notes)), credits=breakdown.regions.credits)
+
+
+def accuracy_figure(breakdown: Disaggregation) -> Figure:
     """Estimates against true figures, both per head where they are totals."""
-    rows = breakdown.districts
-    truth, estimate = (breakdown.per_size(rows[name].to_numpy()) for name in ("truth", "estimate"))
+    headings = {"truth": _TRUTH, "estimate": _ESTIMATE}
+    if not breakdown.options.mean and breakdown.hierarchy.split_by:
+        headings = {name: Message("{axis} per head", axis=axis) for name, axis in headings.items()}
+    columns = {
+        name: (axis, breakdown.per_size(breakdown.districts[name].to_numpy()))
+        for name, axis in headings.items()
+    }
+    title = Message("Is it better than a plain split?")
+    return region_figure(title, breakdown.regions, breakdown_provenance(breakdown), **columns)
+
+
+def accuracy_chart(figure: Figure, language: Language, selected: str | None) -> go.Figure:
+    rows = figure.table
+    truth, estimate = rows["truth"].to_numpy(), rows["estimate"].to_numpy()
     ends = [np.nanmin([truth, estimate]), np.nanmax([truth, estimate])]
     chosen = (rows["region"] == selected).to_numpy()
     line = go.Scatter(x=ends, y=ends, mode="lines", line={"color": theme.GREY, "width": 1}, hoverinfo="skip")
@@ -62,7 +80,6 @@ def truth_chart(breakdown: Disaggregation, selected: str | None, language: Langu
         )
         for part, colour, size in ((~chosen, theme.faint(theme.BLUE, 0.55), 6), (chosen, theme.SELECTED, 12))
     ]
-    x, y = _TRUTH, _ESTIMATE
-    if not breakdown.options.mean and breakdown.hierarchy.split_by:
-        x, y = (Message("{axis} per head", axis=axis) for axis in (x, y))
-    return theme.figure([line, *dots], language, x=x, y=y, height=300, showlegend=False)
+    return theme.drawing(
+        [line, *dots], language, **theme.axes(figure, x="truth", y="estimate"), height=300, showlegend=False
+    )

@@ -8,10 +8,24 @@ from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.imputation.methods import METHODS
+from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.titles import OBSERVED, TRUTH, title_of
 
-from .theme import BLUE, DASHES, GREY, ORANGE, SERIES, SYMBOLS, faint, figure, label, safe
+from .theme import (
+    BLUE,
+    DASHES,
+    GREY,
+    ORANGE,
+    SERIES,
+    SYMBOLS,
+    axes,
+    cell_texts,
+    drawing,
+    faint,
+    label,
+    safe,
+)
 
 MAX_POINTS = 200
 _HEIGHT = 340
@@ -20,22 +34,22 @@ _GUIDE = {"color": GREY, "width": 1, "dash": "dash"}
 _SMALL_LEGEND = {"font": {"size": 12}}
 
 
-def _titles(methods: pd.Series, language: Language) -> list[str]:
-    return [label(title_of(name), language) for name in methods]
+def _titles(figure: Figure, language: Language) -> list[str]:
+    return [label(title, language) for title in figure.table["title"]]
 
 
 def _rows(
     traces: list[go.Bar | go.Scatter], names: list[str], language: Language, x: Message, rows: int
 ) -> go.Figure:
     order = {"type": "category", "categoryarray": names, "range": [rows - 0.5, -0.5], "showgrid": False}
-    return figure(traces, language, x=x, height=60 + _ROW_PIXELS * rows, yaxis=order, showlegend=False)
+    return drawing(traces, language, x=x, height=60 + _ROW_PIXELS * rows, yaxis=order, showlegend=False)
 
 
-def ranking(scores: pd.DataFrame, rows: int, language: Language) -> go.Figure:
+def miss_chart(figure: Figure, language: Language, rows: int) -> go.Figure:
     """It has room for `rows` methods, so that the page keeps still while they arrive."""
-    names = _titles(scores["method"], language)
+    scores, names = figure.table, _titles(figure, language)
     bars = go.Bar(
-        x=scores["index_rmse"].round(4).tolist(),
+        x=scores["value"].round(4).tolist(),
         y=names,
         orientation="h",
         marker_color=[GREY if baseline else BLUE for baseline in scores["baseline"]],
@@ -43,14 +57,12 @@ def ranking(scores: pd.DataFrame, rows: int, language: Language) -> go.Figure:
         textposition="outside",
         hoverinfo="skip",
     )
-    axis = Message("Typical miss, points")
-    return _rows([bars], names, language, axis, rows).update_xaxes(
-        range=[0, 1.15 * scores["index_rmse"].max()]
-    )
+    axis = figure.headings["value"]
+    return _rows([bars], names, language, axis, rows).update_xaxes(range=[0, 1.15 * scores["value"].max()])
 
 
-def coverage(scores: pd.DataFrame, too_narrow: list[bool], rows: int, language: Language) -> go.Figure:
-    names, percent = _titles(scores["method"], language), 100 * scores["index_coverage"]
+def interval_chart(figure: Figure, language: Language, rows: int) -> go.Figure:
+    names, percent, too_narrow = _titles(figure, language), figure.table["value"], figure.table["narrow"]
     none = label(Message("gives no interval"), language)
     narrow = label(Message(", too narrow"), language)
     bars = go.Bar(
@@ -67,7 +79,7 @@ def coverage(scores: pd.DataFrame, too_narrow: list[bool], rows: int, language: 
         insidetextfont={"color": "white"},
         hoverinfo="skip",
     )
-    axis = Message("Hidden regions inside their interval")
+    axis = figure.headings["value"]
     built = _rows([bars], names, language, axis, rows)
     built.update_xaxes(range=[0, 101], tickvals=[0, 30, 60, 90], ticksuffix=" %")
     return built.add_vline(100 * LEVEL, line={**_GUIDE, "width": 2})
@@ -98,9 +110,11 @@ def _with_intervals(
     return [lines, dots]
 
 
-def observed_against_imputed(table: pd.DataFrame, x: Message, y: Message, language: Language) -> go.Figure:
-    """From `name`, `observed`, `imputed`, `lower`, `upper` and `held`; a long table is thinned evenly."""
-    table = table.iloc[evenly_spaced(len(table), MAX_POINTS, truncate=True)]
+def observed_against_imputed(figure: Figure, language: Language) -> go.Figure:
+    """A long table is thinned evenly."""
+    table = figure.table.iloc[evenly_spaced(len(figure.table), MAX_POINTS, truncate=True)]
+    if "product" in figure.headings:
+        table = table.assign(name=table["name"] + ": " + cell_texts(table["product"], language))
     missed = table["held"] == 0
     reach = [
         float(table[["observed", "imputed"]].min(axis=None)),
@@ -112,7 +126,14 @@ def observed_against_imputed(table: pd.DataFrame, x: Message, y: Message, langua
         *_with_intervals(table[missed], Message("misses"), ORANGE, "diamond", language),
     ]
     has_intervals = bool(table["held"].notna().any())
-    return figure(traces, language, x=x, y=y, height=_HEIGHT, showlegend=has_intervals, legend=_SMALL_LEGEND)
+    return drawing(
+        traces,
+        language,
+        **axes(figure, x="observed", y="imputed"),
+        height=_HEIGHT,
+        showlegend=has_intervals,
+        legend=_SMALL_LEGEND,
+    )
 
 
 def _curve(name: str, x: pd.Series, y: pd.Series, chosen: str, language: Language) -> go.Scatter:
@@ -135,30 +156,24 @@ def _curve(name: str, x: pd.Series, y: pd.Series, chosen: str, language: Languag
     )
 
 
-def calibration(table: pd.DataFrame, target: str, chosen: str, language: Language) -> go.Figure:
-    traces = [
-        go.Scatter(x=[0, 100], y=[0, 100], mode="lines", line=_GUIDE, showlegend=False, hoverinfo="skip")
-    ]
-    for name, curve in table.groupby("method", sort=False):
-        traces.append(_curve(name, 100 * curve["nominal"], 100 * curve[target], chosen, language))
-    x, y = Message("Promised, %"), Message("Kept, %")
-    built = figure(traces, language, x=x, y=y, height=_HEIGHT, legend=_SMALL_LEGEND)
-    return built.update_xaxes(range=[0, 101]).update_yaxes(range=[-2, 103])
+def _curves(figure: Figure, language: Language, chosen: str, *guides: go.Scatter) -> go.Figure:
+    curves = figure.table.groupby("method", sort=False)
+    traces = [*guides, *(_curve(name, rows["x"], rows["y"], chosen, language) for name, rows in curves)]
+    return drawing(traces, language, **axes(figure, x="x", y="y"), height=_HEIGHT, legend=_SMALL_LEGEND)
 
 
-def variograms(table: pd.DataFrame, chosen: str, language: Language) -> go.Figure:
-    traces = [
-        _curve(name, curve["distance_km"], curve["semivariance"], chosen, language)
-        for name, curve in table.groupby("method", sort=False)
-    ]
-    x = Message("Distance in km")
-    y = Message("Unlikeness (semivariance)")
-    built = figure(traces, language, x=x, y=y, height=_HEIGHT, legend=_SMALL_LEGEND)
-    return built.update_yaxes(rangemode="tozero")
+def calibration_chart(figure: Figure, language: Language, chosen: str) -> go.Figure:
+    guide = go.Scatter(x=[0, 100], y=[0, 100], mode="lines", line=_GUIDE, showlegend=False, hoverinfo="skip")
+    return _curves(figure, language, chosen, guide).update_xaxes(range=[0, 101]).update_yaxes(range=[-2, 103])
 
 
-def moran(table: pd.DataFrame, by_chance: tuple[float, float], language: Language) -> go.Figure:
-    names = _titles(table["method"], language)
+def pattern_chart(figure: Figure, language: Language, chosen: str) -> go.Figure:
+    return _curves(figure, language, chosen).update_yaxes(rangemode="tozero")
+
+
+def moran_chart(figure: Figure, language: Language) -> go.Figure:
+    table, names = figure.table, _titles(figure, language)
+    by_chance = (table["chance_low"].min(), table["chance_high"].max())
     reference = table["method"].isin([OBSERVED, TRUTH])
     dots = go.Scatter(
         x=table["moran_i"].round(3).tolist(),
@@ -177,7 +192,7 @@ def moran(table: pd.DataFrame, by_chance: tuple[float, float], language: Languag
         },
         hovertemplate="%{y}: %{x:.2f}<extra></extra>",
     )
-    axis = Message("Likeness of neighbours (Moran's I)")
+    axis = figure.headings["moran_i"]
     built = _rows([dots], names, language, axis, len(names)).update_layout(height=_HEIGHT)
     if np.isfinite(by_chance).all():
         built.add_vrect(*by_chance, fillcolor=faint(GREY, 0.18), line_width=0, layer="below")

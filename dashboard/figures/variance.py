@@ -5,79 +5,49 @@ from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import plotly.graph_objects as go
 from numpy.typing import ArrayLike
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number
-from krimi_engine.core.messages import InContext, Message
-from krimi_engine.indices.variogram import IndexVariogram
+from krimi_engine.core.messages import Message
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.figures.index import thinned
 
-from .theme import DASHES, GREY, SELECTED, SERIES, SYMBOLS, faint, figure, label, safe
+from .theme import DASHES, GREY, SELECTED, SERIES, SYMBOLS, axes, drawing, faint, label, safe
 
-# More dots than this add nothing to a small chart, and slow the browser down.
-MAX_DOTS = 600
 HEIGHT = 205
 Trace = dict[str, Any]
-# A column's place on the page, which gives its colour and symbol, and its title.
-Series = tuple[int, Message]
-
-
-def _thinning(count: int) -> slice:
-    return slice(None, None, -(-count // MAX_DOTS) or 1)
 
 
 def _dots(x: ArrayLike, y: ArrayLike, **trace: Any) -> Trace:
     return {"type": "scatter", "mode": "markers", "x": np.asarray(x, "f4"), "y": np.asarray(y, "f4"), **trace}
 
 
-def _own_curves(variogram: IndexVariogram, keys: Sequence[str]) -> dict[str, list[list[float]]]:
-    """For each region, the mean semivariance of its own pairs at each distance."""
-    cloud, centres = variogram.cloud, variogram.bins["distance_km"].to_numpy()
-    if cloud.empty or not len(centres):
-        return {}
-    nearest = np.searchsorted((centres[1:] + centres[:-1]) / 2, cloud["distance_km"])
-    cells = np.concatenate([cloud[end].to_numpy() * len(centres) + nearest for end in ("first", "second")])
-    counts, sums = np.bincount(cells), np.bincount(cells, np.tile(cloud["semivariance"], 2))
-    filled = np.flatnonzero(counts)
-    regions, bins = np.divmod(filled, len(centres))
-    points = np.column_stack([centres[bins].round(), (sums[filled] / counts[filled]).round(1)])
-    curves: dict[str, list[list[float]]] = {}
-    for region, point in zip(regions.tolist(), points.tolist(), strict=True):
-        curves.setdefault(keys[region], []).append(point)
-    return curves
-
-
 def variogram_chart(
-    variograms: Mapping[Series, IndexVariogram],
-    keys: Sequence[str],
+    figure: Figure,
     language: Language,
-    selected: str | None,
-    *,
-    cloud: bool = False,
+    places: Sequence[int],
+    curves: Mapping[str, list[list[float]]],
     top: float | None = None,
 ) -> go.Figure:
-    """The band, the single pairs and the selected region's curve are those of the first."""
-    first, traces = next(iter(variograms.values())), []
+    """`places` gives each variogram its colour and symbol. `curves` are shown for the region pointed at."""
+    table, traces = figure.table, []
+    parts = dict(list(table.groupby("part", sort=False)))
+    if (pairs := parts.get("cloud")) is not None:
+        marker = {"size": 3, "color": faint(GREY, 0.5)}
+        traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hoverinfo="skip"))
     heights = [
-        variogram.bins[name] for variogram in variograms.values() for name in ("semivariance", "loess")
+        table["semivariance"][table["part"] != "selected"],
+        table["loess"],
+        table["high"][table["part"] == 0],
     ]
-    if cloud:
-        pairs = first.cloud.iloc[_thinning(len(first.cloud))]
-        traces.append(
-            _dots(
-                pairs["distance_km"],
-                pairs["semivariance"],
-                marker={"size": 3, "color": faint(GREY, 0.5)},
-                hoverinfo="skip",
-            )
-        )
-        heights.append(pairs["semivariance"])
-    top = top or 1.06 * float(np.nanmax(np.concatenate([[1e-9], first.bins["high"], *heights])))
-    for (place, title), variogram in variograms.items():
-        bins, colour, name = variogram.bins, SERIES[place], label(title, language)
-        if variogram is first and (bins["high"] > bins["low"]).any():
+    top = top or 1.06 * float(np.nanmax(np.concatenate([[1e-9], *heights])))
+    for part, place in enumerate(places):
+        if (bins := parts.get(part)) is None:
+            continue
+        colour, name = SERIES[place], label(bins["series"].iloc[0], language)
+        if part == 0 and (bins["high"] > bins["low"]).any():
             x, y = (
                 np.append(bins[a], bins[b].to_numpy()[::-1])
                 for a, b in (["distance_km"] * 2, ["low", "high"])
@@ -115,9 +85,8 @@ def variogram_chart(
                 hovertemplate=hover,
             ),
         ]
-    curves = _own_curves(first, keys)
-    if own := curves.get(selected or ""):
-        km, values = np.transpose(own)
+    if (own := parts.get("selected")) is not None:
+        km, values = own[["distance_km", "semivariance"]].to_numpy().T
         # An extreme region would flatten the curves, so its marks stop at the top.
         marker = {
             "size": 8,
@@ -134,11 +103,10 @@ def variogram_chart(
                 hovertemplate="%{x:,.0f} km: %{customdata:,.1f}<extra></extra>",
             )
         )
-    return figure(
+    return drawing(
         traces,
         language,
-        x=Message("Distance in km"),
-        y=Message("Semivariance"),
+        **axes(figure, x="distance_km", y="semivariance"),
         validate=False,
         height=HEIGHT,
         showlegend=False,
@@ -163,29 +131,25 @@ def _root_axis(values: Sequence[Floats], language: Language) -> dict[str, Any]:
 
 
 def variance_chart(
-    indices: Mapping[Series, pd.DataFrame], language: Language, selected: str | None
+    figure: Figure, language: Language, places: Sequence[int], selected: str | None
 ) -> go.Figure:
     """A survey without repeated quotes has no within variance; the imputed share then takes its axis."""
-    has_within = any(index["within"].gt(0).any() for index in indices.values())
-    x_title = Message("Within variance") if has_within else Message("Basket imputed, in %")
-    y_title = InContext("short axis", "Between variance")
+    across = "within" if figure.table["within"].gt(0).any() else "imputed"
+    x_title, y_title = figure.headings[across], figure.headings["between"]
     hover = f"{label(x_title, language)}: %{{customdata[1]:,.3f}}"
     hover += f"<br>{label(y_title, language)}: %{{customdata[2]:,.3f}}"
     traces: list[dict[str, Any]] = []
     marks: list[Any] = []
     xs, ys = [], []
-    for (place, title), index in indices.items():
-        index = index.dropna(subset="index")
-        table = index.assign(
-            x=index["within"].fillna(0) if has_within else 100 * index["imputed_share"],
-            y=index["between"].fillna(0),
-        )
+    for part, rows in figure.table.groupby("part"):
+        place, title = places[part], rows["series"].iloc[0]
+        table = rows.assign(x=rows[across].fillna(0), y=rows["between"].fillna(0))
         xs.append(table["x"].to_numpy())
         ys.append(table["y"].to_numpy())
         look = {"size": 7, "symbol": SYMBOLS[place], "color": faint(SERIES[place], 0.65)}
         chosen = {**look, "size": 13, "color": SERIES[place], "line": {"color": SELECTED, "width": 3}}
         for rows, marker, layer in (
-            (table.iloc[_thinning(len(table))], look, traces),
+            (thinned(table), look, traces),
             (table[table["region"] == selected], chosen, marks),
         ):
             if len(rows):
@@ -201,7 +165,7 @@ def variance_chart(
                         hovertemplate=f"<b>%{{text}}</b>, {label(title, language)}<br>{hover}<extra></extra>",
                     )
                 )
-    return figure(
+    return drawing(
         [*reversed(traces), *marks],
         language,
         x=x_title,
@@ -211,13 +175,11 @@ def variance_chart(
         showlegend=False,
         xaxis=_root_axis(xs, language),
         yaxis=_root_axis(ys, language),
-        meta={"roots": True},
     )
 
 
-def truth_chart(index: pd.DataFrame, truth: Floats, language: Language) -> go.Figure:
-    """The estimates of the unsurveyed regions with their intervals, against the truth."""
-    table = index.assign(truth=truth)[index["quotes"] == 0]
+def truth_chart(figure: Figure, language: Language) -> go.Figure:
+    table = figure.table
     missed = (table["truth"] < table["lower"]) | (table["truth"] > table["upper"])
     ends = [table["truth"].min(), table["truth"].max()]
     traces = [
@@ -252,11 +214,10 @@ def truth_chart(index: pd.DataFrame, truth: Floats, language: Language) -> go.Fi
                 hovertemplate="%{text}<br>%{x:,.1f} → %{y:,.1f}<extra></extra>",
             )
         )
-    return figure(
+    return drawing(
         traces,
         language,
-        x=Message("True index"),
-        y=Message("Estimate"),
+        **axes(figure, x="truth", y="index"),
         validate=False,
         height=HEIGHT,
         legend={"x": 0.02, "y": 1, "yanchor": "top", "bgcolor": "rgba(0,0,0,0)"},

@@ -6,6 +6,7 @@ from krimi_engine.core.languages import languages
 from krimi_engine.core.messages import Message
 
 from ..state import url
+from ..streamlit_internals import PAGE_PARTS
 from ..widgets.component import mount
 from ..widgets.links import go_to
 from ..widgets.text import plain
@@ -34,7 +35,6 @@ def show_masthead(current: Page) -> None:
         [plain(title), [[page.path, plain(page.title)] for page in menu_pages() if page.section == section]]
         for section, title in SECTIONS.items()
     ]
-    formats = languages()[url.language()]
     data = {
         "language": url.language(),
         "languages": [[code, each.name] for code, each in languages().items()],
@@ -44,10 +44,7 @@ def show_masthead(current: Page) -> None:
         "menu": plain(Message("Pages")),
         "skip": plain(Message("Skip to the content")),
         "sections": sections,
-        "words": {
-            **{name: plain(word) for name, word in _WORDS.items()},
-            "decimal": formats.decimal,
-            "separator": formats.csv_separator,
-        },
+        "parts": PAGE_PARTS,
+        "words": {name: plain(word) for name, word in _WORDS.items()},
     }
     mount("frame", _KEY, data, _clicked)

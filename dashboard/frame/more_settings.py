@@ -6,9 +6,9 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 from krimi_engine.imputation.options import ALL_GROUPS, SCREENING, Options
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
+from krimi_engine.reporting.wording import group_labels
 from krimi_engine.survey.model import Survey
 
-from ..figures.names import group_labels
 from ..state import url
 from ..state.study import (
     MODEL,

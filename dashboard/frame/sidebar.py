@@ -5,9 +5,9 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import STEADY_M
+from krimi_engine.reporting.wording import CORRELATIONS
 from krimi_engine.survey.model import Survey
 
-from ..figures.names import CORRELATIONS
 from ..state import url
 from ..state.study import (
     DEFAULT_CORRELATIONS,

@@ -6,11 +6,11 @@ import json
 import secrets
 from collections.abc import Callable, Hashable
 
+import streamlit as st
 from starlette.requests import Request
 from starlette.responses import Response
 from starlette.routing import BaseRoute, Mount, Route
 from starlette.staticfiles import StaticFiles
-from streamlit import get_option
 
 from krimi_engine.core.resources import ASSETS
 from krimi_engine.core.version import __version__
@@ -28,16 +28,25 @@ def asset_url(name: str) -> str:
 
 def publish(key: Hashable, content: Callable[[], object]) -> str:
     """The address of `content()` as JSON, unless it is text already. `key` changes whenever it does."""
-
-    def packed() -> bytes:
-        value = content()
-        return gzip.compress(
-            (value if isinstance(value, str) else compact_json(value)).encode(), compresslevel=3
-        )
-
-    token = hashlib.blake2b(repr(key).encode(), key=_SECRET, digest_size=16).hexdigest()
-    _published.get(token, packed)
+    token = _token(key)
+    _published.get(token, lambda: _packed(content))
     return f"./krimi/data/{token}.json"
+
+
+def publish_later(key: Hashable, content: Callable[[], object]) -> str:
+    """As `publish`, for content that is seldom fetched, and so is made only then."""
+    token = _token(key)
+    _published.get(token, lambda: content)
+    return f"./krimi/data/{token}.json"
+
+
+def _token(key: Hashable) -> str:
+    return hashlib.blake2b(repr(key).encode(), key=_SECRET, digest_size=16).hexdigest()
+
+
+def _packed(content: Callable[[], object]) -> bytes:
+    value = content()
+    return gzip.compress((value if isinstance(value, str) else compact_json(value)).encode(), compresslevel=3)
 
 
 def compact_json(content: object) -> str:
@@ -49,11 +58,13 @@ def _data(request: Request) -> Response:
     if packed is None:
         return Response(status_code=404)
     headers = {"Content-Encoding": "gzip", "Cache-Control": "private, max-age=86400, immutable"}
-    return Response(packed, media_type="application/json", headers=headers)
+    return Response(
+        _packed(packed) if callable(packed) else packed, media_type="application/json", headers=headers
+    )
 
 
 def base_path() -> str:
-    return f"/{get_option('server.baseUrlPath').strip('/')}".rstrip("/")
+    return f"/{st.get_option('server.baseUrlPath').strip('/')}".rstrip("/")
 
 
 def routes() -> list[BaseRoute]:

@@ -3,7 +3,6 @@
 from collections import Counter
 from unicodedata import normalize
 
-from krimi_engine.indices.surveyed import SurveyExtent
 from krimi_engine.io.maps.builtin import DISTRICT_CREDITS, district_towns
 from krimi_engine.io.regions import Regions
 from krimi_engine.survey.model import Survey
@@ -11,10 +10,6 @@ from krimi_engine.survey.model import Survey
 from ..server.cache import cached
 from . import url
 from .study import current_survey
-
-
-def extent_of(survey: Survey) -> SurveyExtent:
-    return cached(("extent", survey.digest), lambda: SurveyExtent.of(survey))
 
 
 def selected_region(regions: Regions | None = None) -> str | None:

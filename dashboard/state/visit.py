@@ -4,10 +4,9 @@ import secrets
 from threading import Lock
 
 import streamlit as st
-from streamlit import runtime
-from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from ..server import holdings, setup
+from ..streamlit_internals import is_open, this_tab
 
 _admitted: set[str] = set()
 _lock = Lock()
@@ -26,13 +25,10 @@ def held() -> holdings.Holdings:
 
 
 def admitted() -> bool:
-    context = get_script_run_ctx()
-    if context is None:
+    if (tab := this_tab()) is None:
         return True
     with _lock:
-        _admitted.intersection_update(
-            [tab for tab in _admitted if runtime.get_instance().is_active_session(tab)]
-        )
+        _admitted.intersection_update([*filter(is_open, _admitted)])
         if len(_admitted) < setup.settings.max_visitors:
-            _admitted.add(context.session_id)
-        return context.session_id in _admitted
+            _admitted.add(tab)
+        return tab in _admitted

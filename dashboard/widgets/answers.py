@@ -4,26 +4,28 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TypeVar
 
-import numpy as np
 import pandas as pd
 import streamlit as st
+from numpy.typing import ArrayLike
 
-from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import Scale, diverging
+from krimi_engine.reporting.figures.figure import Figure, region_figure
+from krimi_engine.reporting.figures.index import index_figure, provenance_of
+from krimi_engine.reporting.findings import interval_caveat, sampling_caveat
 from krimi_engine.reporting.wording import group_name
+from krimi_engine.survey.extent import extent_of
 
 from ..figures.measures import hover_texts
 from ..figures.place_words import NOTHING, hundred_is
 from ..server.cache import cached
-from ..state.places import extent_of
 from ..state.study import revise
 from ..state.surveys import survey_as_read
 from ..state.url import AUTO_M, language, read
@@ -81,43 +83,21 @@ def recommended_method_button() -> None:
     st.button(md(label), on_click=partial(revise, method=Options.method, m=AUTO_M), icon=":material/check:")
 
 
-def interval_caveat(result: IndexResult) -> None:
-    """Warn if the intervals and probabilities on the page cannot be taken at their word."""
-    imputation = result.imputation
-    if imputation.observed[result.chosen].all():
-        message = None
-    elif imputation.m == 1:
-        message = Message(
-            "These settings fill each gap once and treat the guess as a fact. Intervals are far too narrow "
-            "and verdicts too sure."
-        )
-    elif METHODS[imputation.options.method].independent_products:
-        message = Message(
-            "This method estimates each product alone and misses that an expensive place is expensive in "
-            "most things. Intervals are too narrow and verdicts too sure."
-        )
-    elif imputation.m < Options().m // 2:
-        message = Message(
-            "With only {m} imputations the intervals are themselves very rough.", m=imputation.m
-        )
-    else:
-        message = None
-    if message:
-        caution(message)
+def show_caveats(result: IndexResult) -> None:
+    """Those that bear on the intervals and probabilities of the page. `folded_notes` has the others."""
+    if caveat := interval_caveat(result):
+        caution(caveat)
         recommended_method_button()
-    if not result.imputation.sampling_estimated:
-        caution(
-            Message(
-                "This survey has one price per product and region, so it does not show how much "
-                "shops differ. No difference is called certain."
-            )
-        )
+    if caveat := sampling_caveat(result):
+        caution(caveat)
 
 
-def estimated(result: IndexResult) -> Mask:
-    """The regions to hatch: most of their basket is imputed, or a modelled price is extrapolated."""
-    table = result.index
-    return np.asarray(((table["imputed_share"] > 0.5) | table.get("extrapolated", False)) & result.has_index)
+def region_map(
+    result: IndexResult, title: Message, **columns: tuple[Message, ArrayLike]
+) -> tuple[Figure, Regions]:
+    """The first two arguments of `maps.choropleth`, for figures that follow from a result."""
+    regions = result.survey.regions
+    return region_figure(title, regions, about(result, provenance_of), **columns), regions
 
 
 def index_scale(*estimates: Floats) -> Scale:
@@ -141,13 +121,12 @@ def _index_hover(result: IndexResult, language_code: Language) -> list[str]:
 
 def index_map(result: IndexResult, key: str, outlined: list[str] | None = None) -> None:
     maps.choropleth(
+        about(result, index_figure),
         result.survey.regions,
-        result.pooled.estimate,
         index_scale(result.pooled.estimate),
         key=key,
-        description=Message("Map of the price level"),
         hover=about(result, _index_hover, language()),
-        hatched=estimated(result),
+        hatched=result.mostly_estimated,
         outlined=outlined,
         height=MAP_HEIGHT,
     )

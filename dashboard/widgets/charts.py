@@ -1,32 +1,69 @@
-"""Shows a plotly figure."""
+"""Shows a figure as a plotly chart, and hands any figure's table and words to the browser's downloads."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
+from functools import partial
 
 import plotly.graph_objects as go
 import streamlit as st
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.languages import Language
+from krimi_engine.core.messages import Message, joined
+from krimi_engine.core.spelling import spelled
+from krimi_engine.reporting.figures.figure import Figure
 
-from .text import plain
+from ..server.cache import cached
+from ..server.routes import publish_later
+from ..state.url import language
+from .text import as_label, plain
+
+Draw = Callable[[Figure, Language], go.Figure]
+
+
+def figure_address(figure: Figure, unit: Message | None = None) -> str:
+    """Where the browser finds the CSV file and the words of the PNG. `unit` stands under a map's legend."""
+    about = figure.provenance
+    words = {
+        "title": plain(figure.title),
+        "subtitle": plain(about.subtitle) if about.subtitle else "",
+        "unit": plain(unit) if unit else "",
+        "warnings": [plain(warning).replace("**", "") for warning in about.warnings],
+        "credits": plain(joined(about.credits, " · ")),
+        "simulated": about.simulated,
+    }
+    key = ("figure", figure.digest, language(), words, [*map(plain, figure.headings.values())])
+    return publish_later(repr(key), partial(_download, figure, language(), words))
+
+
+def _download(figure: Figure, reader: Language, words: dict[str, object]) -> dict[str, object]:
+    with spelled(as_label):
+        return {**words, "csv": figure.csv(reader)}
 
 
 def chart(
-    figure: go.Figure, key: str, description: Message, *, on_click: Callable[[str], None] | None = None
+    figure: Figure,
+    draw: Draw,
+    key: str,
+    *,
+    on_click: Callable[[str], None] | None = None,
+    cached_as: Hashable = None,
 ) -> None:
-    """`description` is read to those who cannot see it. `on_click` gets a clicked point's customdata[0]."""
+    """`on_click` gets a clicked point's customdata[0]. A costly drawing is kept under `cached_as`."""
 
     def clicked() -> None:
         points = st.session_state[widget]["selection"]["points"]
         if on_click and points and points[0].get("customdata"):
             on_click(str(points[0]["customdata"][0]))
 
-    widget = f"chart-{key}"
-    # `assets/charts.js` titles its pictures and files with it.
-    figure.layout.meta = {**(figure.layout.meta or {}), "title": plain(description)}
+    def drawn() -> go.Figure:
+        built = draw(figure, language())
+        built.layout.meta = {**(built.layout.meta or {}), "figure": address}
+        return built
+
+    widget, address = f"chart-{key}", figure_address(figure)
     st.plotly_chart(
-        figure,
+        drawn() if cached_as is None else cached((widget, cached_as, address), drawn),
         key=widget,
-        alt=plain(description),
+        alt=plain(figure.title),
         config={"displayModeBar": False, "scrollZoom": False, "showTips": False},
         on_select=clicked if on_click else "ignore",
         selection_mode="points",

@@ -14,6 +14,7 @@ from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.figures.figure import Figure
 
 from ..figures.map_layers import Points, as_characters, colouring, place_labels
 from ..figures.outlines import Outlines, outlines_of
@@ -22,6 +23,7 @@ from ..server.cache import cached
 from ..server.routes import publish
 from ..state.places import select_region, selected_region
 from ..state.url import language
+from .charts import figure_address
 from .component import mount
 from .text import html, number, plain
 
@@ -77,12 +79,12 @@ def _dots(points: Points, outlines: Outlines) -> dict[str, object]:
 
 
 def choropleth(
+    figure: Figure,
     regions: Regions | Polygons,
-    values: ArrayLike,
     scale: Scale,
     *,
     key: str,
-    description: Message,
+    values: ArrayLike | None = None,
     hover: Sequence[str] | None = None,
     hatched: ArrayLike | None = None,
     points: Sequence[Points] = (),
@@ -94,14 +96,17 @@ def choropleth(
     on_click: Callable[[str | None], None] | None = select_region,
     height: int = 420,
 ) -> None:
-    """A map of one value per region, which shrinks to fit its column.
+    """A map of the figure's column `value`, which shrinks to fit its column.
+
+    A figure whose rows are not the regions, as of dots or a film, needs their `values` as well.
 
     `hover` has plain text for each region, shown under its name; by default its value. `outlined` are keys,
     by default the selected region's; they can be `numbered`. `frames` are the values of a film, by their
     captions. In place of regions there may be bare shapes such as grid cells, which have no names, lines or
     selection; `borders` go on top.
     """
-    named, figures = regions if isinstance(regions, Regions) else None, np.asarray(values, dtype=float)
+    named = regions if isinstance(regions, Regions) else None
+    figures = np.asarray(figure.table["value"] if values is None else values, dtype=float)
     keys, names = (named.keys, named.names) if named else ((), ())
     outlines, digest = _outlines(regions)
     if outlined is None:
@@ -111,14 +116,6 @@ def choropleth(
         *(_value_texts(figures, scale) if hover is None else hover),
         *(text for layer in points for text in layer.hover or ()),
     ]
-
-    def hover_content() -> dict[str, object]:
-        return {
-            "keys": keys,
-            "names": names,
-            "texts": texts,
-            "values": np.where(np.isfinite(figures), figures.round(6), np.array(None)).tolist(),
-        }
 
     data = {
         "shapes": publish(("shapes", digest), outlines.drawing),
@@ -137,14 +134,16 @@ def choropleth(
         "frames": frames
         and [(caption, as_characters(scale.classes(frame))) for caption, frame in frames.items()],
         "hover": publish(
-            ("hover", digest, _digest("\0".join(texts).encode() + figures.tobytes())), hover_content
+            ("hover", digest, _digest("\0".join(texts).encode())),
+            lambda: {"keys": keys, "names": names, "texts": texts},
         ),
         "ticks": tick_texts(scale, language()),
         "categories": bool(scale.categories),
         "key": None if hatched is None else plain(Message("Hatched: {meaning}", meaning=ESTIMATED)),
         "named": named is not None,
         "clickable": on_click is not None,
-        "description": plain(description),
+        "description": plain(figure.title),
+        "figure": figure_address(figure, figure.headings.get("value")),
         "height": height,
     }
     widget = "map-" + re.sub(r"[^a-zA-Z0-9]", "-", key)

@@ -1,6 +1,5 @@
 """Errors, notes on automatic decisions, the mark on simulated prices, and credits."""
 
-import re
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 
@@ -10,6 +9,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.io.simulated import SIMULATED
+from krimi_engine.reporting.figures.figure import reader_warnings
 
 from .text import html, md
 
@@ -49,44 +49,16 @@ def note_list(notes: Iterable[Note]) -> None:
         st.html(f'<ul class="krimi-notes">{"".join(dict.fromkeys(items))}</ul>')
 
 
-# Warnings that pages give in their own words, beside the figures that they are about.
-_SAID_IN_PLACE = ("single-imputation", "independent-products", "simulated")
-_PLAIN_WORDS = {
-    "not-converged": Message(
-        "The calculation had not quite settled, so another run could give somewhat different intervals."
-    ),
-    "influential-quotes": Message(
-        "A few odd prices move their region's figure noticeably. “What was surveyed?” lists them for review."
-    ),
-    "no-within-variance": Message(
-        "There is one price per product and region, so it is unknown how much shops differ. No "
-        "difference is called certain."
-    ),
-    "covariate-effect-unknown": Message(
-        "The surveyed regions are all of one kind, such as cities. Figures for the others are much less sure."
-    ),
-    "covariate-gaps": Message(
-        "Some regions lack a figure that helps to predict prices, so their estimates are less sure."
-    ),
-}
-_TECHNICAL = re.compile("jitter|range|variogram|trend-|structure|smooth")
-
-
 def folded_notes(notes: Iterable[Note]) -> None:
     """The warnings that matter to a reader, in plain words, and apart from them every note as it is."""
     notes = list({str(note): note for note in notes}.values())
-    warnings = {
-        str(text := _PLAIN_WORDS.get(note.code, note.message)): text
-        for note in notes
-        if note.warning and note.code not in _SAID_IN_PLACE and not _TECHNICAL.search(note.code)
-    }
-    if warnings:
+    if warnings := reader_warnings(notes):
         with st.expander(
             md(Message("Keep in mind ({count})", count=len(warnings))),
             len(warnings) < 4,
             icon=":material/warning:",
         ):
-            note_list(Note("warning", text) for text in warnings.values())
+            note_list(Note("warning", text) for text in warnings)
     if notes:
         with st.expander(
             md(Message("Technical details ({count})", count=len(notes))), icon=":material/info:"

@@ -5,12 +5,12 @@ import pandas as pd
 from krimi_engine.core.messages import Message, Plural
 from krimi_engine.indices.series import IndexSeries, last_quoted
 from krimi_engine.io.tables.periods import period_name
+from krimi_engine.reporting.figures.index import course_figure
 from krimi_engine.reporting.findings import hindsight
 from krimi_engine.survey.model import Survey
 
 from ..figures.place_charts import course
 from ..server.cache import cached
-from ..state.url import language
 from . import controls
 from .charts import chart
 from .text import caption
@@ -38,17 +38,11 @@ def age_in_words(survey: Survey, region: str) -> Message | None:
 
 
 def show_course(series: IndexSeries, region: str, default: str = "index") -> None:
-    rows, survey = series.table[series.table["region"] == region], series.results[0].survey
     kinds = {"index": Message("Against the other regions"), "level": Message("With inflation")}
-    axes = {"index": Message("Price level"), "level": Message("Price level (first period = 100)")}
-    if "cost" in rows:
-        kinds["cost"] = axes["cost"] = Message("Cost of the basket {currency}", currency=survey.currency)
-    value = controls.choice(
+    if "cost" in series.table:
+        kinds["cost"] = Message("Cost of the basket {currency}", currency=series.results[0].survey.currency)
+    kind = controls.choice(
         "course", Message("Show"), kinds, default, style="buttons", label_visibility="collapsed"
     )
-    chart(
-        course(rows, value, axes[value], language()),
-        "course",
-        Message("{name} over time", name=rows["name"].iloc[0]),
-    )
+    chart(course_figure(series, kind, region), course, "course")
     caption(hindsight(series))

@@ -3,8 +3,6 @@
 from collections.abc import Sequence
 
 import streamlit as st
-from streamlit.runtime.memory_uploaded_file_manager import MemoryUploadedFileManager
-from streamlit.runtime.scriptrunner import get_script_run_ctx
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
@@ -12,6 +10,7 @@ from krimi_engine.io.files import Upload
 
 from ..server import holdings, setup
 from ..state import visit
+from ..streamlit_internals import release_upload
 from .notices import show_error
 from .text import caption, md
 
@@ -41,7 +40,7 @@ def upload(
     )
 
     def store() -> None:
-        """The file moves from Streamlit's memory, which has no bound, into the browser's holdings."""
+        """The file moves from Streamlit's memory into the browser's holdings."""
         if (file := st.session_state[widget]) is None:
             return
         try:
@@ -50,10 +49,7 @@ def upload(
             )
         except InputError as error:
             st.session_state[refusal] = error
-        if (context := get_script_run_ctx()) and isinstance(
-            context.uploaded_file_mgr, MemoryUploadedFileManager
-        ):
-            context.uploaded_file_mgr.remove_file(context.session_id, file.file_id)
+        release_upload(file.file_id)
         _empty_field(key)
 
     with st.container(key=f"upload-{key}", gap="xsmall"):

@@ -15,6 +15,7 @@ from krimi_engine.indices.inference import before_rebasing, interval_columns, re
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.regions import Regions
+from krimi_engine.survey.extent import extent_of
 
 PARENT = "parent"
 
@@ -66,7 +67,7 @@ def aggregate(result: IndexResult, label: str = PARENT) -> Aggregate:
             "name": _parent_names(regions, label).to_numpy(),
             **interval_columns(pool(index, _within(result, shares, index)), "index"),
             "regions": members.sum(axis=1).astype(int),
-            "surveyed": (members @ (result.index["quotes"].to_numpy() > 0)).astype(int),
+            "surveyed": (members @ extent_of(result.survey).surveyed).astype(int),
         },
         index=pd.Index(parents, name=label),
     )

@@ -11,13 +11,12 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import digamma, polygamma
 
-from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.subsampling import even_subsample
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km, extent_km
+from krimi_engine.survey.extent import counts_as_surveyed
 
-# A region counts as surveyed if it has this share of what the best-surveyed region has.
-_SURVEYED_SHARE = 0.5
 _FITTED_UNKNOWN = 200
 _FITTED_KNOWN = 400
 _ROWS_AT_ONCE = 1000
@@ -123,10 +122,6 @@ class MapErrors:
         noise = ((1 - model**2) ** 2).sum() / (len(self._standardised) - 1)
         distance = ((sample - model) ** 2).sum()
         return float(1 - noise / distance) if distance > noise else 0.0
-
-
-def counts_as_surveyed(coverage: Floats) -> Mask:
-    return np.asarray(coverage >= _SURVEYED_SHARE * coverage.max())
 
 
 def _blocks(positions: Integers) -> list[Integers]:

@@ -13,6 +13,7 @@ from krimi_engine.core.messages import Message, Plural, Translated, joined, list
 from krimi_engine.core.notes import Note
 from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.methods import IntervalFlaw, interval_flaw
 from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.indices.benchmarking import benchmark_draws, benchmark_within
 from krimi_engine.indices.choice import (
@@ -99,9 +100,22 @@ class IndexResult:
         return np.asarray(~np.isnan(self.draws[0]))
 
     @cached_property
-    def surveyed(self) -> Mask:
+    def quoted(self) -> Mask:
         """The regions with a quote of a chosen product."""
         return np.asarray(self.imputation.observed[self.chosen].any(axis=0))
+
+    @cached_property
+    def mostly_estimated(self) -> Mask:
+        """Most of the region's basket is imputed, or a modelled price is extrapolated there."""
+        table = self.index
+        return np.asarray(
+            ((table["imputed_share"] > 0.5) | table.get("extrapolated", False)) & self.has_index
+        )
+
+    @cached_property
+    def interval_flaw(self) -> IntervalFlaw | None:
+        """Why the intervals are too narrow, if they are."""
+        return interval_flaw(self.imputation.options, self.imputation.imputed[self.chosen])
 
     @cached_property
     def pooled(self) -> Pooled:

@@ -18,8 +18,9 @@ from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import region_weights
 from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.lowe import lowe_index
-from krimi_engine.indices.map_errors import MapErrors, counts_as_surveyed
+from krimi_engine.indices.map_errors import MapErrors
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.survey.extent import counts_as_surveyed
 
 MIN_IMPUTATIONS = 5
 MAX_DESIGN_SIZE = 10

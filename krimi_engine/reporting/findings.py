@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.messages import Message, verbatim
-from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.options import Options
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries
-from krimi_engine.indices.surveyed import SurveyExtent
 from krimi_engine.io.tables.periods import period_name
+from krimi_engine.survey.extent import extent_of
 
 # In index points: less than the last printed digit.
 _NO_DIFFERENCE = 0.05
@@ -69,29 +69,33 @@ def basis(result: IndexResult) -> Message:
         "{extent}. On average {imputed:.0f} % of a region's basket is estimated, not surveyed.",
         quotes=int(table["quotes"].sum()),
         products=int((result.weights > 0).sum()),
-        extent=SurveyExtent.of(result.survey).counted,
+        extent=extent_of(result.survey).counted,
         imputed=100 * table["imputed_share"].mean(),
     )
 
 
-def caveat(result: IndexResult) -> Message | None:
-    """Why this result's intervals are too narrow, if they are."""
-    if result.imputation.m == 1:
-        return Message(
-            "Each gap is filled once, as if the price were known. Intervals are therefore too narrow."
-        )
-    if METHODS[result.imputation.options.method].independent_products:
-        return Message(
-            "Products are imputed one by one, so their errors cancel in the index. Intervals tend to be too "
-            "narrow."
-        )
+def interval_caveat(result: IndexResult) -> Message | None:
+    """Why the intervals cannot be taken at their word, where other settings would mend it."""
+    if flaw := result.interval_flaw:
+        return flaw.note.message
+    if 1 < (m := result.imputation.m) < Options.m // 2 and result.imputation.imputed[result.chosen].any():
+        return Message("With only {m} imputations the intervals are themselves very rough.", m=m)
     return None
+
+
+def sampling_caveat(result: IndexResult) -> Message | None:
+    if result.imputation.sampling_estimated:
+        return None
+    return Message(
+        "This survey has one price per product and region, so it does not show how much shops differ. No "
+        "difference is called certain."
+    )
 
 
 def margins(result: IndexResult) -> list[Message]:
     """How wide the intervals typically are, with and without a survey of most of the basket."""
     table = result.index
-    reach, mostly = table["upper"] - table["index"], table["imputed_share"] <= 0.5
+    reach, mostly = table["upper"] - table["index"], ~result.mostly_estimated
     places = (
         (mostly, Message("most of the basket was surveyed")),
         (~mostly, Message("most of the basket is estimated")),

@@ -57,8 +57,8 @@ _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 FORMATS = {
     "report": Format(EXPORT_FILES["report"], "text/html", "report:write_report"),
-    "png": Format(EXPORT_FILES["png"], "image/png", "maps:write_png"),
-    "svg": Format(EXPORT_FILES["svg"], "image/svg+xml", "maps:write_svg"),
+    "png": Format(EXPORT_FILES["png"], "image/png", "pictures.maps:write_png"),
+    "svg": Format(EXPORT_FILES["svg"], "image/svg+xml", "pictures.maps:write_svg"),
     "xlsx": Format(EXPORT_FILES["xlsx"], _XLSX, "workbook:write_workbook"),
     "csv-de": Format(EXPORT_FILES["csv-de"], "text/csv", "index_table:write_german_csv"),
     "gpkg": Format(EXPORT_FILES["gpkg"], "application/geopackage+sqlite3", "index_table:write_geopackage"),

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import rc_context
-from matplotlib.figure import Figure
 
 from krimi_engine.housing.effects import Effect
 from krimi_engine.housing.model import HedonicModel
 from krimi_engine.io.simulated import SIMULATED
-from krimi_engine.reporting.canvas import Picture
+from krimi_engine.reporting.pictures.canvas import Picture
 
 _BLUE = "#1f5c99"
 _MAX_PANELS = 24
@@ -19,7 +18,7 @@ _MAX_PANELS = 24
 _STYLE: Any = {"text.parse_math": False, "axes.spines.top": False, "axes.spines.right": False, "font.size": 9}
 
 
-def effects_figure(model: HedonicModel, effects: Sequence[Effect]) -> Figure:
+def effects_figure(model: HedonicModel, effects: Sequence[Effect]) -> Picture:
     shown = effects[:_MAX_PANELS]
     unit = "effect on the log price" if model.multiplicative else "effect on the price"
     title = "Partial effects with 95 % bands"
@@ -47,7 +46,7 @@ def effects_figure(model: HedonicModel, effects: Sequence[Effect]) -> Figure:
         return figure
 
 
-def residuals_figure(model: HedonicModel, residuals: pd.DataFrame) -> Figure:
+def residuals_figure(model: HedonicModel, residuals: pd.DataFrame) -> Picture:
     with rc_context(_STYLE):
         figure, (against_fit, quantiles, histogram) = _sheet(model, "Quantile residuals", 3)
         against_fit.axhspan(-1.96, 1.96, color=_BLUE, alpha=0.12, linewidth=0)
@@ -66,7 +65,7 @@ def residuals_figure(model: HedonicModel, residuals: pd.DataFrame) -> Figure:
         return figure
 
 
-def _sheet(model: HedonicModel, title: str, count: int) -> tuple[Figure, list[Any]]:
+def _sheet(model: HedonicModel, title: str, count: int) -> tuple[Picture, list[Any]]:
     columns = min(max(count, 1), 3)
     rows = max(1, -(-count // columns))
     figure = Picture(figsize=(4.4 * columns, 3.4 * rows + 0.4), layout="constrained")

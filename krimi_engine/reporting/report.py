@@ -17,8 +17,10 @@ from krimi_engine.indices.ranks import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import index_series
 from krimi_engine.io.simulated import SIMULATED
-from krimi_engine.reporting import charts, findings, maps, wording
+from krimi_engine.reporting import findings, wording
+from krimi_engine.reporting.figures.index import provenance_of
 from krimi_engine.reporting.formats import Export
+from krimi_engine.reporting.pictures import charts, maps
 from krimi_engine.reporting.report_texts import STEPS, TEXTS
 
 _EXTREMES = 6
@@ -51,16 +53,17 @@ def write_report(export: Export, stream: BinaryIO) -> None:
 
 
 def _words(export: Export) -> dict[str, Any]:
-    result, survey = export.result, export.result.survey
+    result, survey, provenance = export.result, export.result.survey, provenance_of(export.result)
     return {
         "language": export.language,
         "t": TEXTS,
         "title": wording.TITLE,
-        "subtitle": wording.subtitle(result),
+        "subtitle": provenance.subtitle,
         "simulated": SIMULATED if survey.simulated else None,
         "footer": wording.SIMULATED_MARK if survey.simulated else wording.COMPUTED_WITH,
         "findings": [findings.extremes(result), findings.certainty(result), findings.basis(result)],
-        "caveat": findings.caveat(result),
+        "caveat": findings.interval_caveat(result),
+        "caveats": provenance.caveats,
         "warnings": any(note.warning for note in result.notes),
         "steps": STEPS,
         "decisions": decision_rows(result.imputation.options),
@@ -68,7 +71,7 @@ def _words(export: Export) -> dict[str, Any]:
         "settings": wording.settings_rows(result),
         "notes": sorted(result.notes, key=lambda note: not note.warning),
         "sources": [(wording.ROLES.get(source.role, source.role), source) for source in survey.sources],
-        "credits": wording.credit_lines(survey),
+        "credits": provenance.credits,
     }
 
 
@@ -92,10 +95,12 @@ def _pictures(export: Export) -> dict[str, Any]:
             {
                 "label": label,
                 "description": METHODS[other.imputation.options.method].description,
-                "caveat": findings.caveat(other),
-                "picture": _embedded(charts.method_row(export, other)),
+                "caveat": findings.interval_caveat(other),
+                "picture": _embedded(row),
             }
-            for label, other in zip(wording.method_labels(export.results), export.results, strict=True)
+            for label, other, row in zip(
+                wording.method_labels(export.results), export.results, charts.method_rows(export), strict=True
+            )
         ],
     }
 

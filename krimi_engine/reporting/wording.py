@@ -25,7 +25,7 @@ ROLES = {
     "benchmark": Message("Published index"),
 }
 
-_CORRELATIONS = Options.declared()["correlation"].choices or {}
+CORRELATIONS = Options.declared()["correlation"].choices or {}
 _ALREADY_TOLD = {
     "method",
     "correlation",
@@ -51,7 +51,7 @@ def method_labels(results: Sequence[IndexResult]) -> list[Message]:
     for result, method in zip(results, methods, strict=True):
         parts = [METHODS[method].title]
         if methods.count(method) > 1 and METHODS[method].spatial:
-            parts.append(_CORRELATIONS[result.imputation.options.correlation])
+            parts.append(CORRELATIONS[result.imputation.options.correlation])
         labels.append(joined(parts))
     return labels
 
@@ -103,10 +103,18 @@ def scope(survey: Survey, choice: IndexChoice) -> Message:
     return joined([*survey_facts(survey), coverage(survey, choice), weights, index], " · ")
 
 
-def subtitle(result: IndexResult) -> Message:
-    return joined(
-        [scope(result.survey, result.choice), METHODS[result.imputation.options.method].title], " · "
+def method_in_use(result: IndexResult) -> Message:
+    """The method, with its model where it has several."""
+    method, model = METHODS[result.imputation.options.method], result.imputation.model
+    return (
+        Message("{name} ({detail})", name=method.title, detail=model.title)
+        if method.panel_model
+        else method.title
     )
+
+
+def subtitle(result: IndexResult) -> Message:
+    return joined([scope(result.survey, result.choice), method_in_use(result)], " · ")
 
 
 def credit_lines(survey: Survey) -> list[Message]:
@@ -125,7 +133,7 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
     imputation, choice, survey = result.imputation, result.choice, result.survey
     options, method = without_unused(imputation.options), METHODS[imputation.options.method]
     rows = [
-        (Message("Method"), method.title),
+        (Message("Method"), method_in_use(result)),
         (Message("Index formula"), verbatim("Lowe")),
         (Message("Stands at 100"), reference(survey, choice)),
         (Message("Products"), coverage(survey, choice)),
@@ -134,7 +142,7 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
         label = Message("Weight of {group}", group=group_name(survey, group))
         rows.append((label, Message("{percent:g} %", percent=percent)))
     if method.spatial:
-        rows.append((Message("Correlation"), _CORRELATIONS[options.correlation]))
+        rows.append((Message("Correlation"), CORRELATIONS[options.correlation]))
     if imputation.range_km is not None:
         origin = Message("set") if options.range_km else Message("estimated")
         value = Message("{km:,.0f} km ({origin})", km=imputation.range_km, origin=origin)
@@ -152,7 +160,7 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
         rows.append((ROLES["benchmark"], joined(published, "; ")))
     for name, option in Options.declared().items():
         value = getattr(options, name)
-        idle = name == "outlet" and "outlet_type" not in survey.quotes
+        idle = name in imputation.ignored or (name == "outlet" and "outlet_type" not in survey.quotes)
         if name not in _ALREADY_TOLD and value != option.default and not idle:
             rows.append((option.label, option.worded(value)))
     return rows
@@ -169,3 +177,13 @@ def _trend_rows(trends: dict[str, str]) -> list[tuple[Message, Message]]:
         )
         for formula in formulas
     ]
+
+
+def group_labels(survey: Survey) -> dict[str, Message]:
+    """Each group's name, after its code where it has one."""
+    return {
+        group: Message("{code} {name}", code=group, name=survey.group_names[group])
+        if group.isdigit() and group in survey.group_names
+        else group_name(survey, group)
+        for group in survey.groups
+    }

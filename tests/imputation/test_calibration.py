@@ -17,9 +17,9 @@ from tests.imputation.geweke import departures, model_of, replicated
 TOLERANCE = 0.012
 
 
-@pytest.fixture(params=["one panel", "two panels", "large map"])
+@pytest.fixture(params=["one block", "two blocks", "large map"])
 def layout(request, monkeypatch):
-    if request.param == "two panels":
+    if request.param == "two blocks":
         monkeypatch.setattr(panels, "MIN_SAVING", 1)
     if request.param == "large map":
         monkeypatch.setattr(kernels, "MAX_REGIONS_FOR_GRID", 3)
@@ -29,7 +29,7 @@ def layout(request, monkeypatch):
 def test_the_sampler_keeps_the_joint_distribution(layout):
     model = model_of(300, 100)
     assert len(model.data.shops.scales)
-    assert bool(len(model.data.panels[1].fields)) == (layout == "two panels")
+    assert bool(len(model.data.blocks[1].fields)) == (layout == "two blocks")
     found = replicated(departures(model, 500))
     assert max(found.values()) < TOLERANCE, found
 

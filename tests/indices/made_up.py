@@ -7,6 +7,7 @@ import pandas as pd
 import shapely
 
 from krimi_engine.imputation.completed import Imputation
+from krimi_engine.imputation.models.factor.model import FactorModel
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
@@ -53,7 +54,18 @@ def made_up_result(
     )
     variance = None if errors is None else np.broadcast_to(errors, (products, count))
     imputation = Imputation(
-        survey, Options(m=m), basket, prices, 3 * observed, variance, pd.DataFrame(), None, {}, ()
+        survey,
+        Options(m=m),
+        FactorModel(),
+        (),
+        basket,
+        prices,
+        3 * observed,
+        variance,
+        pd.DataFrame(),
+        None,
+        {},
+        (),
     )
     return compute_index(imputation, IndexChoice(**choice))
 

@@ -11,6 +11,8 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting.formats import Export
+from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.study import Study
 
 NAMES = ["<b>A</b>", "=1+1", "[x](y)", "$\\frac{a$ {0}", "Öhringen; Süd", "https://example.org", "{{ 7*7 }}"]
 NAMES += [f"Place {number}" for number in range(len(NAMES), 16)]
@@ -68,4 +70,4 @@ def single(survey):
 @pytest.fixture(scope="package")
 def simulated(result):
     imputation = replace(result.imputation, survey=replace(result.survey, simulated=True))
-    return Export(replace(result, imputation=imputation))
+    return Export(replace(result, imputation=imputation), study=Study(Inputs.of(imputation.survey)))

@@ -12,10 +12,11 @@ from PIL import Image, ImageColor
 
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.reporting import maps, report
-from krimi_engine.reporting.canvas import canvas, saved
+from krimi_engine.reporting import report
 from krimi_engine.reporting.colours import diverging
 from krimi_engine.reporting.formats import FORMATS, Export
+from krimi_engine.reporting.pictures import maps
+from krimi_engine.reporting.pictures.canvas import canvas, saved
 
 
 class Page(HTMLParser):
@@ -90,7 +91,7 @@ def test_the_map_has_legend_and_credit_and_keeps_names_as_text(result):
     awkward = compute_index(result.imputation, IndexChoice(reference="region", reference_region="004"))
     content = FORMATS["svg"].content(Export(awkward))
     text = svg_text(content)
-    assert "cheaper | $\\frac{a$ {0} = 100 | more expensive" in text
+    assert "cheaper | Index, $\\frac{a$ {0} = 100 | more expensive" in text
     assert "Data: prices.csv, regions.geojson" in text
     assert content == FORMATS["svg"].content(Export(awkward))
 

@@ -146,7 +146,7 @@ def test_another_version_of_krimi_is_noted(krimi, files, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "newer KriMI"),
+        ({"format_version": 4}, "newer KriMI"),
         ({"format": "other"}, "no settings"),
         ({"imputaton": {}}, "'imputaton' is no choice"),
         ({"imputation": {"sede": 1}}, "'sede' is no choice"),

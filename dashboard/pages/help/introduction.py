@@ -7,12 +7,13 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.figures.index import PRICE_LEVEL
 from krimi_engine.study.study import Study
+from krimi_engine.survey.extent import extent_of
 
 from ...figures import place_words as words
 from ...frame.catalogue import PAGES
 from ...state import url
-from ...state.places import extent_of
 from ...state.study import automatic_m, current_inputs, current_survey
 from ...widgets import answers, controls, maps
 from ...widgets.links import anchor, link_row
@@ -125,12 +126,10 @@ def _map(result: IndexResult, step: int, description: Message) -> None:
     missing = Message("not surveyed") if step == 1 else None
     answers.index_legend(result, missing)
     maps.choropleth(
-        result.survey.regions,
-        values,
+        *answers.region_map(result, description, value=(PRICE_LEVEL, values)),
         scale,
         key="introduction",
-        description=description,
-        hatched=None if step == 1 else answers.estimated(result),
+        hatched=None if step == 1 else result.mostly_estimated,
         outlined=[_example(result)["region"]] if step > 1 else [],
         on_click=None,
         height=answers.MAP_HEIGHT,

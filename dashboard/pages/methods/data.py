@@ -1,21 +1,24 @@
 """Who was surveyed for what, what screening removed, and every automatic decision."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import Scale, sequential
-from krimi_engine.reporting.wording import group_name
+from krimi_engine.reporting.figures.figure import region_figure
+from krimi_engine.reporting.figures.index import coverage_figure, survey_provenance, trace_figure
+from krimi_engine.reporting.wording import group_name, method_in_use
+from krimi_engine.survey.extent import extent_of
 from krimi_engine.survey.products import product_names
 
-from ...figures.coverage import coverage_by_group, coverage_chart
-from ...figures.names import group_labels
+from ...figures.coverage import coverage_chart
 from ...figures.traces import trace_chart
 from ...server.cache import cached
-from ...state.places import extent_of, select_region, selected_region
+from ...state.places import select_region, selected_region
 from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import controls, maps
@@ -91,11 +94,15 @@ def _where(result: IndexResult) -> None:
         maps.legend(_SHARES, Message("Per cent"))
         words = plain(share)
         maps.choropleth(
+            region_figure(
+                share,
+                result.survey.regions,
+                survey_provenance(result.survey),
+                value=(Message("Per cent"), 100 * rows["share"]),
+            ),
             result.survey.regions,
-            100 * rows["share"],
             _SHARES,
             key="coverage",
-            description=share,
             hover=[f"{words}: {number(100 * value, '.0f')} %" for value in rows["share"].tolist()],
         )
     with right:
@@ -114,20 +121,18 @@ def _where(result: IndexResult) -> None:
 
 
 def _what(result: IndexResult) -> None:
-    counts = cached(("coverage", result_key(result)), lambda: coverage_by_group(result))
-    surveyed = int((result.index["quotes"] > 0).sum())
-    question = Message("Who was surveyed for what?")
-    only = Message(" Shown are the {shown} regions with the most quotes.", shown=counts.shape[1])
+    figure = cached(("coverage", result_key(result)), lambda: coverage_figure(result))
+    shown = figure.table["column"].nunique()
+    only = Message(" Shown are the {shown} regions with the most quotes.", shown=shown)
     heading(
-        question,
+        figure.title,
         Message(
             "A square for each region and group with quotes. The larger it is, the more of the group's "
             "products were found there.{only}",
-            only=only if counts.shape[1] < surveyed else "",
+            only=only if shown < result.quoted.sum() else "",
         ),
     )
-    figure = coverage_chart(counts, result, group_labels(result.survey), language(), selected_region())
-    chart(figure, "coverage", question, on_click=select_region)
+    chart(figure, partial(coverage_chart, selected=selected_region()), "coverage", on_click=select_region)
 
 
 def _screening(result: IndexResult) -> None:
@@ -200,7 +205,7 @@ def _decisions(result: IndexResult) -> None:
         Message("What was decided automatically?"),
         Message(
             "Every choice that was made for you, from reading the files to the index of {method}.",
-            method=METHODS[imputation.options.method].title,
+            method=method_in_use(result),
         ),
     )
     folded_notes(result.notes)
@@ -214,17 +219,17 @@ def _decisions(result: IndexResult) -> None:
         fold = st.expander(plain(label), key="convergence", on_change="rerun")
         if fold.open:
             with fold:
-                _convergence(convergence, label)
+                _convergence(result, convergence, label)
 
 
-def _convergence(convergence: Convergence, label: Message) -> None:
+def _convergence(result: IndexResult, convergence: Convergence, label: Message) -> None:
     caption(Message("The chains should overlap, and R-hat should be close to 1."))
     left, right = st.columns(2, gap="medium")
     parameter = Message("Parameter")
     with left:
         name = st.selectbox(plain(parameter), list(convergence.traces))
         if name is not None:
-            chart(trace_chart(convergence.traces[name], language()), "trace", label)
+            chart(trace_figure(result, name), trace_chart, "trace")
     with right:
         columns: dict[str, Column | Message] = {
             "parameter": parameter,

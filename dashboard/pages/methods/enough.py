@@ -7,8 +7,10 @@ import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.monte_carlo import MonteCarloError, monte_carlo_error, running_estimate
+from krimi_engine.indices.monte_carlo import MonteCarloError, monte_carlo_error
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.figures.figure import REGION
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, settling_figure
 
 from ...figures import place_words as words
 from ...figures.place_charts import settling
@@ -39,7 +41,7 @@ def show() -> None:
         answers.recommended_method_button()
         return
     answer(words.sentences(_verdict(result.imputation.m, error), answers.basket_remark(result)))
-    answers.interval_caveat(result)
+    answers.show_caveats(result)
     draw = _step(result.imputation.m, error)
     _maps(result, draw)
     _one_region(result, error, draw)
@@ -100,15 +102,11 @@ def _maps(result: IndexResult, draw: int) -> None:
     with left:
         subheading(single)
         maps.choropleth(
-            result.survey.regions,
-            result.draws[draw - 1],
+            *answers.region_map(result, single, value=(PRICE_LEVEL, result.draws[draw - 1])),
             scale,
             key="single",
-            description=single,
-            hover=words.hover_lines(
-                language(), (words.PRICE_LEVEL, pd.Series(result.draws[draw - 1]), ",.1f")
-            ),
-            hatched=answers.estimated(result),
+            hover=words.hover_lines(language(), (PRICE_LEVEL, pd.Series(result.draws[draw - 1]), ",.1f")),
+            hatched=result.mostly_estimated,
             height=answers.MAP_HEIGHT,
         )
     with right:
@@ -126,8 +124,8 @@ def _one_region(result: IndexResult, error: MonteCarloError, draw: int) -> None:
     description = Message("The dots keep scattering, but their mean settles as maps are added.")
     heading(Message("How one region's figure settles"), description)
     shakiest = str(error.table["error"].idxmax())
-    region = controls.region(words.REGION, default=shakiest, width=380) or shakiest
-    chart(settling(running_estimate(result, region), draw, language()), "settling", description)
+    region = controls.region(REGION, default=shakiest, width=380) or shakiest
+    chart(settling_figure(result, region), partial(settling, current=draw), "settling")
 
 
 def _table(error: MonteCarloError) -> None:
@@ -141,7 +139,7 @@ def _table(error: MonteCarloError) -> None:
     table(
         error.table.sort_values("error", ascending=False).reset_index(),
         {
-            "name": words.REGION,
+            "name": REGION,
             "error": Column(Message("Monte Carlo error, points"), 2),
             "margin": Column(Message("95 % interval, ± points"), 2),
             "share": Column(Message("Share of the standard error"), percent=True),

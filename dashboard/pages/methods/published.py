@@ -1,5 +1,8 @@
 """The indices that the thesis published from the real, confidential prices."""
 
+from dataclasses import replace
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -10,17 +13,23 @@ from krimi_engine.indices.variogram import variogram_where_known
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.figures.figure import INDEX, Provenance, region_figure
+from krimi_engine.reporting.figures.index import own_curves, variogram_figure
 
 from ...figures.variance import variogram_chart
 from ...server.cache import cached
 from ...state.places import selected_region
-from ...state.url import language
 from ...widgets import controls, maps
 from ...widgets.charts import chart
 from ...widgets.grid import grid
 from ...widgets.notices import caution, credits
 from ...widgets.tables import table
 from ...widgets.text import column_title, heading, number, title
+
+_CAVEAT = Message(
+    "Most of these values are estimates for districts that were not surveyed, and they come "
+    "without intervals. Use them to compare methods, not to rank districts."
+)
 
 
 def show() -> None:
@@ -49,6 +58,12 @@ def show() -> None:
     credits((PUBLISHED_CREDIT, *regions.credits))
 
 
+def _provenance(regions: Regions) -> Provenance:
+    return Provenance(
+        Message("The published results for Bavaria"), (_CAVEAT,), credits=(PUBLISHED_CREDIT, *regions.credits)
+    )
+
+
 def _maps(regions: Regions, indices: pd.DataFrame) -> None:
     scale, selected = diverging(indices), selected_region(regions)
     missing = Message("not published")
@@ -61,7 +76,12 @@ def _maps(regions: Regions, indices: pd.DataFrame) -> None:
             description = Message("Published index, {by}", by=method)
             hover = [f"Index {number(value)}" for value in indices[name]]
             maps.choropleth(
-                regions, indices[name], scale, key=name, description=description, hover=hover, height=300
+                region_figure(description, regions, _provenance(regions), value=(INDEX, indices[name])),
+                regions,
+                scale,
+                key=name,
+                hover=hover,
+                height=300,
             )
             if selected:
                 st.html(
@@ -71,12 +91,7 @@ def _maps(regions: Regions, indices: pd.DataFrame) -> None:
                 )
     with last:
         column_title(Message("How to read them"))
-        caution(
-            Message(
-                "Most of these values are estimates for districts that were not surveyed, and they come "
-                "without intervals. Use them to compare methods, not to rank districts."
-            )
-        )
+        caution(_CAVEAT)
 
 
 def _variograms(regions: Regions, indices: pd.DataFrame) -> None:
@@ -100,7 +115,8 @@ def _variograms(regions: Regions, indices: pd.DataFrame) -> None:
         with cell:
             method = METHODS[name].title
             column_title(method)
-            figure = variogram_chart(
-                {(0, method): variogram}, regions.keys, language(), selected_region(regions), top=top
+            figure = variogram_figure(
+                [(method, variogram)], _provenance(regions), regions, selected_region(regions)
             )
-            chart(figure, f"published-{name}", Message("Variogram, {by}", by=method))
+            draw = partial(variogram_chart, places=[0], curves=own_curves(variogram, regions.keys), top=top)
+            chart(replace(figure, title=Message("Variogram, {by}", by=method)), draw, f"published-{name}")

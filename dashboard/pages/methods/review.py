@@ -8,6 +8,8 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.review import decision_rows
 from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.figures.figure import REGION
+from krimi_engine.reporting.figures.index import residual_figure
 from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
@@ -50,20 +52,16 @@ def show() -> None:
         _list(result, rows)
     if options.leave_out or options.confirm:
         _decided(result, options)
-    if result.imputation.residuals is not None and result.surveyed.any():
-        question = Message("Which products are out of line, and where?")
+    if result.imputation.residuals is not None and result.quoted.any():
+        figure = cached(("residuals", result_key(result)), lambda: residual_figure(result))
         heading(
-            question,
+            figure.title,
             Message(
                 "Orange prices are higher than their product and their region suggest, blue ones "
                 "lower. Shown are the products whose differences weigh most."
             ),
         )
-        chart(
-            cached(("residuals", result_key(result), language()), lambda: residual_chart(result, language())),
-            "residuals",
-            question,
-        )
+        chart(figure, residual_chart, "residuals", cached_as=result_key(result))
     folded_notes(result.notes)
 
 
@@ -80,7 +78,7 @@ def _list(result: IndexResult, rows: pd.DataFrame) -> None:
     row = (chosen if len(chosen) else rows).iloc[0]
     columns: dict[str, Column | Message] = {
         "product": Message("Product"),
-        "name": words.REGION,
+        "name": REGION,
         "price": Column(Message("Price"), 2),
         "expected": Column(Message("Expected"), 2),
         "against": Message("Judged by"),
@@ -142,7 +140,7 @@ def _decided(result: IndexResult, options: Options) -> None:
     change = index_change(current_result(leave_out=(), confirm=()).index, result.index)
     left, right = st.columns(2, gap="medium")
     with left:
-        change_map(result.survey.regions, change)
+        change_map(result, change)
     with right:
         say(change_summary(Message("With these decisions"), change))
         for number, (decision, key, reason) in enumerate(decision_rows(options)):

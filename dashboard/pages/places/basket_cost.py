@@ -1,15 +1,16 @@
 """What a basket of quantities costs in money, and where an amount covers it."""
 
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.comparison import chance_of_covering
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import Scale, diverging, sequential
+from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
 
 from ...figures import place_words as words
 from ...state.url import language
+from ...streamlit_internals import Container
 from ...widgets import answers, controls, maps
 from ...widgets.results import current_series
 from ...widgets.tables import Column, table
@@ -20,7 +21,7 @@ _COST, _CHANCE = Message("Cost of the basket"), Message("Chance that the amount 
 _CHANCES = Scale(diverging().colours[::-1][1:-1], (1, 10, 25, 50, 75, 90, 99), centre=50)
 
 
-def show_cost(result: IndexResult, region: str, field: DeltaGenerator) -> None:
+def show_cost(result: IndexResult, region: str, field: Container) -> None:
     rows, survey = answers.overview(result), result.survey
     spec, usual = words.amount_format(rows["cost"]), float(f"{rows['cost'].median():.2g}")
     with field:
@@ -40,25 +41,32 @@ def show_cost(result: IndexResult, region: str, field: DeltaGenerator) -> None:
             all=len(rows),
         )
     )
-    answers.interval_caveat(result)
+    answers.show_caveats(result)
     hover = words.hover_lines(language(), (_COST, rows["cost"], spec), (_CHANCE, rows["covers"], ".0%"))
+    cost = {
+        "value": (Message("Cost of the basket {currency}", currency=survey.currency), rows["cost"]),
+        "lower": (LOWER, rows["cost_lower"]),
+        "upper": (UPPER, rows["cost_upper"]),
+    }
+    covers = {
+        "value": (Message("Per cent"), 100 * rows["covers"]),
+        "amount": (Message("Amount"), [amount] * len(rows)),
+    }
     shown = (
-        ("cost", _COST, rows["cost"], sequential(rows["cost"], from_zero=False), verbatim(survey.currency)),
-        ("covers", _CHANCE, 100 * rows["covers"], _CHANCES, Message("Per cent")),
+        ("cost", _COST, cost, sequential(rows["cost"], from_zero=False), verbatim(survey.currency)),
+        ("covers", _CHANCE, covers, _CHANCES, Message("Per cent")),
     )
-    for cell, (key, name, values, scale, unit) in zip(st.columns(2), shown, strict=True):
+    for cell, (key, name, columns, scale, unit) in zip(st.columns(2), shown, strict=True):
         with cell:
             subheading(name)
             maps.legend(scale, unit)
             maps.choropleth(
-                survey.regions,
-                values,
+                *answers.region_map(result, name, **columns),
                 scale,
                 key=key,
-                description=name,
                 hover=hover,
                 outlined=[region],
-                hatched=answers.estimated(result),
+                hatched=result.mostly_estimated,
                 height=answers.MAP_HEIGHT,
             )
     heading(Message("All regions"))
@@ -67,7 +75,7 @@ def show_cost(result: IndexResult, region: str, field: DeltaGenerator) -> None:
             "cost", ascending=False
         ),
         {
-            "name": words.REGION,
+            "name": REGION,
             "cost": Column(_COST, int(spec[2])),
             "interval": words.INTERVAL,
             "covers": Column(_CHANCE, percent=True),

@@ -1,5 +1,6 @@
 """Is A more expensive than B?"""
 
+from functools import partial
 from math import isnan
 
 import pandas as pd
@@ -11,8 +12,15 @@ from krimi_engine.indices.comparison import VERDICTS, Comparison, compare, gap_b
 from krimi_engine.indices.inference import Estimate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL, NEUTRAL_FILL, categorical
-from krimi_engine.reporting.wording import group_name
-from krimi_engine.survey.products import product_names
+from krimi_engine.reporting.figures.figure import REGION
+from krimi_engine.reporting.figures.index import (
+    PRICE_LEVEL,
+    RANK,
+    VERDICT,
+    VERDICT_NAMES,
+    causes_figure,
+    ranking_figure,
+)
 
 from ...figures import place_words as words
 from ...figures.place_charts import MAX_RANKED, interval_rows, ranking
@@ -29,7 +37,7 @@ from ...widgets.text import answer, caption, heading, key_figures, md, plain, ti
 EXAMPLE_AMOUNT = 1000.0
 _MAX_BARS = 13
 _SCALE = categorical(
-    [words.VERDICT_NAMES[verdict] for verdict in VERDICTS],
+    [VERDICT_NAMES[verdict] for verdict in VERDICTS],
     [CHEAP_FILL, "#b5d5ea", NEUTRAL_FILL, "#f8cd9b", EXPENSIVE_FILL],
 )
 _CHANCE = Message("Chance of being more expensive")
@@ -46,7 +54,7 @@ def show() -> None:
         answer(Message("Both are the same region. Choose another."))
     else:
         _answer(result, first, second, amount)
-    answers.interval_caveat(result)
+    answers.show_caveats(result)
     if first != second:
         _causes(result, first, second)
     _against_reference(result, [first, second])
@@ -120,27 +128,16 @@ def _answer(result: IndexResult, first: str, second: str, amount: float) -> None
 
 def _causes(result: IndexResult, first: str, second: str) -> None:
     parts, survey = answers.about(result, gap_by_group, first, second), result.survey
-    by_group = len(parts.groups) > 1
-    rows = (parts.groups if by_group else parts.products).head(_MAX_BARS)
-    names = (
-        [plain(group_name(survey, group)) for group in rows.index]
-        if by_group
-        else list(product_names(rows, language()))
-    )
-    question = Message("What makes the gap?")
+    figure = causes_figure(result, parts, _MAX_BARS, of_a_gap=True)
     heading(
-        question,
+        figure.title,
         Message(
             "Bars to the right make {a} more expensive than {b}. The thin lines are 95 % intervals.",
             a=words.name_of(survey, first),
             b=words.name_of(survey, second),
         ),
     )
-    chart(
-        interval_rows(rows, "points", names, 0, Message("Percentage points of the gap"), language()),
-        "gap",
-        question,
-    )
+    chart(figure, interval_rows, "gap")
 
 
 def _ranking_rows(result: IndexResult, reader: Language) -> pd.DataFrame:
@@ -149,9 +146,7 @@ def _ranking_rows(result: IndexResult, reader: Language) -> pd.DataFrame:
         interval=words.spans(rows, reader),
         ranks=words.spans(rows, reader, ",.0f", ("best", "worst")),
         chance=[words.chance(chance).render(reader) for chance in rows["chance"]],
-        verdict=rows["verdict"].map(
-            {code: name.render(reader) for code, name in words.VERDICT_NAMES.items()}
-        ),
+        verdict=rows["verdict"].map({code: name.render(reader) for code, name in VERDICT_NAMES.items()}),
     )
 
 
@@ -177,13 +172,16 @@ def _against_reference(result: IndexResult, pair: list[str]) -> None:
     )
     left, right = st.columns([2, 3], gap="medium")
     with left:
-        maps.legend(_SCALE, words.VERDICT)
+        maps.legend(_SCALE, VERDICT)
+        columns = {
+            "value": (VERDICT, rows["verdict"].map(VERDICT_NAMES)),
+            "chance": (_CHANCE, rows["chance"]),
+        }
         maps.choropleth(
-            result.survey.regions,
-            rows["verdict"].map(VERDICTS.index),
+            *answers.region_map(result, Message("Map of the chance of being more expensive"), **columns),
             _SCALE,
             key="verdicts",
-            description=Message("Map of the chance of being more expensive"),
+            values=rows["verdict"].map(VERDICTS.index),
             hover=(texts["verdict"] + f"\n{plain(_CHANCE)}: " + texts["chance"]).tolist(),
             outlined=pair,
             on_click=_choose_second,
@@ -191,19 +189,24 @@ def _against_reference(result: IndexResult, pair: list[str]) -> None:
         )
     with right:
         description = Message("Each line is a 95 % interval. Where many overlap, the order says little.")
-        chart(ranking(rows, pair, language()), "ranking", description, on_click=_choose_second)
+        chart(
+            answers.about(result, ranking_figure),
+            partial(ranking, named=pair),
+            "ranking",
+            on_click=_choose_second,
+        )
         thinned = Message("The chart shows an even selection.")
         caption(words.sentences(description, thinned if len(rows) > MAX_RANKED else None))
     table(
         texts.sort_values("rank"),
         {
-            "rank": words.RANK,
-            "name": words.REGION,
-            "index": words.PRICE_LEVEL,
+            "rank": RANK,
+            "name": REGION,
+            "index": PRICE_LEVEL,
             "interval": words.INTERVAL,
             "ranks": Message("Very likely ranks"),
             "chance": _CHANCE,
-            "verdict": words.VERDICT,
+            "verdict": VERDICT,
         },
         key="ranking",
         description=Message("All regions, most expensive first"),

@@ -9,8 +9,11 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.breakdown import Decomposition, break_down
 from krimi_engine.indices.comparison import compare_neighbours
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.figures.figure import REGION
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT, VERDICT_NAMES, causes_figure
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.wording import group_name
+from krimi_engine.survey.extent import extent_of
 from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
@@ -24,7 +27,7 @@ from ...widgets.links import anchor, link_row
 from ...widgets.notices import folded_notes
 from ...widgets.results import current_result, current_series
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caption, heading, md, plain, say, subheading, title
+from ...widgets.text import answer, caption, heading, md, say, subheading, title
 from ...widgets.time_course import age_in_words, show_course
 
 MAX_BARS = 12
@@ -48,7 +51,7 @@ def show() -> None:
         answers.basket_remark(result),
     ]
     answer(words.sentences(*said))
-    answers.interval_caveat(result)
+    answers.show_caveats(result)
     left, right = st.columns(2, gap="medium")
     with left:
         answers.index_legend(result)
@@ -87,7 +90,7 @@ def show() -> None:
 
 
 def _brief(export: Export, region: str, sentences: list[Message]) -> bytes:
-    from krimi_engine.reporting.brief import region_brief
+    from krimi_engine.reporting.pictures.brief import region_brief
 
     return region_brief(export, region, sentences)
 
@@ -141,16 +144,14 @@ def _causes(result: IndexResult, parts: Decomposition) -> None:
         "Each bar is a difference in prices times its weight in the basket. Together they make up the "
         "difference from 100. The thin lines are 95 % intervals."
     )
-    subheading(Message("What makes the difference?"), help=explanation)
+    figure = causes_figure(result, parts, MAX_BARS)
+    subheading(figure.title, help=explanation)
     by_group = len(parts.groups) > 1
     rows = parts.groups if by_group else parts.products
-    shown = rows.head(MAX_BARS)
-    names = [plain(group_name(result.survey, g)) for g in shown.index] if by_group else _product_names(shown)
-    figure = interval_rows(shown, "points", list(names), 0, _POINTS, language())
     chart(
         figure,
+        interval_rows,
         "causes",
-        explanation,
         on_click=(lambda group: url.write("group", group)) if by_group else None,
     )
     if len(rows) > MAX_BARS:
@@ -165,10 +166,6 @@ def _causes(result: IndexResult, parts: Decomposition) -> None:
         caption(
             Message("Matching the published figures adds {points:+z.1f} points.", points=parts.adjustment)
         )
-
-
-def _product_names(products: pd.DataFrame) -> pd.Series:
-    return product_names(products, language())
 
 
 def _products(result: IndexResult, row: pd.Series, parts: Decomposition) -> None:
@@ -193,7 +190,7 @@ def _products(result: IndexResult, row: pd.Series, parts: Decomposition) -> None
     source = {True: Message("collected"), False: Message("estimated")}
     table(
         products.assign(
-            name=_product_names(products),
+            name=product_names(products, language()),
             source=surveyed.map(source),
             percent=products["percent"] / 100,
             interval=words.spans(products, language(), "+z.2f"),
@@ -245,15 +242,15 @@ def _neighbours(result: IndexResult, region: str) -> None:
         rows.assign(
             gap=gaps["ratio"],
             interval=words.spans(gaps, language(), "+z.1%"),
-            verdict=near["verdict"].map(words.VERDICT_NAMES),
-            surveyed=rows["quotes"] > 0,
+            verdict=near["verdict"].map(VERDICT_NAMES),
+            surveyed=pd.Series(extent_of(result.survey).surveyed, list(result.survey.regions.keys)),
         ),
         {
-            "name": words.REGION,
-            "index": words.PRICE_LEVEL,
+            "name": REGION,
+            "index": PRICE_LEVEL,
             "gap": Column(Message("Difference"), 1, percent=True, signed=True),
             "interval": words.INTERVAL,
-            "verdict": words.VERDICT,
+            "verdict": VERDICT,
             "surveyed": Message("Surveyed"),
         },
         key="neighbours",

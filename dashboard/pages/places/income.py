@@ -7,12 +7,13 @@ from math import isnan
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.indices.deflation import deflate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES
 from krimi_engine.io.maps.keyed_figures import read_keyed_figures
 from krimi_engine.reporting.colours import sequential
+from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
 from krimi_engine.survey.model import Survey
 
 from ...figures import place_words as words
@@ -51,7 +52,7 @@ def show() -> None:
     example = answers.by_size(survey.regions)[0]
     place, kind, detail = st.columns(3)
     with place:
-        region = controls.region(words.REGION, default=example) or example
+        region = controls.region(REGION, default=example) or example
     with kind:
         options = _options(survey)
         default = next(name for name in ("basket", "column:income", "amount") if name in options)
@@ -80,7 +81,7 @@ def show() -> None:
     rows = cached(("deflated", result_key(result), nominal.key), lambda: deflate(result, nominal.values))
     spec = words.amount_format(nominal.values)
     answer(words.sentences(_answer(result, nominal, rows, region, spec), answers.basket_remark(result)))
-    answers.interval_caveat(result)
+    answers.show_caveats(result)
     _maps(result, nominal, rows, region, spec)
     _table(rows, nominal, spec)
     folded_notes(result.notes)
@@ -163,12 +164,13 @@ def _maps(result: IndexResult, nominal: Nominal, rows: pd.DataFrame, region: str
     for cell, (column, name) in zip(st.columns(2), {"nominal": _NOMINAL, "real": _REAL}.items(), strict=True):
         with cell:
             subheading(name)
+            columns = {"value": (joined([nominal.name, name], ": "), rows[column])}
+            if column == "real":
+                columns |= {"lower": (LOWER, rows["lower"]), "upper": (UPPER, rows["upper"])}
             maps.choropleth(
-                result.survey.regions,
-                rows[column],
+                *answers.region_map(result, Message("Map: {name}", name=name), **columns),
                 scale,
                 key=column,
-                description=Message("Map: {name}", name=name),
                 hover=hover,
                 outlined=[region],
                 height=answers.MAP_HEIGHT,
@@ -185,7 +187,7 @@ def _table(rows: pd.DataFrame, nominal: Nominal, spec: str) -> None:
     )
     rows, decimals = rows.dropna(subset="nominal").sort_values("rank"), int(spec[2])
     columns: dict[str, Column | Message] = {
-        "name": words.REGION,
+        "name": REGION,
         "nominal": Column(_NOMINAL, decimals),
         "real": Column(_REAL, decimals),
         "interval": words.INTERVAL,

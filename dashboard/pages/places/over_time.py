@@ -10,6 +10,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.figures.figure import REGION, Figure
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
 from krimi_engine.reporting.findings import largest_changes
 from krimi_engine.survey.inputs import DEMO_PANEL, EXAMPLES
 
@@ -56,7 +58,7 @@ def show() -> None:
     rows = cached(("change", result_key(result), first), lambda: series.change(first, last))
     with top:
         answer(words.sentences(largest_changes(series, first, last), answers.basket_remark(result)))
-        answers.interval_caveat(result)
+        answers.show_caveats(result)
     left, right = st.columns(2, gap="medium")
     with left:
         _film(series, rows, first, shown)
@@ -70,7 +72,7 @@ def show() -> None:
             interval=words.spans(rows, language(), "+z.1f", ("percent_lower", "percent_upper"))
         ).sort_values("percent", ascending=False),
         {
-            "name": words.REGION,
+            "name": REGION,
             "percent": Column(_CHANGE, signed=True),
             "interval": words.INTERVAL,
             "probability_of_rise": Column(Message("Probability of a rise"), percent=True),
@@ -90,7 +92,7 @@ def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> No
     result, start = series.results[-1], series.periods.index(first)
     if shown == "index":
         frames = np.array([each.pooled.estimate for each in series.results[start:]])
-        scale, unit = answers.index_scale(frames), words.PRICE_LEVEL
+        scale, unit = answers.index_scale(frames), PRICE_LEVEL
     else:
         frames = 100 * np.expm1(np.log(series.levels[start:] / series.levels[start]).mean(axis=1))
         frames[-1] = rows["percent"]
@@ -101,21 +103,22 @@ def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> No
             Message("Rise beyond the typical region's, in percentage points"),
         )
         scale = diverging(frames[-1], centre=0)
+    regions, periods = result.survey.regions, series.periods[start:]
+    film = pd.DataFrame({"period": np.repeat(periods, len(regions)), "value": frames.ravel()})
+    film = film.assign(region=np.tile(regions.keys, len(periods)), name=np.tile(regions.names, len(periods)))
+    headings = {"period": Message("Period"), "region": Message("Key"), "name": REGION, "value": unit}
     maps.legend(scale, unit, ends=maps.extremes(frames[-1]))
     maps.choropleth(
-        result.survey.regions,
-        frames[-1],
+        Figure(unit, film, headings, answers.about(result, provenance_of)),
+        regions,
         scale,
         key="film",
-        description=unit,
+        values=frames[-1],
         height=answers.MAP_HEIGHT,
         hover=words.hover_lines(
             language(),
             (_CHANGE, rows["percent"], "+z,.1f"),
-            (words.PRICE_LEVEL, result.index["index"], ",.1f"),
+            (PRICE_LEVEL, result.index["index"], ",.1f"),
         ),
-        frames={
-            plain(period_name(period)): frame
-            for period, frame in zip(series.periods[start:], frames, strict=True)
-        },
+        frames={plain(period_name(period)): frame for period, frame in zip(periods, frames, strict=True)},
     )

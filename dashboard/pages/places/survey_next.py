@@ -14,6 +14,8 @@ from krimi_engine.indices.survey_design import (
     fresh_maps,
 )
 from krimi_engine.reporting.colours import sequential
+from krimi_engine.reporting.figures.figure import REGION
+from krimi_engine.reporting.figures.index import RANK
 
 from ...figures import place_words as words
 from ...state.url import language
@@ -71,7 +73,7 @@ def show() -> None:
         _map(result, advice, plan)
     with top:
         answer(words.sentences(_advice(plan), answers.basket_remark(result)))
-        answers.interval_caveat(result)
+        answers.show_caveats(result)
     _check(result, advice, len(plan))
     _ranking(result, advice)
     folded_notes(result.notes)
@@ -123,7 +125,7 @@ def _plan(advice: SurveyAdvice) -> pd.DataFrame:
         ).reset_index(),
         {
             "step": Message("Step"),
-            "name": words.REGION,
+            "name": REGION,
             "cut": Column(Message("Uncertainty removed so far"), 1, percent=True),
             "as_good": Message("As good at this step"),
         },
@@ -149,11 +151,9 @@ def _map(result: IndexResult, advice: SurveyAdvice, plan: pd.DataFrame) -> None:
     texts = words.hover_lines(language(), (_CUT, cut / 100, ".2%"))
     maps.legend(scale, label, missing=surveyed)
     maps.choropleth(
-        regions,
-        cut,
+        *answers.region_map(result, Message("Where should we survey next?"), value=(label, cut)),
         scale,
         key="next",
-        description=label,
         hover=pd.Series(texts).where(cut.notna().to_numpy(), plain(surveyed)).tolist(),
         numbered=True,
         outlined=list(plan.index),
@@ -214,8 +214,8 @@ def _ranking(result: IndexResult, advice: SurveyAdvice) -> None:
     table(
         advice.ranking.assign(rank=range(1, len(advice.ranking) + 1), age=ages(result.survey)).reset_index(),
         {
-            "rank": words.RANK,
-            "name": words.REGION,
+            "rank": RANK,
+            "name": REGION,
             "cut": Column(_CUT, 2, percent=True),
             "elsewhere": Column(Message("Of which in other regions"), 2, percent=True),
             **(

@@ -6,7 +6,8 @@ from functools import partial
 import streamlit as st
 
 from krimi_engine.core.messages import Message, verbatim
-from krimi_engine.reporting import findings, wording
+from krimi_engine.reporting import wording
+from krimi_engine.reporting.findings import interval_caveat
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export, Format
 
 from ...state import url
@@ -117,7 +118,7 @@ def show() -> None:
         Message("Every file follows the settings in the sidebar and the language of this page."),
     )
     export = _chosen_export()
-    if caveat := findings.caveat(export.result):
+    if caveat := interval_caveat(export.result):
         caution(caveat)
     for column, (heading, offers) in zip(st.columns(len(_SECTIONS), border=True), _SECTIONS, strict=True):
         with column:

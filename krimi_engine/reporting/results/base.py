@@ -18,7 +18,7 @@ from krimi_engine.io.staging import FileWriter, write_folder, writer_of
 from krimi_engine.study.settings import Settings
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from krimi_engine.reporting.pictures.canvas import Picture
 
 _ROWS_IN_A_NOTEBOOK = 10
 
@@ -50,7 +50,7 @@ class CommandResult(ABC):
         """The CSV files by their name without the ending, the main one first."""
 
     @abstractmethod
-    def plot(self) -> "Figure":
+    def plot(self) -> "Picture":
         """The main picture, as a Matplotlib figure."""
 
     @abstractmethod

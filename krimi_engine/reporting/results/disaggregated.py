@@ -14,7 +14,7 @@ from krimi_engine.io.staging import FileWriter
 from krimi_engine.reporting.results.tool import ToolResult
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from krimi_engine.reporting.pictures.canvas import Picture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -25,8 +25,8 @@ class DisaggregationResult(ToolResult):
 
     found: Disaggregation
 
-    def plot(self) -> "Figure":
-        from krimi_engine.reporting.maps import plain_map
+    def plot(self) -> "Picture":
+        from krimi_engine.reporting.pictures.maps import plain_map
 
         estimates = self.found.estimates["estimate"].to_numpy()
         return plain_map(self.found.regions, estimates, Message("Estimate"), simulated=False)

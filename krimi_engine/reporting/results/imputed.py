@@ -22,7 +22,7 @@ from krimi_engine.study.settings import Settings
 from krimi_engine.study.study import Study
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from krimi_engine.reporting.pictures.canvas import Picture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -68,8 +68,8 @@ class Result(CommandResult, IndexResult):
             tables["trace"] = self._marked(convergence.trace_table())
         return tables
 
-    def plot(self) -> "Figure":
-        from krimi_engine.reporting.maps import poster
+    def plot(self) -> "Picture":
+        from krimi_engine.reporting.pictures.maps import poster
 
         return poster(self._export)
 

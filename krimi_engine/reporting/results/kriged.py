@@ -9,7 +9,7 @@ from krimi_engine.points.analysis import PointAnalysis
 from krimi_engine.reporting.results.tool import ToolResult
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from krimi_engine.reporting.pictures.canvas import Picture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -26,8 +26,8 @@ class KrigingResult(ToolResult):
 
     analysis: PointAnalysis
 
-    def plot(self) -> "Figure":
-        from krimi_engine.reporting.maps import plain_map
+    def plot(self) -> "Picture":
+        from krimi_engine.reporting.pictures.maps import plain_map
 
         blocks = self.analysis.blocks
         estimates = blocks.table["estimate"].to_numpy()

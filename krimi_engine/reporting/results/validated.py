@@ -20,7 +20,7 @@ from krimi_engine.validation.summary import estimate_finding, interval_finding, 
 from krimi_engine.validation.whole_map import WholeMaps
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from krimi_engine.reporting.pictures.canvas import Picture
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -59,10 +59,10 @@ class ValidationResult(CommandResult):
         }
         return {name: marked(table, validation) for name, table in tables.items() if table is not None}
 
-    def plot(self) -> "Figure":
-        from krimi_engine.reporting.validation_figure import validation_figure
+    def plot(self) -> "Picture":
+        from krimi_engine.reporting.pictures.validation import validation_picture
 
-        return validation_figure(self.validation)
+        return validation_picture(self.validation)
 
     def headline(self) -> str:
         validation = self.validation
@@ -114,7 +114,7 @@ class ValidationResult(CommandResult):
         marked(prices, validation).to_parquet(stream)
 
     def _write_picture(self, stream: BinaryIO) -> None:
-        from krimi_engine.reporting.canvas import saved
+        from krimi_engine.reporting.pictures.canvas import saved
 
         stream.write(saved(self.plot(), "png", "Validation"))
 

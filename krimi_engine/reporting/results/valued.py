@@ -14,7 +14,7 @@ from krimi_engine.io.staging import FileWriter, writer_of
 from krimi_engine.reporting.results.tool import ToolResult
 
 if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+    from krimi_engine.reporting.pictures.canvas import Picture
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -33,7 +33,7 @@ class HedonicResult(ToolResult):
     effects: Sequence[Effect]
     plots: bool = False
 
-    def plot(self) -> "Figure":
+    def plot(self) -> "Picture":
         from krimi_engine.reporting.housing_figures import effects_figure
 
         return effects_figure(self.model, self.effects)
@@ -62,8 +62,8 @@ class HedonicResult(ToolResult):
         summary = summary_text(self.model, self.frames.get("comparison"), self.notes)
         files = super()._other_files(folder) | {"summary.txt": writer_of(summary.encode())}
         if self.plots:
-            from krimi_engine.reporting.canvas import saved
             from krimi_engine.reporting.housing_figures import residuals_figure
+            from krimi_engine.reporting.pictures.canvas import saved
 
             figures = {
                 "effects": self.plot(),

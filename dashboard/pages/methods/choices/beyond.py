@@ -1,13 +1,18 @@
 """The choices that lead beyond the regions' Lowe index: larger regions, and other formulas."""
 
+from dataclasses import replace
+from functools import partial
+
 import streamlit as st
 
 from krimi_engine.core.messages import Message, verbatim
-from krimi_engine.indices.aggregation import PARENT, Aggregate, aggregate, parent_labels, parent_map
+from krimi_engine.indices.aggregation import PARENT, aggregate, parent_labels, parent_map
 from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
 from krimi_engine.indices.regional_baskets import NO_QUANTITIES
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.figures.figure import LOWER, UPPER, Figure
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
 
 from ....figures import place_words as words
 from ....figures.place_charts import interval_rows
@@ -64,20 +69,25 @@ def show_larger_regions() -> None:
     if len(rows) == 1:
         message = Message("All regions lie in {first}.", first=ends[0])
     answer(words.sentences(message, answers.basket_remark(result)))
-    answers.interval_caveat(result)
+    answers.show_caveats(result)
+    larger = Message("Larger region")
+    headings = {"name": larger, "value": PRICE_LEVEL, "lower": LOWER, "upper": UPPER}
+    title = Message("Map of the larger regions' price levels")
+    figure = Figure(title, found.table.assign(value=found.table["index"]), headings, provenance_of(result))
     left, right = st.columns(2, gap="medium")
     with left:
-        _larger_map(result, found, label)
+        _larger_map(figure, result.survey.regions, label)
     with right:
         description = Message(
             "The thin lines are 95 % intervals. They allow for neighbours' estimates erring together."
         )
         if len(rows) <= MAX_BARS:
-            chart(
-                interval_rows(rows, "index", list(rows["name"]), 100, words.PRICE_LEVEL, language()),
-                "larger",
-                description,
+            ranked = replace(
+                figure,
+                title=Message("Larger regions, most expensive first"),
+                table=figure.table.loc[rows.index],
             )
+            chart(ranked, partial(interval_rows, centre=100), "larger")
             caption(description)
         if found.by_population:
             caption(Message("Each part counts by its population."))
@@ -85,8 +95,8 @@ def show_larger_regions() -> None:
     table(
         rows.assign(interval=words.spans(rows, language())),
         {
-            "name": Message("Larger region"),
-            "index": words.PRICE_LEVEL,
+            "name": larger,
+            "index": PRICE_LEVEL,
             "interval": words.INTERVAL,
             "regions": Message("Regions in it"),
             "surveyed": Message("Of which surveyed"),
@@ -96,16 +106,15 @@ def show_larger_regions() -> None:
     )
 
 
-def _larger_map(result: IndexResult, found: Aggregate, label: str) -> None:
-    regions, scale = result.survey.regions, diverging(found.table["index"])
-    maps.legend(scale, words.PRICE_LEVEL, ends=maps.SCALE_ENDS)
+def _larger_map(figure: Figure, regions: Regions, label: str) -> None:
+    scale = diverging(figure.table["value"])
+    maps.legend(scale, PRICE_LEVEL, ends=maps.SCALE_ENDS)
     maps.choropleth(
+        figure,
         cached(("parent-map", regions.digest, label), lambda: parent_map(regions, label)),
-        found.table["index"],
         scale,
         key="larger",
-        description=Message("Map of the larger regions' price levels"),
-        hover=words.hover_lines(language(), (words.PRICE_LEVEL, found.table["index"], ",.1f")),
+        hover=words.hover_lines(language(), (PRICE_LEVEL, figure.table["value"], ",.1f")),
         outlined=[],
         on_click=None,
         height=answers.MAP_HEIGHT,
@@ -141,8 +150,8 @@ def show_formulas() -> None:
         change = index_change(result.index, found.table)
         cause = Message("With **{name}** in place of Lowe", name=titles[name])
         answer(words.sentences(change_summary(cause, change), answers.basket_remark(result)))
-        answers.interval_caveat(result)
+        answers.show_caveats(result)
         note_list(found.notes)
     with left:
-        change_map(result.survey.regions, change)
+        change_map(result, change)
     change_table(change, found.table, verbatim("Lowe"), titles[name])

@@ -4,8 +4,9 @@ import pandas as pd
 
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import Change
-from krimi_engine.io.regions import Regions
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.figures.figure import REGION
 
 from ....figures import place_words as words
 from ....state.url import language
@@ -39,16 +40,19 @@ def change_summary(cause: Message, change: Change) -> Message:
     )
 
 
-def change_map(regions: Regions, change: Change) -> None:
+def change_map(after: IndexResult, change: Change) -> None:
     rows = change.table
+    columns = {
+        "value": (_CHANGE, rows["change"]),
+        "before": (Message("Before"), rows["before"]),
+        "after": (Message("After"), rows["after"]),
+    }
     scale = diverging(rows["change"], centre=0)
     maps.legend(scale, _CHANGE, ends=maps.SCALE_ENDS)
     maps.choropleth(
-        regions,
-        rows["change"],
+        *answers.region_map(after, Message("Map of the change in the price level"), **columns),
         scale,
         key="change",
-        description=Message("Map of the change in the price level"),
         hover=words.hover_lines(
             language(),
             (_CHANGE, rows["change"], "+z,.1f"),
@@ -65,7 +69,7 @@ def change_table(change: Change, new_index: pd.DataFrame, before: Message, after
     table(
         rows.sort_values("change", key=abs, ascending=False, kind="stable").reset_index(),
         {
-            "name": words.REGION,
+            "name": REGION,
             "before": before,
             "after": after,
             "interval": words.INTERVAL,

@@ -94,9 +94,9 @@ def _weights() -> None:
     cause = Message("With your weights") if choice.group_weights else cause
     with top:
         answer(change_summary(cause, change))
-        answers.interval_caveat(edited)
+        answers.show_caveats(edited)
     with left:
-        change_map(standard.survey.regions, change)
+        change_map(edited, change)
     change_table(
         change,
         edited.index,
@@ -170,7 +170,7 @@ def _reference() -> None:
         )
     with top:
         answer(words.sentences(message, answers.basket_remark(result)))
-        answers.interval_caveat(result)
+        answers.show_caveats(result)
     with left:
         answers.index_legend(result)
         answers.index_map(result, "reference")

@@ -6,6 +6,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import THRESHOLDS
 from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.parities import AGGREGATE, parities
+from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, region_figure
+from krimi_engine.reporting.figures.index import survey_provenance
 from krimi_engine.reporting.wording import group_name
 
 from ....figures import place_words as words
@@ -50,14 +52,18 @@ def show_parities() -> None:
     with left:
         scale = answers.index_scale(values.to_numpy())
         maps.legend(scale, name, ends=maps.extremes(values), missing=Message("not linked"))
-        maps.choropleth(
-            survey.regions, values, scale, key="parities", description=name, height=answers.MAP_HEIGHT
+        ends = rows[["lower", "upper"]].reindex(values.index)
+        columns = {"value": (name, values), "lower": (LOWER, ends["lower"]), "upper": (UPPER, ends["upper"])}
+        # No imputation enters the parities, so the result's caveats are not theirs.
+        figure = region_figure(
+            Message("Official parities"), survey.regions, survey_provenance(survey), **columns
         )
+        maps.choropleth(figure, survey.regions, scale, key="parities", height=answers.MAP_HEIGHT)
     with right:
         table(
             rows.assign(interval=words.spans(rows, language())).sort_values("parity", ascending=False),
             {
-                "name": words.REGION,
+                "name": REGION,
                 "parity": name,
                 "se": Column(Message("Standard error"), 1, percent=True),
                 "interval": words.INTERVAL,
@@ -93,5 +99,5 @@ def show_screening() -> None:
         share=100 * weights[removed].sum() / weights.sum(),
     )
     answer(change_summary(cause, change))
-    change_map(whole.survey.regions, change)
+    change_map(screened, change)
     change_table(change, screened.index, Message("Keep every product"), Message("The thesis's rules"))

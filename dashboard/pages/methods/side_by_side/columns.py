@@ -11,9 +11,9 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.wording import CORRELATIONS
 from krimi_engine.study.study import Study
 
-from ....figures.names import CORRELATIONS
 from ....server import jobs
 from ....server.cache import shared
 from ....state.study import (

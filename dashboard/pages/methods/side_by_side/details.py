@@ -10,6 +10,8 @@ from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.figures.figure import INDEX, REGION
+from krimi_engine.reporting.findings import interval_caveat
 
 from ....state.places import selected_region
 from ....state.url import language
@@ -23,7 +25,6 @@ from ....widgets.text import caption, column_title, heading, md, say
 # The finished columns by their place on the page, each with its title.
 Ready = Mapping[int, tuple[Message, IndexResult]]
 EXTREMES = 6
-REGION, INDEX = Message("Region"), Message("Index")
 
 
 def show_details(ready: Ready, count: int) -> None:
@@ -141,8 +142,8 @@ def _full_table(ready: Ready) -> None:
             first=title,
         ),
     )
-    if METHODS[first.imputation.options.method].independent_products:
-        caution(Message("These intervals are too narrow."))
+    if caveat := interval_caveat(first):
+        caution(caveat)
     rows: pd.DataFrame = first.index.assign(
         error=first.pooled.standard_error,
         **{f"other-{n}": result.pooled.estimate for n, (_, result) in enumerate(others)},

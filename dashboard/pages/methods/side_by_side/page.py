@@ -1,28 +1,42 @@
 """The start page: the methods' maps, variograms and variances on one screen."""
 
+from dataclasses import replace
 from functools import partial
 from html import escape
 
 import numpy as np
+import plotly.graph_objects as go
 import streamlit as st
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.methods import METHODS, interval_flaw
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.figures.figure import INDEX, Figure, region_figure
+from krimi_engine.reporting.figures.index import (
+    MEASURES,
+    index_figure,
+    own_curves,
+    survey_provenance,
+    truth_figure,
+    variance_figure,
+    variogram_figure,
+)
 from krimi_engine.reporting.findings import method_differences
+from krimi_engine.survey.extent import extent_of
 from krimi_engine.validation.truth import against_truth, has_truth, true_index
 
 from ....figures import place_words as words
 from ....figures import variance
-from ....figures.measures import MEASURES, hover_texts, measured, shared_scale
+from ....figures.measures import hover_texts, shared_scale
 from ....figures.theme import GREY, SERIES
 from ....frame.catalogue import PAGES
 from ....server import jobs
 from ....server.cache import cached
 from ....state import url
-from ....state.places import extent_of, region_labels, select_region, selected_region
+from ....state.places import region_labels, select_region, selected_region
 from ....state.study import compares_correlations, current_survey
 from ....state.url import language
 from ....widgets import answers, controls, maps
@@ -88,7 +102,7 @@ def _summary(ready: list[Column], truth: Floats | None) -> Message:
     if not results:
         return surveyed
     if truth is not None:
-        scores = against_truth(results[0], ~results[0].surveyed)
+        scores = against_truth(results[0], ~results[0].quoted)
         held = Message(
             ", and its 95 % intervals hold **{percent:.0f} %** of the true figures",
             percent=100 * scores["coverage"],
@@ -138,11 +152,12 @@ def _maps(columns: list[Column], truth: Floats | None) -> None:
         )
         # A difference needs the first column, whatever else is ready.
         first = columns[0].result
-        values = {
-            column.place: measured(name, column.result, first or column.result)
+        figures = {
+            column.place: _measure(column.title, column.result, name, first or column.result)
             for column in columns
             if column.result and (first or name != "difference")
         }
+        values = {place: figure.table["value"].to_numpy() for place, figure in figures.items()}
         scale = (
             answers.index_scale(*values.values())
             if name == "index"
@@ -166,23 +181,34 @@ def _maps(columns: list[Column], truth: Floats | None) -> None:
             if column.error:
                 show_error(column.error)
             elif column.result and column.place in values:
-                _map(column.place, column.title, column.result, name, values[column.place], scale)
+                _map(column.place, figures[column.place], column.result, name, scale)
     if shows_truth and truth is not None:
         with cells[-1]:
             _true_map(truth, scale)
 
 
-def _map(place: int, by: Message, result: IndexResult, measure: str, values: Floats, scale: Scale) -> None:
-    key = ("hover", result_key(result), measure, hash(values.tobytes()), language())
+def _measure(by: Message, result: IndexResult, measure: str, first: IndexResult) -> Figure:
+    def titled() -> Figure:
+        title = Message("Map: {what}, {by}", what=MEASURES[measure].title, by=by)
+        return replace(index_figure(result, measure, first), title=title)
+
+    base = result_key(first) if measure == "difference" else None
+    return cached(("measure", result_key(result), measure, str(by), base), titled)
+
+
+def _map(place: int, figure: Figure, result: IndexResult, measure: str, scale: Scale) -> None:
+    key, values = (
+        ("hover", result_key(result), measure, figure.digest, language()),
+        figure.table["value"].to_numpy(),
+    )
     maps.choropleth(
+        figure,
         result.survey.regions,
-        values,
         scale,
         key=f"column-{place}",
-        description=Message("Map: {what}, {by}", what=MEASURES[measure].title, by=by),
         hover=cached(key, lambda: hover_texts(result.index, language(), measure, values)),
         height=_MAP_HEIGHT,
-        hatched=answers.estimated(result),
+        hatched=result.mostly_estimated,
     )
 
 
@@ -191,35 +217,36 @@ def _true_map(truth: Floats, scale: Scale) -> None:
     remark = f'<p class="krimi-remark">{html(Message("Held back from the methods"))}</p>'
     st.html(f'<div class="krimi-head" style="--series:{GREY}"><h3>{html(name)}</h3>{remark}</div>')
     maps.choropleth(
+        region_figure(name, regions, survey_provenance(current_survey()), value=(INDEX, truth)),
         regions,
-        truth,
         scale,
         key="truth",
-        description=name,
         hover=[number(value) for value in truth.tolist()],
         height=_MAP_HEIGHT,
     )
 
 
 def _head(column: Column, *, is_base: bool) -> None:
-    method = METHODS[column.study.options.method]
+    options, result = column.study.options, None if column.pending else column.result
+    method, flaw = METHODS[options.method], result.interval_flaw if result else interval_flaw(options)
     if is_base:
         remark = Message("The others are measured against this")
     elif compares_correlations() and not method.spatial:
         remark = Message("This method uses no correlation")
     elif not method.covers_the_map:
         remark = Message("Surveyed regions only")
-    elif not method.multiple or column.study.options.m == 1:
-        remark = Message("Intervals far too narrow: one imputation")
+    elif flaw:
+        remark = flaw.remark
     elif method.independent_products:
-        remark = Message("Intervals too narrow: each product alone")
+        remark = Message("Each product estimated alone")
     else:
         remark = Message("All products estimated together")
-    sound = is_base or (method.multiple and column.study.options.m > 1 and not method.independent_products)
-    uses_one = current_survey().history is not None and not (
-        "history" in method.uses and column.study.options.history
-    )
-    aside = f" <small>({html(Message('one period only'))})</small>" if uses_one else ""
+    sound, model = is_base or not flaw, None
+    if result and method.panel_model:
+        model = result.imputation.model.title
+    elif current_survey().history is not None and not method.panel_model:
+        model = Message("one period only")
+    aside = f" <small>({html(model)})</small>" if model else ""
     st.html(
         f'<div class="krimi-head" style="--series:{SERIES[column.place]}">'
         f'<i aria-hidden="true">{_SYMBOLS[column.place]}</i>'
@@ -229,31 +256,29 @@ def _head(column: Column, *, is_base: bool) -> None:
 
 
 def _charts(ready: list[Column], truth: Floats | None) -> None:
-    results = {(column.place, column.title): column.result for column in ready if column.result}
-    first, selected, cloud = next(iter(results.values())), selected_region(), url.read("cloud") == "1"
-    key = (*results, *map(result_key, results.values()), language(), selected)
+    results = [(column.title, column.result) for column in ready if column.result]
+    first, selected, cloud = results[0][1], selected_region(), url.read("cloud") == "1"
+    places, regions = [column.place for column in ready], first.survey.regions
+    key = (*places, *((title, result_key(result)) for title, result in results))
+    variances = cached(("variances", key), lambda: variance_figure(results))
     with st.container(key="charts"):
         left, right = st.columns(2)
     with left:
-        name = Message("Are neighbours alike?")
-        chart_title(name, Message("Dots: variogram. Lines: LOESS."))
-        variograms = {series: result.variogram_parts for series, result in results.items()}
-        draw = partial(
-            variance.variogram_chart, variograms, first.survey.regions.keys, language(), selected, cloud=cloud
-        )
-        chart(cached(("variogram", key, cloud), draw), "variogram", name)
+        parts = [(title, result.variogram_parts) for title, result in results]
+        build = partial(variogram_figure, parts, variances.provenance, regions, selected, cloud=cloud)
+        figure = cached(("variograms", key, selected, cloud), build)
+        chart_title(figure.title, Message("Dots: variogram. Lines: LOESS."))
+
+        def draw(figure: Figure, reader: Language) -> go.Figure:
+            return variance.variogram_chart(figure, reader, places, own_curves(parts[0][1], regions.keys))
+
+        chart(figure, draw, "variogram", cached_as=key)
     with right:
         if truth is None:
-            name = Message("Where does the uncertainty come from?")
-            chart_title(name, Message("A mark for each region."))
-            indices = {series: result.index for series, result in results.items()}
-            chart(
-                cached(("variance", key), partial(variance.variance_chart, indices, language(), selected)),
-                "variance",
-                name,
-                on_click=select_region,
-            )
+            chart_title(variances.title, Message("A mark for each region."))
+            marks = partial(variance.variance_chart, places=places, selected=selected)
+            chart(variances, marks, "variance", on_click=select_region, cached_as=(key, selected))
         else:
-            name = Message("Estimate, interval and truth")
-            chart_title(name, ready[0].title)
-            chart(variance.truth_chart(first.index, truth, language()), "truth", name, on_click=select_region)
+            figure = truth_figure(first, truth)
+            chart_title(figure.title, ready[0].title)
+            chart(figure, variance.truth_chart, "truth", on_click=select_region)

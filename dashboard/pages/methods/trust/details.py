@@ -1,17 +1,19 @@
 """The validation page's closer look at one method, and its table of all scores."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.figures.figure import METHOD
+from krimi_engine.reporting.figures.validation import calibration_figure, error_figure, hidden_figure
 from krimi_engine.reporting.results.validated import marked
-from krimi_engine.survey.products import product_names
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.titles import title_of
 
-from ....figures import trust as figures
-from ....state.url import language
+from ....figures.trust import MAX_POINTS, calibration_chart, observed_against_imputed
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.download import download_csv
@@ -19,7 +21,6 @@ from ....widgets.maps import choropleth, legend
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, heading, number, plain, subheading
 
-METHOD = Message("Method")
 _TARGETS = {"index": Message("Index"), "price": Message("Single prices")}
 _NOT_SCORED = Message("not scored")
 
@@ -42,41 +43,29 @@ def show_closer_look(validation: Validation) -> str:
 
 
 def _scatter(validation: Validation, method: str, target: str) -> None:
-    title = Message("Observed and estimated")
-    subheading(title)
+    subheading(Message("Observed and estimated"))
     text = Message(
         "Each dot is a hidden region, with its 90 % interval if the method gives one. On the dashed line the "
         "estimate is exact."
     )
-    axes = (Message("Observed index"), Message("Estimated index"))
-    points = validation.regions[validation.regions["method"] == method]
     if target == "price":
-        points = _relative_prices(validation, method)
-        axes = (Message("Observed price"), Message("Estimated price"))
         text = Message(
             "Each dot is a hidden price, with its product's mean at 100. On the dashed line the estimate "
             "is exact."
         )
-    if len(points) > figures.MAX_POINTS:
+    figure = hidden_figure(validation, method, target)
+    if len(figure.table) > MAX_POINTS:
         text = Message(
-            "{text} Shown: {shown} of {all:,}.",
-            text=text, shown=figures.MAX_POINTS, all=len(points))  # fmt: skip
-    chart(figures.observed_against_imputed(points, *axes, language()), "observed", title)
+            "{text} Shown: {shown} of {all:,}.", text=text, shown=MAX_POINTS, all=len(figure.table)
+        )
+    chart(figure, observed_against_imputed, "observed")
     caption(text)
 
 
-def _relative_prices(validation: Validation, method: str) -> pd.DataFrame:
-    prices = validation.prices(method)
-    amounts = ["observed", "imputed", "lower", "upper"]
-    prices[amounts] = 100 * prices[amounts].div(prices["known_mean"], axis=0)
-    names = product_names(validation.plan.survey.basket, language())
-    return prices.assign(name=prices["name"] + ": " + prices["product"].map(names))
-
-
 def _calibration(validation: Validation, method: str, target: str) -> None:
-    title = Message("Promised and kept")
-    subheading(title)
-    chart(figures.calibration(validation.calibration, target, method, language()), "calibration", title)
+    figure = calibration_figure(validation, target)
+    subheading(figure.title)
+    chart(figure, partial(calibration_chart, chosen=method), "calibration")
     caption(
         Message(
             "How often intervals of each level held the observed value. Below the dashed line a method is "
@@ -86,17 +75,16 @@ def _calibration(validation: Validation, method: str, target: str) -> None:
 
 
 def _error_map(validation: Validation, method: str, target: str) -> None:
-    title = Message("Where it errs")
-    subheading(title)
-    errors = validation.errors_on_map(method)[target]
+    subheading(Message("Where it errs"))
+    figure = error_figure(validation, method, target)
+    errors, unit = figure.table["value"], figure.headings["value"]
     # One scale for all methods, so that switching between them compares like with like.
     scale = diverging(validation.errors_on_map(validation.best_method)[target], centre=0)
-    unit = Message("Index points") if target == "index" else Message("Per cent")
     hover = [
         plain(_NOT_SCORED) if pd.isna(error) else f"{number(error, '+.1f')} {plain(unit)}" for error in errors
     ]
     regions = validation.plan.survey.regions
-    choropleth(regions, errors, scale, key="errors", description=title, hover=hover, height=300)
+    choropleth(figure, regions, scale, key="errors", hover=hover, height=300)
     legend(scale, unit, missing=_NOT_SCORED)
     caption(Message("Orange regions were estimated too expensive when hidden, blue ones too cheap."))
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Hashable
 from dataclasses import replace
+from functools import partial
 
 import streamlit as st
 
@@ -11,6 +12,7 @@ from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
+from krimi_engine.reporting.figures.validation import interval_figure, miss_figure
 from krimi_engine.validation.baselines import BASELINES
 from krimi_engine.validation.cross_validation import (
     MethodResult,
@@ -26,17 +28,15 @@ from krimi_engine.validation.summary import (
     interval_finding,
     intervals_that_hold,
     procedure,
-    too_narrow,
 )
 from krimi_engine.validation.titles import title_of
 
-from ....figures import trust as figures
 from ....figures.place_words import sentences
+from ....figures.trust import interval_chart, miss_chart
 from ....server import jobs
 from ....server.cache import cached
 from ....state import url
 from ....state.study import current_choice, current_options, current_survey
-from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.notices import folded_notes
@@ -144,26 +144,24 @@ def _wait_for(plan: ValidationPlan, method: str, remaining: int) -> None:
 
 
 def _ranking(validation: Validation, rows: int) -> None:
-    scores = validation.scores.sort_values("index_rmse", kind="stable")
     left, right = st.columns(2, gap="large")
     with left:
-        heading = Message("Whose estimates are closest?")
+        figure = miss_figure(validation)
         subheading(
-            heading,
+            figure.title,
             help=Message("The root mean squared error of the index in the hidden regions."),
         )
-        chart(figures.ranking(scores, rows, language()), "ranking", heading)
+        chart(figure, partial(miss_chart, rows=rows), "ranking")
         caption(Message("Shorter is better. The grey bars are rules of thumb, which a method should beat."))
     with right:
-        heading = Message("Whose 90 % intervals hold?")
+        figure = interval_figure(validation)
         subheading(
-            heading,
+            figure.title,
             help=Message(
                 "An honest 90 % interval holds the observed index in nine of ten hidden regions. It is too "
                 "narrow if so few hits would come about by chance less than 2.5 % of the time."
             ),
         )
-        flags = [too_narrow(validation, name) for name in scores["method"]]
-        chart(figures.coverage(scores, flags, rows, language()), "coverage", heading)
+        chart(figure, partial(interval_chart, rows=rows), "coverage")
         with_interval = validation.scores.dropna(subset="index_coverage")["method"]
         caption(interval_finding(validation, next(iter(with_interval), validation.best_method)))

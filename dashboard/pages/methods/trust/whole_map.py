@@ -1,25 +1,27 @@
 """The validation page's checks of the spatial pattern, and against the simulated truth."""
 
+from functools import partial
+
 import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS
+from krimi_engine.reporting.figures.figure import METHOD
+from krimi_engine.reporting.figures.validation import moran_figure, pattern_figure
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.structure import Patterns
 from krimi_engine.validation.titles import title_of
 from krimi_engine.validation.whole_map import WholeMaps, whole_map
 
-from ....figures import trust as figures
+from ....figures.trust import moran_chart, pattern_chart
 from ....server.cache import cached
 from ....state.study import current_study
-from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.results import result_for, result_key
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, heading
-from .details import METHOD
 
 _PLACES = {
     "hidden": Message("Hidden regions"),
@@ -44,12 +46,12 @@ def show_whole_maps(validation: Validation, chosen: str) -> tuple[Note, ...]:
     places = controls.choice("pattern", label, _PLACES, style="buttons", label_visibility="collapsed")
     caption(_WHAT_TO_EXPECT[places])
     if places == "hidden":
-        _patterns(validation.patterns, chosen)
+        _patterns(validation, validation.patterns, chosen)
     if places == "hidden" and validation.plan.survey.true_prices is None:
         return ()
     maps = _whole_maps(validation)
     if places == "unsurveyed":
-        _patterns(maps.patterns, chosen)
+        _patterns(validation, maps.patterns, chosen)
     _truth(maps, validation.scores.sort_values("index_rmse", kind="stable")["method"].tolist())
     return maps.notes
 
@@ -66,7 +68,7 @@ def _whole_maps(validation: Validation) -> WholeMaps:
     )
 
 
-def _patterns(patterns: Patterns, chosen: str) -> None:
+def _patterns(validation: Validation, patterns: Patterns, chosen: str) -> None:
     left, right = st.columns(2, gap="large")
     with left:
         text = Message(
@@ -74,14 +76,14 @@ def _patterns(patterns: Patterns, chosen: str) -> None:
             "regions a value in the grey band could be chance. Lines span 90 % of the imputations.",
             km=patterns.layout.neighbour_km,
         )
-        chart(figures.moran(patterns.moran, patterns.moran_by_chance, language()), "moran", text)
+        chart(moran_figure(validation, patterns), moran_chart, "moran")
         caption(text)
     with right:
         text = Message(
             "The variogram: how much two regions' indices differ at each distance. A low curve means a "
             "smooth map."
         )
-        chart(figures.variograms(patterns.variograms, chosen, language()), "variograms", text)
+        chart(pattern_figure(validation, patterns), partial(pattern_chart, chosen=chosen), "variograms")
         caption(text)
 
 

@@ -1,5 +1,7 @@
 """How well the housing model fits, and whether another would fit better."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -9,9 +11,8 @@ from krimi_engine.housing.families import FAMILIES
 from krimi_engine.housing.specification import hedonic_formula
 from krimi_engine.housing.summary import coefficient_table, quality, residual_table, smooth_table
 
-from ....figures.housing import quantile_figure, residual_figure
+from ....figures.housing import fit_chart, quantile_chart, residual_figures
 from ....server.cache import cached
-from ....state import url
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.results import computed
@@ -27,7 +28,7 @@ _EDF = Message("Degrees of freedom")
 
 
 def show_checks(market: Market, _: pd.DataFrame) -> None:
-    model, language = market.model, url.language()
+    model = market.model
     facts = cached((market.key, "quality"), lambda: quality(model))
     explained = Message("of the variation in prices")
     if model.sales.tenure:
@@ -39,15 +40,14 @@ def show_checks(market: Market, _: pd.DataFrame) -> None:
         (_EDF, number(facts.edf), Message("effective, after smoothing")),
     )
     residuals = cached((market.key, "residuals"), lambda: residual_table(model, 1000))
+    by_price, expected = residual_figures(residuals, market.provenance)
     left, right = st.columns(2, gap="medium")
     with left:
-        name = Message("Do errors depend on the price?")
-        subheading(name)
-        chart(residual_figure(residuals, model.multiplicative, language), "housing-residuals", name)
+        subheading(by_price.title)
+        chart(by_price, partial(fit_chart, log_axis=model.multiplicative), "housing-residuals")
     with right:
-        name = Message("Do errors follow the distribution?")
-        subheading(name)
-        chart(quantile_figure(residuals, language), "housing-quantiles", name)
+        subheading(expected.title)
+        chart(expected, quantile_chart, "housing-quantiles")
     caption(
         Message(
             "Quantile residuals of {count:,} prices. If the distribution fits, 19 in 20 dots lie in the "

@@ -5,7 +5,7 @@ from functools import partial
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import Message, listing, verbatim
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.housing.effects import partial_effects
 from krimi_engine.housing.forecast import forecast
@@ -14,7 +14,7 @@ from krimi_engine.housing.output import effect_table, prediction_table
 from krimi_engine.housing.reading import read_dwellings
 from krimi_engine.housing.trends import price_rent_ratio, through_time, years_to_show
 
-from ....figures.housing import effect_figure, trend_figure
+from ....figures.housing import effect_chart, effect_figure, trend_chart, trend_figure
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls
@@ -58,7 +58,7 @@ def show_details(market: Market, dwelling: pd.DataFrame) -> None:
 
 
 def _effects(market: Market, _: pd.DataFrame) -> None:
-    model, language = market.model, url.language()
+    model = market.model
     effects = cached((market.key, "effects"), lambda: partial_effects(market.predictor))
     # The map and the trend above show the others.
     above = {model.sales.time, model.sales.tenure, *(model.sales.coordinates or ())}
@@ -75,12 +75,10 @@ def _effects(market: Market, _: pd.DataFrame) -> None:
         axes = list(map(column_name, effect.axes))
         if [other.axes for other in effects].count(effect.axes) > 1 or effect.shape == "surface":
             axes[0] = Message("{name} · {term}", name=axes[0], term=effect.term)
-        figure = cached(
-            (market.key, "effect", place, language),
-            partial(effect_figure, effect, axes, model.multiplicative, language),
-        )
+        figure = effect_figure(effect, axes, model.multiplicative, market.provenance)
+        draw = partial(effect_chart, shape=effect.shape, in_percent=model.multiplicative)
         with cell:
-            chart(figure, f"housing-effect-{place}", verbatim(effect.term))
+            chart(figure, draw, f"housing-effect-{place}", cached_as=market.key)
     if len(shown) > _MAX_EFFECTS:
         caption(Message("The file holds the other effects too."))
     download_table(market, "effects", lambda: effect_table(effects))
@@ -114,10 +112,8 @@ def _ratio(market: Market, dwelling: pd.DataFrame) -> None:
         dated = through_time(model, dwelling, years_to_show(model, dwelling))
         ratios = price_rent_ratio(market.predictor, dated, per_year)
         title = Message("Price in years of rent")
-        figure = trend_figure(
-            ratios.assign(value=ratios["ratio"]), title, url.language(), (now["time"], now["ratio"])
-        )
-        chart(figure, "housing-ratio", title)
+        figure = trend_figure(title, title, ratios.assign(value=ratios["ratio"]), market.provenance)
+        chart(figure, partial(trend_chart, chosen=(now["time"], now["ratio"])), "housing-ratio")
         download_table(market, "price-rent-ratio", lambda: ratios)
 
 

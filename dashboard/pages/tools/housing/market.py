@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import InContext, Message, verbatim
+from krimi_engine.core.messages import InContext, Message, joined, verbatim
 from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
 from krimi_engine.formula.terms import Formula
 from krimi_engine.housing.automatic import automatic_formula
@@ -21,6 +21,7 @@ from krimi_engine.housing.specification import hedonic_formula
 from krimi_engine.io.files import Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.table import Table, read_table
+from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
 
 from ....server.cache import cached
 from ....widgets import controls
@@ -68,6 +69,11 @@ class Market:
     @property
     def currency(self) -> str:
         return _CURRENCIES.get(self.source, "")
+
+    @property
+    def provenance(self) -> Provenance:
+        sales, subtitle = self.model.sales, joined([SOURCES[self.source], str(self.formula)], " · ")
+        return Provenance(subtitle, tuple(reader_warnings(self.model.notes)), sales.simulated, sales.credits)
 
     def money(self, amount: float) -> Message:
         """To three significant digits, which is more than the model knows."""

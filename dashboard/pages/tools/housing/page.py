@@ -1,5 +1,7 @@
 """What a dwelling costs: its valuation, the price surface, and the trend with its forecast."""
 
+from functools import partial
+
 import pandas as pd
 import streamlit as st
 
@@ -8,8 +10,9 @@ from krimi_engine.housing.regional import price_surface, squares
 from krimi_engine.housing.sales import RENT
 from krimi_engine.housing.trends import price_trend, years_to_show
 from krimi_engine.reporting.colours import sequential
+from krimi_engine.reporting.figures.figure import region_figure
 
-from ....figures.housing import trend_figure
+from ....figures.housing import trend_chart, trend_figure
 from ....figures.map_layers import Points
 from ....server.cache import cached
 from ....state import url
@@ -122,11 +125,10 @@ def _surface(market: Market, dwelling: pd.DataFrame, coordinates: tuple[str, str
     scale = sequential(prices, from_zero=False)
     here = Points(dwelling[list(coordinates)].to_numpy(dtype=float), radius_pixels=6)
     maps.choropleth(
+        region_figure(heading, cells, market.provenance, value=(_quantity(market, dwelling), prices)),
         cells,
-        prices,
         scale,
         key="housing",
-        description=heading,
         hover=cached(
             (market.key, "hover", features, url.language()), lambda: [plain(market.money(x)) for x in prices]
         ),
@@ -148,5 +150,6 @@ def _trend(market: Market, dwelling: pd.DataFrame, valued: pd.Series) -> None:
     heading = Message("The same home over time")
     subheading(heading)
     chosen = (dwelling[sales.time].iloc[0], valued["estimate"])
-    chart(trend_figure(trend, _quantity(market, dwelling), url.language(), chosen), "housing-trend", heading)
+    figure = trend_figure(heading, _quantity(market, dwelling), trend, market.provenance)
+    chart(figure, partial(trend_chart, chosen=chosen), "housing-trend")
     caption(Message("The band is the 95 % interval of the average of such homes."))

@@ -10,6 +10,7 @@ from krimi_engine.housing.sales import RENT
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import sequential
+from krimi_engine.reporting.figures.figure import LOWER, UPPER, region_figure
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
 from ....server.cache import cached
@@ -55,11 +56,11 @@ def show_regions(market: Market, dwelling: pd.DataFrame) -> None:
         )
         estimates = prices.table["estimate"]
         scale = sequential(estimates, from_zero=False)
+        ends = {"lower": (LOWER, prices.table["lower"]), "upper": (UPPER, prices.table["upper"])}
+        figure = region_figure(title, regions, market.provenance, value=(title, estimates), **ends)
         left, right = st.columns(2, gap="medium")
         with left:
-            maps.choropleth(
-                regions, estimates, scale, key="housing-regions", description=title, on_click=None, height=360
-            )
+            maps.choropleth(figure, regions, scale, key="housing-regions", on_click=None, height=360)
             maps.legend(scale, title)
         with right:
             ranked = prices.table.sort_values("estimate", ascending=False)

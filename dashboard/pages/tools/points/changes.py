@@ -1,15 +1,16 @@
 """Price change between two periods, by the official formulas and their kriged twins."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.points.changes import FORMULAS, compare_periods, in_percent, periods_of
+from krimi_engine.reporting.figures.figure import Figure
 
 from ....figures import points as figures
-from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.tables import Column, table
@@ -54,14 +55,10 @@ def show_changes(view: View) -> Sequence[Note]:
     )
     left, right = st.columns([2, 3])
     with left:
-        figure = figures.against_plain(
-            rows["official"], rows["kriged"], rows["se"], rows["name"], (_OFFICIAL, _KRIGED), language(), 1
-        )
-        chart(
-            figure,
-            "points-changes",
-            Message("Kriged against official change"),
-        )
+        headings = {"name": DISTRICT, "plain": _OFFICIAL, "kriged": _KRIGED, "margin": STANDARD_ERROR}
+        marks = rows.assign(plain=rows["official"], margin=rows["se"])
+        figure = Figure(Message("Kriged against official change"), marks, headings, view.provenance)
+        chart(figure, partial(figures.against_plain, decimals=1), "points-changes")
         caption(Message("Bars show one standard error."))
     with right:
         columns = {

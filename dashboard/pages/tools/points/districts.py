@@ -1,6 +1,7 @@
 """The kriged mean of each district beside its plain one, and the way from there into the survey."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import pandas as pd
 import streamlit as st
@@ -9,12 +10,12 @@ from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
 from krimi_engine.points.blocks import BlockEstimates, as_product, krige_regions
 from krimi_engine.points.means import Aggregates
+from krimi_engine.reporting.figures.figure import LOWER, UPPER, Figure, region_figure
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 
 from ....figures import points as figures
 from ....figures.basket_tree import basket_tree
 from ....state.study import current_additions, current_survey, revise
-from ....state.url import language
 from ....widgets import controls
 from ....widgets.additions import show_added_product
 from ....widgets.charts import chart
@@ -66,12 +67,16 @@ def show_districts(view: View) -> Sequence[Note]:
             with column:
                 subheading(label)
                 hover = [view.price(value) for value in rows[name]]
+                ends = (
+                    {"lower": (LOWER, rows["lower"]), "upper": (UPPER, rows["upper"])}
+                    if name == "estimate"
+                    else {}
+                )
                 choropleth(
+                    region_figure(label, regions, view.provenance, value=(view.unit, rows[name]), **ends),
                     regions,
-                    rows[name],
                     scale,
                     key=f"points-district-{name}",
-                    description=label,
                     hover=hover,
                     outlined=list(widest[["region"]]) if len(compared) else (),
                     on_click=None,
@@ -80,21 +85,11 @@ def show_districts(view: View) -> Sequence[Note]:
         empty = Message("no prices") if len(compared) < len(rows) else None
         legend(scale, view.unit, ends=SCALE_ENDS, missing=empty)
     with scatter:
-        margin, titles = (compared["upper"] - compared["lower"]) / 2, (_PLAIN, _KRIGED)
-        figure = figures.against_plain(
-            compared["plain_mean"],
-            compared["estimate"],
-            margin,
-            compared["name"],
-            titles,
-            language(),
-            view.decimals,
-        )
-        chart(
-            figure,
-            "points-districts",
-            Message("Kriged against plain means"),
-        )
+        margin = (compared["upper"] - compared["lower"]) / 2
+        marks = compared.assign(plain=compared["plain_mean"], kriged=compared["estimate"], margin=margin)
+        headings = {"name": DISTRICT, "plain": _PLAIN, "kriged": _KRIGED, "lower": LOWER, "upper": UPPER}
+        figure = Figure(Message("Kriged against plain means"), marks, headings, view.provenance)
+        chart(figure, partial(figures.against_plain, decimals=view.decimals), "points-districts")
     _explain_gap(view)
     notes = _show_table(view, blocks)
     _show_survey_form(view)

@@ -6,7 +6,6 @@ from typing import TypeVar
 
 import numpy as np
 import streamlit as st
-from streamlit.delta_generator import DeltaGenerator
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import InContext, Message
@@ -23,9 +22,11 @@ from krimi_engine.points.model import Points
 from krimi_engine.points.options import AUTO, KrigingOptions
 from krimi_engine.points.reading import read_points
 from krimi_engine.points.surface import check_enough
+from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
 
 from ....server.cache import cached
 from ....state.study import current_survey
+from ....streamlit_internals import Container
 from ....widgets import controls
 from ....widgets.text import caption, md, number, plain
 from ....widgets.upload import upload
@@ -65,6 +66,13 @@ class View:
         spread = np.nanstd(self.analysis.points.prices) or 1
         return int(np.clip(2 - np.floor(np.log10(spread)), 0, 6))
 
+    @property
+    def provenance(self) -> Provenance:
+        points, caveats = self.analysis.points, tuple(reader_warnings(self.analysis.surface.notes))
+        return Provenance(
+            self.unit, caveats, points.simulated, (*points.credits, *self.analysis.regions.credits)
+        )
+
     def price(self, value: float) -> str:
         digits = number(value, f",.{self.decimals}f")
         if not self.currency or np.isnan(value):
@@ -72,7 +80,7 @@ class View:
         return plain(InContext("money", "{currency}{amount}", currency=self.currency, amount=digits))
 
 
-def chosen_view(left: DeltaGenerator, right: DeltaGenerator) -> View | None:
+def chosen_view(left: Container, right: Container) -> View | None:
     """Draws the choice of prices on the left and the settings on the right. None until a file is given."""
     with left:
         source = controls.choice("pt_data", Message("Prices"), _SOURCES, label_visibility="collapsed")

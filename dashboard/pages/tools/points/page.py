@@ -1,18 +1,21 @@
 """Prices at points: from outlets or listings to a price surface and fair district means."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
+import pandas as pd
+import shapely
 import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.reporting.colours import NEUTRAL_FILL, Scale, sequential
+from krimi_engine.reporting.figures.figure import Figure
 
 from ....figures import points as figures
 from ....figures.map_layers import Points as Dots
-from ....state.url import language
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.maps import SCALE_ENDS, choropleth, legend
@@ -91,13 +94,14 @@ def _show_maps(view: View) -> Sequence[Note]:
     first, second, third = st.columns(3)
     with first:
         subheading(observed)
-        blank = Scale((NEUTRAL_FILL,))
+        blank, where = Scale((NEUTRAL_FILL,)), {"lon": Message("Longitude"), "lat": Message("Latitude")}
+        marks = pd.DataFrame(points.lonlat[chosen], columns=list(where)).assign(value=shown)
         choropleth(
+            Figure(observed, marks, {**where, "value": view.unit}, view.provenance),
             regions,
-            np.zeros(len(regions)),
             blank,
             key="points",
-            description=observed,
+            values=np.zeros(len(regions)),
             points=[dots],
             hover=[""] * len(regions),
             outlined=(),
@@ -111,12 +115,14 @@ def _show_maps(view: View) -> Sequence[Note]:
     for column, name, heading, scale in ((second, "estimate", level, prices), (third, "se", error, errors)):
         with column:
             subheading(heading)
+            centres = shapely.get_coordinates(shapely.centroid(grid.cells))
+            cells = pd.DataFrame(centres, columns=list(where)).assign(value=grid.table[name].to_numpy())
+            unit = view.unit if name == "estimate" else Message("Standard error")
             choropleth(
+                Figure(heading, cells, {**where, "value": unit}, view.provenance),
                 grid.cells,
-                grid.table[name],
                 scale,
                 key=f"points-{name}",
-                description=heading,
                 hover=hover,
                 borders=regions,
                 height=_MAP_HEIGHT,
@@ -161,17 +167,12 @@ def _show_variogram(view: View) -> Sequence[Note]:
                 "are, the more their prices differ, until distance no longer matters."
             )
         )
-    if kind == "directions":
-        directions = view.worked_out("directions", lambda analysis: analysis.directions)
-        figure = figures.variogram_by_direction(found, directions, language())
-        for note in directions.notes:
-            caption(note.message)
-    elif kind == "covariance":
-        figure = figures.covariogram(found, language())
-    else:
-        figure = figures.variogram(found, language(), cloud=kind == "cloud")
+    directions = view.worked_out(kind, lambda analysis: analysis.directions) if kind == "directions" else None
+    for note in directions.notes if directions else ():
+        caption(note.message)
     with left:
-        chart(figure, "points-variogram", kinds[kind])
+        figure = figures.variography_figure(kinds[kind], found, view.provenance, kind, directions)
+        chart(figure, figures.variography_chart, "points-variogram")
     return found.notes
 
 
@@ -186,11 +187,10 @@ def _show_check(view: View) -> Sequence[Note]:
     }
     for column, (name, heading) in zip(st.columns(2), titles.items(), strict=True):
         with column:
-            chart(
-                figures.predicted_against_true(checked.table, name, heading, language()),
-                f"points-{name}",
-                heading,
+            figure = Figure(
+                heading, checked.table, {"price": Message("True price"), name: heading}, view.provenance
             )
+            chart(figure, partial(figures.predicted_against_true, column=name), f"points-{name}")
     caption(
         Message(
             "A tenth of the prices at a time is hidden and predicted from the rest. The closer the dots lie "

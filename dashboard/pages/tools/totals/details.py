@@ -11,7 +11,7 @@ from krimi_engine.disaggregation.output import estimates_on, tables
 from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.survey.covariates import AddedCovariate
 
-from ....figures.totals import decimals_for, truth_chart
+from ....figures.totals import accuracy_chart, accuracy_figure, decimals_for
 from ....state import url
 from ....state.study import current_additions, current_survey, revise
 from ....widgets import controls
@@ -89,8 +89,8 @@ def _accuracy(breakdown: Disaggregation, decimals: int) -> None:
     if right is not None:
         with right:
             about = Message("Each dot is a district. On the line, the estimate is exact.")
-            figure = truth_chart(breakdown, url.read(DISTRICT), url.language())
-            chart(figure, "totals-truth", about, on_click=partial(url.write, DISTRICT))
+            draw = partial(accuracy_chart, selected=url.read(DISTRICT))
+            chart(accuracy_figure(breakdown), draw, "totals-truth", on_click=partial(url.write, DISTRICT))
             caption(about)
 
 

@@ -10,8 +10,9 @@ from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.disaggregation.run import disaggregate
 from krimi_engine.disaggregation.verdicts import split_verdict
 from krimi_engine.reporting.colours import sequential
+from krimi_engine.reporting.figures.figure import LOWER, UPPER, region_figure
 
-from ....figures.totals import district_texts, parent_texts
+from ....figures.totals import breakdown_provenance, district_texts, parent_texts
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls, maps
@@ -109,16 +110,20 @@ def _maps(breakdown: Disaggregation, request: Request, key: object) -> None:
     else:
         facts = texts[position].replace("\n", " · ")
         say(Message("**{name}**: {facts}", name=regions.names[position], facts=facts))
+    provenance, rows = breakdown_provenance(breakdown), breakdown.districts
+    ends = {
+        end: (name, heads * breakdown.per_size(rows[end].to_numpy()))
+        for end, name in (("lower", LOWER), ("upper", UPPER))
+    }
     first, *others = grid(1 + len(shown), "totals")
     with first:
         known = Message("Known: {count:,} large regions", count=len(parents))
         subheading(known)
         maps.choropleth(
+            region_figure(known, parents, provenance, value=(unit, known_values)),
             parents,
-            known_values,
             scale,
             key="totals-parents",
-            description=known,
             hover=parent_texts(breakdown, language),
             outlined=[] if position is None else [breakdown.hierarchy.parent_of[position]],
             on_click=partial(_select_largest_district, breakdown),
@@ -128,11 +133,16 @@ def _maps(breakdown: Disaggregation, request: Request, key: object) -> None:
         with cell:
             subheading(heading)
             maps.choropleth(
+                region_figure(
+                    heading,
+                    regions,
+                    provenance,
+                    value=(unit, values[name]),
+                    **(ends if name == "estimate" else {}),
+                ),
                 regions,
-                values[name],
                 scale,
                 key=f"totals-{name}",
-                description=heading,
                 hover=texts,
                 outlined=[selected] if selected else [],
                 on_click=partial(url.write, DISTRICT),

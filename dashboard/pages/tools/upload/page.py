@@ -8,10 +8,12 @@ from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
 from krimi_engine.reporting.colours import sequential
+from krimi_engine.reporting.figures.figure import region_figure
+from krimi_engine.reporting.figures.index import survey_provenance
+from krimi_engine.survey.extent import extent_of
 from krimi_engine.survey.model import Survey
 
 from ....server import setup
-from ....state.places import extent_of
 from ....state.study import revise
 from ....state.visit import held
 from ....widgets import controls, maps
@@ -183,9 +185,10 @@ def _overview(survey: Survey) -> None:
         subheading(Message("Where your quotes lie"))
         maps.legend(scale, label, missing=Message("none"))
         hover = [plain(quote_count(int(count))) for count in counts.fillna(0)]
-        maps.choropleth(
-            survey.regions, counts, scale, key="upload", description=label, hover=hover, on_click=None
+        figure = region_figure(
+            label, survey.regions, survey_provenance(survey), value=(Message("Quotes"), counts)
         )
+        maps.choropleth(figure, survey.regions, scale, key="upload", hover=hover, on_click=None)
     with right:
         subheading(Message("What was decided for you"))
         notes = (*survey.notes, *survey.regions.notes)

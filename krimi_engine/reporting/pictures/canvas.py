@@ -10,10 +10,13 @@ from threading import RLock
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure as MatplotlibFigure
 from matplotlib.ticker import FuncFormatter
 
 from krimi_engine.core.languages import Language, format_number
+from krimi_engine.core.messages import joined
+from krimi_engine.reporting.figures.figure import Figure, Provenance
 
 INK, MUTED, WARNING = "#1B2733", "#5A6775", "#9A3412"
 
@@ -37,7 +40,7 @@ _DOTS_PER_INCH = 220
 _lock = RLock()
 
 
-class Picture(Figure):
+class Picture(MatplotlibFigure):
     """A figure that Jupyter shows without pyplot."""
 
     def _repr_png_(self) -> bytes:
@@ -53,17 +56,17 @@ def _styled() -> Iterator[None]:
 
 
 @contextmanager
-def canvas(width_inches: float, height_inches: float) -> Iterator[Figure]:
+def canvas(width_inches: float, height_inches: float) -> Iterator[Picture]:
     """A figure, which must be drawn inside the block."""
     with _styled():
         yield Picture(figsize=(width_inches, height_inches), facecolor="white")
 
 
-def saved(figure: Figure, kind: str, title: str = "", dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
+def saved(picture: Picture, kind: str, title: str = "", dots_per_inch: int = _DOTS_PER_INCH) -> bytes:
     stream = io.BytesIO()
     metadata = {"Title": printable(title), **({"Date": None} if kind == "svg" else {})}
     with _styled():
-        figure.savefig(stream, format=kind, dpi=dots_per_inch, metadata=metadata)
+        picture.savefig(stream, format=kind, dpi=dots_per_inch, metadata=metadata)
     return stream.getvalue()
 
 
@@ -77,3 +80,29 @@ def wrapped(text: str, characters: int, most_lines: int) -> list[str]:
 
 def local_numbers(language: Language) -> FuncFormatter:
     return FuncFormatter(lambda value, _: format_number(value, ",g", language))
+
+
+# A text, its size in points and its colour.
+Line = tuple[str, float, str]
+
+
+def heading_lines(provenance: Provenance, language: Language, characters: int) -> list[Line]:
+    """What stands under the title of every picture that stands alone: its subtitle and its warnings."""
+    texts = [(provenance.subtitle, MUTED), *((warning, WARNING) for warning in provenance.warnings)]
+    return [
+        (line, 9, colour)
+        for text, colour in texts
+        if text
+        for line in wrapped(text.render(language).replace("**", ""), characters, 3)
+    ]
+
+
+def credit_text(provenance: Provenance, language: Language, characters: int) -> str:
+    return "\n".join(wrapped(joined(provenance.credits, " · ").render(language), characters, 6))
+
+
+def name_axes(axes: Axes, figure: Figure, language: Language, **columns: str) -> None:
+    """By the headings of the columns that are given as `x` and `y`."""
+    axes.set(
+        **{f"{axis}label": figure.heading_with_unit(name).render(language) for axis, name in columns.items()}
+    )

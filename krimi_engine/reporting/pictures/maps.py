@@ -8,7 +8,6 @@ import shapely
 from matplotlib.axes import Axes
 from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
-from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
@@ -16,13 +15,25 @@ from matplotlib.ticker import MaxNLocator
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, format_number
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.surveyed import SurveyExtent
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
-from krimi_engine.reporting.canvas import INK, MUTED, WARNING, canvas, saved, wrapped
 from krimi_engine.reporting.colours import MISSING, Scale, diverging, sequential
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.figures.index import index_figure, margin_figure
 from krimi_engine.reporting.formats import Export
+from krimi_engine.reporting.pictures.canvas import (
+    INK,
+    MUTED,
+    WARNING,
+    Picture,
+    canvas,
+    credit_text,
+    heading_lines,
+    saved,
+    wrapped,
+)
+from krimi_engine.survey.extent import extent_of
 
 _KM_PER_DEGREE = 111.2
 # Borders are exact to a printed dot.
@@ -30,19 +41,15 @@ _STEPS_PER_INCH = 300
 # Beyond this an SVG holds the regions as one image, and surveyed regions get no dot.
 _MANY_REGIONS = 3000
 _LINE_INCHES = 0.15
-_MARGIN = Message("Half the 95 % interval, in index points")
 
 
 def index_scale(export: Export) -> Scale:
     """One scale for all results of a survey, the same as on the dashboard."""
-    return diverging(SurveyExtent.of(export.result.survey).rough_index)
+    return diverging(extent_of(export.result.survey).rough_index)
 
 
-def index_label(export: Export) -> Message:
-    return Message(
-        "← cheaper | {reference} = 100 | more expensive →",
-        reference=wording.reference(export.result.survey, export.result.choice),
-    )
+def index_label(figure: Figure) -> Message:
+    return Message("← cheaper | {unit} | more expensive →", unit=figure.headings["value"])
 
 
 def write_png(export: Export, stream: BinaryIO) -> None:
@@ -54,86 +61,84 @@ def write_svg(export: Export, stream: BinaryIO) -> None:
 
 
 def _saved_poster(export: Export, kind: str) -> bytes:
-    figure = poster(export)
-    return saved(figure, kind, figure.texts[0].get_text())
+    picture = poster(export)
+    return saved(picture, kind, picture.texts[0].get_text())
 
 
-def poster(export: Export) -> Figure:
+def poster(export: Export) -> Picture:
     """The index map with all that it needs to stand alone on a slide."""
-    result, width = export.result, 7.0
-    above = [(line, 9, MUTED) for line in wrapped(export.text(wording.subtitle(result)), 96, 3)]
-    title = export.text(wording.TITLE)
-    if result.survey.simulated:
-        above += [(line, 9, WARNING) for line in wrapped(export.text(SIMULATED), 100, 2)]
+    result, width, figure = export.result, 7.0, index_figure(export.result)
+    above, title = heading_lines(figure.provenance, export.language, 96), export.text(wording.TITLE)
+    if figure.provenance.simulated:
         title += f" · {export.text(wording.SIMULATED_MARK)}"
-    below = wrapped(" · ".join(map(export.text, wording.credit_lines(result.survey))), 135, 6)
+    below = credit_text(figure.provenance, export.language, 135).splitlines()
     top, bottom = 0.6 + 1.2 * _LINE_INCHES * len(above), 0.15 + 0.8 * _LINE_INCHES * len(below)
     height = top + bottom + 1.0 + width * float(np.clip(map_aspect(result.survey.regions), 0.4, 1.1))
-    with canvas(width, height) as figure:
-        figure.text(0.03, 1 - 0.38 / height, title, size=15, weight="bold")
+    with canvas(width, height) as picture:
+        picture.text(0.03, 1 - 0.38 / height, title, size=15, weight="bold")
         for number, (line, size, colour) in enumerate(above):
-            figure.text(
+            picture.text(
                 0.03, 1 - (0.63 + 1.2 * _LINE_INCHES * number) / height, line, size=size, color=colour
             )
-        figure.text(0.03, 0.12 / height, "\n".join(below), size=6.5, color=MUTED, va="bottom")
+        picture.text(0.03, 0.12 / height, "\n".join(below), size=6.5, color=MUTED, va="bottom")
         area = (bottom / height, 1 - top / height)
-        _index_map(figure, area, export)
-        return figure
+        _index_map(picture, area, export, figure)
+        return picture
 
 
-def plain_map(regions: Regions, values: Floats, label: Message, simulated: bool) -> Figure:
+def plain_map(regions: Regions, values: Floats, label: Message, simulated: bool) -> Picture:
     """Any figure by region, from light to dark."""
     scale = sequential(values, from_zero=False)
-    with canvas(6.0, 1.2 + 6.0 * float(np.clip(map_aspect(regions), 0.4, 1.1))) as figure:
-        draw_map(figure.add_axes((0.02, 0.14, 0.96, 0.8)), regions, values, scale)
-        draw_legend(figure.add_axes((0.2, 0.08, 0.6, 0.018)), SOURCE_LANGUAGE, scale, label)
+    with canvas(6.0, 1.2 + 6.0 * float(np.clip(map_aspect(regions), 0.4, 1.1))) as picture:
+        draw_map(picture.add_axes((0.02, 0.14, 0.96, 0.8)), regions, values, scale)
+        draw_legend(picture.add_axes((0.2, 0.08, 0.6, 0.018)), SOURCE_LANGUAGE, scale, label)
         if simulated:
-            figure.text(0.03, 0.965, str(SIMULATED), color=WARNING)
-        return figure
+            picture.text(0.03, 0.965, str(SIMULATED), color=WARNING)
+        return picture
 
 
 def index_picture(export: Export, size_inches: tuple[float, float]) -> bytes:
     """The index map with its legend as SVG, for a page that gives it a title and credits."""
-    with canvas(*size_inches) as figure:
-        mark_simulated(_index_map(figure, (0, 1), export), export)
-        return saved(figure, "svg")
+    with canvas(*size_inches) as picture:
+        stamp_simulated(_index_map(picture, (0, 1), export, index_figure(export.result)), export)
+        return saved(picture, "svg")
 
 
 def margin_picture(export: Export, size_inches: tuple[float, float]) -> bytes:
-    table = export.result.index
-    margins = (table["upper"] - table["index"]).to_numpy()
-    with canvas(*size_inches) as figure:
-        mark_simulated(
-            _map_with_legend(figure, (0, 1), export, margins, sequential(margins), _MARGIN), export
-        )
-        return saved(figure, "svg")
+    figure = margin_figure(export.result)
+    margins, unit = figure.table["value"].to_numpy(), figure.headings["value"]
+    with canvas(*size_inches) as picture:
+        stamp_simulated(_map_with_legend(picture, (0, 1), export, margins, sequential(margins), unit), export)
+        return saved(picture, "svg")
 
 
-def _index_map(figure: Figure, area: tuple[float, float], export: Export) -> Axes:
-    values = export.result.pooled.estimate
-    axes = _map_with_legend(figure, area, export, values, index_scale(export), index_label(export))
+def _index_map(picture: Picture, area: tuple[float, float], export: Export, figure: Figure) -> Axes:
+    values = figure.table["value"].to_numpy()
+    axes = _map_with_legend(picture, area, export, values, index_scale(export), index_label(figure))
     _name_extremes(axes, export)
     return axes
 
 
 def _map_with_legend(
-    figure: Figure, area: tuple[float, float], export: Export, values: Floats, scale: Scale, label: Message
+    picture: Picture, area: tuple[float, float], export: Export, values: Floats, scale: Scale, label: Message
 ) -> Axes:
-    """Fills the part of the figure between two heights."""
-    (low, high), inch = area, 1 / figure.get_figheight()
-    axes = figure.add_axes((0.02, low + 0.85 * inch, 0.96, high - low - 0.87 * inch))
+    """Fills the part of the picture between two heights."""
+    (low, high), inch = area, 1 / picture.get_figheight()
+    axes = picture.add_axes((0.02, low + 0.85 * inch, 0.96, high - low - 0.87 * inch))
     draw_map(axes, export.result.survey.regions, values, scale)
     _draw_scale_bar(axes, export)
-    bar_width = min(0.9, 4.0 / figure.get_figwidth())
+    bar_width = min(0.9, 4.0 / picture.get_figwidth())
     draw_legend(
-        figure.add_axes((0.5 - bar_width / 2, low + 0.62 * inch, bar_width, 0.11 * inch)),
+        picture.add_axes((0.5 - bar_width / 2, low + 0.62 * inch, bar_width, 0.11 * inch)),
         export.language,
         scale,
         label,
     )
     if handles := _mark_surveyed(axes, export):
         place: dict[str, Any] = {"loc": "center", "bbox_to_anchor": (0.5, low + 0.14 * inch), "ncols": 2}
-        figure.legend(handles=handles, frameon=False, fontsize=7, handletextpad=0.1, columnspacing=1, **place)
+        picture.legend(
+            handles=handles, frameon=False, fontsize=7, handletextpad=0.1, columnspacing=1, **place
+        )
     return axes
 
 
@@ -164,7 +169,7 @@ def draw_legend(axes: Axes, language: Language, scale: Scale, label: Message) ->
     axes.tick_params(labelsize=7, length=2, width=0.4, pad=2)
 
 
-def mark_simulated(axes: Axes, export: Export) -> None:
+def stamp_simulated(axes: Axes, export: Export) -> None:
     """The mark sits inside the picture, so that it survives copying."""
     if export.result.survey.simulated:
         text = export.text(wording.SIMULATED_MARK)
@@ -206,11 +211,10 @@ def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
     count = len(result.survey.regions)
     if count > _MANY_REGIONS:
         return []
-    points, share = _outlines(result.survey.regions)[1], result.index["imputed_share"].to_numpy()
-    mostly, partly = share <= 0.5, (share > 0.5) & (result.index["quotes"].to_numpy() > 0)
+    points, extent = _outlines(result.survey.regions)[1], extent_of(result.survey)
     kinds = (
-        (mostly, INK, "white", Message("mostly surveyed")),
-        (partly, "white", INK, Message("partly surveyed")),
+        (extent.surveyed, INK, "white", Message("surveyed")),
+        (extent.partly, "white", INK, Message("partly surveyed")),
     )
     size = float(np.clip(7 * axes.figure.bbox.width / axes.figure.dpi / np.sqrt(count), 2, 4))
     return [

@@ -1,12 +1,12 @@
 """What the quotes alone say: which regions count as surveyed, and how far their price levels spread."""
 
 from dataclasses import dataclass
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.map_errors import counts_as_surveyed
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import Survey
 
@@ -43,3 +43,21 @@ class SurveyExtent:
             if self.partly.any()
             else counts
         )
+
+
+# A region counts as surveyed if it has this share of what the best-surveyed region has.
+_SURVEYED_SHARE = 0.5
+
+
+def counts_as_surveyed(coverage: Floats) -> Mask:
+    return np.asarray(coverage >= _SURVEYED_SHARE * coverage.max())
+
+
+_extents: WeakKeyDictionary[Survey, SurveyExtent] = WeakKeyDictionary()
+
+
+def extent_of(survey: Survey) -> SurveyExtent:
+    """The one answer to which regions are surveyed, for every count, mark and column."""
+    if survey not in _extents:
+        _extents[survey] = SurveyExtent.of(survey)
+    return _extents[survey]

@@ -1,0 +1,1 @@
+"""Figures drawn with Matplotlib, for files and for print."""
