@@ -14,8 +14,8 @@ import krimi_engine
 from benchmarks.engine import print_heading, print_row
 from benchmarks.measure import external_data
 from krimi_engine.core.arrays import Floats
-from krimi_engine.datasets.lucas_county import lucas_county_sales
-from krimi_engine.reporting.results.base import CommandResult
+from krimi_engine.reporting.results import CommandResult
+from krimi_engine.tools.lucas_county import lucas_county_sales
 
 
 def _boosted(known: pd.DataFrame, hidden: pd.DataFrame) -> Floats:

@@ -19,12 +19,11 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.measure import best_seconds, in_fresh_process
 from krimi_engine.cli.app import build_app
-from krimi_engine.datasets.housing_markets import lucas_county, simulated_market
-from krimi_engine.housing.forecast import Predictor
-from krimi_engine.housing.model import HedonicModel, fit_model
-from krimi_engine.housing.specification import hedonic_formula
-from krimi_engine.housing.summary import quality
-from krimi_engine.housing.variables import Plane, as_numbers
+from krimi_engine.tools.housing.example import lucas_county, simulated_market
+from krimi_engine.tools.housing.forecast import Predictor
+from krimi_engine.tools.housing.model import HedonicModel, fit_model
+from krimi_engine.tools.housing.specification import Plane, as_numbers, hedonic_formula
+from krimi_engine.tools.housing.summary import quality
 
 FORMULA = "price ~ s(date, k=20) + s(lon, lat, k=100) + log(area_m2) + log(lot_m2) + C(beds) + C(baths)"
 LARGE_FORMULA = "price ~ s(date) + s(lon, lat) + log(area_m2) + C(beds)"

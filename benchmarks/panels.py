@@ -9,7 +9,7 @@ import pandas as pd
 from benchmarks import peers
 from benchmarks.engine import against, index_of, machine, print_heading, print_row
 from benchmarks.measure import best_seconds, in_fresh_process
-from krimi_engine.datasets.panels import Rotation, panel_basket, simulate_panel
+from krimi_engine.datasets.bavaria import Rotation, panel_basket, simulate_panel
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index

@@ -17,16 +17,16 @@ from benchmarks.engine import print_heading, print_row
 from benchmarks.measure import external_data, in_fresh_process
 from krimi_engine.cli.app import main as krimi
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.datasets.located_prices import bavarian_rents, random_field
 from krimi_engine.io.maps.builtin import builtin_regions
-from krimi_engine.points.model import Points
-from krimi_engine.points.options import KrigingOptions
-from krimi_engine.points.prediction import predict_at
-from krimi_engine.points.reading import read_points
-from krimi_engine.points.surface import fit_surface
-from krimi_engine.spatial.blocks import block_nodes
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.spatial.variogram import east_and_north_km
+from krimi_engine.tools.points.example import bavarian_rents, random_field
+from krimi_engine.tools.points.kriging import block_nodes
+from krimi_engine.tools.points.model import Points
+from krimi_engine.tools.points.options import KrigingOptions
+from krimi_engine.tools.points.prediction import predict_at
+from krimi_engine.tools.points.reading import read_points
+from krimi_engine.tools.points.surface import fit_surface
 
 FOLDS = 10
 MANY_POINTS, MANY_TARGETS, MAX_GB = 100_000, 10_000, 2

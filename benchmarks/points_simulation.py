@@ -6,13 +6,13 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.datasets.located_prices import random_field
-from krimi_engine.points.analysis import PointAnalysis
-from krimi_engine.points.areas import bare_regions, boxes, cell_size_degrees
-from krimi_engine.points.model import Points
-from krimi_engine.points.options import KrigingOptions
-from krimi_engine.points.surface import Z95
 from krimi_engine.spatial.geometry import positions_km
+from krimi_engine.tools.points.analysis import PointAnalysis
+from krimi_engine.tools.points.example import random_field
+from krimi_engine.tools.points.means import bare_regions, boxes, cell_size_degrees
+from krimi_engine.tools.points.model import Points
+from krimi_engine.tools.points.options import KrigingOptions
+from krimi_engine.tools.points.surface import Z95
 
 LEVEL, FIELD_DEVIATION, OUTLET_DEVIATION, SCALE_KM = 10.0, 0.1, 0.04, 2.5
 SIDE_KM, ACROSS, IN_TOWN, SCATTERED = 20.0, 4, 14, 6

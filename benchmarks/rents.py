@@ -14,9 +14,9 @@ import shapely
 import krimi_engine
 from benchmarks.engine import print_heading, print_row
 from krimi_engine.core.arrays import Floats
-from krimi_engine.datasets.located_prices import random_field
 from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.spatial.geometry import positions_km
+from krimi_engine.tools.points.example import random_field
 
 ACROSS, UP, SHARE = 7, 5, 0.25
 _SIDE_DEGREES, _DWELLINGS = 0.3, 200

@@ -12,12 +12,12 @@ from scipy import sparse
 from scipy.sparse.linalg import spsolve
 
 from benchmarks.measure import best_seconds, external_data
-from krimi_engine.datasets.regional_totals import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
-from krimi_engine.disaggregation.inputs import DisaggregationInput, read_input
-from krimi_engine.disaggregation.options import ESTIMATORS, DisaggregationOptions
-from krimi_engine.disaggregation.run import disaggregate
-from krimi_engine.disaggregation.weights import spatial_weights
 from krimi_engine.io.maps.reading import read_regions
+from krimi_engine.tools.totals.districts import spatial_weights
+from krimi_engine.tools.totals.example import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
+from krimi_engine.tools.totals.inputs import DisaggregationInput, read_input
+from krimi_engine.tools.totals.options import ESTIMATORS, DisaggregationOptions
+from krimi_engine.tools.totals.run import disaggregate
 
 SIMULATIONS = 40
 

@@ -14,7 +14,7 @@ from threading import Thread
 from typing import BinaryIO
 
 from krimi_engine.imputation.options import Options
-from krimi_engine.parallel.parent_pipe import take_standard_input
+from krimi_engine.parallel.worker_process import take_standard_input
 from krimi_engine.parallel.workers import single_threaded_blas
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.study import Study

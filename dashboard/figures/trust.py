@@ -4,13 +4,13 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from krimi_engine.core.arrays import evenly_spaced
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
-from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.validation.baselines import OBSERVED, TRUTH, title_of
 from krimi_engine.validation.scores import LEVEL
-from krimi_engine.validation.titles import OBSERVED, TRUTH, title_of
 
 from .theme import (
     BLUE,

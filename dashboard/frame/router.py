@@ -1,4 +1,4 @@
-"""What happens on every click: it finds the page and puts the frame around it."""
+"""What happens on every click: it finds the page, and puts the masthead and the sidebar around it."""
 
 from importlib import import_module
 from types import ModuleType
@@ -6,21 +6,57 @@ from types import ModuleType
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.languages import languages
+from krimi_engine.core.messages import Message, listing, spelled
 from krimi_engine.core.resources import ASSETS
-from krimi_engine.core.spelling import spelled
 from krimi_engine.reporting.wording import scope
 
-from ..server import setup, turns
+from ..server import jobs, setup
 from ..state import url, visit
 from ..state.study import current_choice, current_survey, name_the_survey
-from ..widgets.links import WANTED_PAGE, tab_row
-from ..widgets.notices import credits, input_errors, show_error
-from ..widgets.text import as_label, md, plain, set_heading
-from .catalogue import PAGES, Page, tabs_of
-from .masthead import show_masthead
-from .sidebar import show_sidebar
-from .survey_controls import survey_switch
+from ..streamlit_internals import PAGE_PARTS
+from ..widgets.component import mount
+from ..widgets.layout import WANTED_PAGE, go_to, tab_row
+from ..widgets.text import as_label, credits, input_errors, md, plain, set_heading, show_error
+from .catalogue import PAGES, SECTIONS, Page, menu_pages, tabs_of
+from .sidebar import show_sidebar, survey_switch
+
+TAGLINE = Message("Regional price levels")
+_KEY = "masthead"
+_WORDS = {
+    "link": Message("Copy link"),
+    "copied": Message("Copied"),
+    "play": Message("Play"),
+    "pause": Message("Pause"),
+    "period": Message("Period"),
+}
+
+
+def _clicked() -> None:
+    """The masthead's script watches the whole page for clicks on links."""
+    event = st.session_state[_KEY]["event"]
+    url.update({str(name): str(text) for name, text in event["parameters"].items()})
+    go_to(str(event["page"]))
+
+
+def show_masthead(current: Page) -> None:
+    sections = [
+        [plain(title), [[page.path, plain(page.title)] for page in menu_pages() if page.section == section]]
+        for section, title in SECTIONS.items()
+    ]
+    data = {
+        "language": url.language(),
+        "languages": [[code, each.name] for code, each in languages().items()],
+        "page": current.path,
+        "entry": current.path if current.under is None else current.under,
+        "tagline": plain(TAGLINE),
+        "menu": plain(Message("Pages")),
+        "skip": plain(Message("Skip to the content")),
+        "sections": sections,
+        "parts": PAGE_PARTS,
+        "words": {name: plain(word) for name, word in _WORDS.items()},
+    }
+    mount("frame", _KEY, data, _clicked)
 
 
 def _module_of(page: Page) -> ModuleType:
@@ -68,7 +104,7 @@ def registered(page: Page) -> st.Page:
     return st.Page(lambda: show_page(page), title=plain(page.title), url_path=name, default=not page.path)
 
 
-@turns.drawing.taken()
+@jobs.drawing.taken()
 def main() -> None:
     pages = {page.path: registered(page) for page in PAGES}
     chosen = st.navigation(list(pages.values()), position="hidden")

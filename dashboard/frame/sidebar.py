@@ -1,13 +1,19 @@
-"""The settings that all pages share. The few that matter in a demonstration stand open."""
+"""The settings that all pages share: survey, period, basket, and the few choices of a demonstration."""
+
+from collections.abc import Sequence
+from functools import partial
 
 import streamlit as st
 
 from krimi_engine.core.messages import Message
+from krimi_engine.datasets.examples import DEFAULT_SURVEYED, SURVEYED_BOUNDS
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.reporting.wording import CORRELATIONS
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.options import COUNTY_RENTS
 
+from ..figures.basket_tree import Branch, basket_tree
 from ..state import url
 from ..state.study import (
     DEFAULT_CORRELATIONS,
@@ -15,17 +21,120 @@ from ..state.study import (
     MODEL,
     automatic_m,
     compares_correlations,
+    current_additions,
+    current_choice,
     current_survey,
     default_methods,
     leading_method,
     revise,
 )
+from ..state.surveys import offered_surveys, starting_survey, survey_as_read, survey_name
 from ..widgets import controls
-from ..widgets.text import md, plain
+from ..widgets.component import mount
+from ..widgets.text import caption, md, number, plain
 from .catalogue import Page
-from .more_settings import show_more_settings
-from .published_index import show_published_index
-from .survey_controls import show_basket, show_survey
+from .more_settings import show_more_settings, show_published_index
+
+HOUSING = "04"
+
+
+def survey_switch(*, chosen: bool = True) -> None:
+    offered = {name: plain(label) for name, label in offered_surveys().items()}
+    shown = survey_name() if chosen and survey_name() in offered else None
+    if len(offered) > 1 or shown is None:
+        st.selectbox(
+            md(Message("Survey")),
+            list(offered),
+            None if shown is None else 0,
+            offered.__getitem__,
+            placeholder=plain(Message("Choose")),
+            width=360,
+            **controls.bound("survey", shown, lambda name: revise(survey=name), len(offered)),
+        )
+
+
+def show_survey() -> None:
+    survey_switch()
+    whole, added = survey_as_read(), current_additions()
+    for name in added.names:
+        label = md(Message("Added: {name} (remove)", name=name))
+        remove = partial(revise, added=added.without(name))
+        st.button(label, icon=":material/close:", type="tertiary", on_click=remove)
+    if len(whole.periods) > 1:
+
+        def store(period: str) -> None:
+            url.write("from", None)
+            revise(period=None if period == whole.period else period)
+
+        st.select_slider(
+            md(Message("Period")),
+            whole.periods,
+            whole.period,
+            **controls.bound("period", current_survey().period, store, whole.digest[:6]),
+        )
+    if whole.example == COUNTY_RENTS:
+        controls.slider(
+            "surveyed",
+            Message("Counties surveyed"),
+            *SURVEYED_BOUNDS,
+            starting_survey().read_options.surveyed or DEFAULT_SURVEYED,
+        )
+        st.button(
+            md(Message("Deal them again")),
+            icon=":material/shuffle:",
+            on_click=partial(revise, deal=whole.read_options.deal + 1),
+        )
+        controls.switch("truth", Message("Uncover the true rents"))
+
+
+def show_basket(survey: Survey) -> None:
+    if len(tree := basket_tree(survey)) == 1 and not tree[0].classes:
+        return
+    groups = current_choice().groups or ()
+
+    def store(codes: Sequence[str]) -> None:
+        revise(groups=None if set(codes) >= {group.code for group in tree} else codes)
+
+    def described(branch: Branch) -> dict[str, object]:
+        share = f"{number(100 * branch.share)}\u00a0%"
+        return {
+            "code": branch.code,
+            "name": plain(branch.name),
+            "share": share,
+            "classes": [*map(described, branch.classes)],
+        }
+
+    share = sum(part.share for group in tree for part in (group, *group.classes) if part.code in groups)
+    everything = Branch("", Message("All groups"), 1.0)
+    data = {
+        "groups": [*map(described, tree)],
+        "all": described(everything),
+        "value": groups,
+        "summary": plain(
+            Message("Groups: {percent:.0f} % of the basket", percent=100 * share)
+            if groups
+            else Message("Groups: all")
+        ),
+        "only": plain(Message("Only this")),
+        "classes": plain(Message("Classes")),
+    }
+    mount(
+        "checklist",
+        "checklist-groups",
+        data,
+        lambda: store([*map(str, st.session_state["checklist-groups"]["event"])]),
+    )
+    if HOUSING in survey.groups and len(survey.groups) > 1:
+        kept = [code for code in groups if not code.startswith(HOUSING)]
+        others = kept or [group for group in survey.groups if group != HOUSING]
+        without = bool(groups) and len(kept) == len(groups)
+        state = controls.bound(
+            "without-housing", without, lambda off: store(others if off else sorted([*others, HOUSING]))
+        )
+        st.toggle(md(Message("Without housing")), **state)
+    if current_choice().group_weights:
+        caption(Message("The group weights have been edited."))
+
 
 _CORRELATION_HELP = Message("How fast the likeness of prices fades with distance.")
 

@@ -1,4 +1,7 @@
-"""Long work that runs beside the page, so that a click neither waits for it nor starts it afresh."""
+"""Who works when: pages are drawn in turn, and long work runs beside them, so that no click waits for it.
+
+Threads that run Python side by side hand the interpreter to and fro, which can take as long as their work.
+"""
 
 import gc
 import time
@@ -7,7 +10,8 @@ from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass, field
-from threading import Event, Lock
+from threading import Condition, Event, Lock, get_ident
+from time import monotonic
 from typing import Any, Generic, TypeVar
 from weakref import WeakValueDictionary
 
@@ -17,7 +21,49 @@ from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.workers import available_cores
 
 from .cache import cached, shared
-from .turns import drawing
+
+
+class Turns:
+    """A lock that passes on after `longest_seconds`, so that one slow page holds up no other."""
+
+    def __init__(self, longest_seconds: float) -> None:
+        self._longest_seconds = longest_seconds
+        self._changed = Condition()
+        self._holder: int | None = None
+        self._ends = 0.0
+
+    @contextmanager
+    def taken(self) -> Iterator[None]:
+        self._take()
+        try:
+            yield
+        finally:
+            self._pass_on()
+
+    @contextmanager
+    def lent(self) -> Iterator[None]:
+        """While the caller waits for something else."""
+        held = self._pass_on()
+        yield
+        if held:
+            self._take()
+
+    def _take(self) -> None:
+        with self._changed:
+            while self._holder is not None and (left := self._ends - monotonic()) > 0:
+                self._changed.wait(left)
+            self._holder, self._ends = get_ident(), monotonic() + self._longest_seconds
+
+    def _pass_on(self) -> bool:
+        with self._changed:
+            if held := self._holder == get_ident():
+                self._holder = None
+                self._changed.notify()
+            return held
+
+
+drawing = Turns(longest_seconds=0.5)
+
 
 Value = TypeVar("Value")
 

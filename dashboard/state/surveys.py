@@ -4,12 +4,11 @@ from pathlib import PurePath
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.datasets.county_rents import SURVEYED_BOUNDS
-from krimi_engine.datasets.examples import example_survey
+from krimi_engine.datasets.examples import SURVEYED_BOUNDS, example_survey
 from krimi_engine.io.options import AUTOMATIC
 from krimi_engine.reporting.wording import survey_facts
-from krimi_engine.survey.inputs import COUNTY_RENTS, EXAMPLES
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.options import COUNTY_RENTS, EXAMPLES
 
 from ..server import setup
 from ..server.cache import cached

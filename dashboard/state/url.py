@@ -9,7 +9,7 @@ from typing import Any
 
 import streamlit as st
 
-from krimi_engine.api.commands import declared_in
+from krimi_engine.core.commands import declared_in
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, languages
 from krimi_engine.core.messages import Message

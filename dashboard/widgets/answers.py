@@ -10,29 +10,33 @@ from numpy.typing import ArrayLike
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.comparison import standings
-from krimi_engine.indices.ranks import index_ranks
+from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.series import IndexSeries, last_quoted
 from krimi_engine.io.regions import Regions
+from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting.colours import Scale, diverging
 from krimi_engine.reporting.figures.figure import Figure, region_figure
-from krimi_engine.reporting.figures.index import index_figure, provenance_of
-from krimi_engine.reporting.findings import interval_caveat, sampling_caveat
-from krimi_engine.reporting.wording import group_name
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.reporting.figures.index import course_figure, index_figure, provenance_of
+from krimi_engine.reporting.wording import group_name, hindsight, interval_caveat, sampling_caveat
+from krimi_engine.survey.cells import extent_of
+from krimi_engine.survey.model import Survey
 
-from ..figures.measures import hover_texts
+from ..figures.legends import hover_texts
+from ..figures.place_charts import course
 from ..figures.place_words import NOTHING, hundred_is
 from ..server.cache import cached
-from ..state.study import revise
+from ..state.study import current_additions, current_survey, revise
 from ..state.surveys import survey_as_read
 from ..state.url import AUTO_M, language, read
-from . import maps
-from .notices import caution
+from . import controls, maps
+from .charts import chart
+from .layout import anchor, link_row
 from .results import result_key
-from .text import md, plain
+from .text import answer, caption, caution, md, note_list, plain
 
 Value = TypeVar("Value")
 MAP_HEIGHT = 440
@@ -130,3 +134,54 @@ def index_map(result: IndexResult, key: str, outlined: list[str] | None = None) 
         outlined=outlined,
         height=MAP_HEIGHT,
     )
+
+
+def ages(survey: Survey) -> pd.Series:
+    """For each region, how many periods ago it was last quoted; NaN if never."""
+    steps = {period: len(survey.periods) - 1 - at for at, period in enumerate(survey.periods)}
+    return cached(("ages", survey.digest), lambda: last_quoted(survey).map(steps).astype(float))
+
+
+def age_in_words(survey: Survey, region: str) -> Message | None:
+    """None for a survey of one period, and for a region that is quoted now."""
+    age = ages(survey)[region]
+    if len(survey.periods) < 2 or age == 0:
+        return None
+    if pd.isna(age):
+        return Message("It has never been surveyed.")
+    return Plural(
+        "Its last quote is from {period}, {count:,} period earlier.",
+        "Its last quote is from {period}, {count:,} periods earlier.",
+        period=period_name(survey.periods[-1 - int(age)]),
+        count=int(age),
+    )
+
+
+def show_course(series: IndexSeries, region: str, default: str = "index") -> None:
+    kinds = {"index": Message("Against the other regions"), "level": Message("With inflation")}
+    if "cost" in series.table:
+        kinds["cost"] = Message("Cost of the basket {currency}", currency=series.results[0].survey.currency)
+    kind = controls.choice(
+        "course", Message("Show"), kinds, default, style="buttons", label_visibility="collapsed"
+    )
+    chart(course_figure(series, kind, region), course, "course")
+    caption(hindsight(series))
+
+
+def show_added_product(name: str) -> None:
+    """Nothing, unless the study has a product of this name."""
+    added = current_additions()
+    product = next((item for item in added.products if item.product == name), None)
+    if product is None:
+        return
+    answer(
+        Message(
+            "**{product}** now makes up {percent:.3g} % of the basket on all pages.",
+            product=name,
+            percent=100 * product.share,
+        )
+    )
+    notes = (note for note in current_survey().notes if note.code != "modelled-product")
+    note_list(note for note in notes if note.message.values.get("product") == name)
+    link_row(anchor("", Message("See the index")))
+    st.button(md(Message("Take it out again")), on_click=partial(revise, added=added.without(name)))

@@ -7,8 +7,7 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message, joined
-from krimi_engine.core.spelling import spelled
+from krimi_engine.core.messages import Message, joined, spelled
 from krimi_engine.reporting.figures.figure import Figure
 
 from ..server.cache import cached

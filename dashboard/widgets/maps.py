@@ -16,9 +16,8 @@ from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import Scale
 from krimi_engine.reporting.figures.figure import Figure
 
-from ..figures.map_layers import Points, as_characters, colouring, place_labels
-from ..figures.outlines import Outlines, outlines_of
-from ..figures.scales import legend_html, tick_texts
+from ..figures.legends import legend_html, tick_texts
+from ..figures.map_layers import Outlines, Points, as_characters, colouring, outlines_of, place_labels
 from ..server.cache import cached
 from ..server.routes import publish
 from ..state.places import select_region, selected_region

@@ -13,9 +13,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS, without_unused
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.options import Options, Remember, Stage
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.imputation.stages import Remember, Stage
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries, index_series
@@ -24,8 +23,7 @@ from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.study import Study
 
 from ..server import jobs, setup
-from ..server.cache import cached, shared
-from ..server.disk_cache import from_disk
+from ..server.cache import cached, from_disk, shared
 from ..state.study import (
     DEFAULT_CORRELATIONS,
     M_PRESETS,

@@ -1,4 +1,4 @@
-"""A sortable table in the reader's number format, which screen readers and keyboards can use."""
+"""A sortable table in the reader's number format, and the button that hands one out."""
 
 import hashlib
 from collections.abc import Callable, Mapping
@@ -10,12 +10,14 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
+from krimi_engine.io.records import csv_text
+from krimi_engine.io.simulated import mark_simulated
 
 from ..server.routes import compact_json, publish
 from ..state.places import select_region
 from ..state.url import language, read
 from .component import mount
-from .text import plain
+from .text import md, plain
 
 _LARGEST_INLINE = 3000
 _WORDS = {
@@ -95,3 +97,19 @@ def table(
     }
     widget = f"table-{key}".replace("__", "-")
     mount("table", widget, data, lambda: on_click(str(st.session_state[widget]["event"])))
+
+
+def download_csv(
+    file: str, table: Callable[[], pd.DataFrame], label: Message | None = None, *, simulated: bool = False
+) -> None:
+    """The table is built on the click, in the dialect that the reader's spreadsheet opens."""
+    reader = language()
+    st.download_button(
+        md(label) if label else file,
+        lambda: csv_text(mark_simulated(table(), simulated, "yes"), reader),
+        file,
+        "text/csv",
+        key=f"download-{file}",
+        on_click="ignore",
+        icon=":material/download:",
+    )

@@ -11,8 +11,7 @@ from krimi_engine.io.files import Upload
 from ..server import holdings, setup
 from ..state import visit
 from ..streamlit_internals import release_upload
-from .notices import show_error
-from .text import caption, md
+from .text import caption, md, show_error
 
 
 def _empty_field(key: str) -> None:

@@ -5,8 +5,9 @@ import tempfile
 from pathlib import Path
 
 from data.rebuild import counties, demo, districts, packages, sales, towns
-from krimi_engine.datasets import county_rents, lucas_county
+from krimi_engine.datasets import examples
 from krimi_engine.io.maps import builtin
+from krimi_engine.tools import lucas_county
 
 
 def main() -> None:
@@ -21,7 +22,7 @@ def main() -> None:
                 packages.unpack(packages.download(package, arguments.downloads or unpacked), unpacked)
             districts.write(unpacked, builtin.DISTRICTS)
             towns.write(unpacked, builtin.TOWNS)
-            counties.write(unpacked, county_rents.COUNTIES)
+            counties.write(unpacked, examples.COUNTIES)
             sales.read(unpacked).to_parquet(lucas_county.LUCAS_COUNTY_SALES, index=False, compression="zstd")
     demo.write()
 

@@ -5,19 +5,16 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from krimi_engine.api.commands import Command
-from krimi_engine.core.arguments import check_choice
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.commands import Command
+from krimi_engine.core.errors import InputError, check_choice
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
 from krimi_engine.core.options import Option
-from krimi_engine.core.spelling import Setting
 from krimi_engine.core.version import __version__
-from krimi_engine.io.files import open_file
+from krimi_engine.io.files import Source, open_file
 from krimi_engine.io.maps.vector_files import sidecars_digest
-from krimi_engine.io.sources import Source
 from krimi_engine.study.settings import ADDED_COVARIATES, InputFile, Settings, read_settings
-from krimi_engine.survey.inputs import EXAMPLES
+from krimi_engine.survey.options import EXAMPLES
 
 
 @dataclass(frozen=True)

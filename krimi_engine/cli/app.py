@@ -1,17 +1,42 @@
 """Assembles the subcommands, and turns bad input into a message and status 2."""
 
 import io
+import os
+import shlex
+import subprocess
 import sys
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from krimi_engine.api.commands import COMMANDS
-from krimi_engine.cli import fetch, serve
+from krimi_engine.cli import serve
 from krimi_engine.cli.flags import spelling_as_flags
-from krimi_engine.cli.subcommand import subcommand
+from krimi_engine.cli.subcommand import OUT_HELP, progress_bar, subcommand
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.messages import spelled
 from krimi_engine.core.notes import note_lines
-from krimi_engine.core.spelling import spelled
+
+_LEVEL_HELP = "The level of the map. Default: ADM1, or ADM2 if that has under 15 regions."
+
+
+def fetch(
+    country: Annotated[str, typer.Argument(help="A three-letter ISO code, such as LKA.")],
+    out: Annotated[Path, typer.Option(metavar="DIR", help=OUT_HELP)],
+    level: Annotated[str | None, typer.Option(metavar="ADM1|ADM2|ADM3", help=_LEVEL_HELP)] = None,
+) -> None:
+    """Download a country's World Food Programme prices and its geoBoundaries map."""
+    from krimi_engine.fetching.country import fetch_country
+
+    with progress_bar("krimi fetch") as progress:
+        found = fetch_country(country, out, level, progress)
+    print(f"{found.country_name}, with a map of {found.regions:,} regions (--level chooses another).")
+    for source in (found.prices, found.boundaries):
+        print(f"{source.name}: {source.publisher}. Licence: {source.licence}")
+    words = ["krimi", "--prices", str(out / found.prices.name), "--regions", str(out / found.boundaries.name)]
+    quoted = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    print(f"Sources and digests are in {out / 'run-fetch.json'}. Open the prices with:\n\n    {quoted}")
 
 
 def build_app() -> typer.Typer:
@@ -19,7 +44,7 @@ def build_app() -> typer.Typer:
     app.callback(invoke_without_command=True)(serve.command)
     for name, command in COMMANDS.items():
         app.command(name)(subcommand(command))
-    app.command("fetch")(fetch.command)
+    app.command("fetch")(fetch)
     return app
 
 

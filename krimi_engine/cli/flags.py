@@ -8,9 +8,8 @@ from typing import Annotated, Any
 import typer
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting, Spelling
 from krimi_engine.core.options import Option
-from krimi_engine.core.spelling import Setting, Spelling
 
 _TYPES = {"switch": bool, "whole": int, "number": float}
 _METAVARS = {"whole": "N", "number": "X", "names": "LIST"}

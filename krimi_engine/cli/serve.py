@@ -18,10 +18,11 @@ from urllib.parse import SplitResult, urlsplit
 
 import typer
 
-from krimi_engine.api.commands import SURVEY_INPUT, declared_in
-from krimi_engine.cli.console import print_reading
+from krimi_engine.api.commands import SURVEY_INPUT
 from krimi_engine.cli.flags import with_flags
 from krimi_engine.cli.server_settings import ServerSettings
+from krimi_engine.cli.subcommand import print_reading
+from krimi_engine.core.commands import declared_in
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message

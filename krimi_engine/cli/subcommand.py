@@ -1,25 +1,28 @@
 """What every subcommand does: take its options, call its public function, write the folder and report."""
 
 import os
-from collections.abc import Callable
+import sys
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from krimi_engine.api.commands import Command
-from krimi_engine.cli.console import print_notes, print_reading, progress_bar
+import krimi_engine
 from krimi_engine.cli.flags import with_flags
+from krimi_engine.core.commands import Command
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
+from krimi_engine.core.messages import Message, Setting, listing
+from krimi_engine.core.notes import Note, note_lines
+from krimi_engine.core.progress import Progress
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.study.output import Output
 
 if TYPE_CHECKING:
-    from krimi_engine.reporting.results.base import CommandResult
+    from krimi_engine.reporting.results import CommandResult
+    from krimi_engine.survey.model import Survey
 
 OUT_HELP = "The folder for the results; it is created if need be."
 CONFIG_HELP = "Repeat the run of a run.json or settings.json. Other flags override it."
@@ -64,13 +67,13 @@ def _run(
             raise _missing(name)
     if out:
         _check_folder(command, values, out, config)
-    inputs = [Inputs.read(values)] if command.takes_survey else []
+    inputs = [Inputs.read(values)] if command.loaded else []
     for survey in (each.survey for each in inputs):
         print_reading(survey)
         shown.update(str(note) for note in (*survey.notes, *survey.regions.notes) if note.warning)
     keywords = {name: value for name, value in values.items() if name in command.keywords}
     with progress_bar(f"krimi {command.name}") as progress:
-        result = command.function(*inputs, progress=progress, **keywords)
+        result: CommandResult = getattr(krimi_engine, command.name)(*inputs, progress=progress, **keywords)
     if stored is None:
         return result
     return replace(result, added_notes=(*result.added_notes, *stored.caveats(given, result.sources)))
@@ -96,7 +99,7 @@ def _missing(name: str) -> InputError:
 
 def _write(result: "CommandResult", out: Path) -> tuple[list[str], list[Note]]:
     """The names of the files, and what a reader of the folder should know about the others."""
-    from krimi_engine.io.ownership import Ownership
+    from krimi_engine.io.staging import Ownership
 
     earlier = Ownership.of(out, result.command)
     edited, written, notes = earlier.edited(), result.write(out), []
@@ -128,3 +131,26 @@ def _report(
     print(result.headline())
     if written:
         print(f"Wrote {', '.join(written)} to {out}")
+
+
+@contextmanager
+def progress_bar(label: str) -> Iterator[Progress]:
+    """A bar on standard error that leaves nothing behind, and stays out of pipes and logs."""
+    from rich.console import Console
+    from rich.progress import Progress as Bar
+
+    with Bar(console=Console(stderr=True), transient=True, disable=not sys.stderr.isatty()) as bar:
+        task = bar.add_task(label, total=1.0)
+        yield lambda share: bar.update(task, completed=share)
+
+
+def print_notes(notes: Iterable[Note]) -> None:
+    for line in note_lines(notes):
+        print(line)
+
+
+def print_reading(survey: "Survey") -> None:
+    """Before the work, so that no later error hides a warning."""
+    print_notes(note for note in (*survey.notes, *survey.regions.notes) if note.warning)
+    for line in survey.summary:
+        print(line, flush=True)

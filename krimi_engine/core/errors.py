@@ -1,12 +1,11 @@
-"""The one error that users are meant to see."""
+"""The one error that users are meant to see, and the check of a choice."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note, Notes
-from krimi_engine.core.spelling import Setting
 
 
 @dataclass(frozen=True)
@@ -42,3 +41,21 @@ def gathering_notes(earlier: Iterable[Note] = ()) -> Iterator[Notes]:
         gathered = tuple(notes)
         error.notes = (*gathered, *(note for note in error.notes if note not in gathered))
         raise
+
+
+def names_from(given: str | Sequence[str]) -> tuple[str, ...]:
+    """A list of names, which may also be written as one text with commas."""
+    names = given.split(",") if isinstance(given, str) else given
+    return tuple(dict.fromkeys(str(name).strip() for name in names if str(name).strip()))
+
+
+def check_choice(name: Setting | Message | str, value: object, known: Sequence[object]) -> None:
+    if value not in known:
+        raise InputError(
+            Message(
+                "'{value}' is no choice for {name}. Choose one of {known}.",
+                value=str(value),
+                name=name,
+                known=", ".join(f"'{choice}'" if choice in (".", ",") else str(choice) for choice in known),
+            )
+        )

@@ -1,14 +1,55 @@
-"""Texts for readers: English templates that a catalogue translates, and the values that fill them."""
+"""Texts for readers: English templates for a catalogue, their values, and the options that they name."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from copy import copy
 from dataclasses import dataclass, field
 from numbers import Real
 from string import Formatter
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, catalogue, format_number
-from krimi_engine.core.spelling import Setting, Spelling, current_spelling
+
+
+@dataclass(frozen=True)
+class Setting:
+    """An option as a value of a `Message`, by its Python name and perhaps with the value that is advised.
+
+    `Setting("decimal", ",")` reads `--decimal ,` in the command, `decimal=","` in Python, and as the
+    control's label in the dashboard. For an option that takes pairs, `value` is one pair.
+    """
+
+    name: str
+    value: object = None
+
+
+# Returns plain text or a `Message`.
+Spelling: TypeAlias = Callable[[Setting], object]
+
+
+def as_keyword(setting: Setting) -> str:
+    value = setting.value
+    if value is None:
+        return f"`{setting.name}`"
+    return f"{setting.name}={dict([value]) if isinstance(value, tuple) else value!r}"
+
+
+_CURRENT: ContextVar[Spelling] = ContextVar("spelling", default=as_keyword)
+
+
+def current_spelling() -> Spelling:
+    return _CURRENT.get()
+
+
+@contextmanager
+def spelled(spelling: Spelling) -> Iterator[None]:
+    """Texts that are rendered inside this block name options in the front end's way."""
+    token = _CURRENT.set(spelling)
+    try:
+        yield
+    finally:
+        _CURRENT.reset(token)
 
 
 @dataclass(frozen=True, init=False)

@@ -13,10 +13,8 @@ from numbers import Integral, Real
 from types import NoneType, UnionType
 from typing import Any, ClassVar, Literal, Self, TypeAlias, get_args
 
-from krimi_engine.core.arguments import check_choice, names_from
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
-from krimi_engine.core.spelling import Setting
+from krimi_engine.core.errors import InputError, check_choice, names_from
+from krimi_engine.core.messages import Message, Setting
 
 Names: TypeAlias = tuple[str, ...]
 Pairs: TypeAlias = tuple[tuple[str, str], ...]

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass, replace
 
-from krimi_engine.core.arguments import check_choice
 from krimi_engine.core.arrays import Mask
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.errors import InputError, check_choice
+from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.models.by_period import ByPeriod
 from krimi_engine.imputation.models.cpd import CpdModel, link_notes
 from krimi_engine.imputation.models.factor.model import FactorModel

@@ -6,13 +6,11 @@ from dataclasses import replace
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
-from krimi_engine.imputation.completed import Imputation, completed_period
+from krimi_engine.imputation.completed import Imputation, completed_period, with_series
 from krimi_engine.imputation.methods import choose_model, interval_flaw, resolved
-from krimi_engine.imputation.models.tables import draw_tables
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.models.interface import draw_tables
+from krimi_engine.imputation.options import Options, Remember, Stage, afresh
 from krimi_engine.imputation.prepared.prices import PreparedPrices, prepare_prices
-from krimi_engine.imputation.series import with_series
-from krimi_engine.imputation.stages import Remember, Stage, afresh
 from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
 from krimi_engine.survey.model import Survey
 

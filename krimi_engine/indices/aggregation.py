@@ -15,7 +15,7 @@ from krimi_engine.indices.inference import before_rebasing, interval_columns, re
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.regions import Regions
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.survey.cells import extent_of
 
 PARENT = "parent"
 

@@ -1,7 +1,7 @@
-"""Benchmarking: district indices made to agree with a published index of their parent regions."""
+"""Benchmarking: reads a published index of parent regions, and makes their districts agree with it."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 import numpy as np
@@ -10,9 +10,11 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.io.maps.parents import parent_keys, region_sizes
+from krimi_engine.io.files import Input, Source
+from krimi_engine.io.maps.parents import parent_keys, parent_regions, read_keyed_figures, region_sizes
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.spatial.conditioning import aggregation_matrix, condition, gain_matrix
+from krimi_engine.spatial.linalg import aggregation_matrix, condition, gain_matrix
 
 # An index whose mean lies outside these bounds does not have base 100.
 _PLAUSIBLE_MEAN = (50, 200)
@@ -205,3 +207,23 @@ def _notes(
         )
         notes.append(Note("benchmark-conflict", conflict, warning=True))
     return notes
+
+
+def read_benchmark(
+    given: Input,
+    regions: Regions,
+    parent: str = "parent",
+    size: str | None = None,
+    options: ReadOptions = AUTOMATIC,
+) -> tuple[Benchmark, Source, list[Note]]:
+    """From a table of `parent, index`. The sheet and the matches in `options` are the survey's own."""
+    options = replace(options, sheet=None, matches=())
+    read = read_keyed_figures(
+        given, "benchmark", parent_regions(regions, parent), ("parent", "index"), options
+    )
+    try:
+        benchmark = Benchmark(tuple(read.values.dropna().to_dict().items()), parent, size)
+    except InputError as error:
+        raise InputError(Message("{file}: {cause}", file=read.source.name, cause=error.message)) from None
+    check_benchmark(benchmark, regions)
+    return benchmark, read.source, list(read.notes)

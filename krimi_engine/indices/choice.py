@@ -5,12 +5,11 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
-from krimi_engine.indices.options import IndexChoice as IndexChoice
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.io.regions import Regions
-from krimi_engine.survey.groups import group_members
+from krimi_engine.survey.model import group_members
 
 
 def chosen_products(basket: pd.DataFrame, choice: IndexChoice) -> Mask:

@@ -1,8 +1,49 @@
-"""The Lowe index of each completed table, and its outlet sampling variance (thesis 6.1.1)."""
+"""The Lowe index of each completed table: its quantities, and its sampling variance (thesis 6.1.1)."""
 
 import numpy as np
 
-from krimi_engine.core.arrays import Floats
+from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.imputation.completed import Imputation
+
+# Outlying quotes leave a product's reference price once they would move other regions by this many points.
+_MAX_SPILL_POINTS = 0.25
+
+
+def lowe_quantities(imputation: Imputation, weights: Floats, region_weights: Floats) -> tuple[Floats, Mask]:
+    """(product, imputation): q with index = Σ_j q_j p_jr, and the products whose reference is winsorised.
+
+    For expenditure weights q_j = 100 w_j / p̄_j. A basket of quantities keeps their proportions.
+    """
+    reference = np.asarray(imputation.prices.reshape(-1, len(region_weights)) @ region_weights)
+    reference = reference.reshape(len(weights), -1)
+    winsorised = np.zeros(len(weights), dtype=bool)
+    if imputation.outlier_excess is not None:
+        excess = imputation.outlier_excess @ region_weights
+        winsorised = np.abs(100 * weights * excess / reference.mean(axis=1)) > _MAX_SPILL_POINTS
+        reference = reference - (excess * winsorised)[:, None]
+    shares = weights[:, None] * np.ones_like(reference)
+    if "base_price" in imputation.basket:
+        base = imputation.basket["base_price"].to_numpy(dtype=float)[:, None]
+        shares *= np.where(np.isnan(base), 1.0, reference / base)
+    return 100 * shares / shares.sum(axis=0) / reference, winsorised
+
+
+def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats | None]:
+    """(imputation, region): the cost of (product, imputation) quantities, and its sampling variance."""
+    prices = imputation.prices
+    cost = (quantities.T[:, None] @ prices.transpose(1, 0, 2))[:, 0]
+    if imputation.sampling_variance is None:
+        return cost, None
+    # An observed price is the same in all imputations.
+    first, observed = prices[:, 0].copy(), imputation.observed
+    within = quantities.T**2 @ (first**2 * imputation.sampling_variance * observed)
+    of_imputed = imputation.sampling_variance * ~observed
+    if of_imputed.any():
+        within += np.einsum("jm,jmr,jmr,jr->mr", quantities**2, prices, prices, of_imputed)
+    # Prices that share errors are observed, or nearly the same in all imputations.
+    within += imputation.shared_variance(quantities.mean(axis=1, keepdims=True) * first)
+    return cost, np.maximum(within, 0)
+
 
 # Prices are reduced this many at a time, so that no second array of their size is needed.
 _CHUNK_VALUES = 1 << 17

@@ -11,11 +11,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.special import digamma, polygamma
 
-from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.subsampling import even_subsample
+from krimi_engine.core.arrays import Floats, Integers, even_subsample
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km, extent_km
-from krimi_engine.survey.extent import counts_as_surveyed
+from krimi_engine.survey.cells import counts_as_surveyed
 
 _FITTED_UNKNOWN = 200
 _FITTED_KNOWN = 400

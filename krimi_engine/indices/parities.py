@@ -9,7 +9,7 @@ from krimi_engine.imputation.models.cpd import CpdFit, linked_sets
 from krimi_engine.indices.choice import reference_position
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.simulated import mark_simulated
-from krimi_engine.survey.relatives import is_national
+from krimi_engine.survey.coicop import is_national
 
 AGGREGATE = "GEKS"
 _Z95 = float(stdtrit(np.inf, 0.975))

@@ -8,10 +8,9 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Mask
-from krimi_engine.core.caching import cached_property
-from krimi_engine.core.messages import Message, Plural, Translated, joined, listing
+from krimi_engine.core.memory import cached_property
+from krimi_engine.core.messages import Message, Plural, Setting, Translated, joined, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import IntervalFlaw, interval_flaw
 from krimi_engine.imputation.options import STEADY_M
@@ -23,9 +22,8 @@ from krimi_engine.indices.choice import (
     reference_position,
     region_weights,
 )
-from krimi_engine.indices.lowe import relative_to
+from krimi_engine.indices.lowe import lowe_quantities, priced, relative_to
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.quantities import lowe_quantities, priced
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import (
     CLOUD_REGIONS,
@@ -34,10 +32,9 @@ from krimi_engine.indices.variogram import (
     variogram_where_known,
 )
 from krimi_engine.parallel.workers import single_threaded_blas
-from krimi_engine.survey.groups import check_groups, group_members
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.coicop import inherited_share, is_national
+from krimi_engine.survey.model import Survey, check_groups, group_members
 from krimi_engine.survey.products import product_listing, translated_names
-from krimi_engine.survey.relatives import inherited_share, is_national
 
 REVIEW_COLUMNS = [
     "row",

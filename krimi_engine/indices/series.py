@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.completed import PriceSeries
 from krimi_engine.indices.inference import chance_above, interval_columns, tempered
-from krimi_engine.indices.quantities import priced
+from krimi_engine.indices.lowe import priced
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.simulated import mark_simulated

@@ -7,12 +7,10 @@ from math import ceil
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, even_subsample
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.progress import Progress, silent, stage
-from krimi_engine.core.spelling import Setting
-from krimi_engine.core.subsampling import even_subsample
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import region_weights
@@ -20,7 +18,7 @@ from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.lowe import lowe_index
 from krimi_engine.indices.map_errors import MapErrors
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.survey.extent import counts_as_surveyed
+from krimi_engine.survey.cells import counts_as_surveyed
 
 MIN_IMPUTATIONS = 5
 MAX_DESIGN_SIZE = 10

@@ -5,14 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Floats
+from krimi_engine.core.arrays import Floats, evenly_spaced
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.io.spatial_texts import variogram_notes
 from krimi_engine.spatial.geometry import distances_km, extent_km
-from krimi_engine.spatial.loess import loess
-from krimi_engine.spatial.variogram import empirical_variogram
+from krimi_engine.spatial.variogram import empirical_variogram, loess
 
 COLUMNS = ["distance_km", "semivariance", "pairs", "loess"]
 CLOUD_REGIONS = 450

@@ -1,4 +1,4 @@
-"""From a path or an upload to bytes in memory, within the limits."""
+"""From a path or an upload to bytes in memory, within the limits, and the record of where they came from."""
 
 import gzip
 import hashlib
@@ -18,7 +18,30 @@ import pandas as pd
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import MAX_FILE_MB, MAX_UNPACKED_MB, check_limit
 from krimi_engine.core.messages import Message
-from krimi_engine.io.sources import Source
+
+
+@dataclass(frozen=True)
+class Source:
+    """One input. `role` is prices, regions, basket, covariates and so on; `path` is None unless on disk."""
+
+    role: str
+    name: str
+    sha256: str
+    path: Path | None = None
+    # Of the files that a shapefile comes with.
+    sidecars_sha256: str | None = None
+
+
+def content_digest(*parts: pd.DataFrame | bytes) -> str:
+    digest = hashlib.sha256()
+    for part in parts:
+        if isinstance(part, pd.DataFrame):
+            digest.update(repr(list(part.columns)).encode())
+            digest.update(pd.util.hash_pandas_object(part).to_numpy().tobytes())
+        else:
+            digest.update(part)
+    return digest.hexdigest()
+
 
 ZIP_MAGIC = b"PK\x03\x04"
 PARQUET_MAGIC = b"PAR1"

@@ -1,14 +1,15 @@
-"""What reading brings to light, and the rows it sets aside."""
+"""What reading brings to light: rows that it sets aside, and options that could not act."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.table import Table
 
@@ -110,3 +111,25 @@ class RowFilter:
 
     def _about_file(self, message: Message) -> Message:
         return Message("{file}: {message}", file=self.file, message=message)
+
+
+SURVEY_ONLY = ("coicop",)
+
+
+def check_applicable(
+    options: ReadOptions, kind: Message, meaningless: Collection[str], roles: Collection[str], notes: Notes
+) -> None:
+    """Refuses the options among `meaningless` that are set, and warns of columns that have no role here."""
+    declared = options.declared()
+    for name in meaningless:
+        if getattr(options, name) != declared[name].default:
+            raise InputError(
+                Message("{name} has no meaning for {kind}. Leave it out.", name=Setting(name), kind=kind)
+            )
+    if idle := [role for role, name in options.columns_of("prices").items() if name and role not in roles]:
+        message = Message(
+            "These roles have no meaning for {kind}, so their columns are read as any other: {roles}.",
+            kind=kind,
+            roles=listing(idle),
+        )
+        notes.add("idle-columns", message, warning=True)

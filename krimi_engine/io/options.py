@@ -2,12 +2,11 @@
 
 import codecs
 from dataclasses import dataclass
+from typing import Any
 
-from krimi_engine.core.arguments import check_choice
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, verbatim
-from krimi_engine.core.options import OptionSet, Pairs, option
-from krimi_engine.core.spelling import Setting
+from krimi_engine.core.errors import InputError, check_choice
+from krimi_engine.core.messages import Message, Setting, verbatim
+from krimi_engine.core.options import OptionSet, Pairs, file_option, option
 
 COLUMN_ROLES = {
     "prices": (
@@ -22,6 +21,10 @@ COLUMN_ROLES = {
     "regions": ("region", "name"),
     "covariates": ("region", "date"),
 }  # fmt: skip
+
+
+# The reading options that only the built-in surveys have.
+OF_EXAMPLES = ("surveyed", "deal")
 
 
 def _as_they_are(*values: str) -> dict[str, Message]:
@@ -155,3 +158,12 @@ def _check_encoding(encoding: str) -> None:
 
 
 AUTOMATIC = ReadOptions()
+
+
+# The start of the district keys on each built-in map.
+BUILTIN_REGIONS = {"bavaria": "09", "germany": ""}
+
+
+def regions_option(**details: Any) -> Any:
+    text = f"Boundaries, or the built-in {' or '.join(BUILTIN_REGIONS)}."
+    return file_option("regions", Message("Regions"), text, builtin=tuple(BUILTIN_REGIONS), **details)

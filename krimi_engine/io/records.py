@@ -10,7 +10,7 @@ import pandas as pd
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, languages
 from krimi_engine.core.notes import Note, note_records
 from krimi_engine.core.version import __version__
-from krimi_engine.io.sources import Source
+from krimi_engine.io.files import Source
 
 RUN_RECORD = "run.json"
 RUN_FORMAT_VERSION = 1

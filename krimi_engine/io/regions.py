@@ -9,7 +9,7 @@ import shapely
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.io.sources import Source, content_digest
+from krimi_engine.io.files import Source, content_digest
 from krimi_engine.spatial.geometry import centroids, positions_km
 
 

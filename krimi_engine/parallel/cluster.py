@@ -12,8 +12,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
-from krimi_engine.core.spelling import Setting
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.version import __version__
 from krimi_engine.parallel.workers import Piece, Shared, Value, single_threaded_blas
 

@@ -6,11 +6,9 @@ from dataclasses import dataclass
 from math import inf
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.options import OptionSet, option
-from krimi_engine.core.spelling import Setting
-from krimi_engine.parallel.process_pool import start_workers
-from krimi_engine.parallel.workers import Cores, Workers, available_cores
+from krimi_engine.parallel.workers import Cores, Workers, available_cores, start_workers
 
 
 @dataclass(frozen=True)

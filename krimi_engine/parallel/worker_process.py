@@ -8,8 +8,19 @@ from queue import SimpleQueue
 from threading import Thread
 from typing import Any, BinaryIO
 
-from krimi_engine.parallel.parent_pipe import take_standard_input
 from krimi_engine.parallel.workers import single_threaded_blas
+
+
+def take_standard_input() -> BinaryIO:
+    """Standard input under a descriptor of its own, with the null device in its place.
+
+    On Windows, a thread that waits on descriptor 0 makes the import of Fortran libraries hang (NumPy issue
+    24290).
+    """
+    pipe, null = os.fdopen(os.dup(0), "rb"), os.open(os.devnull, os.O_RDONLY)
+    os.dup2(null, 0)
+    os.close(null)
+    return pipe
 
 
 def serve() -> None:

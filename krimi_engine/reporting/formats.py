@@ -60,11 +60,11 @@ FORMATS = {
     "png": Format(EXPORT_FILES["png"], "image/png", "pictures.maps:write_png"),
     "svg": Format(EXPORT_FILES["svg"], "image/svg+xml", "pictures.maps:write_svg"),
     "xlsx": Format(EXPORT_FILES["xlsx"], _XLSX, "workbook:write_workbook"),
-    "csv-de": Format(EXPORT_FILES["csv-de"], "text/csv", "index_table:write_german_csv"),
-    "gpkg": Format(EXPORT_FILES["gpkg"], "application/geopackage+sqlite3", "index_table:write_geopackage"),
-    "mice": Format(EXPORT_FILES["mice"], "text/csv", "imputations:write_mice"),
-    "review": Format(EXPORT_FILES["review"], "text/csv", "index_table:write_review"),
-    "settings": Format(EXPORT_FILES["settings"], "application/json", "index_table:write_settings"),
+    "csv-de": Format(EXPORT_FILES["csv-de"], "text/csv", "tables:write_german_csv"),
+    "gpkg": Format(EXPORT_FILES["gpkg"], "application/geopackage+sqlite3", "tables:write_geopackage"),
+    "mice": Format(EXPORT_FILES["mice"], "text/csv", "tables:write_mice"),
+    "review": Format(EXPORT_FILES["review"], "text/csv", "tables:write_review"),
+    "settings": Format(EXPORT_FILES["settings"], "application/json", "tables:write_settings"),
 }
-INDEX_CSV = Format("index.csv", "text/csv", "index_table:write_plain_csv")
-IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "imputations:write_parquet")
+INDEX_CSV = Format("index.csv", "text/csv", "tables:write_plain_csv")
+IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "tables:write_parquet")

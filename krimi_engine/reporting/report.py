@@ -10,18 +10,83 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.languages import format_number
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.prepared.review import decision_rows
-from krimi_engine.indices.ranks import index_ranks
+from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import index_series
 from krimi_engine.io.simulated import SIMULATED
-from krimi_engine.reporting import findings, wording
+from krimi_engine.reporting import wording
 from krimi_engine.reporting.figures.index import provenance_of
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.pictures import charts, maps
-from krimi_engine.reporting.report_texts import STEPS, TEXTS
+
+TEXTS = {
+    "most_expensive": Message("Most expensive"),
+    "cheapest": Message("Cheapest"),
+    "region": verbatim("Region"),
+    "key": Message("Key"),
+    "index": verbatim("Index"),
+    "interval": Message("95 % interval"),
+    "rank": Message("Rank"),
+    "ranks": Message("Possible ranks"),
+    "surveyed": Message("Surveyed"),
+    "index_map": Message("Map of the price index"),
+    "sure": Message("How sure are the figures?"),
+    "sure_text": Message(
+        "Every index comes with an interval that is meant to hold the true value in 95 of 100 cases. The map "
+        "shows how far that interval reaches to either side: the darker, the less is known."
+    ),
+    "sure_advice": Message(
+        "Regions whose indices differ by much less than their margins should not be ranked against each "
+        "other."
+    ),
+    "over_time": Message("Prices over time"),
+    "change": Message("Change of prices (%)"),
+    "rise": Message("Probability of a rise"),
+    "diagnostics": Message("Spatial pattern and variances"),
+    "compared": Message("The methods compared"),
+    "diagnostics_text": Message(
+        "The variogram (middle) shows how much regions differ as they lie further apart; a rising curve "
+        "means that neighbours are alike. Its band holds 90 % of the imputations. On the right each dot is "
+        "a region. Within variance comes from visiting only some shops; between variance comes from not "
+        "knowing the missing prices."
+    ),
+    "method_row": Message("Map, variogram and variances"),
+    "legend": Message("Legend of the maps"),
+    "method": Message("The method in plain words"),
+    "settings": Message("Settings"),
+    "decisions": Message("The reviewer's decisions"),
+    "notes": Message("Notes on automatic decisions"),
+    "warning": Message("Warning"),
+    "see_warnings": Message("Read the warnings under “Notes” before quoting a figure."),
+    "sources": Message("Sources"),
+    "thesis": Message("Methods after Bleninger (2017), KriMI; variances after Rubin (1987)."),
+    "ranking": Message("Ranking of all regions"),
+    "ranking_text": Message(
+        "Rank 1 is the most expensive. The bar is the 95 % interval and the vertical line marks 100. "
+        "“Possible ranks” is the 95 % interval of the rank, and “Surveyed” the share of the basket priced "
+        "in the region itself."
+    ),
+}
+
+STEPS = {
+    "survey": Message("Prices are collected in some regions only, and not every product in each of them."),
+    "fill": Message(
+        "The missing prices are estimated (“imputed”); surveyed prices are only brought to the "
+        "usual mix of outlet types."
+    ),
+    "index": Message(
+        "The same basket is then priced in every region (the Lowe index). An index of 105 means that it "
+        "costs 5\u00a0% more than at the reference, which stands at 100."
+    ),
+    "pool": Message(
+        "The gaps are filled several times, each time with other plausible prices. The index is the mean of "
+        "these rounds. Their spread, together with the sampling error of the quotes, gives the interval."
+    ),
+}
+
 
 _EXTREMES = 6
 # Twelve pages; a longer ranking belongs in the workbook.
@@ -61,8 +126,8 @@ def _words(export: Export) -> dict[str, Any]:
         "subtitle": provenance.subtitle,
         "simulated": SIMULATED if survey.simulated else None,
         "footer": wording.SIMULATED_MARK if survey.simulated else wording.COMPUTED_WITH,
-        "findings": [findings.extremes(result), findings.certainty(result), findings.basis(result)],
-        "caveat": findings.interval_caveat(result),
+        "findings": [wording.extremes(result), wording.certainty(result), wording.basis(result)],
+        "caveat": wording.interval_caveat(result),
         "caveats": provenance.caveats,
         "warnings": any(note.warning for note in result.notes),
         "steps": STEPS,
@@ -89,13 +154,13 @@ def _pictures(export: Export) -> dict[str, Any]:
         "margin_map": _embedded(maps.margin_picture(export, (4.0, min(height, 4.2))))
         if has_intervals
         else None,
-        "margins": findings.margins(result),
+        "margins": wording.margins(result),
         "legend": _embedded(charts.shared_legend(export)),
         "methods": [
             {
                 "label": label,
                 "description": METHODS[other.imputation.options.method].description,
-                "caveat": findings.interval_caveat(other),
+                "caveat": wording.interval_caveat(other),
                 "picture": _embedded(row),
             }
             for label, other, row in zip(
@@ -114,7 +179,7 @@ def _over_time(export: Export) -> dict[str, Any]:
     if len(changes) > 2 * _EXTREMES:
         changes = pd.concat([changes.head(_EXTREMES), changes.tail(_EXTREMES)])
     return {
-        "over_time": [findings.largest_changes(series, *ends), findings.hindsight(series)],
+        "over_time": [wording.largest_changes(series, *ends), wording.hindsight(series)],
         "course": _embedded(charts.course(export, series)),
         "changes": changes.to_dict("records"),
     }

@@ -11,13 +11,13 @@ import pandas as pd
 import xlsxwriter
 
 from krimi_engine.core.messages import Message, joined, verbatim
-from krimi_engine.indices.ranks import index_ranks
+from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.formats import Export
-from krimi_engine.survey.groups import group_members
+from krimi_engine.survey.model import group_members
 from krimi_engine.survey.products import product_names
 
 _POINTS, _FINE, _COUNT, _SHARE = "0.0", "0.000", "#,##0", "0%"

@@ -14,8 +14,14 @@ from scipy.sparse.linalg import spsolve_triangular
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.spatial.correlation import Correlation
-from krimi_engine.spatial.covariance import CovarianceModel, Observations, Pairs, Sites
-from krimi_engine.spatial.neighbourhoods import ConditioningSets, chunks
+from krimi_engine.spatial.covariance import (
+    ConditioningSets,
+    CovarianceModel,
+    Observations,
+    Pairs,
+    Sites,
+    chunks,
+)
 
 _SHARES = np.array([0, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.87, 0.93, 0.97, 0.99])
 _RANGES = 10

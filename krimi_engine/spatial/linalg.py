@@ -1,6 +1,12 @@
-"""Stable factorisations of nearly singular correlation matrices, and batched kriging systems."""
+"""Stable factorisations of nearly singular matrices, kriging systems, conditioning, and LAPACK in place."""
+
+import ctypes
+from collections.abc import Callable, Sequence
+from functools import cache
+from importlib import import_module
 
 import numpy as np
+from scipy import LowLevelCallable
 
 from krimi_engine.core.arrays import Floats
 
@@ -35,3 +41,61 @@ def kriging_weights(covariance: Floats, cross_covariance: Floats) -> Floats:
     ndarray of shape (target, neighbour)
     """
     return np.linalg.solve(covariance, cross_covariance[:, :, None])[:, :, 0]
+
+
+def aggregation_matrix(parents: Sequence[str], parent_of: Sequence[str], sizes: Floats) -> Floats:
+    """C as (parent, district): each row averages one parent's districts, weighted by their sizes."""
+    weights = (np.asarray(parents, dtype=str)[:, None] == np.asarray(parent_of, dtype=str)) * sizes
+    return np.asarray(weights / weights.sum(axis=1, keepdims=True))
+
+
+def gain_matrix(cross_covariance: Floats, aggregation: Floats) -> Floats:
+    """G = ΩC'(CΩC')⁻¹ as (district, parent), from ΩC'. It shares out each parent's gap, and CG = I."""
+    return np.linalg.solve(aggregation @ cross_covariance, cross_covariance.T).T
+
+
+def condition(values: Floats, gain: Floats, aggregation: Floats, targets: Floats) -> Floats:
+    """Move values (..., district) so that they aggregate to the targets.
+
+    A normal mean becomes the conditional mean, and a normal draw becomes a conditional draw.
+    """
+    return np.asarray(values + (targets - values @ aggregation.T) @ gain.T)
+
+
+def routine_address(library: str, name: str) -> int:
+    """Of a routine of SciPy's "blas" or "lapack". Python calls it by ctypes, compiled code by name."""
+    pointer = LowLevelCallable.from_cython(import_module(f"scipy.linalg.cython_{library}"), name)
+    unpack = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+        ("PyCapsule_GetPointer", ctypes.pythonapi)
+    )
+    return int(unpack(pointer.function, pointer.signature.encode()))
+
+
+@cache
+def _routine(name: str) -> Callable[..., None]:
+    """SciPy's own wrapper of a routine keeps the interpreter's lock, and so all other threads waiting."""
+    return ctypes.CFUNCTYPE(None)(routine_address("lapack", name))
+
+
+def call_lapack(name: str, *arguments: bytes | int | Floats, work: int = 0) -> None:
+    """Fortran takes everything by address. A workspace of `work` numbers and the status are added."""
+    status = ctypes.c_int()
+    _routine(name)(
+        *(
+            value.ctypes
+            if isinstance(value, np.ndarray)
+            else ctypes.byref(ctypes.c_int(value))
+            if isinstance(value, int)
+            else value
+            for value in (*arguments, *((np.empty(work), work) if work else ()))
+        ),
+        ctypes.byref(status),
+    )
+    if status.value:
+        raise np.linalg.LinAlgError(f"LAPACK's {name} failed with status {status.value}.")
+
+
+def cholesky_in_place(matrix: Floats) -> None:
+    """Overwrites the lower triangle of a C-ordered matrix with its factor. NumPy makes two copies."""
+    assert matrix.flags.c_contiguous and matrix.dtype == float
+    call_lapack("dpotrf", b"U", len(matrix), matrix, len(matrix))

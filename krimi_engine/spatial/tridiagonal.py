@@ -1,5 +1,8 @@
-"""Householder's reduction of a symmetric matrix, which takes a third of the time of its
-eigendecomposition."""
+"""Householder's reduction of symmetric matrices, one by one or many small ones at once.
+
+LAPACK spends more time starting on a small matrix than solving it. Here each NumPy call does one step for all
+of them, which is why the matrices' numbers are the arrays' later axis.
+"""
 
 from dataclasses import dataclass
 
@@ -7,7 +10,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.spatial.lapack_calls import call_lapack
+from krimi_engine.spatial.linalg import call_lapack
 
 _BLOCK = 64
 
@@ -50,3 +53,95 @@ class Tridiagonal:
         if status:
             raise np.linalg.LinAlgError("The covariance matrix is not positive semi-definite.")
         return solved.reshape(diagonal.shape), np.log(pivots).reshape(diagonal.shape).sum(axis=1)
+
+
+# A column with a smaller sum of squares counts as zero, and is not reflected.
+_TINY = 1e-200
+# A logarithm costs far more than a product, and so few pivots cannot overflow.
+_FACTORS = 8
+
+
+@dataclass(frozen=True, eq=False)
+class TridiagonalStack:
+    """K = Q T Q' for each positive semi-definite K. Any I + λT is then factorised in linear time."""
+
+    # (matrix, row), as in `Tridiagonal`.
+    diagonal: Floats
+    subdiagonal: Floats
+    # (matrix, row, column): Q'.
+    rotations: Floats
+
+    @classmethod
+    def of(cls, matrices: Floats) -> "TridiagonalStack":
+        """From (matrix, row, column)."""
+        stack = matrices.T.copy()
+        size, count = stack.shape[1:]
+        subdiagonal, reflectors = np.zeros((size, count)), []
+        for step in range(size - 1):
+            column, block = stack[step, step + 1 :], stack[step + 1 :, step + 1 :]
+            length = np.copysign(np.sqrt(np.einsum("im,im->m", column, column)), column[0])
+            subdiagonal[step] = -length
+            # The reflection is I − vv', and the block loses vw' + wv'. `pair` is v, w and v again.
+            pair = np.empty((3, *column.shape))
+            column[0] += length
+            half_square = length * column[0]
+            np.multiply(
+                column, (half_square > _TINY) / np.sqrt(np.maximum(half_square, _TINY)), out=pair[::2]
+            )
+            v, w = pair[0], np.einsum("kim,km->im", block, pair[0], out=pair[1])
+            w -= v * (np.einsum("im,im->m", w, v) / 2)
+            block -= np.einsum("aim,akm->ikm", pair[:2], pair[1:])
+            reflectors.append(v)
+        diagonal = np.einsum("iim->im", stack)
+        # Rounding can leave an eigenvalue just below zero, which a large λ would blow up.
+        diagonal = diagonal + 1e-13 * diagonal.max(axis=0)
+        return cls(diagonal.T.copy(), subdiagonal.T.copy(), _product_of(reflectors, stack).T.copy())
+
+    def __getitem__(self, matrices: slice) -> "TridiagonalStack":
+        return TridiagonalStack(self.diagonal[matrices], self.subdiagonal[matrices], self.rotations[matrices])
+
+    def evaluate(self, vectors: Floats, ratios: Floats) -> tuple[Floats, Floats]:
+        """log|I + λK| and x'(I + λK)⁻¹x, for x as (matrix, row) and λ as (matrix, point)."""
+        ratios, rotated = ratios.T.copy(), np.matvec(self.rotations, vectors)
+        log_determinant, squares, carried, taken = np.zeros((4, *ratios.shape))
+        determinant = np.ones(ratios.shape)
+        rows = zip(self.diagonal.T.copy(), self.subdiagonal.T.copy(), rotated.T.copy(), strict=True)
+        for row, (diagonal, subdiagonal, value) in enumerate(rows, 1):
+            # A step of the factorisation LDL', and of the solution with L.
+            pivot, coupling, right = 1 + ratios * diagonal - taken, ratios * subdiagonal, value - carried
+            inverse = 1 / pivot
+            scaled = right * inverse
+            squares += right * scaled
+            carried, taken = coupling * scaled, coupling * coupling * inverse
+            determinant *= pivot
+            if row % _FACTORS == 0:
+                log_determinant += np.log(determinant)
+                determinant[:] = 1
+        return (log_determinant + np.log(determinant)).T, squares.T
+
+    def solve(self, columns: Floats, ratios: Floats) -> Floats:
+        """(I + λK)⁻¹x for x as (matrix, row, column) and λ as (matrix, column)."""
+        pivots, multipliers = (
+            part.T.copy()[:, :, None] * ratios for part in (self.diagonal, self.subdiagonal)
+        )
+        pivots += 1
+        solved = np.empty(pivots.shape)
+        np.matmul(self.rotations, columns, out=solved.swapaxes(0, 1))
+        for row in range(len(solved) - 1):
+            multiplier = multipliers[row] / pivots[row]
+            pivots[row + 1] -= multiplier * multipliers[row]
+            solved[row + 1] -= multiplier * solved[row]
+            multipliers[row] = multiplier
+        solved /= pivots
+        for row in reversed(range(len(solved) - 1)):
+            solved[row] -= multipliers[row] * solved[row + 1]
+        return np.asarray(self.rotations.mT @ solved.swapaxes(0, 1))
+
+
+def _product_of(reflectors: list[Floats], room: Floats) -> Floats:
+    """Q as (row, column, matrix). It overwrites `room`."""
+    room[:] = np.eye(len(room))[:, :, None]
+    for v in reversed(reflectors):
+        block = room[-len(v) :, -len(v) :]
+        block -= np.einsum("im,km->ikm", v, np.einsum("ikm,im->km", block, v))
+    return room

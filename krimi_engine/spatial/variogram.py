@@ -1,4 +1,4 @@
-"""The empirical variogram: half the mean squared difference of values, by distance (thesis 3.4.7)."""
+"""The empirical variogram (thesis 3.4.7), the covariogram around the median, and LOESS."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -138,3 +138,57 @@ def _semivariance(by_place: Floats, first: Integers, second: Integers, robust: b
         total += np.sqrt(np.abs(gaps)).sum(axis=0) if robust else np.einsum("pv,pv->v", gaps, gaps)
     mean = total / len(first)
     return mean**4 / (2 * (0.457 + 0.494 / len(first))) if robust else mean / 2
+
+
+def median_covariogram(positions_km: Floats, values: Floats, edges_km: Floats) -> Floats:
+    """The mean product of two deviations from the median, for each bin that holds a pair."""
+    deviations = values - np.median(values)
+    bins = pairs_by_bin(positions_km, edges_km)
+    return np.array([(deviations[one] * deviations[other]).mean() for one, other, _ in bins if len(one)])
+
+
+def variogram_cloud(
+    positions_km: Floats, values: Floats, edges_km: Floats, most_per_bin: int
+) -> tuple[Floats, Floats]:
+    """Distance and half the squared difference of a fixed random selection of each bin's pairs."""
+    rng = np.random.default_rng(0)
+    distances, halves = [], []
+    for one, other, distance_km in pairs_by_bin(positions_km, edges_km):
+        shown = rng.choice(len(one), min(len(one), most_per_bin), replace=False)
+        distances.append(distance_km[shown])
+        halves.append((values[one[shown]] - values[other[shown]]) ** 2 / 2)
+    return np.concatenate(distances), np.concatenate(halves)
+
+
+_MAX_CONDITION = 1e10
+
+
+def loess(x: Floats, y: Floats, at: Floats, span: float = 0.75, degree: int = 2) -> Floats:
+    """The curve through (x, y) at each of `at`, each fitted to the nearest share `span` of the points.
+
+    Where those points are too few for the degree, a lower one is fitted.
+    """
+    neighbours = min(len(x), max(1, int(len(x) * span + 1e-5)))
+    return np.array([_local_fit(x - centre, y, neighbours, degree) for centre in at])
+
+
+def _local_fit(offsets: Floats, y: Floats, neighbours: int, degree: int) -> float:
+    gaps = np.abs(offsets)
+    radius = np.partition(gaps, neighbours - 1)[neighbours - 1]
+    inside = np.flatnonzero(gaps < radius)
+    if not len(inside):
+        return float(y[gaps == radius].mean())
+    scaled, values = offsets[inside] / radius, y[inside]
+    closeness = 1 - np.abs(scaled) * scaled * scaled
+    term = closeness * closeness * closeness
+    moments, targets = [], []
+    for power in range(2 * degree + 1):
+        moments.append(term.sum())
+        if power <= degree:
+            targets.append(term @ values)
+        term *= scaled
+    for terms in range(degree + 1, 1, -1):
+        normal = np.array([moments[row : row + terms] for row in range(terms)])
+        if np.linalg.cond(normal) < _MAX_CONDITION:
+            return float(np.linalg.solve(normal, targets[:terms])[0])
+    return float(targets[0] / moments[0])

@@ -6,19 +6,18 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from krimi_engine.core.caching import cached_property
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.memory import cached_property
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.options import OptionSet
-from krimi_engine.core.spelling import Setting
 from krimi_engine.datasets.examples import example_survey, no_price_file
+from krimi_engine.io.files import Source, content_digest
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.sources import Source, content_digest
 from krimi_engine.study.settings import ADDED_COVARIATES, InputFile, Settings, recorded_input
 from krimi_engine.survey.covariates import AddedCovariate, add_covariate
-from krimi_engine.survey.inputs import COUNTY_RENTS, DEMO, SurveyFiles
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
+from krimi_engine.survey.options import COUNTY_RENTS, DEMO, SurveyFiles
 from krimi_engine.survey.reading import read_survey
 
 

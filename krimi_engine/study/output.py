@@ -2,11 +2,10 @@
 
 from dataclasses import dataclass
 
-from krimi_engine.core.arguments import check_choice
+from krimi_engine.core.errors import check_choice
 from krimi_engine.core.languages import SOURCE_LANGUAGE, languages
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, Setting, verbatim
 from krimi_engine.core.options import Names, OptionSet, option
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.options import METHOD_NAMES
 from krimi_engine.io.output_names import EXPORT_FILES
 

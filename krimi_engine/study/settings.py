@@ -7,16 +7,14 @@ from dataclasses import MISSING, asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from krimi_engine.core.arguments import check_choice
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import OptionSet
 from krimi_engine.core.version import __version__
 from krimi_engine.indices.benchmarking import Benchmark
-from krimi_engine.io.files import Upload
+from krimi_engine.io.files import Source, Upload
 from krimi_engine.io.maps.builtin import DISTRICTS
-from krimi_engine.io.maps.choice import BUILTIN_REGIONS
-from krimi_engine.io.sources import Source
+from krimi_engine.io.options import BUILTIN_REGIONS
 from krimi_engine.survey.covariates import AddedCovariate
 from krimi_engine.survey.model import ModelledProduct
 from krimi_engine.survey.modelled import product_bytes, read_product

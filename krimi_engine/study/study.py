@@ -6,22 +6,19 @@ from pathlib import Path
 from typing import Any
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.options import Options
-from krimi_engine.indices.benchmarking import Benchmark
+from krimi_engine.indices.benchmarking import Benchmark, read_benchmark
 from krimi_engine.indices.choice import region_weights
 from krimi_engine.indices.options import REFERENCES, IndexChoice, PublishedIndex
-from krimi_engine.indices.published import read_benchmark
+from krimi_engine.io.files import Source
 from krimi_engine.io.maps.matching import match_regions
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.sources import Source
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.output import Output
 from krimi_engine.study.settings import Settings
-from krimi_engine.survey.groups import check_groups
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, check_groups
 
 
 @dataclass(frozen=True)

@@ -8,9 +8,8 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.survey.basket_file import BasketFile
-from krimi_engine.survey.coicop import coicop_codes
+from krimi_engine.survey.coicop import coicop_codes, is_national, move_weights
 from krimi_engine.survey.products import DESCRIPTIONS, classified
-from krimi_engine.survey.relatives import is_national, move_weights
 
 _EQUAL_WEIGHTS = Note(
     "equal-weights",

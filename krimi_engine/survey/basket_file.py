@@ -23,9 +23,8 @@ from krimi_engine.io.tables.numbers import (
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import NO, TOTALS, YES
 from krimi_engine.io.text import for_each_value, plain_key, squeezed
-from krimi_engine.survey.packs import is_pack, pack_columns, pack_in
 from krimi_engine.survey.placement import note_matches, unmatched_names
-from krimi_engine.survey.products import DESCRIPTIONS, TRANSLATED_NAMES
+from krimi_engine.survey.products import DESCRIPTIONS, TRANSLATED_NAMES, is_pack, pack_columns, pack_in
 
 
 @dataclass(frozen=True)
@@ -171,9 +170,8 @@ def _quantities(
         raise bad_cells(table, heading, wrong, fault, Message("Give it in the unit of the price file."))
     if (unknown := stated & (unit == "") & quoted["size"].notna().to_numpy()).any():
         message = Message(
-            "{file}: the prices do not say which pack they are for, so they are taken to be per "
-            "kilogram, litre or "
-            "piece: {names}.",
+            "{file}: the prices do not say which pack they are for, so they are taken to be per kilogram, "
+            "litre or piece: {names}.",
             file=table.name,
             names=listing(quoted.index[unknown.to_numpy()]),
         )

@@ -6,20 +6,19 @@ from dataclasses import dataclass, replace
 import pandas as pd
 
 from krimi_engine.core.errors import InputError, gathering_notes
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.attributes import covariates_and_labels
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.tables.date_forms import parse_date
 from krimi_engine.io.tables.dates import choose_period, period_column
 from krimi_engine.io.tables.headings import column_choice, find_columns, missing_column
+from krimi_engine.io.tables.periods import parse_date
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
-from krimi_engine.survey.columns.regions import region_column
+from krimi_engine.survey.columns.content import region_column
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.placement import note_matches, unmatched_names
 

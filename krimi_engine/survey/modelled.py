@@ -13,9 +13,8 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import open_file
-from krimi_engine.survey.groups import group_members
-from krimi_engine.survey.model import ModelledProduct, Survey
-from krimi_engine.survey.product_options import check_share
+from krimi_engine.survey.model import ModelledProduct, Survey, group_members
+from krimi_engine.survey.options import check_share
 
 FORMAT = "krimi-product"
 FORMAT_VERSION = 2

@@ -6,16 +6,15 @@ import shapely
 
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.core.spelling import Setting
+from krimi_engine.io.files import Source
 from krimi_engine.io.findings import Findings, RowFilter, Unmatched, quote_count
 from krimi_engine.io.maps.coordinates import NEAR_DEGREES, locate, swapped_note
 from krimi_engine.io.maps.matching import Matching, RegionFinder
 from krimi_engine.io.maps.reading import regions_around
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.headings import column_choice
 
 
@@ -80,9 +79,8 @@ def place_quotes(
         )
     if keys.isna().mean() > 0.5:
         message = Message(
-            "{percent:.0f} % of the quotes are not on the map, so the index rests on the rest. "
-            "Check that it is the "
-            "right map and the right column ({choice}).",
+            "{percent:.0f} % of the quotes are not on the map, so the index rests on the rest. Check that "
+            "it is the right map and the right column ({choice}).",
             percent=100 * keys.isna().mean(),
             choice=column_choice("region"),
         )

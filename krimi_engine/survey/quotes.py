@@ -1,17 +1,20 @@
-"""From the cells of a price table to quotes that can be compared."""
+"""From the cells of a price table to quotes that can be compared, with likely typing errors found."""
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.comparable import keep_one_period, keep_one_price_type
-from krimi_engine.io.findings import Findings, RowFilter
+from krimi_engine.io.findings import Findings, RowFilter, quote_count
 from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.prices import (
     Fault,
+    OutlierRule,
+    keep_one_period,
+    keep_one_price_type,
+    outliers,
     price_rows,
     settle_faults,
     unreadable_prices,
@@ -20,8 +23,86 @@ from krimi_engine.io.tables.dates import period_column
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest_by, for_each_value, plain_key
-from krimi_engine.survey import wfp
-from krimi_engine.survey.packs import impossible_size, price_packs
+from krimi_engine.survey.products import impossible_size, price_packs
+
+WFP_CREDIT = Message("Prices: World Food Programme (CC BY-IGO)")
+# Of the country files, of the global file, and of the Humanitarian API (HAPI).
+_LAYOUTS = (
+    {"admin1", "market", "commodity", "pricetype"},
+    {"mkt_name", "cm_name"},
+    {"market_name", "commodity_name", "price_flag"},
+)
+_NO_GOODS = r"(?i)\b(?:exchange rate|wages?|salary|terms of trade)\b"
+
+
+def is_wfp(table: Table) -> bool:
+    return any(layout <= set(table.headings) for layout in _LAYOUTS)
+
+
+def market_column(table: Table) -> str:
+    return next(name for name in ("market", "market_name", "mkt_name") if name in table.headings)
+
+
+def wfp_columns_used(table: Table) -> tuple[str, ...]:
+    """Beside those that any price file has."""
+    return (market_column(table), "priceflag", "price_flag", "usdprice") if is_wfp(table) else ()
+
+
+def add_columns(rows: pd.DataFrame, table: Table, options: ReadOptions) -> pd.DataFrame:
+    rows = rows.assign(market=table.text(market_column(table)).to_numpy())
+    rows["outlet"] = rows.get("outlet", rows["market"])
+    for flag in {"priceflag", "price_flag"} & set(table.headings):
+        rows["flag"] = table.text(flag).to_numpy()
+    if "usdprice" in table.headings:
+        rows["dollars"] = read_numbers(table, "usdprice", options, Notes()).values.to_numpy()
+    return rows
+
+
+def keep_market_prices(row_filter: RowFilter) -> None:
+    """The files also hold wages, exchange rates, forecasts and national averages."""
+    no_goods = row_filter.rows["product"].str.contains(_NO_GOODS)
+    names = Message("They are: {names}.", names=listing(sorted({*row_filter.rows["product"][no_goods]})))
+    row_filter.leave_out(no_goods, "no-goods", Message("no price of a good"), names)
+    if "flag" in row_filter.rows:
+        row_filter.leave_out(
+            row_filter.rows["flag"].str.contains("forecast"), "forecast", Message("a forecast")
+        )
+    national = row_filter.rows["market"].str.contains(r"(?i)^national average")
+    row_filter.leave_out(national, "national-average", Message("a national average"))
+
+
+_WITHIN_PRODUCT = OutlierRule(min_factor=4, max_factor=20)
+
+
+def flag_suspicious(row_filter: RowFilter, findings: Findings, *, drop: bool) -> None:
+    quotes = row_filter.rows
+    far = outliers(quotes["price"], quotes["product"], _WITHIN_PRODUCT)
+    found = findings.suspicious = quotes.loc[far.index, ["row", "region", "product", "price"]].join(far)
+    if found.empty:
+        return
+    cases = [
+        Message(
+            "row {row}, {product}: {price:,.10g} against a usual {usual:,.2f}",
+            row=int(case.row),
+            product=case.product,
+            price=case.price,
+            usual=case.usual,
+        )
+        for case in found.itertuples()
+    ]
+    if drop:
+        flagged = row_filter.rows.index.to_series().isin(found.index)
+        detail = Message("See {cases}.", cases=listing(cases, 10, "; "))
+        row_filter.leave_out(flagged, "suspicious-prices", Message("suspicious price"), detail)
+        return
+    message = Message(
+        "{count} suspicious, but kept: {cases}. Correct the file, or have them left out ({drop}).",
+        drop=Setting("drop_suspicious", True),
+        count=quote_count(len(found)),
+        cases=listing(cases, 10, "; "),
+    )
+    row_filter.note("suspicious-prices", message, warning=True)
+
 
 _TEXT_ROLES = (
     "region",
@@ -53,13 +134,13 @@ def read_quotes(
     if "lon" in columns:
         lonlat = coordinate_columns(table, columns["lon"], columns["lat"], options, notes)
         rows = rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])
-    if wfp.is_wfp(table):
-        rows = wfp.add_columns(rows, table, options)
+    if is_wfp(table):
+        rows = add_columns(rows, table, options)
     row_filter = RowFilter(table.name, rows, notes)
     reason = Message("price or pack size unreadable")
     settle_faults(row_filter, _faults(row_filter, table, columns), reason, skip=options.skip_bad_rows)
-    if wfp.is_wfp(table):
-        wfp.keep_market_prices(row_filter)
+    if is_wfp(table):
+        keep_market_prices(row_filter)
     _leave_out_incomplete(row_filter)
     keep_one_price_type(row_filter, options.price_type, findings)
     earlier = keep_one_period(row_filter, options.period, findings)

@@ -8,12 +8,11 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.survey.cells import Cells
+from krimi_engine.survey.coicop import is_national
 from krimi_engine.survey.products import product_listing
-from krimi_engine.survey.relatives import is_national
 
 # The thesis's threshold. A small survey cannot meet it, so as the default it gives way.
 MIN_QUOTES = 20

@@ -1,4 +1,4 @@
-"""Rules of thumb that a method has to beat to be worth its assumptions."""
+"""Rules of thumb that a method has to beat, and what readers call them beside the methods."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -8,6 +8,7 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.periods import panel_quotes
 from krimi_engine.survey.model import Survey
@@ -57,3 +58,15 @@ def carried_forward(survey: Survey, basket: pd.DataFrame, options: Options) -> F
     relative = panel.cube(panel.found.prices, np.nan)
     latest = relative.shape[2] - 1 - np.isfinite(relative)[:, :, ::-1].argmax(axis=2, keepdims=True)
     return np.asarray(np.take_along_axis(relative, latest, axis=2)[:, :, 0] * np.exp(panel.national[:, -1:]))
+
+
+OBSERVED, TRUTH = "observed", "truth"
+_OTHER_TITLES = {
+    OBSERVED: Message("As surveyed"),
+    TRUTH: Message("Simulated truth"),
+}
+
+
+def title_of(name: str) -> Message:
+    """The readable name of a value in a table's column `method`."""
+    return _OTHER_TITLES.get(name) or (BASELINES.get(name) or METHODS[name]).title

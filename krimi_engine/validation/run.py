@@ -1,25 +1,117 @@
-"""A whole validation in one call, as the command runs it."""
+"""A whole validation in one call, with the methods' whole maps beside their hidden regions."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
 
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
+from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent, stage
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.methods import METHODS, method_named
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.result import compute_index
+from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.parallel.workers import Cores, Workers, interpreter_bound, single_threaded_blas
-from krimi_engine.survey.groups import check_groups
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, check_groups
+from krimi_engine.validation.baselines import TRUTH
 from krimi_engine.validation.cross_validation import cross_validate_methods, plan_validation
-from krimi_engine.validation.folds import FoldScheme
-from krimi_engine.validation.scores import MIN_DRAWS
+from krimi_engine.validation.folds import FoldScheme, broadly_surveyed
+from krimi_engine.validation.scores import MIN_DRAWS, against_truth, has_truth, true_index
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.whole_map import WholeMap, WholeMaps, whole_map
+from krimi_engine.validation.structure import DistanceClasses, Patterns, SpatialPattern, lay_out, structure_of
+
+_MIN_REGIONS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class WholeMap:
+    """What is kept of one method's result. The last two exist only where the true prices are known."""
+
+    layout: DistanceClasses
+    # The regions without an index of their own, or all if there are hardly any such.
+    estimated: Mask
+    # Over the products observed in a region; NaN where there are none.
+    observed_index: Floats
+    structure: SpatialPattern
+    true_index: Floats | None
+    truth_scores: dict[str, float] | None
+
+
+def whole_map(result: IndexResult) -> WholeMap:
+    observed, weights = result.imputation.observed, result.weights
+    broad = broadly_surveyed(observed, weights)
+    if broad.sum() < _MIN_REGIONS:
+        raise InputError(
+            Message(
+                "The chosen groups are quoted in fewer than {fewest} regions, which show no spatial pattern. "
+                "Choose more groups.",
+                fewest=_MIN_REGIONS,
+            )
+        )
+    layout = lay_out(result.survey.regions.positions_km, broad)
+    estimated = ~broad | layout.whole_map
+    prices = result.imputation.prices[:, 0] * observed
+    with np.errstate(invalid="ignore"):
+        relatives = prices / (prices.sum(axis=1) / observed.sum(axis=1))[:, None]
+        observed_index = 100 * (weights @ np.nan_to_num(relatives)) / (weights @ observed)
+    structure = structure_of(result.draws, layout.imputed, layout)
+    truth = (true_index(result), against_truth(result, estimated)) if has_truth(result) else (None, None)
+    return WholeMap(layout, estimated, observed_index, structure, *truth)
+
+
+@dataclass(frozen=True, eq=False)
+class WholeMaps:
+    """Several methods on one survey, beside its observed regions."""
+
+    methods: Mapping[str, WholeMap]
+
+    @property
+    def _first(self) -> WholeMap:
+        """The layout, the observed index and the true one are the same for every method."""
+        return next(iter(self.methods.values()))
+
+    @property
+    def layout(self) -> DistanceClasses:
+        return self._first.layout
+
+    @property
+    def estimated_count(self) -> int:
+        return int(self._first.estimated.sum())
+
+    @cached_property
+    def patterns(self) -> Patterns:
+        """The truth and each method in the estimated regions, beside the observed regions."""
+        first, layout = self._first, self.layout
+        structures = {name: found.structure for name, found in self.methods.items()}
+        if first.true_index is not None:
+            structures = {TRUTH: structure_of(first.true_index[None], layout.imputed, layout), **structures}
+        return Patterns(layout, first.observed_index, structures)
+
+    @cached_property
+    def truth(self) -> pd.DataFrame | None:
+        """Each method against the true index of a simulated survey, best first."""
+        rows = [{"method": name, **m.truth_scores} for name, m in self.methods.items() if m.truth_scores]
+        return pd.DataFrame(rows).sort_values("index_rmse", ignore_index=True) if rows else None
+
+    @property
+    def notes(self) -> tuple[Note, ...]:
+        if self.layout.whole_map:
+            message = Message(
+                "Nearly every region is surveyed, so Moran's I and the variograms with nothing hidden cover "
+                "the whole map, and can hardly differ."
+            )
+            return (Note("structure-of-whole-map", message),)
+        used = len(self.layout.observed) + len(self.layout.imputed)
+        message = Message(
+            "Moran's I and the variograms rest on an even selection of {count:,} regions.", count=used
+        )
+        return (Note("structure-of-selection", message),) if used < len(self._first.estimated) else ()
 
 
 def run_validation(

@@ -1,11 +1,17 @@
-"""Scores of predictions that are given as draws along the first axis."""
+"""Scores of predictions that are given as draws, and whether one method's lead is more than noise."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.special import ndtr
+import pandas as pd
+from scipy.special import ndtr, stdtrit
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.core.messages import InContext, Message, enumeration
+from krimi_engine.indices.choice import reference_position, region_weights
+from krimi_engine.indices.lowe import lowe_index, relative_to
+from krimi_engine.indices.result import IndexResult
 
 LEVEL = 0.9
 LEVELS = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, LEVEL, 0.95)
@@ -105,3 +111,103 @@ def with_own_spread(scored: Scored, regions: Integers, kinds: Integers) -> Score
     # Gneiting and Raftery (2007), section 4.2.
     normal = z * (2 * ndtr(z) - 1) + np.sqrt(2 / np.pi) * np.exp(-(z**2) / 2) - 1 / np.sqrt(np.pi)
     return replace(scored, crps=spread * normal)
+
+
+_CONFIDENCE = 0.95
+# Index points; a smaller lead is rounding error.
+_NO_LEAD = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """`gaps` has a row per method, best first: how far its mean CRPS is `behind`, with the 95 % interval
+    `behind_lower` to `behind_upper`. `tied` names the methods whose interval includes zero.
+    """
+
+    best: str
+    tied: tuple[str, ...]
+    gaps: pd.DataFrame
+    sentence: Message
+
+
+def judge(crps: pd.DataFrame, titles: Mapping[str, Message], blocks: Integers | None = None) -> Verdict:
+    """From a loss, such as the index CRPS, of each hidden region (row) and method (column).
+
+    Methods are compared in pairs on the same regions. The test is two-sided, which allows for the best
+    having been picked after looking. Regions of one block share their errors, so with `blocks` the
+    interval is the wider of those that take regions and blocks as independent.
+    """
+    means = crps.mean().sort_values(kind="stable")
+    best = str(means.index[0])
+    differences = crps[means.index].to_numpy() - crps[[best]].to_numpy()
+    reach = _half_width(differences, np.arange(len(crps)))
+    if blocks is not None:
+        reach = np.maximum(reach, _half_width(differences, blocks))
+    reach[0] = 0
+    behind = means - means[best]
+    gaps = pd.DataFrame({"behind": behind, "behind_lower": behind - reach, "behind_upper": behind + reach})
+    tied = tuple(gaps.index[1:][gaps["behind_lower"][1:] < _NO_LEAD])
+    return Verdict(best, tied, gaps.replace([np.inf, -np.inf], np.nan), _sentence(means, tied, titles))
+
+
+def _half_width(differences: Floats, clusters: Integers) -> Floats:
+    totals = pd.DataFrame(differences - differences.mean(axis=0)).groupby(clusters).sum().to_numpy()
+    count = len(totals)
+    if count < 2:
+        return np.full(differences.shape[1], np.inf)
+    error = np.sqrt((totals**2).sum(axis=0) * count / (count - 1)) / len(differences)
+    return np.asarray(stdtrit(count - 1, (1 + _CONFIDENCE) / 2) * error)
+
+
+def _sentence(means: pd.Series, tied: tuple[str, ...], titles: Mapping[str, Message]) -> Message:
+    if tied:
+        lead = Message(
+            "but its lead over {others} could be chance",
+            others=enumeration(
+                [InContext("a method in a sentence", "{name}", name=titles[name]) for name in tied]
+            ),
+        )
+    else:
+        lead = Message("and that lead is more than noise")
+    return Message(
+        "On this survey {best} does best, with an error score of {score:.2f} index points against "
+        "{next_score:.2f} for {next}, {lead}.",
+        best=titles[means.index[0]],
+        score=means.iloc[0],
+        next=titles[means.index[1]],
+        next_score=means.iloc[1],
+        lead=lead,
+    )
+
+
+def has_truth(result: IndexResult) -> bool:
+    """A modelled product has no true price."""
+    return result.survey.true_prices is not None and not result.survey.modelled
+
+
+def true_index(result: IndexResult) -> Floats:
+    """What the result estimates: the index of the true prices, with its products, weights and reference."""
+    regions, choice = result.survey.regions, result.choice
+    prices = pd.DataFrame(result.survey.true_prices).loc[list(regions.keys), result.imputation.basket.index]
+    index, _ = lowe_index(prices.to_numpy().T[:, None], result.weights, region_weights(regions, choice))
+    if choice.reference == "region":
+        index, _ = relative_to(index, None, reference_position(regions, choice))
+    return np.asarray(index[0])
+
+
+def against_truth(result: IndexResult, regions: Mask) -> dict[str, float]:
+    """The error of the index in these regions, and how often its 95 % interval holds the truth.
+
+    As among hidden regions, a single imputation counts as having no interval.
+    """
+    table, truth = result.index[regions], true_index(result)[regions]
+    lower, upper = table["lower"].to_numpy(), table["upper"].to_numpy()
+    ranks = pd.DataFrame({"index": table["index"].to_numpy(), "truth": truth}).rank()
+    return {
+        "index_rmse": root_mean_square(table["index"].to_numpy() - truth),
+        "rank_correlation": float(ranks.corr().iloc[0, 1]),
+        "coverage": float(
+            np.where(np.isnan(lower) | (result.imputation.m == 1), np.nan, inside(truth, lower, upper)).mean()
+        ),
+        "width": float((upper - lower).mean()) if result.imputation.m > 1 else np.nan,
+    }

@@ -13,14 +13,25 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.choice import chosen_products, product_weights
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.validation.baselines import BASELINES
-from krimi_engine.validation.cross_validation import FoldResult, MethodResult, ValidationPlan
+from krimi_engine.validation.baselines import BASELINES, title_of
+from krimi_engine.validation.cross_validation import (
+    FoldResult,
+    MethodResult,
+    ValidationPlan,
+    price_verdict,
+    validation_notes,
+)
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS, broadly_surveyed
-from krimi_engine.validation.scores import LEVELS, Scored, root_mean_square, score, with_own_spread
+from krimi_engine.validation.scores import (
+    LEVELS,
+    Scored,
+    Verdict,
+    judge,
+    root_mean_square,
+    score,
+    with_own_spread,
+)
 from krimi_engine.validation.structure import Patterns, lay_out, structure_of
-from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.validation_notes import price_verdict, validation_notes
-from krimi_engine.validation.verdict import Verdict, judge
 
 _MIN_INDICES = 3
 

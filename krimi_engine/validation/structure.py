@@ -9,12 +9,11 @@ import pandas as pd
 from scipy.spatial import KDTree
 from scipy.spatial.distance import pdist
 
-from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.subsampling import even_subsample
+from krimi_engine.core.arrays import Floats, Integers, Mask, even_subsample
 from krimi_engine.indices.variogram import BAND
 from krimi_engine.spatial.geometry import extent_km
 from krimi_engine.spatial.variogram import empirical_variogram
-from krimi_engine.validation.titles import OBSERVED
+from krimi_engine.validation.baselines import OBSERVED
 
 NEIGHBOURS = 4
 _MIN_IMPUTED = 10

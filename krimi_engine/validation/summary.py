@@ -4,11 +4,11 @@ import pandas as pd
 from scipy.special import bdtr
 
 from krimi_engine.core.messages import Message, Plural, enumeration, joined
+from krimi_engine.validation.baselines import title_of
 from krimi_engine.validation.cross_validation import ValidationPlan
+from krimi_engine.validation.run import WholeMaps
 from krimi_engine.validation.scores import LEVEL
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.titles import title_of
-from krimi_engine.validation.whole_map import WholeMaps
 
 _UNLIKELY = 0.025
 _SCORE_COLUMNS = {

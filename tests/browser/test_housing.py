@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from krimi_engine.datasets.housing_markets import simulated_market, true_ratio
+from krimi_engine.tools.housing.example import simulated_market, true_ratio
 
 
 def estimate(visitor):

@@ -1,6 +1,6 @@
 from playwright.sync_api import expect
 
-from tests.points.made_up import listings, write_map
+from tests.tools.points.made_up import listings, write_map
 
 
 def test_the_house_sales_show_their_points_surface_and_accuracy(visitor):

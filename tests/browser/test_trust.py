@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from krimi_engine.imputation.methods import METHODS
-from krimi_engine.validation.titles import title_of
+from krimi_engine.validation.baselines import title_of
 from tests.browser.driver import running_dashboard
 from tests.validation.small import write_small_survey
 

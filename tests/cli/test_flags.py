@@ -9,9 +9,8 @@ from krimi_engine import InputError
 from krimi_engine.api.commands import COMMANDS
 from krimi_engine.cli import reference
 from krimi_engine.cli.flags import spelling_as_flags, with_flags
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, Setting, verbatim
 from krimi_engine.core.options import OptionSet, Pairs, option
-from krimi_engine.core.spelling import Setting
 
 
 @dataclass(frozen=True)

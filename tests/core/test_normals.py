@@ -13,7 +13,7 @@ class CompiledGenerator:
     def __init__(self):
         import numba
 
-        from krimi_engine.imputation.models.factor.drawing import fill_with_normals
+        from krimi_engine.imputation.models.factor.compiling import fill_with_normals
 
         self.fill, self.rng = numba.njit(lambda out, rng: fill_with_normals(out, rng)), generator()
 

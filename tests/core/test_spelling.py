@@ -2,8 +2,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from krimi_engine.core.messages import Message, joined
-from krimi_engine.core.spelling import Setting, spelled
+from krimi_engine.core.messages import Message, Setting, joined, spelled
 
 ADVICE = Message("Set {setting}.", setting=Setting("decimal", ","))
 

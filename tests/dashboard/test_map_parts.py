@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 import shapely
 
-from dashboard.figures.map_layers import colouring
-from dashboard.figures.outlines import outlines_of
-from dashboard.figures.scales import legend_html
+from dashboard.figures.legends import legend_html
+from dashboard.figures.map_layers import colouring, outlines_of
 from dashboard.state import url
 from dashboard.widgets.controls import parse_amount
 from krimi_engine.core.messages import Message, verbatim

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 from benchmarks.dashboard_client import Client, running_dashboard
-from dashboard.server import disk_cache, holdings, jobs, setup
+from dashboard.server import cache, holdings, jobs, setup
 from dashboard.server.cache import cached, shared, size_of
 from dashboard.state import study as visitors_study
 from dashboard.state.study import automatic_m
@@ -18,9 +18,8 @@ from dashboard.widgets import results
 from krimi_engine import InputError, load
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.methods import without_unused
-from krimi_engine.imputation.models import covariance_grid as kernels
-from krimi_engine.imputation.models import fields
-from krimi_engine.imputation.models import tables as completed_tables
+from krimi_engine.imputation.models import covariance_grid, fields
+from krimi_engine.imputation.models import interface as completed_tables
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.result import compute_index
@@ -131,7 +130,7 @@ def test_a_built_in_survey_with_a_visitors_covariate_leaves_nothing_on_disk(tmp_
 
 def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):
     monkeypatch.setattr(fields, "MAX_EXACT_REGIONS", 20)
-    monkeypatch.setattr(kernels, "MAX_REGIONS_FOR_GRID", 10)
+    monkeypatch.setattr(covariance_grid, "MAX_REGIONS_FOR_GRID", 10)
     survey = load(simulate(seed=4)[0], grid_map(6, income=np.arange(36.0) % 7))
     changes = [
         {},
@@ -156,9 +155,9 @@ def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):
 
 def test_a_damaged_file_of_the_disk_cache_is_computed_anew(tmp_path, monkeypatch):
     monkeypatch.setenv("KRIMI_CACHE", str(tmp_path))
-    assert disk_cache.from_disk("key", lambda: 1) == disk_cache.from_disk("key", lambda: 2) == 1
+    assert cache.from_disk("key", lambda: 1) == cache.from_disk("key", lambda: 2) == 1
     next(tmp_path.iterdir()).write_bytes(b"damaged")
-    assert disk_cache.from_disk("key", lambda: 3) == 3
+    assert cache.from_disk("key", lambda: 3) == 3
 
 
 def test_prepared_work_gives_way_to_a_real_request(monkeypatch):

@@ -15,7 +15,7 @@ from dashboard.state import surveys as survey
 from dashboard.widgets import component, results
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.io.sources import Source
+from krimi_engine.io.files import Source
 
 ROUTER = Path(dashboard.__file__).parent / "frame" / "script.py"
 

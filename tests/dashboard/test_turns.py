@@ -4,7 +4,7 @@ from threading import Event
 import pytest
 
 from dashboard.server import jobs
-from dashboard.server.turns import Turns
+from dashboard.server.jobs import Turns
 
 NEVER = 3600
 

@@ -6,8 +6,9 @@ import shapely
 from data.rebuild import demo as rebuild
 from krimi_engine import load
 from krimi_engine.core.errors import InputError
-from krimi_engine.datasets import bavaria, lucas_county
+from krimi_engine.datasets import bavaria
 from krimi_engine.io.maps import builtin
+from krimi_engine.tools import lucas_county
 
 
 def test_the_demo_has_exactly_the_counts_of_the_thesis():

@@ -123,11 +123,13 @@ def replicated(found):
 
 
 if __name__ == "__main__":
-    from krimi_engine.imputation.models.factor import compiling, drawing
+    from krimi_engine.imputation.models.factor import compiling
 
     # Numba freezes a small global array, and reads one of this size afresh. So one compilation serves all.
     FAULT = np.zeros(200_000)
-    drawing.accepted = compiling.compiled(lambda ratio, rng: log(rng.random()) < FAULT[0] * ratio + FAULT[1])
+    compiling.accepted = compiling.compiled(
+        lambda ratio, rng: log(rng.random()) < FAULT[0] * ratio + FAULT[1]
+    )
     found = {}
     for name, FAULT[:2] in {"halved": (0.5, 0), "raised": (1, 1), "refused": (1, -np.inf)}.items():
         found[name] = max(replicated(departures(model_of(300, 100), 500)).values())

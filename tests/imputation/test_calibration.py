@@ -9,9 +9,9 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from krimi_engine.imputation.models import covariance_grid as kernels
+from krimi_engine.imputation.models import covariance_grid
 from krimi_engine.imputation.models.convergence import Convergence, diagnose
-from krimi_engine.imputation.models.factor import setup as panels
+from krimi_engine.imputation.models.factor import setup
 from tests.imputation.geweke import departures, model_of, replicated
 
 TOLERANCE = 0.012
@@ -20,9 +20,9 @@ TOLERANCE = 0.012
 @pytest.fixture(params=["one block", "two blocks", "large map"])
 def layout(request, monkeypatch):
     if request.param == "two blocks":
-        monkeypatch.setattr(panels, "MIN_SAVING", 1)
+        monkeypatch.setattr(setup, "MIN_SAVING", 1)
     if request.param == "large map":
-        monkeypatch.setattr(kernels, "MAX_REGIONS_FOR_GRID", 3)
+        monkeypatch.setattr(covariance_grid, "MAX_REGIONS_FOR_GRID", 3)
     return request.param
 
 

@@ -6,15 +6,14 @@ from numpy.testing import assert_allclose
 
 from krimi_engine import load
 from krimi_engine.imputation.methods import METHODS
-from krimi_engine.imputation.models.per_product import decomposition
-from krimi_engine.imputation.models.per_product import ranges as pooled_likelihood
+from krimi_engine.imputation.models.per_product import posterior as decomposition
+from krimi_engine.imputation.models.per_product import setup as pooled_likelihood
 from krimi_engine.imputation.models.per_product.batches import nugget_share
-from krimi_engine.imputation.models.per_product.multiple import draw_variances, run_chains
+from krimi_engine.imputation.models.per_product.imputing import draw_variances, run_chains
 from krimi_engine.imputation.models.per_product.posterior import conditional_values
-from krimi_engine.imputation.models.price_scale import Scatter, drawn_prices
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.models.problem import Scatter, drawn_prices
+from krimi_engine.imputation.options import Options, afresh
 from krimi_engine.imputation.prepared.prices import prepare_prices
-from krimi_engine.imputation.stages import afresh
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.correlation import FUNCTIONS
 from krimi_engine.spatial.geometry import distances_km

@@ -4,7 +4,7 @@ from numpy.testing import assert_allclose
 
 from krimi_engine import impute, load
 from krimi_engine.datasets.bavaria import demo
-from krimi_engine.imputation.models import covariance_grid as kernels_module
+from krimi_engine.imputation.models import covariance_grid
 from krimi_engine.imputation.models.covariance_grid import SHARES, CovarianceParameters, Eigendecompositions
 from krimi_engine.imputation.models.factor import chains
 from krimi_engine.imputation.models.factor.state import initial_row
@@ -76,7 +76,7 @@ def test_index_intervals_hold_where_those_of_separate_products_do_not():
 @pytest.mark.parametrize("large", [False, True])
 def test_a_district_surveyed_only_for_rents_learns_about_its_other_prices(large, monkeypatch):
     if large:
-        monkeypatch.setattr(kernels_module, "MAX_REGIONS_FOR_GRID", 10)
+        monkeypatch.setattr(covariance_grid, "MAX_REGIONS_FOR_GRID", 10)
     rng = np.random.default_rng(0)
     level = rng.normal(0, 0.05, 36)
     level[[30, 31]] = 0.1, -0.1

@@ -8,12 +8,11 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krimi_engine
-from krimi_engine.imputation.models.panel import persistence
+from krimi_engine.imputation.models.panel import posterior as persistence
 from krimi_engine.imputation.models.panel.draws import draw_deviations
 from krimi_engine.imputation.models.panel.model import PanelModel
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.options import Options, afresh
 from krimi_engine.imputation.prepared.prices import prepare_prices
-from krimi_engine.imputation.stages import afresh
 from krimi_engine.parallel.workers import Cores
 from krimi_engine.spatial.fields import contrast_variance
 from tests.imputation.surveys import codes, grid_map, key

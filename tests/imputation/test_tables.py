@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import krimi_engine
 from krimi_engine import impute, load
-from krimi_engine.imputation.models import tables as completed_tables
+from krimi_engine.imputation.models import interface as completed_tables
 from krimi_engine.imputation.models.convergence import diagnose
 from krimi_engine.survey.model import ModelledProduct
 from tests.imputation.surveys import (

@@ -11,11 +11,21 @@ from scipy import stats
 from krimi_engine.core.errors import InputError
 from krimi_engine.indices.aggregation import aggregate, parent_labels, parent_map
 from krimi_engine.indices.benchmarking import Benchmark
-from krimi_engine.indices.breakdown import break_down
-from krimi_engine.indices.comparison import compare, compare_neighbours, standings, verdicts
-from krimi_engine.indices.deflation import deflate
-from krimi_engine.indices.monte_carlo import monte_carlo_error, running_estimate
-from krimi_engine.indices.ranks import index_ranks, plausible_maps, ranks_of
+from krimi_engine.indices.comparison import (
+    break_down,
+    compare,
+    compare_neighbours,
+    deflate,
+    standings,
+    verdicts,
+)
+from krimi_engine.indices.inference import (
+    index_ranks,
+    monte_carlo_error,
+    plausible_maps,
+    ranks_of,
+    running_estimate,
+)
 from tests.indices.made_up import grid_regions, made_up_result, random_prices, with_choice
 
 ON_REGION = {"reference": "region", "reference_region": "r004"}

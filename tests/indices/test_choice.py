@@ -2,9 +2,9 @@ import numpy as np
 import pytest
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.indices.alternatives import group_shares, most_influential_group, with_group_share
 from krimi_engine.indices.choice import product_weights, reference_position, region_weights
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.weighting import group_shares, most_influential_group, with_group_share
 from tests.indices.made_up import grid_regions, made_up_basket, made_up_result
 
 BASKET = made_up_basket([1, 3, 4, 2], ["01", "01", "04", "Pets"], ["0111", "0121", "0411", ""])

@@ -5,8 +5,7 @@ import time
 import pytest
 from numpy.testing import assert_array_equal
 
-from krimi_engine.datasets.bavaria import demo
-from krimi_engine.datasets.panels import demo_panel
+from krimi_engine.datasets.bavaria import demo, demo_panel
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation

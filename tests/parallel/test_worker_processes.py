@@ -8,10 +8,10 @@ import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
-from krimi_engine.datasets.panels import demo_panel
+from krimi_engine.datasets.bavaria import demo_panel
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
-from krimi_engine.parallel import process_pool as processes
+from krimi_engine.parallel import workers as processes
 from krimi_engine.parallel.workers import Cores
 from tests.parallel.pieces import ends, until, wait_for_a_spare, where
 

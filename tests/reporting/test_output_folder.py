@@ -17,7 +17,7 @@ import typer
 
 import krimi_engine
 from krimi_engine.cli import app
-from krimi_engine.imputation.models import tables as completed_tables
+from krimi_engine.imputation.models import interface as completed_tables
 from krimi_engine.io.records import csv_text, run_record
 from krimi_engine.io.staging import write_folder, writer_of
 from tests.compatibility.releases import RELEASES
@@ -205,7 +205,7 @@ def test_windows_does_not_expand_a_tilde(monkeypatch):
 
 
 def test_a_helper_process_reads_its_pipe_and_leaves_descriptor_0_empty():
-    code = "import os; from krimi_engine.parallel.parent_pipe import take_standard_input as take; "
+    code = "import os; from krimi_engine.parallel.worker_process import take_standard_input as take; "
     code += "pipe = take(); print(os.read(0, 9), pipe.read())"
     assert subprocess.check_output([sys.executable, "-c", code], input=b"work").split() == [
         b"b''",

@@ -13,7 +13,7 @@ import shapely
 
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.reporting import imputations
+from krimi_engine.reporting import tables as imputations
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export
 
 MICE_ROUND_TRIP = """

@@ -7,8 +7,7 @@ from krimi_engine.imputation.models import fields
 from krimi_engine.spatial.correlation import FUNCTIONS, Correlation
 from krimi_engine.spatial.fields import exact_field, knot_field, space_filling_order
 from krimi_engine.spatial.geometry import adjacency, distances_km, positions_km
-from krimi_engine.spatial.markov_field import markov_field
-from krimi_engine.spatial.vecchia import vecchia_field
+from krimi_engine.spatial.sparse_fields import markov_field, vecchia_field
 from tests.imputation.surveys import codes, grid_map, run, small_survey
 
 PLACES = np.random.default_rng(0).uniform(0, 300, (700, 2))

@@ -10,7 +10,7 @@ from scipy.stats import special_ortho_group
 
 from krimi_engine.spatial.correlation import FUNCTIONS, Correlation
 from krimi_engine.spatial.covariance import CovarianceModel, Observations, Sites
-from krimi_engine.spatial.kriging import GlobalKriging, LocalKriging
+from krimi_engine.tools.points.kriging import GlobalKriging, LocalKriging
 
 examples = settings(max_examples=30, deadline=None, derandomize=True)
 seeds = st.integers(0, 2**32 - 1)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from krimi_engine.spatial.tridiagonal_stack import TridiagonalStack
+from krimi_engine.spatial.tridiagonal import TridiagonalStack
 
 
 @pytest.mark.parametrize("size", [1, 2, 8, 19, 32])

@@ -9,8 +9,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from krimi_engine.io.spatial_texts import variogram_notes
 from krimi_engine.spatial import variogram
 from krimi_engine.spatial.geometry import positions_km
-from krimi_engine.spatial.loess import loess
-from krimi_engine.spatial.variogram import empirical_variogram
+from krimi_engine.spatial.variogram import empirical_variogram, loess
 
 R = json.loads((Path(__file__).parents[1] / "reference/variogram/values.json").read_text())
 X, Y, Z = (np.array(R["places"][name]) for name in "xyz")

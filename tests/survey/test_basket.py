@@ -8,7 +8,7 @@ import pytest
 from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.notes import Notes
-from krimi_engine.datasets.templates import template
+from krimi_engine.datasets.examples import template
 from krimi_engine.io.files import Upload
 from krimi_engine.survey.coicop import coicop_codes
 from tests.survey.made_up import USUAL, notes_of, prices, text_file

@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from krimi_engine import InputError
-from krimi_engine.api.loading import load
+from krimi_engine.api.surveys import load
 from tests.survey.four_regions import LEVEL, NAMES, RISING, index_of, lines, read, row_of_regions, warnings
 
 

@@ -10,8 +10,8 @@ import pytest
 from krimi_engine import load
 from krimi_engine.core.errors import InputError
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.date_forms import parse_date
-from krimi_engine.survey.packs import parse_pack
+from krimi_engine.io.tables.periods import parse_date
+from krimi_engine.survey.products import parse_pack
 from tests.survey.made_up import (
     CLEAN,
     KEYS,

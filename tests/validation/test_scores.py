@@ -6,8 +6,7 @@ from scipy import stats
 
 from krimi_engine.core.messages import verbatim
 from krimi_engine.validation.baselines import BASELINES
-from krimi_engine.validation.scores import LEVELS, central, crps, score
-from krimi_engine.validation.verdict import judge
+from krimi_engine.validation.scores import LEVELS, central, crps, judge, score
 
 TITLES = {name: verbatim(name.upper()) for name in "abcd"}
 

@@ -27,9 +27,9 @@ from krimi_engine.validation.cross_validation import (
 from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.options import ValidationOptions
 from krimi_engine.validation.run import run_validation
+from krimi_engine.validation.scores import true_index
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.summary import interval_finding, too_narrow
-from krimi_engine.validation.truth import true_index
 from tests.validation.small import small_survey, write_small_survey
 
 

@@ -6,13 +6,12 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.version import __version__
 from krimi_engine.datasets.bavaria import PUBLISHED_CREDIT, demo
-from krimi_engine.datasets.county_rents import RENT_CREDIT
-from krimi_engine.datasets.lucas_county import LUCAS_COUNTY_CREDIT
+from krimi_engine.datasets.examples import RENT_CREDIT
+from krimi_engine.tools.lucas_county import LUCAS_COUNTY_CREDIT
 
 from ...state.study import current_survey
-from ...widgets.notices import note_list
 from ...widgets.tables import table
-from ...widgets.text import heading, say, title
+from ...widgets.text import heading, note_list, say, title
 
 
 def show() -> None:

@@ -9,17 +9,16 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.index import PRICE_LEVEL
 from krimi_engine.study.study import Study
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.survey.cells import extent_of
 
 from ...figures import place_words as words
 from ...frame.catalogue import PAGES
 from ...state import url
 from ...state.study import automatic_m, current_inputs, current_survey
 from ...widgets import answers, controls, maps
-from ...widgets.links import anchor, link_row
-from ...widgets.notices import credits, simulated_banner
+from ...widgets.layout import anchor, link_row
 from ...widgets.results import result_for
-from ...widgets.text import heading, lead, md, title
+from ...widgets.text import credits, heading, lead, md, simulated_banner, title
 
 _STEPS = {
     "1": Message("1 · The gaps"),

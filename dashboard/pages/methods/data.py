@@ -12,21 +12,19 @@ from krimi_engine.reporting.colours import Scale, sequential
 from krimi_engine.reporting.figures.figure import region_figure
 from krimi_engine.reporting.figures.index import coverage_figure, survey_provenance, trace_figure
 from krimi_engine.reporting.wording import group_name, method_in_use
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.products import product_names
 
-from ...figures.coverage import coverage_chart
-from ...figures.traces import trace_chart
+from ...figures.survey_charts import coverage_chart, trace_chart
 from ...server.cache import cached
 from ...state.places import select_region, selected_region
 from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import controls, maps
 from ...widgets.charts import chart
-from ...widgets.notices import folded_notes
 from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import caption, heading, key_figures, number, plain, title
+from ...widgets.text import caption, folded_notes, heading, key_figures, number, plain, title
 
 QUOTES, GROUP = Message("Price quotes"), Message("Group")
 _SHARES = Scale(sequential([]).colours, (1, 10, 25, 50, 75, 90))

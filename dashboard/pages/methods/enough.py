@@ -7,7 +7,7 @@ import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.monte_carlo import MonteCarloError, monte_carlo_error
+from krimi_engine.indices.inference import MonteCarloError, monte_carlo_error
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, settling_figure
@@ -19,10 +19,9 @@ from ...state.study import revise
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.charts import chart
-from ...widgets.notices import folded_notes
 from ...widgets.results import current_result
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caption, heading, md, subheading, title
+from ...widgets.text import answer, caption, folded_notes, heading, md, subheading, title
 
 
 def show() -> None:

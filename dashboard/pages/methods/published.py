@@ -21,10 +21,9 @@ from ...server.cache import cached
 from ...state.places import selected_region
 from ...widgets import controls, maps
 from ...widgets.charts import chart
-from ...widgets.grid import grid
-from ...widgets.notices import caution, credits
+from ...widgets.layout import grid
 from ...widgets.tables import table
-from ...widgets.text import column_title, heading, number, title
+from ...widgets.text import caution, column_title, credits, heading, number, title
 
 _CAVEAT = Message(
     "Most of these values are estimates for districts that were not surveyed, and they come "

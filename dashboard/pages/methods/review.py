@@ -13,16 +13,15 @@ from krimi_engine.reporting.figures.index import residual_figure
 from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
-from ...figures.residuals import residual_chart
+from ...figures.survey_charts import residual_chart
 from ...server.cache import cached
 from ...state import url
 from ...state.study import current_options, revise
 from ...state.url import language
 from ...widgets.charts import chart
-from ...widgets.notices import caution, folded_notes
 from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, heading, md, say, title
+from ...widgets.text import answer, caution, folded_notes, heading, md, say, title
 from .choices.change import change_map, change_summary
 
 _LISTED = 500

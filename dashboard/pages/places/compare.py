@@ -29,10 +29,9 @@ from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.charts import chart
-from ...widgets.notices import folded_notes
 from ...widgets.results import current_result
 from ...widgets.tables import table
-from ...widgets.text import answer, caption, heading, key_figures, md, plain, title
+from ...widgets.text import answer, caption, folded_notes, heading, key_figures, md, plain, title
 
 EXAMPLE_AMOUNT = 1000.0
 _MAX_BARS = 13

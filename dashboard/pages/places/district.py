@@ -6,14 +6,13 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.breakdown import Decomposition, break_down
-from krimi_engine.indices.comparison import compare_neighbours
+from krimi_engine.indices.comparison import Decomposition, break_down, compare_neighbours
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT, VERDICT_NAMES, causes_figure
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.wording import group_name
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.products import product_names
 
 from ...figures import place_words as words
@@ -22,13 +21,12 @@ from ...state import url
 from ...state.study import current_survey
 from ...state.url import language
 from ...widgets import answers, controls
+from ...widgets.answers import age_in_words, show_course
 from ...widgets.charts import chart
-from ...widgets.links import anchor, link_row
-from ...widgets.notices import folded_notes
+from ...widgets.layout import anchor, link_row
 from ...widgets.results import current_result, current_series
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caption, heading, md, say, subheading, title
-from ...widgets.time_course import age_in_words, show_course
+from ...widgets.text import answer, caption, folded_notes, heading, md, say, subheading, title
 
 MAX_BARS = 12
 ALL = "*"
@@ -90,7 +88,7 @@ def show() -> None:
 
 
 def _brief(export: Export, region: str, sentences: list[Message]) -> bytes:
-    from krimi_engine.reporting.pictures.brief import region_brief
+    from krimi_engine.reporting.pictures.charts import region_brief
 
     return region_brief(export, region, sentences)
 

@@ -12,8 +12,8 @@ from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting.colours import diverging
 from krimi_engine.reporting.figures.figure import REGION, Figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
-from krimi_engine.reporting.findings import largest_changes
-from krimi_engine.survey.inputs import DEMO_PANEL, EXAMPLES
+from krimi_engine.reporting.wording import largest_changes
+from krimi_engine.survey.options import DEMO_PANEL, EXAMPLES
 
 from ...figures import place_words as words
 from ...server.cache import cached
@@ -22,12 +22,10 @@ from ...state.study import revise
 from ...state.surveys import offered_surveys
 from ...state.url import language
 from ...widgets import answers, controls, maps
-from ...widgets.download import download_csv
-from ...widgets.notices import folded_notes
+from ...widgets.answers import show_course
 from ...widgets.results import current_series, result_key
-from ...widgets.tables import Column, table
-from ...widgets.text import answer, heading, md, plain, subheading, title
-from ...widgets.time_course import show_course
+from ...widgets.tables import Column, download_csv, table
+from ...widgets.text import answer, folded_notes, heading, md, plain, subheading, title
 
 _CHANGE = Message("Change of prices (%)")
 _SHOWN = {"change": Message("Change of prices"), "index": Message("Price level")}

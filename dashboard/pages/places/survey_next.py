@@ -20,12 +20,13 @@ from krimi_engine.reporting.figures.index import RANK
 from ...figures import place_words as words
 from ...state.url import language
 from ...widgets import answers, controls, maps
-from ...widgets.notices import folded_notes
+from ...widgets.answers import ages
 from ...widgets.results import computed, current_result, result_key
 from ...widgets.tables import Column, table
 from ...widgets.text import (
     answer,
     caption,
+    folded_notes,
     heading,
     key_figures,
     lead,
@@ -33,7 +34,6 @@ from ...widgets.text import (
     subheading,
     title,
 )
-from ...widgets.time_course import ages
 
 USUAL_PLAN = 5
 _CUT = Message("Uncertainty removed")

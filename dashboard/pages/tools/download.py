@@ -7,15 +7,14 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.reporting import wording
-from krimi_engine.reporting.findings import interval_caveat
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export, Format
+from krimi_engine.reporting.wording import interval_caveat
 
 from ...state import url
 from ...state.study import column_studies
 from ...widgets import controls
-from ...widgets.notices import caution
 from ...widgets.results import result_for
-from ...widgets.text import caption, md, subheading, title
+from ...widgets.text import caption, caution, md, subheading, title
 
 # A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
 MAX_PRICES = 15_000_000

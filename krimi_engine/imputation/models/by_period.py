@@ -8,11 +8,9 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.models.interface import Diagnostics, Fit, Model, PriceBlock
-from krimi_engine.imputation.models.tables import draw_tables
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.models.interface import Diagnostics, Fit, Model, PriceBlock, draw_tables
+from krimi_engine.imputation.options import Options, Remember, afresh
 from krimi_engine.imputation.prepared.prices import PreparedPrices, prepare_prices
-from krimi_engine.imputation.stages import Remember, afresh
 from krimi_engine.io.regions import Regions
 from krimi_engine.parallel.workers import ONE_CORE, Workers, interpreter_bound, single_threaded_blas
 from krimi_engine.survey.model import Survey

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.caching import cached_property
+from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 

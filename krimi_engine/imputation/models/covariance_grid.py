@@ -17,10 +17,9 @@ from scipy.spatial import KDTree
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.fields import spatial_field
 from krimi_engine.imputation.models.per_product.batches import slope_prior
-from krimi_engine.imputation.models.per_product.ranges import RangeEstimate, estimate_range
+from krimi_engine.imputation.models.per_product.setup import RangeEstimate, estimate_range
 from krimi_engine.imputation.models.problem import Problem
-from krimi_engine.imputation.options import NEIGHBOURS
-from krimi_engine.imputation.stages import Remember, Stage, afresh
+from krimi_engine.imputation.options import NEIGHBOURS, Remember, Stage, afresh
 from krimi_engine.parallel.workers import ONE_CORE, Workers
 from krimi_engine.spatial.fields import Field, contrast_variance
 from krimi_engine.spatial.geometry import extent_km

@@ -10,11 +10,11 @@ from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.interface import Diagnostics, Fit, FixedFit, PriceBlock
+from krimi_engine.imputation.options import Remember
 from krimi_engine.imputation.prepared.prices import PreparedPrices
-from krimi_engine.imputation.stages import Remember
 from krimi_engine.parallel.workers import Workers
-from krimi_engine.survey.groups import group_numbers
-from krimi_engine.survey.relatives import is_national
+from krimi_engine.survey.coicop import is_national
+from krimi_engine.survey.model import group_numbers
 
 
 def linked_sets(seen: Mask) -> tuple[Integers, Integers]:

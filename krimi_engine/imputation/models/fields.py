@@ -8,8 +8,7 @@ from krimi_engine.core.limits import MAX_SURVEYED_REGIONS
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.problem import Problem
-from krimi_engine.imputation.options import NEIGHBOURS
-from krimi_engine.imputation.stages import Remember, Stage, afresh
+from krimi_engine.imputation.options import NEIGHBOURS, Remember, Stage, afresh
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.spatial_texts import jitter_notes
 from krimi_engine.spatial.correlation import Correlation
@@ -28,12 +27,12 @@ def spatial_field(problem: Problem, range_km: float | None, remembered: Remember
     """The field at this range; the neighbourhood field has none."""
     regions = problem.regions
     if problem.options.correlation == NEIGHBOURS or range_km is None:
-        from krimi_engine.spatial.markov_field import markov_field
+        from krimi_engine.spatial.sparse_fields import markov_field
 
         return markov_field(adjacency(regions.shapes), problem.surveyed)
     if len(regions) <= MAX_EXACT_REGIONS:
         return exact_field(regions.positions_km, problem.surveyed, correlation_at(problem, range_km))
-    from krimi_engine.spatial.vecchia import vecchia_field
+    from krimi_engine.spatial.sparse_fields import vecchia_field
 
     work = partial(vecchia_field, regions.positions_km, problem.surveyed, correlation_at(problem, range_km))
     return remembered(Stage.FIELD, replace(problem.options, range_km=range_km), work)

@@ -1,16 +1,26 @@
-"""A model is fitted to prepared prices, and a fit draws."""
+"""A model is fitted to prepared prices, a fit draws blocks, and the blocks fill the completed tables."""
 
+import errno
+import os
+import shutil
+import tempfile
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from math import prod
 from typing import Any, Protocol
 
+import numpy as np
+
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.messages import Message
+from krimi_engine.core.errors import InputError
+from krimi_engine.core.memory import return_free_memory
+from krimi_engine.core.messages import Message, Plural, Setting
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.convergence import Convergence
+from krimi_engine.imputation.options import Remember
 from krimi_engine.imputation.prepared.prices import PreparedPrices
-from krimi_engine.imputation.stages import Remember
 from krimi_engine.parallel.workers import Workers
+from krimi_engine.survey.modelled import unquoted_national
 
 TREND_OPTIONS = frozenset({"scale", "covariates", "trends", "backward_deletion"})
 SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})
@@ -112,3 +122,96 @@ class FixedFit:
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         return iter(self.blocks)
+
+
+# Completed tables larger than this are kept in a nameless temporary file and not in memory.
+MAX_BYTES_IN_MEMORY = 1 << 28
+_LARGE_TABLE_BYTES = 1 << 26
+
+
+@dataclass(frozen=True, eq=False)
+class Draws:
+    """`tables` is (period, product, imputation, region) in money, and ends with the survey's own period.
+
+    After the prepared products come rows of ones, for the national and the modelled products.
+    `survey_errors` is as in `PriceBlock`, for the last period.
+    """
+
+    tables: Floats
+    diagnostics: Diagnostics
+    survey_errors: Floats | None
+
+
+def draw_tables(fit: Fit, prices: PreparedPrices, workers: Workers) -> Draws:
+    options, diagnostics, survey_errors = prices.options, fit.diagnostics, None
+    tables, gaps, raised = _blank_tables(prices), prices.gaps, 0
+    # Large tables get fresh memory, so what the fit has freed would add to the peak.
+    if tables[-1].nbytes > _LARGE_TABLE_BYTES:
+        return_free_memory()
+    for block in fit.draw(options.m, options.seed, workers):
+        values, diagnostics = block.prices, block.diagnostics or diagnostics
+        if block.period == -1:
+            rows, regions = np.nonzero(~gaps[block.products])
+            values[rows, :, regions] = prices.prices[block.products[rows], regions, None]
+            if options.scale == "level":
+                raised += int((values <= 0).sum())
+                values = np.where(values > 0, values, _lowest_prices(prices)[block.products, None, None])
+        tables[block.period][block.products, block.imputations] = values
+        if block.survey_errors is not None:
+            survey_errors = np.ones(tables.shape[1:], np.float32) if survey_errors is None else survey_errors
+            survey_errors[block.products, block.imputations] = block.survey_errors
+    return Draws(tables, diagnostics.noting(*_raised_notes(raised)), survey_errors)
+
+
+def _blank_tables(prices: PreparedPrices) -> Floats:
+    """The last period is filled where no model is needed."""
+    survey, observed, gaps = prices.survey, prices.prices, prices.gaps
+    others = len(unquoted_national(survey)) + len(survey.modelled)
+    tables = allocate((prices.span, len(observed) + others, prices.options.m, len(survey.regions)))
+    # A national price that nobody quoted has no effect on any comparison.
+    tables[-1, len(observed) :] = 1.0
+    for product in np.flatnonzero(prices.flat | ~gaps.any(axis=1)):
+        tables[-1, product] = np.where(gaps[product], np.nanmedian(observed[product]), observed[product])
+    return tables
+
+
+def _lowest_prices(prices: PreparedPrices) -> Floats:
+    lowest, cells = np.full(len(prices.flat), np.inf), prices.found.cells
+    np.minimum.at(lowest, cells.product, cells.price)
+    return lowest
+
+
+def _raised_notes(count: int) -> list[Note]:
+    message = Plural(
+        "{count:,} imputed price was not positive, and became its product's lowest observed price. "
+        "The log scale avoids this.",
+        "{count:,} imputed prices were not positive, and became their product's lowest observed price. "
+        "The log scale avoids this.",
+        count=count,
+    )
+    return [Note("non-positive-imputations", message, warning=True)] if count else []
+
+
+def allocate(shape: tuple[int, ...]) -> Floats:
+    size = 8 * prod(shape)
+    if size <= MAX_BYTES_IN_MEMORY:
+        return np.empty(shape)
+    try:
+        # Writing into a mapped file on a full disk would end the process without a word.
+        if shutil.disk_usage(tempfile.gettempdir()).free < size:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        with tempfile.TemporaryFile() as file:
+            if hasattr(os, "posix_fallocate"):
+                os.posix_fallocate(file.fileno(), 0, size)
+            return np.memmap(file, dtype=float, mode="w+", shape=shape).view(np.ndarray)
+    except OSError as error:
+        raise InputError(
+            Message(
+                "The imputed prices need {size:,.1f} GB in the temporary folder {folder}: {cause}. Lower "
+                "{m}, or name a folder with more room in the environment variable TMPDIR.",
+                size=size / 1e9,
+                folder=tempfile.gettempdir(),
+                cause=error.strerror or str(error),
+                m=Setting("m"),
+            )
+        ) from error

@@ -13,13 +13,11 @@ from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing, verbatim
 from krimi_engine.core.notes import Note
-from krimi_engine.formula.design import independent_columns, standardised
 from krimi_engine.formula.parser import parse_formula
-from krimi_engine.formula.terms import Name, Term, column_names, evaluate
+from krimi_engine.formula.terms import Name, Term, column_names, evaluate, independent_columns, standardised
 from krimi_engine.imputation.options import ALL_GROUPS, Options
 from krimi_engine.io.regions import Regions
-from krimi_engine.survey.groups import check_groups, group_members
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, check_groups, group_members
 
 # A random choice of regions misses a kind with less than this probability.
 _MAX_CHANCE = 0.001
@@ -117,10 +115,9 @@ def _with_unsurveyed_kind(trend: Trend, regions: Regions, surveyed: Integers) ->
     if kind is None:
         return trend
     message = Message(
-        "The survey covers one kind of region only, such as cities: {count:,} of {all:,} regions differ from "
-        "every surveyed one in {name}. What that does to prices is unknown, so multiple imputation "
-        "widens the "
-        "intervals. Survey some regions of the other kind.",
+        "The survey covers one kind of region only, such as cities: {count:,} of {all:,} regions differ "
+        "from every surveyed one in {name}. What that does to prices is unknown, so multiple imputation "
+        "widens the intervals. Survey some regions of the other kind.",
         count=int(kind.members.sum()),
         all=len(regions),
         name=kind.label,

@@ -11,11 +11,10 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.outlets import MixAdjustment, mix_adjustment
-from krimi_engine.imputation.prepared.outliers import QuoteCheck, check_quotes
-from krimi_engine.imputation.prepared.sampling import QuoteVariance, quote_variance
-from krimi_engine.imputation.prepared.shops import shop_shares
+from krimi_engine.imputation.prepared.review import QuoteCheck, check_quotes
+from krimi_engine.imputation.prepared.sampling import QuoteVariance, quote_variance, shop_shares
 from krimi_engine.survey.cells import Cells
-from krimi_engine.survey.groups import group_numbers
+from krimi_engine.survey.model import group_numbers
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,9 +97,8 @@ def _mix_notes(mix: MixAdjustment) -> list[Note]:
     notes = [Note("outlet-mix-adjusted", message)]
     if mix.confounded:
         message = Message(
-            "In some groups no region has quotes from two types of outlet, so the type's effect "
-            "cannot be told "
-            "from the region's, and is not taken out. Survey two types in some regions."
+            "In some groups no region has quotes from two types of outlet, so the type's effect cannot be "
+            "told from the region's, and is not taken out. Survey two types in some regions."
         )
         notes.append(Note("outlet-mix-unknown", message, warning=True))
     return notes

@@ -7,16 +7,14 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.observed import ObservedPrices, observed_prices
 from krimi_engine.imputation.prepared.pooling import group_mean
 from krimi_engine.io.tables.dates import choose_period
 from krimi_engine.survey.cells import Cells, positions_in
-from krimi_engine.survey.groups import group_numbers
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, group_numbers
 from krimi_engine.survey.products import product_listing
 
 # A national price that changes by this factor from one period to the next has changed its currency or pack.
@@ -140,9 +138,8 @@ def _link_notes(
         notes.append(Note("series-break", message))
     if linked_from:
         message = Message(
-            "All prices change their currency or unit after {period}, so price levels cannot be "
-            "compared across "
-            "that date. Convert them to one currency for a whole series.",
+            "All prices change their currency or unit after {period}, so price levels cannot be compared "
+            "across that date. Convert them to one currency for a whole series.",
             period=periods[linked_from - 1],
         )
         notes.append(Note("series-unlinked", message, warning=True))
@@ -164,9 +161,8 @@ def series_periods(survey: Survey, asked: str | None) -> tuple[str, ...]:
     if not colon or len(survey.periods) < 2:
         raise InputError(
             Message(
-                "{setting} takes FIRST:LAST, and a price file with several periods up to the one "
-                "of the index. Here "
-                "it is '{asked}', and the periods are: {known}.",
+                "{setting} takes FIRST:LAST, and a price file with several periods up to the one of the "
+                "index. Here it is '{asked}', and the periods are: {known}.",
                 setting=Setting("periods"),
                 asked=asked,
                 known=listing(filter(None, survey.periods), 12) if survey.period else "–",

@@ -6,20 +6,18 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Mask
-from krimi_engine.core.caching import cached_property
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.options import THRESHOLDS, Options
+from krimi_engine.imputation.options import THRESHOLDS, Options, Remember, Stage, afresh
 from krimi_engine.imputation.prepared.observed import ObservedPrices, observed_prices
 from krimi_engine.imputation.prepared.periods import PanelQuotes, panel_quotes, series_periods
 from krimi_engine.imputation.prepared.review import QuoteReview, reviewed
-from krimi_engine.imputation.stages import Remember, Stage, afresh
 from krimi_engine.survey.cells import Cells
-from krimi_engine.survey.groups import products_where
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.coicop import is_national
+from krimi_engine.survey.model import Survey, products_where
 from krimi_engine.survey.modelled import not_replaced
-from krimi_engine.survey.relatives import is_national
 from krimi_engine.survey.screening import NO_RULES, THESIS, Thresholds, screen
 
 

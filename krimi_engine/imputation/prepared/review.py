@@ -1,4 +1,7 @@
-"""The quotes that a reviewer should look at, and the decisions on them. The files stay as they are."""
+"""Outlying quotes and their winsorised stand-ins, the list for a reviewer, and the reviewer's decisions.
+
+An outlying quote stays in its own region's price. Whatever reaches other regions takes the stand-in.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -11,10 +14,114 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.prepared.outliers import QuoteCheck, robust_spread
 from krimi_engine.survey.cells import Cells, group_medians
+from krimi_engine.survey.coicop import move_weights
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.relatives import move_weights
+
+# A quote is outlying if it is off by this factor and this many robust standard deviations.
+_MIN_FACTOR, _OUTLYING_SCORE = 2.0, 5.0
+# Several quotes that agree with each other get more credit.
+_MIN_FACTOR_OF_CELLS = 4.0
+_WINSORISED_SCORE = 2.0
+_QUOTES_FOR_A_MEDIAN = 3
+_MAD_TO_DEVIATION = 1.4826
+# What all products' spread counts for beside a product's own, in quotes.
+_PRIOR_QUOTES = 3
+
+
+@dataclass(frozen=True, eq=False)
+class QuoteCheck:
+    """One entry for each quote. `score` is its log distance from `expected` in robust standard deviations."""
+
+    expected: Floats
+    score: Floats
+    outlying: Mask
+    winsorised: Floats
+    # Whether `expected` is the median of the quote's cell; if not, product and region effects give it.
+    by_cell: Mask
+    # (product, surveyed region): a cell's log median less the product and region effects.
+    residuals: Floats
+
+
+def check_quotes(cells: Cells) -> QuoteCheck:
+    of_type = _type_effects(cells)
+    logs = np.log(cells.price) - of_type
+    medians = group_medians(logs, cells.cell, cells.counts.size).reshape(cells.counts.shape)
+    fitted = _median_polish(medians, cells.counts > 0)
+    centre, across = medians.ravel()[cells.cell], fitted.ravel()[cells.cell]
+    many = cells.counts.ravel()[cells.cell] >= _QUOTES_FOR_A_MEDIAN
+    spread_inside = robust_spread(cells, (logs - centre) * many)
+    spread_across = robust_spread(cells, logs - across)
+    outlying_cell = np.abs(centre - across) > np.maximum(
+        _OUTLYING_SCORE * spread_across, np.log(_MIN_FACTOR_OF_CELLS)
+    )
+    by_cell = many & ~outlying_cell
+    expected, spread = np.where(by_cell, centre, across), np.where(by_cell, spread_inside, spread_across)
+    score = (logs - expected) / spread
+    outlying = (np.abs(score) > _OUTLYING_SCORE) & (np.abs(logs - expected) > np.log(_MIN_FACTOR))
+    if cells.confirmed is not None:
+        outlying &= ~cells.confirmed
+    sound = cells.sums(1.0 * ~outlying).ravel()[cells.cell[outlying]]
+    others = cells.sums(logs * ~outlying).ravel()[cells.cell[outlying]] / np.maximum(sound, 1)
+    # Where a cell has no sound quote, the outlying one may still tell on which side the region lies.
+    stand_in = np.where(
+        sound > 0,
+        others,
+        expected[outlying] + _WINSORISED_SCORE * spread[outlying] * np.sign(score[outlying]),
+    )
+    winsorised = cells.price.copy()
+    winsorised[outlying] = np.exp(stand_in + of_type[outlying])
+    expected[outlying & by_cell] = stand_in[by_cell[outlying]]
+    return QuoteCheck(
+        np.exp(expected + of_type),
+        score,
+        outlying,
+        winsorised,
+        by_cell,
+        (medians - fitted) * (cells.counts > 0),
+    )
+
+
+def _type_effects(cells: Cells) -> Floats:
+    """For each quote, roughly: a discounter's half price is not outlying."""
+    if len(cells.outlet_types) < 2:
+        return np.zeros(len(cells.price))
+    logs, types = np.log(cells.price), len(cells.outlet_types) + 1
+    kind = cells.product * types + cells.outlet + 1
+    order = np.argsort(logs)
+    effects = (
+        group_medians(logs, kind, cells.products * types, order=order)[kind]
+        - group_medians(logs, cells.product, cells.products, order=order)[cells.product]
+    )
+    return np.asarray(effects * (np.bincount(kind)[kind] >= 2 * _QUOTES_FOR_A_MEDIAN))
+
+
+def _median_polish(table: Floats, seen: Mask) -> Floats:
+    """Product plus region effects (Tukey 1977). A region with few products gets none."""
+    product, place = np.nonzero(seen)
+    values = table[seen]
+    places: Floats = np.zeros(seen.shape[1])
+    for _ in range(2):
+        products = group_medians(values - places[place], product, len(seen))
+        places = group_medians(values - products[product], place, len(places))
+        places *= seen.sum(axis=0) >= _QUOTES_FOR_A_MEDIAN
+    return products[:, None] + places
+
+
+def robust_spread(cells: Cells, deviations: Floats) -> Floats:
+    """For each quote, that of its product. A zero is mostly a median's distance from itself."""
+    off = np.flatnonzero(np.abs(deviations) > 1e-9)
+    sizes, product = np.abs(deviations[off]), cells.product[off]
+    if not len(off):
+        return np.ones(len(deviations))
+    counts = np.bincount(product, minlength=cells.products)
+    # One or two deviations may be the outlying ones themselves.
+    counts *= counts >= _QUOTES_FOR_A_MEDIAN
+    order = np.argsort(sizes)
+    overall = sizes[order[[(len(off) - 1) // 2, len(off) // 2]]].mean()
+    pooled = counts * group_medians(sizes, product, cells.products, order=order) + _PRIOR_QUOTES * overall
+    return np.asarray(_MAD_TO_DEVIATION * pooled / (counts + _PRIOR_QUOTES))[cells.product]
+
 
 WHOLE_CELL = "*"
 

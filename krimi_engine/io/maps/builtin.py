@@ -12,9 +12,9 @@ import shapely
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.resources import DATA
-from krimi_engine.io.maps.choice import BUILTIN_REGIONS as BUILTIN_REGIONS
+from krimi_engine.io.files import Source
+from krimi_engine.io.options import BUILTIN_REGIONS
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.sources import Source
 
 DISTRICTS = DATA / "germany" / "districts.geojson"
 

@@ -1,13 +1,151 @@
-"""The columns of a map that say which parent region a district lies in, and how large the district is."""
+"""Parent regions: the columns that name them, and tables with a figure for each region or parent."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import shapely
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.notes import Note, Notes
+from krimi_engine.io.files import Input, Source
+from krimi_engine.io.maps.matching import Matching, RegionFinder
+from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.prices import readable_rows
 from krimi_engine.io.regions import Regions
+from krimi_engine.io.tables.headings import note_columns
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
+from krimi_engine.io.tables.table import Table, named_column, read_table
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.io.text import squeezed
+
+
+@dataclass(frozen=True, eq=False)
+class KeyedFigures:
+    """`values` is indexed by the keys of the regions, and has NaN where the file gives none."""
+
+    values: pd.Series
+    notes: tuple[Note, ...]
+    source: Source
+
+
+def read_keyed_figures(
+    given: Input, role: str, regions: Regions, headings: tuple[str, str], options: ReadOptions = AUTOMATIC
+) -> KeyedFigures:
+    """`headings` are the documented ones for the key and the figure. Others will do where they are clear."""
+    table = read_table(given, role, options)
+    with gathering_notes(table.notes) as notes:
+        return KeyedFigures(
+            figures_by_key(table, regions, headings, {}, options, notes), tuple(notes), table.source
+        )
+
+
+def figures_by_key(
+    table: Table,
+    regions: Regions,
+    headings: tuple[str, str],
+    chosen: Mapping[str, str],
+    options: ReadOptions,
+    notes: Notes,
+) -> pd.Series:
+    """`chosen` has the user's own headings for the key (`region`) and the figure (`price`)."""
+    key, figure = (
+        named_column(table.headings, chosen[role], table.name) if chosen.get(role) else None
+        for role in ("region", "price")
+    )
+    finder = RegionFinder(regions)
+    possible = [key] if key else [h for h in table.headings if squeezed(h) != headings[1] and h != figure]
+    matchings = {heading: finder.match(table.text(heading), options.matches) for heading in possible}
+    key = _key_heading(table, matchings, headings[0], regions)
+    figure = figure or _figure_heading(table, key, headings)
+    if finder.match([key]).keys and not any(map(str.isalpha, figure)):
+        raise _no_figure(table, headings)
+    table = readable_rows(table, figure, options, notes)
+    values = number_column(table, figure, options, notes)
+    keys = table.text(key).map(matchings[key].keys)
+    used = keys.notna() & values.notna()
+    if not used.any():
+        raise _no_figure(table, headings)
+    if (rival := used & keys.where(used).duplicated()).any():
+        raise bad_cells(
+            table,
+            key,
+            rival,
+            Message("has a figure in an earlier row too"),
+            Message("Keep one row for each region."),
+        )
+    note_columns(table, {headings[0]: key, headings[1]: figure}, notes)
+    note_unmatched(table, finder.with_proposals(matchings[key]), regions, notes)
+    return values[used].set_axis(keys[used]).reindex(list(regions.keys))
+
+
+def _key_heading(table: Table, matchings: dict[str, Matching], documented: str, regions: Regions) -> str:
+    def merit(heading: str) -> tuple[bool, int]:
+        return squeezed(heading) == documented, len(set(matchings[heading].keys.values()))
+
+    best = max((heading for heading in matchings if matchings[heading].keys), key=merit, default=None)
+    if best is None:
+        raise InputError(
+            Message(
+                "{file} names none of the regions {keys}. Put these keys in a column '{column}'.",
+                file=table.name,
+                keys=listing(regions.keys),
+                column=documented,
+            )
+        )
+    return best
+
+
+def _figure_heading(table: Table, key: str, headings: tuple[str, str]) -> str:
+    others = [heading for heading in table.headings if heading != key]
+    for role in (headings[1], "value"):
+        if named := [heading for heading in others if rank(heading, role) is not None]:
+            if len({tuple(table.text(h)) for h in others if h in named or table.twins.get(h) in named}) > 1:
+                raise _no_figure(table, headings)
+            return named[0]
+    numeric = (
+        others if len(others) == 1 else [heading for heading in others if is_numeric(table, heading, 0.5)]
+    )
+    if len(numeric) != 1:
+        raise _no_figure(table, headings)
+    return numeric[0]
+
+
+def _no_figure(table: Table, headings: tuple[str, str]) -> InputError:
+    return InputError(
+        Message(
+            "{file} needs the headings '{key}' and '{figure}' above its keys and its one column of figures. "
+            "It has: {found}.",
+            file=table.name,
+            key=headings[0],
+            figure=headings[1],
+            found=listing(table.headings, 20),
+        )
+    )
+
+
+def note_unmatched(table: Table, matching: Matching, regions: Regions, notes: Notes) -> None:
+    names = dict(zip(regions.keys, regions.names, strict=True))
+    if matching.loose:
+        message = Message(
+            "{file}: names that are spelt otherwise than on the map were matched: {pairs}.",
+            file=table.name,
+            pairs=listing(f"{name} → {names[matching.keys[name]]}" for name in matching.loose),
+        )
+        notes.add("names-matched", message)
+    if matching.proposals:
+        message = Message(
+            "{file}: these regions are not on the map, and their figures are not used: {names}.",
+            file=table.name,
+            names=listing(
+                f"{name} ({names[similar[0]]}?)" if similar else name
+                for name, similar in matching.proposals.items()
+            ),
+        )
+        notes.add("figures-not-on-map", message, warning=True)
 
 
 def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:

@@ -14,15 +14,22 @@ from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io import files
-from krimi_engine.io.files import Input
+from krimi_engine.io.files import Input, Source
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.attributes import covariates_and_labels, key_and_name, parent_of_namesakes
-from krimi_engine.io.maps.coordinates import are_degrees, coordinate_columns, crs_needed, parse_crs, to_lonlat
-from krimi_engine.io.maps.shapes import is_sound, voronoi_cells, whole_area
+from krimi_engine.io.maps.coordinates import (
+    are_degrees,
+    coordinate_columns,
+    crs_needed,
+    is_sound,
+    parse_crs,
+    to_lonlat,
+    voronoi_cells,
+    whole_area,
+)
 from krimi_engine.io.maps.vector_files import Features, no_map, read_features, sidecars_digest
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.headings import column_choice, find_columns
 from krimi_engine.io.tables.table import Table, frame_table, read_table
 from krimi_engine.io.text import commonest_by, squeezed

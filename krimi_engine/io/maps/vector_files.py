@@ -22,16 +22,13 @@ import shapely
 from krimi_engine.core.arrays import Polygons
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import check_limit
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io import files
-from krimi_engine.io.files import Upload
-from krimi_engine.io.maps.json_maps import json_layers
-from krimi_engine.io.maps.xml_maps import xml_layers
+from krimi_engine.io.files import Upload, content_digest
+from krimi_engine.io.maps.text_formats import json_layers, xml_layers
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.sources import content_digest
-from krimi_engine.io.tables.encodings import decode
+from krimi_engine.io.tables.grids import decode
 from krimi_engine.io.tables.table import read_parquet
 
 _SHAPEFILE_MAGIC = b"\x00\x00\x27\x0a"

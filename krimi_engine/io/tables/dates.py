@@ -6,12 +6,10 @@ from collections.abc import Callable, Mapping
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
-from krimi_engine.core.spelling import Setting
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.tables.date_forms import PARTS_OF_A_YEAR, Day, parse_date, read_dates
 from krimi_engine.io.tables.numbers import bad_cells, is_missing
-from krimi_engine.io.tables.periods import in_time_order
+from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, Day, in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import for_each_value, words
 

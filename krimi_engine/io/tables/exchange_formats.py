@@ -16,7 +16,7 @@ from krimi_engine.core.limits import MAX_CELLS, MAX_ROWS, check_size
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Upload, damage_reported, empty_file
-from krimi_engine.io.tables.encodings import decode
+from krimi_engine.io.tables.grids import decode
 from krimi_engine.io.tables.vocabulary import rank
 
 _STATA = re.compile(rb"<stata_dta>|[\x71-\x73][\x01\x02]\x01")

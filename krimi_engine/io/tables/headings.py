@@ -3,9 +3,8 @@
 from collections.abc import Iterable, Mapping
 
 from krimi_engine.core.errors import InputError, Question
-from krimi_engine.core.messages import Message, listing, verbatim
+from krimi_engine.core.messages import Message, Setting, listing, verbatim
 from krimi_engine.core.notes import Notes
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed

@@ -10,8 +10,8 @@ from typing import Any
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import empty_file
-from krimi_engine.io.tables.date_forms import parse_date
 from krimi_engine.io.tables.grids import Grid
+from krimi_engine.io.tables.periods import parse_date
 from krimi_engine.io.tables.vocabulary import TOTALS, is_known
 from krimi_engine.io.text import cell_text, squeezed
 

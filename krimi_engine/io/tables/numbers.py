@@ -9,9 +9,8 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError, Question
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank

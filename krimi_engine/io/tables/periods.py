@@ -1,16 +1,196 @@
-"""The labels of periods: `2024-09`, `2024-W36`, `2024-Q3`, `2024-H2`, `2024` and `2024/25`."""
+"""Dates and periods as people write them, in every language that Babel knows, and the labels of periods."""
 
 import datetime as dt
 import re
-from collections.abc import Iterable
-from functools import lru_cache
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping
+from contextlib import suppress
+from functools import cache, lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 
-from babel import localedata
+from babel import Locale, localedata
 from babel.dates import format_date
 
 from krimi_engine.core.languages import languages
 from krimi_engine.core.messages import Message, Translated, verbatim
+from krimi_engine.io.text import words
+
+# Tried first, since loading all languages takes a second or two.
+_COMMON = ("en", "de", "fr", "es", "it", "pt", "nl")
+_ROMAN = ("i", "ii", "iii", "iv", "v", "vi", "vii", "viii", "ix", "x", "xi", "xii")
+_UNOFFICIAL = {"sept": 9, "mrz": 3, "marz": 3, "jaenner": 1, "jaen": 1, "feber": 2, "setiembre": 9}
+
+
+@cache
+def _names(language: str) -> dict[str, int]:
+    names: dict[str, int] = {}
+    for widths in Locale.parse(language).months.values():
+        for width in ("wide", "abbreviated"):
+            with suppress(KeyError):
+                names |= {month_word(name): number for number, name in widths[width].items()}
+    return names
+
+
+def month_word(text: str) -> str:
+    """The form in which names are compared."""
+    return "".join(word for word in words(text) if word not in ("de", "of", "d"))
+
+
+@cache
+def _common_names() -> dict[str, int]:
+    names = {name: number for language in _COMMON for name, number in _names(language).items()}
+    return names | _UNOFFICIAL | {name: number for number, name in enumerate(_ROMAN, 1)}
+
+
+def month_numbers(names: Collection[str], *, thorough: bool = True) -> dict[str, int] | None:
+    """None unless one language has them all, and every such language agrees: `listopad` is November in Polish
+    and October in Croatian.
+    """
+    if all(name in _common_names() for name in names):
+        return {name: _common_names()[name] for name in names}
+    if not thorough or len(names) > 36:
+        return None
+    readings = defaultdict(list)
+    for language in filter(str.isalpha, localedata.locale_identifiers()):
+        if all(name in _names(language) for name in names):
+            readings[tuple(_names(language)[name] for name in names)].append(language)
+    return dict(zip(names, next(iter(readings)), strict=True)) if len(readings) == 1 else None
+
+
+PARTS_OF_A_YEAR = {
+    **dict.fromkeys(
+        ("q", "quartal", "quarter", "qtr", "t", "trim", "trimestre", "k", "kv", "kwartal", "кв", "квартал"),
+        "Q",
+    ),
+    **dict.fromkeys(("w", "wk", "week", "kw", "woche", "kalenderwoche", "semaine", "semana", "u"), "W"),
+    **dict.fromkeys(("h", "s", "hj", "halbjahr", "half", "sem", "semester", "semestre"), "H"),
+}
+
+
+# Words around a date that say nothing, and the signs for year, month and day in East Asia.
+_FILLERS = re.compile(r"(?i)(?<=\d)(st|nd|rd|th|er|e|ème|º|°)\b|\b(г|года|r|roku|fy)\b\.?|^fy|[年月日년월일]")
+
+
+_SPLIT_YEAR = re.compile(r"(?i:fy ?)?(\d{4}) ?[-–/] ?(\d{4}|\d\d)")
+
+
+_TIME = re.compile(
+    r"[T ,]+\d{1,2}:\d{2}.*$|(?<=\d{2})T\d{4}(?:\d{2}(?:[.,]\d+)?)?(?:Z|[+-]\d{2}:?(?:\d{2})?)?$"
+)
+
+
+_EXCEL_EPOCH = dt.date(1899, 12, 30)
+
+
+class Day(NamedTuple):
+    """The first day of what was written, and the name of its period: as `periods` lists them."""
+
+    start: dt.date
+    period: str
+
+
+def parse_date(text: str, order: str = "dmy", months: Mapping[str, int] | None = None) -> Day | None:
+    """`order` counts only for dates with slashes or hyphens that end in the year.
+
+    Without `months`, the names of the most common languages are known.
+    """
+    text = re.sub(r"^(\d{4,8})\.0$", r"\1", _TIME.sub("", text))
+    text = (
+        re.sub(r"\b([12])[,. ](\d{3})$", r"\1\2", text) if re.search(r"(^|\s)[12][,.]\d{3}$", text) else text
+    )
+    try:
+        return _from_parts(text, order, months)
+    except (ValueError, OverflowError):
+        return None
+
+
+def _word_in(text: str) -> str:
+    return month_word(re.sub(r"\d+", " ", _FILLERS.sub(" ", text)))
+
+
+def _split_year(text: str) -> Day | None:
+    found = _SPLIT_YEAR.fullmatch(text)
+    if (
+        found is None
+        or int(found[2]) != (int(found[1]) + 1) % 10 ** len(found[2])
+        or not 1800 < int(found[1]) < 2200
+    ):
+        return None
+    return Day(dt.date(int(found[1]), 7, 1), f"{found[1]}/{found[2][-2:]}")
+
+
+def _part_of_year(kind: str, numbers: list[str]) -> Day | None:
+    part, year = sorted(numbers, key=len)
+    if len(year) != 4:
+        return None
+    if kind == "W":
+        return Day(dt.date.fromisocalendar(int(year), int(part), 1), f"{year}-W{int(part):02}")
+    length = 3 if kind == "Q" else 6
+    return Day(dt.date(int(year), length * (int(part) - 1) + 1, 1), f"{year}-{kind}{int(part)}")
+
+
+def _from_parts(text: str, order: str, months: Mapping[str, int] | None) -> Day | None:
+    numbers, word = re.findall(r"\d+", text), _word_in(text)
+    if not numbers:
+        return None
+    if (split := _split_year(text)) and int(numbers[1]) > 12:
+        return split
+    if word in PARTS_OF_A_YEAR and len(numbers) == 2:
+        return _part_of_year(PARTS_OF_A_YEAR[word], numbers)
+    if word in ("m", "mm") and len(numbers) == 2:
+        month, year = sorted(numbers, key=len)
+        # The thirteenth month is the year's average.
+        return _from_digits(year) if month == "13" else _day(year, month)
+    if word and word != "md":
+        month_number = (months or month_numbers([word], thorough=False) or {}).get(word)
+        if month_number is None or len(numbers) > 2:
+            return None
+        *day, last = numbers[::-1] if len(numbers[0]) == 4 else numbers
+        return _day(last, month_number, *day)
+    text = _FILLERS.sub(" ", text).strip()
+    if len(numbers) == 1:
+        return _from_digits(text)
+    if len(numbers) == 2 and re.fullmatch(r"\d{4}\D ?\d\d?|\d\d?\D ?\d{4}", text):
+        return _day(*sorted(numbers, key=len, reverse=True))
+    if len(numbers) != 3:
+        return None
+    first, second, third = numbers
+    if len(first) == 4:
+        return _day(first, second, third)
+    return _day(third, first, second) if order == "mdy" and "." not in text else _day(third, second, first)
+
+
+def _from_digits(text: str) -> Day | None:
+    if not text.isdecimal():
+        return None
+    if len(text) == 4 and 1800 <= int(text) <= 2200:
+        return Day(dt.date(int(text), 1, 1), text)
+    if len(text) == 5 and 20_000 < int(text) < 80_000:
+        day = _EXCEL_EPOCH + dt.timedelta(int(text))
+        return _day(str(day.year), day.month, day.day)
+    return _day(text[:4], text[4:6], text[6:] or 1) if len(text) in (6, 8) else None
+
+
+def read_dates(texts: Collection[str], *, thorough: bool = True) -> list[dict[str, Day | None]]:
+    """The distinct cells of one column, with the day first and with the month first.
+
+    They settle together which language names their months, and whether `2011-12` is a month or a split year.
+    """
+    split = {text: _split_year(text) for text in texts}
+    if all(split.values()) and (len(split) > 1 or not any(map(parse_date, texts))):
+        return [split, split]
+    names = {_word_in(text) for text in texts if not parse_date(text) and re.search(r"\d\d", text)} - {""}
+    every = {_word_in(text) for text in texts} - {""}
+    months = month_numbers(sorted(every), thorough=thorough) if names else None
+    return [{text: parse_date(text, order, months) for text in texts} for order in ("dmy", "mdy")]
+
+
+def _day(year: str, month: str | int, day: str | int = 1) -> Day | None:
+    full = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 70 else 1900)
+    start = dt.date(full, int(month), int(day))
+    return Day(start, f"{start:%Y-%m}") if 1800 <= full <= 2200 else None
+
 
 _LABEL = re.compile(r"(\d{4})(?:-([WQH]?)(\d\d?)|(/)\d\d)?")
 _MONTHS_IN = {"": 1, "Q": 3, "H": 6}

@@ -14,13 +14,11 @@ import pandas as pd
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.limits import check_limit, check_size
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io import files
-from krimi_engine.io.files import Input, Upload
+from krimi_engine.io.files import Input, Source, Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.sources import Source
 from krimi_engine.io.tables.exchange_formats import exchanged_frame
 from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
 from krimi_engine.io.tables.layout import Layout, find_layout

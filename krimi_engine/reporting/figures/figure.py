@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from krimi_engine.core.caching import cached_property
 from krimi_engine.core.languages import Language
+from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, joined
 from krimi_engine.core.notes import Note
 from krimi_engine.io.records import csv_text

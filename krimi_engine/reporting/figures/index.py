@@ -8,9 +8,8 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import InContext, Message, joined, verbatim
-from krimi_engine.indices.breakdown import Decomposition
-from krimi_engine.indices.comparison import standings
-from krimi_engine.indices.monte_carlo import running_estimate
+from krimi_engine.indices.comparison import Decomposition, standings
+from krimi_engine.indices.inference import running_estimate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.indices.variogram import IndexVariogram
@@ -26,8 +25,8 @@ from krimi_engine.reporting.figures.figure import (
     reader_warnings,
     region_figure,
 )
-from krimi_engine.reporting.findings import interval_caveat, sampling_caveat
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.reporting.wording import interval_caveat, sampling_caveat
+from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.products import translated_names
 

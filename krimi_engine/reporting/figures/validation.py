@@ -16,10 +16,10 @@ from krimi_engine.reporting.figures.figure import (
 )
 from krimi_engine.reporting.figures.index import survey_provenance
 from krimi_engine.survey.products import translated_names
+from krimi_engine.validation.baselines import title_of
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.structure import Patterns
 from krimi_engine.validation.summary import procedure, too_narrow
-from krimi_engine.validation.titles import title_of
 
 
 def validation_provenance(validation: Validation) -> Provenance:

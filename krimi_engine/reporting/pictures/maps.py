@@ -33,7 +33,7 @@ from krimi_engine.reporting.pictures.canvas import (
     saved,
     wrapped,
 )
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.survey.cells import extent_of
 
 _KM_PER_DEGREE = 111.2
 # Borders are exact to a printed dot.

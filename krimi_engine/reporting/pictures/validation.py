@@ -35,8 +35,8 @@ from krimi_engine.reporting.pictures.canvas import (
     wrapped,
 )
 from krimi_engine.reporting.pictures.maps import draw_map
+from krimi_engine.validation.baselines import OBSERVED, title_of
 from krimi_engine.validation.scoring import Validation
-from krimi_engine.validation.titles import OBSERVED, title_of
 
 _MARKERS = "osD^vP*X"
 

@@ -11,16 +11,15 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Integers
 from krimi_engine.core.errors import InputError, Question
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io.tables.headings import column_choice, missing_column
 from krimi_engine.io.tables.numbers import CURRENCY, is_numeric, rough_numbers
 from krimi_engine.io.tables.table import Table, only_rows
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import for_each_value, squeezed, words
 from krimi_engine.survey.columns.content import classes, distinct, first_cells, holds_codes, recurs, splits
-from krimi_engine.survey.packs import pack_in, size_slope
+from krimi_engine.survey.products import pack_in, size_slope
 
 _CELL_ROLES = (
     "region",

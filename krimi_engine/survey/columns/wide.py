@@ -10,11 +10,11 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.comparable import is_retail, is_wholesale
 from krimi_engine.io.maps.matching import RegionFinder
-from krimi_engine.io.tables.date_forms import parse_date, read_dates
+from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.headings import missing_column
 from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
+from krimi_engine.io.tables.periods import parse_date, read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import HEADINGS, TOTALS, rank
 from krimi_engine.io.text import squeezed, words

@@ -7,16 +7,16 @@ import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.alternatives import index_change
-from krimi_engine.indices.choice import region_weights
-from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.result import IndexResult
-from krimi_engine.indices.weighting import (
+from krimi_engine.indices.alternatives import (
     LARGEST_SHARE,
     group_shares,
+    index_change,
     most_influential_group,
     with_group_share,
 )
+from krimi_engine.indices.choice import region_weights
+from krimi_engine.indices.options import IndexChoice
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.wording import group_name
 
 from ....figures import place_words as words
@@ -27,9 +27,13 @@ from ....widgets import answers, controls
 from ....widgets.results import current_result
 from ....widgets.tables import Column, table
 from ....widgets.text import answer, caption, md, title
-from .beyond import show_formulas, show_larger_regions
+from .beyond import (
+    show_formulas,
+    show_larger_regions,
+    show_parities,
+    show_screening,
+)
 from .change import change_map, change_summary, change_table
-from .practice import show_parities, show_screening
 
 _TOPICS = {
     "weights": Message("Weights"),

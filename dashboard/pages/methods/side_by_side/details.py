@@ -11,16 +11,15 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import INDEX, REGION
-from krimi_engine.reporting.findings import interval_caveat
+from krimi_engine.reporting.wording import interval_caveat
 
 from ....state.places import selected_region
 from ....state.url import language
 from ....widgets import controls
-from ....widgets.grid import grid
+from ....widgets.layout import grid
 from ....widgets.maps import selected_html
-from ....widgets.notices import caution, folded_notes
 from ....widgets.tables import Column, table
-from ....widgets.text import caption, column_title, heading, md, say
+from ....widgets.text import caption, caution, column_title, folded_notes, heading, md, say
 
 # The finished columns by their place on the page, each with its title.
 Ready = Mapping[int, tuple[Message, IndexResult]]
@@ -67,10 +66,9 @@ def _how_to_read(ready: Ready) -> None:
     with st.expander(md(Message("How to read the charts")), icon=":material/help:"):
         say(
             Message(
-                "The **variogram** shows how much two regions' indices differ, by their "
-                "distance. A rising curve means that near regions are more alike than distant "
-                "ones. The band holds 90 % of the first map's imputations, and pink marks are "
-                "the selected region's own pairs."
+                "The **variogram** shows how much two regions' indices differ, by their distance. A rising "
+                "curve means that near regions are more alike than distant ones. The band holds 90 % of the "
+                "first map's imputations, and pink marks are the selected region's own pairs."
             ),
             help=Message(
                 "Semivariance = ½ × mean of (index A − index B)² over the pairs at a distance "
@@ -86,9 +84,8 @@ def _how_to_read(ready: Ready) -> None:
                 "floor. Both axes are stretched near zero."
             ),
             help=Message(
-                "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². "
-                "Between is the variance of the index over the m imputations; within is its mean "
-                "sampling variance."
+                "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². Between is "
+                "the variance of the index over the m imputations; within is its mean sampling variance."
             ),
         )
         for title, result in ready.values():

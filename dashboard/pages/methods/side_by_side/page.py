@@ -1,16 +1,20 @@
-"""The start page: the methods' maps, variograms and variances on one screen."""
+"""The start page: the methods' maps, variograms and variances on one screen, each column as it gets ready."""
 
-from dataclasses import replace
+from concurrent.futures import CancelledError
+from dataclasses import dataclass, replace
 from functools import partial
 from html import escape
+from time import monotonic
 
 import numpy as np
 import plotly.graph_objects as go
 import streamlit as st
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS, interval_flaw
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.colours import Scale
@@ -24,30 +28,86 @@ from krimi_engine.reporting.figures.index import (
     variance_figure,
     variogram_figure,
 )
-from krimi_engine.reporting.findings import method_differences
-from krimi_engine.survey.extent import extent_of
-from krimi_engine.validation.truth import against_truth, has_truth, true_index
+from krimi_engine.reporting.wording import CORRELATIONS, method_differences
+from krimi_engine.study.study import Study
+from krimi_engine.survey.cells import extent_of
+from krimi_engine.validation.scores import against_truth, has_truth, true_index
 
 from ....figures import place_words as words
 from ....figures import variance
-from ....figures.measures import hover_texts, shared_scale
+from ....figures.legends import hover_texts, shared_scale
 from ....figures.theme import GREY, SERIES
 from ....frame.catalogue import PAGES
 from ....server import jobs
-from ....server.cache import cached
+from ....server.cache import cached, shared
 from ....state import url
 from ....state.places import region_labels, select_region, selected_region
-from ....state.study import compares_correlations, current_survey
+from ....state.study import (
+    chosen_correlations,
+    column_studies,
+    compares_correlations,
+    current_choice,
+    current_survey,
+)
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.charts import chart
-from ....widgets.grid import grid
-from ....widgets.links import anchor, link_row
-from ....widgets.notices import show_error
-from ....widgets.results import POLL_SECONDS, expect_next, result_key, while_waiting
-from ....widgets.text import caption, chart_title, html, lead, number, plain, title
-from .columns import Column, collect, started_columns
+from ....widgets.layout import anchor, grid, link_row
+from ....widgets.results import (
+    POLL_SECONDS,
+    expect_next,
+    imputation_job,
+    result_key,
+    result_of,
+    stored_as,
+    while_waiting,
+)
+from ....widgets.text import caption, chart_title, html, lead, number, plain, show_error, title
 from .details import show_details
+
+# Columns that are ready this soon appear together, which spares the browser a redraw.
+_PATIENCE_SECONDS = 0.5
+_SHOWN = "columns-shown"
+
+
+@dataclass(eq=False)
+class Column:
+    """While it is `pending`, its result is the one that it showed before, if there is any."""
+
+    place: int
+    study: Study
+    title: Message
+    job: jobs.Job[Imputation]
+    result: IndexResult | None = None
+    error: InputError | None = None
+    pending: bool = True
+
+
+def started_columns() -> list[Column]:
+    wanted = column_studies()
+    titles = [METHODS[study.options.method].title for study in wanted]
+    if compares_correlations():
+        titles = [CORRELATIONS[name] for name in chosen_correlations()]
+    return [Column(place, study, titles[place], imputation_job(study)) for place, study in enumerate(wanted)]
+
+
+def collect(columns: list[Column]) -> None:
+    choice, deadline = current_choice(), monotonic() + _PATIENCE_SECONDS
+    shown = st.session_state.setdefault(_SHOWN, {})
+    for column in columns:
+        slot = (current_survey().regions.digest, str(column.title))
+        if not jobs.wait_for_any([column.job], max(deadline - monotonic(), 0)):
+            column.result = shared.peek(shown.get(slot))
+            continue
+        try:
+            column.result = result_of(column.job.future.result(), choice)
+            shown[slot] = stored_as(column.job.future.result(), choice)
+        except InputError as error:
+            column.error = error
+        except CancelledError:
+            st.rerun()
+        column.pending = False
+
 
 _SYMBOLS = "●■◆▲✚▼"
 _MAP_HEIGHT = 560

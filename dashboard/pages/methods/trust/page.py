@@ -13,7 +13,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
 from krimi_engine.reporting.figures.validation import interval_figure, miss_figure
-from krimi_engine.validation.baselines import BASELINES
+from krimi_engine.validation.baselines import BASELINES, title_of
 from krimi_engine.validation.cross_validation import (
     MethodResult,
     ValidationPlan,
@@ -29,7 +29,6 @@ from krimi_engine.validation.summary import (
     intervals_that_hold,
     procedure,
 )
-from krimi_engine.validation.titles import title_of
 
 from ....figures.place_words import sentences
 from ....figures.trust import interval_chart, miss_chart
@@ -39,11 +38,9 @@ from ....state import url
 from ....state.study import current_choice, current_options, current_survey
 from ....widgets import controls
 from ....widgets.charts import chart
-from ....widgets.notices import folded_notes
 from ....widgets.results import computed
-from ....widgets.text import answer, caption, subheading, title
-from .details import show_closer_look, show_scores
-from .whole_map import show_whole_maps
+from ....widgets.text import answer, caption, folded_notes, subheading, title
+from .details import show_closer_look, show_scores, show_whole_maps
 
 # Quick methods first, so that the picture is there while the slower ones are still at work.
 _ORDER = sorted(METHODS, key=lambda name: (not METHODS[name].independent_products, METHODS[name].spatial))

@@ -6,23 +6,38 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.housing.regional import price_surface, squares
-from krimi_engine.housing.sales import RENT
-from krimi_engine.housing.trends import price_trend, years_to_show
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import region_figure
+from krimi_engine.tools.housing.effects import price_trend, years_to_show
+from krimi_engine.tools.housing.regional import price_surface, squares
+from krimi_engine.tools.housing.sales import RENT
 
-from ....figures.housing import trend_chart, trend_figure
 from ....figures.map_layers import Points
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls, maps
 from ....widgets.charts import chart
-from ....widgets.notices import caution, credits, folded_notes, simulated_banner
-from ....widgets.text import answer, caption, plain, subheading, title
+from ....widgets.text import (
+    answer,
+    caption,
+    caution,
+    credits,
+    folded_notes,
+    plain,
+    simulated_banner,
+    subheading,
+    title,
+)
+from .charts import trend_chart, trend_figure
 from .details import show_details
-from .form import column_name, dwelling_form, parameter
-from .market import SOURCES, Market, chosen_market
+from .market import (
+    SOURCES,
+    Market,
+    chosen_market,
+    column_name,
+    dwelling_form,
+    parameter,
+)
 
 _CELLS = 2500
 _SUMMARIES = {

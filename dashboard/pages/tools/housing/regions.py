@@ -5,21 +5,20 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.housing.regional import RegionalValuation, holds_sales, regional_prices, squares
-from krimi_engine.housing.sales import RENT
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import LOWER, UPPER, region_figure
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
+from krimi_engine.tools.housing.regional import RegionalValuation, holds_sales, regional_prices, squares
+from krimi_engine.tools.housing.sales import RENT
 
 from ....server.cache import cached
 from ....state.study import current_additions, current_survey, revise
 from ....widgets import controls, maps
-from ....widgets.additions import show_added_product
-from ....widgets.notices import note_list
+from ....widgets.answers import show_added_product
 from ....widgets.tables import Column, table
-from ....widgets.text import caption, md, subheading
+from ....widgets.text import caption, md, note_list, subheading
 from ....widgets.upload import upload
 from .market import Market, download_table
 

@@ -1,4 +1,4 @@
-"""The kriged mean of each district beside its plain one, and the way from there into the survey."""
+"""Each district's kriged mean and price change beside the plain ones, and the way into the survey."""
 
 from collections.abc import Sequence
 from functools import partial
@@ -8,22 +8,20 @@ import streamlit as st
 
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
-from krimi_engine.points.blocks import BlockEstimates, as_product, krige_regions
-from krimi_engine.points.means import Aggregates
 from krimi_engine.reporting.figures.figure import LOWER, UPPER, Figure, region_figure
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
+from krimi_engine.tools.points.changes import FORMULAS, compare_periods, in_percent, periods_of
+from krimi_engine.tools.points.means import Aggregates, BlockEstimates, as_product, krige_regions
 
-from ....figures import points as figures
 from ....figures.basket_tree import basket_tree
 from ....state.study import current_additions, current_survey, revise
 from ....widgets import controls
-from ....widgets.additions import show_added_product
+from ....widgets.answers import show_added_product
 from ....widgets.charts import chart
-from ....widgets.download import download_csv
 from ....widgets.maps import SCALE_ENDS, choropleth, legend
-from ....widgets.notices import input_errors
-from ....widgets.tables import Column, table
-from ....widgets.text import answer, caption, heading, md, subheading
+from ....widgets.tables import Column, download_csv, table
+from ....widgets.text import answer, caption, heading, input_errors, md, subheading
+from . import charts
 from .inputs import View, lie_on
 
 DISTRICT = InContext("any area", "District")
@@ -58,7 +56,7 @@ def show_districts(view: View) -> Sequence[Note]:
                 upper=view.price(widest["upper"]),
             )
         )
-    scale = figures.price_scale(pd.concat([rows["estimate"], compared["plain_mean"]]))
+    scale = charts.price_scale(pd.concat([rows["estimate"], compared["plain_mean"]]))
     maps, scatter = st.columns([2, 1])
     with maps:
         for column, name, label in zip(
@@ -89,7 +87,7 @@ def show_districts(view: View) -> Sequence[Note]:
         marks = compared.assign(plain=compared["plain_mean"], kriged=compared["estimate"], margin=margin)
         headings = {"name": DISTRICT, "plain": _PLAIN, "kriged": _KRIGED, "lower": LOWER, "upper": UPPER}
         figure = Figure(Message("Kriged against plain means"), marks, headings, view.provenance)
-        chart(figure, partial(figures.against_plain, decimals=view.decimals), "points-districts")
+        chart(figure, partial(charts.against_plain, decimals=view.decimals), "points-districts")
     _explain_gap(view)
     notes = _show_table(view, blocks)
     _show_survey_form(view)
@@ -202,3 +200,62 @@ def _show_survey_form(view: View) -> None:
             product = view.worked_out((survey.regions.digest, facts), lambda _: as_product(work(), *facts))
             revise(added=current_additions().plus(product))
     show_added_product(name)
+
+
+_OFFICIAL = Message("Official change in %")
+_KRIGED_CHANGE = Message("Kriged change in %")
+
+
+def show_changes(view: View) -> Sequence[Note]:
+    periods = view.worked_out("periods", lambda analysis: periods_of(analysis.points))
+    if len(periods) < 2:
+        caption(
+            Message(
+                "These prices are from one period. With a column date and two periods, their change shows "
+                "here."
+            )
+        )
+        return ()
+    labels, source = {period: period for period in periods}, view.analysis.points.digest[:6]
+    first, second, third = st.columns([1, 1, 2])
+    with first:
+        base = controls.choice(f"pt_{source}_from", Message("From"), labels, periods[-2])
+    with second:
+        current = controls.choice(f"pt_{source}_to", Message("To"), labels, periods[-1])
+    changes = view.worked_out(
+        (base, current), lambda analysis: compare_periods(analysis.points, analysis.regions, base, current)
+    )
+    formulas = {name: label for name, label in FORMULAS.items() if name in set(changes.table["formula"])}
+    with third:
+        formula = controls.choice("pt_formula", Message("Formula"), formulas, "jevons")
+    rows = named(view, in_percent(changes.table[changes.table["formula"] == formula]))
+    answer(
+        Message(
+            "In the median district, prices changed by **{official:+.1f} %** by the official formula, and by "
+            "**{kriged:+.1f} %** once clusters no longer outvote the rest.",
+            official=rows["official"].median(),
+            kriged=rows["kriged"].median(),
+        )
+    )
+    left, right = st.columns([2, 3])
+    with left:
+        headings = {"name": DISTRICT, "plain": _OFFICIAL, "kriged": _KRIGED_CHANGE, "margin": STANDARD_ERROR}
+        marks = rows.assign(plain=rows["official"], margin=rows["se"])
+        figure = Figure(Message("Kriged against official change"), marks, headings, view.provenance)
+        chart(figure, partial(charts.against_plain, decimals=1), "points-changes")
+        caption(Message("Bars show one standard error."))
+    with right:
+        columns = {
+            "name": Column(DISTRICT),
+            "prices": Column(Message("Prices")),
+            "official": Column(_OFFICIAL, signed=True),
+            "kriged": Column(_KRIGED_CHANGE, signed=True),
+            "se": Column(STANDARD_ERROR),
+            "negative_weights": Column(Message("Negative weights")),
+        }
+        table(rows, columns, key="points-changes", description=formulas[formula], height=350)
+    caption(changes.notes[0].message)
+    with st.container(horizontal=True):
+        download(view, changes.table, "changes.csv", Message("All formulas (CSV)"))
+        download(view, changes.weights, "change-weights.csv", Message("Every weight (CSV)"))
+    return changes.notes

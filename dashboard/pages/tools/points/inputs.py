@@ -9,20 +9,20 @@ import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import InContext, Message
-from krimi_engine.datasets.located_prices import bavarian_rents, lucas_county
 from krimi_engine.formula.terms import Name
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.listings.attributes import is_number
-from krimi_engine.points.analysis import PointAnalysis
-from krimi_engine.points.areas import region_numbers, squares
-from krimi_engine.points.model import Points
-from krimi_engine.points.options import AUTO, KrigingOptions
-from krimi_engine.points.reading import read_points
-from krimi_engine.points.surface import check_enough
 from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
+from krimi_engine.tools.listings import is_number
+from krimi_engine.tools.points.analysis import PointAnalysis
+from krimi_engine.tools.points.example import bavarian_rents, lucas_county
+from krimi_engine.tools.points.means import region_numbers, squares
+from krimi_engine.tools.points.model import Points
+from krimi_engine.tools.points.options import AUTO, KrigingOptions
+from krimi_engine.tools.points.reading import read_points
+from krimi_engine.tools.points.surface import check_enough
 
 from ....server.cache import cached
 from ....state.study import current_survey

@@ -8,22 +8,29 @@ import pandas as pd
 import shapely
 import streamlit as st
 
+from krimi_engine.core.arrays import evenly_spaced
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.core.subsampling import evenly_spaced
 from krimi_engine.reporting.colours import NEUTRAL_FILL, Scale, sequential
 from krimi_engine.reporting.figures.figure import Figure
 
-from ....figures import points as figures
 from ....figures.map_layers import Points as Dots
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.maps import SCALE_ENDS, choropleth, legend
-from ....widgets.notices import caution, credits, folded_notes, simulated_banner
 from ....widgets.tables import Column, table
-from ....widgets.text import answer, caption, subheading, title
-from .changes import show_changes
-from .districts import show_districts
+from ....widgets.text import (
+    answer,
+    caption,
+    caution,
+    credits,
+    folded_notes,
+    simulated_banner,
+    subheading,
+    title,
+)
+from . import charts
+from .districts import show_changes, show_districts
 from .inputs import View, chosen_view
 
 _VIEWS = {
@@ -79,7 +86,7 @@ def _show_maps(view: View) -> Sequence[Note]:
             high=view.price(high),
         )
     )
-    prices, errors = figures.price_scale(estimate), sequential(grid.table["se"], from_zero=False)
+    prices, errors = charts.price_scale(estimate), sequential(grid.table["se"], from_zero=False)
     chosen = evenly_spaced(len(points), _MAX_DOTS, truncate=True)
     shown = points.prices[chosen]
     radius = 2.0 if len(shown) > 1000 else 4.0
@@ -171,8 +178,8 @@ def _show_variogram(view: View) -> Sequence[Note]:
     for note in directions.notes if directions else ():
         caption(note.message)
     with left:
-        figure = figures.variography_figure(kinds[kind], found, view.provenance, kind, directions)
-        chart(figure, figures.variography_chart, "points-variogram")
+        figure = charts.variography_figure(kinds[kind], found, view.provenance, kind, directions)
+        chart(figure, charts.variography_chart, "points-variogram")
     return found.notes
 
 
@@ -190,7 +197,7 @@ def _show_check(view: View) -> Sequence[Note]:
             figure = Figure(
                 heading, checked.table, {"price": Message("True price"), name: heading}, view.provenance
             )
-            chart(figure, partial(figures.predicted_against_true, column=name), f"points-{name}")
+            chart(figure, partial(charts.predicted_against_true, column=name), f"points-{name}")
     caption(
         Message(
             "A tenth of the prices at a time is hidden and predicted from the rest. The closer the dots lie "

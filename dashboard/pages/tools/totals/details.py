@@ -6,21 +6,18 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.disaggregation.options import ESTIMATORS, WEIGHTS
-from krimi_engine.disaggregation.output import estimates_on, tables
-from krimi_engine.disaggregation.result import Disaggregation
 from krimi_engine.survey.covariates import AddedCovariate
+from krimi_engine.tools.totals.breakdown import Disaggregation, estimates_on, tables
+from krimi_engine.tools.totals.options import ESTIMATORS, WEIGHTS
 
-from ....figures.totals import accuracy_chart, accuracy_figure, decimals_for
 from ....state import url
 from ....state.study import current_additions, current_survey, revise
 from ....widgets import controls
 from ....widgets.charts import chart
-from ....widgets.download import download_csv
-from ....widgets.links import anchor, link_row
-from ....widgets.notices import input_errors
-from ....widgets.tables import Column, table
-from ....widgets.text import caption, heading, md, say
+from ....widgets.layout import anchor, link_row
+from ....widgets.tables import Column, download_csv, table
+from ....widgets.text import caption, heading, input_errors, md, say
+from .charts import accuracy_chart, accuracy_figure, decimals_for
 from .settings import Request, covariate_name
 
 # The page's own selection: its districts need not be the survey's regions.

@@ -6,20 +6,19 @@ import numpy as np
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.disaggregation.result import Disaggregation
-from krimi_engine.disaggregation.run import disaggregate
-from krimi_engine.disaggregation.verdicts import split_verdict
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import LOWER, UPPER, region_figure
+from krimi_engine.tools.totals.breakdown import Disaggregation
+from krimi_engine.tools.totals.run import disaggregate
+from krimi_engine.tools.totals.verdicts import split_verdict
 
-from ....figures.totals import breakdown_provenance, district_texts, parent_texts
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls, maps
-from ....widgets.grid import grid
-from ....widgets.notices import credits, folded_notes, note_list
+from ....widgets.layout import grid
 from ....widgets.results import computed
-from ....widgets.text import answer, lead, say, subheading, title
+from ....widgets.text import answer, credits, folded_notes, lead, note_list, say, subheading, title
+from .charts import breakdown_provenance, district_texts, parent_texts
 from .details import DISTRICT, show_details
 from .settings import Request, covariate_name, example_request, own_request
 

@@ -7,15 +7,15 @@ import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, verbatim
-from krimi_engine.datasets.regional_totals import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
-from krimi_engine.disaggregation.inputs import DisaggregationInput, read_input
-from krimi_engine.disaggregation.options import ESTIMATORS, MATRIX_KINDS, WEIGHTS, DisaggregationOptions
-from krimi_engine.disaggregation.weights import available_weights
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, builtin_regions
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
+from krimi_engine.tools.totals.districts import available_weights
+from krimi_engine.tools.totals.example import EXAMPLE_INDICATORS, EXAMPLE_OPTIONS, example_input
+from krimi_engine.tools.totals.inputs import DisaggregationInput, read_input
+from krimi_engine.tools.totals.options import ESTIMATORS, MATRIX_KINDS, WEIGHTS, DisaggregationOptions
 
 from ....server.cache import cached
 from ....state.study import current_survey

@@ -1,28 +1,50 @@
 """From a visitor's own files to a survey that all other pages show."""
 
+from collections.abc import Callable
+from functools import partial
+
 import streamlit as st
 
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.datasets.bavaria import DEMO_PRICES
+from krimi_engine.datasets.examples import TEMPLATE_NAMES, template
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import region_figure
 from krimi_engine.reporting.figures.index import survey_provenance
-from krimi_engine.survey.extent import extent_of
+from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.model import Survey
 
 from ....server import setup
 from ....state.study import revise
+from ....state.url import language
 from ....state.visit import held
 from ....widgets import controls, maps
-from ....widgets.links import go_to
-from ....widgets.notices import caution, credits, input_errors, note_list, simulated_banner
-from ....widgets.text import answer, caption, md, plain, subheading, title
+from ....widgets.layout import go_to
+from ....widgets.text import (
+    answer,
+    caption,
+    caution,
+    credits,
+    input_errors,
+    md,
+    note_list,
+    plain,
+    simulated_banner,
+    subheading,
+    title,
+)
 from ....widgets.upload import upload
-from .checks import show_left_out, show_suspicious, show_unmatched
-from .files import show_files, show_selection
+from .checks import (
+    show_files,
+    show_left_out,
+    show_selection,
+    show_suspicious,
+    show_unmatched,
+)
 from .state import (
     Attempt,
     adopt_settings,
@@ -31,7 +53,6 @@ from .state import (
     forget_everything,
     give_answer,
 )
-from .templates import show_templates
 
 _MAPS = {
     "file": Message("From a file"),
@@ -195,3 +216,30 @@ def _overview(survey: Survey) -> None:
         note_list(notes)
         if not notes:
             caption(Message("Nothing: the files left no question open."))
+
+
+_LABELS = {
+    "prices": Message("Price template"),
+    "basket": Message("Basket template"),
+    "covariates": Message("Covariate template"),
+}
+
+
+def show_templates(built_in_map: str | None) -> None:
+    offers: list[tuple[Message, Callable[[], bytes], str]] = [
+        (label, partial(template, kind, language(), built_in_map), plain(TEMPLATE_NAMES[kind]))
+        for kind, label in _LABELS.items()
+    ]
+    example = Message("Example for Bavaria (simulated prices)")
+    offers.append((example, DEMO_PRICES.read_bytes, DEMO_PRICES.name))
+    with st.container(horizontal=True, gap="medium"):
+        for label, content, name in offers:
+            st.download_button(
+                md(label),
+                content,
+                name,
+                "text/csv",
+                icon=":material/download:",
+                type="tertiary",
+                on_click="ignore",
+            )

@@ -10,9 +10,8 @@ import streamlit as st
 
 from krimi_engine.api.commands import IMPUTE
 from krimi_engine.core.errors import InputError, Question
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions

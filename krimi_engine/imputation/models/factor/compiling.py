@@ -1,21 +1,30 @@
-"""Numba compiles the sampler once for each machine and version, and keeps the machine code on disk.
+"""What all compiled steps stand on: Numba's settings, BLAS and LAPACK, and random draws.
 
 Compiled functions use plain loops, since array expressions take many times as long to compile.
+
+Fortran takes every argument by address, and sees each matrix transposed.
 """
 
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
+from math import copysign, exp, log, sqrt
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from llvmlite.binding import add_symbol
+from numba import types
 from numba.core import event
+from scipy.special import ndtri
 
 from krimi_engine.core import normals
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.normals import CLASSES, TAIL_CLASSES, quantiles
 from krimi_engine.core.progress import announce_compilation, compiling
 from krimi_engine.imputation.models import covariance_grid
+from krimi_engine.spatial.linalg import routine_address
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -66,3 +75,141 @@ def source_digest() -> int:
     paths = sorted(path for path in Path(__file__).parent.glob("*.py") if path.stem not in _NOT_COMPILED)
     paths += [Path(str(module.__file__)) for module in (normals, covariance_grid)]
     return int(hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:15], 16)
+
+
+def _routine(library: str, name: str, arguments: int) -> Any:
+    """Linked by name, because code that holds an address cannot be cached."""
+    add_symbol(f"krimi_{name}", routine_address(library, name))
+    return types.ExternalFunction(f"krimi_{name}", types.void(*[types.voidptr] * arguments))
+
+
+_DGEMM, _SGEMM = _routine("blas", "dgemm", 13), _routine("blas", "sgemm", 13)
+_DTRSM, _DSYRK, _DPOTRF = (
+    _routine("blas", "dtrsm", 11),
+    _routine("blas", "dsyrk", 10),
+    _routine("lapack", "dpotrf", 5),
+)
+_N, _T, _LEFT, _UPPER = (np.array([ord(letter)], np.uint8) for letter in "NTLU")
+TRANSPOSED, PLAIN = switch()
+_ONE, _ZERO, _MINUS_ONE = np.ones(1), np.zeros(1), -np.ones(1)
+_SINGLE_ONE = np.ones(1, np.float32)
+
+
+@compiled
+def _integers(first: int, second: int, third: int, fourth: int) -> np.ndarray:
+    values = np.empty(4, np.int32)
+    values[0], values[1], values[2], values[3] = first, second, third, fourth
+    return values
+
+
+@compiled
+def multiply(left: Floats, right: Floats, transposed: bool, out: Floats) -> None:
+    """out = left @ right, or left @ right.T. All three are single or all are double precision."""
+    sizes = _integers(out.shape[1], out.shape[0], left.shape[1], right.shape[1])
+    columns, rows, inner, stride = sizes.ctypes, sizes[1:].ctypes, sizes[2:].ctypes, sizes[3:].ctypes
+    how, plain, zero = (_T if transposed else _N).ctypes, _N.ctypes, _ZERO.ctypes
+    a, b, c = right.ctypes, left.ctypes, out.ctypes
+    if out.itemsize == 4:
+        _SGEMM(how, plain, columns, rows, inner, _SINGLE_ONE.ctypes, a, stride, b, inner, zero, c, columns)
+    else:
+        _DGEMM(how, plain, columns, rows, inner, _ONE.ctypes, a, stride, b, inner, zero, c, columns)
+
+
+@compiled
+def cholesky(matrix: Floats, size: int) -> None:
+    """Overwrites the lower triangle with its factor L."""
+    sizes = _integers(size, matrix.shape[1], 0, 0)
+    _DPOTRF(_UPPER.ctypes, sizes.ctypes, matrix.ctypes, sizes[1:].ctypes, sizes[2:].ctypes)
+    if sizes[2]:
+        raise np.linalg.LinAlgError("A precision matrix is not positive definite.")
+
+
+@compiled
+def solve_rows(root: Floats, size: int, transposed: bool, rows: Floats) -> None:
+    """Overwrites each row x with L⁻¹ x, or L'⁻¹ x."""
+    sizes = _integers(size, len(rows), root.shape[1], rows.shape[1])
+    how = (_N if transposed else _T).ctypes
+    form = (_LEFT.ctypes, _UPPER.ctypes, how, _N.ctypes, sizes.ctypes, sizes[1:].ctypes, _ONE.ctypes)
+    _DTRSM(*form, root.ctypes, sizes[2:].ctypes, rows.ctypes, sizes[3:].ctypes)
+
+
+@compiled
+def subtract_inner_products(rows: Floats, size: int, out: Floats) -> None:
+    """out −= rows @ rows.T, in the lower triangle."""
+    sizes = _integers(len(rows), size, rows.shape[1], out.shape[1])
+    form = (_UPPER.ctypes, _T.ctypes, sizes.ctypes, sizes[1:].ctypes, _MINUS_ONE.ctypes)
+    _DSYRK(*form, rows.ctypes, sizes[2:].ctypes, _ONE.ctypes, out.ctypes, sizes[3:].ctypes)
+
+
+# Relative likelihoods stop here, so that their products stay clear of slow subnormal numbers.
+NEGLIGIBLE = 1e-100
+# A sum of logarithms is cheaper as the logarithm of a product. This many factors of 1e±9 cannot overflow.
+FACTORS = 32
+_QUANTILES, _TAIL = quantiles(np.dtype(np.float32)), float(-ndtri(TAIL_CLASSES / CLASSES))
+
+
+@compiled
+def fill_with_normals(out: Floats, rng: np.random.Generator) -> None:
+    """As `TableGenerator` does, with three classes from each uniform draw."""
+    bits = 0
+    for at in range(len(out)):
+        bits = bits >> 16 if at % 3 else int(rng.random() * CLASSES**3)
+        position = np.uint16(bits)
+        out[at] = _QUANTILES[position]
+        if position < 2 * TAIL_CLASSES:
+            out[at] = copysign(_far_normal(rng), out[at])
+
+
+@compiled
+def _far_normal(rng: np.random.Generator) -> float:
+    """Beyond `_TAIL`, by Marsaglia's rejection from the Rayleigh distribution."""
+    while True:
+        value = sqrt(_TAIL**2 - 2 * log(1 - rng.random()))
+        if rng.random() * value < _TAIL:
+            return value
+
+
+@compiled
+def draw_category(weights: Floats, rng: np.random.Generator) -> int:
+    total = 0.0
+    for at in range(len(weights)):
+        total += weights[at]
+    rest = total * rng.random()
+    for at in range(len(weights) - 1):
+        rest -= weights[at]
+        if rest < 0:
+            return at
+    return len(weights) - 1
+
+
+@compiled
+def exponentiate(logs: Floats) -> None:
+    """Overwrites log densities with densities, of which the largest is 1."""
+    largest = logs[0]
+    for value in logs:
+        largest = max(largest, value)
+    for at in range(len(logs)):
+        logs[at] = exp(logs[at] - largest) + NEGLIGIBLE
+
+
+@compiled
+def draw_from_logs(logs: Floats, rng: np.random.Generator) -> int:
+    exponentiate(logs)
+    return draw_category(logs, rng)
+
+
+@compiled
+def accepted(log_ratio: float, rng: np.random.Generator) -> bool:
+    """True with probability min(1, A)."""
+    return log(rng.random()) < log_ratio
+
+
+@compiled
+def sum_of_logs(values: Floats) -> float:
+    total = 0.0
+    for first in range(0, len(values), FACTORS):
+        factors, product = values[first : first + FACTORS], 1.0
+        for at in range(len(factors)):
+            product *= factors[at]
+        total += log(product)
+    return total

@@ -8,29 +8,27 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import MAX_VARIANCE, SHARE_COUNT
-from krimi_engine.imputation.models.factor.compiling import compiled
-from krimi_engine.imputation.models.factor.drawing import draw_category
+from krimi_engine.imputation.models.factor.compiling import compiled, draw_category
 from krimi_engine.imputation.models.factor.fields import (
     SOLVE,
+    UNIFORM_PROBABILITY,
     copy_into,
+    draw_axis_weights,
+    grid_prior,
+    level_prior,
     marginal_likelihood,
     table_of,
     transform,
 )
-from krimi_engine.imputation.models.factor.grid_prior import (
-    UNIFORM_PROBABILITY,
-    draw_axis_weights,
-    grid_prior,
-    level_prior,
-)
-from krimi_engine.imputation.models.factor.large_levels import draw_shared_covariance, prior_spectra
 from krimi_engine.imputation.models.factor.levels import (
     blank_evidence,
     draw_dense,
     draw_diagonal,
     draw_group_loading,
+    draw_shared_covariance,
     group_levels,
     levels_in,
+    prior_spectra,
     store_levels,
 )
 from krimi_engine.imputation.models.factor.setup import FieldBlock, Layout

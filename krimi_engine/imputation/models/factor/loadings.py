@@ -6,8 +6,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import MAX_VARIANCE
-from krimi_engine.imputation.models.factor.compiling import compiled
-from krimi_engine.imputation.models.factor.drawing import accepted, draw_from_logs, sum_of_logs
+from krimi_engine.imputation.models.factor.compiling import accepted, compiled, draw_from_logs, sum_of_logs
 from krimi_engine.imputation.models.factor.setup import QuotedCells
 from krimi_engine.imputation.models.factor.state import (
     GROUP_LOADING_VARIANCE,

@@ -13,9 +13,14 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import MAX_NOISE, MAX_VARIANCE, SHARE_COUNT, SHARES
-from krimi_engine.imputation.models.factor.compiling import compiled
-from krimi_engine.imputation.models.factor.drawing import FACTORS, accepted, draw_category, exponentiate
-from krimi_engine.imputation.models.factor.grid_prior import UNIFORM_PROBABILITY, draw_candidate
+from krimi_engine.imputation.models.factor.compiling import (
+    FACTORS,
+    accepted,
+    compiled,
+    draw_category,
+    exponentiate,
+)
+from krimi_engine.imputation.models.factor.fields import UNIFORM_PROBABILITY, draw_candidate
 from krimi_engine.imputation.models.factor.setup import QuotedCells
 from krimi_engine.imputation.models.factor.state import (
     GROUP_SHAPE,

@@ -7,13 +7,11 @@ from math import ceil
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.models.covariance_grid import SHARES, CovarianceParameters, Eigendecompositions
 from krimi_engine.imputation.models.factor.chains import sample
-from krimi_engine.imputation.models.factor.setup import FactorSetup, factor_setup
-from krimi_engine.imputation.models.factor.shops import usual_shop_errors
+from krimi_engine.imputation.models.factor.setup import FactorSetup, factor_setup, usual_shop_errors
 from krimi_engine.imputation.models.factor.state import SHOP_SCALE, State, state_in
 from krimi_engine.imputation.models.fields import check_surveyed_count, field_notes
 from krimi_engine.imputation.models.interface import (
@@ -25,11 +23,16 @@ from krimi_engine.imputation.models.interface import (
     PriceBlock,
 )
 from krimi_engine.imputation.models.per_product.model import range_note
-from krimi_engine.imputation.models.price_scale import Scatter, drawn_prices, outlet_variance
-from krimi_engine.imputation.models.problem import first_diagnostics, problem_of
+from krimi_engine.imputation.models.problem import (
+    Scatter,
+    drawn_prices,
+    first_diagnostics,
+    outlet_variance,
+    problem_of,
+)
+from krimi_engine.imputation.options import Remember
 from krimi_engine.imputation.prepared.prices import PreparedPrices
-from krimi_engine.imputation.prepared.shops import are_towns_apart
-from krimi_engine.imputation.stages import Remember
+from krimi_engine.imputation.prepared.sampling import are_towns_apart
 from krimi_engine.parallel.workers import Workers
 
 _BATCH_VALUES = 1 << 18

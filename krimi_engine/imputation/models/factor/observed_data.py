@@ -15,16 +15,15 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import SHARES
-from krimi_engine.imputation.models.factor.compiling import compiled
-from krimi_engine.imputation.models.factor.drawing import fill_with_normals
+from krimi_engine.imputation.models.factor.compiling import compiled, fill_with_normals
 from krimi_engine.imputation.models.factor.fields import independent_variance
-from krimi_engine.imputation.models.factor.large_levels import draw_iteratively
 from krimi_engine.imputation.models.factor.levels import (
     CONSTANT_PRECISION,
     blank_evidence,
     draw_dense,
     draw_diagonal,
     draw_group_loading,
+    draw_iteratively,
     group_levels,
 )
 from krimi_engine.imputation.models.factor.setup import FieldBlock, Layout, QuotedCells

@@ -5,11 +5,9 @@ from math import log, sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.imputation.models.factor.compiling import compiled
-from krimi_engine.imputation.models.factor.drawing import draw_from_logs
+from krimi_engine.imputation.models.factor.compiling import compiled, draw_from_logs
 from krimi_engine.imputation.models.factor.fields import independent_variance
-from krimi_engine.imputation.models.factor.setup import QuotedCells
-from krimi_engine.imputation.models.factor.shops import COMPONENTS, Shops
+from krimi_engine.imputation.models.factor.setup import COMPONENTS, QuotedCells, Shops
 from krimi_engine.imputation.models.factor.state import SHOP_SCALE, State
 
 # θ is drawn among this many neighbours on its grid.

@@ -8,8 +8,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import SHARE_COUNT
-from krimi_engine.imputation.models.factor.setup import FactorSetup
-from krimi_engine.imputation.models.factor.shops import COMPONENTS
+from krimi_engine.imputation.models.factor.setup import COMPONENTS, FactorSetup
 
 # Inverse-gamma shapes of the variances of product fields, group levels and the shared level.
 PRODUCT_SHAPE, GROUP_SHAPE, SHARED_SHAPE = 3.0, 2.0, 1.0

@@ -47,8 +47,7 @@ from krimi_engine.imputation.models.factor.complete_data import (
     draw_variance_scales,
 )
 from krimi_engine.imputation.models.factor.fields import SPLIT, TO_EIGENBASIS, copy_into, table_of, transform
-from krimi_engine.imputation.models.factor.large_levels import rotated
-from krimi_engine.imputation.models.factor.levels import group_levels, levels_in, store_levels
+from krimi_engine.imputation.models.factor.levels import group_levels, levels_in, rotated, store_levels
 from krimi_engine.imputation.models.factor.loadings import draw_loadings, rescale_loadings
 from krimi_engine.imputation.models.factor.metropolis import (
     draw_product_variances,

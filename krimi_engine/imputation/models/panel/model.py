@@ -6,9 +6,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.models.covariance_grid import covariance_grid
 from krimi_engine.imputation.models.fields import check_surveyed_count, field_notes
 from krimi_engine.imputation.models.interface import (
@@ -21,11 +20,15 @@ from krimi_engine.imputation.models.interface import (
 )
 from krimi_engine.imputation.models.panel.draws import PanelPosterior, draw_deviations
 from krimi_engine.imputation.models.panel.parameters import PanelData
-from krimi_engine.imputation.models.price_scale import MAX_LOG_RATIO, unknown_effects
-from krimi_engine.imputation.models.problem import build_problem, first_diagnostics
+from krimi_engine.imputation.models.problem import (
+    MAX_LOG_RATIO,
+    build_problem,
+    first_diagnostics,
+    unknown_effects,
+)
+from krimi_engine.imputation.options import Remember
 from krimi_engine.imputation.prepared.periods import PanelQuotes
 from krimi_engine.imputation.prepared.prices import PreparedPrices
-from krimi_engine.imputation.stages import Remember
 from krimi_engine.io.tables.periods import period_span
 from krimi_engine.parallel.workers import Workers
 
@@ -138,11 +141,9 @@ def _history_note(panel: PanelQuotes, posterior: PanelPosterior) -> Note:
     mean = posterior.persistence.mean()
     shares = 100 * (mean.variances / mean.variances.sum(axis=0)).mean(axis=1)
     message = Message(
-        "The gaps were filled with the help of {quotes:,} quotes from {first} to {last}. Of a "
-        "region's deviation "
-        "from the national price, {lasting:.0f} % lasts, {fading:.0f} % fades by half in about "
-        "{half_life:.0f} "
-        "periods, and {passing:.0f} % passes at once.",
+        "The gaps were filled with the help of {quotes:,} quotes from {first} to {last}. Of a region's "
+        "deviation from the national price, {lasting:.0f} % lasts, {fading:.0f} % fades by half in about "
+        "{half_life:.0f} periods, and {passing:.0f} % passes at once.",
         quotes=int((panel.quotes["period"] < len(panel.periods) - 1).sum()),
         first=panel.periods[0],
         last=panel.periods[-2],

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.caching import cached_property
+from krimi_engine.core.memory import cached_property
 from krimi_engine.imputation.models.problem import Problem
 from krimi_engine.imputation.models.trend import regions_needed
 from krimi_engine.imputation.prepared.outlets import EFFECT_VARIANCE

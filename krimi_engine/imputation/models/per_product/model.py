@@ -12,9 +12,8 @@ from functools import partial
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
-from krimi_engine.core.messages import Message, Plural
+from krimi_engine.core.messages import Message, Plural, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.core.spelling import Setting
 from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.imputation.models.fields import (
     check_surveyed_count,
@@ -31,14 +30,23 @@ from krimi_engine.imputation.models.interface import (
     PriceBlock,
 )
 from krimi_engine.imputation.models.per_product.batches import estimable, plan_batches, slope_prior
-from krimi_engine.imputation.models.per_product.multiple import draw_batch, joined_convergence, plan_draws
-from krimi_engine.imputation.models.per_product.ranges import RangeEstimate, estimate_range
-from krimi_engine.imputation.models.per_product.setup import ProductSetup, plain_setup, spatial_setup
-from krimi_engine.imputation.models.per_product.single import predict_batch, prediction_errors
+from krimi_engine.imputation.models.per_product.imputing import (
+    draw_batch,
+    joined_convergence,
+    plan_draws,
+    predict_batch,
+    prediction_errors,
+)
+from krimi_engine.imputation.models.per_product.setup import (
+    ProductSetup,
+    RangeEstimate,
+    estimate_range,
+    plain_setup,
+    spatial_setup,
+)
 from krimi_engine.imputation.models.problem import Problem, first_diagnostics, problem_of
-from krimi_engine.imputation.options import NEIGHBOURS
+from krimi_engine.imputation.options import NEIGHBOURS, Remember, Stage
 from krimi_engine.imputation.prepared.prices import PreparedPrices
-from krimi_engine.imputation.stages import Remember, Stage
 from krimi_engine.parallel.workers import Cores, Workers, local_cores
 from krimi_engine.spatial.fields import Field, knot_field, space_filling_order
 from krimi_engine.survey.products import product_listing

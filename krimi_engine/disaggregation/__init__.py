@@ -1,1 +1,0 @@
-"""Figures of parent regions broken down to their districts (spatial Chow-Lin)."""

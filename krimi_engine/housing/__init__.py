@@ -1,1 +1,0 @@
-"""A geoadditive hedonic model of house prices and rents."""

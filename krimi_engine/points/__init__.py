@@ -1,1 +1,0 @@
-"""Prices with coordinates: kriged means, price surfaces and block kriging."""

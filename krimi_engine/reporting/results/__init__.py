@@ -1,1 +1,0 @@
-"""What the public functions return: one class for each command, over one base."""

@@ -1,0 +1,1 @@
+"""The specialist tools. Each has its options, its function with its result, and an example."""

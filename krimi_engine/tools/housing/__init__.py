@@ -1,0 +1,1 @@
+"""`krimi hedonic`: house prices and rents by date, place and features."""

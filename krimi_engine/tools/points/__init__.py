@@ -1,0 +1,1 @@
+"""`krimi krige`: price surfaces and regional means from prices with coordinates."""

@@ -1,0 +1,1 @@
+"""`krimi disaggregate`: the figures of large regions, broken down to their districts."""
