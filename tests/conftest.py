@@ -59,6 +59,7 @@ SLOW = {
         "test_rent_in_index",
         "test_cpd",
         "test_review",
+        "test_models",
     ),
 }
 # Simulations and other programs' drivers: tracing slows them by half.

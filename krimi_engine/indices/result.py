@@ -239,7 +239,20 @@ class IndexResult:
 
 @single_threaded_blas()
 def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> IndexResult:
-    """The index for a choice of groups, weights and reference. It takes no new imputation."""
+    """The Lowe index of each completed table. It takes no new imputation.
+
+    Parameters
+    ----------
+    imputation : Imputation
+    choice : IndexChoice, optional
+        Groups, weights, the reference and a published index. By default the whole basket, with the mean of
+        all regions at 100.
+
+    Returns
+    -------
+    IndexResult
+        Its `draws` are (imputation, region) in index points, and `pooled` joins them by Rubin's rules.
+    """
     choice = choice or IndexChoice()
     survey = imputation.survey
     named = [*(choice.groups or ()), *(group for group, _ in choice.group_weights)]

@@ -1,5 +1,6 @@
 """Gaussian fields of unit variance over all regions, as seen from the surveyed ones."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
@@ -70,8 +71,35 @@ class Field(Protocol):
         the places get."""
 
 
+class KrigedByCovariance(ABC):
+    """What the fields share that keep their whole `cross_covariance`."""
+
+    surveyed: Integers
+    cross_covariance: Floats
+
+    @abstractmethod
+    def simulate(self, count: int, rng: np.random.Generator) -> Floats: ...
+
+    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
+        return weights @ self.cross_covariance[places]
+
+    def simulate_kriged(
+        self,
+        deviations: Floats,
+        weights: KrigingWeights,
+        rng: np.random.Generator,
+        places: Places = ALL_PLACES,
+    ) -> Floats:
+        simulated = self.simulate(len(deviations), rng)
+        simulated *= deviations.astype(simulated.dtype)[:, None]
+        # The weights can be large and cancel, so they keep all their digits.
+        kriged = self.krige(weights(simulated.T[self.surveyed[places]].T.astype(float)), places)
+        simulated += kriged.astype(simulated.dtype, copy=False)
+        return simulated
+
+
 @dataclass(frozen=True, eq=False)
-class DenseField:
+class DenseField(KrigedByCovariance):
     """The field `root.T @ noise`, for a (basis function, region) matrix `root`."""
 
     root: Floats
@@ -95,18 +123,6 @@ class DenseField:
         """In single precision, which halves the time."""
         return rng.standard_normal((count, len(self.root)), np.float32) @ self._single_root
 
-    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
-        return weights @ self.cross_covariance[places]
-
-    def simulate_kriged(
-        self,
-        deviations: Floats,
-        weights: KrigingWeights,
-        rng: np.random.Generator,
-        places: Places = ALL_PLACES,
-    ) -> Floats:
-        return simulate_then_krige(self, self.surveyed, deviations, weights, rng, places)
-
     @cached_property
     def _single_root(self) -> Floats:
         return self.root.astype(np.float32)
@@ -114,22 +130,6 @@ class DenseField:
     @cached_property
     def variances(self) -> Floats:
         return np.asarray(np.einsum("kr,kr->r", self.root, self.root))
-
-
-def simulate_then_krige(
-    field: Field,
-    surveyed: Integers,
-    deviations: Floats,
-    weights: KrigingWeights,
-    rng: np.random.Generator,
-    places: Places,
-) -> Floats:
-    simulated = field.simulate(len(deviations), rng)
-    simulated *= deviations.astype(simulated.dtype)[:, None]
-    # The weights can be large and cancel, so they keep all their digits.
-    kriged = field.krige(weights(simulated.T[surveyed[places]].T.astype(float)), places)
-    simulated += kriged.astype(simulated.dtype, copy=False)
-    return simulated
 
 
 def contrast_variance(covariance: Floats) -> float:

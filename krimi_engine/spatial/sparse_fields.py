@@ -14,9 +14,9 @@ from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.fields import (
     ALL_PLACES,
     FieldAdjustments,
+    KrigedByCovariance,
     KrigingWeights,
     Places,
-    simulate_then_krige,
     space_filling_order,
 )
 from krimi_engine.spatial.geometry import distances_in_rows, distances_km
@@ -58,7 +58,7 @@ class _Graph:
 
 
 @dataclass(frozen=True, eq=False)
-class MarkovField:
+class MarkovField(KrigedByCovariance):
     graph: _Graph
     # Brings the mean variance of the surveyed regions that have neighbours to 1.
     scale: float
@@ -72,18 +72,6 @@ class MarkovField:
         inside = self.graph.inverse(borders.T @ rng.standard_normal((borders.shape[0], count)))
         levels = islands.T @ rng.standard_normal((islands.shape[0], count))
         return np.asarray(np.sqrt(self.scale) * inside + levels).T
-
-    def krige(self, weights: Floats, places: Places = ALL_PLACES) -> Floats:
-        return weights @ self.cross_covariance[places]
-
-    def simulate_kriged(
-        self,
-        deviations: Floats,
-        weights: KrigingWeights,
-        rng: np.random.Generator,
-        places: Places = ALL_PLACES,
-    ) -> Floats:
-        return simulate_then_krige(self, self.surveyed, deviations, weights, rng, places)
 
     @cached_property
     def variances(self) -> Floats:

@@ -70,12 +70,12 @@ class Survey:
     scale), `name`, `name_de`, `group` (a COICOP division such as `04`, or a free label) and `code` (the
     full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`, `exact` (its
     prices are figures for whole regions, not quotes from shops), and the
-    columns of `relatives.move_weights`. `national` has such rows for national products without a quote.
+    columns of `coicop.move_weights`. `national` has such rows for national products without a quote.
     `group_names` gives groups their readable names.
 
     `quantities`, where the basket has them, has `region`, `product` and `quantity` or `expenditure`.
     `left_out` lists the input rows that were not used; its `reason` holds a `Message`.
-    `period` labels the quotes, and `history` has those of earlier periods, as `history.earlier_quotes` gives
+    `period` labels the quotes, and `history` has those of earlier periods, as `reading.earlier_quotes` gives
     them. These two, `currency` and `price_type` are empty where the file does not say.
     `true_prices` (region by product) exists only for built-in and simulated surveys.
     """

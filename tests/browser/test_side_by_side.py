@@ -97,12 +97,11 @@ def test_it_opens_on_three_painted_maps_and_a_region_is_marked_everywhere(visito
         assert np.asarray(Image.open(picture.path()).convert("L")).std() > 10
         assert set(table["simulated"]) == {"yes"}
         assert table["shows"].str.contains("Bavaria").all()
-        shown = (
-            table["value"]
-            if "value" in table
-            else table.query("series == 'Joint KriMI'")["Between variance"][:96]
-        )
-        np.testing.assert_allclose(shown, expected["index" if "value" in table else "between"], rtol=1e-4)
+        if "Method" in table:
+            shown = table.query("Method == 'Joint KriMI'")["Between variance (points²)"]
+            np.testing.assert_allclose(shown, expected["between"], rtol=1e-4)
+        else:
+            np.testing.assert_allclose(table.iloc[:, 2:5], expected[["index", "lower", "upper"]], rtol=1e-4)
 
 
 def test_one_scale_holds_across_groups_and_pages_until_it_is_refitted(visitor):

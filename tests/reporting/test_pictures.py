@@ -15,8 +15,10 @@ from krimi_engine.indices.result import compute_index
 from krimi_engine.reporting import report
 from krimi_engine.reporting.colours import diverging
 from krimi_engine.reporting.formats import FORMATS, Export
-from krimi_engine.reporting.pictures import maps
+from krimi_engine.reporting.pictures import charts, maps
 from krimi_engine.reporting.pictures.canvas import canvas, saved
+from krimi_engine.reporting.pictures.maps import poster
+from krimi_engine.reporting.wording import interval_caveat
 
 
 class Page(HTMLParser):
@@ -116,3 +118,14 @@ def test_a_ring_around_a_city_on_the_date_line_is_painted_in_the_right_colours(s
     middle = picture.width // 2
     assert picture.getpixel((middle, middle)) == ImageColor.getrgb(scale.colours[-1])
     assert picture.getpixel((middle // 2, middle)) == ImageColor.getrgb(scale.colours[0])
+
+
+def test_the_brief_the_map_and_the_report_carry_the_warning_of_the_page(single, monkeypatch):
+    warning, drawn = str(interval_caveat(single)), []
+    assert "far too narrow" in warning
+    monkeypatch.setattr(charts, "saved", lambda picture, *_: drawn.append(picture))
+    charts.region_brief(Export(single), single.survey.regions.keys[0], [])
+    for picture in (*drawn, poster(Export(single))):
+        assert warning in " ".join(text.get_text() for text in picture.texts)
+    monkeypatch.undo()
+    assert warning in FORMATS["report"].content(Export(single)).decode()

@@ -42,7 +42,10 @@ def test_a_genesis_table_gives_its_latest_year():
 
 
 def test_the_flat_layout_of_genesis_is_spread_by_its_variable(area):
-    head = "statistics_code;time_code;time;1_variable_code;1_variable_attribute_code;value;value_unit;value_variable_code;value_variable_label"
+    head = (
+        "statistics_code;time_code;time;1_variable_code;1_variable_attribute_code;value;"
+        "value_unit;value_variable_code;value_variable_label"
+    )
     lines = [
         f"12411;JAHR;{year};KREISE;{key};{size * (place + 1)},5;Anzahl;{name[:3]}001;{name}"
         for year, scale in ((2020, 7), (2021, 1))

@@ -146,7 +146,7 @@ class Eigendecompositions:
         return float(f"{np.exp(np.log(self.ranges_km)[drawn].mean()):.3g}") if self.ranges_km else None
 
     def marginal_likelihood(self, values: Floats, shape: float, rates: Floats) -> Floats:
-        """(field, grid point): as `fields.marginal_likelihood`, for callers that need no compiled code."""
+        """(field, grid point): as `factor.fields.marginal_likelihood`, without loading Numba."""
         squares = np.square(values @ self.vectors) @ (0.5 / self.spectra.mT)
         density = np.log(squares.transpose(1, 0, 2).reshape(len(values), -1) + rates[:, None])
         density *= -(shape + self.vectors.shape[2] / 2)

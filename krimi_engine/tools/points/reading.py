@@ -140,7 +140,7 @@ def read_points(
     options: ReadOptions = AUTOMATIC,
     role: str = "points",
 ) -> Points:
-    """All periods stay, as price changes need them; `periods.in_period` takes that of `options.period`."""
+    """All periods stay, as price changes need them; `model.in_period` takes that of `options.period`."""
     with gathering_notes() as notes:
         check_applicable(options, Message("prices with coordinates"), _MEANINGLESS, _ROLES, notes)
         points = _points(read_table(given, role, options), options, notes)

@@ -269,7 +269,7 @@ def draw_shared_covariance(
 ) -> None:
     """ρ and v of f with all levels integrated out, given each D_g and c_g in the eigenbasis.
 
-    The target is that of `levels._draw_shared_covariance`. v is drawn on a lattice with a random offset, wide
+    The target is that of `_draw_shared_covariance`. v is drawn on a lattice with a random offset, wide
     enough to hold what each ρ needs.
     """
     field, size, prior = len(state.loadings), block.size - 1, prior_spectra(block, state)
