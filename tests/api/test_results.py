@@ -44,11 +44,11 @@ def test_the_tables_are_the_files(result, tmp_path):
 
 @pytest.mark.parametrize("command", COMMANDS.values(), ids=COMMANDS)
 def test_every_option_is_a_named_and_documented_keyword(command):
-    parameters = inspect.signature(command.function).parameters
+    parameters = inspect.signature(getattr(krimi_engine, command.name)).parameters
     assert all(parameter.kind != parameter.VAR_KEYWORD for parameter in parameters.values())
     for name, option in command.keywords.items():
         assert option.required or parameters[name].default == option.default
-        assert re.search(rf"^{name} :", command.function.__doc__, re.MULTILINE)
+        assert re.search(rf"^{name} :", getattr(krimi_engine, command.name).__doc__, re.MULTILINE)
 
 
 @pytest.mark.parametrize("error", [TypeError, krimi_engine.InputError])

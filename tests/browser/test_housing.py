@@ -37,7 +37,7 @@ def test_rents_give_a_ratio_and_a_product_for_the_survey(visitor):
     view(visitor, "By region", "regions")
     assert visitor.rows("housing-regions")[0][0] == "München, Stadt"
     visitor.main.get_by_role("button", name="Add to the survey").click()
-    visitor.wait_for_text("The survey now includes housing")
+    visitor.wait_for_text("now makes up 20 % of the basket")
 
 
 def test_an_upload_is_modelled_checked_and_compared(visitor, tmp_path):

@@ -48,9 +48,17 @@ def made_up_result(
     prices = np.asarray(prices, dtype=float)
     products, m, count = prices.shape
     basket = made_up_basket(np.ones(products) if weights is None else weights, groups)
-    survey = Survey(regions or grid_regions(count), pd.DataFrame(), basket, quantities=quantities)
     observed = (
         np.ptp(prices, axis=1) == 0 if surveyed is None else np.broadcast_to(surveyed, (products, count))
+    )
+    # A survey has at least one quote.
+    regions, (product, region) = (
+        regions or grid_regions(count),
+        np.nonzero(observed if observed.any() else [[1]]),
+    )
+    cells = {"region": np.array(regions.keys)[region], "product": basket.index[product]}
+    survey = Survey(
+        regions, pd.DataFrame(cells).assign(price=prices[product, 0, region]), basket, quantities=quantities
     )
     variance = None if errors is None else np.broadcast_to(errors, (products, count))
     imputation = Imputation(

@@ -106,7 +106,7 @@ def from_git(tmp_path_factory):
 def test_every_built_in_survey_opens_outside_the_checkout(request, tmp_path, source):
     code = """
 import krimi_engine as krimi
-from krimi_engine.survey.inputs import EXAMPLES
+from krimi_engine.survey.options import EXAMPLES
 print(krimi.__file__, [len(krimi.impute(krimi.demo(name), "regression").index) for name in EXAMPLES])
 """
     site = request.getfixturevalue(source)
