@@ -46,7 +46,7 @@ function wrapped(context, text, width) {
 }
 
 // A picture that stands alone, with all the words of its figure.
-function poster(picture, { title, subtitle, unit, warnings, credits }) {
+function poster(picture, { title, subtitle, unit, legend, warnings, credits }) {
   const [canvas, margin] = [element("canvas"), 40];
   const context = canvas.getContext("2d");
   const width = Math.max(picture.width, 1200);
@@ -59,7 +59,7 @@ function poster(picture, { title, subtitle, unit, warnings, credits }) {
     ...block(subtitle, 26, "#4d5b69"),
     ...warnings.flatMap((warning) => block(warning, 26, "#7d3b00")),
   ];
-  const below = [...block(unit, 26, "#1b2733"), ...block(credits, 18, "#4d5b69")];
+  const below = [...legend.flatMap(([text, colour]) => block(text, 26, colour, 600)), ...block(unit, 26, "#1b2733"), ...block(credits, 18, "#4d5b69")];
   const parts = [...above, { height: picture.height + 40 }, ...below];
   canvas.width = width + 2 * margin;
   canvas.height = parts.reduce((sum, { height }) => sum + height, 2 * margin);
@@ -83,7 +83,8 @@ async function copyLink(button) {
   setTimeout(() => (button.textContent = words.link), 1500);
 }
 
-// `shown` has the address() of its figure's table and words, a picture() as a canvas, and in a film the moment().
+// `shown` has the address() of its figure's table and words, unless it is a table a picture() as a canvas,
+// and in a film the moment().
 export function figureTools(shown) {
   const button = (tool, label, act) => {
     const node = element("button", { type: "button", "data-tool": tool }, label);
@@ -100,11 +101,6 @@ export function figureTools(shown) {
     // With a byte order mark, Excel takes the file as UTF-8.
     save(new Blob([figure.csv.replace(/^\ufeff?/, "\ufeff")], { type: "text/csv" }), figure, "csv");
   };
-  return element(
-    "div",
-    { class: "krimi-tools" },
-    button("link", words.link ?? "", copyLink),
-    button("png", "PNG", png),
-    button("csv", "CSV", csv),
-  );
+  const ofPictures = shown.picture ? [button("link", words.link ?? "", copyLink), button("png", "PNG", png)] : [];
+  return element("div", { class: "krimi-tools" }, ...ofPictures, button("csv", "CSV", csv));
 }

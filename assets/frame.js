@@ -10,6 +10,7 @@ document.body.prepend(masthead);
 
 let send = () => {};
 let drawn = "";
+let byKeyboard = false;
 
 // A changed setting replaces the address, so that "back" leads to the previous page.
 const pushState = history.pushState.bind(history);
@@ -44,6 +45,7 @@ document.addEventListener("click", (event) => {
   closeMenus(link ? null : event.target.closest?.("details"));
   if (!link || event.ctrlKey || event.metaKey || event.shiftKey) return;
   event.preventDefault();
+  byKeyboard = event.detail === 0;
   send(target(link));
 });
 
@@ -52,6 +54,19 @@ masthead.addEventListener("keydown", (event) => {
   event.target.closest("details")?.querySelector("summary").focus();
   closeMenus();
 });
+
+function focusTitle(parts) {
+  const title = document.querySelector(parts.title);
+  title?.setAttribute("tabindex", "-1");
+  title?.focus();
+}
+
+// The link that had the focus is gone. The new page's title takes it when it comes, unless the reader has moved on.
+function keepFocusInPage(parts) {
+  const watching = new MutationObserver(() => document.activeElement === document.body && focusTitle(parts));
+  watching.observe(document.body, { childList: true, subtree: true });
+  for (const type of ["keydown", "pointerdown"]) document.addEventListener(type, () => watching.disconnect(), { once: true });
+}
 
 function drawMasthead({ language, languages, page, entry, tagline, menu, skip, sections, parts }) {
   const link = (href, attributes, ...children) =>
@@ -72,11 +87,7 @@ function drawMasthead({ language, languages, page, entry, tagline, menu, skip, s
   const tongue = (code, name) =>
     link(`./${page}?lang=${code}`, { lang: code, "aria-current": code === language }, name);
   const skipper = element("button", { class: "skip" }, skip);
-  skipper.onclick = () => {
-    const title = document.querySelector(parts.title);
-    title?.setAttribute("tabindex", "-1");
-    title?.focus();
-  };
+  skipper.onclick = () => focusTitle(parts);
   masthead.replaceChildren(
     skipper,
     link(
@@ -119,5 +130,7 @@ export default function ({ data, setTriggerValue }) {
   drawn = JSON.stringify(data);
   Object.assign(words, data.words);
   for (const button of document.querySelectorAll('[data-tool="link"]')) button.textContent = words.link;
+  if (byKeyboard) keepFocusInPage(data.parts);
+  byKeyboard = false;
   drawMasthead(data);
 }

@@ -50,11 +50,11 @@ function rowAt(map, x, y) {
 
 async function showTip(map, row, x, y) {
   map.row = row;
-  const { keys, names, texts } = await load(map.data.hover);
+  const { keys, names, texts, film } = await load(map.data.hover);
   if (map.row !== row) return;
   pointAt(keys[row] ?? null);
-  // The texts are those of the last period, not of the one in a film.
-  const text = map.classes === map.data.classes ? texts[row] : "";
+  const isEarlier = film[map.period] && map.period !== map.data.frames.at(-1)[0];
+  const text = isEarlier ? `${map.period}: ${film[map.period][row]}` : texts[row];
   tip.hidden = !(names[row] || text);
   tip.replaceChildren(element("strong", {}, names[row] ?? ""), text ?? "");
   tip.style.left = `${Math.max(4, x + tip.offsetWidth + 24 < innerWidth ? x + 14 : x - tip.offsetWidth - 14)}px`;

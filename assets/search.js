@@ -26,7 +26,9 @@ function matches(entries, text) {
     const count = edits(typed, plain.slice(0, typed.length + 2));
     return count > (typed.length > 6 ? 2 : 1) ? null : count + (town ? 0.5 : 0);
   };
-  for (const distance of typed.length > 3 ? [exact, near] : [exact]) {
+  // An official name may say more than the map's, as "Colombo District" does.
+  const within = ({ plain }) => (plain.length > 3 && ` ${typed} `.includes(` ${plain} `) ? -plain.length : null);
+  for (const distance of typed.length > 3 ? [exact, near, within] : [exact]) {
     const found = entries.map((entry) => [distance(entry), entry]).filter(([far]) => far !== null).sort((a, b) => a[0] - b[0]);
     const best = new Map();
     for (const [, entry] of found) if (!best.has(entry.key)) best.set(entry.key, entry);

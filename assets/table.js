@@ -1,6 +1,6 @@
 // A table that sorts and searches in the browser, and draws a long list a part at a time.
 
-const { folded } = await import(new URL(`./common.js${new URL(import.meta.url).search}`, import.meta.url));
+const { figureTools, folded } = await import(new URL(`./common.js${new URL(import.meta.url).search}`, import.meta.url));
 
 const ROWS_AT_ONCE = 150;
 const SEARCH_FROM_ROWS = 30;
@@ -107,7 +107,8 @@ function create(parent) {
   state.count = element("span");
   state.tools = element("div", { className: "tools", hidden: true }, state.input, state.count);
   state.scroller = element("div", { className: "scroller", tabIndex: 0, role: "group" });
-  state.root = element("div", { className: "krimi-table" }, state.tools, state.scroller);
+  const download = figureTools({ address: () => state.wanted.figure });
+  state.root = element("div", { className: "krimi-table" }, state.tools, state.scroller, download);
   parent.append(state.root);
   return state;
 }

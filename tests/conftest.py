@@ -70,6 +70,7 @@ UNTRACED = {
 }
 # Further languages, screens and surveys of what other tests check. They would take CI past its 15 minutes.
 THOROUGH = (
+    "[thorough",
     "no_serious_accessibility_fault[tablet]",
     "within_three_clicks[de]",
     "whole_on_the_first_screen[size2-de]",

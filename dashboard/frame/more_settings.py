@@ -19,6 +19,7 @@ from krimi_engine.survey.model import Survey
 
 from ..server.cache import cached
 from ..state import url
+from ..state.revising import has_settings, reset_settings, revise
 from ..state.study import (
     MODEL,
     WITH_SMOOTHNESS,
@@ -26,13 +27,10 @@ from ..state.study import (
     compares_correlations,
     current_choice,
     current_options,
-    has_settings,
-    reset_settings,
-    revise,
 )
 from ..widgets import controls
 from ..widgets.text import caption, input_errors, md, note_list, plain
-from ..widgets.upload import forget_upload, upload
+from ..widgets.upload import forget_upload, read_with_controls, upload
 
 # These have a place of their own in the sidebar.
 _SHOWN_ABOVE = ("method", "correlation", "m")
@@ -154,7 +152,11 @@ def _offer(regions: Regions, columns: list[str]) -> None:
         icon=":material/download:",
     )
     if file := upload(_FILE, Message("The published index (base 100)")):
-        benchmark, _, notes = read_benchmark(file, regions, parent)
+        if (
+            found := read_with_controls([file], partial(read_benchmark, file, regions, parent, None))
+        ) is None:
+            return
+        benchmark, _, notes = found
         st.session_state[_READING_NOTES] = {
             benchmark: [note for note in notes if note.code != "unused-columns"]
         }

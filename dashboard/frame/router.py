@@ -1,5 +1,6 @@
 """What happens on every click: it finds the page, and puts the masthead and the sidebar around it."""
 
+from contextlib import suppress
 from importlib import import_module
 from types import ModuleType
 
@@ -9,20 +10,33 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import languages
 from krimi_engine.core.messages import Message, listing, spelled
 from krimi_engine.core.resources import ASSETS
+from krimi_engine.reporting.figures.figure import Provenance
+from krimi_engine.reporting.figures.index import survey_provenance
 from krimi_engine.reporting.wording import scope
 
 from ..server import jobs, setup
 from ..state import url, visit
-from ..state.study import current_choice, current_survey, name_the_survey
+from ..state.revising import can_undo, name_the_survey
+from ..state.study import current_choice, current_survey
 from ..streamlit_internals import PAGE_PARTS
 from ..widgets.component import mount
+from ..widgets.in_force import show_in_force
 from ..widgets.layout import WANTED_PAGE, go_to, tab_row
-from ..widgets.text import as_label, credits, input_errors, md, plain, set_heading, show_error
+from ..widgets.text import (
+    as_label,
+    credits,
+    input_errors,
+    md,
+    plain,
+    set_heading,
+    set_provenance,
+    show_error,
+)
 from .catalogue import PAGES, SECTIONS, Page, menu_pages, tabs_of
 from .sidebar import show_sidebar, survey_switch
 
 TAGLINE = Message("Regional price levels")
-_KEY = "masthead"
+_KEY, _SHOWN_PAGE = "masthead", "shown-page"
 _WORDS = {
     "link": Message("Copy link"),
     "copied": Message("Copied"),
@@ -84,11 +98,16 @@ def show_page(page: Page) -> None:
     set_heading(
         scope(survey, current_choice()) if survey else None, simulated=bool(survey and survey.simulated)
     )
+    set_provenance(survey_provenance(survey) if survey else Provenance(page.title))
     # A container of its own keeps the last page's elements from lingering in this one.
     with st.container(key=f"page-{page.module}"), input_errors():
         if len(tabs := tabs_of(page)) > 1:
             tab_row({other.path: other.tab or other.title for other in tabs}, page.path)
         _module_of(page).show()
+    if page.section == "tools" and not survey:
+        with st.sidebar, suppress(InputError):
+            if can_undo() or url.read("added"):
+                show_in_force()
     if survey:
         credits((*survey.credits, *survey.regions.credits))
     if rejected := url.take_rejected():
@@ -128,6 +147,10 @@ def main() -> None:
     show_masthead(page)
     wanted = st.session_state.pop(WANTED_PAGE, page.path)
     if wanted != page.path and wanted in pages:
+        st.session_state[_SHOWN_PAGE] = wanted
         st.switch_page(pages[wanted], query_params=url.parameters())
+    if st.session_state.get(_SHOWN_PAGE, page.path) != page.path:
+        url.follow_history()
+    st.session_state[_SHOWN_PAGE] = page.path
     with spelled(as_label):
         chosen.run()

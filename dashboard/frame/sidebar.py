@@ -15,23 +15,23 @@ from krimi_engine.survey.options import COUNTY_RENTS
 
 from ..figures.basket_tree import Branch, basket_tree
 from ..state import url
+from ..state.revising import revise
 from ..state.study import (
     DEFAULT_CORRELATIONS,
     M_PRESETS,
     MODEL,
     automatic_m,
     compares_correlations,
-    current_additions,
     current_choice,
     current_survey,
     default_methods,
     leading_method,
-    revise,
 )
 from ..state.surveys import offered_surveys, starting_survey, survey_as_read, survey_name
 from ..widgets import controls
 from ..widgets.component import mount
-from ..widgets.text import caption, md, number, plain
+from ..widgets.in_force import show_in_force
+from ..widgets.text import input_errors, md, number, plain
 from .catalogue import Page
 from .more_settings import show_more_settings, show_published_index
 
@@ -55,11 +55,7 @@ def survey_switch(*, chosen: bool = True) -> None:
 
 def show_survey() -> None:
     survey_switch()
-    whole, added = survey_as_read(), current_additions()
-    for name in added.names:
-        label = md(Message("Added: {name} (remove)", name=name))
-        remove = partial(revise, added=added.without(name))
-        st.button(label, icon=":material/close:", type="tertiary", on_click=remove)
+    whole = survey_as_read()
     if len(whole.periods) > 1:
 
         def store(period: str) -> None:
@@ -132,8 +128,6 @@ def show_basket(survey: Survey) -> None:
             "without-housing", without, lambda off: store(others if off else sorted([*others, HOUSING]))
         )
         st.toggle(md(Message("Without housing")), **state)
-    if current_choice().group_weights:
-        caption(Message("The group weights have been edited."))
 
 
 _CORRELATION_HELP = Message("How fast the likeness of prices fades with distance.")
@@ -149,6 +143,8 @@ def show_sidebar(page: Page, survey: Survey) -> None:
             _estimation(page)
         show_published_index(survey.regions)
         show_more_settings(survey)
+        with input_errors():
+            show_in_force()
 
 
 def _estimation(page: Page) -> None:

@@ -29,9 +29,10 @@ _SECRET_FORM = re.compile(r"[\w-]{43}")
 @dataclass(eq=False)
 class Holdings:
     survey: Survey | None = None
-    # Every set of additions that a link may name, and for each survey's name the set that was last in force.
+    # Every set of additions that a link may name.
     additions: dict[str, Additions] = field(default_factory=dict)
-    last_added: dict[str, str | None] = field(default_factory=dict)
+    # By a survey's name: the link's parameters for what was last decided about it.
+    decided: dict[str, dict[str, str | None]] = field(default_factory=dict)
     files: dict[str, Upload] = field(default_factory=dict)
     # The answers about how to read the files.
     choices: dict[str, Any] = field(default_factory=dict)

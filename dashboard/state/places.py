@@ -11,6 +11,15 @@ from ..server.cache import cached
 from . import url
 from .study import current_survey
 
+_ABBREVIATIONS = {
+    "a.d.": "an der",
+    "i.d.": "in der",
+    "OPf.": "Oberpfalz",
+    " a. ": " am ",
+    " i. ": " im ",
+    "St. ": "Sankt ",
+}
+
 
 def selected_region(regions: Regions | None = None) -> str | None:
     """The key of the selected region, if it lies on this map (by default the survey's)."""
@@ -34,13 +43,29 @@ def region_labels(regions: Regions) -> dict[str, str]:
 
 
 def _sort_key(name: str) -> str:
-    return normalize("NFKD", name.casefold())
+    """A city comes before the district around it, also among a search's results."""
+    return normalize("NFKD", name.casefold().removesuffix(", stadt"))
+
+
+def _official_names(regions: Regions) -> dict[str, list[str]]:
+    """Of German districts, whose names the map abbreviates."""
+    found = {}
+    for key, name, urban in zip(regions.keys, regions.names, regions.covariates["urban"], strict=True):
+        full = name.partition(", ")[0]
+        for short, long in _ABBREVIATIONS.items():
+            full = full.replace(short, long)
+        kinds = ("Stadt", "Kreisfreie Stadt") if urban else ("Landkreis", "Kreis")
+        found[key] = [*[full] * (not name.startswith(full)), *(f"{kind} {full}" for kind in kinds)]
+    return found
 
 
 def search_entries(survey_or_map: Survey | Regions) -> list[tuple[str, str, list[str]]]:
     """Each region's key and label, and what else finds it: its towns, markets and other names."""
     regions = survey_or_map.regions if isinstance(survey_or_map, Survey) else survey_or_map
-    others = district_towns() if regions.credits == DISTRICT_CREDITS else {}
+    others: dict[str, list[str]] = {}
+    if regions.credits == DISTRICT_CREDITS:
+        towns = district_towns()
+        others = {key: [*towns.get(key, ()), *names] for key, names in _official_names(regions).items()}
     for _, column in regions.labels.items():
         if (column := column[column != ""]).is_unique:
             others |= {key: [*others.get(key, ()), str(text)] for key, text in column.items()}

@@ -1,11 +1,12 @@
-"""The visitor's study: `current_study` reads it, and `revise` is the one way to change it.
+"""The visitor's study, as the link and the browser's holdings give it. `state.revising` changes it.
 
 A link holds its difference from the defaults. Uploads and added estimates stay in the browser's holdings, and
 the link names them by a digest.
 """
 
 import json
-from dataclasses import asdict, replace
+from collections.abc import Hashable
+from dataclasses import replace
 from typing import Any
 
 import streamlit as st
@@ -19,14 +20,11 @@ from krimi_engine.indices.options import REFERENCES, IndexChoice
 from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.study.output import Output
 from krimi_engine.study.study import Study
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, check_groups
 
-from ..figures.basket_tree import basket_tree
-from ..server import holdings
 from ..server.cache import cached
-from ..server.routes import compact_json
 from . import url, visit
-from .surveys import OWN, link_name, own_name, starting_survey, survey_as_read, survey_name
+from .surveys import survey_as_read
 
 MAX_COLUMNS = 6
 # In all completed tables of one result, unless the reader asks for more.
@@ -37,10 +35,8 @@ DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")
 
 
 MODEL = Options.declared()
-_REVIEW = ("leave_out", "confirm")
+REVIEW_DECISIONS = ("leave_out", "confirm")
 _NOTHING_ADDED = Additions()
-# A reset leaves what the reader looks at, and the work of a reviewer.
-_KEPT_BY_RESET = ("lang", "region", "survey", "period", "surveyed", "deal", "added", *_REVIEW)
 
 
 def default_methods() -> tuple[str, ...]:
@@ -72,7 +68,11 @@ def compares_correlations() -> bool:
 
 def current_study(method: str | None = None, correlation: str | None = None) -> Study:
     """With the first method of the comparison, or with the one that is named."""
-    options, output = current_options(method, correlation), Output(language=url.language())
+    options = _all_options(method, correlation)
+    others = (
+        () if compares_correlations() else tuple(name for name in chosen_methods() if name != options.method)
+    )
+    output = Output(compare=others, language=url.language())
     return Study(current_inputs(), options, current_choice(), output)
 
 
@@ -120,7 +120,12 @@ def current_additions() -> Additions:
     return visit.held().additions[name] if name else _NOTHING_ADDED
 
 
-def current_options(method: str | None = None, correlation: str | None = None) -> Options:
+def current_options(method: str | None = None) -> Options:
+    """Those that matter to the method."""
+    return without_unused(_all_options(method, None))
+
+
+def _all_options(method: str | None, correlation: str | None) -> Options:
     given = {name: url.read_option(option) for name, option in MODEL.items()}
     if url.read("m") == url.AUTO_M:
         given["m"] = automatic_m(current_survey())
@@ -129,8 +134,8 @@ def current_options(method: str | None = None, correlation: str | None = None) -
     if given["correlation"] not in WITH_SMOOTHNESS:
         given["smoothness"] = None
     given["covariates"] = url.read_list("covariates", list(current_survey().regions.covariates))
-    given |= {name: _pairs(name, str) for name in ("trends", *_REVIEW)}
-    return without_unused(Options(**{name: value for name, value in given.items() if value is not None}))
+    given |= {name: _pairs(name, str) for name in ("trends", *REVIEW_DECISIONS)}
+    return Options(**{name: value for name, value in given.items() if value is not None})
 
 
 def current_choice() -> IndexChoice:
@@ -140,21 +145,17 @@ def current_choice() -> IndexChoice:
     if reference == "region" and base is None:
         url.reject("reference")
         reference = "mean"
-    groups = (
-        url.read_list(
-            "groups",
-            {*survey.groups, *(part.code for group in basket_tree(survey) for part in group.classes)},
-        )
-        or None
-    )
-    choice = IndexChoice(groups, (), reference, base if reference == "region" else None, _benchmark())
-    weights = _pairs("weights", float) or ()
-    try:
-        if all(group in survey.groups for group, _ in weights):
-            return replace(choice, group_weights=weights)
-    except InputError:
-        pass
-    url.reject("weights")
+    choice = IndexChoice(None, (), reference, base if reference == "region" else None, _benchmark())
+    groups, weights = url.split(url.read("groups") or ""), _pairs("weights", float) or ()
+    for parameter, name, value, named in (
+        ("groups", "groups", groups, groups),
+        ("weights", "group_weights", weights, dict(weights)),
+    ):
+        try:
+            check_groups(survey, named)
+            choice = replace(choice, **{name: value}) if value else choice  # type: ignore[arg-type]
+        except InputError:
+            url.reject(parameter)
     return choice
 
 
@@ -182,97 +183,15 @@ def _benchmark() -> Benchmark | None:
     return benchmark
 
 
-def revise(**decisions: Any) -> None:
-    """Change the visitor's study. The decisions are named as for `Study.revised`.
-
-    `survey` is a name of `offered_surveys`, or a survey that the visitor has brought. It comes first, as it
-    takes back what does not fit it. `m` may be "auto".
-    """
-    if "survey" in decisions:
-        _switch_survey(decisions.pop("survey"))
-    if "added" in decisions:
-        _keep_additions(decisions.pop("added"))
-    if method := decisions.pop("method", None):
-        before = chosen_methods()
-        methods = (method, *(name for name in before if name != method))[: len(before)]
-        url.write("methods", None if methods == default_methods() else url.join(methods))
-    url.store({url.PARAMETERS[name]: _as_text(name, value) for name, value in decisions.items()})
+def _tested() -> Hashable:
+    options, choice = current_options(), current_choice()
+    return (current_survey().digest, options.leave_out, options.confirm, choice.groups, choice.group_weights)
 
 
-def _as_text(name: str, value: Any) -> str | None:
-    """None for a default, which a link leaves out. m always stands there, as a first visit has "auto"."""
-    if value is None or (name != "m" and value == getattr(Options, name, getattr(IndexChoice, name, None))):
-        return None
-    if isinstance(value, Benchmark):
-        return compact_json({**asdict(value), "values": dict(value.values)})
-    if name in ("trends", "group_weights", *_REVIEW):
-        return compact_json(dict(value))
-    if isinstance(value, list | tuple):
-        return url.join(value)
-    return (
-        str(int(value))
-        if isinstance(value, bool)
-        else str(value).removesuffix(".0" * isinstance(value, float))
-    )
+def recommended_method() -> str:
+    """The default, until the visitor's test of this survey has found a better one."""
+    return str(st.session_state.get("recommended", {}).get(_tested(), Options.method))
 
 
-def _keep_additions(added: Additions) -> None:
-    """Refuses what does not fit the survey."""
-    inputs_at(survey_as_read(), url.read("period"), added)
-    held, name = visit.held(), added.digest[:10] if added.names else None
-    known = held.additions | ({name: added} if name else {})
-    holdings.keep(visit.secret(), additions=known, last_added=held.last_added | {survey_name(): name})
-    url.store({"added": name})
-    columns = current_survey().regions.covariates
-    if (used := url.read("covariates")) is not None:
-        url.store({"covariates": url.join([column for column in url.split(used) if column in columns])})
-
-
-def _switch_survey(survey: str | Survey) -> None:
-    """A review and additions wait with their survey until it is chosen again."""
-    before = _shown()
-    reviews = st.session_state.setdefault("reviews", {})
-    reviews[survey_name()] = {name: url.read(name) for name in _REVIEW}
-    if isinstance(survey, Survey):
-        holdings.keep(visit.secret(), survey=survey)
-        survey = own_name(survey)
-    url.update(dict.fromkeys(("from", "truth", "review")))
-    url.store(dict.fromkeys(("period", "surveyed", "deal", *_REVIEW)) | reviews.get(survey, {}))
-    url.store({"survey": survey, "added": visit.held().last_added.get(survey)})
-    after = current_survey()
-    if before is None or before.regions.digest != after.regions.digest:
-        url.update(dict.fromkeys(("region", "versus")))
-        url.store(dict.fromkeys(("reference", "base", "covariates", "trends", "range")))
-    if before is None or before.regions.keys != after.regions.keys:
-        url.write("benchmark_parent", None)
-        url.store({"benchmark": None})
-    if before is None or before.groups != after.groups:
-        url.store(dict.fromkeys(("groups", "weights", "trends")))
-
-
-def _shown() -> Survey | None:
-    try:
-        return current_survey()
-    except InputError:
-        return None
-
-
-def name_the_survey() -> None:
-    """A link from a server with a file of its own must not open another survey elsewhere."""
-    if not starting_survey().example:
-        url.store({"survey": survey_name()})
-
-
-def has_settings() -> bool:
-    return bool(url.parameters().keys() - {"v", "m", *_KEPT_BY_RESET}) or url.read("m") != url.AUTO_M
-
-
-def reset_settings() -> None:
-    url.clear(_KEPT_BY_RESET)
-
-
-def forget_own() -> None:
-    holdings.forget(visit.secret())
-    if survey_name().startswith(OWN) or url.read("added"):
-        revise(survey=link_name(starting_survey()) if survey_name().startswith(OWN) else survey_name())
-    st.session_state["reviews"] = {}
+def recommend(method: str) -> None:
+    st.session_state.setdefault("recommended", {})[_tested()] = method

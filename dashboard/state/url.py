@@ -50,12 +50,14 @@ def write(name: str, text: str | None) -> None:
 
 def update(changes: Mapping[str, str | None]) -> None:
     if decisions := changes.keys() & DECISIONS.keys():
-        raise ValueError(f"{sorted(decisions)} belong to the study, which only `state.study.revise` changes.")
+        raise ValueError(
+            f"{sorted(decisions)} belong to the study, which only `state.revising.revise` changes."
+        )
     store(changes)
 
 
 def store(changes: Mapping[str, str | None]) -> None:
-    """Also for the study's parameters, and so for `state.study` alone."""
+    """Also for the study's parameters, and so for `state.revising` alone."""
     for name, text in changes.items():
         if text is None:
             _state().pop(name, None)
@@ -161,3 +163,8 @@ def check_version() -> None:
                 known=LINK_FORMAT_VERSION,
             )
         )
+
+
+def follow_history() -> None:
+    """After the browser's Back or Forward, a page shows the places that it showed. The study stays."""
+    update({name: st.query_params.get(name) for name in ("region", "versus")})

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, Plural, listing
-from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.methods import recommendation
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.result import IndexResult
@@ -29,14 +29,14 @@ from ..figures.legends import hover_texts
 from ..figures.place_charts import course
 from ..figures.place_words import NOTHING, hundred_is
 from ..server.cache import cached
-from ..state.study import current_additions, current_survey, revise
+from ..state.revising import revise
+from ..state.study import recommended_method
 from ..state.surveys import survey_as_read
 from ..state.url import AUTO_M, language, read
 from . import controls, maps
 from .charts import chart
-from .layout import anchor, link_row
 from .results import result_key
-from .text import answer, caption, caution, md, note_list, plain
+from .text import caption, caution, md, plain, say
 
 Value = TypeVar("Value")
 MAP_HEIGHT = 440
@@ -83,8 +83,10 @@ def basket_remark(result: IndexResult) -> Message | None:
 
 
 def recommended_method_button() -> None:
-    label = Message("Use the recommended settings")
-    st.button(md(label), on_click=partial(revise, method=Options.method, m=AUTO_M), icon=":material/check:")
+    label, method = Message("Use the recommended settings"), recommended_method()
+    with st.container(horizontal=True, vertical_alignment="center"):
+        say(recommendation(method))
+        st.button(md(label), on_click=partial(revise, method=method, m=AUTO_M), icon=":material/check:")
 
 
 def show_caveats(result: IndexResult) -> None:
@@ -166,22 +168,3 @@ def show_course(series: IndexSeries, region: str, default: str = "index") -> Non
     )
     chart(course_figure(series, kind, region), course, "course")
     caption(hindsight(series))
-
-
-def show_added_product(name: str) -> None:
-    """Nothing, unless the study has a product of this name."""
-    added = current_additions()
-    product = next((item for item in added.products if item.product == name), None)
-    if product is None:
-        return
-    answer(
-        Message(
-            "**{product}** now makes up {percent:.3g} % of the basket on all pages.",
-            product=name,
-            percent=100 * product.share,
-        )
-    )
-    notes = (note for note in current_survey().notes if note.code != "modelled-product")
-    note_list(note for note in notes if note.message.values.get("product") == name)
-    link_row(anchor("", Message("See the index")))
-    st.button(md(Message("Take it out again")), on_click=partial(revise, added=added.without(name)))

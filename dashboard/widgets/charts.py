@@ -1,6 +1,6 @@
 """Shows a figure as a plotly chart, and hands any figure's table and words to the browser's downloads."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from functools import partial
 
 import plotly.graph_objects as go
@@ -15,21 +15,27 @@ from ..server.routes import publish_later
 from ..state.url import language
 from .text import as_label, plain
 
+# Texts with their colours, for the PNG of a chart whose legend stands elsewhere on the page.
+Legend = Sequence[tuple[str, str]]
 Draw = Callable[[Figure, Language], go.Figure]
 
 
-def figure_address(figure: Figure, unit: Message | None = None) -> str:
-    """Where the browser finds the CSV file and the words of the PNG. `unit` stands under a map's legend."""
+def figure_address(figure: Figure, unit: Message | None = None, legend: Legend = (), digest: str = "") -> str:
+    """Where the browser finds the CSV file and the words of the PNG.
+
+    `unit` stands under a map's legend. A caller who has a `digest` of the table spares making another.
+    """
     about = figure.provenance
     words = {
         "title": plain(figure.title),
         "subtitle": plain(about.subtitle) if about.subtitle else "",
         "unit": plain(unit) if unit else "",
         "warnings": [plain(warning).replace("**", "") for warning in about.warnings],
+        "legend": legend,
         "credits": plain(joined(about.credits, " · ")),
         "simulated": about.simulated,
     }
-    key = ("figure", figure.digest, language(), words, [*map(plain, figure.headings.values())])
+    key = ("figure", digest or figure.digest, language(), words, [*map(plain, figure.headings.values())])
     return publish_later(repr(key), partial(_download, figure, language(), words))
 
 
@@ -44,6 +50,7 @@ def chart(
     key: str,
     *,
     on_click: Callable[[str], None] | None = None,
+    legend: Legend = (),
     cached_as: Hashable = None,
 ) -> None:
     """`on_click` gets a clicked point's customdata[0]. A costly drawing is kept under `cached_as`."""
@@ -58,7 +65,7 @@ def chart(
         built.layout.meta = {**(built.layout.meta or {}), "figure": address}
         return built
 
-    widget, address = f"chart-{key}", figure_address(figure)
+    widget, address = f"chart-{key}", figure_address(figure, legend=legend)
     st.plotly_chart(
         drawn() if cached_as is None else cached((widget, cached_as, address), drawn),
         key=widget,

@@ -4,11 +4,13 @@ The link holds codes, never labels, so it survives a change of language. A defau
 Each widget also gets its value as an argument: in a popover it is built late, and would miss the state.
 """
 
+import re
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 import streamlit as st
 
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import format_number, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
@@ -17,10 +19,13 @@ from krimi_engine.io.regions import Regions
 from ..server.routes import publish
 from ..state import url
 from ..state.places import region_labels, search_entries
-from ..state.study import current_survey, revise
+from ..state.revising import revise
+from ..state.study import current_survey
 from .component import mount
-from .text import escape_markdown, md, plain
+from .text import escape_markdown, md, plain, show_error
 
+# A sign or a code of a currency, or a per cent sign, before or after a number.
+_UNIT = re.compile(r"^(?:[A-Z]{3}|Rs\.?|US\$|[$£¥€₹₩₺₽])|(?:[A-Z]{3}|[Ee]uros?|zł|,-|[$£¥€₹₩₺₽%])$")
 Labels = Mapping[str, Message | str]
 
 
@@ -184,17 +189,44 @@ def amount(
     )
     if (typed := st.session_state.pop(complaint, None)) is not None:
         kind = Message("a whole number") if whole else Message("a number")
-        message = Message(
-            "“{typed}” was not used. Type {kind} from {low:,.16g} to {high:,.16g}.",
-            typed=typed, kind=kind, low=low, high=high)  # fmt: skip
-        st.error(md(message))
+        st.error(md(_not_used(typed, kind, low, high)))
     return value
+
+
+def percentage(
+    name: str, label: Message, value: float, store: Callable[[float], None], most: float = 99
+) -> None:
+    """For a share that has no parameter of its own."""
+    language, complaint = url.language(), f"{name}-complaint"
+
+    def typed(text: str) -> None:
+        number = parse_amount(text, language)
+        try:
+            if number is None or not 0 <= number <= most:
+                raise InputError(_not_used(text, Message("a number"), 0, most))
+            store(number)
+        except InputError as error:
+            st.session_state[complaint] = error
+
+    st.text_input(md(label), **bound(name, format_number(value, ".6g", language), typed))
+    if error := st.session_state.pop(complaint, None):
+        show_error(error)
+
+
+def _not_used(typed: str, kind: Message, low: float, high: float) -> Message:
+    return Message(
+        "“{typed}” was not used. Type {kind} from {low:,.16g} to {high:,.16g}.",
+        typed=typed,
+        kind=kind,
+        low=low,
+        high=high,
+    )
 
 
 def parse_amount(typed: str, language: str) -> float | None:
     """`1.234,5` in German and `1,234.5` in English. The other mark is decimal where it cannot group."""
     grouping, decimal = (languages()[language].localised(mark) for mark in ",.")
-    text = "".join(typed.split()).replace("−", "-")
+    text = _UNIT.sub("", "".join(typed.split())).replace("−", "-")
     whole, _, fraction = text.partition(decimal)
     first, *groups = whole.split(grouping)
     if groups and all(len(group) == 3 for group in groups) and first.lstrip("+-").strip("0"):

@@ -3,6 +3,7 @@
 import hashlib
 import re
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from html import escape
 
 import numpy as np
@@ -11,6 +12,7 @@ import streamlit as st
 from numpy.typing import ArrayLike
 
 from krimi_engine.core.arrays import Floats, Polygons
+from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import Scale
@@ -19,7 +21,7 @@ from krimi_engine.reporting.figures.figure import Figure
 from ..figures.legends import legend_html, tick_texts
 from ..figures.map_layers import Outlines, Points, as_characters, colouring, outlines_of, place_labels
 from ..server.cache import cached
-from ..server.routes import publish
+from ..server.routes import publish, publish_later
 from ..state.places import select_region, selected_region
 from ..state.url import language
 from .charts import figure_address
@@ -116,6 +118,7 @@ def choropleth(
         *(text for layer in points for text in layer.hover or ()),
     ]
 
+    content = partial(_hover, keys, names, texts, frames or {}, language())
     data = {
         "shapes": publish(("shapes", digest), outlines.drawing),
         "size": outlines.size,
@@ -132,9 +135,8 @@ def choropleth(
         else [],
         "frames": frames
         and [(caption, as_characters(scale.classes(frame))) for caption, frame in frames.items()],
-        "hover": publish(
-            ("hover", digest, _digest("\0".join(texts).encode())),
-            lambda: {"keys": keys, "names": names, "texts": texts},
+        "hover": publish_later(
+            ("hover", digest, _digest("\0".join(texts).encode()), frames and figure.digest), content
         ),
         "ticks": tick_texts(scale, language()),
         "categories": bool(scale.categories),
@@ -168,3 +170,20 @@ def _value_texts(values: Floats, scale: Scale) -> list[str]:
         names = [*map(plain, scale.categories), "–"]
         return [names[position] for position in scale.classes(values)]
     return [number(value, _format_for(scale) or ",.1f") for value in values.tolist()]
+
+
+def _hover(
+    keys: Sequence[str],
+    names: Sequence[str],
+    texts: list[str],
+    frames: Mapping[str, ArrayLike],
+    reader: Language,
+) -> dict[str, object]:
+    """In a film, each frame's own values stand in for the texts, which are those of the last."""
+    film = {
+        caption: [
+            "–" if np.isnan(value) else format_number(value, ",.1f", reader) for value in np.ravel(values)
+        ]
+        for caption, values in frames.items()
+    }
+    return {"keys": keys, "names": names, "texts": texts, "film": film}

@@ -19,6 +19,7 @@ from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.parallel.workers import ONE_CORE
+from krimi_engine.reporting.figures.index import provenance_of
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.study import Study
 
@@ -34,7 +35,7 @@ from ..state.study import (
     current_survey,
     inputs_at,
 )
-from .text import md
+from .text import md, set_provenance
 
 Value = TypeVar("Value")
 POLL_SECONDS = 0.25
@@ -157,8 +158,10 @@ def result_for(study: Study) -> IndexResult:
 
 
 def current_result(**decisions: Any) -> IndexResult:
-    """Of the visitor's study, or of what it would be with these decisions."""
-    return result_for(current_study().revised(**decisions))
+    """Of the visitor's study, or as it would be with these decisions. The page's tables are of the last."""
+    result = result_for(current_study().revised(**decisions))
+    set_provenance(cached(("provenance", result_key(result)), lambda: provenance_of(result)))
+    return result
 
 
 def result_key(result: IndexResult) -> Hashable:

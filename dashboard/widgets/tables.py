@@ -9,15 +9,17 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.records import csv_text
 from krimi_engine.io.simulated import mark_simulated
+from krimi_engine.reporting.figures.figure import Figure
 
 from ..server.routes import compact_json, publish
 from ..state.places import select_region
 from ..state.url import language, read
+from .charts import figure_address
 from .component import mount
-from .text import md, plain
+from .text import md, page_provenance, plain
 
 _LARGEST_INLINE = 3000
 _WORDS = {
@@ -76,10 +78,19 @@ def table(
     With `region_column`, which holds keys, a click selects the row's region and that row stands out.
     A page with a selection of its own gives `on_click` and `selected`.
     """
-    built = [
-        _column(frame[name], column if isinstance(column, Column) else Column(column))
-        for name, column in columns.items()
-    ]
+    specified = {
+        name: column if isinstance(column, Column) else Column(column) for name, column in columns.items()
+    }
+    built = [_column(frame[name], column) for name, column in specified.items()]
+    percents = {name: 100 * frame[name] for name, column in specified.items() if column.percent}
+    headings = {name: column.label for name, column in specified.items()}
+    figure = Figure(
+        description,
+        frame.assign(**percents),
+        headings,
+        page_provenance(),
+        dict.fromkeys(percents, verbatim("%")),
+    )
     content = {
         "cells": [cells for _, cells in built],
         "keys": frame[region_column].tolist() if region_column else None,
@@ -92,6 +103,7 @@ def table(
         "selected": selected or (read("region") if region_column and on_click is select_region else None),
         "language": language(),
         "description": plain(description),
+        "figure": figure_address(figure, digest=digest),
         "height": height,
         "words": {name: plain(word) for name, word in _WORDS.items()},
     }

@@ -13,7 +13,7 @@ from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message, Setting, verbatim
 from krimi_engine.core.notes import Note
 from krimi_engine.io.simulated import SIMULATED
-from krimi_engine.reporting.figures.figure import reader_warnings
+from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
 
 from ..state.url import language
 
@@ -49,6 +49,16 @@ def number(value: float, spec: str = ",.1f") -> str:
 def set_heading(subtitle: Message | None, *, simulated: bool) -> None:
     """What the frame has to say beside the page's title."""
     st.session_state["heading-facts"] = (subtitle, simulated)
+
+
+def set_provenance(provenance: Provenance) -> None:
+    """What the page's tables say about themselves from here on, when they are downloaded."""
+    st.session_state["provenance"] = provenance
+
+
+def page_provenance() -> Provenance:
+    found: Provenance = st.session_state.get("provenance", Provenance())
+    return found
 
 
 def title(message: Message, summary: Message | None = None) -> None:

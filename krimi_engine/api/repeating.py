@@ -13,7 +13,7 @@ from krimi_engine.core.options import Option
 from krimi_engine.core.version import __version__
 from krimi_engine.io.files import Source, open_file
 from krimi_engine.io.maps.vector_files import sidecars_digest
-from krimi_engine.study.settings import ADDED_COVARIATES, InputFile, Settings, read_settings
+from krimi_engine.study.settings import ADDED_COVARIATES, EARLIER_PERIOD, InputFile, Settings, read_settings
 from krimi_engine.survey.options import EXAMPLES
 
 
@@ -47,6 +47,8 @@ class StoredRun:
             values["example"] = shipped[0]
         if self.settings.covariates:
             values[ADDED_COVARIATES] = self.settings.covariates
+        if self.settings.period and "period" not in given:
+            values[EARLIER_PERIOD] = self.settings.period
         return values | dict(given)
 
     def _input(self, recorded: InputFile, option: Option) -> Any:

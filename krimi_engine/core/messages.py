@@ -173,3 +173,12 @@ def enumeration(parts: Sequence[Message]) -> Message:
     """A, B and C."""
     *leading, last = parts
     return Message("{a} and {b}", a=joined(leading), b=last) if leading else last
+
+
+def settings_named(message: Message) -> Iterator[str]:
+    """The options that a text names, also inside its parts."""
+    for value in message.values.values():
+        if isinstance(value, Setting):
+            yield value.name
+        elif isinstance(value, Message):
+            yield from settings_named(value)

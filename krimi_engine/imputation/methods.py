@@ -2,7 +2,9 @@
 
 from dataclasses import dataclass, replace
 
-from krimi_engine.core.arrays import Mask
+import numpy as np
+
+from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Note
@@ -228,6 +230,8 @@ class IntervalFlaw:
     note: Note
 
 
+# At this design effect a 95 % interval still holds 91 %. Fewer regions with several products cannot show it.
+_LARGEST_DESIGN_EFFECT, _REGIONS_TO_TELL = 1.3, 10
 _SINGLE = IntervalFlaw(
     Message("Intervals far too narrow: one imputation"),
     Note(
@@ -253,11 +257,40 @@ _INDEPENDENT = IntervalFlaw(
 )
 
 
-def interval_flaw(options: Options, imputed: Mask | None = None) -> IntervalFlaw | None:
-    """For an index whose (product, region) cells are `imputed`. Before a run, for any survey with gaps."""
-    method = method_named(options.method)
-    if imputed is not None and not imputed.any():
+@dataclass(frozen=True)
+class IntervalBasis:
+    """What a survey asks of an index's interval. By default it has gaps, and its products go together."""
+
+    has_gaps: bool = True
+    products_move_together: bool = True
+
+    @classmethod
+    def of(cls, prices: Floats, imputed: Mask, weights: Floats) -> "IntervalBasis":
+        """From (product, region) observed prices with NaN for the rest, and the products' weights.
+
+        The design effect is the variance of the regions' weighted log deviations, over what it would be if
+        the products were independent. Intervals that assume so are too narrow by about its root.
+        """
+        has_gaps, varying = bool(imputed[weights > 0].any()), (weights > 0) & np.isfinite(prices).any(axis=1)
+        logs = np.log(prices[varying][:, np.isfinite(prices[varying]).any(axis=0)])
+        terms = np.nan_to_num(logs - np.nanmean(logs, axis=1, keepdims=True)) * weights[varying, None]
+        if (imputed.any(axis=1) & (weights > 0)).sum() < 2:
+            return cls(has_gaps, False)
+        can_tell = ((terms != 0).sum(axis=0) > 1).sum() >= _REGIONS_TO_TELL
+        together = np.square(terms.sum(axis=0)).sum() > _LARGEST_DESIGN_EFFECT * np.square(terms).sum()
+        return cls(has_gaps, bool(together or not can_tell))
+
+
+def interval_flaw(options: Options, basis: IntervalBasis | None = None) -> IntervalFlaw | None:
+    """Why the intervals of a run with these options are too narrow, if they are."""
+    method, basis = method_named(options.method), basis or IntervalBasis()
+    if not basis.has_gaps:
         return None
     if options.m == 1 or not method.multiple:
         return _SINGLE
-    return _INDEPENDENT if method.independent_products and (imputed is None or len(imputed) > 1) else None
+    return _INDEPENDENT if method.independent_products and basis.products_move_together else None
+
+
+def recommendation(method: str) -> Message:
+    """The one sentence on which method to use."""
+    return Message("Use **{method}** for this survey.", method=METHODS[method].title)

@@ -1,16 +1,15 @@
 """One imputation run: prepare, choose, fit, draw."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.core.progress import Progress, silent
 from krimi_engine.imputation.completed import Imputation, completed_period, with_series
-from krimi_engine.imputation.methods import choose_model, interval_flaw, resolved
+from krimi_engine.imputation.methods import choose_model, resolved
 from krimi_engine.imputation.models.interface import draw_tables
 from krimi_engine.imputation.options import Options, Remember, Stage, afresh
-from krimi_engine.imputation.prepared.prices import PreparedPrices, prepare_prices
+from krimi_engine.imputation.prepared.prices import prepare_prices
 from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
 from krimi_engine.survey.model import Survey
 
@@ -42,16 +41,10 @@ def run_imputation(
         fit = remembered(Stage.FIT, prices.options, lambda: choice.model.fit(prices, workers, remembered))
         draws = draw_tables(fit, prices, workers)
         imputation = completed_period(prices, choice, draws)
-        imputation = replace(imputation, notes=(*imputation.notes, *_completeness_notes(prices, imputation)))
+        if not prices.gaps.any():
+            message = Message("Every product was surveyed in every region, so nothing had to be imputed.")
+            imputation = replace(imputation, notes=(*imputation.notes, Note("nothing-imputed", message)))
         if prices.series:
             imputation = with_series(imputation, prices, draws)
     progress(1.0)
     return imputation
-
-
-def _completeness_notes(prices: PreparedPrices, imputation: Imputation) -> Iterator[Note]:
-    if flaw := interval_flaw(imputation.options, imputation.imputed):
-        yield flaw.note
-    if not prices.gaps.any():
-        message = Message("Every product was surveyed in every region, so nothing had to be imputed.")
-        yield Note("nothing-imputed", message)

@@ -183,6 +183,8 @@ def index_change(before: pd.DataFrame, after: pd.DataFrame) -> Change:
     old, new = before["index"].to_numpy(), after["index"].to_numpy()
     on_old_scale = new * old.mean() / new.mean()
     moved, margin = np.abs(on_old_scale - old), (before["upper"] - before["index"]).to_numpy()
+    # A reference region stays at 100, however the others move.
+    moved[(margin == 0) & np.isclose(new, old, rtol=1e-12)] = 0
     table = pd.DataFrame(
         {
             "name": before["name"].to_numpy(),
@@ -213,6 +215,11 @@ def group_shares(basket: pd.DataFrame, choice: IndexChoice) -> pd.Series:
     return shares if choice.groups is None else shares[shares.index.isin(choice.groups)]
 
 
+def doubled_share(share: float) -> float:
+    """A group's share of the basket once its weight is doubled, and all others keep theirs."""
+    return min(float(2 * share / (1 + share)), LARGEST_SHARE)
+
+
 def with_group_share(basket: pd.DataFrame, choice: IndexChoice, group: str, share: float) -> IndexChoice:
     """The choice under which the group has this share, and the others keep their proportions."""
     percent = 100 * group_shares(basket, IndexChoice())
@@ -237,4 +244,4 @@ def most_influential_group(result: IndexResult) -> tuple[str, float]:
     index = parts.sum(axis=0)
     doubled = (index + parts) / (1 + shares.to_numpy()[:, None])
     group = shares.index[np.abs(doubled - index).mean(axis=1).argmax()]
-    return str(group), min(float(2 * shares[group] / (1 + shares[group])), LARGEST_SHARE)
+    return str(group), doubled_share(shares[group])

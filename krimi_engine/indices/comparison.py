@@ -197,7 +197,7 @@ def gap_by_group(result: IndexResult, first: str, second: str) -> Decomposition:
 
 
 def deflate(result: IndexResult, nominal: pd.Series | float) -> pd.DataFrame:
-    """Divide a figure for each region key, or one amount, by the price level of each imputation, and pool.
+    """Divide a figure for each region key, or one amount, by the published price level.
 
     A row per region: `name`, `nominal`, `real`, `lower`, `upper`, `nominal_rank`, and the `rank` of the real
     figure with its `best` and `worst`. A region without a figure has NaN throughout. The nominal figure is
@@ -212,12 +212,15 @@ def deflate(result: IndexResult, nominal: pd.Series | float) -> pd.DataFrame:
         raise InputError(
             Message("The figure has no value for any region on the map. Choose another, or type an amount.")
         )
-    pooled = pool(*_real_values(result, amounts, known))
-    ranks = rank_table(pooled.estimate, *_real_values(before_rebasing(result), amounts, known))
+    levels = result.index[["index", "lower", "upper"]].to_numpy()[known].T
+    real, *ends = 100 * amounts[known] / np.where(levels > 0, levels, np.nan)
+    ranks = rank_table(real, *_real_values(before_rebasing(result), amounts, known))
     table = pd.DataFrame(
         {
             "nominal": amounts[known],
-            **interval_columns(pooled, "real"),
+            "real": real,
+            "lower": np.minimum(*ends),
+            "upper": np.maximum(*ends),
             "nominal_rank": ranks_of(amounts[known]),
         }
     )

@@ -12,7 +12,7 @@ from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Plural, Setting, Translated, joined, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.completed import Imputation
-from krimi_engine.imputation.methods import IntervalFlaw, interval_flaw
+from krimi_engine.imputation.methods import IntervalBasis, IntervalFlaw, interval_flaw
 from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.indices.benchmarking import benchmark_draws, benchmark_within
 from krimi_engine.indices.choice import (
@@ -110,9 +110,15 @@ class IndexResult:
         )
 
     @cached_property
+    def interval_basis(self) -> IntervalBasis:
+        imputation = self.imputation
+        observed = np.where(imputation.observed, imputation.prices[:, 0], np.nan)
+        return IntervalBasis.of(observed, imputation.imputed, self.weights)
+
+    @cached_property
     def interval_flaw(self) -> IntervalFlaw | None:
         """Why the intervals are too narrow, if they are."""
-        return interval_flaw(self.imputation.options, self.imputation.imputed[self.chosen])
+        return interval_flaw(self.imputation.options, self.interval_basis)
 
     @cached_property
     def pooled(self) -> Pooled:
@@ -308,6 +314,8 @@ def basket_shares(result: IndexResult) -> dict[str, float]:
 
 
 def index_notes(result: IndexResult) -> Iterator[Note]:
+    if flaw := result.interval_flaw:
+        yield flaw.note
     shares = basket_shares(result)
     message = Message(
         "Over all regions, {observed:.1f} % of the basket is observed, {imputed:.1f} % imputed, "

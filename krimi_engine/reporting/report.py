@@ -12,7 +12,7 @@ import pandas as pd
 from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.imputation.methods import METHODS
-from krimi_engine.imputation.prepared.review import decision_rows
+from krimi_engine.imputation.prepared.review import decisions_in_words
 from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import index_series
@@ -131,7 +131,7 @@ def _words(export: Export) -> dict[str, Any]:
         "caveats": provenance.caveats,
         "warnings": any(note.warning for note in result.notes),
         "steps": STEPS,
-        "decisions": decision_rows(result.imputation.options),
+        "decisions": decisions_in_words(survey, result.imputation.options),
         "method": METHODS[result.imputation.options.method],
         "settings": wording.settings_rows(result),
         "notes": sorted(result.notes, key=lambda note: not note.warning),

@@ -1,6 +1,6 @@
 """What a result says and how it came about, in words for readers who are not statisticians."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import PurePath
 
 import numpy as np
@@ -12,7 +12,7 @@ from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.result import IndexResult, basket_shares
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.cells import extent_of
@@ -117,6 +117,15 @@ def method_in_use(result: IndexResult) -> Message:
         if method.panel_model
         else method.title
     )
+
+
+def main_settings(result: IndexResult) -> Iterator[Message]:
+    """What a picture must say beside the method, to be told from another of the same survey."""
+    options, method = result.imputation.options, METHODS[result.imputation.options.method]
+    if method.multiple:
+        yield Message("m = {m}", m=options.m)
+    if method.spatial:
+        yield Message("{name} correlation", name=CORRELATIONS[options.correlation])
 
 
 def subtitle(result: IndexResult) -> Message:
@@ -245,7 +254,7 @@ def certainty(result: IndexResult) -> Message:
 
 def basis(result: IndexResult) -> Message:
     table = result.index
-    return Message(
+    found = Message(
         "The index rests on {quotes:,} price quotes for {products:,} products. Surveyed: "
         "{extent}. On average {imputed:.0f} % of a region's basket is estimated, not surveyed.",
         quotes=int(table["quotes"].sum()),
@@ -253,13 +262,24 @@ def basis(result: IndexResult) -> Message:
         extent=extent_of(result.survey).counted,
         imputed=100 * table["imputed_share"].mean(),
     )
+    shares = basket_shares(result)
+    if (unpriced := shares["national"] + shares["missing"]) < 0.005:
+        return found
+    further = Message(
+        "{percent:.0f} % of the basket has no regional prices at all: {national:.0f} % counts as the same "
+        "everywhere, and {missing:.0f} % follows related products.",
+        percent=100 * unpriced,
+        national=100 * shares["national"],
+        missing=100 * shares["missing"],
+    )
+    return joined([found, further], " ")
 
 
 def interval_caveat(result: IndexResult) -> Message | None:
     """Why the intervals cannot be taken at their word, where other settings would mend it."""
     if flaw := result.interval_flaw:
         return flaw.note.message
-    if 1 < (m := result.imputation.m) < Options.m // 2 and result.imputation.imputed[result.chosen].any():
+    if 1 < (m := result.imputation.m) < Options.m // 2 and result.interval_basis.has_gaps:
         return Message("With only {m} imputations the intervals are themselves very rough.", m=m)
     return None
 

@@ -6,14 +6,14 @@ from functools import reduce
 from pathlib import Path
 from typing import Any
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.options import OptionSet
 from krimi_engine.datasets.examples import example_survey, no_price_file
 from krimi_engine.io.files import Source, content_digest
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.study.settings import ADDED_COVARIATES, InputFile, Settings, recorded_input
+from krimi_engine.study.settings import ADDED_COVARIATES, EARLIER_PERIOD, InputFile, Settings, recorded_input
 from krimi_engine.survey.covariates import AddedCovariate, add_covariate
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
@@ -41,9 +41,12 @@ class Additions:
         return (*(item.product for item in self.products), *(item.name for item in self.covariates))
 
     def plus(self, item: ModelledProduct | AddedCovariate) -> "Additions":
+        """It takes the place of one of its kind and name."""
         if isinstance(item, AddedCovariate):
-            return replace(self, covariates=(*self.covariates, item))
-        return replace(self, products=(*self.products, item))
+            return replace(
+                self, covariates=tuple({each.name: each for each in (*self.covariates, item)}.values())
+            )
+        return replace(self, products=tuple({each.product: each for each in (*self.products, item)}.values()))
 
     def without(self, name: str) -> "Additions":
         products = tuple(item for item in self.products if item.product != name)
@@ -126,7 +129,9 @@ class Inputs:
                 # Products keep the order in which they were given.
                 survey = add_product_file(reduce(add_product, added.products, survey), Path(product))
                 added = replace(added, products=())
-        return replace(cls.of(survey), added=added)
+        if period := values.get(EARLIER_PERIOD):
+            check_choice(Setting("period"), period, survey.periods)
+        return replace(cls.of(survey), period=period, added=added)
 
     @cached_property
     def survey(self) -> Survey:
@@ -156,7 +161,13 @@ class Inputs:
         products = survey.modelled
         if len(product_files) == len(products):
             inputs, products = [*inputs, *(recorded_input(file, folder) for file in product_files)], ()
-        parts = (survey.read_options, *options)
+        parts = (self.as_read.read_options, *options)
         return Settings(
-            command, tuple(inputs), parts, products, survey.simulated, covariates=self.added.covariates
+            command,
+            tuple(inputs),
+            parts,
+            products,
+            survey.simulated,
+            covariates=self.added.covariates,
+            period=self.period,
         )

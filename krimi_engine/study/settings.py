@@ -22,8 +22,8 @@ from krimi_engine.survey.modelled import product_bytes, read_product
 FORMAT = "krimi-settings"
 FORMAT_VERSION = 3
 
-# Among a run's values by name, these stand for `Settings.covariates`, which no flag gives.
-ADDED_COVARIATES = "added_covariates"
+# Among a run's values by name, these stand for `Settings.covariates` and `period`, which no flag gives.
+ADDED_COVARIATES, EARLIER_PERIOD = "added_covariates", "earlier_period"
 _COMMON_PARTS = (
     "format",
     "format_version",
@@ -33,6 +33,7 @@ _COMMON_PARTS = (
     "inputs",
     "products",
     "covariates",
+    "period",
 )
 
 
@@ -59,6 +60,8 @@ class Settings:
     simulated: bool = False
     version: str = __version__
     covariates: tuple[AddedCovariate, ...] = ()
+    # As `Inputs.period`.
+    period: str | None = None
 
     def values(self) -> dict[str, Any]:
         """Every stored option by its name."""
@@ -76,6 +79,8 @@ class Settings:
         }
         if self.products:
             record["products"] = [json.loads(product_bytes(product)) for product in self.products]
+        if self.period:
+            record["period"] = self.period
         if self.covariates:
             record["covariates"] = {added.name: dict(added.values) for added in self.covariates}
         return record
@@ -170,6 +175,7 @@ def _settings(
             AddedCovariate(name, tuple((key, float(value)) for key, value in values.items()))
             for name, values in record.get("covariates", {}).items()
         ),
+        str(record["period"]) if record.get("period") else None,
     )
 
 

@@ -19,7 +19,7 @@ from krimi_engine.survey.options import check_share
 FORMAT = "krimi-product"
 FORMAT_VERSION = 2
 PRODUCT_FILE = "product.json"
-_RENTS = "041"
+_HOUSING, _RENTS = "04", "041"
 _FIELDS = {"product": str, "group": str, "replaces_group": bool, "simulated": bool}
 
 
@@ -115,6 +115,9 @@ def add_product(survey: Survey, product: ModelledProduct) -> Survey:
     return replace(
         survey,
         modelled=(*survey.modelled, aligned),
+        group_names={_HOUSING: Message("Housing"), **survey.group_names}
+        if product.code[:2] == _HOUSING
+        else survey.group_names,
         simulated=survey.simulated or product.simulated,
         # The true index of a simulation knows nothing of the new product.
         true_prices=None,

@@ -36,8 +36,6 @@ from krimi_engine.validation.folds import (
 )
 
 _SEEDS = 2**63
-# These warn of the very thing that is measured here.
-_MEASURED_WARNINGS = ("single-imputation", "independent-products")
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,7 +156,7 @@ def run_fold(plan: ValidationPlan, method: str, fold: int) -> FoldResult:
         linked = linked_cells(np.isfinite(known), group_numbers(plan.survey.basket)[products])
         scored &= (linked & (plan.cell_folds[products] == fold))[:, hidden]
     row, column = np.nonzero(scored)
-    warnings = tuple(note for note in notes if note.warning and note.code not in _MEASURED_WARNINGS)
+    warnings = tuple(note for note in notes if note.warning)
     return FoldResult(
         products[row], hidden[column], draws[row, :, column].T, np.nanmean(known, axis=1)[row], warnings
     )

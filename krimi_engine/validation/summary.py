@@ -1,9 +1,14 @@
 """A validation in words, and as text for the terminal."""
 
+from collections.abc import Collection
+from itertools import takewhile
+
 import pandas as pd
 from scipy.special import bdtr
 
 from krimi_engine.core.messages import Message, Plural, enumeration, joined
+from krimi_engine.imputation.methods import METHODS, recommendation
+from krimi_engine.imputation.options import Options
 from krimi_engine.validation.baselines import title_of
 from krimi_engine.validation.cross_validation import ValidationPlan
 from krimi_engine.validation.run import WholeMaps
@@ -56,13 +61,13 @@ def procedure(plan: ValidationPlan) -> Message:
 def estimate_finding(validation: Validation) -> Message:
     """Whose estimates are closest, leaving the intervals aside."""
     verdict, errors = validation.closest, validation.scores.set_index("method")["index_rmse"]
+    # A few huge misses make a far worse method look tied. That holds only if all closer ones are tied too.
+    tied = list(takewhile(verdict.tied.__contains__, verdict.gaps.index[1:]))
     # One extreme region can hide any lead in squared errors, so the error score must agree.
     if all("mean" in (each.best, *each.tied) for each in (verdict, validation.verdict)):
         judgement = Message("No method is clearly closer than the plain mean.")
-    elif verdict.tied:
-        judgement = Message(
-            "Within chance of it: {others}.", others=enumeration([*map(title_of, verdict.tied)])
-        )
+    elif tied:
+        judgement = Message("Within chance of it: {others}.", others=enumeration([*map(title_of, tied)]))
     else:
         judgement = Message("No other comes within chance of it.")
     return Message(
@@ -83,10 +88,40 @@ def too_narrow(validation: Validation, method: str) -> bool:
     return bool(held.notna().all() and bdtr(int(held.sum()), len(held), LEVEL) < _UNLIKELY)
 
 
-def intervals_that_hold(validation: Validation) -> Message:
+def recommended(validation: Validation, flawed: Collection[str] = ()) -> str:
+    """The default, unless a method whose intervals hold has a clearly better error score on this survey.
+
+    The intervals of the `flawed` are known to be too narrow, even if a small test cannot show it.
+    """
+    verdict, default = validation.verdict, Options.method
+    sound = [
+        str(name)
+        for name in verdict.gaps.index
+        if name in METHODS
+        and METHODS[name].multiple
+        and name not in flawed
+        and not too_narrow(validation, name)
+    ]
+    keeps_up = default not in verdict.gaps.index or default in (verdict.best, *verdict.tied)
+    return verdict.best if sound[:1] == [verdict.best] and not keeps_up else default
+
+
+def advice(validation: Validation, flawed: Collection[str] = ()) -> Message:
+    method = recommended(validation, flawed)
+    reason = Message("It did clearly better in this test than the default.")
+    if method == Options.method:
+        reason = Message("No method whose intervals hold did clearly better in this test.")
+    return joined([recommendation(method), reason], " ")
+
+
+def intervals_that_hold(validation: Validation, flawed: Collection[str] = ()) -> Message:
     with_intervals = [name for name in validation.scores["method"] if _held(validation, name).notna().all()]
     holding, narrow = (
-        [title_of(name) for name in with_intervals if too_narrow(validation, name) == flag]
+        [
+            title_of(name)
+            for name in with_intervals
+            if (name in flawed or too_narrow(validation, name)) == flag
+        ]
         for flag in (False, True)
     )
     parts = [

@@ -21,7 +21,8 @@ def test_the_demo_is_judged_and_set_against_its_truth(visitor):
         "Inverse distance",
         *(str(m.title) for m in METHODS.values() if m.covers_the_map),
     }
-    assert f"On this survey {min(scores, key=scores.get)} does best" in visitor.text
+    verdict = re.search(r"Use .* for this survey\.", visitor.text)[0]
+    assert verdict == "Use Joint KriMI for this survey." and "does best" not in visitor.text
     assert len(visitor.rows("truth")) == len(METHODS) - 1
     assert "too narrow" in visitor.main.locator(".st-key-chart-coverage").text_content()
     assert visitor.main.locator(".stPlotlyChart").count() == 6
@@ -34,14 +35,14 @@ def test_the_demo_is_judged_and_set_against_its_truth(visitor):
     visitor.wait_for_text("Each dot is a hidden price")
     visitor.main.get_by_text("Estimated regions", exact=True).click()
     visitor.wait_for_text("Simulated truth")
-    visitor.switch_language("de").wait_for_text("Bei dieser Erhebung schneidet")
+    visitor.switch_language("de").wait_for_text("Verwenden Sie für diese Erhebung")
 
 
 def test_the_page_and_the_command_agree(new_visitor, krimi, tmp_path):
     flags = write_small_survey(tmp_path)
     with running_dashboard(*flags) as address:
         visitor = new_visitor(address).open("trust", seed=7, groups="04", inspect="mean")
-        visitor.wait_for_text("does best")
+        visitor.wait_for_text("for this survey")
         scores = shown_scores(visitor)
         assert "Against the known truth" not in visitor.text
     methods = ["--methods", "mi,kriging", "--seed", 7, "--groups", "04"]

@@ -88,4 +88,4 @@ def test_a_film_gives_each_period_under_its_own_name(monkeypatch):
     assert list(table["Period"]) == list(result.series.table["period"])
     # Another thread rounds single precision otherwise, and the panel's solver may then take a step more.
     np.testing.assert_allclose(table["Price level"], result.series.table["index"], atol=0.1)
-    assert words["subtitle"].endswith("Joint KriMI (Panel model)")
+    assert words["subtitle"].endswith("Joint KriMI (Panel model) · m = 12 · Exponential correlation")

@@ -118,7 +118,7 @@ def test_figures_are_those_of_the_engine(visit, bare):
 def test_a_moved_weight_is_kept_in_the_link(visit):
     app = visit("choices", weigh="Fuel")
     assert "doubled" in answer(app)
-    assert app.slider[0].value == 50
+    assert app.slider[0].value == 25
     app.slider[0].set_value(40).run().slider[0].set_value(50).run()
     assert json.loads(app.session_state["link-state"]["weights"]) == {"Fuel": 75}
     assert answer(app).startswith("With your weights") and app.slider[0].value == 50

@@ -15,7 +15,8 @@ import krimi_engine
 from dashboard.server import holdings
 from dashboard.server.cache import shared
 from dashboard.state import surveys, url, visit
-from dashboard.state.study import current_study, forget_own, revise
+from dashboard.state.revising import forget_own, revise
+from dashboard.state.study import current_study
 from krimi_engine.core.errors import InputError
 from krimi_engine.imputation.prepared.review import quote_keys
 from krimi_engine.imputation.run import run_imputation
@@ -123,7 +124,7 @@ def test_trying_an_example_leaves_the_own_study_as_it_was(own):
     revise(added=Additions((rent(own),)), leave_out=((quote_keys(own.period, own.quotes).iloc[0], "a typo"),))
     before = current_study()
     revise(survey="demo")
-    assert current_study() == Study(Inputs.of(krimi_engine.demo()))
+    assert current_study() == Study(Inputs.of(krimi_engine.demo()), output=before.output)
     revise(added=Additions((rent(krimi_engine.demo(), "flats"),)))
     revise(added=current_study().inputs.added.without("flats"))
     revise(survey=surveys.own_name(own))
@@ -161,4 +162,4 @@ def test_no_page_changes_the_study_in_another_way(own):
     with pytest.raises(ValueError, match="revise"):
         url.write("m", "5")
     sources = Path(dashboard.__file__).parent.rglob("*.py")
-    assert [file.name for file in sources if "url.store(" in file.read_text("utf-8")] == ["study.py"]
+    assert [file.name for file in sources if "url.store(" in file.read_text("utf-8")] == ["revising.py"]

@@ -190,13 +190,12 @@ def test_breakdown_shows_what_benchmarking_added(result):
     assert break_down(found, "r000").adjustment == pytest.approx(added)
 
 
-def test_deflation_divides_in_each_imputation_and_then_pools():
-    found = made_up_result([[[0.8, 1.2, 1], [1.25, 0.75, 1]]], errors=0.0)
-    table = deflate(found, pd.Series({"r001": 900.0, "r000": 1000.0, "elsewhere": 5.0}))
-    assert table["real"].tolist()[:2] == pytest.approx([(1250 + 800) / 2, (750 + 1200) / 2])
-    assert table.loc["r000", "upper"] == pytest.approx(
-        1025 + stats.t.ppf(0.975, 1) * np.sqrt(1.5 * 450**2 / 2)
-    )
+def test_deflation_divides_by_the_published_level_and_its_bounds():
+    found = made_up_result([[[0.99, 1.01, 1], [1.0, 1.0, 1], [1.04, 0.96, 1]]], errors=0.0)
+    table = deflate(found, pd.Series({"r001": -900.0, "r000": 1000.0, "elsewhere": 5.0}))
+    assert table["real"].tolist()[:2] == pytest.approx([1000 / 1.01, -900 / 0.99])
+    margin = stats.t.ppf(0.975, 2) * np.sqrt(4 / 3 * 0.0007)
+    assert table["upper"].tolist()[:2] == pytest.approx([1000 / (1.01 - margin), -900 / (0.99 + margin)])
     assert table.loc["r002"].drop("name").isna().all()
     with pytest.raises(InputError, match="no value for any region"):
         deflate(found, pd.Series({"elsewhere": 5.0}))

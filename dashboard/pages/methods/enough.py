@@ -15,7 +15,7 @@ from krimi_engine.reporting.figures.index import PRICE_LEVEL, settling_figure
 from ...figures import place_words as words
 from ...figures.place_charts import settling
 from ...state import url
-from ...state.study import revise
+from ...state.revising import revise
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.charts import chart

@@ -23,7 +23,7 @@ from ...widgets import controls, maps
 from ...widgets.charts import chart
 from ...widgets.layout import grid
 from ...widgets.tables import table
-from ...widgets.text import caution, column_title, credits, heading, number, title
+from ...widgets.text import caution, column_title, credits, heading, number, set_provenance, title
 
 _CAVEAT = Message(
     "Most of these values are estimates for districts that were not surveyed, and they come "
@@ -43,6 +43,7 @@ def show() -> None:
             high=indices.max().max(),
         ),
     )
+    set_provenance(_provenance(regions))
     _maps(regions, indices)
     _variograms(regions, indices)
     label = Message("All districts")

@@ -3,11 +3,12 @@
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.prepared.review import decision_rows
+from krimi_engine.imputation.prepared.review import earlier_twins
 from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import residual_figure
 from krimi_engine.survey.products import product_names
@@ -16,9 +17,11 @@ from ...figures import place_words as words
 from ...figures.survey_charts import residual_chart
 from ...server.cache import cached
 from ...state import url
-from ...state.study import current_options, revise
+from ...state.revising import decide
+from ...state.study import REVIEW_DECISIONS, current_options
 from ...state.url import language
 from ...widgets.charts import chart
+from ...widgets.in_force import show_decisions
 from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
 from ...widgets.text import answer, caution, folded_notes, heading, md, say, title
@@ -30,7 +33,6 @@ _AGAINST = {
     "effects": Message("other regions"),
     "past": Message("its own past"),
 }
-_DECISIONS = ("leave_out", "confirm")
 
 
 def show() -> None:
@@ -95,7 +97,8 @@ def _list(result: IndexResult, rows: pd.DataFrame) -> None:
         on_click=lambda key: url.write("review", key),
         height=280,
     )
-    with st.form("decision", clear_on_submit=True):
+    twins = earlier_twins(result.survey, result.review.loc[row.name])
+    with st.form("decision", clear_on_submit=True, enter_to_submit=False):
         say(
             Message(
                 "**{product}** in **{name}**: {price}, where about {expected} was expected.",
@@ -107,26 +110,41 @@ def _list(result: IndexResult, rows: pd.DataFrame) -> None:
                 },
             )
         )
+        earlier = Plural(
+            "Also leave out the similar earlier price, which would fill the gap again: {quotes}",
+            "Also leave out {count} similar earlier prices, which would fill the gap again: {quotes}",
+            count=len(twins),
+            quotes=listing(
+                (
+                    Message(
+                        "{name} ({detail})",
+                        name=words.number(twin.price, ",.6g"),
+                        detail=period_name(twin.period),
+                    )
+                    for twin in twins.itertuples()
+                ),
+                3,
+                "; ",
+            ),
+        )
+        with_twins = len(twins) and st.checkbox(md(earlier), True)
         with st.container(horizontal=True, vertical_alignment="bottom"):
             reason = st.text_input(md(Message("Reason")), max_chars=200).strip()
             labels = (Message("Leave out"), Message("Confirm"))
             pressed = [
                 name
-                for name, label in zip(_DECISIONS, labels, strict=True)
+                for name, label in zip(REVIEW_DECISIONS, labels, strict=True)
                 if st.form_submit_button(md(label))
             ]
     if pressed and not reason:
         caution(Message("Give a reason. It goes into the settings and the report."))
     elif pressed:
-        _decide(row["key"], pressed[0], reason)
+        decide(
+            [row["key"], *(twins["key"] if with_twins and pressed[0] == "leave_out" else ())],
+            pressed[0],
+            reason,
+        )
         st.rerun()
-
-
-def _decide(key: str, decision: str | None, reason: str = "") -> None:
-    options = current_options()
-    for name in _DECISIONS:
-        others = tuple(pair for pair in getattr(options, name) if pair[0] != key)
-        revise(**{name: (*others, (key, reason)) if name == decision else others})
 
 
 def _decided(result: IndexResult, options: Options) -> None:
@@ -142,13 +160,4 @@ def _decided(result: IndexResult, options: Options) -> None:
         change_map(result, change)
     with right:
         say(change_summary(Message("With these decisions"), change))
-        for number, (decision, key, reason) in enumerate(decision_rows(options)):
-            with st.container(horizontal=True, vertical_alignment="center"):
-                say(Message("**{decision}**: {key} ({reason})", decision=decision, key=key, reason=reason))
-                st.button(
-                    md(Message("Take back")),
-                    key=f"undo-{number}",
-                    on_click=_decide,
-                    args=(key, None),
-                    type="tertiary",
-                )
+        show_decisions("page")

@@ -1,5 +1,6 @@
 """How expensive is my district?"""
 
+import re
 from functools import partial
 
 import pandas as pd
@@ -29,6 +30,7 @@ from ...widgets.tables import Column, table
 from ...widgets.text import answer, caption, folded_notes, heading, md, say, subheading, title
 
 MAX_BARS = 12
+_NOT_IN_A_NAME = r"\W+"
 ALL = "*"
 _POINTS = Message("Points added to 100")
 
@@ -59,7 +61,8 @@ def show() -> None:
     st.download_button(
         md(Message("One-page brief to print (PDF)")),
         partial(_brief, Export(result, (), language()), region, [*filter(None, said)]),
-        f"{'simulated-' * result.survey.simulated}brief.pdf",
+        "simulated-" * result.survey.simulated
+        + f"brief-{re.sub(_NOT_IN_A_NAME, '-', row['name']).strip('-')}.pdf",
         "application/pdf",
         on_click="ignore",
         icon=":material/print:",

@@ -7,11 +7,12 @@ from math import isnan
 import pandas as pd
 import streamlit as st
 
-from krimi_engine.core.messages import Message, joined, verbatim
+from krimi_engine.core.messages import Message, joined, listing, verbatim
 from krimi_engine.indices.comparison import chance_of_covering, deflate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES
-from krimi_engine.io.maps.parents import read_keyed_figures
+from krimi_engine.io.maps.parents import KeyedFigures, read_keyed_figures
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.reporting.colours import Scale, diverging, sequential
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
 from krimi_engine.survey.model import Survey
@@ -25,8 +26,17 @@ from ...widgets import answers, controls, maps
 from ...widgets.answers import show_course
 from ...widgets.results import current_result, current_series, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caption, folded_notes, heading, note_list, subheading, title
-from ...widgets.upload import upload
+from ...widgets.text import (
+    answer,
+    caption,
+    caution,
+    folded_notes,
+    heading,
+    note_list,
+    subheading,
+    title,
+)
+from ...widgets.upload import read_with_controls, upload
 
 EXAMPLE_INCOME = 3000.0
 _PER_PERSON = ("income", "wage")
@@ -113,12 +123,26 @@ def _from_file(survey: Survey) -> Nominal | None:
             )
         )
         return None
-    figures = cached(
-        ("figures-to-deflate", file.name, file.sha256, survey.regions.digest),
-        lambda: read_keyed_figures(file, "figures", survey.regions, ("region", "value")),
-    )
+
+    def read(options: ReadOptions) -> KeyedFigures:
+        key = ("figures-to-deflate", file.name, file.sha256, survey.regions.digest, options)
+        return cached(
+            key, lambda: read_keyed_figures(file, "figures", survey.regions, ("region", "value"), options)
+        )
+
+    if (figures := read_with_controls([file], read)) is None:
+        return None
     note_list(figures.notes)
-    return Nominal(verbatim(file.name), figures.values, file.sha256)
+    if negative := [
+        name for name, value in zip(survey.regions.names, figures.values, strict=True) if value < 0
+    ]:
+        caution(
+            Message(
+                "These regions have a negative figure, which is taken as it is: {names}.",
+                names=listing(negative),
+            )
+        )
+    return Nominal(verbatim(file.name), figures.values, (file.sha256, figures.values.to_numpy().tobytes()))
 
 
 def _answer(result: IndexResult, nominal: Nominal, rows: pd.DataFrame, region: str, spec: str) -> Message:

@@ -18,7 +18,7 @@ from krimi_engine.survey.options import DEMO_PANEL, EXAMPLES
 from ...figures import place_words as words
 from ...server.cache import cached
 from ...state.places import selected_region
-from ...state.study import revise
+from ...state.revising import revise
 from ...state.surveys import offered_surveys
 from ...state.url import language
 from ...widgets import answers, controls, maps
@@ -105,7 +105,7 @@ def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> No
     film = pd.DataFrame({"period": np.repeat(periods, len(regions)), "value": frames.ravel()})
     film = film.assign(region=np.tile(regions.keys, len(periods)), name=np.tile(regions.names, len(periods)))
     headings = {"period": Message("Period"), "region": Message("Key"), "name": REGION, "value": unit}
-    maps.legend(scale, unit, ends=maps.extremes(frames[-1]))
+    maps.legend(scale, unit, ends=maps.SCALE_ENDS if shown == "index" else None)
     maps.choropleth(
         Figure(unit, film, headings, answers.about(result, provenance_of)),
         regions,

@@ -14,9 +14,11 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
+from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.cells import Cells, group_medians
 from krimi_engine.survey.coicop import move_weights
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.products import product_listing
 
 # A quote is outlying if it is off by this factor and this many robust standard deviations.
 _MIN_FACTOR, _OUTLYING_SCORE = 2.0, 5.0
@@ -139,14 +141,67 @@ def quote_keys(
     return (period + "|" + quotes["region"] + "|" + quotes["product"] + "|" + price).str.replace("=", "≈")
 
 
-def decision_rows(options: Options) -> list[tuple[Message, str, str]]:
-    """Each decision with its key and its reason."""
-    declared = Options.declared()
+@dataclass(frozen=True)
+class Decision:
+    """On the quotes of one product in one region, for one reason. `option` is `leave_out` or `confirm`."""
+
+    option: str
+    keys: tuple[str, ...]
+    quotes: Message
+    reason: str
+
+    @property
+    def label(self) -> Message:
+        return Options.declared()[self.option].label
+
+
+def decisions_in_words(survey: Survey, options: Options) -> list[Decision]:
+    found: dict[tuple[str, str, str, str], dict[str, Message]] = {}
+    for option in ("leave_out", "confirm"):
+        for key, reason in getattr(options, option):
+            # A key from an edited link may have fewer parts.
+            period, region, *product, price = key.split("|") if key.count("|") > 2 else ("", "", key, "")
+            amount = pd.to_numeric(price, errors="coerce")
+            quote = Message("all quotes") if pd.isna(amount) else Message("{value:,.10g}", value=amount)
+            dated = Message("{name} ({detail})", name=quote, detail=period_name(period)) if period else quote
+            found.setdefault((option, region, "|".join(product), reason), {})[key] = dated
+    names = dict(zip(survey.regions.keys, survey.regions.names, strict=True))
+    products = survey.basket.set_axis(survey.basket.index.str.replace("=", "≈"))
     return [
-        (declared[name].label, key, reason)
-        for name in ("leave_out", "confirm")
-        for key, reason in getattr(options, name)
+        Decision(
+            option,
+            tuple(quotes),
+            Message(
+                "{product} in {name}: {quotes}",
+                product=product_listing(products.loc[[product]]) if product in products.index else product,
+                name=names.get(region, region),
+                quotes=listing(quotes.values(), 3, "; "),
+            ),
+            reason,
+        )
+        for (option, region, product, reason), quotes in found.items()
     ]
+
+
+def earlier_twins(survey: Survey, doubtful: pd.Series) -> pd.DataFrame:
+    """The cell's last earlier quotes, as far back as they are out of line as this one is, with `key`.
+
+    If they stay, a model that learns from them fills the gap with much the same price. Each is set against
+    its own period's median, so that inflation and seasons make no twins.
+    """
+    if survey.history is None:
+        return pd.DataFrame(columns=["period", "price", "key"])
+    now, past = (rows[rows["product"] == doubtful["product"]] for rows in (survey.quotes, survey.history))
+    today = np.log(
+        past["price"] / past.groupby("period")["price"].transform("median") * now["price"].median()
+    )
+    is_twin = np.abs(today - np.log(doubtful["price"])) < np.abs(today - np.log(doubtful["expected"]))
+    own = past.assign(is_twin=is_twin)[past["region"] == doubtful["region"]]
+    unbroken = (
+        own.groupby("period")["is_twin"].any().reindex(survey.periods[::-1]).dropna().astype(bool).cummin()
+    )
+    twins = own[own["is_twin"] & own["period"].isin(unbroken.index[unbroken])].drop(columns="is_twin")
+    return twins.assign(key=quote_keys(twins["period"], twins)).drop_duplicates("key").iloc[::-1]
 
 
 def reviewed(survey: Survey, options: Options) -> tuple[Survey, list[Note]]:
@@ -169,8 +224,10 @@ def reviewed(survey: Survey, options: Options) -> tuple[Survey, list[Note]]:
     )
     notes = [Note("reviewed", message)]
     if unmatched:
+        idle = Options(leave_out=tuple((key, "unmatched") for key in sorted(unmatched)))
         message = Message(
-            "These decisions match no quote, and have no effect: {keys}.", keys=listing(sorted(unmatched))
+            "These decisions match no quote, and have no effect: {keys}.",
+            keys=listing([decision.quotes for decision in decisions_in_words(survey, idle)], separator="; "),
         )
         notes.append(Note("decisions-unmatched", message, warning=True))
     basket = move_weights(survey.basket[quoted], survey.basket[~quoted])

@@ -77,6 +77,13 @@ def figures_by_key(
             Message("has a figure in an earlier row too"),
             Message("Keep one row for each region."),
         )
+    if (blank := keys.notna() & values.isna()).any():
+        message = Message(
+            "{file}: these regions have a mark or nothing in place of a figure, and get none: {names}.",
+            file=table.name,
+            names=listing(table.text(key)[blank]),
+        )
+        notes.add("figures-missing", message, warning=True)
     note_columns(table, {headings[0]: key, headings[1]: figure}, notes)
     note_unmatched(table, finder.with_proposals(matchings[key]), regions, notes)
     return values[used].set_axis(keys[used]).reindex(list(regions.keys))
@@ -136,13 +143,27 @@ def note_unmatched(table: Table, matching: Matching, regions: Regions, notes: No
             pairs=listing(f"{name} → {names[matching.keys[name]]}" for name in matching.loose),
         )
         notes.add("names-matched", message)
-    if matching.proposals:
+    bare = {key: squeezed(name.partition(",")[0]) for key, name in names.items()}
+    meant = {
+        name: [names[key] for key in similar if bare[key] == squeezed(name)]
+        for name, similar in matching.proposals.items()
+    }
+    if ambiguous := {name: found for name, found in meant.items() if len(found) > 1}:
+        message = Message(
+            "{file}: these names stand for several regions, so their figures are not used: {names}. Give "
+            "the full name or the key.",
+            file=table.name,
+            names=listing(
+                (f"{name} ({' / '.join(found)})" for name, found in ambiguous.items()), separator="; "
+            ),
+        )
+        notes.add("figures-ambiguous", message, warning=True)
+    if unknown := {name: similar for name, similar in matching.proposals.items() if name not in ambiguous}:
         message = Message(
             "{file}: these regions are not on the map, and their figures are not used: {names}.",
             file=table.name,
             names=listing(
-                f"{name} ({names[similar[0]]}?)" if similar else name
-                for name, similar in matching.proposals.items()
+                f"{name} ({names[similar[0]]}?)" if similar else name for name, similar in unknown.items()
             ),
         )
         notes.add("figures-not-on-map", message, warning=True)

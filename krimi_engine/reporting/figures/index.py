@@ -10,10 +10,12 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import InContext, Message, joined, verbatim
 from krimi_engine.indices.comparison import Decomposition, standings
 from krimi_engine.indices.inference import running_estimate
+from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.indices.variogram import IndexVariogram
 from krimi_engine.io.regions import Regions
+from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.figures.figure import (
     LOWER,
@@ -22,6 +24,7 @@ from krimi_engine.reporting.figures.figure import (
     UPPER,
     Figure,
     Provenance,
+    distinct,
     reader_warnings,
     region_figure,
 )
@@ -59,6 +62,9 @@ def provenance_of(*results: IndexResult) -> Provenance:
     caveats += [*filter(None, [sampling_caveat(first)])]
     caveats += reader_warnings(note for result in results for note in result.notes)
     subtitle = wording.subtitle(first) if len(results) == 1 else wording.scope(first.survey, first.choice)
+    subtitle = joined(
+        [subtitle, *distinct(part for result in results for part in wording.main_settings(result))], " · "
+    )
     return replace(survey_provenance(first.survey), subtitle=subtitle, caveats=tuple(caveats))
 
 
@@ -300,7 +306,14 @@ def course_figure(series: IndexSeries, kind: str, region: str | None = None) -> 
     table = rows.assign(value=rows[kind], lower=rows[f"{prefix}lower"], upper=rows[f"{prefix}upper"])
     unit = {
         "index": PRICE_LEVEL,
-        "level": Message("Price level (first period = 100)"),
+        "level": Message(
+            "Price level ({mean} in {period} = 100)",
+            mean=wording.reference(
+                result.survey,
+                IndexChoice(reference="population" if result.choice.reference == "population" else "mean"),
+            ),
+            period=period_name(series.periods[0]),
+        ),
         "cost": Message("Cost of the basket {currency}", currency=result.survey.currency),
     }[kind]
     headings = {

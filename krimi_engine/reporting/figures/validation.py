@@ -1,5 +1,6 @@
 """The figures of a validation, for its page and its picture. `target` is "index" or "price"."""
 
+from collections.abc import Collection
 from dataclasses import replace
 
 import pandas as pd
@@ -48,12 +49,12 @@ def error_score_figure(validation: Validation) -> Figure:
     )
 
 
-def interval_figure(validation: Validation) -> Figure:
+def interval_figure(validation: Validation, flawed: Collection[str] = ()) -> Figure:
     """`value` is NaN for a method without intervals."""
     scores = validation.scores.sort_values("index_rmse", kind="stable")
     table = scores.assign(
         value=100 * scores["index_coverage"],
-        narrow=[too_narrow(validation, name) for name in scores["method"]],
+        narrow=[name in flawed or too_narrow(validation, name) for name in scores["method"]],
     )
     unit = Message("Hidden regions inside their interval")
     return _by_method(

@@ -9,6 +9,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
+from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.files import Input, Source
 from krimi_engine.io.findings import SURVEY_ONLY, check_applicable
 from krimi_engine.io.maps.matching import RegionFinder
@@ -195,8 +196,12 @@ def read_input(
     with gathering_notes() as notes:
         check_applicable(options, Message("regional totals"), _MEANINGLESS, roles, notes)
         parents, table = parent_regions(regions, parent), read_table(totals, "totals", options)
-        figures = _figures(table, parents, ("parent", "total"), chosen, options, notes)
-        _check_complete(figures, table.name, notes)
+        try:
+            figures = _figures(table, parents, ("parent", "total"), chosen, options, notes)
+            _check_complete(figures, table.name, notes)
+        except InputError:
+            _check_other_parents(table, regions, parent, chosen, options)
+            raise
         sources = [*regions.sources, table.source]
         if truth is not None:
             table = read_table(truth, "truth", options)
@@ -243,3 +248,28 @@ def _check_complete(figures: pd.Series, file: str, notes: Notes) -> None:
                 strays=Message(" {note}", note=strays) if strays else "",
             )
         )
+
+
+def _check_other_parents(
+    table: Table, regions: Regions, parent: str, chosen: dict[str, str], options: ReadOptions
+) -> None:
+    """The file may be complete, for the regions of another column."""
+    for column in (name for name in parent_labels(regions) if name != parent):
+        try:
+            figures = _figures(
+                table, parent_regions(regions, column), ("parent", "total"), chosen, options, Notes()
+            )
+        except InputError:
+            continue
+        if figures.notna().all():
+            raise InputError(
+                Message(
+                    "{file} has a figure for each of the {count:,} regions of the column '{column}', and "
+                    "not for those of '{parent}'. Choose that column ({setting}).",
+                    file=table.name,
+                    count=len(figures),
+                    column=column,
+                    parent=parent,
+                    setting=Setting("parent", column),
+                )
+            ) from None

@@ -5,7 +5,7 @@ from functools import partial
 
 import streamlit as st
 
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, listing, verbatim
 from krimi_engine.imputation.options import THRESHOLDS
 from krimi_engine.indices.aggregation import PARENT, aggregate, parent_labels, parent_map
 from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
@@ -20,15 +20,16 @@ from krimi_engine.reporting.wording import group_name
 from ....figures import place_words as words
 from ....figures.place_charts import interval_rows
 from ....server.cache import cached
-from ....state.study import current_survey
+from ....state.revising import revise
+from ....state.study import current_options, current_survey
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.charts import chart
 from ....widgets.layout import anchor, link_row
 from ....widgets.results import current_result
 from ....widgets.tables import Column, download_csv, table
-from ....widgets.text import answer, caption, note_list, say
-from .change import change_map, change_summary, change_table
+from ....widgets.text import answer, caption, caution, note_list, say
+from .change import change_map, change_summary, change_table, preview
 
 MAX_BARS = 40
 _LEVEL_NAMES = {
@@ -220,6 +221,13 @@ def show_parities() -> None:
             "region. A region with few products is compared on those alone."
         )
     )
+    if unknown := [groups[name] for name in groups if found["se"][found["group"] == name].isna().all()]:
+        message = Message(
+            "These headings have too few prices to show their error, so no region that has one of them gets "
+            "an interval: {names}.",
+            names=listing(unknown, 4, "; "),
+        )
+        caution(message)
     download_csv("parities.csv", found.copy)
 
 
@@ -238,5 +246,7 @@ def show_screening() -> None:
         share=100 * weights[removed].sum() / weights.sum(),
     )
     answer(change_summary(cause, change))
+    if not current_options().by_thesis:
+        preview(Message("Use these rules"), partial(revise, screening="thesis", drop_flat=False, **unset))
     change_map(screened, change)
     change_table(change, screened.index, Message("Keep every product"), Message("The thesis's rules"))

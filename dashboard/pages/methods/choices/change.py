@@ -1,6 +1,9 @@
 """Shows how the index changes from one choice to another."""
 
+from collections.abc import Callable
+
 import pandas as pd
+import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import Change
@@ -12,7 +15,7 @@ from ....figures import place_words as words
 from ....state.url import language
 from ....widgets import answers, maps
 from ....widgets.tables import Column, table
-from ....widgets.text import heading
+from ....widgets.text import heading, md, say
 
 _CHANGE = Message("Change in points")
 
@@ -81,3 +84,10 @@ def change_table(change: Change, new_index: pd.DataFrame, before: Message, after
         description=Message("Regions, the largest change first"),
         region_column="region",
     )
+
+
+def preview(label: Message, use: Callable[[], None]) -> None:
+    """Marks what the page shows as not in force, and offers to put it so."""
+    with st.container(key="preview", horizontal=True, vertical_alignment="center", border=True):
+        say(Message("**Preview.** This is not in force on the other pages."))
+        st.button(md(label), type="primary", on_click=use)

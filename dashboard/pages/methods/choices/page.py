@@ -9,6 +9,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import (
     LARGEST_SHARE,
+    doubled_share,
     group_shares,
     index_change,
     most_influential_group,
@@ -22,7 +23,8 @@ from krimi_engine.reporting.wording import group_name
 from ....figures import place_words as words
 from ....state import url
 from ....state.places import selected_region
-from ....state.study import current_choice, current_survey, revise
+from ....state.revising import revise
+from ....state.study import current_choice, current_survey
 from ....widgets import answers, controls
 from ....widgets.results import current_result
 from ....widgets.tables import Column, table
@@ -33,7 +35,7 @@ from .beyond import (
     show_parities,
     show_screening,
 )
-from .change import change_map, change_summary, change_table
+from .change import change_map, change_summary, change_table, preview
 
 _TOPICS = {
     "weights": Message("Weights"),
@@ -84,7 +86,7 @@ def _weights() -> None:
             "weigh", (shares := group_shares(standard.imputation.basket, standard.choice)).index
         )
     ) not in (None, group):
-        group, share = str(asked), min(2 * shares[asked], LARGEST_SHARE)
+        group, share = str(asked), doubled_share(shares[asked])
         cause = Message("With the weight of **{group}** doubled", group=group_name(standard.survey, group))
     # Until the reader has edited a weight, the page shows the edit that would matter most.
     shown = (
@@ -98,6 +100,8 @@ def _weights() -> None:
     cause = Message("With your weights") if choice.group_weights else cause
     with top:
         answer(change_summary(cause, change))
+        if not choice.group_weights:
+            preview(Message("Use these weights"), partial(revise, group_weights=shown.group_weights))
         answers.show_caveats(edited)
     with left:
         change_map(edited, change)
@@ -132,7 +136,7 @@ def _edit_weights(standard: IndexResult, choice: IndexChoice, shown: IndexChoice
         ),
         **controls.bound(
             "share",
-            min(most, round(100 * shares.loc[group, "now"])),
+            min(most, round(100 * shares.loc[group, "now" if choice.group_weights else "standard"])),
             lambda percent: revise(
                 group_weights=with_group_share(basket, choice, group, percent / 100).group_weights
             ),
@@ -143,7 +147,9 @@ def _edit_weights(standard: IndexResult, choice: IndexChoice, shown: IndexChoice
         {
             "name": Message("Group"),
             "standard": Column(Message("Standard"), 1, percent=True),
-            "now": Column(Message("On the map"), 1, percent=True),
+            "now": Column(
+                Message("In force") if choice.group_weights else Message("Preview"), 1, percent=True
+            ),
         },
         key="weights",
         description=Message("The groups' shares of the basket"),

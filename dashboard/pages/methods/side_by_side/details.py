@@ -8,12 +8,13 @@ import streamlit as st
 
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
-from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.methods import METHODS, recommendation
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import INDEX, REGION
 from krimi_engine.reporting.wording import interval_caveat
 
 from ....state.places import selected_region
+from ....state.study import recommended_method
 from ....state.url import language
 from ....widgets import controls
 from ....widgets.layout import grid
@@ -29,6 +30,7 @@ EXTREMES = 6
 def show_details(ready: Ready, count: int) -> None:
     if key := selected_region():
         _selected(ready, count, key)
+    say(recommendation(recommended_method()))
     _how_to_read(ready)
     folded_notes(_notes(ready))
     _extremes(ready, count)

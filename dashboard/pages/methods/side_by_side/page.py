@@ -13,7 +13,7 @@ import streamlit as st
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS, interval_flaw
 from krimi_engine.indices.result import IndexResult
@@ -43,6 +43,7 @@ from ....server.cache import cached, shared
 from ....state import url
 from ....state.places import region_labels, select_region, selected_region
 from ....state.study import (
+    MAX_COLUMNS,
     chosen_correlations,
     column_studies,
     compares_correlations,
@@ -62,7 +63,18 @@ from ....widgets.results import (
     stored_as,
     while_waiting,
 )
-from ....widgets.text import caption, chart_title, html, lead, number, plain, show_error, title
+from ....widgets.text import (
+    caption,
+    caution,
+    chart_title,
+    html,
+    lead,
+    number,
+    plain,
+    set_provenance,
+    show_error,
+    title,
+)
 from .details import show_details
 
 # Columns that are ready this soon appear together, which spares the browser a redraw.
@@ -129,6 +141,17 @@ def show() -> None:
             if ready:
                 _charts(ready, truth)
         bar = st.empty()
+        if left_out := (url.read_list("methods", METHODS) or ())[MAX_COLUMNS:] * (
+            not compares_correlations()
+        ):
+            names = listing(METHODS[name].title for name in left_out)
+            caution(
+                Message(
+                    "There is room for {count} maps. Take one away to see {names}.",
+                    count=MAX_COLUMNS,
+                    names=names,
+                )
+            )
         if ready:
             _questions()
             show_details(
@@ -152,8 +175,16 @@ def show() -> None:
 
 def _truth(ready: list[Column]) -> Floats | None:
     """If it is known, and the reader has uncovered it."""
-    result = ready[0].result if ready and url.read("truth") == "1" else None
+    result = (_judged(ready) or (None, ready[0].result))[1] if ready and url.read("truth") == "1" else None
     return true_index(result) if result and has_truth(result) else None
+
+
+def _judged(ready: list[Column]) -> tuple[Message, IndexResult] | None:
+    """The first column that estimates regions without a quote."""
+    results = ((column.title, column.result) for column in ready if column.result)
+    return next(
+        ((title, result) for title, result in results if result.has_index[~result.quoted].any()), None
+    )
 
 
 def _summary(ready: list[Column], truth: Floats | None) -> Message:
@@ -162,14 +193,19 @@ def _summary(ready: list[Column], truth: Floats | None) -> Message:
     if not results:
         return surveyed
     if truth is not None:
-        scores = against_truth(results[0], ~results[0].quoted)
+        if (judged := _judged(ready)) is None:
+            return words.sentences(
+                surveyed,
+                Message("None of these methods estimates the other regions, so there is nothing to check."),
+            )
+        scores = against_truth(judged[1], ~judged[1].quoted)
         held = Message(
             ", and its 95 % intervals hold **{percent:.0f} %** of the true figures",
             percent=100 * scores["coverage"],
         )
         finding = Message(
             "In the other regions {method} is typically **{error:.1f} points** off{held}.",
-            method=ready[0].title,
+            method=judged[0],
             error=scores["index_rmse"],
             held=words.NOTHING if np.isnan(scores["coverage"]) else held,
         )
@@ -229,7 +265,8 @@ def _maps(columns: list[Column], truth: Floats | None) -> None:
                 if any(np.isnan(column).any() for column in values.values())
                 else None
             )
-            ends = maps.extremes(*values.values(), spec=",.1f" if name == "index" else MEASURES[name].format)
+            shown = [*values.values(), *([truth] if truth is not None and name == "index" else [])]
+            ends = maps.extremes(*shown, spec=",.1f" if name == "index" else MEASURES[name].format)
             maps.legend(scale, MEASURES[name].unit, ends=ends, hatched=maps.ESTIMATED, missing=gaps)
     if name != "index":
         caption(MEASURES[name].explanation)
@@ -321,6 +358,8 @@ def _charts(ready: list[Column], truth: Floats | None) -> None:
     places, regions = [column.place for column in ready], first.survey.regions
     key = (*places, *((title, result_key(result)) for title, result in results))
     variances = cached(("variances", key), lambda: variance_figure(results))
+    set_provenance(variances.provenance)
+    legend = [(f"{_SYMBOLS[column.place]} {plain(column.title)}", SERIES[column.place]) for column in ready]
     with st.container(key="charts"):
         left, right = st.columns(2)
     with left:
@@ -332,13 +371,15 @@ def _charts(ready: list[Column], truth: Floats | None) -> None:
         def draw(figure: Figure, reader: Language) -> go.Figure:
             return variance.variogram_chart(figure, reader, places, own_curves(parts[0][1], regions.keys))
 
-        chart(figure, draw, "variogram", cached_as=key)
+        chart(figure, draw, "variogram", legend=legend, cached_as=key)
     with right:
-        if truth is None:
+        if truth is None or (judged := _judged(ready)) is None:
             chart_title(variances.title, Message("A mark for each region."))
             marks = partial(variance.variance_chart, places=places, selected=selected)
-            chart(variances, marks, "variance", on_click=select_region, cached_as=(key, selected))
+            chart(
+                variances, marks, "variance", on_click=select_region, legend=legend, cached_as=(key, selected)
+            )
         else:
-            figure = truth_figure(first, truth)
-            chart_title(figure.title, ready[0].title)
+            figure = truth_figure(judged[1], truth)
+            chart_title(figure.title, judged[0])
             chart(figure, variance.truth_chart, "truth", on_click=select_region)

@@ -16,8 +16,10 @@ from krimi_engine.reporting.figures.validation import (
     hidden_figure,
     moran_figure,
     pattern_figure,
+    validation_provenance,
 )
 from krimi_engine.reporting.results import marked
+from krimi_engine.survey.model import Survey
 from krimi_engine.validation.baselines import title_of
 from krimi_engine.validation.run import WholeMaps, whole_map
 from krimi_engine.validation.scoring import Validation
@@ -37,18 +39,19 @@ from ....widgets.charts import chart
 from ....widgets.maps import choropleth, legend
 from ....widgets.results import result_for, result_key
 from ....widgets.tables import Column, download_csv, table
-from ....widgets.text import caption, heading, number, plain, subheading
+from ....widgets.text import caption, heading, number, plain, set_provenance, subheading
 
 _TARGETS = {"index": Message("Index"), "price": Message("Single prices")}
 _NOT_SCORED = Message("not scored")
 
 
-def show_closer_look(validation: Validation) -> str:
-    """Returns the method that the reader has chosen, by default the best."""
+def show_closer_look(validation: Validation, recommended: str) -> str:
+    """Returns the method that the reader has chosen, by default the recommended one."""
     heading(Message("A closer look"))
     with st.container(horizontal=True, vertical_alignment="bottom"):
         titles = {name: title_of(name) for name in (*validation.plan.methods, *validation.plan.baselines)}
-        method = controls.choice("inspect", METHOD, titles, validation.best_method, width=260)
+        default = recommended if recommended in set(validation.scores["method"]) else validation.best_method
+        method = controls.choice("inspect", METHOD, titles, default, width=260)
         label = Message("What is compared")
         target = controls.choice("target", label, _TARGETS, style="buttons")
     if method not in set(validation.scores["method"]):
@@ -145,12 +148,7 @@ def show_scores(validation: Validation) -> None:
             m=validation.imputations,
         ),
     )
-    caption(
-        Message(
-            "The error score judges estimate and interval together. {verdict}",
-            verdict=validation.verdict.sentence,
-        )
-    )
+    caption(Message("The error score judges estimate and interval together. Lower is better."))
     scores = validation.scores.sort_values("index_rmse", kind="stable")
     columns = {"title": Column(METHOD), **_score_columns("index"), **_score_columns("price")}
     table(scores.assign(title=scores["method"].map(title_of)), columns, key="scores", description=title)
@@ -186,7 +184,12 @@ def show_whole_maps(validation: Validation, chosen: str) -> tuple[Note, ...]:
     maps = _whole_maps(validation)
     if places == "unsurveyed":
         _patterns(validation, maps.patterns, chosen)
-    _truth(maps, validation.scores.sort_values("index_rmse", kind="stable")["method"].tolist())
+    set_provenance(validation_provenance(validation))
+    _truth(
+        maps,
+        validation.plan.survey,
+        validation.scores.sort_values("index_rmse", kind="stable")["method"].tolist(),
+    )
     return maps.notes
 
 
@@ -221,16 +224,18 @@ def _patterns(validation: Validation, patterns: Patterns, chosen: str) -> None:
         caption(text)
 
 
-def _truth(maps: WholeMaps, order: list[str]) -> None:
+def _truth(maps: WholeMaps, survey: Survey, order: list[str]) -> None:
     if maps.truth is None:
         return
     title = Message("Against the known truth")
     heading(
         title,
         Message(
-            "These prices are simulated, so the true index is known, also in the {count:,} regions that have "
-            "to be estimated. These are other regions than the hidden ones above. One survey can "
-            "flatter a method, as its regions tend to err together.",
+            "{why} also in the {count:,} regions that have to be estimated. These are other regions than "
+            "the hidden ones above. One survey can flatter a method, as its regions tend to err together.",
+            why=Message("These prices are simulated, so the true index is known,")
+            if survey.simulated
+            else Message("These prices are real, and some were held back. So the true index is known,"),
             count=maps.estimated_count,
         ),
     )

@@ -6,13 +6,14 @@ from functools import partial
 
 import streamlit as st
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, enumeration
 from krimi_engine.core.progress import Progress
-from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.methods import METHODS, interval_flaw
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
-from krimi_engine.reporting.figures.validation import interval_figure, miss_figure
+from krimi_engine.reporting.figures.validation import interval_figure, miss_figure, validation_provenance
+from krimi_engine.reporting.wording import scope
 from krimi_engine.validation.baselines import BASELINES, title_of
 from krimi_engine.validation.cross_validation import (
     MethodResult,
@@ -24,10 +25,13 @@ from krimi_engine.validation.folds import FoldScheme
 from krimi_engine.validation.options import DEFAULT_IMPUTATIONS, DEFAULT_LAPSE, ValidationOptions
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.summary import (
+    advice,
     estimate_finding,
     interval_finding,
     intervals_that_hold,
     procedure,
+    recommended,
+    too_narrow,
 )
 
 from ....figures.place_words import sentences
@@ -35,11 +39,19 @@ from ....figures.trust import interval_chart, miss_chart
 from ....server import jobs
 from ....server.cache import cached
 from ....state import url
-from ....state.study import current_choice, current_options, current_survey
+from ....state.study import current_choice, current_options, current_survey, recommend
 from ....widgets import controls
 from ....widgets.charts import chart
-from ....widgets.results import computed
-from ....widgets.text import answer, caption, folded_notes, subheading, title
+from ....widgets.results import computed, current_result
+from ....widgets.text import (
+    answer,
+    caption,
+    folded_notes,
+    set_heading,
+    set_provenance,
+    subheading,
+    title,
+)
 from .details import show_closer_look, show_scores, show_whole_maps
 
 # Quick methods first, so that the picture is there while the slower ones are still at work.
@@ -49,6 +61,8 @@ _PATIENCE_SECONDS = 0.4
 
 
 def show() -> None:
+    survey, choice = current_survey(), IndexChoice(current_choice().groups, current_choice().group_weights)
+    set_heading(scope(survey, choice), simulated=survey.simulated)
     title(Message("Which method can I trust?"))
     top = st.container()
     with st.container(horizontal=True, vertical_alignment="center"):
@@ -61,24 +75,30 @@ def show() -> None:
         if name in (*BASELINES, *first.methods)
     }
     with explanation:
-        caption(procedure(plans[_ORDER[0]]))
+        aside = Message("The test sets the mean of the regions at 100, since any one of them may be hidden.")
+        caption(sentences(procedure(plans[_ORDER[0]]), None if current_choice() == choice else aside))
     checks, pending = _arrived(plans)
-    choice = IndexChoice(current_choice().groups, current_choice().group_weights)
+    basis = current_result(method=_ORDER[0], choice=choice).interval_basis
+    flawed = [
+        name for name, method in METHODS.items() if method.multiple and interval_flaw(_options(name), basis)
+    ]
     rest = st.container()
 
     if pending is None or any(check.folds for check in checks if check.method in METHODS):
         key = ("validation", *(_key(plans[check.method], check.method) for check in checks), choice)
         validation = cached(key, lambda: Validation(plans[_ORDER[0]], checks, choice).scored())
         with rest:
-            _ranking(validation, len(plans) if pending else len(validation.scores))
-            method = show_closer_look(validation)
+            set_provenance(validation_provenance(validation))
+            _ranking(validation, flawed, len(plans) if pending else len(validation.scores))
+            method = show_closer_look(validation, recommended(validation, flawed))
             show_scores(validation)
     if pending is not None:
         with top:
             _wait_for(plans[pending], pending, len(plans) - len(checks))
         st.rerun()
     with top:
-        answer(sentences(estimate_finding(validation), intervals_that_hold(validation)))
+        recommend(recommended(validation, flawed))
+        answer(sentences(advice(validation, flawed), intervals_that_hold(validation, flawed)))
     with rest:
         notes = show_whole_maps(validation, method)
         folded_notes([*validation.notes, *notes])
@@ -140,7 +160,7 @@ def _wait_for(plan: ValidationPlan, method: str, remaining: int) -> None:
     computed(_key(plan, method), _work(plan, method), label)
 
 
-def _ranking(validation: Validation, rows: int) -> None:
+def _ranking(validation: Validation, flawed: list[str], rows: int) -> None:
     left, right = st.columns(2, gap="large")
     with left:
         figure = miss_figure(validation)
@@ -149,9 +169,10 @@ def _ranking(validation: Validation, rows: int) -> None:
             help=Message("The root mean squared error of the index in the hidden regions."),
         )
         chart(figure, partial(miss_chart, rows=rows), "ranking")
-        caption(Message("Shorter is better. The grey bars are rules of thumb, which a method should beat."))
+        reading = Message("Shorter is better. The grey bars are rules of thumb, which a method should beat.")
+        caption(sentences(reading, estimate_finding(validation)))
     with right:
-        figure = interval_figure(validation)
+        figure = interval_figure(validation, flawed)
         subheading(
             figure.title,
             help=Message(
@@ -160,5 +181,17 @@ def _ranking(validation: Validation, rows: int) -> None:
             ),
         )
         chart(figure, partial(interval_chart, rows=rows), "coverage")
-        with_interval = validation.scores.dropna(subset="index_coverage")["method"]
-        caption(interval_finding(validation, next(iter(with_interval), validation.best_method)))
+        method = recommended(validation, flawed)
+        if method in set(validation.scores["method"]):
+            caption(interval_finding(validation, method))
+        if unseen := [
+            title_of(name)
+            for name in flawed
+            if name in set(figure.table["method"]) and not too_narrow(validation, name)
+        ]:
+            message = Message(
+                "The test is too small to show it for {methods}, but this survey's products move together, "
+                "which makes their intervals too narrow.",
+                methods=enumeration(unseen),
+            )
+            caption(message)

@@ -1,6 +1,7 @@
 """The housing page's choices: the data, the model with its fit, and the dwelling to value."""
 
 import datetime as dt
+import re
 from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -31,7 +32,7 @@ from ....widgets import controls
 from ....widgets.results import computed
 from ....widgets.tables import download_csv
 from ....widgets.text import caption, md
-from ....widgets.upload import upload
+from ....widgets.upload import read_with_controls, upload
 
 SalesReader = Callable[[Sequence[Formula]], Sales]
 
@@ -45,6 +46,9 @@ _FORMULAS = {
     "bavaria": "price ~ s(date) + s(lon, lat) + log(area_m2) + C(beds)",
 }
 _CURRENCIES = {"lucas": "$", "bavaria": "€"}
+_RENT_WORDS = re.compile(
+    r"(?<![a-z])rent(s|al|als)?(?![a-z])|miete|loyer|alquiler|affitto|czynsz", re.IGNORECASE
+)
 _SIMULATED_COUNT = 12_000
 _FAMILIES = {f"{family.distribution}-{family.link}": family for family in FAMILIES}
 _FORMULA_HELP = Message(
@@ -64,6 +68,7 @@ class Market:
     family: Family
     options: ReadOptions
     read: SalesReader
+    only_rents: bool = False
 
     @property
     def model(self) -> HedonicModel:
@@ -98,17 +103,18 @@ def table_of(file: Upload, role: str, options: ReadOptions) -> Table:
 
 def chosen_market(source: str) -> Market | None:
     """None until the visitor has given a file."""
-    options = AUTOMATIC
+    options, only_rents = AUTOMATIC, False
     if source == "own":
         sold, rented, options = _own_files()
-        if sold is None:
+        if (main := sold or rented) is None:
             return None
-        table = table_of(sold, "sales", options)
-        rents = table_of(rented, "rents", options) if rented else None
-        chosen = partial(automatic_formula, table, options)
-        suggested = str(
-            computed(("housing-suggestion", table.source, options), chosen, Message("Choosing a formula"))[0]
+        found = read_with_controls(
+            [sold, rented], partial(_own_tables, main, rented if sold else None), options
         )
+        if found is None:
+            return None
+        table, rents, options, suggested = found
+        only_rents = sold is None or (rents is None and _are_rents(table))
 
     def read(formulas: Sequence[Formula]) -> Sales:
         if source == "own":
@@ -135,23 +141,42 @@ def chosen_market(source: str) -> Market | None:
     key = ("housing", sales.digest, formula, family, criterion)
     working = Message("Fitting the model")
     predictor = computed(key, lambda _: Predictor(fit_model(sales, formula, family, criterion)), working)
-    return Market(source, key, predictor, formula, family, options, read)
+    return Market(source, key, predictor, formula, family, options, read, only_rents and sales.tenure is None)
+
+
+def _own_tables(
+    main: Upload, rented: Upload | None, options: ReadOptions
+) -> tuple[Table, Table | None, ReadOptions, str]:
+    """With the options that they were read by, and a formula for them."""
+    table, rents = table_of(main, "sales", options), rented and table_of(rented, "rents", options)
+    chosen = partial(automatic_formula, table, options)
+    formula = computed(("housing-suggestion", table.source, options), chosen, Message("Choosing a formula"))[
+        0
+    ]
+    return table, rents or None, options, str(formula)
+
+
+def _are_rents(table: Table) -> bool:
+    """The file's name or a heading suggests it, and the visitor has the last word."""
+    kinds = {SALE: Message("Sale prices"), RENT: Message("Rents")}
+    suggested = RENT if any(map(_RENT_WORDS.search, (table.name, *table.headings))) else SALE
+    return controls.choice("hs_prices", Message("This file holds"), kinds, suggested, style="buttons") == RENT
 
 
 def _own_files() -> tuple[Upload | None, Upload | None, ReadOptions]:
     with st.expander(md(Message("Your files")), expanded=True, icon=":material/upload:"):
         caption(
             Message(
-                "A table with a row per sale: price, date, longitude, latitude and features such as area. "
-                "Rents go in a second file with the same columns, or in the first with a column that says "
-                "rent or sale."
+                "A table with a row per sale or listing: price, date, longitude, latitude and features such "
+                "as area. Give sales, rents, or both with the same columns. One file can hold both, with a "
+                "column that says rent or sale."
             )
         )
         left, right = st.columns(2)
         with left:
             sold = upload("housing-sales", Message("Sales"))
         with right:
-            rented = upload("housing-rents", Message("Rents (optional)"))
+            rented = upload("housing-rents", Message("Rents"))
         automatic = {"auto": Message("From the file")}
         orders = {"dmy": Message("Day first"), "mdy": Message("Month first")}
         marks = {".": Message("Point"), ",": Message("Comma")}

@@ -24,6 +24,7 @@ from ....widgets.text import (
     credits,
     folded_notes,
     plain,
+    set_provenance,
     simulated_banner,
     subheading,
     title,
@@ -65,6 +66,7 @@ def show() -> None:
         market = chosen_market(source)
     if market is None:
         return
+    set_provenance(market.provenance)
     with result:
         if market.model.sales.simulated:
             simulated_banner()
@@ -87,7 +89,7 @@ def show() -> None:
 
 def _is_rented(market: Market, dwelling: pd.DataFrame) -> bool:
     tenure = market.model.sales.tenure
-    return tenure is not None and bool(dwelling[tenure].iloc[0] == RENT)
+    return market.only_rents if tenure is None else bool(dwelling[tenure].iloc[0] == RENT)
 
 
 def _quantity(market: Market, dwelling: pd.DataFrame) -> Message:

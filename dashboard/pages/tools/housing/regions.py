@@ -14,11 +14,11 @@ from krimi_engine.tools.housing.regional import RegionalValuation, holds_sales, 
 from krimi_engine.tools.housing.sales import RENT
 
 from ....server.cache import cached
-from ....state.study import current_additions, current_survey, revise
+from ....state.study import current_survey
 from ....widgets import controls, maps
-from ....widgets.answers import show_added_product
+from ....widgets.in_force import offer_product
 from ....widgets.tables import Column, table
-from ....widgets.text import caption, md, note_list, subheading
+from ....widgets.text import caption, note_list, subheading
 from ....widgets.upload import upload
 from .market import Market, download_table
 
@@ -44,7 +44,7 @@ def show_regions(market: Market, dwelling: pd.DataFrame) -> None:
     prices = cached(
         key, lambda: regional_prices(market.predictor, dwelling, regions, np.random.default_rng(0))
     )
-    title = Message("Average rent") if sales.tenure else Message("Average price")
+    title = Message("Average rent") if sales.tenure or market.only_rents else Message("Average price")
     with shown:
         caption(
             Message(
@@ -93,20 +93,13 @@ def _product(prices: RegionalValuation, regions: Regions) -> None:
     with third:
         replaces = controls.switch("hs_replace", Message("Replace surveyed rents"))
     product = prices.product(name, _HOUSING_GROUP, percent / 100, replaces)
-    survey = current_survey()
-    added = any(other.product == name for other in survey.modelled)
-    with st.container(horizontal=True):
-        if survey.regions.keys == regions.keys:
-            add = Message("Add to the survey")
-            if st.button(md(add), type="primary", disabled=added):
-                revise(added=current_additions().plus(product))
-                st.rerun()
-        st.download_button(
-            PRODUCT_FILE,
-            lambda: product_bytes(product),
-            PRODUCT_FILE,
-            "application/json",
-            on_click="ignore",
-            icon=":material/download:",
-        )
-    show_added_product(name)
+    if current_survey().regions.keys == regions.keys:
+        offer_product(name, _HOUSING_GROUP, percent / 100, replaces, lambda: product)
+    st.download_button(
+        PRODUCT_FILE,
+        lambda: product_bytes(product),
+        PRODUCT_FILE,
+        "application/json",
+        on_click="ignore",
+        icon=":material/download:",
+    )

@@ -14,13 +14,13 @@ from krimi_engine.tools.points.changes import FORMULAS, compare_periods, in_perc
 from krimi_engine.tools.points.means import Aggregates, BlockEstimates, as_product, krige_regions
 
 from ....figures.basket_tree import basket_tree
-from ....state.study import current_additions, current_survey, revise
+from ....state.study import current_survey
 from ....widgets import controls
-from ....widgets.answers import show_added_product
 from ....widgets.charts import chart
+from ....widgets.in_force import offer_product
 from ....widgets.maps import SCALE_ENDS, choropleth, legend
 from ....widgets.tables import Column, download_csv, table
-from ....widgets.text import answer, caption, heading, input_errors, md, subheading
+from ....widgets.text import answer, caption, heading, md, subheading
 from . import charts
 from .inputs import View, lie_on
 
@@ -158,8 +158,7 @@ def _show_survey_form(view: View) -> None:
         )
         return
     groups = {part.code: part.name for group in basket_tree(survey) for part in (group, *group.classes)}
-    if "04" in groups:
-        groups["04.1"] = Message("04.1 Rents")
+    groups["04.1"] = Message("04.1 Rents")
     groups = dict(sorted(groups.items()))
     first, second, third, fourth = st.columns(4, vertical_alignment="bottom")
     with first:
@@ -168,7 +167,7 @@ def _show_survey_form(view: View) -> None:
         label = Message("Share of the basket in %")
         percent = controls.amount("pt_share", label, 0.01, 99, 20) or 20
     with third:
-        group = controls.choice("pt_group", Message("Group"), groups, "04.1" if "04" in groups else None)
+        group = controls.choice("pt_group", Message("Group"), groups, "04.1")
     with fourth:
         replaces = controls.switch("pt_replace", Message("Replace the group's products"))
 
@@ -184,22 +183,18 @@ def _show_survey_form(view: View) -> None:
     )
 
     facts = name, group, percent / 100, replaces
-    with st.container(horizontal=True):
-        added = st.button(md(Message("Add to the survey")), type="primary", disabled=not name)
-        st.download_button(
-            md(Message("Save as a product file")),
-            lambda: product_bytes(as_product(work(), *facts)),
-            PRODUCT_FILE,
-            "application/json",
-            on_click="ignore",
-            icon=":material/download:",
-            disabled=not name,
-        )
-    if added:
-        with input_errors():
-            product = view.worked_out((survey.regions.digest, facts), lambda _: as_product(work(), *facts))
-            revise(added=current_additions().plus(product))
-    show_added_product(name)
+    offer_product(
+        *facts, lambda: view.worked_out((survey.regions.digest, facts), lambda _: as_product(work(), *facts))
+    )
+    st.download_button(
+        md(Message("Save as a product file")),
+        lambda: product_bytes(as_product(work(), *facts)),
+        PRODUCT_FILE,
+        "application/json",
+        on_click="ignore",
+        icon=":material/download:",
+        disabled=not name,
+    )
 
 
 _OFFICIAL = Message("Official change in %")

@@ -11,7 +11,6 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.formula.terms import Name
 from krimi_engine.io.maps.builtin import builtin_regions
-from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
@@ -29,7 +28,7 @@ from ....state.study import current_survey
 from ....streamlit_internals import Container
 from ....widgets import controls
 from ....widgets.text import caption, md, number, plain
-from ....widgets.upload import upload
+from ....widgets.upload import read_map, read_with_controls, upload
 
 Value = TypeVar("Value")
 
@@ -127,10 +126,16 @@ def _own_inputs() -> tuple[Points, Regions] | None:
         return None
     how, where = _reading()
     how = replace(how, where=where)
-    points = cached(("points-file", file.sha256, file.name, how), lambda: read_points(file, how))
-    check_enough(points.priced)
+
+    def read(options: ReadOptions) -> Points:
+        found = cached(("points-file", file.sha256, file.name, options), lambda: read_points(file, options))
+        check_enough(found.priced)
+        return found
+
+    if (points := read_with_controls([file], read, how)) is None:
+        return None
     if boundaries:
-        return points, cached(("points-map", boundaries.sha256, how), lambda: read_regions(boundaries, how))
+        return (points, regions) if (regions := read_map(boundaries, how)) else None
     surveyed = current_survey().regions
     return points, surveyed if lie_on(points, surveyed) else _squares(points)
 

@@ -25,6 +25,7 @@ from ....widgets.text import (
     caution,
     credits,
     folded_notes,
+    set_provenance,
     simulated_banner,
     subheading,
     title,
@@ -61,6 +62,7 @@ def show() -> None:
     if view is None:
         return
     points, surface = view.analysis.points, view.analysis.surface
+    set_provenance(view.provenance)
     if points.simulated:
         simulated_banner()
     for note in surface.notes:

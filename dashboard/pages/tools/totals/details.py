@@ -11,7 +11,8 @@ from krimi_engine.tools.totals.breakdown import Disaggregation, estimates_on, ta
 from krimi_engine.tools.totals.options import ESTIMATORS, WEIGHTS
 
 from ....state import url
-from ....state.study import current_additions, current_survey, revise
+from ....state.revising import revise
+from ....state.study import current_additions, current_survey
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.layout import anchor, link_row
@@ -51,6 +52,10 @@ def _accuracy(breakdown: Disaggregation, decimals: int) -> None:
         return
     scores = scores[scores["test"] == scores["test"].iloc[0]]
     split = Message("The plain split gives every district its region's value per head.")
+    if breakdown.options.mean:
+        split = Message("The plain split gives every district its region's mean.")
+    elif breakdown.hierarchy.split_by is None:
+        split = Message("The plain split gives every district an equal part of its region's total.")
     if breakdown.truth is None:
         test = Message(
             "Without true district figures, large regions are merged in pairs and broken down again."
@@ -176,8 +181,9 @@ def _parameters(breakdown: Disaggregation) -> None:
     with st.expander(md(name)):
         caption(
             Message(
-                "Spatial Chow-Lin: z = ρWz + Xβ + ε, where z is the districts' value (per head) and only its "
-                "mean in each large region is known. Slopes are per unit of the indicator."
+                "Spatial Chow-Lin: z = ρWz + Xβ + ε, where z is the districts' value, over their size if "
+                "one is chosen, and only its mean in each large region is known. Slopes are per unit of the "
+                "indicator."
             )
         )
         rows = breakdown.parameters

@@ -17,7 +17,17 @@ from ....state import url
 from ....widgets import controls, maps
 from ....widgets.layout import grid
 from ....widgets.results import computed
-from ....widgets.text import answer, credits, folded_notes, lead, note_list, say, subheading, title
+from ....widgets.text import (
+    answer,
+    credits,
+    folded_notes,
+    lead,
+    note_list,
+    say,
+    set_provenance,
+    subheading,
+    title,
+)
 from .charts import breakdown_provenance, district_texts, parent_texts
 from .details import DISTRICT, show_details
 from .settings import Request, covariate_name, example_request, own_request
@@ -51,6 +61,7 @@ def show() -> None:
     breakdown = computed(key, partial(disaggregate, request.given, request.options), working)
     with st.sidebar:
         controls.region(Message("Find a district"), DISTRICT, regions=breakdown.regions)
+    set_provenance(breakdown_provenance(breakdown))
     verdict = split_verdict(breakdown)
     answer(verdict.message)
     note_list(note for note in breakdown.notes if note.warning and note.code != verdict.code)

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import streamlit as st
 
@@ -9,7 +10,6 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, builtin_regions
-from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.tools.totals.districts import available_weights
@@ -21,7 +21,7 @@ from ....server.cache import cached
 from ....state.study import current_survey
 from ....widgets import controls
 from ....widgets.text import caption, md
-from ....widgets.upload import upload
+from ....widgets.upload import read_map, read_with_controls, upload
 
 _NO_SIZE = "-"
 _AUTOMATIC = "auto"
@@ -77,13 +77,24 @@ def own_request() -> Request | None:
     if totals is None:
         return None
     digests = [file and (file.name, file.sha256) for file in (totals, truth, matrix)]
-    key = (regions.digest, regions.sources, parent, *digests, matrix_kind, reading)
-    given = cached(
-        ("totals-input", key),
-        lambda: read_input(
-            regions, parent, totals, truth=truth, matrix=matrix, matrix_kind=matrix_kind, options=reading
-        ),
-    )
+    about = (regions.digest, regions.sources, parent, *digests, matrix_kind)
+
+    def read(options: ReadOptions) -> tuple[DisaggregationInput, Hashable]:
+        work = partial(
+            read_input,
+            regions,
+            parent,
+            totals,
+            truth=truth,
+            matrix=matrix,
+            matrix_kind=matrix_kind,
+            options=options,
+        )
+        return cached(("totals-input", about, options), work), (about, options)
+
+    if (found := read_with_controls([totals, truth, matrix], read, reading)) is None:
+        return None
+    given, key = found
     with st.sidebar:
         columns = [str(name) for name in regions.covariates]
         size = _size(regions, columns)
@@ -117,7 +128,7 @@ def _districts(reading: ReadOptions) -> Regions | None:
     file = upload("totals-map", label)
     if file is None:
         return None
-    return cached(("totals-map", file.name, file.sha256, reading), lambda: read_regions(file, reading))
+    return read_map(file, reading)
 
 
 def _parent(regions: Regions) -> str:
@@ -128,7 +139,7 @@ def _parent(regions: Regions) -> str:
         name: Message("{name} ({count:,} regions)", name=name, count=count)
         for name, count in regions.labels[columns].nunique().items()
     }
-    return controls.choice("totals_parent", Message("Column of the large regions"), labels)
+    return controls.choice("totals_parent", DisaggregationOptions.declared()["parent"].label, labels)
 
 
 def _size(regions: Regions, columns: list[str]) -> str | None:

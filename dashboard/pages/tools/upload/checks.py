@@ -23,7 +23,16 @@ from ....state.url import language
 from ....widgets.controls import bound
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, heading, md, plain, say
-from .state import Attempt, choose, dropdown, options, reset_choices, switch
+from ....widgets.upload import reading_controls
+from .state import (
+    Attempt,
+    choose,
+    choose_one,
+    dropdown,
+    options,
+    reset_choices,
+    switch,
+)
 
 _PREVIEW_ROWS, _PREVIEW_COLUMNS, _PER_LINE = 5, 30, 6
 _FILES = {
@@ -122,6 +131,7 @@ def _formats() -> None:
         placeholder=plain(Message("such as EPSG:25832")),
         **bound("up-crs", options().crs or "", partial(_set, "crs")),
     )
+    reading_controls("up", ["where"], vars(options()), choose_one)
     switch(
         "skip_bad_rows",
         Message("Leave out rows with unreadable prices"),
@@ -257,7 +267,8 @@ def show_left_out(survey: Survey) -> None:
         return
     title = Message("Quotes that were left out")
     heading(title)
-    reasons = rows.groupby("code").agg(
+    rows = rows.assign(kind=rows["reason"].map(id))
+    reasons = rows.groupby("kind").agg(
         reason=("reason", "first"), count=("row", "size"), first=("row", "min")
     )
     columns = {
@@ -277,7 +288,7 @@ def show_left_out(survey: Survey) -> None:
         )
         listed = st.toggle(md(Message("List the rows here")), key="up-list-rows")
     if listed:
-        rarest_first = rows.iloc[rows["code"].map(reasons["count"]).argsort(kind="stable")]
+        rarest_first = rows.iloc[rows["kind"].map(reasons["count"]).argsort(kind="stable")]
         columns = {"row": _ROW, "reason": _REASON}
         table(rarest_first.head(_MAX_ROWS_LISTED), columns, key="left-out", description=title)
         if len(rows) > _MAX_ROWS_LISTED:
@@ -286,5 +297,6 @@ def show_left_out(survey: Survey) -> None:
 
 def _left_out_file(survey: Survey, language: Language) -> bytes:
     rows = survey.left_out
-    reasons = rows.groupby("code")["reason"].first().map(lambda reason: reason.render(language))
-    return csv_text(rows.assign(reason=rows["code"].map(reasons)), language).encode()
+    kinds = rows["reason"].map(id)
+    reasons = rows["reason"].groupby(kinds).first().map(lambda reason: reason.render(language))
+    return csv_text(rows.assign(reason=kinds.map(reasons)), language).encode()

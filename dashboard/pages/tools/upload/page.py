@@ -2,11 +2,13 @@
 
 from collections.abc import Callable
 from functools import partial
+from pathlib import PurePath
 
 import streamlit as st
 
+from krimi_engine.core.errors import check_choice
 from krimi_engine.core.limits import MAX_FILE_MB
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting, listing, settings_named
 from krimi_engine.core.notes import Note
 from krimi_engine.datasets.bavaria import DEMO_PRICES
 from krimi_engine.datasets.examples import TEMPLATE_NAMES, template
@@ -17,9 +19,11 @@ from krimi_engine.reporting.figures.figure import region_figure
 from krimi_engine.reporting.figures.index import survey_provenance
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.modelled import read_product
 
 from ....server import setup
-from ....state.study import revise
+from ....state.revising import restore, revise
+from ....state.surveys import offered_surveys
 from ....state.url import language
 from ....state.visit import held
 from ....widgets import controls, maps
@@ -33,11 +37,12 @@ from ....widgets.text import (
     md,
     note_list,
     plain,
+    set_provenance,
     simulated_banner,
     subheading,
     title,
 )
-from ....widgets.upload import upload
+from ....widgets.upload import forget_upload, reading_controls, upload
 from .checks import (
     show_files,
     show_left_out,
@@ -49,9 +54,11 @@ from .state import (
     Attempt,
     adopt_settings,
     attempt,
+    choose_one,
     dropdown,
     forget_everything,
     give_answer,
+    options,
 )
 
 _MAPS = {
@@ -60,6 +67,7 @@ _MAPS = {
     "germany": Message("Germany's districts"),
     "none": Message("None: use coordinates"),
 }
+Restore = Callable[[Survey], None]
 _TABLE_FORMATS = Message("CSV, TSV, Excel, ods or Parquet")
 
 
@@ -73,16 +81,14 @@ def show() -> None:
     prices, regions, basket, covariates, waits_for_map = _file_fields()
     show_templates(regions if isinstance(regions, str) else None)
     _privacy()
+    stored = None
     with st.expander(md(Message("Settings of an earlier run"))), input_errors():
-        if stored := upload(
-            "settings", Message("Its settings.json or run.json, so that this file is read in the same way")
-        ):
-            adopt_settings(stored)
+        stored = _stored_run(prices)
     if prices and waits_for_map:
         message = Message("Now add the map: a file of boundaries, or choose another kind under “Map”.")
         st.info(md(message), icon=":material/map:")
     elif prices:
-        _outcome(attempt(prices, regions, basket, covariates))
+        _outcome(attempt(prices, regions, basket, covariates), stored)
     if not held().is_empty:
         label = Message("Forget my files and choices")
         st.button(md(label), icon=":material/delete:", on_click=forget_everything)
@@ -120,6 +126,47 @@ def _file_fields() -> tuple[Upload | None, Upload | str | None, Upload | None, U
     return prices, regions, basket, covariates, kind == "file" and regions is None
 
 
+def _stored_run(prices: Upload | None) -> Restore | None:
+    """What puts an earlier run's decisions in force on the visitor's files, until that has been done."""
+    file = upload("settings", Message("Its settings.json or run.json"))
+    if file is None:
+        return None
+    settings, products = adopt_settings(file, prices), []
+    for number, named in enumerate(each for each in settings.inputs if each.role == "product"):
+        label = Message("The product file that they name: {file}", file=PurePath(named.file).name)
+        if given := upload(f"product-{number}", label):
+            products.append(read_product(given.data, given.name))
+        else:
+            caution(Message("Without this file, its product is left out."))
+
+    def restore_on(survey: str | Survey) -> None:
+        restore(settings, survey, products)
+        forget_upload("settings")
+
+    if example := next(
+        (each.file for each in settings.inputs if each.builtin and each.role == "prices"), None
+    ):
+        check_choice(Setting("example"), example, tuple(offered_surveys()))
+        if st.button(
+            md(Message("Restore them on {survey}", survey=offered_surveys()[example])), type="primary"
+        ):
+            restore_on(example)
+            go_to("")
+            st.rerun()
+        return None
+    names = listing(
+        PurePath(each.file).name for each in settings.inputs if not each.builtin and each.role != "product"
+    )
+    caption(
+        Message(
+            "Give the files above ({files}). “Show the price map” then restores the review, additions, "
+            "weights and settings too.",
+            files=names,
+        )
+    )
+    return restore_on
+
+
 def _privacy() -> None:
     caption(
         Message(
@@ -132,11 +179,14 @@ def _privacy() -> None:
     )
 
 
-def _outcome(outcome: Attempt) -> None:
+def _outcome(outcome: Attempt, stored: Restore | None) -> None:
     survey, findings = outcome.survey, outcome.findings
     if outcome.problem is not None:
         note_list(note for note in outcome.notes if note.warning)
         st.error(md(outcome.problem), icon=":material/error:")
+        # Columns and names have lists of their own below.
+        named = [name for name in settings_named(outcome.problem) if name not in ("columns", "matches")]
+        reading_controls("asked", named, vars(options()), choose_one)
     if question := outcome.question:
         answers = {str(number): label for number, (label, _) in enumerate(question.answers)}
         dropdown(
@@ -147,7 +197,8 @@ def _outcome(outcome: Attempt) -> None:
             lambda number: give_answer(question.answers[int(number)][1]),
         )
     if survey is not None:
-        _summary(survey)
+        set_provenance(survey_provenance(survey))
+        _summary(survey, stored)
     show_selection(findings)
     show_unmatched(findings)
     if survey is not None:
@@ -159,7 +210,7 @@ def _outcome(outcome: Attempt) -> None:
         credits((*survey.credits, *survey.regions.credits))
 
 
-def _summary(survey: Survey) -> None:
+def _summary(survey: Survey, stored: Restore | None) -> None:
     if survey.simulated:
         simulated_banner()
     left_out = len(survey.left_out)
@@ -183,9 +234,13 @@ def _summary(survey: Survey) -> None:
         label = Message("Show the price map")
         st.button(md(label), type="primary", icon=":material/map:", key="use-survey", width="stretch")
     if st.session_state["use-survey"]:
-        revise(survey=survey)
-        go_to("")
-        st.rerun()
+        with input_errors():
+            if stored:
+                stored(survey)
+            else:
+                revise(survey=survey)
+            go_to("")
+            st.rerun()
     note_list(Note("reading", line) for line in survey.summary)
     if unmatched := int((survey.left_out["code"] == "unmatched-regions").sum()):
         caution(

@@ -16,11 +16,12 @@ from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.table import read_table
-from krimi_engine.study.settings import read_settings
+from krimi_engine.study.settings import Settings, read_settings
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.reading import read_survey
 
-from ....state.study import forget_own
+from ....state import url
+from ....state.revising import forget_own
 from ....state.visit import held
 from ....widgets.controls import bound
 from ....widgets.text import md, plain
@@ -79,13 +80,18 @@ def give_answer(setting: Setting) -> None:
     choose(**{setting.name: (*getattr(options(), setting.name), setting.value)})
 
 
-def adopt_settings(file: Upload) -> None:
-    """The reading choices of an earlier run, once."""
-    if held().choices.get("settings") != file.sha256:
-        stored = read_settings(file, IMPUTE.name, IMPUTE.option_sets).values()
-        held().choices.update(
-            {"settings": file.sha256, _OPTIONS: ReadOptions.from_values(stored | {"period": None})}
-        )
+def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
+    """Takes over the reading of an earlier run, once. Its period holds only for the same price file."""
+    settings = read_settings(file, IMPUTE.name, IMPUTE.option_sets)
+    same_prices = prices is not None and prices.sha256 in {each.sha256 for each in settings.inputs}
+    if held().choices.get("settings") != (file.sha256, same_prices):
+        reading = ReadOptions.from_values(settings.values() | ({} if same_prices else {"period": None}))
+        held().choices.update({"settings": (file.sha256, same_prices), _OPTIONS: reading})
+        held().choices.pop(_NAMES, None)
+        if built_in := [each.file for each in settings.inputs if each.builtin and each.role == "regions"]:
+            url.write("up_map", built_in[0])
+            st.rerun()
+    return settings if same_prices or prices is None else replace(settings, period=None)
 
 
 def attempt(
@@ -149,3 +155,10 @@ def switch(option: str, label: Message) -> None:
     st.toggle(
         md(label), **bound(f"up-{option}", getattr(options(), option), lambda on: choose(**{option: on}))
     )
+
+
+def choose_one(option: str, value: Any) -> None:
+    try:
+        choose(**{option: value})
+    except InputError as error:
+        st.toast(md(error.message), icon=":material/error:")

@@ -1,0 +1,138 @@
+"""Pages agree with each other and with their downloads, whatever has been decided."""
+
+import json
+import re
+from random import Random
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import krimi_engine
+from dashboard.server import holdings
+from dashboard.state import surveys
+from krimi_engine.imputation.prepared.review import quote_keys
+from tests.dashboard.screen import Screen
+
+PAGES = [
+    *((path, {}) for path in ("district", "compare", "income", "time", "next", "enough", "data", "review")),
+    *(("", view) for view in ({}, {"truth": "1"})),
+    *(
+        ("choices", {"topic": topic})
+        for topic in ("weights", "reference", "larger", "formula", "official", "screening")
+    ),
+    ("download", {}),
+]
+RAW = re.compile(r"\bnan\b|\bNaN\b|\binf\b|Message\(|\{[a-z_]+[:}]|\|[^|\s]+\|")
+
+
+@pytest.fixture(autouse=True)
+def plain_server(monkeypatch):
+    monkeypatch.setattr(surveys, "_given_at_start", [])
+    monkeypatch.setattr(holdings, "_by_secret", {})
+
+
+def decided(name, seed):
+    """A link with a reference, weights, a period, methods and a reviewer's decision."""
+    rng, survey = Random(seed), krimi_engine.demo(name)
+    survey = survey.until(rng.choice(survey.periods[1:3])) if len(survey.periods) > 1 else survey
+    quote = quote_keys(survey.period, survey.quotes).iloc[rng.randrange(len(survey.quotes))]
+    base, region = rng.sample(sorted(survey.quotes["region"].value_counts().index[:10]), 2)
+    link = {
+        "survey": name,
+        "m": "4",
+        "methods": rng.choice(["regression,cpd", "cpd,kriging", "krimi,regression"]),
+        "reference": "region",
+        "base": base,
+        "region": region,
+        "weights": json.dumps({rng.choice(survey.groups): 250}),
+        "leave_out": json.dumps({quote: "a typo"}),
+    }
+    return link | ({"period": survey.period} if len(survey.periods) > 1 else {})
+
+
+def check_tables(screen):
+    for key, (heads, cells, download) in screen.tables().items():
+        extra = set(download.columns[len(heads) :])
+        assert extra <= {"shows", "caveats", "simulated"}, key
+        for number, (head, shown) in enumerate(zip(heads, cells, strict=True)):
+            column = download.iloc[: len(shown), number]
+            assert download.columns[number].startswith(head["label"]) and len(download) in (len(shown), 1)
+            if "decimals" in head:
+                shown = np.array(shown, dtype=float) * (100 if head["percent"] else 1)
+                atol = 10.0 ** -(head["decimals"] + 2)
+                np.testing.assert_allclose(column.astype(float), shown, 1e-6, atol, err_msg=key)
+            else:
+                assert not RAW.search(" ".join(filter(None, shown))), key
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["demo", "demo-months", "us-rents"])
+@pytest.mark.parametrize("seed", ["quick", "thorough", "thorough-again"])
+def test_every_page_is_readable_and_hands_out_what_it_shows(name, seed):
+    link = decided(name, f"{name}{seed}")
+    levels = []
+    for path, view in PAGES[:1] + Random(name).sample(PAGES[1:], 4) if seed == "quick" else PAGES:
+        screen = Screen(path, **link, **view)
+        assert not screen.app.error, (path, view)
+        assert not RAW.search(screen.text), (path, view, RAW.search(screen.text))
+        assert "a typo" in screen.text
+        check_tables(screen)
+        for title, (words, table) in screen.figures().items():
+            assert not RAW.search(f"{title} {words['subtitle']}"), title
+            assert words["simulated"] == (name != "us-rents"), title
+            if title == "Price index" and "Key" in table:
+                levels.append(table.set_index("Key").iloc[:, 1])
+    assert levels and all(level[link["base"]] == pytest.approx(100) for level in levels)
+
+
+def test_the_truth_is_judged_by_a_method_that_estimates():
+    text = Screen(survey="us-rents", methods="cpd,kriging", truth="1").text
+    assert re.search(r"Kriging is typically \d+\.\d points off", text)
+    assert "nothing to check" in Screen(survey="us-rents", methods="cpd", truth="1").text
+
+
+def test_one_product_cannot_make_intervals_too_narrow_by_moving_with_others():
+    for path in ("", "enough", "district"):
+        assert "too narrow" not in Screen(path, survey="us-rents", methods="krimi", m="10").text, path
+    assert "too narrow" in Screen("district", methods="krimi", m="10").text
+
+
+def test_an_income_is_divided_by_the_level_that_the_page_shows():
+    screen = Screen(
+        "income", survey="us-rents", methods="krimi", m="10", region="51013", figure="amount", income="3000"
+    )
+    ((_, _, table),) = screen.tables().values()
+    result = krimi_engine.impute(krimi_engine.demo("us-rents"), "krimi", m=10)
+    real = table["What it buys (real)"]
+    np.testing.assert_allclose(np.sort(real), np.sort(300_000 / result.index["index"]), 1e-6)
+
+
+def test_weights_are_a_preview_until_the_button_is_pressed():
+    screen = Screen("choices", topic="weights", methods="regression", m="4", region="09162")
+    assert "Preview." in screen.text and "weights" not in screen.link
+    previewed = screen.tables()["weights"][2]["Preview (%)"]
+    screen.press("Use these weights")
+    assert "Preview." not in screen.text
+    pd.testing.assert_series_equal(
+        screen.tables()["weights"][2]["In force (%)"], previewed, check_names=False
+    )
+    assert "weights" not in screen.press("Undo the last step").link
+
+
+def test_a_seventh_method_is_named():
+    methods = "regression,kriging,cpd,krimi,mi,krimi-pspline,krimi-joint"
+    assert (
+        "Take one away to see Joint KriMI"
+        in Screen(methods=methods, m="2", iterations="5", survey="us-rents").text
+    )
+
+
+@pytest.mark.parametrize("figure", ["20.000", "20,000"])
+def test_a_question_about_a_file_brings_its_control(figure):
+    rows = f"region;income\n09162;{figure}\n09161;{figure}\n09163;{figure}\n"
+    screen = Screen("income", methods="regression", m="4", figure="file")
+    screen.set("file_uploader", "", ("incomes.csv", rows.encode(), "text/csv"))
+    assert screen.app.error
+    screen.set("selectbox", "Decimal", "," if "." in figure else ".")
+    assert not screen.app.error and "20,000" in screen.text
