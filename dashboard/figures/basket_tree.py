@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import pandas as pd
 
-from krimi_engine.core.messages import Message, Translated, listing
-from krimi_engine.reporting.wording import group_labels
+from krimi_engine.core.messages import Message
+from krimi_engine.reporting.wording import class_name, group_labels
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.modelled import not_replaced, with_modelled
+from krimi_engine.survey.modelled import index_basket
 
 from ..server.cache import cached
 
@@ -27,8 +27,7 @@ def basket_tree(survey: Survey) -> tuple[Branch, ...]:
 
 
 def _tree(survey: Survey) -> tuple[Branch, ...]:
-    whole = survey.whole_basket
-    basket = with_modelled(whole[not_replaced(whole, survey)], survey)
+    basket = index_basket(survey)
     basket = basket.assign(share=basket["weight"] / basket["weight"].sum()).sort_values(
         "share", ascending=False, kind="stable"
     )
@@ -40,22 +39,11 @@ def _tree(survey: Survey) -> tuple[Branch, ...]:
 
 
 def _classes(members: pd.DataFrame) -> tuple[Branch, ...]:
-    """Named after their main products, which holds in every edition of COICOP."""
     digits = min(int(members["code"].str.len().min()), _CLASS_DIGITS)
     if digits <= 2 or (codes := members["code"].str[:digits]).nunique() < 2:
         return ()
     branches = []
     for code, products in members.groupby(codes):
         dotted = ".".join([code[:2], *code[2:]])
-        names = [
-            Translated(en=row.name, de=row.name_de or row.name)
-            for row in products.fillna({"name_de": ""}).itertuples()
-        ]
-        branches.append(
-            Branch(
-                dotted,
-                Message("{code} {name}", code=dotted, name=listing(names, 2, "; ")),
-                products["share"].sum(),
-            )
-        )
+        branches.append(Branch(dotted, class_name(dotted, products), products["share"].sum()))
     return tuple(branches)

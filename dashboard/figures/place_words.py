@@ -99,6 +99,8 @@ def reference_name(result: IndexResult) -> Message:
     """What stands at 100, to follow "than" or "als"."""
     if result.choice.reference == "region":
         return verbatim(name_of(result.survey, str(result.choice.reference_region)))
+    if result.choice.benchmark is not None:
+        return Message("the published base")
     if result.choice.reference == "population":
         return Message("the average by population")
     return Message("the average")

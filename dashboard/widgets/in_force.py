@@ -8,11 +8,13 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message, joined, listing
 from krimi_engine.imputation.prepared.review import decisions_in_words
+from krimi_engine.indices.alternatives import group_shares, with_group_share
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.reporting.wording import coverage, group_name, reference, survey_facts
 from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.survey.coicop import coicop_digits
 from krimi_engine.survey.model import ModelledProduct, Survey
+from krimi_engine.survey.modelled import index_basket
 
 from ..server import setup
 from ..state.revising import can_undo, decide, revise, undo
@@ -105,17 +107,8 @@ def _index(survey: Survey, choice: IndexChoice) -> None:
             "groups",
             partial(revise, groups=None),
         )
-    for number, (group, percent) in enumerate(choice.group_weights):
-        name = group_name(survey, group)
-        _item(
-            Message("**Weight** of {group}", group=name),
-            f"weight-{number}",
-            partial(_set_weight, choice, group, None),
-        )
-        label = Message("{group}, in % of the standard basket", group=name)
-        controls.percentage(
-            f"weight-{number}", label, percent, partial(_set_weight, choice, group), most=10_000
-        )
+    if choice.group_weights:
+        _weights(survey, choice)
     text = Message("**Stands at 100**: {what}", what=reference(survey, choice))
     if choice.reference == "mean":
         say(text)
@@ -130,9 +123,22 @@ def _index(survey: Survey, choice: IndexChoice) -> None:
     )
 
 
-def _set_weight(choice: IndexChoice, group: str, percent: float | None) -> None:
-    weights = dict(choice.group_weights) | {group: percent}
-    revise(group_weights=tuple(pair for pair in weights.items() if pair[1] is not None))
+def _weights(survey: Survey, choice: IndexChoice) -> None:
+    basket = index_basket(survey)
+    shares = group_shares(basket, choice)
+
+    def set_share(group: str, percent: float) -> None:
+        revise(group_weights=with_group_share(basket, choice, group, percent / 100).group_weights)
+
+    for number, (group, _) in enumerate(choice.group_weights):
+        others = tuple(pair for pair in choice.group_weights if pair[0] != group)
+        text = Message("**Weight** of {group}", group=group_name(survey, group))
+        _item(text, f"weight-{number}", partial(revise, group_weights=others))
+        if group in shares:
+            label = Message("Its share of the basket, in %")
+            controls.percentage(
+                f"weight-{number}", label, round(100 * shares[group], 1), partial(set_share, group)
+            )
 
 
 def offer_product(

@@ -6,7 +6,7 @@ from pathlib import PurePath
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.messages import Message, joined, verbatim
+from krimi_engine.core.messages import Message, Translated, joined, listing, verbatim
 from krimi_engine.core.version import __version__
 from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import Options
@@ -16,7 +16,9 @@ from krimi_engine.indices.result import IndexResult, basket_shares
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.cells import extent_of
+from krimi_engine.survey.coicop import coicop_digits
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.modelled import index_basket
 
 TITLE = Message("Regional price levels")
 SIMULATED_MARK = Message("Simulated prices")
@@ -47,7 +49,17 @@ _ALREADY_TOLD = {
 
 
 def group_name(survey: Survey, group: str) -> Message:
-    return survey.group_names.get(group) or verbatim(group)
+    """A COICOP class is named after its main products, which holds in every edition of COICOP."""
+    if group in survey.groups or not (digits := coicop_digits(group)):
+        return survey.group_names.get(group) or verbatim(group)
+    basket = index_basket(survey)
+    return class_name(group, basket[basket["code"].str.startswith(digits)])
+
+
+def class_name(code: str, products: pd.DataFrame) -> Message:
+    main = products.sort_values("weight", ascending=False, kind="stable").fillna({"name_de": ""})
+    names = [Translated(en=row.name, de=row.name_de or row.name) for row in main.itertuples()]
+    return Message("{code} {name}", code=code, name=listing(names, 2, "; ")) if names else verbatim(code)
 
 
 def method_labels(results: Sequence[IndexResult]) -> list[Message]:

@@ -239,3 +239,9 @@ _NO_PRODUCTS = pd.DataFrame()
 def unquoted_national(survey: Survey) -> pd.DataFrame:
     national = survey.national
     return _NO_PRODUCTS if national is None else national[not_replaced(national, survey)]
+
+
+def index_basket(survey: Survey) -> pd.DataFrame:
+    """The whole basket, with the modelled products and without those that they replace."""
+    whole = survey.whole_basket
+    return with_modelled(whole[not_replaced(whole, survey)], survey)

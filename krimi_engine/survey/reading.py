@@ -63,7 +63,9 @@ def _keep(
     rows: pd.DataFrame, usable: pd.Series, current: RowFilter, reason: Message, *, warning: bool = False
 ) -> pd.DataFrame:
     if not usable.all():
-        current.record(rows[~usable], "earlier-quotes", reason)
+        current.record(
+            rows[~usable], "earlier-quotes", Message("in an earlier period: {reason}", reason=reason)
+        )
         message = Message(
             "of the earlier periods, {count} left out ({reason}).",
             count=quote_count(int((~usable).sum())),

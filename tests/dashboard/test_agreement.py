@@ -11,8 +11,14 @@ import pytest
 import krimi_engine
 from dashboard.server import holdings
 from dashboard.state import surveys
-from krimi_engine.imputation.prepared.review import quote_keys
+from krimi_engine.imputation.methods import IntervalBasis, interval_flaw
+from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.review import earlier_twins, quote_keys
+from krimi_engine.indices.aggregation import parent_labels
+from krimi_engine.io.maps.parents import parent_regions
+from krimi_engine.tools.housing.example import simulated_market
 from tests.dashboard.screen import Screen
+from tests.indices.made_up import grid_regions
 
 PAGES = [
     *((path, {}) for path in ("district", "compare", "income", "time", "next", "enough", "data", "review")),
@@ -136,3 +142,65 @@ def test_a_question_about_a_file_brings_its_control(figure):
     assert screen.app.error
     screen.set("selectbox", "Decimal", "," if "." in figure else ".")
     assert not screen.app.error and "20,000" in screen.text
+
+
+def test_a_published_index_is_the_reference_on_every_page():
+    regions = krimi_engine.demo().regions
+    column = parent_labels(regions)[0]
+    values = {key: 110.0 + at for at, key in enumerate(parent_regions(regions, column).keys)}
+    link = {"benchmark": json.dumps({"parent": column, "values": values}), "methods": "regression", "m": "4"}
+    for path, view in (("district", {}), ("income", {}), ("choices", {"topic": "reference"})):
+        text = Screen(path, region="09162", **link, **view).text
+        assert "the published base" in text, path
+        assert not re.search("than the average|100 is the average|at average prices", text), path
+
+
+def test_a_class_has_its_name_and_rents_beside_sales_are_no_suspicious_fit():
+    assert "Bavaria · 04.1 Rent, " in Screen("data", groups="04.1", methods="regression", m="4").text
+    market = simulated_market(600, np.random.default_rng(0)).frame.reset_index(drop=True)
+    result = krimi_engine.hedonic(market, "price ~ s(lon, lat) + log(area_m2) + C(tenure)")
+    assert "explains-everything" not in [note.code for note in result.notes]
+
+
+def test_figures_that_cannot_be_used_as_they_are_get_a_note():
+    rows = "region;income\n09161;x\n09163;.\n09171;-3500\nMünchen;4000\n09172;2500\n09173;2600\n"
+    screen = Screen("income", methods="regression", m="4", figure="file")
+    text = screen.upload("", "incomes.csv", rows.encode()).text
+    assert "get none: 09161, 09163" in text and "taken as it is: Altötting" in text
+    assert "stand for several regions" in text and "not on the map" not in text
+
+
+def test_a_second_rent_is_a_question():
+    screen = Screen("points", pt_data="rents", pt_view="districts", methods="regression", m="4")
+    screen.press("Add to the survey").set("text_input", "Product name", "flats")
+    assert "it would count twice" in screen.text
+    screen.press("Replace")
+    assert "Added: flats" in screen.text and screen.text.count("Added:") == 1
+
+
+def test_only_the_last_quotes_that_are_out_of_line_in_the_same_way_are_twins():
+    rows = [
+        (
+            f"2024-{month:02}",
+            f"r{region:03}",
+            "taxi",
+            10 * 1.5**month * (3 if region == 0 and month in (1, 4, 5, 6) else 1),
+        )
+        for month in range(1, 7)
+        for region in range(5)
+    ]
+    survey = krimi_engine.load(
+        pd.DataFrame(rows, columns=["date", "region", "product", "price"]), grid_regions(9)
+    )
+    doubtful = pd.Series({"region": "r000", "product": "taxi", "price": 30 * 1.5**6, "expected": 10 * 1.5**6})
+    assert list(earlier_twins(survey, doubtful)["period"]) == ["2024-05", "2024-04"]
+
+
+@pytest.mark.parametrize(("shared", "flawed"), [(0.0, False), (0.1, True)])
+def test_whether_intervals_hold_follows_from_the_survey(shared, flawed):
+    rng = np.random.default_rng(0)
+    prices = np.exp(rng.normal(0, 0.1, (20, 400)) + rng.normal(0, shared, 400))
+    prices[:, 300:] = np.nan
+    basis = IntervalBasis.of(prices, np.isnan(prices), np.full(20, 0.05))
+    assert bool(interval_flaw(Options(method="krimi"), basis)) == flawed
+    assert interval_flaw(Options(method="kriging"), basis) and not interval_flaw(Options(), basis)

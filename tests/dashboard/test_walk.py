@@ -65,7 +65,7 @@ def add_rent(screen, folder, rng):
 def weigh(screen, folder, rng):
     if screen.go("choices", topic="weights").controls("button", "Use these weights"):
         return screen.press("Use these weights"), {"weights"}
-    return screen.set("text_input", "in % of the standard basket", str(rng.randrange(20, 300))), {"weights"}
+    return screen.set("text_input", "Its share of the basket", str(rng.randrange(20, 80))), {"weights"}
 
 
 def change_period(screen, folder, rng):

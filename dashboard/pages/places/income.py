@@ -161,6 +161,8 @@ def _answer(result: IndexResult, nominal: Nominal, rows: pd.DataFrame, region: s
         interval=words.very_likely(row["lower"], row["upper"], spec),
         prices=Message("at the prices of {base}", base=words.reference_name(result))
         if result.choice.reference == "region"
+        else Message("at the prices of the published base")
+        if result.choice.benchmark
         else Message("at average prices"),
     )
     if isinstance(nominal.values, float):

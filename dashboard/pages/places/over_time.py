@@ -10,7 +10,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting.colours import diverging
-from krimi_engine.reporting.figures.figure import REGION, Figure
+from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
 from krimi_engine.reporting.wording import largest_changes
 from krimi_engine.survey.options import DEMO_PANEL, EXAMPLES
@@ -105,6 +105,11 @@ def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> No
     film = pd.DataFrame({"period": np.repeat(periods, len(regions)), "value": frames.ravel()})
     film = film.assign(region=np.tile(regions.keys, len(periods)), name=np.tile(regions.names, len(periods)))
     headings = {"period": Message("Period"), "region": Message("Key"), "name": REGION, "value": unit}
+    if shown == "index":
+        bounds = pd.concat(
+            [each.index[["lower", "upper"]] for each in series.results[start:]], ignore_index=True
+        )
+        film, headings = film.join(bounds), headings | {"lower": LOWER, "upper": UPPER}
     maps.legend(scale, unit, ends=maps.SCALE_ENDS if shown == "index" else None)
     maps.choropleth(
         Figure(unit, film, headings, answers.about(result, provenance_of)),

@@ -239,4 +239,13 @@ def _fit_notes(model: HedonicModel) -> list[Note]:
     """Generalised cross-validation stands in for hidden prices."""
     prices = np.log(model.prices) if model.multiplicative else model.prices
     error = float(np.std(prices - model.fit.predictor)) * len(prices) / max(model.fit.residual_df, 1e-9)
+    if model.sales.tenure:
+        # That a sale costs more than a rent is no merit of the model.
+        prices = (
+            prices
+            - pd.Series(prices)
+            .groupby(model.sales.frame[model.sales.tenure].to_numpy())
+            .transform("mean")
+            .to_numpy()
+        )
     return fit_notes(error, float(prices.std(ddof=1)), float(prices.std())) if np.ptp(prices) else []

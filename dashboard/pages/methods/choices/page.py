@@ -163,13 +163,13 @@ def _reference() -> None:
     with right:
         _choose_reference()
     result = current_result()
-    plain_mean = current_result(reference="mean", reference_region=None)
+    plain_mean = current_result(reference="mean", reference_region=None, benchmark=None)
     change = index_change(plain_mean.index, result.index)
     message = Message(
         "At present 100 is **the average of all regions**. Another reference moves all figures up or down "
         "together, and changes little in how two regions compare."
     )
-    if result.choice.reference != "mean":
+    if result.choice.reference != "mean" or result.choice.benchmark:
         message = Message(
             "Now 100 is **{reference}**. Against the plain average, the figures move by **{shift:+z.1f} "
             "points** on the whole. Regions whose rank changes: **{ranks:,} of {count:,}**.",

@@ -57,7 +57,9 @@ def show() -> None:
     left, middle, right = st.columns([2.1, 5.6, 1.1], vertical_alignment="center")
     with middle:
         label = Message("Show")
-        shown = controls.choice("pt_view", label, _VIEWS, style="buttons", label_visibility="collapsed")
+        shown = controls.choice(
+            "pt_view", label, _VIEWS, style="buttons", label_visibility="collapsed", wrap=True
+        )
     view = chosen_view(left, right)
     if view is None:
         return
