@@ -66,7 +66,7 @@ SLOW = {
 UNTRACED = {
     *("browser", "parallel", "test_hard_cases", "test_scenarios", "test_random_layouts", "test_draws"),
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
-    "test_place_pages",
+    *("test_place_pages", "test_agreement", "test_walk"),
 }
 # Further languages, screens and surveys of what other tests check. They would take CI past its 15 minutes.
 THOROUGH = (

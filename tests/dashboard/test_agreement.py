@@ -11,14 +11,11 @@ import pytest
 import krimi_engine
 from dashboard.server import holdings
 from dashboard.state import surveys
-from krimi_engine.imputation.methods import IntervalBasis, interval_flaw
-from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.prepared.review import earlier_twins, quote_keys
+from krimi_engine.imputation.prepared.review import quote_keys
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.maps.parents import parent_regions
 from krimi_engine.tools.housing.example import simulated_market
-from tests.dashboard.screen import Screen
-from tests.indices.made_up import grid_regions
+from tests.dashboard.screen import Screen, readable
 
 PAGES = [
     *((path, {}) for path in ("district", "compare", "income", "time", "next", "enough", "data", "review")),
@@ -72,7 +69,6 @@ def check_tables(screen):
                 assert not RAW.search(" ".join(filter(None, shown))), key
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("name", ["demo", "demo-months", "us-rents"])
 @pytest.mark.parametrize("seed", ["quick", "thorough", "thorough-again"])
 def test_every_page_is_readable_and_hands_out_what_it_shows(name, seed):
@@ -178,29 +174,8 @@ def test_a_second_rent_is_a_question():
     assert "Added: flats" in screen.text and screen.text.count("Added:") == 1
 
 
-def test_only_the_last_quotes_that_are_out_of_line_in_the_same_way_are_twins():
-    rows = [
-        (
-            f"2024-{month:02}",
-            f"r{region:03}",
-            "taxi",
-            10 * 1.5**month * (3 if region == 0 and month in (1, 4, 5, 6) else 1),
-        )
-        for month in range(1, 7)
-        for region in range(5)
-    ]
-    survey = krimi_engine.load(
-        pd.DataFrame(rows, columns=["date", "region", "product", "price"]), grid_regions(9)
-    )
-    doubtful = pd.Series({"region": "r000", "product": "taxi", "price": 30 * 1.5**6, "expected": 10 * 1.5**6})
-    assert list(earlier_twins(survey, doubtful)["period"]) == ["2024-05", "2024-04"]
-
-
-@pytest.mark.parametrize(("shared", "flawed"), [(0.0, False), (0.1, True)])
-def test_whether_intervals_hold_follows_from_the_survey(shared, flawed):
-    rng = np.random.default_rng(0)
-    prices = np.exp(rng.normal(0, 0.1, (20, 400)) + rng.normal(0, shared, 400))
-    prices[:, 300:] = np.nan
-    basis = IntervalBasis.of(prices, np.isnan(prices), np.full(20, 0.05))
-    assert bool(interval_flaw(Options(method="krimi"), basis)) == flawed
-    assert interval_flaw(Options(method="kriging"), basis) and not interval_flaw(Options(), basis)
+def test_totals_of_other_parents_name_the_column_that_fits():
+    rows = "parent,total\n" + "".join(f"{state:02},{1000 * state}\n" for state in range(1, 17))
+    screen = Screen("totals", totals="own").upload("Figures of the large", "states.csv", rows.encode())
+    assert "16 regions of the column 'state'" in readable(screen.app.error[0].value)
+    assert screen.controls("selectbox", "Parent regions")

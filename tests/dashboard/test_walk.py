@@ -99,7 +99,6 @@ def shown_index(screen):
     return screen.go("district").figures()["Price index"][1].iloc[:, 2:5].to_numpy()
 
 
-@pytest.mark.slow
 @pytest.mark.parametrize("seed", ["quick", *(f"thorough-{number}" for number in range(5))])
 def test_a_random_walk_keeps_every_decision_and_its_settings_repeat_it(folder, krimi, seed):
     rng = Random(seed)

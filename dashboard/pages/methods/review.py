@@ -33,6 +33,7 @@ _AGAINST = {
     "effects": Message("other regions"),
     "past": Message("its own past"),
 }
+_FEW_PERIODS = 3
 
 
 def show() -> None:
@@ -127,7 +128,8 @@ def _list(result: IndexResult, rows: pd.DataFrame) -> None:
                 "; ",
             ),
         )
-        with_twins = len(twins) and st.checkbox(md(earlier), True)
+        # A price that has stood for longer is more likely true, so then the reviewer has to ask for it.
+        with_twins = len(twins) and st.checkbox(md(earlier), twins["period"].nunique() <= _FEW_PERIODS)
         with st.container(horizontal=True, vertical_alignment="bottom"):
             reason = st.text_input(md(Message("Reason")), max_chars=200).strip()
             labels = (Message("Leave out"), Message("Confirm"))

@@ -184,23 +184,21 @@ def decisions_in_words(survey: Survey, options: Options) -> list[Decision]:
 
 
 def earlier_twins(survey: Survey, doubtful: pd.Series) -> pd.DataFrame:
-    """The cell's last earlier quotes, as far back as they are out of line as this one is, with `key`.
+    """The cell's last earlier quotes, as far back as it was out of line as it is now, with `key`.
 
-    If they stay, a model that learns from them fills the gap with much the same price. Each is set against
-    its own period's median, so that inflation and seasons make no twins.
+    If they stay, a model that learns from them fills the gap with much the same price. Each period is set
+    against its own median, so that inflation and seasons make no twins.
     """
-    if survey.history is None:
+    now = survey.quotes[survey.quotes["product"] == doubtful["product"]]
+    leaves_no_gap = (now["region"] == doubtful["region"]).sum() > doubtful["quotes"]
+    if survey.history is None or leaves_no_gap:
         return pd.DataFrame(columns=["period", "price", "key"])
-    now, past = (rows[rows["product"] == doubtful["product"]] for rows in (survey.quotes, survey.history))
-    today = np.log(
-        past["price"] / past.groupby("period")["price"].transform("median") * now["price"].median()
-    )
-    is_twin = np.abs(today - np.log(doubtful["price"])) < np.abs(today - np.log(doubtful["expected"]))
-    own = past.assign(is_twin=is_twin)[past["region"] == doubtful["region"]]
-    unbroken = (
-        own.groupby("period")["is_twin"].any().reindex(survey.periods[::-1]).dropna().astype(bool).cummin()
-    )
-    twins = own[own["is_twin"] & own["period"].isin(unbroken.index[unbroken])].drop(columns="is_twin")
+    past = survey.history[survey.history["product"] == doubtful["product"]]
+    own = past[past["region"] == doubtful["region"]]
+    of_cell, of_all = (rows.groupby("period")["price"].median() for rows in (own, past))
+    today = np.log(of_cell / of_all * now["price"].median()).reindex(survey.periods[::-1]).dropna()
+    is_twin = (today - np.log(doubtful["price"])).abs() < (today - np.log(doubtful["expected"])).abs()
+    twins = own[own["period"].isin(today.index[is_twin.cummin()])]
     return twins.assign(key=quote_keys(twins["period"], twins)).drop_duplicates("key").iloc[::-1]
 
 

@@ -56,6 +56,7 @@ def interval_figure(validation: Validation, flawed: Collection[str] = ()) -> Fig
         value=100 * scores["index_coverage"],
         narrow=[name in flawed or too_narrow(validation, name) for name in scores["method"]],
     )
+    table["narrow"] = table["narrow"].astype(object).mask(table["value"].isna(), None)
     unit = Message("Hidden regions inside their interval")
     return _by_method(
         validation, Message("Whose 90 % intervals hold?"), table, value=unit, narrow=Message("Too narrow")
