@@ -66,11 +66,21 @@ SLOW = {
 UNTRACED = {
     *("browser", "parallel", "test_hard_cases", "test_scenarios", "test_random_layouts", "test_draws"),
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
-    *("test_place_pages", "test_agreement", "test_walk"),
+    *("test_place_pages", "test_walk", "compatibility", "packaging", "api", "datasets", "test_no_leak"),
+    *(
+        "test_joint",
+        "test_panel",
+        "test_models",
+        "test_fields",
+        "test_products",
+        "test_trend",
+        "test_safe_terms",
+    ),
 }
-# Further languages, screens and surveys of what other tests check. They would take CI past its 15 minutes.
+# Further seeds, languages, screens and surveys of what other tests check. CI has no time for them.
 THOROUGH = (
     "[thorough",
+    "test_a_broken_acceptance_rule_is_caught",
     "no_serious_accessibility_fault[tablet]",
     "within_three_clicks[de]",
     "whole_on_the_first_screen[size2-de]",

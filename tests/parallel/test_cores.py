@@ -1,14 +1,16 @@
 import threading
+import time
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
+from dashboard.server import jobs
 from krimi_engine.core.errors import InputError
 from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices import result
 from krimi_engine.parallel.options import WorkOptions
-from krimi_engine.parallel.workers import Cores, Watched, available_cores, single_threaded_blas
+from krimi_engine.parallel.workers import Cores, Watched, _limits, available_cores, single_threaded_blas
 from tests.validation.small import small_survey
 
 PATIENCE_SECONDS = 60
@@ -77,7 +79,15 @@ def threads():
     return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
 
 
-def test_an_index_wakes_no_blas_thread(monkeypatch):
+@pytest.fixture
+def no_other_caller():
+    """The limit is process-wide, and a page of an earlier test may have left work running."""
+    deadline = time.monotonic() + 60
+    while (_limits or jobs._running) and time.monotonic() < deadline:
+        time.sleep(0.05)
+
+
+def test_an_index_wakes_no_blas_thread(monkeypatch, no_other_caller):
     imputation, seen = run_imputation(small_survey(), Options("mi")), []
     for name in ("priced", "pool"):
         plain = getattr(result, name)
@@ -87,7 +97,7 @@ def test_an_index_wakes_no_blas_thread(monkeypatch):
     assert seen == [{1}, {1}]
 
 
-def test_the_blas_limit_lasts_until_the_last_caller_leaves():
+def test_the_blas_limit_lasts_until_the_last_caller_leaves(no_other_caller):
     with single_threaded_blas(), threadpool_limits(2):
         first, second = single_threaded_blas(), single_threaded_blas()
         first.__enter__()

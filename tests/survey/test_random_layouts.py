@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 
 from krimi_engine import InputError
 from tests.survey.four_regions import index_of, read, row_of_regions
@@ -58,12 +59,13 @@ def random_layout(rows, rng):
     )
 
 
-def test_every_layout_gives_the_clean_result_or_an_error_that_names_a_column():
+@pytest.mark.parametrize("count", [32, 80], ids=["quick", "thorough"])
+def test_every_layout_gives_the_clean_result_or_an_error_that_names_a_column(count):
     rows, opened = clean_quotes(), 0
     expected = index_of(
         read(rows[rows["date"] == 1][["region", "product", "price"]].to_csv(index=False), REGIONS)
     )
-    for seed in range(80):
+    for seed in range(count):
         text, headings = random_layout(rows, np.random.default_rng(seed))
         try:
             found = index_of(read(text, REGIONS))
@@ -72,4 +74,4 @@ def test_every_layout_gives_the_clean_result_or_an_error_that_names_a_column():
         else:
             assert found == expected, (seed, text[:300])
             opened += 1
-    assert opened >= 60
+    assert opened >= 0.75 * count
