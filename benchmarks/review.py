@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import product
 
 import numpy as np
 
@@ -26,7 +27,7 @@ ERRORS: dict[str, Callable[[float], float]] = {
 }
 
 
-def ranks(survey: Survey, error: Callable[[float], float], seed: int) -> Floats:
+def ranks(survey: Survey, error: Callable[[float], float], seed: int, order: str) -> Floats:
     """Each planted error's place in the list, from 1, or infinity."""
     prices = survey.quotes["price"].to_numpy(copy=True)
     changeable = np.flatnonzero(
@@ -36,7 +37,7 @@ def ranks(survey: Survey, error: Callable[[float], float], seed: int) -> Floats:
     prices[planted] = [error(price) for price in prices[planted]]
     review = krimi_engine.impute(
         replace(survey, quotes=survey.quotes.assign(price=prices)), "regression"
-    ).review
+    ).review.sort_values(order, key=abs, ascending=False, kind="stable")
     places = {
         row: place
         for place, (row, quotes) in enumerate(zip(review["row"], review["quotes"], strict=True), 1)
@@ -47,12 +48,21 @@ def ranks(survey: Survey, error: Callable[[float], float], seed: int) -> Floats:
 
 def main() -> None:
     print(f"{PLANTED} errors of one kind in each of {REPEATS} copies of a built-in survey")
-    print_heading("Survey", "Error", f"In the first {PLANTED}", "In the first 100", "Listed at all")
+    print_heading(
+        "Survey", "Error", "Sorted by", f"In the first {PLANTED}", "In the first 100", "Listed at all"
+    )
     for name in ("demo", "demo-months"):
-        for kind, error in ERRORS.items():
-            found = np.concatenate([ranks(krimi_engine.demo(name), error, seed) for seed in range(REPEATS)])
+        for (kind, error), order in product(ERRORS.items(), ("effect", "score")):
+            found = np.concatenate(
+                [ranks(krimi_engine.demo(name), error, seed, order) for seed in range(REPEATS)]
+            )
             print_row(
-                [f"`{name}`", kind, *(f"{100 * np.mean(found <= top):.0f} %" for top in (PLANTED, 100, 1e9))]
+                [
+                    f"`{name}`",
+                    kind,
+                    order,
+                    *(f"{100 * np.mean(found <= top):.0f} %" for top in (PLANTED, 100, 1e9)),
+                ]
             )
 
 

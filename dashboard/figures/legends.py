@@ -95,12 +95,13 @@ def shared_scale(name: str, columns: Sequence[Floats]) -> Scale:
 
 def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floats) -> list[str]:
     """For each region: the measure shown, the index with its interval, and whether it was surveyed."""
-    interval, quoted, guessed, unsurveyed, title = (
+    interval, quoted, guessed, unknown, unsurveyed, title = (
         message.render(language)
         for message in (
             Message("95 % interval"),
             Message("Basket surveyed"),
             Message("Rent or another modelled price is extrapolated here"),
+            Message("Too uncertain to rank"),
             Message("Not surveyed: all prices estimated"),
             MEASURES[name].title,
         )
@@ -119,11 +120,14 @@ def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floa
         extras = [f"{title}: {text}{unit}\n" for text in shown(values, MEASURES[name].format)]
     known = np.isfinite(index["lower"].to_numpy()).tolist()
     shares = shown(100 - 100 * index["imputed_share"].to_numpy(), ".0f")
-    outside = index.get("extrapolated", pd.Series(False, index.index)).tolist()
+    outside, vague = (
+        index.get(flag, pd.Series(False, index.index)).tolist() for flag in ("extrapolated", "too_uncertain")
+    )
     return [
         f"{extras[row]}Index {estimate[row]}\n"
         + (f"{interval}: {lower[row]}–{upper[row]}\n" if known[row] else "")
         + (f"{quoted}: {shares[row]} %" if quotes else unsurveyed)
         + (f"\n{guessed}" if outside[row] else "")
+        + (f"\n{unknown}" if vague[row] else "")
         for row, quotes in enumerate(index["quotes"].tolist())
     ]

@@ -198,6 +198,7 @@ def truth_chart(figure: Figure, language: Language) -> go.Figure:
     ):
         whiskers = {
             "array": (rows["upper"] - rows["index"]).fillna(0).tolist(),
+            "arrayminus": (rows["index"] - rows["lower"]).fillna(0).tolist(),
             "color": faint(SERIES[place], 0.25),
             "width": 0,
         }

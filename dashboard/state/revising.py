@@ -29,7 +29,7 @@ from .study import (
 from .surveys import OWN, link_name, own_name, starting_survey, survey_as_read, survey_name
 
 # These parameters mean nothing for another survey, and those after them nothing for another map or basket.
-_OF_A_SURVEY = ("period", "surveyed", "deal", "added", *REVIEW_DECISIONS)
+_OF_A_SURVEY = ("period", "surveyed", "deal", "added", "breaks", *REVIEW_DECISIONS)
 _OF_A_MAP, _OF_ITS_KEYS = ("reference", "base", "covariates", "trends", "range"), ("benchmark",)
 _OF_A_BASKET = ("groups", "weights", "trends")
 # A reset leaves what the reader looks at, and the work of a reviewer.
@@ -121,7 +121,7 @@ def _as_text(name: str, value: Any) -> str | None:
         return None
     if isinstance(value, Benchmark):
         return compact_json({**asdict(value), "values": dict(value.values)})
-    if name in ("trends", "group_weights", *REVIEW_DECISIONS):
+    if name in ("trends", "group_weights", "breaks", *REVIEW_DECISIONS):
         return compact_json(dict(value))
     if isinstance(value, list | tuple):
         return url.join(value)
@@ -237,3 +237,9 @@ def decide(keys: Sequence[str], decision: str | None, reason: str = "") -> None:
     if decision:
         kept[decision] += tuple((key, reason) for key in keys)
     revise(**kept)
+
+
+def decide_break(key: str, answer: str | None) -> None:
+    """On a jump of prices, as the option `breaks` takes it. None takes the decision back."""
+    others = tuple(pair for pair in current_options().breaks if pair[0] != key)
+    revise(breaks=(*others, (key, answer)) if answer else others)

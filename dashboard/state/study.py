@@ -134,7 +134,7 @@ def _all_options(method: str | None, correlation: str | None) -> Options:
     if given["correlation"] not in WITH_SMOOTHNESS:
         given["smoothness"] = None
     given["covariates"] = url.read_list("covariates", list(current_survey().regions.covariates))
-    given |= {name: _pairs(name, str) for name in ("trends", *REVIEW_DECISIONS)}
+    given |= {name: _pairs(name, str) for name in ("trends", "breaks", *REVIEW_DECISIONS)}
     return Options(**{name: value for name, value in given.items() if value is not None})
 
 

@@ -7,6 +7,7 @@ from functools import partial, reduce
 import streamlit as st
 
 from krimi_engine.core.messages import Message, joined, listing
+from krimi_engine.imputation.prepared.national import break_in_words
 from krimi_engine.imputation.prepared.review import decisions_in_words
 from krimi_engine.indices.alternatives import group_shares, with_group_share
 from krimi_engine.indices.options import IndexChoice
@@ -17,7 +18,7 @@ from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import index_basket
 
 from ..server import setup
-from ..state.revising import can_undo, decide, revise, undo
+from ..state.revising import can_undo, decide, decide_break, revise, undo
 from ..state.study import (
     current_additions,
     current_choice,
@@ -36,11 +37,19 @@ def show_in_force() -> None:
     count = (
         len(decisions_in_words(inputs.survey, options)) + len(inputs.added.names) + len(choice.group_weights)
     )
-    count += (choice.groups is not None) + (choice.reference != "mean") + (choice.benchmark is not None)
+    count += (
+        len(options.breaks)
+        + (choice.groups is not None)
+        + (choice.reference != "mean")
+        + (choice.benchmark is not None)
+    )
     label = Message("In force ({count})", count=count) if count else Message("In force")
     with st.container(key="in-force"), st.expander(md(label), icon=":material/checklist:"):
         _sources(inputs)
         show_decisions("panel")
+        for number, (key, said) in enumerate(options.breaks):
+            text = Message("**Jump** of {what}", what=break_in_words(key, said))
+            _item(text, f"break-{number}", partial(decide_break, key, None))
         _additions(inputs.added)
         _index(inputs.survey, choice)
     if can_undo():

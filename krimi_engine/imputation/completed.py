@@ -15,11 +15,13 @@ from krimi_engine.imputation.methods import ModelChoice
 from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.imputation.models.interface import Draws, Model
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.national import Jump
 from krimi_engine.imputation.prepared.periods import PanelQuotes
 from krimi_engine.imputation.prepared.pooling import GROUP_PRIOR_DF, shrunk
 from krimi_engine.imputation.prepared.prices import PreparedPrices
 from krimi_engine.imputation.prepared.review import QuoteReview
 from krimi_engine.imputation.prepared.sampling import SharedErrors, shop_errors_in_gaps
+from krimi_engine.imputation.prepared.visits import nearest_seen
 from krimi_engine.survey.coicop import is_national, move_weights
 from krimi_engine.survey.model import ModelledProduct, Survey, products_where
 from krimi_engine.survey.modelled import not_replaced, unquoted_national, with_modelled
@@ -73,6 +75,10 @@ class Imputation:
     # How many earlier periods the method has learned from, and the tables of `options.periods`.
     earlier_periods: int = 0
     series: "PriceSeries | None" = None
+    # Over several periods: the part of each price's sampling error that it shares with the other periods.
+    lasting_errors: SharedErrors | None = None
+    # If the imputations are centred on posterior means, the Monte Carlo error of those, as `Centres` has it.
+    centre_errors: Floats | None = None
 
     @property
     def m(self) -> int:
@@ -130,6 +136,10 @@ class PriceSeries:
     survey_errors: Floats | None
     # The position of the first period whose price level can be compared with the last.
     linked_from: int
+    # What is left of a lasting sampling error after each period beyond the first.
+    retention: float = 1.0
+    # The jumps of national prices on which the user has not decided.
+    jumps: tuple[Jump, ...] = ()
 
     @property
     def joint(self) -> bool:
@@ -162,6 +172,19 @@ def completed_period(prices: PreparedPrices, choice: ModelChoice, draws: Draws) 
     shared = list(found.shared)
     if diagnostics.markets_apart:
         shared[0] = shared[0] + shop_errors_in_gaps(found.cells, found.quotes)
+    shared_errors, lasting = SharedErrors.of(cells, shared) if shared else None, None
+    if (panel := prices.panel) is not None:
+        last, of_shops = len(panel.periods) - 1, SharedErrors.of(cells, _passing(shared, panel))
+        known = ~prices.gaps | (choice.earlier_periods > 0)
+        lasting = panel.lasting_errors(last, known & ~is_national(prices.basket)[:, None])
+        variance += prices.gaps * lasting.variances(variance.shape)
+        shared_errors = of_shops.joined(lasting)
+        drift = _unquoted_drift(panel, options)[:, :, -1]
+        tables[: len(drift)][prices.late] *= np.exp(drift[prices.late, :, None])
+    centre_errors = None
+    if draws.centres is not None:
+        centre_errors = np.zeros((len(draws.centres.errors), len(tables), len(survey.regions)), np.float32)
+        centre_errors[:, draws.centres.products] = draws.centres.errors * prices.gaps[draws.centres.products]
     return Imputation(
         survey=survey,
         options=options,
@@ -169,7 +192,7 @@ def completed_period(prices: PreparedPrices, choice: ModelChoice, draws: Draws) 
         ignored=choice.ignored,
         basket=final_basket(survey, prices.kept, tables),
         prices=tables,
-        counts=on_map(cells.counts.astype(float)).astype(np.int32),
+        counts=on_map(cells.counts * ~prices.late[:, None] * 1.0).astype(np.int32),
         sampling_variance=padded(variance) if found.quotes.estimated or options.m > 1 else None,
         screening=prices.screening,
         range_km=diagnostics.range_km,
@@ -178,14 +201,27 @@ def completed_period(prices: PreparedPrices, choice: ModelChoice, draws: Draws) 
         convergence=diagnostics.convergence,
         compute_errors=diagnostics.prediction_error,
         sampling_estimated=found.quotes.estimated,
-        shared_errors=SharedErrors.of(cells, shared) if shared else None,
-        raw_prices=on_map(found.raw, np.nan) if found.adjusted else None,
-        outlier_excess=on_map(found.prices - found.winsorised) if found.check.outlying.any() else None,
+        shared_errors=shared_errors,
+        raw_prices=on_map(np.where(prices.late[:, None], np.nan, found.raw), np.nan)
+        if found.adjusted
+        else None,
+        outlier_excess=on_map(found.prices - found.winsorised) * padded(~prices.gaps)
+        if found.check.outlying.any()
+        else None,
         quote_review=prices.quote_review,
-        residuals=on_map(found.check.residuals, np.nan),
+        residuals=on_map(np.where(prices.late[:, None], np.nan, found.check.residuals), np.nan),
         empty=None if diagnostics.empty is None else padded(diagnostics.empty),
         earlier_periods=choice.earlier_periods,
+        lasting_errors=lasting,
+        centre_errors=centre_errors,
     )
+
+
+def _passing(shared: list[sparse.coo_array], panel: PanelQuotes) -> list[sparse.coo_array]:
+    """The errors that a period's prices share, without what lasts of the shops'."""
+    if panel.found.quotes.shops is None:
+        return shared
+    return [shared[0] * np.sqrt(1 - panel.lasting.of_shops), *shared[1:]]
 
 
 def final_basket(survey: Survey, kept: Mask, prices: Floats) -> pd.DataFrame:
@@ -229,23 +265,21 @@ _GAP_STREAM = 10
 
 def with_series(today: Imputation, prices: PreparedPrices, draws: Draws) -> Imputation:
     """With the tables of the periods that were asked for."""
-    if (count := max(today.earlier_periods + 1, prices.span)) == 1:
+    if (panel := prices.panel) is None:
         return replace(today, series=PriceSeries(prices.series, (today,), survey_errors=None, linked_from=0))
-    panel = prices.over_periods(count)
-    today = replace(today, notes=(*today.notes, *panel.notes))
+    today = replace(today, notes=(*today.notes, *panel.national.series_notes))
     return replace(today, series=_price_series(today, prices, panel, draws))
 
 
 def _price_series(
     today: Imputation, prepared: PreparedPrices, panel: PanelQuotes, draws: Draws
 ) -> PriceSeries:
-    tables, periods = draws.tables, prepared.series
+    tables, periods, logs = draws.tables, prepared.series, panel.national.logs
     found, offset, quoted = panel.found, len(panel.periods) - len(tables), len(prepared.flat)
-    national = is_national(prepared.basket)
+    national, learns = is_national(prepared.basket), today.earlier_periods > 0
     counts = panel.cube(panel.cells.counts.astype(float)).astype(np.int32)
     prices, winsorised = (
-        panel.cube(table, np.nan) * np.exp(panel.national[:, None])
-        for table in (found.prices, found.winsorised)
+        panel.cube(table, np.nan) * np.exp(logs[:, None]) for table in (found.prices, found.winsorised)
     )
     usual = found.usual_variance[:, None, None] * (today.m == 1)
     variance = np.where(counts > 0, panel.cube(found.variance), usual) * ~national[:, None, None]
@@ -253,10 +287,10 @@ def _price_series(
         panel.cells,
         [
             sparse.diags_array((~national * 1.0).repeat(len(panel.cells.surveyed))) @ part
-            for part in found.shared
+            for part in _passing(found.shared, panel)
         ],
     )
-    drift = _unquoted_drift(panel.national, np.asarray(counts.any(axis=1)), today)
+    drift = _unquoted_drift(panel, today.options)
 
     def padded(table: np.ndarray) -> np.ndarray:
         return np.pad(table, ((0, len(today.basket) - quoted), (0, 0)))
@@ -268,7 +302,7 @@ def _price_series(
             continue
         table, known = tables[at - offset], (counts[:, :, at] > 0) & ~national[:, None]
         table[quoted:] = today.prices[quoted:]
-        table[:quoted][prepared.flat] = np.exp(panel.national[prepared.flat, at, None, None])
+        table[:quoted][prepared.flat] = np.exp(logs[prepared.flat, at, None, None])
         table[:quoted] *= np.exp(drift[:, :, at, None])
         np.copyto(table[:quoted], prices[:, None, :, at], where=known[:, None])
         here = shared.region // panel.regions == at
@@ -278,13 +312,20 @@ def _price_series(
             shared.error[here],
             shared.loading[here],
         )
+        carried = ~panel.national.quoted[:, at, None] & panel.seen.any(axis=2)
+        lasting = panel.lasting_errors(at, (known | carried | learns) & ~national[:, None])
+        variance[:, :, at] += ~known * lasting.variances(known.shape)
+        if not learns:
+            variance[:, :, at] += carried * panel.carried_variance(at)
         completed.append(
             replace(
                 today,
                 prices=table,
                 counts=padded(counts[:, :, at]),
                 sampling_variance=None if today.sampling_variance is None else padded(variance[:, :, at]),
-                shared_errors=SharedErrors(*errors),
+                shared_errors=SharedErrors(*errors).joined(lasting),
+                lasting_errors=lasting,
+                centre_errors=None,
                 outlier_excess=padded(np.nan_to_num(prices[:, :, at] - winsorised[:, :, at]) * known),
                 raw_prices=None,
                 quote_review=None,
@@ -295,21 +336,24 @@ def _price_series(
         periods,
         tuple(completed),
         draws.survey_errors,
-        max(panel.linked_from - panel.periods.index(periods[0]), 0),
+        max(panel.national.linked_from - panel.periods.index(periods[0]), 0),
+        panel.lasting.retention,
+        panel.national.jumps,
     )
 
 
-def _unquoted_drift(national: Floats, quoted: Mask, today: Imputation) -> Floats:
-    """(product, imputation, period): the error of a national price that was moved with its group."""
-    drift = np.zeros((len(national), today.m, national.shape[1]))
-    if today.m > 1 and not quoted.all():
-        steps, known = np.diff(national, axis=1), quoted[:, 1:] & quoted[:, :-1]
-        squares = (np.square(steps - np.median(steps, axis=0)) * known).sum(axis=1)
-        spread = np.sqrt(
-            shrunk(squares, known.sum(axis=1), squares.sum() / max(known.sum(), 1), GROUP_PRIOR_DF)
-        )
-        rng = np.random.default_rng(np.random.SeedSequence(today.options.seed, spawn_key=(_GAP_STREAM,)))
-        for at in range(national.shape[1] - 2, -1, -1):
-            step = spread[:, None] * rng.standard_normal(drift.shape[:2])
-            drift[:, :, at] = (drift[:, :, at + 1] + step) * ~quoted[:, at, None]
-    return drift
+def _unquoted_drift(panel: PanelQuotes, options: Options) -> Floats:
+    """(product, imputation, period): the error of a national price that was moved with its group.
+
+    It walks on from the last quoted period, or back from the first.
+    """
+    quoted, steps = panel.national.quoted, np.diff(panel.national.logs, axis=1)
+    if options.m == 1 or quoted.all():
+        return np.zeros((len(quoted), options.m, quoted.shape[1]))
+    known = quoted[:, 1:] & quoted[:, :-1]
+    squares = (np.square(steps - np.median(steps, axis=0)) * known).sum(axis=1)
+    spread = np.sqrt(shrunk(squares, known.sum(axis=1), squares.sum() / max(known.sum(), 1), GROUP_PRIOR_DF))
+    rng = np.random.default_rng(np.random.SeedSequence(options.seed, spawn_key=(_GAP_STREAM,)))
+    walks = rng.standard_normal((len(quoted), options.m, quoted.shape[1])).cumsum(axis=2)
+    walks -= np.take_along_axis(walks, nearest_seen(quoted)[:, None], axis=2)
+    return np.asarray(spread[:, None, None] * (walks - walks.mean(axis=1, keepdims=True)))

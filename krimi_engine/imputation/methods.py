@@ -12,7 +12,7 @@ from krimi_engine.imputation.models.by_period import ByPeriod
 from krimi_engine.imputation.models.cpd import CpdModel, link_notes
 from krimi_engine.imputation.models.factor.model import FactorModel
 from krimi_engine.imputation.models.interface import Model
-from krimi_engine.imputation.models.panel.model import PanelModel, most_periods
+from krimi_engine.imputation.models.panel.model import PanelModel, has_news, most_periods
 from krimi_engine.imputation.models.per_product.model import PerProductModel
 from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.prepared.prices import PreparedPrices
@@ -125,6 +125,8 @@ class ModelChoice:
     """The model of a run, how many earlier periods it learns from, and the options that it ignores."""
 
     model: Model
+    # As this model takes them.
+    prices: PreparedPrices
     earlier_periods: int
     ignored: tuple[str, ...]
     notes: tuple[Note, ...]
@@ -145,7 +147,7 @@ def choose_model(prices: PreparedPrices, asked: Options) -> ModelChoice:
     periods, notes = _periods_to_learn_from(prices) if method.panel_model else (1, [])
     model: Model
     if method.panel_model and periods > 1:
-        model = method.panel_model(periods)
+        model, prices = method.panel_model(periods), prices.without_carried()
     else:
         model = ByPeriod(method.model) if prices.span > 1 else method.model
         notes += [*_one_period_notes(prices, method), *link_notes(prices)]
@@ -165,14 +167,13 @@ def choose_model(prices: PreparedPrices, asked: Options) -> ModelChoice:
             names=listing(map(Setting, ignored), most=10),
         )
         notes.insert(0, Note("options-unused", message))
-    return ModelChoice(model, periods - 1, ignored, tuple(notes))
+    return ModelChoice(model, prices, periods - 1, ignored, tuple(notes))
 
 
 def _periods_to_learn_from(prices: PreparedPrices) -> tuple[int, list[Note]]:
     """With the survey's own, so that 1 stands for none."""
     options = prices.options
-    count = min(max(options.history + 1, prices.span), len(prices.survey.periods))
-    if count == 1 or not options.history or prices.flat.all():
+    if prices.panel is None or not options.history or prices.flat.all():
         return 1, []
     if options.scale != "log":
         message = Message(
@@ -180,7 +181,12 @@ def _periods_to_learn_from(prices: PreparedPrices) -> tuple[int, list[Note]]:
             scale=Setting("scale", "log"),
         )
         return 1, [Note("history-unused", message, warning=True)]
-    if (most := max(most_periods(prices), prices.span)) < count:
+    if not has_news(prices):
+        message = Message(
+            "The earlier quotes are too few, or only repeat today's, so they say nothing new of the regions."
+        )
+        return 1, [Note("history-without-news", message)]
+    if (most := max(most_periods(prices), prices.span)) < (count := len(prices.panel.periods)):
         message = Message(
             "With so many products and regions, only the last {count} periods are used.", count=most
         )

@@ -253,6 +253,16 @@ class Options(OptionSet):
         metavar="KEY=REASON",
         link="confirm",
     )
+    breaks: Pairs = option(
+        (),
+        Message("Breaks in the series"),
+        "Whether currency or pack changed as a period began, for all products or one: yes, no, or the "
+        "number by which the earlier prices are divided.",
+        part=REVIEW,
+        spellings=("break",),
+        metavar="PERIOD[|PRODUCT]=yes|no|FACTOR",
+        link="breaks",
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -274,7 +284,7 @@ class Options(OptionSet):
 
 Value = TypeVar("Value")
 
-_OF_DRAWS = ("method", "m", "seed", "sampler", "iterations", "knots", "history", "periods")
+_OF_DRAWS = ("method", "m", "seed", "sampler", "iterations", "knots", "periods")
 _OF_MODELS = (
     "correlation",
     "smoothness",

@@ -36,12 +36,12 @@ def run_imputation(
     """
     workers = Watched(workers or Cores(available_cores()), progress)
     with single_threaded_blas():
-        prices = prepare_prices(survey, resolved(options), remembered)
-        choice = choose_model(prices, options)
+        choice = choose_model(prepare_prices(survey, resolved(options), remembered), options)
+        prices = choice.prices
         fit = remembered(Stage.FIT, prices.options, lambda: choice.model.fit(prices, workers, remembered))
         draws = draw_tables(fit, prices, workers)
         imputation = completed_period(prices, choice, draws)
-        if not prices.gaps.any():
+        if not (prices.gaps.any() or prices.late.any()):
             message = Message("Every product was surveyed in every region, so nothing had to be imputed.")
             imputation = replace(imputation, notes=(*imputation.notes, Note("nothing-imputed", message)))
         if prices.series:

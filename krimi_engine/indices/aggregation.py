@@ -11,7 +11,8 @@ from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.indices.inference import before_rebasing, interval_columns, reference_shares
+from krimi_engine.indices.choice import reference_shares
+from krimi_engine.indices.inference import before_rebasing, interval_columns
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.regions import Regions
@@ -102,7 +103,7 @@ def _population(regions: Regions, placed: Mask, members: sparse.csr_array) -> Fl
 
 def _within(result: IndexResult, shares: sparse.csr_array, index: Floats) -> Floats | None:
     """Σ_r (a_r − k w_r)² U_r: a part that is also in the reference w moves both sides of the ratio k."""
-    independent, reference = before_rebasing(result), reference_shares(result)
+    independent, reference = before_rebasing(result), reference_shares(result.survey.regions, result.choice)
     if independent.within is None:
         return None
     level = (result.draws @ reference)[:, None]

@@ -12,9 +12,9 @@ from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.notes import Note
 from krimi_engine.indices import formulas
-from krimi_engine.indices.choice import product_weights, region_weights
+from krimi_engine.indices.choice import product_weights, reference_shares, region_weights
 from krimi_engine.indices.formulas import RegionalBaskets, regional_baskets
-from krimi_engine.indices.inference import interval_columns, ranks_of, reference_shares
+from krimi_engine.indices.inference import interval_columns, ranks_of
 from krimi_engine.indices.lowe import lowe_index
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
@@ -109,7 +109,7 @@ def formula_index(result: IndexResult, name: str) -> FormulaIndex:
     """The chosen groups under one of FORMULAS, in each imputation and pooled, against the same reference."""
     check_choice("formula", name, tuple(FORMULAS))
     imputation, regions = result.imputation, result.survey.regions
-    baskets, reference = regional_baskets(result), reference_shares(result)
+    baskets, reference = regional_baskets(result), reference_shares(result.survey.regions, result.choice)
     compute = _index_function(result, name, baskets, reference)
     draws, within = [], []
     # Shops raise the variance of every formula by about as much as that of the Lowe index.
@@ -125,7 +125,7 @@ def formula_index(result: IndexResult, name: str) -> FormulaIndex:
             errors = imputation.sampling_variance[baskets.products]
             relative = _relative_variance(prices, quantities, errors, reference, FORMULAS[name].own_share)
             within.append(draws[-1] ** 2 * np.maximum(relative + shared, 0))
-    pooled = pool(np.array(draws), np.array(within) if within else None)
+    pooled = pool(np.array(draws), np.array(within) if within else None, positive=True)
     table = pd.DataFrame({"region": regions.keys, "name": regions.names, **interval_columns(pooled, "index")})
     return FormulaIndex(table, baskets.notes)
 
@@ -184,7 +184,7 @@ def index_change(before: pd.DataFrame, after: pd.DataFrame) -> Change:
     on_old_scale = new * old.mean() / new.mean()
     moved, margin = np.abs(on_old_scale - old), (before["upper"] - before["index"]).to_numpy()
     # A reference region stays at 100, however the others move.
-    moved[(margin == 0) & np.isclose(new, old, rtol=1e-12)] = 0
+    moved[(margin < 1e-9) & np.isclose(new, old, rtol=1e-12)] = 0
     table = pd.DataFrame(
         {
             "name": before["name"].to_numpy(),

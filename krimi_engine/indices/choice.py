@@ -98,3 +98,10 @@ def empty_region_notes(regions: Regions, complete: Mask, choice: IndexChoice) ->
         all=len(complete),
     )
     return [Note("regions-left-empty", message)]
+
+
+def reference_shares(regions: Regions, choice: IndexChoice) -> Floats:
+    """Each region's share in what stands at 100."""
+    if choice.reference != "region":
+        return region_weights(regions, choice)
+    return np.eye(1, len(regions), reference_position(regions, choice)).ravel()

@@ -13,7 +13,6 @@ from krimi_engine.indices.choice import reference_position, region_weights
 from krimi_engine.indices.inference import (
     Estimate,
     before_rebasing,
-    chance_above,
     interval_columns,
     rank_table,
     ranks_of,
@@ -132,7 +131,7 @@ def verdicts(chance: Floats) -> list[str]:
 
 def standings(result: IndexResult) -> pd.DataFrame:
     """A row per region: the `chance` that its index is above 100, and the `verdict`."""
-    chance = tempered(chance_above(result.pooled, 100.0), result)
+    chance = tempered(result.pooled.chance_above(100.0), result)
     regions = pd.Index(result.survey.regions.keys, name="region")
     return pd.DataFrame({"chance": chance, "verdict": verdicts(chance)}, index=regions)
 
@@ -177,7 +176,7 @@ def _ratios(result: IndexResult, firsts: Integers, second: int) -> pd.DataFrame:
     ratio = levels[firsts] / levels[second]
     pooled = replace(pool(np.log(draws[:, firsts] / draws[:, [second]]), within), estimate=np.log(ratio))
     lower, upper = np.exp(pooled.interval())
-    chance = tempered(chance_above(pooled, 0.0), result)
+    chance = tempered(pooled.chance_above(0.0), result)
     return pd.DataFrame(
         {"ratio": ratio, "lower": lower, "upper": upper, "chance": chance, "verdict": verdicts(chance)},
         index=pd.Index(np.array(result.survey.regions.keys)[firsts], name="region"),
@@ -187,7 +186,7 @@ def _ratios(result: IndexResult, firsts: Integers, second: int) -> pd.DataFrame:
 def chance_of_covering(result: IndexResult, amount: float) -> Floats:
     """For each region, the probability that the amount pays for the basket of quantities."""
     assert result.cost is not None
-    return tempered(1 - chance_above(result.cost, amount), result)
+    return tempered(1 - result.cost.chance_above(amount), result)
 
 
 def gap_by_group(result: IndexResult, first: str, second: str) -> Decomposition:
@@ -200,8 +199,8 @@ def deflate(result: IndexResult, nominal: pd.Series | float) -> pd.DataFrame:
     """Divide a figure for each region key, or one amount, by the published price level.
 
     A row per region: `name`, `nominal`, `real`, `lower`, `upper`, `nominal_rank`, and the `rank` of the real
-    figure with its `best` and `worst`. A region without a figure has NaN throughout. The nominal figure is
-    taken as exact.
+    figure with its `best` and `worst`. A region without a figure has NaN throughout, and one that is too
+    uncertain has no ranks. The nominal figure is taken as exact.
     """
     regions = result.survey.regions
     keys = pd.Index(regions.keys, name="region")
@@ -214,17 +213,18 @@ def deflate(result: IndexResult, nominal: pd.Series | float) -> pd.DataFrame:
         )
     levels = result.index[["index", "lower", "upper"]].to_numpy()[known].T
     real, *ends = 100 * amounts[known] / np.where(levels > 0, levels, np.nan)
-    ranks = rank_table(real, *_real_values(before_rebasing(result), amounts, known))
+    ranked = known & ~result.too_uncertain
+    ranks = rank_table(real[ranked[known]], *_real_values(before_rebasing(result), amounts, ranked))
     table = pd.DataFrame(
         {
             "nominal": amounts[known],
             "real": real,
             "lower": np.minimum(*ends),
             "upper": np.maximum(*ends),
-            "nominal_rank": ranks_of(amounts[known]),
         }
     )
-    table = table.join(ranks).set_axis(keys[known]).reindex(keys)
+    ranks.insert(0, "nominal_rank", ranks_of(amounts[ranked]))
+    table = table.set_axis(keys[known]).join(ranks.set_axis(keys[ranked])).reindex(keys)
     table.insert(0, "name", regions.names)
     return table
 

@@ -5,12 +5,10 @@ from math import ceil
 
 import numpy as np
 import pandas as pd
-from scipy.special import stdtr
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Setting
-from krimi_engine.indices.choice import reference_position, region_weights
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import Pooled
 
@@ -36,26 +34,6 @@ def before_rebasing(result: IndexResult) -> IndexResult:
     return compute_index(result.imputation, replace(result.choice, reference="mean", reference_region=None))
 
 
-def reference_shares(result: IndexResult) -> Floats:
-    """Each region's share in what stands at 100."""
-    regions, choice = result.survey.regions, result.choice
-    if choice.reference != "region":
-        return region_weights(regions, choice)
-    return np.eye(1, len(regions), reference_position(regions, choice)).ravel()
-
-
-def chance_above(pooled: Pooled, threshold: float) -> Floats:
-    """The probability of a true value above the threshold, from the t distribution behind the interval.
-
-    Counting imputations instead would ignore sampling error, and could only move in steps of 1/m. It is NaN
-    where there is no variance to go by, and for a value that is exactly at the threshold without error.
-    """
-    distance = np.where(np.isclose(pooled.estimate, threshold, rtol=1e-12), 0.0, pooled.estimate - threshold)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        score = distance / pooled.standard_error
-    return np.asarray(stdtr(np.where(np.isnan(pooled.df), np.inf, pooled.df), score))
-
-
 def tempered(chance: Floats, result: IndexResult) -> Floats:
     """Where the sampling variance is unknown, nothing is more than likely."""
     return (
@@ -79,9 +57,15 @@ _TIE_DECIMALS = 9
 
 
 def index_ranks(result: IndexResult) -> pd.DataFrame:
-    """A row per region: `rank`, and `best` and `worst` of its 95 % interval, which are NaN without one."""
+    """A row per region: `rank`, and `best` and `worst` of its 95 % interval, which are NaN without one.
+
+    A region that is too uncertain has NaN throughout.
+    """
     independent = before_rebasing(result)
-    known, keys = result.has_index, pd.Index(result.survey.regions.keys, name="region")
+    known, keys = (
+        result.has_index & ~result.too_uncertain,
+        pd.Index(result.survey.regions.keys, name="region"),
+    )
     within = None if independent.within is None else independent.within[:, known]
     table = rank_table(result.pooled.estimate[known], independent.draws[:, known], within)
     return table.set_axis(keys[known]).reindex(keys)
@@ -93,7 +77,7 @@ def rank_table(estimates: Floats, draws: Floats, within: Floats | None) -> pd.Da
     `draws` and `within` are (imputation, region), with sampling errors independent between regions.
     """
     rank = ranks_of(estimates)
-    if len(draws) == 1 and within is None:
+    if not len(rank) or (len(draws) == 1 and within is None):
         return pd.DataFrame({"rank": rank, "best": np.nan, "worst": np.nan})
     rng, maps = np.random.default_rng(_SEED), _MAPS_IF_LARGE if len(rank) > _LARGE_REGIONS else _MAPS
     ranks = np.concatenate(
@@ -139,7 +123,7 @@ _ROUNDING_POINTS = 1e-9
 
 @dataclass(frozen=True, eq=False)
 class MonteCarloError:
-    """`table` has a row per region: `name`, `error` (√(B/m), in points), `margin` (half the 95 % interval)
+    """`table` has a row per region: `name`, `error` (in points), `margin` (half the 95 % interval)
     and `share` (the error over the standard error). `typical_error` and `typical_margin` are medians over
     the regions that have any error. The two `m_for` are the least m that suffice in every region.
     """
@@ -163,7 +147,7 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
         )
     error = result.mc_error
     varies = error > _ROUNDING_POINTS
-    margin = pooled.interval()[1] - pooled.estimate
+    margin = np.ptp(pooled.interval(), axis=0) / 2
     share = np.divide(error, pooled.standard_error, out=np.zeros_like(error), where=varies)
     table = pd.DataFrame(
         {"name": regions.names, "error": error, "margin": margin, "share": share},
@@ -171,11 +155,12 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
     )
     if not varies.any():
         return MonteCarloError(table, 0.0, float(np.median(margin)), 2, 2)
-    missing = np.max(pooled.between[varies] / (pooled.total - pooled.between / m)[varies])
+    steady = (pooled.total - pooled.between / m)[varies]
 
     def least_m(wanted: float) -> int:
-        # B/m ≤ wanted² (U + B + B/m), solved for m.
-        return max(2, ceil(missing * (1 / wanted**2 - 1) - 1e-9))
+        # V/m ≤ wanted² (U + B + B/m), solved for m, where V is a draw's Monte Carlo variance.
+        needed = (result.mc_variance_of_a_draw / wanted**2 - pooled.between)[varies] / steady
+        return max(2, ceil(needed.max() - 1e-9))
 
     return MonteCarloError(
         table,

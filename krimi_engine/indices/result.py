@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats, Mask
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Plural, Setting, Translated, joined, listing
 from krimi_engine.core.notes import Note
@@ -20,6 +21,7 @@ from krimi_engine.indices.choice import (
     empty_region_notes,
     product_weights,
     reference_position,
+    reference_shares,
     region_weights,
 )
 from krimi_engine.indices.lowe import lowe_quantities, priced, relative_to
@@ -36,6 +38,8 @@ from krimi_engine.survey.coicop import inherited_share, is_national
 from krimi_engine.survey.model import Survey, check_groups, group_members
 from krimi_engine.survey.products import product_listing, translated_names
 
+# The ratio of an interval's ends.
+_TOO_UNCERTAIN = 2.5
 REVIEW_COLUMNS = [
     "row",
     "region",
@@ -48,6 +52,7 @@ REVIEW_COLUMNS = [
     "effect",
     "quotes",
     "key",
+    "score",
 ]
 
 
@@ -122,17 +127,42 @@ class IndexResult:
 
     @cached_property
     def pooled(self) -> Pooled:
-        pooled = pool(self.draws, self.within)
+        pooled = pool(self.draws, self.within, positive=True)
         if self.imputation.sampling_estimated:
             return pooled
         # The total keeps the upper bound that stands in for the within variance.
         unknown = np.full_like(pooled.within, np.nan)
         return replace(pooled, within=unknown, fmi=unknown)
 
-    @property
+    @cached_property
     def mc_error(self) -> Floats:
-        """The standard error that the finite number of imputations gives each index."""
-        return np.asarray(np.sqrt(self.pooled.between / self.imputation.m))
+        """The standard error that the seed gives each index."""
+        return np.asarray(
+            np.sqrt(self.mc_variance_of_a_draw / self.imputation.m + self.mc_variance_of_the_fit)
+        )
+
+    @property
+    def mc_variance_of_a_draw(self) -> Floats:
+        """The part that falls with m. Of centred log prices only the curvature of exp is left."""
+        between = self.pooled.between
+        return between if self.imputation.centre_errors is None else (between / self.pooled.estimate) ** 2 / 2
+
+    @cached_property
+    def mc_variance_of_the_fit(self) -> Floats:
+        """The part that comes from the sampler's own error in the posterior means, whatever m is."""
+        errors, estimate = self.imputation.centre_errors, self.pooled.estimate
+        if errors is None:
+            return np.zeros_like(estimate)
+        costs = self.quantities.mean(axis=1, keepdims=True) * self.imputation.prices.mean(axis=1)
+        relative = np.einsum("jr,bjr->br", costs, errors) / costs.sum(axis=0)
+        relative -= (relative @ reference_shares(self.survey.regions, self.choice))[:, None]
+        return np.asarray(np.square(relative).sum(axis=0) * estimate**2)
+
+    @cached_property
+    def too_uncertain(self) -> Mask:
+        """The regions of which the data say next to nothing. They get no rank."""
+        lower, upper = self.pooled.interval()
+        return np.asarray(upper > _TOO_UNCERTAIN * lower)
 
     @cached_property
     def points_per_price(self) -> Floats:
@@ -145,7 +175,9 @@ class IndexResult:
     def review(self) -> pd.DataFrame:
         """The doubtful quotes of the chosen products, with their `effect` in index points, largest first."""
         if self.imputation.quote_review is None:
-            return pd.DataFrame(columns=[*REVIEW_COLUMNS]).astype({"effect": float, "wild": bool})
+            return pd.DataFrame(columns=[*REVIEW_COLUMNS]).astype(
+                {"effect": float, "wild": bool, "score": float}
+            )
         regions, doubtful = self.survey.regions, self.imputation.quote_review.doubtful
         product = self.imputation.basket.index.get_indexer(doubtful["product"])
         names = np.array(regions.names, dtype=object)[pd.Index(regions.keys).get_indexer(doubtful["region"])]
@@ -162,7 +194,7 @@ class IndexResult:
             return None
         quantities = amounts.fillna(0).to_numpy(dtype=float) * self.chosen
         costs, within = priced(self.imputation, quantities[:, None].repeat(self.imputation.m, axis=1))
-        return pool(np.where(self.has_index, costs, np.nan), within)
+        return pool(np.where(self.has_index, costs, np.nan), within, positive=True)
 
     @cached_property
     @single_threaded_blas()
@@ -203,6 +235,8 @@ class IndexResult:
             for key in item.outside
         ]:
             table["extrapolated"] = pd.Index(regions.keys).isin(outside)
+        if self.too_uncertain.any():
+            table["too_uncertain"] = self.too_uncertain
         return pd.DataFrame(table)
 
     @cached_property
@@ -276,6 +310,8 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
     draws[:, ~complete] = np.nan
     if within is not None:
         within[:, ~complete] = np.nan
+    if not (np.isfinite(draws) & (draws > 0))[:, complete].all():
+        raise _not_finite(imputation, weights)
     if choice.benchmark is not None:
         variances = np.nan_to_num(pool(draws, within).total)
         within = benchmark_within(within, draws, survey.regions, choice.benchmark, variances)
@@ -284,6 +320,18 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
     if choice.reference == "region":
         draws, within = relative_to(draws, within, reference_position(survey.regions, choice))
     return IndexResult(imputation, choice, weights, draws, within, quantities, winsorised, tuple(notes))
+
+
+def _not_finite(imputation: Imputation, weights: Floats) -> InputError:
+    usable = np.array([np.isfinite(table.sum()) and table.min() > 0 for table in imputation.prices])
+    return InputError(
+        Message(
+            "The index is not a finite number, so there is no result. Look for extreme prices of {names}, or "
+            "choose another {method}.",
+            names=product_listing(imputation.basket[weights > 0 if usable.all() else ~usable]),
+            method=Setting("method"),
+        )
+    )
 
 
 def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note]:
@@ -325,7 +373,16 @@ def index_notes(result: IndexResult) -> Iterator[Note]:
     )
     yield Note("basket-coverage", message, warning=shares["missing"] > _MAX_MISSING_SHARE)
     yield from _quote_notes(result)
-    largest = np.nan_to_num(result.mc_error).max()
+    if result.too_uncertain.any():
+        message = Message(
+            "The data say next to nothing about these regions ({count:,}): the top of their interval is over "
+            "{factor:g} times its bottom. They get no rank: {names}.",
+            count=int(result.too_uncertain.sum()),
+            factor=_TOO_UNCERTAIN,
+            names=listing(np.array(result.survey.regions.names)[result.too_uncertain]),
+        )
+        yield Note("too-uncertain", message, warning=True)
+    largest = np.nan_to_num(result.mc_error).max() if result.imputation.centre_errors is None else 0.0
     if 1 < result.imputation.m < STEADY_M and _SEED_REACH * largest >= 0.05:
         message = Message(
             "With {m} imputations, another seed can move a region's index by about {points:.1f} points, and "

@@ -8,7 +8,8 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.completed import PriceSeries
-from krimi_engine.indices.inference import chance_above, interval_columns, tempered
+from krimi_engine.indices.choice import reference_shares
+from krimi_engine.indices.inference import interval_columns, tempered
 from krimi_engine.indices.lowe import priced
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
@@ -35,7 +36,9 @@ class IndexSeries:
         """The table of index-by-period.csv."""
         survey, parts = self.results[0].survey, []
         for at, (period, result) in enumerate(zip(self.periods, self.results, strict=True)):
-            level = pool(self.levels[at], None if self.level_within is None else self.level_within[at])
+            level = pool(
+                self.levels[at], None if self.level_within is None else self.level_within[at], positive=True
+            )
             lower, upper = level.interval()
             columns: dict[str, object] = {
                 "period": period,
@@ -64,19 +67,20 @@ class IndexSeries:
         before, after, survey = self.results[start], self.results[end], self.results[0].survey
         within: Floats | None = None
         if self.level_within is not None:
-            within = (self.level_within[[start, end]] / self.levels[[start, end]] ** 2).sum(axis=0) * (
-                start != end
-            )
+            within = (self.level_within[[start, end]] / self.levels[[start, end]] ** 2).sum(axis=0)
+            shared = self._lasting_covariance(start, end, [self.results[0].quantities] * 2)
+            within = np.maximum(within - 2 * shared, 0) * (start != end)
         (level_before, index_before), (level_after, index_after) = (
             self._for_change(start),
             self._for_change(end),
         )
         growth = pool(np.log(level_after / level_before), within)
-        within = (
-            None
-            if before.within is None or after.within is None
-            else (before.within + after.within) * (start != end)
-        )
+        if before.within is not None and after.within is not None:
+            shared = self._lasting_covariance(start, end, [before.quantities, after.quantities])
+            if after.choice.reference == "region":
+                shared = shared + shared @ reference_shares(after.survey.regions, after.choice)
+            within = before.within + after.within - 2 * shared * before.draws * after.draws
+            within = np.maximum(within, 0) * (start != end)
         shift = pool(index_after - index_before, within)
         percent = [100 * np.expm1(value) for value in (growth.estimate, *growth.interval())]
         columns: dict[str, object] = {
@@ -86,12 +90,25 @@ class IndexSeries:
             "last": last,
         }
         columns |= dict(zip(("percent", "percent_lower", "percent_upper"), percent, strict=True))
-        columns["probability_of_rise"] = tempered(chance_above(growth, 0.0), after)
+        columns["probability_of_rise"] = tempered(growth.chance_above(0.0), after)
         columns |= dict(
             zip(("points", "points_lower", "points_upper"), (shift.estimate, *shift.interval()), strict=True)
         )
-        columns["probability_of_gain"] = tempered(chance_above(shift, 0.0), after)
+        columns["probability_of_gain"] = tempered(shift.chance_above(0.0), after)
         return mark_simulated(pd.DataFrame(columns), survey.simulated)
+
+    def _lasting_covariance(self, start: int, end: int, quantities: list[Floats]) -> Floats:
+        """(region,): of the relative sampling errors that two periods' costs of these quantities have."""
+        first, last = (self.results[at].imputation for at in (start, end))
+        if first.lasting_errors is None or last.lasting_errors is None:
+            return np.zeros(first.counts.shape[1])
+        costs = [
+            one.prices.mean(axis=1) * some.mean(axis=1, keepdims=True)
+            for one, some in zip((first, last), quantities, strict=True)
+        ]
+        before, after = (cost / cost.sum(axis=0) for cost in costs)
+        covariance = first.lasting_errors.with_other_period(before, last.lasting_errors, after)
+        return np.asarray(covariance * self.prices.retention ** max(abs(end - start) - 1, 0))
 
     def _for_change(self, at: int) -> tuple[Floats, Floats]:
         """Draws of level and index. The sampling error that today's imputations carry is no change."""

@@ -196,14 +196,15 @@ def _ranking(result: IndexResult) -> dict[str, Any]:
         point=position(table["index"]),
     )
     rows = table.to_dict("records")
-    few, cut = min(_EXTREMES, max(len(rows) // 2, 1)), len(rows) > _MAX_ROWS
+    ranked = rows[: table["rank"].count()]
+    few, cut = min(_EXTREMES, max(len(ranked) // 2, 1)), len(rows) > _MAX_ROWS
     omitted = Message(
         "… {count:,} further regions, which the workbook and index.csv list …",
         count=len(rows) - _MAX_ROWS // 3,
     )
     return {
-        "most_expensive": rows[:few],
-        "cheapest": rows[::-1][:few],
+        "most_expensive": ranked[:few],
+        "cheapest": ranked[::-1][:few],
         "ranking": [rows[: _MAX_ROWS // 6], rows[-_MAX_ROWS // 6 :]] if cut else [rows],
         "omitted": omitted,
         "base": position(100.0),

@@ -10,6 +10,7 @@ from krimi_engine.core.messages import Message, Translated, joined, listing, ver
 from krimi_engine.core.version import __version__
 from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.national import break_in_words
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult, basket_shares
@@ -45,6 +46,7 @@ _ALREADY_TOLD = {
     "history",
     "leave_out",
     "confirm",
+    "breaks",
 }
 
 
@@ -182,6 +184,7 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
     if survey.history is not None:
         rows.append((Message("Earlier periods used"), verbatim(str(imputation.earlier_periods))))
     rows += _trend_rows(imputation.trends)
+    rows += [(Options.declared()["breaks"].label, break_in_words(*pair)) for pair in options.breaks]
     if choice.benchmark is not None:
         published = [Message("{key}: {v:g}", key=k, v=v) for k, v in choice.benchmark.values]
         rows.append((ROLES["benchmark"], joined(published, "; ")))
@@ -229,8 +232,13 @@ def _level(row: pd.Series) -> Message:
     )
 
 
+NO_RANK = Message("The data say next to nothing about this region, so it has no rank.")
+
+
 def extremes(result: IndexResult) -> Message:
-    table = result.index
+    table = result.index[result.has_index & ~result.too_uncertain]
+    if len(table) < 2 and result.too_uncertain.any():
+        return Message("The data say too little to tell which regions are expensive.")
     highest, lowest = table.loc[table["index"].idxmax()], table.loc[table["index"].idxmin()]
     if highest["index"] - lowest["index"] < _NO_DIFFERENCE:
         return Message("The price level is the same everywhere.")
@@ -308,7 +316,7 @@ def sampling_caveat(result: IndexResult) -> Message | None:
 def margins(result: IndexResult) -> list[Message]:
     """How wide the intervals typically are, with and without a survey of most of the basket."""
     table = result.index
-    reach, mostly = table["upper"] - table["index"], ~result.mostly_estimated
+    reach, mostly = (table["upper"] - table["lower"]) / 2, ~result.mostly_estimated
     places = (
         (mostly, Message("most of the basket was surveyed")),
         (~mostly, Message("most of the basket is estimated")),
@@ -367,7 +375,7 @@ def method_differences(results: Sequence[IndexResult]) -> Message | None:
     if len(results) < 2 or np.isnan(gaps).all():
         return None
     widest = int(np.nanargmax(gaps))
-    margins = np.array([result.index["upper"] for result in results]) - estimates
+    margins = np.array([np.ptp(result.pooled.interval(), axis=0) / 2 for result in results])
     margins = margins[np.isfinite(margins).any(axis=1)]
     intervals = verbatim("")
     if len(margins) > 1:

@@ -42,6 +42,7 @@ _INDEX_COLUMNS = {
     "cost": (Message("Cost of the basket"), _MONEY),
     "cost_lower": (Message("Cost: lower limit (95 %)"), _MONEY),
     "cost_upper": (Message("Cost: upper limit (95 %)"), _MONEY),
+    "too_uncertain": (Message("Too uncertain to rank"), "@"),
     "index_unadjusted": (Message("Index at the surveyed outlet mix"), _POINTS),
 }
 _SERIES_COLUMNS = {
@@ -71,6 +72,7 @@ _REVIEW_COLUMNS = {
     "price": (Message("Price"), _MONEY),
     "expected": (Message("Expected price"), _MONEY),
     "effect": (Message("Effect on the index (points)"), "0.00"),
+    "score": (Message("Standard deviations off"), "0.0"),
 }
 _STATUS = {
     "kept": Message("kept"),

@@ -14,6 +14,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.survey.model import Survey
 
 _BY_POSITION = ("cell", "counts", "region_counts", "repeats", "usual_counts", "_units")
+_OF_A_QUOTE = ("product", "place", "price", "outlet", "shop", "shop_name", "weight", "confirmed")
+_MOSTLY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +33,8 @@ class Cells:
     outlet_types: tuple[str, ...]
     # Numbers the shops, each of which lies in one region. A quote whose shop is unknown has its own.
     shop: Integers
+    # The number of the shop's name or spot, which holds over all periods; -1 where it is unknown.
+    shop_name: Integers
     weight: Floats | None = None
     # The quotes that a reviewer has found right.
     confirmed: Mask | None = None
@@ -50,7 +54,8 @@ class Cells:
         product, price = positions_in(quotes["product"], products), quotes["price"].to_numpy(dtype=float)
         weight = quotes["quote_weight"].to_numpy(dtype=float) if "quote_weight" in quotes else None
         confirmed = quotes["confirmed"].to_numpy(dtype=bool) if "confirmed" in quotes else None
-        names = tuple(map(str, types))
+        names, shop_name = tuple(map(str, types)), _shop_names(quotes)
+        shop = np.where(shop_name >= 0, shop_name * len(surveyed) + place, -1 - np.arange(len(quotes)))
         return cls(
             len(products),
             surveyed,
@@ -59,7 +64,8 @@ class Cells:
             price,
             outlet,
             names,
-            _shops(quotes, place),
+            np.asarray(pd.factorize(shop)[0]),
+            shop_name,
             weight,
             confirmed,
         )
@@ -67,21 +73,42 @@ class Cells:
     def only(self, products: Mask) -> "Cells":
         if products.all():
             return self
-        kept = products[self.product]
-        places, place = _renumbered(self.place[kept])
-        product = (np.cumsum(products) - 1)[self.product[kept]]
-        quotes = (product, place, self.price[kept], self.outlet[kept])
-        weight = None if self.weight is None else self.weight[kept]
-        confirmed = None if self.confirmed is None else self.confirmed[kept]
-        return Cells(
-            int(products.sum()),
-            self.surveyed[places],
-            *quotes,
-            self.outlet_types,
-            self.shop[kept],
-            weight,
-            confirmed,
+        kept = self.taking(np.flatnonzero(products[self.product]))
+        places, place = _renumbered(kept.place)
+        return replace(
+            kept,
+            products=int(products.sum()),
+            surveyed=self.surveyed[places],
+            product=(np.cumsum(products) - 1)[kept.product],
+            place=place,
         )
+
+    def taking(self, quotes: Integers) -> "Cells":
+        """Some of the quotes, in the same table."""
+        columns = {name: vars(self)[name] for name in _OF_A_QUOTE}
+        return replace(self, **{name: one[quotes] for name, one in columns.items() if one is not None})
+
+    def without_repeats(self) -> tuple["Cells", Integers]:
+        """With rows that repeat each other as one of greater weight, and each quote's position among those.
+
+        Unnamed shops do meet at a price such as 0.99. So equal rows stand for different shops if other
+        regions have that price too and the product has several in some cell, unless most of a region repeats.
+        """
+        price, everyone = pd.factorize(self.price)[0], np.arange(len(self.price))
+        if np.diff(np.sort(price * self.counts.size + self.cell)).all():
+            return self, everyone
+        kind = combined(self.cell, price, self.outlet + 1, self.shop_name + 1)
+        first, copies = np.unique(kind, return_index=True, return_counts=True)[1:]
+        if len(first) == len(kind):
+            return self, everyone
+        kinds, price_point = self.taking(first), combined(self.product, price)[first]
+        pasted = np.bincount(kinds.place, copies > 1) > _MOSTLY * np.bincount(kinds.place)
+        by_chance = (np.bincount(price_point)[price_point] > 1) & (kinds.repeats > 0)[kinds.product]
+        by_chance &= (kinds.shop_name < 0) & ~pasted[kinds.place]
+        first, unit = np.unique(np.where(by_chance[kind], everyone, first[kind]), return_inverse=True)
+        if len(first) == len(kind):
+            return self, everyone
+        return replace(self.taking(first), weight=np.bincount(unit, self.weight).astype(float)), unit
 
     def by_shop(self) -> "Cells":
         """With the quotes of one shop in a cell averaged, since they are no independent draws."""
@@ -91,17 +118,7 @@ class Cells:
         first, unit = self._units
         weight = np.asarray(np.bincount(unit, self.share), dtype=float)
         price = np.bincount(unit, self.share * self.price) / weight
-        return Cells(
-            self.products,
-            self.surveyed,
-            self.product[first],
-            self.place[first],
-            price,
-            self.outlet[first],
-            self.outlet_types,
-            self.shop[first],
-            weight,
-        )
+        return replace(self.taking(first), price=price, weight=weight, confirmed=None)
 
     def priced(self, price: Floats) -> "Cells":
         """The same quotes at other prices."""
@@ -225,6 +242,13 @@ def _renumbered(numbers: Integers) -> tuple[Integers, Integers]:
     return np.flatnonzero(occurs), (occurs.cumsum() - 1)[numbers]
 
 
+def combined(first: Integers, *others: Integers) -> Integers:
+    """Numbers the combinations that occur."""
+    for other in others:
+        first = pd.factorize(first * (other.max() + 1) + other)[0]
+    return first
+
+
 def _numbered(names: pd.Series) -> tuple[Integers, list[str]]:
     """Each name's position among the distinct ones in their order, and -1 for a blank."""
     codes, distinct = names.array.factorize()
@@ -239,14 +263,13 @@ def spots_of(quotes: pd.DataFrame) -> tuple[Integers, NDArray[np.complex128]]:
     return positions, spots
 
 
-def _shops(quotes: pd.DataFrame, place: Integers) -> Integers:
+def _shop_names(quotes: pd.DataFrame) -> Integers:
     """By the column `outlet`, or else by equal coordinates."""
     shop = _numbered(quotes["outlet"])[0] if "outlet" in quotes else np.full(len(quotes), -1)
     if "lon" in quotes and (shop < 0).any():
         spot = spots_of(quotes)[0]
-        shop = np.where((shop < 0) & (spot >= 0), spot + len(quotes), shop)
-    keys = np.where(shop >= 0, shop * (place.max() + 1) + place, -1 - np.arange(len(quotes)))
-    return np.asarray(pd.factorize(keys)[0])
+        shop = np.where((shop < 0) & (spot >= 0), spot + shop.max() + 1, shop)
+    return shop
 
 
 @dataclass(frozen=True, eq=False)
@@ -260,7 +283,8 @@ class SurveyExtent:
 
     @classmethod
     def of(cls, survey: Survey) -> "SurveyExtent":
-        cells, weights = Cells.of(survey), survey.basket["weight"].to_numpy(dtype=float)
+        cells = Cells.of(survey).only(~survey.late)
+        weights = survey.basket["weight"].to_numpy(dtype=float)[~survey.late]
         prices = cells.on_map(cells.medians(cells.price), len(survey.regions))
         seen = np.isfinite(prices)
         coverage = (weights + 1e-12) @ seen

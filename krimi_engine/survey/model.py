@@ -14,7 +14,8 @@ from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Source, content_digest
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.tables.periods import in_time_order
+from krimi_engine.io.tables.periods import in_time_order, recent_periods
+from krimi_engine.io.text import commonest
 from krimi_engine.survey.coicop import coicop_digits, move_weights
 
 
@@ -66,16 +67,16 @@ class Survey:
     `outlet_type`, `outlet`, `quote_weight`, `lon` and `lat`.
     It is sorted by content, so the order of a file's rows has no effect.
 
-    `basket` is indexed by product, sorted, one row for each quoted product: `weight` (not negative, any
-    scale), `name`, `name_de`, `group` (a COICOP division such as `04`, or a free label) and `code` (the
-    full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`, `exact` (its
-    prices are figures for whole regions, not quotes from shops), and the
-    columns of `coicop.move_weights`. `national` has such rows for national products without a quote.
+    `basket` is indexed by product, sorted, one row for each product that is quoted or `late`: `weight` (not
+    negative, any scale), `name`, `name_de`, `group` (a COICOP division such as `04`, or a free label) and
+    `code` (the full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`,
+    `exact` (its prices are figures for whole regions, not quotes from shops), and the columns of
+    `coicop.move_weights`. `national` has such rows for national products without a quote.
     `group_names` gives groups their readable names.
 
     `quantities`, where the basket has them, has `region`, `product` and `quantity` or `expenditure`.
     `left_out` lists the input rows that were not used; its `reason` holds a `Message`.
-    `period` labels the quotes, and `history` has those of earlier periods, as `reading.earlier_quotes` gives
+    `period` labels the quotes, and `history` has those of earlier periods, as `history.earlier_quotes` gives
     them. These two, `currency` and `price_type` are empty where the file does not say.
     `true_prices` (region by product) exists only for built-in and simulated surveys.
     """
@@ -132,27 +133,48 @@ class Survey:
             self.period,
         )
 
+    @cached_property
+    def late(self) -> Mask:
+        """The products of the basket that only earlier periods have quotes of."""
+        if self.history is None:
+            return np.zeros(len(self.basket), dtype=bool)
+        return ~self.basket.index.isin(self.quotes["product"].unique())
+
     def until(self, period: str) -> "Survey":
         """The survey as it stood in one of its periods, without any later quote."""
         if period == self.period or self.history is None:
             return self
         quotes = self.history[self.history["period"] == period]
-        quoted = self.basket.index.isin(quotes["product"].unique())
-        basket = move_weights(self.basket[quoted], self.basket[~quoted])
-        earlier = self.history["period"].isin(self.periods[: self.periods.index(period)])
-        history = self.history[earlier & self.history["product"].isin(basket.index)]
-        todays = history["product"].map(quotes.groupby("product")["basis"].first())
-        history = history.assign(basis=(history["basis"] + "·").mask(history["basis"] == todays, ""))
+        history = self.history[self.history["period"].isin(self.periods[: self.periods.index(period)])]
+        bases = quotes.groupby("product")["basis"].first()
+        todays = history["product"].map(bases).fillna(commonest(bases))
         return replace(
             self,
-            quotes=quotes.drop(columns=["period", "basis"]).reset_index(drop=True),
-            basket=basket,
             period=period,
-            history=history.reset_index(drop=True) if len(history) else None,
-            currency=self.currency if (quotes["basis"] == "").all() else "",
+            currency=self.currency if (bases == "").all() else "",
             true_prices=None,
             read_options=replace(self.read_options, period=period),
             notes=tuple(note for note in self.notes if note.code not in _OF_ONE_PERIOD),
+        ).with_quotes(
+            quotes.drop(columns=["period", "basis"]).reset_index(drop=True),
+            history.assign(basis=(history["basis"] + "·").mask(history["basis"] == todays, "")),
+        )
+
+    def with_quotes(self, quotes: pd.DataFrame, history: pd.DataFrame | None) -> "Survey":
+        """A product that these do not quote, now or recently, hands its weight to its relatives."""
+        stays, notes = self.basket.index.isin(quotes["product"].unique()), self.notes
+        if history is not None and not stays.all():
+            recent = history["period"].isin(recent_periods(history["period"].unique(), self.period))
+            stays |= self.basket.index.isin(history["product"][recent & (history["basis"] == "")].unique())
+            gone = ~stays & self.basket.index.isin(history["product"].unique())
+            notes += (gone_note(self.basket["name"][gone]),) if gone.any() else ()
+            history = history[history["product"].isin(self.basket.index[stays])]
+        return replace(
+            self,
+            quotes=quotes,
+            basket=move_weights(products_where(self.basket, stays), self.basket[~stays]),
+            history=history.reset_index(drop=True) if history is not None and len(history) else None,
+            notes=notes,
         )
 
     @cached_property
@@ -168,6 +190,15 @@ class Survey:
         )
         parts += [table for table in (self.quantities, self.national, self.history) if table is not None]
         return content_digest(*parts, *(product.digest.encode() for product in self.modelled))
+
+
+def gone_note(names: Iterable[str]) -> Note:
+    message = Message(
+        "These products have had no quote for a year, or none in today's currency. They leave the index in "
+        "all periods: {names}.",
+        names=listing(sorted(names), 10),
+    )
+    return Note("products-gone", message, warning=True)
 
 
 def group_members(basket: pd.DataFrame, group: str) -> Mask:

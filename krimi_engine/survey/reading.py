@@ -1,16 +1,15 @@
-"""From files or data frames to a checked survey with its earlier periods and its summary."""
+"""From files or data frames to a checked survey with its summary."""
 
-from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError, gathering_notes
+from krimi_engine.core.errors import gathering_notes
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Input
-from krimi_engine.io.findings import Findings, RowFilter, quote_count
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
@@ -18,104 +17,19 @@ from krimi_engine.io.prices import keep_one_currency
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.headings import note_columns
-from krimi_engine.io.tables.numbers import currency_code
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.io.tables.table import read_table
-from krimi_engine.io.text import cell_text, commonest, commonest_by, for_each_value, plain_key
+from krimi_engine.io.text import cell_text, commonest
 from krimi_engine.survey.basket import weighted_products
 from krimi_engine.survey.basket_file import read_basket
 from krimi_engine.survey.coicop import edition_of
 from krimi_engine.survey.columns.reading import price_columns
 from krimi_engine.survey.covariates import with_covariates
+from krimi_engine.survey.history import admit_late_products, currency_of, earlier_quotes, take_back_late
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.placement import cells_for_places, place_names, place_quotes
+from krimi_engine.survey.placement import cells_for_places, place_quotes
 from krimi_engine.survey.products import bring_to_one_unit, described_in_quotes, divisions_in, group_names
 from krimi_engine.survey.quotes import WFP_CREDIT, flag_suspicious, is_wfp, read_quotes, wfp_columns_used
-
-
-def earlier_quotes(
-    earlier: pd.DataFrame, current: RowFilter, finder: RegionFinder, options: ReadOptions, *, has_map: bool
-) -> pd.DataFrame | None:
-    """With `period`, and `basis`: empty if currency and unit are today's, and otherwise their names."""
-    if earlier.empty:
-        return None
-    rows = earlier.assign(product=_as_spelt(earlier["product"], current.rows["product"]))
-    if "outlet_type" in rows:
-        types = _as_spelt(rows["outlet_type"], current.rows["outlet_type"])
-        rows["outlet_type"] = types.fillna(rows["outlet_type"])
-    rows = _keep(rows, rows["product"].notna(), current, Message("a product that the survey's period lacks"))
-    rows = rows.assign(region=_placed(rows, current.file, finder, options, has_map=has_map))
-    rows = _keep(rows, rows["region"].notna(), current, Message("region not on the map"), warning=has_map)
-    if "converted" in current.rows:
-        rows = _keep(rows, rows["dollars"] > 0, current, Message("no price in US dollars"))
-        rows = rows.assign(price=rows["dollars"], currency="USD")
-    if rows.empty:
-        return None
-    rows = _on_todays_basis(rows, current.rows)
-    if (rows["basis"] != "").any():
-        cell = rows["product"] + "\n" + rows["period"]
-        usual = rows["basis"] == cell.map(commonest_by(rows["basis"], cell))
-        rows = _keep(rows, usual, current, Message("a currency or unit that is rare in its period"))
-    return rows
-
-
-def _keep(
-    rows: pd.DataFrame, usable: pd.Series, current: RowFilter, reason: Message, *, warning: bool = False
-) -> pd.DataFrame:
-    if not usable.all():
-        current.record(
-            rows[~usable], "earlier-quotes", Message("in an earlier period: {reason}", reason=reason)
-        )
-        message = Message(
-            "of the earlier periods, {count} left out ({reason}).",
-            count=quote_count(int((~usable).sum())),
-            reason=reason,
-        )
-        current.note("earlier-quotes", message, warning=warning and usable.mean() < 0.9)
-    return rows[usable]
-
-
-def _as_spelt(written: pd.Series, today: pd.Series) -> pd.Series:
-    spellings = {plain_key(name): name for name in today.unique()}
-    return for_each_value(written, lambda name: spellings.get(plain_key(name)), "str")
-
-
-def _placed(
-    rows: pd.DataFrame, file: str, finder: RegionFinder, options: ReadOptions, *, has_map: bool
-) -> pd.Series:
-    """Each distinct place is looked up once. Without a map, only today's places are regions."""
-    columns = [name for name in ("region", "lon", "lat", "market") if name in rows]
-    number = rows.groupby(columns, dropna=False, sort=False).ngroup()
-    places = rows.set_axis(number)[~number.duplicated().to_numpy()]
-    keys = pd.Series(index=places.index, dtype="str")
-    if has_map:
-        placed = RowFilter(file, places, Notes())
-        with suppress(InputError):
-            place_quotes(placed, finder, options, Findings())
-            keys = placed.rows["region"]
-    elif len(places):
-        for names in place_names(places):
-            keys = keys.fillna(names.where(names.isin(finder.regions.keys)))
-    return number.map(keys)
-
-
-def _on_todays_basis(rows: pd.DataFrame, today: pd.DataFrame) -> pd.DataFrame:
-    currency = for_each_value(rows["currency"], currency_code, "str")
-    basis = currency.mask(currency == currency_of(today), "")
-    if "unit" in rows:
-        packs = (
-            today.groupby("product")[["unit", "size"]].first().reindex(rows["product"]).set_axis(rows.index)
-        )
-        alike = rows["unit"] == packs["unit"]
-        if "per_unit" not in today:
-            rows = rows.assign(price=rows["price"] * packs["size"].where(alike, 1.0) / rows["size"])
-        basis = basis + ("/" + rows["unit"]).mask(alike, "")
-    return rows.assign(basis=basis)
-
-
-def currency_of(rows: pd.DataFrame) -> str:
-    """Of rows that have been brought to one; empty if the file names none."""
-    return max(map(currency_code, rows["currency"].unique()), default="")
 
 
 def reading_summary(
@@ -216,6 +130,8 @@ def _survey(
     table, columns = price_columns(read, finder, options, findings, notes)
     note_columns(table, columns, notes, wfp_columns_used(table))
     row_filter, earlier = read_quotes(table, columns, options, findings, notes)
+    period = str(row_filter.rows["period"].iloc[0]) if "period" in row_filter.rows else ""
+    earlier = admit_late_products(row_filter, earlier)
     if finder is None:
         finder = RegionFinder(cells_for_places(row_filter, table.source))
     else:
@@ -238,6 +154,7 @@ def _survey(
     if quantities is not None:
         quantities = quantities[quantities["product"].isin(products.index)].reset_index(drop=True)
     history = earlier_quotes(earlier, row_filter, finder, options, has_map=regions is not None)
+    history = take_back_late(row_filter, history, period)
     survey = Survey(
         area,
         _in_order(row_filter.rows),
@@ -245,7 +162,7 @@ def _survey(
         group_names=group_names(products, edition),
         quantities=quantities,
         national=national,
-        period=str(row_filter.rows["period"].iloc[0]) if "period" in row_filter.rows else "",
+        period=period,
         history=None if history is None else _in_order(history, "period", "basis"),
         currency=currency_of(row_filter.rows),
         price_type=commonest(row_filter.rows["price_type"]).casefold()

@@ -35,15 +35,17 @@ THESIS = Thresholds(MIN_QUOTES, 5.0, 0.3, min_regions=2)
 NO_RULES = Thresholds()
 
 
-def screen(basket: pd.DataFrame, cells: Cells, thresholds: Thresholds) -> tuple[pd.DataFrame, list[Note]]:
+def screen(
+    basket: pd.DataFrame, cells: Cells, thresholds: Thresholds, may_be_flat: Mask | None = None
+) -> tuple[pd.DataFrame, list[Note]]:
     """A row per product: `quotes`, `regions`, `variance_ratio`, `variation_percent`, `status` and `reason`.
 
     The status is `kept`, `flat` (kept, and imputed at one price) or `removed`. A product is always flat if
     the basket calls it national, or if it has the very same price in several regions.
     """
     quotes, regions = cells.counts.sum(axis=1), cells.region_counts
-    mean = cells.product_sums(cells.price) / quotes
     with np.errstate(divide="ignore", invalid="ignore"):
+        mean = cells.product_sums(cells.price) / quotes
         inside = cells.product_sums(cells.deviations(cells.price) ** 2) / cells.repeats
         ratio = inside / (cells.across_regions(cells.mean_prices)[1] / (regions - 1))
         variation = 100 * np.sqrt(
@@ -56,8 +58,12 @@ def screen(basket: pd.DataFrame, cells: Cells, thresholds: Thresholds) -> tuple[
         thresholds = replace(thresholds, min_quotes=ceil(quotes.max() / 2))
         notes.append(_eased_note(thresholds.min_quotes))
     flat = (constant & (regions > 1)) | (variation < thresholds.min_variation_percent)
+    flat &= True if may_be_flat is None else may_be_flat
     few, lone = quotes < thresholds.min_quotes, regions < thresholds.min_regions
     rules = [
+        _Rule(
+            "removed", "screened-unquoted", quotes == 0, Message("no quote in the periods that are in use")
+        ),
         _Rule("flat", "national-products", is_national(basket), Message("national, as the basket says")),
         *_rules(thresholds, few, lone, flat, ratio > thresholds.max_variance_ratio),
     ]

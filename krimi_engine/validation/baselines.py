@@ -10,7 +10,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
-from krimi_engine.imputation.prepared.periods import panel_quotes
+from krimi_engine.imputation.prepared.periods import panel_quotes, quotes_over
 from krimi_engine.survey.model import Survey
 
 # Regions with one centroid would otherwise get an infinite weight.
@@ -54,10 +54,13 @@ BASELINES = {
 
 def carried_forward(survey: Survey, basket: pd.DataFrame, options: Options) -> Floats:
     """(product, region), NaN for a cell that was never observed."""
-    panel = panel_quotes(survey, basket, len(survey.periods), options)
+    quotes = quotes_over(survey, len(survey.periods))
+    panel = panel_quotes(survey, quotes, basket, np.zeros(len(basket), dtype=bool), options)
     relative = panel.cube(panel.found.prices, np.nan)
     latest = relative.shape[2] - 1 - np.isfinite(relative)[:, :, ::-1].argmax(axis=2, keepdims=True)
-    return np.asarray(np.take_along_axis(relative, latest, axis=2)[:, :, 0] * np.exp(panel.national[:, -1:]))
+    return np.asarray(
+        np.take_along_axis(relative, latest, axis=2)[:, :, 0] * np.exp(panel.national.logs[:, -1:])
+    )
 
 
 OBSERVED, TRUTH = "observed", "truth"

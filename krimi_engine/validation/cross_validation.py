@@ -211,20 +211,6 @@ def validation_notes(
     yield from _fold_warnings(checks)
 
 
-def price_verdict(scores: pd.DataFrame) -> Note:
-    """Each hidden cell informs the other folds, so over all folds a region's own mean returns exactly."""
-    best, second = (row for _, row in scores.nsmallest(2, "price_rmse").iterrows())
-    message = Message(
-        "With single products hidden, the index scores flatter a method that copies a region's mean, such "
-        "as CPD. Judge by the prices: {best} misses them by {error:.1f} %, and {second} by {next:.1f} %.",
-        best=title_of(best["method"]),
-        error=best["price_rmse"],
-        second=title_of(second["method"]),
-        next=second["price_rmse"],
-    )
-    return Note("judge-by-prices", message, warning=True)
-
-
 def _scope_notes(plan: ValidationPlan, chosen: Mask, scored: int, indexed: Integers) -> Iterator[Note]:
     observed = np.isfinite(plan.prices[chosen])
     if scored < observed.sum() and plan.cell_folds is not None:

@@ -36,9 +36,11 @@ class FoldScheme:
 
 def mean_prices(survey: Survey, options: Options) -> Floats:
     """Each region's observed price as (product, region), NaN where there is no quote."""
-    cells = Cells.of(survey)
-    found = observed_prices(survey.basket, cells, np.zeros(len(survey.basket), dtype=bool), options)
-    return cells.on_map(found.prices, len(survey.regions))
+    quoted, prices = ~survey.late, np.full((len(survey.basket), len(survey.regions)), np.nan)
+    cells = Cells.of(survey).only(quoted)
+    found = observed_prices(survey.basket[quoted], cells, np.zeros(cells.products, dtype=bool), options)
+    prices[quoted] = cells.on_map(found.prices, len(survey.regions))
+    return prices
 
 
 def broadly_surveyed(observed: Mask, weights: Floats) -> Mask:

@@ -18,7 +18,6 @@ from krimi_engine.validation.cross_validation import (
     FoldResult,
     MethodResult,
     ValidationPlan,
-    price_verdict,
     validation_notes,
 )
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS, broadly_surveyed
@@ -38,11 +37,16 @@ _MIN_INDICES = 3
 
 @dataclass(frozen=True, eq=False)
 class _Evidence:
-    """One method's hidden prices of the chosen products, as 100 times their logarithm, and its indices."""
+    """One method's hidden prices of the chosen products, as 100 times their logarithm, and its indices.
+
+    There is an index for each region in each fold that hides prices of it. A hidden price informs the other
+    folds, so an index over all folds would reward a method that hands a region's own mean back.
+    """
 
     entries: FoldResult
     price: Scored
     index_regions: Integers
+    index_folds: Integers
     index_draws: Floats
     index: Scored
 
@@ -75,26 +79,17 @@ class Validation:
         return {check.method: _weigh(self.plan, check, self.choice) for check in self.checks if check.folds}
 
     @cached_property
-    def _fold_of_region(self) -> Integers:
-        numbers = np.zeros(len(self.plan.survey.regions), dtype=int)
-        for number, fold in enumerate(self.plan.folds, 1):
-            numbers[fold] = number
-        # Hidden cells of one region lie in all folds.
-        return numbers * (self.plan.cell_folds is None)
-
-    @cached_property
     def notes(self) -> tuple[Note, ...]:
         first = next(iter(self._evidence.values()))
         chosen = chosen_products(self.plan.survey.basket, self.choice)
-        scope = (chosen, len(first.entries.regions), first.index_regions)
-        notes = tuple(validation_notes(self.plan, self.checks, *scope))
-        return notes if self.plan.cell_folds is None else (price_verdict(self.scores), *notes)
+        scope = (chosen, len(first.entries.regions), np.unique(first.index_regions))
+        return tuple(validation_notes(self.plan, self.checks, *scope))
 
     @cached_property
     def regions(self) -> pd.DataFrame:
         """The observed and the imputed index of each hidden region, by each method."""
         tables = [
-            self._places(method, found.index_regions).assign(**found.index.columns())
+            self._places(method, found.index_regions, found.index_folds).assign(**found.index.columns())
             for method, found in self._evidence.items()
         ]
         return pd.concat(tables, ignore_index=True)
@@ -102,7 +97,7 @@ class Validation:
     def prices(self, method: str) -> pd.DataFrame:
         """The same for each hidden regional price. Its `error` and `crps` are in per cent."""
         found = self._evidence[method]
-        table = self._places(method, found.entries.regions).assign(
+        table = self._places(method, found.entries.regions, _folds_of(self.plan, found.entries)).assign(
             product=self.plan.survey.basket.index[found.entries.products],
             known_mean=found.entries.known_mean,
             **found.price.columns(),
@@ -113,7 +108,7 @@ class Validation:
 
     def errors_on_map(self, method: str) -> pd.DataFrame:
         """Each region's `index` error and mean `price` error, in the map's order; NaN where not scored."""
-        index = self.regions[self.regions["method"] == method].set_index("region")["error"]
+        index = self.regions[self.regions["method"] == method].groupby("region")["error"].mean()
         errors = {"index": index, "price": self.prices(method).groupby("region")["error"].mean()}
         return pd.DataFrame(errors, index=list(self.plan.survey.regions.keys))
 
@@ -131,9 +126,10 @@ class Validation:
         return self._judged(pd.DataFrame(errors) ** 2)
 
     def _judged(self, losses: pd.DataFrame) -> Verdict:
-        blocks = self._fold_of_region[next(iter(self._evidence.values())).index_regions]
+        first = next(iter(self._evidence.values()))
+        blocks = {"blocks": first.index_folds, "cells": first.index_regions}.get(self.plan.fold_scheme.scheme)
         titles = {method: title_of(method) for method in self._evidence}
-        return judge(losses, titles, blocks if self.plan.fold_scheme.scheme == "blocks" else None)
+        return judge(losses, titles, blocks)
 
     @property
     def imputations(self) -> int:
@@ -176,20 +172,20 @@ class Validation:
     def patterns(self) -> Patterns:
         """Each method's index of the hidden regions, beside what was observed in the very same regions."""
         first, regions = next(iter(self._evidence.values())), self.plan.survey.regions
-        positions_km = regions.positions_km[first.index_regions]
+        places, once = np.unique(first.index_regions, return_index=True)
+        positions_km = regions.positions_km[places]
         layout = lay_out(positions_km, np.ones(len(positions_km), dtype=bool))
         structures = {
-            method: structure_of(self._evidence[method].index_draws, layout.observed, layout)
+            method: structure_of(self._evidence[method].index_draws[:, once], layout.observed, layout)
             for method in METHODS
             if method in self._evidence
         }
-        return Patterns(layout, first.index.observed, structures)
+        return Patterns(layout, first.index.observed[once], structures)
 
-    def _places(self, method: str, positions: Integers) -> pd.DataFrame:
+    def _places(self, method: str, positions: Integers, folds: Integers) -> pd.DataFrame:
         regions = self.plan.survey.regions
         keys, names = pd.Index(regions.keys)[positions], pd.Index(regions.names)[positions]
-        fold = self._fold_of_region[positions]
-        return pd.DataFrame({"method": method, "fold": fold, "region": keys, "name": names})
+        return pd.DataFrame({"method": method, "fold": folds + 1, "region": keys, "name": names})
 
 
 def _weigh(plan: ValidationPlan, check: MethodResult, choice: IndexChoice) -> _Evidence:
@@ -197,23 +193,38 @@ def _weigh(plan: ValidationPlan, check: MethodResult, choice: IndexChoice) -> _E
     entries = _chosen_entries(check.folds, basket, choice)
     observed = plan.prices[entries.products, entries.regions]
     weights = product_weights(basket, choice)
-    covered = np.bincount(entries.regions, weights[entries.products], plan.prices.shape[1])
-    indexed = np.flatnonzero(broadly_surveyed(np.isfinite(plan.prices), weights) & (covered > 0))
-    if len(indexed) < _MIN_INDICES:
+    # The units are numbered region by region, and in each fold by fold.
+    count = len(plan.folds)
+    unit = entries.regions * count + _folds_of(plan, entries)
+    covered = np.bincount(unit, weights[entries.products], plan.prices.shape[1] * count)
+    indexed = np.flatnonzero(
+        broadly_surveyed(np.isfinite(plan.prices), weights).repeat(count) & (covered > 0)
+    )
+    regions, folds = np.divmod(indexed, count)
+    if len(set(regions)) < _MIN_INDICES:
         raise _nothing_to_compare()
 
     def index_of(prices: Floats) -> Floats:
         """Over the products observed in a region, each relative to its mean in the known regions."""
         points = 100 * weights[entries.products] * prices / entries.known_mean
-        return np.asarray(np.bincount(entries.regions, points, len(covered))[indexed] / covered[indexed])
+        return np.asarray(np.bincount(unit, points, len(covered))[indexed] / covered[indexed])
 
     price = score(100 * np.log(entries.draws), 100 * np.log(observed))
     draws = np.array([index_of(draw) for draw in entries.draws])
     index = score(draws, index_of(observed))
     if len(draws) == 1:
         price = with_own_spread(price, entries.regions, entries.products)
-        index = with_own_spread(index, indexed, np.zeros_like(indexed))
-    return _Evidence(entries, price, indexed, draws, index)
+        index = with_own_spread(index, regions, np.zeros_like(indexed))
+    return _Evidence(entries, price, regions, folds, draws, index)
+
+
+def _folds_of(plan: ValidationPlan, entries: FoldResult) -> Integers:
+    if plan.cell_folds is not None:
+        return np.asarray(plan.cell_folds[entries.products, entries.regions])
+    numbers = np.zeros(len(plan.survey.regions), dtype=int)
+    for number, fold in enumerate(plan.folds):
+        numbers[fold] = number
+    return numbers[entries.regions]
 
 
 def _chosen_entries(folds: tuple[FoldResult, ...], basket: pd.DataFrame, choice: IndexChoice) -> FoldResult:

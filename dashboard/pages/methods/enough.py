@@ -131,8 +131,9 @@ def _table(error: MonteCarloError) -> None:
     heading(
         Message("The luck of the draw in each region"),
         help=Message(
-            "The Monte Carlo error √(B/m), with B the variance between imputations. To read the map it "
-            "should be at most 25 % of the standard error in every region, and to publish figures 10 %."
+            "The Monte Carlo error is √(B/m), with B the variance between imputations. Joint KriMI centres "
+            "its imputations, which leaves mainly the error of its sampler. To read the map it should be at "
+            "most 25 % of the standard error in every region, and to publish figures 10 %."
         ),
     )
     table(

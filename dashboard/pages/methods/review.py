@@ -20,6 +20,7 @@ from ...state import url
 from ...state.revising import decide
 from ...state.study import REVIEW_DECISIONS, current_options
 from ...state.url import language
+from ...widgets import controls
 from ...widgets.charts import chart
 from ...widgets.in_force import show_decisions
 from ...widgets.results import current_result, result_key
@@ -34,23 +35,28 @@ _AGAINST = {
     "past": Message("its own past"),
 }
 _FEW_PERIODS = 3
+_ORDERS = {"effect": Message("What moves an index most"), "score": Message("What looks most wrong")}
 
 
 def show() -> None:
     title(Message("Which prices are in doubt?"))
     result, options = current_result(), current_options()
-    rows = _described(result)
-    if rows.empty:
+    if result.review.empty:
         answer(Message("No price stands out against other shops, other regions or its own past."))
     else:
-        answer(
-            Message(
-                "Prices in doubt: **{count:,}**. The first, {product} in {name}, moves that "
-                "region's index by **{effect:+.1f} points**. Click one to decide on it.",
-                count=len(result.review),
-                **rows.iloc[0][["product", "name", "effect"]],
-            )
+        top = st.container()
+        rows = _described(
+            result, controls.choice("order", Message("First in the list"), _ORDERS, style="buttons")
         )
+        with top:
+            answer(
+                Message(
+                    "Prices in doubt: **{count:,}**. The first, {product} in {name}, moves that "
+                    "region's index by **{effect:+.1f} points**. Click one to decide on it.",
+                    count=len(result.review),
+                    **rows.iloc[0][["product", "name", "effect"]],
+                )
+            )
         _list(result, rows)
     if options.leave_out or options.confirm:
         _decided(result, options)
@@ -67,8 +73,8 @@ def show() -> None:
     folded_notes(result.notes)
 
 
-def _described(result: IndexResult) -> pd.DataFrame:
-    rows = result.review.head(_LISTED)
+def _described(result: IndexResult, order: str) -> pd.DataFrame:
+    rows = result.review.sort_values(order, key=abs, ascending=False, kind="stable").head(_LISTED)
     return rows.assign(
         product=rows["product"].map(product_names(result.imputation.basket, language())),
         against=rows["against"].map(_AGAINST),
@@ -86,6 +92,7 @@ def _list(result: IndexResult, rows: pd.DataFrame) -> None:
         "against": Message("Judged by"),
         "quotes": Message("Quotes"),
         "effect": Column(Message("Effect, points"), 2, signed=True),
+        "score": Column(Message("Standard deviations off"), 1, signed=True),
         "row": Message("Row"),
     }
     table(

@@ -12,7 +12,7 @@ from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT, VERDICT_NAMES, causes_figure
 from krimi_engine.reporting.formats import Export
-from krimi_engine.reporting.wording import group_name
+from krimi_engine.reporting.wording import NO_RANK, group_name
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.products import product_names
 
@@ -120,10 +120,12 @@ def _level(result: IndexResult, row: pd.Series) -> Message:
 
 
 def _rank(result: IndexResult, row: pd.Series) -> Message:
+    if pd.isna(row["rank"]):
+        return NO_RANK
     return Message(
         "Counted from the most expensive, it ranks **{rank:,} of {count:,}**{interval}.",
-        rank=row["rank"],
-        count=len(result.survey.regions),
+        rank=int(row["rank"]),
+        count=int((~result.too_uncertain).sum()),
         interval=words.very_likely(row["best"], row["worst"], ",.0f"),
     )
 

@@ -15,6 +15,7 @@ from krimi_engine.io.maps.parents import KeyedFigures, read_keyed_figures
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.reporting.colours import Scale, diverging, sequential
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
+from krimi_engine.reporting.wording import NO_RANK
 from krimi_engine.survey.model import Survey
 
 from ...figures import place_words as words
@@ -166,16 +167,18 @@ def _answer(result: IndexResult, nominal: Nominal, rows: pd.DataFrame, region: s
         else Message("at average prices"),
     )
     if isinstance(nominal.values, float):
-        best = rows.loc[rows["real"].idxmax()]
+        best = rows.sort_values(["rank", "real"], ascending=[True, False]).iloc[0]
         return Message(
             "{worth} On the best estimate it goes furthest in {name} ({real}).",
             worth=worth, name=best["name"], real=shown(best["real"]))  # fmt: skip
+    if pd.isna(row["rank"]):
+        return words.sentences(worth, NO_RANK)
     return Message(
         "{figure}: {worth} Of {count:,} regions, it ranks {before:,.0f} on paper and **{after:,.0f}** after "
         "prices{interval}.",
         figure=nominal.name,
         worth=worth,
-        count=int(rows["nominal"].count()),
+        count=int(rows["rank"].count()),
         before=row["nominal_rank"],
         after=row["rank"],
         interval=words.very_likely(row["best"], row["worst"], ",.0f"),

@@ -7,6 +7,7 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
+from krimi_engine.imputation.prepared.national import ANSWERS, BREAK, NO_BREAK, Jump
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting.colours import diverging
@@ -18,14 +19,14 @@ from krimi_engine.survey.options import DEMO_PANEL, EXAMPLES
 from ...figures import place_words as words
 from ...server.cache import cached
 from ...state.places import selected_region
-from ...state.revising import revise
+from ...state.revising import decide_break, revise
 from ...state.surveys import offered_surveys
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.answers import show_course
 from ...widgets.results import current_series, result_key
 from ...widgets.tables import Column, download_csv, table
-from ...widgets.text import answer, folded_notes, heading, md, plain, subheading, title
+from ...widgets.text import answer, caution, folded_notes, heading, md, plain, subheading, title
 
 _CHANGE = Message("Change of prices (%)")
 _SHOWN = {"change": Message("Change of prices"), "index": Message("Price level")}
@@ -57,6 +58,7 @@ def show() -> None:
     with top:
         answer(words.sentences(largest_changes(series, first, last), answers.basket_remark(result)))
         answers.show_caveats(result)
+        _ask_about(series.prices.jumps)
     left, right = st.columns(2, gap="medium")
     with left:
         _film(series, rows, first, shown)
@@ -83,6 +85,36 @@ def show() -> None:
     )
     download_csv("index-by-period.csv", series.table.copy)
     folded_notes(result.notes)
+
+
+def _ask_about(jumps: tuple[Jump, ...]) -> None:
+    """One at a time, and first those of all prices."""
+    if not jumps:
+        return
+    jump = min(jumps, key=lambda one: one.product is not None)
+    caution(
+        Message(
+            "Prices jump: {jump}. Until you decide, this counts as {taken_as}.",
+            jump=jump.words,
+            taken_as=ANSWERS[BREAK if jump.presumed_break else NO_BREAK],
+        )
+    )
+    with st.container(horizontal=True, vertical_alignment="bottom"):
+        factor = st.number_input(
+            md(Message("Old units in a new one, if you know")),
+            min_value=1e-9,
+            value=None,
+            format="%g",
+            key=f"factor-{jump.key}",
+            width=260,
+        )
+        for label, said in (
+            (Message("The currency or pack changed"), f"{factor:.10g}" if factor else BREAK),
+            (Message("Prices really changed"), NO_BREAK),
+        ):
+            if st.button(md(label)):
+                decide_break(jump.key, said)
+                st.rerun()
 
 
 def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> None:

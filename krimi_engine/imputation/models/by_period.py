@@ -6,10 +6,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import Message
-from krimi_engine.imputation.models.interface import Diagnostics, Fit, Model, PriceBlock, draw_tables
+from krimi_engine.imputation.models.interface import Centres, Diagnostics, Fit, Model, PriceBlock, draw_tables
 from krimi_engine.imputation.options import Options, Remember, afresh
+from krimi_engine.imputation.prepared.periods import PanelQuotes
 from krimi_engine.imputation.prepared.prices import PreparedPrices, prepare_prices
 from krimi_engine.io.regions import Regions
 from krimi_engine.parallel.workers import ONE_CORE, Workers, interpreter_bound, single_threaded_blas
@@ -35,24 +35,20 @@ class ByPeriod:
         return self.model.uses
 
     def fit(self, prices: PreparedPrices, workers: Workers, remembered: Remember) -> Fit:
-        latest, panel = self.model.fit(prices, workers, remembered), prices.over_periods(prices.span)
-        earlier = _Earlier(
-            self.model, prices.survey.regions, prices.basket, prices.options, panel.quotes, panel.national
-        )
+        latest, panel = self.model.fit(prices, workers, remembered), prices.panel
+        assert panel is not None
+        earlier = _Earlier(self.model, prices.survey.regions, prices.basket, prices.options, panel)
         positions = [panel.periods.index(period) for period in prices.series if period != panel.periods[-1]]
         return _FitByPeriod(latest, earlier, positions)
 
 
 @dataclass(frozen=True, eq=False)
 class _Earlier:
-    """`quotes` and `national` are those of `PanelQuotes`."""
-
     model: Model
     regions: Regions
     basket: pd.DataFrame
     options: Options
-    quotes: pd.DataFrame
-    national: Floats
+    panel: PanelQuotes
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +63,10 @@ class _FitByPeriod:
     def diagnostics(self) -> Diagnostics:
         return self.latest.diagnostics
 
+    @property
+    def centres(self) -> Centres | None:
+        return self.latest.centres
+
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         yield from self.latest.draw(m, seed, workers)
         earlier = replace(self.earlier, options=replace(self.earlier.options, m=m, seed=seed))
@@ -75,19 +75,12 @@ class _FitByPeriod:
 
 @interpreter_bound
 def _period_alone(earlier: _Earlier, at: int) -> PriceBlock:
-    """A product without a quote in this period differs between regions as the others do."""
-    basket, options = earlier.basket, earlier.options
-    quotes = earlier.quotes[earlier.quotes["period"] == at].reset_index(drop=True)
-    quoted = basket.index.isin(quotes["product"].unique())
-    table = np.exp(earlier.national[:, at, None, None]) * np.ones((options.m, len(earlier.regions)))
-    if quoted.any():
-        seed = options.seed if options.m == 1 else (options.seed + at + 1) % 2**63
-        alone = replace(
-            options, seed=seed, periods=None, screening="keep", screen=False, leave_out=(), confirm=()
-        )
-        with single_threaded_blas():
-            prices = prepare_prices(Survey(earlier.regions, quotes, basket[quoted]), alone)
-            found = draw_tables(earlier.model.fit(prices, ONE_CORE, afresh), prices, ONE_CORE).tables[-1]
-        table *= (found / found.mean(axis=2, keepdims=True)).mean(axis=0)
-        table[quoted] = found
-    return PriceBlock(np.arange(len(basket)), table, period=at - earlier.national.shape[1])
+    options = earlier.options
+    seed = options.seed if options.m == 1 else (options.seed + at + 1) % 2**63
+    alone = replace(
+        options, seed=seed, periods=None, screening="keep", screen=False, leave_out=(), confirm=()
+    )
+    with single_threaded_blas():
+        prices = prepare_prices(Survey(earlier.regions, earlier.panel.at_one_mix(at), earlier.basket), alone)
+        table = draw_tables(earlier.model.fit(prices, ONE_CORE, afresh), prices, ONE_CORE).tables[-1]
+    return PriceBlock(np.arange(len(table)), table, period=at - len(earlier.panel.periods))

@@ -200,6 +200,28 @@ class Eigendecompositions:
         drawn[:, self.known] = values
         return drawn
 
+    def krige_everywhere(self, values: Floats, covariance: CovarianceParameters, states: int) -> Floats:
+        """The means of `simulate_everywhere`, averaged over each `states` rows in turn.
+
+        Kriging is linear, so the weights are averaged first, and each mean is carried to the map once.
+        """
+
+        def mean(rows: Floats) -> Floats:
+            return np.asarray(rows.reshape(-1, states, rows.shape[1]).mean(axis=1))
+
+        range_index, trend = np.divmod(covariance.structure, len(self.trend_shares))
+        solved = (
+            self.solve(values, covariance) * (covariance.variance - covariance.independent_variance)[:, None]
+        )
+        trend_share, known = self.trend_shares[trend, None], mean(values)
+        kriged = mean(trend_share * solved) @ self.design[self.known] @ self.design.T
+        for number, field in enumerate(self.fields):
+            weights = mean((1 - trend_share) * (range_index == number)[:, None] * solved)
+            kriged += field.krige(weights / contrast_variance(field.surveyed_covariance), self.places)
+        kriged += (known - kriged[:, self.known]).mean(axis=1, keepdims=True)
+        kriged[:, self.known] = known
+        return np.asarray(kriged)
+
     def _structured_part(
         self, field: Field, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
     ) -> Floats:

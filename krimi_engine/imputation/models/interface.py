@@ -87,11 +87,44 @@ class PriceBlock:
     diagnostics: Diagnostics | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Centres:
+    """The posterior means of log prices, on which the imputations are centred.
+
+    The mean of m draws alone would carry 1/√m of their spread. Centring leaves that spread as it is.
+
+    Attributes
+    ----------
+    products : ndarray of int
+        Rows of `PreparedPrices.basket`.
+    logs : ndarray of shape (period, product, region)
+        The last period is the survey's own.
+    errors : ndarray of shape (batch, product, region)
+        How far independent parts of the sampler's work lie from the last period's `logs`, scaled so that the
+        sum of their squares estimates its Monte Carlo variance.
+    """
+
+    products: Integers
+    logs: Floats
+    errors: Floats
+
+    @classmethod
+    def of(cls, products: Integers, batches: Floats) -> "Centres":
+        """From (batch, period, product, region) estimates."""
+        mean, count = batches.mean(axis=0), len(batches)
+        errors = (batches[:, -1] - mean[-1]) / np.sqrt(count * (count - 1))
+        return cls(products, mean, errors.astype(np.float32))
+
+
 class Fit(Protocol):
     """Frozen, and the same for every m, so that a cache can keep it."""
 
     @property
     def diagnostics(self) -> Diagnostics: ...
+
+    @property
+    def centres(self) -> Centres | None:
+        """None for a model whose draws stay as they fall."""
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         """m imputations of the gaps. They do not depend on `workers`."""
@@ -119,6 +152,7 @@ class FixedFit:
 
     diagnostics: Diagnostics
     blocks: tuple[PriceBlock, ...] = ()
+    centres = None
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         return iter(self.blocks)
@@ -126,7 +160,7 @@ class FixedFit:
 
 # Completed tables larger than this are kept in a nameless temporary file and not in memory.
 MAX_BYTES_IN_MEMORY = 1 << 28
-_LARGE_TABLE_BYTES = 1 << 26
+_LARGE_TABLE_BYTES, _CHUNK_VALUES = 1 << 26, 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
@@ -134,12 +168,13 @@ class Draws:
     """`tables` is (period, product, imputation, region) in money, and ends with the survey's own period.
 
     After the prepared products come rows of ones, for the national and the modelled products.
-    `survey_errors` is as in `PriceBlock`, for the last period.
+    `survey_errors` is as in `PriceBlock`, for the last period. `centres` are those that were applied.
     """
 
     tables: Floats
     diagnostics: Diagnostics
     survey_errors: Floats | None
+    centres: Centres | None
 
 
 def draw_tables(fit: Fit, prices: PreparedPrices, workers: Workers) -> Draws:
@@ -160,7 +195,19 @@ def draw_tables(fit: Fit, prices: PreparedPrices, workers: Workers) -> Draws:
         if block.survey_errors is not None:
             survey_errors = np.ones(tables.shape[1:], np.float32) if survey_errors is None else survey_errors
             survey_errors[block.products, block.imputations] = block.survey_errors
-    return Draws(tables, diagnostics.noting(*_raised_notes(raised)), survey_errors)
+    if centres := fit.centres if options.m > 1 else None:
+        _centre(tables, centres, gaps)
+    return Draws(tables, diagnostics.noting(*_raised_notes(raised)), survey_errors, centres)
+
+
+def _centre(tables: Floats, centres: Centres, gaps: Mask) -> None:
+    step = max(_CHUNK_VALUES // tables[0, 0].size, 1)
+    for period in range(-len(centres.logs), 0):
+        for start in range(0, len(centres.products), step):
+            rows = centres.products[start : start + step]
+            drawn = np.log(tables[period][rows], dtype=np.float32).mean(axis=1, dtype=float)
+            shift = (centres.logs[period, start : start + step] - drawn) * (gaps[rows] | (period < -1))
+            tables[period][rows] *= np.exp(shift)[:, None]
 
 
 def _blank_tables(prices: PreparedPrices) -> Floats:

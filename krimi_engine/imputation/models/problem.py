@@ -205,6 +205,23 @@ def unknown_effects(problem: Problem, products: Integers, m: int) -> Floats:
     return np.asarray((unknown[:, None] * effects) @ unknown_design(problem).T)
 
 
+def error_of_a_survey(
+    problem: Problem, products: Integers, noise: Floats, between_shops: Floats | float
+) -> tuple[Floats, Floats]:
+    """The variance and the mean of what a usual survey's price differs from its region's mean of values."""
+    count, spread = problem.usual_counts[products, None], problem.spread[products, None]
+    quote_variance, logs = noise * spread**2, problem.options.scale == "log"
+    variance, shift = quote_variance / count, np.zeros_like(noise)
+    if logs and not problem.options.geometric:
+        # A mean of lognormal quotes is close to the lognormal of equal mean and variance (Fenton, 1960).
+        quote_variance = np.minimum(quote_variance, 50)
+        variance = np.log1p(np.expm1(quote_variance) / count)
+        shift = (quote_variance - variance + between_shops * spread**2) / 2
+    elif not logs and problem.options.geometric:
+        shift = (variance - quote_variance) / (2 * problem.centre[products, None])
+    return variance, shift
+
+
 def drawn_prices(
     problem: Problem,
     products: Integers,
@@ -220,20 +237,10 @@ def drawn_prices(
     around them as (product, imputation). Without `rng` the survey's sampling error is left out.
     `between_shops` is further variance of quotes, which lifts their mean but gives no independent error.
     """
-    count = problem.usual_counts[products, None]
-    spread = problem.spread[products, None]
+    spread, logs = problem.spread[products, None], problem.options.scale == "log"
     if rng is not None and problem.trend.unknown[products].any():
         values += unknown_effects(problem, products, values.shape[1])
-    quote_variance = noise * spread**2
-    variance, shift = quote_variance / count, np.zeros_like(noise)
-    logs = problem.options.scale == "log"
-    if logs and not problem.options.geometric:
-        # A mean of lognormal quotes is close to the lognormal of equal mean and variance (Fenton, 1960).
-        quote_variance = np.minimum(quote_variance, 50)
-        variance = np.log1p(np.expm1(quote_variance) / count)
-        shift = (quote_variance - variance + between_shops * spread**2) / 2
-    elif not logs and problem.options.geometric:
-        shift = (variance - quote_variance) / (2 * problem.centre[products, None])
+    variance, shift = error_of_a_survey(problem, products, noise, between_shops)
     # A random factor needs no more than seven digits, and single precision takes a third of the time.
     precision = np.float32 if logs and rng is not None else np.float64
     deviations: Floats = values.astype(precision, copy=False)

@@ -10,9 +10,11 @@ from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.lasting_errors import LastingErrors, lasting_errors
 from krimi_engine.imputation.prepared.outlets import MixAdjustment, mix_adjustment
-from krimi_engine.imputation.prepared.review import QuoteCheck, check_quotes
+from krimi_engine.imputation.prepared.outliers import QuoteCheck, check_quotes
 from krimi_engine.imputation.prepared.sampling import QuoteVariance, quote_variance, shop_shares
+from krimi_engine.imputation.prepared.visits import Visits
 from krimi_engine.survey.cells import Cells
 from krimi_engine.survey.model import group_numbers
 
@@ -34,7 +36,13 @@ class ObservedPrices:
     # shops first.
     shared: list[sparse.coo_array]
     quotes: QuoteVariance
+    # These three have an entry for each quote as it was given: its check, what brings it to the usual mix,
+    # and whether it only repeats an earlier row.
     check: QuoteCheck
+    mix_factor: Floats
+    repeats: Mask
+    # Over several periods, the part of the sampling error that they share.
+    lasting: LastingErrors | None
     notes: list[Note]
 
     @property
@@ -42,11 +50,22 @@ class ObservedPrices:
         return self.raw is not self.prices
 
 
-def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Options) -> ObservedPrices:
-    groups, check = group_numbers(basket), check_quotes(cells)
+def observed_prices(
+    basket: pd.DataFrame,
+    cells: Cells,
+    flat: Mask,
+    options: Options,
+    visits: Visits | None = None,
+    current: Mask | None = None,
+) -> ObservedPrices:
+    """With `visits` the quotes are of several periods, and the `current` ones set the mix of outlets."""
+    cells, distinct = cells.without_repeats()
+    groups, check = group_numbers(basket), check_quotes(cells, visits)
+    if current is not None:
+        current = np.bincount(distinct, current) > 0
     for_models = cells.priced(check.winsorised)
-    mix = mix_adjustment(for_models, groups, flat, options)
-    factor = 1.0 if mix is None else mix.factor
+    mix = mix_adjustment(for_models, groups, flat, options, current)
+    factor = np.ones(len(cells.price)) if mix is None else mix.factor
     prices = elementary_prices(cells, cells.price * factor, options)
     raw = prices if mix is None else elementary_prices(cells, cells.price, options)
     winsorised = (
@@ -55,12 +74,13 @@ def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Opt
 
     by_shop = for_models.by_shop()
     units = by_shop if mix is None else for_models.priced(check.winsorised * factor).by_shop()
-    quotes = quote_variance(basket, units, groups, flat, geometric=options.geometric)
+    quotes = quote_variance(basket, units, groups, flat, geometric=options.geometric, over_time=bool(visits))
     variance = quotes.variance[:, None] * units.sums(units.share**2) * _inefficiency(units.counts, options)
     usual = quotes.variance / units.usual_counts * _inefficiency(units.usual_counts, options)
+    lasting = None if visits is None else lasting_errors(units, visits, quotes, variance)
     # An outlying quote may be right or wrong, so its whole effect is in doubt.
     variance += np.square((prices - winsorised) / np.where(prices > 0, prices, 1))
-    shared, notes = [], list(quotes.notes)
+    shared, notes = [], [*quotes.notes, *(lasting.notes if lasting else ())]
     if quotes.shops is not None:
         deviation = np.sqrt(quotes.shops.expected_correlation * quotes.variance)
         shared.append(shop_shares(units, deviation[units.product]))
@@ -68,7 +88,21 @@ def observed_prices(basket: pd.DataFrame, cells: Cells, flat: Mask, options: Opt
         shared.append(mix.shared)
         variance += mix.variance
         notes += _mix_notes(mix)
-    return ObservedPrices(by_shop, prices, raw, winsorised, variance, usual, shared, quotes, check, notes)
+    return ObservedPrices(
+        cells=by_shop,
+        prices=prices,
+        raw=raw,
+        winsorised=winsorised,
+        variance=variance,
+        usual_variance=usual,
+        shared=shared,
+        quotes=quotes,
+        check=check.taking(distinct),
+        mix_factor=factor[distinct],
+        repeats=np.diff(np.maximum.accumulate(distinct), prepend=-1) == 0,
+        lasting=lasting,
+        notes=notes,
+    )
 
 
 def elementary_prices(cells: Cells, quotes: Floats, options: Options) -> Floats:

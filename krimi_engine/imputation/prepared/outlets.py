@@ -137,8 +137,13 @@ class MixAdjustment:
     confounded: bool
 
 
-def mix_adjustment(cells: Cells, groups: Integers, flat: Mask, options: Options) -> MixAdjustment | None:
-    """Effects come from comparisons inside regions alone. None if no product has two types."""
+def mix_adjustment(
+    cells: Cells, groups: Integers, flat: Mask, options: Options, current: Mask | None = None
+) -> MixAdjustment | None:
+    """Effects come from comparisons inside regions alone. None if no product has two types.
+
+    Of several periods' quotes, those marked `current` give the mix to which all are brought.
+    """
     if (cells.outlet == cells.outlet[0]).all():
         return None
     plain = cells.unweighted
@@ -154,7 +159,12 @@ def mix_adjustment(cells: Cells, groups: Integers, flat: Mask, options: Options)
     noise = np.clip(shrunk(left, cells.repeats, noise, GROUP_PRIOR_DF), 0.01, 1)
     effects = spread[:, None] * outlets.effects(noise)
 
-    target = outlets.mix * (options.outlet != "mode")
+    terms = outlets.used.shape[1] + 1
+    frequency = np.bincount(cells.product * terms + outlets.term, current, cells.products * terms)
+    frequency = frequency.reshape(-1, terms)
+    if options.outlet == "mode":
+        frequency = np.eye(terms)[frequency.argmax(axis=1)]
+    target = (frequency / frequency.sum(axis=1, keepdims=True))[:, 1:]
     usual = (
         np.vecdot(target, effects) if options.geometric else np.log1p(np.vecdot(target, np.expm1(effects)))
     )

@@ -4,153 +4,172 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Setting, listing
-from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.lasting_errors import LastingErrors
+from krimi_engine.imputation.prepared.national import NationalPrices, link_national, national_prices
 from krimi_engine.imputation.prepared.observed import ObservedPrices, observed_prices
-from krimi_engine.imputation.prepared.pooling import group_mean
+from krimi_engine.imputation.prepared.sampling import SharedErrors
+from krimi_engine.imputation.prepared.visits import Visits, nearest_seen
 from krimi_engine.io.tables.dates import choose_period
 from krimi_engine.survey.cells import Cells, positions_in
-from krimi_engine.survey.model import Survey, group_numbers
-from krimi_engine.survey.products import product_listing
-
-# A national price that changes by this factor from one period to the next has changed its currency or pack.
-_BREAK_FACTOR = 6.0
-_ROUNDS = 30
-# A region's usual deviation is shrunk as if it had this many more periods at none.
-_SHRINKAGE = 0.3
-_QUOTE_COLUMNS = [
-    "region",
-    "product",
-    "price",
-    "outlet_type",
-    "outlet",
-    "quote_weight",
-    "confirmed",
-    "lon",
-    "lat",
-]
+from krimi_engine.survey.model import Survey
 
 
 @dataclass(frozen=True, eq=False)
 class PanelQuotes:
-    """Tables are (product, period), or (product, region, period) for all regions of the map."""
+    """The quotes of several periods, prepared together: one check, one mix of outlets, one sampling error.
+
+    The places of `cells` are period × number of regions + region, and all prices are over the national one.
+    """
 
     periods: tuple[str, ...]
-    # With `period` as a position, and with prices linked to today's currency and pack.
+    # A row for each quote of `cells`, with `period` as a position.
     quotes: pd.DataFrame
-    # The log of each product's national price. Where it has no quote, it moves with its group.
-    national: Floats
-    # The cells' places are period × number of regions + region, and their prices are over the national one.
+    national: NationalPrices
     cells: Cells
     found: ObservedPrices
     regions: int
-    # The first period whose level can be compared with the last.
-    linked_from: int
-    notes: tuple[Note, ...]
+
+    @property
+    def lasting(self) -> LastingErrors:
+        assert self.found.lasting is not None
+        return self.found.lasting
 
     def cube(self, table: Floats, fill: float = 0.0) -> Floats:
-        """From a table over the cells' places."""
+        """(product, region, period) from a table over the cells' places."""
         wide = self.cells.on_map(table, self.regions * len(self.periods), fill)
         return wide.reshape(len(wide), len(self.periods), self.regions).transpose(0, 2, 1)
 
+    @cached_property
+    def seen(self) -> Mask:
+        """(product, region, period)"""
+        return self.cube(self.cells.counts * 1.0) > 0
 
-def panel_quotes(survey: Survey, basket: pd.DataFrame, count: int, options: Options) -> PanelQuotes:
-    """The last `count` periods of these products."""
+    def nearest_cells(self, at: int) -> Integers:
+        """(product, region): the cell of the last visit up to this period, or else of the first; or -1."""
+        place = np.searchsorted(
+            self.cells.surveyed, self._nearest_periods[:, :, at] * self.regions + np.arange(self.regions)
+        )
+        cell = np.arange(len(place))[:, None] * len(self.cells.surveyed) + place
+        return np.where(self.seen.any(axis=2), cell, -1)
+
+    def carried_variance(self, at: int) -> Floats:
+        """(product, region): what a log price gains by being carried here from `nearest_cells`.
+
+        A deviation keeps moving, though more slowly than a random walk would.
+        """
+        age = np.abs(at - self._nearest_periods[:, :, at])
+        return np.asarray(self.lasting.step_variance[:, None] * np.sqrt(age))
+
+    @cached_property
+    def _nearest_periods(self) -> Integers:
+        return nearest_seen(self.seen)
+
+    def standing(self, at: int) -> Integers:
+        return np.flatnonzero(_standing(self.cells, self.regions, self.seen, at))
+
+    def at_one_mix(self, at: int) -> pd.DataFrame:
+        """The `standing` quotes of a period in its money, winsorised and with no outlet type left to see."""
+        rows, found = self.standing(at), self.found
+        price = (found.check.winsorised * found.mix_factor)[rows]
+        price *= np.exp(self.national.logs[self.cells.product[rows], at])
+        quotes = self.quotes.iloc[rows].drop(columns=["outlet_type", "period"], errors="ignore")
+        return quotes.assign(price=price, confirmed=True).reset_index(drop=True)
+
+    def latest(self, basket: pd.DataFrame) -> tuple[pd.DataFrame, Cells, ObservedPrices]:
+        """The `standing` quotes of the last period in its money, and what all periods say of them."""
+        rows, found, money = self.standing(-1), self.found, np.exp(self.national.logs[:, -1:])
+        quotes, product = self.quotes.iloc[rows], self.cells.product[rows]
+        is_current = quotes["period"].to_numpy() == len(self.periods) - 1
+        factor = money[product, 0]
+        quotes = quotes.assign(price=np.where(is_current, quotes["price"], self.cells.price[rows] * factor))
+        cells = Cells.at(quotes, basket.index, self.cells.surveyed[self.cells.place[rows]] % self.regions)
+        source, seen = self.nearest_cells(-1)[:, cells.surveyed], cells.counts > 0
+
+        def here(table: Floats) -> Floats:
+            return np.where(seen, table.ravel()[source], 0.0)
+
+        check = found.check.taking(rows)
+        check = replace(
+            check,
+            expected=check.expected * factor,
+            winsorised=np.where(check.outlying, check.winsorised * factor, cells.price),
+            residuals=here(check.residuals),
+            usual_residuals=here(check.usual_residuals),
+        )
+        prices = here(found.prices) * money
+        if not found.adjusted:
+            # The mean of one quote is that quote, to the last digit.
+            prices = np.where(cells.counts == 1, cells.mean_prices, prices)
+        selection = sparse.diags_array(seen.ravel() * 1.0)
+        latest = replace(
+            found,
+            cells=cells.priced(check.winsorised).without_repeats()[0].by_shop(),
+            prices=prices,
+            raw=here(found.raw) * money if found.adjusted else prices,
+            winsorised=prices - here(found.prices - found.winsorised) * money,
+            variance=here(found.variance),
+            shared=[(selection @ part.tocsr()[source.ravel()]).tocoo() for part in found.shared],
+            check=check,
+            mix_factor=found.mix_factor[rows],
+            repeats=found.repeats[rows],
+        )
+        return quotes, cells, latest
+
+    def lasting_errors(self, at: int, cells: Mask) -> SharedErrors:
+        """Of these (product, region) cells in a period. A gap has those of its nearest visit."""
+        source = self.nearest_cells(at)
+        product, region = np.nonzero(cells & (source >= 0))
+        rows = self.lasting.loadings[source[product, region]].tocoo()
+        return SharedErrors(product[rows.row], region[rows.row], rows.col, rows.data)
+
+
+def _standing(cells: Cells, regions: int, seen: Mask, at: int) -> Mask:
+    """The quotes that stand for a period: its own, and for a product without any each region's nearest."""
+    period, region = np.divmod(cells.surveyed[cells.place], regions)
+    is_nearest = nearest_seen(seen)[cells.product, region, at] == period
+    absent = ~seen[:, :, at].any(axis=1)
+    return np.asarray(np.where(absent[cells.product], is_nearest, period == at % seen.shape[2]))
+
+
+def quotes_over(survey: Survey, count: int) -> pd.DataFrame:
+    """Those of the last `count` periods, with `period` as a position among them."""
     assert survey.history is not None
-    periods, size = survey.periods[-count:], len(survey.regions)
     quotes = pd.concat(
         [survey.history, survey.quotes.assign(period=survey.period, basis="")], ignore_index=True
     )
-    quotes = quotes[quotes["period"].isin(periods) & quotes["product"].isin(basket.index)]
-    period = positions_in(quotes["period"], periods)
-    where = period * size + positions_in(quotes["region"], survey.regions.keys)
-    cells = Cells.at(quotes, basket.index, where)
+    quotes["period"] = positions_in(quotes["period"], survey.periods[-count:])
+    return quotes[quotes["period"] >= 0]
+
+
+def panel_quotes(
+    survey: Survey, quotes: pd.DataFrame, basket: pd.DataFrame, flat: Mask, options: Options
+) -> PanelQuotes:
+    """From `quotes_over`, for products that have some."""
+    count, size = int(quotes["period"].max()) + 1, len(survey.regions)
+    quotes, periods = quotes[quotes["product"].isin(basket.index)], survey.periods[-count:]
+    period = quotes["period"].to_numpy()
+    cells = Cells.at(
+        quotes, basket.index, period * size + positions_in(quotes["region"], survey.regions.keys)
+    )
 
     medians = cells.on_map(cells.medians(np.log(cells.price)), size * count)
-    as_quoted = national_prices(medians.reshape(len(basket), count, size).transpose(0, 2, 1))
+    medians = medians.reshape(len(basket), count, size).transpose(0, 2, 1)
+    as_quoted = national_prices(medians)
     basis = np.full(as_quoted.shape, -1)
     basis[cells.product, period] = pd.factorize(quotes["basis"])[0]
-    national, broken = _linked(as_quoted, basis, group_numbers(basket))
-    unlinked = np.flatnonzero(broken.any(axis=0) & (broken | np.isnan(as_quoted)).all(axis=0))
+    national = link_national(as_quoted, basis, basket, periods, options.breaks)
 
-    cells = replace(cells, price=cells.price / np.exp(as_quoted[cells.product, period]))
-    linked = quotes.filter(_QUOTE_COLUMNS).assign(
-        price=cells.price * np.exp(national[cells.product, period]), period=period, row=quotes["row"]
-    )
-    found = observed_prices(basket, cells, np.zeros(len(basket), dtype=bool), options)
-    linked_from = int(unlinked.max(initial=-1)) + 1
-    notes = _link_notes(basket, periods, broken, np.isnan(as_quoted), linked_from)
-    return PanelQuotes(periods, linked, national, cells, found, size, linked_from, tuple(notes))
-
-
-def national_prices(logs: Floats) -> Floats:
-    """(product, period) effects beside each cell's usual deviation, from logs with NaN for gaps.
-
-    A period's plain mean would move with the set of regions that report.
-    """
-    seen, values = np.isfinite(logs), np.nan_to_num(logs)
-    weights, totals = seen.astype(float), values.sum(axis=1)
-    counts, usual = np.maximum(seen.sum(axis=1), 1), np.zeros(logs.shape[:2])
-    sums, shrunk_counts = values.sum(axis=2), seen.sum(axis=2) + _SHRINKAGE
-    for _ in range(_ROUNDS):
-        national = (totals - np.vecmat(usual, weights)) / counts
-        usual = (sums - np.matvec(weights, national)) / shrunk_counts
-        usual -= (usual.sum(axis=1) / np.maximum(seen.any(axis=2).sum(axis=1), 1))[:, None] * seen.any(axis=2)
-    return np.where(seen.any(axis=1), national, np.nan)
-
-
-def _linked(national: Floats, basis: Integers, groups: Integers) -> tuple[Floats, Mask]:
-    """Backwards from today. Over a gap or a break, a product moves as its group does (class-mean imputation).
-
-    Also returns where a break follows a period.
-    """
-    linked, broken = national.copy(), np.zeros(national.shape, dtype=bool)
-    later, later_basis, offset = national[:, -1], basis[:, -1], np.zeros(len(national))
-    for period in range(national.shape[1] - 2, -1, -1):
-        now, quoted = national[:, period], basis[:, period] >= 0
-        jump = np.abs(now - later) > np.log(_BREAK_FACTOR)
-        broken[:, period] = quoted & ((basis[:, period] != later_basis) | jump)
-        continuous = quoted & ~broken[:, period]
-        change = np.where(continuous, now + offset - linked[:, period + 1], 0)
-        of_group = group_mean(change, continuous * 1.0, groups, default=0.0)
-        linked[:, period] = linked[:, period + 1] + np.where(continuous, change, of_group)
-        offset = np.where(quoted, linked[:, period] - now, offset)
-        later, later_basis = np.where(quoted, now, later), np.where(quoted, basis[:, period], later_basis)
-    return linked, broken
-
-
-def _link_notes(
-    basket: pd.DataFrame, periods: tuple[str, ...], broken: Mask, absent: Mask, linked_from: int
-) -> list[Note]:
-    notes = []
-    if broken.any():
-        message = Message(
-            "The currency or pack changes, or the national price jumps by a factor of over "
-            "{factor:g}, for {names}. "
-            "Regional differences carry over; the price level is linked by the other products' change.",
-            factor=_BREAK_FACTOR,
-            names=product_listing(basket[broken.any(axis=1)]),
-        )
-        notes.append(Note("series-break", message))
-    if linked_from:
-        message = Message(
-            "All prices change their currency or unit after {period}, so price levels cannot be compared "
-            "across that date. Convert them to one currency for a whole series.",
-            period=periods[linked_from - 1],
-        )
-        notes.append(Note("series-unlinked", message, warning=True))
-    if absent.any():
-        message = Message(
-            "In periods without any quote, the national price of these products moves with their "
-            "group: {names}.",
-            names=product_listing(basket[absent.any(axis=1)]),
-        )
-        notes.append(Note("product-gaps", message))
-    return notes
+    cells = cells.priced(cells.price / np.exp(as_quoted[cells.product, period]))
+    current = _standing(cells, size, np.isfinite(medians), -1)
+    found = observed_prices(basket, cells, flat, options, Visits.of(cells, size), current)
+    return PanelQuotes(periods, quotes, national, cells, found, size)
 
 
 def series_periods(survey: Survey, asked: str | None) -> tuple[str, ...]:

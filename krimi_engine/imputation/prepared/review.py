@@ -1,9 +1,6 @@
-"""Outlying quotes and their winsorised stand-ins, the list for a reviewer, and the reviewer's decisions.
+"""The list of doubtful quotes for a reviewer, and the reviewer's decisions."""
 
-An outlying quote stays in its own region's price. Whatever reaches other regions takes the stand-in.
-"""
-
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
@@ -14,116 +11,11 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
+from krimi_engine.imputation.prepared.outliers import QuoteCheck, robust_spread
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.cells import Cells, group_medians
-from krimi_engine.survey.coicop import move_weights
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.products import product_listing
-
-# A quote is outlying if it is off by this factor and this many robust standard deviations.
-_MIN_FACTOR, _OUTLYING_SCORE = 2.0, 5.0
-# Several quotes that agree with each other get more credit.
-_MIN_FACTOR_OF_CELLS = 4.0
-_WINSORISED_SCORE = 2.0
-_QUOTES_FOR_A_MEDIAN = 3
-_MAD_TO_DEVIATION = 1.4826
-# What all products' spread counts for beside a product's own, in quotes.
-_PRIOR_QUOTES = 3
-
-
-@dataclass(frozen=True, eq=False)
-class QuoteCheck:
-    """One entry for each quote. `score` is its log distance from `expected` in robust standard deviations."""
-
-    expected: Floats
-    score: Floats
-    outlying: Mask
-    winsorised: Floats
-    # Whether `expected` is the median of the quote's cell; if not, product and region effects give it.
-    by_cell: Mask
-    # (product, surveyed region): a cell's log median less the product and region effects.
-    residuals: Floats
-
-
-def check_quotes(cells: Cells) -> QuoteCheck:
-    of_type = _type_effects(cells)
-    logs = np.log(cells.price) - of_type
-    medians = group_medians(logs, cells.cell, cells.counts.size).reshape(cells.counts.shape)
-    fitted = _median_polish(medians, cells.counts > 0)
-    centre, across = medians.ravel()[cells.cell], fitted.ravel()[cells.cell]
-    many = cells.counts.ravel()[cells.cell] >= _QUOTES_FOR_A_MEDIAN
-    spread_inside = robust_spread(cells, (logs - centre) * many)
-    spread_across = robust_spread(cells, logs - across)
-    outlying_cell = np.abs(centre - across) > np.maximum(
-        _OUTLYING_SCORE * spread_across, np.log(_MIN_FACTOR_OF_CELLS)
-    )
-    by_cell = many & ~outlying_cell
-    expected, spread = np.where(by_cell, centre, across), np.where(by_cell, spread_inside, spread_across)
-    score = (logs - expected) / spread
-    outlying = (np.abs(score) > _OUTLYING_SCORE) & (np.abs(logs - expected) > np.log(_MIN_FACTOR))
-    if cells.confirmed is not None:
-        outlying &= ~cells.confirmed
-    sound = cells.sums(1.0 * ~outlying).ravel()[cells.cell[outlying]]
-    others = cells.sums(logs * ~outlying).ravel()[cells.cell[outlying]] / np.maximum(sound, 1)
-    # Where a cell has no sound quote, the outlying one may still tell on which side the region lies.
-    stand_in = np.where(
-        sound > 0,
-        others,
-        expected[outlying] + _WINSORISED_SCORE * spread[outlying] * np.sign(score[outlying]),
-    )
-    winsorised = cells.price.copy()
-    winsorised[outlying] = np.exp(stand_in + of_type[outlying])
-    expected[outlying & by_cell] = stand_in[by_cell[outlying]]
-    return QuoteCheck(
-        np.exp(expected + of_type),
-        score,
-        outlying,
-        winsorised,
-        by_cell,
-        (medians - fitted) * (cells.counts > 0),
-    )
-
-
-def _type_effects(cells: Cells) -> Floats:
-    """For each quote, roughly: a discounter's half price is not outlying."""
-    if len(cells.outlet_types) < 2:
-        return np.zeros(len(cells.price))
-    logs, types = np.log(cells.price), len(cells.outlet_types) + 1
-    kind = cells.product * types + cells.outlet + 1
-    order = np.argsort(logs)
-    effects = (
-        group_medians(logs, kind, cells.products * types, order=order)[kind]
-        - group_medians(logs, cells.product, cells.products, order=order)[cells.product]
-    )
-    return np.asarray(effects * (np.bincount(kind)[kind] >= 2 * _QUOTES_FOR_A_MEDIAN))
-
-
-def _median_polish(table: Floats, seen: Mask) -> Floats:
-    """Product plus region effects (Tukey 1977). A region with few products gets none."""
-    product, place = np.nonzero(seen)
-    values = table[seen]
-    places: Floats = np.zeros(seen.shape[1])
-    for _ in range(2):
-        products = group_medians(values - places[place], product, len(seen))
-        places = group_medians(values - products[product], place, len(places))
-        places *= seen.sum(axis=0) >= _QUOTES_FOR_A_MEDIAN
-    return products[:, None] + places
-
-
-def robust_spread(cells: Cells, deviations: Floats) -> Floats:
-    """For each quote, that of its product. A zero is mostly a median's distance from itself."""
-    off = np.flatnonzero(np.abs(deviations) > 1e-9)
-    sizes, product = np.abs(deviations[off]), cells.product[off]
-    if not len(off):
-        return np.ones(len(deviations))
-    counts = np.bincount(product, minlength=cells.products)
-    # One or two deviations may be the outlying ones themselves.
-    counts *= counts >= _QUOTES_FOR_A_MEDIAN
-    order = np.argsort(sizes)
-    overall = sizes[order[[(len(off) - 1) // 2, len(off) // 2]]].mean()
-    pooled = counts * group_medians(sizes, product, cells.products, order=order) + _PRIOR_QUOTES * overall
-    return np.asarray(_MAD_TO_DEVIATION * pooled / (counts + _PRIOR_QUOTES))[cells.product]
-
 
 WHOLE_CELL = "*"
 
@@ -208,13 +100,10 @@ def reviewed(survey: Survey, options: Options) -> tuple[Survey, list[Note]]:
     quotes, unmatched = _decided(survey.period, survey.quotes, options)
     if quotes.empty:
         raise InputError(Message("The review leaves out every quote. Take a decision back."))
-    quoted, history = survey.basket.index.isin(quotes["product"].unique()), survey.history
+    history = survey.history
     if history is not None:
         history, also_unmatched = _decided(history["period"], history, options)
-        history, unmatched = (
-            history[history["product"].isin(survey.basket.index[quoted])],
-            unmatched & also_unmatched,
-        )
+        unmatched &= also_unmatched
     message = Message(
         "By the reviewer's decisions, quotes were left out ({left:,}) or confirmed ({confirmed:,}).",
         left=len(survey.quotes) - len(quotes),
@@ -228,13 +117,7 @@ def reviewed(survey: Survey, options: Options) -> tuple[Survey, list[Note]]:
             keys=listing([decision.quotes for decision in decisions_in_words(survey, idle)], separator="; "),
         )
         notes.append(Note("decisions-unmatched", message, warning=True))
-    basket = move_weights(survey.basket[quoted], survey.basket[~quoted])
-    return replace(
-        survey,
-        quotes=quotes,
-        basket=basket,
-        history=history if history is not None and len(history) else None,
-    ), notes
+    return survey.with_quotes(quotes, history), notes
 
 
 def _decided(
@@ -252,22 +135,21 @@ def _decided(
 _MIN_SCORE = 3.0
 # The International Comparison Program queries a quote outside these multiples of its cell's centre.
 _RATIOS = (0.5, 1.5)
-_PAST_PERIODS, _MIN_PAST_PERIODS = 6, 2
 
 
-def doubtful_quotes(survey: Survey, basket: pd.DataFrame, cells: Cells, check: QuoteCheck) -> pd.DataFrame:
-    """`row`, `region`, `product`, `price` and `key` of the quotes that `cells` were made of, and
+def doubtful_quotes(
+    survey: Survey, quotes: pd.DataFrame, basket: pd.DataFrame, cells: Cells, check: QuoteCheck
+) -> pd.DataFrame:
+    """`row`, `region`, `product`, `price` and `key` of those of `quotes` that are in doubt, and
 
     - `expected`, and `against`: whether the quote's `cell` gives it, the `effects` of product and region, or
       the cell's own `past`;
     - `quotes`: more than 1 for a whole cell, which has its first row and its median;
-    - `outlying`: whether models take a stand-in;
+    - `wild`: whether models take a stand-in;
+    - `score`: how far it lies from the expected price, in robust standard deviations;
     - `excess`: by how much it raises its region's mean price, compared with the expected one.
     """
-    quotes = survey.quotes
-    if len(quotes) > len(cells.price):
-        quotes = quotes[quotes["product"].isin(basket.index)]
-    residuals, past = check.residuals.ravel()[cells.cell], _usual_residuals(survey, quotes, cells, check)
+    residuals, past = (table.ravel()[cells.cell] for table in (check.residuals, check.usual_residuals))
     has_past = ~np.isnan(past)
     # Where a cell has a past, that says more about its level than the other cells do.
     surprise = residuals - np.nan_to_num(past)
@@ -276,11 +158,13 @@ def doubtful_quotes(survey: Survey, basket: pd.DataFrame, cells: Cells, check: Q
     spread = robust_spread(cells, residuals)
     if has_past.any():
         spread = np.where(has_past, robust_spread(cells, surprise * has_past), spread)
-    expected = np.where(check.by_cell, check.expected, check.expected * np.exp(np.nan_to_num(past)))
+    expected, score = check.expected, check.score
     ratio = cells.price / expected
-    score = np.where(check.by_cell | ~has_past, check.score, np.log(ratio) / spread)
     surprise -= alike
-    unconfirmed = np.ones(len(ratio), dtype=bool) if cells.confirmed is None else ~cells.confirmed
+    # A late product's quotes were those of an earlier period's review.
+    unconfirmed = ~basket.index.isin(survey.basket.index[survey.late])[cells.product]
+    if cells.confirmed is not None:
+        unconfirmed &= ~cells.confirmed
     far = check.outlying | (np.abs(score) > _MIN_SCORE) | (ratio < _RATIOS[0]) | (ratio > _RATIOS[1])
     single = np.flatnonzero(unconfirmed & far)
     whole = np.flatnonzero(unconfirmed & check.by_cell & (np.abs(surprise) > _MIN_SCORE * spread))
@@ -297,6 +181,7 @@ def doubtful_quotes(survey: Survey, basket: pd.DataFrame, cells: Cells, check: Q
                 check.by_cell[both] & ~is_whole, "cell", np.where(has_past[both], "past", "effects")
             ),
             "wild": check.outlying[both] & ~is_whole,
+            "score": np.append(score[single], (surprise / spread)[whole]),
             "excess": np.append(
                 (cells.share * (cells.price - expected))[single], -medians * np.expm1(-surprise[whole])
             ),
@@ -312,29 +197,14 @@ class QuoteReview:
     """Lists the doubtful quotes when they are first asked for. Validation folds never do."""
 
     survey: Survey
+    quotes: pd.DataFrame
     basket: pd.DataFrame
     cells: Cells
     check: QuoteCheck
 
     @cached_property
     def doubtful(self) -> pd.DataFrame:
-        return doubtful_quotes(self.survey, self.basket, self.cells, self.check)
-
-
-def _usual_residuals(survey: Survey, quotes: pd.DataFrame, cells: Cells, check: QuoteCheck) -> Floats:
-    """For each quote, the residual that its cell would have if it stood to the others as it used to."""
-    if survey.history is None:
-        return np.full(len(quotes), np.nan)
-    recent = survey.history[survey.history["period"].isin(survey.periods[-1 - _PAST_PERIODS :])]
-    logs = np.log(recent["price"]).groupby([recent["period"], recent["product"], recent["region"]]).median()
-    relative = (logs - logs.groupby(level=["period", "product"]).transform("median")).groupby(
-        level=["product", "region"]
-    )
-    usual = relative.median().where(relative.size() >= _MIN_PAST_PERIODS)
-    before = usual.reindex(pd.MultiIndex.from_frame(quotes[["product", "region"]])).to_numpy()
-    change = pd.Series(cells.medians(np.log(cells.price)).ravel()[cells.cell] - before)
-    surprise = change - change.groupby(cells.product).transform("median")
-    return np.asarray(check.residuals.ravel()[cells.cell] - surprise)
+        return doubtful_quotes(self.survey, self.quotes, self.basket, self.cells, self.check)
 
 
 def _median_of_like_products(basket: pd.DataFrame, cells: Cells, residuals: Floats) -> Floats:

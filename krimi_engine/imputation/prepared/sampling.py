@@ -4,7 +4,7 @@ A quote's relative error is c_j (√ρ s + √(1 − ρ) e), for standard normal
 is the intraclass correlation. Where a shop supplies many products, its s does not average out of the index.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -24,6 +24,10 @@ _MAX_CORRELATION = 0.95
 # The posterior mean of a variance is ν/(ν − 2) times its estimate, which has no bound for a small ν.
 _MIN_DF = 4.0
 _TOWNS_APART = 0.4
+# With fewer repeated quotes than this, and than this share of the cells, the sampling error is unknown.
+_FEWEST_REPEATS, _REPEATED_SHARE = 10, 0.1
+# In mean absolute residuals, of which a normal standard deviation has 1.25.
+_LARGEST_ERROR = 4.0
 
 
 @dataclass(frozen=True)
@@ -119,9 +123,9 @@ def are_towns_apart(survey: Survey) -> bool:
 _UNKNOWN = Note(
     "no-within-variance",
     Message(
-        "No product has two quotes in one region, so the sampling error cannot be estimated. Intervals take "
-        "all of a product's scatter around its region's level for sampling error, and no difference is "
-        "called certain. They do not cover a shop or market that is expensive in everything."
+        "Hardly any product has two quotes in one region, so the sampling error cannot be estimated. "
+        "Intervals take all of a product's scatter around its region's level for sampling error, and no "
+        "difference is called certain. They do not cover a shop or market that is expensive in everything."
     ),
     warning=True,
 )
@@ -140,7 +144,7 @@ class QuoteVariance:
     """c², the relative variance of a quote around its region's price, for each product."""
 
     variance: Floats
-    # False if no quote is repeated; `variance` is then an upper bound.
+    # False if hardly any quote is repeated; `variance` is then an upper bound.
     estimated: bool
     shops: ShopEffect | None
     notes: list[Note]
@@ -165,6 +169,23 @@ class SharedErrors:
         product, loading = cell // places, np.concatenate([table.data for table in tables])
         return cls(product, cells.surveyed[cell - product * places], error, loading)
 
+    def joined(self, other: "SharedErrors") -> "SharedErrors":
+        """With further errors, which are independent of these."""
+        other = replace(other, error=other.error + self.error.max(initial=-1) + 1)
+        return SharedErrors(*map(np.concatenate, zip(vars(self).values(), vars(other).values(), strict=True)))
+
+    def variances(self, shape: tuple[int, ...]) -> Floats:
+        """Of each (product, region) price."""
+        cell = self.product * shape[1] + self.region
+        return np.asarray(np.bincount(cell, self.loading**2, shape[0] * shape[1]), float).reshape(shape)
+
+    def with_other_period(self, amounts: Floats, other: "SharedErrors", other_amounts: Floats) -> Floats:
+        """For each region, the covariance of two periods' sums of (product, region) amounts."""
+        size = max(self.error.max(initial=0), other.error.max(initial=0)) + 1
+        there = np.bincount(other.error, other_amounts[other.product, other.region] * other.loading, size)
+        terms = amounts[self.product, self.region] * self.loading * there[self.error]
+        return np.asarray(np.bincount(self.region, terms, amounts.shape[1]), dtype=float)
+
     def covariances(self, amounts: Floats) -> Floats:
         """For each region, what shared errors add to the variance of a sum of (product, region) amounts."""
         terms = amounts[self.product, self.region] * self.loading
@@ -187,23 +208,30 @@ def shop_errors_in_gaps(cells: Cells, quotes: QuoteVariance) -> sparse.csr_array
 
 
 def quote_variance(
-    basket: pd.DataFrame, cells: Cells, groups: Integers, flat: Mask, *, geometric: bool
+    basket: pd.DataFrame,
+    cells: Cells,
+    groups: Integers,
+    flat: Mask,
+    *,
+    geometric: bool,
+    over_time: bool = False,
 ) -> QuoteVariance:
     """Pooled over the regions. `cells` hold one quote for each shop."""
     repeats = cells.repeats
     if "exact" in basket and basket["exact"].all():
         return QuoteVariance(np.zeros(len(basket)), True, None, [])
-    if not repeats.any():
-        return QuoteVariance(_scatter(cells, groups, flat), False, None, [_UNKNOWN])
+    if (repeats * ~flat).sum() < min(_FEWEST_REPEATS, _REPEATED_SHARE * cells.region_counts[~flat].sum()):
+        return QuoteVariance(_scatter(cells, groups, flat, over_time), False, None, [_UNKNOWN])
     plain = cells.unweighted
     if geometric:
         deviations = plain.deviations(np.log(cells.price))
     else:
         deviations = cells.price / plain.mean_prices.ravel()[cells.cell] - 1
     squares = cells.product_sums(deviations**2)
-    borrowed = group_mean(squares * ~flat, repeats * ~flat, groups, default=0.0)
+    sums, df = squares * ~flat, repeats * ~flat
+    borrowed = _topped_up(np.bincount(groups, sums), np.bincount(groups, df), sums.sum() / max(df.sum(), 1))
     borrows = (repeats == 0) & ~flat
-    variance = np.where(borrows, borrowed, squares / np.maximum(repeats, 1))
+    variance = np.where(flat, squares / np.maximum(repeats, 1), _topped_up(sums, df, borrowed[groups]))
     scores = deviations * ~flat[cells.product] / np.sqrt(np.maximum(variance, 1e-18))[cells.product]
     shops, notes = shop_effect(cells, scores, groups), []
     if borrows.any():
@@ -226,14 +254,26 @@ def quote_variance(
     return QuoteVariance(variance, True, shops, notes)
 
 
-def _scatter(cells: Cells, groups: Integers, flat: Mask) -> Floats:
-    """The residual variance of log prices around product and region effects."""
+def _topped_up(squares: Floats, df: Floats | Integers, others: Floats | float) -> Floats:
+    """One or two pairs can agree by chance, so `others` supplies the degrees of freedom that they lack."""
+    lacking = np.maximum(GROUP_PRIOR_DF - df, 0)
+    return np.asarray((squares + lacking * others) / (df + lacking))
+
+
+def _scatter(cells: Cells, groups: Integers, flat: Mask, over_time: bool) -> Floats:
+    """The residual variance of log prices around product and region effects.
+
+    Over time an extreme price that lasts is not winsorised as an outlier, yet it is no sampling error.
+    """
     seen = (cells.counts > 0) & ~flat[:, None]
     logs, products = cells.means(np.log(cells.price)) * seen, np.maximum(seen.sum(axis=0), 1)
     residuals = logs
     for _ in range(10):
         residuals = (residuals - (residuals.sum(axis=1) / cells.region_counts)[:, None]) * seen
         residuals = (residuals - residuals.sum(axis=0) / products * (products > 1)) * seen
+    if over_time:
+        limit = _LARGEST_ERROR * (np.abs(residuals).sum(axis=1) / cells.region_counts)[:, None]
+        residuals = residuals.clip(-limit, limit)
     left = np.where(products > 1, 1 - 1 / products, 1.0)
     squares, df = (residuals**2 / left).sum(axis=1), (cells.region_counts - 1) * ~flat
     return shrunk(squares, df, group_mean(squares, df, groups, DEFAULT_SPREAD**2), GROUP_PRIOR_DF) * ~flat

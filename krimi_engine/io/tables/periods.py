@@ -232,6 +232,13 @@ def periods_before(labels: Iterable[str], period: str) -> list[str]:
     ]
 
 
+def recent_periods(earlier: Iterable[str], period: str) -> list[str]:
+    """The one before `period`, and all that began less than a year before it: a season may yet return."""
+    ordered = in_time_order(earlier)
+    since = period_span(period)[0] - 12
+    return [label for label in ordered if label == ordered[-1] or period_span(label)[0] > since]
+
+
 def period_name(label: str) -> Message:
     """`September 2025` for a month; other labels are clear as they are."""
     if not re.fullmatch(r"\d{4}-\d\d", label):

@@ -159,7 +159,7 @@ def index_figure(result: IndexResult, measure: str = "index", first: IndexResult
 def margin_figure(result: IndexResult) -> Figure:
     margins = (
         Message("Half the 95 % interval, in index points"),
-        result.index["upper"] - result.index["index"],
+        (result.index["upper"] - result.index["lower"]) / 2,
     )
     return region_figure(
         Message("How sure are the figures?"), result.survey.regions, provenance_of(result), value=margins

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 
@@ -116,10 +117,8 @@ def _extremes(ready: Ready, count: int) -> None:
     ends = {"highest": Message("Most expensive"), "cheapest": Message("Cheapest")}
     for place, title, result in _cells(ready, count, "extremes"):
         regions, estimate = result.survey.regions, result.pooled.estimate
-        order, reach = (
-            estimate.argsort(kind="stable")[: result.has_index.sum()],
-            result.index["upper"].to_numpy() - estimate,
-        )
+        order, reach = estimate.argsort(kind="stable"), np.ptp(result.pooled.interval(), axis=0) / 2
+        order = order[(result.has_index & ~result.too_uncertain)[order]]
         for (name, label), rows in zip(ends.items(), (order[::-1], order), strict=True):
             part = [(regions.keys[n], regions.names[n], estimate[n], reach[n]) for n in rows[:EXTREMES]]
             table(

@@ -17,6 +17,7 @@ from krimi_engine.imputation.models.fields import check_surveyed_count, field_no
 from krimi_engine.imputation.models.interface import (
     SPATIAL_OPTIONS,
     TREND_OPTIONS,
+    Centres,
     Diagnostics,
     Fit,
     FixedFit,
@@ -24,8 +25,10 @@ from krimi_engine.imputation.models.interface import (
 )
 from krimi_engine.imputation.models.per_product.model import range_note
 from krimi_engine.imputation.models.problem import (
+    MAX_LOG_RATIO,
     Scatter,
     drawn_prices,
+    error_of_a_survey,
     first_diagnostics,
     outlet_variance,
     problem_of,
@@ -36,6 +39,8 @@ from krimi_engine.imputation.prepared.sampling import are_towns_apart
 from krimi_engine.parallel.workers import Workers
 
 _BATCH_VALUES = 1 << 18
+# The states fall into so many runs, which are long enough to count as independent.
+_RUNS = 4
 _RESTARTED = Note(
     "chain-restarted",
     Message(
@@ -81,7 +86,11 @@ class FactorModel:
             convergence=convergence,
             markets_apart=apart,
         )
-        return FactorFit(setup, states, np.flatnonzero(~prices.flat), diagnostics)
+        rows = np.flatnonzero(~prices.flat)
+        centres = (
+            Centres.of(rows, _mean_logs(setup, states)[:, None]) if problem.options.scale == "log" else None
+        )
+        return FactorFit(setup, states, rows, centres, diagnostics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +103,7 @@ class FactorFit:
     setup: FactorSetup
     states: Floats
     rows: Integers
+    centres: Centres | None
     diagnostics: Diagnostics
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
@@ -154,8 +164,10 @@ def _range(decompositions: Eigendecompositions, structures: Integers) -> tuple[f
     return range_km, [Note("range-drawn", message)]
 
 
-def _everywhere(setup: FactorSetup, states: State, fields: Integers, rng: np.random.Generator) -> Floats:
-    """(field, state, region), for fields of one block. Products get their independent part later."""
+def _at_places(
+    setup: FactorSetup, states: State, fields: Integers
+) -> tuple[Eigendecompositions, Floats, CovarianceParameters]:
+    """For fields of one block, with a row for each field and state."""
     layout = setup.data.layout
     positions = layout.start[fields, None] + np.arange(layout.size[fields[0]])
     values = states.fields[:, positions].transpose(1, 0, 2).reshape(-1, positions.shape[1])
@@ -164,12 +176,65 @@ def _everywhere(setup: FactorSetup, states: State, fields: Integers, rng: np.ran
         states.share[:, fields].T.ravel(),
         states.variance[:, fields].T.ravel(),
     )
-    decompositions, are_levels = (
-        setup.decompositions[layout.block[fields[0]]],
-        bool(fields[0] >= len(setup.problem)),
-    )
+    return setup.decompositions[layout.block[fields[0]]], values, covariance
+
+
+def _everywhere(setup: FactorSetup, states: State, fields: Integers, rng: np.random.Generator) -> Floats:
+    """(field, state, region), for fields of one block. Products get their independent part later."""
+    decompositions, values, covariance = _at_places(setup, states, fields)
+    are_levels = bool(fields[0] >= len(setup.problem))
     drawn = decompositions.simulate_everywhere(values, covariance, rng, independent_part=are_levels)
     return drawn.reshape(len(fields), len(states.fields), -1)
+
+
+def _mean_logs(setup: FactorSetup, rows: Floats) -> Floats:
+    """(run, product, region): the mean log price that `draw` would give from each run of the states."""
+    problem, length, blocks = setup.problem, len(rows) // _RUNS, setup.data.layout.block
+    states, products = state_in(setup, rows[: _RUNS * length]), np.arange(len(problem))
+
+    def kriged(fields: Integers, averaged: int) -> Floats:
+        means = np.empty((len(fields), _RUNS * length // averaged, len(problem.regions)))
+        for block in np.unique(blocks[fields]):
+            alike = np.flatnonzero(blocks[fields] == block)
+            count = ceil(len(alike) * len(rows) * len(problem.surveyed) / _BATCH_VALUES / 8)
+            for some in np.array_split(alike, min(count, len(alike))):
+                decompositions, values, covariance = _at_places(setup, states, fields[some])
+                means[some] = decompositions.krige_everywhere(values, covariance, averaged).reshape(
+                    len(some), *means.shape[1:]
+                )
+        return means
+
+    values, shared = kriged(products, length), kriged(np.array([len(problem)]), 1)[0]
+    for group in range(states.group_loadings.shape[1]):
+        level = (
+            states.group_loadings[:, group, None] * shared
+            + kriged(np.array([len(problem) + 1 + group]), 1)[0]
+        )
+        loadings = states.loadings[:, problem.groups == group].reshape(_RUNS, length, -1)
+        values[problem.groups == group] += (loadings.mT @ level.reshape(_RUNS, length, -1)).swapaxes(
+            0, 1
+        ) / length
+    shift = error_of_a_survey(problem, products, *_quote_variances(setup, states, products)[:2])[1]
+    centre = problem.centre[:, None] + shift.reshape(len(problem), _RUNS, length).mean(axis=2)
+    deviations = np.clip(values * problem.spread[:, None, None], -MAX_LOG_RATIO, MAX_LOG_RATIO)
+    return np.asarray((centre[:, :, None] + deviations).swapaxes(0, 1))
+
+
+def _quote_variances(
+    setup: FactorSetup, states: State, products: Integers
+) -> tuple[Floats, Floats, Floats | None]:
+    """(product, state): the `noise` and `between_shops` of `drawn_prices`, and that of a survey's shops."""
+    problem, noise = setup.problem, states.noise[:, products].T
+    between_shops = outlet_variance(problem, products, setup.outlet_effects[products, None])
+    if setup.shop_deviation is None or not problem.shops:
+        return noise, between_shops, None
+    variance = np.outer(setup.shop_deviation[products] ** 2, states.scalars[:, SHOP_SCALE])
+    counts, overlap = problem.usual_counts[products, None], problem.shops.overlap_in_group
+    return (
+        noise + (1 - overlap) * variance,
+        between_shops + overlap * variance * (1 - 1 / counts),
+        variance / counts,
+    )
 
 
 def _scaled(of_groups: Floats, groups: Integers, factors: Floats) -> Floats:
@@ -182,16 +247,12 @@ def _scaled(of_groups: Floats, groups: Integers, factors: Floats) -> Floats:
 def _predict(shared: tuple[FactorSetup, State, Floats, Floats | None], products: Integers) -> Floats:
     setup, states, levels, shop_errors = shared
     problem = setup.problem
-    rng, noise = problem.rng(3, int(products[0])), states.noise[:, products].T
+    rng = problem.rng(3, int(products[0]))
     values = _everywhere(setup, states, products, rng)
     values += _scaled(levels, problem.groups[products], states.loadings[:, products].T)
-    between_shops = outlet_variance(problem, products, setup.outlet_effects[products, None])
-    if setup.shop_deviation is not None and problem.shops and shop_errors is not None:
-        variance = np.outer(setup.shop_deviation[products] ** 2, states.scalars[:, SHOP_SCALE])
-        counts = problem.usual_counts[products, None]
-        values += _scaled(shop_errors, problem.groups[products], np.sqrt(variance / counts))
-        noise += (1 - problem.shops.overlap_in_group) * variance
-        between_shops = between_shops + problem.shops.overlap_in_group * variance * (1 - 1 / counts)
+    noise, between_shops, of_shops = _quote_variances(setup, states, products)
+    if of_shops is not None and shop_errors is not None:
+        values += _scaled(shop_errors, problem.groups[products], np.sqrt(of_shops))
     independent = (states.variance[:, products] * (1 - SHARES[states.share[:, products]])).T
     scatter = Scatter(independent, setup.decompositions[setup.data.layout.block[products[0]]].known)
     return drawn_prices(problem, products, values, noise, rng, between_shops, scatter)

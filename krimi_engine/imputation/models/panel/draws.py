@@ -33,6 +33,7 @@ from krimi_engine.imputation.models.panel.posterior import (
     fit_persistence,
 )
 from krimi_engine.imputation.models.problem import Problem
+from krimi_engine.imputation.prepared.visits import nearest_seen
 from krimi_engine.parallel.workers import Workers, stop_if_abandoned
 from krimi_engine.spatial.fields import contrast_variance
 
@@ -120,7 +121,8 @@ class PanelCovariance:
         loadings, own = self._loadings[part]
         count, size = loadings.shape[1] + own.shape[1], len(self.decompositions.design)
         fields = rng.standard_normal((len(own), count, size, periods), np.float32)
-        for table, index, share in zip(fields, shares.range_index, shares.spatial, strict=True):
+        for table, by_range in zip(fields, shares.spatial, strict=True):
+            index, share = by_range.argmax(), by_range.max()
             if part == TRANSITORY:
                 table *= np.sqrt(1 - min(self.precision.sampling_share / (1 - share), 1.0) * self._unvisited)
             field = self.decompositions.fields[index]
@@ -145,13 +147,15 @@ class PanelCovariance:
 
     def _fields(self, shares: SpatialShares, rng: np.random.Generator) -> Floats:
         design = self.decompositions.design
-        fields = rng.standard_normal((*shares.spatial.shape, len(design)))
-        fields *= np.sqrt(1 - shares.spatial - shares.trend)[..., None]
+        fields = rng.standard_normal((*shares.trend.shape, len(design)))
+        fields *= np.sqrt(shares.independent)[..., None]
         slopes = rng.standard_normal((*shares.trend.shape, design.shape[1]))
         fields += np.sqrt(shares.trend)[..., None] * slopes @ design.T
         for index, field in enumerate(self.decompositions.fields):
-            if (rows := shares.range_index == index).any():
-                scale = np.sqrt(shares.spatial[rows, None] / contrast_variance(field.surveyed_covariance))
+            if (rows := shares.spatial[..., index] > 0).any():
+                scale = np.sqrt(
+                    shares.spatial[rows, index, None] / contrast_variance(field.surveyed_covariance)
+                )
                 fields[rows] += scale * field.simulate(int(rows.sum()), rng)
         return fields.astype(np.float32)
 
@@ -160,12 +164,10 @@ class PanelCovariance:
         design, surveyed = self.decompositions.design, self.decompositions.surveyed
         slopes = shares.trend[..., None] * (fields @ design[surveyed])
         total = slopes @ (design if everywhere else design[surveyed]).T
-        total[..., surveyed if everywhere else slice(None)] += (1 - shares.spatial - shares.trend)[
-            ..., None
-        ] * fields
+        total[..., surveyed if everywhere else slice(None)] += shares.independent[..., None] * fields
         for index, field in enumerate(self.decompositions.fields):
-            if (rows := shares.range_index == index).any():
-                scaled = shares.spatial[rows, None] / self._contrast_variances[index] * fields[rows]
+            if (rows := shares.spatial[..., index] > 0).any():
+                scaled = shares.spatial[rows, index, None] / self._contrast_variances[index] * fields[rows]
                 total[rows] += field.krige(scaled) if everywhere else scaled @ field.surveyed_covariance
         return np.asarray(total, dtype=np.float32)
 
@@ -185,7 +187,7 @@ class PanelCovariance:
             self.dependence.changing[:, part - AUTOREGRESSIVE],
             mixed.mT.reshape(len(mixed), -1, mixed.shape[2]),
         )
-        each = (np.broadcast_to(one[:, None], rows.shape[:2]) for one in vars(shares).values())
+        each = (one[:, None].repeat(rows.shape[1], axis=1) for one in vars(shares).values())
         spread = self._over_space(rows, SpatialShares(*each), everywhere)
         return spread.reshape(*mixed.shape[:2], mixed.shape[3], -1).mT
 
@@ -198,12 +200,11 @@ class PanelCovariance:
         """(changing part, draw, 1, region, region)"""
         shares, size = self.dependence.changing, len(self.decompositions.surveyed)
         matrices = np.empty((2, len(shares.spatial), 1, size, size), dtype=np.float32)
-        for (draw, part), share in np.ndenumerate(shares.spatial):
-            index = shares.range_index[draw, part]
-            correlation = (
-                self.decompositions.fields[index].surveyed_covariance / self._contrast_variances[index]
-            )
-            matrices[part, draw] = share * correlation + (1 - share) * np.eye(size)
+        for (draw, part), independent in np.ndenumerate(shares.independent):
+            matrices[part, draw] = independent * np.eye(size)
+            scales = shares.spatial[draw, part] / self._contrast_variances
+            for index in np.flatnonzero(scales):
+                matrices[part, draw] += scales[index] * self.decompositions.fields[index].surveyed_covariance
         return matrices
 
     @cached_property
@@ -241,7 +242,10 @@ class PanelCovariance:
 
 
 # The root mean square of the whitened residuals at which the solver stops, in standard deviations.
-_TOLERANCE = 0.02
+# What a draw misses adds a little to the spread alone, since the draws are centred.
+_TOLERANCE_OF_MEANS, _TOLERANCE_OF_DRAWS = 0.01, 0.05
+# The correlations are drawn this often for any m, and the means are found for this many parts of those draws.
+_DEPENDENCE_DRAWS, _PARTS = 100, 4
 _MAX_ITERATIONS = 400
 # A batch of draws holds about this many values, which stay near the processor's cache.
 _BATCH_VALUES = 200_000
@@ -257,23 +261,41 @@ class PanelPosterior:
     persistence: PersistencePosterior
     precision: SeriesPrecision
     detrended: Detrended
+    dependence: Dependence
 
     @classmethod
     def of(cls, problem: Problem, data: PanelData, decompositions: Eigendecompositions) -> "PanelPosterior":
         left = detrended(data, decompositions.design[decompositions.surveyed])
-        posterior = fit_persistence(left.data)
-        return cls(
-            problem, data, decompositions, posterior, SeriesPrecision.of(left.data, posterior.mean()), left
+        persistence = fit_persistence(left.data)
+        precision = SeriesPrecision.of(left.data, mean := persistence.mean())
+        dependence = draw_dependence(
+            left.data, mean, precision, decompositions, _DEPENDENCE_DRAWS, problem.rng(4)
         )
+        return cls(problem, data, decompositions, persistence, precision, left, dependence)
 
     def parameters(self, count: int) -> tuple[Persistence, Dependence]:
-        mean, rng = self.persistence.mean(), self.problem.rng(4)
-        dependence = draw_dependence(
-            self.detrended.data, mean, self.precision, self.decompositions, count, rng
-        )
-        persistence = self.persistence.draw(count, rng)
+        persistence = self.persistence.draw(count, self.problem.rng(6))
+        return self._inflated(persistence), self.dependence[np.arange(count) % _DEPENDENCE_DRAWS]
+
+    def mean_parameters(self) -> tuple[Persistence, Dependence]:
+        """Kriging with the mean covariance is the best linear prediction where the covariance is in doubt."""
+        mean = self.persistence.mean()
+        repeated = Persistence(mean.variances[None], mean.half_life[None])[np.zeros(_PARTS, dtype=int)]
+        return self._inflated(repeated), self.dependence.means(_PARTS)
+
+    def _inflated(self, persistence: Persistence) -> Persistence:
         persistence.variances[:, PERMANENT] *= self.detrended.inflation
-        return persistence, dependence
+        return persistence
+
+    def covariance(self, persistence: Persistence, dependence: Dependence) -> PanelCovariance:
+        parts = (self.data, self.precision, self.decompositions)
+        return PanelCovariance(*parts, persistence, dependence, self.detrended.slope_variance)
+
+
+def _batches(fit: PanelPosterior, count: int) -> list[slice]:
+    size = max(fit.data.seen.size, len(fit.decompositions.surveyed) ** 2)
+    step = int(np.clip(_BATCH_VALUES // size, 1, 10))
+    return [slice(start, min(start + step, count)) for start in range(0, count, step)]
 
 
 def draw_deviations(
@@ -282,37 +304,44 @@ def draw_deviations(
     """For each batch of imputations: deviations, today's sampling errors, and whether the solver
     converged.
     """
-    count, size = len(parameters[0].half_life), max(fit.data.seen.size, len(fit.decompositions.surveyed) ** 2)
-    step = int(np.clip(_BATCH_VALUES // size, 1, 10))
-    batches = [slice(start, min(start + step, count)) for start in range(0, count, step)]
+    batches = _batches(fit, len(parameters[0].half_life))
     return zip(batches, workers.map(_draw_batch, (fit, *parameters, periods), batches), strict=True)
+
+
+def mean_deviations(
+    fit: PanelPosterior, parameters: tuple[Persistence, Dependence], periods: slice, workers: Workers
+) -> tuple[Floats, bool]:
+    """The conditional means under each of the parameters, and whether the solver converged."""
+    batches = _batches(fit, len(parameters[0].half_life))
+    means, solved = zip(*workers.map(_mean_batch, (fit, *parameters, periods), batches), strict=True)
+    return np.concatenate(means), all(solved)
 
 
 def _draw_batch(
     shared: tuple[PanelPosterior, Persistence, Dependence, slice], draws: slice
 ) -> tuple[Floats, Floats, bool]:
     fit, persistence, dependence, periods = shared
-    covariance = PanelCovariance(
-        fit.data,
-        fit.precision,
-        fit.decompositions,
-        persistence[draws],
-        dependence[draws],
-        fit.detrended.slope_variance,
-    )
-    rng = fit.problem.rng(5, draws.start)
+    covariance, rng = fit.covariance(persistence[draws], dependence[draws]), fit.problem.rng(5, draws.start)
     everywhere, in_cells = covariance.simulate(rng)
-    weights, national, solved = _ordinary_kriging(
-        covariance, (fit.data.deviations - in_cells).astype(np.float32)
-    )
-    return (
-        (everywhere + national)[..., periods] + covariance.times(weights, periods),
-        covariance.survey_errors(rng),
-        solved,
-    )
+    residuals = (fit.data.deviations - in_cells).astype(np.float32)
+    weights, national, solved = _ordinary_kriging(covariance, residuals, _TOLERANCE_OF_DRAWS)
+    deviations = (everywhere + national)[..., periods] + covariance.times(weights, periods)
+    return deviations, covariance.survey_errors(rng), solved
 
 
-def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[Floats, Floats, bool]:
+def _mean_batch(
+    shared: tuple[PanelPosterior, Persistence, Dependence, slice], draws: slice
+) -> tuple[Floats, bool]:
+    fit, persistence, dependence, periods = shared
+    covariance = fit.covariance(persistence[draws], dependence[draws])
+    data = fit.data.deviations[None].astype(np.float32).repeat(draws.stop - draws.start, axis=0)
+    weights, national, solved = _ordinary_kriging(covariance, data, _TOLERANCE_OF_MEANS)
+    return national[..., periods] + covariance.times(weights, periods), solved
+
+
+def _ordinary_kriging(
+    covariance: PanelCovariance, residuals: Floats, tolerance: float
+) -> tuple[Floats, Floats, bool]:
     """The weights w and the correction of α in Σw + α = `residuals`, by projected conjugate gradients."""
     seen, precision = covariance.data.seen.astype(np.float32), covariance.precision
     averaging = seen / np.maximum(seen.sum(axis=1, keepdims=True), 1)
@@ -334,7 +363,7 @@ def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[F
 
     weights, left = np.zeros_like(residuals), centred(residuals.copy())
     direction = centred(precision.solve(left))
-    size, enough = dot(left, direction), _TOLERANCE**2 * seen.sum()
+    size, enough = dot(left, direction), tolerance**2 * seen.sum()
     for _ in range(_MAX_ITERATIONS):
         if (size <= enough).all():
             break
@@ -342,12 +371,15 @@ def _ordinary_kriging(covariance: PanelCovariance, residuals: Floats) -> tuple[F
         image = covariance.times(direction)
         image += outlier_variance * direction
         image = centred(image)
-        step = size / np.maximum(dot(direction, image), 1e-30)
+        # Further steps on a draw that is solved would only magnify its rounding errors.
+        step = size * (size > enough) / np.maximum(dot(direction, image), 1e-30)
         weights += step * direction
         left -= step * image
         preconditioned = centred(precision.solve(left))
         size, before = dot(left, preconditioned), size
-        direction *= size / np.maximum(before, 1e-30)
+        direction *= size * (size > enough) / np.maximum(before, 1e-30)
         direction += preconditioned
     national = mean(residuals - covariance.times(weights) - outlier_variance * weights)
-    return weights, national, bool((size <= enough).all())
+    # A period without a quote of the product takes the correction of the nearest one that has some.
+    nearest = nearest_seen(covariance.data.seen.any(axis=1))[None, :, None]
+    return weights, np.take_along_axis(national, nearest, axis=3), bool((size <= enough).all())

@@ -5,21 +5,23 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.core.messages import Message, Setting
+from krimi_engine.core.arrays import Floats
+from krimi_engine.core.messages import Message, Plural, Setting
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.covariance_grid import covariance_grid
 from krimi_engine.imputation.models.fields import check_surveyed_count, field_notes
 from krimi_engine.imputation.models.interface import (
     SPATIAL_OPTIONS,
     TREND_OPTIONS,
+    Centres,
     Diagnostics,
     Fit,
     FixedFit,
     PriceBlock,
 )
-from krimi_engine.imputation.models.panel.draws import PanelPosterior, draw_deviations
+from krimi_engine.imputation.models.panel.draws import PanelPosterior, draw_deviations, mean_deviations
 from krimi_engine.imputation.models.panel.parameters import PanelData
+from krimi_engine.imputation.models.panel.shocks import Shocks, find_shocks
 from krimi_engine.imputation.models.problem import (
     MAX_LOG_RATIO,
     build_problem,
@@ -34,6 +36,8 @@ from krimi_engine.parallel.workers import Workers
 
 # The series' precisions hold products × surveyed regions × periods² numbers.
 _MAX_PRECISION_VALUES = 150_000_000
+# Earlier cells as a share of today's, or the share of one region's basket whose gaps they tell of.
+_LEAST_NEWS, _ROUNDING = 0.1, 1e-6
 
 
 @dataclass(frozen=True)
@@ -47,16 +51,22 @@ class PanelModel:
     def fit(self, prices: PreparedPrices, workers: Workers, remembered: Remember) -> Fit:
         if not (prices.series or prices.needs_a_model):
             return FixedFit(Diagnostics(range_km=prices.options.range_km))
-        panel, rows = prices.over_periods(self.periods), np.flatnonzero(~prices.flat)
-        posterior = _posterior(prices, panel)
-        problem, fields = posterior.problem, posterior.decompositions.fields
+        panel, rows, asked = prices.panel, np.flatnonzero(~prices.flat), slice(-prices.span, None)
+        assert panel is not None
+        posterior, shocks = _posterior(prices, panel, self.periods)
+        problem, decompositions = posterior.problem, posterior.decompositions
+        means, solved = mean_deviations(posterior, posterior.mean_parameters(), asked, workers)
+        national = panel.national.logs[rows, asked]
+        logs = national[:, None] + np.clip(means + shocks.offsets[:, asked], -MAX_LOG_RATIO, MAX_LOG_RATIO)
         diagnostics = first_diagnostics(problem).noting(
-            _history_note(panel, posterior),
-            *(note for field in fields for note in field_notes(field, problem.regions)),
+            _history_note(panel, posterior, self.periods),
+            *_shock_notes(shocks),
+            *(note for field in decompositions.fields for note in field_notes(field, problem.regions)),
+            *([] if solved else [_UNSOLVED]),
+            range_km=decompositions.mean_range_km(posterior.dependence.permanent.spatial.argmax(axis=-1)),
         )
-        return PanelFit(
-            posterior, rows, panel.national[rows, -prices.span :], bool(prices.series), diagnostics
-        )
+        centres = Centres.of(rows, logs.transpose(0, 3, 1, 2))
+        return PanelFit(posterior, shocks, national, bool(prices.series), centres, diagnostics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,32 +74,32 @@ class PanelFit:
     """`national` holds the (product, period) log national prices of the periods that get a table.
 
     The last period's prices are those that a survey would find, as with every model. Earlier periods have no
-    sampling error. `rows` places the problem's products among the prepared ones.
+    sampling error.
     """
 
     posterior: PanelPosterior
-    rows: Integers
+    shocks: Shocks
     national: Floats
     is_series: bool
+    centres: Centres
     diagnostics: Diagnostics
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         problem, span = self.posterior.problem.for_draws(m, seed), self.national.shape[1]
-        posterior = replace(self.posterior, problem=problem)
-        parameters, solved = posterior.parameters(m), True
-        range_km = posterior.decompositions.mean_range_km(parameters[1].permanent.range_index)
+        posterior, rows, rng = replace(self.posterior, problem=problem), self.centres.products, problem.rng(7)
         unknown = unknown_effects(problem, np.arange(len(problem)), m) * problem.spread[:, None, None]
-        batches = draw_deviations(posterior, parameters, slice(-span, None), workers)
-        for draws, (deviations, errors, converged) in batches:
+        batches = draw_deviations(posterior, posterior.parameters(m), slice(-span, None), workers)
+        for draws, (deviations, errors, solved) in batches:
             deviations = deviations + unknown[:, draws].swapaxes(0, 1)[..., None]
+            deviations += self.shocks.simulate(len(deviations), rng)[:, None, :, -span:]
             logs = self.national[:, None] + np.clip(deviations, -MAX_LOG_RATIO, MAX_LOG_RATIO)
             tables, factors = np.exp(logs).transpose(3, 1, 0, 2), np.exp(errors).swapaxes(0, 1)
             for period in range(-span, -1):
-                yield PriceBlock(self.rows, tables[period], draws, period)
-            solved &= converged
-            diagnostics = self.diagnostics.noting(*([] if solved else [_UNSOLVED]), range_km=range_km)
-            survey_errors = factors if self.is_series else None
-            yield PriceBlock(self.rows, tables[-1] * factors, draws, -1, survey_errors, diagnostics)
+                yield PriceBlock(rows, tables[period], draws, period)
+            diagnostics = None if solved else self.diagnostics.noting(_UNSOLVED)
+            yield PriceBlock(
+                rows, tables[-1] * factors, draws, -1, factors if self.is_series else None, diagnostics
+            )
 
 
 _UNSOLVED = Note(
@@ -104,14 +114,32 @@ _UNSOLVED = Note(
 
 
 def most_periods(prices: PreparedPrices) -> int:
-    """How many periods of this survey fit into memory."""
-    survey = prices.survey
-    assert survey.history is not None
-    regions = {*survey.history["region"].unique(), *survey.quotes["region"].unique()}
-    return max(int(np.sqrt(_MAX_PRECISION_VALUES / (len(prices.basket) * len(regions)))), 2)
+    """How many periods of this survey fit into memory. They reach every late product."""
+    assert prices.panel is not None
+    seen = prices.panel.seen
+    fitting = int(np.sqrt(_MAX_PRECISION_VALUES / (len(seen) * seen.any(axis=(0, 2)).sum())))
+    return max(fitting, 2, int(seen.any(axis=1)[:, ::-1].argmax(axis=1).max()) + 1)
 
 
-def _posterior(prices: PreparedPrices, panel: PanelQuotes) -> PanelPosterior:
+def has_news(prices: PreparedPrices) -> bool:
+    """Whether the earlier periods tell anything about the regions that the last one does not.
+
+    A region that reports a product alone cannot be compared, and a copy of today's prices is no news.
+    """
+    panel, varying = prices.panel, ~prices.flat
+    assert panel is not None
+    logs = np.log(panel.cube(panel.found.raw, np.nan)[varying])
+    seen, steps = np.isfinite(logs), logs[:, :, :-1] - logs[:, :, -1:]
+    shift = np.nansum(steps, axis=1, keepdims=True) / np.isfinite(steps).sum(axis=1, keepdims=True).clip(
+        min=1
+    )
+    news = (seen & (seen.sum(axis=1, keepdims=True) > 1))[:, :, :-1] & ~(np.abs(steps - shift) < _ROUNDING)
+    weights = prices.basket["weight"].to_numpy(dtype=float)[varying] + 1e-12
+    of_gaps = weights @ (news.any(axis=2) & ~seen[:, :, -1]) / weights.sum()
+    return bool(news.sum() > _LEAST_NEWS * seen[:, :, -1].sum() or of_gaps.max() > _LEAST_NEWS)
+
+
+def _posterior(prices: PreparedPrices, panel: PanelQuotes, periods: int) -> tuple[PanelPosterior, Shocks]:
     varying, found, size = ~prices.flat, panel.found, panel.regions
     # All periods as one survey give the trend's terms and the grid of ranges, as for a single period.
     quotes = found.cells.only(varying)
@@ -121,31 +149,47 @@ def _posterior(prices: PreparedPrices, panel: PanelQuotes) -> PanelPosterior:
     check_surveyed_count(problem)
 
     def table(values: Floats) -> Floats:
-        return np.ascontiguousarray(panel.cube(values)[varying][:, surveyed])
+        return np.ascontiguousarray(panel.cube(values)[varying][:, surveyed, -periods:])
 
-    seen, inverse_counts = table(found.winsorised) > 0, table(found.cells.sums(found.cells.share**2))
+    relative, inverse_counts = table(found.winsorised), table(found.cells.sums(found.cells.share**2))
+    seen, months = (
+        relative > 0,
+        np.array([np.mean(period_span(period)) for period in panel.periods[-periods:]]),
+    )
     usual = inverse_counts.sum(axis=(1, 2)) / seen.sum(axis=(1, 2))
-    months = np.array([np.mean(period_span(period)) for period in panel.periods])
     data = PanelData(
-        deviations=np.log(np.where(seen, table(found.winsorised), 1.0)),
+        deviations=np.log(np.where(seen, relative, 1.0)),
         seen=seen,
         relative_noise=inverse_counts / usual[:, None, None],
-        noise=found.quotes.variance[varying] * usual * found.quotes.estimated,
+        noise=(found.quotes.variance * panel.lasting.passing)[varying] * usual * found.quotes.estimated,
         times=(months - months[0]) / np.median(np.diff(months)),
         groups=problem.groups,
     )
-    return PanelPosterior.of(problem, data, covariance_grid(problem)[0])
+    shocks = find_shocks(data.deviations, data.comparable, data.times, surveyed, size)
+    data = replace(data, deviations=data.deviations - shocks.offsets[surveyed] * seen)
+    return PanelPosterior.of(problem, data, covariance_grid(problem)[0]), shocks
 
 
-def _history_note(panel: PanelQuotes, posterior: PanelPosterior) -> Note:
+def _shock_notes(shocks: Shocks) -> list[Note]:
+    message = Plural(
+        "Once, all prices of a region moved far more than usual. Its unquoted products follow, and the "
+        "intervals of silent regions allow for such shocks.",
+        "{count:,} times, all prices of a region moved far more than usual. Its unquoted products follow, "
+        "and the intervals of silent regions allow for such shocks.",
+        count=shocks.count,
+    )
+    return [Note("regional-shocks", message)] if shocks.count else []
+
+
+def _history_note(panel: PanelQuotes, posterior: PanelPosterior, periods: int) -> Note:
     mean = posterior.persistence.mean()
     shares = 100 * (mean.variances / mean.variances.sum(axis=0)).mean(axis=1)
     message = Message(
         "The gaps were filled with the help of {quotes:,} quotes from {first} to {last}. Of a region's "
         "deviation from the national price, {lasting:.0f} % lasts, {fading:.0f} % fades by half in about "
         "{half_life:.0f} periods, and {passing:.0f} % passes at once.",
-        quotes=int((panel.quotes["period"] < len(panel.periods) - 1).sum()),
-        first=panel.periods[0],
+        quotes=int((panel.quotes["period"] - len(panel.periods)).between(-periods, -2).sum()),
+        first=panel.periods[-periods],
         last=panel.periods[-2],
         half_life=float(np.median(mean.half_life)),
         **dict(zip(("lasting", "fading", "passing"), shares, strict=True)),

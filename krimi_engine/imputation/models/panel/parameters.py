@@ -37,7 +37,7 @@ class PanelData:
     # y less a first estimate of α.
     deviations: Floats
     seen: Mask
-    # A cell's sampling variance over the product's mean one, and that mean; 0 if it is unknown.
+    # A cell's sampling variance over the product's mean one, and the passing part of that; 0 if unknown.
     relative_noise: Floats
     noise: Floats
     # In steps of the usual distance between periods.
@@ -63,7 +63,7 @@ class Persistence:
     variances: Floats
     half_life: Floats
 
-    def __getitem__(self, draws: slice) -> "Persistence":
+    def __getitem__(self, draws: slice | Integers) -> "Persistence":
         return Persistence(self.variances[draws], self.half_life[draws])
 
     def autoregressive_root(self, times: Floats) -> Floats:
@@ -91,20 +91,41 @@ class Dependence:
     permanent: "SpatialShares"
     changing: "SpatialShares"
 
-    def __getitem__(self, draws: slice) -> "Dependence":
+    def __getitem__(self, draws: slice | Integers) -> "Dependence":
         return Dependence(self.level[draws], self.group[draws], self.permanent[draws], self.changing[draws])
+
+    def means(self, batches: int) -> "Dependence":
+        """As that many draws, each the mean of an equal part."""
+
+        def mean(values: Floats) -> Floats:
+            return np.asarray(values.reshape(batches, -1, *values.shape[1:]).mean(axis=1))
+
+        shares = (
+            SpatialShares(mean(one.spatial), mean(one.trend)) for one in (self.permanent, self.changing)
+        )
+        return Dependence(mean(self.level), mean(self.group), *shares)
 
 
 @dataclass(frozen=True, eq=False)
 class SpatialShares:
-    """(draw, field): the number of its range, and the shares of its variance that are spatial and trend."""
+    """The shares of a field's variance: `spatial` is (draw, field, range), and `trend` (draw, field).
 
-    range_index: Integers
+    A draw has one range. A mean of draws mixes them.
+    """
+
     spatial: Floats
     trend: Floats
 
-    def __getitem__(self, rows: slice | tuple[slice, int]) -> "SpatialShares":
-        return SpatialShares(self.range_index[rows], self.spatial[rows], self.trend[rows])
+    @classmethod
+    def at(cls, range_index: Integers, ranges: int, spatial: Floats, trend: Floats) -> "SpatialShares":
+        return cls(np.eye(ranges)[range_index] * spatial[..., None], trend)
+
+    @property
+    def independent(self) -> Floats:
+        return np.asarray(1 - self.spatial.sum(axis=-1) - self.trend)
+
+    def __getitem__(self, rows: slice | Integers | tuple[slice, int]) -> "SpatialShares":
+        return SpatialShares(self.spatial[rows], self.trend[rows])
 
 
 # A product's slopes are estimated if it has this many regions for each coefficient.

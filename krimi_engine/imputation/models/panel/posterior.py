@@ -172,6 +172,8 @@ _MAX_CORRELATION = 0.95
 # Weak normal priors, as mean and standard deviation: of a correlation between products, of a group's around
 # that of all groups, and of a spatial share.
 _PRODUCT_PRIOR, _GROUP_SPREAD, _SPATIAL_PRIOR = (0.15, 0.3), 0.1, (0.3, 0.3)
+# The prior correlation between the three parts' correlations.
+_ALIKE, _COORDINATE_ROUNDS = 0.7, 30
 
 
 class _Scores:
@@ -237,6 +239,21 @@ def _posterior_mode(
     return np.linalg.solve(information + np.diag(precision), (score + mean * precision)[..., None])[..., 0]
 
 
+def _correlations(information: Floats, score: Floats, mean: Floats | float, spread: float) -> Floats:
+    """The posterior mode of the three parts' correlations, between 0 and their largest.
+
+    Few periods tell only their weighted sum. So the prior holds them alike, and where one meets a bound the
+    others make up for it, which clipping would not do.
+    """
+    precision = np.linalg.inv(spread**2 * (_ALIKE + (1 - _ALIKE) * np.eye(3)))
+    information, score = information + precision, score + (mean * np.ones(3)) @ precision
+    mode = np.linalg.solve(information, score[..., None])[..., 0].clip(0, _MAX_CORRELATION)
+    for part in np.tile(np.arange(3), _COORDINATE_ROUNDS):
+        slope = score[..., part] - np.vecdot(information[..., part, :], mode)
+        mode[..., part] = (mode[..., part] + slope / information[..., part, part]).clip(0, _MAX_CORRELATION)
+    return np.asarray(mode)
+
+
 def _between_products(scores: _Scores, groups: Integers, weights: Floats) -> tuple[Floats, Floats]:
     members = (groups == np.arange(groups.max() + 1)[:, None]).astype(float)
 
@@ -250,14 +267,12 @@ def _between_products(scores: _Scores, groups: Integers, weights: Floats) -> tup
     score = np.einsum("ckr,mr->mkc", np.array([*map(pair_sums, scores.observed)]), weights)
     expected = scores.expected(pair_sums, (1, *scores.comparable.shape[1:]))
     information = np.einsum("cdkr,mr->mkcd", expected, weights)
-    overall = _posterior_mode(information.sum(axis=1), score.sum(axis=1), *_PRODUCT_PRIOR)
-    across = _posterior_mode(information[:, -1], score[:, -1], overall, _PRODUCT_PRIOR[1]).clip(
-        0, _MAX_CORRELATION
-    )
-    pooled = _posterior_mode(
+    overall = _correlations(information.sum(axis=1), score.sum(axis=1), *_PRODUCT_PRIOR)
+    across = _correlations(information[:, -1], score[:, -1], overall, _PRODUCT_PRIOR[1])
+    pooled = _correlations(
         information[:, :-1].sum(axis=1), score[:, :-1].sum(axis=1), across, _PRODUCT_PRIOR[1]
     )
-    inside = _posterior_mode(information[:, :-1], score[:, :-1], pooled[:, None], _GROUP_SPREAD)
+    inside = _correlations(information[:, :-1], score[:, :-1], pooled[:, None], _GROUP_SPREAD)
     inside = inside.clip(0.001, _MAX_CORRELATION).swapaxes(1, 2)
     # Groups follow the level in proportion to their coherence, so far as gives the correlation across them.
     sizes = members.sum(axis=1)
@@ -302,7 +317,7 @@ def _between_regions(
     spatial = np.array(shares)[best, np.arange(len(best))]
     # Sampling error is not spatial.
     spatial[:, 1] = np.minimum(spatial[:, 1], real_share)
-    return SpatialShares(np.column_stack([best, best]), spatial, np.zeros_like(spatial))
+    return SpatialShares.at(np.column_stack([best, best]), len(fits), spatial, np.zeros_like(spatial))
 
 
 def _weighted_sums(tables: Floats, weights: Floats) -> Floats:
@@ -333,4 +348,4 @@ def _permanent_structure(
     structure, share = np.divmod([draw_categories(posterior, rng) for _ in range(count)], len(SHARES))
     range_index, trend = np.divmod(structure, len(decompositions.trend_shares))
     trend_share = SHARES[share] * decompositions.trend_shares[trend]
-    return SpatialShares(range_index, SHARES[share] - trend_share, trend_share)
+    return SpatialShares.at(range_index, len(decompositions.fields), SHARES[share] - trend_share, trend_share)

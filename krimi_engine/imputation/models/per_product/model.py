@@ -125,6 +125,7 @@ class PointFit:
     setup: ProductSetup
     rows: Integers
     diagnostics: Diagnostics
+    centres = None
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         batches = plan_batches(self.setup.problem, draws=1)
@@ -139,6 +140,7 @@ class PosteriorFit:
     setup: ProductSetup
     rows: Integers
     diagnostics: Diagnostics
+    centres = None
 
     def draw(self, m: int, seed: int, workers: Workers) -> Iterator[PriceBlock]:
         setup, chains = replace(self.setup, problem=self.setup.problem.for_draws(m, seed)), []
