@@ -1,8 +1,9 @@
 """Accuracy on hidden regions of real surveys and panels: `python -m benchmarks.holdout`.
 
 It needs the third-party data in KRIMI_EXTERNAL_DATA. A survey's `splits.csv` lists the regions to hide. In a
-panel, each of the last eight months hides half of its regions, in turn for 1, 3 or 12 months or for ever.
-Products left in at least five regions count, with equal weights. Intervals are nominally 90 %.
+panel, each of the last eight months, from its fourth on, hides half of its regions, in turn for 1, 3 or 12
+months or for ever. Products left in at least five regions count, with equal weights. Intervals are
+nominally 90 %.
 """
 
 import argparse
@@ -24,8 +25,12 @@ from krimi_engine.parallel.workers import available_cores
 from krimi_engine.validation.folds import MIN_KNOWN_REGIONS
 from krimi_engine.validation.scores import root_mean_square, score
 
-_DATA = ("surveys/italy", "surveys/sri-lanka", "panels/poland", "panels/afghanistan", "panels/sri-lanka")
-_MONTHS, _GAPS, _NEVER = 8, (1, 3, 12, 0), "never surveyed"
+_DATA = (
+    "surveys/italy",
+    "surveys/sri-lanka",
+    *(f"panels/{name}" for name in ("poland", "afghanistan", "sri-lanka", "yemen")),
+)
+_MONTHS, _FIRST_MONTH, _GAPS, _NEVER = 8, 4, (1, 3, 12, 0), "never surveyed"
 
 
 def splits(folder: Path, back: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, pd.Series]]:
@@ -36,15 +41,15 @@ def splits(folder: Path, back: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame
             yield quotes[~quotes["region"].isin(split["hidden"])], quotes, pd.Series(_NEVER, split["hidden"])
         return
     month, rng = quotes["date"].rank(method="dense"), np.random.default_rng(2011)
-    for now in range(int(month.max()) - back - _MONTHS + 1, int(month.max()) - back + 1):
+    for now in range(max(int(month.max()) - back - _MONTHS + 1, _FIRST_MONTH), int(month.max()) - back + 1):
         surveyed = np.sort(quotes["region"][month == now].unique())
         hidden = rng.choice(surveyed, len(surveyed) // 2, replace=False)
         gaps = pd.Series(np.resize(np.roll(_GAPS, now), len(hidden)), hidden)
-        last_kept = now - quotes["region"].map(gaps.replace(0, now)).fillna(0)
+        last_kept = now - quotes["region"].map(gaps.clip(upper=now - 1).replace(0, now)).fillna(0)
         yield (
             quotes[month <= last_kept],
             quotes[month == now],
-            gaps.map(lambda gap: "lapsed" if gap else _NEVER),
+            gaps.map(lambda gap: f"lapsed for {gap:2}" if gap else _NEVER),
         )
 
 
@@ -102,9 +107,9 @@ def main() -> None:
     work = partial(scores, method=given.method, back=given.back)
     with ProcessPoolExecutor(available_cores(), mp_context=multiprocessing.get_context("spawn")) as pool:
         for name in given.data:
-            for kind, rows in pd.concat(
-                pool.map(work, [(home / name, seed) for seed in range(given.seeds)])
-            ).groupby("kind"):
+            found = pd.concat(pool.map(work, [(home / name, seed) for seed in range(given.seeds)]))
+            lapsed = found[found["kind"] != _NEVER].assign(kind="lapsed")
+            for kind, rows in pd.concat([found, lapsed]).groupby("kind"):
                 index = (
                     f"{100 * rows['held'].mean():.1f}",
                     f"{rows['crps'].mean():.3f}",
@@ -114,7 +119,7 @@ def main() -> None:
                 print_row(
                     [
                         name,
-                        kind,
+                        f"{kind} ({len(rows) // given.seeds})",
                         *index,
                         f"{100 * per_price['prices_held']:.1f}",
                         f"{per_price['squares'] ** 0.5:.2f}",

@@ -54,6 +54,7 @@ SLOW = {
         "test_draws",
         "test_trend",
         "test_panel",
+        "test_laws_through_time",
         "test_random_layouts",
         "test_safe_terms",
         "test_rent_in_index",
@@ -70,6 +71,7 @@ UNTRACED = {
     *(
         "test_joint",
         "test_panel",
+        "test_laws_through_time",
         "test_models",
         "test_fields",
         "test_products",
@@ -80,6 +82,7 @@ UNTRACED = {
 # Further seeds, languages, screens and surveys of what other tests check. CI has no time for them.
 THOROUGH = (
     "[thorough",
+    "-thorough",
     "test_a_broken_acceptance_rule_is_caught",
     "no_serious_accessibility_fault[tablet]",
     "within_three_clicks[de]",

@@ -67,8 +67,8 @@ def while_waiting(label: Message) -> str:
 
 def _kept_on_disk(inputs: Inputs, options: Options) -> bool:
     """Nothing that is the user's own, and no other seed, which is seldom asked for twice."""
-    own = not inputs.is_built_in or options.leave_out or options.confirm or options.breaks
-    own = own or options.seed != Options.seed
+    decided = options.leave_out or options.confirm or options.breaks
+    own = not inputs.is_built_in or decided or options.seed != Options.seed
     return setup.settings.prepare and not own
 
 

@@ -66,7 +66,7 @@ def aggregate(result: IndexResult, label: str = PARENT) -> Aggregate:
     table = pd.DataFrame(
         {
             "name": _parent_names(regions, label).to_numpy(),
-            **interval_columns(pool(index, _within(result, shares, index)), "index"),
+            **interval_columns(pool(index, _within(result, shares, index), positive=True), "index"),
             "regions": members.sum(axis=1).astype(int),
             "surveyed": (members @ extent_of(result.survey).surveyed).astype(int),
         },

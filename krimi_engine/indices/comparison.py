@@ -76,8 +76,11 @@ def break_down(result: IndexResult, region: str) -> Decomposition:
         weight, variance = total(result.weights[used]), None if within is None else total(within)
         if variance is not None and members is not None and base != home:
             variance = variance + [shared(members[group].to_numpy()) for group in members]
+        # Pooled as a positive cost, so that a wide interval is skewed as that of the index is.
+        base_cost = total(there).mean(axis=0)
+        costs = interval_columns(pool(base_cost + total(here - there), variance, positive=True), "points")
         columns = {
-            **interval_columns(pool(total(here - there), variance), "points"),
+            **{name: values - base_cost for name, values in costs.items()},
             "weight": weight,
             "percent": 100 * (total(here) / total(there)).mean(axis=0) - 100,
             "quotes": total(counts),

@@ -15,7 +15,6 @@ from krimi_engine.survey.model import Survey
 
 _BY_POSITION = ("cell", "counts", "region_counts", "repeats", "usual_counts", "_units")
 _OF_A_QUOTE = ("product", "place", "price", "outlet", "shop", "shop_name", "weight", "confirmed")
-_MOSTLY = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,28 +86,6 @@ class Cells:
         """Some of the quotes, in the same table."""
         columns = {name: vars(self)[name] for name in _OF_A_QUOTE}
         return replace(self, **{name: one[quotes] for name, one in columns.items() if one is not None})
-
-    def without_repeats(self) -> tuple["Cells", Integers]:
-        """With rows that repeat each other as one of greater weight, and each quote's position among those.
-
-        Unnamed shops do meet at a price such as 0.99. So equal rows stand for different shops if other
-        regions have that price too and the product has several in some cell, unless most of a region repeats.
-        """
-        price, everyone = pd.factorize(self.price)[0], np.arange(len(self.price))
-        if np.diff(np.sort(price * self.counts.size + self.cell)).all():
-            return self, everyone
-        kind = combined(self.cell, price, self.outlet + 1, self.shop_name + 1)
-        first, copies = np.unique(kind, return_index=True, return_counts=True)[1:]
-        if len(first) == len(kind):
-            return self, everyone
-        kinds, price_point = self.taking(first), combined(self.product, price)[first]
-        pasted = np.bincount(kinds.place, copies > 1) > _MOSTLY * np.bincount(kinds.place)
-        by_chance = (np.bincount(price_point)[price_point] > 1) & (kinds.repeats > 0)[kinds.product]
-        by_chance &= (kinds.shop_name < 0) & ~pasted[kinds.place]
-        first, unit = np.unique(np.where(by_chance[kind], everyone, first[kind]), return_inverse=True)
-        if len(first) == len(kind):
-            return self, everyone
-        return replace(self.taking(first), weight=np.bincount(unit, self.weight).astype(float)), unit
 
     def by_shop(self) -> "Cells":
         """With the quotes of one shop in a cell averaged, since they are no independent draws."""

@@ -138,7 +138,7 @@ class Survey:
         """The products of the basket that only earlier periods have quotes of."""
         if self.history is None:
             return np.zeros(len(self.basket), dtype=bool)
-        return ~self.basket.index.isin(self.quotes["product"].unique())
+        return np.asarray(~self.basket.index.isin(self.quotes["product"].unique()))
 
     def until(self, period: str) -> "Survey":
         """The survey as it stood in one of its periods, without any later quote."""

@@ -11,11 +11,14 @@ import pytest
 import krimi_engine
 from dashboard.server import holdings
 from dashboard.state import surveys
+from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.prepared.review import quote_keys
 from krimi_engine.indices.aggregation import parent_labels
+from krimi_engine.indices.alternatives import index_change
 from krimi_engine.io.maps.parents import parent_regions
 from krimi_engine.tools.housing.example import simulated_market
 from tests.dashboard.screen import Screen, readable
+from tests.imputation.panels import BASKET, MAP, PERIODS, REGIONS, panel
 
 PAGES = [
     *((path, {}) for path in ("district", "compare", "income", "time", "next", "enough", "data", "review")),
@@ -26,6 +29,7 @@ PAGES = [
     ),
     ("download", {}),
 ]
+TOOLS = [(path, {}) for path in ("trust", "published", "housing", "points", "totals")]
 RAW = re.compile(r"\bnan\b|\bNaN\b|\binf\b|Message\(|\{[a-z_]+[:}]|\|[^|\s]+\|")
 
 
@@ -73,8 +77,8 @@ def check_tables(screen):
 @pytest.mark.parametrize("seed", ["quick", "thorough", "thorough-again"])
 def test_every_page_is_readable_and_hands_out_what_it_shows(name, seed):
     link = decided(name, f"{name}{seed}")
-    levels = []
-    for path, view in PAGES[:1] + Random(name).sample(PAGES[1:], 4) if seed == "quick" else PAGES:
+    levels, leading = [], METHODS[link["methods"].replace("cpd,", "").split(",")[0]].title
+    for path, view in [*PAGES[:2], *Random(name).sample(PAGES[2:], 3)] if seed == "quick" else PAGES + TOOLS:
         screen = Screen(path, **link, **view)
         assert not screen.app.error, (path, view)
         assert not RAW.search(screen.text), (path, view, RAW.search(screen.text))
@@ -82,10 +86,56 @@ def test_every_page_is_readable_and_hands_out_what_it_shows(name, seed):
         check_tables(screen)
         for title, (words, table) in screen.figures().items():
             assert not RAW.search(f"{title} {words['subtitle']}"), title
-            assert words["simulated"] == (name != "us-rents"), title
-            if title == "Price index" and "Key" in table:
-                levels.append(table.set_index("Key").iloc[:, 1])
-    assert levels and all(level[link["base"]] == pytest.approx(100) for level in levels)
+            assert words["simulated"] == (name != "us-rents") or (path, view) in TOOLS, title
+            if title in ("Price index", f"Map: Price index, {leading}") and "Key" in table:
+                levels.append(table.set_index("Region").iloc[:, 1])
+                assert table.set_index("Key").iloc[:, 1][link["base"]] == pytest.approx(100)
+        if ranking := screen.tables().get("ranking"):
+            levels.append(ranking[2].set_index("Region")["Price level"])
+    assert len(levels) >= 2
+    for level in levels[1:]:
+        np.testing.assert_allclose(level.sort_values(), levels[0].sort_values(), atol=0.006)
+
+
+def troubled_survey():
+    """A late rent, a new currency, and regions of which next to nothing is known."""
+    quotes = panel(0, ["late rent", "unsurveyed", "repeated rows"], shops=2).quotes
+    quotes = quotes[quotes["date"] >= PERIODS[-4]]
+    spread = np.exp(np.random.default_rng(0).normal(0, 0.35, REGIONS))[quotes["region"].str[1:].astype(int)]
+    prices = quotes["price"] * spread / np.where(quotes["date"] >= PERIODS[-2], 1.95583, 1)
+    return krimi_engine.load(quotes.assign(price=prices), MAP, BASKET)
+
+
+def test_every_page_stands_a_late_product_and_regions_without_a_rank(monkeypatch):
+    monkeypatch.setattr(surveys, "_given_at_start", [troubled_survey()])
+    for path, view in PAGES:
+        screen = Screen(path, methods="krimi-joint,kriging", m="10", region="R0005", **view)
+        assert not screen.app.error and not RAW.search(screen.text), (path, view)
+        check_tables(screen)
+        assert path != "district" or "so it has no rank" in screen.text
+
+
+def test_a_jump_is_decided_on_the_page_and_taken_back_in_the_panel(monkeypatch):
+    monkeypatch.setattr(surveys, "_given_at_start", [troubled_survey()])
+    screen = Screen("time", m="10")
+    assert "prices changed by -4" in screen.text and "all prices in September 2023" in screen.text
+    screen.set("number_input", "Old units", 1.95583).press("The currency or pack changed")
+    assert re.search(r"prices changed by [+-]0", screen.text) and "Prices jump" not in screen.text
+    assert "earlier prices are divided by 1.95583" in screen.reloaded().text
+    assert "Prices jump" in screen.press("Take back").text
+
+
+def test_the_review_is_sorted_by_effect_or_by_how_wrong_a_quote_looks():
+    for order, column in (("effect", "Effect, points"), ("score", "Standard deviations off")):
+        table = Screen("review", methods="regression", order=order).tables()["review"][2]
+        assert table[column].abs().is_monotonic_decreasing
+
+
+def test_a_reference_region_is_not_counted_as_moved():
+    before = pd.DataFrame(
+        {"region": [*"abc"], "name": "", "index": [100.0, 90, 80], "upper": [100 + 1e-13, 95, 85]}
+    )
+    assert index_change(before, before.assign(index=[100, 91, 81])).beyond_interval == 0
 
 
 def test_the_truth_is_judged_by_a_method_that_estimates():

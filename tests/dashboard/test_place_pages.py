@@ -8,6 +8,7 @@ from re import sub
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import norm
 from streamlit.testing.v1 import AppTest
 
 import krimi_engine
@@ -177,7 +178,9 @@ def test_a_basket_of_quantities_has_a_cost_and_a_chance_of_being_covered(visit, 
     row = krimi_engine.impute(survey, screen=False).index.set_index("region").loc["r003"]
     said = answer(visit("income", survey, region="r003", cover=f"{row['cost']:.6f}"))
     assert f"the basket costs {row['cost']:.2f} KES" in said
-    assert "with a chance of 50 %" in said
+    # So wide an interval is that of a lognormal cost, whose median lies below its mean.
+    spread = np.log(row["cost_upper"] / row["cost_lower"]) / 4.1
+    assert f"with a chance of {100 * norm.cdf(spread / 2):.0f} %" in said
 
 
 def test_the_screening_topic_names_what_the_thesis_would_drop(visit):

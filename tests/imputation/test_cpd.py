@@ -102,6 +102,11 @@ def test_hidden_cells_are_the_same_for_all_and_unknown_to_the_fit():
     assert len(scored["cpd"]) == 96
     errors = validation.scores.set_index("method")["price_rmse"]
     assert 3 < errors["cpd"] < 4.5 < 12 < errors["mean"]
-    assert f"CPD (official) misses them by {errors['cpd']:.1f} %" in str(validation.notes[0])
+    # Over all folds, CPD hands each region's own mean back. Inside a fold it errs as its prices do.
+    by_fold = scored["cpd"].groupby(["region", "fold"])[["observed", "imputed"]].agg("sum")
+    indices = validation.regions.query("method == 'cpd'").set_index(["region", "fold"])
+    assert indices.index.equals(by_fold.index)
+    assert_allclose(indices["imputed"] / indices["observed"], by_fold.eval("imputed / observed"), rtol=2e-3)
+    assert validation.scores.set_index("method")["index_rmse"]["cpd"] > 0.6 * errors["cpd"]
     with pytest.raises(InputError, match="Hide single products"):
         validate(validation.plan.survey, methods="cpd", cores=1)

@@ -88,7 +88,7 @@ def test_both_samplers_impute_alike_and_gibbs_reports_convergence(uneven, method
 )
 def test_price_intervals_cover_at_their_nominal_rate(method, repeats):
     quotes, seen, everywhere = simulate(seed=repeats, side=7, products=120, surveyed=19, repeats=repeats)
-    prices = run(load(quotes, grid_map(7)), method, m=99).prices
+    prices = run(load(quotes, grid_map(7)), method, m=399).prices
     hidden = np.setdiff1d(np.arange(49), seen)
     low, high = np.quantile(prices[:, :, hidden], [0.05, 0.95], axis=1, method="weibull")
     truth = everywhere.mean(axis=2)[:, hidden]

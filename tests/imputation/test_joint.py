@@ -110,9 +110,9 @@ def test_a_chain_that_misses_what_rents_have_in_common_is_started_again(monkeypa
             return burnt_in(model, segment, rng)
         return initial_row(model, 1.0, rng)
 
-    sound = run(survey, "krimi-joint", m=2, seed=1)
+    sound = run(survey, "krimi-joint", m=2, seed=3)
     monkeypatch.setattr(chains, "_burnt_in", without_first_warm_up)
-    mended = run(survey, "krimi-joint", m=2, seed=1)
+    mended = run(survey, "krimi-joint", m=2, seed=3)
     assert codes(mended) - codes(sound) == {"chain-restarted"}
     levels = [each.convergence.traces["spread of regional levels"][1].mean() for each in (sound, mended)]
     assert levels[1] == pytest.approx(levels[0], rel=0.15)

@@ -9,7 +9,7 @@ from numpy.testing import assert_allclose
 
 import krimi_engine
 from krimi_engine.imputation.models.panel import posterior as persistence
-from krimi_engine.imputation.models.panel.draws import draw_deviations
+from krimi_engine.imputation.models.panel.draws import draw_deviations, mean_deviations
 from krimi_engine.imputation.models.panel.model import PanelModel
 from krimi_engine.imputation.options import Options, afresh
 from krimi_engine.imputation.prepared.prices import prepare_prices
@@ -86,8 +86,8 @@ def test_the_draws_have_the_dense_gaussian_conditional():
     ).reshape(count, -1)
 
     def spatial(structure, row):
-        field = fit.decompositions.fields[structure.range_index[0, row]]
-        share = structure.spatial[0, row]
+        field = fit.decompositions.fields[structure.spatial[0, row].argmax()]
+        share = structure.spatial[0, row].max()
         return share * field.root.T @ field.root / contrast_variance(field.surveyed_covariance) + (
             1 - share
         ) * np.eye(9)
@@ -117,9 +117,8 @@ def test_the_draws_have_the_dense_gaussian_conditional():
     gain = np.linalg.solve(prior[np.ix_(seen, seen)] + noise, prior[seen]).T
     covariance = prior - gain @ prior[seen]
     spread = np.sqrt(covariance.diagonal()[~seen])
-    assert (
-        np.abs((draws.mean(axis=0) - gain @ fit.data.deviations[fit.data.seen])[~seen] / spread).max() < 0.1
-    )
+    centres = mean_deviations(fit, (permanent, shares), slice(None), Cores(1))[0].ravel()
+    assert np.abs((centres - gain @ fit.data.deviations[fit.data.seen])[~seen] / spread).max() < 0.05
     assert_allclose(
         np.cov(draws.T)[np.ix_(~seen, ~seen)] / np.outer(spread, spread),
         covariance[np.ix_(~seen, ~seen)] / np.outer(spread, spread),
@@ -150,7 +149,7 @@ def test_a_lapsed_region_is_told_by_its_past():
         < 2.5
         < (alone.index["index"][:4] - truth).abs().max()
     )
-    assert learned.index["total"][:4].max() < alone.index["total"][:4].min() / 4
+    assert learned.index["between"][:4].max() < alone.index["between"][:4].min() / 4
     assert ("history" in codes(learned), "one-period" in codes(alone)) == (True, True)
 
 

@@ -91,7 +91,9 @@ def test_an_index_wakes_no_blas_thread(monkeypatch, no_other_caller):
     imputation, seen = run_imputation(small_survey(), Options("mi")), []
     for name in ("priced", "pool"):
         plain = getattr(result, name)
-        monkeypatch.setattr(result, name, lambda *args, plain=plain: seen.append(threads()) or plain(*args))
+        monkeypatch.setattr(
+            result, name, lambda *args, plain=plain, **named: seen.append(threads()) or plain(*args, **named)
+        )
     with single_threaded_blas(), threadpool_limits(2):
         assert result.compute_index(imputation).index["index"].mean() == pytest.approx(100)
     assert seen == [{1}, {1}]

@@ -11,7 +11,6 @@ from scipy import sparse
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message
-from krimi_engine.core.normals import TableGenerator
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.interface import Diagnostics
 from krimi_engine.imputation.models.trend import Trend, build_trend, delete_backwards, reach_notes
@@ -84,7 +83,9 @@ class Problem:
     def rng(self, *purpose: int) -> np.random.Generator:
         """A stream of its own for each task, so that no result depends on where it is computed."""
         # Normal draws take much of a run, and SFC64 is the fastest of NumPy's sources.
-        return TableGenerator(np.random.SFC64(np.random.SeedSequence(self.options.seed, spawn_key=purpose)))
+        return np.random.Generator(
+            np.random.SFC64(np.random.SeedSequence(self.options.seed, spawn_key=purpose))
+        )
 
 
 def build_problem(

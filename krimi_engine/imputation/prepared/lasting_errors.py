@@ -130,7 +130,7 @@ def _of_named_shops(
         return None
 
     def correlation(first: Integers, second: Integers) -> float:
-        size = np.sqrt((scores[first] @ scores[first]) * (scores[second] @ scores[second]))
+        size = float(np.linalg.norm(scores[first]) * np.linalg.norm(scores[second]))
         return float(np.clip(scores[first] @ scores[second] / max(size, 1e-300), 0, 1))
 
     pair = combined(shop[before], period[before], period[after])

@@ -13,6 +13,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.lasting_errors import LastingErrors, lasting_errors
 from krimi_engine.imputation.prepared.outlets import MixAdjustment, mix_adjustment
 from krimi_engine.imputation.prepared.outliers import QuoteCheck, check_quotes
+from krimi_engine.imputation.prepared.repeats import Repeats
 from krimi_engine.imputation.prepared.sampling import QuoteVariance, quote_variance, shop_shares
 from krimi_engine.imputation.prepared.visits import Visits
 from krimi_engine.survey.cells import Cells
@@ -40,7 +41,7 @@ class ObservedPrices:
     # and whether it only repeats an earlier row.
     check: QuoteCheck
     mix_factor: Floats
-    repeats: Mask
+    repeats: Repeats
     # Over several periods, the part of the sampling error that they share.
     lasting: LastingErrors | None
     notes: list[Note]
@@ -55,11 +56,13 @@ def observed_prices(
     cells: Cells,
     flat: Mask,
     options: Options,
+    repeats: Repeats | None = None,
     visits: Visits | None = None,
     current: Mask | None = None,
 ) -> ObservedPrices:
     """With `visits` the quotes are of several periods, and the `current` ones set the mix of outlets."""
-    cells, distinct = cells.without_repeats()
+    repeats = repeats or Repeats.of(cells)
+    cells, distinct = repeats.merged(cells), repeats.unit
     groups, check = group_numbers(basket), check_quotes(cells, visits)
     if current is not None:
         current = np.bincount(distinct, current) > 0
@@ -99,7 +102,7 @@ def observed_prices(
         quotes=quotes,
         check=check.taking(distinct),
         mix_factor=factor[distinct],
-        repeats=np.diff(np.maximum.accumulate(distinct), prepend=-1) == 0,
+        repeats=repeats,
         lasting=lasting,
         notes=notes,
     )

@@ -14,6 +14,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.lasting_errors import LastingErrors
 from krimi_engine.imputation.prepared.national import NationalPrices, link_national, national_prices
 from krimi_engine.imputation.prepared.observed import ObservedPrices, observed_prices
+from krimi_engine.imputation.prepared.repeats import Repeats
 from krimi_engine.imputation.prepared.sampling import SharedErrors
 from krimi_engine.imputation.prepared.visits import Visits, nearest_seen
 from krimi_engine.io.tables.dates import choose_period
@@ -43,8 +44,7 @@ class PanelQuotes:
 
     def cube(self, table: Floats, fill: float = 0.0) -> Floats:
         """(product, region, period) from a table over the cells' places."""
-        wide = self.cells.on_map(table, self.regions * len(self.periods), fill)
-        return wide.reshape(len(wide), len(self.periods), self.regions).transpose(0, 2, 1)
+        return _cube(self.cells, table, len(self.periods), self.regions, fill)
 
     @cached_property
     def seen(self) -> Mask:
@@ -72,6 +72,7 @@ class PanelQuotes:
         return nearest_seen(self.seen)
 
     def standing(self, at: int) -> Integers:
+        """The quotes that stand for a period: its own, and of a product without any each region's nearest."""
         return np.flatnonzero(_standing(self.cells, self.regions, self.seen, at))
 
     def at_one_mix(self, at: int) -> pd.DataFrame:
@@ -107,10 +108,10 @@ class PanelQuotes:
         if not found.adjusted:
             # The mean of one quote is that quote, to the last digit.
             prices = np.where(cells.counts == 1, cells.mean_prices, prices)
-        selection = sparse.diags_array(seen.ravel() * 1.0)
+        selection, repeats = sparse.diags_array(seen.ravel() * 1.0), found.repeats.taking(rows)
         latest = replace(
             found,
-            cells=cells.priced(check.winsorised).without_repeats()[0].by_shop(),
+            cells=repeats.merged(cells.priced(check.winsorised)).by_shop(),
             prices=prices,
             raw=here(found.raw) * money if found.adjusted else prices,
             winsorised=prices - here(found.prices - found.winsorised) * money,
@@ -118,7 +119,7 @@ class PanelQuotes:
             shared=[(selection @ part.tocsr()[source.ravel()]).tocoo() for part in found.shared],
             check=check,
             mix_factor=found.mix_factor[rows],
-            repeats=found.repeats[rows],
+            repeats=repeats,
         )
         return quotes, cells, latest
 
@@ -130,11 +131,15 @@ class PanelQuotes:
         return SharedErrors(product[rows.row], region[rows.row], rows.col, rows.data)
 
 
+def _cube(cells: Cells, table: Floats, periods: int, regions: int, fill: float) -> Floats:
+    wide = cells.on_map(table, regions * periods, fill)
+    return wide.reshape(len(wide), periods, regions).transpose(0, 2, 1)
+
+
 def _standing(cells: Cells, regions: int, seen: Mask, at: int) -> Mask:
-    """The quotes that stand for a period: its own, and for a product without any each region's nearest."""
     period, region = np.divmod(cells.surveyed[cells.place], regions)
     is_nearest = nearest_seen(seen)[cells.product, region, at] == period
-    absent = ~seen[:, :, at].any(axis=1)
+    absent = seen[:, :, at].sum(axis=1) == 0
     return np.asarray(np.where(absent[cells.product], is_nearest, period == at % seen.shape[2]))
 
 
@@ -159,17 +164,23 @@ def panel_quotes(
         quotes, basket.index, period * size + positions_in(quotes["region"], survey.regions.keys)
     )
 
-    medians = cells.on_map(cells.medians(np.log(cells.price)), size * count)
-    medians = medians.reshape(len(basket), count, size).transpose(0, 2, 1)
-    as_quoted = national_prices(medians)
+    def national_of(prices: Floats) -> Floats:
+        return national_prices(
+            _cube(cells, np.log(np.where(cells.counts > 0, prices, 1)), count, size, np.nan)
+        )
+
+    as_quoted, repeats = national_of(cells.medians(cells.price)), Repeats.of(cells)
+    cells = cells.priced(cells.price / np.exp(as_quoted[cells.product, period]))
+    current = _standing(cells, size, _cube(cells, cells.counts * 1.0, count, size, 0) > 0, -1)
+    found = observed_prices(basket, cells, flat, options, repeats, Visits.of(cells, size), current)
+
     basis = np.full(as_quoted.shape, -1)
     basis[cells.product, period] = pd.factorize(quotes["basis"])[0]
-    national = link_national(as_quoted, basis, basket, periods, options.breaks)
-
-    cells = cells.priced(cells.price / np.exp(as_quoted[cells.product, period]))
-    current = _standing(cells, size, np.isfinite(medians), -1)
-    found = observed_prices(basket, cells, flat, options, Visits.of(cells, size), current)
-    return PanelQuotes(periods, quotes, national, cells, found, size)
+    # The links follow the prices at one mix, so a product without quotes inherits no drift of the sample.
+    of_mix = national_of(found.winsorised) if found.adjusted else 0 * as_quoted
+    national = link_national(as_quoted + of_mix, basis, basket, periods, options.breaks)
+    logs = national.logs - np.take_along_axis(of_mix, nearest_seen(national.quoted), axis=1)
+    return PanelQuotes(periods, quotes, replace(national, logs=logs), cells, found, size)
 
 
 def series_periods(survey: Survey, asked: str | None) -> tuple[str, ...]:

@@ -8,7 +8,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.memory import cached_property
-from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import THRESHOLDS, Options, Remember, Stage, afresh
 from krimi_engine.imputation.prepared.observed import ObservedPrices, observed_prices
@@ -134,12 +134,12 @@ def _prepared(survey: Survey, count: int, options: Options) -> PreparedPrices:
         quotes, cells = survey.quotes, cells.only(kept)
         quotes = quotes if len(quotes) == len(cells.price) else quotes[quotes["product"].isin(basket.index)]
         found = observed_prices(basket, cells, flat, options)
-        notes += _repeat_notes(quotes, found)
+        notes += found.repeats.notes(quotes["row"])
     else:
         panel = panel_quotes(survey, over_time, basket, flat, options)
         quotes, cells, found = panel.latest(basket)
         notes += [
-            *_repeat_notes(panel.quotes, panel.found),
+            *panel.found.repeats.notes(panel.quotes["row"]),
             *panel.national.notes,
             *_late_notes(basket, late, panel),
         ]
@@ -189,21 +189,6 @@ def _may_be_flat(survey: Survey, over_time: pd.DataFrame, latest: Cells) -> Mask
         one.reindex(range(latest.products), fill_value=0).to_numpy() for one in (varied, regions)
     )
     return np.asarray((varied == 0) | (2 * latest.region_counts > regions))
-
-
-def _repeat_notes(quotes: pd.DataFrame, found: ObservedPrices) -> list[Note]:
-    if not found.repeats.any():
-        return []
-    message = Plural(
-        "{count:,} row repeats another's region, product, shop and price: {rows}. It stays in its region's "
-        "mean, but adds no certainty. If it comes from another shop, name the shops in a column 'outlet'.",
-        "{count:,} rows repeat another's region, product, shop and price: {rows}. They stay in their "
-        "region's mean, but add no certainty. If they come from other shops, name the shops in a column "
-        "'outlet'.",
-        count=int(found.repeats.sum()),
-        rows=listing(np.unique(quotes["row"].to_numpy()[found.repeats]), 10),
-    )
-    return [Note("repeated-rows", message)]
 
 
 def _late_notes(basket: pd.DataFrame, late: Mask, panel: PanelQuotes) -> list[Note]:

@@ -254,7 +254,7 @@ def quote_variance(
     return QuoteVariance(variance, True, shops, notes)
 
 
-def _topped_up(squares: Floats, df: Floats | Integers, others: Floats | float) -> Floats:
+def _topped_up(squares: Floats | Integers, df: Floats | Integers, others: Floats | float) -> Floats:
     """One or two pairs can agree by chance, so `others` supplies the degrees of freedom that they lack."""
     lacking = np.maximum(GROUP_PRIOR_DF - df, 0)
     return np.asarray((squares + lacking * others) / (df + lacking))

@@ -188,7 +188,8 @@ def region_brief(export: Export, region: str, sentences: Sequence[Message]) -> b
 def _causes(axes: Axes, figure: Figure, language: Language) -> None:
     rows, values = figure.table, figure.table["value"]
     colours = np.where(values > 0, EXPENSIVE_FILL, CHEAP_FILL)
-    axes.barh(range(len(rows)), values, xerr=(rows["upper"] - values).fillna(0), color=colours, ecolor=MUTED)
+    reach = np.nan_to_num([values - rows["lower"], rows["upper"] - values]).clip(min=0)
+    axes.barh(range(len(rows)), values, xerr=reach, color=colours, ecolor=MUTED)
     axes.set_yticks(
         range(len(rows)), ["".join(wrapped(name.render(language), 52, 1)) for name in rows["name"]]
     )

@@ -22,8 +22,8 @@ from krimi_engine.parallel.workers import Workers, stop_if_abandoned
 
 # Chains that disagree run for further segments, up to a limit, unless their length was set.
 _SWEEPS, _FURTHER_SWEEPS, _MAX_SWEEPS, _MAX_SWEEPS_ON_LARGE_MAPS = 100, 24, 1000, 200
-# Until they have swept this many values, which takes a moment, chains that are only usable run on as well.
-_CHEAP_VALUES = 1 << 20
+# Until they have swept this many values, which takes a second or two, chains that are only usable run on.
+_CHEAP_VALUES = 1 << 22
 # Each chain starts from its own multiple of the first guess of the levels.
 _STARTS = (0.5, 1.5)
 # At first κ is kept wide. Otherwise products that move together, such as rents, take their common course into
@@ -31,8 +31,8 @@ _STARTS = (0.5, 1.5)
 _WARM_UP, _WARM_UP_SPREAD = 15, 10.0
 # If that has failed in one chain, its κ stays smaller than the other's by more than this factor.
 _SPREADS_APART = 2.0
-# Each chain hands on this many states, whatever m is. Imputations that share one still draw all else anew.
-_KEPT_STATES = 50
+# Each chain keeps this many states of its first segment, and goes on at that spacing.
+_KEPT_STATES, _KEPT_ON_LARGE_MAPS = 100, 50
 _MONITORED_REGIONS = 6
 # Compiled code cannot be interrupted, so it returns after sweeping this many values.
 _VALUES_PER_CALL = 1 << 18
@@ -74,9 +74,10 @@ def sample(setup: FactorSetup, workers: Workers) -> tuple[Floats, Convergence]:
     """
     _load_sampler(setup)
     fixed = setup.problem.options.iterations
-    limit = fixed or (_MAX_SWEEPS_ON_LARGE_MAPS if is_large(setup.problem.surveyed) else _MAX_SWEEPS)
+    large = is_large(setup.problem.surveyed)
+    limit = fixed or (_MAX_SWEEPS_ON_LARGE_MAPS if large else _MAX_SWEEPS)
     sweeps, done, restarted = fixed or _SWEEPS, 0, False
-    spacing = max(sweeps // _KEPT_STATES, 1)
+    spacing = max(sweeps // (_KEPT_ON_LARGE_MAPS if large else _KEPT_STATES), 1)
     pools: list[list[Floats]] = [[] for _ in _STARTS]
     traces: list[Floats] = []
     while True:
@@ -101,9 +102,7 @@ def sample(setup: FactorSetup, workers: Workers) -> tuple[Floats, Convergence]:
             or done >= limit
             or (convergence.usable and done * len(pools[0][0]) > _CHEAP_VALUES)
         ):
-            chosen = np.linspace(0, len(pools[0]) - 1, min(_KEPT_STATES, len(pools[0]))).round().astype(int)
-            rows = np.array([pool[at] for pool in pools for at in chosen])
-            return rows, replace(convergence, restarted=restarted)
+            return np.concatenate(pools), replace(convergence, restarted=restarted)
 
 
 def _left_behind(setup: FactorSetup, kept: list[Floats]) -> int | None:

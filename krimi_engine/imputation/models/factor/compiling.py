@@ -8,7 +8,7 @@ Fortran takes every argument by address, and sees each matrix transposed.
 import hashlib
 from collections.abc import Callable
 from contextlib import suppress
-from math import copysign, exp, log, sqrt
+from math import exp, log
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -17,11 +17,8 @@ import numpy as np
 from llvmlite.binding import add_symbol
 from numba import types
 from numba.core import event
-from scipy.special import ndtri
 
-from krimi_engine.core import normals
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.normals import CLASSES, TAIL_CLASSES, quantiles
 from krimi_engine.core.progress import announce_compilation, compiling
 from krimi_engine.imputation.models import covariance_grid
 from krimi_engine.spatial.linalg import routine_address
@@ -73,7 +70,7 @@ def entry_point(function: Function) -> Function:
 def source_digest() -> int:
     """Numba's cache overlooks changes to the files that a function calls, but not to its closure."""
     paths = sorted(path for path in Path(__file__).parent.glob("*.py") if path.stem not in _NOT_COMPILED)
-    paths += [Path(str(module.__file__)) for module in (normals, covariance_grid)]
+    paths.append(Path(str(covariance_grid.__file__)))
     return int(hashlib.sha256(b"".join(path.read_bytes() for path in paths)).hexdigest()[:15], 16)
 
 
@@ -145,28 +142,12 @@ def subtract_inner_products(rows: Floats, size: int, out: Floats) -> None:
 NEGLIGIBLE = 1e-100
 # A sum of logarithms is cheaper as the logarithm of a product. This many factors of 1e±9 cannot overflow.
 FACTORS = 32
-_QUANTILES, _TAIL = quantiles(np.dtype(np.float32)), float(-ndtri(TAIL_CLASSES / CLASSES))
 
 
 @compiled
 def fill_with_normals(out: Floats, rng: np.random.Generator) -> None:
-    """As `TableGenerator` does, with three classes from each uniform draw."""
-    bits = 0
     for at in range(len(out)):
-        bits = bits >> 16 if at % 3 else int(rng.random() * CLASSES**3)
-        position = np.uint16(bits)
-        out[at] = _QUANTILES[position]
-        if position < 2 * TAIL_CLASSES:
-            out[at] = copysign(_far_normal(rng), out[at])
-
-
-@compiled
-def _far_normal(rng: np.random.Generator) -> float:
-    """Beyond `_TAIL`, by Marsaglia's rejection from the Rayleigh distribution."""
-    while True:
-        value = sqrt(_TAIL**2 - 2 * log(1 - rng.random()))
-        if rng.random() * value < _TAIL:
-            return value
+        out[at] = rng.standard_normal()
 
 
 @compiled

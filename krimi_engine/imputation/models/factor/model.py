@@ -41,6 +41,8 @@ from krimi_engine.parallel.workers import Workers
 _BATCH_VALUES = 1 << 18
 # The states fall into so many runs, which are long enough to count as independent.
 _RUNS = 4
+# A fit keeps this many, whatever m is. Imputations that share one still draw all else anew.
+_KEPT_STATES = 100
 _RESTARTED = Note(
     "chain-restarted",
     Message(
@@ -87,10 +89,12 @@ class FactorModel:
             markets_apart=apart,
         )
         rows = np.flatnonzero(~prices.flat)
-        centres = (
-            Centres.of(rows, _mean_logs(setup, states)[:, None]) if problem.options.scale == "log" else None
-        )
-        return FactorFit(setup, states, rows, centres, diagnostics)
+        centres = None
+        if problem.options.scale == "log":
+            means = workers.map(_mean_logs, setup, np.array_split(states, _RUNS))
+            centres = Centres.of(rows, np.array([*means])[:, None])
+        kept = np.unique(np.arange(_KEPT_STATES) * len(states) // _KEPT_STATES)
+        return FactorFit(setup, states[kept], rows, centres, diagnostics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,36 +192,24 @@ def _everywhere(setup: FactorSetup, states: State, fields: Integers, rng: np.ran
 
 
 def _mean_logs(setup: FactorSetup, rows: Floats) -> Floats:
-    """(run, product, region): the mean log price that `draw` would give from each run of the states."""
-    problem, length, blocks = setup.problem, len(rows) // _RUNS, setup.data.layout.block
-    states, products = state_in(setup, rows[: _RUNS * length]), np.arange(len(problem))
+    """(product, region): the mean log price that `draw` would give from these states."""
+    problem, states, blocks = setup.problem, state_in(setup, rows), setup.data.layout.block
+    products = np.arange(len(problem))
 
     def kriged(fields: Integers, averaged: int) -> Floats:
-        means = np.empty((len(fields), _RUNS * length // averaged, len(problem.regions)))
-        for block in np.unique(blocks[fields]):
-            alike = np.flatnonzero(blocks[fields] == block)
-            count = ceil(len(alike) * len(rows) * len(problem.surveyed) / _BATCH_VALUES / 8)
-            for some in np.array_split(alike, min(count, len(alike))):
-                decompositions, values, covariance = _at_places(setup, states, fields[some])
-                means[some] = decompositions.krige_everywhere(values, covariance, averaged).reshape(
-                    len(some), *means.shape[1:]
-                )
-        return means
+        decompositions, values, covariance = _at_places(setup, states, fields)
+        return decompositions.krige_everywhere(values, covariance, averaged)
 
-    values, shared = kriged(products, length), kriged(np.array([len(problem)]), 1)[0]
-    for group in range(states.group_loadings.shape[1]):
-        level = (
-            states.group_loadings[:, group, None] * shared
-            + kriged(np.array([len(problem) + 1 + group]), 1)[0]
-        )
-        loadings = states.loadings[:, problem.groups == group].reshape(_RUNS, length, -1)
-        values[problem.groups == group] += (loadings.mT @ level.reshape(_RUNS, length, -1)).swapaxes(
-            0, 1
-        ) / length
+    values, shared = np.empty((len(problem), len(problem.regions))), kriged(np.array([len(problem)]), 1)
+    for block in np.unique(blocks[products]):
+        alike = products[blocks[products] == block]
+        values[alike] = kriged(alike, len(rows))
+    for group, loading in enumerate(states.group_loadings.T):
+        level = loading[:, None] * shared + kriged(np.array([len(problem) + 1 + group]), 1)
+        values[problem.groups == group] += states.loadings[:, problem.groups == group].T @ level / len(rows)
     shift = error_of_a_survey(problem, products, *_quote_variances(setup, states, products)[:2])[1]
-    centre = problem.centre[:, None] + shift.reshape(len(problem), _RUNS, length).mean(axis=2)
-    deviations = np.clip(values * problem.spread[:, None, None], -MAX_LOG_RATIO, MAX_LOG_RATIO)
-    return np.asarray((centre[:, :, None] + deviations).swapaxes(0, 1))
+    deviations = np.clip(values * problem.spread[:, None], -MAX_LOG_RATIO, MAX_LOG_RATIO)
+    return np.asarray((problem.centre + shift.mean(axis=1))[:, None] + deviations)
 
 
 def _quote_variances(

@@ -243,7 +243,7 @@ class PanelCovariance:
 
 # The root mean square of the whitened residuals at which the solver stops, in standard deviations.
 # What a draw misses adds a little to the spread alone, since the draws are centred.
-_TOLERANCE_OF_MEANS, _TOLERANCE_OF_DRAWS = 0.01, 0.05
+_TOLERANCE_OF_MEANS, _TOLERANCE_OF_DRAWS = 0.005, 0.05
 # The correlations are drawn this often for any m, and the means are found for this many parts of those draws.
 _DEPENDENCE_DRAWS, _PARTS = 100, 4
 _MAX_ITERATIONS = 400
@@ -381,5 +381,5 @@ def _ordinary_kriging(
         direction += preconditioned
     national = mean(residuals - covariance.times(weights) - outlier_variance * weights)
     # A period without a quote of the product takes the correction of the nearest one that has some.
-    nearest = nearest_seen(covariance.data.seen.any(axis=1))[None, :, None]
+    nearest = nearest_seen(seen.sum(axis=1) > 0)[None, :, None]
     return weights, np.take_along_axis(national, nearest, axis=3), bool((size <= enough).all())

@@ -22,6 +22,7 @@ from krimi_engine.imputation.models.interface import (
 from krimi_engine.imputation.models.panel.draws import PanelPosterior, draw_deviations, mean_deviations
 from krimi_engine.imputation.models.panel.parameters import PanelData
 from krimi_engine.imputation.models.panel.shocks import Shocks, find_shocks
+from krimi_engine.imputation.models.panel.volatility import recent_volatility
 from krimi_engine.imputation.models.problem import (
     MAX_LOG_RATIO,
     build_problem,
@@ -66,7 +67,11 @@ class PanelModel:
             range_km=decompositions.mean_range_km(posterior.dependence.permanent.spatial.argmax(axis=-1)),
         )
         centres = Centres.of(rows, logs.transpose(0, 3, 1, 2))
-        return PanelFit(posterior, shocks, national, bool(prices.series), centres, diagnostics)
+        volatility = np.ones(logs.shape[1:], np.float32)
+        volatility[:, decompositions.surveyed] = recent_volatility(
+            posterior.data.deviations, posterior.data.comparable
+        )[:, :, asked]
+        return PanelFit(posterior, shocks, volatility, national, bool(prices.series), centres, diagnostics)
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,6 +84,7 @@ class PanelFit:
 
     posterior: PanelPosterior
     shocks: Shocks
+    volatility: Floats
     national: Floats
     is_series: bool
     centres: Centres
@@ -89,10 +95,12 @@ class PanelFit:
         posterior, rows, rng = replace(self.posterior, problem=problem), self.centres.products, problem.rng(7)
         unknown = unknown_effects(problem, np.arange(len(problem)), m) * problem.spread[:, None, None]
         batches = draw_deviations(posterior, posterior.parameters(m), slice(-span, None), workers)
+        centres = self.centres.logs.transpose(1, 2, 0)
         for draws, (deviations, errors, solved) in batches:
             deviations = deviations + unknown[:, draws].swapaxes(0, 1)[..., None]
             deviations += self.shocks.simulate(len(deviations), rng)[:, None, :, -span:]
             logs = self.national[:, None] + np.clip(deviations, -MAX_LOG_RATIO, MAX_LOG_RATIO)
+            logs = centres + (logs - centres) * self.volatility
             tables, factors = np.exp(logs).transpose(3, 1, 0, 2), np.exp(errors).swapaxes(0, 1)
             for period in range(-span, -1):
                 yield PriceBlock(rows, tables[period], draws, period)
@@ -118,7 +126,7 @@ def most_periods(prices: PreparedPrices) -> int:
     assert prices.panel is not None
     seen = prices.panel.seen
     fitting = int(np.sqrt(_MAX_PRECISION_VALUES / (len(seen) * seen.any(axis=(0, 2)).sum())))
-    return max(fitting, 2, int(seen.any(axis=1)[:, ::-1].argmax(axis=1).max()) + 1)
+    return max(fitting, 2, int(seen[:, :, ::-1].max(axis=1).argmax(axis=1).max()) + 1)
 
 
 def has_news(prices: PreparedPrices) -> bool:

@@ -30,7 +30,7 @@ class Shocks:
     offsets: Floats
     count: int
     retention: Floats
-    # Of the step into each period: 0 where the region reports, and otherwise that of shocks nobody saw.
+    # Of the step into each period: that of shocks which nobody saw, or the error of one that was seen.
     innovation_variance: Floats
     silent: Mask
 
@@ -59,9 +59,9 @@ def find_shocks(deviations: Floats, seen: Mask, times: Floats, surveyed: Integer
         return Shocks(offsets, 0, gaps, variance, silent)
     deviation = max(_MAD_TO_DEVIATION * np.median(np.abs(surprises / relative)[steps]), _LEAST_DEVIATION)
     limits = _SHOCK_SCORE * deviation * relative
-    surprises = _filtered(levels, limits, np.ones(len(times)))[0]
-    region, period = np.nonzero((np.abs(surprises) > limits)[:, :-1] & steps[:, 1:])
-    left = np.clip(1 + surprises[region, period + 1] / surprises[region, period], 0, 1)
+    lasting = _filtered(levels, limits, np.ones(len(times)))[1]
+    tested = (np.abs(lasting) > limits)[:, :-1] & steps[:, 1:]
+    left = np.clip(lasting[:, 1:][tested] / lasting[:, :-1][tested], 0, 1)
     kept = (left.sum() + _PRIOR_SHOCKS * _RETENTION) / (len(left) + _PRIOR_SHOCKS)
     retention = kept**gaps
     surprises, offsets[surveyed] = _filtered(levels, limits, retention)
@@ -76,7 +76,10 @@ def find_shocks(deviations: Floats, seen: Mask, times: Floats, surveyed: Integer
         1 - retention[1:]
     )
     variance[:, 0] = stationary
-    return Shocks(offsets, len(sizes), retention, variance * silent, silent)
+    variance *= silent
+    # A shock's size is known only from the products that were quoted, whose error so counts twice.
+    variance[surveyed] += (np.abs(surprises) > limits) * 2 * (deviation * relative) ** 2
+    return Shocks(offsets, len(sizes), retention, variance, silent)
 
 
 def _levels(deviations: Floats, seen: Mask) -> Floats:
@@ -100,7 +103,11 @@ def _filtered(levels: Floats, limits: Floats, retention: Floats) -> tuple[Floats
     course, offset = np.full(len(levels), np.nan), np.zeros(len(levels))
     for at, level in enumerate(levels.T):
         offset = offset * retention[at]
-        surprise = surprises[:, at] = level - offset - course
+        surprise = level - offset - course
+        # A step back towards the old course is the shock wearing off, and no new one.
+        recovery = np.clip(np.nan_to_num(surprise), np.minimum(-offset, 0), np.maximum(-offset, 0))
+        offset, surprise = offset + recovery, surprise - recovery
+        surprises[:, at] = surprise
         shock = np.abs(surprise) > limits[:, at]
         offset = offsets[:, at] = offset + np.where(shock, surprise, 0)
         course = np.where(np.isnan(course), level, course + _SMOOTHING * np.nan_to_num(surprise) * ~shock)
