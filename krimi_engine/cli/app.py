@@ -12,13 +12,19 @@ import typer
 
 from krimi_engine.api.commands import COMMANDS
 from krimi_engine.cli import serve
-from krimi_engine.cli.flags import spelling_as_flags
+from krimi_engine.cli.flags import flag_words, spelling_as_flags
 from krimi_engine.cli.subcommand import OUT_HELP, progress_bar, subcommand
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import spelled
 from krimi_engine.core.notes import note_lines
 
 _LEVEL_HELP = "The level of the map. Default: ADM1, or ADM2 if that has under 15 regions."
+# A refusal says how the file was opened, since that is often its cause.
+_OF_THE_FILE = ("encoding", "sheet")
+
+
+def _for_a_shell(words: list[str]) -> str:
+    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
 
 
 def fetch(
@@ -35,8 +41,8 @@ def fetch(
     for source in (found.prices, found.boundaries):
         print(f"{source.name}: {source.publisher}. Licence: {source.licence}")
     words = ["krimi", "--prices", str(out / found.prices.name), "--regions", str(out / found.boundaries.name)]
-    quoted = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
-    print(f"Sources and digests are in {out / 'run-fetch.json'}. Open the prices with:\n\n    {quoted}")
+    print(f"Sources and digests are in {out / 'run-fetch.json'}. Open the prices with:")
+    print(f"\n    {_for_a_shell(words)}")
 
 
 def build_app() -> typer.Typer:
@@ -60,7 +66,12 @@ def main(arguments: list[str] | None = None) -> None:
             # On Windows, the ~ of a formula would otherwise become a home folder.
             build_app()(args=arguments, prog_name="krimi", windows_expand_args=False)
         except InputError as error:
-            for line in note_lines(note for note in error.notes if note.warning):
+            for line in note_lines(note for note in error.notes if note.warning or note.code in _OF_THE_FILE):
                 print(line, file=sys.stderr)
             print(f"Error: {error}", file=sys.stderr)
+            for offer in error.offers:
+                flags = [
+                    word for setting in offer.settings for word in flag_words(options[setting.name], setting)
+                ]
+                print(f"{offer.outcome}\nTry: {_for_a_shell(flags)}", file=sys.stderr)
             sys.exit(2)

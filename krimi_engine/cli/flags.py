@@ -36,18 +36,25 @@ def help_text(option: Option) -> str:
     return f"{option.help} Repeatable." if is_repeatable(option) else str(option.help)
 
 
+def flag_words(declared: Option | None, setting: Setting) -> list[str]:
+    """The flag, and its value if it has one."""
+    flag, value = (
+        flag_names(declared)[0] if declared else f"--{setting.name.replace('_', '-')}",
+        setting.value,
+    )
+    if isinstance(value, bool):
+        return [flag if value else negated(flag)]
+    if value is None:
+        return [flag]
+    return [flag, "=".join(map(str, value)) if isinstance(value, tuple) else str(value)]
+
+
 def spelling_as_flags(options: Mapping[str, Option]) -> Spelling:
     """How texts name these options on the command line."""
 
     def spell(setting: Setting) -> str:
-        declared, value = options.get(setting.name), setting.value
-        flag = flag_names(declared)[0] if declared else f"--{setting.name.replace('_', '-')}"
-        if isinstance(value, bool):
-            return flag if value else negated(flag)
-        if value is None:
-            return flag
-        text = "=".join(map(str, value)) if isinstance(value, tuple) else str(value)
-        return f'{flag} "{text}"' if " " in text else f"{flag} {text}"
+        words = flag_words(options.get(setting.name), setting)
+        return " ".join(f'"{word}"' if " " in word else word for word in words)
 
     return spell
 

@@ -16,10 +16,19 @@ class Question:
     answers: tuple[tuple[Message, Setting], ...]
 
 
+@dataclass(frozen=True)
+class Offer:
+    """Settings that were tried, and what the file then gives."""
+
+    settings: tuple[Setting, ...]
+    outcome: Message
+
+
 class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy.
 
-    `notes` are those that had been gathered when it was raised.
+    `notes` are those that had been gathered when it was raised. `offers` are readings of a refused price
+    file that do work, the likeliest first.
     """
 
     def __init__(
@@ -29,6 +38,7 @@ class InputError(ValueError):
         self.message = message
         self.notes = tuple(notes)
         self.question = question
+        self.offers: tuple[Offer, ...] = ()
 
 
 @contextmanager

@@ -157,17 +157,18 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
         return MonteCarloError(table, 0.0, float(np.median(margin)), 2, 2)
     steady = (pooled.total - pooled.between / m)[varies]
 
-    def least_m(wanted: float) -> int:
-        # V/m ≤ wanted² (U + B + B/m), solved for m, where V is a draw's Monte Carlo variance.
-        needed = (result.mc_variance_of_a_draw / wanted**2 - pooled.between)[varies] / steady
+    def least_m(wanted: float, of_a_draw: Floats) -> int:
+        # of_a_draw/m ≤ wanted² (U + B + B/m), solved for m.
+        needed = (of_a_draw / wanted**2 - pooled.between)[varies] / steady
         return max(2, ceil(needed.max() - 1e-9))
 
     return MonteCarloError(
         table,
         float(np.median(error[varies])),
         float(np.median(margin[varies])),
-        least_m(SHARE_FOR_READING),
-        least_m(SHARE_FOR_PUBLISHING),
+        least_m(SHARE_FOR_READING, result.mc_variance_of_a_draw),
+        # Centring steadies the estimate, but not the ends of its interval, which are published too.
+        least_m(SHARE_FOR_PUBLISHING, pooled.between),
     )
 
 

@@ -18,7 +18,7 @@ from krimi_engine.survey.covariates import AddedCovariate, add_covariate
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
 from krimi_engine.survey.options import COUNTY_RENTS, DEMO, SurveyFiles
-from krimi_engine.survey.reading import read_survey
+from krimi_engine.survey.reading import read_or_offer
 
 
 @dataclass(frozen=True)
@@ -114,7 +114,7 @@ class Inputs:
                 )
             )
         if files.prices is not None:
-            survey = read_survey(files.prices, *others, options=reading).survey
+            survey = read_or_offer(files.prices, *others, options=reading)
         elif any(file is not None for file in others):
             raise no_price_file()
         else:

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import gathering_notes
+from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Input
@@ -18,6 +18,7 @@ from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.headings import note_columns
 from krimi_engine.io.tables.periods import period_name
+from krimi_engine.io.tables.sdmx import observations
 from krimi_engine.io.tables.table import read_table
 from krimi_engine.io.text import cell_text, commonest
 from krimi_engine.survey.basket import weighted_products
@@ -27,6 +28,7 @@ from krimi_engine.survey.columns.reading import price_columns
 from krimi_engine.survey.covariates import with_covariates
 from krimi_engine.survey.history import admit_late_products, currency_of, earlier_quotes, take_back_late
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.offers import offers_after
 from krimi_engine.survey.placement import cells_for_places, place_quotes
 from krimi_engine.survey.products import bring_to_one_unit, described_in_quotes, divisions_in, group_names
 from krimi_engine.survey.quotes import WFP_CREDIT, flag_suspicious, is_wfp, read_quotes, wfp_columns_used
@@ -110,6 +112,37 @@ def read_survey(
         return Reading(_survey(prices, regions, basket, covariates, options, findings, notes), findings)
 
 
+def read_or_offer(
+    prices: Input,
+    regions: Input | Regions | None,
+    basket: Input | None,
+    covariates: Input | None,
+    *,
+    options: ReadOptions,
+) -> Survey:
+    """As `read_survey`, but a refusal brings the readings along that would work."""
+    findings = Findings()
+    try:
+        return read_survey(prices, regions, basket, covariates, options=options, findings=findings).survey
+    except InputError as refusal:
+        # The map is read once, unless covariates have been joined to it.
+        area = (findings.regions or regions) if regions is not None and covariates is None else regions
+
+        def read(tried: ReadOptions, seen: Findings) -> Survey:
+            return read_survey(prices, area, basket, covariates, options=tried, findings=seen).survey
+
+        refusal.offers = offers_after(refusal, findings, options, read)
+        for offer in refusal.offers:
+            refusal.add_note(
+                str(
+                    Message(
+                        "With {settings}: {outcome}", settings=listing(offer.settings), outcome=offer.outcome
+                    )
+                )
+            )
+        raise
+
+
 def _survey(
     prices: Input,
     regions: Input | Regions | None,
@@ -126,8 +159,8 @@ def _survey(
     notes.extend(read.notes)
     findings.offer("sheet", read.sheets, options.sheet or "")
     area = findings.regions = None if regions is None else read_regions(regions, options, findings)
-    finder = None if area is None else RegionFinder(area)
-    table, columns = price_columns(read, finder, options, findings, notes)
+    finder = None if area is None else RegionFinder(area, options.matches)
+    table, columns = price_columns(observations(read, notes), finder, options, findings, notes)
     note_columns(table, columns, notes, wfp_columns_used(table))
     row_filter, earlier = read_quotes(table, columns, options, findings, notes)
     period = str(row_filter.rows["period"].iloc[0]) if "period" in row_filter.rows else ""

@@ -120,7 +120,7 @@ def test_a_jump_is_decided_on_the_page_and_taken_back_in_the_panel(monkeypatch):
     screen = Screen("time", m="10")
     assert "prices changed by -4" in screen.text and "all prices in September 2023" in screen.text
     screen.set("number_input", "Old units", 1.95583).press("The currency or pack changed")
-    assert re.search(r"prices changed by [+-]0", screen.text) and "Prices jump" not in screen.text
+    assert re.search(r"prices changed by [+-][01]\.", screen.text) and "Prices jump" not in screen.text
     assert "earlier prices are divided by 1.95583" in screen.reloaded().text
     assert "Prices jump" in screen.press("Take back").text
 

@@ -23,6 +23,10 @@ _KINDS = {
 }
 _KIND_OF_WORD = {word: kind for kind, text in _KINDS.items() for word in text.split()}
 _LINKS = frozenset({"of", "de", "di", "del", "du"})
+# Korean and Chinese shorten a region's name to its first syllable and some of the later ones.
+_SYLLABLES = re.compile("[\uac00-\ud7a3\u4e00-\u9fff]{2,4}")
+# Shorter keys would fit inside other codes by chance.
+_LEAST_CODE_LENGTH = 4
 _MAX_PROPOSALS = 3
 _MAX_NAMES_WITH_PROPOSALS = 300
 
@@ -40,8 +44,13 @@ class Matching:
 
 
 def _spellings(name: str) -> set[str]:
-    """`München` is also written `Muenchen` and `Munchen`."""
-    return {"".join(words(name)), "".join(words(name, spell_umlauts=False))} - {""}
+    """`München` is also written `Muenchen` and `Munchen`, and `and` as `&`."""
+    forms = {
+        "".join(words(name)),
+        "".join(words(name, spell_umlauts=False)),
+        squeezed(name.replace("&", " and ")),
+    }
+    return forms - {""}
 
 
 def _stem_and_kind(name: str) -> tuple[str, str]:
@@ -60,8 +69,10 @@ def _form(name: str) -> str:
 
 
 class RegionFinder:
-    def __init__(self, regions: Regions) -> None:
-        self.regions = regions
+    """`chosen` are the user's own pairs of a name and a region."""
+
+    def __init__(self, regions: Regions, chosen: Sequence[tuple[str, str]] = ()) -> None:
+        self.regions, self.chosen = regions, chosen
         self.names = dict(zip(regions.keys, regions.names, strict=True))
         self.by_key = _index((plain_key(key), key) for key in regions.keys)
         self.by_name = _index((name, key) for key, name in self.names.items())
@@ -71,7 +82,7 @@ class RegionFinder:
         self.by_stem = _index((_stem_and_kind(name)[0], key) for key, name in self.names.items())
 
     def match(self, names: Iterable[str], chosen: Sequence[tuple[str, str]] = ()) -> Matching:
-        """Without proposals, which are slow. `chosen` are the user's own pairs of a name and a region."""
+        """Without proposals, which are slow. `chosen` adds to the finder's own pairs."""
         names = sorted(set(names) - {""})
         strict = {name: key for name in names if (key := self._strictly(name))}
         loose = {name: key for name in names if name not in strict and (key := self._loosely(name))}
@@ -87,7 +98,10 @@ class RegionFinder:
             by_label = self._by_label(names)
             if len(by_label) > len(keys):
                 keys, loose = by_label, {}
-        for name, region in chosen:
+        if not keys:
+            loose = self._without_common_part(names)
+            keys = dict(loose)
+        for name, region in (*self.chosen, *chosen):
             if (name := cell_text(name)) in names:
                 keys[name] = self._chosen(name, region)
                 loose.pop(name, None)
@@ -120,11 +134,32 @@ class RegionFinder:
         if keyed := re.fullmatch(r"(\d+)\W+(.+)", name) or re.fullmatch(r"(\S+): (.+)", name):
             key = self._strictly(keyed[1])
             return key if key in self.by_stem.get(_stem_and_kind(keyed[2])[0], ()) else None
+        if coded := re.fullmatch(r"(.+) \(?(\w*\d\d\w*)\)?", name):
+            # A name over its code. Bare digits that are no key may number the parts of a city.
+            by_name, by_code = self._strictly(coded[1]) or self._loosely(coded[1]), self._strictly(coded[2])
+            if by_name and (by_code == by_name or not (by_code or coded[2].isdecimal())):
+                return by_name
+        if _SYLLABLES.fullmatch(name):
+            return _only({key for key, full in self.names.items() if re.match(".*".join(name), full)})
         stem, kind = _stem_and_kind(name)
         alike = self.by_stem.get(stem, set())
         if not kind:
             return _only(alike)
         return _only({k for k in alike if self.kinds[k] == kind} or {k for k in alike if not self.kinds[k]})
+
+    def _without_common_part(self, codes: Sequence[str]) -> dict[str, str]:
+        """The map's keys, inside codes that all begin or all end alike."""
+        if len(codes) < 3 or not all(any(map(str.isdecimal, code)) for code in codes):
+            return {}
+        start, end = (_shared_length([code[::step] for code in codes]) for step in (1, -1))
+        cuts = [
+            *(slice(cut, None) for cut in range(1, start + 1)),
+            *(slice(-cut) for cut in range(1, end + 1)),
+        ]
+        fitting = [cut for cut in cuts if sum(code[cut] in self.names for code in codes) >= 0.9 * len(codes)]
+        if len(fitting) != 1 or len(codes[0][fitting[0]]) < _LEAST_CODE_LENGTH:
+            return {}
+        return {code: code[fitting[0]] for code in codes if code[fitting[0]] in self.names}
 
     def _by_label(self, names: Sequence[str]) -> dict[str, str]:
         """The table may use another of the map's codes. One column must serve for all, as codes overlap."""
@@ -172,6 +207,10 @@ class RegionFinder:
 def match_regions(names: Iterable[str], regions: Regions, chosen: Sequence[tuple[str, str]] = ()) -> Matching:
     finder = RegionFinder(regions)
     return finder.with_proposals(finder.match(names, chosen))
+
+
+def _shared_length(texts: list[str]) -> int:
+    return next((at for at, signs in enumerate(zip(*texts, strict=False)) if len({*signs}) > 1), 0)
 
 
 def _index(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:

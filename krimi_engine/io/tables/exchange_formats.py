@@ -1,9 +1,11 @@
 """The formats in which statistics offices and statistical programs exchange tables."""
 
+import codecs
 import io
 import json
 import re
 import struct
+from collections import Counter
 from contextlib import suppress
 from math import prod
 from typing import Any
@@ -40,7 +42,11 @@ def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.Data
         if file.data.startswith(_SPSS):
             return _spss(file)
         if start.startswith(b"{") and b'"dimension"' in file.data:
-            return _json_stat(json.loads(file.data), file.name)
+            return _json_stat(json.loads(file.data), file.name, notes)
+        if re.match(rb'\[\s*\[\s*"', start):
+            headings, *rows = json.loads(file.data)
+            check_size(len(rows), len(headings), file.name)
+            return pd.DataFrame(rows, columns=headings, dtype=object)
         if file.name.lower().endswith("json") and _BEFORE_JSON.match(start):
             raise InputError(
                 Message(
@@ -50,7 +56,7 @@ def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.Data
                 )
             )
         if re.match(rb"[A-Z-]+\s*=", start) and _PX_DATA.search(file.data):
-            return _pc_axis(decode(file.data, file.name, encoding, notes), file.name)
+            return _pc_axis(decode(file.data, file.name, encoding or _code_page(file.data), notes), file.name)
     return None
 
 
@@ -82,15 +88,21 @@ def _spss(file: Upload) -> pd.DataFrame:
         return pyreadstat.read_sav(io.BytesIO(file.data), apply_value_formats=True, row_limit=most)[0]
 
 
-def _json_stat(content: dict[str, Any], file: str) -> pd.DataFrame:
-    """Version 2, or the first data set of a version 1 bundle."""
-    dataset = content if "dimension" in content else next(iter(content.values()))
+def _json_stat(content: dict[str, Any], file: str, notes: Notes) -> pd.DataFrame:
+    """Version 2, or the first data set of a collection or of a version 1 bundle."""
+    members = content["link"]["item"] if content.get("class") == "collection" else content.values()
+    dataset, *others = [content] if "dimension" in content else [one for one in members if "dimension" in one]
+    if others:
+        message = Message(
+            "{file} holds {count:,} data sets, and the first was read.", file=file, count=len(others) + 1
+        )
+        notes.add("first-data-set", message, warning=True)
     dimensions, axes = dataset["dimension"], {}
     for name in dataset.get("id") or dimensions["id"]:
         category = dimensions[name]["category"]
         labels = category.get("label", {})
         index = category.get("index", list(labels))
-        codes = sorted(index, key=index.__getitem__) if isinstance(index, dict) else index
+        codes = sorted(index, key=lambda code: int(index[code])) if isinstance(index, dict) else index
         axes[name] = (codes, [labels.get(code, code) for code in codes])
     size = _checked_size(axes, file)
     values = dataset["value"]
@@ -112,13 +124,30 @@ def _pc_axis(text: str, file: str) -> pd.DataFrame:
             Message("{file} is a PC-Axis file with KEYS. Save it as a plain one, or as CSV.", file=file)
         )
     names = [*entries.get(("STUB", ""), []), *entries.get(("HEADING", ""), [])]
-    axes = {
-        name: (entries.get(("CODES", name), entries["VALUES", name]), entries["VALUES", name])
-        for name in names
-    }
+    # The periods in TIMEVAL have a fixed form, whereas their labels are free text.
+    labels = {name: _px_periods(head, name) or entries["VALUES", name] for name in names}
+    axes = {name: (entries.get(("CODES", name), labels[name]), labels[name]) for name in names}
     _checked_size(axes, file)
     cells = re.split(r"[\s,;]+", data.strip("; \t\r\n\x1a"))
-    return _cube(axes, pd.to_numeric(pd.Series(cells).mask(lambda cell: cell.str.startswith('"'))).to_numpy())
+    values = pd.Series(cells).mask(lambda cell: cell.str.fullmatch(r'".*|-|\.+'))
+    return _cube(axes, pd.to_numeric(values).to_numpy())
+
+
+def _code_page(data: bytes) -> str | None:
+    found = re.search(rb'CODEPAGE\s*=\s*"([\w-]+)"', data)
+    with suppress(LookupError):
+        if found and (name := codecs.lookup(found[1].decode()).name) != "utf-8":
+            return name
+    return None
+
+
+def _px_periods(head: str, variable: str) -> list[str]:
+    """Where TIMEVAL lists them one by one, as `20241` for a quarter or `202401` for a month."""
+    found = re.search(rf'TIMEVAL\("{re.escape(variable)}"\)\s*=\s*TLIST\(([AHQMW])1\)\s*,([^;]*);', head)
+    if found is None:
+        return []
+    kind, periods = found[1].strip("AM"), re.findall(r'"(\d{4})\D?(\d*)"', found[2])
+    return [f"{year}-{kind}{part}" if part else year for year, part in periods]
 
 
 def _checked_size(axes: dict[str, tuple[list[str], list[str]]], file: str) -> int:
@@ -136,6 +165,11 @@ def _cube(axes: dict[str, tuple[list[str], list[str]]], values: np.ndarray) -> p
     for (name, (codes, labels)), positions in zip(axes.items(), np.unravel_index(filled, shape), strict=True):
         # Under these headings the reader expects codes.
         by_code = rank(name, "coicop") is not None
+        alike = Counter(labels)
+        labels = [
+            f"{label} ({code})" if alike[label] > 1 else label
+            for code, label in zip(codes, labels, strict=True)
+        ]
         columns[name] = np.array(codes if by_code else labels, dtype=object)[positions]
         if codes != labels:
             columns["name" if by_code else f"{name} code"] = np.array(

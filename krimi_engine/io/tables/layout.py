@@ -98,7 +98,10 @@ def _heading_row(rows: list[list[str]]) -> int:
         known[best] == 2 and not has_numbers and (best >= spanning or _filled(rows[best]) >= typical - 1)
     ):
         return best
-    return spanning
+    # A last heading that is merged over several columns leaves its row short of the data's.
+    above = rows[spanning - 1] if spanning else []
+    is_short_heading = _filled(above) >= max(3, 0.6 * typical) and not any(map(_NUMBER.fullmatch, above))
+    return spanning - (is_short_heading and _is_data(rows[spanning]))
 
 
 def _is_tags(row: list[str]) -> bool:

@@ -95,6 +95,8 @@ def parse_date(text: str, order: str = "dmy", months: Mapping[str, int] | None =
 
     Without `months`, the names of the most common languages are known.
     """
+    # SDMX also writes a year as 2024-A1, and a period as its start and length.
+    text = re.sub(r"^(\d{4})(?:-A1|(?:-01-01(?:T[\d:]+)?)?/P1Y)$", r"\1", text).removesuffix("/P1M")
     text = re.sub(r"^(\d{4,8})\.0$", r"\1", _TIME.sub("", text))
     text = (
         re.sub(r"\b([12])[,. ](\d{3})$", r"\1\2", text) if re.search(r"(^|\s)[12][,.]\d{3}$", text) else text

@@ -42,6 +42,7 @@ from krimi_engine.survey.columns.set_aside import (
     find_pack_sizes,
     find_packs_in_words,
     find_product,
+    rows_in_money,
 )
 from krimi_engine.survey.columns.wide import with_prices
 from krimi_engine.survey.quotes import is_wfp
@@ -186,6 +187,7 @@ def price_columns(
 ) -> tuple[Table, dict[str, str]]:
     """The table with a quote in each row, and its headings by role."""
     chosen = options.columns_of("prices")
+    table = rows_in_money(_with_split_coordinates(table, notes), notes)
     columns = findings.columns["prices"] = _by_heading(table, finder, chosen)
     _labels_by_content(table, columns, chosen)
     settle_periods(table, columns, chosen, notes)
@@ -211,7 +213,7 @@ def _by_heading(table: Table, finder: RegionFinder | None, chosen: dict[str, str
     if not {"lon", "lat"} <= columns.keys():
         columns = {role: heading for role, heading in columns.items() if role not in ("lon", "lat")}
     taken = {heading for role, heading in columns.items() if role != "name"}
-    if "region" not in chosen and (heading := region_column(table, finder, taken)):
+    if "region" not in chosen and (heading := region_column(table, finder, taken | _amounts(table, finder))):
         columns = {role: name for role, name in columns.items() if name != heading} | {"region": heading}
     shops = [heading for heading in candidates(table, "outlet") if heading not in columns.values()]
     if shops and "outlet" not in chosen:
@@ -219,6 +221,34 @@ def _by_heading(table: Table, finder: RegionFinder | None, chosen: dict[str, str
     if "weight" in columns and "quantity" not in columns and not {"weight", "quantity"} & chosen.keys():
         _tell_pack_weight(columns)
     return columns
+
+
+def _amounts(table: Table, finder: RegionFinder | None) -> set[str]:
+    """Where the headings are regions by name, the columns of numbers, which fit a map's keys by accident."""
+    named = [name for name in table.headings if any(map(str.isalpha, name))]
+    if finder is None or len(finder.match(named).keys) < max(2, len(table.headings) / 3):
+        return set()
+    return {name for name in table.headings if is_numeric(table, name, 0.5)} - {*candidates(table, "region")}
+
+
+_PAIR = r"(?i:(POINT) ?)?[(\[]? ?(-?\d{1,3}\.\d+)(?:[,;] ?| )(-?\d{1,3}\.\d+) ?[)\]]?"
+
+
+def _with_split_coordinates(table: Table, notes: Notes) -> Table:
+    """From one column of `latitude, longitude`, or of `POINT (longitude latitude)`."""
+    for heading in (
+        () if candidates(table, "lon") or candidates(table, "lat") else table.headings[:_MAX_COLUMNS]
+    ):
+        if (start := first_cells(table, heading)) and all(re.fullmatch(_PAIR, text) for text in start):
+            point, first, second = (part for _, part in table.text(heading).str.extract(f"^{_PAIR}$").items())
+            lon, lat = first.where(point.notna(), second), second.where(point.notna(), first)
+            message = Message(
+                "{file}: the column '{column}' is taken for coordinates.", file=table.name, column=heading
+            )
+            notes.add("coordinate-pairs", message)
+            cells = table.cells.drop(columns=heading).assign(lon=lon.astype(float), lat=lat.astype(float))
+            return replace(table, cells=cells)
+    return table
 
 
 def _tell_pack_weight(columns: dict[str, str]) -> None:

@@ -5,6 +5,7 @@ tells shops or varieties apart, and not if it tells prices from other figures.
 """
 
 import re
+from collections.abc import Iterable
 
 import numpy as np
 import pandas as pd
@@ -40,13 +41,45 @@ _OTHER_FIGURE, _UNLIKE = 6.0, 2.0
 _STATISTIC_HEADING = re.compile(
     r"statistic\w*|measures?|indicator|variable|metric|element|merkmal|kennzahl|contents?(code)?"
 )
-_PRICE_WORDS = re.compile(
+PRICE_WORDS = re.compile(
     r"\b(price|preis|prix|precio|prezzo|preco|cena|pris|mean|average|avg|mittel\w*|durchschnitt\w*|moyen\w*|medi[oa]|promedio|actual)s?\b"
 )
+_UNIT_HEADING = re.compile(r"unit|einheit|measure|unidad")
 OTHER_FIGURES = re.compile(
     r"\b(number|count|anzahl|nombre|numero|n|obs\w*|index|indice|change|veraenderung|variation|weight|gewicht|share|percent\w*"
     r"|m(in|ax)(im\w+)?|lowest|highest|median|std|sd|deviation|error|cv|forecast|prognose|quantity|volume)\b"
 )
+
+
+def rows_in_money(table: Table, notes: Notes) -> Table:
+    """Of a table of several measures with a column of their units, the rows whose unit is a plain currency.
+
+    Beside counts or areas, an amount in thousands is a turnover.
+    """
+    for heading in table.headings[:_MAX_COLUMNS]:
+        if not _UNIT_HEADING.search(squeezed(heading)) or len(units := distinct(table, heading)) > _MAX_KINDS:
+            continue
+        money = [
+            unit for unit in units if re.fullmatch(rf"(?:{CURRENCY})(?: ?/.*| (?:per|je|pro) .*)?", unit)
+        ]
+        others = [unit for unit in units if unit not in money]
+        if len(money) == 1 and any(
+            "%" in unit or OTHER_FIGURES.search(" ".join(words(unit))) for unit in others
+        ):
+            return only_rows(table, heading, money[0], notes, warning=True)
+    return table
+
+
+def _kinds_of_figures(kinds: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The labels that name prices, and those that name other figures."""
+    labels = {kind: " ".join(words(kind)) for kind in kinds}
+    figures = [kind for kind in labels if OTHER_FIGURES.search(labels[kind]) or "%" in kind]
+    return [kind for kind in labels if PRICE_WORDS.search(labels[kind]) and kind not in figures], figures
+
+
+def _names_measures(table: Table, heading: str) -> bool:
+    kinds = distinct(table, heading)
+    return len(kinds) <= _MAX_KINDS and all(_kinds_of_figures(kinds))
 
 
 def find_product(table: Table, columns: dict[str, str]) -> str | None:
@@ -69,6 +102,7 @@ def find_product(table: Table, columns: dict[str, str]) -> str | None:
         for heading in free
         if recurs(table, heading, region)
         and rank(heading, "region") is None
+        and not _names_measures(table, heading)
         and (
             not is_numeric(table, heading)
             or holds_codes(table, heading)
@@ -152,7 +186,7 @@ def _is_another_price(heading: str, rows: pd.DataFrame) -> bool:
     """Such as a minimum, or the price before tax. A size seldom happens to be about the price."""
     near = (rows["size"] / rows["price"]).between(0.7, 1.4).mean() > 0.9
     in_a_currency = any(len(word) == 3 and re.fullmatch(CURRENCY, word.upper()) for word in words(heading))
-    return bool(near or in_a_currency or _PRICE_WORDS.search(" ".join(words(heading))))
+    return bool(near or in_a_currency or PRICE_WORDS.search(" ".join(words(heading))))
 
 
 def _sample(table: Table, cell: Integers) -> Table:
@@ -177,10 +211,8 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes) -> Table
         if is_numeric(sample, heading) and not kinds.str.fullmatch(r"\d*").all():
             continue
         factor = _factor_between(logs, kinds, cell, classes(sample, [columns["product"]]))
-        labels = {kind: " ".join(words(kind)) for kind in kinds.unique() if few}
-        figures = [kind for kind in labels if OTHER_FIGURES.search(labels[kind]) or "%" in kind]
-        prices = [kind for kind in labels if _PRICE_WORDS.search(labels[kind]) and kind not in figures]
-        if len(prices) == 1 and len(figures) == len(labels) - 1:
+        prices, figures = _kinds_of_figures(kinds.unique() if few else ())
+        if len(prices) == 1 and len(figures) == kinds.nunique() - 1:
             return explained_rows(only_rows(table, heading, prices[0], notes, warning=True), columns, notes)
         named = _STATISTIC_HEADING.fullmatch(squeezed(heading)) or (figures and prices) or len(figures) > 1
         if named or factor > _OTHER_FIGURE or (few and _holds_counts(logs, kinds)):

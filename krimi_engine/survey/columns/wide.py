@@ -6,13 +6,14 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.arrays import Integers
+from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.limits import check_limit
-from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.prices import is_retail, is_wholesale
-from krimi_engine.io.tables.headings import missing_column
+from krimi_engine.io.tables.headings import column_choice, missing_column
 from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.periods import parse_date, read_dates
 from krimi_engine.io.tables.table import Table
@@ -23,7 +24,7 @@ from krimi_engine.survey.columns.set_aside import OTHER_FIGURES
 
 _SUMMARY_HEADINGS = (*TOTALS, "mean", "average", "mittel", "durchschnitt")
 _NEVER_A_PRICE = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated|population|einwohner")
-_MAX_LABEL_COLUMNS = 20
+_MAX_LABEL_COLUMNS, _MAX_CATEGORIES = 20, 12
 # A figure that differs this much between regions, and far more than the others do, is no price.
 _MAX_PRICE_RATIO, _MAX_RELATIVE_SPREAD = 4.0, 4.0
 
@@ -45,6 +46,14 @@ def with_prices(
         return table, columns | {"price": stated[0]}
     called = [heading for heading in free if _is_called_a_price(heading) and is_numeric(table, heading, 0.5)]
     has_product = bool({"product", "coicop"} & columns.keys())
+    if (
+        called
+        and finder
+        and "region" not in columns
+        and len(finder.match(free).keys) >= max(2, len(free) / 3)
+    ):
+        # Beside a column for each region, one that is called a price is their average.
+        called = []
     if len(called) == 1 and (has_product or not parse_date(called[0].split()[-1])):
         return table, columns | {"price": called[0]}
     if (
@@ -65,11 +74,16 @@ def with_prices(
         unnamed = [heading for heading in table.headings[:1] if heading not in (*valued, *columns.values())]
         if not has_product and "name" not in columns and (unnamed or wording):
             columns["product"] = (unnamed or wording)[0]
-        valued = [heading for heading in valued if heading in on_map or not holds_codes(table, heading)]
+        valued = [heading for heading in valued if heading in on_map or _may_be_a_region(table, heading)]
         return _stack(table, columns, {"region": {heading: heading for heading in valued}}, notes)
     if across := _dated_headings(valued, has_product):
         return _stack(table, columns, across, notes)
-    valued = _without_other_figures(table, valued, notes)
+    valued = _without_other_figures(
+        table,
+        valued,
+        classes(table, [columns[role] for role in ("date", "year", "month") if role in columns]),
+        notes,
+    )
     if len(clean := [h for h in valued if is_numeric(table, h, 0.8) or not distinct(table, h)]) == 1:
         # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
         valued = clean
@@ -82,15 +96,64 @@ def with_prices(
         notes.add("price-column", message, warning=True)
         return table, columns | {"price": valued[0]}
     if has_product or not valued or not _one_row_per_place(table, columns, wording):
-        raise missing_column(table, "price")
+        raise _second_dimension(table, columns, wording, valued) or missing_column(table, "price")
     columns.pop("name", None)
     return _stack(table, columns, {"product": {heading: heading for heading in valued}}, notes)
+
+
+def _may_be_a_region(table: Table, heading: str) -> bool:
+    """For a column that is not on the map, beside others that are."""
+    is_figure = (
+        "%" in heading or OTHER_FIGURES.search(" ".join(words(heading))) or _is_called_a_price(heading)
+    )
+    return not (is_figure or holds_codes(table, heading))
+
+
+def _second_dimension(
+    table: Table, columns: dict[str, str], wording: list[str], valued: list[str]
+) -> InputError | None:
+    """The question, if the table would be a wide one but for a few kinds of rows."""
+    if len(valued) < 2 or "region" not in columns or {"product", "coicop"} & columns.keys():
+        return None
+    for heading in wording:
+        kinds = distinct(table, heading)
+        if len(kinds) <= _MAX_CATEGORIES and splits(table, heading, classes(table, columns.values())):
+            choices = [Setting("where", (heading, kind)) for kind in kinds]
+            message = Message(
+                "{file} has no column for 'price' but several of amounts, and a region's rows differ in "
+                "'{column}': {values}. If each column is a product, choose one kind of rows ({one}). "
+                "Otherwise choose the column of prices ({price}).",
+                file=table.name,
+                column=heading,
+                values=listing(kinds),
+                one=choices[0],
+                price=column_choice("price"),
+            )
+            answers = (
+                *(
+                    (Message("Only the rows with “{value}” are prices", value=kind), choice)
+                    for kind, choice in zip(kinds, choices, strict=True)
+                ),
+                *(
+                    (Message("The prices are in “{column}”", column=name), column_choice("price", name))
+                    for name in valued
+                ),
+            )
+            return InputError(
+                message,
+                question=Question(
+                    Message("What does the column “{column}” tell apart?", column=heading), answers
+                ),
+            )
+    return None
 
 
 def _is_called_a_price(heading: str) -> bool:
     """Such as `Modal price` or `Retail`, but not `Min price`."""
     parts = words(heading.replace("_x0020_", " "))
-    called = is_retail(heading) or any(part in HEADINGS["price"] for part in parts)
+    called = is_retail(heading) or any(
+        part in HEADINGS["price"] or part.endswith(("price", "preis")) for part in parts
+    )
     return called and not is_wholesale(heading) and not OTHER_FIGURES.search(" ".join(parts))
 
 
@@ -136,13 +199,15 @@ def _product_and_period(heading: str) -> tuple[str, str] | None:
     return best and (best[0], best[1].replace("_", "-"))
 
 
-def _without_other_figures(table: Table, headings: list[str], notes: Notes) -> list[str]:
+def _without_other_figures(table: Table, headings: list[str], period: Integers, notes: Notes) -> list[str]:
     codes = [heading for heading in headings if holds_codes(table, heading)]
     values = pd.DataFrame(
         {heading: rough_numbers(table.cells[heading]) for heading in headings if heading not in codes}
     )
     logs, others = np.log(values.where(values > 0)), []
     if values.shape[1] > 2:
+        # Inflation moves prices far, so only the regions of one period are compared.
+        logs -= logs.groupby(period).transform("median")
         spread = logs.quantile(0.75) - logs.quantile(0.25)
         wide = (logs.max() - logs.min() > np.log(_MAX_PRICE_RATIO)) & (
             spread > _MAX_RELATIVE_SPREAD * max(spread.median(), 0.05)
