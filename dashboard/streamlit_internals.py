@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeAlias
 
 import streamlit as st
+from starlette.formparsers import MultiPartParser
 
 from krimi_engine.core.resources import ASSETS
 
@@ -56,6 +57,8 @@ def adjust_server() -> None:
     _network.get_external_ip = _network.get_internal_ip = lambda: None
     # To see whether it runs in a console, its first element would search the files of all loaded modules.
     _elements._use_warning_has_been_displayed = True
+    # An upload over 1 MB would pass through a temporary file. With 0 it stays in memory.
+    MultiPartParser.spool_max_size = 0
 
 
 def run_server(arguments: list[str]) -> None:

@@ -3,7 +3,7 @@
 Keys are digests and frozen options. `st.cache_data` is no substitute: it hashes only a sample of a large
 table, and so misses an edited price.
 
-Nothing of a user's own survey comes here. A file that cannot be read or written only costs time.
+Nothing of a user's own survey goes to disk. A file that cannot be read or written only costs time.
 """
 
 import hashlib
@@ -14,7 +14,8 @@ import sys
 from collections import Counter, OrderedDict
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import suppress
-from dataclasses import is_dataclass
+from contextvars import ContextVar
+from dataclasses import dataclass, is_dataclass
 from functools import cache, partial
 from importlib.metadata import version
 from pathlib import Path
@@ -37,6 +38,17 @@ _DISK_PER_MEMORY = 8
 _LARGE_ENTRIES = 5
 
 
+@dataclass(eq=False)
+class Owner:
+    """A browser that has brought something. What it alone has asked for is forgotten with its files."""
+
+    forgotten: bool = False
+
+
+# For whom this thread works. None stands for all who have brought nothing.
+owner: ContextVar[Owner | None] = ContextVar("owner", default=None)
+
+
 class BoundedCache:
     """Drops what was used longest ago. An array that several entries share is counted once.
 
@@ -50,14 +62,22 @@ class BoundedCache:
         self.bytes = 0
         self._entries: OrderedDict[Hashable, tuple[Any, dict[int, int]]] = OrderedDict()
         self._holders: Counter[tuple[int, int]] = Counter()
+        self._owners: dict[Hashable, set[Owner | None]] = {}
         self._computing: dict[Hashable, Lock] = {}
         self._lock = Lock()
+
+    def look(self, key: Hashable) -> Any:
+        """The stored value or None, for a caller who gains no claim to it."""
+        with self._lock:
+            return self._entries[key][0] if key in self._entries else None
 
     def peek(self, key: Hashable, default: Any = None) -> Any:
         with self._lock:
             if key not in self._entries:
                 return default
             self._entries.move_to_end(key)
+            if not _is_forgotten():
+                self._owners[key].add(owner.get())
             return self._entries[key][0]
 
     def get(self, key: Hashable, compute: Callable[[], Value]) -> Value:
@@ -78,14 +98,13 @@ class BoundedCache:
             with self._lock:
                 self._computing.pop(key, None)
 
-    def drop_those_with(self, digests: list[str]) -> list[object]:
-        """The entries whose keys hold one of the digests. Returns their values."""
+    def forget(self, leaving: Owner | None) -> None:
+        """Drops the entries that nobody else has asked for."""
         with self._lock:
-            keys = [key for key in self._entries if digests and any(map(repr(key).__contains__, digests))]
-            values = [self._entries[key][0] for key in keys]
-            for key in keys:
-                self._drop(key)
-            return values
+            for key, owners in list(self._owners.items()):
+                owners.discard(leaving)
+                if not owners:
+                    self._drop(key)
 
     def _store(self, key: Hashable, value: object) -> None:
         parts: dict[int, int] = {}
@@ -93,7 +112,9 @@ class BoundedCache:
         with self._lock:
             if key in self._entries:
                 self._drop(key)
-            self._entries[key] = (value, parts)
+            if _is_forgotten():
+                return
+            self._entries[key], self._owners[key] = (value, parts), {owner.get()}
             for part in parts.items():
                 self.bytes += 0 if self._holders[part] else part[1]
                 self._holders[part] += 1
@@ -108,11 +129,17 @@ class BoundedCache:
         return self.bytes > min(_LARGE_ENTRIES * largest, self.max_bytes)
 
     def _drop(self, key: Hashable) -> None:
+        del self._owners[key]
         for part in self._entries.pop(key)[1].items():
             self._holders[part] -= 1
             if not self._holders[part]:
                 del self._holders[part]
                 self.bytes -= part[1]
+
+
+def _is_forgotten() -> bool:
+    """Work can outlast the files that it began with."""
+    return (current := owner.get()) is not None and current.forgotten
 
 
 def _measure(value: object, parts: dict[int, int]) -> None:
@@ -158,7 +185,7 @@ def cached(key: Hashable, compute: Callable[[], Value]) -> Value:
     return shared.get(key, compute)
 
 
-_MAX_BYTES = 300_000_000
+_MAX_BYTES, _DIGEST_BYTES = 300_000_000, 32
 
 
 @cache
@@ -178,15 +205,18 @@ def from_disk(key: Hashable, compute: Callable[[], Value]) -> Value:
     with suppress(Exception):
         # Unpickling runs code, so a file that another user has put here is not opened.
         if not hasattr(os, "getuid") or file.stat().st_uid == os.getuid():
-            with file.open("rb") as source:
-                stored: Value = pickle.load(source)
-            file.touch()
-            return stored
+            content = memoryview(file.read_bytes())
+            # Damage inside an array would unpickle without complaint.
+            if hashlib.sha256(content[_DIGEST_BYTES:]).digest() == content[:_DIGEST_BYTES]:
+                stored: Value = pickle.loads(content[_DIGEST_BYTES:])
+                file.touch()
+                return stored
     value, scratch = compute(), folder / f"{secrets.token_hex(8)}.fit"
     with suppress(OSError, RuntimeError):
         folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        pickled = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
         with scratch.open("wb") as target:
-            pickle.dump(value, target, pickle.HIGHEST_PROTOCOL)
+            target.writelines((hashlib.sha256(pickled).digest(), pickled))
         scratch.replace(file)
         total = 0
         for kept in sorted(folder.glob("*.fit"), key=lambda path: -path.stat().st_mtime):

@@ -15,13 +15,14 @@ from starlette.types import Message as Event
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.files import MB, Upload
-from krimi_engine.study.inputs import Additions, Inputs
+from krimi_engine.study.inputs import Additions
 from krimi_engine.survey.model import Survey
 
-from . import setup
-from .cache import shared, size_of
-from .routes import base_path
+from . import jobs, setup
+from .cache import Owner, owner, shared, size_of
+from .routes import base_path, forget_published
 
+_EARLIER_SURVEYS = 3
 COOKIE = "krimi-visitor"
 _SECRET_FORM = re.compile(r"[\w-]{43}")
 
@@ -36,12 +37,15 @@ class Holdings:
     files: dict[str, Upload] = field(default_factory=dict)
     # The answers about how to read the files.
     choices: dict[str, Any] = field(default_factory=dict)
+    # The surveys that later ones have replaced, for undoing that.
+    earlier: tuple[Survey, ...] = ()
+    owner: Owner = field(default_factory=Owner)
     bytes: int = 0
     used_at: float = 0.0
 
     @property
     def is_empty(self) -> bool:
-        return not (self.survey or self.files or self.additions)
+        return not (self.survey or self.files or self.additions or self.earlier)
 
 
 _by_secret: dict[str, Holdings] = {}
@@ -53,19 +57,30 @@ def is_secret(text: object) -> bool:
 
 
 def holdings_of(secret: str) -> Holdings:
-    """Empty, and not kept, for a browser that has brought nothing."""
+    """Empty, and not kept, for a browser that has brought nothing.
+
+    All that this thread caches from here on counts as that browser's.
+    """
     forget_expired()
     with _lock:
         held = _by_secret.get(secret, Holdings())
         held.used_at = time.monotonic()
+        owner.set(held.owner if secret in _by_secret else None)
         return held
 
 
 def keep(secret: str, **changes: Any) -> None:
     """Change a browser's holdings, unless the server would then hold more than it may."""
     with _lock:
-        held = replace(holdings_of(secret), **changes)
-        held.bytes = size_of((held.survey, held.additions, [file.data for file in held.files.values()]))
+        before = holdings_of(secret)
+        held = replace(before, **changes)
+        if before.survey and before.survey is not held.survey:
+            held.earlier = (*(one for one in before.earlier if one is not held.survey), before.survey)[
+                -_EARLIER_SURVEYS:
+            ]
+        held.bytes = size_of(
+            (held.survey, held.earlier, held.additions, [file.data for file in held.files.values()])
+        )
         others = [other.bytes for name, other in _by_secret.items() if name != secret]
         limits = setup.settings
         if sum(others) + held.bytes > limits.upload_memory_mb * MB or len(others) >= limits.max_visitors:
@@ -78,18 +93,22 @@ def keep(secret: str, **changes: Any) -> None:
                 )
             )
         _by_secret[secret] = held
+        owner.set(held.owner)
         if held.is_empty:
-            del _by_secret[secret]
+            forget(secret)
 
 
 def forget(secret: str) -> None:
-    """Also what has been computed from them."""
+    """Also what has been computed from them, or published for that browser's pages."""
     with _lock:
-        held = _by_secret.pop(secret, Holdings())
-    digests = [file.sha256 for file in held.files.values()]
-    digests += [item.digest for item in (held.survey, *held.additions.values()) if item]
-    dropped = shared.drop_those_with(digests)
-    shared.drop_those_with([value.survey.digest for value in dropped if isinstance(value, Inputs)])
+        leaving = _by_secret.pop(secret, Holdings()).owner
+    leaving.forgotten = True
+    if owner.get() is leaving:
+        owner.set(None)
+    jobs.expect([])
+    shared.forget(leaving)
+    forget_published(leaving)
+    jobs.ask_for_tidying()
 
 
 def forget_expired() -> None:

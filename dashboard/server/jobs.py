@@ -9,6 +9,7 @@ from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
+from contextvars import Context, copy_context
 from dataclasses import dataclass, field
 from threading import Condition, Event, Lock, get_ident
 from time import monotonic
@@ -77,7 +78,7 @@ _running: dict[Hashable, "Job[Any]"] = {}
 _finished: WeakValueDictionary[Hashable, "Job[Any]"] = WeakValueDictionary()
 _lock = Lock()
 _last_request = [0.0]
-_was_crowded = Event()
+_untidy = Event()
 
 
 @dataclass(eq=False)
@@ -108,9 +109,9 @@ def start(key: Hashable, work: Callable[[Progress], Value]) -> Job[Value]:
             job.asked_at = time.monotonic()
         else:
             _running[key] = job
-            _pool.submit(_run, key, work, job)
+            _pool.submit(copy_context().run, _run, key, work, job)
             if crowded():
-                _was_crowded.set()
+                _untidy.set()
     return job
 
 
@@ -156,7 +157,7 @@ def crowded() -> bool:
     return len(_running) > _AT_ONCE
 
 
-_likely: deque[tuple[Hashable, Callable[[Progress], object]]] = deque()
+_likely: deque[tuple[Hashable, Callable[[Progress], object], Context]] = deque()
 _IDLE_SECONDS = 1.0
 
 
@@ -164,9 +165,9 @@ def expect(work: Iterable[tuple[Hashable, Callable[[Progress], object]]]) -> Non
     """What the latest visitor may ask for next, the most likely first."""
     with _lock:
         _likely.clear()
-        _likely.extend(work)
+        _likely.extend((key, piece, copy_context()) for key, piece in work)
         # What is there already must not make room for the rest.
-        for key, _ in _likely:
+        for key, *_ in _likely:
             shared.peek(key)
 
 
@@ -175,7 +176,7 @@ def prepare_next() -> bool:
     with _lock:
         if _running or not _likely or time.monotonic() - _last_request[0] < _IDLE_SECONDS:
             return False
-        key, work = _likely.popleft()
+        key, work, context = _likely.popleft()
 
     def give_way(_: float) -> None:
         if _running and key not in _running:
@@ -183,13 +184,17 @@ def prepare_next() -> bool:
 
     # A real request for it would show the error.
     with suppress(CancelledError, InputError):
-        cached(key, lambda: work(give_way))
+        context.run(cached, key, lambda: work(give_way))
     return True
 
 
+def ask_for_tidying() -> None:
+    _untidy.set()
+
+
 def tidy_up() -> None:
-    """Once the server is idle, return what a crowd has left behind: often hundreds of MB."""
-    if _was_crowded.is_set() and not _running and time.monotonic() - _last_request[0] > _IDLE_SECONDS:
-        _was_crowded.clear()
+    """Once the server is idle, return what a crowd or a forgotten survey has left: often hundreds of MB."""
+    if _untidy.is_set() and not _running and time.monotonic() - _last_request[0] > _IDLE_SECONDS:
+        _untidy.clear()
         gc.collect()
         return_free_memory()

@@ -15,7 +15,7 @@ from starlette.staticfiles import StaticFiles
 from krimi_engine.core.resources import ASSETS
 from krimi_engine.core.version import __version__
 
-from .cache import BoundedCache
+from .cache import BoundedCache, Owner
 
 _published = BoundedCache(max_bytes=200_000_000, max_entries=2000)
 # Makes addresses unguessable, so that one visitor's upload is closed to the others.
@@ -40,6 +40,10 @@ def publish_later(key: Hashable, content: Callable[[], object]) -> str:
     return f"./krimi/data/{token}.json"
 
 
+def forget_published(leaving: Owner) -> None:
+    _published.forget(leaving)
+
+
 def _token(key: Hashable) -> str:
     return hashlib.blake2b(repr(key).encode(), key=_SECRET, digest_size=16).hexdigest()
 
@@ -54,7 +58,7 @@ def compact_json(content: object) -> str:
 
 
 def _data(request: Request) -> Response:
-    packed = _published.peek(request.path_params["token"])
+    packed = _published.look(request.path_params["token"])
     if packed is None:
         return Response(status_code=404)
     headers = {"Content-Encoding": "gzip", "Cache-Control": "private, max-age=86400, immutable"}

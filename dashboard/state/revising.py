@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from typing import Any
+from weakref import ref
 
 import streamlit as st
 
@@ -39,18 +40,29 @@ _STEPS, _MOST_STEPS = "earlier-studies", 30
 
 @dataclass(frozen=True)
 class _Step:
-    """A study as it is kept: the link's parameters, and the visitor's own survey."""
+    """A study as it is kept: the link's parameters, and the visitor's own survey.
+
+    The reference is weak, so that no open tab holds on to a survey that is forgotten or has expired.
+    """
 
     parameters: dict[str, str | None]
-    own: Survey | None
+    own: "ref[Survey] | None"
 
     @classmethod
     def now(cls) -> "_Step":
-        return cls({name: url.read(name) for name in (*url.DECISIONS, "methods")}, visit.held().survey)
+        own = visit.held().survey
+        return cls({name: url.read(name) for name in (*url.DECISIONS, "methods")}, ref(own) if own else None)
+
+    @property
+    def is_gone(self) -> bool:
+        held = visit.held()
+        return self.own is not None and not any(
+            one and self.own() is one for one in (held.survey, *held.earlier)
+        )
 
     def restore(self) -> None:
-        if self.own is not visit.held().survey:
-            holdings.keep(visit.secret(), survey=self.own)
+        if (own := self.own() if self.own else None) is not visit.held().survey:
+            holdings.keep(visit.secret(), survey=own)
         url.store(self.parameters)
 
 
@@ -86,7 +98,7 @@ def revise(**decisions: Any) -> None:
 
 
 def can_undo() -> bool:
-    return bool(st.session_state.get(_STEPS))
+    return bool(steps := st.session_state.get(_STEPS)) and not steps[-1].is_gone
 
 
 def undo() -> None:

@@ -56,9 +56,10 @@ def build_app() -> typer.Typer:
 
 def main(arguments: list[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
-        # A pipe's code page, as on Windows, may lack the letters of a region's name.
+        # Windows gives a file or a pipe its code page, which may lack the letters of a region's name.
         if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="replace")
+            stays = stream.isatty() or "PYTHONIOENCODING" in os.environ
+            stream.reconfigure(encoding=None if stays else "utf-8", errors="replace")
     # Options of one name have one flag in all commands.
     options = {name: option for command in COMMANDS.values() for name, option in command.options.items()}
     with spelled(spelling_as_flags(options)):

@@ -186,7 +186,8 @@ def serve(
     )
     assert server.stdin is not None
     try:
-        with suppress(BrokenPipeError):
+        # A server that has ended already breaks the pipe, which Windows reports as EINVAL.
+        with suppress(OSError):
             pickle.dump((survey, settings), server.stdin)
             server.stdin.flush()
         while server.poll() is None and not _answers(reachable, port, public.path):

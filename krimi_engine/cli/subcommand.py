@@ -102,7 +102,7 @@ def _write(result: "CommandResult", out: Path) -> tuple[list[str], list[Note]]:
     from krimi_engine.io.staging import Ownership
 
     earlier = Ownership.of(out, result.command)
-    edited, written, notes = earlier.edited(), result.write(out), []
+    edited, written, notes = earlier.to_keep(), result.write(out), []
     if stale := [name for name in earlier.files if name not in written]:
         message = Message(
             "The folder still holds {files} from an earlier run.", files=listing(stale, most=len(stale))
@@ -110,7 +110,7 @@ def _write(result: "CommandResult", out: Path) -> tuple[list[str], list[Note]]:
         notes.append(Note("leftovers", message, warning=True))
     if kept := [other for name, other in edited.items() if name in written]:
         message = Message(
-            "Files that were edited since the last run are kept as {files}.",
+            "Files that may have been edited since the last run are kept as {files}.",
             files=listing(kept, most=len(kept)),
         )
         notes.append(Note("edited-files-kept", message, warning=True))

@@ -12,7 +12,7 @@ from urllib.parse import urlencode, urlsplit
 from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.progress import Progress, silent, stage
-from krimi_engine.fetching.transfer import Absent, download, download_json, unexpected_reply
+from krimi_engine.fetching.transfer import Absent, Forbidden, download, download_json, unexpected_reply
 from krimi_engine.io.files import Upload
 from krimi_engine.io.options import AUTOMATIC
 from krimi_engine.io.records import run_record
@@ -78,10 +78,8 @@ def find_prices(country: str, name: str) -> Download:
     )
     search = urlencode({"q": "food prices", "fq": f"organization:wfp groups:{country.lower()}", "rows": 20})
     file = f"wfp_food_prices_{country.lower()}.csv"
-    for address in (
-        f"{actions}/package_show?id=wfp-food-prices-for-{slug}",
-        f"{actions}/package_search?{search}",
-    ):
+    by_name = f"{actions}/package_show?id=wfp-food-prices-for-{slug}"
+    for address in (by_name, f"{actions}/package_search?{search}"):
         try:
             reply = download_json(address)
             result = reply["result"] if reply["success"] else {"results": []}
@@ -96,8 +94,10 @@ def find_prices(country: str, name: str) -> Download:
                             publisher,
                             str(package["license_id"]),
                         )
-        except Absent:
-            continue
+        except (Absent, Forbidden):
+            # CKAN refuses a withdrawn data set with 403. A search that finds nothing still succeeds.
+            if address != by_name:
+                raise
         except (TypeError, LookupError, AttributeError):
             raise unexpected_reply(address) from None
     raise InputError(
@@ -159,6 +159,16 @@ def fetch_country(
 def _checked(source: Download, progress: Progress) -> Upload:
     """A proxy's login page comes with the status of success too."""
     file = Upload(source.name, download(source.url, progress))
+    if file.data.startswith(b"version https://git-lfs"):
+        raise InputError(
+            Message(
+                "{address} holds only a Git LFS pointer, and not {file} itself. Nothing was written. "
+                "Download it from the publisher's page, or try another {level}.",
+                address=source.url.partition("?")[0],
+                file=source.name,
+                level=Setting("level"),
+            )
+        )
     try:
         if source.role == "regions":
             usable = bool(json.loads(file.data)["features"])

@@ -2,6 +2,7 @@
 
 import json
 import time
+from email.utils import parsedate_to_datetime
 from typing import Any
 from urllib.parse import urljoin, urlsplit
 
@@ -18,6 +19,7 @@ ATTEMPTS = 3
 PAUSE_SECONDS = 1.0
 SILENCE_SECONDS = 30.0
 TOTAL_SECONDS = 900.0
+_LONGEST_PAUSE_SECONDS = 120.0
 _MAX_REDIRECTS = 8
 _MAX_DESCRIPTION_BYTES = 10 * MB
 _WORTH_RETRYING = (408, 429, 500, 502, 503, 504)
@@ -27,10 +29,15 @@ class Absent(InputError):
     """The service answers that it has no such thing."""
 
 
+class Forbidden(InputError):
+    """The service does not hand this out."""
+
+
 def download(address: str, progress: Progress = silent, max_bytes: int = MAX_FILE_MB * MB) -> bytes:
     """Proxies and certificates are those of the environment, such as HTTPS_PROXY."""
+    asked_pause = 0.0
     for attempt in range(ATTEMPTS):
-        time.sleep(PAUSE_SECONDS * (2**attempt - 1))
+        time.sleep(max(PAUSE_SECONDS * (2**attempt - 1), asked_pause))
         try:
             with _follow(address) as reply:
                 if reply.status_code == 200:
@@ -38,11 +45,27 @@ def download(address: str, progress: Progress = silent, max_bytes: int = MAX_FIL
                 cause = Message("it answers with the status {status}", status=str(reply.status_code))
                 if reply.status_code == 404:
                     raise Absent(_failure(address, cause))
+                if reply.status_code == 403:
+                    raise Forbidden(_failure(address, cause))
                 if reply.status_code not in _WORTH_RETRYING:
+                    break
+                if (asked_pause := _retry_after(reply)) > _LONGEST_PAUSE_SECONDS:
+                    cause = Message("it asks to wait for {minutes:,.0f} minutes", minutes=asked_pause / 60)
                     break
         except requests.RequestException as error:
             cause = _cause(error)
     raise InputError(_failure(address, cause))
+
+
+def _retry_after(reply: requests.Response) -> float:
+    """In seconds. The header gives either those or a date."""
+    stated = reply.headers.get("retry-after", "0").strip()
+    try:
+        return (
+            float(stated) if stated.isdecimal() else parsedate_to_datetime(stated).timestamp() - time.time()
+        )
+    except ValueError:
+        return 0.0
 
 
 def download_json(address: str) -> Any:

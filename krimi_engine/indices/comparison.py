@@ -1,7 +1,6 @@
 """Is one region more expensive than another, which products make it so, and what does an amount buy there?"""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
 
 import numpy as np
 import pandas as pd
@@ -20,7 +19,7 @@ from krimi_engine.indices.inference import (
 )
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
-from krimi_engine.io.regions import Regions
+from krimi_engine.io.regions import Regions, once_for_each_map
 from krimi_engine.spatial.geometry import adjacency, distances_km
 
 
@@ -161,7 +160,7 @@ def compare_neighbours(result: IndexResult, region: str) -> pd.DataFrame:
     return _ratios(result, others, home).assign(borders=borders).sort_values("ratio", ascending=False)
 
 
-@lru_cache(maxsize=4)
+@once_for_each_map
 def _bordering(regions: Regions) -> list[Integers]:
     touching = adjacency(regions.shapes)
     return np.split(touching.indices, touching.indptr[1:-1])

@@ -21,8 +21,8 @@ _FILES = {
         "periods": "index-by-period.csv change.csv",
     },
     "validate": {
-        "": "scores.csv hidden-regions.csv calibration.csv moran.csv variograms.csv truth.csv hidden- "
-        "prices.parquet validation.png",
+        "": "scores.csv hidden-regions.csv calibration.csv moran.csv variograms.csv truth.csv "
+        "hidden-prices.parquet validation.png",
     },
     "krige": {
         "": "regions.csv coefficients.csv variogram.csv variogram-directions.csv variogram-cloud.csv "

@@ -1,7 +1,10 @@
 """The checked map."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, wraps
+from typing import TypeVar
+from weakref import WeakKeyDictionary
 
 import pandas as pd
 import shapely
@@ -11,6 +14,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Source, content_digest
 from krimi_engine.spatial.geometry import centroids, positions_km
+
+Value = TypeVar("Value")
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,3 +54,16 @@ class Regions:
         """Changes whenever the content does; the key for caches."""
         names = repr((self.keys, self.names, self.default_covariates)).encode()
         return content_digest(names, b"".join(shapely.to_wkb(self.shapes)), self.covariates, self.labels)
+
+
+def once_for_each_map(function: Callable[[Regions], Value]) -> Callable[[Regions], Value]:
+    """A cache that does not keep a map alive, as a user may have it forgotten."""
+    known: WeakKeyDictionary[Regions, Value] = WeakKeyDictionary()
+
+    @wraps(function)
+    def remembered(regions: Regions) -> Value:
+        if regions not in known:
+            known[regions] = function(regions)
+        return known[regions]
+
+    return remembered

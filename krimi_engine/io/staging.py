@@ -1,24 +1,24 @@
-"""Output that appears whole or not at all, and replaces only what an earlier run has written."""
+"""Writes a run's folder, and replaces only what an earlier run has written and nobody has edited."""
 
 import hashlib
 import json
 import os
-import secrets
-import shutil
-import signal
-import threading
-import time
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterable, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass
 from itertools import count
 from pathlib import Path
 from typing import Any, BinaryIO, TypeAlias
 
+import numpy as np
+
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.io.output_names import possible_files
 from krimi_engine.io.records import RUN_RECORD, json_bytes
+from krimi_engine.io.scratch import ending_by_exception, locked, scratch_folder, swap_in
+
+_OWN_DIGEST = "record_sha256"
 
 
 def file_digest(path: Path) -> str:
@@ -43,7 +43,7 @@ class Ownership:
         if command != "fetch" and not (folder / name).exists() and usual.get("command", command) == command:
             name = RUN_RECORD
         record = _record(folder / name)
-        files = {name: None, **_listed(record)} if record.get("command") == command else {}
+        files = {name: record.get(_OWN_DIGEST), **_listed(record)} if record.get("command") == command else {}
         return cls(folder, command, name, {file: files[file] for file in files if (folder / file).is_file()})
 
     def check(self, names: Iterable[str], inputs: Iterable[Path]) -> None:
@@ -71,14 +71,27 @@ class Ownership:
                 )
             )
 
-    def edited(self) -> dict[str, str]:
-        """The files that were changed after their run, each with a free name to keep it under."""
+    def to_keep(self) -> dict[str, str]:
+        """The files that may hold a user's work, each with a free name to keep it under.
+
+        Those that were changed after their run are "edited". Where an earlier release has noted no digest,
+        nobody can tell, and they are "earlier".
+        """
         kept = {}
         for name, digest in self.files.items():
-            if digest and digest != file_digest(path := self.folder / name):
-                free = (f"{path.stem}-edited-{number}{path.suffix}" for number in count(1))
+            path = self.folder / name
+            if digest != (_record_digest(_record(path)) if name == self.record_name else file_digest(path)):
+                free = (
+                    f"{path.stem}-{'edited' if digest else 'earlier'}-{number}{path.suffix}"
+                    for number in count(1)
+                )
                 kept[name] = next(other for other in free if not os.path.lexists(self.folder / other))
         return kept
+
+
+def _record_digest(record: Mapping[str, object]) -> str:
+    rest = {name: value for name, value in record.items() if name != _OWN_DIGEST}
+    return hashlib.sha256(json.dumps(rest, default=np.generic.item).encode()).hexdigest()
 
 
 def _record(path: Path) -> dict[str, Any]:
@@ -106,8 +119,6 @@ def _listed(record: Mapping[str, Any]) -> dict[str, str | None]:
 
 
 FileWriter: TypeAlias = Callable[[BinaryIO], object]
-# The lock is held only while files are renamed. One that stands for longer was left by a killed run.
-_LOCK_PATIENCE_SECONDS = 30
 
 
 def write_folder(
@@ -116,7 +127,7 @@ def write_folder(
     """Write the files and the record of their run, which lists them, and return the names."""
     folder = folder.resolve()
     try:
-        with _ending_by_exception(), _scratch_folder(folder) as scratch:
+        with ending_by_exception(), scratch_folder(folder) as scratch:
             staged = scratch / "new"
             staged.mkdir()
             for name, write in files.items():
@@ -124,14 +135,17 @@ def write_folder(
                     write(stream)
             digests = {name: file_digest(staged / name) for name in files}
             folder.mkdir(parents=True, exist_ok=True)
-            with _locked(folder):
+            with locked(folder):
                 earlier = Ownership.of(folder, str(record["command"]))
                 earlier.check(files, inputs)
                 listed = {
                     name: digest for name, digest in earlier.files.items() if name != earlier.record_name
                 }
-                (staged / earlier.record_name).write_bytes(json_bytes({**record, "files": listed | digests}))
-                _swap_in(staged, folder, scratch, earlier.edited())
+                whole = {**record, "files": listed | digests}
+                (staged / earlier.record_name).write_bytes(
+                    json_bytes(whole | {_OWN_DIGEST: _record_digest(whole)})
+                )
+                swap_in(staged, folder, scratch, earlier.to_keep())
             return sorted([*files, earlier.record_name])
     except OSError as error:
         raise _unwritable(folder, error) from error
@@ -144,82 +158,10 @@ def writer_of(content: bytes) -> FileWriter:
 def check_output(folder: Path, command: str, names: Iterable[str], inputs: Iterable[Path] = ()) -> None:
     """Refuse before long work what `write_folder` would refuse after it."""
     try:
-        with _scratch_folder(folder.resolve()), _locked(folder) if folder.is_dir() else nullcontext():
+        with scratch_folder(folder.resolve()), locked(folder) if folder.is_dir() else nullcontext():
             Ownership.of(folder, command).check(names, inputs)
     except OSError as error:
         raise _unwritable(folder, error) from error
-
-
-@contextmanager
-def _scratch_folder(folder: Path) -> Iterator[Path]:
-    """Beside the target, since only a move within one disk is instant.
-
-    On Windows, files from `tempfile.mkdtemp` would stay closed to colleagues.
-    """
-    home = next(path for path in (folder, *folder.parents) if path.exists())
-    scratch = home / f".krimi-{secrets.token_hex(8)}"
-    try:
-        scratch.mkdir()
-        yield scratch
-    finally:
-        shutil.rmtree(scratch, ignore_errors=True)
-
-
-@contextmanager
-def _ending_by_exception() -> Iterator[None]:
-    """SIGTERM and SIGHUP would otherwise end the process without any tidying up."""
-
-    def end(number: int, _: object) -> None:
-        raise SystemExit(128 + number)
-
-    known = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
-    in_main = threading.current_thread() is threading.main_thread()
-    taken = [number for number in known if in_main and signal.getsignal(number) == signal.SIG_DFL]
-    for number in taken:
-        signal.signal(number, end)
-    try:
-        yield
-    finally:
-        for number in taken:
-            signal.signal(number, signal.SIG_DFL)
-
-
-@contextmanager
-def _locked(folder: Path) -> Iterator[None]:
-    """Making a folder is atomic on every system, also on a network drive."""
-    lock, deadline = folder / ".krimi-lock", time.monotonic() + _LOCK_PATIENCE_SECONDS
-    while True:
-        try:
-            lock.mkdir()
-            break
-        except FileExistsError:
-            if time.monotonic() > deadline:
-                break
-            time.sleep(0.02)
-    try:
-        yield
-    finally:
-        with suppress(OSError):
-            lock.rmdir()
-
-
-def _swap_in(staged: Path, folder: Path, scratch: Path, edited: Mapping[str, str]) -> None:
-    """Replace files one by one, and put the old ones back if any of them is locked."""
-    moves = []
-    for file in sorted(staged.iterdir()):
-        if (target := folder / file.name).exists():
-            moves.append((target, folder / edited[file.name] if file.name in edited else scratch / file.name))
-        moves.append((file, target))
-    started = []
-    try:
-        for source, target in moves:
-            started.append((source, target))
-            source.rename(target)
-    except BaseException:
-        for source, target in reversed(started):
-            if not source.exists():
-                target.rename(source)
-        raise
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:

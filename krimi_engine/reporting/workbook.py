@@ -1,7 +1,8 @@
 """The xlsx workbook. Headings are in row 1 of every sheet, and text is always written as text."""
 
+import io
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any, BinaryIO
@@ -81,6 +82,8 @@ _STATUS = {
 }
 # Far below Excel's 16,384 columns, and more than anyone reads.
 _MAX_GROUPS = 200
+# Below the headings.
+_MAX_ROWS = 1_048_575
 
 
 @dataclass(frozen=True)
@@ -117,13 +120,29 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
         (Message("Settings"), _settings(result)),
         (Message("Sources"), _sources(result)),
     ]
-    with xlsxwriter.Workbook(stream, {"in_memory": True}) as book:
+    # A full disk would leave the library's archive open, and it would complain when it is collected.
+    content = io.BytesIO()
+    with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         remark = SIMULATED if result.survey.simulated else wording.COMPUTED_WITH
         book.set_properties({"title": export.text(wording.TITLE), "comments": export.text(remark)})
-        for name, columns in figures:
+        for name, columns in (part for sheet in figures for part in _within_excels_limit(*sheet)):
             _write_sheet(book, export, name, columns).freeze_panes(1, 2)
         for name, columns in background:
             _write_sheet(book, export, name, columns).freeze_panes(1, 0)
+    stream.write(content.getbuffer())
+
+
+def _within_excels_limit(
+    name: Message, columns: Sequence[_Column]
+) -> Iterator[tuple[Message, Sequence[_Column]]]:
+    """A table that is too long for one sheet goes on in further ones."""
+    values = [list(column.values) for column in columns]
+    for number, start in enumerate(range(0, max(len(values[0]), 1), _MAX_ROWS), 1):
+        part = [
+            replace(column, values=cells[start : start + _MAX_ROWS])
+            for column, cells in zip(columns, values, strict=True)
+        ]
+        yield Message("{name} ({detail})", name=name, detail=number) if start else name, part
 
 
 def _write_sheet(book: Any, export: Export, name: Message, columns: Sequence[_Column]) -> Any:

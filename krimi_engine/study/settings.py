@@ -132,6 +132,14 @@ def _settings_record(file: Upload) -> dict[str, Any]:
         raise _unusable(file.name, Message("it is not saved as UTF-8")) from None
     except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError):
         is_settings = False
+    if not is_settings and b'"format_version"' in file.data and b'"command"' in file.data:
+        raise InputError(
+            Message(
+                "{file} records a run, but the release that wrote it stored no settings for this command. "
+                "Give its options as flags; they stand in the file under 'options'.",
+                file=file.name,
+            )
+        )
     if not is_settings:
         raise _unusable(file.name, Message("it holds no settings"))
     if version > FORMAT_VERSION:

@@ -112,7 +112,9 @@ def test_a_passing_failure_is_retried_and_another_spelling_is_searched_for(krimi
         ("/signed", (200, {}, b"<html>Please log in</html>\n"), "error or login page"),
         ("/media", (200, {}, b"<html>Error</html>"), "error or login page"),
         (SHOW, (200, {}, b"<html>Maintenance</html>"), "error or login page"),
-        (SHOW, (404, {}, b"{}"), "publishes no prices"),
+        (SHOW, (404, {}, b"{}"), "status 404"),
+        ("/media", (200, {}, b"version https://git-lfs.github.com/spec/v1\n"), "Git LFS pointer"),
+        ("/signed", (429, {"Retry-After": 3600}, b""), "wait for 60 minutes"),
         ("/signed", (500, {}, b""), "status 500"),
         ("/signed", (302, {"Location": "/signed"}, b""), "without end"),
         ("/signed", (200, {"Content-Length": 10**10}, b"x" * 40_000), "larger than 200 MB"),
@@ -146,3 +148,17 @@ def test_a_users_file_is_not_replaced(krimi, server, tmp_path):
     (tmp_path / "wfp_food_prices_lka.csv").write_text("mine")
     assert krimi("fetch", "LKA", "--out", tmp_path)[0] == 2
     assert "/map" not in server.asked
+
+
+def test_a_withdrawn_name_leads_to_the_search_which_alone_can_tell_that_there_are_no_prices(
+    krimi, server, tmp_path
+):
+    server.replies[SHOW] = [(403, {}, b"{}")]
+    server.replies["/api/3/action/package_search"] = as_json({"success": True, "result": {"results": []}})
+    assert "publishes no prices" in krimi("fetch", "LKA", "--out", tmp_path)[2]
+
+
+def test_it_waits_as_long_as_the_service_asks(krimi, server, tmp_path, monkeypatch):
+    server.replies["/signed"][:0], pauses = [(429, {"Retry-After": 7}, b"")], []
+    monkeypatch.setattr(time, "sleep", pauses.append)
+    assert krimi("fetch", "LKA", "--out", tmp_path)[0] == 0 and max(pauses) == 7

@@ -18,7 +18,7 @@ from tests.compatibility.internals import ROUTER
 
 
 def fetched(address):
-    found = routes._published.peek(address.split("/")[-1].removesuffix(".json"))
+    found = routes._published.look(address.split("/")[-1].removesuffix(".json"))
     return found() if callable(found) else json.loads(gzip.decompress(found))
 
 

@@ -2,6 +2,7 @@
 
 import time
 from contextlib import closing
+from contextvars import copy_context
 from dataclasses import replace
 from itertools import product
 from weakref import WeakValueDictionary
@@ -11,7 +12,7 @@ import pytest
 
 from benchmarks.dashboard_client import Client, running_dashboard
 from dashboard.server import cache, holdings, jobs, setup
-from dashboard.server.cache import cached, shared, size_of
+from dashboard.server.cache import BoundedCache, Owner, cached, from_disk, owner, shared, size_of
 from dashboard.state import study as visitors_study
 from dashboard.state.study import automatic_m
 from dashboard.widgets import results
@@ -87,7 +88,7 @@ def test_a_result_is_the_same_whatever_was_computed_before(method, monkeypatch):
     np.testing.assert_array_equal(
         results.imputation_job(Study(Inputs.of(survey), options)).future.result().prices, expected
     )
-    shared.drop_those_with([survey.digest])
+    shared.forget(None)
     np.testing.assert_array_equal(
         results.imputation_job(Study(Inputs.of(survey), options)).future.result().prices, expected
     )
@@ -108,7 +109,7 @@ def test_a_restart_finds_the_opening_columns_of_built_in_surveys_only(
         results, "run_imputation", lambda *given, **rest: runs.append(1) or run_imputation(*given, **rest)
     )
     for _ in range(2):
-        shared.drop_those_with([survey.digest])
+        shared.forget(None)
         monkeypatch.setattr(jobs, "_finished", WeakValueDictionary())
         result = compute_index(results.opening_job(Study(Inputs.of(survey), options)).future.result())
         found.append((result.index.to_csv(), result.imputations.to_csv(), list(map(str, result.notes))))
@@ -195,3 +196,30 @@ def test_tables_on_disk_count_for_less_and_a_large_survey_takes_fewer_of_them(mo
     assert automatic_m(demo()) == 100
     monkeypatch.setattr(visitors_study, "MAX_PRICES", 1_000_000)
     assert automatic_m(demo()) == 20
+
+
+def test_a_damaged_fit_on_disk_is_computed_anew(tmp_path, monkeypatch):
+    monkeypatch.setenv("KRIMI_CACHE", str(tmp_path))
+    values = np.arange(1.0, 50_000)
+    from_disk("key", lambda: values)
+    np.testing.assert_array_equal(from_disk("key", lambda: pytest.fail("it was stored")), values)
+    with next(tmp_path.iterdir()).open("r+b") as file:
+        file.seek(100_000)
+        file.write(bytes(65_536))
+    np.testing.assert_array_equal(from_disk("key", lambda: values), values)
+
+
+def test_an_entry_goes_with_the_last_browser_that_asked_for_it():
+    store, first, second = BoundedCache(10**6, 10), Owner(), Owner()
+    for who, keys in ((first, "abc"), (second, "b"), (None, "c")):
+        context = copy_context()
+        context.run(owner.set, who)
+        for key in keys:
+            context.run(store.get, key, lambda: "value")
+    store.forget(first)
+    assert [key for key in "abc" if store.look(key)] == ["b", "c"]
+    store.forget(second)
+    second.forgotten = True
+    context.run(owner.set, second)
+    assert context.run(store.get, "late", lambda: "work") == "work"
+    assert [key for key in ("b", "c", "late") if store.look(key)] == ["c"]

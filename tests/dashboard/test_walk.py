@@ -1,5 +1,6 @@
 """A reader wanders through the pages' own controls. Nothing that was decided is lost on the way."""
 
+import gc
 import json
 from random import Random
 from unittest.mock import patch
@@ -8,9 +9,11 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dashboard.server import holdings
+from dashboard.server import holdings, routes
+from dashboard.server.cache import BoundedCache
 from dashboard.state import surveys
-from tests.dashboard.screen import Screen
+from krimi_engine.survey.model import Survey
+from tests.dashboard.screen import Screen, fetched
 from tests.imputation.surveys import grid_map
 from tests.imputation.test_panel import panel
 
@@ -130,3 +133,30 @@ def test_a_random_walk_keeps_every_decision_and_its_settings_repeat_it(folder, k
     elsewhere = give(Screen("upload", "another browser"), "Its settings.json", settings)
     np.testing.assert_allclose(shown_index(bring(elsewhere, folder)), shown, 1e-9)
     assert decisions(elsewhere).keys() == after.keys()
+
+
+@pytest.mark.parametrize("how", ["button", "expiry"])
+def test_forgotten_files_leave_nothing_in_memory_or_at_an_address(folder, how, monkeypatch):
+    def own_surveys():
+        gc.collect()
+        return [one for one in gc.get_objects() if type(one) is Survey and "Secret tea" in one.basket.index]
+
+    def served():
+        return [token for token in [*routes._published._entries] if "R0013" in json.dumps(fetched(token))]
+
+    prices = folder / "prices.csv"
+    prices.write_text(prices.read_text().replace("P0", "Secret tea"))
+    monkeypatch.setattr(routes, "_published", BoundedCache(10**8, 1000))
+    screen = bring(Screen("upload", methods="regression", m="4", browser=how), folder)
+    review(screen, folder, Random(0))
+    for path in ("district", "time", "download"):
+        screen.go(path)
+    screen.set("select_slider", "Period", "2023-02")
+    assert len(own_surveys()) > 1 and served()
+    if how == "button":
+        screen.go("upload").press("Forget my files")
+    else:
+        holdings._by_secret[how].used_at = -1e9
+        holdings.forget_expired()
+        screen.go("about")
+    assert not served() and not own_surveys()

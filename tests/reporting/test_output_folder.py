@@ -18,6 +18,7 @@ import typer
 import krimi_engine
 from krimi_engine.cli import app
 from krimi_engine.imputation.models import interface as completed_tables
+from krimi_engine.io.output_names import possible_files
 from krimi_engine.io.records import csv_text, run_record
 from krimi_engine.io.staging import write_folder, writer_of
 from tests.compatibility.releases import RELEASES
@@ -88,6 +89,64 @@ def test_a_folder_of_a_release_takes_another_run(impute, tmp_path, release):
         (tmp_path / "out" / name).write_text("old")
     assert impute("--export", "report")[0] == 0
     assert (tmp_path / "out/report.html").read_text("utf-8") != "old"
+    assert [file.read_text() for file in (tmp_path / "out").glob("index-e*-1.csv")] == ["old"]
+    assert (tmp_path / "out/run-earlier-1.json").exists()
+    assert "edited" not in impute("--export", "report")[1]
+
+
+def test_an_edited_record_is_kept(impute, tmp_path):
+    impute()
+    record = tmp_path / "out/run.json"
+    record.write_text(edited := json.dumps(json.loads(record.read_bytes()) | {"remark": "mine"}))
+    assert "run-edited-1.json" in impute()[1]
+    assert (tmp_path / "out/run-edited-1.json").read_text() == edited
+
+
+def test_the_names_of_possible_files_are_whole():
+    for command in ("impute", "validate", "krige", "hedonic", "disaggregate"):
+        assert all(re.fullmatch(r"\w[\w-]*\w\.\w+", name) for name in possible_files(command, {}))
+    assert "hidden-prices.parquet" in possible_files("validate", {})
+
+
+def test_a_record_without_settings_says_so(krimi, tmp_path):
+    (tmp_path / "run.json").write_text(json.dumps(run_record("disaggregate", {}, (), ())))
+    assert (
+        "stored no settings"
+        in krimi("disaggregate", "--config", tmp_path / "run.json", "--out", tmp_path / "out")[2]
+    )
+
+
+@on_posix
+@pytest.mark.parametrize("renames", [0, 2, 3, 4, 6])
+def test_the_next_run_tidies_up_after_one_that_was_killed(tmp_path, renames):
+    def write(mark):
+        return write_folder(
+            tmp_path, dict.fromkeys(["a.csv", "z.csv"], writer_of(mark)), run_record("impute", {}, (), ())
+        )
+
+    write(b"first")
+    code = f"""
+import os, pathlib, signal
+from krimi_engine.io.staging import write_folder, writer_of
+left, rename = [{renames}], pathlib.Path.rename
+def until_killed(*paths):
+    left[0] -= 1
+    return rename(*paths) if left[0] >= 0 else os.kill(os.getpid(), signal.SIGKILL)
+pathlib.Path.rename = until_killed
+record = dict(format_version=1, command="impute", inputs=[])
+write_folder(pathlib.Path("."), dict.fromkeys(["a.csv", "z.csv"], writer_of(b"killed")), record)"""
+    assert subprocess.run([sys.executable, "-c", code], cwd=tmp_path).returncode == -signal.SIGKILL
+    write(b"last")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["a.csv", "run.json", "z.csv"]
+    assert (tmp_path / "z.csv").read_bytes() == b"last"
+
+
+def test_a_table_that_is_too_long_for_a_sheet_goes_on_in_the_next(impute, tmp_path, monkeypatch):
+    monkeypatch.setattr("krimi_engine.reporting.workbook._MAX_ROWS", 10)
+    assert impute("--export", "xlsx")[0] == 0
+    sheets = pd.read_excel(tmp_path / "out/index.xlsx", None, engine="calamine")
+    found = pd.concat([sheets["Index"], sheets["Index (2)"]])["Index"]
+    assert found.tolist() == pytest.approx(pd.read_csv(tmp_path / "out/index.csv")["index"].tolist())
 
 
 def test_the_record_of_another_command_survives(krimi, impute, files, tmp_path):

@@ -1,6 +1,5 @@
 """Choropleth maps as pictures, with legend and credit."""
 
-from functools import lru_cache
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -15,7 +14,7 @@ from matplotlib.ticker import MaxNLocator
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, format_number
 from krimi_engine.core.messages import Message
-from krimi_engine.io.regions import Regions
+from krimi_engine.io.regions import Regions, once_for_each_map
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.colours import MISSING, Scale, diverging, sequential
@@ -181,7 +180,7 @@ def map_aspect(regions: Regions) -> float:
     return float((north - south) / (east - west))
 
 
-@lru_cache(maxsize=1)
+@once_for_each_map
 def _outlines(regions: Regions) -> tuple[Polygons, Floats, Floats]:
     """Outlines, a point inside each region, and the bounds, in kilometres on a plane true at the centre."""
     east, north, up = regions.positions_km.mean(axis=0)

@@ -116,11 +116,12 @@ def _left_behind(setup: FactorSetup, kept: list[Floats]) -> int | None:
 def _load_sampler(setup: FactorSetup) -> None:
     """In the caller's thread, where Ctrl-C can end a compilation. Not earlier: a stored fit needs
     no Numba."""
+    from krimi_engine.imputation.models.factor.compiling import load
     from krimi_engine.imputation.models.factor.sweep import run_sweeps
 
     rng = np.random.default_rng(0)
     row = initial_row(setup, 1.0, rng)
-    run_sweeps(setup.data, state_in(setup, row), row, np.empty((0, len(row))), rng)
+    load(run_sweeps, setup.data, state_in(setup, row), row, np.empty((0, len(row))), rng)
 
 
 def _run_segment(setup: FactorSetup, segment: _Segment) -> tuple[Floats, Floats]:

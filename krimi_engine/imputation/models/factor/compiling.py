@@ -6,6 +6,10 @@ Fortran takes every argument by address, and sees each matrix transposed.
 """
 
 import hashlib
+import inspect
+import os
+import pickle
+import shutil
 from collections.abc import Callable
 from contextlib import suppress
 from math import exp, log
@@ -63,8 +67,30 @@ def entry_point(function: Function) -> Function:
     dispatcher = numba.njit(nogil=True, **_OPTIONS)(function)
     with suppress(RuntimeError):
         dispatcher.enable_caching()
+        _adopt_installed_code(Path(inspect.getfile(function)), Path(dispatcher.stats.cache_path))
     event.register("numba:compile", _Announcer(dispatcher))  # type: ignore[no-untyped-call]
     return cast(Function, dispatcher)
+
+
+def _adopt_installed_code(source: Path, cache: Path) -> None:
+    """Numba looks only where it can write, and so misses what was compiled into a read-only install."""
+    installed = source.with_name("__pycache__")
+    if os.access(installed, os.W_OK):
+        return
+    for file in installed.glob(f"{source.stem}.*.nb[ci]"):
+        copy = cache / file.name
+        with suppress(OSError):
+            if not copy.exists() or copy.stat().st_mtime < file.stat().st_mtime:
+                shutil.copyfile(file, copy)
+
+
+def load(function: Any, *arguments: object) -> None:
+    """The first call of an entry point. A damaged cache is emptied, and the function compiled anew."""
+    try:
+        function(*arguments)
+    except (EOFError, ValueError, pickle.UnpicklingError):
+        function.recompile()
+        function(*arguments)
 
 
 def source_digest() -> int:
