@@ -53,20 +53,23 @@ def survey_switch(*, chosen: bool = True) -> None:
         )
 
 
+def _store_period(default: str | None, period: str) -> None:
+    """No closure over the survey: Streamlit keeps a callback after the survey has been forgotten."""
+    url.write("from", None)
+    revise(period=None if period == default else period)
+
+
 def show_survey() -> None:
     survey_switch()
     whole = survey_as_read()
     if len(whole.periods) > 1:
-
-        def store(period: str) -> None:
-            url.write("from", None)
-            revise(period=None if period == whole.period else period)
-
         st.select_slider(
             md(Message("Period")),
             whole.periods,
             whole.period,
-            **controls.bound("period", current_survey().period, store, whole.digest[:6]),
+            **controls.bound(
+                "period", current_survey().period, partial(_store_period, whole.period), whole.digest[:6]
+            ),
         )
     if whole.example == COUNTY_RENTS:
         controls.slider(

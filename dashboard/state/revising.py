@@ -98,7 +98,7 @@ def revise(**decisions: Any) -> None:
 
 
 def can_undo() -> bool:
-    return bool(steps := st.session_state.get(_STEPS)) and not steps[-1].is_gone
+    return bool(steps := st.session_state.get(_STEPS, [])) and not steps[-1].is_gone
 
 
 def undo() -> None:

@@ -125,8 +125,8 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         remark = SIMULATED if result.survey.simulated else wording.COMPUTED_WITH
         book.set_properties({"title": export.text(wording.TITLE), "comments": export.text(remark)})
-        for name, columns in (part for sheet in figures for part in _within_excels_limit(*sheet)):
-            _write_sheet(book, export, name, columns).freeze_panes(1, 2)
+        for name, part in (part for sheet in figures for part in _within_excels_limit(*sheet)):
+            _write_sheet(book, export, name, part).freeze_panes(1, 2)
         for name, columns in background:
             _write_sheet(book, export, name, columns).freeze_panes(1, 0)
     stream.write(content.getbuffer())

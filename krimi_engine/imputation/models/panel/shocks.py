@@ -17,8 +17,6 @@ _FEWEST_PRODUCTS, _FEWEST_STEPS = 3, 10
 _SMOOTHING = 0.5
 # What is left of a shock after a period, until the panel's own shocks tell; and how many that counts for.
 _RETENTION, _PRIOR_SHOCKS = 0.8, 2
-# Every panel is taken to have had this many more shocks, of the least size that counts.
-_UNSEEN_SHOCKS = 1.0
 _MAD_TO_DEVIATION, _LEAST_DEVIATION = 1.4826, 0.005
 
 
@@ -66,9 +64,7 @@ def find_shocks(deviations: Floats, seen: Mask, times: Floats, surveyed: Integer
     retention = kept**gaps
     surprises, offsets[surveyed] = _filtered(levels, limits, retention)
     sizes = surprises[np.abs(surprises) > limits]
-    per_step = (sizes @ sizes + _UNSEEN_SHOCKS * (_SHOCK_SCORE * deviation) ** 2) / (
-        steps.sum() + _FEWEST_STEPS
-    )
+    per_step = sizes @ sizes / (steps.sum() + _FEWEST_STEPS)
     silent[surveyed] = counts < min(_FEWEST_PRODUCTS, len(seen))
     stationary = per_step / (1 - kept**2)
     # Whether a shock that was seen has lasted is in doubt as well.
