@@ -2,7 +2,18 @@
 
 const { element, figureTools, pointAt } = await import(new URL(`./common.js${new URL(import.meta.url).search}`, import.meta.url));
 
-async function picture(plot) {
+// A chart that is small on its page gets its axis titles and its legend where it stands alone.
+function standingAlone(plot, width, height) {
+  const layout = { ...structuredClone(plot.layout), width, height, autosize: false };
+  const { legend, ...titles } = layout.meta?.stage ?? {};
+  for (const [axis, text] of Object.entries(titles)) layout[axis].title = { ...layout[axis].title, text };
+  if (legend) layout.showlegend = true;
+  return [structuredClone(plot.data), layout, { displayModeBar: false }];
+}
+
+async function picture(shown) {
+  const plot = document.body.appendChild(element("div", { style: "position: fixed; left: -200vw; top: 0" }));
+  await window.Plotly.newPlot(plot, ...standingAlone(shown, Math.max(shown.clientWidth, 600), Math.max(shown.clientHeight, 300)));
   const canvas = element("canvas", { width: 2 * plot.clientWidth, height: 2 * plot.clientHeight });
   for (const layer of plot.querySelectorAll(".main-svg")) {
     const copy = layer.cloneNode(true);
@@ -13,7 +24,22 @@ async function picture(plot) {
     await image.decode();
     canvas.getContext("2d").drawImage(image, 0, 0, canvas.width, canvas.height);
   }
+  window.Plotly.purge(plot);
+  plot.remove();
   return canvas;
+}
+
+// A copy of the chart is laid out for a part of the stage, and magnified with its type.
+function enlarge(plot, stage) {
+  const copy = stage.appendChild(element("div", { style: "position: absolute; transform-origin: 0 0" }));
+  const draw = () => {
+    const factor = Math.max(1, Math.min(stage.clientWidth / 560, stage.clientHeight / Math.max(plot.clientHeight, 280)));
+    copy.style.transform = `scale(${factor})`;
+    window.Plotly.react(copy, ...standingAlone(plot, stage.clientWidth / factor, stage.clientHeight / factor));
+  };
+  const watching = new ResizeObserver(draw);
+  watching.observe(stage);
+  return () => (watching.disconnect(), window.Plotly.purge(copy));
 }
 
 // A chart names regions in its points' customdata, or gives each region's places as JSON in `meta.regions`.
@@ -42,7 +68,7 @@ function equip() {
     if (!plot()?.on) continue;
     holder.classList.add("krimi-figure");
     if (!holder.querySelector(":scope > .krimi-tools")) {
-      holder.append(figureTools({ address: () => plot().layout.meta.figure, picture: () => picture(plot()) }));
+      holder.append(figureTools({ address: () => plot().layout.meta.figure, picture: () => picture(plot()), enlarge: (stage) => enlarge(plot(), stage) }));
     }
     if (plot().followed === plot()._ev) continue;
     plot().followed = plot()._ev;

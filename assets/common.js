@@ -83,8 +83,31 @@ async function copyLink(button) {
   setTimeout(() => (button.textContent = words.link), 1500);
 }
 
-// `shown` has the address() of its figure's table and words, unless it is a table a picture() as a canvas,
-// and in a film the moment().
+// One figure on the whole screen, with its words. `enlarge` fills the stage, and returns what clears it.
+async function onStage({ address, enlarge }) {
+  const { title, subtitle, warnings } = await load(address());
+  const close = element("button", { type: "button", "aria-label": words.close }, "×");
+  const stage = element("div", { class: "stage" });
+  const remarks = warnings.map((warning) => element("p", { class: "krimi-caution" }, warning));
+  const dialog = element("dialog", { class: "krimi-stage", "aria-label": title }, close, element("h2", {}, title), element("p", {}, subtitle), stage, ...remarks);
+  // The app's element carries the theme.
+  document.querySelector(".stApp").append(dialog);
+  await document.documentElement.requestFullscreen?.().catch(() => {});
+  dialog.showModal();
+  const clear = enlarge(stage);
+  const left = () => document.fullscreenElement || dialog.close();
+  document.addEventListener("fullscreenchange", left);
+  close.onclick = () => dialog.close();
+  dialog.onclose = () => {
+    document.removeEventListener("fullscreenchange", left);
+    if (document.fullscreenElement) document.exitFullscreen();
+    clear();
+    dialog.remove();
+  };
+}
+
+// `shown` has the address() of its figure's table and words; unless it is a table, a picture() and
+// enlarge(stage); and in a film the moment().
 export function figureTools(shown) {
   const button = (tool, label, act) => {
     const node = element("button", { type: "button", "data-tool": tool }, label);
@@ -101,6 +124,7 @@ export function figureTools(shown) {
     // With a byte order mark, Excel takes the file as UTF-8.
     save(new Blob([figure.csv.replace(/^\ufeff?/, "\ufeff")], { type: "text/csv" }), figure, "csv");
   };
-  const ofPictures = shown.picture ? [button("link", words.link ?? "", copyLink), button("png", "PNG", png)] : [];
+  const named = (word, act) => button(word, words[word] ?? "", act);
+  const ofPictures = shown.picture ? [named("stage", () => onStage(shown)), named("link", copyLink), button("png", "PNG", png)] : [];
   return element("div", { class: "krimi-tools" }, ...ofPictures, button("csv", "CSV", csv));
 }

@@ -129,7 +129,7 @@ export default function ({ data, setTriggerValue }) {
   if (!drawn) foldSidebarOnTablets(data.parts);
   drawn = JSON.stringify(data);
   Object.assign(words, data.words);
-  for (const button of document.querySelectorAll('[data-tool="link"]')) button.textContent = words.link;
+  for (const button of document.querySelectorAll('[data-tool="link"], [data-tool="stage"]')) button.textContent = words[button.dataset.tool];
   if (byKeyboard) keepFocusInPage(data.parts);
   byKeyboard = false;
   drawMasthead(data);

@@ -1,60 +1,25 @@
-// A choropleth map without a base map: hover, click, zoom, keyboard, and a film through time.
+// A map on a page: hover, click, keyboard, a zoom that neighbours share, and a film through time.
 
 const sibling = (name) => import(new URL(`./${name}${new URL(import.meta.url).search}`, import.meta.url));
-const [{ element, figureTools, load, pointAt, words }, { onScreen, outline, paint, paintLegend, prepareShapes }] =
-  await Promise.all([sibling("common.js"), sibling("map_painting.js")]);
+const [{ element, figureTools, load, pointAt, words }, { Drawing, deckLibrary }] = await Promise.all([sibling("common.js"), sibling("drawing.js")]);
 
 const DRAG_PIXELS = 6;
-const MAX_ZOOM = 100;
 const FRAME_MILLISECONDS = 500;
-const tip = document.body.appendChild(element("div", { class: "krimi-tip", role: "tooltip", hidden: "" }));
+// A map is cut to the first screen if this much of it would be left.
+const LEAST_PIXELS = 190;
+const tip = element("div", { class: "krimi-tip", role: "tooltip", hidden: "" });
 const maps = new Set();
 
-function viewOf({ data, zoom, shift }, [width, height]) {
-  const scale = zoom * Math.min((width - 6) / data.size[0], (height - 6) / data.size[1]);
-  const [left, top] = [width, height].map((room, axis) => (room - scale * data.size[axis]) / 2 + shift[axis]);
-  return { scale, left, top, zoom };
-}
-
-function blank(canvas, [width, height], density = devicePixelRatio) {
-  Object.assign(canvas, { width: Math.round(width * density), height: Math.round(height * density) });
-  const context = canvas.getContext("2d");
-  context.scale(density, density);
-  return context;
-}
-
-const roomOf = (map) => [map.frame.clientWidth, map.frame.clientHeight];
-
-function draw(map) {
-  const room = roomOf(map);
-  if (!map.shapes || !room[0] || !room[1]) return;
-  map.view = viewOf(map, room);
-  paint(blank(map.canvas, room), map, map.view, room);
-  map.root.ariaBusy = "false";
-}
-
-function rowAt(map, x, y) {
-  const { view, shapes, data } = map;
-  let first = shapes.paths.length;
-  for (const [layer, { radius, hover }] of data.dots.entries()) {
-    if (!hover) continue;
-    const near = (point) => Math.hypot(onScreen(point, view)[0] - x, onScreen(point, view)[1] - y) <= radius + 1;
-    const found = map.dots[layer].findLastIndex(near);
-    if (found >= 0) return first + found;
-    first += map.dots[layer].length;
-  }
-  const [u, v] = [(x - view.left) / view.scale, (y - view.top) / view.scale];
-  const inBox = ([west, north, east, south]) => u >= west && u <= east && v >= north && v <= south;
-  return shapes.paths.findIndex((path, row) => inBox(shapes.boxes[row]) && map.probe.isPointInPath(path, u, v, "evenodd"));
-}
+const neighbours = (map) => [...maps].filter((other) => other.drawing && other.data?.shapes === map.data.shapes);
 
 async function showTip(map, row, x, y) {
   map.row = row;
   const { keys, names, texts, film } = await load(map.data.hover);
   if (map.row !== row) return;
   pointAt(keys[row] ?? null);
-  const isEarlier = film[map.period] && map.period !== map.data.frames.at(-1)[0];
+  const isEarlier = film[map.period] && map.period !== map.data.frames.at(-1).caption;
   const text = isEarlier ? `${map.period}: ${film[map.period][row]}` : texts[row];
+  (map.root.closest("dialog") ?? document.body).append(tip);
   tip.hidden = !(names[row] || text);
   tip.replaceChildren(element("strong", {}, names[row] ?? ""), text ?? "");
   tip.style.left = `${Math.max(4, x + tip.offsetWidth + 24 < innerWidth ? x + 14 : x - tip.offsetWidth - 14)}px`;
@@ -70,66 +35,102 @@ function hideTip(map) {
 document.addEventListener("scroll", () => (tip.hidden = true), { capture: true, passive: true });
 document.addEventListener("krimi-point", async ({ detail: key }) => {
   for (const map of maps) {
-    if (!map.root.isConnected) maps.delete(map);
-    else if (map.view && map.pointed !== key) {
-      map.pointed = key;
-      const row = key === null ? -1 : (await load(map.data.hover)).keys.indexOf(key);
-      if (map.pointed !== key) continue;
-      outline(blank(map.overlay, roomOf(map)), map, map.view, row < 0 ? [] : [row], "#d6336c");
-      map.root.dataset.pointed = row < 0 ? "" : key;
-    }
+    if (!map.drawing?.viewport || map.pointed === key) continue;
+    map.pointed = key;
+    const row = key === null ? -1 : (await load(map.data.hover)).keys.indexOf(key);
+    if (map.pointed !== key || !map.drawing) continue;
+    map.drawing.pointed = row;
+    map.drawing.draw();
+    map.root.dataset.pointed = row < 0 ? "" : key;
   }
 });
 
-function zoomBy(map, factor, [x, y] = roomOf(map).map((room) => room / 2)) {
-  const zoom = Math.min(Math.max(map.zoom * factor, 1), MAX_ZOOM);
-  const middle = roomOf(map).map((room) => room / 2);
-  map.shift = [x, y].map((at, axis) => (zoom === 1 ? 0 : at - middle[axis] - ((at - middle[axis] - map.shift[axis]) * zoom) / map.zoom));
-  map.zoom = zoom;
-  draw(map);
-}
-
 function listen(map) {
-  const { overlay } = map;
-  let pressed = null;
-  overlay.onpointerdown = (event) => (pressed = { x: event.clientX, y: event.clientY, shift: map.shift });
-  overlay.onpointermove = (event) => {
-    if (!map.view) return;
-    if (!(pressed && event.buttons && map.zoom > 1)) return showTip(map, rowAt(map, event.offsetX, event.offsetY), event.clientX, event.clientY);
-    map.shift = [pressed.shift[0] + event.clientX - pressed.x, pressed.shift[1] + event.clientY - pressed.y];
-    hideTip(map);
-    draw(map);
+  const { frame } = map;
+  const rowAt = ({ clientX, clientY }) => {
+    const box = frame.getBoundingClientRect();
+    return map.drawing?.rowAt(clientX - box.left, clientY - box.top) ?? -1;
   };
-  overlay.onpointerleave = overlay.onblur = () => hideTip(map);
-  overlay.onclick = (event) => {
-    if (!map.view || (pressed && Math.hypot(event.clientX - pressed.x, event.clientY - pressed.y) > DRAG_PIXELS)) return;
-    map.select(rowAt(map, event.offsetX, event.offsetY));
+  let [pressed, latest] = [null, null];
+  frame.addEventListener("pointerdown", (event) => (pressed = event), { capture: true });
+  frame.onpointermove = (event) => {
+    if (!map.drawing) return;
+    if (event.buttons) return (latest = null), hideTip(map);
+    // Picking reads from the graphics card, so once a frame is enough.
+    if (!latest) requestAnimationFrame(() => (latest && showTip(map, rowAt(latest), latest.clientX, latest.clientY), (latest = null)));
+    latest = event;
   };
-  // The wheel scrolls the page; with Ctrl, or as a pinch, it zooms the map.
-  overlay.onwheel = (event) => {
-    if (!event.ctrlKey && !event.metaKey) return;
-    event.preventDefault();
-    zoomBy(map, Math.exp(-Math.max(-60, Math.min(60, event.deltaY)) / 150), [event.offsetX, event.offsetY]);
+  frame.onpointerleave = frame.onblur = () => ((latest = null), hideTip(map));
+  frame.onclick = (event) => {
+    if (pressed && Math.hypot(event.clientX - pressed.clientX, event.clientY - pressed.clientY) > DRAG_PIXELS) return;
+    map.select(rowAt(event));
   };
-  overlay.onkeydown = (event) => {
+  // The wheel scrolls the page; with Ctrl, as a pinch, or on the full screen it zooms the map.
+  frame.addEventListener("wheel", (event) => event.ctrlKey || event.metaKey || frame.closest("dialog") || event.stopPropagation(), { capture: true, passive: true });
+  frame.onkeydown = (event) => {
+    if (!map.drawing?.viewport) return;
     const step = { ArrowRight: 1, ArrowLeft: -1 }[event.key];
-    if (event.key === "+" || event.key === "-") zoomBy(map, event.key === "+" ? 1.5 : 1 / 1.5);
+    if (event.key === "+" || event.key === "-") map.drawing.zoomBy(event.key === "+" ? 0.6 : -0.6);
     else if (event.key === "Enter") map.select(map.row);
-    else if (step && map.view) {
-      const count = map.shapes.paths.length;
-      const row = (Math.max(map.row, -1) + step + count) % count;
-      const [[x, y], box] = [onScreen(map.shapes.anchors[row], map.view), overlay.getBoundingClientRect()];
+    else if (step) {
+      const row = (Math.max(map.row, step < 0 ? 0 : -1) + step + map.data.count) % map.data.count;
+      const [[x, y], box] = [map.drawing.placeOf(row), frame.getBoundingClientRect()];
       showTip(map, row, box.left + x, box.top + y);
     }
   };
 }
 
+function painted(map) {
+  if (map.root.ariaBusy === "true") map.root.dataset.painted = performance.now();
+  map.root.ariaBusy = "false";
+}
+
+// Without WebGL, the picture that the exports draw.
+async function showStill(map) {
+  const [{ clientWidth, clientHeight }, { aspect }] = [map.frame, map.data];
+  const longer = Math.min(clientWidth / aspect, clientHeight) * Math.max(aspect, 1);
+  const src = `${map.moment.still}?pixels=${Math.min(50 * Math.round(longer / 50), 1000)}`;
+  if (map.still === src) return map.frame.firstChild?.getAttribute("src") === src && painted(map);
+  map.still = src;
+  const image = element("img", { src, alt: "", style: "position: absolute; width: 100%; height: 100%; object-fit: contain" });
+  await image.decode().catch(() => {});
+  if (map.still !== src) return;
+  map.frame.replaceChildren(image);
+  if (!document.querySelector(".krimi-no-webgl")) document.body.append(element("p", { class: "krimi-no-webgl", role: "status" }));
+  document.querySelector(".krimi-no-webgl").textContent = words.noWebGL;
+  painted(map);
+}
+
+function dropDrawing(map) {
+  map.drawing?.end();
+  map.drawing = null;
+  map.root.classList.remove("drawn");
+}
+
+async function show(map, moment) {
+  map.moment = moment;
+  map.root.ariaBusy = "true";
+  if (!(await deckLibrary(map.data.library)) || map.failed) return showStill(map);
+  if (map.moment !== moment || !maps.has(map)) return;
+  map.drawing ??= new Drawing(map.frame, {
+    moved: (view) => neighbours(map).forEach(({ drawing }) => ((drawing.view = view), drawing.draw())),
+    painted: () => map.shown === map.moment && painted(map),
+    failed: () => ((map.failed = true), dropDrawing(map), showStill(map)),
+  });
+  map.root.classList.add("drawn");
+  const { deck, shapes, bounds } = map.data;
+  if (map.shapes !== shapes) map.drawing.view = neighbours(map).find((other) => other.shapes === shapes)?.drawing.view ?? null;
+  map.shapes = shapes;
+  const layers = deck.layers.map((layer) => (layer.id === "regions" ? { ...layer, ...moment.look } : layer));
+  await map.drawing.show({ ...deck, layers }, bounds);
+  map.shown = moment;
+  map.drawing?.deck?.isInitialized && map.drawing.deck.redraw("shown");
+}
+
 function showFrame(map, at) {
-  const [period, classes] = map.data.frames[at];
-  Object.assign(map, { classes, period });
   map.slider.value = at;
-  map.caption.textContent = map.slider.ariaValueText = period;
-  draw(map);
+  map.period = map.caption.textContent = map.slider.ariaValueText = map.data.frames[at].caption;
+  return show(map, map.data.frames[at]);
 }
 
 function stop(map) {
@@ -147,56 +148,88 @@ function player(map) {
     if (map.slider.value === map.slider.max) showFrame(map, 0);
     map.play.textContent = words.pause;
     const next = () => (map.slider.value === map.slider.max ? stop(map) : showFrame(map, +map.slider.value + 1));
-    map.timer = setInterval(next, FRAME_MILLISECONDS);
+    map.timer = setInterval(() => map.root.ariaBusy === "false" && next(), FRAME_MILLISECONDS);
   };
   return element("div", { class: "player" }, map.play, map.slider, map.caption);
 }
 
-function picture(map) {
-  const [canvas, room] = [element("canvas"), [600, Math.min(700, (600 * map.data.size[1]) / map.data.size[0])]];
-  const context = blank(canvas, [room[0], room[1] + 66], 2);
-  paint(context, map, viewOf({ ...map, zoom: 1, shift: [0, 0] }, room), room);
-  paintLegend(context, map.data, room[0], room[1] + 12);
-  return canvas;
+async function picture(map) {
+  const image = element("img", { src: map.moment.still });
+  await image.decode();
+  return image;
+}
+
+// The map itself goes on the stage, with a copy of the nearest legend.
+function enlarge(map, stage) {
+  let holder = map.root;
+  while (holder.parentElement && !holder.querySelector(".krimi-legend")) holder = holder.parentElement;
+  const gap = element("div", { style: `height: ${map.root.offsetHeight}px` });
+  map.root.replaceWith(gap);
+  stage.append(map.root, holder.querySelector(".krimi-legend")?.cloneNode(true) ?? "");
+  return () => gap.replaceWith(map.root);
+}
+
+function fitToFirstScreen(map) {
+  const { frame, root } = map;
+  if (root.closest("dialog")) return;
+  let top = frame.getBoundingClientRect().top;
+  for (let holder = root; holder; holder = holder.parentElement) top += holder.scrollTop;
+  const left = Math.floor(innerHeight - top - 8);
+  frame.style.setProperty("--room", innerWidth > 680 && left >= LEAST_PIXELS ? `${left}px` : "80vh");
 }
 
 function create(parent) {
-  const map = { zoom: 1, shift: [0, 0], row: -1, pointed: null, probe: element("canvas").getContext("2d") };
-  map.canvas = element("canvas");
-  map.overlay = element("canvas", { tabindex: 0, role: "img" });
-  map.frame = element("div", { class: "frame" }, map.canvas, map.overlay);
-  const tools = figureTools({ address: () => map.data.figure, picture: () => picture(map), moment: () => map.period });
+  const map = { row: -1, pointed: null };
+  // Its size must not wait for the style sheet, or a dense screen's canvas would feed on itself.
+  map.frame = element("div", { class: "frame", tabindex: 0, role: "img", style: "position: relative; width: 100%; overflow: hidden" });
+  const tools = figureTools({
+    address: () => map.data.figure,
+    picture: () => picture(map),
+    moment: () => map.period,
+    enlarge: (stage) => enlarge(map, stage),
+  });
+  const zoom = (sign, word, doublings) =>
+    Object.assign(element("button", { type: "button", "data-tool": word, "aria-label": words[word] ?? sign }, sign), { onclick: () => map.drawing?.zoomBy(doublings) });
+  tools.prepend(zoom("+", "zoomIn", 1), zoom("−", "zoomOut", -1));
   map.player = player(map);
-  map.root = element("div", { class: "krimi-map krimi-figure" }, map.frame, tools, map.player);
+  map.root = element("div", { class: "krimi-map krimi-figure" }, map.player, map.frame, tools);
   parent.append(map.root);
   listen(map);
-  new ResizeObserver(() => draw(map)).observe(map.frame);
-  document.fonts.ready.then(() => draw(map));
+  maps.add(map);
+  new ResizeObserver(() => {
+    if (map.root.isConnected) return map.still ? showStill(map) : map.drawing?.draw();
+    stop(map);
+    dropDrawing(map);
+    maps.delete(map);
+  }).observe(map.frame);
   return map;
 }
 
-async function update(map, data) {
-  map.root.ariaBusy = "true";
-  map.frame.style.cssText = `aspect-ratio: ${data.size.join("/")}; --map-height: ${data.height}px`;
-  map.overlay.ariaLabel = data.description;
+// What stands above a map comes and goes with warnings, fonts and the window.
+let fitting = null;
+const fitAll = () => (fitting ??= setTimeout(() => ((fitting = null), maps.forEach(fitToFirstScreen)), 60));
+new MutationObserver(fitAll).observe(document.body, { childList: true, subtree: true });
+document.addEventListener("load", fitAll, { capture: true });
+addEventListener("resize", fitAll);
+
+function update(map, data) {
+  map.data = data;
+  Object.assign(map.frame.style, { aspectRatio: data.aspect, maxHeight: `min(${data.height}px, var(--map-cap, var(--room, 80vh)))` });
+  map.frame.ariaLabel = data.description;
   map.player.hidden = !data.frames;
-  const [shapes, borders, ...dots] = await Promise.all([
-    load(data.shapes, prepareShapes),
-    data.borders && load(data.borders, prepareShapes),
-    ...data.dots.map(({ places }) => load(places)),
-  ]);
-  if (map.wanted !== JSON.stringify(data)) return;
-  if (shapes !== map.shapes) Object.assign(map, { zoom: 1, shift: [0, 0] });
-  Object.assign(map, { data, shapes, borders, dots, classes: data.classes });
-  maps.add(map);
-  if (!data.frames) return draw(map);
+  fitToFirstScreen(map);
   stop(map);
+  map.period = undefined;
+  if (!data.frames) return show(map, { still: data.still });
   Object.assign(map.slider, { max: data.frames.length - 1, ariaLabel: words.period });
   showFrame(map, data.frames.length - 1);
 }
 
 export default function ({ data, parentElement, setTriggerValue }) {
-  if (!parentElement.krimiMap?.root.isConnected) parentElement.krimiMap = create(parentElement);
+  if (!maps.has(parentElement.krimiMap) || !parentElement.krimiMap.root.isConnected) {
+    parentElement.krimiMap?.root.remove();
+    parentElement.krimiMap = create(parentElement);
+  }
   const map = parentElement.krimiMap;
   map.select = (row) => data.clickable && row >= 0 && setTriggerValue("event", row);
   if (map.wanted === JSON.stringify(data)) return;

@@ -1,6 +1,5 @@
 """The words around a map: its legend, and the text for each region under the pointer."""
 
-from collections.abc import Sequence
 from html import escape
 
 import numpy as np
@@ -86,11 +85,6 @@ def legend_html(
     )
     parts += [entry(symbol, name) for name, symbol in keys if name]
     return f'<div class="krimi-legend">{"".join(parts)}</div>'
-
-
-def shared_scale(name: str, columns: Sequence[Floats]) -> Scale:
-    """For any measure but the index itself."""
-    return diverging(*columns, centre=0) if name == "difference" else sequential(*columns)
 
 
 def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floats) -> list[str]:

@@ -30,7 +30,7 @@ from .theme import (
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
 MAX_RANKED = 400
-_ROW_PIXELS = 27
+_ROW_PIXELS = 35
 _VERDICT_LOOKS = {
     "higher": (EXPENSIVE, "triangle-up"),
     "likely-higher": (EXPENSIVE, "triangle-up-open"),
@@ -77,8 +77,11 @@ def interval_rows(figure: Figure, language: Language, centre: float = 0) -> go.F
         "hovertext": [f"{safe(name)}: {text}" for name, text in zip(names, shown, strict=True)],
         "hoverinfo": "text",
     }
+    ends = np.append(rows[["value", "lower", "upper"]].to_numpy(dtype=float), centre)
+    low, high = np.nanmin(ends), np.nanmax(ends)
+    room = 0.02 * (high - low) or 1
     ticks = [
-        f"{safe(shorten(name, 36, placeholder=' …'))}  <b>{text}</b>"
+        f"{safe(shorten(name, 44, placeholder=' …'))}  <b>{text}</b>"
         for name, text in zip(names, shown, strict=True)
     ]
     return drawing(
@@ -86,10 +89,19 @@ def interval_rows(figure: Figure, language: Language, centre: float = 0) -> go.F
         language,
         **axes(figure, x="value"),
         height=70 + _ROW_PIXELS * len(rows),
-        bargap=0.35,
-        shapes=[_rule("x", centre)],
-        xaxis={"showgrid": True},
-        yaxis={"tickvals": places, "ticktext": ticks, "range": [len(rows) - 0.5, -0.5], "showgrid": False},
+        bargap=0.62,
+        shapes=[{**_rule("x", centre), "opacity": 0.4}],
+        xaxis={"showgrid": True, "range": [low - room, high + room]},
+        # Each name stands above its bar, which leaves a phone's whole width to the bars.
+        yaxis={
+            "tickvals": [place - 0.16 for place in places],
+            "ticktext": ticks,
+            "ticklabelposition": "inside top",
+            "ticklabeloverflow": "allow",
+            "automargin": False,
+            "range": [len(rows) - 0.6, -0.8],
+            "showgrid": False,
+        },
     )
 
 

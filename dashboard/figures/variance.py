@@ -1,4 +1,4 @@
-"""The two charts under the maps, with the methods laid over each other: variogram and variances."""
+"""The charts under the maps, for one method or laid over each other: variogram and variances."""
 
 import json
 from collections.abc import Mapping, Sequence
@@ -17,11 +17,28 @@ from krimi_engine.reporting.figures.index import thinned
 from .theme import DASHES, GREY, SELECTED, SERIES, SYMBOLS, axes, drawing, faint, label, safe
 
 HEIGHT = 205
+_OWN_HEIGHT, _BAR_PIXELS = 112, 17
+_OWN_MARGIN = {"l": 4, "r": 6, "t": 4, "b": 2}
+WITHIN = "#9aa7b4"
 Trace = dict[str, Any]
 
 
 def _dots(x: ArrayLike, y: ArrayLike, **trace: Any) -> Trace:
     return {"type": "scatter", "mode": "markers", "x": np.asarray(x, "f4"), "y": np.asarray(y, "f4"), **trace}
+
+
+def variogram_top(figures: Sequence[Figure]) -> float:
+    """The upper end of an axis that these variograms share."""
+    heights = [
+        column
+        for table in (figure.table for figure in figures)
+        for column in (
+            table["semivariance"][table["part"] != "selected"],
+            table["loess"],
+            table["high"][table["part"] == 0],
+        )
+    ]
+    return 1.06 * float(np.nanmax(np.concatenate([[1e-9], *heights])))
 
 
 def variogram_chart(
@@ -30,19 +47,23 @@ def variogram_chart(
     places: Sequence[int],
     curves: Mapping[str, list[list[float]]],
     top: float | None = None,
+    *,
+    alone: bool = False,
 ) -> go.Figure:
-    """`places` gives each variogram its colour and symbol. `curves` are shown for the region pointed at."""
+    """`places` gives each variogram its colour and symbol. `curves` are shown for the region pointed at.
+
+    `alone` makes it small enough for one column. A further variogram is then the faint trace of the last.
+    """
     table, traces = figure.table, []
     parts = dict(list(table.groupby("part", sort=False)))
     if (pairs := parts.get("cloud")) is not None:
         marker = {"size": 3, "color": faint(GREY, 0.5)}
         traces.append(_dots(pairs["distance_km"], pairs["semivariance"], marker=marker, hoverinfo="skip"))
-    heights = [
-        table["semivariance"][table["part"] != "selected"],
-        table["loess"],
-        table["high"][table["part"] == 0],
-    ]
-    top = top or 1.06 * float(np.nanmax(np.concatenate([[1e-9], *heights])))
+    top = top or variogram_top([figure])
+    if alone and (before := parts.get(1)) is not None:
+        line = {"color": faint(GREY, 0.75), "width": 2, "dash": "dot"}
+        name = label(before["series"].iloc[0], language)
+        traces.append(_dots(before["distance_km"], before["loess"], name=name, mode="lines", line=line))
     for part, place in enumerate(places):
         if (bins := parts.get(part)) is None:
             continue
@@ -63,10 +84,10 @@ def variogram_chart(
                     hoverinfo="skip",
                 )
             )
-        line = {"color": colour, "width": 2.5, "dash": DASHES[place]}
+        line = {"color": colour, "width": 2.5, "dash": DASHES[0 if alone else place]}
         pairs_word = label(Message("pairs"), language)
         hover = f"{name}<br>%{{x:,.0f}} km: %{{y:,.2f}}<br>%{{customdata:,}} {pairs_word}<extra></extra>"
-        marker = {"size": 7, "color": colour, "symbol": SYMBOLS[place]}
+        marker = {"size": 6 if alone else 7, "color": colour, "symbol": SYMBOLS[place]}
         traces += [
             _dots(
                 bins["distance_km"],
@@ -103,17 +124,91 @@ def variogram_chart(
                 hovertemplate="%{x:,.0f} km: %{customdata:,.1f}<extra></extra>",
             )
         )
+    layout: dict[str, Any] = {**axes(figure, x="distance_km", y="semivariance"), "height": HEIGHT}
+    across = {"rangemode": "tozero", "tickangle": 0}
+    if alone:
+        layout, across = (
+            {"height": _OWN_HEIGHT, "margin": _OWN_MARGIN},
+            {**across, "ticksuffix": " km", "showticksuffix": "last", "nticks": 5},
+        )
     return drawing(
         traces,
         language,
-        **axes(figure, x="distance_km", y="semivariance"),
+        **layout,
         validate=False,
-        height=HEIGHT,
         showlegend=False,
-        xaxis={"rangemode": "tozero", "tickangle": 0},
-        yaxis={"range": [-0.03 * top, top], "nticks": 5},
+        xaxis=across,
+        yaxis={"range": [-0.03 * top, top], "nticks": 4 if alone else 5},
         # As text, since plotly copies and checks nested lists item by item.
-        meta={"regions": json.dumps(curves, separators=(",", ":"))},
+        meta={
+            "regions": json.dumps(curves, separators=(",", ":")),
+            "stage": _on_stage(figure, language, x="distance_km", y="semivariance"),
+        },
+    )
+
+
+def _on_stage(figure: Figure, language: Language, **columns: str) -> dict[str, str]:
+    """Axis titles for the full screen and the PNG, where the page's words are missing."""
+    return {f"{axis}axis": label(figure.heading_with_unit(name), language) for axis, name in columns.items()}
+
+
+def variances_top(figures: Sequence[Figure]) -> float:
+    totals = (figure.table[["within", "between"]].sum(axis=1).max() for figure in figures)
+    return float(max(1e-9, *totals))
+
+
+def variance_bars(figure: Figure, language: Language, place: int, top: float) -> go.Figure:
+    """One method's within and between variance, stacked. A second part is the faint trace of the last."""
+    now, before = (figure.table[figure.table["part"] == part] for part in (0, 1))
+    rows, totals = now["row"].tolist(), now[["within", "between"]].sum(axis=1, min_count=1)
+    spec = ",.1f" if top >= 1 else ".2g"
+    traces: list[Trace] = [
+        {
+            "type": "bar",
+            "orientation": "h",
+            "x": now[name].fillna(0).tolist(),
+            "y": rows,
+            "name": label(figure.headings[name], language),
+            "marker": {"color": colour},
+            "hovertemplate": f"{label(figure.headings[name], language)}: %{{x:,.3f}}<extra></extra>",
+        }
+        for name, colour in (("within", WITHIN), ("between", SERIES[place]))
+    ]
+    ends = totals.fillna(0).to_numpy()
+    if len(before):
+        earlier = before[["within", "between"]].sum(axis=1).to_numpy()
+        marker = {"symbol": "line-ns", "size": 12, "line": {"color": faint(GREY, 0.9), "width": 2}}
+        name = label(before["series"].iloc[0], language)
+        traces.append(
+            _dots(
+                earlier, rows, name=name, marker=marker, hovertemplate=f"{name}: %{{x:,.3f}}<extra></extra>"
+            )
+        )
+        ends = np.maximum(ends, earlier)
+    unknown = label(Message("not stated"), language)
+    figures = [
+        {"x": end, "y": row, "text": unknown if np.isnan(total) else format_number(total, spec, language)}
+        | {"showarrow": False, "xanchor": "left", "xshift": 2, "font": {"size": 13}}
+        for row, end, total in zip(rows, ends.tolist(), totals.tolist(), strict=True)
+    ]
+    return drawing(
+        traces,
+        language,
+        validate=False,
+        height=8 + _BAR_PIXELS * 3,
+        margin=_OWN_MARGIN,
+        barmode="stack",
+        bargap=0.25,
+        showlegend=False,
+        annotations=figures,
+        xaxis={"range": [0, 1.22 * top], "visible": False},
+        yaxis={
+            "tickvals": rows,
+            "ticktext": [label(kind, language) for kind in now["kind"]],
+            "range": [len(rows) - 0.5, -0.5],
+            "showgrid": False,
+        },
+        meta={"stage": {"legend": True}},
     )
 
 
@@ -220,6 +315,6 @@ def truth_chart(figure: Figure, language: Language) -> go.Figure:
         language,
         **axes(figure, x="truth", y="index"),
         validate=False,
-        height=HEIGHT,
-        legend={"x": 0.02, "y": 1, "yanchor": "top", "bgcolor": "rgba(0,0,0,0)"},
+        height=HEIGHT - 15,
+        legend={"xref": "container", "itemwidth": 30},
     )

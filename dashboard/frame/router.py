@@ -43,6 +43,13 @@ _WORDS = {
     "play": Message("Play"),
     "pause": Message("Pause"),
     "period": Message("Period"),
+    "stage": Message("Full screen"),
+    "close": Message("Close"),
+    "zoomIn": Message("Zoom in"),
+    "zoomOut": Message("Zoom out"),
+    "noWebGL": Message(
+        "This browser has no WebGL, so maps are still pictures. Choose a region in the search or in a table."
+    ),
 }
 
 

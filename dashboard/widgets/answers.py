@@ -4,6 +4,7 @@ from collections.abc import Callable, Hashable
 from functools import partial
 from typing import TypeVar
 
+import numpy as np
 import pandas as pd
 import streamlit as st
 from numpy.typing import ArrayLike
@@ -18,7 +19,7 @@ from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries, last_quoted
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.periods import period_name
-from krimi_engine.reporting.colours import Scale, diverging
+from krimi_engine.reporting.colours import Scale, level_scale
 from krimi_engine.reporting.figures.figure import Figure, region_figure
 from krimi_engine.reporting.figures.index import course_figure, index_figure, provenance_of
 from krimi_engine.reporting.wording import group_name, hindsight, interval_caveat, sampling_caveat
@@ -107,11 +108,12 @@ def region_map(
 
 
 def index_scale(*estimates: Floats) -> Scale:
-    """One scale for a survey, whatever the page, method, period and groups, until the reader asks
-    to refit it."""
-    return (
-        diverging(*estimates) if read("refit") == "1" else diverging(extent_of(survey_as_read()).rough_index)
-    )
+    """One scale for a survey and a reference, whatever the page, method, period and groups, until the reader
+    asks to refit it."""
+    typical = extent_of(survey_as_read()).rough_index
+    if read("refit") == "1" and estimates:
+        typical = np.concatenate([100 * np.ravel(each) / np.nanmean(each) for each in estimates])
+    return level_scale(typical, *estimates[:1])
 
 
 def index_legend(result: IndexResult, missing: Message | None = None) -> None:

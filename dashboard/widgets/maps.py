@@ -1,8 +1,10 @@
 """Shows a map, and turns a click on it into the selected region."""
 
 import hashlib
+import json
 import re
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from html import escape
 
@@ -15,13 +17,21 @@ from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.choropleth import (
+    MOSTLY_ESTIMATED,
+    Choropleth,
+    Outlines,
+    Points,
+    outlines_of,
+    place_labels,
+)
 from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.deck import Addresses, dot_rows, fill_of, map_deck
 from krimi_engine.reporting.figures.figure import Figure
 
 from ..figures.legends import legend_html, tick_texts
-from ..figures.map_layers import Outlines, Points, as_characters, colouring, outlines_of, place_labels
 from ..server.cache import cached
-from ..server.routes import publish, publish_later
+from ..server.routes import deck_url, publish, publish_later, publish_picture
 from ..state.places import select_region, selected_region
 from ..state.url import language
 from .charts import figure_address
@@ -29,7 +39,7 @@ from .component import mount
 from .text import html, number, plain
 
 SCALE_ENDS = (Message("cheaper"), Message("more expensive"))
-ESTIMATED = Message("mostly estimated")
+ESTIMATED = MOSTLY_ESTIMATED
 
 
 def legend(
@@ -72,11 +82,28 @@ def _outlines(regions: Regions | Polygons) -> tuple[Outlines, str]:
     return cached(("outlines", digest), lambda: outlines_of(shapes)), digest
 
 
-def _dots(points: Points, outlines: Outlines) -> dict[str, object]:
-    places = outlines.placed(np.asarray(points.lonlat, dtype=float))
-    look = colouring(points.values, points.scale) if points.values is not None and points.scale else {}
-    address = publish(("points", _digest(places.tobytes())), places.tolist)
-    return {"places": address, "radius": points.radius_pixels, "hover": points.hover is not None, **look}
+def _addresses(shown: Choropleth, digest: str, borders: Regions | None) -> Addresses:
+    outlines = shown.outlines
+    return Addresses(
+        publish(("shapes", digest), outlines.polygons),
+        borders and publish(("borders", digest, borders.digest), partial(outlines.polygons, shown.borders)),
+        [
+            publish(("points", digest, _digest(dots.lonlat.tobytes())), partial(dot_rows, shown, dots))
+            for dots in shown.points
+        ],
+    )
+
+
+def _drawn(shown: Choropleth, reader: Language, pixels: int | None) -> bytes:
+    from krimi_engine.reporting.pictures.maps import still_picture
+
+    return still_picture(shown, reader, pixels)
+
+
+def _still(shown: Choropleth, spec: str) -> str:
+    """For a browser without WebGL, and for the download. `spec` changes whenever the picture does."""
+    key = (_digest(spec.encode()), tick_texts(shown.scale, language()), language())
+    return publish_picture(key, partial(_drawn, shown, language()))
 
 
 def choropleth(
@@ -118,30 +145,39 @@ def choropleth(
         *(text for layer in points for text in layer.hover or ()),
     ]
 
+    shown = Choropleth(
+        outlines,
+        figures,
+        scale,
+        hatched=None if hatched is None else np.asarray(hatched, dtype=bool),
+        lined=named is not None,
+        borders=_outlines(borders)[0] if borders else None,
+        points=points,
+        outlined=chosen,
+        labels=place_labels(named, figures, chosen, None if frames else spec, language(), numbered=numbered)
+        if named and labelled
+        else (),
+    )
+    addresses = _addresses(shown, digest, borders)
+    deck = map_deck(shown, addresses).to_json()
+
+    def moment(caption: str, frame: ArrayLike) -> dict[str, object]:
+        look, then = fill_of(frame, scale), replace(shown, values=np.asarray(frame))
+        return {"caption": caption, "look": look, "still": _still(then, deck + str(look))}
+
     content = partial(_hover, keys, names, texts, frames or {}, language())
     data = {
-        "shapes": publish(("shapes", digest), outlines.drawing),
-        "size": outlines.size,
-        **colouring(figures, scale),
-        "hatched": None if hatched is None else as_characters(hatched),
-        "borders": borders
-        and publish(("borders", digest, borders.digest), lambda: outlines.drawing(_outlines(borders)[0])),
-        "dots": [_dots(layer, outlines) for layer in points],
-        "outlined": chosen,
-        "labels": place_labels(
-            named, figures, chosen, None if frames else spec, language(), numbered=numbered
-        )
-        if named and labelled
-        else [],
-        "frames": frames
-        and [(caption, as_characters(scale.classes(frame))) for caption, frame in frames.items()],
+        "library": deck_url(),
+        "deck": json.loads(deck),
+        "shapes": addresses.shapes,
+        "count": len(figures),
+        "bounds": outlines.bounds,
+        "aspect": round(outlines.aspect, 4),
+        "still": _still(shown, deck),
+        "frames": frames and [moment(caption, frame) for caption, frame in frames.items()],
         "hover": publish_later(
             ("hover", digest, _digest("\0".join(texts).encode()), frames and figure.digest), content
         ),
-        "ticks": tick_texts(scale, language()),
-        "categories": bool(scale.categories),
-        "key": None if hatched is None else plain(Message("Hatched: {meaning}", meaning=ESTIMATED)),
-        "named": named is not None,
         "clickable": on_click is not None,
         "description": plain(figure.title),
         "figure": figure_address(figure, figure.headings.get("value")),

@@ -206,6 +206,12 @@ def index_change(before: pd.DataFrame, after: pd.DataFrame) -> Change:
     )
 
 
+def monte_carlo_noise(*results: IndexResult) -> float:
+    """The difference in points that another seed seldom exceeds, even in the less certain regions."""
+    errors = np.nan_to_num([result.index["mc_error"].to_numpy() for result in results])
+    return float(2 * np.sqrt(2) * np.quantile(errors, 0.9, axis=1).max())
+
+
 LARGEST_SHARE = 0.95
 
 

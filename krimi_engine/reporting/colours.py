@@ -25,6 +25,8 @@ _CATEGORIES = (
 CHEAP_FILL, NEUTRAL_FILL, EXPENSIVE_FILL = _DIVERGING[1], "#f3f0e9", _DIVERGING[8]
 # A few extreme regions would otherwise leave all others in one class; the outer classes are open.
 _COVERED_SHARE = 0.96
+# In points or per cent.
+_LEAST_CHANGE = 0.2
 
 
 @dataclass(frozen=True)
@@ -68,6 +70,43 @@ def diverging(*columns: ArrayLike, centre: float = 100.0) -> Scale:
     steps = [power * step for step in (*_LADDERS[top], top)]
     offsets = (*(-step for step in reversed(steps)), 0, *steps)
     return Scale(_DIVERGING, tuple(round(centre + offset, 10) for offset in offsets), centre=centre)
+
+
+def level_scale(typical: ArrayLike, *indices: ArrayLike) -> Scale:
+    """For price levels that spread as `typical` does around 100, whatever stands at 100 in the `indices`.
+
+    The breaks lie closest where most regions do. Blue stays below 100, and orange above.
+    """
+    around, values = diverging(typical), _finite(indices)
+    offsets = np.array(around.breaks) - 100
+    step = offsets[offsets > 0][0]
+    middle = float(values.mean()) if len(values) else 100.0
+    if abs(middle - 100) <= 2 * step:
+        return around
+    breaks = step * round(middle / step) + offsets * max(round(middle / 100), 1) / max(round(100 / middle), 1)
+    breaks[np.abs(breaks - 100).argmin()] = 100
+    below = int((breaks <= 100).sum())
+    colours = (*_shades(_DIVERGING[4::-1], below)[::-1], *_shades(_DIVERGING[5:], len(breaks) + 1 - below))
+    return Scale(colours, tuple(breaks.round(10).tolist()), centre=100)
+
+
+def _shades(light_to_dark: Sequence[str], count: int) -> tuple[str, ...]:
+    known = np.array([list(bytes.fromhex(colour[1:])) for colour in light_to_dark])
+    known = np.vstack([known, 0.55 * known[-1]])
+    wanted = np.arange(count) if count <= len(known) else np.linspace(0, len(known) - 1, count)
+    mixed = np.column_stack([np.interp(wanted, np.arange(len(known)), channel) for channel in known.T])
+    return tuple(f"#{colour.round().astype(np.uint8).tobytes().hex()}" for colour in mixed)
+
+
+def change_scale(*changes: ArrayLike, noise: float = 0.0) -> Scale:
+    """Around zero, with one neutral class for changes within the noise, or too small to matter."""
+    steps = np.array(diverging(*changes, centre=0).breaks[-4:])
+    if not _finite(changes).any() or steps[0] < max(noise, _LEAST_CHANGE):
+        least = max(noise, _LEAST_CHANGE)
+        rungs = np.outer(10.0 ** (floor(log10(least)) + np.arange(3)), (1, 2, 5)).ravel()
+        steps = rungs[rungs >= least * (1 - 1e-9)][:4]
+    breaks = np.concatenate([-steps[::-1], steps]).round(10)
+    return Scale((*_DIVERGING[:4], NEUTRAL_FILL, *_DIVERGING[6:]), tuple(breaks.tolist()))
 
 
 def sequential(*columns: ArrayLike, from_zero: bool = True) -> Scale:

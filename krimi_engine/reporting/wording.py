@@ -1,6 +1,7 @@
 """What a result says and how it came about, in words for readers who are not statisticians."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import PurePath
 
 import numpy as np
@@ -392,4 +393,29 @@ def method_differences(results: Sequence[IndexResult]) -> Message | None:
         most=gaps[widest],
         name=results[0].survey.regions.names[widest],
         intervals=intervals,
+    )
+
+
+def what_changed(before: IndexResult, after: IndexResult) -> Message | None:
+    """What a new m or correlation function has done to a method's result; None after any other change."""
+    old, new = before.imputation.options, after.imputation.options
+    alike = replace(old, m=new.m, correlation=new.correlation) == new and before.choice == after.choice
+    if old == new or not alike or before.survey.digest != after.survey.digest:
+        return None
+    steps = [f"m = {before.imputation.m} → {after.imputation.m}"] * (old.m != new.m)
+    functions = [joined([CORRELATIONS[old.correlation], CORRELATIONS[new.correlation]], " → ")]
+    moved = np.abs(after.pooled.estimate - before.pooled.estimate)
+    margins = [pd.Series(np.ptp(result.pooled.interval(), axis=0) / 2).median() for result in (before, after)]
+    intervals = Message(
+        ", and the typical interval from ±{old:.1f} to **±{new:.1f}**", old=margins[0], new=margins[1]
+    )
+    return Message(
+        "**{step}** moves {method}'s indices by typically **{typical:.2f}** points, at most {most:.1f} "
+        "({name}){intervals}. The faint marks show the state before.",
+        step=joined([*map(verbatim, steps), *functions * (old.correlation != new.correlation)], ", "),
+        method=METHODS[new.method].title,
+        typical=float(np.nanmedian(moved)),
+        most=float(np.nanmax(moved)),
+        name=after.survey.regions.names[int(np.nanargmax(moved))],
+        intervals=intervals if np.isfinite(margins).all() else verbatim(""),
     )

@@ -166,7 +166,7 @@ def _decided(result: IndexResult, options: Options) -> None:
     change = index_change(current_result(leave_out=(), confirm=()).index, result.index)
     left, right = st.columns(2, gap="medium")
     with left:
-        change_map(result, change)
+        change_map(result, change, redrawn=True)
     with right:
         say(change_summary(Message("With these decisions"), change))
         show_decisions("page")

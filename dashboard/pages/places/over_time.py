@@ -10,7 +10,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.prepared.national import ANSWERS, BREAK, NO_BREAK, Jump
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
-from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.colours import change_scale
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
 from krimi_engine.reporting.wording import largest_changes
@@ -132,7 +132,10 @@ def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> No
             frames - np.nanmedian(frames, axis=1, keepdims=True),
             Message("Rise beyond the typical region's, in percentage points"),
         )
-        scale = diverging(frames[-1], centre=0)
+        # An eighth of a typical interval is half a standard error.
+        scale = change_scale(
+            frames[-1], noise=float((rows["percent_upper"] - rows["percent_lower"]).fillna(0).median()) / 8
+        )
     regions, periods = result.survey.regions, series.periods[start:]
     film = pd.DataFrame({"period": np.repeat(periods, len(regions)), "value": frames.ravel()})
     film = film.assign(region=np.tile(regions.keys, len(periods)), name=np.tile(regions.names, len(periods)))

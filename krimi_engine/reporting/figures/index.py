@@ -48,6 +48,7 @@ MAX_DOTS = 600
 _MAX_PRODUCTS, _MAX_REGIONS = 40, 70
 _INTERVAL = {"lower": LOWER, "upper": UPPER}
 _SQUARED_POINTS = Message("points²")
+_UNCERTAINTY = Message("Where does the uncertainty come from?")
 _IMPUTED = Message("Basket imputed, in %")
 
 
@@ -242,12 +243,42 @@ def variance_figure(results: Sequence[tuple[Message, IndexResult]]) -> Figure:
         "imputed": _IMPUTED,
         "surveyed": Message("Surveyed"),
     }
-    title = Message("Where does the uncertainty come from?")
     provenance, units = (
         provenance_of(*(result for _, result in results)),
         dict.fromkeys(("within", "between"), _SQUARED_POINTS),
     )
-    return Figure(title, pd.concat(parts, ignore_index=True), headings, provenance, units)
+    return Figure(_UNCERTAINTY, pd.concat(parts, ignore_index=True), headings, provenance, units)
+
+
+def variance_parts_figure(results: Sequence[tuple[Message, IndexResult]], provenance: Provenance) -> Figure:
+    """Each result's mean variances in the surveyed, the partly surveyed and the other regions.
+
+    `part` is the result's position, and `row` that of the kind of region. An unknown variance is NaN.
+    """
+    extent, rows = extent_of(results[0][1].survey), []
+    kinds = [
+        (name, which)
+        for name, which in (
+            (InContext("regions", "Surveyed"), extent.surveyed),
+            (InContext("regions", "In part"), extent.partly),
+            (InContext("regions", "Estimated"), ~(extent.surveyed | extent.partly)),
+        )
+        if which.any()
+    ]
+    for part, (title, result) in enumerate(results):
+        for row, (kind, which) in enumerate(kinds):
+            means = result.index.loc[which & result.has_index, ["within", "between"]].mean()
+            count = int((which & result.has_index).sum())
+            rows.append({"series": title, "part": part, "row": row, "kind": kind, "count": count, **means})
+    headings = {
+        "series": METHOD,
+        "kind": Message("Kind of region"),
+        "count": Message("Regions"),
+        "within": Message("Within variance"),
+        "between": Message("Between variance"),
+    }
+    units = dict.fromkeys(("within", "between"), _SQUARED_POINTS)
+    return Figure(_UNCERTAINTY, pd.DataFrame(rows), headings, provenance, units)
 
 
 def truth_figure(result: IndexResult, truth: Floats) -> Figure:

@@ -1,5 +1,7 @@
 """Choropleth maps as pictures, with legend and credit."""
 
+from collections.abc import Callable, Sequence
+from itertools import compress, pairwise
 from typing import Any, BinaryIO
 
 import numpy as np
@@ -9,15 +11,18 @@ from matplotlib.collections import PathCollection
 from matplotlib.colors import to_rgba_array
 from matplotlib.lines import Line2D
 from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
+from matplotlib.transforms import Bbox
 
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import SOURCE_LANGUAGE, Language, format_number
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.regions import Regions, once_for_each_map
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
-from krimi_engine.reporting.colours import MISSING, Scale, diverging, sequential
+from krimi_engine.reporting.choropleth import MOSTLY_ESTIMATED, Choropleth, Label
+from krimi_engine.reporting.colours import MISSING, Scale, level_scale, sequential
 from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.reporting.figures.index import index_figure, margin_figure
 from krimi_engine.reporting.formats import Export
@@ -29,6 +34,7 @@ from krimi_engine.reporting.pictures.canvas import (
     canvas,
     credit_text,
     heading_lines,
+    printable,
     saved,
     wrapped,
 )
@@ -40,11 +46,12 @@ _STEPS_PER_INCH = 300
 # Beyond this an SVG holds the regions as one image, and surveyed regions get no dot.
 _MANY_REGIONS = 3000
 _LINE_INCHES = 0.15
+_PIXELS_PER_INCH = 100
 
 
 def index_scale(export: Export) -> Scale:
-    """One scale for all results of a survey, the same as on the dashboard."""
-    return diverging(extent_of(export.result.survey).rough_index)
+    """The same as on the dashboard."""
+    return level_scale(extent_of(export.result.survey).rough_index, export.result.pooled.estimate)
 
 
 def index_label(figure: Figure) -> Message:
@@ -142,18 +149,94 @@ def _map_with_legend(
 
 
 def draw_map(axes: Axes, regions: Regions, values: Floats, scale: Scale) -> None:
-    shapes, _, (west, south, east, north) = _outlines(regions)
+    _fill(axes, _outlines(regions)[0], values, scale)
+
+
+def _fill(axes: Axes, shapes: Polygons, values: Floats, scale: Scale, *, lined: bool = True) -> list[Path]:
+    west, south, east, north = shapely.total_bounds(shapes)
     colours = to_rgba_array([*scale.colours, MISSING])[scale.classes(values)]
     # Borders thin out as regions, or the picture, get smaller.
     inches = axes.bbox.width / axes.figure.dpi
-    border = min(0.35, 0.7 * inches / np.sqrt(len(regions)))
+    border = min(0.35, 0.7 * inches / np.sqrt(len(shapes)))
     paths = _paths(shapes, (east - west) / (_STEPS_PER_INCH * inches))
-    areas = PathCollection(paths, facecolors=colours, edgecolors="#1B273380", linewidths=border)
-    areas.set_rasterized(len(regions) > _MANY_REGIONS)
+    # Bare cells get a line of their own colour, which closes the seams between them.
+    edges = "#1B273380" if lined else colours
+    areas = PathCollection(paths, facecolors=colours, edgecolors=edges, linewidths=border if lined else 0.4)
+    areas.set_rasterized(len(shapes) > _MANY_REGIONS)
     axes.add_collection(areas, autolim=False)
     margin = 0.015 * max(east - west, north - south)
     axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect="equal")
     axes.set_axis_off()
+    return paths
+
+
+def still_picture(choropleth: Choropleth, language: Language, pixels: int | None = None) -> bytes:
+    """A page's map as a PNG whose longer side is shown with `pixels`; or else alone, with its legend."""
+    aspect, legend = float(np.clip(choropleth.outlines.aspect, 0.5, 2.5)), pixels is None
+    inches, below = (5.5, 0.75) if pixels is None else (min(pixels / _PIXELS_PER_INCH, 5.0), 0.0)
+    width, height = (inches if legend else inches * min(aspect, 1)), inches / max(aspect, 1)
+    with canvas(width, height + below) as picture:
+        floor = below / (height + below)
+        _draw_choropleth(picture.add_axes((0, floor, 1, 1 - floor)), choropleth, max(3, round(1.6 * inches)))
+        if legend:
+            key = Message("Hatched: {meaning}", meaning=MOSTLY_ESTIMATED)
+            bar = picture.add_axes((0.04, 0.7 * floor, 0.92, 0.17 * floor))
+            draw_legend(bar, language, choropleth.scale, verbatim("") if choropleth.hatched is None else key)
+        else:
+            picture.set_facecolor("none")
+        return saved(picture, "png")
+
+
+def _draw_choropleth(axes: Axes, choropleth: Choropleth, most_labels: int) -> None:
+    outlines, (west, south, east, north) = choropleth.outlines, choropleth.outlines.bounds
+    flat = _plane((west + east) / 2, np.radians((south + north) / 2))
+    shapes = shapely.transform(outlines.shapes, flat)
+    paths = _fill(axes, shapes, choropleth.values, choropleth.scale, lined=choropleth.lined)
+
+    def over(chosen: list[Path], **look: Any) -> None:
+        axes.add_collection(PathCollection(chosen, facecolors="none", **look), autolim=False)
+
+    if choropleth.hatched is not None and choropleth.hatched.any():
+        # As one path, since every hatched path is painted over the whole picture and then clipped.
+        striped = Path.make_compound_path(*compress(paths, choropleth.hatched))
+        over([striped], hatch="//////////", edgecolors="#ffffffa0", linewidths=0, hatch_linewidth=0.6)
+    if choropleth.borders:
+        over(_paths(shapely.transform(choropleth.borders.shapes, flat), 0), edgecolors=MUTED, linewidths=0.4)
+    for points in choropleth.points:
+        colours: Any = INK
+        if points.values is not None and points.scale:
+            colours = to_rgba_array([*points.scale.colours, MISSING])[points.scale.classes(points.values)]
+        axes.scatter(
+            *flat(points.lonlat).T, points.radius_pixels**2, colours, edgecolors=MUTED, linewidths=0.2
+        )
+    for colour, thickness in (("white", 2.2), (INK, 1.1)):
+        over([paths[row] for row in choropleth.outlined], edgecolors=colour, linewidths=thickness)
+    _draw_labels(axes, flat(outlines.anchors), choropleth.labels, most_labels)
+
+
+def _draw_labels(axes: Axes, anchors: Floats, labels: Sequence[Label], most: int) -> None:
+    """By rank, each above or below its region. One that finds no free spot is left out."""
+    axes.apply_aspect()
+    taken: list[Bbox] = []
+    (west, east), halo = axes.get_xlim(), [withStroke(linewidth=2, foreground="white")]
+    for row, text, _ in (label for rank, label in enumerate(labels) if label[2] or rank < most):
+        across = (anchors[row, 0] - west) / (east - west)
+        side = "left" if across < 0.3 else "right" if across > 0.7 else "center"
+        for points_up in (6, -7, 14):
+            name = axes.annotate(
+                printable(text),
+                anchors[row],
+                (0, points_up),
+                textcoords="offset points",
+                ha=side,
+                va="center",
+            )
+            if not (box := name.get_window_extent()).count_overlaps(taken):
+                name.set_path_effects([*halo])
+                axes.plot(*anchors[row], "o", ms=2.5, mfc=INK, mec="white", mew=0.5)
+                taken.append(box)
+                break
+            name.remove()
 
 
 def draw_legend(axes: Axes, language: Language, scale: Scale, label: Message) -> None:
@@ -162,9 +245,13 @@ def draw_legend(axes: Axes, language: Language, scale: Scale, label: Message) ->
         0, 1, height=1, left=range(count), color=scale.colours, edgecolor=MUTED, linewidth=0.3, clip_on=False
     )
     ticks = [format_number(value, ",g", language) for value in scale.breaks]
-    axes.set_xticks(range(1, count), ticks)
+    if scale.categories:
+        names = (wrapped(name.render(language), 90 // count, 2) for name in scale.categories)
+        axes.set_xticks(np.arange(count) + 0.5, ["\n".join(lines) for lines in names])
+    else:
+        axes.set_xticks(range(1, count), ticks)
     axes.set(xlim=(0, count), ylim=(-0.5, 0.5), yticks=[], frame_on=False)
-    axes.set_xlabel(wrapped(label.render(language), 90, 1)[0], size=7.5, labelpad=2)
+    axes.set_xlabel("".join(wrapped(label.render(language), 90, 1)), size=7.5, labelpad=2)
     axes.tick_params(labelsize=7, length=2, width=0.4, pad=2)
 
 
@@ -184,25 +271,31 @@ def map_aspect(regions: Regions) -> float:
 def _outlines(regions: Regions) -> tuple[Polygons, Floats, Floats]:
     """Outlines, a point inside each region, and the bounds, in kilometres on a plane true at the centre."""
     east, north, up = regions.positions_km.mean(axis=0)
-    middle_lon, middle_lat = np.degrees(np.arctan2(north, east)), np.arctan2(up, np.hypot(east, north))
-
-    def flat(points: Floats) -> Floats:
-        lon = (points[:, 0] - middle_lon + 180) % 360 - 180
-        return np.asarray(_KM_PER_DEGREE * np.column_stack([lon * np.cos(middle_lat), points[:, 1]]))
-
+    flat = _plane(np.degrees(np.arctan2(north, east)), np.arctan2(up, np.hypot(east, north)))
     shapes = shapely.transform(regions.shapes, flat)
     return shapes, shapely.get_coordinates(shapely.point_on_surface(shapes)), shapely.total_bounds(shapes)
+
+
+def _plane(middle_degrees_east: float, middle_radians_north: float) -> Callable[[Floats], Floats]:
+    def flat(points: Floats) -> Floats:
+        lon = (points[:, 0] - middle_degrees_east + 180) % 360 - 180
+        return np.asarray(
+            _KM_PER_DEGREE * np.column_stack([lon * np.cos(middle_radians_north), points[:, 1]])
+        )
+
+    return flat
 
 
 def _paths(shapes: Polygons, tolerance_km: float) -> list[Path]:
     # Holes stay open only if they wind against their shell.
     shapes = shapely.orient_polygons(shapely.simplify(shapes, tolerance_km))
-    return [
-        Path.make_compound_path(
-            *(Path(shapely.get_coordinates(ring), closed=True) for ring in shapely.get_rings(parts))
-        )
-        for parts in map(shapely.get_parts, shapes)
-    ]
+    parts, owner = shapely.get_parts(shapes, return_index=True)
+    rings, part = shapely.get_rings(parts, return_index=True)
+    corners, ends = shapely.get_coordinates(rings), shapely.get_num_coordinates(rings).cumsum()
+    codes = np.full(len(corners), Path.LINETO)
+    codes[np.append(0, ends[:-1])], codes[ends - 1] = Path.MOVETO, Path.CLOSEPOLY
+    edges = np.append(0, ends)[np.searchsorted(owner[part], np.arange(len(shapes) + 1))]
+    return [Path(corners[start:end], codes[start:end]) for start, end in pairwise(edges)]
 
 
 def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:

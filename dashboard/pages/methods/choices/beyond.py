@@ -12,7 +12,7 @@ from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_cha
 from krimi_engine.indices.formulas import NO_QUANTITIES
 from krimi_engine.indices.parities import AGGREGATE, parities
 from krimi_engine.io.regions import Regions
-from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.colours import level_scale
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure, region_figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of, survey_provenance
 from krimi_engine.reporting.wording import group_name
@@ -110,7 +110,7 @@ def show_larger_regions() -> None:
 
 
 def _larger_map(figure: Figure, regions: Regions, label: str) -> None:
-    scale = diverging(figure.table["value"])
+    scale = level_scale(100 * figure.table["value"] / figure.table["value"].mean(), figure.table["value"])
     maps.legend(scale, PRICE_LEVEL, ends=maps.SCALE_ENDS)
     maps.choropleth(
         figure,
@@ -248,5 +248,5 @@ def show_screening() -> None:
     answer(change_summary(cause, change))
     if not current_options().by_thesis:
         preview(Message("Use these rules"), partial(revise, screening="thesis", drop_flat=False, **unset))
-    change_map(screened, change)
+    change_map(screened, change, redrawn=True)
     change_table(change, screened.index, Message("Keep every product"), Message("The thesis's rules"))

@@ -6,9 +6,9 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.indices.alternatives import Change
+from krimi_engine.indices.alternatives import Change, monte_carlo_noise
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.colours import change_scale
 from krimi_engine.reporting.figures.figure import REGION
 
 from ....figures import place_words as words
@@ -43,14 +43,15 @@ def change_summary(cause: Message, change: Change) -> Message:
     )
 
 
-def change_map(after: IndexResult, change: Change) -> None:
+def change_map(after: IndexResult, change: Change, *, redrawn: bool = False) -> None:
+    """`redrawn` says that the two indices come from other imputations, and so differ by chance too."""
     rows = change.table
     columns = {
         "value": (_CHANGE, rows["change"]),
         "before": (Message("Before"), rows["before"]),
         "after": (Message("After"), rows["after"]),
     }
-    scale = diverging(rows["change"], centre=0)
+    scale = change_scale(rows["change"], noise=monte_carlo_noise(after) if redrawn else 0)
     maps.legend(scale, _CHANGE, ends=maps.SCALE_ENDS)
     maps.choropleth(
         *answers.region_map(after, Message("Map of the change in the price level"), **columns),

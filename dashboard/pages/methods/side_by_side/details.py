@@ -60,6 +60,7 @@ def _selected(ready: Ready, count: int, key: str) -> None:
 
 def _how_to_read(ready: Ready) -> None:
     with st.container(horizontal=True):
+        controls.switch("overlay", Message("Lay the charts over each other"))
         controls.switch("cloud", Message("Show single pairs of regions"))
         controls.switch(
             "refit",
@@ -71,7 +72,7 @@ def _how_to_read(ready: Ready) -> None:
             Message(
                 "The **variogram** shows how much two regions' indices differ, by their distance. A rising "
                 "curve means that near regions are more alike than distant ones. The band holds 90 % of the "
-                "first map's imputations, and pink marks are the selected region's own pairs."
+                "imputations, and pink marks are the selected region's own pairs."
             ),
             help=Message(
                 "Semivariance = ½ × mean of (index A − index B)² over the pairs at a distance "
@@ -81,10 +82,11 @@ def _how_to_read(ready: Ready) -> None:
         )
         say(
             Message(
-                "In the **variances**, the higher a region lies, the more doubt comes from "
-                "estimating missing prices; the further right, the more from visiting only some "
-                "shops. A method that imputes once has no between variance and lies on the "
-                "floor. Both axes are stretched near zero."
+                "The **variance** bars show the doubt about a typical region's index. Grey comes from "
+                "visiting only some shops (within), colour from estimating missing prices (between). A "
+                "method that imputes once states no between variance, though it has the same gaps. "
+                "Laid over each other, they show a mark for each region, on axes that are stretched "
+                "near zero."
             ),
             help=Message(
                 "Rubin's rules: total variance = within + (1 + 1/m) × between, in index points². Between is "

@@ -1,53 +1,41 @@
 """The start page: the methods' maps, variograms and variances on one screen, each column as it gets ready."""
 
-from concurrent.futures import CancelledError
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import replace
 from html import escape
-from time import monotonic
 
 import numpy as np
-import plotly.graph_objects as go
 import streamlit as st
 
 from krimi_engine.core.arrays import Floats
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, listing
-from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS, interval_flaw
+from krimi_engine.indices.alternatives import monte_carlo_noise
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.colours import Scale, change_scale, sequential
 from krimi_engine.reporting.figures.figure import INDEX, Figure, region_figure
 from krimi_engine.reporting.figures.index import (
     MEASURES,
     index_figure,
-    own_curves,
+    provenance_of,
     survey_provenance,
     truth_figure,
-    variance_figure,
-    variogram_figure,
 )
-from krimi_engine.reporting.wording import CORRELATIONS, method_differences
-from krimi_engine.study.study import Study
+from krimi_engine.reporting.wording import method_differences
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.validation.scores import against_truth, has_truth, true_index
 
 from ....figures import place_words as words
 from ....figures import variance
-from ....figures.legends import hover_texts, shared_scale
+from ....figures.legends import hover_texts
 from ....figures.theme import GREY, SERIES
 from ....frame.catalogue import PAGES
 from ....server import jobs
-from ....server.cache import cached, shared
+from ....server.cache import cached
 from ....state import url
 from ....state.places import region_labels, select_region, selected_region
 from ....state.study import (
     MAX_COLUMNS,
-    chosen_correlations,
-    column_studies,
     compares_correlations,
-    current_choice,
     current_survey,
 )
 from ....state.url import language
@@ -57,10 +45,7 @@ from ....widgets.layout import anchor, grid, link_row
 from ....widgets.results import (
     POLL_SECONDS,
     expect_next,
-    imputation_job,
     result_key,
-    result_of,
-    stored_as,
     while_waiting,
 )
 from ....widgets.text import (
@@ -75,53 +60,10 @@ from ....widgets.text import (
     show_error,
     title,
 )
+from .charts import OwnCharts, overlaid_charts
+from .columns import SYMBOLS, Column, collect, started_columns
 from .details import show_details
 
-# Columns that are ready this soon appear together, which spares the browser a redraw.
-_PATIENCE_SECONDS = 0.5
-_SHOWN = "columns-shown"
-
-
-@dataclass(eq=False)
-class Column:
-    """While it is `pending`, its result is the one that it showed before, if there is any."""
-
-    place: int
-    study: Study
-    title: Message
-    job: jobs.Job[Imputation]
-    result: IndexResult | None = None
-    error: InputError | None = None
-    pending: bool = True
-
-
-def started_columns() -> list[Column]:
-    wanted = column_studies()
-    titles = [METHODS[study.options.method].title for study in wanted]
-    if compares_correlations():
-        titles = [CORRELATIONS[name] for name in chosen_correlations()]
-    return [Column(place, study, titles[place], imputation_job(study)) for place, study in enumerate(wanted)]
-
-
-def collect(columns: list[Column]) -> None:
-    choice, deadline = current_choice(), monotonic() + _PATIENCE_SECONDS
-    shown = st.session_state.setdefault(_SHOWN, {})
-    for column in columns:
-        slot = (current_survey().regions.digest, str(column.title))
-        if not jobs.wait_for_any([column.job], max(deadline - monotonic(), 0)):
-            column.result = shared.peek(shown.get(slot))
-            continue
-        try:
-            column.result = result_of(column.job.future.result(), choice)
-            shown[slot] = stored_as(column.job.future.result(), choice)
-        except InputError as error:
-            column.error = error
-        except CancelledError:
-            st.rerun()
-        column.pending = False
-
-
-_SYMBOLS = "●■◆▲✚▼"
 _MAP_HEIGHT = 560
 
 
@@ -137,9 +79,12 @@ def show() -> None:
         truth = _truth(ready)
         lead(_summary(ready, truth), busy=bool(pending))
         with st.container(key="first-screen"):
-            _maps(columns, truth)
-            if ready:
-                _charts(ready, truth)
+            overlaid = url.read("overlay") == "1"
+            _columns(columns, truth, None if overlaid else OwnCharts(ready))
+            if ready and overlaid:
+                overlaid_charts(ready)
+        if results := [column.result for column in ready if column.result]:
+            set_provenance(cached(("provenance", *map(result_key, results)), lambda: provenance_of(*results)))
         bar = st.empty()
         if left_out := (url.read_list("methods", METHODS) or ())[MAX_COLUMNS:] * (
             not compares_correlations()
@@ -210,6 +155,8 @@ def _summary(ready: list[Column], truth: Floats | None) -> Message:
             held=words.NOTHING if np.isnan(scores["coverage"]) else held,
         )
         return words.sentences(surveyed, finding)
+    if change := next((column.change for column in ready if column.change), None):
+        return words.sentences(surveyed, change)
     differences = cached(("differences", *map(result_key, results)), lambda: method_differences(results))
     return words.sentences(
         surveyed,
@@ -240,7 +187,7 @@ def _questions() -> None:
     link_row(*(anchor(path, question) for path, question in questions.items()))
 
 
-def _maps(columns: list[Column], truth: Floats | None) -> None:
+def _columns(columns: list[Column], truth: Floats | None, charts: OwnCharts | None) -> None:
     with st.container(horizontal=True, vertical_alignment="center", gap="small"):
         titles = {name: measure.title for name, measure in MEASURES.items()}
         name = controls.choice(
@@ -254,11 +201,7 @@ def _maps(columns: list[Column], truth: Floats | None) -> None:
             if column.result and (first or name != "difference")
         }
         values = {place: figure.table["value"].to_numpy() for place, figure in figures.items()}
-        scale = (
-            answers.index_scale(*values.values())
-            if name == "index"
-            else shared_scale(name, list(values.values()))
-        )
+        scale = _scale(name, list(values.values()), [column.result for column in columns if column.result])
         if values:
             gaps = (
                 Message("cannot be estimated")
@@ -279,9 +222,23 @@ def _maps(columns: list[Column], truth: Floats | None) -> None:
                 show_error(column.error)
             elif column.result and column.place in values:
                 _map(column.place, figures[column.place], column.result, name, scale)
+                if charts:
+                    charts.show(column, column.result)
     if shows_truth and truth is not None:
         with cells[-1]:
             _true_map(truth, scale)
+            if judged := _judged(columns):
+                figure = truth_figure(judged[1], truth)
+                chart_title(figure.title, judged[0])
+                chart(figure, variance.truth_chart, "truth", on_click=select_region)
+
+
+def _scale(measure: str, columns: list[Floats], results: list[IndexResult]) -> Scale:
+    if measure == "index":
+        return answers.index_scale(*columns)
+    if measure == "difference" and results:
+        return change_scale(*columns, noise=monte_carlo_noise(*results))
+    return sequential(*columns)
 
 
 def _measure(by: Message, result: IndexResult, measure: str, first: IndexResult) -> Figure:
@@ -346,40 +303,7 @@ def _head(column: Column, *, is_base: bool) -> None:
     aside = f" <small>({html(model)})</small>" if model else ""
     st.html(
         f'<div class="krimi-head" style="--series:{SERIES[column.place]}">'
-        f'<i aria-hidden="true">{_SYMBOLS[column.place]}</i>'
+        f'<i aria-hidden="true">{SYMBOLS[column.place]}</i>'
         f'<h3 title="{escape(plain(method.description))}">{html(column.title)}</h3>{aside}'
         f'<p class="krimi-{"remark" if sound else "caution"}">{html(remark)}</p></div>'
     )
-
-
-def _charts(ready: list[Column], truth: Floats | None) -> None:
-    results = [(column.title, column.result) for column in ready if column.result]
-    first, selected, cloud = results[0][1], selected_region(), url.read("cloud") == "1"
-    places, regions = [column.place for column in ready], first.survey.regions
-    key = (*places, *((title, result_key(result)) for title, result in results))
-    variances = cached(("variances", key), lambda: variance_figure(results))
-    set_provenance(variances.provenance)
-    legend = [(f"{_SYMBOLS[column.place]} {plain(column.title)}", SERIES[column.place]) for column in ready]
-    with st.container(key="charts"):
-        left, right = st.columns(2)
-    with left:
-        parts = [(title, result.variogram_parts) for title, result in results]
-        build = partial(variogram_figure, parts, variances.provenance, regions, selected, cloud=cloud)
-        figure = cached(("variograms", key, selected, cloud), build)
-        chart_title(figure.title, Message("Dots: variogram. Lines: LOESS."))
-
-        def draw(figure: Figure, reader: Language) -> go.Figure:
-            return variance.variogram_chart(figure, reader, places, own_curves(parts[0][1], regions.keys))
-
-        chart(figure, draw, "variogram", legend=legend, cached_as=key)
-    with right:
-        if truth is None or (judged := _judged(ready)) is None:
-            chart_title(variances.title, Message("A mark for each region."))
-            marks = partial(variance.variance_chart, places=places, selected=selected)
-            chart(
-                variances, marks, "variance", on_click=select_region, legend=legend, cached_as=(key, selected)
-            )
-        else:
-            figure = truth_figure(judged[1], truth)
-            chart_title(figure.title, judged[0])
-            chart(figure, variance.truth_chart, "truth", on_click=select_region)

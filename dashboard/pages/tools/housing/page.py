@@ -6,13 +6,13 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
+from krimi_engine.reporting.choropleth import Points
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import region_figure
 from krimi_engine.tools.housing.effects import price_trend, years_to_show
 from krimi_engine.tools.housing.regional import price_surface, squares
 from krimi_engine.tools.housing.sales import RENT
 
-from ....figures.map_layers import Points
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls, maps

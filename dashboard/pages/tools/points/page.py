@@ -11,10 +11,10 @@ import streamlit as st
 from krimi_engine.core.arrays import evenly_spaced
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
+from krimi_engine.reporting.choropleth import Points as Dots
 from krimi_engine.reporting.colours import NEUTRAL_FILL, Scale, sequential
 from krimi_engine.reporting.figures.figure import Figure
 
-from ....figures.map_layers import Points as Dots
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.maps import SCALE_ENDS, choropleth, legend

@@ -1,10 +1,10 @@
-"""What `assets/map.js` draws: shapes that are simplified and framed, and the colours and labels on them."""
+"""What a map shows, whoever draws it: simplified shapes, and the colours, dots and labels on them."""
 
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from itertools import islice
+from itertools import islice, pairwise
 from textwrap import shorten
 from typing import Any
 
@@ -12,58 +12,60 @@ import numpy as np
 import shapely
 from numpy.typing import ArrayLike
 
-from krimi_engine.core.arrays import Floats, Integers, Polygons
+from krimi_engine.core.arrays import Floats, Mask, Polygons
 from krimi_engine.core.languages import Language, format_number
+from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
-from krimi_engine.reporting.colours import MISSING, Scale
+from krimi_engine.reporting.colours import Scale
 
 # Pixels along the longer side at which simplification would begin to show; many regions invite zooming.
 _DETAIL_PIXELS = (900, 2500)
-_MANY_REGIONS = 1000
-_UNITS = 9999
+MANY_REGIONS = 1000
+_STEPS = 5000
+MOSTLY_ESTIMATED = Message("mostly estimated")
 
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """In whole units of a Mercator plane, whose origin is the map's north-western corner."""
+    """In longitude and latitude. Across the date line, longitudes run on beyond 180."""
 
     shapes: Polygons
-    # A point inside each shape, as longitude and latitude.
+    # A point inside each shape.
     anchors: Floats
     crosses_date_line: bool
 
     @cached_property
-    def _frame(self) -> tuple[Floats, Floats]:
-        corners = _mercator(shapely.total_bounds(self.shapes).reshape(2, 2))
-        return corners.min(axis=0), np.maximum(np.ptp(corners, axis=0), 1e-9)
+    def bounds(self) -> list[float]:
+        """West, south, east and north."""
+        return [float(edge) for edge in shapely.total_bounds(self.shapes)]
 
     @property
-    def size(self) -> list[int]:
-        extent = self._frame[1]
-        return [max(round(_UNITS * side / extent.max()), 1) for side in extent]
+    def aspect(self) -> float:
+        """Width over height, near enough to give the map its room."""
+        west, south, east, north = self.bounds
+        return float((east - west) * np.cos(np.radians((south + north) / 2)) / max(north - south, 1e-9))
 
-    def placed(self, lonlat: Floats) -> Integers:
-        origin, extent = self._frame
-        points = _mercator(_eastwards(lonlat) if self.crosses_date_line else lonlat)
-        return np.asarray(((points - origin) * _UNITS / extent.max()).round(), dtype=int)
+    def placed(self, lonlat: Floats) -> Floats:
+        """On this map's side of the date line, and with no more digits than a zoom shows."""
+        west, south, east, north = self.bounds
+        digits = int(np.ceil(np.log10(_STEPS / max(east - west, north - south, 1e-9))))
+        return np.round(_eastwards(lonlat) if self.crosses_date_line else lonlat, digits)
 
-    def drawing(self, other: "Outlines | None" = None) -> dict[str, Any]:
-        """Its own shapes, or those of another map in the same frame: each a list of flat rings."""
+    def polygons(self, other: "Outlines | None" = None) -> list[dict[str, Any]]:
+        """A row for each part of its own shapes or of another map's, in deck.gl's flat form."""
         source = other or self
         parts, owner = shapely.get_parts(source.shapes, return_index=True)
         rings, part = shapely.get_rings(parts, return_index=True)
         flat = self.placed(shapely.get_coordinates(rings)).ravel().tolist()
-        ends = 2 * shapely.get_num_coordinates(rings).cumsum()
-        shapes: list[list[list[int]]] = [[] for _ in source.shapes]
-        for shape, start, end in zip(owner[part], (0, *ends), ends, strict=False):
-            shapes[shape].append(flat[start : end - 2])
-        return {"shapes": shapes, "anchors": self.placed(source.anchors).tolist()}
-
-
-def _mercator(lonlat: Floats) -> Floats:
-    return np.column_stack(
-        [np.radians(lonlat[:, 0]), -np.arcsinh(np.tan(np.radians(lonlat[:, 1].clip(-85, 85))))]
-    )
+        edges = np.append(0, 2 * shapely.get_num_coordinates(rings).cumsum()).tolist()
+        firsts = np.searchsorted(part, np.arange(len(parts) + 1)).tolist()
+        anchors, found = self.placed(source.anchors).tolist(), []
+        for row, (first, end) in zip(owner.tolist(), pairwise(firsts), strict=True):
+            polygon: Any = flat[edges[first] : edges[end]]
+            if holes := [edge - edges[first] for edge in edges[first + 1 : end]]:
+                polygon = {"positions": polygon, "holeIndices": holes}
+            found.append({"row": row, "anchor": anchors[row], "polygon": polygon})
+        return found
 
 
 def _eastwards(points: Floats) -> Floats:
@@ -76,7 +78,7 @@ def outlines_of(shapes: Polygons) -> Outlines:
     if crosses:
         shapes = shapely.transform(shapes, _eastwards)
     west, south, east, north = shapely.total_bounds(shapes)
-    tolerance = max(east - west, north - south) / _DETAIL_PIXELS[len(shapes) > _MANY_REGIONS]
+    tolerance = max(east - west, north - south) / _DETAIL_PIXELS[len(shapes) > MANY_REGIONS]
     simple = shapely.coverage_simplify(shapes, tolerance)
     # Shapes that overlap are no coverage, and can come out broken.
     broken = shapely.is_empty(simple) | ~shapely.is_valid(simple)
@@ -102,12 +104,26 @@ class Points:
     hover: Sequence[str] | None = None
 
 
+@dataclass(frozen=True, eq=False)
+class Choropleth:
+    """Arrays have a value for each of the outlines' shapes, and `outlined` has positions among them.
+
+    Bare shapes such as grid cells are not `lined`; `borders` go on top of them.
+    """
+
+    outlines: Outlines
+    values: Floats
+    scale: Scale
+    hatched: Mask | None = None
+    lined: bool = True
+    borders: Outlines | None = None
+    points: Sequence[Points] = ()
+    outlined: Sequence[int] = ()
+    labels: Sequence[Label] = ()
+
+
 def as_characters(numbers: ArrayLike) -> str:
     return (np.asarray(numbers).astype(np.uint8) + ord("0")).tobytes().decode()
-
-
-def colouring(values: ArrayLike, scale: Scale) -> dict[str, object]:
-    return {"palette": [*scale.colours, MISSING], "classes": as_characters(scale.classes(values))}
 
 
 def short_name(name: str) -> str:
@@ -151,14 +167,14 @@ def place_labels(
 
 
 def _cities(regions: Regions) -> dict[int, str]:
-    """The most populous regions, or those of a column `city`, or the smallest, which mostly are cities."""
+    """The most populous regions, or those of a column `city`, or the largest, which have room for a name."""
     people = regions.covariates.get("population")
     if people is None and "city" in regions.labels:
         return dict(
             islice(((place, name) for place, name in enumerate(regions.labels["city"]) if name), _CITIES)
         )
     size = (
-        -shapely.area(regions.shapes)
+        shapely.area(regions.shapes)
         if people is None
         else (people * regions.covariates.get("urban", 1)).to_numpy()
     )
