@@ -38,6 +38,22 @@ function placed(labels, viewport, size, room) {
   return { texts, boxes: taken.filter((_, at) => at % 2 === 0) };
 }
 
+const knownEdges = new WeakMap();
+// An edge that two polygons share comes once.
+function edgesOf(polygons) {
+  if (knownEdges.has(polygons)) return knownEdges.get(polygons);
+  const edges = new Map();
+  for (const { polygon } of polygons) {
+    const { positions = polygon, holeIndices = [] } = polygon;
+    for (let at = 2; at < positions.length; at += 2) {
+      if (holeIndices.includes(at)) continue;
+      const [start, end] = [positions.slice(at - 2, at), positions.slice(at, at + 2)];
+      edges.set((start[0] - end[0] || start[1] - end[1]) < 0 ? `${start},${end}` : `${end},${start}`, { start, end });
+    }
+  }
+  return knownEdges.set(polygons, [...edges.values()]).get(polygons);
+}
+
 export class Drawing {
   // The middle and the doublings of the scale, or null for the whole map.
   view = null;
@@ -67,6 +83,8 @@ export class Drawing {
     });
     this.shapes = tables[0];
     this.draw();
+    // Also where nothing has changed, so that `painted` follows.
+    this.deck.layerManager?.setNeedsRedraw("shown");
   }
 
   start(spec) {
@@ -111,7 +129,7 @@ export class Drawing {
     const size = this.frame.closest("dialog") ? Math.max(14, innerHeight / 32) : whole.height < 280 ? 11.5 : 13;
     const room = Math.max(3, Math.round((Math.min(whole.width, whole.height) * 2 ** doublings) / (4.3 * size)));
     const layers = this.layers.map(([layer, data]) => {
-      if (layer.id === "regions") return layer.clone({ data, stroked: layer.props.strokedFrom <= doublings });
+      if ("edgesFrom" in layer.props) return layer.clone({ data: layer.props.edgesFrom <= doublings ? edgesOf(data) : [] });
       if (layer.id.startsWith("pointed")) return layer.clone({ data: this.shapes.filter(({ row }) => row === this.pointed) });
       if (layer.id !== "labels") return layer.clone({ data });
       const { texts, boxes } = placed(data, this.viewport, size, room);

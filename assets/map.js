@@ -124,7 +124,6 @@ async function show(map, moment) {
   const layers = deck.layers.map((layer) => (layer.id === "regions" ? { ...layer, ...moment.look } : layer));
   await map.drawing.show({ ...deck, layers }, bounds);
   map.shown = moment;
-  map.drawing?.deck?.isInitialized && map.drawing.deck.redraw("shown");
 }
 
 function showFrame(map, at) {

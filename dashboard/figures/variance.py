@@ -154,7 +154,7 @@ def _on_stage(figure: Figure, language: Language, **columns: str) -> dict[str, s
 
 def variances_top(figures: Sequence[Figure]) -> float:
     totals = (figure.table[["within", "between"]].sum(axis=1).max() for figure in figures)
-    return float(max(1e-9, *totals))
+    return float(max([1e-9, *totals]))
 
 
 def variance_bars(figure: Figure, language: Language, place: int, top: float) -> go.Figure:

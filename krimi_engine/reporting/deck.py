@@ -16,7 +16,7 @@ BUNDLE = Path(pydeck.__file__).parent / "nbextension" / "static" / "index.js"
 BUNDLE_VERSION = str(pydeck.__version__)
 
 _INK, _WHITE, _POINTED, _LINE = [20, 28, 38], [255, 255, 255], [214, 51, 108], [70, 82, 95]
-_STRIPES = {"stripes": {"type": "hatch", "angle": 45, "strokeWidth": 1, "gap": 3.4}}
+_STRIPES = {"stripes": {"type": "hatch", "angle": 135, "strokeWidth": 1, "gap": 3.4}}
 
 
 @dataclass(frozen=True)
@@ -44,33 +44,45 @@ def dot_rows(choropleth: Choropleth, points: Points) -> list[dict[str, Any]]:
     return [{"row": row, "position": place} for row, place in enumerate(places)]
 
 
-def _polygons(name: str, address: str, colour: list[int], pixels: float, **look: Any) -> pydeck.Layer:
+def _outline(name: str, address: str, rows: list[int], colour: list[int], pixels: float) -> pydeck.Layer:
     return pydeck.Layer(
         "PolygonLayer",
         address,
         name,
+        rows=rows,
         get_polygon="polygon",
         position_format="'XY'",
+        filled=False,
         get_line_color=colour,
         get_line_width=pixels,
         line_width_units="'pixels'",
         line_joint_rounded=True,
-        **{"filled": False, **look},
+    )
+
+
+def _edges(name: str, address: str, opacity: int, pixels: float, doublings: int = 0) -> pydeck.Layer:
+    """The polygons' edges, from so many `doublings` of the scale on. Paths are far slower to draw."""
+    return pydeck.Layer(
+        "LineLayer",
+        address,
+        name,
+        edges_from=doublings,
+        get_source_position="start",
+        get_target_position="end",
+        get_color=[*_LINE, opacity],
+        get_width=pixels,
     )
 
 
 def _regions(choropleth: Choropleth, address: str) -> pydeck.Layer:
-    many, hatched = len(choropleth.values) > MANY_REGIONS, choropleth.hatched
-    clear = [0, 0, 0, 0]
-    return _polygons(
-        "regions",
+    hatched, clear = choropleth.hatched, [0, 0, 0, 0]
+    return pydeck.Layer(
+        "SolidPolygonLayer",
         address,
-        [*_LINE, 150],
-        0.5 if many else 0.8,
-        filled=True,
+        "regions",
+        get_polygon="polygon",
+        position_format="'XY'",
         pickable=True,
-        # The doublings of the scale from which borders show.
-        stroked_from=(1 if many else 0) if choropleth.lined else 99,
         extensions=[{"@@type": "FillStyleExtension", "pattern": True, "proceduralPattern": True}],
         fill_pattern_mapping=_STRIPES,
         fill_pattern_size_units="'pixels'",
@@ -129,15 +141,17 @@ def _labels(choropleth: Choropleth) -> pydeck.Layer:
 def map_deck(choropleth: Choropleth, addresses: Addresses) -> pydeck.Deck:
     """Rows are numbered for the hover texts: the regions, then the dots that have one."""
     layers, first_row = [_regions(choropleth, addresses.shapes)], len(choropleth.values)
+    if choropleth.lined:
+        layers.append(_edges("lines", addresses.shapes, 190, 0.8, int(first_row > MANY_REGIONS)))
     if addresses.borders:
-        layers.append(_polygons("borders", addresses.borders, [*_LINE, 200], 0.9))
+        layers.append(_edges("borders", addresses.borders, 220, 1))
     for number, (points, address) in enumerate(zip(choropleth.points, addresses.points, strict=True)):
         layers.append(_dots(number, points, address, first_row))
         first_row += len(points.hover or ())
     for name, colour, rows in (("outlined", _INK, list(choropleth.outlined)), ("pointed", _POINTED, [])):
         layers += [
-            _polygons(f"{name}-halo", addresses.shapes, _WHITE, 4.5, rows=rows),
-            _polygons(name, addresses.shapes, colour, 2.2, rows=rows),
+            _outline(f"{name}-halo", addresses.shapes, rows, _WHITE, 4.5),
+            _outline(name, addresses.shapes, rows, colour, 2.2),
         ]
     west, south, east, north = choropleth.outlines.bounds
     moves = {"dragRotate": False, "touchRotate": False, "doubleClickZoom": False, "keyboard": False}

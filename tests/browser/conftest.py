@@ -4,7 +4,14 @@ from pathlib import Path
 
 import pytest
 
-from tests.browser.driver import CHROMIUM_FLAGS, TIMEOUT_MS, Visitor, chromium_path, running_dashboard
+from tests.browser.driver import (
+    CHROMIUM_FLAGS,
+    NO_WEBGL,
+    TIMEOUT_MS,
+    Visitor,
+    chromium_path,
+    running_dashboard,
+)
 
 
 def pytest_collection_modifyitems(items):
@@ -46,8 +53,10 @@ def new_visitor(browser_context, demo_address):
     visitors = []
     browser_context.clear_cookies()
 
-    def open_tab(address=demo_address, *, size=(1280, 720), dark=False):
+    def open_tab(address=demo_address, *, size=(1280, 720), dark=False, webgl=False):
         page = browser_context.new_page()
+        if not webgl:
+            page.add_init_script(NO_WEBGL)
         page.set_viewport_size({"width": size[0], "height": size[1]})
         page.emulate_media(color_scheme="dark" if dark else "light")
         visitors.append(Visitor(page, address))

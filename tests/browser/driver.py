@@ -11,10 +11,17 @@ from PIL import Image
 from benchmarks import dashboard_client
 from dashboard.frame.catalogue import PAGES
 
-__all__ = ["CHROMIUM_FLAGS", "TIMEOUT_MS", "Visitor", "chromium_path", "running_dashboard"]
+__all__ = ["CHROMIUM_FLAGS", "NO_WEBGL", "TIMEOUT_MS", "Visitor", "chromium_path", "running_dashboard"]
 
 TIMEOUT_MS = 90_000
-CHROMIUM_FLAGS = ["--disable-gpu", "--no-proxy-server"]
+CHROMIUM_FLAGS = ["--disable-gpu", "--enable-unsafe-swiftshader", "--no-proxy-server"]
+# In software a map takes seconds to start, so tests of other things get the still pictures.
+NO_WEBGL = """{
+  const context = HTMLCanvasElement.prototype.getContext;
+  HTMLCanvasElement.prototype.getContext = function (kind, ...rest) {
+    return kind.startsWith("webgl") ? null : context.call(this, kind, ...rest);
+  };
+}"""
 # True once the script has ended and the page has been complete and unchanged for a moment.
 _IDLE = """() => {
   const app = document.querySelector('[data-testid="stApp"]');

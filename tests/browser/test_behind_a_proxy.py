@@ -12,7 +12,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.browser.driver import Visitor, running_dashboard
+from tests.browser.driver import NO_WEBGL, Visitor, running_dashboard
 from tests.survey.made_up import prices
 
 MANUAL = Path(__file__).parents[2] / "docs" / "server.md"
@@ -54,6 +54,7 @@ def test_pages_uploads_and_downloads_work_under_a_path_with_a_password(browser_c
         assert browser_context.request.get(f"{public}/").status == 401
         login = {"username": "staff", "password": "made-up"}
         with browser_context.browser.new_context(http_credentials=login) as context:
+            context.add_init_script(NO_WEBGL)
             visitor = Visitor(context.new_page(), public).open(
                 "upload", up_map="bavaria", methods="regression"
             )
@@ -61,6 +62,7 @@ def test_pages_uploads_and_downloads_work_under_a_path_with_a_password(browser_c
                 "button", name="Show the price map"
             ).click()
             visitor.wait_for_text("mine ·").painted("column-0")
+            assert visitor.page.request.get(f"{public}/krimi/deck.js").ok
             visitor.open("download", **visitor.parameters)
             with visitor.page.expect_download() as started:
                 visitor.main.get_by_role("button", name="CSV", exact=False).first.click()

@@ -16,7 +16,8 @@ def view(visitor, name, code):
     return visitor.wait_for_parameter("hs_view", code)
 
 
-def test_a_house_is_valued_moved_and_forecast(visitor):
+def test_a_house_is_valued_moved_and_forecast(new_visitor):
+    visitor = new_visitor(webgl=True)
     visitor.open("housing", **{"hs_lucas.date": "1999-06-01"}).wait_for_text("It would sell for about")
     assert "The trend is extrapolated" in visitor.text
     assert "Forecast (extrapolated)" in visitor.text

@@ -50,7 +50,8 @@ def test_each_question_is_answered_within_three_clicks(visitor, language):
         assert SIMULATED.render(language) in visitor.text
 
 
-def test_a_district_is_found_followed_and_kept_across_languages(visitor):
+def test_a_district_is_found_followed_and_kept_across_languages(new_visitor):
+    visitor = new_visitor(webgl=True)
     visitor.open("district").choose("Type a name", "Passau, Landkreis")
     visitor.wait_for_parameter("region", "09275")
     assert "Passau, Landkreis" in answer(visitor)

@@ -46,23 +46,26 @@ def changed_by(visitor, action):
 )
 def test_maps_variograms_and_variances_are_whole_on_the_first_screen(new_visitor, size, language):
     visitor = new_visitor(size=size).open(lang=language)
-    charts = [visitor.main.locator(f".st-key-chart-{name}") for name in ("variogram", "variance")]
+    charts = [
+        visitor.main.locator(f".st-key-chart-{name}-{n}")
+        for name in ("variogram", "variance")
+        for n in range(3)
+    ]
     for figure in (*map(visitor.map, MAPS), *charts):
         box = figure.bounding_box()
-        assert box["height"] > 190
         assert box["y"] + box["height"] <= size[1]
         assert box["x"] + box["width"] <= size[0]
-    for chart, series in zip(charts, (6, 3), strict=True):
-        names = chart.locator(".js-plotly-plot").evaluate("plot => plot.data.map((trace) => trace.name)")
-        assert len({name for name in names if "%" not in name}) == series
-    labels = visitor.map("column-0").locator("canvas").first.evaluate("canvas => canvas.labels")
-    boxes = [shapely.box(x, y, x + width, y + height) for x, y, width, height in labels]
-    assert len(boxes) >= 3
-    assert shapely.union_all(boxes).area == pytest.approx(shapely.area(boxes).sum())
+    assert visitor.map("column-0").bounding_box()["height"] > 190
+    plots = [chart.locator(".js-plotly-plot") for chart in charts]
+    assert len({str(plot.evaluate("plot => plot.layout.yaxis.range")) for plot in plots[:3]}) == 1
+    assert len({str(plot.evaluate("plot => plot.layout.xaxis.range")) for plot in plots[3:]}) == 1
+    joint, _, kriging = (plot.evaluate("plot => plot.data[1].x") for plot in plots[3:])
+    assert joint[0] < joint[1] < joint[2]
+    assert kriging == [0, 0, 0]
 
 
-def test_it_opens_on_three_painted_maps_and_a_region_is_marked_everywhere(visitor):
-    visitor.open()
+def test_it_opens_on_three_painted_maps_and_a_region_is_marked_everywhere(new_visitor):
+    visitor = new_visitor(webgl=True).open(overlay="1")
     assert visitor.main.locator("h3").all_inner_texts() == ["Joint KriMI", "KriMI", "Kriging"]
     assert "Simulated prices" in visitor.text
     assert "Bavaria · whole basket · expenditure weights · Lowe index" in visitor.text
@@ -70,6 +73,10 @@ def test_it_opens_on_three_painted_maps_and_a_region_is_marked_everywhere(visito
     assert ["too narrow" in text for text in warned] == [False, True, True]
     for key in MAPS:
         assert (legend_colours_in(visitor.painted(key)) > 10).sum() >= 6
+    labels = visitor.map("column-0").evaluate("frame => frame.labels")
+    boxes = [shapely.box(x, y, x + width, y + height) for x, y, width, height in labels]
+    assert len(boxes) >= 3
+    assert shapely.union_all(boxes).area == pytest.approx(shapely.area(boxes).sum())
     expected = krimi_engine.impute(krimi_engine.demo(), m="auto").index.set_index("region")
     assert {row[1]: row[2] for row in visitor.rows("all-regions")} == expected["index"].map(
         "{:.1f}".format
@@ -155,7 +162,13 @@ def test_groups_correlation_and_m_change_the_result_and_the_link_repeats_it(visi
     assert visitor.parameters["groups"].startswith("01.1.2,")
     assert (visitor.painted("column-0") != before).any(axis=2).mean() > 0.05
     changed_by(visitor, lambda: visitor.choose("Correlation function", "Gaussian"))
+    assert "Exponential → Gaussian moves KriMI's indices by typically" in visitor.text
+    names = "plot => plot.data.map((trace) => trace.name)"
+    assert all(
+        "KriMI, before" in plot.evaluate(names) for plot in visitor.main.locator(".js-plotly-plot").all()
+    )
     rows = changed_by(visitor, visitor.sidebar.get_by_role("radio", name="5", exact=True).click)
+    assert "m = 20 → 5 moves" in visitor.text
     visitor.choose("The maps show", "Standard error").wait_for_text("The darker a region")
     link = visitor.parameters
     assert {"correlation": "gaussian", "m": "5", "show": "error", "v": "1"}.items() <= link.items()
@@ -200,7 +213,7 @@ def test_the_keyboard_sorts_selects_and_changes_page(visitor):
 
 
 def test_names_from_files_stay_text(new_visitor, tmp_path):
-    names = ["<b>A</b>", "[x](y)", "=1+1", ":smile: $a$ **b**", "%{x} www.name.test", "<img src=x>"]
+    names = ["<b>A</b>", "[x](y)", "@@=1+1", ":smile: $a$ **b**", "%{x} www.name.test", "<img src=x>"]
     squares = [[[[n, 0], [n + 1, 0], [n + 1, 1], [n, 1], [n, 0]]] for n in range(6)]
     features = [
         {
@@ -216,8 +229,9 @@ def test_names_from_files_stay_text(new_visitor, tmp_path):
         tmp_path / "p.csv", index=False
     )
     with running_dashboard("--prices", tmp_path / "p.csv", "--regions", tmp_path / "map.geojson") as address:
-        visitor = new_visitor(address).open(methods="mi", region="r1")
+        visitor = new_visitor(address, webgl=True).open(methods="mi", region="r1")
         assert "Simulated" not in visitor.text
+        assert visitor.map("column-0").locator("canvas").count() == 1
         assert "<b>A</b> is the most expensive" in visitor.text
         assert sorted(row[0] for row in visitor.rows("all-regions")) == sorted(names)
         visitor.map("column-0").hover(position={"x": 30, "y": 50})

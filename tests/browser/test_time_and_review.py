@@ -7,12 +7,12 @@ import krimi_engine
 
 
 def test_a_panel_plays_through_time_and_steps_back_a_period(visitor):
-    visitor.open("time", survey="demo-months", m="5", history="4", period="2024-06")
+    visitor.open("time", survey="demo-months", m="5", history="4", period="2024-06", film="index")
     assert "From January 2024 to June 2024 prices changed" in visitor.text
     last, legend = visitor.painted("film"), visitor.main.locator(".krimi-legend").inner_text()
     visitor.main.get_by_role("slider", name="Period").fill("2")
     expect(visitor.main.locator(".player output")).to_have_text("March 2024")
-    assert (visitor.painted("film") != last).any(axis=2).mean() > 0.05
+    assert (visitor.idle().painted("film") != last).any(axis=2).mean() > 0.05
     visitor.main.get_by_role("button", name="Play").click()
     expect(visitor.main.locator(".player output")).to_have_text("June 2024")
     assert visitor.main.locator(".krimi-legend").inner_text() == legend

@@ -64,7 +64,7 @@ def test_every_figure_has_a_table_and_words(monkeypatch, address, query):
 
 
 def test_the_variogram_of_a_selected_region_is_not_cut_off_at_the_top_of_its_chart(monkeypatch):
-    words, table = downloads(monkeypatch, "", region="09162")["Are neighbours alike?"]
+    words, table = downloads(monkeypatch, "", region="09162", overlay="1")["Are neighbours alike?"]
     result = krimi_engine.impute(krimi_engine.demo(), "krimi", m=12)
     by_series = dict(list(table.groupby("Method")["Semivariance (points²)"]))
     np.testing.assert_allclose(by_series["KriMI"], result.variogram["semivariance"])

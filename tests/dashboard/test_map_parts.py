@@ -1,16 +1,16 @@
-from functools import reduce
-
 import numpy as np
+import pydeck
 import pytest
 import shapely
 
 from dashboard.figures.legends import legend_html
-from dashboard.figures.map_layers import colouring, outlines_of
 from dashboard.state import url
 from dashboard.widgets.controls import parse_amount
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.maps.builtin import builtin_regions
-from krimi_engine.reporting.colours import diverging, sequential
+from krimi_engine.reporting.choropleth import Choropleth, Points, outlines_of
+from krimi_engine.reporting.colours import NEUTRAL_FILL, change_scale, diverging, level_scale, sequential
+from krimi_engine.reporting.deck import Addresses, map_deck
 
 
 def test_the_index_scale_is_centred_on_100_whatever_the_columns():
@@ -32,28 +32,57 @@ def test_the_legend_has_german_numbers_and_keeps_names_as_text():
     assert "&lt;b&gt;A" in legend
 
 
-def test_a_colour_costs_one_byte_a_region():
-    values = np.random.default_rng(0).normal(100, 3, 11_000)
-    assert len(str(colouring(values, diverging(values)))) < 11_700
+def test_a_deck_names_its_shapes_and_costs_one_byte_a_region():
+    values, corners = np.random.default_rng(0).normal(100, 3, 11_000), np.divmod(np.arange(11_000), 110)
+    outlines = outlines_of(shapely.box(*np.divide(corners, 10), *np.add(corners, 1) / 10))
+    dots = [Points(np.ones((2, 2)), hover="ab"), Points(np.ones((3, 2)), hover="cde")]
+    deck = map_deck(
+        Choropleth(outlines, values, diverging(values), points=dots), Addresses("shapes", None, "pq")
+    )
+    assert isinstance(deck, pydeck.Deck)
+    assert len(deck.to_json()) < 11_000 + 6_000
+    assert "http" not in deck.to_json()
+    assert [layer.first_row for layer in deck.layers if layer.id.startswith("dots")] == [11_000, 11_002]
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_under_any_reference_the_scale_tells_regions_apart_and_turns_at_100(seed):
+    rng = np.random.default_rng(seed)
+    typical = 100 * np.exp(rng.normal(0, rng.choice([0.02, 0.06, 0.25]), 96))
+    index = 100 * typical / rng.choice([typical.max(), typical.min(), typical[0]])
+    scale = level_scale(typical, index)
+    assert (np.diff(scale.breaks) > 0).all()
+    assert np.bincount(scale.classes(index)).max() < 0.55 * len(index)
+    red, _, blue = np.array([list(bytes.fromhex(scale.colours[at][1:])) for at in scale.classes(index)]).T
+    assert ((blue > red) == (index < 100)).all()
+
+
+@pytest.mark.parametrize(("spread", "noise"), [(0, 0), (0.04, 0), (0.3, 1.0)])
+def test_changes_that_are_noise_look_like_no_change(spread, noise):
+    changes = np.random.default_rng(1).normal(0, spread, 96)
+    scale = change_scale(changes, noise=noise)
+    assert {scale.colours[at] for at in scale.classes(changes)} == {NEUTRAL_FILL}
+    assert scale.colours[scale.classes([5.0])[0]] != NEUTRAL_FILL
 
 
 def test_simplified_districts_keep_their_area_and_hold_their_marks():
     shapes = builtin_regions("bavaria").shapes
-    outlines = outlines_of(shapes)
-    drawing = outlines.drawing()
-    rings = [
-        [shapely.make_valid(shapely.Polygon(np.reshape(ring, (-1, 2)))) for ring in shape]
-        for shape in drawing["shapes"]
-    ]
-    drawn = np.array([reduce(shapely.symmetric_difference, shape) for shape in rings])
-    exact = shapely.transform(shapes, lambda lonlat: outlines.placed(lonlat).astype(float))
-    assert np.allclose(shapely.area(drawn), shapely.area(exact), rtol=0.08)
-    assert shapely.contains_xy(drawn, *np.transpose(drawing["anchors"])).all()
+    areas, held = np.zeros(len(shapes)), np.zeros(len(shapes), dtype=bool)
+    for part in outlines_of(shapes).polygons():
+        flat = part["polygon"] if isinstance(part["polygon"], dict) else {"positions": part["polygon"]}
+        shell, *holes = (
+            ring.reshape(-1, 2) for ring in np.split(np.array(flat["positions"]), flat.get("holeIndices", []))
+        )
+        drawn = shapely.Polygon(shell, holes)
+        areas[part["row"]] += drawn.area
+        held[part["row"]] |= shapely.contains_xy(drawn, *part["anchor"])
+    assert np.allclose(areas, shapely.area(shapes), rtol=0.08)
+    assert held.all()
 
 
 def test_a_map_across_the_date_line_stays_whole():
     outlines = outlines_of(np.array([shapely.box(178, -1, 180, 1), shapely.box(-180, -1, -178, 1)]))
-    assert outlines.size[0] / outlines.size[1] == pytest.approx(2, rel=0.01)
+    assert outlines.aspect == pytest.approx(2, rel=0.01)
 
 
 @pytest.mark.parametrize(

@@ -130,4 +130,5 @@ def test_the_old_picture_stays_dimmed_while_its_column_is_recomputed(imputed, mo
 
 def test_the_official_method_leaves_its_map_empty_where_nothing_was_surveyed(imputed):
     shown = json.loads(figures(visit(methods="cpd,regression"))[0])
-    assert shown["classes"].count(chr(ord("0") + len(shown["palette"]) - 1)) >= 45
+    # Ten colours have the digits, so a colon stands for none.
+    assert shown["deck"]["layers"][0]["getFillPatternBackgroundColor"].count(":") >= 45

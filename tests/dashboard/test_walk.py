@@ -142,7 +142,9 @@ def test_forgotten_files_leave_nothing_in_memory_or_at_an_address(folder, how, m
         return [one for one in gc.get_objects() if type(one) is Survey and "Secret tea" in one.basket.index]
 
     def served():
-        return [token for token in [*routes._published._entries] if "R0013" in json.dumps(fetched(token))]
+        tokens = [*routes._published._entries]
+        pictures = [token for token in tokens if isinstance(routes._published.look(token), routes._Picture)]
+        return [token for token in tokens if token in pictures or "R0013" in json.dumps(fetched(token))]
 
     prices = folder / "prices.csv"
     prices.write_text(prices.read_text().replace("P0", "Secret tea"))

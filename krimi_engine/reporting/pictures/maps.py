@@ -21,7 +21,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.regions import Regions, once_for_each_map
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
-from krimi_engine.reporting.choropleth import MOSTLY_ESTIMATED, Choropleth, Label
+from krimi_engine.reporting.choropleth import MANY_REGIONS, MOSTLY_ESTIMATED, Choropleth, Label
 from krimi_engine.reporting.colours import MISSING, Scale, level_scale, sequential
 from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.reporting.figures.index import index_figure, margin_figure
@@ -44,7 +44,7 @@ _KM_PER_DEGREE = 111.2
 # Borders are exact to a printed dot.
 _STEPS_PER_INCH = 300
 # Beyond this an SVG holds the regions as one image, and surveyed regions get no dot.
-_MANY_REGIONS = 3000
+_MOST_VECTOR_REGIONS = 3000
 _LINE_INCHES = 0.15
 _PIXELS_PER_INCH = 100
 
@@ -162,7 +162,7 @@ def _fill(axes: Axes, shapes: Polygons, values: Floats, scale: Scale, *, lined: 
     # Bare cells get a line of their own colour, which closes the seams between them.
     edges = "#1B273380" if lined else colours
     areas = PathCollection(paths, facecolors=colours, edgecolors=edges, linewidths=border if lined else 0.4)
-    areas.set_rasterized(len(shapes) > _MANY_REGIONS)
+    areas.set_rasterized(len(shapes) > _MOST_VECTOR_REGIONS)
     axes.add_collection(areas, autolim=False)
     margin = 0.015 * max(east - west, north - south)
     axes.set(xlim=(west - margin, east + margin), ylim=(south - margin, north + margin), aspect="equal")
@@ -199,7 +199,9 @@ def _draw_choropleth(axes: Axes, choropleth: Choropleth, most_labels: int) -> No
     if choropleth.hatched is not None and choropleth.hatched.any():
         # As one path, since every hatched path is painted over the whole picture and then clipped.
         striped = Path.make_compound_path(*compress(paths, choropleth.hatched))
-        over([striped], hatch="//////////", edgecolors="#ffffffa0", linewidths=0, hatch_linewidth=0.6)
+        over([striped], hatch="////////", edgecolors="#ffffffa0", linewidths=0, hatch_linewidth=0.8)
+    if choropleth.lined and len(paths) <= MANY_REGIONS:
+        over(paths, edgecolors=MUTED, linewidths=0.25)
     if choropleth.borders:
         over(_paths(shapely.transform(choropleth.borders.shapes, flat), 0), edgecolors=MUTED, linewidths=0.4)
     for points in choropleth.points:
@@ -301,7 +303,7 @@ def _paths(shapes: Polygons, tolerance_km: float) -> list[Path]:
 def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
     result = export.result
     count = len(result.survey.regions)
-    if count > _MANY_REGIONS:
+    if count > _MOST_VECTOR_REGIONS:
         return []
     points, extent = _outlines(result.survey.regions)[1], extent_of(result.survey)
     kinds = (

@@ -1,14 +1,14 @@
 """The start page's variograms and variances: under each map on shared axes, or laid over each other."""
 
 from collections.abc import Hashable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import plotly.graph_objects as go
 import streamlit as st
 
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, joined
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.reporting.figures.index import (
@@ -44,13 +44,17 @@ def _figures(column: Column, result: IndexResult) -> _Figures:
     selected, cloud = selected_region(), url.read("cloud") == "1"
     key = (column.title, *(result_key(each) for _, each in results))
     parts, about = [(title, each.variogram_parts) for title, each in results], partial(provenance_of, result)
+
+    def named(figure: Figure) -> Figure:
+        return replace(figure, title=joined([figure.title, column.title], " "))
+
     return _Figures(
         (key, selected, cloud),
         cached(
             ("variogram", key, selected, cloud),
-            lambda: variogram_figure(parts, about(), result.survey.regions, selected, cloud=cloud),
+            lambda: named(variogram_figure(parts, about(), result.survey.regions, selected, cloud=cloud)),
         ),
-        cached(("variance-parts", key), lambda: variance_parts_figure(results, about())),
+        cached(("variance-parts", key), lambda: named(variance_parts_figure(results, about()))),
     )
 
 
