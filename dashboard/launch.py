@@ -31,7 +31,7 @@ def _work_while_idle(survey: Survey) -> None:
     """The start page's columns are computed while the server and the browser are still starting."""
     started = [
         opening_job(Study(Inputs.of(survey), Options(method=name, m=automatic_m(survey))))
-        for name in default_methods()
+        for name in default_methods(survey)
     ]
     while waiting := [job for job in started if not job.future.done()]:
         jobs.wait_for_any(waiting, None)

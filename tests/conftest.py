@@ -59,6 +59,8 @@ SLOW = {
         "test_safe_terms",
         "test_rent_in_index",
         "test_cpd",
+        "test_sources",
+        "test_households",
         "test_review",
         "test_models",
     ),

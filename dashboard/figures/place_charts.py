@@ -1,6 +1,7 @@
 """The charts of the answers about places."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from textwrap import shorten
 from typing import Any
 
@@ -8,8 +9,11 @@ import numpy as np
 import pandas as pd
 import plotly.graph_objects as go
 
+from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.colours import Scale
 from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT_NAMES, thinned
 
@@ -30,7 +34,7 @@ from .theme import (
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
 MAX_RANKED = 400
-_ROW_PIXELS = 35
+_ROW_PIXELS, _MOST_BARS = 35, 40
 _VERDICT_LOOKS = {
     "higher": (EXPENSIVE, "triangle-up"),
     "likely-higher": (EXPENSIVE, "triangle-up-open"),
@@ -57,11 +61,11 @@ def _rule(axis: str, at: float) -> dict[str, Any]:
     return {"type": "line", "layer": "below", "line": {"color": GREY, "width": 1.5}, **ends}
 
 
-def interval_rows(figure: Figure, language: Language, centre: float = 0) -> go.Figure:
+def interval_rows(figure: Figure, language: Language, centre: float = 0, spec: str = "") -> go.Figure:
     """A bar from `centre` to each row's `value`, top to bottom, with its interval. A click gives its key."""
     rows, names = figure.table, cell_texts(figure.table["name"], language)
     values, places = rows["value"].to_numpy(), list(range(len(rows)))
-    spec = ",.1f" if centre else "+z,.1f" if np.abs(values).max() >= 1 else "+z.2f"
+    spec = spec or (",.1f" if centre else "+z,.1f" if np.abs(values).max() >= 1 else "+z.2f")
     shown = [format_number(number, spec, language) for number in values]
     bars = {
         "type": "bar",
@@ -102,6 +106,22 @@ def interval_rows(figure: Figure, language: Language, centre: float = 0) -> go.F
             "range": [len(rows) - 0.6, -0.8],
             "showgrid": False,
         },
+    )
+
+
+def ranked_bars(
+    figure: Figure, language: Language, regions: Regions, values: Floats, scale: Scale, spec: str
+) -> go.Figure:
+    """What stands in for a map, in its colours. Of very many regions it shows an even selection."""
+    rows = pd.DataFrame({"name": regions.names, "value": values}, index=list(regions.keys))
+    for bound in ("lower", "upper"):
+        own = bound in figure.table and "index" not in figure.table and len(figure.table) == len(rows)
+        rows[bound] = figure.table[bound].to_numpy() if own else np.nan
+    rows = thinned(rows.dropna(subset="value").sort_values("value", ascending=False), _MOST_BARS)
+    bars = replace(figure, table=rows, headings={"value": figure.headings.get("value", figure.title)})
+    colours = [scale.colours[position] for position in scale.classes(rows["value"])]
+    return interval_rows(bars, language, scale.centre or 0, spec).update_traces(
+        marker={"color": colours, "line": {"color": GREY, "width": 0.5}}
     )
 
 

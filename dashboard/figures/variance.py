@@ -195,7 +195,7 @@ def variance_bars(figure: Figure, language: Language, place: int, top: float) ->
         traces,
         language,
         validate=False,
-        height=8 + _BAR_PIXELS * 3,
+        height=8 + _BAR_PIXELS * max(len(rows), 2),
         margin=_OWN_MARGIN,
         barmode="stack",
         bargap=0.25,
@@ -273,7 +273,7 @@ def variance_chart(
     )
 
 
-def truth_chart(figure: Figure, language: Language) -> go.Figure:
+def truth_chart(figure: Figure, language: Language, height: int = HEIGHT - 15) -> go.Figure:
     table = figure.table
     missed = (table["truth"] < table["lower"]) | (table["truth"] > table["upper"])
     ends = [table["truth"].min(), table["truth"].max()]
@@ -315,6 +315,5 @@ def truth_chart(figure: Figure, language: Language) -> go.Figure:
         language,
         **axes(figure, x="truth", y="index"),
         validate=False,
-        height=HEIGHT - 15,
-        legend={"xref": "container", "itemwidth": 30},
+        height=height,
     )

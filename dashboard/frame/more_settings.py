@@ -33,7 +33,7 @@ from ..widgets.text import caption, input_errors, md, note_list, plain
 from ..widgets.upload import forget_upload, read_with_controls, upload
 
 # These have a place of their own in the sidebar.
-_SHOWN_ABOVE = ("method", "correlation", "m")
+_SHOWN_ABOVE = ("method", "correlation", "m", "unpriced")
 
 
 def show_more_settings(survey: Survey) -> None:

@@ -5,13 +5,14 @@ from functools import partial
 
 import streamlit as st
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.datasets.examples import DEFAULT_SURVEYED, SURVEYED_BOUNDS
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import STEADY_M
 from krimi_engine.reporting.wording import CORRELATIONS
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.options import COUNTY_RENTS
+from krimi_engine.survey.unpriced import covered_share, has_rents
 
 from ..figures.basket_tree import Branch, basket_tree
 from ..state import url
@@ -23,15 +24,18 @@ from ..state.study import (
     automatic_m,
     compares_correlations,
     current_choice,
+    current_inputs,
     current_survey,
     default_methods,
     leading_method,
+    unpriced_rule,
+    usable_methods,
 )
 from ..state.surveys import offered_surveys, starting_survey, survey_as_read, survey_name
 from ..widgets import controls
 from ..widgets.component import mount
 from ..widgets.in_force import show_in_force
-from ..widgets.text import input_errors, md, number, plain
+from ..widgets.text import caption, input_errors, md, number, plain
 from .catalogue import Page
 from .more_settings import show_more_settings, show_published_index
 
@@ -133,6 +137,24 @@ def show_basket(survey: Survey) -> None:
         st.toggle(md(Message("Without housing")), **state)
 
 
+def _unpriced(survey: Survey) -> None:
+    if survey.unpriced is None:
+        return
+    rules = {
+        "auto": Message("Follows rents weakly") if has_rents(survey) else Message("Is left out of the index"),
+        "spread": Message("Differs like the priced part"),
+        "flat": Message("Costs the same everywhere"),
+    }
+    for elasticity in ("0.05", "0.15", unpriced_rule(survey)) if has_rents(survey) else ():
+        if elasticity not in rules:
+            rules[elasticity] = Message("Elasticity {value:g} to rents", value=float(elasticity))
+    label = Message("What nobody priced ({percent:.0f} %)", percent=100 - 100 * covered_share(survey))
+    help = Message(
+        "No source has a price for these groups of the basket, so the index must assume something."
+    )
+    controls.choice("unpriced", label, rules, help=help)
+
+
 _CORRELATION_HELP = Message("How fast the likeness of prices fades with distance.")
 
 
@@ -142,6 +164,7 @@ def show_sidebar(page: Page, survey: Survey) -> None:
         if not page.path:
             controls.region(Message("Find a region"))
         show_basket(survey)
+        _unpriced(current_inputs().survey)
         with st.expander(md(Message("How it is estimated"))) if page.section == "places" else st.container():
             _estimation(page)
         show_published_index(survey.regions)
@@ -155,13 +178,17 @@ def _estimation(page: Page) -> None:
         _columns()
     elif page.settings == "method":
         _method()
-    if not (page.settings == "columns" and compares_correlations()):
+    if not survey_as_read().regions.has_map:
+        names = listing(method.title for method in METHODS.values() if method.needs_map)
+        caption(Message("This survey has no map, so these methods cannot apply: {names}.", names=names))
+    elif not (page.settings == "columns" and compares_correlations()):
         controls.for_option(MODEL["correlation"])
     _imputations()
 
 
 def _method() -> None:
-    titles = {name: plain(method.title) for name, method in METHODS.items() if method.covers_the_map}
+    usable = usable_methods(survey_as_read())
+    titles = {name: plain(METHODS[name].title) for name in usable if METHODS[name].covers_the_map}
     chosen = leading_method()
     st.selectbox(
         md(Message("Method")),
@@ -178,8 +205,12 @@ def _columns() -> None:
         "correlations": Message("Correlations"),
     }
     label = Message("Side by side")
-    if controls.choice("compare", label, kinds, style="buttons", width="stretch") == "methods":
-        titles = {name: method.title for name, method in METHODS.items()}
+    survey = survey_as_read()
+    if (
+        not survey.regions.has_map
+        or controls.choice("compare", label, kinds, style="buttons", width="stretch") == "methods"
+    ):
+        titles = {name: METHODS[name].title for name in usable_methods(survey)}
         controls.several(
             "methods",
             kinds["methods"],

@@ -39,6 +39,8 @@ class Holdings:
     choices: dict[str, Any] = field(default_factory=dict)
     # The surveys that later ones have replaced, for undoing that.
     earlier: tuple[Survey, ...] = ()
+    # What the upload page last made of the files.
+    reading: Any = None
     owner: Owner = field(default_factory=Owner)
     bytes: int = 0
     used_at: float = 0.0

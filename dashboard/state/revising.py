@@ -32,7 +32,7 @@ from .surveys import OWN, link_name, own_name, starting_survey, survey_as_read, 
 # These parameters mean nothing for another survey, and those after them nothing for another map or basket.
 _OF_A_SURVEY = ("period", "surveyed", "deal", "added", "breaks", *REVIEW_DECISIONS)
 _OF_A_MAP, _OF_ITS_KEYS = ("reference", "base", "covariates", "trends", "range"), ("benchmark",)
-_OF_A_BASKET = ("groups", "weights", "trends")
+_OF_A_BASKET = ("groups", "weights", "trends", "unpriced", "index_formula")
 # A reset leaves what the reader looks at, and the work of a reviewer.
 _KEPT_BY_RESET = ("lang", "region", "survey", *_OF_A_SURVEY)
 _STEPS, _MOST_STEPS = "earlier-studies", 30

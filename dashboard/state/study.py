@@ -16,11 +16,12 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import STEADY_M, Options
 from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
-from krimi_engine.indices.options import REFERENCES, IndexChoice
+from krimi_engine.indices.options import FORMULAS, LOWE, REFERENCES, IndexChoice
 from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.study.output import Output
 from krimi_engine.study.study import Study
 from krimi_engine.survey.model import Survey, check_groups
+from krimi_engine.survey.unpriced import assuming
 
 from ..server.cache import cached
 from . import url, visit
@@ -39,8 +40,12 @@ REVIEW_DECISIONS = ("leave_out", "confirm")
 _NOTHING_ADDED = Additions()
 
 
-def default_methods() -> tuple[str, ...]:
-    return tuple(METHODS)[:3]
+def usable_methods(survey: Survey) -> list[str]:
+    return [name for name, method in METHODS.items() if survey.regions.has_map or not method.needs_map]
+
+
+def default_methods(survey: Survey | None = None) -> tuple[str, ...]:
+    return tuple(usable_methods(survey or survey_as_read()))[:3]
 
 
 def automatic_m(survey: Survey) -> int:
@@ -50,7 +55,7 @@ def automatic_m(survey: Survey) -> int:
 
 def chosen_methods() -> tuple[str, ...]:
     """The methods of the comparison."""
-    return (url.read_list("methods", METHODS) or default_methods())[:MAX_COLUMNS]
+    return (url.read_list("methods", usable_methods(survey_as_read())) or default_methods())[:MAX_COLUMNS]
 
 
 def leading_method() -> str:
@@ -63,7 +68,8 @@ def chosen_correlations() -> tuple[str, ...]:
 
 
 def compares_correlations() -> bool:
-    return url.read_choice("compare", ("methods", "correlations")) == "correlations"
+    asked = url.read_choice("compare", ("methods", "correlations")) == "correlations"
+    return asked and survey_as_read().regions.has_map
 
 
 def current_study(method: str | None = None, correlation: str | None = None) -> Study:
@@ -92,7 +98,18 @@ def current_inputs() -> Inputs:
 
 
 def current_survey() -> Survey:
-    return current_inputs().survey
+    survey = current_inputs().survey
+    return assuming(survey, unpriced_rule(survey))
+
+
+def unpriced_rule(survey: Survey) -> str:
+    rule = url.read("unpriced") or Options.unpriced
+    try:
+        assuming(survey, Options(unpriced=rule).unpriced)
+    except InputError:
+        url.reject("unpriced")
+        return Options.unpriced
+    return rule
 
 
 def inputs_at(survey: Survey, period: str | None, added: Additions) -> Inputs:
@@ -129,6 +146,7 @@ def _all_options(method: str | None, correlation: str | None) -> Options:
     given = {name: url.read_option(option) for name, option in MODEL.items()}
     if url.read("m") == url.AUTO_M:
         given["m"] = automatic_m(current_survey())
+    given["unpriced"] = unpriced_rule(current_inputs().survey)
     given["method"] = method or leading_method()
     given["correlation"] = correlation or given["correlation"]
     if given["correlation"] not in WITH_SMOOTHNESS:
@@ -146,6 +164,8 @@ def current_choice() -> IndexChoice:
         url.reject("reference")
         reference = "mean"
     choice = IndexChoice(None, (), reference, base if reference == "region" else None, _benchmark())
+    formulas = FORMULAS if survey.quantities is not None else ()
+    choice = replace(choice, index_formula=url.read_choice("index_formula", (LOWE, *formulas)) or LOWE)
     groups, weights = url.split(url.read("groups") or ""), _pairs("weights", float) or ()
     for parameter, name, value, named in (
         ("groups", "groups", groups, groups),

@@ -31,7 +31,7 @@ from ..figures.place_charts import course
 from ..figures.place_words import NOTHING, hundred_is
 from ..server.cache import cached
 from ..state.revising import revise
-from ..state.study import recommended_method
+from ..state.study import current_survey, recommended_method
 from ..state.surveys import survey_as_read
 from ..state.url import AUTO_M, language, read
 from . import controls, maps
@@ -110,7 +110,8 @@ def region_map(
 def index_scale(*estimates: Floats) -> Scale:
     """One scale for a survey and a reference, whatever the page, method, period and groups, until the reader
     asks to refit it."""
-    typical = extent_of(survey_as_read()).rough_index
+    survey = survey_as_read()
+    typical = extent_of(current_survey() if survey.unpriced is not None else survey).rough_index
     if read("refit") == "1" and estimates:
         typical = np.concatenate([100 * np.ravel(each) / np.nanmean(each) for each in estimates])
     return level_scale(typical, *estimates[:1])

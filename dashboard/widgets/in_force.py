@@ -7,13 +7,15 @@ from functools import partial, reduce
 import streamlit as st
 
 from krimi_engine.core.messages import Message, joined, listing
+from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.national import break_in_words
 from krimi_engine.imputation.prepared.review import decisions_in_words
 from krimi_engine.indices.alternatives import group_shares, with_group_share
-from krimi_engine.indices.options import IndexChoice
-from krimi_engine.reporting.wording import coverage, group_name, reference, survey_facts
+from krimi_engine.indices.options import LOWE, IndexChoice
+from krimi_engine.reporting.wording import coverage, formula_name, group_name, reference, survey_facts
 from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.survey.coicop import coicop_digits
+from krimi_engine.survey.joining import source_in_words
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import index_basket
 
@@ -28,7 +30,7 @@ from ..state.study import (
 )
 from . import controls
 from .layout import anchor, link_row
-from .text import answer, caution, input_errors, md, note_list, say
+from .text import answer, caption, caution, input_errors, md, note_list, say
 
 
 def show_in_force() -> None:
@@ -42,6 +44,8 @@ def show_in_force() -> None:
         + (choice.groups is not None)
         + (choice.reference != "mean")
         + (choice.benchmark is not None)
+        + (choice.index_formula != LOWE)
+        + (options.unpriced != Options.unpriced)
     )
     label = Message("In force ({count})", count=count) if count else Message("In force")
     with st.container(key="in-force"), st.expander(md(label), icon=":material/checklist:"):
@@ -51,7 +55,13 @@ def show_in_force() -> None:
             text = Message("**Jump** of {what}", what=break_in_words(key, said))
             _item(text, f"break-{number}", partial(decide_break, key, None))
         _additions(inputs.added)
-        _index(inputs.survey, choice)
+        if options.unpriced != Options.unpriced:
+            assumed = next(
+                (note.message for note in current_survey().notes if note.code == "unpriced-groups"),
+                options.unpriced,
+            )
+            _item(Message("**Assumption**: {what}", what=assumed), "unpriced", partial(revise, unpriced=None))
+        _index(current_survey(), choice)
     if can_undo():
         st.button(md(Message("Undo the last step")), on_click=undo, type="tertiary", icon=":material/undo:")
 
@@ -74,6 +84,8 @@ def _sources(inputs: Inputs) -> None:
         [] if survey.example else [file.name for file in (*(s.file for s in inputs.prices), *inputs.others)]
     )
     say(Message("**Sources**: {what}", what=joined([*survey_facts(survey), *dict.fromkeys(files)], " · ")))
+    for source in survey.price_sources if len(survey.price_sources) > 1 else ():
+        caption(source_in_words(source))
     if setup.settings.uploads:
         link_row(anchor("upload", Message("Change the files or their reading")))
 
@@ -123,6 +135,9 @@ def _index(survey: Survey, choice: IndexChoice) -> None:
         say(text)
     else:
         _item(text, "reference", partial(revise, reference="mean", reference_region=None))
+    if choice.index_formula != LOWE:
+        text = Message("**Index formula**: {what}", what=formula_name(choice))
+        _item(text, "formula", partial(revise, index_formula=None))
     if choice.benchmark is not None:
         text = Message("**Published index** of {count:,} larger regions", count=len(choice.benchmark.values))
         _item(text, "benchmark", partial(revise, benchmark=None))

@@ -30,11 +30,12 @@ from krimi_engine.reporting.deck import Addresses, dot_rows, fill_of, map_deck
 from krimi_engine.reporting.figures.figure import Figure
 
 from ..figures.legends import legend_html, tick_texts
+from ..figures.place_charts import ranked_bars
 from ..server.cache import cached
 from ..server.routes import deck_url, publish, publish_later, publish_picture
 from ..state.places import select_region, selected_region
 from ..state.url import language
-from .charts import figure_address
+from .charts import chart, figure_address
 from .component import mount
 from .text import html, number, plain
 
@@ -86,7 +87,9 @@ def _addresses(shown: Choropleth, digest: str, borders: Regions | None) -> Addre
     outlines = shown.outlines
     return Addresses(
         publish(("shapes", digest), outlines.polygons),
-        borders and publish(("borders", digest, borders.digest), partial(outlines.polygons, shown.borders)),
+        publish(("borders", digest, borders.digest), partial(outlines.polygons, shown.borders))
+        if borders
+        else None,
         [
             publish(("points", digest, _digest(dots.lonlat.tobytes())), partial(dot_rows, shown, dots))
             for dots in shown.points
@@ -102,7 +105,7 @@ def _drawn(shown: Choropleth, reader: Language, pixels: int | None) -> bytes:
 
 def _still(shown: Choropleth, spec: str) -> str:
     """For a browser without WebGL, and for the download. `spec` changes whenever the picture does."""
-    key = (_digest(spec.encode()), tick_texts(shown.scale, language()), language())
+    key = (_digest(spec.encode()), *tick_texts(shown.scale, language()), language())
     return publish_picture(key, partial(_drawn, shown, language()))
 
 
@@ -131,11 +134,17 @@ def choropleth(
     `hover` has plain text for each region, shown under its name; by default its value. `outlined` are keys,
     by default the selected region's; they can be `numbered`. `frames` are the values of a film, by their
     captions. In place of regions there may be bare shapes such as grid cells, which have no names, lines or
-    selection; `borders` go on top.
+    selection; `borders` go on top. Regions without a map get ranked bars.
     """
     named = regions if isinstance(regions, Regions) else None
     figures = np.asarray(figure.table["value"] if values is None else values, dtype=float)
     keys, names = (named.keys, named.names) if named else ((), ())
+    if named and not named.has_map:
+        draw = partial(
+            ranked_bars, regions=named, values=figures, scale=scale, spec=_format_for(scale) or ",.0f"
+        )
+        chart(figure, draw, f"ranked-{key}", on_click=on_click)
+        return
     outlines, digest = _outlines(regions)
     if outlined is None:
         outlined = [selected] if named and (selected := selected_region(named)) else []

@@ -132,6 +132,8 @@ def key_figures(*figures: tuple[Message, str, Message | None]) -> None:
 
 def as_label(setting: Setting) -> Message:
     """A page names an option as its control does."""
+    if setting.name == "per_file" and isinstance(setting.value, tuple):
+        setting = Setting(setting.value[0].rpartition(".")[2], setting.value[1])
     option = next((c.options[setting.name] for c in COMMANDS.values() if setting.name in c.options), None)
     label = option.label if option else verbatim(setting.name)
     if option is None or setting.value is None or isinstance(setting.value, tuple):

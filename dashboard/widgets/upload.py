@@ -41,46 +41,70 @@ def upload(
     key: str, label: Message, *, types: Sequence[str] | None = None, help: Message | None = None
 ) -> Upload | None:
     """The visitor's file, held in memory and seen by nobody else. Its `sha256` serves in cache keys."""
+    return next(iter(uploads(key, label, types=types, help=help, several=False)), None)
+
+
+def uploads(
+    key: str,
+    label: Message,
+    *,
+    types: Sequence[str] | None = None,
+    help: Message | None = None,
+    several: bool = True,
+) -> list[Upload]:
+    """As `upload`. Of `several` files, a new one replaces only one of the same name."""
     if not setup.settings.uploads:
         caption(Message("{label}: this server takes no uploads.", label=label))
-        return None
+        return []
     widget, refusal = (
         f"upload-{key}-{st.session_state.get(f'upload-{key}-count', 0)}",
         f"upload-{key}-refusal",
     )
 
     def store() -> None:
-        """The file moves from Streamlit's memory into the browser's holdings."""
-        if (file := st.session_state[widget]) is None:
+        """The files move from Streamlit's memory into the browser's holdings."""
+        if not (given := st.session_state[widget]):
             return
+        files = given if several else [given]
+        new = {f"{key}/{file.name}" if several else key: Upload(file.name, file.getvalue()) for file in files}
         try:
-            holdings.keep(
-                visit.secret(), files=visit.held().files | {key: Upload(file.name, file.getvalue())}
-            )
+            holdings.keep(visit.secret(), files=visit.held().files | new)
         except InputError as error:
             st.session_state[refusal] = error
-        release_upload(file.file_id)
+        for file in files:
+            release_upload(file.file_id)
         _empty_field(key)
 
+    held = {slot: file for slot, file in visit.held().files.items() if slot.partition("/")[0] == key}
     with st.container(key=f"upload-{key}", gap="xsmall"):
-        st.file_uploader(md(label), types, key=widget, help=md(help) if help else None, on_change=store)
+        st.file_uploader(
+            md(label),
+            types,
+            accept_multiple_files=several,
+            key=widget,
+            help=md(help) if help else None,
+            on_change=store,
+        )
         if error := st.session_state.pop(refusal, None):
             show_error(error)
-        if held := visit.held().files.get(key):
-            remove = Message("In use: {file} (remove)", file=held.name)
-            st.button(
-                md(remove),
-                key=f"{widget}-remove",
-                icon=":material/close:",
-                type="tertiary",
-                on_click=forget_upload,
-                args=(key,),
-            )
-    return held
+        with st.container(horizontal=True, gap="small"):
+            for number, (slot, file) in enumerate(held.items()):
+                st.button(
+                    md(Message("In use: {file} (remove)", file=file.name)),
+                    key=f"{widget}-remove" + f"-{number}" * several,
+                    icon=":material/close:",
+                    type="tertiary",
+                    on_click=forget_upload,
+                    args=(slot,),
+                )
+    return list(held.values())
 
 
 def read_with_controls(
-    files: Sequence[Upload | None], read: Callable[[ReadOptions], Value], usual: ReadOptions = AUTOMATIC
+    files: Sequence[Upload | None],
+    read: Callable[[ReadOptions], Value],
+    usual: ReadOptions = AUTOMATIC,
+    always: Sequence[str] = (),
 ) -> Value | None:
     """`read` with the visitor's answers on these files. An error brings the controls that it names along."""
     key = "reading-" + content_digest(*(file.sha256.encode() for file in files if file))[:12]
@@ -91,7 +115,7 @@ def read_with_controls(
     except InputError as error:
         show_error(error)
         named = [*settings_named(error.message)]
-    reading_controls(key, [*answers, *named], vars(usual) | answers, answers.__setitem__)
+    reading_controls(key, [*always, *answers, *named], vars(usual) | answers, answers.__setitem__)
     return found
 
 

@@ -3,7 +3,7 @@
 from krimi_engine.core.commands import Command
 from krimi_engine.core.options import OptionSet
 from krimi_engine.imputation.options import Options
-from krimi_engine.indices.options import IndexChoice, PublishedIndex
+from krimi_engine.indices.options import Comparisons, IndexChoice, PublishedIndex
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.study.output import Output
@@ -19,7 +19,7 @@ SURVEY_INPUT: tuple[type[OptionSet], ...] = (SurveyFiles, ReadOptions)
 IMPUTE = Command(
     "impute",
     "Fill the gaps of a price survey, and write the regional price index with its uncertainty.",
-    (*SURVEY_INPUT, Options, IndexChoice, PublishedIndex, Output, WorkOptions),
+    (*SURVEY_INPUT, Options, IndexChoice, PublishedIndex, Comparisons, Output, WorkOptions),
     loaded=SURVEY_INPUT,
 )
 VALIDATE = Command(

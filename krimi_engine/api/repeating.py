@@ -41,7 +41,7 @@ class StoredRun:
                 ]
                 files += self.settings.products if option.role == "product" else ()
                 if files:
-                    values[name] = tuple(files) if option.repeatable else files[0]
+                    values[name] = tuple(files) if option.repeatable and files[0] is not None else files[0]
         shipped = [file.file for file in self.settings.inputs if file.builtin and file.role == "prices"]
         if shipped and "example" in options.keys() - outdated:
             values["example"] = shipped[0]

@@ -1,5 +1,6 @@
 """The public functions of the main job: read a survey, impute it, and validate the methods on it."""
 
+from collections.abc import Sequence
 from dataclasses import fields, replace
 from typing import Any
 
@@ -34,7 +35,7 @@ _KEYWORDS = {
 
 @with_keywords(_KEYWORDS)
 def load(
-    prices: Input,
+    prices: Input | Sequence[Input],
     regions: Input | Regions | None = None,
     basket: Input | None = None,
     *,
@@ -45,10 +46,11 @@ def load(
 
     Parameters
     ----------
-    prices : path or pandas.DataFrame
-        The quotes, with a region, a product and a price each.
+    prices : path or pandas.DataFrame, or a list of them
+        The quotes, with a region, a product and a price each. A folder stands for its tables.
     regions : path, geopandas.GeoDataFrame, "bavaria" or "germany", optional
-        The map. Without one, quotes that have coordinates get cells around them.
+        The map. Without one, quotes that have coordinates get cells around them, and other regions lie
+        nowhere.
     basket : path or pandas.DataFrame, optional
         Weights by product or group. Default: equal weights.
     covariates : path or pandas.DataFrame, optional

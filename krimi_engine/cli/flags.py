@@ -68,7 +68,7 @@ def with_flags(options: Mapping[str, Option]) -> Callable[[Callable[..., None]],
             given = {
                 name: _value(options[name], text) for name, text in texts.items() if _typed(context, name)
             }
-            function(context=context, given=given, **values)
+            function(context=context, given=_sorted_by_file(given, options), **values)
 
         own = [
             parameter.replace(kind=inspect.Parameter.KEYWORD_ONLY)
@@ -84,6 +84,18 @@ def with_flags(options: Mapping[str, Option]) -> Callable[[Callable[..., None]],
     return decorate
 
 
+def _sorted_by_file(given: dict[str, Any], options: Mapping[str, Option]) -> dict[str, Any]:
+    """`--sheet rents=2023` is short for `--for rents.sheet=2023`."""
+    for name in [name for name in given if options[name].by_file]:
+        for text in given.pop(name):
+            stem, sign, value = text.partition("=")
+            if sign and stem and value:
+                given["per_file"] = (*given.get("per_file", ()), (f"{stem}.{name}", value))
+            else:
+                given[name] = text
+    return given
+
+
 def _typed(context: typer.Context, name: str) -> bool:
     source = context.get_parameter_source(name)
     return source is not None and source.name == "COMMANDLINE"
@@ -94,7 +106,7 @@ def _parameter(option: Option) -> inspect.Parameter:
     kind: Any = str if option.words else _TYPES.get(option.kind, str)
     if option.kind == "file" and not option.builtin:
         kind = Path
-    if is_repeatable(option):
+    if is_repeatable(option) or option.by_file:
         kind = list[kind]
     if option.kind == "switch" and option.default is not False:
         names = [f"{names[0]}/{negated(names[0])}"]

@@ -17,6 +17,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, note_lines
 from krimi_engine.core.progress import Progress
+from krimi_engine.imputation.options import Options
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.study.output import Output
 
@@ -59,6 +60,7 @@ def _run(
     """`shown` gains the warnings that are printed before the work."""
     from krimi_engine.api.repeating import StoredRun
     from krimi_engine.study.inputs import Inputs
+    from krimi_engine.survey.unpriced import assuming
 
     stored = StoredRun.read(command, config) if config else None
     values = stored.values(given) if stored else given
@@ -68,7 +70,7 @@ def _run(
     if out:
         _check_folder(command, values, out, config)
     inputs = [Inputs.read(values)] if command.loaded else []
-    for survey in (each.survey for each in inputs):
+    for survey in (assuming(each.survey, Options.from_values(values).unpriced) for each in inputs):
         print_reading(survey)
         shown.update(str(note) for note in (*survey.notes, *survey.regions.notes) if note.warning)
     keywords = {name: value for name, value in values.items() if name in command.keywords}

@@ -182,3 +182,14 @@ def settings_named(message: Message) -> Iterator[str]:
             yield value.name
         elif isinstance(value, Message):
             yield from settings_named(value)
+
+
+def with_settings(message: Message, changed: Callable[[Setting], Setting]) -> Message:
+    """The same text with other settings, also inside its parts."""
+    return message.filled(
+        **{
+            name: changed(value) if isinstance(value, Setting) else with_settings(value, changed)
+            for name, value in message.values.items()
+            if isinstance(value, Setting | Message)
+        }
+    )

@@ -1,7 +1,7 @@
 """Notes: the automatic decisions and caveats that travel with every result."""
 
-from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, replace
 
 from krimi_engine.core.messages import Message
 
@@ -39,6 +39,13 @@ class Notes:
 
     def extend(self, notes: Iterable[Note]) -> None:
         self._notes.extend(notes)
+
+    def __len__(self) -> int:
+        return len(self._notes)
+
+    def reword(self, first: int, reworded: Callable[[Message], Message]) -> None:
+        """Those from position `first` on."""
+        self._notes[first:] = [replace(note, message=reworded(note.message)) for note in self._notes[first:]]
 
     def __iter__(self) -> Iterator[Note]:
         return iter(self._notes)

@@ -43,6 +43,7 @@ class Option:
     bounds: tuple[float, float] = (0, inf)
     unset: Message | None = None
     repeatable: bool = False
+    by_file: bool = False
     resets: Names = ()
     part: str = ""
     spellings: Names = ()
@@ -171,6 +172,8 @@ def option(default: Any, label: Message, help: Message | str, **details: Any) ->
         What None or an empty value stands for.
     repeatable
         The flag may be given several times. Pairs always may.
+    by_file
+        With several price files, the flag's value may begin with one file's name and "=".
     resets
         The options whose stored values no longer apply once this one is given.
     part

@@ -11,6 +11,7 @@ from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Plural
 from krimi_engine.core.notes import Note
+from krimi_engine.imputation.derived import carried_back, derive_prices
 from krimi_engine.imputation.methods import ModelChoice
 from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.imputation.models.interface import Draws, Model
@@ -23,15 +24,15 @@ from krimi_engine.imputation.prepared.review import QuoteReview
 from krimi_engine.imputation.prepared.sampling import SharedErrors, shop_errors_in_gaps
 from krimi_engine.imputation.prepared.visits import nearest_seen
 from krimi_engine.survey.coicop import is_national, move_weights
-from krimi_engine.survey.model import ModelledProduct, Survey, products_where
-from krimi_engine.survey.modelled import not_replaced, unquoted_national, with_modelled
+from krimi_engine.survey.model import ASSUMED, ModelledProduct, Survey, of_origin, products_where
+from krimi_engine.survey.modelled import not_replaced, unquoted_products, with_modelled
 
 
 @dataclass(frozen=True, eq=False)
 class Imputation:
     """The m completed tables of regional prices.
 
-    `basket` holds the rows of the survey's basket that passed screening, then the national products
+    `basket` holds the rows of the survey's basket that passed screening, then the products
     without a quote, then the modelled ones. Arrays follow its order
     and that of the survey's regions. `screening` has a row for every quoted product, as
     `survey.screening.screen` describes. `options` are those asked for, with `m` and `smoothness` resolved.
@@ -99,8 +100,8 @@ class Imputation:
 
     @property
     def imputed(self) -> Mask:
-        """A national price is neither observed in a region nor imputed."""
-        return ~self.observed & ~is_national(self.basket)[:, None]
+        """A national or an assumed price is neither observed in a region nor imputed."""
+        return ~self.observed & ~(is_national(self.basket) | of_origin(self.basket, ASSUMED))[:, None]
 
     def complete_regions(self, products: Mask) -> Mask:
         """Those with a price for each of these products."""
@@ -158,6 +159,8 @@ def completed_period(prices: PreparedPrices, choice: ModelChoice, draws: Draws) 
     for position, item in enumerate(survey.modelled, len(tables) - len(survey.modelled)):
         tables[position], modelled_notes = modelled_prices(item, survey, options.m, multiple, rng)
         notes += modelled_notes
+    basket = final_basket(survey, prices.kept, tables)
+    derive_prices(tables, basket, survey, options.seed)
 
     def padded(table: np.ndarray, fill: float = 0) -> np.ndarray:
         missing = len(tables) - len(table)
@@ -185,17 +188,20 @@ def completed_period(prices: PreparedPrices, choice: ModelChoice, draws: Draws) 
     if draws.centres is not None:
         centre_errors = np.zeros((len(draws.centres.errors), len(tables), len(survey.regions)), np.float32)
         centre_errors[:, draws.centres.products] = draws.centres.errors * prices.gaps[draws.centres.products]
+    elif not prices.needs_a_model and not survey.modelled and "origin" in basket and options.m > 1:
+        # Only derived prices are drawn, and those are centred.
+        centre_errors = np.zeros((1, len(tables), len(survey.regions)), np.float32)
     return Imputation(
         survey=survey,
         options=options,
         model=choice.model,
         ignored=choice.ignored,
-        basket=final_basket(survey, prices.kept, tables),
+        basket=basket,
         prices=tables,
         counts=on_map(cells.counts * ~prices.late[:, None] * 1.0).astype(np.int32),
         sampling_variance=padded(variance) if found.quotes.estimated or options.m > 1 else None,
         screening=prices.screening,
-        range_km=diagnostics.range_km,
+        range_km=diagnostics.range_km if survey.regions.has_map else None,
         trends=diagnostics.trends,
         notes=tuple(notes),
         convergence=diagnostics.convergence,
@@ -233,7 +239,7 @@ def final_basket(survey: Survey, kept: Mask, prices: Floats) -> pd.DataFrame:
     if "quantity" in basket:
         base = np.array([table.mean() for table in prices[: len(basket)]])
         basket = basket.assign(base_price=base, weight=basket["quantity"] * base)
-    if len(national := unquoted_national(survey)):
+    if len(national := unquoted_products(survey)):
         basket = pd.concat([basket, national])
     if (screened_out := ~kept & not_replaced(survey.basket, survey)).any():
         basket = move_weights(basket, survey.basket[screened_out])
@@ -305,6 +311,7 @@ def _price_series(
         table[:quoted][prepared.flat] = np.exp(logs[prepared.flat, at, None, None])
         table[:quoted] *= np.exp(drift[:, :, at, None])
         np.copyto(table[:quoted], prices[:, None, :, at], where=known[:, None])
+        carried_back(table, today.prices, today.basket, quoted)
         here = shared.region // panel.regions == at
         errors = (
             shared.product[here],

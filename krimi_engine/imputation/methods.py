@@ -11,12 +11,13 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.by_period import ByPeriod
 from krimi_engine.imputation.models.cpd import CpdModel, link_notes
 from krimi_engine.imputation.models.factor.model import FactorModel
-from krimi_engine.imputation.models.interface import Model
+from krimi_engine.imputation.models.interface import SPATIAL_OPTIONS, Model
 from krimi_engine.imputation.models.panel.model import PanelModel, has_news, most_periods
 from krimi_engine.imputation.models.per_product.model import PerProductModel
 from krimi_engine.imputation.options import NEIGHBOURS, Options
 from krimi_engine.imputation.prepared.prices import PreparedPrices
 from krimi_engine.io.correlations import resolve_smoothness
+from krimi_engine.io.regions import Regions
 
 
 @dataclass(frozen=True)
@@ -47,6 +48,10 @@ class Method:
     @property
     def spatial(self) -> bool:
         return "correlation" in self.uses
+
+    @property
+    def needs_map(self) -> bool:
+        return self.spatial and self.independent_products
 
 
 METHODS = {
@@ -95,6 +100,8 @@ METHODS = {
         CpdModel(),
     ),
 }
+# Without a map, no region lies within this range of another.
+_NO_REACH_KM = 1.0
 _SOME_MODELS_ONLY = frozenset().union(*(method.uses for method in METHODS.values()))
 
 
@@ -109,9 +116,21 @@ def without_unused(options: Options) -> Options:
     return replace(options, **{name: getattr(Options, name) for name in unused})
 
 
-def resolved(asked: Options) -> Options:
+def resolved(asked: Options, regions: Regions | None = None) -> Options:
     """The options as their method applies them."""
     options = without_unused(asked)
+    if regions is not None and not regions.has_map and method_named(options.method).spatial:
+        if method_named(options.method).needs_map:
+            raise InputError(
+                Message(
+                    "{method} works with distances, and this survey has no map. Choose {others}, or give "
+                    "boundaries ({regions}).",
+                    method=method_named(options.method).title,
+                    others=listing(method.title for method in METHODS.values() if not method.needs_map),
+                    regions=Setting("regions"),
+                )
+            )
+        options = replace(options, correlation=Options.correlation, smoothness=None, range_km=_NO_REACH_KM)
     return replace(
         options,
         range_km=None if options.correlation == NEIGHBOURS else options.range_km,
@@ -160,7 +179,7 @@ def choose_model(prices: PreparedPrices, asked: Options) -> ModelChoice:
             count=periods,
         )
         notes.insert(0, Note("model", message))
-    if ignored := _ignored(asked, model):
+    if ignored := _ignored(asked, model, prices.survey.regions):
         message = Message(
             "These settings have no effect on {method} as it is set up: {names}.",
             method=method.title,
@@ -194,9 +213,9 @@ def _periods_to_learn_from(prices: PreparedPrices) -> tuple[int, list[Note]]:
     return count, []
 
 
-def _ignored(asked: Options, model: Model) -> tuple[str, ...]:
+def _ignored(asked: Options, model: Model, regions: Regions) -> tuple[str, ...]:
     """Those that were set, but that the model does not read, or that another option has made idle."""
-    idle = set(_SOME_MODELS_ONLY - model.uses)
+    idle = set(_SOME_MODELS_ONLY - model.uses) | (set() if regions.has_map else SPATIAL_OPTIONS)
     if asked.history == 0 and "history" in method_named(asked.method).uses:
         idle.discard("history")
     if asked.correlation == NEIGHBOURS:

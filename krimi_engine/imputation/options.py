@@ -1,12 +1,14 @@
 """Everything that decides how the gaps are filled, and the stages of a run that each option cannot change."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from enum import Enum
 from typing import Protocol, TypeVar
 
+from krimi_engine.core.errors import check_choice
 from krimi_engine.core.limits import MAX_IMPUTATIONS
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, Setting, verbatim
 from krimi_engine.core.options import Names, OptionSet, Pairs, option
 from krimi_engine.io.correlations import CORRELATION_LABELS, check_range, resolve_smoothness
 
@@ -92,6 +94,14 @@ class Options(OptionSet):
         "Also give each region's index and price level in these periods, and its change from the "
         "first to the last.",
         metavar="FIRST:LAST|all",
+    )
+    unpriced: str = option(
+        "auto",
+        Message("What nobody priced"),
+        "How groups without any price differ between regions: like the priced ones, not at all, or with "
+        "elasticity X to rents. auto lets them follow rents weakly, and without rents leaves them out.",
+        metavar="auto|spread|flat|X",
+        link="unpriced",
     )
     scale: str = option(
         "log",
@@ -269,6 +279,8 @@ class Options(OptionSet):
         if self.range_km is not None:
             check_range(self.range_km)
         resolve_smoothness(self.correlation, self.smoothness)
+        if not re.fullmatch(r"[01]?\.\d+|[01]", self.unpriced):
+            check_choice(Setting("unpriced"), self.unpriced, ("auto", "spread", "flat", "0 … 1.99"))
         if self.covariates == ("none",):
             object.__setattr__(self, "covariates", ())
 

@@ -12,6 +12,7 @@ from krimi_engine.imputation.options import Options, Remember, Stage, afresh
 from krimi_engine.imputation.prepared.prices import prepare_prices
 from krimi_engine.parallel.workers import Cores, Watched, Workers, available_cores, single_threaded_blas
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.unpriced import assuming
 
 
 def run_imputation(
@@ -35,13 +36,14 @@ def run_imputation(
         May cache the stages that runs on this survey share.
     """
     workers = Watched(workers or Cores(available_cores()), progress)
+    survey = assuming(survey, options.unpriced)
     with single_threaded_blas():
-        choice = choose_model(prepare_prices(survey, resolved(options), remembered), options)
+        choice = choose_model(prepare_prices(survey, resolved(options, survey.regions), remembered), options)
         prices = choice.prices
         fit = remembered(Stage.FIT, prices.options, lambda: choice.model.fit(prices, workers, remembered))
         draws = draw_tables(fit, prices, workers)
         imputation = completed_period(prices, choice, draws)
-        if not (prices.gaps.any() or prices.late.any()):
+        if not (prices.gaps.any() or prices.late.any() or survey.larger_prices is not None):
             message = Message("Every product was surveyed in every region, so nothing had to be imputed.")
             imputation = replace(imputation, notes=(*imputation.notes, Note("nothing-imputed", message)))
         if prices.series:

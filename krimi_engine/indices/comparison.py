@@ -17,6 +17,7 @@ from krimi_engine.indices.inference import (
     ranks_of,
     tempered,
 )
+from krimi_engine.indices.options import LOWE
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.regions import Regions, once_for_each_map
@@ -93,7 +94,7 @@ def break_down(result: IndexResult, region: str) -> Decomposition:
     if imputation.raw_prices is not None:
         products["raw_price"] = imputation.raw_prices[used, home]
     adjustment = 0.0
-    if result.choice.benchmark is not None:
+    if result.choice.benchmark is not None or result.choice.index_formula != LOWE:
         adjustment = float(result.pooled.estimate[home] - 100 - groups["points"].sum())
     return Decomposition(_largest_first(groups), _largest_first(products), adjustment)
 

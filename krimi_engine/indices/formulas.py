@@ -4,7 +4,9 @@ Prices and quantities are (product, region). Bilateral formulas set every region
 (product, 1) or region by region, and return ratios. Multilateral ones return levels on an arbitrary scale.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
@@ -12,8 +14,12 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.imputation.completed import Imputation
+from krimi_engine.indices.choice import chosen_products, product_weights, reference_shares
+from krimi_engine.indices.options import FORMULAS, IndexChoice
 
+# GEKS and chain-linking compare every pair of regions.
+MAX_PAIRED_REGIONS = 3000
 _ROUNDS = 10_000
 _SETTLED = 1e-13
 
@@ -122,15 +128,17 @@ class RegionalBaskets:
         return self.amounts / prices if self.are_expenditures else self.amounts
 
 
-def regional_baskets(result: IndexResult) -> RegionalBaskets:
-    given, basket, regions = result.survey.quantities, result.imputation.basket, result.survey.regions
+def regional_baskets(imputation: Imputation, choice: IndexChoice) -> RegionalBaskets:
+    """An edited weight changes its group's amounts in all regions alike."""
+    given, basket, regions = imputation.survey.quantities, imputation.basket, imputation.survey.regions
+    chosen = chosen_products(basket, choice)
     if given is None:
         raise InputError(NO_QUANTITIES)
     column = "quantity" if "quantity" in given else "expenditure"
     table = given.groupby(["product", "region"])[column].sum(min_count=1).unstack()
     amounts = table.reindex(index=basket.index, columns=list(regions.keys)).to_numpy(dtype=float)
     bought = np.nansum(amounts, axis=1) > 0
-    products = np.flatnonzero(result.chosen & bought)
+    products = np.flatnonzero(chosen & bought)
     if not len(products):
         raise InputError(
             Message("No product of the chosen groups has a regional quantity or expenditure. Choose others.")
@@ -139,10 +147,10 @@ def regional_baskets(result: IndexResult) -> RegionalBaskets:
     # A region that buys nothing has no basket of its own to price.
     amounts[:, np.nansum(amounts, axis=0) == 0] = np.nan
     notes = []
-    if (result.chosen & ~bought).any():
+    if (chosen & ~bought).any():
         message = Message(
             "Left out of these formulas, because no region has a quantity or expenditure for them: {names}.",
-            names=listing(basket["name"][result.chosen & ~bought]),
+            names=listing(basket["name"][chosen & ~bought]),
         )
         notes.append(Note("product-without-quantities", message, warning=True))
     if np.isnan(amounts).any():
@@ -156,8 +164,11 @@ def regional_baskets(result: IndexResult) -> RegionalBaskets:
             names=listing(np.array(regions.names)[np.isnan(amounts).any(axis=0)]),
         )
         notes.append(Note("quantities-filled", message, warning=True))
-        prices = np.array([result.imputation.prices[product].mean() for product in products])
+        prices = np.array([imputation.prices[product].mean() for product in products])
         amounts = _filled(amounts, prices if column == "quantity" else np.ones(len(products)))
+    if choice.group_weights:
+        edited, usual = (product_weights(basket, each)[products] for each in (choice, IndexChoice()))
+        amounts = amounts * np.divide(edited, usual, out=np.ones(len(usual)), where=usual > 0)[:, None]
     return RegionalBaskets(products, amounts, column == "expenditure", tuple(notes))
 
 
@@ -174,3 +185,78 @@ def _filled(amounts: Floats, unit_values: Floats) -> Floats:
         sizes[has_basket] = (unit_values @ known)[has_basket] / ((unit_values * usual) @ given)[has_basket]
     sizes[~has_basket] = sizes[has_basket].mean()
     return np.where(given, amounts, np.outer(usual, sizes))
+
+
+_BILATERAL = {"laspeyres": laspeyres, "paasche": paasche, "fisher": fisher, "tornqvist": tornqvist}
+
+
+def formula_draws(
+    imputation: Imputation, choice: IndexChoice, of_shops: Floats
+) -> tuple[Floats, Floats | None, tuple[Note, ...]]:
+    """(imputation, region): the index under the chosen formula, and its sampling variance.
+
+    `of_shops` is what shops add to the Lowe index's relative variance, and so about to that of any formula.
+    """
+    name, reference = choice.index_formula, reference_shares(imputation.survey.regions, choice)
+    baskets = regional_baskets(imputation, choice)
+    compute = _index_function(imputation, name, baskets, reference)
+    draws, within = [], []
+    if reference.max() == 1:
+        of_shops = (of_shops + of_shops @ reference) * (1 - reference)
+    for position in range(imputation.m):
+        prices = np.asarray(imputation.prices[baskets.products, position], dtype=float)
+        quantities = baskets.quantities(prices)
+        levels = compute(prices, quantities)
+        # The mean of noisy unit values lies above the nation's own, which would lower every index.
+        draws.append(100 * (levels / (levels @ reference) if imputation.survey.of_purchases else levels))
+        if imputation.sampling_variance is not None:
+            errors = imputation.sampling_variance[baskets.products]
+            relative = _relative_variance(prices, quantities, errors, reference, FORMULAS[name].own_share)
+            within.append(draws[-1] ** 2 * np.maximum(relative + of_shops, 0))
+    return np.array(draws), np.array(within) if within else None, baskets.notes
+
+
+def _index_function(
+    imputation: Imputation, name: str, baskets: RegionalBaskets, reference: Floats
+) -> Callable[[Floats, Floats], Floats]:
+    if name in _BILATERAL:
+        return lambda p, q: _BILATERAL[name](p, q, p @ reference[:, None], q @ reference[:, None])
+    if name != "geary-khamis" and len(reference) > MAX_PAIRED_REGIONS:
+        raise InputError(
+            Message(
+                "{formula} compares every pair of regions, which is too much for more than {most:,} regions. "
+                "Choose Geary-Khamis or Fisher.",
+                formula=FORMULAS[name].title,
+                most=MAX_PAIRED_REGIONS,
+            )
+        )
+    levels_of: Callable[[Floats, Floats], Floats] = geks if name == "geks" else geary_khamis
+    if name == "chain":
+        # One tree for all imputations, so that they differ in prices alone.
+        mean_prices = np.array([imputation.prices[product].mean(axis=0) for product in baskets.products])
+        links = similarity_links(mean_prices, baskets.quantities(mean_prices))
+        levels_of = partial(chain_linked, links=links)
+
+    def rebased(prices: Floats, quantities: Floats) -> Floats:
+        levels = levels_of(prices, quantities)
+        return np.asarray(levels / (levels @ reference))
+
+    return rebased
+
+
+def _relative_variance(
+    prices: Floats, quantities: Floats, errors: Floats, reference: Floats, own_share: float
+) -> Floats:
+    """To first order, a price's relative error enters the index with its share of the basket's cost."""
+
+    def variance_at(at_prices: Floats, at_errors: Floats) -> Floats:
+        own = spending_shares(at_prices, quantities)
+        common = spending_shares(at_prices, quantities @ reference[:, None])
+        return np.asarray(((own_share * own + (1 - own_share) * common) ** 2 * at_errors).sum(axis=0))
+
+    variance = variance_at(prices, errors)
+    if reference.max() == 1:
+        base = [reference.argmax()]
+        variance += variance_at(prices[:, base], errors[:, base])
+        variance[base] = 0
+    return variance

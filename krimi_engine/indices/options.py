@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import Amounts, Names, OptionSet, file_option, option
 
 if TYPE_CHECKING:
@@ -14,6 +14,57 @@ REFERENCES = {
     "population": Message("Population-weighted mean"),
     "region": Message("One region"),
 }
+
+
+@dataclass(frozen=True)
+class IndexFormula:
+    """`own_share` is how far the formula weights by a region's own basket rather than the reference's."""
+
+    title: Message
+    description: Message
+    own_share: float
+
+
+FORMULAS = {
+    "laspeyres": IndexFormula(
+        verbatim("Laspeyres"),
+        Message("What the reference's shopping costs in each region."),
+        0.0,
+    ),
+    "paasche": IndexFormula(
+        verbatim("Paasche"),
+        Message("What each region's own shopping costs there, against its cost at the reference's prices."),
+        1.0,
+    ),
+    "fisher": IndexFormula(
+        verbatim("Fisher"),
+        Message("The middle way between Laspeyres and Paasche."),
+        0.5,
+    ),
+    "tornqvist": IndexFormula(
+        verbatim("Törnqvist"),
+        Message("Price differences weighted by the mean spending shares of the region and the reference."),
+        0.5,
+    ),
+    "geks": IndexFormula(
+        verbatim("GEKS"),
+        Message("Fisher comparisons with all regions, averaged so that they agree with each other."),
+        0.5,
+    ),
+    "chain": IndexFormula(
+        Message("Chain-linking"),
+        Message("Fisher comparisons between the most similar regions, joined step by step."),
+        0.5,
+    ),
+    "geary-khamis": IndexFormula(
+        verbatim("Geary-Khamis"),
+        Message(
+            "Each region's own shopping against one common price list, on which large regions weigh most."
+        ),
+        1.0,
+    ),
+}
+LOWE = "lowe"
 
 
 @dataclass(frozen=True)
@@ -59,6 +110,14 @@ class IndexChoice(OptionSet):
         link="base",
     )
     benchmark: "Benchmark | None" = None
+    index_formula: str = option(
+        LOWE,
+        Message("Index formula"),
+        "All but lowe weight by what each region buys, and need regional quantities or expenditures.",
+        choices={LOWE: verbatim("Lowe"), **{name: formula.title for name, formula in FORMULAS.items()}},
+        metavar="|".join([LOWE, *FORMULAS]),
+        link="index_formula",
+    )
 
 
 @dataclass(frozen=True)
@@ -84,4 +143,17 @@ class PublishedIndex(OptionSet):
         "The covariate that weights districts inside a parent.",
         unset=Message("Population"),
         metavar="COLUMN",
+    )
+
+
+@dataclass(frozen=True)
+class Comparisons(OptionSet):
+    """What a result is set against. They change no figure of it."""
+
+    heading = "Comparisons"
+
+    official: Any = file_option(
+        "official",
+        Message("Official index"),
+        "A published index of the regions or of larger ones, to compare with. Writes official.csv.",
     )

@@ -24,19 +24,22 @@ from krimi_engine.indices.choice import (
     reference_shares,
     region_weights,
 )
+from krimi_engine.indices.formulas import formula_draws
 from krimi_engine.indices.lowe import lowe_quantities, priced, relative_to
-from krimi_engine.indices.options import IndexChoice
+from krimi_engine.indices.options import LOWE, IndexChoice
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.variogram import (
     CLOUD_REGIONS,
     COLUMNS,
+    NO_VARIOGRAM,
     IndexVariogram,
     variogram_where_known,
 )
 from krimi_engine.parallel.workers import single_threaded_blas
 from krimi_engine.survey.coicop import inherited_share, is_national
-from krimi_engine.survey.model import Survey, check_groups, group_members
+from krimi_engine.survey.model import ASSUMED, Survey, check_groups, group_members, of_origin
 from krimi_engine.survey.products import product_listing, translated_names
+from krimi_engine.survey.unpriced import covered_share
 
 # The ratio of an interval's ends.
 _TOO_UNCERTAIN = 2.5
@@ -118,7 +121,9 @@ class IndexResult:
     def interval_basis(self) -> IntervalBasis:
         imputation = self.imputation
         observed = np.where(imputation.observed, imputation.prices[:, 0], np.nan)
-        return IntervalBasis.of(observed, imputation.imputed, self.weights)
+        basis = IntervalBasis.of(observed, imputation.imputed, self.weights)
+        doubtful = imputation.basket.get("remainder", pd.Series(0.0, imputation.basket.index)) > 0
+        return replace(basis, has_gaps=basis.has_gaps or bool(self.weights @ doubtful))
 
     @cached_property
     def interval_flaw(self) -> IntervalFlaw | None:
@@ -235,13 +240,16 @@ class IndexResult:
             for key in item.outside
         ]:
             table["extrapolated"] = pd.Index(regions.keys).isin(outside)
+        if assumed := self.weights @ of_origin(self.imputation.basket, ASSUMED):
+            table["assumed_share"] = round(float(assumed), 12)
         if self.too_uncertain.any():
             table["too_uncertain"] = self.too_uncertain
         return pd.DataFrame(table)
 
     @cached_property
     def variogram_parts(self) -> IndexVariogram:
-        return variogram_where_known(self.survey.regions.positions_km, self.draws)
+        regions = self.survey.regions
+        return variogram_where_known(regions.positions_km, self.draws) if regions.has_map else NO_VARIOGRAM
 
     @property
     def variogram(self) -> pd.DataFrame:
@@ -279,7 +287,7 @@ class IndexResult:
 
 @single_threaded_blas()
 def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> IndexResult:
-    """The Lowe index of each completed table. It takes no new imputation.
+    """The index of each completed table. It takes no new imputation.
 
     Parameters
     ----------
@@ -312,12 +320,25 @@ def compute_index(imputation: Imputation, choice: IndexChoice | None = None) -> 
         within[:, ~complete] = np.nan
     if not (np.isfinite(draws) & (draws > 0))[:, complete].all():
         raise _not_finite(imputation, weights)
+    if choice.index_formula != LOWE:
+        if not complete.all():
+            raise InputError(
+                Message(
+                    "This method leaves regions empty, so it gives only the Lowe index. Choose another "
+                    "{method}.",
+                    method=Setting("method"),
+                )
+            )
+        amounts = quantities.mean(axis=1, keepdims=True) * imputation.prices[:, 0]
+        of_shops = imputation.shared_variance(amounts) / draws.mean(axis=0) ** 2
+        draws, within, formula_notes = formula_draws(imputation, choice, of_shops)
+        notes += formula_notes
     if choice.benchmark is not None:
         variances = np.nan_to_num(pool(draws, within).total)
         within = benchmark_within(within, draws, survey.regions, choice.benchmark, variances)
         draws, benchmark_notes = benchmark_draws(draws, survey.regions, choice.benchmark, variances)
         notes += benchmark_notes
-    if choice.reference == "region":
+    if choice.reference == "region" and (choice.index_formula == LOWE or choice.benchmark is not None):
         draws, within = relative_to(draws, within, reference_position(survey.regions, choice))
     return IndexResult(imputation, choice, weights, draws, within, quantities, winsorised, tuple(notes))
 
@@ -352,13 +373,32 @@ _SEED_REACH = 2.5 * np.sqrt(2)
 
 
 def basket_shares(result: IndexResult) -> dict[str, float]:
-    """How much of the basket is `observed`, `imputed`, `national` and `missing`, on average over the map."""
-    imputation = result.imputation
-    own = result.weights * (1 - inherited_share(imputation.basket))
-    national = is_national(imputation.basket)
+    """How much of the basket is `observed`, `imputed`, `assumed`, `national` and `missing`, over the map.
+
+    The groups that an index leaves out, as nobody priced them, are no part of its basket.
+    """
+    imputation, covered = result.imputation, covered_share(result.survey)
+    own = result.weights * np.minimum((1 - inherited_share(imputation.basket)) / covered, 1)
+    national, assumed = is_national(imputation.basket), of_origin(imputation.basket, ASSUMED)
     imputed = float(own @ imputation.imputed.mean(axis=1))
-    shares = {"observed": float(own[~national].sum()) - imputed, "imputed": imputed}
-    return shares | {"national": float(own[national].sum()), "missing": max(1 - float(own.sum()), 0.0)}
+    return {
+        "observed": max(float(own[~national & ~assumed].sum()) - imputed, 0.0),
+        "imputed": imputed,
+        "assumed": float(own[assumed].sum()),
+        "national": float(own[national].sum()),
+        "missing": max(1 - float(own.sum()), 0.0),
+    }
+
+
+def shares_in_words(result: IndexResult) -> Message:
+    """A national price, and one that related products stand in for, are assumptions too."""
+    shares = basket_shares(result)
+    return Message(
+        "Of the basket, {observed:.0f} % is observed, {imputed:.0f} % imputed and {assumed:.0f} % assumed.",
+        observed=100 * shares["observed"],
+        imputed=100 * shares["imputed"],
+        assumed=100 * (shares["assumed"] + shares["national"] + shares["missing"]),
+    )
 
 
 def index_notes(result: IndexResult) -> Iterator[Note]:
@@ -371,6 +411,9 @@ def index_notes(result: IndexResult) -> Iterator[Note]:
         "has one national price, and {missing:.1f} % is missing and carried by related products.",
         **{name: 100 * max(share, 0) for name, share in shares.items()},
     )
+    if shares["assumed"]:
+        assumed = Message("The other {percent:.1f} % is assumed.", percent=100 * shares["assumed"])
+        message = joined([message, assumed], " ")
     yield Note("basket-coverage", message, warning=shares["missing"] > _MAX_MISSING_SHARE)
     yield from _quote_notes(result)
     if result.too_uncertain.any():

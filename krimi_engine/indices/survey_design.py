@@ -67,6 +67,10 @@ def advise_survey(result: IndexResult) -> SurveyAdvice:
     candidates = np.flatnonzero(~counts_as_surveyed(coverage))
     _check_possible(result, draws, candidates)
     reference = region_weights(regions, result.choice)
+    if not regions.has_map:
+        raise InputError(
+            Message("This advice rests on which regions are near each other, and the survey has no map.")
+        )
     errors = MapErrors(draws, coverage, reference, regions.positions_km, _standardised_covariates(result))
     # The total variance, with the candidates' noisy between part replaced by the steadier one of `errors`.
     total = float(before_rebasing(result).pooled.total.sum())

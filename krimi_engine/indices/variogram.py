@@ -33,12 +33,18 @@ class IndexVariogram:
     notes: tuple[Note, ...] = ()
 
 
+NO_VARIOGRAM = IndexVariogram(
+    pd.DataFrame(columns=[*COLUMNS, "low", "high"], dtype=float),
+    pd.DataFrame(columns=["distance_km", "semivariance", "first", "second"], dtype=float),
+)
+
+
 def index_variogram(positions_km: Floats, draws: Floats) -> IndexVariogram:
     # Beyond half the map only its edges form pairs; a tiny map has no pairs to spare.
     cutoff_km = extent_km(positions_km) * (0.5 if len(positions_km) > _FEW_REGIONS else 2.0)
     cloud = _mean_cloud(positions_km, draws, cutoff_km)
     if cloud.empty or cutoff_km == 0:
-        return IndexVariogram(pd.DataFrame(columns=[*COLUMNS, "low", "high"], dtype=float), cloud)
+        return replace(NO_VARIOGRAM, cloud=cloud)
     binned = empirical_variogram(positions_km, draws, np.linspace(0, cutoff_km, _BINS + 1))
     curve = loess(cloud["distance_km"].to_numpy(), cloud["semivariance"].to_numpy(), binned.distance_km)
     low, high = np.quantile(binned.semivariance, BAND, axis=0)

@@ -4,6 +4,7 @@ import gzip
 import hashlib
 import io
 import os
+import re
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -30,6 +31,11 @@ class Source:
     path: Path | None = None
     # Of the files that a shapefile comes with.
     sidecars_sha256: str | None = None
+
+
+def stem_of(name: str) -> str:
+    """What options call a file: `energy` for energy.csv.gz."""
+    return re.sub(r"(?i)(\.[a-z]\w{1,6})?(\.gz|\.zip)?$", "", name.removesuffix(" (data frame)"), count=1)
 
 
 def content_digest(*parts: pd.DataFrame | bytes) -> str:

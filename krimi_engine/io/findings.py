@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.options import COLUMN_ROLES, OF_SURVEYS, ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.table import Table
 
@@ -39,6 +39,10 @@ class Findings:
     unmatched: list[Unmatched] = field(default_factory=list)
     regions: Regions | None = None
     suspicious: pd.DataFrame | None = None
+    # With several price files, those of each by its stem.
+    of_files: dict[str, "Findings"] = field(default_factory=dict)
+    # The products that have prices, with what the files say of them.
+    products: pd.DataFrame | None = None
 
     def offer(self, option: str, choices: list[str] | tuple[str, ...], chosen: str) -> None:
         if len(choices) > 1:
@@ -101,7 +105,9 @@ class RowFilter:
 
     def record(self, gone: pd.DataFrame, code: str, reason: Message) -> None:
         """Lists rows as left out."""
-        self._left_out.append(gone[["row"]].assign(file=self.file, code=code, reason=[reason] * len(gone)))
+        self._left_out.append(
+            gone[["row"]].assign(file=gone.get("file", self.file), code=code, reason=[reason] * len(gone))
+        )
 
     def left_out(self) -> pd.DataFrame:
         columns = ["file", "row", "code", "reason"]
@@ -113,7 +119,7 @@ class RowFilter:
         return Message("{file}: {message}", file=self.file, message=message)
 
 
-SURVEY_ONLY = ("coicop",)
+SURVEY_ONLY = OF_SURVEYS
 
 
 def check_applicable(
@@ -121,6 +127,8 @@ def check_applicable(
 ) -> None:
     """Refuses the options among `meaningless` that are set, and warns of columns that have no role here."""
     declared = options.declared()
+    for stem in options.files_named:
+        check_choice(Setting("columns"), stem, tuple(COLUMN_ROLES))
     for name in meaningless:
         if getattr(options, name) != declared[name].default:
             raise InputError(

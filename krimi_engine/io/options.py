@@ -1,18 +1,19 @@
 """Every choice about how input files are read."""
 
 import codecs
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
 from typing import Any
 
 from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, Setting, verbatim
-from krimi_engine.core.options import OptionSet, Pairs, file_option, option
+from krimi_engine.core.options import Amounts, OptionSet, Pairs, file_option, option
 
 COLUMN_ROLES = {
     "prices": (
         "region", "product", "price", "name", "group", "coicop", "outlet_type", "lon", "lat", "date", "year",
         "month", "quantity", "unit", "currency", "price_type", "weight", "outlet", "quote_weight",
-        "variety", "ignored",
+        "variety", "ignored", "expenditure", "household", "household_weight", "cluster",
     ),
     "basket": (
         "product", "weight", "name", "name_de", "group", "coicop", "region", "quantity", "expenditure",
@@ -25,6 +26,20 @@ COLUMN_ROLES = {
 
 # The reading options that only the built-in surveys have.
 OF_EXAMPLES = ("surveyed", "deal")
+
+
+SOURCES, BASKET = "Several sources", "Basket"
+OF_SURVEYS = (
+    "coicop",
+    "per_file",
+    "overlap",
+    "averages",
+    "publisher",
+    "licence",
+    "renamed",
+    "codes",
+    "basket_weights",
+)
 
 
 def _as_they_are(*values: str) -> dict[str, Message]:
@@ -45,8 +60,8 @@ class ReadOptions(OptionSet):
     columns: Pairs = option(
         (),
         Message("Columns"),
-        "Name a column: price=Cena, or basket.weight=Waga for another file. An empty heading says that there "
-        "is none.",
+        "Name a column: price=Cena, basket.weight=Waga, or petrol.price=Today for the file of that name. An "
+        "empty heading says that there is none.",
         spellings=("column",),
         metavar="ROLE=HEADING",
     )
@@ -61,7 +76,8 @@ class ReadOptions(OptionSet):
     where: Pairs = option(
         (),
         Message("Only rows with"),
-        "Use only the rows of the prices in which a column has this value.",
+        "Use only the rows of the prices in which a column has this value, or one of several. "
+        "energy.code=A is for the file of that name.",
         metavar="COLUMN=VALUE",
     )
     decimal: str | None = option(
@@ -69,33 +85,49 @@ class ReadOptions(OptionSet):
         Message("Decimal mark"),
         "The decimal mark, where 1,234 leaves it open.",
         choices=_as_they_are(".", ","),
+        by_file=True,
     )
     date_order: str | None = option(
         None,
         Message("Order of dates"),
         "The order, where 01/02/2024 leaves it open.",
         choices={"dmy": Message("Day first"), "mdy": Message("Month first")},
+        by_file=True,
     )
-    encoding: str | None = option(None, Message("Encoding"), "The code page of files that are not Unicode.")
+    encoding: str | None = option(
+        None, Message("Encoding"), "The code page of files that are not Unicode.", by_file=True
+    )
     crs: str | None = option(
         None,
         Message("Coordinate system"),
         "The system of coordinates that come without one.",
         metavar="EPSG:N",
+        by_file=True,
     )
-    sheet: str | None = option(None, Message("Sheet"), "The workbook's sheet with the prices or totals.")
+    sheet: str | None = option(
+        None, Message("Sheet"), "The workbook's sheet with the prices or totals.", by_file=True
+    )
     layer: str | None = option(None, Message("Layer"), "The map file's layer with the regions.")
     period: str | None = option(
-        None, Message("Period"), "The period of the prices. A survey takes the latest.", metavar="YYYY-MM"
+        None,
+        Message("Period"),
+        "The period of the prices. A survey takes the latest.",
+        metavar="YYYY-MM",
+        by_file=True,
     )
     covariate_period: str | None = option(
         None, Message("Period of the covariates"), "The period of the covariate table.", metavar="YYYY"
     )
     price_type: str | None = option(
-        None, Message("Price type"), "Such as wholesale.", unset=Message("Retail")
+        None, Message("Price type"), "Such as wholesale.", unset=Message("Retail"), by_file=True
     )
     currency: str | None = option(
-        None, Message("Currency"), "The currency to keep.", unset=Message("The most frequent"), metavar="CODE"
+        None,
+        Message("Currency"),
+        "The currency to keep.",
+        unset=Message("The most frequent"),
+        metavar="CODE",
+        by_file=True,
     )
     coicop: str | None = option(
         None,
@@ -108,6 +140,70 @@ class ReadOptions(OptionSet):
     )
     drop_suspicious: bool = option(
         False, Message("Leave out suspicious prices"), "Leave out the prices that are flagged as suspicious."
+    )
+    per_file: Pairs = option(
+        (),
+        Message("For one file"),
+        "A reading option for the price file of that name, such as rents.sheet=2023. `--sheet rents=2023` "
+        "says the same.",
+        part=SOURCES,
+        spellings=("for",),
+        metavar="FILE.OPTION=VALUE",
+    )
+    overlap: str | None = option(
+        None,
+        Message("Where files overlap"),
+        "Whose prices count where several files have the same product, region and period.",
+        choices={
+            "first": Message("The first file's"),
+            "last": Message("The last file's"),
+            "all": Message("All, as quotes of their own"),
+        },
+        unset=Message("Ask"),
+        part=SOURCES,
+    )
+    averages: str | None = option(
+        None,
+        Message("Published averages"),
+        "Whether a file's prices are averages of whole regions, with no sampling error and no outliers.",
+        choices={"yes": Message("yes"), "no": Message("no")},
+        unset=Message("From the file"),
+        part=SOURCES,
+        by_file=True,
+    )
+    publisher: str | None = option(
+        None, Message("Publisher"), "Who published a file, for the credits.", part=SOURCES, by_file=True
+    )
+    licence: str | None = option(
+        None, Message("Licence"), "A file's licence, for the credits.", part=SOURCES, by_file=True
+    )
+    renamed: Pairs = option(
+        (),
+        Message("Renamed products"),
+        "Give a product another name, such as that of the basket.",
+        part=BASKET,
+        spellings=("rename",),
+        metavar="PRODUCT=NAME",
+        free_left=True,
+    )
+    codes: Pairs = option(
+        (),
+        Message("COICOP codes"),
+        "A product's COICOP code, in place of what the files say.",
+        part=BASKET,
+        spellings=("code",),
+        metavar="PRODUCT=CODE",
+        free_left=True,
+    )
+    basket_weights: Amounts = option(
+        (),
+        Message("Weights of the basket"),
+        "A group's weight in the whole basket, also where nobody priced it. They replace the weights of "
+        "groups in a basket file.",
+        part=BASKET,
+        spellings=("basket-weight",),
+        metavar="GROUP=WEIGHT",
+        free_left=True,
     )
 
     surveyed: int | None = option(
@@ -127,17 +223,52 @@ class ReadOptions(OptionSet):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        for name in ("columns", "matches", "where"):
+        for name in ("columns", "matches", "per_file", "renamed", "codes", "basket_weights"):
             object.__setattr__(self, name, tuple(sorted(dict(getattr(self, name)).items())))
+        object.__setattr__(self, "where", tuple(sorted({*self.where})))
         roles = [
             role if file == "prices" else f"{file}.{role}"
             for file in COLUMN_ROLES
             for role in COLUMN_ROLES[file]
         ]
-        for role, _ in self.columns:
-            check_choice(Setting("columns"), role, tuple(roles))
+        for owner, _, role in (name.rpartition(".") for name, _ in self.columns):
+            check_choice(Setting("columns"), f"{owner}.{role}" if owner in COLUMN_ROLES else role, roles)
+        for key, value in self.per_file:
+            name, declared = key.rpartition(".")[2], self.declared()
+            check_choice(Setting("per_file"), name, [each for each in declared if declared[each].by_file])
+            declared[name].checked(value)
         if self.encoding is not None:
             _check_encoding(self.encoding)
+
+    @property
+    def files_named(self) -> set[str]:
+        """The files, by stem, for which a column or an option is set."""
+        return {name.rpartition(".")[0] for name, _ in (*self.columns, *self.per_file)} - {"", *COLUMN_ROLES}
+
+    def without_files(self, stems: Collection[str]) -> "ReadOptions":
+        """Without what is set for these files."""
+        starts = tuple(f"{stem}." for stem in stems)
+        kept: dict[str, Any] = {
+            name: tuple(pair for pair in getattr(self, name) if not pair[0].startswith(starts))
+            for name in ("columns", "where", "per_file")
+        }
+        return replace(self, **kept)
+
+    def for_file(self, stem: str, stems: Collection[str]) -> "ReadOptions":
+        """As they hold for one of the files `stems`. What is set for that file comes first."""
+
+        def own(pairs: Pairs) -> list[tuple[str, str]]:
+            return [(key[len(stem) + 1 :], value) for key, value in pairs if stem and owner(key) == stem]
+
+        def owner(key: str) -> str:
+            return max((one for one in stems if key.startswith(f"{one}.")), key=len, default="")
+
+        def general(pairs: Pairs) -> list[tuple[str, str]]:
+            return [pair for pair in pairs if owner(pair[0]) in ("", *COLUMN_ROLES.keys() - {"prices"})]
+
+        changes: dict[str, Any] = dict(own(self.per_file))
+        columns, where = ((*general(pairs), *own(pairs)) for pairs in (self.columns, self.where))
+        return replace(self, columns=columns, where=where, per_file=(), **changes)
 
     def columns_of(self, file: str) -> dict[str, str]:
         """The headings chosen for one file, by role."""

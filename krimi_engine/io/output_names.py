@@ -12,12 +12,15 @@ EXPORT_FILES = {
     "gpkg": "index.gpkg",
     "mice": "mice-long.csv",
     "review": "review.csv",
+    "larger": "larger-regions.csv",
+    "formulas": "formulas.csv",
     "settings": "settings.json",
 }
 # By command, and by the option without which they are not written.
 _FILES = {
     "impute": {
         "": "index.csv variogram.csv imputations.parquet convergence.csv trace.csv",
+        "official": "official.csv official.png",
         "periods": "index-by-period.csv change.csv",
     },
     "validate": {
@@ -52,9 +55,13 @@ def possible_files(command: str, values: Mapping[str, Any]) -> list[str]:
     names = [
         name
         for option, files in _FILES[command].items()
-        if not option or values.get(option)
+        if not option or _is_given(values.get(option))
         for name in files.split()
     ]
     if command == "impute" and "cpd" in (values.get("method"), *values.get("compare", ())):
         names.append("parities.csv")
     return [*dict.fromkeys(names), *(EXPORT_FILES[kind] for kind in values.get("export", ()))]
+
+
+def _is_given(value: Any) -> bool:
+    return hasattr(value, "columns") or bool(value)

@@ -36,6 +36,8 @@ class Regions:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     credits: tuple[Message, ...] = ()
+    # False for strata that lie nowhere. Their shapes only hold a place, and must not be drawn.
+    has_map: bool = True
 
     def __len__(self) -> int:
         return len(self.keys)

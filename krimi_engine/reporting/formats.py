@@ -8,11 +8,13 @@ from typing import TYPE_CHECKING, BinaryIO
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
+from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.output_names import EXPORT_FILES
 
 if TYPE_CHECKING:
     from krimi_engine.indices.result import IndexResult
     from krimi_engine.study.study import Study
+    from krimi_engine.survey.model import Survey
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,11 @@ class Format:
     file: str
     mime: str
     writer: str
+    # What a survey needs for it, and how a reader is told so.
+    needs: "tuple[Callable[[Survey], object], Message] | None" = None
+
+    def obstacle(self, survey: "Survey") -> Message | None:
+        return None if self.needs is None or self.needs[0](survey) else self.needs[1]
 
     def write(self, export: Export, stream: BinaryIO) -> None:
         module, _, name = self.writer.partition(":")
@@ -61,9 +68,32 @@ FORMATS = {
     "svg": Format(EXPORT_FILES["svg"], "image/svg+xml", "pictures.maps:write_svg"),
     "xlsx": Format(EXPORT_FILES["xlsx"], _XLSX, "workbook:write_workbook"),
     "csv-de": Format(EXPORT_FILES["csv-de"], "text/csv", "tables:write_german_csv"),
-    "gpkg": Format(EXPORT_FILES["gpkg"], "application/geopackage+sqlite3", "tables:write_geopackage"),
+    "gpkg": Format(
+        EXPORT_FILES["gpkg"],
+        "application/geopackage+sqlite3",
+        "tables:write_geopackage",
+        (lambda survey: survey.regions.has_map, Message("It needs a map.")),
+    ),
     "mice": Format(EXPORT_FILES["mice"], "text/csv", "tables:write_mice"),
     "review": Format(EXPORT_FILES["review"], "text/csv", "tables:write_review"),
+    "larger": Format(
+        EXPORT_FILES["larger"],
+        "text/csv",
+        "tables:write_larger_regions",
+        (
+            lambda survey: parent_labels(survey.regions),
+            Message("It needs a map with a column of larger regions."),
+        ),
+    ),
+    "formulas": Format(
+        EXPORT_FILES["formulas"],
+        "text/csv",
+        "tables:write_formulas",
+        (
+            lambda survey: survey.quantities is not None,
+            Message("It needs regional quantities or expenditures."),
+        ),
+    ),
     "settings": Format(EXPORT_FILES["settings"], "application/json", "tables:write_settings"),
 }
 INDEX_CSV = Format("index.csv", "text/csv", "tables:write_plain_csv")

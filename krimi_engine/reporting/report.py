@@ -14,6 +14,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.prepared.review import decisions_in_words
 from krimi_engine.indices.inference import index_ranks
+from krimi_engine.indices.options import FORMULAS
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import index_series
 from krimi_engine.io.simulated import SIMULATED
@@ -119,6 +120,7 @@ def write_report(export: Export, stream: BinaryIO) -> None:
 
 def _words(export: Export) -> dict[str, Any]:
     result, survey, provenance = export.result, export.result.survey, provenance_of(export.result)
+    formula = FORMULAS.get(result.choice.index_formula)
     return {
         "language": export.language,
         "t": TEXTS,
@@ -130,7 +132,9 @@ def _words(export: Export) -> dict[str, Any]:
         "caveat": wording.interval_caveat(result),
         "caveats": provenance.caveats,
         "warnings": any(note.warning for note in result.notes),
-        "steps": STEPS,
+        "steps": STEPS
+        if formula is None
+        else STEPS | {"index": Message("{titles}: {note}", titles=formula.title, note=formula.description)},
         "decisions": decisions_in_words(survey, result.imputation.options),
         "method": METHODS[result.imputation.options.method],
         "settings": wording.settings_rows(result),

@@ -12,16 +12,19 @@ from typing import TYPE_CHECKING, BinaryIO, ClassVar
 import pandas as pd
 
 from krimi_engine.core.memory import cached_property
+from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note, note_lines
+from krimi_engine.indices.official import against_official, agreement
 from krimi_engine.indices.parities import parities
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.result import IndexResult, basket_shares, shares_in_words
 from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.io.files import Source
 from krimi_engine.io.records import csv_text, json_bytes, run_record
 from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.io.staging import FileWriter, write_folder, writer_of
+from krimi_engine.reporting.figures.index import official_figure
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
-from krimi_engine.reporting.wording import extremes
+from krimi_engine.reporting.wording import coverage, extremes
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.settings import Settings
 from krimi_engine.study.study import Study
@@ -160,6 +163,8 @@ class Result(CommandResult, IndexResult):
         tables = {"index": self.index, "variogram": self.variogram}
         if "cpd" in (self.study.options.method, *self.study.output.compare):
             tables["parities"] = parities(self)
+        if self.study.official:
+            tables["official"] = self._marked(against_official(self, self.study.official))
         if series := self.series:
             tables["index-by-period"] = series.table
             tables["change"] = series.change(series.periods[0], series.periods[-1])
@@ -174,14 +179,25 @@ class Result(CommandResult, IndexResult):
         return poster(self._export)
 
     def headline(self) -> str:
-        return str(extremes(self))
+        said = [extremes(self), shares_in_words(self)]
+        if self.survey.unpriced is not None:
+            said.insert(0, Message("An index of: {what}.", what=coverage(self.survey, self.choice)))
+        if self.study.official:
+            said.append(agreement(against_official(self, self.study.official)))
+        return " ".join(map(str, said))
 
     @property
     def _export(self) -> Export:
         return Export(self, self.compared, self.study.output.language, self.study)
 
     def _notes(self) -> tuple[Note, ...]:
-        return super(CommandResult, self).notes
+        formats = (FORMATS[name] for name in self.study.output.export)
+        skipped = (
+            Note("export-skipped", Message("{file} is not written. {why}", file=kind.file, why=why))
+            for kind in formats
+            if (why := kind.obstacle(self.survey))
+        )
+        return (*super(CommandResult, self).notes, *skipped)
 
     def _settings(self, folder: Path | None) -> Settings:
         return self.study.settings(folder)
@@ -196,11 +212,19 @@ class Result(CommandResult, IndexResult):
         }
 
     def _facts(self) -> dict[str, object]:
-        return {"model": self.imputation.model.name}
+        return {"model": self.imputation.model.name, "basket_shares": basket_shares(self)}
 
     def _other_files(self, folder: Path) -> dict[str, FileWriter]:
         formats = [IMPUTATIONS, *(FORMATS[name] for name in self.study.output.export)]
-        files: dict[str, FileWriter] = {kind.file: partial(kind.write, self._export) for kind in formats}
+        files: dict[str, FileWriter] = {
+            kind.file: partial(kind.write, self._export) for kind in formats if not kind.obstacle(self.survey)
+        }
+        if self.study.official:
+            from krimi_engine.reporting.pictures.charts import official_picture
+
+            files["official.png"] = writer_of(
+                official_picture(self._export, official_figure(self, self.study.official))
+            )
         if "settings" in self.study.output.export:
             # Here, unlike in a download, the paths of the inputs are known.
             files[FORMATS["settings"].file] = writer_of(json_bytes(self._settings(folder).record()))
@@ -241,6 +265,8 @@ class ValidationResult(CommandResult):
             "variograms": _stacked({name: found.variograms for name, found in patterns.items()}),
             "truth": self.maps.truth,
         }
+        if not validation.plan.survey.regions.has_map:
+            del tables["moran"], tables["variograms"]
         return {name: marked(table, validation) for name, table in tables.items() if table is not None}
 
     def plot(self) -> "Picture":

@@ -12,7 +12,9 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.aggregation import aggregate, parent_labels
+from krimi_engine.indices.alternatives import formula_table
+from krimi_engine.indices.result import IndexResult, shares_in_words
 from krimi_engine.io.records import csv_text, json_bytes, spreadsheet_safe
 from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.reporting.formats import Export
@@ -32,13 +34,30 @@ def write_review(export: Export, stream: BinaryIO) -> None:
     stream.write(csv_text(mark_simulated(result.review, result.survey.simulated)).encode())
 
 
+def write_larger_regions(export: Export, stream: BinaryIO) -> None:
+    result = export.result
+    tables = {
+        label: aggregate(result, label).table.rename_axis("region")
+        for label in parent_labels(result.survey.regions)
+    }
+    table = pd.concat(tables, names=["level"]).reset_index()
+    stream.write(csv_text(mark_simulated(table, result.survey.simulated)).encode())
+
+
+def write_formulas(export: Export, stream: BinaryIO) -> None:
+    result = export.result
+    stream.write(csv_text(mark_simulated(formula_table(result), result.survey.simulated)).encode())
+
+
 def write_geopackage(export: Export, stream: BinaryIO) -> None:
     import geopandas
     import pyogrio
 
     result, survey = export.result, export.result.survey
     warning = [SIMULATED] if survey.simulated else []
-    description = " · ".join(map(export.text, [*warning, subtitle(result), *credit_lines(survey)]))
+    description = " · ".join(
+        map(export.text, [*warning, subtitle(result), shares_in_words(result), *credit_lines(survey)])
+    )
     # GIS programs cannot classify a column that holds infinity.
     table = result.index.replace({"df": {np.inf: np.nan}})
     buffer = io.BytesIO()

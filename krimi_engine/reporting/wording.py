@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 import pandas as pd
@@ -14,13 +13,15 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.national import break_in_words
 from krimi_engine.indices.comparison import standings
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.result import IndexResult, basket_shares
+from krimi_engine.indices.result import IndexResult, basket_shares, shares_in_words
 from krimi_engine.indices.series import IndexSeries
-from krimi_engine.io.tables.periods import period_name
+from krimi_engine.io.files import stem_of
+from krimi_engine.io.tables.periods import in_time_order, period_name
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.coicop import coicop_digits
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import ASSUMED, SourceFacts, Survey, of_origin
 from krimi_engine.survey.modelled import index_basket
+from krimi_engine.survey.unpriced import covered_share
 
 TITLE = Message("Regional price levels")
 SIMULATED_MARK = Message("Simulated prices")
@@ -33,6 +34,7 @@ ROLES = {
     "covariates": Message("Covariates"),
     "product": Message("Modelled product"),
     "benchmark": Message("Published index"),
+    "official": Message("Official index"),
 }
 
 CORRELATIONS = Options.declared()["correlation"].choices or {}
@@ -93,7 +95,7 @@ def coverage(survey: Survey, choice: IndexChoice) -> Message:
     """Which part of the basket the index covers, in the shorter of two ways."""
     chosen = choice.groups
     if chosen is None or set(chosen) >= set(survey.groups):
-        return Message("whole basket")
+        return _whole_basket(survey)
     omitted = [group for group in survey.groups if group not in chosen]
     if set(chosen) <= set(survey.groups) and len(omitted) < len(chosen):
         names = joined([group_name(survey, group) for group in omitted], "; ")
@@ -101,11 +103,35 @@ def coverage(survey: Survey, choice: IndexChoice) -> Message:
     return joined([group_name(survey, group) for group in chosen], "; ")
 
 
+def _whole_basket(survey: Survey) -> Message:
+    if survey.unpriced is not None:
+        names = listing((group_name(survey, group) for group in survey.groups), 3, "; ")
+        return Message(
+            "{names} ({percent:.0f} % of the basket)", names=names, percent=100 * covered_share(survey)
+        )
+    if survey.unquoted is None or not of_origin(survey.unquoted, ASSUMED).any():
+        return Message("whole basket")
+    basket = index_basket(survey)
+    share = basket["weight"][of_origin(basket, ASSUMED)].sum() / basket["weight"].sum()
+    return Message("whole basket, {percent:.0f} % assumed", percent=100 * share)
+
+
 def survey_facts(survey: Survey) -> list[Message]:
     """Where and when: the survey's title or file, its price type and its period."""
-    files = (verbatim(PurePath(source.name).stem) for source in survey.sources if source.role == "prices")
-    facts = [survey.title or next(files, None), verbatim(survey.price_type) if survey.price_type else None]
-    return [*filter(None, facts), *([period_name(survey.period)] if survey.period else [])]
+    files = [stem_of(source.name) for source in survey.sources if source.role == "prices"]
+    facts = [
+        survey.title or (listing(files, 3) if files else None),
+        verbatim(survey.price_type) if survey.price_type else None,
+    ]
+    periods = in_time_order({survey.period} - {""})
+    if survey.history is None and len(survey.price_sources) > 1:
+        periods = in_time_order({source.period for source in survey.price_sources} - {""}) if periods else []
+    ends = [period_name(period) for period in dict.fromkeys(periods[:1] + periods[-1:])]
+    return [*filter(None, facts), *([joined(ends, " – ")] if len(ends) > 1 else ends)]
+
+
+def formula_name(choice: IndexChoice) -> Message:
+    return IndexChoice.declared()["index_formula"].worded(choice.index_formula)
 
 
 def scope(survey: Survey, choice: IndexChoice) -> Message:
@@ -120,7 +146,11 @@ def scope(survey: Survey, choice: IndexChoice) -> Message:
             if survey.basket["weight"].nunique() == 1
             else Message("expenditure weights")
         )
-    index = Message("Lowe index, {reference} = 100", reference=reference(survey, choice))
+    index = Message(
+        "{formula} index, {reference} = 100",
+        formula=formula_name(choice),
+        reference=reference(survey, choice),
+    )
     return joined([*survey_facts(survey), coverage(survey, choice), weights, index], " · ")
 
 
@@ -139,7 +169,7 @@ def main_settings(result: IndexResult) -> Iterator[Message]:
     options, method = result.imputation.options, METHODS[result.imputation.options.method]
     if method.multiple:
         yield Message("m = {m}", m=options.m)
-    if method.spatial:
+    if method.spatial and result.survey.regions.has_map:
         yield Message("{name} correlation", name=CORRELATIONS[options.correlation])
 
 
@@ -150,12 +180,25 @@ def subtitle(result: IndexResult) -> Message:
 def credit_lines(survey: Survey) -> list[Message]:
     """The credits that the data carry; a user's own files are credited by name."""
     credits = list({str(credit): credit for credit in (*survey.credits, *survey.regions.credits)}.values())
+    credited = [source for source in survey.price_sources if source.publisher or source.licence]
+    credits[:0] = map(source_credit, credited)
     own = [source.name for source in survey.sources if source.role == "prices"]
+    own = [name for name in own if not any(name in source.files for source in credited)]
     if not survey.regions.credits:
         own += [source.name for source in survey.sources if source.role == "regions"]
     if own:
         credits.insert(0, Message("Data: {files}", files=", ".join(own)))
     return [*credits, COMPUTED_WITH]
+
+
+def source_credit(source: SourceFacts) -> Message:
+    """Its publisher, or failing that its files, with period and licence."""
+    facts = [
+        source.publisher or listing(source.files, 2),
+        source.period and period_name(source.period),
+        source.licence,
+    ]
+    return Message("{titles}: {note}", titles=listing(source.products, 2), note=joined(filter(None, facts)))
 
 
 def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
@@ -164,14 +207,14 @@ def settings_rows(result: IndexResult) -> list[tuple[Message, Message]]:
     options, method = without_unused(imputation.options), METHODS[imputation.options.method]
     rows = [
         (Message("Method"), method_in_use(result)),
-        (Message("Index formula"), verbatim("Lowe")),
+        (Message("Index formula"), formula_name(choice)),
         (Message("Stands at 100"), reference(survey, choice)),
         (Message("Products"), coverage(survey, choice)),
     ]
     for group, percent in choice.group_weights:
         label = Message("Weight of {group}", group=group_name(survey, group))
         rows.append((label, Message("{percent:g} %", percent=percent)))
-    if method.spatial:
+    if method.spatial and survey.regions.has_map:
         rows.append((Message("Correlation"), CORRELATIONS[options.correlation]))
     if imputation.range_km is not None:
         origin = Message("set") if options.range_km else Message("estimated")
@@ -284,6 +327,8 @@ def basis(result: IndexResult) -> Message:
         imputed=100 * table["imputed_share"].mean(),
     )
     shares = basket_shares(result)
+    if shares["assumed"]:
+        found = joined([found, shares_in_words(result)], " ")
     if (unpriced := shares["national"] + shares["missing"]) < 0.005:
         return found
     further = Message(

@@ -11,7 +11,7 @@ from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.options import OptionSet
 from krimi_engine.datasets.examples import example_survey, no_price_file
-from krimi_engine.io.files import Source, content_digest
+from krimi_engine.io.files import Source, content_digest, stem_of
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.study.settings import ADDED_COVARIATES, EARLIER_PERIOD, InputFile, Settings, recorded_input
 from krimi_engine.survey.covariates import AddedCovariate, add_covariate
@@ -66,7 +66,6 @@ class Inputs:
     Attributes
     ----------
     prices : tuple of PriceSource
-        One at most, as long as `read` joins no files.
     others : tuple of Source
         The map, the basket, the covariate table and product files.
     as_read : Survey
@@ -114,7 +113,9 @@ class Inputs:
                 )
             )
         if files.prices is not None:
-            survey = read_or_offer(files.prices, *others, options=reading)
+            official = values.get("official")
+            named = [stem_of(Path(official).name)] if isinstance(official, str | Path) else []
+            survey = read_or_offer(files.prices, *others, options=reading, other_files=named)
         elif any(file is not None for file in others):
             raise no_price_file()
         else:

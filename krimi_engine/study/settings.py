@@ -166,6 +166,8 @@ def _settings(
             "screen": "screening" not in parts["imputation"],
             **parts["imputation"],
         }
+    if int(record["format_version"]) < 3 and "imputation" in parts:
+        parts["imputation"].setdefault("unpriced", "spread")
     if (benchmark := parts.get("index", {}).get("benchmark")) is not None:
         parts["index"]["benchmark"] = _filled(Benchmark, benchmark)
     inputs = tuple(_filled(InputFile, file) for file in record.get("inputs", ()))

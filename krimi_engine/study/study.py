@@ -11,14 +11,17 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.benchmarking import Benchmark, read_benchmark
 from krimi_engine.indices.choice import region_weights
-from krimi_engine.indices.options import REFERENCES, IndexChoice, PublishedIndex
+from krimi_engine.indices.formulas import NO_QUANTITIES
+from krimi_engine.indices.official import OfficialIndex, read_official
+from krimi_engine.indices.options import LOWE, REFERENCES, Comparisons, IndexChoice, PublishedIndex
 from krimi_engine.io.files import Source
 from krimi_engine.io.maps.matching import match_regions
 from krimi_engine.io.regions import Regions
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.output import Output
-from krimi_engine.study.settings import Settings
+from krimi_engine.study.settings import Settings, recorded_input
 from krimi_engine.survey.model import Survey, check_groups
+from krimi_engine.survey.unpriced import assuming
 
 
 @dataclass(frozen=True)
@@ -37,6 +40,8 @@ class Study:
         The methods to compare with, further files, and their language.
     further_sources, notes
         The file of the published index, and what reading it has shown. They decide nothing.
+    official : OfficialIndex or None
+        To compare the result with.
 
     Examples
     --------
@@ -52,20 +57,27 @@ class Study:
     output: Output = field(default_factory=Output)
     further_sources: tuple[Source, ...] = field(default=(), compare=False)
     notes: tuple[Note, ...] = field(default=(), compare=False)
+    official: OfficialIndex | None = field(default=None, compare=False)
 
     @classmethod
     def from_values(cls, inputs: Inputs, values: Mapping[str, Any]) -> "Study":
         """From the options of `impute` by name. What would fail after the long work fails here."""
-        survey, options, output = inputs.survey, Options.from_values(values), Output.from_values(values)
+        options, output = Options.from_values(values), Output.from_values(values)
+        survey, official = assuming(inputs.survey, options.unpriced), None
         benchmark, sources, notes = _benchmark(PublishedIndex.from_values(values), survey)
         choice = replace(_index_choice(dict(values), survey.regions), benchmark=benchmark)
         check_groups(survey, [*(choice.groups or ()), *dict(choice.group_weights)])
         region_weights(survey.regions, choice)
-        return cls(inputs, options, choice, output, sources, notes)
+        if choice.index_formula != LOWE and survey.quantities is None:
+            raise InputError(NO_QUANTITIES)
+        if (file := Comparisons.from_values(values).official) is not None:
+            official = read_official(file, survey.regions, survey.read_options, choice.index_formula)
+            sources, notes = (*sources, official.source), (*notes, *official.notes)
+        return cls(inputs, options, choice, output, sources, notes, official)
 
     @property
     def survey(self) -> Survey:
-        return self.inputs.survey
+        return assuming(self.inputs.survey, self.options.unpriced)
 
     def revised(self, **decisions: Any) -> "Study":
         """With other decisions. Each is named as a field of the study, or of one of its four parts."""
@@ -82,7 +94,9 @@ class Study:
 
     def settings(self, folder: Path | None = None) -> Settings:
         """Its stored form. The paths of the inputs are given from `folder`."""
-        return self.inputs.settings("impute", folder, self.options, self.choice, self.output)
+        settings = self.inputs.settings("impute", folder, self.options, self.choice, self.output)
+        official = [recorded_input(self.official.source, folder)] if self.official else []
+        return replace(settings, inputs=(*settings.inputs, *official))
 
 
 def _benchmark(

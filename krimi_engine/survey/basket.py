@@ -1,15 +1,19 @@
 """Gives each quoted product its weight."""
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.findings import RowFilter
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.text import cell_text, plain_key
 from krimi_engine.survey.basket_file import BasketFile
-from krimi_engine.survey.coicop import coicop_codes, is_national, move_weights
-from krimi_engine.survey.products import DESCRIPTIONS, classified
+from krimi_engine.survey.coicop import coicop_codes, is_national, is_rent, move_weights
+from krimi_engine.survey.products import ALL, DESCRIPTIONS, OTHER, classified
 
 _EQUAL_WEIGHTS = Note(
     "equal-weights",
@@ -17,16 +21,23 @@ _EQUAL_WEIGHTS = Note(
 )
 
 
-def weighted_products(
-    row_filter: RowFilter, quoted: pd.DataFrame, file: BasketFile | None
-) -> tuple[pd.DataFrame, pd.DataFrame | None]:
-    """The survey's basket, and its national products that have no quote.
+@dataclass(frozen=True, eq=False)
+class Weighted:
+    """The priced products, the national ones that have no quote, and the groups that nobody priced."""
+
+    products: pd.DataFrame
+    national: pd.DataFrame | None = None
+    unpriced: pd.DataFrame | None = None
+
+
+def weighted_products(row_filter: RowFilter, quoted: pd.DataFrame, file: BasketFile | None) -> Weighted:
+    """Tables are as `Survey` has them.
 
     Quotes of products that a basket file gives no weight are left out.
     """
     if file is None:
         products = classified(quoted, row_filter.file, row_filter.notes)
-        return products.assign(weight=_weights_beside_prices(row_filter))[["weight", *products]], None
+        return Weighted(products.assign(weight=_weights_beside_prices(row_filter))[["weight", *products]])
     unquoted = file.products.index.difference(quoted.index)
     listed = file.products.reindex(quoted.index.append(unquoted).rename("product"))
     stated = listed[list(DESCRIPTIONS)].fillna("")
@@ -43,10 +54,14 @@ def weighted_products(
     lacking = listed[~priced].reindex(columns=["weight"])
     if len(lacking):
         lacking = lacking.join(classified(described[~priced], file.name, Notes()))
+    unpriced = None
     if len(file.groups):
-        products = _within_groups(row_filter, products, lacking, file)
+        products, unpriced = _within_groups(row_filter, products, lacking, file)
     elif _has_weights(file):
-        _note_lost_weight(row_filter, file.name, file.products["weight"].fillna(0), lacking.index)
+        unpriced = _unpriced(products, lacking, file.products["weight"].sum())
+        _note_lost_weight(
+            row_filter, file.name, file.products["weight"].fillna(0), lacking.index.difference(unpriced.index)
+        )
         products = _with_moved(products, lacking)
     else:
         _note_lost_weight(row_filter, file.name, pd.Series(1.0, file.products.index), lacking.index)
@@ -57,9 +72,22 @@ def weighted_products(
             products["weight"] = 1.0
     is_quoted = products.index.isin(quoted.index)
     without_quote = products[~is_quoted & (products["weight"] > 0)]
-    return _weighted_only(row_filter, products[is_quoted], file), without_quote if len(
-        without_quote
-    ) else None
+    return Weighted(
+        _weighted_only(row_filter, products[is_quoted], file),
+        without_quote if len(without_quote) else None,
+        unpriced if unpriced is not None and len(unpriced) else None,
+    )
+
+
+def _unpriced(products: pd.DataFrame, lacking: pd.DataFrame, total: float) -> pd.DataFrame:
+    """Those of `lacking` that share neither group nor division with a priced product."""
+    lacking = lacking[lacking["weight"] > 0].reindex(columns=["weight", "name", "name_de", "group", "code"])
+    priced = products[products["weight"] > 0]
+    # Without any groups, only rents are known to be unlike the rest.
+    groups = {*priced["group"]} - ({ALL, OTHER} if is_rent(priced).any() else set())
+    divisions = {*priced["code"].str[:2]} - {""}
+    apart = lacking[~lacking["group"].isin(groups) & ~lacking["code"].astype(str).str[:2].isin(divisions)]
+    return apart.assign(share=apart["weight"] / total)
 
 
 def _has_weights(file: BasketFile) -> bool:
@@ -84,7 +112,11 @@ def _weighted_only(row_filter: RowFilter, products: pd.DataFrame, file: BasketFi
             )
         )
     absent = products.index[products["weight"].isna()]
-    detail = Message("The products are: {names}.", names=listing(absent, most=15))
+    detail = Message(
+        "The products are: {names}. If the basket calls one otherwise, rename it ({setting}).",
+        names=listing(absent, most=15),
+        setting=Setting("renamed"),
+    )
     reason = Message("product without a weight in the basket")
     row_filter.leave_out(
         row_filter.rows["product"].isin(absent), "not-in-basket", reason, detail, warning=True
@@ -93,6 +125,9 @@ def _weighted_only(row_filter: RowFilter, products: pd.DataFrame, file: BasketFi
 
 
 def _weights_beside_prices(row_filter: RowFilter) -> pd.Series | float:
+    if "spent" in row_filter.rows and row_filter.rows["spent"].notna().all():
+        row_filter.note("weights-from-spending", Message("the households' spending gives the weights."))
+        return row_filter.rows.groupby("product")["weight"].first()
     if "weight" in row_filter.rows:
         stated = row_filter.rows.groupby("product")["weight"]
         weights = stated.first()
@@ -140,8 +175,8 @@ def _note_lost_weight(row_filter: RowFilter, file: str, weights: pd.Series, abse
 
 def _within_groups(
     row_filter: RowFilter, products: pd.DataFrame, lacking: pd.DataFrame, file: BasketFile
-) -> pd.DataFrame:
-    """Each product takes a part of the narrowest listed group that holds it."""
+) -> tuple[pd.DataFrame, pd.DataFrame]:
+    """Each product takes a part of the narrowest listed group that holds it. The unpriced groups follow."""
     codes = coicop_codes(file.groups.index, file.name, row_filter.notes)
     labels = {str(label).casefold(): label for label in file.groups.index}
     deepest_first = sorted(codes, key=lambda label: -len(codes[label]))
@@ -172,10 +207,14 @@ def _within_groups(
     )
     row_filter.notes.add("group-weights", message)
     empty = remaining[~remaining.index.isin(holders)]
-    _note_lost_weight(row_filter, file.name, remaining, empty.index)
     code = pd.Series([codes.get(label, "") for label in empty.index], empty.index, "str")
     lost = pd.DataFrame({"weight": empty, "code": code, "group": code.str[:2]})
-    return _with_moved(products, lost).fillna({"weight_group": ""})
+    labelled = lost.assign(
+        name=lost.index, name_de=lost.index, group=lost["group"].mask(code == "", lost.index)
+    )
+    unpriced = _unpriced(products, labelled, products["weight"].sum() + empty.sum())
+    _note_lost_weight(row_filter, file.name, remaining, empty.index.difference(unpriced.index))
+    return _with_moved(products, lost).fillna({"weight_group": ""}), unpriced
 
 
 def _without_subgroups(weights: pd.Series, codes: dict[str, str]) -> pd.Series:
@@ -189,3 +228,35 @@ def _without_subgroups(weights: pd.Series, codes: dict[str, str]) -> pd.Series:
         if (parent := next(wider, None)) is not None:
             remaining[parent] -= weights[label]
     return remaining.round(9).clip(lower=0)
+
+
+def as_edited(
+    file: BasketFile | None, quoted: pd.DataFrame, options: ReadOptions
+) -> tuple[BasketFile | None, pd.DataFrame]:
+    """The basket file and the quoted products, with the codes and weights that the user has set."""
+    listed = quoted.index if file is None else quoted.index.union(file.products.index)
+    spellings, codes = {plain_key(name): name for name in listed}, {}
+    for product, code in options.codes:
+        if plain_key(cell_text(product)) not in spellings or not coicop_codes([code], "", Notes()):
+            raise InputError(
+                Message(
+                    "{setting} does not fit. Give one of the products ({names}) a COICOP code such as 04.1.",
+                    setting=Setting("codes", (product, code)),
+                    names=listing(listed),
+                )
+            )
+        codes[spellings[plain_key(cell_text(product))]] = code
+
+    def coded(table: pd.DataFrame) -> pd.DataFrame:
+        new = table.index.to_series().map(codes)
+        return table.assign(coicop=new.fillna(table["coicop"]), group=table["group"].mask(new.notna(), ""))
+
+    if codes:
+        quoted, file = coded(quoted), file and replace(file, products=coded(file.products))
+    if options.basket_weights:
+        nothing = pd.DataFrame(columns=list(DESCRIPTIONS), dtype="str")
+        file = file or BasketFile(
+            str(ReadOptions.declared()["basket_weights"].label), nothing, pd.Series(), None
+        )
+        file = replace(file, groups=pd.Series(dict(options.basket_weights)))
+    return file, quoted

@@ -8,10 +8,10 @@ import pandas as pd
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.findings import Findings
+from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
-from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
+from krimi_engine.io.tables.headings import candidates, find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import (
     bad_cells,
     is_missing,
@@ -22,7 +22,7 @@ from krimi_engine.io.tables.numbers import (
 )
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import NO, TOTALS, YES
-from krimi_engine.io.text import for_each_value, plain_key, squeezed
+from krimi_engine.io.text import for_each_value, plain_key, squeezed, words
 from krimi_engine.survey.placement import note_matches, unmatched_names
 from krimi_engine.survey.products import DESCRIPTIONS, TRANSLATED_NAMES, is_pack, pack_columns, pack_in
 
@@ -104,6 +104,24 @@ def read_basket(
         groups = stated[["label", "weight"]]
     groups = _once(groups.dropna(), "label", table.name)
     return BasketFile(table.name, products, groups.set_index("label")["weight"], quantities)
+
+
+def listed_products(basket: Table) -> set[str]:
+    return {name for heading in candidates(basket, "product")[:1] for name in basket.text(heading)} - {""}
+
+
+def name_after_basket(row_filter: RowFilter, stem: str, listed: set[str]) -> None:
+    """A file without a column of products is of the basket's one product that its name holds."""
+
+    def stems(name: str) -> set[str]:
+        return {word.removesuffix("s") for word in words(name)}
+
+    if not listed or stem in listed or not (row_filter.rows["product"] == stem).all():
+        return
+    if len(found := [name for name in listed if stems(name) and stems(name) <= stems(stem)]) == 1:
+        row_filter.rows = row_filter.rows.assign(product=found[0])
+        message = Message("by its name, its prices are those of the basket's {product}.", product=found[0])
+        row_filter.note("product-from-name", message)
 
 
 def _yes_or_no(table: Table, heading: str) -> pd.Series:

@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import ASSUMED, Survey, of_origin
 
 _BY_POSITION = ("cell", "counts", "region_counts", "repeats", "usual_counts", "_units")
 _OF_A_QUOTE = ("product", "place", "price", "outlet", "shop", "shop_name", "weight", "confirmed")
@@ -267,11 +267,12 @@ class SurveyExtent:
         coverage = (weights + 1e-12) @ seen
         surveyed = counts_as_surveyed(coverage)
         relatives = np.nan_to_num(prices / np.nanmedian(prices, axis=1, keepdims=True))
-        return cls(
-            surveyed,
-            seen.any(axis=0) & ~surveyed,
-            100 * ((weights + 1e-12) @ relatives)[surveyed] / coverage[surveyed],
-        )
+        rough = 100 * ((weights + 1e-12) @ relatives)[surveyed] / coverage[surveyed]
+        if (assumed := of_origin(survey.whole_basket, ASSUMED)).any():
+            # What is assumed hardly differs between regions.
+            whole = survey.whole_basket["weight"]
+            rough = 100 + (rough - 100) * (1 - 0.9 * whole[assumed].sum() / whole.sum())
+        return cls(surveyed, seen.any(axis=0) & ~surveyed, rough)
 
     @property
     def counted(self) -> Message:

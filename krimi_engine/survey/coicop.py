@@ -40,6 +40,7 @@ _EDITIONS = {
 _TWO_DIGIT_DIVISIONS = re.compile(r"1[0-3]$|10[0-5]|11[12]|12[1-7]|13[1239]")
 _WRITTEN = re.compile(r"(?:CP|CC13-|COICOP ?)?(\d+(?:\.\d+)*)\.?(?:\s*[-–:]?\s+\D.*)?", re.IGNORECASE)
 _NATIONAL_LENGTH = 10
+_RENT_WORDS = r"(?i)\brents?\b|mieten?\b|\bloyers?\b|\balquiler|\baffitt[oi]\b|\baluguel\b|\bczynsz"
 
 
 def division_names(edition: str) -> dict[str, Message]:
@@ -108,6 +109,13 @@ def is_national(basket: pd.DataFrame) -> Mask:
     if "national" not in basket:
         return np.zeros(len(basket), dtype=bool)
     return np.asarray(basket["national"].eq(True))
+
+
+def is_rent(basket: pd.DataFrame) -> Mask:
+    """By the code of actual or imputed rents, or by the name of a product that has none."""
+    codes = basket["code"].fillna("").astype(str)
+    named = basket["name"].astype(str).str.contains(_RENT_WORDS) & codes.isin(["", "04"])
+    return np.asarray(codes.str.startswith(("041", "042")) | named)
 
 
 def inherited_share(basket: pd.DataFrame) -> Floats:

@@ -52,6 +52,26 @@ class ModelledProduct:
         return self.group if self.group in groups else self.code[:2] or self.group
 
 
+@dataclass(frozen=True)
+class SourceFacts:
+    """What one price file, or several of the same products, has brought to a survey."""
+
+    files: tuple[str, ...]
+    products: tuple[str, ...]
+    # Its latest period and its currency; empty if it does not say.
+    period: str = ""
+    currency: str = ""
+    # The map's column of the larger regions that its prices are for; empty for the regions themselves.
+    level: str = ""
+    averages: bool = False
+    # Whether its prices are the unit values of households' purchases.
+    purchases: bool = False
+    publisher: str = ""
+    licence: str = ""
+
+
+# The `origin` of a product without quotes whose price is not national.
+OF_LARGER_REGIONS, ASSUMED = "larger", "assumed"
 _OF_ONE_PERIOD = ("period", "thin-period", "suspicious-prices")
 
 
@@ -70,8 +90,13 @@ class Survey:
     `basket` is indexed by product, sorted, one row for each product that is quoted or `late`: `weight` (not
     negative, any scale), `name`, `name_de`, `group` (a COICOP division such as `04`, or a free label) and
     `code` (the full COICOP code in digits, or empty). Where they apply it also has `national`, `quantity`,
+    `standing`,
     `exact` (its prices are figures for whole regions, not quotes from shops), and the columns of
-    `coicop.move_weights`. `national` has such rows for national products without a quote.
+    `coicop.move_weights`. `unquoted` has such rows for products without a quote in any region: national ones,
+    and those with an `origin`. For the origin "larger", `larger_prices` has `product`, `region`, `parent` and
+    the parent's `price`. An "assumed" one has its `elasticity` to rents: NaN if that is drawn.
+    `unpriced` has the rows of groups that nobody priced, with their `share` of the basket. Their weight is
+    spread over all others until `unpriced.assuming` has settled them.
     `group_names` gives groups their readable names.
 
     `quantities`, where the basket has them, has `region`, `product` and `quantity` or `expenditure`.
@@ -94,7 +119,7 @@ class Survey:
     notes: tuple[Note, ...] = ()
     sources: tuple[Source, ...] = ()
     credits: tuple[Message, ...] = ()
-    national: pd.DataFrame | None = None
+    unquoted: pd.DataFrame | None = None
     period: str = ""
     history: pd.DataFrame | None = None
     currency: str = ""
@@ -104,6 +129,9 @@ class Survey:
     example: str = ""
     # How its price file was read.
     summary: tuple[Message, ...] = ()
+    price_sources: tuple[SourceFacts, ...] = ()
+    larger_prices: pd.DataFrame | None = None
+    unpriced: pd.DataFrame | None = None
 
     def __repr__(self) -> str:
         counts = [
@@ -147,6 +175,9 @@ class Survey:
         quotes = self.history[self.history["period"] == period]
         history = self.history[self.history["period"].isin(self.periods[: self.periods.index(period)])]
         bases = quotes.groupby("product")["basis"].first()
+        standing = self.quotes[self.quotes["product"].isin(self.basket.index[is_standing(self.basket)])]
+        if len(standing):
+            quotes = pd.concat([quotes, standing]).sort_values(["region", "product"], kind="stable")
         todays = history["product"].map(bases).fillna(commonest(bases))
         return replace(
             self,
@@ -177,9 +208,13 @@ class Survey:
             notes=notes,
         )
 
+    @property
+    def of_purchases(self) -> bool:
+        return any(source.purchases for source in self.price_sources)
+
     @cached_property
     def whole_basket(self) -> pd.DataFrame:
-        return self.basket if self.national is None else pd.concat([self.basket, self.national])
+        return self.basket if self.unquoted is None else pd.concat([self.basket, self.unquoted])
 
     @cached_property
     def digest(self) -> str:
@@ -188,7 +223,9 @@ class Survey:
         parts.append(
             repr((self.simulated, self.period, [str(note) for note in self.notes], self.sources)).encode()
         )
-        parts += [table for table in (self.quantities, self.national, self.history) if table is not None]
+        tables = (self.quantities, self.unquoted, self.history, self.larger_prices, self.unpriced)
+        parts += [table for table in tables if table is not None]
+        parts += [repr(self.price_sources).encode()] * bool(self.price_sources)
         return content_digest(*parts, *(product.digest.encode() for product in self.modelled))
 
 
@@ -207,6 +244,21 @@ def group_members(basket: pd.DataFrame, group: str) -> Mask:
     if members.any() or not (digits := coicop_digits(group)):
         return members
     return np.asarray((basket["group"] == digits) | basket["code"].str.startswith(digits))
+
+
+def of_origin(basket: pd.DataFrame, origin: str) -> Mask:
+    return np.asarray(basket["origin"] == origin) if "origin" in basket else np.zeros(len(basket), dtype=bool)
+
+
+def is_standing(basket: pd.DataFrame) -> Mask:
+    """The products of a source beside the one with earlier periods. Their prices stand for all of those."""
+    return (
+        np.asarray(basket["standing"].eq(True)) if "standing" in basket else np.zeros(len(basket), dtype=bool)
+    )
+
+
+def is_exact(basket: pd.DataFrame) -> Mask:
+    return np.asarray(basket["exact"].eq(True)) if "exact" in basket else np.zeros(len(basket), dtype=bool)
 
 
 def group_numbers(basket: pd.DataFrame) -> Integers:

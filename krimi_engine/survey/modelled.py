@@ -13,7 +13,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import open_file
-from krimi_engine.survey.model import ModelledProduct, Survey, group_members
+from krimi_engine.survey.model import ASSUMED, ModelledProduct, Survey, group_members, of_origin
 from krimi_engine.survey.options import check_share
 
 FORMAT = "krimi-product"
@@ -189,7 +189,10 @@ def _check_fit(survey: Survey, product: ModelledProduct) -> None:
                 missing=listing(missing),
             )
         )
-    if product.product in {*survey.basket.index, *(other.product for other in survey.modelled)}:
+    if product.product in {
+        *survey.whole_basket.index[~of_origin(survey.whole_basket, ASSUMED)],
+        *(other.product for other in survey.modelled),
+    }:
         raise InputError(
             Message(
                 "The survey already has a product {product}. Give the new one another name.",
@@ -236,9 +239,9 @@ def with_modelled(basket: pd.DataFrame, survey: Survey) -> pd.DataFrame:
 _NO_PRODUCTS = pd.DataFrame()
 
 
-def unquoted_national(survey: Survey) -> pd.DataFrame:
-    national = survey.national
-    return _NO_PRODUCTS if national is None else national[not_replaced(national, survey)]
+def unquoted_products(survey: Survey) -> pd.DataFrame:
+    unquoted = survey.unquoted
+    return _NO_PRODUCTS if unquoted is None else unquoted[not_replaced(unquoted, survey)]
 
 
 def index_basket(survey: Survey) -> pd.DataFrame:

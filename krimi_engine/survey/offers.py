@@ -15,13 +15,14 @@ from krimi_engine.io.tables.vocabulary import TOTALS
 from krimi_engine.io.text import words
 from krimi_engine.survey.columns.set_aside import OTHER_FIGURES, PRICE_WORDS
 from krimi_engine.survey.model import Survey
+from krimi_engine.survey.sources import for_one_file
 
 _MOST_OFFERS, _MOST_ANSWERS = 4, 2
 # A large file is read less often: at most this many cells in all, but always a few times.
 _CELLS, _FEWEST_TRIES, _MOST_TRIES = 1_000_000, 3, 40
 # Of Korea, Japan, China and Taiwan; and of Windows in eastern Europe, Greece, Turkey, Arabia and Thailand.
 _CODE_PAGES = ("cp949", "cp932", "gb18030", "big5", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "cp874")
-_LEAST_PLACED = 0.3
+_LEAST_PLACED, _LATER = 0.3, 0.01
 
 Read = Callable[[ReadOptions, Findings], Survey]
 
@@ -31,7 +32,8 @@ def offers_after(
 ) -> tuple[Offer, ...]:
     """`findings` are those of the reading that was refused. An answer may lead to one more question."""
     waiting = deque[tuple[Setting, ...]]((answer,) for answer in _answers(refusal, findings, options))
-    cells = findings.tables["prices"].cells.size if "prices" in findings.tables else _CELLS
+    opened = (each.tables.get("prices") for each in (findings, *findings.of_files.values()))
+    cells = sum(table.cells.size for table in opened if table is not None) or _CELLS
     found: dict[bytes, tuple[float, Offer]] = {}
     for _ in range(int(np.clip(_CELLS // cells, _FEWEST_TRIES, _MOST_TRIES))):
         if not waiting:
@@ -51,7 +53,12 @@ def offers_after(
             merit = (
                 2 * placed + _additivity(survey) + sum(map(_sounds_like_prices, settings)) - len(settings) / 2
             )
+            # Of equal readings the first wins, as the question has put the likelier first.
+            merit -= _LATER * len(found)
             content = survey.quotes[["row", "price"]].to_numpy().tobytes() + bytes(len(survey.basket))
+            content += (
+                b"" if survey.larger_prices is None else survey.larger_prices["price"].to_numpy().tobytes()
+            )
             found.setdefault(content, (merit, Offer(settings, joined(survey.summary[:3], ". "))))
     return tuple(offer for _, offer in sorted(found.values(), key=lambda pair: -pair[0])[:_MOST_OFFERS])
 
@@ -59,7 +66,16 @@ def offers_after(
 def _answers(refusal: InputError, findings: Findings, options: ReadOptions) -> Iterator[Setting]:
     if options.sheet is None:
         yield from (Setting("sheet", name) for name in findings.choices.get("sheet", ()))
-    if options.encoding is None and any(note.code == "encoding" for note in refusal.notes):
+        for stem, found in findings.of_files.items():
+            if stem in str(refusal):
+                yield from (
+                    for_one_file(Setting("sheet", name), stem) for name in found.choices.get("sheet", ())
+                )
+    if (
+        options.encoding is None
+        and not findings.of_files
+        and any(note.code == "encoding" for note in refusal.notes)
+    ):
         yield from (Setting("encoding", name) for name in _CODE_PAGES)
     if refusal.question:
         yield from sorted(

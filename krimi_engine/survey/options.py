@@ -26,7 +26,8 @@ class SurveyFiles(OptionSet):
     prices: Any = file_option(
         "prices",
         Message("Prices"),
-        "Price quotes.",
+        "Price quotes, or a folder of them.",
+        repeatable=True,
         unset=Message("The demo, with simulated prices"),
         resets=("example",),
     )

@@ -12,7 +12,7 @@ from krimi_engine.io.files import Source
 from krimi_engine.io.findings import Findings, RowFilter, Unmatched, quote_count
 from krimi_engine.io.maps.coordinates import NEAR_DEGREES, locate, swapped_note
 from krimi_engine.io.maps.matching import Matching, RegionFinder
-from krimi_engine.io.maps.reading import regions_around
+from krimi_engine.io.maps.reading import regions_around, regions_without_map
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.headings import column_choice
@@ -156,23 +156,18 @@ def _note_placed(row_filter: RowFilter, placed: Mask, targets: np.ndarray, names
 
 def place_names(rows: pd.DataFrame) -> tuple[pd.Series, pd.Series]:
     """What a place is called without a map: with its position, and plainly."""
+    if "lon" not in rows:
+        return rows["region"], rows["region"]
     position = rows["lat"].map("{:.4f}".format) + ", " + rows["lon"].map("{:.4f}".format)
     places = rows["region"].mask(rows["region"] == "", position)
     return places + " (" + position + ")", places
 
 
 def cells_for_places(row_filter: RowFilter, source: Source) -> Regions:
-    """Without a map each place that has coordinates becomes a region."""
+    """Without a map each place becomes a region: with a cell around it, if there are coordinates."""
     rows = row_filter.rows
     if "lon" not in rows or rows["lon"].isna().all():
-        raise InputError(
-            Message(
-                "{file} has no coordinates, so it needs a map. Give a file of boundaries ({regions}), "
-                "or the built-in districts of bavaria or germany.",
-                regions=Setting("regions"),
-                file=row_filter.file,
-            )
-        )
+        return regions_without_map(rows["region"], source)
     located, places = place_names(rows)
     if "market" in rows:
         # Two markets in different provinces may share a name.

@@ -23,6 +23,7 @@ from krimi_engine.io.tables.dates import period_column
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest_by, for_each_value, plain_key
+from krimi_engine.survey.households import UNIT_VALUE, household_columns
 from krimi_engine.survey.products import impossible_size, price_packs
 
 WFP_CREDIT = Message("Prices: World Food Programme (CC BY-IGO)")
@@ -119,15 +120,18 @@ _TEXT_ROLES = (
 
 def read_quotes(
     table: Table, columns: dict[str, str], options: ReadOptions, findings: Findings, notes: Notes
-) -> tuple[RowFilter, pd.DataFrame]:
-    """The quotes of one period and those of earlier ones, with regions as the file names them."""
+) -> RowFilter:
+    """The quotes of all periods, with regions as the file names them."""
     texts = {role: table.text(columns[role]).array for role in _TEXT_ROLES if role in columns}
     rows = price_rows(table, columns, options, notes).assign(**{"region": "", **texts})
     if "weight" in columns and is_numeric(table, columns["weight"]):
         rows["weight"] = read_numbers(table, columns["weight"], options, Notes()).values.to_numpy()
-    if "quote_weight" in columns:
-        rows["quote_weight"] = _quote_weights(table, columns["quote_weight"], rows["price"], options, notes)
-    if (packs := price_packs(table, columns, rows.get("per"), options, notes)) is not None:
+    if weights := columns.get("quote_weight", columns.get("household_weight")):
+        rows["quote_weight"] = _quote_weights(table, weights, rows["price"], options, notes)
+    if (
+        columns["price"] != UNIT_VALUE
+        and (packs := price_packs(table, columns, rows.get("per"), options, notes)) is not None
+    ):
         rows = rows.join(packs)
     if (periods := period_column(table, columns, options)) is not None:
         rows["period"] = periods.array
@@ -136,6 +140,7 @@ def read_quotes(
         rows = rows.assign(lon=lonlat[:, 0], lat=lonlat[:, 1])
     if is_wfp(table):
         rows = add_columns(rows, table, options)
+    rows = household_columns(rows, table, columns, options, notes)
     row_filter = RowFilter(table.name, rows, notes)
     reason = Message("price or pack size unreadable")
     settle_faults(row_filter, _faults(row_filter, table, columns), reason, skip=options.skip_bad_rows)
@@ -143,10 +148,15 @@ def read_quotes(
         keep_market_prices(row_filter)
     _leave_out_incomplete(row_filter)
     keep_one_price_type(row_filter, options.price_type, findings)
-    earlier = keep_one_period(row_filter, options.period, findings)
+    return row_filter
+
+
+def split_periods(row_filter: RowFilter, period: str | None, findings: Findings) -> pd.DataFrame:
+    """Keeps the quotes of one period, and returns those of earlier ones."""
+    earlier = keep_one_period(row_filter, period, findings)
     for role in ("product", "group", "outlet_type"):
         _unify_spellings(row_filter, role)
-    return row_filter, earlier
+    return earlier
 
 
 def _quote_weights(

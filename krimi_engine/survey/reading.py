@@ -1,37 +1,57 @@
 """From files or data frames to a checked survey with its summary."""
 
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError, gathering_notes
-from krimi_engine.core.messages import Message, Plural, listing
+from krimi_engine.core.errors import InputError, check_choice, gathering_notes
+from krimi_engine.core.messages import Message, Plural, Setting, joined, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Input
-from krimi_engine.io.findings import Findings
+from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.prices import keep_one_currency
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import is_simulated
-from krimi_engine.io.tables.headings import note_columns
+from krimi_engine.io.tables.headings import column_question
 from krimi_engine.io.tables.periods import period_name
-from krimi_engine.io.tables.sdmx import observations
 from krimi_engine.io.tables.table import read_table
-from krimi_engine.io.text import cell_text, commonest
-from krimi_engine.survey.basket import weighted_products
-from krimi_engine.survey.basket_file import read_basket
-from krimi_engine.survey.coicop import edition_of
-from krimi_engine.survey.columns.reading import price_columns
+from krimi_engine.io.text import cell_text, commonest, plain_key
+from krimi_engine.survey.basket import Weighted, as_edited, weighted_products
+from krimi_engine.survey.basket_file import listed_products, name_after_basket, read_basket
+from krimi_engine.survey.coicop import edition_of, is_national
 from krimi_engine.survey.covariates import with_covariates
-from krimi_engine.survey.history import admit_late_products, currency_of, earlier_quotes, take_back_late
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.history import earlier_quotes, take_back_late
+from krimi_engine.survey.households import budget_shares, with_households_as_population
+from krimi_engine.survey.joining import (
+    Part,
+    common_period,
+    larger_prices,
+    note_ages,
+    parts_of,
+    settle,
+    source_in_words,
+    stacked,
+)
+from krimi_engine.survey.model import OF_LARGER_REGIONS, SourceFacts, Survey
 from krimi_engine.survey.offers import offers_after
-from krimi_engine.survey.placement import cells_for_places, place_quotes
-from krimi_engine.survey.products import bring_to_one_unit, described_in_quotes, divisions_in, group_names
-from krimi_engine.survey.quotes import WFP_CREDIT, flag_suspicious, is_wfp, read_quotes, wfp_columns_used
+from krimi_engine.survey.placement import cells_for_places
+from krimi_engine.survey.products import described_in_quotes, divisions_in, group_names
+from krimi_engine.survey.quotes import WFP_CREDIT, is_wfp
+from krimi_engine.survey.sources import (
+    Prices,
+    QuotedFile,
+    opened_files,
+    price_files,
+    quoted_file,
+    speaking_of,
+)
+from krimi_engine.survey.unpriced import unpriced_note
 
 
 def reading_summary(
@@ -41,13 +61,18 @@ def reading_summary(
     file.
     """
     period = Message("not stated")
-    if survey.period:
+    if survey.period and survey.history is None and len(survey.price_sources) > 1:
+        period = Message("that of each source")
+    elif survey.period:
         period = Plural(
             "{period}, with {count:,} earlier period",
             "{period}, with {count:,} earlier periods",
             period=period_name(survey.period),
             count=len(survey.periods) - 1,
         )
+    priced = survey.whole_basket[
+        ~is_national(survey.whole_basket) | survey.whole_basket.index.isin(survey.basket.index)
+    ]
     packs = (
         (rows["size"].map("{:g} ".format) + rows["unit"])[rows["unit"] != ""].value_counts().index
         if "unit" in rows
@@ -55,9 +80,7 @@ def reading_summary(
     )
     return (
         Message("Period: {period}", period=period),
-        Message(
-            "Products: {count:,} ({names})", count=len(survey.basket), names=listing(survey.basket["name"], 3)
-        ),
+        Message("Products: {count:,} ({names})", count=len(priced), names=listing(priced["name"], 3)),
         Message(
             "Regions: {surveyed:,} of the map's {all:,} have quotes; {unplaced:,} quotes are not on the map",
             surveyed=survey.quotes["region"].nunique(),
@@ -70,6 +93,11 @@ def reading_summary(
             currency=survey.currency or Message("not stated"),
         ),
         _traced_cell(survey, rows, written),
+        *(
+            Message("Source: {source}", source=source_in_words(source))
+            for source in survey.price_sources
+            if len(survey.price_sources) > 1
+        ),
     )
 
 
@@ -79,7 +107,7 @@ def _traced_cell(survey: Survey, rows: pd.DataFrame, written: pd.Series) -> Mess
     product, region = (sizes - 3).abs().idxmin()
     cell = rows[(rows["product"] == product) & (rows["region"] == region)]
     sources = [
-        Message("{text} in row {row}", text=cell_text(written.iloc[at]), row=str(row))
+        Message("{text} in row {row}", text=cell_text(written.loc[at]), row=str(row))
         for at, row in cell["row"].items()
     ]
     return Message(
@@ -98,120 +126,238 @@ class Reading:
 
 
 def read_survey(
-    prices: Input,
+    prices: Prices,
     regions: Input | Regions | None = None,
     basket: Input | None = None,
     covariates: Input | None = None,
     *,
     options: ReadOptions = AUTOMATIC,
     findings: Findings | None = None,
+    other_files: Sequence[str] = (),
 ) -> Reading:
-    """A caller that brings its own `findings` keeps them after an error."""
+    """A caller that brings its own `findings` keeps them after an error.
+
+    `other_files` are the stems of further files that the options may name.
+    """
     findings = findings or Findings()
     with gathering_notes() as notes:
-        return Reading(_survey(prices, regions, basket, covariates, options, findings, notes), findings)
+        return Reading(
+            _survey(prices, regions, basket, covariates, options, findings, notes, other_files), findings
+        )
 
 
 def read_or_offer(
-    prices: Input,
+    prices: Prices,
     regions: Input | Regions | None,
     basket: Input | None,
     covariates: Input | None,
     *,
     options: ReadOptions,
+    other_files: Sequence[str] = (),
 ) -> Survey:
     """As `read_survey`, but a refusal brings the readings along that would work."""
     findings = Findings()
+    reader = partial(read_survey, prices, basket=basket, covariates=covariates, other_files=other_files)
     try:
-        return read_survey(prices, regions, basket, covariates, options=options, findings=findings).survey
+        return reader(regions, options=options, findings=findings).survey
     except InputError as refusal:
         # The map is read once, unless covariates have been joined to it.
         area = (findings.regions or regions) if regions is not None and covariates is None else regions
 
         def read(tried: ReadOptions, seen: Findings) -> Survey:
-            return read_survey(prices, area, basket, covariates, options=tried, findings=seen).survey
+            return reader(area, options=tried, findings=seen).survey
 
         refusal.offers = offers_after(refusal, findings, options, read)
         for offer in refusal.offers:
-            refusal.add_note(
-                str(
-                    Message(
-                        "With {settings}: {outcome}", settings=listing(offer.settings), outcome=offer.outcome
-                    )
-                )
+            message = Message(
+                "With {settings}: {outcome}", settings=listing(offer.settings), outcome=offer.outcome
             )
+            refusal.add_note(str(message))
         raise
 
 
 def _survey(
-    prices: Input,
+    prices: Prices,
     regions: Input | Regions | None,
     basket: Input | None,
     covariates: Input | None,
     options: ReadOptions,
     findings: Findings,
     notes: Notes,
+    other_files: Sequence[str],
 ) -> Survey:
-    for role, given in (("prices", prices), ("basket", basket), ("covariates", covariates)):
-        if given is not None or role == "prices":
+    files = opened_files(price_files(prices, notes), options, findings, notes, other_files)
+    for role, given in (("basket", basket), ("covariates", covariates)):
+        if given is not None:
             findings.tables[role] = read_table(given, role, options)
-    read = findings.tables["prices"]
-    notes.extend(read.notes)
-    findings.offer("sheet", read.sheets, options.sheet or "")
     area = findings.regions = None if regions is None else read_regions(regions, options, findings)
     finder = None if area is None else RegionFinder(area, options.matches)
-    table, columns = price_columns(observations(read, notes), finder, options, findings, notes)
-    note_columns(table, columns, notes, wfp_columns_used(table))
-    row_filter, earlier = read_quotes(table, columns, options, findings, notes)
-    period = str(row_filter.rows["period"].iloc[0]) if "period" in row_filter.rows else ""
-    earlier = admit_late_products(row_filter, earlier)
+    quoted = [quoted_file(file, finder, notes) for file in files]
+    listed = set() if basket is None else listed_products(findings.tables["basket"])
+    for each in quoted:
+        name_after_basket(each.row_filter, each.file.stem, listed)
+    _check_renamed(quoted, options)
+    parts = parts_of(quoted, options, findings, finder, set(map(plain_key, listed)))
     if finder is None:
-        finder = RegionFinder(cells_for_places(row_filter, table.source))
-    else:
-        place_quotes(row_filter, finder, options, findings)
+        with _together(parts) as row_filter:
+            finder = RegionFinder(cells_for_places(row_filter, files[0].table.source))
+    for part in parts:
+        settle(part, finder, findings, placed=regions is None, alone=len(parts) == 1)
     area = findings.regions = finder.regions
     if covariates is not None:
         area = with_covariates(area, findings.tables["covariates"], options, findings)
-    keep_one_currency(row_filter, options.currency, findings)
-    bring_to_one_unit(row_filter)
-    flag_suspicious(row_filter, findings, drop=options.drop_suspicious)
-
-    quoted = described_in_quotes(row_filter)
-    weights = None
-    if basket is not None:
-        weights = read_basket(findings.tables["basket"], quoted, finder, options, findings, notes)
-    products, national = weighted_products(row_filter, quoted, weights)
+    area = with_households_as_population(area, parts[0].row_filter.rows, notes)
+    weighted, quantities = _weighted(parts, finder, options, findings, notes)
+    main, period = parts[0], common_period(parts)
+    history = earlier_quotes(main.earlier, main.row_filter, finder, options, has_map=regions is not None)
+    if len(main.earlier) or len(parts) == 1:
+        history = take_back_late(main.row_filter, history, period)
+    rows = stacked([part.row_filter.rows for part in parts if part.level is None])
+    sources = tuple(part.facts() for part in parts if len(part.row_filter.rows))
+    note_ages(sources, notes)
+    products, unquoted = _by_origin(weighted, sources)
+    if history is not None and len(parts) > 1:
+        products = products.assign(standing=~products.index.isin([*sources[0].products, *history["product"]]))
+    described = (
+        pd.concat([products, unquoted, weighted.unpriced])
+        if len(parts) > 1 or weighted.unpriced is not None
+        else products
+    )
     coicop_headings = " ".join(found.get("coicop", "") for found in findings.columns.values())
-    edition = edition_of(divisions_in(products), coicop_headings, options.coicop, notes)
-    quantities = weights.quantities if weights else None
-    if quantities is not None:
-        quantities = quantities[quantities["product"].isin(products.index)].reset_index(drop=True)
-    history = earlier_quotes(earlier, row_filter, finder, options, has_map=regions is not None)
-    history = take_back_late(row_filter, history, period)
+    edition = edition_of(divisions_in(described), coicop_headings, options.coicop, notes)
+    filters = dict.fromkeys([*(each.row_filter for each in quoted), *(part.row_filter for part in parts)])
     survey = Survey(
         area,
-        _in_order(row_filter.rows),
+        _in_order(rows),
         products,
-        group_names=group_names(products, edition),
+        group_names=group_names(described, edition),
         quantities=quantities,
-        national=national,
+        unquoted=unquoted,
+        unpriced=weighted.unpriced,
+        larger_prices=larger_prices(parts, area.keys),
+        price_sources=sources,
         period=period,
         history=None if history is None else _in_order(history, "period", "basis"),
-        currency=currency_of(row_filter.rows),
-        price_type=commonest(row_filter.rows["price_type"]).casefold()
-        if "price_type" in row_filter.rows
-        else "",
-        simulated=is_simulated(table),
+        currency=_one_currency(sources, products),
+        price_type=commonest(rows["price_type"]).casefold() if "price_type" in rows else "",
+        simulated=any(is_simulated(file.table) for file in files),
         read_options=options,
-        left_out=row_filter.left_out(),
-        notes=tuple(sorted(notes, key=lambda note: note.code != "mostly-off-map")),
-        sources=(table.source, *area.sources, *([findings.tables["basket"].source] if weights else [])),
-        credits=(*([WFP_CREDIT] if is_wfp(table) else []), *area.credits),
+        left_out=pd.concat([each.left_out() for each in filters], ignore_index=True),
+        sources=(
+            *(file.table.source for file in files),
+            *area.sources,
+            *([findings.tables["basket"].source] if basket is not None else []),
+        ),
+        credits=(*[WFP_CREDIT] * any(is_wfp(file.table) for file in files), *area.credits),
     )
+    notes.extend(unpriced_note(survey))
     unplaced = int(survey.left_out["code"].isin(["unmatched-regions", "outside-map"]).sum())
+    written = pd.concat([each.written for each in quoted], ignore_index=True)
     return replace(
-        survey, summary=reading_summary(survey, row_filter.rows, table.cells[columns["price"]], unplaced)
+        survey,
+        notes=tuple(sorted(notes, key=lambda note: note.code != "mostly-off-map")),
+        summary=reading_summary(survey, rows, written, unplaced),
     )
+
+
+@contextmanager
+def _together(parts: list[Part]) -> Iterator[RowFilter]:
+    """The rows of all parts as one. Each gets back what is left of its own."""
+    if len(parts) == 1:
+        yield parts[0].row_filter
+        return
+    first, names = parts[0].row_filter, listing(part.row_filter.file for part in parts)
+    own = [part.row_filter.rows for part in parts]
+    name, first.file, first.rows = first.file, str(names), stacked(own)
+    yield first
+    left, first.file = first.rows, name
+    for part, rows in zip(parts, own, strict=True):
+        part.row_filter.rows = left.loc[rows.index.intersection(left.index), rows.columns]
+
+
+def _weighted(
+    parts: list[Part], finder: RegionFinder, options: ReadOptions, findings: Findings, notes: Notes
+) -> tuple[Weighted, pd.DataFrame | None]:
+    """The basket, and the regions' own quantities or spending."""
+    spending = [budget_shares(part.row_filter) for part in parts if "spent" in part.row_filter.rows]
+    quoted = pd.concat([described_in_quotes(part.row_filter) for part in parts]).sort_index()
+    findings.products = quoted = quoted.fillna({"product_id": ""})
+    file = None
+    if "basket" in findings.tables:
+        file = read_basket(findings.tables["basket"], quoted, finder, options, findings, notes)
+    file, quoted = as_edited(file, quoted, options)
+    if file is not None:
+        stated = file.products[["group", "coicop"]].replace("", None)
+        findings.products = quoted.assign(**stated.reindex(quoted.index).fillna(quoted[["group", "coicop"]]))
+    else:
+        findings.products = quoted
+    offered = [part.facts().products for part in parts]
+    with _together(parts) as row_filter:
+        weighted = weighted_products(row_filter, quoted, file)
+    for part, names in zip(parts, offered, strict=True):
+        if part.row_filter.rows.empty:
+            with speaking_of(part.files[0].file.stem, True, notes):
+                raise _not_in_basket(part, names)
+    quantities = file.quantities if file else spending[0] if len(spending) == len(parts) == 1 else None
+    if quantities is not None:
+        quantities = quantities[quantities["product"].isin(weighted.products.index)].reset_index(drop=True)
+    return weighted, quantities
+
+
+def _not_in_basket(part: Part, names: Sequence[str]) -> InputError:
+    table = part.files[0].file.table
+    # Columns such as "Today" and "Yesterday" pass for products until one is named the price.
+    headings = [heading for heading in table.headings if heading in names]
+    message = Message(
+        "The basket gives no weight to any product of {file} ({names}). Call them as the basket does "
+        "({setting}).",
+        file=part.row_filter.file,
+        names=listing(names),
+        setting=Setting("renamed", ("PRODUCT", "NAME")),
+    )
+    if not headings:
+        return InputError(message)
+    other = Message(
+        "Or name the one column of prices ({choice}).", choice=Setting("columns", ("price", headings[0]))
+    )
+    return InputError(joined([message, other], " "), question=column_question(table, "price", headings))
+
+
+def _check_renamed(files: list[QuotedFile], options: ReadOptions) -> None:
+    if not options.renamed:
+        return
+    known = sorted({name for each in files for name in each.row_filter.rows["product"].unique()})
+    for old, new in options.renamed:
+        if cell_text(new) not in known:
+            check_choice(Setting("renamed"), old, known[:20])
+
+
+def _by_origin(
+    weighted: Weighted, sources: tuple[SourceFacts, ...]
+) -> tuple[pd.DataFrame, pd.DataFrame | None]:
+    """The products with quotes in the map's own regions, and the others."""
+    products = weighted.products
+    larger = products.index.isin([name for source in sources if source.level for name in source.products])
+    others = [] if weighted.national is None else [weighted.national]
+    if larger.any():
+        others.append(products[larger].assign(origin=OF_LARGER_REGIONS))
+        products = products[~larger]
+    exact = products.index.isin([name for source in sources if source.averages for name in source.products])
+    return products.assign(exact=exact) if exact.any() else products, pd.concat(others) if others else None
+
+
+def _one_currency(sources: tuple[SourceFacts, ...], products: pd.DataFrame) -> str:
+    """Empty if the sources differ, which matters only where prices are added up."""
+    currencies = sorted({source.currency for source in sources} - {""})
+    if len(currencies) > 1 and "quantity" in products:
+        raise InputError(
+            Message(
+                "The basket has quantities, but their prices are in several currencies ({known}). Convert "
+                "them, or give the basket weights.",
+                known=listing(currencies),
+            )
+        )
+    return currencies[0] if len(currencies) == 1 else ""
 
 
 def _in_order(rows: pd.DataFrame, *first: str) -> pd.DataFrame:

@@ -54,7 +54,8 @@ class ValidationPlan:
     def baselines(self) -> list[str]:
         """Prices can be carried forward only where a hidden region keeps its past."""
         keeps_past = self.survey.history is not None and self.fold_scheme.scheme in ("latest", "cells")
-        return [name for name in BASELINES if name != CARRY_FORWARD or keeps_past]
+        usable = {CARRY_FORWARD: keeps_past, "inverse-distance": self.survey.regions.has_map}
+        return [name for name in BASELINES if usable.get(name, True)]
 
     @property
     def methods(self) -> list[str]:
@@ -87,6 +88,13 @@ class MethodResult:
 
 
 def plan_validation(survey: Survey, options: Options, fold_scheme: FoldScheme) -> ValidationPlan:
+    if fold_scheme.scheme == "blocks" and not survey.regions.has_map:
+        raise InputError(
+            Message(
+                "This survey has no map, so no part of one can be hidden. Change {setting}.",
+                setting=Setting("hide"),
+            )
+        )
     if fold_scheme.scheme == "latest" and len(survey.periods) <= fold_scheme.lapse:
         raise InputError(
             Message(

@@ -170,12 +170,14 @@ def summary_text(validation: Validation, maps: WholeMaps) -> str:
         f"{' ' * heading.index('CRPS')}{targets}\n{scores}"
     )
     patterns = validation.patterns
-    parts.append(
-        f"Likeness of the hidden regions' index within {patterns.layout.neighbour_km:,.0f} km:\n"
-        + _table(
-            patterns.moran, {"moran_i": ("Moran's I", ".2f"), "low": ("5 %", ".2f"), "high": ("95 %", ".2f")}
+    if validation.plan.survey.regions.has_map:
+        parts.append(
+            f"Likeness of the hidden regions' index within {patterns.layout.neighbour_km:,.0f} km:\n"
+            + _table(
+                patterns.moran,
+                {"moran_i": ("Moran's I", ".2f"), "low": ("5 %", ".2f"), "high": ("95 %", ".2f")},
+            )
         )
-    )
     if maps.truth is not None:
         parts.append(
             "Against the true index, with nothing hidden. Coverage should be near 95 %:\n"

@@ -68,7 +68,7 @@ def test_a_national_price_keeps_its_weight_without_a_quote():
     result = impute(krimi_engine.load(quotes, grid_map(2), basket))
     assert_allclose(result.index["index"], [90, 95, 105, 110])
     assert basket_shares(result) == pytest.approx(
-        {"observed": 0.5, "imputed": 0, "national": 0.5, "missing": 0}
+        {"observed": 0.5, "imputed": 0, "assumed": 0, "national": 0.5, "missing": 0}
     )
 
 

@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.indices import alternatives, formulas
-from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
+from krimi_engine.indices import formulas
+from krimi_engine.indices.alternatives import index_change
+from krimi_engine.indices.options import FORMULAS
 from tests.indices.made_up import long_table, made_up_result, random_prices, with_choice
 
 # Two products in regions A, B and C. Costs of the baskets of A, B, C:
@@ -20,10 +21,14 @@ FISHER_CB = np.sqrt(40 / 22 * 56 / 44)
 TRANSITIVE = ["geks", "chain", "geary-khamis"]
 
 
+def formula_index(result, name):
+    return with_choice(result, index_formula=name)
+
+
 def levels(name, prices, quantities, base=0, column="quantity"):
     choice = {} if base is None else {"reference": "region", "reference_region": f"r{base:03}"}
     result = made_up_result(prices[:, None], quantities=long_table(quantities, column), **choice)
-    return formula_index(result, name).table["index"].to_numpy() / 100
+    return formula_index(result, name).index["index"].to_numpy() / 100
 
 
 @pytest.mark.parametrize(
@@ -124,9 +129,9 @@ def test_interval_matches_repeated_sampling(name, market):
     prices, quantities = market
     rng = np.random.default_rng(2)
     choice = {"quantities": long_table(quantities), "reference": "region", "reference_region": "r000"}
-    table = formula_index(made_up_result(prices[:, None], errors=0.02**2, **choice), name).table
+    table = formula_index(made_up_result(prices[:, None], errors=0.02**2, **choice), name).index
     resampled = prices[:, None] * (1 + 0.02 * rng.standard_normal((6, 600, 7)))
-    spread = formula_index(made_up_result(resampled, **choice), name).table
+    spread = formula_index(made_up_result(resampled, **choice), name).index
     ratio = (table["upper"] - table["index"])[1:] / (spread["upper"] - spread["index"])[1:]
     assert table.loc[0, ["lower", "upper"]].tolist() == pytest.approx([100, 100])
     assert ratio.median() == pytest.approx(1, abs=0.2)
@@ -138,11 +143,11 @@ def test_gaps_follow_the_other_regions_and_are_noted():
     patchy = complete.copy()
     patchy[0, 1] = patchy[:, 3] = np.nan
     found = formula_index(made_up_result(prices, quantities=long_table(patchy)), "geary-khamis")
-    assert found.table["index"].to_numpy() == pytest.approx(
+    assert found.index["index"].to_numpy() == pytest.approx(
         100 * levels("geary-khamis", prices[:, 0], complete, None)
     )
-    assert [note.code for note in found.notes] == ["product-without-quantities", "quantities-filled"]
-    assert "4 of 12" in str(found.notes[1])
+    assert [note.code for note in found.index_notes] == ["product-without-quantities", "quantities-filled"]
+    assert "4 of 12" in str(found.index_notes[1])
 
 
 def test_formulas_say_why_they_are_off(monkeypatch):
@@ -151,7 +156,7 @@ def test_formulas_say_why_they_are_off(monkeypatch):
     result = made_up_result(PRICES[:, None], groups=["a", "b"], quantities=long_table(QUANTITIES[:1]))
     with pytest.raises(InputError, match="No product of the chosen groups"):
         formula_index(with_choice(result, groups=("b",)), "fisher")
-    monkeypatch.setattr(alternatives, "MAX_PAIRED_REGIONS", 2)
+    monkeypatch.setattr(formulas, "MAX_PAIRED_REGIONS", 2)
     with pytest.raises(InputError, match="every pair"):
         formula_index(result, "geks")
 

@@ -53,9 +53,11 @@ def test_the_error_names_file_and_cause(area, text, expected):
 
 
 def test_a_missing_file_a_folder_and_an_address_cannot_be_opened(area, tmp_path):
-    for path in (tmp_path / "absent.csv", tmp_path, "https://prices.invalid/prices.csv"):
+    for path in (tmp_path / "absent.csv", "https://prices.invalid/prices.csv"):
         with pytest.raises(InputError, match="cannot be opened"):
             load(path, area)
+    with pytest.raises(InputError, match="holds no table"):
+        load(tmp_path, area)
 
 
 def test_unknown_choices_are_refused(area):

@@ -18,7 +18,9 @@ from krimi_engine.survey.modelled import add_product
 def every_export(survey):
     result = compute_index(run_imputation(survey, Options(method="mi", m=3, screen=False)))
     files = {
-        name: kind.content(Export(result, study=Study(Inputs.of(survey)))) for name, kind in FORMATS.items()
+        name: kind.content(Export(result, study=Study(Inputs.of(survey))))
+        for name, kind in FORMATS.items()
+        if not kind.obstacle(survey)
     }
     return files, pd.read_excel(io.BytesIO(files["xlsx"]), None, engine="calamine")
 

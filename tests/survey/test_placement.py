@@ -128,9 +128,11 @@ def test_without_boundaries_places_get_voronoi_cells(count):
     assert len(load(table.drop(columns="region")).regions) == count
 
 
-def test_without_map_and_coordinates_the_map_is_asked_for():
-    with pytest.raises(InputError, match=r"needs a map.*bavaria"):
-        load(prices())
+def test_without_map_and_coordinates_the_regions_are_the_files_own():
+    regions = load(prices()).regions
+    assert regions.keys == tuple(sorted(set(prices()["region"])))
+    assert not regions.has_map
+    assert "There is no map" in str(regions.notes[0])
 
 
 def test_a_price_file_is_enough_for_germany():

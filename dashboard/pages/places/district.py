@@ -8,6 +8,7 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.comparison import Decomposition, break_down, compare_neighbours
+from krimi_engine.indices.options import LOWE
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT, VERDICT_NAMES, causes_figure
@@ -69,7 +70,8 @@ def show() -> None:
     )
     over_time = st.container()
     _products(result, row, parts)
-    _neighbours(result, region)
+    if result.survey.regions.has_map:
+        _neighbours(result, region)
     link_row(
         anchor(
             "compare",
@@ -165,7 +167,14 @@ def _causes(result: IndexResult, parts: Decomposition) -> None:
                 points=rows["points"].iloc[MAX_BARS:].sum(),
             )
         )
-    if parts.adjustment:
+    if parts.adjustment and result.choice.index_formula != LOWE:
+        caption(
+            Message(
+                "The bars are of the Lowe index. The chosen formula adds {points:+z.1f} points.",
+                points=parts.adjustment,
+            )
+        )
+    elif parts.adjustment:
         caption(
             Message("Matching the published figures adds {points:+z.1f} points.", points=parts.adjustment)
         )

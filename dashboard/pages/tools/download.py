@@ -72,6 +72,18 @@ _TABLES = (
         Message("Index and boundaries, for QGIS or ArcGIS."),
         "map",
     ),
+    Offer(
+        FORMATS["larger"],
+        Message("Larger regions"),
+        Message("States or other parents, with intervals."),
+        "csv",
+    ),
+    Offer(
+        FORMATS["formulas"],
+        Message("All index formulas"),
+        Message("Laspeyres, Paasche, Fisher and others."),
+        "csv",
+    ),
 )
 _ANALYSIS = (
     Offer(
@@ -123,7 +135,8 @@ def show() -> None:
         with column:
             subheading(heading)
             for offer in offers:
-                _button(offer, export)
+                if not offer.format.obstacle(export.result.survey):
+                    _button(offer, export)
 
 
 def _chosen_export() -> Export:

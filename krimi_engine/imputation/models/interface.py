@@ -20,7 +20,7 @@ from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.imputation.options import Remember
 from krimi_engine.imputation.prepared.prices import PreparedPrices
 from krimi_engine.parallel.workers import Workers
-from krimi_engine.survey.modelled import unquoted_national
+from krimi_engine.survey.modelled import unquoted_products
 
 TREND_OPTIONS = frozenset({"scale", "covariates", "trends", "backward_deletion"})
 SPATIAL_OPTIONS = frozenset({"correlation", "smoothness", "range_km"})
@@ -213,7 +213,7 @@ def _centre(tables: Floats, centres: Centres, gaps: Mask) -> None:
 def _blank_tables(prices: PreparedPrices) -> Floats:
     """The last period is filled where no model is needed."""
     survey, observed, gaps = prices.survey, prices.prices, prices.gaps
-    others = len(unquoted_national(survey)) + len(survey.modelled)
+    others = len(unquoted_products(survey)) + len(survey.modelled)
     tables = allocate((prices.span, len(observed) + others, prices.options.m, len(survey.regions)))
     # A national price that nobody quoted has no effect on any comparison.
     tables[-1, len(observed) :] = 1.0

@@ -1,6 +1,6 @@
 """Each surveyed region's price of each product, with its sampling error."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -17,7 +17,7 @@ from krimi_engine.imputation.prepared.repeats import Repeats
 from krimi_engine.imputation.prepared.sampling import QuoteVariance, quote_variance, shop_shares
 from krimi_engine.imputation.prepared.visits import Visits
 from krimi_engine.survey.cells import Cells
-from krimi_engine.survey.model import group_numbers
+from krimi_engine.survey.model import group_numbers, is_exact
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,8 @@ def observed_prices(
     """With `visits` the quotes are of several periods, and the `current` ones set the mix of outlets."""
     repeats = repeats or Repeats.of(cells)
     cells, distinct = repeats.merged(cells), repeats.unit
+    if (exact := is_exact(basket)[cells.product]).any():
+        cells = replace(cells, confirmed=exact if cells.confirmed is None else exact | cells.confirmed)
     groups, check = group_numbers(basket), check_quotes(cells, visits)
     if current is not None:
         current = np.bincount(distinct, current) > 0

@@ -17,7 +17,7 @@ from krimi_engine.imputation.prepared.review import QuoteReview, reviewed
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.cells import Cells, positions_in
 from krimi_engine.survey.coicop import is_national
-from krimi_engine.survey.model import Survey, products_where
+from krimi_engine.survey.model import Survey, is_exact, products_where
 from krimi_engine.survey.modelled import not_replaced
 from krimi_engine.survey.products import product_listing
 from krimi_engine.survey.screening import NO_RULES, THESIS, Thresholds, screen
@@ -134,7 +134,8 @@ def _prepared(survey: Survey, count: int, options: Options) -> PreparedPrices:
         quotes, cells = survey.quotes, cells.only(kept)
         quotes = quotes if len(quotes) == len(cells.price) else quotes[quotes["product"].isin(basket.index)]
         found = observed_prices(basket, cells, flat, options)
-        notes += found.repeats.notes(quotes["row"])
+        # Households of one cluster often pay the same.
+        notes += [] if survey.of_purchases else found.repeats.notes(quotes["row"])
     else:
         panel = panel_quotes(survey, over_time, basket, flat, options)
         quotes, cells, found = panel.latest(basket)
@@ -158,7 +159,7 @@ def _prepared(survey: Survey, count: int, options: Options) -> PreparedPrices:
         variance += panel.carried_variance(count - 1) * ~flat[:, None]
     national = is_national(basket)
     prices[national] = np.nanmedian(prices[national], axis=1, keepdims=True) + 0 * prices[national]
-    review = None if "exact" in basket else QuoteReview(survey, quotes, basket, cells, found.check)
+    review = None if is_exact(basket).all() else QuoteReview(survey, quotes, basket, cells, found.check)
     return PreparedPrices(
         survey, options, screening, kept, flat, cells, found, prices, variance, tuple(notes), review, panel
     )

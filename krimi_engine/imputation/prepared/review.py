@@ -14,7 +14,7 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.prepared.outliers import QuoteCheck, robust_spread
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.survey.cells import Cells, group_medians
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, is_exact
 from krimi_engine.survey.products import product_listing
 
 WHOLE_CELL = "*"
@@ -204,7 +204,9 @@ class QuoteReview:
 
     @cached_property
     def doubtful(self) -> pd.DataFrame:
-        return doubtful_quotes(self.survey, self.quotes, self.basket, self.cells, self.check)
+        found = doubtful_quotes(self.survey, self.quotes, self.basket, self.cells, self.check)
+        averages = self.basket.index[is_exact(self.basket)]
+        return found[~found["product"].isin(averages)].reset_index(drop=True) if len(averages) else found
 
 
 def _median_of_like_products(basket: pd.DataFrame, cells: Cells, residuals: Floats) -> Floats:

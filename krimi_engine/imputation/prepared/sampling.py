@@ -17,7 +17,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.prepared.pooling import DEFAULT_SPREAD, GROUP_PRIOR_DF, group_mean, shrunk
 from krimi_engine.spatial.geometry import positions_km
 from krimi_engine.survey.cells import Cells, group_medians, positions_in, spots_of
-from krimi_engine.survey.model import Survey
+from krimi_engine.survey.model import Survey, is_exact
 from krimi_engine.survey.products import product_listing
 
 _MAX_CORRELATION = 0.95
@@ -217,9 +217,11 @@ def quote_variance(
     over_time: bool = False,
 ) -> QuoteVariance:
     """Pooled over the regions. `cells` hold one quote for each shop."""
-    repeats = cells.repeats
-    if "exact" in basket and basket["exact"].all():
+    repeats, exact = cells.repeats, is_exact(basket)
+    if exact.all():
         return QuoteVariance(np.zeros(len(basket)), True, None, [])
+    # A published average has no sampling error, and says nothing of the others'.
+    flat = flat | exact
     if (repeats * ~flat).sum() < min(_FEWEST_REPEATS, _REPEATED_SHARE * cells.region_counts[~flat].sum()):
         return QuoteVariance(_scatter(cells, groups, flat, over_time), False, None, [_UNKNOWN])
     plain = cells.unweighted
@@ -232,6 +234,7 @@ def quote_variance(
     borrowed = _topped_up(np.bincount(groups, sums), np.bincount(groups, df), sums.sum() / max(df.sum(), 1))
     borrows = (repeats == 0) & ~flat
     variance = np.where(flat, squares / np.maximum(repeats, 1), _topped_up(sums, df, borrowed[groups]))
+    variance *= ~exact
     scores = deviations * ~flat[cells.product] / np.sqrt(np.maximum(variance, 1e-18))[cells.product]
     shops, notes = shop_effect(cells, scores, groups), []
     if borrows.any():

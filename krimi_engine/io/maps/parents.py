@@ -215,6 +215,34 @@ def parent_regions(regions: Regions, column: str) -> Regions:
     )
 
 
+@dataclass(frozen=True, eq=False)
+class Level:
+    """The larger regions that a column of the map names. `of` has each region's key among them."""
+
+    column: str
+    regions: Regions
+    of: tuple[str, ...]
+
+
+def larger_levels(regions: Regions) -> list[Level]:
+    """From fine to coarse. Columns that part the map alike, such as a code and a name, are one level."""
+    alike: dict[bytes, list[str]] = {}
+    for column in sorted(regions.labels, key=lambda name: name != "parent"):
+        labels = regions.labels[column].fillna("")
+        if 1 < labels.nunique() < len(labels) and (labels != "").all():
+            alike.setdefault(pd.factorize(labels)[0].tobytes(), []).append(column)
+    levels = []
+    for columns in alike.values():
+        keys = parent_keys(regions, columns[0])
+        labels = regions.labels[columns].groupby(np.array(keys)).first()
+        wordiest = max(columns, key=lambda name: sum(map(str.isalpha, "".join(map(str, labels[name])))))
+        # One part's shape stands for the whole, as only keys and names are needed.
+        shapes = regions.shapes[np.unique(keys, return_index=True)[1]]
+        larger = Regions(tuple(labels.index), tuple(map(str, labels[wordiest])), shapes, labels[[]], labels)
+        levels.append(Level(columns[0], larger, keys))
+    return sorted(levels, key=lambda level: -len(level.regions))
+
+
 def complete_covariate(regions: Regions, column: str) -> Floats:
     numbers = regions.covariates.get(column)
     if numbers is None and column in regions.labels:

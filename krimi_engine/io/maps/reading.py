@@ -1,5 +1,6 @@
 """From a map file, a data frame or a built-in name to checked regions."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -11,7 +12,7 @@ import shapely
 from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.limits import check_limit
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io import files
 from krimi_engine.io.files import Input, Source
@@ -278,6 +279,24 @@ def _told_apart(names: pd.Series, labels: pd.DataFrame) -> pd.Series:
     """German maps call a city and the district around it alike, and give the kind in a column `BEZ`."""
     kinds = next((labels[label] for label in labels if squeezed(label) == "bez"), None)
     return names if kinds is None else names.mask(names.duplicated(keep=False), names + ", " + kinds)
+
+
+def regions_without_map(names: Iterable[str], source: Source) -> Regions:
+    """Their stand-in shapes lie far apart on a grid, so that none is another's neighbour."""
+    keys = tuple(sorted(set(names)))
+    check_limit("regions", len(keys), source.name)
+    lon, lat = np.divmod(np.arange(len(keys)), 100)
+    nothing = pd.DataFrame(index=pd.Index(keys, dtype="str", name="region"))
+    message = Message(
+        "There is no map, so the regions are those of {file}, and none counts as near another. To use "
+        "distances and draw maps, give boundaries ({regions}).",
+        file=source.name,
+        regions=Setting("regions"),
+    )
+    shapes = shapely.box(lon / 2, lat / 2, lon / 2 + 0.1, lat / 2 + 0.1)
+    return Regions(
+        keys, keys, shapes, nothing, nothing.copy(), notes=(Note("no-map", message),), has_map=False
+    )
 
 
 def regions_around(places: pd.Series, lonlat: Floats, source: Source) -> Regions:

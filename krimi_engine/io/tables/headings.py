@@ -34,6 +34,9 @@ ROLE_NAMES = {
     "price_type": Message("price type"),
     "weight": Message("weight"),
     "expenditure": Message("expenditure"),
+    "household": Message("household"),
+    "household_weight": Message("weight of the household"),
+    "cluster": Message("cluster"),
 }
 
 

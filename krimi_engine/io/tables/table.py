@@ -26,7 +26,7 @@ from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed
 
 _MAIN_ROLES = ("prices", "points", "sales", "totals")
-_TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".px", ".dta", ".sav")
+TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".px", ".dta", ".sav")
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,9 +72,17 @@ class Table:
 def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Table:
     """`role` names the input in messages and records, and helps to find its sheet in a workbook."""
     table = _whole_table(given, role, options)
+    return rows_where(table, options.where) if role in _MAIN_ROLES else table
+
+
+def rows_where(table: Table, conditions: Iterable[tuple[str, str]]) -> Table:
+    """Of several values for one column, any will do."""
+    wanted: dict[str, list[str]] = {}
     with gathering_notes(table.notes) as notes:
-        for name, value in options.where if role in _MAIN_ROLES else ():
-            table = only_rows(table, named_column(table.headings, name, table.name), value, notes)
+        for name, value in conditions:
+            wanted.setdefault(named_column(table.headings, name, table.name), []).append(value)
+        for heading, values in wanted.items():
+            table = only_rows(table, heading, values, notes)
     return replace(table, notes=tuple(notes))
 
 
@@ -186,7 +194,7 @@ def _plain(column: pd.Series) -> pd.Series:
 
 
 def _only_table(members: dict[str, bytes], file: str) -> Upload:
-    tables = [name for name in members if PurePosixPath(name).suffix.lower() in _TABLE_SUFFIXES]
+    tables = [name for name in members if PurePosixPath(name).suffix.lower() in TABLE_SUFFIXES]
     tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
     if len(tables) != 1:
         raise InputError(
@@ -260,18 +268,29 @@ def _text_unless_numeric(column: pd.Series) -> pd.Series:
     return for_each_value(column, cell_text, "str")
 
 
-def only_rows(table: Table, heading: str, value: str, notes: Notes, *, warning: bool = False) -> Table:
-    kept = for_each_value(table.text(heading), plain_key, "str") == plain_key(cell_text(value))
-    if not kept.any():
-        raise InputError(
-            Message(
-                "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
-                file=table.name,
-                value=value,
-                column=heading,
-                known=listing(table.text(heading).value_counts().index, 10),
+def only_rows(
+    table: Table, heading: str, values: str | Sequence[str], notes: Notes, *, warning: bool = False
+) -> Table:
+    """A value with commas that no row has is taken for a list."""
+    cells = for_each_value(table.text(heading), plain_key, "str")
+    known = set(cells.unique())
+    values = [
+        part
+        for value in ([values] if isinstance(values, str) else values)
+        for part in ([value] if plain_key(cell_text(value)) in known else value.split(","))
+    ]
+    for value in values:
+        if plain_key(cell_text(value)) not in known:
+            raise InputError(
+                Message(
+                    "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
+                    file=table.name,
+                    value=value,
+                    column=heading,
+                    known=listing(table.text(heading).value_counts().index, 10),
+                )
             )
-        )
+    kept, value = cells.isin([plain_key(cell_text(value)) for value in values]), "', '".join(values)
     message = Message(
         "{file}: only the rows with '{value}' in the column '{column}' are used; the other "
         "{count:,} are not ({choice}).",

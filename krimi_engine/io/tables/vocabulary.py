@@ -45,6 +45,9 @@ _HEADINGS = {
         marketname mktname
     """,
     "quote_weight": "quoteweight",
+    "household": "household householdid hhid hh hhno haushalt haushaltsnummer hogar menage",
+    "household_weight": "householdweight hhweight hhwt samplingweight surveyweight hochrechnungsfaktor",
+    "cluster": "cluster clusterid psu enumerationarea",
     "national": "national nationalprice bundeseinheitlich",
     "lon": "lon longitude lng long laengengrad geolon geographischelaenge easting rechtswert ostwert x",
     "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",

@@ -10,8 +10,9 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.messages import InContext, Message, joined, verbatim
 from krimi_engine.indices.comparison import Decomposition, standings
 from krimi_engine.indices.inference import running_estimate
+from krimi_engine.indices.official import OfficialIndex, against_official
 from krimi_engine.indices.options import IndexChoice
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.result import IndexResult, shares_in_words
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.indices.variogram import IndexVariogram
 from krimi_engine.io.regions import Regions
@@ -66,7 +67,10 @@ def provenance_of(*results: IndexResult) -> Provenance:
     subtitle = joined(
         [subtitle, *distinct(part for result in results for part in wording.main_settings(result))], " · "
     )
-    return replace(survey_provenance(first.survey), subtitle=subtitle, caveats=tuple(caveats))
+    about = survey_provenance(first.survey)
+    return replace(
+        about, subtitle=subtitle, caveats=tuple(caveats), credits=(shares_in_words(first), *about.credits)
+    )
 
 
 def survey_provenance(survey: Survey) -> Provenance:
@@ -90,7 +94,8 @@ MEASURES = {
         Message("Price index"),
         Message("Index"),
         Message(
-            "The Lowe index: 100 × Σ weight × regional price ÷ reference price, over all chosen products."
+            "By default the Lowe index: 100 × Σ weight × regional price ÷ reference price, over all "
+            "chosen products."
         ),
     ),
     "error": Measure(
@@ -286,6 +291,14 @@ def truth_figure(result: IndexResult, truth: Floats) -> Figure:
     headings = {"name": REGION, "truth": Message("True index"), "index": Message("Estimate"), **_INTERVAL}
     table = result.index.assign(truth=truth)[~result.quoted]
     return Figure(Message("Estimate, interval and truth"), table, headings, provenance_of(result))
+
+
+def official_figure(result: IndexResult, official: OfficialIndex) -> Figure:
+    """As `truth_figure`, with the official index for the truth."""
+    table = against_official(result, official).rename(columns={"official": "truth"})
+    headings = {"name": REGION, "truth": Message("Official index"), "index": Message("Estimate"), **_INTERVAL}
+    headings |= {"difference": Message("Difference"), "outside": Message("Outside the interval")}
+    return Figure(Message("Against the official index"), table, headings, provenance_of(result))
 
 
 def causes_figure(result: IndexResult, parts: Decomposition, most: int, *, of_a_gap: bool = False) -> Figure:

@@ -64,6 +64,7 @@ def method_rows(export: Export) -> Iterator[bytes]:
             )
             charts = [picture.add_axes((left, 0.2, 0.27, 0.75)) for left in (0.37, 0.72)]
             _variogram(charts[0], export, variogram, part)
+            charts[0].set_visible(regions.has_map)
             _variances(charts[1], export, variances, part)
             stamp_simulated(charts[1], export)
             for axes in charts:
@@ -73,6 +74,37 @@ def method_rows(export: Export) -> Iterator[bytes]:
                     axis.label.set_fontsize(7)
                     axis.labelpad = 2
         yield saved(picture, "svg")
+
+
+def official_picture(export: Export, figure: Figure) -> bytes:
+    """Each region's estimate and interval against the official figure. Those outside are named."""
+    table, about = figure.table, figure.provenance
+    lines = [(export.text(figure.title), 13, INK), *heading_lines(about, export.language, 96)]
+    height = 5.6 + 0.19 * len(lines)
+    with canvas(_WIDTH_INCHES, height) as picture:
+        for number, (line, size, colour) in enumerate(lines):
+            picture.text(
+                0.03, 1 - (0.3 + 0.19 * number + 0.06 * bool(number)) / height, line, size=size, color=colour
+            )
+        picture.text(
+            0.03, 0.1 / height, credit_text(about, export.language, 135), size=6.5, color=MUTED, va="bottom"
+        )
+        axes = picture.add_axes((0.1, 0.95 / height, 0.86, 4.3 / height))
+        axes.axline((100, 100), slope=1, color=MUTED, linewidth=0.6, linestyle="--")
+        for outside, rows in table.groupby("outside"):
+            colour = _ORANGE if outside else _BLUE
+            axes.vlines(rows["truth"], rows["lower"], rows["upper"], color=colour, alpha=0.35, linewidth=0.8)
+            axes.plot(rows["truth"], rows["index"], "s" if outside else "o", color=colour, ms=3)
+        for row in table[table["outside"]].sort_values("difference", key=abs).tail(10).to_dict("records"):
+            axes.annotate(
+                printable(row["name"]),
+                (row["truth"], row["index"]),
+                (4, -2),
+                textcoords="offset points",
+                size=7,
+            )
+        name_axes(axes, figure, export.language, x="truth", y="index")
+        return saved(picture, "png", export.text(figure.title))
 
 
 def shared_legend(export: Export) -> bytes:

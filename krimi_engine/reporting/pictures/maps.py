@@ -132,7 +132,8 @@ def _map_with_legend(
     (low, high), inch = area, 1 / picture.get_figheight()
     axes = picture.add_axes((0.02, low + 0.85 * inch, 0.96, high - low - 0.87 * inch))
     draw_map(axes, export.result.survey.regions, values, scale)
-    _draw_scale_bar(axes, export)
+    if export.result.survey.regions.has_map:
+        _draw_scale_bar(axes, export)
     bar_width = min(0.9, 4.0 / picture.get_figwidth())
     draw_legend(
         picture.add_axes((0.5 - bar_width / 2, low + 0.62 * inch, bar_width, 0.11 * inch)),
@@ -149,7 +150,21 @@ def _map_with_legend(
 
 
 def draw_map(axes: Axes, regions: Regions, values: Floats, scale: Scale) -> None:
-    _fill(axes, _outlines(regions)[0], values, scale)
+    """Regions without a map get ranked bars."""
+    if regions.has_map:
+        _fill(axes, _outlines(regions)[0], values, scale)
+        return
+    order = np.argsort(-np.nan_to_num(values, nan=-np.inf), kind="stable")
+    base, colours = scale.centre or 0, to_rgba_array([*scale.colours, MISSING])[scale.classes(values[order])]
+    rows = np.arange(len(order))
+    axes.barh(rows, values[order] - base, 0.45, base, color=colours, edgecolor=MUTED, linewidth=0.3)
+    size = min(8, 30 * axes.bbox.height / axes.figure.dpi / len(order))
+    for row in rows if size >= 3 else ():
+        name = "".join(wrapped(regions.names[order[row]], 40, 1))
+        axes.text(0, row - 0.27, name, size=size, va="bottom", transform=axes.get_yaxis_transform())
+    axes.set(ylim=(len(order) - 0.5, -0.9), yticks=[])
+    axes.spines["left"].set_visible(False)
+    axes.tick_params(labelsize=6.5, length=2, pad=1)
 
 
 def _fill(axes: Axes, shapes: Polygons, values: Floats, scale: Scale, *, lined: bool = True) -> list[Path]:
@@ -208,9 +223,8 @@ def _draw_choropleth(axes: Axes, choropleth: Choropleth, most_labels: int) -> No
         colours: Any = INK
         if points.values is not None and points.scale:
             colours = to_rgba_array([*points.scale.colours, MISSING])[points.scale.classes(points.values)]
-        axes.scatter(
-            *flat(points.lonlat).T, points.radius_pixels**2, colours, edgecolors=MUTED, linewidths=0.2
-        )
+        x, y = flat(points.lonlat).T
+        axes.scatter(x, y, s=points.radius_pixels**2, c=colours, edgecolors=MUTED, linewidths=0.2)
     for colour, thickness in (("white", 2.2), (INK, 1.1)):
         over([paths[row] for row in choropleth.outlined], edgecolors=colour, linewidths=thickness)
     _draw_labels(axes, flat(outlines.anchors), choropleth.labels, most_labels)
@@ -265,6 +279,8 @@ def stamp_simulated(axes: Axes, export: Export) -> None:
 
 
 def map_aspect(regions: Regions) -> float:
+    if not regions.has_map:
+        return 0.7
     west, south, east, north = _outlines(regions)[2]
     return float((north - south) / (east - west))
 
@@ -303,7 +319,7 @@ def _paths(shapes: Polygons, tolerance_km: float) -> list[Path]:
 def _mark_surveyed(axes: Axes, export: Export) -> list[Line2D]:
     result = export.result
     count = len(result.survey.regions)
-    if count > _MOST_VECTOR_REGIONS:
+    if count > _MOST_VECTOR_REGIONS or not result.survey.regions.has_map:
         return []
     points, extent = _outlines(result.survey.regions)[1], extent_of(result.survey)
     kinds = (
@@ -326,6 +342,8 @@ def _name_extremes(axes: Axes, export: Export) -> None:
 
 def name_region(axes: Axes, export: Export, region: int) -> None:
     regions, values = export.result.survey.regions, export.result.pooled.estimate
+    if not regions.has_map:
+        return
     _, points, (west, _, east, _) = _outlines(regions)
     name, across = "".join(wrapped(regions.names[region], 30, 1)), (points[region, 0] - west) / (east - west)
     axes.annotate(

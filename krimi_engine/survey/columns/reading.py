@@ -2,7 +2,6 @@
 
 import re
 from dataclasses import replace
-from pathlib import PurePath
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.files import stem_of
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
@@ -45,6 +45,7 @@ from krimi_engine.survey.columns.set_aside import (
     rows_in_money,
 )
 from krimi_engine.survey.columns.wide import with_prices
+from krimi_engine.survey.households import UNIT_VALUE, with_unit_values
 from krimi_engine.survey.quotes import is_wfp
 
 PERIOD_ROLES = ("date", "year", "month")
@@ -189,6 +190,10 @@ def price_columns(
     chosen = options.columns_of("prices")
     table = rows_in_money(_with_split_coordinates(table, notes), notes)
     columns = findings.columns["prices"] = _by_heading(table, finder, chosen)
+    if "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
+        table = with_unit_values(table, columns, options, notes)
+    elif "expenditure" not in chosen:
+        columns.pop("expenditure", None)
     _labels_by_content(table, columns, chosen)
     settle_periods(table, columns, chosen, notes)
     if "price" not in columns:
@@ -201,6 +206,8 @@ def price_columns(
         return table, columns
     if finder and "region" in columns:
         table = checked_join(table, columns, finder, chosen="region" in chosen, notes=notes)
+    if columns["price"] == UNIT_VALUE:
+        return table, columns
     for role, find in (("unit", find_packs_in_words), ("quantity", find_pack_sizes)):
         if role not in columns.keys() | chosen.keys() and (heading := find(table, columns)):
             columns[role] = heading
@@ -283,13 +290,15 @@ def _with_product(table: Table, columns: dict[str, str], chosen: dict[str, str],
     if "product" not in columns and (heading := _product_column(table, columns, chosen)):
         columns["product"] = heading
     if "product" not in columns:
-        name = PurePath(table.name.removesuffix(" (data frame)")).stem
+        name = stem_of(table.name)
         message = Message(
             "{file} has no column of products, so all its prices are of one: {name}.",
             file=table.name,
             name=name,
         )
         notes.add("one-product", message, warning=not table.stacked)
+        # It would be the regions' name.
+        columns.pop("name", None)
         columns["product"] = "product"
         table = replace(table, cells=table.cells.assign(product=name))
     if "variety" in columns:

@@ -8,8 +8,9 @@ import streamlit as st
 from krimi_engine.core.messages import Message, listing, verbatim
 from krimi_engine.imputation.options import THRESHOLDS
 from krimi_engine.indices.aggregation import PARENT, aggregate, parent_labels, parent_map
-from krimi_engine.indices.alternatives import FORMULAS, formula_index, index_change
+from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.formulas import NO_QUANTITIES
+from krimi_engine.indices.options import FORMULAS, LOWE
 from krimi_engine.indices.parities import AGGREGATE, parities
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import level_scale
@@ -21,7 +22,7 @@ from ....figures import place_words as words
 from ....figures.place_charts import interval_rows
 from ....server.cache import cached
 from ....state.revising import revise
-from ....state.study import current_options, current_survey
+from ....state.study import current_choice, current_options, current_survey
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.charts import chart
@@ -139,25 +140,23 @@ def show_formulas() -> None:
     left, right = st.columns(2, gap="medium")
     with right:
         titles = {name: formula.title for name, formula in FORMULAS.items()}
-        name = controls.choice("formula", Message("Formula"), titles, "fisher", style="radio")
-        say(FORMULAS[name].description)
-        caption(
-            Message(
-                "The other pages keep the Lowe index, which prices the same basket everywhere. Edited group "
-                "weights and a published index do not apply here."
-            )
+        in_force = current_choice().index_formula
+        name = controls.choice(
+            "formula", Message("Formula"), titles, "fisher" if in_force == LOWE else in_force, style="radio"
         )
-    result = current_result(group_weights=(), benchmark=None)
+        say(FORMULAS[name].description)
+    lowe, result = current_result(index_formula=LOWE), current_result(index_formula=name)
     with top:
-        found = answers.about(result, formula_index, name)
-        change = index_change(result.index, found.table)
+        change = index_change(lowe.index, result.index)
         cause = Message("With **{name}** in place of Lowe", name=titles[name])
         answer(words.sentences(change_summary(cause, change), answers.basket_remark(result)))
+        if name != in_force:
+            preview(Message("Use this formula"), partial(revise, index_formula=name))
         answers.show_caveats(result)
-        note_list(found.notes)
+        note_list(result.index_notes)
     with left:
         change_map(result, change)
-    change_table(change, found.table, verbatim("Lowe"), titles[name])
+    change_table(change, result.index, verbatim("Lowe"), titles[name])
 
 
 def show_parities() -> None:

@@ -36,6 +36,7 @@ from .beyond import (
     show_screening,
 )
 from .change import change_map, change_summary, change_table, preview
+from .official import show_official
 
 _TOPICS = {
     "weights": Message("Weights"),
@@ -43,6 +44,7 @@ _TOPICS = {
     "larger": Message("Larger regions"),
     "formula": Message("Index formula"),
     "official": Message("Official parities"),
+    "against": Message("An official index"),
     "screening": Message("Screening"),
 }
 _EVERYWHERE = Message("Your choice applies on all pages.")
@@ -61,6 +63,7 @@ def show() -> None:
         "larger": show_larger_regions,
         "formula": show_formulas,
         "official": show_parities,
+        "against": show_official,
         "screening": show_screening,
     }[topic]()
 

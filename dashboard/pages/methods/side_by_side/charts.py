@@ -82,14 +82,15 @@ class OwnCharts:
             curves = own_curves(result.variogram_parts, result.survey.regions.keys)
             return variance.variogram_chart(figure, reader, [place], curves, highest, alone=True)
 
-        chart_title(Message("Variogram"), Message("dots, and LOESS line"))
-        chart(
-            figures.variogram,
-            variogram,
-            f"variogram-{place}",
-            legend=legend,
-            cached_as=(figures.key, highest),
-        )
+        if result.survey.regions.has_map:
+            chart_title(Message("Variogram"), Message("dots, and LOESS line"))
+            chart(
+                figures.variogram,
+                variogram,
+                f"variogram-{place}",
+                legend=legend,
+                cached_as=(figures.key, highest),
+            )
         keys = "".join(
             f' <span><i style="background:{colour}"></i>{html(name)}</span>'
             for name, colour in ((Message("within"), variance.WITHIN), (Message("between"), SERIES[place]))

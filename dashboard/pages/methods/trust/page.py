@@ -100,7 +100,7 @@ def show() -> None:
         recommend(recommended(validation, flawed))
         answer(sentences(advice(validation, flawed), intervals_that_hold(validation, flawed)))
     with rest:
-        notes = show_whole_maps(validation, method)
+        notes = show_whole_maps(validation, method) if survey.regions.has_map else ()
         folded_notes([*validation.notes, *notes])
 
 
@@ -108,6 +108,8 @@ def _fold_scheme() -> FoldScheme:
     periods, schemes = len(current_survey().periods), dict(ValidationOptions.declared()["hide"].choices or {})
     if periods < 2:
         del schemes["latest"]
+    if not current_survey().regions.has_map:
+        del schemes["blocks"]
     scheme = controls.choice(
         "hide", Message("What is hidden"), schemes, style="buttons", label_visibility="collapsed"
     )

@@ -49,6 +49,7 @@ _OFFERED = {
     "sheet": Message("Sheet with the prices"),
     "layer": Message("Layer of the map"),
 }
+_ABOUT_A_SOURCE = ("averages", "publisher", "licence")
 _FROM_FILE = Message("From the file")
 _FORMATS: dict[str, tuple[Message, dict[str, Message | str]]] = {
     "decimal": (
@@ -102,6 +103,8 @@ def show_files(outcome: Attempt) -> None:
         Message("The first rows, and the column taken for each purpose. Change whatever is wrong."),
     )
     _formats()
+    if findings.of_files:
+        _one_of_several(findings, str(outcome.problem or ""))
     for role, name in _FILES.items():
         if (content := findings.tables.get(role)) is not None:
             label = Message("{name}: {file}", name=name, file=content.name)
@@ -110,9 +113,37 @@ def show_files(outcome: Attempt) -> None:
                 columns = findings.columns.get(role, {}) | options().columns_of(role)
                 _column_choices(role, content, columns)
                 _preview(role, content, columns)
+                if role == "prices":
+                    reading_controls("up", _ABOUT_A_SOURCE, vars(options()), choose_one)
     if options() != AUTOMATIC:
         label = Message("Undo my choices")
         st.button(md(label), icon=":material/undo:", on_click=reset_choices)
+
+
+def _one_of_several(findings: Findings, problem: str) -> None:
+    """One file at a time, at first the one at fault."""
+    tables = {
+        stem: found.tables["prices"] for stem, found in findings.of_files.items() if "prices" in found.tables
+    }
+    if not tables:
+        return
+    at_fault = next((stem for stem, content in tables.items() if content.name in problem), next(iter(tables)))
+    with st.container(border=True):
+        shown = st.session_state.get("up-file")
+        stem = shown if shown in tables else at_fault
+        names = {stem: content.name for stem, content in tables.items()}
+        dropdown("file", Message("Price file"), names, stem, partial(st.session_state.__setitem__, "up-file"))
+        own = options().for_file(stem, tables)
+
+        def store(name: str, value: str | None) -> None:
+            others = {key: text for key, text in options().per_file if key != f"{stem}.{name}"}
+            choose_one("per_file", others | ({f"{stem}.{name}": value} if value else {}))
+
+        columns = findings.of_files[stem].columns.get("prices", {}) | own.columns_of("prices")
+        _column_choices("prices", tables[stem], columns, f"{stem}.")
+        _preview("prices", tables[stem], columns)
+        reading_controls(f"up-{stem}", ["sheet", "period", "currency", *_ABOUT_A_SOURCE], vars(own), store)
+    reading_controls("up", ["overlap"], vars(options()), choose_one)
 
 
 def _formats() -> None:
@@ -131,18 +162,19 @@ def _formats() -> None:
         placeholder=plain(Message("such as EPSG:25832")),
         **bound("up-crs", options().crs or "", partial(_set, "crs")),
     )
-    reading_controls("up", ["where"], vars(options()), choose_one)
+    reading_controls("up", ["where", "renamed"], vars(options()), choose_one)
     switch(
         "skip_bad_rows",
         Message("Leave out rows with unreadable prices"),
     )
 
 
-def _set_column(file: str, role: str, heading: str) -> None:
-    choose(columns=dict(options().columns) | {role if file == "prices" else f"{file}.{role}": heading})
+def _set_column(key: str, heading: str) -> None:
+    choose(columns=dict(options().columns) | {key: heading})
 
 
-def _column_choices(file: str, content: Table, columns: Mapping[str, str]) -> None:
+def _column_choices(file: str, content: Table, columns: Mapping[str, str], prefix: str = "") -> None:
+    prefix = prefix if file == "prices" else f"{file}."
     choices: dict[str, Message | str] = {"": "–", **{name: name for name in content.headings}}
     roles = COLUMN_ROLES[file]
     places = [place for _ in range(0, len(roles), _PER_LINE) for place in st.columns(_PER_LINE)]
@@ -152,7 +184,7 @@ def _column_choices(file: str, content: Table, columns: Mapping[str, str]) -> No
         # A wide table has no column of its own for what was stacked.
         value = columns.get(role, "") if columns.get(role) in choices else ""
         with place:
-            dropdown(f"column-{file}-{role}", label, choices, value, partial(_set_column, file, role))
+            dropdown(f"column-{file}-{role}", label, choices, value, partial(_set_column, prefix + role))
 
 
 def _preview(file: str, content: Table, columns: Mapping[str, str]) -> None:

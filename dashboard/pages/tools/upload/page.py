@@ -22,7 +22,7 @@ from krimi_engine.survey.model import Survey
 from krimi_engine.survey.modelled import read_product
 
 from ....server import setup
-from ....state.revising import restore, revise
+from ....state.revising import forget_own, restore, revise
 from ....state.surveys import offered_surveys
 from ....state.url import language
 from ....state.visit import held
@@ -42,7 +42,8 @@ from ....widgets.text import (
     subheading,
     title,
 )
-from ....widgets.upload import forget_upload, reading_controls, upload
+from ....widgets.upload import forget_upload, reading_controls, upload, uploads
+from .basket import show_basket_editor
 from .checks import (
     show_files,
     show_left_out,
@@ -56,7 +57,6 @@ from .state import (
     attempt,
     choose_one,
     dropdown,
-    forget_everything,
     give_answer,
     options,
 )
@@ -65,7 +65,7 @@ _MAPS = {
     "file": Message("From a file"),
     "bavaria": Message("Bavaria's districts"),
     "germany": Message("Germany's districts"),
-    "none": Message("None: use coordinates"),
+    "none": Message("None: coordinates, or strata"),
 }
 Restore = Callable[[Survey], None]
 _TABLE_FORMATS = Message("CSV, TSV, Excel, ods or Parquet")
@@ -79,6 +79,7 @@ def show() -> None:
         ),
     )
     prices, regions, basket, covariates, waits_for_map = _file_fields()
+    further = _further_files()
     show_templates(regions if isinstance(regions, str) else None)
     _privacy()
     stored = None
@@ -88,10 +89,10 @@ def show() -> None:
         message = Message("Now add the map: a file of boundaries, or choose another kind under “Map”.")
         st.info(md(message), icon=":material/map:")
     elif prices:
-        _outcome(attempt(prices, regions, basket, covariates), stored)
+        _outcome(attempt([prices, *further], regions, basket, covariates), stored)
     if not held().is_empty:
         label = Message("Forget my files and choices")
-        st.button(md(label), icon=":material/delete:", on_click=forget_everything)
+        st.button(md(label), icon=":material/delete:", on_click=forget_own)
 
 
 def _file_fields() -> tuple[Upload | None, Upload | str | None, Upload | None, Upload | None, bool]:
@@ -124,6 +125,18 @@ def _file_fields() -> tuple[Upload | None, Upload | str | None, Upload | None, U
         covariates = upload("covariates", label, help=_TABLE_FORMATS)
         caption(Message("Figures that explain prices, such as income. GENESIS tables open as they are."))
     return prices, regions, basket, covariates, kind == "file" and regions is None
+
+
+def _further_files() -> list[Upload]:
+    fold = Message("Further price files: other months, or other products such as rents")
+    with st.expander(md(fold), expanded=any(slot.startswith("further/") for slot in held().files)):
+        caption(
+            Message(
+                "Files of the same products become one series. A file of other products brings its latest "
+                "prices, which may be for larger regions such as states."
+            )
+        )
+        return uploads("further", Message("Further price files"), help=_TABLE_FORMATS)
 
 
 def _stored_run(prices: Upload | None) -> Restore | None:
@@ -185,7 +198,11 @@ def _outcome(outcome: Attempt, stored: Restore | None) -> None:
         note_list(note for note in outcome.notes if note.warning)
         st.error(md(outcome.problem), icon=":material/error:")
         # Columns and names have lists of their own below.
-        named = [name for name in settings_named(outcome.problem) if name not in ("columns", "matches")]
+        named = [
+            name
+            for name in settings_named(outcome.problem)
+            if name not in ("columns", "matches", "overlap", "renamed")
+        ]
         reading_controls("asked", named, vars(options()), choose_one)
     if question := outcome.question:
         answers = {str(number): label for number, (label, _) in enumerate(question.answers)}
@@ -201,6 +218,7 @@ def _outcome(outcome: Attempt, stored: Restore | None) -> None:
         _summary(survey, stored)
     show_selection(findings)
     show_unmatched(findings)
+    show_basket_editor(findings)
     if survey is not None:
         _overview(survey)
         show_suspicious(findings, survey)

@@ -12,7 +12,7 @@ from krimi_engine.api.commands import IMPUTE
 from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
-from krimi_engine.io.files import Upload
+from krimi_engine.io.files import Upload, stem_of
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.table import read_table
@@ -21,12 +21,11 @@ from krimi_engine.survey.model import Survey
 from krimi_engine.survey.reading import read_survey
 
 from ....state import url
-from ....state.revising import forget_own
 from ....state.visit import held
 from ....widgets.controls import bound
 from ....widgets.text import md, plain
 
-_OPTIONS, _ATTEMPT, _NAMES = "options", "upload-attempt", "names"
+_OPTIONS, _NAMES = "options", "names"
 # The choices that were made for one file, and mean nothing for another.
 _CHOICES_OF = {
     "prices": (
@@ -38,6 +37,7 @@ _CHOICES_OF = {
         "date_order",
         "skip_bad_rows",
         "drop_suspicious",
+        "averages",
     ),
     "regions": ("layer", "crs", "matches"),
     "basket": (),
@@ -70,14 +70,10 @@ def reset_choices() -> None:
     held().choices.pop(_OPTIONS, None)
 
 
-def forget_everything() -> None:
-    st.session_state.pop(_ATTEMPT, None)
-    forget_own()
-
-
 def give_answer(setting: Setting) -> None:
-    """To a question of the reader's, whose answers are pairs."""
-    choose(**{setting.name: (*getattr(options(), setting.name), setting.value)})
+    """To a question of the reader's."""
+    is_pair = isinstance(setting.value, tuple)
+    choose(**{setting.name: (*getattr(options(), setting.name), setting.value) if is_pair else setting.value})
 
 
 def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
@@ -95,23 +91,24 @@ def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
 
 
 def attempt(
-    prices: Upload, regions: Upload | str | None, basket: Upload | None, covariates: Upload | None
+    prices: list[Upload], regions: Upload | str | None, basket: Upload | None, covariates: Upload | None
 ) -> Attempt:
-    given = {"prices": prices, "regions": regions, "basket": basket, "covariates": covariates}
+    given = {"prices": prices[0], "regions": regions, "basket": basket, "covariates": covariates}
     names = {role: file.name if isinstance(file, Upload) else file for role, file in given.items()}
-    _drop_stale_choices(names, prices)
-    key = (names, [file.sha256 for file in given.values() if isinstance(file, Upload)], options())
-    last: Attempt | None = st.session_state.get(_ATTEMPT)
+    _drop_stale_choices(names, prices[0])
+    files = [(file.name, file.sha256) for file in (*given.values(), *prices) if isinstance(file, Upload)]
+    # Choices for a file that is not here wait for it.
+    reading = options().without_files(options().files_named - {stem_of(file.name) for file in prices})
+    key = (names, files, reading)
+    last: Attempt | None = held().reading
     if last is None or last.key != key:
         findings = Findings()
         try:
             with st.spinner(md(Message("Reading the files"))):
-                reading = read_survey(
-                    prices, regions, basket, covariates, options=options(), findings=findings
-                )
-                last = st.session_state[_ATTEMPT] = Attempt(key, findings, reading.survey)
+                read = read_survey(prices, regions, basket, covariates, options=reading, findings=findings)
+                last = held().reading = Attempt(key, findings, read.survey)
         except InputError as error:
-            last = st.session_state[_ATTEMPT] = Attempt(
+            last = held().reading = Attempt(
                 key, findings, problem=error.message, question=error.question, notes=error.notes
             )
     return last

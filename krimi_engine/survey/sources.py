@@ -1,0 +1,255 @@
+"""The price files of a survey, each read by itself: with its own options, and at its own level of regions."""
+
+import os
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import TypeAlias
+
+import pandas as pd
+
+from krimi_engine.core.errors import InputError, Question, check_choice, gathering_notes
+from krimi_engine.core.messages import Message, Setting, listing, with_settings
+from krimi_engine.core.notes import Notes
+from krimi_engine.io.files import Input, Upload, stem_of
+from krimi_engine.io.findings import Findings, RowFilter
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.maps.parents import Level, larger_levels
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.headings import note_columns
+from krimi_engine.io.tables.periods import parse_date
+from krimi_engine.io.tables.sdmx import observations
+from krimi_engine.io.tables.table import TABLE_SUFFIXES, Table, named_column, read_table, rows_where
+from krimi_engine.io.text import cell_text, for_each_value, plain_key
+from krimi_engine.survey.columns.reading import price_columns
+from krimi_engine.survey.quotes import read_quotes, wfp_columns_used
+
+Prices: TypeAlias = Input | Sequence[Input]
+_SUFFIXES = (*TABLE_SUFFIXES, ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".json", ".gz", ".zip")
+_DATE_IN_A_NAME = re.compile(r"(?<!\d)((?:19|20)\d\d)(?:[-_ .]?(0[1-9]|1[0-2]|[Qq][1-4]))?(?!\d)")
+_PLACED_SHARE = 0.5
+
+
+def price_files(prices: Prices, notes: Notes) -> dict[str, Input]:
+    """By stem, in the order given. A folder stands for its tables, in the order of their names."""
+    given = prices if isinstance(prices, list | tuple) else [prices]
+    files: dict[str, Input] = {}
+    for file in (each for entry in given for each in _tables_in(entry, notes)):
+        name = (
+            file.name
+            if isinstance(file, Upload)
+            else "prices"
+            if isinstance(file, pd.DataFrame)
+            else Path(file).name
+        )
+        stem = first = stem_of(name)
+        while stem in files:
+            stem = f"{first}-{int(stem.removeprefix(first).lstrip('-') or 1) + 1}"
+        files[stem] = file
+    if not files:
+        raise InputError(Message("{prices} names no file. Give at least one.", prices=Setting("prices")))
+    return files
+
+
+def _tables_in(given: Input, notes: Notes) -> list[Input]:
+    if not isinstance(given, str | os.PathLike) or not os.path.isdir(given):  # noqa: PTH112 - never raises
+        return [given]
+    entries = sorted(path for path in Path(given).iterdir() if not path.name.startswith((".", "~$")))
+    tables: list[Input] = [
+        path
+        for path in entries
+        if path.is_file() and path.suffix.lower() in _SUFFIXES and path.stem.lower() != "readme"
+    ]
+    if not tables:
+        raise InputError(
+            Message("The folder {folder} holds no table. Give price files.", folder=Path(given).name)
+        )
+    if others := [path.name for path in entries if path not in tables]:
+        message = Message(
+            "{folder}: these are no tables, and were not read: {names}.",
+            folder=Path(given).name,
+            names=listing(others),
+        )
+        notes.add("folder-entries", message)
+    return tables
+
+
+@dataclass(frozen=True, eq=False)
+class PriceFile:
+    """`options` are those that hold for this file."""
+
+    stem: str
+    table: Table
+    options: ReadOptions
+    findings: Findings
+    one_of_several: bool
+
+
+@dataclass(frozen=True, eq=False)
+class QuotedFile:
+    """`written` has the price of each row as the file has it."""
+
+    file: PriceFile
+    row_filter: RowFilter
+    written: pd.Series
+    level: Level | None
+
+
+@contextmanager
+def speaking_of(stem: str, several: bool, notes: Notes) -> Iterator[None]:
+    """With several files, advice that arises inside the block is for this one alone."""
+    if not several:
+        yield
+        return
+
+    def qualified(setting: Setting) -> Setting:
+        return for_one_file(setting, stem)
+
+    first = len(notes)
+    try:
+        yield
+    except InputError as error:
+        question = error.question and Question(
+            Message("{file}: {message}", file=stem, message=error.question.text),
+            tuple((label, qualified(answer)) for label, answer in error.question.answers),
+        )
+        raise InputError(with_settings(error.message, qualified), error.notes, question) from None
+    finally:
+        notes.reword(first, lambda message: with_settings(message, qualified))
+
+
+def for_one_file(setting: Setting, stem: str) -> Setting:
+    declared, value = ReadOptions.declared().get(setting.name), setting.value
+    if setting.name in ("columns", "where") and isinstance(value, tuple):
+        return Setting(setting.name, (f"{stem}.{value[0]}", value[1]))
+    if declared and declared.by_file and value is not None:
+        return Setting("per_file", (f"{stem}.{setting.name}", value))
+    return setting
+
+
+def opened_files(
+    files: dict[str, Input],
+    options: ReadOptions,
+    findings: Findings,
+    notes: Notes,
+    others: Sequence[str] = (),
+) -> list[PriceFile]:
+    """`others` are the stems of further files that options may name.
+
+    Among several files, a column that is named for none of them is meant for those that have it.
+    """
+    several, opened, stems = len(files) > 1, [], [*files, *others]
+    for stem in options.files_named:
+        check_choice(Message("a price file"), stem, stems)
+    general = options.for_file("", stems)
+    idle = {heading for heading in (*general.columns_of("prices").values(), *dict(general.where)) if heading}
+    for stem, given in files.items():
+        own = options.for_file(stem, stems)
+        found = findings.of_files.setdefault(stem, Findings()) if several else findings
+        with speaking_of(stem, several, notes):
+            table = found.tables["prices"] = read_table(given, "prices", replace(own, where=()))
+            if several:
+                lacking = {
+                    heading
+                    for heading in (*dict(general.columns).values(), *dict(general.where))
+                    if not _has(table, heading)
+                }
+                own = replace(
+                    own,
+                    columns=tuple(
+                        pair
+                        for pair in own.columns
+                        if pair not in general.columns or not pair[1] or pair[1] not in lacking
+                    ),
+                    where=tuple(
+                        pair for pair in own.where if pair not in general.where or pair[0] not in lacking
+                    ),
+                )
+                idle &= lacking
+            table = found.tables["prices"] = rows_where(table, own.where)
+            notes.extend(table.notes)
+        found.offer("sheet", table.sheets, own.sheet or "")
+        opened.append(PriceFile(stem, table, own, found, several))
+    for heading in sorted(idle) if several else ():
+        named_column(opened[0].table.headings, heading, opened[0].table.name)
+    return opened
+
+
+def _has(table: Table, heading: str) -> bool:
+    with suppress(InputError):
+        return bool(named_column(table.headings, heading, table.name))
+    return False
+
+
+def quoted_file(file: PriceFile, finder: RegionFinder | None, notes: Notes) -> QuotedFile:
+    """At the level of the map's regions, or else of larger ones that it has one price for."""
+    with speaking_of(file.stem, file.one_of_several, notes):
+        try:
+            found, refusal = _attempt(file, finder, None), None
+        except InputError as error:
+            found, refusal = None, error
+        if finder and (found is None or _placed_share(found, finder) < _PLACED_SHARE):
+            found = _at_a_larger_level(file, finder) or found
+        if found is None:
+            assert refusal is not None
+            raise refusal
+        # Among several files, one for each product is the usual thing.
+        usual = {"one-product"} if file.one_of_several else set()
+        notes.extend(
+            replace(note, warning=note.warning and note.code not in usual) for note in found.row_filter.notes
+        )
+        found.row_filter.notes = notes
+        return found
+
+
+def _at_a_larger_level(file: PriceFile, finder: RegionFinder) -> QuotedFile | None:
+    for level in larger_levels(finder.regions):
+        larger, trial = RegionFinder(level.regions), replace(file, findings=Findings())
+        with suppress(InputError):
+            found = _attempt(trial, larger, level)
+            rows = found.row_filter.rows
+            # Rows that share a state may be counties that the map lacks, and their mean is no state's price.
+            repeated = rows.duplicated(
+                [name for name in ("region", "product", "period") if name in rows]
+            ).any()
+            if _placed_share(found, larger) >= _PLACED_SHARE and not repeated:
+                file.findings.columns |= trial.findings.columns
+                return replace(found, file=file)
+    return None
+
+
+def _placed_share(found: QuotedFile, finder: RegionFinder) -> float:
+    rows = found.row_filter.rows
+    if "lon" in rows and rows["lon"].notna().any():
+        return 1.0
+    return float(rows["region"].isin(list(finder.match(rows["region"].unique()).keys)).mean())
+
+
+def _attempt(file: PriceFile, finder: RegionFinder | None, level: Level | None) -> QuotedFile:
+    options = file.options
+    with gathering_notes() as notes:
+        table, columns = price_columns(observations(file.table, notes), finder, options, file.findings, notes)
+        note_columns(table, columns, notes, wfp_columns_used(table))
+        row_filter = read_quotes(table, columns, options, file.findings, notes)
+    rows = row_filter.rows
+    if options.renamed:
+        names = {plain_key(cell_text(old)): cell_text(new) for old, new in options.renamed}
+        rows = rows.assign(
+            product=for_each_value(rows["product"], lambda old: names.get(plain_key(old), old), "str")
+        )
+    if file.one_of_several and "period" not in rows and (period := _period_in(file.stem)):
+        row_filter.note(
+            "period-from-name",
+            Message("it has no dates, so its name gives the period: {period}.", period=period),
+        )
+        rows = rows.assign(period=period)
+    row_filter.rows = rows.assign(file=table.name) if file.one_of_several else rows
+    return QuotedFile(file, row_filter, table.cells[columns["price"]].reset_index(drop=True), level)
+
+
+def _period_in(stem: str) -> str:
+    found = _DATE_IN_A_NAME.findall(stem)
+    day = parse_date("-".join(filter(None, found[0])).upper()) if len(found) == 1 else None
+    return day.period if day else ""
