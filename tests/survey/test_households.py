@@ -92,7 +92,9 @@ def test_strata_need_no_map_and_every_export_does_without(tmp_path):
     assert not [note for note in result.notes if "range" in note.code]
     assert {"map.png", "report.html", "formulas.csv"} <= set(result.write(tmp_path))
     assert "index.gpkg is not written. It needs a map." in map(str, result.notes)
-    tables = krimi_engine.validate(survey, methods=["regression"], cores=1).tables()
+    validation = krimi_engine.validate(survey, methods=["regression"], hide="cells", cores=1)
+    tables = validation.tables()
+    assert len(validation.plot().axes) == 3
     assert {*tables["scores"]["method"]} == {"regression", "mean"}
     assert "moran" not in tables
     with pytest.raises(InputError, match="Kriging works with distances, and this survey has no map"):

@@ -42,19 +42,17 @@ _MARKERS = "osD^vP*X"
 
 
 def validation_picture(validation: Validation) -> Picture:
-    method, patterns, provenance = (
-        validation.best_method,
-        validation.patterns,
-        validation_provenance(validation),
-    )
-    panels: tuple[tuple[Callable[[Axes, Figure], None], Figure], ...] = (
+    method, provenance = validation.best_method, validation_provenance(validation)
+    regions = validation.plan.survey.regions
+    panels: list[tuple[Callable[[Axes, Figure], None], Figure]] = [
         (_ranking, error_score_figure(validation)),
         (_observed_against_imputed, hidden_figure(validation, method, "index")),
-        (partial(_error_map, validation.plan.survey.regions), error_figure(validation, method, "index")),
         (_calibration, calibration_figure(validation, "index")),
-        (_curves, pattern_figure(validation, patterns)),
-        (_moran, moran_figure(validation, patterns)),
-    )
+    ]
+    if regions.has_map:
+        panels.insert(2, (partial(_error_map, regions), error_figure(validation, method, "index")))
+        panels.append((_curves, pattern_figure(validation, validation.patterns)))
+        panels.append((_moran, moran_figure(validation, validation.patterns)))
     lines: list[Line] = [(line, 10, INK) for line in wrapped(str(validation.verdict.sentence), 150, 3)]
     lines += heading_lines(provenance, SOURCE_LANGUAGE, 165)
     height = 7.0 + 0.18 * len(lines)
@@ -63,7 +61,7 @@ def validation_picture(validation: Validation) -> Picture:
         for number, (line, size, colour) in enumerate(lines):
             picture.text(0.015, 1 - (0.15 + 0.18 * number) / height, line, size=size, color=colour, va="top")
         picture.text(0.015, 0.01, credit_text(provenance, SOURCE_LANGUAGE, 230), size=6.5, color=MUTED)
-        for axes, (draw, figure) in zip(picture.subplots(2, 3).ravel(), panels, strict=True):
+        for axes, (draw, figure) in zip(picture.subplots(len(panels) // 3, 3).ravel(), panels, strict=True):
             draw(axes, figure)
             axes.set_title(str(figure.title))
         return picture
