@@ -92,7 +92,10 @@ def test_strata_need_no_map_and_every_export_does_without(tmp_path):
     assert not [note for note in result.notes if "range" in note.code]
     assert {"map.png", "report.html", "formulas.csv"} <= set(result.write(tmp_path))
     assert "index.gpkg is not written. It needs a map." in map(str, result.notes)
-    validation = krimi_engine.validate(survey, methods=["regression"], hide="cells", cores=1)
+    halves = krimi_engine.load(
+        table.assign(area=table["area"] + (table["cluster"] % 2).map({0: " A", 1: " B"}))
+    )
+    validation = krimi_engine.validate(halves, methods=["regression"], cores=1)
     tables = validation.tables()
     assert len(validation.plot().axes) == 3
     assert {*tables["scores"]["method"]} == {"regression", "mean"}
