@@ -63,7 +63,7 @@ document.addEventListener("krimi-point", ({ detail: key }) => {
 });
 
 function equip() {
-  for (const holder of document.querySelectorAll('[class*="st-key-chart-"]')) {
+  for (const holder of document.querySelectorAll('[class*="st-key-chart-"], .krimi-chart')) {
     const plot = () => holder.querySelector(".js-plotly-plot");
     if (!plot()?.on) continue;
     holder.classList.add("krimi-figure");

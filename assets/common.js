@@ -11,11 +11,19 @@ export function element(tag, attributes = {}, ...children) {
 export const folded = (text) =>
   text.toLowerCase().replaceAll("ß", "ss").normalize("NFKD").replace(/\p{M}/gu, "").replace(/([aou])e/g, "$1");
 
-const fetched = new Map();
+const [fetched, provided] = [new Map(), new Map()];
+// A site has no server, so it makes the content of its addresses itself.
+export function provide(address, make) {
+  provided.set(address, make);
+  fetched.delete(address);
+  return address;
+}
+
 export function load(address, prepare = (content) => content) {
   if (!fetched.has(address)) {
     if (fetched.size > 60) fetched.delete(fetched.keys().next().value);
-    const content = fetch(address).then((reply) => reply.json()).then(prepare);
+    const found = provided.has(address) ? Promise.resolve().then(provided.get(address)) : fetch(address).then((reply) => reply.json());
+    const content = found.then(prepare);
     content.catch(() => fetched.delete(address));
     fetched.set(address, content);
   }
@@ -91,7 +99,7 @@ async function onStage({ address, enlarge }) {
   const remarks = warnings.map((warning) => element("p", { class: "krimi-caution" }, warning));
   const dialog = element("dialog", { class: "krimi-stage", "aria-label": title }, close, element("h2", {}, title), element("p", {}, subtitle), stage, ...remarks);
   // The app's element carries the theme.
-  document.querySelector(".stApp").append(dialog);
+  (document.querySelector(".stApp") ?? document.body).append(dialog);
   await document.documentElement.requestFullscreen?.().catch(() => {});
   dialog.showModal();
   const clear = enlarge(stage);

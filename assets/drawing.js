@@ -9,11 +9,11 @@ const ruler = element("canvas").getContext("2d");
 let library;
 // Whether maps can be drawn. deck.gl is fetched only where there is WebGL.
 export function deckLibrary(address) {
-  return (library ??= new Promise((settled) => {
+  return (library ??= new Promise(async (settled) => {
     const context = element("canvas").getContext("webgl2");
     if (!context) return settled(false);
     context.getExtension("WEBGL_lose_context")?.loseContext();
-    const script = Object.assign(element("script", { src: address }), { onload: () => settled(true), onerror: () => settled(false) });
+    const script = Object.assign(element("script", { src: typeof address === "function" ? await address() : address }), { onload: () => settled(true), onerror: () => settled(false) });
     document.head.append(script);
   }).then(async (loaded) => loaded && (await document.fonts.load(`600 13px ${FONT}`).catch(() => {}), true)));
 }

@@ -47,14 +47,14 @@ document.addEventListener("krimi-point", async ({ detail: key }) => {
 
 function listen(map) {
   const { frame } = map;
-  const rowAt = ({ clientX, clientY }) => {
+  const rowAt = ({ clientX, clientY, target }) => {
     const box = frame.getBoundingClientRect();
-    return map.drawing?.rowAt(clientX - box.left, clientY - box.top) ?? -1;
+    return map.drawing?.rowAt(clientX - box.left, clientY - box.top) ?? +(target.dataset.row ?? -1);
   };
   let [pressed, latest] = [null, null];
   frame.addEventListener("pointerdown", (event) => (pressed = event), { capture: true });
   frame.onpointermove = (event) => {
-    if (!map.drawing) return;
+    if (!map.drawing && !map.data.outline) return;
     if (event.buttons) return (latest = null), hideTip(map);
     // Picking reads from the graphics card, so once a frame is enough.
     if (!latest) requestAnimationFrame(() => (latest && showTip(map, rowAt(latest), latest.clientX, latest.clientY), (latest = null)));
@@ -85,8 +85,9 @@ function painted(map) {
   map.root.ariaBusy = "false";
 }
 
-// Without WebGL, the picture that the exports draw.
+// Without WebGL, the picture that the exports draw. A site brings an SVG, whose regions can be pointed at.
 async function showStill(map) {
+  if (map.data.outline) return map.frame.replaceChildren(map.data.outline()), painted(map);
   const [{ clientWidth, clientHeight }, { aspect }] = [map.frame, map.data];
   const longer = Math.min(clientWidth / aspect, clientHeight) * Math.max(aspect, 1);
   const src = `${map.moment.still}?pixels=${Math.min(50 * Math.round(longer / 50), 1000)}`;
@@ -153,7 +154,7 @@ function player(map) {
 }
 
 async function picture(map) {
-  const image = element("img", { src: map.moment.still });
+  const image = element("img", { src: map.data.picture?.() ?? map.moment.still });
   await image.decode();
   return image;
 }

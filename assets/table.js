@@ -110,6 +110,8 @@ function create(parent) {
   const download = figureTools({ address: () => state.wanted.figure });
   state.root = element("div", { className: "krimi-table" }, state.tools, state.scroller, download);
   parent.append(state.root);
+  // On paper there is no button for further rows.
+  addEventListener("beforeprint", () => state.root.isConnected && state.cells && draw(Object.assign(state, { limit: Infinity })));
   return state;
 }
 

@@ -8,16 +8,17 @@ import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import languages
-from krimi_engine.core.messages import Message, listing, spelled
+from krimi_engine.core.messages import Message, joined, listing, spelled, verbatim
 from krimi_engine.core.resources import ASSETS
 from krimi_engine.reporting.figures.figure import Provenance
 from krimi_engine.reporting.figures.index import survey_provenance
-from krimi_engine.reporting.wording import scope
+from krimi_engine.reporting.script_words import TOOL_WORDS
+from krimi_engine.reporting.wording import credit_lines, scope
 
 from ..server import jobs, setup
 from ..state import url, visit
 from ..state.revising import can_undo, name_the_survey
-from ..state.study import current_choice, current_survey
+from ..state.study import current_choice, current_survey, own_credits, own_title
 from ..streamlit_internals import PAGE_PARTS
 from ..widgets.component import mount
 from ..widgets.in_force import show_in_force
@@ -37,20 +38,6 @@ from .sidebar import show_sidebar, survey_switch
 
 TAGLINE = Message("Regional price levels")
 _KEY, _SHOWN_PAGE = "masthead", "shown-page"
-_WORDS = {
-    "link": Message("Copy link"),
-    "copied": Message("Copied"),
-    "play": Message("Play"),
-    "pause": Message("Pause"),
-    "period": Message("Period"),
-    "stage": Message("Full screen"),
-    "close": Message("Close"),
-    "zoomIn": Message("Zoom in"),
-    "zoomOut": Message("Zoom out"),
-    "noWebGL": Message(
-        "This browser has no WebGL, so maps are still pictures. Choose a region in the search or in a table."
-    ),
-}
 
 
 def _clicked() -> None:
@@ -75,7 +62,7 @@ def show_masthead(current: Page) -> None:
         "skip": plain(Message("Skip to the content")),
         "sections": sections,
         "parts": PAGE_PARTS,
-        "words": {name: plain(word) for name, word in _WORDS.items()},
+        "words": {name: plain(word) for name, word in TOOL_WORDS.items()},
     }
     mount("frame", _KEY, data, _clicked)
 
@@ -102,9 +89,8 @@ def show_page(page: Page) -> None:
         return
     if survey:
         show_sidebar(page, survey)
-    set_heading(
-        scope(survey, current_choice()) if survey else None, simulated=bool(survey and survey.simulated)
-    )
+    facts = joined(filter(None, (own_title(), scope(survey, current_choice()))), " · ") if survey else None
+    set_heading(facts, simulated=bool(survey and survey.simulated))
     set_provenance(survey_provenance(survey) if survey else Provenance(page.title))
     # A container of its own keeps the last page's elements from lingering in this one.
     with st.container(key=f"page-{page.module}"), input_errors():
@@ -116,7 +102,7 @@ def show_page(page: Page) -> None:
             if can_undo() or url.read("added"):
                 show_in_force()
     if survey:
-        credits((*survey.credits, *survey.regions.credits))
+        credits((*map(verbatim, own_credits()), *credit_lines(survey)))
     if rejected := url.take_rejected():
         message = Message(
             "Left out of the link, because it does not fit here: {parts}", parts=listing(rejected, most=12)

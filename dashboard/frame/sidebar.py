@@ -9,12 +9,12 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.datasets.examples import DEFAULT_SURVEYED, SURVEYED_BOUNDS
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import STEADY_M
+from krimi_engine.reporting.basket_tree import Branch
 from krimi_engine.reporting.wording import CORRELATIONS
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.options import COUNTY_RENTS
 from krimi_engine.survey.unpriced import covered_share, has_rents
 
-from ..figures.basket_tree import Branch, basket_tree
 from ..state import url
 from ..state.revising import revise
 from ..state.study import (
@@ -27,6 +27,7 @@ from ..state.study import (
     current_inputs,
     current_survey,
     default_methods,
+    groups_of,
     leading_method,
     unpriced_rule,
     usable_methods,
@@ -91,7 +92,7 @@ def show_survey() -> None:
 
 
 def show_basket(survey: Survey) -> None:
-    if len(tree := basket_tree(survey)) == 1 and not tree[0].classes:
+    if len(tree := groups_of(survey)) == 1 and not tree[0].classes:
         return
     groups = current_choice().groups or ()
 

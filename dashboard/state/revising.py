@@ -30,7 +30,7 @@ from .study import (
 from .surveys import OWN, link_name, own_name, starting_survey, survey_as_read, survey_name
 
 # These parameters mean nothing for another survey, and those after them nothing for another map or basket.
-_OF_A_SURVEY = ("period", "surveyed", "deal", "added", "breaks", *REVIEW_DECISIONS)
+_OF_A_SURVEY = ("period", "surveyed", "deal", "added", "breaks", "title", "credit", *REVIEW_DECISIONS)
 _OF_A_MAP, _OF_ITS_KEYS = ("reference", "base", "covariates", "trends", "range"), ("benchmark",)
 _OF_A_BASKET = ("groups", "weights", "trends", "unpriced", "index_formula")
 # A reset leaves what the reader looks at, and the work of a reviewer.
@@ -129,7 +129,9 @@ def _lead_with(method: str, others: tuple[str, ...] | None) -> None:
 
 def _as_text(name: str, value: Any) -> str | None:
     """None for a default, which a link leaves out. m always stands there, as a first visit has "auto"."""
-    if value is None or (name != "m" and value == getattr(Options, name, getattr(IndexChoice, name, None))):
+    if value is None or (name == "credit" and not value):
+        return None
+    if name != "m" and value == getattr(Options, name, getattr(IndexChoice, name, None)):
         return None
     if isinstance(value, Benchmark):
         return compact_json({**asdict(value), "values": dict(value.values)})

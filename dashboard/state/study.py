@@ -17,12 +17,14 @@ from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import STEADY_M, Options
 from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
 from krimi_engine.indices.options import FORMULAS, LOWE, REFERENCES, IndexChoice
+from krimi_engine.reporting.basket_tree import Branch, basket_tree
 from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.study.output import Output
 from krimi_engine.study.study import Study
 from krimi_engine.survey.model import Survey, check_groups
 from krimi_engine.survey.unpriced import assuming
 
+from ..server import setup
 from ..server.cache import cached
 from . import url, visit
 from .surveys import survey_as_read
@@ -78,8 +80,16 @@ def current_study(method: str | None = None, correlation: str | None = None) -> 
     others = (
         () if compares_correlations() else tuple(name for name in chosen_methods() if name != options.method)
     )
-    output = Output(compare=others, language=url.language())
+    output = Output(compare=others, language=url.language(), title=own_title(), credit=own_credits())
     return Study(current_inputs(), options, current_choice(), output)
+
+
+def own_title() -> str | None:
+    return url.read("title") or setup.settings.title
+
+
+def own_credits() -> tuple[str, ...]:
+    return url.split(url.read("credit") or "") or setup.settings.credit
 
 
 def column_studies() -> list[Study]:
@@ -100,6 +110,10 @@ def current_inputs() -> Inputs:
 def current_survey() -> Survey:
     survey = current_inputs().survey
     return assuming(survey, unpriced_rule(survey))
+
+
+def groups_of(survey: Survey) -> tuple[Branch, ...]:
+    return cached(("basket-tree", survey.digest), lambda: basket_tree(survey))
 
 
 def unpriced_rule(survey: Survey) -> str:

@@ -16,12 +16,15 @@ from krimi_engine.core.messages import Message
 from krimi_engine.core.options import Option
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
+from krimi_engine.study.output import Output
 
 LINK_FORMAT_VERSION = 1
 AUTO_M = "auto"
 # The parameter of each of the study's decisions. All others say what the reader looks at.
 PARAMETERS = {
-    **{name: option.link for name, option in declared_in(Options, IndexChoice).items() if option.link},
+    **{
+        name: option.link for name, option in declared_in(Options, IndexChoice, Output).items() if option.link
+    },
     **{name: name for name in ("survey", "period", "surveyed", "deal", "added", "benchmark")},
 }
 DECISIONS = {parameter: name for name, parameter in PARAMETERS.items()}

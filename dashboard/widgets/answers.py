@@ -19,16 +19,16 @@ from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries, last_quoted
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.periods import period_name
+from krimi_engine.reporting.charts.places import course
 from krimi_engine.reporting.colours import Scale, level_scale
 from krimi_engine.reporting.figures.figure import Figure, region_figure
 from krimi_engine.reporting.figures.index import course_figure, index_figure, provenance_of
+from krimi_engine.reporting.legends import hover_texts
+from krimi_engine.reporting.place_words import NOTHING, hundred_is
 from krimi_engine.reporting.wording import group_name, hindsight, interval_caveat, sampling_caveat
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.model import Survey
 
-from ..figures.legends import hover_texts
-from ..figures.place_charts import course
-from ..figures.place_words import NOTHING, hundred_is
 from ..server.cache import cached
 from ..state.revising import revise
 from ..state.study import current_survey, recommended_method
@@ -57,12 +57,6 @@ def _overview(result: IndexResult) -> pd.DataFrame:
 def overview(result: IndexResult) -> pd.DataFrame:
     """The index table by region key, with ranks and verdicts."""
     return about(result, _overview)
-
-
-def by_size(regions: Regions) -> list[str]:
-    """The keys, the most populous first. Those are the examples until the reader has chosen."""
-    people = regions.covariates.get("population", pd.Series(0.0, index=list(regions.keys)))
-    return list(people.sort_values(ascending=False, kind="stable").index)
 
 
 def basket_remark(result: IndexResult) -> Message | None:

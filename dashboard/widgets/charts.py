@@ -7,11 +7,13 @@ import plotly.graph_objects as go
 import streamlit as st
 
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message, joined, spelled
+from krimi_engine.core.messages import Message, spelled
 from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.script_words import poster_words
 
 from ..server.cache import cached
 from ..server.routes import publish_later
+from ..state.study import own_credits, own_title
 from ..state.url import language
 from .text import as_label, plain
 
@@ -25,16 +27,8 @@ def figure_address(figure: Figure, unit: Message | None = None, legend: Legend =
 
     `unit` stands under a map's legend. A caller who has a `digest` of the table spares making another.
     """
-    about = figure.provenance
-    words = {
-        "title": plain(figure.title),
-        "subtitle": plain(about.subtitle) if about.subtitle else "",
-        "unit": plain(unit) if unit else "",
-        "warnings": [plain(warning).replace("**", "") for warning in about.warnings],
-        "legend": legend,
-        "credits": plain(joined(about.credits, " · ")),
-        "simulated": about.simulated,
-    }
+    about = figure.provenance.signed(filter(None, (own_title(), *own_credits())))
+    words = poster_words(figure.title, about, plain) | {"unit": plain(unit) if unit else "", "legend": legend}
     key = ("figure", digest or figure.digest, language(), words, [*map(plain, figure.headings.values())])
     return publish_later(repr(key), partial(_download, figure, language(), words))
 

@@ -17,6 +17,7 @@ from krimi_engine.core.arrays import Floats, Polygons
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.charts.places import ranked_bars
 from krimi_engine.reporting.choropleth import (
     MOSTLY_ESTIMATED,
     Choropleth,
@@ -28,9 +29,8 @@ from krimi_engine.reporting.choropleth import (
 from krimi_engine.reporting.colours import Scale
 from krimi_engine.reporting.deck import Addresses, dot_rows, fill_of, map_deck
 from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.legends import legend_html, tick_texts
 
-from ..figures.legends import legend_html, tick_texts
-from ..figures.place_charts import ranked_bars
 from ..server.cache import cached
 from ..server.routes import deck_url, publish, publish_later, publish_picture
 from ..state.places import select_region, selected_region
@@ -39,7 +39,6 @@ from .charts import chart, figure_address
 from .component import mount
 from .text import html, number, plain
 
-SCALE_ENDS = (Message("cheaper"), Message("more expensive"))
 ESTIMATED = MOSTLY_ESTIMATED
 
 

@@ -13,6 +13,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.io.records import csv_text
 from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.script_words import TABLE_WORDS
 
 from ..server.routes import compact_json, publish
 from ..state.places import select_region
@@ -22,12 +23,6 @@ from .component import mount
 from .text import md, page_provenance, plain
 
 _LARGEST_INLINE = 3000
-_WORDS = {
-    "search": Message("Search the table"),
-    "more": Message("Show more rows"),
-    "rows": Message("rows"),
-    "empty": Message("No rows"),
-}
 
 
 @dataclass(frozen=True)
@@ -105,7 +100,7 @@ def table(
         "description": plain(description),
         "figure": figure_address(figure, digest=digest),
         "height": height,
-        "words": {name: plain(word) for name, word in _WORDS.items()},
+        "words": {name: plain(word) for name, word in TABLE_WORDS.items()},
     }
     widget = f"table-{key}".replace("__", "-")
     mount("table", widget, data, lambda: on_click(str(st.session_state[widget]["event"])))

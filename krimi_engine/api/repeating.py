@@ -7,14 +7,15 @@ from typing import Any
 
 from krimi_engine.core.commands import Command
 from krimi_engine.core.errors import InputError, check_choice
-from krimi_engine.core.messages import Message, Setting
-from krimi_engine.core.notes import Note
+from krimi_engine.core.messages import Message, Setting, listing
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.core.options import Option
 from krimi_engine.core.version import __version__
 from krimi_engine.io.files import Source, open_file
 from krimi_engine.io.maps.vector_files import sidecars_digest
 from krimi_engine.study.settings import ADDED_COVARIATES, EARLIER_PERIOD, InputFile, Settings, read_settings
 from krimi_engine.survey.options import EXAMPLES
+from krimi_engine.survey.sources import tables_in
 
 
 @dataclass(frozen=True)
@@ -34,6 +35,8 @@ class StoredRun:
         values = {
             name: value for name, value in self.settings.values().items() if name in options.keys() - outdated
         }
+        if "previous" in given and "prices" not in given and self._price_folder:
+            given = {**given, "prices": (self._price_folder,)}
         for name, option in options.items():
             if option.role and name not in given and name not in outdated:
                 files = [
@@ -50,6 +53,12 @@ class StoredRun:
         if self.settings.period and "period" not in given:
             values[EARLIER_PERIOD] = self.settings.period
         return values | dict(given)
+
+    @property
+    def _price_folder(self) -> Path | None:
+        """If the stored run has read all of its tables."""
+        folders = {(self.folder / file.file).parent for file in self.settings.inputs if file.whole_folder}
+        return next((folder for folder in folders if folder.is_dir()), None)
 
     def _input(self, recorded: InputFile, option: Option) -> Any:
         if recorded.builtin:
@@ -83,7 +92,29 @@ class StoredRun:
         return path
 
     def caveats(self, given: Mapping[str, Any], sources: tuple[Source, ...]) -> tuple[Note, ...]:
-        """Why the repeated run, which read `sources`, may differ from the stored one."""
+        """Why the repeated run, which read `sources`, may differ from the stored one, or from the folder."""
+        return (*self._of_the_version(given, sources), *self._of_the_folder(given))
+
+    def _of_the_folder(self, given: Mapping[str, Any]) -> tuple[Note, ...]:
+        if self._price_folder is None or {"prices", "example"} & given.keys():
+            return ()
+        stored = {Path(file.file).name for file in self.settings.inputs}
+        names = (Path(str(path)).name for path in tables_in(self._price_folder, Notes()))
+        if not (new := [name for name in names if name not in stored]):
+            return ()
+        if "previous" in given:
+            message = Message("The folder of prices has gained {files}, which count too.", files=listing(new))
+            return (Note("folder-grown", message),)
+        message = Message(
+            "The folder of prices has gained {files}, which an exact repeat leaves out. To go on with them, "
+            "name the earlier run ({previous}) or the folder ({prices}).",
+            files=listing(new),
+            previous=Setting("previous"),
+            prices=Setting("prices"),
+        )
+        return (Note("folder-grown", message, warning=True),)
+
+    def _of_the_version(self, given: Mapping[str, Any], sources: tuple[Source, ...]) -> tuple[Note, ...]:
         replaced = {self.command.options[name].role for name in given}
         shipped = [file for file in self.settings.inputs if file.builtin and file.role not in replaced]
         digests = {None, *(source.sha256 for source in sources)}

@@ -26,6 +26,7 @@ from krimi_engine.core.commands import declared_in
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message
+from krimi_engine.study.output import Output
 
 if TYPE_CHECKING:
     from krimi_engine.survey.model import Survey
@@ -43,7 +44,10 @@ _ALLOCATION = {
 _WILDCARDS = {"0.0.0.0": LOOPBACK, "::": "::1"}
 
 
-@with_flags(declared_in(*SURVEY_INPUT))
+_SIGNATURE = {name: Output.declared()[name] for name in ("title", "credit")}
+
+
+@with_flags(declared_in(*SURVEY_INPUT) | _SIGNATURE)
 def command(
     context: typer.Context,
     given: dict[str, Any],
@@ -73,7 +77,8 @@ def command(
     ] = ServerSettings.prepare,
 ) -> None:
     """Regional price levels by kriging and multiple imputation. Without a command: the dashboard."""
-    settings = ServerSettings(uploads, max_visitors, upload_memory, prepare=prepare)
+    signature = {name: given.pop(name) for name in _SIGNATURE if name in given}
+    settings = ServerSettings(uploads, max_visitors, upload_memory, prepare=prepare, **signature)
     if context.invoked_subcommand:
         if given or port or host != LOOPBACK or no_browser or public_url or settings != ServerSettings():
             raise InputError(

@@ -11,3 +11,6 @@ class ServerSettings:
     # For how long after its last use a browser's own survey stays in memory.
     keep_hours: float = 8.0
     prepare: bool = True
+    # Until a visitor sets others.
+    title: str | None = None
+    credit: tuple[str, ...] = ()

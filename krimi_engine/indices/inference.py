@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Setting
-from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.indices.result import SEED_REACH, IndexResult, compute_index
 from krimi_engine.indices.rubin import Pooled
 
 _MOST_IF_UNKNOWN = 0.95
@@ -170,6 +170,24 @@ def monte_carlo_error(result: IndexResult) -> MonteCarloError:
         # Centring steadies the estimate, but not the ends of its interval, which are published too.
         least_m(SHARE_FOR_PUBLISHING, pooled.between),
     )
+
+
+def seed_reach(result: IndexResult, last_digit: float = 0.1) -> tuple[float, float] | None:
+    """How far another seed can move an index, and an end of its interval, rounded up to the last digit.
+
+    None if it would probably change no digit.
+    """
+    m, pooled = result.imputation.m, result.pooled
+    if m == 1:
+        return None
+    share = np.divide(pooled.between, pooled.total, out=np.zeros_like(pooled.total), where=pooled.total > 0)
+    of_margin = np.ptp(pooled.interval(), axis=0) / 2 * share / np.sqrt(2 * (m - 1))
+    errors = np.nan_to_num([result.mc_error, np.hypot(result.mc_error, of_margin)])
+    if errors[1].sum() < last_digit / 2:
+        return None
+    reach = [SEED_REACH * np.quantile(row[errors[1] > _ROUNDING_POINTS], 0.75) for row in errors]
+    index, end = (last_digit * max(ceil(points / last_digit), 1) for points in reach)
+    return index, end
 
 
 def running_estimate(result: IndexResult, region: str) -> pd.DataFrame:

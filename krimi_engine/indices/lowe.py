@@ -14,18 +14,31 @@ def lowe_quantities(imputation: Imputation, weights: Floats, region_weights: Flo
 
     For expenditure weights q_j = 100 w_j / p̄_j. A basket of quantities keeps their proportions.
     """
+    reference, excess, spill = reference_prices(imputation, weights, region_weights)
+    winsorised = spill > 1
+    reference = reference - (excess * winsorised)[:, None]
+    shares = spending_at(reference, imputation, weights)
+    return 100 * shares / shares.sum(axis=0) / reference, winsorised
+
+
+def reference_prices(
+    imputation: Imputation, weights: Floats, region_weights: Floats
+) -> tuple[Floats, Floats, Floats]:
+    """(product, imputation) mean prices, what outlying quotes add to each product's, and how far that would
+    move other regions, as a multiple of what is allowed."""
     reference = np.asarray(imputation.prices.reshape(-1, len(region_weights)) @ region_weights)
-    reference = reference.reshape(len(weights), -1)
-    winsorised = np.zeros(len(weights), dtype=bool)
-    if imputation.outlier_excess is not None:
-        excess = imputation.outlier_excess @ region_weights
-        winsorised = np.abs(100 * weights * excess / reference.mean(axis=1)) > _MAX_SPILL_POINTS
-        reference = reference - (excess * winsorised)[:, None]
+    reference, outlying = reference.reshape(len(weights), -1), imputation.outlier_excess
+    excess = np.zeros(len(weights)) if outlying is None else outlying @ region_weights
+    return reference, excess, np.abs(100 * weights * excess / reference.mean(axis=1)) / _MAX_SPILL_POINTS
+
+
+def spending_at(reference: Floats, imputation: Imputation, weights: Floats) -> Floats:
+    """(product, imputation): the weights at these prices, on any scale."""
     shares = weights[:, None] * np.ones_like(reference)
     if "base_price" in imputation.basket:
         base = imputation.basket["base_price"].to_numpy(dtype=float)[:, None]
         shares *= np.where(np.isnan(base), 1.0, reference / base)
-    return 100 * shares / shares.sum(axis=0) / reference, winsorised
+    return shares
 
 
 def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats | None]:

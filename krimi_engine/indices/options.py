@@ -157,3 +157,10 @@ class Comparisons(OptionSet):
         Message("Official index"),
         "A published index of the regions or of larger ones, to compare with. Writes official.csv.",
     )
+    previous: Any = option(
+        None,
+        Message("Earlier run"),
+        "An earlier run's folder, or its site.html. Writes revisions.csv, and says what is new.",
+        role="previous",
+        metavar="DIR",
+    )

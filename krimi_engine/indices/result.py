@@ -369,7 +369,7 @@ def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note
 _NAMED_POINTS, _WARNING_POINTS = 0.1, 1.0
 _MAX_MISSING_SHARE = 0.1
 # The largest of a hundred normal differences between two runs, in Monte Carlo standard errors.
-_SEED_REACH = 2.5 * np.sqrt(2)
+SEED_REACH = 2.5 * np.sqrt(2)
 
 
 def basket_shares(result: IndexResult) -> dict[str, float]:
@@ -426,12 +426,12 @@ def index_notes(result: IndexResult) -> Iterator[Note]:
         )
         yield Note("too-uncertain", message, warning=True)
     largest = np.nan_to_num(result.mc_error).max() if result.imputation.centre_errors is None else 0.0
-    if 1 < result.imputation.m < STEADY_M and _SEED_REACH * largest >= 0.05:
+    if 1 < result.imputation.m < STEADY_M and SEED_REACH * largest >= 0.05:
         message = Message(
             "With {m} imputations, another seed can move a region's index by about {points:.1f} points, and "
             "change close verdicts. For steadier digits take more ({auto}).",
             m=result.imputation.m,
-            points=_SEED_REACH * float(np.quantile(result.mc_error, 0.75)),
+            points=SEED_REACH * float(np.quantile(result.mc_error, 0.75)),
             auto=Setting("m", "auto"),
         )
         yield Note("monte-carlo-error", message)

@@ -9,7 +9,7 @@ from krimi_engine.core.arrays import Floats
 
 # Between these relative 95 % margins, the interval of a positive quantity turns into that of the lognormal
 # distribution with the same mean and variance.
-_SKEWED_MARGINS = (0.2, 0.4)
+SKEWED_MARGINS = (0.2, 0.4)
 _FARTHEST_SCORE = 32.0
 
 
@@ -61,7 +61,7 @@ class Pooled:
         if not self.positive:
             return np.zeros_like(self.estimate)
         margin = stdtrit(self._df, 0.975) * self.standard_error / self.estimate
-        return np.asarray(np.interp(np.nan_to_num(margin), _SKEWED_MARGINS, (0, 1)))
+        return np.asarray(np.interp(np.nan_to_num(margin), SKEWED_MARGINS, (0, 1)))
 
     def _at(self, score: Floats) -> Floats:
         """The value that lies so many standard errors up."""
@@ -95,3 +95,10 @@ def pool(estimates: Floats, variances: Floats | None, *, positive: bool = False)
     # (r + 2/(ν + 3)) / (r + 1), written in share = r/(r + 1) so that a within variance of zero works.
     fmi = share + (1 - share) * 2 / (df + 3)
     return Pooled(estimate, within, between, total, df, fmi, positive)
+
+
+def quantile_table(m: int, probability: float, steps: int = 256) -> Floats:
+    """Of the t distribution, as the imputations' share of the total variance runs evenly from 0 to 1."""
+    with np.errstate(divide="ignore"):
+        df = (m - 1) / np.linspace(0, 1, steps + 1) ** 2 if m > 1 else np.full(steps + 1, np.inf)
+    return np.asarray(stdtrit(df, probability))

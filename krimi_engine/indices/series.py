@@ -8,6 +8,8 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.imputation.completed import PriceSeries
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.choice import reference_shares
 from krimi_engine.indices.inference import interval_columns, tempered
 from krimi_engine.indices.lowe import priced
@@ -16,6 +18,8 @@ from krimi_engine.indices.rubin import pool
 from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.survey.cells import positions_in
 from krimi_engine.survey.model import Survey
+
+_MOST_PRICES = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +141,18 @@ def index_series(result: IndexResult) -> IndexSeries | None:
     if 0 < prices.linked_from < len(levels):
         levels[prices.linked_from :] = np.nan
     return IndexSeries(prices, results, levels, None if variances[0] is None else np.array(variances))
+
+
+def recent_series(result: IndexResult) -> IndexSeries | None:
+    """The result's series. Without one, that of the periods it has learned from, as far as memory allows."""
+    survey, options = result.survey, result.imputation.options
+    if result.imputation.series or not METHODS[options.method].covers_the_map:
+        return index_series(result)
+    count = min(options.history + 1, max(_MOST_PRICES // result.imputation.prices.size, 2))
+    if len(periods := survey.periods[-count:]) < 2:
+        return None
+    imputation = run_imputation(survey, replace(options, periods=f"{periods[0]}:"))
+    return index_series(compute_index(imputation, result.choice))
 
 
 def last_quoted(survey: Survey) -> pd.Series:

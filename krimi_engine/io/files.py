@@ -3,13 +3,14 @@
 import gzip
 import hashlib
 import io
+import json
 import os
 import re
 import zipfile
 import zlib
 from collections.abc import Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, field
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path, PurePosixPath
 from typing import TypeAlias
@@ -31,6 +32,8 @@ class Source:
     path: Path | None = None
     # Of the files that a shapefile comes with.
     sidecars_sha256: str | None = None
+    publisher: str | None = field(default=None, compare=False)
+    licence: str | None = field(default=None, compare=False)
 
 
 def stem_of(name: str) -> str:
@@ -54,6 +57,7 @@ PARQUET_MAGIC = b"PAR1"
 GZIP_MAGIC = b"\x1f\x8b"
 OLD_EXCEL_MAGIC = b"\xd0\xcf\x11\xe0"
 MB = 1_000_000
+FETCH_RECORD = "run-fetch.json"
 
 
 @dataclass(frozen=True)
@@ -69,7 +73,17 @@ class Upload:
         return hashlib.sha256(self.data).hexdigest()
 
     def source(self, role: str) -> Source:
-        return Source(role, self.name, self.sha256, self.path)
+        source = Source(role, self.name, self.sha256, self.path)
+        return _as_fetched(source, self.path.with_name(FETCH_RECORD)) if self.path else source
+
+
+def _as_fetched(source: Source, record: Path) -> Source:
+    """With the publisher and the licence that `krimi fetch` has noted beside the file."""
+    with suppress(OSError, ValueError, TypeError, LookupError, RecursionError):
+        for entry in json.loads(record.read_bytes())["downloads"]:
+            if source.sha256 == entry["sha256"] or source.name == entry["name"]:
+                return replace(source, publisher=str(entry["publisher"]), licence=str(entry["licence"]))
+    return source
 
 
 Input: TypeAlias = str | os.PathLike[str] | Upload | pd.DataFrame

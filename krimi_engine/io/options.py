@@ -172,7 +172,11 @@ class ReadOptions(OptionSet):
         by_file=True,
     )
     publisher: str | None = option(
-        None, Message("Publisher"), "Who published a file, for the credits.", part=SOURCES, by_file=True
+        None,
+        Message("Publisher"),
+        "Who published a file, for the credits; regions=… names the map's.",
+        part=SOURCES,
+        by_file=True,
     )
     licence: str | None = option(
         None, Message("Licence"), "A file's licence, for the credits.", part=SOURCES, by_file=True

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 EXPORT_FILES = {
+    "site": "site.html",
     "report": "report.html",
     "png": "map.png",
     "svg": "map.svg",
@@ -21,6 +22,7 @@ _FILES = {
     "impute": {
         "": "index.csv variogram.csv imputations.parquet convergence.csv trace.csv",
         "official": "official.csv official.png",
+        "previous": "revisions.csv",
         "periods": "index-by-period.csv change.csv",
     },
     "validate": {

@@ -15,15 +15,15 @@ from krimi_engine.io.files import Source
 RUN_RECORD = "run.json"
 RUN_FORMAT_VERSION = 1
 # A spreadsheet in another language splits a line at other marks, and a cell can begin after any of them.
-_FORMULA_START = r'^(?=[=+\-@\t\r])|(?:(?<=[;,\t\r\n])|(?<=[;,\t\r\n]"))(?=[=+\-@])'
+FORMULA_START = r'^(?=[=+\-@\t\r])|(?:(?<=[;,\t\r\n])|(?<=[;,\t\r\n]"))(?=[=+\-@])'
 
 
 def spreadsheet_safe(table: pd.DataFrame) -> pd.DataFrame:
     """A copy in which no text cell or heading can start a spreadsheet formula: those get an apostrophe."""
     safe = table.copy()
     for column in safe.select_dtypes(exclude=["number", "bool", "datetime"]):
-        safe[column] = safe[column].astype("str").str.replace(_FORMULA_START, "'", regex=True)
-    safe.columns = safe.columns.astype("str").str.replace(_FORMULA_START, "'", regex=True)
+        safe[column] = safe[column].astype("str").str.replace(FORMULA_START, "'", regex=True)
+    safe.columns = safe.columns.astype("str").str.replace(FORMULA_START, "'", regex=True)
     return safe
 
 

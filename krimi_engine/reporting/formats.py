@@ -2,14 +2,20 @@
 
 import io
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, BinaryIO
+from typing import TYPE_CHECKING, Any, BinaryIO
 
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.aggregation import parent_labels
+from krimi_engine.indices.series import IndexSeries, recent_series
 from krimi_engine.io.output_names import EXPORT_FILES
+from krimi_engine.reporting.figures.figure import Provenance
+from krimi_engine.reporting.revisions import Revisions, current_edition
+from krimi_engine.reporting.wording import TITLE
+from krimi_engine.study.output import Output
 
 if TYPE_CHECKING:
     from krimi_engine.indices.result import IndexResult
@@ -24,7 +30,7 @@ class Export:
     result: "IndexResult"
     compared: tuple["IndexResult", ...] = ()
     language: Language = "en"
-    # What was decided for the first result. Only the settings file needs it.
+    # What was decided for the first result. It brings the title, the credits and an earlier run.
     study: "Study | None" = None
 
     @property
@@ -33,6 +39,36 @@ class Export:
 
     def text(self, message: Message) -> str:
         return message.render(self.language)
+
+    @property
+    def output(self) -> Output:
+        return self.study.output if self.study else Output()
+
+    @property
+    def title(self) -> Message:
+        return verbatim(self.output.title) if self.output.title else TITLE
+
+    def signed(self, provenance: Provenance) -> Provenance:
+        """For a figure with a title of its own: the user's title and credits come first among its credits."""
+        return provenance.signed(filter(None, (self.output.title, *self.output.credit)))
+
+    def varied(self, **changes: Any) -> "Export":
+        """With the same figures, so that it shares what has been computed."""
+        other = replace(self, **changes)
+        vars(other).update(series=self.series, revisions=self.revisions)
+        return other
+
+    @cached_property
+    def series(self) -> IndexSeries | None:
+        return recent_series(self.result)
+
+    @cached_property
+    def revisions(self) -> Revisions | None:
+        if self.study is None or (before := self.study.previous) is None:
+            return None
+        needs_series = {*before.figures["period"]} != {self.result.survey.period}
+        series = self.series if needs_series else None
+        return Revisions(self.result, series, before, current_edition(self.result, series, self.study))
 
 
 @dataclass(frozen=True)
@@ -63,6 +99,7 @@ class Format:
 _XLSX = "application/vnd.openxmlformats-officedocument.spreadsheetml.sheet"
 
 FORMATS = {
+    "site": Format(EXPORT_FILES["site"], "text/html", "site.writing:write_site"),
     "report": Format(EXPORT_FILES["report"], "text/html", "report:write_report"),
     "png": Format(EXPORT_FILES["png"], "image/png", "pictures.maps:write_png"),
     "svg": Format(EXPORT_FILES["svg"], "image/svg+xml", "pictures.maps:write_svg"),
@@ -98,3 +135,4 @@ FORMATS = {
 }
 INDEX_CSV = Format("index.csv", "text/csv", "tables:write_plain_csv")
 IMPUTATIONS = Format("imputations.parquet", "application/vnd.apache.parquet", "tables:write_parquet")
+REVISIONS = Format("revisions.csv", "text/csv", "tables:write_revisions")

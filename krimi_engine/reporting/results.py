@@ -3,7 +3,7 @@
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from html import escape
 from pathlib import Path
@@ -12,7 +12,7 @@ from typing import TYPE_CHECKING, BinaryIO, ClassVar
 import pandas as pd
 
 from krimi_engine.core.memory import cached_property
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, joined
 from krimi_engine.core.notes import Note, note_lines
 from krimi_engine.indices.official import against_official, agreement
 from krimi_engine.indices.parities import parities
@@ -24,6 +24,7 @@ from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.io.staging import FileWriter, write_folder, writer_of
 from krimi_engine.reporting.figures.index import official_figure
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
+from krimi_engine.reporting.publication import publication_notes
 from krimi_engine.reporting.wording import coverage, extremes
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.settings import Settings
@@ -36,6 +37,7 @@ from krimi_engine.validation.summary import estimate_finding, interval_finding, 
 
 if TYPE_CHECKING:
     from krimi_engine.reporting.pictures.canvas import Picture
+    from krimi_engine.reporting.site.writing import Site
 
 _ROWS_IN_A_NOTEBOOK = 10
 
@@ -165,6 +167,8 @@ class Result(CommandResult, IndexResult):
             tables["parities"] = parities(self)
         if self.study.official:
             tables["official"] = self._marked(against_official(self, self.study.official))
+        if revisions := self._export.revisions:
+            tables["revisions"] = revisions.table
         if series := self.series:
             tables["index-by-period"] = series.table
             tables["change"] = series.change(series.periods[0], series.periods[-1])
@@ -184,9 +188,12 @@ class Result(CommandResult, IndexResult):
             said.insert(0, Message("An index of: {what}.", what=coverage(self.survey, self.choice)))
         if self.study.official:
             said.append(agreement(against_official(self, self.study.official)))
-        return " ".join(map(str, said))
+        lines = [" ".join(map(str, said))]
+        if revisions := self._export.revisions:
+            lines += map(str, (*revisions.news(), revisions.in_words()))
+        return "\n".join(lines)
 
-    @property
+    @cached_property
     def _export(self) -> Export:
         return Export(self, self.compared, self.study.output.language, self.study)
 
@@ -197,7 +204,18 @@ class Result(CommandResult, IndexResult):
             for kind in formats
             if (why := kind.obstacle(self.survey))
         )
-        return (*super(CommandResult, self).notes, *skipped)
+        published = {"site", "report"} & {*self.study.output.export}
+        notes = [*super(CommandResult, self).notes, *skipped, *(publication_notes(self) if published else ())]
+        if "site" in published:
+            notes += [Note("site-left-out", joined(["site.html", why], ": ")) for why in self._site.left_out]
+        return tuple(notes)
+
+    @cached_property
+    def _site(self) -> "Site":
+        from krimi_engine.reporting.site.writing import build_site
+
+        # The site shows the notes, so it is made of a result whose notes do not ask for the site.
+        return build_site(self._export.varied(result=replace(self, study=self.study.revised(export=()))))
 
     def _settings(self, folder: Path | None) -> Settings:
         return self.study.settings(folder)
@@ -212,7 +230,11 @@ class Result(CommandResult, IndexResult):
         }
 
     def _facts(self) -> dict[str, object]:
-        return {"model": self.imputation.model.name, "basket_shares": basket_shares(self)}
+        return {
+            "model": self.imputation.model.name,
+            "period": self.survey.period,
+            "basket_shares": basket_shares(self),
+        }
 
     def _other_files(self, folder: Path) -> dict[str, FileWriter]:
         formats = [IMPUTATIONS, *(FORMATS[name] for name in self.study.output.export)]
@@ -225,6 +247,8 @@ class Result(CommandResult, IndexResult):
             files["official.png"] = writer_of(
                 official_picture(self._export, official_figure(self, self.study.official))
             )
+        if "site" in self.study.output.export:
+            files[FORMATS["site"].file] = writer_of(self._site.content)
         if "settings" in self.study.output.export:
             # Here, unlike in a download, the paths of the inputs are known.
             files[FORMATS["settings"].file] = writer_of(json_bytes(self._settings(folder).record()))

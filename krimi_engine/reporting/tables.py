@@ -170,3 +170,8 @@ def _r_names(names: Iterable[str]) -> list[str]:
         taken.add(candidate)
         safe.append(candidate)
     return safe
+
+
+def write_revisions(export: Export, stream: BinaryIO) -> None:
+    assert export.revisions is not None
+    stream.write(csv_text(export.revisions.table).encode())

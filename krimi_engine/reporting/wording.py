@@ -182,10 +182,19 @@ def credit_lines(survey: Survey) -> list[Message]:
     credits = list({str(credit): credit for credit in (*survey.credits, *survey.regions.credits)}.values())
     credited = [source for source in survey.price_sources if source.publisher or source.licence]
     credits[:0] = map(source_credit, credited)
+    others = [each for each in survey.sources if each.role != "prices" and (each.publisher or each.licence)]
+    credits += [
+        Message(
+            "{titles}: {note}",
+            titles=ROLES[source.role],
+            note=joined(filter(None, (source.publisher or source.name, source.licence))),
+        )
+        for source in others
+    ]
     own = [source.name for source in survey.sources if source.role == "prices"]
     own = [name for name in own if not any(name in source.files for source in credited)]
     if not survey.regions.credits:
-        own += [source.name for source in survey.sources if source.role == "regions"]
+        own += [source.name for source in survey.sources if source.role == "regions" and source not in others]
     if own:
         credits.insert(0, Message("Data: {files}", files=", ".join(own)))
     return [*credits, COMPUTED_WITH]
@@ -264,7 +273,7 @@ def group_labels(survey: Survey) -> dict[str, Message]:
 
 
 # In index points: less than the last printed digit.
-_NO_DIFFERENCE = 0.05
+NO_DIFFERENCE = 0.05
 
 
 def _level(row: pd.Series) -> Message:
@@ -284,7 +293,7 @@ def extremes(result: IndexResult) -> Message:
     if len(table) < 2 and result.too_uncertain.any():
         return Message("The data say too little to tell which regions are expensive.")
     highest, lowest = table.loc[table["index"].idxmax()], table.loc[table["index"].idxmin()]
-    if highest["index"] - lowest["index"] < _NO_DIFFERENCE:
+    if highest["index"] - lowest["index"] < NO_DIFFERENCE:
         return Message("The price level is the same everywhere.")
     return Message(
         "The index is highest in {highest} and lowest in {lowest}. What costs 100 in the cheapest region "

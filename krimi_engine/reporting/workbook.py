@@ -13,12 +13,12 @@ import xlsxwriter
 
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.indices.inference import index_ranks
-from krimi_engine.indices.result import IndexResult, compute_index
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries, index_series
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.formats import Export
-from krimi_engine.survey.model import group_members
+from krimi_engine.reporting.publication import group_indices, group_shares
 from krimi_engine.survey.products import product_names
 
 _POINTS, _FINE, _COUNT, _SHARE = "0.0", "0.000", "#,##0", "0%"
@@ -96,7 +96,7 @@ class _Column:
 
 def write_workbook(export: Export, stream: BinaryIO) -> None:
     result = export.result
-    groups = _group_results(result)
+    groups = [(group.name, group.result) for group in group_indices(result, _MAX_GROUPS)]
     figures = [
         (verbatim("Index"), _index(result)),
         (Message("Group indices"), _side_by_side(result, groups, ["index"])),
@@ -118,13 +118,13 @@ def write_workbook(export: Export, stream: BinaryIO) -> None:
         (Message("Basket"), _basket(export)),
         (Message("Notes"), _notes(export, len(groups))),
         (Message("Settings"), _settings(result)),
-        (Message("Sources"), _sources(result)),
+        (Message("Sources"), _sources(export)),
     ]
     # A full disk would leave the library's archive open, and it would complain when it is collected.
     content = io.BytesIO()
     with xlsxwriter.Workbook(content, {"in_memory": True}) as book:
         remark = SIMULATED if result.survey.simulated else wording.COMPUTED_WITH
-        book.set_properties({"title": export.text(wording.TITLE), "comments": export.text(remark)})
+        book.set_properties({"title": export.text(export.title), "comments": export.text(remark)})
         for name, part in (part for sheet in figures for part in _within_excels_limit(*sheet)):
             _write_sheet(book, export, name, part).freeze_panes(1, 2)
         for name, columns in background:
@@ -209,26 +209,6 @@ def _over_time(series: IndexSeries) -> list[tuple[Message, list[_Column]]]:
     ]
 
 
-def _weighted_groups(result: IndexResult) -> dict[str, float]:
-    basket = result.imputation.basket
-    groups = result.choice.groups or sorted(set(basket["group"]))
-    shares = {group: float(result.weights[group_members(basket, group)].sum()) for group in groups}
-    return {group: share for group, share in shares.items() if share > 0}
-
-
-def _group_results(result: IndexResult) -> list[tuple[Message, IndexResult]]:
-    shares = _weighted_groups(result)
-    heaviest = set(sorted(shares, key=shares.__getitem__, reverse=True)[:_MAX_GROUPS])
-    return [
-        (
-            wording.group_name(result.survey, group),
-            compute_index(result.imputation, replace(result.choice, groups=(group,), benchmark=None)),
-        )
-        for group in shares
-        if group in heaviest
-    ]
-
-
 def _side_by_side(
     result: IndexResult, others: Sequence[tuple[Message, IndexResult]], names: list[str]
 ) -> list[_Column]:
@@ -275,12 +255,13 @@ def _notes(export: Export, groups_shown: int) -> list[_Column]:
     result = export.result
     warning, remark = Message("Warning"), Message("Note")
     rows = [(warning, SIMULATED)] if result.survey.simulated else []
+    rows += [(Message("Title"), export.title)] * bool(export.output.title)
     rows.append((remark, wording.subtitle(result)))
     rows += [(warning if note.warning else remark, note.message) for note in result.notes]
     if result.choice.benchmark is not None:
         unadjusted = Message("The group indices are not adjusted to the published index.")
         rows.append((remark, unadjusted))
-    if groups_shown < len(_weighted_groups(result)):
+    if groups_shown < len(group_shares(result)):
         cut = Message(
             "Only the {count} groups with the most weight have an index of their own here.",
             count=groups_shown,
@@ -294,8 +275,8 @@ def _settings(result: IndexResult) -> list[_Column]:
     return _pairs(wording.settings_rows(result), Message("Setting"), Message("Value"), 30)
 
 
-def _sources(result: IndexResult) -> list[_Column]:
-    survey = result.survey
+def _sources(export: Export) -> list[_Column]:
+    survey = export.result.survey
     rows = [
         (
             wording.ROLES.get(source.role, verbatim(source.role)),
@@ -303,7 +284,8 @@ def _sources(result: IndexResult) -> list[_Column]:
         )
         for source in survey.sources
     ]
-    rows += [(Message("Credit"), credit) for credit in wording.credit_lines(survey)]
+    credits = (*map(verbatim, export.output.credit), *wording.credit_lines(survey))
+    rows += [(Message("Credit"), credit) for credit in credits]
     return _pairs(rows, Message("Kind"), Message("Source"), 24)
 
 

@@ -1,6 +1,7 @@
 """The data of a study: its sources with their readings, its period, and what was added to them."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import reduce
 from pathlib import Path
@@ -9,6 +10,7 @@ from typing import Any
 from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Setting
+from krimi_engine.core.notes import Notes
 from krimi_engine.core.options import OptionSet
 from krimi_engine.datasets.examples import example_survey, no_price_file
 from krimi_engine.io.files import Source, content_digest, stem_of
@@ -19,6 +21,7 @@ from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
 from krimi_engine.survey.options import COUNTY_RENTS, DEMO, SurveyFiles
 from krimi_engine.survey.reading import read_or_offer
+from krimi_engine.survey.sources import tables_in
 
 
 @dataclass(frozen=True)
@@ -158,7 +161,11 @@ class Inputs:
         if survey.example and files == example_survey(survey.example).sources:
             inputs = [InputFile("prices", survey.example, files[0].sha256, builtin=True)]
         else:
-            inputs = [recorded_input(file, folder) for file in files]
+            whole = folder is not None and _are_a_folder([source.file.path for source in self.prices])
+            inputs = [
+                replace(recorded_input(file, folder), whole_folder=whole and file.role == "prices")
+                for file in files
+            ]
         products = survey.modelled
         if len(product_files) == len(products):
             inputs, products = [*inputs, *(recorded_input(file, folder) for file in product_files)], ()
@@ -172,3 +179,10 @@ class Inputs:
             covariates=self.added.covariates,
             period=self.period,
         )
+
+
+def _are_a_folder(paths: list[Path | None]) -> bool:
+    with suppress(InputError, OSError):
+        first = paths[0] if paths else None
+        return first is not None and tables_in(first.parent, Notes()) == paths
+    return False

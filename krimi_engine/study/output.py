@@ -1,4 +1,4 @@
-"""Which further files a run of `impute` writes."""
+"""Which further files a run of `impute` writes, and under whose name."""
 
 from dataclasses import dataclass
 
@@ -27,15 +27,31 @@ class Output(OptionSet):
     compare: Names = option(
         (),
         Message("Compared methods"),
-        "Further methods to show in the report and the workbook.",
+        "Further methods to show in the site, the report and the workbook.",
         choices={name: verbatim(name) for name in METHOD_NAMES},
         metavar="LIST",
     )
     language: str = option(
         SOURCE_LANGUAGE,
         Message("Language"),
-        "The language of the report, the maps and the workbook.",
+        "The language of the report, the maps and the workbook, and in which the site opens.",
         metavar="|".join(languages()),
+    )
+    title: str | None = option(
+        None,
+        Message("Title"),
+        "The title of every page and export.",
+        unset=Message("Regional price levels"),
+        metavar="TEXT",
+        link="title",
+    )
+    credit: Names = option(
+        (),
+        Message("Credit"),
+        "A line for the credits of every page and export, such as who publishes the index.",
+        repeatable=True,
+        metavar="TEXT",
+        link="credit",
     )
 
     def __post_init__(self) -> None:

@@ -47,6 +47,8 @@ class InputFile:
     sha256: str | None = None
     builtin: bool = False
     sidecars_sha256: str | None = None
+    # Whether the price files were all the tables of their folder.
+    whole_folder: bool = False
 
 
 @dataclass(frozen=True)

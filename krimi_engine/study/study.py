@@ -17,6 +17,7 @@ from krimi_engine.indices.options import LOWE, REFERENCES, Comparisons, IndexCho
 from krimi_engine.io.files import Source
 from krimi_engine.io.maps.matching import match_regions
 from krimi_engine.io.regions import Regions
+from krimi_engine.study.edition import Edition, read_edition
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.output import Output
 from krimi_engine.study.settings import Settings, recorded_input
@@ -37,11 +38,11 @@ class Study:
     choice : IndexChoice
         Groups, weights, the reference and a published index. A change takes milliseconds.
     output : Output
-        The methods to compare with, further files, and their language.
+        The methods to compare with, further files, and their language, title and credits.
     further_sources, notes
         The file of the published index, and what reading it has shown. They decide nothing.
-    official : OfficialIndex or None
-        To compare the result with.
+    official, previous
+        A published index and an earlier run, to compare the result with.
 
     Examples
     --------
@@ -58,6 +59,7 @@ class Study:
     further_sources: tuple[Source, ...] = field(default=(), compare=False)
     notes: tuple[Note, ...] = field(default=(), compare=False)
     official: OfficialIndex | None = field(default=None, compare=False)
+    previous: Edition | None = field(default=None, compare=False)
 
     @classmethod
     def from_values(cls, inputs: Inputs, values: Mapping[str, Any]) -> "Study":
@@ -70,10 +72,14 @@ class Study:
         region_weights(survey.regions, choice)
         if choice.index_formula != LOWE and survey.quantities is None:
             raise InputError(NO_QUANTITIES)
-        if (file := Comparisons.from_values(values).official) is not None:
+        comparisons, previous = Comparisons.from_values(values), None
+        if (file := comparisons.official) is not None:
             official = read_official(file, survey.regions, survey.read_options, choice.index_formula)
             sources, notes = (*sources, official.source), (*notes, *official.notes)
-        return cls(inputs, options, choice, output, sources, notes, official)
+        if comparisons.previous is not None:
+            previous = read_edition(comparisons.previous, survey)
+            notes += previous.notes
+        return cls(inputs, options, choice, output, sources, notes, official, previous)
 
     @property
     def survey(self) -> Survey:

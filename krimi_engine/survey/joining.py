@@ -50,9 +50,9 @@ class Part:
 
     def facts(self) -> SourceFacts:
         def named(option: str) -> str:
-            return "; ".join(
-                dict.fromkeys(filter(None, (getattr(each.file.options, option) for each in self.files)))
-            )
+            files = (each.file for each in self.files)
+            said = (getattr(file.options, option) or getattr(file.table.source, option) for file in files)
+            return "; ".join(dict.fromkeys(filter(None, said)))
 
         return SourceFacts(
             tuple(each.file.table.name for each in self.files),

@@ -27,6 +27,7 @@ from krimi_engine.survey.households import UNIT_VALUE, household_columns
 from krimi_engine.survey.products import impossible_size, price_packs
 
 WFP_CREDIT = Message("Prices: World Food Programme (CC BY-IGO)")
+WFP_PUBLISHER, WFP_LICENCE = "World Food Programme", "CC BY-IGO"
 # Of the country files, of the global file, and of the Humanitarian API (HAPI).
 _LAYOUTS = (
     {"admin1", "market", "commodity", "pricetype"},

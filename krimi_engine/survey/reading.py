@@ -46,6 +46,7 @@ from krimi_engine.survey.quotes import WFP_CREDIT, is_wfp
 from krimi_engine.survey.sources import (
     Prices,
     QuotedFile,
+    credited,
     opened_files,
     price_files,
     quoted_file,
@@ -245,8 +246,8 @@ def _survey(
         left_out=pd.concat([each.left_out() for each in filters], ignore_index=True),
         sources=(
             *(file.table.source for file in files),
-            *area.sources,
-            *([findings.tables["basket"].source] if basket is not None else []),
+            *(credited(source, options) for source in area.sources),
+            *([credited(findings.tables["basket"].source, options)] if basket is not None else []),
         ),
         credits=(*[WFP_CREDIT] * any(is_wfp(file.table) for file in files), *area.credits),
     )

@@ -13,7 +13,7 @@ import pandas as pd
 from krimi_engine.core.errors import InputError, Question, check_choice, gathering_notes
 from krimi_engine.core.messages import Message, Setting, listing, with_settings
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.files import Input, Upload, stem_of
+from krimi_engine.io.files import Input, Source, Upload, stem_of
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.parents import Level, larger_levels
@@ -36,7 +36,7 @@ def price_files(prices: Prices, notes: Notes) -> dict[str, Input]:
     """By stem, in the order given. A folder stands for its tables, in the order of their names."""
     given = prices if isinstance(prices, list | tuple) else [prices]
     files: dict[str, Input] = {}
-    for file in (each for entry in given for each in _tables_in(entry, notes)):
+    for file in (each for entry in given for each in tables_in(entry, notes)):
         name = (
             file.name
             if isinstance(file, Upload)
@@ -53,7 +53,7 @@ def price_files(prices: Prices, notes: Notes) -> dict[str, Input]:
     return files
 
 
-def _tables_in(given: Input, notes: Notes) -> list[Input]:
+def tables_in(given: Input, notes: Notes) -> list[Input]:
     if not isinstance(given, str | os.PathLike) or not os.path.isdir(given):  # noqa: PTH112 - never raises
         return [given]
     entries = sorted(path for path in Path(given).iterdir() if not path.name.startswith((".", "~$")))
@@ -142,7 +142,7 @@ def opened_files(
     """
     several, opened, stems = len(files) > 1, [], [*files, *others]
     for stem in options.files_named:
-        check_choice(Message("a price file"), stem, stems)
+        check_choice(Message("a price file"), stem, [*stems, "regions", "basket"])
     general = options.for_file("", stems)
     idle = {heading for heading in (*general.columns_of("prices").values(), *dict(general.where)) if heading}
     for stem, given in files.items():
@@ -175,6 +175,16 @@ def opened_files(
     for heading in sorted(idle) if several else ():
         named_column(opened[0].table.headings, heading, opened[0].table.name)
     return opened
+
+
+def credited(source: Source, options: ReadOptions) -> Source:
+    """A file other than one of prices is named by its role, as in `regions.licence`."""
+    said = dict(options.per_file)
+    return replace(
+        source,
+        publisher=said.get(f"{source.role}.publisher", source.publisher),
+        licence=said.get(f"{source.role}.licence", source.licence),
+    )
 
 
 def _has(table: Table, heading: str) -> bool:

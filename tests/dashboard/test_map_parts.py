@@ -3,7 +3,6 @@ import pydeck
 import pytest
 import shapely
 
-from dashboard.figures.legends import legend_html
 from dashboard.state import url
 from dashboard.widgets.controls import parse_amount
 from krimi_engine.core.messages import Message, verbatim
@@ -11,6 +10,7 @@ from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.reporting.choropleth import Choropleth, Points, outlines_of
 from krimi_engine.reporting.colours import NEUTRAL_FILL, change_scale, diverging, level_scale, sequential
 from krimi_engine.reporting.deck import Addresses, map_deck
+from krimi_engine.reporting.legends import legend_html
 
 
 def test_the_index_scale_is_centred_on_100_whatever_the_columns():

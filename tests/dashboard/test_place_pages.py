@@ -12,11 +12,11 @@ from scipy.stats import norm
 from streamlit.testing.v1 import AppTest
 
 import krimi_engine
-from dashboard.figures import place_words as words
 from dashboard.state import surveys as served
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.options import FORMULAS
 from krimi_engine.indices.survey_design import advise_survey, check_advice, fresh_maps
+from krimi_engine.reporting import place_words as words
 from tests.indices.made_up import grid_regions
 
 PAGES = [

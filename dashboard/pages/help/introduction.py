@@ -7,11 +7,11 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.figures.index import PRICE_LEVEL
 from krimi_engine.study.study import Study
 from krimi_engine.survey.cells import extent_of
 
-from ...figures import place_words as words
 from ...frame.catalogue import PAGES
 from ...state import url
 from ...state.study import automatic_m, current_inputs, current_survey

@@ -9,11 +9,11 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.inference import MonteCarloError, monte_carlo_error
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.charts.places import settling
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, settling_figure
 
-from ...figures import place_words as words
-from ...figures.place_charts import settling
 from ...state import url
 from ...state.revising import revise
 from ...state.url import language

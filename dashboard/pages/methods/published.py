@@ -12,11 +12,11 @@ from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.variogram import variogram_where_known
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting.charts.variance import variogram_chart
 from krimi_engine.reporting.colours import diverging
 from krimi_engine.reporting.figures.figure import INDEX, Provenance, region_figure
 from krimi_engine.reporting.figures.index import own_curves, variogram_figure
 
-from ...figures.variance import variogram_chart
 from ...server.cache import cached
 from ...state.places import selected_region
 from ...widgets import controls, maps

@@ -9,12 +9,12 @@ from krimi_engine.imputation.prepared.review import earlier_twins
 from krimi_engine.indices.alternatives import index_change
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.tables.periods import period_name
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.charts.survey import residual_chart
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import residual_figure
 from krimi_engine.survey.products import product_names
 
-from ...figures import place_words as words
-from ...figures.survey_charts import residual_chart
 from ...server.cache import cached
 from ...state import url
 from ...state.revising import decide

@@ -11,6 +11,8 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.comparison import VERDICTS, Comparison, compare, gap_by_group
 from krimi_engine.indices.inference import Estimate
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.charts.places import MAX_RANKED, interval_rows, ranking
 from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL, NEUTRAL_FILL, categorical
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import (
@@ -21,9 +23,8 @@ from krimi_engine.reporting.figures.index import (
     causes_figure,
     ranking_figure,
 )
+from krimi_engine.reporting.place_names import by_size
 
-from ...figures import place_words as words
-from ...figures.place_charts import MAX_RANKED, interval_rows, ranking
 from ...state import url
 from ...state.study import current_survey
 from ...state.url import language
@@ -50,7 +51,7 @@ def show() -> None:
         title(Message("Is {a} more expensive than {b}?", **names))
     result = current_result()
     if first == second:
-        answer(Message("Both are the same region. Choose another."))
+        answer(words.SAME_REGION)
     else:
         _answer(result, first, second, amount)
     answers.show_caveats(result)
@@ -65,7 +66,7 @@ def _choose_second(key: str | None) -> None:
 
 
 def _choose() -> tuple[str, str, float]:
-    examples = answers.by_size(current_survey().regions)
+    examples = by_size(current_survey().regions)
     columns = st.columns([4, 1.6, 4, 2.2], vertical_alignment="bottom")
     with columns[0]:
         first = controls.region(Message("First place"), default=examples[0]) or examples[0]
@@ -88,9 +89,7 @@ def _answer(result: IndexResult, first: str, second: str, amount: float) -> None
         found.worth_in_second(amount),
         found.worth_in_first(amount),
     )
-    worth = Message(
-        "What costs {given} in {a} costs about **{there}** in {b}.",
-        given=given, a=a, b=b, there=words.money(in_b.value, survey, spec))  # fmt: skip
+    worth = words.WORTH.filled(given=given, a=a, b=b, there=words.money(in_b.value, survey, spec))
     verdict = words.difference(found.ratio.value, found.verdict, a, b)
     answer(words.sentences(verdict, worth, answers.basket_remark(result)))
 

@@ -10,17 +10,18 @@ from krimi_engine.core.messages import Message
 from krimi_engine.indices.comparison import Decomposition, break_down, compare_neighbours
 from krimi_engine.indices.options import LOWE
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.charts.places import interval_rows
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT, VERDICT_NAMES, causes_figure
 from krimi_engine.reporting.formats import Export
+from krimi_engine.reporting.place_names import by_size
 from krimi_engine.reporting.wording import NO_RANK, group_name
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.products import product_names
 
-from ...figures import place_words as words
-from ...figures.place_charts import interval_rows
 from ...state import url
-from ...state.study import current_survey
+from ...state.study import current_study, current_survey
 from ...state.url import language
 from ...widgets import answers, controls
 from ...widgets.answers import age_in_words, show_course
@@ -38,7 +39,7 @@ _POINTS = Message("Points added to 100")
 
 def show() -> None:
     title(Message("How expensive is my district?"))
-    example = answers.by_size(current_survey().regions)[0]
+    example = by_size(current_survey().regions)[0]
     label = Message("Type a name, or click the map")
     region = controls.region(label, default=example, width=380) or example
     result = current_result()
@@ -61,7 +62,7 @@ def show() -> None:
         _causes(result, parts)
     st.download_button(
         md(Message("One-page brief to print (PDF)")),
-        partial(_brief, Export(result, (), language()), region, [*filter(None, said)]),
+        partial(_brief, Export(result, (), language(), current_study()), region, [*filter(None, said)]),
         "simulated-" * result.survey.simulated
         + f"brief-{re.sub(_NOT_IN_A_NAME, '-', row['name']).strip('-')}.pdf",
         "application/pdf",
@@ -102,8 +103,7 @@ def _cost(result: IndexResult, row: pd.Series) -> Message | None:
     if "cost" not in row:
         return None
     spec = words.amount_format(row["cost"])
-    return Message(
-        "The basket costs **{cost}**{interval}.",
+    return words.COST.filled(
         cost=words.money(row["cost"], result.survey, spec),
         interval=words.very_likely(row["cost_lower"], row["cost_upper"], spec),
     )
@@ -111,9 +111,8 @@ def _cost(result: IndexResult, row: pd.Series) -> Message | None:
 
 def _level(result: IndexResult, row: pd.Series) -> Message:
     if result.choice.reference_region == row["region"]:
-        return Message("**{name}** is the reference, so its price level is **100**.", name=row["name"])
-    level = Message(
-        "Its price level is **{index:,.1f}**{interval}.",
+        return words.IS_REFERENCE.filled(name=row["name"])
+    level = words.LEVEL.filled(
         index=row["index"],
         interval=words.very_likely(row["lower"], row["upper"]),
     )
@@ -124,8 +123,7 @@ def _level(result: IndexResult, row: pd.Series) -> Message:
 def _rank(result: IndexResult, row: pd.Series) -> Message:
     if pd.isna(row["rank"]):
         return NO_RANK
-    return Message(
-        "Counted from the most expensive, it ranks **{rank:,} of {count:,}**{interval}.",
+    return words.RANKS.filled(
         rank=int(row["rank"]),
         count=int((~result.too_uncertain).sum()),
         interval=words.very_likely(row["best"], row["worst"], ",.0f"),
@@ -134,10 +132,8 @@ def _rank(result: IndexResult, row: pd.Series) -> Message:
 
 def _source(row: pd.Series) -> Message:
     if not row["quotes"]:
-        return Message("No prices were collected here in this period; all are estimated.")
-    return Message(
-        "Prices collected here cover {share} of the basket.", share=_share(1 - row["imputed_share"])
-    )
+        return words.NOT_COLLECTED
+    return words.COLLECTED.filled(share=_share(1 - row["imputed_share"]))
 
 
 def _share(share: float) -> Message:

@@ -13,12 +13,13 @@ from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES
 from krimi_engine.io.maps.parents import KeyedFigures, read_keyed_figures
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.colours import Scale, diverging, sequential
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
+from krimi_engine.reporting.place_names import by_size
 from krimi_engine.reporting.wording import NO_RANK
 from krimi_engine.survey.model import Survey
 
-from ...figures import place_words as words
 from ...server.cache import cached
 from ...state.study import current_survey
 from ...state.url import language
@@ -60,7 +61,7 @@ class Nominal:
 def show() -> None:
     title(Message("What is this income worth here?"))
     survey = current_survey()
-    example = answers.by_size(survey.regions)[0]
+    example = by_size(survey.regions)[0]
     place, kind, detail = st.columns(3)
     with place:
         region = controls.region(REGION, default=example) or example

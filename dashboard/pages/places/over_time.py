@@ -10,13 +10,14 @@ from krimi_engine.core.messages import Message
 from krimi_engine.imputation.prepared.national import ANSWERS, BREAK, NO_BREAK, Jump
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.tables.periods import period_name
+from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.colours import change_scale
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
+from krimi_engine.reporting.legends import SCALE_ENDS
 from krimi_engine.reporting.wording import largest_changes
 from krimi_engine.survey.options import DEMO_PANEL, EXAMPLES
 
-from ...figures import place_words as words
 from ...server.cache import cached
 from ...state.places import selected_region
 from ...state.revising import decide_break, revise
@@ -145,7 +146,7 @@ def _film(series: IndexSeries, rows: pd.DataFrame, first: str, shown: str) -> No
             [each.index[["lower", "upper"]] for each in series.results[start:]], ignore_index=True
         )
         film, headings = film.join(bounds), headings | {"lower": LOWER, "upper": UPPER}
-    maps.legend(scale, unit, ends=maps.SCALE_ENDS if shown == "index" else None)
+    maps.legend(scale, unit, ends=SCALE_ENDS if shown == "index" else None)
     maps.choropleth(
         Figure(unit, film, headings, answers.about(result, provenance_of)),
         regions,

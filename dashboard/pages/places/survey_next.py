@@ -13,11 +13,11 @@ from krimi_engine.indices.survey_design import (
     check_advice,
     fresh_maps,
 )
+from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import RANK
 
-from ...figures import place_words as words
 from ...state.url import language
 from ...widgets import answers, controls, maps
 from ...widgets.answers import ages

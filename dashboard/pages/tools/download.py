@@ -1,20 +1,24 @@
 """Takes the results away. A file is built only when its button is clicked, and only in memory."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import streamlit as st
 
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.reporting import wording
-from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, Export, Format
+from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, REVISIONS, Export, Format
 from krimi_engine.reporting.wording import interval_caveat
+from krimi_engine.study.edition import read_edition
 
+from ...server.cache import cached
 from ...state import url
+from ...state.revising import revise
 from ...state.study import column_studies
 from ...widgets import controls
-from ...widgets.results import result_for
-from ...widgets.text import caption, caution, md, subheading, title
+from ...widgets.results import result_for, result_key
+from ...widgets.text import answer, caption, caution, input_errors, md, plain, subheading, title
+from ...widgets.upload import upload
 
 # A download is held in memory, at about 20 bytes a price. The command streams to disk and has no limit.
 MAX_PRICES = 15_000_000
@@ -33,6 +37,12 @@ class Offer:
 
 
 _BRIEFING = (
+    Offer(
+        FORMATS["site"],
+        Message("Interactive site"),
+        Message("One file with the map, a search and comparisons. Mail it, or put it on any web space."),
+        "public",
+    ),
     Offer(
         FORMATS["report"],
         Message("Report"),
@@ -72,6 +82,7 @@ _TABLES = (
         Message("Index and boundaries, for QGIS or ArcGIS."),
         "map",
     ),
+    Offer(REVISIONS, Message("Revisions"), Message("Each figure before and now, with the cause."), "csv"),
     Offer(
         FORMATS["larger"],
         Message("Larger regions"),
@@ -128,14 +139,15 @@ def show() -> None:
         Message("Download"),
         Message("Every file follows the settings in the sidebar and the language of this page."),
     )
-    export = _chosen_export()
+    export = _for_publication(_chosen_export())
     if caveat := interval_caveat(export.result):
         caution(caveat)
     for column, (heading, offers) in zip(st.columns(len(_SECTIONS), border=True), _SECTIONS, strict=True):
         with column:
             subheading(heading)
             for offer in offers:
-                if not offer.format.obstacle(export.result.survey):
+                idle = offer.format is REVISIONS and not (export.study and export.study.previous)
+                if not (idle or offer.format.obstacle(export.result.survey)):
                     _button(offer, export)
 
 
@@ -145,9 +157,49 @@ def _chosen_export() -> Export:
     chosen = 0
     if len(results) > 1:
         labels = {str(number): label for number, label in enumerate(wording.method_labels(results), 1)}
-        question = Message("Figures from (the report and the workbook also compare the others)")
+        question = Message("Figures from (the site, the report and the workbook also compare the others)")
         chosen = int(controls.choice("column", question, labels, style="buttons")) - 1
     return Export(results.pop(chosen), tuple(results), url.language(), studies[chosen])
+
+
+def _for_publication(export: Export) -> Export:
+    """Asks for the title, the credits and an earlier run."""
+    assert export.study is not None
+    output, earlier = export.study.output, None
+    with st.expander(
+        md(Message("Title, credits and what is new")), icon=":material/edit_note:", key="publication"
+    ):
+        left, right = st.columns(2)
+        with left:
+            st.text_input(
+                md(Message("Title")),
+                placeholder=plain(wording.TITLE),
+                **controls.bound(
+                    "title", output.title or "", lambda text: revise(title=text.strip() or None)
+                ),
+            )
+            st.text_area(
+                md(Message("Credits, one in each line")),
+                **controls.bound("credit", "\n".join(output.credit), _store_credits),
+            )
+        with right, input_errors():
+            label = Message("An earlier run's site.html, to say what is new and revised")
+            if file := upload("previous", label, types=["html", "htm"]):
+                earlier = read_edition(file, export.result.survey)
+    export = replace(export, study=export.study.revised(previous=earlier))
+    if earlier and file:
+        said = cached(("revisions", result_key(export.result), file.sha256), partial(_revisions, export))
+        answer(said)
+    return export
+
+
+def _store_credits(text: str) -> None:
+    revise(credit=[line.strip() for line in text.splitlines() if line.strip()])
+
+
+def _revisions(export: Export) -> Message:
+    assert export.revisions is not None
+    return joined([*export.revisions.news(), export.revisions.in_words()], " ")
 
 
 def _button(offer: Offer, export: Export) -> None:
@@ -162,7 +214,7 @@ def _button(offer: Offer, export: Export) -> None:
             mime=offer.format.mime,
             key=f"download-{offer.format.file}",
             on_click="ignore",
-            type="primary" if offer.format is FORMATS["report"] else "secondary",
+            type="primary" if offer.format is FORMATS["site"] else "secondary",
             icon=f":material/{offer.icon}:",
             disabled=too_large,
             width="stretch",

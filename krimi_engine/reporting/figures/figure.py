@@ -3,7 +3,7 @@
 import hashlib
 import re
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.memory import cached_property
-from krimi_engine.core.messages import Message, joined
+from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.core.notes import Note
 from krimi_engine.io.records import csv_text
 from krimi_engine.io.regions import Regions
@@ -33,16 +33,37 @@ _PLAIN_WORDS = {
         "Some regions lack a figure that helps to predict prices, so their estimates are less sure."
     ),
 }
+# The notes of these codes cite single prices, shops or rows.
+_WITHOUT_CASES = {
+    "suspicious-prices": Message("Some prices look like slips of the pen, and may distort their region."),
+    "decisions-unmatched": Message("Some of the reviewer's decisions match no quote, and have no effect."),
+    "influential-quotes": Message("A few odd prices move their region's figure noticeably."),
+    "decimal-mark": Message("The file writes numbers in a way that can be misread."),
+    **dict.fromkeys(
+        (
+            "outside-map",
+            "no-region",
+            "unmatched-regions",
+            "coordinates-elsewhere",
+            "names-placed-by-coordinates",
+        ),
+        Message("Some quotes could not be placed on the map beyond doubt, or were left out for that reason."),
+    ),
+}
 _TECHNICAL = re.compile("jitter|range|variogram|trend-|structure|smooth")
 _MOST_CAVEATS = 5
 REGION, INDEX, LOWER, UPPER = Message("Region"), Message("Index"), Message("95 % from"), Message("95 % to")
 METHOD = Message("Method")
 
 
-def reader_warnings(notes: Iterable[Note]) -> list[Message]:
-    """The warnings that matter to a reader who is no statistician, in plain words."""
+def reader_warnings(notes: Iterable[Note], *, public: bool = False) -> list[Message]:
+    """The warnings that matter to a reader who is no statistician, in plain words.
+
+    Those for the `public` name no single quote or shop.
+    """
+    plain = _PLAIN_WORDS | _WITHOUT_CASES if public else _PLAIN_WORDS
     found = (
-        _PLAIN_WORDS.get(note.code, note.message)
+        plain.get(note.code, note.message)
         for note in notes
         if note.warning and note.code not in _SAID_IN_PLACE and not _TECHNICAL.search(note.code)
     )
@@ -71,6 +92,10 @@ class Provenance:
     caveats: tuple[Message, ...] = ()
     simulated: bool = False
     credits: tuple[Message, ...] = ()
+
+    def signed(self, credits: Iterable[str]) -> "Provenance":
+        """With the user's own lines first among the credits."""
+        return replace(self, credits=(*map(verbatim, credits), *self.credits))
 
     @property
     def warnings(self) -> list[Message]:

@@ -53,7 +53,7 @@ _UNCERTAINTY = Message("Where does the uncertainty come from?")
 _IMPUTED = Message("Basket imputed, in %")
 
 
-def provenance_of(*results: IndexResult) -> Provenance:
+def provenance_of(*results: IndexResult, public: bool = False) -> Provenance:
     """Of one result, or of several on one survey that a figure lays over each other."""
     first, caveats = results[0], []
     for label, result in zip(wording.method_labels(results), results, strict=True):
@@ -62,7 +62,7 @@ def provenance_of(*results: IndexResult) -> Provenance:
                 caveat if len(results) == 1 else Message("{titles}: {note}", titles=label, note=caveat)
             )
     caveats += [*filter(None, [sampling_caveat(first)])]
-    caveats += reader_warnings(note for result in results for note in result.notes)
+    caveats += reader_warnings((note for result in results for note in result.notes), public=public)
     subtitle = wording.subtitle(first) if len(results) == 1 else wording.scope(first.survey, first.choice)
     subtitle = joined(
         [subtitle, *distinct(part for result in results for part in wording.main_settings(result))], " · "

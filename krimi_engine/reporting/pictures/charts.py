@@ -78,7 +78,7 @@ def method_rows(export: Export) -> Iterator[bytes]:
 
 def official_picture(export: Export, figure: Figure) -> bytes:
     """Each region's estimate and interval against the official figure. Those outside are named."""
-    table, about = figure.table, figure.provenance
+    table, about = figure.table, export.signed(figure.provenance)
     lines = [(export.text(figure.title), 13, INK), *heading_lines(about, export.language, 96)]
     height = 5.6 + 0.19 * len(lines)
     with canvas(_WIDTH_INCHES, height) as picture:
@@ -213,7 +213,9 @@ def region_brief(export: Export, region: str, sentences: Sequence[Message]) -> b
         draw_legend(picture.add_axes((0.25, 0.41, 0.5, 0.009)), language, scale, index_label(levels))
         causes = causes_figure(result, break_down(result, region), _MAX_BARS)
         _causes(picture.add_axes((0.45, 0.12, 0.47, 0.22)), causes, language)
-        picture.text(0.08, 0.03, credit_text(levels.provenance, language, 150), size=6.5, color=MUTED)
+        picture.text(
+            0.08, 0.03, credit_text(export.signed(levels.provenance), language, 150), size=6.5, color=MUTED
+        )
         return saved(picture, "pdf", regions.names[place])
 
 

@@ -1,5 +1,6 @@
 """Choropleth maps as pictures, with legend and credit."""
 
+import textwrap
 from collections.abc import Callable, Sequence
 from itertools import compress, pairwise
 from typing import Any, BinaryIO
@@ -68,23 +69,25 @@ def write_svg(export: Export, stream: BinaryIO) -> None:
 
 def _saved_poster(export: Export, kind: str) -> bytes:
     picture = poster(export)
-    return saved(picture, kind, picture.texts[0].get_text())
+    return saved(picture, kind, picture.texts[0].get_text().replace("\n", " "))
 
 
 def poster(export: Export) -> Picture:
     """The index map with all that it needs to stand alone on a slide."""
     result, width, figure = export.result, 7.0, index_figure(export.result)
-    above, title = heading_lines(figure.provenance, export.language, 96), export.text(wording.TITLE)
+    above, title = heading_lines(figure.provenance, export.language, 96), printable(export.text(export.title))
     if figure.provenance.simulated:
         title += f" · {export.text(wording.SIMULATED_MARK)}"
-    below = credit_text(figure.provenance, export.language, 135).splitlines()
-    top, bottom = 0.6 + 1.2 * _LINE_INCHES * len(above), 0.15 + 0.8 * _LINE_INCHES * len(below)
+    below = credit_text(figure.provenance.signed(export.output.credit), export.language, 135).splitlines()
+    titles = textwrap.wrap(title, 52)
+    first = 0.38 + 0.25 * len(titles)
+    top, bottom = first + 1.2 * _LINE_INCHES * len(above), 0.15 + 0.8 * _LINE_INCHES * len(below)
     height = top + bottom + 1.0 + width * float(np.clip(map_aspect(result.survey.regions), 0.4, 1.1))
     with canvas(width, height) as picture:
-        picture.text(0.03, 1 - 0.38 / height, title, size=15, weight="bold")
+        picture.text(0.03, 1 - 0.22 / height, "\n".join(titles), size=15, weight="bold", va="top")
         for number, (line, size, colour) in enumerate(above):
             picture.text(
-                0.03, 1 - (0.63 + 1.2 * _LINE_INCHES * number) / height, line, size=size, color=colour
+                0.03, 1 - (first + 1.2 * _LINE_INCHES * number) / height, line, size=size, color=colour
             )
         picture.text(0.03, 0.12 / height, "\n".join(below), size=6.5, color=MUTED, va="bottom")
         area = (bottom / height, 1 - top / height)

@@ -13,13 +13,14 @@ from krimi_engine.indices.formulas import NO_QUANTITIES
 from krimi_engine.indices.options import FORMULAS, LOWE
 from krimi_engine.indices.parities import AGGREGATE, parities
 from krimi_engine.io.regions import Regions
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.charts.places import interval_rows
 from krimi_engine.reporting.colours import level_scale
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure, region_figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of, survey_provenance
+from krimi_engine.reporting.legends import SCALE_ENDS
 from krimi_engine.reporting.wording import group_name
 
-from ....figures import place_words as words
-from ....figures.place_charts import interval_rows
 from ....server.cache import cached
 from ....state.revising import revise
 from ....state.study import current_choice, current_options, current_survey
@@ -112,7 +113,7 @@ def show_larger_regions() -> None:
 
 def _larger_map(figure: Figure, regions: Regions, label: str) -> None:
     scale = level_scale(100 * figure.table["value"] / figure.table["value"].mean(), figure.table["value"])
-    maps.legend(scale, PRICE_LEVEL, ends=maps.SCALE_ENDS)
+    maps.legend(scale, PRICE_LEVEL, ends=SCALE_ENDS)
     maps.choropleth(
         figure,
         cached(("parent-map", regions.digest, label), lambda: parent_map(regions, label)),

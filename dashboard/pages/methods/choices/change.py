@@ -8,10 +8,11 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.alternatives import Change, monte_carlo_noise
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.colours import change_scale
 from krimi_engine.reporting.figures.figure import REGION
+from krimi_engine.reporting.legends import SCALE_ENDS
 
-from ....figures import place_words as words
 from ....state.url import language
 from ....widgets import answers, maps
 from ....widgets.tables import Column, table
@@ -52,7 +53,7 @@ def change_map(after: IndexResult, change: Change, *, redrawn: bool = False) -> 
         "after": (Message("After"), rows["after"]),
     }
     scale = change_scale(rows["change"], noise=monte_carlo_noise(after) if redrawn else 0)
-    maps.legend(scale, _CHANGE, ends=maps.SCALE_ENDS)
+    maps.legend(scale, _CHANGE, ends=SCALE_ENDS)
     maps.choropleth(
         *answers.region_map(after, Message("Map of the change in the price level"), **columns),
         scale,

@@ -10,9 +10,9 @@ from krimi_engine.indices.official import OfficialIndex, against_official, agree
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.files import Upload, stem_of
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.reporting.charts.variance import truth_chart
 from krimi_engine.reporting.figures.index import official_figure
 
-from ....figures.variance import truth_chart
 from ....widgets import answers
 from ....widgets.charts import chart
 from ....widgets.results import current_result

@@ -18,9 +18,10 @@ from krimi_engine.indices.alternatives import (
 from krimi_engine.indices.choice import region_weights
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.place_names import by_size
 from krimi_engine.reporting.wording import group_name
 
-from ....figures import place_words as words
 from ....state import url
 from ....state.places import selected_region
 from ....state.revising import revise
@@ -208,7 +209,7 @@ def _choose_reference() -> None:
     except InputError as error:
         obstacle = error.message
         del options["population"]
-    base = choice.reference_region or selected_region() or answers.by_size(regions)[0]
+    base = choice.reference_region or selected_region() or by_size(regions)[0]
     st.radio(
         md(Message("100 stands for")),
         list(options),

@@ -10,6 +10,8 @@ import streamlit as st
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, joined
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting.charts import variance
+from krimi_engine.reporting.charts.theme import GREY, SERIES
 from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.reporting.figures.index import (
     own_curves,
@@ -19,8 +21,6 @@ from krimi_engine.reporting.figures.index import (
     variogram_figure,
 )
 
-from ....figures import variance
-from ....figures.theme import GREY, SERIES
 from ....server.cache import cached
 from ....state import url
 from ....state.places import select_region, selected_region

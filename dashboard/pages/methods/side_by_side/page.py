@@ -11,6 +11,9 @@ from krimi_engine.core.messages import Message, listing
 from krimi_engine.imputation.methods import METHODS, interval_flaw
 from krimi_engine.indices.alternatives import monte_carlo_noise
 from krimi_engine.indices.result import IndexResult
+from krimi_engine.reporting import place_words as words
+from krimi_engine.reporting.charts import variance
+from krimi_engine.reporting.charts.theme import GREY, SERIES
 from krimi_engine.reporting.colours import Scale, change_scale, sequential
 from krimi_engine.reporting.figures.figure import INDEX, Figure, region_figure
 from krimi_engine.reporting.figures.index import (
@@ -20,14 +23,11 @@ from krimi_engine.reporting.figures.index import (
     survey_provenance,
     truth_figure,
 )
+from krimi_engine.reporting.legends import hover_texts
 from krimi_engine.reporting.wording import method_differences
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.validation.scores import against_truth, has_truth, true_index
 
-from ....figures import place_words as words
-from ....figures import variance
-from ....figures.legends import hover_texts
-from ....figures.theme import GREY, SERIES
 from ....frame.catalogue import PAGES
 from ....server import jobs
 from ....server.cache import cached

@@ -8,6 +8,13 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS
+from krimi_engine.reporting.charts.trust import (
+    MAX_POINTS,
+    calibration_chart,
+    moran_chart,
+    observed_against_imputed,
+    pattern_chart,
+)
 from krimi_engine.reporting.colours import diverging
 from krimi_engine.reporting.figures.figure import METHOD
 from krimi_engine.reporting.figures.validation import (
@@ -25,13 +32,6 @@ from krimi_engine.validation.run import WholeMaps, whole_map
 from krimi_engine.validation.scoring import Validation
 from krimi_engine.validation.structure import Patterns
 
-from ....figures.trust import (
-    MAX_POINTS,
-    calibration_chart,
-    moran_chart,
-    observed_against_imputed,
-    pattern_chart,
-)
 from ....server.cache import cached
 from ....state.study import current_study
 from ....widgets import controls

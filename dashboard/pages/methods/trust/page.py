@@ -12,7 +12,9 @@ from krimi_engine.imputation.methods import METHODS, interval_flaw
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.parallel.workers import Cores, available_cores
+from krimi_engine.reporting.charts.trust import interval_chart, miss_chart
 from krimi_engine.reporting.figures.validation import interval_figure, miss_figure, validation_provenance
+from krimi_engine.reporting.place_words import sentences
 from krimi_engine.reporting.wording import scope
 from krimi_engine.validation.baselines import BASELINES, title_of
 from krimi_engine.validation.cross_validation import (
@@ -34,8 +36,6 @@ from krimi_engine.validation.summary import (
     too_narrow,
 )
 
-from ....figures.place_words import sentences
-from ....figures.trust import interval_chart, miss_chart
 from ....server import jobs
 from ....server.cache import cached
 from ....state import url

@@ -8,10 +8,19 @@ import plotly.graph_objects as go
 
 from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.reporting.charts.theme import (
+    BLUE,
+    GREY,
+    ORANGE,
+    SELECTED,
+    axes,
+    drawing,
+    faint,
+    label,
+    safe,
+)
 from krimi_engine.reporting.figures.figure import LOWER, UPPER, Figure, Provenance
 from krimi_engine.tools.housing.effects import Effect
-
-from ....figures.theme import BLUE, GREY, ORANGE, SELECTED, axes, drawing, faint, label, safe
 
 _FITTED = Message("Period of the data")
 _EXTRAPOLATED = Message("Forecast (extrapolated)")

@@ -10,11 +10,7 @@ from numpy.typing import ArrayLike
 from krimi_engine.core.arrays import evenly_spaced
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
-from krimi_engine.reporting.colours import Scale, diverging, sequential
-from krimi_engine.reporting.figures.figure import Figure, Provenance
-from krimi_engine.tools.points.analysis import DIRECTIONS, Directions, Variography
-
-from ....figures.theme import (
+from krimi_engine.reporting.charts.theme import (
     BLUE,
     DASHES,
     GREY,
@@ -27,6 +23,9 @@ from ....figures.theme import (
     label,
     safe,
 )
+from krimi_engine.reporting.colours import Scale, diverging, sequential
+from krimi_engine.reporting.figures.figure import Figure, Provenance
+from krimi_engine.tools.points.analysis import DIRECTIONS, Directions, Variography
 
 _DISTANCE = Message("Distance between two points (km)")
 _SEMIVARIANCE = Message("How much their prices differ (semivariance)")

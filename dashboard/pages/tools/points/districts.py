@@ -9,16 +9,16 @@ import streamlit as st
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.core.notes import Note
 from krimi_engine.reporting.figures.figure import LOWER, UPPER, Figure, region_figure
+from krimi_engine.reporting.legends import SCALE_ENDS
 from krimi_engine.survey.modelled import PRODUCT_FILE, product_bytes
 from krimi_engine.tools.points.changes import FORMULAS, compare_periods, in_percent, periods_of
 from krimi_engine.tools.points.means import Aggregates, BlockEstimates, as_product, krige_regions
 
-from ....figures.basket_tree import basket_tree
-from ....state.study import current_survey
+from ....state.study import current_survey, groups_of
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.in_force import offer_product
-from ....widgets.maps import SCALE_ENDS, choropleth, legend
+from ....widgets.maps import choropleth, legend
 from ....widgets.tables import Column, download_csv, table
 from ....widgets.text import answer, caption, heading, md, subheading
 from . import charts
@@ -157,7 +157,7 @@ def _show_survey_form(view: View) -> None:
             )
         )
         return
-    groups = {part.code: part.name for group in basket_tree(survey) for part in (group, *group.classes)}
+    groups = {part.code: part.name for group in groups_of(survey) for part in (group, *group.classes)}
     groups["04.1"] = Message("04.1 Rents")
     groups = dict(sorted(groups.items()))
     first, second, third, fourth = st.columns(4, vertical_alignment="bottom")

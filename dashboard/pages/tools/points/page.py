@@ -14,10 +14,11 @@ from krimi_engine.core.notes import Note
 from krimi_engine.reporting.choropleth import Points as Dots
 from krimi_engine.reporting.colours import NEUTRAL_FILL, Scale, sequential
 from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.legends import SCALE_ENDS
 
 from ....widgets import controls
 from ....widgets.charts import chart
-from ....widgets.maps import SCALE_ENDS, choropleth, legend
+from ....widgets.maps import choropleth, legend
 from ....widgets.tables import Column, table
 from ....widgets.text import (
     answer,

@@ -6,10 +6,9 @@ import plotly.graph_objects as go
 
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.reporting.charts import theme
 from krimi_engine.reporting.figures.figure import Figure, Provenance, reader_warnings, region_figure
 from krimi_engine.tools.totals.breakdown import Disaggregation
-
-from ....figures import theme
 
 _ESTIMATE = Message("Estimate")
 _TRUTH = Message("True figure")

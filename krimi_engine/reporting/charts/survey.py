@@ -7,11 +7,7 @@ import plotly.graph_objects as go
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
-from krimi_engine.reporting.colours import NEUTRAL_FILL
-from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import thinned
-
-from .theme import (
+from krimi_engine.reporting.charts.theme import (
     BLUE,
     DASHES,
     ORANGE,
@@ -23,6 +19,9 @@ from .theme import (
     label,
     safe,
 )
+from krimi_engine.reporting.colours import NEUTRAL_FILL
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.figures.index import thinned
 
 
 def coverage_chart(figure: Figure, language: Language, selected: str | None) -> go.Figure:

@@ -11,10 +11,20 @@ from numpy.typing import ArrayLike
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
+from krimi_engine.reporting.charts.theme import (
+    DASHES,
+    GREY,
+    SELECTED,
+    SERIES,
+    SYMBOLS,
+    axes,
+    drawing,
+    faint,
+    label,
+    safe,
+)
 from krimi_engine.reporting.figures.figure import Figure
 from krimi_engine.reporting.figures.index import thinned
-
-from .theme import DASHES, GREY, SELECTED, SERIES, SYMBOLS, axes, drawing, faint, label, safe
 
 HEIGHT = 205
 _OWN_HEIGHT, _BAR_PIXELS = 112, 17

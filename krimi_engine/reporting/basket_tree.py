@@ -9,8 +9,6 @@ from krimi_engine.reporting.wording import class_name, group_labels
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.modelled import index_basket
 
-from ..server.cache import cached
-
 _CLASS_DIGITS = 4
 
 
@@ -23,10 +21,6 @@ class Branch:
 
 
 def basket_tree(survey: Survey) -> tuple[Branch, ...]:
-    return cached(("basket-tree", survey.digest), lambda: _tree(survey))
-
-
-def _tree(survey: Survey) -> tuple[Branch, ...]:
     basket = index_basket(survey)
     basket = basket.assign(share=basket["weight"] / basket["weight"].sum()).sort_values(
         "share", ascending=False, kind="stable"

@@ -8,11 +8,7 @@ from krimi_engine.core.arrays import evenly_spaced
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS
-from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.validation.baselines import OBSERVED, TRUTH, title_of
-from krimi_engine.validation.scores import LEVEL
-
-from .theme import (
+from krimi_engine.reporting.charts.theme import (
     BLUE,
     DASHES,
     GREY,
@@ -26,6 +22,9 @@ from .theme import (
     label,
     safe,
 )
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.validation.baselines import OBSERVED, TRUTH, title_of
+from krimi_engine.validation.scores import LEVEL
 
 MAX_POINTS = 200
 _HEIGHT = 340

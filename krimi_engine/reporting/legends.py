@@ -9,30 +9,12 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number, languages
 from krimi_engine.core.messages import Message
 from krimi_engine.reporting.colours import (
-    CHEAP_FILL,
-    EXPENSIVE_FILL,
-    MAX_CLASSES,
     MISSING,
-    NEUTRAL_FILL,
     Scale,
-    categorical,
-    diverging,
-    sequential,
 )
 from krimi_engine.reporting.figures.index import MEASURES
 
-__all__ = [
-    "CHEAP_FILL",
-    "EXPENSIVE_FILL",
-    "MAX_CLASSES",
-    "MISSING",
-    "NEUTRAL_FILL",
-    "Scale",
-    "categorical",
-    "diverging",
-    "legend_html",
-    "sequential",
-]
+SCALE_ENDS = (Message("cheaper"), Message("more expensive"))
 
 
 def tick_texts(scale: Scale, language: Language) -> list[str]:

@@ -15,6 +15,17 @@ from krimi_engine.survey.model import Survey
 
 NOTHING = verbatim("")
 INTERVAL = Message("Very likely (95\u00a0% interval)")
+IS_REFERENCE = Message("**{name}** is the reference, so its price level is **100**.")
+LEVEL = Message("Its price level is **{index:,.1f}**{interval}.")
+RANKS = Message("Counted from the most expensive, it ranks **{rank:,} of {count:,}**{interval}.")
+NOT_COLLECTED = Message("No prices were collected here in this period; all are estimated.")
+COLLECTED = Message("Prices collected here cover {share} of the basket.")
+COST = Message("The basket costs **{cost}**{interval}.")
+WORTH = Message("What costs {given} in {a} costs about **{there}** in {b}.")
+SAME_REGION = Message("Both are the same region. Choose another.")
+SPAN = Message("{low} to {high}")
+VERY_LIKELY = Message(" (very likely {span})")
+PERCENT = Message("{shown}\u00a0%")
 
 
 def sentences(*parts: Message | None) -> Message:
@@ -39,25 +50,29 @@ def has_builtin_map(survey: Survey) -> bool:
 
 
 def money(value: float, survey: Survey, spec: str) -> Message:
+    return in_currency(number(value, spec), survey)
+
+
+def in_currency(amount: Message, survey: Survey) -> Message:
     """In the survey's currency, if that is known. The built-in German maps have euros."""
     currency = survey.currency or ("EUR" if has_builtin_map(survey) else "")
     if sign := {"EUR": "€", "USD": "$", "GBP": "£"}.get(currency):
-        return InContext("money", "{currency}{amount}", currency=sign, amount=number(value, spec))
-    return joined([number(value, spec), *([currency] if currency else [])], "\u00a0")
+        return InContext("money", "{currency}{amount}", currency=sign, amount=amount)
+    return joined([amount, *([currency] if currency else [])], "\u00a0")
 
 
 def span(lower: float, upper: float, spec: str = ",.1f") -> Message:
     if isnan(lower):
         return verbatim("–")
     low, high = number(lower, spec), number(upper, spec)
-    return low if str(low) == str(high) else Message("{low} to {high}", low=low, high=high)
+    return low if str(low) == str(high) else SPAN.filled(low=low, high=high)
 
 
 def spans(
     table: pd.DataFrame, language: Language, spec: str = ",.1f", ends: Sequence[str] = ("lower", "upper")
 ) -> list[str]:
     """The intervals of a table as cells that do not break."""
-    joint = Message("{low} to {high}", low="", high="").render(language).replace(" ", "\u00a0")
+    joint = SPAN.filled(low="", high="").render(language).replace(" ", "\u00a0")
     lows, highs = (_texts(table[end], spec, language) for end in ends)
     return [low if low == high else low + joint + high for low, high in zip(lows, highs, strict=True)]
 
@@ -73,7 +88,7 @@ def very_likely(lower: float, upper: float, spec: str = ",.1f") -> Message:
     """The interval in brackets, to follow a figure in a sentence; nothing if there is none."""
     if isnan(lower) or format(lower, spec) == format(upper, spec):
         return NOTHING
-    return Message(" (very likely {span})", span=span(lower, upper, spec))
+    return VERY_LIKELY.filled(span=span(lower, upper, spec))
 
 
 def chance(probability: float) -> Message:
@@ -88,7 +103,7 @@ def chance(probability: float) -> Message:
 
 
 def percent(value: float, spec: str = ",.1f") -> Message:
-    return Message("{shown}\u00a0%", shown=number(value, spec))
+    return PERCENT.filled(shown=number(value, spec))
 
 
 def name_of(survey: Survey, key: str) -> str:

@@ -13,12 +13,7 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.core.languages import Language, format_number
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
-from krimi_engine.reporting.colours import Scale
-from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT_NAMES, thinned
-
-from .place_words import INTERVAL
-from .theme import (
+from krimi_engine.reporting.charts.theme import (
     BLUE,
     CHEAP,
     EXPENSIVE,
@@ -31,6 +26,10 @@ from .theme import (
     label,
     safe,
 )
+from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT_NAMES, thinned
+from krimi_engine.reporting.place_words import INTERVAL
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.
 MAX_RANKED = 400

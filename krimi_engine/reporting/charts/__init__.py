@@ -1,0 +1,1 @@
+"""Figures as plotly charts, for the pages and the site."""

@@ -1,0 +1,1 @@
+"""The site: one HTML file that readers explore with no server."""
