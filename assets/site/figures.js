@@ -108,6 +108,12 @@ export function drawMap(view, holder, name, table, words, height) {
   holder.seen ? holder.mount() : waiting.observe(holder);
 }
 
+// Paper is narrower than the screen for which a chart was laid out.
+addEventListener("beforeprint", () => {
+  for (const layer of document.querySelectorAll(".main-svg")) layer.setAttribute("viewBox", `0 0 ${layer.getAttribute("width")} ${layer.getAttribute("height")}`);
+});
+addEventListener("afterprint", () => document.querySelectorAll(".main-svg").forEach((layer) => layer.removeAttribute("viewBox")));
+
 let plotly;
 export async function drawChart(holder, { data, layout }, address, clicked) {
   holder.ariaBusy = "true";

@@ -36,18 +36,18 @@ export function summed({ groups, shared }, chosen, m) {
   const parts = new Map(chosen.map((at) => [at, groups[at].parts.findLast(({ below }) => weight < below)]));
   const [{ draws: { length }, within: known }] = parts.values();
   const [count, draws, within] = [length / m, new Float64Array(length), known && new Float64Array(length)];
-  for (let draw = 0; draw < m; draw++) {
-    const whole = [...parts.values()].reduce((sum, { base }) => sum + base[draw], 0);
-    const share = (at) => parts.get(at).base[draw] / whole;
-    for (const [at, part] of parts) {
-      for (let cell = draw * count, factor = share(at); cell < (draw + 1) * count; cell++) {
-        draws[cell] += factor * part.draws[cell];
-        if (within) within[cell] += factor ** 2 * part.within[cell];
-      }
+  const whole = Array.from({ length: m }, (_, draw) => [...parts.values()].reduce((sum, { base }) => sum + base[draw], 0));
+  for (const part of parts.values()) {
+    for (let cell = 0; cell < length; cell++) {
+      const draw = Math.floor(cell / count);
+      draws[cell] += (part.base[draw] / whole[draw]) * part.draws[cell];
+      if (within) within[cell] += (part.base[draw] / whole[draw]) ** 2 * part.within[cell];
     }
-    for (const [a, b, covariance] of shared.filter(([a, b]) => parts.has(a) && parts.has(b))) {
-      for (let region = 0, factor = share(a) * share(b); region < count; region++) within[draw * count + region] += factor * covariance[region];
-    }
+  }
+  // What shops share is taken at the mean quantities of all imputations.
+  const share = (at) => mean(whole.map((sum) => 1 / sum)) / mean(groups[at].parts[0].base.map((own) => 1 / own));
+  for (const [a, b, covariance] of shared.filter(([a, b]) => parts.has(a) && parts.has(b))) {
+    for (let cell = 0, factor = share(a) * share(b); cell < length; cell++) within[cell] += factor * covariance[cell % count];
   }
   return { draws, within: within && within.map((variance) => Math.max(variance, 0)) };
 }

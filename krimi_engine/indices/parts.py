@@ -1,7 +1,7 @@
 """The Lowe index taken apart by group, so that any choice of groups is a sum that needs no price."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import combinations
 
 import numpy as np
@@ -41,7 +41,8 @@ class GroupParts:
 
 @dataclass(frozen=True, eq=False)
 class IndexParts:
-    """`shared` has what common shops add for two groups, by region: twice their covariance in points²."""
+    """The parts' `within` lacks what common shops add. `shared` has that by region, in points²: for a group
+    with itself the variance, and for two groups twice their covariance."""
 
     groups: tuple[GroupParts, ...]
     shared: dict[tuple[int, int], Floats]
@@ -63,18 +64,20 @@ def index_parts(result: IndexResult, groups: Sequence[str]) -> IndexParts:
         spent = spending_at(reference, imputation, weights * members)
         return spent.sum(axis=0), 100 * spent / spent.sum(axis=0) / reference
 
-    found, amounts = [], []
+    found, amounts, apart = [], [], replace(imputation, shared_errors=None)
     for members in (group_members(imputation.basket, group) for group in groups):
         weight = float(weights @ members)
         steps = np.unique(spill[members & (spill > weight) & (spill <= 1)])[::-1]
         states = [quantities(members, chosen) for chosen in (spill > 1, *(spill >= step for step in steps))]
-        parts = tuple(Part(base, *priced(imputation, amount)) for base, amount in states)
+        parts = tuple(Part(base, *priced(apart, amount)) for base, amount in states)
         found.append(GroupParts(weight, parts, (2.0, *steps.tolist())))
         amounts.append(states[0][1].mean(axis=1, keepdims=True))
 
-    shared, first = {}, imputation.prices[:, 0]
+    shared: dict[tuple[int, int], Floats] = {}
+    first = imputation.prices[:, 0]
     if imputation.shared_errors is not None and imputation.sampling_variance is not None:
         own = [imputation.shared_variance(amount * first) for amount in amounts]
+        shared = {(at, at): variance for at, variance in enumerate(own)}
         for a, b in combinations(range(len(groups)), 2):
             shared[a, b] = imputation.shared_variance((amounts[a] + amounts[b]) * first) - own[a] - own[b]
     return IndexParts(tuple(found), shared)

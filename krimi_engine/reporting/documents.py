@@ -9,8 +9,10 @@ from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.options import FORMULAS
+from krimi_engine.indices.result import shares_in_words
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting import wording
+from krimi_engine.reporting.figures.figure import distinct
 from krimi_engine.reporting.figures.index import provenance_of
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.publication import citations, cost_range, steadiness
@@ -149,4 +151,6 @@ def _words(export: Export) -> dict[str, Any]:
         "cost_heading": Message("Cost of the basket {currency}", currency=survey.currency),
         "citations": [*citations(survey)],
         "credits": provenance.credits,
+        "further_credits": distinct((*survey.credits, *survey.regions.credits, wording.COMPUTED_WITH)),
+        "shares": shares_in_words(result),
     }

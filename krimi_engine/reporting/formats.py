@@ -5,7 +5,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from importlib import import_module
-from typing import TYPE_CHECKING, Any, BinaryIO
+from typing import TYPE_CHECKING, BinaryIO
 
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message, verbatim
@@ -52,9 +52,9 @@ class Export:
         """For a figure with a title of its own: the user's title and credits come first among its credits."""
         return provenance.signed(filter(None, (self.output.title, *self.output.credit)))
 
-    def varied(self, **changes: Any) -> "Export":
-        """With the same figures, so that it shares what has been computed."""
-        other = replace(self, **changes)
+    def in_language(self, language: Language) -> "Export":
+        """It shares what has been computed."""
+        other = replace(self, language=language)
         vars(other).update(series=self.series, revisions=self.revisions)
         return other
 

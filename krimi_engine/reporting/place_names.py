@@ -19,10 +19,18 @@ _ABBREVIATIONS = {
 
 
 def region_labels(regions: Regions) -> dict[str, str]:
-    """Each key's name in alphabetical order, with the key added where two regions share a name."""
-    seen = Counter(regions.names)
-    pairs = sorted(zip(regions.keys, regions.names, strict=True), key=lambda pair: _sort_key(pair[1]))
-    return {key: name if seen[name] == 1 else f"{name} ({key})" for key, name in pairs}
+    """Each key's name in alphabetical order. Namesakes get their state or the like, or else their key."""
+    seen, labels = Counter(regions.names), regions.labels
+    worded = (labels[name] for name in labels if labels[name].str.contains(r"[^\W\d]").all())
+    larger = next((column for column in worded if 1 < column.nunique() < len(column) / 2), None)
+    names = dict(zip(regions.keys, regions.names, strict=True))
+    told = {
+        key: name if seen[name] == 1 or larger is None else f"{name} ({larger[key]})"
+        for key, name in names.items()
+    }
+    seen = Counter(told.values())
+    keys = sorted(names, key=lambda key: _sort_key(told[key]))
+    return {key: told[key] if seen[told[key]] == 1 else f"{names[key]} ({key})" for key in keys}
 
 
 def _sort_key(name: str) -> str:

@@ -195,7 +195,12 @@ class Result(CommandResult, IndexResult):
 
     @cached_property
     def _export(self) -> Export:
-        return Export(self, self.compared, self.study.output.language, self.study)
+        output, shown = self.study.output, self
+        if "site" in output.export:
+            # Exports show the notes, one of which comes from making the site.
+            others = tuple(name for name in output.export if name != "site")
+            shown = replace(self, study=self.study.revised(export=others))
+        return Export(shown, self.compared, output.language, self.study)
 
     def _notes(self) -> tuple[Note, ...]:
         formats = (FORMATS[name] for name in self.study.output.export)
@@ -214,8 +219,7 @@ class Result(CommandResult, IndexResult):
     def _site(self) -> "Site":
         from krimi_engine.reporting.site.writing import build_site
 
-        # The site shows the notes, so it is made of a result whose notes do not ask for the site.
-        return build_site(self._export.varied(result=replace(self, study=self.study.revised(export=()))))
+        return build_site(self._export)
 
     def _settings(self, folder: Path | None) -> Settings:
         return self.study.settings(folder)

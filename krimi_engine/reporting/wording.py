@@ -143,7 +143,7 @@ def scope(survey: Survey, choice: IndexChoice) -> Message:
     else:
         weights = (
             Message("equal weights")
-            if survey.basket["weight"].nunique() == 1
+            if survey.whole_basket["weight"].nunique() == 1
             else Message("expenditure weights")
         )
     index = Message(

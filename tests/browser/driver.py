@@ -22,6 +22,12 @@ NO_WEBGL = """{
     return kind.startsWith("webgl") ? null : context.call(this, kind, ...rest);
   };
 }"""
+SERIOUS_FAULTS = """async () => {
+  const { violations } = await axe.run(document, { resultTypes: ["violations"] });
+  return violations
+    .filter(({ impact }) => impact === "serious" || impact === "critical")
+    .flatMap(({ id, nodes }) => nodes.map(({ html, any }) => `${id}: ${html} ${any[0]?.message ?? ""}`));
+}"""
 # True once the script has ended and the page has been complete and unchanged for a moment.
 _IDLE = """() => {
   const app = document.querySelector('[data-testid="stApp"]');

@@ -5,6 +5,7 @@ import re
 import numpy as np
 import openpyxl
 import pandas as pd
+from playwright.sync_api import expect
 
 
 def download(visitor, label):
@@ -48,3 +49,22 @@ def test_the_report_prints_on_a4_with_its_pictures(browser_context, krimi, tmp_p
     sizes = re.findall(rb"/MediaBox \[0 0 ([\d.]+) ([\d.]+)\]", printed)
     assert len(sizes) <= 6
     np.testing.assert_allclose(np.array(sizes, dtype=float), [(595, 842)] * max(len(sizes), 1), atol=1)
+
+
+def test_a_titled_site_is_one_click_and_the_next_says_what_was_revised(visitor, tmp_path):
+    visitor.open("download", methods="kriging")
+    visitor.main.get_by_text("Title, credits and what is new").click()
+    visitor.main.get_by_role("textbox", name="Title").fill("Prices, <ours>")
+    visitor.page.keyboard.press("Enter")
+    visitor.wait_for_parameter("title", "Prices, <ours>")
+    expect(visitor.main.locator(".krimi-subtitle")).to_contain_text("Prices, <ours> · Bavaria")
+    name, site = download(visitor, "Interactive site")
+    assert b"<h1>Prices, &lt;ours&gt;</h1>" in site
+    (tmp_path / name).write_bytes(site)
+
+    visitor.open("download", methods="kriging", groups="04", credit="The Office")
+    expect(visitor.main.locator(".krimi-credits")).to_contain_text("The Office")
+    visitor.main.get_by_text("Title, credits and what is new").click()
+    visitor.main.locator("input[type=file]").set_input_files(tmp_path / name)
+    expect(visitor.main.locator(".krimi-answer")).to_contain_text("Changed settings: Product groups.")
+    assert {*pd.read_csv(io.BytesIO(download(visitor, "Revisions")[1]))["cause"]} == {"settings"}

@@ -8,14 +8,8 @@ from axe_playwright_python.base import AXE_SCRIPT
 
 import krimi_engine
 from dashboard.frame.catalogue import PAGES
-from tests.browser.driver import running_dashboard
+from tests.browser.driver import SERIOUS_FAULTS, running_dashboard
 
-_SCAN = """async () => {
-  const { violations } = await axe.run(document, { resultTypes: ["violations"] });
-  return violations
-    .filter(({ impact }) => impact === "serious" || impact === "critical")
-    .flatMap(({ id, nodes }) => nodes.map(({ html, any }) => `${id}: ${html} ${any[0]?.message ?? ""}`));
-}"""
 _OVERFLOW = "main => main.scrollWidth - main.clientWidth"
 
 
@@ -63,7 +57,7 @@ def test_every_page_opens_fits_and_has_no_serious_accessibility_fault(
     faults = {}
     for page in PAGES:
         visitor.go(page.path)
-        found = visitor.page.evaluate(_SCAN)
+        found = visitor.page.evaluate(SERIOUS_FAULTS)
         found += visitor.page.get_by_test_id("stAlertContentError").all_inner_texts()
         if visitor.main.evaluate(_OVERFLOW) > 0:
             found.append("The page is wider than the screen.")
@@ -72,5 +66,5 @@ def test_every_page_opens_fits_and_has_no_serious_accessibility_fault(
     # The scan can fail: faint text, in the colours of this theme, is found.
     fade = "title => title.style.color = 'light-dark(#eee, #333)'"
     visitor.main.locator("h1").evaluate(fade)
-    assert any(fault.startswith("color-contrast") for fault in visitor.page.evaluate(_SCAN))
+    assert any(fault.startswith("color-contrast") for fault in visitor.page.evaluate(SERIOUS_FAULTS))
     assert not faults, json.dumps(faults, indent=1)

@@ -268,10 +268,10 @@ def workbook_grid(file: Upload, role: str, sheet: str | None, notes: Notes) -> G
         visible = [entry.name for entry in book.sheets_metadata if entry.visible == SheetVisibleEnum.Visible]
         sheets = {}
         for name in visible if sheet is None else [sheet]:
-            content = book.get_sheet_by_name(name)
+            content, merged = _sheet(book, name)
             if content.end is not None:
                 check_limit("cells", (content.end[0] + 1) * (content.end[1] + 1), file.name)
-                sheets[name] = _unmerged(content.to_python(skip_empty_area=False), content.merged_cell_ranges)
+                sheets[name] = _unmerged(content.to_python(skip_empty_area=False), merged)
     if not sheets:
         raise empty_file(file.name)
     best = max(sheets, key=lambda name: (_suitability(sheets[name], role), len(sheets[name])))
@@ -285,6 +285,17 @@ def workbook_grid(file: Upload, role: str, sheet: str | None, notes: Notes) -> G
         alike = sum(sheets[name][0] == sheets[best][0] and any(sheets[best][0]) for name in sheets) > 1
         notes.add("sheet", message, warning=alike)
     return Grid(sheets[best], range(1, len(sheets[best]) + 1), sheets=tuple(visible))
+
+
+def _sheet(book: Any, name: str) -> tuple[Any, Any]:
+    """With its merged cells, which the library cannot tell in an OpenDocument file."""
+    from python_calamine import MergedCellsNotSupported
+
+    try:
+        content = book.get_sheet_by_name(name, load_merged_cells=True)
+    except MergedCellsNotSupported:
+        return book.get_sheet_by_name(name, load_merged_cells=False), ()
+    return content, content.merged_cell_ranges
 
 
 def _unmerged(rows: list[list[Any]], merged: Any) -> list[list[Any]]:

@@ -33,11 +33,12 @@ _PLAIN_WORDS = {
         "Some regions lack a figure that helps to predict prices, so their estimates are less sure."
     ),
 }
-# The notes of these codes cite single prices, shops or rows.
+# The notes of these codes cite single prices, shops or rows, or speak to the analyst.
 _WITHOUT_CASES = {
     "suspicious-prices": Message("Some prices look like slips of the pen, and may distort their region."),
     "decisions-unmatched": Message("Some of the reviewer's decisions match no quote, and have no effect."),
     "influential-quotes": Message("A few odd prices move their region's figure noticeably."),
+    "not-in-basket": Message("Some products have prices but no weight in the basket, and are left out."),
     "decimal-mark": Message("The file writes numbers in a way that can be misread."),
     **dict.fromkeys(
         (

@@ -10,7 +10,7 @@ from typing import Any
 import pandas as pd
 
 from krimi_engine.core.languages import Language, languages
-from krimi_engine.core.messages import Message, joined
+from krimi_engine.core.messages import Message, Translated, joined
 from krimi_engine.indices.comparison import VERDICTS
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.records import FORMULA_START
@@ -136,7 +136,15 @@ def texts(export: Export) -> dict[str, Any]:
 
 
 def public_provenance(export: Export) -> Provenance:
-    return provenance_of(export.result, public=True).signed(export.output.credit)
+    about = provenance_of(export.result, public=True).signed(export.output.credit)
+    return replace(about, caveats=tuple(map(_without_options, about.caveats)))
+
+
+def _without_options(caveat: Message) -> Message:
+    """A reader has no options to set, so brackets that name one go."""
+    marked = {code: caveat.render(code, spelling=lambda setting: f"\0{setting.name}") for code in languages()}
+    texts = {code: re.sub(r" \([^()]*\0[^()]*\)|\0|\*\*", "", text) for code, text in marked.items()}
+    return Translated(**texts)
 
 
 def _spec(chart: Any) -> dict[str, Any]:

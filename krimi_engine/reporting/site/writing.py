@@ -10,6 +10,7 @@ from krimi_engine.core.resources import ASSETS
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.parts import is_a_sum
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.files import MB
 from krimi_engine.reporting import place_words, wording
 from krimi_engine.reporting.charts.theme import CHEAP, EXPENSIVE, SERIES
@@ -18,7 +19,7 @@ from krimi_engine.reporting.colours import MISSING, Scale, level_scale
 from krimi_engine.reporting.documents import rendered
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.legends import SCALE_ENDS, legend_html
-from krimi_engine.reporting.place_names import by_size, region_labels, search_entries
+from krimi_engine.reporting.place_names import region_labels, search_entries
 from krimi_engine.reporting.publication import group_indices, group_shares
 from krimi_engine.reporting.revisions import current_edition
 from krimi_engine.reporting.site import maps, numbers, texts
@@ -56,14 +57,11 @@ TEXTS = {
     "no_scripts": Message("With scripts allowed, you can search this file, compare places and zoom the map."),
     "variogram": Message("Are neighbours alike?"),
     "variances": Message("Where does the uncertainty come from?"),
-    "within": Message("Within variance"),
-    "between": Message("Between variance"),
     "methods_text": Message(
         "Under each map, the variogram shows how much regions differ as they lie further apart. The bars "
         "split the uncertainty: grey comes from visiting only some shops (within variance), colour from not "
         "knowing the missing prices (between variance)."
     ),
-    "keep_in_mind": Message("Keep in mind"),
 }
 
 
@@ -81,7 +79,7 @@ def write_site(export: Export, stream: BinaryIO) -> None:
 
 def build_site(export: Export) -> Site:
     result, regions, series = export.result, export.result.survey.regions, export.series
-    readers = {language: export.varied(language=language) for language in languages()}
+    readers = {language: export.in_language(language) for language in languages()}
     scale = level_scale(extent_of(result.survey).rough_index, result.pooled.estimate)
     outlines = outlines_of(regions.shapes) if regions.has_map else None
     groups = group_indices(result, _MOST_GROUPS)
@@ -91,7 +89,7 @@ def build_site(export: Export) -> Site:
         "keys": regions.keys,
         "names": [labels[key] for key in regions.keys],
         "search": search_entries(regions),
-        "examples": by_size(regions)[:2],
+        "examples": _examples(result),
         "scale": {"breaks": scale.breaks, "colours": [*scale.colours, MISSING], "ends": [CHEAP, EXPENSIVE]},
         "map": outlines and maps.deck_data(result, outlines, scale),
         "groups": [{"code": group.code, "share": group.share} for group in groups],
@@ -214,3 +212,10 @@ def _page_values(export: Export, scale: Scale) -> dict[str, Any]:
             for label, other, colour in methods
         ],
     }
+
+
+def _examples(result: IndexResult) -> list[str]:
+    """The two regions that show until a reader has chosen: large ones, or else well known ones."""
+    table = result.index.set_index("region").assign(usable=result.has_index & ~result.too_uncertain)
+    people = result.survey.regions.covariates.get("population", table["quotes"])
+    return list(table.assign(size=people).sort_values(["usable", "size"], ascending=False).index[:2])
