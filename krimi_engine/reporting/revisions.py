@@ -179,7 +179,8 @@ class Revisions:
         return said
 
     def _silences(self) -> list[Message]:
-        survey, said = self.result.survey, []
+        survey = self.result.survey
+        said: list[Message] = []
         names = dict(zip(survey.regions.keys, survey.regions.names, strict=True))
         reporting = {*survey.quotes["region"].unique()}
         if regions := [names[key] for key in self.before.surveyed if key in names and key not in reporting]:

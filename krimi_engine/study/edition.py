@@ -119,7 +119,8 @@ def _from_site(file: Upload) -> Edition:
                 str(record["data"]),
                 dict(record["settings"]),
                 figures.astype({"period": "str", "region": "str", "index": float, "mc_error": float}),
-                *(tuple(map(str, record[name])) for name in ("surveyed", "products")),
+                tuple(map(str, record["surveyed"])),
+                tuple(map(str, record["products"])),
             )
     except _DAMAGE:
         raise InputError(

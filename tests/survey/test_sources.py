@@ -324,3 +324,17 @@ def test_the_us_states_agree_with_the_official_parities(krimi, external_data, tm
     assert np.sqrt(np.square(found["difference"]).mean()) < 2.7
     assert found["outside"].mean() <= 0.15
     assert (found["upper"] - found["lower"]).mean() < 16
+
+
+@pytest.mark.parametrize("zeros", [True, False])
+def test_a_key_that_is_split_over_columns_is_put_together(zeros):
+    state, county = (STATE + 5).astype(str), (2 * (_X % 4 * 4 + _Y % 4) ** 2 + 1).astype(str)
+    whole = [np.char.zfill(state, 2), np.char.zfill(county, 3)]
+    counties = COUNTIES.assign(region=np.char.add(*whole), parent=whole[0])
+    rents = world(0)[0]["price"].round()
+    split = dict(zip(("state", "county"), whole if zeros else (state, county), strict=True))
+    survey = krimi_engine.load(pd.DataFrame({"price": rents, **split}), counties)
+    assert survey.quotes.set_index("region")["price"].to_dict() == dict(
+        zip(counties["region"], rents, strict=True)
+    )
+    assert "split-keys" in {note.code for note in survey.notes}

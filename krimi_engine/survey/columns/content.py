@@ -4,13 +4,15 @@ import datetime as dt
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
+from functools import reduce
+from operator import add
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Integers
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.maps.attributes import is_code_heading
 from krimi_engine.io.maps.matching import RegionFinder
@@ -108,6 +110,7 @@ def recurs(table: Table, heading: str, region: Integers) -> bool:
     return bool((pd.Series(region, texts.index).groupby(texts).transform("nunique") > 1).mean() > 0.5)
 
 
+_LEAST_SPLIT_KEY = 4
 _MAX_COLUMNS_SEARCHED = 30
 # The share of a column's cells that must be on the map, and of two columns' regions that must agree.
 _MOSTLY, _AGREEING = 0.5, 0.7
@@ -132,6 +135,33 @@ def region_column(table: Table, finder: RegionFinder | None, taken: Collection[s
     if named:
         check_unrivalled(table, "region", named[0])
     return next(iter(named), None)
+
+
+def with_whole_keys(table: Table, finder: RegionFinder, notes: Notes) -> Table:
+    """Offices split a key over neighbouring columns, such as `state` and `county`. One takes their place."""
+    lengths = {len(key) for key in finder.regions.keys if key.isdecimal() and len(key) >= _LEAST_SPLIT_KEY}
+    headings = table.headings[:_MAX_COLUMNS_SEARCHED] if lengths else []
+    coded = {name for name in headings if "".join(first_cells(table, name)).isdecimal()}
+    runs = (headings[at : at + size] for size in (2, 3, 4) for at in range(len(headings) - size + 1))
+    for run in (run for run in runs if coded >= {*run}):
+        parts = [table.text(name) for name in run]
+        widths = [int(part.str.len().max()) for part in parts]
+        # A spreadsheet may have dropped the leading zeros.
+        if not lengths & {sum(widths), sum(widths) + 1}:
+            continue
+        keys = reduce(add, (part.str.zfill(width) for part, width in zip(parts, widths, strict=True)))
+        heading = " + ".join(run)
+        whole = replace(table, cells=table.cells.drop(columns=run).assign(**{heading: keys}))
+        regions, share = _fit(whole, heading, finder)
+        if share >= 0.95 and all(_fit(table, name, finder)[0] < 0.9 * regions for name in headings):
+            message = Message(
+                "{file}: the columns {names} together give the regions' keys.",
+                file=table.name,
+                names=listing(run),
+            )
+            notes.add("split-keys", message)
+            return whole
+    return table
 
 
 def _fit(table: Table, heading: str, finder: RegionFinder) -> tuple[int, float]:

@@ -36,6 +36,7 @@ from krimi_engine.survey.columns.content import (
     recurs,
     region_column,
     splits,
+    with_whole_keys,
 )
 from krimi_engine.survey.columns.set_aside import (
     explained_rows,
@@ -189,6 +190,8 @@ def price_columns(
     """The table with a quote in each row, and its headings by role."""
     chosen = options.columns_of("prices")
     table = rows_in_money(_with_split_coordinates(table, notes), notes)
+    if finder and "region" not in chosen and not is_wfp(table):
+        table = with_whole_keys(table, finder, notes)
     columns = findings.columns["prices"] = _by_heading(table, finder, chosen)
     if "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
         table = with_unit_values(table, columns, options, notes)
