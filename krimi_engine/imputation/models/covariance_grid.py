@@ -11,7 +11,6 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import helmert
 from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
@@ -71,6 +70,22 @@ def is_large(surveyed: Integers) -> bool:
     return len(surveyed) > MAX_REGIONS_FOR_GRID
 
 
+def _contrasts_of(values: Floats) -> Floats:
+    """H times each matrix, for Helmert's orthonormal contrasts H. Sums take n² steps, and a product n³."""
+    k = np.arange(1.0, values.shape[-2])[:, None]
+    return np.asarray((values[..., :-1, :].cumsum(axis=-2) - k * values[..., 1:, :]) / np.sqrt(k * (k + 1)))
+
+
+def _from_contrasts(contrasts: Floats) -> Floats:
+    """H' times each matrix."""
+    k = np.arange(1.0, contrasts.shape[-2] + 1)[:, None]
+    scaled = contrasts / np.sqrt(k * (k + 1))
+    values = np.zeros((*contrasts.shape[:-2], len(k) + 1, contrasts.shape[-1]))
+    values[..., :-1, :] = scaled[..., ::-1, :].cumsum(axis=-2)[..., ::-1, :]
+    values[..., 1:, :] -= k * scaled
+    return values
+
+
 @dataclass(frozen=True, eq=False)
 class Eigendecompositions:
     """The eigendecomposition of each structure T, on the contrasts between some regions.
@@ -102,7 +117,7 @@ class Eigendecompositions:
         places: Integers | None = None,
     ) -> "Eigendecompositions":
         places = np.arange(len(surveyed)) if places is None else places
-        contrasts, rows = helmert(len(places)), design[surveyed[places]]
+        rows = design[surveyed[places]]
         spatial = [
             field.surveyed_covariance[np.ix_(places, places)] / contrast_variance(field.surveyed_covariance)
             for field in fields
@@ -115,9 +130,9 @@ class Eigendecompositions:
         # The sampler draws along eigenvectors, so a seed means the same everywhere only if they are unique.
         irregular = np.sin(np.arange(1, len(places) + 1) ** 2)
         values, vectors = np.linalg.eigh(
-            contrasts @ (structures + np.diag(_TIE_BREAK * irregular)) @ contrasts.T
+            _contrasts_of(_contrasts_of(structures + np.diag(_TIE_BREAK * irregular)).mT)
         )
-        vectors = contrasts.T @ vectors
+        vectors = _from_contrasts(vectors)
         vectors *= np.where(irregular @ vectors < 0, -1, 1)[:, None]
         spectra = SHARES[:, None] * np.maximum(values, 0)[:, None] + 1 - SHARES[:, None]
         parts = (surveyed, places, tuple(fields), trend_shares, design)

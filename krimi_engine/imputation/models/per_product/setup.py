@@ -159,6 +159,7 @@ _COARSE_PRODUCTS = 32
 _BUDGET = 2e9
 # Below this sum of cubes, handing out the batches takes longer than their work.
 _MIN_SHARED_WORK = 1e7
+_FIELDS_APART = 1500
 # Weak log-normal priors settle the result when the prices say nothing.
 _RANGE_PRIOR = (np.log(1 / 3), 2.0)
 _FACTOR_SPREAD = 2.0
@@ -192,7 +193,9 @@ def estimate_range(problem: Problem, slopes: SlopePrior, workers: Workers = ONE_
     def profile(
         pool: list[PooledLikelihood], log_ranges: Floats, start: Floats, step: float
     ) -> tuple[Floats, Floats]:
-        fields = scaled([correlation_at(problem, extent * np.exp(at))(distances) for at in log_ranges])
+        fields = np.empty((len(log_ranges), len(distances) + 1, len(distances) + 1))
+        for field, at in zip(fields, log_ranges, strict=True):
+            field[:] = scaled([correlation_at(problem, extent * np.exp(at))(distances)])[0]
         factors, log_densities = _profile(pool, fields, start, step, workers)
         return factors, log_densities - ((log_ranges - _RANGE_PRIOR[0]) / _RANGE_PRIOR[1]) ** 2 / 2
 
@@ -239,15 +242,20 @@ def _profile(
 ) -> tuple[Floats, Floats]:
     """Each field's best log factor and its log density, by a parabola through points `step` apart."""
     factors = start[:, None] + step * _AROUND
-    log_densities = sum(
-        workers.map(_log_likelihoods, (fields, factors), pool), -((factors / _FACTOR_SPREAD) ** 2) / 2
-    )
+    # Large matrices come in few batches, so their fields are shared out too.
+    apart = fields.shape[1] > _FIELDS_APART
+    parts = [slice(at, at + 1) for at in range(len(fields))] if apart else [slice(None)]
+    tasks = [(batch, part) for batch in pool for part in parts]
+    log_densities = -((factors / _FACTOR_SPREAD) ** 2) / 2
+    for (_, part), found in zip(tasks, workers.map(_log_likelihoods, (fields, factors), tasks), strict=True):
+        log_densities[part] += found
     offset, log_density = _vertex(log_densities, max_steps=2.0)
     return start + step * offset, log_density
 
 
-def _log_likelihoods(shared: tuple[Floats, Floats], batch: PooledLikelihood) -> Floats:
-    return batch.at(*shared)
+def _log_likelihoods(shared: tuple[Floats, Floats], task: tuple[PooledLikelihood, slice]) -> Floats:
+    batch, part = task
+    return batch.at(shared[0][part], shared[1][part])
 
 
 def _vertex(log_densities: Floats, max_steps: float) -> tuple[Floats, Floats]:
