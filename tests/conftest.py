@@ -69,7 +69,16 @@ SLOW = {
 UNTRACED = {
     *("browser", "parallel", "test_hard_cases", "test_scenarios", "test_random_layouts", "test_draws"),
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
-    *("test_place_pages", "test_walk", "compatibility", "packaging", "api", "datasets", "test_no_leak"),
+    *(
+        "test_publishing",
+        "test_place_pages",
+        "test_walk",
+        "compatibility",
+        "packaging",
+        "api",
+        "datasets",
+        "test_no_leak",
+    ),
     *(
         "test_joint",
         "test_panel",
@@ -85,6 +94,7 @@ UNTRACED = {
 THOROUGH = (
     "[thorough",
     "-thorough",
+    "test_each_commands_folder_takes_a_rerun",
     "test_a_broken_acceptance_rule_is_caught",
     "no_serious_accessibility_fault[tablet]",
     "within_three_clicks[de]",

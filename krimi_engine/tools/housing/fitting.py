@@ -5,11 +5,13 @@ Only X'WX and two sums enter, so the cost does not depend on the number of sales
 This is the iteration of mgcv's `bam`.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
 import numpy as np
-from scipy.linalg import cho_solve, solve_triangular
+from scipy.linalg import solve_triangular
+from scipy.linalg.lapack import dpotri
 from scipy.special import gammainc, gammaincc, gammaln, ndtri
 
 from krimi_engine.core.arrays import Floats, Mask
@@ -19,6 +21,8 @@ from krimi_engine.core.messages import Message, joined
 Distribution: TypeAlias = str
 Link: TypeAlias = str
 Criterion: TypeAlias = str
+# Gives a criterion's Hessian, which only an accepted step needs.
+Curvature: TypeAlias = Callable[[], Floats]
 
 # A forecast centuries ahead must stay a number.
 _LARGEST_LOG = 300.0
@@ -129,29 +133,43 @@ class WorkingModel:
     def solve(self, logs: Floats) -> Solution:
         ridge = np.exp(logs) @ self.penalties
         factor = np.linalg.cholesky(self.gram + np.diag(ridge))
-        inverse = cho_solve((factor, True), np.eye(len(ridge)), check_finite=False)
+        lower = dpotri(factor, lower=True)[0]
+        inverse = lower + np.tril(lower, -1).T
         step = inverse @ (self.score - ridge * self.start)
         coefficients = self.start + step
         squares = max(float(self.squares - step @ (2 * self.score - self.gram @ step)), self.least_squares)
         log_determinant = 2 * float(np.log(np.diagonal(factor)).sum())
         return Solution(coefficients, inverse, log_determinant, squares, squares + ridge @ coefficients**2)
 
-    def reml(self, logs: Floats) -> tuple[float, Floats]:
-        """Minus the restricted log likelihood with the scale profiled out, and its gradient."""
+    def reml(self, logs: Floats) -> tuple[float, Floats, Curvature]:
+        """Minus the restricted log likelihood with the scale profiled out, and its derivatives."""
         solution = self.solve(logs)
         parts = np.exp(logs)[:, None] * self.penalties
-        ridge = parts.sum(axis=0)
+        ridge, inverse, squares = parts.sum(axis=0), solution.inverse, solution.penalised_squares
         penalised = ridge > 0
         freedom = self.count - int((~penalised).sum())
-        value = freedom * np.log(solution.penalised_squares) + solution.log_determinant
-        slopes = freedom * solution.coefficients**2 / solution.penalised_squares + np.diagonal(
-            solution.inverse
-        )
-        slopes[penalised] -= 1 / ridge[penalised]
-        return float(value - np.log(ridge[penalised]).sum()) / 2, parts @ slopes / 2
+        value = freedom * np.log(squares) + solution.log_determinant - np.log(ridge[penalised]).sum()
+        shares, pulls = parts[:, penalised] / ridge[penalised], parts * solution.coefficients
+        sizes = pulls @ solution.coefficients / squares
+        gradient = (freedom * sizes + parts @ np.diagonal(inverse) - shares.sum(axis=1)) / 2
 
-    def gcv(self, logs: Floats) -> tuple[float, Floats]:
-        """n/2 times the log of RSS / (n - edf)², which is on the scale of `reml`, and its gradient."""
+        def curvature() -> Floats:
+            of_squares = freedom * (2 * pulls @ inverse @ pulls.T / squares + np.outer(sizes, sizes))
+            return np.diag(gradient) + (shares @ shares.T - parts @ inverse**2 @ parts.T - of_squares) / 2
+
+        return float(value) / 2, gradient, curvature
+
+    def gcv(self, logs: Floats) -> tuple[float, Floats, Curvature]:
+        """n/2 times the log of RSS / (n - edf)², which is on the scale of `reml`, and its derivatives."""
+        value, gradient = self._gcv(logs)
+
+        def curvature() -> Floats:
+            nudged = [self._gcv(logs + _DIFFERENCE * unit)[1] for unit in np.eye(len(logs))]
+            return np.asarray((nudged - gradient) / _DIFFERENCE)
+
+        return value, gradient, curvature
+
+    def _gcv(self, logs: Floats) -> tuple[float, Floats]:
         solution = self.solve(logs)
         parts = np.exp(logs)[:, None] * self.penalties
         ridge, inverse, coefficients = parts.sum(axis=0), solution.inverse, solution.coefficients
@@ -169,14 +187,13 @@ def choose_smoothing(model: WorkingModel, criterion: Criterion, logs: Floats) ->
     Steps are short because the criterion is flat for a straight line, where a general optimiser gets stuck.
     """
     objective = model.reml if criterion == "reml" else model.gcv
-    value, gradient = objective(logs)
+    value, gradient, curvature = objective(logs)
     for _ in range(_STEPS):
         blocked = np.where(gradient > 0, logs <= _LOG_BOUNDS[0], logs >= _LOG_BOUNDS[1])
         free = np.flatnonzero(~blocked & (np.abs(gradient) > _FLAT))
         if not len(free):
             break
-        nudged = [objective(logs + _DIFFERENCE * unit)[1] for unit in np.eye(len(logs))[free]]
-        hessian = (np.array(nudged) - gradient)[:, free] / _DIFFERENCE
+        hessian = curvature()[np.ix_(free, free)]
         curvatures, directions = np.linalg.eigh((hessian + hessian.T) / 2)
         lengths = -(directions.T @ gradient[free]) / np.maximum(np.abs(curvatures), 1e-12)
         step = np.zeros(len(logs))
@@ -185,7 +202,7 @@ def choose_smoothing(model: WorkingModel, criterion: Criterion, logs: Floats) ->
             break
         for _ in range(_SMOOTHING_HALVINGS):
             trial = np.clip(logs + step, *_LOG_BOUNDS)
-            trial_value, trial_gradient = objective(trial)
+            trial_value, trial_gradient, curvature = objective(trial)
             if trial_value < value:
                 break
             step /= 2

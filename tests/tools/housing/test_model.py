@@ -11,7 +11,7 @@ from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.maps.coordinates import locate
 from krimi_engine.tools.housing.effects import partial_effects, price_rent_ratio, price_trend, through_time
 from krimi_engine.tools.housing.example import lucas_county, simulated_market, true_mean, true_ratio
-from krimi_engine.tools.housing.fitting import FAMILIES, GAMMA_LOG
+from krimi_engine.tools.housing.fitting import FAMILIES, GAMMA_LOG, WorkingModel
 from krimi_engine.tools.housing.forecast import Predictor, forecast, varied
 from krimi_engine.tools.housing.model import fit_model
 from krimi_engine.tools.housing.regional import regional_prices, squares
@@ -275,3 +275,15 @@ def test_without_smooths_the_model_is_least_squares():
     matrix = np.column_stack([np.ones(50), frame["x"], is_b, frame["x"] * is_b])
     expected = np.linalg.lstsq(matrix, np.log(frame["price"]))[0]
     np.testing.assert_allclose(coefficient_table(model)["estimate"], expected, rtol=1e-6)
+
+
+def test_the_curvature_of_reml_is_the_slope_of_its_gradient():
+    rng = np.random.default_rng(0)
+    x, residuals, penalties = rng.normal(size=(60, 9)), rng.normal(size=60), rng.random((3, 9))
+    penalties[:, :2] = penalties[0, 6:] = 0
+    model = WorkingModel(x.T @ x, residuals @ x, residuals @ residuals, rng.normal(size=9), penalties, 60, 0)
+    logs, step = rng.normal(size=3), 1e-5
+    ends = [[model.reml(logs + sign * step * unit) for sign in (1, -1)] for unit in np.eye(3)]
+    _, gradient, curvature = model.reml(logs)
+    np.testing.assert_allclose(gradient, [(up[0] - down[0]) / (2 * step) for up, down in ends], rtol=1e-5)
+    np.testing.assert_allclose(curvature(), [(up[1] - down[1]) / (2 * step) for up, down in ends], rtol=1e-4)
