@@ -1,11 +1,9 @@
 """Windows' Python as an office uses it, driven from outside. `.ci/windows` sets it up."""
 
 import os
-import signal
 import socket
 import subprocess
 import time
-from contextlib import suppress
 from pathlib import Path
 from urllib.request import ProxyHandler, build_opener
 
@@ -18,6 +16,11 @@ from tests import made_up_months as made_up
 
 DRIVE = os.environ.get("KRIMI_WINE_DRIVE")
 KRIMI = ["wine", "python", "-P", "-c", "from krimi_engine.cli.app import main; main()"]
+_INTO_A_FILE = """
+import subprocess, sys
+with open("log.txt", "wb") as log:
+    sys.exit(subprocess.run(sys.argv[1:], stdout=log, stderr=log).returncode)
+"""
 POLISH = "Łódź-Świętokrzyska"
 pytestmark = pytest.mark.skipif(not DRIVE, reason="needs .ci/windows")
 
@@ -34,11 +37,23 @@ def office(tmp_path):
 
 
 def run(folder, *arguments):
-    """With the output sent to a file."""
-    with (log := folder / "log.txt").open("wb") as file:
-        streams = {"stdin": subprocess.DEVNULL, "stdout": file, "stderr": file}
-        status = subprocess.run([*KRIMI, *arguments], cwd=folder, timeout=900, **streams).returncode
-    return status, log.read_text("utf-8")
+    """With the output sent to a file, which has to be opened on Windows' side."""
+    command = ["wine", "python", "-c", _INTO_A_FILE, *KRIMI[1:], *arguments]
+    ended = subprocess.run(command, cwd=folder, timeout=900, input=b"", capture_output=True)
+    return ended.returncode, (folder / "log.txt").read_text("utf-8")
+
+
+def becomes(address, *, running):
+    for _ in range(240):
+        try:
+            build_opener(ProxyHandler({})).open(f"{address}/_stcore/health", timeout=5).close()
+            answers = True
+        except OSError:
+            answers = False
+        if answers == running:
+            return True
+        time.sleep(0.5)
+    return False
 
 
 def test_all_exports_and_next_month_agree_with_this_system(office):
@@ -89,21 +104,18 @@ def test_the_dashboard_takes_an_upload_and_stops(office, new_visitor):
     with socket.create_server(("127.0.0.1", 0)) as listener:
         port = listener.getsockname()[1]
     command = [*KRIMI, "--example", "us-rents", "--no-browser", "--no-prepare", "--port", str(port)]
-    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.STDOUT}
-    with subprocess.Popen(command, cwd=office, text=True, **streams) as server:
+    address, (keyboard, console) = f"http://127.0.0.1:{port}", os.openpty()
+    # Only in a console does Ctrl-C mean anything to Windows.
+    with subprocess.Popen(command, cwd=office, preexec_fn=lambda: os.login_tty(console)) as server:
         try:
-            assert any("is running at" in line for line in server.stdout)
-            visitor = new_visitor(address := f"http://127.0.0.1:{port}").open()
+            assert becomes(address, running=True)
+            visitor = new_visitor(address).open()
             assert visitor.main.locator(".krimi-map[data-painted]").count() == 3
             visitor.go("upload").upload("prices", office / "Monate" / "2025-01.csv")
             visitor.upload("regions", office / "Kreise ä.geojson").wait_for_text("10 of 16 regions")
             visitor.page.goto("about:blank")
-            server.send_signal(signal.SIGINT)
+            os.write(keyboard, b"\x03")
             assert server.wait(60) == 0
         finally:
             server.kill()
-    with pytest.raises(OSError, match="refused"):
-        for _ in range(20):
-            with suppress(ConnectionResetError):
-                build_opener(ProxyHandler({})).open(f"{address}/_stcore/health", timeout=5).close()
-            time.sleep(0.5)
+    assert becomes(address, running=False)
