@@ -39,6 +39,8 @@ class Findings:
     unmatched: list[Unmatched] = field(default_factory=list)
     regions: Regions | None = None
     suspicious: pd.DataFrame | None = None
+    # The headings that a wide table of prices has been stacked from.
+    price_columns: list[str] = field(default_factory=list)
     # With several price files, those of each by its stem.
     of_files: dict[str, "Findings"] = field(default_factory=dict)
     # The products that have prices, with what the files say of them.

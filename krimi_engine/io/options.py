@@ -1,6 +1,7 @@
 """Every choice about how input files are read."""
 
 import codecs
+import re
 from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import Any
@@ -31,6 +32,8 @@ OF_EXAMPLES = ("surveyed", "deal")
 SOURCES, BASKET = "Several sources", "Basket"
 OF_SURVEYS = (
     "coicop",
+    "across",
+    "price_columns",
     "per_file",
     "overlap",
     "averages",
@@ -106,6 +109,27 @@ class ReadOptions(OptionSet):
     )
     sheet: str | None = option(
         None, Message("Sheet"), "The workbook's sheet with the prices or totals.", by_file=True
+    )
+    heading_rows: str | None = option(
+        None,
+        Message("Rows of headings"),
+        "The row that heads the table, or several, as a spreadsheet numbers them. All above is a title.",
+        metavar="N[:N]",
+        by_file=True,
+    )
+    across: str | None = option(
+        None,
+        Message("A column for each"),
+        "What the columns of prices in a wide table stand for.",
+        choices={"region": Message("region"), "product": Message("product"), "period": Message("period")},
+        by_file=True,
+    )
+    price_columns: str | None = option(
+        None,
+        Message("Columns of prices"),
+        "The first and the last of those columns, by their letters in a spreadsheet. Either may be left out.",
+        metavar="C:T",
+        by_file=True,
     )
     layer: str | None = option(None, Message("Layer"), "The map file's layer with the regions.")
     period: str | None = option(
@@ -243,6 +267,19 @@ class ReadOptions(OptionSet):
             declared[name].checked(value)
         if self.encoding is not None:
             _check_encoding(self.encoding)
+        for name, form, example in (
+            ("heading_rows", r"\d{1,7}(:\d{1,7})?", "3:4"),
+            ("price_columns", "(?i)[A-Z]{0,3}:[A-Z]{0,3}|[A-Z]{1,3}", "C:T"),
+        ):
+            if (text := getattr(self, name)) is not None and not re.fullmatch(form, text):
+                raise InputError(
+                    Message(
+                        "{name} is {value}. Give {wanted}.",
+                        name=Setting(name),
+                        value=text,
+                        wanted=Message("one, or a range such as {example}", example=example),
+                    )
+                )
 
     @property
     def files_named(self) -> set[str]:

@@ -155,9 +155,10 @@ def read_or_offer(
     *,
     options: ReadOptions,
     other_files: Sequence[str] = (),
+    findings: Findings | None = None,
 ) -> Survey:
     """As `read_survey`, but a refusal brings the readings along that would work."""
-    findings = Findings()
+    findings = findings or Findings()
     reader = partial(read_survey, prices, basket=basket, covariates=covariates, other_files=other_files)
     try:
         return reader(regions, options=options, findings=findings).survey

@@ -226,6 +226,7 @@ def _at_a_larger_level(file: PriceFile, finder: RegionFinder) -> QuotedFile | No
             ).any()
             if _placed_share(found, larger) >= _PLACED_SHARE and not repeated:
                 file.findings.columns |= trial.findings.columns
+                file.findings.price_columns = trial.findings.price_columns
                 return replace(found, file=file)
     return None
 

@@ -26,6 +26,7 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     visitor.upload("prices", tmp_path / "mine.csv").upload("regions", tmp_path / "map.gpkg")
     visitor.wait_for_text("has no column for")
     assert "--column" not in visitor.text
+    press(visitor, "Read it so").wait_for_text("3 of 6 regions")
     box = visitor.page.locator('[class*="st-key-up-column-prices-price-"]').get_by_role("combobox")
     visitor.choose_in(box, "Cena").wait_for_text("3 of 6 regions")
     assert "[x](y) (3 quotes)" in visitor.text
@@ -107,3 +108,31 @@ def test_an_own_survey_survives_a_reload_for_that_browser_only(visitor, new_visi
     visitor.open("upload", up_map="bavaria").wait_for_text("For example,")
     press(visitor, "Forget my files")
     assert "a survey that you do not have" in visitor.open(**link).text
+
+
+def test_a_visitor_points_at_the_heading_the_regions_and_the_rows_that_count(visitor, tmp_path):
+    rows = [
+        "region,product,price,,",
+        "Kind,Ware,Ingolstadt,Fürth,Land",
+        "Mittel,Brot,2.5,3.5,3.0",
+        "Spitze,Brot,2.9,3.9,3.4",
+        "Mittel,<b>Milch</b>,1.1,1.3,1.2",
+    ]
+    (tmp_path / "mine.csv").write_text("\n".join(rows), "utf-8")
+    districts().to_file(tmp_path / "map.gpkg")
+    visitor.open("upload").upload("prices", tmp_path / "mine.csv").upload("regions", tmp_path / "map.gpkg")
+    sheet = visitor.main.locator(".krimi-sheet").first
+    sheet.get_by_role("button", name="This row is the heading: 2").click()
+    for column, role in (("B: Ware", "product"), ("C: Ingolstadt", "across-region"), ("D: Fürth", "last")):
+        visitor.idle()
+        sheet.get_by_role("combobox", name=f"Column {column}").select_option(role)
+    visitor.idle()
+    sheet.get_by_role("button", name="Only rows with: Mittel").first.click()
+    expect(sheet.locator(".left-out")).to_contain_text("Spitze")
+    assert sorted(visitor.idle().rows("read-prices")) == [
+        ["Fürth", "<b>Milch</b>", "1.30"],
+        ["Fürth", "Brot", "3.50"],
+        ["Ingolstadt", "<b>Milch</b>", "1.10"],
+        ["Ingolstadt", "Brot", "2.50"],
+    ]
+    assert "Every quote was read" in visitor.text

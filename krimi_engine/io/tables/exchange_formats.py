@@ -46,6 +46,8 @@ def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.Data
         if re.match(rb'\[\s*\[\s*"', start):
             headings, *rows = json.loads(file.data)
             check_size(len(rows), len(headings), file.name)
+            if any(not isinstance(row, list) or len(row) != len(headings) for row in rows):
+                raise ValueError("rows of unequal length")
             return pd.DataFrame(rows, columns=headings, dtype=object)
         if file.name.lower().endswith("json") and _BEFORE_JSON.match(start):
             raise InputError(

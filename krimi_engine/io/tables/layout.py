@@ -1,6 +1,7 @@
 """Finds the table in a grid: its headings, and where titles end and footers begin."""
 
 import re
+from bisect import bisect_left, bisect_right
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -8,7 +9,7 @@ from itertools import zip_longest
 from typing import Any
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message
+from krimi_engine.core.messages import Message, Setting
 from krimi_engine.io.files import empty_file
 from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.periods import parse_date
@@ -67,6 +68,27 @@ def find_layout(grid: Grid, file: str) -> Layout:
     if stop <= first + start:
         raise empty_file(file)
     layout = Layout(headings, first + top, first + start, stop)
+    if grid.separator:
+        _check_lengths(grid, layout, file)
+    return layout
+
+
+def chosen_layout(grid: Grid, file: str, heading_rows: str) -> Layout:
+    """With the user's rows of headings, by their numbers in the file."""
+    ends = [*map(int, heading_rows.split(":"))]
+    places = range(bisect_left(grid.numbers, min(ends)), bisect_right(grid.numbers, max(ends)))
+    headings = _joined([_texts(grid.rows[place]) for place in places]) if places else []
+    stop = _end_of_data(grid.rows, places.stop, len(headings))
+    if not any(headings) or stop <= places.stop:
+        raise InputError(
+            Message(
+                "{file} has no headings in row {rows}, or nothing below them. Choose other rows ({setting}).",
+                file=file,
+                rows=heading_rows,
+                setting=Setting("heading_rows"),
+            )
+        )
+    layout = Layout(headings, places.start, places.stop, stop)
     if grid.separator:
         _check_lengths(grid, layout, file)
     return layout

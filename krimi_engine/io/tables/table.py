@@ -21,7 +21,8 @@ from krimi_engine.io.files import Input, Source, Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.exchange_formats import exchanged_frame
 from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
-from krimi_engine.io.tables.layout import Layout, find_layout
+from krimi_engine.io.tables.layout import Layout, chosen_layout, find_layout
+from krimi_engine.io.tables.sheet import Sheet
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed
 
@@ -35,7 +36,7 @@ class Table:
 
     `twins` leads from a heading that was numbered to tell it apart, such as `price (2)`, to the first one.
     `margin` holds the title and footer lines. For a column that was stacked from those of a wide table,
-    `stacked` has each cell's own heading.
+    `stacked` has each cell's own heading. `places` has each column's position in the file.
     """
 
     cells: pd.DataFrame
@@ -46,6 +47,8 @@ class Table:
     sheets: tuple[str, ...] = ()
     margin: tuple[str, ...] = ()
     stacked: dict[str, pd.Series] = field(default_factory=dict)
+    places: dict[str, int] = field(default_factory=dict)
+    sheet: Sheet | None = None
     _texts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -110,7 +113,13 @@ def _whole_table(given: Input, role: str, options: ReadOptions) -> Table:
             )
         else:
             grid = text_grid(file, options.encoding, notes)
-        return _grid_table(grid, find_layout(grid, file.name), source, notes)
+        rows = (
+            options.heading_rows
+            if role in _MAIN_ROLES
+            else dict(options.per_file).get(f"{role}.heading_rows")
+        )
+        layout = chosen_layout(grid, file.name, rows) if rows else find_layout(grid, file.name)
+        return _grid_table(grid, layout, source, notes)
 
 
 def read_parquet(file: Upload) -> Any:
@@ -222,6 +231,7 @@ def _grid_table(grid: Grid, layout: Layout, source: Source, notes: Notes) -> Tab
         notes=(*notes, *table.notes),
         separator=grid.separator,
         sheets=grid.sheets,
+        sheet=Sheet.of(grid, layout),
         margin=tuple(filter(None, margin.values())),
     )
 
@@ -258,7 +268,8 @@ def _tidy(cells: pd.DataFrame, headings: list[str], source: Source, skipped: Seq
         rows=listing(skipped, most=8),
     )
     notes = (Note("title-rows", message),) if skipped else ()
-    return Table(cells.loc[keep, list(names)].rename(columns=names), source, notes, twins)
+    places = {name: place for place, name in names.items()}
+    return Table(cells.loc[keep, list(names)].rename(columns=names), source, notes, twins, places=places)
 
 
 def _text_unless_numeric(column: pd.Series) -> pd.Series:

@@ -45,7 +45,7 @@ from krimi_engine.survey.columns.set_aside import (
     find_product,
     rows_in_money,
 )
-from krimi_engine.survey.columns.wide import with_prices
+from krimi_engine.survey.columns.wide import as_chosen, chosen_prices, with_prices
 from krimi_engine.survey.households import UNIT_VALUE, with_unit_values
 from krimi_engine.survey.quotes import is_wfp
 
@@ -192,16 +192,27 @@ def price_columns(
     table = rows_in_money(_with_split_coordinates(table, notes), notes)
     if finder and "region" not in chosen and not is_wfp(table):
         table = with_whole_keys(table, finder, notes)
-    columns = findings.columns["prices"] = _by_heading(table, finder, chosen)
+    valued = chosen_prices(table, options, chosen.values()) if options.across or options.price_columns else []
+    labels = replace(table, cells=table.cells.drop(columns=valued)) if valued else table
+    absent = {"region": ""} if options.across == "region" else {}
+    columns = findings.columns["prices"] = _by_heading(labels, finder, chosen | absent)
+    if valued:
+        columns.pop("price", None)
+        settle_periods(labels, columns, chosen, notes)
+        table, columns = as_chosen(table, columns, valued, str(options.across), notes)
+        findings.columns["prices"] = columns
     if "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
         table = with_unit_values(table, columns, options, notes)
     elif "expenditure" not in chosen:
         columns.pop("expenditure", None)
     _labels_by_content(table, columns, chosen)
-    settle_periods(table, columns, chosen, notes)
+    if not valued:
+        settle_periods(table, columns, chosen, notes)
     if "price" not in columns:
         table, columns = with_prices(table, dict(columns), finder, notes)
         findings.columns["prices"] = columns
+    if "price" in table.stacked:
+        findings.price_columns = [*table.stacked["price"].unique()]
     if "region" not in columns and "lon" not in columns:
         raise missing_column(table, "region")
     table = _with_product(table, columns, chosen, notes)

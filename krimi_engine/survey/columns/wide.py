@@ -1,6 +1,7 @@
 """Tables without a column that is called a price: wide ones, and long ones under unknown headings."""
 
 import re
+from collections.abc import Collection
 from dataclasses import replace
 
 import numpy as np
@@ -12,10 +13,12 @@ from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.headings import column_choice, missing_column
 from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.periods import parse_date, read_dates
+from krimi_engine.io.tables.sheet import place_of
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import HEADINGS, TOTALS, rank
 from krimi_engine.io.text import squeezed, words
@@ -99,6 +102,49 @@ def with_prices(
         raise _second_dimension(table, columns, wording, valued) or missing_column(table, "price")
     columns.pop("name", None)
     return _stack(table, columns, {"product": {heading: heading for heading in valued}}, notes)
+
+
+def chosen_prices(table: Table, options: ReadOptions, taken: Collection[str]) -> list[str]:
+    """The columns of numbers in the user's range."""
+    first, colon, last = (options.price_columns or ":").partition(":")
+    start, end = place_of(first or "A"), place_of((last if colon else first) or "ZZZ")
+    valued = [
+        heading
+        for heading, place in table.places.items()
+        if start <= place <= end and heading in table.cells and heading not in taken
+        if is_numeric(table, heading, 0.5) and (first or not _is_a_label(table, heading))
+    ]
+    if not valued or options.across is None:
+        raise InputError(
+            Message(
+                "{file}: say what its columns of prices stand for ({across}), and choose some that hold "
+                "numbers ({columns}).",
+                file=table.name,
+                across=Setting("across"),
+                columns=Setting("price_columns"),
+            )
+        )
+    return valued
+
+
+def _is_a_label(table: Table, heading: str) -> bool:
+    roles = ("region", "product", "date", "year", "month", "lon", "lat")
+    return holds_codes(table, heading) or any(rank(heading, role) is not None for role in roles)
+
+
+def as_chosen(
+    table: Table, columns: dict[str, str], valued: list[str], across: str, notes: Notes
+) -> tuple[Table, dict[str, str]]:
+    """With a quote in each row, from the columns that the user calls regions, products or periods."""
+    own = {heading: heading for heading in valued}
+    if across != "period":
+        if across == "region" and not {"product", "coicop", "name"} & columns.keys():
+            # The first column of words that is left tells the rows apart.
+            free = (name for name in table.headings if name not in (*valued, *columns.values()))
+            if product := next((name for name in free if not is_numeric(table, name, 0.5)), None):
+                columns["product"] = product
+        return _stack(table, columns, {across: own}, notes)
+    return _stack(table, columns, _dated_headings(valued, "product" in columns) or {"date": own}, notes)
 
 
 def _may_be_a_region(table: Table, heading: str) -> bool:

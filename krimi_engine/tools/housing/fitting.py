@@ -155,7 +155,8 @@ class WorkingModel:
 
         def curvature() -> Floats:
             of_squares = freedom * (2 * pulls @ inverse @ pulls.T / squares + np.outer(sizes, sizes))
-            return np.diag(gradient) + (shares @ shares.T - parts @ inverse**2 @ parts.T - of_squares) / 2
+            of_determinants = shares @ shares.T - parts @ inverse**2 @ parts.T
+            return np.asarray(np.diag(gradient) + (of_determinants - of_squares) / 2)
 
         return float(value) / 2, gradient, curvature
 

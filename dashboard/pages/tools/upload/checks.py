@@ -2,10 +2,8 @@
 
 import hashlib
 from collections.abc import Mapping
-from dataclasses import replace
 from functools import partial
 
-import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.languages import Language
@@ -24,6 +22,7 @@ from ....widgets.controls import bound
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, heading, md, plain, say
 from ....widgets.upload import reading_controls
+from .sheet import show_sheet
 from .state import (
     Attempt,
     choose,
@@ -34,7 +33,7 @@ from .state import (
     switch,
 )
 
-_PREVIEW_ROWS, _PREVIEW_COLUMNS, _PER_LINE = 5, 30, 6
+_PER_LINE, _PRICES_SHOWN = 6, 200
 _FILES = {
     "prices": Message("Prices"),
     "regions": Message("Map"),
@@ -69,6 +68,7 @@ _FORMATS: dict[str, tuple[Message, dict[str, Message | str]]] = {
                 "mac_roman": "Mac Roman",
                 "shift_jis": "Shift JIS",
                 "gb18030": "GB 18030",
+                "cp949": "EUC-KR",
             },
         },
     ),
@@ -96,11 +96,39 @@ def _is_set(option: str) -> bool:
     return getattr(options(), option) is not None
 
 
+def show_prices(outcome: Attempt) -> None:
+    """The only price file as it lies, beside what has come of it."""
+    if "prices" not in outcome.findings.tables:
+        return
+    heading(
+        Message("Your file, as it was read"),
+        Message(
+            "Say above a column what it holds. Click a row's number to make it the heading, or with Shift to "
+            "add it. Click a cell to use only the rows that have it."
+        ),
+    )
+    left, right = st.columns((2, 1), gap="medium")
+    with left:
+        show_sheet("prices", outcome.findings, options())
+    with right:
+        if (survey := outcome.survey) is None:
+            caption(Message("The prices will show here once the file can be read."))
+            return
+        quotes = survey.quotes.sort_values("row", kind="stable").head(_PRICES_SHOWN)
+        named = quotes.assign(region=quotes["region"].map(region_labels(survey.regions)))
+        columns = {
+            "region": Message("Region"),
+            "product": Message("Product"),
+            "price": Column(Message("Price"), 2),
+        }
+        table(named, columns, key="read-prices", description=Message("The first prices"), height=370)
+
+
 def show_files(outcome: Attempt) -> None:
     findings, failed = outcome.findings, outcome.problem is not None
     heading(
         Message("How each file was read"),
-        Message("The first rows, and the column taken for each purpose. Change whatever is wrong."),
+        Message("The column taken for each purpose, and the formats. Change whatever is wrong."),
     )
     _formats()
     if findings.of_files:
@@ -111,8 +139,9 @@ def show_files(outcome: Attempt) -> None:
             at_fault = failed and content.name in str(outcome.problem)
             with st.expander(md(label), expanded=at_fault or role == "prices"):
                 columns = findings.columns.get(role, {}) | options().columns_of(role)
+                if role != "prices":
+                    show_sheet(role, findings, options())
                 _column_choices(role, content, columns)
-                _preview(role, content, columns)
                 if role == "prices":
                     reading_controls("up", _ABOUT_A_SOURCE, vars(options()), choose_one)
     if options() != AUTOMATIC:
@@ -140,9 +169,11 @@ def _one_of_several(findings: Findings, problem: str) -> None:
             choose_one("per_file", others | ({f"{stem}.{name}": value} if value else {}))
 
         columns = findings.of_files[stem].columns.get("prices", {}) | own.columns_of("prices")
+        show_sheet("prices", findings.of_files[stem], own, stem)
         _column_choices("prices", tables[stem], columns, f"{stem}.")
-        _preview("prices", tables[stem], columns)
-        reading_controls(f"up-{stem}", ["sheet", "period", "currency", *_ABOUT_A_SOURCE], vars(own), store)
+        reading_controls(
+            f"up-{stem}", ["sheet", "heading_rows", "period", "currency", *_ABOUT_A_SOURCE], vars(own), store
+        )
     reading_controls("up", ["overlap"], vars(options()), choose_one)
 
 
@@ -162,7 +193,7 @@ def _formats() -> None:
         placeholder=plain(Message("such as EPSG:25832")),
         **bound("up-crs", options().crs or "", partial(_set, "crs")),
     )
-    reading_controls("up", ["where", "renamed"], vars(options()), choose_one)
+    reading_controls("up", ["heading_rows", "where", "renamed"], vars(options()), choose_one)
     switch(
         "skip_bad_rows",
         Message("Leave out rows with unreadable prices"),
@@ -185,25 +216,6 @@ def _column_choices(file: str, content: Table, columns: Mapping[str, str], prefi
         value = columns.get(role, "") if columns.get(role) in choices else ""
         with place:
             dropdown(f"column-{file}-{role}", label, choices, value, partial(_set_column, prefix + role))
-
-
-def _preview(file: str, content: Table, columns: Mapping[str, str]) -> None:
-    start = replace(content, cells=content.cells.iloc[:_PREVIEW_ROWS, :_PREVIEW_COLUMNS])
-    purposes = {
-        name: ROLE_NAMES[role] for role, name in columns.items() if role in ROLE_NAMES and name != role
-    }
-    cells = {"row": pd.Series(start.cells.index, index=start.cells.index)}
-    labels = {"row": Message("Row")}
-    for place, name in enumerate(start.headings):
-        cells[str(place)] = start.text(name).str[:60]
-        used = Message("{name} → {purpose}", name=name, purpose=purposes.get(name))
-        labels[str(place)] = used if name in purposes else verbatim(name)
-    table(pd.DataFrame(cells), labels, key=f"preview-{file}", description=_FILES[file])
-    caption(
-        Message(
-            "Rows: {rows:,}. Columns: {columns:,}.", rows=len(content.cells), columns=len(content.headings)
-        )
-    )
 
 
 _MAX_NAMES = 15

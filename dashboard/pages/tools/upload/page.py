@@ -1,12 +1,12 @@
 """From a visitor's own files to a survey that all other pages show."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from pathlib import PurePath
 
 import streamlit as st
 
-from krimi_engine.core.errors import check_choice
+from krimi_engine.core.errors import Offer, check_choice
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message, Setting, listing, settings_named
 from krimi_engine.core.notes import Note
@@ -14,6 +14,7 @@ from krimi_engine.datasets.bavaria import DEMO_PRICES
 from krimi_engine.datasets.examples import TEMPLATE_NAMES, template
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import region_figure
 from krimi_engine.reporting.figures.index import survey_provenance
@@ -37,6 +38,7 @@ from ....widgets.text import (
     md,
     note_list,
     plain,
+    say,
     set_provenance,
     simulated_banner,
     subheading,
@@ -47,6 +49,7 @@ from .basket import show_basket_editor
 from .checks import (
     show_files,
     show_left_out,
+    show_prices,
     show_selection,
     show_suspicious,
     show_unmatched,
@@ -197,6 +200,7 @@ def _outcome(outcome: Attempt, stored: Restore | None) -> None:
     if outcome.problem is not None:
         note_list(note for note in outcome.notes if note.warning)
         st.error(md(outcome.problem), icon=":material/error:")
+        _offers(outcome.offers)
         # Columns and names have lists of their own below.
         named = [
             name
@@ -217,15 +221,32 @@ def _outcome(outcome: Attempt, stored: Restore | None) -> None:
         set_provenance(survey_provenance(survey))
         _summary(survey, stored)
     show_selection(findings)
+    show_prices(outcome)
+    if survey is not None:
+        _overview(survey)
     show_unmatched(findings)
     show_basket_editor(findings)
     if survey is not None:
-        _overview(survey)
         show_suspicious(findings, survey)
         show_left_out(survey)
     show_files(outcome)
     if survey is not None:
         credits((*survey.credits, *survey.regions.credits))
+
+
+def _offers(offers: Sequence[Offer]) -> None:
+    if not offers:
+        return
+    subheading(Message("These readings would work"))
+    for number, (offer, place) in enumerate(zip(offers, st.columns(len(offers), border=True), strict=True)):
+        with place:
+            for setting in offer.settings:
+                value = ": ".join(setting.value) if isinstance(setting.value, tuple) else setting.value
+                option = ReadOptions.declared()[setting.name]
+                say(Message("**{name}** ({state})", name=option.worded(value), state=option.label))
+            caption(offer.outcome)
+            label = md(Message("Read it so"))
+            st.button(label, key=f"up-offer-{number}", on_click=give_answer, args=offer.settings)
 
 
 def _summary(survey: Survey, stored: Restore | None) -> None:

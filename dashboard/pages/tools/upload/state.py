@@ -9,7 +9,7 @@ from typing import Any
 import streamlit as st
 
 from krimi_engine.api.commands import IMPUTE
-from krimi_engine.core.errors import InputError, Question
+from krimi_engine.core.errors import InputError, Offer, Question
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Upload, stem_of
@@ -18,14 +18,14 @@ from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.table import read_table
 from krimi_engine.study.settings import Settings, read_settings
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.reading import read_survey
+from krimi_engine.survey.reading import read_or_offer
 
 from ....state import url
 from ....state.visit import held
 from ....widgets.controls import bound
 from ....widgets.text import md, plain
 
-_OPTIONS, _NAMES = "options", "names"
+_OPTIONS, _NAMES, _HEADINGS = "options", "names", "headings"
 # The choices that were made for one file, and mean nothing for another.
 _CHOICES_OF = {
     "prices": (
@@ -55,6 +55,7 @@ class Attempt:
     problem: Message | None = None
     question: Question | None = None
     notes: tuple[Note, ...] = ()
+    offers: tuple[Offer, ...] = ()
 
 
 def options() -> ReadOptions:
@@ -70,10 +71,11 @@ def reset_choices() -> None:
     held().choices.pop(_OPTIONS, None)
 
 
-def give_answer(setting: Setting) -> None:
+def give_answer(*settings: Setting) -> None:
     """To a question of the reader's."""
-    is_pair = isinstance(setting.value, tuple)
-    choose(**{setting.name: (*getattr(options(), setting.name), setting.value) if is_pair else setting.value})
+    for setting in settings:
+        name, value = setting.name, setting.value
+        choose(**{name: (*getattr(options(), name), value) if isinstance(value, tuple) else value})
 
 
 def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
@@ -105,12 +107,14 @@ def attempt(
         findings = Findings()
         try:
             with st.spinner(md(Message("Reading the files"))):
-                read = read_survey(prices, regions, basket, covariates, options=reading, findings=findings)
-                last = held().reading = Attempt(key, findings, read.survey)
+                read = read_or_offer(prices, regions, basket, covariates, options=reading, findings=findings)
+                last = held().reading = Attempt(key, findings, read)
         except InputError as error:
             last = held().reading = Attempt(
-                key, findings, problem=error.message, question=error.question, notes=error.notes
+                key, findings, None, error.message, error.question, error.notes, tuple(error.offers)
             )
+    if "prices" in last.findings.tables:
+        held().choices[_HEADINGS] = last.findings.tables["prices"].headings
     return last
 
 
@@ -123,6 +127,8 @@ def _drop_stale_choices(names: Mapping[str, str | None], prices: Upload) -> None
         if role == "prices":
             with suppress(InputError):
                 headings = read_table(prices, role, replace(options(), where=())).headings
+            if not {*headings} & {*held().choices.get(_HEADINGS, ())}:
+                choose(heading_rows=None, across=None, price_columns=None)
             choose(where=[pair for pair in options().where if pair[0] in headings])
         choose(
             columns=[
