@@ -116,7 +116,7 @@ def show_prices(outcome: Attempt) -> None:
             return
         quotes = survey.quotes.sort_values("row", kind="stable").head(_PRICES_SHOWN)
         named = quotes.assign(region=quotes["region"].map(region_labels(survey.regions)))
-        columns = {
+        columns: dict[str, Column | Message] = {
             "region": Message("Region"),
             "product": Message("Product"),
             "price": Column(Message("Price"), 2),
