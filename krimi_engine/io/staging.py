@@ -18,6 +18,7 @@ from krimi_engine.io.output_names import possible_files
 from krimi_engine.io.records import RUN_RECORD, json_bytes
 from krimi_engine.io.scratch import ending_by_exception, locked, scratch_folder, swap_in
 
+_SHARING_VIOLATION = 32
 _OWN_DIGEST = "record_sha256"
 
 
@@ -159,12 +160,23 @@ def check_output(folder: Path, command: str, names: Iterable[str], inputs: Itera
     """Refuse before long work what `write_folder` would refuse after it."""
     try:
         with scratch_folder(folder.resolve()), locked(folder) if folder.is_dir() else nullcontext():
-            Ownership.of(folder, command).check(names, inputs)
+            owned = Ownership.of(folder, command)
+            owned.check(names := [*names], inputs)
+            # Windows refuses this for a file that another program has open.
+            for path in (folder / name for name in names if name in owned.files):
+                path.rename(path)
     except OSError as error:
         raise _unwritable(folder, error) from error
 
 
 def _unwritable(folder: Path, error: OSError) -> InputError:
+    if getattr(error, "winerror", None) == _SHARING_VIOLATION:
+        message = Message(
+            "{file} is open in another program. Close it, or choose another {out}. Nothing was changed.",
+            file=str(error.filename),
+            out=Setting("out"),
+        )
+        return InputError(message)
     return InputError(
         Message(
             "Cannot write to {folder}: {cause}. Give {out} a folder that you may write to and that has room.",

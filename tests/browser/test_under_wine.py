@@ -89,12 +89,13 @@ def test_a_result_that_another_program_has_open_stops_the_run_and_stays_whole(of
     assert run(office, *flags)[0] == 0
     before = {path.name: path.read_bytes() for path in (office / "out").iterdir()}
     holding = ["wine", "python", "-c", "held = open('out/index.csv'); print(flush=True); input()"]
-    with subprocess.Popen(holding, cwd=office, stdin=subprocess.PIPE, stdout=subprocess.PIPE) as excel:
-        excel.stdout.readline()
+    pipes = dict.fromkeys(("stdin", "stdout", "stderr"), subprocess.PIPE)
+    with subprocess.Popen(holding, cwd=office, **pipes) as excel:
+        assert excel.stdout.readline()
         status, printed = run(office, *flags, "--seed", "9")
         excel.communicate(b"\n")
     assert status == 2
-    assert "index.csv" in printed
+    assert "index.csv is open in another program" in printed
     assert "Traceback" not in printed
     assert {path.name: path.read_bytes() for path in (office / "out").iterdir()} == before
     assert run(office, *flags, "--seed", "9")[0] == 0

@@ -24,6 +24,8 @@ class LoopbackCluster:
         assert all(address.startswith("tcp://127.0.0.1:") for address in self.workers)
 
     def _start(self, *arguments):
+        if sys.platform == "win32" and "WINEPREFIX" in os.environ:
+            pytest.skip("Under Wine 8, Dask's scheduler never starts")
         process = subprocess.Popen(
             [sys.executable, HERE / "node.py", *arguments],
             stdout=subprocess.PIPE,

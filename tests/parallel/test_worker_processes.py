@@ -65,7 +65,8 @@ def test_a_script_needs_no_main_guard_and_leaves_no_process_when_killed(tmp_path
         f"import sys; sys.path.append({str(Path(__file__).parents[2])!r})\n"
         "print('begun', flush=True)\n"
         "from tests.parallel.pieces import wait_for_a_spare\n"
-        "wait_for_a_spare(); print('joined', flush=True); input()\n"
+        "wait_for_a_spare(); print('joined', flush=True); input()\n",
+        "utf-8",
     )
     with subprocess.Popen([sys.executable, script], stdin=subprocess.PIPE, stdout=subprocess.PIPE) as process:
         assert [process.stdout.readline().strip() for _ in range(2)] == [b"begun", b"joined"]

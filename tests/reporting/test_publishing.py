@@ -71,7 +71,7 @@ def test_a_study_that_is_too_large_says_what_its_site_lacks(april, earlier, tmp_
     assert {"imputations", "levels", "course", "parts"} <= whole.keys()
     size = sum(
         len(text)
-        for text in re.findall(r"application/gzip[^>]+>([^<]+)<", (earlier / "site.html").read_text())
+        for text in re.findall(r"application/gzip[^>]+>([^<]+)<", (earlier / "site.html").read_text("utf-8"))
     )
     monkeypatch.setattr(writing, "MOST_BYTES", size + writing._FRAME_BYTES + 15_000)
     result = krimi_engine.impute(april, m=300, export=["site"])
