@@ -9,6 +9,9 @@ const FRAME_MILLISECONDS = 500;
 const LEAST_PIXELS = 190;
 const tip = element("div", { class: "krimi-tip", role: "tooltip", hidden: "" });
 const maps = new Set();
+// Streamlit may build a map anew at any rerun, so the zoom is kept by page and shapes.
+const views = new Map();
+const viewKey = (map) => `${location.pathname} ${map.data.shapes}`;
 
 const neighbours = (map) => [...maps].filter((other) => other.drawing && other.data?.shapes === map.data.shapes);
 
@@ -114,14 +117,16 @@ async function show(map, moment) {
   if (!(await deckLibrary(map.data.library)) || map.failed) return showStill(map);
   if (map.moment !== moment || !maps.has(map)) return;
   map.drawing ??= new Drawing(map.frame, {
-    moved: (view) => neighbours(map).forEach(({ drawing }) => ((drawing.view = view), drawing.draw())),
+    moved: (view) => {
+      views.set(viewKey(map), view);
+      neighbours(map).forEach(({ drawing }) => ((drawing.view = view), drawing.draw()));
+    },
     painted: () => map.shown === map.moment && painted(map),
     failed: () => ((map.failed = true), dropDrawing(map), showStill(map)),
   });
   map.root.classList.add("drawn");
-  const { deck, shapes, bounds } = map.data;
-  if (map.shapes !== shapes) map.drawing.view = neighbours(map).find((other) => other.shapes === shapes)?.drawing.view ?? null;
-  map.shapes = shapes;
+  const { deck, bounds } = map.data;
+  map.drawing.view = views.get(viewKey(map)) ?? null;
   const layers = deck.layers.map((layer) => (layer.id === "regions" ? { ...layer, ...moment.look } : layer));
   await map.drawing.show({ ...deck, layers }, bounds);
   map.shown = moment;
