@@ -1,5 +1,8 @@
+import subprocess
+import sys
 import threading
 import time
+from pathlib import Path
 
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
@@ -99,7 +102,7 @@ def test_an_index_wakes_no_blas_thread(monkeypatch, no_other_caller):
     assert seen == [{1}, {1}]
 
 
-def test_the_blas_limit_lasts_until_the_last_caller_leaves(no_other_caller):
+def two_callers_leave_in_their_order_of_coming():
     with single_threaded_blas(), threadpool_limits(2):
         first, second = single_threaded_blas(), single_threaded_blas()
         first.__enter__()
@@ -108,6 +111,12 @@ def test_the_blas_limit_lasts_until_the_last_caller_leaves(no_other_caller):
         assert threads() == {1}
         second.__exit__(None, None, None)
         assert threads() == {2}
+
+
+def test_the_blas_limit_lasts_until_the_last_caller_leaves():
+    """In a process of its own, where no thread of an earlier test can be a third caller."""
+    script = "from tests.parallel import test_cores; test_cores.two_callers_leave_in_their_order_of_coming()"
+    subprocess.run([sys.executable, "-c", script], cwd=Path(__file__).parents[2], check=True)
 
 
 @pytest.mark.parametrize(("cores", "used"), [(None, available_cores()), (1, 1), (10**6, available_cores())])
