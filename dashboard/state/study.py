@@ -12,6 +12,7 @@ from typing import Any
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_PRICES
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS, without_unused
 from krimi_engine.imputation.options import STEADY_M, Options
@@ -30,8 +31,6 @@ from . import url, visit
 from .surveys import survey_as_read
 
 MAX_COLUMNS = 6
-# In all completed tables of one result, unless the reader asks for more.
-MAX_PRICES = 30_000_000
 M_PRESETS = (5, 20, 50)
 WITH_SMOOTHNESS = ("powered-exponential", "matern")
 DEFAULT_CORRELATIONS = ("exponential", "gaussian", "spherical")

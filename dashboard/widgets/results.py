@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
+from krimi_engine.core.limits import MAX_PRICES
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
@@ -28,7 +29,6 @@ from ..server.cache import cached, from_disk, shared
 from ..state.study import (
     DEFAULT_CORRELATIONS,
     M_PRESETS,
-    MAX_PRICES,
     automatic_m,
     current_options,
     current_study,

@@ -34,6 +34,7 @@ def fetch(
 ) -> None:
     """Download a country's World Food Programme prices and its geoBoundaries map."""
     from krimi_engine.fetching.country import fetch_country
+    from krimi_engine.io.files import FETCH_RECORD
 
     with progress_bar("krimi fetch") as progress:
         found = fetch_country(country, out, level, progress)
@@ -41,7 +42,7 @@ def fetch(
     for source in (found.prices, found.boundaries):
         print(f"{source.name}: {source.publisher}. Licence: {source.licence}")
     words = ["krimi", "--prices", str(out / found.prices.name), "--regions", str(out / found.boundaries.name)]
-    print(f"Sources and digests are in {out / 'run-fetch.json'}. Open the prices with:")
+    print(f"Sources and digests are in {out / FETCH_RECORD}. Open the prices with:")
     print(f"\n    {_for_a_shell(words)}")
 
 

@@ -12,6 +12,8 @@ MAX_REGIONS = 20_000
 MAX_SURVEYED_REGIONS = 6000
 MAX_VERTICES = 10_000_000
 MAX_IMPUTATIONS = 2000
+# In all completed tables of one result, unless the user asks for more.
+MAX_PRICES = 30_000_000
 
 _LIMITS = {
     "size": (MAX_FILE_MB, Message("MB")),

@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.limits import MAX_PRICES
 from krimi_engine.imputation.completed import PriceSeries
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.run import run_imputation
@@ -18,8 +19,6 @@ from krimi_engine.indices.rubin import pool
 from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.survey.cells import positions_in
 from krimi_engine.survey.model import Survey
-
-_MOST_PRICES = 30_000_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -148,7 +147,7 @@ def recent_series(result: IndexResult) -> IndexSeries | None:
     survey, options = result.survey, result.imputation.options
     if result.imputation.series or not METHODS[options.method].covers_the_map:
         return index_series(result)
-    count = min(options.history + 1, max(_MOST_PRICES // result.imputation.prices.size, 2))
+    count = min(options.history + 1, max(MAX_PRICES // result.imputation.prices.size, 2))
     if len(periods := survey.periods[-count:]) < 2:
         return None
     imputation = run_imputation(survey, replace(options, periods=f"{periods[0]}:"))

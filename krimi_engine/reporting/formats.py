@@ -3,11 +3,11 @@
 import io
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from importlib import import_module
 from typing import TYPE_CHECKING, BinaryIO
 
 from krimi_engine.core.languages import Language
+from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.indices.series import IndexSeries, recent_series

@@ -1,12 +1,12 @@
 """A result against an earlier run: which figures were revised and why, and what is new."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 import pandas as pd
 
 from krimi_engine.core.commands import declared_in
+from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message, Plural, enumeration, joined, listing, verbatim
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.comparison import verdicts

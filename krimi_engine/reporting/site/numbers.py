@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from krimi_engine.indices.comparison import CLEAR, LIKELY, standings
-from krimi_engine.indices.inference import before_rebasing, index_ranks
+from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.parts import Part, index_parts
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.rubin import SKEWED_MARGINS, quantile_table
@@ -27,9 +27,9 @@ def _listed(values: pd.Series) -> list[float | None]:
     return [None if np.isnan(value) else float(f"{value:.10g}") for value in values.astype(float)]
 
 
-def published(result: IndexResult) -> dict[str, Any]:
-    """The table by column, and the constants of Rubin's rules."""
-    table, m = result.index.join(index_ranks(result), on="region"), result.imputation.m
+def published(result: IndexResult, table: pd.DataFrame) -> dict[str, Any]:
+    """The table of index and ranks by column, and the constants of Rubin's rules."""
+    m = result.imputation.m
     names = (*_BOUNDS, "rank", "best", "worst", "imputed_share", "cost", "cost_lower", "cost_upper")
     keys, base = result.survey.regions.keys, result.choice.reference_region
     return {

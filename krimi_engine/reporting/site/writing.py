@@ -1,8 +1,8 @@
 """Writes the site, with as much of the study as fits into a mail attachment."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, BinaryIO
+from typing import Any, BinaryIO, TypeAlias
 
 from krimi_engine.core.languages import Language, languages
 from krimi_engine.core.messages import Message, enumeration
@@ -20,7 +20,7 @@ from krimi_engine.reporting.documents import rendered
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.legends import SCALE_ENDS, legend_html
 from krimi_engine.reporting.place_names import region_labels, search_entries
-from krimi_engine.reporting.publication import group_indices, group_shares
+from krimi_engine.reporting.publication import GroupIndex, group_indices, group_shares
 from krimi_engine.reporting.revisions import current_edition
 from krimi_engine.reporting.site import maps, numbers, texts
 from krimi_engine.reporting.site.packing import Parcel, import_map, libraries
@@ -33,6 +33,8 @@ MOST_BYTES = 15 * MB
 _MOST_GROUPS = 40
 # The scripts, the style and the pages; and a row of the table that needs no script.
 _FRAME_BYTES, _ROW_BYTES = 300_000, 200
+# By name: how many numbers a region has in the parcel at least, and what fills it.
+_Wanted: TypeAlias = dict[str, tuple[int, Callable[[Parcel], object]]]
 _PARTS = {
     "imputations": Message("the comparison of two places"),
     "levels": Message("each region's groups"),
@@ -85,7 +87,8 @@ def build_site(export: Export) -> Site:
     groups = group_indices(result, _MOST_GROUPS)
     svg = outlines and maps.svg_data(result, outlines, scale)
     labels, study = region_labels(regions), export.study or Study(Inputs.of(result.survey))
-    core = numbers.published(result) | {
+    ranked = result.index.join(index_ranks(result), on="region")
+    core = numbers.published(result, ranked) | {
         "keys": regions.keys,
         "names": [labels[key] for key in regions.keys],
         "search": search_entries(regions),
@@ -100,44 +103,7 @@ def build_site(export: Export) -> Site:
         ELEMENT.removeprefix("krimi-"): current_edition(result, series, study).packed(),
     }
 
-    def by_language(make: Callable[[Export], object]) -> dict[Language, object]:
-        return {language: make(reader) for language, reader in readers.items()}
-
-    left_out: list[Message] = []
-    wanted: dict[str, tuple[int, Callable[[Parcel], object]]] = {
-        "imputations": (result.imputation.m, lambda parcel: numbers.imputations(result, parcel))
-    }
-    if len(groups) > 1:
-        wanted["levels"] = (len(groups), lambda parcel: numbers.group_levels(groups, parcel))
-    if export.compared:
-        wanted["methods"] = (
-            len(export.results),
-            lambda parcel: {
-                "results": numbers.methods(export.results, parcel),
-                "texts": by_language(texts.method_charts),
-            },
-        )
-    if series:
-        wanted["course"] = (
-            len(series.periods),
-            lambda parcel: (
-                numbers.course(series, parcel)
-                | {"texts": by_language(lambda reader: texts.course_charts(reader, series))}
-            ),
-        )
-    if len(groups) < len(group_shares(result)):
-        left_out.append(
-            Message(
-                "Only the {count} groups with the most weight are shown, and none can be chosen.",
-                count=len(groups),
-            )
-        )
-    elif len(groups) > 1 and not is_a_sum(result):
-        left_out.append(Message("Groups cannot be chosen here, as this index is no plain sum of them."))
-    elif len(groups) > 1:
-        codes = [group.code for group in groups]
-        wanted["parts"] = (result.imputation.m, lambda parcel: numbers.group_parts(result, codes, parcel))
-
+    wanted, left_out = _optional_parcels(export, readers, groups)
     room = (
         MOST_BYTES
         - _FRAME_BYTES
@@ -168,20 +134,69 @@ def build_site(export: Export) -> Site:
         return rendered("site-page.html", reader, **values | {"svg": None, "rows": None} | still)
 
     parcels["texts"] = Parcel().packed(
-        by_language(
+        _by_language(
+            readers,
             lambda reader: (
                 texts.texts(reader)
                 | {"page": page(reader), "groups": [reader.text(group.name) for group in groups]}
-            )
+            ),
         )
     )
-    table = result.index.join(index_ranks(result), on="region").sort_values("index", ascending=False)
+    table = ranked.sort_values("index", ascending=False)
     style = "".join((ASSETS / name).read_text("utf-8") for name in ("style.css", "site/site.css"))
     body = page(export, svg=svg, rows=table.to_dict("records"))
     html = rendered(
         "site.html", export, body=body, style=style, imports=import_map(), parcels=parcels, svg=svg
     )
     return Site(html.encode(), tuple(left_out))
+
+
+def _by_language(
+    readers: Mapping[Language, Export], make: Callable[[Export], object]
+) -> dict[Language, object]:
+    return {language: make(reader) for language, reader in readers.items()}
+
+
+def _optional_parcels(
+    export: Export, readers: Mapping[Language, Export], groups: Sequence[GroupIndex]
+) -> tuple[_Wanted, list[Message]]:
+    """What the study offers, the most useful first, and why a choice of groups is not among it."""
+    result, series = export.result, export.series
+    left_out: list[Message] = []
+    wanted: _Wanted = {
+        "imputations": (result.imputation.m, lambda parcel: numbers.imputations(result, parcel))
+    }
+    if len(groups) > 1:
+        wanted["levels"] = (len(groups), lambda parcel: numbers.group_levels(groups, parcel))
+    if export.compared:
+        wanted["methods"] = (
+            len(export.results),
+            lambda parcel: {
+                "results": numbers.methods(export.results, parcel),
+                "texts": _by_language(readers, texts.method_charts),
+            },
+        )
+    if series:
+        wanted["course"] = (
+            len(series.periods),
+            lambda parcel: (
+                numbers.course(series, parcel)
+                | {"texts": _by_language(readers, lambda reader: texts.course_charts(reader, series))}
+            ),
+        )
+    if len(groups) < len(group_shares(result)):
+        left_out.append(
+            Message(
+                "Only the {count} groups with the most weight are shown, and none can be chosen.",
+                count=len(groups),
+            )
+        )
+    elif len(groups) > 1 and not is_a_sum(result):
+        left_out.append(Message("Groups cannot be chosen here, as this index is no plain sum of them."))
+    elif len(groups) > 1:
+        codes = [group.code for group in groups]
+        wanted["parts"] = (result.imputation.m, lambda parcel: numbers.group_parts(result, codes, parcel))
+    return wanted, left_out
 
 
 def _page_values(export: Export, scale: Scale) -> dict[str, Any]:
