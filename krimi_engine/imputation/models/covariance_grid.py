@@ -11,9 +11,11 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.memory import cached_property
 from krimi_engine.imputation.models.fields import spatial_field
 from krimi_engine.imputation.models.per_product.batches import slope_prior
 from krimi_engine.imputation.models.per_product.setup import RangeEstimate, estimate_range
@@ -86,6 +88,14 @@ def _from_contrasts(contrasts: Floats) -> Floats:
     return values
 
 
+def _sums_by(keys: Integers, rows: Floats) -> tuple[Integers, Floats]:
+    """The distinct keys in order, and the sum of the rows of each."""
+    present = np.bincount(keys) > 0
+    ones, starts = np.ones(len(keys)), np.arange(len(keys) + 1)
+    members = sparse.csc_array((ones, present.cumsum()[keys] - 1, starts), (present.sum(), len(keys)))
+    return np.flatnonzero(present), members @ rows
+
+
 @dataclass(frozen=True, eq=False)
 class Eigendecompositions:
     """The eigendecomposition of each structure T, on the contrasts between some regions.
@@ -156,6 +166,17 @@ class Eigendecompositions:
         """The places' positions on the map."""
         return self.surveyed[self.places]
 
+    @cached_property
+    def contrast_variances(self) -> tuple[float, ...]:
+        """What each field is divided by."""
+        return tuple(contrast_variance(field.surveyed_covariance) for field in self.fields)
+
+    @cached_property
+    def single_correlations(self) -> Floats:
+        """(field, surveyed, surveyed): each R, in single precision."""
+        pairs = zip(self.fields, self.contrast_variances, strict=True)
+        return np.array([field.surveyed_covariance / scale for field, scale in pairs], np.float32)
+
     def mean_range_km(self, drawn: Integers) -> float | None:
         """The geometric mean of the ranges at these positions of `ranges_km`."""
         return float(f"{np.exp(np.log(self.ranges_km)[drawn].mean()):.3g}") if self.ranges_km else None
@@ -207,44 +228,57 @@ class Eigendecompositions:
             np.empty((len(values), len(self.design)), np.float32),
             covariance.structure // len(self.trend_shares),
         )
-        for number, field in enumerate(self.fields):
+        for number in range(len(self.fields)):
             if len(rows := np.flatnonzero(range_index == number)):
-                drawn[rows] = self._structured_part(field, values[rows], covariance.of(rows), rng)
+                drawn[rows] = self._structured_part(number, values[rows], covariance.of(rows), rng)
         if independent_part:
             drawn += np.sqrt(covariance.independent_variance)[:, None] * rng.standard_normal(drawn.shape)
         drawn[:, self.known] = values
         return drawn
 
-    def krige_everywhere(self, values: Floats, covariance: CovarianceParameters, states: int) -> Floats:
-        """The means of `simulate_everywhere`, averaged over each `states` rows in turn.
+    def dual_form(self, values: Floats, covariance: CovarianceParameters, states: int) -> Floats:
+        """(mean, part, place): what `krige_everywhere` needs, averaged over each `states` rows in turn.
 
-        Kriging is linear, so the weights are averaged first, and each mean is carried to the map once.
+        The parts are the values, and their kriging weights for the trend and for each spatial field. All are
+        linear in the values, so rows with one covariance are summed before they are solved for.
         """
+        count, size = len(values) // states, len(self.places)
+        keys = (covariance.structure * count + np.arange(len(values)) // states) * SHARE_COUNT
+        keys, sums = _sums_by(keys + covariance.share, values)
+        dual = np.zeros((count, 2 + len(self.fields), size))
+        dual[:, 0] = np.ones(states) @ values.reshape(count, states, size)
+        ends = keys.searchsorted(np.arange(len(self.vectors) + 1) * count * SHARE_COUNT)
+        for structure in np.flatnonzero(np.diff(ends)):
+            rows, vectors = slice(*ends[structure : structure + 2]), self.vectors[structure]
+            mean, share = np.divmod(keys[rows], SHARE_COUNT)
+            rotated = sums[rows] @ vectors
+            rotated *= (SHARES[:, None] / self.spectra[structure]).take(share, axis=0)
+            mean, rotated = _sums_by(mean % count, rotated)
+            (number, trend), weights = divmod(structure, len(self.trend_shares)), rotated @ vectors.T
+            dual[mean, 1] += self.trend_shares[trend] * weights
+            dual[mean, 2 + number] += (
+                (1 - self.trend_shares[trend]) / self.contrast_variances[number] * weights
+            )
+        return dual / states
 
-        def mean(rows: Floats) -> Floats:
-            return np.asarray(rows.reshape(-1, states, rows.shape[1]).mean(axis=1))
-
-        range_index, trend = np.divmod(covariance.structure, len(self.trend_shares))
-        solved = (
-            self.solve(values, covariance) * (covariance.variance - covariance.independent_variance)[:, None]
-        )
-        trend_share, known = self.trend_shares[trend, None], mean(values)
-        kriged = mean(trend_share * solved) @ self.design[self.known] @ self.design.T
-        for number, field in enumerate(self.fields):
-            weights = mean((1 - trend_share) * (range_index == number)[:, None] * solved)
-            kriged += field.krige(weights / contrast_variance(field.surveyed_covariance), self.places)
+    def krige_everywhere(self, dual: Floats) -> Floats:
+        """The means of `simulate_everywhere`, from a `dual_form` or any weighted sums of its rows."""
+        known, of_trend, *of_fields = dual.swapaxes(0, 1)
+        kriged = of_trend @ self.design[self.known] @ self.design.T
+        for field, weights in zip(self.fields, of_fields, strict=True):
+            kriged += field.krige(weights, self.places)
         kriged += (known - kriged[:, self.known]).mean(axis=1, keepdims=True)
         kriged[:, self.known] = known
         return np.asarray(kriged)
 
     def _structured_part(
-        self, field: Field, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
+        self, number: int, values: Floats, covariance: CovarianceParameters, rng: np.random.Generator
     ) -> Floats:
         """The constant, the trend and the spatial part of fields that have one range."""
         independent = covariance.independent_variance
         structured = covariance.variance - independent
         trend_variance = structured * self.trend_shares[covariance.structure % len(self.trend_shares)]
-        spatial_variance = (structured - trend_variance) / contrast_variance(field.surveyed_covariance)
+        spatial_variance = (structured - trend_variance) / self.contrast_variances[number]
         design = self.design[self.known]
         slopes = np.sqrt(trend_variance)[:, None] * rng.standard_normal((len(values), design.shape[1]))
         rest = values - np.sqrt(independent)[:, None] * rng.standard_normal(values.shape)
@@ -254,7 +288,9 @@ class Eigendecompositions:
             slopes[:] += trend_variance[:, None] * solved @ design
             return np.asarray(spatial_variance[:, None] * solved)
 
-        drawn = field.simulate_kriged(np.sqrt(spatial_variance), kriging_weights, rng, self.places)
+        drawn = self.fields[number].simulate_kriged(
+            np.sqrt(spatial_variance), kriging_weights, rng, self.places
+        )
         # The weights sum to zero, so the free constant is what is left of the mean.
         constant = (rest - drawn[:, self.known]).mean(axis=1) - slopes @ design.mean(axis=0)
         terms = np.vstack([self.design.T, np.ones(len(self.design))])

@@ -102,7 +102,9 @@ def sample(setup: FactorSetup, workers: Workers) -> tuple[Floats, Convergence]:
             or done >= limit
             or (convergence.usable and done * len(pools[0][0]) > _CHEAP_VALUES)
         ):
-            return np.concatenate(pools), replace(convergence, restarted=restarted)
+            return np.stack([row for pool in pools for row in pool]), replace(
+                convergence, restarted=restarted
+            )
 
 
 def _left_behind(setup: FactorSetup, kept: list[Floats]) -> int | None:

@@ -195,21 +195,28 @@ def _mean_logs(setup: FactorSetup, rows: Floats) -> Floats:
     """(product, region): the mean log price that `draw` would give from these states."""
     problem, states, blocks = setup.problem, state_in(setup, rows), setup.data.layout.block
     products = np.arange(len(problem))
-
-    def kriged(fields: Integers, averaged: int) -> Floats:
-        decompositions, values, covariance = _at_places(setup, states, fields)
-        return decompositions.krige_everywhere(values, covariance, averaged)
-
-    values, shared = np.empty((len(problem), len(problem.regions))), kriged(np.array([len(problem)]), 1)
-    for block in np.unique(blocks[products]):
-        alike = products[blocks[products] == block]
-        values[alike] = kriged(alike, len(rows))
-    for group, loading in enumerate(states.group_loadings.T):
-        level = loading[:, None] * shared + kriged(np.array([len(problem) + 1 + group]), 1)
-        values[problem.groups == group] += states.loadings[:, problem.groups == group].T @ level / len(rows)
+    values = sum(_mean_of_block(setup, states, block) for block in np.unique(blocks))
     shift = error_of_a_survey(problem, products, *_quote_variances(setup, states, products)[:2])[1]
     deviations = np.clip(values * problem.spread[:, None], -MAX_LOG_RATIO, MAX_LOG_RATIO)
     return np.asarray((problem.centre + shift.mean(axis=1))[:, None] + deviations)
+
+
+def _mean_of_block(setup: FactorSetup, states: State, block: int) -> Floats:
+    """(product, region): what a block's fields add to the mean of y. Each is carried to the map once."""
+    groups, count, decompositions = setup.problem.groups, len(states.fields), setup.decompositions[block]
+    fields = np.flatnonzero(setup.data.layout.block == block)
+    products, levels = np.split(fields, [fields.searchsorted(len(groups))])
+    dual = np.zeros((len(groups), 2 + len(decompositions.fields), len(decompositions.places)))
+    if len(products):
+        dual[products] = decompositions.dual_form(*_at_places(setup, states, products)[1:], count)
+    if len(levels):
+        each = decompositions.dual_form(*_at_places(setup, states, levels)[1:], 1)
+        for group, rows in zip(levels - len(groups) - 1, np.split(each, len(levels)), strict=True):
+            # The shared level comes before the first group, and reaches every product through a_g.
+            members = slice(None) if group < 0 else groups == group
+            loadings = states.loadings[:, members] * (states.group_loadings[:, groups] if group < 0 else 1)
+            dual[members] += np.tensordot(loadings.T / count, rows, 1)
+    return decompositions.krige_everywhere(dual)
 
 
 def _quote_variances(
