@@ -23,6 +23,7 @@ from functools import cached_property
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers, Mask
+from krimi_engine.imputation.models.panel.slots import Slots
 
 PERMANENT = 0
 AUTOREGRESSIVE = 1
@@ -164,12 +165,14 @@ _OUTLYING = 3.0
 _MAX_SAMPLING_SHARE = 0.97
 # Quotes that scatter much more than P come from shops that stay, and say little about P's sampling share.
 _MAX_CREDIBLE, _UNKNOWN_SHARE = 2.0, 0.5
+_VALUES_AT_ONCE = 1 << 17
 
 
 @dataclass(frozen=True, eq=False)
 class SeriesPrecision:
-    # (product, region, period, period), with zeros for periods without a quote.
-    matrices: Floats
+    slots: Slots
+    # For each of `Slots.series`: (product, region, visit, visit), with zeros for visits without a quote.
+    matrices: list[Floats]
     # (product, region, period): the variance of P in a cell over its usual one, and a variance that only
     # an outlying price has.
     transitory_scale: Floats
@@ -185,41 +188,54 @@ class SeriesPrecision:
         diagonal = scale * mean.variances[TRANSITORY, :, None, None]
         root = mean.autoregressive_root(data.times)
         permanent_and_autoregressive = root @ root.mT + mean.variances[PERMANENT, :, None, None]
-        matrices = np.empty((*data.seen.shape, len(data.times)), dtype=np.float32)
-        outlier_variance = np.zeros(data.seen.shape)
-        for product, (covariance, seen) in enumerate(
-            zip(permanent_and_autoregressive, data.seen, strict=True)
-        ):
-            inverse = _masked_inverse(covariance, diagonal[product], seen)
-            # One step of the reweighting by which a Student t error is fitted, from leave-one-out residuals.
-            precision = np.where(seen, np.einsum("rtt->rt", inverse), 1.0)
-            excess = np.matvec(inverse, data.deviations[product]) ** 2 / precision / _OUTLYING**2 - 1
-            outlier_variance[product] = np.maximum(excess, 0) / precision
-            again = (excess > 0).any(axis=1)
-            inverse[again] = _masked_inverse(
-                covariance, (diagonal[product] + outlier_variance[product])[again], seen[again]
-            )
-            matrices[product] = inverse
-        return cls(matrices, scale, outlier_variance, float(sampling.mean()))
+        slots, outlier_variance, matrices = Slots.of(data.seen.sum(axis=0) > 0), np.zeros(data.seen.shape), []
+        for regions, periods, _ in slots.series:
+            matrices.append(np.empty((len(root), *periods.shape, periods.shape[1]), np.float32))
+            step = max(_VALUES_AT_ONCE // matrices[-1][0].size, 1)
+            for start in range(0, len(root), step):
+                some = slice(start, start + step)
+                cells = (some, regions[:, None], periods)
+                covariance = permanent_and_autoregressive[some, periods[:, :, None], periods[:, None]]
+                matrices[-1][some], outlier_variance[cells] = _robust_inverse(
+                    covariance, diagonal[cells], data.seen[cells], data.deviations[cells]
+                )
+        return cls(slots, matrices, scale, outlier_variance, float(sampling.mean()))
 
     def solve(self, values: Floats) -> Floats:
-        """For (draw, product, region, period) values."""
-        solved = np.empty(values.shape, dtype=np.float32)
-        np.matmul(
-            np.moveaxis(values.astype(np.float32, copy=False), 0, 2),
-            self.matrices,
-            out=np.moveaxis(solved, 0, 2),
-        )
-        return solved
+        """For (draw, product, period, slot) values in single precision."""
+        flat = values.reshape(*values.shape[:2], -1)
+        solved = np.zeros_like(flat)
+        for (_, _, numbers), matrices in zip(self.slots.series, self.matrices, strict=True):
+            series = flat.take(numbers, axis=2).transpose(1, 2, 0, 3)
+            solved[:, :, numbers] = (series @ matrices).transpose(2, 0, 1, 3)
+        return solved.reshape(values.shape)
+
+    def in_all_periods(self, regions: Integers) -> Floats:
+        """(product, region, period, period), for some regions in their order on the map."""
+        count = self.outlier_variance.shape[2]
+        table = np.zeros((len(self.outlier_variance), len(regions), count, count), np.float32)
+        for (members, periods, _), matrices in zip(self.slots.series, self.matrices, strict=True):
+            wanted = np.isin(members, regions)
+            rows, when = np.searchsorted(regions, members[wanted]), periods[wanted]
+            table[:, rows[:, None, None], when[:, :, None], when[:, None]] = matrices[:, wanted]
+        return table
+
+
+def _robust_inverse(
+    covariance: Floats, diagonal: Floats, seen: Mask, values: Floats
+) -> tuple[Floats, Floats]:
+    """The precisions of (..., visit) series, and the variances that their outliers add to the diagonal."""
+    inverse = _masked_inverse(covariance, diagonal, seen)
+    # One step of the reweighting by which a Student t error is fitted, from leave-one-out residuals.
+    precision = np.where(seen, np.einsum("...tt->...t", inverse), 1.0)
+    excess = np.matvec(inverse, values) ** 2 / precision / _OUTLYING**2 - 1
+    added, again = np.maximum(excess, 0) / precision, (excess > 0).any(axis=-1)
+    inverse[again] = _masked_inverse(covariance[again], (diagonal + added)[again], seen[again])
+    return inverse, added
 
 
 def _masked_inverse(covariance: Floats, diagonal: Floats, seen: Mask) -> Floats:
-    """Only the periods that have a quote are inverted, which a rotating sample makes few."""
-    order = np.argsort(~seen, axis=1, kind="stable")[:, : seen.sum(axis=1).max(initial=0)]
-    present, series = np.take_along_axis(seen, order, axis=1), np.arange(len(seen))[:, None, None]
-    pairs = present[:, :, None] & present[:, None]
-    packed = covariance[order[:, :, None], order[:, None]] * pairs
-    packed += np.take_along_axis(diagonal, order, axis=1)[:, None] * np.eye(order.shape[1])
-    inverse = np.zeros((*seen.shape, seen.shape[1]))
-    inverse[series, order[:, :, None], order[:, None]] = np.linalg.inv(packed) * pairs
-    return inverse
+    pairs = seen[..., None] & seen[..., None, :]
+    return np.asarray(
+        np.linalg.inv(covariance * pairs + diagonal[..., None] * np.eye(seen.shape[-1])) * pairs
+    )

@@ -182,7 +182,7 @@ class _Scores:
     def __init__(
         self, data: PanelData, mean: Persistence, precision: SeriesPrecision, places: Integers
     ) -> None:
-        self.precision = precision.matrices[:, places]
+        self.precision = precision.in_all_periods(places)
         self.comparable = data.comparable[:, places]
         self.permanent = np.sqrt(mean.variances[PERMANENT])[:, None, None]
         self.autoregressive = mean.autoregressive_root(data.times)
