@@ -60,6 +60,17 @@ def test_a_field_is_extended_to_all_regions_by_ordinary_kriging(places):
     assert_conditional(draws, prior, np.eye(8)[SURVEYED[places]], 0, values)
 
 
+def test_the_mean_of_several_states_is_that_of_their_kriged_fields():
+    grid, places, rng = ((30, 200), (0.1, 0.6)), np.array([0, 3, 4]), np.random.default_rng(0)
+    parameters = CovarianceParameters(rng.integers(4, size=20), rng.integers(2, size=20), rng.random(20))
+    values, known = rng.normal(size=(20, 3)), SURVEYED[places]
+    priors = np.array([*covariances(parameters, *grid)])[:, known] + FREE_CONSTANT
+    kriged = np.vecmat(np.linalg.solve(priors[:, :, known], values[:, :, None])[:, :, 0], priors)
+    kernels = make_kernels(*grid).restricted_to(places)
+    found = kernels.krige_everywhere(kernels.dual_form(values, parameters, 10))
+    assert_allclose(found, kriged.reshape(2, 10, -1).mean(axis=1), atol=1e-4)
+
+
 def test_index_intervals_hold_where_those_of_separate_products_do_not():
     covered = {"krimi": [], "krimi-joint": []}
     for seed in range(8):

@@ -8,6 +8,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 import krimi_engine
+from krimi_engine.imputation.models.panel import kriging
 from krimi_engine.imputation.models.panel import posterior as persistence
 from krimi_engine.imputation.models.panel.draws import draw_deviations, mean_deviations
 from krimi_engine.imputation.models.panel.model import PanelModel
@@ -69,10 +70,16 @@ def test_the_kalman_filter_gives_the_dense_likelihood():
             assert determinants[series, point] == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-3)
 
 
-def test_the_draws_have_the_dense_gaussian_conditional():
+@pytest.mark.parametrize("rotating", [False, True])
+def test_the_draws_have_the_dense_gaussian_conditional(rotating):
     quotes = panel(months=4, products=3, regions=6)
+    if rotating:
+        visits = {"01": (0, 1, 2, 3), "02": (0, 4, 5), "03": (0, 1, 2), "04": (0, 3, 4, 5)}
+        wanted = [f"2023-{month}{key(region)}" for month, regions in visits.items() for region in regions]
+        quotes = quotes[(quotes["date"] + quotes["region"]).isin(wanted)]
     survey, options = krimi_engine.load(quotes.sample(frac=0.8, random_state=1), grid_map(3)), Options()
     fit = PanelModel(4).fit(prepare_prices(survey, options), Cores(1), afresh).posterior
+    assert fit.precision.slots.rotating == rotating
     design, slopes = np.random.default_rng(0).standard_normal((9, 2)), np.array([0.01, 0, 0.002])
     fit = replace(
         fit,
@@ -124,6 +131,14 @@ def test_the_draws_have_the_dense_gaussian_conditional():
         covariance[np.ix_(~seen, ~seen)] / np.outer(spread, spread),
         atol=0.12,
     )
+
+
+def test_a_rotating_panel_takes_few_steps_and_a_series_leaves_todays_draws_as_they_are(monkeypatch):
+    survey = krimi_engine.demo("demo-months")
+    monkeypatch.setattr(kriging, "_MAX_ITERATIONS", 13)
+    today, series = (krimi_engine.impute(survey, m=4, periods=asked) for asked in (None, "all"))
+    assert "not-converged" not in codes(today)
+    assert_allclose(today.imputation.prices, series.imputation.prices, rtol=1e-4)
 
 
 def test_a_strong_trend_does_not_count_as_scatter_in_regions_never_visited():
