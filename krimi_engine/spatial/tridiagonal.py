@@ -13,6 +13,8 @@ from krimi_engine.core.arrays import Floats
 from krimi_engine.spatial.linalg import call_lapack
 
 _BLOCK = 64
+# So few rows do not repay forming blocks of reflectors, which LAPACK leaves out if it has no room for them.
+_FEW_ROWS = 20
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,7 +42,8 @@ class Tridiagonal:
         rows = np.array(rows, dtype=float, order="C")
         count, size = rows.shape
         form = (b"L", b"L", b"N" if back else b"T", size, count, self.reflectors, size, self.scales)
-        call_lapack("dormtr", *form, rows, size, work=_BLOCK * (count + _BLOCK + 1))
+        work = count if count <= _FEW_ROWS else _BLOCK * (count + _BLOCK + 1)
+        call_lapack("dormtr", *form, rows, size, work=work)
         return rows
 
     def solve(self, rows: Floats, ratios: Floats) -> tuple[Floats, Floats]:
