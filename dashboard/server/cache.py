@@ -27,12 +27,15 @@ import pandas as pd
 import platformdirs
 
 import krimi_engine
+from krimi_engine.core.messages import Message
 
 Value = TypeVar("Value")
 _ABSENT = object()
 _SAMPLE = 50
 # Between a number and a short text. Asking pandas for the exact size costs more than computing an index.
 _BYTES_PER_CELL = 12
+# Texts are many and small, and going through their parts would take most of a measurement.
+_BYTES_PER_MESSAGE = 500
 # Tables in temporary files may take this many times as much room.
 _DISK_PER_MEMORY = 8
 _LARGE_ENTRIES = 5
@@ -155,6 +158,8 @@ def _measure(value: object, parts: dict[int, int]) -> None:
         parts[id(value)] = _BYTES_PER_CELL * value.size
     elif isinstance(value, str | bytes):
         parts[id(value)] = len(value)
+    elif isinstance(value, Message):
+        parts[id(value)] = _BYTES_PER_MESSAGE
     elif isinstance(value, partial):
         _measure(value.args, parts)
     elif is_dataclass(value) or isinstance(value, Mapping | list | tuple):

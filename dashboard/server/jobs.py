@@ -5,7 +5,6 @@ Threads that run Python side by side hand the interpreter to and fro, which can 
 
 import gc
 import time
-from collections import deque
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, nullcontext, suppress
@@ -157,18 +156,16 @@ def crowded() -> bool:
     return len(_running) > _AT_ONCE
 
 
-_likely: deque[tuple[Hashable, Callable[[Progress], object], Context]] = deque()
+# A key, and the work that gives its value.
+Piece = tuple[Hashable, Callable[[Progress], object]]
+_likely: list[tuple[Iterator[Piece], Context]] = []
 _IDLE_SECONDS = 1.0
 
 
-def expect(work: Iterable[tuple[Hashable, Callable[[Progress], object]]]) -> None:
-    """What the latest visitor may ask for next, the most likely first."""
+def expect(work: Iterable[Piece]) -> None:
+    """What the latest visitor may ask for next, the most likely first. It is read once the server is idle."""
     with _lock:
-        _likely.clear()
-        _likely.extend((key, piece, copy_context()) for key, piece in work)
-        # What is there already must not make room for the rest.
-        for key, *_ in _likely:
-            shared.peek(key)
+        _likely[:] = [(iter(work), copy_context())]
 
 
 def prepare_next() -> bool:
@@ -176,7 +173,7 @@ def prepare_next() -> bool:
     with _lock:
         if _running or not _likely or time.monotonic() - _last_request[0] < _IDLE_SECONDS:
             return False
-        key, work, context = _likely.popleft()
+        pieces, context = _likely[0]
 
     def give_way(_: float) -> None:
         if _running and key not in _running:
@@ -184,6 +181,9 @@ def prepare_next() -> bool:
 
     # A real request for it would show the error.
     with suppress(CancelledError, InputError):
+        if (piece := context.run(next, pieces, None)) is None:
+            return False
+        key, work = piece
         context.run(cached, key, lambda: work(give_way))
     return True
 

@@ -27,10 +27,14 @@ def figure_address(figure: Figure, unit: Message | None = None, legend: Legend =
 
     `unit` stands under a map's legend. A caller who has a `digest` of the table spares making another.
     """
-    about = figure.provenance.signed(filter(None, (own_title(), *own_credits())))
-    words = poster_words(figure.title, about, plain) | {"unit": plain(unit) if unit else "", "legend": legend}
-    key = ("figure", digest or figure.digest, language(), words, [*map(plain, figure.headings.values())])
-    return publish_later(repr(key), partial(_download, figure, language(), words))
+    about, reader = figure.provenance.signed(filter(None, (own_title(), *own_credits()))), language()
+
+    def text(message: Message) -> str:
+        return message.render(reader)
+
+    words = poster_words(figure.title, about, text) | {"unit": text(unit) if unit else "", "legend": legend}
+    key = ("figure", digest or figure.digest, reader, words, [*map(text, figure.headings.values())])
+    return publish_later(repr(key), partial(_download, figure, reader, words))
 
 
 def _download(figure: Figure, reader: Language, words: dict[str, object]) -> dict[str, object]:

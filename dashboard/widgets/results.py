@@ -1,6 +1,6 @@
 """Imputations and indices for the visitor's settings. Only a change of `Options` imputes anew."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from concurrent.futures import CancelledError
 from contextlib import suppress
 from functools import partial
@@ -98,11 +98,14 @@ def _imputation_work(study: Study) -> tuple[Hashable, Callable[[Progress], Imput
 
 
 def expect_next(columns: list[Study]) -> None:
+    jobs.expect(_likely_work(columns))
+
+
+def _likely_work(columns: list[Study]) -> Iterator[jobs.Piece]:
     """What a demonstration turns to next: a period further, another correlation function, another m."""
     inputs = columns[0].inputs
     survey, periods = inputs.survey, inputs.as_read.periods
     if len(survey.regions) * len(survey.basket) > _MAX_PREPARED_CELLS:
-        jobs.expect([])
         return
     at = periods.index(survey.period)
     near = [periods[step] for step in (at + 1, at - 1, at + 2, at - 2) if 0 <= step < len(periods)]
@@ -120,7 +123,10 @@ def expect_next(columns: list[Study]) -> None:
             room -= 8 * tables * len(study.survey.regions) * len(study.survey.basket)
         if room >= 0:
             work[key] = partial(_with_index, compute, study.choice)
-    jobs.expect(work.items())
+    # What is there already must not make room for the rest.
+    for key in work:
+        shared.peek(key)
+    yield from work.items()
 
 
 def _with_index(

@@ -1,6 +1,7 @@
 """A choropleth as a pydeck `Deck`, and the deck.gl that draws it."""
 
 from collections.abc import Sequence
+from copy import copy
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,13 @@ BUNDLE_VERSION = str(pydeck.__version__)
 
 _INK, _WHITE, _POINTED, _LINE = [20, 28, 38], [255, 255, 255], [214, 51, 108], [70, 82, 95]
 _STRIPES = {"stripes": {"type": "hatch", "angle": 135, "strokeWidth": 1, "gap": 3.4}}
+_MOVES = {"dragRotate": False, "touchRotate": False, "doubleClickZoom": False, "keyboard": False}
+# Each new Deck tries again to import Jupyter's widgets, which takes longer than all the rest of a map.
+_BLANK = pydeck.Deck(
+    views=[pydeck.View("MapView", controller=_MOVES)],
+    map_provider=None,
+    parameters={"depthCompare": "always"},
+)
 
 
 @dataclass(frozen=True)
@@ -154,11 +162,7 @@ def map_deck(choropleth: Choropleth, addresses: Addresses) -> pydeck.Deck:
             _outline(name, addresses.shapes, rows, colour, 2.2),
         ]
     west, south, east, north = choropleth.outlines.bounds
-    moves = {"dragRotate": False, "touchRotate": False, "doubleClickZoom": False, "keyboard": False}
-    return pydeck.Deck(
-        [*layers, _labels(choropleth)],
-        views=[pydeck.View("MapView", controller=moves)],
-        initial_view_state=pydeck.ViewState((west + east) / 2, (south + north) / 2, zoom=1),
-        map_provider=None,
-        parameters={"depthCompare": "always"},
-    )
+    deck = copy(_BLANK)
+    deck.layers = [*layers, _labels(choropleth)]
+    deck.initial_view_state = pydeck.ViewState((west + east) / 2, (south + north) / 2, zoom=1)
+    return deck

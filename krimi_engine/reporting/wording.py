@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -58,12 +59,19 @@ def group_name(survey: Survey, group: str) -> Message:
     if group in survey.groups or not (digits := coicop_digits(group)):
         return survey.group_names.get(group) or verbatim(group)
     basket = index_basket(survey)
-    return class_name(group, basket[basket["code"].str.startswith(digits)])
+    return class_name(group, by_weight(basket[basket["code"].str.startswith(digits)]))
 
 
-def class_name(code: str, products: pd.DataFrame) -> Message:
-    main = products.sort_values("weight", ascending=False, kind="stable").fillna({"name_de": ""})
-    names = [Translated(en=row.name, de=row.name_de or row.name) for row in main.itertuples()]
+def by_weight(products: pd.DataFrame) -> list[Any]:
+    """Their rows as named tuples, the weightiest first."""
+    return [
+        *products.sort_values("weight", ascending=False, kind="stable").fillna({"name_de": ""}).itertuples()
+    ]
+
+
+def class_name(code: str, products: Sequence[Any]) -> Message:
+    """`products` are from `by_weight`."""
+    names = [Translated(en=row.name, de=row.name_de or row.name) for row in products]
     return Message("{code} {name}", code=code, name=listing(names, 2, "; ")) if names else verbatim(code)
 
 

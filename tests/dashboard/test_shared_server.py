@@ -174,6 +174,20 @@ def test_prepared_work_gives_way_to_a_real_request(monkeypatch):
     assert (shared.peek("likely"), shared.peek("less likely", "absent")) == ("ready", "absent")
 
 
+def test_a_page_does_not_wait_for_the_list_of_what_may_come_next(monkeypatch):
+    monkeypatch.setattr(jobs, "_IDLE_SECONDS", 0)
+    monkeypatch.setattr(jobs, "_running", {})
+    listed = []
+
+    def likely():
+        listed.append(True)
+        yield "listed late", lambda _: "ready"
+
+    jobs.expect(likely())
+    assert not listed
+    assert [jobs.prepare_next(), jobs.prepare_next(), shared.peek("listed late")] == [True, False, "ready"]
+
+
 def test_a_result_that_a_page_holds_is_found_though_the_cache_has_dropped_it(monkeypatch):
     """Columns that are too large for the cache together would otherwise be computed in turn for ever."""
     monkeypatch.setattr(shared, "max_bytes", 1000)

@@ -271,10 +271,13 @@ def variance_parts_figure(results: Sequence[tuple[Message, IndexResult]], proven
         if which.any()
     ]
     for part, (title, result) in enumerate(results):
+        variances = {name: result.index[name].to_numpy() for name in ("within", "between")}
         for row, (kind, which) in enumerate(kinds):
-            means = result.index.loc[which & result.has_index, ["within", "between"]].mean()
-            count = int((which & result.has_index).sum())
-            rows.append({"series": title, "part": part, "row": row, "kind": kind, "count": count, **means})
+            chosen = which & result.has_index
+            means = {name: pd.Series(values[chosen]).mean() for name, values in variances.items()}
+            rows.append(
+                {"series": title, "part": part, "row": row, "kind": kind, "count": int(chosen.sum()), **means}
+            )
     headings = {
         "series": METHOD,
         "kind": Message("Kind of region"),

@@ -11,6 +11,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.wording import CORRELATIONS, what_changed
 from krimi_engine.study.study import Study
@@ -26,8 +27,9 @@ from ....state.study import (
 )
 from ....widgets.results import imputation_job, result_key, result_of, stored_as
 
-# Columns that are ready this soon appear together, which spares the browser a redraw.
-_PATIENCE_SECONDS = 0.5
+# Columns that are ready this soon appear together, which spares a page that would hold up the slowest.
+# A reader who still has the last maps to look at can wait longer.
+_PATIENCE_SECONDS, _PATIENCE_BESIDE_MAPS = 0.5, 1.0
 _SHOWN, _TRACES = "columns-shown", "column-traces"
 SYMBOLS = "●■◆▲✚▼"
 
@@ -59,17 +61,18 @@ def started_columns() -> list[Column]:
 
 
 def collect(columns: list[Column]) -> None:
-    choice, deadline = current_choice(), monotonic() + _PATIENCE_SECONDS
-    shown = st.session_state.setdefault(_SHOWN, {})
+    choice, began, regions = current_choice(), monotonic(), current_survey().regions
+    shown, settings = st.session_state.setdefault(_SHOWN, {}), [column.study.options for column in columns]
     for column in columns:
-        slot = (current_survey().regions.digest, str(column.title))
+        slot = (regions.digest, str(column.title))
+        deadline = began + (_PATIENCE_BESIDE_MAPS if slot in shown else _PATIENCE_SECONDS)
         if not jobs.wait_for_any([column.job], max(deadline - monotonic(), 0)):
             column.result = shared.peek(shown.get(slot))
             continue
         try:
             column.result = result_of(column.job.future.result(), choice)
             last, shown[slot] = shown.get(slot), stored_as(column.job.future.result(), choice)
-            _recall(column, column.result, slot, last if last != shown[slot] else None)
+            _recall(column, column.result, slot, last if last != shown[slot] else None, settings)
         except InputError as error:
             column.error = error
         except CancelledError:
@@ -77,9 +80,11 @@ def collect(columns: list[Column]) -> None:
         column.pending = False
 
 
-def _recall(column: Column, result: IndexResult, slot: Hashable, replaced: Hashable) -> None:
+def _recall(
+    column: Column, result: IndexResult, slot: Hashable, replaced: Hashable, settings: list[Options]
+) -> None:
     """A trace lasts until the settings change again, also where that leaves its column as it is."""
-    traces, settings = st.session_state.setdefault(_TRACES, {}), [study.options for study in column_studies()]
+    traces = st.session_state.setdefault(_TRACES, {})
     if replaced:
         traces[slot] = (replaced, settings)
     key, made_under = traces.get(slot, (None, None))
