@@ -29,7 +29,7 @@ from ....widgets.results import imputation_job, result_key, result_of, stored_as
 
 # Columns that are ready this soon appear together, which spares a page that would hold up the slowest.
 # A reader who still has the last maps to look at can wait longer.
-_PATIENCE_SECONDS, _PATIENCE_BESIDE_MAPS = 0.5, 1.0
+_PATIENCE_SECONDS, _PATIENCE_BESIDE_MAPS = 0.5, 1.5
 _SHOWN, _TRACES = "columns-shown", "column-traces"
 SYMBOLS = "●■◆▲✚▼"
 

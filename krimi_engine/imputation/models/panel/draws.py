@@ -53,9 +53,11 @@ class PanelPosterior:
     smooth: Floats
 
     @classmethod
-    def of(cls, problem: Problem, data: PanelData, decompositions: Eigendecompositions) -> "PanelPosterior":
+    def of(
+        cls, problem: Problem, data: PanelData, decompositions: Eigendecompositions, workers: Workers
+    ) -> "PanelPosterior":
         left = detrended(data, decompositions.design[decompositions.surveyed])
-        persistence = fit_persistence(left.data)
+        persistence = fit_persistence(left.data, workers)
         precision = SeriesPrecision.of(left.data, mean := persistence.mean())
         dependence = draw_dependence(
             left.data, mean, precision, decompositions, _DEPENDENCE_DRAWS, problem.rng(4)

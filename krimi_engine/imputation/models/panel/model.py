@@ -54,7 +54,7 @@ class PanelModel:
             return FixedFit(Diagnostics(range_km=prices.options.range_km))
         panel, rows, asked = prices.panel, np.flatnonzero(~prices.flat), slice(-prices.span, None)
         assert panel is not None
-        posterior, shocks = _posterior(prices, panel, self.periods)
+        posterior, shocks = _posterior(prices, panel, self.periods, workers)
         problem, decompositions = posterior.problem, posterior.decompositions
         means, solved = mean_deviations(posterior, posterior.mean_parameters(), asked, workers)
         national = panel.national.logs[rows, asked]
@@ -147,7 +147,9 @@ def has_news(prices: PreparedPrices) -> bool:
     return bool(news.sum() > _LEAST_NEWS * seen[:, :, -1].sum() or of_gaps.max() > _LEAST_NEWS)
 
 
-def _posterior(prices: PreparedPrices, panel: PanelQuotes, periods: int) -> tuple[PanelPosterior, Shocks]:
+def _posterior(
+    prices: PreparedPrices, panel: PanelQuotes, periods: int, workers: Workers
+) -> tuple[PanelPosterior, Shocks]:
     varying, found, size = ~prices.flat, panel.found, panel.regions
     # All periods as one survey give the trend's terms and the grid of ranges, as for a single period.
     quotes = found.cells.only(varying)
@@ -175,7 +177,7 @@ def _posterior(prices: PreparedPrices, panel: PanelQuotes, periods: int) -> tupl
     )
     shocks = find_shocks(data.deviations, data.comparable, data.times, surveyed, size)
     data = replace(data, deviations=data.deviations - shocks.offsets[surveyed] * seen)
-    return PanelPosterior.of(problem, data, covariance_grid(problem)[0]), shocks
+    return PanelPosterior.of(problem, data, covariance_grid(problem)[0], workers), shocks
 
 
 def _shock_notes(shocks: Shocks) -> list[Note]:

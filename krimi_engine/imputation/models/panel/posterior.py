@@ -32,6 +32,7 @@ from krimi_engine.imputation.models.panel.parameters import (
     SpatialShares,
 )
 from krimi_engine.imputation.prepared.pooling import DEFAULT_SPREAD
+from krimi_engine.parallel.workers import Workers
 from krimi_engine.spatial.fields import contrast_variance
 
 _HALF_LIVES = np.array([0.7, 1.4, 2.8, 5.6, 11, 22])
@@ -74,7 +75,7 @@ class PersistencePosterior:
         return Persistence(scale[:, None] * shares, _HALF_LIFE[points])
 
 
-def fit_persistence(data: PanelData) -> PersistencePosterior:
+def fit_persistence(data: PanelData, workers: Workers) -> PersistencePosterior:
     product, place = np.nonzero(data.comparable.any(axis=2))
     lengths = data.comparable[product, place].sum(axis=1)
     # In a large panel, products with many series give up some of them.
@@ -82,10 +83,12 @@ def fit_persistence(data: PanelData) -> PersistencePosterior:
     kept = np.flatnonzero(np.random.default_rng(0).random(len(product)) < wanted[product])
     order = kept[np.argsort(-lengths[kept], kind="stable")]
     squares, log_determinants = np.zeros((2, len(data.seen), len(_AUTOREGRESSIVE)))
-    for start in range(0, len(order), _SERIES_AT_ONCE):
-        rows = order[start : start + _SERIES_AT_ONCE]
-        series = (product[rows], place[rows])
-        found = kalman_likelihood(data.standardised[series], data.comparable[series], data.times)
+    batches = [order[start : start + _SERIES_AT_ONCE] for start in range(0, len(order), _SERIES_AT_ONCE)]
+    series = [
+        (data.standardised[cells], data.comparable[cells])
+        for cells in ((product[rows], place[rows]) for rows in batches)
+    ]
+    for rows, found in zip(batches, workers.map(_filtered, data.times, series), strict=True):
         for total, terms in zip((squares, log_determinants), found, strict=True):
             np.add.at(total, product[rows], terms)
     counts = np.bincount(product[kept], lengths[kept], len(squares))
@@ -102,6 +105,10 @@ def fit_persistence(data: PanelData) -> PersistencePosterior:
     log_likelihood += _sampling_floor(rates / shapes[:, None] * (1 - _AUTOREGRESSIVE), data.noise)
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
     return PersistencePosterior(pooled_posterior(likelihood, tuple(map(len, _AXES))), shapes, rates)
+
+
+def _filtered(times: Floats, series: tuple[Floats, Mask]) -> tuple[Floats, Floats]:
+    return kalman_likelihood(*series, times)
 
 
 def _sampling_floor(transitory: Floats, noise: Floats) -> Floats:
