@@ -98,14 +98,11 @@ class PanelCovariance:
         in_slots += np.sqrt(independent) * rng.standard_normal(in_slots.shape, np.float32)
         # Last period first and from a stream of its own, so that its draws are the same in any series.
         noise = rng.spawn(1)[0].standard_normal(np.moveaxis(spatial[:, :, periods], 2, 0).shape, np.float32)
-        fields = np.sqrt(np.maximum(independent - self.precision.sampling_share, 0)) * np.moveaxis(
-            noise[::-1], 0, 2
-        )
-        fields += spatial[:, :, periods]
+        real = np.sqrt(np.maximum(independent - self.precision.sampling_share, 0))
+        fields = spatial[:, :, periods] + real * np.moveaxis(noise[::-1], 0, 2)
         when, place = np.nonzero(slots.visited.T[periods])
-        fields[:, :, when, surveyed[place]] = slots.spread(in_slots[:, :, periods], periods)[
-            :, :, when, place
-        ]
+        as_surveyed = slots.spread(in_slots[:, :, periods], periods)
+        fields[:, :, when, surveyed[place]] = as_surveyed[:, :, when, place]
         return self._mixed(np.ascontiguousarray(fields), TRANSITORY), self._mixed(in_slots, TRANSITORY)
 
     def _spatial_innovations(self, part: int, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -170,9 +167,8 @@ class PanelCovariance:
         for field, scale in zip(self.decompositions.fields, scales.T, strict=True):
             if (some := scale > 0).any():
                 scaled = scale[some, None, None] * rows[some]
-                total[some] += field.krige(scaled.reshape(-1, len(surveyed))).reshape(
-                    len(scaled), -1, len(design)
-                )
+                kriged = field.krige(scaled.reshape(-1, len(surveyed)))
+                total[some] += kriged.reshape(len(scaled), -1, len(design))
         return np.asarray(total, np.float32).reshape(*values.shape[:-1], -1)
 
     def _innovations_of(self, weights: Floats) -> Floats:

@@ -17,43 +17,43 @@ _MAX_ITERATIONS = 400
 _EIGENVECTORS = 5
 # The variance that stands for a free α, over that of a deviation.
 _FREE = 100.0
+# The most that u'M⁻¹u counts for. Beyond it, single precision would leave nothing of the difference below.
+_MAX_STRENGTH = 1e3
 
 
 def smooth_directions(covariance: PanelCovariance) -> Floats:
-    """(product, direction, slots of all periods): W with (M + UU')⁻¹ = M⁻¹ − W'W, for the first draw.
-
-    U has the slopes and the broadest spatial patterns of the permanent part, and in a rotating sample α.
-    """
-    decompositions, slots = covariance.decompositions, covariance.precision.slots
-    variances, shares = covariance.persistence.variances[0], covariance.dependence.permanent[0:1]
-    products, periods = variances.shape[1], len(covariance.data.times)
-    spatial, trend = shares.spatial[0, -products:], shares.trend[0, -products:]
-    structure = spatial.sum(axis=0).argmax() * len(decompositions.trend_shares)
-    broad = slice(-_EIGENVECTORS, None)
-    patterns = decompositions.vectors[structure, :, broad] * np.sqrt(
-        decompositions.spectra[structure, -1, broad]
+    """(product, direction, slots of all periods): W with (M + UU')⁻¹ = M⁻¹ − W'W, for the first draw."""
+    columns = _ties(covariance)
+    columns, solved = (
+        table.reshape(*table.shape[:2], -1).swapaxes(0, 1)
+        for table in (columns, covariance.precision.solve(columns))
     )
-    terms = decompositions.design[decompositions.surveyed]
-    columns = [
-        (values[slots.regions], variance)
-        for table, variance in (
-            (patterns, variances[PERMANENT] * spatial.sum(axis=1)),
-            (terms, variances[PERMANENT] * trend + covariance.slope_variance),
-        )
-        for values in table.T
+    gram = (solved @ columns.mT).astype(float)
+    scales = np.maximum(gram.diagonal(axis1=1, axis2=2) / _MAX_STRENGTH, 1)[:, None] ** -0.5
+    values, vectors = np.linalg.eigh(gram * scales * scales.mT)
+    mixing = vectors.mT * scales / np.sqrt(1 + np.abs(values))[..., None]
+    return np.asarray(mixing.astype(np.float32) @ solved)
+
+
+def _ties(covariance: PanelCovariance) -> Floats:
+    """U as (column, product, period, slot): L's slopes and broadest patterns, and in a rotating sample α."""
+    grid, slots = covariance.decompositions, covariance.precision.slots
+    variances, shares = covariance.persistence.variances[0], covariance.dependence.permanent
+    seen, broad = slots.of_table(covariance.data.seen), slice(-_EIGENVECTORS, None)
+    spatial, trend = shares.spatial[0, -len(seen) :], shares.trend[0, -len(seen) :]
+    structure = spatial.sum(axis=0).argmax() * len(grid.trend_shares)
+    patterns = grid.vectors[structure, :, broad] * np.sqrt(grid.spectra[structure, -1, broad])
+    kinds = [
+        (patterns.T[:, slots.regions], variances[PERMANENT] * spatial.sum(axis=1)),
+        (
+            grid.design[grid.surveyed].T[:, slots.regions],
+            variances[PERMANENT] * trend + covariance.slope_variance,
+        ),
     ]
     if slots.rotating:
-        columns += [(period[:, None], _FREE * variances.sum(axis=0)) for period in np.eye(periods)]
-    seen = slots.of_table(covariance.data.seen)
-    factors = np.empty((len(columns), *seen.shape), np.float32)
-    for factor, (values, variance) in zip(factors, columns, strict=True):
-        factor[:] = np.sqrt(variance)[:, None, None] * values * seen
-    factors, solved = (
-        table.reshape(len(columns), products, seen[0].size).swapaxes(0, 1)
-        for table in (factors, covariance.precision.solve(factors))
-    )
-    values, vectors = np.linalg.eigh((solved @ factors.mT).astype(float))
-    return np.asarray((vectors.mT / np.sqrt(1 + np.abs(values))[..., None]).astype(np.float32) @ solved)
+        kinds.append((np.eye(seen.shape[1])[:, :, None], _FREE * variances.sum(axis=0)))
+    scaled = (values[:, None] * np.sqrt(variance)[:, None, None] for values, variance in kinds)
+    return np.concatenate([part.astype(np.float32) * seen for part in scaled])
 
 
 def ordinary_kriging(

@@ -84,10 +84,8 @@ def fit_persistence(data: PanelData, workers: Workers) -> PersistencePosterior:
     order = kept[np.argsort(-lengths[kept], kind="stable")]
     squares, log_determinants = np.zeros((2, len(data.seen), len(_AUTOREGRESSIVE)))
     batches = [order[start : start + _SERIES_AT_ONCE] for start in range(0, len(order), _SERIES_AT_ONCE)]
-    series = [
-        (data.standardised[cells], data.comparable[cells])
-        for cells in ((product[rows], place[rows]) for rows in batches)
-    ]
+    values, seen = data.standardised[product, place], data.comparable[product, place]
+    series = [(values[rows], seen[rows]) for rows in batches]
     for rows, found in zip(batches, workers.map(_filtered, data.times, series), strict=True):
         for total, terms in zip((squares, log_determinants), found, strict=True):
             np.add.at(total, product[rows], terms)
