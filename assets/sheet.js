@@ -7,7 +7,7 @@ function button(text, label, pressed, onclick) {
 }
 
 function columnHead({ letter, heading, role, colour }, place, data, send) {
-  if (heading === null) return element("th", { scope: "col" }, letter);
+  if (heading === null || data.roles.length < 2) return element("th", { scope: "col" }, letter);
   const select = element("select", { "aria-label": `${data.words.column} ${letter}: ${heading}`, "data-focus": letter });
   // Thirty options in each of hundreds of columns would make the page slow.
   const fill = (all) => {
@@ -26,7 +26,7 @@ function line(cells, at, data, send) {
   const head = data.fixed ? `${number}` : button(`${number}`, data.words.row, kind === "headings", ({ shiftKey }) => send({ row: number, extend: shiftKey }));
   const shown = data.columns.map(({ heading, role, colour, only }, place) => {
     const text = cells[place] ?? "";
-    const filters = data.filters && kind === "data" && heading !== null && text && !data.ofPrices.includes(role);
+    const filters = data.filters && kind === "data" && heading !== null && text && !data.measured.includes(role);
     const content = filters ? button(text, data.words.only, only.includes(text), () => send({ column: place, value: text })) : text;
     return element("td", { style: colour && kind !== "title" ? `--role: ${colour}` : false }, content);
   });

@@ -1,5 +1,6 @@
 """The statistician's settings, folded away in the sidebar, and the tie to a published index."""
 
+from collections.abc import Callable
 from functools import partial
 
 import pandas as pd
@@ -10,6 +11,7 @@ from krimi_engine.core.options import Option
 from krimi_engine.imputation.options import ALL_GROUPS, SCREENING, Options
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.indices.benchmarking import read_benchmark
+from krimi_engine.io.files import Upload
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, DISTRICT_CREDITS
 from krimi_engine.io.maps.parents import parent_regions
 from krimi_engine.io.records import csv_text
@@ -29,8 +31,9 @@ from ..state.study import (
     current_options,
 )
 from ..widgets import controls
+from ..widgets.reading import read_with_sheets
 from ..widgets.text import caption, input_errors, md, note_list, plain
-from ..widgets.upload import forget_upload, read_with_controls, upload
+from ..widgets.upload import forget_upload, upload
 
 # These have a place of their own in the sidebar.
 _SHOWN_ABOVE = ("method", "correlation", "m", "unpriced")
@@ -109,8 +112,11 @@ _FILE = "published-index"
 _READING_NOTES = "published-index-notes"
 
 
-def show_published_index(regions: Regions) -> None:
-    """Shows nothing for a map that does not group its regions."""
+def show_published_index(regions: Regions) -> Callable[[], None] | None:
+    """Shows nothing for a map that does not group its regions.
+
+    Returns what shows the sheet of a file that waits to be checked, for which the sidebar is too narrow.
+    """
     if benchmark := current_choice().benchmark:
         caption(
             Message(
@@ -128,10 +134,11 @@ def show_published_index(regions: Regions) -> None:
         fold = st.expander(md(label), key="published-index-fold", on_change="rerun")
         if fold.open:
             with fold, input_errors():
-                _offer(regions, columns)
+                return _offer(regions, columns)
+    return None
 
 
-def _offer(regions: Regions, columns: list[str]) -> None:
+def _offer(regions: Regions, columns: list[str]) -> Callable[[], None] | None:
     caption(
         Message(
             "If a price index is published for larger regions, their districts can be made to average to it. "
@@ -151,10 +158,18 @@ def _offer(regions: Regions, columns: list[str]) -> None:
         type="tertiary",
         icon=":material/download:",
     )
-    if file := upload(_FILE, Message("The published index (base 100)")):
-        if (
-            found := read_with_controls([file], partial(read_benchmark, file, regions, parent, None))
-        ) is None:
+    if (file := upload(_FILE, Message("The published index (base 100)"))) is None:
+        return None
+    caption(Message("Check it at the top of the page."))
+    return partial(_check, file, regions, parent)
+
+
+def _check(file: Upload, regions: Regions, parent: str) -> None:
+    read = partial(read_benchmark, file, regions, parent, None)
+    with st.container(), input_errors():
+        key = ("published-index", regions.digest, parent)
+        found = read_with_sheets({"benchmark": file}, read, key=key, unfolded=True)
+        if found is None or not st.button(md(Message("Use this index")), type="primary"):
             return
         benchmark, _, notes = found
         st.session_state[_READING_NOTES] = {

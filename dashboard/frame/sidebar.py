@@ -168,10 +168,12 @@ def show_sidebar(page: Page, survey: Survey) -> None:
         _unpriced(current_inputs().survey)
         with st.expander(md(Message("How it is estimated"))) if page.section == "places" else st.container():
             _estimation(page)
-        show_published_index(survey.regions)
+        show_waiting_file = show_published_index(survey.regions)
         show_more_settings(survey)
         with input_errors():
             show_in_force()
+    if show_waiting_file:
+        show_waiting_file()
 
 
 def _estimation(page: Page) -> None:

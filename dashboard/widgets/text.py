@@ -10,7 +10,7 @@ import streamlit as st
 from krimi_engine.api.commands import COMMANDS
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import format_number
-from krimi_engine.core.messages import Message, Setting, verbatim
+from krimi_engine.core.messages import Message, Setting, spelled, verbatim
 from krimi_engine.core.notes import Note
 from krimi_engine.io.simulated import SIMULATED
 from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
@@ -143,6 +143,12 @@ def as_label(setting: Setting) -> Message:
 
 def show_error(error: InputError) -> None:
     st.error(md(error.message), icon=":material/error:")
+
+
+def toast_error(error: InputError) -> None:
+    """For a callback, which runs before the page has said how it names options."""
+    with spelled(as_label):
+        st.toast(md(error.message), icon=":material/error:")
 
 
 @contextmanager

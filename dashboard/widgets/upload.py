@@ -1,28 +1,17 @@
-"""A file field whose file outlasts a change of page or a reload, and the controls of its reading."""
+"""A file field whose file outlasts a change of page or a reload."""
 
-from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import replace
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Sequence
 
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, settings_named
-from krimi_engine.core.options import Option
-from krimi_engine.io.files import Upload, content_digest
-from krimi_engine.io.maps.reading import read_regions
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.regions import Regions
+from krimi_engine.core.messages import Message
+from krimi_engine.io.files import Upload
 
 from ..server import holdings, setup
-from ..server.cache import cached
 from ..state import visit
 from ..streamlit_internals import release_upload
-from .controls import bound
-from .text import caption, md, plain, show_error
-
-Value = TypeVar("Value")
+from .text import caption, md, show_error
 
 
 def _empty_field(key: str) -> None:
@@ -98,69 +87,3 @@ def uploads(
                     args=(slot,),
                 )
     return list(held.values())
-
-
-def read_with_controls(
-    files: Sequence[Upload | None],
-    read: Callable[[ReadOptions], Value],
-    usual: ReadOptions = AUTOMATIC,
-    always: Sequence[str] = (),
-) -> Value | None:
-    """`read` with the visitor's answers on these files. An error brings the controls that it names along."""
-    key = "reading-" + content_digest(*(file.sha256.encode() for file in files if file))[:12]
-    answers: dict[str, Any] = visit.held().choices.setdefault(key, {})
-    found, named = None, []
-    try:
-        found = read(replace(usual, **answers))
-    except InputError as error:
-        show_error(error)
-        named = [*settings_named(error.message)]
-    reading_controls(key, [*always, *answers, *named], vars(usual) | answers, answers.__setitem__)
-    return found
-
-
-def reading_controls(
-    key: str, names: Iterable[str], values: Mapping[str, Any], store: Callable[[str, Any], None]
-) -> None:
-    """For those of the names that are reading options, under the labels by which messages call them."""
-    declared = ReadOptions.declared()
-    if options := [declared[name] for name in dict.fromkeys(names) if name in declared]:
-        with st.container(horizontal=True, vertical_alignment="bottom"):
-            for option in options:
-                _reading_control(
-                    f"{key}-{option.name}", option, values[option.name], partial(store, option.name)
-                )
-
-
-def _reading_control(key: str, option: Option, value: Any, store: Callable[[Any], None]) -> None:
-    label = md(option.label)
-    if option.kind == "switch":
-        st.toggle(label, **bound(key, value, store))
-    elif option.choices:
-        texts = {
-            "": plain(Message("From the file")),
-            **{code: plain(name) for code, name in option.choices.items()},
-        }
-        st.selectbox(
-            label,
-            list(texts),
-            format_func=texts.__getitem__,
-            **bound(key, value or "", lambda code: store(code or None)),
-        )
-    elif option.kind == "pairs":
-
-        def store_pairs(text: str) -> None:
-            parts = (part.partition("=") for part in text.split(";") if part.strip())
-            store(tuple((left.strip(), right.strip()) for left, _, right in parts))
-
-        shown = "; ".join(map("=".join, value))
-        st.text_input(label, placeholder=f"{option.metavar.lower()}; …", **bound(key, shown, store_pairs))
-    else:
-        st.text_input(label, **bound(key, value or "", lambda text: store(text.strip() or None)))
-
-
-def read_map(file: Upload, usual: ReadOptions) -> Regions | None:
-    def read(options: ReadOptions) -> Regions:
-        return cached(("uploaded-map", file.name, file.sha256, options), lambda: read_regions(file, options))
-
-    return read_with_controls([file], read, usual)

@@ -11,6 +11,7 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Input, Source
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.parents import parent_keys, parent_regions, read_keyed_figures, region_sizes
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.regions import Regions
@@ -215,11 +216,12 @@ def read_benchmark(
     parent: str = "parent",
     size: str | None = None,
     options: ReadOptions = AUTOMATIC,
+    findings: Findings | None = None,
 ) -> tuple[Benchmark, Source, list[Note]]:
     """From a table of `parent, index`. The sheet and the matches in `options` are the survey's own."""
     options = replace(options, sheet=None, matches=())
     read = read_keyed_figures(
-        given, "benchmark", parent_regions(regions, parent), ("parent", "index"), options
+        given, "benchmark", parent_regions(regions, parent), ("parent", "index"), options, findings
     )
     try:
         benchmark = Benchmark(tuple(read.values.dropna().to_dict().items()), parent, size)

@@ -1,6 +1,7 @@
 """A result beside a published index of its regions, or of larger ones."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,15 +11,17 @@ from krimi_engine.core.messages import Message, joined, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.indices.aggregation import aggregate
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.io.files import Input, Source, stem_of
+from krimi_engine.io.files import Input, Source, open_file, stem_of
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.parents import figures_by_key, larger_levels
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.tables.headings import column_choice
+from krimi_engine.io.tables.further import own_options
+from krimi_engine.io.tables.headings import column_choice, find_columns
 from krimi_engine.io.tables.numbers import is_numeric, read_numbers
 from krimi_engine.io.tables.periods import in_time_order
-from krimi_engine.io.tables.table import Table, only_rows, read_table, rows_where
+from krimi_engine.io.tables.table import Table, only_rows, read_table
 from krimi_engine.io.tables.vocabulary import TOTALS
 from krimi_engine.io.text import squeezed
 
@@ -39,18 +42,24 @@ class OfficialIndex:
 
 
 def read_official(
-    given: Input, regions: Regions, options: ReadOptions = AUTOMATIC, formula: str = ""
+    given: Input,
+    regions: Regions,
+    options: ReadOptions = AUTOMATIC,
+    formula: str = "",
+    findings: Findings | None = None,
 ) -> OfficialIndex:
-    """Of the reading options, only those that name this file choose its rows and columns."""
-    table = read_table(given, "official", replace(options, sheet=None))
-    stem = stem_of(table.name)
-    own = options.for_file(stem, [stem])
-    if own.sheet != options.sheet or own.encoding != options.encoding:
-        table = read_table(given, "official", own)
-    table = rows_where(table, [pair for pair in own.where if pair not in options.where])
-    chosen = dict(pair for pair in own.columns if pair not in options.columns)
+    """Of the reading options, only those that name this input or its file choose its rows and columns."""
+    options = replace(options, sheet=None)
+    if not isinstance(given, pd.DataFrame):
+        given = open_file(given)
+        options = _named_by_role(options, stem_of(given.name))
+    table, own = read_table(given, "official", options), own_options(options, "official")
+    stem, chosen = stem_of(table.name), own.columns_of("prices")
+    findings = findings or Findings()
+    found = findings.opened(table)
+    keys = [*find_columns(table, (), {"region": chosen.get("region", "")}).values()] or table.headings
     levels = {"": regions} | {level.column: level.regions for level in larger_levels(regions)}
-    fits = {name: _best_key(table, larger) for name, larger in levels.items()}
+    fits = {name: _best_key(table, keys, larger) for name, larger in levels.items()}
     level = max(fits, key=lambda name: fits[name][0])
     with gathering_notes(table.notes) as notes:
         if "price" not in chosen and (years := [name for name in table.headings if _is_year(name)]):
@@ -64,11 +73,13 @@ def read_official(
             notes.add("official-year", message)
         if named := [name for name in table.headings if formula and squeezed(name) == squeezed(formula)]:
             chosen.setdefault("price", named[0])
-        chosen.setdefault("region", fits[level][1])
+        if fits[level][1]:
+            found["region"] = chosen.setdefault("region", fits[level][1])
         table = _all_items(table, chosen, own, notes)
         own = replace(own, matches=tuple(pair for pair in own.matches if not level))
         _check_one_figure(table, chosen, stem)
-        values = figures_by_key(table, levels[level], ("region", "index"), chosen, own, notes).dropna()
+        values = figures_by_key(table, levels[level], ("region", "index"), chosen, own, notes, findings)
+        values = values.dropna()
         if not _PLAUSIBLE_MEAN[0] <= values.mean() <= _PLAUSIBLE_MEAN[1]:
             raise InputError(
                 Message(
@@ -79,8 +90,21 @@ def read_official(
         return OfficialIndex(values, level, table.source, tuple(notes))
 
 
+def _named_by_role(options: ReadOptions, stem: str) -> ReadOptions:
+    def renamed(key: str) -> str:
+        return f"official{key.removeprefix(stem)}" if key.startswith(f"{stem}.") else key
+
+    pairs: dict[str, Any] = {
+        name: tuple((renamed(key), value) for key, value in getattr(options, name))
+        for name in ("columns", "where", "per_file")
+    }
+    return replace(options, **pairs)
+
+
 def _check_one_figure(table: Table, chosen: dict[str, str], stem: str) -> None:
-    numeric = [name for name in table.headings if name != chosen["region"] and is_numeric(table, name, 0.5)]
+    numeric = [
+        name for name in table.headings if name != chosen.get("region") and is_numeric(table, name, 0.5)
+    ]
     if (
         "price" not in chosen
         and len(numeric) > 1
@@ -100,10 +124,10 @@ def _is_year(heading: str) -> bool:
     return heading.isdecimal() and 1900 < int(heading) < 2100
 
 
-def _best_key(table: Table, regions: Regions) -> tuple[float, str]:
+def _best_key(table: Table, headings: list[str], regions: Regions) -> tuple[float, str]:
     """The column whose names or codes are most of all on this map, with their share. Names win a tie."""
     finder, fits = RegionFinder(regions), [(0.0, False, "")]
-    for heading in table.headings[:_MOST_COLUMNS]:
+    for heading in headings[:_MOST_COLUMNS]:
         names = table.text(heading).unique()
         found = len(set(finder.match(names).keys.values()))
         fits.append((found / max(len(names), len(regions) / 4), not is_numeric(table, heading), heading))
@@ -113,7 +137,7 @@ def _best_key(table: Table, regions: Regions) -> tuple[float, str]:
 
 def _all_items(table: Table, chosen: dict[str, str], options: ReadOptions, notes: Notes) -> Table:
     """Where each region has several lines, the one index among them that is of all items."""
-    if not (chosen["region"] in table.headings and table.text(chosen["region"]).duplicated().any()):
+    if not (chosen.get("region") in table.headings and table.text(chosen["region"]).duplicated().any()):
         return table
     for heading in table.headings[:_MOST_COLUMNS]:
         lines = table.text(heading)

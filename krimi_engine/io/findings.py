@@ -6,10 +6,10 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.errors import InputError, check_choice
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.options import COLUMN_ROLES, OF_SURVEYS, ReadOptions
+from krimi_engine.io.options import OF_SURVEYS, ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.table import Table
 
@@ -45,6 +45,11 @@ class Findings:
     of_files: dict[str, "Findings"] = field(default_factory=dict)
     # The products that have prices, with what the files say of them.
     products: pd.DataFrame | None = None
+
+    def opened(self, table: Table) -> dict[str, str]:
+        """Records an input's table, and gives its headings by role to fill in."""
+        self.tables[table.source.role] = table
+        return self.columns.setdefault(table.source.role, {})
 
     def offer(self, option: str, choices: list[str] | tuple[str, ...], chosen: str) -> None:
         if len(choices) > 1:
@@ -129,8 +134,14 @@ def check_applicable(
 ) -> None:
     """Refuses the options among `meaningless` that are set, and warns of columns that have no role here."""
     declared = options.declared()
-    for stem in options.files_named:
-        check_choice(Setting("columns"), stem, tuple(COLUMN_ROLES))
+    if options.files_named:
+        raise InputError(
+            Message(
+                "A reading option is for '{name}', but there is no such input. Name a further input as its "
+                "option does, such as truth or rents. The main input needs no name.",
+                name=min(options.files_named),
+            )
+        )
     for name in meaningless:
         if getattr(options, name) != declared[name].default:
             raise InputError(

@@ -118,6 +118,7 @@ class Inputs:
         if files.prices is not None:
             official = values.get("official")
             named = [stem_of(Path(official).name)] if isinstance(official, str | Path) else []
+            named += [role for role in ("official", "benchmark") if values.get(role) is not None]
             survey = read_or_offer(files.prices, *others, options=reading, other_files=named)
         elif any(file is not None for file in others):
             raise no_price_file()

@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shutil
 from urllib.parse import parse_qsl, urlencode, urlsplit
 
@@ -153,6 +154,18 @@ class Visitor:
         self.page.locator(f".st-key-upload-{key}:not(:has([class*='-remove'], .stAlert))").wait_for(
             state="detached"
         )
+        return self.idle()
+
+    def sheet(self, role):
+        return self.page.locator(f".st-key-sheet-{role} .krimi-sheet")
+
+    def point(self, role, label):
+        """Click a row's number or a cell in the sheet of that input."""
+        self.sheet(role).get_by_role("button", name=label, exact=True).first.click()
+        return self.idle()
+
+    def give_role(self, role, heading, meaning):
+        self.sheet(role).get_by_role("combobox", name=re.compile(f": {heading}$")).select_option(meaning)
         return self.idle()
 
     def rows(self, key):

@@ -2,9 +2,12 @@
 
 import re
 
+import pandas as pd
 import pytest
+from playwright.sync_api import expect
 
 from krimi_engine.io.simulated import SIMULATED
+from tests.io.misleading import misleading
 
 LEVEL, INTERVAL = r"1\d\d\.\d", r"\(very likely [\d.,]+ to [\d.,]+\)"
 NIVEAU, SPANNE = r"1\d\d,\d", r"\(sehr wahrscheinlich [\d.,]+ bis [\d.,]+\)"
@@ -71,6 +74,18 @@ def test_own_figures_are_deflated(visitor, tmp_path):
     visitor.open("income", figure="file").upload("figures", file).wait_for_text("Of 2 regions")
     assert re.search(r"1,500 is worth 1,[12]\d\d .* ranks 1 on paper and 2 after", answer(visitor))
     assert "Atlantis" in visitor.text
+
+
+def test_the_sheet_opens_after_an_error_and_stays_open_while_it_is_corrected(new_visitor, tmp_path):
+    table = pd.DataFrame({"region": ["09162", "09464"], "value": [1500, 1400]})
+    (tmp_path / "odd.csv").write_bytes(misleading(table).data)
+    visitor = (
+        new_visitor(size=(390, 844)).open("income", figure="file").upload("figures", tmp_path / "odd.csv")
+    )
+    visitor.point("figures", "This row is the heading: 2").point("figures", "Only rows with: neu")
+    visitor.give_role("figures", "A1", "price").wait_for_text("Of 2 regions")
+    assert re.search(r"1,500 is worth 1,[12]\d\d", answer(visitor))
+    expect(visitor.sheet("figures").locator(".left-out").first).to_be_visible()
 
 
 def test_stepping_changes_the_single_map(visitor):

@@ -38,10 +38,14 @@ def test_own_totals_are_broken_down_and_bad_ones_explained(visitor, tmp_path):
 
 
 def test_a_published_index_moves_the_index_and_can_be_removed(visitor, tmp_path):
-    (tmp_path / "published.csv").write_text("parent,index\nOberbayern,150\nSchwaben,148\n")
+    (tmp_path / "published.csv").write_text(
+        "parent,year,index,rent\nOberbayern,2024,99,150\nSchwaben,2024,98,148\nSchwaben,2023,97,140\n"
+    )
     visitor.open(methods="regression")
     visitor.sidebar.get_by_text("Meet a published index").click()
     visitor.upload("published-index", tmp_path / "published.csv")
+    visitor.point("benchmark", "Only rows with: 2024").give_role("benchmark", "rent", "price")
+    visitor.main.get_by_role("button", name="Use this index").click()
     expect(visitor.sidebar).to_contain_text("tied to a published index of 2 larger regions")
     expect(visitor.main.locator(".krimi-subtitle")).to_contain_text("base of the published index = 100")
     assert json.loads(visitor.idle().parameters["benchmark"])["values"] == {"091": 150, "097": 148}

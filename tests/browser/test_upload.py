@@ -27,8 +27,7 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     visitor.wait_for_text("has no column for")
     assert "--column" not in visitor.text
     press(visitor, "Read it so").wait_for_text("3 of 6 regions")
-    box = visitor.page.locator('[class*="st-key-up-column-prices-price-"]').get_by_role("combobox")
-    visitor.choose_in(box, "Cena").wait_for_text("3 of 6 regions")
+    visitor.give_role("prices", "Cena", "price").wait_for_text("3 of 6 regions")
     assert "[x](y) (3 quotes)" in visitor.text
 
     press(visitor, "Accept Forlì-Cesena").wait_for_text("4 of 6 regions")

@@ -8,6 +8,7 @@ from html import unescape
 from unittest.mock import patch
 
 import pandas as pd
+from streamlit.components.v2.bidi_component.main import _make_trigger_id
 from streamlit.components.v2.component_manager import BidiComponentManager
 from streamlit.testing.v1 import AppTest
 from streamlit.util import calc_hash
@@ -36,9 +37,9 @@ class Screen:
         self.app.session_state["secret"] = browser
         self.go(path)
 
-    def run(self):
+    def run(self, states=None):
         with patch.object(BidiComponentManager, "discover_and_register_components"):
-            self.app.run()
+            self.app._run(states) if states else self.app.run()
         assert not self.app.exception, self.app.exception[0].stack_trace
         return self
 
@@ -69,6 +70,29 @@ class Screen:
 
     def upload(self, label, name, content):
         return self.set("file_uploader", label, (name, content, "text/plain"))
+
+    def sheet(self, role):
+        return self._parts("sheet")[role]
+
+    def roles(self, role):
+        """By heading, as that sheet shows them."""
+        return {each["heading"]: each["role"] for each in self.sheet(role)["columns"] if each["role"]}
+
+    def point(self, file, heading=None, **event):
+        """Sends what the sheet's script does: `row=`, or a column's heading with `role=` or `value=`."""
+        if heading is None:
+            event = {"extend": False, **event}
+        else:
+            event["column"] = [each["heading"] for each in self.sheet(file)["columns"]].index(heading)
+        (shown,) = (
+            each for each in self.app.get("bidi_component") if each.proto.id.endswith(f"-sheet-{file}")
+        )
+        states = self.app._tree.get_widget_states()
+        states.widgets.add(
+            id=_make_trigger_id(shown.proto.id, "events"),
+            json_trigger_value=json.dumps([{"event": "event", "value": event}]),
+        )
+        return self.run(states)
 
     @property
     def text(self):

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass
+from functools import partial
 from math import isnan
 
 import pandas as pd
@@ -11,8 +12,7 @@ from krimi_engine.core.messages import Message, joined, listing, verbatim
 from krimi_engine.indices.comparison import chance_of_covering, deflate
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES
-from krimi_engine.io.maps.parents import KeyedFigures, read_keyed_figures
-from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.maps.parents import read_keyed_figures
 from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.colours import Scale, diverging, sequential
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
@@ -26,6 +26,7 @@ from ...state.url import language
 from ...streamlit_internals import Container
 from ...widgets import answers, controls, maps
 from ...widgets.answers import show_course
+from ...widgets.reading import read_with_sheets
 from ...widgets.results import current_result, current_series, result_key
 from ...widgets.tables import Column, table
 from ...widgets.text import (
@@ -38,7 +39,7 @@ from ...widgets.text import (
     subheading,
     title,
 )
-from ...widgets.upload import read_with_controls, upload
+from ...widgets.upload import upload
 
 EXAMPLE_INCOME = 3000.0
 _PER_PERSON = ("income", "wage")
@@ -126,13 +127,9 @@ def _from_file(survey: Survey) -> Nominal | None:
         )
         return None
 
-    def read(options: ReadOptions) -> KeyedFigures:
-        key = ("figures-to-deflate", file.name, file.sha256, survey.regions.digest, options)
-        return cached(
-            key, lambda: read_keyed_figures(file, "figures", survey.regions, ("region", "value"), options)
-        )
-
-    if (figures := read_with_controls([file], read)) is None:
+    read = partial(read_keyed_figures, file, "figures", survey.regions, ("region", "value"))
+    key = ("figures-to-deflate", survey.regions.digest)
+    if (figures := read_with_sheets({"figures": file}, read, key=key)) is None:
         return None
     note_list(figures.notes)
     if negative := [

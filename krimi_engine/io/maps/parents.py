@@ -12,13 +12,15 @@ from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.files import Input, Source
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import Matching, RegionFinder
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import readable_rows
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.tables.headings import note_columns
+from krimi_engine.io.tables.further import FIGURE_ROLES, own_options
+from krimi_engine.io.tables.headings import column_advice, find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
-from krimi_engine.io.tables.table import Table, named_column, read_table
+from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
 
@@ -33,14 +35,18 @@ class KeyedFigures:
 
 
 def read_keyed_figures(
-    given: Input, role: str, regions: Regions, headings: tuple[str, str], options: ReadOptions = AUTOMATIC
+    given: Input,
+    role: str,
+    regions: Regions,
+    headings: tuple[str, str],
+    options: ReadOptions = AUTOMATIC,
+    findings: Findings | None = None,
 ) -> KeyedFigures:
     """`headings` are the documented ones for the key and the figure. Others will do where they are clear."""
-    table = read_table(given, role, options)
+    table, own = read_table(given, role, options), own_options(options, role)
     with gathering_notes(table.notes) as notes:
-        return KeyedFigures(
-            figures_by_key(table, regions, headings, {}, options, notes), tuple(notes), table.source
-        )
+        values = figures_by_key(table, regions, headings, own.columns_of("prices"), own, notes, findings)
+        return KeyedFigures(values, tuple(notes), table.source)
 
 
 def figures_by_key(
@@ -50,17 +56,21 @@ def figures_by_key(
     chosen: Mapping[str, str],
     options: ReadOptions,
     notes: Notes,
+    findings: Findings | None = None,
 ) -> pd.Series:
     """`chosen` has the user's own headings for the key (`region`) and the figure (`price`)."""
-    key, figure = (
-        named_column(table.headings, chosen[role], table.name) if chosen.get(role) else None
-        for role in ("region", "price")
-    )
+    found = (findings or Findings()).opened(table)
+    found |= find_columns(table, (), {role: chosen[role] for role in FIGURE_ROLES if role in chosen})
+    key, figure = map(found.get, FIGURE_ROLES)
     finder = RegionFinder(regions)
     possible = [key] if key else [h for h in table.headings if squeezed(h) != headings[1] and h != figure]
     matchings = {heading: finder.match(table.text(heading), options.matches) for heading in possible}
-    key = _key_heading(table, matchings, headings[0], regions)
-    figure = figure or _figure_heading(table, key, headings)
+    if chosen.get("region") == "":
+        raise missing_column(table, "region")
+    key = found["region"] = _key_heading(table, matchings, headings[0], regions)
+    if chosen.get("price") == "":
+        raise _no_figure(table, headings)
+    figure = found["price"] = figure or _figure_heading(table, key, headings)
     if finder.match([key]).keys and not any(map(str.isalpha, figure)):
         raise _no_figure(table, headings)
     table = readable_rows(table, figure, options, notes)
@@ -125,11 +135,12 @@ def _no_figure(table: Table, headings: tuple[str, str]) -> InputError:
     return InputError(
         Message(
             "{file} needs the headings '{key}' and '{figure}' above its keys and its one column of figures. "
-            "It has: {found}.",
+            "It has: {found}. {advice}",
             file=table.name,
             key=headings[0],
             figure=headings[1],
             found=listing(table.headings, 20),
+            advice=column_advice(table, "price"),
         )
     )
 

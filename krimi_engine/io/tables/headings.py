@@ -5,6 +5,7 @@ from collections.abc import Iterable, Mapping
 from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing, verbatim
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.tables.further import FURTHER_ROLES
 from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
@@ -108,7 +109,12 @@ def column_choice(role: str, heading: str = "HEADING") -> Setting:
 
 def _choice(table: Table, role: str, heading: str = "HEADING") -> Setting:
     file = table.source.role
-    return column_choice(f"{file}.{role}" if file in ("basket", "covariates") else role, heading)
+    is_further = file in ("basket", "covariates") or role in FURTHER_ROLES.get(file, ())
+    return column_choice(f"{file}.{role}" if is_further else role, heading)
+
+
+def column_advice(table: Table, role: str) -> Message:
+    return Message("Or choose the column ({choice}).", choice=_choice(table, role))
 
 
 def note_columns(

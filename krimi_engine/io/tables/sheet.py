@@ -1,7 +1,10 @@
 """The first rows of a file as they lie in it, for a user to point at."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 
+from krimi_engine.core.errors import InputError
 from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.layout import Layout
 from krimi_engine.io.text import cell_text
@@ -19,10 +22,28 @@ class Sheet:
     start: int
 
     @classmethod
-    def of(cls, grid: Grid, layout: Layout) -> "Sheet":
-        first, stop = max(layout.top - _TITLE_ROWS, 0), layout.start + _DATA_ROWS
+    def of(cls, grid: Grid, layout: Layout, below: int = _DATA_ROWS) -> "Sheet":
+        first, stop = max(layout.top - _TITLE_ROWS, 0), layout.start + below
         rows = [[cell_text(cell) for cell in row[:MOST_COLUMNS]] for row in grid.rows[first:stop]]
         return cls(rows, [*grid.numbers[first:stop]], layout.top - first, layout.start - first)
+
+
+class LayoutError(InputError):
+    """No table was found among a file's rows. `sheet` has the first of them, and no headings."""
+
+    sheet: Sheet
+    sheets: tuple[str, ...]
+
+
+@contextmanager
+def showing_sheet(grid: Grid) -> Iterator[None]:
+    """An error in the block takes the first rows along, so that the user can point at the heading."""
+    try:
+        yield
+    except InputError as error:
+        refusal = LayoutError(error.message, error.notes, error.question)
+        refusal.sheet, refusal.sheets = Sheet.of(grid, Layout([], 0, 0, 0), _TITLE_ROWS), grid.sheets
+        raise refusal from None
 
 
 def letters(place: int) -> str:

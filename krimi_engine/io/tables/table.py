@@ -20,9 +20,10 @@ from krimi_engine.io import files
 from krimi_engine.io.files import Input, Source, Upload
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.exchange_formats import exchanged_frame
+from krimi_engine.io.tables.further import own_options
 from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
 from krimi_engine.io.tables.layout import Layout, chosen_layout, find_layout
-from krimi_engine.io.tables.sheet import Sheet
+from krimi_engine.io.tables.sheet import Sheet, showing_sheet
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed
 
@@ -74,8 +75,8 @@ class Table:
 
 def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Table:
     """`role` names the input in messages and records, and helps to find its sheet in a workbook."""
-    table = _whole_table(given, role, options)
-    return rows_where(table, options.where) if role in _MAIN_ROLES else table
+    own = options if role in _MAIN_ROLES else own_options(options, role)
+    return rows_where(_whole_table(given, role, own), own.where)
 
 
 def rows_where(table: Table, conditions: Iterable[tuple[str, str]]) -> Table:
@@ -108,18 +109,13 @@ def _whole_table(given: Input, role: str, options: ReadOptions) -> Table:
         if not is_workbook and (frame := exchanged_frame(file, options.encoding, notes)) is not None:
             return replace(frame_table(frame, role, source), notes=tuple(notes))
         if is_workbook:
-            grid = workbook_grid(
-                file, role, None if role in ("basket", "covariates") else options.sheet, notes
-            )
+            grid = workbook_grid(file, role, options.sheet, notes)
         else:
             grid = text_grid(file, options.encoding, notes)
-        rows = (
-            options.heading_rows
-            if role in _MAIN_ROLES
-            else dict(options.per_file).get(f"{role}.heading_rows")
-        )
-        layout = chosen_layout(grid, file.name, rows) if rows else find_layout(grid, file.name)
-        return _grid_table(grid, layout, source, notes)
+        rows = options.heading_rows
+        with showing_sheet(grid):
+            layout = chosen_layout(grid, file.name, rows) if rows else find_layout(grid, file.name)
+            return _grid_table(grid, layout, source, notes)
 
 
 def read_parquet(file: Upload) -> Any:

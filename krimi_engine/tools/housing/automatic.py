@@ -78,18 +78,22 @@ def automatic_formula(
     return formula, [*left_out_notes(reasons), Note("formula-chosen", message)]
 
 
-def _candidates(table: Table, options: ReadOptions) -> tuple[str, Sales, list[str]]:
-    """The price's heading, the sales with every column, and the headings that may be attributes."""
+def sale_columns(table: Table, options: ReadOptions) -> dict[str, str]:
+    """The headings by role, as far as they can be told without a formula."""
     roles = ("price", "lon", "lat", "date", "simulated", *LABEL_ROLES)
     chosen = {role: name for role, name in options.columns_of("prices").items() if role in roles}
-    columns = find_columns(table, roles, chosen)
-    price = columns.get("price") or next(
-        (name for name in table.headings if squeezed(name) in RENT_HEADINGS), None
-    )
-    if price is None:
+    rents = [name for name in table.headings if squeezed(name) in RENT_HEADINGS]
+    dates = [name for name in table.headings if is_date_heading(name)]
+    likely = {role: names[0] for role, names in (("price", rents), ("date", dates)) if names}
+    return likely | find_columns(table, roles, chosen)
+
+
+def _candidates(table: Table, options: ReadOptions) -> tuple[str, Sales, list[str]]:
+    """The price's heading, the sales with every column, and the headings that may be attributes."""
+    columns = sale_columns(table, options)
+    if (price := columns.get("price")) is None:
         raise missing_column(table, "price")
     known = [columns[role] for role in ("lon", "lat", "date") if role in columns]
-    known += [name for name in table.headings if is_date_heading(name)][: "date" not in columns]
     formula = hedonic_formula(f"{Name(price)} ~ {' + '.join(str(Name(name)) for name in known) or 1}")
     sales = usable_sales(read_sales(table, [formula], options), [formula])
     rows, others = sales.frame.index.get_level_values("row"), {}

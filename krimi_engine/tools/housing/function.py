@@ -16,6 +16,7 @@ from krimi_engine.io.files import Input
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.staging import FileWriter, writer_of
+from krimi_engine.io.tables.further import main_options
 from krimi_engine.io.tables.table import read_table
 from krimi_engine.survey.options import ProductOptions
 from krimi_engine.tools.housing.automatic import automatic_formula
@@ -149,11 +150,12 @@ def hedonic(
         None if options[role] is None else read_table(options[role], role, replace(reading, sheet=None))
         for role in ("rents", "at")
     )
-    table, choices = read_table(sales, "sales", reading), list[Note]()
+    main = main_options(reading, [further.source.role for further in (rents, at) if further])
+    table, choices = read_table(sales, "sales", main), list[Note]()
     if asked.formula is None:
-        chosen, choices = automatic_formula(table, reading, stage(progress, 0, 0.1))
+        chosen, choices = automatic_formula(table, main, stage(progress, 0, 0.1))
         formulas.insert(0, chosen)
-    data = read_sales(table, formulas, reading, rents)
+    data = read_sales(table, formulas, main_options(reading, ["at"] if at else []), rents)
     regions = None if options["regions"] is None else read_regions(options["regions"], reading)
     progress(0.1)
 

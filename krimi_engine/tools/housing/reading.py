@@ -9,12 +9,14 @@ from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Plural, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.formula.terms import Formula, column_names
-from krimi_engine.io.findings import SURVEY_ONLY, check_applicable
+from krimi_engine.io.findings import SURVEY_ONLY, Findings, check_applicable
 from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import of_period, of_price_type, read_prices
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.dates import date_column
+from krimi_engine.io.tables.further import main_options, own_options
+from krimi_engine.io.tables.headings import missing_column
 from krimi_engine.io.tables.numbers import is_numeric, number_column
 from krimi_engine.io.tables.table import Table, frame_table, named_column
 from krimi_engine.io.tables.vocabulary import rank
@@ -27,7 +29,6 @@ from krimi_engine.tools.housing.sales import (
     RENT,
     SALE,
     Sales,
-    chosen_in,
     coordinate_pair,
     gaps,
     heading_of,
@@ -56,7 +57,11 @@ _MEANINGLESS = (*SURVEY_ONLY, "matches")
 
 
 def read_sales(
-    table: Table, formulas: Sequence[Formula], options: ReadOptions = AUTOMATIC, rents: Table | None = None
+    table: Table,
+    formulas: Sequence[Formula],
+    options: ReadOptions = AUTOMATIC,
+    rents: Table | None = None,
+    findings: Findings | None = None,
 ) -> Sales:
     """Rents come in a table of their own, or among the sales with a column that says `rent` or `sale`."""
     names = list(dict.fromkeys(name for formula in formulas for name in formula_columns(formula)))
@@ -66,12 +71,13 @@ def read_sales(
     )
     roles.update(PERIOD_ROLES if options.period else ())
     with gathering_notes(table.notes) as notes:
-        check_applicable(options, Message("sales and rents of dwellings"), _MEANINGLESS, roles, notes)
+        main = main_options(options, [] if rents is None else ["rents"])
+        check_applicable(main, Message("sales and rents of dwellings"), _MEANINGLESS, roles, notes)
         if rents is not None and tenure_heading(table) is None:
             names = [name for name in names if name != TENURE]
         sales = _sales(table, names, formulas, options, notes)
         if rents is not None:
-            sales = _with_rents(sales, rents, _price_names(formulas), options, notes)
+            sales = _with_rents(sales, rents, _price_names(formulas), options, notes, findings or Findings())
         if options.drop_suspicious:
             sales = _without_suspicious(sales, formulas[0], notes)
         return replace(sales, notes=tuple(notes))
@@ -143,12 +149,15 @@ def _comparable(
 
 
 def _with_rents(
-    sales: Sales, rents: Table, price_names: list[str], options: ReadOptions, notes: Notes
+    sales: Sales, rents: Table, price_names: list[str], options: ReadOptions, notes: Notes, findings: Findings
 ) -> Sales:
     notes.extend(rents.notes)
-    tenure, chosen = sales.tenure or TENURE, chosen_in(rents, options)
-    headings = {name: heading_of(rents, name, chosen, notes) for name in sales.frame if name != tenure}
-    rents, prices = _comparable(rents, headings, price_names, chosen, options, notes)
+    tenure = sales.tenure or TENURE
+    names = [name for name in sales.frame if name != tenure]
+    headings = _headings_like(sales, names, price_names[0], rents, options, notes, findings)
+    options = _own_options(rents, options)
+    findings.opened(rents).update(label_columns(rents, options.columns_of("prices")))
+    rents, prices = _comparable(rents, headings, price_names, options.columns_of("prices"), options, notes)
     others = {name: heading for name, heading in headings.items() if name not in prices}
     rented = _read_like(sales, others, rents, options, notes).assign(**prices)[list(headings)]
     sold = sales.frame if sales.tenure else sales.frame.assign(**{tenure: SALE})
@@ -159,6 +168,46 @@ def _with_rents(
         simulated=sales.simulated or is_simulated(rents),
         sources=(*sales.sources, rents.source),
     )
+
+
+def _own_options(table: Table, options: ReadOptions) -> ReadOptions:
+    """That the sales have no column for a role holds for a further table too."""
+    return own_options(options, table.source.role, ["", *table.headings])
+
+
+def _headings_like(
+    sales: Sales,
+    names: list[str],
+    price: str | None,
+    table: Table,
+    options: ReadOptions,
+    notes: Notes,
+    findings: Findings,
+) -> dict[str, str]:
+    """A further table's heading for each of these columns of the sales, which may go by any name there."""
+    found, own = findings.opened(table), options.columns_of(table.source.role)
+    chosen = _own_options(table, options).columns_of("prices")
+    lon, lat = sales.coordinates or (None, None)
+    roles = {price: "price", sales.time: "date", lon: "lon", lat: "lat"}
+    headings, refusals = {}, []
+    for name in names:
+        role = roles.get(name, "")
+        try:
+            if own.get(role) == "":
+                raise missing_column(table, role)
+            headings[name] = (
+                named_column(table.headings, own[role], table.name)
+                if role in own
+                else heading_of(table, name, chosen, notes)
+            )
+        except InputError as refusal:
+            # The other columns are still looked for, so that a page can show them.
+            refusals.append(refusal)
+        if role and name in headings:
+            found[role] = headings[name]
+    if refusals:
+        raise refusals[0]
+    return headings
 
 
 def _without_suspicious(sales: Sales, formula: Formula, notes: Notes) -> Sales:
@@ -177,15 +226,16 @@ def _without_suspicious(sales: Sales, formula: Formula, notes: Notes) -> Sales:
 
 
 def read_dwellings(
-    table: Table, model: HedonicModel, options: ReadOptions = AUTOMATIC
+    table: Table, model: HedonicModel, options: ReadOptions = AUTOMATIC, findings: Findings | None = None
 ) -> tuple[pd.DataFrame, list[Note]]:
     """Each column is read as it was for the sales. The table's other columns, such as a key, stay text."""
-    tenure, chosen = model.sales.tenure, chosen_in(table, options)
+    tenure = model.sales.tenure
     assumed = tenure is not None and squeezed(tenure) not in map(squeezed, table.headings)
     names = [name for name in model.columns if not (assumed and name == tenure)]
     with gathering_notes(table.notes) as notes:
-        headings = {name: heading_of(table, name, chosen, notes) for name in names}
-        dwellings = with_origin(_read_like(model.sales, headings, table, options, notes), table.name)
+        headings = _headings_like(model.sales, names, None, table, options, notes, findings or Findings())
+        own = _own_options(table, options)
+        dwellings = with_origin(_read_like(model.sales, headings, table, own, notes), table.name)
     if assumed:
         dwellings[tenure] = SALE
         message = Message(

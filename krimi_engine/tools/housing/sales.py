@@ -148,12 +148,6 @@ def roles_of(name: str) -> list[str]:
     return [role for role in (*_FOUND_BY_ROLE, "year", "month") if rank(name, role) is not None]
 
 
-def chosen_in(table: Table, options: ReadOptions) -> dict[str, str]:
-    """The headings that were chosen for the sales, as far as a further table has them too."""
-    present = {"", *map(squeezed, table.headings)}
-    return {role: name for role, name in options.columns_of("prices").items() if squeezed(name) in present}
-
-
 def heading_of(table: Table, name: str, chosen: Mapping[str, str], notes: Notes) -> str:
     """The column chosen for the name's role, that of the name, or one that plays its role: `longitude`."""
     if own := next((chosen[role] for role in roles_of(name) if chosen.get(role)), None):

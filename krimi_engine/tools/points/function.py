@@ -13,6 +13,7 @@ from krimi_engine.io.files import Input
 from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
+from krimi_engine.io.tables.further import main_options
 from krimi_engine.study.settings import InputFile
 from krimi_engine.survey.options import ProductOptions
 from krimi_engine.tools.points.analysis import PointAnalysis
@@ -108,8 +109,10 @@ def krige(
     asked, reading = KrigingOptions.from_values(options), ReadOptions.from_values(options)
     product.check_map(regions)
     is_example = isinstance(points, str) and points in EXAMPLES and not Path(points).is_file()
-    everything = EXAMPLES[str(points)]() if is_example else read_points(points, reading)
-    if is_example and reading.where:
+    further = [name for name in ("at", "dwellings", "second_points") if options[name] is not None]
+    main = main_options(reading, [name.replace("_", "-") for name in further])
+    everything = EXAMPLES[str(points)]() if is_example else read_points(points, main)
+    if is_example and main.where:
         raise InputError(Message("The examples are used whole. Leave out {where}.", where=Setting("where")))
     check_enough(everything.priced)
     chosen, model = in_period(everything, reading.period) if reading.period else everything, asked
@@ -158,7 +161,9 @@ def _with_second(
     points: Points, options: KrigingOptions, file: Input, reading: ReadOptions
 ) -> tuple[Points, KrigingOptions]:
     """There the option `second` names the file's column, which is its price unless told otherwise."""
-    columns = (("price", options.second),) if options.second else ()
+    columns = (
+        (*reading.columns, ("second-points.price", options.second)) if options.second else reading.columns
+    )
     second = read_points(file, replace(reading, columns=columns), role="second-points")
     return with_second_points(points, second, second.name), replace(options, second=second.name)
 

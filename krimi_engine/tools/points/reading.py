@@ -10,12 +10,13 @@ from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Input
-from krimi_engine.io.findings import SURVEY_ONLY, check_applicable
+from krimi_engine.io.findings import SURVEY_ONLY, Findings, check_applicable
 from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import OutlierRule, of_price_type, outliers, read_prices
 from krimi_engine.io.simulated import SIMULATED, is_simulated
 from krimi_engine.io.tables.dates import date_column
+from krimi_engine.io.tables.further import own_options
 from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table, named_column, read_table
@@ -139,18 +140,22 @@ def read_points(
     given: Input,
     options: ReadOptions = AUTOMATIC,
     role: str = "points",
+    findings: Findings | None = None,
 ) -> Points:
     """All periods stay, as price changes need them; `model.in_period` takes that of `options.period`."""
+    own = options if role == "points" else own_options(options, role)
     with gathering_notes() as notes:
-        check_applicable(options, Message("prices with coordinates"), _MEANINGLESS, _ROLES, notes)
-        points = _points(read_table(given, role, options), options, notes)
+        check_applicable(own, Message("prices with coordinates"), _MEANINGLESS, _ROLES, notes)
+        points = _points(read_table(given, role, options), own, notes, findings or Findings())
         points = usable_rows(points, options.drop_suspicious, notes)
         return replace(points, notes=tuple(notes)).sorted()
 
 
-def _points(table: Table, options: ReadOptions, notes: Notes) -> Points:
+def _points(table: Table, options: ReadOptions, notes: Notes, findings: Findings) -> Points:
     notes.extend(table.notes)
-    columns = _columns(table, options, priced=True)
+    found = findings.opened(table)
+    found |= _columns(table, options, _ROLES)
+    columns = _required(table, found, "price", "lon", "lat")
     # The other columns serve as attributes.
     note_columns(table, columns, notes, also_used=table.headings)
     table, prices = read_prices(one_kind(table, columns, options, notes), columns, options, notes)
@@ -175,9 +180,7 @@ def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -
     """Places to predict, in the order of the file, with those attributes of `like` that it has."""
     table = read_table(given, "at", options)
     present = {squeezed(heading) for heading in table.headings}
-    options = replace(
-        options, columns=tuple(pair for pair in options.columns if squeezed(pair[1]) in present)
-    )
+    options = own_options(options, "at", table.headings)
     names = {
         named_column(table.headings, name, table.name): name
         for name in like.attributes
@@ -185,7 +188,7 @@ def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -
     }
     numeric = {heading: is_number(like.attributes[name]) for heading, name in names.items()}
     with gathering_notes(table.notes) as notes:
-        places = _places(table, _columns(table, options, priced=False), options, notes)
+        places = _places(table, _required(table, _columns(table, options), "lon", "lat"), options, notes)
         attributes = _attributes(table, numeric, options, notes).rename(columns=names)
     for name in attributes.select_dtypes(exclude="number"):
         spelling = {level.casefold(): level for level in like.attributes[name].unique()}
@@ -195,12 +198,13 @@ def read_targets(given: Input, like: Points, options: ReadOptions = AUTOMATIC) -
 
 def read_dwelling_places(given: Input, options: ReadOptions = AUTOMATIC) -> Points:
     """Places to average over, each with a `weight` if the file has one."""
-    table = read_table(given, "dwellings", replace(options, sheet=None, where=()))
-    options = replace(options, columns=())
+    table = read_table(given, "dwellings", replace(options, sheet=None))
+    options = own_options(options, "dwellings")
     with gathering_notes(table.notes) as notes:
-        columns = _columns(table, options, priced=False)
+        columns = _required(table, _columns(table, options), "lon", "lat")
         places = _places(table, {role: columns[role] for role in ("lon", "lat")}, options, notes)
-        if heading := _named(table, _WEIGHTS):
+        if heading := options.columns_of("prices").get("weight", _named(table, _WEIGHTS)):
+            heading = named_column(table.headings, heading, table.name)
             places["weight"] = number_column(table, heading, options, notes).to_numpy()
             notes.add(
                 "dwelling-weights",
@@ -228,15 +232,11 @@ def _named(table: Table, words: tuple[str, ...]) -> str | None:
     return next((heading for word in words for heading in table.headings if squeezed(heading) == word), None)
 
 
-def _columns(table: Table, options: ReadOptions, priced: bool) -> dict[str, str]:
-    roles = _ROLES if priced else _PLACE_ROLES
+def _columns(table: Table, options: ReadOptions, roles: tuple[str, ...] = _PLACE_ROLES) -> dict[str, str]:
     chosen = {role: name for role, name in options.columns_of("prices").items() if role in roles}
     columns = find_columns(table, roles, chosen)
-    if priced and "price" not in columns and (rent := _named(table, RENT_HEADINGS)):
+    if "price" in roles and "price" not in columns and (rent := _named(table, RENT_HEADINGS)):
         columns["price"] = rent
-    for role in ("price", "lon", "lat"):
-        if role in roles and role not in columns:
-            raise missing_column(table, role)
 
     def distinct(role: str) -> int:
         return table.text(columns[role]).nunique() if role in columns.keys() - chosen.keys() else 0
@@ -248,6 +248,12 @@ def _columns(table: Table, options: ReadOptions, priced: bool) -> dict[str, str]
         "year": distinct("year") > _MAX_YEARS or "date" in columns,
     }
     return {role: heading for role, heading in columns.items() if not mistaken.get(role)}
+
+
+def _required(table: Table, columns: dict[str, str], *roles: str) -> dict[str, str]:
+    if lacking := [role for role in roles if role not in columns]:
+        raise missing_column(table, lacking[0])
+    return columns
 
 
 def _places(table: Table, columns: dict[str, str], options: ReadOptions, notes: Notes) -> pd.DataFrame:

@@ -11,15 +11,16 @@ from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.io.files import Input, Source
-from krimi_engine.io.findings import SURVEY_ONLY, check_applicable
+from krimi_engine.io.findings import SURVEY_ONLY, Findings, check_applicable
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.parents import figures_by_key, note_unmatched, parent_regions
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import of_period, readable_rows
 from krimi_engine.io.regions import Regions
+from krimi_engine.io.tables.further import FIGURE_ROLES, main_options, own_options
 from krimi_engine.io.tables.headings import find_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
-from krimi_engine.io.tables.table import Table, read_table
+from krimi_engine.io.tables.table import Table, named_column, read_table
 from krimi_engine.io.text import squeezed
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.tools.totals.districts import check_dense
@@ -104,6 +105,10 @@ def _square_pairs(table: Table, finder: RegionFinder, options: ReadOptions, note
 
 
 def _listed_pairs(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    if len(table.headings) > 3:
+        # A column by which rows were chosen, such as the year, has done its work.
+        choosing = {named_column(table.headings, name, table.name) for name, _ in options.where}
+        table = replace(table, cells=table.cells.drop(columns=[*choosing]))
     if len(table.headings) != 3:
         raise _no_matrix(table)
 
@@ -189,29 +194,30 @@ def read_input(
     matrix: Input | None = None,
     matrix_kind: str = "flow",
     options: ReadOptions = AUTOMATIC,
+    findings: Findings | None = None,
 ) -> DisaggregationInput:
-    chosen = options.columns_of("prices")
-    roles = ("region", "price", *(_PERIOD_ROLES if options.period else ()))
-    true_figures = links = None
+    further = {"truth": truth, "matrix": matrix}
+    main = main_options(options, [role for role, given in further.items() if given is not None])
+    roles = (*FIGURE_ROLES, *(_PERIOD_ROLES if main.period else ()))
+    findings, true_figures, links = findings or Findings(), None, None
     with gathering_notes() as notes:
-        check_applicable(options, Message("regional totals"), _MEANINGLESS, roles, notes)
-        parents, table = parent_regions(regions, parent), read_table(totals, "totals", options)
+        check_applicable(main, Message("regional totals"), _MEANINGLESS, roles, notes)
+        parents, table = parent_regions(regions, parent), read_table(totals, "totals", main)
         try:
-            figures = _figures(table, parents, ("parent", "total"), chosen, options, notes)
+            figures = _figures(table, parents, ("parent", "total"), main, notes, findings)
             _check_complete(figures, table.name, notes)
         except InputError:
-            _check_other_parents(table, regions, parent, chosen, options)
+            _check_other_parents(table, regions, parent, main)
             raise
         sources = [*regions.sources, table.source]
         if truth is not None:
             table = read_table(truth, "truth", options)
-            present = set(map(squeezed, table.headings))
-            shared = {role: heading for role, heading in chosen.items() if squeezed(heading) in present}
-            true_figures = _figures(table, regions, ("region", "value"), shared, options, notes).to_numpy()
+            own = own_options(options, "truth", table.headings)
+            true_figures = _figures(table, regions, ("region", "value"), own, notes, findings).to_numpy()
             sources.append(table.source)
         if matrix is not None:
-            table = read_table(matrix, "matrix", options)
-            links = read_links(table, regions, matrix_kind == "cost", options, notes)
+            table = findings.tables["matrix"] = read_table(matrix, "matrix", options)
+            links = read_links(table, regions, matrix_kind == "cost", own_options(options, "matrix"), notes)
             sources.append(table.source)
         return DisaggregationInput(regions, figures, links, true_figures, tuple(notes), tuple(sources))
 
@@ -220,11 +226,12 @@ def _figures(
     table: Table,
     regions: Regions,
     headings: tuple[str, str],
-    chosen: dict[str, str],
     options: ReadOptions,
     notes: Notes,
+    findings: Findings | None = None,
 ) -> pd.Series:
     notes.extend(table.notes)
+    chosen = options.columns_of("prices")
     if options.period is not None:
         dated = find_columns(
             table, _PERIOD_ROLES, {role: chosen[role] for role in _PERIOD_ROLES if role in chosen}
@@ -233,7 +240,7 @@ def _figures(
         if dated or table.source.role == "totals":
             table = of_period(table, dated, options, notes)
             table = replace(table, cells=table.cells.drop(columns=list(dated.values())))
-    return figures_by_key(table, regions, headings, chosen, options, notes)
+    return figures_by_key(table, regions, headings, chosen, options, notes, findings)
 
 
 def _check_complete(figures: pd.Series, file: str, notes: Notes) -> None:
@@ -250,15 +257,11 @@ def _check_complete(figures: pd.Series, file: str, notes: Notes) -> None:
         )
 
 
-def _check_other_parents(
-    table: Table, regions: Regions, parent: str, chosen: dict[str, str], options: ReadOptions
-) -> None:
+def _check_other_parents(table: Table, regions: Regions, parent: str, options: ReadOptions) -> None:
     """The file may be complete, for the regions of another column."""
     for column in (name for name in parent_labels(regions) if name != parent):
         try:
-            figures = _figures(
-                table, parent_regions(regions, column), ("parent", "total"), chosen, options, Notes()
-            )
+            figures = _figures(table, parent_regions(regions, column), ("parent", "total"), options, Notes())
         except InputError:
             continue
         if figures.notna().all():

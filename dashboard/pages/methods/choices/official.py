@@ -1,6 +1,5 @@
 """Sets the index against a published one that the visitor brings."""
 
-from dataclasses import replace
 from functools import partial
 
 import streamlit as st
@@ -8,35 +7,31 @@ import streamlit as st
 from krimi_engine.core.messages import Message
 from krimi_engine.indices.official import OfficialIndex, against_official, agreement, read_official
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.io.files import Upload, stem_of
+from krimi_engine.io.files import Upload
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.reporting.charts.variance import truth_chart
 from krimi_engine.reporting.figures.index import official_figure
 
 from ....widgets import answers
 from ....widgets.charts import chart
+from ....widgets.reading import read_with_sheets
 from ....widgets.results import current_result
 from ....widgets.tables import Column, table
 from ....widgets.text import answer, folded_notes, note_list
-from ....widgets.upload import read_with_controls, upload
+from ....widgets.upload import upload
 
 
-def _read(file: Upload, result: IndexResult, options: ReadOptions) -> OfficialIndex:
-    """There is only this file, so an answer need not name it."""
-    stem = stem_of(file.name)
-    columns, where = (
-        tuple((f"{stem}.{key.removeprefix(f'{stem}.')}", value) for key, value in pairs)
-        for pairs in (options.columns, options.where)
-    )
-    named = replace(options, columns=columns, where=where)
-    return read_official(file, result.survey.regions, named, result.choice.index_formula)
+def _read(file: Upload, result: IndexResult, options: ReadOptions, findings: Findings) -> OfficialIndex:
+    return read_official(file, result.survey.regions, options, result.choice.index_formula, findings)
 
 
 def show_official() -> None:
     top, result = st.container(), current_result()
     label = Message("A published index of these regions or of larger ones (base 100)")
     file = upload("official", label)
-    official = file and read_with_controls([file], partial(_read, file, result), always=("columns", "where"))
+    key = ("official-index", result.survey.regions.digest, result.choice.index_formula)
+    official = file and read_with_sheets({"official": file}, partial(_read, file, result), key=key)
     if not official:
         with top:
             answer(

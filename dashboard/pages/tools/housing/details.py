@@ -7,6 +7,9 @@ import streamlit as st
 
 from krimi_engine.core.messages import Message, listing, verbatim
 from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import Findings
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.table import read_table
 from krimi_engine.tools.housing.effects import partial_effects, price_rent_ratio, through_time, years_to_show
 from krimi_engine.tools.housing.fitting import FAMILIES
 from krimi_engine.tools.housing.forecast import forecast
@@ -29,6 +32,7 @@ from ....state import url
 from ....widgets import controls
 from ....widgets.charts import chart
 from ....widgets.layout import grid
+from ....widgets.reading import read_with_sheets
 from ....widgets.results import computed
 from ....widgets.tables import Column, table
 from ....widgets.text import answer, caption, input_errors, key_figures, note_list, number, subheading
@@ -42,7 +46,7 @@ from .charts import (
     trend_chart,
     trend_figure,
 )
-from .market import Market, column_name, download_table, table_of
+from .market import Market, column_name, download_table
 from .regions import show_regions
 
 _MAX_EFFECTS = 18
@@ -135,16 +139,16 @@ def _list(market: Market, _: pd.DataFrame) -> None:
     if (file := upload("housing-list", label)) is None:
         return
 
-    def valued() -> tuple[pd.DataFrame, list[Note]]:
-        dwellings, reading = read_dwellings(
-            table_of(file, "at", market.options), market.model, market.options
-        )
+    def valued(options: ReadOptions, findings: Findings) -> tuple[pd.DataFrame, list[Note]]:
+        dwellings, reading = read_dwellings(read_table(file, "at", options), market.model, options, findings)
         prices, notes = forecast(market.predictor, dwellings)
         return prediction_table(dwellings, prices).set_axis(
             dwellings.index.get_level_values("row")
         ), reading + notes
 
-    predictions, notes = cached((market.key, "list", file.name, file.sha256, market.options), valued)
+    if (found := read_with_sheets({"at": file}, valued, market.options, (market.key, "list"))) is None:
+        return
+    predictions, notes = found
     note_list(notes)
     columns: dict[str, Column | Message] = {
         "line": Message("Row"),

@@ -10,14 +10,17 @@ import numpy as np
 import pandas as pd
 import streamlit as st
 
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.languages import languages
 from krimi_engine.core.messages import InContext, Message, joined, verbatim
 from krimi_engine.formula.terms import Formula
 from krimi_engine.io.files import Upload
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.tables.further import main_options
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.reporting.figures.figure import Provenance, reader_warnings
-from krimi_engine.tools.housing.automatic import automatic_formula
+from krimi_engine.tools.housing.automatic import automatic_formula, sale_columns
 from krimi_engine.tools.housing.example import lucas_county, simulated_market
 from krimi_engine.tools.housing.fitting import FAMILIES, Family
 from krimi_engine.tools.housing.forecast import Predictor
@@ -29,10 +32,11 @@ from krimi_engine.tools.housing.specification import hedonic_formula, is_date, l
 from ....server.cache import cached
 from ....state import url
 from ....widgets import controls
+from ....widgets.reading import read_with_sheets
 from ....widgets.results import computed
 from ....widgets.tables import download_csv
-from ....widgets.text import caption, md
-from ....widgets.upload import read_with_controls, upload
+from ....widgets.text import caption, md, show_error
+from ....widgets.upload import upload
 
 SalesReader = Callable[[Sequence[Formula]], Sales]
 
@@ -95,7 +99,7 @@ def download_table(market: Market, name: str, build: Callable[[], pd.DataFrame])
     download_csv(f"{name}.csv", build, simulated=market.model.sales.simulated)
 
 
-def table_of(file: Upload, role: str, options: ReadOptions) -> Table:
+def _table(file: Upload, role: str, options: ReadOptions) -> Table:
     return cached(
         ("housing-table", file.name, file.sha256, role, options), lambda: read_table(file, role, options)
     )
@@ -103,31 +107,52 @@ def table_of(file: Upload, role: str, options: ReadOptions) -> Table:
 
 def chosen_market(source: str) -> Market | None:
     """None until the visitor has given a file."""
-    options, only_rents = AUTOMATIC, False
-    if source == "own":
-        sold, rented, options = _own_files()
-        if (main := sold or rented) is None:
-            return None
-        found = read_with_controls(
-            [sold, rented], partial(_own_tables, main, rented if sold else None), options
-        )
-        if found is None:
-            return None
-        table, rents, options, suggested = found
-        only_rents = sold is None or (rents is None and _are_rents(table))
+    if source != "own":
+        return _market(source, _FORMULAS[source], lambda _: _example(source), AUTOMATIC)
+    sold, rented, options = _own_files()
+    if (main := sold or rented) is None:
+        return None
+    files = {"sales": main, "rents": rented if sold else None}
+    return read_with_sheets(files, partial(_own_market, main, files["rents"], sold is None), options)
+
+
+def _example(source: str) -> Sales:
+    if source == "lucas":
+        return lucas_county()
+    return cached("housing-simulation", lambda: simulated_market(_SIMULATED_COUNT, np.random.default_rng(0)))
+
+
+def _own_market(
+    main: Upload, rented: Upload | None, only_rents: bool, options: ReadOptions, findings: Findings
+) -> Market | None:
+    own = main_options(options, ["rents"])
+    table = _table(main, "sales", own)
+    findings.opened(table).update(sale_columns(table, own))
+    chosen = partial(automatic_formula, table, own)
+    suggested, _ = computed(("housing-suggestion", table.source, own), chosen, Message("Choosing a formula"))
+    rents = _table(rented, "rents", options) if rented else None
+    only_rents = only_rents or (rents is None and _are_rents(table))
 
     def read(formulas: Sequence[Formula]) -> Sales:
-        if source == "own":
-            key = ("housing-sales", table.source, rents and rents.source, options, tuple(formulas))
-            return cached(key, lambda: read_sales(table, formulas, options, rents))
-        if source == "lucas":
-            return lucas_county()
-        return cached(
-            "housing-simulation", lambda: simulated_market(_SIMULATED_COUNT, np.random.default_rng(0))
+        key = ("housing-sales", table.source, rents and rents.source, options, tuple(formulas))
+        sales, columns = cached(
+            key,
+            lambda: (
+                read_sales(table, formulas, options, rents, findings),
+                findings.columns.get("rents", {}),
+            ),
         )
+        if rents:
+            findings.opened(rents).update(columns)
+        return sales
 
+    return _market("own", str(suggested), read, options, only_rents)
+
+
+def _market(
+    source: str, default: str, read: SalesReader, options: ReadOptions, only_rents: bool = False
+) -> Market | None:
     with st.expander(md(Message("The model")), expanded=source == "own", icon=":material/tune:"):
-        default = suggested if source == "own" else _FORMULAS[source]
         text = controls.text(f"hs_{source}_formula", Message("Formula"), default, help=_FORMULA_HELP)
         left, right = st.columns(2)
         with left:
@@ -136,24 +161,17 @@ def chosen_market(source: str) -> Market | None:
         with right:
             criteria = {"reml": verbatim("REML"), "gcv": verbatim("GCV")}
             criterion = controls.choice("hs_smoothing", Message("Smoothing"), criteria)
-    formula = hedonic_formula(text)
+    try:
+        formula = hedonic_formula(text)
+    except InputError as error:
+        # No sheet can help with this.
+        show_error(error)
+        return None
     sales = read([formula])
     key = ("housing", sales.digest, formula, family, criterion)
     working = Message("Fitting the model")
     predictor = computed(key, lambda _: Predictor(fit_model(sales, formula, family, criterion)), working)
     return Market(source, key, predictor, formula, family, options, read, only_rents and sales.tenure is None)
-
-
-def _own_tables(
-    main: Upload, rented: Upload | None, options: ReadOptions
-) -> tuple[Table, Table | None, ReadOptions, str]:
-    """With the options that they were read by, and a formula for them."""
-    table, rents = table_of(main, "sales", options), rented and table_of(rented, "rents", options)
-    chosen = partial(automatic_formula, table, options)
-    formula = computed(("housing-suggestion", table.source, options), chosen, Message("Choosing a formula"))[
-        0
-    ]
-    return table, rents or None, options, str(formula)
 
 
 def _are_rents(table: Table) -> bool:

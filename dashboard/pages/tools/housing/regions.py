@@ -5,7 +5,6 @@ import pandas as pd
 import streamlit as st
 
 from krimi_engine.core.messages import Message
-from krimi_engine.io.maps.reading import read_regions
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import LOWER, UPPER, region_figure
@@ -17,6 +16,7 @@ from ....server.cache import cached
 from ....state.study import current_survey
 from ....widgets import controls, maps
 from ....widgets.in_force import offer_product
+from ....widgets.reading import read_map
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, note_list, subheading
 from ....widgets.upload import upload
@@ -37,7 +37,9 @@ def show_regions(market: Market, dwelling: pd.DataFrame) -> None:
     sales = market.model.sales
     shown, settings = st.container(), st.container()
     with settings:
-        regions, origin = _regions(market)
+        if (found := _regions(market)) is None:
+            return
+    regions, origin = found
     if sales.tenure:
         dwelling = dwelling.assign(**{sales.tenure: RENT})
     key = (market.key, "regions", regions.digest, tuple(dwelling.iloc[0]))
@@ -69,12 +71,11 @@ def show_regions(market: Market, dwelling: pd.DataFrame) -> None:
         _product(prices, regions)
 
 
-def _regions(market: Market) -> tuple[Regions, Message]:
+def _regions(market: Market) -> tuple[Regions, Message] | None:
     file = upload("housing-regions", Message("Other regions (any map file)"))
     if file:
-        key = ("housing-map", file.name, file.sha256, market.options)
-        regions = cached(key, lambda: read_regions(file, market.options))
-        return regions, Message("The regions are those of {file}.", file=file.name)
+        regions = read_map(file, market.options)
+        return (regions, Message("The regions are those of {file}.", file=file.name)) if regions else None
     surveyed = current_survey().regions
     if cached((market.key, "holds", surveyed.digest), lambda: holds_sales(market.predictor, surveyed)):
         return surveyed, Message("The regions are those of the survey.")

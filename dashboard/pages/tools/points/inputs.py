@@ -10,6 +10,8 @@ import streamlit as st
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import InContext, Message
 from krimi_engine.formula.terms import Name
+from krimi_engine.io.files import Upload
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
@@ -24,11 +26,13 @@ from krimi_engine.tools.points.reading import read_points
 from krimi_engine.tools.points.surface import check_enough
 
 from ....server.cache import cached
+from ....state import url
 from ....state.study import current_survey
 from ....streamlit_internals import Container
 from ....widgets import controls
+from ....widgets.reading import answers_on, read_map, read_with_sheets
 from ....widgets.text import caption, md, number, plain
-from ....widgets.upload import read_map, read_with_controls, upload
+from ....widgets.upload import upload
 
 Value = TypeVar("Value")
 
@@ -124,15 +128,14 @@ def _own_inputs() -> tuple[Points, Regions] | None:
             )
         )
         return None
-    how, where = _reading()
-    how = replace(how, where=where)
+    how = _reading(file)
 
-    def read(options: ReadOptions) -> Points:
-        found = cached(("points-file", file.sha256, file.name, options), lambda: read_points(file, options))
+    def read(options: ReadOptions, findings: Findings) -> Points:
+        found = read_points(file, options, findings=findings)
         check_enough(found.priced)
         return found
 
-    if (points := read_with_controls([file], read, how)) is None:
+    if (points := read_with_sheets({"points": file}, read, how, "points-file")) is None:
         return None
     if boundaries:
         return (points, regions) if (regions := read_map(boundaries, how)) else None
@@ -145,30 +148,39 @@ def lie_on(points: Points, regions: Regions) -> bool:
     return cached(key, lambda: bool((region_numbers(points, regions) >= 0).mean() > 0.5))
 
 
-def _reading() -> tuple[ReadOptions, tuple[tuple[str, str], ...]]:
-    with st.expander(md(Message("How the file is read"))):
+def _reading(file: Upload) -> ReadOptions:
+    with st.expander(md(Message("Formats"))):
         first, second, third = st.columns(3)
         with first:
-            price = controls.text("pt_price", Message("Column of the price")).strip()
-            only = Message("Only rows with (column=value)")
-            column, _, value = controls.text("pt_where", only, placeholder="product=Diesel").partition("=")
-        with second:
             system = Message("Coordinate system, if not degrees")
             crs = controls.text("pt_crs", system, placeholder="EPSG:25832").strip()
+        with second:
             marks: controls.Labels = {AUTO: _AUTOMATIC, ".": "1,234.5", ",": "1.234,5"}
             decimal = controls.choice("pt_decimal", Message("Numbers"), marks)
         with third:
             orders: controls.Labels = {AUTO: _AUTOMATIC, "dmy": "31/12/2024", "mdy": "12/31/2024"}
             order = controls.choice("pt_dates", Message("Dates"), orders)
-            drop = controls.switch("pt_drop", Message("Leave out suspicious prices"))
-    how = ReadOptions(
+        drop = controls.switch("pt_drop", Message("Leave out suspicious prices"))
+        price = _from_link(
+            "pt_price", Message("Column of the price"), "columns" in answers_on("points", file)
+        )
+        only = Message("Only rows with (column=value)")
+        column, _, value = _from_link("pt_where", only, "where" in answers_on("points", file)).partition("=")
+    return ReadOptions(
         columns=(("price", price),) if price else (),
+        where=((column.strip(), value.strip()),) if column else (),
         decimal=None if decimal == AUTO else decimal,
         date_order=None if order == AUTO else order,
         crs=crs or None,
         drop_suspicious=drop,
     )
-    return how, ((column.strip(), value.strip()),) if column.strip() else ()
+
+
+def _from_link(parameter: str, label: Message, taken_over: bool) -> str:
+    """The sheet says the same, so the field is only there for the links that hold it."""
+    if taken_over:
+        url.write(parameter, None)
+    return "" if url.read(parameter) is None else controls.text(parameter, label).strip()
 
 
 def _options(points: Points, source: str) -> KrigingOptions:

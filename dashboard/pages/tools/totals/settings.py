@@ -2,13 +2,13 @@
 
 from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from functools import partial
 
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.aggregation import parent_labels
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.builtin import COVARIATE_NAMES, builtin_regions
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
@@ -20,8 +20,9 @@ from krimi_engine.tools.totals.options import ESTIMATORS, MATRIX_KINDS, WEIGHTS,
 from ....server.cache import cached
 from ....state.study import current_survey
 from ....widgets import controls
+from ....widgets.reading import read_map, read_with_sheets
 from ....widgets.text import caption, md
-from ....widgets.upload import read_map, read_with_controls, upload
+from ....widgets.upload import upload
 
 _NO_SIZE = "-"
 _AUTOMATIC = "auto"
@@ -79,9 +80,8 @@ def own_request() -> Request | None:
     digests = [file and (file.name, file.sha256) for file in (totals, truth, matrix)]
     about = (regions.digest, regions.sources, parent, *digests, matrix_kind)
 
-    def read(options: ReadOptions) -> tuple[DisaggregationInput, Hashable]:
-        work = partial(
-            read_input,
+    def read(options: ReadOptions, findings: Findings) -> tuple[DisaggregationInput, Hashable]:
+        given = read_input(
             regions,
             parent,
             totals,
@@ -89,10 +89,12 @@ def own_request() -> Request | None:
             matrix=matrix,
             matrix_kind=matrix_kind,
             options=options,
+            findings=findings,
         )
-        return cached(("totals-input", about, options), work), (about, options)
+        return given, (about, options)
 
-    if (found := read_with_controls([totals, truth, matrix], read, reading)) is None:
+    files = {"totals": totals, "truth": truth, "matrix": matrix}
+    if (found := read_with_sheets(files, read, reading, ("totals-input", about))) is None:
         return None
     given, key = found
     with st.sidebar:

@@ -7,22 +7,19 @@ from functools import partial
 import streamlit as st
 
 from krimi_engine.core.languages import Language
-from krimi_engine.core.messages import Message, verbatim
+from krimi_engine.core.messages import Message
 from krimi_engine.io.findings import Findings, Unmatched, quote_count
-from krimi_engine.io.options import AUTOMATIC, COLUMN_ROLES
+from krimi_engine.io.options import AUTOMATIC
 from krimi_engine.io.records import csv_text
-from krimi_engine.io.tables.headings import ROLE_NAMES
-from krimi_engine.io.tables.table import Table
 from krimi_engine.survey.model import Survey
 
-from ....state import url
 from ....state.places import region_labels
 from ....state.url import language
 from ....widgets.controls import bound
+from ....widgets.reading import reading_controls
+from ....widgets.sheet import Preview, SheetFile, preview_of_file, show_sheet
 from ....widgets.tables import Column, table
 from ....widgets.text import caption, heading, md, plain, say
-from ....widgets.upload import reading_controls
-from .sheet import show_sheet
 from .state import (
     Attempt,
     choose,
@@ -33,9 +30,8 @@ from .state import (
     switch,
 )
 
-_PER_LINE, _PRICES_SHOWN = 6, 200
+_PRICES_SHOWN = 200
 _FILES = {
-    "prices": Message("Prices"),
     "regions": Message("Map"),
     "basket": Message("Basket"),
     "covariates": Message("Covariates"),
@@ -96,20 +92,33 @@ def _is_set(option: str) -> bool:
     return getattr(options(), option) is not None
 
 
+def _sheet_file(outcome: Attempt, role: str, stem: str = "") -> SheetFile | None:
+    """Among several price files, each has a `stem`."""
+    findings, own = outcome.findings, options()
+    if stem:
+        findings, own = findings.of_files[stem], own.for_file(stem, findings.of_files)
+    if role in findings.tables:
+        preview: Preview | None = Preview.of(findings.tables[role])
+    else:
+        file = outcome.files.get((role, stem))
+        at_fault = file and (role == "prices" or file.name in str(outcome.problem))
+        preview = preview_of_file(file, role, own) if file and at_fault else None
+    if preview is None:
+        return None
+    prefix = f"{stem}." if stem else "" if role == "prices" else f"{role}."
+    columns = {name: heading for name, heading in findings.columns.get(role, {}).items() if heading}
+    stacked = findings.price_columns if role == "prices" else []
+    return SheetFile(role, prefix, preview, columns | own.columns_of(role), options, choose, stacked)
+
+
 def show_prices(outcome: Attempt) -> None:
     """The only price file as it lies, beside what has come of it."""
-    if "prices" not in outcome.findings.tables:
+    if (file := _sheet_file(outcome, "prices")) is None:
         return
-    heading(
-        Message("Your file, as it was read"),
-        Message(
-            "Say above a column what it holds. Click a row's number to make it the heading, or with Shift to "
-            "add it. Click a cell to use only the rows that have it."
-        ),
-    )
+    heading(Message("Your file, as it was read"), file.help)
     left, right = st.columns((2, 1), gap="medium")
     with left:
-        show_sheet("prices", outcome.findings, options())
+        show_sheet(file)
     with right:
         if (survey := outcome.survey) is None:
             caption(Message("The prices will show here once the file can be read."))
@@ -125,52 +134,51 @@ def show_prices(outcome: Attempt) -> None:
 
 
 def show_files(outcome: Attempt) -> None:
-    findings, failed = outcome.findings, outcome.problem is not None
+    problem = str(outcome.problem or "")
     heading(
         Message("How each file was read"),
         Message("The column taken for each purpose, and the formats. Change whatever is wrong."),
     )
     _formats()
-    if findings.of_files:
-        _one_of_several(findings, str(outcome.problem or ""))
+    if outcome.findings.of_files:
+        _one_of_several(outcome, problem)
+    elif "prices" in outcome.findings.tables:
+        reading_controls("up", _ABOUT_A_SOURCE, vars(options()), choose_one)
     for role, name in _FILES.items():
-        if (content := findings.tables.get(role)) is not None:
-            label = Message("{name}: {file}", name=name, file=content.name)
-            at_fault = failed and content.name in str(outcome.problem)
-            with st.expander(md(label), expanded=at_fault or role == "prices"):
-                columns = findings.columns.get(role, {}) | options().columns_of(role)
-                if role != "prices":
-                    show_sheet(role, findings, options())
-                _column_choices(role, content, columns)
-                if role == "prices":
-                    reading_controls("up", _ABOUT_A_SOURCE, vars(options()), choose_one)
+        if file := _sheet_file(outcome, role):
+            label = Message("{name}: {file}", name=name, file=file.preview.name)
+            answered = any(
+                key.startswith(file.prefix) for key, _ in (*options().columns, *options().per_file)
+            )
+            with st.expander(md(label), expanded=answered or file.preview.name in problem):
+                caption(file.help)
+                show_sheet(file)
     if options() != AUTOMATIC:
         label = Message("Undo my choices")
         st.button(md(label), icon=":material/undo:", on_click=reset_choices)
 
 
-def _one_of_several(findings: Findings, problem: str) -> None:
+def _one_of_several(outcome: Attempt, problem: str) -> None:
     """One file at a time, at first the one at fault."""
-    tables = {
-        stem: found.tables["prices"] for stem, found in findings.of_files.items() if "prices" in found.tables
+    files = {
+        stem: file for stem in outcome.findings.of_files if (file := _sheet_file(outcome, "prices", stem))
     }
-    if not tables:
+    if not files:
         return
-    at_fault = next((stem for stem, content in tables.items() if content.name in problem), next(iter(tables)))
+    names = {stem: file.preview.name for stem, file in files.items()}
+    at_fault = next((stem for stem, name in names.items() if name in problem), next(iter(names)))
     with st.container(border=True):
         shown = st.session_state.get("up-file")
-        stem = shown if shown in tables else at_fault
-        names = {stem: content.name for stem, content in tables.items()}
+        stem = shown if shown in names else at_fault
         dropdown("file", Message("Price file"), names, stem, partial(st.session_state.__setitem__, "up-file"))
-        own = options().for_file(stem, tables)
+        own = options().for_file(stem, names)
 
         def store(name: str, value: str | None) -> None:
             others = {key: text for key, text in options().per_file if key != f"{stem}.{name}"}
             choose_one("per_file", others | ({f"{stem}.{name}": value} if value else {}))
 
-        columns = findings.of_files[stem].columns.get("prices", {}) | own.columns_of("prices")
-        show_sheet("prices", findings.of_files[stem], own, stem)
-        _column_choices("prices", tables[stem], columns, f"{stem}.")
+        caption(files[stem].help)
+        show_sheet(files[stem])
         reading_controls(
             f"up-{stem}", ["sheet", "heading_rows", "period", "currency", *_ABOUT_A_SOURCE], vars(own), store
         )
@@ -198,24 +206,6 @@ def _formats() -> None:
         "skip_bad_rows",
         Message("Leave out rows with unreadable prices"),
     )
-
-
-def _set_column(key: str, heading: str) -> None:
-    choose(columns=dict(options().columns) | {key: heading})
-
-
-def _column_choices(file: str, content: Table, columns: Mapping[str, str], prefix: str = "") -> None:
-    prefix = prefix if file == "prices" else f"{file}."
-    choices: dict[str, Message | str] = {"": "–", **{name: name for name in content.headings}}
-    roles = COLUMN_ROLES[file]
-    places = [place for _ in range(0, len(roles), _PER_LINE) for place in st.columns(_PER_LINE)]
-    for role, place in zip(roles, places, strict=False):
-        name = ROLE_NAMES[role].render(url.language())
-        label = verbatim(name[0].upper() + name[1:])
-        # A wide table has no column of its own for what was stacked.
-        value = columns.get(role, "") if columns.get(role) in choices else ""
-        with place:
-            dropdown(f"column-{file}-{role}", label, choices, value, partial(_set_column, prefix + role))
 
 
 _MAX_NAMES = 15

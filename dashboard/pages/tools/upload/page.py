@@ -29,6 +29,7 @@ from ....state.url import language
 from ....state.visit import held
 from ....widgets import controls, maps
 from ....widgets.layout import go_to
+from ....widgets.reading import reading_controls
 from ....widgets.text import (
     answer,
     caption,
@@ -44,7 +45,7 @@ from ....widgets.text import (
     subheading,
     title,
 )
-from ....widgets.upload import forget_upload, reading_controls, upload, uploads
+from ....widgets.upload import forget_upload, upload, uploads
 from .basket import show_basket_editor
 from .checks import (
     show_files,

@@ -23,7 +23,7 @@ from krimi_engine.survey.reading import read_or_offer
 from ....state import url
 from ....state.visit import held
 from ....widgets.controls import bound
-from ....widgets.text import md, plain
+from ....widgets.text import md, plain, toast_error
 
 _OPTIONS, _NAMES, _HEADINGS = "options", "names", "headings"
 # The choices that were made for one file, and mean nothing for another.
@@ -47,9 +47,13 @@ _CHOICES_OF = {
 
 @dataclass(frozen=True)
 class Attempt:
-    """A survey, or the problem that stopped the reading, with what was found up to there."""
+    """A survey, or the problem that stopped the reading, with what was found up to there.
+
+    `files` are the uploads by role and, among several price files, by stem.
+    """
 
     key: object
+    files: Mapping[tuple[str, str], Upload]
     findings: Findings
     survey: Survey | None = None
     problem: Message | None = None
@@ -100,18 +104,23 @@ def attempt(
     _drop_stale_choices(names, prices[0])
     files = [(file.name, file.sha256) for file in (*given.values(), *prices) if isinstance(file, Upload)]
     # Choices for a file that is not here wait for it.
-    reading = options().without_files(options().files_named - {stem_of(file.name) for file in prices})
+    named = options().files_named | {"official", "benchmark"}
+    reading = options().without_files(named - {stem_of(file.name) for file in prices})
     key = (names, files, reading)
     last: Attempt | None = held().reading
     if last is None or last.key != key:
         findings = Findings()
+        uploaded = {(role, ""): file for role, file in given.items() if isinstance(file, Upload)}
+        if len(prices) > 1:
+            del uploaded["prices", ""]
+            uploaded |= {("prices", stem_of(file.name)): file for file in prices}
         try:
             with st.spinner(md(Message("Reading the files"))):
                 read = read_or_offer(prices, regions, basket, covariates, options=reading, findings=findings)
-                last = held().reading = Attempt(key, findings, read)
+                last = held().reading = Attempt(key, uploaded, findings, read)
         except InputError as error:
             last = held().reading = Attempt(
-                key, findings, None, error.message, error.question, error.notes, tuple(error.offers)
+                key, uploaded, findings, None, error.message, error.question, error.notes, tuple(error.offers)
             )
     if "prices" in last.findings.tables:
         held().choices[_HEADINGS] = last.findings.tables["prices"].headings
@@ -164,4 +173,4 @@ def choose_one(option: str, value: Any) -> None:
     try:
         choose(**{option: value})
     except InputError as error:
-        st.toast(md(error.message), icon=":material/error:")
+        toast_error(error)

@@ -1,0 +1,161 @@
+"""Every uploaded table shows its sheet, and pointing at it gives the numbers of a tidy file."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from dashboard.server import holdings
+from dashboard.state import surveys
+from krimi_engine.io.maps.builtin import builtin_regions
+from krimi_engine.tools.housing.example import simulated_market
+from tests.dashboard.screen import Screen, readable
+from tests.io.misleading import misleading
+from tests.survey.made_up import districts, prices, workbook
+from tests.tools.points.made_up import listings
+
+QUICK = {"methods": "regression", "m": "4"}
+BAVARIA = builtin_regions("bavaria")
+
+
+@pytest.fixture(autouse=True)
+def nothing_held(monkeypatch):
+    monkeypatch.setattr(surveys, "_given_at_start", [])
+    monkeypatch.setattr(holdings, "_by_secret", {})
+
+
+def csv(table):
+    return table.to_csv(index=False).encode()
+
+
+def by_parent(values):
+    return pd.DataFrame({"parent": sorted(set(BAVARIA.labels["parent"])), "value": values})
+
+
+def is_open(screen, name):
+    (fold,) = [each for each in screen.app.main if f"{name} is read" in readable(getattr(each, "label", ""))]
+    return fold.proto.expanded
+
+
+def correct(screen, role, label, table, **roles):
+    """Gives the table in a misleading file, and points at its heading, its rows and these columns."""
+    screen.upload(label, f"odd-{role}.csv", misleading(table).data)
+    assert screen.app.error and is_open(screen, f"odd-{role}.csv")
+    screen.point(role, row=2).point(role, "Stand", value="neu")
+    for name, heading in roles.items():
+        screen.point(role, f"A{list(table).index(heading)}", role=name)
+    assert not screen.app.error, screen.app.error[0].value
+    assert screen.roles(role).items() >= {f"A{list(table).index(h)}": r for r, h in roles.items()}.items()
+    return screen
+
+
+def cells(screen, key):
+    return screen.tables()[key][1]
+
+
+def test_incomes():
+    table = pd.DataFrame({"region": BAVARIA.keys[:5], "value": [2100, 2500, 1900, 2300, 2000]})
+    tidy = Screen("income", "other", figure="file", **QUICK).upload("", "tidy.csv", csv(table))
+    assert tidy.roles("figures") == {"region": "region", "value": "price"} and not is_open(tidy, "tidy.csv")
+    screen = Screen("income", figure="file", **QUICK)
+    correct(screen, "figures", "", table, region="region", price="value")
+    assert cells(screen, "real") == cells(tidy, "real") == cells(screen.reloaded(), "real")
+    assert screen.point("figures", "A1", role="").app.error
+    assert screen.press("Undo my choices").sheet("figures")["start"] == 1
+
+
+def test_the_official_index():
+    table, link = by_parent(np.arange(97.0, 104)), {"topic": "against", **QUICK}
+    tidy = Screen("choices", "other", **link).upload("A published index of these", "tidy.csv", csv(table))
+    screen = Screen("choices", **link)
+    correct(screen, "official", "A published index of these", table, region="parent", price="value")
+    assert cells(screen, "official") == cells(tidy, "official")
+
+
+def test_totals_and_their_truth():
+    truth = BAVARIA.covariates["wages_total"].rename_axis("region").reset_index(name="value")
+    totals = by_parent(truth["value"].groupby(BAVARIA.labels["parent"].to_numpy()).sum().to_numpy())
+    link = {"totals": "own", "totals_map": "survey", "totals_estimator": "ml"}
+    tidy = Screen("totals", "other", **link).upload("Figures of the large", "tidy.csv", csv(totals))
+    tidy.upload("True figures", "truth.csv", csv(truth))
+    screen = Screen("totals", **link)
+    correct(screen, "totals", "Figures of the large", totals, region="parent", price="value")
+    correct(screen, "truth", "True figures", truth[["value", "region"]], region="region", price="value")
+    for key in ("totals-districts", "totals-accuracy"):
+        assert cells(screen, key) == cells(tidy, key)
+
+
+def test_the_sheet_of_the_totals_is_not_asked_of_the_truth():
+    totals = by_parent(np.arange(20, 27)).to_numpy().tolist()
+    book = workbook(old=[["parent", "total"], *totals[:3]] * 3, new=[["parent", "total"], *totals])
+    truth = workbook(only=[["region", "value"], *([key, 2] for key in BAVARIA.keys)])
+    screen = Screen("totals", totals="own", totals_map="survey", totals_estimator="ml")
+    screen.upload("Figures of the large", "totals.xlsx", book.data)
+    assert screen.upload("True figures", "truth.xlsx", truth.data).app.error
+    assert not screen.set("selectbox", "Sheet", "new").app.error
+
+
+def test_points():
+    table, link = listings(60)[["price", "lon", "lat"]], {"pt_data": "own", "pt_view": "districts", **QUICK}
+    link["pt_model_regression"] = "0"
+    tidy = Screen("points", "other", **link).upload("Prices with", "tidy.csv", csv(table))
+    screen = Screen("points", **link)
+    correct(screen, "points", "Prices with", table, price="price", lon="lon", lat="lat")
+    assert cells(screen, "points-blocks") == cells(tidy, "points-blocks")
+
+
+def test_the_sheet_takes_over_what_a_link_says_of_the_points():
+    table = listings(60).assign(net=lambda rows: rows["price"] - 1)
+    screen = Screen("points", pt_data="own", pt_price="net", pt_where="lift=yes", **QUICK)
+    screen.upload("Prices with", "flats.csv", csv(table))
+    assert screen.roles("points")["net"] == "price"
+    screen.point("points", "price", role="price").point("points", "lift", value="no")
+    assert screen.roles("points")["price"] == "price" and "From 60 prices" in screen.text
+    assert not screen.link.keys() & {"pt_price", "pt_where"}
+
+
+def test_sales_rents_and_a_list_to_value():
+    market = simulated_market(300, np.random.default_rng(0)).frame
+    sold, rented = (market[market["tenure"] == kind][["price", "lon", "lat"]] for kind in ("sale", "rent"))
+    link, place = {"hs_data": "own", "hs_view": "list"}, {"lon": "lon", "lat": "lat"}
+    tidy = Screen("housing", "other", hs_own_formula="price ~ tenure + lon + lat", **link)
+    tidy.upload("Rents", "rents.csv", csv(rented)).upload("Sales", "sales.csv", csv(sold))
+    tidy.upload("A table of homes", "homes.csv", csv(sold[["lon", "lat"]][:4]))
+    screen = correct(Screen("housing", **link), "sales", "Sales", sold, price="price", **place)
+    screen.set("text_input", "Formula", "A0 ~ A1 + A2")
+    correct(screen, "rents", "Rents", rented[["lat", "price", "lon"]], price="price", **place)
+    screen.set("text_input", "Formula", "A0 ~ tenure + A1 + A2")
+    correct(screen, "at", "A table of homes", sold[["lat", "lon"]][:4], **place)
+    found, expected = (each.tables()["housing-list"][2] for each in (screen, tidy))
+    np.testing.assert_allclose(found["Estimate"], expected["Estimate"], rtol=1e-6)
+
+
+def test_a_file_in_which_no_table_is_found_still_shows_its_rows():
+    rows = b"region;value\nKreis;Jahr;Rente\n09162;2024;1500\n09161;2024;1400\n"
+    screen = Screen("income", figure="file", **QUICK).upload("", "pensions.csv", rows)
+    screen.point("figures", row=1)
+    assert "3 cells under 2 headings" in screen.text and is_open(screen, "pensions.csv")
+    assert len(screen.sheet("figures")["columns"]) == 3
+    screen.set("text_input", "Rows of headings", "second")
+    assert "“Rows of headings” is second" in readable(screen.app.toast[0].value)
+    screen.point("figures", row=2).point("figures", "Rente", role="price")
+    assert "Of 2 regions" in screen.text
+    screen.set("text_input", "Only rows with", "Jahr=2030")
+    assert "no row with '2030'" in screen.text and screen.roles("figures") == {"Rente": "price"}
+
+
+@pytest.mark.parametrize("role", ["prices", "basket"])
+def test_the_upload_page_shows_a_file_in_which_no_table_is_found(role):
+    files = {"prices": csv(prices()), "basket": "product,weight\nKäse,2\nBrötchen,1\n".encode()}
+    files[role] = b"Survey\n" + files[role]
+    screen = Screen("upload").upload("Boundaries", "map.geojson", districts().to_json().encode())
+    screen.upload("Prices", "prices.csv", files["prices"]).upload("Basket", "basket.csv", files["basket"])
+    assert "cells under 1 headings" in screen.point(role, row=1).text
+    assert "Read:" in screen.point(role, row=2).text
+
+
+def test_the_columns_of_a_map_are_chosen_on_its_sheet():
+    area = districts().assign(short=list("ABCDEF"))
+    screen = Screen("points", pt_data="own", pt_view="districts", **QUICK)
+    screen.upload("Prices with", "flats.csv", csv(listings(60)))
+    screen.upload("Boundaries", "map.geojson", area.to_json().encode()).point("regions", "short", role="name")
+    assert "C" in screen.tables()["points-blocks"][2].iloc[:, :2].to_numpy()
