@@ -159,3 +159,25 @@ def test_the_columns_of_a_map_are_chosen_on_its_sheet():
     screen.upload("Prices with", "flats.csv", csv(listings(60)))
     screen.upload("Boundaries", "map.geojson", area.to_json().encode()).point("regions", "short", role="name")
     assert "C" in screen.tables()["points-blocks"][2].iloc[:, :2].to_numpy()
+
+
+def test_links_between_districts():
+    links = pd.DataFrame({"from": BAVARIA.keys[1:], "to": BAVARIA.keys[:-1], "value": 1.0})
+    screen = Screen("totals", totals="own", totals_map="survey", totals_estimator="ml")
+    screen.upload("Figures of the large", "totals.csv", csv(by_parent(np.arange(20, 27))))
+    assert "odd-matrix.csv was read as flows" in correct(screen, "matrix", "Links", links).text
+
+
+def test_one_of_several_price_files_in_which_no_table_is_found():
+    screen = Screen("upload").upload("Boundaries", "map.geojson", districts().to_json().encode())
+    more = b"Survey\n" + csv(prices().assign(product=lambda rows: rows["product"] + " bio"))
+    screen.upload("Prices", "prices.csv", csv(prices()))
+    screen.set("file_uploader", "Further price files", [("more.csv", more, "text/csv")])
+    screen.set("selectbox", "Price file", "more")
+    assert "cells under 1 headings" in screen.point("prices-of-several", row=1).text
+    assert "6 products" in screen.point("prices-of-several", row=2).text
+
+
+def test_a_file_without_rows_says_so():
+    screen = Screen("totals", totals="own", totals_map="file").upload("Boundaries", "map.zip", b"PK\x03\x04")
+    assert screen.app.error and "No rows of this file can be shown" in screen.text
