@@ -12,7 +12,7 @@ from krimi_engine.io.files import Upload
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.tables.further import FIGURE_ROLES, FURTHER_ROLES
 from krimi_engine.io.tables.headings import ROLE_NAMES
-from krimi_engine.io.tables.sheet import MOST_COLUMNS, LayoutError, Sheet, letters
+from krimi_engine.io.tables.sheet import MOST_COLUMNS, LayoutError, Sheet, in_letters, letters
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.reporting.charts.theme import BLUE, GREEN, GREY, ORANGE, PURPLE
 
@@ -65,6 +65,7 @@ class Preview:
     sheets: tuple[str, ...]
     size: Message | None = None
     fixed: bool = False
+    shown: str = ""
 
     @classmethod
     def of(cls, table: Table) -> "Preview":
@@ -74,7 +75,7 @@ class Preview:
         # A map's table has a place for a column that is not the file's.
         places = {name: place for name, place in table.places.items() if table.sheet or name in table.cells}
         sheet = table.sheet or _sheet_of(table)
-        return cls(table.name, sheet, places, table.sheets, size, fixed=table.sheet is None)
+        return cls(table.name, sheet, places, table.sheets, size, table.sheet is None, table.sheet_name)
 
 
 def preview_of_file(file: Upload, role: str, options: ReadOptions) -> Preview | None:
@@ -109,8 +110,8 @@ class SheetFile:
 
     @property
     def filters(self) -> bool:
-        """Beside its prices, a survey uses its files whole."""
-        return self.role == "prices" or self.role not in COLUMN_ROLES
+        """A map is used whole."""
+        return self.role != "regions"
 
     @property
     def help(self) -> Message:
@@ -206,6 +207,9 @@ def _sheet_of(table: Table) -> Sheet:
 
 
 def _pointed(file: SheetFile, headings: Mapping[int, str], event: Mapping[str, Any]) -> None:
+    if file.role == "prices" and len(file.preview.sheets) > 1 and file.preview.shown:
+        # Another sheet might otherwise suit the correction better.
+        file.set(sheet=file.preview.shown)
     if "row" in event:
         sheet, rows = file.preview.sheet, {int(event["row"])}
         if event["extend"] and sheet.start > sheet.top:
@@ -233,20 +237,23 @@ def _give_role(file: SheetFile, heading: str, role: str) -> None:
 
 
 def _widen(file: SheetFile, heading: str, role: str) -> None:
-    """Moves an end of the columns of prices. One that is no longer used ends them."""
-    place, places = file.preview.places[heading], [file.preview.places[name] for name in file.stacked]
-    first, last = min(places, default=place), max(places, default=None)
+    """Changes the columns of prices. If they reach the table's end, they take in next month's too."""
+    place, places = file.preview.places[heading], {file.preview.places[name] for name in file.stacked}
     held = (kind for kind in ("region", "product") if file.columns.get(kind) == kind)
     across = file.option("across") or next(
         held, "period" if file.columns.get("date") == "date" else "product"
     )
+    end = max(file.preview.places.values())
     if role.startswith("across-"):
-        across, first, last = role.removeprefix("across-"), place, None
-    elif role:
-        first, last = min(first, place), place if role == _LAST else max(last or place, place)
+        across, places = role.removeprefix("across-"), {*range(place, end + 1)}
+    elif role == _LAST:
+        places = {other for other in places if other < place} | {place}
     else:
-        first, last = (place + 1, last) if place == first else (first, place - 1)
-    file.set(across=across, price_columns=f"{letters(first)}:{'' if last is None else letters(last)}")
+        places = places | {place} if role else places - {place}
+    ranges = in_letters(places)
+    if end in places:
+        ranges = ranges.removesuffix(f":{letters(end)}") + ":"
+    file.set(across=across if places else None, price_columns=ranges or None)
     file.choose(
         columns=[
             pair for pair in file.options().columns if pair[0] != f"{file.prefix}price" and pair[1] != heading

@@ -28,7 +28,7 @@ class InputError(ValueError):
     """Input that cannot be used. The message names the cause and the remedy.
 
     `notes` are those that had been gathered when it was raised. `offers` are readings of a refused price
-    file that do work, the likeliest first.
+    file that do work, the likeliest first, and `readings` those that are yet to be tried.
     """
 
     def __init__(
@@ -38,6 +38,7 @@ class InputError(ValueError):
         self.message = message
         self.notes = tuple(notes)
         self.question = question
+        self.readings: tuple[tuple[Setting, ...], ...] = ()
         self.offers: tuple[Offer, ...] = ()
 
 

@@ -51,6 +51,14 @@ class Findings:
         self.tables[table.source.role] = table
         return self.columns.setdefault(table.source.role, {})
 
+    def adopt(self, trial: "Findings") -> None:
+        """What one way to read the prices has found."""
+        self.tables |= trial.tables
+        self.columns |= trial.columns
+        self.choices |= trial.choices
+        self.chosen |= trial.chosen
+        self.price_columns = trial.price_columns
+
     def offer(self, option: str, choices: list[str] | tuple[str, ...], chosen: str) -> None:
         if len(choices) > 1:
             self.choices[option], self.chosen[option] = tuple(choices), chosen

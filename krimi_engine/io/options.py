@@ -2,7 +2,7 @@
 
 import codecs
 import re
-from collections.abc import Collection
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -29,6 +29,8 @@ COLUMN_ROLES = {
 OF_EXAMPLES = ("surveyed", "deal")
 
 
+# No sheet can have this name.
+ALL_SHEETS = "*"
 SOURCES, BASKET = "Several sources", "Basket"
 OF_SURVEYS = (
     "coicop",
@@ -80,7 +82,8 @@ class ReadOptions(OptionSet):
         (),
         Message("Only rows with"),
         "Use only the rows of the prices in which a column has this value, or one of several. "
-        "energy.code=A is for the file of that name.",
+        "energy.code=A is for the file or input of that name, and heading=Mean chooses among the columns "
+        "of a wide table.",
         metavar="COLUMN=VALUE",
     )
     decimal: str | None = option(
@@ -108,7 +111,10 @@ class ReadOptions(OptionSet):
         by_file=True,
     )
     sheet: str | None = option(
-        None, Message("Sheet"), "The workbook's sheet with the prices or totals.", by_file=True
+        None,
+        Message("Sheet"),
+        "The workbook's sheet with the prices or totals. `*` joins a survey's sheets of like headings.",
+        by_file=True,
     )
     heading_rows: str | None = option(
         None,
@@ -127,7 +133,7 @@ class ReadOptions(OptionSet):
     price_columns: str | None = option(
         None,
         Message("Columns of prices"),
-        "The first and the last of those columns, by their letters in a spreadsheet. Either may be left out.",
+        "Those columns, by their letters in a spreadsheet, such as `C,F:H`. A range may be open.",
         metavar="C:T",
         by_file=True,
     )
@@ -269,7 +275,7 @@ class ReadOptions(OptionSet):
             _check_encoding(self.encoding)
         for name, form, example in (
             ("heading_rows", r"\d{1,7}(:\d{1,7})?", "3:4"),
-            ("price_columns", "(?i)[A-Z]{0,3}:[A-Z]{0,3}|[A-Z]{1,3}", "C:T"),
+            ("price_columns", "(?i)(([A-Z]{0,3}:[A-Z]{0,3}|[A-Z]{1,3})(,|$))+", "C:T"),
         ):
             if (text := getattr(self, name)) is not None and not re.fullmatch(form, text):
                 raise InputError(
@@ -285,6 +291,16 @@ class ReadOptions(OptionSet):
     def files_named(self) -> set[str]:
         """The files, by stem, for which a column or an option is set."""
         return {name.rpartition(".")[0] for name, _ in (*self.columns, *self.per_file)} - {"", *COLUMN_ROLES}
+
+    def with_settings(self, settings: Iterable[Setting]) -> "ReadOptions":
+        """A pair, such as a column's role and heading, joins those that are there."""
+        changes: dict[str, Any] = {}
+        for setting in settings:
+            name, value = setting.name, setting.value
+            changes[name] = (
+                (*changes.get(name, getattr(self, name)), value) if isinstance(value, tuple) else value
+            )
+        return replace(self, **changes)
 
     def without_files(self, stems: Collection[str]) -> "ReadOptions":
         """Without what is set for these files."""
@@ -308,7 +324,12 @@ class ReadOptions(OptionSet):
             return [pair for pair in pairs if owner(pair[0]) in ("", *COLUMN_ROLES.keys() - {"prices"})]
 
         changes: dict[str, Any] = dict(own(self.per_file))
-        columns, where = ((*general(pairs), *own(pairs)) for pairs in (self.columns, self.where))
+        rows = tuple(
+            pair
+            for pair in self.where
+            if stem in COLUMN_ROLES or not pair[0].startswith(("basket.", "covariates."))
+        )
+        columns, where = ((*general(pairs), *own(pairs)) for pairs in (self.columns, rows))
         return replace(self, columns=columns, where=where, per_file=(), **changes)
 
     def columns_of(self, file: str) -> dict[str, str]:

@@ -1,6 +1,7 @@
 """Cells as text, and the forms in which keys, names and headings are compared."""
 
 import datetime as dt
+import math
 import re
 import unicodedata
 from collections.abc import Callable
@@ -30,6 +31,8 @@ def cell_text(cell: object) -> str:
         text = " ".join(_INVISIBLE.sub("", text).split())
         guarded = _GUARDED.fullmatch(text)
         return (guarded[1] or guarded[2] or "") if guarded else text
+    if type(cell) is float:
+        return str(int(cell)) if cell.is_integer() else "" if math.isnan(cell) else str(cell)
     if pd.api.types.is_scalar(cell) and pd.isna(cell):
         return ""
     if isinstance(cell, dt.date):

@@ -1,86 +1,103 @@
-"""After a refusal: tries the answers that a user could give, and weighs the readings that they lead to."""
+"""After a refusal: tries the answers and readings that a user could choose, and offers those that work."""
 
-from collections import deque
 from collections.abc import Callable, Iterator
-from dataclasses import replace
+from dataclasses import dataclass
+from itertools import islice
 
 import numpy as np
-import pandas as pd
 
 from krimi_engine.core.errors import InputError, Offer
 from krimi_engine.core.messages import Setting, joined
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.vocabulary import TOTALS
-from krimi_engine.io.text import words
-from krimi_engine.survey.columns.set_aside import OTHER_FIGURES, PRICE_WORDS
+from krimi_engine.survey.columns.labels import MARGIN, is_total, wording
+from krimi_engine.survey.columns.weighing import misfit
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.sources import for_one_file
 
-_MOST_OFFERS, _MOST_ANSWERS = 4, 2
+_MOST_OFFERS, _MOST_STEPS, _MOST_ANSWERS = 4, 2, 14
 # A large file is read less often: at most this many cells in all, but always a few times.
-_CELLS, _FEWEST_TRIES, _MOST_TRIES = 1_000_000, 3, 40
-# Of Korea, Japan, China and Taiwan; and of Windows in eastern Europe, Greece, Turkey, Arabia and Thailand.
-_CODE_PAGES = ("cp949", "cp932", "gb18030", "big5", "cp1250", "cp1251", "cp1253", "cp1254", "cp1256", "cp874")
-_LEAST_PLACED, _LATER = 0.3, 0.01
+_CELLS, _FEWEST_TRIES, _MOST_TRIES = 1_000_000, 4, 40
+_LEAST_PLACED = 0.3
 
-Read = Callable[[ReadOptions, Findings], Survey]
+Settings = tuple[Setting, ...]
 
 
 def offers_after(
-    refusal: InputError, findings: Findings, options: ReadOptions, read: Read
+    refusal: InputError, findings: Findings, options: ReadOptions, read: Callable[[ReadOptions], Survey]
 ) -> tuple[Offer, ...]:
-    """`findings` are those of the reading that was refused. An answer may lead to one more question."""
-    waiting = deque[tuple[Setting, ...]]((answer,) for answer in _answers(refusal, findings, options))
+    """`findings` are those of the reading that was refused."""
     opened = (each.tables.get("prices") for each in (findings, *findings.of_files.values()))
     cells = sum(table.cells.size for table in opened if table is not None) or _CELLS
-    found: dict[bytes, tuple[float, Offer]] = {}
-    for _ in range(int(np.clip(_CELLS // cells, _FEWEST_TRIES, _MOST_TRIES))):
-        if not waiting:
-            break
-        settings, seen, tried = waiting.popleft(), Findings(), options
-        for setting in settings:
-            is_pair = isinstance(setting.value, tuple)
-            value = (*getattr(tried, setting.name), setting.value) if is_pair else setting.value
-            tried = replace(tried, **{setting.name: value})  # type: ignore[arg-type]
-        try:
-            survey = read(tried, seen)
-        except InputError as error:
-            if len(settings) < _MOST_ANSWERS and error.question and str(error) != str(refusal):
-                waiting.extend((*settings, answer) for _, answer in error.question.answers)
-            continue
-        if (placed := _share_placed(survey)) >= _LEAST_PLACED and _compares_regions(survey):
-            merit = (
-                2 * placed + _additivity(survey) + sum(map(_sounds_like_prices, settings)) - len(settings) / 2
-            )
-            # Of equal readings the first wins, as the question has put the likelier first.
-            merit -= _LATER * len(found)
-            content = survey.quotes[["row", "price"]].to_numpy().tobytes() + bytes(len(survey.basket))
-            content += (
-                b"" if survey.larger_prices is None else survey.larger_prices["price"].to_numpy().tobytes()
-            )
-            found.setdefault(content, (merit, Offer(settings, joined(survey.summary[:3], ". "))))
-    return tuple(offer for _, offer in sorted(found.values(), key=lambda pair: -pair[0])[:_MOST_OFFERS])
-
-
-def _answers(refusal: InputError, findings: Findings, options: ReadOptions) -> Iterator[Setting]:
-    if options.sheet is None:
-        yield from (Setting("sheet", name) for name in findings.choices.get("sheet", ()))
-        for stem, found in findings.of_files.items():
-            if stem in str(refusal):
-                yield from (
-                    for_one_file(Setting("sheet", name), stem) for name in found.choices.get("sheet", ())
-                )
-    if (
-        options.encoding is None
-        and not findings.of_files
-        and any(note.code == "encoding" for note in refusal.notes)
-    ):
-        yield from (Setting("encoding", name) for name in _CODE_PAGES)
-    if refusal.question:
-        yield from sorted(
-            (answer for _, answer in refusal.question.answers), key=_sounds_like_prices, reverse=True
+    trials = _Trials(options, read, int(np.clip(_CELLS // cells, _FEWEST_TRIES, _MOST_TRIES)))
+    found: dict[bytes, Offer] = {}
+    for settings, survey in trials.after(refusal, (), _MOST_STEPS):
+        found.setdefault(
+            _content(survey), Offer(settings, joined((*survey.summary[:3], survey.summary[4]), ". "))
         )
+        if len(found) == _MOST_OFFERS:
+            break
+    return tuple(found.values())
+
+
+@dataclass
+class _Trials:
+    options: ReadOptions
+    read: Callable[[ReadOptions], Survey]
+    left: int
+
+    def after(self, refusal: InputError, given: Settings, steps: int) -> Iterator[tuple[Settings, Survey]]:
+        """The answers to its question by their merit, and then its readings, which have been weighed."""
+        answers = [answer for _, answer in refusal.question.answers] if refusal.question else []
+        answers = sorted(answers, key=lambda answer: -_merit(answer))[:_MOST_ANSWERS]
+        # The first reading is the one that asked.
+        asked, others = (refusal.readings[:1], refusal.readings[1:]) if answers else ((), refusal.readings)
+        answered = [
+            (
+                _merit(answer) + _share_placed(survey) - misfit(survey.quotes, survey.period) - len(settings),
+                settings,
+                survey,
+            )
+            for answer in answers
+            for settings, survey in self._tried(refusal, (*given, *_place_of(asked, answer), answer), steps)
+        ]
+        # Of equal ones the first wins, as the question has put the likelier first.
+        yield from (one[1:] for one in sorted(answered, key=lambda one: -round(one[0], 1)))
+        for reading in filter(None, others):
+            yield from self._tried(refusal, (*given, *reading), steps)
+
+    def _tried(self, before: InputError, settings: Settings, steps: int) -> Iterator[tuple[Settings, Survey]]:
+        """An answer may lead to one more question."""
+        if self.left <= 0:
+            return
+        self.left, settings = self.left - 1, tuple(dict.fromkeys(settings))
+        try:
+            survey = self.read(self.options.with_settings(settings))
+        except InputError as refusal:
+            if steps > 1 and str(refusal) != str(before):
+                yield from islice(self.after(refusal, settings, steps - 1), _MOST_OFFERS // 2)
+            return
+        if _share_placed(survey) >= _LEAST_PLACED and _compares_regions(survey):
+            yield settings, survey
+
+
+def _place_of(asked: tuple[Settings, ...], answer: Setting) -> Iterator[Setting]:
+    """The sheet and headings in which a question arose, if its answer names a column there."""
+    for reading in asked if answer.name in ("columns", "where") else ():
+        yield from (setting for setting in reading if setting.name in ("sheet", "heading_rows"))
+
+
+def _merit(answer: Setting) -> float:
+    """By the name of the column of prices, or of the kind of rows, that it picks."""
+    if not isinstance(answer.value, tuple) or not (
+        answer.name == "where" or answer.value[0].endswith("price")
+    ):
+        return 0.0
+    return wording(answer.value[1]) + MARGIN * is_total(answer.value[1])
+
+
+def _content(survey: Survey) -> bytes:
+    larger = b"" if survey.larger_prices is None else survey.larger_prices["price"].to_numpy().tobytes()
+    return bytes(survey.quotes[["row", "price"]].to_numpy().tobytes() + bytes(len(survey.basket)) + larger)
 
 
 def _compares_regions(survey: Survey) -> bool:
@@ -90,21 +107,3 @@ def _compares_regions(survey: Survey) -> bool:
 def _share_placed(survey: Survey) -> float:
     lost = survey.left_out["code"].isin(["unmatched-regions", "outside-map", "no-product"]).sum()
     return float(len(survey.quotes) / (len(survey.quotes) + lost))
-
-
-def _additivity(survey: Survey) -> float:
-    """1 where log prices are exactly a product plus a region, and 0 where they scatter by a factor of 2."""
-    quotes = survey.quotes
-    left = pd.Series(np.log(quotes["price"]))
-    for role in ("product", "region"):
-        left -= left.groupby(quotes[role]).transform("median")
-    return max(1 - float(left.abs().mean()) / np.log(2), 0.0)
-
-
-def _sounds_like_prices(setting: Setting) -> float:
-    """By the name of the sheet, the column or the kind of rows that an answer picks."""
-    parts = words(str(setting.value[1] if isinstance(setting.value, tuple) else setting.value))
-    name = " ".join(parts)
-    if OTHER_FIGURES.search(name):
-        return -1.0
-    return 0.5 if PRICE_WORDS.search(name) or {*parts} & {*TOTALS, "all"} else 0.0

@@ -10,7 +10,7 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError, check_choice, gathering_notes
 from krimi_engine.core.messages import Message, Plural, Setting, joined, listing
-from krimi_engine.core.notes import Notes
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
@@ -163,19 +163,32 @@ def read_or_offer(
     try:
         return reader(regions, options=options, findings=findings).survey
     except InputError as refusal:
+        refusal.notes = (*_how_opened(findings, refusal.notes), *refusal.notes)
         # The map is read once, unless covariates have been joined to it.
         area = (findings.regions or regions) if regions is not None and covariates is None else regions
 
-        def read(tried: ReadOptions, seen: Findings) -> Survey:
-            return reader(area, options=tried, findings=seen).survey
-
-        refusal.offers = offers_after(refusal, findings, options, read)
+        refusal.offers = offers_after(
+            refusal, findings, options, lambda tried: reader(area, options=tried).survey
+        )
         for offer in refusal.offers:
             message = Message(
                 "With {settings}: {outcome}", settings=listing(offer.settings), outcome=offer.outcome
             )
             refusal.add_note(str(message))
         raise
+
+
+def _how_opened(findings: Findings, said: Sequence[Note]) -> Iterator[Note]:
+    """The encoding or sheet of a lone price file, where no choice has made a note of it."""
+    table = findings.tables.get("prices")
+    if table is None or table.sheet is None or any(note.code in ("encoding", "sheet") for note in said):
+        return
+    if table.sheet_name:
+        yield Note(
+            "sheet", Message("{file}: the sheet '{sheet}' was read.", file=table.name, sheet=table.sheet_name)
+        )
+    else:
+        yield Note("encoding", Message("{file} was read as Unicode text.", file=table.name))
 
 
 def _survey(
@@ -195,6 +208,7 @@ def _survey(
     area = findings.regions = None if regions is None else read_regions(regions, options, findings)
     finder = None if area is None else RegionFinder(area, options.matches)
     quoted = [quoted_file(file, finder, notes) for file in files]
+    files = [each.file for each in quoted]
     listed = set() if basket is None else listed_products(findings.tables["basket"])
     for each in quoted:
         name_after_basket(each.row_filter, each.file.stem, listed)

@@ -10,7 +10,7 @@ from typing import TypeAlias
 
 import pandas as pd
 
-from krimi_engine.core.errors import InputError, Question, check_choice, gathering_notes
+from krimi_engine.core.errors import InputError, Question, check_choice
 from krimi_engine.core.messages import Message, Setting, listing, with_settings
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.files import Input, Source, Upload, stem_of
@@ -18,13 +18,12 @@ from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.parents import Level, larger_levels
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.headings import note_columns
+from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.periods import parse_date
-from krimi_engine.io.tables.sdmx import observations
-from krimi_engine.io.tables.table import TABLE_SUFFIXES, Table, named_column, read_table, rows_where
+from krimi_engine.io.tables.table import HEADING, TABLE_SUFFIXES, Table, named_column, open_table
 from krimi_engine.io.text import cell_text, for_each_value, plain_key
-from krimi_engine.survey.columns.reading import price_columns
-from krimi_engine.survey.quotes import read_quotes, wfp_columns_used
+from krimi_engine.survey.columns.sheets import better_code_page, candidate_tables
+from krimi_engine.survey.columns.weighing import best_reading
 
 Prices: TypeAlias = Input | Sequence[Input]
 _SUFFIXES = (*TABLE_SUFFIXES, ".xlsx", ".xlsm", ".xls", ".xlsb", ".ods", ".json", ".gz", ".zip")
@@ -78,10 +77,12 @@ def tables_in(given: Input, notes: Notes) -> list[Input]:
 
 @dataclass(frozen=True, eq=False)
 class PriceFile:
-    """`options` are those that hold for this file."""
+    """`options` are those that hold for this file. `table` is its likeliest, and `grids` may hold others."""
 
     stem: str
+    given: Input
     table: Table
+    grids: list[Grid]
     options: ReadOptions
     findings: Findings
     one_of_several: bool
@@ -115,7 +116,9 @@ def speaking_of(stem: str, several: bool, notes: Notes) -> Iterator[None]:
             Message("{file}: {message}", file=stem, message=error.question.text),
             tuple((label, qualified(answer)) for label, answer in error.question.answers),
         )
-        raise InputError(with_settings(error.message, qualified), error.notes, question) from None
+        refusal = InputError(with_settings(error.message, qualified), error.notes, question)
+        refusal.readings = tuple(tuple(map(qualified, reading)) for reading in error.readings)
+        raise refusal from None
     finally:
         notes.reword(first, lambda message: with_settings(message, qualified))
 
@@ -149,7 +152,8 @@ def opened_files(
         own = options.for_file(stem, stems)
         found = findings.of_files.setdefault(stem, Findings()) if several else findings
         with speaking_of(stem, several, notes):
-            table = found.tables["prices"] = read_table(given, "prices", replace(own, where=()))
+            table, grids = open_table(given, "prices", own)
+            found.tables["prices"] = table
             if several:
                 lacking = {
                     heading
@@ -168,10 +172,7 @@ def opened_files(
                     ),
                 )
                 idle &= lacking
-            table = found.tables["prices"] = rows_where(table, own.where)
-            notes.extend(table.notes)
-        found.offer("sheet", table.sheets, own.sheet or "")
-        opened.append(PriceFile(stem, table, own, found, several))
+        opened.append(PriceFile(stem, given, table, grids, own, found, several))
     for heading in sorted(idle) if several else ():
         named_column(opened[0].table.headings, heading, opened[0].table.name)
     return opened
@@ -189,22 +190,27 @@ def credited(source: Source, options: ReadOptions) -> Source:
 
 def _has(table: Table, heading: str) -> bool:
     with suppress(InputError):
-        return bool(named_column(table.headings, heading, table.name))
+        return heading == HEADING or bool(named_column(table.headings, heading, table.name))
     return False
 
 
 def quoted_file(file: PriceFile, finder: RegionFinder | None, notes: Notes) -> QuotedFile:
     """At the level of the map's regions, or else of larger ones that it has one price for."""
     with speaking_of(file.stem, file.one_of_several, notes):
-        try:
-            found, refusal = _attempt(file, finder, None), None
-        except InputError as error:
-            found, refusal = None, error
-        if finder and (found is None or _placed_share(found, finder) < _PLACED_SHARE):
+        if (
+            finder
+            and file.grids
+            and not file.options.encoding
+            and (name := better_code_page(file.grids[0], finder))
+        ):
+            with suppress(InputError):
+                table, grids = open_table(file.given, "prices", replace(file.options, encoding=name))
+                file = replace(file, table=table, grids=grids)
+        found = _attempt(file, finder, None)
+        if finder and _placed_share(found, finder) < _PLACED_SHARE:
             found = _at_a_larger_level(file, finder) or found
-        if found is None:
-            assert refusal is not None
-            raise refusal
+        if isinstance(found, InputError):
+            raise found
         # Among several files, one for each product is the usual thing.
         usual = {"one-product"} if file.one_of_several else set()
         notes.extend(
@@ -217,33 +223,33 @@ def quoted_file(file: PriceFile, finder: RegionFinder | None, notes: Notes) -> Q
 def _at_a_larger_level(file: PriceFile, finder: RegionFinder) -> QuotedFile | None:
     for level in larger_levels(finder.regions):
         larger, trial = RegionFinder(level.regions), replace(file, findings=Findings())
-        with suppress(InputError):
-            found = _attempt(trial, larger, level)
+        found = _attempt(trial, larger, level)
+        if isinstance(found, QuotedFile) and _placed_share(found, larger) >= _PLACED_SHARE:
             rows = found.row_filter.rows
             # Rows that share a state may be counties that the map lacks, and their mean is no state's price.
-            repeated = rows.duplicated(
-                [name for name in ("region", "product", "period") if name in rows]
-            ).any()
-            if _placed_share(found, larger) >= _PLACED_SHARE and not repeated:
-                file.findings.columns |= trial.findings.columns
-                file.findings.price_columns = trial.findings.price_columns
-                return replace(found, file=file)
+            if not rows.duplicated([name for name in ("region", "product", "period") if name in rows]).any():
+                file.findings.adopt(trial.findings)
+                return replace(found, file=replace(found.file, findings=file.findings))
     return None
 
 
-def _placed_share(found: QuotedFile, finder: RegionFinder) -> float:
+def _placed_share(found: QuotedFile | InputError, finder: RegionFinder) -> float:
+    if isinstance(found, InputError):
+        return 0.0
     rows = found.row_filter.rows
     if "lon" in rows and rows["lon"].notna().any():
         return 1.0
     return float(rows["region"].isin(list(finder.match(rows["region"].unique()).keys)).mean())
 
 
-def _attempt(file: PriceFile, finder: RegionFinder | None, level: Level | None) -> QuotedFile:
+def _attempt(file: PriceFile, finder: RegionFinder | None, level: Level | None) -> QuotedFile | InputError:
     options = file.options
-    with gathering_notes() as notes:
-        table, columns = price_columns(observations(file.table, notes), finder, options, file.findings, notes)
-        note_columns(table, columns, notes, wfp_columns_used(table))
-        row_filter = read_quotes(table, columns, options, file.findings, notes)
+    try:
+        table, row_filter, written = best_reading(
+            candidate_tables(file.table, file.grids, finder, options), finder, options, file.findings
+        )
+    except InputError as refusal:
+        return refusal
     rows = row_filter.rows
     if options.renamed:
         names = {plain_key(cell_text(old)): cell_text(new) for old, new in options.renamed}
@@ -257,7 +263,7 @@ def _attempt(file: PriceFile, finder: RegionFinder | None, level: Level | None) 
         )
         rows = rows.assign(period=period)
     row_filter.rows = rows.assign(file=table.name) if file.one_of_several else rows
-    return QuotedFile(file, row_filter, table.cells[columns["price"]].reset_index(drop=True), level)
+    return QuotedFile(replace(file, table=table, grids=[]), row_filter, written, level)
 
 
 def _period_in(stem: str) -> str:

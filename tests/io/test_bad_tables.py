@@ -20,8 +20,8 @@ HEAD = "region,product,price\n09161,a,1.5\n"
         ("region,product\n09161,a\n", "no column for 'price'.*region, product"),
         ("product,price\na,1\n", "no column for 'region'"),
         (
-            "region,towar,cena,vat\n09161,aa,1,7\n09161,bb,2,7\n",
-            "no column for 'price'.*columns=.'price'",
+            "region,towar,kwota,stawka\n09161,aa,1,7\n09161,bb,2,7\n",
+            "several ways.*kwota; stawka.*price_columns='C:D'",
         ),
         ("region,product,price,price\n09161,a,1,2\n", r"two columns for 'price'.*'price \(2\)'"),
         ("region,region,product,price\n09161,09162,a,2\n", "two columns for 'region'"),

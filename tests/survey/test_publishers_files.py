@@ -153,33 +153,50 @@ def by_the_first_offer(krimi, folder, prices, regions=MAP):
     return errors
 
 
-def test_another_sheet_is_offered_and_prices_before_counts(krimi, tmp_path):
+def write_sheets(file, **sheets):
     months = pd.Index(pd.date_range("2024-01", periods=3, freq="MS"), name="month")
-    with pd.ExcelWriter(tmp_path / "book.xlsx") as book:
+    with pd.ExcelWriter(file) as book:
         pd.DataFrame({"Flat": NOISE, "House": NOISE}).to_excel(book, sheet_name="By type", index=False)
-        pd.DataFrame([NOISE[:9]] * 3, months, NAMES).to_excel(book, sheet_name="Sales volume")
-        pd.DataFrame([500 * LEVELS] * 3, months, NAMES).to_excel(book, sheet_name="Average price")
-    assert "the sheet 'By type' was read" in by_the_first_offer(krimi, tmp_path, tmp_path / "book.xlsx")
+        for name, values in sheets.items():
+            pd.DataFrame([values] * 3, months, NAMES).to_excel(book, sheet_name=name.replace("_", " "))
+    return file
 
 
-def test_the_code_page_is_offered_in_which_the_short_names_are_on_the_map(krimi, tmp_path, monkeypatch):
+def test_the_sheet_of_prices_is_taken_before_counts_and_one_without_regions(tmp_path):
+    book = write_sheets(tmp_path / "book.xlsx", Sales_volume=NOISE[:9], Average_price=500 * LEVELS)
+    assert_right(krimi_engine.load(book, MAP), products=1)
+
+
+def test_sheets_that_are_equally_likely_are_offered_together_and_alone(krimi, tmp_path):
+    book = write_sheets(tmp_path / "book.xlsx", Flats=300 * LEVELS, Houses=500 * LEVELS)
+    errors = by_the_first_offer(krimi, tmp_path, book)
+    assert all(f"Try: --sheet {name} " in errors for name in ("'*'", "Flats", "Houses"))
+    assert "these sheets were read as one table" in errors
+
+
+def test_the_code_page_is_taken_in_which_the_short_names_are_on_the_map(monkeypatch):
     monkeypatch.setattr("krimi_engine.io.tables.grids._guess", lambda _: "mac_roman")
     names = [
         f"{first}라{last}도" for first, last in zip("가가나나다다마바사", "남북남북남북남북남", strict=True)
     ]
     text = WIDE.T.set_axis([name[::2] for name in names], axis=1).rename_axis("구분").to_csv()
-    (tmp_path / "prices.csv").write_bytes(text.encode("cp949"))
-    errors = by_the_first_offer(krimi, tmp_path, tmp_path / "prices.csv", MAP.assign(name=names))
-    assert "is not Unicode and was read as" in errors
+    survey = read(text.encode("cp949"), regions=MAP.assign(name=names))
+    assert_right(survey)
+    assert any("was read as cp949" in str(note) for note in survey.notes)
 
 
-def test_a_second_dimension_in_the_rows_is_a_question(krimi, tmp_path):
+def test_of_a_second_dimension_in_the_rows_the_total_is_taken_or_it_is_a_question(krimi, tmp_path):
     some = WIDE.mul(1 + NOISE[:9] / 100, axis=0).assign(sellers="Some of the sellers")
-    pd.concat([some, WIDE.assign(sellers="All sellers")]).to_csv(tmp_path / "prices.csv")
-    assert "differ in 'sellers'" in by_the_first_offer(krimi, tmp_path, tmp_path / "prices.csv")
+    survey = read(pd.concat([some, WIDE.assign(sellers="All sellers")]).reset_index())
+    assert_right(survey)
+    assert any(note.warning and "'All sellers'" in str(note) for note in survey.notes)
+    pd.concat([(WIDE * 1.1).assign(sellers="Shops"), WIDE.assign(sellers="Stalls")]).to_csv(
+        tmp_path / "prices.csv"
+    )
+    assert "several ways" in by_the_first_offer(krimi, tmp_path, tmp_path / "prices.csv")
     with pytest.raises(krimi_engine.InputError) as refusal:
         krimi_engine.load(tmp_path / "prices.csv", MAP)
-    assert "where={'sellers': 'All sellers'}" in refusal.value.__notes__[0]
+    assert "across='product'" in refusal.value.__notes__[0]
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)

@@ -25,6 +25,7 @@ _KIND_OF_WORD = {word: kind for kind, text in _KINDS.items() for word in text.sp
 _LINKS = frozenset({"of", "de", "di", "del", "du"})
 # Korean and Chinese shorten a region's name to its first syllable and some of the later ones.
 _SYLLABLES = re.compile("[\uac00-\ud7a3\u4e00-\u9fff]{2,4}")
+_FOOTNOTE = re.compile(r"(?<=[^\W\d]) ?(?:\(\w\)|\[\w{1,2}\]|\[note \d+\]| \w[)/]|\d[)/]|[¹²³⁴-⁹]+⁾?)$")
 # Shorter keys would fit inside other codes by chance.
 _LEAST_CODE_LENGTH = 4
 _MAX_PROPOSALS = 3
@@ -131,9 +132,15 @@ class RegionFinder:
             return None
         if spelt := set[str]().union(*(self.by_spelling.get(form, ()) for form in _spellings(name))):
             return _only(spelt)
+        if (bare := _FOOTNOTE.sub("", name)) != name:
+            return self._strictly(bare) or self._loosely(bare)
         if keyed := re.fullmatch(r"(\d+)\W+(.+)", name) or re.fullmatch(r"(\S+): (.+)", name):
             key = self._strictly(keyed[1])
-            return key if key in self.by_stem.get(_stem_and_kind(keyed[2])[0], ()) else None
+            if key in self.by_stem.get(_stem_and_kind(keyed[2])[0], ()):
+                return key
+            # A row's number, or a code of another kind than the map's, says nothing against the name.
+            is_foreign = len(keyed[1]) <= 2 or (key is None and len(keyed[1]) not in self._key_lengths)
+            return (self._strictly(keyed[2]) or self._loosely(keyed[2])) if is_foreign else None
         if coded := re.fullmatch(r"(.+) \(?(\w*\d\d\w*)\)?", name):
             # A name over its code. Bare digits that are no key may number the parts of a city.
             by_name, by_code = self._strictly(coded[1]) or self._loosely(coded[1]), self._strictly(coded[2])
@@ -198,6 +205,10 @@ class RegionFinder:
                 scores[key] = max(scores.get(key, 0), 0.9)
         ranked = sorted(scores, key=lambda key: (0.1 * (key in taken) - scores[key], key))
         return tuple(ranked[:_MAX_PROPOSALS])
+
+    @cached_property
+    def _key_lengths(self) -> set[int]:
+        return {len(form) for key in self.names for form in (key, plain_key(key))}
 
     @cached_property
     def _words(self) -> dict[str, set[str]]:

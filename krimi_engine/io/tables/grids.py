@@ -13,7 +13,7 @@ from typing import Any
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, Setting, listing
-from krimi_engine.core.notes import Notes
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.files import Upload, damage_reported, empty_file
 from krimi_engine.io.tables.vocabulary import is_known, rank
 from krimi_engine.io.text import cell_text
@@ -157,7 +157,16 @@ class Grid:
     rows: Sequence[Sequence[Any]]
     numbers: Sequence[int]
     separator: str | None = None
+    sheet: str = ""
     sheets: tuple[str, ...] = ()
+    notes: tuple[Note, ...] = ()
+
+    @property
+    def code_page(self) -> str | None:
+        """None for Unicode, and for a workbook."""
+        return next(
+            (str(note.message.values["encoding"]) for note in self.notes if note.code == "encoding"), None
+        )
 
 
 def text_grid(file: Upload, encoding: str | None, notes: Notes) -> Grid:
@@ -176,7 +185,7 @@ def text_grid(file: Upload, encoding: str | None, notes: Notes) -> Grid:
         text = text[declared.end() :]
     separator = declared[1] if declared else max(_SEPARATORS, key=lambda sign: _fit(text[:200_000], sign))
     check_limit("cells", text.count(separator), file.name)
-    return Grid(*_records(text, separator, file.name), separator)
+    return Grid(*_records(text, separator, file.name), separator, notes=tuple(notes))
 
 
 def _reader(text: str, separator: str, *, strict: bool = False) -> Any:
@@ -258,7 +267,8 @@ def _ods_cells(sheet: bytes) -> int:
     return rows * columns
 
 
-def workbook_grid(file: Upload, role: str, sheet: str | None, notes: Notes) -> Grid:
+def workbook_grids(file: Upload, role: str, sheet: str | None) -> list[Grid]:
+    """The chosen sheet, or all that are visible, with the likeliest first."""
     from python_calamine import CalamineError, CalamineWorkbook, SheetVisibleEnum
 
     with damage_reported(file.name, CalamineError, OSError, ValueError):
@@ -275,16 +285,20 @@ def workbook_grid(file: Upload, role: str, sheet: str | None, notes: Notes) -> G
     if not sheets:
         raise empty_file(file.name)
     best = max(sheets, key=lambda name: (_suitability(sheets[name], role), len(sheets[name])))
-    if len(sheets) > 1:
+
+    def grid(name: str) -> Grid:
+        rows, others = sheets[name], [other for other in sheets if other != name]
         message = Message(
             "{file}: the sheet '{sheet}' was read, and not {others}.",
             file=file.name,
-            sheet=best,
-            others=listing(name for name in sheets if name != best),
+            sheet=name,
+            others=listing(others),
         )
-        alike = sum(sheets[name][0] == sheets[best][0] and any(sheets[best][0]) for name in sheets) > 1
-        notes.add("sheet", message, warning=alike)
-    return Grid(sheets[best], range(1, len(sheets[best]) + 1), sheets=tuple(visible))
+        alike = any(rows[0]) and any(sheets[other][0] == rows[0] for other in others)
+        notes = (Note("sheet", message, alike),) if others else ()
+        return Grid(rows, range(1, len(rows) + 1), None, name, tuple(visible), notes)
+
+    return [*map(grid, sorted(sheets, key=lambda name: name != best))]
 
 
 def _sheet(book: Any, name: str) -> tuple[Any, Any]:

@@ -3,8 +3,8 @@
 import re
 from bisect import bisect_left, bisect_right
 from collections import Counter
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from itertools import zip_longest
 from typing import Any
 
@@ -13,12 +13,15 @@ from krimi_engine.core.messages import Message, Setting
 from krimi_engine.io.files import empty_file
 from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.periods import parse_date
-from krimi_engine.io.tables.vocabulary import TOTALS, is_known
+from krimi_engine.io.tables.vocabulary import TOTALS, is_known, rank
 from krimi_engine.io.text import cell_text, squeezed
 
 _TITLE_ROWS = 60
-_FOOTNOTE_ROWS = 20
-_NUMBER = re.compile(r"[-+]?\d[\d.,' ]*\W?")
+_FOOTNOTE_ROWS, _MOST_HEADING_ROWS = 20, 11
+_NOTHING = frozenset(["", "-", "–", ".", "..", "...", ":", "x", "X", "*", "**", "--", "NA", "N/A", "n/a"])
+_PERIOD = re.compile(r"(\d\d?\.){0,2}(19|20)\d\d(\.? ?[01]\d)?\W*\w?\W*")
+_AMOUNT = re.compile(r"[-+]? ?(\W|Rs\.?|Rp|R\$)? ?\.?\d[\d.,' ]*(e-\d+)? ?([^\w\s/-]\S*| [a-z]{1,3})?")
+_NUMBER = re.compile(r"[-+$€£]?\d[\d.,' ]*\W?")
 _UNIT = re.compile(r"(in )?([€$£%‰°]|EUR|USD|Euro|kg)(/\w+)?|[(\[][^\d]*[)\]]")
 _FOOTER_WORD = re.compile(
     r"\W*(sources?|quellen?|stand|notes?|hinweise?|anmerkung(en)?|copyright)\b|[©*#]", re.I
@@ -27,12 +30,20 @@ _FOOTER_WORD = re.compile(
 
 @dataclass(frozen=True)
 class Layout:
-    """Positions in the grid: headings start at `top`, and the data are the rows `start` to `stop`."""
+    """Positions in the grid: headings start at `top`, and the data are the rows `start` to `stop`.
 
-    headings: list[str]
+    `parts` has each column's cell in each row of headings.
+    """
+
+    parts: list[tuple[str, ...]]
     top: int
     start: int
     stop: int
+    is_unusual: bool = False
+
+    @property
+    def headings(self) -> list[str]:
+        return [" ".join(dict.fromkeys(filter(None, part))) for part in self.parts]
 
 
 def _texts(row: Sequence[Any]) -> list[str]:
@@ -47,39 +58,13 @@ def _reach(row: Sequence[str]) -> int:
     return max((place + 1 for place, cell in enumerate(row) if cell), default=0)
 
 
-def find_layout(grid: Grid, file: str) -> Layout:
-    first = next((place for place, row in enumerate(grid.rows) if any(_texts(row))), None)
-    if first is None:
-        raise empty_file(file)
-    sample = [_texts(row) for row in grid.rows[first : first + 5 * _TITLE_ROWS]]
-    top = _genesis_heading(sample)
-    if top is None:
-        top = _heading_row(sample)
-        # Merged cells leave the upper of two rows of headings short.
-        if top and not sample[top][0] and _dates_under_headings(sample[top - 1], sample[top]):
-            top -= 1
-    start = top + 1
-    while start < len(sample) and _continues_heading(sample, top, start):
-        start += 1
-    headings = _joined([row for row in sample[top:start] if not _is_tags(row)])
-    if start < len(sample) and _is_units(sample[start]):
-        start += 1
-    stop = _end_of_data(grid.rows, first + start, len(headings))
-    if stop <= first + start:
-        raise empty_file(file)
-    layout = Layout(headings, first + top, first + start, stop)
-    if grid.separator:
-        _check_lengths(grid, layout, file)
-    return layout
-
-
-def chosen_layout(grid: Grid, file: str, heading_rows: str) -> Layout:
-    """With the user's rows of headings, by their numbers in the file."""
-    ends = [*map(int, heading_rows.split(":"))]
-    places = range(bisect_left(grid.numbers, min(ends)), bisect_right(grid.numbers, max(ends)))
-    headings = _joined([_texts(grid.rows[place]) for place in places]) if places else []
-    stop = _end_of_data(grid.rows, places.stop, len(headings))
-    if not any(headings) or stop <= places.stop:
+def layouts_of(grid: Grid, file: str, heading_rows: str | None) -> list[Layout]:
+    """The user's, by the rows' numbers in the file. Else those that its words and its numbers suggest."""
+    if heading_rows:
+        ends = [*map(int, heading_rows.split(":"))]
+        top, start = bisect_left(grid.numbers, min(ends)), bisect_right(grid.numbers, max(ends))
+        if layout := _layout(grid, file, top, start, start):
+            return [layout]
         raise InputError(
             Message(
                 "{file} has no headings in row {rows}, or nothing below them. Choose other rows ({setting}).",
@@ -88,10 +73,95 @@ def chosen_layout(grid: Grid, file: str, heading_rows: str) -> Layout:
                 setting=Setting("heading_rows"),
             )
         )
-    layout = Layout(headings, places.start, places.stop, stop)
+    first = next((place for place, row in enumerate(grid.rows) if any(_texts(row))), None)
+    if first is None:
+        raise empty_file(file)
+    sample = [_texts(row) for row in grid.rows[first : first + 5 * _TITLE_ROWS]]
+    found: dict[tuple[str, ...], Layout] = {}
+    refusals = []
+    usual = _by_words(sample)
+    # One heading that is plainly `price` leaves no doubt about its row.
+    is_plain = sum(rank(cell, "price") is not None for cell in sample[usual[0]][:50]) == 1
+    for number, places in enumerate((usual, *(() if is_plain else _by_numbers(sample)))):
+        try:
+            if layout := _layout(grid, file, *(first + place for place in places)):
+                found.setdefault(tuple(layout.headings), replace(layout, is_unusual=number > 0))
+        except InputError as error:
+            refusals.append(error)
+    if not found:
+        raise refusals[0] if refusals else empty_file(file)
+    return [*found.values()]
+
+
+def _layout(grid: Grid, file: str, top: int, bottom: int, start: int) -> Layout | None:
+    parts = _parts([row for row in map(_texts, grid.rows[top:bottom]) if any(row) and not _is_tags(row)])
+    stop = _end_of_data(grid.rows, start, len(parts))
+    if not parts or stop <= start:
+        return None
+    layout = Layout(parts, top, start, stop)
     if grid.separator:
         _check_lengths(grid, layout, file)
     return layout
+
+
+def _by_words(rows: list[list[str]]) -> tuple[int, int, int]:
+    """Where headings begin and end, and where data begin."""
+    top = _genesis_heading(rows)
+    if top is None:
+        top = _heading_row(rows)
+        # Merged cells leave the upper of two rows of headings short.
+        if top and not rows[top][0] and _dates_under_headings(rows[top - 1], rows[top]):
+            top -= 1
+    start = top + 1
+    while start < len(rows) and _continues_heading(rows, top, start):
+        start += 1
+    return top, start, start + (start < len(rows) and _is_units(rows[start]))
+
+
+def _by_numbers(rows: list[list[str]]) -> Iterator[tuple[int, int, int]]:
+    """The rows over the columns of amounts: all of them, and the lowest two."""
+    body = [row for row in rows if _filled(row) > 1]
+    columns = [
+        [cell for cell in column if cell not in _NOTHING]
+        for column in zip_longest(*body[len(body) // 3 :][:60], fillvalue="")
+    ]
+    amounts = [
+        at
+        for at, cells in enumerate(columns)
+        if sum(map(_is_amount, cells)) > 0.6 * len(cells) and not all(map(_PERIOD.fullmatch, cells))
+    ]
+    labels = [at for at, cells in enumerate(columns) if at not in amounts and cells]
+
+    def figures(row: list[str]) -> list[str]:
+        return [row[at] for at in amounts if at < len(row) and row[at] not in _NOTHING]
+
+    def is_data(row: list[str]) -> bool:
+        cells = figures(row)
+        numbers = [cell for cell in cells if _is_amount(cell)]
+        counts_up = len(numbers) > 2 and numbers[:3] == ["1", "2", "3"]
+        has_label = not labels or any(row[at] for at in labels if at < len(row))
+        return (
+            has_label
+            and not counts_up
+            and 2 * len(numbers) >= len(cells) > 0
+            and not all(map(_PERIOD.fullmatch, numbers))
+        )
+
+    filled = [at for at, row in enumerate(rows[: _TITLE_ROWS + 3]) if figures(row)]
+    data = (at for at in range(1, len(filled)) if all(is_data(rows[later]) for later in filled[at : at + 2]))
+    if (first := next(data, None)) is None or is_data(rows[filled[first - 1]]):
+        return
+    top = bottom = filled[first - 1]
+    left = min((*amounts, *labels))
+    # A title stands over the first column, even if that holds years or row numbers.
+    while top - 1 in filled and any(rows[top - 1][left + 1 :]) and bottom - top < _MOST_HEADING_ROWS:
+        top -= 1
+    for upper in dict.fromkeys((top, max(top, bottom - 1))):
+        yield upper, bottom + 1, bottom + 1
+
+
+def _is_amount(cell: str) -> bool:
+    return _AMOUNT.fullmatch(cell) is not None
 
 
 def _genesis_heading(rows: list[list[str]]) -> int | None:
@@ -141,7 +211,7 @@ def _continues_heading(rows: list[list[str]], top: int, place: int) -> bool:
     if _is_tags(row) or (place == top + 1 and _dates_under_headings(rows[top], row)):
         return True
     # Further rows of headings leave the first column blank, as the first did and the data do not.
-    blank_corner = not rows[top][0] and any(row) and not row[0]
+    blank_corner = not any(rows[top][:1]) and any(row) and not row[0]
     return blank_corner and any(later and later[0] for later in rows[place : top + 8])
 
 
@@ -162,10 +232,10 @@ def _dates_under_headings(headings: list[str], row: list[str]) -> bool:
     )
 
 
-def _joined(rows: list[list[str]]) -> list[str]:
-    if len(rows) > 1:
-        rows = [_spread(row, below) for row, below in zip(rows, [*rows[1:], []], strict=True)]
-    return [" ".join(dict.fromkeys(filter(None, parts))) for parts in zip_longest(*rows, fillvalue="")]
+def _parts(rows: list[list[str]]) -> list[tuple[str, ...]]:
+    for at in reversed(range(len(rows) - 1)):
+        rows[at] = _spread(rows[at], rows[at + 1])
+    return [*zip_longest(*rows, fillvalue="")]
 
 
 def _spread(row: list[str], below: list[str]) -> list[str]:

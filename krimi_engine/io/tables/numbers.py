@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
@@ -58,6 +59,7 @@ _WRITTEN = re.compile(
 _GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])(?:\d{2}\1)*(?:\d{3}\1)*\d{3})")
 # Full-width and Arabic separators.
 _OTHER_MARKS = str.maketrans("．，٫٬", ".,.,")
+_LEAST_REPEATS, _MOST_SIGNS, _MANY_NUMBERS = 4, 6, 20
 _PLAIN = re.compile(r"\d+\.(?:\d{1,2}|\d{4,})")
 
 
@@ -94,7 +96,7 @@ def currency_code(text: str) -> str:
 
 
 def _parse(cell: Any) -> _Cell:
-    if is_typed_number(cell):
+    if type(cell) is float or is_typed_number(cell):
         return _Cell(unreadable=True) if math.isinf(cell) else _Cell(float(cell))
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):
         return _Cell(float(cell), ".")
@@ -139,7 +141,23 @@ def _parse(cell: Any) -> _Cell:
 
 def rough_numbers(cells: pd.Series) -> pd.Series:
     """Without asking about the decimal mark; good for telling what a column holds."""
-    return _parse_all(cells)["value"]
+    return pd.Series(_values(cells)[0], cells.index)
+
+
+def _values(cells: pd.Series) -> tuple[Floats, int]:
+    """With the count of those that are unreadable."""
+    if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
+        values = cells.to_numpy(dtype=float, na_value=np.nan)
+        return np.where(np.isinf(values), np.nan, values), int(np.isinf(values).sum())
+    codes, distinct = pd.factorize(cells.array, use_na_sentinel=False)
+    values, unreadable = np.empty(len(distinct)), np.zeros(len(distinct), dtype=bool)
+    for at, cell in enumerate(distinct.tolist()):
+        if type(cell) is float and not math.isinf(cell):
+            values[at] = cell
+        else:
+            parsed = _parse(cell)
+            values[at], unreadable[at] = parsed.value, parsed.unreadable
+    return values[codes], int(unreadable[codes].sum())
 
 
 def _parse_all(cells: pd.Series) -> pd.DataFrame:
@@ -154,14 +172,18 @@ def _parse_all(cells: pd.Series) -> pd.DataFrame:
 
 def is_numeric(table: Table, heading: str, share: float = 1.0) -> bool:
     """Whether a column has numbers, and they make up at least `share` of what is not missing."""
-    parsed = _parse_all(table.cells[heading])
-    numbers = int(parsed["value"].notna().sum())
-    return numbers > 0 and numbers >= share * (numbers + int(parsed["unreadable"].sum()))
+    if heading not in table.numbers_counted:
+        values, unreadable = _values(table.cells[heading])
+        table.numbers_counted[heading] = int((~np.isnan(values)).sum()), unreadable
+    numbers, unreadable = table.numbers_counted[heading]
+    return numbers > 0 and numbers >= share * (numbers + unreadable)
 
 
 def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes) -> Numbers:
     parsed = _parse_all(table.cells[heading])
     values = parsed["value"]
+    if parsed["unreadable"].any() and values.notna().any():
+        parsed["unreadable"] &= ~_signs(table, heading, parsed["unreadable"], notes)
     marks = set(parsed["mark"].unique()) - {""}
     for mark in sorted(set(parsed["open_mark"].unique()) - {""}):
         concerned = parsed["open_mark"] == mark
@@ -202,6 +224,27 @@ def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes)
     )
 
 
+def _signs(table: Table, heading: str, unreadable: pd.Series, notes: Notes) -> Mask:
+    """Signs for a withheld figure have no digit, and are short or recur, unlike typing errors."""
+    counts = table.text(heading)[unreadable.to_numpy()].value_counts()
+    signs = [
+        text
+        for text, count in counts.items()
+        if not re.search(r"\d", text)
+        and (count >= _LEAST_REPEATS or re.fullmatch(r"\W*([A-Z]{1,2}|\(\w\))?\W*", text))
+    ]
+    if not signs or len(signs) > _MOST_SIGNS:
+        return np.zeros(len(unreadable), dtype=bool)
+    message = Message(
+        "{file}: in the column '{column}', these are taken for signs of a missing figure: {signs}.",
+        file=table.name,
+        column=heading,
+        signs=listing(signs),
+    )
+    notes.add("missing-signs", message)
+    return np.asarray(table.text(heading).isin(signs))
+
+
 def number_column(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
     """Numbers, with NaN for what is missing. Anything else stops the reading."""
     numbers = read_numbers(table, heading, options, notes)
@@ -219,6 +262,18 @@ def _settle(table: Table, heading: str, mark: str, parsed: pd.DataFrame) -> str 
         return mark
     if (parsed["open_mark"] == other).any():
         return "." if table.separator == "," else None
+    wholes, grouped = (
+        parsed["value"][parsed["whole"] & (parsed["value"] > 0)],
+        parsed["value"][parsed["open_mark"] == mark],
+    )
+    # Of many prices with decimals some would have fewer than three, and money is seldom that exact above 10.
+    if (
+        grouped.nunique() >= _MANY_NUMBERS
+        and (wholes >= 100).all()
+        and (len(wholes) > 1 or ((grouped > 10) & (parsed["currency"] != "")).sum() > len(grouped) / 3)
+        and not (parsed["mark"] == mark).any()
+    ):
+        return other
     shown = _marks_elsewhere(table, heading)
     if shown == {mark}:
         return mark

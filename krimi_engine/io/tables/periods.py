@@ -80,6 +80,13 @@ _TIME = re.compile(
 )
 
 
+# After a period: a footnote's mark, or a sign for provisional or revised.
+_FOOTNOTE = re.compile(
+    r"(?<=\d) ?(?:[*†¹²³]+|[(\[](?:[a-zA-Z]{1,4}|\d)[)\]]| \d\)|(?<=\d{4})[pPrRe]| [pPrRe])$"
+)
+
+
+_ISO_DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
 
@@ -95,6 +102,9 @@ def parse_date(text: str, order: str = "dmy", months: Mapping[str, int] | None =
 
     Without `months`, the names of the most common languages are known.
     """
+    if iso := _ISO_DAY.fullmatch(text):
+        with suppress(ValueError):
+            return _day(*iso.groups())
     # SDMX also writes a year as 2024-A1, and a period as its start and length.
     text = re.sub(r"^(\d{4})(?:-A1|(?:-01-01(?:T[\d:]+)?)?/P1Y)$", r"\1", text).removesuffix("/P1M")
     text = re.sub(r"^(\d{4,8})\.0$", r"\1", _TIME.sub("", text))
@@ -105,6 +115,40 @@ def parse_date(text: str, order: str = "dmy", months: Mapping[str, int] | None =
         return _from_parts(text, order, months)
     except (ValueError, OverflowError):
         return None
+
+
+@lru_cache(maxsize=4096)
+def periods_in(text: str) -> tuple[tuple[str, ...], str]:
+    """The periods that a heading or a title names, and its other words.
+
+    >>> periods_in("Year ending Jun 2018 (p)"), periods_in("rice_2024_01")
+    ((('Jun 2018',), 'Year ending'), (('2024-01',), 'rice'))
+    """
+    text = _FOOTNOTE.sub("", text)
+    if (
+        parse_date(text)
+        and not re.fullmatch(r"\d{5}|\d+\D\d+\D\d", text)
+        and not re.fullmatch(r"\d\d? \d{4}", text)
+    ):
+        return (text,), ""
+    spans = [
+        word.span()
+        for word in re.finditer(r"(?:19|20)\d\d(?!\d)|[^\W\d_]+\d?(?!\d)|[^\W\d_]+|\d+", text[:200])
+    ]
+    for length in range(min(len(spans), 6), 0, -1):
+        for (start, _), (_, end) in zip(spans, spans[length - 1 :], strict=False):
+            part = text[start:end].replace("_", "-")
+            is_dated = re.search(r"(?<![\d.,])(19|20)\d\d|\d\.\d\d?\.(19|20)\d\d|\d/\d\d?/\d\d$", part)
+            # In `Type 1 2019` and `2019 3 rooms` the number is no month.
+            if (
+                is_dated
+                and not re.fullmatch(r"[\d ]+ \d+|\d{5}", part)
+                and (parse_date(part) or parse_date(part, "mdy"))
+            ):
+                before, after = periods_in(text[:start].strip()), periods_in(text[end:].strip())
+                rest = f"{before[1].rstrip(' _,:|(.-')} {after[1].lstrip(' _,:|).-')}"
+                return (*before[0], part, *after[0]), rest.strip()
+    return (), text
 
 
 def _word_in(text: str) -> str:
@@ -182,16 +226,21 @@ def read_dates(texts: Collection[str], *, thorough: bool = True) -> list[dict[st
     split = {text: _split_year(text) for text in texts}
     if all(split.values()) and (len(split) > 1 or not any(map(parse_date, texts))):
         return [split, split]
-    names = {_word_in(text) for text in texts if not parse_date(text) and re.search(r"\d\d", text)} - {""}
-    every = {_word_in(text) for text in texts} - {""}
-    months = month_numbers(sorted(every), thorough=thorough) if names else None
+    found = {text: periods_in(text) for text in texts if not parse_date(text)}
+    if found and all(dates for dates, _ in found.values()) and len({rest for _, rest in found.values()}) == 1:
+        # Words that all have, such as `Year ending`, tell none apart.
+        bare = {text: found[text][0][-1] if text in found else text for text in texts}
+        if len({*bare.values()}) == len(bare) > 1 and any(bare[text] != text for text in found):
+            return [{text: parse_date(bare[text], order) for text in texts} for order in ("dmy", "mdy")]
+    names = {_word_in(text) for text in found if re.search(r"\d\d", text)} - {""}
+    months = month_numbers(sorted({*map(_word_in, texts)} - {""}), thorough=thorough) if names else None
     return [{text: parse_date(text, order, months) for text in texts} for order in ("dmy", "mdy")]
 
 
 def _day(year: str, month: str | int, day: str | int = 1) -> Day | None:
     full = int(year) + (0 if len(year) > 2 else 2000 if int(year) < 70 else 1900)
     start = dt.date(full, int(month), int(day))
-    return Day(start, f"{start:%Y-%m}") if 1800 <= full <= 2200 else None
+    return Day(start, start.isoformat()[:7]) if 1800 <= full <= 2200 else None
 
 
 _LABEL = re.compile(r"(\d{4})(?:-([WQH]?)(\d\d?)|(/)\d\d)?")

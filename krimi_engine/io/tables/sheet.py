@@ -1,6 +1,6 @@
 """The first rows of a file as they lie in it, for a user to point at."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
@@ -57,3 +57,20 @@ def letters(place: int) -> str:
 
 def place_of(name: str) -> int:
     return sum((ord(sign) - ord("A") + 1) * 26**power for power, sign in enumerate(name.upper()[::-1])) - 1
+
+
+def places_in(ranges: str) -> list[range]:
+    """Of columns such as `C,F:H` or `C:`."""
+    ends = (part.split(":") for part in ranges.split(",") if part)
+    return [range(place_of(pair[0] or "A"), place_of(pair[-1] or "ZZZ") + 1) for pair in ends]
+
+
+def in_letters(places: Iterable[int]) -> str:
+    """The reverse of `places_in`.
+
+    >>> in_letters([2, 5, 6, 7])
+    'C,F:H'
+    """
+    taken = {*places}
+    firsts, lasts = (sorted(place for place in taken if place + step not in taken) for step in (-1, 1))
+    return ",".join(":".join(map(letters, dict.fromkeys(run))) for run in zip(firsts, lasts, strict=True))

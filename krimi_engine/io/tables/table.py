@@ -18,16 +18,18 @@ from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io import files
 from krimi_engine.io.files import Input, Source, Upload
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.io.options import ALL_SHEETS, AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.exchange_formats import exchanged_frame
 from krimi_engine.io.tables.further import own_options
-from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grid
-from krimi_engine.io.tables.layout import Layout, chosen_layout, find_layout
+from krimi_engine.io.tables.grids import Grid, check_sheet_sizes, text_grid, workbook_grids
+from krimi_engine.io.tables.layout import Layout, layouts_of
 from krimi_engine.io.tables.sheet import Sheet, showing_sheet
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed
 
 _MAIN_ROLES = ("prices", "points", "sales", "totals")
+# In a condition on rows, this stands for the headings of a wide table.
+HEADING = "heading"
 TABLE_SUFFIXES = (".csv", ".tsv", ".txt", ".parquet", ".px", ".dta", ".sav")
 
 
@@ -37,7 +39,8 @@ class Table:
 
     `twins` leads from a heading that was numbered to tell it apart, such as `price (2)`, to the first one.
     `margin` holds the title and footer lines. For a column that was stacked from those of a wide table,
-    `stacked` has each cell's own heading. `places` has each column's position in the file.
+    `stacked` has each cell's own heading. `places` has each column's position in the file, and `parts` its
+    cell in each row of headings. `settings` tell this table from others that the file may hold.
     """
 
     cells: pd.DataFrame
@@ -49,7 +52,12 @@ class Table:
     margin: tuple[str, ...] = ()
     stacked: dict[str, pd.Series] = field(default_factory=dict)
     places: dict[str, int] = field(default_factory=dict)
+    parts: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    title: tuple[str, ...] = ()
+    sheet_name: str = ""
+    settings: tuple[Setting, ...] = ()
     sheet: Sheet | None = None
+    numbers_counted: dict[str, tuple[int, int]] = field(default_factory=dict, init=False, repr=False)
     _texts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -76,23 +84,27 @@ class Table:
 def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Table:
     """`role` names the input in messages and records, and helps to find its sheet in a workbook."""
     own = options if role in _MAIN_ROLES else own_options(options, role)
-    return rows_where(_whole_table(given, role, own), own.where)
-
-
-def rows_where(table: Table, conditions: Iterable[tuple[str, str]]) -> Table:
-    """Of several values for one column, any will do."""
-    wanted: dict[str, list[str]] = {}
+    table = open_table(given, role, own)[0]
     with gathering_notes(table.notes) as notes:
-        for name, value in conditions:
-            wanted.setdefault(named_column(table.headings, name, table.name), []).append(value)
-        for heading, values in wanted.items():
-            table = only_rows(table, heading, values, notes)
+        table = rows_where(table, own.where, notes)
     return replace(table, notes=tuple(notes))
 
 
-def _whole_table(given: Input, role: str, options: ReadOptions) -> Table:
+def rows_where(table: Table, conditions: Iterable[tuple[str, str]], notes: Notes) -> Table:
+    """Of several values for one column, any will do."""
+    wanted: dict[str, list[str]] = {}
+    for name, value in conditions:
+        if name != HEADING or table.source.role != "prices" or name in map(squeezed, table.headings):
+            wanted.setdefault(named_column(table.headings, name, table.name), []).append(value)
+    for heading, values in wanted.items():
+        table = only_rows(table, heading, values, notes)
+    return table
+
+
+def open_table(given: Input, role: str, options: ReadOptions) -> tuple[Table, list[Grid]]:
+    """The likeliest table with all its rows, and the cells of all sheets in which others may lie."""
     if isinstance(given, pd.DataFrame):
-        return frame_table(given, role)
+        return frame_table(given, role), []
     file = files.open_file(given)
     source = file.source(role)
     file = files.without_gzip(file)
@@ -104,18 +116,23 @@ def _whole_table(given: Input, role: str, options: ReadOptions) -> Table:
         file = file if is_workbook else _only_table(members, file.name)
     if file.data.startswith(files.PARQUET_MAGIC):
         with files.damage_reported(file.name, ValueError, TypeError, KeyError, NotImplementedError):
-            return frame_table(read_parquet(file).to_pandas(), role, source)
+            return frame_table(read_parquet(file).to_pandas(), role, source), []
     with gathering_notes() as notes:
         if not is_workbook and (frame := exchanged_frame(file, options.encoding, notes)) is not None:
-            return replace(frame_table(frame, role, source), notes=tuple(notes))
+            return replace(frame_table(frame, role, source), notes=tuple(notes)), []
         if is_workbook:
-            grid = workbook_grid(file, role, options.sheet, notes)
+            is_open = (role, options.sheet) == ("prices", ALL_SHEETS)
+            grids = workbook_grids(file, role, None if is_open else options.sheet)
         else:
-            grid = text_grid(file, options.encoding, notes)
-        rows = options.heading_rows
-        with showing_sheet(grid):
-            layout = chosen_layout(grid, file.name, rows) if rows else find_layout(grid, file.name)
-            return _grid_table(grid, layout, source, notes)
+            grids = [text_grid(file, options.encoding, notes)]
+    refusals = []
+    for grid in grids:
+        try:
+            with gathering_notes(grid.notes), showing_sheet(grid):
+                return grid_table(grid, layouts_of(grid, file.name, options.heading_rows)[0], source), grids
+        except InputError as error:
+            refusals.append(error)
+    raise refusals[0]
 
 
 def read_parquet(file: Upload) -> Any:
@@ -212,7 +229,7 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
     return Upload(file, members[tables[0]])
 
 
-def _grid_table(grid: Grid, layout: Layout, source: Source, notes: Notes) -> Table:
+def grid_table(grid: Grid, layout: Layout, source: Source) -> Table:
     width = len(layout.headings)
     check_size(layout.stop - layout.start, width, source.name)
     rows = [
@@ -222,9 +239,17 @@ def _grid_table(grid: Grid, layout: Layout, source: Source, notes: Notes) -> Tab
     outside = [*range(layout.top), *range(layout.stop, len(grid.rows))]
     margin = {grid.numbers[at]: " ".join(filter(None, map(cell_text, grid.rows[at]))) for at in outside}
     table = _tidy(cells, layout.headings, source, [row for row, line in margin.items() if line])
+    rows_said = ":".join(dict.fromkeys(str(grid.numbers[at]) for at in (layout.top, layout.start - 1)))
     return replace(
         table,
-        notes=(*notes, *table.notes),
+        notes=(*grid.notes, *table.notes),
+        parts={name: layout.parts[place] for name, place in table.places.items()},
+        title=tuple(filter(None, (margin[grid.numbers[at]] for at in range(layout.top)))),
+        sheet_name=grid.sheet,
+        settings=(
+            *[Setting("sheet", grid.sheet)] * (len(grid.sheets) > 1),
+            *[Setting("heading_rows", rows_said)] * layout.is_unusual,
+        ),
         separator=grid.separator,
         sheets=grid.sheets,
         sheet=Sheet.of(grid, layout),

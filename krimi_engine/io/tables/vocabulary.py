@@ -1,6 +1,7 @@
 """The headings by which columns are recognised, best first, in the form that `text.squeezed` gives."""
 
 import re
+from functools import lru_cache
 
 from krimi_engine.io.text import squeezed
 
@@ -53,10 +54,11 @@ _HEADINGS = {
     "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
     "date": """
         date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
-        stichtag yearmonth quarter quartal fecha referenceperiodstart refdate week woche kalenderwoche
+        stichtag yearmonth quarter quartal trimestre kwartaal kvartal fecha
+        referenceperiodstart refdate week woche kalenderwoche
     """,
-    "year": "year jahr berichtsjahr mpyear anno annee ano",
-    "month": "month monat mpmonth mese mois mes",
+    "year": "year jahr berichtsjahr mpyear anno annee ano anio jaar rok vuosi tahun yil год",
+    "month": "month monat mpmonth mese mois mes maand miesiac bulan месяц",
     "quantity": "quantity menge qty packsize packagesize packungsgroesse fuellmenge inhalt quantita "
     "cantidad quantite quantidade",
     "unit": "unit einheit units mengeneinheit masseinheit uom umname unita unite unidad unidade",
@@ -98,15 +100,17 @@ _UNIT = re.compile(
 def rank(heading: str, role: str) -> float | None:
     """Lower is better, and None is no match. A unit is ignored, as in `Preis (EUR)`, at a small cost."""
     known = HEADINGS.get(role, {squeezed(role): 0})
-    if (word := squeezed(heading)) in known:
-        return known[word]
-    if (word := squeezed(_UNIT.sub("", heading))) in known:
-        return known[word] + 0.5
-    return None
+    whole, bare = _forms(heading)
+    return known[whole] if whole in known else known[bare] + 0.5 if bare in known else None
+
+
+@lru_cache(maxsize=32768)
+def _forms(heading: str) -> tuple[str, str]:
+    return squeezed(heading), squeezed(_UNIT.sub("", heading))
 
 
 _ALL = frozenset(word for known in HEADINGS.values() for word in known if len(word) > 1)
 
 
 def is_known(heading: str) -> bool:
-    return len(heading) < 200 and (squeezed(heading) in _ALL or squeezed(_UNIT.sub("", heading)) in _ALL)
+    return len(heading) < 200 and not _ALL.isdisjoint(_forms(heading))

@@ -29,6 +29,7 @@ from krimi_engine.survey.quotes import is_wfp, market_column
 _WRITTEN_DATE = re.compile(r".*(19|20)\d\d.*|\d\d?[./-]\d\d?[./-]\d\d|\D+\W\d\d")
 _YEARS = range(1950, dt.date.today().year + 10)
 _FIRST_CELLS = 20
+PERIOD_ROLES = ("date", "year", "month")
 
 
 def distinct(table: Table, heading: str) -> list[str]:

@@ -23,9 +23,12 @@ from krimi_engine.io.tables.headings import (
 )
 from krimi_engine.io.tables.numbers import CURRENCY, is_numeric
 from krimi_engine.io.tables.periods import in_time_order, parse_date, read_dates
-from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.sdmx import observations
+from krimi_engine.io.tables.table import Table, rows_where
+from krimi_engine.io.tables.vocabulary import TOTALS
 from krimi_engine.io.text import squeezed, words
 from krimi_engine.survey.columns.content import (
+    PERIOD_ROLES,
     checked_join,
     classes,
     distinct,
@@ -38,18 +41,24 @@ from krimi_engine.survey.columns.content import (
     splits,
     with_whole_keys,
 )
+from krimi_engine.survey.columns.labels import PRICE, wording
 from krimi_engine.survey.columns.set_aside import (
     explained_rows,
     find_pack_sizes,
     find_packs_in_words,
     find_product,
     rows_in_money,
+    with_varieties,
 )
-from krimi_engine.survey.columns.wide import as_chosen, chosen_prices, with_prices
+from krimi_engine.survey.columns.sheets import (
+    with_labels_in_every_row,
+    with_period_of_title,
+    with_split_dimensions,
+)
+from krimi_engine.survey.columns.wide import Shape, amount_columns, in_shape, shapes_of
 from krimi_engine.survey.households import UNIT_VALUE, with_unit_values
 from krimi_engine.survey.quotes import is_wfp
 
-PERIOD_ROLES = ("date", "year", "month")
 _MAX_COLUMNS = 50
 
 
@@ -184,38 +193,61 @@ def _are_parts_of_a_year(texts: list[str], has_year: bool) -> bool:
 _CHOSEN_ONLY = ("region", "variety", "ignored")
 
 
-def price_columns(
+def labelled_columns(
     table: Table, finder: RegionFinder | None, options: ReadOptions, findings: Findings, notes: Notes
+) -> tuple[Table, dict[str, str], list[Shape]]:
+    """The rows that count, the roles of their labels, and the shapes that the other columns may have."""
+    chosen, is_wide = options.columns_of("prices"), bool(options.across or options.price_columns)
+    table = rows_where(with_labels_in_every_row(with_split_dimensions(table), notes), options.where, notes)
+    table = rows_in_money(_with_split_coordinates(observations(table, notes), notes), notes)
+    if finder and "region" not in chosen and not is_wfp(table):
+        table = with_whole_keys(table, finder, notes)
+    amounts = amount_columns(table, options, chosen.values()) if is_wide else []
+    labels = replace(table, cells=table.cells.drop(columns=amounts)) if options.price_columns else table
+    absent = {"region": ""} if options.across == "region" else {}
+    columns = findings.columns["prices"] = _by_heading(labels, finder, chosen | absent)
+    if is_wide:
+        columns.pop("price", None)
+    elif "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
+        table = labels = with_unit_values(table, columns, options, notes)
+    if "expenditure" not in chosen and columns.get("price") != UNIT_VALUE:
+        columns.pop("expenditure", None)
+    _labels_by_content(labels, columns, chosen)
+    settle_periods(labels, columns, chosen, notes)
+    stated = (
+        name
+        for name in candidates(table, "value")
+        if name not in columns.values() and squeezed(name) not in TOTALS
+    )
+    price = columns.get("price") or next((name for name in stated if is_numeric(table, name, 0.5)), None)
+    if price and not is_wide and ("price" in chosen or columns.keys() & {"region", "lon"}):
+        said = () if "price" in columns else (column_choice("price", price),)
+        return table, columns, [Shape((price,), {}, said, max(wording(price), PRICE))]
+    columns.pop("price", None)
+    amounts = [name for name in amounts if name not in columns.values()] or amount_columns(
+        table, options, columns.values()
+    )
+    return table, columns, [*shapes_of(table, columns, amounts, finder, options)]
+
+
+def completed_columns(
+    table: Table,
+    columns: dict[str, str],
+    shape: Shape,
+    finder: RegionFinder | None,
+    options: ReadOptions,
+    findings: Findings,
+    notes: Notes,
 ) -> tuple[Table, dict[str, str]]:
     """The table with a quote in each row, and its headings by role."""
     chosen = options.columns_of("prices")
-    table = rows_in_money(_with_split_coordinates(table, notes), notes)
-    if finder and "region" not in chosen and not is_wfp(table):
-        table = with_whole_keys(table, finder, notes)
-    valued = chosen_prices(table, options, chosen.values()) if options.across or options.price_columns else []
-    labels = replace(table, cells=table.cells.drop(columns=valued)) if valued else table
-    absent = {"region": ""} if options.across == "region" else {}
-    columns = findings.columns["prices"] = _by_heading(labels, finder, chosen | absent)
-    if valued:
-        columns.pop("price", None)
-        settle_periods(labels, columns, chosen, notes)
-        table, columns = as_chosen(table, columns, valued, str(options.across), notes)
-        findings.columns["prices"] = columns
-    if "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
-        table = with_unit_values(table, columns, options, notes)
-    elif "expenditure" not in chosen:
-        columns.pop("expenditure", None)
-    _labels_by_content(table, columns, chosen)
-    if not valued:
-        settle_periods(table, columns, chosen, notes)
-    if "price" not in columns:
-        table, columns = with_prices(table, dict(columns), finder, notes)
-        findings.columns["prices"] = columns
-    if "price" in table.stacked:
-        findings.price_columns = [*table.stacked["price"].unique()]
+    table, columns = in_shape(table, columns, shape, notes)
+    findings.columns["prices"], findings.price_columns = columns, [*shape.prices] if shape.across else []
     if "region" not in columns and "lon" not in columns:
         raise missing_column(table, "region")
-    table = _with_product(table, columns, chosen, notes)
+    table = with_period_of_title(table, columns, notes)
+    is_found = "product" in shape.across or not columns.keys() & {"product", "coicop"}
+    table = _with_product(table, columns, chosen, shape.good, notes)
     if is_wfp(table):
         return table, columns
     if finder and "region" in columns:
@@ -225,7 +257,7 @@ def price_columns(
     for role, find in (("unit", find_packs_in_words), ("quantity", find_pack_sizes)):
         if role not in columns.keys() | chosen.keys() and (heading := find(table, columns)):
             columns[role] = heading
-    return explained_rows(table, columns, notes), columns
+    return explained_rows(table, columns, notes, is_found=is_found), columns
 
 
 def _by_heading(table: Table, finder: RegionFinder | None, chosen: dict[str, str]) -> dict[str, str]:
@@ -293,18 +325,22 @@ def _labels_by_content(table: Table, columns: dict[str, str], chosen: dict[str, 
         found = {
             "price_type": len(values) < 5 and any(map(is_retail, values)) and any(map(is_wholesale, values)),
             "currency": all(re.fullmatch(CURRENCY, value) for value in values),
-            "unit": heading not in columns.values() and holds_units(table, heading),
+            "unit": heading not in columns.values()
+            and wording(heading) < PRICE
+            and holds_units(table, heading),
         }
         for role, fits in found.items():
             if fits and role not in columns and role not in chosen:
                 columns[role] = heading
 
 
-def _with_product(table: Table, columns: dict[str, str], chosen: dict[str, str], notes: Notes) -> Table:
+def _with_product(
+    table: Table, columns: dict[str, str], chosen: dict[str, str], good: str, notes: Notes
+) -> Table:
     if "product" not in columns and (heading := _product_column(table, columns, chosen)):
         columns["product"] = heading
     if "product" not in columns:
-        name = stem_of(table.name)
+        name = good or stem_of(table.name)
         message = Message(
             "{file} has no column of products, so all its prices are of one: {name}.",
             file=table.name,
@@ -316,9 +352,7 @@ def _with_product(table: Table, columns: dict[str, str], chosen: dict[str, str],
         columns["product"] = "product"
         table = replace(table, cells=table.cells.assign(product=name))
     if "variety" in columns:
-        products, varieties = table.text(columns["product"]), table.text(columns["variety"])
-        names = products.mask((varieties != "") & (products != ""), products + ", " + varieties)
-        table = replace(table, cells=table.cells.assign(**{columns["product"]: names}))
+        table = with_varieties(table, columns["product"], columns["variety"])
     return table
 
 

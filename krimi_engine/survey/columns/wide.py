@@ -1,120 +1,79 @@
-"""Tables without a column that is called a price: wide ones, and long ones under unknown headings."""
+"""The shapes that a table may have: which columns hold its prices, and what their headings stand for."""
 
 import re
-from collections.abc import Collection
-from dataclasses import replace
+from collections import Counter
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field, replace
+from itertools import islice
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Integers
-from krimi_engine.core.errors import InputError, Question
+from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import check_limit
 from krimi_engine.core.messages import Message, Plural, Setting, listing
-from krimi_engine.core.notes import Notes
+from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.headings import column_choice, missing_column
 from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
-from krimi_engine.io.tables.periods import parse_date, read_dates
-from krimi_engine.io.tables.sheet import place_of
-from krimi_engine.io.tables.table import Table
-from krimi_engine.io.tables.vocabulary import HEADINGS, TOTALS, rank
+from krimi_engine.io.tables.periods import periods_in
+from krimi_engine.io.tables.sheet import in_letters, places_in
+from krimi_engine.io.tables.table import HEADING, Table
+from krimi_engine.io.tables.vocabulary import TOTALS, rank
 from krimi_engine.io.text import squeezed, words
-from krimi_engine.survey.columns.content import are_periods, classes, distinct, holds_codes, recurs, splits
-from krimi_engine.survey.columns.set_aside import OTHER_FIGURES
+from krimi_engine.survey.columns.content import (
+    PERIOD_ROLES,
+    classes,
+    distinct,
+    first_cells,
+    holds_codes,
+    recurs,
+    splits,
+)
+from krimi_engine.survey.columns.heading_parts import Parts, heading_parts
+from krimi_engine.survey.columns.labels import is_total, names_a_good, selections, wording
+from krimi_engine.survey.columns.set_aside import names_measures
 
-_SUMMARY_HEADINGS = (*TOTALS, "mean", "average", "mittel", "durchschnitt")
-_NEVER_A_PRICE = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated|population|einwohner")
-_MAX_LABEL_COLUMNS, _MAX_CATEGORIES = 20, 12
+_NEVER_A_PRICE = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated")
+_MAX_LABEL_COLUMNS, _MOST_MEASURES = 20, 12
 # A figure that differs this much between regions, and far more than the others do, is no price.
 _MAX_PRICE_RATIO, _MAX_RELATIVE_SPREAD = 4.0, 4.0
+# What it counts for a shape that its headings are regions or periods.
+_EXPLAINED = 1.5
 
 
-def with_prices(
-    table: Table, columns: dict[str, str], finder: RegionFinder | None, notes: Notes
-) -> tuple[Table, dict[str, str]]:
-    """The table with a quote in each row."""
-    free = [heading for heading in table.headings if heading not in columns.values()]
-    check_limit(
-        "rows",
-        max(len(table.cells) * (len(free) - _MAX_LABEL_COLUMNS) * _filled_share(table, free), 0),
-        table.name,
-    )
-    stated = [
-        heading for heading in free if rank(heading, "value") is not None and squeezed(heading) not in TOTALS
-    ]
-    if stated and is_numeric(table, stated[0], 0.5):
-        return table, columns | {"price": stated[0]}
-    called = [heading for heading in free if _is_called_a_price(heading) and is_numeric(table, heading, 0.5)]
-    has_product = bool({"product", "coicop"} & columns.keys())
-    if (
-        called
-        and finder
-        and "region" not in columns
-        and len(finder.match(free).keys) >= max(2, len(free) / 3)
-    ):
-        # Beside a column for each region, one that is called a price is their average.
-        called = []
-    if len(called) == 1 and (has_product or not parse_date(called[0].split()[-1])):
-        return table, columns | {"price": called[0]}
-    if (
-        len(called) > 1
-        and not has_product
-        and not any(map(_product_and_period, called))
-        and "region" in columns
-    ):
-        return _stack(table, columns, {"product": {heading: heading for heading in called}}, notes)
-    free = [h for h in free if rank(h, "region") is None and not _NEVER_A_PRICE.fullmatch(squeezed(h))]
-    wording = [
-        h for h in free if not is_numeric(table, h, share=0.5) and table.text(h).str.contains(r"\w\w").any()
-    ]
-    valued = [h for h in free if h not in wording and squeezed(h) not in _SUMMARY_HEADINGS]
-    on_map = finder.match(valued).keys if finder and ("region" not in columns or has_product) else {}
-    if len(on_map) >= max(2, len(valued) / 3) or (on_map and "region" not in columns and len(valued) == 1):
-        columns.pop("region", None)
-        unnamed = [heading for heading in table.headings[:1] if heading not in (*valued, *columns.values())]
-        if not has_product and "name" not in columns and (unnamed or wording):
-            columns["product"] = (unnamed or wording)[0]
-        valued = [heading for heading in valued if heading in on_map or _may_be_a_region(table, heading)]
-        return _stack(table, columns, {"region": {heading: heading for heading in valued}}, notes)
-    if across := _dated_headings(valued, has_product):
-        return _stack(table, columns, across, notes)
-    valued = _without_other_figures(
-        table,
-        valued,
-        classes(table, [columns[role] for role in ("date", "year", "month") if role in columns]),
-        notes,
-    )
-    if len(clean := [h for h in valued if is_numeric(table, h, 0.8) or not distinct(table, h)]) == 1:
-        # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
-        valued = clean
-    if len(valued) == 1 and is_numeric(table, valued[0], 0.5):
-        message = Message(
-            "{file}: the only column of amounts, '{column}', is taken for the price.",
-            file=table.name,
-            column=valued[0],
-        )
-        notes.add("price-column", message, warning=True)
-        return table, columns | {"price": valued[0]}
-    if has_product or not valued or not _one_row_per_place(table, columns, wording):
-        raise _second_dimension(table, columns, wording, valued) or missing_column(table, "price")
-    columns.pop("name", None)
-    return _stack(table, columns, {"product": {heading: heading for heading in valued}}, notes)
+@dataclass(frozen=True)
+class Shape:
+    """`across` gives, for each role that the headings hold, each heading's value. A long table has none.
+
+    `settings` say the same, and `merit` is what the headings say for it. `good` is one that all name.
+    """
+
+    prices: tuple[str, ...]
+    across: dict[str, dict[str, str]] = field(default_factory=dict)
+    settings: tuple[Setting, ...] = ()
+    merit: float = 0.0
+    notes: tuple[Note, ...] = ()
+    good: str = ""
 
 
-def chosen_prices(table: Table, options: ReadOptions, taken: Collection[str]) -> list[str]:
-    """The columns of numbers in the user's range."""
-    first, colon, last = (options.price_columns or ":").partition(":")
-    start, end = place_of(first or "A"), place_of((last if colon else first) or "ZZZ")
-    valued = [
+def amount_columns(table: Table, options: ReadOptions, taken: Collection[str]) -> list[str]:
+    """Those with numbers, in the user's range if there is one."""
+    free = [heading for heading in table.headings if heading not in taken]
+    start = table.cells[free].iloc[:20]
+    # From the first rows, so that a huge table is refused before it is looked at.
+    filled = float((start.notna() & (start != "")).to_numpy().mean()) if free else 0.0
+    check_limit("rows", max(len(table.cells) * (len(free) - _MAX_LABEL_COLUMNS) * filled, 0), table.name)
+    if options.price_columns:
+        wanted = places_in(options.price_columns)
+        free = [heading for heading in free if any(table.places.get(heading, -1) in one for one in wanted)]
+    amounts = [
         heading
-        for heading, place in table.places.items()
-        if start <= place <= end and heading in table.cells and heading not in taken
-        if is_numeric(table, heading, 0.5) and (first or not _is_a_label(table, heading))
+        for heading in free
+        if is_numeric(table, heading, 0.0) and (options.price_columns or not _is_a_label(table, heading))
     ]
-    if not valued or options.across is None:
+    if (options.across or options.price_columns) and not (amounts and options.across):
         raise InputError(
             Message(
                 "{file}: say what its columns of prices stand for ({across}), and choose some that hold "
@@ -124,181 +83,214 @@ def chosen_prices(table: Table, options: ReadOptions, taken: Collection[str]) ->
                 columns=Setting("price_columns"),
             )
         )
-    return valued
+    return amounts
 
 
 def _is_a_label(table: Table, heading: str) -> bool:
-    roles = ("region", "product", "date", "year", "month", "lon", "lat")
-    return holds_codes(table, heading) or any(rank(heading, role) is not None for role in roles)
-
-
-def as_chosen(
-    table: Table, columns: dict[str, str], valued: list[str], across: str, notes: Notes
-) -> tuple[Table, dict[str, str]]:
-    """With a quote in each row, from the columns that the user calls regions, products or periods."""
-    own = {heading: heading for heading in valued}
-    if across != "period":
-        if across == "region" and not {"product", "coicop", "name"} & columns.keys():
-            # The first column of words that is left tells the rows apart.
-            free = (name for name in table.headings if name not in (*valued, *columns.values()))
-            if product := next((name for name in free if not is_numeric(table, name, 0.5)), None):
-                columns["product"] = product
-        return _stack(table, columns, {across: own}, notes)
-    return _stack(table, columns, _dated_headings(valued, "product" in columns) or {"date": own}, notes)
-
-
-def _may_be_a_region(table: Table, heading: str) -> bool:
-    """For a column that is not on the map, beside others that are."""
-    is_figure = (
-        "%" in heading or OTHER_FIGURES.search(" ".join(words(heading))) or _is_called_a_price(heading)
+    if any(rank(heading, role) is not None for role in ("region", "product", *PERIOD_ROLES, "lon", "lat")):
+        return True
+    # Such as `year_of_price`.
+    first = "".join(words(heading)[:1])
+    is_called_so = first in ("day", "dia", "tag", "jour") or any(
+        rank(first, role) is not None for role in PERIOD_ROLES
     )
-    return not (is_figure or holds_codes(table, heading))
+    return is_called_so and bool(table.text(heading).str.fullmatch(r"[0-3]?\d?|(19|20)\d\d").all())
 
 
-def _second_dimension(
-    table: Table, columns: dict[str, str], wording: list[str], valued: list[str]
-) -> InputError | None:
-    """The question, if the table would be a wide one but for a few kinds of rows."""
-    if len(valued) < 2 or "region" not in columns or {"product", "coicop"} & columns.keys():
-        return None
-    for heading in wording:
-        kinds = distinct(table, heading)
-        if len(kinds) <= _MAX_CATEGORIES and splits(table, heading, classes(table, columns.values())):
-            choices = [Setting("where", (heading, kind)) for kind in kinds]
-            message = Message(
-                "{file} has no column for 'price' but several of amounts, and a region's rows differ in "
-                "'{column}': {values}. If each column is a product, choose one kind of rows ({one}). "
-                "Otherwise choose the column of prices ({price}).",
+def shapes_of(
+    table: Table,
+    columns: dict[str, str],
+    amounts: list[str],
+    finder: RegionFinder | None,
+    options: ReadOptions,
+) -> Iterator[Shape]:
+    """`columns` are the roles of its other columns."""
+    has_product = bool({"product", "coicop"} & columns.keys())
+    in_rows = "region" in columns and not is_numeric(table, columns["region"], 0.5)
+    may_be_regions = options.across == "region" or (options.across is None and (has_product or not in_rows))
+    varying = {role for role in PERIOD_ROLES if role in columns and len(distinct(table, columns[role])) > 1}
+    in_headings = {dates[-1] for heading in amounts if (dates := periods_in(heading)[0])}
+    is_dated = options.across != "period" and ("date" in varying or bool(varying and len(in_headings) == 1))
+    parts = heading_parts(
+        table, amounts, finder if may_be_regions else None, options.across, is_dated=is_dated
+    )
+    if wanted := [squeezed(value) for name, value in options.where if name == HEADING]:
+        parts = _under(table, parts, wanted)
+    placed = {heading: part for heading, part in parts.items() if part.region}
+    dated = {heading: part for heading, part in parts.items() if part.date or part.month}
+    if options.across is None and len({part.date for part in dated.values()}) < 2 and "date" in columns:
+        dated = {}
+    if placed:
+        yield from _by_measure(placed, "region", chosen=bool(wanted), has_product=has_product)
+    if not columns.keys() & {"region", "lon"}:
+        return
+    if dated and options.across in (None, "period"):
+        yield from _by_measure(dated, "period", chosen=bool(wanted), has_product=has_product)
+    plain = [heading for heading in parts if heading not in dated]
+    if options.across == "product" and (options.price_columns or wanted):
+        yield Shape(tuple(parts), {"product": {heading: heading for heading in parts}})
+    elif options.across in (None, "product"):
+        yield from _by_product(table, columns, plain, chosen=options.across is not None)
+
+
+def _under(table: Table, parts: dict[str, Parts], wanted: list[str]) -> dict[str, Parts]:
+    found = {
+        heading: part
+        for heading, part in parts.items()
+        if {*wanted} & {*map(squeezed, (part.rest, *table.parts.get(heading, ())))}
+    }
+    if not found:
+        raise InputError(
+            Message(
+                "{file} has no column of numbers under that heading. Choose from {known} ({setting}).",
                 file=table.name,
-                column=heading,
-                values=listing(kinds),
-                one=choices[0],
-                price=column_choice("price"),
+                known=listing(dict.fromkeys(part.rest for part in parts.values()), 10),
+                setting=Setting("where", (HEADING, next(iter(parts.values())).rest)),
             )
-            answers = (
-                *(
-                    (Message("Only the rows with “{value}” are prices", value=kind), choice)
-                    for kind, choice in zip(kinds, choices, strict=True)
-                ),
-                *(
-                    (Message("The prices are in “{column}”", column=name), column_choice("price", name))
-                    for name in valued
-                ),
-            )
-            return InputError(
-                message,
-                question=Question(
-                    Message("What does the column “{column}” tell apart?", column=heading), answers
-                ),
-            )
-    return None
+        )
+    return found
 
 
-def _is_called_a_price(heading: str) -> bool:
-    """Such as `Modal price` or `Retail`, but not `Min price`."""
-    parts = words(heading.replace("_x0020_", " "))
-    called = is_retail(heading) or any(
-        part in HEADINGS["price"] or part.endswith(("price", "preis")) for part in parts
-    )
-    return called and not is_wholesale(heading) and not OTHER_FIGURES.search(" ".join(parts))
+def _by_measure(parts: dict[str, Parts], kind: str, *, chosen: bool, has_product: bool) -> Iterator[Shape]:
+    """What is left of the headings beside regions and periods tells measures or goods apart."""
+    sizes = Counter(part.rest for part in parts.values())
+    options = {tuple(sizes): 0.0} if chosen else selections(sizes, goods_expected=not has_product)
+    for rests, merit in [*options.items()][:_MOST_MEASURES]:
+        own = {heading: part for heading, part in parts.items() if part.rest in rests}
+        roles = {
+            "variety" if has_product else "product": "rest",
+            "region": "region",
+            "date": "date",
+            "month": "month",
+        }
+        across = {
+            role: values
+            for role, name in roles.items()
+            if any((values := {heading: getattr(part, name) for heading, part in own.items()}).values())
+        }
+        if len(rests) == 1:
+            across = {role: values for role, values in across.items() if roles[role] != "rest"}
+        good = rests[0] if len(rests) == 1 and kind == "period" and names_a_good(rests[0]) else ""
+        columns = max(sizes[rest] for rest in rests)
+        merit += _EXPLAINED * (columns > 1) + np.log2(columns / max(sizes.values())) / 2
+        under = [Setting("where", (HEADING, rest)) for rest in rests if len(sizes) > 1]
+        yield Shape(tuple(own), across, (Setting("across", kind), *under), merit, good=good)
 
 
-def _filled_share(table: Table, headings: list[str]) -> float:
-    """From the first rows, so that a huge table is refused before it is looked at."""
-    start = table.cells[headings].iloc[:20]
-    return float((start.notna() & (start != "")).to_numpy().mean()) if headings else 0.0
-
-
-def _dated_headings(headings: list[str], has_product: bool) -> dict[str, dict[str, str]] | None:
-    """Each heading's period, and its product if it has one beside the period."""
-    plain = [heading for heading in headings if parse_date(heading)]
-    if not plain and len(headings) > 1 and are_periods(headings[-12:]):
-        plain = [
-            heading
-            for heading, day in read_dates([h for h in headings if re.search(r"\d{4}", h)])[0].items()
-            if day
-        ]
-    if plain and (has_product or are_periods(plain)):
-        return {"date": {heading: heading for heading in plain}}
-    parts = {heading: found for heading in headings if (found := _product_and_period(heading))}
-    if len(parts) < max(2, len(headings) / 2):
-        return None
-    dates, products = ({heading: pair[at] for heading, pair in parts.items()} for at in (1, 0))
-    if has_product:
-        return {"date": dates} if len(set(products.values())) == 1 else None
-    return {"date": dates, "product": products}
-
-
-def _product_and_period(heading: str) -> tuple[str, str] | None:
-    """Of all ways to cut it in two, the one with the longest period."""
-    cuts = [gap.span() for gap in re.finditer(r"[\s_,:|(]+|(?<=[^\W\d])[.-]?(?=(19|20)\d\d)", heading)]
-    halves = [(heading[:start], heading[end:].rstrip(")")) for start, end in cuts]
-    pairs = [pair for first, second in halves for pair in ((first, second), (second, first))]
-    dated = [
-        (name.strip(" -"), period)
-        for name, period in pairs
-        if re.search(r"[^\W\d]", name)
-        and re.search(r"(19|20)\d\d", period)
-        and parse_date(period.replace("_", "-"))
+def _by_product(
+    table: Table, columns: dict[str, str], headings: list[str], *, chosen: bool
+) -> Iterator[Shape]:
+    notes = Notes()
+    headings = [
+        heading
+        for heading in headings
+        if is_numeric(table, heading, 0.5) and not _NEVER_A_PRICE.fullmatch(squeezed(heading))
     ]
-    best = max(dated, key=lambda pair: len(pair[1]), default=None)
-    return best and (best[0], best[1].replace("_", "-"))
+    kept = _without_other_figures(table, columns, headings, notes)
+    if len(clean := [heading for heading in kept if is_numeric(table, heading, 0.8)]) == 1:
+        # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
+        kept = clean
+    goods = [
+        heading
+        for heading in kept
+        if {*TOTALS}.isdisjoint(map(squeezed, table.parts.get(heading, [heading])))
+    ] or kept
+    has_product = bool({"product", "coicop"} & columns.keys())
+    expected = chosen or (False if has_product else None if _second_dimension(table, columns) else True)
+    for prices, merit in [*selections(goods, goods_expected=expected).items()][:_MOST_MEASURES]:
+        # A good that nobody has priced leaves an empty column beside it.
+        has_gap = (
+            expected
+            and merit == 0
+            and len(goods) == 1
+            and not all(first_cells(table, name) for name in table.headings)
+        )
+        if len(prices) > 1 or chosen or has_gap:
+            role = "variety" if has_product else "product"
+            letters = in_letters(table.places[heading] for heading in prices if heading in table.places)
+            # Among goods that are not called prices, a word such as `stock` may be part of a good's name.
+            doubted = [name for name in goods if wording(name) < 0] if max(map(wording, prices)) <= 0 else []
+            said = (
+                *notes,
+                *_set_aside(table, doubted, Message("other figures, by their headings"), warning=True),
+            )
+            settings = (Setting("across", "product"), Setting("price_columns", letters))
+            yield Shape(prices, {role: {heading: heading for heading in prices}}, settings, merit, said)
+            continue
+        message = Message(
+            "{file}: the column '{column}' is taken for the price.", file=table.name, column=prices[0]
+        )
+        guess = [Note("price-column", message, warning=True)] if merit <= 0 else []
+        yield Shape(prices, {}, (column_choice("price", prices[0]),), merit, (*notes, *guess))
 
 
-def _without_other_figures(table: Table, headings: list[str], period: Integers, notes: Notes) -> list[str]:
-    codes = [heading for heading in headings if holds_codes(table, heading)]
+def _without_other_figures(
+    table: Table, columns: dict[str, str], headings: list[str], notes: Notes
+) -> list[str]:
+    """By their cells, whatever they are called."""
+    codes = [heading for heading in headings if wording(heading) <= 0 and holds_codes(table, heading)]
     values = pd.DataFrame(
         {heading: rough_numbers(table.cells[heading]) for heading in headings if heading not in codes}
     )
-    logs, others = np.log(values.where(values > 0)), []
+    logs, unlike = np.log(values.where(values > 0)), (values < 0).mean() > 0.1
     if values.shape[1] > 2:
         # Inflation moves prices far, so only the regions of one period are compared.
+        period = classes(table, [columns[role] for role in PERIOD_ROLES if role in columns])
         logs -= logs.groupby(period).transform("median")
         spread = logs.quantile(0.75) - logs.quantile(0.25)
-        wide = (logs.max() - logs.min() > np.log(_MAX_PRICE_RATIO)) & (
-            spread > _MAX_RELATIVE_SPREAD * max(spread.median(), 0.05)
+        unlike |= (
+            (logs.max() - logs.min() > np.log(_MAX_PRICE_RATIO))
+            & (spread > _MAX_RELATIVE_SPREAD * max(spread.median(), 0.05))
+            & (values.columns.map(wording) <= 0)
         )
-        others = list(values.columns[wide | ((values < 0).mean() > 0.1)])
-    for found, what, warning in (
-        (codes, Message("codes or serial numbers"), False),
-        (others, Message("figures that vary unlike prices"), True),
-    ):
-        if found:
-            message = Message(
-                "{file}: these columns are taken for {what}, and not for prices: {names}.",
-                file=table.name,
-                what=what,
-                names=listing(found),
-            )
-            notes.add("no-price-columns", message, warning=warning)
+    others = [heading for heading in values if unlike[heading] and values.shape[1] > 1]
+    notes.extend(_set_aside(table, codes, Message("codes or serial numbers"), warning=False))
+    doubted = [name for name in others if wording(name) >= 0]
+    notes.extend(_set_aside(table, doubted, Message("figures that vary unlike prices"), warning=True))
     return [heading for heading in values if heading not in others]
 
 
-def _one_row_per_place(table: Table, columns: dict[str, str], wording: list[str]) -> bool:
-    """Or per shop. Otherwise a column of text is likely to hold the products, under an unknown heading."""
-    if "region" not in columns:
-        return "lon" in columns
-    place, region = (
-        classes(table, [columns[role] for role in columns if role != "name"]),
-        classes(table, [columns["region"]]),
+def _set_aside(table: Table, headings: list[str], what: Message, *, warning: bool) -> list[Note]:
+    message = Message(
+        "{file}: these columns are taken for {what}, and not for prices: {names}.",
+        file=table.name,
+        what=what,
+        names=listing(headings),
     )
-    splitting = [heading for heading in wording if splits(table, heading, place)]
-    # Products recur from region to region and shops do not, which one region cannot show.
-    shops = [heading for heading in splitting if region.any() and not recurs(table, heading, region)]
-    if not shops or classes(table, [*columns.values(), shops[0]]).max() + 1 < len(table.cells):
-        return not splitting and (not wording or place.max() + 1 == len(table.cells))
-    if len(shops) < len(splitting):
+    return [Note("no-price-columns", message, warning)] if headings else []
+
+
+def _splitting(table: Table, columns: dict[str, str]) -> tuple[list[str], list[str]]:
+    """The columns of words that part a place's rows: those that recur from region to region, and shops."""
+    place = classes(table, [columns[role] for role in columns if role != "name"])
+    region = classes(table, [columns[role] for role in ("region", "lon", "lat") if role in columns])
+    free = [heading for heading in table.headings[:_MAX_LABEL_COLUMNS] if heading not in columns.values()]
+    found = [name for name in free if not is_numeric(table, name, 0.5) and splits(table, name, place)]
+    # One region cannot show the difference.
+    shops = [heading for heading in found if region.any() and not recurs(table, heading, region)]
+    return [heading for heading in found if heading not in shops], shops
+
+
+def _second_dimension(table: Table, columns: dict[str, str]) -> bool:
+    """Whether a column of words may hold the products, under an unknown heading."""
+    kinds, shops = _splitting(table, columns)
+    if shops and classes(table, [*columns.values(), shops[0]]).max() + 1 == len(table.cells):
         return False
-    columns.setdefault("outlet", shops[0])
-    return True
+    return any(
+        sum(map(is_total, distinct(table, heading))) != 1 and not names_measures(table, heading)
+        for heading in kinds
+    )
 
 
-def _stack(
-    table: Table, columns: dict[str, str], across: dict[str, dict[str, str]], notes: Notes
+def in_shape(
+    table: Table, columns: dict[str, str], shape: Shape, notes: Notes
 ) -> tuple[Table, dict[str, str]]:
-    """`across` gives, for each role that the headings hold, each heading's value."""
-    valued = list(next(iter(across.values())))
-    if twins := [table.twins[heading] for heading in valued if heading in table.twins]:
+    """The table with a quote in each row, and its headings by role."""
+    notes.extend(shape.notes)
+    valued, across, columns = list(shape.prices), shape.across, dict(columns)
+    if not across:
+        return table, columns | {"price": valued[0]}
+    if twins := [table.twins[name] for name in valued if table.twins.get(name) in valued]:
         raise InputError(
             Message(
                 "{file} has several columns named {names}. Remove or rename all but one.",
@@ -306,22 +298,32 @@ def _stack(
                 names=listing(twins),
             )
         )
-    rows, places = np.nonzero(np.column_stack([table.text(heading) != "" for heading in valued]))
+    if "product" in across:
+        columns.pop("name", None)
+        if "outlet" not in columns and (shops := _splitting(table, columns)[1]):
+            columns["outlet"] = shops[0]
+    elif "region" in across and not columns.keys() & {"product", "coicop", "name", *PERIOD_ROLES}:
+        # Words that give each row a name are products, however few of them have prices.
+        free = (name for name in table.headings if name not in (*valued, *columns.values()))
+        for name in islice((name for name in free if not is_numeric(table, name, 0.5)), 1):
+            if table.text(name).is_unique and not names_measures(table, name):
+                columns["product"] = name
+    cells = table.cells[valued].to_numpy(dtype=object)
+    rows, places = np.nonzero(pd.notna(cells) & (cells != ""))
     if len(rows) == 0:
         raise missing_column(table, "price")
     check_limit("rows", len(rows), table.name)
-    long = table.cells.drop(columns=valued).iloc[rows]
+    replaced = {*across, *(PERIOD_ROLES if "date" in across else ("date",) if "month" in across else ())}
+    if "month" in across and "date" in columns:
+        columns.setdefault("year", columns["date"])
+    columns = {role: heading for role, heading in columns.items() if role not in replaced}
+    long = table.cells.drop(columns=[*valued, *across, "price"], errors="ignore").iloc[rows]
     headings = pd.Series(np.array(valued, dtype=object)[places], index=long.index)
-    prices = pd.Series(
-        table.cells[valued].to_numpy(dtype=object)[rows, places], index=long.index, dtype=object
+    long = long.assign(
+        **{role: headings.map(values) for role, values in across.items()},
+        price=pd.Series(cells[rows, places], index=long.index, dtype=object),
     )
-    columns = {
-        role: heading
-        for role, heading in columns.items()
-        if role not in across and not ("date" in across and role in ("year", "month"))
-    }
-    long = long.drop(columns=[*across, "price"], errors="ignore")
-    long = long.assign(**{role: headings.map(values) for role, values in across.items()}, price=prices)
+    kinds = {"region": Message("region"), "date": Message("period"), "month": Message("period")}
     message = Plural(
         "{file} is a wide table, with {count:,} column of prices, for one {kind}: {names}. Empty "
         "cells: {empty:,}.",
@@ -329,13 +331,9 @@ def _stack(
         "cells: {empty:,}.",
         file=table.name,
         count=len(valued),
-        kind={
-            "region": Message("region"),
-            "product": Message("product"),
-            "date": Message("period"),
-        }[next(reversed(across))],
+        kind=next((kinds[role] for role in kinds if role in across), Message("product")),
         names=listing(valued),
-        empty=len(table.cells) * len(valued) - len(rows),
+        empty=cells.size - len(rows),
     )
     notes.add("wide", message)
     stacked = replace(table, cells=long, stacked={"price": headings})

@@ -15,7 +15,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.io.files import Upload, stem_of
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
-from krimi_engine.io.tables.table import read_table
+from krimi_engine.io.tables.table import HEADING, read_table
 from krimi_engine.study.settings import Settings, read_settings
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.reading import read_or_offer
@@ -77,9 +77,7 @@ def reset_choices() -> None:
 
 def give_answer(*settings: Setting) -> None:
     """To a question of the reader's."""
-    for setting in settings:
-        name, value = setting.name, setting.value
-        choose(**{name: (*getattr(options(), name), value) if isinstance(value, tuple) else value})
+    held().choices[_OPTIONS] = options().with_settings(settings)
 
 
 def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
@@ -138,7 +136,14 @@ def _drop_stale_choices(names: Mapping[str, str | None], prices: Upload) -> None
                 headings = read_table(prices, role, replace(options(), where=())).headings
             if not {*headings} & {*held().choices.get(_HEADINGS, ())}:
                 choose(heading_rows=None, across=None, price_columns=None)
-            choose(where=[pair for pair in options().where if pair[0] in headings])
+            wide = [HEADING] * bool(options().across)
+            choose(
+                where=[
+                    pair
+                    for pair in options().where
+                    if pair[0] in (*headings, *wide) or pair[0].startswith(("basket.", "covariates."))
+                ]
+            )
         choose(
             columns=[
                 pair

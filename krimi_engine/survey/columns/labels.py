@@ -1,0 +1,168 @@
+"""What a label says of the figures under it: whether they are prices, and of which good.
+
+A label is a heading, a sheet's name or a kind of rows. The lists of words are model-made.
+"""
+
+import re
+from collections import defaultdict
+from collections.abc import Collection, Iterable
+from functools import lru_cache
+
+from krimi_engine.io.prices import is_retail, is_wholesale
+from krimi_engine.io.tables.numbers import CURRENCY
+from krimi_engine.io.text import words
+from krimi_engine.survey.products import is_pack
+
+
+def _any_of(whole: str, inside: str = "") -> re.Pattern[str]:
+    """Patterns in the form of `text.words`, with `_` for a space.
+
+    `inside` are stems, which compounds and scripts without spaces may have anywhere.
+    """
+    stems = "|".join(" ".join(words(stem)) for stem in inside.split()) or "(?!)"
+    return re.compile(rf"\b(?:{'|'.join(whole.split()).replace('_', ' ')}|\w*(?:{stems})\w*)\b")
+
+
+_PRICE = _any_of(
+    r"""prix precios? prezz[oi] precos? preus? \w*pris(?:er|et|ene)? cen[aeyu] cijen[ae] hind kain\w+
+    pret(?:ul|uri)? fiyat\w* harga gia цен[аыи]? цін[аи] τιμ\w+ arak? atlagar rents? loyers? alquiler\w*
+    lloguer\w* affitt[oi] aluguel rendas? czynsz\w* costs? tarif\w* fares? fees? kaufwert\w*""",
+    """price preis prijs hinta hinnat miete huur hyra husleie husleje vuokra
+    价 價 価 家賃 가격 ราคา سعر قیمت מחיר""",
+)
+_MEAN = _any_of(
+    r"""mean average avg ave moyen\w* medi[oa]s? mitja\w* prom(?:edio)? modal mode? actual rata_rata
+    medel\w* sredni\w* средн\w+ середн\w+""",
+    """mittel durchschnitt gemiddeld genomsnitt gjennomsnitt gennemsnit keski przecietn prumer atlag
+    ortalama 平均 평균""",
+)
+_MEDIAN = _any_of("p50 50th", "median mediaan 中位")
+# These outweigh a word for prices, as in `Price index`.
+_OTHER = _any_of(
+    r"""number(?!_of_(?:bed)?rooms) count anzahl\w* anz nombre(?!_de_pieces) nb numero num aantal antall?
+    liczba pocet lkm lukumaara jumlah количеств\w+ obs observations? sample ind(?:ex|ice|eks)\w* hpi cpi
+    changes? diff\w* var variat\w+ varia[cz]\w+ evolution growth inflation yoy mom qoq yy zmiana muutos
+    m(?:in|ax)(?:im\w+)? lowest highest quarti?l\w* percentil\w* p[12789][05] decil\w* ^range$ std\w* sd
+    deviation desvi\w+ error cv coef\w* confidence margin margem moe forecast prognose ratio rank\w* yield
+    sum summe turnover umsatz revenues? yesterday ago previous prior anterior precedent\w* vorjahr\w*
+    vormonat\w* last_(?:week|month|year) exchange_rate""",
+    """index veraenderung endring aendring foerandring vertrauens intervall kaufsumme индекс
+    指数 지수 件数 前年 前月 前週 涨 最高 最低 최고 최저""",
+)
+# These do not, as in `Sales price`.
+_NO_PRICE = _any_of(
+    r"""quantity qty volume sales transactions? ventes verkaeufe faelle customers weight gewicht share
+    percent\w* pct area size surface superficie flaeche population pop einwohner households dwellings stock
+    income wages? salary days rooms bedrooms age tax vat duty code codigo id sort latitud\w* longitud\w*
+    consumption production"""
+)
+_LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjusted")
+# What differs between measures of one good.
+_FILLER = _any_of(
+    r"""per pro je au al en in de del of the par por za m2 qm sqm sq ft square foot feet gal gallons?
+    met(?:er|re) unit wohnflaeche incl\w* with mit avec con tax\w* vat mwst ttc gross brutto nominal retail
+    wholesale annual today year ending ended months to yr fy x y"""
+)
+_TOTAL = _any_of(
+    r"""^totaa?l[et]? ^all[ae]?(?!_purpose) ^tou(?:s|t|tes) ^tod[oa]s ^tutt[ei] ^ensemble ^overall
+    total$ i_?alt$ gesamt zusammen""",
+    "insgesamt yhteensae ogolem celkem всего 合計 合计",
+)
+OTHER_FIGURE, PRICE = -3.0, 2.0
+# By this much a choice must lead to be made unasked.
+MARGIN = 0.5
+_HINTED, _PREFERRED = 1.0, 0.6
+
+
+def _plain(label: str) -> str:
+    spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", label.replace("_x0020_", " "))
+    return " ".join(words(spaced))
+
+
+def _has_currency(label: str) -> bool:
+    found = re.findall(rf"(?<![^\W\d_])({CURRENCY})(?![^\W\d_])", label)
+    return any(not sign.isalpha() or len(sign) > 2 for sign in found) and not re.fullmatch(
+        r"[\W\d]*\d[\W\d]*", label
+    )
+
+
+@lru_cache(maxsize=4096)
+def wording(label: str) -> float:
+    """How much it sounds like the prices to take: 0 where it says nothing, and below for other figures.
+
+    >>> [wording(label) for label in ("Prix moyen", "Median price", "Rice", "Price index")]
+    [2.6, 2.0, 0.0, -3.0]
+    """
+    plain = _plain(label)
+    priced, mean = _PRICE.search(plain) or is_retail(label), _MEAN.search(plain)
+    if _OTHER.search(plain) or re.search(r"(?<![\d ]) ?%", label) or plain in ("n", "low", "high"):
+        return OTHER_FIGURE
+    if not priced and _NO_PRICE.search(plain) and not re.search(r"\d", plain):
+        return OTHER_FIGURE
+    hinted = mean or _MEDIAN.search(plain) or _has_currency(label) or is_wholesale(label)
+    lesser = is_wholesale(label) or _LESSER.search(plain)
+    merit = PRICE if priced else _HINTED if hinted else 0.0
+    return merit and merit + _PREFERRED * (bool(mean or is_retail(label)) - bool(lesser))
+
+
+def is_total(label: str) -> bool:
+    return _TOTAL.search(_plain(label)) is not None
+
+
+def names_a_good(label: str) -> bool:
+    return any(word.strip() and not word.isdecimal() for word in _good(label))
+
+
+def _good(label: str) -> frozenset[str]:
+    if not wording(label):
+        says_something = 0 < len(label) < 3 or _FILLER.sub("", _plain(label)).strip()
+        return frozenset([_plain(label)] if says_something else [])
+    plain = _plain(re.sub(rf"(?i)(?<![^\W\d_])({CURRENCY})(?![^\W\d_])", " ", label))
+    for pattern in (_PRICE, _MEAN, _MEDIAN, _LESSER, _FILLER):
+        plain = pattern.sub(" ", plain)
+    return frozenset(word for word in plain.split() if word.isdecimal() or not is_pack(word))
+
+
+def selections(labels: Collection[str], *, goods_expected: bool | None) -> dict[tuple[str, ...], float]:
+    """The sets of these labels that may hold the prices, each with its merit, the best first.
+
+    One label is one measure. Several are goods, each in its best measure, as `Rice, mean` beside `Rice, min`.
+    `goods_expected` is None where the goods may as well lie elsewhere in the table.
+    """
+    found: dict[tuple[str, ...], float] = {(label,): wording(label) for label in labels}
+    best = max(found.values(), default=0.0)
+    for least in (PRICE - _PREFERRED, _HINTED, 0.0):
+        taken = [label for label in labels if wording(label) >= least]
+        goods, shared = defaultdict(list), frozenset.intersection(*map(_good, taken or [""]))
+        for label in taken:
+            goods[_good(label) - shared].append(label)
+        # Beside named goods, a label that names none is their summary, or else the only price.
+        bare = goods.pop(frozenset(), None)
+        if len(goods) > 1:
+            chosen = tuple(max(measures, key=wording) for measures in goods.values())
+            merits = [*map(wording, chosen)]
+            is_open = goods_expected is None or (bare and max(map(wording, bare)) >= PRICE - _PREFERRED)
+            # A few that are called prices say that the others are none.
+            merit = min(merits) if best >= PRICE else best
+            lead = -_HINTED if goods_expected is False else MARGIN / 2 if is_open else _HINTED
+            found.setdefault(chosen, merit + lead)
+    return dict(sorted(found.items(), key=lambda pair: -pair[1]))
+
+
+def without_shared_words(labels: Iterable[str]) -> dict[str, str]:
+    """`rent_Porto` and `rent_Faro` are `Porto` and `Faro`."""
+    parts = {label: re.split(r"(?<=[\s_:,(-])(?![\s_:,(-])|(?=[\s_:,)])", label) for label in labels}
+    start, end = (
+        next(
+            (
+                at
+                for at, one in enumerate(zip(*(part[::step] for part in parts.values()), strict=False))
+                if len({*one}) > 1
+            ),
+            0,
+        )
+        for step in (1, -1)
+    )
+    return {
+        label: "".join(part[start : len(part) - end]).strip(" _:,-") or label for label, part in parts.items()
+    }

@@ -1,0 +1,321 @@
+"""Weighs the whole readings of a price file against each other, and takes one only if it is clearly the best.
+
+Merits have one unit, in which a word for prices in a heading counts 2. A reading's promise is what its words
+and the regions that it names say for it. The most promising are carried out, and lose what their quotes say
+against them.
+"""
+
+import re
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from krimi_engine.core.errors import InputError, gathering_notes
+from krimi_engine.core.messages import Message, Setting, joined, listing
+from krimi_engine.core.notes import Note
+from krimi_engine.io.findings import Findings, RowFilter
+from krimi_engine.io.maps.matching import RegionFinder
+from krimi_engine.io.options import ALL_SHEETS, ReadOptions
+from krimi_engine.io.tables.headings import missing_column, note_columns
+from krimi_engine.io.tables.periods import in_time_order, period_span
+from krimi_engine.io.tables.table import Table
+from krimi_engine.io.tables.vocabulary import rank
+from krimi_engine.survey.columns.labels import MARGIN, OTHER_FIGURE, wording
+from krimi_engine.survey.columns.reading import completed_columns, labelled_columns
+from krimi_engine.survey.columns.wide import Shape
+from krimi_engine.survey.quotes import read_quotes, wfp_columns_used
+
+# What is lost by naming half as many regions, by keys that any numbers would fit, by ending in an error,
+# by ending before another reading does, and by having no period.
+_HALF_THE_REGIONS, _BARE_NUMBERS, _REFUSED, _STALE, _UNDATED = 2.0, 8.0, 1.0, 1.5, 0.5
+# Of log prices: between regions, and of what is left beside a product and a region.
+_USUAL_SPREAD, _USUAL_RESIDUAL = 0.5, 0.25
+_UNEVEN = 1.5
+_MOST_READINGS, _MOST_CELLS, _FEWEST_READINGS = 24, 3_000_000, 3
+
+
+@dataclass(eq=False)
+class Reading:
+    """One way to read a file. `outcome` is None until it has been carried out."""
+
+    table: Table
+    labelled: Table
+    columns: dict[str, str]
+    shape: Shape
+    notes: tuple[Note, ...]
+    promise: float
+    outcome: RowFilter | InputError | None = None
+    findings: Findings = field(default_factory=Findings)
+    written: pd.Series | None = None
+    misfit: float = 0.0
+    is_uneven: bool = False
+    period: str = ""
+
+    @property
+    def settings(self) -> tuple[Setting, ...]:
+        return (*self.table.settings, *self.shape.settings)
+
+    @property
+    def words(self) -> Message:
+        names, sheet = listing(self.shape.prices, 2), self.table.sheet_name
+        if sheet == ALL_SHEETS:
+            return Message("{names} in all sheets", names=names)
+        return (
+            Message("{names} in the sheet '{sheet}'", names=names, sheet=sheet)
+            if len(self.table.sheets) > 1
+            else names
+        )
+
+
+def best_reading(
+    tables: Sequence[Table], finder: RegionFinder | None, options: ReadOptions, findings: Findings
+) -> tuple[Table, RowFilter, pd.Series]:
+    """The table as it lies, its quotes, and the cell of each. A refusal brings the other readings along."""
+    readings = sorted(
+        (reading for table in tables for reading in _readings_of(table, finder, options)),
+        key=lambda reading: -reading.promise,
+    )
+    tried = _weighed(readings, finder, options)
+    best, rivals = tried[0], _distinct(tried)[1:]
+    findings.adopt(best.findings)
+    findings.tables["prices"] = best.table
+    findings.offer("sheet", best.table.sheets, best.table.sheet_name)
+    close = [other for other in rivals if _merit(best, tried) - _merit(other, tried) < MARGIN]
+    outcome = best.outcome
+    if isinstance(outcome, RowFilter) and (close or _is_no_price(best, options)):
+        outcome = _doubt(best, close, tuple(outcome.notes))
+    if isinstance(outcome, InputError):
+        usable = [one for one in (best, *rivals, *readings) if one is best or one.shape.prices]
+        outcome.readings = tuple(dict.fromkeys(one.settings for one in usable))
+        raise outcome
+    assert outcome is not None and best.written is not None
+    if others := [one for one in dict.fromkeys((*rivals, *readings)) if _is_worth_naming(one, best)]:
+        message = Message(
+            "{file}: the prices were taken from {chosen}. Less likely are: {others}. "
+            "They can be chosen ({settings}).",
+            file=best.table.name,
+            chosen=best.words,
+            others=listing((one.words for one in others), 3, "; "),
+            settings=joined(others[0].settings, " "),
+        )
+        is_narrow = best.shape.merit > 0 and any(
+            one.promise > best.promise - 2 * MARGIN
+            and one.shape.prices != best.shape.prices
+            and len(one.shape.prices) == len(best.shape.prices)
+            for one in others
+        )
+        outcome.notes.add("reading-chosen", message, warning=is_narrow)
+    return best.table, outcome, best.written
+
+
+def _is_worth_naming(other: Reading, best: Reading) -> bool:
+    is_alike = other.table.sheet_name == best.table.sheet_name and (
+        other.table is not best.table or {*other.shape.prices} <= {*best.shape.prices}
+    )
+    return bool(other.shape.prices and not is_alike and other.promise > best.promise - _STALE)
+
+
+def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions) -> Iterator[Reading]:
+    # A sheet's name counts as a heading does. A title is less sure, as it often speaks of an index too.
+    context = wording(table.sheet_name) * (options.sheet is None and len(table.sheets) > 1)
+    context += (
+        np.sign(wording(" ".join(table.title[:3]))) * MARGIN / 2
+        + (table.sheet_name == ALL_SHEETS) * MARGIN / 4
+    )
+    # Amounts among the headings show that these are data.
+    context += (
+        OTHER_FIGURE
+        * np.mean(
+            [
+                re.fullmatch(r"\W+\d[\d,.]*( \(\d+\))?|\d+[.,]\d{1,2}", name) is not None
+                for name in table.headings
+            ]
+        )
+        * 2
+    )
+    findings = Findings()
+    try:
+        with gathering_notes(table.notes) as notes:
+            labelled, columns, shapes = labelled_columns(table, finder, options, findings, notes)
+            if not shapes:
+                raise missing_column(labelled, "price" if columns.keys() & {"region", "lon"} else "region")
+    except InputError as error:
+        # It may be the right table all the same, and must then not give way to a poor one in silence.
+        reach = max(_reach(table, {"region": name}, Shape(()), finder) for name in table.headings[:10])
+        yield Reading(
+            table, table, {}, Shape(()), (), context + reach - _REFUSED, error, findings, misfit=_REFUSED
+        )
+        return
+    reaches: dict[bool, float] = {}
+    for shape in shapes:
+        if (is_wide := "region" in shape.across) or is_wide not in reaches:
+            reaches[is_wide] = _reach(labelled, columns, shape, finder)
+        yield Reading(table, labelled, columns, shape, tuple(notes), context + shape.merit + reaches[is_wide])
+
+
+def _reach(table: Table, columns: dict[str, str], shape: Shape, finder: RegionFinder | None) -> float:
+    """What a reading loses by the regions of the map that it does not name."""
+    if finder is None or ("lon" in columns and "region" not in shape.across):
+        return 0.0
+    heading = columns.get("region", "")
+    names = (
+        [*shape.across["region"].values()]
+        if "region" in shape.across
+        else table.text(heading).unique()
+        if heading
+        else []
+    )
+    keys = finder.match(names[:50_000]).keys
+    by_chance = all(len(name) < 4 and name.isdecimal() for name in keys) and rank(heading, "region") is None
+    share = max(len({*keys.values()}), 0.1) / len(finder.regions)
+    return float(_HALF_THE_REGIONS * np.log2(share) - _BARE_NUMBERS * by_chance)
+
+
+def _weighed(readings: list[Reading], finder: RegionFinder | None, options: ReadOptions) -> list[Reading]:
+    """Carries out those that may yet lead, and returns them by merit. A sheet keeps one way to head it."""
+    tried: list[Reading] = []
+    for reading in readings:
+        # Another table may have later prices, which its promise does not show.
+        leeway = MARGIN + _STALE * all(one.table is not reading.table for one in tried)
+        if tried and reading.promise < max(_merit(one, tried) for one in tried) - leeway:
+            continue
+        cells = sum(one.table.cells.size for one in tried)
+        if len(tried) >= _MOST_READINGS or (len(tried) >= _FEWEST_READINGS and cells > _MOST_CELLS):
+            break
+        whole = next((one for one in tried if _is_part(reading, one)), None)
+        if whole and whole.promise - reading.promise >= MARGIN and not whole.is_uneven:
+            continue
+        if reading.outcome is None:
+            _carry_out(reading, finder, options, weigh=len(readings) > 1 or "date" in reading.shape.across)
+        if whole:
+            # Any one column fits better than several. That may raise a question, but does not settle it.
+            reading.misfit = max(reading.misfit, reading.promise - whole.promise + whole.misfit)
+        tried.append(reading)
+    ranked = sorted(tried, key=lambda one: -_merit(one, tried))
+    headed = {one.table.sheet_name: one.table for one in ranked[::-1]}
+    return [one for one in ranked if headed[one.table.sheet_name] is one.table]
+
+
+def _is_part(reading: Reading, whole: Reading) -> bool:
+    return reading.table is whole.table and {*reading.shape.prices} < {*whole.shape.prices}
+
+
+def _merit(reading: Reading, all_tried: list[Reading]) -> float:
+    ends = [period_span(one.period)[1] for one in (reading, *all_tried) if one.period]
+    return reading.promise - reading.misfit - _STALE * bool(reading.period and ends[0] < max(ends))
+
+
+def _carry_out(reading: Reading, finder: RegionFinder | None, options: ReadOptions, *, weigh: bool) -> None:
+    findings = reading.findings
+    findings.columns["prices"] = reading.columns
+    try:
+        with gathering_notes(reading.notes) as notes:
+            table, columns = completed_columns(
+                reading.labelled, reading.columns, reading.shape, finder, options, findings, notes
+            )
+            note_columns(table, columns, notes, wfp_columns_used(table))
+            reading.outcome = read_quotes(table, columns, options, findings, notes)
+    except InputError as error:
+        reading.outcome, reading.misfit = error, _REFUSED
+        return
+    reading.written, rows = table.cells[columns["price"]].reset_index(drop=True), reading.outcome.rows
+    if weigh:
+        keys = (
+            rows["region"].map(finder.match(rows["region"].unique()).keys)
+            if finder and "lon" not in rows
+            else rows["region"]
+        )
+        placed = rows.assign(region=keys).dropna(subset="region")
+        reading.period = "".join(in_time_order({*placed.get("period", ())} - {""})[-1:])
+        reading.misfit = 1 - len(placed) / len(rows) + misfit(placed, reading.period)
+        reading.is_uneven = _share_uneven(_regional_differences(placed, reading.period)[1]) >= 0.2
+
+
+def misfit(quotes: pd.DataFrame, period: str) -> float:
+    """What speaks against these as prices: 0 if each has a place, and is a product's times a region's."""
+    if quotes.empty:
+        return -OTHER_FIGURE
+    is_index = _share_of_index_numbers(quotes)
+    quotes, spread = _regional_differences(quotes, period)
+    apart = quotes["apart"]
+    residual = 1.25 * (apart - apart.groupby(quotes["region"]).transform("median")).abs().mean()
+    repeats = quotes.duplicated(
+        [role for role in ("region", "product", "outlet", "lon") if role in quotes]
+    ).mean()
+    return float(
+        2 * np.clip(spread - _USUAL_SPREAD, 0, 1).mean()
+        + 2 * np.clip(residual - _USUAL_RESIDUAL, 0, 1)
+        + _UNEVEN * _share_uneven(spread)
+        # An exchange rate or a flag is the same everywhere.
+        + ((spread == 0).mean() if quotes["region"].nunique() > 3 else 0)
+        - OTHER_FIGURE * is_index
+        + 0.75 * repeats
+        + _UNDATED * (not period)
+    )
+
+
+def _regional_differences(quotes: pd.DataFrame, period: str) -> tuple[pd.DataFrame, pd.Series]:
+    """The period's quotes with each log price `apart` from its product's median, and their spreads."""
+    quotes = quotes[quotes["period"] == period] if period and "period" in quotes else quotes
+    logs = pd.Series(np.log(quotes["price"]))
+    apart = logs - logs.groupby(quotes["product"]).transform("median")
+    return quotes.assign(apart=apart), 1.25 * apart.abs().groupby(quotes["product"]).mean()
+
+
+def _share_uneven(spread: pd.Series) -> float:
+    """Counts and rates among prices vary far more than they do."""
+    return float((spread > max(0.8 * _USUAL_SPREAD, 4 * spread.quantile(0.25))).mean())
+
+
+def _share_of_index_numbers(quotes: pd.DataFrame) -> float:
+    """Of the products. In its base period an index number is 100 everywhere."""
+    if not (is_100 := quotes["price"] == 100).any():
+        return 0.0
+    by_period = quotes.assign(is_100=is_100).groupby(
+        [role for role in ("product", "period") if role in quotes]
+    )
+    regions = by_period["region"].nunique()
+    is_base = (by_period["is_100"].mean() > 0.95) & (regions > max(3, regions.max() / 2))
+    return float(is_base.groupby(level=0).any().mean())
+
+
+def _distinct(ranked: list[Reading]) -> list[Reading]:
+    """Readings that give the same latest prices are one."""
+    found: dict[object, Reading] = {}
+    for reading in ranked:
+        content: object = reading
+        if isinstance(reading.outcome, RowFilter) and len(ranked) > 1:
+            rows = reading.outcome.rows
+            latest = rows[rows["period"] == reading.period] if reading.period else rows
+            content = frozenset(zip(latest["region"], latest["price"].round(6), strict=True))
+        found.setdefault(content, reading)
+    return [*found.values()]
+
+
+def _is_no_price(best: Reading, options: ReadOptions) -> bool:
+    if options.across is not None or "price" in options.columns_of("prices") or not best.shape.settings:
+        return False
+    rows = best.outcome.rows if isinstance(best.outcome, RowFilter) else pd.DataFrame({"price": []})
+    return best.shape.merit < OTHER_FIGURE / 3 or ("period" in rows and _share_of_index_numbers(rows) > 0.5)
+
+
+def _doubt(best: Reading, close: list[Reading], notes: tuple[Note, ...]) -> InputError:
+    if close:
+        message = Message(
+            "{file} can be read in several ways, and none is clearly the best. Its prices may be: "
+            "{readings}. Choose one, such as the first ({settings}).",
+            file=best.table.name,
+            readings=listing((one.words for one in (best, *close)), 4, "; "),
+            settings=joined(best.settings, " "),
+        )
+    else:
+        message = Message(
+            "{file}: the figures in {names} look like counts, rates or index numbers, and not like prices. "
+            "If they are prices, say so ({settings}).",
+            file=best.table.name,
+            names=listing(best.shape.prices, 3),
+            settings=joined(best.settings, " "),
+        )
+    return InputError(message, (note for note in notes if note.code in ("sheet", "encoding")))
