@@ -57,9 +57,9 @@ def faults(survey: Survey, facts: Facts) -> Iterator[str]:
         quotes = survey.quotes[survey.quotes["region"] == keys.get(cell_text(region), region)]
         return bool(np.isclose(quotes["price"], value, rtol=2e-4).any())
 
-    # A file may date a quarter by its last month.
+    # A file may date a quarter by its last month, and the facts name a split year by its first.
     day = parse_date(facts["period"] or "")
-    if day and period_span(survey.period)[1] != period_span(day.period)[1]:
+    if day and period_span(survey.period.partition("/")[0])[1] != period_span(day.period)[1]:
         yield f"period {survey.period or 'none'}"
     if facts["products"] and len(survey.basket) != facts["products"]:
         yield f"{len(survey.basket)} products"

@@ -48,6 +48,10 @@ class _Trials:
     def after(self, refusal: InputError, given: Settings, steps: int) -> Iterator[tuple[Settings, Survey]]:
         """The answers to its question by their merit, and then its readings, which have been weighed."""
         answers = [answer for _, answer in refusal.question.answers] if refusal.question else []
+        # A message may advise a switch, such as that which leaves out unreadable rows.
+        answers += [
+            one for one in refusal.message.values.values() if isinstance(one, Setting) and one.value is True
+        ]
         answers = sorted(answers, key=lambda answer: -_merit(answer))[:_MOST_ANSWERS]
         # The first reading is the one that asked.
         asked, others = (refusal.readings[:1], refusal.readings[1:]) if answers else ((), refusal.readings)

@@ -5,7 +5,7 @@ A key or name is taken only where it can mean one region. What is merely similar
 
 import difflib
 import re
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -94,6 +94,9 @@ class RegionFinder:
             for name, key in loose.items()
             if len(forms.get(key, ())) < 2 or _form(name) == _form(self.names[key])
         }
+        loose |= self._before_footnotes(
+            [name for name in names if name not in strict and name not in loose], strict | loose
+        )
         keys = strict | loose
         if len(keys) < len(names):
             by_label = self._by_label(names)
@@ -153,6 +156,19 @@ class RegionFinder:
         if not kind:
             return _only(alike)
         return _only({k for k in alike if self.kinds[k] == kind} or {k for k in alike if not self.kinds[k]})
+
+    def _before_footnotes(self, names: list[str], found: dict[str, str]) -> dict[str, str]:
+        """A digit after a name is a footnote's mark, unless it numbers the parts of a region."""
+        marked = {
+            name: bare
+            for name in names
+            if (bare := re.sub(r"(?<=[^\W\d]{3}) ?\d(, ?\d)*$", "", name)) != name
+        }
+        keys = {
+            name: key for name, bare in marked.items() if (key := self._strictly(bare) or self._loosely(bare))
+        }
+        counts = Counter((*found.values(), *keys.values()))
+        return {name: key for name, key in keys.items() if counts[key] == 1 and len(found) > len(keys)}
 
     def _without_common_part(self, codes: Sequence[str]) -> dict[str, str]:
         """The map's keys, inside codes that all begin or all end alike."""

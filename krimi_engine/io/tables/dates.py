@@ -5,7 +5,7 @@ from collections.abc import Callable, Mapping
 
 import pandas as pd
 
-from krimi_engine.core.errors import InputError
+from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.numbers import bad_cells, is_missing
@@ -13,6 +13,7 @@ from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, Day, in_time_order, 
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import for_each_value, words
 
+_MANY_DATES = 6
 _NO_DATE = Message("is no date")
 _DATE_REMEDY = Message("Write it like 2024-09-15 or 2024-09.")
 
@@ -32,8 +33,13 @@ def _days(
         return whole[0]
     if options.date_order:
         return whole[options.date_order == "mdy"]
+    # Many dates on one day of the month are months, and not the first days of one month.
+    for days in whole if len(distinct) >= _MANY_DATES else ():
+        if len({day.start.day for day in days.values()}) == 1:
+            return days
     if not exact and len(distinct) == 1:
         return {text: Day(day.start, text) for text, day in whole[0].items()}
+    order = ReadOptions.declared()["date_order"]
     raise bad_cells(
         table,
         heading,
@@ -43,6 +49,9 @@ def _days(
             "Set the order ({day_first} or {month_first}).",
             day_first=Setting("date_order", "dmy"),
             month_first=Setting("date_order", "mdy"),
+        ),
+        Question(
+            order.label, tuple((name, Setting(order.name, code)) for code, name in order.choices.items())
         ),
     )
 

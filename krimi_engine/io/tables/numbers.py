@@ -270,7 +270,11 @@ def _settle(table: Table, heading: str, mark: str, parsed: pd.DataFrame) -> str 
     if (
         grouped.nunique() >= _MANY_NUMBERS
         and (wholes >= 100).all()
-        and (len(wholes) > 1 or ((grouped > 10) & (parsed["currency"] != "")).sum() > len(grouped) / 3)
+        and (
+            len(wholes) > 1
+            or mark == table.separator
+            or ((grouped > 10) & (parsed["currency"] != "")).sum() > len(grouped) / 3
+        )
         and not (parsed["mark"] == mark).any()
     ):
         return other
@@ -337,10 +341,17 @@ def not_a_number(table: Table, heading: str, wrong: pd.Series) -> InputError:
     )  # fmt: skip
 
 
-def bad_cells(table: Table, heading: str, wrong: pd.Series, fault: Message, remedy: Message) -> InputError:
+def bad_cells(
+    table: Table,
+    heading: str,
+    wrong: pd.Series,
+    fault: Message,
+    remedy: Message,
+    question: Question | None = None,
+) -> InputError:
     """Names the first cell for which `wrong` is true, and the rows of the others."""
     cells = table.cells[heading][wrong.to_numpy()]
-    more = Message(" The same holds in rows {rows}.", rows=listing(cells.index[1:]))
+    more = Message(" The same holds in rows {rows}.", rows=listing(others := cells.index.unique()[1:]))
     return InputError(
         Message(
             "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
@@ -349,7 +360,8 @@ def bad_cells(table: Table, heading: str, wrong: pd.Series, fault: Message, reme
             text=cell_text(cells.iloc[0])[:60],
             column=table.heading_in_file(heading, int(wrong.to_numpy().argmax())),
             fault=fault,
-            more=more if len(cells) > 1 else "",
+            more=more if len(others) else "",
             remedy=remedy,
-        )
+        ),
+        question=question,
     )

@@ -69,7 +69,9 @@ PARTS_OF_A_YEAR = {
 
 
 # Words around a date that say nothing, and the signs for year, month and day in East Asia.
-_FILLERS = re.compile(r"(?i)(?<=\d)(st|nd|rd|th|er|e|ème|º|°)\b|\b(г|года|r|roku|fy)\b\.?|^fy|[年月日년월일]")
+_FILLERS = re.compile(
+    r"(?i)(?<=\d)(st|nd|rd|th|er|e|ème|º|°)\b|\b(г|года?|r|roku?|fy)\b\.?|^fy|[年月日년월일]"
+)
 
 
 _SPLIT_YEAR = re.compile(r"(?i:fy ?)?(\d{4}) ?[-–/] ?(\d{4}|\d\d)")
@@ -86,6 +88,7 @@ _FOOTNOTE = re.compile(
 )
 
 
+_ROMAN_PART = re.compile(r"\b(I{1,3}|IV)[.° ]+([^\W\d]+)")
 _ISO_DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
@@ -177,6 +180,8 @@ def _part_of_year(kind: str, numbers: list[str]) -> Day | None:
 
 
 def _from_parts(text: str, order: str, months: Mapping[str, int] | None) -> Day | None:
+    if (roman := _ROMAN_PART.search(text)) and month_word(roman[2]) in PARTS_OF_A_YEAR:
+        text = text.replace(roman[0], f"{_ROMAN.index(roman[1].lower()) + 1} {roman[2]}")
     numbers, word = re.findall(r"\d+", text), _word_in(text)
     if not numbers:
         return None
@@ -194,7 +199,7 @@ def _from_parts(text: str, order: str, months: Mapping[str, int] | None) -> Day 
             return None
         *day, last = numbers[::-1] if len(numbers[0]) == 4 else numbers
         return _day(last, month_number, *day)
-    text = _FILLERS.sub(" ", text).strip()
+    text = " ".join(_FILLERS.sub(" ", text).split())
     if len(numbers) == 1:
         return _from_digits(text)
     if len(numbers) == 2 and re.fullmatch(r"\d{4}\D ?\d\d?|\d\d?\D ?\d{4}", text):

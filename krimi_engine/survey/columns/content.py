@@ -5,6 +5,7 @@ import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
 from functools import reduce
+from itertools import pairwise
 from operator import add
 
 import numpy as np
@@ -28,6 +29,10 @@ from krimi_engine.survey.quotes import is_wfp, market_column
 
 _WRITTEN_DATE = re.compile(r".*(19|20)\d\d.*|\d\d?[./-]\d\d?[./-]\d\d|\D+\W\d\d")
 _YEARS = range(1950, dt.date.today().year + 10)
+_SIZE_CLASS = re.compile(
+    r"(?i)\d ?[-–] ?\d|[<>≤≥]"
+    r"|\b(to|under|over|from|than|bis|ab|unter|über|do|od|hasta|desde|plus|moins|до|от)\b"
+)
 _FIRST_CELLS = 20
 PERIOD_ROLES = ("date", "year", "month")
 
@@ -68,7 +73,16 @@ def holds_units(table: Table, heading: str) -> bool:
         return False
     texts = distinct(table, heading)
     # A lone letter may as well be a grade or a flag.
-    return sum(map(_is_bare_pack, texts)) >= 0.7 * len(texts) and any(len(text) > 1 for text in texts)
+    return (
+        sum(map(_is_bare_pack, texts)) >= 0.7 * len(texts)
+        and any(len(text) > 1 for text in texts)
+        and not are_size_classes(texts)
+    )
+
+
+def are_size_classes(texts: Collection[str]) -> bool:
+    """Such as `up to 40 m2` and `40-60 m2`, which say what is priced and not how much of it."""
+    return sum(_SIZE_CLASS.search(text) is not None for text in texts) > len(texts) / 3
 
 
 def _is_bare_pack(text: str) -> bool:
@@ -112,7 +126,7 @@ def recurs(table: Table, heading: str, region: Integers) -> bool:
 
 
 _LEAST_SPLIT_KEY = 4
-_MAX_COLUMNS_SEARCHED = 30
+_MAX_COLUMNS_SEARCHED, _MAX_COLUMNS_INDENTED = 30, 6
 # The share of a column's cells that must be on the map, and of two columns' regions that must agree.
 _MOSTLY, _AGREEING = 0.5, 0.7
 
@@ -162,6 +176,27 @@ def with_whole_keys(table: Table, finder: RegionFinder, notes: Notes) -> Table:
             )
             notes.add("split-keys", message)
             return whole
+    return table
+
+
+def with_one_column_of_names(
+    table: Table, finder: RegionFinder, taken: Collection[str], notes: Notes
+) -> Table:
+    """Offices indent most regions into a second column, and leave a few, such as a capital, in the first."""
+    for pair in pairwise(table.headings[:_MAX_COLUMNS_INDENTED]):
+        start = table.cells[pair[1]].iloc[:200]
+        if (start.notna() & (start != "")).all() or pair[0] in taken or is_numeric(table, pair[1], _MOSTLY):
+            continue
+        first, second = map(table.text, pair)
+        inner, outer = (finder.match(texts.unique()).keys for texts in (second, first[second == ""]))
+        further = {name for name, key in outer.items() if key not in inner.values() and not name.isdecimal()}
+        if further and len(inner) > len(further):
+            message = Message(
+                "{file}: the columns {names} together name the regions.", file=table.name, names=listing(pair)
+            )
+            notes.add("split-keys", message)
+            names = second.mask(second == "", first.where(first.isin(further), ""))
+            return replace(table, cells=table.cells.assign(**{pair[1]: names}).drop(columns=pair[0]))
     return table
 
 

@@ -81,6 +81,10 @@ def _dates(levels: list[Level], none: Level) -> tuple[Level, list[Level]]:
         return none, levels
     at = counts.index(max(counts))
     dates = {name: "".join(found[at][text][0][-1:]) for name, text in levels[at].items()}
+    years = {
+        date: day.period for date in {*dates.values()} if (day := parse_date(date)) and day.period.isdecimal()
+    }
+    dates = {name: years.get(date, date) for name, date in dates.items()}
     rests = {name: found[at][text][1] for name, text in levels[at].items()}
     return dates, [*levels[:at], rests, *levels[at + 1 :]]
 
@@ -94,10 +98,13 @@ def _parts_of_years(levels: list[Level], dates: Level) -> tuple[Level, list[Leve
         named = [
             text for text in texts - {*known} if not text.isdecimal() or {*map(str, range(1, 13))} <= texts
         ]
-        days = {text: parse_date(f"{text} 2000") for text in named}
+        # A digit after a word is a footnote's mark.
+        bare = {text: re.sub(r"(?<=[^\W\d]{4})\d$", "", text) for text in named}
+        bare = {text: text if parse_date(f"{text} 2000") else bare[text] for text in named}
+        days = {text: parse_date(f"{bare[text]} 2000") for text in named}
         if not any(days.values()) and 6 <= len(named) <= 12 and any(dates.values()):
             days = dict(zip(named, read_dates([f"{text} 2000" for text in named])[0].values(), strict=True))
-        known |= {text: text for text, day in days.items() if day and day.period != "2000"}
+        known |= {text: bare[text] for text, day in days.items() if day and day.period != "2000"}
         if len(known) >= max(len(texts) / 2, 2 if any(dates.values()) else 3):
             months = {name: known.get(text, "") * (name in open_dates) for name, text in level.items()}
             rests = {name: "" if months[name] else text for name, text in level.items()}

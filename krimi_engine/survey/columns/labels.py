@@ -40,7 +40,7 @@ _MEDIAN = _any_of("p50 50th", "median mediaan 中位")
 # These outweigh a word for prices, as in `Price index`.
 _OTHER = _any_of(
     r"""number(?!_of_(?:bed)?rooms) count anzahl\w* anz nombre(?!_de_pieces) nb numero num aantal antall?
-    liczba pocet lkm lukumaara jumlah количеств\w+ obs observations? sample ind(?:ex|ice|eks)\w* hpi cpi
+    liczba pocet lkm lukumaara количеств\w+ obs observations? sample ind(?:ex|ice|eks)\w* hpi cpi
     changes? diff\w* var variat\w+ varia[cz]\w+ evolution growth inflation yoy mom qoq yy zmiana muutos
     m(?:in|ax)(?:im\w+)? lowest highest quarti?l\w* percentil\w* p[12789][05] decil\w* ^range$ std\w* sd
     deviation desvi\w+ error cv coef\w* confidence margin margem moe forecast prognose ratio rank\w* yield
@@ -53,7 +53,7 @@ _OTHER = _any_of(
 _NO_PRICE = _any_of(
     r"""quantity qty volume sales transactions? ventes verkaeufe faelle customers weight gewicht share
     percent\w* pct area size surface superficie flaeche population pop einwohner households dwellings stock
-    income wages? salary days rooms bedrooms age tax vat duty code codigo id sort latitud\w* longitud\w*
+    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codigo id sort latitud\w* longitud\w*
     consumption production"""
 )
 _LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjusted")

@@ -22,7 +22,7 @@ from krimi_engine.io.tables.headings import (
     missing_column,
 )
 from krimi_engine.io.tables.numbers import CURRENCY, is_numeric
-from krimi_engine.io.tables.periods import in_time_order, parse_date, read_dates
+from krimi_engine.io.tables.periods import in_time_order, parse_date, periods_in, read_dates
 from krimi_engine.io.tables.sdmx import observations
 from krimi_engine.io.tables.table import Table, rows_where
 from krimi_engine.io.tables.vocabulary import TOTALS
@@ -39,6 +39,7 @@ from krimi_engine.survey.columns.content import (
     recurs,
     region_column,
     splits,
+    with_one_column_of_names,
     with_whole_keys,
 )
 from krimi_engine.survey.columns.labels import PRICE, wording
@@ -198,6 +199,8 @@ def labelled_columns(
 ) -> tuple[Table, dict[str, str], list[Shape]]:
     """The rows that count, the roles of their labels, and the shapes that the other columns may have."""
     chosen, is_wide = options.columns_of("prices"), bool(options.across or options.price_columns)
+    if finder and "region" not in chosen:
+        table = with_one_column_of_names(table, finder, {*chosen.values(), *dict(options.where)}, notes)
     table = rows_where(with_labels_in_every_row(with_split_dimensions(table), notes), options.where, notes)
     table = rows_in_money(_with_split_coordinates(observations(table, notes), notes), notes)
     if finder and "region" not in chosen and not is_wfp(table):
@@ -214,20 +217,26 @@ def labelled_columns(
         columns.pop("expenditure", None)
     _labels_by_content(labels, columns, chosen)
     settle_periods(labels, columns, chosen, notes)
-    stated = (
-        name
-        for name in candidates(table, "value")
-        if name not in columns.values() and squeezed(name) not in TOTALS
-    )
-    price = columns.get("price") or next((name for name in stated if is_numeric(table, name, 0.5)), None)
-    if price and not is_wide and ("price" in chosen or columns.keys() & {"region", "lon"}):
-        said = () if "price" in columns else (column_choice("price", price),)
-        return table, columns, [Shape((price,), {}, said, max(wording(price), PRICE))]
+    is_placed = bool(columns.keys() & {"region", "lon"})
+    if "price" in columns and ("price" in chosen or is_placed):
+        return table, columns, [Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))]
     columns.pop("price", None)
     amounts = [name for name in amounts if name not in columns.values()] or amount_columns(
         table, options, columns.values()
     )
-    return table, columns, [*shapes_of(table, columns, amounts, finder, options)]
+    # A column of values holds the prices, unless other headings say more.
+    values = [name for name in candidates(table, "value") if name in amounts and squeezed(name) not in TOTALS]
+    stated = [
+        Shape((name,), {}, (column_choice("price", name),), PRICE)
+        for name in values[:1]
+        if is_placed and not is_wide
+    ]
+    others = [
+        name
+        for name in amounts
+        if not stated or (name != values[0] and (wording(name) >= PRICE or periods_in(name)[0]))
+    ]
+    return table, columns, [*stated, *shapes_of(table, columns, others, finder, options)]
 
 
 def completed_columns(

@@ -21,6 +21,7 @@ from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import for_each_value, squeezed, words
 from krimi_engine.survey.columns.content import (
     PERIOD_ROLES,
+    are_size_classes,
     classes,
     distinct,
     first_cells,
@@ -195,7 +196,7 @@ def _log_prices(table: Table, columns: dict[str, str]) -> pd.Series:
 def find_packs_in_words(table: Table, columns: dict[str, str]) -> str | None:
     """A column of descriptions that end in a pack, such as `bag of 500 g`, and differ within a product."""
     for heading in _set_aside(table, columns):
-        if not any(map(pack_in, first_cells(table, heading))):
+        if not any(map(pack_in, start := first_cells(table, heading))) or are_size_classes(start):
             continue
         packed = for_each_value(table.text(heading), pack_in, "str") != ""
         if packed.mean() >= 0.7 and splits(table, heading, classes(table, [columns["product"]])):

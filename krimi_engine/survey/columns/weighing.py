@@ -32,7 +32,7 @@ from krimi_engine.survey.quotes import read_quotes, wfp_columns_used
 _HALF_THE_REGIONS, _BARE_NUMBERS, _REFUSED, _STALE, _UNDATED = 2.0, 8.0, 1.0, 1.5, 0.5
 # Of log prices: between regions, and of what is left beside a product and a region.
 _USUAL_SPREAD, _USUAL_RESIDUAL = 0.5, 0.25
-_UNEVEN = 1.5
+_UNEVEN, _FEW_REGIONS = 1.5, 5
 _MOST_READINGS, _MOST_CELLS, _FEWEST_READINGS = 24, 3_000_000, 3
 
 
@@ -248,9 +248,7 @@ def misfit(quotes: pd.DataFrame, period: str) -> float:
         2 * np.clip(spread - _USUAL_SPREAD, 0, 1).mean()
         + 2 * np.clip(residual - _USUAL_RESIDUAL, 0, 1)
         + _UNEVEN * _share_uneven(spread)
-        # An exchange rate or a flag is the same everywhere.
-        + ((spread == 0).mean() if quotes["region"].nunique() > 3 else 0)
-        - OTHER_FIGURE * is_index
+        - OTHER_FIGURE * max(is_index, _is_level(quotes, spread))
         + 0.75 * repeats
         + _UNDATED * (not period)
     )
@@ -262,6 +260,11 @@ def _regional_differences(quotes: pd.DataFrame, period: str) -> tuple[pd.DataFra
     logs = pd.Series(np.log(quotes["price"]))
     apart = logs - logs.groupby(quotes["product"]).transform("median")
     return quotes.assign(apart=apart), 1.25 * apart.abs().groupby(quotes["product"]).mean()
+
+
+def _is_level(quotes: pd.DataFrame, spread: pd.Series) -> bool:
+    """A code, a flag or an exchange rate is the same in all of many regions."""
+    return bool((spread == 0).all()) and quotes["region"].nunique() > _FEW_REGIONS
 
 
 def _share_uneven(spread: pd.Series) -> float:
@@ -297,8 +300,14 @@ def _distinct(ranked: list[Reading]) -> list[Reading]:
 def _is_no_price(best: Reading, options: ReadOptions) -> bool:
     if options.across is not None or "price" in options.columns_of("prices") or not best.shape.settings:
         return False
-    rows = best.outcome.rows if isinstance(best.outcome, RowFilter) else pd.DataFrame({"price": []})
-    return best.shape.merit < OTHER_FIGURE / 3 or ("period" in rows and _share_of_index_numbers(rows) > 0.5)
+    assert isinstance(best.outcome, RowFilter)
+    rows = best.outcome.rows
+    is_unnamed = best.shape.merit <= 0
+    return (
+        best.shape.merit < OTHER_FIGURE / 3
+        or (is_unnamed and _is_level(*_regional_differences(rows, best.period)))
+        or ("period" in rows and _share_of_index_numbers(rows) > 0.5)
+    )
 
 
 def _doubt(best: Reading, close: list[Reading], notes: tuple[Note, ...]) -> InputError:

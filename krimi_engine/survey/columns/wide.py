@@ -94,7 +94,11 @@ def _is_a_label(table: Table, heading: str) -> bool:
     is_called_so = first in ("day", "dia", "tag", "jour") or any(
         rank(first, role) is not None for role in PERIOD_ROLES
     )
-    return is_called_so and bool(table.text(heading).str.fullmatch(r"[0-3]?\d?|(19|20)\d\d").all())
+    return (
+        is_called_so
+        and not periods_in(heading)[0]
+        and bool(table.text(heading).str.fullmatch(r"[0-3]?\d?|(19|20)\d\d").all())
+    )
 
 
 def shapes_of(
@@ -173,7 +177,7 @@ def _by_measure(parts: dict[str, Parts], kind: str, *, chosen: bool, has_product
         good = rests[0] if len(rests) == 1 and kind == "period" and names_a_good(rests[0]) else ""
         columns = max(sizes[rest] for rest in rests)
         merit += _EXPLAINED * (columns > 1) + np.log2(columns / max(sizes.values())) / 2
-        under = [Setting("where", (HEADING, rest)) for rest in rests if len(sizes) > 1]
+        under = [Setting("where", (HEADING, rest)) for rest in rests if len(sizes) > 1 and rest]
         yield Shape(tuple(own), across, (Setting("across", kind), *under), merit, good=good)
 
 
@@ -238,9 +242,13 @@ def _without_other_figures(
         period = classes(table, [columns[role] for role in PERIOD_ROLES if role in columns])
         logs -= logs.groupby(period).transform("median")
         spread = logs.quantile(0.75) - logs.quantile(0.25)
+        # Counts may be as many as the prices, but have no decimals.
+        is_whole = (values.fillna(0) % 1 == 0).all()
+        usual = spread[~is_whole].median() if 0 < is_whole.mean() < 1 else spread.median()
+        usual = pd.Series(np.where(is_whole, min(usual, spread.median()), spread.median()), spread.index)
         unlike |= (
             (logs.max() - logs.min() > np.log(_MAX_PRICE_RATIO))
-            & (spread > _MAX_RELATIVE_SPREAD * max(spread.median(), 0.05))
+            & (spread > _MAX_RELATIVE_SPREAD * usual.clip(0.05))
             & (values.columns.map(wording) <= 0)
         )
     others = [heading for heading in values if unlike[heading] and values.shape[1] > 1]

@@ -1,0 +1,122 @@
+"""Kinds of published table whose right reading must beat a wrong one that would also work."""
+
+import pytest
+
+from krimi_engine import InputError
+from tests.survey.four_regions import NAMES, RISING, index_of, lines, read, row_of_regions
+from tests.survey.made_up import notes_of, workbook
+
+OPEN_AT_ONCE = {
+    "years with a word, over quarters": (
+        lines(
+            "Цены,,,\n,2023 год,2024 год,\n,IV квартал,I квартал,II квартал1", "{name},{then},{then},{now}"
+        ),
+        "2024-Q2",
+    ),
+    "years over months in Korean": (
+        lines(",2023년,2024년,\n시도,12월,1월,2월", "{name},{then},{then},{now}"),
+        "2024-02",
+    ),
+    "a period in a sentence": (
+        lines("Area,Year ending Jun 2023,Year ending Jun 2024 (p)", "{name},{then},{now}"),
+        "2024-06",
+    ),
+    "months across and the year in the title": (
+        lines("Rents in 2024,,,\nArea,Jan,Feb,Mar", "{name},{then},{then},{now}"),
+        "2024-03",
+    ),
+    "the period in the title": (lines("Rents in May 2024,\nArea,Rent", "{name},{now}"), "2024-05"),
+    "measures under periods": (
+        lines(",2023,,2024,\nArea,Count,Mean (£),Count,Mean (£)", "{name},{n}1,{then},{n}7,{now}"),
+        "2024",
+    ),
+    "Eurostat's bulk file": (
+        lines("unit,geo\\time\t2024 \t2023 ", "EUR,R{n}\t{now} p\t{then} "),
+        "2024",
+    ),
+    "a footnote's digit after a name": (
+        lines("Area,2024", "{name},{now}").replace("Birch", "Birch2"),
+        "2024",
+    ),
+    "numbered names": (lines("Area,2024", "{n}. {name},{now}"), "2024"),
+    "names indented into a second column": (
+        "a,b,2024\nAlder,,8\nSouth,Birch,9\n,Cedar,11\n,Dunmoor,12\n,,10.7\n",
+        "2024",
+    ),
+    "a publisher's sign for a withheld price": (lines("Area,2023,2024", "{name},(D),{now}"), "2024"),
+    "a code beside the amount": (lines("kode,nama,tahun,jumlah", "35,{name},2024,{now}"), "2024"),
+    "counts without a name": (
+        "State,Fine,FineN,Poor,PoorN\nAlder,1.6,9,0.8,2\nBirch,1.8,400,0.9,90\nCedar,2.2,35,1.1,7\nDunmoor,2.4,2000,1.2,800",
+        "",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", OPEN_AT_ONCE)
+def test_it_opens_at_once(kind):
+    text, period = OPEN_AT_ONCE[kind]
+    survey = read(text)
+    assert (survey.period, index_of(survey)) == (period, RISING)
+
+
+def test_goods_in_rows_of_their_own_head_their_sections():
+    rows = (lines(good, "{name}," + price) for good, price in (("Rice,", "{now}"), ("Oil,", "{now}0")))
+    survey = read("Area,Price\n" + "".join(rows))
+    assert (list(survey.basket.index), index_of(survey)) == (["Oil", "Rice"], RISING)
+
+
+def test_size_classes_are_products_and_no_packs():
+    survey = read(lines("Area,Class,Wartosc", "{name},do 40 m2,{now}0", "{name},od 80 m2,{now}0"))
+    assert sorted(survey.quotes["price"].unique()) == RISING and len(survey.basket) == 2
+
+
+def test_a_brand_called_total_is_no_total():
+    rows = ("{name},Diesel,Total,{now}.9", "{name},Diesel,Esso,{now}.2", "{name},Diesel,Shell,{now}.1")
+    assert len(read(lines("region,product,brand,price", *rows)).quotes) == 12
+
+
+def test_a_sheet_for_each_year_or_region_is_one_table():
+    prices = dict(zip(NAMES, RISING, strict=True))
+    by_year = workbook(**{f"Data {year}": [["Area", "Rent"], *prices.items()] for year in (2024, 2023)})
+    by_region = workbook(
+        **{f"rent_{name}": [["Year", "Rent"], [2023, 7], [2024, prices[name]]] for name in NAMES}
+    )
+    for book in (by_year, by_region):
+        survey = read(book.data, name=book.name)
+        assert (survey.periods, index_of(survey)) == (("2023", "2024"), RISING)
+
+
+def test_the_mean_is_taken_before_the_median_with_a_warning():
+    survey = read(lines("Area,Median rent,Mean rent,Count", "{name},{then},{now},5{n}"))
+    assert index_of(survey) == RISING and "Less likely are: Median rent" in notes_of(survey)["reading-chosen"]
+
+
+SIX = row_of_regions(region=[f"R{n}" for n in range(6)], name=[*NAMES, "Elm", "Fir"])
+
+
+@pytest.mark.parametrize(
+    ("heading", "row"),
+    [
+        ("region,Price index", "R{n},10{n}"),
+        ("region,2020,2024", "R{n},100,11{n}"),
+        ("region,kurs", "R{n},1.08"),
+    ],
+)
+def test_index_numbers_and_exchange_rates_are_prices_only_if_the_user_says_so(heading, row):
+    with pytest.raises(InputError, match="not like prices") as refusal:
+        read("\n".join([heading, *(row.format(n=n) for n in range(6))]), SIX)
+    assert len(refusal.value.offers) == 1 and "Unicode" in str(refusal.value.notes[0])
+
+
+def test_a_column_of_values_does_not_hide_the_years_beside_it():
+    with pytest.raises(InputError, match="several ways") as refusal:
+        read(lines("name,value,2023,2024", "{name},2{n},{then},{now}"))
+    assert ("across", "period") in [
+        (one.name, one.value) for offer in refusal.value.offers for one in offer.settings
+    ]
+
+
+def test_the_order_of_dates_is_offered():
+    with pytest.raises(InputError, match="day or with the month") as refusal:
+        read(lines("region,date,price", "{name},12/1/2023,{then}", "{name},1/2/2024,{now}"))
+    assert {offer.settings[0].name for offer in refusal.value.offers} == {"date_order"}
