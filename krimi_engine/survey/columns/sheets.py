@@ -19,13 +19,15 @@ from krimi_engine.io.tables.layout import layouts_of
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.table import Table, grid_table
-from krimi_engine.survey.columns.content import are_periods, classes
+from krimi_engine.survey.columns.content import are_periods, classes, first_cells, holds_years
 from krimi_engine.survey.columns.labels import without_shared_words
 
 SHEET, SECTION, TITLE = "sheet", "section", "title"
 _ROWS_SEARCHED, _LABEL_COLUMNS = 2000, 20
 # The share of headings that sheets of one table have in common.
 _ALIKE = 0.75
+# A label that is not repeated fills at most this share of its column.
+_SAID_ONCE = 0.6
 # Of Korea, Japan, China and Taiwan; and of Windows in Europe, Turkey, Arabia and Thailand.
 _CODE_PAGES = ("cp949", "cp932", "gb18030", "big5", *(f"cp125{digit}" for digit in "0123467"), "cp874")
 
@@ -146,10 +148,10 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     It is repeated only where that gives each row a place of its own.
     """
     headings = table.headings[: 2 * _LABEL_COLUMNS]
-    cells = table.cells[headings]
-    filled = cells.notna() & (cells != "")
-    if filled.iloc[:_ROWS_SEARCHED].to_numpy().all():
+    start = _filled(table.cells[headings].iloc[:_ROWS_SEARCHED])
+    if (start.mean() >= _SAID_ONCE).all() and (start.sum(axis=1) > 1).all():
         return table
+    filled = _filled(table.cells[headings])
     labels = [
         name
         for name in headings[:_LABEL_COLUMNS]
@@ -162,7 +164,7 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     if classes(data, labels).max() + 1 > 0.7 * len(data.cells):
         return table
     shares = filled[labels][has_amounts].mean()
-    once = [name for name in labels if shares[name] < 0.6 and filled[name][has_amounts].iloc[0]]
+    once = [name for name in labels if shares[name] < _SAID_ONCE and filled[name][has_amounts].iloc[0]]
     whole = table.cells.assign(
         **{name: table.text(name).replace("", None).ffill().to_numpy() for name in once}
     )
@@ -185,8 +187,12 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     return repeated
 
 
+def _filled(cells: pd.DataFrame) -> pd.DataFrame:
+    return cells.notna() & (cells != "")
+
+
 def _are_years(table: Table, heading: str) -> bool:
-    return bool(table.text(heading).str.fullmatch(r"((19|20)\d\d)?").all())
+    return are_periods(first_cells(table, heading)) and holds_years(table, heading)
 
 
 def with_period_of_title(table: Table, columns: dict[str, str], notes: Notes) -> Table:
