@@ -45,9 +45,10 @@ def error_of(result):
 def test_history_without_news_changes_nothing(seed):
     quotes = panel(seed, some_troubles(seed, "unsurveyed", without=["late rent", "season", "capital"])).quotes
     today = quotes[quotes["date"] == PERIODS[-1]]
-    alone = impute(today, m=100)
+    # With fewer imputations, two seeds already differ by a fifth in an unsurveyed region's standard error.
+    alone = impute(today, m=400)
     for earlier in (quotes[:1], today.assign(date=PERIODS[-2], price=today["price"] / 1.02)):
-        result = impute(pd.concat([earlier, today]), m=100)
+        result = impute(pd.concat([earlier, today]), m=400)
         assert np.abs((result.index["index"] - alone.index["index"]) / error_of(alone)).max() < 0.25
         assert_allclose(error_of(result), error_of(alone), rtol=0.2)
         assert "history-without-news" in codes(result)
@@ -183,7 +184,9 @@ def test_silent_regions_allow_for_shocks_like_those_of_the_others(seed):
 @seeds
 @pytest.mark.parametrize("method", ["krimi-joint", "krimi"])
 def test_a_late_product_keeps_its_weight_and_its_regional_differences(seed, method):
-    made = panel(seed, some_troubles(seed, "late rent", "season", "capital"))
+    # A method that takes each period alone cannot know the capital's rent in a month that lacks it.
+    without = ["gaps"] if method == "krimi" else []
+    made = panel(seed, some_troubles(seed, "late rent", "season", "capital", without=without))
     result = impute(made.quotes, method=method, periods=LAST_TWO)
     assert_allclose(result.weights, WEIGHTS / 100)
     assert "products-late" in warnings_of(result)

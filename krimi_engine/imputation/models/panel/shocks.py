@@ -75,6 +75,10 @@ def find_shocks(deviations: Floats, seen: Mask, times: Floats, surveyed: Integer
     variance *= silent
     # A shock's size is known only from the products that were quoted, whose error so counts twice.
     variance[surveyed] += (np.abs(surprises) > limits) * 2 * (deviation * relative) ** 2
+    # A step just short of the limit may be a shock all the same, which the unquoted products would then lack.
+    scores = np.nan_to_num(_SHOCK_SCORE * np.abs(surprises) / limits)
+    doubt = np.clip(scores - (_SHOCK_SCORE - 1), 0, 1) * (scores <= _SHOCK_SCORE)
+    variance[surveyed] += doubt * np.nan_to_num(surprises) ** 2
     return Shocks(offsets, len(sizes), retention, variance, silent)
 
 
