@@ -1,4 +1,4 @@
-"""How published price files open: `python -m benchmarks.reading FOLDER [seen|unread]`.
+"""How published price files open: `python -m benchmarks.reading FOLDER [seen|unread|later]`.
 
 published_files.json has each file's public address and a few facts, which a model worked out from its cells
 without KriMI. Save a file as FOLDER/NAME/FILE; the addresses of those that are missing are printed.

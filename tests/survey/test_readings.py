@@ -3,7 +3,7 @@
 import pytest
 
 from krimi_engine import InputError
-from tests.survey.four_regions import NAMES, RISING, index_of, lines, read, row_of_regions
+from tests.survey.four_regions import NAMES, RISING, index_of, lines, read, row_of_regions, warnings
 from tests.survey.made_up import notes_of, workbook
 
 OPEN_AT_ONCE = {
@@ -84,6 +84,18 @@ def test_a_sheet_for_each_year_or_region_is_one_table():
     for book in (by_year, by_region):
         survey = read(book.data, name=book.name)
         assert (survey.periods, index_of(survey)) == (("2023", "2024"), RISING)
+
+
+def test_of_equal_tidy_sheets_the_first_is_read_with_a_warning():
+    sheets = {
+        name: [
+            ["region", "product", "price"],
+            *([place, "Rice", price] for place, price in zip(NAMES, prices, strict=True)),
+        ]
+        for name, prices in (("Shops", RISING), ("Markets", RISING[::-1]))
+    }
+    survey = read(workbook(**sheets).data, name="prices.xlsx")
+    assert index_of(survey) == RISING and "sheet" in warnings(survey)
 
 
 def test_the_mean_is_taken_before_the_median_with_a_warning():

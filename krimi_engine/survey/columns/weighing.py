@@ -79,10 +79,14 @@ def best_reading(
     )
     tried = _weighed(readings, finder, options)
     best, rivals = tried[0], _distinct(tried)[1:]
+    close = [other for other in rivals if _merit(best, tried) - _merit(other, tried) < MARGIN]
+    usual = next((one for one in (best, *close) if one.table is tables[0] and "price" in one.columns), None)
+    if usual and isinstance(usual.outcome, RowFilter):
+        # Of equal sheets with a column `price`, the longest is read, and a warning names the others.
+        best, close = usual, []
     findings.adopt(best.findings)
     findings.tables["prices"] = best.table
     findings.offer("sheet", best.table.sheets, best.table.sheet_name)
-    close = [other for other in rivals if _merit(best, tried) - _merit(other, tried) < MARGIN]
     outcome = best.outcome
     if isinstance(outcome, RowFilter) and (close or _is_no_price(best, options)):
         outcome = _doubt(best, close, tuple(outcome.notes))
