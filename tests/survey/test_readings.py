@@ -1,5 +1,6 @@
 """Kinds of published table whose right reading must beat a wrong one that would also work."""
 
+import pandas as pd
 import pytest
 
 from krimi_engine import InputError
@@ -45,6 +46,19 @@ OPEN_AT_ONCE = {
     ),
     "a publisher's sign for a withheld price": (lines("Area,2023,2024", "{name},(D),{now}"), "2024"),
     "a code beside the amount": (lines("kode,nama,tahun,jumlah", "35,{name},2024,{now}"), "2024"),
+    "row names without a heading": (
+        "Alder,Birch,Cedar,Dunmoor\n"
+        + "".join(f"{good},8.0,9.0,11.0,12.0\n" for good in ("Rice", "Oil", "Tea")),
+        "",
+    ),
+    "years with decimals": (
+        lines("State,Date,Rent,Year,Qrtr", "{name},2024.25,{then},2024,1", "{name},2024.5,{now},2024,2"),
+        "2024-Q2",
+    ),
+    "local prices beside those in dollars": (
+        "Area,currency,local_price,dollar_price\nAlder,AED,14,8\nBirch,ARS,250,9\nCedar,VND,66000,11\nDunmoor,AUD,6,12",
+        "",
+    ),
     "counts without a name": (
         "State,Fine,FineN,Poor,PoorN\nAlder,1.6,9,0.8,2\nBirch,1.8,400,0.9,90\nCedar,2.2,35,1.1,7\nDunmoor,2.4,2000,1.2,800",
         "",
@@ -63,6 +77,20 @@ def test_goods_in_rows_of_their_own_head_their_sections():
     rows = (lines(good, "{name}," + price) for good, price in (("Rice,", "{now}"), ("Oil,", "{now}0")))
     survey = read("Area,Price\n" + "".join(rows))
     assert (list(survey.basket.index), index_of(survey)) == (["Oil", "Rice"], RISING)
+
+
+def test_variable_labels_say_which_column_is_the_price(tmp_path):
+    frame = pd.DataFrame({"state": NAMES, "packpc": [90.5, 80.1, 85.3, 70.2], "avgprs": RISING})
+    labels = {"packpc": "number of packs per head", "avgprs": "average price per pack"}
+    frame.to_stata(tmp_path / "p.dta", write_index=False, variable_labels=labels)
+    assert index_of(read((tmp_path / "p.dta").read_bytes(), name="p.dta")) == RISING
+
+
+def test_wages_among_goods_are_left_out_unless_the_user_names_the_products():
+    text = "x,Alder,Birch,Cedar,Dunmoor\nRice,8,9,11,12\nOil,16,18,22,24\nNet salary,900,800,850,700\n"
+    survey = read(text)
+    assert index_of(survey) == RISING and "no-price-rows" in warnings(survey)
+    assert len(read(text, columns={"product": "x"}).basket) == 3
 
 
 def test_size_classes_are_products_and_no_packs():

@@ -64,7 +64,8 @@ def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.Data
 
 def _stata(file: Upload) -> pd.DataFrame:
     with pd.read_stata(io.BytesIO(file.data), iterator=True, convert_categoricals=False) as reader:
-        check_size(0, len(reader.variable_labels()), file.name)
+        captions = reader.variable_labels()
+        check_size(0, len(captions), file.name)
         parts, rows = [], 0
         with suppress(StopIteration):
             while len(part := reader.read(100_000)):
@@ -75,8 +76,14 @@ def _stata(file: Upload) -> pd.DataFrame:
         raise empty_file(file.name)
     # Value labels are the text that the file's own program shows.
     with suppress(ValueError):
-        return pd.read_stata(io.BytesIO(file.data), order_categoricals=False)
-    return pd.concat(parts)
+        parts = [pd.read_stata(io.BytesIO(file.data), order_categoricals=False)]
+    return _captioned(pd.concat(parts), captions)
+
+
+def _captioned(frame: pd.DataFrame, captions: dict[str, str | None]) -> pd.DataFrame:
+    """Variable labels say in words what short names stand for."""
+    frame.attrs["captions"] = {name: text for name, text in captions.items() if text}
+    return frame
 
 
 def _spss(file: Upload) -> pd.DataFrame:
@@ -87,7 +94,8 @@ def _spss(file: Upload) -> pd.DataFrame:
         columns = facts.number_columns or 1
         check_size(facts.number_rows or 0, columns, file.name)
         most = min(MAX_ROWS, MAX_CELLS // columns) + 1
-        return pyreadstat.read_sav(io.BytesIO(file.data), apply_value_formats=True, row_limit=most)[0]
+        frame = pyreadstat.read_sav(io.BytesIO(file.data), apply_value_formats=True, row_limit=most)[0]
+        return _captioned(frame, facts.column_names_to_labels)
 
 
 def _json_stat(content: dict[str, Any], file: str, notes: Notes) -> pd.DataFrame:

@@ -17,7 +17,7 @@ from krimi_engine.io.tables.vocabulary import TOTALS, is_known, rank
 from krimi_engine.io.text import cell_text, squeezed
 
 _TITLE_ROWS = 60
-_FOOTNOTE_ROWS, _MOST_HEADING_ROWS = 20, 11
+_FOOTNOTE_ROWS, _MOST_HEADING_ROWS, _FEW_COLUMNS = 20, 11, 3
 _NOTHING = frozenset(["", "-", "–", ".", "..", "...", ":", "x", "X", "*", "**", "--", "NA", "N/A", "n/a"])
 _PERIOD = re.compile(r"(\d\d?\.){0,2}(19|20)\d\d(\.? ?[01]\d)?\W*\w?\W*")
 _AMOUNT = re.compile(r"[-+]? ?(\W|Rs\.?|Rp|R\$)? ?\.?\d[\d.,' ]*(e-\d+)? ?([^\w\s/-]\S*| [a-z]{1,3})?")
@@ -95,6 +95,8 @@ def layouts_of(grid: Grid, file: str, heading_rows: str | None) -> list[Layout]:
 
 def _layout(grid: Grid, file: str, top: int, bottom: int, start: int) -> Layout | None:
     parts = _parts([row for row in map(_texts, grid.rows[top:bottom]) if any(row) and not _is_tags(row)])
+    if grid.separator and _has_row_names(grid.rows[start : start + _TITLE_ROWS], len(parts)):
+        parts.insert(0, ("",) * len(parts[0]))
     stop = _end_of_data(grid.rows, start, len(parts))
     if not parts or stop <= start:
         return None
@@ -102,6 +104,14 @@ def _layout(grid: Grid, file: str, top: int, bottom: int, start: int) -> Layout 
     if grid.separator:
         _check_lengths(grid, layout, file)
     return layout
+
+
+def _has_row_names(rows: Sequence[Sequence[str]], width: int) -> bool:
+    """R writes no heading over them. With few columns, the cell too many may come of a decimal comma."""
+    is_longer = (
+        width > _FEW_COLUMNS and len(rows) > 2 and all(len(row) == width + 1 and row[-1] for row in rows)
+    )
+    return is_longer and any("." in cell and _is_amount(cell) for row in rows for cell in row[-3:])
 
 
 def _by_words(rows: list[list[str]]) -> tuple[int, int, int]:

@@ -231,7 +231,7 @@ def _signs(table: Table, heading: str, unreadable: pd.Series, notes: Notes) -> M
         text
         for text, count in counts.items()
         if not re.search(r"\d", text)
-        and (count >= _LEAST_REPEATS or re.fullmatch(r"\W*([A-Z]{1,2}|\(\w\))?\W*", text))
+        and (count >= _LEAST_REPEATS or re.fullmatch(r"\W*([A-Z]{1,4}|\(\w\))?\W*", text))
     ]
     if not signs or len(signs) > _MOST_SIGNS:
         return np.zeros(len(unreadable), dtype=bool)

@@ -60,7 +60,21 @@ def month_numbers(names: Collection[str], *, thorough: bool = True) -> dict[str,
 
 PARTS_OF_A_YEAR = {
     **dict.fromkeys(
-        ("q", "quartal", "quarter", "qtr", "t", "trim", "trimestre", "k", "kv", "kwartal", "кв", "квартал"),
+        (
+            "q",
+            "quartal",
+            "quarter",
+            "qtr",
+            "qrtr",
+            "t",
+            "trim",
+            "trimestre",
+            "k",
+            "kv",
+            "kwartal",
+            "кв",
+            "квартал",
+        ),
         "Q",
     ),
     **dict.fromkeys(("w", "wk", "week", "kw", "woche", "kalenderwoche", "semaine", "semana", "u"), "W"),

@@ -40,7 +40,8 @@ class Table:
     `twins` leads from a heading that was numbered to tell it apart, such as `price (2)`, to the first one.
     `margin` holds the title and footer lines. For a column that was stacked from those of a wide table,
     `stacked` has each cell's own heading. `places` has each column's position in the file, and `parts` its
-    cell in each row of headings. `settings` tell this table from others that the file may hold.
+    cell in each row of headings, and `captions` the variable labels.
+    `settings` tell this table from others that the file may hold.
     """
 
     cells: pd.DataFrame
@@ -53,6 +54,7 @@ class Table:
     stacked: dict[str, pd.Series] = field(default_factory=dict)
     places: dict[str, int] = field(default_factory=dict)
     parts: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    captions: dict[str, str] = field(default_factory=dict)
     title: tuple[str, ...] = ()
     sheet_name: str = ""
     settings: tuple[Setting, ...] = ()
@@ -119,7 +121,8 @@ def open_table(given: Input, role: str, options: ReadOptions) -> tuple[Table, li
             return frame_table(read_parquet(file).to_pandas(), role, source), []
     with gathering_notes() as notes:
         if not is_workbook and (frame := exchanged_frame(file, options.encoding, notes)) is not None:
-            return replace(frame_table(frame, role, source), notes=tuple(notes)), []
+            captions = frame.attrs.pop("captions", {})
+            return replace(frame_table(frame, role, source), notes=tuple(notes), captions=captions), []
         if is_workbook:
             is_open = (role, options.sheet) == ("prices", ALL_SHEETS)
             grids = workbook_grids(file, role, None if is_open else options.sheet)

@@ -54,7 +54,7 @@ _HEADINGS = {
     "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
     "date": """
         date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
-        stichtag yearmonth quarter quartal trimestre kwartaal kvartal fecha
+        stichtag yearmonth quarter qtr qrtr quartal trimestre kwartaal kvartal fecha
         referenceperiodstart refdate week woche kalenderwoche
     """,
     "year": "year jahr berichtsjahr mpyear anno annee ano anio jaar rok vuosi tahun yil год",

@@ -82,7 +82,7 @@ def holds_units(table: Table, heading: str) -> bool:
 
 def are_size_classes(texts: Collection[str]) -> bool:
     """Such as `up to 40 m2` and `40-60 m2`, which say what is priced and not how much of it."""
-    return sum(_SIZE_CLASS.search(text) is not None for text in texts) > len(texts) / 3
+    return sum(_SIZE_CLASS.search(text) is not None for text in texts) > len(texts) / 5
 
 
 def _is_bare_pack(text: str) -> bool:
@@ -125,7 +125,8 @@ def recurs(table: Table, heading: str, region: Integers) -> bool:
     return bool((pd.Series(region, texts.index).groupby(texts).transform("nunique") > 1).mean() > 0.5)
 
 
-_LEAST_SPLIT_KEY = 4
+# A file may list so many smaller places beside the map's regions.
+_LEAST_SPLIT_KEY, _SMALLER_PLACES = 4, 3000
 _MAX_COLUMNS_SEARCHED, _MAX_COLUMNS_INDENTED = 30, 6
 # The share of a column's cells that must be on the map, and of two columns' regions that must agree.
 _MOSTLY, _AGREEING = 0.5, 0.7
@@ -221,7 +222,7 @@ def _by_content(table: Table, finder: RegionFinder, taken: Collection[str], leas
     """Names beat numbers, since any count would match a map whose keys are 1, 2, 3."""
     merits = {}
     for heading in table.headings[:_MAX_COLUMNS_SEARCHED]:
-        if heading in taken or table.text(heading).nunique() > 20 * len(finder.regions) + 100:
+        if heading in taken or table.text(heading).nunique() > 20 * len(finder.regions) + _SMALLER_PLACES:
             continue
         regions, share = _fit(table, heading, finder)
         numeric, whole_map = is_numeric(table, heading, _MOSTLY), regions >= 0.8 * len(finder.regions)

@@ -26,7 +26,8 @@ def _any_of(whole: str, inside: str = "") -> re.Pattern[str]:
 _PRICE = _any_of(
     r"""prix precios? prezz[oi] precos? preus? \w*pris(?:er|et|ene)? cen[aeyu] cijen[ae] hind kain\w+
     pret(?:ul|uri)? fiyat\w* harga gia цен[аыи]? цін[аи] τιμ\w+ arak? atlagar rents? loyers? alquiler\w*
-    lloguer\w* affitt[oi] aluguel rendas? czynsz\w* costs? tarif\w* fares? fees? kaufwert\w*""",
+    lloguer\w* affitt[oi] aluguel rendas? czynsz\w* costs? tarif\w* fares? fees? kaufwert\w*
+    (?:home|house|property|land)_values?""",
     """price preis prijs hinta hinnat miete huur hyra husleie husleje vuokra
     价 價 価 家賃 가격 ราคา سعر قیمت מחיר""",
 )
@@ -61,7 +62,7 @@ _LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjuste
 _FILLER = _any_of(
     r"""per pro je au al en in de del of the par por za m2 qm sqm sq ft square foot feet gal gallons?
     met(?:er|re) unit wohnflaeche incl\w* with mit avec con tax\w* vat mwst ttc gross brutto nominal retail
-    wholesale annual today year ending ended months to yr fy x y"""
+    wholesale local dollars? lcu annual today year ending ended months to yr fy x y"""
 )
 _TOTAL = _any_of(
     r"""^totaa?l[et]? ^all[ae]?(?!_purpose) ^tou(?:s|t|tes) ^tod[oa]s ^tutt[ei] ^ensemble ^overall
@@ -79,8 +80,8 @@ def _plain(label: str) -> str:
     return " ".join(words(spaced))
 
 
-def _has_currency(label: str) -> bool:
-    found = re.findall(rf"(?<![^\W\d_])({CURRENCY})(?![^\W\d_])", label)
+def has_currency(label: str) -> bool:
+    found = re.findall(rf"(?<![^\W\d_])((?i:dollars?|usd)|{CURRENCY})(?![^\W\d_])", label)
     return any(not sign.isalpha() or len(sign) > 2 for sign in found) and not re.fullmatch(
         r"[\W\d]*\d[\W\d]*", label
     )
@@ -99,7 +100,7 @@ def wording(label: str) -> float:
         return OTHER_FIGURE
     if not priced and _NO_PRICE.search(plain) and not re.search(r"\d", plain):
         return OTHER_FIGURE
-    hinted = mean or _MEDIAN.search(plain) or _has_currency(label) or is_wholesale(label)
+    hinted = mean or _MEDIAN.search(plain) or has_currency(label) or is_wholesale(label)
     lesser = is_wholesale(label) or _LESSER.search(plain)
     merit = PRICE if priced else _HINTED if hinted else 0.0
     return merit and merit + _PREFERRED * (bool(mean or is_retail(label)) - bool(lesser))

@@ -4,6 +4,7 @@ import re
 from dataclasses import replace
 
 import numpy as np
+import pandas as pd
 
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.errors import InputError
@@ -42,7 +43,7 @@ from krimi_engine.survey.columns.content import (
     with_one_column_of_names,
     with_whole_keys,
 )
-from krimi_engine.survey.columns.labels import PRICE, wording
+from krimi_engine.survey.columns.labels import PRICE, has_currency, wording
 from krimi_engine.survey.columns.set_aside import (
     explained_rows,
     find_pack_sizes,
@@ -50,6 +51,7 @@ from krimi_engine.survey.columns.set_aside import (
     find_product,
     rows_in_money,
     with_varieties,
+    without_rates,
 )
 from krimi_engine.survey.columns.sheets import (
     with_labels_in_every_row,
@@ -67,9 +69,14 @@ def settle_periods(table: Table, columns: dict[str, str], chosen: dict[str, str]
     """Of the columns that hold dates, the period is the one that tells a region's quotes of a product
     apart.
     """
-    may_be_clock = "date" not in chosen and squeezed(columns.get("date", "")) in ("time", "zeit")
-    if may_be_clock and not any(map(parse_date, table.text(columns["date"]).unique())):
-        del columns["date"]
+    if "date" in columns and "date" not in chosen:
+        texts = pd.Series(table.text(columns["date"]).unique())
+        is_clock = squeezed(columns["date"]) in ("time", "zeit") and not any(map(parse_date, texts))
+        # Beside a column of years, `2010.25` adds nothing that can be read.
+        if is_clock or ("year" in columns and texts.str.fullmatch(r"\d{4}\.[27]5").any()):
+            del columns["date"]
+            if quarters := [name for name in candidates(table, "date")[1:] if name not in columns.values()]:
+                columns["date"] = quarters[0]
     if chosen.keys() & {"date", "month"}:
         return
     free = [heading for heading in table.headings[:_MAX_COLUMNS] if heading not in columns.values()]
@@ -250,15 +257,25 @@ def completed_columns(
 ) -> tuple[Table, dict[str, str]]:
     """The table with a quote in each row, and its headings by role."""
     chosen = options.columns_of("prices")
+    is_found = not columns.keys() & {"product", "coicop"}
     table, columns = in_shape(table, columns, shape, notes)
     findings.columns["prices"], findings.price_columns = columns, [*shape.prices] if shape.across else []
     if "region" not in columns and "lon" not in columns:
         raise missing_column(table, "region")
+    if (
+        "currency" not in chosen
+        and all(map(has_currency, shape.prices))
+        and "currency" in columns
+        and shape.settings
+    ):
+        # Beside prices that are said to be in dollars, such a column is that of the local ones.
+        del columns["currency"]
     table = with_period_of_title(table, columns, notes)
-    is_found = "product" in shape.across or not columns.keys() & {"product", "coicop"}
     table = _with_product(table, columns, chosen, shape.good, notes)
     if is_wfp(table):
         return table, columns
+    if is_found and "product" not in shape.across:
+        table = without_rates(table, columns["product"], notes)
     if finder and "region" in columns:
         table = checked_join(table, columns, finder, chosen="region" in chosen, notes=notes)
     if columns["price"] == UNIT_VALUE:

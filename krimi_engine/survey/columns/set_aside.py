@@ -53,6 +53,7 @@ _UNLIKE_SPREAD = 0.35
 _STATISTIC_HEADING = re.compile(
     r"statistic\w*|measures?|indicator|variable|metric|element|merkmal|kennzahl|contents?(code)?"
 )
+_RATE = re.compile(r"(?i)\b(salar(y|ies)|wages?|(exchange|interest) rate|index)\b")
 _UNIT_HEADING = re.compile(r"unit|einheit|measure|unidad")
 
 
@@ -326,6 +327,22 @@ def _sums_up(logs: pd.Series, called_so: pd.Series, cell: Integers) -> bool:
     # A lone part need not be all that the total has.
     is_between = both["mean"].between(both["min"] - 0.01, both["max"] + 0.01) | (both["size"] == 1)
     return bool((is_between & (both["size of totals"] == 1)).mean() >= 0.8)
+
+
+def without_rates(table: Table, product: str, notes: Notes) -> Table:
+    """A list of goods may end with wages or rates."""
+    names = distinct(table, product)
+    if not (rates := [name for name in names if _RATE.search(name)]) or len(rates) > len(names) / 2:
+        return table
+    message = Message(
+        "{file}: these rows are taken for wages or rates, and left out: {names}. They stay if you name the "
+        "column of products ({choice}).",
+        file=table.name,
+        names=listing(rates),
+        choice=column_choice("product", product),
+    )
+    notes.add("no-price-rows", message, warning=True)
+    return table.where(~table.text(product).isin(rates))
 
 
 def with_varieties(table: Table, product: str, variety: str) -> Table:

@@ -122,8 +122,9 @@ def _is_worth_naming(other: Reading, best: Reading) -> bool:
 
 
 def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions) -> Iterator[Reading]:
-    # A sheet's name counts as a heading does. A title is less sure, as it often speaks of an index too.
-    context = wording(table.sheet_name) * (options.sheet is None and len(table.sheets) > 1)
+    # A sheet's name counts as a heading does, but prefers no mean to a median.
+    # A title is less sure, as it often speaks of an index too.
+    context = np.floor(wording(table.sheet_name)) * (options.sheet is None and len(table.sheets) > 1)
     context += (
         np.sign(wording(" ".join(table.title[:3]))) * MARGIN / 2
         + (table.sheet_name == ALL_SHEETS) * MARGIN / 4

@@ -201,7 +201,9 @@ def _by_product(
     ] or kept
     has_product = bool({"product", "coicop"} & columns.keys())
     expected = chosen or (False if has_product else None if _second_dimension(table, columns) else True)
-    for prices, merit in [*selections(goods, goods_expected=expected).items()][:_MOST_MEASURES]:
+    labels = {f"{name} {table.captions[name]}" if name in table.captions else name: name for name in goods}
+    for taken, merit in [*selections(labels, goods_expected=expected).items()][:_MOST_MEASURES]:
+        prices = tuple(labels[label] for label in taken)
         # A good that nobody has priced leaves an empty column beside it.
         has_gap = (
             expected
