@@ -56,6 +56,8 @@ SLOW = {
         "test_panel",
         "test_laws_through_time",
         "test_random_layouts",
+        "test_printed_tables",
+        "test_any_bytes",
         "test_safe_terms",
         "test_rent_in_index",
         "test_cpd",
@@ -69,6 +71,8 @@ SLOW = {
 UNTRACED = {
     *("browser", "parallel", "test_hard_cases", "test_scenarios", "test_random_layouts", "test_draws"),
     *("test_survey_design", "test_calibration", "test_rent_in_index", "test_chow_lin", "test_dialects"),
+    *("test_printed_tables", "test_any_bytes", "test_hard_files", "test_published_files", "test_households"),
+    *("test_sources", "test_publishers_files", "test_sheets", "test_further_inputs", "test_agreement"),
     *(
         "test_publishing",
         "test_place_pages",

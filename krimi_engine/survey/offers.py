@@ -11,7 +11,7 @@ from krimi_engine.core.messages import Setting, joined
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.survey.columns.labels import MARGIN, is_total, wording
-from krimi_engine.survey.columns.weighing import misfit
+from krimi_engine.survey.columns.misfit import misfit
 from krimi_engine.survey.model import Survey
 
 _MOST_OFFERS, _MOST_STEPS, _MOST_ANSWERS = 4, 2, 14

@@ -13,9 +13,9 @@ def press(visitor, label):
 
 
 def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_path):
-    table = prices().replace({"09663": "Forli", "09563": "[x](y)"}).rename(columns={"price": "Cena"})
-    table["Koszt"] = table["Cena"] * 0.8
-    table.loc[1, "Cena"] *= 100
+    table = prices().replace({"09663": "Forli", "09563": "[x](y)"}).rename(columns={"price": "Kwota"})
+    table["Koszt"] = table["Kwota"] * 0.8
+    table.loc[1, "Kwota"] *= 100
     table.to_csv(tmp_path / "mine.csv", sep=";", decimal=",", index=False, encoding="cp1252")
     districts().replace({"Ingolstadt": "<b>A</b>"}).to_file(tmp_path / "map.gpkg")
     visitor.open("upload")
@@ -24,10 +24,10 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     assert download.value.path().read_text("utf-8-sig").startswith("region,")
 
     visitor.upload("prices", tmp_path / "mine.csv").upload("regions", tmp_path / "map.gpkg")
-    visitor.wait_for_text("has no column for")
+    visitor.wait_for_text("can be read in several ways")
     assert "--column" not in visitor.text
     press(visitor, "Read it so").wait_for_text("3 of 6 regions")
-    visitor.give_role("prices", "Cena", "price").wait_for_text("3 of 6 regions")
+    visitor.give_role("prices", "Kwota", "price").wait_for_text("3 of 6 regions")
     assert "[x](y) (3 quotes)" in visitor.text
 
     press(visitor, "Accept Forlì-Cesena").wait_for_text("4 of 6 regions")
@@ -45,7 +45,7 @@ def test_a_messy_file_is_mapped_matched_and_checked(visitor, new_visitor, tmp_pa
     stranger.open("upload", **visitor.parameters)
     assert "mine.csv" not in stranger.text
 
-    table.loc[1, "Cena"] /= 100
+    table.loc[1, "Kwota"] /= 100
     # A file field ignores a path that it already holds.
     (tmp_path / "corrected").mkdir()
     table.to_csv(tmp_path / "corrected" / "mine.csv", index=False)
@@ -83,11 +83,11 @@ def test_published_files_reach_a_map_untouched(
 
 def test_an_own_survey_survives_a_reload_for_that_browser_only(visitor, new_visitor, tmp_path):
     table = pd.concat(
-        [prices().assign(kind="price"), prices().assign(kind="tax", price=lambda rows: rows["price"] / 9)]
+        [prices().assign(kind="cen"), prices().assign(kind="pod", price=lambda rows: rows["price"] / 9)]
     )
     table.to_csv(tmp_path / "mine.csv", index=False)
     visitor.open("upload", up_map="bavaria", methods="regression").upload("prices", tmp_path / "mine.csv")
-    visitor.choose("What does the column", "Only the rows with “price”").wait_for_text("For example,")
+    visitor.choose("What does the column", "Only the rows with “cen”").wait_for_text("For example,")
     press(visitor, "Show the price map").wait_for_text("Where are prices high")
     link, rows = visitor.parameters, visitor.rows("all-regions")
     (secret,) = [cookie for cookie in visitor.page.context.cookies() if cookie["name"] == "krimi-visitor"]

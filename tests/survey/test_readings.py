@@ -156,6 +156,12 @@ def test_a_column_of_values_does_not_hide_the_years_beside_it():
     ]
 
 
+def test_a_typing_error_does_not_decide_between_two_columns():
+    text = lines("region,product,kwota,koszt", "{name},Rice,{now},{then}").replace(",9,", ",900,")
+    with pytest.raises(InputError, match="several ways"):
+        read(text)
+
+
 def test_the_order_of_dates_is_offered():
     with pytest.raises(InputError, match="day or with the month") as refusal:
         read(lines("region,date,price", "{name},12/1/2023,{then}", "{name},1/2/2024,{now}"))

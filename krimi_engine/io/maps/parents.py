@@ -18,7 +18,7 @@ from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import readable_rows
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.further import FIGURE_ROLES, own_options
-from krimi_engine.io.tables.headings import column_advice, find_columns, note_columns
+from krimi_engine.io.tables.headings import column_advice, find_columns, missing_column, note_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.io.tables.vocabulary import rank
@@ -65,7 +65,13 @@ def figures_by_key(
     finder = RegionFinder(regions)
     possible = [key] if key else [h for h in table.headings if squeezed(h) != headings[1] and h != figure]
     matchings = {heading: finder.match(table.text(heading), options.matches) for heading in possible}
+    # For the totals themselves, an empty choice means that the column is to be found.
+    denied = {role for role, heading in chosen.items() if not heading and table.source.role != "totals"}
+    if "region" in denied:
+        raise missing_column(table, "region")
     key = found["region"] = _key_heading(table, matchings, headings[0], regions)
+    if "price" in denied:
+        raise _no_figure(table, headings)
     figure = found["price"] = figure or _figure_heading(table, key, headings)
     if finder.match([key]).keys and not any(map(str.isalpha, figure)):
         raise _no_figure(table, headings)

@@ -51,7 +51,8 @@ def _days(
             month_first=Setting("date_order", "mdy"),
         ),
         Question(
-            order.label, tuple((name, Setting(order.name, code)) for code, name in order.choices.items())
+            order.label,
+            tuple((name, Setting(order.name, code)) for code, name in (order.choices or {}).items()),
         ),
     )
 

@@ -23,16 +23,17 @@ from krimi_engine.io.tables.periods import in_time_order, period_span
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.survey.columns.labels import MARGIN, OTHER_FIGURE, wording
+from krimi_engine.survey.columns.misfit import is_level, misfit, share_of_index_numbers, share_uneven
 from krimi_engine.survey.columns.reading import completed_columns, labelled_columns
 from krimi_engine.survey.columns.wide import Shape
 from krimi_engine.survey.quotes import read_quotes, wfp_columns_used
 
 # What is lost by naming half as many regions, by keys that any numbers would fit, by ending in an error,
-# by ending before another reading does, and by having no period.
-_HALF_THE_REGIONS, _BARE_NUMBERS, _REFUSED, _STALE, _UNDATED = 2.0, 8.0, 1.0, 1.5, 0.5
-# Of log prices: between regions, and of what is left beside a product and a region.
-_USUAL_SPREAD, _USUAL_RESIDUAL = 0.5, 0.25
-_UNEVEN, _FEW_REGIONS = 1.5, 5
+# and by ending before another reading does.
+_HALF_THE_REGIONS, _BARE_NUMBERS, _REFUSED, _STALE = 2.0, 8.0, 1.0, 1.5
+_AMOUNT = re.compile(r"\W+\d[\d,.]*( \(\d+\))?|\d+[.,]\d{1,2}")
+# From this share of uneven products, single columns are tried against them.
+_MANY_UNEVEN = 0.2
 _MOST_READINGS, _MOST_CELLS, _FEWEST_READINGS = 24, 3_000_000, 3
 
 
@@ -79,7 +80,11 @@ def best_reading(
     )
     tried = _weighed(readings, finder, options)
     best, rivals = tried[0], _distinct(tried)[1:]
-    close = [other for other in rivals if _merit(best, tried) - _merit(other, tried) < MARGIN]
+    close = [
+        other
+        for other in rivals
+        if _merit(best, tried) - _merit(other, tried) < MARGIN or _are_nameless(best, other)
+    ]
     usual = next((one for one in (best, *close) if one.table is tables[0] and "price" in one.columns), None)
     if usual and isinstance(usual.outcome, RowFilter):
         # Of equal sheets with a column `price`, the longest is read, and a warning names the others.
@@ -96,22 +101,31 @@ def best_reading(
         raise outcome
     assert outcome is not None and best.written is not None
     if others := [one for one in dict.fromkeys((*rivals, *readings)) if _is_worth_naming(one, best)]:
-        message = Message(
-            "{file}: the prices were taken from {chosen}. Less likely are: {others}. "
-            "They can be chosen ({settings}).",
-            file=best.table.name,
-            chosen=best.words,
-            others=listing((one.words for one in others), 3, "; "),
-            settings=joined(others[0].settings, " "),
-        )
-        is_narrow = best.shape.merit > 0 and any(
-            one.promise > best.promise - 2 * MARGIN
-            and one.shape.prices != best.shape.prices
-            and len(one.shape.prices) == len(best.shape.prices)
-            for one in others
-        )
-        outcome.notes.add("reading-chosen", message, warning=is_narrow)
+        outcome.notes.append(_choice_note(best, others))
     return best.table, outcome, best.written
+
+
+def _are_nameless(best: Reading, other: Reading) -> bool:
+    """Between two columns whose headings say nothing, one typing error could tip the scales."""
+    return other.table is best.table and all(
+        not one.shape.across and one.shape.merit == 0 for one in (best, other)
+    )
+
+
+def _choice_note(best: Reading, others: list[Reading]) -> Note:
+    """A warning where another measure of the same goods came close, as a median does to a mean."""
+    message = Message(
+        "{file}: the prices were taken from {chosen}. Less likely are: {others}. "
+        "They can be chosen ({settings}).",
+        file=best.table.name,
+        chosen=best.words,
+        others=listing((one.words for one in others), 3, "; "),
+        settings=joined(others[0].settings, " "),
+    )
+    own = best.shape.prices
+    measures = (one for one in others if one.shape.prices != own and len(one.shape.prices) == len(own))
+    is_narrow = best.shape.merit > 0 and any(one.promise > best.promise - 2 * MARGIN for one in measures)
+    return Note("reading-chosen", message, is_narrow)
 
 
 def _is_worth_naming(other: Reading, best: Reading) -> bool:
@@ -121,25 +135,20 @@ def _is_worth_naming(other: Reading, best: Reading) -> bool:
     return bool(other.shape.prices and not is_alike and other.promise > best.promise - _STALE)
 
 
-def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions) -> Iterator[Reading]:
+def _context(table: Table, options: ReadOptions) -> float:
+    """What speaks for a table, whichever of its columns hold the prices."""
     # A sheet's name counts as a heading does, but prefers no mean to a median.
+    sheet = np.floor(wording(table.sheet_name)) * (options.sheet is None and len(table.sheets) > 1)
     # A title is less sure, as it often speaks of an index too.
-    context = np.floor(wording(table.sheet_name)) * (options.sheet is None and len(table.sheets) > 1)
-    context += (
-        np.sign(wording(" ".join(table.title[:3]))) * MARGIN / 2
-        + (table.sheet_name == ALL_SHEETS) * MARGIN / 4
-    )
-    # Amounts among the headings show that these are data.
-    context += (
-        OTHER_FIGURE
-        * np.mean(
-            [
-                re.fullmatch(r"\W+\d[\d,.]*( \(\d+\))?|\d+[.,]\d{1,2}", name) is not None
-                for name in table.headings
-            ]
-        )
-        * 2
-    )
+    title = np.sign(wording(" ".join(table.title[:3]))) * MARGIN / 2
+    # Sheets together are offered before each alone, but not taken unasked.
+    together = (table.sheet_name == ALL_SHEETS) * MARGIN / 4
+    amounts = np.mean([_AMOUNT.fullmatch(heading) is not None for heading in table.headings])
+    return float(sheet + title + together + 2 * OTHER_FIGURE * amounts)
+
+
+def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions) -> Iterator[Reading]:
+    context = _context(table, options)
     findings = Findings()
     try:
         with gathering_notes(table.notes) as notes:
@@ -165,13 +174,10 @@ def _reach(table: Table, columns: dict[str, str], shape: Shape, finder: RegionFi
     if finder is None or ("lon" in columns and "region" not in shape.across):
         return 0.0
     heading = columns.get("region", "")
-    names = (
-        [*shape.across["region"].values()]
-        if "region" in shape.across
-        else table.text(heading).unique()
-        if heading
-        else []
-    )
+    if "region" in shape.across:
+        names = [*shape.across["region"].values()]
+    else:
+        names = table.text(heading).unique() if heading else []
     keys = finder.match(names[:50_000]).keys
     by_chance = all(len(name) < 4 and name.isdecimal() for name in keys) and rank(heading, "region") is None
     share = max(len({*keys.values()}), 0.1) / len(finder.regions)
@@ -235,58 +241,7 @@ def _carry_out(reading: Reading, finder: RegionFinder | None, options: ReadOptio
         placed = rows.assign(region=keys).dropna(subset="region")
         reading.period = "".join(in_time_order({*placed.get("period", ())} - {""})[-1:])
         reading.misfit = 1 - len(placed) / len(rows) + misfit(placed, reading.period)
-        reading.is_uneven = _share_uneven(_regional_differences(placed, reading.period)[1]) >= 0.2
-
-
-def misfit(quotes: pd.DataFrame, period: str) -> float:
-    """What speaks against these as prices: 0 if each has a place, and is a product's times a region's."""
-    if quotes.empty:
-        return -OTHER_FIGURE
-    is_index = _share_of_index_numbers(quotes)
-    quotes, spread = _regional_differences(quotes, period)
-    apart = quotes["apart"]
-    residual = 1.25 * (apart - apart.groupby(quotes["region"]).transform("median")).abs().mean()
-    repeats = quotes.duplicated(
-        [role for role in ("region", "product", "outlet", "lon") if role in quotes]
-    ).mean()
-    return float(
-        2 * np.clip(spread - _USUAL_SPREAD, 0, 1).mean()
-        + 2 * np.clip(residual - _USUAL_RESIDUAL, 0, 1)
-        + _UNEVEN * _share_uneven(spread)
-        - OTHER_FIGURE * max(is_index, _is_level(quotes, spread))
-        + 0.75 * repeats
-        + _UNDATED * (not period)
-    )
-
-
-def _regional_differences(quotes: pd.DataFrame, period: str) -> tuple[pd.DataFrame, pd.Series]:
-    """The period's quotes with each log price `apart` from its product's median, and their spreads."""
-    quotes = quotes[quotes["period"] == period] if period and "period" in quotes else quotes
-    logs = pd.Series(np.log(quotes["price"]))
-    apart = logs - logs.groupby(quotes["product"]).transform("median")
-    return quotes.assign(apart=apart), 1.25 * apart.abs().groupby(quotes["product"]).mean()
-
-
-def _is_level(quotes: pd.DataFrame, spread: pd.Series) -> bool:
-    """A code, a flag or an exchange rate is the same in all of many regions."""
-    return bool((spread == 0).all()) and quotes["region"].nunique() > _FEW_REGIONS
-
-
-def _share_uneven(spread: pd.Series) -> float:
-    """Counts and rates among prices vary far more than they do."""
-    return float((spread > max(0.8 * _USUAL_SPREAD, 4 * spread.quantile(0.25))).mean())
-
-
-def _share_of_index_numbers(quotes: pd.DataFrame) -> float:
-    """Of the products. In its base period an index number is 100 everywhere."""
-    if not (is_100 := quotes["price"] == 100).any():
-        return 0.0
-    by_period = quotes.assign(is_100=is_100).groupby(
-        [role for role in ("product", "period") if role in quotes]
-    )
-    regions = by_period["region"].nunique()
-    is_base = (by_period["is_100"].mean() > 0.95) & (regions > max(3, regions.max() / 2))
-    return float(is_base.groupby(level=0).any().mean())
+        reading.is_uneven = share_uneven(placed, reading.period) >= _MANY_UNEVEN
 
 
 def _distinct(ranked: list[Reading]) -> list[Reading]:
@@ -310,8 +265,8 @@ def _is_no_price(best: Reading, options: ReadOptions) -> bool:
     is_unnamed = best.shape.merit <= 0
     return (
         best.shape.merit < OTHER_FIGURE / 3
-        or (is_unnamed and _is_level(*_regional_differences(rows, best.period)))
-        or ("period" in rows and _share_of_index_numbers(rows) > 0.5)
+        or (is_unnamed and is_level(rows, best.period))
+        or ("period" in rows and share_of_index_numbers(rows) > 0.5)
     )
 
 
