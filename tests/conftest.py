@@ -106,6 +106,17 @@ THOROUGH = (
     "test_place_pages.py::test_real_surveys",
     "test_trust.py::test_the_page_and_the_command_agree",
     "test_published_files_reach_a_map_untouched[prezzi",
+    "opens_outside_the_checkout[from_git]",
+    # Each of these pages keeps a test in the browser, and others without one.
+    "test_the_house_sales_show_their_points_surface_and_accuracy",
+    "test_simulated_rents_show_their_change_and_join_the_survey",
+    "test_a_house_is_valued_moved_and_forecast",
+    "test_rents_give_a_ratio_and_a_product_for_the_survey",
+    "test_the_example_shows_parents_beside_districts_and_joins_the_survey",
+    "test_a_district_is_found_followed_and_kept_across_languages",
+    "test_the_true_rents_are_uncovered_and_dealt_again",
+    "test_one_scale_holds_across_groups_and_pages_until_it_is_refitted",
+    "test_the_data_page_names_what_screening_removed",
 )
 
 

@@ -28,7 +28,7 @@ from tests.imputation.panels import (
 )
 from tests.imputation.surveys import codes, key
 
-SEEDS = [*range(3), *(pytest.param(seed, id=f"thorough{seed}") for seed in range(3, 20))]
+SEEDS = [0, *(pytest.param(seed, id=f"thorough{seed}") for seed in range(1, 20))]
 seeds = pytest.mark.parametrize("seed", SEEDS)
 LAST_TWO = f"{PERIODS[-2]}:"
 

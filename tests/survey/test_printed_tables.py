@@ -89,7 +89,7 @@ def is_right(survey, latest):
     return survey.period.startswith("2024") and found == np.sort(latest).tolist()
 
 
-@pytest.mark.parametrize("seeds", [range(24), range(24, 330)], ids=["quick", "thorough"])
+@pytest.mark.parametrize("seeds", [range(14), range(14, 330)], ids=["quick", "thorough"])
 def test_a_printed_table_is_never_misread(seeds):
     untouched = answered = 0
     for seed in seeds:

@@ -9,7 +9,7 @@ import streamlit as st
 from krimi_engine.core.languages import Language
 from krimi_engine.core.messages import Message
 from krimi_engine.io.findings import Findings, Unmatched, quote_count
-from krimi_engine.io.options import AUTOMATIC
+from krimi_engine.io.options import ALL_SHEETS, AUTOMATIC
 from krimi_engine.io.records import csv_text
 from krimi_engine.survey.model import Survey
 
@@ -44,6 +44,7 @@ _OFFERED = {
     "sheet": Message("Sheet with the prices"),
     "layer": Message("Layer of the map"),
 }
+SHEETS_TOGETHER = Message("All sheets together")
 _ABOUT_A_SOURCE = ("averages", "publisher", "licence")
 _FROM_FILE = Message("From the file")
 _FORMATS: dict[str, tuple[Message, dict[str, Message | str]]] = {
@@ -84,6 +85,8 @@ def show_selection(findings: Findings) -> None:
     for option, place in zip(offered, st.columns(max(len(offered), 4)), strict=False):
         value = getattr(options(), option) or findings.chosen.get(option, "")
         choices: dict[str, Message | str] = {name: name for name in findings.choices.get(option, ())}
+        if value == ALL_SHEETS:
+            choices[ALL_SHEETS] = SHEETS_TOGETHER
         with place:
             dropdown(option, _OFFERED[option], {"": _FROM_FILE, **choices}, value, partial(_set, option))
 

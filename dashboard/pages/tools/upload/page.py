@@ -14,7 +14,7 @@ from krimi_engine.datasets.bavaria import DEMO_PRICES
 from krimi_engine.datasets.examples import TEMPLATE_NAMES, template
 from krimi_engine.io.files import Upload
 from krimi_engine.io.findings import quote_count
-from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.options import ALL_SHEETS, ReadOptions
 from krimi_engine.reporting.colours import sequential
 from krimi_engine.reporting.figures.figure import region_figure
 from krimi_engine.reporting.figures.index import survey_provenance
@@ -48,6 +48,7 @@ from ....widgets.text import (
 from ....widgets.upload import forget_upload, upload, uploads
 from .basket import show_basket_editor
 from .checks import (
+    SHEETS_TOGETHER,
     show_files,
     show_left_out,
     show_prices,
@@ -206,7 +207,7 @@ def _outcome(outcome: Attempt, stored: Restore | None) -> None:
         named = [
             name
             for name in settings_named(outcome.problem)
-            if name not in ("columns", "matches", "overlap", "renamed")
+            if name not in ("columns", "matches", "overlap", "renamed", *findings.choices)
         ]
         reading_controls("asked", named, vars(options()), choose_one)
     if question := outcome.question:
@@ -244,7 +245,8 @@ def _offers(offers: Sequence[Offer]) -> None:
             for setting in offer.settings:
                 value = ": ".join(setting.value) if isinstance(setting.value, tuple) else setting.value
                 option = ReadOptions.declared()[setting.name]
-                say(Message("**{name}** ({state})", name=option.worded(value), state=option.label))
+                name = SHEETS_TOGETHER if value == ALL_SHEETS else option.worded(value)
+                say(Message("**{name}** ({state})", name=name, state=option.label))
             caption(offer.outcome)
             label = md(Message("Read it so"))
             st.button(label, key=f"up-offer-{number}", on_click=give_answer, args=offer.settings)
