@@ -56,7 +56,7 @@ def retyped(value, rng):
     return rng.choice([None, [], {}, "", "x", -1, 0, 1e300, 10**12, True, [[]], [None], {"index": 1}])
 
 
-@pytest.mark.parametrize("rounds", [pytest.param(60, id="quick"), pytest.param(1500, id="thorough")])
+@pytest.mark.parametrize("rounds", [pytest.param(25, id="quick"), pytest.param(1500, id="thorough")])
 @pytest.mark.parametrize("name", FILES)
 def test_a_damaged_file_is_read_or_refused(area, name, rounds):
     assert len(krimi_engine.load(Upload(name, FILES[name].encode()), area).quotes) >= 2
