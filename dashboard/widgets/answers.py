@@ -25,7 +25,8 @@ from krimi_engine.reporting.figures.figure import Figure, region_figure
 from krimi_engine.reporting.figures.index import course_figure, index_figure, provenance_of
 from krimi_engine.reporting.legends import hover_texts
 from krimi_engine.reporting.place_words import NOTHING, hundred_is
-from krimi_engine.reporting.wording import group_name, hindsight, interval_caveat, sampling_caveat
+from krimi_engine.reporting.summaries import hindsight, interval_caveat, sampling_caveat
+from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.model import Survey
 

@@ -1,8 +1,7 @@
 """An index on completed price tables, with everything that is said about it."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -10,7 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.memory import cached_property
-from krimi_engine.core.messages import Message, Plural, Setting, Translated, joined, listing
+from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import IntervalBasis, IntervalFlaw, interval_flaw
@@ -24,10 +23,12 @@ from krimi_engine.indices.choice import (
     reference_shares,
     region_weights,
 )
+from krimi_engine.indices.doubtful import quote_notes, ranked_by_effect
 from krimi_engine.indices.formulas import formula_draws
 from krimi_engine.indices.lowe import lowe_quantities, priced, relative_to
 from krimi_engine.indices.options import LOWE, IndexChoice
 from krimi_engine.indices.rubin import Pooled, pool
+from krimi_engine.indices.shares import basket_shares, coverage_note
 from krimi_engine.indices.variogram import (
     CLOUD_REGIONS,
     COLUMNS,
@@ -36,27 +37,13 @@ from krimi_engine.indices.variogram import (
     variogram_where_known,
 )
 from krimi_engine.parallel.workers import single_threaded_blas
-from krimi_engine.survey.coicop import inherited_share, is_national
 from krimi_engine.survey.model import ASSUMED, Survey, check_groups, group_members, of_origin
-from krimi_engine.survey.products import product_listing, translated_names
-from krimi_engine.survey.unpriced import covered_share
+from krimi_engine.survey.products import product_listing
 
 # The ratio of an interval's ends.
-_TOO_UNCERTAIN = 2.5
-REVIEW_COLUMNS = [
-    "row",
-    "region",
-    "name",
-    "product",
-    "price",
-    "expected",
-    "against",
-    "wild",
-    "effect",
-    "quotes",
-    "key",
-    "score",
-]
+TOO_UNCERTAIN = 2.5
+# The largest of a hundred normal differences between two runs, in Monte Carlo standard errors.
+SEED_REACH = 2.5 * np.sqrt(2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -167,7 +154,7 @@ class IndexResult:
     def too_uncertain(self) -> Mask:
         """The regions of which the data say next to nothing. They get no rank."""
         lower, upper = self.pooled.interval()
-        return np.asarray(upper > _TOO_UNCERTAIN * lower)
+        return np.asarray(upper > TOO_UNCERTAIN * lower)
 
     @cached_property
     def points_per_price(self) -> Floats:
@@ -179,17 +166,11 @@ class IndexResult:
     @cached_property
     def review(self) -> pd.DataFrame:
         """The doubtful quotes of the chosen products, with their `effect` in index points, largest first."""
-        if self.imputation.quote_review is None:
-            return pd.DataFrame(columns=[*REVIEW_COLUMNS]).astype(
-                {"effect": float, "wild": bool, "score": float}
-            )
-        regions, doubtful = self.survey.regions, self.imputation.quote_review.doubtful
-        product = self.imputation.basket.index.get_indexer(doubtful["product"])
-        names = np.array(regions.names, dtype=object)[pd.Index(regions.keys).get_indexer(doubtful["region"])]
-        effect = doubtful["excess"].to_numpy() * self.points_per_price[product]
-        order = np.argsort(-np.abs(effect), kind="stable")
-        table = doubtful.assign(name=names, effect=effect)[REVIEW_COLUMNS]
-        return table.take(order[self.weights[product[order]] > 0]).reset_index(drop=True)
+        return ranked_by_effect(self.imputation, self.weights, self.points_per_price)
+
+    @cached_property
+    def basket_shares(self) -> dict[str, float]:
+        return basket_shares(self.imputation, self.weights)
 
     @cached_property
     def cost(self) -> Pooled | None:
@@ -365,63 +346,17 @@ def _emptied_group_notes(imputation: Imputation, groups: list[str]) -> list[Note
     return [Note("group-screened-out", message, warning=True)]
 
 
-# A doubtful quote is named from this effect on, in index points, and warned of from the second.
-_NAMED_POINTS, _WARNING_POINTS = 0.1, 1.0
-_MAX_MISSING_SHARE = 0.1
-# The largest of a hundred normal differences between two runs, in Monte Carlo standard errors.
-SEED_REACH = 2.5 * np.sqrt(2)
-
-
-def basket_shares(result: IndexResult) -> dict[str, float]:
-    """How much of the basket is `observed`, `imputed`, `assumed`, `national` and `missing`, over the map.
-
-    The groups that an index leaves out, as nobody priced them, are no part of its basket.
-    """
-    imputation, covered = result.imputation, covered_share(result.survey)
-    own = result.weights * np.minimum((1 - inherited_share(imputation.basket)) / covered, 1)
-    national, assumed = is_national(imputation.basket), of_origin(imputation.basket, ASSUMED)
-    imputed = float(own @ imputation.imputed.mean(axis=1))
-    return {
-        "observed": max(float(own[~national & ~assumed].sum()) - imputed, 0.0),
-        "imputed": imputed,
-        "assumed": float(own[assumed].sum()),
-        "national": float(own[national].sum()),
-        "missing": max(1 - float(own.sum()), 0.0),
-    }
-
-
-def shares_in_words(result: IndexResult) -> Message:
-    """A national price, and one that related products stand in for, are assumptions too."""
-    shares = basket_shares(result)
-    return Message(
-        "Of the basket, {observed:.0f} % is observed, {imputed:.0f} % imputed and {assumed:.0f} % assumed.",
-        observed=100 * shares["observed"],
-        imputed=100 * shares["imputed"],
-        assumed=100 * (shares["assumed"] + shares["national"] + shares["missing"]),
-    )
-
-
 def index_notes(result: IndexResult) -> Iterator[Note]:
     if flaw := result.interval_flaw:
         yield flaw.note
-    shares = basket_shares(result)
-    message = Message(
-        "Over all regions, {observed:.1f} % of the basket is observed, {imputed:.1f} % imputed, "
-        "{national:.1f} % "
-        "has one national price, and {missing:.1f} % is missing and carried by related products.",
-        **{name: 100 * max(share, 0) for name, share in shares.items()},
-    )
-    if shares["assumed"]:
-        assumed = Message("The other {percent:.1f} % is assumed.", percent=100 * shares["assumed"])
-        message = joined([message, assumed], " ")
-    yield Note("basket-coverage", message, warning=shares["missing"] > _MAX_MISSING_SHARE)
-    yield from _quote_notes(result)
+    yield coverage_note(result.basket_shares)
+    yield from quote_notes(result.imputation, result.review, result.pooled, result.winsorised_reference)
     if result.too_uncertain.any():
         message = Message(
             "The data say next to nothing about these regions ({count:,}): the top of their interval is over "
             "{factor:g} times its bottom. They get no rank: {names}.",
             count=int(result.too_uncertain.sum()),
-            factor=_TOO_UNCERTAIN,
+            factor=TOO_UNCERTAIN,
             names=listing(np.array(result.survey.regions.names)[result.too_uncertain]),
         )
         yield Note("too-uncertain", message, warning=True)
@@ -435,46 +370,3 @@ def index_notes(result: IndexResult) -> Iterator[Note]:
             auto=Setting("m", "auto"),
         )
         yield Note("monte-carlo-error", message)
-
-
-def _quote_notes(result: IndexResult) -> Iterator[Note]:
-    review = result.review
-    size, outlying = np.abs(review["effect"].to_numpy()), review["wild"].to_numpy()
-    named = np.flatnonzero(((size >= _NAMED_POINTS) & (review["quotes"].to_numpy() == 1)) | outlying)
-    if len(named):
-        cases = review.take(named[:5]).to_dict("records")
-        products = translated_names(result.imputation.basket.loc[[case["product"] for case in cases]])
-        message = Message(
-            "These doubtful quotes move an index most: {cases}. They stay in their own region's price.",
-            cases=joined(list(map(_described, cases, products)), "; "),
-        )
-        margins = np.nan_to_num(result.pooled.interval()[1] - result.pooled.estimate)
-        margin = margins[pd.Index(result.survey.regions.keys).get_indexer(review["region"])]
-        alarming = outlying & (size >= np.maximum(margin / 4, _WARNING_POINTS))
-        yield Note("influential-quotes", message, warning=bool(alarming.any()))
-    if outlying.any():
-        message = Plural(
-            "{count:,} quote is off by a factor of more than 2. Other regions are imputed as if it "
-            "were less extreme (winsorised).",
-            "{count:,} quotes are off by a factor of more than 2. Other regions are imputed as if "
-            "they were less extreme (winsorised).",
-            count=int(outlying.sum()),
-        )
-        yield Note("wild-quotes", message)
-    if result.winsorised_reference.any():
-        message = Message(
-            "Outlying quotes are kept out of the reference price of {names}, since they would move every "
-            "region. The indices therefore do not average exactly 100.",
-            names=product_listing(result.imputation.basket[result.winsorised_reference]),
-        )
-        yield Note("reference-tamed", message)
-
-
-def _described(case: Mapping[str, Any], product: Translated) -> Message:
-    return Message(
-        "row {row}, {product} in {name}, {price:,.6g} against an expected {expected:,.4g}: "
-        "{effect:+.1f} points",
-        **{key: case[key] for key in ("name", "price", "expected", "effect")},
-        product=listing([product]),
-        row=str(case["row"]),
-    )

@@ -9,9 +9,9 @@ from krimi_engine.core.languages import format_number
 from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.indices.options import FORMULAS
-from krimi_engine.indices.result import shares_in_words
+from krimi_engine.indices.shares import shares_in_words
 from krimi_engine.io.simulated import SIMULATED
-from krimi_engine.reporting import wording
+from krimi_engine.reporting import summaries, wording
 from krimi_engine.reporting.figures.figure import distinct
 from krimi_engine.reporting.figures.index import provenance_of
 from krimi_engine.reporting.formats import Export
@@ -126,10 +126,10 @@ def _words(export: Export) -> dict[str, Any]:
     provenance = provenance_of(result).signed(export.output.credit)
     formula = FORMULAS.get(result.choice.index_formula)
     findings = [
-        wording.extremes(result),
+        summaries.extremes(result),
         cost_range(result),
-        wording.certainty(result),
-        wording.basis(result),
+        summaries.certainty(result),
+        summaries.basis(result),
     ]
     return {
         "language": export.language,
@@ -152,5 +152,5 @@ def _words(export: Export) -> dict[str, Any]:
         "citations": [*citations(survey)],
         "credits": provenance.credits,
         "further_credits": distinct((*survey.credits, *survey.regions.credits, wording.COMPUTED_WITH)),
-        "shares": shares_in_words(result),
+        "shares": shares_in_words(result.basket_shares),
     }

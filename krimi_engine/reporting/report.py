@@ -13,7 +13,7 @@ from krimi_engine.imputation.prepared.review import decisions_in_words
 from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import index_series
-from krimi_engine.reporting import wording
+from krimi_engine.reporting import summaries, wording
 from krimi_engine.reporting.documents import rendered
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.pictures import charts, maps
@@ -35,7 +35,7 @@ def write_report(export: Export, stream: BinaryIO) -> None:
 def _words(export: Export) -> dict[str, Any]:
     result, survey = export.result, export.result.survey
     return {
-        "caveat": wording.interval_caveat(result),
+        "caveat": summaries.interval_caveat(result),
         "warnings": any(note.warning for note in result.notes),
         "decisions": decisions_in_words(survey, result.imputation.options),
         "notes": sorted(result.notes, key=lambda note: not note.warning),
@@ -47,7 +47,7 @@ def _groups(result: IndexResult) -> dict[str, Any]:
     groups, rows = group_indices(result, _MAX_GROUPS), []
     for group in groups if len(groups) > 1 else ():
         table = group.result.index.dropna(subset="index").sort_values("index", kind="stable")
-        flat = np.ptp(table["index"]) < wording.NO_DIFFERENCE
+        flat = np.ptp(table["index"]) < summaries.NO_DIFFERENCE
         rows.append({"group": group, "ends": [] if flat else table.iloc[[0, -1]].to_dict("records")})
     return {"groups": rows, "further_groups": len(group_shares(result)) > len(groups)}
 
@@ -66,13 +66,13 @@ def _pictures(export: Export) -> dict[str, Any]:
         "margin_map": _embedded(maps.margin_picture(export, (4.0, min(height, 4.2))))
         if has_intervals
         else None,
-        "margins": wording.margins(result),
+        "margins": summaries.margins(result),
         "legend": _embedded(charts.shared_legend(export)),
         "methods": [
             {
                 "label": label,
                 "description": METHODS[other.imputation.options.method].description,
-                "caveat": wording.interval_caveat(other),
+                "caveat": summaries.interval_caveat(other),
                 "picture": _embedded(row),
             }
             for label, other, row in zip(
@@ -91,7 +91,7 @@ def _over_time(export: Export) -> dict[str, Any]:
     if len(changes) > 2 * _EXTREMES:
         changes = pd.concat([changes.head(_EXTREMES), changes.tail(_EXTREMES)])
     return {
-        "over_time": [wording.largest_changes(series, *ends), wording.hindsight(series)],
+        "over_time": [summaries.largest_changes(series, *ends), summaries.hindsight(series)],
         "course": _embedded(charts.course(export, series)),
         "changes": changes.to_dict("records"),
     }

@@ -16,8 +16,9 @@ from krimi_engine.core.messages import Message, joined
 from krimi_engine.core.notes import Note, note_lines
 from krimi_engine.indices.official import against_official, agreement
 from krimi_engine.indices.parities import parities
-from krimi_engine.indices.result import IndexResult, basket_shares, shares_in_words
+from krimi_engine.indices.result import IndexResult
 from krimi_engine.indices.series import IndexSeries, index_series
+from krimi_engine.indices.shares import shares_in_words
 from krimi_engine.io.files import Source
 from krimi_engine.io.records import csv_text, json_bytes, run_record
 from krimi_engine.io.simulated import SIMULATED, mark_simulated
@@ -25,7 +26,8 @@ from krimi_engine.io.staging import FileWriter, write_folder, writer_of
 from krimi_engine.reporting.figures.index import official_figure
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
 from krimi_engine.reporting.publication import publication_notes
-from krimi_engine.reporting.wording import coverage, extremes
+from krimi_engine.reporting.summaries import extremes
+from krimi_engine.reporting.wording import coverage
 from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.settings import Settings
 from krimi_engine.study.study import Study
@@ -183,7 +185,7 @@ class Result(CommandResult, IndexResult):
         return poster(self._export)
 
     def headline(self) -> str:
-        said = [extremes(self), shares_in_words(self)]
+        said = [extremes(self), shares_in_words(self.basket_shares)]
         if self.survey.unpriced is not None:
             said.insert(0, Message("An index of: {what}.", what=coverage(self.survey, self.choice)))
         if self.study.official:
@@ -237,7 +239,7 @@ class Result(CommandResult, IndexResult):
         return {
             "model": self.imputation.model.name,
             "period": self.survey.period,
-            "basket_shares": basket_shares(self),
+            "basket_shares": dict(self.basket_shares),
         }
 
     def _other_files(self, folder: Path) -> dict[str, FileWriter]:

@@ -16,7 +16,8 @@ from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.simulated import mark_simulated
 from krimi_engine.io.tables.periods import period_name
-from krimi_engine.reporting.wording import ROLES, largest_changes
+from krimi_engine.reporting.summaries import largest_changes
+from krimi_engine.reporting.wording import ROLES
 from krimi_engine.study.edition import Edition, edition_of
 from krimi_engine.study.study import Study
 from krimi_engine.survey.products import translated_names

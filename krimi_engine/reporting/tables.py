@@ -14,7 +14,8 @@ import pyarrow.parquet
 
 from krimi_engine.indices.aggregation import aggregate, parent_labels
 from krimi_engine.indices.alternatives import formula_table
-from krimi_engine.indices.result import IndexResult, shares_in_words
+from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.shares import shares_in_words
 from krimi_engine.io.records import csv_text, json_bytes, spreadsheet_safe
 from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.reporting.formats import Export
@@ -56,7 +57,10 @@ def write_geopackage(export: Export, stream: BinaryIO) -> None:
     result, survey = export.result, export.result.survey
     warning = [SIMULATED] if survey.simulated else []
     description = " · ".join(
-        map(export.text, [*warning, subtitle(result), shares_in_words(result), *credit_lines(survey)])
+        map(
+            export.text,
+            [*warning, subtitle(result), shares_in_words(result.basket_shares), *credit_lines(survey)],
+        )
     )
     # GIS programs cannot classify a column that holds infinity.
     table = result.index.replace({"df": {np.inf: np.nan}})

@@ -9,7 +9,6 @@ from scipy import stats
 import krimi_engine
 from benchmarks.faults import World, survey_with
 from krimi_engine.indices.comparison import compare
-from krimi_engine.indices.result import basket_shares
 from krimi_engine.io.maps.reading import read_regions
 from tests.imputation.surveys import codes, grid_map, key, note, quote_table
 
@@ -49,7 +48,7 @@ def test_a_groups_given_weight_stays_in_it(options):
     result = impute(survey_with("thin-housing", np.random.default_rng(0))[0], **options)
     assert result.weights[result.imputation.basket["group"] == "g0"].sum() == pytest.approx(0.3)
     assert len(result.weights) == (20 if options else 24)
-    assert basket_shares(result)["missing"] == pytest.approx(0.2 if options else 0)
+    assert result.basket_shares["missing"] == pytest.approx(0.2 if options else 0)
 
 
 def test_the_weight_of_an_unquoted_product_goes_to_its_nearest_relatives():
@@ -67,7 +66,7 @@ def test_a_national_price_keeps_its_weight_without_a_quote():
     basket = pd.DataFrame({"product": ["P000", "stamps"], "weight": 1, "national": ["no", "yes"]})
     result = impute(krimi_engine.load(quotes, grid_map(2), basket))
     assert_allclose(result.index["index"], [90, 95, 105, 110])
-    assert basket_shares(result) == pytest.approx(
+    assert result.basket_shares == pytest.approx(
         {"observed": 0.5, "imputed": 0, "assumed": 0, "national": 0.5, "missing": 0}
     )
 

@@ -11,7 +11,7 @@ from krimi_engine.imputation.prepared.review import earlier_twins
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
-from krimi_engine.reporting.wording import basis
+from krimi_engine.reporting.summaries import basis
 from tests.indices.made_up import grid_regions
 
 

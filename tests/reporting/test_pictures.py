@@ -18,7 +18,7 @@ from krimi_engine.reporting.formats import FORMATS, Export
 from krimi_engine.reporting.pictures import charts, maps
 from krimi_engine.reporting.pictures.canvas import canvas, saved
 from krimi_engine.reporting.pictures.maps import poster
-from krimi_engine.reporting.wording import interval_caveat
+from krimi_engine.reporting.summaries import interval_caveat
 
 
 class Page(HTMLParser):

@@ -10,8 +10,9 @@ from krimi_engine.imputation.models.convergence import Convergence
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.charts.survey import coverage_chart, trace_chart
 from krimi_engine.reporting.colours import Scale, sequential
+from krimi_engine.reporting.figures.diagnostics import coverage_figure, trace_figure
 from krimi_engine.reporting.figures.figure import region_figure
-from krimi_engine.reporting.figures.index import coverage_figure, survey_provenance, trace_figure
+from krimi_engine.reporting.figures.index import survey_provenance
 from krimi_engine.reporting.wording import group_name, method_in_use
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.products import product_names

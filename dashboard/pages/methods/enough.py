@@ -11,8 +11,9 @@ from krimi_engine.indices.inference import MonteCarloError, monte_carlo_error
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.charts.places import settling
+from krimi_engine.reporting.figures.diagnostics import settling_figure
 from krimi_engine.reporting.figures.figure import REGION
-from krimi_engine.reporting.figures.index import PRICE_LEVEL, settling_figure
+from krimi_engine.reporting.figures.index import PRICE_LEVEL
 
 from ...state import url
 from ...state.revising import revise

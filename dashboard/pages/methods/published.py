@@ -14,8 +14,8 @@ from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.io.regions import Regions
 from krimi_engine.reporting.charts.variance import variogram_chart
 from krimi_engine.reporting.colours import diverging
+from krimi_engine.reporting.figures.diagnostics import own_curves, variogram_figure
 from krimi_engine.reporting.figures.figure import INDEX, Provenance, region_figure
-from krimi_engine.reporting.figures.index import own_curves, variogram_figure
 
 from ...server.cache import cached
 from ...state.places import selected_region

@@ -11,8 +11,8 @@ from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.tables.periods import period_name
 from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.charts.survey import residual_chart
+from krimi_engine.reporting.figures.diagnostics import residual_figure
 from krimi_engine.reporting.figures.figure import REGION
-from krimi_engine.reporting.figures.index import residual_figure
 from krimi_engine.survey.products import product_names
 
 from ...server.cache import cached

@@ -16,7 +16,8 @@ from krimi_engine.reporting.figures.figure import REGION
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT, VERDICT_NAMES, causes_figure
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.place_names import by_size
-from krimi_engine.reporting.wording import NO_RANK, group_name
+from krimi_engine.reporting.summaries import NO_RANK
+from krimi_engine.reporting.wording import group_name
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.survey.products import product_names
 

@@ -17,7 +17,7 @@ from krimi_engine.reporting import place_words as words
 from krimi_engine.reporting.colours import Scale, diverging, sequential
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER
 from krimi_engine.reporting.place_names import by_size
-from krimi_engine.reporting.wording import NO_RANK
+from krimi_engine.reporting.summaries import NO_RANK
 from krimi_engine.survey.model import Survey
 
 from ...server.cache import cached
@@ -29,16 +29,7 @@ from ...widgets.answers import show_course
 from ...widgets.reading import read_with_sheets
 from ...widgets.results import current_result, current_series, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import (
-    answer,
-    caption,
-    caution,
-    folded_notes,
-    heading,
-    note_list,
-    subheading,
-    title,
-)
+from ...widgets.text import answer, caption, caution, folded_notes, heading, note_list, subheading, title
 from ...widgets.upload import upload
 
 EXAMPLE_INCOME = 3000.0

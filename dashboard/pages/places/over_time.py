@@ -15,7 +15,7 @@ from krimi_engine.reporting.colours import change_scale
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure
 from krimi_engine.reporting.figures.index import PRICE_LEVEL, provenance_of
 from krimi_engine.reporting.legends import SCALE_ENDS
-from krimi_engine.reporting.wording import largest_changes
+from krimi_engine.reporting.summaries import largest_changes
 from krimi_engine.survey.options import DEMO_PANEL, EXAMPLES
 
 from ...server.cache import cached

@@ -8,7 +8,7 @@ import streamlit as st
 from krimi_engine.core.messages import Message, joined, verbatim
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, INDEX_CSV, REVISIONS, Export, Format
-from krimi_engine.reporting.wording import interval_caveat
+from krimi_engine.reporting.summaries import interval_caveat
 from krimi_engine.study.edition import read_edition
 
 from ...server.cache import cached

@@ -27,8 +27,9 @@ from krimi_engine.reporting.charts.theme import (
     safe,
 )
 from krimi_engine.reporting.colours import Scale
+from krimi_engine.reporting.figures.diagnostics import thinned
 from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT_NAMES, thinned
+from krimi_engine.reporting.figures.index import PRICE_LEVEL, VERDICT_NAMES
 from krimi_engine.reporting.place_words import INTERVAL
 
 # A ranking of more regions shows an even selection, since their intervals would merge anyway.

@@ -20,8 +20,8 @@ from krimi_engine.reporting.charts.theme import (
     safe,
 )
 from krimi_engine.reporting.colours import NEUTRAL_FILL
+from krimi_engine.reporting.figures.diagnostics import thinned
 from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import thinned
 
 
 def coverage_chart(figure: Figure, language: Language, selected: str | None) -> go.Figure:

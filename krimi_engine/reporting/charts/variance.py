@@ -23,8 +23,8 @@ from krimi_engine.reporting.charts.theme import (
     label,
     safe,
 )
+from krimi_engine.reporting.figures.diagnostics import thinned
 from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import thinned
 
 HEIGHT = 205
 _OWN_HEIGHT, _BAR_PIXELS = 112, 17

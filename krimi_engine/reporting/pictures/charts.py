@@ -13,14 +13,9 @@ from krimi_engine.indices.comparison import break_down
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.reporting import wording
 from krimi_engine.reporting.colours import CHEAP_FILL, EXPENSIVE_FILL
+from krimi_engine.reporting.figures.diagnostics import variance_figure, variogram_figure
 from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import (
-    causes_figure,
-    course_figure,
-    index_figure,
-    variance_figure,
-    variogram_figure,
-)
+from krimi_engine.reporting.figures.index import causes_figure, course_figure, index_figure
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.pictures.canvas import (
     INK,

@@ -15,8 +15,9 @@ from krimi_engine.indices.comparison import VERDICTS
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.io.records import FORMULA_START
 from krimi_engine.reporting import place_words as words
-from krimi_engine.reporting import wording
+from krimi_engine.reporting import summaries, wording
 from krimi_engine.reporting.charts import places, variance
+from krimi_engine.reporting.figures.diagnostics import variance_parts_figure, variogram_figure
 from krimi_engine.reporting.figures.figure import LOWER, REGION, UPPER, Figure, Provenance
 from krimi_engine.reporting.figures.index import (
     PRICE_LEVEL,
@@ -26,8 +27,6 @@ from krimi_engine.reporting.figures.index import (
     course_figure,
     index_figure,
     provenance_of,
-    variance_parts_figure,
-    variogram_figure,
 )
 from krimi_engine.reporting.formats import Export
 from krimi_engine.reporting.script_words import TABLE_WORDS, TOOL_WORDS, poster_words
@@ -64,7 +63,7 @@ _SENTENCES = {
     "isReference": words.IS_REFERENCE,
     "level": words.LEVEL,
     "ranks": words.RANKS,
-    "noRank": wording.NO_RANK,
+    "noRank": summaries.NO_RANK,
     "unknown": Message("The address names the region “{key}”, which is not here."),
     "noIndex": Message("This method gives no index for **{name}**."),
     "notCollected": words.NOT_COLLECTED,

@@ -12,7 +12,7 @@ from krimi_engine.indices.inference import index_ranks
 from krimi_engine.indices.parts import is_a_sum
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.io.files import MB
-from krimi_engine.reporting import place_words, wording
+from krimi_engine.reporting import place_words, summaries, wording
 from krimi_engine.reporting.charts.theme import CHEAP, EXPENSIVE, SERIES
 from krimi_engine.reporting.choropleth import MOSTLY_ESTIMATED, outlines_of
 from krimi_engine.reporting.colours import MISSING, Scale, level_scale
@@ -205,7 +205,7 @@ def _page_values(export: Export, scale: Scale) -> dict[str, Any]:
     has_map = result.survey.regions.has_map
     hatched = MOSTLY_ESTIMATED if has_map and result.mostly_estimated.any() else None
     missing = None if result.has_index.all() else Message("no index")
-    differences = wording.method_differences(export.results) if export.compared else None
+    differences = summaries.method_differences(export.results) if export.compared else None
     methods = zip(wording.method_labels(export.results), export.results, SERIES, strict=False)
     return {
         "s": TEXTS,
@@ -214,15 +214,15 @@ def _page_values(export: Export, scale: Scale) -> dict[str, Any]:
         "has_cost": result.cost is not None,
         "caveats": [texts.as_html(caveat, language) for caveat in texts.public_provenance(export).caveats],
         "legend": legend_html(scale, heading, language, SCALE_ENDS, None, missing, hatched),
-        "margins": wording.margins(result),
-        "hindsight": export.series and wording.hindsight(export.series),
+        "margins": summaries.margins(result),
+        "hindsight": export.series and summaries.hindsight(export.series),
         "differences": differences and texts.as_html(differences, language),
         "methods": [
             {
                 "label": label,
                 "colour": colour,
                 "description": METHODS[other.imputation.options.method].description,
-                "caveat": (caveat := wording.interval_caveat(other)) and texts.as_html(caveat, language),
+                "caveat": (caveat := summaries.interval_caveat(other)) and texts.as_html(caveat, language),
             }
             for label, other, colour in methods
         ],

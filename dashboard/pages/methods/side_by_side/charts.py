@@ -12,14 +12,14 @@ from krimi_engine.core.messages import Message, joined
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.charts import variance
 from krimi_engine.reporting.charts.theme import GREY, SERIES
-from krimi_engine.reporting.figures.figure import Figure
-from krimi_engine.reporting.figures.index import (
+from krimi_engine.reporting.figures.diagnostics import (
     own_curves,
-    provenance_of,
     variance_figure,
     variance_parts_figure,
     variogram_figure,
 )
+from krimi_engine.reporting.figures.figure import Figure
+from krimi_engine.reporting.figures.index import provenance_of
 
 from ....server.cache import cached
 from ....state import url

@@ -13,7 +13,8 @@ from krimi_engine.imputation.completed import Imputation
 from krimi_engine.imputation.methods import METHODS
 from krimi_engine.imputation.options import Options
 from krimi_engine.indices.result import IndexResult
-from krimi_engine.reporting.wording import CORRELATIONS, what_changed
+from krimi_engine.reporting.summaries import what_changed
+from krimi_engine.reporting.wording import CORRELATIONS
 from krimi_engine.study.study import Study
 
 from ....server import jobs

@@ -12,7 +12,7 @@ from krimi_engine.core.notes import Note
 from krimi_engine.imputation.methods import METHODS, recommendation
 from krimi_engine.indices.result import IndexResult
 from krimi_engine.reporting.figures.figure import INDEX, REGION
-from krimi_engine.reporting.wording import interval_caveat
+from krimi_engine.reporting.summaries import interval_caveat
 
 from ....state.places import selected_region
 from ....state.study import recommended_method

@@ -24,7 +24,7 @@ from krimi_engine.reporting.figures.index import (
     truth_figure,
 )
 from krimi_engine.reporting.legends import hover_texts
-from krimi_engine.reporting.wording import method_differences
+from krimi_engine.reporting.summaries import method_differences
 from krimi_engine.survey.cells import extent_of
 from krimi_engine.validation.scores import against_truth, has_truth, true_index
 
@@ -33,21 +33,12 @@ from ....server import jobs
 from ....server.cache import cached
 from ....state import url
 from ....state.places import region_labels, select_region, selected_region
-from ....state.study import (
-    MAX_COLUMNS,
-    compares_correlations,
-    current_survey,
-)
+from ....state.study import MAX_COLUMNS, compares_correlations, current_survey
 from ....state.url import language
 from ....widgets import answers, controls, maps
 from ....widgets.charts import chart
 from ....widgets.layout import anchor, grid, link_row
-from ....widgets.results import (
-    POLL_SECONDS,
-    expect_next,
-    result_key,
-    while_waiting,
-)
+from ....widgets.results import POLL_SECONDS, expect_next, result_key, while_waiting
 from ....widgets.text import (
     caption,
     caution,
