@@ -6,6 +6,8 @@ import numpy as np
 import pandas as pd
 import shapely
 
+from krimi_engine.survey.model import ModelledProduct
+
 NAMES = ["</script><img src=x onerror=alert(1)>", "=1+1", "**Bold** & <!--", "@@=x %{y} $a$", "Öhringen; Süd"]
 NAMES += [f"Place {number}" for number in range(len(NAMES), 16)]
 KEYS = ["001", "a+b &c", "-3", *(f"{number:03d}" for number in range(4, 17))]
@@ -32,6 +34,12 @@ def month(at):
     if last:
         table.loc[3, "price"], table.loc[(table["product"] == "gas").idxmax(), "price"] = TYPING_ERROR, 36.543
     return table
+
+
+def rent(outside=()):
+    """As a model gives it."""
+    draws = np.random.default_rng(0).uniform(8, 12, (5, len(KEYS)))
+    return ModelledProduct("Modelled rent", "04.1", 0.3, tuple(KEYS), draws, outside=outside)
 
 
 def write_map(path):

@@ -43,13 +43,15 @@ function asPicture(svg) {
   return `data:image/svg+xml,${encodeURIComponent(new XMLSerializer().serializeToString(svg))}`;
 }
 
-function hoverTexts(view, { index, lower, upper, quoted, imputed_share }) {
+function hoverTexts(view, { index, lower, upper, quoted, imputed_share, extrapolated }) {
   const { labels } = view.texts;
   return core.keys.map((_, row) =>
     [
       `${labels.index} ${number(view, index[row])}`,
       known(lower[row]) && `${labels.interval}: ${number(view, lower[row])}–${number(view, upper[row])}`,
       quoted[row] ? `${labels.surveyed}: ${percent(view, 100 - 100 * imputed_share[row], ".0f")}` : labels.unsurveyed,
+      extrapolated[row] && labels.extrapolated,
+      upper[row] > core.rules.tooUncertain * lower[row] && labels.tooUncertain,
     ].filter(Boolean).join("\n"));
 }
 

@@ -26,8 +26,9 @@ export async function figuresOf(chosen) {
   const [imputations, groups] = [summed(parts, chosen, core.rules.m), chosen.map((at) => parts.groups[at])];
   const share = groups.reduce((sum, group) => sum + group.share, 0);
   const imputed = core.keys.map((_, row) => groups.reduce((sum, group) => sum + group.imputed[row], 0) / share);
-  const quoted = core.keys.map((_, row) => groups.some((group) => group.quoted[row]));
-  const table = { ...indexTable(imputations, core.rules), imputed_share: imputed, quoted, hatched: imputed.map((part) => part > 0.5) };
+  const [quoted, extrapolated] = ["quoted", "extrapolated"].map((mark) => core.keys.map((_, row) => groups.some((group) => group[mark][row])));
+  const hatched = imputed.map((part, row) => part > 0.5 || extrapolated[row]);
+  const table = { ...indexTable(imputations, core.rules), imputed_share: imputed, quoted, extrapolated, hatched };
   return { table, share, imputations: async () => imputations };
 }
 

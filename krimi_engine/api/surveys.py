@@ -142,14 +142,15 @@ def impute(
     options |= {"method": method, "correlation": correlation, "range_km": range_km, "m": m, "seed": seed}
     study = Study.from_values(Inputs.of(survey), options)
     methods, results = dict.fromkeys([method, *study.output.compare]), []
-    with gathering_notes(study.survey.notes), WorkOptions.from_values(options).workers() as workers:
+    work = WorkOptions.from_values(options)
+    with gathering_notes(study.survey.notes), work.workers() as workers:
         for number, name in enumerate(methods):
             part = stage(progress, number / len(methods), (number + 1) / len(methods))
             imputation = run_imputation(study.survey, replace(study.options, method=name), workers, part)
             results.append(compute_index(imputation, study.choice))
     first, *compared = results
     members = {member.name: getattr(first, member.name) for member in fields(first)}
-    return Result(**members, study=study, compared=tuple(compared), added_notes=study.notes)
+    return Result(**members, study=study, work=work, compared=tuple(compared), added_notes=study.notes)
 
 
 @with_keywords(VALIDATE.keywords)

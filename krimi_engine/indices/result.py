@@ -99,10 +99,14 @@ class IndexResult:
     @cached_property
     def mostly_estimated(self) -> Mask:
         """Most of the region's basket is imputed, or a modelled price is extrapolated there."""
-        table = self.index
-        return np.asarray(
-            ((table["imputed_share"] > 0.5) | table.get("extrapolated", False)) & self.has_index
-        )
+        extrapolated = self.extrapolated(self.weights > 0)
+        return np.asarray(((self.index["imputed_share"] > 0.5) | extrapolated) & self.has_index)
+
+    def extrapolated(self, products: Mask) -> Mask:
+        """The regions that lie far from the data of a modelled one among these products."""
+        names = self.imputation.basket.index[products]
+        outside = [key for item in self.survey.modelled if item.product in names for key in item.outside]
+        return np.asarray(pd.Index(self.survey.regions.keys).isin(outside))
 
     @cached_property
     def interval_basis(self) -> IntervalBasis:
@@ -213,14 +217,8 @@ class IndexResult:
         if (raw := self.imputation.raw_prices) is not None:
             adjustment = np.nan_to_num(self.imputation.prices[:, 0] - raw)
             table["index_unadjusted"] = pooled.estimate - self.points_per_price @ adjustment
-        products = self.imputation.basket.index
-        if outside := [
-            key
-            for item in self.survey.modelled
-            if item.product in products[self.weights > 0]
-            for key in item.outside
-        ]:
-            table["extrapolated"] = pd.Index(regions.keys).isin(outside)
+        if (outside := self.extrapolated(self.weights > 0)).any():
+            table["extrapolated"] = outside
         if assumed := self.weights @ of_origin(self.imputation.basket, ASSUMED):
             table["assumed_share"] = round(float(assumed), 12)
         if self.too_uncertain.any():

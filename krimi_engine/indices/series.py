@@ -17,6 +17,7 @@ from krimi_engine.indices.lowe import priced
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.rubin import pool
 from krimi_engine.io.simulated import mark_simulated
+from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.survey.cells import positions_in
 from krimi_engine.survey.model import Survey
 
@@ -142,7 +143,7 @@ def index_series(result: IndexResult) -> IndexSeries | None:
     return IndexSeries(prices, results, levels, None if variances[0] is None else np.array(variances))
 
 
-def recent_series(result: IndexResult) -> IndexSeries | None:
+def recent_series(result: IndexResult, work: WorkOptions) -> IndexSeries | None:
     """The result's series. Without one, that of the periods it has learned from, as far as memory allows."""
     survey, options = result.survey, result.imputation.options
     if result.imputation.series or not METHODS[options.method].covers_the_map:
@@ -150,7 +151,8 @@ def recent_series(result: IndexResult) -> IndexSeries | None:
     count = min(options.history + 1, max(MAX_PRICES // result.imputation.prices.size, 2))
     if len(periods := survey.periods[-count:]) < 2:
         return None
-    imputation = run_imputation(survey, replace(options, periods=f"{periods[0]}:"))
+    with work.workers() as workers:
+        imputation = run_imputation(survey, replace(options, periods=f"{periods[0]}:"), workers)
     return index_series(compute_index(imputation, result.choice))
 
 

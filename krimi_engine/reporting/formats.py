@@ -2,7 +2,7 @@
 
 import io
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from importlib import import_module
 from typing import TYPE_CHECKING, BinaryIO
 
@@ -12,6 +12,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.indices.aggregation import parent_labels
 from krimi_engine.indices.series import IndexSeries, recent_series
 from krimi_engine.io.output_names import EXPORT_FILES
+from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.reporting.figures.figure import Provenance
 from krimi_engine.reporting.revisions import Revisions, current_edition
 from krimi_engine.reporting.wording import TITLE
@@ -32,6 +33,8 @@ class Export:
     language: Language = "en"
     # What was decided for the first result. It brings the title, the credits and an earlier run.
     study: "Study | None" = None
+    # Where a series is imputed, if the result has none.
+    work: WorkOptions = field(default_factory=WorkOptions)
 
     @property
     def results(self) -> tuple["IndexResult", ...]:
@@ -60,7 +63,7 @@ class Export:
 
     @cached_property
     def series(self) -> IndexSeries | None:
-        return recent_series(self.result)
+        return recent_series(self.result, self.work)
 
     @cached_property
     def revisions(self) -> Revisions | None:

@@ -15,6 +15,13 @@ from krimi_engine.reporting.colours import (
 from krimi_engine.reporting.figures.index import MEASURES
 
 SCALE_ENDS = (Message("cheaper"), Message("more expensive"))
+HOVER_WORDS = {
+    "interval": Message("95 % interval"),
+    "surveyed": Message("Basket surveyed"),
+    "extrapolated": Message("Rent or another modelled price is extrapolated here"),
+    "tooUncertain": Message("Too uncertain to rank"),
+    "unsurveyed": Message("Not surveyed: all prices estimated"),
+}
 
 
 def tick_texts(scale: Scale, language: Language) -> list[str]:
@@ -72,15 +79,7 @@ def legend_html(
 def hover_texts(index: pd.DataFrame, language: Language, name: str, values: Floats) -> list[str]:
     """For each region: the measure shown, the index with its interval, and whether it was surveyed."""
     interval, quoted, guessed, unknown, unsurveyed, title = (
-        message.render(language)
-        for message in (
-            Message("95 % interval"),
-            Message("Basket surveyed"),
-            Message("Rent or another modelled price is extrapolated here"),
-            Message("Too uncertain to rank"),
-            Message("Not surveyed: all prices estimated"),
-            MEASURES[name].title,
-        )
+        message.render(language) for message in (*HOVER_WORDS.values(), MEASURES[name].title)
     )
 
     def shown(column: Floats, spec: str) -> list[str]:

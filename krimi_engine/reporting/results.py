@@ -23,6 +23,7 @@ from krimi_engine.io.files import Source
 from krimi_engine.io.records import csv_text, json_bytes, run_record
 from krimi_engine.io.simulated import SIMULATED, mark_simulated
 from krimi_engine.io.staging import FileWriter, write_folder, writer_of
+from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.reporting.figures.index import official_figure
 from krimi_engine.reporting.formats import FORMATS, IMPUTATIONS, Export
 from krimi_engine.reporting.publication import publication_notes
@@ -149,6 +150,7 @@ class Result(CommandResult, IndexResult):
     command = "impute"
 
     study: Study
+    work: WorkOptions
     compared: tuple[IndexResult, ...] = ()
 
     @property
@@ -202,7 +204,7 @@ class Result(CommandResult, IndexResult):
             # Exports show the notes, one of which comes from making the site.
             others = tuple(name for name in output.export if name != "site")
             shown = replace(self, study=self.study.revised(export=others))
-        return Export(shown, self.compared, output.language, self.study)
+        return Export(shown, self.compared, output.language, self.study, self.work)
 
     def _notes(self) -> tuple[Note, ...]:
         formats = (FORMATS[name] for name in self.study.output.export)
@@ -239,6 +241,7 @@ class Result(CommandResult, IndexResult):
         return {
             "model": self.imputation.model.name,
             "period": self.survey.period,
+            "modelled_products": [item.product for item in self.survey.modelled],
             "basket_shares": dict(self.basket_shares),
         }
 

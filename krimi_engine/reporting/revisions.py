@@ -53,6 +53,7 @@ def current_edition(result: IndexResult, series: IndexSeries | None, study: Stud
         figures.dropna(subset="index"),
         np.array(survey.regions.keys)[result.quoted].tolist(),
         result.imputation.basket.index[quoted],
+        [item.product for item in survey.modelled],
     )
 
 
@@ -147,8 +148,21 @@ class Revisions:
         return joined([why if real else noise, *[changed] * bool(self.changed_settings)], " ")
 
     def news(self) -> list[Message]:
-        """Where prices have moved beyond doubt since the earlier run's period, and who has fallen silent."""
-        return [*self._moves(), *self._silences()]
+        """What has been added, where prices have moved beyond doubt, and who has fallen silent."""
+        return [*self._modelled(), *self._moves(), *self._silences()]
+
+    def _modelled(self) -> list[Message]:
+        if (before := self.before.modelled) is None:
+            return []
+        now = {item.product: item.share for item in self.result.survey.modelled}
+        added = Message(
+            "{product} has been added. A model prices it, and it takes {percent:.3g} % of the basket."
+        )
+        removed = Message("{product}, which a model priced, has been taken out.")
+        return [
+            *(added.filled(product=name, percent=100 * now[name]) for name in now if name not in before),
+            *(removed.filled(product=name) for name in before if name not in now),
+        ]
 
     def _moves(self) -> list[Message]:
         first, last, series = self.before.period, self.after.period, self.series
@@ -195,7 +209,7 @@ class Revisions:
             )
         known = dict(zip(survey.basket.index, translated_names(survey.basket), strict=True))
         priced = {*survey.quotes["product"].unique(), *(item.product for item in survey.modelled)}
-        priced |= {*(() if survey.unquoted is None else survey.unquoted.index)}
+        priced |= {*(self.before.modelled or ()), *(() if survey.unquoted is None else survey.unquoted.index)}
         if products := [known.get(key, verbatim(key)) for key in self.before.products if key not in priced]:
             said.append(
                 Plural(

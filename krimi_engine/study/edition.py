@@ -45,7 +45,8 @@ class Edition:
     """Data and settings stand as digests, so that it gives away no quote and no reviewer's reason.
 
     `figures` has `COLUMNS`, with NaN for an unknown `mc_error`. `surveyed` and `products` are the regions and
-    the products that had quotes in `period`.
+    the products that had quotes in `period`. `modelled` names the products that a model priced, and is None
+    if the run does not say.
     """
 
     version: str
@@ -56,6 +57,7 @@ class Edition:
     figures: pd.DataFrame
     surveyed: tuple[str, ...]
     products: tuple[str, ...]
+    modelled: tuple[str, ...] | None
     notes: tuple[Note, ...] = ()
 
     def packed(self) -> str:
@@ -67,7 +69,12 @@ class Edition:
 
 
 def edition_of(
-    settings: Settings, period: str, figures: pd.DataFrame, surveyed: Iterable[str], products: Iterable[str]
+    settings: Settings,
+    period: str,
+    figures: pd.DataFrame,
+    surveyed: Iterable[str],
+    products: Iterable[str],
+    modelled: Iterable[str] | None,
 ) -> Edition:
     def digest(value: object) -> str:
         return content_digest(repr(value).encode())[:16]
@@ -80,8 +87,20 @@ def edition_of(
     data = digest((files, settings.record().get("products"), settings.covariates))
     decided = {name: digest(value) for name, value in values.items() if name not in _IDLE}
     return Edition(
-        settings.version, period, options.m, data, decided, figures, tuple(surveyed), tuple(products)
+        settings.version,
+        period,
+        options.m,
+        data,
+        decided,
+        figures,
+        tuple(surveyed),
+        tuple(products),
+        _names(modelled),
     )
+
+
+def _names(given: Iterable[object] | None) -> tuple[str, ...] | None:
+    return None if given is None else tuple(map(str, given))
 
 
 def read_edition(given: object, survey: Survey) -> Edition:
@@ -121,6 +140,7 @@ def _from_site(file: Upload) -> Edition:
                 figures.astype({"period": "str", "region": "str", "index": float, "mc_error": float}),
                 tuple(map(str, record["surveyed"])),
                 tuple(map(str, record["products"])),
+                _names(record.get("modelled")),
             )
     except _DAMAGE:
         raise InputError(
@@ -155,9 +175,13 @@ def _from_folder(folder: Path, survey: Survey) -> Edition:
     index, *series = (_table(folder / name, survey) for name in names)
     figures = pd.concat([index.assign(period=period), *series]).drop_duplicates(["period", "region"])
     surveyed = index["region"][index["quotes"] > 0]
-    return replace(
-        edition_of(settings, period, figures[COLUMNS], surveyed, _quoted_products(folder)), notes=tuple(notes)
-    )
+    modelled = record.get("modelled_products")
+    if not isinstance(modelled, list):
+        # Earlier releases name only the files of such products.
+        in_files = any(file.role == "product" for file in settings.inputs)
+        modelled = None if in_files else [item.product for item in settings.products]
+    edition = edition_of(settings, period, figures[COLUMNS], surveyed, _quoted_products(folder), modelled)
+    return replace(edition, notes=tuple(notes))
 
 
 def _table(path: Path, survey: Survey) -> pd.DataFrame:

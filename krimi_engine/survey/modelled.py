@@ -40,10 +40,6 @@ def product_bytes(product: ModelledProduct) -> bytes:
     return (json.dumps(record, ensure_ascii=False, allow_nan=False) + "\n").encode()
 
 
-def write_product(product: ModelledProduct, path: Path) -> None:
-    path.write_bytes(product_bytes(product))
-
-
 def read_product(content: bytes, file: str) -> ModelledProduct:
     """The product in a file's content; `file` is its name for messages."""
     try:
@@ -93,7 +89,7 @@ def _no_product(file: str) -> InputError:
 
 
 def add_product_file(survey: Survey, path: Path) -> Survey:
-    """The survey with the product of a file that `write_product` wrote."""
+    """The survey with the product of a product.json."""
     file = open_file(path)
     source, extended = file.source("product"), add_product(survey, read_product(file.data, file.name))
     return replace(extended, sources=(*extended.sources, source))

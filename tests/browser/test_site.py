@@ -173,6 +173,24 @@ def test_a_reader_searches_compares_and_chooses_groups_by_keyboard(opened, publi
     expect(opened(path, "#region=nowhere").locator("#answer")).to_contain_text("“nowhere”, which is not here")
 
 
+def test_the_pointer_tells_where_a_rent_is_extrapolated(opened, regions, tmp_path):
+    survey = krimi_engine.load(made_up.month(3), regions, add_product=[made_up.rent(outside=("006",))])
+    krimi_engine.impute(survey, "mi", export=["site"]).write(tmp_path)
+    page = opened(tmp_path / "site.html")
+    for groups, place, marked in (
+        ("", 5, True),
+        ("01,07", 6, False),
+        ("01,07", 5, False),
+        ("01,04", 6, False),
+        ("01,04", 5, True),
+    ):
+        page.goto(f"{page.url.partition('#')[0]}#view=map&region=001&groups={groups}")
+        row = survey.regions.keys.index(made_up.KEYS[place])
+        settled(page).locator(f'#map [data-painted] path[data-row="{row}"]').hover()
+        expect(tip := page.locator(".krimi-tip")).to_contain_text(f"Place {place}")
+        assert ("is extrapolated here" in tip.text_content()) == marked
+
+
 @pytest.mark.parametrize("webgl", [True, False])
 def test_the_map_answers_a_pointer_and_can_be_taken_away(opened, published, webgl):
     result, path = published

@@ -14,6 +14,7 @@ import pytest
 
 import krimi_engine
 from krimi_engine import InputError
+from krimi_engine.indices import series
 from krimi_engine.indices.inference import seed_reach
 from krimi_engine.reporting.site import writing
 from tests import made_up_months as made_up
@@ -164,6 +165,27 @@ def test_revisions_are_the_differences_of_two_runs_with_their_cause(
     np.testing.assert_allclose(table["change"], table["after"] - table["before"], atol=1e-4)
     assert {cause} <= {*table["cause"]} <= {cause, "noise", "none"}
     assert f"most in {table['name'][table['change'].abs().idxmax()]}" in result.headline()
+
+
+@pytest.mark.parametrize("file", ["", "site.html"])
+def test_an_added_rent_is_named_as_new_and_so_is_its_removal(april, regions, earlier, tmp_path, file):
+    survey = krimi_engine.load(
+        made_up.all_months(), regions, made_up.quantities(), add_product=[made_up.rent()]
+    )
+    result = krimi_engine.impute(survey, "mi", previous=earlier / file, export=["site"] * bool(file))
+    assert "Modelled rent has been added. A model prices it, and it takes 30 % of" in result.headline()
+    result.write(tmp_path)
+    assert "Modelled rent" not in krimi_engine.impute(survey, "mi", previous=tmp_path / file).headline()
+    without = krimi_engine.impute(april, "mi", previous=tmp_path / file).headline()
+    assert "Modelled rent, which a model priced, has been taken out." in without
+    assert without.count("Modelled rent") == 1
+
+
+def test_the_series_that_a_publication_needs_keeps_to_the_cores(april, earlier, monkeypatch):
+    used, run = [], series.run_imputation
+    monkeypatch.setattr(series, "run_imputation", lambda *given: used.append(given[2].count) or run(*given))
+    krimi_engine.impute(april, "mi", previous=earlier, cores=1).tables()
+    assert used == [1]
 
 
 def test_next_month_is_one_more_file_in_the_folder(krimi, regions, tmp_path):

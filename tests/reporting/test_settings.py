@@ -17,7 +17,7 @@ from krimi_engine.study import settings as stored
 from krimi_engine.study.inputs import Additions, Inputs
 from krimi_engine.study.study import Study
 from krimi_engine.survey.model import ModelledProduct
-from krimi_engine.survey.modelled import write_product
+from krimi_engine.survey.modelled import product_bytes
 
 VERSION_1 = Path(__file__).with_name("settings-version-1.json")
 CHOICES = ["--method", "krimi", "--correlation", "matern", "--smoothness", 2.5, "-m", 3, "--seed", 7]
@@ -98,7 +98,7 @@ def test_a_download_repeats_beside_its_inputs_with_the_product_made_in_the_dashb
 
 
 def test_a_product_file_is_repeated(krimi, files, survey, tmp_path):
-    write_product(rent(survey), tmp_path / "product.json")
+    (tmp_path / "product.json").write_bytes(product_bytes(rent(survey)))
     krimi(
         "impute",
         *files,

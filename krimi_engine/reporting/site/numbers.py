@@ -9,7 +9,7 @@ import pandas as pd
 from krimi_engine.indices.comparison import CLEAR, LIKELY, standings
 from krimi_engine.indices.inference import before_rebasing
 from krimi_engine.indices.parts import Part, index_parts
-from krimi_engine.indices.result import IndexResult
+from krimi_engine.indices.result import TOO_UNCERTAIN, IndexResult
 from krimi_engine.indices.rubin import SKEWED_MARGINS, quantile_table
 from krimi_engine.indices.series import IndexSeries
 from krimi_engine.reporting.publication import GroupIndex
@@ -38,12 +38,14 @@ def published(result: IndexResult, table: pd.DataFrame) -> dict[str, Any]:
             "verdict": standings(result)["verdict"].tolist(),
             "quoted": result.quoted.tolist(),
             "hatched": result.mostly_estimated.tolist(),
+            "extrapolated": result.extrapolated(result.weights > 0).tolist(),
         },
         "rules": {
             "m": m,
             "clear": quantile_table(m, CLEAR).round(6).tolist(),
             "likely": quantile_table(m, LIKELY).round(6).tolist(),
             "skewed": SKEWED_MARGINS,
+            "tooUncertain": TOO_UNCERTAIN,
             "tempered": not result.imputation.sampling_estimated,
             "reference": keys.index(base) if base and result.choice.reference == "region" else None,
         },
@@ -84,6 +86,7 @@ def group_parts(result: IndexResult, groups: Sequence[str], parcel: Parcel) -> d
                 "share": float(result.weights @ members),
                 "imputed": parcel.floats((result.weights * members) @ imputation.imputed),
                 "quoted": parcel.floats(imputation.observed[members].any(axis=0)),
+                "extrapolated": parcel.floats(result.extrapolated(members & (result.weights > 0))),
                 "parts": [*map(packed, group.parts, group.below)],
             }
         )
@@ -104,5 +107,6 @@ def methods(results: Sequence[IndexResult], parcel: Parcel) -> list[dict[str, An
     return [
         {name: parcel.floats(result.index[name]) for name in (*_BOUNDS, "imputed_share")}
         | {"quoted": parcel.floats(result.quoted), "hatched": parcel.floats(result.mostly_estimated)}
+        | {"extrapolated": parcel.floats(result.extrapolated(result.weights > 0))}
         for result in results
     ]

@@ -29,6 +29,7 @@ from krimi_engine.reporting.figures.index import (
     provenance_of,
 )
 from krimi_engine.reporting.formats import Export
+from krimi_engine.reporting.legends import HOVER_WORDS
 from krimi_engine.reporting.script_words import TABLE_WORDS, TOOL_WORDS, poster_words
 from krimi_engine.reporting.site.numbers import COURSES
 
@@ -51,10 +52,8 @@ _LABELS = {
     "index": PRICE_LEVEL,
     "lower": LOWER,
     "upper": UPPER,
-    "interval": Message("95 % interval"),
     "verdict": VERDICT,
-    "surveyed": Message("Basket surveyed"),
-    "unsurveyed": Message("Not surveyed: all prices estimated"),
+    **HOVER_WORDS,
     "table": Message("All regions, most expensive first"),
     "cost_lower": Message("Cost: lower limit (95 %)"),
     "cost_upper": Message("Cost: upper limit (95 %)"),
