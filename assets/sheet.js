@@ -44,5 +44,14 @@ export default function ({ data, parentElement, setTriggerValue }) {
   const heads = element("tr", {}, element("td"), ...data.columns.map((column, place) => columnHead(column, place, data, send)));
   root.ariaLabel = data.description;
   root.replaceChildren(element("table", {}, element("thead", {}, heads), element("tbody", {}, ...data.rows.map((cells, at) => line(cells, at, data, send)))));
+  // A long title would push the prices out of sight.
+  const first = root.querySelector("tr.headings");
+  if (first && root.headed !== `${data.description} ${data.numbers[data.top]}`) {
+    root.headed = `${data.description} ${data.numbers[data.top]}`;
+    const above = () => first.offsetTop - root.querySelector("thead").offsetHeight - 2 * (first.previousElementSibling?.offsetHeight ?? 0);
+    // A folded sheet has no size until it is opened.
+    const shown = new ResizeObserver(() => root.clientHeight && ((root.scrollTop = above()), shown.disconnect()));
+    shown.observe(root);
+  }
   if (focused) root.querySelector(`[data-focus="${focused}"]`)?.focus({ preventScroll: true });
 }

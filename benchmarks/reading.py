@@ -1,7 +1,8 @@
-"""How published price files open: `python -m benchmarks.reading FOLDER [seen|unread|later]`.
+"""How published price files open: `python -m benchmarks.reading FOLDER [seen|unread|later|fresh]`.
 
 published_files.json has each file's public address and a few facts, which a model worked out from its cells
 without KriMI. Save a file as FOLDER/NAME/FILE; the addresses of those that are missing are printed.
+For a file that does not open untouched, `pointed` has what a user sets in the dashboard's sheet view.
 """
 
 import hashlib
@@ -22,16 +23,35 @@ import shapely
 from benchmarks.engine import print_heading, print_row
 from krimi_engine import InputError
 from krimi_engine.core.messages import Setting, joined
+from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.tables.periods import parse_date, period_span
+from krimi_engine.io.tables.sheet import ROWS_OF_A_FRAME
+from krimi_engine.io.tables.table import HEADING
 from krimi_engine.io.text import cell_text
 from krimi_engine.survey.model import Survey
-from krimi_engine.survey.reading import read_or_offer
+from krimi_engine.survey.reading import read_or_offer, read_survey
 
 Facts = dict[str, Any]
 FILES = Path(__file__).with_name("published_files.json")
 UNTOUCHED, ANSWERED, REFUSED, MISREAD = "right untouched", "right after answers", "refused", "misread"
+POINTED = "right through the sheet view"
 _MOST_ANSWERS = 2
+# What the sheet sets, and the lists above and below it.
+_ON_THE_PAGE = {
+    "columns",
+    "where",
+    "heading_rows",
+    "across",
+    "price_columns",
+    "sheet",
+    "period",
+    "price_type",
+    "currency",
+    "decimal",
+    "date_order",
+    "encoding",
+}
 
 
 def map_of(facts: Facts) -> geopandas.GeoDataFrame:
@@ -61,8 +81,9 @@ def faults(survey: Survey, facts: Facts) -> Iterator[str]:
     day = parse_date(facts["period"] or "")
     if day and period_span(survey.period.partition("/")[0])[1] != period_span(day.period)[1]:
         yield f"period {survey.period or 'none'}"
-    if facts["products"] and len(survey.basket) != facts["products"]:
-        yield f"{len(survey.basket)} products"
+    # The basket also keeps a product that was last quoted some months ago.
+    if facts["products"] and (count := survey.quotes["product"].nunique()) != facts["products"]:
+        yield f"{count} products"
     for cell in facts["prices"]:
         values = cell.get("values") or [cell[name] for name in ("price", "lowest", "highest") if name in cell]
         if not all(has(cell["region"], value) for value in values):
@@ -70,7 +91,10 @@ def faults(survey: Survey, facts: Facts) -> Iterator[str]:
     for cell in facts["not_prices"]:
         # KriMI takes the days and weeks of a month together.
         same_month = len(facts["period"] or "") == 10 and re.search(r"week|day|\d{4}-\d\d", cell["what"])
-        if not same_month and has(cell["region"], cell["value"]):
+        is_a_price_too = np.isclose(
+            [one.get("price", 0) for one in facts["prices"]], cell["value"], 4e-4
+        ).any()
+        if not (same_month or is_a_price_too) and has(cell["region"], cell["value"]):
             yield f"{cell['what']} as a price"
 
 
@@ -96,20 +120,42 @@ def outcome(
     return ANSWERED if asked else UNTOUCHED, str(joined(answers, " "))
 
 
+def by_the_sheet_view(file: Path, facts: Facts) -> bool:
+    """Whether `pointed` gives the right prices, with no option that the page lacks and no hidden row."""
+    pointed, findings = facts.get("pointed", {}), Findings()
+    try:
+        survey = read_survey(file, map_of(facts), options=ReadOptions(**pointed), findings=findings).survey
+    except InputError:
+        return False
+    table = findings.tables["prices"]
+    rows = table.sheet.rows if table.sheet else table.cells.head(ROWS_OF_A_FRAME).map(cell_text).to_numpy()
+    shown = {cell for row in rows for cell in row}
+    is_shown = all(name == HEADING or value in shown for name, value in survey.read_options.where)
+    return pointed.keys() <= _ON_THE_PAGE and is_shown and not any(faults(survey, facts))
+
+
 def main(folder: str, part: str = "unread") -> None:
     counts = Counter[str]()
-    print_heading("File", "Outcome", "Seconds", "Detail")
+    print_heading("File", "Outcome", "Seconds", "Sheet view", "Detail")
     for facts in json.loads(FILES.read_text(encoding="utf-8"))[part]:
         file = Path(folder, facts["name"], PurePosixPath(facts["path"]).name)
         if not file.exists() or hashlib.sha256(file.read_bytes()).hexdigest() != facts["sha256"]:
             address = f"https://github.com/{facts['repository']}/raw/{facts['commit']}/{quote(facts['path'])}"
-            print_row([facts["name"], "missing", "", address])
+            print_row([facts["name"], "missing", "", "", address])
             continue
         start = time.perf_counter()
         verdict, detail = outcome(file, facts)
         counts[verdict] += 1
-        print_row([facts["name"], verdict, f"{time.perf_counter() - start:.1f}", detail])
-    print("\n" + ", ".join(f"{kind}: {counts[kind]}" for kind in (UNTOUCHED, ANSWERED, REFUSED, MISREAD)))
+        seconds, is_pointed = (
+            time.perf_counter() - start,
+            verdict == UNTOUCHED or by_the_sheet_view(file, facts),
+        )
+        counts[POINTED] += is_pointed
+        print_row([facts["name"], verdict, f"{seconds:.1f}", "yes" if is_pointed else "no", detail])
+    print(
+        "\n"
+        + ", ".join(f"{kind}: {counts[kind]}" for kind in (UNTOUCHED, ANSWERED, REFUSED, MISREAD, POINTED))
+    )
 
 
 if __name__ == "__main__":

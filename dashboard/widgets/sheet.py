@@ -11,8 +11,15 @@ from krimi_engine.core.messages import Message, joined
 from krimi_engine.io.files import Upload
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.tables.further import FIGURE_ROLES, FURTHER_ROLES
-from krimi_engine.io.tables.headings import ROLE_NAMES
-from krimi_engine.io.tables.sheet import MOST_COLUMNS, LayoutError, Sheet, in_letters, letters
+from krimi_engine.io.tables.headings import OF_SEVERAL_COLUMNS, PLUS, ROLE_NAMES, columns_in
+from krimi_engine.io.tables.sheet import (
+    MOST_COLUMNS,
+    ROWS_OF_A_FRAME,
+    LayoutError,
+    Sheet,
+    in_letters,
+    letters,
+)
 from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.reporting.charts.theme import BLUE, GREEN, GREY, ORANGE, PURPLE
 
@@ -35,7 +42,6 @@ _ROLES: dict[str, tuple[str, ...]] = {
 _OTHER_COLUMNS = dict.fromkeys(("points", "sales", "rents", "at"), Message("attribute")) | dict.fromkeys(
     ("covariates", "regions"), Message("covariate or label")
 )
-_ROWS_OF_A_FRAME = 8
 _COLOURS = (
     {"region": BLUE, "product": GREEN, "price": ORANGE}
     | dict.fromkeys(("date", "year", "month"), PURPLE)
@@ -152,6 +158,17 @@ class SheetFile:
                 }
             )
 
+    def holding(self, role: str) -> list[str]:
+        """The headings that have a role."""
+        named = columns_in(self.columns, role)
+        if role in OF_SEVERAL_COLUMNS:
+            named = [
+                part
+                for name in named
+                for part in ([name] if name in self.preview.places else name.split(PLUS))
+            ]
+        return [*dict.fromkeys(named)]
+
     def only(self, heading: str) -> list[str]:
         return [value for key, value in self.options().where if key == self.prefix + heading]
 
@@ -164,12 +181,12 @@ def show_sheet(file: SheetFile) -> None:
     }
     if file.role == "prices":
         roles |= {_STACKED: Message("prices"), **_WIDE}
-    elif file.role in _OF_FIGURES:
+    elif file.role in (*_OF_FIGURES, "matrix"):
         roles["price"] = Message("figure")
 
     def column(place: int) -> dict[str, object]:
         heading = headings.get(place)
-        found = (name for name in roles if heading and file.columns.get(name) == heading)
+        found = (name for name in roles if heading in file.holding(name))
         used = _STACKED if heading in file.stacked else next(found, "")
         return {
             "letter": letters(place),
@@ -198,7 +215,7 @@ def show_sheet(file: SheetFile) -> None:
 
 def _sheet_of(table: Table) -> Sheet:
     """For a format whose headings are beyond doubt."""
-    start = replace(table, cells=table.cells.iloc[:_ROWS_OF_A_FRAME])
+    start = replace(table, cells=table.cells.iloc[:ROWS_OF_A_FRAME])
     rows = [[""] * (max(table.places.values(), default=0) + 1) for _ in range(len(start.cells) + 1)]
     for heading in filter(table.places.__contains__, table.headings):
         for row, text in zip(rows, (heading, *start.text(heading)), strict=True):
@@ -226,10 +243,13 @@ def _pointed(file: SheetFile, headings: Mapping[int, str], event: Mapping[str, A
 
 
 def _give_role(file: SheetFile, heading: str, role: str) -> None:
-    former = [name for name, taken in file.columns.items() if taken == heading and name in _ROLES[file.role]]
-    changes = dict.fromkeys(former, "")
-    if role or file.role == "prices":
-        changes[role or "ignored"] = heading
+    def others(name: str) -> list[str]:
+        taken = file.holding(name) if name in OF_SEVERAL_COLUMNS else []
+        return [other for other in taken if other != heading and other in file.preview.places]
+
+    changes = {name: PLUS.join(others(name)) for name in _ROLES[file.role] if heading in file.holding(name)}
+    if role := role or "ignored" * (file.role == "prices"):
+        changes[role] = PLUS.join([*others(role), heading])
     named = {file.prefix + name: value for name, value in changes.items()}
     file.choose(columns=dict(file.options().columns) | named)
     if role == "price":

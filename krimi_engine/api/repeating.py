@@ -13,7 +13,15 @@ from krimi_engine.core.options import Option
 from krimi_engine.core.version import __version__
 from krimi_engine.io.files import Source, open_file
 from krimi_engine.io.maps.vector_files import sidecars_digest
-from krimi_engine.study.settings import ADDED_COVARIATES, EARLIER_PERIOD, InputFile, Settings, read_settings
+from krimi_engine.io.options import ReadOptions
+from krimi_engine.study.settings import (
+    ADDED_COVARIATES,
+    EARLIER_PERIOD,
+    READINGS,
+    InputFile,
+    Settings,
+    read_settings,
+)
 from krimi_engine.survey.options import EXAMPLES
 from krimi_engine.survey.sources import tables_in
 
@@ -52,6 +60,10 @@ class StoredRun:
             values[ADDED_COVARIATES] = self.settings.covariates
         if self.settings.period and "period" not in given:
             values[EARLIER_PERIOD] = self.settings.period
+        if self.settings.readings:
+            then, now = (ReadOptions.from_values(each).layout for each in (values, values | dict(given)))
+            # A new answer of the user's counts for more than the stored reading.
+            values |= {READINGS: self.settings.readings, "read_anew": then != now}
         return values | dict(given)
 
     @property

@@ -13,11 +13,13 @@ from krimi_engine.imputation.options import Options
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import compute_index
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.files import Input
 from krimi_engine.io.regions import Regions
 from krimi_engine.parallel.options import WorkOptions
 from krimi_engine.reporting.results import Result, ValidationResult
 from krimi_engine.study.inputs import Inputs
+from krimi_engine.study.settings import READINGS
 from krimi_engine.study.study import Study
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.options import DEMO
@@ -40,6 +42,7 @@ def load(
     basket: Input | None = None,
     *,
     covariates: Input | None = None,
+    readings: Sequence[FileReading] = (),
     **options: Any,
 ) -> Survey:
     """Read and check a price survey.
@@ -55,6 +58,8 @@ def load(
         Weights by product or group. Default: equal weights.
     covariates : path or pandas.DataFrame, optional
         Further covariates, a row per region.
+    readings : sequence, optional
+        The `readings` of an earlier survey. The prices are read as those were, or refused.
     {options}
 
     Returns
@@ -75,7 +80,7 @@ def load(
     <Survey: 2 quotes, 1 product, 2 of 96 regions>
     """
     files = {"prices": prices, "regions": regions, "basket": basket, "covariate_table": covariates}
-    return Inputs.read({**options, **files}).survey
+    return Inputs.read({**options, **files, READINGS: readings}).survey
 
 
 def demo(name: str = DEMO) -> Survey:

@@ -9,6 +9,7 @@ import pandas as pd
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.options import OF_SURVEYS, ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.table import Table
@@ -41,6 +42,7 @@ class Findings:
     suspicious: pd.DataFrame | None = None
     # The headings that a wide table of prices has been stacked from.
     price_columns: list[str] = field(default_factory=list)
+    reading: FileReading | None = None
     # With several price files, those of each by its stem.
     of_files: dict[str, "Findings"] = field(default_factory=dict)
     # The products that have prices, with what the files say of them.
@@ -57,7 +59,7 @@ class Findings:
         self.columns |= trial.columns
         self.choices |= trial.choices
         self.chosen |= trial.chosen
-        self.price_columns = trial.price_columns
+        self.price_columns, self.reading = trial.price_columns, trial.reading
 
     def offer(self, option: str, choices: list[str] | tuple[str, ...], chosen: str) -> None:
         if len(choices) > 1:

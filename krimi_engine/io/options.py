@@ -23,6 +23,7 @@ COLUMN_ROLES = {
     "regions": ("region", "name"),
     "covariates": ("region", "date"),
 }  # fmt: skip
+LINK_ENDS = ("from", "to")
 
 
 # The reading options that only the built-in surveys have.
@@ -31,11 +32,13 @@ OF_EXAMPLES = ("surveyed", "deal")
 
 # No sheet can have this name.
 ALL_SHEETS = "*"
+_LAYOUT = ("encoding", "sheet", "heading_rows", "across", "price_columns")
 SOURCES, BASKET = "Several sources", "Basket"
 OF_SURVEYS = (
     "coicop",
     "across",
     "price_columns",
+    "read_anew",
     "per_file",
     "overlap",
     "averages",
@@ -136,6 +139,9 @@ class ReadOptions(OptionSet):
         "Those columns, by their letters in a spreadsheet, such as `C,F:H`. A range may be open.",
         metavar="C:T",
         by_file=True,
+    )
+    read_anew: bool = option(
+        False, Message("Read anew"), "Set aside the reading of the prices that the settings have stored."
     )
     layer: str | None = option(None, Message("Layer"), "The map file's layer with the regions.")
     period: str | None = option(
@@ -265,7 +271,9 @@ class ReadOptions(OptionSet):
             for file in COLUMN_ROLES
             for role in COLUMN_ROLES[file]
         ]
-        for owner, _, role in (name.rpartition(".") for name, _ in self.columns):
+        for owner, _, role in (
+            name.rpartition(".") for name, _ in self.columns if name.removeprefix("matrix.") not in LINK_ENDS
+        ):
             check_choice(Setting("columns"), f"{owner}.{role}" if owner in COLUMN_ROLES else role, roles)
         for key, value in self.per_file:
             name, declared = key.rpartition(".")[2], self.declared()
@@ -291,6 +299,17 @@ class ReadOptions(OptionSet):
     def files_named(self) -> set[str]:
         """The files, by stem, for which a column or an option is set."""
         return {name.rpartition(".")[0] for name, _ in (*self.columns, *self.per_file)} - {"", *COLUMN_ROLES}
+
+    @property
+    def layout(self) -> tuple[object, ...]:
+        """What the user says of the things that a stored reading says too."""
+        own = [pair for pair in self.per_file if pair[0].rpartition(".")[2] in _LAYOUT]
+        roles = [
+            pair
+            for pair in self.columns
+            if pair[0].rpartition(".")[0] not in COLUMN_ROLES.keys() - {"prices"}
+        ]
+        return (*(getattr(self, name) for name in _LAYOUT), self.where, *roles, *own)
 
     def with_settings(self, settings: Iterable[Setting]) -> "ReadOptions":
         """A pair, such as a column's role and heading, joins those that are there."""

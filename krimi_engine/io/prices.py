@@ -276,7 +276,7 @@ def of_price_type(table: Table, columns: Mapping[str, str], options: ReadOptions
 
 def of_period(table: Table, columns: Mapping[str, str], options: ReadOptions, notes: Notes) -> Table:
     """The rows within the period that the options name."""
-    periods = period_column(table, columns, options)
+    periods = period_column(table, columns, options, notes)
     row_filter = _labelled(table, notes, period="" if periods is None else periods.array)
     labels = row_filter.rows["period"]
     within = within_period(labels, options.period or "", table.name, lambda: labels)

@@ -5,18 +5,21 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable
+from functools import lru_cache
 from numbers import Real
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from krimi_engine.core.arrays import Mask
 from krimi_engine.core.messages import Message, Plural
 
 _INVISIBLE = re.compile("[\u200b\u200e\u200f\u202a-\u202e\u2060\ufeff\u00ad\x00-\x08\x0e-\x1b\x7f]")
 # What spreadsheets and our own exports put around text to keep it from being read as a number or formula.
 _GUARDED = re.compile(r"""="(.*)"|'([=+\-@].*|\d+)""")
 _CLEAN = re.compile(r"[A-Za-z0-9.,_-]*")
+_ASCII_WORD = re.compile(r"[a-z0-9]+")
 _WHOLE_NUMBER = re.compile(r"0*([0-9]+)(?:[.,]0+)?")
 _SPELLED_OUT = str.maketrans({"ä": "ae", "ö": "oe", "ü": "ue"})
 _STROKED = str.maketrans({"ø": "o", "ł": "l", "đ": "d", "ı": "i", "æ": "ae", "œ": "oe"})
@@ -42,6 +45,11 @@ def cell_text(cell: object) -> str:
     return str(cell)
 
 
+def filled(cells: pd.DataFrame | pd.Series) -> Mask:
+    values = cells.to_numpy(dtype=object, na_value="")
+    return np.asarray(values != "")
+
+
 def is_typed_number(cell: object) -> bool:
     return isinstance(cell, Real) and not isinstance(cell, bool)
 
@@ -61,11 +69,14 @@ def plain_key(key: str) -> str:
 
 def words(text: str, *, spell_umlauts: bool = True) -> list[str]:
     """The words in lower case, without accents and punctuation."""
+    if text.isascii():
+        return _ASCII_WORD.findall(text.lower())
     text = text.casefold().translate(_STROKED)
     text = unicodedata.normalize("NFKD", text.translate(_SPELLED_OUT) if spell_umlauts else text)
     return re.findall(r"[^\W_]+", re.sub("[\u0300-\u036f]", "", text))
 
 
+@lru_cache(maxsize=32768)
 def squeezed(text: str) -> str:
     return "".join(words(text))
 

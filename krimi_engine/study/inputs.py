@@ -15,7 +15,14 @@ from krimi_engine.core.options import OptionSet
 from krimi_engine.datasets.examples import example_survey, no_price_file
 from krimi_engine.io.files import Source, content_digest, stem_of
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.study.settings import ADDED_COVARIATES, EARLIER_PERIOD, InputFile, Settings, recorded_input
+from krimi_engine.study.settings import (
+    ADDED_COVARIATES,
+    EARLIER_PERIOD,
+    READINGS,
+    InputFile,
+    Settings,
+    recorded_input,
+)
 from krimi_engine.survey.covariates import AddedCovariate, add_covariate
 from krimi_engine.survey.model import ModelledProduct, Survey
 from krimi_engine.survey.modelled import add_product, add_product_file
@@ -119,7 +126,8 @@ class Inputs:
             official = values.get("official")
             named = [stem_of(Path(official).name)] if isinstance(official, str | Path) else []
             named += [role for role in ("official", "benchmark") if values.get(role) is not None]
-            survey = read_or_offer(files.prices, *others, options=reading, other_files=named)
+            stored = values.get(READINGS, ())
+            survey = read_or_offer(files.prices, *others, options=reading, other_files=named, stored=stored)
         elif any(file is not None for file in others):
             raise no_price_file()
         else:
@@ -179,6 +187,7 @@ class Inputs:
             survey.simulated,
             covariates=self.added.covariates,
             period=self.period,
+            readings=() if survey.example else self.as_read.readings,
         )
 
 

@@ -12,6 +12,7 @@ from krimi_engine.core.messages import Message, verbatim
 from krimi_engine.core.options import OptionSet
 from krimi_engine.core.version import __version__
 from krimi_engine.indices.benchmarking import Benchmark
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.files import Source, Upload
 from krimi_engine.io.maps.builtin import DISTRICTS
 from krimi_engine.io.options import BUILTIN_REGIONS
@@ -22,8 +23,8 @@ from krimi_engine.survey.modelled import product_bytes, read_product
 FORMAT = "krimi-settings"
 FORMAT_VERSION = 3
 
-# Among a run's values by name, these stand for `Settings.covariates` and `period`, which no flag gives.
-ADDED_COVARIATES, EARLIER_PERIOD = "added_covariates", "earlier_period"
+# Among a run's values by name, these stand for the parts of `Settings` that no flag gives.
+ADDED_COVARIATES, EARLIER_PERIOD, READINGS = "added_covariates", "earlier_period", "readings"
 _COMMON_PARTS = (
     "format",
     "format_version",
@@ -34,6 +35,7 @@ _COMMON_PARTS = (
     "products",
     "covariates",
     "period",
+    READINGS,
 )
 
 
@@ -64,6 +66,7 @@ class Settings:
     covariates: tuple[AddedCovariate, ...] = ()
     # As `Inputs.period`.
     period: str | None = None
+    readings: tuple[FileReading, ...] = ()
 
     def values(self) -> dict[str, Any]:
         """Every stored option by its name."""
@@ -81,6 +84,8 @@ class Settings:
         }
         if self.products:
             record["products"] = [json.loads(product_bytes(product)) for product in self.products]
+        if self.readings:
+            record[READINGS] = [asdict(reading) for reading in self.readings]
         if self.period:
             record["period"] = self.period
         if self.covariates:
@@ -188,6 +193,7 @@ def _settings(
             for name, values in record.get("covariates", {}).items()
         ),
         str(record["period"]) if record.get("period") else None,
+        tuple(map(FileReading.from_record, record.get(READINGS, ()))),
     )
 
 

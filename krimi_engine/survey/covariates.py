@@ -18,7 +18,7 @@ from krimi_engine.io.tables.headings import column_choice, find_columns, missing
 from krimi_engine.io.tables.periods import parse_date
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
-from krimi_engine.survey.columns.content import region_column
+from krimi_engine.survey.columns.region_columns import region_column
 from krimi_engine.survey.model import Survey
 from krimi_engine.survey.placement import note_matches, unmatched_names
 
@@ -59,7 +59,7 @@ def _with_covariates(
                 file=table.name,
             )
         )
-    if (periods := period_column(table, columns, options)) is not None:
+    if (periods := period_column(table, columns, options, notes)) is not None:
         values = _of_one_period(values, periods[values.index], options, findings, table.name, notes)
     values, labels = _by_region(values, labels.loc[values.index], keys[values.index], table.name)
     # A comma would split the name in a list of covariates.

@@ -11,6 +11,7 @@ from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Plural, joined, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.files import Source, content_digest
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.regions import Regions
@@ -132,6 +133,8 @@ class Survey:
     price_sources: tuple[SourceFacts, ...] = ()
     larger_prices: pd.DataFrame | None = None
     unpriced: pd.DataFrame | None = None
+    # How each price file was read, for next month's.
+    readings: tuple[FileReading, ...] = ()
 
     def __repr__(self) -> str:
         counts = [

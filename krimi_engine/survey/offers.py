@@ -57,7 +57,10 @@ class _Trials:
         asked, others = (refusal.readings[:1], refusal.readings[1:]) if answers else ((), refusal.readings)
         answered = [
             (
-                _merit(answer) + _share_placed(survey) - misfit(survey.quotes, survey.period) - len(settings),
+                _merit(answer)
+                + _share_placed(survey)
+                - misfit(survey.quotes, survey.period).total
+                - len(settings),
                 settings,
                 survey,
             )

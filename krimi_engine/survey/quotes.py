@@ -134,7 +134,7 @@ def read_quotes(
         and (packs := price_packs(table, columns, rows.get("per"), options, notes)) is not None
     ):
         rows = rows.join(packs)
-    if (periods := period_column(table, columns, options)) is not None:
+    if (periods := period_column(table, columns, options, notes)) is not None:
         rows["period"] = periods.array
     if "lon" in columns:
         lonlat = coordinate_columns(table, columns["lon"], columns["lat"], options, notes)

@@ -11,6 +11,7 @@ import pandas as pd
 from krimi_engine.core.errors import InputError, check_choice, gathering_notes
 from krimi_engine.core.messages import Message, Plural, Setting, joined, listing
 from krimi_engine.core.notes import Note, Notes
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.files import Input
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
@@ -20,7 +21,7 @@ from krimi_engine.io.regions import Regions
 from krimi_engine.io.simulated import is_simulated
 from krimi_engine.io.tables.headings import column_question
 from krimi_engine.io.tables.periods import period_name
-from krimi_engine.io.tables.table import read_table
+from krimi_engine.io.tables.table import Opened, read_table
 from krimi_engine.io.text import cell_text, commonest, plain_key
 from krimi_engine.survey.basket import Weighted, as_edited, weighted_products
 from krimi_engine.survey.basket_file import listed_products, name_after_basket, read_basket
@@ -49,9 +50,9 @@ from krimi_engine.survey.sources import (
     credited,
     opened_files,
     price_files,
-    quoted_file,
     speaking_of,
 )
+from krimi_engine.survey.stored import quoted_as, stored_for
 from krimi_engine.survey.unpriced import unpriced_note
 
 
@@ -82,11 +83,12 @@ def reading_summary(
     return (
         Message("Period: {period}", period=period),
         Message("Products: {count:,} ({names})", count=len(priced), names=listing(priced["name"], 3)),
-        Message(
-            "Regions: {surveyed:,} of the map's {all:,} have quotes; {unplaced:,} quotes are not on the map",
+        Plural(
+            "Regions: {surveyed:,} of the map's {all:,} have quotes; {count:,} quote is not on the map",
+            "Regions: {surveyed:,} of the map's {all:,} have quotes; {count:,} quotes are not on the map",
             surveyed=survey.quotes["region"].nunique(),
             all=len(survey.regions),
-            unplaced=unplaced,
+            count=unplaced,
         ),
         Message(
             "Units: {units}. Currency: {currency}",
@@ -135,16 +137,28 @@ def read_survey(
     options: ReadOptions = AUTOMATIC,
     findings: Findings | None = None,
     other_files: Sequence[str] = (),
+    stored: Sequence[FileReading] = (),
+    opened: Opened | None = None,
 ) -> Reading:
     """A caller that brings its own `findings` keeps them after an error.
 
-    `other_files` are the stems of further files that the options may name.
+    `other_files` are the stems of further files that the options may name. `stored` are the readings of
+    an earlier survey, to which the price files are held.
     """
     findings = findings or Findings()
     with gathering_notes() as notes:
-        return Reading(
-            _survey(prices, regions, basket, covariates, options, findings, notes, other_files), findings
-        )
+        opened = {} if opened is None else opened
+        files = opened_files(price_files(prices, notes), options, findings, notes, other_files, opened)
+        for role, given in (("basket", basket), ("covariates", covariates)):
+            if given is not None:
+                findings.tables[role] = read_table(given, role, options)
+        area = findings.regions = None if regions is None else read_regions(regions, options, findings)
+        finder = None if area is None else RegionFinder(area, options.matches)
+        quoted = [
+            quoted_as(stored_for(file.stem, stored, alone=len(files) == 1), file, finder, opened, notes)
+            for file in files
+        ]
+        return Reading(_survey(quoted, finder, options, findings, notes), findings)
 
 
 def read_or_offer(
@@ -156,10 +170,19 @@ def read_or_offer(
     options: ReadOptions,
     other_files: Sequence[str] = (),
     findings: Findings | None = None,
+    stored: Sequence[FileReading] = (),
 ) -> Survey:
     """As `read_survey`, but a refusal brings the readings along that would work."""
     findings = findings or Findings()
-    reader = partial(read_survey, prices, basket=basket, covariates=covariates, other_files=other_files)
+    reader = partial(
+        read_survey,
+        prices,
+        basket=basket,
+        covariates=covariates,
+        other_files=other_files,
+        stored=stored,
+        opened={},
+    )
     try:
         return reader(regions, options=options, findings=findings).survey
     except InputError as refusal:
@@ -192,24 +215,15 @@ def _how_opened(findings: Findings, said: Sequence[Note]) -> Iterator[Note]:
 
 
 def _survey(
-    prices: Prices,
-    regions: Input | Regions | None,
-    basket: Input | None,
-    covariates: Input | None,
+    quoted: list[QuotedFile],
+    finder: RegionFinder | None,
     options: ReadOptions,
     findings: Findings,
     notes: Notes,
-    other_files: Sequence[str],
 ) -> Survey:
-    files = opened_files(price_files(prices, notes), options, findings, notes, other_files)
-    for role, given in (("basket", basket), ("covariates", covariates)):
-        if given is not None:
-            findings.tables[role] = read_table(given, role, options)
-    area = findings.regions = None if regions is None else read_regions(regions, options, findings)
-    finder = None if area is None else RegionFinder(area, options.matches)
-    quoted = [quoted_file(file, finder, notes) for file in files]
+    has_map, basket = finder is not None, findings.tables.get("basket")
     files = [each.file for each in quoted]
-    listed = set() if basket is None else listed_products(findings.tables["basket"])
+    listed = set() if basket is None else listed_products(basket)
     for each in quoted:
         name_after_basket(each.row_filter, each.file.stem, listed)
     _check_renamed(quoted, options)
@@ -218,14 +232,14 @@ def _survey(
         with _together(parts) as row_filter:
             finder = RegionFinder(cells_for_places(row_filter, files[0].table.source))
     for part in parts:
-        settle(part, finder, findings, placed=regions is None, alone=len(parts) == 1)
+        settle(part, finder, findings, placed=not has_map, alone=len(parts) == 1)
     area = findings.regions = finder.regions
-    if covariates is not None:
+    if "covariates" in findings.tables:
         area = with_covariates(area, findings.tables["covariates"], options, findings)
     area = with_households_as_population(area, parts[0].row_filter.rows, notes)
     weighted, quantities = _weighted(parts, finder, options, findings, notes)
     main, period = parts[0], common_period(parts)
-    history = earlier_quotes(main.earlier, main.row_filter, finder, options, has_map=regions is not None)
+    history = earlier_quotes(main.earlier, main.row_filter, finder, options, has_map=has_map)
     if len(main.earlier) or len(parts) == 1:
         history = take_back_late(main.row_filter, history, period)
     rows = stacked([part.row_filter.rows for part in parts if part.level is None])
@@ -257,12 +271,13 @@ def _survey(
         currency=_one_currency(sources, products),
         price_type=commonest(rows["price_type"]).casefold() if "price_type" in rows else "",
         simulated=any(is_simulated(file.table) for file in files),
-        read_options=options,
+        read_options=replace(options, read_anew=False),
+        readings=tuple(replace(one, file=file.stem) for file in files if (one := file.findings.reading)),
         left_out=pd.concat([each.left_out() for each in filters], ignore_index=True),
         sources=(
             *(file.table.source for file in files),
             *(credited(source, options) for source in area.sources),
-            *([credited(findings.tables["basket"].source, options)] if basket is not None else []),
+            *([credited(basket.source, options)] if basket is not None else []),
         ),
         credits=(*[WFP_CREDIT] * any(is_wfp(file.table) for file in files), *area.credits),
     )

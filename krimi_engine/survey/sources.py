@@ -17,10 +17,10 @@ from krimi_engine.io.files import Input, Source, Upload, stem_of
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.maps.parents import Level, larger_levels
-from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.periods import parse_date
-from krimi_engine.io.tables.table import HEADING, TABLE_SUFFIXES, Table, named_column, open_table
+from krimi_engine.io.tables.table import HEADING, TABLE_SUFFIXES, Opened, Table, named_column, open_table
 from krimi_engine.io.text import cell_text, for_each_value, plain_key
 from krimi_engine.survey.columns.sheets import better_code_page, candidate_tables
 from krimi_engine.survey.columns.weighing import best_reading
@@ -137,7 +137,8 @@ def opened_files(
     options: ReadOptions,
     findings: Findings,
     notes: Notes,
-    others: Sequence[str] = (),
+    others: Sequence[str],
+    sheets: Opened,
 ) -> list[PriceFile]:
     """`others` are the stems of further files that options may name.
 
@@ -147,12 +148,14 @@ def opened_files(
     for stem in options.files_named:
         check_choice(Message("a price file"), stem, [*stems, "regions", "basket"])
     general = options.for_file("", stems)
+    for role in general.columns_of("prices"):
+        check_choice(Setting("columns"), role, COLUMN_ROLES["prices"])
     idle = {heading for heading in (*general.columns_of("prices").values(), *dict(general.where)) if heading}
     for stem, given in files.items():
         own = options.for_file(stem, stems)
         found = findings.of_files.setdefault(stem, Findings()) if several else findings
         with speaking_of(stem, several, notes):
-            table, grids = open_table(given, "prices", own)
+            table, grids = open_table(given, "prices", own, sheets)
             found.tables["prices"] = table
             if several:
                 lacking = {

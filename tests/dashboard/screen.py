@@ -23,6 +23,10 @@ def fetched(address):
     return found() if callable(found) else json.loads(gzip.decompress(found))
 
 
+def csv(table):
+    return table.to_csv(index=False).encode()
+
+
 def readable(text):
     return re.sub(r"<[^>]+>|\*\*|[\\\u2060]", "", unescape(text)).replace("\xa0", " ")
 

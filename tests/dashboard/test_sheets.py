@@ -4,27 +4,16 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from dashboard.server import holdings
-from dashboard.state import surveys
 from krimi_engine.io.maps.builtin import builtin_regions
 from krimi_engine.tools.housing.example import simulated_market
-from tests.dashboard.screen import Screen, readable
+from tests.dashboard.screen import Screen, csv, readable
 from tests.io.misleading import misleading
 from tests.survey.made_up import districts, prices, workbook
 from tests.tools.points.made_up import listings
 
+pytestmark = pytest.mark.usefixtures("nothing_held")
 QUICK = {"methods": "regression", "m": "4"}
 BAVARIA = builtin_regions("bavaria")
-
-
-@pytest.fixture(autouse=True)
-def nothing_held(monkeypatch):
-    monkeypatch.setattr(surveys, "_given_at_start", [])
-    monkeypatch.setattr(holdings, "_by_secret", {})
-
-
-def csv(table):
-    return table.to_csv(index=False).encode()
 
 
 def by_parent(values):
@@ -166,6 +155,12 @@ def test_links_between_districts():
     screen = Screen("totals", totals="own", totals_map="survey", totals_estimator="ml")
     screen.upload("Figures of the large", "totals.csv", csv(by_parent(np.arange(20, 27))))
     assert "odd-matrix.csv was read as flows" in correct(screen, "matrix", "Links", links).text
+    assert screen.roles("matrix") == {"A0": "from", "A1": "to", "A2": "price"}
+    assert screen.point("matrix", "A1", role="from").roles("matrix") == {
+        "A0": "to",
+        "A1": "from",
+        "A2": "price",
+    }
 
 
 def test_one_of_several_price_files_in_which_no_table_is_found():
@@ -181,3 +176,38 @@ def test_one_of_several_price_files_in_which_no_table_is_found():
 def test_a_file_without_rows_says_so():
     screen = Screen("totals", totals="own", totals_map="file").upload("Boundaries", "map.zip", b"PK\x03\x04")
     assert screen.app.error and "No rows of this file can be shown" in screen.text
+
+
+def test_next_months_file_is_held_to_the_reading_of_the_survey_in_force():
+    def month(*headings):
+        figures = {heading: 10.0 * len(heading) + np.arange(4) for heading in headings}
+        return csv(pd.DataFrame({"Kreis": BAVARIA.keys[:4], **figures}))
+
+    screen = Screen("upload", up_map="bavaria", **QUICK).upload("Prices", "may.csv", month("Median rent"))
+    screen.press("Show the price map").go("upload")
+    screen.upload("Prices", "june.csv", month("Mean rent", "Median rent"))
+    assert screen.roles("prices") == {"Kreis": "region", "Median rent": "price"}
+    assert "no longer fits" in screen.upload("Prices", "july.csv", month("Mean rent")).text
+    assert screen.press("Read it so").roles("prices") == {"Kreis": "region", "Mean rent": "price"}
+
+
+def test_several_columns_can_be_parts_of_the_products_name():
+    rows = pd.MultiIndex.from_product(
+        [BAVARIA.keys[:3], ["Tea"], [*"ab"], [*"xy"]], names=["region", "product", "p", "q"]
+    )
+    screen = Screen("upload", up_map="bavaria").upload(
+        "Prices", "p.csv", csv(rows.to_frame().assign(price=2.5))
+    )
+    screen.point("prices", "p", role="variety").point("prices", "q", role="variety")
+    assert "4 products" in screen.text and screen.roles("prices")["p"] == "variety"
+    assert "2 products" in screen.point("prices", "p", role="").text
+
+
+def test_a_measure_is_chosen_among_the_columns_of_a_wide_table():
+    figures = {
+        f"{year} {measure}": year + np.arange(3.0) for year in (2023, 2024) for measure in ("Mean", "Median")
+    }
+    screen = Screen("upload", up_map="bavaria")
+    screen.upload("Prices", "p.csv", csv(pd.DataFrame({"region": BAVARIA.keys[:3], **figures})))
+    shown = screen.set("selectbox", "Only columns under", "Median").roles("prices")
+    assert [*shown] == ["region", "2023 Median", "2024 Median"]

@@ -6,23 +6,12 @@ import pytest
 
 import krimi_engine
 from dashboard.frame.catalogue import PAGES
-from dashboard.server import holdings
-from dashboard.state import surveys
-from tests.dashboard.screen import Screen
+from tests.dashboard.screen import Screen, csv
 from tests.survey.test_households import purchases
 from tests.survey.test_sources import COUNTIES, NAMES, world
 
+pytestmark = pytest.mark.usefixtures("nothing_held")
 SURVEY_PAGES = [page.path for page in PAGES if page.settings and page.path != "trust"]
-
-
-@pytest.fixture(autouse=True)
-def nothing_held(monkeypatch):
-    monkeypatch.setattr(surveys, "_given_at_start", [])
-    monkeypatch.setattr(holdings, "_by_secret", {})
-
-
-def csv(table):
-    return table.to_csv(index=False).encode()
 
 
 def shown_index(screen):

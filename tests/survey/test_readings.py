@@ -166,3 +166,79 @@ def test_the_order_of_dates_is_offered():
     with pytest.raises(InputError, match="day or with the month") as refusal:
         read(lines("region,date,price", "{name},12/1/2023,{then}", "{name},1/2/2024,{now}"))
     assert {offer.settings[0].name for offer in refusal.value.offers} == {"date_order"}
+
+
+def test_a_price_per_dwelling_is_not_preferred_to_one_per_area_for_being_a_mean():
+    with pytest.raises(InputError, match="several ways"):
+        read(lines("Area,median_rent_per_square_foot,average_rent", "{name},{then},{now}000"))
+
+
+def test_size_classes_count_and_not_their_total():
+    sizes = ("ogółem,{now}3", "do 40 m2,{now}5", "od 80 m2,{now}0")
+    rows = (
+        f"{{name}},{market},{size}{zeros}"
+        for market, zeros in (("nowe", "0"), ("stare", ""))
+        for size in sizes
+    )
+    survey = read(lines("Area,Rynek,Klasa,Wartosc", *rows))
+    assert sorted(survey.basket.index)[:2] == ["nowe, do 40 m2", "nowe, od 80 m2"] and len(survey.basket) == 4
+
+
+def test_the_weeks_of_a_month_are_no_repeats_that_speak_against_their_sheet():
+    days = {
+        "Data 1": [f"2024-05-{day:02}" for day in (6, 13, 20, 27)],
+        "Data 2": ["2024-04-15", "2024-05-15"],
+    }
+    sheets = {
+        name: [["Date", *NAMES], *([day, *(price + len(own) for price in RISING)] for day in own)]
+        for name, own in days.items()
+    }
+    with pytest.raises(InputError, match="several ways"):
+        read(workbook(**sheets).data, name="prices.xlsx")
+
+
+def test_a_column_of_local_currencies_is_set_aside_when_the_user_names_the_dollars():
+    survey = read(OPEN_AT_ONCE["local prices beside those in dollars"][0], columns={"price": "dollar_price"})
+    assert index_of(survey) == RISING
+
+
+def test_dates_on_one_day_of_the_month_say_how_they_were_read():
+    survey = read(lines("region,date,price", *(f"{{name}},{month}/1/2024,{{now}}" for month in range(1, 7))))
+    assert survey.period == "2024-06" and "'2/1/2024' is read as 2024-02-01" in notes_of(survey)["date-order"]
+
+
+def test_one_quote_is_not_on_the_map():
+    assert "1 quote is not on the map" in str(
+        read(lines("region,price", "{name},{now}") + "Oak,9").summary[2]
+    )
+
+
+def test_a_known_heading_over_a_few_capitals_loses_to_a_column_that_names_all_regions():
+    assert index_of(read(lines("province,kabupaten,price", "Alder,{name},{now}"))) == RISING
+
+
+@pytest.mark.parametrize("headings", ["a,b", "district,town"])
+def test_two_columns_that_place_rows_differently_are_a_question(headings):
+    rows = (
+        f"{one},{other},{price}"
+        for at, one in enumerate(NAMES)
+        for other, price in zip(NAMES, RISING[at:] + RISING[:at], strict=True)
+    )
+    with pytest.raises(InputError, match="'region' in several columns that differ") as refusal:
+        read("\n".join([f"{headings},price", *rows]))
+    assert [offer.settings[0].value[1] for offer in refusal.value.offers][:1] == headings.split(",")[:1]
+    assert len(refusal.value.question.answers) == 2
+
+
+def test_kinds_that_say_little_about_the_prices_may_be_products_or_not():
+    rows = (
+        f"{{name}},{{name}} {shop},{kind},{{now}}.{n}"
+        for n, (shop, kind) in enumerate(zip("ABCD", "xyyx", strict=True))
+    )
+    text = lines("region,firma,marka,price", *rows)
+    with pytest.raises(InputError, match=r"differ in marka.*only one") as refusal:
+        read(text)
+    assert {offer.settings[0].value for offer in refusal.value.offers} == {
+        ("product", "marka"),
+        ("product", ""),
+    }

@@ -8,7 +8,7 @@ import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
@@ -54,6 +54,7 @@ def _spellings(name: str) -> set[str]:
     return forms - {""}
 
 
+@lru_cache(maxsize=32768)
 def _stem_and_kind(name: str) -> tuple[str, str]:
     """`München, Landeshauptstadt` is the city of `muenchen`; `Jaffna District` is just `jaffna`."""
     parts, kinds = words(name), set()
@@ -64,6 +65,7 @@ def _stem_and_kind(name: str) -> tuple[str, str]:
     return "".join(parts), max(kinds, default="")
 
 
+@lru_cache(maxsize=32768)
 def _form(name: str) -> str:
     stem, kind = _stem_and_kind(name)
     return kind or ("bare" if stem == squeezed(name) else "titled")

@@ -7,7 +7,8 @@ import pandas as pd
 
 from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
-from krimi_engine.io.options import AUTOMATIC, ReadOptions
+from krimi_engine.core.notes import Notes
+from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.numbers import bad_cells, is_missing
 from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, Day, in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table
@@ -19,7 +20,7 @@ _DATE_REMEDY = Message("Write it like 2024-09-15 or 2024-09.")
 
 
 def _days(
-    table: Table, heading: str, texts: pd.Series, options: ReadOptions, *, exact: bool
+    table: Table, heading: str, texts: pd.Series, options: ReadOptions, notes: Notes, *, exact: bool
 ) -> dict[str, Day]:
     """Unless the days must be `exact`, a file's only date can stay as it is written."""
     distinct = [text for text in texts.unique() if not is_missing(text)]
@@ -36,6 +37,16 @@ def _days(
     # Many dates on one day of the month are months, and not the first days of one month.
     for days in whole if len(distinct) >= _MANY_DATES else ():
         if len({day.start.day for day in days.values()}) == 1:
+            example = next(text for text in distinct if whole[0][text] != whole[1][text])
+            message = Message(
+                "{file}: '{text}' is read as {day}, as all dates then fall on one day of the month "
+                "({setting}).",
+                file=table.name,
+                text=example,
+                day=days[example].start.isoformat(),
+                setting=Setting("date_order"),
+            )
+            notes.add("date-order", message)
             return days
     if not exact and len(distinct) == 1:
         return {text: Day(day.start, text) for text, day in whole[0].items()}
@@ -57,14 +68,16 @@ def _days(
     )
 
 
-def date_column(table: Table, heading: str, options: ReadOptions = AUTOMATIC) -> pd.Series:
+def date_column(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
     """NaT where missing. A month, a quarter or a year stands for its first day."""
     texts = table.text(heading)
-    days = _days(table, heading, texts, options, exact=True)
+    days = _days(table, heading, texts, options, notes, exact=True)
     return for_each_value(texts, lambda text: days[text].start if text in days else None, "datetime64[s]")
 
 
-def period_column(table: Table, columns: Mapping[str, str], options: ReadOptions) -> pd.Series | None:
+def period_column(
+    table: Table, columns: Mapping[str, str], options: ReadOptions, notes: Notes
+) -> pd.Series | None:
     """Each row's period from its date, or its year and month; empty where missing. Periods sort by time."""
     heading = columns.get("date") or columns.get("month") or columns.get("year")
     if heading is None:
@@ -83,7 +96,7 @@ def period_column(table: Table, columns: Mapping[str, str], options: ReadOptions
         texts = texts.where(whole, texts.mask(texts.str.isdecimal(), kind + texts) + " " + years)
     elif heading == columns.get("month") and (months := _bare_months(texts)) is not None:
         return months
-    days = _days(table, heading, texts, options, exact=False)
+    days = _days(table, heading, texts, options, notes, exact=False)
     return for_each_value(texts, lambda text: days[text].period if text in days else "", "str")
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 from krimi_engine.core.errors import InputError, check_choice
 from krimi_engine.core.messages import Message, Setting
-from krimi_engine.io.options import OF_SURVEYS, ReadOptions
+from krimi_engine.io.options import LINK_ENDS, OF_SURVEYS, ReadOptions
 from krimi_engine.io.text import squeezed
 
 # In a table of figures by region, the column of figures has the role `price`.
@@ -13,7 +13,7 @@ FIGURE_ROLES = ("region", "price")
 FURTHER_ROLES = {
     **dict.fromkeys(("figures", "official", "benchmark"), FIGURE_ROLES),
     "truth": (*FIGURE_ROLES, "date", "year", "month"),
-    "matrix": (),
+    "matrix": (*LINK_ENDS, "price"),
     "rents": ("price", "date", "lon", "lat", "currency", "price_type"),
     "at": ("date", "lon", "lat"),
     "dwellings": ("lon", "lat", "weight"),

@@ -6,7 +6,7 @@ import io
 import re
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice, pairwise
 from typing import Any
 
@@ -152,7 +152,10 @@ _CELL_ADDRESS = re.compile(rb'<(?:\w+:)?c\s[^>]*?\br="([A-Z]{1,3})(\d+)"[^>]*(?<
 
 @dataclass(frozen=True)
 class Grid:
-    """`numbers` holds the line on which each row starts. Only text files have a `separator`."""
+    """`numbers` holds the line on which each row starts. Only text files have a `separator`.
+
+    `known` keeps what has been worked out from the rows, as each answer to a question reads them again.
+    """
 
     rows: Sequence[Sequence[Any]]
     numbers: Sequence[int]
@@ -160,13 +163,12 @@ class Grid:
     sheet: str = ""
     sheets: tuple[str, ...] = ()
     notes: tuple[Note, ...] = ()
+    known: dict[object, Any] = field(default_factory=dict, repr=False, compare=False)
 
-    @property
-    def code_page(self) -> str | None:
-        """None for Unicode, and for a workbook."""
-        return next(
-            (str(note.message.values["encoding"]) for note in self.notes if note.code == "encoding"), None
-        )
+
+def code_page_in(notes: Sequence[Note]) -> str:
+    """That in which a file was read; empty for Unicode, and for a workbook."""
+    return next((str(note.message.values["encoding"]) for note in notes if note.code == "encoding"), "")
 
 
 def text_grid(file: Upload, encoding: str | None, notes: Notes) -> Grid:
@@ -326,9 +328,9 @@ def _suitability(rows: list[list[Any]], role: str) -> int:
     main, *others = _TYPICAL_COLUMNS.get(role, _TYPICAL_COLUMNS["prices"])
 
     def score(row: list[Any]) -> int:
-        cells = [cell_text(cell) for cell in row[:50]]
-        found = [any(rank(cell, name) is not None for cell in cells) for name in (main, *others)]
-        return (3 * found[0] + sum(found[1:])) * (sum(map(bool, cells)) > 1)
+        cells = [text for cell in row[:50] if (text := cell_text(cell) if isinstance(cell, str) else "0")]
+        found = [any(rank(cell, name) is not None for cell in {*cells}) for name in (main, *others)]
+        return (3 * found[0] + sum(found[1:])) * (len(cells) > 1)
 
     best = max(map(score, rows[:30]))
     # Without the main column a sheet may be a wide table, and only its size speaks for it.

@@ -10,6 +10,8 @@ from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
 
+# An option names them all, as in `variety=Size + Type`.
+OF_SEVERAL_COLUMNS, PLUS = ("variety", "ignored"), " + "
 ROLE_NAMES = {
     "region": Message("region"),
     "product": Message("product"),
@@ -38,6 +40,8 @@ ROLE_NAMES = {
     "household": Message("household"),
     "household_weight": Message("weight of the household"),
     "cluster": Message("cluster"),
+    "from": Message("origin"),
+    "to": Message("destination"),
 }
 
 
@@ -73,7 +77,11 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
 
 def find_columns(table: Table, roles: Iterable[str], chosen: Mapping[str, str]) -> dict[str, str]:
     """Headings by role. A column serves the first role that wants it, unless the user gave it several."""
-    found = {role: named_column(table.headings, name, table.name) for role, name in chosen.items() if name}
+    found: dict[str, str] = {}
+    for role, name in chosen.items():
+        is_list = role in OF_SEVERAL_COLUMNS and name not in table.headings
+        for part in filter(None, name.split(PLUS) if is_list else [name]):
+            add_column(found, role, named_column(table.headings, part, table.name))
     for role in roles:
         free = [name for name in candidates(table, role) if name not in found.values()]
         if free and role not in chosen:
@@ -82,8 +90,20 @@ def find_columns(table: Table, roles: Iterable[str], chosen: Mapping[str, str]) 
     return found
 
 
+def add_column(columns: dict[str, str], role: str, heading: str) -> None:
+    """A second column of a role is `variety 2`."""
+    others = len(columns_in(columns, role))
+    columns[f"{role} {others + 1}" if others else role] = heading
+
+
+def columns_in(columns: Mapping[str, str], role: str) -> list[str]:
+    return [heading for name, heading in columns.items() if name.partition(" ")[0] == role]
+
+
 def column_question(table: Table, role: str, headings: Iterable[str]) -> Question:
-    answers = tuple((verbatim(heading), _choice(table, role, heading)) for heading in headings)
+    answers = tuple(
+        (verbatim(name) if name else Message("none"), _choice(table, role, name)) for name in headings
+    )
     return Question(Message("Which column holds: {role}?", role=ROLE_NAMES.get(role, role)), answers)
 
 

@@ -60,6 +60,12 @@ def _reach(row: Sequence[str]) -> int:
 
 def layouts_of(grid: Grid, file: str, heading_rows: str | None) -> list[Layout]:
     """The user's, by the rows' numbers in the file. Else those that its words and its numbers suggest."""
+    if heading_rows not in grid.known:
+        grid.known[heading_rows] = _layouts(grid, file, heading_rows)
+    return [*grid.known[heading_rows]]
+
+
+def _layouts(grid: Grid, file: str, heading_rows: str | None) -> list[Layout]:
     if heading_rows:
         ends = [*map(int, heading_rows.split(":"))]
         top, start = bisect_left(grid.numbers, min(ends)), bisect_right(grid.numbers, max(ends))

@@ -3,6 +3,7 @@
 import math
 import re
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -87,6 +88,7 @@ class Numbers:
     packs: pd.Series
 
 
+@lru_cache(maxsize=32768)
 def is_missing(text: str) -> bool:
     return text.casefold().replace(" ", "") in _MISSING or re.fullmatch(r": ?[a-z]{1,3}", text) is not None
 
@@ -100,7 +102,11 @@ def _parse(cell: Any) -> _Cell:
         return _Cell(unreadable=True) if math.isinf(cell) else _Cell(float(cell))
     if isinstance(cell, str) and _PLAIN.fullmatch(cell):
         return _Cell(float(cell), ".")
-    text = cell_text(cell)
+    return _parse_text(cell_text(cell))
+
+
+@lru_cache(maxsize=32768)
+def _parse_text(text: str) -> _Cell:
     if is_missing(text):
         return _Cell()
     written = _WRITTEN.fullmatch(text.translate(_OTHER_MARKS))
@@ -172,11 +178,13 @@ def _parse_all(cells: pd.Series) -> pd.DataFrame:
 
 def is_numeric(table: Table, heading: str, share: float = 1.0) -> bool:
     """Whether a column has numbers, and they make up at least `share` of what is not missing."""
-    if heading not in table.numbers_counted:
-        values, unreadable = _values(table.cells[heading])
-        table.numbers_counted[heading] = int((~np.isnan(values)).sum()), unreadable
-    numbers, unreadable = table.numbers_counted[heading]
+    numbers, unreadable = table.once("counts", heading, _counts)
     return numbers > 0 and numbers >= share * (numbers + unreadable)
+
+
+def _counts(cells: pd.Series) -> tuple[int, int]:
+    values, unreadable = _values(cells)
+    return int((~np.isnan(values)).sum()), unreadable
 
 
 def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes) -> Numbers:

@@ -9,7 +9,7 @@ from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.layout import Layout
 from krimi_engine.io.text import cell_text
 
-_TITLE_ROWS, _DATA_ROWS, MOST_COLUMNS = 40, 12, 400
+_TITLE_ROWS, _DATA_ROWS, ROWS_OF_A_FRAME, MOST_COLUMNS = 40, 12, 8, 400
 
 
 @dataclass(frozen=True)
@@ -26,6 +26,10 @@ class Sheet:
         first, stop = max(layout.top - _TITLE_ROWS, 0), layout.start + below
         rows = [[cell_text(cell) for cell in row[:MOST_COLUMNS]] for row in grid.rows[first:stop]]
         return cls(rows, [*grid.numbers[first:stop]], layout.top - first, layout.start - first)
+
+    @property
+    def heading_rows(self) -> str:
+        return ":".join(dict.fromkeys(str(self.numbers[at]) for at in (self.top, self.start - 1)))
 
 
 class LayoutError(InputError):

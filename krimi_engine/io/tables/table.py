@@ -2,16 +2,16 @@
 
 import io
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from decimal import Decimal
 from pathlib import PurePosixPath
-from typing import Any
+from typing import Any, TypeAlias, TypeVar, cast
 
 import numpy as np
 import pandas as pd
 
-from krimi_engine.core.arrays import Mask
+from krimi_engine.core.arrays import Integers, Mask
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.limits import check_limit, check_size
 from krimi_engine.core.messages import Message, Setting, listing
@@ -27,6 +27,9 @@ from krimi_engine.io.tables.sheet import Sheet, showing_sheet
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed
 
+Value = TypeVar("Value")
+# The sheets of the files that have been opened, by name, content, encoding and the sheet asked for.
+Opened: TypeAlias = dict[tuple[str | None, ...], list[Grid]]
 _MAIN_ROLES = ("prices", "points", "sales", "totals")
 # In a condition on rows, this stands for the headings of a wide table.
 HEADING = "heading"
@@ -41,7 +44,8 @@ class Table:
     `margin` holds the title and footer lines. For a column that was stacked from those of a wide table,
     `stacked` has each cell's own heading. `places` has each column's position in the file, and `parts` its
     cell in each row of headings, and `captions` the variable labels.
-    `settings` tell this table from others that the file may hold.
+    `settings` tell this table from others that the file may hold, and `kept` the values by which its rows
+    were chosen.
     """
 
     cells: pd.DataFrame
@@ -59,8 +63,19 @@ class Table:
     sheet_name: str = ""
     settings: tuple[Setting, ...] = ()
     sheet: Sheet | None = None
-    numbers_counted: dict[str, tuple[int, int]] = field(default_factory=dict, init=False, repr=False)
-    _texts: dict[str, pd.Series] = field(default_factory=dict, init=False, repr=False)
+    kept: tuple[tuple[str, str], ...] = ()
+    # What has been worked out from the cells, which a copy with the same cells shares.
+    _known: dict[object, Any] = field(default_factory=dict, repr=False)
+
+    def __post_init__(self) -> None:
+        if self._known.get(None) is not self.cells:
+            object.__setattr__(self, "_known", {None: self.cells})
+
+    def once(self, what: str, heading: str, work_out: Callable[[pd.Series], Value]) -> Value:
+        """Something about a column's cells."""
+        if (what, heading) not in self._known:
+            self._known[what, heading] = work_out(self.cells[heading])
+        return cast(Value, self._known[what, heading])
 
     @property
     def name(self) -> str:
@@ -68,12 +83,18 @@ class Table:
 
     @property
     def headings(self) -> list[str]:
-        return list(self.cells.columns)
+        return cast(list[str], self.cells.columns.tolist())
 
     def text(self, heading: str) -> pd.Series:
-        if heading not in self._texts:
-            self._texts[heading] = for_each_value(self.cells[heading], cell_text, "str")
-        return self._texts[heading].copy(deep=False)
+        def written(cells: pd.Series) -> pd.Series:
+            codes, texts = self.coded(heading)
+            return pd.Series(pd.array(texts, dtype="str").take(codes), cells.index)
+
+        return self.once("text", heading, written).copy(deep=False)
+
+    def coded(self, heading: str) -> tuple[Integers, list[str]]:
+        """A column's distinct texts in the order of their first rows, and each row's place among them."""
+        return self.once("coded", heading, _coded)
 
     def where(self, chosen: Mask | pd.Series) -> "Table":
         """The chosen rows, which keep their numbers."""
@@ -81,6 +102,12 @@ class Table:
 
     def heading_in_file(self, heading: str, place: int) -> str:
         return str(self.stacked[heading].iloc[place]) if heading in self.stacked else heading
+
+
+def _coded(cells: pd.Series) -> tuple[Integers, list[str]]:
+    codes, values = pd.factorize(cells.array, use_na_sentinel=False)
+    same, texts = pd.factorize(np.array([*map(cell_text, values.tolist())], dtype=object))
+    return same[codes], texts.tolist()
 
 
 def read_table(given: Input, role: str, options: ReadOptions = AUTOMATIC) -> Table:
@@ -103,12 +130,21 @@ def rows_where(table: Table, conditions: Iterable[tuple[str, str]], notes: Notes
     return table
 
 
-def open_table(given: Input, role: str, options: ReadOptions) -> tuple[Table, list[Grid]]:
+def open_table(
+    given: Input, role: str, options: ReadOptions, opened: Opened | None = None
+) -> tuple[Table, list[Grid]]:
     """The likeliest table with all its rows, and the cells of all sheets in which others may lie."""
     if isinstance(given, pd.DataFrame):
         return frame_table(given, role), []
     file = files.open_file(given)
-    source = file.source(role)
+    source, opened = file.source(role), {} if opened is None else opened
+    sheet = None if (role, options.sheet) == ("prices", ALL_SHEETS) else options.sheet
+    key = (file.name, source.sha256, options.encoding)
+    known = opened.get((*key, sheet)) or opened.get((*key, None), [])
+    if grids := [grid for grid in known if sheet in (None, grid.sheet)]:
+        # A chosen sheet needs no note on the others.
+        grids = [replace(grid, notes=()) for grid in grids] if sheet else grids
+        return _first_table(grids, source, options), grids
     file = files.without_gzip(file)
     is_workbook = file.data.startswith(files.OLD_EXCEL_MAGIC)
     if file.data.startswith(files.ZIP_MAGIC):
@@ -124,15 +160,19 @@ def open_table(given: Input, role: str, options: ReadOptions) -> tuple[Table, li
             captions = frame.attrs.pop("captions", {})
             return replace(frame_table(frame, role, source), notes=tuple(notes), captions=captions), []
         if is_workbook:
-            is_open = (role, options.sheet) == ("prices", ALL_SHEETS)
-            grids = workbook_grids(file, role, None if is_open else options.sheet)
+            grids = workbook_grids(file, role, sheet)
         else:
             grids = [text_grid(file, options.encoding, notes)]
+    opened[*key, sheet] = grids
+    return _first_table(grids, source, options), grids
+
+
+def _first_table(grids: list[Grid], source: Source, options: ReadOptions) -> Table:
     refusals = []
     for grid in grids:
         try:
             with gathering_notes(grid.notes), showing_sheet(grid):
-                return grid_table(grid, layouts_of(grid, file.name, options.heading_rows)[0], source), grids
+                return grid_table(grid, layouts_of(grid, source.name, options.heading_rows)[0], source)
         except InputError as error:
             refusals.append(error)
     raise refusals[0]
@@ -233,6 +273,13 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
 
 
 def grid_table(grid: Grid, layout: Layout, source: Source) -> Table:
+    if (place := (source, layout.top, layout.start, layout.is_unusual)) not in grid.known:
+        grid.known[place] = _cut_out(grid, layout, source)
+    table: Table = grid.known[place]
+    return replace(table, notes=(*grid.notes, *table.notes))
+
+
+def _cut_out(grid: Grid, layout: Layout, source: Source) -> Table:
     width = len(layout.headings)
     check_size(layout.stop - layout.start, width, source.name)
     rows = [
@@ -242,20 +289,19 @@ def grid_table(grid: Grid, layout: Layout, source: Source) -> Table:
     outside = [*range(layout.top), *range(layout.stop, len(grid.rows))]
     margin = {grid.numbers[at]: " ".join(filter(None, map(cell_text, grid.rows[at]))) for at in outside}
     table = _tidy(cells, layout.headings, source, [row for row, line in margin.items() if line])
-    rows_said = ":".join(dict.fromkeys(str(grid.numbers[at]) for at in (layout.top, layout.start - 1)))
+    sheet = Sheet.of(grid, layout)
     return replace(
         table,
-        notes=(*grid.notes, *table.notes),
         parts={name: layout.parts[place] for name, place in table.places.items()},
         title=tuple(filter(None, (margin[grid.numbers[at]] for at in range(layout.top)))),
         sheet_name=grid.sheet,
         settings=(
             *[Setting("sheet", grid.sheet)] * (len(grid.sheets) > 1),
-            *[Setting("heading_rows", rows_said)] * layout.is_unusual,
+            *[Setting("heading_rows", sheet.heading_rows)] * layout.is_unusual,
         ),
         separator=grid.separator,
         sheets=grid.sheets,
-        sheet=Sheet.of(grid, layout),
+        sheet=sheet,
         margin=tuple(filter(None, margin.values())),
     )
 
@@ -266,11 +312,16 @@ def _fitted(row: Sequence[Any], width: int) -> list[Any]:
 
 def _tidy(cells: pd.DataFrame, headings: list[str], source: Source, skipped: Sequence[int] = ()) -> Table:
     """Drops what is blank, comments and repeated headings, and gives each column a name of its own."""
-    texts = pd.DataFrame({place: _text_unless_numeric(cells[place]) for place in cells})
-    filled = texts != ""
-    counts = filled.sum(axis=1)
-    repeated = (texts == headings).all(axis=1) & any(any(map(str.isalpha, name)) for name in headings)
-    comment = texts[0].str.startswith("#") & (counts < max(2, len(headings) / 2)) & (len(headings) > 1)
+    columns = [column for _, column in cells.items()]
+    filled = [*map(_shows_something, columns)]
+    counts = np.sum(filled, axis=0)
+    repeated = np.full(len(cells), any(any(map(str.isalpha, name)) for name in headings))
+    for column, heading in zip(columns, headings, strict=True):
+        if repeated.any():
+            repeated[repeated] = _rows_whose_text(column[repeated], heading.__eq__)
+    comment = (counts < max(2, len(headings) / 2)) & (len(headings) > 1)
+    if comment.any():
+        comment[comment] = _rows_whose_text(columns[0][comment], lambda text: text.startswith("#"))
     keep = (counts > 0) & ~repeated & ~comment
     if not keep.any():
         raise files.empty_file(source.name)
@@ -293,14 +344,24 @@ def _tidy(cells: pd.DataFrame, headings: list[str], source: Source, skipped: Seq
     )
     notes = (Note("title-rows", message),) if skipped else ()
     places = {name: place for place, name in names.items()}
-    return Table(cells.loc[keep, list(names)].rename(columns=names), source, notes, twins, places=places)
+    cells = cells if len(names) == len(headings) else cells[[*names]]
+    cells = (cells if keep.all() else cells[keep]).set_axis([*places], axis=1)
+    return Table(cells, source, notes, twins, places=places)
 
 
-def _text_unless_numeric(column: pd.Series) -> pd.Series:
-    """Of typed numbers it only matters here whether they are present."""
+def _shows_something(column: pd.Series) -> Mask:
     if pd.api.types.is_numeric_dtype(column):
-        column = column.notna().map({True: "0", False: ""})
-    return for_each_value(column, cell_text, "str")
+        return np.asarray(pd.notna(column.array))
+    codes, values = pd.factorize(column.array)
+    # The last is for missing values.
+    return np.array([*(type(cell) is float or cell_text(cell) != "" for cell in values.tolist()), False])[
+        codes
+    ]
+
+
+def _rows_whose_text(column: pd.Series, fits: Callable[[str], bool]) -> Mask:
+    codes, texts = _coded(column)
+    return np.asarray(np.array([*map(fits, texts)])[codes])
 
 
 def only_rows(
@@ -336,7 +397,7 @@ def only_rows(
         choice=Setting("where"),
     )
     notes.add("rows-chosen", message, warning=warning)
-    return table.where(kept)
+    return replace(table.where(kept), kept=(*table.kept, *((heading, one) for one in values)))
 
 
 def named_column(headings: Iterable[str], chosen: str, file: str) -> str:

@@ -99,7 +99,7 @@ _UNIT = re.compile(
 
 def rank(heading: str, role: str) -> float | None:
     """Lower is better, and None is no match. A unit is ignored, as in `Preis (EUR)`, at a small cost."""
-    known = HEADINGS.get(role, {squeezed(role): 0})
+    known = HEADINGS.get(role) or {squeezed(role): 0}
     whole, bare = _forms(heading)
     return known[whole] if whole in known else known[bare] + 0.5 if bare in known else None
 

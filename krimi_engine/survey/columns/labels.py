@@ -69,12 +69,14 @@ _TOTAL = _any_of(
     total$ i_?alt$ gesamt zusammen""",
     "insgesamt yhteensae ogolem celkem всего 合計 合计",
 )
+_PER_AREA = _any_of("m2 qm sqm sqft sq square", "wohnflaeche quadratmeter")
 OTHER_FIGURE, PRICE = -3.0, 2.0
 # By this much a choice must lead to be made unasked.
 MARGIN = 0.5
 _HINTED, _PREFERRED = 1.0, 0.6
 
 
+@lru_cache(maxsize=4096)
 def _plain(label: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", label.replace("_x0020_", " "))
     return " ".join(words(spaced))
@@ -106,6 +108,10 @@ def wording(label: str) -> float:
     return merit and merit + _PREFERRED * (bool(mean or is_retail(label)) - bool(lesser))
 
 
+def is_per_area(label: str) -> bool:
+    return _PER_AREA.search(_plain(label)) is not None
+
+
 def is_total(label: str) -> bool:
     return _TOTAL.search(_plain(label)) is not None
 
@@ -114,6 +120,7 @@ def names_a_good(label: str) -> bool:
     return any(word.strip() and not word.isdecimal() for word in _good(label))
 
 
+@lru_cache(maxsize=4096)
 def _good(label: str) -> frozenset[str]:
     if not wording(label):
         says_something = 0 < len(label) < 3 or _FILLER.sub("", _plain(label)).strip()

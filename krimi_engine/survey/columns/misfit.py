@@ -1,5 +1,7 @@
 """What a table of quotes says against their being prices, in the unit of a reading's merit."""
 
+from dataclasses import dataclass
+
 import numpy as np
 import pandas as pd
 
@@ -12,47 +14,48 @@ _SCATTERED, _UNEVEN, _REPEATED, _UNDATED = 2.0, 1.5, 0.75, 0.5
 _MEAN_TO_DEVIATION, _FEW_REGIONS = 1.25, 5
 
 
-def misfit(quotes: pd.DataFrame, period: str) -> float:
-    """0 if each quote has a place of its own, and is about a product's price times a region's level."""
-    if quotes.empty:
-        return -OTHER_FIGURE
-    latest, spread = _regional_differences(quotes, period)
-    left = latest["apart"] - latest.groupby("region")["apart"].transform("median")
-    cell = [role for role in ("region", "product", "outlet", "lon") if role in latest]
-    return float(
+@dataclass(frozen=True)
+class Misfit:
+    """`total` is 0 if each quote has its own place, and is about a product's price times a region's level.
+
+    `uneven` is the share of products that vary far more than others, as counts and rates do among prices.
+    A code, a flag or an exchange rate `is_level`: the same in all of many regions.
+    """
+
+    total: float = 0.0
+    uneven: float = 0.0
+    is_level: bool = False
+    index_numbers: float = 0.0
+
+
+def misfit(quotes: pd.DataFrame, period: str) -> Misfit:
+    """A column `day` tells the quotes of a month apart."""
+    latest = quotes[quotes["period"] == period] if period and "period" in quotes else quotes
+    if latest.empty:
+        return Misfit(-OTHER_FIGURE)
+    product, region = (pd.factorize(latest[role])[0] for role in ("product", "region"))
+    logs = np.log(latest["price"].to_numpy())
+    apart = logs - pd.Series(logs).groupby(product).median().to_numpy()[product]
+    left = apart - pd.Series(apart).groupby(region).median().to_numpy()[region]
+    spread = _MEAN_TO_DEVIATION * np.bincount(product, abs(apart)) / np.bincount(product)
+    uneven = float((spread > max(0.8 * _USUAL_SPREAD, 4 * np.quantile(spread, 0.25))).mean())
+    is_level, index_numbers = (
+        not apart.any() and region.max() >= _FEW_REGIONS,
+        _share_of_index_numbers(quotes),
+    )
+    cell = [role for role in ("region", "product", "outlet", "lon", "day") if role in latest]
+    total = (
         _SCATTERED * np.clip(spread - _USUAL_SPREAD, 0, 1).mean()
-        + _SCATTERED * np.clip(_MEAN_TO_DEVIATION * left.abs().mean() - _USUAL_RESIDUAL, 0, 1)
-        + _UNEVEN * share_uneven(latest, period)
-        - OTHER_FIGURE * max(share_of_index_numbers(quotes), is_level(latest, period))
+        + _SCATTERED * np.clip(_MEAN_TO_DEVIATION * abs(left).mean() - _USUAL_RESIDUAL, 0, 1)
+        + _UNEVEN * uneven
+        - OTHER_FIGURE * max(index_numbers, is_level)
         + _REPEATED * latest.duplicated(cell).mean()
         + _UNDATED * (not period)
     )
+    return Misfit(float(total), uneven, bool(is_level), index_numbers)
 
 
-def _regional_differences(quotes: pd.DataFrame, period: str) -> tuple[pd.DataFrame, pd.Series]:
-    """The period's quotes with each log price `apart` from its product's median, and their spreads."""
-    quotes = quotes[quotes["period"] == period] if period and "period" in quotes else quotes
-    logs = pd.Series(np.log(quotes["price"]))
-    apart = logs - logs.groupby(quotes["product"]).transform("median")
-    return quotes.assign(apart=apart), _MEAN_TO_DEVIATION * apart.abs().groupby(quotes["product"]).mean()
-
-
-def is_level(quotes: pd.DataFrame, period: str) -> bool:
-    """A code, a flag or an exchange rate is the same in all of many regions."""
-    latest = _regional_differences(quotes, period)[0]
-    return (
-        bool((latest.groupby("product")["price"].nunique() == 1).all())
-        and latest["region"].nunique() > _FEW_REGIONS
-    )
-
-
-def share_uneven(quotes: pd.DataFrame, period: str) -> float:
-    """Of the products. Counts and rates among prices vary far more than they do."""
-    spread = _regional_differences(quotes, period)[1]
-    return float((spread > max(0.8 * _USUAL_SPREAD, 4 * spread.quantile(0.25))).mean())
-
-
-def share_of_index_numbers(quotes: pd.DataFrame) -> float:
+def _share_of_index_numbers(quotes: pd.DataFrame) -> float:
     """Of the products. In its base period an index number is 100 everywhere."""
     if not (is_100 := quotes["price"] == 100).any():
         return 0.0

@@ -3,113 +3,101 @@
 import re
 
 import numpy as np
-import pandas as pd
 
 from krimi_engine.core.arrays import Mask
-from krimi_engine.core.errors import InputError
-from krimi_engine.core.messages import Message, listing
+from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.tables.headings import (
     candidates,
     column_choice,
-    column_question,
 )
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import squeezed
+from krimi_engine.survey.columns.choices import Choice, ranked
 from krimi_engine.survey.columns.content import (
     PERIOD_ROLES,
     classes,
     distinct,
     first_cells,
+    headings_in,
     holds_periods,
     holds_years,
     recurs,
     splits,
+    unused,
 )
+from krimi_engine.survey.columns.labels import MARGIN
 
-_MAX_COLUMNS = 50
+# What it counts that a column gives twice as many quotes a place of their own; and a heading such as `date`,
+# which counts for little over cells that are the same throughout, like the day of a download.
+_TWICE_THE_CELLS, _CALLED_SO, _CALLED_SO_AND_VARYING = 4.0, 2 * MARGIN, 40.0
 
 
-def settle_periods(table: Table, columns: dict[str, str], chosen: dict[str, str], notes: Notes) -> None:
-    """Of the columns that hold dates, the period is the one that tells a region's quotes of a product
-    apart.
+def settle_periods(
+    table: Table, columns: dict[str, str], chosen: dict[str, str], notes: Notes
+) -> list[Choice]:
+    """Gives `columns` the likeliest, and returns the choices that there were.
+
+    The period is what tells a region's quotes of a product apart.
     """
     if "date" in columns and "date" not in chosen:
-        texts = pd.Series(table.text(columns["date"]).unique())
-        is_clock = squeezed(columns["date"]) in ("time", "zeit") and not any(map(parse_date, texts))
-        # Beside a column of years, `2010.25` adds nothing that can be read.
-        if is_clock or ("year" in columns and texts.str.fullmatch(r"\d{4}\.[27]5").any()):
-            del columns["date"]
-            if quarters := [name for name in candidates(table, "date")[1:] if name not in columns.values()]:
-                columns["date"] = quarters[0]
+        _drop_a_false_date(table, columns)
     if chosen.keys() & {"date", "month"}:
-        return
-    free = [heading for heading in table.headings[:_MAX_COLUMNS] if heading not in columns.values()]
-    places = [columns[role] for role in ("region", "product", "lon", "lat", "outlet") if role in columns]
-    dated = [heading for heading in free if holds_periods(table, heading)]
-    # Bare digits are periods only if they change within a place and product, or never.
-    dated = [
-        heading
-        for heading in dated
-        if not is_numeric(table, heading)
-        or len(distinct(table, heading)) == 1
-        or _splits_as_periods(table, heading, columns, places)
-    ]
-    if "year" not in columns and "year" not in chosen:
-        years = [heading for heading in dated if holds_years(table, heading)]
-        if (
-            years
-            and ("date" not in columns or not holds_periods(table, columns["date"]))
-            and len(years) == len(dated)
-        ):
-            columns["year"] = _best(table, years, places)
-    dated = [heading for heading in dated if heading not in columns.values()]
-    known = [columns[role] for role in PERIOD_ROLES if role in columns]
-    if known and dated:
-        # A heading such as `date` counts, unless it is the same throughout, like the day of a download.
-        if classes(table, known).max() > 0 and ("date" in columns or "month" in columns):
-            return
-        dated = [heading for heading in dated if splits(table, heading, classes(table, [*places, *known]))]
-    if dated:
-        for role in PERIOD_ROLES:
-            columns.pop(role, None)
-        columns["date"] = _best(table, dated, places)
-    elif not columns.keys() & {"date", "month"}:
-        _find_part_of_year(
-            table, columns, [heading for heading in free if heading not in columns.values()], notes
+        return []
+    places = headings_in(columns, "region", "product", "lon", "lat", "outlet")
+    dated = [name for name in unused(table, columns) if _may_be_periods(table, name, columns, places)]
+    has_dates = "date" in columns and dated and holds_periods(table, columns["date"])
+    only_years = not has_dates and all(holds_years(table, name) for name in dated)
+    role = "year" if only_years and "year" not in columns.keys() | chosen.keys() else "date"
+    known = headings_in(columns, *PERIOD_ROLES) if role == "date" else []
+
+    def merit(headings: list[str]) -> float:
+        return float(_TWICE_THE_CELLS * np.log2(classes(table, [*places, *headings]).max() + 1))
+
+    def alike(first: str, second: str) -> bool:
+        """Such as a period's start and end."""
+        return (
+            first in dated
+            and second in dated
+            and np.array_equal(_latest_rows(table, first), _latest_rows(table, second))
         )
 
+    choices = [Choice(role, name, merit([name])) for name in dated]
+    if known and dated:
+        varies = classes(table, known).any() and bool(columns.keys() & {"date", "month"})
+        own = merit(known) + (_CALLED_SO_AND_VARYING if varies else _CALLED_SO)
+        # Beside columns that are called so, others count only if they say more.
+        choices = [Choice(role, columns.get(role, ""), own), *(one for one in choices if one.merit >= own)]
+    if (choices := ranked(choices, alike)) and choices[0].heading in dated:
+        for other in PERIOD_ROLES if role == "date" else ():
+            columns.pop(other, None)
+        columns[role] = choices[0].heading
+    if not columns.keys() & {"date", "month"}:
+        _find_part_of_year(table, columns, unused(table, columns), notes)
+    return [one for one in choices if one.heading in dated]
 
-def _splits_as_periods(table: Table, heading: str, columns: dict[str, str], places: list[str]) -> bool:
-    """A price of 2,010 is no year: a period has many rows, in several regions."""
-    region = classes(table, [columns["region"]] if "region" in columns else places)
+
+def _drop_a_false_date(table: Table, columns: dict[str, str]) -> None:
+    texts = table.coded(columns["date"])[1]
+    is_clock = squeezed(columns["date"]) in ("time", "zeit") and not any(map(parse_date, texts))
+    # Beside a column of years, `2010.25` adds nothing that can be read.
+    if is_clock or ("year" in columns and any(re.fullmatch(r"\d{4}\.[27]5", text) for text in texts)):
+        del columns["date"]
+        if quarters := [name for name in candidates(table, "date")[1:] if name not in columns.values()]:
+            columns["date"] = quarters[0]
+
+
+def _may_be_periods(table: Table, heading: str, columns: dict[str, str], places: list[str]) -> bool:
+    """A price of 2,010 is no year: digits are periods if they never change, or do so in each region alike."""
+    if not holds_periods(table, heading):
+        return False
+    if not is_numeric(table, heading) or len(distinct(table, heading)) == 1:
+        return True
+    region = classes(table, headings_in(columns, "region") or places)
     shared = region.max() == 0 or recurs(table, heading, region)
     return shared and splits(table, heading, classes(table, places))
-
-
-def _best(table: Table, dated: list[str], places: list[str]) -> str:
-    """Rivals that part the rows alike, such as a period's start and end, need no choice."""
-    cells = {heading: classes(table, [*places, heading]).max() for heading in dated}
-    best = [heading for heading in dated if cells[heading] == max(cells.values())]
-    latest = {heading: _latest_rows(table, heading) for heading in best}
-    if all((rows == latest[best[0]]).all() for rows in latest.values()):
-        return best[0]
-    if len(varying := [heading for heading in best if not latest[heading].all()]) == 1 and splits(
-        table, varying[0], classes(table, places)
-    ):
-        return varying[0]
-    raise InputError(
-        Message(
-            "{file} has dates in several columns that differ: {names}. Say which gives the period "
-            "of the prices ({choice}).",
-            file=table.name,
-            names=listing(best),
-            choice=column_choice("date", best[0]),
-        ),
-        question=column_question(table, "date", best),
-    )
 
 
 def _latest_rows(table: Table, heading: str) -> Mask:
@@ -135,9 +123,7 @@ def _find_part_of_year(table: Table, columns: dict[str, str], free: list[str], n
         ):
             continue
         if cell is None:
-            cell = classes(
-                table, [columns[role] for role in ("region", "product", "year", "outlet") if role in columns]
-            )
+            cell = classes(table, headings_in(columns, "region", "product", "year", "outlet"))
         if not splits(table, heading, cell) or not (
             numbers or _are_parts_of_a_year(texts, "year" in columns)
         ):

@@ -12,7 +12,9 @@ from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.headings import (
     candidates,
+    check_unrivalled,
     column_choice,
+    columns_in,
     find_columns,
     missing_column,
 )
@@ -22,28 +24,26 @@ from krimi_engine.io.tables.sdmx import observations
 from krimi_engine.io.tables.table import Table, rows_where
 from krimi_engine.io.tables.vocabulary import TOTALS
 from krimi_engine.io.text import squeezed, words
+from krimi_engine.survey.columns.choices import Choice
 from krimi_engine.survey.columns.content import (
-    checked_join,
+    MOST_COLUMNS,
     classes,
     distinct,
     first_cells,
     holds_units,
-    region_column,
     splits,
+)
+from krimi_engine.survey.columns.labels import PRICE, has_currency, wording
+from krimi_engine.survey.columns.pack_columns import find_pack_sizes, find_packs_in_words
+from krimi_engine.survey.columns.period_columns import settle_periods
+from krimi_engine.survey.columns.product_columns import product_choices, with_varieties, without_rates
+from krimi_engine.survey.columns.region_columns import (
+    checked_join,
+    region_choices,
     with_one_column_of_names,
     with_whole_keys,
 )
-from krimi_engine.survey.columns.labels import PRICE, has_currency, wording
-from krimi_engine.survey.columns.period_columns import settle_periods
-from krimi_engine.survey.columns.set_aside import (
-    explained_rows,
-    find_pack_sizes,
-    find_packs_in_words,
-    find_product,
-    rows_in_money,
-    with_varieties,
-    without_rates,
-)
+from krimi_engine.survey.columns.set_aside import explained_rows, parted_rows, rows_in_money
 from krimi_engine.survey.columns.sheets import (
     with_labels_in_every_row,
     with_period_of_title,
@@ -53,17 +53,16 @@ from krimi_engine.survey.columns.wide import Shape, amount_columns, in_shape, sh
 from krimi_engine.survey.households import UNIT_VALUE, with_unit_values
 from krimi_engine.survey.quotes import is_wfp
 
-_MAX_COLUMNS = 50
-
-
 # These count only where the user names them.
 _CHOSEN_ONLY = ("region", "variety", "ignored")
 
 
 def labelled_columns(
     table: Table, finder: RegionFinder | None, options: ReadOptions, findings: Findings, notes: Notes
-) -> tuple[Table, dict[str, str], list[Shape]]:
-    """The rows that count, the roles of their labels, and the shapes that the other columns may have."""
+) -> tuple[Table, dict[str, str], list[Shape], list[Choice]]:
+    """The rows that count, the likeliest roles of their labels, the shapes that the other columns may have,
+    and the labels that may have those roles instead.
+    """
     chosen, is_wide = options.columns_of("prices"), bool(options.across or options.price_columns)
     if finder and "region" not in chosen:
         table = with_one_column_of_names(table, finder, {*chosen.values(), *dict(options.where)}, notes)
@@ -74,7 +73,8 @@ def labelled_columns(
     amounts = amount_columns(table, options, chosen.values()) if is_wide else []
     labels = replace(table, cells=table.cells.drop(columns=amounts)) if options.price_columns else table
     absent = {"region": ""} if options.across == "region" else {}
-    columns = findings.columns["prices"] = _by_heading(labels, finder, chosen | absent)
+    columns, regions = _by_heading(labels, finder, chosen | absent)
+    findings.columns["prices"] = columns
     if is_wide:
         columns.pop("price", None)
     elif "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
@@ -82,17 +82,21 @@ def labelled_columns(
     if "expenditure" not in chosen and columns.get("price") != UNIT_VALUE:
         columns.pop("expenditure", None)
     _labels_by_content(labels, columns, chosen)
-    settle_periods(labels, columns, chosen, notes)
+    rivals = [*regions[1:], *settle_periods(labels, columns, chosen, notes)[1:]]
     is_placed = bool(columns.keys() & {"region", "lon"})
     if "price" in columns and ("price" in chosen or is_placed):
-        return table, columns, [Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))]
+        return (
+            table,
+            columns,
+            [Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))],
+            rivals,
+        )
     columns.pop("price", None)
     free = [name for name in amounts if name not in columns.values()]
-    return (
-        table,
-        columns,
-        _shapes(table, columns, free or amount_columns(table, options, columns.values()), finder, options),
+    shapes = _shapes(
+        table, columns, free or amount_columns(table, options, columns.values()), finder, options
     )
+    return table, columns, shapes, rivals
 
 
 def _shapes(
@@ -121,52 +125,55 @@ def completed_columns(
     options: ReadOptions,
     findings: Findings,
     notes: Notes,
-) -> tuple[Table, dict[str, str]]:
-    """The table with a quote in each row, and its headings by role."""
+) -> tuple[Table, dict[str, str], list[Choice]]:
+    """The table with a quote in each row, its headings by role, and other choices for the products."""
     chosen = options.columns_of("prices")
     is_found = not columns.keys() & {"product", "coicop"}
     table, columns = in_shape(table, columns, shape, notes)
     findings.columns["prices"], findings.price_columns = columns, [*shape.prices] if shape.across else []
     if "region" not in columns and "lon" not in columns:
         raise missing_column(table, "region")
-    if (
-        "currency" not in chosen
-        and all(map(has_currency, shape.prices))
-        and "currency" in columns
-        and shape.settings
-    ):
+    is_picked = bool(shape.settings) or ("price" in chosen and options.currency is None)
+    if is_picked and "currency" in columns.keys() - chosen.keys() and all(map(has_currency, shape.prices)):
         # Beside prices that are said to be in dollars, such a column is that of the local ones.
         del columns["currency"]
     table = with_period_of_title(table, columns, notes)
-    table = _with_product(table, columns, chosen, shape.good, notes)
+    choices = [] if "product" in columns else _products(table, columns, chosen)
+    if choices and choices[0].heading:
+        columns["product"] = choices[0].heading
+    table, rivals = _with_product(table, columns, shape.good, notes), choices[1:]
     if is_wfp(table):
-        return table, columns
+        return table, columns, rivals
     if is_found and "product" not in shape.across:
         table = without_rates(table, columns["product"], notes)
     if finder and "region" in columns:
         table = checked_join(table, columns, finder, chosen="region" in chosen, notes=notes)
     if columns["price"] == UNIT_VALUE:
-        return table, columns
+        return table, columns, rivals
     for role, find in (("unit", find_packs_in_words), ("quantity", find_pack_sizes)):
         if role not in columns.keys() | chosen.keys() and (heading := find(table, columns)):
             columns[role] = heading
-    return explained_rows(table, columns, notes, is_found=is_found), columns
+    return explained_rows(table, columns, notes, is_found=is_found), columns, rivals
 
 
-def _by_heading(table: Table, finder: RegionFinder | None, chosen: dict[str, str]) -> dict[str, str]:
+def _by_heading(
+    table: Table, finder: RegionFinder | None, chosen: dict[str, str]
+) -> tuple[dict[str, str], list[Choice]]:
     roles = [role for role in COLUMN_ROLES["prices"] if role not in (*_CHOSEN_ONLY, "outlet")]
     columns = find_columns(table, [*roles, "product_id", "simulated"], chosen)
     if not {"lon", "lat"} <= columns.keys():
         columns = {role: heading for role, heading in columns.items() if role not in ("lon", "lat")}
     taken = {heading for role, heading in columns.items() if role != "name"}
-    if "region" not in chosen and (heading := region_column(table, finder, taken | _amounts(table, finder))):
+    regions = [] if "region" in chosen else region_choices(table, finder, taken | _amounts(table, finder))
+    for heading in (choice.heading for choice in regions[:1]):
+        check_unrivalled(table, "region", heading)
         columns = {role: name for role, name in columns.items() if name != heading} | {"region": heading}
     shops = [heading for heading in candidates(table, "outlet") if heading not in columns.values()]
     if shops and "outlet" not in chosen:
         columns["outlet"] = shops[0]
     if "weight" in columns and "quantity" not in columns and not {"weight", "quantity"} & chosen.keys():
         _tell_pack_weight(columns)
-    return columns
+    return columns, regions
 
 
 def _amounts(table: Table, finder: RegionFinder | None) -> set[str]:
@@ -183,7 +190,7 @@ _PAIR = r"(?i:(POINT) ?)?[(\[]? ?(-?\d{1,3}\.\d+)(?:[,;] ?| )(-?\d{1,3}\.\d+) ?[
 def _with_split_coordinates(table: Table, notes: Notes) -> Table:
     """From one column of `latitude, longitude`, or of `POINT (longitude latitude)`."""
     for heading in (
-        () if candidates(table, "lon") or candidates(table, "lat") else table.headings[:_MAX_COLUMNS]
+        () if candidates(table, "lon") or candidates(table, "lat") else table.headings[:MOST_COLUMNS]
     ):
         if (start := first_cells(table, heading)) and all(re.fullmatch(_PAIR, text) for text in start):
             point, first, second = (part for _, part in table.text(heading).str.extract(f"^{_PAIR}$").items())
@@ -207,7 +214,7 @@ def _tell_pack_weight(columns: dict[str, str]) -> None:
 
 def _labels_by_content(table: Table, columns: dict[str, str], chosen: dict[str, str]) -> None:
     """Price types, currencies and units must not be averaged just because their heading is unknown."""
-    for heading in table.headings[:_MAX_COLUMNS]:
+    for heading in table.headings[:MOST_COLUMNS]:
         if heading in columns.values() and heading not in (columns.get("outlet_type"), columns.get("group")):
             continue
         if not (start := first_cells(table, heading)) or not any(
@@ -227,11 +234,7 @@ def _labels_by_content(table: Table, columns: dict[str, str], chosen: dict[str, 
                 columns[role] = heading
 
 
-def _with_product(
-    table: Table, columns: dict[str, str], chosen: dict[str, str], good: str, notes: Notes
-) -> Table:
-    if "product" not in columns and (heading := _product_column(table, columns, chosen)):
-        columns["product"] = heading
+def _with_product(table: Table, columns: dict[str, str], good: str, notes: Notes) -> Table:
     if "product" not in columns:
         name = good or stem_of(table.name)
         message = Message(
@@ -244,12 +247,12 @@ def _with_product(
         columns.pop("name", None)
         columns["product"] = "product"
         table = replace(table, cells=table.cells.assign(product=name))
-    if "variety" in columns:
-        table = with_varieties(table, columns["product"], columns["variety"])
+    for variety in columns_in(columns, "variety"):
+        table = with_varieties(table, columns["product"], variety)
     return table
 
 
-def _product_column(table: Table, columns: dict[str, str], chosen: dict[str, str]) -> str | None:
+def _products(table: Table, columns: dict[str, str], chosen: dict[str, str]) -> list[Choice]:
     """A code or a name stands in for the product, whichever tells more apart."""
     found = [columns[role] for role in ("coicop", "name") if role in columns]
     if (
@@ -259,5 +262,11 @@ def _product_column(table: Table, columns: dict[str, str], chosen: dict[str, str
     ):
         found.remove(columns["name"])
     if found:
-        return max(found, key=lambda heading: table.text(heading).nunique())
-    return None if "product" in chosen else find_product(table, columns) or columns.get("group")
+        return [Choice("product", max(found, key=lambda heading: len(table.coded(heading)[1])), 0)]
+    if "product" in chosen:
+        return []
+    choices = product_choices(table, columns) or [Choice("product", columns.get("group", ""), 0)]
+    if (best := choices[0].heading) and table.text(best).str.contains(r"\b(?:19|20)\d\d\b").mean() > 0.9:
+        # Periods in a form that cannot be read would pass for products.
+        raise parted_rows(table, columns, best)
+    return choices

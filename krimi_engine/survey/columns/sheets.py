@@ -14,11 +14,12 @@ from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import ALL_SHEETS, ReadOptions
-from krimi_engine.io.tables.grids import Grid
+from krimi_engine.io.tables.grids import Grid, code_page_in
 from krimi_engine.io.tables.layout import layouts_of
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.table import Table, grid_table
+from krimi_engine.io.text import filled
 from krimi_engine.survey.columns.content import are_periods, classes, first_cells, holds_years
 from krimi_engine.survey.columns.labels import without_shared_words
 
@@ -78,7 +79,7 @@ def _regions_named(texts: Iterable[str], finder: RegionFinder) -> int:
 
 def better_code_page(grid: Grid, finder: RegionFinder) -> str | None:
     """One in which more of the map's regions are named than in that which was guessed."""
-    if (guessed := grid.code_page) is None:
+    if not (guessed := code_page_in(grid.notes)):
         return None
     written = [text.encode(guessed, "replace") for text in _short_texts(grid) if not text.isascii()]
     counts = {
@@ -148,27 +149,27 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     It is repeated only where that gives each row a place of its own.
     """
     headings = table.headings[: 2 * _LABEL_COLUMNS]
-    start = _filled(table.cells[headings].iloc[:_ROWS_SEARCHED])
-    if (start.mean() >= _SAID_ONCE).all() and (start.sum(axis=1) > 1).all():
+    start = filled(table.cells.iloc[:_ROWS_SEARCHED, : len(headings)])
+    if (start.mean(axis=0) >= _SAID_ONCE).all() and (start.sum(axis=1) > 1).all():
         return table
-    filled = _filled(table.cells[headings])
+    shown = pd.DataFrame(filled(table.cells[headings]), columns=headings)
     labels = [
         name
         for name in headings[:_LABEL_COLUMNS]
         if not is_numeric(table, name, 0.5) or _are_years(table, name)
     ]
-    has_amounts = filled.drop(columns=labels).any(axis=1).to_numpy()
+    has_amounts = shown.drop(columns=labels).any(axis=1).to_numpy()
     if not labels or not has_amounts.any():
         return table
     data = table.where(has_amounts)
     if classes(data, labels).max() + 1 > 0.7 * len(data.cells):
         return table
-    shares = filled[labels][has_amounts].mean()
-    once = [name for name in labels if shares[name] < _SAID_ONCE and filled[name][has_amounts].iloc[0]]
+    shares = shown[labels][has_amounts].mean()
+    once = [name for name in labels if shares[name] < _SAID_ONCE and shown[name][has_amounts].iloc[0]]
     whole = table.cells.assign(
         **{name: table.text(name).replace("", None).ffill().to_numpy() for name in once}
     )
-    alone = ~has_amounts & (filled.sum(axis=1) == 1).to_numpy()
+    alone = ~has_amounts & (shown.sum(axis=1) == 1).to_numpy()
     if alone.any() and not once:
         said = reduce(add, map(table.text, labels))
         whole.insert(0, SECTION, said.where(alone).ffill().to_numpy(), allow_duplicates=True)
@@ -185,10 +186,6 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     )
     notes.add("labels-repeated", message)
     return repeated
-
-
-def _filled(cells: pd.DataFrame) -> pd.DataFrame:
-    return cells.notna() & (cells != "")
 
 
 def _are_years(table: Table, heading: str) -> bool:

@@ -2,12 +2,12 @@
 
 Merits have one unit, in which a word for prices in a heading counts 2. A reading's promise is what its words
 and the regions that it names say for it. The most promising are carried out, and lose what their quotes say
-against them.
+against them. The best is then set against those in which another column has one of its roles.
 """
 
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -15,22 +15,26 @@ import pandas as pd
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Setting, joined, listing
 from krimi_engine.core.notes import Note
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
-from krimi_engine.io.options import ALL_SHEETS, ReadOptions
-from krimi_engine.io.tables.headings import missing_column, note_columns
+from krimi_engine.io.options import ALL_SHEETS, COLUMN_ROLES, ReadOptions
+from krimi_engine.io.tables.grids import code_page_in
+from krimi_engine.io.tables.headings import column_choice, missing_column, note_columns
 from krimi_engine.io.tables.periods import in_time_order, period_span
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
-from krimi_engine.survey.columns.labels import MARGIN, OTHER_FIGURE, wording
-from krimi_engine.survey.columns.misfit import is_level, misfit, share_of_index_numbers, share_uneven
+from krimi_engine.survey.columns.choices import Choice, disagreement
+from krimi_engine.survey.columns.labels import MARGIN, OTHER_FIGURE, PRICE, is_per_area, wording
+from krimi_engine.survey.columns.misfit import Misfit, misfit
 from krimi_engine.survey.columns.reading import completed_columns, labelled_columns
-from krimi_engine.survey.columns.wide import Shape
+from krimi_engine.survey.columns.region_columns import BARE_NUMBERS, HALF_THE_REGIONS
+from krimi_engine.survey.columns.wide import Shape, later_columns
 from krimi_engine.survey.quotes import read_quotes, wfp_columns_used
 
-# What is lost by naming half as many regions, by keys that any numbers would fit, by ending in an error,
-# and by ending before another reading does.
-_HALF_THE_REGIONS, _BARE_NUMBERS, _REFUSED, _STALE = 2.0, 8.0, 1.0, 1.5
+# What is lost by ending in an error, and by ending before another reading does.
+_REFUSED, _STALE = 1.0, 1.5
+_OF_OPENING = ("sheet", "encoding")
 _AMOUNT = re.compile(r"\W+\d[\d,.]*( \(\d+\))?|\d+[.,]\d{1,2}")
 # From this share of uneven products, single columns are tried against them.
 _MANY_UNEVEN = 0.2
@@ -51,8 +55,10 @@ class Reading:
     findings: Findings = field(default_factory=Findings)
     written: pd.Series | None = None
     misfit: float = 0.0
-    is_uneven: bool = False
+    fit: Misfit = field(default_factory=Misfit)
     period: str = ""
+    # The columns that may have one of its roles instead.
+    recasts: Sequence[Choice] = ()
 
     @property
     def settings(self) -> tuple[Setting, ...]:
@@ -85,10 +91,13 @@ def best_reading(
         for other in rivals
         if _merit(best, tried) - _merit(other, tried) < MARGIN or _are_nameless(best, other)
     ]
+    close += [other for other in readings if other not in close and _differ_in_unit(best, other)]
     usual = next((one for one in (best, *close) if one.table is tables[0] and "price" in one.columns), None)
     if usual and isinstance(usual.outcome, RowFilter):
         # Of equal sheets with a column `price`, the longest is read, and a warning names the others.
         best, close = usual, []
+    if not close and isinstance(best.outcome, RowFilter) and best.recasts:
+        best = _recast(best, finder, options)
     findings.adopt(best.findings)
     findings.tables["prices"] = best.table
     findings.offer("sheet", best.table.sheets, best.table.sheet_name)
@@ -103,6 +112,44 @@ def best_reading(
     if others := [one for one in dict.fromkeys((*rivals, *readings)) if _is_worth_naming(one, best)]:
         outcome.notes.append(_choice_note(best, others))
     return best.table, outcome, best.written
+
+
+def _recast(best: Reading, finder: RegionFinder | None, options: ReadOptions) -> Reading:
+    """The best of the whole readings that differ from it in one role, or a question about that role."""
+    casts = {best: Choice("", "", 0)}
+    for choice in best.recasts:
+        said = options.with_settings([column_choice(choice.role, choice.heading)])
+        for other in _readings_of(best.table, finder, said):
+            if (
+                other.shape.prices == best.shape.prices
+                and other.shape.across.keys() == best.shape.across.keys()
+            ):
+                _carry_out(other, finder, said, weigh=True)
+                casts[other] = choice
+                break
+    merits = {one: choice.merit - one.misfit for one, choice in casts.items()}
+    first, *others = sorted(casts, key=lambda one: -merits[one])
+    if not (close := [one for one in others if merits[first] - merits[one] < MARGIN]):
+        return first
+    role = next(casts[one].role for one in (first, *close) if one is not best)
+    own = best.findings.columns["prices"].get(role, "")
+    headings = [
+        own if one is best else casts[one].heading for one in (first, *close) if casts[one].role in ("", role)
+    ]
+    refusal = disagreement(
+        best.table, role, [name if name in best.labelled.cells else "" for name in headings]
+    )
+    refusal.notes = tuple(note for note in best.notes if note.code in _OF_OPENING)
+    return replace(best, outcome=refusal)
+
+
+def _differ_in_unit(best: Reading, other: Reading) -> bool:
+    """That a mean is preferred to a median does not settle whether dwellings or square metres are priced."""
+    return (
+        other.table is best.table
+        and all(not one.shape.across and one.shape.merit >= PRICE for one in (best, other))
+        and is_per_area(best.shape.prices[0]) != is_per_area(other.shape.prices[0])
+    )
 
 
 def _are_nameless(best: Reading, other: Reading) -> bool:
@@ -152,7 +199,7 @@ def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions
     findings = Findings()
     try:
         with gathering_notes(table.notes) as notes:
-            labelled, columns, shapes = labelled_columns(table, finder, options, findings, notes)
+            labelled, columns, shapes, recasts = labelled_columns(table, finder, options, findings, notes)
             if not shapes:
                 raise missing_column(labelled, "price" if columns.keys() & {"region", "lon"} else "region")
     except InputError as error:
@@ -166,7 +213,9 @@ def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions
     for shape in shapes:
         if (is_wide := "region" in shape.across) or is_wide not in reaches:
             reaches[is_wide] = _reach(labelled, columns, shape, finder)
-        yield Reading(table, labelled, columns, shape, tuple(notes), context + shape.merit + reaches[is_wide])
+        promise = context + shape.merit + reaches[is_wide]
+        own = [choice for choice in recasts if choice.role not in shape.across]
+        yield Reading(table, labelled, columns, shape, tuple(notes), promise, recasts=own)
 
 
 def _reach(table: Table, columns: dict[str, str], shape: Shape, finder: RegionFinder | None) -> float:
@@ -177,11 +226,11 @@ def _reach(table: Table, columns: dict[str, str], shape: Shape, finder: RegionFi
     if "region" in shape.across:
         names = [*shape.across["region"].values()]
     else:
-        names = table.text(heading).unique() if heading else []
+        names = table.coded(heading)[1] if heading else []
     keys = finder.match(names[:50_000]).keys
     by_chance = all(len(name) < 4 and name.isdecimal() for name in keys) and rank(heading, "region") is None
     share = max(len({*keys.values()}), 0.1) / len(finder.regions)
-    return float(_HALF_THE_REGIONS * np.log2(share) - _BARE_NUMBERS * by_chance)
+    return float(HALF_THE_REGIONS * np.log2(share) - BARE_NUMBERS * by_chance)
 
 
 def _weighed(readings: list[Reading], finder: RegionFinder | None, options: ReadOptions) -> list[Reading]:
@@ -196,7 +245,7 @@ def _weighed(readings: list[Reading], finder: RegionFinder | None, options: Read
         if len(tried) >= _MOST_READINGS or (len(tried) >= _FEWEST_READINGS and cells > _MOST_CELLS):
             break
         whole = next((one for one in tried if _is_part(reading, one)), None)
-        if whole and whole.promise - reading.promise >= MARGIN and not whole.is_uneven:
+        if whole and whole.promise - reading.promise >= MARGIN and whole.fit.uneven < _MANY_UNEVEN:
             continue
         if reading.outcome is None:
             _carry_out(reading, finder, options, weigh=len(readings) > 1 or "date" in reading.shape.across)
@@ -223,7 +272,7 @@ def _carry_out(reading: Reading, finder: RegionFinder | None, options: ReadOptio
     findings.columns["prices"] = reading.columns
     try:
         with gathering_notes(reading.notes) as notes:
-            table, columns = completed_columns(
+            table, columns, recasts = completed_columns(
                 reading.labelled, reading.columns, reading.shape, finder, options, findings, notes
             )
             note_columns(table, columns, notes, wfp_columns_used(table))
@@ -232,16 +281,50 @@ def _carry_out(reading: Reading, finder: RegionFinder | None, options: ReadOptio
         reading.outcome, reading.misfit = error, _REFUSED
         return
     reading.written, rows = table.cells[columns["price"]].reset_index(drop=True), reading.outcome.rows
-    if weigh:
+    findings.reading = _as_a_value(reading, table, columns)
+    reading.recasts = [*reading.recasts, *recasts]
+    # A column that is called `price` and stands alone needs no weighing.
+    if weigh or reading.recasts or reading.shape.settings:
         keys = (
             rows["region"].map(finder.match(rows["region"].unique()).keys)
             if finder and "lon" not in rows
             else rows["region"]
         )
-        placed = rows.assign(region=keys).dropna(subset="region")
-        reading.period = "".join(in_time_order({*placed.get("period", ())} - {""})[-1:])
-        reading.misfit = 1 - len(placed) / len(rows) + misfit(placed, reading.period)
-        reading.is_uneven = share_uneven(placed, reading.period) >= _MANY_UNEVEN
+        days = table.coded(columns["date"])[0][rows.index] if "date" in columns else 0
+        placed = rows.assign(region=keys, day=days)[keys.notna()]
+        reading.period = "".join(
+            in_time_order({*placed["period"].unique()} - {""} if "period" in placed else ())[-1:]
+        )
+        reading.fit = misfit(placed, reading.period)
+        reading.misfit = 1 - len(placed) / len(rows) + reading.fit.total
+
+
+def _as_a_value(reading: Reading, long: Table, columns: dict[str, str]) -> FileReading:
+    table, shape = reading.labelled, reading.shape
+    labels = {
+        role: heading
+        for role, heading in columns.items()
+        if role.partition(" ")[0] in COLUMN_ROLES["prices"]
+        and role not in (*shape.across, "price")
+        and heading in table.cells
+    }
+    free = (name for name in table.headings if name not in labels.values())
+    taken = shape.measures or {name: name in shape.prices for name in free}
+    return FileReading(
+        "",
+        code_page_in(table.notes),
+        table.sheet_name,
+        table.sheet.heading_rows if table.sheet else "",
+        shape.kind,
+        labels,
+        tuple(name for name in taken if taken[name]),
+        tuple(name for name in taken if not taken[name]),
+        {
+            heading: tuple(dict.fromkeys(value for name, value in long.kept if name == heading))
+            for heading, _ in long.kept
+        },
+        shape.kind == "period" and not later_columns(table, shape.prices),
+    )
 
 
 def _distinct(ranked: list[Reading]) -> list[Reading]:
@@ -260,13 +343,11 @@ def _distinct(ranked: list[Reading]) -> list[Reading]:
 def _is_no_price(best: Reading, options: ReadOptions) -> bool:
     if options.across is not None or "price" in options.columns_of("prices") or not best.shape.settings:
         return False
-    assert isinstance(best.outcome, RowFilter)
-    rows = best.outcome.rows
     is_unnamed = best.shape.merit <= 0
     return (
         best.shape.merit < OTHER_FIGURE / 3
-        or (is_unnamed and is_level(rows, best.period))
-        or ("period" in rows and share_of_index_numbers(rows) > 0.5)
+        or (is_unnamed and best.fit.is_level)
+        or (bool(best.period) and best.fit.index_numbers > 0.5)
     )
 
 
@@ -287,4 +368,4 @@ def _doubt(best: Reading, close: list[Reading], notes: tuple[Note, ...]) -> Inpu
             names=listing(best.shape.prices, 3),
             settings=joined(best.settings, " "),
         )
-    return InputError(message, (note for note in notes if note.code in ("sheet", "encoding")))
+    return InputError(message, (note for note in notes if note.code in _OF_OPENING))

@@ -15,25 +15,27 @@ from krimi_engine.core.messages import Message, Plural, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.headings import column_choice, missing_column
+from krimi_engine.io.tables.headings import add_column, column_choice, missing_column
 from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
-from krimi_engine.io.tables.periods import periods_in
+from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.sheet import in_letters, places_in
 from krimi_engine.io.tables.table import HEADING, Table
 from krimi_engine.io.tables.vocabulary import TOTALS, rank
-from krimi_engine.io.text import squeezed, words
+from krimi_engine.io.text import filled, squeezed, words
 from krimi_engine.survey.columns.content import (
     PERIOD_ROLES,
     classes,
     distinct,
     first_cells,
+    headings_in,
     holds_codes,
+    places,
     recurs,
     splits,
 )
 from krimi_engine.survey.columns.heading_parts import Parts, heading_parts
 from krimi_engine.survey.columns.labels import is_total, names_a_good, selections, wording
-from krimi_engine.survey.columns.set_aside import names_measures
+from krimi_engine.survey.columns.product_columns import names_measures
 
 _NEVER_A_PRICE = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated")
 _MAX_LABEL_COLUMNS, _MOST_MEASURES = 20, 12
@@ -48,6 +50,8 @@ class Shape:
     """`across` gives, for each role that the headings hold, each heading's value. A long table has none.
 
     `settings` say the same, and `merit` is what the headings say for it. `good` is one that all name.
+    `measures` are what headings say beside regions and periods, and whether it is taken. `others` are the
+    columns of those that are not.
     """
 
     prices: tuple[str, ...]
@@ -56,15 +60,31 @@ class Shape:
     merit: float = 0.0
     notes: tuple[Note, ...] = ()
     good: str = ""
+    measures: dict[str, bool] = field(default_factory=dict)
+    others: tuple[str, ...] = ()
+
+    @property
+    def kind(self) -> str:
+        """As the option `across` says it."""
+        if not self.across or "region" in self.across:
+            return "region" if self.across else ""
+        return "period" if self.across.keys() & {"date", "month"} else "product"
+
+
+def later_columns(table: Table, taken: Collection[str]) -> list[str]:
+    """Those whose headings name a later period than any of these."""
+    days = {name: parse_date("".join(periods_in(name)[0][-1:])) for name in table.headings}
+    last = max((day.start for name in taken if (day := days.get(name))), default=None)
+    return [name for name, day in days.items() if day and last and day.start > last]
 
 
 def amount_columns(table: Table, options: ReadOptions, taken: Collection[str]) -> list[str]:
     """Those with numbers, in the user's range if there is one."""
     free = [heading for heading in table.headings if heading not in taken]
-    start = table.cells[free].iloc[:20]
-    # From the first rows, so that a huge table is refused before it is looked at.
-    filled = float((start.notna() & (start != "")).to_numpy().mean()) if free else 0.0
-    check_limit("rows", max(len(table.cells) * (len(free) - _MAX_LABEL_COLUMNS) * filled, 0), table.name)
+    if len(free) > _MAX_LABEL_COLUMNS:
+        # From the first rows, so that a huge table is refused before it is looked at.
+        share = filled(table.cells.iloc[:20][free]).mean()
+        check_limit("rows", len(table.cells) * (len(free) - _MAX_LABEL_COLUMNS) * share, table.name)
     if options.price_columns:
         wanted = places_in(options.price_columns)
         free = [heading for heading in free if any(table.places.get(heading, -1) in one for one in wanted)]
@@ -178,7 +198,9 @@ def _by_measure(parts: dict[str, Parts], kind: str, *, chosen: bool, has_product
         columns = max(sizes[rest] for rest in rests)
         merit += _EXPLAINED * (columns > 1) + np.log2(columns / max(sizes.values())) / 2
         under = [Setting("where", (HEADING, rest)) for rest in rests if len(sizes) > 1 and rest]
-        yield Shape(tuple(own), across, (Setting("across", kind), *under), merit, good=good)
+        others = tuple(heading for heading in parts if heading not in own)
+        measures = {rest: rest in rests for rest in sizes}
+        yield Shape(tuple(own), across, (Setting("across", kind), *under), merit, (), good, measures, others)
 
 
 def _by_product(
@@ -241,7 +263,7 @@ def _without_other_figures(
     logs, unlike = np.log(values.where(values > 0)), (values < 0).mean() > 0.1
     if values.shape[1] > 2:
         # Inflation moves prices far, so only the regions of one period are compared.
-        period = classes(table, [columns[role] for role in PERIOD_ROLES if role in columns])
+        period = classes(table, headings_in(columns, *PERIOD_ROLES))
         logs -= logs.groupby(period).transform("median")
         spread = logs.quantile(0.75) - logs.quantile(0.25)
         # Counts may be as many as the prices, but have no decimals.
@@ -273,7 +295,7 @@ def _set_aside(table: Table, headings: list[str], what: Message, *, warning: boo
 def _splitting(table: Table, columns: dict[str, str]) -> tuple[list[str], list[str]]:
     """The columns of words that part a place's rows: those that recur from region to region, and shops."""
     place = classes(table, [columns[role] for role in columns if role != "name"])
-    region = classes(table, [columns[role] for role in ("region", "lon", "lat") if role in columns])
+    region = places(table, columns)
     free = [heading for heading in table.headings[:_MAX_LABEL_COLUMNS] if heading not in columns.values()]
     found = [name for name in free if not is_numeric(table, name, 0.5) and splits(table, name, place)]
     # One region cannot show the difference.
@@ -319,19 +341,21 @@ def in_shape(
             if table.text(name).is_unique and not names_measures(table, name):
                 columns["product"] = name
     cells = table.cells[valued].to_numpy(dtype=object)
-    rows, places = np.nonzero(pd.notna(cells) & (cells != ""))
+    rows, at = np.nonzero(filled(table.cells[valued]))
     if len(rows) == 0:
         raise missing_column(table, "price")
     check_limit("rows", len(rows), table.name)
     replaced = {*across, *(PERIOD_ROLES if "date" in across else ("date",) if "month" in across else ())}
     if "month" in across and "date" in columns:
         columns.setdefault("year", columns["date"])
+    if "variety" in across and "variety" in columns:
+        add_column(columns, "variety", columns["variety"])
     columns = {role: heading for role, heading in columns.items() if role not in replaced}
-    long = table.cells.drop(columns=[*valued, *across, "price"], errors="ignore").iloc[rows]
-    headings = pd.Series(np.array(valued, dtype=object)[places], index=long.index)
+    long = table.cells.drop(columns=[*valued, *shape.others, *across, "price"], errors="ignore").iloc[rows]
+    headings = pd.Series(np.array(valued, dtype=object)[at], index=long.index)
     long = long.assign(
         **{role: headings.map(values) for role, values in across.items()},
-        price=pd.Series(cells[rows, places], index=long.index, dtype=object),
+        price=pd.Series(cells[rows, at], index=long.index, dtype=object),
     )
     kinds = {"region": Message("region"), "date": Message("period"), "month": Message("period")}
     message = Plural(
@@ -346,5 +370,8 @@ def in_shape(
         empty=cells.size - len(rows),
     )
     notes.add("wide", message)
+    notes.extend(
+        _set_aside(table, [*shape.others], Message("other figures, by their headings"), warning=False)
+    )
     stacked = replace(table, cells=long, stacked={"price": headings})
     return stacked, columns | {role: role for role in (*across, "price")}

@@ -287,7 +287,7 @@ def _read_like(
         if name == sales.tenure:
             frame[name] = tenure_column(table, heading)
         elif is_date(sales.frame[name]):
-            frame[name] = date_column(table, heading, options)
+            frame[name] = date_column(table, heading, options, notes)
         elif is_text(sales.frame[name]):
             frame[name] = text_column(table, heading)
         elif name not in (sales.coordinates or ()):

@@ -244,7 +244,7 @@ def read_column(
 ) -> pd.Series:
     """With `numeric`, a stray word is an error; otherwise it makes the column one of categories."""
     if _holds_dates(table, heading, options):
-        return date_column(table, heading, options)
+        return date_column(table, heading, options, notes)
     if numeric or is_numeric(table, heading):
         return number_column(table, heading, options, notes)
     return text_column(table, heading)

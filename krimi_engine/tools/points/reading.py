@@ -260,18 +260,20 @@ def _places(table: Table, columns: dict[str, str], options: ReadOptions, notes: 
     lonlat = coordinate_columns(table, columns["lon"], columns["lat"], options, notes)
     known = pd.DataFrame({"lon": lonlat[:, 0], "lat": lonlat[:, 1], "row": table.cells.index.to_numpy()})
     if heading := columns.get("date") or columns.get("year"):
-        known["period"] = _periods(table, heading, options).to_numpy()
+        known["period"] = _periods(table, heading, options, notes).to_numpy()
     return known
 
 
-def _periods(table: Table, heading: str, options: ReadOptions) -> pd.Series:
+def _periods(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
     """ISO dates; or labels such as 0 and 1, if no cell holds a year."""
     texts = table.text(heading)
     if not texts.str.contains(r"\d{4}|\d\D\w+\D\d").any():
         numbered = texts.str.fullmatch(r"\d*").all()
         return texts.where(texts == "", texts.str.zfill(texts.str.len().max())) if numbered else texts
     return for_each_value(
-        date_column(table, heading, options), lambda day: "" if pd.isna(day) else f"{day:%Y-%m-%d}", "str"
+        date_column(table, heading, options, notes),
+        lambda day: "" if pd.isna(day) else f"{day:%Y-%m-%d}",
+        "str",
     )
 
 

@@ -17,10 +17,10 @@ from krimi_engine.io.maps.parents import figures_by_key, note_unmatched, parent_
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import of_period, readable_rows
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.tables.further import FIGURE_ROLES, main_options, own_options
+from krimi_engine.io.tables.further import FIGURE_ROLES, FURTHER_ROLES, main_options, own_options
 from krimi_engine.io.tables.headings import find_columns
 from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
-from krimi_engine.io.tables.table import Table, named_column, read_table
+from krimi_engine.io.tables.table import Table, read_table
 from krimi_engine.io.text import squeezed
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.tools.totals.districts import check_dense
@@ -31,7 +31,14 @@ _DESTINATIONS = ("to", "destination", "nach", "ziel")
 _SUSPECT_CORRELATION = 0.3
 
 
-def read_links(table: Table, regions: Regions, costs: bool, options: ReadOptions, notes: Notes) -> Floats:
+def read_links(
+    table: Table,
+    regions: Regions,
+    costs: bool,
+    options: ReadOptions,
+    notes: Notes,
+    findings: Findings | None = None,
+) -> Floats:
     """Strengths as (district, district), from a square table or from rows of `from, to, value`.
 
     `costs` such as travel times count by their inverse. What is left empty is no link.
@@ -40,8 +47,11 @@ def read_links(table: Table, regions: Regions, costs: bool, options: ReadOptions
     notes.extend(table.notes)
     finder = RegionFinder(regions)
     is_square = len(finder.match(table.headings).keys) > 2
+    columns = (findings or Findings()).opened(table)
     pairs = (
-        _square_pairs(table, finder, options, notes) if is_square else _listed_pairs(table, options, notes)
+        _square_pairs(table, finder, options, notes)
+        if is_square
+        else _listed_pairs(table, columns, options, notes)
     )
     matching = finder.with_proposals(finder.match({*pairs["from"], *pairs["to"]}, options.matches))
     position = {name: regions.keys.index(key) for name, key in matching.keys.items()}
@@ -104,22 +114,33 @@ def _square_pairs(table: Table, finder: RegionFinder, options: ReadOptions, note
     return numbers.values.to_frame("value").assign(**{"from": origins, "to": destinations})
 
 
-def _listed_pairs(table: Table, options: ReadOptions, notes: Notes) -> pd.DataFrame:
-    if len(table.headings) > 3:
+def _listed_pairs(table: Table, columns: dict[str, str], options: ReadOptions, notes: Notes) -> pd.DataFrame:
+    """Fills `columns`: with those that the user names, and the others by their headings or their order."""
+    columns |= find_columns(table, (), options.columns_of("prices"))
+    roles = [role for role in FURTHER_ROLES["matrix"] if role not in columns]
+    free = [heading for heading in table.headings if heading not in columns.values()]
+    if len(free) > len(roles):
         # A column by which rows were chosen, such as the year, has done its work.
-        choosing = {named_column(table.headings, name, table.name) for name, _ in options.where}
-        table = replace(table, cells=table.cells.drop(columns=[*choosing]))
-    if len(table.headings) != 3:
+        free = [heading for heading in free if heading not in dict(table.kept)]
+    if roles and len(free) != len(roles):
         raise _no_matrix(table)
 
-    def place(heading: str) -> int:
-        return 0 if squeezed(heading) in _ORIGINS else 1 if squeezed(heading) in _DESTINATIONS else 2
+    def role_of(heading: str) -> str:
+        return (
+            "from"
+            if squeezed(heading) in _ORIGINS
+            else "to"
+            if squeezed(heading) in _DESTINATIONS
+            else "price"
+        )
 
-    named = sorted(map(place, table.headings)) == [0, 1, 2]
-    origin, destination, value = sorted(table.headings, key=place) if named else table.headings
-    table = readable_rows(table, value, options, notes)
-    values = number_column(table, value, options, notes)
-    return pd.DataFrame({"from": table.text(origin), "to": table.text(destination), "value": values})
+    named = {role_of(heading): heading for heading in free}
+    columns |= named if named.keys() == {*roles} else dict(zip(roles, free, strict=False))
+    table = readable_rows(table, columns["price"], options, notes)
+    values = number_column(table, columns["price"], options, notes)
+    return pd.DataFrame(
+        {"from": table.text(columns["from"]), "to": table.text(columns["to"]), "value": values}
+    )
 
 
 def _check(table: Table, pairs: pd.DataFrame, costs: bool) -> None:
@@ -217,7 +238,9 @@ def read_input(
             sources.append(table.source)
         if matrix is not None:
             table = findings.tables["matrix"] = read_table(matrix, "matrix", options)
-            links = read_links(table, regions, matrix_kind == "cost", own_options(options, "matrix"), notes)
+            links = read_links(
+                table, regions, matrix_kind == "cost", own_options(options, "matrix"), notes, findings
+            )
             sources.append(table.source)
         return DisaggregationInput(regions, figures, links, true_figures, tuple(notes), tuple(sources))
 

@@ -11,6 +11,7 @@ from krimi_engine.core.messages import Message
 from krimi_engine.io.findings import Findings, Unmatched, quote_count
 from krimi_engine.io.options import ALL_SHEETS, AUTOMATIC
 from krimi_engine.io.records import csv_text
+from krimi_engine.io.tables.table import HEADING
 from krimi_engine.survey.model import Survey
 
 from ....state.places import region_labels
@@ -77,15 +78,38 @@ def _set(option: str, value: str) -> None:
     choose(**{option: value.strip() or None})
 
 
+def _set_measure(value: str) -> None:
+    """What the headings of a wide table say beside regions and periods, such as `Median`."""
+    choose(
+        where=[*(pair for pair in options().where if pair[0] != HEADING), *[(HEADING, value)] * bool(value)]
+    )
+
+
 def show_selection(findings: Findings) -> None:
     """Where the files hold more than can be used at once."""
     offered = [option for option in _OFFERED if option in findings.choices or _is_set(option)]
-    if not offered:
+    read = findings.reading
+    measures = (
+        [*filter(None, (*read.prices, *read.others))] if read and read.across in ("region", "period") else []
+    )
+    under = [value for name, value in options().where if name == HEADING]
+    if not (offered or measures[1:] or under):
         return
-    for option, place in zip(offered, st.columns(max(len(offered), 4)), strict=False):
+    places = st.columns(max(len(offered) + 1, 4))
+    if measures[1:] or under:
+        with places[len(offered)]:
+            known = {name: name for name in measures}
+            dropdown(
+                "under",
+                Message("Only columns under"),
+                {"": _FROM_FILE, **known},
+                "; ".join(under),
+                _set_measure,
+            )
+    for option, place in zip(offered, places, strict=False):
         value = getattr(options(), option) or findings.chosen.get(option, "")
         choices: dict[str, Message | str] = {name: name for name in findings.choices.get(option, ())}
-        if value == ALL_SHEETS:
+        if option == "sheet":
             choices[ALL_SHEETS] = SHEETS_TOGETHER
         with place:
             dropdown(option, _OFFERED[option], {"": _FROM_FILE, **choices}, value, partial(_set, option))

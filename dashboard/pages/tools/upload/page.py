@@ -207,7 +207,7 @@ def _outcome(outcome: Attempt, stored: Restore | None) -> None:
         named = [
             name
             for name in settings_named(outcome.problem)
-            if name not in ("columns", "matches", "overlap", "renamed", *findings.choices)
+            if name not in ("columns", "matches", "overlap", "renamed", "read_anew", *findings.choices)
         ]
         reading_controls("asked", named, vars(options()), choose_one)
     if question := outcome.question:

@@ -12,6 +12,7 @@ from krimi_engine.api.commands import IMPUTE
 from krimi_engine.core.errors import InputError, Offer, Question
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.core.notes import Note
+from krimi_engine.io.file_reading import FileReading
 from krimi_engine.io.files import Upload, stem_of
 from krimi_engine.io.findings import Findings
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
@@ -25,7 +26,8 @@ from ....state.visit import held
 from ....widgets.controls import bound
 from ....widgets.text import md, plain, toast_error
 
-_OPTIONS, _NAMES, _HEADINGS = "options", "names", "headings"
+_OPTIONS, _NAMES, _HEADINGS, _READINGS = "options", "names", "headings", "readings"
+_SEEN = "prices-seen"
 # The choices that were made for one file, and mean nothing for another.
 _CHOICES_OF = {
     "prices": (
@@ -68,16 +70,24 @@ def options() -> ReadOptions:
 
 
 def choose(**changes: Any) -> None:
-    held().choices[_OPTIONS] = replace(options(), **changes)
+    _store(replace(options(), **changes))
+
+
+def _store(chosen: ReadOptions) -> None:
+    """What the visitor says of a file counts for more than a stored reading."""
+    if chosen.read_anew or chosen.layout != options().layout:
+        held().choices.pop(_READINGS, None)
+    held().choices[_OPTIONS] = replace(chosen, read_anew=False)
 
 
 def reset_choices() -> None:
     held().choices.pop(_OPTIONS, None)
+    held().choices.pop(_READINGS, None)
 
 
 def give_answer(*settings: Setting) -> None:
     """To a question of the reader's."""
-    held().choices[_OPTIONS] = options().with_settings(settings)
+    _store(options().with_settings(settings))
 
 
 def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
@@ -87,6 +97,7 @@ def adopt_settings(file: Upload, prices: Upload | None) -> Settings:
     if held().choices.get("settings") != (file.sha256, same_prices):
         reading = ReadOptions.from_values(settings.values() | ({} if same_prices else {"period": None}))
         held().choices.update({"settings": (file.sha256, same_prices), _OPTIONS: reading})
+        held().choices[_READINGS] = settings.readings
         held().choices.pop(_NAMES, None)
         if built_in := [each.file for each in settings.inputs if each.builtin and each.role == "regions"]:
             url.write("up_map", built_in[0])
@@ -99,12 +110,14 @@ def attempt(
 ) -> Attempt:
     given = {"prices": prices[0], "regions": regions, "basket": basket, "covariates": covariates}
     names = {role: file.name if isinstance(file, Upload) else file for role, file in given.items()}
+    stored = _stored_readings(prices[0])
     _drop_stale_choices(names, prices[0])
+    held().choices[_READINGS] = stored
     files = [(file.name, file.sha256) for file in (*given.values(), *prices) if isinstance(file, Upload)]
     # Choices for a file that is not here wait for it.
     named = options().files_named | {"official", "benchmark"}
     reading = options().without_files(named - {stem_of(file.name) for file in prices})
-    key = (names, files, reading)
+    key = (names, files, reading, stored)
     last: Attempt | None = held().reading
     if last is None or last.key != key:
         findings = Findings()
@@ -114,7 +127,9 @@ def attempt(
             uploaded |= {("prices", stem_of(file.name)): file for file in prices}
         try:
             with st.spinner(md(Message("Reading the files"))):
-                read = read_or_offer(prices, regions, basket, covariates, options=reading, findings=findings)
+                read = read_or_offer(
+                    prices, regions, basket, covariates, options=reading, findings=findings, stored=stored
+                )
                 last = held().reading = Attempt(key, uploaded, findings, read)
         except InputError as error:
             last = held().reading = Attempt(
@@ -123,6 +138,26 @@ def attempt(
     if "prices" in last.findings.tables:
         held().choices[_HEADINGS] = last.findings.tables["prices"].headings
     return last
+
+
+def _stored_readings(prices: Upload) -> tuple[FileReading, ...]:
+    """Those of an earlier run's settings, or of the survey in force once another file of its kind comes."""
+    stored: tuple[FileReading, ...] = held().choices.get(_READINGS, ())
+    before = held().choices.get(_SEEN, prices.sha256)
+    held().choices[_SEEN] = prices.sha256
+    if before == prices.sha256:
+        return stored
+    if (own := held().survey) and before in (source.sha256 for source in own.sources):
+        stored = own.readings
+    with suppress(InputError):
+        table = read_table(prices, "prices", replace(options(), where=(), sheet=None))
+        for each in stored:
+            known = {*each.columns.values(), *each.prices}
+            if each.sheet in table.sheets[len(table.sheets) == 1 :] or 2 * len(
+                known & {*table.headings}
+            ) >= len(known):
+                return stored
+    return ()
 
 
 def _drop_stale_choices(names: Mapping[str, str | None], prices: Upload) -> None:
