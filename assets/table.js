@@ -11,7 +11,7 @@ function element(tag, properties = {}, ...children) {
   return node;
 }
 
-function formatter({ decimals, percent, signed }, language) {
+function formatter({ decimals, percent, signed, chance }, language) {
   if (decimals === undefined) return (text) => text ?? "";
   const { format } = new Intl.NumberFormat(language, {
     style: percent ? "percent" : "decimal",
@@ -19,7 +19,11 @@ function formatter({ decimals, percent, signed }, language) {
     minimumFractionDigits: decimals,
     maximumFractionDigits: decimals,
   });
-  return (value) => (value === null ? "–" : format(value).replace("-", "−"));
+  return (value) => {
+    if (value === null) return "–";
+    if (chance && (value > 0.99 || value < 0.01)) return value > 0.99 ? `> ${format(0.99)}` : `< ${format(0.01)}`;
+    return format(value).replace("-", "−");
+  };
 }
 
 function visibleRows({ cells, data, sort, search }) {

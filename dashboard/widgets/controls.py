@@ -77,7 +77,9 @@ def choice(
     value = url.read_choice(name, options) or default
     common = {"options": list(options), **_labelled(label, help, extra), **_in_link(name, value, default)}
     if style == "buttons":
-        st.segmented_control(default=value, format_func=_format(options, True), required=True, **common)
+        st.segmented_control(
+            default=value, format_func=_format(options, True), required=True, wrap=True, **common
+        )
     elif style == "radio":
         st.radio(index=list(options).index(value), format_func=_format(options, True), **common)
     else:

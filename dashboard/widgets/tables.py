@@ -27,12 +27,16 @@ _LARGEST_INLINE = 3000
 
 @dataclass(frozen=True)
 class Column:
-    """`decimals` is by default 0 for whole numbers and 1 for others. `percent` shows 0.25 as 25 %."""
+    """`decimals` is by default 0 for whole numbers and 1 for others. `percent` shows 0.25 as 25 %.
+
+    A percentage that is a `chance` never shows as 0 or 100: a few imputations cannot support certainty.
+    """
 
     label: Message
     decimals: int | None = None
     percent: bool = False
     signed: bool = False
+    chance: bool = False
     help: Message | None = None
 
 
@@ -54,7 +58,8 @@ def _column(values: pd.Series, column: Column) -> tuple[dict[str, object], list[
     # More digits than are shown, so that sorting tells near ties apart and rounding stays true.
     rounded = numbers.round(decimals + 2 * column.percent + 3).tolist()
     cells: list[object] = [value if isfinite(value) else None for value in rounded]
-    return {**head, "decimals": decimals, "percent": column.percent, "signed": column.signed}, cells
+    style = {"percent": column.percent, "signed": column.signed, "chance": column.chance}
+    return {**head, "decimals": decimals, **style}, cells
 
 
 def table(

@@ -25,7 +25,7 @@ from ...widgets.charts import chart
 from ...widgets.in_force import show_decisions
 from ...widgets.results import current_result, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caution, folded_notes, heading, md, say, title
+from ...widgets.text import answer, caption, caution, folded_notes, heading, md, say, title
 from .choices.change import change_map, change_summary
 
 _LISTED = 500
@@ -55,6 +55,13 @@ def show() -> None:
                     "region's index by **{effect:+.1f} points**. Click one to decide on it.",
                     count=len(result.review),
                     **rows.iloc[0][["product", "name", "effect"]],
+                )
+            )
+        if len(rows) < len(result.review):
+            caption(
+                Message(
+                    "The list shows the first {count:,}. The page “Download” has all of them.",
+                    count=len(rows),
                 )
             )
         _list(result, rows)

@@ -29,7 +29,17 @@ from ...widgets.answers import show_course
 from ...widgets.reading import read_with_sheets
 from ...widgets.results import current_result, current_series, result_key
 from ...widgets.tables import Column, table
-from ...widgets.text import answer, caption, caution, folded_notes, heading, note_list, subheading, title
+from ...widgets.text import (
+    answer,
+    caption,
+    caution,
+    folded_notes,
+    heading,
+    note_list,
+    plain,
+    subheading,
+    title,
+)
 from ...widgets.upload import upload
 
 EXAMPLE_INCOME = 3000.0
@@ -248,7 +258,11 @@ def show_cost(result: IndexResult, region: str, field: Container) -> None:
         )
     )
     answers.show_caveats(result)
-    hover = words.hover_lines(language(), (_COST, rows["cost"], spec), (_CHANCE, rows["covers"], ".0%"))
+    costs = words.hover_lines(language(), (_COST, rows["cost"], spec))
+    hover = [
+        f"{line}\n{plain(_CHANCE)}: {plain(words.chance(chance))}"
+        for line, chance in zip(costs, rows["covers"], strict=True)
+    ]
     cost = {
         "value": (Message("Cost of the basket {currency}", currency=survey.currency), rows["cost"]),
         "lower": (LOWER, rows["cost_lower"]),
@@ -284,7 +298,7 @@ def show_cost(result: IndexResult, region: str, field: Container) -> None:
             "name": REGION,
             "cost": Column(_COST, int(spec[2])),
             "interval": words.INTERVAL,
-            "covers": Column(_CHANCE, percent=True),
+            "covers": Column(_CHANCE, percent=True, chance=True),
         },
         key="cost",
         description=_COST,

@@ -265,6 +265,7 @@ def course(figure: Figure, language: Language) -> go.Figure:
         scatters,
         language,
         **axes(figure, y="value"),
-        height=300,
-        xaxis={"type": "category", "categoryarray": periods, "nticks": 8, "tickangle": 0},
+        height=340,
+        # More would run into each other on a phone.
+        xaxis={"type": "category", "categoryarray": periods, "nticks": 5, "tickangle": 0},
     )

@@ -58,9 +58,7 @@ def show() -> None:
     left, middle, right = st.columns([2.1, 5.6, 1.1], vertical_alignment="center")
     with middle:
         label = Message("Show")
-        shown = controls.choice(
-            "pt_view", label, _VIEWS, style="buttons", label_visibility="collapsed", wrap=True
-        )
+        shown = controls.choice("pt_view", label, _VIEWS, style="buttons", label_visibility="collapsed")
     view = chosen_view(left, right)
     if view is None:
         return
@@ -117,6 +115,8 @@ def _show_maps(view: View) -> Sequence[Note]:
             points=[dots],
             hover=[""] * len(regions),
             outlined=(),
+            # Squares that stand in for districts have no names that would guide the eye.
+            labelled=all(note.code != "no-map" for note in regions.notes),
             on_click=None,
             height=_MAP_HEIGHT,
         )
