@@ -49,9 +49,10 @@ def fetch(
 def build_app() -> typer.Typer:
     app = typer.Typer(add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None)
     app.callback(invoke_without_command=True)(serve.command)
-    for name, command in COMMANDS.items():
-        app.command(name)(subcommand(command))
-    app.command("fetch")(fetch)
+    functions = {name: subcommand(command) for name, command in COMMANDS.items()} | {"fetch": fetch}
+    for name, function in functions.items():
+        # Without a short help, the list of commands would cut each sentence off.
+        app.command(name, short_help=function.__doc__)(function)
     return app
 
 

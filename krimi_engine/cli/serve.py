@@ -26,6 +26,7 @@ from krimi_engine.core.commands import declared_in
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.limits import MAX_FILE_MB
 from krimi_engine.core.messages import Message
+from krimi_engine.core.version import __version__
 from krimi_engine.study.output import Output
 
 if TYPE_CHECKING:
@@ -75,8 +76,16 @@ def command(
         bool,
         typer.Option(help="Compute likely choices while idle, and keep the built-in surveys' fits on disk."),
     ] = ServerSettings.prepare,
+    version: Annotated[bool, typer.Option("--version", help="Show the version and exit.")] = False,
 ) -> None:
-    """Regional price levels by kriging and multiple imputation. Without a command: the dashboard."""
+    """Regional price levels by kriging and multiple imputation.
+
+    Without a command it opens the dashboard, whose options follow. The commands stand at the end, and
+    'krimi COMMAND --help' lists the options of each.
+    """
+    if version:
+        print(f"KriMI {__version__}")
+        raise typer.Exit
     signature = {name: given.pop(name) for name in _SIGNATURE if name in given}
     settings = ServerSettings(uploads, max_visitors, upload_memory, prepare=prepare, **signature)
     if context.invoked_subcommand:

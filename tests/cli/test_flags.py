@@ -11,6 +11,7 @@ from krimi_engine.cli import reference
 from krimi_engine.cli.flags import spelling_as_flags, with_flags
 from krimi_engine.core.messages import Message, Setting, verbatim
 from krimi_engine.core.options import OptionSet, Pairs, option
+from krimi_engine.core.version import __version__
 
 
 @dataclass(frozen=True)
@@ -87,3 +88,10 @@ def test_a_validation_is_repeated_from_its_record_but_not_by_another_command(kri
         assert (tmp_path / "a" / name).read_bytes() == (tmp_path / "b" / name).read_bytes()
     status, _, error = krimi("impute", "--config", tmp_path / "a/run.json", "--out", tmp_path / "c")
     assert (status, "settings of 'validate'" in error) == (2, True)
+
+
+def test_the_version_and_each_commands_whole_purpose_are_told(krimi):
+    assert krimi("--version")[:2] == (0, f"KriMI {__version__}\n")
+    listed = krimi("--help")[1].partition("Commands:")[2]
+    assert all(name in listed for name in COMMANDS)
+    assert "..." not in listed
