@@ -33,14 +33,16 @@ _DATA = (
 _MONTHS, _FIRST_MONTH, _GAPS, _NEVER = 8, 4, (1, 3, 12, 0), "never surveyed"
 
 
-def splits(folder: Path, back: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, pd.Series]]:
+def splits(
+    folder: Path, back: int, hiding: int = 0
+) -> Iterator[tuple[pd.DataFrame, pd.DataFrame, pd.Series]]:
     """The quotes that are left, those of the scored period, and the kind of each hidden region."""
     quotes = pd.read_csv(folder / "prices.csv", dtype={"region": str, "product": str})
     if "date" not in quotes:
         for _, split in pd.read_csv(folder / "splits.csv", dtype=str).groupby("split"):
             yield quotes[~quotes["region"].isin(split["hidden"])], quotes, pd.Series(_NEVER, split["hidden"])
         return
-    month, rng = quotes["date"].rank(method="dense"), np.random.default_rng(2011)
+    month, rng = quotes["date"].rank(method="dense"), np.random.default_rng(2011 + hiding)
     for now in range(max(int(month.max()) - back - _MONTHS + 1, _FIRST_MONTH), int(month.max()) - back + 1):
         surveyed = np.sort(quotes["region"][month == now].unique())
         hidden = rng.choice(surveyed, len(surveyed) // 2, replace=False)
@@ -53,11 +55,11 @@ def splits(folder: Path, back: int) -> Iterator[tuple[pd.DataFrame, pd.DataFrame
         )
 
 
-def scores(case: tuple[Path, int], method: str, back: int) -> pd.DataFrame:
+def scores(case: tuple[Path, int], method: str, back: int, anew: bool) -> pd.DataFrame:
     """A row for each hidden region of each split."""
     (folder, seed), rows = case, []
     regions = read_regions(folder / "regions.geojson")
-    for left, scored, kinds in splits(folder, back):
+    for left, scored, kinds in splits(folder, back, seed * anew):
         prices = scored.groupby(["product", "region"])["price"].mean().unstack()
         known = prices.drop(columns=kinds.index)
         base = known[known.count(axis=1) >= MIN_KNOWN_REGIONS].mean(axis=1)
@@ -92,6 +94,7 @@ def main() -> None:
     parser.add_argument(
         "--back", type=int, default=0, help="score a panel this many months earlier, to compare variants"
     )
+    parser.add_argument("--anew", action="store_true", help="hide other regions of a panel for each seed")
     given, home = parser.parse_args(), external_data()
     if home is None:
         raise SystemExit("Name the folder of third-party data in KRIMI_EXTERNAL_DATA.")
@@ -104,7 +107,7 @@ def main() -> None:
         "Price coverage %",
         "Price RMSE %",
     )
-    work = partial(scores, method=given.method, back=given.back)
+    work = partial(scores, method=given.method, back=given.back, anew=given.anew)
     with ProcessPoolExecutor(available_cores(), mp_context=multiprocessing.get_context("spawn")) as pool:
         for name in given.data:
             found = pd.concat(pool.map(work, [(home / name, seed) for seed in range(given.seeds)]))
@@ -119,7 +122,7 @@ def main() -> None:
                 print_row(
                     [
                         name,
-                        f"{kind} ({len(rows) // given.seeds})",
+                        f"{kind} ({len(rows) // (1 if given.anew else given.seeds)})",
                         *index,
                         f"{100 * per_price['prices_held']:.1f}",
                         f"{per_price['squares'] ** 0.5:.2f}",

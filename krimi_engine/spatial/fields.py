@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.normal_draws import single_normals
 from krimi_engine.spatial.correlation import Correlation
 from krimi_engine.spatial.geometry import distances_km
 from krimi_engine.spatial.linalg import stable_cholesky
@@ -121,7 +122,7 @@ class DenseField(KrigedByCovariance):
 
     def simulate(self, count: int, rng: np.random.Generator) -> Floats:
         """In single precision, which halves the time."""
-        return rng.standard_normal((count, len(self.root)), np.float32) @ self._single_root
+        return single_normals(rng, (count, len(self.root))) @ self._single_root
 
     @cached_property
     def _single_root(self) -> Floats:

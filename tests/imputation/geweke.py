@@ -44,17 +44,19 @@ def _states(model, sweeps):
 
     rng, data, count = np.random.default_rng(1), model.data, len(model.problem)
     cells, start = data.cells, data.layout.start
-    product = np.repeat(np.arange(count), np.diff(cells.bounds))
+    product, place = cells.located()
     group, row = cells.groups[product], unknowns.initial_row(model, 1.0, rng)
     state, rows = unknowns.state_in(model, row), np.empty((sweeps, 1, len(row)))
     for snapshot in rows:
         own, shared, of_group = (
-            state.fields[start[field] + cells.place] for field in (product, count, count + 1 + group)
+            state.fields[start[field] + place] for field in (product, count, count + 1 + group)
         )
         mean = own + state.loadings[product] * (state.group_loadings[group] * shared + of_group)
-        mean += np.vecdot(data.shops.loadings, state.shop_effects[cells.place])
+        mean += np.vecdot(data.shops.loadings.T, state.shop_effects[place])
         value = rng.normal(mean, np.sqrt(state.noise[product] * cells.inverse_count + cells.added_variance))
-        run_sweeps(data._replace(cells=cells._replace(value=value)), state, row, snapshot, rng)
+        run_sweeps(
+            data._replace(cells=cells._replace(value=value.astype(np.float32))), state, row, snapshot, rng
+        )
     return unknowns.state_in(model, rows[BURN_IN:, 0])
 
 
@@ -123,11 +125,11 @@ def replicated(found):
 
 
 if __name__ == "__main__":
-    from krimi_engine.imputation.models.factor import compiling
+    from krimi_engine.imputation.models.factor import compiling, random_draws
 
     # Numba freezes a small global array, and reads one of this size afresh. So one compilation serves all.
     FAULT = np.zeros(200_000)
-    compiling.accepted = compiling.compiled(
+    random_draws.accepted = compiling.compiled(
         lambda ratio, rng: log(rng.random()) < FAULT[0] * ratio + FAULT[1]
     )
     found = {}

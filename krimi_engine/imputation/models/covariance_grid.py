@@ -16,6 +16,7 @@ from scipy.spatial import KDTree
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.memory import cached_property
+from krimi_engine.core.normal_draws import single_normals
 from krimi_engine.imputation.models.fields import spatial_field
 from krimi_engine.imputation.models.per_product.batches import slope_prior
 from krimi_engine.imputation.models.per_product.setup import RangeEstimate, estimate_range
@@ -232,7 +233,7 @@ class Eigendecompositions:
             if len(rows := np.flatnonzero(range_index == number)):
                 drawn[rows] = self._structured_part(number, values[rows], covariance.of(rows), rng)
         if independent_part:
-            drawn += np.sqrt(covariance.independent_variance)[:, None] * rng.standard_normal(drawn.shape)
+            drawn += np.sqrt(covariance.independent_variance)[:, None] * single_normals(rng, drawn.shape)
         drawn[:, self.known] = values
         return drawn
 
@@ -253,7 +254,8 @@ class Eigendecompositions:
             mean, share = np.divmod(keys[rows], SHARE_COUNT)
             rotated = sums[rows] @ vectors
             rotated *= (SHARES[:, None] / self.spectra[structure]).take(share, axis=0)
-            mean, rotated = _sums_by(mean % count, rotated)
+            starts = np.flatnonzero(np.diff(mean, prepend=-1))
+            mean, rotated = mean[starts] % count, np.add.reduceat(rotated, starts)
             (number, trend), weights = divmod(structure, len(self.trend_shares)), rotated @ vectors.T
             dual[mean, 1] += self.trend_shares[trend] * weights
             dual[mean, 2 + number] += (
@@ -281,7 +283,7 @@ class Eigendecompositions:
         spatial_variance = (structured - trend_variance) / self.contrast_variances[number]
         design = self.design[self.known]
         slopes = np.sqrt(trend_variance)[:, None] * rng.standard_normal((len(values), design.shape[1]))
-        rest = values - np.sqrt(independent)[:, None] * rng.standard_normal(values.shape)
+        rest = values - np.sqrt(independent)[:, None] * single_normals(rng, values.shape)
 
         def kriging_weights(simulated: Floats) -> Floats:
             solved = self.solve(rest - simulated - slopes @ design.T, covariance)

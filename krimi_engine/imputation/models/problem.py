@@ -11,6 +11,7 @@ from scipy import sparse
 from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.messages import Message
+from krimi_engine.core.normal_draws import single_normals
 from krimi_engine.core.notes import Note
 from krimi_engine.imputation.models.interface import Diagnostics
 from krimi_engine.imputation.models.trend import Trend, build_trend, delete_backwards, reach_notes
@@ -249,7 +250,7 @@ def drawn_prices(
     # One draw serves both kinds of independent noise.
     total = variance if scatter is None else variance + scatter.variance * spread**2
     if rng is not None and total.any():
-        error = rng.standard_normal(values.shape, precision)
+        error: Floats = single_normals(rng, values.shape).astype(precision, copy=False)
         error *= np.sqrt(total)[:, :, None].astype(precision)
         if scatter is not None:
             sampling_part = np.sqrt(variance / np.maximum(total, 1e-300))

@@ -1,4 +1,4 @@
-"""What all compiled steps stand on: Numba's settings, BLAS and LAPACK, and random draws.
+"""What all compiled steps stand on: Numba's settings, and BLAS and LAPACK.
 
 Compiled functions use plain loops, since array expressions take many times as long to compile.
 
@@ -12,7 +12,6 @@ import pickle
 import shutil
 from collections.abc import Callable
 from contextlib import suppress
-from math import exp, log
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -36,6 +35,8 @@ _OPTIONS: dict[str, Any] = {
     "no_cfunc_wrapper": True,
 }
 _NOT_COMPILED = ("chains", "model")
+# For constants in loops of single precision, which one plain number would turn into double.
+single = np.float32
 
 
 def compiled(function: Function) -> Function:
@@ -162,61 +163,3 @@ def subtract_inner_products(rows: Floats, size: int, out: Floats) -> None:
     sizes = _integers(len(rows), size, rows.shape[1], out.shape[1])
     form = (_UPPER.ctypes, _T.ctypes, sizes.ctypes, sizes[1:].ctypes, _MINUS_ONE.ctypes)
     _DSYRK(*form, rows.ctypes, sizes[2:].ctypes, _ONE.ctypes, out.ctypes, sizes[3:].ctypes)
-
-
-# Relative likelihoods stop here, so that their products stay clear of slow subnormal numbers.
-NEGLIGIBLE = 1e-100
-# A sum of logarithms is cheaper as the logarithm of a product. This many factors of 1e±9 cannot overflow.
-FACTORS = 32
-
-
-@compiled
-def fill_with_normals(out: Floats, rng: np.random.Generator) -> None:
-    for at in range(len(out)):
-        out[at] = rng.standard_normal()
-
-
-@compiled
-def draw_category(weights: Floats, rng: np.random.Generator) -> int:
-    total = 0.0
-    for at in range(len(weights)):
-        total += weights[at]
-    rest = total * rng.random()
-    for at in range(len(weights) - 1):
-        rest -= weights[at]
-        if rest < 0:
-            return at
-    return len(weights) - 1
-
-
-@compiled
-def exponentiate(logs: Floats) -> None:
-    """Overwrites log densities with densities, of which the largest is 1."""
-    largest = logs[0]
-    for value in logs:
-        largest = max(largest, value)
-    for at in range(len(logs)):
-        logs[at] = exp(logs[at] - largest) + NEGLIGIBLE
-
-
-@compiled
-def draw_from_logs(logs: Floats, rng: np.random.Generator) -> int:
-    exponentiate(logs)
-    return draw_category(logs, rng)
-
-
-@compiled
-def accepted(log_ratio: float, rng: np.random.Generator) -> bool:
-    """True with probability min(1, A)."""
-    return log(rng.random()) < log_ratio
-
-
-@compiled
-def sum_of_logs(values: Floats) -> float:
-    total = 0.0
-    for first in range(0, len(values), FACTORS):
-        factors, product = values[first : first + FACTORS], 1.0
-        for at in range(len(factors)):
-            product *= factors[at]
-        total += log(product)
-    return total

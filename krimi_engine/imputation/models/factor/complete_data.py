@@ -8,7 +8,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import MAX_VARIANCE, SHARE_COUNT
-from krimi_engine.imputation.models.factor.compiling import compiled, draw_category
+from krimi_engine.imputation.models.factor.compiling import compiled, single
 from krimi_engine.imputation.models.factor.fields import (
     SOLVE,
     UNIFORM_PROBABILITY,
@@ -17,6 +17,7 @@ from krimi_engine.imputation.models.factor.fields import (
     grid_prior,
     level_prior,
     marginal_likelihood,
+    quadratic_forms,
     table_of,
     transform,
 )
@@ -31,6 +32,7 @@ from krimi_engine.imputation.models.factor.levels import (
     prior_spectra,
     store_levels,
 )
+from krimi_engine.imputation.models.factor.random_draws import draw_category, draw_rows
 from krimi_engine.imputation.models.factor.setup import FieldBlock, Layout
 from krimi_engine.imputation.models.factor.state import (
     GROUP_SHAPE,
@@ -46,6 +48,7 @@ from krimi_engine.imputation.models.factor.state import (
 @compiled
 def draw_covariances(
     blocks: tuple[FieldBlock, FieldBlock],
+    layout: Layout,
     groups: Integers,
     grid: Integers,
     state: State,
@@ -66,33 +69,39 @@ def draw_covariances(
         if field < products:
             shapes[field], scales[field] = PRODUCT_SHAPE, state.product_scales[groups[field]]
     shapes[products], scales[products] = SHARED_SHAPE, LEVEL_VARIANCE
-    rates, likelihood = np.empty((count, points)), np.empty((count, points))
-    for block in blocks:
+    # The likelihood has the fields of one block, and then those of the other.
+    likelihood, order, forms = np.empty((points, count), single), np.empty(count, np.int64), []
+    for number, block in enumerate(blocks):
         if len(block.fields):
-            marginal_likelihood(block, table_of(block, state.fields), shapes, scales, rates, likelihood)
+            first = number * len(blocks[0].fields)
+            forms.append(quadratic_forms(block, table_of(block, state.fields)))
+            marginal_likelihood(block, forms[-1], shapes, scales, likelihood, first)
+            for row in range(len(block.fields)):
+                order[first + row] = block.fields[row]
     # For a level, Σ_k [(1 − p) π(k) + p / K] m(k) = Σ_k π(k) [(1 − p) m(k) + p mean(m)].
     of_levels = np.empty((count - products, points))
-    for field in range(products, count):
-        copy_into(likelihood[field], of_levels[field - products])
-        mean = 0.0
-        for point in range(points):
-            mean += likelihood[field, point] / points
-        for point in range(points):
-            likelihood[field, point] += UNIFORM_PROBABILITY * (mean - likelihood[field, point])
+    for column in range(count):
+        if order[column] >= products:
+            own, mean = of_levels[order[column] - products], 0.0
+            for point in range(points):
+                own[point] = likelihood[point, column]
+                mean += own[point] / points
+            for point in range(points):
+                likelihood[point, column] += UNIFORM_PROBABILITY * (mean - own[point])
     draw_axis_weights(likelihood, state.axis_weights, grid, rng)
-    prior, weights = grid_prior(state.axis_weights, grid), np.empty(points)
-    for block in blocks:
-        for field in block.fields:
-            if field < products:
+    prior, column = grid_prior(state.axis_weights, grid), 0
+    drawn = draw_rows(likelihood, prior, rng)
+    for of_block in forms:
+        for row in range(of_block.shape[1]):
+            field, point = order[column], drawn[column]
+            if field >= products:
                 for point in range(points):
-                    weights[point] = likelihood[field, point] * prior[point]
-            else:
-                for point in range(points):
-                    weights[point] = of_levels[field - products, point] * level_prior(prior[point], points)
-            point = draw_category(weights, rng)
+                    of_levels[field - products, point] *= level_prior(prior[point], points)
+                point = draw_category(of_levels[field - products], rng)
             state.structure[field], state.share[field] = divmod(point, SHARE_COUNT)
-            variance = rates[field, point] / rng.standard_gamma(shapes[field] + (block.size - 1) / 2)
-            state.variance[field] = min(variance, MAX_VARIANCE)
+            rate = shapes[field] * scales[field] + of_block[point, row] / 2
+            variance = rate / rng.standard_gamma(shapes[field] + (layout.size[field] - 1) / 2)
+            state.variance[field], column = min(variance, MAX_VARIANCE), column + 1
 
 
 @compiled
@@ -148,7 +157,7 @@ def draw_centred_levels(
         copy_into(levels[0], levels[1 + group])
     store_levels(layout, levels, solved)
     for block in blocks:
-        transform(block, state, table_of(block, solved), state.variance, SOLVE, len(block.vectors) > 0, rng)
+        transform(block, state, solved, solved, state.variance, SOLVE, len(block.precisions) > 0, rng)
     for group in range(count):
         field, precision, score = products + 1 + group, 0.0, 0.0
         for place in range(layout.size[field]):

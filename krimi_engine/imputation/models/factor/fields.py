@@ -11,22 +11,18 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import SHARE_COUNT, SHARES
-from krimi_engine.imputation.models.factor.compiling import (
+from krimi_engine.imputation.models.factor.compiling import PLAIN, compiled, multiply, single, switch
+from krimi_engine.imputation.models.factor.random_draws import (
     NEGLIGIBLE,
-    TRANSPOSED,
-    compiled,
     draw_from_logs,
-    fill_with_normals,
-    multiply,
+    normals,
     sum_of_logs,
-    switch,
 )
 from krimi_engine.imputation.models.factor.setup import FieldBlock
-from krimi_engine.imputation.models.factor.state import State
+from krimi_engine.imputation.models.factor.state import PRODUCT_SHAPE, State
 
 TO_EIGENBASIS, TO_PLACES = switch()
 SOLVE, SPLIT = switch()
-_ROWS_AT_ONCE = 100
 
 
 @compiled
@@ -48,32 +44,26 @@ def copy_into(source: Floats, target: Floats) -> None:
 
 
 @compiled
-def change_basis(block: FieldBlock, structure: int, table: Floats, forth: bool, out: Floats) -> None:
-    """From places to a structure's eigenbasis, or back. On a large map it errs by 1e-7, in half the time."""
-    if len(block.vectors):
-        multiply(table, block.vectors[structure], forth, out)
-        return
-    single = np.empty((2, len(table), block.size), np.float32)
+def in_single_precision(table: Floats) -> Floats:
+    rounded = np.empty(table.shape, single)
     for row in range(len(table)):
-        for column in range(block.size):
-            single[0, row, column] = table[row, column]
-    multiply(single[0], block.single_vectors[structure], forth, single[1])
-    for row in range(len(table)):
-        for column in range(block.size):
-            out[row, column] = single[1, row, column]
+        for column in range(table.shape[1]):
+            rounded[row, column] = table[row, column]
+    return rounded
 
 
 @compiled
 def transform(
     block: FieldBlock,
     state: State,
-    table: Floats,
+    source: Floats,
+    target: Floats,
     added: Floats,
     solve: bool,
     rotate: bool,
     rng: np.random.Generator,
 ) -> None:
-    """Overwrites each row z with Qz if `solve`, and otherwise with a draw of its structured part.
+    """For each field z of the flat `source`, writes Qz if `solve`, or else a draw of its structured part.
 
     That splits z = s + e. The white noise e has the prior variance τ = v (1 − ρ) + `added`. Along a direction
     with eigenvalue λ, e | z ~ N(g z, (1 − g) τ) with g = τ / (v ρ λ + τ). The mean of e keeps its prior,
@@ -81,81 +71,107 @@ def transform(
 
     Unless told to `rotate`, it takes z as given in the eigenbasis already, and leaves Qz there.
     """
-    rows, work = np.empty(len(table), np.int64), np.empty((2, len(table), block.size))
-    for structure in range(len(block.spectra)):
-        count = 0
-        for row in range(len(table)):
-            rows[count] = row
-            count += state.structure[block.fields[row]] == structure
-        if not count:
+    count, size, one = len(block.fields), block.size, single(1)
+    rows, ends = _by_structure(block, state)
+    table, values = table_of(block, source), np.empty((count, size), single)
+    for at in range(count):
+        for place in range(size):
+            values[at, place] = table[rows[at], place]
+    rotated = _change_bases(block, ends, values, TO_EIGENBASIS) if rotate else values
+    noise = normals(0 if solve else count * size, rng)
+    for at in range(count):
+        field = block.fields[rows[at]]
+        structure, share, variance = state.structure[field], state.share[field], state.variance[field]
+        if solve:
+            for direction in range(size):
+                rotated[at, direction] *= block.spectra[structure, share, direction] / variance
             continue
-        values, rotated = work[0, :count], work[1, :count]
-        for at in range(count):
-            copy_into(table[rows[at]], values[at])
-        if rotate:
-            change_basis(block, structure, values, TO_EIGENBASIS, rotated)
-        else:
-            copy_into(values.reshape(-1), rotated.reshape(-1))
-        if not solve:
-            fill_with_normals(values.reshape(-1), rng)
-        for at in range(count):
-            field = block.fields[rows[at]]
-            spectrum, variance = block.spectra[structure, state.share[field]], state.variance[field]
-            if solve:
-                for direction in range(block.size):
-                    rotated[at, direction] *= spectrum[direction] / variance
-                continue
-            white = independent_variance(state, field) + added[field]
-            for direction in range(block.size):
-                kept = abs(1 - white * spectrum[direction] / (variance + added[field] * spectrum[direction]))
-                rotated[at, direction] = (
-                    kept * rotated[at, direction] + sqrt(kept * white) * values[at, direction]
-                )
-        if rotate or not solve:
-            change_basis(block, structure, rotated, TO_PLACES, values)
-        else:
-            copy_into(rotated.reshape(-1), values.reshape(-1))
-        for at in range(count):
-            copy_into(values[at], table[rows[at]])
-
-
-assert SHARE_COUNT == 6, "`quadratic_forms` writes out one sum for each share."
+        first, independent = np.uint64(at * size), single(1 - SHARES[share])
+        white, further = (
+            single(independent * variance + added[field]),
+            single(added[field] / variance),
+        )
+        for direction in range(np.uint64(size)):
+            spectrum = block.spectra[structure, share, direction]
+            kept = abs(one - independent * spectrum) / (one + further * spectrum)
+            rotated[at, direction] = (
+                kept * rotated[at, direction] + sqrt(kept * white) * noise[first + direction]
+            )
+    table, values = table_of(block, target), rotated
+    if rotate or not solve:
+        values = _change_bases(block, ends, rotated, TO_PLACES)
+    for at in range(count):
+        for place in range(size):
+            table[rows[at], place] = values[at, place]
 
 
 @compiled
-def quadratic_forms(block: FieldBlock, table: Floats, forms: Floats) -> None:
-    """Writes v z'Qz of each row z into its field's row of `forms`. A large map gives z in the eigenbasis."""
-    bases = block.vectors.reshape((-1, block.size))
-    room = np.empty((_ROWS_AT_ONCE, len(bases)))
-    for first in range(0, len(table), _ROWS_AT_ONCE):
-        rotated = table[first : first + _ROWS_AT_ONCE]
-        if len(bases):
-            multiply(rotated, bases, TRANSPOSED, room[: len(rotated)])
-            rotated = room[: len(rotated)]
-        for row in range(len(rotated)):
-            for structure in range(len(block.spectra)):
-                # One sum for each of the `SHARES`, written out so that all stay in registers.
-                a = b = c = d = e = f = 0.0
-                values, spectra = rotated[row, structure * block.size :], block.spectra[structure]
-                for at in range(block.size):
-                    square = values[at] * values[at]
-                    a, b, c = (
-                        a + square * spectra[0, at],
-                        b + square * spectra[1, at],
-                        c + square * spectra[2, at],
-                    )
-                    d, e, f = (
-                        d + square * spectra[3, at],
-                        e + square * spectra[4, at],
-                        f + square * spectra[5, at],
-                    )
-                sums = forms[block.fields[first + row], structure * SHARE_COUNT :]
-                sums[0], sums[1], sums[2], sums[3], sums[4], sums[5] = a, b, c, d, e, f
+def _by_structure(block: FieldBlock, state: State) -> tuple[Integers, Integers]:
+    """The block's rows in the order of their structures, and where those of each end."""
+    rows, ends = np.empty(len(block.fields), np.int64), np.zeros(len(block.spectra) + 1, np.int64)
+    for field in block.fields:
+        ends[state.structure[field] + 1] += 1
+    for structure in range(len(block.spectra)):
+        ends[structure + 1] += ends[structure]
+    for row in range(len(rows)):
+        structure = state.structure[block.fields[row]]
+        rows[ends[structure]] = row
+        ends[structure] += 1
+    return rows, ends
+
+
+@compiled
+def _change_bases(block: FieldBlock, ends: Integers, table: Floats, forth: bool) -> Floats:
+    out, first = np.empty(table.shape, single), 0
+    for structure in range(len(block.spectra)):
+        last = ends[structure]
+        if last > first:
+            multiply(table[first:last], block.vectors[structure], forth, out[first:last])
+        first = last
+    return out
+
+
+assert SHARE_COUNT == 6, "Sums over the shares are written out, so that they stay in registers."
+
+
+@compiled
+def quadratic_forms(block: FieldBlock, table: Floats) -> Floats:
+    """(grid point, row): v z'Qz of each row z. A large map gives z in the eigenbasis."""
+    count, size = len(table), block.size
+    values, forms = (
+        np.empty((size, count), single),
+        np.zeros((len(block.log_determinants), count), single),
+    )
+    for row in range(count):
+        for place in range(size):
+            values[place, row] = table[row, place]
+    rotated, squares = values, np.empty((2, count), single)
+    if len(block.precisions):
+        rotated = np.empty((len(block.vectors) * size, count), single)
+        multiply(block.vectors.reshape((-1, size)), values, PLAIN, rotated)
+    # Two directions at a time halve the traffic to the sums. The last is the constant, and counts for 0.
+    for structure in range(len(block.spectra)):
+        for direction in range(0, size - 1, 2):
+            at = np.uint64(structure * size + direction)
+            for row in range(count):
+                squares[0, row], squares[1, row] = (
+                    np.square(rotated[at, row]),
+                    np.square(rotated[at + np.uint64(1), row]),
+                )
+            for share in range(SHARE_COUNT):
+                one, other = (
+                    block.spectra[structure, share, direction],
+                    block.spectra[structure, share, direction + 1],
+                )
+                point = np.uint64(structure * SHARE_COUNT + share)
+                for row in range(count):
+                    forms[point, row] += one * squares[0, row] + other * squares[1, row]
+    return forms
 
 
 @compiled
 def marginal_likelihood(
-    block: FieldBlock, table: Floats, shapes: Floats, scales: Floats, rates: Floats, likelihood: Floats
+    block: FieldBlock, forms: Floats, shapes: Floats, scales: Floats, out: Floats, first: int
 ) -> None:
     """The likelihood m(k) of each grid point k for each field z, with v ~ IG(shape, shape × scale)
     summed out.
@@ -164,33 +180,40 @@ def marginal_likelihood(
 
         m(k) ∝ |K|^(−1/2) r^−(shape + d/2),    v | k, z ~ IG(shape + d/2, r)
 
-    Writes r and m into the block's rows of the (field, grid point) tables.
+    Writes m into the (grid point, field) table `out`, from column `first` on.
     """
-    quadratic_forms(block, table, rates)
-    for field in block.fields:
-        for point in range(rates.shape[1]):
-            rates[field, point] = shapes[field] * scales[field] + rates[field, point] / 2
+    points, count = forms.shape
+    prior, smallest = np.empty(count, single), np.empty(count, single)
+    base, values = np.empty(count, single), np.empty(count, single)
+    for row in range(count):
+        prior[row], smallest[row] = 2 * shapes[block.fields[row]] * scales[block.fields[row]], np.inf
     # Twice the exponent is an integer, so m is a power by repeated squaring, which needs no logarithm.
-    points, power = len(block.log_determinants), 0
-    volumes, base = np.empty(points), np.empty(points)
-    for field in block.fields:
-        if power != int(2 * shapes[field]) + block.size - 1:
-            power = int(2 * shapes[field]) + block.size - 1
-            for point in range(points):
-                volumes[point] = exp(block.log_determinants[point] / power)
-        smallest, floor, values = np.inf, NEGLIGIBLE ** (2 / power), likelihood[field]
-        for point in range(points):
-            base[point] = rates[field, point] * volumes[point]
-            smallest = min(smallest, base[point])
-        for point in range(points):
-            base[point] = max(smallest / base[point], floor)
-            values[point] = sqrt(base[point]) if power % 2 else 1.0
+    power, volumes = int(2 * PRODUCT_SHAPE) + block.size - 1, np.empty(points, single)
+    floor = single(NEGLIGIBLE ** (2 / power))
+    for point in range(points):
+        volumes[point] = volume = single(exp(block.log_determinants[point] / power))
+        for row in range(count):
+            smallest[row] = min(smallest[row], (prior[row] + forms[point, row]) * volume)
+    for point in range(points):
+        volume = volumes[point]
+        for row in range(count):
+            base[row] = max(smallest[row] / ((prior[row] + forms[point, row]) * volume), floor)
+            values[row] = sqrt(base[row]) if power % 2 else single(1)
         remaining = power // 2
         while remaining:
-            for point in range(points):
-                values[point] *= base[point] if remaining % 2 else 1.0
-                base[point] *= base[point]
+            if remaining % 2:
+                for row in range(count):
+                    values[row] *= base[row]
             remaining //= 2
+            for row in range(count if remaining else 0):
+                base[row] *= base[row]
+        for row in range(np.uint64(count)):
+            out[point, np.uint64(first) + row] = values[row]
+    # The levels' smaller shapes.
+    for row in range(count):
+        for _ in range(int(PRODUCT_SHAPE - shapes[block.fields[row]])):
+            for point in range(points):
+                out[point, first + row] *= (prior[row] + forms[point, row]) / smallest[row]
 
 
 UNIFORM_PROBABILITY = 0.5
@@ -206,7 +229,7 @@ def _candidates(size: int) -> Floats:
 
 
 # (size of the axis − 1, candidate, point)
-CANDIDATES = np.array([_candidates(size + 1) for size in range(SHARE_COUNT)])
+CANDIDATES = np.array([_candidates(size + 1) for size in range(SHARE_COUNT)], single)
 
 
 @compiled
@@ -233,39 +256,56 @@ def level_prior(learned: float, points: int) -> float:
 def draw_axis_weights(
     likelihood: Floats, axis_weights: Floats, grid: Integers, rng: np.random.Generator
 ) -> None:
-    """A collapsed Gibbs step for each axis in turn, given the (field, grid point) `likelihood` m_i(k).
+    """A collapsed Gibbs step for each axis in turn, given the (grid point, field) `likelihood` m_i(k).
 
     Target: p(w | fields, other axes) ∝ Π_i Σ_k π(k) m_i(k), over the fields i.
 
     The fields' grid points are summed out, and must be drawn next (van Dyk and Park 2008). Given the grid
     points of hundreds of products, the conditional of w would be too narrow for the chain to move.
     """
-    marginal = np.empty((len(likelihood), SHARE_COUNT))
+    count = likelihood.shape[1]
+    of_structures = np.empty((grid[0] * grid[1], count), single)
+    a, b, c, d, e, f = in_single_precision(axis_weights)[2]
+    for structure in range(len(of_structures)):
+        at = structure * SHARE_COUNT
+        for field in range(count):
+            total = a * likelihood[at, field] + b * likelihood[at + 1, field] + c * likelihood[at + 2, field]
+            total += d * likelihood[at + 3, field] + e * likelihood[at + 4, field]
+            of_structures[structure, field] = total + f * likelihood[at + 5, field]
     for axis in range(3):
-        if grid[axis] > 1:
-            others = np.zeros((SHARE_COUNT, likelihood.shape[1]))
-            for point in range(grid[axis]):
-                for at in range(SHARE_COUNT):
-                    axis_weights[axis, at] = at == point
-                copy_into(grid_prior(axis_weights, grid), others[point])
-            multiply(likelihood, others, TRANSPOSED, marginal)
-            draw_candidate(marginal, grid[axis], axis_weights[axis], rng)
+        if grid[axis] == 1:
+            continue
+        table, marginal = likelihood if axis == 2 else of_structures, np.zeros((SHARE_COUNT, count), single)
+        for row in range(len(table)):
+            structure, share = divmod(row, SHARE_COUNT) if axis == 2 else (row, 0)
+            point = structure // grid[1], structure % grid[1], share
+            weight = (1.0 if axis == 0 else axis_weights[0, point[0]]) * (
+                1.0 if axis == 1 else axis_weights[1, point[1]]
+            )
+            source, target = table[row], marginal[point[axis]]
+            for field in range(count):
+                target[field] += single(weight) * source[field]
+        draw_candidate(marginal, grid[axis], axis_weights[axis], rng)
 
 
 @compiled
 def draw_candidate(marginal: Floats, size: int, weights: Floats, rng: np.random.Generator) -> None:
-    """Draws `weights` w from p(w) ∝ Π_i Σ_k w(k) marginal_i(k). Each row is scaled to sum to 1."""
-    for row in range(len(marginal)):
-        total = 0.0
-        for point in range(SHARE_COUNT):
-            total += marginal[row, point]
-        for point in range(SHARE_COUNT):
-            marginal[row, point] /= total
-    candidates = CANDIDATES[size - 1]
-    likelihood, log_density = np.empty((len(candidates), len(marginal))), np.zeros(len(candidates))
-    multiply(candidates.copy(), marginal, TRANSPOSED, likelihood)
+    """Draws `weights` w from p(w) ∝ Π_i Σ_k w(k) marginal(k, i). Each column is scaled to sum to 1."""
+    count = marginal.shape[1]
+    sums, totals, candidates = np.zeros(count, single), np.empty(count), CANDIDATES[size - 1]
+    for point in range(SHARE_COUNT):
+        for field in range(count):
+            sums[field] += marginal[point, field]
+    for point in range(SHARE_COUNT):
+        for field in range(count):
+            marginal[point, field] /= sums[field]
+    log_density = np.empty(len(candidates))
     for candidate in range(len(candidates)):
-        log_density[candidate] = sum_of_logs(likelihood[candidate])
+        a, b, c, d, e, f = candidates[candidate]
+        for field in range(count):
+            total = a * marginal[0, field] + b * marginal[1, field] + c * marginal[2, field]
+            totals[field] = total + d * marginal[3, field] + e * marginal[4, field] + f * marginal[5, field]
+        log_density[candidate] = sum_of_logs(totals)
     chosen = draw_from_logs(log_density, rng)
     for point in range(SHARE_COUNT):
         weights[point] = candidates[chosen, point]

@@ -22,22 +22,26 @@ from krimi_engine.imputation.models.covariance_grid import MAX_VARIANCE, SHARE_C
 from krimi_engine.imputation.models.factor.compiling import (
     PLAIN,
     TRANSPOSED,
-    accepted,
     cholesky,
     compiled,
-    draw_category,
-    draw_from_logs,
+    multiply,
     solve_rows,
     subtract_inner_products,
-    sum_of_logs,
 )
 from krimi_engine.imputation.models.factor.fields import (
     TO_EIGENBASIS,
     TO_PLACES,
-    change_basis,
     copy_into,
     grid_prior,
+    in_single_precision,
     level_prior,
+)
+from krimi_engine.imputation.models.factor.random_draws import (
+    accepted,
+    draw_category,
+    draw_from_logs,
+    normals,
+    sum_of_logs,
 )
 from krimi_engine.imputation.models.factor.setup import FieldBlock, Layout
 from krimi_engine.imputation.models.factor.state import (
@@ -91,12 +95,13 @@ def draw_diagonal(
     """The factorisation column by column, where each Q is the diagonal in its row of `prior`, and D
     likewise."""
     noise = np.empty(prior.shape)
+    shocks = normals(2 * prior.size, rng).reshape((2, len(prior), -1))
     for row in range(len(prior)):
         for column in range(prior.shape[1]):
-            noise[row, column] = rng.standard_normal() * sqrt(prior[row, column])
+            noise[row, column] = shocks[0, row, column] * sqrt(prior[row, column])
     for group in range(len(score)):
         for column in range(prior.shape[1]):
-            perturbed = score[group, column] + rng.standard_normal() * sqrt(precision[group, column])
+            perturbed = score[group, column] + shocks[1, group, column] * sqrt(precision[group, column])
             noise[0, column] += loadings[group] * perturbed
             noise[1 + group, column] += perturbed
     return solve_diagonal(prior, loadings, precision, noise)
@@ -258,8 +263,12 @@ def prior_spectra(block: FieldBlock, state: State) -> Floats:
 
 @compiled
 def rotated(block: FieldBlock, table: Floats, forth: bool) -> Floats:
-    out = np.empty(table.shape)
-    change_basis(block, len(block.spectra) - 1, table, forth, out)
+    """From places to the one eigenbasis of a large map, or back."""
+    rounded, out = np.empty(table.shape, np.float32), np.empty(table.shape)
+    multiply(in_single_precision(table), block.vectors[0], forth, rounded)
+    for row in range(len(out)):
+        for column in range(block.size):
+            out[row, column] = rounded[row, column]
     return out
 
 

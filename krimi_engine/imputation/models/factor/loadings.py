@@ -6,8 +6,9 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.imputation.models.covariance_grid import MAX_VARIANCE
-from krimi_engine.imputation.models.factor.compiling import accepted, compiled, draw_from_logs, sum_of_logs
-from krimi_engine.imputation.models.factor.setup import QuotedCells
+from krimi_engine.imputation.models.factor.compiling import compiled, single
+from krimi_engine.imputation.models.factor.random_draws import accepted, draw_from_logs, normals, sum_of_logs
+from krimi_engine.imputation.models.factor.setup import Cells
 from krimi_engine.imputation.models.factor.state import (
     GROUP_LOADING_VARIANCE,
     GROUP_SHAPE,
@@ -25,7 +26,7 @@ _MAX_INFLATION = 1e9
 
 @compiled
 def draw_loadings(
-    cells: QuotedCells,
+    cells: Cells,
     prior: Floats,
     state: State,
     levels: Floats,
@@ -37,27 +38,33 @@ def draw_loadings(
     `weights` 1/ω.
 
     With the flat intercept integrated out, ℓ is centred at its weighted mean over the product's cells.
-    Returns the shifts of the intercepts α_j: normal around the weighted mean of y − x − b_j ℓ_g, with
-    precision Σ_r 1/ω_jr.
+    Returns the columns' shifts of the intercepts α_j: normal around the weighted mean of y − x − b_j ℓ_g,
+    with precision Σ_r 1/ω_jr.
     """
     count = len(prior)
-    precision, score, mean_level, shifts = np.empty(count), np.empty(count), np.empty(count), np.empty(count)
-    for product in range(count):
-        total = of_level = of_response = squares = cross = 0.0
-        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            level, weight = levels[cells.groups[product], cells.place[cell]], weights[cell]
-            total += weight
-            of_level += weight * level
-            of_response += weight * response[cell]
-            squares += weight * level * level
-            cross += weight * level * response[cell]
-        mean_level[product] = of_level / total
-        precision[product] = max(squares - of_level * mean_level[product], 0.0)
-        score[product] = cross - of_response * mean_level[product]
-        shifts[product] = of_response / total + rng.standard_normal() / sqrt(total)
+    total, of_level, of_response = np.zeros(count, single), np.zeros(count, single), np.zeros(count, single)
+    squares, cross = np.zeros(count, single), np.zeros(count, single)
+    for place in range(len(cells.bounds) - 1):
+        first, width = cells.bounds[place], cells.bounds[place + 1] - cells.bounds[place]
+        for column in range(width):
+            weight = weights[first + column]
+            total[column] += weight
+            of_response[column] += weight * response[first + column]
+        for column in range(width):
+            weighted = weights[first + column] * levels[first + column]
+            of_level[column] += weighted
+            squares[column] += weighted * levels[first + column]
+            cross[column] += weighted * response[first + column]
+    precision, score = np.empty(count), np.empty(count)
+    shifts, noise = np.empty(count, single), normals(count, rng)
+    for column in range(count):
+        product, mean_level = cells.products[column], of_level[column] / total[column]
+        precision[product] = max(squares[column] - of_level[column] * mean_level, 0.0)
+        score[product] = cross[column] - of_response[column] * mean_level
     _regress(prior, state, precision, score, rng)
-    for product in range(count):
-        shifts[product] -= state.loadings[product] * mean_level[product]
+    for column in range(count):
+        rest = of_response[column] - state.loadings[cells.products[column]] * of_level[column]
+        shifts[column] = (rest + noise[column] * sqrt(total[column])) / total[column]
     return shifts
 
 
@@ -74,9 +81,10 @@ def _regress(prior: Floats, state: State, precision: Floats, score: Floats, rng:
         score[product] *= prior[product]
     spread = _draw_spread(state.scalars[LOADING_SPREAD], precision, score, rng)
     spread = state.scalars[LOADING_SPREAD] = max(spread, state.scalars[LEAST_LOADING_SPREAD])
+    noise = normals(len(prior), rng)
     for product in range(len(prior)):
         variance = 1 / (1 / spread + precision[product])
-        multiplier = variance * (1 / spread + score[product]) + sqrt(variance) * rng.standard_normal()
+        multiplier = variance * (1 / spread + score[product]) + sqrt(variance) * noise[product]
         state.loadings[product] = prior[product] * multiplier
 
 
@@ -114,8 +122,9 @@ def rescale_loadings(
     """
     sums = np.zeros((len(state.group_loadings), 3))
     for product in range(len(groups)):
-        for power in range(3):
-            sums[groups[product], power] += (state.loadings[product] / prior[product]) ** power
+        multiplier = state.loadings[product] / prior[product]
+        for power, value in enumerate((1.0, multiplier, multiplier * multiplier)):
+            sums[groups[product], power] += value
     spread, factors = state.scalars[LOADING_SPREAD], np.ones(len(sums))
     for group in range(len(sums)):
         count, field, loading = sums[group, 0], len(groups) + 1 + group, state.group_loadings[group]

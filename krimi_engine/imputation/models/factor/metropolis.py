@@ -12,16 +12,18 @@ from math import exp, expm1, log, sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.models.covariance_grid import MAX_NOISE, MAX_VARIANCE, SHARE_COUNT, SHARES
-from krimi_engine.imputation.models.factor.compiling import (
-    FACTORS,
-    accepted,
-    compiled,
-    draw_category,
-    exponentiate,
-)
+from krimi_engine.imputation.models.covariance_grid import MAX_NOISE, MAX_VARIANCE, SHARE_COUNT
+from krimi_engine.imputation.models.factor.cells import in_columns, variance_parts
+from krimi_engine.imputation.models.factor.compiling import compiled, single
 from krimi_engine.imputation.models.factor.fields import UNIFORM_PROBABILITY, draw_candidate
-from krimi_engine.imputation.models.factor.setup import QuotedCells
+from krimi_engine.imputation.models.factor.random_draws import (
+    FACTORS,
+    NEGLIGIBLE,
+    accepted,
+    draw_rows,
+    normals,
+)
+from krimi_engine.imputation.models.factor.setup import Cells
 from krimi_engine.imputation.models.factor.state import (
     GROUP_SHAPE,
     LEVEL_SCALE,
@@ -70,31 +72,43 @@ def scale_group_levels(
 
 
 @compiled
-def log_likelihood(
-    cells: QuotedCells,
-    product: int,
-    response: Floats,
-    standardised: Floats,
-    variance: float,
-    share: int,
-    noise: float,
-) -> float:
-    """log L_j, up to a constant. The arrays are those of `draw_product_variances`."""
-    scale, independent = sqrt(variance * SHARES[share]), variance * (1 - SHARES[share])
-    deviance, first, last = 0.0, cells.bounds[product], cells.bounds[product + 1]
-    while first < last:
-        determinant, end = 1.0, np.uint32(min(first + FACTORS, last))
-        for cell in range(first, end):
-            total = independent + noise * cells.inverse_count[cell] + cells.added_variance[cell]
-            deviance += (response[cell] - scale * standardised[cell]) ** 2 / total
-            determinant *= total
-        deviance, first = deviance + log(determinant), end
-    return -deviance / 2
+def log_likelihoods(
+    cells: Cells, response: Floats, standardised: Floats, variances: Floats, shares: Integers, noise: Floats
+) -> Floats:
+    """(product,): log L_j, up to a constant. The cells are those of `draw_product_variances`."""
+    (scale, independent), noise = variance_parts(cells, variances, shares), in_columns(cells, noise)
+    squares, determinant, deviance = np.zeros(len(scale), single), np.ones(len(scale)), np.zeros(len(scale))
+    for place in range(len(cells.bounds) - 1):
+        first = cells.bounds[place]
+        for column in range(cells.bounds[place + 1] - first):
+            cell = first + column
+            inverse_count, residual = (
+                cells.inverse_count[cell],
+                response[cell] - scale[column] * standardised[cell],
+            )
+            total = independent[column] + noise[column] * inverse_count + cells.added_variance[cell]
+            square = residual * residual / total
+            squares[column] += square if inverse_count > single(0) else single(0)
+            determinant[column] *= total if inverse_count > single(0) else single(1)
+        if (place + 1) % FACTORS == 0 or place == len(cells.bounds) - 2:
+            _carry(cells.bounds, place - place % FACTORS, squares, determinant, deviance)
+    logs = np.empty(len(scale))
+    for column in range(len(logs)):
+        logs[cells.products[column]] = -deviance[column] / 2
+    return logs
+
+
+@compiled
+def _carry(bounds: Integers, first: int, squares: Floats, determinant: Floats, deviance: Floats) -> None:
+    """Moves the terms since the `first` place into the deviances, before they lose digits or overflow."""
+    for column in range(bounds[first + 1] - bounds[first]):
+        deviance[column] += squares[column] + log(determinant[column])
+        squares[column], determinant[column] = 0, 1
 
 
 @compiled
 def draw_product_variances(
-    cells: QuotedCells,
+    cells: Cells,
     noise: Floats,
     noise_df: Floats,
     state: State,
@@ -119,29 +133,34 @@ def draw_product_variances(
     Parameters
     ----------
     response : ndarray of shape (cell,)
-        y less b ℓ and the mean of x_j over the product's cells.
+        y less b ℓ and the mean of x_j over the product's quotes.
     standardised : ndarray of shape (cell,)
         x_j less that mean, over √(v_j ρ_j).
     """
-    for product in range(len(noise)):
-        variance, share, own = state.variance[product], state.share[product], state.noise[product]
-        current = log_likelihood(cells, product, response, standardised, variance, share, own)
+    count, proposal = len(noise), np.empty(len(noise))
+    current = log_likelihoods(cells, response, standardised, state.variance, state.share, state.noise)
+    for product in range(count):
+        proposal[product] = noise[product] * noise_df[product] / 2
         if noise[product]:
-            other = noise[product] * noise_df[product] / (2 * rng.standard_gamma(noise_df[product] / 2))
-            proposed = log_likelihood(cells, product, response, standardised, variance, share, other)
-            if accepted(proposed - current, rng) and other <= MAX_NOISE:
-                current, own = proposed, other
-                state.noise[product] = other
-        step = rng.standard_normal() * 4 / sqrt(cells.bounds[product + 1] - cells.bounds[product] + 4.0)
-        growth, scale = exp(step), state.product_scales[cells.groups[product]]
-        proposed = log_likelihood(cells, product, response, standardised, variance * growth, share, own)
-        if accepted(proposed - current - PRODUCT_SHAPE * (step + scale / variance * (1 / growth - 1)), rng):
-            state.variance[product] *= growth
+            proposal[product] /= rng.standard_gamma(noise_df[product] / 2)
+    proposed = log_likelihoods(cells, response, standardised, state.variance, state.share, proposal)
+    steps = normals(count, rng)
+    for product in range(count):
+        if accepted(proposed[product] - current[product], rng) and proposal[product] <= MAX_NOISE:
+            current[product], state.noise[product] = proposed[product], proposal[product]
+        steps[product] *= 4 / sqrt(cells.region_counts[product] + 4.0)
+        proposal[product] = state.variance[product] * exp(np.float64(steps[product]))
+    proposed = log_likelihoods(cells, response, standardised, proposal, state.share, state.noise)
+    for product in range(count):
+        scale, variance = state.product_scales[cells.groups[product]], state.variance[product]
+        prior = PRODUCT_SHAPE * (steps[product] + scale / proposal[product] - scale / variance)
+        if accepted(proposed[product] - current[product] - prior, rng):
+            state.variance[product] = proposal[product]
 
 
 @compiled
 def scale_groups(
-    cells: QuotedCells, state: State, response: Floats, standardised: Floats, rng: np.random.Generator
+    cells: Cells, state: State, response: Floats, standardised: Floats, rng: np.random.Generator
 ) -> None:
     """A scale move for s_g and all the v_j of a group together, which multiplies them by exp(η).
 
@@ -176,9 +195,7 @@ def scale_groups(
 
 
 @compiled
-def _expansion(
-    cells: QuotedCells, state: State, response: Floats, standardised: Floats, steps: Floats
-) -> Floats:
+def _expansion(cells: Cells, state: State, response: Floats, standardised: Floats, steps: Floats) -> Floats:
     """For each group the log target of `scale_groups` at its step, the gradient, and the information."""
     terms, factors = np.empty((len(steps), 3)), np.empty(len(steps))
     for group in range(len(steps)):
@@ -190,33 +207,40 @@ def _expansion(
             2 - relative,
             relative + 1,
         )
-    for product in range(len(state.noise)):
-        group, share, noise = cells.groups[product], SHARES[state.share[product]], state.noise[product]
-        variance = state.variance[product] * factors[group]
-        scale, independent = sqrt(variance * share), variance * (1 - share)
-        deviance = gradient = information = 0.0
-        first, last = cells.bounds[product], cells.bounds[product + 1]
-        while first < last:
-            determinant, end = 1.0, np.uint32(min(first + FACTORS, last))
-            for cell in range(first, end):
-                total = independent + noise * cells.inverse_count[cell] + cells.added_variance[cell]
-                weight, structured = 1 / total, scale * standardised[cell]
-                residual = response[cell] - structured
-                square = residual * residual * weight
-                deviance += square
-                gradient += weight * (residual * structured + independent * (square - 1))
-                information += weight * (structured * structured + 2 * independent * independent * weight)
-                determinant *= total
-            deviance, first = deviance + log(determinant), end
-        terms[group, 0] -= deviance / 2
-        terms[group, 1] += gradient / 2
-        terms[group, 2] += information / 4
+    variances, noise = np.empty(len(state.noise)), in_columns(cells, state.noise)
+    for product in range(len(noise)):
+        variances[product] = state.variance[product] * factors[cells.groups[product]]
+    scale, independent = variance_parts(cells, variances, state.share)
+    squares, determinant, deviance = np.zeros(len(noise), single), np.ones(len(noise)), np.zeros(len(noise))
+    gradient, information = np.zeros(len(noise), single), np.zeros(len(noise), single)
+    weights = np.empty(len(noise), single)
+    for place in range(len(cells.bounds) - 1):
+        first, width = cells.bounds[place], cells.bounds[place + 1] - cells.bounds[place]
+        for column in range(width):
+            inverse_count, added = cells.inverse_count[first + column], cells.added_variance[first + column]
+            total = independent[column] + noise[column] * inverse_count + added
+            weights[column] = (single(1) if inverse_count > single(0) else single(0)) / total
+            determinant[column] *= total if inverse_count > single(0) else single(1)
+        for column in range(width):
+            weight, structured = weights[column], scale[column] * standardised[first + column]
+            residual, white = response[first + column] - structured, independent[column] * weight
+            square = residual * residual * weight
+            squares[column] += square
+            gradient[column] += weight * residual * structured + white * (square - single(1))
+            information[column] += weight * structured * structured + single(2) * white * white
+        if (place + 1) % FACTORS == 0 or place == len(cells.bounds) - 2:
+            _carry(cells.bounds, place - place % FACTORS, squares, determinant, deviance)
+    for column in range(len(noise)):
+        group = cells.groups[cells.products[column]]
+        terms[group, 0] -= deviance[column] / 2
+        terms[group, 1] += gradient[column] / 2
+        terms[group, 2] += information[column] / 4
     return terms
 
 
 @compiled
 def draw_structured_shares(
-    cells: QuotedCells,
+    cells: Cells,
     grid: Integers,
     state: State,
     response: Floats,
@@ -229,22 +253,24 @@ def draw_structured_shares(
     non-centred counterpart of step 1, which hardly moves where sampling error hides the fields.
     """
     products, weights = len(state.noise), state.axis_weights
-    likelihood = np.empty((len(state.variance), SHARE_COUNT))
-    for product in range(products):
-        for share in range(SHARE_COUNT):
-            likelihood[product, share] = log_likelihood(
-                cells, product, response, standardised, state.variance[product], share, state.noise[product]
-            )
-        exponentiate(likelihood[product])
-    for field in range(products, len(likelihood)):
+    likelihood, logs = np.empty((SHARE_COUNT, len(state.variance)), single), []
+    shares, largest = np.empty(products, np.int64), np.empty(products)
+    for share in range(SHARE_COUNT):
+        shares.fill(share)
+        logs.append(log_likelihoods(cells, response, standardised, state.variance, shares, state.noise))
+        for product in range(products):
+            largest[product] = max(largest[product], logs[share][product]) if share else logs[0][product]
+    for share, of_share in enumerate(logs):
+        for product in range(products):
+            likelihood[share, product] = exp(of_share[product] - largest[product]) + NEGLIGIBLE
+    for field in range(products, len(state.variance)):
         ranged, trend = divmod(state.structure[field], grid[1])
         for share in range(SHARE_COUNT):
-            likelihood[field, share] = UNIFORM_PROBABILITY / (grid[0] * grid[1] * SHARE_COUNT)
-        likelihood[field, state.share[field]] += (
+            likelihood[share, field] = UNIFORM_PROBABILITY / (grid[0] * grid[1] * SHARE_COUNT)
+        likelihood[state.share[field], field] += (
             (1 - UNIFORM_PROBABILITY) * weights[0, ranged] * weights[1, trend]
         )
     draw_candidate(likelihood, grid[2], weights[2], rng)
+    drawn = draw_rows(likelihood, weights[2], rng)
     for product in range(products):
-        for share in range(SHARE_COUNT):
-            likelihood[product, share] *= weights[2, share]
-        state.share[product] = draw_category(likelihood[product], rng)
+        state.share[product] = drawn[product]

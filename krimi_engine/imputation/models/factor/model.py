@@ -173,8 +173,8 @@ def _at_places(
 ) -> tuple[Eigendecompositions, Floats, CovarianceParameters]:
     """For fields of one block, with a row for each field and state."""
     layout = setup.data.layout
-    positions = layout.start[fields, None] + np.arange(layout.size[fields[0]])
-    values = states.fields[:, positions].transpose(1, 0, 2).reshape(-1, positions.shape[1])
+    size = layout.size[fields[0]]
+    values = np.concatenate([states.fields[:, start : start + size] for start in layout.start[fields]])
     covariance = CovarianceParameters(
         states.structure[:, fields].T.ravel(),
         states.share[:, fields].T.ravel(),

@@ -14,8 +14,14 @@ from math import sqrt
 import numpy as np
 
 from krimi_engine.core.arrays import Floats, Integers
-from krimi_engine.imputation.models.covariance_grid import SHARES
-from krimi_engine.imputation.models.factor.compiling import compiled, fill_with_normals
+from krimi_engine.imputation.models.factor.cells import (
+    field_starts,
+    group_of,
+    in_columns,
+    runs_at,
+    variance_parts,
+)
+from krimi_engine.imputation.models.factor.compiling import compiled, single
 from krimi_engine.imputation.models.factor.fields import independent_variance
 from krimi_engine.imputation.models.factor.levels import (
     CONSTANT_PRECISION,
@@ -26,56 +32,28 @@ from krimi_engine.imputation.models.factor.levels import (
     draw_iteratively,
     group_levels,
 )
-from krimi_engine.imputation.models.factor.setup import FieldBlock, Layout, QuotedCells
+from krimi_engine.imputation.models.factor.random_draws import normals
+from krimi_engine.imputation.models.factor.setup import Cells, FieldBlock, Layout
 from krimi_engine.imputation.models.factor.state import State
 
 
 @compiled
-def cell_weights(cells: QuotedCells, state: State) -> Floats:
-    """1/ω."""
-    weights = np.empty(len(cells.value))
-    for product in range(len(state.noise)):
-        independent, noise = independent_variance(state, product), state.noise[product]
-        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            weights[cell] = 1 / (independent + noise * cells.inverse_count[cell] + cells.added_variance[cell])
-    return weights
-
-
-@compiled
-def less_fields(cells: QuotedCells, starts: Integers, values: Floats, structured: Floats) -> Floats:
-    """values − x, in each cell."""
-    rest = np.empty(len(values))
-    for product in range(len(cells.groups)):
-        field = structured[starts[product] :]
-        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            rest[cell] = values[cell] - field[cells.place[cell]]
-    return rest
-
-
-@compiled
-def less_levels(cells: QuotedCells, loadings: Floats, values: Floats, levels: Floats) -> Floats:
-    """values − b ℓ, in each cell."""
-    rest = np.empty(len(values))
-    for product in range(len(loadings)):
-        loading, level = loadings[product], levels[cells.groups[product]]
-        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            rest[cell] = values[cell] - loading * level[cells.place[cell]]
-    return rest
-
-
-@compiled
 def precision_and_score(
-    cells: QuotedCells, state: State, response: Floats, weights: Floats
+    cells: Cells, state: State, response: Floats, weights: Floats
 ) -> tuple[Floats, Floats]:
     """The (group, place) tables d_gr = Σ_j b_j² / ω_jr and c_gr = Σ_j b_j response_jr / ω_jr."""
-    shape = (len(state.group_loadings), len(state.shop_effects))
+    shape, loadings = (len(state.group_loadings), len(cells.bounds) - 1), in_columns(cells, state.loadings)
     precision, score = np.zeros(shape), np.zeros(shape)
-    for product in range(len(state.loadings)):
-        loading, group = state.loadings[product], np.uint64(cells.groups[product])
-        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            weighted, value, place = loading * weights[cell], response[cell], cells.place[cell]
-            precision[group, place] += weighted * loading
-            score[group, place] += weighted * value
+    for place in range(shape[1]):
+        first = cells.bounds[place]
+        for run in range(runs_at(cells, place)):
+            squares = cross = single(0)
+            for column in range(cells.runs[run], cells.runs[run + 1]):
+                weighted = loadings[column] * weights[first + column]
+                squares += weighted * loadings[column]
+                cross += weighted * response[first + column]
+            precision[group_of(cells, run), place] += squares
+            score[group_of(cells, run), place] += cross
     return precision, score
 
 
@@ -164,50 +142,44 @@ def _draw_group_loading(
 
 @compiled
 def standardise(
-    cells: QuotedCells,
-    layout: Layout,
-    state: State,
-    structured: Floats,
-    intercepts: Floats,
-    residuals: Floats,
-) -> Floats:
-    """Writes x_j + the shift in `intercepts` as α_j + √(v_j ρ_j) x̃_j, where x̃_j has mean 0 over its cells.
+    cells: Cells, state: State, structured: Floats, intercepts: Floats, residuals: Floats
+) -> None:
+    """Writes x_j + the shift in `intercepts` as α_j + √(v_j ρ_j) x̃_j, where x̃_j has mean 0 over its quotes.
 
-    `structured` becomes x̃, `intercepts` α, and the `residuals` y − x − b ℓ become y − α − b ℓ. Returns x̃ in
-    the cells.
+    `structured` becomes x̃, the columns' `intercepts` α, and the `residuals` y − x − b ℓ become y − α − b ℓ.
     """
-    standardised = np.empty(len(residuals))
-    for product in range(len(intercepts)):
-        field, first, last = (
-            structured[layout.start[product] :],
-            cells.bounds[product],
-            cells.bounds[product + 1],
-        )
-        mean, scale = 0.0, sqrt(state.variance[product] * SHARES[state.share[product]])
-        for cell in range(first, last):
-            mean += field[cells.place[cell]]
-        mean /= last - first
-        for place in range(layout.size[product]):
-            field[place] = (field[place] - mean) / scale
-        for cell in range(first, last):
-            standardised[cell] = field[cells.place[cell]]
-            residuals[cell] += scale * standardised[cell] - intercepts[product]
-        intercepts[product] += mean
-    return standardised
+    means, factors = np.zeros(len(intercepts), single), variance_parts(cells, state.variance, state.share)[0]
+    for place in range(len(cells.bounds) - 1):
+        first = cells.bounds[place]
+        for column in range(cells.bounds[place + 1] - first):
+            value = structured[first + column]
+            means[column] += value if cells.inverse_count[first + column] > single(0) else single(0)
+    for column in range(len(means)):
+        means[column] /= cells.region_counts[cells.products[column]]
+        factors[column] = 1 / factors[column]
+    for place in range(len(cells.bounds) - 1):
+        first = cells.bounds[place]
+        for column in range(cells.bounds[place + 1] - first):
+            centred = structured[first + column] - means[column]
+            residuals[first + column] += centred - intercepts[column]
+            structured[first + column] = centred * factors[column]
+    for column in range(len(means)):
+        intercepts[column] += means[column]
 
 
 @compiled
 def draw_product_effects(
-    cells: QuotedCells,
+    cells: Cells,
     layout: Layout,
     state: State,
     standardised: Floats,
     intercepts: Floats,
     response: Floats,
+    weights: Floats,
     added: Floats,
     rng: np.random.Generator,
 ) -> None:
-    """Step 10: e given x and the data, which completes x + e in all cells of the blocks.
+    """Step 10: e given x and the data, which completes x + e in all cells.
 
     The arrays are as `standardise` leaves them. With τ_j = v_j (1 − ρ_j) + `added`, a cell without quotes has
     its prior N(0, τ_j), and any other
@@ -216,16 +188,20 @@ def draw_product_effects(
 
     Steps 6 to 9 leave e out, so it is drawn before any step conditions on it (van Dyk and Park 2008).
     """
-    weights = cell_weights(cells, state)
-    for product in range(len(intercepts)):
-        field, shape = state.fields[layout.start[product] :], standardised[layout.start[product] :]
-        variance = independent_variance(state, product) + added[product]
-        scale, deviation = sqrt(state.variance[product] * SHARES[state.share[product]]), sqrt(variance)
-        fill_with_normals(field[: layout.size[product]], rng)
-        for place in range(layout.size[product]):
-            field[place] *= deviation
-        for cell in range(cells.bounds[product], cells.bounds[product + 1]):
-            place, gain = cells.place[cell], variance * weights[cell]
-            field[place] = gain * (response[cell] - scale * shape[place]) + sqrt(abs(1 - gain)) * field[place]
-        for place in range(layout.size[product]):
-            field[place] += intercepts[product] + scale * shape[place]
+    scale, variance = variance_parts(cells, state.variance, state.share)
+    noise, values, starts = (
+        normals(len(response), rng),
+        np.empty(len(scale), single),
+        field_starts(cells, layout),
+    )
+    for column in range(len(scale)):
+        variance[column] += added[cells.products[column]]
+    for place in range(len(cells.bounds) - 1):
+        first, of_place = cells.bounds[place], state.fields[place:]
+        for column in range(cells.bounds[place + 1] - first):
+            cell = first + column
+            gain, structured = variance[column] * weights[cell], scale[column] * standardised[cell]
+            error = sqrt(abs(single(1) - gain) * variance[column]) * noise[cell]
+            values[column] = intercepts[column] + structured + gain * (response[cell] - structured) + error
+        for column in range(cells.bounds[place + 1] - first):
+            of_place[starts[column]] = values[column]

@@ -10,7 +10,8 @@ surveyed region would be slow, and the imputed cells would outweigh the observed
 that stay inside a core of regions form a block of their own. The model is the same either way.
 
 The sampler numbers the surveyed regions with the core first, and calls them places. It numbers the fields as
-each u_j, then f, then each h_g, and keeps their values in one flat array, block by block.
+each u_j, then f, then each h_g, and keeps their values in one flat array, block by block. `Cells` has
+another order, for the steps that take all products at once.
 """
 
 from dataclasses import dataclass
@@ -41,29 +42,27 @@ _GRID = (np.arange(24) + 0.5) / 24
 
 
 class Shops(NamedTuple):
-    """Λ as (observed cell, component), and the equally likely values of θ. Both are empty without shops."""
+    """Λ as (component, cell), and the equally likely values of θ. Both are empty without shops."""
 
     loadings: Floats
     scales: Floats
 
 
-NO_SHOPS = Shops(np.empty((0, COMPONENTS)), np.empty(0))
+NO_SHOPS = Shops(np.empty((COMPONENTS, 0), np.float32), np.empty(0))
 
 
 def shops_of(effects: sparse.csr_array, place: Integers, df: float) -> tuple[Shops, Floats]:
-    """From the (cell, shop) effects. Also returns each cell's remainder, as a variance."""
-    order = np.argsort(place, kind="stable")
-    by_place, ends = effects[order], np.bincount(place).cumsum()
-    cell = np.repeat(np.arange(len(order)), np.diff(by_place.indptr))
-    loadings = np.zeros((len(place), COMPONENTS))
-    for first, last in pairwise([0, *ends]):
-        entries = slice(by_place.indptr[first], by_place.indptr[last])
-        shops, shop = np.unique(by_place.indices[entries], return_inverse=True)
+    """From the (cell, shop) effects, place by place. Also returns each cell's remainder, as a variance."""
+    cell = np.repeat(np.arange(len(place)), np.diff(effects.indptr))
+    loadings = np.zeros((COMPONENTS, len(place)))
+    for first, last in pairwise([0, *np.bincount(place).cumsum()]):
+        entries = slice(effects.indptr[first], effects.indptr[last])
+        shops, shop = np.unique(effects.indices[entries], return_inverse=True)
         table = np.zeros((last - first, len(shops)))
-        table[cell[entries] - first, shop] = by_place.data[entries]
+        table[cell[entries] - first, shop] = effects.data[entries]
         components = _components(table)
-        loadings[order[first:last], : components.shape[1]] = components
-    remainder = np.maximum(effects.power(2).sum(axis=1) - np.square(loadings).sum(axis=1), 0)
+        loadings[: components.shape[1], first:last] = components.T
+    remainder = np.maximum(effects.power(2).sum(axis=1) - np.square(loadings).sum(axis=0), 0)
     return Shops(loadings, np.quantile(np.outer(_GRID, df / chdtri(df, _GRID)), _GRID)), remainder
 
 
@@ -100,7 +99,8 @@ class FieldBlock(NamedTuple):
     fields : ndarray of int
         The rows of its table, which begins at `start` in the flat array.
     vectors : ndarray of shape (structure, eigenvector, place)
-        The last eigenvector is the constant. A large map has `single_vectors` instead.
+        The last eigenvector is the constant. They have single precision, like the spectra: rotations then
+        err by 1e-7, and take half the time.
     spectra : ndarray of shape (structure, share, eigenvector)
         v times the precision along each eigenvector, which is 0 along the constant.
     log_determinants : ndarray of shape (grid point,)
@@ -113,7 +113,6 @@ class FieldBlock(NamedTuple):
     start: int
     size: int
     vectors: Floats
-    single_vectors: np.ndarray
     spectra: Floats
     log_determinants: Floats
     precisions: Floats
@@ -161,15 +160,12 @@ def _block(decompositions: Eigendecompositions, fields: Integers, start: int) ->
     structures, size = decompositions.vectors.shape[:2]
     vectors = np.concatenate([decompositions.vectors.mT, np.full((structures, 1, size), size**-0.5)], axis=1)
     spectra = np.concatenate([1 / decompositions.spectra, np.zeros((structures, SHARE_COUNT, 1))], axis=2)
-    if is_large(decompositions.surveyed):
-        double, single, precisions = np.empty((0, 0, 0)), vectors, np.empty((0, 0, 0))
-    else:
-        double, single = vectors, np.empty((0, 0, 0))
+    precisions = np.empty((0, 0, 0))
+    if not is_large(decompositions.surveyed):
         precisions = ((vectors.mT[:, None] * spectra[:, :, None]) @ vectors[:, None]).reshape(-1, size, size)
-    bases = np.ascontiguousarray(double), np.ascontiguousarray(single, np.float32)
-    return FieldBlock(
-        fields, start, size, *bases, spectra, np.log(decompositions.spectra).sum(axis=2).ravel(), precisions
-    )
+    vectors = np.ascontiguousarray(vectors, np.float32)
+    log_determinants = np.log(decompositions.spectra).sum(axis=2).ravel()
+    return FieldBlock(fields, start, size, vectors, spectra.astype(np.float32), log_determinants, precisions)
 
 
 # A floor on a product's spread over the median product's, which bounds its prior loading at 2.
@@ -179,19 +175,44 @@ _MIN_SHOP_CORRELATION = 1e-3
 _NUGGET = 1e-9
 
 
-class QuotedCells(NamedTuple):
-    """The cells that have quotes, product by product. Unsigned indices spare compiled code a test."""
+class Cells(NamedTuple):
+    """Every product in every place of its block, with or without quotes, place by place.
 
-    # (product,)
+    A place has a column for each of its products, so that loops over them run in vector registers. The
+    products that reach beyond the core come first, and those of a group stand together. Unsigned positions
+    spare compiled code a test. Values in cells and columns have single precision, which doubles the lanes.
+    """
+
+    # (product,): its group, and its number of cells with quotes.
     groups: Integers
-    # A product's cells run from its bound to the next one.
-    bounds: NDArray[np.uint32]
-    place: NDArray[np.uint32]
+    region_counts: Integers
+    # (column,)
+    products: Integers
+    # A place's cells run from its bound to the next one; likewise the columns of one group and block.
+    bounds: NDArray[np.uint64]
+    runs: NDArray[np.uint64]
     # The mean of y, as if all quotes came from the outlets that prices are imputed for.
     value: Floats
+    # 0 without quotes.
     inverse_count: Floats
     # What shops add to the variance of a cell, beyond the errors that cells share; at least `_NUGGET`.
     added_variance: Floats
+
+    def located(self) -> tuple[Integers, Integers]:
+        """The product and the place of each cell."""
+        bounds = self.bounds.astype(int)
+        place = np.repeat(np.arange(len(bounds) - 1), np.diff(bounds))
+        return self.products[np.arange(len(place)) - bounds[place]], place
+
+
+def _empty_cells(problem: Problem, layout: Layout) -> Cells:
+    sizes, groups = layout.size[: len(problem)], problem.groups.astype(np.int64)
+    products = np.lexsort((groups, -sizes))
+    widths = np.bincount(sizes, minlength=len(problem.surveyed) + 1)[::-1].cumsum()[-2::-1]
+    ends = np.flatnonzero(np.diff(groups[products]) | np.diff(sizes[products])) + 1
+    bounds, runs = np.r_[0, widths.cumsum()], np.r_[0, ends, len(products)]
+    counts, tables = problem.region_counts.astype(np.int64), np.zeros((3, bounds[-1]), np.float32)
+    return Cells(groups, counts, products, bounds.astype(np.uint64), runs.astype(np.uint64), *tables)
 
 
 class Data(NamedTuple):
@@ -199,7 +220,7 @@ class Data(NamedTuple):
 
     blocks: tuple[FieldBlock, FieldBlock]
     layout: Layout
-    cells: QuotedCells
+    cells: Cells
     shops: Shops
     # The numbers of ranges, trend shares and structured shares.
     grid: Integers
@@ -250,8 +271,11 @@ def factor_setup(problem: Problem, workers: Workers = ONE_CORE, remembered: Reme
     target = outlets.mix[:, None] if problem.options.outlet == "mix" else 0
     values = problem.values - np.matvec(outlets.shares - target, effects)
 
-    product, place = np.nonzero(problem.seen[:, decompositions[1].places])
-    region = decompositions[1].places[place]
+    blocks, layout = lay_out(problem.seen, problem.groups, decompositions)
+    cells = _empty_cells(problem, layout)
+    product, place = cells.located()
+    quoted = problem.seen[product, whole.places[place]]
+    product, place, region = product[quoted], place[quoted], whole.places[place[quoted]]
     noise = np.zeros(len(problem)) if problem.noise is None else problem.noise
     shops, deviation = NO_SHOPS, None
     remainder: Floats = np.zeros(len(place))
@@ -259,20 +283,19 @@ def factor_setup(problem: Problem, workers: Workers = ONE_CORE, remembered: Reme
         assert problem.shop_shares is not None
         deviation, noise = np.sqrt(problem.shops.correlation * noise), (1 - problem.shops.correlation) * noise
         shares = problem.shop_shares.tocsr()[product * len(problem.surveyed) + region]
-        shops, remainder = shops_of(
+        of_quoted, remainder = shops_of(
             sparse.csr_array(shares * deviation[product, None]), place, problem.shops.df
         )
-    cells = QuotedCells(
-        groups=problem.groups.astype(np.int64),
-        bounds=np.append(0, problem.region_counts.cumsum()).astype(np.uint32),
-        place=place.astype(np.uint32),
-        value=values[product, region],
-        inverse_count=1 / problem.counts[product, region],
-        added_variance=np.maximum(remainder, _NUGGET),
-    )
+        shops = Shops(np.zeros((COMPONENTS, len(quoted)), np.float32), of_quoted.scales)
+        shops.loadings[:, quoted] = of_quoted.loadings
+    cells.value[quoted] = values[product, region]
+    cells.inverse_count[quoted] = 1 / problem.counts[product, region]
+    cells.added_variance[:] = _NUGGET
+    cells.added_variance[quoted] = np.maximum(remainder, _NUGGET)
     relative = problem.relative_spread / np.median(problem.relative_spread)
     data = Data(
-        *lay_out(problem.seen, problem.groups, decompositions),
+        blocks,
+        layout,
         cells,
         shops,
         grid=np.array(whole.grid),

@@ -84,22 +84,23 @@ def initial_row(setup: FactorSetup, scale: float, rng: np.random.Generator) -> F
     """`scale` multiplies the first guess of the levels, so that chains begin apart."""
     data, cells, count = setup.data, setup.data.cells, len(setup.problem)
     row = np.zeros(sum(map(prod, _shapes(setup))))
-    state, product = state_in(setup, row), np.repeat(np.arange(count), setup.problem.region_counts)
+    state, quoted = state_in(setup, row), cells.inverse_count > 0
+    product, place = (positions[quoted] for positions in cells.located())
     state.loadings[:], state.group_loadings[:] = data.prior_loadings, 1
     state.noise[:] = data.noise
     loadings = data.prior_loadings[product]
-    precision = np.bincount(cells.place, loadings**2) + 1 / LEVEL_VARIANCE
-    shared = scale * np.bincount(cells.place, loadings * cells.value) / precision
-    residuals = cells.value - loadings * shared[cells.place]
+    precision = np.bincount(place, loadings**2) + 1 / LEVEL_VARIANCE
+    shared = scale * np.bincount(place, loadings * cells.value[quoted]) / precision
+    residuals = cells.value[quoted] - loadings * shared[place]
     # The products' fields start from the part of the residuals that sampling error does not explain.
-    sampling_variance = data.noise[product] * cells.inverse_count + cells.added_variance
+    sampling_variance = data.noise[product] * cells.inverse_count[quoted] + cells.added_variance[quoted]
     signal_share = np.maximum(1 - sampling_variance / max(float(residuals.var()), 1e-9), 0.2)
     variance = float(np.mean(signal_share * residuals**2)) + 1e-3
     state.variance[:count], state.variance[count:] = variance, LEVEL_VARIANCE
     order = np.argsort(data.layout.start)
     deviations = np.repeat(np.sqrt(state.variance[order]), data.layout.size[order])
     state.fields[:] = deviations * rng.standard_normal(len(deviations))
-    state.fields[data.layout.start[product] + cells.place] = np.sqrt(signal_share) * residuals
+    state.fields[data.layout.start[product] + place] = np.sqrt(signal_share) * residuals
     state.fields[data.layout.start[count] + np.arange(len(shared))] = shared
     for weights, size in zip(state.axis_weights, data.grid, strict=True):
         weights[:size] = 1 / size

@@ -40,6 +40,13 @@ from collections.abc import Callable
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.imputation.models.factor.cells import (
+    cell_weights,
+    in_cells,
+    levels_in_cells,
+    subtract,
+    subtract_levels,
+)
 from krimi_engine.imputation.models.factor.compiling import entry_point, source_digest
 from krimi_engine.imputation.models.factor.complete_data import (
     draw_centred_levels,
@@ -56,17 +63,14 @@ from krimi_engine.imputation.models.factor.metropolis import (
     scale_groups,
 )
 from krimi_engine.imputation.models.factor.observed_data import (
-    cell_weights,
     constants_of,
     draw_levels_given_cells,
     draw_product_effects,
-    less_fields,
-    less_levels,
     precision_and_score,
     standardise,
 )
 from krimi_engine.imputation.models.factor.setup import Data
-from krimi_engine.imputation.models.factor.shop_errors import draw_shop_effects, subtract_shop_errors
+from krimi_engine.imputation.models.factor.shop_errors import draw_shop_effects, less_shop_errors
 from krimi_engine.imputation.models.factor.state import TURN, State
 
 
@@ -80,13 +84,9 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
         in common. Without it, an x_j that is weak beside that error would hardly move.
         """
         blocks, layout, cells, grid = data.blocks, data.layout, data.cells, data.grid
-        products, values, structured = (
-            len(data.noise),
-            np.empty(len(cells.value)),
-            np.empty(len(state.fields)),
-        )
+        products, structured, values = len(data.noise), np.empty(len(state.fields)), cells.value
         added = np.zeros(len(state.variance))
-        large = not len(blocks[0].vectors)
+        large = not len(blocks[0].precisions)
         passes = 2 if large else 3
         for sweep in range(len(snapshots)):
             state.scalars[TURN] = 1 - state.scalars[TURN]
@@ -95,50 +95,50 @@ def _compile(digest: int) -> Callable[[Data, State, Floats, Floats, np.random.Ge
                     rotated(blocks[0], table_of(blocks[0], state.fields), TO_EIGENBASIS).reshape(-1),
                     state.fields,
                 )
-            draw_covariances(blocks, cells.groups, grid, state, rng)
+            draw_covariances(blocks, layout, cells.groups, grid, state, rng)
             draw_variance_scales(cells.groups, state, rng)
             if large or state.scalars[TURN]:
                 draw_centred_levels(blocks, layout, cells.groups, grid, state, rng)
+            weights = cell_weights(cells, state)
             for number in range(passes):
                 whole = number == passes - 1
-                copy_into(state.fields, structured)
                 for block in blocks:
                     transform(
-                        block, state, table_of(block, structured), added, SPLIT, whole or not large, rng
+                        block, state, state.fields, structured, added, SPLIT, number > 0 or not large, rng
                     )
-                weights, fixed = cell_weights(cells, state), levels_in(layout, products, structured)
+                own = in_cells(cells, layout, structured)
                 if whole:
                     fixed = constants_of(layout.size, levels_in(layout, products, state.fields), rng)
                 else:
+                    fixed = levels_in(layout, products, structured)
                     if len(data.shops.scales):
-                        rest = less_fields(cells, layout.start, cells.value, structured)
-                        rest = less_levels(
-                            cells, state.loadings, rest, group_levels(fixed, state.group_loadings)
-                        )
+                        rest, sums = subtract(cells.value, own), group_levels(fixed, state.group_loadings)
+                        subtract_levels(cells, state, levels_in_cells(cells, sums), rest)
                         draw_shop_effects(cells, data.shops, state, rest, weights, rng)
-                    subtract_shop_errors(cells, data.shops, state.shop_effects, values)
-                response = less_fields(cells, layout.start, values, structured)
+                        values = less_shop_errors(cells, data.shops, state.shop_effects)
+                response = subtract(values, own)
                 precision, score = precision_and_score(cells, state, response, weights)
                 levels = draw_levels_given_cells(
                     blocks, layout, grid, state, fixed, precision, score, whole, rng
                 )
                 scale_group_levels(state, layout.size, levels, precision, score, rng)
-                sums = group_levels(levels, state.group_loadings)
-                intercepts = draw_loadings(cells, data.prior_loadings, state, sums, response, weights, rng)
-                response = less_levels(cells, state.loadings, response, sums)
+                of_cells = levels_in_cells(cells, group_levels(levels, state.group_loadings))
+                intercepts = draw_loadings(
+                    cells, data.prior_loadings, state, of_cells, response, weights, rng
+                )
+                subtract_levels(cells, state, of_cells, response)
                 rescale_loadings(cells.groups, data.prior_loadings, state, levels, rng)
                 store_levels(layout, levels, state.fields)
-                standardised = standardise(cells, layout, state, structured, intercepts, response)
+                standardise(cells, state, own, intercepts, response)
                 if not whole:
-                    draw_product_variances(
-                        cells, data.noise, data.noise_df, state, response, standardised, rng
-                    )
-                scale_groups(cells, state, response, standardised, rng)
+                    draw_product_variances(cells, data.noise, data.noise_df, state, response, own, rng)
+                scale_groups(cells, state, response, own, rng)
                 if whole and (large or not state.scalars[TURN]):
-                    draw_structured_shares(cells, grid, state, response, standardised, rng)
+                    draw_structured_shares(cells, grid, state, response, own, rng)
                 for product in range(products):
                     added[product] = 0.0 if whole else state.noise[product] * data.min_inverse_count[product]
-                draw_product_effects(cells, layout, state, structured, intercepts, response, added, rng)
+                weights = cell_weights(cells, state)
+                draw_product_effects(cells, layout, state, own, intercepts, response, weights, added, rng)
             copy_into(row, snapshots[sweep])
         return digest
 

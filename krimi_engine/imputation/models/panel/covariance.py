@@ -9,6 +9,7 @@ import numpy as np
 
 from krimi_engine.core.arrays import Floats
 from krimi_engine.core.memory import cached_property
+from krimi_engine.core.normal_draws import single_normals
 from krimi_engine.imputation.models.covariance_grid import Eigendecompositions
 from krimi_engine.imputation.models.panel.parameters import (
     AUTOREGRESSIVE,
@@ -82,12 +83,12 @@ class PanelCovariance:
     def survey_errors(self, rng: np.random.Generator) -> Floats:
         """(draw, product, region): the sampling error of a usual survey today, where there was none."""
         size = (len(self._transitory), self._field_count, 1, len(self.decompositions.design))
-        errors = self._usual_transitory * self._mixed(rng.standard_normal(size, np.float32), TRANSITORY)
+        errors = self._usual_transitory * self._mixed(single_normals(rng, size), TRANSITORY)
         return np.asarray(errors[:, :, 0] * np.sqrt(self.precision.sampling_share * self._unvisited[-1]))
 
     def _autoregressive_innovations(self, rng: np.random.Generator) -> Floats:
         fields, independent = self._spatial_innovations(AUTOREGRESSIVE, rng)
-        fields += np.sqrt(independent) * rng.standard_normal(fields.shape, np.float32)
+        fields += np.sqrt(independent) * single_normals(rng, fields.shape)
         return self._mixed(fields, AUTOREGRESSIVE)
 
     def _transitory_innovations(self, periods: slice, rng: np.random.Generator) -> tuple[Floats, Floats]:
@@ -95,7 +96,7 @@ class PanelCovariance:
         slots, surveyed = self._slots, self.decompositions.surveyed
         spatial, independent = self._spatial_innovations(TRANSITORY, rng)
         in_slots = slots.pick(spatial.take(surveyed, axis=3))
-        in_slots += np.sqrt(independent) * rng.standard_normal(in_slots.shape, np.float32)
+        in_slots += np.sqrt(independent) * single_normals(rng, in_slots.shape)
         # Last period first and from a stream of its own, so that its draws are the same in any series.
         noise = rng.spawn(1)[0].standard_normal(np.moveaxis(spatial[:, :, periods], 2, 0).shape, np.float32)
         real = np.sqrt(np.maximum(independent - self.precision.sampling_share, 0))

@@ -9,6 +9,7 @@ from typing import Protocol, Self
 import numpy as np
 
 from krimi_engine.core.arrays import Floats
+from krimi_engine.core.normal_draws import single_normals
 from krimi_engine.imputation.models.per_product.batches import Batch
 from krimi_engine.imputation.models.problem import Problem
 from krimi_engine.spatial.fields import Field
@@ -148,7 +149,7 @@ def conditional_values(
         def kriging_weights(simulated: Floats) -> Floats:
             gap = batch.whiten(residuals(simulated))
             if rng is not None:
-                gap -= sigma[:, None] * rng.standard_normal(gap.shape)
+                gap -= sigma[:, None] * single_normals(rng, gap.shape)
             solved = batch.whiten(decomposition.solve(gap, ratio), transposed=True)
             solved *= weights
             on_places = np.zeros((len(places), products * draws))
