@@ -2,6 +2,7 @@
 
 import io
 import os
+import re
 import shlex
 import subprocess
 import sys
@@ -24,7 +25,14 @@ _OF_THE_FILE = ("encoding", "sheet")
 
 
 def _for_a_shell(words: list[str]) -> str:
-    return subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+    return " ".join(map(_for_windows, words)) if os.name == "nt" else shlex.join(words)
+
+
+def _for_windows(word: str) -> str:
+    """The standard library quotes for blanks alone, but cmd and PowerShell also act on & ( ; and the like."""
+    if re.fullmatch(r"[\w=:.\\/+-]+", word):
+        return word
+    return '"' + subprocess.list2cmdline([" " + word])[2:]
 
 
 def fetch(

@@ -8,6 +8,7 @@ import typer
 from krimi_engine import InputError
 from krimi_engine.api.commands import COMMANDS
 from krimi_engine.cli import reference
+from krimi_engine.cli.app import _for_windows
 from krimi_engine.cli.flags import spelling_as_flags, with_flags
 from krimi_engine.core.messages import Message, Setting, verbatim
 from krimi_engine.core.options import OptionSet, Pairs, option
@@ -95,3 +96,18 @@ def test_the_version_and_each_commands_whole_purpose_are_told(krimi):
     listed = krimi("--help")[1].partition("Commands:")[2]
     assert all(name in listed for name in COMMANDS)
     assert "..." not in listed
+
+
+@pytest.mark.parametrize(
+    ("word", "typed"),
+    [
+        ("price=Käse", "price=Käse"),
+        ("C:\\Preise\\a.csv", "C:\\Preise\\a.csv"),
+        ("price=R&D(EUR)", '"price=R&D(EUR)"'),
+        ("*", '"*"'),
+        ("", '""'),
+        ("Büro 3\\", '"Büro 3\\\\"'),
+    ],
+)
+def test_an_offered_flag_can_be_pasted_on_windows(word, typed):
+    assert _for_windows(word) == typed

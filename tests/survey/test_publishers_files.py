@@ -170,7 +170,8 @@ def test_the_sheet_of_prices_is_taken_before_counts_and_one_without_regions(tmp_
 def test_sheets_that_are_equally_likely_are_offered_together_and_alone(krimi, tmp_path):
     book = write_sheets(tmp_path / "book.xlsx", Flats=300 * LEVELS, Houses=500 * LEVELS)
     errors = by_the_first_offer(krimi, tmp_path, book)
-    assert all(f"Try: --sheet {name} " in errors for name in ("'*'", "Flats", "Houses"))
+    tries = [shlex.split(line)[:3] for line in errors.splitlines() if line.startswith("Try: ")]
+    assert all(["Try:", "--sheet", name] in tries for name in ("*", "Flats", "Houses"))
     assert "these sheets were read as one table" in errors
 
 
