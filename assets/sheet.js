@@ -50,7 +50,14 @@ export default function ({ data, parentElement, setTriggerValue }) {
     root.headed = `${data.description} ${data.numbers[data.top]}`;
     const above = () => first.offsetTop - root.querySelector("thead").offsetHeight - 2 * (first.previousElementSibling?.offsetHeight ?? 0);
     // A folded sheet has no size until it is opened.
-    const shown = new ResizeObserver(() => root.clientHeight && ((root.scrollTop = above()), shown.disconnect()));
+    const shown = new ResizeObserver(() => {
+      if (!root.clientHeight) return;
+      root.scrollTop = first.isConnected ? above() : 0;
+      // So would columns that are not used, on the left.
+      const used = root.querySelector("thead th[style]");
+      if (used && used.offsetLeft + used.offsetWidth > root.clientWidth / 2) root.scrollLeft = used.offsetLeft - used.parentElement.firstChild.offsetWidth;
+      shown.disconnect();
+    });
     shown.observe(root);
   }
   if (focused) root.querySelector(`[data-focus="${focused}"]`)?.focus({ preventScroll: true });

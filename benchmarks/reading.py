@@ -50,6 +50,7 @@ _ON_THE_PAGE = {
     "currency",
     "decimal",
     "date_order",
+    "skip_bad_rows",
     "encoding",
 }
 

@@ -14,7 +14,7 @@ from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.tables.dates import choose_period, period_column, within_period
-from krimi_engine.io.tables.numbers import CURRENCY, currency_code, not_a_number, read_numbers
+from krimi_engine.io.tables.numbers import CURRENCY, currency_code, not_a_number, or_skipped, read_numbers
 from krimi_engine.io.tables.periods import in_time_order, periods_before
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest, for_each_value, row_count
@@ -207,13 +207,7 @@ def settle_faults(row_filter: RowFilter, faults: Sequence[Fault], reason: Messag
         return
     for fault in faults:
         if fault.rows.any():
-            raise InputError(
-                Message(
-                    "{error} Or have such rows left out ({skip}).",
-                    error=fault.error(fault.rows).message,
-                    skip=Setting("skip_bad_rows", True),
-                )
-            )
+            raise or_skipped(fault.error(fault.rows))
 
 
 def read_prices(

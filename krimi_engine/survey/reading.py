@@ -154,10 +154,7 @@ def read_survey(
                 findings.tables[role] = read_table(given, role, options)
         area = findings.regions = None if regions is None else read_regions(regions, options, findings)
         finder = None if area is None else RegionFinder(area, options.matches)
-        quoted = [
-            quoted_as(stored_for(file.stem, stored, alone=len(files) == 1), file, finder, opened, notes)
-            for file in files
-        ]
+        quoted = [quoted_as(stored_for(file, stored), file, finder, opened, notes) for file in files]
         return Reading(_survey(quoted, finder, options, findings, notes), findings)
 
 

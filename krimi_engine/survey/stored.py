@@ -31,12 +31,20 @@ _DISPENSABLE = ("name", "group", "coicop", "outlet", "outlet_type", "weight", "i
 _ANEW = Setting("read_anew", True)
 
 
-def stored_for(stem: str, stored: Sequence[FileReading], *, alone: bool) -> FileReading | None:
-    """That of its name, or else of the last file that differs from it only in digits."""
-    if alone and len(stored) == 1:
+def stored_for(file: PriceFile, stored: Sequence[FileReading]) -> FileReading | None:
+    """That of its name, else the last whose name differs only in digits, else the last with its headings."""
+    if len(stored) == 1 and not file.one_of_several:
         return stored[0]
-    alike = [one for one in stored if re.sub(r"\d", "", one.file) == re.sub(r"\d", "", stem)]
-    return next((one for one in alike if one.file == stem), alike[-1] if alike else None)
+    found = (
+        [one for one in stored if one.file == file.stem]
+        or [one for one in stored if re.sub(r"\d", "", one.file) == re.sub(r"\d", "", file.stem)]
+        or [
+            one
+            for one in stored
+            if one.others and {*one.columns.values(), *one.prices, *one.others} <= {*file.table.headings}
+        ]
+    )
+    return found[-1] if found else None
 
 
 class _Trial(NamedTuple):

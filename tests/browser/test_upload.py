@@ -135,3 +135,9 @@ def test_a_visitor_points_at_the_heading_the_regions_and_the_rows_that_count(vis
         ["Ingolstadt", "Brot", "2.50"],
     ]
     assert "Every quote was read" in visitor.text
+
+    title = [f"Remark {number}" for number in range(30)]
+    (tmp_path / "titled.csv").write_text("\n".join([*title, prices().to_csv(index=False)]), "utf-8")
+    press(visitor, "Undo my choices").upload("prices", tmp_path / "titled.csv").wait_for_text("15 quotes")
+    frame, row = sheet.bounding_box(), sheet.locator("tr.data").nth(4).bounding_box()
+    assert frame["y"] < row["y"] < frame["y"] + frame["height"]

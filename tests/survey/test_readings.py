@@ -59,6 +59,27 @@ OPEN_AT_ONCE = {
         "Area,currency,local_price,dollar_price\nAlder,AED,14,8\nBirch,ARS,250,9\nCedar,VND,66000,11\nDunmoor,AUD,6,12",
         "",
     ),
+    "a last column with words beside bare years": (
+        lines("Area;Precio m2 sep 2025;2024;2023;2022", "{name};{now};{then};{then};{then}"),
+        "2025-09",
+    ),
+    "quarters by their months": (
+        lines("Area,Time_Period,Rent", "{name},Oct-Dec 2024,{then}", "{name},Jan-Mar 2025,{now}"),
+        "2025-Q1",
+    ),
+    "periods that are numbered through the years": (
+        lines(
+            "Area,year,half,time_period,Rent",
+            "{name},2024,2024H1,1,{then}",
+            "{name},2024,2024H2,2,{then}",
+            "{name},2025,2025H1,3,{now}",
+        ),
+        "2025-H1",
+    ),
+    "months in English and in the country's language": (
+        lines("Area,Date,Rent", '{name},"5th May, 2023",{then}', '{name},"6th Machi, 2024",{now}'),
+        "2024-03",
+    ),
     "counts without a name": (
         "State,Fine,FineN,Poor,PoorN\nAlder,1.6,9,0.8,2\nBirch,1.8,400,0.9,90\nCedar,2.2,35,1.1,7\nDunmoor,2.4,2000,1.2,800",
         "",
@@ -173,15 +194,16 @@ def test_a_price_per_dwelling_is_not_preferred_to_one_per_area_for_being_a_mean(
         read(lines("Area,median_rent_per_square_foot,average_rent", "{name},{then},{now}000"))
 
 
-def test_size_classes_count_and_not_their_total():
-    sizes = ("ogółem,{now}3", "do 40 m2,{now}5", "od 80 m2,{now}0")
+@pytest.mark.parametrize(("small", "large"), [("do 40 m2", "od 80 m2"), ("One bedroom", "Two bedrooms")])
+def test_size_classes_count_and_not_their_total(small, large):
+    sizes = ("ogółem,{now}3", small + ",{now}5", large + ",{now}0")
     rows = (
         f"{{name}},{market},{size}{zeros}"
         for market, zeros in (("nowe", "0"), ("stare", ""))
         for size in sizes
     )
     survey = read(lines("Area,Rynek,Klasa,Wartosc", *rows))
-    assert sorted(survey.basket.index)[:2] == ["nowe, do 40 m2", "nowe, od 80 m2"] and len(survey.basket) == 4
+    assert sorted(survey.basket.index)[:2] == [f"nowe, {small}", f"nowe, {large}"] and len(survey.basket) == 4
 
 
 def test_the_weeks_of_a_month_are_no_repeats_that_speak_against_their_sheet():
@@ -242,3 +264,44 @@ def test_kinds_that_say_little_about_the_prices_may_be_products_or_not():
         ("product", "marka"),
         ("product", ""),
     }
+
+
+def test_rows_whose_date_cannot_be_read_can_be_left_out():
+    text = lines("region,date,price", "{name},2024-04,{then}", "{name},2024-05,{now}") + "Alder,2024-0S,70\n"
+    with pytest.raises(InputError, match="'2024-0S' in the column 'date' is no date") as refusal:
+        read(text)
+    assert [offer.settings[0].name for offer in refusal.value.offers] == ["skip_bad_rows"]
+    survey = read(text, skip_bad_rows=True)
+    assert index_of(survey) == RISING and survey.left_out["row"].tolist() == [10]
+
+
+def test_totals_are_the_products_and_not_the_parts_that_they_add_up():
+    heading = "Area,Home grid,Home energy,Home total,Firm grid,Firm energy,Firm total"
+    rows = (
+        f"{name},30,{total - 30},{total},20,{2 * total - 20},{2 * total}"
+        for name, total in zip(NAMES, RISING, strict=True)
+    )
+    survey = read("\n".join([heading, *rows]))
+    assert (list(survey.basket.index), index_of(survey)) == (["Firm total", "Home total"], RISING)
+
+
+def test_a_cost_by_the_day_and_by_the_year_is_one_product():
+    with pytest.raises(InputError, match="several ways"):
+        read(lines("Area,cost_diet_ppp_usd,annual_cost_diet_usd", "{name},{now},{now}00"))
+
+
+def test_a_second_price_with_withheld_cells_names_no_products():
+    rows = ("{name},One room,100,{now}", "{name},Two rooms,200,{now}0", "{name},Five rooms,..C,")
+    assert list(read(lines("Area,Size,Median $,Mean $", *rows)).basket.index) == ["One room", "Two rooms"]
+
+
+def test_a_bulletin_of_ranges_offers_its_minima_and_its_maxima():
+    with pytest.raises(InputError, match="several ways") as refusal:
+        read(lines("Area,Rice_Min,Rice_Max,Oil_Min,Oil_Max", "{name},{now},{now}.5,{now}0,{now}5"))
+    assert {offer.settings[1].value for offer in refusal.value.offers[:2]} == {"B,D", "C,E"}
+
+
+def test_one_lost_digit_does_not_turn_thousands_into_decimals():
+    rows = (f'{{name}},"{{n}}{shop},000"' for shop in range(10, 40))
+    survey = read(lines("region,price", *rows) + 'Alder,"80,00"')
+    assert survey.quotes["price"].max() == 439_000 and "suspicious-prices" in warnings(survey)

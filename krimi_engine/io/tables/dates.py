@@ -9,7 +9,7 @@ from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.numbers import bad_cells, is_missing
+from krimi_engine.io.tables.numbers import bad_cells, is_missing, or_skipped
 from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, Day, in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import for_each_value, words
@@ -29,7 +29,20 @@ def _days(
     if not whole:
         best = max(readings, key=lambda days: sum(map(bool, days.values())))
         wrong = texts.isin([text for text, day in best.items() if day is None])
-        raise bad_cells(table, heading, wrong, _NO_DATE, _DATE_REMEDY)
+        if exact or wrong.mean() > 0.5:
+            raise bad_cells(table, heading, wrong, _NO_DATE, _DATE_REMEDY)
+        if not options.skip_bad_rows:
+            raise or_skipped(bad_cells(table, heading, wrong, _NO_DATE, _DATE_REMEDY))
+        message = Message(
+            "{file}: these cells of the column '{column}' count as having no date: {texts}.",
+            file=table.name,
+            column=heading,
+            texts=listing(texts[wrong].unique()),
+        )
+        notes.add("bad-rows", message, warning=True)
+        whole = [{text: day for text, day in days.items() if day and best[text]} for days in readings]
+        whole = [days for days in whole if len(days) == max(map(len, whole))]
+        distinct = [*whole[0]]
     if whole[0] == whole[-1]:
         return whole[0]
     if options.date_order:

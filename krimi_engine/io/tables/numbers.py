@@ -192,7 +192,14 @@ def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes)
     values = parsed["value"]
     if parsed["unreadable"].any() and values.notna().any():
         parsed["unreadable"] &= ~_signs(table, heading, parsed["unreadable"], notes)
-    marks = set(parsed["mark"].unique()) - {""}
+    marks, grouped = set(parsed["mark"].unique()) - {""}, values[parsed["open_mark"] != ""]
+    if (
+        marks
+        and len(grouped) > 100 * (parsed["mark"] != "").sum()
+        and (grouped[grouped > 10] * 100 % 1 == 0).sum() > len(grouped) / 2
+    ):
+        # Among hundreds of round amounts such as `120,000`, a lone `120,00` has lost a digit.
+        parsed["mark"], marks = "", set()
     for mark in sorted(set(parsed["open_mark"].unique()) - {""}):
         concerned = parsed["open_mark"] == mark
         decimal = next(iter(marks)) if len(marks) == 1 else None
@@ -373,3 +380,8 @@ def bad_cells(
         ),
         question=question,
     )
+
+
+def or_skipped(error: InputError) -> InputError:
+    skip = Setting("skip_bad_rows", True)
+    return InputError(Message("{error} Or have such rows left out ({skip}).", error=error.message, skip=skip))

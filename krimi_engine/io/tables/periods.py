@@ -51,6 +51,14 @@ def month_numbers(names: Collection[str], *, thorough: bool = True) -> dict[str,
         return {name: _common_names()[name] for name in names}
     if not thorough or len(names) > 36:
         return None
+    # A series may change from English to the country's language.
+    own = [name for name in names if name not in _names("en")]
+    return _in_one_language(names) or (
+        (found := _in_one_language(own)) and {name: _names("en").get(name) or found[name] for name in names}
+    )
+
+
+def _in_one_language(names: Collection[str]) -> dict[str, int] | None:
     readings = defaultdict(list)
     for language in filter(str.isalpha, localedata.locale_identifiers()):
         if all(name in _names(language) for name in names):
@@ -103,6 +111,16 @@ _FOOTNOTE = re.compile(
 
 
 _ROMAN_PART = re.compile(r"\b(I{1,3}|IV)[.° ]+([^\W\d]+)")
+# Such as `Jan-Mar 2020`.
+_MONTHS = re.compile(r"([^\W\d]{3,})\.? ?[-–] ?([^\W\d]{3,})\.?,? \d{4}")
+_PARTS_BY_MONTHS: dict[object, str] = {
+    (1, 3): "Q1",
+    (4, 6): "Q2",
+    (7, 9): "Q3",
+    (10, 12): "Q4",
+    (1, 6): "H1",
+    (7, 12): "H2",
+}
 _ISO_DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
@@ -207,6 +225,9 @@ def _from_parts(text: str, order: str, months: Mapping[str, int] | None) -> Day 
         month, year = sorted(numbers, key=len)
         # The thirteenth month is the year's average.
         return _from_digits(year) if month == "13" else _day(year, month)
+    if len(numbers) == 1 and (span := _MONTHS.fullmatch(text)):
+        part = _PARTS_BY_MONTHS.get(tuple(_common_names().get(month_word(name)) for name in span.groups()))
+        return _part_of_year(part[0], [part[1], *numbers]) if part else None
     if word and word != "md":
         month_number = (months or month_numbers([word], thorough=False) or {}).get(word)
         if month_number is None or len(numbers) > 2:
@@ -249,7 +270,10 @@ def read_dates(texts: Collection[str], *, thorough: bool = True) -> list[dict[st
     if found and all(dates for dates, _ in found.values()) and len({rest for _, rest in found.values()}) == 1:
         # Words that all have, such as `Year ending`, tell none apart.
         bare = {text: found[text][0][-1] if text in found else text for text in texts}
-        if len({*bare.values()}) == len(bare) > 1 and any(bare[text] != text for text in found):
+        # What is left of a month's misspelt name would be its year.
+        are_years = {day.period.isdecimal() for day in map(parse_date, bare.values()) if day}
+        is_bare = len(are_years) < 2 and any(bare[text] != text for text in found)
+        if is_bare and len({*bare.values()}) == len(bare) > 1:
             return [{text: parse_date(bare[text], order) for text in texts} for order in ("dmy", "mdy")]
     names = {_word_in(text) for text in found if re.search(r"\d\d", text)} - {""}
     months = month_numbers(sorted({*map(_word_in, texts)} - {""}), thorough=thorough) if names else None

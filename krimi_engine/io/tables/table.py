@@ -354,7 +354,7 @@ def _shows_something(column: pd.Series) -> Mask:
         return np.asarray(pd.notna(column.array))
     codes, values = pd.factorize(column.array)
     # The last is for missing values.
-    return np.array([*(type(cell) is float or cell_text(cell) != "" for cell in values.tolist()), False])[
+    return np.isin(codes, [at for at, text in enumerate(texts) if fits(text)])
         codes
     ]
 

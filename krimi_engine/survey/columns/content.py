@@ -9,10 +9,11 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Integers
 from krimi_engine.io.maps.attributes import is_code_heading
-from krimi_engine.io.tables.numbers import CURRENCY, is_missing, rough_numbers
+from krimi_engine.io.tables.numbers import CURRENCY, is_missing, is_numeric, rough_numbers
 from krimi_engine.io.tables.periods import read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import cell_text
+from krimi_engine.survey.columns.labels import wording
 from krimi_engine.survey.products import is_pack
 
 _WRITTEN_DATE = re.compile(r".*(19|20)\d\d.*|\d\d?[./-]\d\d?[./-]\d\d|\D+\W\d\d")
@@ -20,6 +21,7 @@ _YEARS = range(1950, dt.date.today().year + 10)
 _SIZE_CLASS = re.compile(
     r"(?i)\d ?[-–] ?\d|[<>≤≥]"
     r"|\b(to|under|over|from|than|bis|ab|unter|über|do|od|hasta|desde|plus|moins|до|от)\b"
+    r"|rooms?\b|\bbeds?\b|zimmer|pièces\b"
 )
 _FIRST_CELLS = 20
 MOST_COLUMNS, MOST_KINDS, _MOST_ROWS = 50, 12, 20_000
@@ -145,6 +147,7 @@ def unused_labels(table: Table, columns: dict[str, str]) -> list[str]:
             any("." in text for text in start)
             and all(re.fullmatch(r"-?\d+(\.\d+)?(e-\d+)?", text) for text in start)
         )
+        and not (wording(heading) > 0 and is_numeric(table, heading, 0.5))
     ]
 
 

@@ -62,13 +62,15 @@ _LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjuste
 _FILLER = _any_of(
     r"""per pro je au al en in de del of the par por za m2 qm sqm sq ft square foot feet gal gallons?
     met(?:er|re) unit wohnflaeche incl\w* with mit avec con tax\w* vat mwst ttc gross brutto nominal retail
-    wholesale local dollars? lcu annual today year ending ended months to yr fy x y"""
+    wholesale local dollars? lcu ppp annual monthly weekly daily today
+    year ending ended months to yr fy x y"""
 )
 _TOTAL = _any_of(
     r"""^totaa?l[et]? ^all[ae]?(?!_purpose) ^tou(?:s|t|tes) ^tod[oa]s ^tutt[ei] ^ensemble ^overall
     total$ i_?alt$ gesamt zusammen""",
     "insgesamt yhteensae ogolem celkem всего 合計 合计",
 )
+_ENDS = (_any_of(r"min(?:im\w+)? low(?:est)?"), _any_of(r"max(?:im\w+)? high(?:est)?"))
 _PER_AREA = _any_of("m2 qm sqm sqft sq square", "wohnflaeche quadratmeter")
 OTHER_FIGURE, PRICE = -3.0, 2.0
 # By this much a choice must lead to be made unasked.
@@ -100,7 +102,11 @@ def wording(label: str) -> float:
     priced, mean = _PRICE.search(plain) or is_retail(label), _MEAN.search(plain)
     if _OTHER.search(plain) or re.search(r"(?<![\d ]) ?%", label) or plain in ("n", "low", "high"):
         return OTHER_FIGURE
-    if not priced and _NO_PRICE.search(plain) and not re.search(r"\d", plain):
+    if (
+        not priced
+        and _NO_PRICE.search(plain)
+        and not re.search(r"\d|\b(one|two|three|four|five|six)\b", plain)
+    ):
         return OTHER_FIGURE
     hinted = mean or _MEDIAN.search(plain) or has_currency(label) or is_wholesale(label)
     lesser = is_wholesale(label) or _LESSER.search(plain)
@@ -154,6 +160,10 @@ def selections(labels: Collection[str], *, goods_expected: bool | None) -> dict[
             merit = min(merits) if best >= PRICE else best
             lead = -_HINTED if goods_expected is False else MARGIN / 2 if is_open else _HINTED
             found.setdefault(chosen, merit + lead)
+    for end in _ENDS if best < 0 else ():
+        # A bulletin may give nothing but each good's range.
+        if len(ends := tuple(label for label in labels if end.search(_plain(label)))) > 1:
+            found[ends] = OTHER_FIGURE + 2 * _HINTED - MARGIN / 2
     return dict(sorted(found.items(), key=lambda pair: -pair[1]))
 
 

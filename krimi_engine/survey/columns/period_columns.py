@@ -11,10 +11,10 @@ from krimi_engine.io.tables.headings import (
     candidates,
     column_choice,
 )
-from krimi_engine.io.tables.numbers import is_numeric
-from krimi_engine.io.tables.periods import in_time_order, parse_date, read_dates
+from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
+from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table
-from krimi_engine.io.text import squeezed
+from krimi_engine.io.text import squeezed, words
 from krimi_engine.survey.columns.choices import Choice, ranked
 from krimi_engine.survey.columns.content import (
     PERIOD_ROLES,
@@ -28,11 +28,9 @@ from krimi_engine.survey.columns.content import (
     splits,
     unused,
 )
-from krimi_engine.survey.columns.labels import MARGIN
 
-# What it counts that a column gives twice as many quotes a place of their own; and a heading such as `date`,
-# which counts for little over cells that are the same throughout, like the day of a download.
-_TWICE_THE_CELLS, _CALLED_SO, _CALLED_SO_AND_VARYING = 4.0, 2 * MARGIN, 40.0
+# What it counts that a column gives twice as many quotes a place of their own.
+_TWICE_THE_CELLS = 4.0
 
 
 def settle_periods(
@@ -58,35 +56,40 @@ def settle_periods(
 
     def alike(first: str, second: str) -> bool:
         """Such as a period's start and end."""
-        return (
-            first in dated
-            and second in dated
-            and np.array_equal(_latest_rows(table, first), _latest_rows(table, second))
-        )
+        return np.array_equal(_latest_rows(table, first), _latest_rows(table, second))
 
-    choices = [Choice(role, name, merit([name])) for name in dated]
     if known and dated:
-        varies = classes(table, known).any() and bool(columns.keys() & {"date", "month"})
-        own = merit(known) + (_CALLED_SO_AND_VARYING if varies else _CALLED_SO)
-        # Beside columns that are called so, others count only if they say more.
-        choices = [Choice(role, columns.get(role, ""), own), *(one for one in choices if one.merit >= own)]
-    if (choices := ranked(choices, alike)) and choices[0].heading in dated:
+        # A heading such as `date` decides, unless its cells are all the same, like the day of a download.
+        decides = classes(table, known).any() and bool(columns.keys() & {"date", "month"})
+        dated = [name for name in dated if not decides and merit([name]) > merit(known)]
+    if choices := ranked((Choice(role, name, merit([name])) for name in dated), alike):
         for other in PERIOD_ROLES if role == "date" else ():
             columns.pop(other, None)
         columns[role] = choices[0].heading
     if not columns.keys() & {"date", "month"}:
         _find_part_of_year(table, columns, unused(table, columns), notes)
-    return [one for one in choices if one.heading in dated]
+    return choices
 
 
 def _drop_a_false_date(table: Table, columns: dict[str, str]) -> None:
     texts = table.coded(columns["date"])[1]
     is_clock = squeezed(columns["date"]) in ("time", "zeit") and not any(map(parse_date, texts))
     # Beside a column of years, `2010.25` adds nothing that can be read.
-    if is_clock or ("year" in columns and any(re.fullmatch(r"\d{4}\.[27]5", text) for text in texts)):
+    is_decimal = "year" in columns and any(re.fullmatch(r"\d{4}\.[27]5", text) for text in texts)
+    if is_clock or is_decimal or ("year" in columns and _counts_on(table, columns["date"], columns["year"])):
         del columns["date"]
         if quarters := [name for name in candidates(table, "date")[1:] if name not in columns.values()]:
             columns["date"] = quarters[0]
+
+
+def _counts_on(table: Table, heading: str, year: str) -> bool:
+    """Periods that are numbered through the years are no months, which would start again."""
+    is_short = all(re.fullmatch(r"\d{1,3}", text) for text in distinct(table, heading))
+    if not is_short or PARTS_OF_A_YEAR.keys() & words(heading):
+        return False
+    by_year = rough_numbers(table.cells[heading]).groupby(table.text(year).to_numpy())
+    first, last = by_year.min().to_numpy(), by_year.max().to_numpy()
+    return len(first) > 1 and bool((first[1:] == last[:-1] + 1).all())
 
 
 def _may_be_periods(table: Table, heading: str, columns: dict[str, str], places: list[str]) -> bool:

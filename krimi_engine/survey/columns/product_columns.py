@@ -3,8 +3,10 @@
 import re
 from dataclasses import replace
 
+import numpy as np
 import pandas as pd
 
+from krimi_engine.core.arrays import Integers
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.tables.headings import (
@@ -21,9 +23,11 @@ from krimi_engine.survey.columns.content import (
     classes,
     distinct,
     headings_in,
+    holds_codes,
     log_prices,
     places,
     recurs,
+    regions_per_value,
     splits,
     unused_labels,
 )
@@ -50,7 +54,7 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
         if splits(table, heading, place)
         and (recurs(table, heading, region) or not region.any())
         and rank(heading, "region") is None
-        and (not is_numeric(table, heading) or all(map(str.isdecimal, distinct(table, heading))))
+        and (not is_numeric(table, heading) or _are_numbered(table, heading, region))
     ]
     measures = [classes(table, [heading]) for heading in kinds if names_measures(table, heading)]
     worded = [heading for heading in kinds if not is_numeric(table, heading)]
@@ -81,6 +85,14 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
 
     choices = [Choice("product", name, MARGIN * max(explained[name], 0) / 2) for name in kinds[:3]]
     return ranked([*choices, Choice("product", "", 0)], alike)
+
+
+def _are_numbered(table: Table, heading: str, region: Integers) -> bool:
+    """A product's number is found in many regions, unlike a count."""
+    return all(map(str.isdecimal, distinct(table, heading))) and (
+        holds_codes(table, heading)
+        or np.median(regions_per_value(table, heading, region)) > (region.max() + 1) / 4
+    )
 
 
 def names_measures(table: Table, heading: str) -> bool:

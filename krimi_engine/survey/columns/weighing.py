@@ -362,8 +362,8 @@ def _doubt(best: Reading, close: list[Reading], notes: tuple[Note, ...]) -> Inpu
         )
     else:
         message = Message(
-            "{file}: the figures in {names} look like counts, rates or index numbers, and not like prices. "
-            "If they are prices, say so ({settings}).",
+            "{file}: the figures in {names} look like counts, rates, extremes or index numbers, and not like "
+            "prices. If they are prices, say so ({settings}).",
             file=best.table.name,
             names=listing(best.shape.prices, 3),
             settings=joined(best.settings, " "),

@@ -175,8 +175,20 @@ def _under(table: Table, parts: dict[str, Parts], wanted: list[str]) -> dict[str
     return found
 
 
+def _as_one_series(parts: dict[str, Parts]) -> dict[str, Parts]:
+    """Beside bare periods, `Price 2025` or `2025 provisional` goes on with their series."""
+    bare = {(part.date, part.month) for part in parts.values() if not part.rest}
+    worded = {heading: part for heading, part in parts.items() if part.rest}
+    if len(worded) != 1 or len(bare) < 2:
+        return parts
+    ((heading, part),) = worded.items()
+    goes_on = (part.date, part.month) not in bare and wording(part.rest) >= 0
+    return parts | {heading: part._replace(rest="")} if goes_on else parts
+
+
 def _by_measure(parts: dict[str, Parts], kind: str, *, chosen: bool, has_product: bool) -> Iterator[Shape]:
     """What is left of the headings beside regions and periods tells measures or goods apart."""
+    parts = _as_one_series(parts) if kind == "period" else parts
     sizes = Counter(part.rest for part in parts.values())
     options = {tuple(sizes): 0.0} if chosen else selections(sizes, goods_expected=not has_product)
     for rests, merit in [*options.items()][:_MOST_MEASURES]:
@@ -212,6 +224,10 @@ def _by_product(
         for heading in headings
         if is_numeric(table, heading, 0.5) and not _NEVER_A_PRICE.fullmatch(squeezed(heading))
     ]
+    if not chosen and (sums := _sums_of_parts(table, headings)):
+        parts = [heading for heading in headings if heading not in sums]
+        notes.extend(_set_aside(table, parts, Message("parts of the totals beside them"), warning=True))
+        headings = sums
     kept = _without_other_figures(table, columns, headings, notes)
     if len(clean := [heading for heading in kept if is_numeric(table, heading, 0.8)]) == 1:
         # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
@@ -250,6 +266,23 @@ def _by_product(
         )
         guess = [Note("price-column", message, warning=True)] if merit <= 0 else []
         yield Shape(prices, {}, (column_choice("price", prices[0]),), merit, (*notes, *guess))
+
+
+def _sums_of_parts(table: Table, headings: list[str]) -> list[str]:
+    """Several totals that each add up the columns before them, as tariffs do. One may be a basket's cost."""
+    totals = [heading for heading in headings if is_total(heading)]
+    if len(totals) < 2:
+        return []
+    start = table.cells.iloc[:200]
+    for total in totals:
+        before = table.headings[: table.headings.index(total)][::-1][:_MOST_MEASURES]
+        sums = np.nancumsum([rough_numbers(start[name]) for name in before], axis=0)[1:]
+        if (
+            not len(sums)
+            or np.isclose(sums, rough_numbers(start[total]), rtol=0.005).mean(axis=1).max() < 0.9
+        ):
+            return []
+    return totals
 
 
 def _without_other_figures(
