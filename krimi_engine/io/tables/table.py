@@ -354,9 +354,8 @@ def _shows_something(column: pd.Series) -> Mask:
         return np.asarray(pd.notna(column.array))
     codes, values = pd.factorize(column.array)
     # The last is for missing values.
-    return np.isin(codes, [at for at, text in enumerate(texts) if fits(text)])
-        codes
-    ]
+    shown = [*(type(cell) is float or cell_text(cell) != "" for cell in values.tolist()), False]
+    return np.asarray(np.array(shown)[codes])
 
 
 def _rows_whose_text(column: pd.Series, fits: Callable[[str], bool]) -> Mask:
