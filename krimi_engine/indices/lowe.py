@@ -62,6 +62,22 @@ def priced(imputation: Imputation, quantities: Floats) -> tuple[Floats, Floats |
 _CHUNK_VALUES = 1 << 17
 
 
+def curvature_of_costs(prices: Floats, quantities: Floats) -> Floats:
+    """(imputation, region): the share of the quantities' cost that is not linear in the log prices."""
+    bent, cost = np.zeros(prices.shape[1:]), np.zeros(prices.shape[2])
+    chosen, step = np.flatnonzero(quantities), max(1, _CHUNK_VALUES // prices[0].size)
+    for start in range(0, len(chosen), step):
+        products = chosen[start : start + step]
+        ratios = (prices[products] / prices[products, :1]).astype(np.float32)
+        logs = np.log(ratios)
+        centres = np.exp(logs.mean(axis=1, keepdims=True))
+        ratios -= centres * logs
+        costs = quantities[products, None] * prices[products, 0]
+        bent += np.einsum("jmr,jr->mr", ratios, costs.astype(np.float32))
+        cost += (costs * centres[:, 0]).sum(axis=0)
+    return np.asarray((bent - bent.mean(axis=0)) / cost)
+
+
 def lowe_index(
     prices: Floats, weights: Floats, region_weights: Floats, sampling_variance: Floats | None = None
 ) -> tuple[Floats, Floats | None]:

@@ -25,7 +25,7 @@ from krimi_engine.indices.choice import (
 )
 from krimi_engine.indices.doubtful import quote_notes, ranked_by_effect
 from krimi_engine.indices.formulas import formula_draws
-from krimi_engine.indices.lowe import lowe_quantities, priced, relative_to
+from krimi_engine.indices.lowe import curvature_of_costs, lowe_quantities, priced, relative_to
 from krimi_engine.indices.options import LOWE, IndexChoice
 from krimi_engine.indices.rubin import Pooled, pool
 from krimi_engine.indices.shares import basket_shares, coverage_note
@@ -137,22 +137,27 @@ class IndexResult:
             np.sqrt(self.mc_variance_of_a_draw / self.imputation.m + self.mc_variance_of_the_fit)
         )
 
-    @property
+    @cached_property
     def mc_variance_of_a_draw(self) -> Floats:
         """The part that falls with m. Of centred log prices only the curvature of exp is left."""
-        between = self.pooled.between
-        return between if self.imputation.centre_errors is None else (between / self.pooled.estimate) ** 2 / 2
+        if self.imputation.centre_errors is None:
+            return self.pooled.between
+        relative = curvature_of_costs(self.imputation.prices, self.quantities.mean(axis=1))
+        return np.asarray(self._in_points(relative).var(axis=0, ddof=1))
 
     @cached_property
     def mc_variance_of_the_fit(self) -> Floats:
         """The part that comes from the sampler's own error in the posterior means, whatever m is."""
-        errors, estimate = self.imputation.centre_errors, self.pooled.estimate
-        if errors is None:
-            return np.zeros_like(estimate)
+        if (errors := self.imputation.centre_errors) is None:
+            return np.zeros_like(self.pooled.estimate)
         costs = self.quantities.mean(axis=1, keepdims=True) * self.imputation.prices.mean(axis=1)
         relative = np.einsum("jr,bjr->br", costs, errors) / costs.sum(axis=0)
-        relative -= (relative @ reference_shares(self.survey.regions, self.choice))[:, None]
-        return np.asarray(np.square(relative).sum(axis=0) * estimate**2)
+        return np.asarray(np.square(self._in_points(relative)).sum(axis=0))
+
+    def _in_points(self, relative: Floats) -> Floats:
+        """From (any, region) relative errors of the basket's cost to those of the index."""
+        reference = relative @ reference_shares(self.survey.regions, self.choice)
+        return np.asarray((relative - reference[:, None]) * self.pooled.estimate)
 
     @cached_property
     def too_uncertain(self) -> Mask:

@@ -13,7 +13,16 @@ from krimi_engine.core.arrays import Floats, Mask
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.formula.terms import Call, Expression, Formula, Name, Term, evaluate, factor_text
+from krimi_engine.formula.terms import (
+    Call,
+    Expression,
+    Formula,
+    Name,
+    Term,
+    column_names,
+    evaluate,
+    factor_text,
+)
 from krimi_engine.tools.housing.smooths import Smooth, SmoothInputs, build_smooth
 from krimi_engine.tools.housing.specification import Factor, as_numbers, factor_column, is_text, smooth_of
 
@@ -39,7 +48,7 @@ class Parametric:
         return [" : ".join([*map(factor_text, self.numbers), *labels]) for labels in product(*levels)]
 
     def columns(self, frame: pd.DataFrame) -> Floats:
-        columns = evaluate(Term(self.numbers), as_numbers(frame))[:, None]
+        columns = evaluate(Term(self.numbers), as_numbers(frame, column_names(*self.numbers)))[:, None]
         for factor, first in self.factors:
             indicators = factor.codes(frame)[:, None] == np.arange(first, len(factor.levels))
             columns = (columns[:, :, None] * indicators[:, None, :]).reshape(len(frame), -1)

@@ -14,7 +14,7 @@ from krimi_engine.core.arrays import Floats, Integers
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Note
-from krimi_engine.formula.terms import Expression, Name, evaluate
+from krimi_engine.formula.terms import Expression, Name, column_names, evaluate
 from krimi_engine.tools.housing.specification import MarginSpec, Plane, SmoothSpec, as_numbers, is_date
 
 # Up to here every distinct place is a knot, as in mgcv; beyond, an even sample of them is.
@@ -173,7 +173,7 @@ class SmoothInputs:
     plane: Plane | None = None
 
     def points(self, frame: pd.DataFrame) -> Floats:
-        numeric = as_numbers(frame)
+        numeric = as_numbers(frame, column_names(*self.variables))
         points = np.column_stack([evaluate(variable, numeric) for variable in self.variables])
         return points if self.plane is None else self.plane.project(points)
 

@@ -1,5 +1,6 @@
 """A hedonic formula's terms and smooths, and the values of its variables."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -24,9 +25,13 @@ def is_text(column: pd.Series) -> bool:
     return column.dtype.kind not in "Mbiuf"
 
 
-def as_numbers(frame: pd.DataFrame) -> pd.DataFrame:
-    """Dates become years, so that a linear trend is a change per year."""
-    dates = {name: frame[name] for name in frame.columns if is_date(frame[name])}
+def as_numbers(frame: pd.DataFrame, names: Iterable[str] | None = None) -> pd.DataFrame:
+    """Dates become years, so that a linear trend is a change per year: all, or those among `names`."""
+    dates = {
+        name: frame[name]
+        for name in (frame if names is None else names)
+        if name in frame and is_date(frame[name])
+    }
     numeric = frame.copy(deep=False)
     for name, column in dates.items():
         numeric[name] = 1970 + (column - _EPOCH) / pd.Timedelta(days=1) / _DAYS_PER_YEAR
