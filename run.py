@@ -2,7 +2,8 @@
 
 python3 run.py [krimi arguments]         the dashboard, or any other krimi command
 python3 run.py test [pytest arguments]   the tests
-python3 run.py setup [extra ...]         only install, with extras such as lint or benchmark
+python3 run.py setup [extra ...]         only install, with extras such as lint or benchmark;
+                                         --no-compile leaves the sampler to its first run
 """
 
 import hashlib
@@ -35,7 +36,7 @@ _WHEELS_ONLY = [f"--only-binary={name}" for name in _COMPILED.split()]
 
 def main(arguments: "list[str]") -> int:
     if arguments[:1] == ["setup"]:
-        prepare(set(arguments[1:]))
+        prepare(set(arguments[1:]) - {"--no-compile"}, compiling="--no-compile" not in arguments)
         return 0
     if arguments[:1] == ["test"]:
         prepare({"test"})
@@ -61,7 +62,7 @@ def succeeds(*command: str, quiet: bool = False) -> bool:
         return False
 
 
-def prepare(extras: "set[str]") -> None:
+def prepare(extras: "set[str]", compiling: bool = True) -> None:
     """Install, unless the same requirements with these extras are installed already."""
     settings = tomllib.loads((ROOT / "pyproject.toml").read_text("utf-8"))
     known = set(settings["project"]["optional-dependencies"])
@@ -80,7 +81,8 @@ def prepare(extras: "set[str]") -> None:
     wanted = sorted(extras | (installed_extras & known))
     STAMP.unlink(missing_ok=True)
     install(f".[{','.join(wanted)}]" if wanted else ".")
-    precompile()
+    if compiling:
+        precompile()
     STAMP.write_text(json.dumps({"digest": digest, "extras": wanted}), "utf-8")
 
 

@@ -49,6 +49,8 @@ def _end_with_the_command(pipe: BinaryIO) -> None:
 
 
 def main() -> None:
+    # At the usual 700 objects, collections take a fifth of the imports that the first visit waits for.
+    gc.set_threshold(20_000)
     pipe = take_standard_input()
     survey, setup.settings = pickle.load(pipe)
     serve_survey(survey)

@@ -1,7 +1,11 @@
+import gc
 import os
 from pathlib import Path
 
 import pytest
+
+# With all modules and tests in memory, the usual frequent collections slow every test.
+gc.set_threshold(50_000)
 
 
 @pytest.fixture(scope="session", autouse=True)
