@@ -199,26 +199,19 @@ def test_results_get_the_rights_of_an_ordinary_folder(impute, tmp_path):
     assert (tmp_path / "out").stat().st_mode == (tmp_path / "plain").stat().st_mode
 
 
-@pytest.mark.parametrize("part", [".dbf", ".prj", ".cpg"])
-def test_an_edited_part_of_a_shapefile_is_noticed(krimi, files, tmp_path, part):
+def test_an_edited_part_of_a_shapefile_is_noticed(krimi, files, tmp_path):
     import geopandas
 
     geopandas.read_file(files[3]).to_file(tmp_path / "map.shp")
-    krimi(
-        "impute",
-        *files[:2],
-        "--regions",
-        tmp_path / "map.shp",
-        "--method",
-        "regression",
-        "--out",
-        tmp_path / "a",
-    )
+    flags = [*files[:2], "--regions", tmp_path / "map.shp", "--method", "regression"]
+    krimi("impute", *flags, "--out", tmp_path / "a")
     repeat = ("impute", "--config", tmp_path / "a/run.json", "--out", tmp_path / "b")
+    for part in (tmp_path / f"map.{ending}" for ending in ("dbf", "prj", "cpg")):
+        part.write_bytes((whole := part.read_bytes()) + b" ")
+        assert "has changed" in krimi(*repeat)[2], part.name
+        part.write_bytes(whole)
+    # Put back, the parts pass, so each refusal was for its own edit.
     assert krimi(*repeat)[0] == 0
-    with (tmp_path / f"map{part}").open("ab") as stream:
-        stream.write(b" ")
-    assert "has changed" in krimi(*repeat)[2]
 
 
 def test_too_little_room_for_the_tables_is_named_with_its_size(monkeypatch):
