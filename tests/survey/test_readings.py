@@ -305,3 +305,13 @@ def test_one_lost_digit_does_not_turn_thousands_into_decimals():
     rows = (f'{{name}},"{{n}}{shop},000"' for shop in range(10, 40))
     survey = read(lines("region,price", *rows) + 'Alder,"80,00"')
     assert survey.quotes["price"].max() == 439_000 and "suspicious-prices" in warnings(survey)
+
+
+def test_sheets_with_a_price_and_no_products_are_offered_as_goods():
+    sheets = {
+        good: [["Area", "Price"], *zip(NAMES, (factor * price for price in RISING), strict=True)]
+        for good, factor in (("Rice", 1), ("Oil", 3))
+    }
+    with pytest.raises(InputError, match="several ways") as refusal:
+        read(workbook(**sheets).data, name="prices.xlsx")
+    assert refusal.value.offers[0].settings[0].value == "*"

@@ -93,7 +93,9 @@ def best_reading(
     ]
     close += [other for other in readings if other not in close and _differ_in_unit(best, other)]
     usual = next((one for one in (best, *close) if one.table is tables[0] and "price" in one.columns), None)
-    if usual and isinstance(usual.outcome, RowFilter):
+    # Sheets that lack a column of products may be one for each.
+    may_be_goods = best.table.sheet_name == ALL_SHEETS and "product" not in best.columns
+    if usual and isinstance(usual.outcome, RowFilter) and not may_be_goods:
         # Of equal sheets with a column `price`, the longest is read, and a warning names the others.
         best, close = usual, []
     if not close and isinstance(best.outcome, RowFilter) and best.recasts:
