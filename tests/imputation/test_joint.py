@@ -69,6 +69,11 @@ def test_the_mean_of_several_states_is_that_of_their_kriged_fields():
     kernels = make_kernels(*grid).restricted_to(places)
     found = kernels.krige_everywhere(kernels.dual_form(values, parameters, 10))
     assert_allclose(found, kriged.reshape(2, 10, -1).mean(axis=1), atol=1e-4)
+    # The same without the independent part of the first place.
+    weights = np.linalg.solve(priors[:, :, known], values[:, :, None])[:, 0, 0]
+    kriged[:, known[0]] -= parameters.independent_variance * weights
+    found = kernels.krige_everywhere(kernels.dual_form(values, parameters, 10), np.arange(3) > 0)
+    assert_allclose(found, kriged.reshape(2, 10, -1).mean(axis=1), atol=1e-4)
 
 
 def test_index_intervals_hold_where_those_of_separate_products_do_not():

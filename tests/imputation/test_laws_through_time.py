@@ -177,7 +177,8 @@ def test_silent_regions_allow_for_shocks_like_those_of_the_others(seed):
     shocked = quotes["price"].copy()
     for at, region in enumerate(range(15, 33, 2)):
         shocked[(quotes["region"] == key(region)) & (quotes["date"] > PERIODS[at])] *= 1.3 ** (-1) ** at
-    calm, rough = (impute(lapsed(rows, silent, 3), m=60) for rows in (quotes, quotes.assign(price=shocked)))
+    # At m = 60 the seed alone moves this ratio by an eighth.
+    calm, rough = (impute(lapsed(rows, silent, 3), m=250) for rows in (quotes, quotes.assign(price=shocked)))
     assert (error_of(rough)[silent] > 1.5 * error_of(calm)[silent]).all()
 
 

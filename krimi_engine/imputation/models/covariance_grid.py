@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import KDTree
 
-from krimi_engine.core.arrays import Floats, Integers
+from krimi_engine.core.arrays import Floats, Integers, Mask
 from krimi_engine.core.memory import cached_property
 from krimi_engine.core.normal_draws import single_normals
 from krimi_engine.imputation.models.fields import spatial_field
@@ -263,14 +263,17 @@ class Eigendecompositions:
             )
         return dual / states
 
-    def krige_everywhere(self, dual: Floats) -> Floats:
-        """The means of `simulate_everywhere`, from a `dual_form` or any weighted sums of its rows."""
+    def krige_everywhere(self, dual: Floats, exact: Mask | bool = True) -> Floats:
+        """The means of `simulate_everywhere`, from a `dual_form` or any weighted sums of its rows.
+
+        At a place that is not `exact` in its row, the independent part is filtered out.
+        """
         known, of_trend, *of_fields = dual.swapaxes(0, 1)
         kriged = of_trend @ self.design[self.known] @ self.design.T
         for field, weights in zip(self.fields, of_fields, strict=True):
             kriged += field.krige(weights, self.places)
         kriged += (known - kriged[:, self.known]).mean(axis=1, keepdims=True)
-        kriged[:, self.known] = known
+        kriged[:, self.known] = np.where(exact, known, kriged[:, self.known])
         return np.asarray(kriged)
 
     def _structured_part(

@@ -202,21 +202,26 @@ def _mean_logs(setup: FactorSetup, rows: Floats) -> Floats:
 
 
 def _mean_of_block(setup: FactorSetup, states: State, block: int) -> Floats:
-    """(product, region): what a block's fields add to the mean of y. Each is carried to the map once."""
+    """(product, region): what a block's fields add to the mean of y."""
     groups, count, decompositions = setup.problem.groups, len(states.fields), setup.decompositions[block]
     fields = np.flatnonzero(setup.data.layout.block == block)
     products, levels = np.split(fields, [fields.searchsorted(len(groups))])
-    dual = np.zeros((len(groups), 2 + len(decompositions.fields), len(decompositions.places)))
+    means = np.zeros((len(groups), len(setup.problem.regions)))
     if len(products):
-        dual[products] = decompositions.dual_form(*_at_places(setup, states, products)[1:], count)
+        # Without quotes, a product's independent part is pure noise of mean 0.
+        quoted = setup.problem.seen[np.ix_(products, decompositions.places)]
+        own = decompositions.dual_form(*_at_places(setup, states, products)[1:], count)
+        means[products] = decompositions.krige_everywhere(own, exact=quoted)
     if len(levels):
+        dual = np.zeros((len(groups), 2 + len(decompositions.fields), len(decompositions.places)))
         each = decompositions.dual_form(*_at_places(setup, states, levels)[1:], 1)
         for group, rows in zip(levels - len(groups) - 1, np.split(each, len(levels)), strict=True):
             # The shared level comes before the first group, and reaches every product through a_g.
             members = slice(None) if group < 0 else groups == group
             loadings = states.loadings[:, members] * (states.group_loadings[:, groups] if group < 0 else 1)
             dual[members] += np.tensordot(loadings.T / count, rows, 1)
-    return decompositions.krige_everywhere(dual)
+        means += decompositions.krige_everywhere(dual)
+    return means
 
 
 def _quote_variances(
