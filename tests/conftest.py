@@ -104,7 +104,7 @@ THOROUGH = (
     "-thorough",
     "test_each_commands_folder_takes_a_rerun",
     "test_a_broken_acceptance_rule_is_caught",
-    "test_every_page_opens_fits_and_has_no_serious_accessibility_fault",
+    "test_every_page_opens_fits_and_has_no_serious_accessibility_fault[tablet]",
     "within_three_clicks",
     "whole_on_the_first_screen[size2-de]",
     "test_place_pages.py::test_real_surveys",
@@ -121,14 +121,12 @@ THOROUGH = (
     "test_the_true_rents_are_uncovered_and_dealt_again",
     "test_one_scale_holds_across_groups_and_pages_until_it_is_refitted",
     "test_the_data_page_names_what_screening_removed",
-    "test_each_step_of_the_guides_demo_shows_its_subject_without_scrolling",
     "test_groups_correlation_and_m_change_the_result_and_the_link_repeats_it",
     "test_official_names_the_keyboard_and_back_lead_where_they_should",
     "test_a_panel_plays_through_time_and_steps_back_a_period",
     # Slow in a browser that draws in software.
     "test_the_menu_has_at_most_twelve_pages_and_no_button_covers_it_on_a_phone",
     "test_the_demo_is_judged_and_set_against_its_truth",
-    "test_pages_uploads_and_downloads_work_under_a_path_with_a_password",
 )
 
 

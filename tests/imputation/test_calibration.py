@@ -12,6 +12,7 @@ import pytest
 from krimi_engine.imputation.models import covariance_grid
 from krimi_engine.imputation.models.convergence import Convergence, diagnose
 from krimi_engine.imputation.models.factor import setup
+from krimi_engine.imputation.models.factor.state import SHOP_SCALE, initial_row, state_in
 from tests.imputation.geweke import departures, model_of, replicated
 
 TOLERANCE = 0.012
@@ -39,6 +40,13 @@ def test_what_all_products_share_keeps_its_distribution_too(layout):
     assert max(replicated(found).values()) < TOLERANCE, found
     # Three standard errors of the slowest, the variance of f, as ten such runs give them.
     assert max(found.values()) < 0.036, found
+
+
+def test_a_chain_starts_on_the_grid_of_the_shops_variance():
+    """With many shops the whole grid lies below 1, where a first sweep could find no neighbours."""
+    model = model_of(8, 2)
+    row = initial_row(model, 1.0, np.random.default_rng(0))
+    assert state_in(model, row).scalars[SHOP_SCALE] in model.data.shops.scales
 
 
 def test_a_broken_acceptance_rule_is_caught(tmp_path):

@@ -335,7 +335,7 @@ def draw_iteratively(
     for _ in range(residual.size):
         corrected = solve_diagonal(prior, loadings, mean_precision, residual)
         length = _inner(residual, corrected)
-        if length <= _TOLERANCE**2 * residual.size:
+        if not length > _TOLERANCE**2 * residual.size:
             break
         _add(corrected, length / earlier, direction)
         direction, earlier, product = corrected, length, np.empty(prior.shape)

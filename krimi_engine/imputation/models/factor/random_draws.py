@@ -25,7 +25,7 @@ def normals(count: int, rng: np.random.Generator) -> Floats:
     """Box and Muller's standard normals, in single precision.
 
     Its functions are written as series, so that eight draws share a vector register. The generator's own
-    take five times as long, and then a sixth of a sweep.
+    take four times as long, which adds a fifth to a sweep.
     """
     half = (count + 1) // 2
     drawn = np.empty(2 * half, single)

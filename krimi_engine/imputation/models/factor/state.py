@@ -105,5 +105,7 @@ def initial_row(setup: FactorSetup, scale: float, rng: np.random.Generator) -> F
     for weights, size in zip(state.axis_weights, data.grid, strict=True):
         weights[:size] = 1 / size
     state.product_scales[:] = variance
-    state.scalars[:] = variance, LEVEL_VARIANCE, LOADING_VARIANCE, 1, 0, 0
+    # θ is drawn among its neighbours on the grid, so it must start there.
+    shop_scale = min(data.shops.scales, key=lambda scale: abs(scale - 1), default=1)
+    state.scalars[:] = variance, LEVEL_VARIANCE, LOADING_VARIANCE, shop_scale, 0, 0
     return row
