@@ -15,22 +15,20 @@ from krimi_engine.survey.model import Survey
 from krimi_engine.survey.options import COUNTY_RENTS
 from krimi_engine.survey.unpriced import covered_share, has_rents
 
+from ..server.imputations import automatic_m, default_methods, usable_methods
 from ..state import url
 from ..state.revising import revise
 from ..state.study import (
     DEFAULT_CORRELATIONS,
     M_PRESETS,
     MODEL,
-    automatic_m,
     compares_correlations,
     current_choice,
     current_inputs,
     current_survey,
-    default_methods,
     groups_of,
     leading_method,
     unpriced_rule,
-    usable_methods,
 )
 from ..state.surveys import offered_surveys, starting_survey, survey_as_read, survey_name
 from ..widgets import controls
@@ -218,7 +216,7 @@ def _columns() -> None:
             "methods",
             kinds["methods"],
             titles,
-            default_methods(),
+            default_methods(survey_as_read()),
             placeholder=Message("The first three"),
             label_visibility="collapsed",
         )

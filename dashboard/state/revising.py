@@ -17,6 +17,7 @@ from krimi_engine.study.settings import Settings
 from krimi_engine.survey.model import ModelledProduct, Survey
 
 from ..server import holdings
+from ..server.imputations import default_methods
 from ..server.routes import compact_json
 from . import url, visit
 from .study import (
@@ -24,7 +25,6 @@ from .study import (
     chosen_methods,
     current_options,
     current_survey,
-    default_methods,
     inputs_at,
 )
 from .surveys import OWN, link_name, own_name, starting_survey, survey_as_read, survey_name
@@ -124,7 +124,7 @@ def _lead_with(method: str, others: tuple[str, ...] | None) -> None:
     before = chosen_methods()
     methods = (method, *(name for name in others or before if name != method))
     methods = methods if others else methods[: len(before)]
-    url.write("methods", None if methods == default_methods() else url.join(methods))
+    url.write("methods", None if methods == default_methods(survey_as_read()) else url.join(methods))
 
 
 def _as_text(name: str, value: Any) -> str | None:

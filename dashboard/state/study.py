@@ -12,10 +12,9 @@ from typing import Any
 import streamlit as st
 
 from krimi_engine.core.errors import InputError
-from krimi_engine.core.limits import MAX_PRICES
 from krimi_engine.core.messages import Message
 from krimi_engine.imputation.methods import METHODS, without_unused
-from krimi_engine.imputation.options import STEADY_M, Options
+from krimi_engine.imputation.options import Options
 from krimi_engine.indices.benchmarking import Benchmark, check_benchmark
 from krimi_engine.indices.options import FORMULAS, LOWE, REFERENCES, IndexChoice
 from krimi_engine.reporting.basket_tree import Branch, basket_tree
@@ -27,6 +26,7 @@ from krimi_engine.survey.unpriced import assuming
 
 from ..server import setup
 from ..server.cache import cached
+from ..server.imputations import automatic_m, default_methods, usable_methods
 from . import url, visit
 from .surveys import survey_as_read
 
@@ -41,22 +41,10 @@ REVIEW_DECISIONS = ("leave_out", "confirm")
 _NOTHING_ADDED = Additions()
 
 
-def usable_methods(survey: Survey) -> list[str]:
-    return [name for name, method in METHODS.items() if survey.regions.has_map or not method.needs_map]
-
-
-def default_methods(survey: Survey | None = None) -> tuple[str, ...]:
-    return tuple(usable_methods(survey or survey_as_read()))[:3]
-
-
-def automatic_m(survey: Survey) -> int:
-    """What "auto" stands for. On a large survey, that many tables would keep a reader waiting for minutes."""
-    return STEADY_M if len(survey.regions) * len(survey.basket) * STEADY_M <= MAX_PRICES else Options.m
-
-
 def chosen_methods() -> tuple[str, ...]:
     """The methods of the comparison."""
-    return (url.read_list("methods", usable_methods(survey_as_read())) or default_methods())[:MAX_COLUMNS]
+    survey = survey_as_read()
+    return (url.read_list("methods", usable_methods(survey)) or default_methods(survey))[:MAX_COLUMNS]
 
 
 def leading_method() -> str:

@@ -13,23 +13,20 @@ from krimi_engine.core.limits import MAX_PRICES
 from krimi_engine.core.messages import Message
 from krimi_engine.core.progress import COMPILING, Progress, compiling
 from krimi_engine.imputation.completed import Imputation
-from krimi_engine.imputation.methods import METHODS, without_unused
-from krimi_engine.imputation.options import Options, Remember, Stage
-from krimi_engine.imputation.run import run_imputation
+from krimi_engine.imputation.methods import METHODS
+from krimi_engine.imputation.options import Options
 from krimi_engine.indices.options import IndexChoice
 from krimi_engine.indices.result import IndexResult, compute_index
 from krimi_engine.indices.series import IndexSeries, index_series
-from krimi_engine.parallel.workers import ONE_CORE
 from krimi_engine.reporting.figures.index import provenance_of
-from krimi_engine.study.inputs import Inputs
 from krimi_engine.study.study import Study
 
-from ..server import jobs, setup
-from ..server.cache import cached, from_disk, shared
+from ..server import jobs
+from ..server.cache import cached, shared
+from ..server.imputations import automatic_m, imputation_work
 from ..state.study import (
     DEFAULT_CORRELATIONS,
     M_PRESETS,
-    automatic_m,
     current_options,
     current_study,
     current_survey,
@@ -65,38 +62,6 @@ def while_waiting(label: Message) -> str:
     return md(COMPILING if compiling.is_set() else label)
 
 
-def _kept_on_disk(inputs: Inputs, options: Options) -> bool:
-    """Nothing that is the user's own, and no other seed, which is seldom asked for twice."""
-    decided = options.leave_out or options.confirm or options.breaks
-    own = not inputs.is_built_in or decided or options.seed != Options.seed
-    return setup.settings.prepare and not own
-
-
-def _remembered(inputs: Inputs) -> Remember:
-    """Columns share the checks of the quotes and the range, and another m costs only its draws."""
-
-    def remembered(stage: Stage, options: Options, work: Callable[[], Value], /) -> Value:
-        deciding = stage.deciding(options)
-        key = (stage.value, inputs.survey.digest, deciding)
-        on_disk = stage in (Stage.RANGE, Stage.FIT) and _kept_on_disk(inputs, deciding)
-        return cached(key, partial(from_disk, key, work) if on_disk else work)
-
-    return remembered
-
-
-def _imputation_work(study: Study) -> tuple[Hashable, Callable[[Progress], Imputation]]:
-    survey, options = study.survey, without_unused(study.options)
-    key = ("imputation", survey.digest, options)
-    return key, lambda progress: run_imputation(
-        survey,
-        options,
-        # In a crowd the cores are busy already, and further threads would only get in each other's way.
-        workers=ONE_CORE if jobs.crowded() else None,
-        progress=progress,
-        remembered=_remembered(study.inputs),
-    )
-
-
 def expect_next(columns: list[Study]) -> None:
     jobs.expect(_likely_work(columns))
 
@@ -117,7 +82,7 @@ def _likely_work(columns: list[Study]) -> Iterator[jobs.Piece]:
     # What is on the screen must not be pushed out of the cache by what may come.
     work, room = {}, _PREPARED_SHARE * shared.usual_bytes
     for study in [*columns, *(column.revised(**change) for change in changes for column in columns)]:
-        key, compute = _imputation_work(study)
+        key, compute = imputation_work(study)
         if key not in work:
             tables = study.options.m if METHODS[study.options.method].multiple else 1
             room -= 8 * tables * len(study.survey.regions) * len(study.survey.basket)
@@ -139,18 +104,6 @@ def _with_index(
     return imputation
 
 
-def imputation_job(study: Study) -> jobs.Job[Imputation]:
-    return jobs.start(*_imputation_work(study))
-
-
-def opening_job(study: Study) -> jobs.Job[Imputation]:
-    """For a column of the start page, whose draws need not be repeated after a restart either."""
-    key, work = _imputation_work(study)
-    if not _kept_on_disk(study.inputs, study.options):
-        return jobs.start(key, work)
-    return jobs.start(key, lambda progress: from_disk(key, partial(work, progress)))
-
-
 def stored_as(imputation: Imputation, choice: IndexChoice) -> Hashable:
     return ("result", imputation.survey.digest, imputation.options, choice)
 
@@ -161,7 +114,7 @@ def result_of(imputation: Imputation, choice: IndexChoice) -> IndexResult:
 
 def result_for(study: Study) -> IndexResult:
     label = Message("Estimating the missing prices: {method}", method=METHODS[study.options.method].title)
-    return result_of(computed(*_imputation_work(study), label), study.choice)
+    return result_of(computed(*imputation_work(study), label), study.choice)
 
 
 def current_result(**decisions: Any) -> IndexResult:

@@ -10,7 +10,8 @@ import subprocess
 import sys
 import time
 import webbrowser
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from http.client import HTTPConnection, HTTPException
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -97,14 +98,15 @@ def command(
                 )
             )
         return
-    from krimi_engine.study.inputs import Inputs
-
     public = _checked_url(public_url)
-    survey = Inputs.read(given).survey
-    print_reading(survey)
-    raise typer.Exit(
-        serve(survey, settings, host, free_port(host, port), public, open_browser=not no_browser)
-    )
+    # The server loads its libraries while the files are read.
+    with _server_process() as server:
+        from krimi_engine.study.inputs import Inputs
+
+        survey = Inputs.read(given).survey
+        print_reading(survey)
+        status = serve(server, survey, settings, host, free_port(host, port), public, not no_browser)
+    raise typer.Exit(status)
 
 
 def _checked_url(text: str | None) -> SplitResult:
@@ -169,13 +171,34 @@ def server_arguments(host: str, port: int, public: SplitResult, upload_memory_mb
     return arguments
 
 
+@contextmanager
+def _server_process() -> Iterator["subprocess.Popen[bytes]"]:
+    server = subprocess.Popen(
+        # -P: a folder named `dashboard` where the user stands is not the one that is meant.
+        [sys.executable, "-P", "-m", f"{_DASHBOARD}.launch"],
+        stdin=subprocess.PIPE,
+        env=_ALLOCATION | os.environ,
+        # Ctrl-C reaches this process alone, which then ends the server.
+        start_new_session=True,
+        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
+    )
+    try:
+        yield server
+    finally:
+        server.kill()
+        server.wait()
+        with suppress(OSError):
+            assert server.stdin is not None
+            server.stdin.close()
+
+
 def serve(
+    server: "subprocess.Popen[bytes]",
     survey: "Survey",
     settings: ServerSettings,
     host: str,
     port: int,
     public: SplitResult,
-    *,
     open_browser: bool,
 ) -> int:
     """Run the dashboard until it is interrupted, and return the exit status."""
@@ -183,26 +206,12 @@ def serve(
     address = f"http://{f'[{reachable}]' if ':' in reachable else reachable}:{port}{public.path}"
     for stop in (signal.SIGINT, signal.SIGTERM):
         signal.signal(stop, signal.default_int_handler)
-    server = subprocess.Popen(
-        # -P: a folder named `dashboard` where the user stands is not the one that is meant.
-        [
-            sys.executable,
-            "-P",
-            "-m",
-            f"{_DASHBOARD}.launch",
-            *server_arguments(host, port, public, settings.upload_memory_mb),
-        ],
-        stdin=subprocess.PIPE,
-        env=_ALLOCATION | os.environ,
-        # Ctrl-C reaches this process alone, which then ends the server.
-        start_new_session=True,
-        creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),
-    )
     assert server.stdin is not None
     try:
         # A server that has ended already breaks the pipe, which Windows reports as EINVAL.
         with suppress(OSError):
-            pickle.dump((survey, settings), server.stdin)
+            arguments = server_arguments(host, port, public, settings.upload_memory_mb)
+            pickle.dump((survey, settings, arguments), server.stdin)
             server.stdin.flush()
         while server.poll() is None and not _answers(reachable, port, public.path):
             time.sleep(0.1)
@@ -217,11 +226,6 @@ def serve(
         return 1 if server.returncode else 0
     except KeyboardInterrupt:
         return 0
-    finally:
-        server.kill()
-        server.wait()
-        with suppress(OSError):
-            server.stdin.close()
 
 
 def _answers(host: str, port: int, path: str) -> bool:

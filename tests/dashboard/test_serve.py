@@ -3,6 +3,7 @@ import re
 import runpy
 import signal
 import socket
+import subprocess
 import sys
 import tomllib
 from concurrent.futures import ThreadPoolExecutor
@@ -21,11 +22,19 @@ FOLDER = Path(dashboard.__file__).parent
 
 
 def test_bad_input_ends_the_command_before_a_server_starts(krimi, tmp_path):
+    before = psutil.Process().children()
     status, printed, errors = krimi(
         "--prices", tmp_path / "absent.csv", "--regions", "bavaria", "--no-browser"
     )
     assert (status, printed) == (2, "")
     assert "absent.csv" in errors
+    assert not [child for child in psutil.Process().children() if child not in before]
+
+
+def test_the_first_columns_need_no_streamlit_and_a_command_that_died_leaves_no_traceback():
+    check = "import sys, dashboard.launch as launch; launch.main(); sys.exit('streamlit' in sys.modules)"
+    ended = subprocess.run([sys.executable, "-c", check], input=b"", capture_output=True, cwd=FOLDER.parent)
+    assert (ended.returncode, ended.stderr) == (0, b"")
 
 
 def test_a_port_in_use_is_named(krimi):

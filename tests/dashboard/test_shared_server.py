@@ -11,11 +11,8 @@ import numpy as np
 import pytest
 
 from benchmarks.dashboard_client import Client, running_dashboard
-from dashboard.server import cache, holdings, jobs, setup
+from dashboard.server import cache, holdings, imputations, jobs, setup
 from dashboard.server.cache import BoundedCache, Owner, cached, from_disk, owner, shared, size_of
-from dashboard.state import study as visitors_study
-from dashboard.state.study import automatic_m
-from dashboard.widgets import results
 from krimi_engine import InputError, load
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.methods import without_unused
@@ -79,22 +76,28 @@ def test_a_published_survey_takes_no_uploads_and_a_bounded_number_of_visitors():
         assert not alerts
 
 
+def finished(job):
+    """Watched, as by a page: on a slow machine it would otherwise be given up after five seconds."""
+    with jobs.watching([job]):
+        return job.future.result()
+
+
 @pytest.mark.parametrize("method", ["krimi-joint", "krimi"])
 def test_a_result_is_the_same_whatever_was_computed_before(method, monkeypatch):
     monkeypatch.setattr(setup, "settings", replace(setup.settings, prepare=True))
     survey, options = replace(small_survey(), example="demo"), Options(method, m=7, iterations=20)
     expected = run_imputation(survey, options).prices
-    results.imputation_job(Study(Inputs.of(survey), replace(options, m=3))).future.result()
+    finished(imputations.imputation_job(Study(Inputs.of(survey), replace(options, m=3))))
     np.testing.assert_array_equal(
-        results.imputation_job(Study(Inputs.of(survey), options)).future.result().prices, expected
+        finished(imputations.imputation_job(Study(Inputs.of(survey), options))).prices, expected
     )
     shared.forget(None)
     np.testing.assert_array_equal(
-        results.imputation_job(Study(Inputs.of(survey), options)).future.result().prices, expected
+        finished(imputations.imputation_job(Study(Inputs.of(survey), options))).prices, expected
     )
 
 
-@pytest.mark.parametrize("method", visitors_study.default_methods())
+@pytest.mark.parametrize("method", imputations.default_methods(small_survey()))
 @pytest.mark.parametrize(
     ("example", "seed", "stored"), [("demo", 0, True), ("demo", 1, False), (None, 0, False)]
 )
@@ -106,12 +109,12 @@ def test_a_restart_finds_the_opening_columns_of_built_in_surveys_only(
     survey, options = replace(small_survey(), example=example), Options(method, m=7, seed=seed, iterations=20)
     runs, found = [], []
     monkeypatch.setattr(
-        results, "run_imputation", lambda *given, **rest: runs.append(1) or run_imputation(*given, **rest)
+        imputations, "run_imputation", lambda *given, **rest: runs.append(1) or run_imputation(*given, **rest)
     )
     for _ in range(2):
         shared.forget(None)
         monkeypatch.setattr(jobs, "_finished", WeakValueDictionary())
-        result = compute_index(results.opening_job(Study(Inputs.of(survey), options)).future.result())
+        result = compute_index(finished(imputations.opening_job(Study(Inputs.of(survey), options))))
         found.append((result.index.to_csv(), result.imputations.to_csv(), list(map(str, result.notes))))
     assert found[0] == found[1]
     assert len(runs) == (1 if stored else 2)
@@ -125,7 +128,7 @@ def test_a_built_in_survey_with_a_visitors_covariate_leaves_nothing_on_disk(tmp_
     built_in = replace(small_survey(), example="demo")
     output = AddedCovariate("output", tuple((key, 1.0 + at) for at, key in enumerate(built_in.regions.keys)))
     study = Study(Inputs.of(built_in), Options(m=2, iterations=20, covariates=("output",)))
-    results.imputation_job(study.revised(added=Additions(covariates=(output,)))).future.result()
+    finished(imputations.imputation_job(study.revised(added=Additions(covariates=(output,)))))
     assert not list(tmp_path.iterdir())
 
 
@@ -147,7 +150,7 @@ def test_runs_share_a_stage_only_where_it_is_the_same(monkeypatch):
     for change, method in product(changes, ["kriging", "krimi-joint", "krimi", "krimi-pspline"]):
         options = without_unused(Options(method, m=3, iterations=20, **change))
         found, expected = (
-            results.imputation_job(Study(Inputs.of(survey), options)).future.result(),
+            finished(imputations.imputation_job(Study(Inputs.of(survey), options))),
             run_imputation(survey, options),
         )
         np.testing.assert_array_equal(found.prices, expected.prices)
@@ -207,9 +210,9 @@ def test_a_result_that_a_page_holds_is_found_though_the_cache_has_dropped_it(mon
 def test_tables_on_disk_count_for_less_and_a_large_survey_takes_fewer_of_them(monkeypatch):
     monkeypatch.setattr(completed_tables, "MAX_BYTES_IN_MEMORY", 0)
     assert size_of(completed_tables.allocate((2, 1000))[-1]) == size_of(np.zeros(2000)) // 8
-    assert automatic_m(demo()) == 100
-    monkeypatch.setattr(visitors_study, "MAX_PRICES", 1_000_000)
-    assert automatic_m(demo()) == 20
+    assert imputations.automatic_m(demo()) == 100
+    monkeypatch.setattr(imputations, "MAX_PRICES", 1_000_000)
+    assert imputations.automatic_m(demo()) == 20
 
 
 def test_a_damaged_fit_on_disk_is_computed_anew(tmp_path, monkeypatch):

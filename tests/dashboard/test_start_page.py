@@ -11,8 +11,9 @@ from streamlit.testing.v1 import AppTest
 
 import dashboard
 from dashboard.pages.methods.side_by_side import page as side_by_side
+from dashboard.server import imputations
 from dashboard.state import surveys as survey
-from dashboard.widgets import component, results
+from dashboard.widgets import component
 from krimi_engine.datasets.bavaria import demo
 from krimi_engine.imputation.run import run_imputation
 from krimi_engine.io.files import Source
@@ -33,7 +34,7 @@ def imputed(monkeypatch):
         return run_imputation(given, options, **rest)
 
     monkeypatch.setattr(survey, "_given_at_start", [small])
-    monkeypatch.setattr(results, "run_imputation", counted)
+    monkeypatch.setattr(imputations, "run_imputation", counted)
     return methods
 
 
@@ -67,7 +68,7 @@ def test_only_a_change_of_the_model_imputes_and_only_the_columns_that_it_touches
 
 
 def test_a_quick_column_is_drawn_while_a_slow_one_is_still_running(imputed, monkeypatch):
-    drawn, counted, draw = Event(), results.run_imputation, side_by_side._map
+    drawn, counted, draw = Event(), imputations.run_imputation, side_by_side._map
     order = []
 
     def held_back(given, options, **rest):
@@ -79,7 +80,7 @@ def test_a_quick_column_is_drawn_while_a_slow_one_is_still_running(imputed, monk
         draw(place, *rest)
         drawn.set()
 
-    monkeypatch.setattr(results, "run_imputation", held_back)
+    monkeypatch.setattr(imputations, "run_imputation", held_back)
     monkeypatch.setattr(side_by_side, "_map", noted)
     assert len(figures(visit(methods="krimi,regression"))) == 2
     assert order[0] == 1
@@ -113,9 +114,15 @@ def test_a_fresh_visit_takes_auto_and_a_stored_link_keeps_twenty(imputed):
 
 def test_the_old_picture_stays_dimmed_while_its_column_is_recomputed(imputed, monkeypatch):
     app = visit(methods="krimi", m="5")
-    before, drawn, counted, draw, seen = figures(app), Event(), results.run_imputation, side_by_side._map, []
+    before, drawn, counted, draw, seen = (
+        figures(app),
+        Event(),
+        imputations.run_imputation,
+        side_by_side._map,
+        [],
+    )
     monkeypatch.setattr(
-        results, "run_imputation", lambda *given, **rest: drawn.wait(60) and counted(*given, **rest)
+        imputations, "run_imputation", lambda *given, **rest: drawn.wait(60) and counted(*given, **rest)
     )
 
     def noted(place, by, result, *rest):

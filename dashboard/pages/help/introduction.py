@@ -13,8 +13,9 @@ from krimi_engine.study.study import Study
 from krimi_engine.survey.cells import extent_of
 
 from ...frame.catalogue import PAGES
+from ...server.imputations import automatic_m
 from ...state import url
-from ...state.study import automatic_m, current_inputs, current_survey
+from ...state.study import current_inputs, current_survey
 from ...widgets import answers, controls, maps
 from ...widgets.layout import anchor, link_row
 from ...widgets.results import result_for

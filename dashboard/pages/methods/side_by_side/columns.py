@@ -19,6 +19,7 @@ from krimi_engine.study.study import Study
 
 from ....server import jobs
 from ....server.cache import cached, shared
+from ....server.imputations import imputation_job
 from ....state.study import (
     chosen_correlations,
     column_studies,
@@ -26,7 +27,7 @@ from ....state.study import (
     current_choice,
     current_survey,
 )
-from ....widgets.results import imputation_job, result_key, result_of, stored_as
+from ....widgets.results import result_key, result_of, stored_as
 
 # Columns that are ready this soon appear together, which spares a page that would hold up the slowest.
 # A reader who still has the last maps to look at can wait longer.
