@@ -115,6 +115,7 @@ def _first_start() -> None:
 
 
 def _clicks(state: str, *flags: str) -> None:
+    start = time.perf_counter()
     with _server(*flags) as (address, server):
 
         def clicked(client: Client, name: str, values: Iterable[str | list[str]]) -> list[float]:
@@ -126,7 +127,13 @@ def _clicks(state: str, *flags: str) -> None:
             return seconds
 
         with closing(Client(address)) as client:
-            _row(f"First visit after a restart, {state}", [client.last.seconds], 0.7, 0.3)
+            # Work that is done before the server answers would escape the first visit's time.
+            in_all, visit = time.perf_counter() - start, client.last.seconds
+            passes = _in_passes(1.0)
+            _print(f"First visit after a restart, {state}", visit, visit * passes, 0.7, 0.3)
+            print_row(
+                ["The same, from the command's start", f"{in_all:.2f}", f"{in_all * passes:.3g}", "", ""]
+            )
             _row(f"Change m, {state}", clicked(client, "m-en", [["20"], ["50"], ["5"]]), 0.15, 0.1)
         with closing(Client(address)) as client:
             _row(
