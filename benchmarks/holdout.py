@@ -111,6 +111,9 @@ def main() -> None:
     with ProcessPoolExecutor(available_cores(), mp_context=multiprocessing.get_context("spawn")) as pool:
         for name in given.data:
             found = pd.concat(pool.map(work, [(home / name, seed) for seed in range(given.seeds)]))
+            if found.empty:
+                print_row([name, "has no months that early", *[""] * 5])
+                continue
             lapsed = found[found["kind"] != _NEVER].assign(kind="lapsed")
             for kind, rows in pd.concat([found, lapsed]).groupby("kind"):
                 index = (

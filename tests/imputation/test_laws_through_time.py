@@ -15,6 +15,7 @@ from tests.imputation.panels import (
     CAPITAL,
     MAP,
     MONTHS,
+    NAMES,
     PERIODS,
     REGIONS,
     SHOCKED,
@@ -74,6 +75,27 @@ def test_real_history_does_not_make_hidden_regions_worse():
             errors = (impute(quotes, history=history).index["index"] - made.index[:, -1]) ** 2
             squares[row] += errors[8:14].mean(), errors[UNSURVEYED].mean()
     assert squares[0, 0] < squares[1, 0] / 1.5 and squares[0, 1] < 1.1 * squares[1, 1]
+
+
+@seeds
+@pytest.mark.parametrize("gaps", [0, 0.3])
+def test_prices_that_hardly_move_keep_their_regional_spread_and_change_little_in_silence(seed, gaps):
+    """As rents do: regions differ by a quarter, and a month moves each price by a hundredth of that."""
+    rng, step, shape = np.random.default_rng(seed), 0.003, (len(BASKET), REGIONS, MONTHS)
+    logs = 0.2 * rng.normal(size=(REGIONS, 1)) + 0.15 * rng.normal(size=(*shape[:2], 1))
+    logs = logs + step * rng.normal(size=shape).cumsum(axis=2)
+    product, region, month = np.nonzero(rng.random((*shape[:2], 1)) + np.zeros(shape) >= gaps)
+    quotes = pd.DataFrame({"region": [*map(key, region)], "product": NAMES[product], "date": PERIODS[month]})
+    quotes = quotes.assign(price=np.exp(logs[product, region, month]))[~np.isin(region, UNSURVEYED)]
+    silent = [0, 2, 8, 10, 12, 16, 18, 20, 24, 26]
+    result = impute(lapsed(quotes, silent, 3), m=100, periods=f"{PERIODS[-4]}:")
+    alone = impute(quotes, m=100, history=0)
+    assert "not-converged" not in codes(result)
+    assert error_of(result)[UNSURVEYED].mean() == pytest.approx(error_of(alone)[UNSURVEYED].mean(), rel=0.25)
+    first, *_, last = result.series.results
+    drawn = np.log(last.draws / first.draws).std(axis=0)[silent].mean()
+    of_three_steps = step * np.sqrt(3) * np.linalg.norm(WEIGHTS / WEIGHTS.sum())
+    assert 0.8 < drawn / of_three_steps < 1.5
 
 
 @seeds

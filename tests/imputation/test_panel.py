@@ -59,12 +59,14 @@ def test_the_kalman_filter_gives_the_dense_likelihood():
         rng.standard_normal((3, 6)),
         np.array([[1] * 6, [0, 1, 0, 1, 1, 0], [0] * 5 + [1]], dtype=bool),
     )
-    squares, determinants = persistence.kalman_likelihood(values, seen, times)
+    stretch = np.array([1.0, 20.0, 100.0])
+    squares, determinants = persistence.kalman_likelihood(values, seen, stretch, times)
     for point in (0, 77, 335):
         autoregressive = persistence._AUTOREGRESSIVE[point]
         decay = 0.5 ** (np.abs(times[:, None] - times) / persistence._HALF_LIFE[point])
-        whole = persistence._PERMANENT[point] + autoregressive * decay + (1 - autoregressive) * np.eye(6)
+        changing = autoregressive * decay + (1 - autoregressive) * np.eye(6)
         for series, known in enumerate(seen):
+            whole = stretch[series] * persistence._PERMANENT[point] + changing
             covariance, y = whole[np.ix_(known, known)], values[series, known]
             assert squares[series, point] == pytest.approx(y @ np.linalg.solve(covariance, y), rel=1e-3)
             assert determinants[series, point] == pytest.approx(np.linalg.slogdet(covariance)[1], abs=1e-3)

@@ -17,6 +17,8 @@ _MAX_ITERATIONS = 400
 _EIGENVECTORS = 5
 # The variance that stands for a free α, over that of a deviation.
 _FREE = 100.0
+# A product is steady if its L has this many times the variance of the rest. α then joins U, if it has room.
+_STEADY, _MAX_TIED_VALUES = 15.0, 1 << 25
 # The most that u'M⁻¹u counts for. Beyond it, single precision would leave nothing of the difference below.
 _MAX_STRENGTH = 1e3
 
@@ -36,7 +38,7 @@ def smooth_directions(covariance: PanelCovariance) -> Floats:
 
 
 def _ties(covariance: PanelCovariance) -> Floats:
-    """U as (column, product, period, slot): L's slopes and broadest patterns, and in a rotating sample α."""
+    """U as (column, product, period, slot): L's slopes and broadest patterns, and α where it saves steps."""
     grid, slots = covariance.decompositions, covariance.precision.slots
     variances, shares = covariance.persistence.variances[0], covariance.dependence.permanent
     seen, broad = slots.of_table(covariance.data.seen), slice(-_EIGENVECTORS, None)
@@ -50,7 +52,8 @@ def _ties(covariance: PanelCovariance) -> Floats:
             variances[PERMANENT] * trend + covariance.slope_variance,
         ),
     ]
-    if slots.rotating:
+    steady = (variances[PERMANENT] > _STEADY * variances[PERMANENT + 1 :].sum(axis=0)).any()
+    if slots.rotating or (steady and seen.size * seen.shape[1] < _MAX_TIED_VALUES):
         kinds.append((np.eye(seen.shape[1])[:, :, None], _FREE * variances.sum(axis=0)))
     scaled = (values[:, None] * np.sqrt(variance)[:, None, None] for values, variance in kinds)
     return np.concatenate([part.astype(np.float32) * seen for part in scaled])
@@ -104,4 +107,7 @@ def ordinary_kriging(
     national = np.take_along_axis(
         national, nearest_seen(seen.sum(axis=2) > 0)[None, :, periods, None], axis=2
     )
-    return national + covariance.krige(weights, periods), not unsolved.any()
+    kriged = national + covariance.krige(weights, periods)
+    # What is left is small beside L, but where prices hardly move it would swamp a silent region's change.
+    kriged[..., covariance.decompositions.surveyed] += precision.smoothed(left, periods)
+    return kriged, not unsolved.any()

@@ -179,6 +179,8 @@ class SeriesPrecision:
     outlier_variance: Floats
     # The share of P that is sampling error, on average over the products.
     sampling_share: float
+    # (product, period, period): the covariance of L + F in one series.
+    persistent: Floats
 
     @classmethod
     def of(cls, data: PanelData, mean: Persistence) -> "SeriesPrecision":
@@ -199,7 +201,12 @@ class SeriesPrecision:
                 matrices[-1][some], outlier_variance[cells] = _robust_inverse(
                     covariance, diagonal[cells], data.seen[cells], data.deviations[cells]
                 )
-        return cls(slots, matrices, scale, outlier_variance, float(sampling.mean()))
+        persistent = permanent_and_autoregressive.astype(np.float32)
+        return cls(slots, matrices, scale, outlier_variance, float(sampling.mean()), persistent)
+
+    def smoothed(self, values: Floats, periods: slice) -> Floats:
+        """(draw, product, period, surveyed region): L + F, as each series alone would predict them."""
+        return np.asarray(self.persistent[:, periods] @ self.slots.spread(self.solve(values)))
 
     def solve(self, values: Floats) -> Floats:
         """For (draw, product, period, slot) values in single precision."""

@@ -41,6 +41,9 @@ _AUTOREGRESSIVE_SHARES = np.array([0.05, 0.25, 0.45, 0.65, 0.8, 0.9, 0.96])
 _PERMANENT_RATIOS = np.array([0.05, 0.15, 0.4, 0.9, 2, 4.5, 10, 30])
 _AXES = (_HALF_LIVES, _AUTOREGRESSIVE_SHARES, _PERMANENT_RATIOS)
 _HALF_LIFE, _AUTOREGRESSIVE, _PERMANENT = (axis.ravel() for axis in np.meshgrid(*_AXES, indexing="ij"))
+# Rents and tariffs hardly move beside their regional differences. Their ratios are stretched, so that the
+# observed one lies here; beyond the largest, single precision would fail.
+_HELD_RATIO, _MAX_RATIO = 20.0, 2000.0
 # Neighbours' series are not independent and their tails are heavy, so the likelihood counts half.
 _POWER = 0.5
 # The inverse-gamma shape of the scale, around the median product's.
@@ -54,16 +57,18 @@ _FLOOR_TOLERANCE, _SAME_SHOPS = 0.2, 0.05
 class PersistencePosterior:
     """`weights` and `rates` are (product, grid point).
 
-    Given the point, the scale is IG(`shapes`, `rates`).
+    Given the point, the scale is IG(`shapes`, `rates`). A product's `stretch` multiplies its ratio of L.
     """
 
     weights: Floats
     shapes: Floats
     rates: Floats
+    stretch: Floats
 
     def mean(self) -> Persistence:
         scaled = self.weights * self.rates / self.shapes[:, None]
         variances = np.array([_PERMANENT, _AUTOREGRESSIVE, 1 - _AUTOREGRESSIVE]) @ scaled.T
+        variances[PERMANENT] *= self.stretch
         return Persistence(variances, np.exp(self.weights @ np.log(_HALF_LIFE)))
 
     def draw(self, count: int, rng: np.random.Generator) -> Persistence:
@@ -72,6 +77,7 @@ class PersistencePosterior:
         gamma = np.maximum(rng.standard_gamma(self.shapes, points.shape), self.shapes / 10)
         scale = self.rates[np.arange(len(self.rates)), points] / gamma
         shares = np.stack([_PERMANENT[points], _AUTOREGRESSIVE[points], 1 - _AUTOREGRESSIVE[points]], axis=1)
+        shares[:, PERMANENT] *= self.stretch
         return Persistence(scale[:, None] * shares, _HALF_LIFE[points])
 
 
@@ -85,11 +91,13 @@ def fit_persistence(data: PanelData, workers: Workers) -> PersistencePosterior:
     squares, log_determinants = np.zeros((2, len(data.seen), len(_AUTOREGRESSIVE)))
     batches = [order[start : start + _SERIES_AT_ONCE] for start in range(0, len(order), _SERIES_AT_ONCE)]
     values, seen = data.standardised[product, place], data.comparable[product, place]
-    series = [(values[rows], seen[rows]) for rows in batches]
+    stretch, added_variance = _stretch(data)
+    series = [(values[rows], seen[rows], stretch[product[rows]]) for rows in batches]
     for rows, found in zip(batches, workers.map(_filtered, data.times, series), strict=True):
         for total, terms in zip((squares, log_determinants), found, strict=True):
             np.add.at(total, product[rows], terms)
     counts = np.bincount(product[kept], lengths[kept], len(squares))
+    squares += (counts * added_variance)[:, None]
     usual = (
         np.median(squares[counts > 0] / counts[counts > 0, None], axis=0)
         if counts.any()
@@ -102,10 +110,28 @@ def fit_persistence(data: PanelData, workers: Workers) -> PersistencePosterior:
     )
     log_likelihood += _sampling_floor(rates / shapes[:, None] * (1 - _AUTOREGRESSIVE), data.noise)
     likelihood = np.exp(log_likelihood - log_likelihood.max(axis=1, keepdims=True))
-    return PersistencePosterior(pooled_posterior(likelihood, tuple(map(len, _AXES))), shapes, rates)
+    return PersistencePosterior(pooled_posterior(likelihood, tuple(map(len, _AXES))), shapes, rates, stretch)
 
 
-def _filtered(times: Floats, series: tuple[Floats, Mask]) -> tuple[Floats, Floats]:
+def _stretch(data: PanelData) -> tuple[Floats, Floats]:
+    """For each product: the factor on its ratios, and the variance that its series lack for the largest.
+
+    L shares its scale with F and P, so on a grid that ends too low it would shrink to their size.
+    """
+    visits = data.comparable.sum(axis=2)
+    means = data.standardised.sum(axis=2) / visits.clip(min=1)
+    between = np.square(means).sum(axis=1) / (visits > 0).sum(axis=1).clip(min=1)
+    squares = np.square((data.standardised - means[..., None]) * data.comparable).sum(axis=(1, 2))
+    df, prior_df = (visits - 1).clip(min=0).sum(axis=1), 2 * _SHAPE / _POWER
+    if not df.any():
+        return np.ones(len(df)), np.zeros(len(df))
+    usual = max(np.median(squares[df > 0] / df[df > 0]), _MIN_VARIANCE)
+    within = (squares + prior_df * usual) / (df + prior_df)
+    ratio = np.clip(between / within, _HELD_RATIO, _MAX_RATIO)
+    return ratio / _HELD_RATIO, np.maximum(between / _MAX_RATIO - within, 0)
+
+
+def _filtered(times: Floats, series: tuple[Floats, Mask, Floats]) -> tuple[Floats, Floats]:
     return kalman_likelihood(*series, times)
 
 
@@ -118,7 +144,7 @@ def _sampling_floor(transitory: Floats, noise: Floats) -> Floats:
     return np.asarray(np.log(np.exp(-0.5 * (shortfall / _FLOOR_TOLERANCE) ** 2) + _SAME_SHOPS))
 
 
-def kalman_likelihood(values: Floats, seen: Mask, times: Floats) -> tuple[Floats, Floats]:
+def kalman_likelihood(values: Floats, seen: Mask, stretch: Floats, times: Floats) -> tuple[Floats, Floats]:
     """y'V⁻¹y and log|V| of (series, period) values, as (series, grid point). The state is (L, F)."""
     order = np.argsort(~seen, axis=1, kind="stable")[:, : seen.sum(axis=1).max()]
     values, weights = (
@@ -132,7 +158,7 @@ def kalman_likelihood(values: Floats, seen: Mask, times: Floats) -> tuple[Floats
         (5, len(values), len(rate)), np.float32
     )
     permanent_variance, autoregressive_variance = (
-        cross + _PERMANENT.astype(np.float32),
+        np.outer(stretch, _PERMANENT).astype(np.float32),
         cross + autoregressive,
     )
     for value, present, gap in zip(
