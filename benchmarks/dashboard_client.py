@@ -39,21 +39,11 @@ def running_dashboard(*arguments: object) -> Iterator[str]:
         process.communicate()
 
 
-class _CountingSocket(socket.socket):
-    received = 0
-
-    def recv(self, size: int, flags: int = 0, /) -> bytes:
-        data = super().recv(size, flags)
-        self.received += len(data)
-        return data
-
-
 @dataclass(frozen=True)
 class Answer:
     """`runs` has the page's elements after each pass of the script; the last is the finished page."""
 
     seconds: float
-    bytes_received: int
     runs: list[list[Any]]
 
     def elements(self, kind: str, run: int = -1) -> list[Any]:
@@ -65,10 +55,11 @@ class Client:
 
     def __init__(self, address: str, page: str = "", **parameters: str) -> None:
         parts = urlsplit(address)
-        self._socket = _CountingSocket()
-        self._socket.connect((parts.hostname, parts.port))
-        url = f"ws://{parts.netloc}/_stcore/stream"
-        self._connection = connect(url, sock=self._socket, max_size=None, ping_interval=None).__enter__()
+        url, link = (
+            f"ws://{parts.netloc}/_stcore/stream",
+            socket.create_connection((parts.hostname, parts.port)),
+        )
+        self._connection = connect(url, sock=link, max_size=None, ping_interval=None).__enter__()
         self._page, self.query = page, urlencode(parameters)
         self._held: dict[str, ForwardMsg] = {}
         self.last = self._run(BackMsg())
@@ -98,7 +89,7 @@ class Client:
         request.rerun_script.query_string = self.query
         request.rerun_script.cached_message_hashes.extend(self._held)
         runs: list[list[Any]] = []
-        before, start = self._socket.received, time.perf_counter()
+        start = time.perf_counter()
         self._connection.send(request.SerializeToString())
         while True:
             message = ForwardMsg.FromString(self._connection.recv(_TIMEOUT_SECONDS, decode=False))
@@ -113,7 +104,7 @@ class Client:
             elif kind == "delta" and message.delta.HasField("new_element"):
                 runs[-1].append(message.delta.new_element)
             elif kind == "script_finished" and message.script_finished != ForwardMsg.FINISHED_EARLY_FOR_RERUN:
-                answer = Answer(time.perf_counter() - start, self._socket.received - before, runs)
+                answer = Answer(time.perf_counter() - start, runs)
                 if failures := answer.elements("exception"):
                     raise RuntimeError(f"The page failed: {failures[0].message}")
                 return answer

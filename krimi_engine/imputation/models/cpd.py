@@ -41,9 +41,8 @@ class CpdFit:
     surveyed: Integers
     product_effects: Floats
     region_effects: Floats
-    covariance: Floats
     # NaN if the effects leave no degree of freedom.
-    residual_variance: float
+    covariance: Floats
     df: int
     product_sets: Integers
     region_sets: Integers
@@ -63,7 +62,7 @@ class CpdFit:
         products = np.nanmean(logs - regions, axis=1)
         df = int(seen.sum()) - len(products) - len(regions) + len(set(region_sets))
         variance = float(np.nansum((logs - regions - products[:, None]) ** 2)) / df if df else np.nan
-        return cls(surveyed, products, regions, variance * inverse, variance, df, product_sets, region_sets)
+        return cls(surveyed, products, regions, variance * inverse, df, product_sets, region_sets)
 
     def fitted(self, regions: int) -> Floats:
         """(product, region) log prices, NaN where nothing links the two."""
