@@ -1,5 +1,7 @@
 """Puts each row of a table in its region, by key, name or coordinates."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -16,6 +18,8 @@ from krimi_engine.io.maps.reading import regions_around, regions_without_map
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.headings import column_choice
+from krimi_engine.io.text import squeezed
+from krimi_engine.survey.columns.labels import is_country, is_nationwide
 
 
 def note_matches(
@@ -60,6 +64,15 @@ def place_quotes(
         note_matches(matching, finder, options, row_filter.file, row_filter.notes)
     unknown = keys.isna() & (names != "")
     missing = unmatched_names("prices", names[unknown], finder, matching)
+    if larger := _larger_areas(missing, finder) if keys.notna().any() else []:
+        known = Message("They are: {names}.", names=listing(larger))
+        gone = unknown & names.isin(larger)
+        row_filter.leave_out(gone, "larger-areas", Message("a figure for a larger area"), known)
+        keys, unknown, missing = (
+            keys[~gone],
+            unknown[~gone],
+            [one for one in missing if one.name not in larger],
+        )
     findings.unmatched += missing
     detail = Message(
         "{names}. Each can be assigned to a region ({match}).",
@@ -90,6 +103,29 @@ def place_quotes(
     row_filter.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)
     reason = Message("coordinates outside the map")
     row_filter.leave_out(row_filter.rows["region"].isna(), "outside-map", reason, warning=True)
+
+
+def _larger_areas(missing: list[Unmatched], finder: RegionFinder) -> list[str]:
+    """Totals, the one country among the names, the map's parent regions, and keys that begin its own."""
+    names, regions = [one.name for one in missing if not one.proposals], finder.regions
+    if not names:
+        return []
+    parents = {
+        squeezed(str(name)) for _, cells in regions.labels.items() for name in cells[cells.duplicated()]
+    }
+    starts = Counter(key[:end] for key in regions.keys for end in range(2, len(key)))
+    is_nested = len({*map(len, regions.keys)}) == 1
+    countries = [name for name in names if is_country(name)]
+    # On a map of countries, one more is a region that it lacks.
+    is_whole = len(countries) == 1 and sum(map(is_country, regions.names)) < len(regions) / 4
+    return [
+        name
+        for name in names
+        if is_nationwide(name)
+        or (is_whole and name in countries)
+        or (squeezed(name) in parents and not name.isdecimal())
+        or (is_nested and starts[name] > 1)
+    ]
 
 
 def _described(entry: Unmatched, finder: RegionFinder) -> Message:

@@ -106,6 +106,7 @@ def period_column(
             "",
         )
         years = for_each_value(years, lambda year: re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", year), "str")
+        texts = texts.replace({"I": "1", "II": "2", "III": "3", "IV": "4"}) if kind else texts
         texts = texts.where(whole, texts.mask(texts.str.isdecimal(), kind + texts) + " " + years)
     elif heading == columns.get("month") and (months := _bare_months(texts)) is not None:
         return months

@@ -66,30 +66,13 @@ def _in_one_language(names: Collection[str]) -> dict[str, int] | None:
     return dict(zip(names, next(iter(readings)), strict=True)) if len(readings) == 1 else None
 
 
-PARTS_OF_A_YEAR = {
-    **dict.fromkeys(
-        (
-            "q",
-            "quartal",
-            "quarter",
-            "qtr",
-            "qrtr",
-            "t",
-            "trim",
-            "trimestre",
-            "k",
-            "kv",
-            "kwartal",
-            "кв",
-            "квартал",
-        ),
-        "Q",
-    ),
-    **dict.fromkeys(("w", "wk", "week", "kw", "woche", "kalenderwoche", "semaine", "semana", "u"), "W"),
-    **dict.fromkeys(("h", "s", "hj", "halbjahr", "half", "sem", "semester", "semestre"), "H"),
+_PART_WORDS = {
+    "Q": """q quartal quarter qtr qrtr t trim trimestre k kv kvartal kwartal kwartaal ctvrtleti negyedev
+        ceyrek triwulan кв квартал 季度""",
+    "W": "w wk week kw woche kalenderwoche semaine semana u",
+    "H": "h s hj halbjahr half sem semester semestre",
 }
-
-
+PARTS_OF_A_YEAR = {word: kind for kind, text in _PART_WORDS.items() for word in text.split()}
 # Words around a date that say nothing, and the signs for year, month and day in East Asia.
 _FILLERS = re.compile(
     r"(?i)(?<=\d)(st|nd|rd|th|er|e|ème|º|°)\b|\b(г|года?|r|roku?|fy)\b\.?|^fy|[年月日년월일]"
@@ -113,14 +96,10 @@ _FOOTNOTE = re.compile(
 _ROMAN_PART = re.compile(r"\b(I{1,3}|IV)[.° ]+([^\W\d]+)")
 # Such as `Jan-Mar 2020`.
 _MONTHS = re.compile(r"([^\W\d]{3,})\.? ?[-–] ?([^\W\d]{3,})\.?,? \d{4}")
-_PARTS_BY_MONTHS: dict[object, str] = {
-    (1, 3): "Q1",
-    (4, 6): "Q2",
-    (7, 9): "Q3",
-    (10, 12): "Q4",
-    (1, 6): "H1",
-    (7, 12): "H2",
-}
+_PARTS_BY_MONTHS: dict[object, str] = {(1, 6): "H1", (7, 12): "H2"}
+_PARTS_BY_MONTHS |= {(3 * number - 2, 3 * number): f"Q{number}" for number in range(1, 5)}
+# As in `September quarter 2012`.
+_QUARTER_BY_MONTH = re.compile(r"(?i)(mar|jun|sep|dec)[a-z]*\.? (?:quarter|qtr),? (\d{4})")
 _ISO_DAY = re.compile(r"(\d{4})-(\d\d)-(\d\d)")
 _EXCEL_EPOCH = dt.date(1899, 12, 30)
 
@@ -142,7 +121,8 @@ def parse_date(text: str, order: str = "dmy", months: Mapping[str, int] | None =
             return _day(*iso.groups())
     # SDMX also writes a year as 2024-A1, and a period as its start and length.
     text = re.sub(r"^(\d{4})(?:-A1|(?:-01-01(?:T[\d:]+)?)?/P1Y)$", r"\1", text).removesuffix("/P1M")
-    text = re.sub(r"^(\d{4,8})\.0$", r"\1", _TIME.sub("", text))
+    # R puts an X before a heading of digits, which is no October.
+    text = re.sub(r"^X(?=\d{4})", "", re.sub(r"^(\d{4,8})\.0$", r"\1", _TIME.sub("", text)))
     text = (
         re.sub(r"\b([12])[,. ](\d{3})$", r"\1\2", text) if re.search(r"(^|\s)[12][,.]\d{3}$", text) else text
     )
@@ -219,6 +199,8 @@ def _from_parts(text: str, order: str, months: Mapping[str, int] | None) -> Day 
         return None
     if (split := _split_year(text)) and int(numbers[1]) > 12:
         return split
+    if quarter := _QUARTER_BY_MONTH.fullmatch(text):
+        return _part_of_year("Q", [str(_common_names()[quarter[1].lower()] // 3), quarter[2]])
     if word in PARTS_OF_A_YEAR and len(numbers) == 2:
         return _part_of_year(PARTS_OF_A_YEAR[word], numbers)
     if word in ("m", "mm") and len(numbers) == 2:

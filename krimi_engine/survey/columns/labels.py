@@ -6,11 +6,13 @@ A label is a heading, a sheet's name or a kind of rows. The lists of words are m
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
+
+from babel import Locale
 
 from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.numbers import CURRENCY
-from krimi_engine.io.text import words
+from krimi_engine.io.text import squeezed, words
 from krimi_engine.survey.products import is_pack
 
 
@@ -33,7 +35,7 @@ _PRICE = _any_of(
 )
 _MEAN = _any_of(
     r"""mean average avg ave moyen\w* medi[oa]s? mitja\w* prom(?:edio)? modal mode? actual rata_rata
-    medel\w* sredni\w* средн\w+ середн\w+""",
+    prevailing frecuente medel\w* sredni\w* средн\w+ середн\w+""",
     """mittel durchschnitt gemiddeld genomsnitt gjennomsnitt gennemsnit keski przecietn prumer atlag
     ortalama 平均 평균""",
 )
@@ -46,7 +48,7 @@ _OTHER = _any_of(
     m(?:in|ax)(?:im\w+)? lowest highest quarti?l\w* percentil\w* p[12789][05] decil\w* ^range$ std\w* sd
     deviation desvi\w+ error cv coef\w* confidence margin margem moe forecast prognose ratio rank\w* yield
     sum summe turnover umsatz revenues? yesterday ago previous prior anterior precedent\w* vorjahr\w*
-    vormonat\w* last_(?:week|month|year) exchange_rate""",
+    vormonat\w* last_(?:week|month|year) exchange_rate (?<=\w_)(?:low|high|lower|upper|von|bis|r?se|ci)$""",
     """index veraenderung endring aendring foerandring vertrauens intervall kaufsumme индекс
     指数 지수 件数 前年 前月 前週 涨 最高 最低 최고 최저""",
 )
@@ -67,10 +69,15 @@ _FILLER = _any_of(
 )
 _TOTAL = _any_of(
     r"""^totaa?l[et]? ^all[ae]?(?!_purpose) ^tou(?:s|t|tes) ^tod[oa]s ^tutt[ei] ^ensemble ^overall
-    total$ i_?alt$ gesamt zusammen""",
-    "insgesamt yhteensae ogolem celkem всего 合計 合计",
+    total$ i_?alt$ gesamt zusammen razem spolu ukupno skupaj kokku toplam semua samtliga""",
+    "insgesamt yhteensae ogolem celkem osszesen всего итого усього σύνολο 合計 合计 总计 総数 전체 합계",
 )
-_ENDS = (_any_of(r"min(?:im\w+)? low(?:est)?"), _any_of(r"max(?:im\w+)? high(?:est)?"))
+_SUMMARY = re.compile(rf"{_MEAN.pattern}|(\w+ )?(basket|warenkorb|canasta|cesta|panier)")
+_NATIONWIDE = _any_of(
+    "na[tcsz]ional[e]? nationwide statewide u_?s_?a? uk riket hele_landet koko_maa 全国 전국"
+)
+_COUNTRY_LANGUAGES = "en de fr es it pt nl pl ru"
+_ENDS = (_any_of(r"min(?:im\w+)? low(?:est|er)? von$"), _any_of(r"max(?:im\w+)? high(?:est)? upper bis$"))
 _PER_AREA = _any_of("m2 qm sqm sqft sq square", "wohnflaeche quadratmeter")
 OTHER_FIGURE, PRICE = -3.0, 2.0
 # By this much a choice must lead to be made unasked.
@@ -118,8 +125,33 @@ def is_per_area(label: str) -> bool:
     return _PER_AREA.search(_plain(label)) is not None
 
 
+def is_adjusted(label: str) -> bool:
+    return _LESSER.search(_plain(label)) is not None
+
+
 def is_total(label: str) -> bool:
     return _TOTAL.search(_plain(label)) is not None
+
+
+def is_summary(label: str) -> bool:
+    """Among goods: their total, or a mean or a basket that names none of them."""
+    return (
+        is_total(label)
+        or _SUMMARY.fullmatch(_FILLER.sub("", _PRICE.sub("", _plain(label))).strip()) is not None
+    )
+
+
+def is_nationwide(name: str) -> bool:
+    return is_summary(name) or _NATIONWIDE.fullmatch(_MEAN.sub("", _plain(name)).strip()) is not None
+
+
+def is_country(name: str) -> bool:
+    return any(squeezed(name) in _countries(language) for language in _COUNTRY_LANGUAGES.split())
+
+
+@cache
+def _countries(language: str) -> frozenset[str]:
+    return frozenset(map(squeezed, Locale.parse(language).territories.values()))
 
 
 def names_a_good(label: str) -> bool:
@@ -129,7 +161,7 @@ def names_a_good(label: str) -> bool:
 @lru_cache(maxsize=4096)
 def _good(label: str) -> frozenset[str]:
     if not wording(label):
-        says_something = 0 < len(label) < 3 or _FILLER.sub("", _plain(label)).strip()
+        says_something = 0 < len(label) < 3 or _FILLER.sub("", _LESSER.sub("", _plain(label))).strip()
         return frozenset([_plain(label)] if says_something else [])
     plain = _plain(re.sub(rf"(?i)(?<![^\W\d_])({CURRENCY})(?![^\W\d_])", " ", label))
     for pattern in (_PRICE, _MEAN, _MEDIAN, _LESSER, _FILLER):

@@ -31,7 +31,13 @@ from krimi_engine.survey.columns.content import (
     splits,
     unused_labels,
 )
-from krimi_engine.survey.columns.labels import MARGIN, selections, wording
+from krimi_engine.survey.columns.labels import (
+    MARGIN,
+    is_adjusted,
+    names_a_good,
+    selections,
+    wording,
+)
 
 CELL_ROLES = ("region", "product", *PERIOD_ROLES, "unit", "quantity", "currency", "price_type", "lon", "lat")
 STATISTIC_HEADING = re.compile(
@@ -54,7 +60,7 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
         if splits(table, heading, place)
         and (recurs(table, heading, region) or not region.any())
         and rank(heading, "region") is None
-        and (not is_numeric(table, heading) or _are_numbered(table, heading, region))
+        and (not is_numeric(table, heading) or are_numbered(table, heading, region))
     ]
     measures = [classes(table, [heading]) for heading in kinds if names_measures(table, heading)]
     worded = [heading for heading in kinds if not is_numeric(table, heading)]
@@ -87,7 +93,7 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
     return ranked([*choices, Choice("product", "", 0)], alike)
 
 
-def _are_numbered(table: Table, heading: str, region: Integers) -> bool:
+def are_numbered(table: Table, heading: str, region: Integers) -> bool:
     """A product's number is found in many regions, unlike a count."""
     return all(map(str.isdecimal, distinct(table, heading))) and (
         holds_codes(table, heading)
@@ -102,6 +108,8 @@ def names_measures(table: Table, heading: str) -> bool:
         return False
     merits = [*map(wording, kinds)]
     one_good = all(merits) and all(len(chosen) == 1 for chosen in selections(kinds, goods_expected=True))
+    # Such as a price with tax beside one without.
+    one_good |= not any(map(names_a_good, kinds)) and any(map(is_adjusted, kinds))
     is_called_so = STATISTIC_HEADING.fullmatch(squeezed(heading)) is not None
     return one_good or (
         min(merits) < 0 and (max(merits) > 0 or is_called_so or 2 * merits.count(0) <= len(kinds))

@@ -43,8 +43,9 @@ from krimi_engine.survey.columns.region_columns import (
     with_one_column_of_names,
     with_whole_keys,
 )
-from krimi_engine.survey.columns.set_aside import explained_rows, parted_rows, rows_in_money
+from krimi_engine.survey.columns.set_aside import explained_rows, parted_rows, rows_in_money, without_derived
 from krimi_engine.survey.columns.sheets import (
+    with_blocks_joined,
     with_labels_in_every_row,
     with_period_of_title,
     with_split_dimensions,
@@ -64,6 +65,7 @@ def labelled_columns(
     and the labels that may have those roles instead.
     """
     chosen, is_wide = options.columns_of("prices"), bool(options.across or options.price_columns)
+    table = table if options.price_columns else with_blocks_joined(table, notes)
     if finder and "region" not in chosen:
         table = with_one_column_of_names(table, finder, {*chosen.values(), *dict(options.where)}, notes)
     table = rows_where(with_labels_in_every_row(with_split_dimensions(table), notes), options.where, notes)
@@ -146,6 +148,9 @@ def completed_columns(
         return table, columns, rivals
     if is_found and "product" not in shape.across:
         table = without_rates(table, columns["product"], notes)
+    has_a_total = not {*TOTALS}.isdisjoint(map(squeezed, table.coded(columns["product"])[1]))
+    if (is_found or has_a_total) and "product" not in (*shape.across, *chosen):
+        table = without_derived(table, columns, notes)
     if finder and "region" in columns:
         table = checked_join(table, columns, finder, chosen="region" in chosen, notes=notes)
     if columns["price"] == UNIT_VALUE:

@@ -5,6 +5,7 @@ tells shops or varieties apart, and not if it tells prices from other figures.
 """
 
 import re
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
@@ -21,6 +22,7 @@ from krimi_engine.io.text import squeezed
 from krimi_engine.survey.columns.content import (
     MOST_COLUMNS,
     MOST_KINDS,
+    PERIOD_ROLES,
     are_size_classes,
     classes,
     distinct,
@@ -33,10 +35,12 @@ from krimi_engine.survey.columns.content import (
     splits,
     unused_labels,
 )
+from krimi_engine.survey.columns.derived import MOST_PRODUCTS, derived_note, product_sets
 from krimi_engine.survey.columns.labels import MARGIN, is_total, selections, wording
 from krimi_engine.survey.columns.product_columns import (
     CELL_ROLES,
     STATISTIC_HEADING,
+    are_numbered,
     is_crossed_by,
     names_measures,
     vary_unlike,
@@ -44,7 +48,7 @@ from krimi_engine.survey.columns.product_columns import (
 )
 
 # Varieties of a product differ by less than the first factor, and are worth a warning from the second.
-_OTHER_FIGURE, _UNLIKE = 6.0, 2.0
+_OTHER_FIGURE, _UNLIKE, _GRADED = 6.0, 2.0, 1.2
 _UNIT_HEADING = re.compile(r"unit|einheit|measure|unidad")
 
 
@@ -81,11 +85,23 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
         for heading in others
         if splits(sample, heading, cell)
         and (not region.any() or recurs(sample, heading, region))
-        and (not is_numeric(sample, heading) or sample.text(heading).str.fullmatch(r"\d*").all())
+        and (not is_numeric(sample, heading) or are_numbered(sample, heading, region))
     ]
     in_shops = classes(sample, [*used, columns["outlet"]]) if "outlet" in columns else cell
-    worded = [name for name in dimensions if not is_numeric(sample, name) and splits(sample, name, in_shops)]
-    is_crossed = is_found and is_crossed_by(sample, columns, worded)
+    product = classes(sample, [columns["product"]])
+    factors = {name: _factor_between(logs, sample.text(name), cell, product) for name in dimensions}
+    # A few numbers that move the price, such as those of rooms, are kinds as words are.
+    worded = [
+        name
+        for name in dimensions
+        if splits(sample, name, in_shops)
+        and (
+            not is_numeric(sample, name)
+            or (factors[name] > _GRADED and len(distinct(sample, name)) <= MOST_KINDS)
+        )
+    ]
+    # Where nearly all rows have a place already, any column would give one to the rest.
+    is_crossed = is_found and cell.max() < 0.9 * len(cell) and is_crossed_by(sample, columns, worded)
     # Of a code and its name, the name says more.
     for heading in sorted(
         dimensions, key=lambda name: (not names_measures(sample, name), -sample.text(name).str.len().mean())
@@ -108,7 +124,7 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
                 add_column(columns, "variety", heading)
                 table = with_varieties(table, columns["product"], heading)
             return explained_rows(table, columns, notes, is_found=is_found)
-        factor = _factor_between(logs, kinds, cell, classes(sample, [columns["product"]]))
+        factor = factors[heading]
         if (
             is_measure
             or STATISTIC_HEADING.fullmatch(squeezed(heading))
@@ -117,7 +133,8 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
             raise parted_rows(table, columns, heading)
         if factor > _OTHER_FIGURE or (is_crossed and vary_unlike(sample, columns, heading, worded)):
             raise parted_rows(table, columns, heading)
-        is_everywhere = np.median(regions_per_value(sample, heading, region)) > (region.max() + 1) / 2
+        reach = regions_per_value(sample, heading, region)
+        is_everywhere = (reach.max() if few else np.median(reach)) > (region.max() + 1) / 2
         if is_crossed and is_everywhere and heading in worded and rank(heading, "region") is None:
             message = Message(
                 "{file}: the column '{column}' tells products apart too.", file=table.name, column=heading
@@ -138,6 +155,21 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
             )
             notes.add("unlike-varieties", message, warning=True)
     return table
+
+
+def without_derived(table: Table, columns: dict[str, str], notes: Notes) -> Table:
+    """For a long table whose products were found, and may be totals or periods of one another."""
+    heading = columns["product"]
+    if not 1 < len(names := distinct(table, heading)) <= MOST_PRODUCTS:
+        return table
+    cell = classes(table, headings_in(columns, "region", *PERIOD_ROLES, "outlet", "lon"))
+    logs = log_prices(table, columns).groupby([cell, table.text(heading).to_numpy()]).mean()
+    taken, *others = product_sets(np.exp(logs.unstack().reindex(columns=names)))
+    if others:
+        raise parted_rows(table, columns, heading, taken)
+    derived = [name for name in names if name not in taken]
+    notes.extend(derived_note(table.name, derived, column_choice("product", heading)))
+    return table.where(~table.text(heading).isin(derived))
 
 
 def _sums_up(logs: pd.Series, called_so: pd.Series, cell: Integers) -> bool:
@@ -174,8 +206,12 @@ def _holds_counts(logs: pd.Series, kinds: pd.Series) -> bool:
     return bool(shares.max() == 1 and shares.min() < 0.3)
 
 
-def parted_rows(table: Table, columns: dict[str, str], heading: str) -> InputError:
-    values = sorted(distinct(table, heading), key=lambda value: (-wording(value), not is_total(value)))
+def parted_rows(
+    table: Table, columns: dict[str, str], heading: str, likely: Collection[str] = ()
+) -> InputError:
+    values = sorted(
+        distinct(table, heading), key=lambda one: (one not in likely, -wording(one), not is_total(one))
+    )
     one = Setting("where", (heading, values[0]))
     own = {role: name for role, name in columns.items() if name != role}
     varieties, shops = (
@@ -184,6 +220,7 @@ def parted_rows(table: Table, columns: dict[str, str], heading: str) -> InputErr
     answers = [
         (Message("Only the rows with “{value}” are prices", value=value), Setting("where", (heading, value)))
         for value in values[:MOST_KINDS]
+        if len(values) <= MOST_KINDS or not value.isdecimal()
     ]
     answers += [
         (Message("They are different products"), varieties),

@@ -4,9 +4,10 @@ from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
-from itertools import islice
+from itertools import islice, pairwise
 from operator import add
 
+import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
@@ -19,12 +20,12 @@ from krimi_engine.io.tables.layout import layouts_of
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.table import Table, grid_table
-from krimi_engine.io.text import filled
+from krimi_engine.io.text import cell_text, filled
 from krimi_engine.survey.columns.content import are_periods, classes, first_cells, holds_years
 from krimi_engine.survey.columns.labels import without_shared_words
 
 SHEET, SECTION, TITLE = "sheet", "section", "title"
-_ROWS_SEARCHED, _LABEL_COLUMNS = 2000, 20
+_ROWS_SEARCHED, _LABEL_COLUMNS, _MOST_BLOCKS = 2000, 20, 100
 # The share of headings that sheets of one table have in common.
 _ALIKE = 0.75
 # A label that is not repeated fills at most this share of its column.
@@ -143,6 +144,33 @@ def with_split_dimensions(table: Table) -> Table:
     return replace(table, cells=pd.concat([split, table.cells.drop(columns=first)], axis=1))
 
 
+def with_blocks_joined(table: Table, notes: Notes) -> Table:
+    """A printed table may go on beside itself under the same headings, or below itself under new ones."""
+    cells, names = table.cells, [table.twins.get(name, name) for name in table.headings]
+    first, width = names[0], len({*names})
+    if 1 < width < len(names) and names == names[:width] * (len(names) // width):
+        blocks = [
+            cells.iloc[:, at : at + width].set_axis(names[:width], axis=1)
+            for at in range(0, len(names), width)
+        ]
+    else:
+        starts = np.flatnonzero(table.text(first) == first)[:_MOST_BLOCKS].tolist()
+        blocks = [cells.iloc[start:stop] for start, stop in pairwise([0, *starts, len(cells)])]
+        blocks[1:] = [one.iloc[1:].set_axis(one.iloc[0].map(cell_text), axis=1) for one in blocks[1:]]
+        blocks = [one.drop(columns="", errors="ignore") for one in blocks]
+    if (
+        len(blocks) < 2
+        or is_numeric(table, first)
+        or any(one.empty or one.columns.has_duplicates for one in blocks)
+    ):
+        return table
+    notes.add(
+        "blocks-joined",
+        Message("{file}: {count} blocks were read as one table.", file=table.name, count=len(blocks)),
+    )
+    return replace(table, cells=pd.concat(blocks).fillna(""))
+
+
 def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     """A printed table says a label once: in a row of its own over a section, or in the first of its rows.
 
@@ -172,7 +200,9 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     alone = ~has_amounts & (shown.sum(axis=1) == 1).to_numpy()
     if alone.any() and not once:
         said = reduce(add, map(table.text, labels))
-        whole.insert(0, SECTION, said.where(alone).ffill().to_numpy(), allow_duplicates=True)
+        # The first section's label may stand over the headings.
+        sections = said.where(alone).ffill().fillna("".join(table.title[-1:]))
+        whole.insert(0, SECTION, sections.to_numpy(), allow_duplicates=True)
         once = [SECTION]
     if not once or whole.columns.has_duplicates:
         return table

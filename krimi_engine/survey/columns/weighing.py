@@ -108,7 +108,10 @@ def best_reading(
         outcome = _doubt(best, close, tuple(outcome.notes))
     if isinstance(outcome, InputError):
         usable = [one for one in (best, *rivals, *readings) if one is best or one.shape.prices]
-        outcome.readings = tuple(dict.fromkeys(one.settings for one in usable))
+        # Where the headings fail as periods, the last column may still serve.
+        ends = best.shape.prices[-1:] if best.shape.kind == "period" and outcome is best.outcome else ()
+        last = [(*best.table.settings, column_choice("price", name)) for name in ends]
+        outcome.readings = tuple(dict.fromkeys([*(one.settings for one in usable), *last]))
         raise outcome
     assert outcome is not None and best.written is not None
     if others := [one for one in dict.fromkeys((*rivals, *readings)) if _is_worth_naming(one, best)]:
@@ -193,7 +196,9 @@ def _context(table: Table, options: ReadOptions) -> float:
     # Sheets together are offered before each alone, but not taken unasked.
     together = (table.sheet_name == ALL_SHEETS) * MARGIN / 4
     amounts = np.mean([_AMOUNT.fullmatch(heading) is not None for heading in table.headings])
-    return float(sheet + title + together + 2 * OTHER_FIGURE * amounts)
+    # Headings that repeat lack the row above them, which tells them apart.
+    twins = len(table.twins) / len(table.headings)
+    return float(sheet + title + together + OTHER_FIGURE * (2 * amounts + twins))
 
 
 def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions) -> Iterator[Reading]:

@@ -2,8 +2,9 @@
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -20,7 +21,7 @@ from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.sheet import in_letters, places_in
 from krimi_engine.io.tables.table import HEADING, Table
-from krimi_engine.io.tables.vocabulary import TOTALS, rank
+from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import filled, squeezed, words
 from krimi_engine.survey.columns.content import (
     PERIOD_ROLES,
@@ -33,12 +34,15 @@ from krimi_engine.survey.columns.content import (
     recurs,
     splits,
 )
+from krimi_engine.survey.columns.derived import MOST_PRODUCTS, adds_up, derived_note, product_sets
 from krimi_engine.survey.columns.heading_parts import Parts, heading_parts
 from krimi_engine.survey.columns.labels import is_total, names_a_good, selections, wording
 from krimi_engine.survey.columns.product_columns import names_measures
 
 _NEVER_A_PRICE = re.compile(r"id|nr|no|index|unnamed\d+|column\d+|simulated")
-_MAX_LABEL_COLUMNS, _MOST_MEASURES = 20, 12
+_MAX_LABEL_COLUMNS, _MOST_MEASURES, _ROWS_COMPARED = 20, 12, 300
+# A series of prices does not change by more than this factor from one period to the next.
+_JUMP = 2.0
 # A figure that differs this much between regions, and far more than the others do, is no price.
 _MAX_PRICE_RATIO, _MAX_RELATIVE_SPREAD = 4.0, 4.0
 # What it counts for a shape that its headings are regions or periods.
@@ -145,11 +149,11 @@ def shapes_of(
     if options.across is None and len({part.date for part in dated.values()}) < 2 and "date" in columns:
         dated = {}
     if placed:
-        yield from _by_measure(placed, "region", chosen=bool(wanted), has_product=has_product)
+        yield from _by_measure(table, placed, "region", chosen=bool(wanted), has_product=has_product)
     if not columns.keys() & {"region", "lon"}:
         return
     if dated and options.across in (None, "period"):
-        yield from _by_measure(dated, "period", chosen=bool(wanted), has_product=has_product)
+        yield from _by_measure(table, dated, "period", chosen=bool(wanted), has_product=has_product)
     plain = [heading for heading in parts if heading not in dated]
     if options.across == "product" and (options.price_columns or wanted):
         yield Shape(tuple(parts), {"product": {heading: heading for heading in parts}})
@@ -175,23 +179,60 @@ def _under(table: Table, parts: dict[str, Parts], wanted: list[str]) -> dict[str
     return found
 
 
-def _as_one_series(parts: dict[str, Parts]) -> dict[str, Parts]:
-    """Beside bare periods, `Price 2025` or `2025 provisional` goes on with their series."""
-    bare = {(part.date, part.month) for part in parts.values() if not part.rest}
-    worded = {heading: part for heading, part in parts.items() if part.rest}
-    if len(worded) != 1 or len(bare) < 2:
+def _as_one_series(table: Table, parts: dict[str, Parts]) -> dict[str, Parts]:
+    """`2025 provisional` goes on with the longest series, if it has new periods and about the same prices."""
+    main, length = Counter(part.rest for part in parts.values()).most_common(1)[0]
+    series = {(part.date, part.month): name for name, part in parts.items() if part.rest == main}
+    rivals = {part.rest for part in parts.values() if (part.date, part.month) in series}
+    further = {name: part for name, part in parts.items() if part.rest not in rivals}
+    if length < 2 or len(rivals) > 1 or len({part[1:3] for part in further.values()}) < len(further):
         return parts
-    ((heading, part),) = worded.items()
-    goes_on = (part.date, part.month) not in bare and wording(part.rest) >= 0
-    return parts | {heading: part._replace(rest="")} if goes_on else parts
+    ends = _numbers(table, [*series.values()][:: length - 1])
+    return parts | {
+        name: part._replace(rest=main)
+        for name, part in further.items()
+        if wording(part.rest) >= 0
+        and ends.div(_numbers(table, [name])[name], axis=0).median().between(1 / _JUMP, _JUMP).any()
+    }
 
 
-def _by_measure(parts: dict[str, Parts], kind: str, *, chosen: bool, has_product: bool) -> Iterator[Shape]:
+def _numbers(table: Table, headings: Iterable[str]) -> pd.DataFrame:
+    """Of rows from all over the table."""
+    rows = table.cells.iloc[:: len(table.cells) // _ROWS_COMPARED + 1].reset_index(drop=True)
+    return pd.DataFrame({name: rough_numbers(rows[name]) for name in headings})
+
+
+def _vetted(
+    table: Table,
+    options: dict[tuple[str, ...], float],
+    prices_of: Callable[[tuple[str, ...]], pd.DataFrame],
+    remedy: Setting,
+) -> Iterator[tuple[tuple[str, ...], float, list[Note]]]:
+    """Sets of labels as their cells bear them out. Those between which the cells cannot decide are equal."""
+    for labels, merit in [*options.items()][:_MOST_MEASURES]:
+        sets = product_sets(prices_of(labels)) if 1 < len(labels) <= MOST_PRODUCTS else [labels]
+        for taken in sets:
+            derived = [label for label in labels if label not in taken and len(sets) == 1]
+            yield taken, merit, derived_note(table.name, derived, remedy)
+
+
+def _by_measure(
+    table: Table, parts: dict[str, Parts], kind: str, *, chosen: bool, has_product: bool
+) -> Iterator[Shape]:
     """What is left of the headings beside regions and periods tells measures or goods apart."""
-    parts = _as_one_series(parts) if kind == "period" else parts
+    parts = _as_one_series(table, parts) if kind == "period" else parts
     sizes = Counter(part.rest for part in parts.values())
-    options = {tuple(sizes): 0.0} if chosen else selections(sizes, goods_expected=not has_product)
-    for rests, merit in [*options.items()][:_MOST_MEASURES]:
+
+    def prices_of(rests: tuple[str, ...]) -> pd.DataFrame:
+        places = [*dict.fromkeys(part[:3] for part in parts.values())][-_MOST_MEASURES:]
+        at = {part: name for name, part in parts.items() if part[:3] in places and part.rest in rests}
+        values = _numbers(table, at.values())
+        blocks = ({part.rest: values[at[part]] for part in at if part[:3] == place} for place in places)
+        return pd.concat(map(pd.DataFrame, blocks), ignore_index=True).reindex(columns=rests)
+
+    options = selections(sizes, goods_expected=not has_product)
+    vetted = _vetted(table, options, prices_of, Setting("where", (HEADING, "NAME")))
+    for rests, merit, notes in [(tuple(sizes), 0.0, [])] if chosen else vetted:
         own = {heading: part for heading, part in parts.items() if part.rest in rests}
         roles = {
             "variety" if has_product else "product": "rest",
@@ -212,35 +253,38 @@ def _by_measure(parts: dict[str, Parts], kind: str, *, chosen: bool, has_product
         under = [Setting("where", (HEADING, rest)) for rest in rests if len(sizes) > 1 and rest]
         others = tuple(heading for heading in parts if heading not in own)
         measures = {rest: rest in rests for rest in sizes}
-        yield Shape(tuple(own), across, (Setting("across", kind), *under), merit, (), good, measures, others)
+        settings = (Setting("across", kind), *under)
+        yield Shape(tuple(own), across, settings, merit, tuple(notes), good, measures, others)
 
 
 def _by_product(
     table: Table, columns: dict[str, str], headings: list[str], *, chosen: bool
 ) -> Iterator[Shape]:
-    notes = Notes()
+    notes, by_letters = Notes(), Setting("price_columns")
     headings = [
         heading
         for heading in headings
         if is_numeric(table, heading, 0.5) and not _NEVER_A_PRICE.fullmatch(squeezed(heading))
     ]
-    if not chosen and (sums := _sums_of_parts(table, headings)):
-        parts = [heading for heading in headings if heading not in sums]
-        notes.extend(_set_aside(table, parts, Message("parts of the totals beside them"), warning=True))
+    # Several totals that each add up their parts, as tariffs do. One may be a basket's cost.
+    sums = [heading for heading in headings if is_total(heading) and wording(heading) >= 0 and not chosen]
+    if len(sums) > 1 and all(map(partial(adds_up, _numbers(table, headings)), sums)):
+        notes.extend(derived_note(table.name, [name for name in headings if name not in sums], by_letters))
         headings = sums
-    kept = _without_other_figures(table, columns, headings, notes)
-    if len(clean := [heading for heading in kept if is_numeric(table, heading, 0.8)]) == 1:
+    goods = _without_other_figures(table, columns, headings, notes)
+    if len(clean := [heading for heading in goods if is_numeric(table, heading, 0.8)]) == 1:
         # Beside it, a column with much text among its numbers is one of labels, such as house numbers.
-        kept = clean
-    goods = [
-        heading
-        for heading in kept
-        if {*TOTALS}.isdisjoint(map(squeezed, table.parts.get(heading, [heading])))
-    ] or kept
+        goods = clean
     has_product = bool({"product", "coicop"} & columns.keys())
     expected = chosen or (False if has_product else None if _second_dimension(table, columns) else True)
     labels = {f"{name} {table.captions[name]}" if name in table.captions else name: name for name in goods}
-    for taken, merit in [*selections(labels, goods_expected=expected).items()][:_MOST_MEASURES]:
+    options = selections(labels, goods_expected=expected)
+    for taken, merit, derived in _vetted(
+        table,
+        options,
+        lambda some: _numbers(table, map(labels.__getitem__, some)).set_axis(some, axis=1),
+        by_letters,
+    ):
         prices = tuple(labels[label] for label in taken)
         # A good that nobody has priced leaves an empty column beside it.
         has_gap = (
@@ -256,6 +300,7 @@ def _by_product(
             doubted = [name for name in goods if wording(name) < 0] if max(map(wording, prices)) <= 0 else []
             said = (
                 *notes,
+                *derived,
                 *_set_aside(table, doubted, Message("other figures, by their headings"), warning=True),
             )
             settings = (Setting("across", "product"), Setting("price_columns", letters))
@@ -265,24 +310,7 @@ def _by_product(
             "{file}: the column '{column}' is taken for the price.", file=table.name, column=prices[0]
         )
         guess = [Note("price-column", message, warning=True)] if merit <= 0 else []
-        yield Shape(prices, {}, (column_choice("price", prices[0]),), merit, (*notes, *guess))
-
-
-def _sums_of_parts(table: Table, headings: list[str]) -> list[str]:
-    """Several totals that each add up the columns before them, as tariffs do. One may be a basket's cost."""
-    totals = [heading for heading in headings if is_total(heading)]
-    if len(totals) < 2:
-        return []
-    start = table.cells.iloc[:200]
-    for total in totals:
-        before = table.headings[: table.headings.index(total)][::-1][:_MOST_MEASURES]
-        sums = np.nancumsum([rough_numbers(start[name]) for name in before], axis=0)[1:]
-        if (
-            not len(sums)
-            or np.isclose(sums, rough_numbers(start[total]), rtol=0.005).mean(axis=1).max() < 0.9
-        ):
-            return []
-    return totals
+        yield Shape(prices, {}, (column_choice("price", prices[0]),), merit, (*notes, *derived, *guess))
 
 
 def _without_other_figures(
@@ -355,7 +383,8 @@ def in_shape(
     valued, across, columns = list(shape.prices), shape.across, dict(columns)
     if not across:
         return table, columns | {"price": valued[0]}
-    if twins := [table.twins[name] for name in valued if table.twins.get(name) in valued]:
+    firsts = Counter(table.twins.get(name, name) for name in valued)
+    if twins := [name for name, count in firsts.items() if count > 1]:
         raise InputError(
             Message(
                 "{file} has several columns named {names}. Remove or rename all but one.",

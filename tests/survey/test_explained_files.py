@@ -1,0 +1,165 @@
+"""A reading must explain its file: no total or period among the products, no block or dimension left over."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import krimi_engine
+from krimi_engine import InputError
+from krimi_engine.io.tables.periods import periods_in, read_dates
+from tests.survey.four_regions import read, row_of_regions, upload, warnings
+from tests.survey.made_up import notes_of
+
+PLACES = ["Alder", "Birch", "Cedar", "Dunmoor", "Elm", "Fir", "Gorse", "Hazel", "Ivy", "Juniper"]
+KEYS = [f"0{state}{number}00" for state in (1, 2) for number in range(10, 15)]
+MAP = row_of_regions(region=KEYS, name=PLACES, state=["Upland"] * 5 + ["Lowland"] * 5)
+
+
+def figures():
+    """Three goods, and what publishers print beside them."""
+    rng = np.random.default_rng(1)
+    level = rng.lognormal(0, 0.15, 10)
+    a, b, c = ((usual * level * rng.lognormal(0, 0.05, 10)).round(2) for usual in (10, 14, 19))
+    mix, size = rng.dirichlet([8, 8, 8], 10).T, rng.normal(70, 8, 10).round()
+    found = {"a": a, "b": b, "c": c, "mean": (mix * [a, b, c]).sum(axis=0), "sum": a + b + c, "size": size}
+    found |= {"middle": (a + b) / 2, "basket": 5 * a + 2 * b + c, "gallon": 3.785 * a, "whole": a * size}
+    found |= {"old": a * rng.lognormal(-0.04, 0.02, 10), "older": a * rng.lognormal(-0.08, 0.02, 10)}
+    return pd.DataFrame(found).round(2).assign(name=PLACES)
+
+
+FIGURES = figures()
+
+
+def table(heading, *rows):
+    return (
+        "\n".join([heading, *(row.format(**one) for row in rows for one in FIGURES.to_dict("records"))])
+        + "\n"
+    )
+
+
+def has_prices(survey, *names):
+    return sorted(survey.quotes["price"]) == sorted(FIGURES[[*names]].to_numpy().ravel())
+
+
+def long(heading, **kinds):
+    return table(heading, *(f"{{name}},{kind},{{{figure}}}" for kind, figure in kinds.items()))
+
+
+DERIVED = {
+    "a mean by its word": (table("Area,All types,Flat,Row,Villa", "{name},{mean},{a},{b},{c}"), "abc"),
+    "in rows": (long("Area,Type,Price", Flat="a", Row="b", Villa="c", Insgesamt="mean"), "abc"),
+    "in a tidy file": (long("region,product,price", Flat="a", Row="b", Total="mean", Villa="c"), "abc"),
+    "beside one part": (long("Area,Type,Price", Insgesamt="mean", Row="b"), "b"),
+    "under years": (
+        table(
+            ",2023,,,2024,,\nArea,Flat,Villa,Total,Flat,Villa,Total", "{name},{old},{b},{b},{a},{c},{mean}"
+        ),
+        "ac",
+    ),
+    "a sum without a word": (table("Area,Gomi,Dabu,Mizo,Zaku", "{name},{a},{b},{c},{sum}"), "abc"),
+    "a basket": (table("Area,Rice,Oil,Tea,Food basket", "{name},{a},{b},{c},{basket}"), "abc"),
+    "bounds around their middle": (table("Area,Gomi,Dabu,Mizo", "{name},{a},{middle},{b}"), ["middle"]),
+    "another unit": (table("Area,Gomi,Dabu,Mizo", "{name},{a},{gallon},{b}"), "ab"),
+}
+
+
+@pytest.mark.parametrize("kind", DERIVED)
+def test_what_is_worked_out_from_the_products_is_none_of_them(kind):
+    text, goods = DERIVED[kind]
+    survey = read(text, MAP)
+    assert has_prices(survey, *goods) and "derived-products" in warnings(survey)
+
+
+def test_a_total_stays_if_the_user_names_it_and_stays_out_of_the_next_file():
+    wide, rows = DERIVED["a mean by its word"][0], DERIVED["in rows"][0]
+    assert len(read(wide, MAP, across="product", price_columns="B:E").basket) == 4
+    assert len(read(rows, MAP, columns={"product": "Type"}).basket) == 4
+    for text in (wide, rows):
+        assert has_prices(krimi_engine.load(upload(text), MAP, readings=read(text, MAP).readings), *"abc")
+
+
+def test_goods_that_move_as_one_are_no_sums_or_multiples():
+    text = pd.DataFrame(np.outer(FIGURES["a"], [1, 2, 3]), PLACES, ["Gomi", "Dabu", "Mizo"]).to_csv()
+    assert len(read(text, MAP).basket) == 3
+
+
+ASKED = {
+    "years of two digits": table("Area,rent22,rent23,rent24", "{name},{older},{old},{a}"),
+    "years of another calendar": table("Area,sal,Price", "{name},1401,{old}", "{name},1402,{a}"),
+    "weeks without a year": table("Area,Week 1,Week 2,Week 3", "{name},{older},{old},{a}"),
+    "a price, an area and their product": table("Area,Gomi,Dabu,Mizo", "{name},{whole},{size},{a}"),
+    "by the flat and by the metre": long("Area,Kind,Price", **{"Rent a month": "whole", "Rent per m2": "a"}),
+    "with and without tax": long("Area,Basis,Price", **{"incl. taxes": "a", "excl. taxes": "older"}),
+}
+
+
+@pytest.mark.parametrize("kind", ASKED)
+def test_figures_of_one_good_are_a_question_with_an_offer_that_works(kind):
+    with pytest.raises(InputError) as refusal:
+        read(ASKED[kind], MAP)
+    offered = [
+        {one.name: dict([one.value]) for one in offer.settings}
+        for offer in refusal.value.offers[:3]
+        if len(offer.settings) == 1
+    ]
+    assert any(has_prices(read(ASKED[kind], MAP, **options), "a") for options in offered)
+
+
+def side_by_side():
+    rows = table("", "{name},{old},{a}").split()
+    return "\n".join(["Area,2023,2024,Area,2023,2024", *map(",".join, zip(rows[:5], rows[5:], strict=True))])
+
+
+WHOLE = {
+    "later years with words": (
+        table("Area,2021,2022,2023 revised,2024 provisional", "{name},{older},{older},{old},{a}"),
+        "a",
+    ),
+    "later years in a block below": (
+        table("Area,2021,2022", "{name},{older},{older}") + table("\nArea,2023,2024", "{name},{old},{a}"),
+        "a",
+    ),
+    "regions in a block beside": (side_by_side(), "a"),
+    "a first section over the headings": (
+        table("Rice,,\nArea,2023,2024", "{name},{old},{a}")
+        + table("\nOil,,\nArea,2023,2024", "{name},{c},{b}"),
+        "ab",
+    ),
+    "years as R names them": (table("Area,X2023,X2024", "{name},{old},{a}"), "a"),
+    "standard errors": (
+        table(",2024,,,\nArea,Rice,Rice SE,Oil,Oil SE", "{name},{a},0.4,{b},0.{size:.0f}"),
+        "ab",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_no_block_or_later_period_is_left_over(kind):
+    text, goods = WHOLE[kind]
+    survey = read(text, MAP)
+    assert survey.period == "2024" and has_prices(survey, *goods)
+
+
+@pytest.mark.parametrize("rooms", [("1", "2"), ("Small", "Large")])
+def test_a_second_dimension_is_not_averaged_away(rooms):
+    cells = zip(("Flat", "Flat", "House", "House"), rooms * 2, "abbc", strict=True)
+    text = table("Area,Type,Rooms,Rent", *(f"{{name}},{kind},{size},{{{x}}}" for kind, size, x in cells))
+    rare = "".join(
+        f"{name},{kind},{rooms[0]},30\n" for name in PLACES[:2] for kind in ("Barn", "Hut", "Tent")
+    )
+    assert len(read(text + rare, MAP).basket) == 7
+
+
+def test_figures_for_larger_areas_are_recognised_and_unknown_places_are_not():
+    larger = ["Kenya", "National average", "Upland", "02"]
+    text = table("Area,Price", "{name},{a}") + "".join(f"{name},10\n" for name in (*larger, "Oakham"))
+    survey = read(text, MAP)
+    assert survey.left_out["code"].tolist() == ["larger-areas"] * 4 + ["unmatched-regions"]
+    assert "Kenya" not in notes_of(survey)["unmatched-regions"] and "larger-areas" not in warnings(survey)
+
+
+def test_quarters_by_their_last_month_or_in_roman_numerals():
+    (written,), _ = periods_in("Rent report, September Quarter 2012")
+    assert read_dates([written])[0][written].period == "2012-Q3"
+    text = table("Area,Year,Kvartal,Price", "{name},2024,I,{old}", "{name},2024,II,{a}")
+    assert read(text, MAP).period == "2024-Q2"
