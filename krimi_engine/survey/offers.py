@@ -69,7 +69,8 @@ class _Trials:
         ]
         # Of equal ones the first wins, as the question has put the likelier first.
         yield from (one[1:] for one in sorted(answered, key=lambda one: -round(one[0], 1)))
-        for reading in filter(None, others):
+        # Beside a second question's own answers, other readings would only crowd them out.
+        for reading in () if given and answered else filter(None, others):
             yield from self._tried(refusal, (*given, *reading), steps)
 
     def _tried(self, before: InputError, settings: Settings, steps: int) -> Iterator[tuple[Settings, Survey]]:

@@ -50,8 +50,9 @@ _HEADINGS = {
     "household_weight": "householdweight hhweight hhwt samplingweight surveyweight hochrechnungsfaktor",
     "cluster": "cluster clusterid psu enumerationarea",
     "national": "national nationalprice bundeseinheitlich",
-    "lon": "lon longitude lng long laengengrad geolon geographischelaenge easting rechtswert ostwert x",
-    "lat": "lat latitude breitengrad geolat geographischebreite northing hochwert nordwert y",
+    "lon": """lon longitude lng long longitud longitudine laengengrad geolon geographischelaenge easting
+        rechtswert ostwert x""",
+    "lat": "lat latitude latitud latitudine breitengrad geolat geographischebreite northing hochwert nordwert y",
     "date": """
         date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
         stichtag yearmonth quarter qtr qrtr quartal trimestre kwartaal kvartal fecha

@@ -56,7 +56,7 @@ _OTHER = _any_of(
 _NO_PRICE = _any_of(
     r"""quantity qty volume sales transactions? ventes verkaeufe faelle customers weight gewicht share
     percent\w* pct area size surface superficie flaeche population pop einwohner households dwellings stock
-    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codigo id sort latitud\w* longitud\w*
+    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codi(?:go|ce)? id sort latitud\w* longitud\w*
     consumption production"""
 )
 _LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjusted")
@@ -191,7 +191,14 @@ def selections(labels: Collection[str], *, goods_expected: bool | None) -> dict[
             # A few that are called prices say that the others are none.
             merit = min(merits) if best >= PRICE else best
             lead = -_HINTED if goods_expected is False else MARGIN / 2 if is_open else _HINTED
-            found.setdefault(chosen, merit + lead)
+            # Dwellings may each be priced whole and by the square metre, which are no two goods.
+            by_area, whole = (
+                tuple(one for one in chosen if is_per_area(one) == flag) for flag in (True, False)
+            )
+            are_twice = min(merits) >= PRICE and len(by_area) == len(whole)
+            are_twice &= len({tuple(_PRICE.findall(_plain(label))) for label in chosen}) == 1
+            for some in (by_area, whole) if are_twice else (chosen,):
+                found.setdefault(some, merit + lead)
     for end in _ENDS if best < 0 else ():
         # A bulletin may give nothing but each good's range.
         if len(ends := tuple(label for label in labels if end.search(_plain(label)))) > 1:

@@ -101,7 +101,7 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
         )
     ]
     # Where nearly all rows have a place already, any column would give one to the rest.
-    is_crossed = is_found and cell.max() < 0.9 * len(cell) and is_crossed_by(sample, columns, worded)
+    is_crossed = is_found and in_shops.max() < 0.9 * len(cell) and is_crossed_by(sample, columns, worded)
     # Of a code and its name, the name says more.
     for heading in sorted(
         dimensions, key=lambda name: (not names_measures(sample, name), -sample.text(name).str.len().mean())

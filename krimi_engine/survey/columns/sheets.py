@@ -1,5 +1,6 @@
 """The tables that a price file may hold: for each sheet and way to head it, and of sheets together."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
@@ -224,8 +225,13 @@ def _are_years(table: Table, heading: str) -> bool:
 
 def with_period_of_title(table: Table, columns: dict[str, str], notes: Notes) -> Table:
     """For a table that has no dates of its own: the one period that its sheet's name or title gives."""
-    for line in () if columns.keys() & {"date", "year"} else (table.sheet_name, *table.title):
-        days = {parse_date(text, order) for text in periods_in(line)[0] for order in ("dmy", "mdy")}
+    if columns.keys() & {"date", "year"}:
+        return table
+    # Who writes a decimal comma puts the day first.
+    has_commas = any(re.fullmatch(r"\d+,\d\d?|0,\d+", text) for text in first_cells(table, columns["price"]))
+    orders = ("dmy",) if has_commas else ("dmy", "mdy")
+    for line in (table.sheet_name, *table.title):
+        days = {parse_date(text, order) for text in periods_in(line)[0] for order in orders}
         period, *others = {day.period for day in days if day} or {""}
         is_clear = period and not others and "=" not in line
         if is_clear and ("month" not in columns or period.isdecimal()) and TITLE not in table.cells:

@@ -367,7 +367,7 @@ def _splitting(table: Table, columns: dict[str, str]) -> tuple[list[str], list[s
 def _second_dimension(table: Table, columns: dict[str, str]) -> bool:
     """Whether a column of words may hold the products, under an unknown heading."""
     kinds, shops = _splitting(table, columns)
-    if shops and classes(table, [*columns.values(), shops[0]]).max() + 1 == len(table.cells):
+    if classes(table, [*columns.values(), *shops[:1]]).max() + 1 > 0.98 * len(table.cells):
         return False
     return any(
         sum(map(is_total, distinct(table, heading))) != 1 and not names_measures(table, heading)
