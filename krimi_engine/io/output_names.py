@@ -27,7 +27,7 @@ _FILES = {
     },
     "validate": {
         "": "scores.csv hidden-regions.csv calibration.csv moran.csv variograms.csv truth.csv "
-        "hidden-prices.parquet validation.png",
+        "hidden-prices.parquet validation.png"
     },
     "krige": {
         "": "regions.csv coefficients.csv variogram.csv variogram-directions.csv variogram-cloud.csv "

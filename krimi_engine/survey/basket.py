@@ -16,8 +16,7 @@ from krimi_engine.survey.coicop import coicop_codes, is_national, is_rent, move_
 from krimi_engine.survey.products import ALL, DESCRIPTIONS, OTHER, classified
 
 _EQUAL_WEIGHTS = Note(
-    "equal-weights",
-    Message("There is no basket with weights, so all products have equal weights."),
+    "equal-weights", Message("There is no basket with weights, so all products have equal weights.")
 )
 
 

@@ -189,11 +189,7 @@ def _by_region(
 def _note_joined(values: pd.DataFrame, regions: Regions, file: str, notes: Notes) -> None:
     gaps = [name for name, gap in zip(regions.names, values.isna().any(axis=1), strict=True) if gap]
     findings = (
-        (
-            "covariates-added",
-            list(values),
-            Message("these covariates were added"),
-        ),
+        ("covariates-added", list(values), Message("these covariates were added")),
         (
             "covariates-replaced",
             [name for name in values if name in regions.covariates],

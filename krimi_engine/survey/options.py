@@ -39,9 +39,7 @@ class SurveyFiles(OptionSet):
         resets=("prices",),
         link="survey",
     )
-    regions: Any = regions_option(
-        unset=Message("Cells around the quotes' coordinates"),
-    )
+    regions: Any = regions_option(unset=Message("Cells around the quotes' coordinates"))
     basket: Any = file_option(
         "basket", Message("Basket"), "Weights by product or group.", unset=Message("Equal weights")
     )

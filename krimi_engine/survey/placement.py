@@ -27,11 +27,7 @@ def note_matches(
 ) -> None:
     """Tells all that is taken without being written as on the map."""
     findings = (
-        (
-            "matched-names",
-            matching.loose,
-            Message("names were matched despite their spelling"),
-        ),
+        ("matched-names", matching.loose, Message("names were matched despite their spelling")),
         (
             "chosen-matches",
             [name for name, _ in options.matches if name in matching.keys],

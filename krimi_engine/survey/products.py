@@ -18,35 +18,24 @@ from krimi_engine.io.text import commonest_by, squeezed
 from krimi_engine.survey.coicop import coicop_codes, division_names
 
 _UNITS = {
-    (
-        "kg",
-        1.0,
-    ): "kg kgs kilo kilos kilogram kilograms kilogramm kilogramme kilogramo kilogramos quilo "
+    ("kg", 1.0): "kg kgs kilo kilos kilogram kilograms kilogramm kilogramme kilogramo kilogramos quilo "
     "кг килограмм κιλό κιλά كغ كغم كجم كيلو 千克 公斤 キロ किलो किग्रा กก",
-    (
-        "kg",
-        1e-3,
-    ): "g gr gram grams gramm gramme grs gm gms gramo gramos grammi "
+    ("kg", 1e-3): "g gr gram grams gramm gramme grs gm gms gramo gramos grammi "
     "г гр грамм γρ غ غرام جم 克 グラム ग्राम กรัม",
     ("kg", 1e-6): "mg",
     ("kg", 1e3): "t mt tonne tonnes tonnen",
     ("kg", 0.45359237): "lb lbs pound pounds",
     ("kg", 0.028349523125): "oz ounce ounces",
     ("kg", 0.5): "pfund pfd",
-    (
-        "l",
-        1.0,
-    ): "l ltr lt liter litre liters litres litro litros litri lts л литр λίτρο لتر 升 リットル लीटर ลิตร",
+    ("l", 1.0): "l ltr lt liter litre liters litres litro litros litri lts "
+    "л литр λίτρο لتر 升 リットル लीटर ลิตร",
     ("kg", 100.0): "quintal quintals qtl",
     ("l", 0.1): "dl",
     ("l", 0.01): "cl",
     ("l", 1e-3): "ml milliliter millilitre cc мл مل 毫升",
     ("l", 100.0): "hl",
     ("l", 1e3): "m3 cbm cubicmeter kubikmeter",
-    (
-        "piece",
-        1.0,
-    ): "piece pieces pc pcs unit units each ea stueck stuck stk st pz "
+    ("piece", 1.0): "piece pieces pc pcs unit units each ea stueck stuck stk st pz "
     "pezzi un und unid unidad unidades pieza szt ks шт 个 個",
     ("piece", 12.0): "dozen doz dutzend",
     ("m", 1.0): "m meter metre meters metres",
@@ -208,10 +197,7 @@ def _ignore_their_pack(rows: pd.DataFrame) -> bool:
 
 
 ALL, OTHER = "all", "other"
-_UNGROUPED = {
-    ALL: Message("All products"),
-    OTHER: Message("Other products"),
-}
+_UNGROUPED = {ALL: Message("All products"), OTHER: Message("Other products")}
 # `name_de` is part of the stored formats, so every basket has it.
 TRANSLATED_NAMES = tuple(
     dict.fromkeys(["name_de", *(f"name_{code}" for code in languages() if code != SOURCE_LANGUAGE)])

@@ -106,17 +106,8 @@ def flag_suspicious(row_filter: RowFilter, findings: Findings, *, drop: bool) ->
     row_filter.note("suspicious-prices", message, warning=True)
 
 
-_TEXT_ROLES = (
-    "region",
-    "product",
-    "product_id",
-    "name",
-    "group",
-    "coicop",
-    "outlet_type",
-    "outlet",
-    "price_type",
-)
+_PRODUCT_ROLES = ("product", "product_id", "name", "group", "coicop")
+_TEXT_ROLES = ("region", *_PRODUCT_ROLES, "outlet_type", "outlet", "price_type")
 
 
 def read_quotes(

@@ -44,14 +44,7 @@ from krimi_engine.survey.offers import offers_after
 from krimi_engine.survey.placement import cells_for_places
 from krimi_engine.survey.products import described_in_quotes, divisions_in, group_names
 from krimi_engine.survey.quotes import WFP_CREDIT, is_wfp
-from krimi_engine.survey.sources import (
-    Prices,
-    QuotedFile,
-    credited,
-    opened_files,
-    price_files,
-    speaking_of,
-)
+from krimi_engine.survey.sources import Prices, QuotedFile, credited, opened_files, price_files, speaking_of
 from krimi_engine.survey.stored import quoted_as, stored_for
 from krimi_engine.survey.unpriced import unpriced_note
 

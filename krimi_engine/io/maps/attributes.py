@@ -15,28 +15,9 @@ from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed, words
 
-_KEY_WORDS = frozenset(
-    {
-        "code",
-        "cod",
-        "codice",
-        "codigo",
-        "key",
-        "pcode",
-        "iso",
-        "ags",
-        "ars",
-        "rs",
-        "nuts",
-        "fips",
-        "geoid",
-        "gid",
-    }
-    | {"insee", "istat", "schluessel", "kennziffer", "kkz", "hasc"}
-)
-_ID_WORDS = frozenset(
-    {"id", "fid", "objid", "objectid", "oid", "uid", "nr", "nummer", "parent", "plz", "zip"}
-)
+_KEYS = "code cod codice codigo key pcode iso ags ars rs nuts fips geoid gid insee istat kkz hasc"
+_KEY_WORDS = frozenset([*_KEYS.split(), "schluessel", "kennziffer"])
+_ID_WORDS = {"id", "fid", "objid", "objectid", "oid", "uid", "nr", "nummer", "parent", "plz", "zip"}
 _ID_ENDINGS = ("code", "schluessel", "kennziffer", "nummer")
 # Bookkeeping of GIS programs and of the German and European mapping agencies.
 _TECHNICAL = re.compile(

@@ -52,7 +52,8 @@ _HEADINGS = {
     "national": "national nationalprice bundeseinheitlich",
     "lon": """lon longitude lng long longitud longitudine laengengrad geolon geographischelaenge easting
         rechtswert ostwert x""",
-    "lat": "lat latitude latitud latitudine breitengrad geolat geographischebreite northing hochwert nordwert y",
+    "lat": """lat latitude latitud latitudine breitengrad geolat geographischebreite northing hochwert
+        nordwert y""",
     "date": """
         date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
         stichtag yearmonth quarter qtr qrtr quartal trimestre kwartaal kvartal fecha
@@ -80,17 +81,8 @@ _HEADINGS = {
 HEADINGS = {role: {word: rank for rank, word in enumerate(text.split())} for role, text in _HEADINGS.items()}
 YES = ("1", "1.0", "y", "yes", "t", "true", "x", "j", "ja", "wahr", "si", "sí", "oui")
 NO = ("", "0", "0.0", "n", "no", "f", "false", "nein", "falsch", "non")
-TOTALS = (
-    "total",
-    "sum",
-    "summe",
-    "gesamt",
-    "insgesamt",
-    "gesamtsumme",
-    "grandtotal",
-    "allitems",
-    "gesamtindex",
-)
+_TOTALS = "total sum summe gesamt insgesamt gesamtsumme grandtotal allitems gesamtindex"
+TOTALS = tuple(_TOTALS.split())
 _UNIT = re.compile(
     r"\s*[(\[].*[)\]]$|[\s_](in|per|je|pro)[\s_].*$|[\s_](eur|euros?|usd|chf|gbp|cents?|ct)$"
     r"|(?<=\w)\.\d+$|: .*$|[\s_,]*([€$£]|eur|usd)? ?/ ?\w+$",

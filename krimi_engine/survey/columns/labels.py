@@ -56,8 +56,8 @@ _OTHER = _any_of(
 _NO_PRICE = _any_of(
     r"""quantity qty volume sales transactions? ventes verkaeufe faelle customers weight gewicht share
     percent\w* pct area size surface superficie flaeche population pop einwohner households dwellings stock
-    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codi(?:go|ce)? id sort latitud\w* longitud\w*
-    consumption production"""
+    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codi(?:go|ce)? id sort
+    latitud\w* longitud\w* consumption production"""
 )
 _LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjusted")
 # What differs between measures of one good.

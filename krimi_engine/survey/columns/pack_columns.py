@@ -41,10 +41,7 @@ def find_pack_sizes(table: Table, columns: dict[str, str]) -> str | None:
         start = first_cells(table, heading)
         if not start or not all(re.fullmatch(r"[\d.,]+", text) for text in start):
             continue
-        kinds = pd.Series(
-            classes(table, headings_in(columns, "product", "unit")),
-            table.cells.index,
-        )
+        kinds = pd.Series(classes(table, headings_in(columns, "product", "unit")), table.cells.index)
         # Counting the cells spares parsing most columns. One size may have two spellings.
         if table.cells[heading].groupby(kinds).nunique().max() > 2 * MOST_KINDS + 2:
             continue

@@ -7,10 +7,7 @@ import numpy as np
 from krimi_engine.core.arrays import Mask
 from krimi_engine.core.messages import Message
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.tables.headings import (
-    candidates,
-    column_choice,
-)
+from krimi_engine.io.tables.headings import candidates, column_choice
 from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table

@@ -9,9 +9,7 @@ import pandas as pd
 from krimi_engine.core.arrays import Integers
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.tables.headings import (
-    column_choice,
-)
+from krimi_engine.io.tables.headings import column_choice
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
@@ -31,13 +29,7 @@ from krimi_engine.survey.columns.content import (
     splits,
     unused_labels,
 )
-from krimi_engine.survey.columns.labels import (
-    MARGIN,
-    is_adjusted,
-    names_a_good,
-    selections,
-    wording,
-)
+from krimi_engine.survey.columns.labels import MARGIN, is_adjusted, names_a_good, selections, wording
 
 CELL_ROLES = ("region", "product", *PERIOD_ROLES, "unit", "quantity", "currency", "price_type", "lon", "lat")
 STATISTIC_HEADING = re.compile(
