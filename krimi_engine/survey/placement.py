@@ -60,7 +60,7 @@ def place_quotes(
         note_matches(matching, finder, options, row_filter.file, row_filter.notes)
     unknown = keys.isna() & (names != "")
     missing = unmatched_names("prices", names[unknown], finder, matching)
-    if larger := _larger_areas(missing, finder) if keys.notna().any() else []:
+    if larger := _larger_areas(missing, {*keys.unique()}, finder.regions) if keys.notna().any() else []:
         known = Message("They are: {names}.", names=listing(larger))
         gone = unknown & names.isin(larger)
         row_filter.leave_out(gone, "larger-areas", Message("a figure for a larger area"), known)
@@ -101,10 +101,10 @@ def place_quotes(
     row_filter.leave_out(row_filter.rows["region"].isna(), "outside-map", reason, warning=True)
 
 
-def _larger_areas(missing: list[Unmatched], finder: RegionFinder) -> list[str]:
+def _larger_areas(missing: list[Unmatched], quoted: set[str], regions: Regions) -> list[str]:
     """Totals, the one country among the names, the map's parent regions, and keys that begin its own."""
-    names, regions = [one.name for one in missing if not one.proposals], finder.regions
-    if not names:
+    # A name that is like that of a region without quotes may be misspelt.
+    if not (names := [one.name for one in missing if quoted.issuperset(one.proposals)]):
         return []
     parents = {
         squeezed(str(name)) for _, cells in regions.labels.items() for name in cells[cells.duplicated()]

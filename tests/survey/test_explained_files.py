@@ -59,6 +59,10 @@ DERIVED = {
     "a sum without a word": (table("Area,Gomi,Dabu,Mizo,Zaku", "{name},{a},{b},{c},{sum}"), "abc"),
     "a basket": (table("Area,Rice,Oil,Tea,Food basket", "{name},{a},{b},{c},{basket}"), "abc"),
     "bounds around their middle": (table("Area,Gomi,Dabu,Mizo", "{name},{a},{middle},{b}"), ["middle"]),
+    "inside a joined heading": (
+        table("Area,Flats Total Rent,Flats Small Rent,Flats Large Rent", "{name},{mean},{a},{c}"),
+        "ac",
+    ),
     "another unit": (table("Area,Gomi,Dabu,Mizo", "{name},{a},{gallon},{b}"), "ab"),
 }
 
@@ -125,6 +129,10 @@ WHOLE = {
         + table("\nOil,,\nArea,2023,2024", "{name},{c},{b}"),
         "ab",
     ),
+    "a column of dates that is called prices": (
+        table("Prices in force on,Area,Weekly price", "2024-A1,{name},{a}"),
+        "a",
+    ),
     "years as R names them": (table("Area,X2023,X2024", "{name},{old},{a}"), "a"),
     "standard errors": (
         table(",2024,,,\nArea,Rice,Rice SE,Oil,Oil SE", "{name},{a},0.4,{b},0.{size:.0f}"),
@@ -163,3 +171,37 @@ def test_quarters_by_their_last_month_or_in_roman_numerals():
     assert read_dates([written])[0][written].period == "2012-Q3"
     text = table("Area,Year,Kvartal,Price", "{name},2024,I,{old}", "{name},2024,II,{a}")
     assert read(text, MAP).period == "2024-Q2"
+
+
+def test_amounts_among_many_signs_are_no_products():
+    rows = (f"{{name}},{{name}} {n},{{a}},${n + 20}" for n in range(30))
+    text = table("Area,Shop,Rent,Gomi", *rows, "{name},{name} hall,{a},(D)")
+    assert len(read(text, MAP).basket) == 1
+
+
+def test_stars_stand_for_withheld_prices():
+    text = table(
+        "Area,Zone,Gomi,Dabu", "{name},{name} A,{a},{b}", *(f"{{name}},{{name}} {x},**,**" for x in "BC")
+    )
+    assert has_prices(read(text, MAP), "a", "b")
+
+
+def test_headings_that_repeat_are_told_apart_by_the_row_above():
+    heading = "Zone,Area,Flats,,Houses,,Villas,\n,,Count,Median,Count,Median,Count,Median"
+    survey = read(table(heading, "Z,{name},{size:.0f},{a},{size:.0f},{b},{size:.0f},{c}"), MAP)
+    assert [*survey.basket.index] == ["Flats Median", "Houses Median", "Villas Median"]
+
+
+def test_what_describes_a_station_does_not_part_its_fuels():
+    rows = [f"{{name}},D,{{a}}{n},50.2,{{a}},{{b}}" for n in range(9)]
+    text = table("Fecha: 02/07/2017\nProvincia,Margen,Longitud,Latitud,Precio gasolina,Precio diesel", *rows)
+    text += "Alder,I,10.1,50.2,9.5,13.5\nAlder,D,10.1,50.2,9.6,13.4\nBirch,I,10.6,50.2,9.5,13.5\n"
+    survey = read(text.replace(",", ";").replace(".", ","), MAP)
+    assert (survey.period, len(survey.basket), "lon" in survey.quotes) == ("2017-07", 2, True)
+
+
+def test_retail_prices_are_taken_as_they_prevail_and_not_at_their_ends():
+    heading = ",".join(
+        f"{good} price {end}" for good in ("Rice", "Oil") for end in ("Low", "High", "Prevailing")
+    )
+    assert has_prices(read(table(f"Area,{heading}", "{name},{older},{b},{a},{old},{c},{b}"), MAP), "a", "b")

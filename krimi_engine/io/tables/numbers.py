@@ -90,7 +90,7 @@ class Numbers:
 
 @lru_cache(maxsize=32768)
 def is_missing(text: str) -> bool:
-    return text.casefold().replace(" ", "") in _MISSING or re.fullmatch(r": ?[a-z]{1,3}", text) is not None
+    return text.casefold().replace(" ", "") in _MISSING or bool(re.fullmatch(r": ?[a-z]{1,3}|\*+", text))
 
 
 def currency_code(text: str) -> str:

@@ -135,10 +135,8 @@ def is_total(label: str) -> bool:
 
 def is_summary(label: str) -> bool:
     """Among goods: their total, or a mean or a basket that names none of them."""
-    return (
-        is_total(label)
-        or _SUMMARY.fullmatch(_FILLER.sub("", _PRICE.sub("", _plain(label))).strip()) is not None
-    )
+    bare = _FILLER.sub("", _PRICE.sub("", _plain(label))).strip()
+    return is_total(label) or "total" in bare.split() or _SUMMARY.fullmatch(bare) is not None
 
 
 def is_nationwide(name: str) -> bool:

@@ -10,7 +10,7 @@ from krimi_engine.core.arrays import Integers
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.tables.headings import column_choice
-from krimi_engine.io.tables.numbers import is_numeric
+from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
@@ -52,7 +52,7 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
         if splits(table, heading, place)
         and (recurs(table, heading, region) or not region.any())
         and rank(heading, "region") is None
-        and (not is_numeric(table, heading) or are_numbered(table, heading, region))
+        and (not _are_figures(table, heading) or are_numbered(table, heading, region))
     ]
     measures = [classes(table, [heading]) for heading in kinds if names_measures(table, heading)]
     worded = [heading for heading in kinds if not is_numeric(table, heading)]
@@ -83,6 +83,14 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
 
     choices = [Choice("product", name, MARGIN * max(explained[name], 0) / 2) for name in kinds[:3]]
     return ranked([*choices, Choice("product", "", 0)], alike)
+
+
+def _are_figures(table: Table, heading: str) -> bool:
+    """Many different amounts are so even among the signs for those that are withheld."""
+    amounts = pd.Series([text for text in distinct(table, heading) if not text.isdecimal()], dtype=object)
+    return is_numeric(table, heading) or rough_numbers(amounts).count() > max(
+        2 * MOST_KINDS, 0.9 * len(amounts)
+    )
 
 
 def are_numbered(table: Table, heading: str, region: Integers) -> bool:

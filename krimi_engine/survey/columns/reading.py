@@ -30,6 +30,7 @@ from krimi_engine.survey.columns.content import (
     classes,
     distinct,
     first_cells,
+    holds_periods,
     holds_units,
     splits,
 )
@@ -77,7 +78,9 @@ def labelled_columns(
     absent = {"region": ""} if options.across == "region" else {}
     columns, regions = _by_heading(labels, finder, chosen | absent)
     findings.columns["prices"] = columns
-    if is_wide:
+    # Such as `Prices in force on`.
+    is_dated = "price" in columns.keys() - chosen.keys() and not is_numeric(table, columns["price"], 0)
+    if is_wide or (is_dated and holds_periods(table, columns["price"])):
         columns.pop("price", None)
     elif "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
         table = labels = with_unit_values(table, columns, options, notes)

@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from krimi_engine.core.arrays import Integers
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Setting, joined, listing
 from krimi_engine.core.notes import Note
@@ -134,7 +135,11 @@ def _recast(best: Reading, finder: RegionFinder | None, options: ReadOptions) ->
                 break
     merits = {one: choice.merit - one.misfit for one, choice in casts.items()}
     first, *others = sorted(casts, key=lambda one: -merits[one])
-    if not (close := [one for one in others if merits[first] - merits[one] < MARGIN]):
+    close = [one for one in others if merits[first] - merits[one] < MARGIN]
+    # Columns that cross each other give the same products, whichever is taken first.
+    if all(casts[one].role in ("", "product") for one in (first, *close)):
+        close = [one for one in close if not np.array_equal(_products_of(one), _products_of(first))]
+    if not close:
         return first
     role = next(casts[one].role for one in (first, *close) if one is not best)
     own = best.findings.columns["prices"].get(role, "")
@@ -146,6 +151,11 @@ def _recast(best: Reading, finder: RegionFinder | None, options: ReadOptions) ->
     )
     refusal.notes = tuple(note for note in best.notes if note.code in _OF_OPENING)
     return replace(best, outcome=refusal)
+
+
+def _products_of(reading: Reading) -> Integers:
+    outcome = reading.outcome
+    return np.asarray(pd.factorize(outcome.rows["product"])[0] if isinstance(outcome, RowFilter) else [-1])
 
 
 def _differ_in_unit(best: Reading, other: Reading) -> bool:
