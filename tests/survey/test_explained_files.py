@@ -205,3 +205,10 @@ def test_retail_prices_are_taken_as_they_prevail_and_not_at_their_ends():
         f"{good} price {end}" for good in ("Rice", "Oil") for end in ("Low", "High", "Prevailing")
     )
     assert has_prices(read(table(f"Area,{heading}", "{name},{older},{b},{a},{old},{c},{b}"), MAP), "a", "b")
+
+
+def test_blocks_of_the_same_regions_are_not_averaged_and_letters_hold_for_blocks_below():
+    with pytest.raises(InputError, match="two columns"):
+        read(table("Area,Price,Area,Price", "{name},{a},{name},{b}"), MAP)
+    text = table("Area,Rice,Oil", "{name},{a},{b}") + table("Area,Tea,Salt", "{name},{c},{size}")
+    assert has_prices(read(text, MAP, across="product", price_columns="B"), "a", "c")

@@ -66,7 +66,7 @@ def labelled_columns(
     and the labels that may have those roles instead.
     """
     chosen, is_wide = options.columns_of("prices"), bool(options.across or options.price_columns)
-    table = table if options.price_columns else with_blocks_joined(table, notes)
+    table = table if table.twins.keys() & chosen.values() else with_blocks_joined(table, notes)
     if finder and "region" not in chosen:
         table = with_one_column_of_names(table, finder, {*chosen.values(), *dict(options.where)}, notes)
     table = rows_where(with_labels_in_every_row(with_split_dimensions(table), notes), options.where, notes)

@@ -22,7 +22,7 @@ from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.table import Table, grid_table
 from krimi_engine.io.text import cell_text, filled
-from krimi_engine.survey.columns.content import are_periods, classes, first_cells, holds_years
+from krimi_engine.survey.columns.content import are_periods, classes, distinct, first_cells, holds_years
 from krimi_engine.survey.columns.labels import without_shared_words
 
 SHEET, SECTION, TITLE = "sheet", "section", "title"
@@ -148,28 +148,30 @@ def with_split_dimensions(table: Table) -> Table:
 def with_blocks_joined(table: Table, notes: Notes) -> Table:
     """A printed table may go on beside itself under the same headings, or below itself under new ones."""
     cells, names = table.cells, [table.twins.get(name, name) for name in table.headings]
-    first, width = names[0], len({*names})
+    first, width, places = names[0], len({*names}), dict(table.places)
     if 1 < width < len(names) and names == names[:width] * (len(names) // width):
         blocks = [
             cells.iloc[:, at : at + width].set_axis(names[:width], axis=1)
             for at in range(0, len(names), width)
         ]
+        # Blocks of the same regions are of other goods or periods.
+        blocks *= len({*distinct(table, first)} & {*distinct(table, table.headings[width])}) < 2
     else:
         starts = np.flatnonzero(table.text(first) == first)[:_MOST_BLOCKS].tolist()
         blocks = [cells.iloc[start:stop] for start, stop in pairwise([0, *starts, len(cells)])]
-        blocks[1:] = [one.iloc[1:].set_axis(one.iloc[0].map(cell_text), axis=1) for one in blocks[1:]]
-        blocks = [one.drop(columns="", errors="ignore") for one in blocks]
+        for at, block in enumerate(blocks[1:], 1):
+            own = block.iloc[0].map(cell_text)[lambda texts: texts != ""]
+            places = {text: table.places[name] for name, text in own.items() if name in places} | places
+            blocks[at] = block.iloc[1:][own.index].set_axis(own.tolist(), axis=1)
     if (
         len(blocks) < 2
         or is_numeric(table, first)
-        or any(one.empty or one.columns.has_duplicates for one in blocks)
+        or any(b.empty or b.columns.has_duplicates for b in blocks)
     ):
         return table
-    notes.add(
-        "blocks-joined",
-        Message("{file}: {count} blocks were read as one table.", file=table.name, count=len(blocks)),
-    )
-    return replace(table, cells=pd.concat(blocks).fillna(""))
+    message = Message("{file}: {count} blocks were read as one table.", file=table.name, count=len(blocks))
+    notes.add("blocks-joined", message)
+    return replace(table, cells=pd.concat(blocks).fillna(""), places=places)
 
 
 def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
