@@ -24,30 +24,16 @@ COLUMN_ROLES = {
     "covariates": ("region", "date"),
 }  # fmt: skip
 LINK_ENDS = ("from", "to")
-
-
 # The reading options that only the built-in surveys have.
 OF_EXAMPLES = ("surveyed", "deal")
-
-
 # No sheet can have this name.
 ALL_SHEETS = "*"
 _LAYOUT = ("encoding", "sheet", "heading_rows", "across", "price_columns")
 SOURCES, BASKET = "Several sources", "Basket"
 OF_SURVEYS = (
-    "coicop",
-    "across",
-    "price_columns",
-    "read_anew",
-    "per_file",
-    "overlap",
-    "averages",
-    "publisher",
-    "licence",
-    "renamed",
-    "codes",
-    "basket_weights",
-)
+    "coicop", "across", "price_columns", "read_anew", "per_file", "overlap", "averages", "publisher",
+    "licence", "renamed", "codes", "basket_weights",
+)  # fmt: skip
 
 
 def _as_they_are(*values: str) -> dict[str, Message]:
@@ -370,8 +356,6 @@ def _check_encoding(encoding: str) -> None:
 
 
 AUTOMATIC = ReadOptions()
-
-
 # The start of the district keys on each built-in map.
 BUILTIN_REGIONS = {"bavaria": "09", "germany": ""}
 

@@ -17,8 +17,6 @@ from krimi_engine.io.options import BUILTIN_REGIONS
 from krimi_engine.io.regions import Regions
 
 DISTRICTS = DATA / "germany" / "districts.geojson"
-
-
 TOWNS = DATA / "germany" / "towns.json"
 _ENGLISH_NAMES = {
     "09162": "Munich",

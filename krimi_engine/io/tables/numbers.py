@@ -24,13 +24,7 @@ _MISSING_WORDS = """
 """
 _MISSING = frozenset(["", *_MISSING_WORDS.split()])
 # The last are the US Census Bureau's.
-_MISSING_NUMBERS = (
-    -999.0,
-    -9999.0,
-    -99999.0,
-    -999999.0,
-    *(-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)),
-)
+_MISSING_NUMBERS = (-999, -9999, -99999, -999999, *(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9)))
 _CURRENCY_CODES = """
     EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK
     NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF AED AFN AMD

@@ -77,22 +77,14 @@ PARTS_OF_A_YEAR = {word: kind for kind, text in _PART_WORDS.items() for word in 
 _FILLERS = re.compile(
     r"(?i)(?<=\d)(st|nd|rd|th|er|e|ème|º|°)\b|\b(г|года?|r|roku?|fy)\b\.?|^fy|[年月日년월일]"
 )
-
-
 _SPLIT_YEAR = re.compile(r"(?i:fy ?)?(\d{4}) ?[-–/] ?(\d{4}|\d\d)")
-
-
 _TIME = re.compile(
     r"[T ,]+\d{1,2}:\d{2}.*$|(?<=\d{2})T\d{4}(?:\d{2}(?:[.,]\d+)?)?(?:Z|[+-]\d{2}:?(?:\d{2})?)?$"
 )
-
-
 # After a period: a footnote's mark, or a sign for provisional or revised.
 _FOOTNOTE = re.compile(
     r"(?<=\d) ?(?:[*†¹²³]+|[(\[](?:[a-zA-Z]{1,4}|\d)[)\]]| \d\)|(?<=\d{4})[pPrRe]| [pPrRe])$"
 )
-
-
 _ROMAN_PART = re.compile(r"\b(I{1,3}|IV)[.° ]+([^\W\d]+)")
 # Such as `Jan-Mar 2020`.
 _MONTHS = re.compile(r"([^\W\d]{3,})\.? ?[-–] ?([^\W\d]{3,})\.?,? \d{4}")

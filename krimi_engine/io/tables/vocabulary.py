@@ -6,45 +6,32 @@ from functools import lru_cache
 from krimi_engine.io.text import squeezed
 
 _HEADINGS = {
-    "region": """
-        region regionkey regioncode regionid ags ars rs kreisschluessel kreiskennziffer kreisnr kreiscode
-        kkz regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel kennziffer
-        schluessel districtcode districtid districtkey nuts3 nuts3code nutsid nutscode nuts geocode geo fips
-        pcode refarea regionname kreis landkreis kreisname district districtname county admin3 admin2
+    "region": """region regionkey regioncode regionid ags ars rs kreisschluessel kreiskennziffer kreisnr
+        kreiscode kkz regionalschluessel regionsschluessel amtlichergemeindeschluessel gemeindeschluessel
+        kennziffer schluessel districtcode districtid districtkey nuts3 nuts3code nutsid nutscode nuts geocode
+        geo fips pcode refarea regionname kreis landkreis kreisname district districtname county admin3 admin2
         admin2name adm2name municipality gemeinde bezirk province provinz provincia departement admin1
-        admin1name adm1name regione state bundesland kanton gebiet raumeinheit area city stadt ort town
-        place location market markt mktname
-    """,
-    "product": """
-        product produkt productid productcode produktcode produktnr item itemcode itemid artikel
+        admin1name adm1name regione state bundesland kanton gebiet raumeinheit area city stadt ort town place
+        location market markt mktname""",
+    "product": """product produkt productid productcode produktcode produktnr item itemcode itemid artikel
         artikelnummer artikelnr commodity commodityname cmname ware gut good goods erzeugnis productname
         produktname itemname artikelname produktbezeichnung artikelbezeichnung warenbezeichnung prodotto
-        descrizioneprodotto produit producto produto article productdescription
-        itemdescription itemdesc products
-    """,
-    "price": """
-        price preis prices preise retailprice verkaufspreis einzelpreis unitprice meanprice averageprice
-        avgprice durchschnittspreis mpprice prezzo prezzomedio quotazionemedia prix precio preco prijs
-    """,
-    "name": """
-        name nameen bezeichnung productname produktname itemname produktbezeichnung description beschreibung
-        label
-    """,
+        descrizioneprodotto produit producto produto article productdescription itemdescription itemdesc
+        products""",
+    "price": """price preis prices preise retailprice verkaufspreis einzelpreis unitprice meanprice
+        averageprice avgprice durchschnittspreis mpprice prezzo prezzomedio quotazionemedia prix precio preco
+        prijs""",
+    "name": """name nameen bezeichnung productname produktname itemname produktbezeichnung description
+        beschreibung label""",
     "name_de": "namede bezeichnungde",
-    "group": """
-        group gruppe productgroup produktgruppe warengruppe guetergruppe category kategorie division abteilung
-        tipologiadiprodotto commoditycategory categoria gruppo groupe categorie grupo
-    """,
+    "group": """group gruppe productgroup produktgruppe warengruppe guetergruppe category kategorie division
+        abteilung tipologiadiprodotto commoditycategory categoria gruppo groupe categorie grupo""",
     "coicop": "coicop coicopcode coicop2018 coicop1999 coicop18 ecoicop coicopnr seavpi seacode sea",
-    "outlet_type": """
-        outlettype storetype shoptype typeofoutlet geschaeftstyp geschaeftsart betriebstyp ladentyp
-        verkaufsstellentyp berichtsstellentyp vertriebsweg
-    """,
-    "outlet": """
-        outlet outletid outletcode outletname shop shopid shopcode shopname store storeid storecode storename
-        geschaeft laden filiale berichtsstelle verkaufsstelle trader vendor retailer marketid market markt
-        marketname mktname
-    """,
+    "outlet_type": """outlettype storetype shoptype typeofoutlet geschaeftstyp geschaeftsart betriebstyp
+        ladentyp verkaufsstellentyp berichtsstellentyp vertriebsweg""",
+    "outlet": """outlet outletid outletcode outletname shop shopid shopcode shopname store storeid storecode
+        storename geschaeft laden filiale berichtsstelle verkaufsstelle trader vendor retailer marketid market
+        markt marketname mktname""",
     "quote_weight": "quoteweight",
     "household": "household householdid hhid hh hhno haushalt haushaltsnummer hogar menage",
     "household_weight": "householdweight hhweight hhwt samplingweight surveyweight hochrechnungsfaktor",
@@ -54,11 +41,9 @@ _HEADINGS = {
         rechtswert ostwert x""",
     "lat": """lat latitude latitud latitudine breitengrad geolat geographischebreite northing hochwert
         nordwert y""",
-    "date": """
-        date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat berichtsmonat
-        stichtag yearmonth quarter qtr qrtr quartal trimestre kwartaal kvartal fecha
-        referenceperiodstart refdate week woche kalenderwoche
-    """,
+    "date": """date datum period periode zeitraum timeperiod zeit time erhebungsdatum erhebungsmonat
+        berichtsmonat stichtag yearmonth quarter qtr qrtr quartal trimestre kwartaal kvartal fecha
+        referenceperiodstart refdate week woche kalenderwoche""",
     "year": "year jahr berichtsjahr mpyear anno annee ano anio jaar rok vuosi tahun yil год",
     "month": "month monat mpmonth mese mois mes maand miesiac bulan месяц",
     "quantity": "quantity menge qty packsize packagesize packungsgroesse fuellmenge inhalt quantita "
@@ -66,10 +51,8 @@ _HEADINGS = {
     "unit": "unit einheit units mengeneinheit masseinheit uom umname unita unite unidad unidade",
     "currency": "currency waehrung currencycode curname valuta devise moneda",
     "price_type": "pricetype preisart preistyp ptname handelsstufe",
-    "weight": """
-        weight gewicht weights gewichte waegungsanteil gewichtung waegung share anteil expenditureshare
-        ausgabenanteil percent prozent permille promille peso poids
-    """,
+    "weight": """weight gewicht weights gewichte waegungsanteil gewichtung waegung share anteil
+        expenditureshare ausgabenanteil percent prozent permille promille peso poids""",
     "product_id": "productid productcode produktcode produktnr itemcode itemid artikelnummer artikelnr",
     "group_weight": "groupweight gruppengewicht",
     "expenditure": "expenditure ausgaben ausgabe spending umsatz",
