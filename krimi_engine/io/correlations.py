@@ -17,12 +17,11 @@ CORRELATION_LABELS = {
 
 def check_range(range_km: float) -> None:
     if not (isfinite(range_km) and range_km > 0):
-        raise InputError(
-            Message(
-                "The range is {range_km:g} km. Give a positive distance, or none to have it estimated.",
-                range_km=range_km,
-            )
+        message = Message(
+            "The range is {range_km:g} km. Give a positive distance, or none to have it estimated.",
+            range_km=range_km,
         )
+        raise InputError(message)
 
 
 def resolve_smoothness(function: str, smoothness: float | None) -> float | None:
@@ -30,20 +29,18 @@ def resolve_smoothness(function: str, smoothness: float | None) -> float | None:
     if smoothness is None:
         return DEFAULT_SMOOTHNESS.get(function)
     if function not in LARGEST_SMOOTHNESS:
-        raise InputError(
-            Message(
-                "The {function} correlation has no smoothness. Leave it out, or choose matern or "
-                "powered-exponential.",
-                function=function,
-            )
+        message = Message(
+            "The {function} correlation has no smoothness. Leave it out, or choose matern or "
+            "powered-exponential.",
+            function=function,
         )
+        raise InputError(message)
     if not 0.05 <= smoothness <= LARGEST_SMOOTHNESS[function]:
-        raise InputError(
-            Message(
-                "The smoothness of the {function} correlation is {given:g}. Give one from 0.05 to {most:g}.",
-                function=function,
-                given=smoothness,
-                most=LARGEST_SMOOTHNESS[function],
-            )
+        message = Message(
+            "The smoothness of the {function} correlation is {given:g}. Give one from 0.05 to {most:g}.",
+            function=function,
+            given=smoothness,
+            most=LARGEST_SMOOTHNESS[function],
         )
+        raise InputError(message)
     return float(smoothness)

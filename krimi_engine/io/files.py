@@ -95,9 +95,8 @@ def open_file(given: object) -> Upload:
     elif isinstance(given, str | os.PathLike):
         file = _from_disk(Path(given))
     else:
-        raise InputError(
-            Message("A {kind} cannot be read. Give a path or a data frame.", kind=type(given).__name__)
-        )
+        message = Message("A {kind} cannot be read. Give a path or a data frame.", kind=type(given).__name__)
+        raise InputError(message)
     check_limit("size", len(file.data) / MB, file.name)
     if not file.data:
         raise empty_file(file.name)
@@ -111,13 +110,12 @@ def _from_disk(path: Path) -> Upload:
         with path.open("rb") as stream:
             return Upload(_readable(path.name), stream.read(MAX_FILE_MB * MB + 1), path.resolve())
     except OSError as error:
-        raise InputError(
-            Message(
-                "{path} cannot be opened ({cause}). Check the name and the folder.",
-                path=str(path),
-                cause=error.strerror,
-            )
-        ) from None
+        message = Message(
+            "{path} cannot be opened ({cause}). Check the name and the folder.",
+            path=str(path),
+            cause=error.strerror,
+        )
+        raise InputError(message) from None
 
 
 def _readable(name: str) -> str:
@@ -135,9 +133,8 @@ def frame_source(role: str, cells: pd.DataFrame) -> Source:
 
 
 def empty_file(name: str) -> InputError:
-    return InputError(
-        Message("{file} is empty: it has no rows of data. Check that it is the right file.", file=name)
-    )
+    message = Message("{file} is empty: it has no rows of data. Check that it is the right file.", file=name)
+    return InputError(message)
 
 
 @contextmanager
@@ -148,13 +145,12 @@ def damage_reported(name: str, *errors: type[BaseException]) -> Iterator[None]:
     except InputError:
         raise
     except errors as error:
-        raise InputError(
-            Message(
-                "{file} is damaged, protected or of another kind ({cause}). Save or download it again.",
-                file=name,
-                cause=str(error).partition("\n")[0][:120] or type(error).__name__,
-            )
-        ) from None
+        message = Message(
+            "{file} is damaged, protected or of another kind ({cause}). Save or download it again.",
+            file=name,
+            cause=str(error).partition("\n")[0][:120] or type(error).__name__,
+        )
+        raise InputError(message) from None
 
 
 def without_gzip(file: Upload) -> Upload:

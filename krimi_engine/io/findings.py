@@ -145,13 +145,12 @@ def check_applicable(
     """Refuses the options among `meaningless` that are set, and warns of columns that have no role here."""
     declared = options.declared()
     if options.files_named:
-        raise InputError(
-            Message(
-                "A reading option is for '{name}', but there is no such input. Name a further input as its "
-                "option does, such as truth or rents. The main input needs no name.",
-                name=min(options.files_named),
-            )
+        message = Message(
+            "A reading option is for '{name}', but there is no such input. Name a further input as its "
+            "option does, such as truth or rents. The main input needs no name.",
+            name=min(options.files_named),
         )
+        raise InputError(message)
     for name in meaningless:
         if getattr(options, name) != declared[name].default:
             raise InputError(

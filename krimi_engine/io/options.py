@@ -272,14 +272,13 @@ class ReadOptions(OptionSet):
             ("price_columns", "(?i)(([A-Z]{0,3}:[A-Z]{0,3}|[A-Z]{1,3})(,|$))+", "C:T"),
         ):
             if (text := getattr(self, name)) is not None and not re.fullmatch(form, text):
-                raise InputError(
-                    Message(
-                        "{name} is {value}. Give {wanted}.",
-                        name=Setting(name),
-                        value=text,
-                        wanted=Message("one, or a range such as {example}", example=example),
-                    )
+                message = Message(
+                    "{name} is {value}. Give {wanted}.",
+                    name=Setting(name),
+                    value=text,
+                    wanted=Message("one, or a range such as {example}", example=example),
                 )
+                raise InputError(message)
 
     @property
     def files_named(self) -> set[str]:
@@ -347,12 +346,10 @@ def _check_encoding(encoding: str) -> None:
     try:
         "a".encode(codecs.lookup(encoding).name)
     except (LookupError, ValueError):
-        raise InputError(
-            Message(
-                "'{encoding}' is no known encoding. Give one such as cp1252, cp1250 or utf-16.",
-                encoding=encoding,
-            )
-        ) from None
+        message = Message(
+            "'{encoding}' is no known encoding. Give one such as cp1252, cp1250 or utf-16.", encoding=encoding
+        )
+        raise InputError(message) from None
 
 
 AUTOMATIC = ReadOptions()

@@ -130,15 +130,14 @@ def _in_dollars(row_filter: RowFilter, known: list[str]) -> None:
 def _among(wanted: str, known: list[str], file: str, what: Message) -> str:
     if wanted in known:
         return wanted
-    raise InputError(
-        Message(
-            "{file} has no quotes with the {what} '{wanted}'. It has: {known}.",
-            file=file,
-            what=what,
-            wanted=wanted,
-            known=listing(known or ["–"], most=15),
-        )
+    message = Message(
+        "{file} has no quotes with the {what} '{wanted}'. It has: {known}.",
+        file=file,
+        what=what,
+        wanted=wanted,
+        known=listing(known or ["–"], most=15),
     )
+    raise InputError(message)
 
 
 _ROBUST_DEVIATIONS = 6
@@ -236,15 +235,14 @@ def read_prices(
         raise InputError(message)
     found = sorted(set(map(currency_code, row_filter.rows["currency"].unique())) - {""})
     if refuse_mixed_currencies and options.currency is None and len(found) > 1:
-        raise InputError(
-            Message(
-                "{file} has prices in several currencies: {found}. Convert them to one, or choose one "
-                "({currency}).",
-                file=table.name,
-                found=listing(found),
-                currency=Setting("currency"),
-            )
+        message = Message(
+            "{file} has prices in several currencies: {found}. Convert them to one, or choose one "
+            "({currency}).",
+            file=table.name,
+            found=listing(found),
+            currency=Setting("currency"),
         )
+        raise InputError(message)
     keep_one_currency(row_filter, options.currency, Findings())
     table = _remaining(table, row_filter)
     return table, row_filter.rows["price"].set_axis(table.cells.index)

@@ -52,25 +52,22 @@ class Ownership:
         present = [name for name in (*names, self.record_name) if os.path.lexists(self.folder / name)]
         for target in (self.folder / name for name in present):
             if not target.is_file() or any(target.samefile(path) for path in paths):
-                raise InputError(
-                    Message(
-                        "The output would replace {file}, which is an input or a folder. Choose "
-                        "another {out}.",
-                        out=Setting("out"),
-                        file=str(target),
-                    )
-                )
-        if foreign := [name for name in present if name not in self.files]:
-            raise InputError(
-                Message(
-                    "{folder} holds {files}, which no earlier run of '{command}' lists as its "
-                    "own. Nothing was changed. Choose another {out}, or move what is in the way.",
-                    folder=str(self.folder),
-                    files=listing(foreign, 10),
-                    command=self.command,
+                message = Message(
+                    "The output would replace {file}, which is an input or a folder. Choose another {out}.",
                     out=Setting("out"),
+                    file=str(target),
                 )
+                raise InputError(message)
+        if foreign := [name for name in present if name not in self.files]:
+            message = Message(
+                "{folder} holds {files}, which no earlier run of '{command}' lists as its "
+                "own. Nothing was changed. Choose another {out}, or move what is in the way.",
+                folder=str(self.folder),
+                files=listing(foreign, 10),
+                command=self.command,
+                out=Setting("out"),
             )
+            raise InputError(message)
 
     def to_keep(self) -> dict[str, str]:
         """The files that may hold a user's work, each with a free name to keep it under.
@@ -177,11 +174,10 @@ def _unwritable(folder: Path, error: OSError) -> InputError:
             out=Setting("out"),
         )
         return InputError(message)
-    return InputError(
-        Message(
-            "Cannot write to {folder}: {cause}. Give {out} a folder that you may write to and that has room.",
-            out=Setting("out"),
-            folder=str(folder),
-            cause=error.strerror or str(error),
-        )
+    message = Message(
+        "Cannot write to {folder}: {cause}. Give {out} a folder that you may write to and that has room.",
+        out=Setting("out"),
+        folder=str(folder),
+        cause=error.strerror or str(error),
     )
+    return InputError(message)

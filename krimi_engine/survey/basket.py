@@ -100,16 +100,15 @@ def _with_moved(products: pd.DataFrame, lacking: pd.DataFrame) -> pd.DataFrame:
 
 def _weighted_only(row_filter: RowFilter, products: pd.DataFrame, file: BasketFile) -> pd.DataFrame:
     if not (products["weight"] > 0).any():
-        raise InputError(
-            Message(
-                "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: "
-                "{listed}. Spell products and groups alike in both files, and give them weights.",
-                basket=file.name,
-                prices=row_filter.file,
-                quoted=listing(products.index, most=3),
-                listed=listing([*file.products.index, *file.groups.index], most=3),
-            )
+        message = Message(
+            "{basket} gives no weight above zero to any product of {prices} ({quoted}). It lists: "
+            "{listed}. Spell products and groups alike in both files, and give them weights.",
+            basket=file.name,
+            prices=row_filter.file,
+            quoted=listing(products.index, most=3),
+            listed=listing([*file.products.index, *file.groups.index], most=3),
         )
+        raise InputError(message)
     absent = products.index[products["weight"].isna()]
     detail = Message(
         "The products are: {names}. If the basket calls one otherwise, rename it ({setting}).",
@@ -237,13 +236,12 @@ def as_edited(
     spellings, codes = {plain_key(name): name for name in listed}, {}
     for product, code in options.codes:
         if plain_key(cell_text(product)) not in spellings or not coicop_codes([code], "", Notes()):
-            raise InputError(
-                Message(
-                    "{setting} does not fit. Give one of the products ({names}) a COICOP code such as 04.1.",
-                    setting=Setting("codes", (product, code)),
-                    names=listing(listed),
-                )
+            message = Message(
+                "{setting} does not fit. Give one of the products ({names}) a COICOP code such as 04.1.",
+                setting=Setting("codes", (product, code)),
+                names=listing(listed),
             )
+            raise InputError(message)
         codes[spellings[plain_key(cell_text(product))]] = code
 
     def coded(table: pd.DataFrame) -> pd.DataFrame:

@@ -216,14 +216,13 @@ def _once(rows: pd.DataFrame, key: str, file: str) -> pd.DataFrame:
     rows = rows.drop_duplicates()
     if (again := rows.duplicated(key)).any():
         name = rows[key][again].iloc[0]
-        raise InputError(
-            Message(
-                "{file}, rows {rows}: '{name}' is listed several times with different entries. Keep one row.",
-                file=file,
-                rows=listing(rows.index[rows[key] == name]),
-                name=name,
-            )
+        message = Message(
+            "{file}, rows {rows}: '{name}' is listed several times with different entries. Keep one row.",
+            file=file,
+            rows=listing(rows.index[rows[key] == name]),
+            name=name,
         )
+        raise InputError(message)
     return rows
 
 

@@ -52,13 +52,11 @@ def _with_covariates(
         notes.add("interval-columns", message)
     values = values.dropna(how="all")
     if values.empty:
-        raise InputError(
-            Message(
-                "{file} has no numbers for the regions of the map. Give a column of numbers for each "
-                "covariate.",
-                file=table.name,
-            )
+        message = Message(
+            "{file} has no numbers for the regions of the map. Give a column of numbers for each covariate.",
+            file=table.name,
         )
+        raise InputError(message)
     if (periods := period_column(table, columns, options, notes)) is not None:
         values = _of_one_period(values, periods[values.index], options, findings, table.name, notes)
     values, labels = _by_region(values, labels.loc[values.index], keys[values.index], table.name)
@@ -174,16 +172,15 @@ def _by_region(
             ]
             return spread, region_labels
     key = keys[keys.duplicated()].iloc[0]
-    raise InputError(
-        Message(
-            "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or "
-            "name the column of periods ({choice}).",
-            choice=column_choice("covariates.date"),
-            file=file,
-            rows=listing(keys.index[keys == key]),
-            key=key,
-        )
+    message = Message(
+        "{file}, rows {rows}: the region {key} has several rows with different values. Keep one, or "
+        "name the column of periods ({choice}).",
+        choice=column_choice("covariates.date"),
+        file=file,
+        rows=listing(keys.index[keys == key]),
+        key=key,
     )
+    raise InputError(message)
 
 
 def _note_joined(values: pd.DataFrame, regions: Regions, file: str, notes: Notes) -> None:
@@ -221,22 +218,19 @@ def add_covariate(survey: Survey, covariate: AddedCovariate) -> Survey:
     """The survey with one more covariate, which its trend uses only when told to."""
     regions, name = survey.regions, covariate.name
     if not name or name in regions.covariates or name in regions.labels:
-        raise InputError(
-            Message(
-                "The name '{name}' is empty or taken by a column of the survey's map. Choose another.",
-                name=name,
-            )
+        message = Message(
+            "The name '{name}' is empty or taken by a column of the survey's map. Choose another.", name=name
         )
+        raise InputError(message)
     estimates = pd.Series(dict(covariate.values), dtype=float)
     if missing := [key for key in regions.keys if key not in estimates]:
-        raise InputError(
-            Message(
-                "The covariate '{name}' has no value for the regions {missing}. Estimate it on the map of "
-                "the survey.",
-                name=name,
-                missing=listing(missing),
-            )
+        message = Message(
+            "The covariate '{name}' has no value for the regions {missing}. Estimate it on the map of "
+            "the survey.",
+            name=name,
+            missing=listing(missing),
         )
+        raise InputError(message)
     message = Message(
         "The covariate '{name}' was estimated from the figures of parent regions. It is used as if it were "
         "exact.",

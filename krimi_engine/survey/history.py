@@ -47,14 +47,13 @@ def take_back_late(current: RowFilter, history: pd.DataFrame | None, period: str
     if not period or not (late := current.rows["period"] != period).any():
         return history
     if late.all():
-        raise InputError(
-            Message(
-                "{file} has no usable quote in {period}. Choose an earlier period ({setting}).",
-                file=current.file,
-                period=period,
-                setting=Setting("period"),
-            )
+        message = Message(
+            "{file} has no usable quote in {period}. Choose an earlier period ({setting}).",
+            file=current.file,
+            period=period,
+            setting=Setting("period"),
         )
+        raise InputError(message)
     rows, current.rows = current.rows[late].assign(basis=""), current.rows[~late]
     return pd.concat([history, rows])
 

@@ -100,15 +100,14 @@ def parts_of(
     filters = [(family, _one_panel(family, options, finder)) for family in _families(files)]
     filters.sort(key=lambda pair: (pair[0][0].level is not None, -size(pair[1])))
     if (level := filters[0][0][0].level) is not None:
-        raise InputError(
-            Message(
-                "The prices of {files} are for larger regions ({level}), and none is for the map's own. Add "
-                "such a file, or give a map of the larger regions ({regions}).",
-                files=listing(each.file.table.name for each in files),
-                level=level.column,
-                regions=Setting("regions"),
-            )
+        message = Message(
+            "The prices of {files} are for larger regions ({level}), and none is for the map's own. Add "
+            "such a file, or give a map of the larger regions ({regions}).",
+            files=listing(each.file.table.name for each in files),
+            level=level.column,
+            regions=Setting("regions"),
         )
+        raise InputError(message)
     counts = [size(row_filter) for _, row_filter in filters]
     parts = []
     for at, (family, row_filter) in enumerate(filters):
@@ -193,13 +192,12 @@ def _one_panel(family: list[QuotedFile], options: ReadOptions, finder: RegionFin
     if "period" in rows and (
         undated := [each.file.table.name for each in family if "period" not in each.row_filter.rows]
     ):
-        raise InputError(
-            Message(
-                "{files} has no dates, but other files of the same products have. Add a column of dates, or "
-                "put the period in the file's name, as in prices-2025-03.csv.",
-                files=listing(undated),
-            )
+        message = Message(
+            "{files} has no dates, but other files of the same products have. Add a column of dates, or "
+            "put the period in the file's name, as in prices-2025-03.csv.",
+            files=listing(undated),
         )
+        raise InputError(message)
     number = pd.Series(
         np.repeat(np.arange(len(family)), [len(each.row_filter.rows) for each in family]), rows.index
     )

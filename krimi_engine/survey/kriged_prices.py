@@ -129,13 +129,12 @@ def kriged_prices(
 
 def _coordinate_notes(cells: LocatedCells, elementary: str) -> list[Note]:
     if not cells.located.any():
-        raise InputError(
-            Message(
-                "The elementary price '{elementary}' needs to know where each quote was taken. Add the "
-                "columns lon and lat to the prices, or choose mean or geometric.",
-                elementary=elementary,
-            )
+        message = Message(
+            "The elementary price '{elementary}' needs to know where each quote was taken. Add the "
+            "columns lon and lat to the prices, or choose mean or geometric.",
+            elementary=elementary,
         )
+        raise InputError(message)
     if cells.located.all():
         return []
     message = Plural(

@@ -274,13 +274,12 @@ def group_numbers(basket: pd.DataFrame) -> Integers:
 def check_groups(survey: Survey, groups: Iterable[str]) -> None:
     for group in groups:
         if group not in survey.groups and not group_members(survey.whole_basket, group).any():
-            raise InputError(
-                Message(
-                    "The survey has no group '{group}'. Its groups are {known}.",
-                    group=group,
-                    known=listing(survey.groups, most=15),
-                )
+            message = Message(
+                "The survey has no group '{group}'. Its groups are {known}.",
+                group=group,
+                known=listing(survey.groups, most=15),
             )
+            raise InputError(message)
 
 
 def products_where(basket: pd.DataFrame, kept: Mask) -> pd.DataFrame:

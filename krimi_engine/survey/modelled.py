@@ -47,13 +47,12 @@ def read_product(content: bytes, file: str) -> ModelledProduct:
         if record["format"] != FORMAT:
             raise _no_product(file)
         if record["format_version"] > FORMAT_VERSION:
-            raise InputError(
-                Message(
-                    "{file} was written by a newer KriMI (format {version}). Update KriMI to read it.",
-                    file=file,
-                    version=record["format_version"],
-                )
+            message = Message(
+                "{file} was written by a newer KriMI (format {version}). Update KriMI to read it.",
+                file=file,
+                version=record["format_version"],
             )
+            raise InputError(message)
         return _product(record, file)
     except InputError:
         raise
@@ -79,13 +78,12 @@ def _product(record: dict[str, Any], file: str) -> ModelledProduct:
 
 
 def _no_product(file: str) -> InputError:
-    return InputError(
-        Message(
-            "{file} is not an intact product file. Give the product.json that `krimi krige` or "
-            "`krimi hedonic` writes for a named product.",
-            file=file,
-        )
+    message = Message(
+        "{file} is not an intact product file. Give the product.json that `krimi krige` or "
+        "`krimi hedonic` writes for a named product.",
+        file=file,
     )
+    return InputError(message)
 
 
 def add_product_file(survey: Survey, path: Path) -> Survey:
@@ -178,31 +176,28 @@ def _check_fit(survey: Survey, product: ModelledProduct) -> None:
     check_share(product.share)
     missing = sorted(set(survey.regions.keys) - set(product.regions))
     if missing:
-        raise InputError(
-            Message(
-                "{product} has no price for the regions {missing}. Estimate it on the map of the survey.",
-                product=product.product,
-                missing=listing(missing),
-            )
+        message = Message(
+            "{product} has no price for the regions {missing}. Estimate it on the map of the survey.",
+            product=product.product,
+            missing=listing(missing),
         )
+        raise InputError(message)
     if product.product in {
         *survey.whole_basket.index[~of_origin(survey.whole_basket, ASSUMED)],
         *(other.product for other in survey.modelled),
     }:
-        raise InputError(
-            Message(
-                "The survey already has a product {product}. Give the new one another name.",
-                product=product.product,
-            )
+        message = Message(
+            "The survey already has a product {product}. Give the new one another name.",
+            product=product.product,
         )
+        raise InputError(message)
     total = product.share + sum(other.share for other in survey.modelled)
     if total >= 1:
-        raise InputError(
-            Message(
-                "The modelled products would take {percent:.0f} % of the basket. Lower their shares.",
-                percent=100 * total,
-            )
+        message = Message(
+            "The modelled products would take {percent:.0f} % of the basket. Lower their shares.",
+            percent=100 * total,
         )
+        raise InputError(message)
 
 
 def not_replaced(basket: pd.DataFrame, survey: Survey) -> Mask:

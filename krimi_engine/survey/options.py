@@ -57,12 +57,11 @@ class SurveyFiles(OptionSet):
 
 def check_share(share: float) -> None:
     if not 0 < share < 1:
-        raise InputError(
-            Message(
-                "The product's share of the basket is {share:g}. Give one between 0 and 1, such as 0.2.",
-                share=share,
-            )
+        message = Message(
+            "The product's share of the basket is {share:g}. Give one between 0 and 1, such as 0.2.",
+            share=share,
         )
+        raise InputError(message)
 
 
 @dataclass(frozen=True)
@@ -86,10 +85,9 @@ class ProductOptions(OptionSet):
 
     def check_map(self, regions: object) -> None:
         if self.product is not None and (regions is None or not self.product.strip()):
-            raise InputError(
-                Message(
-                    "{product} needs a name, and the survey's map as {regions}.",
-                    product=Setting("product"),
-                    regions=Setting("regions"),
-                )
+            message = Message(
+                "{product} needs a name, and the survey's map as {regions}.",
+                product=Setting("product"),
+                regions=Setting("regions"),
             )
+            raise InputError(message)

@@ -76,16 +76,15 @@ def place_quotes(
         names=listing([_described(entry, finder) for entry in missing], 30, "; "),
     )
     if keys.isna().all() and missing:
-        raise InputError(
-            Message(
-                "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
-                "right map and the right column ({choice}). Not found: {detail}",
-                choice=column_choice("region"),
-                file=row_filter.file,
-                known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
-                detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
-            )
+        message = Message(
+            "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
+            "right map and the right column ({choice}). Not found: {detail}",
+            choice=column_choice("region"),
+            file=row_filter.file,
+            known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
+            detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
         )
+        raise InputError(message)
     if keys.isna().mean() > 0.5:
         message = Message(
             "{percent:.0f} % of the quotes are not on the map, so the index rests on the rest. Check that "

@@ -371,13 +371,12 @@ def _one_currency(sources: tuple[SourceFacts, ...], products: pd.DataFrame) -> s
     """Empty if the sources differ, which matters only where prices are added up."""
     currencies = sorted({source.currency for source in sources} - {""})
     if len(currencies) > 1 and "quantity" in products:
-        raise InputError(
-            Message(
-                "The basket has quantities, but their prices are in several currencies ({known}). Convert "
-                "them, or give the basket weights.",
-                known=listing(currencies),
-            )
+        message = Message(
+            "The basket has quantities, but their prices are in several currencies ({known}). Convert "
+            "them, or give the basket weights.",
+            known=listing(currencies),
         )
+        raise InputError(message)
     return currencies[0] if len(currencies) == 1 else ""
 
 

@@ -139,12 +139,11 @@ def _eased_note(least: int) -> Note:
 
 
 def _nothing_left(reason: Message) -> InputError:
-    return InputError(
-        Message(
-            "No product passed screening; the first cause is: {reason}. Keep every product ({off}), "
-            "or ease its thresholds (such as {threshold}).",
-            off=Setting("screening", "keep"),
-            threshold=Setting("min_quotes"),
-            reason=reason,
-        )
+    message = Message(
+        "No product passed screening; the first cause is: {reason}. Keep every product ({off}), "
+        "or ease its thresholds (such as {threshold}).",
+        off=Setting("screening", "keep"),
+        threshold=Setting("min_quotes"),
+        reason=reason,
     )
+    return InputError(message)

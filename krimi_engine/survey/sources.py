@@ -62,9 +62,8 @@ def tables_in(given: Input, notes: Notes) -> list[Input]:
         if path.is_file() and path.suffix.lower() in _SUFFIXES and path.stem.lower() != "readme"
     ]
     if not tables:
-        raise InputError(
-            Message("The folder {folder} holds no table. Give price files.", folder=Path(given).name)
-        )
+        message = Message("The folder {folder} holds no table. Give price files.", folder=Path(given).name)
+        raise InputError(message)
     if others := [path.name for path in entries if path not in tables]:
         message = Message(
             "{folder}: these are no tables, and were not read: {names}.",

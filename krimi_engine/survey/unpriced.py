@@ -99,14 +99,13 @@ def _consequence(survey: Survey, rule: str) -> Message:
     if rule == "flat":
         return Message("It is assumed to cost the same everywhere. The intervals take that for a fact.")
     if not has_rents(survey):
-        raise InputError(
-            Message(
-                "{setting} needs rents, and no product is one. Give rent its COICOP code ({code}), or choose "
-                "spread or flat.",
-                setting=Setting("unpriced", rule),
-                code=Setting("codes", ("PRODUCT", "04.1")),
-            )
+        message = Message(
+            "{setting} needs rents, and no product is one. Give rent its COICOP code ({code}), or choose "
+            "spread or flat.",
+            setting=Setting("unpriced", rule),
+            code=Setting("codes", ("PRODUCT", "04.1")),
         )
+        raise InputError(message)
     return Message(
         "It is assumed to cost about {percent:.2g} % more where rents are 10 % higher. The intervals allow "
         "for the doubt in that.",

@@ -74,15 +74,14 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
         found = [h for h in found if h in contract or distinct[h] >= enough]
         if found:
             return max(found, key=lambda h: _merit(table, h, distinct[h])), name
-    raise InputError(
-        Message(
-            "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
-            "'region', or choose it ({choice}).",
-            choice=column_choice("regions.region"),
-            file=table.name,
-            headings=listing(table.headings, most=20),
-        )
+    message = Message(
+        "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
+        "'region', or choose it ({choice}).",
+        choice=column_choice("regions.region"),
+        file=table.name,
+        headings=listing(table.headings, most=20),
     )
+    raise InputError(message)
 
 
 def _reads_as_names(texts: pd.Series) -> bool:

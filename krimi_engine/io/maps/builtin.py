@@ -61,13 +61,12 @@ def shipped_source(role: str, name: str, path: Path) -> Source:
 def builtin_regions(name: str) -> Regions:
     """The districts of `bavaria` (96) or `germany` (400), with the covariates of `COVARIATE_NAMES`."""
     if name not in BUILTIN_REGIONS:
-        raise InputError(
-            Message(
-                "There is no built-in map '{name}'. Choose one of {known}.",
-                name=name,
-                known=listing(BUILTIN_REGIONS),
-            )
+        message = Message(
+            "There is no built-in map '{name}'. Choose one of {known}.",
+            name=name,
+            known=listing(BUILTIN_REGIONS),
         )
+        raise InputError(message)
     features = [
         feature
         for feature in json.loads(DISTRICTS.read_bytes())["features"]

@@ -44,15 +44,14 @@ def parse_crs(text: str, file: str) -> Any:
             return CRS.from_user_input(text)
     except CRSError:
         pass
-    raise InputError(
-        Message(
-            "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its "
-            "EPSG code (such as {example}).",
-            example=_CRS_EXAMPLE,
-            file=file,
-            text=text[:60],
-        )
+    message = Message(
+        "{file}: the coordinate system (CRS) '{text}' is unknown or refers to another file. Give its "
+        "EPSG code (such as {example}).",
+        example=_CRS_EXAMPLE,
+        file=file,
+        text=text[:60],
     )
+    raise InputError(message)
 
 
 def are_degrees(points: Floats) -> Any:
@@ -73,14 +72,13 @@ def to_lonlat(points: Floats, crs: Any, file: str) -> Floats:
 
 
 def crs_needed(file: str) -> InputError:
-    return InputError(
-        Message(
-            "{file}: the coordinates are not longitude and latitude, and their coordinate system (CRS) is "
-            "missing or does not fit them. Give the CRS (such as {example}).",
-            example=_CRS_EXAMPLE,
-            file=file,
-        )
+    message = Message(
+        "{file}: the coordinates are not longitude and latitude, and their coordinate system (CRS) is "
+        "missing or does not fit them. Give the CRS (such as {example}).",
+        example=_CRS_EXAMPLE,
+        file=file,
     )
+    return InputError(message)
 
 
 def coordinate_columns(

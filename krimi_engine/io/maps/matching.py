@@ -199,14 +199,12 @@ class RegionFinder:
     def _chosen(self, name: str, region: str) -> str:
         key = self._strictly(region) or self._loosely(region)
         if key is None:
-            raise InputError(
-                Message(
-                    "'{name}' is to be matched to '{region}', which is not one region of the map. Give its "
-                    "key.",
-                    name=name,
-                    region=region,
-                )
+            message = Message(
+                "'{name}' is to be matched to '{region}', which is not one region of the map. Give its key.",
+                name=name,
+                region=region,
             )
+            raise InputError(message)
         return key
 
     def _similar(self, name: str, taken: set[str]) -> tuple[str, ...]:

@@ -107,14 +107,13 @@ def _key_heading(table: Table, matchings: dict[str, Matching], documented: str, 
 
     best = max((heading for heading in matchings if matchings[heading].keys), key=merit, default=None)
     if best is None:
-        raise InputError(
-            Message(
-                "{file} names none of the regions {keys}. Put these keys in a column '{column}'.",
-                file=table.name,
-                keys=listing(regions.keys),
-                column=documented,
-            )
+        message = Message(
+            "{file} names none of the regions {keys}. Put these keys in a column '{column}'.",
+            file=table.name,
+            keys=listing(regions.keys),
+            column=documented,
         )
+        raise InputError(message)
     return best
 
 
@@ -134,17 +133,16 @@ def _figure_heading(table: Table, key: str, headings: tuple[str, str]) -> str:
 
 
 def _no_figure(table: Table, headings: tuple[str, str]) -> InputError:
-    return InputError(
-        Message(
-            "{file} needs the headings '{key}' and '{figure}' above its keys and its one column of figures. "
-            "It has: {found}. {advice}",
-            file=table.name,
-            key=headings[0],
-            figure=headings[1],
-            found=listing(table.headings, 20),
-            advice=column_advice(table, "price"),
-        )
+    message = Message(
+        "{file} needs the headings '{key}' and '{figure}' above its keys and its one column of figures. "
+        "It has: {found}. {advice}",
+        file=table.name,
+        key=headings[0],
+        figure=headings[1],
+        found=listing(table.headings, 20),
+        advice=column_advice(table, "price"),
     )
+    return InputError(message)
 
 
 def note_unmatched(table: Table, matching: Matching, regions: Regions, notes: Notes) -> None:
@@ -191,22 +189,20 @@ def parent_keys(regions: Regions, column: str) -> tuple[str, ...]:
     elif column == "region":
         keys = list(regions.keys)
     else:
-        raise InputError(
-            Message(
-                "The regions have no column '{column}' that names each district's parent. Give one of: "
-                "{columns}.",
-                column=column,
-                columns=listing(["region", *regions.labels, *regions.covariates], 20),
-            )
+        message = Message(
+            "The regions have no column '{column}' that names each district's parent. Give one of: "
+            "{columns}.",
+            column=column,
+            columns=listing(["region", *regions.labels, *regions.covariates], 20),
         )
+        raise InputError(message)
     if orphans := [name for name, key in zip(regions.names, keys, strict=True) if not key]:
-        raise InputError(
-            Message(
-                "The column '{column}' of the regions is empty for {regions}. Give every district a parent.",
-                column=column,
-                regions=listing(orphans),
-            )
+        message = Message(
+            "The column '{column}' of the regions is empty for {regions}. Give every district a parent.",
+            column=column,
+            regions=listing(orphans),
         )
+        raise InputError(message)
     return tuple(keys)
 
 
@@ -262,23 +258,21 @@ def complete_covariate(regions: Regions, column: str) -> Floats:
         # The reader sets codes aside, but a column that the user names is meant.
         numbers = pd.to_numeric(regions.labels[column], errors="coerce")
     if numbers is None or numbers.isna().all():
-        raise InputError(
-            Message(
-                "The regions have no numeric column '{column}'. Give one of: {columns}.",
-                column=column,
-                columns=listing(regions.covariates.columns if regions.covariates.shape[1] else "–", 20),
-            )
+        message = Message(
+            "The regions have no numeric column '{column}'. Give one of: {columns}.",
+            column=column,
+            columns=listing(regions.covariates.columns if regions.covariates.shape[1] else "–", 20),
         )
+        raise InputError(message)
     values: Floats = numbers.to_numpy(dtype=float)
     if not np.isfinite(values).all():
-        raise InputError(
-            Message(
-                "The column '{column}' of the regions has no value for {regions}. Fill it in, or choose "
-                "another column.",
-                column=column,
-                regions=listing(np.array(regions.names)[~np.isfinite(values)]),
-            )
+        message = Message(
+            "The column '{column}' of the regions has no value for {regions}. Fill it in, or choose "
+            "another column.",
+            column=column,
+            regions=listing(np.array(regions.names)[~np.isfinite(values)]),
         )
+        raise InputError(message)
     return values
 
 
@@ -288,12 +282,11 @@ def region_sizes(regions: Regions, column: str | None) -> Floats:
         return np.ones(len(regions))
     sizes = complete_covariate(regions, column)
     if (sizes <= 0).any():
-        raise InputError(
-            Message(
-                "The size '{column}' is zero or negative for {regions}. Correct it, or remove these "
-                "districts from the map.",
-                column=column,
-                regions=listing(np.array(regions.names)[sizes <= 0]),
-            )
+        message = Message(
+            "The size '{column}' is zero or negative for {regions}. Correct it, or remove these "
+            "districts from the map.",
+            column=column,
+            regions=listing(np.array(regions.names)[sizes <= 0]),
         )
+        raise InputError(message)
     return sizes

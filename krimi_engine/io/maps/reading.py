@@ -212,16 +212,15 @@ def _keys(table: Table, heading: str, name: str | None, notes: Notes) -> pd.Seri
         )
         notes.add("regions-without-key", message, warning=True)
     if (keys == "").any():
-        raise InputError(
-            Message(
-                "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
-                "another column ({choice}).",
-                choice=column_choice("regions.region"),
-                file=table.name,
-                row=int(keys.index[keys == ""][0]),
-                column=heading,
-            )
+        message = Message(
+            "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
+            "another column ({choice}).",
+            choice=column_choice("regions.region"),
+            file=table.name,
+            row=int(keys.index[keys == ""][0]),
+            column=heading,
         )
+        raise InputError(message)
     return keys.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 

@@ -77,13 +77,12 @@ def read_features(file: Upload, options: ReadOptions, notes: Notes) -> Features 
 
 
 def no_map(file: str) -> InputError:
-    return InputError(
-        Message(
-            "{file} holds no regions that can be read. Give GeoJSON, TopoJSON, GeoPackage, GeoParquet, "
-            "FlatGeobuf, KML, GML, a zipped shapefile, or a table with coordinates.",
-            file=file,
-        )
+    message = Message(
+        "{file} holds no regions that can be read. Give GeoJSON, TopoJSON, GeoPackage, GeoParquet, "
+        "FlatGeobuf, KML, GML, a zipped shapefile, or a table with coordinates.",
+        file=file,
     )
+    return InputError(message)
 
 
 def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str, notes: Notes) -> str:
@@ -95,14 +94,13 @@ def _choose_layer(sizes: dict[str, int], options: ReadOptions, file: str, notes:
     if options.layer in sizes:
         return str(options.layer)
     if options.layer is not None:
-        raise InputError(
-            Message(
-                "{file} has no layer '{layer}'. Choose one of {known}.",
-                file=file,
-                layer=options.layer,
-                known=listing(sizes, most=20),
-            )
+        message = Message(
+            "{file} has no layer '{layer}'. Choose one of {known}.",
+            file=file,
+            layer=options.layer,
+            known=listing(sizes, most=20),
         )
+        raise InputError(message)
     best = max(sizes, key=sizes.__getitem__)
     message = Message(
         "{file}: the layer '{layer}' was read, as it has the most areas. The others ({setting}) are "
@@ -167,12 +165,11 @@ def sidecars_digest(file: Upload) -> str | None:
 
 def _shapefile(file: str, parts: dict[str, bytes], options: ReadOptions, notes: Notes) -> Features:
     if not {".shx", ".dbf"} <= parts.keys() or not parts[".shp"].startswith(_SHAPEFILE_MAGIC):
-        raise InputError(
-            Message(
-                "{file}: a shapefile needs its .shp, .shx, .dbf and .prj files. Put them in one zip file.",
-                file=file,
-            )
+        message = Message(
+            "{file}: a shapefile needs its .shp, .shx, .dbf and .prj files. Put them in one zip file.",
+            file=file,
         )
+        raise InputError(message)
     packed = io.BytesIO()
     with zipfile.ZipFile(packed, "w") as archive:
         for suffix in (".shp", ".shx", ".dbf"):
@@ -217,13 +214,12 @@ def _geopackage(file: Upload, options: ReadOptions, notes: Notes) -> Features:
         )
         spatial_index = re.compile(r'CREATE VIRTUAL TABLE "?rtree_[^"(]*"? USING rtree ?\([\w, ]*\)', re.I)
         if not data[68:72].startswith(b"GP") or not all(spatial_index.fullmatch(sql) for _, sql in schema):
-            raise InputError(
-                Message(
-                    "{file} is no plain GeoPackage: views and virtual tables could refer to other files. "
-                    "Export the layer with the regions to a new file.",
-                    file=file.name,
-                )
+            message = Message(
+                "{file} is no plain GeoPackage: views and virtual tables could refer to other files. "
+                "Export the layer with the regions to a new file.",
+                file=file.name,
             )
+            raise InputError(message)
         sizes = {}
         for name, kind in database.execute(
             "SELECT table_name, geometry_type_name FROM gpkg_geometry_columns"

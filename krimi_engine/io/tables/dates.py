@@ -132,14 +132,13 @@ def within_period(periods: pd.Series, wanted: str, file: str, offered: Callable[
         return within
     known = in_time_order(set(offered()) - {""})
     remedy = Message("Choose from {known}.", known=listing(known, 12))
-    raise InputError(
-        Message(
-            "{file} has no row of the period '{period}'. {remedy}",
-            file=file,
-            period=wanted,
-            remedy=remedy if known else Message("Add a column date."),
-        )
+    message = Message(
+        "{file} has no row of the period '{period}'. {remedy}",
+        file=file,
+        period=wanted,
+        remedy=remedy if known else Message("Add a column date."),
     )
+    raise InputError(message)
 
 
 def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
@@ -151,12 +150,11 @@ def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
     for name in (wanted, day.period if day else None):
         if name in known:
             return str(name)
-    raise InputError(
-        Message(
-            "{file} has no rows for the period '{wanted}'. Its periods run from {first} to {last}.",
-            file=file,
-            wanted=wanted,
-            first=known[0] if known else "–",
-            last=known[-1] if known else "–",
-        )
+    message = Message(
+        "{file} has no rows for the period '{wanted}'. Its periods run from {first} to {last}.",
+        file=file,
+        wanted=wanted,
+        first=known[0] if known else "–",
+        last=known[-1] if known else "–",
     )
+    raise InputError(message)

@@ -50,13 +50,12 @@ def exchanged_frame(file: Upload, encoding: str | None, notes: Notes) -> pd.Data
                 raise ValueError("rows of unequal length")
             return pd.DataFrame(rows, columns=headings, dtype=object)
         if file.name.lower().endswith("json") and _BEFORE_JSON.match(start):
-            raise InputError(
-                Message(
-                    "{file} has a line of other text before its JSON. Delete all that stands "
-                    "before the first curly bracket.",
-                    file=file.name,
-                )
+            message = Message(
+                "{file} has a line of other text before its JSON. Delete all that stands "
+                "before the first curly bracket.",
+                file=file.name,
             )
+            raise InputError(message)
         if re.match(rb"[A-Z-]+\s*=", start) and _PX_DATA.search(file.data):
             return _pc_axis(decode(file.data, file.name, encoding or _code_page(file.data), notes), file.name)
     return None
@@ -130,9 +129,8 @@ def _pc_axis(text: str, file: str) -> pd.DataFrame:
         if not language
     }
     if any(keyword == "KEYS" for keyword, _ in entries):
-        raise InputError(
-            Message("{file} is a PC-Axis file with KEYS. Save it as a plain one, or as CSV.", file=file)
-        )
+        message = Message("{file} is a PC-Axis file with KEYS. Save it as a plain one, or as CSV.", file=file)
+        raise InputError(message)
     names = [*entries.get(("STUB", ""), []), *entries.get(("HEADING", ""), [])]
     # The periods in TIMEVAL have a fixed form, whereas their labels are free text.
     labels = {name: _px_periods(head, name) or entries["VALUES", name] for name in names}

@@ -108,35 +108,32 @@ def _decoded(data: bytes, encoding: str, file: str) -> str:
     try:
         return data.decode(encoding)
     except (UnicodeError, LookupError):
-        raise InputError(
-            Message(
-                "{file} cannot be read as {encoding}. Set the encoding ({setting}) or save it as UTF-8.",
-                setting=Setting("encoding"),
-                file=file,
-                encoding=encoding,
-            )
-        ) from None
+        message = Message(
+            "{file} cannot be read as {encoding}. Set the encoding ({setting}) or save it as UTF-8.",
+            setting=Setting("encoding"),
+            file=file,
+            encoding=encoding,
+        )
+        raise InputError(message) from None
 
 
 def _no_text(file: str) -> InputError:
-    return InputError(
-        Message(
-            "{file} is in no format that can be read. Save tables as CSV, xlsx, ods or Parquet, and maps as "
-            "GeoJSON, GeoPackage or a zipped shapefile.",
-            file=file,
-        )
+    message = Message(
+        "{file} is in no format that can be read. Save tables as CSV, xlsx, ods or Parquet, and maps as "
+        "GeoJSON, GeoPackage or a zipped shapefile.",
+        file=file,
     )
+    return InputError(message)
 
 
 def _damaged(data: bytes, file: str) -> InputError:
-    return InputError(
-        Message(
-            "{file} has a NUL byte in line {line}, as files have that were damaged in saving or "
-            "copying. Export it again, or correct that line.",
-            file=file,
-            line=str(len(data[: data.index(0) + 1].splitlines())),
-        )
+    message = Message(
+        "{file} has a NUL byte in line {line}, as files have that were damaged in saving or "
+        "copying. Export it again, or correct that line.",
+        file=file,
+        line=str(len(data[: data.index(0) + 1].splitlines())),
     )
+    return InputError(message)
 
 
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -175,13 +172,12 @@ def text_grid(file: Upload, encoding: str | None, notes: Notes) -> Grid:
     text = decode(file.data, file.name, encoding, notes)
     check_limit("rows", max(text.count("\n"), text.count("\r")), file.name)
     if re.match(r"\s*(<[!?]|<html|\{\s*\"|\[\s*\{|%PDF)", text, re.IGNORECASE):
-        raise InputError(
-            Message(
-                "{file} is no table, but a web page, a map or a document. Give a table here, such "
-                "as a CSV, xlsx or Parquet file.",
-                file=file.name,
-            )
+        message = Message(
+            "{file} is no table, but a web page, a map or a document. Give a table here, such "
+            "as a CSV, xlsx or Parquet file.",
+            file=file.name,
         )
+        raise InputError(message)
     declared = re.match(r'"?sep=(.)"?[^\r\n]*', text)
     if declared:
         text = text[declared.end() :]
@@ -235,11 +231,10 @@ def _records(
 
 
 def _open_quote(file: str, row: int) -> InputError:
-    return InputError(
-        Message(
-            "{file}, row {row}: a quotation mark is never closed. Close or remove it.", file=file, row=row
-        )
+    message = Message(
+        "{file}, row {row}: a quotation mark is never closed. Close or remove it.", file=file, row=row
     )
+    return InputError(message)
 
 
 def check_sheet_sizes(members: dict[str, bytes], file: str) -> None:
@@ -338,11 +333,10 @@ def _suitability(rows: list[list[Any]], role: str) -> int:
 
 
 def _no_sheet(file: str, sheet: str, known: list[str]) -> InputError:
-    return InputError(
-        Message(
-            "{file} has no sheet '{sheet}'. Choose one of {known}.",
-            file=file,
-            sheet=sheet,
-            known=listing(known, most=20),
-        )
+    message = Message(
+        "{file} has no sheet '{sheet}'. Choose one of {known}.",
+        file=file,
+        sheet=sheet,
+        known=listing(known, most=20),
     )
+    return InputError(message)

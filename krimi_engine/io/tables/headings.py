@@ -61,18 +61,16 @@ def check_unrivalled(table: Table, role: str, heading: str) -> None:
     ]
     for other in rivals:
         if other != heading and not table.text(other).equals(table.text(heading)):
-            raise InputError(
-                Message(
-                    "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "
-                    "or choose it ({choice}).",
-                    file=table.name,
-                    role=ROLE_NAMES.get(role, role),
-                    first=heading,
-                    second=other,
-                    choice=_choice(table, role, heading),
-                ),
-                question=column_question(table, role, (heading, other)),
+            message = Message(
+                "{file} has two columns for '{role}' that differ: '{first}' and '{second}'. Remove one, "
+                "or choose it ({choice}).",
+                file=table.name,
+                role=ROLE_NAMES.get(role, role),
+                first=heading,
+                second=other,
+                choice=_choice(table, role, heading),
             )
+            raise InputError(message, question=column_question(table, role, (heading, other)))
 
 
 def find_columns(table: Table, roles: Iterable[str], chosen: Mapping[str, str]) -> dict[str, str]:
@@ -108,18 +106,16 @@ def column_question(table: Table, role: str, headings: Iterable[str]) -> Questio
 
 
 def missing_column(table: Table, role: str) -> InputError:
-    return InputError(
-        Message(
-            "{file} has no column for '{role}'. Its headings are: {headings}. Rename the right one to "
-            "'{contract}', or choose it ({choice}).",
-            file=table.name,
-            role=ROLE_NAMES.get(role, role),
-            contract=role,
-            headings=listing(table.headings, most=20),
-            choice=_choice(table, role),
-        ),
-        question=column_question(table, role, table.headings[:100]),
+    message = Message(
+        "{file} has no column for '{role}'. Its headings are: {headings}. Rename the right one to "
+        "'{contract}', or choose it ({choice}).",
+        file=table.name,
+        role=ROLE_NAMES.get(role, role),
+        contract=role,
+        headings=listing(table.headings, most=20),
+        choice=_choice(table, role),
     )
+    return InputError(message, question=column_question(table, role, table.headings[:100]))
 
 
 def column_choice(role: str, heading: str = "HEADING") -> Setting:

@@ -71,14 +71,13 @@ def _layouts(grid: Grid, file: str, heading_rows: str | None) -> list[Layout]:
         top, start = bisect_left(grid.numbers, min(ends)), bisect_right(grid.numbers, max(ends))
         if layout := _layout(grid, file, top, start, start):
             return [layout]
-        raise InputError(
-            Message(
-                "{file} has no headings in row {rows}, or nothing below them. Choose other rows ({setting}).",
-                file=file,
-                rows=heading_rows,
-                setting=Setting("heading_rows"),
-            )
+        message = Message(
+            "{file} has no headings in row {rows}, or nothing below them. Choose other rows ({setting}).",
+            file=file,
+            rows=heading_rows,
+            setting=Setting("heading_rows"),
         )
+        raise InputError(message)
     first = next((place for place, row in enumerate(grid.rows) if any(_texts(row))), None)
     if first is None:
         raise empty_file(file)
@@ -309,14 +308,13 @@ def _check_lengths(grid: Grid, layout: Layout, file: str) -> None:
     for place in range(layout.start, layout.stop):
         row = grid.rows[place]
         if len(row) > width and any(_texts(row[width:])) and not row[0].startswith("#"):
-            raise InputError(
-                Message(
-                    "{file}, row {row}: {found} cells under {width} headings. Put quotation marks around any "
-                    "name or number that contains '{separator}', or add the missing heading.",
-                    file=file,
-                    row=grid.numbers[place],
-                    found=len(row),
-                    width=width,
-                    separator=grid.separator,
-                )
+            message = Message(
+                "{file}, row {row}: {found} cells under {width} headings. Put quotation marks around any "
+                "name or number that contains '{separator}', or add the missing heading.",
+                file=file,
+                row=grid.numbers[place],
+                found=len(row),
+                width=width,
+                separator=grid.separator,
             )
+            raise InputError(message)

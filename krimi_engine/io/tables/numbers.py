@@ -361,19 +361,17 @@ def bad_cells(
     """Names the first cell for which `wrong` is true, and the rows of the others."""
     cells = table.cells[heading][wrong.to_numpy()]
     more = Message(" The same holds in rows {rows}.", rows=listing(others := cells.index.unique()[1:]))
-    return InputError(
-        Message(
-            "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
-            file=table.name,
-            row=int(cells.index[0]),
-            text=cell_text(cells.iloc[0])[:60],
-            column=table.heading_in_file(heading, int(wrong.to_numpy().argmax())),
-            fault=fault,
-            more=more if len(others) else "",
-            remedy=remedy,
-        ),
-        question=question,
+    message = Message(
+        "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
+        file=table.name,
+        row=int(cells.index[0]),
+        text=cell_text(cells.iloc[0])[:60],
+        column=table.heading_in_file(heading, int(wrong.to_numpy().argmax())),
+        fault=fault,
+        more=more if len(others) else "",
+        remedy=remedy,
     )
+    return InputError(message, question=question)
 
 
 def or_skipped(error: InputError) -> InputError:

@@ -262,13 +262,12 @@ def _only_table(members: dict[str, bytes], file: str) -> Upload:
     tables = [name for name in members if PurePosixPath(name).suffix.lower() in TABLE_SUFFIXES]
     tables = [name for name in tables if not name.lower().endswith(".txt")] or tables
     if len(tables) != 1:
-        raise InputError(
-            Message(
-                "{file} must hold exactly one table, but holds: {names}. Unpack it and give the right file.",
-                file=file,
-                names=listing(members),
-            )
+        message = Message(
+            "{file} must hold exactly one table, but holds: {names}. Unpack it and give the right file.",
+            file=file,
+            names=listing(members),
         )
+        raise InputError(message)
     return Upload(file, members[tables[0]])
 
 
@@ -376,15 +375,14 @@ def only_rows(
     ]
     for value in values:
         if plain_key(cell_text(value)) not in known:
-            raise InputError(
-                Message(
-                    "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
-                    file=table.name,
-                    value=value,
-                    column=heading,
-                    known=listing(table.text(heading).value_counts().index, 10),
-                )
+            message = Message(
+                "{file} has no row with '{value}' in the column '{column}'. Choose from {known}.",
+                file=table.name,
+                value=value,
+                column=heading,
+                known=listing(table.text(heading).value_counts().index, 10),
             )
+            raise InputError(message)
     kept, value = cells.isin([plain_key(cell_text(value)) for value in values]), "', '".join(values)
     message = Message(
         "{file}: only the rows with '{value}' in the column '{column}' are used; the other "
@@ -404,11 +402,10 @@ def named_column(headings: Iterable[str], chosen: str, file: str) -> str:
     alike = [name for name in headings if squeezed(name) == squeezed(chosen)]
     if chosen in headings or len(alike) == 1:
         return chosen if chosen in headings else alike[0]
-    raise InputError(
-        Message(
-            "{file} has no column '{chosen}'. Choose one of {headings}.",
-            file=file,
-            chosen=chosen,
-            headings=listing(headings, most=20),
-        )
+    message = Message(
+        "{file} has no column '{chosen}'. Choose one of {headings}.",
+        file=file,
+        chosen=chosen,
+        headings=listing(headings, most=20),
     )
+    raise InputError(message)

@@ -98,15 +98,14 @@ def amount_columns(table: Table, options: ReadOptions, taken: Collection[str]) -
         if is_numeric(table, heading, 0.0) and (options.price_columns or not _is_a_label(table, heading))
     ]
     if (options.across or options.price_columns) and not (amounts and options.across):
-        raise InputError(
-            Message(
-                "{file}: say what its columns of prices stand for ({across}), and choose some that hold "
-                "numbers ({columns}).",
-                file=table.name,
-                across=Setting("across"),
-                columns=Setting("price_columns"),
-            )
+        message = Message(
+            "{file}: say what its columns of prices stand for ({across}), and choose some that hold "
+            "numbers ({columns}).",
+            file=table.name,
+            across=Setting("across"),
+            columns=Setting("price_columns"),
         )
+        raise InputError(message)
     return amounts
 
 
@@ -168,14 +167,13 @@ def _under(table: Table, parts: dict[str, Parts], wanted: list[str]) -> dict[str
         if {*wanted} & {*map(squeezed, (part.rest, *table.parts.get(heading, ())))}
     }
     if not found:
-        raise InputError(
-            Message(
-                "{file} has no column of numbers under that heading. Choose from {known} ({setting}).",
-                file=table.name,
-                known=listing(dict.fromkeys(part.rest for part in parts.values()), 10),
-                setting=Setting("where", (HEADING, next(iter(parts.values())).rest)),
-            )
+        message = Message(
+            "{file} has no column of numbers under that heading. Choose from {known} ({setting}).",
+            file=table.name,
+            known=listing(dict.fromkeys(part.rest for part in parts.values()), 10),
+            setting=Setting("where", (HEADING, next(iter(parts.values())).rest)),
         )
+        raise InputError(message)
     return found
 
 
@@ -385,13 +383,12 @@ def in_shape(
         return table, columns | {"price": valued[0]}
     firsts = Counter(table.twins.get(name, name) for name in valued)
     if twins := [name for name, count in firsts.items() if count > 1]:
-        raise InputError(
-            Message(
-                "{file} has several columns named {names}. Remove or rename all but one.",
-                file=table.name,
-                names=listing(twins),
-            )
+        message = Message(
+            "{file} has several columns named {names}. Remove or rename all but one.",
+            file=table.name,
+            names=listing(twins),
         )
+        raise InputError(message)
     if "product" in across:
         columns.pop("name", None)
         if "outlet" not in columns and (shops := _splitting(table, columns)[1]):
