@@ -4,7 +4,7 @@ import datetime as dt
 import math
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import lru_cache
 from numbers import Real
 from typing import Any
@@ -79,6 +79,11 @@ def words(text: str, *, spell_umlauts: bool = True) -> list[str]:
 @lru_cache(maxsize=32768)
 def squeezed(text: str) -> str:
     return "".join(words(text))
+
+
+def shared_length(texts: Sequence[Sequence[str]]) -> int:
+    """Of the start that all have in common."""
+    return next((at for at, signs in enumerate(zip(*texts, strict=False)) if len({*signs}) > 1), 0)
 
 
 def commonest(values: pd.Series) -> Any:

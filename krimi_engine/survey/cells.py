@@ -55,19 +55,8 @@ class Cells:
         confirmed = quotes["confirmed"].to_numpy(dtype=bool) if "confirmed" in quotes else None
         names, shop_name = tuple(map(str, types)), _shop_names(quotes)
         shop = np.where(shop_name >= 0, shop_name * len(surveyed) + place, -1 - np.arange(len(quotes)))
-        return cls(
-            len(products),
-            surveyed,
-            product,
-            place,
-            price,
-            outlet,
-            names,
-            np.asarray(pd.factorize(shop)[0]),
-            shop_name,
-            weight,
-            confirmed,
-        )
+        shop, count = np.asarray(pd.factorize(shop)[0]), len(products)
+        return cls(count, surveyed, product, place, price, outlet, names, shop, shop_name, weight, confirmed)
 
     def only(self, products: Mask) -> "Cells":
         if products.all():

@@ -185,13 +185,10 @@ def _by_region(
 
 def _note_joined(values: pd.DataFrame, regions: Regions, file: str, notes: Notes) -> None:
     gaps = [name for name, gap in zip(regions.names, values.isna().any(axis=1), strict=True) if gap]
+    replaced = [name for name in values if name in regions.covariates]
     findings = (
         ("covariates-added", list(values), Message("these covariates were added")),
-        (
-            "covariates-replaced",
-            [name for name in values if name in regions.covariates],
-            Message("these replace the map's own"),
-        ),
+        ("covariates-replaced", replaced, Message("these replace the map's own")),
         ("covariate-gaps", gaps, Message("values are missing for")),
     )
     for code, names, what in findings:

@@ -111,10 +111,7 @@ def with_households_as_population(regions: Regions, rows: pd.DataFrame, notes: N
     notes.add(
         "households-as-population", Message("The households' weights stand for the regions' population.")
     )
+    defaults = tuple(regions.covariates) if regions.default_covariates is None else regions.default_covariates
     return replace(
-        regions,
-        covariates=regions.covariates.assign(population=people),
-        default_covariates=tuple(regions.covariates)
-        if regions.default_covariates is None
-        else regions.default_covariates,
+        regions, covariates=regions.covariates.assign(population=people), default_covariates=defaults
     )

@@ -309,11 +309,9 @@ def source_in_words(source: SourceFacts) -> Message:
         *([Message("by {level}", level=source.level)] if source.level else []),
         *([Message("published averages")] if source.averages else []),
     ]
+    products, files = listing(source.products, 3), listing(source.files, 2)
     return Message(
-        "{products} from {files} ({details})",
-        products=listing(source.products, 3),
-        files=listing(source.files, 2),
-        details=joined(details),
+        "{products} from {files} ({details})", products=products, files=files, details=joined(details)
     )
 
 

@@ -147,14 +147,8 @@ class Survey:
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
-        return tuple(
-            sorted(
-                {
-                    *self.whole_basket["group"],
-                    *(product.group_in({*self.basket["group"]}) for product in self.modelled),
-                }
-            )
-        )
+        modelled = (product.group_in({*self.basket["group"]}) for product in self.modelled)
+        return tuple(sorted({*self.whole_basket["group"], *modelled}))
 
     @cached_property
     def periods(self) -> tuple[str, ...]:

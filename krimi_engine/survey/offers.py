@@ -56,14 +56,7 @@ class _Trials:
         # The first reading is the one that asked.
         asked, others = (refusal.readings[:1], refusal.readings[1:]) if answers else ((), refusal.readings)
         answered = [
-            (
-                _merit(answer)
-                + _share_placed(survey)
-                - misfit(survey.quotes, survey.period).total
-                - len(settings),
-                settings,
-                survey,
-            )
+            (_merit(answer) + _fit(survey) - len(settings), settings, survey)
             for answer in answers
             for settings, survey in self._tried(refusal, (*given, *_place_of(asked, answer), answer), steps)
         ]
@@ -110,6 +103,10 @@ def _content(survey: Survey) -> bytes:
 
 def _compares_regions(survey: Survey) -> bool:
     return bool(survey.quotes.groupby("product")["region"].nunique().median() > 1)
+
+
+def _fit(survey: Survey) -> float:
+    return _share_placed(survey) - misfit(survey.quotes, survey.period).total
 
 
 def _share_placed(survey: Survey) -> float:

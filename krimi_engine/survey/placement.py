@@ -26,13 +26,10 @@ def note_matches(
     matching: Matching, finder: RegionFinder, options: ReadOptions, file: str, notes: Notes
 ) -> None:
     """Tells all that is taken without being written as on the map."""
+    chosen = [name for name, _ in options.matches if name in matching.keys]
     findings = (
         ("matched-names", matching.loose, Message("names were matched despite their spelling")),
-        (
-            "chosen-matches",
-            [name for name, _ in options.matches if name in matching.keys],
-            Message("names were matched as you chose"),
-        ),
+        ("chosen-matches", chosen, Message("names were matched as you chose")),
     )
     for code, concerned, what in findings:
         if concerned:

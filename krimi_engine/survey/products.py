@@ -127,13 +127,9 @@ def pack_columns(table: Table, columns: dict[str, str], options: ReadOptions) ->
 
 
 def impossible_size(table: Table, columns: dict[str, str], wrong: pd.Series) -> InputError:
-    return bad_cells(
-        table,
-        columns.get("quantity") or columns.get("unit") or columns["price"],
-        wrong,
-        Message("is no possible pack size"),
-        Message("Give an amount above zero."),
-    )
+    heading = columns.get("quantity") or columns.get("unit") or columns["price"]
+    fault, remedy = Message("is no possible pack size"), Message("Give an amount above zero.")
+    return bad_cells(table, heading, wrong, fault, remedy)
 
 
 def bring_to_one_unit(row_filter: RowFilter) -> None:
@@ -144,14 +140,8 @@ def bring_to_one_unit(row_filter: RowFilter) -> None:
     spread = rows.drop_duplicates(["product", "region", "unit"])
     usual = rows["product"].map(commonest_by(spread["unit"], spread["product"]))
     odd = rows["unit"] != usual
-    cases = (
-        rows["product"][odd]
-        + " ("
-        + rows["unit"][odd].replace("", "?")
-        + " ≠ "
-        + usual[odd].replace("", "?")
-        + ")"
-    )
+    own, common = (units[odd].replace("", "?") for units in (rows["unit"], usual))
+    cases = rows["product"][odd] + " (" + own + " ≠ " + common + ")"
     detail = Message(
         "Each product keeps the unit in which most regions quote it: {cases}.",
         cases=listing(sorted(set(cases))),

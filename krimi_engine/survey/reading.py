@@ -164,15 +164,8 @@ def read_or_offer(
 ) -> Survey:
     """As `read_survey`, but a refusal brings the readings along that would work."""
     findings = findings or Findings()
-    reader = partial(
-        read_survey,
-        prices,
-        basket=basket,
-        covariates=covariates,
-        other_files=other_files,
-        stored=stored,
-        opened={},
-    )
+    inputs = partial(read_survey, prices, basket=basket, covariates=covariates)
+    reader = partial(inputs, other_files=other_files, stored=stored, opened={})
     try:
         return reader(regions, options=options, findings=findings).survey
     except InputError as refusal:

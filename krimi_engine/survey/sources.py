@@ -36,13 +36,8 @@ def price_files(prices: Prices, notes: Notes) -> dict[str, Input]:
     given = prices if isinstance(prices, list | tuple) else [prices]
     files: dict[str, Input] = {}
     for file in (each for entry in given for each in tables_in(entry, notes)):
-        name = (
-            file.name
-            if isinstance(file, Upload)
-            else "prices"
-            if isinstance(file, pd.DataFrame)
-            else Path(file).name
-        )
+        is_frame = isinstance(file, pd.DataFrame)
+        name = file.name if isinstance(file, Upload) else "prices" if is_frame else Path(file).name
         stem = first = stem_of(name)
         while stem in files:
             stem = f"{first}-{int(stem.removeprefix(first).lstrip('-') or 1) + 1}"
@@ -162,17 +157,13 @@ def opened_files(
                     for heading in (*dict(general.columns).values(), *dict(general.where))
                     if not _has(table, heading)
                 }
-                own = replace(
-                    own,
-                    columns=tuple(
-                        pair
-                        for pair in own.columns
-                        if pair not in general.columns or not pair[1] or pair[1] not in lacking
-                    ),
-                    where=tuple(
-                        pair for pair in own.where if pair not in general.where or pair[0] not in lacking
-                    ),
-                )
+                columns = [
+                    pair
+                    for pair in own.columns
+                    if pair not in general.columns or pair[1] not in lacking - {""}
+                ]
+                where = [pair for pair in own.where if pair not in general.where or pair[0] not in lacking]
+                own = replace(own, columns=tuple(columns), where=tuple(where))
                 idle &= lacking
         opened.append(PriceFile(stem, given, table, grids, own, found, several))
     for heading in sorted(idle) if several else ():

@@ -141,13 +141,8 @@ def _with_prices(stored: FileReading, trial: _Trial) -> ReadOptions:
         rows += [(HEADING, name) for name in (*stored.prices, *new) if name]
     else:
         columns["price"] = "".join(prices[:1])
-    return replace(
-        options,
-        across=stored.across or None,
-        price_columns=ranges,
-        columns=(*columns.items(),),
-        where=(*options.where, *rows),
-    )
+    options = replace(options, across=stored.across or None, price_columns=ranges)
+    return replace(options, columns=(*columns.items(),), where=(*options.where, *rows))
 
 
 def _with_labels(stored: FileReading, trial: _Trial) -> ReadOptions:

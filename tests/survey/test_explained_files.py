@@ -85,6 +85,15 @@ def test_a_total_stays_if_the_user_names_it_and_stays_out_of_the_next_file():
 def test_goods_that_move_as_one_are_no_sums_or_multiples():
     text = pd.DataFrame(np.outer(FIGURES["a"], [1, 2, 3]), PLACES, ["Gomi", "Dabu", "Mizo"]).to_csv()
     assert len(read(text, MAP).basket) == 3
+    mistyped = pd.DataFrame(np.outer(FIGURES["a"], [1, 2, 3]), PLACES, ["Gomi", "Dabu", "Mizo"])
+    mistyped.iloc[0, 0] *= 1.5
+    assert len(read(mistyped.to_csv(), MAP).basket) == 3
+
+
+def test_goods_and_places_that_only_sound_like_totals_stay():
+    text = long("Area,Gomi,Price", **{"Rice": "a", "Colgate Total": "b", "Sofa": "whole", "Waschmittel": "c"})
+    survey = read(text + "Mittelsachsen,Rice,10\n", MAP)
+    assert len(survey.basket) == 4 and survey.left_out["code"].tolist() == ["unmatched-regions"]
 
 
 ASKED = {
@@ -92,7 +101,9 @@ ASKED = {
     "years of another calendar": table("Area,sal,Price", "{name},1401,{old}", "{name},1402,{a}"),
     "weeks without a year": table("Area,Week 1,Week 2,Week 3", "{name},{older},{old},{a}"),
     "a price, an area and their product": table("Area,Gomi,Dabu,Mizo", "{name},{whole},{size},{a}"),
-    "by the flat and by the metre": long("Area,Kind,Price", **{"Rent a month": "whole", "Rent per m2": "a"}),
+    "by the flat and by the metre": long(
+        "Area,Kind,Price", **{"Lloguer mensual": "whole", "Lloguer per m2": "a"}
+    ),
     "with and without tax": long("Area,Basis,Price", **{"incl. taxes": "a", "excl. taxes": "older"}),
 }
 
@@ -153,7 +164,7 @@ def test_a_second_dimension_is_not_averaged_away(rooms):
     cells = zip(("Flat", "Flat", "House", "House"), rooms * 2, "abbc", strict=True)
     text = table("Area,Type,Rooms,Rent", *(f"{{name}},{kind},{size},{{{x}}}" for kind, size, x in cells))
     rare = "".join(
-        f"{name},{kind},{rooms[0]},30\n" for name in PLACES[:2] for kind in ("Barn", "Hut", "Tent")
+        f"{name},{kind},{rooms[0]},10\n" for name in PLACES[:2] for kind in ("Barn", "Hut", "Tent")
     )
     assert len(read(text + rare, MAP).basket) == 7
 
@@ -174,7 +185,7 @@ def test_quarters_by_their_last_month_or_in_roman_numerals():
 
 
 def test_amounts_among_many_signs_are_no_products():
-    rows = (f"{{name}},{{name}} {n},{{a}},${n + 20}" for n in range(30))
+    rows = (f"{{name}},{{name}} {n},{{a}}{n},${n + 20}" for n in range(30))
     text = table("Area,Shop,Rent,Gomi", *rows, "{name},{name} hall,{a},(D)")
     assert len(read(text, MAP).basket) == 1
 
@@ -187,7 +198,7 @@ def test_stars_stand_for_withheld_prices():
 
 
 def test_headings_that_repeat_are_told_apart_by_the_row_above():
-    heading = "Zone,Area,Flats,,Houses,,Villas,\n,,Count,Median,Count,Median,Count,Median"
+    heading = "Notes\n\nZone,Suburb,Flats,,Houses,,Villas,\n,,Count,Median,Count,Median,Count,Median"
     survey = read(table(heading, "Z,{name},{size:.0f},{a},{size:.0f},{b},{size:.0f},{c}"), MAP)
     assert [*survey.basket.index] == ["Flats Median", "Houses Median", "Villas Median"]
 

@@ -13,7 +13,7 @@ from functools import cached_property, lru_cache
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message
 from krimi_engine.io.regions import Regions
-from krimi_engine.io.text import cell_text, plain_key, squeezed, words
+from krimi_engine.io.text import cell_text, plain_key, shared_length, squeezed, words
 
 _KINDS = {
     "city": "stadt landeshauptstadt kreisfreie krfr kreisfr stadtkreis hansestadt universitaetsstadt sk",
@@ -176,7 +176,7 @@ class RegionFinder:
         """The map's keys, inside codes that all begin or all end alike."""
         if len(codes) < 3 or not all(any(map(str.isdecimal, code)) for code in codes):
             return {}
-        start, end = (_shared_length([code[::step] for code in codes]) for step in (1, -1))
+        start, end = (shared_length([code[::step] for code in codes]) for step in (1, -1))
         cuts = [
             *(slice(cut, None) for cut in range(1, start + 1)),
             *(slice(-cut) for cut in range(1, end + 1)),
@@ -234,10 +234,6 @@ class RegionFinder:
 def match_regions(names: Iterable[str], regions: Regions, chosen: Sequence[tuple[str, str]] = ()) -> Matching:
     finder = RegionFinder(regions)
     return finder.with_proposals(finder.match(names, chosen))
-
-
-def _shared_length(texts: list[str]) -> int:
-    return next((at for at, signs in enumerate(zip(*texts, strict=False)) if len({*signs}) > 1), 0)
 
 
 def _index(pairs: Iterable[tuple[str, str]]) -> dict[str, set[str]]:

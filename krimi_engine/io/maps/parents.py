@@ -82,13 +82,8 @@ def figures_by_key(
     if not used.any():
         raise _no_figure(table, headings)
     if (rival := used & keys.where(used).duplicated()).any():
-        raise bad_cells(
-            table,
-            key,
-            rival,
-            Message("has a figure in an earlier row too"),
-            Message("Keep one row for each region."),
-        )
+        fault = Message("has a figure in an earlier row too")
+        raise bad_cells(table, key, rival, fault, Message("Keep one row for each region."))
     if (blank := keys.notna() & values.isna()).any():
         message = Message(
             "{file}: these regions have a mark or nothing in place of a figure, and get none: {names}.",

@@ -236,13 +236,10 @@ def _areas(shapes: Polygons, keys: pd.Series, file: str, notes: Notes) -> dict[s
         shapes[is_point] = voronoi_cells(shapely.get_coordinates(shapes))
         areas = {key: whole_area(shapes[at]) for key, at in rows.items()}
         notes.append(VORONOI)
+    faulty = [key for key, at in rows.items() if areas[key] and not all(map(is_sound, shapes[at]))]
     findings = (
         ("merged-regions", [key for key, at in rows.items() if len(at) > 1], _MERGED),
-        (
-            "repaired-shapes",
-            [key for key, at in rows.items() if areas[key] and not all(map(is_sound, shapes[at]))],
-            _REPAIRED,
-        ),
+        ("repaired-shapes", faulty, _REPAIRED),
         ("regions-without-area", [key for key in rows if areas[key] is None], _NO_AREA),
     )
     for code, concerned, what in findings:

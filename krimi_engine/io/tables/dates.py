@@ -64,21 +64,14 @@ def _days(
     if not exact and len(distinct) == 1:
         return {text: Day(day.start, text) for text, day in whole[0].items()}
     order = ReadOptions.declared()["date_order"]
-    raise bad_cells(
-        table,
-        heading,
-        texts == next(text for text in distinct if whole[0][text] != whole[1][text]),
-        Message("may start with the day or with the month"),
-        Message(
-            "Set the order ({day_first} or {month_first}).",
-            day_first=Setting("date_order", "dmy"),
-            month_first=Setting("date_order", "mdy"),
-        ),
-        Question(
-            order.label,
-            tuple((name, Setting(order.name, code)) for code, name in (order.choices or {}).items()),
-        ),
+    unclear = texts == next(text for text in distinct if whole[0][text] != whole[1][text])
+    day_first, month_first = Setting("date_order", "dmy"), Setting("date_order", "mdy")
+    remedy = Message(
+        "Set the order ({day_first} or {month_first}).", day_first=day_first, month_first=month_first
     )
+    answers = tuple((name, Setting(order.name, code)) for code, name in (order.choices or {}).items())
+    fault = Message("may start with the day or with the month")
+    raise bad_cells(table, heading, unclear, fault, remedy, Question(order.label, answers))
 
 
 def date_column(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:

@@ -155,12 +155,8 @@ def _by_numbers(rows: list[list[str]]) -> Iterator[tuple[int, int, int]]:
         numbers = [cell for cell in cells if _is_amount(cell)]
         counts_up = len(numbers) > 2 and numbers[:3] == ["1", "2", "3"]
         has_label = not labels or any(row[at] for at in labels if at < len(row))
-        return (
-            has_label
-            and not counts_up
-            and 2 * len(numbers) >= len(cells) > 0
-            and not all(map(_PERIOD.fullmatch, numbers))
-        )
+        has_amounts = 2 * len(numbers) >= len(cells) > 0 and not all(map(_PERIOD.fullmatch, numbers))
+        return has_label and has_amounts and not counts_up
 
     filled = [at for at, row in enumerate(rows[: _TITLE_ROWS + 3]) if figures(row)]
     data = (at for at in range(1, len(filled)) if all(is_data(rows[later]) for later in filled[at : at + 2]))

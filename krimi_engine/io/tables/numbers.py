@@ -127,15 +127,9 @@ def _parse_text(text: str) -> _Cell:
     currency = currency_code(written["before"] or written["after"] or "")
     if currency in ("CT", "CENT", "CENTS"):
         value, currency = value / 100, ""
+    per, flag = written["per"] or "", (written["flag"] or "").strip()
     return _Cell(
-        -value if negative else value,
-        mark,
-        open_mark,
-        currency,
-        False,
-        digits.isdecimal(),
-        written["per"] or "",
-        (written["flag"] or "").strip(),
+        -value if negative else value, mark, open_mark, currency, False, digits.isdecimal(), per, flag
     )
 
 
@@ -225,12 +219,8 @@ def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes)
             column=heading,
         )
         notes.add("decimal-mark", message)
-    return Numbers(
-        values.mask(values.isin(_MISSING_NUMBERS) | pence),
-        parsed["unreadable"] | pence,
-        parsed["currency"],
-        parsed["per"],
-    )
+    values = values.mask(values.isin(_MISSING_NUMBERS) | pence)
+    return Numbers(values, parsed["unreadable"] | pence, parsed["currency"], parsed["per"])
 
 
 def _signs(table: Table, heading: str, unreadable: pd.Series, notes: Notes) -> Mask:
@@ -311,25 +301,19 @@ def _marks_elsewhere(table: Table, heading: str) -> set[str]:
 
 def _ambiguous(table: Table, heading: str, place: int) -> InputError:
     text = cell_text(table.cells[heading].iloc[place])
-    return InputError(
-        Message(
-            "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
-            "separator, and nothing in the file settles which. Set the decimal mark ({comma} or {point}).",
-            comma=Setting("decimal", ","),
-            point=Setting("decimal", "."),
-            file=table.name,
-            row=int(table.cells.index[place]),
-            text=text,
-            column=table.heading_in_file(heading, place),
-        ),
-        question=Question(
-            Message("What is the decimal mark?"),
-            (
-                (Message("Comma: 1.234,5"), Setting("decimal", ",")),
-                (Message("Point: 1,234.5"), Setting("decimal", ".")),
-            ),
-        ),
+    comma, point = Setting("decimal", ","), Setting("decimal", ".")
+    message = Message(
+        "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
+        "separator, and nothing in the file settles which. Set the decimal mark ({comma} or {point}).",
+        comma=comma,
+        point=point,
+        file=table.name,
+        row=int(table.cells.index[place]),
+        text=text,
+        column=table.heading_in_file(heading, place),
     )
+    answers = ((Message("Comma: 1.234,5"), comma), (Message("Point: 1,234.5"), point))
+    return InputError(message, question=Question(Message("What is the decimal mark?"), answers))
 
 
 def _settled(table: Table, heading: str, place: int, is_decimal: bool) -> Note:

@@ -204,12 +204,8 @@ def _check_decoded_size(file: Upload, schema: Any) -> None:
     ):
         for chunk in column.chunks:
             if pyarrow.types.is_dictionary(chunk.type):
-                size += (
-                    pyarrow.compute.sum(
-                        pyarrow.compute.binary_length(chunk.dictionary).take(chunk.indices)
-                    ).as_py()
-                    or 0
-                )
+                lengths = pyarrow.compute.binary_length(chunk.dictionary).take(chunk.indices)
+                size += pyarrow.compute.sum(lengths).as_py() or 0
     check_limit("unpacked", size / files.MB, file.name)
 
 

@@ -4,7 +4,7 @@ A table of prices here has a column for each, in the file's order, and a row for
 """
 
 import re
-from itertools import combinations
+from itertools import chain, combinations
 
 import numpy as np
 import pandas as pd
@@ -19,6 +19,8 @@ MOST_PRODUCTS, _MOST_ROWS, _FEWEST_ROWS = 40, 300, 8
 _ROUNDING, _NEXT_PERIOD = 0.004, 0.12
 # Above this correlation prices move as one, and any arithmetic between them is an accident of their levels.
 _AS_ONE = 0.995
+# Among goods that differ by more than this factor, `Total` at a middling price is a brand.
+_LIKE_PARTS = 8.0
 
 
 def product_sets(prices: pd.DataFrame) -> list[tuple[str, ...]]:
@@ -30,7 +32,11 @@ def product_sets(prices: pd.DataFrame) -> list[tuple[str, ...]]:
     prices = prices.iloc[:: len(prices) // _MOST_ROWS + 1]
     if latest := _latest_of_a_series(prices):
         return [(latest,), names]
-    apart = prices.corr(min_periods=_FEWEST_ROWS) < _AS_ONE
+    logs = np.log(prices)
+    gaps = {name: logs.sub(logs[name], axis=0) for name in names}
+    # One typing error lowers a correlation, but leaves most gaps between two prices as they were.
+    scatter = pd.DataFrame({name: (gap - gap.median()).abs().median() for name, gap in gaps.items()})
+    apart = (prices.corr(min_periods=_FEWEST_ROWS) < _AS_ONE) & (scatter > 2 * _ROUNDING)
     sums = tuple(name for name in names if apart[name].sum() > 1 and adds_up(prices, name))
     # Several, or one of two figures, are prices beside their parts or their bounds. Else it is a basket's.
     if len(sums) > 1 or (sums and len(names) == 3 and not is_summary(sums[0])):
@@ -39,10 +45,10 @@ def product_sets(prices: pd.DataFrame) -> list[tuple[str, ...]]:
     names = tuple(
         name for name in names if name in parts or not (name in sums or _spans(prices[name], parts))
     )
-    logs = np.log(prices[[*names]])
-    if apart.any(axis=None):
-        twins = {b for a, b in combinations(names, 2) if _is_fixed(logs[b] - logs[a], logs[a])}
-        names = tuple(name for name in names if name not in twins)
+    twins = [(a, b) for a, b in combinations(names, 2) if _is_fixed(gaps[a][b], logs[a])]
+    # Where three or more move as one, they are goods at one price level.
+    if apart.any(axis=None) and len({*chain(*twins)}) == 2 * len(twins):
+        names = tuple(name for name in names if name not in dict(twins).values())
     for a, b, c in combinations(names, 3) if len(names) <= MOST_KINDS else ():
         for one, other, product in ((a, b, c), (a, c, b), (b, c, a)):
             factors = logs[one], logs[other]
@@ -67,10 +73,10 @@ def adds_up(prices: pd.DataFrame, total: str) -> bool:
 
 
 def _spans(total: pd.Series, parts: pd.DataFrame) -> bool:
-    """A mean lies among its parts, and a basket's cost above. Few parts need not be all that it has."""
-    slack = np.where(parts.count(axis=1) > 1, 1.02, 2.0)
-    known = total.notna() & parts.notna().any(axis=1)
-    return bool(known.any() and (total >= parts.min(axis=1) / slack)[known].mean() >= 0.8)
+    """A mean lies among parts of a like price, and a basket's cost above. One part need not be all."""
+    low, high, known = parts.min(axis=1), parts.max(axis=1), total.notna() & parts.notna().any(axis=1)
+    least = np.where(high / low > _LIKE_PARTS, high, low) / np.where(parts.count(axis=1) > 1, 1.02, 2.0)
+    return bool(known.any() and (total >= least)[known].mean() >= 0.8)
 
 
 def _is_fixed(gap: pd.Series, *varying: pd.Series, or_equal: bool = False) -> bool:
@@ -83,7 +89,7 @@ def _is_fixed(gap: pd.Series, *varying: pd.Series, or_equal: bool = False) -> bo
 
 def _latest_of_a_series(prices: pd.DataFrame) -> str:
     """Of labels that only count on, over prices that hardly move: periods in a form that cannot be read."""
-    numbers = {name: [*map(int, re.findall(r"\d{1,9}", name))] for name in prices}
+    numbers = {name: [*map(float, re.findall(r"\d+", name))] for name in prices}
     if len({re.sub(r"\d+", "0", name) for name in numbers}) > 1 or are_size_classes(numbers):
         return ""
     ordered = sorted(numbers, key=lambda name: sorted(numbers[name], reverse=True))

@@ -48,15 +48,9 @@ def heading_parts(
     if across == "period" and not any((*dates.values(), *months.values())):
         dates, levels = _joined(levels, headings), []
     rests = _joined(levels, headings)
-    return {
-        name: Parts(
-            regions[name],
-            dates[name] and f"{months[name]} {dates[name]}".strip(),
-            "" if dates[name] else months[name],
-            rests[name],
-        )
-        for name in headings
-    }
+    whole = {name: dates[name] and f"{months[name]} {dates[name]}".strip() for name in headings}
+    months = {name: "" if dates[name] else months[name] for name in headings}
+    return {name: Parts(regions[name], whole[name], months[name], rests[name]) for name in headings}
 
 
 def _levels(table: Table, headings: list[str]) -> list[Level]:

@@ -12,7 +12,7 @@ from babel import Locale
 
 from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.numbers import CURRENCY
-from krimi_engine.io.text import squeezed, words
+from krimi_engine.io.text import shared_length, squeezed, words
 from krimi_engine.survey.products import is_pack
 
 
@@ -72,7 +72,11 @@ _TOTAL = _any_of(
     total$ i_?alt$ gesamt zusammen razem spolu ukupno skupaj kokku toplam semua samtliga""",
     "insgesamt yhteensae ogolem celkem osszesen всего итого усього σύνολο 合計 合计 总计 総数 전체 합계",
 )
-_SUMMARY = re.compile(rf"{_MEAN.pattern}|(\w+ )?(basket|warenkorb|canasta|cesta|panier)")
+# Whole words only: `Waschmittel` and `Mittelsachsen` are no means.
+_SUMMARY = _any_of(
+    r"""mean average avg moyenne medi[oa] promedio durchschnitt mittelwert gemiddelde
+    (?:\w+_)?(?:basket|warenkorb|canasta|cesta|panier)"""
+)
 _NATIONWIDE = _any_of(
     "na[tcsz]ional[e]? nationwide statewide u_?s_?a? uk riket hele_landet koko_maa 全国 전국"
 )
@@ -140,7 +144,7 @@ def is_summary(label: str) -> bool:
 
 
 def is_nationwide(name: str) -> bool:
-    return is_summary(name) or _NATIONWIDE.fullmatch(_MEAN.sub("", _plain(name)).strip()) is not None
+    return is_summary(name) or _NATIONWIDE.fullmatch(_SUMMARY.sub("", _plain(name)).strip()) is not None
 
 
 def is_country(name: str) -> bool:
@@ -207,17 +211,7 @@ def selections(labels: Collection[str], *, goods_expected: bool | None) -> dict[
 def without_shared_words(labels: Iterable[str]) -> dict[str, str]:
     """`rent_Porto` and `rent_Faro` are `Porto` and `Faro`."""
     parts = {label: re.split(r"(?<=[\s_:,(-])(?![\s_:,(-])|(?=[\s_:,)])", label) for label in labels}
-    start, end = (
-        next(
-            (
-                at
-                for at, one in enumerate(zip(*(part[::step] for part in parts.values()), strict=False))
-                if len({*one}) > 1
-            ),
-            0,
-        )
-        for step in (1, -1)
-    )
+    start, end = (shared_length([part[::step] for part in parts.values()]) for step in (1, -1))
     return {
         label: "".join(part[start : len(part) - end]).strip(" _:,-") or label for label, part in parts.items()
     }

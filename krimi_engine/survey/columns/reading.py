@@ -90,12 +90,8 @@ def labelled_columns(
     rivals = [*regions[1:], *settle_periods(labels, columns, chosen, notes)[1:]]
     is_placed = bool(columns.keys() & {"region", "lon"})
     if "price" in columns and ("price" in chosen or is_placed):
-        return (
-            table,
-            columns,
-            [Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))],
-            rivals,
-        )
+        stated = Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))
+        return table, columns, [stated], rivals
     columns.pop("price", None)
     free = [name for name in amounts if name not in columns.values()]
     shapes = _shapes(

@@ -91,15 +91,11 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
     product = classes(sample, [columns["product"]])
     factors = {name: _factor_between(logs, sample.text(name), cell, product) for name in dimensions}
     # A few numbers that move the price, such as those of rooms, are kinds as words are.
-    worded = [
-        name
-        for name in dimensions
-        if splits(sample, name, in_shops)
-        and (
-            not is_numeric(sample, name)
-            or (factors[name] > _GRADED and len(distinct(sample, name)) <= MOST_KINDS)
-        )
+    graded = [
+        name for name in factors if factors[name] > _GRADED and len(distinct(sample, name)) <= MOST_KINDS
     ]
+    worded = [name for name in dimensions if name in graded or not is_numeric(sample, name)]
+    worded = [name for name in worded if splits(sample, name, in_shops)]
     # Where nearly all rows have a place already, any column would give one to the rest.
     is_crossed = is_found and in_shops.max() < 0.9 * len(cell) and is_crossed_by(sample, columns, worded)
     # Of a code and its name, the name says more.

@@ -232,12 +232,7 @@ def _by_measure(
     vetted = _vetted(table, options, prices_of, Setting("where", (HEADING, "NAME")))
     for rests, merit, notes in [(tuple(sizes), 0.0, [])] if chosen else vetted:
         own = {heading: part for heading, part in parts.items() if part.rest in rests}
-        roles = {
-            "variety" if has_product else "product": "rest",
-            "region": "region",
-            "date": "date",
-            "month": "month",
-        }
+        roles = {"variety" if has_product else "product": "rest"} | {name: name for name in Parts._fields[:3]}
         across = {
             role: values
             for role, name in roles.items()
@@ -285,12 +280,8 @@ def _by_product(
     ):
         prices = tuple(labels[label] for label in taken)
         # A good that nobody has priced leaves an empty column beside it.
-        has_gap = (
-            expected
-            and merit == 0
-            and len(goods) == 1
-            and not all(first_cells(table, name) for name in table.headings)
-        )
+        is_alone = expected and merit == 0 and len(goods) == 1
+        has_gap = is_alone and not all(first_cells(table, name) for name in table.headings)
         if len(prices) > 1 or chosen or has_gap:
             role = "variety" if has_product else "product"
             letters = in_letters(table.places[heading] for heading in prices if heading in table.places)
