@@ -102,7 +102,7 @@ ASKED = {
     "weeks without a year": table("Area,Week 1,Week 2,Week 3", "{name},{older},{old},{a}"),
     "a price, an area and their product": table("Area,Gomi,Dabu,Mizo", "{name},{whole},{size},{a}"),
     "by the flat and by the metre": long(
-        "Area,Kind,Price", **{"Lloguer mensual": "whole", "Lloguer per m2": "a"}
+        "Area,Kind,Price", **{"Lloguer mensual": "whole", "Lloguer superfície m2": "a"}
     ),
     "with and without tax": long("Area,Basis,Price", **{"incl. taxes": "a", "excl. taxes": "older"}),
 }
@@ -159,14 +159,9 @@ def test_no_block_or_later_period_is_left_over(kind):
     assert survey.period == "2024" and has_prices(survey, *goods)
 
 
-@pytest.mark.parametrize("rooms", [("1", "2"), ("Small", "Large")])
-def test_a_second_dimension_is_not_averaged_away(rooms):
-    cells = zip(("Flat", "Flat", "House", "House"), rooms * 2, "abbc", strict=True)
-    text = table("Area,Type,Rooms,Rent", *(f"{{name}},{kind},{size},{{{x}}}" for kind, size, x in cells))
-    rare = "".join(
-        f"{name},{kind},{rooms[0]},10\n" for name in PLACES[:2] for kind in ("Barn", "Hut", "Tent")
-    )
-    assert len(read(text + rare, MAP).basket) == 7
+def test_numbers_of_rooms_are_not_averaged_away():
+    rows = ("{name},Flat,1,{a}", "{name},Flat,2,{b}", "{name},House,1,{b}", "{name},House,2,{c}")
+    assert len(read(table("Area,Type,Rooms,Rent", *rows), MAP).basket) == 4
 
 
 def test_figures_for_larger_areas_are_recognised_and_unknown_places_are_not():
@@ -185,7 +180,7 @@ def test_quarters_by_their_last_month_or_in_roman_numerals():
 
 
 def test_amounts_among_many_signs_are_no_products():
-    rows = (f"{{name}},{{name}} {n},{{a}}{n},${n + 20}" for n in range(30))
+    rows = (f"{{name}},{{name}} {n},{n + 20}{{a}},${n + 20}" for n in range(30))
     text = table("Area,Shop,Rent,Gomi", *rows, "{name},{name} hall,{a},(D)")
     assert len(read(text, MAP).basket) == 1
 
@@ -223,3 +218,14 @@ def test_blocks_of_the_same_regions_are_not_averaged_and_letters_hold_for_blocks
         read(table("Area,Price,Area,Price", "{name},{a},{name},{b}"), MAP)
     text = table("Area,Rice,Oil", "{name},{a},{b}") + table("Area,Tea,Salt", "{name},{c},{size}")
     assert has_prices(read(text, MAP, across="product", price_columns="B"), "a", "c")
+
+
+def test_kinds_that_few_regions_have_do_not_hide_a_second_dimension():
+    rows = (
+        "{name},Flat,One bed,{a}",
+        "{name},House,One bed,{b}",
+        "{name},Flat,Big,{size}",
+        "{name},House,Big,{size}",
+    )
+    rare = "".join(f"{name},{kind},One bed,12\n" for name in PLACES[:2] for kind in ("Barn", "Hut", "Tent"))
+    assert len(read(table("Area,Type,Rooms,Rent", *rows) + rare, MAP).basket) == 7

@@ -52,7 +52,7 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
         if splits(table, heading, place)
         and (recurs(table, heading, region) or not region.any())
         and rank(heading, "region") is None
-        and (not _are_figures(table, heading) or are_numbered(table, heading, region))
+        and may_be_kinds(table, heading, region)
     ]
     measures = [classes(table, [heading]) for heading in kinds if names_measures(table, heading)]
     worded = [heading for heading in kinds if not is_numeric(table, heading)]
@@ -85,20 +85,16 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
     return ranked([*choices, Choice("product", "", 0)], alike)
 
 
-def _are_figures(table: Table, heading: str) -> bool:
-    """Many different amounts are so even among the signs for those that are withheld."""
-    amounts = pd.Series([text for text in distinct(table, heading) if not text.isdecimal()], dtype=object)
-    return is_numeric(table, heading) or rough_numbers(amounts).count() > max(
-        2 * MOST_KINDS, 0.9 * len(amounts)
-    )
-
-
-def are_numbered(table: Table, heading: str, region: Integers) -> bool:
-    """A product's number is found in many regions, unlike a count."""
-    return all(map(str.isdecimal, distinct(table, heading))) and (
-        holds_codes(table, heading)
-        or np.median(regions_per_value(table, heading, region)) > (region.max() + 1) / 4
-    )
+def may_be_kinds(table: Table, heading: str, region: Integers) -> bool:
+    """Words, or numbers that are found in many regions, as a product's are and a count's are not."""
+    texts = distinct(table, heading)
+    if texts and all(map(str.isdecimal, texts)):
+        reach = np.median(regions_per_value(table, heading, region))
+        return bool(holds_codes(table, heading) or reach > (region.max() + 1) / 4)
+    # Many different amounts are so even among the signs for those that are withheld.
+    others = pd.Series([text for text in texts if not text.isdecimal()], dtype=object)
+    are_amounts = rough_numbers(others).count() > max(2 * MOST_KINDS, 0.9 * len(others))
+    return not (are_amounts or is_numeric(table, heading))
 
 
 def names_measures(table: Table, heading: str) -> bool:

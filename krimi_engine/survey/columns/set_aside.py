@@ -40,8 +40,8 @@ from krimi_engine.survey.columns.labels import MARGIN, is_total, selections, wor
 from krimi_engine.survey.columns.product_columns import (
     CELL_ROLES,
     STATISTIC_HEADING,
-    are_numbered,
     is_crossed_by,
+    may_be_kinds,
     names_measures,
     vary_unlike,
     with_varieties,
@@ -85,7 +85,7 @@ def explained_rows(table: Table, columns: dict[str, str], notes: Notes, *, is_fo
         for heading in others
         if splits(sample, heading, cell)
         and (not region.any() or recurs(sample, heading, region))
-        and (not is_numeric(sample, heading) or are_numbered(sample, heading, region))
+        and may_be_kinds(sample, heading, region)
     ]
     in_shops = classes(sample, [*used, columns["outlet"]]) if "outlet" in columns else cell
     product = classes(sample, [columns["product"]])
