@@ -24,30 +24,16 @@ COLUMN_ROLES = {
     "covariates": ("region", "date"),
 }  # fmt: skip
 LINK_ENDS = ("from", "to")
-
-
 # The reading options that only the built-in surveys have.
 OF_EXAMPLES = ("surveyed", "deal")
-
-
 # No sheet can have this name.
 ALL_SHEETS = "*"
 _LAYOUT = ("encoding", "sheet", "heading_rows", "across", "price_columns")
 SOURCES, BASKET = "Several sources", "Basket"
 OF_SURVEYS = (
-    "coicop",
-    "across",
-    "price_columns",
-    "read_anew",
-    "per_file",
-    "overlap",
-    "averages",
-    "publisher",
-    "licence",
-    "renamed",
-    "codes",
-    "basket_weights",
-)
+    "coicop", "across", "price_columns", "read_anew", "per_file", "overlap", "averages", "publisher",
+    "licence", "renamed", "codes", "basket_weights",
+)  # fmt: skip
 
 
 def _as_they_are(*values: str) -> dict[str, Message]:
@@ -286,14 +272,13 @@ class ReadOptions(OptionSet):
             ("price_columns", "(?i)(([A-Z]{0,3}:[A-Z]{0,3}|[A-Z]{1,3})(,|$))+", "C:T"),
         ):
             if (text := getattr(self, name)) is not None and not re.fullmatch(form, text):
-                raise InputError(
-                    Message(
-                        "{name} is {value}. Give {wanted}.",
-                        name=Setting(name),
-                        value=text,
-                        wanted=Message("one, or a range such as {example}", example=example),
-                    )
+                message = Message(
+                    "{name} is {value}. Give {wanted}.",
+                    name=Setting(name),
+                    value=text,
+                    wanted=Message("one, or a range such as {example}", example=example),
                 )
+                raise InputError(message)
 
     @property
     def files_named(self) -> set[str]:
@@ -361,17 +346,13 @@ def _check_encoding(encoding: str) -> None:
     try:
         "a".encode(codecs.lookup(encoding).name)
     except (LookupError, ValueError):
-        raise InputError(
-            Message(
-                "'{encoding}' is no known encoding. Give one such as cp1252, cp1250 or utf-16.",
-                encoding=encoding,
-            )
-        ) from None
+        message = Message(
+            "'{encoding}' is no known encoding. Give one such as cp1252, cp1250 or utf-16.", encoding=encoding
+        )
+        raise InputError(message) from None
 
 
 AUTOMATIC = ReadOptions()
-
-
 # The start of the district keys on each built-in map.
 BUILTIN_REGIONS = {"bavaria": "09", "germany": ""}
 

@@ -147,14 +147,8 @@ class Survey:
 
     @cached_property
     def groups(self) -> tuple[str, ...]:
-        return tuple(
-            sorted(
-                {
-                    *self.whole_basket["group"],
-                    *(product.group_in({*self.basket["group"]}) for product in self.modelled),
-                }
-            )
-        )
+        modelled = (product.group_in({*self.basket["group"]}) for product in self.modelled)
+        return tuple(sorted({*self.whole_basket["group"], *modelled}))
 
     @cached_property
     def periods(self) -> tuple[str, ...]:
@@ -274,13 +268,12 @@ def group_numbers(basket: pd.DataFrame) -> Integers:
 def check_groups(survey: Survey, groups: Iterable[str]) -> None:
     for group in groups:
         if group not in survey.groups and not group_members(survey.whole_basket, group).any():
-            raise InputError(
-                Message(
-                    "The survey has no group '{group}'. Its groups are {known}.",
-                    group=group,
-                    known=listing(survey.groups, most=15),
-                )
+            message = Message(
+                "The survey has no group '{group}'. Its groups are {known}.",
+                group=group,
+                known=listing(survey.groups, most=15),
             )
+            raise InputError(message)
 
 
 def products_where(basket: pd.DataFrame, kept: Mask) -> pd.DataFrame:

@@ -56,20 +56,14 @@ class _Trials:
         # The first reading is the one that asked.
         asked, others = (refusal.readings[:1], refusal.readings[1:]) if answers else ((), refusal.readings)
         answered = [
-            (
-                _merit(answer)
-                + _share_placed(survey)
-                - misfit(survey.quotes, survey.period).total
-                - len(settings),
-                settings,
-                survey,
-            )
+            (_merit(answer) + _fit(survey) - len(settings), settings, survey)
             for answer in answers
             for settings, survey in self._tried(refusal, (*given, *_place_of(asked, answer), answer), steps)
         ]
         # Of equal ones the first wins, as the question has put the likelier first.
         yield from (one[1:] for one in sorted(answered, key=lambda one: -round(one[0], 1)))
-        for reading in filter(None, others):
+        # Beside a second question's own answers, other readings would only crowd them out.
+        for reading in () if given and answered else filter(None, others):
             yield from self._tried(refusal, (*given, *reading), steps)
 
     def _tried(self, before: InputError, settings: Settings, steps: int) -> Iterator[tuple[Settings, Survey]]:
@@ -109,6 +103,10 @@ def _content(survey: Survey) -> bytes:
 
 def _compares_regions(survey: Survey) -> bool:
     return bool(survey.quotes.groupby("product")["region"].nunique().median() > 1)
+
+
+def _fit(survey: Survey) -> float:
+    return _share_placed(survey) - misfit(survey.quotes, survey.period).total
 
 
 def _share_placed(survey: Survey) -> float:

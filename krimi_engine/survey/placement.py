@@ -1,5 +1,7 @@
 """Puts each row of a table in its region, by key, name or coordinates."""
 
+from collections import Counter
+
 import numpy as np
 import pandas as pd
 import shapely
@@ -16,23 +18,18 @@ from krimi_engine.io.maps.reading import regions_around, regions_without_map
 from krimi_engine.io.options import ReadOptions
 from krimi_engine.io.regions import Regions
 from krimi_engine.io.tables.headings import column_choice
+from krimi_engine.io.text import squeezed
+from krimi_engine.survey.columns.labels import is_country, is_nationwide
 
 
 def note_matches(
     matching: Matching, finder: RegionFinder, options: ReadOptions, file: str, notes: Notes
 ) -> None:
     """Tells all that is taken without being written as on the map."""
+    chosen = [name for name, _ in options.matches if name in matching.keys]
     findings = (
-        (
-            "matched-names",
-            matching.loose,
-            Message("names were matched despite their spelling"),
-        ),
-        (
-            "chosen-matches",
-            [name for name, _ in options.matches if name in matching.keys],
-            Message("names were matched as you chose"),
-        ),
+        ("matched-names", matching.loose, Message("names were matched despite their spelling")),
+        ("chosen-matches", chosen, Message("names were matched as you chose")),
     )
     for code, concerned, what in findings:
         if concerned:
@@ -60,6 +57,15 @@ def place_quotes(
         note_matches(matching, finder, options, row_filter.file, row_filter.notes)
     unknown = keys.isna() & (names != "")
     missing = unmatched_names("prices", names[unknown], finder, matching)
+    if larger := _larger_areas(missing, {*keys.unique()}, finder.regions) if keys.notna().any() else []:
+        known = Message("They are: {names}.", names=listing(larger))
+        gone = unknown & names.isin(larger)
+        row_filter.leave_out(gone, "larger-areas", Message("a figure for a larger area"), known)
+        keys, unknown, missing = (
+            keys[~gone],
+            unknown[~gone],
+            [one for one in missing if one.name not in larger],
+        )
     findings.unmatched += missing
     detail = Message(
         "{names}. Each can be assigned to a region ({match}).",
@@ -67,16 +73,15 @@ def place_quotes(
         names=listing([_described(entry, finder) for entry in missing], 30, "; "),
     )
     if keys.isna().all() and missing:
-        raise InputError(
-            Message(
-                "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
-                "right map and the right column ({choice}). Not found: {detail}",
-                choice=column_choice("region"),
-                file=row_filter.file,
-                known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
-                detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
-            )
+        message = Message(
+            "{file}: none of its regions is on the map, whose regions are {known}. Check that it is the "
+            "right map and the right column ({choice}). Not found: {detail}",
+            choice=column_choice("region"),
+            file=row_filter.file,
+            known=listing((f"{key} ({name})" for key, name in finder.names.items()), most=3),
+            detail=listing([_described(entry, finder) for entry in missing], 5, "; "),
         )
+        raise InputError(message)
     if keys.isna().mean() > 0.5:
         message = Message(
             "{percent:.0f} % of the quotes are not on the map, so the index rests on the rest. Check that "
@@ -90,6 +95,29 @@ def place_quotes(
     row_filter.leave_out(unknown, "unmatched-regions", reason, detail, warning=True)
     reason = Message("coordinates outside the map")
     row_filter.leave_out(row_filter.rows["region"].isna(), "outside-map", reason, warning=True)
+
+
+def _larger_areas(missing: list[Unmatched], quoted: set[str], regions: Regions) -> list[str]:
+    """Totals, the one country among the names, the map's parent regions, and keys that begin its own."""
+    # A name that is like that of a region without quotes may be misspelt.
+    if not (names := [one.name for one in missing if quoted.issuperset(one.proposals)]):
+        return []
+    parents = {
+        squeezed(str(name)) for _, cells in regions.labels.items() for name in cells[cells.duplicated()]
+    }
+    starts = Counter(key[:end] for key in regions.keys for end in range(2, len(key)))
+    is_nested = len({*map(len, regions.keys)}) == 1
+    countries = [name for name in names if is_country(name)]
+    # On a map of countries, one more is a region that it lacks.
+    is_whole = len(countries) == 1 and sum(map(is_country, regions.names)) < len(regions) / 4
+    return [
+        name
+        for name in names
+        if is_nationwide(name)
+        or (is_whole and name in countries)
+        or (squeezed(name) in parents and not name.isdecimal())
+        or (is_nested and starts[name] > 1)
+    ]
 
 
 def _described(entry: Unmatched, finder: RegionFinder) -> Message:

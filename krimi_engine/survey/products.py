@@ -18,35 +18,24 @@ from krimi_engine.io.text import commonest_by, squeezed
 from krimi_engine.survey.coicop import coicop_codes, division_names
 
 _UNITS = {
-    (
-        "kg",
-        1.0,
-    ): "kg kgs kilo kilos kilogram kilograms kilogramm kilogramme kilogramo kilogramos quilo "
+    ("kg", 1.0): "kg kgs kilo kilos kilogram kilograms kilogramm kilogramme kilogramo kilogramos quilo "
     "кг килограмм κιλό κιλά كغ كغم كجم كيلو 千克 公斤 キロ किलो किग्रा กก",
-    (
-        "kg",
-        1e-3,
-    ): "g gr gram grams gramm gramme grs gm gms gramo gramos grammi "
+    ("kg", 1e-3): "g gr gram grams gramm gramme grs gm gms gramo gramos grammi "
     "г гр грамм γρ غ غرام جم 克 グラム ग्राम กรัม",
     ("kg", 1e-6): "mg",
     ("kg", 1e3): "t mt tonne tonnes tonnen",
     ("kg", 0.45359237): "lb lbs pound pounds",
     ("kg", 0.028349523125): "oz ounce ounces",
     ("kg", 0.5): "pfund pfd",
-    (
-        "l",
-        1.0,
-    ): "l ltr lt liter litre liters litres litro litros litri lts л литр λίτρο لتر 升 リットル लीटर ลิตร",
+    ("l", 1.0): "l ltr lt liter litre liters litres litro litros litri lts "
+    "л литр λίτρο لتر 升 リットル लीटर ลิตร",
     ("kg", 100.0): "quintal quintals qtl",
     ("l", 0.1): "dl",
     ("l", 0.01): "cl",
     ("l", 1e-3): "ml milliliter millilitre cc мл مل 毫升",
     ("l", 100.0): "hl",
     ("l", 1e3): "m3 cbm cubicmeter kubikmeter",
-    (
-        "piece",
-        1.0,
-    ): "piece pieces pc pcs unit units each ea stueck stuck stk st pz "
+    ("piece", 1.0): "piece pieces pc pcs unit units each ea stueck stuck stk st pz "
     "pezzi un und unid unidad unidades pieza szt ks шт 个 個",
     ("piece", 12.0): "dozen doz dutzend",
     ("m", 1.0): "m meter metre meters metres",
@@ -138,13 +127,9 @@ def pack_columns(table: Table, columns: dict[str, str], options: ReadOptions) ->
 
 
 def impossible_size(table: Table, columns: dict[str, str], wrong: pd.Series) -> InputError:
-    return bad_cells(
-        table,
-        columns.get("quantity") or columns.get("unit") or columns["price"],
-        wrong,
-        Message("is no possible pack size"),
-        Message("Give an amount above zero."),
-    )
+    heading = columns.get("quantity") or columns.get("unit") or columns["price"]
+    fault, remedy = Message("is no possible pack size"), Message("Give an amount above zero.")
+    return bad_cells(table, heading, wrong, fault, remedy)
 
 
 def bring_to_one_unit(row_filter: RowFilter) -> None:
@@ -155,14 +140,8 @@ def bring_to_one_unit(row_filter: RowFilter) -> None:
     spread = rows.drop_duplicates(["product", "region", "unit"])
     usual = rows["product"].map(commonest_by(spread["unit"], spread["product"]))
     odd = rows["unit"] != usual
-    cases = (
-        rows["product"][odd]
-        + " ("
-        + rows["unit"][odd].replace("", "?")
-        + " ≠ "
-        + usual[odd].replace("", "?")
-        + ")"
-    )
+    own, common = (units[odd].replace("", "?") for units in (rows["unit"], usual))
+    cases = rows["product"][odd] + " (" + own + " ≠ " + common + ")"
     detail = Message(
         "Each product keeps the unit in which most regions quote it: {cases}.",
         cases=listing(sorted(set(cases))),
@@ -208,10 +187,7 @@ def _ignore_their_pack(rows: pd.DataFrame) -> bool:
 
 
 ALL, OTHER = "all", "other"
-_UNGROUPED = {
-    ALL: Message("All products"),
-    OTHER: Message("Other products"),
-}
+_UNGROUPED = {ALL: Message("All products"), OTHER: Message("Other products")}
 # `name_de` is part of the stored formats, so every basket has it.
 TRANSLATED_NAMES = tuple(
     dict.fromkeys(["name_de", *(f"name_{code}" for code in languages() if code != SOURCE_LANGUAGE)])

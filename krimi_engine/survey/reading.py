@@ -44,14 +44,7 @@ from krimi_engine.survey.offers import offers_after
 from krimi_engine.survey.placement import cells_for_places
 from krimi_engine.survey.products import described_in_quotes, divisions_in, group_names
 from krimi_engine.survey.quotes import WFP_CREDIT, is_wfp
-from krimi_engine.survey.sources import (
-    Prices,
-    QuotedFile,
-    credited,
-    opened_files,
-    price_files,
-    speaking_of,
-)
+from krimi_engine.survey.sources import Prices, QuotedFile, credited, opened_files, price_files, speaking_of
 from krimi_engine.survey.stored import quoted_as, stored_for
 from krimi_engine.survey.unpriced import unpriced_note
 
@@ -171,15 +164,8 @@ def read_or_offer(
 ) -> Survey:
     """As `read_survey`, but a refusal brings the readings along that would work."""
     findings = findings or Findings()
-    reader = partial(
-        read_survey,
-        prices,
-        basket=basket,
-        covariates=covariates,
-        other_files=other_files,
-        stored=stored,
-        opened={},
-    )
+    inputs = partial(read_survey, prices, basket=basket, covariates=covariates)
+    reader = partial(inputs, other_files=other_files, stored=stored, opened={})
     try:
         return reader(regions, options=options, findings=findings).survey
     except InputError as refusal:
@@ -378,13 +364,12 @@ def _one_currency(sources: tuple[SourceFacts, ...], products: pd.DataFrame) -> s
     """Empty if the sources differ, which matters only where prices are added up."""
     currencies = sorted({source.currency for source in sources} - {""})
     if len(currencies) > 1 and "quantity" in products:
-        raise InputError(
-            Message(
-                "The basket has quantities, but their prices are in several currencies ({known}). Convert "
-                "them, or give the basket weights.",
-                known=listing(currencies),
-            )
+        message = Message(
+            "The basket has quantities, but their prices are in several currencies ({known}). Convert "
+            "them, or give the basket weights.",
+            known=listing(currencies),
         )
+        raise InputError(message)
     return currencies[0] if len(currencies) == 1 else ""
 
 

@@ -15,28 +15,9 @@ from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed, words
 
-_KEY_WORDS = frozenset(
-    {
-        "code",
-        "cod",
-        "codice",
-        "codigo",
-        "key",
-        "pcode",
-        "iso",
-        "ags",
-        "ars",
-        "rs",
-        "nuts",
-        "fips",
-        "geoid",
-        "gid",
-    }
-    | {"insee", "istat", "schluessel", "kennziffer", "kkz", "hasc"}
-)
-_ID_WORDS = frozenset(
-    {"id", "fid", "objid", "objectid", "oid", "uid", "nr", "nummer", "parent", "plz", "zip"}
-)
+_KEYS = "code cod codice codigo key pcode iso ags ars rs nuts fips geoid gid insee istat kkz hasc"
+_KEY_WORDS = frozenset([*_KEYS.split(), "schluessel", "kennziffer"])
+_ID_WORDS = {"id", "fid", "objid", "objectid", "oid", "uid", "nr", "nummer", "parent", "plz", "zip"}
 _ID_ENDINGS = ("code", "schluessel", "kennziffer", "nummer")
 # Bookkeeping of GIS programs and of the German and European mapping agencies.
 _TECHNICAL = re.compile(
@@ -93,15 +74,14 @@ def key_and_name(table: Table, chosen: dict[str, str]) -> tuple[str, str | None]
         found = [h for h in found if h in contract or distinct[h] >= enough]
         if found:
             return max(found, key=lambda h: _merit(table, h, distinct[h])), name
-    raise InputError(
-        Message(
-            "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
-            "'region', or choose it ({choice}).",
-            choice=column_choice("regions.region"),
-            file=table.name,
-            headings=listing(table.headings, most=20),
-        )
+    message = Message(
+        "{file} has no column that tells the regions apart (its columns: {headings}). Add one named "
+        "'region', or choose it ({choice}).",
+        choice=column_choice("regions.region"),
+        file=table.name,
+        headings=listing(table.headings, most=20),
     )
+    raise InputError(message)
 
 
 def _reads_as_names(texts: pd.Series) -> bool:

@@ -212,16 +212,15 @@ def _keys(table: Table, heading: str, name: str | None, notes: Notes) -> pd.Seri
         )
         notes.add("regions-without-key", message, warning=True)
     if (keys == "").any():
-        raise InputError(
-            Message(
-                "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
-                "another column ({choice}).",
-                choice=column_choice("regions.region"),
-                file=table.name,
-                row=int(keys.index[keys == ""][0]),
-                column=heading,
-            )
+        message = Message(
+            "{file}, row {row}: the region has no key in the column '{column}'. Fill it in, or choose "
+            "another column ({choice}).",
+            choice=column_choice("regions.region"),
+            file=table.name,
+            row=int(keys.index[keys == ""][0]),
+            column=heading,
         )
+        raise InputError(message)
     return keys.str.replace(r"^(\d+)\.0$", r"\1", regex=True)
 
 
@@ -237,13 +236,10 @@ def _areas(shapes: Polygons, keys: pd.Series, file: str, notes: Notes) -> dict[s
         shapes[is_point] = voronoi_cells(shapely.get_coordinates(shapes))
         areas = {key: whole_area(shapes[at]) for key, at in rows.items()}
         notes.append(VORONOI)
+    faulty = [key for key, at in rows.items() if areas[key] and not all(map(is_sound, shapes[at]))]
     findings = (
         ("merged-regions", [key for key, at in rows.items() if len(at) > 1], _MERGED),
-        (
-            "repaired-shapes",
-            [key for key, at in rows.items() if areas[key] and not all(map(is_sound, shapes[at]))],
-            _REPAIRED,
-        ),
+        ("repaired-shapes", faulty, _REPAIRED),
         ("regions-without-area", [key for key in rows if areas[key] is None], _NO_AREA),
     )
     for code, concerned, what in findings:

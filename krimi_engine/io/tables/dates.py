@@ -64,21 +64,14 @@ def _days(
     if not exact and len(distinct) == 1:
         return {text: Day(day.start, text) for text, day in whole[0].items()}
     order = ReadOptions.declared()["date_order"]
-    raise bad_cells(
-        table,
-        heading,
-        texts == next(text for text in distinct if whole[0][text] != whole[1][text]),
-        Message("may start with the day or with the month"),
-        Message(
-            "Set the order ({day_first} or {month_first}).",
-            day_first=Setting("date_order", "dmy"),
-            month_first=Setting("date_order", "mdy"),
-        ),
-        Question(
-            order.label,
-            tuple((name, Setting(order.name, code)) for code, name in (order.choices or {}).items()),
-        ),
+    unclear = texts == next(text for text in distinct if whole[0][text] != whole[1][text])
+    day_first, month_first = Setting("date_order", "dmy"), Setting("date_order", "mdy")
+    remedy = Message(
+        "Set the order ({day_first} or {month_first}).", day_first=day_first, month_first=month_first
     )
+    answers = tuple((name, Setting(order.name, code)) for code, name in (order.choices or {}).items())
+    fault = Message("may start with the day or with the month")
+    raise bad_cells(table, heading, unclear, fault, remedy, Question(order.label, answers))
 
 
 def date_column(table: Table, heading: str, options: ReadOptions, notes: Notes) -> pd.Series:
@@ -106,6 +99,7 @@ def period_column(
             "",
         )
         years = for_each_value(years, lambda year: re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", year), "str")
+        texts = texts.replace({"I": "1", "II": "2", "III": "3", "IV": "4"}) if kind else texts
         texts = texts.where(whole, texts.mask(texts.str.isdecimal(), kind + texts) + " " + years)
     elif heading == columns.get("month") and (months := _bare_months(texts)) is not None:
         return months
@@ -131,14 +125,13 @@ def within_period(periods: pd.Series, wanted: str, file: str, offered: Callable[
         return within
     known = in_time_order(set(offered()) - {""})
     remedy = Message("Choose from {known}.", known=listing(known, 12))
-    raise InputError(
-        Message(
-            "{file} has no row of the period '{period}'. {remedy}",
-            file=file,
-            period=wanted,
-            remedy=remedy if known else Message("Add a column date."),
-        )
+    message = Message(
+        "{file} has no row of the period '{period}'. {remedy}",
+        file=file,
+        period=wanted,
+        remedy=remedy if known else Message("Add a column date."),
     )
+    raise InputError(message)
 
 
 def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
@@ -150,12 +143,11 @@ def choose_period(periods: pd.Series, wanted: str | None, file: str) -> str:
     for name in (wanted, day.period if day else None):
         if name in known:
             return str(name)
-    raise InputError(
-        Message(
-            "{file} has no rows for the period '{wanted}'. Its periods run from {first} to {last}.",
-            file=file,
-            wanted=wanted,
-            first=known[0] if known else "–",
-            last=known[-1] if known else "–",
-        )
+    message = Message(
+        "{file} has no rows for the period '{wanted}'. Its periods run from {first} to {last}.",
+        file=file,
+        wanted=wanted,
+        first=known[0] if known else "–",
+        last=known[-1] if known else "–",
     )
+    raise InputError(message)

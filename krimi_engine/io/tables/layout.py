@@ -71,14 +71,13 @@ def _layouts(grid: Grid, file: str, heading_rows: str | None) -> list[Layout]:
         top, start = bisect_left(grid.numbers, min(ends)), bisect_right(grid.numbers, max(ends))
         if layout := _layout(grid, file, top, start, start):
             return [layout]
-        raise InputError(
-            Message(
-                "{file} has no headings in row {rows}, or nothing below them. Choose other rows ({setting}).",
-                file=file,
-                rows=heading_rows,
-                setting=Setting("heading_rows"),
-            )
+        message = Message(
+            "{file} has no headings in row {rows}, or nothing below them. Choose other rows ({setting}).",
+            file=file,
+            rows=heading_rows,
+            setting=Setting("heading_rows"),
         )
+        raise InputError(message)
     first = next((place for place, row in enumerate(grid.rows) if any(_texts(row))), None)
     if first is None:
         raise empty_file(file)
@@ -156,12 +155,8 @@ def _by_numbers(rows: list[list[str]]) -> Iterator[tuple[int, int, int]]:
         numbers = [cell for cell in cells if _is_amount(cell)]
         counts_up = len(numbers) > 2 and numbers[:3] == ["1", "2", "3"]
         has_label = not labels or any(row[at] for at in labels if at < len(row))
-        return (
-            has_label
-            and not counts_up
-            and 2 * len(numbers) >= len(cells) > 0
-            and not all(map(_PERIOD.fullmatch, numbers))
-        )
+        has_amounts = 2 * len(numbers) >= len(cells) > 0 and not all(map(_PERIOD.fullmatch, numbers))
+        return has_label and has_amounts and not counts_up
 
     filled = [at for at, row in enumerate(rows[: _TITLE_ROWS + 3]) if figures(row)]
     data = (at for at in range(1, len(filled)) if all(is_data(rows[later]) for later in filled[at : at + 2]))
@@ -309,14 +304,13 @@ def _check_lengths(grid: Grid, layout: Layout, file: str) -> None:
     for place in range(layout.start, layout.stop):
         row = grid.rows[place]
         if len(row) > width and any(_texts(row[width:])) and not row[0].startswith("#"):
-            raise InputError(
-                Message(
-                    "{file}, row {row}: {found} cells under {width} headings. Put quotation marks around any "
-                    "name or number that contains '{separator}', or add the missing heading.",
-                    file=file,
-                    row=grid.numbers[place],
-                    found=len(row),
-                    width=width,
-                    separator=grid.separator,
-                )
+            message = Message(
+                "{file}, row {row}: {found} cells under {width} headings. Put quotation marks around any "
+                "name or number that contains '{separator}', or add the missing heading.",
+                file=file,
+                row=grid.numbers[place],
+                found=len(row),
+                width=width,
+                separator=grid.separator,
             )
+            raise InputError(message)

@@ -24,13 +24,7 @@ _MISSING_WORDS = """
 """
 _MISSING = frozenset(["", *_MISSING_WORDS.split()])
 # The last are the US Census Bureau's.
-_MISSING_NUMBERS = (
-    -999.0,
-    -9999.0,
-    -99999.0,
-    -999999.0,
-    *(-111111111.0 * digit for digit in (2, 3, 5, 6, 8, 9)),
-)
+_MISSING_NUMBERS = (-999, -9999, -99999, -999999, *(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9)))
 _CURRENCY_CODES = """
     EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK
     NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF AED AFN AMD
@@ -90,7 +84,7 @@ class Numbers:
 
 @lru_cache(maxsize=32768)
 def is_missing(text: str) -> bool:
-    return text.casefold().replace(" ", "") in _MISSING or re.fullmatch(r": ?[a-z]{1,3}", text) is not None
+    return text.casefold().replace(" ", "") in _MISSING or bool(re.fullmatch(r": ?[a-z]{1,3}|\*+", text))
 
 
 def currency_code(text: str) -> str:
@@ -133,15 +127,9 @@ def _parse_text(text: str) -> _Cell:
     currency = currency_code(written["before"] or written["after"] or "")
     if currency in ("CT", "CENT", "CENTS"):
         value, currency = value / 100, ""
+    per, flag = written["per"] or "", (written["flag"] or "").strip()
     return _Cell(
-        -value if negative else value,
-        mark,
-        open_mark,
-        currency,
-        False,
-        digits.isdecimal(),
-        written["per"] or "",
-        (written["flag"] or "").strip(),
+        -value if negative else value, mark, open_mark, currency, False, digits.isdecimal(), per, flag
     )
 
 
@@ -231,12 +219,8 @@ def read_numbers(table: Table, heading: str, options: ReadOptions, notes: Notes)
             column=heading,
         )
         notes.add("decimal-mark", message)
-    return Numbers(
-        values.mask(values.isin(_MISSING_NUMBERS) | pence),
-        parsed["unreadable"] | pence,
-        parsed["currency"],
-        parsed["per"],
-    )
+    values = values.mask(values.isin(_MISSING_NUMBERS) | pence)
+    return Numbers(values, parsed["unreadable"] | pence, parsed["currency"], parsed["per"])
 
 
 def _signs(table: Table, heading: str, unreadable: pd.Series, notes: Notes) -> Mask:
@@ -317,25 +301,19 @@ def _marks_elsewhere(table: Table, heading: str) -> set[str]:
 
 def _ambiguous(table: Table, heading: str, place: int) -> InputError:
     text = cell_text(table.cells[heading].iloc[place])
-    return InputError(
-        Message(
-            "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
-            "separator, and nothing in the file settles which. Set the decimal mark ({comma} or {point}).",
-            comma=Setting("decimal", ","),
-            point=Setting("decimal", "."),
-            file=table.name,
-            row=int(table.cells.index[place]),
-            text=text,
-            column=table.heading_in_file(heading, place),
-        ),
-        question=Question(
-            Message("What is the decimal mark?"),
-            (
-                (Message("Comma: 1.234,5"), Setting("decimal", ",")),
-                (Message("Point: 1,234.5"), Setting("decimal", ".")),
-            ),
-        ),
+    comma, point = Setting("decimal", ","), Setting("decimal", ".")
+    message = Message(
+        "{file}, row {row}: '{text}' in the column '{column}' may have a decimal mark or a thousands "
+        "separator, and nothing in the file settles which. Set the decimal mark ({comma} or {point}).",
+        comma=comma,
+        point=point,
+        file=table.name,
+        row=int(table.cells.index[place]),
+        text=text,
+        column=table.heading_in_file(heading, place),
     )
+    answers = ((Message("Comma: 1.234,5"), comma), (Message("Point: 1,234.5"), point))
+    return InputError(message, question=Question(Message("What is the decimal mark?"), answers))
 
 
 def _settled(table: Table, heading: str, place: int, is_decimal: bool) -> Note:
@@ -367,19 +345,17 @@ def bad_cells(
     """Names the first cell for which `wrong` is true, and the rows of the others."""
     cells = table.cells[heading][wrong.to_numpy()]
     more = Message(" The same holds in rows {rows}.", rows=listing(others := cells.index.unique()[1:]))
-    return InputError(
-        Message(
-            "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
-            file=table.name,
-            row=int(cells.index[0]),
-            text=cell_text(cells.iloc[0])[:60],
-            column=table.heading_in_file(heading, int(wrong.to_numpy().argmax())),
-            fault=fault,
-            more=more if len(others) else "",
-            remedy=remedy,
-        ),
-        question=question,
+    message = Message(
+        "{file}, row {row}: '{text}' in the column '{column}' {fault}.{more} {remedy}",
+        file=table.name,
+        row=int(cells.index[0]),
+        text=cell_text(cells.iloc[0])[:60],
+        column=table.heading_in_file(heading, int(wrong.to_numpy().argmax())),
+        fault=fault,
+        more=more if len(others) else "",
+        remedy=remedy,
     )
+    return InputError(message, question=question)
 
 
 def or_skipped(error: InputError) -> InputError:

@@ -6,11 +6,13 @@ A label is a heading, a sheet's name or a kind of rows. The lists of words are m
 import re
 from collections import defaultdict
 from collections.abc import Collection, Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
+
+from babel import Locale
 
 from krimi_engine.io.prices import is_retail, is_wholesale
 from krimi_engine.io.tables.numbers import CURRENCY
-from krimi_engine.io.text import words
+from krimi_engine.io.text import shared_length, squeezed, words
 from krimi_engine.survey.products import is_pack
 
 
@@ -33,7 +35,7 @@ _PRICE = _any_of(
 )
 _MEAN = _any_of(
     r"""mean average avg ave moyen\w* medi[oa]s? mitja\w* prom(?:edio)? modal mode? actual rata_rata
-    medel\w* sredni\w* средн\w+ середн\w+""",
+    prevailing frecuente medel\w* sredni\w* средн\w+ середн\w+""",
     """mittel durchschnitt gemiddeld genomsnitt gjennomsnitt gennemsnit keski przecietn prumer atlag
     ortalama 平均 평균""",
 )
@@ -46,7 +48,7 @@ _OTHER = _any_of(
     m(?:in|ax)(?:im\w+)? lowest highest quarti?l\w* percentil\w* p[12789][05] decil\w* ^range$ std\w* sd
     deviation desvi\w+ error cv coef\w* confidence margin margem moe forecast prognose ratio rank\w* yield
     sum summe turnover umsatz revenues? yesterday ago previous prior anterior precedent\w* vorjahr\w*
-    vormonat\w* last_(?:week|month|year) exchange_rate""",
+    vormonat\w* last_(?:week|month|year) exchange_rate (?<=\w_)(?:low|high|lower|upper|von|bis|r?se|ci)$""",
     """index veraenderung endring aendring foerandring vertrauens intervall kaufsumme индекс
     指数 지수 件数 前年 前月 前週 涨 最高 最低 최고 최저""",
 )
@@ -54,8 +56,8 @@ _OTHER = _any_of(
 _NO_PRICE = _any_of(
     r"""quantity qty volume sales transactions? ventes verkaeufe faelle customers weight gewicht share
     percent\w* pct area size surface superficie flaeche population pop einwohner households dwellings stock
-    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codigo id sort latitud\w* longitud\w*
-    consumption production"""
+    income wages? salary days rooms bedrooms age tax vat duty [ck]ode? codi(?:go|ce)? id sort
+    latitud\w* longitud\w* consumption production"""
 )
 _LESSER = _any_of(r"excl\w* without ohne sans hors sin ht net netto real adjusted")
 # What differs between measures of one good.
@@ -67,10 +69,19 @@ _FILLER = _any_of(
 )
 _TOTAL = _any_of(
     r"""^totaa?l[et]? ^all[ae]?(?!_purpose) ^tou(?:s|t|tes) ^tod[oa]s ^tutt[ei] ^ensemble ^overall
-    total$ i_?alt$ gesamt zusammen""",
-    "insgesamt yhteensae ogolem celkem всего 合計 合计",
+    total$ i_?alt$ gesamt zusammen razem spolu ukupno skupaj kokku toplam semua samtliga""",
+    "insgesamt yhteensae ogolem celkem osszesen всего итого усього σύνολο 合計 合计 总计 総数 전체 합계",
 )
-_ENDS = (_any_of(r"min(?:im\w+)? low(?:est)?"), _any_of(r"max(?:im\w+)? high(?:est)?"))
+# Whole words only: `Waschmittel` and `Mittelsachsen` are no means.
+_SUMMARY = _any_of(
+    r"""mean average avg moyenne medi[oa] promedio durchschnitt mittelwert gemiddelde
+    (?:\w+_)?(?:basket|warenkorb|canasta|cesta|panier)"""
+)
+_NATIONWIDE = _any_of(
+    "na[tcsz]ional[e]? nationwide statewide u_?s_?a? uk riket hele_landet koko_maa 全国 전국"
+)
+_COUNTRY_LANGUAGES = "en de fr es it pt nl pl ru"
+_ENDS = (_any_of(r"min(?:im\w+)? low(?:est|er)? von$"), _any_of(r"max(?:im\w+)? high(?:est)? upper bis$"))
 _PER_AREA = _any_of("m2 qm sqm sqft sq square", "wohnflaeche quadratmeter")
 OTHER_FIGURE, PRICE = -3.0, 2.0
 # By this much a choice must lead to be made unasked.
@@ -118,8 +129,31 @@ def is_per_area(label: str) -> bool:
     return _PER_AREA.search(_plain(label)) is not None
 
 
+def is_adjusted(label: str) -> bool:
+    return _LESSER.search(_plain(label)) is not None
+
+
 def is_total(label: str) -> bool:
     return _TOTAL.search(_plain(label)) is not None
+
+
+def is_summary(label: str) -> bool:
+    """Among goods: their total, or a mean or a basket that names none of them."""
+    bare = _FILLER.sub("", _PRICE.sub("", _plain(label))).strip()
+    return is_total(label) or "total" in bare.split() or _SUMMARY.fullmatch(bare) is not None
+
+
+def is_nationwide(name: str) -> bool:
+    return is_summary(name) or _NATIONWIDE.fullmatch(_SUMMARY.sub("", _plain(name)).strip()) is not None
+
+
+def is_country(name: str) -> bool:
+    return any(squeezed(name) in _countries(language) for language in _COUNTRY_LANGUAGES.split())
+
+
+@cache
+def _countries(language: str) -> frozenset[str]:
+    return frozenset(map(squeezed, Locale.parse(language).territories.values()))
 
 
 def names_a_good(label: str) -> bool:
@@ -129,7 +163,7 @@ def names_a_good(label: str) -> bool:
 @lru_cache(maxsize=4096)
 def _good(label: str) -> frozenset[str]:
     if not wording(label):
-        says_something = 0 < len(label) < 3 or _FILLER.sub("", _plain(label)).strip()
+        says_something = 0 < len(label) < 3 or _FILLER.sub("", _LESSER.sub("", _plain(label))).strip()
         return frozenset([_plain(label)] if says_something else [])
     plain = _plain(re.sub(rf"(?i)(?<![^\W\d_])({CURRENCY})(?![^\W\d_])", " ", label))
     for pattern in (_PRICE, _MEAN, _MEDIAN, _LESSER, _FILLER):
@@ -159,7 +193,14 @@ def selections(labels: Collection[str], *, goods_expected: bool | None) -> dict[
             # A few that are called prices say that the others are none.
             merit = min(merits) if best >= PRICE else best
             lead = -_HINTED if goods_expected is False else MARGIN / 2 if is_open else _HINTED
-            found.setdefault(chosen, merit + lead)
+            # Dwellings may each be priced whole and by the square metre, which are no two goods.
+            by_area, whole = (
+                tuple(one for one in chosen if is_per_area(one) == flag) for flag in (True, False)
+            )
+            are_twice = min(merits) >= PRICE and len(by_area) == len(whole)
+            are_twice &= len({tuple(_PRICE.findall(_plain(label))) for label in chosen}) == 1
+            for some in (by_area, whole) if are_twice else (chosen,):
+                found.setdefault(some, merit + lead)
     for end in _ENDS if best < 0 else ():
         # A bulletin may give nothing but each good's range.
         if len(ends := tuple(label for label in labels if end.search(_plain(label)))) > 1:
@@ -170,17 +211,7 @@ def selections(labels: Collection[str], *, goods_expected: bool | None) -> dict[
 def without_shared_words(labels: Iterable[str]) -> dict[str, str]:
     """`rent_Porto` and `rent_Faro` are `Porto` and `Faro`."""
     parts = {label: re.split(r"(?<=[\s_:,(-])(?![\s_:,(-])|(?=[\s_:,)])", label) for label in labels}
-    start, end = (
-        next(
-            (
-                at
-                for at, one in enumerate(zip(*(part[::step] for part in parts.values()), strict=False))
-                if len({*one}) > 1
-            ),
-            0,
-        )
-        for step in (1, -1)
-    )
+    start, end = (shared_length([part[::step] for part in parts.values()]) for step in (1, -1))
     return {
         label: "".join(part[start : len(part) - end]).strip(" _:,-") or label for label, part in parts.items()
     }

@@ -9,10 +9,8 @@ import pandas as pd
 from krimi_engine.core.arrays import Integers
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
-from krimi_engine.io.tables.headings import (
-    column_choice,
-)
-from krimi_engine.io.tables.numbers import is_numeric
+from krimi_engine.io.tables.headings import column_choice
+from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
@@ -31,7 +29,7 @@ from krimi_engine.survey.columns.content import (
     splits,
     unused_labels,
 )
-from krimi_engine.survey.columns.labels import MARGIN, selections, wording
+from krimi_engine.survey.columns.labels import MARGIN, is_adjusted, names_a_good, selections, wording
 
 CELL_ROLES = ("region", "product", *PERIOD_ROLES, "unit", "quantity", "currency", "price_type", "lon", "lat")
 STATISTIC_HEADING = re.compile(
@@ -54,7 +52,7 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
         if splits(table, heading, place)
         and (recurs(table, heading, region) or not region.any())
         and rank(heading, "region") is None
-        and (not is_numeric(table, heading) or _are_numbered(table, heading, region))
+        and may_be_kinds(table, heading, region)
     ]
     measures = [classes(table, [heading]) for heading in kinds if names_measures(table, heading)]
     worded = [heading for heading in kinds if not is_numeric(table, heading)]
@@ -87,12 +85,16 @@ def product_choices(table: Table, columns: dict[str, str]) -> list[Choice]:
     return ranked([*choices, Choice("product", "", 0)], alike)
 
 
-def _are_numbered(table: Table, heading: str, region: Integers) -> bool:
-    """A product's number is found in many regions, unlike a count."""
-    return all(map(str.isdecimal, distinct(table, heading))) and (
-        holds_codes(table, heading)
-        or np.median(regions_per_value(table, heading, region)) > (region.max() + 1) / 4
-    )
+def may_be_kinds(table: Table, heading: str, region: Integers) -> bool:
+    """Words, or numbers that are found in many regions, as a product's are and a count's are not."""
+    texts = distinct(table, heading)
+    if texts and all(map(str.isdecimal, texts)):
+        reach = np.median(regions_per_value(table, heading, region))
+        return bool(holds_codes(table, heading) or reach > (region.max() + 1) / 4)
+    # Many different amounts are so even among the signs for those that are withheld.
+    others = pd.Series([text for text in texts if not text.isdecimal()], dtype=object)
+    are_amounts = rough_numbers(others).count() > max(2 * MOST_KINDS, 0.9 * len(others))
+    return not (are_amounts or is_numeric(table, heading))
 
 
 def names_measures(table: Table, heading: str) -> bool:
@@ -102,6 +104,8 @@ def names_measures(table: Table, heading: str) -> bool:
         return False
     merits = [*map(wording, kinds)]
     one_good = all(merits) and all(len(chosen) == 1 for chosen in selections(kinds, goods_expected=True))
+    # Such as a price with tax beside one without.
+    one_good |= not any(map(names_a_good, kinds)) and any(map(is_adjusted, kinds))
     is_called_so = STATISTIC_HEADING.fullmatch(squeezed(heading)) is not None
     return one_good or (
         min(merits) < 0 and (max(merits) > 0 or is_called_so or 2 * merits.count(0) <= len(kinds))

@@ -30,6 +30,7 @@ from krimi_engine.survey.columns.content import (
     classes,
     distinct,
     first_cells,
+    holds_periods,
     holds_units,
     splits,
 )
@@ -43,8 +44,9 @@ from krimi_engine.survey.columns.region_columns import (
     with_one_column_of_names,
     with_whole_keys,
 )
-from krimi_engine.survey.columns.set_aside import explained_rows, parted_rows, rows_in_money
+from krimi_engine.survey.columns.set_aside import explained_rows, parted_rows, rows_in_money, without_derived
 from krimi_engine.survey.columns.sheets import (
+    with_blocks_joined,
     with_labels_in_every_row,
     with_period_of_title,
     with_split_dimensions,
@@ -64,6 +66,7 @@ def labelled_columns(
     and the labels that may have those roles instead.
     """
     chosen, is_wide = options.columns_of("prices"), bool(options.across or options.price_columns)
+    table = table if table.twins.keys() & chosen.values() else with_blocks_joined(table, notes)
     if finder and "region" not in chosen:
         table = with_one_column_of_names(table, finder, {*chosen.values(), *dict(options.where)}, notes)
     table = rows_where(with_labels_in_every_row(with_split_dimensions(table), notes), options.where, notes)
@@ -75,7 +78,9 @@ def labelled_columns(
     absent = {"region": ""} if options.across == "region" else {}
     columns, regions = _by_heading(labels, finder, chosen | absent)
     findings.columns["prices"] = columns
-    if is_wide:
+    # Such as `Prices in force on`.
+    is_dated = "price" in columns.keys() - chosen.keys() and not is_numeric(table, columns["price"], 0)
+    if is_wide or (is_dated and holds_periods(table, columns["price"])):
         columns.pop("price", None)
     elif "price" not in columns and {"expenditure", "quantity"} <= columns.keys():
         table = labels = with_unit_values(table, columns, options, notes)
@@ -85,12 +90,8 @@ def labelled_columns(
     rivals = [*regions[1:], *settle_periods(labels, columns, chosen, notes)[1:]]
     is_placed = bool(columns.keys() & {"region", "lon"})
     if "price" in columns and ("price" in chosen or is_placed):
-        return (
-            table,
-            columns,
-            [Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))],
-            rivals,
-        )
+        stated = Shape((columns["price"],), merit=max(wording(columns["price"]), PRICE))
+        return table, columns, [stated], rivals
     columns.pop("price", None)
     free = [name for name in amounts if name not in columns.values()]
     shapes = _shapes(
@@ -146,6 +147,9 @@ def completed_columns(
         return table, columns, rivals
     if is_found and "product" not in shape.across:
         table = without_rates(table, columns["product"], notes)
+    has_a_total = not {*TOTALS}.isdisjoint(map(squeezed, table.coded(columns["product"])[1]))
+    if (is_found or has_a_total) and "product" not in (*shape.across, *chosen):
+        table = without_derived(table, columns, notes)
     if finder and "region" in columns:
         table = checked_join(table, columns, finder, chosen="region" in chosen, notes=notes)
     if columns["price"] == UNIT_VALUE:

@@ -1,12 +1,14 @@
 """The tables that a price file may hold: for each sheet and way to head it, and of sheets together."""
 
+import re
 from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import reduce
-from itertools import islice
+from itertools import islice, pairwise
 from operator import add
 
+import numpy as np
 import pandas as pd
 
 from krimi_engine.core.errors import InputError
@@ -19,12 +21,12 @@ from krimi_engine.io.tables.layout import layouts_of
 from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import parse_date, periods_in
 from krimi_engine.io.tables.table import Table, grid_table
-from krimi_engine.io.text import filled
-from krimi_engine.survey.columns.content import are_periods, classes, first_cells, holds_years
+from krimi_engine.io.text import cell_text, filled
+from krimi_engine.survey.columns.content import are_periods, classes, distinct, first_cells, holds_years
 from krimi_engine.survey.columns.labels import without_shared_words
 
 SHEET, SECTION, TITLE = "sheet", "section", "title"
-_ROWS_SEARCHED, _LABEL_COLUMNS = 2000, 20
+_ROWS_SEARCHED, _LABEL_COLUMNS, _MOST_BLOCKS = 2000, 20, 100
 # The share of headings that sheets of one table have in common.
 _ALIKE = 0.75
 # A label that is not repeated fills at most this share of its column.
@@ -143,6 +145,35 @@ def with_split_dimensions(table: Table) -> Table:
     return replace(table, cells=pd.concat([split, table.cells.drop(columns=first)], axis=1))
 
 
+def with_blocks_joined(table: Table, notes: Notes) -> Table:
+    """A printed table may go on beside itself under the same headings, or below itself under new ones."""
+    cells, names = table.cells, [table.twins.get(name, name) for name in table.headings]
+    first, width, places = names[0], len({*names}), dict(table.places)
+    if 1 < width < len(names) and names == names[:width] * (len(names) // width):
+        blocks = [
+            cells.iloc[:, at : at + width].set_axis(names[:width], axis=1)
+            for at in range(0, len(names), width)
+        ]
+        # Blocks of the same regions are of other goods or periods.
+        blocks *= len({*distinct(table, first)} & {*distinct(table, table.headings[width])}) < 2
+    else:
+        starts = np.flatnonzero(table.text(first) == first)[:_MOST_BLOCKS].tolist()
+        blocks = [cells.iloc[start:stop] for start, stop in pairwise([0, *starts, len(cells)])]
+        for at, block in enumerate(blocks[1:], 1):
+            own = block.iloc[0].map(cell_text)[lambda texts: texts != ""]
+            places = {text: table.places[name] for name, text in own.items() if name in places} | places
+            blocks[at] = block.iloc[1:][own.index].set_axis(own.tolist(), axis=1)
+    if (
+        len(blocks) < 2
+        or is_numeric(table, first)
+        or any(b.empty or b.columns.has_duplicates for b in blocks)
+    ):
+        return table
+    message = Message("{file}: {count} blocks were read as one table.", file=table.name, count=len(blocks))
+    notes.add("blocks-joined", message)
+    return replace(table, cells=pd.concat(blocks).fillna(""), places=places)
+
+
 def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     """A printed table says a label once: in a row of its own over a section, or in the first of its rows.
 
@@ -172,7 +203,9 @@ def with_labels_in_every_row(table: Table, notes: Notes) -> Table:
     alone = ~has_amounts & (shown.sum(axis=1) == 1).to_numpy()
     if alone.any() and not once:
         said = reduce(add, map(table.text, labels))
-        whole.insert(0, SECTION, said.where(alone).ffill().to_numpy(), allow_duplicates=True)
+        # The first section's label may stand over the headings.
+        sections = said.where(alone).ffill().fillna("".join(table.title[-1:]))
+        whole.insert(0, SECTION, sections.to_numpy(), allow_duplicates=True)
         once = [SECTION]
     if not once or whole.columns.has_duplicates:
         return table
@@ -194,8 +227,13 @@ def _are_years(table: Table, heading: str) -> bool:
 
 def with_period_of_title(table: Table, columns: dict[str, str], notes: Notes) -> Table:
     """For a table that has no dates of its own: the one period that its sheet's name or title gives."""
-    for line in () if columns.keys() & {"date", "year"} else (table.sheet_name, *table.title):
-        days = {parse_date(text, order) for text in periods_in(line)[0] for order in ("dmy", "mdy")}
+    if columns.keys() & {"date", "year"}:
+        return table
+    # Who writes a decimal comma puts the day first.
+    has_commas = any(re.fullmatch(r"\d+,\d\d?|0,\d+", text) for text in first_cells(table, columns["price"]))
+    orders = ("dmy",) if has_commas else ("dmy", "mdy")
+    for line in (table.sheet_name, *table.title):
+        days = {parse_date(text, order) for text in periods_in(line)[0] for order in orders}
         period, *others = {day.period for day in days if day} or {""}
         is_clear = period and not others and "=" not in line
         if is_clear and ("month" not in columns or period.isdecimal()) and TITLE not in table.cells:

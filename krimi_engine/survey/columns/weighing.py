@@ -12,6 +12,7 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pandas as pd
 
+from krimi_engine.core.arrays import Integers
 from krimi_engine.core.errors import InputError, gathering_notes
 from krimi_engine.core.messages import Message, Setting, joined, listing
 from krimi_engine.core.notes import Note
@@ -108,7 +109,10 @@ def best_reading(
         outcome = _doubt(best, close, tuple(outcome.notes))
     if isinstance(outcome, InputError):
         usable = [one for one in (best, *rivals, *readings) if one is best or one.shape.prices]
-        outcome.readings = tuple(dict.fromkeys(one.settings for one in usable))
+        # Where the headings fail as periods, the last column may still serve.
+        ends = best.shape.prices[-1:] if best.shape.kind == "period" and outcome is best.outcome else ()
+        last = [(*best.table.settings, column_choice("price", name)) for name in ends]
+        outcome.readings = tuple(dict.fromkeys([*(one.settings for one in usable), *last]))
         raise outcome
     assert outcome is not None and best.written is not None
     if others := [one for one in dict.fromkeys((*rivals, *readings)) if _is_worth_naming(one, best)]:
@@ -131,7 +135,11 @@ def _recast(best: Reading, finder: RegionFinder | None, options: ReadOptions) ->
                 break
     merits = {one: choice.merit - one.misfit for one, choice in casts.items()}
     first, *others = sorted(casts, key=lambda one: -merits[one])
-    if not (close := [one for one in others if merits[first] - merits[one] < MARGIN]):
+    close = [one for one in others if merits[first] - merits[one] < MARGIN]
+    # Columns that cross each other give the same products, whichever is taken first.
+    if all(casts[one].role in ("", "product") for one in (first, *close)):
+        close = [one for one in close if not np.array_equal(_products_of(one), _products_of(first))]
+    if not close:
         return first
     role = next(casts[one].role for one in (first, *close) if one is not best)
     own = best.findings.columns["prices"].get(role, "")
@@ -143,6 +151,11 @@ def _recast(best: Reading, finder: RegionFinder | None, options: ReadOptions) ->
     )
     refusal.notes = tuple(note for note in best.notes if note.code in _OF_OPENING)
     return replace(best, outcome=refusal)
+
+
+def _products_of(reading: Reading) -> Integers:
+    outcome = reading.outcome
+    return np.asarray(pd.factorize(outcome.rows["product"])[0] if isinstance(outcome, RowFilter) else [-1])
 
 
 def _differ_in_unit(best: Reading, other: Reading) -> bool:
@@ -193,7 +206,9 @@ def _context(table: Table, options: ReadOptions) -> float:
     # Sheets together are offered before each alone, but not taken unasked.
     together = (table.sheet_name == ALL_SHEETS) * MARGIN / 4
     amounts = np.mean([_AMOUNT.fullmatch(heading) is not None for heading in table.headings])
-    return float(sheet + title + together + 2 * OTHER_FIGURE * amounts)
+    # Headings that repeat lack the row above them, which tells them apart.
+    twins = len(table.twins) / len(table.headings)
+    return float(sheet + title + together + OTHER_FIGURE * (2 * amounts + twins))
 
 
 def _readings_of(table: Table, finder: RegionFinder | None, options: ReadOptions) -> Iterator[Reading]:

@@ -1,0 +1,231 @@
+"""A reading must explain its file: no total or period among the products, no block or dimension left over."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import krimi_engine
+from krimi_engine import InputError
+from krimi_engine.io.tables.periods import periods_in, read_dates
+from tests.survey.four_regions import read, row_of_regions, upload, warnings
+from tests.survey.made_up import notes_of
+
+PLACES = ["Alder", "Birch", "Cedar", "Dunmoor", "Elm", "Fir", "Gorse", "Hazel", "Ivy", "Juniper"]
+KEYS = [f"0{state}{number}00" for state in (1, 2) for number in range(10, 15)]
+MAP = row_of_regions(region=KEYS, name=PLACES, state=["Upland"] * 5 + ["Lowland"] * 5)
+
+
+def figures():
+    """Three goods, and what publishers print beside them."""
+    rng = np.random.default_rng(1)
+    level = rng.lognormal(0, 0.15, 10)
+    a, b, c = ((usual * level * rng.lognormal(0, 0.05, 10)).round(2) for usual in (10, 14, 19))
+    mix, size = rng.dirichlet([8, 8, 8], 10).T, rng.normal(70, 8, 10).round()
+    found = {"a": a, "b": b, "c": c, "mean": (mix * [a, b, c]).sum(axis=0), "sum": a + b + c, "size": size}
+    found |= {"middle": (a + b) / 2, "basket": 5 * a + 2 * b + c, "gallon": 3.785 * a, "whole": a * size}
+    found |= {"old": a * rng.lognormal(-0.04, 0.02, 10), "older": a * rng.lognormal(-0.08, 0.02, 10)}
+    return pd.DataFrame(found).round(2).assign(name=PLACES)
+
+
+FIGURES = figures()
+
+
+def table(heading, *rows):
+    return (
+        "\n".join([heading, *(row.format(**one) for row in rows for one in FIGURES.to_dict("records"))])
+        + "\n"
+    )
+
+
+def has_prices(survey, *names):
+    return sorted(survey.quotes["price"]) == sorted(FIGURES[[*names]].to_numpy().ravel())
+
+
+def long(heading, **kinds):
+    return table(heading, *(f"{{name}},{kind},{{{figure}}}" for kind, figure in kinds.items()))
+
+
+DERIVED = {
+    "a mean by its word": (table("Area,All types,Flat,Row,Villa", "{name},{mean},{a},{b},{c}"), "abc"),
+    "in rows": (long("Area,Type,Price", Flat="a", Row="b", Villa="c", Insgesamt="mean"), "abc"),
+    "in a tidy file": (long("region,product,price", Flat="a", Row="b", Total="mean", Villa="c"), "abc"),
+    "beside one part": (long("Area,Type,Price", Insgesamt="mean", Row="b"), "b"),
+    "under years": (
+        table(
+            ",2023,,,2024,,\nArea,Flat,Villa,Total,Flat,Villa,Total", "{name},{old},{b},{b},{a},{c},{mean}"
+        ),
+        "ac",
+    ),
+    "a sum without a word": (table("Area,Gomi,Dabu,Mizo,Zaku", "{name},{a},{b},{c},{sum}"), "abc"),
+    "a basket": (table("Area,Rice,Oil,Tea,Food basket", "{name},{a},{b},{c},{basket}"), "abc"),
+    "bounds around their middle": (table("Area,Gomi,Dabu,Mizo", "{name},{a},{middle},{b}"), ["middle"]),
+    "inside a joined heading": (
+        table("Area,Flats Total Rent,Flats Small Rent,Flats Large Rent", "{name},{mean},{a},{c}"),
+        "ac",
+    ),
+    "another unit": (table("Area,Gomi,Dabu,Mizo", "{name},{a},{gallon},{b}"), "ab"),
+}
+
+
+@pytest.mark.parametrize("kind", DERIVED)
+def test_what_is_worked_out_from_the_products_is_none_of_them(kind):
+    text, goods = DERIVED[kind]
+    survey = read(text, MAP)
+    assert has_prices(survey, *goods) and "derived-products" in warnings(survey)
+
+
+def test_a_total_stays_if_the_user_names_it_and_stays_out_of_the_next_file():
+    wide, rows = DERIVED["a mean by its word"][0], DERIVED["in rows"][0]
+    assert len(read(wide, MAP, across="product", price_columns="B:E").basket) == 4
+    assert len(read(rows, MAP, columns={"product": "Type"}).basket) == 4
+    for text in (wide, rows):
+        assert has_prices(krimi_engine.load(upload(text), MAP, readings=read(text, MAP).readings), *"abc")
+
+
+def test_goods_that_move_as_one_are_no_sums_or_multiples():
+    text = pd.DataFrame(np.outer(FIGURES["a"], [1, 2, 3]), PLACES, ["Gomi", "Dabu", "Mizo"]).to_csv()
+    assert len(read(text, MAP).basket) == 3
+    mistyped = pd.DataFrame(np.outer(FIGURES["a"], [1, 2, 3]), PLACES, ["Gomi", "Dabu", "Mizo"])
+    mistyped.iloc[0, 0] *= 1.5
+    assert len(read(mistyped.to_csv(), MAP).basket) == 3
+
+
+def test_goods_and_places_that_only_sound_like_totals_stay():
+    text = long("Area,Gomi,Price", **{"Rice": "a", "Colgate Total": "b", "Sofa": "whole", "Waschmittel": "c"})
+    survey = read(text + "Mittelsachsen,Rice,10\n", MAP)
+    assert len(survey.basket) == 4 and survey.left_out["code"].tolist() == ["unmatched-regions"]
+
+
+ASKED = {
+    "years of two digits": table("Area,rent22,rent23,rent24", "{name},{older},{old},{a}"),
+    "years of another calendar": table("Area,sal,Price", "{name},1401,{old}", "{name},1402,{a}"),
+    "weeks without a year": table("Area,Week 1,Week 2,Week 3", "{name},{older},{old},{a}"),
+    "a price, an area and their product": table("Area,Gomi,Dabu,Mizo", "{name},{whole},{size},{a}"),
+    "by the flat and by the metre": long(
+        "Area,Kind,Price", **{"Lloguer mensual": "whole", "Lloguer superfície m2": "a"}
+    ),
+    "with and without tax": long("Area,Basis,Price", **{"incl. taxes": "a", "excl. taxes": "older"}),
+}
+
+
+@pytest.mark.parametrize("kind", ASKED)
+def test_figures_of_one_good_are_a_question_with_an_offer_that_works(kind):
+    with pytest.raises(InputError) as refusal:
+        read(ASKED[kind], MAP)
+    offered = [
+        {one.name: dict([one.value]) for one in offer.settings}
+        for offer in refusal.value.offers[:3]
+        if len(offer.settings) == 1
+    ]
+    assert any(has_prices(read(ASKED[kind], MAP, **options), "a") for options in offered)
+
+
+def side_by_side():
+    rows = table("", "{name},{old},{a}").split()
+    return "\n".join(["Area,2023,2024,Area,2023,2024", *map(",".join, zip(rows[:5], rows[5:], strict=True))])
+
+
+WHOLE = {
+    "later years with words": (
+        table("Area,2021,2022,2023 revised,2024 provisional", "{name},{older},{older},{old},{a}"),
+        "a",
+    ),
+    "later years in a block below": (
+        table("Area,2021,2022", "{name},{older},{older}") + table("\nArea,2023,2024", "{name},{old},{a}"),
+        "a",
+    ),
+    "regions in a block beside": (side_by_side(), "a"),
+    "a first section over the headings": (
+        table("Rice,,\nArea,2023,2024", "{name},{old},{a}")
+        + table("\nOil,,\nArea,2023,2024", "{name},{c},{b}"),
+        "ab",
+    ),
+    "a column of dates that is called prices": (
+        table("Prices in force on,Area,Weekly price", "2024-A1,{name},{a}"),
+        "a",
+    ),
+    "years as R names them": (table("Area,X2023,X2024", "{name},{old},{a}"), "a"),
+    "standard errors": (
+        table(",2024,,,\nArea,Rice,Rice SE,Oil,Oil SE", "{name},{a},0.4,{b},0.{size:.0f}"),
+        "ab",
+    ),
+}
+
+
+@pytest.mark.parametrize("kind", WHOLE)
+def test_no_block_or_later_period_is_left_over(kind):
+    text, goods = WHOLE[kind]
+    survey = read(text, MAP)
+    assert survey.period == "2024" and has_prices(survey, *goods)
+
+
+def test_numbers_of_rooms_are_not_averaged_away():
+    rows = ("{name},Flat,1,{a}", "{name},Flat,2,{b}", "{name},House,1,{b}", "{name},House,2,{c}")
+    assert len(read(table("Area,Type,Rooms,Rent", *rows), MAP).basket) == 4
+
+
+def test_figures_for_larger_areas_are_recognised_and_unknown_places_are_not():
+    larger = ["Kenya", "National average", "Upland", "02"]
+    text = table("Area,Price", "{name},{a}") + "".join(f"{name},10\n" for name in (*larger, "Oakham"))
+    survey = read(text, MAP)
+    assert survey.left_out["code"].tolist() == ["larger-areas"] * 4 + ["unmatched-regions"]
+    assert "Kenya" not in notes_of(survey)["unmatched-regions"] and "larger-areas" not in warnings(survey)
+
+
+def test_quarters_by_their_last_month_or_in_roman_numerals():
+    (written,), _ = periods_in("Rent report, September Quarter 2012")
+    assert read_dates([written])[0][written].period == "2012-Q3"
+    text = table("Area,Year,Kvartal,Price", "{name},2024,I,{old}", "{name},2024,II,{a}")
+    assert read(text, MAP).period == "2024-Q2"
+
+
+def test_amounts_among_many_signs_are_no_products():
+    rows = (f"{{name}},{{name}} {n},{n + 20}{{a}},${n + 20}" for n in range(30))
+    text = table("Area,Shop,Rent,Gomi", *rows, "{name},{name} hall,{a},(D)")
+    assert len(read(text, MAP).basket) == 1
+
+
+def test_stars_stand_for_withheld_prices():
+    text = table(
+        "Area,Zone,Gomi,Dabu", "{name},{name} A,{a},{b}", *(f"{{name}},{{name}} {x},**,**" for x in "BC")
+    )
+    assert has_prices(read(text, MAP), "a", "b")
+
+
+def test_headings_that_repeat_are_told_apart_by_the_row_above():
+    heading = "Notes\n\nZone,Suburb,Flats,,Houses,,Villas,\n,,Count,Median,Count,Median,Count,Median"
+    survey = read(table(heading, "Z,{name},{size:.0f},{a},{size:.0f},{b},{size:.0f},{c}"), MAP)
+    assert [*survey.basket.index] == ["Flats Median", "Houses Median", "Villas Median"]
+
+
+def test_what_describes_a_station_does_not_part_its_fuels():
+    rows = [f"{{name}},D,{{a}}{n},50.2,{{a}},{{b}}" for n in range(9)]
+    text = table("Fecha: 02/07/2017\nProvincia,Margen,Longitud,Latitud,Precio gasolina,Precio diesel", *rows)
+    text += "Alder,I,10.1,50.2,9.5,13.5\nAlder,D,10.1,50.2,9.6,13.4\nBirch,I,10.6,50.2,9.5,13.5\n"
+    survey = read(text.replace(",", ";").replace(".", ","), MAP)
+    assert (survey.period, len(survey.basket), "lon" in survey.quotes) == ("2017-07", 2, True)
+
+
+def test_retail_prices_are_taken_as_they_prevail_and_not_at_their_ends():
+    heading = ",".join(
+        f"{good} price {end}" for good in ("Rice", "Oil") for end in ("Low", "High", "Prevailing")
+    )
+    assert has_prices(read(table(f"Area,{heading}", "{name},{older},{b},{a},{old},{c},{b}"), MAP), "a", "b")
+
+
+def test_blocks_of_the_same_regions_are_not_averaged_and_letters_hold_for_blocks_below():
+    with pytest.raises(InputError, match="two columns"):
+        read(table("Area,Price,Area,Price", "{name},{a},{name},{b}"), MAP)
+    text = table("Area,Rice,Oil", "{name},{a},{b}") + table("Area,Tea,Salt", "{name},{c},{size}")
+    assert has_prices(read(text, MAP, across="product", price_columns="B"), "a", "c")
+
+
+def test_kinds_that_few_regions_have_do_not_hide_a_second_dimension():
+    rows = (
+        "{name},Flat,One bed,{a}",
+        "{name},House,One bed,{b}",
+        "{name},Flat,Big,{size}",
+        "{name},House,Big,{size}",
+    )
+    rare = "".join(f"{name},{kind},One bed,12\n" for name in PLACES[:2] for kind in ("Barn", "Hut", "Tent"))
+    assert len(read(table("Area,Type,Rooms,Rent", *rows) + rare, MAP).basket) == 7
