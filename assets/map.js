@@ -101,7 +101,7 @@ async function showStill(map) {
   if (map.still !== src) return;
   map.frame.replaceChildren(image);
   if (!document.querySelector(".krimi-no-webgl")) document.body.append(element("p", { class: "krimi-no-webgl", role: "status" }));
-  document.querySelector(".krimi-no-webgl").textContent = words.noWebGL;
+  say(document.querySelector(".krimi-no-webgl"), "noWebGL");
   painted(map);
 }
 
@@ -132,6 +132,11 @@ async function show(map, moment) {
   map.shown = moment;
 }
 
+function say(part, word) {
+  part.dataset.says = word;
+  part.textContent = words[word];
+}
+
 function showFrame(map, at) {
   map.slider.value = at;
   map.period = map.caption.textContent = map.slider.ariaValueText = map.data.frames[at].caption;
@@ -140,18 +145,18 @@ function showFrame(map, at) {
 
 function stop(map) {
   map.timer = clearInterval(map.timer);
-  map.play.textContent = words.play;
+  say(map.play, "play");
 }
 
 function player(map) {
   map.play = element("button", { type: "button" });
-  map.slider = element("input", { type: "range", min: 0 });
+  map.slider = element("input", { type: "range", min: 0, "data-named": "period" });
   map.caption = element("output");
   map.slider.oninput = () => (stop(map), showFrame(map, +map.slider.value));
   map.play.onclick = () => {
     if (map.timer) return stop(map);
     if (map.slider.value === map.slider.max) showFrame(map, 0);
-    map.play.textContent = words.pause;
+    say(map.play, "pause");
     const next = () => (map.slider.value === map.slider.max ? stop(map) : showFrame(map, +map.slider.value + 1));
     map.timer = setInterval(() => map.root.ariaBusy === "false" && next(), FRAME_MILLISECONDS);
   };
@@ -194,7 +199,7 @@ function create(parent) {
     enlarge: (stage) => enlarge(map, stage),
   });
   const zoom = (sign, word, doublings) =>
-    Object.assign(element("button", { type: "button", "data-tool": word, "aria-label": words[word] ?? sign }, sign), { onclick: () => map.drawing?.zoomBy(doublings) });
+    Object.assign(element("button", { type: "button", "data-tool": word, "data-named": word, "aria-label": words[word] ?? sign }, sign), { onclick: () => map.drawing?.zoomBy(doublings) });
   tools.prepend(zoom("+", "zoomIn", 1), zoom("−", "zoomOut", -1));
   map.player = player(map);
   map.root = element("div", { class: "krimi-map krimi-figure" }, map.player, map.frame, tools);

@@ -13,8 +13,9 @@ from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.amounts import CURRENCY, currency_code
 from krimi_engine.io.tables.dates import choose_period, period_column, within_period
-from krimi_engine.io.tables.numbers import CURRENCY, currency_code, not_a_number, or_skipped, read_numbers
+from krimi_engine.io.tables.numbers import not_a_number, or_skipped, read_numbers
 from krimi_engine.io.tables.periods import in_time_order, periods_before
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest, for_each_value, row_count

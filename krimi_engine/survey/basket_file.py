@@ -11,15 +11,9 @@ from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import Findings, RowFilter
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
+from krimi_engine.io.tables.amounts import is_missing
 from krimi_engine.io.tables.headings import candidates, find_columns, missing_column, note_columns
-from krimi_engine.io.tables.numbers import (
-    bad_cells,
-    is_missing,
-    is_numeric,
-    not_a_number,
-    number_column,
-    read_numbers,
-)
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, not_a_number, number_column, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import NO, TOTALS, YES
 from krimi_engine.io.text import for_each_value, plain_key, squeezed, words

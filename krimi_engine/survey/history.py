@@ -10,7 +10,7 @@ from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import Findings, RowFilter, quote_count
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.numbers import currency_code
+from krimi_engine.io.tables.amounts import currency_code
 from krimi_engine.io.tables.periods import in_time_order, recent_periods
 from krimi_engine.io.text import commonest_by, for_each_value, plain_key
 from krimi_engine.survey.model import gone_note

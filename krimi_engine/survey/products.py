@@ -12,7 +12,8 @@ from krimi_engine.core.messages import Message, Translated, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.findings import RowFilter
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.numbers import CURRENCY, bad_cells, read_numbers
+from krimi_engine.io.tables.amounts import CURRENCY
+from krimi_engine.io.tables.numbers import bad_cells, read_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import commonest_by, squeezed
 from krimi_engine.survey.coicop import coicop_codes, division_names

@@ -93,6 +93,19 @@ def test_a_cold_phone_of_density_two_with_late_styles_and_scripts_gets_a_map_to_
         visitor.check()
 
 
+def test_a_map_that_is_drawn_before_the_masthead_still_gets_its_words(new_browser, demo_address):
+    with new_browser() as browser:
+        page, held = browser.new_page(), []
+        page.route("**/frame.js*", lambda route: held.append(route))
+        page.goto(f"{demo_address}/time?survey=demo-months&m=5&history=2&period=2024-03")
+        page.locator(".player output", has_text="March 2024").wait_for(timeout=90_000)
+        held[0].continue_()
+        for role, name in (("slider", "Period"), ("button", "Play"), ("button", "Zoom in")):
+            page.get_by_test_id("stMain").get_by_role(role, name=name, include_hidden=True).wait_for(
+                state="attached"
+            )
+
+
 def test_without_webgl_there_is_a_picture_and_a_line_that_says_why(new_browser, demo_address):
     with new_browser("--disable-3d-apis") as browser:
         visitor, asked = Visitor(browser.new_page(), demo_address), []

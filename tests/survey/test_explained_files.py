@@ -74,6 +74,37 @@ def test_what_is_worked_out_from_the_products_is_none_of_them(kind):
     assert has_prices(survey, *goods) and "derived-products" in warnings(survey)
 
 
+def test_a_flag_of_two_values_and_an_insurers_losses_are_no_products():
+    rng, places = (
+        np.random.default_rng(0),
+        [f"Place {first}{last}" for first in "ABCDEF" for last in "aeiouy"],
+    )
+    prices = (rng.lognormal(6, 0.2, (36, 1)) * rng.lognormal([0, 0.3, 0.5], 0.05, (36, 3))).round()
+    table = pd.DataFrame(prices, pd.Index(places, name="Area"), ["Gomi", "Dabu", "Mizo"])
+    table = table.assign(Zaku=rng.choice([40, 50], 36), Losses=rng.lognormal(5, 0.2, 36).round(2))
+    survey = read(table.to_csv(), row_of_regions(region=places))
+    assert sorted(survey.quotes["price"]) == sorted(prices.ravel())
+
+
+@pytest.mark.parametrize("form", ["EUR {:.2f}", "{:.2f} zł", "{:.2f} руб.", "${:.2f}K"])
+def test_amounts_with_their_currency_are_no_further_rows_of_headings(form):
+    rows = (
+        ",".join([row["name"], *(form.format(row[name]) for name in ("older", "old", "a"))])
+        for row in FIGURES.to_dict("records")
+    )
+    survey = read("\n".join([",Month,Month,Month", "Region,June 2025,July 2025,August 2025", *rows]), MAP)
+    assert survey.period == "2025-08"
+    assert np.allclose(survey.quotes["price"], FIGURES["a"] * (1000 if "K" in form else 1))
+
+
+def test_a_total_stays_where_regions_have_nothing_else():
+    rows = long("Area,Type,Price", Insgesamt="mean", Row="b").splitlines()
+    survey = read("\n".join([*rows[:-3], *(row.rpartition(",")[0] + ",x" for row in rows[-3:])]), MAP)
+    assert survey.quotes.groupby("product")["region"].nunique().to_dict() == {"Insgesamt": 10, "Row": 7}
+    assert "total-beside-parts" in warnings(survey) and "derived-products" not in warnings(survey)
+    assert has_prices(read("\n".join(rows), MAP, where={"Type": "Insgesamt"}), "mean")
+
+
 def test_a_total_stays_if_the_user_names_it_and_stays_out_of_the_next_file():
     wide, rows = DERIVED["a mean by its word"][0], DERIVED["in rows"][0]
     assert len(read(wide, MAP, across="product", price_columns="B:E").basket) == 4

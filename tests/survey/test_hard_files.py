@@ -28,7 +28,7 @@ def test_a_hard_case_opens_without_a_question(external_data, case):
 @pytest.mark.parametrize(
     ("folder", "period", "regions", "place", "price"),
     [
-        ("genesis-land", "2024", 385, "09162", 2135.93),
+        ("genesis-land", "2024", 394, "09162", 2135.93),
         ("cigarettes", "2000", 39, "Kentucky", 243.4),
         ("eia", "2018", 51, "AK", 21.94),
         ("london", "2023-06", 33, "Barnet", 574_285),

@@ -9,8 +9,9 @@ from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.amounts import is_missing
 from krimi_engine.io.tables.headings import column_choice
-from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column
+from krimi_engine.io.tables.numbers import is_numeric, number_column
 from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import cell_text, for_each_value, plain_key, squeezed, words

@@ -9,7 +9,8 @@ from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
 from krimi_engine.io.options import ReadOptions
-from krimi_engine.io.tables.numbers import bad_cells, is_missing, or_skipped
+from krimi_engine.io.tables.amounts import is_missing
+from krimi_engine.io.tables.numbers import bad_cells, or_skipped
 from krimi_engine.io.tables.periods import PARTS_OF_A_YEAR, Day, in_time_order, parse_date, read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import for_each_value, words

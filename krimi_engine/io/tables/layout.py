@@ -11,6 +11,7 @@ from typing import Any
 from krimi_engine.core.errors import InputError
 from krimi_engine.core.messages import Message, Setting
 from krimi_engine.io.files import empty_file
+from krimi_engine.io.tables.amounts import is_money
 from krimi_engine.io.tables.grids import Grid
 from krimi_engine.io.tables.periods import parse_date
 from krimi_engine.io.tables.vocabulary import TOTALS, is_known, rank
@@ -172,7 +173,11 @@ def _by_numbers(rows: list[list[str]]) -> Iterator[tuple[int, int, int]]:
 
 
 def _is_amount(cell: str) -> bool:
-    return _AMOUNT.fullmatch(cell) is not None
+    return _AMOUNT.fullmatch(cell) is not None or is_money(cell)
+
+
+def _is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell) is not None or is_money(cell)
 
 
 def _genesis_heading(rows: list[list[str]]) -> int | None:
@@ -196,14 +201,14 @@ def _heading_row(rows: list[list[str]]) -> int:
     )
     known = [sum(map(is_known, row[:50])) for row in rows[:_TITLE_ROWS]]
     best = known.index(max(known))
-    has_numbers = any(_NUMBER.fullmatch(cell) for cell in rows[best])
+    has_numbers = any(_is_number(cell) for cell in rows[best])
     if known[best] >= 3 or (
         known[best] == 2 and not has_numbers and (best >= spanning or _filled(rows[best]) >= typical - 1)
     ):
         return best
     # A last heading that is merged over several columns leaves its row short of the data's.
     above = rows[spanning - 1] if spanning else []
-    is_short_heading = _filled(above) >= max(3, 0.6 * typical) and not any(map(_NUMBER.fullmatch, above))
+    is_short_heading = _filled(above) >= max(3, 0.6 * typical) and not any(map(_is_number, above))
     return spanning - (is_short_heading and _is_data(rows[spanning]))
 
 
@@ -239,7 +244,7 @@ def _dates_under_headings(headings: list[str], row: list[str]) -> bool:
     return (
         bool(upper)
         and all(map(parse_date, upper))
-        and not any(_NUMBER.fullmatch(cell) or not any(map(str.isalpha, cell)) for cell in lower)
+        and not any(_is_number(cell) or not any(map(str.isalpha, cell)) for cell in lower)
     )
 
 
@@ -285,7 +290,7 @@ def _before_footer(rows: Sequence[Sequence[Any]], start: int, stop: int, width: 
 
 def _is_data(row: list[str]) -> bool:
     """Whether a row has a number other than a year."""
-    return any(_NUMBER.fullmatch(cell) and not re.fullmatch(r"(19|20)\d\d\W?", cell) for cell in row)
+    return any(_is_number(cell) and not re.fullmatch(r"(19|20)\d\d\W?", cell) for cell in row)
 
 
 def _is_footer(row: list[str], width: int) -> bool:

@@ -1,10 +1,8 @@
-"""Numbers as people write them."""
+"""A column's numbers, whose marks and signs its cells settle together."""
 
 import math
 import re
 from dataclasses import dataclass
-from functools import lru_cache
-from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,61 +12,14 @@ from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Note, Notes
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.amounts import Amount, parse_amount
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.tables.vocabulary import rank
-from krimi_engine.io.text import cell_text, is_typed_number, row_count
+from krimi_engine.io.text import cell_text, row_count
 
-_MISSING_WORDS = """
-    - -- --- – — . .. ... … x / : ? * na n/a n.a. n.a nan null none nil missing k.a. ka n.v. n.d. nd fehlt
-    #n/a #nv #na <na> \\n
-"""
-_MISSING = frozenset(["", *_MISSING_WORDS.split()])
 # The last are the US Census Bureau's.
 _MISSING_NUMBERS = (-999, -9999, -99999, -999999, *(-111111111 * digit for digit in (2, 3, 5, 6, 8, 9)))
-_CURRENCY_CODES = """
-    EUR USD GBP CHF JPY CNY INR LKR PKR BDT NPR IDR PHP THB VND KRW AUD NZD CAD MXN BRL ARS CLP COP PEN SEK
-    NOK DKK ISK PLN CZK HUF RON BGN RSD TRY UAH RUB ZAR NGN KES UGX TZS ETB GHS EGP MAD XOF XAF AED AFN AMD
-    AOA AZN BAM BIF BOB BWP BYN CDF CRC DJF DOP DZD GEL GMD GNF GTQ HKD HNL HRK HTG ILS IQD IRR JMD JOD KGS
-    KHR KWD KZT LAK LBP LRD LSL LYD MDL MGA MKD MMK MNT MRU MUR MWK MYR MZN NAD NIO OMR PYG QAR RWF SAR SDG
-    SGD SLE SLL SOS SSP SYP TJS TND TWD UYU UZS VES YER ZMW ZWL
-"""
-_CURRENCY_WORDS = """
-    euros euro eur rs fr sfr kr zł zl kč ct cents cent rp rm ksh tsh ush sh ft lei лв руб грн сум тг din дин
-    tk fcfa cfa birr br bs gs tl dh 円 元 원 đ บาท ر.س د.إ ج.م
-"""
-CURRENCY = "|".join(
-    [
-        r"(?:[A-Z]{1,3}|Mex)?[$₵]|[¢-¥֏৳฿៛₠-₿﷼￥]|S/\.?",
-        rf"(?i:{'|'.join(map(re.escape, _CURRENCY_WORDS.split()))})\.?",
-        *_CURRENCY_CODES.split(),
-    ]
-)
-_CURRENCY_OF_SIGN = {"€": "EUR", "EURO": "EUR", "EUROS": "EUR", "US$": "USD", "$": "USD", "£": "GBP"}
-_WRITTEN = re.compile(
-    rf"(?P<sign>[-+−–]?) ?(?P<before>{CURRENCY})? ?(?P<sign2>[-−]?)(?P<digits>[\d.,'’ ]*\d)"
-    rf"(?:[.,][-–]{{0,2}})?(?P<exponent>[eE][-+]?\d{{1,3}})? ?(?:(?P<after>{CURRENCY})|[%‰])?"
-    # What a price is for, and a statistical flag such as p for provisional.
-    r"(?: ?(?:/|(?i:per|pro|je|por|par|za|за) ) ?(?P<per>(?:\d[\d.,]* ?)?[^\W\d]+[23]?\.?))?"
-    r"(?P<flag> [bdefprsuv]{1,3}| [EPRFA-D]| ?[(\[][a-zA-Z]{1,3}[)\]]|\*{1,3}|[†‡])?"
-)
-_GROUPED = re.compile(r"[1-9]\d{0,2}(?:([.,'’ ])(?:\d{2}\1)*(?:\d{3}\1)*\d{3})")
-# Full-width and Arabic separators.
-_OTHER_MARKS = str.maketrans("．，٫٬", ".,.,")
 _LEAST_REPEATS, _MOST_SIGNS, _MANY_NUMBERS = 4, 6, 20
-_PLAIN = re.compile(r"\d+\.(?:\d{1,2}|\d{4,})")
-
-
-class _Cell(NamedTuple):
-    """`mark` is the decimal mark that the cell shows, `open_mark` one that may also group thousands."""
-
-    value: float = math.nan
-    mark: str = ""
-    open_mark: str = ""
-    currency: str = ""
-    unreadable: bool = False
-    whole: bool = False
-    per: str = ""
-    flag: str = ""
 
 
 @dataclass(frozen=True)
@@ -80,57 +31,6 @@ class Numbers:
     currencies: pd.Series
     # The pack in a cell such as `1,99 €/kg`.
     packs: pd.Series
-
-
-@lru_cache(maxsize=32768)
-def is_missing(text: str) -> bool:
-    return text.casefold().replace(" ", "") in _MISSING or bool(re.fullmatch(r": ?[a-z]{1,3}|\*+", text))
-
-
-def currency_code(text: str) -> str:
-    return _CURRENCY_OF_SIGN.get(text.upper(), text.upper().rstrip("."))
-
-
-def _parse(cell: Any) -> _Cell:
-    if type(cell) is float or is_typed_number(cell):
-        return _Cell(unreadable=True) if math.isinf(cell) else _Cell(float(cell))
-    if isinstance(cell, str) and _PLAIN.fullmatch(cell):
-        return _Cell(float(cell), ".")
-    return _parse_text(cell_text(cell))
-
-
-@lru_cache(maxsize=32768)
-def _parse_text(text: str) -> _Cell:
-    if is_missing(text):
-        return _Cell()
-    written = _WRITTEN.fullmatch(text.translate(_OTHER_MARKS))
-    if not written:
-        return _Cell(unreadable=True)
-    digits = written["digits"].strip()
-    whole, fraction, mark, open_mark = digits, "", "", ""
-    if grouped := _GROUPED.fullmatch(digits):
-        if digits.count(grouped[1]) == 1 and grouped[1] in ".,":
-            mark, open_mark = (grouped[1], "") if written["exponent"] else ("", grouped[1])
-            whole, fraction = digits.split(grouped[1])
-        else:
-            mark = {".": ",", ",": "."}.get(grouped[1], "")
-    elif not digits.isdecimal():
-        mark = max(".,", key=digits.rfind)
-        whole, _, fraction = digits.rpartition(mark)
-        sound = whole == "" or whole.isdecimal() or (mark not in whole and _GROUPED.fullmatch(whole))
-        if not (sound and fraction.isdecimal()):
-            return _Cell(unreadable=True)
-    value = float(f"{''.join(filter(str.isdecimal, whole)) or 0}.{fraction or 0}{written['exponent'] or ''}")
-    if math.isinf(value):
-        return _Cell(unreadable=True)
-    negative = (written["sign"] or written["sign2"]) not in ("", "+")
-    currency = currency_code(written["before"] or written["after"] or "")
-    if currency in ("CT", "CENT", "CENTS"):
-        value, currency = value / 100, ""
-    per, flag = written["per"] or "", (written["flag"] or "").strip()
-    return _Cell(
-        -value if negative else value, mark, open_mark, currency, False, digits.isdecimal(), per, flag
-    )
 
 
 def rough_numbers(cells: pd.Series) -> pd.Series:
@@ -149,7 +49,7 @@ def _values(cells: pd.Series) -> tuple[Floats, int]:
         if type(cell) is float and not math.isinf(cell):
             values[at] = cell
         else:
-            parsed = _parse(cell)
+            parsed = parse_amount(cell)
             values[at], unreadable[at] = parsed.value, parsed.unreadable
     return values[codes], int(unreadable[codes].sum())
 
@@ -158,9 +58,9 @@ def _parse_all(cells: pd.Series) -> pd.DataFrame:
     if pd.api.types.is_numeric_dtype(cells) and not pd.api.types.is_bool_dtype(cells):
         values = cells.astype(float)
         infinite = np.isinf(values)
-        return pd.DataFrame({**_Cell()._asdict(), "value": values.mask(infinite), "unreadable": infinite})
+        return pd.DataFrame({**Amount()._asdict(), "value": values.mask(infinite), "unreadable": infinite})
     codes, distinct = pd.factorize(cells, use_na_sentinel=False)
-    parsed = pd.DataFrame([_parse(cell) for cell in distinct.tolist()], columns=_Cell._fields)
+    parsed = pd.DataFrame([parse_amount(cell) for cell in distinct.tolist()], columns=Amount._fields)
     return parsed.take(codes).set_axis(cells.index)
 
 

@@ -9,7 +9,8 @@ import pandas as pd
 
 from krimi_engine.core.arrays import Integers
 from krimi_engine.io.maps.attributes import is_code_heading
-from krimi_engine.io.tables.numbers import CURRENCY, is_missing, is_numeric, rough_numbers
+from krimi_engine.io.tables.amounts import CURRENCY, is_missing
+from krimi_engine.io.tables.numbers import is_numeric, rough_numbers
 from krimi_engine.io.tables.periods import read_dates
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import cell_text

@@ -11,7 +11,7 @@ from functools import cache, lru_cache
 from babel import Locale
 
 from krimi_engine.io.prices import is_retail, is_wholesale
-from krimi_engine.io.tables.numbers import CURRENCY
+from krimi_engine.io.tables.amounts import CURRENCY
 from krimi_engine.io.text import shared_length, squeezed, words
 from krimi_engine.survey.products import is_pack
 
@@ -47,8 +47,9 @@ _OTHER = _any_of(
     changes? diff\w* var variat\w+ varia[cz]\w+ evolution growth inflation yoy mom qoq yy zmiana muutos
     m(?:in|ax)(?:im\w+)? lowest highest quarti?l\w* percentil\w* p[12789][05] decil\w* ^range$ std\w* sd
     deviation desvi\w+ error cv coef\w* confidence margin margem moe forecast prognose ratio rank\w* yield
-    sum summe turnover umsatz revenues? yesterday ago previous prior anterior precedent\w* vorjahr\w*
-    vormonat\w* last_(?:week|month|year) exchange_rate (?<=\w_)(?:low|high|lower|upper|von|bis|r?se|ci)$""",
+    sum summe turnover umsatz revenues? losses profits? yesterday ago previous prior anterior precedent\w*
+    vorjahr\w* vormonat\w* last_(?:week|month|year) exchange_rate
+    (?<=\w_)(?:low|high|lower|upper|von|bis|r?se|ci)$""",
     """index veraenderung endring aendring foerandring vertrauens intervall kaufsumme индекс
     指数 지수 件数 前年 前月 前週 涨 最高 最低 최고 최저""",
 )

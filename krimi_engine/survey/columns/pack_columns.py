@@ -5,7 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from krimi_engine.io.tables.numbers import CURRENCY, rough_numbers
+from krimi_engine.io.tables.amounts import CURRENCY
+from krimi_engine.io.tables.numbers import rough_numbers
 from krimi_engine.io.tables.table import Table
 from krimi_engine.io.text import for_each_value, words
 from krimi_engine.survey.columns.content import (

@@ -10,6 +10,7 @@ from krimi_engine.io.findings import Findings
 from krimi_engine.io.maps.matching import RegionFinder
 from krimi_engine.io.options import COLUMN_ROLES, ReadOptions
 from krimi_engine.io.prices import is_retail, is_wholesale
+from krimi_engine.io.tables.amounts import CURRENCY
 from krimi_engine.io.tables.headings import (
     candidates,
     check_unrivalled,
@@ -18,7 +19,7 @@ from krimi_engine.io.tables.headings import (
     find_columns,
     missing_column,
 )
-from krimi_engine.io.tables.numbers import CURRENCY, is_numeric
+from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.periods import periods_in
 from krimi_engine.io.tables.sdmx import observations
 from krimi_engine.io.tables.table import Table, rows_where

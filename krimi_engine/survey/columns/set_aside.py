@@ -14,8 +14,9 @@ from krimi_engine.core.arrays import Integers
 from krimi_engine.core.errors import InputError, Question
 from krimi_engine.core.messages import Message, Setting, listing
 from krimi_engine.core.notes import Notes
+from krimi_engine.io.tables.amounts import CURRENCY
 from krimi_engine.io.tables.headings import PLUS, add_column, column_choice, columns_in
-from krimi_engine.io.tables.numbers import CURRENCY, is_numeric
+from krimi_engine.io.tables.numbers import is_numeric
 from krimi_engine.io.tables.table import Table, only_rows
 from krimi_engine.io.tables.vocabulary import rank
 from krimi_engine.io.text import squeezed
@@ -164,6 +165,22 @@ def without_derived(table: Table, columns: dict[str, str], notes: Notes) -> Tabl
     if others:
         raise parted_rows(table, columns, heading, taken)
     derived = [name for name in names if name not in taken]
+    region = classes(table, headings_in(columns, "region", "lon"))
+    priced = log_prices(table, columns).notna().groupby([region, table.text(heading).to_numpy()]).any()
+    priced = priced.unstack(fill_value=False).reindex(columns=names, fill_value=False)
+    alone = priced.loc[~priced[[*taken]].any(axis=1), derived].sum()
+    # Publishers withhold the parts of small regions. One or two rows may be those of the whole country.
+    for name, count in alone[alone > 2].items():
+        derived.remove(str(name))
+        message = Message(
+            "{file}: “{name}” overlaps with the prices beside it, as a total does, so these count twice. It "
+            "stays because {count:,} regions have no other price. To take it alone: {choice}.",
+            file=table.name,
+            name=name,
+            count=count,
+            choice=Setting("where", (heading, name)),
+        )
+        notes.add("total-beside-parts", message, warning=True)
     notes.extend(derived_note(table.name, derived, column_choice("product", heading)))
     return table.where(~table.text(heading).isin(derived))
 

@@ -325,6 +325,14 @@ def _without_other_figures(
             & (spread > _MAX_RELATIVE_SPREAD * usual.clip(0.05))
             & (values.columns.map(wording) <= 0)
         )
+        # A flag has two or three whole values, where the prices have dozens.
+        kinds = values.nunique()
+        unlike |= (
+            is_whole
+            & kinds.between(2, 3)
+            & (10 * kinds < kinds.median())
+            & (values.columns.map(wording) <= 0)
+        )
     others = [heading for heading in values if unlike[heading] and values.shape[1] > 1]
     notes.extend(_set_aside(table, codes, Message("codes or serial numbers"), warning=False))
     doubted = [name for name in others if wording(name) >= 0]

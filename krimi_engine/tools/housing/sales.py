@@ -15,9 +15,10 @@ from krimi_engine.core.notes import Note, Notes
 from krimi_engine.formula.terms import Formula, Name, evaluate, unknown_column
 from krimi_engine.io.files import Source
 from krimi_engine.io.options import ReadOptions
+from krimi_engine.io.tables.amounts import is_missing
 from krimi_engine.io.tables.dates import date_column
 from krimi_engine.io.tables.headings import candidates, check_unrivalled, find_columns
-from krimi_engine.io.tables.numbers import bad_cells, is_missing, is_numeric, number_column
+from krimi_engine.io.tables.numbers import bad_cells, is_numeric, number_column
 from krimi_engine.io.tables.periods import parse_date
 from krimi_engine.io.tables.table import Table, named_column
 from krimi_engine.io.tables.vocabulary import rank

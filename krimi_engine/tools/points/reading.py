@@ -15,10 +15,11 @@ from krimi_engine.io.maps.coordinates import coordinate_columns
 from krimi_engine.io.options import AUTOMATIC, ReadOptions
 from krimi_engine.io.prices import OutlierRule, of_price_type, outliers, read_prices
 from krimi_engine.io.simulated import SIMULATED, is_simulated
+from krimi_engine.io.tables.amounts import is_missing
 from krimi_engine.io.tables.dates import date_column
 from krimi_engine.io.tables.further import own_options
 from krimi_engine.io.tables.headings import find_columns, missing_column, note_columns
-from krimi_engine.io.tables.numbers import is_missing, is_numeric, number_column, read_numbers
+from krimi_engine.io.tables.numbers import is_numeric, number_column, read_numbers
 from krimi_engine.io.tables.table import Table, named_column, read_table
 from krimi_engine.io.text import commonest, commonest_by, for_each_value, squeezed
 from krimi_engine.tools.listings import RENT_HEADINGS, is_number
