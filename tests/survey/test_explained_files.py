@@ -97,6 +97,13 @@ def test_amounts_with_their_currency_are_no_further_rows_of_headings(form):
     assert np.allclose(survey.quotes["price"], FIGURES["a"] * (1000 if "K" in form else 1))
 
 
+def test_regions_are_found_among_thousands_of_smaller_places():
+    rows = ["Key,Average price"]
+    for number, row in enumerate(FIGURES.to_dict("records")):
+        rows += [f"GM{number:04},{row['a']}", *(f"BU{number:04}{part:04},{row['b']}" for part in range(400))]
+    assert has_prices(read("\n".join(rows), row_of_regions(region=[f"GM{n:04}" for n in range(10)])), "a")
+
+
 def test_a_total_stays_where_regions_have_nothing_else():
     rows = long("Area,Type,Price", Insgesamt="mean", Row="b").splitlines()
     survey = read("\n".join([*rows[:-3], *(row.rpartition(",")[0] + ",x" for row in rows[-3:])]), MAP)

@@ -116,6 +116,5 @@ def _parse_text(text: str) -> Amount:
 def is_money(text: str) -> bool:
     """With a currency. `2023 EUR` and `1000 EUR` are rather headings."""
     amount = _parse_text(text)
-    return bool(amount.currency) and not (
-        amount.whole and (1900 < amount.value < 2100 or amount.value == 1000)
-    )
+    may_head = amount.whole and (1900 < amount.value < 2100 or amount.value == 1000)
+    return bool(amount.currency) and not may_head

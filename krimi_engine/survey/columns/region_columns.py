@@ -99,7 +99,8 @@ def _fit_by_content(
     start = first_cells(table, heading)
     if (is_placed or not any(map(str.isalpha, "".join(start)))) and not finder.match(start).keys:
         return None
-    if len(table.coded(heading)[1]) > 20 * len(finder.regions) + _SMALLER_PLACES:
+    is_long = len(table.coded(heading)[1]) > 20 * len(finder.regions) + _SMALLER_PLACES
+    if is_long and (is_placed or _are_bare_numbers(table, heading) or not finder.match(start).keys):
         return None
     regions, share = _fit(table, heading, finder)
     if regions < 2 or (_are_bare_numbers(table, heading) and (is_placed or share < 0.95)):
