@@ -29,7 +29,8 @@ PAGES = [
     ),
     ("download", {}),
 ]
-TOOLS = [(path, {}) for path in ("trust", "published", "housing", "points", "totals")]
+OWN_DATA = ("published", "housing", "points", "totals")
+TOOLS = [(path, {}) for path in ("trust", *OWN_DATA)]
 RAW = re.compile(r"\bnan\b|\bNaN\b|\binf\b|Message\(|\{[a-z_]+[:}]|\|[^|\s]+\|")
 
 
@@ -82,7 +83,9 @@ def test_every_page_is_readable_and_hands_out_what_it_shows(name, seed):
         screen = Screen(path, **link, **view)
         assert not screen.app.error, (path, view)
         assert not RAW.search(screen.text), (path, view, RAW.search(screen.text))
-        assert "a typo" in screen.text
+        # A page with data of its own shows no decision about the survey, but must not lose it.
+        assert ("a typo" in screen.text) == (path not in OWN_DATA), path
+        assert "a typo" in str(screen.app.query_params["leave_out"])
         check_tables(screen)
         for title, (words, table) in screen.figures().items():
             assert not RAW.search(f"{title} {words['subtitle']}"), title
