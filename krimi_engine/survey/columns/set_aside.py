@@ -160,13 +160,15 @@ def without_derived(table: Table, columns: dict[str, str], notes: Notes) -> Tabl
     if not 1 < len(names := distinct(table, heading)) <= MOST_PRODUCTS:
         return table
     cell = classes(table, headings_in(columns, "region", *PERIOD_ROLES, "outlet", "lon"))
-    logs = log_prices(table, columns).groupby([cell, table.text(heading).to_numpy()]).mean()
-    taken, *others = product_sets(np.exp(logs.unstack().reindex(columns=names)))
+    logs, products = log_prices(table, columns), table.text(heading).to_numpy()
+    means = logs.groupby([cell, products]).mean()
+    taken, *others = product_sets(np.exp(means.unstack().reindex(columns=names)))
     if others:
         raise parted_rows(table, columns, heading, taken)
-    derived = [name for name in names if name not in taken]
+    if not (derived := [name for name in names if name not in taken]):
+        return table
     region = classes(table, headings_in(columns, "region", "lon"))
-    priced = log_prices(table, columns).notna().groupby([region, table.text(heading).to_numpy()]).any()
+    priced = logs.notna().groupby([region, products]).any()
     priced = priced.unstack(fill_value=False).reindex(columns=names, fill_value=False)
     alone = priced.loc[~priced[[*taken]].any(axis=1), derived].sum()
     # Publishers withhold the parts of small regions. One or two rows may be those of the whole country.
